@@ -1,0 +1,138 @@
+#include "base/diskmap.h"
+
+#include <sqlite3.h>
+
+enum { PUT, ADD, GET, NEXT };
+
+static STATUS broken(const diskmap *m) {
+    return failure(sqlite3_errcode(m->db) == SQLITE_FULL ? ERR_FULL : ERR_FAILED,
+                   "cannot use a temporary file (TMPDIR chooses where): %s", sqlite3_errmsg(m->db));
+}
+
+static STATUS start(diskmap *m) {
+    static const char *const sql[] = {
+        [PUT] = "INSERT OR REPLACE INTO m VALUES (?1, ?2)",
+        [ADD] = "INSERT OR IGNORE INTO m VALUES (?1, ?2)",
+        [GET] = "SELECT k, v FROM m WHERE k = ?1",
+        [NEXT] = "SELECT k, v FROM m WHERE k > ?1 ORDER BY k LIMIT 1",
+    };
+    if (sqlite3_open_v2("", &m->db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL) != SQLITE_OK ||
+        sqlite3_exec(m->db,
+                     "PRAGMA journal_mode = OFF; PRAGMA cache_size = -4096;"
+                     "CREATE TABLE m (k BLOB PRIMARY KEY, v BLOB) WITHOUT ROWID; BEGIN",
+                     NULL, NULL, NULL) != SQLITE_OK)
+        return broken(m);
+    for (size_t i = 0; i < COUNT(sql); i++)
+        if (sqlite3_prepare_v2(m->db, sql[i], -1, &m->statements[i], NULL) != SQLITE_OK)
+            return broken(m);
+    return OK;
+}
+
+static void bind(sqlite3_stmt *statement, int index, span s) {
+    sqlite3_bind_blob(statement, index, s.n ? (const void *)s.p : "", (int)s.n, SQLITE_STATIC);
+}
+
+static void column(sqlite3_stmt *statement, int index, buf *out) {
+    const uint8_t *p = sqlite3_column_blob(statement, index);
+    if (out)
+        buf_set(out, (span){p, (size_t)sqlite3_column_bytes(statement, index)});
+}
+
+static STATUS insert(diskmap *m, int which, span key, span value) {
+    if (!m->db)
+        TRY(start(m));
+    sqlite3_stmt *statement = m->statements[which];
+    bind(statement, 1, key);
+    bind(statement, 2, value);
+    sqlite3_step(statement);
+    return sqlite3_reset(statement) == SQLITE_OK ? OK : broken(m);
+}
+
+static STATUS look_up(diskmap *m, int which, span key, buf *key_out, buf *value, bool *found) {
+    *found = false;
+    if (!m->db)
+        return OK;
+    sqlite3_stmt *statement = m->statements[which];
+    bind(statement, 1, key);
+    *found = sqlite3_step(statement) == SQLITE_ROW;
+    if (*found) {
+        column(statement, 0, key_out);
+        column(statement, 1, value);
+    }
+    return sqlite3_reset(statement) == SQLITE_OK ? OK : broken(m);
+}
+
+status diskmap_put(diskmap *m, span key, span value) {
+    return insert(m, PUT, key, value);
+}
+
+status diskmap_add(diskmap *m, span key, bool *added) {
+    TRY(insert(m, ADD, key, (span){0}));
+    *added = sqlite3_changes(m->db) > 0;
+    return OK;
+}
+
+status diskmap_get(diskmap *m, span key, buf *value, bool *found) {
+    return look_up(m, GET, key, NULL, value, found);
+}
+
+status diskmap_next(diskmap *m, buf *key, buf *value, bool *found) {
+    return look_up(m, NEXT, buf_span(key), key, value, found);
+}
+
+void diskmap_free(diskmap *m) {
+    for (size_t i = 0; i < COUNT(m->statements); i++)
+        sqlite3_finalize(m->statements[i]);
+    sqlite3_close(m->db);
+    *m = (diskmap){0};
+}
+
+enum { PAGE_BYTES = 512, PAGE_BITS = PAGE_BYTES * 8, PAGES_IN_MEMORY = 4096 };
+
+struct bitset_page {
+    int64_t key[2];
+    bool loaded, dirty;
+    uint8_t bits[PAGE_BYTES];
+};
+
+static STATUS page_for(bitset *s, int64_t group, int64_t number, struct bitset_page **out) {
+    if (!s->pages)
+        s->pages = xcalloc(PAGES_IN_MEMORY, sizeof *s->pages);
+    int64_t key[2] = {group, number / PAGE_BITS};
+    struct bitset_page *page = &s->pages[((uint64_t)group * 1021 + (uint64_t)key[1]) % PAGES_IN_MEMORY];
+    *out = page;
+    if (page->loaded && memcmp(page->key, key, sizeof key) == 0)
+        return OK;
+    if (page->dirty)
+        TRY(diskmap_put(&s->spilled, SPAN_OF(page->key), SPAN_OF(page->bits)));
+    SCOPED(buf) stored = {0};
+    bool found;
+    TRY(diskmap_get(&s->spilled, SPAN_OF(key), &stored, &found));
+    *page = (struct bitset_page){.key = {key[0], key[1]}, .loaded = true};
+    reader r = reader_of(buf_span(&stored));
+    rd_value(&r, page->bits);
+    return OK;
+}
+
+status bitset_add(bitset *s, int64_t group, int64_t number, bool *was_set) {
+    struct bitset_page *page;
+    TRY(page_for(s, group, number, &page));
+    uint8_t *byte = &page->bits[number % PAGE_BITS / 8], bit = (uint8_t)(1 << number % 8);
+    if (was_set)
+        *was_set = *byte & bit;
+    *byte |= bit;
+    page->dirty = true;
+    return OK;
+}
+
+status bitset_has(bitset *s, int64_t group, int64_t number, bool *is_set) {
+    struct bitset_page *page;
+    TRY(page_for(s, group, number, &page));
+    *is_set = page->bits[number % PAGE_BITS / 8] >> number % 8 & 1;
+    return OK;
+}
+
+void bitset_free(bitset *s) {
+    diskmap_free(&s->spilled);
+    free(TAKE(s->pages));
+}

@@ -1,0 +1,38 @@
+/* Whole reads and writes, durable files, and the user's directories. */
+#pragma once
+
+#include "base/bytes.h"
+
+#include <sys/types.h>
+
+void close_pointee(const int *fd);
+#define AUTO_CLOSE __attribute__((cleanup(close_pointee)))
+
+/* These retry short transfers. They return the count, short only at the end of the input, or -1 with
+ * errno set. A negative offset means the file's own position. */
+ssize_t read_fully(int fd, void *p, size_t n, off_t offset);
+bool write_fully(int fd, span data, off_t offset);
+
+/* Appends the file to `out`. ERR_ABSENT if there is none. "-" is not special. */
+STATUS file_read(const char *path, size_t max, buf *out);
+STATUS file_read_fd(int fd, const char *name, size_t max, buf *out);
+
+typedef enum { FILE_REPLACE, FILE_IF_ABSENT } file_mode;
+/* Temporary file, sync, rename, directory sync. The temporary file is PATH.tmp-XXXX.
+ * ERR_EXISTS for FILE_IF_ABSENT; ERR_ABSENT if the directory or the temporary file is gone. */
+STATUS file_write(const char *path, const span *parts, size_t count, mode_t mode, file_mode how);
+/* Removes the file and syncs its directory. A file that is not there is no error. */
+STATUS file_remove(const char *path);
+/* Creates the directory and its parents durably. */
+STATUS make_directories(const char *path, mode_t mode);
+STATUS sync_parent(const char *path);
+/* An unnamed file of mode 0600 in `directory`, or in TMPDIR if that is NULL. */
+STATUS file_temporary(const char *directory, int *fd);
+/* Bytes that may still be written on the file system of `path`; UINT64_MAX if unknown. */
+uint64_t free_space(const char *path);
+
+/* The caller frees these. path_absolute resolves "." and ".." by name, without following links. */
+char *path_absolute(const char *path);
+char *path_parent(const char *path);
+/* $VARIABLE/reed, or ~/FALLBACK/reed. */
+char *xdg_directory(const char *variable, const char *fallback);

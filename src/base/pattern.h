@@ -1,0 +1,25 @@
+/* Lists of path patterns, with restic's meaning.
+ *
+ * A pattern is a run of components that may hold *, ? and [a-z]; ** stands for any number of them.
+ * With a leading / it is anchored at the root, and otherwise matches at any depth. What matches a
+ * directory matches all below it. A leading ! takes back earlier matches; the last match decides. */
+#pragma once
+
+#include "base/bytes.h"
+
+enum { PATTERN_MAX_LENGTH = 4096, PATTERN_MAX_COMPONENTS = 63 };
+
+typedef struct {
+    strings components;
+    bool negated, ignore_case;
+} pattern;
+typedef VEC(pattern) patterns;
+
+/* ERR_USAGE for a malformed pattern. */
+STATUS patterns_add(patterns *list, const char *text, bool ignore_case);
+/* One pattern a line. Blank lines and lines that start with # are skipped, and $NAME is replaced from
+ * the environment ($$ is a dollar sign). Errors name the file and the line. */
+STATUS patterns_add_lines(patterns *list, buf *text, const char *name, bool ignore_case);
+/* `below` may be NULL. It says whether something beneath the path could match. */
+bool patterns_match(const patterns *list, const char *path, bool *below);
+void patterns_free(patterns *list);

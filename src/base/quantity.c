@@ -1,0 +1,229 @@
+/* The sizes, durations and dates of text.h. */
+#include "base/report.h"
+#include "base/text.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <strings.h>
+#include <time.h>
+
+enum { MINUTE = 60, HOUR = 3600, DAY = 86400 };
+
+phrase format_size(uint64_t bytes) {
+    phrase out;
+    double value = (double)bytes;
+    int unit = -1;
+    for (; value >= 1000 && unit < 5; unit++)
+        value /= 1024;
+    if (unit < 0)
+        snprintf(out.s, sizeof out.s, "%" PRIu64 " B", bytes);
+    else
+        snprintf(out.s, sizeof out.s, "%.*f %ciB", value < 10 ? 2 : 1, value, "KMGTPE"[unit]);
+    return out;
+}
+
+phrase format_seconds(double seconds) {
+    phrase out;
+    int64_t whole = (int64_t)LESSER(seconds, 1e15);
+    if (seconds < MINUTE)
+        snprintf(out.s, sizeof out.s, "%.*fs", seconds < 10 ? 2 : 0, seconds);
+    else if (seconds < HOUR)
+        snprintf(out.s, sizeof out.s, "%" PRId64 "min %" PRId64 "s", whole / MINUTE, whole % MINUTE);
+    else if (seconds < 2 * DAY)
+        snprintf(out.s, sizeof out.s, "%" PRId64 "h %" PRId64 "min", whole / HOUR, whole % HOUR / MINUTE);
+    else
+        snprintf(out.s, sizeof out.s, "%" PRId64 "d %" PRId64 "h", whole / DAY, whole % DAY / HOUR);
+    return out;
+}
+
+static phrase format_calendar(int64_t seconds, struct tm *(*convert)(const time_t *, struct tm *),
+                              char separator) {
+    phrase out;
+    struct tm t;
+    if (convert(&(time_t){seconds}, &t))
+        snprintf(out.s, sizeof out.s, "%04ld-%02d-%02d%c%02d:%02d:%02d", t.tm_year + 1900L, t.tm_mon + 1,
+                 t.tm_mday, separator, t.tm_hour, t.tm_min, t.tm_sec);
+    else
+        snprintf(out.s, sizeof out.s, "@%" PRId64, seconds);
+    return out;
+}
+
+phrase format_local_time(int64_t seconds) {
+    return format_calendar(seconds, localtime_r, ' ');
+}
+
+phrase format_rfc3339(int64_t seconds, uint32_t nanoseconds) {
+    phrase out = format_calendar(seconds, gmtime_r, 'T');
+    size_t n = strlen(out.s);
+    if (nanoseconds)
+        snprintf(out.s + n, sizeof out.s - n, ".%09" PRIu32 "Z", nanoseconds);
+    else
+        snprintf(out.s + n, sizeof out.s - n, "Z");
+    return out;
+}
+
+status parse_count(const char *text, uint64_t max, uint64_t *out) {
+    char *end = NULL;
+    errno = 0;
+    *out = strtoull(text, &end, 10);
+    if (!isdigit((unsigned char)*text) || *end || errno || *out > max)
+        return failure(ERR_USAGE, "\"%s\" is not a whole number from 0 to %" PRIu64, text, max);
+    return OK;
+}
+
+/* A decimal number, then a word of letters, with spaces allowed around both. */
+static bool take_quantity(const char **text, double *number, char word[static 16]) {
+    const char *p = *text + strspn(*text, " \t");
+    size_t digits = strspn(p, "0123456789.");
+    AUTO_FREE char *numeral = xstrndup(p, digits);
+    char *end = NULL;
+    *number = strtod(numeral, &end);
+    p += digits;
+    p += strspn(p, " \t");
+    size_t n = 0;
+    for (; n < 15 && isalpha((unsigned char)*p); p++)
+        word[n++] = (char)tolower((unsigned char)*p);
+    word[n] = 0;
+    *text = p + strspn(p, " \t");
+    return end != numeral && !*end;
+}
+
+static bool is_one_of(const char *word, const char *choices) {
+    char padded[20];
+    snprintf(padded, sizeof padded, " %.15s ", word);
+    return strstr(choices, padded) != NULL;
+}
+
+status parse_size(const char *text, uint64_t unit, uint64_t *out) {
+    static const char *const units[] = {" b byte bytes ", " k kb kib ", " m mb mib ",
+                                        " g gb gib ",     " t tb tib ", " p pb pib "};
+    const char *p = text;
+    char word[16];
+    double number, scale = 0;
+    if (take_quantity(&p, &number, word) && (!*p || strcmp(p, "/s") == 0)) {
+        scale = *word ? 0 : (double)unit;
+        for (size_t i = 0; i < COUNT(units); i++)
+            if (is_one_of(word, units[i]))
+                scale = (double)((uint64_t)1 << 10 * i);
+    }
+    if (scale <= 0 || number * scale >= 9e18)
+        return failure(ERR_USAGE, "\"%s\" is not a size; write it like 64K, 1.5M or 2GiB", text);
+    *out = (uint64_t)(number * scale);
+    return OK;
+}
+
+static bool add_duration(duration *d, double number, const char *word) {
+    static const struct {
+        const char *words;
+        duration one;
+    } units[] = {
+        {" y yr yrs year years ", {.months = 12}},
+        {" m mo month months ", {.months = 1}},
+        {" w wk week weeks ", {.days = 7}},
+        {" d day days ", {.days = 1}},
+        {" h hr hrs hour hours ", {.seconds = HOUR}},
+        {" min mins minute minutes ", {.seconds = MINUTE}},
+        {" s sec secs second seconds ", {.seconds = 1}},
+    };
+    for (size_t i = 0; i < COUNT(units); i++) {
+        if (!is_one_of(word, units[i].words))
+            continue;
+        double months = number * (double)units[i].one.months, days = number * (double)units[i].one.days;
+        if (number > 1e10 || months > (double)(int64_t)months)
+            return false;
+        d->months += (int64_t)months;
+        d->days += (int64_t)days;
+        d->seconds += (int64_t)((days - (double)(int64_t)days) * DAY + number * (double)units[i].one.seconds);
+        return d->months <= 12000 && d->days <= 400000 && d->seconds <= 400000LL * DAY;
+    }
+    return false;
+}
+
+status parse_duration(const char *text, duration *out) {
+    *out = (duration){0};
+    const char *p = text;
+    if (strcmp(text, "0") == 0)
+        return OK;
+    do {
+        char word[16];
+        double number;
+        bool after_hours = out->seconds > 0;
+        if (!take_quantity(&p, &number, word) || !add_duration(out, number, word))
+            return failure(ERR_USAGE,
+                           "\"%s\" is not a duration; write it like 26h, 90min, 2w or 1y6m (m is months)",
+                           text);
+        if (after_hours && strcmp(word, "m") == 0)
+            return failure(ERR_USAGE, "\"%s\" is ambiguous, since m is months; write min or mo", text);
+        p += strspn(p, ", ");
+        p += strncasecmp(p, "and ", 4) == 0 ? 4 : 0;
+    } while (*p);
+    return OK;
+}
+
+int64_t time_before(int64_t moment, duration d) {
+    struct tm t;
+    if ((!d.months && !d.days) || !localtime_r(&(time_t){moment}, &t))
+        return moment - d.seconds;
+    /* A month before 31 March is the last day of February. */
+    struct tm last = {.tm_year = t.tm_year, .tm_mon = t.tm_mon - (int)d.months + 1, .tm_hour = 12};
+    timegm(&last);
+    t.tm_mon -= (int)d.months;
+    t.tm_mday = LESSER(t.tm_mday, last.tm_mday) - (int)d.days;
+    t.tm_isdst = -1;
+    return mktime(&t) - d.seconds;
+}
+
+static bool parse_calendar(const char *text, int64_t *out) {
+    static const char *const dates[] = {"%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%b %d, %Y", "%b %d %Y"};
+    struct tm t = {0};
+    const char *p = NULL;
+    for (size_t i = 0; i < COUNT(dates) && !p; i++)
+        p = strptime(text, dates[i], &t);
+    if (p && (*p == ' ' || *p == 'T' || *p == 't') && isdigit((unsigned char)p[1])) {
+        p = strptime(p + 1, "%H:%M", &t);
+        p = p && *p == ':' ? strptime(p + 1, "%S", &t) : p;
+        p = p && *p == '.' ? p + 1 + strspn(p + 1, "0123456789") : p;
+    }
+    if (!p || t.tm_year < -900)
+        return false;
+    struct tm universal = t, zone = {0};
+    int64_t as_utc = timegm(&universal);
+    if (universal.tm_mday != t.tm_mday)
+        return false;
+    p += strspn(p, " ");
+    t.tm_isdst = -1;
+    if (!*p) {
+        *out = mktime(&t);
+        return true;
+    }
+    p = strcasecmp(p, "utc") == 0 || strcasecmp(p, "z") == 0 ? "" : strptime(p, "%z", &zone);
+    *out = as_utc - zone.tm_gmtoff;
+    return p && !*p;
+}
+
+status parse_time(const char *text, int64_t *out) {
+    AUTO_FREE char *copy = xstrdup(text);
+    char *word = text_trim(copy);
+    size_t n = strlen(word);
+    duration ago = {.days = strcasecmp(word, "yesterday") == 0};
+    uint64_t seconds;
+    if (*word == '@' && parse_count(word + 1, 253402300799, &seconds) == OK) {
+        *out = (int64_t)seconds;
+        return OK;
+    }
+    if (n > 4 && strcasecmp(word + n - 4, " ago") == 0) {
+        word[n - 4] = 0;
+        TRY(parse_duration(word, &ago));
+    } else if (!ago.days && strcasecmp(word, "now") != 0 && strcasecmp(word, "today") != 0) {
+        return parse_calendar(word, out)
+                   ? OK
+                   : failure(ERR_USAGE,
+                             "\"%s\" is not a date; write it like 2026-03-01, \"2026-03-01 14:30\" or "
+                             "\"3 days ago\"",
+                             text);
+    }
+    *out = time_before(clock_unix(), ago);
+    return OK;
+}

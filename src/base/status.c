@@ -1,0 +1,63 @@
+#include "base/status.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+static _Thread_local char message[STATUS_MESSAGE_MAX];
+
+const char *status_message(void) {
+    return message;
+}
+
+/* A message that is too long loses its middle, because the cause stands at the end. */
+__attribute__((format(printf, 2, 0))) static void say(const char *cause, const char *format, va_list args) {
+    char text[16 * STATUS_MESSAGE_MAX];
+    vsnprintf(text, sizeof text - 256, format, args);
+    size_t n = strlen(text);
+    if (cause)
+        n += (size_t)snprintf(text + n, 256, ": %.200s", cause);
+    if (n < sizeof message)
+        memcpy(message, text, n + 1);
+    else
+        snprintf(message, sizeof message, "%.500s ... %.500s", text, text + n - 500);
+}
+
+void status_say(const char *format, ...) {
+    va_list args;
+    va_start(args, format);
+    say(NULL, format, args);
+    va_end(args);
+}
+
+bool status_say_errno(const char *format, ...) {
+    int error = errno;
+    char text[128];
+    va_list args;
+    va_start(args, format);
+    say(strerror_r(error, text, sizeof text), format, args);
+    va_end(args);
+    errno = error;
+    return error == ENOSPC || error == EDQUOT;
+}
+
+void status_save(status_saved *saved, status code) {
+    saved->code = code;
+    memcpy(saved->message, message, strlen(message) + 1);
+}
+
+status status_restore(const status_saved *saved) {
+    memcpy(message, saved->message, strlen(saved->message) + 1);
+    return saved->code;
+}
+
+status check_version(uint64_t found, uint64_t known, const char *what) {
+    if (found > known)
+        return failure(ERR_NEWER,
+                       "%s has format version %" PRIu64 ", from a newer reed; this one reads version %" PRIu64
+                       ". Upgrade reed",
+                       what, found, known);
+    return found == known ? OK : failure(ERR_DAMAGED, "%s is damaged: it has no valid format version", what);
+}

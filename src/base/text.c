@@ -1,0 +1,126 @@
+#include "base/text.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <iconv.h>
+#include <sodium.h>
+#include <stdio.h>
+
+phrase hex_of(span bytes) {
+    phrase out;
+    sodium_bin2hex(out.s, sizeof out.s, bytes.p, bytes.n);
+    return out;
+}
+
+void buf_hex(buf *b, span bytes) {
+    sodium_bin2hex((char *)buf_room(b, bytes.n * 2 + 1), bytes.n * 2 + 1, bytes.p, bytes.n);
+    b->n += bytes.n * 2;
+}
+
+bool hex_decode(const char *text, void *out, size_t n) {
+    size_t got = 0;
+    return text && strlen(text) == 2 * n && sodium_hex2bin(out, n, text, 2 * n, NULL, &got, NULL) == 0 &&
+           got == n;
+}
+
+static size_t utf8_decode(span s, uint32_t *code) {
+    static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
+    *code = s.p[0];
+    if (*code < 0x80)
+        return 1;
+    size_t n = *code >= 0xf8 ? 0 : *code >= 0xf0 ? 4 : *code >= 0xe0 ? 3 : *code >= 0xc0 ? 2 : 0;
+    if (n == 0 || n > s.n)
+        return 0;
+    *code &= 0xffu >> (n + 1);
+    for (size_t i = 1; i < n; i++) {
+        if ((s.p[i] & 0xc0) != 0x80)
+            return 0;
+        *code = *code << 6 | (s.p[i] & 0x3fu);
+    }
+    return *code >= least[n] && *code <= 0x10ffff && (*code < 0xd800 || *code > 0xdfff) ? n : 0;
+}
+
+size_t utf8_length(span s) {
+    uint32_t code;
+    return s.n ? utf8_decode(s, &code) : 0;
+}
+
+bool utf8_valid(span s) {
+    for (size_t i = 0, n; i < s.n; i += n)
+        if ((n = utf8_length((span){s.p + i, s.n - i})) == 0)
+            return false;
+    return true;
+}
+
+static bool steers_terminal(uint32_t c) {
+    return c < 0x20 || (c >= 0x7f && c < 0xa0) || (c >= 0x2028 && c <= 0x202e) ||
+           (c >= 0x2066 && c <= 0x2069);
+}
+
+void buf_escaped(buf *b, span s) {
+    for (size_t i = 0; i < s.n;) {
+        uint32_t code;
+        size_t n = utf8_decode((span){s.p + i, s.n - i}, &code);
+        if (n == 0 || steers_terminal(code)) {
+            buf_printf(b, "\\x%02x", s.p[i++]);
+            continue;
+        }
+        if (code == '\\')
+            buf_u8(b, '\\');
+        buf_put(b, s.p + i, n);
+        i += n;
+    }
+}
+
+bool starts_with(const char *s, const char *prefix) {
+    return strncmp(s, prefix, strlen(prefix)) == 0;
+}
+
+static STATUS from_utf16(buf *text, const char *name) {
+    iconv_t converter = iconv_open("UTF-8", "UTF-16");
+    if ((intptr_t)converter == -1)
+        return failure_errno("cannot read %s, which is UTF-16", name);
+    SCOPED(buf) out = {.secret = text->secret};
+    size_t left = text->n, room = text->n * 2;
+    char *from = (char *)text->p, *to = (char *)buf_room(&out, room);
+    size_t result = iconv(converter, &from, &left, &to, &room);
+    iconv_close(converter);
+    if (result == (size_t)-1)
+        return failure(ERR_USAGE, "%s starts like UTF-16 but is not; save it as UTF-8", name);
+    buf_set(text, (span){out.p, (size_t)((uint8_t *)to - out.p)});
+    return OK;
+}
+
+status text_normalize(buf *text, const char *name) {
+    if (text->n >= 2 && (memcmp(text->p, "\xff\xfe", 2) == 0 || memcmp(text->p, "\xfe\xff", 2) == 0))
+        TRY(from_utf16(text, name));
+    size_t kept = 0;
+    for (size_t i = text->n >= 3 && memcmp(text->p, "\xef\xbb\xbf", 3) == 0 ? 3 : 0; i < text->n; i++) {
+        uint8_t c = text->p[i];
+        if (c == 0)
+            return failure(ERR_USAGE, "%s holds a NUL byte, so it is not text; save it as UTF-8", name);
+        if (c == '\r' && i + 1 < text->n && text->p[i + 1] == '\n')
+            continue;
+        text->p[kept++] = c == '\r' ? '\n' : c;
+    }
+    text->n = kept;
+    return OK;
+}
+
+status text_lines(buf *text, const char *name, strings *lines) {
+    TRY(text_normalize(text, name));
+    for (const char *p = buf_string(text); *p;) {
+        size_t n = strcspn(p, "\n");
+        vec_add(lines, xstrndup(p, n));
+        p += n + (p[n] != 0);
+    }
+    return OK;
+}
+
+char *text_trim(char *s) {
+    while (isspace((unsigned char)*s))
+        s++;
+    for (size_t n = strlen(s); n && isspace((unsigned char)s[n - 1]); n--)
+        s[n - 1] = 0;
+    return s;
+}

@@ -1,0 +1,55 @@
+/* Text for people and from people: hex, escaping, lines of a typed file, sizes, durations and dates. */
+#pragma once
+
+#include "base/bytes.h"
+
+/* A short string returned by value. `f(x).s` is valid until the end of the full expression. */
+typedef struct {
+    char s[80];
+} phrase;
+
+phrase hex_of(span bytes); /* at most 39 bytes */
+static inline phrase hex_id(const digest *id) {
+    return hex_of(SPAN_OF(*id));
+}
+static inline phrase short_id(const digest *id) {
+    return hex_of((span){id->b, 4});
+}
+void buf_hex(buf *b, span bytes);
+/* True if `text` is exactly n bytes in hex. */
+bool hex_decode(const char *text, void *out, size_t n);
+
+/* The length of the UTF-8 character that starts `s`, or 0 if there is no valid one. */
+size_t utf8_length(span s);
+bool utf8_valid(span s);
+/* Appends `s` with controls, direction marks and invalid bytes as \xNN and a backslash doubled. */
+void buf_escaped(buf *b, span s);
+
+bool starts_with(const char *s, const char *prefix);
+/* Turns a file that a person saved into UTF-8 with LF line ends: it may have a BOM, CRLF or CR, or be
+ * UTF-16. Fails on a NUL byte. */
+STATUS text_normalize(buf *text, const char *name);
+/* Every line of such a file, blank ones too, so that index + 1 is the line number. */
+STATUS text_lines(buf *text, const char *name, strings *lines);
+/* Cuts white space from both ends, in place. */
+char *text_trim(char *s);
+
+phrase format_size(uint64_t bytes);
+phrase format_seconds(double seconds);
+phrase format_local_time(int64_t seconds);
+phrase format_rfc3339(int64_t seconds, uint32_t nanoseconds);
+
+/* A span of the calendar: months and days vary in length. */
+typedef struct {
+    int64_t months, days, seconds;
+} duration;
+
+/* These fail with ERR_USAGE and say what they accept. */
+STATUS parse_count(const char *text, uint64_t max, uint64_t *out);
+/* "64K", "1.5 GiB", "2mb". All units are powers of 1024; a bare number counts `unit` bytes. */
+STATUS parse_size(const char *text, uint64_t unit, uint64_t *out);
+/* "26h", "1y6m", "2 weeks, 3 days", "90min". As in restic, "m" is months. */
+STATUS parse_duration(const char *text, duration *out);
+int64_t time_before(int64_t moment, duration d);
+/* "2026-03-01", "2026-03-01 14:30[:00]", RFC 3339, "@SECONDS", "now", "yesterday", "3 days ago". */
+STATUS parse_time(const char *text, int64_t *out);
