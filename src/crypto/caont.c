@@ -1,0 +1,124 @@
+#include "crypto/caont.h"
+
+#include "crypto/sha256.h"
+
+#include <openssl/evp.h>
+#include <sodium.h>
+
+DEFINE_OWNED(EVP_CIPHER_CTX, EVP_CIPHER_CTX_free)
+
+enum { PIECE = 32 };
+
+static EVP_CIPHER_CTX *new_cipher(void) {
+    EVP_CIPHER_CTX *cipher = EVP_CIPHER_CTX_new();
+    must(cipher && EVP_EncryptInit_ex2(cipher, EVP_aes_256_ctr(), NULL, NULL, NULL));
+    return cipher;
+}
+
+/* XORs G(key) over the job's data and then, if it is given, over one more piece. */
+static void mask(EVP_CIPHER_CTX *cipher, const uint8_t key[PIECE], const caont_job *job, uint8_t *tail) {
+    static const uint8_t zero_counter[16];
+    int n;
+    must(EVP_EncryptInit_ex2(cipher, NULL, key, zero_counter, NULL) &&
+         EVP_EncryptUpdate(cipher, job->data, &n, job->data, (int)job->size) &&
+         (!tail || EVP_EncryptUpdate(cipher, tail, &n, tail, PIECE)));
+}
+
+static void xor_piece(uint8_t *out, const uint8_t *a, const uint8_t *b) {
+    for (size_t i = 0; i < PIECE; i++)
+        out[i] = a[i] ^ b[i];
+}
+
+/* out = with ^ every piece of (package || the stub's first half). */
+static void fold(const caont_job *job, const uint8_t *with, uint8_t *out) {
+    typedef uint64_t words __attribute__((vector_size(PIECE)));
+    words sum, piece;
+    memcpy(&sum, with, PIECE);
+    size_t whole = job->size - job->size % PIECE;
+    for (size_t at = 0; at < whole; at += PIECE) {
+        memcpy(&piece, job->data + at, PIECE);
+        sum ^= piece;
+    }
+    memcpy(out, &sum, PIECE);
+    for (size_t at = whole; at < job->size; at++)
+        out[at % PIECE] ^= job->data[at];
+    for (size_t i = 0; i < PIECE; i++)
+        out[(job->size + i) % PIECE] ^= job->stub.b[i];
+}
+
+typedef struct {
+    digest *at;
+    size_t n;
+} hashes;
+
+static void hashes_free(hashes *h) {
+    wipe(h->at, h->n * sizeof *h->at);
+    free(h->at);
+}
+
+/* Hashes each job's data followed by its key (enhanced) or by the first half of its stub (basic). */
+static hashes hash_all(caont_scheme scheme, const caont_job *jobs, size_t count) {
+    hashes out = {xcalloc(count, sizeof(digest)), count};
+    AUTO_FREE sha256_job *work = xcalloc(count, sizeof *work);
+    for (size_t i = 0; i < count; i++) {
+        const uint8_t *suffix = scheme == SCHEME_ENHANCED ? jobs[i].key.b : jobs[i].stub.b;
+        work[i] = (sha256_job){{jobs[i].data, jobs[i].size}, suffix, &out.at[i]};
+    }
+    sha256_many(work, count);
+    return out;
+}
+
+void caont_seal(caont_scheme scheme, caont_job *jobs, size_t count) {
+    OWNED(EVP_CIPHER_CTX) cipher = new_cipher();
+    for (caont_job *job = jobs; job < jobs + count; job++) {
+        memset(job->stub.b, 0, PIECE);
+        mask(cipher, job->key.b, job, scheme == SCHEME_BASIC ? job->stub.b : NULL);
+    }
+    SCOPED(hashes) h = hash_all(scheme, jobs, count);
+    for (size_t i = 0; i < count; i++) {
+        caont_job *job = &jobs[i];
+        if (scheme == SCHEME_BASIC) {
+            xor_piece(job->stub.b + PIECE, job->key.b, h.at[i].b);
+            continue;
+        }
+        memcpy(job->stub.b, job->key.b, PIECE);
+        mask(cipher, h.at[i].b, job, job->stub.b);
+        fold(job, h.at[i].b, job->stub.b + PIECE);
+    }
+}
+
+static void open_basic(EVP_CIPHER_CTX *cipher, caont_job *jobs, size_t count) {
+    SCOPED(hashes) h = hash_all(SCHEME_BASIC, jobs, count);
+    for (size_t i = 0; i < count; i++) {
+        uint8_t canary[PIECE];
+        memcpy(canary, jobs[i].stub.b, PIECE);
+        xor_piece(jobs[i].key.b, jobs[i].stub.b + PIECE, h.at[i].b);
+        mask(cipher, jobs[i].key.b, &jobs[i], canary);
+        jobs[i].intact = sodium_is_zero(canary, PIECE);
+    }
+}
+
+static void open_enhanced(EVP_CIPHER_CTX *cipher, caont_job *jobs, size_t count) {
+    SCOPED(hashes) claimed = {xcalloc(count, sizeof(digest)), count};
+    for (size_t i = 0; i < count; i++) {
+        fold(&jobs[i], jobs[i].stub.b + PIECE, claimed.at[i].b);
+        memcpy(jobs[i].key.b, jobs[i].stub.b, PIECE);
+        mask(cipher, claimed.at[i].b, &jobs[i], jobs[i].key.b);
+    }
+    SCOPED(hashes) actual = hash_all(SCHEME_ENHANCED, jobs, count);
+    for (size_t i = 0; i < count; i++) {
+        jobs[i].intact = sodium_memcmp(claimed.at[i].b, actual.at[i].b, PIECE) == 0;
+        mask(cipher, jobs[i].key.b, &jobs[i], NULL);
+    }
+}
+
+void caont_open(caont_scheme scheme, caont_job *jobs, size_t count) {
+    OWNED(EVP_CIPHER_CTX) cipher = new_cipher();
+    (scheme == SCHEME_BASIC ? open_basic : open_enhanced)(cipher, jobs, count);
+}
+
+void caont_jobs_free(caont_jobs *jobs) {
+    wipe(jobs->at, jobs->cap * sizeof *jobs->at);
+    free(jobs->at);
+    *jobs = (caont_jobs){0};
+}

@@ -1,0 +1,135 @@
+#include "crypto/oprf.h"
+
+#include "crypto/rsa.h"
+#include "crypto/sha256.h"
+#include "crypto/voprf.h"
+
+enum { BLIND_RSA_BITS = 2048 };
+
+struct oprf_key {
+    rsa_key *rsa;
+    voprf_scalar scalar;
+};
+
+status oprf_generate(oprf_kind kind, buf *secret, buf *public) {
+    if (kind == OPRF_RSA) {
+        OWNED(rsa_key) key = NULL;
+        TRY(rsa_generate(BLIND_RSA_BITS, 2, secret));
+        TRY(rsa_load(buf_span(secret), &key));
+        buf_set(public, rsa_modulus(key));
+        return OK;
+    }
+    SCOPED(voprf_scalar) scalar;
+    voprf_element element;
+    voprf_random(&scalar);
+    TRY(voprf_public(&scalar, &element));
+    buf_set(secret, SPAN_OF(scalar));
+    buf_set(public, SPAN_OF(element));
+    return OK;
+}
+
+status oprf_key_load(oprf_kind kind, span secret, oprf_key **out) {
+    OWNED(oprf_key) key = xcalloc(1, sizeof *key);
+    if (kind == OPRF_RSA) {
+        TRY(rsa_load(secret, &key->rsa));
+    } else {
+        reader r = reader_of(secret);
+        rd_value(&r, key->scalar);
+        TRY(rd_finish(&r, "the OPRF secret"));
+    }
+    *out = TAKE(key);
+    return OK;
+}
+
+void oprf_key_free(oprf_key *key) {
+    rsa_key_release(&key->rsa);
+    wipe(key, sizeof *key);
+    free(key);
+}
+
+size_t oprf_request_size(const oprf_key *key, span request) {
+    size_t each = key->rsa ? rsa_modulus(key->rsa).n : sizeof(voprf_element);
+    return request.n % each == 0 && request.n / each <= OPRF_MAX_BATCH ? request.n / each : 0;
+}
+
+status oprf_answer(const oprf_key *key, span request, buf *answer) {
+    size_t count = oprf_request_size(key, request);
+    if (count == 0)
+        return failure(ERR_DAMAGED, "an OPRF request must hold 1 to %d whole elements", OPRF_MAX_BATCH);
+    uint8_t *out = buf_extend(answer, request.n);
+    if (key->rsa) {
+        for (size_t at = 0; at < request.n; at += request.n / count)
+            TRY(rsa_private(key->rsa, request.p + at, out + at));
+        return OK;
+    }
+    SCOPED(voprf_scalar) nonce;
+    voprf_proof proof;
+    voprf_random(&nonce);
+    TRY(voprf_blind_evaluate(&key->scalar, &nonce, (const voprf_element *)request.p, count,
+                             (voprf_element *)out, &proof));
+    buf_value(answer, proof);
+    return OK;
+}
+
+/* The key is the hash of the PRF's output or of the signature. */
+static void key_from(uint8_t *output, size_t n, mle_key *key) {
+    digest hash = sha256((span){output, n});
+    memcpy(key->b, hash.b, sizeof key->b);
+    wipe(&hash, sizeof hash);
+    wipe(output, n);
+}
+
+status oprf_evaluate(const oprf_key *key, const digest *inputs, size_t count, mle_key *keys) {
+    uint8_t output[RSA_MAX_BYTES];
+    for (size_t i = 0; i < count; i++) {
+        span input = SPAN_OF(inputs[i]);
+        TRY(key->rsa ? rsa_sign(key->rsa, input, output) : voprf_evaluate(&key->scalar, input, output));
+        key_from(output, key->rsa ? rsa_modulus(key->rsa).n : VOPRF_OUTPUT, &keys[i]);
+    }
+    return OK;
+}
+
+status oprf_blind(oprf_query *q) {
+    size_t each = q->kind == OPRF_RSA ? q->public.n : sizeof(voprf_element);
+    q->blinds.secret = true;
+    for (size_t i = 0; i < q->count; i++) {
+        uint8_t *blind = buf_extend(&q->blinds, each), *blinded = buf_extend(&q->request, each);
+        if (q->kind == OPRF_RSA) {
+            TRY(rsa_blind_random(q->public, blind));
+            TRY(rsa_blind(q->public, SPAN_OF(q->inputs[i]), blind, blinded));
+        } else {
+            voprf_random((voprf_scalar *)blind);
+            TRY(voprf_blind(SPAN_OF(q->inputs[i]), (voprf_scalar *)blind, (voprf_element *)blinded));
+        }
+    }
+    return OK;
+}
+
+status oprf_finish(const oprf_query *q, span answer, mle_key *keys) {
+    reader r = reader_of(answer);
+    const uint8_t *evaluated = rd_take(&r, q->request.n).p;
+    voprf_proof proof;
+    if (q->kind == OPRF_RISTRETTO255) {
+        rd_value(&r, proof);
+        rd_require(&r, q->public.n == sizeof(voprf_element));
+    }
+    TRY(rd_finish(&r, "the key manager's answer"));
+    if (q->kind == OPRF_RISTRETTO255)
+        TRY(voprf_verify((const voprf_element *)q->public.p, (const voprf_element *)q->request.p,
+                         (const voprf_element *)evaluated, q->count, &proof));
+    uint8_t output[RSA_MAX_BYTES];
+    for (size_t i = 0; i < q->count; i++) {
+        span input = SPAN_OF(q->inputs[i]);
+        const uint8_t *blind = q->blinds.p + i * q->public.n, *one = evaluated + i * q->public.n;
+        TRY(q->kind == OPRF_RSA
+                ? rsa_finalize(q->public, input, one, blind, output)
+                : voprf_finalize(input, (const voprf_scalar *)blind, (const voprf_element *)one, output));
+        key_from(output, q->kind == OPRF_RSA ? q->public.n : VOPRF_OUTPUT, &keys[i]);
+    }
+    return OK;
+}
+
+void oprf_query_free(oprf_query *query) {
+    buf_free(&query->blinds);
+    buf_free(&query->request);
+}

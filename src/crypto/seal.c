@@ -1,0 +1,155 @@
+#include "crypto/seal.h"
+
+#include "crypto/sha256.h"
+
+#include <sodium.h>
+
+status crypto_start(void) {
+    if (sodium_init() < 0)
+        return failure(ERR_FAILED, "cannot start libsodium");
+    return sha256_select(getenv("REED_SHA256"));
+}
+
+void random_bytes(void *out, size_t n) {
+    randombytes_buf(out, n);
+}
+
+void derive_key(secret_key *out, span key, const char *label, span context) {
+    crypto_auth_hmacsha256_state state;
+    crypto_auth_hmacsha256_init(&state, key.p, key.n);
+    crypto_auth_hmacsha256_update(&state, (const uint8_t *)label, strlen(label) + 1);
+    if (context.n)
+        crypto_auth_hmacsha256_update(&state, context.p, context.n);
+    crypto_auth_hmacsha256_final(&state, out->b);
+    wipe(&state, sizeof state);
+}
+
+void seal(const secret_key *key, span associated, span plain, buf *out) {
+    uint8_t *nonce = buf_extend(out, plain.n + SEAL_OVERHEAD);
+    randombytes_buf(nonce, SEAL_NONCE);
+    crypto_aead_xchacha20poly1305_ietf_encrypt(nonce + SEAL_NONCE, NULL, plain.p, plain.n, associated.p,
+                                               associated.n, NULL, nonce, key->b);
+}
+
+bool unseal(const secret_key *key, span associated, span sealed, buf *out) {
+    if (sealed.n < SEAL_OVERHEAD)
+        return false;
+    size_t n = sealed.n - SEAL_OVERHEAD;
+    if (crypto_aead_xchacha20poly1305_ietf_decrypt(buf_room(out, n), NULL, NULL, sealed.p + SEAL_NONCE,
+                                                   n + SEAL_TAG, associated.p, associated.n, sealed.p,
+                                                   key->b))
+        return false;
+    out->n += n;
+    return true;
+}
+
+void sign_pair_derive(sign_pair *out, const secret_key *seed, const char *label) {
+    SCOPED(secret_key) own;
+    derive_key(&own, SPAN_OF(*seed), label, (span){0});
+    crypto_sign_seed_keypair(out->public.b, out->secret, own.b);
+}
+
+static buf signed_form(const char *label, span message) {
+    buf form = {0};
+    digest hash = sha256(message);
+    buf_put(&form, label, strlen(label) + 1);
+    buf_value(&form, hash);
+    return form;
+}
+
+signature sign(const sign_pair *key, const char *label, span message) {
+    SCOPED(buf) form = signed_form(label, message);
+    signature sig;
+    crypto_sign_detached(sig.b, NULL, form.p, form.n, key->secret);
+    return sig;
+}
+
+bool verify(const sign_public *key, const char *label, span message, const signature *sig) {
+    SCOPED(buf) form = signed_form(label, message);
+    return crypto_sign_verify_detached(sig->b, form.p, form.n, key->b) == 0;
+}
+
+bool sign_public_equal(const sign_public *a, const sign_public *b) {
+    return memcmp(a, b, sizeof *a) == 0;
+}
+
+void box_pair_derive(box_pair *out, const secret_key *seed, const char *label) {
+    SCOPED(secret_key) own;
+    derive_key(&own, SPAN_OF(*seed), label, (span){0});
+    memcpy(out->secret, own.b, sizeof out->secret);
+    crypto_scalarmult_base(out->public.b, out->secret);
+}
+
+static STATUS agree(const uint8_t *secret, const box_public *other, const box_public both[2],
+                    secret_key *shared) {
+    SCOPED(secret_key) point;
+    if (crypto_scalarmult(point.b, secret, other->b) != 0)
+        return failure(ERR_DAMAGED, "an X25519 public key is invalid");
+    derive_key(shared, SPAN_OF(point), "reed box", (span){both[0].b, 2 * sizeof *both});
+    return OK;
+}
+
+status box_send(const box_public *to, box_public *ephemeral, secret_key *shared) {
+    SCOPED(secret_key) secret;
+    randombytes_buf(secret.b, sizeof secret.b);
+    crypto_scalarmult_base(ephemeral->b, secret.b);
+    return agree(secret.b, to, (const box_public[2]){*ephemeral, *to}, shared);
+}
+
+status box_receive(const box_pair *me, const box_public *ephemeral, secret_key *shared) {
+    return agree(me->secret, ephemeral, (const box_public[2]){*ephemeral, me->public}, shared);
+}
+
+status box_seal(const box_public *to, const char *label, span plain, buf *out) {
+    box_public ephemeral;
+    SCOPED(secret_key) shared;
+    TRY(box_send(to, &ephemeral, &shared));
+    buf_value(out, ephemeral);
+    seal(&shared, span_text(label), plain, out);
+    return OK;
+}
+
+status box_open(const box_pair *me, const char *label, span sealed, buf *out) {
+    reader r = reader_of(sealed);
+    box_public ephemeral;
+    SCOPED(secret_key) shared;
+    rd_value(&r, ephemeral);
+    TRY(box_receive(me, &ephemeral, &shared));
+    if (!unseal(&shared, span_text(label), rd_take(&r, r.n), out))
+        return failure(ERR_DAMAGED, "cannot open the sealed \"%s\": it is damaged or for another key", label);
+    return OK;
+}
+
+enum { ARGON_PASSES = 3, ARGON_MIB = 64, ARGON_MAX_PASSES = 16, ARGON_MAX_MIB = 1024 };
+
+static STATUS stretch(span passphrase, const uint8_t *salt, uint64_t passes, uint64_t mib, secret_key *key) {
+    if (crypto_pwhash(key->b, sizeof key->b, passphrase.n ? (const char *)passphrase.p : "", passphrase.n,
+                      salt, passes, (size_t)mib * MIB, crypto_pwhash_ALG_ARGON2ID13) != 0)
+        return failure_errno("cannot derive a key from the passphrase");
+    return OK;
+}
+
+status passphrase_seal(span passphrase, const char *label, span plain, buf *out) {
+    uint8_t salt[crypto_pwhash_SALTBYTES];
+    SCOPED(secret_key) key;
+    randombytes_buf(salt, sizeof salt);
+    TRY(stretch(passphrase, salt, ARGON_PASSES, ARGON_MIB, &key));
+    buf_var(out, ARGON_PASSES);
+    buf_var(out, ARGON_MIB);
+    buf_value(out, salt);
+    seal(&key, span_text(label), plain, out);
+    return OK;
+}
+
+status passphrase_open(span passphrase, const char *label, span sealed, buf *out) {
+    reader r = reader_of(sealed);
+    uint8_t salt[crypto_pwhash_SALTBYTES];
+    uint64_t passes = rd_var(&r, ARGON_MAX_PASSES), mib = rd_var(&r, ARGON_MAX_MIB);
+    rd_value(&r, salt);
+    rd_require(&r, passes && mib);
+    span rest = rd_take(&r, r.n);
+    TRY(rd_finish(&r, label));
+    SCOPED(secret_key) key;
+    TRY(stretch(passphrase, salt, passes, mib, &key));
+    return unseal(&key, span_text(label), rest, out) ? OK : failure(ERR_PASSPHRASE, "wrong passphrase");
+}

@@ -1,0 +1,78 @@
+/* FIPS 180-4 on sixteen messages, one in each 32-bit lane. */
+#include "crypto/sha256_kernel.h"
+
+#include <immintrin.h>
+
+#define KERNEL __attribute__((target("avx512f,avx512bw")))
+#define ADD _mm512_add_epi32
+#define ROTATE _mm512_ror_epi32
+#define XOR3(a, b, c) _mm512_ternarylogic_epi32(a, b, c, 0x96)
+#define CHOOSE(a, b, c) _mm512_ternarylogic_epi32(a, b, c, 0xca)
+#define MAJORITY(a, b, c) _mm512_ternarylogic_epi32(a, b, c, 0xe8)
+
+/* Loads one block of each lane, so that w[i] holds word i of all sixteen. */
+KERNEL static inline void load_transposed(__m512i w[16], const uint8_t *const data[SHA256_LANES], size_t at) {
+    const __m512i big_endian = _mm512_set4_epi32(0x0c0d0e0f, 0x08090a0b, 0x04050607, 0x00010203);
+    __m512i quad[16];
+#pragma GCC unroll 4
+    for (size_t i = 0; i < 16; i += 4) {
+        __m512i row[4];
+#pragma GCC unroll 4
+        for (size_t j = 0; j < 4; j++) {
+            __builtin_prefetch(data[i + j] + at + 256);
+            row[j] = _mm512_shuffle_epi8(_mm512_loadu_si512(data[i + j] + at), big_endian);
+        }
+        __m512i low01 = _mm512_unpacklo_epi32(row[0], row[1]), high01 = _mm512_unpackhi_epi32(row[0], row[1]);
+        __m512i low23 = _mm512_unpacklo_epi32(row[2], row[3]), high23 = _mm512_unpackhi_epi32(row[2], row[3]);
+        quad[i] = _mm512_unpacklo_epi64(low01, low23);
+        quad[i + 1] = _mm512_unpackhi_epi64(low01, low23);
+        quad[i + 2] = _mm512_unpacklo_epi64(high01, high23);
+        quad[i + 3] = _mm512_unpackhi_epi64(high01, high23);
+    }
+#pragma GCC unroll 4
+    for (size_t i = 0; i < 4; i++) {
+        __m512i even_a = _mm512_shuffle_i32x4(quad[i], quad[i + 4], 0x88);
+        __m512i odd_a = _mm512_shuffle_i32x4(quad[i], quad[i + 4], 0xdd);
+        __m512i even_b = _mm512_shuffle_i32x4(quad[i + 8], quad[i + 12], 0x88);
+        __m512i odd_b = _mm512_shuffle_i32x4(quad[i + 8], quad[i + 12], 0xdd);
+        w[i] = _mm512_shuffle_i32x4(even_a, even_b, 0x88);
+        w[i + 4] = _mm512_shuffle_i32x4(odd_a, odd_b, 0x88);
+        w[i + 8] = _mm512_shuffle_i32x4(even_a, even_b, 0xdd);
+        w[i + 12] = _mm512_shuffle_i32x4(odd_a, odd_b, 0xdd);
+    }
+}
+
+KERNEL static inline __m512i next_word(const __m512i w[16], size_t t) {
+    __m512i far = w[(t + 1) % 16], near = w[(t + 14) % 16];
+    __m512i s0 = XOR3(ROTATE(far, 7), ROTATE(far, 18), _mm512_srli_epi32(far, 3));
+    __m512i s1 = XOR3(ROTATE(near, 17), ROTATE(near, 19), _mm512_srli_epi32(near, 10));
+    return ADD(ADD(w[t % 16], s0), ADD(w[(t + 9) % 16], s1));
+}
+
+KERNEL void sha256_avx512(sha256_lanes *state, const uint8_t *const data[SHA256_LANES], size_t blocks) {
+    for (size_t at = 0; at < blocks * SHA256_BLOCK; at += SHA256_BLOCK) {
+        __m512i w[16], v[8];
+        load_transposed(w, data, at);
+#pragma GCC unroll 8
+        for (size_t i = 0; i < 8; i++)
+            v[i] = _mm512_load_si512(state->word[i]);
+            /* The roles a to h move through v, so that no value is copied between rounds. */
+#pragma GCC unroll 64
+        for (size_t t = 0; t < 64; t++) {
+            if (t >= 16)
+                w[t % 16] = next_word(w, t);
+            __m512i a = v[(64 - t) % 8], e = v[(68 - t) % 8];
+            __m512i sum =
+                ADD(v[(71 - t) % 8], ADD(w[t % 16], _mm512_set1_epi32((int)sha256_round_constants[t])));
+            sum = ADD(sum, CHOOSE(e, v[(69 - t) % 8], v[(70 - t) % 8]));
+            sum = ADD(sum, XOR3(ROTATE(e, 6), ROTATE(e, 11), ROTATE(e, 25)));
+            __m512i mix = ADD(MAJORITY(a, v[(65 - t) % 8], v[(66 - t) % 8]),
+                              XOR3(ROTATE(a, 2), ROTATE(a, 13), ROTATE(a, 22)));
+            v[(67 - t) % 8] = ADD(v[(67 - t) % 8], sum);
+            v[(71 - t) % 8] = ADD(sum, mix);
+        }
+#pragma GCC unroll 8
+        for (size_t i = 0; i < 8; i++)
+            _mm512_store_si512(state->word[i], ADD(v[i], _mm512_load_si512(state->word[i])));
+    }
+}
