@@ -1,0 +1,116 @@
+#include "chunk/chunker.h"
+
+#include <sodium.h>
+
+enum { GEAR_WINDOW = 64, RABIN_WINDOW = 48, RABIN_DEGREE = 55 };
+
+/* x^55 + x^24 + 1 is irreducible. The secret enters through a substitution of the bytes. */
+static const uint64_t rabin_polynomial = (uint64_t)1 << RABIN_DEGREE | (uint64_t)1 << 24 | 1;
+
+static uint64_t rabin_append(const chunker *c, uint64_t fingerprint, uint8_t byte) {
+    return (fingerprint << 8 | byte) ^ c->table[fingerprint >> (RABIN_DEGREE - 8)];
+}
+
+static void rabin_init(chunker *c) {
+    for (size_t i = 0; i < 256; i++) {
+        size_t other = c->table[i] % (i + 1);
+        c->substitute[i] = c->substitute[other];
+        c->substitute[other] = (uint8_t)i;
+    }
+    for (uint64_t top = 0; top < 256; top++) {
+        uint64_t remainder = top << RABIN_DEGREE;
+        for (int bit = 7; bit >= 0; bit--)
+            if (remainder >> (RABIN_DEGREE + bit) & 1)
+                remainder ^= rabin_polynomial << bit;
+        c->table[top] = remainder | top << RABIN_DEGREE;
+    }
+    for (size_t byte = 0; byte < 256; byte++) {
+        c->leaving[byte] = c->substitute[byte];
+        for (size_t i = 1; i < RABIN_WINDOW; i++)
+            c->leaving[byte] = rabin_append(c, c->leaving[byte], 0);
+    }
+}
+
+void chunker_init(chunker *c, const settings *s, const secret_key *secret) {
+    static const size_t stretch[] = {[CHUNKER_FASTCDC] = 4, [CHUNKER_RABIN] = 2, [CHUNKER_FIXED] = 1};
+    *c = (chunker){.kind = s->chunker, .least = s->chunk_size / 4, .average = s->chunk_size};
+    c->most = c->average * stretch[c->kind];
+    SCOPED(secret_key) key;
+    uint8_t stream[sizeof c->table];
+    derive_key(&key, SPAN_OF(*secret), "reed chunker", (span){0});
+    crypto_stream_chacha20_ietf(stream, sizeof stream, (const uint8_t[12]){0}, key.b);
+    reader r = reader_of(SPAN_OF(stream));
+    for (size_t i = 0; i < 256; i++)
+        c->table[i] = rd_u64(&r);
+    wipe(stream, sizeof stream);
+    if (c->kind == CHUNKER_RABIN)
+        rabin_init(c);
+}
+
+/* The length at which the gear hash of the last 64 bytes first falls below `limit`, in (from, to]. */
+static size_t gear_search(const uint64_t *gear, const uint8_t *data, size_t from, size_t to, uint64_t limit) {
+    uint64_t hash = 0;
+    for (size_t i = from - GEAR_WINDOW; i < from; i++)
+        hash = hash * 2 + gear[data[i]];
+#pragma GCC unroll 8
+    for (size_t i = from; i < to; i++) {
+        hash = hash * 2 + gear[data[i]];
+        if (__builtin_expect(hash < limit, 0))
+            return i + 1;
+    }
+    return 0;
+}
+
+/* Normalised chunking: a cut is four times less likely than 1/average before three quarters of the
+ * average, and four times more likely after, which makes the mean come out near the average. */
+static size_t fastcdc_cut(const chunker *c, span data) {
+    uint64_t even = UINT64_MAX / c->average;
+    size_t normal = LESSER(c->average / 4 * 3, data.n);
+    size_t cut = gear_search(c->table, data.p, c->least, normal, even / 4);
+    if (!cut)
+        cut = gear_search(c->table, data.p, normal, data.n, even * 4);
+    return cut ? cut : data.n;
+}
+
+static size_t rabin_cut(const chunker *c, span data) {
+    uint64_t fingerprint = 0, mask = c->average - 1;
+    for (size_t i = c->least - RABIN_WINDOW; i < c->least; i++)
+        fingerprint = rabin_append(c, fingerprint, c->substitute[data.p[i]]);
+    for (size_t i = c->least; i < data.n; i++) {
+        fingerprint =
+            rabin_append(c, fingerprint ^ c->leaving[data.p[i - RABIN_WINDOW]], c->substitute[data.p[i]]);
+        if ((fingerprint & mask) == mask)
+            return i + 1;
+    }
+    return data.n;
+}
+
+size_t chunker_cut(const chunker *c, span data) {
+    data.n = LESSER(data.n, c->most);
+    if (data.n <= c->least || c->kind == CHUNKER_FIXED)
+        return data.n;
+    return c->kind == CHUNKER_FASTCDC ? fastcdc_cut(c, data) : rabin_cut(c, data);
+}
+
+static bool end_if(segmenter *s, bool ends) {
+    ends |= ++s->steps >= SEGMENT_MAX_STEPS;
+    if (ends)
+        s->size = s->steps = 0;
+    return ends;
+}
+
+/* Past half the average, a chunk ends the segment with a chance in proportion to its size, so that
+ * segments come out alike for small files and for large ones. The draw is the fingerprint's last
+ * eight bytes, which have no bearing on which fingerprint is the smallest. */
+bool segmenter_add(segmenter *s, const digest *fingerprint, size_t size) {
+    if (s->size == 0 || digest_compare(fingerprint, &s->smallest) < 0)
+        s->smallest = *fingerprint;
+    s->size += size;
+    reader last = reader_of((span){fingerprint->b + 24, 8});
+    uint64_t half = s->average / 2;
+    return end_if(s, s->size >= 2 * s->average || (s->size >= half && rd_u64(&last) % half < size));
+}
+
+bool segmenter_add_entry(segmenter *s) {
+    return s->size > 0 && end_if(s, false);
+}

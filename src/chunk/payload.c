@@ -1,0 +1,79 @@
+#include "chunk/payload.h"
+
+#include <zstd.h>
+
+enum { CODEC_RAW, CODEC_ZSTD };
+
+void codec_free(codec *c) {
+    ZSTD_freeCCtx(c->compressor);
+    ZSTD_freeDCtx(c->decompressor);
+    buf_free(&c->output);
+    *c = (codec){0};
+}
+
+payload_content payload_compress(codec *c, int level, span plain) {
+    if (level == 0)
+        return (payload_content){plain, false};
+    if (!c->compressor)
+        must((c->compressor = ZSTD_createCCtx()) != NULL);
+    size_t room = ZSTD_compressBound(plain.n);
+    uint8_t *to = buf_room(&c->output, room);
+    size_t n = ZSTD_compressCCtx(c->compressor, to, room, plain.p, plain.n, level);
+    must(!ZSTD_isError(n));
+    return n < plain.n ? (payload_content){{to, n}, true} : (payload_content){plain, false};
+}
+
+static unsigned log2_floor(size_t n) {
+    return 63 - (unsigned)__builtin_clzll(n);
+}
+
+size_t padme(size_t n) {
+    if (n < 4)
+        return n;
+    unsigned exponent = log2_floor(n);
+    size_t mask = ((size_t)1 << (exponent - log2_floor(exponent) - 1)) - 1;
+    return (n + mask) & ~mask;
+}
+
+void payload_write(payload_content content, bool padding, buf *out) {
+    size_t n = PAYLOAD_HEADER + content.bytes.n, zeros = padding ? padme(n) - n : 0;
+    buf_u32(out, (uint32_t)content.bytes.n | (uint32_t)(content.compressed ? CODEC_ZSTD : CODEC_RAW) << 24);
+    buf_add(out, content.bytes);
+    memset(buf_extend(out, zeros), 0, zeros);
+}
+
+status payload_parse(span payload, payload_content *out) {
+    reader r = reader_of(payload);
+    uint32_t header = rd_u32(&r);
+    *out = (payload_content){rd_take(&r, header & PAYLOAD_MAX_CONTENT), header >> 24 == CODEC_ZSTD};
+    rd_require(&r, header >> 24 <= CODEC_ZSTD);
+    rd_take(&r, r.n);
+    return rd_finish(&r, "a payload");
+}
+
+status payload_expand(codec *c, span compressed, uint8_t *to, size_t room, size_t *size) {
+    if (!c->decompressor)
+        must((c->decompressor = ZSTD_createDCtx()) != NULL);
+    *size = ZSTD_decompressDCtx(c->decompressor, to, room, compressed.p, compressed.n);
+    if (ZSTD_isError(*size))
+        return failure(ERR_DAMAGED, "a payload does not decompress to its stated size: %s",
+                       ZSTD_getErrorName(*size));
+    return OK;
+}
+
+status payload_read(codec *c, span payload, size_t max, buf *out) {
+    payload_content content;
+    TRY(payload_parse(payload, &content));
+    unsigned long long stated =
+        content.compressed ? ZSTD_getFrameContentSize(content.bytes.p, content.bytes.n) : content.bytes.n;
+    if (stated > max)
+        return failure(ERR_DAMAGED, "a payload expands beyond the limit of %zu bytes", max);
+    if (!content.compressed) {
+        buf_add(out, content.bytes);
+        return OK;
+    }
+    size_t n;
+    TRY(payload_expand(c, content.bytes, buf_room(out, (size_t)stated), (size_t)stated, &n));
+    out->n += n;
+    return OK;
+}

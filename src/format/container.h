@@ -1,0 +1,22 @@
+/* A container holds packages, and a pack holds one vault's objects. Both are laid out alike: the pieces,
+ * a table with each one's SHA-256 and length, and a trailer. */
+#pragma once
+
+#include "base/bytes.h"
+
+#define CONTAINER_TARGET (4 * MIB)
+#define CONTAINER_MAX_BYTES (20 * MIB)
+enum { CONTAINER_MAX_PIECES = 16384, CONTAINER_ROW = 36, CONTAINER_TRAILER = 41 };
+
+typedef struct {
+    digest hash;
+    uint32_t offset, size;
+} container_row;
+typedef VEC(container_row) container_table;
+
+/* Appends what follows the pieces. */
+void container_write_table(const container_row *rows, size_t count, buf *out);
+/* From the trailer: how many bytes at the end of the blob the table and the trailer take. */
+STATUS container_table_size(span tail, size_t *size);
+/* `tail` is at least that many bytes from the end of a blob of `total` bytes. */
+STATUS container_read_table(span tail, uint64_t total, container_table *out);

@@ -1,0 +1,104 @@
+#include "format/object.h"
+
+#include "base/text.h"
+#include "crypto/sha256.h"
+
+enum { OBJECT_VERSION = 1, BODY_LEVEL = 1 };
+
+void object_free(object *o) {
+    free(o->objects.at);
+    free(o->packages.at);
+    buf_free(&o->content);
+    *o = (object){0};
+}
+
+void object_reset(object *o, object_kind kind) {
+    o->kind = kind;
+    o->objects.n = o->packages.n = o->content.n = 0;
+}
+
+status object_parse(span bytes, object_view *out) {
+    reader in = reader_of(bytes);
+    TRY(check_version(rd_u8(&in), OBJECT_VERSION, "an object"));
+    out->kind = (object_kind)rd_var(&in, OBJECT_RECIPE_INDEX);
+    out->objects = rd_digests(&in, OBJECT_MAX_REFERENCES, &out->object_count);
+    out->packages = rd_digests(&in, OBJECT_MAX_REFERENCES, &out->package_count);
+    rd_take(&in, sizeof(digest));
+    out->head = (span){bytes.p, bytes.n - in.n};
+    out->epoch = rd_var32(&in);
+    rd_value(&in, out->ephemeral);
+    out->sealed = rd_take(&in, in.n);
+    rd_require(&in, out->kind && out->epoch && out->sealed.n >= SEAL_OVERHEAD && bytes.n <= OBJECT_MAX_BYTES);
+    rd_require(&in, out->kind == OBJECT_RECIPE ? !out->object_count : !out->package_count);
+    TRY(rd_finish(&in, "an object"));
+    out->id = sha256(out->head);
+    return OK;
+}
+
+static void write_clear_part(const object *o, buf *out) {
+    buf_u8(out, OBJECT_VERSION);
+    buf_var(out, o->kind);
+    buf_digests(out, o->objects.at, o->objects.n);
+    buf_digests(out, o->packages.at, o->packages.n);
+}
+
+digest object_digest(const object *o) {
+    SCOPED(buf) clear = {0};
+    write_clear_part(o, &clear);
+    return SHA256_OF(buf_span(&clear), buf_span(&o->content));
+}
+
+digest object_encode(const object *o, codec *c, buf *head, buf *body) {
+    buf_set(body, SPAN_OF(o->salt));
+    /* Recipes are hashes and stubs, which do not compress. */
+    payload_write(payload_compress(c, o->kind >= OBJECT_RECIPE ? 0 : BODY_LEVEL, buf_span(&o->content)), true,
+                  body);
+    digest inner = sha256(buf_span(body));
+    head->n = 0;
+    write_clear_part(o, head);
+    buf_value(head, inner);
+    return sha256(buf_span(head));
+}
+
+status object_decode(const object_view *view, span body, codec *c, object *out) {
+    object_reset(out, view->kind);
+    for (size_t i = 0; i < view->object_count; i++)
+        vec_add(&out->objects, view->objects[i]);
+    for (size_t i = 0; i < view->package_count; i++)
+        vec_add(&out->packages, view->packages[i]);
+    reader in = reader_of(body);
+    rd_value(&in, out->salt);
+    return payload_read(c, rd_take(&in, in.n), OBJECT_MAX_CONTENT, &out->content);
+}
+
+typedef struct {
+    digest id, vault;
+    uint8_t epoch[4];
+} binding;
+
+static binding binding_of(const object_key *key, digest id) {
+    binding b = {id, key->vault};
+    store_u32(b.epoch, key->epoch);
+    return b;
+}
+
+void object_seal(const object_key *key, span head, span body, buf *out) {
+    binding b = binding_of(key, sha256(head));
+    buf_add(out, head);
+    buf_var(out, key->epoch);
+    buf_value(out, key->ephemeral);
+    seal(&key->shared, SPAN_OF(b), body, out);
+}
+
+status object_unseal(const object_key *key, const object_view *view, buf *body) {
+    binding b = binding_of(key, view->id);
+    size_t start = body->n;
+    if (!unseal(&key->shared, SPAN_OF(b), view->sealed, body))
+        return failure(ERR_DAMAGED, "object %s does not open: it is damaged or forged",
+                       short_id(&view->id).s);
+    digest inner = sha256((span){body->p + start, body->n - start});
+    if (memcmp(&inner, view->head.p + view->head.n - sizeof inner, sizeof inner) != 0)
+        return failure(ERR_DAMAGED, "object %s is forged: its body does not match its id",
+                       short_id(&view->id).s);
+    return OK;
+}

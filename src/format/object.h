@@ -1,0 +1,65 @@
+/* Objects: a clear part that lists what the object refers to, and a sealed body.
+ * The id is H(clear part || H(body)), so the server can check it and a rekey keeps it. */
+#pragma once
+
+#include "chunk/payload.h"
+#include "crypto/seal.h"
+
+typedef enum {
+    OBJECT_SNAPSHOT = 1,
+    OBJECT_DIRECTORY,
+    OBJECT_DIRECTORY_INDEX,
+    OBJECT_RECIPE,
+    OBJECT_RECIPE_INDEX,
+} object_kind;
+
+enum { OBJECT_MAX_REFERENCES = 4096 };
+#define OBJECT_MAX_CONTENT (2 * MIB)
+#define OBJECT_MAX_BYTES (3 * MIB)
+
+/* Random, so that an id says nothing about what the object holds. */
+typedef struct {
+    uint8_t b[16];
+} object_salt;
+
+/* What an object says, before it is encoded or after it is opened. */
+typedef struct {
+    object_kind kind;
+    digests objects, packages;
+    buf content;
+    object_salt salt;
+} object;
+void object_free(object *o);
+void object_reset(object *o, object_kind kind);
+
+/* A stored object, parsed without any key. It borrows the bytes. */
+typedef struct {
+    digest id;
+    object_kind kind;
+    const digest *objects, *packages;
+    size_t object_count, package_count;
+    span head; /* the clear part and the body's hash */
+    uint32_t epoch;
+    box_public ephemeral;
+    span sealed;
+} object_view;
+STATUS object_parse(span bytes, object_view *out);
+
+/* The same for equal objects, whatever their salt: the key for reusing one. */
+digest object_digest(const object *o);
+/* Makes the head and the padded body, and returns the id. */
+digest object_encode(const object *o, codec *c, buf *head, buf *body);
+STATUS object_decode(const object_view *view, span body, codec *c, object *out);
+
+/* The key that one run seals a vault's objects with. */
+typedef struct {
+    digest vault;
+    uint32_t epoch;
+    box_public ephemeral;
+    secret_key shared;
+} object_key;
+DEFINE_WIPED(object_key)
+
+void object_seal(const object_key *key, span head, span body, buf *out);
+/* Appends the body, checked against the id. */
+STATUS object_unseal(const object_key *key, const object_view *view, buf *body);
