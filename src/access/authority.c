@@ -1,0 +1,179 @@
+#include "access/authority.h"
+
+#include "access/policy.h"
+#include "base/text.h"
+#include "crypto/sha256.h"
+
+enum { AUTHORITY_VERSION = 1, KEYRING_VERSION = 1 };
+
+void authority_free(authority *a) {
+    buf_free(&a->seeds);
+    identity_free(&a->founder);
+}
+
+status authority_seal(const authority *a, span passphrase, buf *out) {
+    SCOPED(buf) plain = SECRET_BUF;
+    buf_blob(&plain, buf_span(&a->seeds));
+    identity_encode(&a->founder, true, &plain);
+    buf_header(out, "RAUT", AUTHORITY_VERSION);
+    return passphrase_seal(passphrase, "reed authority", buf_span(&plain), out);
+}
+
+status authority_open(span bytes, span passphrase, authority *out) {
+    reader in = reader_of(bytes);
+    SCOPED(buf) plain = SECRET_BUF;
+    TRY(rd_header(&in, "RAUT", AUTHORITY_VERSION, "the authority"));
+    TRY(passphrase_open(passphrase, "reed authority", rd_take(&in, in.n), &plain));
+    in = reader_of(buf_span(&plain));
+    out->seeds = SECRET_BUF;
+    buf_add(&out->seeds, rd_blob(&in, AUTHORITY_MAX_BYTES));
+    span founder = rd_take(&in, in.n);
+    rd_require(&in, out->seeds.n && out->seeds.n % sizeof(secret_key) == 0);
+    TRY(rd_finish(&in, "the authority"));
+    return identity_decode(founder, "the founder's identity", &out->founder);
+}
+
+static const secret_key *seed_of(const authority *a, uint32_t generation) {
+    return (const secret_key *)a->seeds.p + generation - 1;
+}
+
+void authority_root(const authority *a, uint32_t generation, sign_pair *out) {
+    sign_pair_derive(out, seed_of(a, generation), "reed root");
+}
+
+void authority_advance(authority *a, roster *draft) {
+    /* This drops a seed that a rotation saved and never published. */
+    a->seeds.secret = true;
+    a->seeds.n = draft->generation++ * sizeof(secret_key);
+    random_bytes(buf_extend(&a->seeds, sizeof(secret_key)), sizeof(secret_key));
+    SCOPED(sign_pair) root;
+    authority_root(a, draft->generation, &root);
+    draft->root = root.public;
+    abe_setup(seed_of(a, draft->generation), &draft->abe);
+}
+
+status authority_check(const authority *a, const roster *r) {
+    SCOPED(sign_pair) root = {0};
+    if (r->generation && r->generation <= a->seeds.n / sizeof(secret_key))
+        authority_root(a, r->generation, &root);
+    if (!sign_public_equal(&root.public, &r->root))
+        return failure(ERR_DENIED,
+                       "this is not the repository's authority: it is another's, or was rotated since");
+    return OK;
+}
+
+void keyring_free(keyring *k) {
+    vec_each (key, &k->abe_keys)
+        buf_free(&key->key);
+    free(k->abe_keys.at);
+    buf_free(&k->oprf_secret);
+    wipe(k, sizeof *k);
+}
+
+static STATUS keyring_seal(const keyring *k, const box_public *to, buf *out) {
+    SCOPED(buf) plain = SECRET_BUF;
+    buf_value(&plain, k->chunker_secret);
+    buf_blob(&plain, buf_span(&k->oprf_secret));
+    buf_var(&plain, k->abe_keys.n);
+    vec_each (key, &k->abe_keys) {
+        buf_var(&plain, key->generation);
+        buf_blob(&plain, buf_span(&key->key));
+    }
+    out->n = 0;
+    buf_header(out, "RKEY", KEYRING_VERSION);
+    return box_seal(to, "reed keyring", buf_span(&plain), out);
+}
+
+status keyring_open(span sealed, const box_pair *holder, keyring *out) {
+    reader in = reader_of(sealed);
+    SCOPED(buf) plain = SECRET_BUF;
+    TRY(rd_header(&in, "RKEY", KEYRING_VERSION, "a keyring"));
+    TRY(box_open(holder, "reed keyring", rd_take(&in, in.n), &plain));
+    in = reader_of(buf_span(&plain));
+    rd_value(&in, out->chunker_secret);
+    out->oprf_secret = SECRET_BUF;
+    buf_add(&out->oprf_secret, rd_blob(&in, 4 * KIB));
+    for (size_t n = rd_count(&in, SIZE_MAX, 2); n && !in.bad; n--) {
+        abe_key *key = vec_push(&out->abe_keys);
+        *key = (abe_key){rd_var32(&in), SECRET_BUF};
+        buf_add(&key->key, rd_blob(&in, KEYRING_MAX_BYTES));
+    }
+    return rd_finish(&in, "a keyring");
+}
+
+span keyring_abe_key(const keyring *k, uint32_t generation) {
+    vec_each (key, &k->abe_keys)
+        if (key->generation == generation)
+            return buf_span(&key->key);
+    return (span){0};
+}
+
+static void authority_box(const authority *a, const roster *r, box_pair *out) {
+    box_pair_derive(out, seed_of(a, r->generation), "reed authority box");
+}
+
+status authority_open_secrets(const authority *a, const roster *r, keyring *secrets) {
+    TRY(authority_check(a, r));
+    SCOPED(box_pair) own;
+    authority_box(a, r, &own);
+    return keyring_open(buf_span(&r->secrets), &own, secrets);
+}
+
+status authority_store_secrets(const authority *a, roster *draft, const keyring *secrets) {
+    vec_each (m, &draft->members) {
+        m->oprf_secret.n = 0;
+        if (m->kind == MEMBER_KEYD && !m->removed)
+            TRY(box_seal(&m->box_key, "reed oprf secret", buf_span(&secrets->oprf_secret), &m->oprf_secret));
+    }
+    SCOPED(box_pair) own;
+    authority_box(a, draft, &own);
+    return keyring_seal(secrets, &own.public, &draft->secrets);
+}
+
+status keyd_open_secret(const member *keyd, const box_pair *holder, buf *secret) {
+    return box_open(holder, "reed oprf secret", buf_span(&keyd->oprf_secret), secret);
+}
+
+void keys_in_use_free(keys_in_use *use) {
+    free(use->generations.at);
+    strings_free(&use->labels);
+}
+
+/* Adds a label, and those in use that differ from it only in the version at the end. */
+static void add_versions(strings *labels, char *current, const keys_in_use *use) {
+    size_t stem = (size_t)(strrchr(current, ' ') - current) + 1;
+    vec_each (label, &use->labels)
+        if (strncmp(*label, current, stem) == 0)
+            strings_add(labels, *label);
+    vec_add(labels, current);
+}
+
+static void add_abe_key(keyring *k, const authority *a, uint32_t generation, const strings *labels) {
+    if (keyring_abe_key(k, generation).n)
+        return;
+    abe_key *key = vec_push(&k->abe_keys);
+    *key = (abe_key){generation, SECRET_BUF};
+    abe_keygen(seed_of(a, generation), labels, &key->key);
+}
+
+status authority_issue(const authority *a, const roster *draft, member *m, const keyring *secrets,
+                       const keys_in_use *use, buf *sealed) {
+    SCOPED(keyring) k = {.chunker_secret = secrets->chunker_secret, .oprf_secret = SECRET_BUF};
+    if (roster_count(draft, MEMBER_KEYD) == 0)
+        buf_add(&k.oprf_secret, buf_span(&secrets->oprf_secret));
+    if (m->kind == MEMBER_USER) {
+        SCOPED(strings) labels = {0};
+        add_versions(&labels, label_of_member(m->id, m->entry), use);
+        vec_each (attribute, &m->attributes)
+            add_versions(&labels, label_of_attribute(*attribute, roster_version(draft, *attribute)), use);
+        strings_sort_unique(&labels);
+        add_abe_key(&k, a, draft->generation, &labels);
+        vec_each (generation, &use->generations)
+            if (*generation && *generation < draft->generation)
+                add_abe_key(&k, a, *generation, &labels);
+    }
+    TRY(keyring_seal(&k, &m->box_key, sealed));
+    m->keys_roster = draft->number;
+    m->keys_hash = sha256(buf_span(sealed));
+    return OK;
+}

@@ -1,0 +1,172 @@
+/* The policy language:
+ *
+ *     list = any {"," ["or"] any} [","]      outside "K of", a comma means "or"
+ *     any  = all {"or" all}
+ *     all  = item {"and" item}
+ *     item = NAME | KIND:VALUE | "(" list ")" | NUMBER "of" "(" list ")"
+ *
+ * Keywords are in any case, and # starts a comment. */
+#include "access/policy.h"
+
+#include <strings.h>
+
+typedef struct {
+    const char *text, *at;
+    size_t length; /* of the token at `at`; 0 at the end */
+    const roster *roster;
+    policy_use use;
+    policy *out;
+    size_t leaves, nesting;
+} parser;
+
+static void next_token(parser *p) {
+    for (p->at += p->length;;) {
+        p->at += strspn(p->at, " \t\r\n\f\v");
+        if (*p->at == '#')
+            p->at += strcspn(p->at, "\n");
+        else if (strncmp(p->at, "\xc2\xa0", 2) == 0) /* the no-break space of pasted text */
+            p->at += 2;
+        else
+            break;
+    }
+    p->length = 0;
+    while (is_name_character(p->at[p->length]) || p->at[p->length] == ':')
+        p->length++;
+    p->length = p->length ? p->length : *p->at != 0;
+}
+
+static bool looking_at(const parser *p, const char *token) {
+    return p->length == strlen(token) && strncasecmp(p->at, token, p->length) == 0;
+}
+
+static bool accept(parser *p, const char *token) {
+    bool found = looking_at(p, token);
+    if (found)
+        next_token(p);
+    return found;
+}
+
+static STATUS mistake_at(const parser *p, const char *place, const char *problem) {
+    size_t line = 1;
+    const char *start = p->text;
+    for (const char *c = p->text; c < place; c++) {
+        if (*c == '\n') {
+            line++;
+            start = c + 1;
+        }
+    }
+    int before = (int)LESSER(place - start, 30), after = (int)LESSER(strcspn(place, "\r\n"), 30);
+    return failure(ERR_USAGE, "mistake in the policy at line %zu, column %zu: %s, here: %.*s>>>%.*s", line,
+                   (size_t)(place - start) + 1, problem, before, place - before, after, place);
+}
+
+static STATUS mistake(const parser *p, const char *problem) {
+    return mistake_at(p, p->at, problem);
+}
+
+/* Puts a gate in front of the nodes from `first` on, unless it would have one child. */
+static void wrap(parser *p, size_t first, uint32_t threshold, uint32_t children) {
+    if (children < 2)
+        return;
+    vec_push(p->out);
+    policy_node *gate = &p->out->at[first];
+    memmove(gate + 1, gate, (p->out->n - 1 - first) * sizeof *gate);
+    *gate = (policy_node){.threshold = threshold, .children = children};
+}
+
+static STATUS parse_leaf(parser *p) {
+    if (!is_name_character(*p->at) || looking_at(p, "and") || looking_at(p, "or") || looking_at(p, "of"))
+        return mistake(p, "expected a member, an attribute, \"(\" or \"K of (\"");
+    if (++p->leaves > POLICY_MAX_LEAVES)
+        return mistake(p, "it has more than the limit of 20000 leaves");
+    AUTO_FREE char *word = xstrndup(p->at, p->length);
+    policy_node leaf = {0};
+    if (strchr(word, ':')) {
+        leaf.version = roster_version(p->roster, word);
+        if (!leaf.version)
+            return mistake(p, "unknown attribute: no member was ever given it");
+        leaf.attribute = TAKE(word);
+    } else {
+        const member *m = roster_find(p->roster, word);
+        if (!m)
+            return mistake(p, "unknown member");
+        if (member_is_service(m) || (m->kind == MEMBER_HOST && p->use == POLICY_READERS))
+            return mistake(p, m->kind == MEMBER_HOST ? "a write-only host cannot be a reader"
+                                                     : "that is a service");
+        leaf.member = m->id;
+        leaf.version = m->entry;
+    }
+    vec_add(p->out, leaf);
+    next_token(p);
+    return OK;
+}
+
+static STATUS parse_list(parser *p, uint32_t threshold, const char *count_place);
+
+static STATUS parse_item(parser *p) {
+    const char *count_place = NULL;
+    uint32_t threshold = 1;
+    parser ahead = *p;
+    next_token(&ahead);
+    if (p->length && strspn(p->at, "0123456789") == p->length && accept(&ahead, "of")) {
+        count_place = p->at;
+        threshold = p->length > 6 ? UINT32_MAX : (uint32_t)strtoul(p->at, NULL, 10);
+        *p = ahead;
+        if (!looking_at(p, "("))
+            return mistake(p, "expected \"(\" after \"of\"");
+    }
+    if (!looking_at(p, "("))
+        return parse_leaf(p);
+    if (++p->nesting > POLICY_MAX_NESTING)
+        return mistake(p, "it is nested deeper than the limit of 64 levels");
+    next_token(p);
+    TRY(parse_list(p, threshold, count_place));
+    p->nesting--;
+    return accept(p, ")") ? OK : mistake(p, "expected \"and\", \"or\", \",\" or \")\"");
+}
+
+/* `bare_and` gets the place of an "and" outside any inner parentheses. */
+static STATUS parse_any(parser *p, const char **bare_and) {
+    size_t first = p->out->n;
+    uint32_t alternatives = 0;
+    do {
+        size_t start = p->out->n;
+        uint32_t items = 0;
+        do {
+            TRY(parse_item(p));
+            items++;
+            *bare_and = looking_at(p, "and") ? p->at : *bare_and;
+        } while (accept(p, "and"));
+        wrap(p, start, items, items);
+        alternatives++;
+    } while (accept(p, "or"));
+    wrap(p, first, 1, alternatives);
+    return OK;
+}
+
+static status parse_list(parser *p, uint32_t threshold, const char *count_place) {
+    size_t first = p->out->n;
+    uint32_t count = 0;
+    const char *bare_and = NULL;
+    do {
+        if (count && !count_place)
+            accept(p, "or");
+        TRY(parse_any(p, &bare_and));
+        count++;
+    } while (accept(p, ",") && p->length && !looking_at(p, ")"));
+    if (!count_place && count > 1 && bare_and)
+        return mistake_at(p, bare_and, "commas next to \"and\" are ambiguous; use \"or\" or parentheses");
+    if (count_place && (threshold == 0 || threshold > count))
+        return mistake_at(p, count_place, "K must be from 1 to the number of items in the list");
+    wrap(p, first, threshold, count);
+    return OK;
+}
+
+status policy_parse(const char *text, const roster *r, policy_use use, policy *out) {
+    if (strlen(text) > POLICY_MAX_TEXT)
+        return failure(ERR_USAGE, "the policy is longer than the limit of 4 MiB");
+    parser p = {.text = text, .at = text, .roster = r, .use = use, .out = out};
+    next_token(&p);
+    TRY(parse_list(&p, 1, NULL));
+    return p.length ? mistake(&p, "expected \"and\", \"or\", \",\" or the end") : OK;
+}

@@ -1,0 +1,351 @@
+#include "access/roster.h"
+
+#include "base/report.h"
+#include "crypto/sha256.h"
+
+#include <strings.h>
+
+enum { ROSTER_VERSION = 1, SIGNATURES = 3 * sizeof(signature) };
+
+static bool is_alphanumeric(char c) {
+    return (c >= '0' && c <= '9') || (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+}
+
+bool is_name_character(char c) {
+    return is_alphanumeric(c) || c == '.' || c == '_' || c == '-' || c == '@';
+}
+
+static bool is_word(const char *s, size_t n) {
+    for (size_t i = 0; i < n; i++)
+        if (!is_name_character(s[i]))
+            return false;
+    return n > 0;
+}
+
+status check_name(const char *name, const char *what) {
+    size_t n = strlen(name);
+    if (n >= NAME_SIZE || !is_word(name, n) || !is_alphanumeric(*name))
+        return failure(ERR_USAGE,
+                       "\"%s\" cannot be the name of a %s: use 1 to 64 ASCII letters, digits and . _ - @, "
+                       "starting with a letter or digit",
+                       name, what);
+    if (!strcasecmp(name, "and") || !strcasecmp(name, "or") || !strcasecmp(name, "of"))
+        return failure(ERR_USAGE, "\"%s\" cannot be the name of a %s: it is a keyword in policies", name,
+                       what);
+    return OK;
+}
+
+status check_attribute(const char *attribute) {
+    const char *colon = strchr(attribute, ':');
+    if (strlen(attribute) >= ATTRIBUTE_SIZE || !colon || !is_word(attribute, (size_t)(colon - attribute)) ||
+        !is_word(colon + 1, strlen(colon + 1)))
+        return failure(ERR_USAGE,
+                       "\"%s\" is not an attribute: write KIND:VALUE, such as dept:lab, in at most 128 ASCII "
+                       "letters, digits and . _ - @",
+                       attribute);
+    return OK;
+}
+
+roster *roster_new(void) {
+    roster *r = xcalloc(1, sizeof *r);
+    r->references = 1;
+    return r;
+}
+
+roster *roster_keep(roster *r) {
+    r->references++;
+    return r;
+}
+
+void roster_drop(roster *r) {
+    if (--r->references)
+        return;
+    vec_each (m, &r->members) {
+        strings_free(&m->attributes);
+        free(m->address);
+        buf_free(&m->oprf_secret);
+    }
+    vec_each (a, &r->attributes)
+        free(a->name);
+    free(r->members.at);
+    free(r->attributes.at);
+    free(r->pins.at);
+    buf_free(&r->oprf_public);
+    buf_free(&r->secrets);
+    buf_free(&r->bytes);
+    free(r);
+}
+
+static void write_member(const member *m, buf *out) {
+    buf_var(out, m->id);
+    buf_var(out, m->added);
+    buf_var(out, m->removed);
+    buf_var(out, m->kind);
+    buf_text(out, m->name);
+    buf_value(out, m->sign_key);
+    buf_value(out, m->box_key);
+    buf_strings(out, &m->attributes);
+    buf_text(out, m->address);
+    buf_var(out, m->keys_roster);
+    buf_value(out, m->keys_hash);
+    buf_blob(out, buf_span(&m->oprf_secret));
+}
+
+static void read_member(reader *in, roster *r) {
+    member *m = vec_push(&r->members);
+    m->entry = (uint32_t)r->members.n - 1;
+    m->id = (uint32_t)rd_var(in, m->entry);
+    m->added = (uint32_t)rd_var(in, r->number);
+    m->removed = (uint32_t)rd_var(in, r->number);
+    m->kind = (member_kind)rd_var(in, MEMBER_KEYD);
+    rd_text(in, m->name, sizeof m->name);
+    rd_value(in, m->sign_key);
+    rd_value(in, m->box_key);
+    rd_strings(in, &m->attributes, MAX_ATTRIBUTES_EACH, ATTRIBUTE_SIZE - 1);
+    span address = rd_name(in, ADDRESS_SIZE - 1);
+    m->address = xstrndup(address.p, address.n);
+    m->keys_roster = rd_var32(in);
+    rd_value(in, m->keys_hash);
+    buf_add(&m->oprf_secret, rd_blob(in, 8 * KIB));
+
+    member *first = &r->members.at[m->id];
+    rd_require(in, first->id == m->id && (first == m || r->members.at[first->latest].removed));
+    rd_require(in, check_name(m->name, "member") == OK && (m->kind == MEMBER_USER || m->attributes.n == 0));
+    vec_each (a, &m->attributes)
+        rd_require(in, check_attribute(*a) == OK);
+    first->latest = m->entry;
+}
+
+static void write_body(const roster *r, buf *out) {
+    buf_header(out, "RROS", ROSTER_VERSION);
+    buf_value(out, r->repository);
+    buf_var(out, r->number);
+    buf_value(out, r->previous);
+    buf_svar(out, r->time);
+    buf_var(out, r->signer);
+    buf_var(out, r->generation);
+    settings_write(&r->settings, out);
+    buf_value(out, r->root);
+    buf_value(out, r->abe);
+    buf_blob(out, buf_span(&r->oprf_public));
+    buf_blob(out, buf_span(&r->secrets));
+    buf_var(out, r->members.n);
+    vec_each (m, &r->members)
+        write_member(m, out);
+    buf_var(out, r->attributes.n);
+    vec_each (a, &r->attributes) {
+        buf_text(out, a->name);
+        buf_var(out, a->version);
+    }
+    buf_digests(out, r->pins.at, r->pins.n);
+}
+
+static void read_body(reader *in, roster *r) {
+    rd_value(in, r->repository);
+    r->number = (uint32_t)rd_var(in, INT32_MAX);
+    rd_value(in, r->previous);
+    r->time = rd_svar(in);
+    r->signer = rd_var32(in);
+    r->generation = rd_var32(in);
+    settings_read(in, &r->settings);
+    rd_value(in, r->root);
+    rd_value(in, r->abe);
+    buf_add(&r->oprf_public, rd_blob(in, 512));
+    buf_add(&r->secrets, rd_blob(in, 8 * KIB));
+    for (size_t n = rd_count(in, MAX_MEMBERS, 100); n && !in->bad; n--)
+        read_member(in, r);
+    for (size_t n = rd_count(in, MAX_MEMBERS, 4); n && !in->bad; n--) {
+        span name = rd_name(in, ATTRIBUTE_SIZE - 1);
+        vec_add(&r->attributes, ((attribute_version){xstrndup(name.p, name.n), rd_var32(in)}));
+        attribute_version *last = &r->attributes.at[r->attributes.n - 1];
+        rd_require(in, r->attributes.n == 1 || strcmp(last[-1].name, last->name) < 0);
+    }
+    size_t count;
+    const digest *pins = rd_digests(in, SIZE_MAX, &count);
+    for (size_t i = 0; i < count; i++) {
+        rd_require(in, i == 0 || digest_compare(&pins[i - 1], &pins[i]) < 0);
+        vec_add(&r->pins, pins[i]);
+    }
+    rd_require(in, r->number > 0 && r->signer < r->members.n);
+}
+
+static span body_of(const roster *r) {
+    return (span){r->bytes.p, r->bytes.n - SIGNATURES};
+}
+
+status roster_decode(span bytes, roster **out) {
+    OWNED(roster) r = roster_new();
+    reader in = reader_of(bytes);
+    TRY(rd_header(&in, "RROS", ROSTER_VERSION, "a roster"));
+    rd_require(&in, bytes.n <= ROSTER_MAX_BYTES);
+    read_body(&in, r);
+    rd_value(&in, r->by_admin);
+    rd_value(&in, r->by_root);
+    rd_value(&in, r->by_previous_root);
+    TRY(rd_finish(&in, "a roster"));
+    buf_add(&r->bytes, bytes);
+    r->hash = sha256(bytes);
+    if (!verify(&r->root, "reed roster", body_of(r), &r->by_root))
+        return failure(ERR_DAMAGED, "roster %u is damaged or forged: its signature is wrong", r->number);
+    *out = TAKE(r);
+    return OK;
+}
+
+static bool keeps_entry(const member *was, const member *is) {
+    return was->id == is->id && was->kind == is->kind && was->added == is->added &&
+           (!was->removed || was->removed == is->removed) && strcmp(was->name, is->name) == 0 &&
+           sign_public_equal(&was->sign_key, &is->sign_key) &&
+           memcmp(&was->box_key, &is->box_key, sizeof is->box_key) == 0;
+}
+
+static const char *flaw_in_succession(const roster *previous, const roster *next) {
+    if (next->number != previous->number + 1 || !digest_equal(&next->previous, &previous->hash) ||
+        !digest_equal(&next->repository, &previous->repository))
+        return "it does not follow the roster before it";
+    if (!verify(&previous->root, "reed roster", body_of(next), &next->by_previous_root))
+        return "it is not signed by the authority";
+    const member *admin = roster_entry(previous, next->signer);
+    if (!admin || !member_is_admin(admin) ||
+        !verify(&admin->sign_key, "reed roster admin", body_of(next), &next->by_admin))
+        return "it is not signed by an admin";
+    if (next->generation != previous->generation + !sign_public_equal(&next->root, &previous->root))
+        return "its generation does not match its root key";
+    if (!settings_equal(&next->settings, &previous->settings))
+        return "it changes the repository's settings";
+    vec_each (was, &previous->members)
+        if (was->entry >= next->members.n || !keeps_entry(was, &next->members.at[was->entry]))
+            return "it rewrites an earlier member";
+    return NULL;
+}
+
+status roster_follows(const roster *previous, const roster *next) {
+    const char *flaw = flaw_in_succession(previous, next);
+    return flaw ? failure(ERR_DAMAGED, "roster %u is forged or forked: %s", next->number, flaw) : OK;
+}
+
+status roster_draft(const roster *current, roster **draft) {
+    TRY(roster_decode(buf_span(&current->bytes), draft));
+    (*draft)->number++;
+    (*draft)->previous = current->hash;
+    return OK;
+}
+
+member *roster_append(roster *draft, const member *replaces) {
+    uint32_t entry = (uint32_t)draft->members.n, id = replaces ? replaces->id : entry;
+    member *m = vec_push(&draft->members);
+    *m = (member){.entry = entry, .id = id, .added = draft->number, .address = xstrdup("")};
+    draft->members.at[id].latest = entry;
+    return m;
+}
+
+static int compare_attributes(const void *a, const void *b) {
+    return strcmp(((const attribute_version *)a)->name, ((const attribute_version *)b)->name);
+}
+
+static int compare_with_name(const void *name, const void *a) {
+    return strcmp(name, ((const attribute_version *)a)->name);
+}
+
+static attribute_version *find_attribute(const roster *r, const char *name) {
+    return r->attributes.n ? bsearch(name, r->attributes.at, r->attributes.n, sizeof(attribute_version),
+                                     compare_with_name)
+                           : NULL;
+}
+
+void roster_advance_attribute(roster *draft, const char *name) {
+    attribute_version *known = find_attribute(draft, name);
+    if (known) {
+        known->version++;
+        return;
+    }
+    vec_add(&draft->attributes, ((attribute_version){xstrdup(name), 1}));
+    vec_sort(&draft->attributes, compare_attributes);
+}
+
+status roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
+                   const sign_pair *previous_root) {
+    vec_sort(&draft->pins, digest_compare);
+    size_t kept = 0;
+    vec_each (pin, &draft->pins)
+        if (!kept || !digest_equal(pin, &draft->pins.at[kept - 1]))
+            draft->pins.at[kept++] = *pin;
+    draft->pins.n = kept;
+    draft->time = clock_unix();
+    buf *out = &draft->bytes;
+    out->n = 0;
+    write_body(draft, out);
+    if (out->n + SIGNATURES > ROSTER_MAX_BYTES || draft->members.n > MAX_MEMBERS)
+        return failure(ERR_FAILED, "the roster would pass its limit of %d entries or 15 MiB", MAX_MEMBERS);
+    draft->by_admin = sign(admin, "reed roster admin", buf_span(out));
+    draft->by_root = sign(root, "reed roster", buf_span(out));
+    draft->by_previous_root = sign(previous_root, "reed roster", buf_span(out));
+    buf_value(out, draft->by_admin);
+    buf_value(out, draft->by_root);
+    buf_value(out, draft->by_previous_root);
+    draft->hash = sha256(buf_span(out));
+    return OK;
+}
+
+member *roster_find(const roster *r, const char *name) {
+    vec_each (m, &r->members)
+        if (!m->removed && strcmp(m->name, name) == 0)
+            return m;
+    return NULL;
+}
+
+member *roster_find_key(const roster *r, const sign_public *key) {
+    vec_each (m, &r->members)
+        if (!m->removed && sign_public_equal(&m->sign_key, key))
+            return m;
+    return NULL;
+}
+
+member *roster_current(const roster *r, uint32_t id) {
+    if (id >= r->members.n || r->members.at[id].id != id)
+        return NULL;
+    member *m = &r->members.at[r->members.at[id].latest];
+    return m->removed ? NULL : m;
+}
+
+const member *roster_entry(const roster *r, uint32_t entry) {
+    return entry < r->members.n ? &r->members.at[entry] : NULL;
+}
+
+const char *roster_name(const roster *r, uint32_t entry) {
+    return entry < r->members.n ? r->members.at[entry].name : "?";
+}
+
+uint32_t roster_version(const roster *r, const char *attribute) {
+    const attribute_version *known = find_attribute(r, attribute);
+    return known ? known->version : 0;
+}
+
+bool roster_pins(const roster *r, const digest *hash) {
+    return r->pins.n && bsearch(hash, r->pins.at, r->pins.n, sizeof *hash, digest_compare);
+}
+
+size_t roster_count(const roster *r, member_kind kind) {
+    size_t n = 0;
+    vec_each (m, &r->members)
+        n += !m->removed && m->kind == kind;
+    return n;
+}
+
+bool roster_demotes(const roster *previous, const roster *next, uint32_t entry) {
+    const member *was = roster_entry(previous, entry), *is = roster_entry(next, entry);
+    if (!was || !is || was->removed)
+        return false;
+    vec_each (attribute, &was->attributes)
+        if (!member_has(is, *attribute))
+            return true;
+    return is->removed != 0;
+}
+
+bool member_has(const member *m, const char *attribute) {
+    return !m->removed && strings_has(&m->attributes, attribute);
+}
+
+const char *member_kind_name(member_kind kind) {
+    static const char *const names[] = {"user", "write-only", "server", "keyd"};
+    return names[kind];
+}

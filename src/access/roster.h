@@ -1,0 +1,112 @@
+/* The roster: the authority's signed, numbered list of members, services, attributes and public keys.
+ * A decoded roster is immutable and counted; a draft is a private copy that becomes the next one. */
+#pragma once
+
+#include "chunk/settings.h"
+#include "crypto/abe.h"
+
+#include <stdatomic.h>
+
+enum {
+    NAME_SIZE = 65,
+    ATTRIBUTE_SIZE = 129,
+    ADDRESS_SIZE = 272,
+    MAX_MEMBERS = 100000,
+    MAX_ATTRIBUTES_EACH = 1000
+};
+#define ROSTER_MAX_BYTES (15 * MIB)
+#define ADMIN_ATTRIBUTE "role:admin"
+#define OPERATOR_ATTRIBUTE "role:operator"
+
+typedef enum { MEMBER_USER, MEMBER_HOST, MEMBER_SERVER, MEMBER_KEYD } member_kind;
+
+/* One pair of keys. Entries are only ever appended, so an entry's index names a signer for good.
+ * Replacing a member's keys retires their entry and appends another with the same id. */
+typedef struct {
+    uint32_t entry;
+    uint32_t id;             /* the index of this member's first entry */
+    uint32_t added, removed; /* roster numbers; `removed` is 0 while the entry is active */
+    member_kind kind;
+    char name[NAME_SIZE];
+    sign_public sign_key;
+    box_public box_key;
+    strings attributes;
+    char *address;        /* of a service; otherwise empty */
+    uint32_t keys_roster; /* with keys_hash, names this member's sealed keyring */
+    digest keys_hash;
+    buf oprf_secret; /* sealed to a key manager */
+    uint32_t latest; /* in a first entry: the member's newest entry. Not stored */
+} member;
+
+typedef struct {
+    char *name;
+    uint32_t version;
+} attribute_version;
+
+typedef struct {
+    digest repository, previous;
+    uint32_t number, signer, generation; /* the generation goes up when the authority is rotated */
+    int64_t time;
+    settings settings;
+    sign_public root;
+    abe_public abe;
+    buf oprf_public;
+    buf secrets; /* the chunker and OPRF secrets, sealed to the authority */
+    VEC(member) members;
+    VEC(attribute_version) attributes;
+    digests pins; /* sorted: records and snapshots that stay valid though their signer lost rights */
+    signature by_admin, by_root, by_previous_root;
+    buf bytes;
+    digest hash;
+    atomic_uint references;
+} roster;
+
+/* ERR_USAGE with the rule. `what` is "member", "vault" and so on. */
+STATUS check_name(const char *name, const char *what);
+STATUS check_attribute(const char *attribute);
+bool is_name_character(char c);
+
+roster *roster_new(void);
+/* Checks the form, and the signature of the root key that the roster itself names. */
+STATUS roster_decode(span bytes, roster **out);
+roster *roster_keep(roster *r);
+void roster_drop(roster *r);
+DEFINE_OWNED(roster, roster_drop)
+/* ERR_DAMAGED unless `next` directly follows `previous`, under its root key and one of its admins. */
+STATUS roster_follows(const roster *previous, const roster *next);
+
+STATUS roster_draft(const roster *current, roster **draft);
+/* `replaces` is a retired entry of the same member, or NULL. Moves the members in memory. */
+member *roster_append(roster *draft, const member *replaces);
+/* Raises the version, or enters a new attribute at 1. */
+void roster_advance_attribute(roster *draft, const char *name);
+/* Fills in the draft's bytes and hash. The two root keys differ only in a rotation. */
+STATUS roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
+                   const sign_pair *previous_root);
+
+/* These return NULL unless there is such an active member. */
+member *roster_find(const roster *r, const char *name);
+member *roster_find_key(const roster *r, const sign_public *key);
+member *roster_current(const roster *r, uint32_t id);
+/* Any entry, retired ones too; NULL if out of range. */
+const member *roster_entry(const roster *r, uint32_t entry);
+const char *roster_name(const roster *r, uint32_t entry);
+/* 0 if nobody ever had the attribute. */
+uint32_t roster_version(const roster *r, const char *attribute);
+bool roster_pins(const roster *r, const digest *hash);
+size_t roster_count(const roster *r, member_kind kind);
+/* Whether `next` retires this entry or takes an attribute from it, so that it must pin its signatures. */
+bool roster_demotes(const roster *previous, const roster *next, uint32_t entry);
+
+bool member_has(const member *m, const char *attribute);
+static inline bool member_is_admin(const member *m) {
+    return member_has(m, ADMIN_ATTRIBUTE);
+}
+/* Admins and operators look after every vault's storage. */
+static inline bool member_is_staff(const member *m) {
+    return member_is_admin(m) || member_has(m, OPERATOR_ATTRIBUTE);
+}
+static inline bool member_is_service(const member *m) {
+    return m->kind == MEMBER_SERVER || m->kind == MEMBER_KEYD;
+}
+const char *member_kind_name(member_kind kind);
