@@ -1,0 +1,32 @@
+/* cmocka, with assertions that know about statuses, and seeded randomness. */
+#pragma once
+
+#include "base/bytes.h"
+
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+#define assert_status(call, expected) check_status(call, expected, #call, __FILE__, __LINE__)
+#define assert_ok(call) assert_status(call, OK)
+void check_status(status found, status expected, const char *call, const char *file, int line);
+/* The message of the last failure contains `part`. */
+void assert_message(const char *part);
+
+/* A group set-up that starts the libraries and picks the best hash kernel. */
+int start_libraries(void **state);
+#define RUN_TESTS(...)                                                                                       \
+    int main(void) {                                                                                         \
+        const struct CMUnitTest tests[] = {__VA_ARGS__};                                                     \
+        return cmocka_run_group_tests(tests, start_libraries, NULL);                                         \
+    }
+#define TEST(name) static void name(__attribute__((unused)) void **state)
+
+/* The same seed gives the same numbers on every machine. */
+typedef struct {
+    uint64_t state;
+} dice;
+uint64_t dice_next(dice *d);
+size_t dice_below(dice *d, size_t limit);
+void dice_fill(dice *d, void *out, size_t n);
