@@ -8,7 +8,9 @@ bool store_is_remote(const char *url) {
 }
 
 status store_open(const char *url, store **out) {
-    if (store_is_remote(url) || strstr(url, "://"))
+    if (store_is_remote(url))
+        return s3_store(url, out);
+    if (strstr(url, "://"))
         return failure(ERR_USAGE, "%s is not a store: give a directory, or s3:https://HOST/BUCKET/PREFIX",
                        url);
     *out = directory_store(url);
@@ -65,6 +67,10 @@ status store_remove(store *s, const char *name) {
 
 uint64_t store_space(store *s) {
     return s->methods->space ? s->methods->space(s) : UINT64_MAX;
+}
+
+bool store_keeps_versions(store *s) {
+    return s->methods->keeps_versions && s->methods->keeps_versions(s);
 }
 
 status store_probe(store *s) {

@@ -21,6 +21,7 @@ typedef struct {
     status (*remove)(store *s, const char *name);
     uint64_t (*space)(store *s);
     void (*close)(store *s);
+    bool (*keeps_versions)(store *s);
 } store_methods;
 
 struct store {
@@ -53,4 +54,8 @@ uint64_t store_space(store *s);
 /* Shows that the store takes writes and honours put-if-absent. */
 STATUS store_probe(store *s);
 
+/* Whether a blob that is deleted lives on as an old version. */
+bool store_keeps_versions(store *s);
+
 store *directory_store(const char *path);
+STATUS s3_store(const char *url, store **out);

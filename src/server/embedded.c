@@ -1,0 +1,31 @@
+/* The storage service as a function call. */
+#include "base/report.h"
+#include "server/server.h"
+
+typedef struct {
+    service base;
+    server *server;
+    caller as;
+} embedded;
+
+static status show_progress(void *context, uint64_t done, uint64_t total) {
+    (void)context;
+    progress.done = done;
+    progress.total = total;
+    return OK;
+}
+
+static status embedded_call(service *s, const message *request, buf *reply) {
+    embedded *e = (embedded *)s;
+    return server_handle(e->server, &e->as, request, reply);
+}
+
+static void embedded_close(service *s) {
+    free(s);
+}
+
+service *server_service(server *s, const sign_public *as) {
+    embedded *e = xcalloc(1, sizeof *e);
+    *e = (embedded){{embedded_call, NULL, embedded_close}, s, {*as, show_progress}};
+    return &e->base;
+}

@@ -1,0 +1,43 @@
+/* The storage server: the same code in a client's process and behind TLS. It holds no secret. */
+#pragma once
+
+#include "access/identity.h"
+#include "server/repository.h"
+#include "server/service.h"
+
+typedef struct server server;
+
+/* One request, for the log. The names are empty where there is no such party. */
+typedef struct {
+    const char *action, *member, *vault;
+    bool audited; /* a read of data, a deletion, or a change of keys */
+    status result;
+} server_event;
+
+typedef struct {
+    sign_public key; /* which the transport has authenticated */
+    /* Both may be NULL. `progress` is called often during long work, and stops it by failing. */
+    status (*progress)(void *context, uint64_t done, uint64_t total);
+    void (*log)(void *context, const server_event *event);
+    void *context;
+} caller;
+
+/* Borrows the repository, whose catalog is open. With an anchor, every roster since it is verified; a
+ * client that embeds the server does that itself. `quota` is bytes for each vault, or 0. */
+STATUS server_open(repository *repo, const trust_anchor *anchor, uint64_t quota, server **out);
+void server_close(server *s);
+DEFINE_OWNED(server, server_close)
+
+/* Authorises the request and carries it out. Appends to `reply`. */
+STATUS server_handle(server *s, const caller *from, const message *request, buf *reply);
+/* The newest roster; the caller drops it. */
+STATUS server_roster(server *s, roster **out);
+
+/* The service of a server in this process, which it borrows. */
+service *server_service(server *s, const sign_public *as);
+
+typedef struct {
+    uint64_t vaults, snapshots, packages, objects, lost, unreadable;
+} recovery;
+/* Rebuilds the catalog and `config` from the stores. */
+STATUS repository_recover(repository *r, recovery *out);

@@ -1,0 +1,25 @@
+#include "server/service.h"
+
+#include "base/report.h"
+
+status service_call(service *s, const message *request, buf *reply) {
+    SCOPED(buf) discarded = {0};
+    backoff pause = {.patience = retry_patience()};
+    reply = reply ? reply : &discarded;
+    for (size_t attempt = 0;; attempt++) {
+        reply->n = 0;
+        status result = s->call(s, request, reply);
+        if (result != ERR_UNAVAILABLE)
+            return result;
+        if (attempt == 4)
+            notice(NOTICE_INFO, "%s; trying again for up to %.0f s", status_message(), pause.patience);
+        if (!backoff_wait(&pause)) {
+            TRY(check_interrupt());
+            return result;
+        }
+    }
+}
+
+void service_close(service *s) {
+    s->close(s);
+}
