@@ -2,6 +2,7 @@
 
 #include <openssl/bn.h>
 #include <openssl/core_names.h>
+#include <openssl/err.h>
 #include <openssl/evp.h>
 #include <openssl/rsa.h>
 #include <openssl/sha.h>
@@ -16,6 +17,21 @@ struct rsa_key {
     EVP_PKEY *key;
     buf modulus;
 };
+
+/* An error left in OpenSSL's queue would be blamed on this thread's next TLS call. */
+static STATUS openssl_refused(const char *message) {
+    ERR_clear_error();
+    return failure(ERR_DAMAGED, "%s", message);
+}
+
+static STATUS check_operand(span modulus, const uint8_t *value) {
+    if (modulus.n < 256 || modulus.n > RSA_MAX_BYTES || modulus.p[0] < 0x80 ||
+        !(modulus.p[modulus.n - 1] & 1))
+        return failure(ERR_DAMAGED, "an RSA modulus is malformed");
+    if (value && memcmp(value, modulus.p, modulus.n) >= 0)
+        return failure(ERR_DAMAGED, "the input to RSA is not below the modulus");
+    return OK;
+}
 
 status rsa_generate(unsigned bits, unsigned primes, buf *der) {
     OWNED(EVP_PKEY_CTX) context = EVP_PKEY_CTX_new_from_name(NULL, "RSA", NULL);
@@ -33,13 +49,17 @@ status rsa_generate(unsigned bits, unsigned primes, buf *der) {
 }
 
 status rsa_load(span der, rsa_key **out) {
-    OWNED(EVP_PKEY) key = d2i_PrivateKey(EVP_PKEY_RSA, NULL, &der.p, (long)der.n);
+    const uint8_t *end = der.p;
+    OWNED(rsa_key) key = xcalloc(1, sizeof *key);
     OWNED(BIGNUM) n = NULL;
-    if (!key || !EVP_PKEY_get_bn_param(key, OSSL_PKEY_PARAM_RSA_N, &n) || BN_num_bytes(n) > RSA_MAX_BYTES)
-        return failure(ERR_DAMAGED, "an RSA private key is malformed");
-    *out = xcalloc(1, sizeof **out);
-    (*out)->key = TAKE(key);
-    BN_bn2bin(n, buf_extend(&(*out)->modulus, (size_t)BN_num_bytes(n)));
+    OWNED(BIGNUM) e = NULL;
+    key->key = d2i_PrivateKey(EVP_PKEY_RSA, NULL, &end, (long)der.n);
+    if (!key->key || end != der.p + der.n || !EVP_PKEY_get_bn_param(key->key, OSSL_PKEY_PARAM_RSA_N, &n) ||
+        !EVP_PKEY_get_bn_param(key->key, OSSL_PKEY_PARAM_RSA_E, &e) || !BN_is_word(e, RSA_EXPONENT))
+        return openssl_refused("an RSA private key is malformed");
+    BN_bn2bin(n, buf_extend(&key->modulus, (size_t)BN_num_bytes(n)));
+    TRY(check_operand(rsa_modulus(key), NULL));
+    *out = TAKE(key);
     return OK;
 }
 
@@ -60,7 +80,7 @@ status rsa_private(const rsa_key *key, const uint8_t *in, uint8_t *out) {
     if (!context || EVP_PKEY_sign_init(context) <= 0 ||
         EVP_PKEY_CTX_set_rsa_padding(context, RSA_NO_PADDING) <= 0 ||
         EVP_PKEY_sign(context, out, &n, in, key->modulus.n) <= 0)
-        return failure(ERR_DAMAGED, "the input to RSA is not below the modulus");
+        return openssl_refused("the input to RSA is not below the modulus");
     return OK;
 }
 
@@ -68,15 +88,6 @@ static BIGNUM *number(const uint8_t *bytes, size_t n) {
     BIGNUM *value = BN_bin2bn(bytes, (int)n, NULL);
     must(value != NULL);
     return value;
-}
-
-static STATUS check_operand(span modulus, const uint8_t *value) {
-    if (modulus.n < 256 || modulus.n > RSA_MAX_BYTES || modulus.p[0] < 0x80 ||
-        !(modulus.p[modulus.n - 1] & 1))
-        return failure(ERR_DAMAGED, "an RSA modulus is malformed");
-    if (value && memcmp(value, modulus.p, modulus.n) >= 0)
-        return failure(ERR_DAMAGED, "the input to RSA is not below the modulus");
-    return OK;
 }
 
 status rsa_public(span modulus, const uint8_t *in, uint8_t *out) {
@@ -106,11 +117,13 @@ static void pss_encode(span message, uint8_t *out, size_t size) {
     size_t masked = size - HASH - 1;
     SHA384(message.p, message.n, prefixed + 8);
     SHA384(prefixed, sizeof prefixed, seed);
+    memset(out, 0, masked);
+    out[masked - 1] = 1;
     for (size_t at = 0; at < masked; at += HASH, seed[HASH + 3]++) {
         SHA384(seed, sizeof seed, block);
-        memcpy(out + at, block, LESSER((size_t)HASH, masked - at));
+        for (size_t i = 0; i < HASH && at + i < masked; i++)
+            out[at + i] ^= block[i];
     }
-    out[masked - 1] ^= 1;
     out[0] &= 0x7f;
     memcpy(out + masked, seed, HASH);
     out[size - 1] = 0xbc;
@@ -136,7 +149,7 @@ status rsa_blind(span modulus, span message, const uint8_t *inverse, uint8_t *bl
     BN_set_flags(product, BN_FLG_CONSTTIME);
     OWNED(BIGNUM) inverted = BN_mod_inverse(NULL, product, n, scratch);
     if (!inverted)
-        return failure(ERR_DAMAGED, "the RSA modulus shares a factor with the message");
+        return openssl_refused("the RSA modulus shares a factor with the message");
     BN_bn2binpad(inverted, factor, (int)modulus.n);
     multiply(modulus, factor, encoded, factor);
     TRY(rsa_public(modulus, factor, factor));
@@ -158,7 +171,6 @@ status rsa_finalize(span modulus, span message, const uint8_t *blind_signature, 
 }
 
 status rsa_sign(const rsa_key *key, span message, uint8_t *out) {
-    TRY(check_operand(rsa_modulus(key), NULL));
     uint8_t encoded[RSA_MAX_BYTES];
     pss_encode(message, encoded, key->modulus.n);
     return rsa_private(key, encoded, out);

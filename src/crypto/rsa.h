@@ -10,6 +10,7 @@ typedef struct rsa_key rsa_key;
 
 /* Appends a new private key as PKCS #1 DER. */
 STATUS rsa_generate(unsigned bits, unsigned primes, buf *der);
+/* ERR_DAMAGED for another exponent, or a modulus that rsa_public would refuse. */
 STATUS rsa_load(span der, rsa_key **out);
 void rsa_key_free(rsa_key *key);
 DEFINE_OWNED(rsa_key, rsa_key_free)
