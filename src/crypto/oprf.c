@@ -14,6 +14,7 @@ struct oprf_key {
 status oprf_generate(oprf_kind kind, buf *secret, buf *public) {
     if (kind == OPRF_RSA) {
         OWNED(rsa_key) key = NULL;
+        secret->n = 0;
         TRY(rsa_generate(BLIND_RSA_BITS, 2, secret));
         TRY(rsa_load(buf_span(secret), &key));
         buf_set(public, rsa_modulus(key));
@@ -36,6 +37,7 @@ status oprf_key_load(oprf_kind kind, span secret, oprf_key **out) {
         reader r = reader_of(secret);
         rd_value(&r, key->scalar);
         TRY(rd_finish(&r, "the OPRF secret"));
+        TRY(voprf_public(&key->scalar, &(voprf_element){0}));
     }
     *out = TAKE(key);
     return OK;
@@ -56,10 +58,11 @@ status oprf_answer(const oprf_key *key, span request, buf *answer) {
     size_t count = oprf_request_size(key, request);
     if (count == 0)
         return failure(ERR_DAMAGED, "an OPRF request must hold 1 to %d whole elements", OPRF_MAX_BATCH);
-    uint8_t *out = buf_extend(answer, request.n);
+    uint8_t *out = buf_room(answer, request.n);
     if (key->rsa) {
         for (size_t at = 0; at < request.n; at += request.n / count)
             TRY(rsa_private(key->rsa, request.p + at, out + at));
+        answer->n += request.n;
         return OK;
     }
     SCOPED(voprf_scalar) nonce;
@@ -67,6 +70,7 @@ status oprf_answer(const oprf_key *key, span request, buf *answer) {
     voprf_random(&nonce);
     TRY(voprf_blind_evaluate(&key->scalar, &nonce, (const voprf_element *)request.p, count,
                              (voprf_element *)out, &proof));
+    answer->n += request.n;
     buf_value(answer, proof);
     return OK;
 }
@@ -92,6 +96,7 @@ status oprf_evaluate(const oprf_key *key, const digest *inputs, size_t count, ml
 status oprf_blind(oprf_query *q) {
     size_t each = q->kind == OPRF_RSA ? q->public.n : sizeof(voprf_element);
     q->blinds.secret = true;
+    q->blinds.n = q->request.n = 0;
     for (size_t i = 0; i < q->count; i++) {
         uint8_t *blind = buf_extend(&q->blinds, each), *blinded = buf_extend(&q->request, each);
         if (q->kind == OPRF_RSA) {

@@ -6,6 +6,7 @@
 typedef enum { OPRF_RISTRETTO255, OPRF_RSA } oprf_kind;
 enum { OPRF_MAX_BATCH = 1024 };
 
+/* Replaces the contents of both buffers. */
 STATUS oprf_generate(oprf_kind kind, buf *secret, buf *public);
 
 /* The side that holds the secret. Thread-safe. */
@@ -15,6 +16,7 @@ void oprf_key_free(oprf_key *key);
 DEFINE_OWNED(oprf_key, oprf_key_free)
 /* How many keys a request asks for; 0 if it is malformed or too large. */
 size_t oprf_request_size(const oprf_key *key, span request);
+/* Appends the answer, or nothing if it fails. */
 STATUS oprf_answer(const oprf_key *key, span request, buf *answer);
 /* The keys that the protocol would give, without blinding. */
 STATUS oprf_evaluate(const oprf_key *key, const digest *inputs, size_t count, mle_key *keys);
@@ -27,7 +29,7 @@ typedef struct {
     size_t count;
     buf blinds, request;
 } oprf_query;
-/* Fills in `blinds` and `request`. */
+/* Fills in `blinds` and `request`, afresh on every call. */
 STATUS oprf_blind(oprf_query *query);
 /* ERR_DAMAGED unless the answer was made with the secret that belongs to `public`. */
 STATUS oprf_finish(const oprf_query *query, span answer, mle_key *keys);
