@@ -146,7 +146,7 @@ status passphrase_open(span passphrase, const char *label, span sealed, buf *out
     uint8_t salt[crypto_pwhash_SALTBYTES];
     uint64_t passes = rd_var(&r, ARGON_MAX_PASSES), mib = rd_var(&r, ARGON_MAX_MIB);
     rd_value(&r, salt);
-    rd_require(&r, passes && mib);
+    rd_require(&r, passes && mib && r.n >= SEAL_OVERHEAD);
     span rest = rd_take(&r, r.n);
     TRY(rd_finish(&r, label));
     SCOPED(secret_key) key;
