@@ -175,20 +175,27 @@ void sha256_many(const sha256_job *jobs, size_t count) {
         *jobs[i].out = SHA256_OF(jobs[i].data, {jobs[i].suffix, jobs[i].suffix ? 32 : 0});
 }
 
+static const char *kernel_name(bool avx512, bool shani) {
+    return avx512 ? "avx512" : shani ? "shani" : "openssl";
+}
+
 status sha256_select(const char *name) {
-    detect(&use_avx512, &use_shani);
-    if (!name || !*name)
-        return OK;
-    use_avx512 &= strcmp(name, "avx512") == 0;
-    use_shani &= use_avx512 || strcmp(name, "shani") == 0;
-    if (strcmp(name, sha256_selected()) != 0)
-        return failure(ERR_USAGE,
-                       "the SHA-256 kernel \"%s\" is not available here; the names are avx512, shani "
-                       "and openssl",
-                       name);
+    bool avx512, shani;
+    detect(&avx512, &shani);
+    if (name && *name) {
+        avx512 &= strcmp(name, "avx512") == 0;
+        shani &= avx512 || strcmp(name, "shani") == 0;
+        if (strcmp(name, kernel_name(avx512, shani)) != 0)
+            return failure(ERR_USAGE,
+                           "the SHA-256 kernel \"%s\" is not available here; the names are avx512, shani "
+                           "and openssl",
+                           name);
+    }
+    use_avx512 = avx512;
+    use_shani = shani;
     return OK;
 }
 
 const char *sha256_selected(void) {
-    return use_avx512 ? "avx512" : use_shani ? "shani" : "openssl";
+    return kernel_name(use_avx512, use_shani);
 }
