@@ -36,6 +36,7 @@ size_t padme(size_t n) {
 }
 
 void payload_write(payload_content content, bool padding, buf *out) {
+    must(content.bytes.n <= PAYLOAD_MAX_CONTENT);
     size_t n = PAYLOAD_HEADER + content.bytes.n, zeros = padding ? padme(n) - n : 0;
     buf_u32(out, (uint32_t)content.bytes.n | (uint32_t)(content.compressed ? CODEC_ZSTD : CODEC_RAW) << 24);
     buf_add(out, content.bytes);
@@ -66,6 +67,8 @@ status payload_read(codec *c, span payload, size_t max, buf *out) {
     TRY(payload_parse(payload, &content));
     unsigned long long stated =
         content.compressed ? ZSTD_getFrameContentSize(content.bytes.p, content.bytes.n) : content.bytes.n;
+    if (stated == ZSTD_CONTENTSIZE_ERROR || stated == ZSTD_CONTENTSIZE_UNKNOWN)
+        return failure(ERR_DAMAGED, "a payload is not a zstd frame that states its size");
     if (stated > max)
         return failure(ERR_DAMAGED, "a payload expands beyond the limit of %zu bytes", max);
     if (!content.compressed) {

@@ -21,6 +21,7 @@ typedef struct {
 
 /* The result is `plain` itself, or is shorter and lies in the codec until its next use. */
 payload_content payload_compress(codec *c, int level, span plain);
+/* The caller keeps the content within PAYLOAD_MAX_CONTENT; more ends the process. */
 void payload_write(payload_content content, bool padding, buf *out);
 /* Padmé: rounds up so that a length gives away only O(log log n) bits, at a cost of at most 12%. */
 size_t padme(size_t n);
