@@ -33,13 +33,15 @@ typedef enum {
 
 enum { STATUS_MESSAGE_MAX = 1024 };
 
+/* One lower-case word, for logs and JSON. */
+const char *status_name(status code);
 const char *status_message(void);
 /* The arguments may include status_message(), to put context around it. */
 void status_say(const char *format, ...) PRINTF(1);
 /* Appends the text of errno. Returns whether errno means that the disk is full. */
 bool status_say_errno(const char *format, ...) PRINTF(1);
 
-#define failure(code, ...) (status_say(__VA_ARGS__), (code))
+#define failure(code, ...) (status_say(__VA_ARGS__), (status)(code))
 #define failure_errno(...) (status_say_errno(__VA_ARGS__) ? ERR_FULL : ERR_FAILED)
 
 #define TRY(call)                                                                                            \

@@ -175,10 +175,10 @@ status repository_prepare(const char *directory, const locations *where, reposit
     return repository_open_catalog(out, out->where.catalog ? CATALOG_NEW : CATALOG_REBUILD);
 }
 
-status repository_found(repository *r, const roster *first, span keyring) {
+status repository_found(repository *r, const roster *first, span sealed_keyring) {
     r->id = first->repository;
     TRY(store_put_new(r->keys, roster_blob(1).s, buf_span(&first->bytes)));
-    TRY(store_put(r->keys, keyring_blob(1, &first->members.at[0].keys_hash).s, &keyring, 1));
+    TRY(store_put(r->keys, keyring_blob(1, &first->members.at[0].keys_hash).s, &sealed_keyring, 1));
     OWNED(db) d = NULL;
     TRY(catalog_write(r->index, &d));
     schema_finish(d, &r->id, 1, 0);

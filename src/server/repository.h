@@ -32,7 +32,7 @@ STATUS repository_write_config(const repository *r);
 /* Refuses a directory, a store or a catalog that is in use, and tries that the stores work. */
 STATUS repository_prepare(const char *directory, const locations *where, repository *out);
 /* Publishes the first roster and the founder's keyring. Writing `config` comes last. */
-STATUS repository_found(repository *r, const roster *first, span keyring);
+STATUS repository_found(repository *r, const roster *first, span sealed_keyring);
 
 /* The sealed authority in the key store. ERR_ABSENT if it is kept elsewhere. */
 STATUS repository_get_authority(const repository *r, buf *out);

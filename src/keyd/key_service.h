@@ -1,0 +1,25 @@
+/* The key service as a client sees it: message-locked keys for fingerprints. Thread-safe. */
+#pragma once
+
+#include "server/service.h"
+
+typedef struct key_service key_service;
+
+/* Appends the bytes of the roster with that number. */
+typedef struct {
+    status (*get)(void *context, uint32_t number, buf *out);
+    void *context;
+} roster_source;
+
+/* In process, for a repository whose members hold the secret. */
+STATUS key_service_local(oprf_kind kind, span secret, key_service **out);
+/* Over key managers, which it takes over. It turns to the next when one is down or answers falsely. */
+key_service *key_service_remote(service *const *replicas, size_t count, roster *people, roster_source rosters);
+void key_service_close(key_service *k);
+DEFINE_OWNED(key_service, key_service_close)
+
+/* Waits, and says so, while it is throttled. ERR_MISSING if the secret has been replaced. */
+STATUS key_service_get(key_service *k, const digest *inputs, size_t count, mle_key *keys);
+
+/* Brings one key manager up to the roster with that number. It tries once. */
+STATUS offer_rosters(service *manager, roster_source rosters, uint32_t newest);
