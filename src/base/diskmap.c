@@ -39,8 +39,11 @@ static void column(sqlite3_stmt *statement, int index, buf *out) {
 }
 
 static STATUS insert(diskmap *m, int which, span key, span value) {
-    if (!m->db)
-        TRY(start(m));
+    status started = m->db ? OK : start(m);
+    if (started != OK) {
+        diskmap_free(m);
+        return started;
+    }
     sqlite3_stmt *statement = m->statements[which];
     bind(statement, 1, key);
     bind(statement, 2, value);
@@ -98,7 +101,7 @@ struct bitset_page {
 static STATUS page_for(bitset *s, int64_t group, int64_t number, struct bitset_page **out) {
     if (!s->pages)
         s->pages = xcalloc(PAGES_IN_MEMORY, sizeof *s->pages);
-    int64_t key[2] = {group, number / PAGE_BITS};
+    int64_t key[2] = {group, (int64_t)((uint64_t)number / PAGE_BITS)};
     struct bitset_page *page = &s->pages[((uint64_t)group * 1021 + (uint64_t)key[1]) % PAGES_IN_MEMORY];
     *out = page;
     if (page->loaded && memcmp(page->key, key, sizeof key) == 0)
@@ -117,7 +120,8 @@ static STATUS page_for(bitset *s, int64_t group, int64_t number, struct bitset_p
 status bitset_add(bitset *s, int64_t group, int64_t number, bool *was_set) {
     struct bitset_page *page;
     TRY(page_for(s, group, number, &page));
-    uint8_t *byte = &page->bits[number % PAGE_BITS / 8], bit = (uint8_t)(1 << number % 8);
+    uint64_t place = (uint64_t)number % PAGE_BITS;
+    uint8_t *byte = &page->bits[place / 8], bit = (uint8_t)(1 << place % 8);
     if (was_set)
         *was_set = *byte & bit;
     *byte |= bit;
@@ -128,7 +132,8 @@ status bitset_add(bitset *s, int64_t group, int64_t number, bool *was_set) {
 status bitset_has(bitset *s, int64_t group, int64_t number, bool *is_set) {
     struct bitset_page *page;
     TRY(page_for(s, group, number, &page));
-    *is_set = page->bits[number % PAGE_BITS / 8] >> number % 8 & 1;
+    uint64_t place = (uint64_t)number % PAGE_BITS;
+    *is_set = page->bits[place / 8] >> place % 8 & 1;
     return OK;
 }
 

@@ -8,7 +8,7 @@ static size_t home(const idmap *m, const digest *key) {
     memcpy(words, key, sizeof words);
     for (size_t i = 0; i < COUNT(words); i++)
         mixed = ((mixed >> 29) ^ mixed ^ words[i]) * m->multiplier;
-    return (size_t)(mixed >> 32) & (m->cap - 1);
+    return (size_t)(mixed >> (64 - __builtin_ctzll(m->cap)));
 }
 
 static idmap_slot *slot_for(const idmap *m, const digest *key) {
