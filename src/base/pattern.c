@@ -5,16 +5,31 @@
 #include <ctype.h>
 #include <fnmatch.h>
 
+/* The ] that closes the set which opens at `p`, or NULL. */
+static const char *end_of_set(const char *p) {
+    p += p[1] == '!' || p[1] == '^' ? 2 : 1;
+    for (const char *first = p; *p; p++) {
+        if (*p == ']' && p != first)
+            return p;
+        const char *class_end = starts_with(p, "[:") ? strstr(p + 2, ":]") : NULL;
+        if (class_end)
+            p = class_end + 1;
+        else if (*p == '\\' && p[1])
+            p++;
+    }
+    return NULL;
+}
+
 static const char *flaw_in(const char *component) {
     for (const char *p = component; *p; p++) {
-        if (*p == '\\' && !*++p)
-            return "it ends with a backslash";
-        if (*p != '[' || (p > component && p[-1] == '\\'))
-            continue;
-        p += p[1] == '!' || p[1] == '^' ? 2 : 1;
-        p = *p ? strchr(p + 1, ']') : NULL;
-        if (!p)
-            return "a [ is not closed";
+        if (*p == '\\') {
+            if (!*++p)
+                return "it ends with a backslash";
+        } else if (*p == '[') {
+            p = end_of_set(p);
+            if (!p)
+                return "a [ is not closed";
+        }
     }
     return NULL;
 }

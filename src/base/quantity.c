@@ -135,7 +135,8 @@ static bool add_duration(duration *d, double number, const char *word) {
             return false;
         d->months += (int64_t)months;
         d->days += (int64_t)days;
-        d->seconds += (int64_t)((days - (double)(int64_t)days) * DAY + number * (double)units[i].one.seconds);
+        double seconds = (days - (double)(int64_t)days) * DAY + number * (double)units[i].one.seconds;
+        d->seconds += ((int64_t)(2 * seconds) + 1) / 2;
         return d->months <= 12000 && d->days <= 400000 && d->seconds <= 400000LL * DAY;
     }
     return false;
