@@ -2,7 +2,18 @@
 
 #include "base/text.h"
 
+#include <malloc.h>
 #include <sodium.h>
+
+static void wipe_and_free(void *p) {
+    wipe(p, malloc_usable_size(p));
+    free(p);
+}
+
+/* Identity files are JSON, so jansson's copies of them hold private keys. */
+__attribute__((constructor)) static void wipe_what_jansson_frees(void) {
+    json_set_alloc_funcs(malloc, wipe_and_free);
+}
 
 json_t *json_text(const char *text) {
     if (utf8_valid(span_text(text)))
