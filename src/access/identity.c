@@ -42,12 +42,14 @@ void identity_set_address(identity *id, const char *address) {
 }
 
 static STATUS adopt_seed(identity *id, span seed) {
-    sign_public stated = id->sign.public;
+    SCOPED(identity) derived = {0};
     if (seed.n == sizeof(secret_key))
-        identity_set_seed(id, (const secret_key *)seed.p);
-    if (!id->has_keys || !sign_public_equal(&stated, &id->sign.public))
+        identity_set_seed(&derived, (const secret_key *)seed.p);
+    if (!derived.has_keys || !sign_public_equal(&derived.sign.public, &id->sign.public) ||
+        memcmp(&derived.box.public, &id->box.public, sizeof id->box.public) != 0)
         return failure(ERR_DAMAGED,
                        "the identity file is damaged: its private key does not match its public key");
+    identity_set_seed(id, &derived.seed);
     return OK;
 }
 
@@ -58,6 +60,8 @@ status identity_unlock(identity *id, span passphrase) {
 }
 
 status identity_lock(identity *id, span passphrase) {
+    if (!id->has_keys)
+        return failure(ERR_FAILED, "cannot change the passphrase of an identity without its private keys");
     id->locked_seed.n = 0;
     return passphrase.n ? passphrase_seal(passphrase, "reed identity", SPAN_OF(id->seed), &id->locked_seed)
                         : OK;
@@ -70,9 +74,18 @@ static bool read_name(const json_t *document, const char *key, char out[NAME_SIZ
     return !name || *out;
 }
 
+static bool has_only_strings(const json_t *document) {
+    static const char *const keys[] = {"name", "vault", "address", "seed", "locked_seed"};
+    for (size_t i = 0; i < COUNT(keys); i++)
+        if (json_object_get(document, keys[i]) && !json_get_string(document, keys[i]))
+            return false;
+    return true;
+}
+
 static bool read_anchor(const json_t *document, identity *id) {
     const json_t *trust = json_object_get(document, "trust");
-    json_int_t number = json_integer_value(json_object_get(trust, "roster"));
+    const json_t *stated = json_object_get(trust, "roster");
+    json_int_t number = json_is_integer(stated) ? json_integer_value(stated) : -1;
     trust_anchor *a = &id->anchor;
     id->anchored = trust != NULL;
     a->number = (uint32_t)number;
@@ -89,8 +102,9 @@ status identity_decode(span text, const char *file_name, identity *id) {
     const char *locked = json_get_string(document, "locked_seed"), *plain = json_get_string(document, "seed");
     size_t locked_size = locked ? strlen(locked) / 2 : 0;
     SCOPED(secret_key) seed;
-    if (!read_name(document, "name", id->name) || !read_name(document, "vault", id->vault) ||
-        !read_anchor(document, id) || !json_get_hex(document, "sign_key", &id->sign.public, 32) ||
+    if (!has_only_strings(document) || !read_name(document, "name", id->name) ||
+        !read_name(document, "vault", id->vault) || !read_anchor(document, id) ||
+        !json_get_hex(document, "sign_key", &id->sign.public, 32) ||
         !json_get_hex(document, "box_key", &id->box.public, 32) ||
         (locked && !hex_decode(locked, buf_extend(&id->locked_seed, locked_size), locked_size)) ||
         (plain && !hex_decode(plain, &seed, sizeof seed)))
