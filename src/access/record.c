@@ -88,6 +88,7 @@ static STATUS encrypt_state(record *r, const roster *people, const key_state *st
     SCOPED(secret_key) secret;
     record_abe_tree(r, &tree);
     TRY(abe_encapsulate(&people->abe, &tree, &ciphertext, &secret));
+    state_blob->n = 0;
     buf_header(state_blob, "RSTA", STATE_VERSION);
     buf_blob(state_blob, buf_span(&ciphertext));
     seal(&secret, buf_span(&r->bytes), SPAN_OF(*state), state_blob);
@@ -115,6 +116,7 @@ status record_issue(record *r, const record *previous, const roster *people, con
         regression_epoch_key(state, &epoch_key);
         r->seal_key = epoch_key.public;
     }
+    r->bytes.n = 0;
     write_statement(r, &r->bytes);
     if (!r->deleted)
         TRY(encrypt_state(r, people, state, state_blob));
@@ -122,6 +124,11 @@ status record_issue(record *r, const record *previous, const roster *people, con
     r->signature = sign(key, "reed record", buf_span(&r->bytes));
     buf_value(&r->bytes, r->signature);
     set_hash(r);
+    /* Records are kept for ever, so one that does not decode would end the vault. */
+    SCOPED(record) copy = {0};
+    if (record_decode(buf_span(&r->bytes), &copy) != OK)
+        return failure(ERR_FAILED, "cannot make record %u of vault %s, which breaks a rule or a limit: %s",
+                       r->epoch, r->name, status_message());
     return OK;
 }
 

@@ -110,6 +110,7 @@ static void read_member(reader *in, roster *r) {
 
     member *first = &r->members.at[m->id];
     rd_require(in, first->id == m->id && (first == m || r->members.at[first->latest].removed));
+    rd_require(in, first->kind == m->kind && strcmp(first->name, m->name) == 0);
     rd_require(in, check_name(m->name, "member") == OK && (m->kind == MEMBER_USER || m->attributes.n == 0));
     vec_each (a, &m->attributes)
         rd_require(in, check_attribute(*a) == OK);
@@ -159,6 +160,7 @@ static void read_body(reader *in, roster *r) {
         vec_add(&r->attributes, ((attribute_version){xstrndup(name.p, name.n), rd_var32(in)}));
         attribute_version *last = &r->attributes.at[r->attributes.n - 1];
         rd_require(in, r->attributes.n == 1 || strcmp(last[-1].name, last->name) < 0);
+        rd_require(in, last->version > 0 && check_attribute(last->name) == OK);
     }
     size_t count;
     const digest *pins = rd_digests(in, SIZE_MAX, &count);
@@ -166,7 +168,29 @@ static void read_body(reader *in, roster *r) {
         rd_require(in, i == 0 || digest_compare(&pins[i - 1], &pins[i]) < 0);
         vec_add(&r->pins, pins[i]);
     }
-    rd_require(in, r->number > 0 && r->signer < r->members.n);
+    rd_require(in, r->number > 0 && r->generation > 0 && r->signer < r->members.n);
+}
+
+static int compare_spans(const void *a, const void *b) {
+    return span_compare(*(const span *)a, *(const span *)b);
+}
+
+/* Whether two active members have one name or one key. */
+static bool has_twins(const roster *r) {
+    AUTO_FREE spans names = {0};
+    AUTO_FREE spans keys = {0};
+    vec_each (m, &r->members) {
+        if (m->removed)
+            continue;
+        vec_add(&names, span_text(m->name));
+        vec_add(&keys, SPAN_OF(m->sign_key));
+    }
+    vec_sort(&names, compare_spans);
+    vec_sort(&keys, compare_spans);
+    for (size_t i = 1; i < names.n; i++)
+        if (span_equal(names.at[i - 1], names.at[i]) || span_equal(keys.at[i - 1], keys.at[i]))
+            return true;
+    return false;
 }
 
 static span body_of(const roster *r) {
@@ -183,6 +207,8 @@ status roster_decode(span bytes, roster **out) {
     rd_value(&in, r->by_root);
     rd_value(&in, r->by_previous_root);
     TRY(rd_finish(&in, "a roster"));
+    if (has_twins(r))
+        return failure(ERR_DAMAGED, "roster %u gives two members the same name or key", r->number);
     buf_add(&r->bytes, bytes);
     r->hash = sha256(bytes);
     if (!verify(&r->root, "reed roster", body_of(r), &r->by_root))
@@ -215,6 +241,15 @@ static const char *flaw_in_succession(const roster *previous, const roster *next
     vec_each (was, &previous->members)
         if (was->entry >= next->members.n || !keeps_entry(was, &next->members.at[was->entry]))
             return "it rewrites an earlier member";
+    vec_each (is, &next->members) {
+        const member *was = roster_entry(previous, is->entry);
+        if ((!was && is->added != next->number) ||
+            (is->removed && !(was && was->removed) && is->removed != next->number))
+            return "it backdates a member's arrival or removal";
+    }
+    vec_each (attribute, &previous->attributes)
+        if (roster_version(next, attribute->name) < attribute->version)
+            return "it takes an attribute back to an earlier version";
     return NULL;
 }
 
@@ -283,6 +318,11 @@ status roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
     buf_value(out, draft->by_root);
     buf_value(out, draft->by_previous_root);
     draft->hash = sha256(buf_span(out));
+    /* Rosters are kept for ever, so one that does not decode would lock everyone out. */
+    OWNED(roster) copy = NULL;
+    if (roster_decode(buf_span(out), &copy) != OK)
+        return failure(ERR_FAILED, "cannot make roster %u, which breaks a rule or a limit: %s", draft->number,
+                       status_message());
     return OK;
 }
 
