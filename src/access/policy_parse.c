@@ -165,6 +165,7 @@ static status parse_list(parser *p, uint32_t threshold, const char *count_place)
 status policy_parse(const char *text, const roster *r, policy_use use, policy *out) {
     if (strlen(text) > POLICY_MAX_TEXT)
         return failure(ERR_USAGE, "the policy is longer than the limit of 4 MiB");
+    text += strncmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
     parser p = {.text = text, .at = text, .roster = r, .use = use, .out = out};
     next_token(&p);
     TRY(parse_list(&p, 1, NULL));
