@@ -93,12 +93,12 @@ void object_seal(const object_key *key, span head, span body, buf *out) {
 status object_unseal(const object_key *key, const object_view *view, buf *body) {
     binding b = binding_of(key, view->id);
     size_t start = body->n;
-    if (!unseal(&key->shared, SPAN_OF(b), view->sealed, body))
+    if (view->epoch != key->epoch || !unseal(&key->shared, SPAN_OF(b), view->sealed, body))
         return failure(ERR_DAMAGED, "object %s does not open: it is damaged or forged",
                        short_id(&view->id).s);
     digest inner = sha256((span){body->p + start, body->n - start});
-    if (memcmp(&inner, view->head.p + view->head.n - sizeof inner, sizeof inner) != 0)
-        return failure(ERR_DAMAGED, "object %s is forged: its body does not match its id",
-                       short_id(&view->id).s);
-    return OK;
+    if (memcmp(&inner, view->head.p + view->head.n - sizeof inner, sizeof inner) == 0)
+        return OK;
+    body->n = start;
+    return failure(ERR_DAMAGED, "object %s is forged: its body does not match its id", short_id(&view->id).s);
 }

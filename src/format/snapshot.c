@@ -39,6 +39,11 @@ void snapshot_write(const snapshot *s, buf *out) {
     buf_var(out, s->by_reader);
 }
 
+/* So that arithmetic on the times of snapshots cannot overflow. */
+static bool is_plausible(timestamp t) {
+    return t.seconds > -((int64_t)1 << 40) && t.seconds < (int64_t)1 << 40;
+}
+
 status snapshot_decode(span bytes, snapshot *s) {
     reader in = reader_of(bytes);
     TRY(rd_header(&in, "RSNP", SNAPSHOT_VERSION, "a snapshot"));
@@ -55,7 +60,7 @@ status snapshot_decode(span bytes, snapshot *s) {
     rd_value(&in, s->signature);
     s->received = timestamp_read(&in);
     s->by_reader = rd_bool(&in);
-    rd_require(&in, s->time.seconds > -((int64_t)1 << 40) && s->time.seconds < (int64_t)1 << 40);
+    rd_require(&in, is_plausible(s->time) && is_plausible(s->received));
     TRY(rd_finish(&in, "a snapshot"));
     SCOPED(buf) statement = statement_of(s);
     set_id(s, &statement);
@@ -67,7 +72,7 @@ status snapshot_verify(const snapshot *s, const record *epoch, const roster *peo
     const member *signer = roster_entry(people, s->signer);
     const char *flaw = NULL;
     if (!digest_equal(&s->repository, &people->repository) || !digest_equal(&s->vault, &epoch->vault) ||
-        !digest_equal(&s->record, &epoch->hash) || s->epoch != epoch->epoch)
+        !digest_equal(&s->record, &epoch->hash) || s->epoch != epoch->epoch || epoch->deleted)
         flaw = "it does not belong to this vault's chain of records";
     else if (!signer || !verify(&signer->sign_key, "reed snapshot", buf_span(&statement), &s->signature))
         flaw = "its signature is wrong";

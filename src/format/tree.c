@@ -239,7 +239,8 @@ void index_append(object *o, const branch *b) {
 status index_decode(const object *o, branches *out) {
     reader in = reader_of(buf_span(&o->content));
     out->n = 0;
-    rd_require(&in, o->objects.n > 0);
+    rd_require(&in,
+               (o->kind == OBJECT_DIRECTORY_INDEX || o->kind == OBJECT_RECIPE_INDEX) && o->objects.n > 0);
     uint64_t total = 0;
     vec_each (id, &o->objects) {
         branch *b = vec_push(out);
