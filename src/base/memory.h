@@ -34,7 +34,7 @@ void wipe(void *p, size_t n);
 
 /* `SCOPED(t) x` calls t_free(&x) at the end of the scope; `OWNED(t) p` calls t_free(p) if p is set. */
 #define SCOPED(type) __attribute__((cleanup(type##_free))) type
-#define OWNED(type) __attribute__((cleanup(type##_release))) type *
+#define OWNED(type) __attribute__((cleanup(type##_release))) type * /* NOLINT(bugprone-macro-parentheses) */
 #define DEFINE_OWNED(type, free_function)                                                                    \
     static inline void type##_release(type **p) { /* NOLINT(bugprone-macro-parentheses) */                   \
         if (*p)                                                                                              \

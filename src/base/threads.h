@@ -16,6 +16,7 @@ static inline void unlock_pointee(pthread_mutex_t **m) {
 }
 /* Holds the mutex until the end of the scope. Mutexes and conditions here start out zeroed, which
  * is their static initialiser on Linux. */
+/* NOLINTNEXTLINE(bugprone-macro-parentheses) */
 #define LOCK(m) __attribute__((cleanup(unlock_pointee), unused)) pthread_mutex_t *held_ = lock_mutex(m)
 
 size_t processor_count(void);
