@@ -13,7 +13,7 @@ static abe_tree tree;
 static buf ciphertext;
 
 void fuzz_start(void) {
-    team_found(&people);
+    people = team_founded();
     team_keyring(&people, BOB, NULL, &bob);
     epoch_prepare(&epoch, &people, NULL, "lab", ALICE, "2 of (dept:lab, role:pi, site:hk and dept:lab)");
     epoch_issue(&epoch, &people, NULL, ALICE);

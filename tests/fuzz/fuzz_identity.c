@@ -13,7 +13,7 @@ static void seed_identity(const identity *id, bool with_keys) {
 }
 
 void fuzz_start(void) {
-    team_found(&people);
+    people = team_founded();
     identity *id = &people.ids[ALICE];
     seed_identity(id, false);
     memcpy(id->name, "alice", sizeof "alice");

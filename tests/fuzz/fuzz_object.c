@@ -58,7 +58,7 @@ static void seed_snapshot(object *o) {
 void fuzz_start(void) {
     static const extent list[] = {
         {EXTENT_CHUNK, 4096}, {EXTENT_HOLE, 1 << 30}, {EXTENT_CHUNK, 7}, {EXTENT_INLINE, 5}};
-    team_found(&people);
+    people = team_founded();
     epoch_prepare(&epoch, &people, NULL, "lab", ALICE, "bob");
     epoch_issue(&epoch, &people, NULL, ALICE);
     SCOPED(object) o = {0};

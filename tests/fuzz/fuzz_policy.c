@@ -14,7 +14,7 @@ void fuzz_start(void) {
         "\xef\xbb\xbf# the lab\r\nalice,\r\nbob, OR carol,\r\n",
         "2 OF (bob AND carol, 1 of (dave), site:hk or bob,\xc2\xa0((role:admin)))",
     };
-    team_found(&people);
+    people = team_founded();
     later = team_draft(&people);
     team_retire(later, BOB);
     seed_with(WRITERS_TEXT, span_text("nas or depot"));

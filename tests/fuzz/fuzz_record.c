@@ -9,7 +9,7 @@ static team people;
 static vault_epoch first;
 
 void fuzz_start(void) {
-    team_found(&people);
+    people = team_founded();
     epoch_prepare(&first, &people, NULL, "lab", ALICE, "bob or 2 of (role:pi, site:hk, cleared:yes)");
     INSIST(policy_parse("nas", people.roster, POLICY_WRITERS, &first.record.writers));
     epoch_issue(&first, &people, NULL, ALICE);

@@ -13,7 +13,7 @@ static void seed_draft(roster *draft) {
 }
 
 void fuzz_start(void) {
-    team_found(&people);
+    people = team_founded();
     OWNED(roster) draft = team_draft(&people);
     seed_draft(draft);
     team_enrol(&people, draft, "keys", MEMBER_KEYD, "");

@@ -9,8 +9,8 @@ void insist(status result, const char *call) {
     abort();
 }
 
-void team_found(team *t) {
-    *t = (team){0};
+team team_founded(void) {
+    team founded = {0}, *t = &founded;
     roster *first = roster_new();
     first->number = 1;
     first->settings = default_settings;
@@ -28,6 +28,7 @@ void team_found(team *t) {
     identity_set_seed(&t->authority.founder, &t->ids[ADMIN].seed);
     INSIST(authority_store_secrets(&t->authority, first, &t->secrets));
     team_publish(t, first);
+    return founded;
 }
 
 void team_free(team *t) {

@@ -21,7 +21,7 @@ typedef struct {
     roster *roster;
     identity ids[TEAM_MAX]; /* by entry */
 } team;
-void team_found(team *t);
+team team_founded(void);
 void team_free(team *t);
 
 /* The next roster, with ADMIN as its signer. */
@@ -48,6 +48,6 @@ void epoch_prepare(vault_epoch *e, const team *t, const vault_epoch *previous, c
                    uint32_t owner, const char *readers);
 void epoch_issue(vault_epoch *e, const team *t, const vault_epoch *previous, uint32_t signer);
 
-/* These replace the signatures at the end of an encoding that was changed by hand. */
+/* These replace the signatures at the end of an encoding. */
 void resign_roster(buf *bytes, const sign_pair *admin, const sign_pair *root, const sign_pair *previous_root);
 void resign_record(buf *bytes, const sign_pair *signer);
