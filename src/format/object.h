@@ -44,6 +44,8 @@ typedef struct {
     span sealed;
 } object_view;
 STATUS object_parse(span bytes, object_view *out);
+/* Of a head alone: sets the fields up to `head`. */
+STATUS object_parse_head(span head, object_view *out);
 
 /* The same for equal objects, whatever their salt: the key for reusing one. */
 digest object_digest(const object *o);

@@ -25,6 +25,19 @@ static bool may_see_records(const record *r, const member *m) {
     return r->deleted || may_see(r, m);
 }
 
+/* An owner who hands a vault on in an active rekey made its new key, and is the one to finish the job. */
+static STATUS is_finishing_handover(const request *rq, db *d, bool *is) {
+    *is = false;
+    if ((rq->op != OP_OLD_OBJECTS && rq->op != OP_RESEAL && rq->op != OP_RETIRE) ||
+        rq->head->signer != rq->who->entry || !record_is_current(rq->head, rq->people))
+        return OK;
+    SCOPED(rows) row = {0};
+    sql(d, &row, "SELECT rekeying FROM vaults WHERE id = $1", INT(rq->vault->id));
+    TRY(db_wait(d));
+    *is = row_int(&row, 0, 0) != 0;
+    return OK;
+}
+
 /* An operation with a right on a vault starts with that vault's id. Those that work on several vaults
  * take them from request_vaults. */
 static const struct {
@@ -78,7 +91,10 @@ static STATUS authorize(request *rq, db *d) {
     if (!right)
         return OK;
     TRY(view_vault(rq->server, d, &rq->vault_hash, &rq->vault, &rq->head));
-    if (!rules[rq->op].member_right(rq->who) || !right(rq->head, rq->who))
+    bool allowed = right(rq->head, rq->who);
+    if (!allowed)
+        TRY(is_finishing_handover(rq, d, &allowed));
+    if (!allowed || !rules[rq->op].member_right(rq->who))
         return failure(ERR_DENIED, "access denied: %s may not %s vault %s. Its owner or an admin can change that",
                        rq->who->name, action, rq->head->name);
     if (rq->head->deleted && rq->op != OP_GET_RECORDS && rq->op != OP_PUT_RECORD)

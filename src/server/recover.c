@@ -159,15 +159,12 @@ static STATUS visit_object(rebuild *r, frames *stack, digest id, int64_t *serial
     if ((*serial = stored.where.id))
         return OK;
     frame *f = vec_push(stack);
-    reader in = reader_of(buf_span(&head));
-    rd_u8(&in);
-    *f = (frame){id, stored, (object_kind)rd_var32(&in)};
-    for (int list = 0; list < 2; list++) {
-        size_t count;
-        const digest *ids = rd_digests(&in, OBJECT_MAX_REFERENCES, &count);
-        for (size_t i = 0; i < count; i++)
-            vec_add(&f->children, ids[i]);
-    }
+    object_view view = {0};
+    if (head.n)
+        TRY(object_parse_head(buf_span(&head), &view));
+    *f = (frame){id, stored, view.kind};
+    for (size_t i = 0; i < view.object_count + view.package_count; i++)
+        vec_add(&f->children, view.package_count ? view.packages[i] : view.objects[i]);
     return OK;
 }
 

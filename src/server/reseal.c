@@ -42,7 +42,7 @@ static STATUS swap_ciphertext(request *rq, db *d, resealing *r) {
     TRY(request_check_epoch(rq, r->pack.epoch));
     AUTO_FREE piece *found = xcalloc(r->ids.n + 1, sizeof *found);
     SCOPED(rows) old = {0};
-    TRY(pieces_find(d, request_scope(rq, true), r->ids.at, r->ids.n, found));
+    TRY(pieces_find(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, r->ids.at, r->ids.n, found));
     for (size_t i = 0; i < r->ids.n; i++)
         sql(d, &old, "SELECT $3 FROM blobs WHERE id = $1 AND epoch < $2", INT(found[i].blob),
             INT(r->pack.epoch), INT(i));

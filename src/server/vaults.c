@@ -127,7 +127,7 @@ status handle_put_record(request *rq) {
             break;
         }
         sql(d, NULL, "UPDATE vaults SET epoch = $2, rekeying = rekeying | $3 WHERE id = $1", INT(rq->vault->id),
-            INT(r.epoch), INT(active));
+            INT(r.epoch), INT(active && !r.deleted));
         TRY(db_commit(d));
     }
     return r.deleted ? forget_vault(rq, rq->vault) : OK;

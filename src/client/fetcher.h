@@ -1,0 +1,27 @@
+/* Turns extents into checked bytes: fetches packages in batches, on several threads, opens each with its
+ * stub, and compares the result with the fingerprint. */
+#pragma once
+
+#include "client/vault.h"
+
+typedef struct {
+    extent x;
+    void *owner;
+    uint64_t offset;
+    /* For `deliver`: */
+    span data;         /* empty for a hole, and for a chunk that failed */
+    const char *fault; /* NULL if the chunk is whole */
+} fetch_item;
+
+/* Called once for every item. After the first failure, of any kind, the rest come with this fault. */
+extern const char fetch_stopped[];
+typedef status fetch_sink(void *context, const fetch_item *item);
+
+typedef struct fetcher fetcher;
+/* With `ordered`, items are delivered one at a time as they were added; otherwise from several threads. */
+fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context);
+STATUS fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset);
+/* Waits until all that was added has been delivered. */
+STATUS fetcher_drain(fetcher *f);
+void fetcher_free(fetcher *f);
+DEFINE_OWNED(fetcher, fetcher_free)

@@ -1,0 +1,217 @@
+#include "client/history.h"
+
+#include "base/file.h"
+#include "base/report.h"
+#include "client/source.h"
+
+#include "base/text.h"
+
+#include <strings.h>
+
+void history_free(history *h) {
+    vec_each (item, &h->items)
+        summary_free(&item->about);
+    free(h->items.at);
+    vaults_free(&h->vaults);
+    *h = (history){0};
+}
+
+void history_filter_free(history_filter *f) {
+    strings_free(&f->hosts);
+    strings_free(&f->paths);
+    strings_free(&f->tags);
+}
+
+static label label_for(const session *s, const char *purpose, span text) {
+    secret_key full;
+    label l;
+    derive_key(&full, SPAN_OF(s->keys.chunker_secret), purpose, text);
+    memcpy(&l, &full, sizeof l);
+    return l;
+}
+
+label host_label(const session *s, const char *host) {
+    return label_for(s, "reed host label", span_text(host));
+}
+
+label paths_label(const session *s, const strings *sorted_paths) {
+    SCOPED(buf) text = {0};
+    buf_strings(&text, sorted_paths);
+    return label_for(s, "reed paths label", buf_span(&text));
+}
+
+static STATUS verify_root(vault *v, span bytes, snapshot *s, bool *refreshed) {
+    TRY(snapshot_decode(bytes, s));
+    if ((s->epoch > v->records.n || s->roster > v->s->people->number) && !*refreshed) {
+        *refreshed = true;
+        TRY(vault_refresh(v));
+    }
+    if (!s->epoch || s->epoch > v->records.n)
+        return failure(ERR_DAMAGED, "snapshot %s names a key record that vault %s does not have",
+                       short_id(&s->id).s, vault_head(v)->name);
+    return snapshot_verify(s, &v->records.at[s->epoch - 1], v->s->people);
+}
+
+static int compare_times(const void *a, const void *b) {
+    const snapshot *x = &((const history_item *)a)->root, *y = &((const history_item *)b)->root;
+    int order = timestamp_compare(snapshot_moment(x), snapshot_moment(y));
+    order = order ? order : timestamp_compare(x->received, y->received);
+    return order ? order : digest_compare(&x->id, &y->id);
+}
+
+status history_add(history *h, vault *v) {
+    SCOPED(buf) reply = {0};
+    SCOPED(idmap) seen = {0};
+    uint64_t cursor = 0;
+    do {
+        SCOPED(buf) fields = vault_request(v);
+        buf_var(&fields, cursor);
+        TRY(service_ask(v->s->storage, OP_LIST_SNAPSHOTS, &fields, &reply));
+        reader in = reader_of(buf_span(&reply));
+        uint64_t next = rd_var(&in, INT64_MAX);
+        cursor = next > cursor ? next : 0;
+        for (bool refreshed = false; in.n;) {
+            history_item item = {v};
+            status result = verify_root(v, rd_blob(&in, SNAPSHOT_MAX_BYTES), &item.root, &refreshed);
+            if (result == ERR_DAMAGED) {
+                warning("%s", status_message());
+                h->damaged++;
+                continue;
+            }
+            TRY(result);
+            /* Retention must not count one snapshot twice. */
+            if (!idmap_get(&seen, &item.root.id))
+                vec_add(&h->items, item);
+            idmap_put(&seen, &item.root.id, v);
+        }
+    } while (cursor);
+    vec_sort(&h->items, compare_times);
+    return OK;
+}
+
+status history_load(session *s, const char *vault_name, bool (*right)(const record *, const member *),
+                    history *out) {
+    if (vault_name)
+        TRY(vault_open(s, vault_name, vec_push(&out->vaults)));
+    else
+        TRY(vaults_open(s, false, &out->vaults, &out->damaged));
+    if (!vault_name && s->who->kind != MEMBER_USER)
+        return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing", s->who->name);
+    vec_each (v, &out->vaults) {
+        if (right(vault_head(v), s->who))
+            TRY(history_add(out, v));
+        else if (vault_name)
+            return failure(ERR_DENIED, "access denied: %s may not do that in vault %s. Its owner or an admin can "
+                                       "change that",
+                           s->who->name, vault_name);
+    }
+    return OK;
+}
+
+static STATUS open_with(source *src, history_item *item) {
+    SCOPED(object) o = {0};
+    status result = item->opened ? OK : source_get(src, &item->root.summary, NULL, &o);
+    if (result == OK && !item->opened)
+        result = summary_decode(&o, &item->about);
+    item->opened = result == OK;
+    return result == ERR_DAMAGED
+               ? failure(ERR_DAMAGED, "snapshot %s cannot be opened: %s", short_id(&item->root.id).s, status_message())
+               : result;
+}
+
+status history_open(history_item *item) {
+    SCOPED(source) src = {item->v};
+    return open_with(&src, item);
+}
+
+static STATUS open_those_of(history *h, vault *v) {
+    SCOPED(source) src = {v};
+    for (size_t i = h->items.n; i--;)
+        if (h->items.at[i].v == v && !h->items.at[i].opened)
+            source_expect(&src, &h->items.at[i].root.summary, 1);
+    vec_each (item, &h->items) {
+        status result = item->v == v ? open_with(&src, item) : OK;
+        if (result != ERR_DAMAGED) {
+            TRY(result);
+            continue;
+        }
+        warning("%s", status_message());
+        h->damaged++;
+    }
+    return OK;
+}
+
+status history_open_all(history *h) {
+    vec_each (v, &h->vaults)
+        if (may_read(vault_head(v), v->s->who))
+            TRY(open_those_of(h, v));
+    return OK;
+}
+
+bool has_tags(const summary *about, const strings *lists) {
+    vec_each (list, lists) {
+        AUTO_FREE char *copy = xstrdup(*list);
+        char *rest = NULL;
+        bool all = **list || about->tags.n == 0;
+        for (char *tag = strtok_r(copy, ",", &rest); tag; tag = strtok_r(NULL, ",", &rest))
+            all &= strings_has(&about->tags, text_trim(tag));
+        if (all)
+            return true;
+    }
+    return false;
+}
+
+/* Without the key, the labels still tell the host, and the whole set of paths. */
+static bool passes(const history_item *item, const history_filter *f, const strings *paths) {
+    const session *s = item->v->s;
+    bool host = f->hosts.n == 0, path = true;
+    vec_each (name, &f->hosts) {
+        label l = host_label(s, *name);
+        host |= span_equal(SPAN_OF(l), SPAN_OF(item->root.host));
+    }
+    label exact = paths_label(s, paths);
+    vec_each (wanted, paths)
+        path &= item->opened ? strings_has(&item->about.paths, *wanted)
+                             : span_equal(SPAN_OF(exact), SPAN_OF(item->root.paths));
+    return host && path && (f->tags.n == 0 || (item->opened && has_tags(&item->about, &f->tags)));
+}
+
+status history_narrow(history *h, const history_filter *f) {
+    SCOPED(strings) paths = {0};
+    vec_each (path, &f->paths)
+        vec_add(&paths, path_absolute(*path));
+    strings_sort_unique(&paths);
+    if (f->paths.n || f->tags.n)
+        TRY(history_open_all(h));
+    size_t kept = 0;
+    vec_each (item, &h->items) {
+        if (passes(item, f, &paths))
+            h->items.at[kept++] = *item;
+        else
+            summary_free(&item->about);
+    }
+    h->items.n = kept;
+    return OK;
+}
+
+status history_find(const history *h, const char *name, history_item **out) {
+    size_t length = strlen(name);
+    *out = NULL;
+    if (strcmp(name, "latest") == 0) {
+        *out = h->items.n ? &h->items.at[h->items.n - 1] : NULL;
+        return *out ? OK : failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT, "the vault has no such snapshot. See: reed snapshots");
+    }
+    if (!length || length > 64 || strspn(name, "0123456789abcdefABCDEF") != length)
+        return failure(ERR_USAGE, "\"%s\" is not a snapshot: give an id, the start of one, or \"latest\"", name);
+    vec_each (item, &h->items) {
+        if (strncasecmp(hex_id(&item->root.id).s, name, length) != 0)
+            continue;
+        if (*out)
+            return failure(ERR_FAILED, "%s is ambiguous: snapshots %.16s and %.16s both start so. Give more digits",
+                           name, hex_id(&(*out)->root.id).s, hex_id(&item->root.id).s);
+        *out = item;
+    }
+    return *out ? OK
+                : failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT,
+                          "there is no snapshot %s that you can use. See: reed snapshots", name);
+}

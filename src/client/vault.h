@@ -1,0 +1,53 @@
+/* A vault as a client holds it: its verified chain of records and, once needed, its keys.
+ * Only `id` and `s->storage` may be used from several threads. */
+#pragma once
+
+#include "client/session.h"
+#include "format/snapshot.h"
+
+typedef struct {
+    session *s;
+    digest id;
+    chain records;
+    uint32_t unlocked; /* the epoch of `state`; 0 before vault_unlock */
+    key_state state, oldest_state;
+    buf epoch_keys; /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
+    object_key recent[8];
+} vault;
+void vault_free(vault *v);
+typedef VEC(vault) vaults;
+void vaults_free(vaults *list);
+
+static inline const record *vault_head(const vault *v) {
+    return chain_head(&v->records);
+}
+
+/* The vault named in the identity, or else after the member. */
+const char *default_vault_name(const session *s);
+/* ERR_ABSENT if there is none. */
+STATUS vault_open(session *s, const char *name, vault *out);
+/* All that the member has a right on, by name. With `damaged`, a vault that does not verify costs a
+ * warning and is counted there; without, it is an error. */
+STATUS vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged);
+STATUS vault_refresh(vault *v);
+/* Starts a request's fields with the vault's id. */
+buf vault_request(const vault *v);
+
+typedef struct {
+    uint64_t generation; /* changes when prune takes something from the vault */
+    uint64_t damage;     /* changes when something of it is found lost */
+    bool rekeying;       /* an active rekey has yet to finish */
+    uint32_t oldest_epoch;
+    bool has_snapshot;
+} vault_info;
+/* `own_snapshot` may be NULL. */
+STATUS vault_get_info(const vault *v, const digest *own_snapshot, vault_info *out);
+
+/* Opens the newest key state with the member's attributes. */
+STATUS vault_unlock(vault *v);
+/* Takes a record that this client has just published, with its state. */
+STATUS vault_adopt(vault *v, const record *r, const key_state *state);
+/* Appends the body. It follows a rekey that happened meanwhile. */
+STATUS vault_unseal(vault *v, const object_view *view, buf *body);
+/* A fresh key for the newest epoch. It takes no secret. */
+STATUS vault_sealing_key(const vault *v, object_key *out);
