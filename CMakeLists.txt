@@ -61,7 +61,7 @@ endif()
 
 # Each folder includes only from those before it.
 foreach(layer base crypto chunk access format store catalog server keyd net client)
-  file(GLOB layer_sources CONFIGURE_DEPENDS src/${layer}/*.c)
+  file(GLOB_RECURSE layer_sources CONFIGURE_DEPENDS src/${layer}/*.c)
   list(APPEND core_sources ${layer_sources})
 endforeach()
 if(REED_X86_KERNELS AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")

@@ -8,13 +8,15 @@ enum { AUTHORITY_VERSION = 1, KEYRING_VERSION = 1 };
 
 void authority_free(authority *a) {
     buf_free(&a->seeds);
-    identity_free(&a->founder);
 }
 
 status authority_seal(const authority *a, span passphrase, buf *out) {
     SCOPED(buf) plain = SECRET_BUF;
     buf_blob(&plain, buf_span(&a->seeds));
-    identity_encode(&a->founder, true, &plain);
+    buf_value(&plain, a->anchor.repository);
+    buf_value(&plain, a->anchor.root);
+    buf_var(&plain, a->anchor.number);
+    buf_value(&plain, a->anchor.hash);
     buf_header(out, "RAUT", AUTHORITY_VERSION);
     return passphrase_seal(passphrase, "reed authority", buf_span(&plain), out);
 }
@@ -27,10 +29,16 @@ status authority_open(span bytes, span passphrase, authority *out) {
     in = reader_of(buf_span(&plain));
     out->seeds = SECRET_BUF;
     buf_add(&out->seeds, rd_blob(&in, AUTHORITY_MAX_BYTES));
-    span founder = rd_take(&in, in.n);
+    rd_value(&in, out->anchor.repository);
+    rd_value(&in, out->anchor.root);
+    out->anchor.number = rd_var32(&in);
+    rd_value(&in, out->anchor.hash);
     rd_require(&in, out->seeds.n && out->seeds.n % sizeof(secret_key) == 0);
-    TRY(rd_finish(&in, "the authority"));
-    return identity_decode(founder, "the founder's identity", &out->founder);
+    return rd_finish(&in, "the authority");
+}
+
+uint32_t authority_generations(const authority *a) {
+    return (uint32_t)(a->seeds.n / sizeof(secret_key));
 }
 
 static const secret_key *seed_of(const authority *a, uint32_t generation) {
@@ -39,6 +47,10 @@ static const secret_key *seed_of(const authority *a, uint32_t generation) {
 
 void authority_root(const authority *a, uint32_t generation, sign_pair *out) {
     sign_pair_derive(out, seed_of(a, generation), "reed root");
+}
+
+void authority_founder(const authority *a, uint32_t generation, secret_key *seed) {
+    derive_key(seed, SPAN_OF(*seed_of(a, generation)), "reed founder", (span){0});
 }
 
 void authority_advance(authority *a, roster *draft) {
@@ -54,7 +66,7 @@ void authority_advance(authority *a, roster *draft) {
 
 status authority_check(const authority *a, const roster *r) {
     SCOPED(sign_pair) root = {0};
-    if (r->generation && r->generation <= a->seeds.n / sizeof(secret_key))
+    if (r->generation && r->generation <= authority_generations(a))
         authority_root(a, r->generation, &root);
     if (!sign_public_equal(&root.public, &r->root))
         return failure(ERR_DENIED,

@@ -1,7 +1,8 @@
 /* The authority, and the keyrings that it issues to members.
  *
- * Each generation of the authority is one seed, from which its root key, its ABE master key and the key
- * that opens the roster's secrets derive. Old seeds are kept for vaults that a rotation has yet to reach. */
+ * Each generation of the authority is one seed, from which its root key, its ABE master key, the founder's
+ * keys and the key that opens the roster's secrets derive. Old seeds are kept for vaults that a rotation
+ * has yet to reach. */
 #pragma once
 
 #include "access/identity.h"
@@ -10,8 +11,8 @@
 #define KEYRING_MAX_BYTES (4 * MIB)
 
 typedef struct {
-    buf seeds;        /* secret_keys; the one for generation g is the g-th, from 1 */
-    identity founder; /* without keys once the founder has left and the authority was rotated */
+    buf seeds; /* secret_keys; the one for generation g is the g-th, from 1 */
+    trust_anchor anchor;
 } authority;
 void authority_free(authority *a);
 
@@ -22,7 +23,10 @@ STATUS authority_open(span bytes, span passphrase, authority *out);
 void authority_advance(authority *a, roster *draft);
 /* ERR_DENIED unless this is the authority that the roster names. */
 STATUS authority_check(const authority *a, const roster *r);
+uint32_t authority_generations(const authority *a);
 void authority_root(const authority *a, uint32_t generation, sign_pair *out);
+/* The seed of the founder's identity. */
+void authority_founder(const authority *a, uint32_t generation, secret_key *seed);
 
 typedef struct {
     uint32_t generation;

@@ -194,7 +194,8 @@ static const char *flaw_in(const record *r, const record *previous, const roster
     if (!owner || owner->id != r->owner || owner->kind != MEMBER_USER)
         return "its owner is not a user";
     if (r->link_kind == LINK_WOUND && previous &&
-        (r->owner != previous->owner || r->generation != previous->generation))
+        (r->owner != previous->owner || r->generation != previous->generation ||
+         r->signer != r->owner_entry || previous->signer != r->signer))
         return "it continues a chain that had to end";
     return !previous && squats(r, people) ? "it takes a name that is reserved for a member" : NULL;
 }

@@ -10,8 +10,9 @@ static _Thread_local char message[STATUS_MESSAGE_MAX];
 
 const char *status_name(status code) {
     static const char *const names[STATUS_COUNT] = {
-        "ok",   "failed",      "usage",     "denied",        "damaged",    "absent",      "exists", "stale", "missing",
-        "full", "unavailable", "throttled", "no_repository", "passphrase", "interrupted", "newer"};
+        "ok",          "failed",  "usage", "denied",      "damaged",   "absent",        "exists",
+        "stale",       "missing", "full",  "unavailable", "throttled", "no_repository", "passphrase",
+        "interrupted", "newer"};
     return names[code];
 }
 

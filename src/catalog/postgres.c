@@ -51,10 +51,11 @@ static status postgres_connect(db *d, const char *url, catalog_mode mode) {
     /* libpq would quote a malformed URL, password and all. */
     PQconninfoOption *options = PQconninfoParse(url, NULL);
     if (!options)
-        return failure(ERR_USAGE, "the catalog's URL is malformed: write postgresql://USER@HOST:PORT/DATABASE");
+        return failure(ERR_USAGE,
+                       "the catalog's URL is malformed: write postgresql://USER@HOST:PORT/DATABASE");
     PQconninfoFree(options);
-    const char *const keys[] = {"connect_timeout", "keepalives_idle", "tcp_user_timeout",
-                                "application_name", "dbname", NULL};
+    const char *const keys[] = {"connect_timeout",  "keepalives_idle", "tcp_user_timeout",
+                                "application_name", "dbname",          NULL};
     const char *const values[] = {"10", "30", "60000", "reed", url, NULL};
     pipeline *p = d->link = xcalloc(1, sizeof *p);
     p->connection = PQconnectdbParams(keys, values, 1);
@@ -111,7 +112,8 @@ static status postgres_wait(db *d) {
     return PQresultStatus(end) == PGRES_PIPELINE_SYNC ? OK : engine_failure(p, end);
 }
 
-static status postgres_queue(db *d, db_statement *statement, rows *out, const db_value *values, size_t count) {
+static status postgres_queue(db *d, db_statement *statement, rows *out, const db_value *values,
+                             size_t count) {
     pipeline *p = d->link;
     Oid types[MAX_VALUES];
     uint64_t numbers[MAX_VALUES];

@@ -56,7 +56,8 @@ status schema_check(catalog *c, const digest *repository) {
     return OK;
 }
 
-#define FIND "SELECT $3, id, blob, pos, len, checksum FROM pieces p WHERE substr(hash, 1, 6) = $1 AND hash = $2 "
+#define FIND                                                                                                 \
+    "SELECT $3, id, blob, pos, len, checksum FROM pieces p WHERE substr(hash, 1, 6) = $1 AND hash = $2 "
 
 status pieces_find(db *d, piece_scope scope, const digest *ids, size_t count, piece *out) {
     static const char *const statements[] = {
@@ -82,19 +83,19 @@ status pieces_find(db *d, piece_scope scope, const digest *ids, size_t count, pi
 }
 
 void piece_insert(db *d, const piece *p, const digest *hash, int64_t vault) {
-    sql(d, NULL, "INSERT INTO pieces VALUES ($1, $2, $3, $4, $5, $6, $7)", INT(p->id), HASH(*hash), INT(vault),
-        INT(p->blob), INT(p->offset), INT(p->size), INT(p->checksum));
+    sql(d, NULL, "INSERT INTO pieces VALUES ($1, $2, $3, $4, $5, $6, $7)", INT(p->id), HASH(*hash),
+        INT(vault), INT(p->blob), INT(p->offset), INT(p->size), INT(p->checksum));
 }
 
 static void vacate(db *d, int64_t blob, int64_t size) {
     if (blob)
-sql(d, NULL, "UPDATE blobs SET live = live - $2 WHERE id = $1", INT(blob), INT(size + CONTAINER_ROW));
+        sql(d, NULL, "UPDATE blobs SET live = live - $2 WHERE id = $1", INT(blob), INT(size + CONTAINER_ROW));
 }
 
 void piece_move(db *d, const piece *from, const piece *to) {
     vacate(d, from->blob, from->size);
-    sql(d, NULL, "UPDATE pieces SET blob = $2, pos = $3, len = $4, checksum = $5 WHERE id = $1", INT(from->id),
-        INT(to->blob), INT(to->offset), INT(to->size), INT(to->checksum));
+    sql(d, NULL, "UPDATE pieces SET blob = $2, pos = $3, len = $4, checksum = $5 WHERE id = $1",
+        INT(from->id), INT(to->blob), INT(to->offset), INT(to->size), INT(to->checksum));
 }
 
 void piece_delete(db *d, int64_t id, int64_t blob, int64_t size) {

@@ -15,7 +15,8 @@ static STATUS engine_failure(db *d) {
     const char *cause = sqlite3_errmsg(d->link), *path = sqlite3_db_filename(d->link, "main");
     int code = sqlite3_errcode(d->link) & 0xff, error = sqlite3_system_errno(d->link);
     if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR)
-        return failure(ERR_DAMAGED, "the catalog %s is damaged: %s. Rebuild it with: reed recover", path, cause);
+        return failure(ERR_DAMAGED, "the catalog %s is damaged: %s. Rebuild it with: reed recover", path,
+                       cause);
     if (code == SQLITE_FULL || (code == SQLITE_IOERR && (error == ENOSPC || error == EDQUOT)))
         return failure(ERR_FULL, "cannot write the catalog %s: no space left on its disk", path);
     TRY(check_interrupt());
@@ -74,8 +75,9 @@ static STATUS open_with(db *d, const char *path, const char *options) {
     if (opened != SQLITE_OK)
         return engine_failure(d);
     sqlite3_busy_handler(link, wait_for_turn, NULL);
-    return sqlite_script(d, "PRAGMA trusted_schema = OFF; PRAGMA synchronous = FULL; PRAGMA cache_size = -6000;"
-                            "PRAGMA journal_size_limit = 0; SELECT count(*) FROM sqlite_master");
+    return sqlite_script(d,
+                         "PRAGMA trusted_schema = OFF; PRAGMA synchronous = FULL; PRAGMA cache_size = -6000;"
+                         "PRAGMA journal_size_limit = 0; SELECT count(*) FROM sqlite_master");
 }
 
 static status sqlite_connect(db *d, const char *path, catalog_mode mode) {
@@ -109,8 +111,8 @@ static void collect_row(sqlite3_stmt *prepared, rows *out) {
     int columns = sqlite3_column_count(prepared);
     for (int i = 0; i < columns; i++) {
         if (sqlite3_column_type(prepared, i) == SQLITE_BLOB)
-            rows_add_bytes(out,
-                           (span){sqlite3_column_blob(prepared, i), (size_t)sqlite3_column_bytes(prepared, i)});
+            rows_add_bytes(
+                out, (span){sqlite3_column_blob(prepared, i), (size_t)sqlite3_column_bytes(prepared, i)});
         else
             rows_add_number(out, sqlite3_column_int64(prepared, i));
     }
@@ -124,7 +126,8 @@ static status sqlite_queue(db *d, db_statement *statement, rows *out, const db_v
     for (int i = 0; i < (int)count; i++) {
         span bytes = values[i].bytes;
         if (values[i].is_bytes)
-            sqlite3_bind_blob(prepared, i + 1, bytes.n ? (const void *)bytes.p : "", (int)bytes.n, SQLITE_STATIC);
+            sqlite3_bind_blob(prepared, i + 1, bytes.n ? (const void *)bytes.p : "", (int)bytes.n,
+                              SQLITE_STATIC);
         else
             sqlite3_bind_int64(prepared, i + 1, values[i].number);
     }

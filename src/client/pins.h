@@ -5,7 +5,7 @@
 #include "access/identity.h"
 
 typedef struct {
-    digest vault; /* zero for the roster */
+    digest vault;    /* zero for the roster */
     uint32_t number; /* 0 if nothing is pinned */
     digest hash;
 } pin;

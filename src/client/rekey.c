@@ -23,7 +23,8 @@ static STATUS open_derivation(const session *s, span stored, rsa_key **out) {
     span sealed = rd_take(&in, in.n);
     SCOPED(buf) der = SECRET_BUF;
     if (!verify(&s->me.sign.public, "reed derivation", sealed, &own))
-        return failure(ERR_DAMAGED, "the derivation key of %s is damaged or forged; --new-chain does without it",
+        return failure(ERR_DAMAGED,
+                       "the derivation key of %s is damaged or forged; --new-chain does without it",
                        s->who->name);
     TRY(box_open(&s->me.box, "reed derivation", sealed, &der));
     return rsa_load(buf_span(&der), out);
@@ -109,7 +110,8 @@ static STATUS try_create(const char *name, const vault_change *change, vault *v)
                        s->who->kind == MEMBER_USER ? "only an admin creates a vault for another owner"
                                                    : "a write-only host cannot create a vault");
     if (namesake && namesake->kind == MEMBER_USER && namesake->id != r.owner)
-        return failure(ERR_DENIED, "access denied: the name %s is reserved for a vault that %s owns", name, name);
+        return failure(ERR_DENIED, "access denied: the name %s is reserved for a vault that %s owns", name,
+                       name);
     regression_start(&state);
     return publish(v, &r, &state, false);
 }
@@ -125,7 +127,8 @@ status vault_create(session *s, const char *name, const vault_change *change, va
     return result;
 }
 
-static void compare_readers(const record *before, const record *after, const roster *people, rekey_report *out) {
+static void compare_readers(const record *before, const record *after, const roster *people,
+                            rekey_report *out) {
     vec_each (m, &people->members) {
         bool was = !m->removed && may_read(before, m), is = !m->removed && may_read(after, m);
         if (was != is)
@@ -169,8 +172,10 @@ static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *repo
         TRY(derivation_key(s, &key));
         /* A state that was wound with another of the member's keys may lie beyond this modulus. */
         if (head->link_kind == LINK_WOUND && !span_equal(buf_span(&head->link), rsa_modulus(key)))
-            return try_rekey(v, &(vault_change){change->readers, change->writers, change->owner,
-                                                change->added_writer, change->lazy, true}, report);
+            return try_rekey(v,
+                             &(vault_change){change->readers, change->writers, change->owner,
+                                             change->added_writer, change->lazy, true},
+                             report);
         TRY(regression_wind(key, &state));
         buf_add(&r.link, rsa_modulus(key));
     }
@@ -184,8 +189,9 @@ status vault_rekey(vault *v, const vault_change *change, rekey_report *report) {
     for (int race = 0; race < ROSTER_RACES && result == ERR_STALE; race++) {
         TRY(vault_refresh(v));
         if (vault_head(v)->epoch != epoch)
-            return failure(ERR_STALE, "another rekey of vault %s came first, so this one changed nothing. "
-                                      "Look at the vault, and repeat it if it is still wanted",
+            return failure(ERR_STALE,
+                           "another rekey of vault %s came first, so this one changed nothing. "
+                           "Look at the vault, and repeat it if it is still wanted",
                            vault_head(v)->name);
         result = try_rekey(v, change, report);
     }

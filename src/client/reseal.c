@@ -28,7 +28,8 @@ static void resealer_free(resealer *r) {
 static STATUS reseal_object(resealer *r, const digest *id, span stored) {
     object_view view;
     r->body.n = r->sealed.n = 0;
-    status result = stored.n ? object_parse(stored, &view) : failure(ERR_DAMAGED, "its pack is damaged or missing");
+    status result =
+        stored.n ? object_parse(stored, &view) : failure(ERR_DAMAGED, "its pack is damaged or missing");
     if (result == OK && !digest_equal(&view.id, id))
         result = failure(ERR_DAMAGED, "it does not match its id");
     if (result == OK)
@@ -85,7 +86,8 @@ status vault_reseal(vault *v, rekey_report *report) {
     progress_end();
     if (result == OK)
         return OK;
-    return failure(result, "vault %s has its new key, but some of it is still under older ones: %s. "
-                           "Repeat the command to finish",
+    return failure(result,
+                   "vault %s has its new key, but some of it is still under older ones: %s. "
+                   "Repeat the command to finish",
                    vault_head(v)->name, status_message());
 }

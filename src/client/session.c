@@ -69,8 +69,9 @@ static status follow(void *context, roster *r) {
     if (r->number == f->pinned.number && !digest_equal(&r->hash, &f->pinned.hash))
         return pin_broken(f->s->pins, "the roster", "forked or replaced");
     if (r->number == anchor->number && !anchor_matches(anchor, r))
-        return failure(ERR_DAMAGED, "roster %u is not the one that this identity trusts: the repository is "
-                                    "forged, or is another one",
+        return failure(ERR_DAMAGED,
+                       "roster %u is not the one that this identity trusts: the repository is "
+                       "forged, or is another one",
                        r->number);
     if (f->newest || r->number == f->pinned.number || anchor_matches(anchor, r)) {
         roster_release(&f->newest);
@@ -87,8 +88,9 @@ static STATUS refresh_roster(session *s) {
     if (f.pinned.number > (f.newest ? f.newest->number : 0))
         return pin_broken(s->pins, "the roster", "rolled back");
     if (!f.newest || f.newest->number < s->me.anchor.number)
-        return failure(ERR_DAMAGED, "the repository lacks the roster that this identity trusts: it was rolled "
-                                    "back, or is another one");
+        return failure(ERR_DAMAGED,
+                       "the repository lacks the roster that this identity trusts: it was rolled "
+                       "back, or is another one");
     if (s->storage->trust)
         TRY(s->storage->trust(s->storage, f.newest));
     if (f.newest->number > f.pinned.number)
@@ -129,8 +131,9 @@ status session_refresh(session *s) {
         fresh = (keyring){0};
         return OK;
     }
-    return failure(ERR_DAMAGED, "the keyring of %s is damaged or forged. An admin can issue another with: "
-                                "reed user replace %s",
+    return failure(ERR_DAMAGED,
+                   "the keyring of %s is damaged or forged. An admin can issue another with: "
+                   "reed user replace %s",
                    s->who->name, s->who->name);
 }
 
@@ -141,7 +144,8 @@ status session_become(session *s, const secret_key *seed) {
     if (s->server)
         s->storage = server_service(s->server, &s->me.sign.public);
     else
-        TRY(remote_open(s->options.address, &s->me.sign, MEMBER_SERVER, s->options.upload_limit, &s->storage));
+        TRY(remote_open(s->options.address, &s->me.sign, MEMBER_SERVER, s->options.upload_limit,
+                        &s->storage));
     TRY(session_refresh(s));
     s->settings = s->people->settings;
     return OK;
@@ -181,8 +185,9 @@ status session_open_founder(session *s, const session_options *options, const au
         authority_founder(a, g, &seed);
         result = session_become(s, &seed);
     }
-    return result == ERR_DENIED ? failure(ERR_DENIED, "%s. Name your own identity with --identity", status_message())
-                                : result;
+    return result == ERR_DENIED
+               ? failure(ERR_DENIED, "%s. Name your own identity with --identity", status_message())
+               : result;
 }
 
 static status get_one_roster(void *context, uint32_t number, buf *out) {
@@ -221,7 +226,8 @@ void session_tell_key_managers(session *s) {
             continue;
         if (reach_key_manager(s, s->people, m, &link) != OK ||
             offer_rosters(link, (roster_source){get_one_roster, s}, s->people->number) != OK)
-            warning("key manager %s has yet to hear of this change; a server or the next backup will tell it (%s)",
+            warning("key manager %s has yet to hear of this change; a server or the next backup will tell it "
+                    "(%s)",
                     m->name, status_message());
     }
 }

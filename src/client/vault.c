@@ -171,8 +171,8 @@ status vault_open(session *s, const char *name, vault *out) {
     /* Only a vault of one's own is taken by default, so that nobody can put theirs in its place. */
     if (strcmp(name, s->who->name) == 0 && s->who->kind == MEMBER_USER && !*s->me.vault &&
         out->records.at[0].owner != s->who->id)
-        return failure(ERR_DAMAGED, "vault %s has your name but was made for %s; an admin can delete it", name,
-                       roster_name(s->people, out->records.at[0].owner));
+        return failure(ERR_DAMAGED, "vault %s has your name but was made for %s; an admin can delete it",
+                       name, roster_name(s->people, out->records.at[0].owner));
     return OK;
 }
 
@@ -208,9 +208,10 @@ status vault_unlock(vault *v) {
         buf_var(&fields, head->epoch);
         status result = service_ask(v->s->storage, OP_GET_STATE, &fields, &blob);
         span key = keyring_abe_key(&v->s->keys, head->generation);
-        if (result == OK && (!key.n || (result = record_open_state(head, key, buf_span(&blob), &state)) == ERR_DENIED))
-            result = failure(ERR_DENIED, "access denied: the keys of %s do not open vault %s", v->s->who->name,
-                             head->name);
+        if (result == OK &&
+            (!key.n || (result = record_open_state(head, key, buf_span(&blob), &state)) == ERR_DENIED))
+            result = failure(ERR_DENIED, "access denied: the keys of %s do not open vault %s",
+                             v->s->who->name, head->name);
         if (result == OK)
             set_state(v, &state);
         else if ((result == ERR_STALE && attempt < 100) || (result == ERR_DENIED && attempt == 0))

@@ -17,22 +17,33 @@ void object_reset(object *o, object_kind kind) {
     o->objects.n = o->packages.n = o->content.n = 0;
 }
 
+static STATUS read_head(reader *in, object_view *out) {
+    span all = {in->p, in->n};
+    TRY(check_version(rd_u8(in), OBJECT_VERSION, "an object"));
+    out->kind = (object_kind)rd_var(in, OBJECT_RECIPE_INDEX);
+    out->objects = rd_digests(in, OBJECT_MAX_REFERENCES, &out->object_count);
+    out->packages = rd_digests(in, OBJECT_MAX_REFERENCES, &out->package_count);
+    rd_take(in, sizeof(digest));
+    rd_require(in, out->kind && (out->kind == OBJECT_RECIPE ? !out->object_count : !out->package_count));
+    out->head = (span){all.p, all.n - in->n};
+    out->id = sha256(out->head);
+    return OK;
+}
+
+status object_parse_head(span head, object_view *out) {
+    reader in = reader_of(head);
+    TRY(read_head(&in, out));
+    return rd_finish(&in, "an object");
+}
+
 status object_parse(span bytes, object_view *out) {
     reader in = reader_of(bytes);
-    TRY(check_version(rd_u8(&in), OBJECT_VERSION, "an object"));
-    out->kind = (object_kind)rd_var(&in, OBJECT_RECIPE_INDEX);
-    out->objects = rd_digests(&in, OBJECT_MAX_REFERENCES, &out->object_count);
-    out->packages = rd_digests(&in, OBJECT_MAX_REFERENCES, &out->package_count);
-    rd_take(&in, sizeof(digest));
-    out->head = (span){bytes.p, bytes.n - in.n};
+    TRY(read_head(&in, out));
     out->epoch = rd_var32(&in);
     rd_value(&in, out->ephemeral);
     out->sealed = rd_take(&in, in.n);
-    rd_require(&in, out->kind && out->epoch && out->sealed.n >= SEAL_OVERHEAD && bytes.n <= OBJECT_MAX_BYTES);
-    rd_require(&in, out->kind == OBJECT_RECIPE ? !out->object_count : !out->package_count);
-    TRY(rd_finish(&in, "an object"));
-    out->id = sha256(out->head);
-    return OK;
+    rd_require(&in, out->epoch && out->sealed.n >= SEAL_OVERHEAD && bytes.n <= OBJECT_MAX_BYTES);
+    return rd_finish(&in, "an object");
 }
 
 static void write_clear_part(const object *o, buf *out) {

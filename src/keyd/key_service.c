@@ -20,7 +20,8 @@ status key_service_local(oprf_kind kind, span secret, key_service **out) {
     return OK;
 }
 
-key_service *key_service_remote(service *const *replicas, size_t count, roster *people, roster_source rosters) {
+key_service *key_service_remote(service *const *replicas, size_t count, roster *people,
+                                roster_source rosters) {
     key_service *k = xcalloc(1, sizeof *k);
     for (size_t i = 0; i < count; i++)
         vec_add(&k->replicas, replicas[i]);

@@ -14,7 +14,8 @@ typedef struct {
 /* In process, for a repository whose members hold the secret. */
 STATUS key_service_local(oprf_kind kind, span secret, key_service **out);
 /* Over key managers, which it takes over. It turns to the next when one is down or answers falsely. */
-key_service *key_service_remote(service *const *replicas, size_t count, roster *people, roster_source rosters);
+key_service *key_service_remote(service *const *replicas, size_t count, roster *people,
+                                roster_source rosters);
 void key_service_close(key_service *k);
 DEFINE_OWNED(key_service, key_service_close)
 

@@ -87,7 +87,8 @@ static STATUS take_roster(keyd *k, span bytes, buf *reply) {
         if (k->people)
             TRY(roster_follows(k->people, next));
         else if (!anchor_matches(&k->me->anchor, next))
-            return failure(ERR_DAMAGED, "roster %u is not the one that registered this key manager", next->number);
+            return failure(ERR_DAMAGED, "roster %u is not the one that registered this key manager",
+                           next->number);
         TRY(file_write(k->roster_path, &bytes, 1, 0600, FILE_REPLACE));
         TRY(adopt(k, next));
         notice(NOTICE_INFO, "now at roster %u", next->number);
@@ -98,7 +99,8 @@ static STATUS take_roster(keyd *k, span bytes, buf *reply) {
 
 static rate_limit limit_for(const keyd *k) {
     const settings *s = &k->people->settings;
-    double scale = (double)MIB / (s->keys == KEYS_CHUNK ? s->chunk_size : LESSER(s->segment_size, (uint32_t)MIB));
+    double scale =
+        (double)MIB / (s->keys == KEYS_CHUNK ? s->chunk_size : LESSER(s->segment_size, (uint32_t)MIB));
     rate_limit limit = k->limit;
     if (limit.burst <= 0)
         limit.burst = limit.per_second > 0 ? GREATER(limit.per_second, 1) : DEFAULT_KEY_BURST * scale;

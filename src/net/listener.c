@@ -132,7 +132,8 @@ static STATUS refuse(peer *p, status why) {
     TRY(send_reply(p, why, (span){0}));
     shutdown(p->link.fd, SHUT_WR);
     char sink[16 * KIB];
-    for (double end = clock_seconds() + 2; clock_seconds() < end && socket_wait(p->link.fd, POLLIN, end) == OK;)
+    for (double end = clock_seconds() + 2;
+         clock_seconds() < end && socket_wait(p->link.fd, POLLIN, end) == OK;)
         if (read(p->link.fd, sink, sizeof sink) <= 0)
             break;
     return why;
@@ -148,8 +149,8 @@ static STATUS carry_out(peer *p, const frame *f, const uint8_t *small, buf *larg
     message request = {(operation)f->type, {bytes, f->fields}, {bytes + f->fields, f->bulk}};
     p->last_progress = clock_seconds();
     const listener_service *served = p->owner->served;
-    status result =
-        served->handle(served->context, &(caller){p->link.peer, send_progress, log_event, p}, &request, reply);
+    status result = served->handle(served->context, &(caller){p->link.peer, send_progress, log_event, p},
+                                   &request, reply);
     if (result == OK && (request.op == OP_PUT_ROSTER || request.op == OP_OFFER_ROSTER))
         refresh_roster(p->owner);
     return send_reply(p, result, buf_span(reply));
@@ -171,7 +172,8 @@ static STATUS serve_request(peer *p) {
         own = allowance_of(p);
     }
     if (!own && size > l->served->stranger_frame)
-        return refuse(p, failure(ERR_DENIED, "access denied: this identity is not a member of the repository"));
+        return refuse(p,
+                      failure(ERR_DENIED, "access denied: this identity is not a member of the repository"));
     bool is_small = size <= sizeof small;
     if (is_small)
         TRY(tls_read(&p->link, small, size));
@@ -255,8 +257,8 @@ static bool make_room(listener *l) {
             continue;
         open++;
         bool expendable = (!p->known || !p->busy) && clock_seconds() - p->since > 1;
-        if (expendable && (!victim || p->known < victim->known ||
-                           (p->known == victim->known && p->since < victim->since)))
+        if (expendable &&
+            (!victim || p->known < victim->known || (p->known == victim->known && p->since < victim->since)))
             victim = p;
     }
     if (open >= l->options->max_connections && victim)
@@ -303,7 +305,8 @@ static void listener_free(listener *l) {
 }
 
 status listener_run(const listener_options *options, const sign_pair *key, const listener_service *served) {
-    SCOPED(listener) l = {options, served, .memory.limit = MEMORY_FOR_ALL, .strangers.limit = MEMORY_FOR_STRANGERS};
+    SCOPED(listener) l = {options, served, .memory.limit = MEMORY_FOR_ALL,
+                          .strangers.limit = MEMORY_FOR_STRANGERS};
     OWNED(metrics) endpoint = NULL;
     AUTO_CLOSE int door = -1;
     TRY(tls_context_new(key, &l.context));

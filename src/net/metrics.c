@@ -1,4 +1,5 @@
-/* The Prometheus endpoint. It counts requests and bytes on the wire, and says nothing about what is stored. */
+/* The Prometheus endpoint. It counts requests and bytes on the wire, and says nothing about what is stored.
+ */
 #include "base/report.h"
 #include "net/listener.h"
 #include "net/socket.h"
@@ -11,8 +12,8 @@ static void write_metric(buf *out, const char *name, const char *type, uint64_t 
 }
 
 static enum MHD_Result answer(void *context, struct MHD_Connection *connection, const char *url,
-                              const char *method, const char *version, const char *upload, size_t *upload_size,
-                              void **state) {
+                              const char *method, const char *version, const char *upload,
+                              size_t *upload_size, void **state) {
     (void)version, (void)upload, (void)upload_size, (void)state;
     listener_counts *counts = context;
     bool found = strcmp(url, "/metrics") == 0 && strcmp(method, "GET") == 0;
@@ -31,7 +32,8 @@ static enum MHD_Result answer(void *context, struct MHD_Connection *connection, 
     struct MHD_Response *response = MHD_create_response_from_buffer(text.n, text.p, MHD_RESPMEM_MUST_COPY);
     must(response != NULL);
     MHD_add_response_header(response, "Content-Type", "text/plain; version=0.0.4");
-    enum MHD_Result queued = MHD_queue_response(connection, found ? MHD_HTTP_OK : MHD_HTTP_NOT_FOUND, response);
+    enum MHD_Result queued =
+        MHD_queue_response(connection, found ? MHD_HTTP_OK : MHD_HTTP_NOT_FOUND, response);
     MHD_destroy_response(response);
     return queued;
 }
@@ -40,9 +42,9 @@ status metrics_start(const char *address, listener_counts *counts, metrics **out
     int fd;
     TRY(socket_listen(address, &fd));
     notice(NOTICE_INFO, "metrics at http://%s/metrics", socket_name(fd, false).s);
-    *out = MHD_start_daemon(MHD_USE_AUTO_INTERNAL_THREAD, 0, NULL, NULL, answer, counts, MHD_OPTION_LISTEN_SOCKET,
-                            fd, MHD_OPTION_CONNECTION_LIMIT, 16U, MHD_OPTION_CONNECTION_TIMEOUT, 10U,
-                            MHD_OPTION_END);
+    *out = MHD_start_daemon(MHD_USE_AUTO_INTERNAL_THREAD, 0, NULL, NULL, answer, counts,
+                            MHD_OPTION_LISTEN_SOCKET, fd, MHD_OPTION_CONNECTION_LIMIT, 16U,
+                            MHD_OPTION_CONNECTION_TIMEOUT, 10U, MHD_OPTION_END);
     return *out ? OK : failure(ERR_FAILED, "cannot serve metrics on %s", address);
 }
 

@@ -208,7 +208,8 @@ static void remote_close(service *s) {
 status remote_open(const char *addresses, const sign_pair *key, member_kind kind, uint64_t upload_limit,
                    service **out) {
     remote *r = xcalloc(1, sizeof *r);
-    *r = (remote){{remote_call, remote_trust, remote_close}, .kind = kind, .upload_limit = (double)upload_limit};
+    *r = (remote){
+        {remote_call, remote_trust, remote_close}, .kind = kind, .upload_limit = (double)upload_limit};
     OWNED(service) owner = &r->base;
     AUTO_FREE char *list = xstrdup(addresses);
     char *rest = NULL;

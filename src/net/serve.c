@@ -50,7 +50,8 @@ static void *keep_key_managers_current(void *context) {
         vec_each (m, &people->members)
             if (!m->removed && m->kind == MEMBER_KEYD && offer_to(s, people, m) != OK && !interrupt_requested)
                 notice(people->number == offered ? NOTICE_DETAIL : NOTICE_INFO,
-                       "key manager %s has yet to get roster %u: %s", m->name, people->number, status_message());
+                       "key manager %s has yet to get roster %u: %s", m->name, people->number,
+                       status_message());
         offered = people->number;
         last = clock_seconds();
     } while (pause_for(0.25) == OK);
@@ -85,8 +86,9 @@ status serve_storage(const identity *me, const char *directory, uint64_t quota, 
     crew background = {0};
     crew_start(&background, 1, keep_key_managers_current, &s);
     status_saved result;
-    status_save(&result, listener_run(&options, &me->sign,
-                                      &(listener_service){storage_handle, storage_people, &s, KIB, BATCH_MAX_BYTES}));
+    status_save(&result,
+                listener_run(&options, &me->sign,
+                             &(listener_service){storage_handle, storage_people, &s, KIB, BATCH_MAX_BYTES}));
     interrupt_requested = true;
     crew_join(&background);
     return status_restore(&result);
@@ -100,7 +102,8 @@ static roster *keys_people(void *context) {
     return keyd_roster(context);
 }
 
-status serve_keys(const identity *me, const char *state_directory, rate_limit limit, listener_options options) {
+status serve_keys(const identity *me, const char *state_directory, rate_limit limit,
+                  listener_options options) {
     TRY(require_service(me));
     OWNED(keyd) k = NULL;
     TRY(keyd_open(me, state_directory, limit, &k));
@@ -111,5 +114,6 @@ status serve_keys(const identity *me, const char *state_directory, rate_limit li
     if (!options.address || strchr(options.address, '/') || (self && self->kind != MEMBER_KEYD))
         return failure(ERR_DENIED, "this identity is not a key manager's; make one with: "
                                    "reed service add NAME --role keyd");
-    return listener_run(&options, &me->sign, &(listener_service){keys_handle, keys_people, k, MESSAGE_MAX, MIB});
+    return listener_run(&options, &me->sign,
+                        &(listener_service){keys_handle, keys_people, k, MESSAGE_MAX, MIB});
 }

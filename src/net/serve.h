@@ -6,4 +6,5 @@
 #include "net/listener.h"
 
 STATUS serve_storage(const identity *me, const char *directory, uint64_t quota, listener_options options);
-STATUS serve_keys(const identity *me, const char *state_directory, rate_limit limit, listener_options options);
+STATUS serve_keys(const identity *me, const char *state_directory, rate_limit limit,
+                  listener_options options);

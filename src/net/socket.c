@@ -110,7 +110,8 @@ phrase socket_name(int fd, bool peer) {
     struct sockaddr_storage at = {0};
     socklen_t size = sizeof at;
     char host[64] = "?", port[8] = "?";
-    if ((peer ? getpeername(fd, (struct sockaddr *)&at, &size) : getsockname(fd, (struct sockaddr *)&at, &size)) == 0)
+    if ((peer ? getpeername(fd, (struct sockaddr *)&at, &size)
+              : getsockname(fd, (struct sockaddr *)&at, &size)) == 0)
         getnameinfo((struct sockaddr *)&at, size, host, sizeof host, port, sizeof port,
                     NI_NUMERICHOST | NI_NUMERICSERV);
     phrase name;

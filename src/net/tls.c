@@ -23,7 +23,8 @@ static const char *openssl_reason(void) {
 static bool certify(X509 *certificate, EVP_PKEY *key) {
     X509_NAME *name = X509_get_subject_name(certificate);
     return X509_NAME_add_entry_by_txt(name, "CN", MBSTRING_ASC, (const uint8_t *)"reed", -1, -1, 0) &&
-           X509_set_issuer_name(certificate, name) && ASN1_INTEGER_set(X509_get_serialNumber(certificate), 1) &&
+           X509_set_issuer_name(certificate, name) &&
+           ASN1_INTEGER_set(X509_get_serialNumber(certificate), 1) &&
            ASN1_TIME_set(X509_getm_notBefore(certificate), 0) &&
            ASN1_TIME_set_string(X509_getm_notAfter(certificate), "99991231235959Z") &&
            X509_set_pubkey(certificate, key) && X509_sign(certificate, key, NULL);
@@ -79,7 +80,8 @@ static STATUS recover(const tls *t, int outcome) {
 }
 
 status tls_start(tls_context *c, int fd, bool as_server, tls *t) {
-    *t = (tls){fd, SSL_new(c), .patience = HANDSHAKE_SECONDS, .deadline = clock_seconds() + HANDSHAKE_SECONDS};
+    *t =
+        (tls){fd, SSL_new(c), .patience = HANDSHAKE_SECONDS, .deadline = clock_seconds() + HANDSHAKE_SECONDS};
     BIO *in = BIO_new_socket(fd, BIO_NOCLOSE), *out = BIO_new(BIO_f_buffer());
     must(t->ssl && in && out && BIO_set_write_buffer_size(out, IO_BUFFER) &&
          BIO_push(out, BIO_new_socket(fd, BIO_NOCLOSE)));

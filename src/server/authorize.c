@@ -95,7 +95,8 @@ static STATUS authorize(request *rq, db *d) {
     if (!allowed)
         TRY(is_finishing_handover(rq, d, &allowed));
     if (!allowed || !rules[rq->op].member_right(rq->who))
-        return failure(ERR_DENIED, "access denied: %s may not %s vault %s. Its owner or an admin can change that",
+        return failure(ERR_DENIED,
+                       "access denied: %s may not %s vault %s. Its owner or an admin can change that",
                        rq->who->name, action, rq->head->name);
     if (rq->head->deleted && rq->op != OP_GET_RECORDS && rq->op != OP_PUT_RECORD)
         return failure(ERR_ABSENT, "vault %s was deleted", rq->head->name);

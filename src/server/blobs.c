@@ -26,8 +26,9 @@ piece new_blob_add(new_blob *b, span bytes, const digest *hash) {
 status require_space(const request *rq, uint64_t bytes) {
     if (store_space(rq->repo->data) >= bytes + DISK_RESERVE)
         return OK;
-    return failure(ERR_FULL, "no space left on the repository's disk. Nothing is lost; make room, for example "
-                             "with: reed forget --prune");
+    return failure(ERR_FULL,
+                   "no space left on the repository's disk. Nothing is lost; make room, for example "
+                   "with: reed forget --prune");
 }
 
 status new_blob_store(request *rq, new_blob *b) {
@@ -151,8 +152,8 @@ status read_pieces(const repository *repo, piece_read *reads, size_t count) {
     for (size_t at = 0, n; at < order.n; at += n) {
         n = 1;
         TRY(query(repo->index, &blob, "SELECT name FROM blobs WHERE id = $1", INT(order.at[at]->where.blob)));
-        status result =
-            blob.n ? read_run(repo->data, row_text(&blob, 0, 0), order.at + at, order.n - at, &n) : ERR_ABSENT;
+        status result = blob.n ? read_run(repo->data, row_text(&blob, 0, 0), order.at + at, order.n - at, &n)
+                               : ERR_ABSENT;
         if (!is_damage(result))
             TRY(result);
         for (size_t i = 0; i < n && result != OK; i++)

@@ -66,7 +66,8 @@ static STATUS follow_reference(checking *c, int64_t group, int64_t serial, bool 
     TRY(bitset_has(&c->pieces, group, serial, &exists));
     TRY(bitset_has(&c->pieces, GROUP_HURT, serial, &bad));
     if (!exists)
-        check_problem(c, "the catalog refers to a piece that it does not have. Rebuild it with: reed recover");
+        check_problem(c,
+                      "the catalog refers to a piece that it does not have. Rebuild it with: reed recover");
     *hurt |= bad || !exists;
     return OK;
 }
@@ -119,7 +120,8 @@ static STATUS check_root(checking *c, const vault_state *v, const digest *id, sp
     TRY(db_wait(d));
     if (!still.n)
         return OK;
-    check_problem(c, "the stored root of snapshot %s is %s", short_id(id).s, stored.n ? "damaged" : "missing");
+    check_problem(c, "the stored root of snapshot %s is %s", short_id(id).s,
+                  stored.n ? "damaged" : "missing");
     c->repaired += c->repair;
     return c->repair ? store_put(repo->data, name.s, &bytes, 1) : OK;
 }
@@ -163,7 +165,8 @@ static STATUS check_key_state(checking *c, vault_state v) {
     TRY(catalog_read(c->rq->repo->index, &d));
     TRY(view_vault(c->rq->server, d, &v.view->hash, &v.view, &head));
     if (head == v.head)
-        check_problem(c, "the key state of vault %s is damaged or missing. Only a copy of the key store has it",
+        check_problem(c,
+                      "the key state of vault %s is damaged or missing. Only a copy of the key store has it",
                       head->name);
     return OK;
 }

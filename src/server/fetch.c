@@ -123,12 +123,13 @@ status handle_old_objects(request *rq) {
               INT(rq->vault->id), INT(cursor), INT(epoch)));
     for (size_t pack = 0, total = 0; pack < packs.n && total < BATCH_BYTES; pack++) {
         cursor = row_int(&packs, pack, 0);
-        TRY(query(rq->repo->index, &found, "SELECT id, pos, len, hash FROM pieces WHERE blob = $1 ORDER BY pos",
-                  INT(cursor)));
+        TRY(query(rq->repo->index, &found,
+                  "SELECT id, pos, len, hash FROM pieces WHERE blob = $1 ORDER BY pos", INT(cursor)));
         for (size_t i = 0; i < found.n && total < BATCH_BYTES; i++) {
             vec_add(&w.ids, row_hash(&found, i, 3));
-            vec_push(&w.reads)->where = (piece){row_int(&found, i, 0), cursor, (uint32_t)row_int(&found, i, 1),
-                                                (uint32_t)row_int(&found, i, 2)};
+            vec_push(&w.reads)->where =
+                (piece){row_int(&found, i, 0), cursor, (uint32_t)row_int(&found, i, 1),
+                        (uint32_t)row_int(&found, i, 2)};
             total += w.ids.n < BATCH_MAX_ITEMS ? (size_t)row_int(&found, i, 2) : BATCH_BYTES;
         }
     }

@@ -81,7 +81,8 @@ static STATUS read_packages(request *rq, upload *u) {
     }
     size_t claims;
     const digest *claimed = rd_digests(&rq->in, BATCH_MAX_ITEMS, &claims);
-    rd_require(&rq->in, !bulk.bad && !bulk.n && rq->bulk.n <= BATCH_MAX_BYTES && (!claims || claims == u->ids.n));
+    rd_require(&rq->in,
+               !bulk.bad && !bulk.n && rq->bulk.n <= BATCH_MAX_BYTES && (!claims || claims == u->ids.n));
     TRY(request_parsed(rq));
     AUTO_FREE sha256_jobs jobs = {0};
     for (size_t i = 0; i < u->ids.n; i++)
@@ -189,7 +190,8 @@ static STATUS enter_objects(request *rq, db *d, upload *u, counters *now) {
     int64_t run;
     TRY(request_check_epoch(rq, u->blob.epoch));
     TRY(touch_run(rq, d, u, now, &run));
-    TRY(pieces_find(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u->ids.at, u->ids.n, u->found));
+    TRY(pieces_find(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u->ids.at, u->ids.n,
+                    u->found));
     SCOPED(idmap) earlier = {0};
     SCOPED(buf) refs = {0};
     uint64_t charged = 0;
@@ -214,8 +216,8 @@ static STATUS enter_objects(request *rq, db *d, upload *u, counters *now) {
             continue;
         }
         piece_insert(d, placed, &view.id, rq->vault->id);
-        sql(d, NULL, "INSERT INTO objects VALUES ($1, $2, $3, $4, $5, $6)", INT(placed->id), INT(rq->vault->id),
-            INT(view.kind), INT(rq->who->id), INT(run), BYTES(buf_span(&refs)));
+        sql(d, NULL, "INSERT INTO objects VALUES ($1, $2, $3, $4, $5, $6)", INT(placed->id),
+            INT(rq->vault->id), INT(view.kind), INT(rq->who->id), INT(run), BYTES(buf_span(&refs)));
     }
     return charge(rq, d, charged);
 }
@@ -230,7 +232,8 @@ static STATUS check_healing(const request *rq, const upload *u) {
             continue;
         TRY(pieces_find(d, request_scope(rq, true), &u->ids.at[i], 1, &own));
         if (!own.id)
-            return failure(ERR_DENIED, "access denied: object %s is another writer's", short_id(&u->ids.at[i]).s);
+            return failure(ERR_DENIED, "access denied: object %s is another writer's",
+                           short_id(&u->ids.at[i]).s);
     }
     return OK;
 }

@@ -72,7 +72,8 @@ static STATUS read_table(rebuild *r, const char *name, uint64_t size, buf *tail,
         return failure(ERR_DAMAGED, "its size is impossible");
     for (;; wanted = needed) {
         tail->n = 0;
-        TRY(store_read(r->repo->data, name, size - wanted, &(store_stretch){buf_extend(tail, wanted), wanted}, 1));
+        TRY(store_read(r->repo->data, name, size - wanted, &(store_stretch){buf_extend(tail, wanted), wanted},
+                       1));
         TRY(container_table_size(buf_span(tail), &needed));
         if (needed <= wanted || needed > size)
             return container_read_table(buf_span(tail), size, table);
@@ -178,7 +179,8 @@ static STATUS enter_tree(rebuild *r, const digest *root, int64_t *serial) {
             refs_append(&f->refs, &f->previous, *serial);
         if (f->next < f->children.n) {
             digest child = f->children.at[f->next++];
-            TRY(f->kind == OBJECT_RECIPE ? own_package(r, &child, serial) : visit_object(r, &stack, child, serial));
+            TRY(f->kind == OBJECT_RECIPE ? own_package(r, &child, serial)
+                                         : visit_object(r, &stack, child, serial));
             continue;
         }
         TRY(enter_piece(r, (place_key){r->vault, f->id}, &f->stored));
@@ -193,7 +195,8 @@ static STATUS enter_tree(rebuild *r, const digest *root, int64_t *serial) {
     return OK;
 }
 
-/* Signatures are for clients to judge: a root that fails today may be pinned by a roster that is found later. */
+/* Signatures are for clients to judge: a root that fails today may be pinned by a roster that is found later.
+ */
 static status enter_snapshot(void *context, const char *name, uint64_t size) {
     rebuild *r = context;
     SCOPED(buf) bytes = {0};
@@ -233,7 +236,8 @@ static STATUS enter_vault(rebuild *r, const char *name, uint32_t epoch, int64_t 
     sql(r->d, NULL,
         "INSERT INTO vaults VALUES ($1, $2, $3, $4, $5, $5, "
         "(SELECT coalesce(sum(len), 0) FROM pieces WHERE id > $1 AND vault = $1) + "
-        "(SELECT coalesce(sum(p.len), 0) FROM owners o JOIN pieces p ON p.id = o.package WHERE o.vault = $1), $6)",
+        "(SELECT coalesce(sum(p.len), 0) FROM owners o JOIN pieces p ON p.id = o.package WHERE o.vault = "
+        "$1), $6)",
         INT(r->vault), HASH(r->vault_hash), TEXT(head.name), INT(epoch), INT(unlike_any_before),
         INT(r->rekeying));
     r->out->vaults += !head.deleted;
@@ -255,7 +259,8 @@ static STATUS enter_vaults(rebuild *r) {
             strchr(name, '.') || (done && strncmp(done, name, stem + hex) == 0))
             continue;
         done = name;
-        TRY(enter_vault(r, name, (uint32_t)strtoul(strrchr(name, '/') + 1, NULL, 10), (int64_t)(anywhere >> 16)));
+        TRY(enter_vault(r, name, (uint32_t)strtoul(strrchr(name, '/') + 1, NULL, 10),
+                        (int64_t)(anywhere >> 16)));
     }
     return OK;
 }
@@ -263,7 +268,8 @@ static STATUS enter_vaults(rebuild *r) {
 static STATUS newest_roster(const repository *repo, roster **out) {
     status result = repository_get_roster(repo, 1, out);
     if (result == ERR_ABSENT)
-        return failure(ERR_NO_REPO, "there is no repository in %s. Name its stores with --data-store and --key-store",
+        return failure(ERR_NO_REPO,
+                       "there is no repository in %s. Name its stores with --data-store and --key-store",
                        repo->keys->url);
     while (result == OK) {
         OWNED(roster) next = NULL;

@@ -54,11 +54,12 @@ static STATUS choose_threshold(const pruning *p, int64_t vault, int64_t *thresho
     SCOPED(rows) sums = {0};
     for (size_t i = 0; i < COUNT(steps); i++) {
         *threshold = steps[i];
-        TRY(query(p->rq->repo->index, &sums,
-                  "SELECT CAST(sum(live) AS bigint), "
-                  "CAST(sum(CASE WHEN (size - live - $3) * 100 <= size * $2 THEN size - live - $3 END) AS bigint), "
-                  "count(CASE WHEN size < $4 THEN 1 END) FROM blobs WHERE vault = $1",
-                  INT(vault), INT(*threshold), INT(CONTAINER_TRAILER), INT(SMALL_BLOB)));
+        TRY(query(
+            p->rq->repo->index, &sums,
+            "SELECT CAST(sum(live) AS bigint), "
+            "CAST(sum(CASE WHEN (size - live - $3) * 100 <= size * $2 THEN size - live - $3 END) AS bigint), "
+            "count(CASE WHEN size < $4 THEN 1 END) FROM blobs WHERE vault = $1",
+            INT(vault), INT(*threshold), INT(CONTAINER_TRAILER), INT(SMALL_BLOB)));
         if (row_int(&sums, 0, 1) * 100 <= row_int(&sums, 0, 0) * WASTE_ALLOWED_PERCENT)
             break;
     }
@@ -88,8 +89,9 @@ static STATUS repack_kind(pruning *p, const vault_view *vault, int64_t newest) {
 static STATUS trash_empty_batch(pruning *p, int64_t *cursor) {
     OWNED(db) d = NULL;
     SCOPED(rows) empty = {0};
-    TRY(query(p->rq->repo->index, &empty, "SELECT id FROM blobs WHERE id > $1 AND live <= 0 ORDER BY id LIMIT $2",
-              INT(*cursor), INT(p->cramped ? 8 : 256)));
+    TRY(query(p->rq->repo->index, &empty,
+              "SELECT id FROM blobs WHERE id > $1 AND live <= 0 ORDER BY id LIMIT $2", INT(*cursor),
+              INT(p->cramped ? 8 : 256)));
     *cursor = row_int(&empty, empty.n - 1, 0);
     if (empty.n == 0)
         return OK;

@@ -6,7 +6,6 @@
 #include "base/report.h"
 #include "base/text.h"
 
-
 #include <stdarg.h>
 #include <stdio.h>
 #include <unistd.h>

@@ -68,8 +68,9 @@ static STATUS trash_old_packs(request *rq, uint32_t epoch, size_t *left) {
     OWNED(db) d = NULL;
     SCOPED(rows) old = {0};
     TRY(request_write(rq, &d));
-    sql(d, &old, "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one) "
-                 "FROM blobs b WHERE vault = $1 AND epoch < $2",
+    sql(d, &old,
+        "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one) "
+        "FROM blobs b WHERE vault = $1 AND epoch < $2",
         INT(rq->vault->id), INT(epoch));
     TRY(db_wait(d));
     *left = 0;

@@ -13,7 +13,8 @@ static STATUS load_rows(const repository *repo, old_blob *b) {
     SCOPED(rows) found = {0};
     SCOPED(rows) row = {0};
     TRY(catalog_read(repo->index, &d));
-    sql(d, &found, "SELECT id, pos, len, checksum, hash FROM pieces WHERE blob = $1 ORDER BY pos", INT(b->id));
+    sql(d, &found, "SELECT id, pos, len, checksum, hash FROM pieces WHERE blob = $1 ORDER BY pos",
+        INT(b->id));
     sql(d, &row, "SELECT name, vault, epoch, size FROM blobs WHERE id = $1", INT(b->id));
     TRY(db_wait(d));
     b->gone = row.n == 0;

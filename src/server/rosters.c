@@ -77,7 +77,8 @@ static STATUS sweep_keyrings(const repository *repo, const roster *people) {
         char *rest = NULL;
         digest hash;
         bool for_the_next = strtoull(strrchr(*name, '/') + 1, &rest, 10) > people->number;
-        if (!for_the_next && !(*rest && hex_decode(rest + 1, &hash, sizeof hash) && idmap_get(&in_use, &hash)))
+        if (!for_the_next &&
+            !(*rest && hex_decode(rest + 1, &hash, sizeof hash) && idmap_get(&in_use, &hash)))
             TRY(store_remove(repo->keys, *name));
     }
     return OK;
@@ -116,8 +117,9 @@ status handle_get_keyring(request *rq) {
     if (result != ERR_ABSENT)
         return result;
     return rq->attempt == 0 ? request_again(rq)
-                            : failure(ERR_DAMAGED, "the keyring of %s is missing from the key store. An admin "
-                                                   "can issue another: reed user replace %s",
+                            : failure(ERR_DAMAGED,
+                                      "the keyring of %s is missing from the key store. An admin "
+                                      "can issue another: reed user replace %s",
                                       rq->who->name, rq->who->name);
 }
 

@@ -17,7 +17,8 @@ static STATUS check_commit(request *rq, db *d, const snapshot *s, uint64_t damag
         INT(rq->vault->id), INT(root->blob), INT(root->id), INT(OBJECT_SNAPSHOT));
     TRY(db_wait(d));
     if (!row.n)
-        return failure(ERR_MISSING, "vault %s does not hold object %s", rq->head->name, short_id(&s->summary).s);
+        return failure(ERR_MISSING, "vault %s does not hold object %s", rq->head->name,
+                       short_id(&s->summary).s);
     if ((uint64_t)row_int(&row, 0, 0) != damage)
         return failure(ERR_MISSING, "data of vault %s was found damaged during the backup", rq->head->name);
     return request_check_epoch(rq, (uint32_t)row_int(&row, 0, 1));
@@ -115,8 +116,8 @@ status handle_forget(request *rq) {
 status forget_vault(request *rq, const vault_view *vault) {
     SCOPED(rows) page = {0};
     for (;;) {
-        TRY(query(rq->repo->index, &page, "SELECT hash FROM snapshots WHERE vault = $1 LIMIT $2", INT(vault->id),
-                  INT(FORGET_BATCH)));
+        TRY(query(rq->repo->index, &page, "SELECT hash FROM snapshots WHERE vault = $1 LIMIT $2",
+                  INT(vault->id), INT(FORGET_BATCH)));
         if (page.n == 0)
             return OK;
         digest ids[FORGET_BATCH];

@@ -29,7 +29,8 @@ static STATUS count_batch(tally *t) {
     SCOPED(rows) found = {0};
     TRY(catalog_read(t->rq->repo->index, &d));
     for (size_t n = LESSER(t->pending.n, (size_t)BATCH); n; n--)
-        sql(d, &found, "SELECT p.len, p.vault, o.refs FROM pieces p LEFT JOIN objects o ON o.id = p.id WHERE p.id = $1",
+        sql(d, &found,
+            "SELECT p.len, p.vault, o.refs FROM pieces p LEFT JOIN objects o ON o.id = p.id WHERE p.id = $1",
             INT(t->pending.at[--t->pending.n]));
     TRY(db_wait(d));
     for (size_t i = 0; i < found.n; i++) {
@@ -49,8 +50,9 @@ status handle_stats(request *rq) {
     TRY(query(rq->repo->index, &roots, "SELECT used FROM vaults WHERE id = $1", INT(rq->vault->id)));
     buf_var(rq->reply, (uint64_t)GREATER(row_int(&roots, 0, 0), 0));
     buf_var(rq->reply, rq->server->quota);
-    TRY(query(rq->repo->index, &roots, "SELECT root, hash FROM snapshots WHERE vault = $1 ORDER BY id LIMIT $2",
-              INT(rq->vault->id), INT(MAX_SNAPSHOTS)));
+    TRY(query(rq->repo->index, &roots,
+              "SELECT root, hash FROM snapshots WHERE vault = $1 ORDER BY id LIMIT $2", INT(rq->vault->id),
+              INT(MAX_SNAPSHOTS)));
     for (size_t i = 0; i < roots.n; i++) {
         t.data = t.metadata = 0;
         TRY(reach(&t, row_int(&roots, i, 0)));

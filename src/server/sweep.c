@@ -24,7 +24,8 @@ static STATUS mark_references(sweep *s, int64_t vault, int64_t kind, span refs) 
     reader in = reader_of(refs);
     for (int64_t serial = 0; refs_next(&in, &serial);)
         TRY(bitset_add(&s->marks, kind == OBJECT_RECIPE ? vault : OBJECTS, serial, NULL));
-    return in.bad || in.n ? failure(ERR_DAMAGED, "the catalog is damaged. Rebuild it with: reed recover") : OK;
+    return in.bad || in.n ? failure(ERR_DAMAGED, "the catalog is damaged. Rebuild it with: reed recover")
+                          : OK;
 }
 
 static STATUS catch_up(sweep *s, db *d) {
@@ -148,7 +149,8 @@ status prune_unreachable(pruning *p) {
         for (scan at = {newest + 1}; !at.finished;) {
             TRY(run_batch(&s, steps[i], &at));
             /* In thousandths, since serials count other vaults' data too. */
-            TRY(request_progress(p->rq, i * 500 + (uint64_t)((newest + 1 - at.cursor) * 500 / (newest + 1)), 1000));
+            TRY(request_progress(p->rq, i * 500 + (uint64_t)((newest + 1 - at.cursor) * 500 / (newest + 1)),
+                                 1000));
             /* Other processes poll for their turn to write. */
             if (at.writing && clock_seconds() - s.rested > 0.2) {
                 TRY(pause_for(0.005));

@@ -10,7 +10,8 @@ status handle_list_vaults(request *rq) {
     OWNED(db) d = NULL;
     SCOPED(rows) found = {0};
     TRY(catalog_read(rq->repo->index, &d));
-    sql(d, &found, "SELECT hash, name FROM vaults WHERE name = $1 OR length($1) = 0 ORDER BY id", BYTES(name));
+    sql(d, &found, "SELECT hash, name FROM vaults WHERE name = $1 OR length($1) = 0 ORDER BY id",
+        BYTES(name));
     TRY(db_wait(d));
     for (size_t i = 0; i < found.n; i++) {
         digest hash = row_hash(&found, i, 0);
@@ -87,7 +88,8 @@ static STATUS check_record(const request *rq, const record *r, span state) {
     digest hash = sha256(state);
     if (r->signer != rq->who->entry ||
         (!r->deleted && (!record_is_current(r, rq->people) || !digest_equal(&hash, &r->state_hash))))
-        return failure(ERR_DENIED, "the key record is not the caller's, or does not fit the roster or its state");
+        return failure(ERR_DENIED,
+                       "the key record is not the caller's, or does not fit the roster or its state");
     return OK;
 }
 
@@ -126,8 +128,8 @@ status handle_put_record(request *rq) {
             TRY(publish(rq, &r, state));
             break;
         }
-        sql(d, NULL, "UPDATE vaults SET epoch = $2, rekeying = rekeying | $3 WHERE id = $1", INT(rq->vault->id),
-            INT(r.epoch), INT(active && !r.deleted));
+        sql(d, NULL, "UPDATE vaults SET epoch = $2, rekeying = rekeying | $3 WHERE id = $1",
+            INT(rq->vault->id), INT(r.epoch), INT(active && !r.deleted));
         TRY(db_commit(d));
     }
     return r.deleted ? forget_vault(rq, rq->vault) : OK;

@@ -15,8 +15,8 @@ static s3_client *client_of(store *s) {
 }
 
 static status s3_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
-    status result = s3_perform(
-        client_of(s), &(s3_request){"PUT", name, .parts = parts, .part_count = count, .if_absent = if_absent});
+    status result = s3_perform(client_of(s), &(s3_request){"PUT", name, .parts = parts, .part_count = count,
+                                                           .if_absent = if_absent});
     return result == ERR_ABSENT ? ERR_FAILED : result;
 }
 
@@ -26,8 +26,8 @@ static status s3_get(store *s, const char *name, size_t max, buf *out) {
 
 static status s3_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches,
                       size_t count) {
-    return s3_perform(client_of(s),
-                      &(s3_request){"GET", name, .offset = offset, .stretches = stretches, .stretch_count = count});
+    return s3_perform(client_of(s), &(s3_request){"GET", name, .offset = offset, .stretches = stretches,
+                                                  .stretch_count = count});
 }
 
 static status s3_remove(store *s, const char *name) {
@@ -73,14 +73,15 @@ static STATUS fetch_page(store *s, const char *prefix, buf *token, page *out) {
     }
     buf_add(&parameters, span_text("list-type=2&prefix="));
     s3_encode(&parameters, prefix, false);
-    TRY(s3_perform(client_of(s),
-                   &(s3_request){"GET", .query = buf_string(&parameters), .body = &body, .body_max = 16 * MIB}));
+    TRY(s3_perform(client_of(s), &(s3_request){"GET", .query = buf_string(&parameters), .body = &body,
+                                               .body_max = 16 * MIB}));
     TRY(s3_parse_xml(buf_span(&body), note_element, out));
     if (!out->is_listing || out->keys.n != out->sizes.n)
         return failure(ERR_FAILED, "cannot list %s: the answer is not a listing", s->url);
     if (out->truncated && (!out->token.n || span_equal(buf_span(&out->token), buf_span(token))))
-        return failure(ERR_FAILED, "cannot list %s: the listing is truncated, and its continuation token is %s",
-                       s->url, out->token.n ? "repeated" : "missing");
+        return failure(ERR_FAILED,
+                       "cannot list %s: the listing is truncated, and its continuation token is %s", s->url,
+                       out->token.n ? "repeated" : "missing");
     return OK;
 }
 

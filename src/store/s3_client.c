@@ -51,7 +51,8 @@ static STATUS set_endpoint(s3_client *c, const char *scheme, char *host) {
     bool by_host = style && *style && strcmp(style, "auto") != 0
                        ? strcmp(style, "virtual") == 0
                        : strstr(host, ".amazonaws.com") && !strchr(bucket, '.');
-    c->bucket_url = by_host ? xprintf("%s%s.%s", scheme, bucket, host) : xprintf("%s%s/%s", scheme, host, bucket);
+    c->bucket_url =
+        by_host ? xprintf("%s%s.%s", scheme, bucket, host) : xprintf("%s%s/%s", scheme, host, bucket);
     TRY(s3_credentials_load(&c->credentials));
     if (!c->credentials.region)
         c->credentials.region = region_of(host);
@@ -189,8 +190,8 @@ static struct curl_slist *headers_for(const s3_client *c, const s3_request *r) {
     if (r->if_absent)
         list = add_header(list, xstrdup("If-None-Match: *"));
     if (r->stretches)
-        list = add_header(list, xprintf("Range: bytes=%" PRIu64 "-%" PRIu64, r->offset,
-                                        r->offset + range_length(r) - 1));
+        list = add_header(
+            list, xprintf("Range: bytes=%" PRIu64 "-%" PRIu64, r->offset, r->offset + range_length(r) - 1));
     return list;
 }
 

@@ -71,8 +71,9 @@ status s3_credentials_load(s3_credentials *out) {
         TRY(read_profile(out));
     }
     if (!out->key || !out->secret)
-        return failure(ERR_FAILED, "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put "
-                                   "them in the shared credentials file");
+        return failure(ERR_FAILED,
+                       "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put "
+                       "them in the shared credentials file");
     if (out->token && strpbrk(out->token, "\r\n"))
         return failure(ERR_FAILED, "the S3 session token holds a line break");
     return OK;

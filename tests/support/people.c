@@ -25,9 +25,9 @@ team team_founded(void) {
     team_enrol(t, first, "dave", MEMBER_USER, ADMIN_ATTRIBUTE);
     team_enrol(t, first, "nas", MEMBER_HOST, "");
     team_enrol(t, first, "depot", MEMBER_SERVER, "");
-    identity_set_seed(&t->authority.founder, &t->ids[ADMIN].seed);
     INSIST(authority_store_secrets(&t->authority, first, &t->secrets));
     team_publish(t, first);
+    t->authority.anchor = anchor_at(t->roster);
     return founded;
 }
 

@@ -155,7 +155,7 @@ TEST(the_authority_opens_only_with_its_passphrase) {
     assert_ok(authority_seal(&t.authority, span_text("right"), &sealed));
     assert_status(authority_open(buf_span(&sealed), span_text("wrong"), &opened), ERR_PASSPHRASE);
     assert_ok(authority_open(buf_span(&sealed), span_text("right"), &opened));
-    assert_same_keys(&opened.founder, &t.ids[ADMIN]);
+    assert_true(anchor_matches(&opened.anchor, t.roster));
     assert_ok(authority_check(&opened, t.roster));
     assert_status(authority_check(&opened, strangers.roster), ERR_DENIED);
     sealed.p[4]++;

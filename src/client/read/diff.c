@@ -1,12 +1,12 @@
 /* Two trees side by side. */
-#include "client/walk.h"
+#include "client/read/walk.h"
 
 typedef struct {
     const diff_visitor *visitor;
     source sources[2];
     diskmap seen[2];
     buf path;
-    
+
 } comparison;
 
 static void comparison_free(comparison *c) {
@@ -28,14 +28,16 @@ static bool same_object(const entry *a, const entry *b) {
 static bool same_extent(const extent *a, const extent *b) {
     if (a->kind != b->kind || a->size != b->size)
         return false;
-    return a->kind == EXTENT_CHUNK ? digest_equal(&a->chunk.fingerprint, &b->chunk.fingerprint)
-                                   : a->kind == EXTENT_HOLE || memcmp(a->bytes, b->bytes, (size_t)a->size) == 0;
+    return a->kind == EXTENT_CHUNK
+               ? digest_equal(&a->chunk.fingerprint, &b->chunk.fingerprint)
+               : a->kind == EXTENT_HOLE || memcmp(a->bytes, b->bytes, (size_t)a->size) == 0;
 }
 
 /* By fingerprints, so no data is fetched. */
 static STATUS compare_contents(const walk_step steps[static 2], bool *same) {
     const entry *a = steps[0].e, *b = steps[1].e;
-    *same = a->size == b->size && span_equal(a->target, b->target) && a->major == b->major && a->minor == b->minor;
+    *same = a->size == b->size && span_equal(a->target, b->target) && a->major == b->major &&
+            a->minor == b->minor;
     if (!*same || a->type != ENTRY_FILE || (a->has_object && same_object(a, b)))
         return OK;
     const directory_cursor *x = steps[0].parent, *y = steps[1].parent;

@@ -1,7 +1,7 @@
 /* Finding a path in a snapshot, and walking the tree below it in the order of names. */
 #pragma once
 
-#include "client/cursor.h"
+#include "client/read/cursor.h"
 
 /* Symbolic links are not followed. ERR_ABSENT names the path. */
 STATUS tree_resolve(source *src, const entry *root, const char *path, node *out);
@@ -34,7 +34,8 @@ STATUS tree_walk(source *src, const node *start, const char *path, const tree_vi
 typedef enum { CHANGE_ADDED, CHANGE_REMOVED, CHANGE_CONTENT, CHANGE_TYPE, CHANGE_METADATA } change_kind;
 typedef struct {
     /* One of the two entries is NULL if it was added or removed. */
-    status (*changed)(void *context, change_kind kind, const char *path, const entry *before, const entry *after);
+    status (*changed)(void *context, change_kind kind, const char *path, const entry *before,
+                      const entry *after);
     void *context;
 } diff_visitor;
 

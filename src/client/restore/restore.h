@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/pattern.h"
-#include "client/walk.h"
+#include "client/read/walk.h"
 
 typedef enum { OVERWRITE_ALWAYS, OVERWRITE_IF_CHANGED, OVERWRITE_NEVER } overwrite_mode;
 

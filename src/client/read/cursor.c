@@ -1,4 +1,4 @@
-#include "client/cursor.h"
+#include "client/read/cursor.h"
 
 #include "base/text.h"
 #include "crypto/sha256.h"

@@ -1,4 +1,4 @@
-#include "client/source.h"
+#include "client/read/source.h"
 
 #include "base/report.h"
 #include "base/text.h"
@@ -37,7 +37,9 @@ static void pass_expected(source *src, const digest *id) {
 static STATUS fetch(source *src, const digest *id) {
     size_t most = src->v->s->distant ? BATCH_BYTES : BATCH_BYTES / 4;
     bool paid = src->used * 2 > src->stored.n;
-    src->budget = !src->budget ? FIRST_BUDGET : paid ? LESSER(src->budget * GROWTH, most) : GREATER(src->budget / GROWTH, 1);
+    src->budget = !src->budget ? FIRST_BUDGET
+                  : paid       ? LESSER(src->budget * GROWTH, most)
+                               : GREATER(src->budget / GROWTH, 1);
     size_t ahead = LESSER(LESSER(src->expected.n, (size_t)MOST_AHEAD), src->budget / 256), count;
     SCOPED(buf) fields = vault_request(src->v);
     buf_var(&fields, src->mode);
@@ -70,7 +72,8 @@ status source_get(source *src, const digest *id, const digest *place, object *ou
     status result = object_parse(*stored, &view);
     /* The version byte is part of what the id covers, and the snapshot's own version is known. */
     if (result != OK || !digest_equal(&view.id, id))
-        return failure(ERR_DAMAGED, "object %s is damaged or forged: it does not match its id", short_id(id).s);
+        return failure(ERR_DAMAGED, "object %s is damaged or forged: it does not match its id",
+                       short_id(id).s);
     src->body.n = 0;
     TRY(vault_unseal(src->v, &view, &src->body));
     TRY(object_decode(&view, buf_span(&src->body), &src->codec, out));

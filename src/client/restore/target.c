@@ -1,4 +1,4 @@
-#include "client/target.h"
+#include "client/restore/target.h"
 
 #include "base/file.h"
 #include "base/report.h"
@@ -114,7 +114,8 @@ static void set_attributes(const subject *s, bool owner, bool mode, bool times) 
     if (mode && (s->fd >= 0 ? fchmod(s->fd, bits) : fchmodat(at, s->name, bits, AT_SYMLINK_NOFOLLOW)) != 0)
         report_errno(s->t, s->parent, s->n, "set the mode of");
     const struct timespec stamps[] = {{.tv_nsec = UTIME_OMIT}, {e->mtime.seconds, e->mtime.nanoseconds}};
-    if (times && (s->fd >= 0 ? futimens(s->fd, stamps) : utimensat(at, s->name, stamps, AT_SYMLINK_NOFOLLOW)) != 0)
+    if (times &&
+        (s->fd >= 0 ? futimens(s->fd, stamps) : utimensat(at, s->name, stamps, AT_SYMLINK_NOFOLLOW)) != 0)
         report_errno(s->t, s->parent, s->n, "set the time of");
 }
 
@@ -148,8 +149,9 @@ static bool open_child_directory(target_directory *d) {
             return report_errno(d->t, d->parent, &d->n, "replace");
     }
     d->keeps_its_own = !d->fresh && never;
-    if (!d->fresh && !never && (st.st_mode & S_IRWXU) != S_IRWXU)
-        fchmodat(at, name, st.st_mode | S_IRWXU, AT_SYMLINK_NOFOLLOW);
+    if (!d->fresh && !never && (st.st_mode & S_IRWXU) != S_IRWXU && st.st_uid == d->t->uid &&
+        fchmodat(at, name, st.st_mode | S_IRWXU, AT_SYMLINK_NOFOLLOW) != 0)
+        return report_errno(d->t, d->parent, &d->n, "open");
     return (d->fd = openat(at, name, DIRECTORY_FLAGS)) >= 0 || report_errno(d->t, d->parent, &d->n, "open");
 }
 
@@ -172,7 +174,8 @@ void target_directory_drop(target_directory *d) {
     while (d && --d->references == 0) {
         /* A directory that was there, and is someone else's, is only passed through. */
         struct stat st;
-        bool ours = d->fresh || d->t->privileged || (d->fd >= 0 && fstat(d->fd, &st) == 0 && st.st_uid == d->t->uid);
+        bool ours =
+            d->fresh || d->t->privileged || (d->fd >= 0 && fstat(d->fd, &st) == 0 && st.st_uid == d->t->uid);
         if (d->fd >= 0 && !d->keeps_its_own && ours) {
             if (!d->fresh)
                 remove_acls(d->fd);
@@ -270,7 +273,8 @@ static bool finish_file(target_file *f) {
         remove_acls(f->fd);
     /* A damaged file keeps today's time, so that it never passes for an unchanged one. */
     if (!f->failed)
-        set_attributes(&(subject){t, parent, &f->n, f->fd}, needs_owner(t, parent, e), !is_plain(f), !f->fault);
+        set_attributes(&(subject){t, parent, &f->n, f->fd}, needs_owner(t, parent, e), !is_plain(f),
+                       !f->fault);
     if (close(f->fd) != 0 && !f->failed)
         f->failed = !report_errno(t, parent, &f->n, "write");
     if (f->failed || (f->fault && *f->temporary)) {

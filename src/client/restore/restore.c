@@ -1,8 +1,8 @@
 #include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
-#include "client/fetcher.h"
-#include "client/target.h"
+#include "client/read/fetcher.h"
+#include "client/restore/target.h"
 
 #include <fcntl.h>
 #include <sys/resource.h>
@@ -16,7 +16,7 @@ typedef struct {
     target_directory *root, *current;
     size_t most_directories;
     uint64_t disk_size;
-    
+
 } restoration;
 
 void restore_report_free(restore_report *r) {
@@ -116,7 +116,8 @@ static bool is_left_alone(const restoration *r, int at, const char *name, const 
     return mode == OVERWRITE_NEVER ||
            (S_ISREG(st.st_mode) && e->type == ENTRY_FILE && (uint64_t)st.st_size == e->size &&
             st.st_mtim.tv_sec == e->mtime.seconds && st.st_mtim.tv_nsec == e->mtime.nanoseconds &&
-            (st.st_mode & 07777) == e->mode && (!r->t.privileged || (st.st_uid == e->uid && st.st_gid == e->gid)));
+            (st.st_mode & 07777) == e->mode &&
+            (!r->t.privileged || (st.st_uid == e->uid && st.st_gid == e->gid)));
 }
 
 static void pretend(restoration *r, const walk_step *step) {
@@ -217,7 +218,8 @@ static STATUS open_root(restoration *r, const node *start) {
     struct statvfs fs;
     struct rlimit files;
     /* Twice the size, since a file system may compress. */
-    r->disk_size = fstatvfs(r->root->fd, &fs) == 0 && fs.f_blocks ? 2 * fs.f_blocks * fs.f_frsize : UINT64_MAX;
+    r->disk_size =
+        fstatvfs(r->root->fd, &fs) == 0 && fs.f_blocks ? 2 * fs.f_blocks * fs.f_frsize : UINT64_MAX;
     r->most_directories = getrlimit(RLIMIT_NOFILE, &files) == 0 ? (size_t)files.rlim_cur / 4 : 64;
     return OK;
 }
@@ -244,5 +246,7 @@ status restore_tree(vault *v, const node *start, const restore_options *options,
     umask(mask);
     diskmap_free(&r.t.links);
     TRY(latch_status(&r.t.fatal));
-    return options->verify && !options->dry_run && !report->damaged ? restore_verify(v, start, options, report) : OK;
+    return options->verify && !options->dry_run && !report->damaged
+               ? restore_verify(v, start, options, report)
+               : OK;
 }

@@ -26,7 +26,8 @@ STATUS history_add(history *h, vault *v);
 STATUS history_open_all(history *h);
 STATUS history_open(history_item *item);
 
-/* A snapshot passes if it has one of the hosts, all of the paths, and all tags of one comma-separated list. */
+/* A snapshot passes if it has one of the hosts, all of the paths, and all tags of one comma-separated list.
+ */
 typedef struct {
     strings hosts, paths, tags;
 } history_filter;

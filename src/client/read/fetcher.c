@@ -1,4 +1,4 @@
-#include "client/fetcher.h"
+#include "client/read/fetcher.h"
 
 #include "base/report.h"
 #include "base/threads.h"
@@ -6,7 +6,8 @@
 #include "crypto/sha256.h"
 
 enum { BATCH_ITEMS = 1024 };
-/* Chunks go through all the steps in groups of this size: enough to fill the hash lanes, and still in cache. */
+/* Chunks go through all the steps in groups of this size: enough to fill the hash lanes, and still in cache.
+ */
 #define GROUP_BYTES MIB
 
 const char fetch_stopped[] = "the work was stopped";

@@ -1,8 +1,8 @@
-#include "client/history.h"
+#include "client/read/history.h"
 
 #include "base/file.h"
 #include "base/report.h"
-#include "client/source.h"
+#include "client/read/source.h"
 
 #include "base/text.h"
 
@@ -96,13 +96,15 @@ status history_load(session *s, const char *vault_name, bool (*right)(const reco
     else
         TRY(vaults_open(s, false, &out->vaults, &out->damaged));
     if (!vault_name && s->who->kind != MEMBER_USER)
-        return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing", s->who->name);
+        return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing",
+                       s->who->name);
     vec_each (v, &out->vaults) {
         if (right(vault_head(v), s->who))
             TRY(history_add(out, v));
         else if (vault_name)
-            return failure(ERR_DENIED, "access denied: %s may not do that in vault %s. Its owner or an admin can "
-                                       "change that",
+            return failure(ERR_DENIED,
+                           "access denied: %s may not do that in vault %s. Its owner or an admin can "
+                           "change that",
                            s->who->name, vault_name);
     }
     return OK;
@@ -114,9 +116,9 @@ static STATUS open_with(source *src, history_item *item) {
     if (result == OK && !item->opened)
         result = summary_decode(&o, &item->about);
     item->opened = result == OK;
-    return result == ERR_DAMAGED
-               ? failure(ERR_DAMAGED, "snapshot %s cannot be opened: %s", short_id(&item->root.id).s, status_message())
-               : result;
+    return result == ERR_DAMAGED ? failure(ERR_DAMAGED, "snapshot %s cannot be opened: %s",
+                                           short_id(&item->root.id).s, status_message())
+                                 : result;
 }
 
 status history_open(history_item *item) {
@@ -199,16 +201,20 @@ status history_find(const history *h, const char *name, history_item **out) {
     *out = NULL;
     if (strcmp(name, "latest") == 0) {
         *out = h->items.n ? &h->items.at[h->items.n - 1] : NULL;
-        return *out ? OK : failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT, "the vault has no such snapshot. See: reed snapshots");
+        return *out ? OK
+                    : failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT,
+                              "the vault has no such snapshot. See: reed snapshots");
     }
     if (!length || length > 64 || strspn(name, "0123456789abcdefABCDEF") != length)
-        return failure(ERR_USAGE, "\"%s\" is not a snapshot: give an id, the start of one, or \"latest\"", name);
+        return failure(ERR_USAGE, "\"%s\" is not a snapshot: give an id, the start of one, or \"latest\"",
+                       name);
     vec_each (item, &h->items) {
         if (strncasecmp(hex_id(&item->root.id).s, name, length) != 0)
             continue;
         if (*out)
-            return failure(ERR_FAILED, "%s is ambiguous: snapshots %.16s and %.16s both start so. Give more digits",
-                           name, hex_id(&(*out)->root.id).s, hex_id(&item->root.id).s);
+            return failure(ERR_FAILED,
+                           "%s is ambiguous: snapshots %.16s and %.16s both start so. Give more digits", name,
+                           hex_id(&(*out)->root.id).s, hex_id(&item->root.id).s);
         *out = item;
     }
     return *out ? OK

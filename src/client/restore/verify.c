@@ -1,6 +1,6 @@
 #include "base/file.h"
 #include "base/report.h"
-#include "client/target.h"
+#include "client/restore/target.h"
 #include "crypto/sha256.h"
 
 #include <fcntl.h>
@@ -45,7 +45,8 @@ static STATUS verify_file(verification *v, const walk_step *step) {
     AUTO_FREE char *path = xstrdup(step->path);
     const char *name;
     AUTO_CLOSE int parent = open_parent_beneath(v->root, path, &name);
-    AUTO_CLOSE int fd = parent < 0 ? -1 : openat(parent, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    AUTO_CLOSE int fd =
+        parent < 0 ? -1 : openat(parent, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
     struct stat st;
     if (fd < 0 || fstat(fd, &st) != 0) {
         status_say_errno("cannot verify %s", step->path);
@@ -83,7 +84,8 @@ static status damaged(void *context, const char *path) {
     return OK;
 }
 
-status restore_verify(vault *from, const node *start, const restore_options *options, restore_report *report) {
+status restore_verify(vault *from, const node *start, const restore_options *options,
+                      restore_report *report) {
     SCOPED(verification) v = {{options, report}, open(options->target, O_PATH | O_DIRECTORY | O_CLOEXEC)};
     SCOPED(source) src = {from, PREFETCH_ALL};
     SCOPED(buf) path = {0};

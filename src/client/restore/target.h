@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/threads.h"
-#include "client/restore.h"
+#include "client/restore/restore.h"
 
 typedef struct {
     const restore_options *options;
@@ -21,10 +21,10 @@ typedef struct target_directory {
     struct target_directory *parent;
     atomic_uint references;
     node n;
-    int fd;            /* -1 until it is needed, and if it cannot be made */
+    int fd; /* -1 until it is needed, and if it cannot be made */
     bool refused;
-    bool fresh;        /* made by this restore, so nothing is in the way */
-    bool hands_down;   /* it passes a group or an ACL on to what is made in it */
+    bool fresh;         /* made by this restore, so nothing is in the way */
+    bool hands_down;    /* it passes a group or an ACL on to what is made in it */
     bool keeps_its_own; /* attributes */
 } target_directory;
 

@@ -1,4 +1,4 @@
-#include "client/walk.h"
+#include "client/read/walk.h"
 
 #include "base/file.h"
 
