@@ -1,0 +1,13 @@
+/* Feeds the pipeline from the file system. */
+#pragma once
+
+#include "client/backup/feed.h"
+#include "client/backup/scan.h"
+
+STATUS feed_files(feed *f, const scan_plan *plan, old_stamps *stamps, backup_report *report);
+
+/* The attributes that stat gives. */
+entry entry_from_stat(span name, const struct stat *st);
+/* In the form of an entry's, by name. With `fd` -1 it goes by the path, and follows no link there.
+ * False with errno set. */
+bool read_xattrs(int fd, const char *path, buf *out);

@@ -1,0 +1,25 @@
+/* What the pipeline delivers, in the order in which it was fed: each entry begins, has extents or
+ * entries inside it, and ends. */
+#pragma once
+
+#include "client/backup/stamps.h"
+
+typedef enum {
+    END_WHOLE,
+    END_CHANGED,   /* it is kept, but must be read again next time */
+    END_ABANDONED, /* a file that is left out after all */
+} ending;
+
+/* Sizes, extents and objects of the entry are not set. */
+typedef struct {
+    span path;
+    entry e;
+    stamp stamp;
+} beginning;
+
+typedef struct sink sink;
+struct sink {
+    status (*begin)(sink *s, const beginning *b);
+    status (*extent)(sink *s, const extent *x);
+    status (*end)(sink *s, ending how);
+};
