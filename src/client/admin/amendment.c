@@ -1,0 +1,211 @@
+#include "client/admin/amendment.h"
+
+#include "base/report.h"
+#include "client/identity_file.h"
+#include "client/read/history.h"
+#include "net/remote.h"
+
+#include <unistd.h>
+
+enum { MOST_RACES = 16 };
+
+void newcomers_free(newcomers *list) {
+    vec_each (n, list) {
+        identity_free(&n->id);
+        free(n->file);
+    }
+    free(list->at);
+}
+
+void amendment_free(amendment *a) {
+    vaults_free(&a->vaults);
+    roster_release(&a->draft);
+    a->draft = NULL;
+    keyring_free(&a->secrets);
+}
+
+void amendment_retire(amendment *a, uint32_t entry) {
+    member *m = &a->draft->members.at[entry];
+    m->removed = a->draft->number;
+    vec_each (attribute, &m->attributes)
+        roster_advance_attribute(a->draft, *attribute);
+}
+
+void amendment_replace(amendment *a, uint32_t entry, const identity *keys) {
+    amendment_retire(a, entry);
+    member *m = roster_append(a->draft, &a->draft->members.at[entry]);
+    const member *old = &a->draft->members.at[entry];
+    m->kind = old->kind;
+    memcpy(m->name, old->name, sizeof m->name);
+    m->sign_key = keys->sign.public;
+    m->box_key = keys->box.public;
+    vec_each (attribute, &old->attributes)
+        strings_add(&m->attributes, *attribute);
+}
+
+status amendment_new_oprf_secret(amendment *a) {
+    return oprf_generate(a->draft->settings.oprf, &a->secrets.oprf_secret, &a->draft->oprf_public);
+}
+
+static STATUS pin_signatures(amendment *a, const roster *before) {
+    bool anyone = false;
+    vec_each (m, &before->members)
+        anyone |= !member_is_service(m) && roster_demotes(before, a->draft, m->entry);
+    for (vault *v = a->vaults.at; anyone && v && v < a->vaults.at + a->vaults.n; v++) {
+        SCOPED(history) h = {0};
+        if (!vault_head(v)->deleted)
+            TRY(history_add(&h, v));
+        vec_each (item, &h.items)
+            if (roster_demotes(before, a->draft, item->root.signer))
+                vec_add(&a->draft->pins, item->root.id);
+        vec_each (r, &v->records)
+            if (roster_demotes(before, a->draft, r->signer))
+                vec_add(&a->draft->pins, r->hash);
+    }
+    return OK;
+}
+
+/* Also all that the roster before names, since a vault may be made under it at this very moment. */
+static void find_keys_in_use(const amendment *a, const roster *before, keys_in_use *use) {
+    vec_add(&use->generations, before->generation);
+    vec_each (attribute, &before->attributes)
+        if (roster_version(a->draft, attribute->name) != attribute->version)
+            vec_add(&use->labels, label_of_attribute(attribute->name, attribute->version));
+    vec_each (m, &a->draft->members)
+        if (m->removed == a->draft->number)
+            vec_add(&use->labels, label_of_member(m->id, m->entry));
+    vec_each (v, &a->vaults) {
+        const record *head = vault_head(v);
+        SCOPED(abe_tree) tree = {0};
+        if (head->deleted || record_is_current(head, a->draft))
+            continue;
+        vec_add(&use->generations, head->generation);
+        record_abe_tree(head, &tree);
+        vec_each (leaf, &tree)
+            if (leaf->attribute)
+                strings_add(&use->labels, leaf->attribute);
+    }
+    strings_sort_unique(&use->labels);
+}
+
+static bool needs_keyring(const member *m, const roster *before, const roster *draft) {
+    const member *was = roster_entry(before, m->entry);
+    if (m->removed || member_is_service(m))
+        return false;
+    bool changed = !was || was->attributes.n != m->attributes.n;
+    for (size_t i = 0; !changed && i < m->attributes.n; i++)
+        changed = !member_has(was, m->attributes.at[i]) ||
+                  roster_version(before, m->attributes.at[i]) != roster_version(draft, m->attributes.at[i]);
+    return changed;
+}
+
+static STATUS issue_keyrings(amendment *a, const roster *before) {
+    SCOPED(keys_in_use) use = {0};
+    SCOPED(buf) sealed = {0};
+    SCOPED(buf) fields = {0};
+    roster *draft = a->draft;
+    bool everyone = draft->generation != before->generation ||
+                    !roster_count(draft, MEMBER_KEYD) != !roster_count(before, MEMBER_KEYD);
+    find_keys_in_use(a, before, &use);
+    vec_each (m, &draft->members) {
+        TRY(check_interrupt());
+        if (needs_keyring(m, before, draft) || (everyone && !m->removed && !member_is_service(m))) {
+            TRY(authority_issue(&a->held->authority, draft, m, &a->secrets, &use, &sealed));
+            if (!fields.n)
+                buf_var(&fields, draft->number);
+            buf_blob(&fields, buf_span(&sealed));
+        }
+        if (fields.n >= MIB || (fields.n && m->entry + 1 == draft->members.n)) {
+            TRY(service_ask(a->s->storage, OP_PUT_KEYRINGS, &fields, NULL));
+            fields.n = 0;
+        }
+    }
+    return OK;
+}
+
+/* Only an identity of the same name that opens nothing, or is about to, may be overwritten. */
+static STATUS check_file_is_free(const amendment *a, const newcomer *n) {
+    SCOPED(identity) there = {0};
+    if (access(n->file, F_OK) != 0)
+        return OK;
+    if (identity_load(n->file, &there) == OK && strcmp(there.name, n->id.name) == 0 && there.anchored &&
+        digest_equal(&there.anchor.repository, &a->draft->repository) &&
+        !sign_public_equal(&there.sign.public, &a->s->me.sign.public) &&
+        (!roster_find_key(a->draft, &there.sign.public) ||
+         (sign_public_equal(&there.sign.public, &n->id.sign.public) && (n->id.has_keys || !(there.has_keys || there.locked_seed.n)))))
+        return OK;
+    return failure(ERR_FAILED, "%s is there already, and may hold keys; choose another file", n->file);
+}
+
+/* The servers if there are any, and otherwise the way that the admin came. */
+static char *address_for_members(const amendment *a) {
+    buf address = {0};
+    if (address_is_remote(a->s->options.address))
+        return xstrdup(a->s->options.address);
+    vec_each (m, &a->draft->members)
+        if (!m->removed && m->kind == MEMBER_SERVER)
+            buf_printf(&address, "%s%s", address.n ? "," : REMOTE_SCHEME, m->address);
+    return address.n ? buf_string(&address) : xstrdup(a->s->repo.directory);
+}
+
+static STATUS write_identities(const amendment *a) {
+    AUTO_FREE char *address = address_for_members(a);
+    vec_each (n, a->arrivals) {
+        const member *m = roster_find(a->draft, n->id.name);
+        n->id.anchor = anchor_at(a->draft);
+        n->id.anchored = true;
+        identity_set_address(&n->id, member_is_service(m) ? m->address : address);
+        TRY(identity_save(&n->id, n->id.has_keys, n->file, FILE_REPLACE));
+    }
+    return OK;
+}
+
+/* Keys are on disk before the roster that needs them is published. */
+static STATUS publish(amendment *a, const roster *before) {
+    const authority *held = &a->held->authority;
+    SCOPED(sign_pair) root;
+    SCOPED(sign_pair) previous_root;
+    SCOPED(buf) fields = {0};
+    for (size_t i = 0; a->arrivals && i < a->arrivals->n; i++)
+        TRY(check_file_is_free(a, &a->arrivals->at[i]));
+    TRY(pin_signatures(a, before));
+    TRY(authority_store_secrets(held, a->draft, &a->secrets));
+    TRY(issue_keyrings(a, before));
+    authority_root(held, a->draft->generation, &root);
+    authority_root(held, before->generation, &previous_root);
+    TRY(roster_sign(a->draft, &a->s->me.sign, &root, &previous_root));
+    if (a->arrivals)
+        TRY(write_identities(a));
+    if (a->draft->generation != before->generation)
+        TRY(custody_save(a->held));
+    buf_blob(&fields, buf_span(&a->draft->bytes));
+    return service_ask(a->s->storage, OP_PUT_ROSTER, &fields, NULL);
+}
+
+static STATUS attempt(amendment *a, status (*edit)(amendment *a, const void *context), const void *context) {
+    session *s = a->s;
+    size_t damaged = 0;
+    amendment_free(a);
+    TRY(session_refresh(s));
+    if (!member_is_admin(s->who))
+        return failure(ERR_DENIED, "access denied: %s is not an admin", s->who->name);
+    TRY(vaults_open(s, true, &a->vaults, &damaged));
+    OWNED(roster) before = roster_keep(s->people);
+    TRY(authority_open_secrets(&a->held->authority, before, &a->secrets));
+    TRY(roster_draft(before, &a->draft));
+    a->draft->signer = s->who->entry;
+    TRY(edit(a, context));
+    return a->needless || a->dry_run ? OK : publish(a, before);
+}
+
+status amend(amendment *a, status (*edit)(amendment *a, const void *context), const void *context) {
+    backoff pause = {.patience = retry_patience()};
+    status result = attempt(a, edit, context);
+    for (int race = 0; race < MOST_RACES && result == ERR_STALE && backoff_wait(&pause); race++)
+        result = attempt(a, edit, context);
+    if (result != OK || a->dry_run)
+        return result;
+    TRY(a->next_seed ? session_become(a->s, a->next_seed) : session_refresh(a->s));
+    session_tell_key_managers(a->s);
+    return OK;
+}

@@ -1,0 +1,23 @@
+/* Who could read which vault and when, from the signed rosters and key records alone. */
+#pragma once
+
+#include "client/vault.h"
+
+/* The signed statement that began or ended someone's access. */
+typedef struct {
+    int64_t time;
+    uint32_t signer; /* an entry of the roster */
+    bool is_roster;
+    uint32_t number; /* of the roster, or the record's epoch; 0 if there is no such event yet */
+} audit_event;
+
+/* Access ends when the vault is rekeyed, and not before: until then the member's keys open it. */
+typedef struct {
+    const vault *v;
+    uint32_t member;
+    audit_event from, until;
+} access_period;
+typedef VEC(access_period) access_periods;
+
+/* By vault, and then in the order of beginning. */
+STATUS audit_vaults(session *s, const vaults *list, access_periods *out);

@@ -1,0 +1,212 @@
+#include "client/upkeep/check.h"
+
+#include "base/report.h"
+#include "base/text.h"
+#include "base/threads.h"
+#include "client/read/fetcher.h"
+#include "client/read/history.h"
+#include "client/read/walk.h"
+
+enum { MOST_FILES_LISTED = 1000 };
+
+typedef struct {
+    const check_options *options;
+    check_report *report;
+    uint64_t draw;
+    pthread_mutex_t lock; /* of `bad` and the report, while a fetcher runs */
+    diskmap bad;          /* ids of packages, and of snapshots */
+    bool any_bad;
+    diskmap seen;
+    fetcher *fetch;
+    hurt_snapshot *current;
+} checker;
+
+static void checker_free(checker *c) {
+    diskmap_free(&c->bad);
+    diskmap_free(&c->seen);
+}
+
+void check_report_free(check_report *r) {
+    strings_free(&r->problems);
+    vec_each (h, &r->hurt)
+        strings_free(&h->files);
+    free(r->hurt.at);
+}
+
+static STATUS note_bad(checker *c, const digest *id) {
+    c->any_bad = true;
+    return diskmap_put(&c->bad, SPAN_OF(*id), span_text(""));
+}
+
+static STATUS ask_server(session *s, checker *c) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) reply = {0};
+    check_report *r = c->report;
+    buf_var(&fields, c->options->repair);
+    buf_var(&fields, c->options->parts);
+    buf_var(&fields, c->options->part);
+    buf_var(&fields, c->options->per_million);
+    progress_begin("checking the store", 0, false);
+    TRY(service_ask(s->storage, OP_CHECK, &fields, &reply));
+    reader in = reader_of(buf_span(&reply));
+    uint64_t *const figures[] = {&r->snapshots, &r->pieces_read, &r->bytes_read, &r->repaired, &r->problem_count};
+    for (size_t i = 0; i < COUNT(figures); i++)
+        *figures[i] = rd_var(&in, INT64_MAX);
+    rd_strings(&in, &r->problems, SIZE_MAX, STATUS_MESSAGE_MAX);
+    for (int list = 0; list < 2; list++) {
+        size_t count;
+        const digest *ids = rd_digests(&in, SIZE_MAX, &count);
+        for (size_t i = 0; i < count; i++)
+            TRY(note_bad(c, &ids[i]));
+    }
+    return rd_finish(&in, "the server's reply");
+}
+
+static status verified(void *context, const fetch_item *item) {
+    checker *c = context;
+    LOCK(&c->lock);
+    progress.done += item->x.size;
+    c->report->chunks_verified += !item->fault;
+    return item->fault && item->fault != fetch_stopped ? note_bad(c, &item->x.chunk.package) : OK;
+}
+
+static STATUS verify_if_sampled(checker *c, const extent *x) {
+    const check_options *o = c->options;
+    uint64_t number = digest_prefix(&x->chunk.package);
+    bool fresh = x->kind == EXTENT_CHUNK && number % o->parts == o->part &&
+                 (number / o->parts ^ c->draw) % 1000000 < o->per_million;
+    if (!fresh)
+        return OK;
+    uint64_t key[3] = {number, digest_prefix(&x->chunk.fingerprint) ^ x->size};
+    memcpy(&key[2], x->chunk.stub.b + sizeof x->chunk.stub - 8, 8);
+    TRY(diskmap_add(&c->seen, SPAN_OF(key), &fresh));
+    return fresh ? fetcher_add(c->fetch, x, NULL, 0) : OK;
+}
+
+static STATUS each_extent(checker *c, const walk_step *step, status (*take)(checker *c, const extent *x)) {
+    SCOPED(file_cursor) file = {0};
+    TRY(walk_open_file(step, &file));
+    for (;;) {
+        const extent *x;
+        uint64_t offset;
+        TRY(file_next(&file, 0, &x, &offset));
+        if (!x)
+            return OK;
+        TRY(take(c, x));
+    }
+}
+
+/* What several snapshots share is looked at once. */
+static status survey(void *context, walk_step *step) {
+    checker *c = context;
+    bool fresh = true;
+    if (step->e->has_object)
+        TRY(diskmap_add(&c->seen, (span){step->e->object.b, 16}, &fresh));
+    step->descend &= fresh;
+    return fresh && step->e->type == ENTRY_FILE ? each_extent(c, step, verify_if_sampled) : OK;
+}
+
+static status survey_damaged(void *context, const char *path) {
+    checker *c = context;
+    (void)path;
+    LOCK(&c->lock);
+    c->any_bad = true;
+    return OK;
+}
+
+static STATUS require_sound(checker *c, const extent *x) {
+    bool bad = false;
+    if (x->kind == EXTENT_CHUNK)
+        TRY(diskmap_get(&c->bad, SPAN_OF(x->chunk.package), NULL, &bad));
+    return bad ? ERR_DAMAGED : OK;
+}
+
+static status trace(void *context, walk_step *step) {
+    return step->e->type == ENTRY_FILE ? each_extent(context, step, require_sound) : OK;
+}
+
+static status name_hurt(void *context, const char *path) {
+    hurt_snapshot *h = ((checker *)context)->current;
+    if (h->file_count++ < MOST_FILES_LISTED)
+        strings_add(&h->files, path);
+    return OK;
+}
+
+static STATUS walk_snapshot(const history_item *item, const tree_visitor *visitor) {
+    SCOPED(source) src = {item->v, PREFETCH_ALL};
+    SCOPED(node) root = {0};
+    if (!item->opened)
+        return may_read(vault_head(item->v), item->v->s->who) ? visitor->damaged(visitor->context, "/") : OK;
+    node_set(&root, &item->about.root, NULL);
+    return tree_walk(&src, &root, "", visitor);
+}
+
+static STATUS survey_vault(checker *c, const history *h, vault *v) {
+    OWNED(fetcher) fetch = c->fetch = fetcher_new(v, false, verified, c);
+    diskmap_free(&c->seen);
+    vec_each (item, &h->items) {
+        if (item->v != v)
+            continue;
+        TRY(walk_snapshot(item, &(tree_visitor){survey, NULL, survey_damaged, c}));
+        c->report->snapshots_opened += item->opened;
+    }
+    return fetcher_drain(fetch);
+}
+
+static STATUS is_still_there(const history_item *item, bool *there) {
+    SCOPED(history) now = {0};
+    TRY(history_add(&now, item->v));
+    *there = false;
+    vec_each (other, &now.items)
+        *there |= digest_equal(&other->root.id, &item->root.id);
+    return OK;
+}
+
+/* A snapshot that was forgotten and pruned during the check is not damaged. */
+static STATUS trace_snapshot(checker *c, const history_item *item) {
+    hurt_snapshot *h = c->current = vec_push(&c->report->hurt);
+    bool hurt;
+    h->id = item->root.id;
+    memcpy(h->vault, vault_head(item->v)->name, sizeof h->vault);
+    TRY(diskmap_get(&c->bad, SPAN_OF(h->id), NULL, &hurt));
+    TRY(walk_snapshot(item, &(tree_visitor){trace, NULL, name_hurt, c}));
+    if (hurt || h->file_count)
+        TRY(is_still_there(item, &hurt));
+    if (!hurt)
+        strings_free(&c->report->hurt.at[--c->report->hurt.n].files);
+    return OK;
+}
+
+static bool may_check(const record *r, const member *m) {
+    return may_read(r, m) || may_maintain(r, m);
+}
+
+static STATUS run(session *s, checker *c) {
+    SCOPED(history) h = {0};
+    TRY(ask_server(s, c));
+    TRY(history_load(s, NULL, may_check, &h));
+    if (h.damaged) {
+        c->report->problem_count++;
+        vec_add(&c->report->problems, xprintf("%zu vaults or snapshots do not verify", h.damaged));
+    }
+    /* A vault whose key state is damaged does not keep the others from being checked. */
+    vec_each (item, &h.items) {
+        status result = may_read(vault_head(item->v), s->who) ? history_open(item) : OK;
+        TRY(result == ERR_DAMAGED ? OK : result);
+    }
+    progress_begin("checking the snapshots", 0, true);
+    vec_each (v, &h.vaults)
+        TRY(survey_vault(c, &h, v));
+    progress_begin("tracing the damage", h.items.n, false);
+    for (size_t i = 0; c->any_bad && i < h.items.n; progress.done = ++i)
+        TRY(trace_snapshot(c, &h.items.at[i]));
+    return OK;
+}
+
+status check_run(session *s, const check_options *options, check_report *out) {
+    SCOPED(checker) c = {options, out};
+    random_bytes(&c.draw, sizeof c.draw);
+    status result = run(s, &c);
+    progress_end();
+    return result;
+}
