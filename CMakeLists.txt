@@ -73,7 +73,7 @@ add_library(reedcore STATIC ${core_sources})
 target_include_directories(reedcore PUBLIC src)
 target_link_libraries(reedcore PUBLIC PkgConfig::LIBS blst Threads::Threads)
 
-file(GLOB cli_sources CONFIGURE_DEPENDS src/cli/*.c)
+file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS src/cli/*.c)
 add_executable(reed ${cli_sources})
 target_link_libraries(reed PRIVATE reedcore)
 

@@ -246,6 +246,10 @@ bool may_maintain(const record *r, const member *m) {
     return owns(r, m) || member_is_staff(m);
 }
 
+bool may_inspect(const record *r, const member *m) {
+    return may_read(r, m) || may_maintain(r, m);
+}
+
 status chain_append(chain *c, span bytes, const roster *people) {
     SCOPED(record) next = {0};
     TRY(record_decode(bytes, &next));

@@ -59,6 +59,8 @@ bool may_write(const record *r, const member *m);
 bool may_govern(const record *r, const member *m);
 /* Forget, prune, repair and see status. */
 bool may_maintain(const record *r, const member *m);
+/* List snapshots, check, and see sizes. */
+bool may_inspect(const record *r, const member *m);
 
 /* A vault's verified records, oldest first. */
 typedef VEC(record) chain;

@@ -37,7 +37,10 @@ static bool read_acl(struct archive_entry *from, int wanted, buf *out) {
     bool complete = true;
     while (archive_entry_acl_next(from, wanted, &type, &permissions, &tag, &id, &name) == 0) {
         bool named = tag == ARCHIVE_ENTRY_ACL_USER || tag == ARCHIVE_ENTRY_ACL_GROUP;
-        rule r = {0, (uint32_t)permissions & 7, !named ? UINT32_MAX : id >= 0 ? (uint32_t)id : id_by_name(tag, name)};
+        rule r = {0, (uint32_t)permissions & 7,
+                  !named    ? UINT32_MAX
+                  : id >= 0 ? (uint32_t)id
+                            : id_by_name(tag, name)};
         for (size_t i = 0; i < COUNT(tags); i++)
             r.tag |= (uint32_t)(tags[i] == tag) << i;
         if (named && r.id == UINT32_MAX)
@@ -76,7 +79,8 @@ bool acl_to_archive(span name, span value, struct archive_entry *to) {
         uint32_t word = rd_u32(&in), id = rd_u32(&in);
         for (size_t i = 0; i < COUNT(tags); i++)
             if ((word & 0xffff) == 1u << i)
-                archive_entry_acl_add_entry(to, kinds[kind].type, (int)(word >> 16 & 7), tags[i], (int)id, NULL);
+                archive_entry_acl_add_entry(to, kinds[kind].type, (int)(word >> 16 & 7), tags[i], (int)id,
+                                            NULL);
     }
     return true;
 }

@@ -12,10 +12,6 @@ static bool is_user(const member *m) {
     return m->kind == MEMBER_USER;
 }
 
-bool may_inspect(const record *r, const member *m) {
-    return may_read(r, m) || may_maintain(r, m);
-}
-
 bool may_see(const record *r, const member *m) {
     return may_inspect(r, m) || may_write(r, m);
 }

@@ -68,7 +68,6 @@ typedef bool vault_right(const record *r, const member *m);
 STATUS request_vaults(request *rq, db *d, vault_right *right, vault_states *out, strings *broken);
 const vault_state *vault_by_id(const vault_states *list, int64_t id);
 bool may_see(const record *r, const member *m);
-bool may_inspect(const record *r, const member *m);
 
 typedef status handler(request *rq);
 handler handle_get_rosters, handle_put_roster, handle_get_keyring, handle_put_keyrings, handle_get_derivation,

@@ -24,17 +24,17 @@ void amendment_free(amendment *a) {
     keyring_free(&a->secrets);
 }
 
-void amendment_retire(amendment *a, uint32_t entry) {
-    member *m = &a->draft->members.at[entry];
+void amendment_retire(amendment *a, uint32_t retired) {
+    member *m = &a->draft->members.at[retired];
     m->removed = a->draft->number;
     vec_each (attribute, &m->attributes)
         roster_advance_attribute(a->draft, *attribute);
 }
 
-void amendment_replace(amendment *a, uint32_t entry, const identity *keys) {
-    amendment_retire(a, entry);
-    member *m = roster_append(a->draft, &a->draft->members.at[entry]);
-    const member *old = &a->draft->members.at[entry];
+void amendment_replace(amendment *a, uint32_t retired, const identity *keys) {
+    amendment_retire(a, retired);
+    member *m = roster_append(a->draft, &a->draft->members.at[retired]);
+    const member *old = &a->draft->members.at[retired];
     m->kind = old->kind;
     memcpy(m->name, old->name, sizeof m->name);
     m->sign_key = keys->sign.public;
@@ -132,7 +132,8 @@ static STATUS check_file_is_free(const amendment *a, const newcomer *n) {
         digest_equal(&there.anchor.repository, &a->draft->repository) &&
         !sign_public_equal(&there.sign.public, &a->s->me.sign.public) &&
         (!roster_find_key(a->draft, &there.sign.public) ||
-         (sign_public_equal(&there.sign.public, &n->id.sign.public) && (n->id.has_keys || !(there.has_keys || there.locked_seed.n)))))
+         (sign_public_equal(&there.sign.public, &n->id.sign.public) &&
+          (n->id.has_keys || !(there.has_keys || there.locked_seed.n)))))
         return OK;
     return failure(ERR_FAILED, "%s is there already, and may hold keys; choose another file", n->file);
 }

@@ -31,9 +31,9 @@ void amendment_free(amendment *a);
 STATUS amend(amendment *a, status (*edit)(amendment *a, const void *context), const void *context);
 
 /* Retires the entry, and raises the versions of its attributes. */
-void amendment_retire(amendment *a, uint32_t entry);
+void amendment_retire(amendment *a, uint32_t retired);
 /* Retires it, and appends one with the same rights and these keys. */
-void amendment_replace(amendment *a, uint32_t entry, const identity *keys);
+void amendment_replace(amendment *a, uint32_t retired, const identity *keys);
 STATUS amendment_new_oprf_secret(amendment *a);
 
 typedef struct {

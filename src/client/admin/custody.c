@@ -16,7 +16,8 @@ static STATUS read_sealed(const custody *c, buf *out) {
     if (c->file)
         return file_read(c->file, AUTHORITY_MAX_BYTES, out);
     return c->repo ? repository_get_authority(c->repo, out)
-                   : failure(ERR_ABSENT, "a server never hands out the authority; name its file with --authority");
+                   : failure(ERR_ABSENT,
+                             "a server never hands out the authority; name its file with --authority");
 }
 
 status custody_fetch(custody *c) {
@@ -55,7 +56,8 @@ status custody_export(custody *c, const char *file, bool remove) {
         TRY(result);
     TRY(file_read(file, AUTHORITY_MAX_BYTES, &there));
     if (!span_equal(buf_span(&there), bytes))
-        return failure(ERR_FAILED, "%s is there already, and is not this authority; choose another file", file);
+        return failure(ERR_FAILED, "%s is there already, and is not this authority; choose another file",
+                       file);
     return remove ? repository_put_authority(c->repo, (span){0}) : OK;
 }
 

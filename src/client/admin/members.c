@@ -16,8 +16,8 @@ static STATUS find_member(const amendment *a, const char *name, bool is_service,
     *out = roster_find(a->draft, name);
     if (*out && member_is_service(*out) == is_service)
         return OK;
-    return failure(ERR_ABSENT, "there is no %s called %s. See: reed %s list", is_service ? "service" : "member", name,
-                   is_service ? "service" : "user");
+    return failure(ERR_ABSENT, "there is no %s called %s. See: reed %s list",
+                   is_service ? "service" : "member", name, is_service ? "service" : "user");
 }
 
 static STATUS give_attributes(roster *draft, member *m, const strings *attributes) {
@@ -46,7 +46,9 @@ static const record *find_vault(const amendment *a, const char *name) {
 static STATUS check_keys_are_new(const roster *r, const identity *id) {
     vec_each (m, &r->members)
         if (sign_public_equal(&m->sign_key, &id->sign.public))
-            return failure(ERR_FAILED, "this public key is or was that of %s; make another with: reed identity new", m->name);
+            return failure(ERR_FAILED,
+                           "this public key is or was that of %s; make another with: reed identity new",
+                           m->name);
     return OK;
 }
 
@@ -72,8 +74,9 @@ static bool awaits_its_vault(const amendment *a, const newcomer *n) {
     SCOPED(identity) there = {0};
     const member *m = roster_find(a->draft, n->id.name);
     const record *head = find_vault(a, n->id.vault);
-    return m && m->kind == MEMBER_HOST && !(head && may_write(head, m)) && identity_load(n->file, &there) == OK &&
-           sign_public_equal(&there.sign.public, &m->sign_key) && strcmp(there.vault, n->id.vault) == 0;
+    return m && m->kind == MEMBER_HOST && !(head && may_write(head, m)) &&
+           identity_load(n->file, &there) == OK && sign_public_equal(&there.sign.public, &m->sign_key) &&
+           strcmp(there.vault, n->id.vault) == 0;
 }
 
 static status add(amendment *a, const void *context) {
@@ -98,7 +101,8 @@ static STATUS admit_host(session *s, const identity *host) {
         return result == OK ? vault_rekey(&v, &change, &report) : result;
     const member *namesake = roster_find(s->people, host->vault);
     change.owner = namesake && namesake->kind == MEMBER_USER ? host->vault : NULL;
-    notice(NOTICE_INFO, "making vault %s, owned by %s", host->vault, change.owner ? change.owner : s->who->name);
+    notice(NOTICE_INFO, "making vault %s, owned by %s", host->vault,
+           change.owner ? change.owner : s->who->name);
     return vault_create(s, host->vault, &change, &v);
 }
 
@@ -140,7 +144,8 @@ static STATUS take_attributes(amendment *a, member *m, const strings *attributes
             roster_advance_attribute(a->draft, *attribute);
             a->needless = false;
         } else if (roster_version(a->draft, *attribute) < 2) {
-            return failure(ERR_USAGE, "%s does not have the attribute %s. See: reed user list", m->name, *attribute);
+            return failure(ERR_USAGE, "%s does not have the attribute %s. See: reed user list", m->name,
+                           *attribute);
         } else {
             notice(NOTICE_INFO, "%s does not have %s any more", m->name, *attribute);
         }
@@ -153,9 +158,12 @@ static STATUS check_an_admin_stays(const amendment *a) {
         return OK;
     vec_each (m, &a->draft->members)
         if (member_is_admin(m))
-            return failure(ERR_FAILED, "an admin cannot revoke themselves, because the vaults must be rekeyed "
-                                       "by one who stays; ask %s", m->name);
-    return failure(ERR_FAILED, "the last admin cannot be revoked. First make another: reed user grant NAME role:admin");
+            return failure(ERR_FAILED,
+                           "an admin cannot revoke themselves, because the vaults must be rekeyed "
+                           "by one who stays; ask %s",
+                           m->name);
+    return failure(ERR_FAILED,
+                   "the last admin cannot be revoked. First make another: reed user grant NAME role:admin");
 }
 
 static status revoke(amendment *a, const void *context) {
@@ -177,22 +185,26 @@ static status revoke(amendment *a, const void *context) {
     return check_an_admin_stays(a);
 }
 
-static STATUS settle_after(amendment *a, const member *entry, const strings *lost, aftermath how, vault_outcomes *out) {
+static STATUS settle_after(amendment *a, const member *m, const strings *lost, aftermath how,
+                           vault_outcomes *out) {
     SCOPED(strings) attributes = {0};
-    vec_each (attribute, &entry->attributes)
+    vec_each (attribute, &m->attributes)
         strings_add(&attributes, *attribute);
     vec_each (attribute, lost)
         strings_add(&attributes, *attribute);
-    member former = {entry->entry, entry->id, .kind = entry->kind, .attributes = attributes};
+    member former = {m->entry, m->id, .kind = m->kind, .attributes = attributes};
     how.former = &former;
     TRY(amendment_settle(a, &how, out));
-    if (!a->dry_run && member_is_admin(&former) && !member_is_admin(entry))
-        warning("whoever had the keys of admin %s may also have the authority, and with it the way to every vault. "
-                "Replace it with: reed authority rotate", entry->name);
+    if (!a->dry_run && member_is_admin(&former) && !member_is_admin(m))
+        warning("whoever had the keys of admin %s may also have the authority, and with it the way to every "
+                "vault. "
+                "Replace it with: reed authority rotate",
+                m->name);
     return OK;
 }
 
-status member_revoke(amendment *a, const char *name, const strings *attributes, aftermath how, vault_outcomes *out) {
+status member_revoke(amendment *a, const char *name, const strings *attributes, aftermath how,
+                     vault_outcomes *out) {
     TRY(amend(a, revoke, &(wish){name, .heir = how.heir, .attributes = attributes}));
     return settle_after(a, last_entry_called(a->draft, name), attributes, how, out);
 }
@@ -233,8 +245,9 @@ static status place_service(amendment *a, const void *context) {
     m->address = xstrdup(w->address);
     if (w->kind != MEMBER_KEYD || roster_count(a->draft, MEMBER_KEYD) > 1)
         return OK;
-    notice(NOTICE_INFO, "the first key manager gets a new secret, since members knew the old one. New data will not "
-                        "deduplicate against other vaults' older data");
+    notice(NOTICE_INFO,
+           "the first key manager gets a new secret, since members knew the old one. New data will not "
+           "deduplicate against other vaults' older data");
     return amendment_new_oprf_secret(a);
 }
 
@@ -250,12 +263,17 @@ static status remove_service(amendment *a, const void *name) {
     member *m;
     TRY(find_member(a, name, true, &m));
     if (m->kind == MEMBER_SERVER && !a->s->server && roster_count(a->draft, MEMBER_SERVER) == 1)
-        return failure(ERR_FAILED, "%s is the last server; to remove it, give the repository's directory as --repo", m->name);
+        return failure(ERR_FAILED,
+                       "%s is the last server; to remove it, give the repository's directory as --repo",
+                       m->name);
     amendment_retire(a, m->entry);
     if (m->kind == MEMBER_KEYD)
-        notice(NOTICE_INFO, "%s", roster_count(a->draft, MEMBER_KEYD)
-                   ? "if its keys may have leaked, replace the secret that it knew with: reed authority rotate"
-                   : "without a key manager, members hold the secret themselves, and nothing limits their guesses");
+        notice(
+            NOTICE_INFO, "%s",
+            roster_count(a->draft, MEMBER_KEYD)
+                ? "if its keys may have leaked, replace the secret that it knew with: reed authority rotate"
+                : "without a key manager, members hold the secret themselves, and nothing limits their "
+                  "guesses");
     return OK;
 }
 

@@ -38,7 +38,9 @@ static STATUS settle_vault(const amendment *a, vault *v, const aftermath *how, v
             return OK;
     }
     vault_change change = {.owner = *done.new_owner ? done.new_owner : NULL, .lazy = how->lazy};
-    status result = a->dry_run ? OK : behind ? vault_rekey(v, &change, &done.rekey) : vault_reseal(v, &done.rekey);
+    status result = a->dry_run ? OK
+                    : behind   ? vault_rekey(v, &change, &done.rekey)
+                               : vault_reseal(v, &done.rekey);
     if (result == OK)
         vec_add(out, done);
     else
@@ -61,7 +63,11 @@ status amendment_settle(amendment *a, const aftermath *how, vault_outcomes *out)
             warning("vault %s: %s", vault_head(v)->name, status_message());
     }
     if (failed.set)
-        return failure(failed.first.code, "the roster has changed, but not every vault has followed. Those that "
-                                          "have no new key yet take no new data. Repeat the command to finish");
-    return damaged ? failure(ERR_DAMAGED, "the roster has changed, but %zu vaults are damaged and were not rekeyed", damaged) : OK;
+        return failure(failed.first.code,
+                       "the roster has changed, but not every vault has followed. Those that "
+                       "have no new key yet take no new data. Repeat the command to finish");
+    return damaged
+               ? failure(ERR_DAMAGED,
+                         "the roster has changed, but %zu vaults are damaged and were not rekeyed", damaged)
+               : OK;
 }

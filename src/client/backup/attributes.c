@@ -8,10 +8,14 @@
 #define XATTR_BYTES (64 * KIB)
 
 entry entry_from_stat(span name, const struct stat *st) {
-    entry e = {name,       entry_type_of(st->st_mode),
-               st->st_mode & 07777, st->st_uid,
-               st->st_gid, {st->st_mtim.tv_sec, (uint32_t)st->st_mtim.tv_nsec},
-               .major = major(st->st_rdev), .minor = minor(st->st_rdev)};
+    entry e = {name,
+               entry_type_of(st->st_mode),
+               st->st_mode & 07777,
+               st->st_uid,
+               st->st_gid,
+               {st->st_mtim.tv_sec, (uint32_t)st->st_mtim.tv_nsec},
+               .major = major(st->st_rdev),
+               .minor = minor(st->st_rdev)};
     if (st->st_nlink > 1 && e.type != ENTRY_DIRECTORY) {
         e.link[0] = st->st_dev;
         e.link[1] = st->st_ino;
@@ -37,7 +41,8 @@ bool read_xattrs(int fd, const char *path, buf *out) {
     strings_sort_unique(&names);
     int error = 0;
     vec_each (name, &names) {
-        size = fd >= 0 ? fgetxattr(fd, *name, block, XATTR_BYTES) : lgetxattr(path, *name, block, XATTR_BYTES);
+        size =
+            fd >= 0 ? fgetxattr(fd, *name, block, XATTR_BYTES) : lgetxattr(path, *name, block, XATTR_BYTES);
         if (size < 0 || out->n + (size_t)size + KIB > ENTRY_MAX_XATTRS) {
             error = size >= 0 ? E2BIG : errno == ENODATA ? error : errno;
             continue;

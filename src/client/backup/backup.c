@@ -73,7 +73,8 @@ static STATUS describe(backup *b) {
         return failure_errno("cannot learn this machine's name; give one with --host");
     vec_each (tag, &o->tags) {
         if (strlen(*tag) > SNAPSHOT_MAX_TEXT || o->tags.n > SNAPSHOT_MAX_TAGS)
-            return failure(ERR_USAGE, "a snapshot has at most %d tags of %d bytes", SNAPSHOT_MAX_TAGS, SNAPSHOT_MAX_TEXT);
+            return failure(ERR_USAGE, "a snapshot has at most %d tags of %d bytes", SNAPSHOT_MAX_TAGS,
+                           SNAPSHOT_MAX_TEXT);
         if (!strings_has(&b->about.tags, *tag))
             strings_add(&b->about.tags, *tag);
     }
@@ -94,8 +95,9 @@ static STATUS describe(backup *b) {
 static STATUS require_writer(const vault *v) {
     return may_write(vault_head(v), v->s->who)
                ? OK
-               : failure(ERR_DENIED, "access denied: %s may not write to vault %s. Its owner or an admin can change "
-                                     "that with: reed rekey %s --writers POLICY",
+               : failure(ERR_DENIED,
+                         "access denied: %s may not write to vault %s. Its owner or an admin can change "
+                         "that with: reed rekey %s --writers POLICY",
                          v->s->who->name, vault_head(v)->name, vault_head(v)->name);
 }
 
@@ -115,16 +117,44 @@ static STATUS open_vault(backup *b, const char *given) {
     return require_writer(&b->v);
 }
 
+/* The sink of a dry run. */
+typedef struct {
+    sink base;
+    backup_report *report;
+} tally;
+
+static status count_entry(sink *s, const beginning *b) {
+    backup_report *report = ((tally *)s)->report;
+    report->files += b->e.type == ENTRY_FILE;
+    report->directories += b->e.type == ENTRY_DIRECTORY && b->e.name.n;
+    report->others += b->e.type > ENTRY_DIRECTORY;
+    return OK;
+}
+
+static status count_extent(sink *s, const extent *x) {
+    ((tally *)s)->report->bytes += x->size;
+    return OK;
+}
+
+static status count_nothing(sink *s, ending how) {
+    (void)s, (void)how;
+    return OK;
+}
+
+/* `to` is NULL in a dry run. */
 static STATUS convey(backup *b, old_stamps *stamps, sink *to) {
     const backup_options *o = b->options;
     OWNED(sorter) members = to && o->kind == SOURCE_TAR ? sorter_new(b->report) : NULL;
-    conveyor c = {b->s, b->v.id, b->known, members ? sorter_sink(members) : to, b->report};
+    tally counter = {{count_entry, count_extent, count_nothing}, b->report};
+    conveyor c = {b->s, b->v.id,  b->known, members ? sorter_sink(members) : to ? to : &counter.base,
+                  !to,  b->report};
     feed *f;
     TRY(feed_start(&c, &f));
     progress_begin("backing up", 0, true);
-    status result = feed_finish(f, o->kind == SOURCE_PATHS ? feed_files(f, &b->plan, stamps, b->report)
-                                   : o->kind == SOURCE_TAR ? feed_tar(f, o, b->report)
-                                                           : feed_stream(f, o, b->about.paths.at[0], b->time, b->report));
+    status result =
+        feed_finish(f, o->kind == SOURCE_PATHS ? feed_files(f, &b->plan, stamps, b->report)
+                       : o->kind == SOURCE_TAR ? feed_tar(f, o, b->report)
+                                               : feed_stream(f, o, b->about.paths.at[0], b->time, b->report));
     progress_end();
     if (result != OK || !members)
         return result;
@@ -231,7 +261,8 @@ status backup_run(session *s, const char *vault_name, const backup_options *opti
     status result = run_pass(&b, false);
     for (int pass = 1; result == ERR_MISSING && pass < MOST_PASSES && can_read_again(options); pass++) {
         notice(NOTICE_INFO, "%s; going over the files again", status_message());
-        *report = (backup_report){.bytes_uploaded = report->bytes_uploaded, .metadata_uploaded = report->metadata_uploaded};
+        *report = (backup_report){.bytes_uploaded = report->bytes_uploaded,
+                                  .metadata_uploaded = report->metadata_uploaded};
         TRY(catch_up(&b.v));
         result = run_pass(&b, true);
     }

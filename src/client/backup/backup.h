@@ -13,8 +13,8 @@ typedef enum { SOURCE_PATHS, SOURCE_STDIN, SOURCE_COMMAND, SOURCE_TAR } source_k
 
 typedef struct {
     source_kind kind;
-    strings paths;       /* the sources, the command's words, or the archive */
-    const char *name;    /* of a stream; NULL for "stdin" */
+    strings paths;    /* the sources, the command's words, or the archive */
+    const char *name; /* of a stream; NULL for "stdin" */
     patterns excludes;
     strings markers;     /* a directory that holds one of these names is left out */
     uint64_t size_limit; /* larger files are left out; 0 for none */

@@ -144,7 +144,8 @@ static STATUS add_to_directory(builder *b, frame *directory, frame *f) {
     uint8_t hash[crypto_shorthash_BYTES];
     crypto_shorthash(hash, e->name.p, e->name.n, b->cutter.b);
     reader draw = reader_of(SPAN_OF(hash));
-    return ends_run(&listing_rule, directory->entry_count, rd_u64(&draw)) || directory->entries.n >= LISTING_BYTES
+    return ends_run(&listing_rule, directory->entry_count, rd_u64(&draw)) ||
+                   directory->entries.n >= LISTING_BYTES
                ? close_listing(b, directory)
                : OK;
 }
@@ -189,7 +190,9 @@ static status end(sink *s, ending how) {
     TRY(finish_ladder(b, f));
     if (b->depth == 0)
         return OK;
-    ++*(is_directory(f) ? &report->directories : f->n.e.type == ENTRY_FILE ? &report->files : &report->others);
+    ++*(is_directory(f)             ? &report->directories
+        : f->n.e.type == ENTRY_FILE ? &report->files
+                                    : &report->others);
     report->bytes += f->n.e.size;
     return add_to_directory(b, f - 1, f);
 }

@@ -148,7 +148,7 @@ static bool open_database(cache *c) {
 
 char *cache_of_repository(const session *s) {
     AUTO_FREE char *root = s->options.cache_directory ? path_absolute(s->options.cache_directory)
-                                      : xdg_directory("XDG_CACHE_HOME", ".cache");
+                                                      : xdg_directory("XDG_CACHE_HOME", ".cache");
     return xprintf("%s/%.16s", root, hex_id(&s->people->repository).s);
 }
 
@@ -158,12 +158,14 @@ static void find_directory(cache *c, const vault *v) {
     AUTO_FREE char *tag_file = xprintf("%s/CACHEDIR.TAG", top);
     c->directory = xprintf("%s/%.16s-%u", top, hex_id(&v->id).s, v->s->who->id);
     if (make_directories(c->directory, 0700) != OK) {
-        warning("%s. Without a cache every backup reads all files; choose one with --cache-dir", status_message());
+        warning("%s. Without a cache every backup reads all files; choose one with --cache-dir",
+                status_message());
         free(TAKE(c->directory));
         return;
     }
     if (access(tag_file, F_OK) != 0)
-        BEST_EFFORT(file_write(tag_file, &(span){(const uint8_t *)tag, sizeof tag - 1}, 1, 0600, FILE_REPLACE));
+        BEST_EFFORT(
+            file_write(tag_file, &(span){(const uint8_t *)tag, sizeof tag - 1}, 1, 0600, FILE_REPLACE));
     c->guard = open(c->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (flock(c->guard, LOCK_EX | LOCK_NB) == 0)
         c->file = xprintf("%s/index-1", c->directory);
@@ -333,7 +335,8 @@ status cache_revalidate(cache *c, const vault *v, const vault_info *info, bool a
         SCOPED(doubts) objects = {0};
         SCOPED(item) it = {0};
         int64_t start = cursor;
-        for (sqlite3_stmt *row = run(c, PAGE, NO_BYTES, cursor, BATCH_MAX_ITEMS); row; row = next_row(c, row)) {
+        for (sqlite3_stmt *row = run(c, PAGE, NO_BYTES, cursor, BATCH_MAX_ITEMS); row;
+             row = next_row(c, row)) {
             cursor = sqlite3_column_int64(row, 2);
             if (!read_item(row, &it))
                 continue;

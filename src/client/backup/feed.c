@@ -74,7 +74,8 @@ static void fingerprint(const script *s, workbench *w) {
     for (size_t i = 0; i < s->steps.n; i++) {
         const step *st = &s->steps.at[i];
         if (st->kind == STEP_DATA)
-            *vec_push(&w->hashes) = (sha256_job){{s->data.p + st->at, st->size}, NULL, &w->fingerprints.at[i]};
+            *vec_push(&w->hashes) =
+                (sha256_job){{s->data.p + st->at, st->size}, NULL, &w->fingerprints.at[i]};
     }
     sha256_many(w->hashes.at, w->hashes.n);
 }
@@ -110,7 +111,8 @@ static void compress(int level, const script *s, workbench *w) {
             continue;
         *content = payload_compress(&w->codec, level, (span){s->data.p + st->at, st->size});
         if (content->compressed)
-            content->bytes.p = memcpy(buf_extend(&w->compressed, content->bytes.n), content->bytes.p, content->bytes.n);
+            content->bytes.p =
+                memcpy(buf_extend(&w->compressed, content->bytes.n), content->bytes.p, content->bytes.n);
     }
 }
 

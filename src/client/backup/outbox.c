@@ -110,6 +110,7 @@ status outbox_resend(outbox *o, digest *root) {
     for (span copy; spool_read(&old, &copy);)
         TRY(resend_one(o, copy, &renamed));
     if (old.bad)
-        return failure(ERR_MISSING, "the vault was rekeyed, and there was no room to keep this backup's metadata");
+        return failure(ERR_MISSING,
+                       "the vault was rekeyed, and there was no room to keep this backup's metadata");
     return rename_object(&renamed, root);
 }

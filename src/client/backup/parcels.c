@@ -92,9 +92,9 @@ static STATUS upload(const parcels *all, span bulk, const package *list, size_t 
 static STATUS send(const parcels *all, parcel *p) {
     SCOPED(caont_jobs) jobs = {0};
     TRY(check_interrupt());
-    if (!all->c->to)
+    if (all->c->dry_run)
         all->c->report->bytes_uploaded += p->script.data.n;
-    if (!all->c->to || p->packages.n == 0)
+    if (all->c->dry_run || p->packages.n == 0)
         return OK;
     TRY(transform(all, p, &jobs));
     for (size_t at = 0, end; at < p->packages.n; at = end) {
@@ -127,7 +127,7 @@ static void *lane(void *context) {
         if (!c->failed.set)
             latch_note(&c->failed, send(all, p));
         turnstile_enter(&all->order, p->ticket);
-        if (!c->failed.set && c->to)
+        if (!c->failed.set)
             latch_note(&c->failed, script_deliver(&p->script, c->to));
         turnstile_leave(&all->order);
         recycle(all, p);
@@ -137,7 +137,7 @@ static void *lane(void *context) {
 
 status parcels_start(conveyor *c, parcels **out) {
     key_service *keys = NULL;
-    if (c->to)
+    if (!c->dry_run)
         TRY(session_key_service(c->s, &keys));
     parcels *all = *out = xcalloc(1, sizeof *all);
     *all = (parcels){c, keys, .segments = {c->s->settings.segment_size}};
@@ -179,7 +179,7 @@ static bool count_extent(parcels *all, span note) {
     progress.done += x.size;
     if (x.kind != EXTENT_CHUNK)
         return false;
-    if (all->c->to)
+    if (!all->c->dry_run)
         cache_keep(all->c->known, &x.chunk.fingerprint);
     return segmenter_add(&all->segments, &x.chunk.fingerprint, (size_t)x.size);
 }

@@ -8,12 +8,13 @@
 #include "client/backup/cache.h"
 #include "client/backup/script.h"
 
-/* What both halves share. In a dry run `to` is NULL, and `known` may be. */
+/* What both halves share. In a dry run `known` may be NULL. */
 typedef struct {
     session *s;
     digest vault;
     cache *known;
     sink *to;
+    bool dry_run;
     backup_report *report;
     latch failed;
     pthread_mutex_t lock;

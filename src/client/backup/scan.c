@@ -45,8 +45,6 @@ void report_skipped(backup_report *report, const char *path) {
     report->problems++;
 }
 
-
-
 static int compare_paths(const void *a, const void *b) {
     return compare_walk_order(span_text(*(char *const *)a), span_text(*(char *const *)b));
 }
@@ -75,7 +73,8 @@ static bool is_cache_tag(int directory) {
 
 /* Of a directory that is marked to be left out, only the mark is kept. */
 static void apply_markers(const backup_options *o, int fd, strings *names) {
-    const char *mark = o->exclude_caches && strings_has(names, "CACHEDIR.TAG") && is_cache_tag(fd) ? "CACHEDIR.TAG" : NULL;
+    const char *mark =
+        o->exclude_caches && strings_has(names, "CACHEDIR.TAG") && is_cache_tag(fd) ? "CACHEDIR.TAG" : NULL;
     vec_each (marker, &o->markers)
         mark = strings_has(names, *marker) ? *marker : mark;
     if (!mark)
@@ -99,7 +98,8 @@ static STATUS scan_children(scan *s, folder *self, const strings *listed, source
         AUTO_FREE char *unlisted = order > 0 ? xstrndup(wanted.p, wanted.n) : NULL;
         const char *name = unlisted ? unlisted : listed->at[i++];
         sources own = {below.at, 0};
-        for (; order >= 0 && below.n && span_equal(next_component(s, *below.at), wanted); below.n--, below.at++)
+        for (; order >= 0 && below.n && span_equal(next_component(s, *below.at), wanted);
+             below.n--, below.at++)
             own.n++;
         size_t length = path_push(&s->path, span_text(name));
         s->depth++;
@@ -142,7 +142,8 @@ static status scan_entry(scan *s, folder *parent, const char *name, sources belo
     scan_item item = {parent, name, path_text(&s->path), .fd = -1};
     item.named = below.n && strcmp(*below.at, item.path) == 0;
     below = (sources){item.named ? below.at + 1 : below.at, below.n - item.named};
-    how.inside = item.named || (how.inside && !(o->excludes.n && patterns_match(&o->excludes, item.path, NULL)));
+    how.inside =
+        item.named || (how.inside && !(o->excludes.n && patterns_match(&o->excludes, item.path, NULL)));
     if (!how.inside && !below.n)
         return OK;
     bool follow = below.n || (item.named && strings_has(&s->plan->followed, item.path));
@@ -203,7 +204,8 @@ static void add_source(scan_plan *plan, const char *given) {
         if (S_ISBLK(behind.st_mode) || ends_as_directory(given))
             strings_add(&plan->followed, path);
         else if (S_ISDIR(behind.st_mode))
-            warning("%s is a symbolic link, and only the link is saved. For what it leads to, write %s/", given, given);
+            warning("%s is a symbolic link, and only the link is saved. For what it leads to, write %s/",
+                    given, given);
     }
     vec_add(&plan->paths, TAKE(path));
 }

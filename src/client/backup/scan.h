@@ -30,8 +30,8 @@ typedef struct {
 
 typedef struct {
     const backup_options *options;
-    strings paths;    /* absolute, in the order of the walk */
-    strings followed; /* those of them that are links, and are followed */
+    strings paths;        /* absolute, in the order of the walk */
+    strings followed;     /* those of them that are links, and are followed */
     VEC(struct stat) own; /* reed's own directories, which are left out */
     uint64_t unusable;
 } scan_plan;

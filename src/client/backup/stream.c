@@ -16,7 +16,8 @@ status stream_path(const backup_options *options, char **out) {
     *out = path_absolute(rooted);
     return (*out)[1] && strlen(*out) <= ENTRY_MAX_NAME
                ? OK
-               : failure(ERR_USAGE, "--stdin-filename needs the name of a file, of at most %d bytes", ENTRY_MAX_NAME - 1);
+               : failure(ERR_USAGE, "--stdin-filename needs the name of a file, of at most %d bytes",
+                         ENTRY_MAX_NAME - 1);
 }
 
 status stream_read(int fd, const char *name, void *to, size_t size, size_t *got) {
@@ -94,10 +95,12 @@ static STATUS pump_command(feed *f, const strings *words, backup_report *report)
                    WIFEXITED(outcome) ? WEXITSTATUS(outcome) : WTERMSIG(outcome));
 }
 
-status feed_stream(feed *f, const backup_options *options, const char *path, timestamp time, backup_report *report) {
+status feed_stream(feed *f, const backup_options *options, const char *path, timestamp time,
+                   backup_report *report) {
     size_t depth = 0;
     for (const char *name = path;; name += strcspn(name, "/") + 1) {
-        beginning b = {span_text(path), implied_directory((span){(const uint8_t *)name, strcspn(name, "/")}, time)};
+        beginning b = {span_text(path),
+                       implied_directory((span){(const uint8_t *)name, strcspn(name, "/")}, time)};
         bool last = !name[b.e.name.n];
         if (last) {
             b.e.type = ENTRY_FILE;

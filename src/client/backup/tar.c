@@ -82,7 +82,8 @@ static const char *read_xattrs_of(tar_reader *t, struct archive_entry *from) {
         return fault;
     }
     if (!acls_from_archive(from, &t->xattrs)) {
-        warning("the ACL of %s names someone whom this machine does not know, and is kept without them", path_text(&t->path));
+        warning("the ACL of %s names someone whom this machine does not know, and is kept without them",
+                path_text(&t->path));
         t->report->problems++;
     }
     SCOPED(strings) seen = {0};
@@ -111,7 +112,8 @@ static const char *read_entry(tar_reader *t, struct archive_entry *from, beginni
     e->mode = archive_entry_perm(from) & 07777;
     e->uid = (uint32_t)uid;
     e->gid = (uint32_t)gid;
-    e->mtime = (timestamp){archive_entry_mtime(from), nanoseconds < 1000000000 ? (uint32_t)GREATER(nanoseconds, 0) : 0};
+    e->mtime = (timestamp){archive_entry_mtime(from),
+                           nanoseconds < 1000000000 ? (uint32_t)GREATER(nanoseconds, 0) : 0};
     e->major = (uint32_t)archive_entry_rdevmajor(from);
     e->minor = (uint32_t)archive_entry_rdevminor(from);
     e->target = span_text(target ? target : "");
@@ -135,7 +137,8 @@ static STATUS read_contents(tar_reader *t, la_int64_t size) {
         if (!n)
             continue;
         if (offset < at || offset > size || n > (uint64_t)(size - offset))
-            return failure(ERR_FAILED, "no snapshot was made, because the parts of %s in %s overlap or pass its size",
+            return failure(ERR_FAILED,
+                           "no snapshot was made, because the parts of %s in %s overlap or pass its size",
                            path_text(&t->path), t->name);
         TRY(feed_hole(t->feed, (uint64_t)(offset - at)));
         TRY(feed_bytes(t->feed, (span){bytes, n}));

@@ -35,8 +35,8 @@ static void dump_free(dump *d) {
 
 static STATUS archive_failed(const dump *d) {
     const char *why = archive_error_string(d->archive);
-    return failure(archive_errno(d->archive) == ENOSPC ? ERR_FULL : ERR_FAILED, "cannot write the archive: %s",
-                   why ? why : "the output is closed");
+    return failure(archive_errno(d->archive) == ENOSPC ? ERR_FULL : ERR_FAILED,
+                   "cannot write the archive: %s", why ? why : "the output is closed");
 }
 
 static STATUS put(const dump *d, span data) {
@@ -94,7 +94,8 @@ status dump_file(vault *v, const node *file, int fd) {
     struct stat st;
     SCOPED(source) src = {v, PREFETCH_ALL};
     SCOPED(dump) d = {fd, .zeros = xcalloc(1, ZEROS), .current = xstrndup(file->e.name.p, file->e.name.n)};
-    d.seekable = fstat(fd, &st) == 0 && S_ISREG(st.st_mode) && st.st_size == 0 && !(fcntl(fd, F_GETFL) & O_APPEND);
+    d.seekable =
+        fstat(fd, &st) == 0 && S_ISREG(st.st_mode) && st.st_size == 0 && !(fcntl(fd, F_GETFL) & O_APPEND);
     OWNED(fetcher) fetch = d.fetch = fetcher_new(v, true, deliver, &d);
     TRY(check_size(&file->e));
     TRY(queue_contents(&d, &(walk_step){.e = &file->e, .small = file->small.at, .src = &src}));

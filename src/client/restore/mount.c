@@ -86,7 +86,8 @@ static history_item *find_snapshot(const mounted *m, const vault *v, span name) 
     bool latest = span_equal(name, span_text("latest"));
     for (size_t i = m->h->items.n; i-- && (latest || name.n >= 8);) {
         history_item *item = &m->h->items.at[i];
-        if (item->v == v && (latest || (name.n <= 64 && memcmp(hex_id(&item->root.id).s, name.p, name.n) == 0)))
+        if (item->v == v &&
+            (latest || (name.n <= 64 && memcmp(hex_id(&item->root.id).s, name.p, name.n) == 0)))
             return item;
     }
     return NULL;
@@ -173,7 +174,8 @@ static STATUS resolve(const char *path, place *p, window *opened) {
 }
 
 static struct stat stat_of(const entry *e) {
-    struct stat st = {.st_mode = entry_format(e->type) | e->mode, .st_nlink = 1, .st_uid = e->uid, .st_gid = e->gid};
+    struct stat st = {
+        .st_mode = entry_format(e->type) | e->mode, .st_nlink = 1, .st_uid = e->uid, .st_gid = e->gid};
     st.st_size = (off_t)(e->type == ENTRY_SYMLINK ? e->target.n : e->size);
     st.st_blocks = (blkcnt_t)((e->size - e->holes + 511) / 512);
     st.st_rdev = makedev(e->major, e->minor);
@@ -185,7 +187,11 @@ static int get_attributes(const char *path, struct stat *st, struct fuse_file_in
     place p;
     status result = resolve(path, &p, NULL);
     (void)file;
-    entry made_up = {.type = p.is_latest ? ENTRY_SYMLINK : ENTRY_DIRECTORY, 0555, geteuid(), getegid(), timestamp_now(),
+    entry made_up = {.type = p.is_latest ? ENTRY_SYMLINK : ENTRY_DIRECTORY,
+                     0555,
+                     geteuid(),
+                     getegid(),
+                     timestamp_now(),
                      .target = span_text("01234567")};
     if (p.item)
         made_up.mtime = p.item->root.time;
@@ -323,9 +329,14 @@ static void serve_requests(struct fuse_session *kernel) {
 }
 
 status mount_run(history *h, const history_filter *filter, const char *directory, bool allow_other) {
-    static const struct fuse_operations operations = {
-        .getattr = get_attributes, .readlink = read_link, .readdir = read_directory, .open = open_file,
-        .read = read_file, .release = release_file, .getxattr = get_xattr, .listxattr = list_xattrs};
+    static const struct fuse_operations operations = {.getattr = get_attributes,
+                                                      .readlink = read_link,
+                                                      .readdir = read_directory,
+                                                      .open = open_file,
+                                                      .read = read_file,
+                                                      .release = release_file,
+                                                      .getxattr = get_xattr,
+                                                      .listxattr = list_xattrs};
     mounted m = {h, filter, clock_seconds()};
     struct fuse_args arguments = {0};
     must(fuse_opt_add_arg(&arguments, "reed") == 0 &&
@@ -334,7 +345,8 @@ status mount_run(history *h, const history_filter *filter, const char *directory
     struct fuse *fs = fuse_new(&arguments, &operations, sizeof operations, &m);
     bool is_mounted = fs && fuse_mount(fs, directory) == 0;
     if (is_mounted) {
-        notice(NOTICE_INFO, "mounted at %s; end it with Ctrl-C, or with: fusermount3 -u %s", directory, directory);
+        notice(NOTICE_INFO, "mounted at %s; end it with Ctrl-C, or with: fusermount3 -u %s", directory,
+               directory);
         serve_requests(fuse_get_session(fs));
         fuse_unmount(fs);
     }
@@ -343,5 +355,8 @@ status mount_run(history *h, const history_filter *filter, const char *directory
     fuse_opt_free_args(&arguments);
     forget_nodes(&m);
     diskmap_free(&m.homes);
-    return is_mounted ? OK : failure(ERR_FAILED, "cannot mount at %s: that takes a directory, /dev/fuse and the fuse3 package", directory);
+    return is_mounted ? OK
+                      : failure(ERR_FAILED,
+                                "cannot mount at %s: that takes a directory, /dev/fuse and the fuse3 package",
+                                directory);
 }

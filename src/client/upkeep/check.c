@@ -49,7 +49,8 @@ static STATUS ask_server(session *s, checker *c) {
     progress_begin("checking the store", 0, false);
     TRY(service_ask(s->storage, OP_CHECK, &fields, &reply));
     reader in = reader_of(buf_span(&reply));
-    uint64_t *const figures[] = {&r->snapshots, &r->pieces_read, &r->bytes_read, &r->repaired, &r->problem_count};
+    uint64_t *const figures[] = {&r->snapshots, &r->pieces_read, &r->bytes_read, &r->repaired,
+                                 &r->problem_count};
     for (size_t i = 0; i < COUNT(figures); i++)
         *figures[i] = rd_var(&in, INT64_MAX);
     rd_strings(&in, &r->problems, SIZE_MAX, STATUS_MESSAGE_MAX);
@@ -177,14 +178,10 @@ static STATUS trace_snapshot(checker *c, const history_item *item) {
     return OK;
 }
 
-static bool may_check(const record *r, const member *m) {
-    return may_read(r, m) || may_maintain(r, m);
-}
-
 static STATUS run(session *s, checker *c) {
     SCOPED(history) h = {0};
     TRY(ask_server(s, c));
-    TRY(history_load(s, NULL, may_check, &h));
+    TRY(history_load(s, NULL, may_inspect, &h));
     if (h.damaged) {
         c->report->problem_count++;
         vec_add(&c->report->problems, xprintf("%zu vaults or snapshots do not verify", h.damaged));

@@ -1,5 +1,6 @@
 #include "client/upkeep/retention.h"
 
+#include "base/idmap.h"
 #include "crypto/sha256.h"
 
 #include <time.h>
@@ -40,21 +41,26 @@ static phrase bucket_of(size_t period, int64_t moment) {
     if (period == KEEP_WEEKLY)
         strftime(name.s, sizeof name.s, "%G %V", &local);
     else if (strftime(name.s, sizeof name.s, "%Y %m %d %H", &local))
-        name.s[strlen(name.s) - (period == KEEP_HOURLY ? 0 : period == KEEP_DAILY ? 3 : period == KEEP_MONTHLY ? 6 : 9)] = 0;
+        name.s[strlen(name.s) - (period == KEEP_HOURLY    ? 0
+                                 : period == KEEP_DAILY   ? 3
+                                 : period == KEEP_MONTHLY ? 6
+                                                          : 9)] = 0;
     return name;
 }
 
 /* The newest of each bucket, and the oldest of all while the rule has room left. */
-static void keep_buckets(verdict *group, size_t n, size_t period, uint64_t count, int64_t since, const char *suffix) {
+static void keep_buckets(verdict *group, size_t n, size_t period, uint64_t count, int64_t since,
+                         const char *suffix) {
     phrase last = {{0}};
     for (size_t i = 0; i < n && count && moment_of(&group[i]) > since; i++) {
         phrase bucket = bucket_of(period, moment_of(&group[i]));
         bool first = period == KEEP_LAST || strcmp(bucket.s, last.s) != 0;
         if (!first && i + 1 < n)
             continue;
-        vec_add(&group[i].reasons, period == KEEP_LAST && *suffix
-                                       ? xstrdup(suffix + 1)
-                                       : xprintf("%s%s snapshot%s", first ? "" : "oldest ", period_names[period], suffix));
+        vec_add(&group[i].reasons,
+                period == KEEP_LAST && *suffix
+                    ? xstrdup(suffix + 1)
+                    : xprintf("%s%s snapshot%s", first ? "" : "oldest ", period_names[period], suffix));
         count -= count != KEEP_UNLIMITED;
         last = bucket;
     }
@@ -67,7 +73,8 @@ static STATUS judge_group(const retention *r, verdict *group, size_t n, int64_t 
     for (size_t p = 0; p < KEEP_PERIODS; p++) {
         keep_buckets(group, n, p, r->counts[p], INT64_MIN, "");
         if (is_set(r->within[p]))
-            keep_buckets(group, n, p, KEEP_UNLIMITED, time_before(latest, r->within[p]), " within the time kept");
+            keep_buckets(group, n, p, KEEP_UNLIMITED, time_before(latest, r->within[p]),
+                         " within the time kept");
     }
     bool any = false;
     for (verdict *v = group; v < group + n; v++) {
@@ -77,8 +84,9 @@ static STATUS judge_group(const retention *r, verdict *group, size_t n, int64_t 
         any |= v->reasons.n > 0;
     }
     return any ? OK
-               : failure(ERR_FAILED, "the rules keep none of the %zu snapshots in the group of %s, so nothing was "
-                                     "forgotten. Add a rule, narrow with --host or --path, or name them by id",
+               : failure(ERR_FAILED,
+                         "the rules keep none of the %zu snapshots in the group of %s, so nothing was "
+                         "forgotten. Add a rule, narrow with --host or --path, or name them by id",
                          n, short_id(&group->item->root.id).s);
 }
 
@@ -108,7 +116,8 @@ status retention_apply(const retention *r, const history *h, int64_t now, verdic
     vec_each (item, &h->items) {
         if ((r->tags.n || r->by_tags) && !item->opened)
             return failure(may_read(vault_head(item->v), item->v->s->who) ? ERR_DAMAGED : ERR_DENIED,
-                           "the tags of snapshot %s cannot be read, so nothing was forgotten", short_id(&item->root.id).s);
+                           "the tags of snapshot %s cannot be read, so nothing was forgotten",
+                           short_id(&item->root.id).s);
         digest key = group_of(r, item);
         if (!idmap_get(&firsts, &key))
             idmap_put(&firsts, &key, item);

@@ -4,7 +4,15 @@
 #include "base/text.h"
 #include "client/read/history.h"
 
-typedef enum { KEEP_LAST, KEEP_HOURLY, KEEP_DAILY, KEEP_WEEKLY, KEEP_MONTHLY, KEEP_YEARLY, KEEP_PERIODS } keep_period;
+typedef enum {
+    KEEP_LAST,
+    KEEP_HOURLY,
+    KEEP_DAILY,
+    KEEP_WEEKLY,
+    KEEP_MONTHLY,
+    KEEP_YEARLY,
+    KEEP_PERIODS
+} keep_period;
 #define KEEP_UNLIMITED UINT64_MAX
 
 typedef struct {

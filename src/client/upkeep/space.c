@@ -16,8 +16,9 @@ status prune_run(session *s, uint64_t abandon_after, prune_report *out) {
     progress_begin("pruning", 0, false);
     status result = service_ask(s->storage, OP_PRUNE, &fields, &reply);
     progress_end();
-    uint64_t *const figures[] = {&out->objects,     &out->packages,     &out->released_bytes, &out->held_runs, &out->sees_all,
-                                 &out->freed_bytes, &out->stored_bytes, &out->repacked,       &out->leftovers};
+    uint64_t *const figures[] = {&out->objects,      &out->packages, &out->released_bytes,
+                                 &out->held_runs,    &out->sees_all, &out->freed_bytes,
+                                 &out->stored_bytes, &out->repacked, &out->leftovers};
     return result == OK ? read_figures(&reply, figures, COUNT(figures)) : result;
 }
 

@@ -6,7 +6,7 @@
 typedef struct {
     uint64_t objects, packages, released_bytes; /* that the member's vaults no longer hold */
     uint64_t held_runs;                         /* unfinished backups, whose uploads were spared */
-    uint64_t sees_all;                          /* the rest is 0 unless the member is an admin or an operator */
+    uint64_t sees_all; /* the rest is 0 unless the member is an admin or an operator */
     uint64_t freed_bytes, stored_bytes, repacked, leftovers;
 } prune_report;
 enum { DEFAULT_ABANDON_SECONDS = 24 * 3600 };

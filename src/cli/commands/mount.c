@@ -1,0 +1,27 @@
+#include "client/restore/mount.h"
+
+#include "cli/commands.h"
+#include "cli/selection.h"
+
+static status run(invocation *call) {
+    SCOPED(login) l = {0};
+    SCOPED(history) h = {0};
+    SCOPED(history_filter) filter = {0};
+    given_filter(call, &filter);
+    TRY(login_open(call, &l));
+    TRY(load_history(call, &l.s, named_vault(call), may_read, &h));
+    return mount_run(&h, &filter, call->words.at[0], flag_count(call, "allow-other"));
+}
+
+const command mount_command = {
+    "mount",
+    "DIR",
+    1,
+    1,
+    "Show the snapshots as a read-only file system",
+    "Each snapshot is DIR/VAULT/ID, and DIR/VAULT/latest leads to the newest. It runs in the foreground "
+    "until it is "
+    "interrupted or unmounted, and fetches only what is read.",
+    "reed mount /mnt/reed &\ncp /mnt/reed/ann/latest/home/ann/notes.txt .",
+    FLAGS({"allow-other", 0, NULL, "Let other users in, as far as the files' modes allow"}, FILTER_FLAGS),
+    run};

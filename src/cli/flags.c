@@ -1,0 +1,120 @@
+/* The values of flags, as people type them. */
+#include "base/file.h"
+#include "base/report.h"
+#include "base/text.h"
+#include "cli/command.h"
+
+#include <inttypes.h>
+#include <strings.h>
+#include <unistd.h>
+
+#define TYPED_FILE_MAX (1024 * MIB)
+
+size_t flag_count(const invocation *call, const char *name) {
+    size_t count = 0;
+    vec_each (f, &call->flags)
+        count += strcmp(f->name, name) == 0;
+    return count;
+}
+
+const char *flag_or(const invocation *call, const char *name, const char *variable) {
+    const char *value = variable ? getenv(variable) : NULL;
+    value = value && *value ? value : NULL;
+    vec_each (f, &call->flags)
+        value = strcmp(f->name, name) == 0 ? f->value : value;
+    return value;
+}
+
+status flag_required(const invocation *call, const char *name, const char **out) {
+    *out = flag_value(call, name);
+    return *out && **out ? OK
+                         : failure(ERR_USAGE, "%s needs --%s. See: reed %s --help", call->command->name, name,
+                                   call->command->name);
+}
+
+void flag_values(const invocation *call, const char *name, strings *out) {
+    vec_each (f, &call->flags)
+        if (strcmp(f->name, name) == 0)
+            strings_add(out, f->value);
+}
+
+void flag_list(const invocation *call, const char *name, strings *out) {
+    SCOPED(strings) values = {0};
+    flag_values(call, name, &values);
+    vec_each (value, &values) {
+        char *rest = *value;
+        for (char *part; (part = strsep(&rest, ","));)
+            strings_add(out, text_trim(part));
+    }
+}
+
+status about_flag(const char *name, status result) {
+    return result == OK ? OK : failure(result, "--%s: %s", name, status_message());
+}
+
+status flag_number(const invocation *call, const char *name, uint64_t least, uint64_t most, uint64_t *out) {
+    const char *text = flag_value(call, name);
+    if (!text)
+        return OK;
+    TRY(about_flag(name, parse_count(text, most, out)));
+    return *out < least ? failure(ERR_USAGE, "--%s must be at least %" PRIu64, name, least) : OK;
+}
+
+status flag_size(const invocation *call, const char *name, uint64_t unit, uint64_t *out) {
+    const char *text = flag_value(call, name);
+    return text ? about_flag(name, parse_size(text, unit, out)) : OK;
+}
+
+status flag_seconds(const invocation *call, const char *name, uint64_t *out) {
+    const char *text = flag_value(call, name);
+    duration d = {0};
+    if (!text)
+        return OK;
+    if (strcmp(text, "0") != 0)
+        TRY(about_flag(name, parse_duration(text, &d)));
+    int64_t now = clock_unix();
+    *out = (uint64_t)(now - time_before(now, d));
+    return OK;
+}
+
+status flag_time(const invocation *call, const char *name, int64_t *out) {
+    const char *text = flag_value(call, name);
+    return text ? about_flag(name, parse_time(text, out)) : OK;
+}
+
+status flag_choice(const invocation *call, const char *name, const char *choices, unsigned *out) {
+    const char *text = flag_value(call, name);
+    if (!text)
+        return OK;
+    *out = 0;
+    for (const char *at = choices; *at; at += strspn(at, "|"), ++*out) {
+        size_t length = strcspn(at, "|");
+        if (length == strlen(text) && strncasecmp(at, text, length) == 0)
+            return OK;
+        at += length;
+    }
+    return failure(ERR_USAGE, "--%s takes %s, and not \"%s\"", name, choices, text);
+}
+
+status read_typed_file(const char *path, buf *out) {
+    status result = strcmp(path, "-") == 0 ? file_read_fd(STDIN_FILENO, "standard input", TYPED_FILE_MAX, out)
+                                           : file_read(path, TYPED_FILE_MAX, out);
+    return result == ERR_ABSENT ? ERR_FAILED : result;
+}
+
+status flag_patterns(const invocation *call, const char *name, patterns *out) {
+    vec_each (f, &call->flags) {
+        bool ignore_case = f->name[0] == 'i' && starts_with(f->name + 1, name);
+        if (!starts_with(f->name + ignore_case, name))
+            continue;
+        const char *rest = f->name + ignore_case + strlen(name);
+        SCOPED(buf) text = {0};
+        if (!*rest)
+            TRY(about_flag(f->name, patterns_add(out, f->value, ignore_case)));
+        if (strcmp(rest, "-file") != 0)
+            continue;
+        TRY(about_flag(f->name, read_typed_file(f->value, &text)));
+        TRY(patterns_add_lines(out, &text, f->value, ignore_case));
+    }
+    return OK;
+}

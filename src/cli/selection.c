@@ -1,0 +1,96 @@
+#include "cli/selection.h"
+
+#include "base/file.h"
+#include "base/report.h"
+
+void given_filter(const invocation *call, history_filter *out) {
+    flag_values(call, "host", &out->hosts);
+    flag_values(call, "path", &out->paths);
+    flag_values(call, "tag", &out->tags);
+}
+
+status load_history(const invocation *call, session *s, const char *vault_name,
+                    bool (*right)(const record *, const member *), history *out) {
+    SCOPED(history_filter) filter = {0};
+    AUTO_FREE char *name = vault_name ? xstrdup(vault_name) : NULL;
+    given_filter(call, &filter);
+    TRY(history_load(s, name, right, out));
+    return history_narrow(out, &filter);
+}
+
+status require_sound_history(const history *h) {
+    return h->damaged
+               ? failure(ERR_DAMAGED, "some vaults or snapshots are damaged or forged. See: reed check")
+               : OK;
+}
+
+void selection_free(selection *sel) {
+    node_free(&sel->start);
+    history_free(&sel->h);
+    free(sel->path);
+}
+
+status select_snapshot(const invocation *call, session *s, const char *word, const char *inside,
+                       selection *out) {
+    size_t length = strcspn(word, ":");
+    AUTO_FREE char *name = xstrndup(word, length);
+    AUTO_FREE char *rooted = xprintf("/%s/%s", word + length + (word[length] == ':'), inside ? inside : "");
+    out->path = path_absolute(rooted);
+    bool latest = strcmp(name, "latest") == 0;
+    TRY(load_history(call, s, latest ? chosen_vault(call, s) : named_vault(call), may_read, &out->h));
+    if (latest && out->h.damaged)
+        return failure(ERR_DAMAGED,
+                       "there is no telling which snapshot is the latest, because one is damaged or "
+                       "forged. Name another by its id; see: reed snapshots");
+    TRY(history_find(&out->h, name, &out->item));
+    TRY(history_open(out->item));
+    SCOPED(source) src = {out->item->v};
+    return tree_resolve(&src, &out->item->about.root, out->path, &out->start);
+}
+
+json_t *entry_json(const char *path, const entry *e) {
+    static const char *const types[] = {"file", "dir", "symlink", "fifo", "chardev", "dev", "socket"};
+    AUTO_FREE char *name = xstrndup(e->name.p, e->name.n);
+    AUTO_FREE char *link_target = xstrndup(e->target.p, e->target.n);
+    json_t *fields = json_object();
+    json_set_text(fields, "path", path);
+    json_set_text(fields, "name", name);
+    json_set_text(fields, "type", types[e->type]);
+    json_set_count(fields, "size", e->size);
+    json_set_count(fields, "mode", e->mode);
+    json_set_count(fields, "uid", e->uid);
+    json_set_count(fields, "gid", e->gid);
+    json_set_time(fields, "mtime", e->mtime.seconds, e->mtime.nanoseconds);
+    if (e->type == ENTRY_SYMLINK)
+        json_set_text(fields, "target", link_target);
+    return fields;
+}
+
+void say_entry(const char *prefix, const char *path, const entry *e, bool at_length) {
+    if (!at_length) {
+        say("%s%s", prefix, path);
+        return;
+    }
+    char mode[] = "?rwxrwxrwx";
+    mode[0] = "-dlpcbs"[e->type];
+    for (unsigned bit = 0; bit < 9; bit++)
+        if (!(e->mode >> bit & 1))
+            mode[9 - bit] = '-';
+    for (size_t i = 0; i < 3; i++)
+        if (e->mode & 04000u >> i)
+            mode[3 + 3 * i] = (mode[3 + 3 * i] == 'x' ? "sst" : "SST")[i];
+    say("%s%s %5u %5u %12" PRIu64 " %s %s%s%.*s", prefix, mode, e->uid, e->gid, e->size,
+        format_local_time(e->mtime.seconds).s, path, e->target.n ? " -> " : "", (int)e->target.n,
+        e->target.n ? (const char *)e->target.p : "");
+}
+
+status count_damage(void *context, const char *path) {
+    warning("damaged: %s: %s", path, status_message());
+    ++*(size_t *)context;
+    return OK;
+}
+
+status require_no_damage(size_t count) {
+    return count ? failure(ERR_DAMAGED, "%s could not be read. See: reed check", counted(count, "path").s)
+                 : OK;
+}

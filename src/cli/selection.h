@@ -1,0 +1,37 @@
+/* Choosing snapshots on the command line, and showing their entries. */
+#pragma once
+
+#include "cli/login.h"
+#include "cli/output.h"
+#include "client/read/history.h"
+#include "client/read/walk.h"
+
+#define FILTER_FLAGS                                                                                         \
+    {"host", 'H', "HOST", "Only snapshots of this host"},                                                    \
+        {"path", 0, "PATH", "Only snapshots of this path"}, {                                                \
+        "tag", 0, "TAG[,TAG]", "Only snapshots with these tags"                                              \
+    }
+void given_filter(const invocation *call, history_filter *out);
+/* Of that vault, or with NULL of all on which the member has the right; narrowed by the filters. */
+STATUS load_history(const invocation *call, session *s, const char *vault_name,
+                    bool (*right)(const record *, const member *), history *out);
+/* ERR_DAMAGED if something was left out of it. */
+STATUS require_sound_history(const history *h);
+
+typedef struct {
+    history h;
+    history_item *item;
+    char *path; /* what follows the colon, made absolute; "/" without one */
+    node start;
+} selection;
+void selection_free(selection *sel);
+/* SNAPSHOT[:PATH]. `inside` may be NULL; it leads on from PATH. */
+STATUS select_snapshot(const invocation *call, session *s, const char *word, const char *inside,
+                       selection *out);
+
+json_t *entry_json(const char *path, const entry *e);
+/* As ls -l has it, or only the path. */
+void say_entry(const char *prefix, const char *path, const entry *e, bool at_length);
+/* For a tree_visitor whose context starts with a count of damaged paths. */
+STATUS count_damage(void *context, const char *path);
+STATUS require_no_damage(size_t count);
