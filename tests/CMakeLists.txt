@@ -7,7 +7,7 @@ target_include_directories(testsupport PUBLIC .)
 target_link_libraries(testsupport PUBLIC reedcore PkgConfig::CMOCKA)
 
 set(test_environment REED=$<TARGET_FILE:reed> REED_BUILD=${PROJECT_BINARY_DIR}
-                     REED_VECTORS=${PROJECT_SOURCE_DIR}/../shared/vectors)
+                     REED_SOURCE=${PROJECT_SOURCE_DIR} REED_VECTORS=${PROJECT_SOURCE_DIR}/../shared/vectors)
 
 # Each file in unit/ and system/ is one cmocka program.
 file(GLOB test_sources CONFIGURE_DEPENDS unit/*.c system/*.c)
@@ -17,4 +17,21 @@ foreach(source ${test_sources})
   target_link_libraries(${name} PRIVATE testsupport)
   add_test(NAME ${name} COMMAND ${name})
   set_tests_properties(${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 600)
+endforeach()
+
+# Each file in e2e/ is a bats suite. Those that call begin_repository run on a directory and through a server.
+find_program(BATS bats REQUIRED)
+file(GLOB suites CONFIGURE_DEPENDS e2e/*.bats)
+foreach(suite ${suites})
+  get_filename_component(name ${suite} NAME_WE)
+  file(STRINGS ${suite} both_ways REGEX "begin_repository")
+  set(modes local)
+  if(both_ways)
+    list(APPEND modes served)
+  endif()
+  foreach(mode ${modes})
+    add_test(NAME e2e_${name}_${mode} COMMAND ${BATS} --print-output-on-failure ${suite})
+    set_tests_properties(e2e_${name}_${mode} PROPERTIES ENVIRONMENT "${test_environment};REED_TEST_MODE=${mode}"
+                         TIMEOUT 900)
+  endforeach()
 endforeach()

@@ -11,8 +11,42 @@ void codec_free(codec *c) {
     *c = (codec){0};
 }
 
+enum { SAMPLES = 2048, SAMPLE_RUN = 16, MARKS = 1024 };
+
+/* A chi-squared test on runs from all over the bytes. For noise it comes to 255, give or take 23. */
+static bool is_evenly_spread(span plain) {
+    uint32_t counts[256] = {0};
+    uint32_t squares = 0;
+    size_t stride = plain.n / (SAMPLES / SAMPLE_RUN);
+    for (size_t run = 0; run < SAMPLES / SAMPLE_RUN; run++)
+        for (size_t i = 0; i < SAMPLE_RUN; i++)
+            counts[plain.p[run * stride + i]]++;
+    for (size_t byte = 0; byte < 256; byte++)
+        squares += counts[byte] * counts[byte];
+    return squares / (SAMPLES / 256) - SAMPLES < 330;
+}
+
+/* Looks at what follows each occurrence of one byte, which finds repeats of a few hundred bytes. */
+static bool has_repeats(span plain) {
+    uint64_t seen[MARKS] = {0};
+    const uint8_t *end = plain.p + plain.n - sizeof *seen;
+    for (const uint8_t *at = plain.p; (at = memchr(at, 0xa7, (size_t)(end - at))); at++) {
+        uint64_t word, *slot = &seen[(at[1] | (size_t)at[2] << 8) % MARKS];
+        memcpy(&word, at, sizeof word);
+        if (*slot == word)
+            return true;
+        *slot = word;
+    }
+    return false;
+}
+
+/* zstd takes several times as long as this to find that it can do nothing. */
+static bool is_noise(span plain) {
+    return plain.n >= 16 * KIB && is_evenly_spread(plain) && !has_repeats(plain);
+}
+
 payload_content payload_compress(codec *c, int level, span plain) {
-    if (level == 0)
+    if (level == 0 || is_noise(plain))
         return (payload_content){plain, false};
     if (!c->compressor)
         must((c->compressor = ZSTD_createCCtx()) != NULL);

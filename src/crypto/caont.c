@@ -31,15 +31,19 @@ static void xor_piece(uint8_t *out, const uint8_t *a, const uint8_t *b) {
 
 /* out = with ^ every piece of (package || the stub's first half). */
 static void fold(const caont_job *job, const uint8_t *with, uint8_t *out) {
-    typedef uint64_t words __attribute__((vector_size(PIECE)));
-    words sum, piece;
-    memcpy(&sum, with, PIECE);
-    size_t whole = job->size - job->size % PIECE;
-    for (size_t at = 0; at < whole; at += PIECE) {
-        memcpy(&piece, job->data + at, PIECE);
-        sum ^= piece;
+    /* In halves, which every processor has registers for, and two pieces at a time. */
+    typedef uint64_t half __attribute__((vector_size(PIECE / 2), aligned(1), may_alias));
+    half a = ((const half *)with)[0], b = ((const half *)with)[1], c = {0}, d = {0};
+    size_t whole = job->size - job->size % (4 * sizeof(half));
+    for (size_t at = 0; at < whole; at += 4 * sizeof(half)) {
+        const half *next = (const half *)(job->data + at);
+        a ^= next[0];
+        b ^= next[1];
+        c ^= next[2];
+        d ^= next[3];
     }
-    memcpy(out, &sum, PIECE);
+    ((half *)out)[0] = a ^ c;
+    ((half *)out)[1] = b ^ d;
     for (size_t at = whole; at < job->size; at++)
         out[at % PIECE] ^= job->data[at];
     for (size_t i = 0; i < PIECE; i++)

@@ -8,7 +8,7 @@
 enum { BATCH_ITEMS = 1024 };
 /* Chunks go through all the steps in groups of this size: enough to fill the hash lanes, and still in cache.
  */
-#define GROUP_BYTES MIB
+#define GROUP_BYTES (2 * MIB)
 
 const char fetch_stopped[] = "the work was stopped";
 
@@ -173,7 +173,7 @@ static void submit(fetcher *f) {
         return;
     allowance_take(&f->in_flight, 1);
     const session *s = f->v->s;
-    if (f->workers.n < (s->distant ? s->lanes : s->threads))
+    if (f->workers.n < s->lanes)
         crew_start(&f->workers, 1, work, f);
     f->filling->ticket = f->tickets++;
     queue_put(&f->work, TAKE(f->filling));

@@ -226,19 +226,15 @@ static void open_file(target_file *f) {
 }
 
 void target_file_write(target_file *f, span data, uint64_t offset) {
-    {
-        LOCK(&f->lock);
-        if (!f->opened)
-            open_file(f);
-        if (f->failed)
-            return;
-    }
-    if (write_fully(f->fd, data, (off_t)offset)) {
-        f->parent->t->report->bytes += data.n;
-        return;
-    }
+    /* The kernel lets one writer into a file at a time anyway, and would have the others spin. */
     LOCK(&f->lock);
-    if (!f->failed)
+    if (!f->opened)
+        open_file(f);
+    if (f->failed)
+        return;
+    if (write_fully(f->fd, data, (off_t)offset))
+        f->parent->t->report->bytes += data.n;
+    else
         f->failed = !report_errno(f->parent->t, f->parent, &f->n, "write");
 }
 

@@ -1,0 +1,184 @@
+# shellcheck shell=bash
+# What the end-to-end tests share. Each test has its own directory, repository, cache and services.
+# With REED_TEST_MODE=served, the repository is reached through a server and a key manager on the loopback.
+
+bats_require_minimum_version 1.5.0
+
+# Sets up the directory and the environment, without a repository.
+begin_test() {
+    work=$(mktemp -d "${TMPDIR:-/tmp}/reed-test-XXXXXX")
+    chmod 755 "$work"
+    cd "$work" || return
+    store=$work/repo
+    unset REED_IDENTITY REED_VAULT REED_AUTHORITY REED_PASSWORD_FILE REED_CACHE_DIR
+    PATH=$(dirname "$REED"):$PATH
+    export XDG_CACHE_HOME=$work/cache XDG_STATE_HOME=$work/state XDG_CONFIG_HOME=$work/config
+    export REED_REPO=$store REED_PASSWORD='correct horse' REED_RETRY_SECONDS=20 TZ=UTC
+}
+
+served() {
+    [ "${REED_TEST_MODE-}" = served ]
+}
+
+# Makes the repository, with the flags given, and a user ann, as whom commands then run.
+begin_repository() {
+    reed -q init "$@"
+    reed -q user add ann --out ann.id
+    if served; then
+        server_address=127.0.0.1:$(free_port)
+        reed -q service add depot --role server --address "$server_address" --out depot.id
+        reed -q service add keys --role keyd --address "127.0.0.1:$(free_port)" --out keys.id
+        reed -q authority export --remove authority
+        start keys reed keyd -i keys.id --state keys.state
+        start_server
+        export REED_REPO=reeds://$server_address REED_AUTHORITY=$work/authority
+    fi
+    export REED_IDENTITY=$work/ann.id
+}
+
+end_test() {
+    local file
+    for file in "$work"/*.pid; do
+        [ ! -f "$file" ] || stop "$(basename "$file" .pid)" || true
+    done
+    if [ -z "${BATS_TEST_COMPLETED-}" ]; then
+        tail -n 20 "$work"/*.log 2>/dev/null || true
+    fi
+    cd / || return
+    awk -v under="$work/" 'index($2, under) == 1 { print $2 }' /proc/mounts | xargs -r umount -l
+    chmod -R u+rwX "$work"
+    rm -rf "$work"
+}
+
+admin() {
+    env -u REED_IDENTITY reed "$@"
+}
+
+# as NAME ARGUMENTS...
+as() {
+    reed -i "$work/$1.id" "${@:2}"
+}
+
+# A port below the ephemeral range that nothing on this machine has open.
+free_port() {
+    local port
+    while port=$((10000 + SRANDOM % 22000)); grep -qs ":$(printf %04X "$port") " /proc/net/tcp /proc/net/tcp6; do :; done
+    echo "$port"
+}
+
+# eventually COMMAND...: waits up to a minute for it to succeed.
+eventually() {
+    local deadline=$((SECONDS + 60))
+    until "$@"; do
+        [ "$SECONDS" -lt "$deadline" ] || return 1
+        sleep 0.02
+    done
+}
+
+# launch NAME COMMAND...: runs it in the background, with its output in NAME.log.
+launch() {
+    rm -f "$work/$1.log"
+    "${@:2}" >"$work/$1.log" 2>&1 3>&- <&0 &
+    echo $! >"$work/$1.pid"
+}
+
+# The same for a service, which it waits for.
+start() {
+    launch "$@"
+    eventually grep -qs listening "$work/$1.log"
+}
+
+start_server() {
+    start depot reed serve -i "$work/depot.id" -r "$store" "$@"
+}
+
+# finish NAME: waits for what was launched, and returns its exit code.
+finish() {
+    local pid
+    pid=$(cat "$work/$1.pid")
+    rm "$work/$1.pid"
+    wait "$pid"
+}
+
+# signal NAME SIGNAL
+signal() {
+    kill "-$2" "$(cat "$work/$1.pid")"
+}
+
+# stop NAME [SIGNAL]
+stop() {
+    signal "$1" "${2:-TERM}"
+    signal "$1" CONT 2>/dev/null || true
+    finish "$1"
+}
+
+# noise FILE SIZE [SEED]: bytes that do not compress, the same for the same seed.
+noise() {
+    mkdir -p "$(dirname "$1")"
+    head -c "$2" /dev/zero | openssl enc -aes-128-ctr -iv 00000000000000000000000000000000 \
+        -K "$(printf %s "${3:-$1}" | md5sum | cut -c1-32)" >"$1"
+}
+
+# A small tree with large, small, tiny and empty files, and a link.
+make_tree() {
+    noise "$1/large" 3M "large${2-}"
+    noise "$1/docs/small" 20K "small${2-}"
+    seq 1 20000 >"$1/docs/numbers.txt"
+    echo tiny >"$1/docs/tiny"
+    mkdir "$1/hollow"
+    : >"$1/empty"
+    ln -s docs/tiny "$1/link"
+}
+
+# restores DIR [SNAPSHOT [FLAGS...]]: the snapshot's DIR comes back just as DIR is now.
+restores() {
+    local target
+    target=$(mktemp -d "$work/out-XXXXXX")
+    reed -q restore "${2:-latest}:$(realpath "$1")" --target "$target" "${@:3}" &&
+        diff -r --no-dereference "$1" "$target" && rm -rf "$target"
+}
+
+# save ARGUMENTS...: backs up, and prints the snapshot's id.
+save() {
+    local result
+    result=$(reed backup --json "$@") && jq -r .snapshot_id <<<"$result"
+}
+
+# holds FILTER: the JSON that the last `run` printed makes this true.
+holds() {
+    # shellcheck disable=SC2154 # bats sets it
+    jq -e "$@" <<<"$output" >/dev/null || {
+        echo "not true: ${*: -1}" "of: $output" >&2
+        return 1
+    }
+}
+
+# says TEXT: the last `run` printed it.
+says() {
+    [[ "$output${stderr-}" == *"$1"* ]] || {
+        echo "\"$1\" is not in: $output${stderr-}" >&2
+        return 1
+    }
+}
+
+# size_of DIR...: the bytes in all their files.
+size_of() {
+    find "$@" -type f -printf '%s\n' 2>/dev/null | awk '{ sum += $1 } END { printf "%.0f\n", sum }'
+}
+
+needs_root() {
+    [ "$(id -u)" = 0 ] || skip "needs root"
+}
+
+# Runs reed as an ordinary user, to whom the test's directory is given if the tests run as root.
+unprivileged() {
+    if [ "$(id -u)" != 0 ]; then
+        reed "$@"
+        return
+    fi
+    mkdir -p "$work/bin"
+    cp -u "$REED" "$work/bin/"
+    ldd "$REED" | awk '/libblst/ { print $3 }' | xargs -r cp -uLt "$work/bin"
+    chown -R nobody "$work"
+    LD_LIBRARY_PATH=$work/bin setpriv --reuid=nobody --regid=nogroup --clear-groups "$work/bin/reed" "$@"
+}

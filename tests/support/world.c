@@ -1,0 +1,175 @@
+#include "support/world.h"
+
+#include "base/report.h"
+#include "base/text.h"
+#include "client/identity_file.h"
+#include "client/restore/restore.h"
+#include "net/socket.h"
+#include "support/check.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static pid_t start_shell(const char *line) {
+    AUTO_FREE char *script = xprintf("PATH=$(dirname \"$REED\"):$PATH; %s", line);
+    pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        execl("/bin/bash", "bash", "-c", script, (char *)NULL);
+        _exit(127);
+    }
+    must(child > 0);
+    return child;
+}
+
+int shell(const char *format, ...) {
+    AUTO_FREE char *line = NULL;
+    int outcome = 0;
+    va_list args;
+    va_start(args, format);
+    must(vasprintf(&line, format, args) >= 0);
+    va_end(args);
+    must(waitpid(start_shell(line), &outcome, 0) > 0);
+    return WIFEXITED(outcome) ? WEXITSTATUS(outcome) : 128 + WTERMSIG(outcome);
+}
+
+static void set_path(const char *variable, const char *root, const char *name) {
+    AUTO_FREE char *path = xprintf("%s/%s", root, name);
+    setenv(variable, path, 1);
+}
+
+world *world_new(const settings *chosen) {
+    world *w = xcalloc(1, sizeof *w);
+    const char *temporary = getenv("TMPDIR");
+    w->root = xprintf("%s/reed-test-XXXXXX", temporary ? temporary : "/tmp");
+    must(mkdtemp(w->root) && chdir(w->root) == 0);
+    w->repo = xprintf("%s/repo", w->root);
+    set_path("XDG_CACHE_HOME", w->root, "cache");
+    set_path("XDG_STATE_HOME", w->root, "state");
+    set_path("XDG_CONFIG_HOME", w->root, "config");
+    setenv("REED_REPO", w->repo, 1);
+    setenv("REED_PASSWORD", WORLD_PASSPHRASE, 1);
+    signal(SIGPIPE, SIG_IGN);
+    buf_add(&w->held.passphrase, span_text(WORLD_PASSPHRASE));
+    INSIST(repository_init(w->repo, &(locations){0}, chosen ? chosen : &default_settings, &w->held));
+    INSIST(repository_locate(w->repo, &w->stores));
+    w->held.repo = &w->stores;
+    INSIST(session_open_founder(&w->admin, &(session_options){w->repo}, &w->held.authority));
+    return w;
+}
+
+void world_free(world *w) {
+    vec_each (child, &w->services) {
+        /* One that the test has reaped is no longer ours. */
+        if (waitpid(*child, NULL, WNOHANG) == 0 && kill(*child, SIGTERM) == 0)
+            waitpid(*child, NULL, 0);
+    }
+    session_free(&w->admin);
+    custody_free(&w->held);
+    repository_free(&w->stores);
+    must(chdir("/") == 0);
+    shell("chmod -R u+rwX '%s'; rm -rf '%s'", w->root, w->root);
+    free(w->services.at);
+    free(w->root);
+    free(w->repo);
+    free(w);
+}
+
+amendment world_amendment(world *w) {
+    return (amendment){&w->admin, &w->held};
+}
+
+static newcomers one_newcomer(const world *w, const char *name, const char *vault_name) {
+    newcomers list = {0};
+    newcomer *n = vec_push(&list);
+    identity_generate(&n->id);
+    snprintf(n->id.name, sizeof n->id.name, "%s", name);
+    snprintf(n->id.vault, sizeof n->id.vault, "%s", vault_name);
+    n->file = xprintf("%s/%s.id", w->root, name);
+    return list;
+}
+
+void world_add_user(world *w, const char *name, const char *attributes) {
+    SCOPED(newcomers) arrivals = one_newcomer(w, name, "");
+    SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
+    SCOPED(strings) list = {0};
+    AUTO_FREE char *copy = xstrdup(attributes);
+    char *rest = NULL;
+    for (char *word = strtok_r(copy, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
+        strings_add(&list, word);
+    INSIST(members_add(&a, MEMBER_USER, &list));
+}
+
+void world_add_host(world *w, const char *name, const char *vault_name) {
+    SCOPED(newcomers) arrivals = one_newcomer(w, name, vault_name);
+    SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
+    INSIST(members_add(&a, MEMBER_HOST, &(strings){0}));
+}
+
+status world_login(const world *w, const char *name, const char *address, session *out) {
+    AUTO_FREE char *file = xprintf("%s/%s.id", w->root, name);
+    SCOPED(identity) me = {0};
+    TRY(identity_load(file, &me));
+    return session_open(out, &(session_options){address ? address : w->repo}, &me);
+}
+
+char *world_add_service(world *w, const char *name, member_kind kind) {
+    SCOPED(newcomers) arrivals = one_newcomer(w, name, "");
+    SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
+    AUTO_CLOSE int probe = -1;
+    INSIST(socket_listen("127.0.0.1:0", &probe));
+    char *address = xstrdup(socket_name(probe, false).s);
+    INSIST(service_add(&a, kind, address));
+    return address;
+}
+
+pid_t world_start_service(world *w, const char *name, member_kind kind, const char *flags) {
+    AUTO_FREE char *log = xprintf("%s.log", name);
+    AUTO_FREE char *line =
+        kind == MEMBER_KEYD
+            ? xprintf("exec reed keyd -i %s.id --state %s.state %s 2>%s", name, name, flags, log)
+            : xprintf("exec reed serve -i %s.id -r repo %s 2>%s", name, flags, log);
+    unlink(log);
+    pid_t child = start_shell(line);
+    vec_add(&w->services, child);
+    for (backoff pause = {.patience = 30}; shell("grep -qs listening %s", log) != 0;)
+        if (!backoff_wait(&pause))
+            INSIST(failure(ERR_FAILED, "%s did not start; grep gave %d", name, shell("cat %s >&2", log)));
+    return child;
+}
+
+void write_random_file(const char *path, uint64_t seed, size_t size) {
+    AUTO_FREE char *parent = path_parent(path);
+    AUTO_FREE uint8_t *bytes = xcalloc(size + 1, 1);
+    dice_fill(&(dice){seed}, bytes, size);
+    INSIST(make_directories(parent, 0755));
+    INSIST(file_write(path, &(span){bytes, size}, 1, 0644, FILE_REPLACE));
+}
+
+status backup_path(session *s, const char *vault_name, const char *path, backup_report *out) {
+    SCOPED(backup_options) options = {0};
+    backup_report unused = {0};
+    strings_add(&options.paths, path);
+    return backup_run(s, vault_name, &options, out ? out : &unused);
+}
+
+status restore_path(session *s, const char *vault_name, const digest *id, const char *path,
+                    const char *target) {
+    SCOPED(history) h = {0};
+    SCOPED(node) start = {0};
+    SCOPED(restore_report) report = {0};
+    AUTO_FREE char *absolute = path_absolute(path);
+    history_item *item;
+    TRY(history_load(s, vault_name, may_read, &h));
+    TRY(history_find(&h, id ? hex_id(id).s : "latest", &item));
+    TRY(history_open(item));
+    SCOPED(source) src = {item->v};
+    TRY(tree_resolve(&src, &item->about.root, absolute, &start));
+    TRY(restore_tree(item->v, &start, &(restore_options){target}, &report));
+    return report.damaged  ? failure(ERR_DAMAGED, "%s is damaged", report.hurt.at[0])
+           : report.failed ? failure(ERR_FAILED, "some files could not be written")
+                           : OK;
+}
