@@ -1,0 +1,86 @@
+# shellcheck shell=bash
+# Starts and stops MinIO and PostgreSQL on the loopback, for the tests and the benchmarks. Source it.
+# Each keeps its data in DIR, so starting it again with the same DIR is a restart.
+
+# start_minio DIR PORT: exports the AWS_* variables for it. It speaks TLS if DIR/certs holds public.crt
+# and private.key; AWS_CA_BUNDLE must then name the CA.
+start_minio() {
+    local deadline=$((SECONDS + 60)) pid
+    unset AWS_SESSION_TOKEN AWS_PROFILE AWS_S3_ADDRESSING_STYLE
+    export AWS_ACCESS_KEY_ID=reed-dummy-key AWS_SECRET_ACCESS_KEY=reed-dummy-secret AWS_REGION=us-east-1
+    minio_scheme=http
+    [ ! -f "$1/certs/public.crt" ] || minio_scheme=https
+    mkdir -p "$1/certs" "$1/data"
+    MINIO_UPDATE=off MINIO_BROWSER=off MINIO_ROOT_USER=$AWS_ACCESS_KEY_ID \
+        MINIO_ROOT_PASSWORD=$AWS_SECRET_ACCESS_KEY \
+        minio server --address "127.0.0.1:$2" --certs-dir "$1/certs" "$1/data" \
+        >>"$1/minio.log" 2>&1 3>&- </dev/null &
+    pid=$!
+    echo "$pid" >"$1/minio.pid"
+    until minio_request "$2" GET "" >/dev/null 2>&1; do
+        if [ "$SECONDS" -ge "$deadline" ] || ! kill -0 "$pid" 2>/dev/null; then
+            cat "$1/minio.log" >&2
+            return 1
+        fi
+        sleep 0.05
+    done
+}
+
+# minio_request PORT METHOD PATH [BODY]: a signed request. Prints the answer.
+minio_request() {
+    curl -fsS --noproxy '*' --max-time 60 ${AWS_CA_BUNDLE:+--cacert "$AWS_CA_BUNDLE"} -X "$2" \
+        --aws-sigv4 aws:amz:us-east-1:s3 --user "$AWS_ACCESS_KEY_ID:$AWS_SECRET_ACCESS_KEY" \
+        -H "x-amz-content-sha256: $(printf %s "${4-}" | sha256sum | cut -c1-64)" ${4:+--data-binary "$4"} \
+        "${minio_scheme:-http}://127.0.0.1:$1/$3"
+}
+
+# make_bucket PORT NAME
+make_bucket() {
+    minio_request "$1" PUT "$2"
+}
+
+# stop_minio DIR
+stop_minio() {
+    local pid
+    [ -f "$1/minio.pid" ] || return 0
+    pid=$(cat "$1/minio.pid")
+    rm "$1/minio.pid"
+    kill "$pid" 2>/dev/null || return 0
+    while grep -qs '^State:.[^Z]' "/proc/$pid/status"; do
+        sleep 0.02
+    done
+}
+
+# Debian keeps the server's programs off the PATH, and they refuse to run as root.
+run_postgres() {
+    local bin
+    bin=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1)
+    if [ "$(id -u)" = 0 ]; then
+        set -- setpriv --reuid=nobody --regid="$(id -g nobody)" --clear-groups "$@"
+    fi
+    (cd / && PATH=$bin:$PATH "$@" 3>&- </dev/null)
+}
+
+# start_postgres DIR PORT [SERVER OPTION...]: serves postgresql://reed@127.0.0.1:PORT/reed. An option is
+# as for `postgres`, such as -c shared_buffers=1GB. Under root, the user nobody must be able to reach DIR.
+start_postgres() {
+    local dir fresh=
+    mkdir -p "$1"
+    dir=$(realpath "$1")
+    if [ ! -d "$dir/data" ]; then
+        fresh=yes
+        [ "$(id -u)" != 0 ] || chown nobody "$dir"
+        run_postgres initdb -D "$dir/data" -U reed -A trust -E UTF8 --locale=C --no-sync >/dev/null || return
+    fi
+    run_postgres pg_ctl start -s -w -D "$dir/data" -l "$dir/postgres.log" \
+        -o "-p $2 -c listen_addresses=127.0.0.1 -c unix_socket_directories= ${*:3}" || {
+        cat "$dir/postgres.log" >&2
+        return 1
+    }
+    [ -z "$fresh" ] || run_postgres createdb -h 127.0.0.1 -p "$2" -U reed reed
+}
+
+# stop_postgres DIR [MODE]: the mode is pg_ctl's; `immediate` is a crash.
+stop_postgres() {
+    [ ! -f "$1/data/postmaster.pid" ] || run_postgres pg_ctl stop -s -w -D "$(realpath "$1")/data" -m "${2:-fast}"
+}
