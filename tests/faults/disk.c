@@ -1,0 +1,143 @@
+#undef _FORTIFY_SOURCE
+#undef _FILE_OFFSET_BITS
+#include "faults/disk.h"
+
+#include "base/threads.h"
+#include "faults/platter.h"
+
+#include <dirent.h>
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+typedef enum { READING, OPENING, CREATING, WRITING, SYNCING, NAMING } call_kind;
+
+static struct {
+    pthread_mutex_t lock;
+    fault planned;
+    size_t count;
+    call_kind last_kind;
+    char last_path[PATH_MAX];
+    atomic_bool armed, struck;
+} disk;
+/* Set while the harness itself uses the files. */
+static _Thread_local bool inside;
+
+void disk_arm(const fault *f) {
+    platter_start(f->root);
+    disk.planned = *f;
+    disk.armed = true;
+}
+
+bool disk_fault_struck(void) {
+    return disk.struck;
+}
+
+static bool is_watched(const char *path) {
+    return disk.armed && !inside && strncmp(path, disk.planned.root, strlen(disk.planned.root)) == 0;
+}
+
+static bool fails(call_kind kind, const char *path) {
+    const fault *f = &disk.planned;
+    if (!is_watched(path) || (f->kind == CUT_POWER && kind < CREATING))
+        return false;
+    LOCK(&disk.lock);
+    bool goes_on = kind == disk.last_kind && (kind == READING || kind == WRITING) && strcmp(path, disk.last_path) == 0;
+    disk.count += !goes_on;
+    disk.last_kind = kind;
+    snprintf(disk.last_path, sizeof disk.last_path, "%s", path);
+    if (disk.struck ? f->kind == FAIL_ONCE : disk.count != f->at)
+        return false;
+    disk.struck = true;
+    if (f->kind == CUT_POWER) {
+        inside = true;
+        f->power_is_cut();
+    }
+    errno = EIO;
+    return true;
+}
+
+typedef struct {
+    char s[PATH_MAX];
+} file_name;
+
+static file_name name_of_fd(int fd) {
+    file_name name;
+    char link_path[32];
+    snprintf(link_path, sizeof link_path, "/proc/self/fd/%d", fd);
+    ssize_t length = disk.armed && !inside ? readlink(link_path, name.s, sizeof name.s - 1) : 0;
+    name.s[GREATER(length, 0)] = 0;
+    return name;
+}
+
+#define REAL(function) (__extension__(__typeof__(function) *) dlsym(RTLD_NEXT, #function))
+
+int open64(const char *path, int flags, ...) {
+    va_list args;
+    va_start(args, flags);
+    mode_t mode = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(args, mode_t) : 0;
+    va_end(args);
+    return fails(flags & O_CREAT ? CREATING : OPENING, path) ? -1 : REAL(open64)(path, flags, mode);
+}
+
+DIR *opendir(const char *path) {
+    return fails(OPENING, path) ? NULL : REAL(opendir)(path);
+}
+
+ssize_t read(int fd, void *to, size_t n) {
+    return fails(READING, name_of_fd(fd).s) ? -1 : REAL(read)(fd, to, n);
+}
+
+ssize_t pread64(int fd, void *to, size_t n, off64_t at) {
+    return fails(READING, name_of_fd(fd).s) ? -1 : REAL(pread64)(fd, to, n, at);
+}
+
+ssize_t write(int fd, const void *from, size_t n) {
+    return fails(WRITING, name_of_fd(fd).s) ? -1 : REAL(write)(fd, from, n);
+}
+
+ssize_t pwrite64(int fd, const void *from, size_t n, off64_t at) {
+    return fails(WRITING, name_of_fd(fd).s) ? -1 : REAL(pwrite64)(fd, from, n, at);
+}
+
+int ftruncate64(int fd, off64_t size) {
+    return fails(WRITING, name_of_fd(fd).s) ? -1 : REAL(ftruncate64)(fd, size);
+}
+
+int fsync(int fd) {
+    file_name name = name_of_fd(fd);
+    if (fails(SYNCING, name.s))
+        return -1;
+    if (is_watched(name.s) && !(disk.planned.lying_syncs && strstr(name.s, disk.planned.lying_syncs))) {
+        LOCK(&disk.lock);
+        inside = true;
+        platter_sync(fd);
+        inside = false;
+    }
+    return 0;
+}
+
+int fdatasync(int fd) {
+    return fsync(fd);
+}
+
+int rename(const char *from, const char *to) {
+    return fails(NAMING, to) ? -1 : REAL(rename)(from, to);
+}
+
+int renameat2(int from_at, const char *from, int to_at, const char *to, unsigned flags) {
+    return fails(NAMING, to) ? -1 : REAL(renameat2)(from_at, from, to_at, to, flags);
+}
+
+int unlink(const char *path) {
+    return fails(NAMING, path) ? -1 : REAL(unlink)(path);
+}
+
+int mkdir(const char *path, mode_t mode) {
+    return fails(NAMING, path) ? -1 : REAL(mkdir)(path, mode);
+}

@@ -1,0 +1,21 @@
+/* A disk that fails. This program's own open, read, write, sync, rename, unlink and mkdir take the place of
+ * the C library's, for SQLite too, and count the operations on one directory tree. Calls of one kind that
+ * follow each other on one file, such as the pages of a transaction, are one operation. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+typedef enum { FAIL_ONCE, FAIL_FOR_GOOD, CUT_POWER } fault_kind;
+
+typedef struct {
+    const char *root;
+    fault_kind kind;
+    size_t at;               /* which operation, from 1; a cut of the power counts only those that write */
+    const char *lying_syncs; /* a sync of a path with this in it does nothing; may be NULL */
+    void (*power_is_cut)(void); /* does not return */
+} fault;
+
+/* All that is in the tree now counts as durable. */
+void disk_arm(const fault *f);
+bool disk_fault_struck(void);

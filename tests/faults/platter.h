@@ -1,0 +1,11 @@
+/* What a disk would hold of a directory tree if the power went: a file's bytes as of its last sync, and a
+ * directory's names as of its own. */
+#pragma once
+
+#include <stdint.h>
+
+void platter_start(const char *root);
+void platter_sync(int fd);
+/* With seed 0, all that was not synced is gone. Otherwise each name that was made or removed since may
+ * or may not be there, and each sector that was written since is new, old or garbage. */
+void platter_write_image(const char *directory, uint64_t seed);
