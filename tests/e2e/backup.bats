@@ -232,7 +232,7 @@ names() {
 @test "an interrupted backup does not upload everything again" {
     noise data/a 64M
     noise data/z 2M
-    run -130 trapped OPEN z 'sleep 1; kill -INT $PPID' backup data
+    run -130 trapped OPEN z 'sleep 1; kill -INT $TRAP_PID' backup data
     run -0 reed snapshots --json
     holds 'length == 0'
     reed prune

@@ -113,7 +113,7 @@ recover() {
     rm data/*[1-7]
     reed backup data
     reed forget "$first"
-    run -137 trapped OPEN .tmp- 'kill -KILL $PPID' prune
+    run -137 trapped OPEN .tmp- 'kill -KILL $TRAP_PID' prune
     reed check --read-data
     reed prune
     [ "$(size_of "$store/containers")" -lt $(($(size_of data) * 107 / 100)) ]
@@ -124,10 +124,10 @@ recover() {
     begin_repository
     served && skip "the server does the work"
     make_tree data
-    run -130 trapped OPEN /objects/ 'kill -INT $PPID' backup data
+    run -130 trapped OPEN /objects/ 'kill -INT $TRAP_PID' backup data
     run -0 reed snapshots --json
     holds 'length == 0'
-    run -0 trapped OPEN /snapshots/ 'kill -INT $PPID' backup data
+    run -0 trapped OPEN /snapshots/ 'kill -INT $TRAP_PID' backup data
     restores data
     reed check --read-data
 }

@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 
 # trapped OPEN|READ PART COMMAND ARGUMENTS...: runs reed, which waits for COMMAND at the moment that
-# trap.c describes. In COMMAND, $PPID is reed.
+# trap.c describes. In COMMAND, $TRAP_PID is reed.
 trapped() {
     env "TRAP_$1=$2" "TRAP_DO=$3" "LD_PRELOAD=$REED_BUILD/tests/libtrap.so" \
         "ASAN_OPTIONS=${ASAN_OPTIONS-}:verify_asan_link_order=0" reed "${@:4}"

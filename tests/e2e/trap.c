@@ -16,7 +16,10 @@
 
 #define REAL(function) (__extension__(__typeof__(function) *) dlsym(RTLD_NEXT, #function))
 
-__attribute__((constructor)) static void spare_children(void) {
+__attribute__((constructor)) static void prepare_children(void) {
+    char pid[16];
+    snprintf(pid, sizeof pid, "%d", getpid());
+    setenv("TRAP_PID", pid, 1);
     unsetenv("LD_PRELOAD");
 }
 
@@ -26,7 +29,8 @@ static void spring(const char *variable, const char *path) {
     char program[] = "/bin/sh", option[] = "-c";
     pid_t child;
     if (part && strstr(path, part) && !atomic_flag_test_and_set(&sprung) &&
-        posix_spawn(&child, program, NULL, NULL, (char *[]){program, option, getenv("TRAP_DO"), NULL}, environ) == 0)
+        posix_spawn(&child, program, NULL, NULL, (char *[]){program, option, getenv("TRAP_DO"), NULL},
+                    environ) == 0)
         waitpid(child, NULL, 0);
 }
 
@@ -44,7 +48,7 @@ int openat64(int directory, const char *path, int flags, ...) {
 }
 
 /* What openat becomes in a fortified program. */
-int __openat64_2(int directory, const char *path, int flags); /* NOLINT(bugprone-reserved-identifier) */
+int __openat64_2(int directory, const char *path, int flags);  /* NOLINT(bugprone-reserved-identifier) */
 int __openat64_2(int directory, const char *path, int flags) { /* NOLINT(bugprone-reserved-identifier) */
     return openat64(directory, path, flags);
 }

@@ -47,7 +47,8 @@ static bool fails(call_kind kind, const char *path) {
     if (!is_watched(path) || (f->kind == CUT_POWER && kind < CREATING))
         return false;
     LOCK(&disk.lock);
-    bool goes_on = kind == disk.last_kind && (kind == READING || kind == WRITING) && strcmp(path, disk.last_path) == 0;
+    bool goes_on =
+        kind == disk.last_kind && (kind == READING || kind == WRITING) && strcmp(path, disk.last_path) == 0;
     disk.count += !goes_on;
     disk.last_kind = kind;
     snprintf(disk.last_path, sizeof disk.last_path, "%s", path);

@@ -20,7 +20,8 @@ int crypto_pwhash(unsigned char *const out, unsigned long long size, const char 
                   unsigned long long length, const unsigned char *const salt, unsigned long long passes,
                   size_t memory, int algorithm) {
     (void)passes, (void)memory, (void)algorithm;
-    return crypto_generichash(out, (size_t)size, (const uint8_t *)passphrase, length, salt, crypto_pwhash_SALTBYTES);
+    return crypto_generichash(out, (size_t)size, (const uint8_t *)passphrase, length, salt,
+                              crypto_pwhash_SALTBYTES);
 }
 
 static void write_version(const char *name, uint64_t seed) {
@@ -41,7 +42,9 @@ static STATUS forget(session *s, const digest *id) {
     history_item *item;
     TRY(history_load(s, "lab", may_maintain, &h));
     status found = history_find(&h, hex_id(id).s, &item);
-    return found == ERR_ABSENT ? OK : found != OK ? found : forget_snapshots(&(verdicts){&(verdict){item}, 1});
+    return found == ERR_ABSENT ? OK
+           : found != OK       ? found
+                               : forget_snapshots(&(verdicts){&(verdict){item}, 1});
 }
 
 static void note_ciphertext(scene *s, const vault *v) {
@@ -58,7 +61,8 @@ static void note_ciphertext(scene *s, const vault *v) {
         else
             INSIST(container_read_table(buf_span(&bytes), bytes.n, &table));
         vec_each (row, &table)
-            memcpy(vec_push(&s->old_ciphertext), bytes.p + row->offset + row->size - sizeof(digest), sizeof(digest));
+            memcpy(vec_push(&s->old_ciphertext), bytes.p + row->offset + row->size - sizeof(digest),
+                   sizeof(digest));
     }
 }
 
@@ -186,7 +190,8 @@ static STATUS bob_can_open(const scene *s, store *keys, const record *head, bool
             key_state state;
             TRY(store_get(stores[i], *name, MIB, &sealed));
             *can |= keyring_open(buf_span(&sealed), &bob.box, &ring) == OK &&
-                    record_open_state(head, keyring_abe_key(&ring, head->generation), buf_span(&state_bytes), &state) == OK;
+                    record_open_state(head, keyring_abe_key(&ring, head->generation), buf_span(&state_bytes),
+                                      &state) == OK;
         }
     }
     return OK;
@@ -218,7 +223,8 @@ static STATUS verify_effect(const scene *s, session *boss, const history *h, con
     vec_each (v, &h->vaults)
         REQUIRE(record_is_current(vault_head(v), boss->people));
     bool rekeyed = what == DO_REKEY || what == DO_REVOKE || what == DO_ROTATE;
-    return rekeyed ? store_list(boss->repo.data, "", holds_no_old_ciphertext, &(search){s, boss->repo.data}) : OK;
+    return rekeyed ? store_list(boss->repo.data, "", holds_no_old_ciphertext, &(search){s, boss->repo.data})
+                   : OK;
 }
 
 status scene_verify(const scene *s, const char *repo, deed what, bool done) {

@@ -34,7 +34,8 @@ static int run_trial(const scene *s, deed what, fault planned) {
     AUTO_FREE char *site = xprintf("%s/trial/site", s->w->root);
     AUTO_FREE char *repo = scene_enter(site);
     int outcome = 0;
-    assert_int_equal(shell("rm -rf trial; mkdir -p trial/{site,dropped,garbled}; cp -a repo cache state trial/site"), 0);
+    assert_int_equal(
+        shell("rm -rf trial; mkdir -p trial/{site,dropped,garbled}; cp -a repo cache state trial/site"), 0);
     pid_t child = fork();
     if (child == 0) {
         planned.root = repo;
@@ -48,7 +49,8 @@ static int run_trial(const scene *s, deed what, fault planned) {
     assert_true(WIFEXITED(outcome) && WEXITSTATUS(outcome) & ENDED);
     /* The members' machines stay up. */
     if (planned.kind == CUT_POWER)
-        assert_int_equal(shell("cd trial; cp -a site/{cache,state} dropped; mv site/{cache,state} garbled"), 0);
+        assert_int_equal(shell("cd trial; cp -a site/{cache,state} dropped; mv site/{cache,state} garbled"),
+                         0);
     return WEXITSTATUS(outcome);
 }
 
@@ -73,7 +75,8 @@ static STATUS try_every_operation(const scene *s, deed what, fault planned) {
             const char *site = planned.kind == CUT_POWER ? images[i] : "site";
             status result = judge_site(s, site, what, outcome & DONE);
             if (result != OK)
-                return failure(result, "operation %zu %s (%s): %s", planned.at, kinds[planned.kind], site, status_message());
+                return failure(result, "operation %zu %s (%s): %s", planned.at, kinds[planned.kind], site,
+                               status_message());
         }
         failures += !(outcome & DONE);
         if (outcome & STRUCK)
@@ -97,7 +100,8 @@ TEST(a_missing_sync_is_caught) {
     SCOPED(scene) s = {0};
     scene_set(&s);
     for (size_t i = 0; i < COUNT(unsynced); i++) {
-        assert_int_not_equal(try_every_operation(&s, DO_BACKUP, (fault){.kind = CUT_POWER, .lying_syncs = unsynced[i]}), OK);
+        assert_int_not_equal(
+            try_every_operation(&s, DO_BACKUP, (fault){.kind = CUT_POWER, .lying_syncs = unsynced[i]}), OK);
         print_message("without the syncs of %s, %s\n", unsynced[i], status_message());
     }
 }

@@ -1,5 +1,6 @@
 /* Several users back up, forget, prune and rekey at once, while an admin revokes. Each keeps a model of
  * what they should have, and in the end the repository must hold just that. REED_SEED picks other dice. */
+#include "base/file.h"
 #include "base/threads.h"
 #include "client/upkeep/check.h"
 #include "client/upkeep/retention.h"
@@ -27,7 +28,8 @@ typedef struct {
 
 static void write_files(const char *directory, const modelled *m) {
     for (size_t i = 0; i < FILES; i++)
-        write_random_file(name_of("%s/%zu", directory, i).s, m->contents[i], 100 + 30000 * (size_t)m->contents[i]);
+        write_random_file(name_of("%s/%zu", directory, i).s, m->contents[i],
+                          100 + 30000 * (size_t)m->contents[i]);
 }
 
 static STATUS back_up(actor *a, session *s) {
@@ -133,7 +135,11 @@ TEST(every_snapshot_that_should_exist_restores) {
     for (size_t i = 0; i < USERS; i++) {
         actor *a = &actors[i];
         SCOPED(vault) v = {0};
-        *a = (actor){w, {i + USERS * (seed ? strtoull(seed, NULL, 10) : 1)}, name_of("user%zu", i), .failed = &failed, .working = &working};
+        *a = (actor){w,
+                     {i + USERS * (seed ? strtoull(seed, NULL, 10) : 1)},
+                     name_of("user%zu", i),
+                     .failed = &failed,
+                     .working = &working};
         world_add_user(w, a->name.s, "dept:lab");
         assert_ok(vault_create(&w->admin, a->name.s, &(vault_change){"dept:lab", .owner = a->name.s}, &v));
     }
