@@ -79,7 +79,7 @@ void db_queue(db *d, rows *out, const char *text, const db_value *values, size_t
 }
 
 status db_wait(db *d) {
-    note(d, d->owner->driver->wait(d));
+    note(d, d->owner->driver->wait(d, true));
     return d->error.code == OK ? OK : status_restore(&d->error);
 }
 
@@ -100,6 +100,8 @@ static void disconnect(db *d) {
 void db_return(db *d) {
     status_saved before;
     status_save(&before, OK);
+    /* The rows of statements that nobody waited for have gone out of scope. */
+    note(d, d->owner->driver->wait(d, false));
     if (d->writing && d->error.code == OK) {
         sql0(d, NULL, "ROLLBACK");
         d->writing = db_wait(d) != OK;
@@ -113,6 +115,8 @@ void db_return(db *d) {
 
 status catalog_read(catalog *c, db **out) {
     db *d = *out = queue_get_newest(&c->idle);
+    if (d->link && c->driver->is_lost && c->driver->is_lost(d))
+        disconnect(d);
     if (!d->link)
         note(d, c->driver->connect(d, c->url, c->mode));
     return d->error.code == OK ? OK : status_restore(&d->error);
@@ -151,9 +155,16 @@ static STATUS prepare_schema(catalog *c) {
     bool exists = row_int(&found, 0, 0) > 0;
     if (c->mode == CATALOG_EXISTING)
         return exists ? OK : failure(ERR_DAMAGED, "the catalog is empty. Rebuild it with: reed recover");
-    if (c->mode == CATALOG_NEW && exists)
-        return failure(ERR_EXISTS, "that catalog is in use by a repository already");
+    if (c->mode == CATALOG_NEW && exists) {
+        sql0(d, &found, "SELECT count(fence) FROM meta");
+        TRY(db_wait(d));
+        if (row_int(&found, 1, 0))
+            return failure(ERR_EXISTS, "that catalog is in use by a repository already");
+    }
     SCOPED(buf) script = {0};
+    /* Without `meta`, a table that has the name of one of ours is someone else's. */
+    if (exists)
+        schema_drop(&script);
     schema_write(c->driver->key, c->driver->bytes, c->driver->clustered, &script);
     note(d, c->driver->script(d, buf_string(&script)));
     return db_commit(d);

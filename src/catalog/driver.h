@@ -15,8 +15,9 @@ typedef struct {
     const char *count_tables;            /* 1 if the schema is there, else 0 */
     status (*connect)(db *d, const char *url, catalog_mode mode);
     status (*queue)(db *d, db_statement *statement, rows *out, const db_value *values, size_t count);
-    /* Collects what is queued; it is called even after a failure. */
-    status (*wait)(db *d);
+    /* Waits for what is queued, and with `collect` delivers its rows. It is called even after a failure. */
+    status (*wait)(db *d, bool collect);
+    bool (*is_lost)(db *d); /* of an idle connection; may be NULL */
     status (*script)(db *d, const char *text);
     void (*disconnect)(db *d);
 } db_driver;

@@ -4,7 +4,7 @@
 
 #include <endian.h>
 #include <libpq-fe.h>
-#include <stdio.h>
+#include <poll.h>
 
 enum { OID_BYTEA = 17, OID_INT8 = 20, MAX_VALUES = 8, MAX_QUEUED = 4096 };
 
@@ -15,7 +15,7 @@ typedef struct {
     VEC(rows *) awaited; /* where each queued statement's rows go */
 } pipeline;
 
-/* Lost connections, rollbacks, exhausted resources and shutdowns are worth another try. */
+/* Lost connections, rollbacks, exhausted resources, shutdowns and a standby are worth another try. */
 static STATUS engine_failure(const pipeline *p, const PGresult *result) {
     const char *state = result ? PQresultErrorField(result, PG_DIAG_SQLSTATE) : NULL;
     AUTO_FREE char *cause = xstrdup(state ? PQresultErrorMessage(result) : PQerrorMessage(p->connection));
@@ -24,7 +24,7 @@ static STATUS engine_failure(const pipeline *p, const PGresult *result) {
     if (state && strcmp(state, "53100") == 0)
         code = ERR_FULL;
     else if (!state || starts_with(state, "08") || starts_with(state, "40") || starts_with(state, "53") ||
-             starts_with(state, "57") || starts_with(state, "25P03"))
+             starts_with(state, "57") || strcmp(state, "25P03") == 0 || strcmp(state, "25006") == 0)
         code = ERR_UNAVAILABLE;
     return failure(code, "cannot use the PostgreSQL catalog: %s", cause);
 }
@@ -46,25 +46,45 @@ static status postgres_script(db *d, const char *text) {
     return PQexitPipelineMode(p->connection) ? run_script(p, text) : engine_failure(p, NULL);
 }
 
+/* libpq would quote a malformed URL, password and all. An unescaped '@' or '/' in a password moves the rest
+ * of it into the host or the database, which are quoted too. */
+static bool is_well_formed(const char *url) {
+    PQconninfoOption *options = PQconninfoParse(url, NULL);
+    bool well = options != NULL;
+    for (const PQconninfoOption *o = options; well && o->keyword; o++)
+        if (o->val && *o->val &&
+            (strcmp(o->keyword, "host") == 0 || strcmp(o->keyword, "port") == 0 ||
+             strcmp(o->keyword, "dbname") == 0))
+            well = !strchr(o->val + 1, '@');
+    PQconninfoFree(options);
+    return well;
+}
+
+/* libpq gives no code for a failed connection, and a server that is full or starting refuses too. */
+static bool is_refused_for_good(const char *message) {
+    static const char *const causes[] = {"does not exist",    "password",      "pg_hba.conf",
+                                         "permission denied", "not permitted", "certificate",
+                                         "SSL was required",  "invalid"};
+    for (size_t i = 0; i < COUNT(causes); i++)
+        if (strstr(message, causes[i]))
+            return true;
+    return false;
+}
+
 static status postgres_connect(db *d, const char *url, catalog_mode mode) {
     (void)mode;
-    /* libpq would quote a malformed URL, password and all. */
-    PQconninfoOption *options = PQconninfoParse(url, NULL);
-    if (!options)
+    if (!is_well_formed(url))
         return failure(ERR_USAGE,
-                       "the catalog's URL is malformed: write postgresql://USER@HOST:PORT/DATABASE");
-    PQconninfoFree(options);
+                       "the catalog's URL is malformed: write postgresql://USER@HOST:PORT/DATABASE, "
+                       "and percent-encode a password");
     const char *const keys[] = {"connect_timeout",  "keepalives_idle", "tcp_user_timeout",
                                 "application_name", "dbname",          NULL};
     const char *const values[] = {"10", "30", "60000", "reed", url, NULL};
     pipeline *p = d->link = xcalloc(1, sizeof *p);
     p->connection = PQconnectdbParams(keys, values, 1);
     if (PQstatus(p->connection) != CONNECTION_OK) {
-        bool refused = PQpingParams(keys, values, 1) == PQPING_OK &&
-                       (strstr(PQerrorMessage(p->connection), "does not exist") ||
-                        strstr(PQerrorMessage(p->connection), "password"));
         status result = engine_failure(p, NULL);
-        return refused ? ERR_FAILED : result;
+        return is_refused_for_good(PQerrorMessage(p->connection)) ? ERR_FAILED : result;
     }
     PQsetNoticeProcessor(p->connection, ignore_notice, NULL);
     /* Every statement is written for an index, and must keep to it while the statistics lag behind a
@@ -92,7 +112,7 @@ static void collect_rows(const PGresult *result, rows *out) {
     }
 }
 
-static status postgres_wait(db *d) {
+static status postgres_wait(db *d, bool collect) {
     pipeline *p = d->link;
     size_t count = p ? p->awaited.n : 0;
     if (count == 0)
@@ -104,7 +124,7 @@ static status postgres_wait(db *d) {
         OWNED(PGresult) result = PQgetResult(p->connection);
         if (PQresultStatus(result) != PGRES_TUPLES_OK && PQresultStatus(result) != PGRES_COMMAND_OK)
             return engine_failure(p, result);
-        if (p->awaited.at[i])
+        if (collect && p->awaited.at[i])
             collect_rows(result, p->awaited.at[i]);
         PQclear(PQgetResult(p->connection));
     }
@@ -136,7 +156,13 @@ static status postgres_queue(db *d, db_statement *statement, rows *out, const db
     if (!PQsendQueryPrepared(p->connection, statement->prepared, (int)count, pointers, lengths, formats, 1))
         return engine_failure(p, NULL);
     vec_add(&p->awaited, out);
-    return p->awaited.n < MAX_QUEUED ? OK : postgres_wait(d);
+    return p->awaited.n < MAX_QUEUED ? OK : postgres_wait(d, true);
+}
+
+/* A server speaks unasked when it shuts down. */
+static bool postgres_is_lost(db *d) {
+    const pipeline *p = d->link;
+    return poll(&(struct pollfd){PQsocket(p->connection), POLLIN}, 1, 0) != 0;
 }
 
 static void postgres_disconnect(db *d) {
@@ -158,6 +184,7 @@ const db_driver postgres_driver = {
     .connect = postgres_connect,
     .queue = postgres_queue,
     .wait = postgres_wait,
+    .is_lost = postgres_is_lost,
     .script = postgres_script,
     .disconnect = postgres_disconnect,
 };

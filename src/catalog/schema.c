@@ -7,7 +7,7 @@
 static const struct {
     const char *name, *definition;
 } tables[] = {
-    {"meta", "(version bigint, repository B, serial bigint, fence bigint, roster bigint)"},
+    {"meta", "(version bigint UNIQUE, repository B, serial bigint, fence bigint, roster bigint)"},
     {"vaults", "(id K, hash B UNIQUE, name B, epoch bigint, generation bigint, damage bigint, used bigint, "
                "rekeying bigint)"},
     {"blobs", "(id K, name B UNIQUE, vault bigint, epoch bigint, size bigint, live bigint)"},
@@ -27,9 +27,14 @@ static const char indexes[] = "CREATE INDEX pieces_by_hash ON pieces (substr(has
                               "CREATE INDEX packs_by_vault ON blobs (vault, id);"
                               "CREATE INDEX snapshots_by_vault ON snapshots (vault, id);";
 
+void schema_drop(buf *out) {
+    for (size_t i = 0; i < COUNT(tables); i++)
+        buf_printf(out, "DROP TABLE IF EXISTS %s;", tables[i].name);
+}
+
 void schema_write(const char *key, const char *bytes, const char *clustered, buf *out) {
     for (size_t i = 0; i < COUNT(tables); i++) {
-        buf_printf(out, "DROP TABLE IF EXISTS %s; CREATE TABLE %s ", tables[i].name, tables[i].name);
+        buf_printf(out, "CREATE TABLE %s ", tables[i].name);
         for (const char *c = tables[i].definition; *c; c++) {
             bool alone = c > tables[i].definition && c[-1] == ' ' && strchr(" ,)", c[1]);
             const char *type = *c == 'K' ? key : *c == 'B' ? bytes : *c == 'C' ? clustered : NULL;

@@ -5,7 +5,8 @@
 
 enum { CATALOG_VERSION = 1 };
 
-/* A script that drops the tables and makes them anew, without the row in `meta`. */
+/* Scripts that drop the tables, and that make them without the row in `meta`. */
+void schema_drop(buf *out);
 void schema_write(const char *key, const char *bytes, const char *clustered, buf *out);
 /* Adds that row, which makes the catalog usable. */
 void schema_finish(db *d, const digest *repository, uint32_t roster, int64_t serial);

@@ -143,8 +143,8 @@ static status sqlite_queue(db *d, db_statement *statement, rows *out, const db_v
     return result;
 }
 
-static status sqlite_wait(db *d) {
-    (void)d;
+static status sqlite_wait(db *d, bool collect) {
+    (void)d, (void)collect;
     return OK;
 }
 

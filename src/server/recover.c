@@ -16,6 +16,8 @@ typedef struct {
     digest vault_hash;
     int64_t vault, member;
     const roster *people;
+    bitset owned;  /* the packages that each member has in the vault */
+    uint64_t used; /* by the vault */
     bool rekeying;
 } rebuild;
 
@@ -26,6 +28,7 @@ typedef struct {
 
 static void rebuild_free(rebuild *r) {
     diskmap_free(&r->places);
+    bitset_free(&r->owned);
     db_release(&r->d);
 }
 
@@ -127,9 +130,14 @@ static STATUS own_package(rebuild *r, const digest *id, int64_t *serial) {
     TRY(find_place(r, (place_key){0, *id}, &p, NULL));
     if (!p.where.id)
         TRY(enter_piece(r, (place_key){0, *id}, &p));
-    sql(r->d, NULL, "INSERT INTO owners VALUES ($1, $2, $3, 0) ON CONFLICT DO NOTHING", INT(p.where.id),
-        INT(r->vault), INT(r->member));
     *serial = p.where.id;
+    bool owned;
+    TRY(bitset_add(&r->owned, r->member, p.where.id, &owned));
+    if (owned)
+        return OK;
+    sql(r->d, NULL, "INSERT INTO owners VALUES ($1, $2, $3, 0)", INT(p.where.id), INT(r->vault),
+        INT(r->member));
+    r->used += p.where.size;
     return OK;
 }
 
@@ -185,6 +193,7 @@ static STATUS enter_tree(rebuild *r, const digest *root, int64_t *serial) {
         }
         TRY(enter_piece(r, (place_key){r->vault, f->id}, &f->stored));
         *serial = f->stored.where.id;
+        r->used += f->stored.where.size;
         sql(r->d, NULL, "INSERT INTO objects VALUES ($1, $2, $3, $4, 0, $5)", INT(*serial), INT(r->vault),
             INT(f->kind), INT(r->member), BYTES(buf_span(&f->refs)));
         free(f->children.at);
@@ -231,14 +240,13 @@ static STATUS enter_vault(rebuild *r, const char *name, uint32_t epoch, int64_t 
     phrase hex = hex_id(&r->vault_hash);
     r->vault = ++r->now.serial;
     r->rekeying = false;
+    r->used = 0;
+    bitset_free(&r->owned);
+    r->owned = (bitset){0};
     TRY(store_list(r->repo->data, name_of("objects/%s/", hex.s).s, enter_blob, r));
     TRY(store_list(r->repo->data, name_of("snapshots/%s/", hex.s).s, enter_snapshot, r));
-    sql(r->d, NULL,
-        "INSERT INTO vaults VALUES ($1, $2, $3, $4, $5, $5, "
-        "(SELECT coalesce(sum(len), 0) FROM pieces WHERE id > $1 AND vault = $1) + "
-        "(SELECT coalesce(sum(p.len), 0) FROM owners o JOIN pieces p ON p.id = o.package WHERE o.vault = "
-        "$1), $6)",
-        INT(r->vault), HASH(r->vault_hash), TEXT(head.name), INT(epoch), INT(unlike_any_before),
+    sql(r->d, NULL, "INSERT INTO vaults VALUES ($1, $2, $3, $4, $5, $5, $6, $7)", INT(r->vault),
+        HASH(r->vault_hash), TEXT(head.name), INT(epoch), INT(unlike_any_before), INT(r->used),
         INT(r->rekeying));
     r->out->vaults += !head.deleted;
     return db_wait(r->d);
@@ -282,15 +290,6 @@ static STATUS newest_roster(const repository *repo, roster **out) {
     return result == ERR_ABSENT ? OK : result;
 }
 
-/* Rebuilding discards a catalog, so it must not be another repository's. */
-static STATUS check_catalog_is_ours(repository *repo) {
-    OWNED(catalog) existing = NULL;
-    if (!repo->where.catalog || catalog_open(repo->where.catalog, CATALOG_EXISTING, &existing) != OK)
-        return OK;
-    status result = schema_check(existing, &repo->id);
-    return result == ERR_DAMAGED ? OK : result;
-}
-
 status repository_recover(repository *repo, recovery *out) {
     OWNED(roster) people = NULL;
     TRY(newest_roster(repo, &people));
@@ -298,7 +297,6 @@ status repository_recover(repository *repo, recovery *out) {
         return failure(ERR_FAILED, "%s belongs to another repository than those stores. Give a new directory",
                        repo->directory);
     repo->id = people->repository;
-    TRY(check_catalog_is_ours(repo));
     TRY(make_directories(repo->directory, 0777));
     TRY(repository_open_catalog(repo, CATALOG_REBUILD));
     SCOPED(rebuild) r = {repo, .out = out, .people = people};

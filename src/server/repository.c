@@ -10,7 +10,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-enum { REPOSITORY_VERSION = 1 };
+enum { REPOSITORY_VERSION = 1, QUIET_ATTEMPTS = 5 };
 
 blob_name name_of(const char *format, ...) {
     blob_name name;
@@ -132,14 +132,31 @@ status repository_relocate(const char *directory, const locations *given, reposi
     return result == OK || result == ERR_NO_REPO || result == ERR_DAMAGED ? override(out, given) : result;
 }
 
+static STATUS open_patiently(const char *url, catalog_mode mode, catalog **out) {
+    backoff pause = {.patience = retry_patience()};
+    for (size_t attempts = 1;; attempts++) {
+        status result = catalog_open(url, mode, out);
+        if (result == ERR_UNAVAILABLE && attempts == QUIET_ATTEMPTS)
+            notice(NOTICE_INFO, "%s; trying again for up to %.0f s", status_message(), pause.patience);
+        if (result != ERR_UNAVAILABLE || !backoff_wait(&pause))
+            return result;
+    }
+}
+
+/* Rebuilding discards a catalog, so it must not be another repository's. */
+static STATUS check_may_discard(const repository *r) {
+    OWNED(catalog) existing = NULL;
+    status result = open_patiently(r->where.catalog, CATALOG_EXISTING, &existing);
+    if (result == OK)
+        result = schema_check(existing, &r->id);
+    return result == ERR_DAMAGED ? OK : result;
+}
+
 status repository_open_catalog(repository *r, catalog_mode mode) {
     AUTO_FREE char *file = xprintf("%s/catalog.db", r->directory);
-    backoff pause = {.patience = retry_patience()};
-    status result;
-    do
-        result = catalog_open(r->where.catalog ? r->where.catalog : file, mode, &r->index);
-    while (result == ERR_UNAVAILABLE && backoff_wait(&pause));
-    TRY(result);
+    if (mode == CATALOG_REBUILD && r->where.catalog)
+        TRY(check_may_discard(r));
+    TRY(open_patiently(r->where.catalog ? r->where.catalog : file, mode, &r->index));
     return mode == CATALOG_EXISTING ? schema_check(r->index, &r->id) : OK;
 }
 
@@ -149,16 +166,24 @@ static status refuse_blob(void *s, const char *name, uint64_t size) {
                    ((store *)s)->url, name);
 }
 
-static STATUS prepare_store(store *s) {
+static STATUS require_unused(store *s) {
     static const char *const prefixes[] = {"keys/", "containers/", "objects/", "snapshots/"};
     for (size_t i = 0; i < COUNT(prefixes); i++)
         TRY(store_list(s, prefixes[i], refuse_blob, s));
-    TRY(store_probe(s));
+    return OK;
+}
+
+static STATUS try_store(store *s) {
     if (store_keeps_versions(s))
         warning("%s keeps old versions of objects, and so the ciphertext that an active rekey deletes. "
                 "Turn versioning off, or expire old versions soon",
                 s->url);
-    return OK;
+    return store_probe(s);
+}
+
+status repository_try_stores(const repository *r) {
+    TRY(try_store(r->data));
+    return r->keys == r->data ? OK : try_store(r->keys);
 }
 
 status repository_prepare(const char *directory, const locations *where, repository *out) {
@@ -167,9 +192,10 @@ status repository_prepare(const char *directory, const locations *where, reposit
     if (access(config, F_OK) == 0)
         return failure(ERR_FAILED, "%s is in use: there is a repository there already", out->directory);
     TRY(override(out, where));
-    TRY(prepare_store(out->data));
+    TRY(require_unused(out->data));
     if (out->keys != out->data)
-        TRY(prepare_store(out->keys));
+        TRY(require_unused(out->keys));
+    TRY(repository_try_stores(out));
     TRY(make_directories(out->directory, 0777));
     return repository_open_catalog(out, out->where.catalog ? CATALOG_NEW : CATALOG_REBUILD);
 }

@@ -29,6 +29,8 @@ STATUS repository_relocate(const char *directory, const locations *given, reposi
 STATUS repository_open_catalog(repository *r, catalog_mode mode);
 STATUS repository_write_config(const repository *r);
 
+/* Fails unless the stores take writes and honour put-if-absent. Warns if they keep old versions. */
+STATUS repository_try_stores(const repository *r);
 /* Refuses a directory, a store or a catalog that is in use, and tries that the stores work. */
 STATUS repository_prepare(const char *directory, const locations *where, repository *out);
 /* Publishes the first roster and the founder's keyring. Writing `config` comes last. */

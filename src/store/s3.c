@@ -14,24 +14,20 @@ static s3_client *client_of(store *s) {
     return ((bucket *)s)->client;
 }
 
+/* ERR_DENIED is for reed's own access control. */
+static STATUS perform(store *s, const s3_request *request) {
+    status result = s3_perform(client_of(s), request);
+    return result == ERR_DENIED || (result == ERR_ABSENT && !request->name) ? ERR_FAILED : result;
+}
+
 static status s3_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
-    status result = s3_perform(client_of(s), &(s3_request){"PUT", name, .parts = parts, .part_count = count,
-                                                           .if_absent = if_absent});
+    status result =
+        perform(s, &(s3_request){"PUT", name, .parts = parts, .part_count = count, .if_absent = if_absent});
     return result == ERR_ABSENT ? ERR_FAILED : result;
 }
 
-static status s3_get(store *s, const char *name, size_t max, buf *out) {
-    return s3_perform(client_of(s), &(s3_request){"GET", name, .body = out, .body_max = max});
-}
-
-static status s3_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches,
-                      size_t count) {
-    return s3_perform(client_of(s), &(s3_request){"GET", name, .offset = offset, .stretches = stretches,
-                                                  .stretch_count = count});
-}
-
 static status s3_remove(store *s, const char *name) {
-    status result = s3_perform(client_of(s), &(s3_request){"DELETE", name});
+    status result = perform(s, &(s3_request){"DELETE", name});
     return result == ERR_ABSENT ? OK : result;
 }
 
@@ -39,7 +35,7 @@ typedef struct {
     strings keys;
     VEC(uint64_t) sizes;
     buf token;
-    bool is_listing, truncated;
+    bool truncated, whole, malformed;
 } page;
 
 static void page_free(page *p) {
@@ -48,19 +44,29 @@ static void page_free(page *p) {
     buf_free(&p->token);
 }
 
+static void note_entry(page *p, const char *element, const char *text) {
+    if (strcmp(element, "Key") == 0) {
+        strings_add(&p->keys, text);
+    } else if (strcmp(element, "Size") == 0) {
+        p->malformed |= !*text || text[strspn(text, "0123456789")];
+        vec_add(&p->sizes, strtoull(text, NULL, 10));
+    }
+}
+
 static void note_element(void *context, const char *parent, const char *element, const char *text) {
     page *p = context;
-    bool in_contents = strcmp(parent, "Contents") == 0;
-    if (in_contents && strcmp(element, "Key") == 0)
-        strings_add(&p->keys, text);
-    else if (in_contents && strcmp(element, "Size") == 0)
-        vec_add(&p->sizes, strtoull(text, NULL, 10));
-    else if (strcmp(element, "NextContinuationToken") == 0)
+    if (strcmp(parent, "Contents") == 0)
+        note_entry(p, element, text);
+    if (strcmp(parent, "ListBucketResult") != 0)
+        return;
+    if (strcmp(element, "Contents") == 0) {
+        p->malformed |= p->keys.n != p->sizes.n;
+    } else if (strcmp(element, "NextContinuationToken") == 0) {
         buf_set(&p->token, span_text(text));
-    else if (strcmp(element, "IsTruncated") == 0)
-        p->truncated = strcmp(text, "false") != 0;
-    else if (strcmp(element, "ListBucketResult") == 0)
-        p->is_listing = true;
+    } else if (strcmp(element, "IsTruncated") == 0) {
+        p->truncated |= strcmp(text, "true") == 0;
+        p->whole |= strcmp(text, "false") == 0;
+    }
 }
 
 static STATUS fetch_page(store *s, const char *prefix, buf *token, page *out) {
@@ -73,10 +79,11 @@ static STATUS fetch_page(store *s, const char *prefix, buf *token, page *out) {
     }
     buf_add(&parameters, span_text("list-type=2&prefix="));
     s3_encode(&parameters, prefix, false);
-    TRY(s3_perform(client_of(s), &(s3_request){"GET", .query = buf_string(&parameters), .body = &body,
-                                               .body_max = 16 * MIB}));
-    TRY(s3_parse_xml(buf_span(&body), note_element, out));
-    if (!out->is_listing || out->keys.n != out->sizes.n)
+    TRY(perform(s,
+                &(s3_request){"GET", .query = buf_string(&parameters), .body = &body, .body_max = 16 * MIB}));
+    if (s3_parse_xml(buf_span(&body), note_element, out) != OK)
+        return failure(ERR_FAILED, "cannot list %s: %s", s->url, status_message());
+    if (out->malformed || out->truncated == out->whole || out->keys.n != out->sizes.n)
         return failure(ERR_FAILED, "cannot list %s: the answer is not a listing", s->url);
     if (out->truncated && (!out->token.n || span_equal(buf_span(&out->token), buf_span(token))))
         return failure(ERR_FAILED,
@@ -100,15 +107,43 @@ static status s3_list(store *s, const char *prefix, store_visitor *visit, void *
             const char *key = p.keys.at[i];
             if (starts_with(key, whole) && *key && key[strlen(key) - 1] != '/')
                 TRY(visit(context, key + strlen(root), p.sizes.at[i]));
+            if (span_compare(span_text(key), buf_span(&last)) > 0)
+                buf_set(&last, span_text(key));
         }
         if (!p.truncated)
             return OK;
-        if (p.keys.n)
-            buf_set(&last, span_text(p.keys.at[0]));
         empty = p.keys.n ? 0 : empty + 1;
         buf_set(&token, buf_span(&p.token));
     }
     return failure(ERR_FAILED, "cannot list %s: the listing repeats itself or never ends", s->url);
+}
+
+static status stop_at_name(void *wanted, const char *name, uint64_t size) {
+    (void)size;
+    return strcmp(name, wanted) == 0 ? ERR_EXISTS : OK;
+}
+
+/* Whoever may not list the whole bucket can be told 403 for a key that is not there. */
+static STATUS fetch(store *s, const s3_request *request) {
+    status result = s3_perform(client_of(s), request);
+    if (result != ERR_DENIED)
+        return result;
+    status_saved denial;
+    status_save(&denial, ERR_FAILED);
+    AUTO_FREE char *name = xstrdup(request->name);
+    return s3_list(s, name, stop_at_name, name) == OK
+               ? failure(ERR_ABSENT, "there is no %s in %s", name, s->url)
+               : status_restore(&denial);
+}
+
+static status s3_get(store *s, const char *name, size_t max, buf *out) {
+    return fetch(s, &(s3_request){"GET", name, .body = out, .body_max = max});
+}
+
+static status s3_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches,
+                      size_t count) {
+    return fetch(
+        s, &(s3_request){"GET", name, .offset = offset, .stretches = stretches, .stretch_count = count});
 }
 
 static void note_versioning(void *enabled, const char *parent, const char *element, const char *text) {

@@ -26,7 +26,8 @@ typedef struct {
     size_t body_max;
 } s3_request;
 
-/* ERR_ABSENT for no such key, ERR_EXISTS for a failed condition, ERR_DAMAGED for a range past the end. */
+/* ERR_ABSENT for no such key, ERR_EXISTS for a failed condition, ERR_DAMAGED for a range past the end, and
+ * ERR_DENIED if the bucket's policy forbids the request. */
 STATUS s3_perform(s3_client *c, const s3_request *request);
 /* Percent-encodes as SigV4 wants it. */
 void s3_encode(buf *out, const char *text, bool keep_slashes);
@@ -34,10 +35,3 @@ void s3_encode(buf *out, const char *text, bool keep_slashes);
 /* Calls `visit` with the name and the text of each element as it closes. */
 typedef void xml_visitor(void *context, const char *parent, const char *element, const char *text);
 STATUS s3_parse_xml(span document, xml_visitor *visit, void *context);
-
-typedef struct {
-    char *key, *secret, *token, *region;
-} s3_credentials;
-/* From the AWS_* variables, or else the shared credentials file. */
-STATUS s3_credentials_load(s3_credentials *out);
-void s3_credentials_free(s3_credentials *c);

@@ -1,6 +1,6 @@
 #include "base/file.h"
 #include "base/text.h"
-#include "store/s3_client.h"
+#include "store/s3_transfer.h"
 
 static char *variable(const char *name) {
     const char *value = getenv(name);
@@ -32,8 +32,9 @@ static void read_setting(char *line, s3_credentials *out) {
                   : strcmp(name, "aws_session_token") == 0     ? &out->token
                   : strcmp(name, "region") == 0                ? &out->region
                                                                : NULL;
-    if (slot && !*slot)
-        *slot = xstrdup(text_trim(equals + 1));
+    const char *value = text_trim(equals + 1);
+    if (slot && !*slot && *value)
+        *slot = xstrdup(value);
 }
 
 static STATUS read_profile(s3_credentials *out) {
@@ -74,7 +75,9 @@ status s3_credentials_load(s3_credentials *out) {
         return failure(ERR_FAILED,
                        "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put "
                        "them in the shared credentials file");
-    if (out->token && strpbrk(out->token, "\r\n"))
-        return failure(ERR_FAILED, "the S3 session token holds a line break");
+    const char *const values[] = {out->key, out->secret, out->token, out->region};
+    for (size_t i = 0; i < COUNT(values); i++)
+        if (values[i] && strpbrk(values[i], "\r\n"))
+            return failure(ERR_FAILED, "one of the AWS_* variables holds a line break");
     return OK;
 }

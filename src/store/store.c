@@ -10,9 +10,9 @@ bool store_is_remote(const char *url) {
 status store_open(const char *url, store **out) {
     if (store_is_remote(url))
         return s3_store(url, out);
+    /* The URL is not quoted, since it may hold a password. */
     if (strstr(url, "://"))
-        return failure(ERR_USAGE, "%s is not a store: give a directory, or s3:https://HOST/BUCKET/PREFIX",
-                       url);
+        return failure(ERR_USAGE, "a store is a directory, or s3:https://HOST/BUCKET/PREFIX");
     *out = directory_store(url);
     return OK;
 }

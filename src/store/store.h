@@ -41,7 +41,7 @@ STATUS store_put(store *s, const char *name, const span *parts, size_t count);
 STATUS store_put_new(store *s, const char *name, span bytes);
 /* ERR_ABSENT if there is no such blob. Appends. */
 STATUS store_get(store *s, const char *name, size_t max, buf *out);
-/* ERR_DAMAGED if the blob ends too soon. */
+/* Reads at least one byte. ERR_DAMAGED if the blob ends too soon. */
 STATUS store_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches, size_t count);
 /* Every blob under `prefix`, which ends in '/', in no set order; leftovers of unfinished puts too.
  * The visitor may use the store. */

@@ -1,3 +1,4 @@
+#include "base/report.h"
 #include "cli/commands.h"
 #include "cli/login.h"
 #include "cli/output.h"
@@ -42,6 +43,12 @@ static status run(invocation *call) {
         return failure(ERR_DENIED, "access denied: your keys are for another repository than the one in %s",
                        l.stores.keys->url);
     TRY(repository_recover(&l.stores, &r));
+    /* A store that cannot be written is still good for restores. */
+    if (repository_try_stores(&l.stores) != OK)
+        warning("restore from this repository, but do not write to it: %s", status_message());
+    if (r.vaults && !r.snapshots)
+        warning("%s holds no snapshot. If it should, run recover again with the right --data-store",
+                l.stores.data->url);
     report(call, &r);
     return r.lost || r.unreadable ? failure(ERR_DAMAGED,
                                             "the repository can be used, but the stores are damaged: %s "

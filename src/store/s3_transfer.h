@@ -1,0 +1,31 @@
+/* One attempt at an S3 request: who signs it, the signature, and the exchange with the service. */
+#pragma once
+
+#include "store/s3_client.h"
+
+#include <curl/curl.h>
+
+typedef struct {
+    char *key, *secret, *token, *region;
+} s3_credentials;
+/* From the AWS_* variables, or else the shared credentials file. `token` and `region` may stay NULL. */
+STATUS s3_credentials_load(s3_credentials *out);
+void s3_credentials_free(s3_credentials *c);
+
+typedef struct {
+    const s3_request *request;
+    const char *host, *path; /* as they are sent */
+    digest payload;
+} s3_target;
+/* Appends the header lines of a request that is signed at `time`. */
+void s3_sign(const s3_credentials *c, const char *region, const s3_target *target, int64_t time,
+             strings *headers);
+
+/* What a refusal says that may let another attempt through. */
+typedef struct {
+    char code[64];
+    int64_t time; /* on the service's clock; 0 if it did not say */
+} s3_refusal;
+/* Returns as s3_perform does, and ERR_UNAVAILABLE for what is worth another attempt. */
+STATUS s3_transfer(CURL *curl, const s3_request *request, const char *url, const strings *headers,
+                   s3_refusal *refusal);
