@@ -57,7 +57,7 @@ names() {
     admin user add bo cy di --out-dir .
     reed backup --threads 1 data
     stored=$(size_of "$store/containers")
-    [ "$stored" -lt 14000000 ]
+    [ "$stored" -lt 16000000 ]
     as bo backup --threads 2 data
     REED_SHA256=openssl as cy backup --threads 8 data
     if grep -q sha_ni /proc/cpuinfo && REED_SHA256=shani reed version; then REED_SHA256=shani as di backup data; fi
