@@ -175,7 +175,7 @@ status authority_issue(const authority *a, const roster *draft, member *m, const
         buf_add(&k.oprf_secret, buf_span(&secrets->oprf_secret));
     if (m->kind == MEMBER_USER) {
         SCOPED(strings) labels = {0};
-        add_versions(&labels, label_of_member(m->id, m->entry), use);
+        add_versions(&labels, label_of_member(draft, m->id, m->entry), use);
         vec_each (attribute, &m->attributes)
             add_versions(&labels, label_of_attribute(*attribute, roster_version(draft, *attribute)), use);
         strings_sort_unique(&labels);

@@ -1,5 +1,7 @@
 #include "access/policy.h"
 
+#include "base/text.h"
+
 /* One pair of parentheses can hold a comma list, an "or" and an "and". */
 enum { MAX_DEPTH = 3 * (POLICY_MAX_NESTING + 2) };
 
@@ -150,20 +152,22 @@ policy policy_or_member(const policy *p, const member *m) {
     return out;
 }
 
-/* No attribute holds a space, so the two kinds cannot meet. */
-char *label_of_member(uint32_t id, uint32_t entry) {
-    return xprintf("member %u %u", id, entry);
+/* No attribute holds a space, so the two kinds cannot meet. The numbers alone would not do: a draft that is
+ * never published issues keys for an entry that the next draft gives to someone else. */
+char *label_of_member(const roster *r, uint32_t id, uint32_t entry) {
+    const member *m = roster_entry(r, entry);
+    return xprintf("member %u %u-%s", id, entry, m ? hex_of(SPAN_OF(m->box_key)).s : "");
 }
 
 char *label_of_attribute(const char *attribute, uint32_t version) {
     return xprintf("attribute %s %u", attribute, version);
 }
 
-void policy_append_abe(const policy *p, abe_tree *tree) {
+void policy_append_abe(const policy *p, const roster *r, abe_tree *tree) {
     vec_each (node, p) {
         char *label = node->threshold   ? NULL
                       : node->attribute ? label_of_attribute(node->attribute, node->version)
-                                        : label_of_member(node->member, node->version);
+                                        : label_of_member(r, node->member, node->version);
         *vec_push(tree) = (abe_node){node->threshold, node->children, label};
     }
 }

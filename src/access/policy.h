@@ -36,6 +36,6 @@ policy policy_renewed(const policy *p, const roster *r);
 policy policy_or_member(const policy *p, const member *m);
 
 /* The names that ABE knows leaves by. The caller frees them. */
-char *label_of_member(uint32_t id, uint32_t entry);
+char *label_of_member(const roster *r, uint32_t id, uint32_t entry);
 char *label_of_attribute(const char *attribute, uint32_t version);
-void policy_append_abe(const policy *p, abe_tree *tree);
+void policy_append_abe(const policy *p, const roster *r, abe_tree *tree);

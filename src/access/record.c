@@ -75,18 +75,18 @@ status record_decode(span bytes, record *r) {
     return OK;
 }
 
-void record_abe_tree(const record *r, abe_tree *tree) {
+void record_abe_tree(const record *r, const roster *people, abe_tree *tree) {
     *vec_push(tree) = (abe_node){1, r->readers.n ? 3 : 2, NULL};
-    vec_add(tree, ((abe_node){.attribute = label_of_member(r->owner, r->owner_entry)}));
+    vec_add(tree, ((abe_node){.attribute = label_of_member(people, r->owner, r->owner_entry)}));
     vec_add(tree, ((abe_node){.attribute = label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version)}));
-    policy_append_abe(&r->readers, tree);
+    policy_append_abe(&r->readers, people, tree);
 }
 
 static STATUS encrypt_state(record *r, const roster *people, const key_state *state, buf *state_blob) {
     SCOPED(abe_tree) tree = {0};
     SCOPED(buf) ciphertext = {0};
     SCOPED(secret_key) secret;
-    record_abe_tree(r, &tree);
+    record_abe_tree(r, people, &tree);
     TRY(abe_encapsulate(&people->abe, &tree, &ciphertext, &secret));
     state_blob->n = 0;
     buf_header(state_blob, "RSTA", STATE_VERSION);
@@ -141,7 +141,8 @@ static STATUS check_state(const record *r, const key_state *state) {
     return OK;
 }
 
-status record_open_state(const record *r, span abe_key, span state_blob, key_state *state) {
+status record_open_state(const record *r, const roster *people, span abe_key, span state_blob,
+                         key_state *state) {
     digest hash = sha256(state_blob);
     if (!digest_equal(&hash, &r->state_hash))
         return failure(ERR_DAMAGED, "the key state of vault %s is damaged or forged", r->name);
@@ -151,7 +152,7 @@ status record_open_state(const record *r, span abe_key, span state_blob, key_sta
     SCOPED(abe_tree) tree = {0};
     SCOPED(secret_key) secret;
     SCOPED(buf) plain = SECRET_BUF;
-    record_abe_tree(r, &tree);
+    record_abe_tree(r, people, &tree);
     TRY(abe_decapsulate(abe_key, &tree, ciphertext, &secret));
     if (!unseal(&secret, (span){r->bytes.p, r->bytes.n - TRAILER}, rd_take(&in, in.n), &plain) ||
         plain.n != sizeof *state)
@@ -209,9 +210,11 @@ status record_verify(const record *r, const record *previous, const roster *peop
                 : OK;
 }
 
+/* The signer made the state, and so knows it even after handing the vault on. */
 bool record_is_current(const record *r, const roster *people) {
-    const member *owner = roster_current(people, r->owner);
-    return owner && owner->entry == r->owner_entry && r->generation == people->generation &&
+    const member *owner = roster_current(people, r->owner), *signer = roster_entry(people, r->signer);
+    return signer && !signer->removed && owner && owner->entry == r->owner_entry &&
+           r->generation == people->generation &&
            r->admin_version == roster_version(people, ADMIN_ATTRIBUTE) &&
            policy_is_current(&r->readers, people);
 }

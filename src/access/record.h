@@ -41,7 +41,8 @@ STATUS record_decode(span bytes, record *out);
 STATUS record_issue(record *r, const record *previous, const roster *people, const member *signer,
                     const sign_pair *key, const key_state *state, buf *state_blob);
 /* ERR_DENIED if the ABE key does not satisfy the policy. */
-STATUS record_open_state(const record *r, span abe_key, span state_blob, key_state *state);
+STATUS record_open_state(const record *r, const roster *people, span abe_key, span state_blob,
+                         key_state *state);
 /* Turns this record's state into that of the record before it. */
 STATUS record_unwind(const record *r, const record *previous, key_state *state);
 
@@ -51,7 +52,7 @@ STATUS record_verify(const record *r, const record *previous, const roster *peop
 bool record_is_current(const record *r, const roster *people);
 /* ERR_DENIED, with what to do about it, unless the record is current. */
 STATUS record_require_current(const record *r, const roster *people);
-void record_abe_tree(const record *r, abe_tree *tree);
+void record_abe_tree(const record *r, const roster *people, abe_tree *tree);
 
 bool may_read(const record *r, const member *m);
 bool may_write(const record *r, const member *m);

@@ -297,6 +297,12 @@ void roster_advance_attribute(roster *draft, const char *name) {
     vec_sort(&draft->attributes, compare_attributes);
 }
 
+void roster_skip_versions(roster *draft, const char *name, uint32_t count) {
+    attribute_version *known = find_attribute(draft, name);
+    if (known && known->version < INT32_MAX)
+        known->version += count;
+}
+
 status roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
                    const sign_pair *previous_root) {
     vec_sort(&draft->pins, digest_compare);

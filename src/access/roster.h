@@ -80,6 +80,8 @@ STATUS roster_draft(const roster *current, roster **draft);
 member *roster_append(roster *draft, const member *replaces);
 /* Raises the version, or enters a new attribute at 1. */
 void roster_advance_attribute(roster *draft, const char *name);
+/* Raises the version of a known attribute by more. */
+void roster_skip_versions(roster *draft, const char *name, uint32_t count);
 /* Fills in the draft's bytes and hash. The two root keys differ only in a rotation. */
 STATUS roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
                    const sign_pair *previous_root);

@@ -86,8 +86,8 @@ static STATUS from_command(const char *line, buf *out) {
     return result;
 }
 
-/* It is read once, since the file may be a pipe. */
-static buf remembered;
+/* Each is read once, since its file may be a pipe. */
+static buf remembered, remembered_new = {.secret = true};
 
 status passphrase_get(const invocation *call, const char *what, bool twice, buf *out) {
     bool flagged = flag_count(call, "password-file") || flag_count(call, "password-command");
@@ -118,11 +118,11 @@ bool passphrase_new_is_given(const invocation *call) {
 status passphrase_new(const invocation *call, const char *what, buf *out) {
     const char *file = flag_value(call, "new-password-file"), *plain = getenv("REED_NEW_PASSWORD");
     out->secret = true;
-    if (file)
-        return from_file(file, out);
-    if (!plain)
+    if (file && !remembered_new.n)
+        TRY(from_file(file, &remembered_new));
+    if (!file && !plain)
         return ask("New passphrase", what, true, "--new-password-file or REED_NEW_PASSWORD", out);
-    buf_set(out, span_text(plain));
+    buf_set(out, file ? buf_span(&remembered_new) : span_text(plain));
     return OK;
 }
 
@@ -135,4 +135,5 @@ void passphrases_forget(void) {
         unsetenv(variables[i]);
     }
     buf_free(&remembered);
+    buf_free(&remembered_new);
 }

@@ -29,12 +29,17 @@ status read_change(const invocation *call, given_change *out) {
     return read_policy(call, "writers", &out->writers, &out->change.writers);
 }
 
+static bool wants_lock(const invocation *call) {
+    return flag_count(call, "passphrase") || flag_count(call, "new-password-file");
+}
+
 status lock_if_asked(const invocation *call, identity *id) {
     SCOPED(buf) passphrase = SECRET_BUF;
-    if (!flag_count(call, "passphrase") && !flag_count(call, "new-password-file"))
+    if (!wants_lock(call))
         return OK;
     TRY(passphrase_new(call, *id->name ? id->name : "the identity", &passphrase));
-    return identity_lock(id, buf_span(&passphrase));
+    return passphrase.n ? identity_lock(id, buf_span(&passphrase))
+                        : failure(ERR_FAILED, "the new passphrase is empty, so no identity was made");
 }
 
 static STATUS make_keys(const invocation *call, identity *id) {
@@ -44,6 +49,8 @@ static STATUS make_keys(const invocation *call, identity *id) {
         identity_generate(id);
         return lock_if_asked(call, id);
     }
+    if (wants_lock(call))
+        return failure(ERR_USAGE, "with --public-key, only the member can set a passphrase");
     TRY(identity_load(public_file, &theirs));
     id->sign.public = theirs.sign.public;
     id->box.public = theirs.box.public;
@@ -67,8 +74,10 @@ status read_newcomers(const invocation *call, newcomers *out) {
         snprintf(n->id.name, sizeof n->id.name, "%s", *name);
         snprintf(n->id.vault, sizeof n->id.vault, "%s", vault_name ? vault_name : "");
         n->file = directory ? xprintf("%s/%s.id", directory, *name) : xstrdup(file);
-        TRY(make_keys(call, &n->id));
     }
+    /* Only now, since a list that grows leaves copies behind. */
+    vec_each (n, out)
+        TRY(make_keys(call, &n->id));
     return OK;
 }
 
@@ -105,6 +114,20 @@ void report_outcomes(const invocation *call, const vault_outcomes *list, json_t 
     }
     json_object_set_new(result, "vaults", array);
     json_set_flag(result, "dry_run", dry_run);
+}
+
+status check_nothing_dropped(uint64_t objects) {
+    return objects
+               ? failure(ERR_DAMAGED, "the rekey is complete, but %s could not be opened. See: reed check",
+                         counted(objects, "damaged object").s)
+               : OK;
+}
+
+status check_outcomes(const vault_outcomes *list) {
+    uint64_t dropped = 0;
+    vec_each (o, list)
+        dropped += o->rekey.unopenable;
+    return check_nothing_dropped(dropped);
 }
 
 void conclude(const invocation *call, json_t *result, const char *format, ...) {

@@ -36,5 +36,8 @@ json_t *newcomers_json(const newcomers *list);
 /* Adds "vaults" to the result, or prints them. */
 void report_outcomes(const invocation *call, const vault_outcomes *list, json_t *result);
 void rekey_json(const rekey_report *r, json_t *object);
+/* ERR_DAMAGED if re-encrypting had to drop objects. */
+STATUS check_nothing_dropped(uint64_t objects);
+STATUS check_outcomes(const vault_outcomes *list);
 /* With --json prints the object, and otherwise the line. It takes over the object. */
 void conclude(const invocation *call, json_t *result, const char *format, ...) PRINTF(3);

@@ -1,5 +1,7 @@
 #include "client/rekey.h"
 
+#include "base/report.h"
+
 enum { DERIVATION_VERSION = 1, ROSTER_RACES = 8 };
 
 void rekey_report_free(rekey_report *r) {
@@ -23,22 +25,32 @@ static STATUS open_derivation(const session *s, span stored, rsa_key **out) {
     span sealed = rd_take(&in, in.n);
     SCOPED(buf) der = SECRET_BUF;
     if (!verify(&s->me.sign.public, "reed derivation", sealed, &own))
-        return failure(ERR_DAMAGED,
-                       "the derivation key of %s is damaged or forged; --new-chain does without it",
-                       s->who->name);
+        return failure(ERR_DAMAGED, "its signature is wrong");
     TRY(box_open(&s->me.box, "reed derivation", sealed, &der));
     return rsa_load(buf_span(&der), out);
 }
 
-/* Every record names the modulus that it was wound with, so losing a race to store this costs nothing. */
+/* Nothing stands for no key. */
+static STATUS store_derivation(session *s, span stored) {
+    SCOPED(buf) fields = {0};
+    buf_blob(&fields, stored);
+    return service_ask(s->storage, OP_PUT_DERIVATION, &fields, NULL);
+}
+
+/* Every record names the modulus that it was wound with, so losing or replacing this key costs nothing. */
 static STATUS derivation_key(session *s, rsa_key **out) {
     SCOPED(buf) stored = {0};
     status result = service_ask(s->storage, OP_GET_DERIVATION, NULL, &stored);
     if (result != ERR_ABSENT)
-        return result == OK ? open_derivation(s, buf_span(&stored), out) : result;
+        TRY(result);
+    if (result == OK && stored.n) {
+        if (open_derivation(s, buf_span(&stored), out) == OK)
+            return OK;
+        warning("the derivation key of %s is damaged or forged, and is replaced: %s", s->who->name,
+                status_message());
+    }
     SCOPED(buf) der = SECRET_BUF;
     SCOPED(buf) sealed = {0};
-    SCOPED(buf) fields = {0};
     TRY(regression_generate(&der));
     TRY(box_seal(&s->me.box.public, "reed derivation", buf_span(&der), &sealed));
     signature own = sign(&s->me.sign, "reed derivation", buf_span(&sealed));
@@ -46,8 +58,7 @@ static STATUS derivation_key(session *s, rsa_key **out) {
     buf_header(&stored, "RDER", DERIVATION_VERSION);
     buf_value(&stored, own);
     buf_add(&stored, buf_span(&sealed));
-    buf_blob(&fields, buf_span(&stored));
-    TRY(service_ask(s->storage, OP_PUT_DERIVATION, &fields, NULL));
+    TRY(store_derivation(s, buf_span(&stored)));
     return rsa_load(buf_span(&der), out);
 }
 
@@ -61,10 +72,12 @@ static STATUS find_user(const roster *people, const char *name, uint32_t *id) {
 
 static STATUS next_policy(const char *text, const policy *before, const roster *people, policy_use use,
                           policy *out) {
-    if (text)
-        return policy_parse(text, people, use, out);
-    *out = policy_renewed(before, people);
-    return OK;
+    if (!text) {
+        *out = policy_renewed(before, people);
+        return OK;
+    }
+    status result = policy_parse(text, people, use, out);
+    return result == OK || use == POLICY_READERS ? result : failure(result, "writers: %s", status_message());
 }
 
 static STATUS draft_record(const session *s, const record *before, const vault_change *change, record *r) {
@@ -164,18 +177,19 @@ static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *repo
     if (change->dry_run)
         return OK;
     SCOPED(key_state) state = v->state;
+    OWNED(rsa_key) key = NULL;
+    /* A derivation key that has leaked would wind the new chain as well. */
+    if (change->new_chain && r.owner == s->who->id)
+        TRY(store_derivation(s, span_text("")));
+    if (!report->new_chain)
+        TRY(derivation_key(s, &key));
+    /* A state that was wound with another of the member's keys may lie beyond this modulus. */
+    if (key && head->link_kind == LINK_WOUND && !span_equal(buf_span(&head->link), rsa_modulus(key)))
+        report->new_chain = true;
     if (report->new_chain) {
         regression_start(&state);
         regression_seal_previous(&state, &v->state, &r.link);
     } else {
-        OWNED(rsa_key) key = NULL;
-        TRY(derivation_key(s, &key));
-        /* A state that was wound with another of the member's keys may lie beyond this modulus. */
-        if (head->link_kind == LINK_WOUND && !span_equal(buf_span(&head->link), rsa_modulus(key)))
-            return try_rekey(v,
-                             &(vault_change){change->readers, change->writers, change->owner,
-                                             change->added_writer, change->lazy, true},
-                             report);
         TRY(regression_wind(key, &state));
         buf_add(&r.link, rsa_modulus(key));
     }

@@ -69,6 +69,8 @@ static STATUS reseal_batch(resealer *r, size_t *count) {
 
 static STATUS reseal_all(vault *v, rekey_report *report) {
     SCOPED(resealer) r = {v, report, .body = SECRET_BUF};
+    /* Otherwise a damaged key state would pass for damage of every object. */
+    TRY(vault_unlock(v));
     TRY(vault_sealing_key(v, &r.key));
     for (size_t count = 1; count;)
         TRY(reseal_batch(&r, &count));

@@ -1,12 +1,11 @@
 #include "client/session.h"
 
 #include "base/report.h"
+#include "base/text.h"
 #include "base/threads.h"
 #include "client/pins.h"
 #include "crypto/sha256.h"
 #include "net/remote.h"
-
-#include "base/text.h"
 
 enum { MOST_LANES = 24 };
 

@@ -208,8 +208,8 @@ status vault_unlock(vault *v) {
         buf_var(&fields, head->epoch);
         status result = service_ask(v->s->storage, OP_GET_STATE, &fields, &blob);
         span key = keyring_abe_key(&v->s->keys, head->generation);
-        if (result == OK &&
-            (!key.n || (result = record_open_state(head, key, buf_span(&blob), &state)) == ERR_DENIED))
+        if (result == OK && (!key.n || (result = record_open_state(head, v->s->people, key, buf_span(&blob),
+                                                                   &state)) == ERR_DENIED))
             result = failure(ERR_DENIED, "access denied: the keys of %s do not open vault %s",
                              v->s->who->name, head->name);
         if (result == OK)

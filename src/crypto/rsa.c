@@ -24,11 +24,19 @@ static STATUS openssl_refused(const char *message) {
     return failure(ERR_DAMAGED, "%s", message);
 }
 
+/* In constant time, since the value may be a key state. */
+static bool is_below(const uint8_t *value, span modulus) {
+    unsigned borrow = 0;
+    for (size_t i = modulus.n; i--;)
+        borrow = ((unsigned)value[i] - modulus.p[i] - borrow) >> 8 & 1;
+    return borrow;
+}
+
 static STATUS check_operand(span modulus, const uint8_t *value) {
     if (modulus.n < 256 || modulus.n > RSA_MAX_BYTES || modulus.p[0] < 0x80 ||
         !(modulus.p[modulus.n - 1] & 1))
         return failure(ERR_DAMAGED, "an RSA modulus is malformed");
-    if (value && memcmp(value, modulus.p, modulus.n) >= 0)
+    if (value && !is_below(value, modulus))
         return failure(ERR_DAMAGED, "the input to RSA is not below the modulus");
     return OK;
 }
@@ -133,7 +141,7 @@ status rsa_blind_random(span modulus, uint8_t *inverse) {
     TRY(check_operand(modulus, NULL));
     do
         randombytes_buf(inverse, modulus.n);
-    while (memcmp(inverse, modulus.p, modulus.n) >= 0);
+    while (!is_below(inverse, modulus));
     return OK;
 }
 

@@ -190,7 +190,7 @@ static STATUS bob_can_open(const scene *s, store *keys, const record *head, bool
             key_state state;
             TRY(store_get(stores[i], *name, MIB, &sealed));
             *can |= keyring_open(buf_span(&sealed), &bob.box, &ring) == OK &&
-                    record_open_state(head, keyring_abe_key(&ring, head->generation), buf_span(&state_bytes),
+                    record_open_state(head, s->w->admin.people, keyring_abe_key(&ring, head->generation), buf_span(&state_bytes),
                                       &state) == OK;
         }
     }

@@ -17,7 +17,7 @@ void fuzz_start(void) {
     team_keyring(&people, BOB, NULL, &bob);
     epoch_prepare(&epoch, &people, NULL, "lab", ALICE, "2 of (dept:lab, role:pi, site:hk and dept:lab)");
     epoch_issue(&epoch, &people, NULL, ALICE);
-    record_abe_tree(&epoch.record, &tree);
+    record_abe_tree(&epoch.record, people.roster, &tree);
     secret_key secret;
     INSIST(abe_encapsulate(&people.roster->abe, &tree, &ciphertext, &secret));
     SCOPED(buf) stored = {0};
@@ -39,7 +39,7 @@ static void try_state_blob(span blob) {
     record r = epoch.record;
     key_state state;
     r.state_hash = sha256(blob);
-    if (decoded(record_open_state(&r, keyring_abe_key(&bob, 1), blob, &state)))
+    if (decoded(record_open_state(&r, people.roster, keyring_abe_key(&bob, 1), blob, &state)))
         EXPECT(memcmp(&state, &epoch.state, sizeof state) == 0);
 }
 
@@ -62,7 +62,7 @@ static void try_tree(reader *in) {
     SCOPED(abe_tree) shape = {0};
     SCOPED(buf) sealed = {0};
     secret_key sent, received;
-    policy_append_abe(&p, &shape);
+    policy_append_abe(&p, people.roster, &shape);
     INSIST(abe_encapsulate(&people.roster->abe, &shape, &sealed, &sent));
     status result = abe_decapsulate(keyring_abe_key(&bob, 1), &shape, buf_span(&sealed), &received);
     EXPECT(result == (policy_admits(&p, roster_entry(people.roster, BOB)) ? OK : ERR_DENIED));

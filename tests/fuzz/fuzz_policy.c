@@ -44,7 +44,7 @@ static void exercise(const policy *p) {
     SCOPED(policy) wider = policy_or_member(p, roster_entry(later, CAROL));
     SCOPED(buf) stored = stored_form(&renewed);
     SCOPED(abe_tree) tree = {0};
-    policy_append_abe(p, &tree);
+    policy_append_abe(p, later, &tree);
     policy_print(p, later, &stored);
     EXPECT(policy_is_current(&renewed, later));
     vec_each (m, &later->members) {

@@ -35,7 +35,7 @@ void fuzz_start(void) {
 static void exercise(const record *r) {
     SCOPED(abe_tree) tree = {0};
     SCOPED(buf) text = {0};
-    record_abe_tree(r, &tree);
+    record_abe_tree(r, people.roster, &tree);
     policy_print(&r->readers, people.roster, &text);
     policy_print(&r->writers, people.roster, &text);
     EXPECT(record_is_current(r, people.roster) == (record_require_current(r, people.roster) == OK));

@@ -98,9 +98,9 @@ static char *nested(int levels) {
     return buf_string(&text);
 }
 
-static STATUS open_as(const vault_epoch *e, const keyring *k) {
+static STATUS open_as(const team *t, const vault_epoch *e, const keyring *k) {
     key_state opened;
-    TRY(record_open_state(&e->record, keyring_abe_key(k, 1), buf_span(&e->state_blob), &opened));
+    TRY(record_open_state(&e->record, t->roster, keyring_abe_key(k, 1), buf_span(&e->state_blob), &opened));
     assert_memory_equal(&opened, &e->state, sizeof opened);
     return OK;
 }
@@ -116,8 +116,8 @@ TEST(a_policy_nests_as_deep_as_the_limit_and_no_deeper) {
     epoch_issue(&e, &t, NULL, ADMIN);
     team_keyring(&t, BOB, NULL, &bob);
     team_keyring(&t, CAROL, NULL, &carol);
-    assert_ok(open_as(&e, &bob));
-    assert_status(open_as(&e, &carol), ERR_DENIED);
+    assert_ok(open_as(&t, &e, &bob));
+    assert_status(open_as(&t, &e, &carol), ERR_DENIED);
 
     AUTO_FREE char *deeper = nested(POLICY_MAX_NESTING + 1);
     assert_status(try_parsing(&t, deeper), ERR_USAGE);
@@ -261,7 +261,7 @@ TEST(random_policies_open_for_exactly_those_whom_they_admit) {
         epoch_prepare(&e, &t, NULL, "random", ADMIN, buf_string(&text));
         epoch_issue(&e, &t, NULL, ADMIN);
         for (uint32_t who = ALICE; who <= CAROL; who++) {
-            assert_status(open_as(&e, &keys[who]), expected >> who & 1 ? OK : ERR_DENIED);
+            assert_status(open_as(&t, &e, &keys[who]), expected >> who & 1 ? OK : ERR_DENIED);
             outcomes[expected >> who & 1]++;
         }
     }

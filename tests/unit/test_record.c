@@ -33,9 +33,9 @@ static STATUS create(const team *t, const char *name, uint32_t owner, uint32_t s
     return judge(t, &e, NULL);
 }
 
-static STATUS open_with(const vault_epoch *e, const keyring *k) {
+static STATUS open_with(const team *t, const vault_epoch *e, const keyring *k) {
     key_state opened;
-    TRY(record_open_state(&e->record, keyring_abe_key(k, 1), buf_span(&e->state_blob), &opened));
+    TRY(record_open_state(&e->record, t->roster, keyring_abe_key(k, 1), buf_span(&e->state_blob), &opened));
     assert_memory_equal(&opened, &e->state, sizeof opened);
     return OK;
 }
@@ -43,7 +43,7 @@ static STATUS open_with(const vault_epoch *e, const keyring *k) {
 static STATUS open_as(const team *t, const vault_epoch *e, uint32_t who) {
     SCOPED(keyring) k = {0};
     team_keyring(t, who, NULL, &k);
-    return open_with(e, &k);
+    return open_with(t, e, &k);
 }
 
 TEST(everyone_has_their_rights_and_no_others) {
@@ -141,6 +141,50 @@ TEST(a_former_owner_neither_signs_nor_winds) {
     epoch_issue(&handed_over, &t, &first, ALICE);
     assert_status(judge(&t, &handed_over, &first), ERR_DAMAGED);
     assert_message("a chain that had to end");
+}
+
+static STATUS wound_by(const team *t, const vault_epoch *previous, uint32_t signer) {
+    SCOPED(vault_epoch) e;
+    epoch_prepare(&e, t, previous, "lab", ALICE, NULL);
+    e.record.link_kind = LINK_WOUND;
+    epoch_issue(&e, t, previous, signer);
+    return judge(t, &e, previous);
+}
+
+TEST(only_the_owner_who_began_a_chain_winds_it) {
+    SCOPED(team) t = team_founded();
+    SCOPED(vault_epoch) first = first_epoch(&t);
+    SCOPED(vault_epoch) by_admin = next_epoch(&t, &first, ALICE, ADMIN);
+    assert_ok(wound_by(&t, &first, ALICE));
+    assert_ok(judge(&t, &by_admin, &first));
+    const struct {
+        const vault_epoch *previous;
+        uint32_t signer;
+    } refused[] = {{&first, ADMIN}, {&by_admin, ADMIN}, {&by_admin, ALICE}};
+    for (size_t i = 0; i < COUNT(refused); i++) {
+        assert_status(wound_by(&t, refused[i].previous, refused[i].signer), ERR_DAMAGED);
+        assert_message("a chain that had to end");
+    }
+    roster *rotated = team_draft(&t);
+    authority_advance(&t.authority, rotated);
+    team_publish(&t, rotated);
+    assert_status(wound_by(&t, &first, ALICE), ERR_DAMAGED);
+}
+
+TEST(a_record_goes_stale_with_the_former_owner_who_made_its_state) {
+    SCOPED(team) t = team_founded();
+    SCOPED(vault_epoch) first = first_epoch(&t);
+    SCOPED(vault_epoch) handed_over;
+    SCOPED(vault_epoch) own;
+    epoch_prepare(&handed_over, &t, &first, "lab", CAROL, NULL);
+    epoch_issue(&handed_over, &t, &first, ALICE);
+    epoch_prepare(&own, &t, &handed_over, "lab", CAROL, NULL);
+    epoch_issue(&own, &t, &handed_over, CAROL);
+    OWNED(roster) later = team_draft(&t);
+    team_retire(later, ALICE);
+    assert_true(record_is_current(&handed_over.record, t.roster));
+    assert_false(record_is_current(&handed_over.record, later));
+    assert_true(record_is_current(&own.record, later));
 }
 
 TEST(of_a_removed_admin_only_pinned_records_stand) {
@@ -257,15 +301,15 @@ TEST(a_lost_attribute_fails_closed_until_the_rekey) {
 
     SCOPED(vault_epoch) second = next_epoch(&t, &first, ALICE, ALICE);
     assert_ok(record_require_current(&second.record, t.roster));
-    assert_ok(open_with(&first, &saved));
-    assert_status(open_with(&second, &saved), ERR_DENIED);
+    assert_ok(open_with(&t, &first, &saved));
+    assert_status(open_with(&t, &second, &saved), ERR_DENIED);
     SCOPED(keys_in_use) use = {0};
     vec_add(&use.labels, label_of_attribute("dept:lab", 1));
     for (uint32_t who = BOB; who <= CAROL; who++) {
         SCOPED(keyring) reissued = {0};
         team_keyring(&t, who, &use, &reissued);
-        assert_status(open_with(&first, &reissued), who == CAROL ? OK : ERR_DENIED);
-        assert_status(open_with(&second, &reissued), who == CAROL ? OK : ERR_DENIED);
+        assert_status(open_with(&t, &first, &reissued), who == CAROL ? OK : ERR_DENIED);
+        assert_status(open_with(&t, &second, &reissued), who == CAROL ? OK : ERR_DENIED);
     }
 }
 
@@ -303,6 +347,8 @@ RUN_TESTS(cmocka_unit_test(everyone_has_their_rights_and_no_others),
           cmocka_unit_test(every_truncation_and_every_changed_byte_is_refused),
           cmocka_unit_test(only_the_owner_or_an_admin_signs_the_next_record),
           cmocka_unit_test(a_former_owner_neither_signs_nor_winds),
+          cmocka_unit_test(only_the_owner_who_began_a_chain_winds_it),
+          cmocka_unit_test(a_record_goes_stale_with_the_former_owner_who_made_its_state),
           cmocka_unit_test(of_a_removed_admin_only_pinned_records_stand),
           cmocka_unit_test(forks_gaps_and_rollbacks_are_refused),
           cmocka_unit_test(a_record_is_bound_to_its_repository_and_roster),

@@ -71,7 +71,12 @@ static status rotate(invocation *call) {
              "rotated the authority; replace your copies of it. If the old one was stolen, every member "
              "and service must run: reed identity pin %s",
              hex_of(SPAN_OF(l.s.people->root)).s);
-    return OK;
+    SCOPED(buf) left = {0};
+    if (l.held.file && l.held.repo && repository_get_authority(l.held.repo, &left) == OK)
+        warning(
+            "the key store still holds the old authority, which is of no use now; only %s has the new one",
+            l.held.file);
+    return check_outcomes(&outcomes);
 }
 
 const command authority_passwd_command = {

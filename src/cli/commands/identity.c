@@ -18,6 +18,7 @@ static void show_identity(const invocation *call, const identity *id, const char
     if (*id->vault)
         json_set_text(fields, "vault", id->vault);
     json_set_hex(fields, "sign_key", SPAN_OF(id->sign.public));
+    json_set_hex(fields, "box_key", SPAN_OF(id->box.public));
     if (id->anchored) {
         json_set_id(fields, "repository", &id->anchor.repository);
         json_set_hex(fields, "root_key", SPAN_OF(id->anchor.root));
@@ -66,7 +67,8 @@ static status show(invocation *call) {
     id = (identity){.address = xstrdup(l.address),
                     .anchored = true,
                     .anchor = anchor_at(l.s.people),
-                    .sign = l.s.me.sign};
+                    .sign.public = l.s.me.sign.public,
+                    .box.public = l.s.me.box.public};
     memcpy(id.name, l.s.who->name, sizeof id.name);
     show_identity(call, &id, NULL);
     return OK;
@@ -103,7 +105,8 @@ static status set_repo(invocation *call) {
 static STATUS take_answer(identity *id, const char *file) {
     SCOPED(identity) answer = {0};
     TRY(identity_load(file, &answer));
-    if (!answer.anchored || !sign_public_equal(&answer.sign.public, &id->sign.public))
+    if (!answer.anchored || !sign_public_equal(&answer.sign.public, &id->sign.public) ||
+        !span_equal(SPAN_OF(answer.box.public), SPAN_OF(id->box.public)))
         return failure(ERR_FAILED, "%s is not an admin's answer to this identity's public key", file);
     memcpy(id->name, answer.name, sizeof id->name);
     memcpy(id->vault, answer.vault, sizeof id->vault);

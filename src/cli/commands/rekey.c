@@ -36,10 +36,10 @@ static status run(invocation *call) {
         conclude(call, result, "vault %s is at epoch %u; re-encrypted %s, %s, in %s", name, r.epoch,
                  counted(r.objects, "object").s, format_size(r.bytes).s,
                  format_seconds(clock_seconds() - started).s);
-    return r.unopenable
-               ? failure(ERR_DAMAGED, "the rekey is complete, but %s could not be opened. See: reed check",
-                         counted(r.unopenable, "damaged object").s)
-               : OK;
+    if (change->owner && !may_read(vault_head(&v), l.s.who))
+        warning("you made this key, so it does not shut you out. To do that, have %s run: reed rekey %s",
+                change->owner, name);
+    return check_nothing_dropped(r.unopenable);
 }
 
 const command rekey_command = {

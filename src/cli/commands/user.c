@@ -85,7 +85,7 @@ static status replace(invocation *call) {
     report_outcomes(call, &outcomes, result);
     conclude(call, result, "replaced the keys of %s, and wrote %s. %s", arrivals.at->id.name,
              arrivals.at->file, what_next(arrivals.at));
-    return OK;
+    return check_outcomes(&outcomes);
 }
 
 static status revoke(invocation *call) {
@@ -108,7 +108,7 @@ static status revoke(invocation *call) {
     report_outcomes(call, &outcomes, result);
     conclude(call, result, "%s %s%s%s", l.change.dry_run ? "would revoke" : "revoked", lost,
              attributes.n ? " of " : "", name);
-    return OK;
+    return check_outcomes(&outcomes);
 }
 
 const command user_add_command = {

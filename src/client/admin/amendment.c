@@ -24,11 +24,20 @@ void amendment_free(amendment *a) {
     keyring_free(&a->secrets);
 }
 
+/* A draft that is never published leaves keys for its versions behind. By equal steps, the next draft
+ * would reach the same version, perhaps to shut out one who has such a key. */
+void amendment_renew_attribute(amendment *a, const char *attribute) {
+    uint16_t step;
+    random_bytes(&step, sizeof step);
+    roster_advance_attribute(a->draft, attribute);
+    roster_skip_versions(a->draft, attribute, step);
+}
+
 void amendment_retire(amendment *a, uint32_t retired) {
     member *m = &a->draft->members.at[retired];
     m->removed = a->draft->number;
     vec_each (attribute, &m->attributes)
-        roster_advance_attribute(a->draft, *attribute);
+        amendment_renew_attribute(a, *attribute);
 }
 
 void amendment_replace(amendment *a, uint32_t retired, const identity *keys) {
@@ -73,14 +82,14 @@ static void find_keys_in_use(const amendment *a, const roster *before, keys_in_u
             vec_add(&use->labels, label_of_attribute(attribute->name, attribute->version));
     vec_each (m, &a->draft->members)
         if (m->removed == a->draft->number)
-            vec_add(&use->labels, label_of_member(m->id, m->entry));
+            vec_add(&use->labels, label_of_member(a->draft, m->id, m->entry));
     vec_each (v, &a->vaults) {
         const record *head = vault_head(v);
         SCOPED(abe_tree) tree = {0};
         if (head->deleted || record_is_current(head, a->draft))
             continue;
         vec_add(&use->generations, head->generation);
-        record_abe_tree(head, &tree);
+        record_abe_tree(head, a->draft, &tree);
         vec_each (leaf, &tree)
             if (leaf->attribute)
                 strings_add(&use->labels, leaf->attribute);

@@ -30,6 +30,8 @@ void amendment_free(amendment *a);
 /* The edit is repeated on a new draft if another admin comes first. */
 STATUS amend(amendment *a, status (*edit)(amendment *a, const void *context), const void *context);
 
+/* Gives the attribute a version that no earlier keys have. */
+void amendment_renew_attribute(amendment *a, const char *attribute);
 /* Retires the entry, and raises the versions of its attributes. */
 void amendment_retire(amendment *a, uint32_t retired);
 /* Retires it, and appends one with the same rights and these keys. */

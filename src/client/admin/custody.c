@@ -51,6 +51,10 @@ status custody_export(custody *c, const char *file, bool remove) {
     SCOPED(buf) there = {0};
     if (remove && !c->repo)
         return failure(ERR_USAGE, "--remove needs the repository's directory as --repo");
+    if (remove && repository_get_authority(c->repo, &there) == OK && !span_equal(buf_span(&there), bytes))
+        return failure(ERR_FAILED, "the key store holds another authority than this one, and would lose it; "
+                                   "export it without --authority");
+    there.n = 0;
     status result = file_write(file, &bytes, 1, 0600, FILE_IF_ABSENT);
     if (result != ERR_EXISTS)
         TRY(result);

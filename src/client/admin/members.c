@@ -141,7 +141,7 @@ static STATUS take_attributes(amendment *a, member *m, const strings *attributes
         TRY(check_attribute(*attribute));
         if (strings_has(&m->attributes, *attribute)) {
             strings_remove(&m->attributes, *attribute);
-            roster_advance_attribute(a->draft, *attribute);
+            amendment_renew_attribute(a, *attribute);
             a->needless = false;
         } else if (roster_version(a->draft, *attribute) < 2) {
             return failure(ERR_USAGE, "%s does not have the attribute %s. See: reed user list", m->name,
@@ -214,6 +214,12 @@ static status replace(amendment *a, const void *context) {
     identity *id = &a->arrivals->at[0].id;
     member *m;
     TRY(find_member(a, id->name, false, &m));
+    /* With --public-key, a run that is repeated brings the keys that the first one entered. */
+    a->needless = m->entry != m->id && sign_public_equal(&m->sign_key, &id->sign.public);
+    if (a->needless) {
+        notice(NOTICE_INFO, "%s has these keys already", m->name);
+        return OK;
+    }
     TRY(check_keys_are_new(a->draft, id));
     a->next_seed = m->entry == a->s->who->entry ? &id->seed : NULL;
     if (a->next_seed && !id->has_keys)
@@ -230,9 +236,9 @@ static status replace(amendment *a, const void *context) {
 
 status member_replace(amendment *a, bool lazy, vault_outcomes *out) {
     TRY(amend(a, replace, NULL));
-    const member *old = a->draft->members.at;
-    while (old->removed != a->draft->number)
-        old++;
+    const member *now = roster_find(a->draft, a->arrivals->at[0].id.name), *old = now - 1;
+    while (old->id != now->id)
+        old--;
     return settle_after(a, old, &(strings){0}, (aftermath){lazy}, out);
 }
 
@@ -308,5 +314,10 @@ status authority_rotate(amendment *a, bool lazy, vault_outcomes *out) {
     SCOPED(identity) founder = {0};
     status result = amend(a, rotate, &(rotation){&founder});
     a->next_seed = NULL;
-    return result == OK ? amendment_settle(a, &(aftermath){lazy}, out) : result;
+    TRY(result);
+    /* The founder's trust starts here, and whoever has the old root could forge all that follows from that.
+     */
+    a->held->authority.anchor = anchor_at(a->s->people);
+    TRY(custody_save(a->held));
+    return amendment_settle(a, &(aftermath){lazy}, out);
 }

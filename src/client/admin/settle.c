@@ -15,11 +15,15 @@ void vault_outcomes_free(vault_outcomes *list) {
 
 static bool had_old_key(const vault *v, const vault_info *info, const member *former, const roster *people) {
     const member *now = former ? roster_current(people, former->id) : NULL;
-    if (!former || (now && now->entry == former->entry && may_read(vault_head(v), now)))
+    bool stays = now && now->entry == former->entry;
+    if (!former || former->kind != MEMBER_USER || (stays && may_read(vault_head(v), now)))
         return false;
-    for (size_t epoch = info->oldest_epoch; epoch < vault_head(v)->epoch; epoch++)
-        if (may_read(&v->records.at[epoch - 1], former))
+    for (size_t epoch = info->oldest_epoch; epoch < vault_head(v)->epoch; epoch++) {
+        const record *old = &v->records.at[epoch - 1];
+        /* The roster does not say who lost an attribute earlier, so it may have been this member. */
+        if (may_read(old, former) || (!stays && !record_is_current(old, people)))
             return true;
+    }
     return false;
 }
 

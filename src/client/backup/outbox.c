@@ -55,12 +55,13 @@ static STATUS post(outbox *o, const digest *id) {
     return o->request.n >= BATCH_BYTES || o->count == BATCH_MAX_ITEMS ? send(o) : OK;
 }
 
-status outbox_put(outbox *o, object *made, const digest *place, digest *id) {
-    if (made->content.n > OBJECT_MAX_CONTENT)
-        return failure(ERR_FAILED, "the snapshot's paths and tags take more than 2 MiB");
+/* An object that `heals` a lost one has that one's salt, and so the id that other objects know it by. */
+static STATUS put(outbox *o, object *made, const digest *place, bool heals, digest *id) {
     bool reusable = made->kind != OBJECT_SNAPSHOT;
     digest key = cache_object_key(made, place);
-    have_state state = reusable ? cache_get_object(o->known, &key, id, &made->salt) : HAVE_NO;
+    have_state state = heals      ? HAVE_LOST
+                       : reusable ? cache_get_object(o->known, &key, id, &made->salt)
+                                  : HAVE_NO;
     if (state == HAVE_YES)
         return OK;
     if (state == HAVE_NO)
@@ -69,11 +70,18 @@ status outbox_put(outbox *o, object *made, const digest *place, digest *id) {
     if (reusable)
         cache_put_object(o->known, &key, id, &made->salt, false);
     o->record.n = 0;
+    buf_var(&o->record, state == HAVE_LOST);
     buf_blob(&o->record, place ? SPAN_OF(*place) : (span){0});
     buf_blob(&o->record, buf_span(&o->head));
     buf_add(&o->record, buf_span(&o->body));
     spool_write(&o->copies, buf_span(&o->record));
     return o->overtaken ? OK : post(o, id);
+}
+
+status outbox_put(outbox *o, object *made, const digest *place, digest *id) {
+    return made->content.n > OBJECT_MAX_CONTENT
+               ? failure(ERR_FAILED, "the snapshot's paths and tags take more than 2 MiB")
+               : put(o, made, place, false, id);
 }
 
 static STATUS rename_object(diskmap *renamed, digest *id) {
@@ -87,16 +95,17 @@ static STATUS rename_object(diskmap *renamed, digest *id) {
 
 static STATUS resend_one(outbox *o, span copy, diskmap *renamed) {
     reader in = reader_of(copy);
+    bool heals = rd_bool(&in);
     span place = rd_blob(&in, sizeof(digest));
     object_view view;
-    SCOPED(object) made = {0};
+    SCOPED(object) made = {.content = SECRET_BUF};
     digest id;
     TRY(check_interrupt());
     TRY(object_parse_head(rd_blob(&in, OBJECT_MAX_BYTES), &view));
     TRY(object_decode(&view, rd_take(&in, in.n), &o->codec, &made));
     vec_each (child, &made.objects)
         TRY(rename_object(renamed, child));
-    TRY(outbox_put(o, &made, place.n ? (const digest *)place.p : NULL, &id));
+    TRY(put(o, &made, place.n ? (const digest *)place.p : NULL, heals, &id));
     return diskmap_put(renamed, SPAN_OF(view.id), SPAN_OF(id));
 }
 
