@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #define TAR_MAX_PATH (64 * KIB)
+enum { TAR_BLOCK = 512 };
 
 typedef struct {
     feed *feed;
@@ -176,6 +177,8 @@ status feed_tar(feed *f, const backup_options *options, backup_report *report) {
         return failure_errno("cannot open %s", t.name);
     must((t.archive = archive_read_new()) != NULL);
     archive_read_support_format_tar(t.archive);
+    /* So that a block of zeros in the middle does not hide the rest, and a checksum at the end is read. */
+    archive_read_set_format_option(t.archive, "tar", "read_concatenated_archives", "1");
     /* Only those that the library has itself: the others would run programs. */
     archive_read_support_filter_gzip(t.archive);
     archive_read_support_filter_bzip2(t.archive);
@@ -196,5 +199,8 @@ status feed_tar(feed *f, const backup_options *options, backup_report *report) {
             return malformed(&t);
         TRY(read_member(&t, member_header));
     }
+    /* The library takes an archive that is cut between two members for a whole one. */
+    if (archive_filter_bytes(t.archive, 0) - archive_read_header_position(t.archive) < TAR_BLOCK)
+        return malformed(&t);
     return count ? OK : failure(ERR_FAILED, "no snapshot was made, because %s holds no files", t.name);
 }

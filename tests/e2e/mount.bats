@@ -1,0 +1,113 @@
+load helpers
+load looking
+
+setup() {
+    begin_test
+    [ -r /dev/fuse ] && [ -w /dev/fuse ] || skip "/dev/fuse cannot be opened"
+    begin_repository
+    mkdir mnt
+}
+
+teardown() {
+    end_test
+}
+
+mount_it() {
+    launch mount reed mount "$work/mnt" "$@"
+    eventually grep -qs 'mounted at\|cannot mount' mount.log
+    ! grep -q 'not permitted' mount.log || skip "this user may not mount"
+    grep -q 'mounted at' mount.log
+    inside=mnt/ann/latest$work/data
+}
+
+# part FILE OFFSET SIZE
+part() {
+    dd if="$1" iflag=skip_bytes,count_bytes skip="$2" count="$3" bs=64K status=none
+}
+
+@test "a mount is laid out by vault and snapshot, and has every file as it was" {
+    make_tree data
+    add_odd_names data/odd
+    sparse data/sparse
+    mkdir data/many
+    (cd data/many && seq -f 'a-name-of-some-length-%g' 2500 | xargs touch)
+    chmod 4750 data/docs/tiny
+    setfattr -n user.note -v hello data/docs/tiny
+    first=$(save data)
+    reed -q vault create other
+    reed -q backup data/docs --vault other
+    admin -q backup data/docs
+    mount_it
+
+    [ "$(ls mnt)" = $'ann\nother' ]
+    [ "$(LC_ALL=C ls mnt/ann)" = "${first:0:8}"$'\nlatest' ]
+    [ "$(readlink mnt/ann/latest)" = "${first:0:8}" ]
+    [ -d "mnt/ann/$first" ]
+    diff -r --no-dereference -x many data "$inside"
+    diff -a <(attributes data) <(attributes "$inside")
+    [ "$(stat -c %b "$inside/sparse")" -lt 2048 ]
+    getfattr -d "$inside/docs/tiny" | grep -x 'user.note="hello"'
+    for missing in admin ann/00000000 "ann/latest$work/data/none"; do
+        [ ! -e "mnt/$missing" ]
+    done
+    run ! touch "$inside/new"
+    says "Read-only"
+    grep "$work/mnt" /proc/mounts | grep nosuid,nodev
+
+    second=$(save data/docs)
+    eventually test "mnt/ann/${second:0:8}" -ef mnt/ann/latest
+    stop mount
+    [ -z "$(ls mnt)" ]
+    run -1 reed mount missing
+}
+
+@test "a mount reads at any offset, and needs only the data there" {
+    noise data/large 12M
+    sparse data/sparse
+    reed -q backup data
+    mount_it
+    for range in '9000001 70000' '5 1' '12582900 100' '4194303 2' '20000000 1'; do
+        read -r offset size <<<"$range"
+        cmp <(part "$inside/large" "$offset" "$size") <(part data/large "$offset" "$size")
+    done
+    cmp <(part "$inside/sparse" 41943000 100) <(part data/sparse 41943000 100)
+    fusermount3 -u mnt
+    finish mount
+
+    find "$store/containers" -type f -printf '%s %p\n' | sort -n | tail -1 | cut -d' ' -f2 | xargs rm
+    mount_it
+    whole=0 failed=0
+    for offset in $(seq 0 1000000 12000000); do
+        if part "$inside/large" "$offset" 100 >got 2>>errors; then
+            cmp got <(part data/large "$offset" 100)
+            whole=$((whole + 1))
+        else
+            failed=$((failed + 1))
+        fi
+    done
+    [ "$whole" -ge 5 ]
+    [ "$failed" -ge 2 ]
+    grep -q 'Input/output error' errors
+    grep -q "a package is lost: .*/data/large" mount.log
+    stop mount
+}
+
+@test "--allow-other lets others in as far as modes and ACLs do" {
+    needs_root
+    mkdir data
+    echo text | tee data/open data/closed data/granted >data/masked
+    chmod 600 data/closed data/granted data/masked
+    setfacl -m u:nobody:r data/granted
+    chgrp nogroup data/masked
+    setfacl -m u:12345:r data/masked
+    reed -q backup data
+    stranger=(setpriv --reuid=nobody --regid=nogroup --clear-groups cat)
+    mount_it
+    run ! "${stranger[@]}" "$inside/open"
+    stop mount
+    mount_it --allow-other
+    "${stranger[@]}" "$inside/open" "$inside/granted"
+    run ! "${stranger[@]}" "$inside/closed"
+    run ! "${stranger[@]}" "$inside/masked"
+    stop mount
+}
