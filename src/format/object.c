@@ -59,11 +59,16 @@ digest object_digest(const object *o) {
     return SHA256_OF(buf_span(&clear), buf_span(&o->content));
 }
 
+/* Recipes are hashes and stubs, which do not compress. A reader holds the summaries of all snapshots at
+ * once, so those must cost their writer as much as they cost the reader. */
+static bool may_be_compressed(object_kind kind) {
+    return kind == OBJECT_DIRECTORY || kind == OBJECT_DIRECTORY_INDEX;
+}
+
 digest object_encode(const object *o, codec *c, buf *head, buf *body) {
     buf_set(body, SPAN_OF(o->salt));
-    /* Recipes are hashes and stubs, which do not compress. */
-    payload_write(payload_compress(c, o->kind >= OBJECT_RECIPE ? 0 : BODY_LEVEL, buf_span(&o->content)), true,
-                  body);
+    payload_write(payload_compress(c, may_be_compressed(o->kind) ? BODY_LEVEL : 0, buf_span(&o->content)),
+                  true, body);
     digest inner = sha256(buf_span(body));
     head->n = 0;
     write_clear_part(o, head);
@@ -79,7 +84,8 @@ status object_decode(const object_view *view, span body, codec *c, object *out) 
         vec_add(&out->packages, view->packages[i]);
     reader in = reader_of(body);
     rd_value(&in, out->salt);
-    return payload_read(c, rd_take(&in, in.n), OBJECT_MAX_CONTENT, &out->content);
+    size_t most = may_be_compressed(view->kind) ? OBJECT_MAX_CONTENT : LESSER(in.n, OBJECT_MAX_CONTENT);
+    return payload_read(c, rd_take(&in, in.n), most, &out->content);
 }
 
 typedef struct {

@@ -9,13 +9,14 @@ typedef struct {
 static status show(void *context, change_kind kind, const char *path, const entry *before,
                    const entry *after) {
     static const char *const words[] = {"added", "removed", "modified", "type", "metadata"};
+    static const char marks[] = "+-MTU";
     differ *d = context;
     const entry *e = after ? after : before;
     if (kind == CHANGE_METADATA && !d->metadata)
         return OK;
     d->counts[kind]++;
     if (!d->json) {
-        say("%c  %s%s", "+-MTU"[kind], path, e -> type == ENTRY_DIRECTORY && path[1] ? "/" : "");
+        say("%c  %s%s", marks[kind], path, e->type == ENTRY_DIRECTORY && path[1] ? "/" : "");
         return OK;
     }
     json_t *fields = entry_json(path, e);

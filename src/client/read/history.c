@@ -2,9 +2,8 @@
 
 #include "base/file.h"
 #include "base/report.h"
-#include "client/read/source.h"
-
 #include "base/text.h"
+#include "client/read/source.h"
 
 #include <strings.h>
 

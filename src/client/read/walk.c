@@ -2,6 +2,8 @@
 
 #include "base/file.h"
 
+#include <limits.h>
+
 size_t path_push(buf *path, span name) {
     size_t before = path->n;
     if (!before || path->p[before - 1] != '/')
@@ -12,6 +14,12 @@ size_t path_push(buf *path, span name) {
 
 const char *path_text(buf *path) {
     return path->n ? buf_string(path) : "/";
+}
+
+char *path_abridged(const char *path) {
+    enum { KEPT = 256 };
+    size_t length = strlen(path);
+    return length <= PATH_MAX ? xstrdup(path) : xprintf("%.*s[...]%s", KEPT, path, path + length - KEPT);
 }
 
 status tree_resolve(source *src, const entry *root, const char *path, node *out) {
@@ -53,7 +61,10 @@ static void walk_free(walk *w) {
 }
 
 static STATUS survive(walk *w, status result) {
-    return result == ERR_DAMAGED ? w->visitor->damaged(w->visitor->context, path_text(&w->path)) : result;
+    if (result != ERR_DAMAGED)
+        return result;
+    AUTO_FREE char *path = path_abridged(path_text(&w->path));
+    return w->visitor->damaged(w->visitor->context, path);
 }
 
 static STATUS walk_entry(walk *w, walk_step *step);

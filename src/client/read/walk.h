@@ -45,5 +45,7 @@ STATUS tree_diff(vault *const sides[static 2], const node starts[static 2], cons
 
 /* Appends "/NAME", and returns the length to cut the path back to. */
 size_t path_push(buf *path, span name);
+/* For lists of damage: a path beyond PATH_MAX loses its middle. The caller frees it. */
+char *path_abridged(const char *path);
 /* The path as a C string; "/" if it is empty. */
 const char *path_text(buf *path);

@@ -13,7 +13,11 @@
 
 /* Never written to, so it takes no memory. */
 #define ZEROS (32 * MIB)
-enum { MOST_SPARSE_PARTS = 1 << 20 };
+/* What a file has beyond these is written out in full. */
+enum { MOST_HOLES_MAPPED = 1 << 20, MOST_EXTENTS_MAPPED = 1 << 24 };
+/* Headers wait in memory, where a byte of extended attributes can come to take this many. */
+enum { XATTR_SWELLING = 32 };
+#define MOST_WAITING (32 * MIB)
 
 typedef struct {
     int fd;
@@ -22,6 +26,7 @@ typedef struct {
     uint8_t *zeros;
     fetcher *fetch;
     diskmap links;
+    size_t waiting;
     char *current; /* the name of what is being written */
 } dump;
 
@@ -46,7 +51,9 @@ static STATUS put(const dump *d, span data) {
 }
 
 static STATUS put_hole(const dump *d, uint64_t size) {
-    if (d->seekable && size > 1 && lseek(d->fd, (off_t)size - 1, SEEK_CUR) >= 0)
+    if (d->seekable && lseek(d->fd, (off_t)size - 1, SEEK_CUR) < 0)
+        return failure(ERR_FAILED, "%s is larger than the output's file system allows", d->current);
+    if (d->seekable)
         size = 1;
     for (size_t n; size; size -= n) {
         n = (size_t)LESSER(size, ZEROS);
@@ -90,6 +97,14 @@ static STATUS check_size(const entry *e) {
     return e->size <= DUMP_MAX_FILE ? OK : failure(ERR_DAMAGED, "it claims to be larger than 256 TiB");
 }
 
+/* What comes before the damage is still written. */
+static status stop(void *context, const char *path) {
+    status_saved why;
+    status_save(&why, ERR_DAMAGED);
+    TRY(fetcher_drain(((dump *)context)->fetch));
+    return failure(ERR_DAMAGED, "the output is cut short: %s: %s", why.message, path);
+}
+
 status dump_file(vault *v, const node *file, int fd) {
     struct stat st;
     SCOPED(source) src = {v, PREFETCH_ALL};
@@ -98,21 +113,21 @@ status dump_file(vault *v, const node *file, int fd) {
         fstat(fd, &st) == 0 && S_ISREG(st.st_mode) && st.st_size == 0 && !(fcntl(fd, F_GETFL) & O_APPEND);
     OWNED(fetcher) fetch = d.fetch = fetcher_new(v, true, deliver, &d);
     TRY(check_size(&file->e));
-    TRY(queue_contents(&d, &(walk_step){.e = &file->e, .small = file->small.at, .src = &src}));
+    status result = queue_contents(&d, &(walk_step){.e = &file->e, .small = file->small.at, .src = &src});
+    TRY(result == ERR_DAMAGED ? stop(&d, (const char *)file->e.name.p) : result);
     return fetcher_drain(fetch);
 }
 
 static STATUS map_holes(const walk_step *step, struct archive_entry *header) {
     SCOPED(file_cursor) c = {0};
     TRY(walk_open_file(step, &c));
-    for (size_t holes = 0; holes < MOST_SPARSE_PARTS;) {
+    for (size_t holes = 0;
+         holes < MOST_HOLES_MAPPED && c.steps < MOST_EXTENTS_MAPPED && c.offset - c.data < step->e->holes;) {
         const extent *x;
         uint64_t offset;
         TRY(file_next(&c, 0, &x, &offset));
-        if (!x) {
-            archive_entry_sparse_add_entry(header, (la_int64_t)step->e->size, 0);
-            return OK;
-        }
+        if (!x)
+            break;
         holes += x->kind == EXTENT_HOLE;
         if (x->kind != EXTENT_HOLE)
             archive_entry_sparse_add_entry(header, (la_int64_t)offset, (la_int64_t)x->size);
@@ -146,9 +161,11 @@ static STATUS fill_header(dump *d, const walk_step *step, struct archive_entry *
     archive_entry_copy_pathname(header, step->path + 1);
     describe(e, header);
     if (entry_is_linked(e) && e->type != ENTRY_DIRECTORY) {
-        TRY(diskmap_get(&d->links, SPAN_OF(e->link), &first, linked));
+        /* Entries that claim to be one file and are not alike each stand for themselves. */
+        const uint64_t key[] = {e->link[0], e->link[1], e->type, e->size, e->mode};
+        TRY(diskmap_get(&d->links, SPAN_OF(key), &first, linked));
         if (!*linked)
-            TRY(diskmap_put(&d->links, SPAN_OF(e->link), span_text(step->path + 1)));
+            TRY(diskmap_put(&d->links, SPAN_OF(key), span_text(step->path + 1)));
     }
     if (!*linked)
         return e->holes ? map_holes(step, header) : OK;
@@ -171,17 +188,12 @@ static status visit(void *context, walk_step *step) {
         return result;
     }
     TRY(fetcher_add(d->fetch, &(extent){EXTENT_HOLE}, header, 0));
-    /* Headers wait in memory, and attributes can make them large. */
-    if (step->e->xattrs.n + strlen(step->path) > 16 * KIB || step->e->holes)
+    d->waiting += XATTR_SWELLING * step->e->xattrs.n + step->e->target.n + strlen(step->path);
+    if (d->waiting > MOST_WAITING || step->e->holes) {
         TRY(fetcher_drain(d->fetch));
+        d->waiting = 0;
+    }
     return step->e->type == ENTRY_FILE && !linked ? queue_contents(d, step) : OK;
-}
-
-static status stop(void *context, const char *path) {
-    status_saved why;
-    status_save(&why, ERR_DAMAGED);
-    TRY(fetcher_drain(((dump *)context)->fetch));
-    return failure(ERR_DAMAGED, "the archive is cut short: %s: %s", why.message, path);
 }
 
 /* An archive that is given up must not get the padding and the end that would make it look whole. */

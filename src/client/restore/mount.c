@@ -2,10 +2,8 @@
 #include "client/restore/mount.h"
 
 #include "base/report.h"
-#include "base/text.h"
 #include "client/read/walk.h"
-#include "client/read/window.h"
-#include "crypto/sha256.h"
+#include "client/restore/mount_paths.h"
 
 #include <errno.h>
 #include <fuse.h>
@@ -15,25 +13,39 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#define MOST_REMEMBERED (32 * MIB)
-#define RELOAD_SECONDS 2.0
+/* An open file or directory. A directory is read as the kernel asks for it, so its size does not matter. */
+typedef struct {
+    window file;
+    strings names; /* above the snapshots */
+    source src;
+    directory_cursor cursor;
+    const entry *pending; /* the one at `position`, if it has been read */
+    size_t position;
+} handle;
 
 typedef struct {
-    history *h;
-    const history_filter *filter;
-    double loaded;
-    idmap nodes; /* by the hash of the path */
-    size_t remembered;
-    diskmap homes; /* from a snapshot's directory object to the one path that may have it */
+    mount_paths paths;
+    bool allow_other;
+    VEC(handle *) handles; /* with gaps */
 } mounted;
 
-/* What a path names. Above the snapshots `n` is NULL, and at the top `v` is too. */
-typedef struct {
-    vault *v;
-    const history_item *item;
-    const node *n;
-    bool is_latest;
-} place;
+static void handle_free(handle *h) {
+    window_free(&h->file);
+    strings_free(&h->names);
+    directory_cursor_free(&h->cursor);
+    source_free(&h->src);
+    *h = (handle){0};
+}
+
+static void mounted_free(mounted *m) {
+    vec_each (h, &m->handles) {
+        if (*h)
+            handle_free(*h);
+        free(*h);
+    }
+    free(m->handles.at);
+    mount_paths_free(&m->paths);
+}
 
 static mounted *self(void) {
     return fuse_get_context()->private_data;
@@ -45,132 +57,8 @@ static int to_errno(status result, const char *path) {
     return result == OK ? 0 : result == ERR_ABSENT ? -ENOENT : result == ERR_DENIED ? -EACCES : -EIO;
 }
 
-static void forget_nodes(mounted *m) {
-    for (size_t i = 0; i < m->nodes.cap; i++) {
-        if (m->nodes.slots[i].value)
-            node_free(m->nodes.slots[i].value);
-        free(m->nodes.slots[i].value);
-    }
-    idmap_free(&m->nodes);
-    m->remembered = 0;
-}
-
-static const node *remember(mounted *m, span path, const entry *e) {
-    digest key = sha256(path);
-    node *n = idmap_get(&m->nodes, &key);
-    if (n)
-        return n;
-    node_set(n = xcalloc(1, sizeof *n), e, NULL);
-    idmap_put(&m->nodes, &key, n);
-    m->remembered += sizeof *n + n->storage.cap;
-    return n;
-}
-
-static STATUS reload(mounted *m) {
-    if (clock_seconds() - m->loaded < RELOAD_SECONDS)
-        return OK;
-    SCOPED(history) fresh = {0};
-    vec_each (v, &m->h->vaults) {
-        status result = may_read(vault_head(v), v->s->who) ? history_add(&fresh, v) : OK;
-        TRY(result == ERR_ABSENT ? OK : result);
-    }
-    TRY(history_narrow(&fresh, m->filter));
-    history old = *m->h;
-    m->h->items = fresh.items;
-    fresh.items = old.items;
-    m->loaded = clock_seconds();
-    return OK;
-}
-
-static history_item *find_snapshot(const mounted *m, const vault *v, span name) {
-    bool latest = span_equal(name, span_text("latest"));
-    for (size_t i = m->h->items.n; i-- && (latest || name.n >= 8);) {
-        history_item *item = &m->h->items.at[i];
-        if (item->v == v &&
-            (latest || (name.n <= 64 && memcmp(hex_id(&item->root.id).s, name.p, name.n) == 0)))
-            return item;
-    }
-    return NULL;
-}
-
-/* A few directories that each held the next one twice would make a tree without end. */
-static STATUS open_directory(mounted *m, const place *p, span path, source *src, directory_cursor *c) {
-    const char *below = memchr(path.p + 1, '/', path.n - 1);
-    size_t top = (size_t)(below - (const char *)path.p) + 1;
-    top += strcspn((const char *)path.p + top, "/");
-    digest key = SHA256_OF({path.p, top}, SPAN_OF(p->n->e.object)), here = sha256(path);
-    SCOPED(buf) home = {0};
-    bool known = false;
-    directory_open(c, src, &p->n->e);
-    if (p->n->e.type != ENTRY_DIRECTORY)
-        return ERR_ABSENT;
-    if (p->n->e.has_object)
-        TRY(diskmap_get(&m->homes, SPAN_OF(key), &home, &known));
-    if (known && !span_equal(buf_span(&home), SPAN_OF(here)))
-        return failure(ERR_DAMAGED, "the snapshot uses one directory twice");
-    return known || !p->n->e.has_object ? OK : diskmap_put(&m->homes, SPAN_OF(key), SPAN_OF(here));
-}
-
-static span component(const char *slash) {
-    return (span){(const uint8_t *)slash + 1, strcspn(slash + 1, "/")};
-}
-
-static span up_to(const char *path, const char *end) {
-    return (span){(const uint8_t *)path, (size_t)(end - path)};
-}
-
-/* With `opened`, the path's last entry is looked up again together with its extents. */
-static STATUS descend(mounted *m, const char *path, const char *at, place *p, window *opened) {
-    for (const char *end; *at; at = end) {
-        span name = component(at);
-        end = at + 1 + name.n;
-        digest key = sha256(up_to(path, end));
-        const node *known = opened && !*end ? NULL : idmap_get(&m->nodes, &key);
-        if (known) {
-            p->n = known;
-            continue;
-        }
-        SCOPED(source) src = {p->v};
-        SCOPED(directory_cursor) c = {0};
-        const entry *e = NULL;
-        const extent *small;
-        TRY(open_directory(m, p, up_to(path, at), &src, &c));
-        TRY(directory_find(&c, name, &e));
-        if (!e)
-            return ERR_ABSENT;
-        p->n = remember(m, up_to(path, end), e);
-        if (opened && !*end) {
-            TRY(directory_extents(&c, e, &small));
-            window_open(opened, p->v, e, small);
-        }
-    }
-    return OK;
-}
-
-static STATUS resolve(const char *path, place *p, window *opened) {
-    mounted *m = self();
-    *p = (place){0};
-    if (m->remembered > MOST_REMEMBERED)
-        forget_nodes(m);
-    span name = component(path);
-    vec_each (v, &m->h->vaults)
-        if (span_equal(name, span_text(vault_head(v)->name)) && may_read(vault_head(v), v->s->who))
-            p->v = v;
-    const char *at = path + 1 + name.n;
-    if (!p->v || !*at)
-        return p->v || !name.n ? OK : ERR_ABSENT;
-    name = component(at);
-    at += 1 + name.n;
-    p->is_latest = span_equal(name, span_text("latest"));
-    if (p->is_latest || !find_snapshot(m, p->v, name))
-        TRY(reload(m));
-    history_item *item = find_snapshot(m, p->v, name);
-    p->item = item;
-    if (!item || p->is_latest)
-        return item && !*at ? OK : ERR_ABSENT;
-    TRY(history_open(item));
-    p->n = remember(m, up_to(path, at), &item->about.root);
-    return descend(m, path, at, p, opened);
+static STATUS resolve(const char *path, mount_place *p, window *opened) {
+    return mount_resolve(&self()->paths, path, p, opened);
 }
 
 static struct stat stat_of(const entry *e) {
@@ -184,102 +72,115 @@ static struct stat stat_of(const entry *e) {
 }
 
 static int get_attributes(const char *path, struct stat *st, struct fuse_file_info *file) {
-    place p;
+    mount_place p;
     status result = resolve(path, &p, NULL);
     (void)file;
-    entry made_up = {.type = p.is_latest ? ENTRY_SYMLINK : ENTRY_DIRECTORY,
-                     0555,
-                     geteuid(),
-                     getegid(),
-                     timestamp_now(),
-                     .target = span_text("01234567")};
-    if (p.item)
-        made_up.mtime = p.item->root.time;
-    *st = stat_of(result == OK && p.n && p.n->e.name.n ? &p.n->e : &made_up);
-    return to_errno(result, path);
+    if (result != OK)
+        return to_errno(result, path);
+    entry e = p.n ? p.n->e : (entry){.type = ENTRY_DIRECTORY, 0555, geteuid(), getegid(), timestamp_now()};
+    if (p.item && !e.name.n)
+        e.mtime = p.item->root.time;
+    if (p.item && p.is_latest) {
+        e.type = ENTRY_SYMLINK;
+        e.target.n = strlen(mount_snapshot_name(&self()->paths, p.item).s);
+    }
+    *st = stat_of(&e);
+    return 0;
 }
 
 static int read_link(const char *path, char *out, size_t size) {
-    place p;
+    mount_place p;
     status result = resolve(path, &p, NULL);
     if (result == OK && p.item)
-        snprintf(out, size, "%s", p.n ? (const char *)p.n->e.target.p : short_id(&p.item->root.id).s);
+        snprintf(out, size, "%s",
+                 p.n ? (const char *)p.n->e.target.p : mount_snapshot_name(&self()->paths, p.item).s);
     return to_errno(result, path);
 }
 
-static STATUS list_entries(const char *path, const place *p, void *out, fuse_fill_dir_t fill) {
-    mounted *m = self();
-    SCOPED(source) src = {p->v};
-    SCOPED(directory_cursor) c = {0};
-    SCOPED(buf) child = {0};
-    TRY(open_directory(m, p, span_text(path), &src, &c));
-    buf_add(&child, span_text(path));
-    for (const entry *e;;) {
-        TRY(directory_next(&c, &e));
-        if (!e)
-            return OK;
-        size_t length = path_push(&child, e->name);
-        struct stat st = stat_of(e);
-        if (m->remembered < 2 * MOST_REMEMBERED)
-            remember(m, buf_span(&child), e);
-        fill(out, buf_string(&child) + length + 1, &st, 0, 0);
-        child.n = length;
-    }
+static handle *handle_of(const struct fuse_file_info *file) {
+    return self()->handles.at[file->fh];
 }
 
-static STATUS list(const char *path, void *out, fuse_fill_dir_t fill) {
+static handle *new_handle(struct fuse_file_info *file) {
     mounted *m = self();
-    place p;
+    for (file->fh = 0; file->fh < m->handles.n && handle_of(file);)
+        file->fh++;
+    if (file->fh == m->handles.n)
+        vec_push(&m->handles);
+    return m->handles.at[file->fh] = xcalloc(1, sizeof(handle));
+}
+
+static int release(const char *path, struct fuse_file_info *file) {
+    (void)path;
+    handle_free(handle_of(file));
+    free(TAKE(self()->handles.at[file->fh]));
+    return 0;
+}
+
+static int open_directory(const char *path, struct fuse_file_info *file) {
+    (void)path;
+    new_handle(file);
+    return 0;
+}
+
+static STATUS rewind_directory(const char *path, handle *h) {
+    mount_place p;
+    SCOPED(strings) top = {0};
+    handle_free(h);
     TRY(resolve(path, &p, NULL));
-    fill(out, ".", NULL, 0, 0);
-    fill(out, "..", NULL, 0, 0);
-    if (p.n)
-        return list_entries(path, &p, out, fill);
-    TRY(reload(m));
-    vec_each (v, &m->h->vaults)
-        if (!p.v && may_read(vault_head(v), v->s->who))
-            fill(out, vault_head(v)->name, NULL, 0, 0);
-    vec_each (item, &m->h->items)
-        if (item->v == p.v)
-            fill(out, short_id(&item->root.id).s, NULL, 0, 0);
-    if (find_snapshot(m, p.v, span_text("latest")))
-        fill(out, "latest", NULL, 0, 0);
+    h->src.v = p.v;
+    TRY(p.n ? mount_open_directory(&self()->paths, &p, span_text(path), &h->src, &h->cursor)
+            : mount_list_top(&self()->paths, &p, &top));
+    strings_add(&h->names, ".");
+    strings_add(&h->names, "..");
+    vec_each (name, &top)
+        strings_add(&h->names, *name);
+    return OK;
+}
+
+static STATUS list(const char *path, handle *h, size_t from, void *out, fuse_fill_dir_t fill) {
+    SCOPED(buf) child = {0};
+    if (!h->position || from < h->position)
+        TRY(rewind_directory(path, h));
+    for (; h->position < h->names.n; h->position++)
+        if (h->position >= from && fill(out, h->names.at[h->position], NULL, (off_t)h->position + 1, 0))
+            return OK;
+    for (buf_add(&child, span_text(path)); h->cursor.down.src; h->position++, h->pending = NULL) {
+        status result = h->pending ? OK : directory_next(&h->cursor, &h->pending);
+        if (result != OK) {
+            h->position = 0;
+            return result;
+        }
+        if (!h->pending)
+            return OK;
+        size_t length = path_push(&child, h->pending->name);
+        struct stat st = stat_of(h->pending);
+        mount_expect(&self()->paths, buf_span(&child), h->pending);
+        if (h->position >= from && fill(out, buf_string(&child) + length + 1, &st, (off_t)h->position + 1, 0))
+            return OK;
+        child.n = length;
+    }
     return OK;
 }
 
 static int read_directory(const char *path, void *out, fuse_fill_dir_t fill, off_t offset,
                           struct fuse_file_info *file, enum fuse_readdir_flags flags) {
-    (void)offset, (void)file, (void)flags;
-    return to_errno(list(path, out, fill), path);
-}
-
-static window *window_of(const struct fuse_file_info *file) {
-    void *w;
-    memcpy(&w, &file->fh, sizeof w);
-    return w;
-}
-
-static int release_file(const char *path, struct fuse_file_info *file) {
-    (void)path;
-    window_free(window_of(file));
-    free(window_of(file));
-    return 0;
+    (void)flags;
+    return to_errno(list(path, handle_of(file), (size_t)offset, out, fill), path);
 }
 
 static int open_file(const char *path, struct fuse_file_info *file) {
-    place p;
-    void *w = xcalloc(1, sizeof(window));
-    memcpy(&file->fh, &w, sizeof w);
+    mount_place p;
+    int error = to_errno(resolve(path, &p, &new_handle(file)->file), path);
     file->keep_cache = 1;
-    int error = to_errno(resolve(path, &p, w), path);
     if (error)
-        release_file(path, file);
+        release(path, file);
     return error;
 }
 
 static int read_file(const char *path, char *out, size_t size, off_t offset, struct fuse_file_info *file) {
     span bytes;
-    status result = window_read(window_of(file), (uint64_t)offset, size, &bytes);
+    status result = window_read(&handle_of(file)->file, (uint64_t)offset, size, &bytes);
     if (result != OK)
         return to_errno(result == ERR_ABSENT ? ERR_FAILED : result, path);
     if (bytes.n)
@@ -289,7 +190,7 @@ static int read_file(const char *path, char *out, size_t size, off_t offset, str
 
 /* One attribute's value, or with `wanted` NULL all their names. */
 static int get_xattr(const char *path, const char *wanted, char *out, size_t size) {
-    place p;
+    mount_place p;
     SCOPED(buf) answer = {0};
     int error = to_errno(resolve(path, &p, NULL), path);
     bool found = !wanted;
@@ -314,6 +215,16 @@ static int list_xattrs(const char *path, char *out, size_t size) {
     return get_xattr(path, NULL, out, size);
 }
 
+static void *negotiate(struct fuse_conn_info *kernel, struct fuse_config *config) {
+    (void)config;
+    /* Listings carry no attributes, and with this the kernel would ask for less of them at a time. */
+    kernel->want &= ~(unsigned)(FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO);
+    /* By the mode alone, a file's group would get all that its ACL allows anyone. */
+    if (self()->allow_other)
+        kernel->want |= kernel->capable & FUSE_CAP_POSIX_ACL;
+    return self();
+}
+
 static void serve_requests(struct fuse_session *kernel) {
     struct fuse_buf request = {0};
     while (!interrupt_requested && !fuse_session_exited(kernel)) {
@@ -329,15 +240,18 @@ static void serve_requests(struct fuse_session *kernel) {
 }
 
 status mount_run(history *h, const history_filter *filter, const char *directory, bool allow_other) {
-    static const struct fuse_operations operations = {.getattr = get_attributes,
+    static const struct fuse_operations operations = {.init = negotiate,
+                                                      .getattr = get_attributes,
+                                                      .opendir = open_directory,
+                                                      .releasedir = release,
                                                       .readlink = read_link,
                                                       .readdir = read_directory,
                                                       .open = open_file,
                                                       .read = read_file,
-                                                      .release = release_file,
+                                                      .release = release,
                                                       .getxattr = get_xattr,
                                                       .listxattr = list_xattrs};
-    mounted m = {h, filter, clock_seconds()};
+    SCOPED(mounted) m = {{h, filter, clock_seconds()}, allow_other};
     struct fuse_args arguments = {0};
     must(fuse_opt_add_arg(&arguments, "reed") == 0 &&
          fuse_opt_add_arg(&arguments, "-oro,nosuid,nodev,fsname=reed,subtype=reed") == 0 &&
@@ -353,8 +267,6 @@ status mount_run(history *h, const history_filter *filter, const char *directory
     if (fs)
         fuse_destroy(fs);
     fuse_opt_free_args(&arguments);
-    forget_nodes(&m);
-    diskmap_free(&m.homes);
     return is_mounted ? OK
                       : failure(ERR_FAILED,
                                 "cannot mount at %s: that takes a directory, /dev/fuse and the fuse3 package",

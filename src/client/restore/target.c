@@ -38,10 +38,11 @@ static char *path_below(const target_directory *parent, const node *n) {
 }
 
 void report_hurt(target *t, const char *path, const char *fault) {
-    warning("damaged: %s: %s", path, fault);
+    AUTO_FREE char *shown = path_abridged(path);
+    warning("damaged: %s: %s", shown, fault);
     LOCK(&t->lock);
     if (t->report->damaged++ < MOST_LISTED)
-        strings_add(&t->report->hurt, path);
+        strings_add(&t->report->hurt, shown);
 }
 
 /* Always false, for the caller to return. */
@@ -338,6 +339,14 @@ int open_parent_beneath(int root, char *path, const char **name) {
     return fd;
 }
 
+/* Nothing but the snapshot's word says that two entries are one file, so each must be what it claims. */
+static bool is_like(int at, const char *name, const entry *e) {
+    struct stat st;
+    return fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) == 0 && entry_type_of(st.st_mode) == e->type &&
+           (e->type != ENTRY_FILE || (uint64_t)st.st_size == e->size) &&
+           !(st.st_mode & ~e->mode & (S_ISUID | S_ISGID));
+}
+
 bool target_make_link(target_directory *parent, const entry *e, const char *first) {
     const target_directory *root = parent;
     while (root->parent)
@@ -347,7 +356,7 @@ bool target_make_link(target_directory *parent, const entry *e, const char *firs
     char temporary[24];
     choose_temporary(temporary);
     AUTO_CLOSE int from = open_parent_beneath(root->fd, path, &name);
-    if (from < 0 || linkat(from, name, parent->fd, temporary, 0) != 0)
+    if (from < 0 || !is_like(from, name, e) || linkat(from, name, parent->fd, temporary, 0) != 0)
         return false;
     SCOPED(node) n = {0};
     node_set(&n, e, NULL);
