@@ -8,10 +8,11 @@ start_minio() {
     local deadline=$((SECONDS + 60)) pid
     unset AWS_SESSION_TOKEN AWS_PROFILE AWS_S3_ADDRESSING_STYLE
     export AWS_ACCESS_KEY_ID=reed-dummy-key AWS_SECRET_ACCESS_KEY=reed-dummy-secret AWS_REGION=us-east-1
+    export no_proxy=127.0.0.1${no_proxy:+,$no_proxy}
     minio_scheme=http
     [ ! -f "$1/certs/public.crt" ] || minio_scheme=https
     mkdir -p "$1/certs" "$1/data"
-    MINIO_UPDATE=off MINIO_BROWSER=off MINIO_ROOT_USER=$AWS_ACCESS_KEY_ID \
+    MINIO_UPDATE=off MINIO_BROWSER=off MINIO_PROMETHEUS_AUTH_TYPE=public MINIO_ROOT_USER=$AWS_ACCESS_KEY_ID \
         MINIO_ROOT_PASSWORD=$AWS_SECRET_ACCESS_KEY \
         minio server --address "127.0.0.1:$2" --certs-dir "$1/certs" "$1/data" \
         >>"$1/minio.log" 2>&1 3>&- </dev/null &
@@ -26,12 +27,17 @@ start_minio() {
     done
 }
 
-# minio_request PORT METHOD PATH [BODY]: a signed request. Prints the answer.
+# minio_request PORT METHOD PATH [CURL OPTION...]: a signed request. Prints the answer.
 minio_request() {
-    curl -fsS --noproxy '*' --max-time 60 ${AWS_CA_BUNDLE:+--cacert "$AWS_CA_BUNDLE"} -X "$2" \
+    curl -fsS --max-time 60 ${AWS_CA_BUNDLE:+--cacert "$AWS_CA_BUNDLE"} -X "$2" \
         --aws-sigv4 aws:amz:us-east-1:s3 --user "$AWS_ACCESS_KEY_ID:$AWS_SECRET_ACCESS_KEY" \
-        -H "x-amz-content-sha256: $(printf %s "${4-}" | sha256sum | cut -c1-64)" ${4:+--data-binary "$4"} \
-        "${minio_scheme:-http}://127.0.0.1:$1/$3"
+        -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD' "${@:4}" "${minio_scheme:-http}://127.0.0.1:$1/$3"
+}
+
+# minio_request_count PORT: how many S3 requests it has answered since it started.
+minio_request_count() {
+    curl -fsS --max-time 60 "http://127.0.0.1:$1/minio/metrics/v3/api/requests" |
+        awk '/^minio_api_requests_total/ { sum += $NF } END { printf "%.0f\n", sum }'
 }
 
 # make_bucket PORT NAME

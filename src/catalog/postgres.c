@@ -78,7 +78,7 @@ static status postgres_connect(db *d, const char *url, catalog_mode mode) {
                        "the catalog's URL is malformed: write postgresql://USER@HOST:PORT/DATABASE, "
                        "and percent-encode a password");
     const char *const keys[] = {"connect_timeout",  "keepalives_idle", "tcp_user_timeout",
-                                "application_name", "dbname",          NULL};
+                                "fallback_application_name", "dbname",          NULL};
     const char *const values[] = {"10", "30", "60000", "reed", url, NULL};
     pipeline *p = d->link = xcalloc(1, sizeof *p);
     p->connection = PQconnectdbParams(keys, values, 1);
@@ -88,11 +88,13 @@ static status postgres_connect(db *d, const char *url, catalog_mode mode) {
     }
     PQsetNoticeProcessor(p->connection, ignore_notice, NULL);
     /* Every statement is written for an index, and must keep to it while the statistics lag behind a
-     * growing table. A server that hangs while it is its turn to write loses the turn. */
-    return run_script(p, "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off;"
-                         "SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;"
-                         "SET synchronous_commit = on; SET default_transaction_isolation = 'read committed';"
-                         "SET idle_in_transaction_session_timeout = '10min'");
+     * growing table. A server that hangs or vanishes while it is its turn to write loses the turn. */
+    return run_script(
+        p, "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off;"
+           "SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;"
+           "SET synchronous_commit = on; SET default_transaction_isolation = 'read committed';"
+           "SET idle_in_transaction_session_timeout = '10min'; SET tcp_user_timeout = '60s';"
+           "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4");
 }
 
 static void collect_rows(const PGresult *result, rows *out) {

@@ -4,8 +4,22 @@
 #include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
+#include "base/threads.h"
 #include "crypto/sha256.h"
 #include "server/blobs.h"
+
+/* How many blobs are read at once from a store that is far away. */
+enum { REMOTE_READERS = 16 };
+
+typedef struct {
+    store *data;
+    blob_name name;
+    uint64_t size;
+    bool is_pack;
+    buf tail;
+    container_table table;
+    status_saved outcome;
+} listed_blob;
 
 typedef struct {
     repository *repo;
@@ -19,6 +33,8 @@ typedef struct {
     bitset owned;  /* the packages that each member has in the vault */
     uint64_t used; /* by the vault */
     bool rekeying;
+    listed_blob listed[REMOTE_READERS];
+    size_t listed_count;
 } rebuild;
 
 typedef struct {
@@ -27,6 +43,10 @@ typedef struct {
 } stored_piece;
 
 static void rebuild_free(rebuild *r) {
+    for (size_t i = 0; i < COUNT(r->listed); i++) {
+        buf_free(&r->listed[i].tail);
+        free(r->listed[i].table.at);
+    }
     diskmap_free(&r->places);
     bitset_free(&r->owned);
     db_release(&r->d);
@@ -69,18 +89,24 @@ static STATUS note_object(rebuild *r, stored_piece p, span bytes, const digest *
 }
 
 /* A pack is read whole, and of a container only the table. */
-static STATUS read_table(rebuild *r, const char *name, uint64_t size, buf *tail, container_table *table) {
-    size_t wanted = r->vault ? (size_t)size : LESSER((size_t)size, 64 * KIB), needed;
-    if (size < CONTAINER_TRAILER || size > CONTAINER_MAX_BYTES)
+static STATUS read_table(listed_blob *b) {
+    size_t wanted = b->is_pack ? (size_t)b->size : LESSER((size_t)b->size, 64 * KIB), needed;
+    if (b->size < CONTAINER_TRAILER || b->size > CONTAINER_MAX_BYTES)
         return failure(ERR_DAMAGED, "its size is impossible");
     for (;; wanted = needed) {
-        tail->n = 0;
-        TRY(store_read(r->repo->data, name, size - wanted, &(store_stretch){buf_extend(tail, wanted), wanted},
-                       1));
-        TRY(container_table_size(buf_span(tail), &needed));
-        if (needed <= wanted || needed > size)
-            return container_read_table(buf_span(tail), size, table);
+        b->tail.n = b->table.n = 0;
+        TRY(store_read(b->data, b->name.s, b->size - wanted,
+                       &(store_stretch){buf_extend(&b->tail, wanted), wanted}, 1));
+        TRY(container_table_size(buf_span(&b->tail), &needed));
+        if (needed <= wanted || needed > b->size)
+            return container_read_table(buf_span(&b->tail), b->size, &b->table);
     }
+}
+
+static void *table_reader(void *context) {
+    listed_blob *b = context;
+    status_save(&b->outcome, read_table(b));
+    return NULL;
 }
 
 /* Without its table nothing in it can be found, and a prune would delete it. */
@@ -93,34 +119,57 @@ static STATUS set_aside(rebuild *r, const char *name) {
     return store_remove(r->repo->data, name);
 }
 
-static status enter_blob(void *context, const char *name, uint64_t size) {
-    rebuild *r = context;
-    SCOPED(buf) tail = {0};
-    AUTO_FREE container_table table = {0};
-    TRY(check_interrupt());
-    if (strchr(name, '.'))
-        return OK;
-    status result = read_table(r, name, size, &tail, &table);
+static STATUS enter_blob(rebuild *r, const listed_blob *b) {
+    const char *name = b->name.s;
+    status result = status_restore(&b->outcome);
     if (result != OK)
         return result == ERR_DAMAGED ? set_aside(r, name) : result;
     int64_t id = ++r->now.serial;
     sql(r->d, NULL, "INSERT INTO blobs VALUES ($1, $2, $3, $4, $5, 0)", INT(id), TEXT(name), INT(r->vault),
-        INT(r->vault ? strtoul(strrchr(name, '/') + 1, NULL, 10) : 0), INT(size));
-    vec_each (row, &table) {
+        INT(r->vault ? strtoul(strrchr(name, '/') + 1, NULL, 10) : 0), INT(b->size));
+    vec_each (row, &b->table) {
         stored_piece p = {{0, id, row->offset, row->size}};
-        TRY(r->vault ? note_object(r, p, (span){tail.p + row->offset, row->size}, &row->hash)
+        TRY(r->vault ? note_object(r, p, (span){b->tail.p + row->offset, row->size}, &row->hash)
                      : save_place(r, (place_key){0, row->hash}, &p, (span){0}));
     }
-    progress.done += size;
+    progress.done += b->size;
     return OK;
+}
+
+static STATUS enter_listed(rebuild *r) {
+    size_t count = r->listed_count;
+    crew readers = {0};
+    r->listed_count = 0;
+    for (size_t i = 1; i < count; i++)
+        crew_start(&readers, 1, table_reader, &r->listed[i]);
+    if (count)
+        table_reader(&r->listed[0]);
+    crew_join(&readers);
+    for (size_t i = 0; i < count; i++)
+        TRY(enter_blob(r, &r->listed[i]));
+    /* A catalog that has failed should not cost a reading of the whole store. */
+    TRY(db_wait(r->d));
+    return check_interrupt();
+}
+
+static status note_blob(void *context, const char *name, uint64_t size) {
+    rebuild *r = context;
+    if (strchr(name, '.') || strlen(name) >= sizeof(blob_name))
+        return OK;
+    listed_blob *b = &r->listed[r->listed_count++];
+    *b = (listed_blob){r->repo->data, name_of("%s", name), size, r->vault != 0, b->tail, b->table};
+    return store_is_remote(b->data->url) && r->listed_count < COUNT(r->listed) ? OK : enter_listed(r);
+}
+
+static STATUS enter_blobs(rebuild *r, const char *prefix) {
+    TRY(store_list(r->repo->data, prefix, note_blob, r));
+    return enter_listed(r);
 }
 
 /* What no blob holds is entered as lost, so that check names it and a backup may bring it back. */
 static STATUS enter_piece(rebuild *r, place_key key, stored_piece *p) {
     p->where.id = ++r->now.serial;
     piece_insert(r->d, &p->where, &key.id, key.vault);
-    sql(r->d, NULL, "UPDATE blobs SET live = live + $2 WHERE id = $1", INT(p->where.blob),
-        INT(p->where.size + CONTAINER_ROW));
     ++*(!p->where.blob ? &r->out->lost : key.vault ? &r->out->objects : &r->out->packages);
     return save_place(r, key, p, (span){0});
 }
@@ -204,8 +253,7 @@ static STATUS enter_tree(rebuild *r, const digest *root, int64_t *serial) {
     return OK;
 }
 
-/* Signatures are for clients to judge: a root that fails today may be pinned by a roster that is found later.
- */
+/* Signatures are for clients to judge: a root that fails today may be pinned by a roster found later. */
 static status enter_snapshot(void *context, const char *name, uint64_t size) {
     rebuild *r = context;
     SCOPED(buf) bytes = {0};
@@ -243,7 +291,7 @@ static STATUS enter_vault(rebuild *r, const char *name, uint32_t epoch, int64_t 
     r->used = 0;
     bitset_free(&r->owned);
     r->owned = (bitset){0};
-    TRY(store_list(r->repo->data, name_of("objects/%s/", hex.s).s, enter_blob, r));
+    TRY(enter_blobs(r, name_of("objects/%s/", hex.s).s));
     TRY(store_list(r->repo->data, name_of("snapshots/%s/", hex.s).s, enter_snapshot, r));
     sql(r->d, NULL, "INSERT INTO vaults VALUES ($1, $2, $3, $4, $5, $5, $6, $7)", INT(r->vault),
         HASH(r->vault_hash), TEXT(head.name), INT(epoch), INT(unlike_any_before), INT(r->used),
@@ -302,8 +350,11 @@ status repository_recover(repository *repo, recovery *out) {
     SCOPED(rebuild) r = {repo, .out = out, .people = people};
     TRY(catalog_write(repo->index, &r.d));
     progress_begin("recovering", 0, true);
-    TRY(store_list(repo->data, "containers/", enter_blob, &r));
+    TRY(enter_blobs(&r, "containers/"));
     TRY(enter_vaults(&r));
+    sql(r.d, NULL,
+        "UPDATE blobs SET live = (SELECT coalesce(sum(len + $1), 0) FROM pieces WHERE blob = blobs.id)",
+        INT(CONTAINER_ROW));
     progress_end();
     schema_finish(r.d, &repo->id, people->number, r.now.serial);
     TRY(db_commit(r.d));

@@ -173,17 +173,9 @@ static STATUS require_unused(store *s) {
     return OK;
 }
 
-static STATUS try_store(store *s) {
-    if (store_keeps_versions(s))
-        warning("%s keeps old versions of objects, and so the ciphertext that an active rekey deletes. "
-                "Turn versioning off, or expire old versions soon",
-                s->url);
-    return store_probe(s);
-}
-
 status repository_try_stores(const repository *r) {
-    TRY(try_store(r->data));
-    return r->keys == r->data ? OK : try_store(r->keys);
+    TRY(store_probe(r->data));
+    return r->keys == r->data ? OK : store_probe(r->keys);
 }
 
 status repository_prepare(const char *directory, const locations *where, repository *out) {

@@ -1,5 +1,4 @@
 /* The store in an S3 bucket: one object for each blob. */
-#include "base/report.h"
 #include "base/text.h"
 #include "store/s3_client.h"
 

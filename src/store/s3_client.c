@@ -12,6 +12,7 @@ struct s3_client {
     char *url, *host, *bucket_path, *prefix, *region;
     const char *scheme;
     queue idle;
+    atomic_bool warned_of_versions;
     pthread_mutex_t lock; /* of the group below */
     s3_credentials credentials;
     int64_t clock_lead; /* of the service over this machine, in seconds */
@@ -104,7 +105,7 @@ static void sign(s3_client *c, const s3_target *target, strings *headers) {
     s3_sign(&c->credentials, c->region, target, clock_unix() + c->clock_lead, headers);
 }
 
-static STATUS attempt(s3_client *c, const s3_target *target, s3_refusal *refusal) {
+static STATUS attempt(s3_client *c, const s3_target *target, s3_remarks *remarks) {
     const char *query = target->request->query;
     AUTO_FREE char *url =
         xprintf("%s%s%s%s%s", c->scheme, c->host, target->path, query ? "?" : "", query ? query : "");
@@ -113,20 +114,20 @@ static STATUS attempt(s3_client *c, const s3_target *target, s3_refusal *refusal
         must((link->curl = curl_easy_init()) != NULL);
     SCOPED(strings) headers = {0};
     sign(c, target, &headers);
-    *refusal = (s3_refusal){0};
-    status result = s3_transfer(link->curl, target->request, url, &headers, refusal);
+    *remarks = (s3_remarks){0};
+    status result = s3_transfer(link->curl, target->request, url, &headers, remarks);
     queue_put(&c->idle, link);
     return result;
 }
 
 /* Follows the service's clock, or takes up credentials that were renewed in their file. */
-static bool adapt(s3_client *c, const s3_refusal *refusal) {
+static bool adapt(s3_client *c, const s3_remarks *remarks) {
     LOCK(&c->lock);
-    if (strcmp(refusal->code, "RequestTimeTooSkewed") == 0 && refusal->time) {
-        c->clock_lead = refusal->time - clock_unix();
+    if (strcmp(remarks->code, "RequestTimeTooSkewed") == 0 && remarks->time) {
+        c->clock_lead = remarks->time - clock_unix();
         return true;
     }
-    if (!strstr(refusal->code, "Token") && strcmp(refusal->code, "InvalidAccessKeyId") != 0)
+    if (!strstr(remarks->code, "Token") && strcmp(remarks->code, "InvalidAccessKeyId") != 0)
         return false;
     SCOPED(s3_credentials) renewed = {0};
     if (s3_credentials_load(&renewed) == OK) {
@@ -137,6 +138,14 @@ static bool adapt(s3_client *c, const s3_refusal *refusal) {
     return true;
 }
 
+/* This needs no right to ask the bucket, and notices versioning that is turned on later. */
+static void note_deletion(s3_client *c, const s3_remarks *remarks) {
+    if (remarks->versioned && !atomic_exchange(&c->warned_of_versions, true))
+        warning("%s keeps old versions of objects, and so the ciphertext that an active rekey deletes. "
+                "Turn versioning off, or expire old versions soon",
+                c->url);
+}
+
 status s3_perform(s3_client *c, const s3_request *r) {
     AUTO_FREE char *key = xprintf("%s%s%s", c->bucket_path, r->name ? c->prefix : "", r->name ? r->name : "");
     SCOPED(buf) path = {0};
@@ -144,11 +153,13 @@ status s3_perform(s3_client *c, const s3_request *r) {
     s3_target target = {r, c->host, buf_string(&path), sha256_parts(r->parts, r->part_count)};
     backoff pause = {.patience = retry_patience()};
     for (size_t attempts = 1, adapted = 0;; attempts++) {
-        s3_refusal refusal;
-        status result = attempt(c, &target, &refusal);
+        s3_remarks remarks;
+        status result = attempt(c, &target, &remarks);
+        if (result == OK && strcmp(r->method, "DELETE") == 0)
+            note_deletion(c, &remarks);
         if (result == OK)
             return OK;
-        if (adapted < MAX_ADAPTATIONS && adapt(c, &refusal)) {
+        if (adapted < MAX_ADAPTATIONS && adapt(c, &remarks)) {
             adapted++;
             continue;
         }

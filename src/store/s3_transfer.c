@@ -13,7 +13,7 @@ enum { CONNECT_SECONDS = 15, STALL_SECONDS = 60, BUFFER_BYTES = 256 * 1024, MAX_
 
 typedef struct {
     const s3_request *request;
-    s3_refusal *refusal;
+    s3_remarks *remarks;
     CURL *curl;
     size_t part, part_at, stretch, stretch_at, received;
     bool too_long;
@@ -90,7 +90,9 @@ static size_t receive_header(char *from, size_t size, size_t count, void *contex
     else if (strcasecmp(name, "Content-Range") == 0)
         note_range(t, value);
     else if (strcasecmp(name, "Date") == 0)
-        t->refusal->time = GREATER(curl_getdate(value, NULL), 0);
+        t->remarks->time = GREATER(curl_getdate(value, NULL), 0);
+    else if (strcasecmp(name, "x-amz-version-id") == 0)
+        t->remarks->versioned = strcmp(value, "null") != 0;
     return size * count;
 }
 
@@ -173,12 +175,12 @@ static STATUS judge_success(const transfer *t, CURLcode outcome, long http) {
 
 /* Only the code is kept: the rest of an error may quote the credentials. */
 static void note_error_code(void *context, const char *parent, const char *element, const char *text) {
-    s3_refusal *refusal = context;
+    s3_remarks *remarks = context;
     int length = 0;
     while (isalnum((uint8_t)text[length]))
         length++;
     if (strcmp(parent, "Error") == 0 && strcmp(element, "Code") == 0)
-        snprintf(refusal->code, sizeof refusal->code, "%.*s", length, text);
+        snprintf(remarks->code, sizeof remarks->code, "%.*s", length, text);
 }
 
 static STATUS judge_refusal(const transfer *t, long http) {
@@ -204,7 +206,7 @@ static STATUS judge_refusal(const transfer *t, long http) {
         {"QuotaExceeded", ERR_FULL, ""},
         {"XMinioAdminBucketQuotaExceeded", ERR_FULL, ""},
     };
-    const char *code = t->refusal->code;
+    const char *code = t->remarks->code;
     status_say("HTTP %ld%s%s", http, *code ? " " : "", code);
     for (size_t i = 0; i < COUNT(known); i++)
         if (strcmp(code, known[i].code) == 0)
@@ -225,23 +227,23 @@ static STATUS judge(transfer *t, CURLcode outcome) {
     curl_easy_getinfo(t->curl, CURLINFO_RESPONSE_CODE, &http);
     TRY(check_interrupt());
     if (t->error.n)
-        BEST_EFFORT(s3_parse_xml(buf_span(&t->error), note_error_code, t->refusal));
+        BEST_EFFORT(s3_parse_xml(buf_span(&t->error), note_error_code, t->remarks));
     /* A write can fail after its status line was sent. */
-    if (http < 300 && !*t->refusal->code)
+    if (http < 300 && !*t->remarks->code)
         return judge_success(t, outcome, http);
     status result = judge_refusal(t, http);
-    return result == ERR_FAILED && !*t->refusal->code && outcome != CURLE_OK && !t->too_long ? ERR_UNAVAILABLE
+    return result == ERR_FAILED && !*t->remarks->code && outcome != CURLE_OK && !t->too_long ? ERR_UNAVAILABLE
                                                                                              : result;
 }
 
 status s3_transfer(CURL *curl, const s3_request *r, const char *url, const strings *headers,
-                   s3_refusal *refusal) {
+                   s3_remarks *remarks) {
     /* Waiting for "100 Continue" would cost every put a round trip. */
     struct curl_slist *list = curl_slist_append(NULL, "Expect:");
     must(list != NULL);
     vec_each (line, headers)
         must(curl_slist_append(list, *line) != NULL);
-    transfer t = {r, refusal, curl};
+    transfer t = {r, remarks, curl};
     size_t before = r->body ? r->body->n : 0;
     configure(&t, url, list);
     status result = judge(&t, curl_easy_perform(curl));

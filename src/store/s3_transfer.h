@@ -21,11 +21,12 @@ typedef struct {
 void s3_sign(const s3_credentials *c, const char *region, const s3_target *target, int64_t time,
              strings *headers);
 
-/* What a refusal says that may let another attempt through. */
+/* What an answer says beside its body. */
 typedef struct {
-    char code[64];
-    int64_t time; /* on the service's clock; 0 if it did not say */
-} s3_refusal;
+    char code[64];  /* of a refusal */
+    int64_t time;   /* on the service's clock; 0 if it did not say */
+    bool versioned; /* it names a version of the object */
+} s3_remarks;
 /* Returns as s3_perform does, and ERR_UNAVAILABLE for what is worth another attempt. */
 STATUS s3_transfer(CURL *curl, const s3_request *request, const char *url, const strings *headers,
-                   s3_refusal *refusal);
+                   s3_remarks *remarks);

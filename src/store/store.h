@@ -47,7 +47,7 @@ STATUS store_read(store *s, const char *name, uint64_t offset, const store_stret
  * The visitor may use the store. */
 STATUS store_list(store *s, const char *prefix, store_visitor *visit, void *context);
 STATUS store_names(store *s, const char *prefix, strings *sorted);
-/* A blob that is not there is no error. */
+/* A blob that is not there is no error. Warns, once, if the blob lives on as an old version. */
 STATUS store_remove(store *s, const char *name);
 /* Bytes that may still be written; UINT64_MAX if there is no telling. */
 uint64_t store_space(store *s);

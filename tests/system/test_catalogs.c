@@ -1,0 +1,299 @@
+/* What every catalog promises, tried on SQLite and on PostgreSQL, and what only PostgreSQL can suffer. */
+#include "base/threads.h"
+#include "catalog/schema.h"
+#include "format/container.h"
+#include "support/backends.h"
+#include "support/check.h"
+#include "support/world.h"
+
+static const digest repository_id = {{1}};
+static const char *url;
+static backend *postgres;
+static catalog *c;
+
+static int open_catalog(void **state) {
+    (void)state;
+    assert_ok(catalog_open(url, CATALOG_REBUILD, &c));
+    OWNED(db) d = NULL;
+    assert_ok(catalog_write(c, &d));
+    schema_finish(d, &repository_id, 1, 0);
+    assert_ok(db_commit(d));
+    return 0;
+}
+
+static int close_catalog(void **state) {
+    (void)state;
+    catalog_close(c);
+    return 0;
+}
+
+static int64_t number_from(catalog *from, const char *text) {
+    SCOPED(rows) found = {0};
+    assert_ok(catalog_query(from, &found, text, NULL, 0));
+    return row_int(&found, 0, 0);
+}
+
+static int64_t trash_count(catalog *in) {
+    return number_from(in, "SELECT count(*) FROM trash");
+}
+
+static void add_trash(db *d, const char *name) {
+    sql(d, NULL, "INSERT INTO trash VALUES ($1)", TEXT(name));
+}
+
+static STATUS commit_trash(const char *name) {
+    OWNED(db) d = NULL;
+    TRY(catalog_write(c, &d));
+    add_trash(d, name);
+    return db_commit(d);
+}
+
+TEST(values_come_back_as_they_went_in) {
+    AUTO_FREE uint8_t *large = xcalloc(1, MIB);
+    dice_fill(&(dice){1}, large, MIB);
+    const span bytes[] = {{NULL, 0}, span_text("'); DROP TABLE meta; -- $1 \\x00 \xff"), {large, MIB}};
+    const int64_t numbers[] = {INT64_MIN, -1, INT64_MAX};
+    OWNED(db) d = NULL;
+    SCOPED(rows) found = {0};
+    assert_ok(catalog_write(c, &d));
+    for (size_t i = 0; i < COUNT(bytes); i++)
+        sql(d, NULL, "INSERT INTO objects (id, run, refs) VALUES ($1, $2, $3)", INT(i), INT(numbers[i]),
+            BYTES(bytes[i]));
+    sql0(d, &found, "SELECT run, refs, vault FROM objects WHERE refs IS NOT NULL ORDER BY id");
+    assert_ok(db_commit(d));
+    assert_int_equal(found.n, COUNT(bytes));
+    for (size_t i = 0; i < found.n; i++) {
+        assert_true(row_int(&found, i, 0) == numbers[i]);
+        assert_true(span_equal(row_bytes(&found, i, 1), bytes[i]));
+        assert_int_equal(row_int(&found, i, 2), 0);
+    }
+}
+
+TEST(a_long_batch_delivers_its_rows_in_order) {
+    enum { STATEMENTS = 10000 };
+    OWNED(db) d = NULL;
+    SCOPED(rows) found = {0};
+    assert_ok(catalog_write(c, &d));
+    for (int i = 0; i < STATEMENTS; i++)
+        sql(d, &found, "INSERT INTO objects (id, refs) VALUES ($1, $2) RETURNING id, refs", INT(i),
+            HASH(repository_id));
+    assert_ok(db_commit(d));
+    assert_int_equal(found.n, STATEMENTS);
+    for (size_t i = 0; i < found.n; i++)
+        assert_int_equal(row_int(&found, i, 0), i);
+}
+
+TEST(others_see_a_commit_and_nothing_before_it) {
+    OWNED(catalog) other = NULL;
+    OWNED(db) d = NULL;
+    assert_ok(catalog_open(url, CATALOG_EXISTING, &other));
+    assert_ok(catalog_write(c, &d));
+    add_trash(d, "a");
+    assert_ok(db_wait(d));
+    assert_int_equal(trash_count(other), 0);
+    assert_ok(db_commit(d));
+    assert_int_equal(trash_count(other), 1);
+}
+
+TEST(what_is_returned_uncommitted_is_undone) {
+    db *d = NULL;
+    rows *gone = xcalloc(1, sizeof *gone);
+    assert_ok(catalog_write(c, &d));
+    add_trash(d, "a");
+    sql0(d, gone, "SELECT name FROM trash");
+    rows_free(gone);
+    free(gone);
+    db_return(d);
+    assert_int_equal(trash_count(c), 0);
+    assert_ok(commit_trash("a"));
+}
+
+TEST(one_failed_statement_fails_the_transaction) {
+    db *d = NULL;
+    assert_ok(catalog_write(c, &d));
+    add_trash(d, "a");
+    add_trash(d, "a");
+    add_trash(d, "b");
+    assert_status(db_commit(d), ERR_FAILED);
+    db_return(d);
+    assert_int_equal(trash_count(c), 0);
+    assert_ok(commit_trash("a"));
+    assert_int_equal(trash_count(c), 1);
+}
+
+enum { WRITERS = 4, TURNS = 20 };
+
+static STATUS count_up(void) {
+    OWNED(catalog) own = NULL;
+    TRY(catalog_open(url, CATALOG_EXISTING, &own));
+    for (int i = 0; i < TURNS; i++) {
+        OWNED(db) d = NULL;
+        counters now;
+        TRY(catalog_write(own, &d));
+        TRY(counters_read(d, &now));
+        now.serial++;
+        counters_write(d, &now);
+        TRY(db_commit(d));
+    }
+    return OK;
+}
+
+static void *writer(void *failed) {
+    latch_note(failed, count_up());
+    return NULL;
+}
+
+TEST(writers_take_turns) {
+    latch failed = {0};
+    crew writers = {0};
+    crew_start(&writers, WRITERS, writer, &failed);
+    crew_join(&writers);
+    assert_ok(latch_status(&failed));
+    assert_int_equal(number_from(c, "SELECT serial FROM meta"), WRITERS * TURNS);
+}
+
+TEST(a_catalog_in_use_is_not_taken_for_another_repository) {
+    OWNED(catalog) second = NULL;
+    assert_status(catalog_open(url, CATALOG_NEW, &second), ERR_EXISTS);
+    assert_ok(schema_check(c, &repository_id));
+    assert_status(schema_check(c, &(digest){{2}}), ERR_FAILED);
+}
+
+TEST(a_rebuild_starts_empty_and_is_unusable_until_finished) {
+    assert_ok(commit_trash("a"));
+    catalog_close(c);
+    assert_ok(catalog_open(url, CATALOG_REBUILD, &c));
+    assert_int_equal(trash_count(c), 0);
+    assert_status(schema_check(c, &repository_id), ERR_DAMAGED);
+    assert_message("reed recover");
+}
+
+TEST(a_later_version_is_refused) {
+    assert_int_equal(number_from(c, "UPDATE meta SET version = version + 1 RETURNING version"),
+                     CATALOG_VERSION + 1);
+    assert_status(schema_check(c, &repository_id), ERR_NEWER);
+}
+
+static int64_t find(db *d, piece_scope scope, const digest *id) {
+    piece found;
+    assert_ok(pieces_find(d, scope, id, 1, &found));
+    return found.id;
+}
+
+/* The ids differ only beyond the prefix that is indexed. */
+TEST(a_search_keeps_to_its_scope_and_to_the_whole_id) {
+    enum { VAULT = 7, MEMBER = 3 };
+    const digest package = {{[31] = 1}}, recipe = {{[31] = 2}}, unknown = {{[31] = 3}};
+    OWNED(db) d = NULL;
+    assert_ok(catalog_write(c, &d));
+    piece_insert(d, &(piece){1}, &package, 0);
+    piece_insert(d, &(piece){2}, &recipe, VAULT);
+    sql(d, NULL, "INSERT INTO owners VALUES (1, $1, $2, 0)", INT(VAULT), INT(MEMBER));
+    sql(d, NULL, "INSERT INTO objects (id, vault, member) VALUES (2, $1, $2)", INT(VAULT), INT(MEMBER));
+    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &package), 1);
+    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &recipe), 0);
+    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &unknown), 0);
+    const struct {
+        int64_t vault, member;
+        bool finds;
+    } askers[] = {{VAULT, ANY_MEMBER, true},
+                  {VAULT, MEMBER, true},
+                  {VAULT, MEMBER + 1, false},
+                  {VAULT + 1, ANY_MEMBER, false}};
+    for (size_t i = 0; i < COUNT(askers); i++) {
+        assert_int_equal(find(d, (piece_scope){OWNED_PACKAGE, askers[i].vault, askers[i].member}, &package),
+                         askers[i].finds ? 1 : 0);
+        assert_int_equal(find(d, (piece_scope){VAULT_OBJECT, askers[i].vault, askers[i].member}, &recipe),
+                         askers[i].finds ? 2 : 0);
+    }
+}
+
+TEST(moving_and_deleting_a_piece_give_its_room_back) {
+    const piece here = {10, 1, 0, 100}, there = {10, 2, UINT32_MAX, 100, -5};
+    const digest id = {{9}};
+    piece found;
+    OWNED(db) d = NULL;
+    SCOPED(rows) live = {0};
+    assert_ok(catalog_write(c, &d));
+    sql(d, NULL, "INSERT INTO blobs (id, live) VALUES (1, $1), (2, $1)", INT(100 + CONTAINER_ROW));
+    piece_insert(d, &here, &id, 0);
+    piece_move(d, &here, &there);
+    assert_ok(pieces_find(d, (piece_scope){ANY_PACKAGE}, &id, 1, &found));
+    assert_memory_equal(&found, &there, sizeof found);
+    piece_delete(d, there.id, there.blob, there.size);
+    sql0(d, &live, "SELECT id FROM blobs WHERE live = 0");
+    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &id), 0);
+    assert_int_equal(live.n, 2);
+}
+
+TEST(a_crash_loses_only_the_open_transaction) {
+    OWNED(catalog) idle = NULL;
+    db *d = NULL;
+    assert_ok(catalog_open(url, CATALOG_EXISTING, &idle));
+    assert_ok(commit_trash("kept"));
+    assert_ok(catalog_write(c, &d));
+    add_trash(d, "lost");
+    assert_ok(db_wait(d));
+    postgres_crash(postgres);
+    assert_status(db_commit(d), ERR_UNAVAILABLE);
+    db_return(d);
+    assert_int_equal(trash_count(idle), 1);
+    assert_ok(commit_trash("lost"));
+}
+
+TEST(no_error_quotes_a_password) {
+    static const char *const passwords[] = {"top%zzsecret", "top@secret", "top/secret", "topsecret"};
+    for (size_t i = 0; i < COUNT(passwords); i++) {
+        AUTO_FREE char *wrong =
+            xprintf("postgresql://stranger:%s%s?hostaddr=127.0.0.1&port=%ld", passwords[i], strchr(url, '@'),
+                    strtol(strrchr(url, ':') + 1, NULL, 10));
+        OWNED(catalog) refused = NULL;
+        assert_status(catalog_open(wrong, CATALOG_EXISTING, &refused), i < 3 ? ERR_USAGE : ERR_FAILED);
+        assert_null(strstr(status_message(), "top"));
+        assert_null(strstr(status_message(), "secret"));
+    }
+}
+
+TEST(a_table_that_is_not_ours_is_never_dropped) {
+    assert_int_equal(
+        shell("psql -Xq '%s' -c 'CREATE SCHEMA theirs; CREATE TABLE theirs.objects AS SELECT 1'", url), 0);
+    AUTO_FREE char *theirs = xprintf("%s?options=-csearch_path%%3Dtheirs", url);
+    OWNED(catalog) refused = NULL;
+    assert_status(catalog_open(theirs, CATALOG_NEW, &refused), ERR_FAILED);
+    assert_status(catalog_open(theirs, CATALOG_REBUILD, &refused), ERR_FAILED);
+    assert_int_equal(number_from(c, "SELECT count(*) FROM theirs.objects"), 1);
+}
+
+#define ON_A_CATALOG(test) cmocka_unit_test_setup_teardown(test, open_catalog, close_catalog)
+
+int main(void) {
+    const struct CMUnitTest both[] = {
+        ON_A_CATALOG(values_come_back_as_they_went_in),
+        ON_A_CATALOG(a_long_batch_delivers_its_rows_in_order),
+        ON_A_CATALOG(others_see_a_commit_and_nothing_before_it),
+        ON_A_CATALOG(what_is_returned_uncommitted_is_undone),
+        ON_A_CATALOG(one_failed_statement_fails_the_transaction),
+        ON_A_CATALOG(writers_take_turns),
+        ON_A_CATALOG(a_catalog_in_use_is_not_taken_for_another_repository),
+        ON_A_CATALOG(a_rebuild_starts_empty_and_is_unusable_until_finished),
+        ON_A_CATALOG(a_later_version_is_refused),
+        ON_A_CATALOG(a_search_keeps_to_its_scope_and_to_the_whole_id),
+        ON_A_CATALOG(moving_and_deleting_a_piece_give_its_room_back),
+    };
+    const struct CMUnitTest remote[] = {
+        ON_A_CATALOG(a_crash_loses_only_the_open_transaction),
+        ON_A_CATALOG(no_error_quotes_a_password),
+        ON_A_CATALOG(a_table_that_is_not_ours_is_never_dropped),
+    };
+    AUTO_FREE char *directory = scratch_directory();
+    AUTO_FREE char *file = xprintf("%s/a b?%%#.db", directory);
+    url = file;
+    int failed = cmocka_run_group_tests_name("SQLite", both, start_libraries, NULL);
+    shell("rm -rf '%s'", directory);
+    postgres = postgres_start();
+    url = backend_url(postgres);
+    failed += cmocka_run_group_tests_name("PostgreSQL", both, NULL, NULL);
+    failed += cmocka_run_group_tests_name("PostgreSQL alone", remote, NULL, NULL);
+    backend_stop(postgres);
+    return failed;
+}

@@ -1,0 +1,334 @@
+/* The S3 store against a service that misbehaves in ways that MinIO will not. */
+#include "base/file.h"
+#include "base/text.h"
+#include "base/threads.h"
+#include "server/repository.h"
+#include "support/backends.h"
+#include "support/check.h"
+#include "support/s3_mock.h"
+
+#include <unistd.h>
+
+#define PAGE(contents, truncated, rest)                                                                      \
+    "<ListBucketResult>" contents "<IsTruncated>" #truncated "</IsTruncated>" rest "</ListBucketResult>"
+#define ENTRY(name) "<Contents><Key>p/keys/authority/" name "</Key><Size>1</Size></Contents>"
+#define TOKEN(text) "<NextContinuationToken>" text "</NextContinuationToken>"
+
+static mock *m;
+static store *s;
+
+static void reopen(const char *host) {
+    AUTO_FREE char *url = xprintf("s3:http://%s:%u/bucket/p", host, mock_port(m));
+    store_release(&s);
+    assert_ok(store_open(url, &s));
+}
+
+static int begin(void **state) {
+    (void)state;
+    clearenv();
+    setenv("AWS_ACCESS_KEY_ID", "dummy-key", 1);
+    setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret", 1);
+    m = mock_start();
+    s = NULL;
+    reopen("127.0.0.1");
+    return 0;
+}
+
+static int end(void **state) {
+    (void)state;
+    store_close(s);
+    mock_stop(m);
+    return 0;
+}
+
+static STATUS put(void) {
+    return store_put_new(s, "blob", span_text("payload"));
+}
+
+static void assert_sent(size_t index, const char *part) {
+    if (!strstr(mock_request(m, index), part))
+        fail_msg("\"%s\" is not in: %s", part, mock_request(m, index));
+}
+
+static void give_up_at_once(void) {
+    setenv("REED_RETRY_SECONDS", "0", 1);
+}
+
+TEST(what_may_pass_is_tried_again_with_the_whole_body) {
+    static const struct {
+        int http;
+        const char *code;
+    } passing[] = {{503, "SlowDown"},        {503, ""},
+                   {500, "InternalError"},   {502, ""},
+                   {429, "TooManyRequests"}, {409, "ConditionalRequestConflict"},
+                   {400, "RequestTimeout"},  {200, "InternalError"}};
+    for (size_t i = 0; i < COUNT(passing); i++) {
+        mock_refuse(m, passing[i].http, passing[i].code);
+        mock_answer(m, 200, "", "");
+        assert_ok(put());
+        assert_int_equal(mock_requests(m), 2 * (i + 1));
+        assert_sent(2 * i + 1, "\r\n\r\npayload");
+    }
+    assert_int_equal(mock_connections(m), 1);
+}
+
+TEST(retries_back_off_and_end) {
+    setenv("REED_RETRY_SECONDS", "0.5", 1);
+    mock_refuse(m, 503, "SlowDown");
+    assert_status(put(), ERR_FAILED);
+    assert_message("HTTP 503 SlowDown");
+    assert_in_range(mock_requests(m), 2, 7);
+}
+
+TEST(what_will_not_pass_is_tried_once) {
+    static const struct {
+        int http;
+        const char *code;
+        status result;
+        const char *message;
+    } lasting[] = {{403, "AccessDenied", ERR_FAILED, "AccessDenied"},
+                   {404, "NoSuchBucket", ERR_FAILED, "create it first"},
+                   {301, "PermanentRedirect", ERR_FAILED, "AWS_REGION"},
+                   {501, "NotImplemented", ERR_FAILED, "put-if-absent"},
+                   {507, "XMinioStorageFull", ERR_FULL, "507"}};
+    for (size_t i = 0; i < COUNT(lasting); i++) {
+        mock_refuse(m, lasting[i].http, lasting[i].code);
+        assert_status(put(), lasting[i].result);
+        assert_message(lasting[i].message);
+        assert_int_equal(mock_requests(m), i + 1);
+    }
+}
+
+TEST(a_put_whose_answer_was_lost_does_not_lose_to_itself) {
+    mock_hang_up(m, "");
+    mock_refuse(m, 412, "PreconditionFailed");
+    mock_answer(m, 200, "", "payload");
+    assert_ok(put());
+    assert_sent(1, "if-none-match: *");
+}
+
+TEST(a_service_that_ignores_put_if_absent_is_refused_at_init) {
+    SCOPED(repository) r = {0};
+    AUTO_FREE char *directory = scratch_directory();
+    mock_answer(m, 200, "", PAGE("", false, ""));
+    assert_status(repository_prepare(directory, &(locations){s->url}, &r), ERR_FAILED);
+    assert_message("ignores put-if-absent");
+    assert_sent(mock_requests(m) - 1, "DELETE /bucket/p/probe-");
+    assert_int_equal(rmdir(directory), 0);
+}
+
+TEST(a_cut_body_is_fetched_again) {
+    static const char *const cuts[] = {"HTTP/1.1 200 X\r\nContent-Length: 5\r\n\r\nwh",
+                                       "HTTP/1.1 200 X\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nwh\r\n",
+                                       "HTTP/1.1 200 X\r\n\r\nwh", "HTTP/1.1 200 X\r\nContent-Le",
+                                       "HTTP/1.1 404 X\r\nContent-Length: 99\r\n\r\n<Error><Co"};
+    for (size_t i = 0; i < COUNT(cuts); i++) {
+        SCOPED(buf) found = {0};
+        mock_hang_up(m, cuts[i]);
+        mock_answer(m, 200, "", "whole");
+        assert_ok(store_get(s, "blob", KIB, &found));
+        assert_string_equal(buf_string(&found), "whole");
+    }
+}
+
+TEST(a_cut_range_is_fetched_again_in_one_request) {
+    char first[2] = "", second[3] = "";
+    const store_stretch stretches[] = {{(uint8_t *)first, 1}, {NULL, 2}, {(uint8_t *)second, 2}};
+    mock_hang_up(m, "HTTP/1.1 206 X\r\nContent-Range: bytes 3-7/10\r\nContent-Length: 5\r\n\r\nxxxx");
+    mock_answer(m, 206, "Content-Range: bytes 3-7/10\r\n", "34567");
+    assert_ok(store_read(s, "blob", 3, stretches, COUNT(stretches)));
+    assert_string_equal(first, "3");
+    assert_string_equal(second, "67");
+    assert_int_equal(mock_requests(m), 2);
+    assert_sent(1, "Range: bytes=3-7\r\n");
+}
+
+/* A repair would act on ERR_ABSENT and ERR_DAMAGED. */
+TEST(only_proof_counts_as_damage) {
+    static const struct {
+        int http;
+        status result;
+        const char *headers, *body;
+    } answers[] = {{404, ERR_ABSENT, "", "<Error><Code>NoSuchKey</Code></Error>"},
+                   {404, ERR_FAILED, "", "<html>no such route</html>"},
+                   {404, ERR_FAILED, "", "<Error><Code>NoSuchBucket</Code></Error>"},
+                   {206, ERR_DAMAGED, "Content-Range: bytes 3-4/5\r\n", "34"},
+                   {206, ERR_FAILED, "Content-Range: bytes 3-4/10\r\n", "34"},
+                   {206, ERR_FAILED, "Content-Range: bytes 0-4/10\r\n", "01234"},
+                   {206, ERR_FAILED, "Content-Range: bytes 3-9/10\r\n", "3456789"},
+                   {200, ERR_FAILED, "", "01234"}};
+    uint8_t to[5];
+    give_up_at_once();
+    for (size_t i = 0; i < COUNT(answers); i++) {
+        mock_answer(m, answers[i].http, answers[i].headers, answers[i].body);
+        assert_status(store_read(s, "blob", 3, &(store_stretch){to, sizeof to}, 1), answers[i].result);
+    }
+}
+
+TEST(a_forbidden_key_is_absent_only_if_a_listing_says_so) {
+    SCOPED(buf) found = {0};
+    mock_refuse(m, 403, "AccessDenied");
+    mock_answer(m, 200, "", PAGE("", false, ""));
+    assert_status(store_get(s, "keys/authority/1", KIB, &found), ERR_ABSENT);
+    mock_refuse(m, 403, "AccessDenied");
+    mock_answer(m, 200, "", PAGE(ENTRY("1"), false, ""));
+    assert_status(store_get(s, "keys/authority/1", KIB, &found), ERR_FAILED);
+    mock_refuse(m, 403, "AccessDenied");
+    assert_status(store_get(s, "keys/authority/1", KIB, &found), ERR_FAILED);
+    assert_message("AccessDenied");
+}
+
+/* It deletes whatever a listing names. */
+static STATUS delete_listed(void) {
+    return repository_put_authority(&(repository){.keys = s}, (span){0});
+}
+
+TEST(a_listing_follows_its_tokens_through_empty_pages) {
+    mock_answer(m, 200, "", PAGE(ENTRY("1"), true, TOKEN("a/+=&amp;")));
+    mock_answer(m, 200, "", PAGE("", true, TOKEN("b")));
+    mock_answer(m, 200, "", PAGE(ENTRY("2"), false, ""));
+    mock_answer(m, 204, "", "");
+    assert_ok(delete_listed());
+    assert_sent(1,
+                "GET /bucket/?continuation-token=a%2F%2B%3D%26&list-type=2&prefix=p%2Fkeys%2Fauthority%2F ");
+    assert_sent(3, "DELETE /bucket/p/keys/authority/1 ");
+    assert_sent(4, "DELETE /bucket/p/keys/authority/2 ");
+}
+
+TEST(a_partial_listing_is_an_error_and_deletes_nothing) {
+    static const char *const second_pages[] = {
+        PAGE(ENTRY("2"), true, ""),
+        PAGE(ENTRY("2"), true, TOKEN("a")),
+        PAGE(ENTRY("1"), true, TOKEN("b")),
+        PAGE("<Contents><Key>p/keys/authority/2</Key></Contents>", false, ""),
+        "<ListBucketResult>" ENTRY("2"),
+        "<ListBucketResult/>",
+        "<html>Welcome</html>",
+        "<!DOCTYPE a [<!ENTITY b 'c'>]>" PAGE("", false, ""),
+        ""};
+    for (size_t i = 0; i < COUNT(second_pages); i++) {
+        mock_answer(m, 200, "", PAGE(ENTRY("1"), true, TOKEN("a")));
+        mock_answer(m, 200, "", second_pages[i]);
+        assert_status(delete_listed(), ERR_FAILED);
+        assert_message("cannot list");
+        assert_int_equal(mock_requests(m), 2 * (i + 1));
+    }
+}
+
+TEST(a_listing_of_endless_empty_pages_ends) {
+    for (int i = 0; i < 600; i++) {
+        mock_answer(m, 200, "", PAGE("", true, TOKEN("a")));
+        mock_answer(m, 200, "", PAGE("", true, TOKEN("b")));
+    }
+    assert_status(delete_listed(), ERR_FAILED);
+    assert_message("never ends");
+}
+
+static void *put_in_a_thread(void *failed) {
+    latch_note(failed, put());
+    return NULL;
+}
+
+TEST(requests_run_side_by_side_on_connections_that_are_kept) {
+    enum { THREADS = 8 };
+    latch failed = {0};
+    mock_answer(m, 200, "", "");
+    for (size_t round = 1; round <= 2; round++) {
+        crew putters = {0};
+        mock_gather(m, round * THREADS);
+        crew_start(&putters, THREADS, put_in_a_thread, &failed);
+        crew_join(&putters);
+    }
+    assert_ok(latch_status(&failed));
+    assert_int_equal(mock_connections(m), THREADS);
+}
+
+/* As a proxy, the mock is sent the request without the name being resolved. */
+TEST(the_bucket_goes_in_the_path_or_in_the_host) {
+    AUTO_FREE char *proxy = xprintf("http://127.0.0.1:%u", mock_port(m));
+    AUTO_FREE char *by_host = xprintf("PUT http://bucket.localhost:%u/p/blob ", mock_port(m));
+    mock_answer(m, 200, "", "");
+    assert_ok(put());
+    assert_sent(0, "PUT /bucket/p/blob ");
+    setenv("http_proxy", proxy, 1);
+    setenv("AWS_S3_ADDRESSING_STYLE", "virtual", 1);
+    reopen("localhost");
+    assert_ok(put());
+    assert_sent(1, by_host);
+    assert_sent(1, "Host: bucket.localhost:");
+}
+
+TEST(a_skewed_clock_follows_the_service) {
+    mock_answer(m, 403, "Date: Tue, 01 Jan 2002 12:00:00 GMT\r\n",
+                "<Error><Code>RequestTimeTooSkewed</Code></Error>");
+    mock_answer(m, 200, "", "");
+    assert_ok(put());
+    assert_sent(1, "x-amz-date: 20020101T");
+}
+
+static void write_credentials(const char *path, const char *token) {
+    AUTO_FREE char *text =
+        xprintf("[default]\naws_access_key_id = dummy-key\naws_secret_access_key = dummy-secret\n"
+                "aws_session_token = %s\nregion = eu-west-9\n",
+                token);
+    span bytes = span_text(text);
+    assert_ok(file_write(path, &bytes, 1, 0600, FILE_REPLACE));
+}
+
+TEST(an_expired_token_is_replaced_from_the_file) {
+    AUTO_FREE char *directory = scratch_directory();
+    AUTO_FREE char *path = xprintf("%s/credentials", directory);
+    clearenv();
+    setenv("AWS_SHARED_CREDENTIALS_FILE", path, 1);
+    write_credentials(path, "old==");
+    reopen("127.0.0.1");
+    write_credentials(path, "new==");
+    mock_refuse(m, 400, "ExpiredToken");
+    mock_answer(m, 200, "", "");
+    assert_ok(put());
+    assert_sent(0, "x-amz-security-token: old==\r\n");
+    assert_sent(1, "x-amz-security-token: new==\r\n");
+    assert_sent(1, "/eu-west-9/s3/aws4_request");
+    assert_int_equal(unlink(path) | rmdir(directory), 0);
+}
+
+TEST(an_error_that_quotes_the_credentials_is_not_repeated) {
+    mock_answer(m, 403, "",
+                "<Error><Code>InvalidAccessKeyId dummy-key</Code><Message>dummy-key</Message></Error>");
+    assert_status(put(), ERR_FAILED);
+    assert_message("InvalidAccessKeyId");
+    assert_null(strstr(status_message(), "dummy"));
+    assert_null(strstr(mock_request(m, 0), "dummy-secret"));
+}
+
+/* Opening a store sends nothing. */
+TEST(a_malformed_url_is_refused_without_quoting_a_secret) {
+    static const char *const urls[] = {"s3:",
+                                       "s3:http://127.0.0.1",
+                                       "s3:http://127.0.0.1//p",
+                                       "s3:///bucket",
+                                       "s3:http://key:dummy@127.0.0.1/bucket",
+                                       "ftp://key:dummy@127.0.0.1/"};
+    for (size_t i = 0; i < COUNT(urls); i++) {
+        OWNED(store) refused = NULL;
+        assert_status(store_open(urls[i], &refused), ERR_USAGE);
+        assert_null(strstr(status_message(), "dummy"));
+    }
+}
+
+#define MOCKED(test) cmocka_unit_test_setup_teardown(test, begin, end)
+
+RUN_TESTS(MOCKED(what_may_pass_is_tried_again_with_the_whole_body), MOCKED(retries_back_off_and_end),
+          MOCKED(what_will_not_pass_is_tried_once),
+          MOCKED(a_put_whose_answer_was_lost_does_not_lose_to_itself),
+          MOCKED(a_service_that_ignores_put_if_absent_is_refused_at_init),
+          MOCKED(a_cut_body_is_fetched_again), MOCKED(a_cut_range_is_fetched_again_in_one_request),
+          MOCKED(only_proof_counts_as_damage), MOCKED(a_forbidden_key_is_absent_only_if_a_listing_says_so),
+          MOCKED(a_listing_follows_its_tokens_through_empty_pages),
+          MOCKED(a_partial_listing_is_an_error_and_deletes_nothing),
+          MOCKED(a_listing_of_endless_empty_pages_ends),
+          MOCKED(requests_run_side_by_side_on_connections_that_are_kept),
+          MOCKED(the_bucket_goes_in_the_path_or_in_the_host), MOCKED(a_skewed_clock_follows_the_service),
+          MOCKED(an_expired_token_is_replaced_from_the_file),
+          MOCKED(an_error_that_quotes_the_credentials_is_not_repeated),
+          MOCKED(a_malformed_url_is_refused_without_quoting_a_secret))
