@@ -77,7 +77,7 @@ static status postgres_connect(db *d, const char *url, catalog_mode mode) {
         return failure(ERR_USAGE,
                        "the catalog's URL is malformed: write postgresql://USER@HOST:PORT/DATABASE, "
                        "and percent-encode a password");
-    const char *const keys[] = {"connect_timeout",  "keepalives_idle", "tcp_user_timeout",
+    const char *const keys[] = {"connect_timeout",           "keepalives_idle", "tcp_user_timeout",
                                 "fallback_application_name", "dbname",          NULL};
     const char *const values[] = {"10", "30", "60000", "reed", url, NULL};
     pipeline *p = d->link = xcalloc(1, sizeof *p);

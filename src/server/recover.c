@@ -4,22 +4,11 @@
 #include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
-#include "base/threads.h"
 #include "crypto/sha256.h"
 #include "server/blobs.h"
+#include "server/survey.h"
 
-/* How many blobs are read at once from a store that is far away. */
-enum { REMOTE_READERS = 16 };
-
-typedef struct {
-    store *data;
-    blob_name name;
-    uint64_t size;
-    bool is_pack;
-    buf tail;
-    container_table table;
-    status_saved outcome;
-} listed_blob;
+#include <inttypes.h>
 
 typedef struct {
     repository *repo;
@@ -27,14 +16,13 @@ typedef struct {
     recovery *out;
     counters now;
     diskmap places; /* vault and id, to a stored_piece and an object's head */
+    diskmap roots;  /* of the vault, by the time of their arrival */
     digest vault_hash;
     int64_t vault, member;
     const roster *people;
     bitset owned;  /* the packages that each member has in the vault */
     uint64_t used; /* by the vault */
     bool rekeying;
-    listed_blob listed[REMOTE_READERS];
-    size_t listed_count;
 } rebuild;
 
 typedef struct {
@@ -43,10 +31,7 @@ typedef struct {
 } stored_piece;
 
 static void rebuild_free(rebuild *r) {
-    for (size_t i = 0; i < COUNT(r->listed); i++) {
-        buf_free(&r->listed[i].tail);
-        free(r->listed[i].table.at);
-    }
+    diskmap_free(&r->roots);
     diskmap_free(&r->places);
     bitset_free(&r->owned);
     db_release(&r->d);
@@ -88,27 +73,6 @@ static STATUS note_object(rebuild *r, stored_piece p, span bytes, const digest *
     return known.epoch >= view.epoch ? OK : save_place(r, (place_key){r->vault, view.id}, &p, view.head);
 }
 
-/* A pack is read whole, and of a container only the table. */
-static STATUS read_table(listed_blob *b) {
-    size_t wanted = b->is_pack ? (size_t)b->size : LESSER((size_t)b->size, 64 * KIB), needed;
-    if (b->size < CONTAINER_TRAILER || b->size > CONTAINER_MAX_BYTES)
-        return failure(ERR_DAMAGED, "its size is impossible");
-    for (;; wanted = needed) {
-        b->tail.n = b->table.n = 0;
-        TRY(store_read(b->data, b->name.s, b->size - wanted,
-                       &(store_stretch){buf_extend(&b->tail, wanted), wanted}, 1));
-        TRY(container_table_size(buf_span(&b->tail), &needed));
-        if (needed <= wanted || needed > b->size)
-            return container_read_table(buf_span(&b->tail), b->size, &b->table);
-    }
-}
-
-static void *table_reader(void *context) {
-    listed_blob *b = context;
-    status_save(&b->outcome, read_table(b));
-    return NULL;
-}
-
 /* Without its table nothing in it can be found, and a prune would delete it. */
 static STATUS set_aside(rebuild *r, const char *name) {
     SCOPED(buf) bytes = {0};
@@ -119,7 +83,8 @@ static STATUS set_aside(rebuild *r, const char *name) {
     return store_remove(r->repo->data, name);
 }
 
-static STATUS enter_blob(rebuild *r, const listed_blob *b) {
+static status enter_blob(void *context, const surveyed_blob *b) {
+    rebuild *r = context;
     const char *name = b->name.s;
     status result = status_restore(&b->outcome);
     if (result != OK)
@@ -133,37 +98,8 @@ static STATUS enter_blob(rebuild *r, const listed_blob *b) {
                      : save_place(r, (place_key){0, row->hash}, &p, (span){0}));
     }
     progress.done += b->size;
-    return OK;
-}
-
-static STATUS enter_listed(rebuild *r) {
-    size_t count = r->listed_count;
-    crew readers = {0};
-    r->listed_count = 0;
-    for (size_t i = 1; i < count; i++)
-        crew_start(&readers, 1, table_reader, &r->listed[i]);
-    if (count)
-        table_reader(&r->listed[0]);
-    crew_join(&readers);
-    for (size_t i = 0; i < count; i++)
-        TRY(enter_blob(r, &r->listed[i]));
     /* A catalog that has failed should not cost a reading of the whole store. */
-    TRY(db_wait(r->d));
-    return check_interrupt();
-}
-
-static status note_blob(void *context, const char *name, uint64_t size) {
-    rebuild *r = context;
-    if (strchr(name, '.') || strlen(name) >= sizeof(blob_name))
-        return OK;
-    listed_blob *b = &r->listed[r->listed_count++];
-    *b = (listed_blob){r->repo->data, name_of("%s", name), size, r->vault != 0, b->tail, b->table};
-    return store_is_remote(b->data->url) && r->listed_count < COUNT(r->listed) ? OK : enter_listed(r);
-}
-
-static STATUS enter_blobs(rebuild *r, const char *prefix) {
-    TRY(store_list(r->repo->data, prefix, note_blob, r));
-    return enter_listed(r);
+    return db_wait(r->d);
 }
 
 /* What no blob holds is entered as lost, so that check names it and a backup may bring it back. */
@@ -254,7 +190,7 @@ static STATUS enter_tree(rebuild *r, const digest *root, int64_t *serial) {
 }
 
 /* Signatures are for clients to judge: a root that fails today may be pinned by a roster found later. */
-static status enter_snapshot(void *context, const char *name, uint64_t size) {
+static status note_snapshot(void *context, const char *name, uint64_t size) {
     rebuild *r = context;
     SCOPED(buf) bytes = {0};
     snapshot s;
@@ -266,14 +202,36 @@ static status enter_snapshot(void *context, const char *name, uint64_t size) {
         result = failure(ERR_DAMAGED, "it does not match its name");
     if (result != OK)
         return result == ERR_DAMAGED ? set_aside(r, name) : result;
-    const member *signer = roster_entry(r->people, s.signer);
+    AUTO_FREE char *order = xprintf("%016" PRIx64 "%08" PRIx32 "%s", (uint64_t)s.received.seconds,
+                                    s.received.nanoseconds, hex_id(&s.id).s);
+    return diskmap_put(&r->roots, span_text(order), buf_span(&bytes));
+}
+
+static STATUS enter_snapshot(rebuild *r, span bytes) {
+    snapshot s;
     int64_t root;
+    TRY(snapshot_decode(bytes, &s));
+    const member *signer = roster_entry(r->people, s.signer);
     r->member = signer ? signer->id : s.signer;
     TRY(enter_tree(r, &s.summary, &root));
     sql(r->d, NULL, "INSERT INTO snapshots VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING",
-        INT(++r->now.serial), HASH(s.id), INT(r->vault), INT(root), INT(s.signer), BYTES(buf_span(&bytes)));
+        INT(++r->now.serial), HASH(s.id), INT(r->vault), INT(root), INT(s.signer), BYTES(bytes));
     r->out->snapshots++;
     return OK;
+}
+
+/* In the order of their arrival, which their serials stand for. */
+static STATUS enter_snapshots(rebuild *r, const char *prefix) {
+    SCOPED(buf) order = {0};
+    diskmap_free(&r->roots);
+    TRY(store_list(r->repo->data, prefix, note_snapshot, r));
+    for (bool more;;) {
+        SCOPED(buf) bytes = {0};
+        TRY(diskmap_next(&r->roots, &order, &bytes, &more));
+        if (!more)
+            return OK;
+        TRY(enter_snapshot(r, buf_span(&bytes)));
+    }
 }
 
 static STATUS enter_vault(rebuild *r, const char *name, uint32_t epoch, int64_t unlike_any_before) {
@@ -291,8 +249,8 @@ static STATUS enter_vault(rebuild *r, const char *name, uint32_t epoch, int64_t 
     r->used = 0;
     bitset_free(&r->owned);
     r->owned = (bitset){0};
-    TRY(enter_blobs(r, name_of("objects/%s/", hex.s).s));
-    TRY(store_list(r->repo->data, name_of("snapshots/%s/", hex.s).s, enter_snapshot, r));
+    TRY(survey_blobs(r->repo->data, name_of("objects/%s/", hex.s).s, true, enter_blob, r));
+    TRY(enter_snapshots(r, name_of("snapshots/%s/", hex.s).s));
     sql(r->d, NULL, "INSERT INTO vaults VALUES ($1, $2, $3, $4, $5, $5, $6, $7)", INT(r->vault),
         HASH(r->vault_hash), TEXT(head.name), INT(epoch), INT(unlike_any_before), INT(r->used),
         INT(r->rekeying));
@@ -350,7 +308,7 @@ status repository_recover(repository *repo, recovery *out) {
     SCOPED(rebuild) r = {repo, .out = out, .people = people};
     TRY(catalog_write(repo->index, &r.d));
     progress_begin("recovering", 0, true);
-    TRY(enter_blobs(&r, "containers/"));
+    TRY(survey_blobs(repo->data, "containers/", false, enter_blob, &r));
     TRY(enter_vaults(&r));
     sql(r.d, NULL,
         "UPDATE blobs SET live = (SELECT coalesce(sum(len + $1), 0) FROM pieces WHERE blob = blobs.id)",
