@@ -1,0 +1,173 @@
+/* What a client makes of a server that passes on whatever a member's real keys have signed. */
+#include "support/check.h"
+#include "support/lab.h"
+
+static buf records_reply(const chain *c, size_t count, const record *last) {
+    buf reply = {0};
+    buf_var(&reply, count + (last != NULL));
+    for (size_t i = 0; i < count; i++)
+        buf_blob(&reply, buf_span(&c->at[i].bytes));
+    if (last)
+        buf_blob(&reply, buf_span(&last->bytes));
+    return reply;
+}
+
+/* Under the roster that the signer's session last saw, and a state of the signer's own. */
+static record signed_by(const session *signer, const record *previous, const char *name, uint32_t owner) {
+    record r = {.owner = owner, .link_kind = previous ? LINK_SEALED : LINK_NONE};
+    SCOPED(buf) blob = {0};
+    key_state state;
+    memcpy(r.name, name, strlen(name));
+    regression_start(&state);
+    INSIST(record_issue(&r, previous, signer->people, signer->who, &signer->me.sign, &state, &blob));
+    return r;
+}
+
+/* Opens the vault as the member, who is served the first `count` records of the chain and then `last`. */
+static STATUS offer_records(const lab *l, const char *victim, size_t count, const record *last) {
+    SCOPED(buf) reply = records_reply(&l->v.records, count, last);
+    SCOPED(session) s = {0};
+    SCOPED(vault) v = {0};
+    INSIST(world_login(l->w, victim, NULL, &s));
+    meddle(&s, (meddling){OP_GET_RECORDS, .reply = &reply});
+    return vault_open(&s, "lab", &v);
+}
+
+TEST(a_record_that_is_forged_forked_or_rolled_back_is_refused) {
+    OWNED(lab) l = lab_new("bob");
+    SCOPED(session) bob = {0};
+    assert_ok(world_login(l->w, "bob", NULL, &bob));
+    assert_ok(lab_rekey(l, &l->w->admin, (vault_change){.lazy = true}));
+    const record *first = &l->v.records.at[0], *second = &l->v.records.at[1];
+    SCOPED(record) by_a_reader = signed_by(&bob, second, "lab", bob.who->id);
+    SCOPED(record) fork = signed_by(&l->ann, first, "lab", first->owner);
+    SCOPED(record) genuine = signed_by(&l->ann, second, "lab", first->owner);
+    assert_status(offer_records(l, "ann", 2, &by_a_reader), ERR_DAMAGED);
+    assert_message("neither the owner nor an admin");
+    assert_status(offer_records(l, "ann", 1, &fork), ERR_DAMAGED);
+    assert_message("forked");
+    assert_status(offer_records(l, "ann", 1, NULL), ERR_DAMAGED);
+    assert_message("rolled back");
+    assert_ok(offer_records(l, "ann", 2, &genuine));
+}
+
+TEST(a_removed_admin_signs_no_record_even_under_the_old_roster) {
+    OWNED(lab) l = lab_new("bob");
+    SCOPED(session) dave = {0};
+    world_add_user(l->w, "dave", ADMIN_ATTRIBUTE);
+    assert_ok(world_login(l->w, "dave", NULL, &dave));
+    assert_ok(lab_rekey(l, &dave, (vault_change){.lazy = true}));
+    SCOPED(record) backdated = signed_by(&dave, vault_head(&l->v), "lab", dave.who->id);
+    assert_ok(record_verify(&backdated, vault_head(&l->v), dave.people));
+    meddle(&l->w->admin, (meddling){OP_PUT_RECORD, cut_short});
+    assert_status(lab_revoke(l, "dave", NULL, false), ERR_FAILED);
+    assert_status(offer_records(l, "ann", 2, &backdated), ERR_DAMAGED);
+    assert_message("neither the owner nor an admin");
+    assert_ok(offer_records(l, "ann", 2, NULL));
+}
+
+/* Opens the vault that the record begins, served to the member under its name. */
+static STATUS offer_vault(const lab *l, const char *victim, const record *first) {
+    SCOPED(buf) records = records_reply(NULL, 0, first);
+    SCOPED(buf) listing = {0};
+    SCOPED(session) s = {0};
+    SCOPED(vault) v = {0};
+    buf_value(&listing, first->vault);
+    buf_text(&listing, first->name);
+    INSIST(world_login(l->w, victim, NULL, &s));
+    meddle(&s, (meddling){OP_LIST_VAULTS, .reply = &listing});
+    meddle(&s, (meddling){OP_GET_RECORDS, .reply = &records});
+    return vault_open(&s, first->name, &v);
+}
+
+TEST(a_vault_that_squats_on_a_name_is_refused) {
+    OWNED(lab) l = lab_new("bob");
+    SCOPED(session) bob = {0};
+    assert_ok(world_login(l->w, "bob", NULL, &bob));
+    SCOPED(record) squat = signed_by(&bob, NULL, "ann", bob.who->id);
+    SCOPED(record) gift = signed_by(&bob, NULL, "ann", l->ann.who->id);
+    SCOPED(record) own = signed_by(&l->ann, NULL, "ann", l->ann.who->id);
+    assert_status(offer_vault(l, "ann", &squat), ERR_DAMAGED);
+    assert_message("reserved for a member");
+    assert_status(offer_vault(l, "ann", &gift), ERR_DAMAGED);
+    assert_ok(offer_vault(l, "ann", &own));
+
+    SCOPED(record) twin = signed_by(&bob, NULL, "lab", bob.who->id);
+    assert_status(offer_vault(l, "ann", &twin), ERR_DAMAGED);
+    world_add_user(l->w, "cy", "");
+    SCOPED(record) from_before_she_came = signed_by(&bob, NULL, "cy", bob.who->id);
+    assert_status(offer_vault(l, "cy", &from_before_she_came), ERR_DAMAGED);
+    assert_message("was made for bob");
+}
+
+static roster *roster_signed_by(const roster *previous, const session *admin, const sign_pair *root) {
+    roster *draft = NULL;
+    INSIST(roster_draft(previous, &draft));
+    draft->signer = admin->who->entry;
+    draft->root = root->public;
+    INSIST(roster_sign(draft, &admin->me.sign, root, root));
+    return draft;
+}
+
+/* As a new process of that session's member, which has only its identity and its pins. */
+static STATUS offer_rosters_to(session *s, buf *reply, const roster *pinned, const roster *next) {
+    reply->n = 0;
+    buf_var(reply, next ? next->number : pinned->number);
+    buf_blob(reply, buf_span(&pinned->bytes));
+    if (next)
+        buf_blob(reply, buf_span(&next->bytes));
+    roster_release(&s->people);
+    s->people = NULL;
+    return session_refresh(s);
+}
+
+TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
+    OWNED(lab) l = lab_new("bob");
+    SCOPED(buf) reply = {0};
+    SCOPED(session) dave = {0};
+    sign_pair root;
+    authority_root(&l->w->held.authority, 1, &root);
+    world_add_user(l->w, "dave", ADMIN_ATTRIBUTE);
+    assert_ok(world_login(l->w, "dave", NULL, &dave));
+    assert_ok(lab_revoke(l, "dave", NULL, true));
+    assert_ok(session_refresh(&l->ann));
+    const session *admin = &l->w->admin;
+    const roster *newest = admin->people;
+    OWNED(roster) without_the_authority = roster_signed_by(newest, admin, &admin->me.sign);
+    OWNED(roster) by_a_removed_admin = roster_signed_by(newest, &dave, &root);
+    OWNED(roster) fork = roster_signed_by(dave.people, &dave, &root);
+    OWNED(roster) genuine = roster_signed_by(newest, admin, &root);
+    meddle(&l->ann, (meddling){OP_GET_ROSTERS, .reply = &reply});
+
+    assert_status(offer_rosters_to(&l->ann, &reply, newest, without_the_authority), ERR_DAMAGED);
+    assert_message("not signed by the authority");
+    assert_status(offer_rosters_to(&l->ann, &reply, newest, by_a_removed_admin), ERR_DAMAGED);
+    assert_message("not signed by an admin");
+    assert_status(offer_rosters_to(&l->ann, &reply, fork, NULL), ERR_DAMAGED);
+    assert_message("forked");
+    reply.n = 0;
+    buf_var(&reply, dave.people->number);
+    assert_status(session_refresh(&l->ann), ERR_DAMAGED);
+    assert_message("rolled back");
+    assert_ok(offer_rosters_to(&l->ann, &reply, newest, genuine));
+}
+
+TEST(after_a_rotation_the_founder_trusts_nothing_under_the_old_root) {
+    OWNED(world) w = world_new(NULL);
+    SCOPED(amendment) a = world_amendment(w);
+    SCOPED(vault_outcomes) outcomes = {0};
+    SCOPED(custody) held = {.repo = &w->stores};
+    OWNED(roster) old = roster_keep(w->admin.people);
+    assert_true(anchor_matches(&w->held.authority.anchor, old));
+    assert_ok(authority_rotate(&a, false, &outcomes));
+    assert_ok(custody_fetch(&held));
+    assert_ok(custody_unlock(&held, span_text(WORLD_PASSPHRASE)));
+    assert_false(anchor_matches(&held.authority.anchor, old));
+    assert_true(anchor_matches(&held.authority.anchor, w->admin.people));
+}
+
+RUN_TESTS(cmocka_unit_test(a_record_that_is_forged_forked_or_rolled_back_is_refused),
+          cmocka_unit_test(a_removed_admin_signs_no_record_even_under_the_old_roster),
+          cmocka_unit_test(a_vault_that_squats_on_a_name_is_refused),
+          cmocka_unit_test(a_roster_that_is_forged_forked_or_rolled_back_is_refused),
+          cmocka_unit_test(after_a_rotation_the_founder_trusts_nothing_under_the_old_root))

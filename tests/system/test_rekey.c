@@ -1,0 +1,158 @@
+/* Rekeys that race, pile up or meet damage. */
+#include "base/text.h"
+#include "client/read/source.h"
+#include "support/check.h"
+#include "support/lab.h"
+#include "support/loot.h"
+
+static status admin_shuts_bob_out(void *context) {
+    lab *l = context;
+    return lab_rekey(l, &l->w->admin, (vault_change){"ann"});
+}
+
+static status admin_shuts_bob_out_lazily(void *context) {
+    lab *l = context;
+    return lab_rekey(l, &l->w->admin, (vault_change){"ann", .lazy = true});
+}
+
+TEST(of_two_rekeys_at_once_one_wins) {
+    OWNED(lab) l = lab_new("bob");
+    meddle(&l->ann, (meddling){OP_PUT_RECORD, admin_shuts_bob_out, l});
+    assert_status(lab_rekey(l, &l->ann, (vault_change){"dept:lab"}), ERR_STALE);
+    assert_message("came first");
+    assert_int_equal(vault_head(&l->v)->epoch, 2);
+    assert_int_equal(vault_head(&l->v)->signer, l->w->admin.who->entry);
+    SCOPED(loot) bob = {0};
+    loot_take(&bob, "bob");
+    assert_int_equal(bob.states.n, 0);
+    assert_true(lab_restores(l, "ann"));
+    assert_ok(lab_rekey(l, &l->ann, (vault_change){"dept:lab"}));
+    assert_true(lab_restores(l, "bob"));
+}
+
+/* How many of the objects under this one are still sealed in an epoch before the newest. */
+static size_t count_old_objects(vault *v, const digest *id) {
+    SCOPED(source) src = {v};
+    SCOPED(object) o = {0};
+    object_view view;
+    assert_ok(source_get(&src, id, NULL, &o));
+    assert_ok(object_parse(src.stored.at[0], &view));
+    size_t count = view.epoch < vault_head(v)->epoch;
+    vec_each (child, &o.objects)
+        count += count_old_objects(v, child);
+    return count;
+}
+
+TEST(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch) {
+    static const operation moments[] = {OP_PUT_PACKAGES, OP_PUT_OBJECTS, OP_COMMIT};
+    OWNED(lab) l = lab_new("bob");
+    for (size_t i = 0; i < 2 * COUNT(moments); i++) {
+        SCOPED(history) h = {0};
+        backup_report report = {0};
+        history_item *made;
+        assert_int_equal(shell("rm -r data"), 0);
+        write_random_file("data/new", 10 + i, 100 * KIB);
+        meddle(&l->ann,
+               (meddling){moments[i / 2], i % 2 ? admin_shuts_bob_out : admin_shuts_bob_out_lazily, l});
+        assert_ok(backup_path(&l->ann, "lab", "data", &report));
+        assert_ok(vault_refresh(&l->v));
+        assert_ok(history_add(&h, &l->v));
+        assert_ok(history_find(&h, hex_id(&report.snapshot).s, &made));
+        assert_int_equal(made->root.epoch, i + 2);
+        assert_int_equal(count_old_objects(&l->v, &made->root.summary), 0);
+        assert_int_equal(count_old_objects(&l->v, &h.items.at[i].root.summary) > 0, i % 2 == 0);
+        assert_true(lab_restores(l, "ann"));
+    }
+}
+
+TEST(an_overtaken_backup_still_heals_earlier_snapshots) {
+    OWNED(lab) l = lab_new("bob");
+    SCOPED(history) h = {0};
+    assert_ok(history_add(&h, &l->v));
+    const digest *first = &h.items.at[0].root.id;
+    /* The pack begins with the recipe of the one file. */
+    assert_int_equal(
+        shell("chmod u+w repo/objects/*/*; printf 12345678 | dd of=$(echo repo/objects/*/*) bs=1 "
+              "seek=8 conv=notrunc status=none; reed -q -i ann.id repair >/dev/null 2>&1; true"),
+        0);
+    assert_status(restore_path(&l->ann, "lab", first, "data", "hurt"), ERR_DAMAGED);
+    meddle(&l->ann, (meddling){OP_PUT_OBJECTS, admin_shuts_bob_out_lazily, l});
+    assert_ok(backup_path(&l->ann, "lab", "data", NULL));
+    assert_ok(restore_path(&l->ann, "lab", first, "data", "healed"));
+    assert_int_equal(shell("diff -r data healed"), 0);
+}
+
+TEST(a_new_reader_restores_a_snapshot_from_a_thousand_lazy_epochs_ago) {
+    OWNED(lab) l = lab_new(NULL);
+    SCOPED(rekey_report) report = {0};
+    SCOPED(vault) v = {0};
+    assert_ok(vault_open(&l->ann, "lab", &v));
+    for (int i = 0; i < 1000; i++)
+        assert_ok(vault_rekey(&v, &(vault_change){.lazy = true, .new_chain = i == 500}, &report));
+    world_add_user(l->w, "cy", "");
+    assert_false(lab_restores(l, "cy"));
+    assert_ok(lab_rekey(l, &l->ann, (vault_change){"cy", .lazy = true}));
+    assert_int_equal(vault_head(&l->v)->epoch, 1002);
+    assert_true(lab_restores(l, "cy"));
+}
+
+static void assert_same_files(const raw_files *before, const char *directory) {
+    SCOPED(raw_files) now = raw_files_read(directory);
+    assert_int_equal(now.n, before->n);
+    for (size_t i = 0; i < now.n; i++)
+        assert_true(span_equal(buf_span(&now.at[i]), buf_span(&before->at[i])));
+}
+
+TEST(after_any_rekey_data_deduplicates_and_no_container_has_changed) {
+    static const vault_change changes[] = {
+        {.lazy = true}, {"ann"}, {.new_chain = true}, {"ann", "ann", "bob"}};
+    OWNED(lab) l = lab_new("bob");
+    SCOPED(raw_files) containers = raw_files_read("repo/data");
+    assert_true(containers.n > 0);
+    for (size_t i = 0; i < COUNT(changes); i++) {
+        backup_report report = {0};
+        assert_ok(lab_rekey(l, &l->ann, changes[i]));
+        assert_int_equal(shell("rm -rf cache"), 0);
+        assert_ok(backup_path(&l->ann, "lab", "data", &report));
+        assert_int_equal(report.bytes_uploaded, 0);
+        assert_same_files(&containers, "repo/data");
+    }
+    SCOPED(session) bob = {0};
+    backup_report report = {0};
+    assert_ok(world_login(l->w, "bob", NULL, &bob));
+    assert_ok(backup_path(&bob, "bob", "data", &report));
+    assert_true(report.bytes_uploaded >= 100 * KIB);
+    assert_same_files(&containers, "repo/data");
+}
+
+TEST(a_damaged_key_state_stops_a_re_encryption_and_costs_no_object) {
+    OWNED(lab) l = lab_new("bob");
+    assert_ok(admin_shuts_bob_out_lazily(l));
+    assert_int_equal(shell("cp -a repo/keys/vaults saved && for f in repo/keys/vaults/*/state/*; do "
+                           "rm $f; echo damage >$f; done"),
+                     0);
+    assert_status(lab_revoke(l, "bob", NULL, false), ERR_DAMAGED);
+    assert_int_equal(shell("cp -af saved/. repo/keys/vaults"), 0);
+    assert_true(lab_restores(l, "ann"));
+    assert_ok(lab_revoke(l, "bob", NULL, false));
+    assert_true(lab_restores(l, "ann"));
+}
+
+TEST(a_damaged_derivation_key_is_replaced) {
+    OWNED(lab) l = lab_new("bob");
+    assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    assert_int_equal(shell("for f in repo/keys/derivation/*; do rm $f; echo damage >$f; done"), 0);
+    for (link_kind kind = LINK_SEALED; kind > LINK_NONE; kind--) {
+        assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
+        assert_int_equal(vault_head(&l->v)->link_kind, kind);
+    }
+    assert_true(lab_restores(l, "bob"));
+}
+
+RUN_TESTS(cmocka_unit_test(of_two_rekeys_at_once_one_wins),
+          cmocka_unit_test(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch),
+          cmocka_unit_test(an_overtaken_backup_still_heals_earlier_snapshots),
+          cmocka_unit_test(a_new_reader_restores_a_snapshot_from_a_thousand_lazy_epochs_ago),
+          cmocka_unit_test(after_any_rekey_data_deduplicates_and_no_container_has_changed),
+          cmocka_unit_test(a_damaged_key_state_stops_a_re_encryption_and_costs_no_object),
+          cmocka_unit_test(a_damaged_derivation_key_is_replaced))
