@@ -2,6 +2,7 @@
 
 #include "client/identity_file.h"
 #include "crypto/sha256.h"
+#include "support/check.h"
 
 enum { LONGEST_OBJECT = 2048, MOST_EPOCHS = 8, HEADER_BYTES = 5 };
 
@@ -15,11 +16,11 @@ void raw_files_free(raw_files *files) {
 raw_files raw_files_read(const char *directory) {
     raw_files files = {0};
     SCOPED(buf) names = {0};
-    must(shell("cp -r %s raw && find raw -type f -print0 | sort -z >raw.list", directory) == 0);
+    assert_int_equal(shell("cp -r %s raw && find raw -type f -print0 | sort -z >raw.list", directory), 0);
     INSIST(file_read("raw.list", MIB, &names));
     for (size_t at = 0; at < names.n; at += strlen((const char *)names.p + at) + 1)
         INSIST(file_read((const char *)names.p + at, 256 * MIB, vec_push(&files)));
-    must(shell("rm -rf raw raw.list") == 0);
+    assert_int_equal(shell("rm -rf raw raw.list"), 0);
     return files;
 }
 

@@ -69,13 +69,13 @@ TEST(a_removed_admin_signs_no_record_even_under_the_old_roster) {
 /* Opens the vault that the record begins, served to the member under its name. */
 static STATUS offer_vault(const lab *l, const char *victim, const record *first) {
     SCOPED(buf) records = records_reply(NULL, 0, first);
-    SCOPED(buf) listing = {0};
+    SCOPED(buf) names = {0};
     SCOPED(session) s = {0};
     SCOPED(vault) v = {0};
-    buf_value(&listing, first->vault);
-    buf_text(&listing, first->name);
+    buf_value(&names, first->vault);
+    buf_text(&names, first->name);
     INSIST(world_login(l->w, victim, NULL, &s));
-    meddle(&s, (meddling){OP_LIST_VAULTS, .reply = &listing});
+    meddle(&s, (meddling){OP_LIST_VAULTS, .reply = &names});
     meddle(&s, (meddling){OP_GET_RECORDS, .reply = &records});
     return vault_open(&s, first->name, &v);
 }

@@ -107,7 +107,7 @@ TEST(after_any_rekey_data_deduplicates_and_no_container_has_changed) {
     static const vault_change changes[] = {
         {.lazy = true}, {"ann"}, {.new_chain = true}, {"ann", "ann", "bob"}};
     OWNED(lab) l = lab_new("bob");
-    SCOPED(raw_files) containers = raw_files_read("repo/data");
+    SCOPED(raw_files) containers = raw_files_read("repo/containers");
     assert_true(containers.n > 0);
     for (size_t i = 0; i < COUNT(changes); i++) {
         backup_report report = {0};
@@ -115,14 +115,14 @@ TEST(after_any_rekey_data_deduplicates_and_no_container_has_changed) {
         assert_int_equal(shell("rm -rf cache"), 0);
         assert_ok(backup_path(&l->ann, "lab", "data", &report));
         assert_int_equal(report.bytes_uploaded, 0);
-        assert_same_files(&containers, "repo/data");
+        assert_same_files(&containers, "repo/containers");
     }
     SCOPED(session) bob = {0};
     backup_report report = {0};
     assert_ok(world_login(l->w, "bob", NULL, &bob));
     assert_ok(backup_path(&bob, "bob", "data", &report));
     assert_true(report.bytes_uploaded >= 100 * KIB);
-    assert_same_files(&containers, "repo/data");
+    assert_same_files(&containers, "repo/containers");
 }
 
 TEST(a_damaged_key_state_stops_a_re_encryption_and_costs_no_object) {

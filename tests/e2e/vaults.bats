@@ -1,0 +1,139 @@
+load helpers
+
+setup() {
+    begin_test
+    begin_repository
+    admin -q user add bo cy --attr dept:lab --out-dir .
+    noise data/file 100K
+    reed -q vault create lab --policy bo
+    reed -q backup data --vault lab
+}
+
+teardown() {
+    end_test
+}
+
+# offline COMMAND...: runs it while no server has the store open.
+offline() {
+    if served; then stop depot; fi
+    "$@"
+    if served; then start_server; fi
+}
+
+put_back() {
+    rm -rf "$store"
+    cp -a "$1" "$store"
+}
+
+@test "vaults are made, shown, listed and deleted by those who may" {
+    run -0 as bo vault show lab --json
+    holds '{name, owner, policy, writers, epoch, readers, oldest_epoch} == {name: "lab", owner: "ann",
+        policy: "ann or role:admin or bo", writers: "ann", epoch: 1, readers: ["admin", "ann", "bo"], oldest_epoch: 1}'
+    run -0 as cy vault list --json
+    holds '. == []'
+    run -4 as cy vault show lab
+    run -4 as bo backup data --vault lab
+    run -1 reed vault show nothing
+    run -1 as cy vault create lab
+    run -2 reed vault create ../up
+    run -4 reed vault create bo
+    run -4 reed vault create gift --owner bo
+    admin -q vault create gift --owner bo --writers dept:lab
+    as cy -q backup data --vault gift
+    run -4 as cy restore latest --vault gift --target out
+    run -0 as bo vault list --json
+    holds 'map(.name) == ["gift", "lab"]'
+
+    run -4 as bo vault delete lab --yes
+    run -2 setsid -w reed vault delete lab
+    reed -q vault delete lab --yes
+    run -1 as bo snapshots --vault lab
+    as cy -q vault create lab
+    run -0 reed audit --user bo --json
+    holds 'length == 1 and .[0].until_epoch == 2'
+}
+
+@test "a rekey tells who gains and loses, and is active unless it is lazy" {
+    run -4 as bo rekey lab
+    run -0 reed rekey lab --policy cy --dry-run
+    says "gains access: cy"
+    says "loses access: bo"
+    run -0 reed rekey lab --writers bo --lazy --json
+    holds '.epoch == 2 and .objects == 0 and (.new_chain | not)'
+    run -0 reed rekey lab --policy cy --lazy --json
+    holds '.gained == ["cy"] and .lost == ["bo"]'
+    run -0 reed vault show lab --json
+    holds '.epoch == 3 and .oldest_epoch == 1 and .writers == "ann or bo"'
+    run -4 as bo restore latest --vault lab --target out
+    as bo -q backup data --vault lab
+    run -0 reed rekey lab --new-chain --json
+    holds '.new_chain and .objects > 0'
+    run -2 reed rekey lab --owner nobody
+    run -0 reed rekey lab --owner bo
+    says "have bo run: reed rekey lab"
+    run -4 reed rekey lab
+    run -0 as bo vault show lab --json
+    holds '.epoch == 5 and .oldest_epoch == 5 and .readers == ["admin", "bo", "cy"] and (.rekey_unfinished | not)'
+    restores data latest -i cy.id --vault lab
+}
+
+@test "a rekey drops an object that does not open, finishes, and says so" {
+    local pack
+    pack=$(find "$store/objects" -type f)
+    chmod u+w "$pack"
+    printf 12345678 | dd of="$pack" bs=1 seek=8 conv=notrunc status=none
+    run -5 admin user revoke bo
+    says "1 damaged object"
+    [ ! -e "$pack" ]
+    reed -q backup data --vault lab
+    restores data latest --vault lab
+}
+
+@test "a policy file is read however it was saved, and a mistake is shown where it is" {
+    printf '\xef\xbb\xbf# readers\r\nbo,\r\n2 OF (cy, dept:lab, ann), Or (cy AND bo)' >windows
+    printf 'bo\r\nor 2 of (cy, dept:lab, ann) or cy and bo\r\n' | iconv -t UTF-16 >wide
+    local file
+    for file in windows wide; do
+        run -0 reed vault create "$file" --policy "@$file" --json
+        holds '.policy == "ann or role:admin or (bo or 2 of (cy, dept:lab, ann) or (cy and bo))"'
+    done
+    printf 'bo or\r\n  (cy and di)\r\n' >wrong
+    run -2 reed rekey lab --policy @wrong
+    says "line 2, column 11: unknown member"
+    run -2 reed rekey lab --writers 'dept:lba'
+    says "writers: mistake in the policy at line 1, column 1: unknown attribute"
+    run -2 reed rekey lab --policy '3 of (bo, cy)'
+    run -2 reed rekey lab --policy 'bo, cy and ann'
+    says ambiguous
+    run -2 reed rekey lab --policy ''
+    run ! reed rekey lab --policy @absent
+    says absent
+
+    yes 'bo,' | head -n 20001 >many
+    run -2 reed rekey lab --policy @many
+    says "limit of 20000 leaves"
+    head -n 20000 many | reed -q rekey lab --policy @/dev/stdin --dry-run
+    yes '(' | head -n 65 >deep
+    run -2 reed rekey lab --policy @deep
+    says "limit of 64 levels"
+    run -0 reed vault show lab --json
+    holds '.epoch == 1'
+}
+
+@test "a store that is put back from a copy is refused until the pins are deleted" {
+    offline cp -a "$store" before
+    reed -q rekey lab --policy cy
+    offline put_back before
+    run -5 reed backup data --vault lab
+    says "rolled back"
+    XDG_STATE_HOME=$work/elsewhere reed -q rekey lab --lazy
+    run -5 reed backup data --vault lab
+    says forked
+    rm -r "$XDG_STATE_HOME"
+    reed -q backup data --vault lab
+    admin -q user add di --out di.id
+    offline put_back before
+    run -5 reed snapshots
+    says "the roster was rolled back"
+    XDG_STATE_HOME=$work/fresh run ! as di snapshots
+}
