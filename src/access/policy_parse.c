@@ -5,7 +5,7 @@
  *     all  = item {"and" item}
  *     item = NAME | KIND:VALUE | "(" list ")" | NUMBER "of" "(" list ")"
  *
- * Keywords are in any case, and # starts a comment. */
+ * Keywords are in any case, and # starts a comment. A line break between two members is a comma. */
 #include "access/policy.h"
 
 #include <strings.h>
@@ -13,6 +13,7 @@
 typedef struct {
     const char *text, *at;
     size_t length; /* of the token at `at`; 0 at the end */
+    bool starts_line, after_member;
     const roster *roster;
     policy_use use;
     policy *out;
@@ -20,7 +21,8 @@ typedef struct {
 } parser;
 
 static void next_token(parser *p) {
-    for (p->at += p->length;;) {
+    const char *gap = p->at += p->length;
+    for (;;) {
         p->at += strspn(p->at, " \t\r\n\f\v");
         if (*p->at == '#')
             p->at += strcspn(p->at, "\n");
@@ -29,6 +31,8 @@ static void next_token(parser *p) {
         else
             break;
     }
+    p->starts_line = memchr(gap, '\n', (size_t)(p->at - gap));
+    p->after_member = false;
     p->length = 0;
     while (is_name_character(p->at[p->length]) || p->at[p->length] == ':')
         p->length++;
@@ -98,20 +102,26 @@ static STATUS parse_leaf(parser *p) {
     }
     vec_add(p->out, leaf);
     next_token(p);
+    p->after_member = !leaf.attribute;
     return OK;
 }
 
 static STATUS parse_list(parser *p, uint32_t threshold, const char *count_place);
 
+static bool looking_at_count(const parser *p) {
+    parser ahead = *p;
+    next_token(&ahead);
+    return p->length && strspn(p->at, "0123456789") == p->length && looking_at(&ahead, "of");
+}
+
 static STATUS parse_item(parser *p) {
     const char *count_place = NULL;
     uint32_t threshold = 1;
-    parser ahead = *p;
-    next_token(&ahead);
-    if (p->length && strspn(p->at, "0123456789") == p->length && accept(&ahead, "of")) {
+    if (looking_at_count(p)) {
         count_place = p->at;
         threshold = p->length > 6 ? UINT32_MAX : (uint32_t)strtoul(p->at, NULL, 10);
-        *p = ahead;
+        next_token(p);
+        next_token(p);
         if (!looking_at(p, "("))
             return mistake(p, "expected \"(\" after \"of\"");
     }
@@ -144,6 +154,12 @@ static STATUS parse_any(parser *p, const char **bare_and) {
     return OK;
 }
 
+/* Nobody is two members, so this cannot mean "and". Next to an attribute it could, and is refused. */
+static bool continues_column_of_names(const parser *p) {
+    return p->starts_line && p->after_member && is_name_character(*p->at) && !memchr(p->at, ':', p->length) &&
+           !looking_at_count(p);
+}
+
 static status parse_list(parser *p, uint32_t threshold, const char *count_place) {
     size_t first = p->out->n;
     uint32_t count = 0;
@@ -153,7 +169,7 @@ static status parse_list(parser *p, uint32_t threshold, const char *count_place)
             accept(p, "or");
         TRY(parse_any(p, &bare_and));
         count++;
-    } while (accept(p, ",") && p->length && !looking_at(p, ")"));
+    } while (continues_column_of_names(p) || (accept(p, ",") && p->length && !looking_at(p, ")")));
     if (!count_place && count > 1 && bare_and)
         return mistake_at(p, bare_and, "commas next to \"and\" are ambiguous; use \"or\" or parentheses");
     if (count_place && (threshold == 0 || threshold > count))

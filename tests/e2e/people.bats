@@ -37,9 +37,12 @@ is_refused() {
     run -2 admin user add di ed --out di.id
     run -2 admin user add di
     run -2 admin user add di --write-only --out di.id
+    run -2 admin user add di --public-key ann.id --passphrase --out di.id
+    REED_NEW_PASSWORD='' run -1 admin user add di --passphrase --out di.id
     run -4 reed user add di --out di.id
     REED_PASSWORD=wrong run -12 admin user add di --out di.id
-    [ ! -e di.id ] && [ ! -e again.id ]
+    [ ! -e di.id ]
+    [ ! -e again.id ]
     run -0 reed user list
     [ "${#lines[@]}" = 5 ]
 }
@@ -167,7 +170,7 @@ is_refused() {
     reed -q user add bo --out bo.id --authority-password-file new
     run -5 reed identity pin "$(printf %064d 1)"
     run -0 reed identity pin "$root" --json
-    holds --arg root "$root" '.root_key == $root'
+    holds ".root_key == \"$root\""
     reads ann ann
     noise data/more 100K
     reed -q backup data
@@ -178,9 +181,10 @@ is_refused() {
     REED_NEW_PASSWORD='' run -1 admin authority passwd
     REED_NEW_PASSWORD=second admin -q authority passwd
     run -12 admin snapshots
-    export REED_PASSWORD=second
+    echo second >second
+    export REED_PASSWORD_FILE=second
     run -1 admin authority export data/file
-    admin -q -r "$store" authority export --remove kept
+    admin -q -r repo authority export --remove kept
     [ "$(stat -c %a kept)" = 600 ]
     run -1 env -u REED_AUTHORITY -u REED_IDENTITY reed snapshots
     says "--authority"
@@ -188,9 +192,16 @@ is_refused() {
     holds '.name == "admin"'
 }
 
-@test "one new passphrase from a pipe locks several identities" {
-    admin -q user add bo cy --out-dir . --new-password-file <(echo shared)
-    REED_PASSWORD=shared as cy -q vault list
-    run -2 admin user add di --public-key bo.id --passphrase --out di.pin
-    REED_NEW_PASSWORD='' run -1 admin user add di --passphrase --out di.id
+@test "no passphrase or private key reaches a log, a file or a backup's command" {
+    {
+        admin -v user add bo cy --out-dir . --new-password-file <(echo 'shared secret')
+        REED_PASSWORD='shared secret' as cy -v backup --stdin-from-command -- sh -c 'env; ulimit -Hc'
+        reed -v backup data
+        reed -v rekey ann
+        reed -v identity show
+    } >commands.log 2>&1
+    admin dump latest /stdin --vault cy >environment
+    [ "$(tail -n 1 environment)" = 0 ]
+    run -0 grep -rlF -e 'correct horse' -e 'shared secret' -e "$(jq -r .seed ann.id)" .
+    [ "$output" = ./ann.id ]
 }

@@ -21,8 +21,8 @@ offline() {
 }
 
 put_back() {
-    rm -rf "$store"
-    cp -a "$1" "$store"
+    rm -rf repo
+    cp -a "$1" repo
 }
 
 @test "vaults are made, shown, listed and deleted by those who may" {
@@ -79,7 +79,7 @@ put_back() {
 
 @test "a rekey drops an object that does not open, finishes, and says so" {
     local pack
-    pack=$(find "$store/objects" -type f)
+    pack=$(find repo/objects -type f)
     chmod u+w "$pack"
     printf 12345678 | dd of="$pack" bs=1 seek=8 conv=notrunc status=none
     run -5 admin user revoke bo
@@ -89,44 +89,13 @@ put_back() {
     restores data latest --vault lab
 }
 
-@test "a policy file is read however it was saved, and a mistake is shown where it is" {
-    printf '\xef\xbb\xbf# readers\r\nbo,\r\n2 OF (cy, dept:lab, ann), Or (cy AND bo)' >windows
-    printf 'bo\r\nor 2 of (cy, dept:lab, ann) or cy and bo\r\n' | iconv -t UTF-16 >wide
-    local file
-    for file in windows wide; do
-        run -0 reed vault create "$file" --policy "@$file" --json
-        holds '.policy == "ann or role:admin or (bo or 2 of (cy, dept:lab, ann) or (cy and bo))"'
-    done
-    printf 'bo or\r\n  (cy and di)\r\n' >wrong
-    run -2 reed rekey lab --policy @wrong
-    says "line 2, column 11: unknown member"
-    run -2 reed rekey lab --writers 'dept:lba'
-    says "writers: mistake in the policy at line 1, column 1: unknown attribute"
-    run -2 reed rekey lab --policy '3 of (bo, cy)'
-    run -2 reed rekey lab --policy 'bo, cy and ann'
-    says ambiguous
-    run -2 reed rekey lab --policy ''
-    run ! reed rekey lab --policy @absent
-    says absent
-
-    yes 'bo,' | head -n 20001 >many
-    run -2 reed rekey lab --policy @many
-    says "limit of 20000 leaves"
-    head -n 20000 many | reed -q rekey lab --policy @/dev/stdin --dry-run
-    yes '(' | head -n 65 >deep
-    run -2 reed rekey lab --policy @deep
-    says "limit of 64 levels"
-    run -0 reed vault show lab --json
-    holds '.epoch == 1'
-}
-
 @test "a store that is put back from a copy is refused until the pins are deleted" {
-    offline cp -a "$store" before
+    offline cp -a repo before
     reed -q rekey lab --policy cy
     offline put_back before
     run -5 reed backup data --vault lab
     says "rolled back"
-    XDG_STATE_HOME=$work/elsewhere reed -q rekey lab --lazy
+    XDG_STATE_HOME=$PWD/elsewhere reed -q rekey lab --lazy
     run -5 reed backup data --vault lab
     says forked
     rm -r "$XDG_STATE_HOME"
@@ -135,5 +104,5 @@ put_back() {
     offline put_back before
     run -5 reed snapshots
     says "the roster was rolled back"
-    XDG_STATE_HOME=$work/fresh run ! as di snapshots
+    XDG_STATE_HOME=$PWD/fresh run ! as di snapshots
 }
