@@ -52,7 +52,13 @@ if(BLST_FOUND)
 else()
   set(BLST_OWN_COPY ${PROJECT_BINARY_DIR}/blst CACHE PATH "Where blst is installed if the system has none")
   if(NOT EXISTS ${BLST_OWN_COPY}/include/blst.h)
-    execute_process(COMMAND ${PROJECT_SOURCE_DIR}/scripts/find-blst ${BLST_OWN_COPY} COMMAND_ERROR_IS_FATAL ANY)
+    execute_process(COMMAND ${PROJECT_SOURCE_DIR}/scripts/from-conda ${BLST_OWN_COPY} --no-deps libblst
+                            libblst-headers)
+  endif()
+  if(NOT EXISTS ${BLST_OWN_COPY}/include/blst.h)
+    message(FATAL_ERROR "reed needs the blst library, and pkg-config finds none. Install micromamba, mamba or "
+                        "conda, or build https://github.com/supranational/blst and put a blst.pc for it on "
+                        "PKG_CONFIG_PATH.")
   endif()
   add_library(blst SHARED IMPORTED)
   set_target_properties(blst PROPERTIES IMPORTED_LOCATION ${BLST_OWN_COPY}/lib/libblst.so
@@ -74,12 +80,16 @@ target_include_directories(reedcore PUBLIC src)
 target_link_libraries(reedcore PUBLIC PkgConfig::LIBS blst Threads::Threads)
 
 file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS src/cli/*.c)
-add_executable(reed ${cli_sources})
-target_link_libraries(reed PRIVATE reedcore)
+add_library(reedcli OBJECT ${cli_sources})
+target_link_libraries(reedcli PUBLIC reedcore)
+add_executable(reed)
+target_link_libraries(reed PRIVATE reedcli)
 
+add_subdirectory(packaging)
 if(REED_TESTS)
   enable_testing()
   add_subdirectory(tests)
+  add_subdirectory(bench)
 endif()
 if(REED_FUZZ)
   add_subdirectory(tests/fuzz)

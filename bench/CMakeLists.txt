@@ -1,0 +1,15 @@
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bench)
+add_library(benchreading OBJECT reading.c)
+target_link_libraries(benchreading PUBLIC reedcore)
+
+add_custom_target(benchmarks)
+foreach(name delay limit micro trace)
+  add_executable(${name} ${name}.c)
+  target_link_libraries(${name} PRIVATE benchreading)
+  add_dependencies(benchmarks ${name})
+endforeach()
+
+add_executable(reed-replay replay.c)
+target_link_libraries(reed-replay PRIVATE reedcli)
+target_link_options(reed-replay PRIVATE LINKER:--wrap=chunker_cut)
+add_dependencies(benchmarks reed-replay)

@@ -1,0 +1,124 @@
+"""Running whole processes, timing them, and printing tables."""
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Iterable, Mapping, Sequence
+
+SOURCE = Path(__file__).resolve().parents[2]
+KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+Word = str | Path | int
+
+
+@dataclass(frozen=True)
+class Bench:
+    build: Path
+    data: Path  # inputs, kept between runs
+    work: Path  # empty at the start of a suite
+    runs: int
+    with_peers: bool
+
+    def program(self, name: str) -> Path:
+        return self.build / "bench" / name
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    memory: float  # peak, in MB
+    output: str
+
+
+def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
+    """The caller's own repositories and credentials stay out of it."""
+    kept = {name: os.environ[name] for name in ("PATH", "HOME", "LANG") if name in os.environ}
+    return kept | dict(extra or {})
+
+
+def run(*words: Word, env: Mapping[str, str] | None = None, cwd: Path | None = None) -> Cost:
+    # A child of this process would inherit its peak memory.
+    with tempfile.NamedTemporaryFile("r") as peak:
+        started = time.perf_counter()
+        done = subprocess.run(["/usr/bin/time", "-f", "%M", "-o", peak.name, *map(str, words)], cwd=cwd,
+                              env=environment(env), capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        seconds = time.perf_counter() - started
+        if done.returncode:
+            sys.exit(f"{' '.join(map(str, words))[:300]} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+        return Cost(seconds, int(peak.read()) * KIB / 1e6, done.stdout)
+
+
+def shell(script: str, *words: Word, env: Mapping[str, str] | None = None) -> Cost:
+    return run("bash", "-euo", "pipefail", "-c", script, "bash", *words, env=env)
+
+
+def remove(*paths: Path) -> None:
+    for path in paths:
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def size_of(*paths: Path) -> int:
+    return sum(os.lstat(os.path.join(folder, name)).st_size
+               for path in paths for folder, _, names in os.walk(path) for name in names)
+
+
+def read_through(path: Path) -> None:
+    shell('find "$1" -type f -exec cat {} + >/dev/null', path)
+
+
+def settle(size: int) -> None:
+    """Writes out dirty pages, and touches as much memory as the next process will. In a virtual machine the
+    first touch of a page can cost more than the work being measured."""
+    os.sync()
+    memory = os.memfd_create("settle")
+    for at in range(0, size, MIB):
+        os.pwrite(memory, bytes(MIB), at)
+    os.close(memory)
+
+
+class Samples:
+    """Costs by row and by tool."""
+
+    def __init__(self) -> None:
+        self.costs: dict[str, dict[str, list[Cost]]] = defaultdict(lambda: defaultdict(list))
+
+    def add(self, row: str, tool: str, cost: Cost) -> None:
+        print(f"  {row}, {tool}: {cost.seconds:.2f} s, {cost.memory:.0f} MB", file=sys.stderr)
+        self.costs[row][tool].append(cost)
+
+    def seconds(self, row: str, tool: str) -> float:
+        return statistics.median(cost.seconds for cost in self.costs[row][tool])
+
+    def memory(self, row: str, tool: str) -> float:
+        return statistics.median(cost.memory for cost in self.costs[row][tool])
+
+    def show(self, title: str) -> None:
+        """Each of reed's times has its ratio to the faster peer's."""
+        tools = list(dict.fromkeys(tool for row in self.costs.values() for tool in row))
+        table(title, ["Work", *tools], ([row, *(self.cell(row, tool) for tool in tools)] for row in self.costs))
+
+    def cell(self, row: str, tool: str) -> str:
+        if tool not in self.costs[row]:
+            return ""
+        seconds = self.seconds(row, tool)
+        peers = [self.seconds(row, peer) for peer in ("restic", "Borg") if peer in self.costs[row]]
+        ratio = f" (**{min(peers) / seconds:.1f}×**)" if peers and tool.startswith("reed") else ""
+        return f"{seconds:.2f} s{ratio}, {self.memory(row, tool):.0f} MB"
+
+
+def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n## {title}\n\n| {' | '.join(head)} |\n|{'---|' * len(head)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def megabytes(size: float) -> str:
+    return f"{size / 1e6:,.1f} MB"

@@ -1,0 +1,71 @@
+"""The inputs. Each is made once, and kept."""
+import random
+import re
+import sys
+from pathlib import Path
+from typing import Callable
+
+from .bench import GIB, KIB, Bench, remove, run, shell
+
+# Seeded bytes that neither compress nor repeat: $1 of them, with the seed $2.
+NOISE = 'head -c "$1" /dev/zero | openssl enc -aes-128-ctr -iv "$(printf %032d 0)" -K "$(printf %032d "$2")"'
+IMAGE_SIZE = 4 * GIB
+
+
+def kept(path: Path, make: Callable[[Path], object]) -> Path:
+    if not path.exists():
+        partial = path.with_name(path.name + ".partial")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        remove(partial)
+        make(partial)
+        partial.rename(path)
+    return path
+
+
+def write_noise(path: Path, size: int, seed: int) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    shell(NOISE + ' >"$3"', size, seed, path)
+
+
+def noise(bench: Bench, size: int, seed: int = 0) -> Path:
+    """A directory with one file."""
+    return kept(bench.data / f"noise-{size}-{seed}", lambda to: write_noise(to / "file", size, seed))
+
+
+def linux_tarballs(bench: Bench) -> list[Path]:
+    """The last three versions of Debian's linux-source-6.1, oldest first."""
+    home = bench.data / "linux"
+    if len(list(home.glob("*.tar.xz"))) < 3:
+        for line in run("apt-cache", "madison", "linux-source-6.1").output.splitlines():
+            version = line.split("|")[1].strip()
+            kept(home / f"{version}.tar.xz", lambda to: shell(
+                'cd "${1%/*}"; apt-get download "linux-source-6.1=$2"; dpkg-deb --fsys-tarfile ./*.deb |'
+                'tar -xO ./usr/src/linux-source-6.1.tar.xz >"$1"; rm ./*.deb', to, version))
+    found = sorted(home.glob("*.tar.xz"), key=lambda path: [int(n) for n in re.findall(r"\d+", path.name)])
+    if len(found) < 3:
+        sys.exit(f"apt has fewer than three versions of linux-source-6.1. Add tarballs to {home}.")
+    return found[-3:]
+
+
+def linux_trees(bench: Bench) -> list[Path]:
+    return [kept(tarball.with_name(tarball.name.removesuffix(".tar.xz")),
+                 lambda to: shell('mkdir "$2"; tar -xf "$1" -C "$2" --strip-components=1', tarball, to))
+            for tarball in linux_tarballs(bench)]
+
+
+def change_one_percent(image: Path, seed: int) -> None:
+    """In runs of 64 KiB that start at random 4 KiB blocks."""
+    dice = random.Random(seed)
+    with image.open("r+b") as file:
+        for _ in range(IMAGE_SIZE // 100 // (64 * KIB)):
+            file.seek(dice.randrange(0, IMAGE_SIZE - 64 * KIB, 4 * KIB))
+            file.write(dice.randbytes(64 * KIB))
+
+
+def write_million_files(top: Path) -> None:
+    """200,000 in one directory and the rest in directories of 1,000, each of up to 2 KiB."""
+    dice = random.Random(1)
+    for folder, count in [("wide", 200_000), *((f"{n // 30}/{n}", 1000) for n in range(800))]:
+        (top / folder).mkdir(parents=True)
+        for n in range(count):
+            (top / folder / f"file-{n}").write_text(dice.randbytes(dice.randrange(8, KIB)).hex())

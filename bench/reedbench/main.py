@@ -1,0 +1,42 @@
+"""The command line."""
+import argparse
+import tempfile
+from pathlib import Path
+from typing import Callable
+
+from . import catalog, keys, local, paper_series, paper_speed, served, upkeep
+from .bench import SOURCE, Bench
+
+SUITES: dict[str, Callable[[Bench], None]] = {
+    "local": local.against_peers, "disk": local.on_disk, "limit": local.limit, "image": local.image,
+    "million": local.million_files, "versions": upkeep.versions, "tarballs": upkeep.tarballs,
+    "rekey": keys.rekey, "sharing": keys.sharing, "served": served.against_rclone, "latency": served.latency,
+    "crowd": served.crowd, "s3": served.on_s3, "catalog": catalog.large_catalog,
+}
+EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
+    "a1": paper_speed.key_generation, "a2": paper_speed.encryption, "a3": paper_speed.transfer,
+    "a4": paper_speed.rekeying, "b": paper_series.series, "plots": paper_speed.draw_plots,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measures reed beside restic and Borg, and prints tables.")
+    parser.add_argument("suites", nargs="*", metavar="SUITE", default=list(SUITES),
+                        help=f"by default all of: {', '.join(SUITES)}. `paper` rewrites docs/paper/, "
+                             f"and stands for: {', '.join(EXPERIMENTS)}")
+    parser.add_argument("--runs", type=int, default=3, help="how many to take the median of")
+    parser.add_argument("--build", type=Path, default=SOURCE / "build")
+    parser.add_argument("--memory", type=Path, default=Path("/dev/shm"), help="a tmpfs with 12 GiB free")
+    parser.add_argument("--data", type=Path, default=Path("/var/tmp/reed-bench"),
+                        help="a directory on a disk with 30 GiB free, in which the inputs are kept")
+    parser.add_argument("--no-peers", action="store_true", help="measure reed alone, where that makes sense")
+    args = parser.parse_args()
+    known = SUITES | EXPERIMENTS
+    names = [name for suite in args.suites for name in (EXPERIMENTS if suite == "paper" else [suite])]
+    if unknown := set(names) - set(known):
+        parser.error(f"there is no suite {', '.join(unknown)}")
+    args.data.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        with tempfile.TemporaryDirectory(prefix="reed-bench-", dir=args.memory) as work:
+            known[name](Bench(args.build.resolve(), args.data.resolve(), Path(work), args.runs,
+                              not args.no_peers))

@@ -1,0 +1,94 @@
+"""The three tools behind one interface. Each has a home directory for its repository and its cache."""
+import json
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Sequence
+
+from .bench import Bench, Cost, Word, remove, run, size_of
+
+PASSPHRASE = "only for the benchmark"
+
+
+class Tool(ABC):
+    def __init__(self, name: str, program: Word, home: Path) -> None:
+        self.name, self.program, self.home = name, program, home
+        self.repo = home / "repo"
+        self.env = {"HOME": str(home)}
+
+    def __call__(self, *words: Word, cwd: Path | None = None) -> Cost:
+        return run(self.program, *words, env=self.env, cwd=cwd)
+
+    def init(self, *flags: str) -> None:
+        self.erase()
+        self.home.mkdir(parents=True)
+        self("init", *flags)
+
+    def erase(self) -> None:
+        remove(self.home)
+
+    def size(self) -> int:
+        return size_of(self.repo)
+
+    def backup(self, path: Path) -> Cost:
+        return self("backup", path)
+
+    def restore(self, target: Path) -> Cost:
+        """The latest snapshot's /a/b comes back as target/a/b."""
+        return self("restore", "latest", "--target", target)
+
+    @abstractmethod
+    def snapshots(self) -> Sequence[str]:
+        """Oldest first."""
+
+
+class Reed(Tool):
+    def __init__(self, bench: Bench, name: str = "reed") -> None:
+        super().__init__(name, bench.build / "reed", bench.work / name.replace(" ", "-"))
+        self.env |= {"REED_REPO": str(self.repo), "REED_PASSWORD": PASSPHRASE}
+
+    def snapshots(self) -> Sequence[str]:
+        return [snapshot["id"] for snapshot in json.loads(self("snapshots", "--json").output)]
+
+    def add_users(self, *names: str) -> None:
+        self("user", "add", *names, "--out-dir", self.home)
+
+    def identity(self, name: str) -> Path:
+        return self.home / f"{name}.id"
+
+    def as_user(self, name: str, *words: Word) -> Cost:
+        return self("-i", self.identity(name), *words)
+
+
+class Restic(Tool):
+    def __init__(self, bench: Bench, folder: str = "restic") -> None:
+        super().__init__("restic", "restic", bench.work / folder)
+        self.env |= {"RESTIC_REPOSITORY": str(self.repo), "RESTIC_PASSWORD": PASSPHRASE}
+
+    def snapshots(self) -> Sequence[str]:
+        return [snapshot["id"] for snapshot in json.loads(self("snapshots", "--json").output)]
+
+
+class Borg(Tool):
+    def __init__(self, bench: Bench) -> None:
+        super().__init__("Borg", "borg", bench.work / "borg")
+        self.env |= {"BORG_REPO": str(self.repo), "BORG_PASSPHRASE": PASSPHRASE}
+        self.archives: list[str] = []
+
+    def init(self, *flags: str) -> None:
+        super().init("--encryption", "repokey", *flags)
+        self.archives = []
+
+    def backup(self, path: Path) -> Cost:
+        self.archives.append(f"::{len(self.archives)}")
+        return self("create", "-C", "zstd,3", self.archives[-1], path)
+
+    def restore(self, target: Path) -> Cost:
+        target.mkdir()
+        return self("extract", self.archives[-1], cwd=target)
+
+    def snapshots(self) -> Sequence[str]:
+        return self.archives
+
+
+def peers(bench: Bench) -> list[Tool]:
+    return [Restic(bench), Borg(bench)] if bench.with_peers else []
