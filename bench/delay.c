@@ -6,8 +6,6 @@
 #include "net/socket.h"
 
 #include <fcntl.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdio.h>
@@ -65,13 +63,13 @@ static void *relay(void *context) {
     AUTO_FREE int *accepted = context;
     AUTO_CLOSE int client = *accepted;
     AUTO_CLOSE int server = -1;
-    if (pause_for(round_trip) != OK || socket_connect(destination, clock_seconds() + 10, &server) != OK)
+    if (pause_for(round_trip) != OK || socket_connect(destination, 10, &server) != OK)
         return NULL;
     direction both[] = {{client, server}, {server, client}};
     crew threads = {0};
     for (size_t i = 0; i < COUNT(both); i++) {
         fcntl(both[i].from, F_SETFL, 0);
-        setsockopt(both[i].from, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+        socket_tune(both[i].from);
     }
     for (size_t i = 0; i < COUNT(both); i++) {
         crew_start(&threads, 1, receive, &both[i]);

@@ -22,7 +22,8 @@ def write_disk_series(bench: Bench, top: Path) -> None:
     run("cp", "-a", *(old / part for part in ON_THE_DISK), start)
     run("/sbin/mke2fs", "-q", "-t", "ext4", "-b", 4096, "-d", start, top / "1", "512M")
     files = sorted(path.relative_to(start) for path in start.rglob("*") if path.is_file() and not path.is_symlink())
-    changed = [name for name in files if (new / name).is_file() and (new / name).read_bytes() != (old / name).read_bytes()]
+    changed = [name for name in files
+               if (new / name).is_file() and (new / name).read_bytes() != (old / name).read_bytes()]
     doomed = dice.sample(sorted(set(files) - set(changed)), 100 * DAYS)
     arrivals = sorted((new / "drivers").rglob("*.c"))
     for day in range(2, DAYS + 1):
