@@ -52,13 +52,18 @@ static size_t gear_search(const uint64_t *gear, const uint8_t *data, size_t from
     uint64_t hash = 0;
     for (size_t i = from - GEAR_WINDOW; i < from; i++)
         hash = hash * 2 + gear[data[i]];
-#pragma GCC unroll 8
-    for (size_t i = from; i < to; i++) {
-        hash = hash * 2 + gear[data[i]];
+/* Two bytes at a time, so that each step waits for one addition of the step before. */
+#pragma GCC unroll 4
+    for (; from + 2 <= to; from += 2) {
+        uint64_t first = gear[data[from]], both = first * 2 + gear[data[from + 1]];
+        __asm__("" : "+r"(both));
+        if (__builtin_expect(hash * 2 + first < limit, 0))
+            return from + 1;
+        hash = hash * 4 + both;
         if (__builtin_expect(hash < limit, 0))
-            return i + 1;
+            return from + 2;
     }
-    return 0;
+    return from < to && hash * 2 + gear[data[from]] < limit ? to : 0;
 }
 
 /* Normalised chunking: a cut is four times less likely than 1/average before three quarters of the
