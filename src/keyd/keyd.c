@@ -121,6 +121,7 @@ static double spend(keyd *k, const member *m, rate_limit limit, size_t count) {
     return lack / limit.per_second;
 }
 
+/* With ERR_THROTTLED, too, the reply is whole. */
 static STATUS admit(keyd *k, const caller *from, reader *in, buf *name, const oprf_key **key, buf *reply) {
     uint32_t number = rd_var32(in);
     digest expected;
@@ -145,23 +146,28 @@ static STATUS admit(keyd *k, const caller *from, reader *in, buf *name, const op
     double wait = count > most ? 0 : spend(k, who, limit, count);
     buf_var(reply, most);
     buf_var(reply, wait > 0 ? (uint64_t)LESSER(wait * 1000, 3600000) + 1 : 0);
-    *key = count <= most && wait <= 0 ? k->key : NULL;
-    return OK;
+    *key = count <= most ? k->key : NULL;
+    return wait > 0 ? failure(ERR_THROTTLED, "over the limit of %.0f keys a second", limit.per_second) : OK;
+}
+
+static STATUS give_keys(keyd *k, const caller *from, span fields, buf *name, buf *reply) {
+    reader in = reader_of(fields);
+    const oprf_key *key = NULL;
+    TRY(admit(k, from, &in, name, &key, reply));
+    return key ? oprf_answer(key, rd_take(&in, in.n), reply) : OK;
 }
 
 status keyd_handle(keyd *k, const caller *from, const message *request, buf *reply) {
-    if (request->op == OP_OFFER_ROSTER)
-        return take_roster(k, request->fields, reply);
-    if (request->op != OP_GET_KEYS)
+    bool offer = request->op == OP_OFFER_ROSTER;
+    if (!offer && request->op != OP_GET_KEYS)
         return failure(ERR_USAGE, "this is a key manager, not a storage server");
-    reader in = reader_of(request->fields);
+    if (request->bulk.n)
+        return failure(ERR_USAGE, "the request is malformed");
     SCOPED(buf) name = {0};
-    const oprf_key *key = NULL;
-    status result = admit(k, from, &in, &name, &key, reply);
-    if (key)
-        result = oprf_answer(key, rd_take(&in, in.n), reply);
+    status result =
+        offer ? take_roster(k, request->fields, reply) : give_keys(k, from, request->fields, &name, reply);
     if (from->log)
-        from->log(from->context, &(server_event){"get keys", buf_string(&name), "", false,
-                                                 result == OK && !key ? ERR_THROTTLED : result});
-    return result;
+        from->log(from->context, &(server_event){offer ? "offer a roster" : "get keys", buf_string(&name), "",
+                                                 false, result});
+    return result == ERR_THROTTLED ? OK : result;
 }

@@ -13,13 +13,19 @@
 #include <unistd.h>
 
 /* Requests in progress hold memory from three allowances, so that no one member can take it all. */
-#define MEMORY_FOR_ALL (256 * MIB)
-#define MEMORY_PER_MEMBER (72 * MIB)
+#define MEMORY_FOR_ALL (192 * MIB)
+#define MEMORY_PER_MEMBER (56 * MIB)
 #define MEMORY_FOR_STRANGERS (16 * MIB)
 #define SMALL_FRAME (16 * KIB)
 enum { IDLE_SECONDS = 300, STRANGER_SECONDS = 30, SLOWEST_BYTES_PER_SECOND = 1000, SPARE_BUFFERS = 12 };
 
 typedef struct peer peer;
+
+/* What one member's requests in progress hold. */
+typedef struct {
+    allowance memory;
+    size_t connections;
+} share;
 
 typedef struct {
     const listener_options *options;
@@ -27,10 +33,10 @@ typedef struct {
     tls_context *context;
     listener_counts counts;
     allowance memory, strangers;
-    pthread_mutex_t lock; /* of all below, and of the peers' `fd`, `known`, `busy` and `since` */
+    pthread_mutex_t lock; /* of all below, and of the peers' `fd`, `member`, `busy` and `since` */
     VEC(peer *) peers;
     roster *people;
-    idmap members; /* a key to its allowance */
+    idmap members; /* a key to its share */
     VEC(buf) spare;
 } listener;
 
@@ -40,34 +46,34 @@ struct peer {
     int fd; /* -1 once it is closed */
     tls link;
     phrase address;
-    bool known, busy, evicted;
-    atomic_bool finished;
+    share *member;    /* NULL for a stranger */
+    uint32_t checked; /* the last roster in which it was looked up */
+    bool busy, evicted;
+    atomic_bool amending, finished;
     double since, last_progress;
 };
 
 static void refresh_roster(listener *l) {
     roster *people = l->served->people(l->served->context);
     LOCK(&l->lock);
-    if (people) {
-        roster_release(&l->people);
+    bool newer = people && (!l->people || people->number > l->people->number);
+    roster_release(newer ? &l->people : &people);
+    if (newer)
         l->people = people;
-    }
 }
 
-/* NULL for a stranger. */
-static allowance *allowance_of(peer *p) {
+static bool recognise(peer *p) {
     listener *l = p->owner;
     LOCK(&l->lock);
-    if (!l->people || !roster_find_key(l->people, &p->link.peer))
-        return NULL;
+    if (p->member || !l->people || !roster_find_key(l->people, &p->link.peer))
+        return p->member;
     const digest *key = (const digest *)&p->link.peer;
-    allowance *own = idmap_get(&l->members, key);
-    if (!own) {
-        idmap_put(&l->members, key, own = xcalloc(1, sizeof *own));
-        own->limit = MEMORY_PER_MEMBER;
+    p->member = idmap_get(&l->members, key);
+    if (!p->member) {
+        idmap_put(&l->members, key, p->member = xcalloc(1, sizeof *p->member));
+        p->member->memory.limit = MEMORY_PER_MEMBER;
     }
-    p->known = true;
-    return own;
+    return true;
 }
 
 static buf borrow_buffer(listener *l) {
@@ -123,6 +129,7 @@ static status send_progress(void *context, uint64_t done, uint64_t total) {
 
 static void log_event(void *context, const server_event *event) {
     const peer *p = context;
+    p->owner->counts.throttled += event->result == ERR_THROTTLED;
     p->owner->options->log(event, p->address.s, event->result == OK ? NULL : status_message());
 }
 
@@ -139,77 +146,105 @@ static STATUS refuse(peer *p, status why) {
     return why;
 }
 
-static STATUS carry_out(peer *p, const frame *f, const uint8_t *small, buf *large, buf *reply) {
-    size_t size = (size_t)f->fields + f->bulk;
-    allow_time(p, size);
-    if (!small)
-        TRY(tls_read(&p->link, buf_extend(large, size), size));
-    p->owner->counts.bytes_in += FRAME_HEADER + size;
-    const uint8_t *bytes = small ? small : large->p;
+static STATUS carry_out(peer *p, const frame *f, const uint8_t *bytes, buf *reply) {
+    p->owner->counts.bytes_in += FRAME_HEADER + f->fields + f->bulk;
     message request = {(operation)f->type, {bytes, f->fields}, {bytes + f->fields, f->bulk}};
     p->last_progress = clock_seconds();
     const listener_service *served = p->owner->served;
+    p->amending = request.op == OP_PUT_ROSTER;
     status result = served->handle(served->context, &(caller){p->link.peer, send_progress, log_event, p},
                                    &request, reply);
     if (result == OK && (request.op == OP_PUT_ROSTER || request.op == OP_OFFER_ROSTER))
         refresh_roster(p->owner);
-    return send_reply(p, result, buf_span(reply));
+    return result;
+}
+
+static void reserve(listener *l, allowance *own, size_t bytes) {
+    if (bytes) {
+        allowance_take(own, bytes);
+        allowance_take(&l->memory, bytes);
+    }
+}
+
+static void release(listener *l, allowance *own, size_t bytes) {
+    allowance_give(&l->memory, bytes);
+    allowance_give(own, bytes);
+}
+
+/* A small frame is read before any memory is set aside, so that stalling it costs nothing. */
+static STATUS serve_frame(peer *p, const frame *f) {
+    listener *l = p->owner;
+    uint8_t small[SMALL_FRAME];
+    size_t size = (size_t)f->fields + f->bulk;
+    bool is_small = size <= sizeof small;
+    allow_time(p, size);
+    if (is_small)
+        TRY(tls_read(&p->link, small, size));
+    allowance *own = p->member ? &p->member->memory : &l->strangers;
+    size_t cost = is_small && !p->member ? 0 : size + (f->bulk ? MIB : l->served->reply_bytes);
+    reserve(l, own, cost);
+    buf pooled = borrow_buffer(l), other = {0};
+    buf *body = f->bulk ? &pooled : &other, *reply = f->bulk ? &other : &pooled;
+    allow_time(p, size);
+    status result = is_small ? OK : tls_read(&p->link, buf_extend(body, size), size);
+    if (result == OK) {
+        status outcome = carry_out(p, f, is_small ? small : body->p, reply);
+        size_t unused = cost - LESSER(cost, size + GREATER(reply->n, MIB));
+        release(l, own, unused);
+        cost -= unused;
+        result = send_reply(p, outcome, buf_span(reply));
+    }
+    p->amending = false;
+    buf_free(&other);
+    return_buffer(l, &pooled);
+    release(l, own, cost);
+    return result;
 }
 
 static STATUS serve_request(peer *p) {
-    listener *l = p->owner;
-    uint8_t header[FRAME_HEADER], small[SMALL_FRAME];
+    uint8_t header[FRAME_HEADER];
     frame f;
     allow_time(p, 0);
     TRY(tls_read(&p->link, header, sizeof header));
     status result = frame_decode(header, &f);
     if (result != OK)
         return refuse(p, result);
-    size_t size = (size_t)f.fields + f.bulk;
-    allowance *own = allowance_of(p);
-    if (!own) {
-        refresh_roster(l);
-        own = allowance_of(p);
-    }
-    if (!own && size > l->served->stranger_frame)
+    if (!p->member && (size_t)f.fields + f.bulk > p->owner->served->stranger_frame)
         return refuse(p,
                       failure(ERR_DENIED, "access denied: this identity is not a member of the repository"));
-    bool is_small = size <= sizeof small;
-    if (is_small)
-        TRY(tls_read(&p->link, small, size));
-    size_t cost = size + (f.bulk ? MIB : l->served->reply_bytes);
-    bool charged = own || !is_small;
-    own = own ? own : &l->strangers;
-    if (charged) {
-        allowance_take(own, cost);
-        allowance_take(&l->memory, cost);
-    }
-    buf pooled = borrow_buffer(l), other = {0};
-    result = carry_out(p, &f, is_small ? small : NULL, f.bulk ? &pooled : &other, f.bulk ? &other : &pooled);
-    buf_free(&other);
-    return_buffer(l, &pooled);
-    if (charged) {
-        allowance_give(&l->memory, cost);
-        allowance_give(own, cost);
-    }
-    return result;
+    return serve_frame(p, &f);
 }
 
-static void set_busy(peer *p, bool busy) {
-    LOCK(&p->owner->lock);
+/* A busy connection never gives way to a new one, so no member may keep all of them busy. */
+static bool set_busy(peer *p, bool busy) {
+    listener *l = p->owner;
+    LOCK(&l->lock);
+    if (p->member) {
+        if (busy && p->member->connections >= GREATER(l->options->max_connections * 3 / 4, 1)) {
+            l->counts.refused++;
+            return false;
+        }
+        p->member->connections = busy ? p->member->connections + 1 : p->member->connections - 1;
+        p->since = clock_seconds();
+    }
     p->busy = busy;
-    p->since = p->known ? clock_seconds() : p->since;
+    return true;
 }
 
 static void *serve_peer(void *context) {
     peer *p = context;
     status result = tls_start(p->owner->context, p->fd, true, &p->link);
     if (result == OK)
-        allowance_of(p);
+        recognise(p);
     while (result == OK && check_interrupt() == OK) {
         if (!tls_readable(&p->link, 1))
             continue;
-        set_busy(p, true);
+        if (!recognise(p)) {
+            refresh_roster(p->owner);
+            recognise(p);
+        }
+        if (!set_busy(p, true))
+            break;
         result = serve_request(p);
         set_busy(p, false);
     }
@@ -226,8 +261,16 @@ static void evict(peer *p) {
     p->evicted = true;
 }
 
+/* An admin who replaces their own keys must still get the reply. */
+static bool was_revoked(const listener *l, peer *p) {
+    if (!p->member || p->amending || p->checked == l->people->number)
+        return false;
+    p->checked = l->people->number;
+    return !roster_find_key(l->people, &p->link.peer);
+}
+
 /* Ends the connections of revoked members, those that idle for long, and at a stop all that are idle. */
-static size_t tend_peers(listener *l, bool roster_changed) {
+static size_t tend_peers(listener *l) {
     LOCK(&l->lock);
     size_t kept = 0;
     vec_each (slot, &l->peers) {
@@ -238,8 +281,7 @@ static size_t tend_peers(listener *l, bool roster_changed) {
             continue;
         }
         double age = clock_seconds() - p->since;
-        bool revoked = p->known && roster_changed && !roster_find_key(l->people, &p->link.peer);
-        if (revoked || (!p->known && age > STRANGER_SECONDS) || (!p->busy && age > IDLE_SECONDS) ||
+        if (was_revoked(l, p) || (!p->member && age > STRANGER_SECONDS) || (!p->busy && age > IDLE_SECONDS) ||
             (!p->busy && interrupt_requested))
             evict(p);
         l->peers.at[kept++] = p;
@@ -256,9 +298,9 @@ static bool make_room(listener *l) {
         if (p->evicted || p->finished)
             continue;
         open++;
-        bool expendable = (!p->known || !p->busy) && clock_seconds() - p->since > 1;
+        bool expendable = (!p->member || !p->busy) && clock_seconds() - p->since > 1;
         if (expendable &&
-            (!victim || p->known < victim->known || (p->known == victim->known && p->since < victim->since)))
+            (!victim || (!p->member == !victim->member ? p->since < victim->since : !p->member)))
             victim = p;
     }
     if (open >= l->options->max_connections && victim)
@@ -287,11 +329,6 @@ static void *watch_roster(void *context) {
     return NULL;
 }
 
-static uint32_t roster_number(listener *l) {
-    LOCK(&l->lock);
-    return l->people ? l->people->number : 0;
-}
-
 static void listener_free(listener *l) {
     for (size_t i = 0; i < l->members.cap; i++)
         free(l->members.slots[i].value);
@@ -317,7 +354,7 @@ status listener_run(const listener_options *options, const sign_pair *key, const
     crew watcher = {0};
     crew_start(&watcher, 1, watch_roster, &l);
     notice(NOTICE_INFO, "listening on %s", socket_name(door, false).s);
-    for (uint32_t seen = 0; !interrupt_requested;) {
+    while (!interrupt_requested) {
         if (socket_wait(door, POLLIN, clock_seconds() + 0.1) == OK) {
             int fd = accept4(door, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
             if (fd >= 0)
@@ -325,12 +362,10 @@ status listener_run(const listener_options *options, const sign_pair *key, const
             else
                 poll(NULL, 0, 10);
         }
-        uint32_t number = roster_number(&l);
-        tend_peers(&l, number != seen);
-        seen = number;
+        tend_peers(&l);
     }
     shutdown(door, SHUT_RDWR);
-    while (tend_peers(&l, false))
+    while (tend_peers(&l))
         poll(NULL, 0, 10);
     crew_join(&watcher);
     notice(NOTICE_INFO, "stopped");

@@ -5,7 +5,7 @@
 #include "server/server.h"
 
 typedef struct {
-    _Atomic uint64_t connections, accepted, refused, bytes_in, bytes_out, replies[STATUS_COUNT];
+    _Atomic uint64_t connections, accepted, refused, throttled, bytes_in, bytes_out, replies[STATUS_COUNT];
 } listener_counts;
 
 typedef struct {

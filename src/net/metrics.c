@@ -22,6 +22,7 @@ static enum MHD_Result answer(void *context, struct MHD_Connection *connection, 
         write_metric(&text, "connections", "gauge", counts->connections);
         write_metric(&text, "connections_accepted_total", "counter", counts->accepted);
         write_metric(&text, "connections_refused_total", "counter", counts->refused);
+        write_metric(&text, "throttled_total", "counter", counts->throttled);
         write_metric(&text, "received_bytes_total", "counter", counts->bytes_in);
         write_metric(&text, "sent_bytes_total", "counter", counts->bytes_out);
         buf_printf(&text, "# TYPE reed_requests_total counter\n");

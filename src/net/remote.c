@@ -12,13 +12,14 @@ enum { KEYD_SILENCE_SECONDS = 20 };
 typedef struct {
     char *address;
     double failed; /* when it last did */
-    bool answered_unchecked;
+    bool answered_unchecked, refused;
     sign_public unchecked_key;
 } endpoint;
 
 typedef struct {
     tls link;
     size_t endpoint;
+    bool cut_short; /* the request was not sent whole */
 } connection;
 
 typedef struct {
@@ -30,7 +31,8 @@ typedef struct {
     VEC(connection) idle;
     size_t next;
     roster *people;
-    double opened; /* 0 once anyone has answered */
+    bool answered;       /* by anyone, ever */
+    double silent_since; /* when the first call failed */
     pthread_mutex_t sending;
     double upload_limit, send_after;
 } remote;
@@ -47,12 +49,27 @@ static STATUS check_peer(const remote *r, const sign_public *key, const char *ad
                    r->kind == MEMBER_KEYD ? "key manager" : "server");
 }
 
+static bool all_refused(const remote *r) {
+    vec_each (e, &r->endpoints)
+        if (!e->refused)
+            return false;
+    return true;
+}
+
+/* An address where someone else answers counts as down, so long as there is another. */
+static STATUS judge(const remote *r, endpoint *e, const sign_public *key) {
+    e->refused = check_peer(r, key, e->address) != OK;
+    if (!e->refused)
+        return OK;
+    e->failed = clock_seconds();
+    return all_refused(r) ? ERR_DENIED : ERR_UNAVAILABLE;
+}
+
 static STATUS vet(remote *r, const connection *c, operation op) {
     LOCK(&r->lock);
     endpoint *e = &r->endpoints.at[c->endpoint];
-    status result = check_peer(r, &c->link.peer, e->address);
-    if (result == OK || op != OP_GET_ROSTERS)
-        return result;
+    if (op != OP_GET_ROSTERS || check_peer(r, &c->link.peer, e->address) == OK)
+        return judge(r, e, &c->link.peer);
     e->answered_unchecked = true;
     e->unchecked_key = c->link.peer;
     return OK;
@@ -64,8 +81,8 @@ static status remote_trust(service *s, roster *people) {
     roster_release(&r->people);
     r->people = roster_keep(people);
     vec_each (e, &r->endpoints) {
-        if (e->answered_unchecked)
-            TRY(check_peer(r, &e->unchecked_key, e->address));
+        if (e->answered_unchecked && judge(r, e, &e->unchecked_key) == ERR_DENIED)
+            return ERR_DENIED;
         e->answered_unchecked = false;
     }
     return OK;
@@ -90,7 +107,7 @@ static STATUS take_connection(remote *r, connection *c) {
         while (r->idle.n) {
             *c = r->idle.at[--r->idle.n];
             /* An idle connection has something to read only if it was closed. */
-            if (!tls_readable(&c->link, 0))
+            if (!r->endpoints.at[c->endpoint].refused && !tls_readable(&c->link, 0))
                 return OK;
             connection_free(c);
         }
@@ -109,6 +126,8 @@ static STATUS send_slowly(remote *r, tls *link, span data) {
         span part = {data.p + at, LESSER(step, data.n - at)};
         r->send_after = GREATER(r->send_after, clock_seconds() - 0.1) + (double)part.n / r->upload_limit;
         TRY(pause_for(r->send_after - clock_seconds()));
+        if (tls_readable(link, 0))
+            return failure(ERR_UNAVAILABLE, "the connection was closed");
         TRY(tls_write(link, part));
         TRY(tls_flush(link));
     }
@@ -145,7 +164,10 @@ static STATUS receive_reply(tls *link, frame *f, buf *reply) {
 static STATUS start_exchange(remote *r, connection *c, const message *m) {
     TRY(take_connection(r, c));
     TRY(vet(r, c, m->op));
-    return send_request(r, &c->link, m);
+    status result = send_request(r, &c->link, m);
+    /* A peer that refuses a frame says why without waiting for its end. */
+    c->cut_short = result == ERR_UNAVAILABLE && tls_readable(&c->link, 0);
+    return c->cut_short ? OK : result;
 }
 
 /* Under a limit, frames go one after another, so that none is slow enough for the server to give up on it. */
@@ -171,22 +193,25 @@ static status remote_call(service *s, const message *m, buf *reply) {
     endpoint *e = &r->endpoints.at[c.endpoint];
     if (result != OK) {
         e->failed = clock_seconds();
-        if (result == ERR_DENIED && r->endpoints.n > 1)
-            return ERR_UNAVAILABLE;
         if (result != ERR_UNAVAILABLE)
             return result == ERR_USAGE ? ERR_FAILED : result;
-        bool hopeless = r->opened > 0 && clock_seconds() - r->opened > FIRST_CONTACT_SECONDS;
+        /* A server that never answered may be a typing error. A key manager's address is in the roster. */
+        r->silent_since = r->silent_since > 0 ? r->silent_since : e->failed;
+        bool hopeless =
+            r->kind == MEMBER_SERVER && !r->answered && e->failed - r->silent_since > FIRST_CONTACT_SECONDS;
         return failure(hopeless ? ERR_FAILED : result, "cannot reach %s: %s", e->address, status_message());
     }
-    r->opened = 0;
+    r->answered = true;
     if (f.result == ERR_UNAVAILABLE) {
         e->failed = clock_seconds();
-    } else if (f.result != ERR_DENIED) {
+    } else if (f.result != ERR_DENIED && !c.cut_short) {
         vec_add(&r->idle, c);
         c = (connection){0};
     }
     if (f.result == OK)
         return OK;
+    if (f.result == ERR_NEWER)
+        return failure(ERR_NEWER, "%s answers: %.700s", e->address, buf_string(reply) + start);
     /* A server does not get to choose the exit code for an interrupt or a wrong passphrase. */
     bool local_only = f.result == ERR_INTERRUPTED || f.result == ERR_PASSPHRASE;
     return failure(local_only ? ERR_UNAVAILABLE : f.result, "%.900s", buf_string(reply) + start);
@@ -225,7 +250,6 @@ status remote_open(const char *addresses, const sign_pair *key, member_kind kind
     uint16_t first;
     random_bytes(&first, sizeof first);
     r->next = first;
-    r->opened = clock_seconds();
     TRY(tls_context_new(key, &r->context));
     *out = TAKE(owner);
     return OK;

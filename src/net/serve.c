@@ -109,9 +109,9 @@ status serve_keys(const identity *me, const char *state_directory, rate_limit li
     TRY(keyd_open(me, state_directory, limit, &k));
     OWNED(roster) people = keyd_roster(k);
     const member *self = people ? roster_find_key(people, &me->sign.public) : NULL;
-    if (!options.address)
-        options.address = self ? self->address : me->address;
-    if (!options.address || strchr(options.address, '/') || (self && self->kind != MEMBER_KEYD))
+    const char *registered = self ? self->address : me->address;
+    options.address = options.address ? options.address : registered;
+    if (!registered || strchr(registered, '/') || (self && self->kind != MEMBER_KEYD))
         return failure(ERR_DENIED, "this identity is not a key manager's; make one with: "
                                    "reed service add NAME --role keyd");
     return listener_run(&options, &me->sign,

@@ -32,6 +32,8 @@ status check_address(const char *address) {
     AUTO_FREE char *host = NULL;
     const char *port;
     TRY(split(address, &host, &port));
+    if (strspn(port, "0") == strlen(port))
+        return failure(ERR_USAGE, "the address \"%s\" has port 0, which cannot be reached", address);
     return *host ? OK : failure(ERR_USAGE, "the address \"%s\" has no host", address);
 }
 

@@ -108,6 +108,7 @@ void tls_free(tls *t) {
 }
 
 status tls_read(tls *t, void *out, size_t n) {
+    ERR_clear_error();
     for (size_t done = 0, got = 0; done < n; done += got) {
         int outcome = SSL_read_ex(t->ssl, (uint8_t *)out + done, n - done, &got);
         if (outcome != 1) {
@@ -119,6 +120,7 @@ status tls_read(tls *t, void *out, size_t n) {
 }
 
 status tls_write(tls *t, span data) {
+    ERR_clear_error();
     for (size_t done = 0, put = 0; done < data.n; done += put) {
         int outcome = SSL_write_ex(t->ssl, data.p + done, data.n - done, &put);
         if (outcome != 1) {

@@ -86,7 +86,11 @@ static STATUS authorize(request *rq, db *d) {
                        right ? " a vault" : "");
     if (!right)
         return OK;
+    if (rq->in.bad)
+        return request_parsed(rq);
     TRY(view_vault(rq->server, d, &rq->vault_hash, &rq->vault, &rq->head));
+    if (rq->head->roster > rq->people->number)
+        return request_again(rq);
     bool allowed = right(rq->head, rq->who);
     if (!allowed)
         TRY(is_finishing_handover(rq, d, &allowed));

@@ -1,4 +1,5 @@
 /* Reads of packages and objects. What a vault does not own reads as what does not exist. */
+#include "base/text.h"
 #include "server/blobs.h"
 
 /* Appends a u32 for each piece and then the bytes of all. */
@@ -109,33 +110,48 @@ status handle_get_objects(request *rq) {
     return reply_with(rq, w.reads.at, w.reads.n);
 }
 
+/* A cursor is the start of a pack's name: its epoch, and seven hex digits of the random part. A serial would
+ * tell how much was new to the whole repository. */
+enum { CURSOR_DIGITS = 7, CURSOR_BITS = 4 * CURSOR_DIGITS };
+
+static blob_name name_at(const request *rq, uint64_t cursor) {
+    return name_of("objects/%s/%010u-%0*x", hex_id(&rq->vault_hash).s, (uint32_t)(cursor >> CURSOR_BITS),
+                   CURSOR_DIGITS, (uint32_t)cursor % (1U << CURSOR_BITS));
+}
+
+static uint64_t cursor_at(const rows *packs, size_t row) {
+    const char *dash = strrchr(row_text(packs, row, 1), '-');
+    uint64_t random = dash ? strtoull(name_of("%.*s", CURSOR_DIGITS, dash + 1).s, NULL, 16) : 0;
+    return (uint64_t)row_int(packs, row, 2) << CURSOR_BITS | random;
+}
+
 /* The objects of the next packs that were sealed before an epoch. */
 status handle_old_objects(request *rq) {
     uint32_t epoch = rd_var32(&rq->in);
-    int64_t cursor = (int64_t)rd_var(&rq->in, INT64_MAX);
+    uint64_t cursor = rd_var(&rq->in, INT64_MAX);
     TRY(request_parsed(rq));
     SCOPED(descent) w = {0};
     SCOPED(rows) packs = {0};
     SCOPED(rows) found = {0};
     TRY(query(rq->repo->index, &packs,
-              "SELECT id FROM blobs WHERE vault = $1 AND id >= $2 AND epoch < $3 AND live > 0 "
-              "ORDER BY id LIMIT 256",
-              INT(rq->vault->id), INT(cursor), INT(epoch)));
+              "SELECT id, name, epoch FROM blobs WHERE name >= $1 AND name < $2 AND live > 0 "
+              "ORDER BY name LIMIT 256",
+              TEXT(name_at(rq, cursor).s), TEXT(name_at(rq, (uint64_t)epoch << CURSOR_BITS).s)));
     for (size_t pack = 0, total = 0; pack < packs.n && total < BATCH_BYTES; pack++) {
-        cursor = row_int(&packs, pack, 0);
+        int64_t blob = row_int(&packs, pack, 0);
+        cursor = cursor_at(&packs, pack);
         TRY(query(rq->repo->index, &found,
-                  "SELECT id, pos, len, hash FROM pieces WHERE blob = $1 ORDER BY pos", INT(cursor)));
+                  "SELECT id, pos, len, hash FROM pieces WHERE blob = $1 ORDER BY pos", INT(blob)));
         for (size_t i = 0; i < found.n && total < BATCH_BYTES; i++) {
             vec_add(&w.ids, row_hash(&found, i, 3));
-            vec_push(&w.reads)->where =
-                (piece){row_int(&found, i, 0), cursor, (uint32_t)row_int(&found, i, 1),
-                        (uint32_t)row_int(&found, i, 2)};
+            vec_push(&w.reads)->where = (piece){row_int(&found, i, 0), blob, (uint32_t)row_int(&found, i, 1),
+                                                (uint32_t)row_int(&found, i, 2)};
             total += w.ids.n < BATCH_MAX_ITEMS ? (size_t)row_int(&found, i, 2) : BATCH_BYTES;
         }
     }
     if (packs.n && !w.ids.n)
         return request_again(rq);
-    buf_var(rq->reply, (uint64_t)cursor);
+    buf_var(rq->reply, cursor);
     buf_digests(rq->reply, w.ids.at, w.ids.n);
     return reply_with(rq, w.reads.at, w.reads.n);
 }

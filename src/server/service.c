@@ -12,7 +12,7 @@ status service_call(service *s, const message *request, buf *reply) {
         if (result != ERR_UNAVAILABLE)
             return result;
         if (attempt == 4)
-            notice(NOTICE_INFO, "%s; trying again for up to %.0f s", status_message(), pause.patience);
+            notice(NOTICE_INFO, "%s; trying again", status_message());
         if (!backoff_wait(&pause)) {
             TRY(check_interrupt());
             return result;

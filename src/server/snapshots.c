@@ -2,7 +2,7 @@
 #include "base/text.h"
 #include "server/blobs.h"
 
-enum { LIST_PAGE = 8192 };
+enum { LIST_PAGE = 8192, CURSOR_BYTES = 7 };
 
 static STATUS check_commit(request *rq, db *d, const snapshot *s, uint64_t damage, piece *root) {
     TRY(request_check_epoch(rq, s->epoch));
@@ -71,15 +71,22 @@ status handle_commit(request *rq) {
     return commit_step(rq, &s, &token, damage, true);
 }
 
+/* The cursor is the start of an id. A serial would tell how much was new to the whole repository. */
 status handle_list_snapshots(request *rq) {
-    uint64_t after = rd_var(&rq->in, INT64_MAX);
+    uint64_t cursor = rd_var(&rq->in, ((uint64_t)1 << 8 * CURSOR_BYTES) - 1);
     TRY(request_parsed(rq));
+    digest from = {0};
+    for (size_t i = CURSOR_BYTES; i--; cursor >>= 8)
+        from.b[i] = (uint8_t)cursor;
     SCOPED(rows) page = {0};
     TRY(query(rq->repo->index, &page,
-              "SELECT id, bytes FROM snapshots WHERE vault = $1 AND id > $2 ORDER BY id LIMIT $3",
-              INT(rq->vault->id), INT(after), INT(LIST_PAGE)));
-    buf_var(rq->reply, page.n == LIST_PAGE ? (uint64_t)row_int(&page, page.n - 1, 0) : 0);
-    for (size_t i = 0; i < page.n; i++)
+              "SELECT hash, bytes FROM snapshots WHERE vault = $1 AND hash >= $2 ORDER BY hash LIMIT $3",
+              INT(rq->vault->id), HASH(from), INT(LIST_PAGE + 1)));
+    digest next = row_hash(&page, LIST_PAGE, 0);
+    for (size_t i = 0; i < CURSOR_BYTES; i++)
+        cursor = cursor << 8 | next.b[i];
+    buf_var(rq->reply, cursor);
+    for (size_t i = 0; i < LESSER(page.n, (size_t)LIST_PAGE); i++)
         buf_blob(rq->reply, row_bytes(&page, i, 1));
     return OK;
 }

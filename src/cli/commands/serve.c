@@ -10,7 +10,8 @@ enum { DEFAULT_CONNECTIONS = 1024, DEFAULT_STALL_SECONDS = 30 };
 
 static bool is_worth_logging(const server_event *event) {
     return event->audited || event->result == ERR_DENIED || event->result == ERR_DAMAGED ||
-           event->result == ERR_USAGE || event->result == ERR_FULL || event->result == ERR_FAILED;
+           event->result == ERR_USAGE || event->result == ERR_FULL || event->result == ERR_FAILED ||
+           event->result == ERR_THROTTLED;
 }
 
 static void log_as_text(const server_event *event, const char *peer, const char *cause) {
@@ -102,5 +103,6 @@ const command keyd_command = {
     "reed keyd --identity keys1.id --state /var/lib/reed-keyd --listen 0.0.0.0:7401",
     FLAGS(LISTENER_FLAGS, {"state", 0, "DIR", "Where it keeps the newest roster"},
           {"rate", 0, "N", "Keys a second for each member; by default 2000"},
-          {"burst", 0, "N", "Keys that a member may save up; by default 250000"}),
+          {"burst", 0, "N",
+           "Keys that a member may save up; by default 250000, or with --rate one second's worth"}),
     keyd_run};

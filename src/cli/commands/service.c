@@ -1,6 +1,8 @@
+#include "base/report.h"
 #include "cli/commands.h"
 #include "cli/people.h"
 #include "client/admin/members.h"
+#include "net/remote.h"
 #include "net/socket.h"
 
 static status add(invocation *call) {
@@ -53,6 +55,20 @@ static status remove_service(invocation *call) {
     return OK;
 }
 
+static status newest_roster(void *people, uint32_t number, buf *out) {
+    const roster *newest = people;
+    buf_add(out, buf_span(&newest->bytes));
+    return number == newest->number ? OK : failure(ERR_STALE, "the key manager lacks roster %u", number);
+}
+
+/* Everyone else now looks for it at the new address, where it will listen only once it knows. */
+static STATUS tell_at_old_address(const session *s, const member *manager) {
+    OWNED(service) link = NULL;
+    TRY(remote_open(manager->address, &s->me.sign, MEMBER_KEYD, 0, &link));
+    TRY(link->trust(link, s->people));
+    return offer_rosters(link, (roster_source){newest_roster, s->people}, s->people->number);
+}
+
 static status set_address(invocation *call) {
     SCOPED(login) l = {0};
     const char *name = call->words.at[0], *address = call->words.n > 1 ? call->words.at[1] : NULL;
@@ -60,7 +76,11 @@ static status set_address(invocation *call) {
         TRY(flag_required(call, "address", &address));
     TRY(check_address(address));
     TRY(login_admin(call, &l));
+    OWNED(roster) before = roster_keep(l.s.people);
+    const member *moved = roster_find(before, name);
     TRY(service_set_address(&l.change, name, address));
+    if (moved && moved->kind == MEMBER_KEYD && tell_at_old_address(&l.s, moved) != OK)
+        warning("%s was not told at its old address, so start it with --listen the next time", name);
     conclude(call, json_pack("{ssso}", "name", name, "address", json_text(address)), "%s is now at %s", name,
              address);
     return OK;
