@@ -33,6 +33,8 @@ typedef struct {
     tls_context *context;
     listener_counts counts;
     allowance memory, strangers;
+    turnstile line; /* for `memory`, or small requests would pass a larger one for ever */
+    _Atomic uint64_t tickets;
     pthread_mutex_t lock; /* of all below, and of the peers' `fd`, `member`, `busy` and `since` */
     VEC(peer *) peers;
     roster *people;
@@ -162,7 +164,9 @@ static STATUS carry_out(peer *p, const frame *f, const uint8_t *bytes, buf *repl
 static void reserve(listener *l, allowance *own, size_t bytes) {
     if (bytes) {
         allowance_take(own, bytes);
+        turnstile_enter(&l->line, l->tickets++);
         allowance_take(&l->memory, bytes);
+        turnstile_leave(&l->line);
     }
 }
 

@@ -84,6 +84,9 @@ static STATUS authorize(request *rq, db *d) {
     if (!rules[rq->op].member_right(rq->who) && (!right || member_is_service(rq->who)))
         return failure(ERR_DENIED, "access denied: %s may not %s%s", rq->who->name, action,
                        right ? " a vault" : "");
+    bool signs = rq->op == OP_COMMIT || rq->op == OP_PUT_RECORD || rq->op == OP_CREATE_VAULT;
+    if (signs && view_is_departing(rq->server, rq->people, rq->who))
+        return failure(ERR_UNAVAILABLE, "an admin is changing the rights of %s", rq->who->name);
     if (!right)
         return OK;
     if (rq->in.bad)

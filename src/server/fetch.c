@@ -125,9 +125,10 @@ static uint64_t cursor_at(const rows *packs, size_t row) {
     return (uint64_t)row_int(packs, row, 2) << CURSOR_BITS | random;
 }
 
-/* The objects of the next packs that were sealed before an epoch. */
+/* The objects of the next packs that were sealed before an epoch. Never those of the newest: an owner who
+ * hands the vault on knows its key, and may be no reader any more. */
 status handle_old_objects(request *rq) {
-    uint32_t epoch = rd_var32(&rq->in);
+    uint32_t epoch = (uint32_t)rd_var(&rq->in, rq->head->epoch);
     uint64_t cursor = rd_var(&rq->in, INT64_MAX);
     TRY(request_parsed(rq));
     SCOPED(descent) w = {0};

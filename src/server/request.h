@@ -16,14 +16,20 @@ typedef struct {
 struct server {
     repository *repo;
     uint64_t quota;
-    pthread_mutex_t lock; /* of the two below. Whoever holds it does not wait for the catalog */
+    pthread_mutex_t lock; /* of all below. Whoever holds it does not wait for the catalog */
     roster *people;
     idmap vaults;
+    roster *proposed; /* valid, but refused for the pins that it lacks */
+    double proposed_at;
 };
 
 /* The catalog has a hint for each chain, which is raised before a link is put in the key store. So a
  * server asks the key store only when there may be something new. */
 STATUS view_roster(server *s, db *d, roster **out);
+/* Those whom a valid next roster demotes must sign nothing for a while. Otherwise a member who commits
+ * without pause would outdate the pins of every roster that revokes them. */
+void view_propose(server *s, roster *next);
+bool view_is_departing(server *s, const roster *people, const member *m);
 /* ERR_ABSENT if there is no such vault. */
 STATUS view_vault(server *s, db *d, const digest *hash, vault_view **view, const record **head);
 /* NULL if there is no such epoch. */

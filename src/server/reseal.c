@@ -3,6 +3,9 @@
 #include "crypto/sha256.h"
 #include "server/blobs.h"
 
+/* A rekey is exempt from the quota, and lengthens nothing in an object but the epoch's number. */
+enum { MOST_GROWTH = 4 };
+
 typedef struct {
     digests ids;
     VEC(piece) places; /* with size 0 for an object that would not open */
@@ -55,6 +58,8 @@ static STATUS swap_ciphertext(request *rq, db *d, resealing *r) {
             lose_piece(d, &found[i], rq->vault->id);
             continue;
         }
+        if (place->size > found[i].size + MOST_GROWTH)
+            return failure(ERR_DAMAGED, "object %s grew when it was re-encrypted", short_id(&r->ids.at[i]).s);
         new_blob_use(&r->pack, place);
         piece_move(d, &found[i], place);
         growth += (int64_t)place->size - found[i].size;

@@ -102,8 +102,11 @@ status handle_put_roster(request *rq) {
             TRY(db_commit(d));
             continue;
         }
-        TRY(check_pins(rq, d, next));
-        status result = store_put_new(rq->repo->keys, roster_blob(next->number).s, bytes);
+        status result = check_pins(rq, d, next);
+        if (result == ERR_STALE)
+            view_propose(rq->server, next);
+        TRY(result);
+        result = store_put_new(rq->repo->keys, roster_blob(next->number).s, bytes);
         TRY(result == ERR_EXISTS ? ERR_STALE : result);
         TRY(sweep_keyrings(rq->repo, next));
     }

@@ -1,6 +1,9 @@
 /* The server's copy of the roster and of each vault's records, kept up to date from the key store. */
+#include "base/report.h"
 #include "base/text.h"
 #include "server/request.h"
+
+enum { PROPOSAL_SECONDS = 600 };
 
 static STATUS follow_rosters(server *s, uint32_t up_to) {
     while (s->people->number < up_to) {
@@ -31,6 +34,19 @@ status view_roster(server *s, db *d, roster **out) {
     roster_release(out);
     *out = roster_keep(s->people);
     return OK;
+}
+
+void view_propose(server *s, roster *next) {
+    LOCK(&s->lock);
+    roster_release(&s->proposed);
+    s->proposed = roster_keep(next);
+    s->proposed_at = clock_seconds();
+}
+
+bool view_is_departing(server *s, const roster *people, const member *m) {
+    LOCK(&s->lock);
+    return s->proposed && s->proposed->number == people->number + 1 &&
+           clock_seconds() - s->proposed_at < PROPOSAL_SECONDS && roster_demotes(people, s->proposed, m->entry);
 }
 
 status server_roster(server *s, roster **out) {
@@ -140,5 +156,6 @@ void server_close(server *s) {
             view_destroy(s->vaults.slots[i].value);
     idmap_free(&s->vaults);
     roster_release(&s->people);
+    roster_release(&s->proposed);
     free(s);
 }
