@@ -290,7 +290,8 @@ static size_t tend_peers(listener *l) {
             evict(p);
         l->peers.at[kept++] = p;
     }
-    return l->counts.connections = l->peers.n = kept;
+    l->counts.connections = l->peers.n = kept;
+    return kept;
 }
 
 /* At the limit the oldest stranger gives way, or else the connection that has idled longest. */

@@ -5,7 +5,7 @@
 #include "keyd/key_service.h"
 #include "net/remote.h"
 
-enum { OFFER_EVERY_SECONDS = 5 };
+enum { OFFER_EVERY_SECONDS = 5, OFFER_AGAIN_SECONDS = 1 };
 
 typedef struct {
     const identity *me;
@@ -42,18 +42,21 @@ static STATUS offer_to(storage *s, roster *people, const member *manager) {
 static void *keep_key_managers_current(void *context) {
     storage *s = context;
     uint32_t offered = 0;
-    double last = 0;
+    double due = 0;
     do {
         OWNED(roster) people = storage_people(s);
-        if (!people || (people->number == offered && clock_seconds() - last < OFFER_EVERY_SECONDS))
+        if (!people || (people->number == offered && clock_seconds() < due))
             continue;
-        vec_each (m, &people->members)
-            if (!m->removed && m->kind == MEMBER_KEYD && offer_to(s, people, m) != OK && !interrupt_requested)
-                notice(people->number == offered ? NOTICE_DETAIL : NOTICE_INFO,
-                       "key manager %s has yet to get roster %u: %s", m->name, people->number,
-                       status_message());
+        double rest = OFFER_EVERY_SECONDS;
+        vec_each (m, &people->members) {
+            if (m->removed || m->kind != MEMBER_KEYD || offer_to(s, people, m) == OK || interrupt_requested)
+                continue;
+            notice(people->number == offered ? NOTICE_DETAIL : NOTICE_INFO,
+                   "key manager %s has yet to get roster %u: %s", m->name, people->number, status_message());
+            rest = OFFER_AGAIN_SECONDS;
+        }
         offered = people->number;
-        last = clock_seconds();
+        due = clock_seconds() + rest;
     } while (pause_for(0.25) == OK);
     return NULL;
 }

@@ -46,7 +46,8 @@ void view_propose(server *s, roster *next) {
 bool view_is_departing(server *s, const roster *people, const member *m) {
     LOCK(&s->lock);
     return s->proposed && s->proposed->number == people->number + 1 &&
-           clock_seconds() - s->proposed_at < PROPOSAL_SECONDS && roster_demotes(people, s->proposed, m->entry);
+           clock_seconds() - s->proposed_at < PROPOSAL_SECONDS &&
+           roster_demotes(people, s->proposed, m->entry);
 }
 
 status server_roster(server *s, roster **out) {
