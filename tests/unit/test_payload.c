@@ -165,7 +165,25 @@ TEST(frames_must_state_their_whole_size) {
     assert_status(read_as_zstd(span_text("not a frame at all"), SIZE_MAX), ERR_DAMAGED);
 }
 
-RUN_TESTS(cmocka_unit_test(padme_has_known_values), cmocka_unit_test(padme_costs_little_and_leaves_few_sizes),
+TEST(what_only_looks_like_noise_is_compressed) {
+    SCOPED(codec) c = {0};
+    for (size_t period = KIB; period <= 32 * KIB; period *= 2) {
+        SCOPED(buf) bytes = sample(period, 64 * KIB, 256);
+        assert_false(payload_compress(&c, 3, buf_span(&bytes)).compressed);
+        for (size_t i = period; i < bytes.n; i++)
+            bytes.p[i] = bytes.p[i - period];
+        assert_true(payload_compress(&c, 3, buf_span(&bytes)).compressed);
+    }
+    SCOPED(buf) skewed = sample(1, 64 * KIB, 192);
+    assert_true(payload_compress(&c, 3, buf_span(&skewed)).compressed);
+    SCOPED(buf) gap = sample(2, 64 * KIB, 256);
+    memset(gap.p + 30 * KIB, 0, 2 * KIB);
+    assert_true(payload_compress(&c, 3, buf_span(&gap)).compressed);
+}
+
+RUN_TESTS(cmocka_unit_test(padme_has_known_values),
+          cmocka_unit_test(what_only_looks_like_noise_is_compressed),
+          cmocka_unit_test(padme_costs_little_and_leaves_few_sizes),
           cmocka_unit_test(layout_is_header_content_zeros), cmocka_unit_test(payloads_round_trip),
           cmocka_unit_test(largest_content_round_trips),
           cmocka_unit_test(compression_is_used_only_when_it_helps),
