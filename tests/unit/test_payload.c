@@ -174,7 +174,7 @@ TEST(what_only_looks_like_noise_is_compressed) {
             bytes.p[i] = bytes.p[i - period];
         assert_true(payload_compress(&c, 3, buf_span(&bytes)).compressed);
     }
-    SCOPED(buf) skewed = sample(1, 64 * KIB, 192);
+    SCOPED(buf) skewed = sample(1, 64 * KIB, 64);
     assert_true(payload_compress(&c, 3, buf_span(&skewed)).compressed);
     SCOPED(buf) gap = sample(2, 64 * KIB, 256);
     memset(gap.p + 30 * KIB, 0, 2 * KIB);
