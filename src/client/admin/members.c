@@ -84,9 +84,11 @@ static status add(amendment *a, const void *context) {
     a->needless = w->kind == MEMBER_HOST;
     vec_each (n, a->arrivals)
         a->needless = a->needless && awaits_its_vault(a, n);
-    for (size_t i = 0; i < a->arrivals->n && !a->needless; i++) {
+    if (a->needless)
+        return OK;
+    vec_each (n, a->arrivals) {
         member *m;
-        TRY(enrol(a, &a->arrivals->at[i].id, w->kind, &m));
+        TRY(enrol(a, &n->id, w->kind, &m));
         TRY(give_attributes(a->draft, m, w->attributes));
     }
     return OK;
@@ -221,8 +223,9 @@ static status replace(amendment *a, const void *context) {
         return OK;
     }
     TRY(check_keys_are_new(a->draft, id));
-    a->next_seed = m->entry == a->s->who->entry ? &id->seed : NULL;
-    if (a->next_seed && !id->has_keys)
+    bool own = m->entry == a->s->who->entry;
+    a->next_seed = own ? &id->seed : NULL;
+    if (own && !id->has_keys)
         return failure(ERR_USAGE, "an admin who replaces their own keys cannot use --public-key");
     const record *namesake = find_vault(a, id->name);
     if (!*id->vault && m->kind == MEMBER_USER && namesake && namesake->owner != m->id)
