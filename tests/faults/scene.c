@@ -175,7 +175,8 @@ static status holds_no_old_ciphertext(void *context, const char *name, uint64_t 
 }
 
 /* With any keyring in the raw store that his own key opens, and the one that he had before. */
-static STATUS bob_can_open(const scene *s, store *keys, const record *head, bool *can) {
+static STATUS bob_can_open(const scene *s, const session *boss, const record *head, bool *can) {
+    store *keys = boss->repo.keys;
     SCOPED(identity) bob = {0};
     SCOPED(buf) state_bytes = {0};
     store *const stores[] = {keys, s->w->stores.keys};
@@ -190,7 +191,7 @@ static STATUS bob_can_open(const scene *s, store *keys, const record *head, bool
             key_state state;
             TRY(store_get(stores[i], *name, MIB, &sealed));
             *can |= keyring_open(buf_span(&sealed), &bob.box, &ring) == OK &&
-                    record_open_state(head, s->w->admin.people, keyring_abe_key(&ring, head->generation), buf_span(&state_bytes),
+                    record_open_state(head, boss->people, keyring_abe_key(&ring, head->generation), buf_span(&state_bytes),
                                       &state) == OK;
         }
     }
@@ -201,7 +202,7 @@ static STATUS verify_access(const scene *s, session *boss, const vault *lab, con
     const member *bob = roster_find(boss->people, "bob");
     bool entitled = bob && may_read(vault_head(lab), bob), can = false;
     if (record_is_current(vault_head(lab), boss->people)) {
-        TRY(bob_can_open(s, boss->repo.keys, vault_head(lab), &can));
+        TRY(bob_can_open(s, boss, vault_head(lab), &can));
         REQUIRE(can == entitled);
         return OK;
     }
