@@ -2,7 +2,7 @@
 
 #include "format/container.h"
 
-/* K is a key column, B is bytes, and C clusters a table on its primary key. docs/architecture.md says
+/* K is a key column, B is bytes, and C clusters a table on its primary key. docs/deployment.md says
  * what the tables mean. */
 static const struct {
     const char *name, *definition;

@@ -115,6 +115,25 @@ assume_role() {
     done
 }
 
+@test "metadata that recover did not find comes back only with its pack" {
+    begin --data-store "$s3"
+    make_tree data
+    first=$(save data)
+    download "$bucket" copy
+    for key in $(listing "$bucket" reed/objects/ Key); do
+        minio_request "$minio_port" DELETE "$bucket/$key"
+    done
+    run -5 reed recover
+    rm -r cache
+    reed backup data
+    run -5 reed check
+    says "${first:0:8}"
+    upload copy "$bucket"
+    reed recover
+    reed check --read-data
+    restores data "$first"
+}
+
 @test "a private CA is trusted only when it is named" {
     mkdir -p minio/certs
     openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=minio \
