@@ -214,8 +214,9 @@ static STATUS enter_snapshot(rebuild *r, span bytes) {
     const member *signer = roster_entry(r->people, s.signer);
     r->member = signer ? signer->id : s.signer;
     TRY(enter_tree(r, &s.summary, &root));
-    sql(r->d, NULL, "INSERT INTO snapshots VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING",
-        INT(++r->now.serial), HASH(s.id), INT(r->vault), INT(root), INT(s.signer), BYTES(bytes));
+    int64_t id = ++r->now.serial;
+    sql(r->d, NULL, "INSERT INTO snapshots VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING", INT(id),
+        HASH(s.id), INT(r->vault), INT(root), INT(s.signer), BYTES(bytes));
     r->out->snapshots++;
     return OK;
 }

@@ -190,6 +190,19 @@ assume_role() {
     [ "$output" = ./secrets ]
 }
 
+@test "a recovery can be rehearsed with credentials that only read" {
+    begin --data-store "$s3"
+    make_tree data
+    reed backup data
+    lose_the_machine
+    assume_role '{"Version": "2012-10-17", "Statement": [{"Effect": "Allow",
+        "Action": ["s3:GetObject", "s3:ListBucket"], "Resource": ["arn:aws:s3:::*"]}]}'
+    run -0 reed recover --data-store "$s3"
+    says "do not write to it"
+    reed check
+    restores data latest --vault boss
+}
+
 @test "a password in the catalog's URL is kept from other users, the bucket and the output" {
     run -0 reed -v init --data-store "$s3" --catalog "${pg/reed@/reed:dummy-password@}"
     echo "$output" >said.log

@@ -62,7 +62,7 @@ TEST(values_come_back_as_they_went_in) {
     sql0(d, &found, "SELECT run, refs, vault FROM objects WHERE refs IS NOT NULL ORDER BY id");
     assert_ok(db_commit(d));
     assert_int_equal(found.n, COUNT(bytes));
-    for (size_t i = 0; i < found.n; i++) {
+    for (size_t i = 0; i < COUNT(bytes); i++) {
         assert_true(row_int(&found, i, 0) == numbers[i]);
         assert_true(span_equal(row_bytes(&found, i, 1), bytes[i]));
         assert_int_equal(row_int(&found, i, 2), 0);

@@ -83,14 +83,13 @@ TEST(retries_back_off_and_end) {
 TEST(what_will_not_pass_is_tried_once) {
     static const struct {
         int http;
-        const char *code;
         status result;
-        const char *message;
-    } lasting[] = {{403, "AccessDenied", ERR_FAILED, "AccessDenied"},
-                   {404, "NoSuchBucket", ERR_FAILED, "create it first"},
-                   {301, "PermanentRedirect", ERR_FAILED, "AWS_REGION"},
-                   {501, "NotImplemented", ERR_FAILED, "put-if-absent"},
-                   {507, "XMinioStorageFull", ERR_FULL, "507"}};
+        const char *code, *message;
+    } lasting[] = {{403, ERR_FAILED, "AccessDenied", "AccessDenied"},
+                   {404, ERR_FAILED, "NoSuchBucket", "create it first"},
+                   {301, ERR_FAILED, "PermanentRedirect", "AWS_REGION"},
+                   {501, ERR_FAILED, "NotImplemented", "put-if-absent"},
+                   {507, ERR_FULL, "XMinioStorageFull", "507"}};
     for (size_t i = 0; i < COUNT(lasting); i++) {
         mock_refuse(m, lasting[i].http, lasting[i].code);
         assert_status(put(), lasting[i].result);
