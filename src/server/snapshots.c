@@ -51,7 +51,8 @@ static STATUS commit_step(request *rq, snapshot *s, const run_token *token, uint
     s->by_reader = may_read(rq->head, rq->who);
     snapshot_write(s, &bytes);
     TRY(store_put(rq->repo->data, name.s, &(span){bytes.p, bytes.n}, 1));
-    sql(d, NULL, "INSERT INTO snapshots VALUES ($1, $2, $3, $4, $5, $6)", INT(++now.serial), HASH(s->id),
+    now.serial++;
+    sql(d, NULL, "INSERT INTO snapshots VALUES ($1, $2, $3, $4, $5, $6)", INT(now.serial), HASH(s->id),
         INT(rq->vault->id), INT(root.id), INT(s->signer), BYTES(buf_span(&bytes)));
     sql(d, NULL, "DELETE FROM runs WHERE token = $1 AND vault = $2 AND member = $3", HASH(*token),
         INT(rq->vault->id), INT(rq->who->id));

@@ -28,10 +28,10 @@ static STATUS count_batch(tally *t) {
     OWNED(db) d = NULL;
     SCOPED(rows) found = {0};
     TRY(catalog_read(t->rq->repo->index, &d));
-    for (size_t n = LESSER(t->pending.n, (size_t)BATCH); n; n--)
+    for (size_t n = LESSER(t->pending.n, (size_t)BATCH); n; n--, t->pending.n--)
         sql(d, &found,
             "SELECT p.len, p.vault, o.refs FROM pieces p LEFT JOIN objects o ON o.id = p.id WHERE p.id = $1",
-            INT(t->pending.at[--t->pending.n]));
+            INT(t->pending.at[t->pending.n - 1]));
     TRY(db_wait(d));
     for (size_t i = 0; i < found.n; i++) {
         *(row_int(&found, i, 1) ? &t->metadata : &t->data) += (uint64_t)row_int(&found, i, 0);

@@ -169,8 +169,9 @@ status handle_create_vault(request *rq) {
         if (step == 1)
             return publish(rq, &r, state);
         TRY(counters_read(d, &now));
+        now.serial++;
         sql(d, NULL, "INSERT INTO vaults VALUES ($1, $2, $3, 1, 0, 0, 0, 0) ON CONFLICT DO NOTHING",
-            INT(++now.serial), HASH(r.vault), TEXT(r.name));
+            INT(now.serial), HASH(r.vault), TEXT(r.name));
         counters_write(d, &now);
         TRY(db_commit(d));
     }

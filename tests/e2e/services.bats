@@ -1,4 +1,5 @@
 # The server and the key manager, as an operator and a member meet them.
+# shellcheck disable=SC2154 # helpers.bash sets work and store
 load helpers
 
 setup_file() {
@@ -61,7 +62,7 @@ fetch() {
     register depot server
     [ "$(stat -c %a depot.id)" = 600 ]
     run -0 reed service list --json
-    holds --arg at "$address" '. == [{name: "depot", role: "server", address: $at}]'
+    holds ". == [{name: \"depot\", role: \"server\", address: \"$address\"}]"
     for bad in 127.0.0.1 127.0.0.1:0 127.0.0.1:70000 :7400; do
         run -2 admin service add other --role keyd --address "$bad" --out other.id
     done

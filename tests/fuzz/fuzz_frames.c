@@ -167,7 +167,7 @@ static bool play(uint8_t party, span frames) {
         message m = {(operation)f.type, {fields, given.n}, rd_take(&in, LESSER(f.bulk, in.n))};
         status result = call(party, &m, &reply);
         judge(party, m.op, result, result == OK ? buf_span(&reply) : (span){0});
-        changed |= may_change_something(m.op) && result != ERR_DENIED &&
+        changed |= may_change_something(m.op) && result != ERR_DENIED && result != ERR_ABSENT &&
                    (result != ERR_USAGE || m.op == OP_PUT_KEYRINGS);
     }
     return changed;
