@@ -1,0 +1,168 @@
+#include "support/hostile.h"
+
+#include "crypto/sha256.h"
+
+#include <unistd.h>
+
+static const run_token token = {{1}};
+
+hostile *hostile_new(void) {
+    hostile *h = xcalloc(1, sizeof *h);
+    h->w = world_new(NULL);
+    world_add_user(h->w, "ann", "");
+    must(shell("reed -q -i ann.id vault create ann") == 0);
+    world_add_host(h->w, "mallory", "ann");
+    INSIST(world_login(h->w, "mallory", NULL, &h->s));
+    INSIST(vault_open(&h->s, "ann", &h->v));
+    INSIST(vault_sealing_key(&h->v, &h->key));
+    return h;
+}
+
+void hostile_free(hostile *h) {
+    buf_free(&h->request);
+    codec_free(&h->codec);
+    vault_free(&h->v);
+    session_free(&h->s);
+    world_free(h->w);
+    free(h);
+}
+
+static buf upload_request(const hostile *h) {
+    buf fields = vault_request(&h->v);
+    buf_value(&fields, token);
+    return fields;
+}
+
+static void send_objects(hostile *h) {
+    if (h->waiting)
+        INSIST(service_ask(h->s.storage, OP_PUT_OBJECTS, &h->request, NULL));
+    buf_free(&h->request);
+    h->waiting = 0;
+}
+
+digest hostile_object(hostile *h, object *o, const buf *payload) {
+    SCOPED(buf) head = {0};
+    SCOPED(buf) body = {0};
+    SCOPED(buf) sealed = {0};
+    random_bytes(&o->salt, sizeof o->salt);
+    object_encode(o, &h->codec, &head, &body);
+    if (payload) {
+        body.n = sizeof o->salt;
+        buf_add(&body, buf_span(payload));
+        digest inner = sha256(buf_span(&body));
+        memcpy(head.p + head.n - sizeof inner, &inner, sizeof inner);
+    }
+    digest id = sha256(buf_span(&head));
+    object_seal(&h->key, buf_span(&head), buf_span(&body), &sealed);
+    if (h->waiting++ == 0)
+        h->request = upload_request(h);
+    buf_value(&h->request, id);
+    buf_blob(&h->request, buf_span(&sealed));
+    if (h->request.n >= BATCH_BYTES || h->waiting == BATCH_MAX_ITEMS)
+        send_objects(h);
+    return id;
+}
+
+extent hostile_chunk(hostile *h, span plain, uint64_t size) {
+    SCOPED(buf) package = {0};
+    SCOPED(buf) fields = upload_request(h);
+    payload_write(payload_compress(&h->codec, 1, plain), false, &package);
+    caont_job job = {package.p, package.n};
+    caont_seal(h->s.settings.scheme, &job, 1);
+    buf_var(&fields, 1);
+    buf_var(&fields, package.n);
+    buf_var(&fields, 0);
+    INSIST(
+        service_call(h->s.storage, &(message){OP_PUT_PACKAGES, buf_span(&fields), buf_span(&package)}, NULL));
+    return (extent){EXTENT_CHUNK, size, .chunk = {sha256(plain), sha256(buf_span(&package)), job.stub}};
+}
+
+digest hostile_recipe(hostile *h, const extent *x, size_t times) {
+    AUTO_FREE extents list = {0};
+    SCOPED(object) o = {0};
+    while (list.n < times)
+        vec_add(&list, *x);
+    recipe_encode(list.at, list.n, &o);
+    return hostile_object(h, &o, NULL);
+}
+
+digest hostile_index(hostile *h, object_kind kind, const branch *child, size_t times) {
+    SCOPED(object) o = {kind};
+    branch b = *child;
+    for (size_t i = 0; i < times; i++) {
+        AUTO_FREE char *name = xprintf("%04zu", i);
+        b.first_name = span_text(name);
+        index_append(&o, &b);
+    }
+    return hostile_object(h, &o, NULL);
+}
+
+digest hostile_listing(hostile *h, const entry *entries, size_t count) {
+    SCOPED(object) o = {OBJECT_DIRECTORY};
+    size_t tiny = 0;
+    for (const entry *e = entries; e < entries + count; e++)
+        tiny += e->extents;
+    buf_var(&o.content, tiny > 0);
+    if (tiny)
+        vec_add(&o.objects, hostile_recipe(h, &(extent){EXTENT_INLINE, 1, .bytes = "x"}, tiny));
+    for (const entry *e = entries; e < entries + count; e++) {
+        entry_write(e, &o.content);
+        if (e->has_object)
+            vec_add(&o.objects, e->object);
+    }
+    return hostile_object(h, &o, NULL);
+}
+
+digest hostile_summary(hostile *h, const digest *top) {
+    SCOPED(object) o = {0};
+    summary_encode(&(summary){"hostile", .root = directory_of("", *top)}, &o);
+    return hostile_object(h, &o, NULL);
+}
+
+snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time) {
+    const record *head = vault_head(&h->v);
+    snapshot root = {head->repository,    head->vault,     head->hash, head->epoch,
+                     h->s.people->number, h->s.who->entry, {time},     .summary = *summary_id};
+    snapshot_sign(&root, &h->s.me.sign);
+    return root;
+}
+
+void hostile_commit(hostile *h, const snapshot *root) {
+    SCOPED(buf) bytes = {0};
+    SCOPED(buf) fields = upload_request(h);
+    send_objects(h);
+    snapshot_write(root, &bytes);
+    buf_var(&fields, 0);
+    buf_blob(&fields, buf_span(&bytes));
+    INSIST(service_ask(h->s.storage, OP_COMMIT, &fields, NULL));
+}
+
+static entry plain_entry(const char *name, entry_type type) {
+    return (entry){span_text(name), type, 0755, geteuid(), getegid()};
+}
+
+entry tiny_file(const char *name) {
+    entry e = plain_entry(name, ENTRY_FILE);
+    e.size = e.extents = 1;
+    return e;
+}
+
+entry large_file(const char *name, digest recipe, uint64_t size) {
+    entry e = directory_of(name, recipe);
+    e.type = ENTRY_FILE;
+    e.size = size;
+    return e;
+}
+
+entry directory_of(const char *name, digest contents) {
+    entry e = plain_entry(name, ENTRY_DIRECTORY);
+    e.has_object = true;
+    e.object = contents;
+    return e;
+}
+
+entry symlink_to(const char *name, const char *target) {
+    entry e = plain_entry(name, ENTRY_SYMLINK);
+    e.target = span_text(target);
+    return e;
+}

@@ -1,0 +1,38 @@
+/* A write-only host of ann's vault that makes its objects by hand, and signs whatever it is told to. */
+#pragma once
+
+#include "support/world.h"
+
+typedef struct {
+    world *w;
+    session s;
+    vault v;
+    object_key key;
+    codec codec;
+    buf request;
+    size_t waiting;
+} hostile;
+hostile *hostile_new(void);
+void hostile_free(hostile *h);
+
+/* `payload` is the body after the salt; NULL to encode the object's content. */
+digest hostile_object(hostile *h, object *o, const buf *payload);
+/* A chunk whose package holds `plain`, and whose extent claims `size`. */
+extent hostile_chunk(hostile *h, span plain, uint64_t size);
+digest hostile_recipe(hostile *h, const extent *x, size_t times);
+digest hostile_index(hostile *h, object_kind kind, const branch *child, size_t times);
+/* The entries go in as they are. Those with `extents` get one inline byte. */
+digest hostile_listing(hostile *h, const entry *entries, size_t count);
+#define LISTING(h, ...)                                                                                      \
+    hostile_listing(h, (const entry[]){__VA_ARGS__}, COUNT(((const entry[]){__VA_ARGS__})))
+
+/* Signed, and not yet committed. */
+snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time);
+void hostile_commit(hostile *h, const snapshot *root);
+digest hostile_summary(hostile *h, const digest *top);
+
+/* With one byte in it. */
+entry tiny_file(const char *name);
+entry large_file(const char *name, digest recipe, uint64_t size);
+entry directory_of(const char *name, digest contents);
+entry symlink_to(const char *name, const char *target);

@@ -1,0 +1,324 @@
+/* A real writer signs snapshots that no backup would make. Every command that reads one must end under a
+ * cap on memory and processor time, say what is wrong, and touch nothing outside its target. */
+#include "base/diskmap.h"
+#include "base/text.h"
+#include "support/check.h"
+#include "support/hostile.h"
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#ifdef REED_SANITIZED
+#define CAPS "ulimit -t 300; "
+#else
+#define CAPS "ulimit -t 30 -d 400000; "
+#endif
+#define ANN "reed --threads 2 -i ann.id "
+/* What a dump gets when its reader has had enough. */
+enum { CUT_OFF = 1, FAILED = 1, DAMAGED = 5 };
+
+static hostile *h;
+static phrase harmless;
+
+static phrase publish(digest summary_id) {
+    snapshot root = hostile_sign(h, &summary_id, 0);
+    hostile_commit(h, &root);
+    return hex_id(&root.id);
+}
+
+/* As /bad, between two files that are whole. */
+static phrase publish_around(entry bad) {
+    bad.name = span_text("bad");
+    digest top = LISTING(h, tiny_file("after"), bad, tiny_file("good"));
+    return publish(hostile_summary(h, &top));
+}
+
+/* What the line before printed is in the file `said`. */
+static void expect(int code, const char *line) {
+    int found = shell("set -o pipefail; " CAPS "mv -f log said 2>/dev/null; { %s; } >log 2>&1", line);
+    if (found != code)
+        fail_msg("%s gave %d and not %d%.0d", line, found, code, shell("tail -n 5 log | cut -c-300 >&2"));
+}
+
+static bool can_mount;
+
+/* Mounts at mnt, and returns what `line` gives there. */
+static int mounted(const char *line) {
+    return shell(CAPS ": >mount.log; " ANN "mount mnt 2>mount.log & "
+                      "until grep -q 'mounted at' mount.log; do kill -0 $! || exit 100; sleep 0.01; done; "
+                      "(cd mnt/ann && %s) >log 2>&1; code=$?; kill $!; wait $! || code=101; exit $code",
+                 line);
+}
+
+typedef struct {
+    int ls, diff, dump, restore, check, mount; /* the exit codes; for a mount, those of find */
+} outcomes;
+
+/* Leaves what was restored in out/, and what tar made of the dump in untarred/. */
+static void try_everything(phrase id, outcomes expected) {
+    setenv("ID", id.s, 1);
+    setenv("HARMLESS", harmless.s, 1);
+    expect(0, "rm -rf out untarred && mkdir untarred && find bait -printf '%p %m %n %s %C@\\n' >bait.before");
+    expect(expected.ls, ANN "ls -l $ID >/dev/null");
+    expect(expected.ls, ANN "find --json -s $ID good >/dev/null");
+    expect(expected.diff, ANN "diff $HARMLESS $ID >/dev/null");
+    expect(expected.dump, ANN "dump $ID / | head -c 16M >dump.tar");
+    expect(0, "head -c 1M dump.tar | tar -xC untarred; true");
+    expect(expected.restore, ANN "restore $ID --target out --verify");
+    expect(0, "test $(cat out/after out/good) = xx");
+    expect(expected.check, ANN "check --read-data");
+    if (can_mount)
+        assert_int_equal(mounted("find $ID -maxdepth 40 -type f -size -3 -exec cat {} + -o -type f "
+                                 "-exec head -c 200K {} + >/dev/null"),
+                         expected.mount);
+    expect(0, "find bait -printf '%p %m %n %s %C@\\n' | cmp - bait.before");
+    expect(0, ANN "forget $ID");
+}
+
+static const outcomes all_well = {0};
+static const outcomes bad_directory = {DAMAGED, DAMAGED, DAMAGED, DAMAGED, DAMAGED, FAILED};
+static const outcomes bad_recipe = {0, 0, DAMAGED, DAMAGED, DAMAGED, FAILED};
+
+static void try_directory(digest contents, outcomes expected) {
+    try_everything(publish_around(directory_of("", contents)), expected);
+}
+
+static digest two_leaves(digest first, digest second, const char *second_name) {
+    SCOPED(object) o = {OBJECT_DIRECTORY_INDEX};
+    index_append(&o, &(branch){first, span_text("a")});
+    index_append(&o, &(branch){second, span_text(second_name)});
+    return hostile_object(h, &o, NULL);
+}
+
+TEST(what_is_made_by_hand_within_the_rules_is_read) {
+    extent x = hostile_chunk(h, span_text("chunk"), 5);
+    digest index = hostile_index(h, OBJECT_RECIPE_INDEX, &(branch){hostile_recipe(h, &x, 2), .size = 10}, 2);
+    entry far = large_file("b", index, 20);
+    far.mtime.seconds = INT64_MIN;
+    try_directory(two_leaves(LISTING(h, tiny_file("a")), LISTING(h, far), "b"), all_well);
+    expect(0, "test $(cat out/bad/*) = xchunkchunkchunkchunk && diff -r out untarred");
+}
+
+TEST(names_cannot_leave_their_directory) {
+    AUTO_FREE char *absolute = xprintf("%s/bait/new", h->w->root);
+    const span names[] = {span_text(".."), span_text("../../bait/new"),  span_text(absolute), span_text("."),
+                          span_text(""),   {(const uint8_t *)"..\0x", 4}};
+    for (size_t i = 0; i < COUNT(names); i++) {
+        entry e = directory_of("", LISTING(h, tiny_file("escaped")));
+        e.name = names[i];
+        try_directory(LISTING(h, e), bad_directory);
+        expect(0, "test -z \"$(find . -name escaped)\"");
+    }
+}
+
+TEST(nothing_is_written_beneath_a_symlink_of_the_same_name) {
+    entry link = symlink_to("a", "../../bait"), beneath = directory_of("a", LISTING(h, tiny_file("secret")));
+    try_directory(LISTING(h, link, beneath), bad_directory);
+    try_directory(two_leaves(LISTING(h, link), LISTING(h, beneath), "b"), bad_directory);
+    try_directory(LISTING(h, tiny_file("b"), tiny_file("a")), bad_directory);
+}
+
+TEST(a_hard_link_joins_only_what_is_alike) {
+    entry list[] = {symlink_to("a", "../../bait/secret"), tiny_file("b"), tiny_file("c"), tiny_file("d"),
+                    tiny_file("e")};
+    for (size_t i = 0; i < COUNT(list); i++)
+        list[i].link[1] = i < 2 ? 1 : 2;
+    list[2].mode = list[3].mode = 04755;
+    try_directory(hostile_listing(h, list, COUNT(list)), all_well);
+    expect(0, "for top in out untarred; do b=$top/bad; test ! -L $b/b -a $(cat $b/b) = x -a $b/c -ef $b/d "
+              "-a ! $b/c -ef $b/e || exit 1; done");
+}
+
+static digest nest(digest inner, size_t levels, const char *name, span xattrs) {
+    while (levels--) {
+        entry e = directory_of(name, inner);
+        e.xattrs = xattrs;
+        inner = LISTING(h, e);
+    }
+    return inner;
+}
+
+TEST(depth_ends_at_the_limit) {
+    entry empty = directory_of("last", (digest){0});
+    empty.has_object = false;
+    try_directory(nest(LISTING(h, empty), TREE_MAX_DEPTH - 2, "d", (span){0}), all_well);
+    try_directory(nest(LISTING(h, empty), TREE_MAX_DEPTH - 1, "d", (span){0}),
+                  (outcomes){DAMAGED, DAMAGED, DAMAGED, DAMAGED, DAMAGED, 0});
+    digest index = LISTING(h, tiny_file("a"));
+    for (size_t i = 0; i <= INDEX_MAX_DEPTH; i++)
+        index = hostile_index(h, OBJECT_DIRECTORY_INDEX, &(branch){index}, 1);
+    try_directory(index, bad_directory);
+}
+
+TEST(damage_under_a_very_long_path_is_listed_in_brief) {
+    char name[256] = {0};
+    memset(name, 'n', sizeof name - 1);
+    entry liar = tiny_file("liar");
+    liar.size = 2;
+    phrase id = publish_around(directory_of("", nest(LISTING(h, liar), 100, name, (span){0})));
+    setenv("ID", id.s, 1);
+    expect(DAMAGED, ANN "restore $ID --json --target long >restored; " ANN "check --json >checked");
+    expect(0, "grep -q 'n/liar' restored && grep -q 'n/liar' checked && test $(cat restored checked | wc -c) "
+              "-lt 4000");
+    expect(0, ANN "forget $ID");
+}
+
+TEST(a_directory_counts_once_however_often_it_is_named) {
+    digest doubled = LISTING(h, tiny_file("a")), fanned = doubled;
+    for (size_t i = 0; i < 60; i++)
+        doubled = LISTING(h, directory_of("a", doubled), directory_of("b", doubled));
+    try_directory(doubled, (outcomes){DAMAGED, DAMAGED, DAMAGED, DAMAGED, 0, FAILED});
+    for (size_t i = 0; i < 10; i++)
+        fanned = hostile_index(h, OBJECT_DIRECTORY_INDEX, &(branch){fanned}, 64);
+    try_directory(fanned, bad_directory);
+}
+
+/* `levels` indexes, each naming the one below 256 times, over a recipe of 256 extents. */
+static entry repeated(const extent *x, size_t levels) {
+    branch b = {hostile_recipe(h, x, 256), .size = 256 * x->size};
+    for (; levels; levels--, b.size *= 256)
+        b.object = hostile_index(h, OBJECT_RECIPE_INDEX, &b, 256);
+    return large_file("", b.object, b.size);
+}
+
+TEST(a_file_of_endless_repeats_is_not_followed_to_its_end) {
+    try_everything(publish_around(repeated(&(extent){EXTENT_INLINE, 1}, 2)), bad_recipe);
+    entry holes = repeated(&(extent){EXTENT_HOLE, 1}, 3);
+    holes.holes = holes.size;
+    try_everything(publish_around(holes), bad_recipe);
+
+    static const uint8_t zeros[64 * KIB];
+    extent x = hostile_chunk(h, SPAN_OF(zeros), sizeof zeros);
+    phrase first = publish_around(repeated(&x, 3)), second = publish_around(repeated(&x, 3));
+    setenv("ID", first.s, 1);
+    setenv("OTHER", second.s, 1);
+    expect(0, ANN "diff $ID $OTHER 2>&1 | grep 'bad repeats itself too much' && " ANN "forget $OTHER");
+    expect(0, ANN "forget $ID");
+}
+
+static digest with_payload(object_kind kind, size_t plain_size) {
+    SCOPED(object) o = {kind};
+    SCOPED(buf) payload = {0};
+    AUTO_FREE uint8_t *zeros = xcalloc(plain_size, 1);
+    payload_write(payload_compress(&h->codec, 1, (span){zeros, plain_size}), false, &payload);
+    return hostile_object(h, &o, &payload);
+}
+
+TEST(no_payload_expands_beyond_its_limit) {
+    enum { BOMB = 512 << 20 };
+    AUTO_FREE uint8_t *zeros = xcalloc(BOMB, 1);
+    extent x = hostile_chunk(h, (span){zeros, BOMB}, CHUNK_MAX);
+    try_everything(publish_around(large_file("", hostile_recipe(h, &x, 1), x.size)), bad_recipe);
+    try_directory(with_payload(OBJECT_DIRECTORY, BOMB), bad_directory);
+    setenv("ID", publish(with_payload(OBJECT_SNAPSHOT, MIB)).s, 1);
+    expect(DAMAGED, ANN "ls $ID");
+    expect(0, "grep 'expands beyond the limit' said && " ANN "ls $HARMLESS && " ANN "forget $ID");
+}
+
+TEST(sizes_that_lie_are_damage) {
+    extent x = hostile_chunk(h, span_text("chunk"), 5), longer = hostile_chunk(h, span_text("chunk"), 6);
+    digest recipe = hostile_recipe(h, &x, 1);
+    entry small = tiny_file(""), hollow = large_file("", recipe, 5);
+    small.size = 1000;
+    hollow.holes = 5;
+    const entry liars[] = {
+        small,
+        hollow,
+        large_file("", recipe, 4),
+        large_file("", hostile_recipe(h, &longer, 1), 6),
+        large_file("", hostile_index(h, OBJECT_RECIPE_INDEX, &(branch){recipe, .size = 7}, 2), 14),
+        large_file("", LISTING(h, tiny_file("a")), 5)};
+    for (size_t i = 0; i < COUNT(liars); i++)
+        try_everything(publish_around(liars[i]), bad_recipe);
+    try_directory(recipe, bad_directory);
+}
+
+TEST(a_hole_too_large_for_the_disk_is_not_written_out) {
+    entry e = large_file("", hostile_recipe(h, &(extent){EXTENT_HOLE, INT64_MAX}, 1), INT64_MAX);
+    e.holes = e.size;
+    setenv("ID", publish_around(e).s, 1);
+    expect(DAMAGED, ANN "dump $ID /bad");
+    expect(0, ANN "forget $ID");
+    e.object = hostile_recipe(h, &(extent){EXTENT_HOLE, (uint64_t)1 << 47}, 1);
+    e.holes = e.size = (uint64_t)1 << 47;
+    setenv("ID", publish_around(e).s, 1);
+    expect(0, "ulimit -f 1000; " ANN "dump $ID /bad >hole; test $? = 1 -a $(stat -c %b hole) -lt 100");
+    expect(0, ANN "forget $ID");
+}
+
+/* A megabyte, in an object of a few hundred bytes. */
+static buf bulky_attribute(void) {
+    buf xattrs = {0};
+    buf_text(&xattrs, "other.bulk");
+    buf_var(&xattrs, 1000000);
+    memset(buf_extend(&xattrs, 1000000), 0, 1000000);
+    return xattrs;
+}
+
+TEST(bulky_attributes_do_not_pile_up) {
+    SCOPED(buf) xattrs = bulky_attribute();
+    try_directory(nest(LISTING(h, tiny_file("a")), 450, "d", buf_span(&xattrs)),
+                  (outcomes){DAMAGED, DAMAGED, CUT_OFF, DAMAGED, DAMAGED, 0});
+}
+
+TEST(a_snapshot_cannot_pass_for_another_whose_id_starts_alike) {
+    digest top = LISTING(h, tiny_file("twin")), summary_id = hostile_summary(h, &top);
+    SCOPED(diskmap) seen = {0};
+    SCOPED(buf) earlier = {0};
+    snapshot twins[2];
+    int64_t time = 0;
+    for (bool found = false; !found; time++) {
+        twins[0] = hostile_sign(h, &summary_id, time);
+        assert_ok(diskmap_get(&seen, (span){twins[0].id.b, 4}, &earlier, &found));
+        assert_ok(diskmap_put(&seen, (span){twins[0].id.b, 4}, SPAN_OF(time)));
+    }
+    memcpy(&time, earlier.p, sizeof time);
+    twins[1] = hostile_sign(h, &summary_id, time);
+    for (size_t i = 0; i < 2; i++) {
+        hostile_commit(h, &twins[i]);
+        setenv(i ? "ID" : "OTHER", hex_id(&twins[i].id).s, 1);
+    }
+    expect(FAILED, ANN "ls ${ID:0:8}");
+    expect(0, "grep 'is ambiguous' said && " ANN "ls $ID");
+    if (can_mount)
+        assert_int_equal(mounted("test ! -e ${ID:0:8} -a $(readlink latest) = $ID -a -f $OTHER/twin && "
+                                 "test $(ls | grep -cx -e $ID -e $OTHER) = 2"),
+                         0);
+    expect(0, ANN "forget $ID $OTHER");
+}
+
+static int begin(void **state) {
+    int result = start_libraries(state);
+    h = hostile_new();
+    harmless = publish_around(tiny_file(""));
+    must(shell("mkdir mnt bait && echo secret >bait/secret") == 0);
+    can_mount = mounted("true") == 0;
+    if (!can_mount)
+        print_message("mounts are left out, because FUSE cannot be used here\n");
+    return result;
+}
+
+static int end(void **state) {
+    (void)state;
+    hostile_free(h);
+    return 0;
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(what_is_made_by_hand_within_the_rules_is_read),
+        cmocka_unit_test(names_cannot_leave_their_directory),
+        cmocka_unit_test(nothing_is_written_beneath_a_symlink_of_the_same_name),
+        cmocka_unit_test(a_hard_link_joins_only_what_is_alike),
+        cmocka_unit_test(depth_ends_at_the_limit),
+        cmocka_unit_test(damage_under_a_very_long_path_is_listed_in_brief),
+        cmocka_unit_test(a_directory_counts_once_however_often_it_is_named),
+        cmocka_unit_test(a_file_of_endless_repeats_is_not_followed_to_its_end),
+        cmocka_unit_test(no_payload_expands_beyond_its_limit),
+        cmocka_unit_test(sizes_that_lie_are_damage),
+        cmocka_unit_test(a_hole_too_large_for_the_disk_is_not_written_out),
+        cmocka_unit_test(bulky_attributes_do_not_pile_up),
+        cmocka_unit_test(a_snapshot_cannot_pass_for_another_whose_id_starts_alike),
+    };
+    return cmocka_run_group_tests(tests, begin, end);
+}
