@@ -1,0 +1,317 @@
+/* From a snapshot's root to its files. */
+#include "support/second_reader.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <openssl/evp.h>
+#include <sodium.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <time.h>
+#include <unistd.h>
+#include <zstd.h>
+
+enum { MOST_PIECES = 4096 };
+
+typedef struct {
+    const page_login *me;
+    const page_vault *v;
+    page_snapshot found;
+    struct {
+        octets id, bytes;
+    } pieces[MOST_PIECES];
+    size_t piece_count;
+    uint64_t files, directories, bytes;
+    const char *first_link; /* the tree has at most one file with several names */
+} walk;
+
+typedef struct {
+    uint64_t kind;
+    octets objects, packages, body_hash, content;
+    octets last_key; /* of a recipe that is being read */
+} page_object;
+
+static page_object get_head(octets *in) {
+    page_object o = {0};
+    assert_int_equal(get_fixed(in, 1), 1);
+    o.kind = get_var(in);
+    assert_in_range(o.kind, 1, 5);
+    o.objects = get_bytes(in, 32 * get_var(in));
+    o.packages = get_bytes(in, 32 * get_var(in));
+    o.body_hash = get_bytes(in, 32);
+    return o;
+}
+
+static void index_blob(walk *w, const char *path, bool is_pack) {
+    octets whole = load(path), trailer = slice(whole, whole.n - 41, 41);
+    size_t rows = 36 * get_fixed(&trailer, 4);
+    octets pieces = slice(whole, 0, whole.n - 41 - rows), table = slice(whole, pieces.n, rows);
+    assert_same(get_bytes(&trailer, 32), hash_of(slice(whole, pieces.n, rows + 4)));
+    get_header(&trailer, "RCON");
+    for (; table.n; w->piece_count++) {
+        octets id = get_bytes(&table, 32), bytes = get_bytes(&pieces, get_fixed(&table, 4)), in = bytes;
+        assert_same(hash_of(bytes), id);
+        if (is_pack) {
+            get_head(&in);
+            id = hash_of(consumed(bytes, in));
+            assert_memory_equal(strrchr(path, '/'), spell("/%010" PRIu64 "-", get_var(&in)), 12);
+        } else {
+            assert_memory_equal(strrchr(path, '/') + 1, strrchr(path, '/') - 2, 2);
+        }
+        assert_in_range(w->piece_count, 0, MOST_PIECES - 1);
+        w->pieces[w->piece_count].id = id;
+        w->pieces[w->piece_count].bytes = bytes;
+    }
+    get_end(&pieces);
+}
+
+static octets piece(const walk *w, octets id) {
+    size_t i = 0;
+    while (!same(w->pieces[i].id, id))
+        assert_true(++i < w->piece_count);
+    return w->pieces[i].bytes;
+}
+
+static size_t padded(size_t n) {
+    int e = 63 - __builtin_clzll(n), s = 32 - __builtin_clz((unsigned)e);
+    size_t unit = (size_t)1 << (e - s);
+    return (n + unit - 1) / unit * unit;
+}
+
+static octets decode_payload(octets in, bool padding, bool may_be_compressed) {
+    size_t whole = in.n, length = get_fixed(&in, 3);
+    uint64_t codec = get_fixed(&in, 1);
+    octets content = get_bytes(&in, length);
+    assert_in_range(codec, 0, may_be_compressed);
+    assert_int_equal(whole, padding ? padded(4 + length) : 4 + length);
+    assert_true(sodium_is_zero(in.p, in.n));
+    if (!codec)
+        return content;
+    size_t size = ZSTD_getFrameContentSize(content.p, content.n);
+    assert_in_range(size, 1, 2 << 20);
+    uint8_t *plain = scratch(size);
+    assert_int_equal(ZSTD_decompress(plain, size, content.p, content.n), size);
+    return (octets){plain, size};
+}
+
+static page_object open_object(walk *w, octets id) {
+    octets in = piece(w, id);
+    page_object o = get_head(&in);
+    uint64_t epoch = get_var(&in);
+    assert_in_range(epoch, 1, w->v->epochs);
+    octets key = shared_key(w->v->private_keys[epoch], get_bytes(&in, 32));
+    const uint8_t number[4] = {(uint8_t)epoch};
+    octets body = open_seal(key, joined(joined(id, w->v->id), (octets){number, 4}), in);
+    assert_same(hash_of(body), o.body_hash);
+    get_bytes(&body, 16);
+    o.content = decode_payload(body, true, o.kind == 2 || o.kind == 3);
+    w->found.kinds[o.kind]++;
+    return o;
+}
+
+static void close_object(const page_object *o) {
+    assert_int_equal(o->content.n + o->objects.n + o->packages.n, 0);
+}
+
+static octets masked(octets m, octets key) {
+    EVP_CIPHER_CTX *cipher = EVP_CIPHER_CTX_new();
+    uint8_t *out = scratch(m.n);
+    int n;
+    assert_true(EVP_EncryptInit(cipher, EVP_aes_256_ctr(), key.p, (const uint8_t[16]){0}) &&
+                EVP_EncryptUpdate(cipher, out, &n, m.p, (int)m.n));
+    EVP_CIPHER_CTX_free(cipher);
+    return (octets){out, m.n};
+}
+
+static octets folded(octets t, octets x) {
+    uint8_t *out = memcpy(scratch(32), t.p, 32);
+    for (size_t i = 0; i < x.n; i++)
+        out[i % 32] ^= x.p[i];
+    return (octets){out, 32};
+}
+
+static page_chunk open_package(const page_roster *r, octets package, octets stub) {
+    octets x = joined(package, slice(stub, 0, 32)), t = slice(stub, 32, 32);
+    page_chunk c;
+    if (r->scheme == 0) {
+        octets h = folded(t, x), y = masked(x, h);
+        assert_same(hash_of(y), h);
+        c.key = slice(y, package.n, 32);
+        c.payload = masked(slice(y, 0, package.n), c.key);
+    } else {
+        c.key = folded(t, hash_of(x));
+        octets m = masked(x, c.key);
+        assert_true(sodium_is_zero(m.p + package.n, 32));
+        c.payload = slice(m, 0, package.n);
+    }
+    c.bytes = decode_payload(c.payload, r->padding, r->compression > 0);
+    return c;
+}
+
+typedef struct {
+    int fd;
+    uint64_t size, holes;
+} page_file;
+
+static void write_extent(walk *w, page_object *recipe, page_file *f) {
+    octets *in = &recipe->content;
+    uint64_t tag = get_var(in), size = get_var(in);
+    octets bytes = tag == 2 ? get_bytes(in, size) : NOTHING;
+    assert_true(recipe->kind == 4 && tag < 4 && size > 0 && bytes.n <= 128);
+    w->found.tags[tag]++;
+    if (tag == 0 || tag == 3) {
+        octets hash = get_bytes(in, 32), stub = get_bytes(in, 64);
+        page_chunk c = open_package(&w->me->roster, piece(w, get_bytes(&recipe->packages, 32)), stub);
+        recipe->last_key = tag == 0 ? get_bytes(in, 32) : recipe->last_key;
+        assert_true(same(c.key, recipe->last_key) && c.bytes.n == size && same(hash_of(c.bytes), hash));
+        assert_in_range(w->found.chunk_count, 0, MOST_PIECES - 1);
+        w->found.chunks[w->found.chunk_count++] = c;
+        bytes = c.bytes;
+    }
+    assert_int_equal(pwrite(f->fd, bytes.p, bytes.n, (off_t)f->size), bytes.n);
+    f->size += size;
+    f->holes += tag == 1 ? size : 0;
+}
+
+static void write_contents(walk *w, octets id, page_file *f) {
+    page_object o = open_object(w, id);
+    while (o.kind == 5 && o.content.n) {
+        uint64_t end = f->size + get_var(&o.content);
+        write_contents(w, get_bytes(&o.objects, 32), f);
+        assert_int_equal(f->size, end);
+    }
+    while (o.content.n)
+        write_extent(w, &o, f);
+    close_object(&o);
+}
+
+static void write_file(walk *w, octets *in, octets id, page_object *shared, uint64_t holes,
+                       const char *path) {
+    page_file f = {open(path, O_WRONLY | O_CREAT | O_EXCL, 0600)};
+    uint64_t size = get_var(in), extents = get_var(in);
+    assert_in_range(extents, 0, id.n ? 0 : 8);
+    if (id.n)
+        write_contents(w, id, &f);
+    for (; extents; extents--)
+        write_extent(w, shared, &f);
+    assert_true(f.size == size && f.holes == holes);
+    assert_false(ftruncate(f.fd, (off_t)size) || close(f.fd));
+    w->files++;
+    w->bytes += size;
+}
+
+static const char *write_directory(walk *w, octets id, const char *path);
+
+static struct timespec get_time(octets *in) {
+    int64_t seconds = get_svar(in);
+    return (struct timespec){seconds, (long)get_var(in)};
+}
+
+/* Returns the entry's name. */
+static const char *write_entry(walk *w, page_object *o, page_object *shared, const char *parent) {
+    octets *in = &o->content;
+    const char *name = get_text(in), *path = spell("%s/%s", parent, name);
+    uint64_t type = get_var(in), flags = get_var(in), mode = get_var(in), uid = get_var(in),
+             gid = get_var(in);
+    struct timespec mtime = get_time(in);
+    octets id = flags & 1 ? get_bytes(&o->objects, 32) : NOTHING;
+    uint64_t device = flags & 2 ? get_var(in) : 0, inode = flags & 2 ? get_var(in) : 0;
+    octets attributes = flags & 4 ? get_blob(in) : NOTHING;
+    uint64_t holes = flags & 8 ? get_var(in) : 0;
+    assert_true(type == 1 || (uid == geteuid() && gid == getegid()));
+    if (type == 0)
+        write_file(w, in, id, shared, holes, path);
+    else
+        assert_false(type == 1   ? mkdir(path, 0700)
+                     : type == 2 ? symlink(get_text(in), path)
+                                 : type != 3 || mkfifo(path, 0));
+    if ((device || inode) && w->first_link)
+        assert_false(unlink(path) || link(w->first_link, path));
+    w->first_link = flags & 2 ? path : w->first_link;
+    w->directories += type == 1 && *name;
+    if (type == 1 && id.n)
+        write_directory(w, id, path);
+    while (attributes.n) {
+        const char *attribute = get_text(&attributes);
+        octets value = get_blob(&attributes);
+        if (strncmp(attribute, "user.", 5) == 0)
+            assert_false(setxattr(path, attribute, value.p, value.n, 0));
+    }
+    assert_false((type != 2 && chmod(path, (mode_t)mode)) ||
+                 utimensat(AT_FDCWD, path, (struct timespec[]){mtime, mtime}, AT_SYMLINK_NOFOLLOW));
+    return name;
+}
+
+/* Returns the first name. */
+static const char *write_directory(walk *w, octets id, const char *path) {
+    page_object o = open_object(w, id), shared = {0};
+    const char *first = NULL;
+    assert_in_range(o.kind, 2, 3);
+    if (o.kind == 2 && get_bool(&o.content))
+        shared = open_object(w, get_bytes(&o.objects, 32));
+    for (const char *last = "", *name; o.content.n; last = name) {
+        name = o.kind == 2 ? write_entry(w, &o, &shared, path) : get_text(&o.content);
+        if (o.kind == 3)
+            assert_string_equal(write_directory(w, get_bytes(&o.objects, 32), path), name);
+        assert_true(strcmp(last, name) < 0);
+        first = first ? first : name;
+    }
+    close_object(&o);
+    close_object(&shared);
+    return first;
+}
+
+static const char *first_of_texts(octets *in) {
+    const char *first = NULL;
+    for (uint64_t n = get_var(in); n; n--) {
+        const char *text = get_text(in);
+        first = first ? first : text;
+    }
+    return first;
+}
+
+static void write_summary(walk *w, octets id, octets labels, const char *target) {
+    page_object o = open_object(w, id);
+    octets *in = &o.content, secret = w->me->chunker_secret;
+    assert_int_equal(o.kind, 1);
+    w->found.host = get_text(in);
+    octets paths = *in;
+    w->found.first_path = first_of_texts(in);
+    assert_same(labels, joined(slice(kdf(secret, "reed host label", ASCII(w->found.host)), 0, 16),
+                               slice(kdf(secret, "reed paths label", consumed(paths, *in)), 0, 16)));
+    w->found.first_tag = first_of_texts(in);
+    uint64_t files = get_var(in), directories = get_var(in), bytes = get_var(in), uploaded = get_var(in);
+    assert_string_equal(write_entry(w, &o, &(page_object){0}, target), "");
+    close_object(&o);
+    assert_true(files == w->files && directories == w->directories && bytes == w->bytes &&
+                uploaded < 2 * bytes);
+}
+
+page_snapshot page_restore(const page_login *me, const page_vault *v, const char *id, const char *target) {
+    walk *w = scratch(sizeof *w);
+    w->me = me;
+    w->v = v;
+    w->found.chunks = scratch(MOST_PIECES * sizeof(page_chunk));
+    for (const char **path = matching("repo/containers/\?\?/*"); *path; path++)
+        index_blob(w, *path, false);
+    for (const char **path = matching(spell("repo/objects/%s/*", in_hex(v->id))); *path; path++)
+        index_blob(w, *path, true);
+
+    octets whole = load(spell("repo/snapshots/%s/%s", in_hex(v->id), id)), in = whole;
+    get_header(&in, "RSNP");
+    assert_same(get_bytes(&in, 64), joined(me->repository, v->id));
+    octets record = get_bytes(&in, 32);
+    assert_same(record, v->record_hashes[get_var(&in) % FEW]);
+    assert_in_range(get_var(&in), 1, me->roster.number);
+    const page_member *signer = &me->roster.entries[get_var(&in) % FEW];
+    w->found.time = get_time(&in).tv_sec;
+    octets labels = get_bytes(&in, 32), summary = get_bytes(&in, 32), statement = consumed(whole, in);
+    check_signature(signer->sign_key, "reed snapshot", statement, get_bytes(&in, 64));
+    assert_string_equal(in_hex(hash_of(consumed(whole, in))), id);
+    assert_true(!signer->removed || page_is_pinned(&me->roster, hash_of(consumed(whole, in))));
+    assert_in_range(get_time(&in).tv_sec, time(NULL) - 86400, time(NULL) + 86400);
+    w->found.by_reader = get_bool(&in);
+    get_end(&in);
+    write_summary(w, summary, labels, target);
+    return w->found;
+}

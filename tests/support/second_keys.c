@@ -1,0 +1,315 @@
+/* From a passphrase or an identity file to the keys of a vault's epochs. */
+#include "support/second_reader.h"
+
+#include <inttypes.h>
+#include <openssl/bn.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <time.h>
+
+static const octets zeros = {(const uint8_t[32]){0}, 32};
+
+static const char *json_value(octets document, const char *key) {
+    const char *start = spell("\"%s\": ", key), *at = strstr((const char *)document.p, start);
+    assert_non_null(at);
+    return at + strlen(start);
+}
+
+static octets json_bytes(octets document, const char *key) {
+    const char *hex = json_value(document, key) + 1;
+    size_t digits = strcspn(hex, "\"");
+    uint8_t *bytes = scratch(digits / 2);
+    assert_false(sodium_hex2bin(bytes, digits / 2, hex, digits, NULL, NULL, NULL));
+    return (octets){bytes, digits / 2};
+}
+
+static octets load_json(const char *path, const char *kind) {
+    octets document = load(path);
+    assert_memory_equal(json_value(document, "reed") + 1, kind, strlen(kind));
+    assert_int_equal(strtol(json_value(document, "version"), NULL, 10), 1);
+    return document;
+}
+
+static void get_recent_time(octets *in) {
+    assert_in_range(get_svar(in), time(NULL) - 86400, time(NULL) + 86400);
+}
+
+static page_member get_member(octets *in) {
+    page_member m = {0};
+    m.id = get_var(in);
+    m.added = get_var(in);
+    m.removed = get_var(in);
+    m.kind = get_var(in);
+    m.name = get_text(in);
+    m.sign_key = get_bytes(in, 32);
+    m.box_key = get_bytes(in, 32);
+    for (uint64_t n = get_var(in); n; n--)
+        m.is_admin |= strcmp(get_text(in), "role:admin") == 0;
+    m.address = get_text(in);
+    m.keyring_roster = get_var(in);
+    m.keyring_hash = get_bytes(in, 32);
+    m.oprf_secret = get_blob(in);
+    return m;
+}
+
+static page_roster read_roster(octets whole, octets repository, const page_roster *before) {
+    page_roster r = {hash_of(whole)};
+    octets in = whole;
+    get_header(&in, "RROS");
+    assert_same(get_bytes(&in, 32), repository);
+    r.number = get_var(&in);
+    assert_int_equal(r.number, before->number + 1);
+    assert_same(get_bytes(&in, 32), before->number ? before->hash : zeros);
+    get_recent_time(&in);
+    uint64_t signer = get_var(&in);
+    uint64_t *const numbers[] = {&r.generation, &r.chunker, &r.chunk_size,  &r.segment_size, &r.scheme,
+                                 &r.keys,       &r.oprf,    &r.compression, &r.padding,      NULL};
+    for (uint64_t *const *number = numbers; *number; number++)
+        **number = get_var(&in);
+    r.root = get_bytes(&in, 32);
+    r.abe_public = get_bytes(&in, 576);
+    r.oprf_public = get_blob(&in);
+    r.secrets = get_blob(&in);
+    r.entry_count = get_var(&in);
+    assert_in_range(r.entry_count, signer + 1, FEW);
+    for (size_t i = 0; i < r.entry_count; i++)
+        r.entries[i] = get_member(&in);
+    for (uint64_t n = get_var(&in); n; n--) {
+        get_text(&in);
+        assert_true(get_var(&in) > 0);
+    }
+    r.pins = get_bytes(&in, 32 * get_var(&in));
+    octets body = consumed(whole, in);
+    const page_roster *trusted = before->number ? before : &r;
+    assert_true(trusted->entries[signer].is_admin && !trusted->entries[signer].removed);
+    check_signature(trusted->entries[signer].sign_key, "reed roster admin", body, get_bytes(&in, 64));
+    check_signature(r.root, "reed roster", body, get_bytes(&in, 64));
+    check_signature(trusted->root, "reed roster", body, get_bytes(&in, 64));
+    get_end(&in);
+    assert_int_equal(r.generation, before->generation + (!before->number || !same(before->root, r.root)));
+    return r;
+}
+
+static void read_rosters(page_login *me) {
+    bool anchored = false;
+    assert_same(json_bytes(load_json("repo/config", "repository"), "id"), me->repository);
+    for (const char **path = matching("repo/keys/rosters/*"); *path; path++) {
+        me->roster = read_roster(load(*path), me->repository, &me->roster);
+        assert_string_equal(*path, spell("repo/keys/rosters/%010" PRIu64, me->roster.number));
+        anchored |= same(me->roster.root, me->anchor_root) &&
+                    (!me->anchor_number ||
+                     (me->anchor_number == me->roster.number && same(me->roster.hash, me->anchor_hash)));
+    }
+    assert_true(anchored);
+}
+
+static void open_keyring(page_login *me, octets private_key, octets in) {
+    get_header(&in, "RKEY");
+    in = open_box(private_key, "reed keyring", in);
+    me->chunker_secret = get_bytes(&in, 32);
+    me->oprf_secret = get_blob(&in);
+    for (uint64_t n = get_var(&in); n; n--) {
+        uint64_t generation = get_var(&in);
+        me->abe_keys[generation % FEW] = get_blob(&in);
+    }
+    get_end(&in);
+}
+
+static void open_own_keys(page_login *me) {
+    octets sign_key = signer_key(me->seed, "reed member sign"),
+           box = kdf(me->seed, "reed member box", NOTHING);
+    while (!same(me->roster.entries[me->entry].sign_key, sign_key))
+        assert_true(++me->entry < me->roster.entry_count);
+    const page_member *m = &me->roster.entries[me->entry];
+    assert_same(m->box_key, receiver_key(box));
+    if (m->kind == 3) {
+        me->oprf_secret = open_box(box, "reed oprf secret", m->oprf_secret);
+        return;
+    }
+    octets keyring =
+        load(spell("repo/keys/members/%010" PRIu64 "-%s", m->keyring_roster, in_hex(m->keyring_hash)));
+    assert_same(hash_of(keyring), m->keyring_hash);
+    open_keyring(me, box, keyring);
+}
+
+page_login page_login_with_passphrase(const char *passphrase) {
+    const char **newest = matching("repo/keys/authority/*");
+    while (newest[0] && newest[1])
+        newest++;
+    octets in = load(*newest);
+    page_login me = {0};
+    get_header(&in, "RAUT");
+    in = open_lock(passphrase, "reed authority", in);
+    me.seeds = get_blob(&in);
+    me.repository = get_bytes(&in, 32);
+    me.anchor_root = get_bytes(&in, 32);
+    me.anchor_number = get_var(&in);
+    me.anchor_hash = get_bytes(&in, 32);
+    get_end(&in);
+    read_rosters(&me);
+    octets seed = slice(me.seeds, 32 * (me.roster.generation - 1), 32);
+    assert_same(me.roster.root, signer_key(seed, "reed root"));
+    assert_same(me.roster.abe_public, page_abe_public(seed));
+    me.seed = kdf(seed, "reed founder", NOTHING);
+    open_own_keys(&me);
+    octets chunker_secret = me.chunker_secret;
+    open_keyring(&me, kdf(seed, "reed authority box", NOTHING), me.roster.secrets);
+    assert_same(me.chunker_secret, chunker_secret);
+    return me;
+}
+
+page_login page_login_with_identity(const char *file, const char *passphrase) {
+    octets document = load_json(file, "identity");
+    page_login me = {json_bytes(document, "repository"), json_bytes(document, "root_key"),
+                     json_bytes(document, "roster_hash"), strtoul(json_value(document, "roster"), NULL, 10)};
+    me.seed = passphrase ? open_lock(passphrase, "reed identity", json_bytes(document, "locked_seed"))
+                         : json_bytes(document, "seed");
+    read_rosters(&me);
+    open_own_keys(&me);
+    assert_same(json_bytes(document, "sign_key"), me.roster.entries[me.entry].sign_key);
+    assert_same(json_bytes(document, "box_key"), me.roster.entries[me.entry].box_key);
+    return me;
+}
+
+bool page_is_pinned(const page_roster *r, octets hash) {
+    for (octets pins = r->pins; pins.n;)
+        if (same(get_bytes(&pins, 32), hash))
+            return true;
+    return false;
+}
+
+static page_node member_leaf(const page_roster *r, uint64_t id, uint64_t entry) {
+    assert_true(entry < r->entry_count && r->entries[entry].id == id);
+    return (page_node){
+        .label = spell("member %" PRIu64 " %" PRIu64 "-%s", id, entry, in_hex(r->entries[entry].box_key))};
+}
+
+static page_node attribute_leaf(const char *name, uint64_t version) {
+    return (page_node){.label = spell("attribute %s %" PRIu64, name, version)};
+}
+
+static page_node get_node(octets *in, const page_roster *r) {
+    page_node gate = {get_var(in)};
+    if (!gate.threshold) {
+        const char *name = get_text(in);
+        uint64_t number = get_var(in);
+        return *name ? attribute_leaf(name, number) : member_leaf(r, number, get_var(in));
+    }
+    gate.count = get_var(in);
+    gate.children = scratch(gate.count * sizeof gate);
+    for (size_t i = 0; i < gate.count; i++)
+        gate.children[i] = get_node(in, r);
+    return gate;
+}
+
+typedef struct {
+    const char *name;
+    uint64_t generation, link_kind, signer;
+    page_node tree;
+    octets link, seal_key, statement, state_hash;
+} page_record;
+
+static page_record read_record(const page_login *me, page_vault *v, octets whole) {
+    page_record r = {.tree = {1, 2, scratch(3 * sizeof(page_node))}};
+    octets in = whole;
+    get_header(&in, "RREC");
+    assert_same(get_bytes(&in, 32), me->repository);
+    assert_same(get_bytes(&in, 32), v->epochs ? v->id : zeros);
+    assert_same(get_bytes(&in, 32), v->epochs ? v->record_hashes[v->epochs] : zeros);
+    assert_int_equal(get_var(&in), ++v->epochs);
+    assert_in_range(v->epochs, 1, FEW - 1);
+    v->record_hashes[v->epochs] = hash_of(whole);
+    v->id = v->record_hashes[1];
+    assert_in_range(get_var(&in), 1, me->roster.number);
+    r.signer = get_var(&in);
+    assert_in_range(r.signer, 0, me->roster.entry_count - 1);
+    get_recent_time(&in);
+    r.name = get_text(&in);
+    assert_false(get_bool(&in));
+    uint64_t owner = get_var(&in);
+    r.tree.children[0] = member_leaf(&me->roster, owner, get_var(&in));
+    r.tree.children[1] = attribute_leaf("role:admin", get_var(&in));
+    r.generation = get_var(&in);
+    if (get_bool(&in))
+        r.tree.children[r.tree.count++] = get_node(&in, &me->roster);
+    if (get_bool(&in))
+        get_node(&in, &me->roster);
+    r.link_kind = get_var(&in);
+    r.link = get_blob(&in);
+    r.seal_key = get_bytes(&in, 32);
+    r.statement = consumed(whole, in);
+    r.state_hash = get_bytes(&in, 32);
+    const page_member *signer = &me->roster.entries[r.signer];
+    check_signature(signer->sign_key, "reed record", consumed(whole, in), slice(in, 0, 64));
+    assert_int_equal(in.n, 64);
+    assert_true(!signer->removed || page_is_pinned(&me->roster, hash_of(whole)));
+    return r;
+}
+
+static octets unwind(octets state, octets modulus) {
+    BN_CTX *context = BN_CTX_new();
+    BN_CTX_start(context);
+    BIGNUM *s = BN_CTX_get(context), *n = BN_CTX_get(context), *e = BN_CTX_get(context),
+           *r = BN_CTX_get(context);
+    uint8_t *previous = scratch(384);
+    assert_true(modulus.n == 384 && BN_bin2bn(state.p, 384, s) && BN_bin2bn(modulus.p, 384, n) &&
+                BN_set_word(e, 65537) && BN_mod_exp(r, s, e, n, context) &&
+                BN_bn2binpad(r, previous, 384) == 384);
+    BN_CTX_free(context);
+    return (octets){previous, 384};
+}
+
+static void check_derivation_key(const page_login *me, octets modulus) {
+    octets in = load(spell("repo/keys/derivation/%010zu", me->entry));
+    get_header(&in, "RDER");
+    octets signature = get_bytes(&in, 64);
+    check_signature(me->roster.entries[me->entry].sign_key, "reed derivation", in, signature);
+    octets der = open_box(kdf(me->seed, "reed member box", NOTHING), "reed derivation", in);
+    assert_non_null(memmem(der.p, der.n, modulus.p, modulus.n));
+}
+
+static void open_epochs(const page_login *me, page_vault *v, const page_record *records) {
+    const page_record *last = &records[v->epochs];
+    octets in = load(spell("repo/keys/vaults/%s/state/%s", in_hex(v->id), in_hex(last->state_hash)));
+    assert_same(hash_of(in), last->state_hash);
+    get_header(&in, "RSTA");
+    octets key = page_abe_open(me->abe_keys[last->generation % FEW], &last->tree, get_blob(&in));
+    octets state = open_seal(key, last->statement, in);
+    for (const page_record *r = last; r > records; r--) {
+        octets vault_key = kdf(state, "reed vault key", NOTHING);
+        v->private_keys[r - records] = kdf(vault_key, "reed epoch", NOTHING);
+        assert_same(receiver_key(v->private_keys[r - records]), r->seal_key);
+        assert_true(state.n == 384 && (r->link_kind == 1 || state.p[0] < 0x80));
+        assert_int_equal(r->link_kind == 0, r == records + 1);
+        v->wound += r->link_kind == 1;
+        v->sealed += r->link_kind == 2;
+        if (r->link_kind == 1 && r->signer == me->entry)
+            check_derivation_key(me, r->link);
+        if (r->link_kind)
+            state = r->link_kind == 1
+                        ? unwind(state, r->link)
+                        : open_seal(kdf(vault_key, "reed chain link", NOTHING), NOTHING, r->link);
+    }
+}
+
+page_vault page_open_vault(const page_login *me, const char *name) {
+    page_vault v = {0};
+    for (const char **directory = matching("repo/keys/vaults/*"); *directory; directory++) {
+        page_record records[FEW];
+        const char *found = "";
+        v = (page_vault){0};
+        for (const char **path = matching(spell("%s/records/*", *directory)); *path; path++) {
+            page_record r = read_record(me, &v, load(*path));
+            records[v.epochs] = r;
+            found = r.name;
+            assert_string_equal(*path,
+                                spell("repo/keys/vaults/%s/records/%010" PRIu64, in_hex(v.id), v.epochs));
+        }
+        if (v.epochs && strcmp(found, name) == 0) {
+            open_epochs(me, &v, records);
+            return v;
+        }
+    }
+    fail_msg("there is no vault %s", name);
+    return v;
+}

@@ -1,0 +1,73 @@
+/* The second reader's parts. They work on repo/ in the working directory, which must be small. */
+#pragma once
+
+#include "support/second_base.h"
+
+enum { FEW = 16 };
+
+typedef struct {
+    uint64_t id, added, removed, kind, keyring_roster;
+    const char *name, *address;
+    octets sign_key, box_key, keyring_hash, oprf_secret;
+    bool is_admin;
+} page_member;
+
+typedef struct {
+    octets hash, root, abe_public, oprf_public, secrets, pins;
+    uint64_t number, generation;
+    uint64_t chunker, chunk_size, segment_size, scheme, keys, oprf, compression, padding;
+    page_member entries[FEW];
+    size_t entry_count;
+} page_roster;
+
+typedef struct {
+    octets repository, anchor_root, anchor_hash;
+    uint64_t anchor_number;
+    octets seeds; /* of the authority; empty for an identity file */
+    octets seed;
+    page_roster roster;
+    size_t entry;
+    octets chunker_secret, oprf_secret, abe_keys[FEW]; /* those by generation */
+} page_login;
+
+page_login page_login_with_passphrase(const char *passphrase);
+/* `passphrase` is NULL if the file has none. */
+page_login page_login_with_identity(const char *file, const char *passphrase);
+bool page_is_pinned(const page_roster *r, octets hash);
+
+typedef struct page_node {
+    uint64_t threshold, count;
+    struct page_node *children;
+    const char *label; /* of a leaf */
+} page_node;
+
+octets page_abe_public(octets authority_seed);
+octets page_abe_open(octets key, const page_node *tree, octets ciphertext);
+
+typedef struct {
+    octets id;
+    uint64_t epochs;
+    octets record_hashes[FEW], private_keys[FEW]; /* by epoch */
+    size_t wound, sealed;                         /* how many links are of each kind */
+} page_vault;
+page_vault page_open_vault(const page_login *me, const char *name);
+
+typedef struct {
+    octets bytes, payload, key;
+} page_chunk;
+
+typedef struct {
+    const char *host, *first_path, *first_tag;
+    int64_t time;
+    bool by_reader;
+    size_t kinds[6], tags[4]; /* how many objects and extents of each sort were read */
+    page_chunk *chunks;       /* in the order of the walk */
+    size_t chunk_count;
+} page_snapshot;
+/* Writes the snapshot's tree to `target`, with modes, times and attributes. */
+page_snapshot page_restore(const page_login *me, const page_vault *v, const char *id, const char *target);
+
+/* The length of the first chunk of `data`. */
+size_t page_cut(const page_login *me, octets data);
+/* Checks the key of each chunk of a vault's first backup, and returns how many keys there are. */
+size_t page_check_keys(const page_login *me, const page_snapshot *s);

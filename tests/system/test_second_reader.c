@@ -1,0 +1,141 @@
+/* Repositories that the program makes, read back by a reader that follows docs/format.md. */
+#include "support/second_reader.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define PASSPHRASE "correct horse"
+
+static char home[512];
+
+static void run(const char *script) {
+    setenv("SCRIPT", script, 1);
+    if (system("PATH=$(dirname \"$REED\"):$PATH bash -euo pipefail -c \"$SCRIPT\" >log 2>&1 || ! cat log") !=
+        0)
+        fail_msg("this failed: %s", script);
+}
+
+static int enter_new_directory(void **state) {
+    const char *temporary = getenv("TMPDIR");
+    (void)state;
+    if (sodium_init() < 0 ||
+        !mkdtemp(strcpy(home, spell("%.400s/reed-test-XXXXXX", temporary ? temporary : "/tmp"))))
+        return -1;
+    setenv("XDG_CACHE_HOME", spell("%s/cache", home), 1);
+    setenv("XDG_STATE_HOME", spell("%s/state", home), 1);
+    setenv("XDG_CONFIG_HOME", spell("%s/config", home), 1);
+    setenv("REED_REPO", "repo", 1);
+    setenv("REED_PASSWORD", PASSPHRASE, 1);
+    return chdir(home);
+}
+
+static int remove_directory(void **state) {
+    (void)state;
+    int result = system(spell("chmod -R u+rwX '%s' && rm -rf '%s'", home, home));
+    release_scratch();
+    return result || chdir("/");
+}
+
+/* Restores the snapshot whose id is in the file of that name, and compares it with data/. */
+static page_snapshot restore_and_compare(const page_login *me, const page_vault *v, const char *id_file) {
+    run("[ ! -e out ] || { chmod -R u+w out; rm -r out; }");
+    page_snapshot s = page_restore(me, v, spell("%.64s", load(id_file).p), "out");
+    run("describe() { cd $1; find . -printf '%p %y %m %T@ %n %l\\n' | sort; getfattr -hd *; }; "
+        "diff <(describe data) <(describe out$PWD/data); diff -r --no-dereference -x fifo data out$PWD/data");
+    return s;
+}
+
+#define SAVE(flags, id_file) "reed backup data --json " flags " | jq -r .snapshot_id >" id_file "; "
+
+static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **state) {
+    (void)state;
+    run("mkdir -p data/many data/hollow; cd data; seq 300000 >large; seq 500 >small; echo tiny >$'\\xff'; "
+        ": >empty; ln small second; ln -s small link; mkfifo fifo; truncate -s 1M sparse; echo end >>sparse; "
+        "(cd many; seq 300 | xargs touch); chmod 2751 large; touch -d '1960-01-02 03:04:05.6' empty; "
+        "setfattr -n user.note -v hello small");
+    run("reed init --chunk-size 2K; reed user add ann --out ann.id; reed user add dan --out dan.id; "
+        "reed user add bob --attr a:1 --attr c:3 --out bob.id; reed user grant dan b:2; "
+        "reed -i ann.id vault create lab --policy '(a:1 and dan) or 2 of (a:1, b:2, c:3)' --writers dan; "
+        "reed user add web --write-only --vault lab --out web.id");
+    run(SAVE(
+        "-i dan.id --vault lab --host desk --tag first --time @1000000000",
+        "first") "reed -i ann.id rekey lab --lazy; reed -i ann.id rekey lab --lazy; " SAVE("-i web.id",
+                                                                                           "second") "reed "
+                                                                                                     "user "
+                                                                                                     "revoke "
+                                                                                                     "dan "
+                                                                                                     "--lazy;"
+                                                                                                     " reed "
+                                                                                                     "service"
+                                                                                                     " add "
+                                                                                                     "keys "
+                                                                                                     "--role "
+                                                                                                     "keyd "
+                                                                                                     "--"
+                                                                                                     "address"
+                                                                                                     " 127.0."
+                                                                                                     "0.1:1 "
+                                                                                                     "--out "
+                                                                                                     "keys."
+                                                                                                     "id");
+
+    page_login founder = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&founder, "lab");
+    assert_true(v.wound >= 1 && v.sealed >= 1);
+    page_snapshot s = restore_and_compare(&founder, &v, "first");
+    assert_string_equal(s.host, "desk");
+    assert_string_equal(s.first_tag, "first");
+    assert_string_equal(s.first_path, spell("%s/data", home));
+    assert_int_equal(s.time, 1000000000);
+    for (size_t i = 0; i < 5; i++)
+        assert_true(s.kinds[i + 1] && s.tags[i % 4]);
+
+    page_login ann = page_login_with_identity("ann.id", NULL),
+               keys = page_login_with_identity("keys.id", NULL);
+    assert_int_equal(page_open_vault(&ann, "lab").epochs, v.epochs);
+    assert_true(same(keys.oprf_secret, founder.oprf_secret) && !ann.oprf_secret.n);
+    assert_string_equal(keys.roster.entries[keys.entry].address, "127.0.0.1:1");
+
+    run("reed service remove keys; echo other >new; reed -i bob.id identity passwd --new-password-file new; "
+        "reed authority rotate; reed prune; "
+        "reed rekey lab --lazy --policy '(a:1 and ann) or 2 of (a:1, ann, c:3)'");
+    page_login bob = page_login_with_identity("bob.id", "other");
+    v = page_open_vault(&bob, "lab");
+    assert_false(restore_and_compare(&bob, &v, "second").by_reader);
+    founder = page_login_with_passphrase(PASSPHRASE);
+    assert_int_equal(founder.roster.generation, 2);
+    assert_int_equal(page_open_vault(&founder, "lab").epochs, v.epochs);
+}
+
+static void check_writer(const char *flags, bool key_per_chunk) {
+    run(spell("rm -rf repo data; mkdir data; seq 30000 >data/a; seq 7 7 70000 | gzip >data/b; "
+              "reed init --chunk-size 2K --segment-size 16K %s; " SAVE("", "id"),
+              flags));
+    page_login me = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&me, "admin");
+    page_snapshot s = restore_and_compare(&me, &v, "id");
+    assert_true(s.by_reader && me.roster.chunk_size == 2048 && me.roster.segment_size == 16384);
+    size_t chunks = 0, keys = page_check_keys(&me, &s);
+    for (const char **path = matching("data/*"); *path; path++)
+        for (octets rest = load(*path); rest.n > 128; chunks++)
+            assert_same(s.chunks[chunks].bytes, get_bytes(&rest, page_cut(&me, rest)));
+    assert_int_equal(chunks, s.chunk_count);
+    assert_in_range(keys, key_per_chunk ? chunks : 5, key_per_chunk ? chunks : chunks / 2);
+}
+
+static void chunks_and_keys_are_what_the_page_says_under_every_setting(void **state) {
+    (void)state;
+    check_writer("", false);
+    check_writer("--chunker rabin --scheme basic --keys chunk --oprf rsa", true);
+    check_writer("--chunker fixed --keys chunk --compression none --no-padding", true);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup_teardown(a_team_s_history_is_read_with_the_passphrase_or_an_identity,
+                                        enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(chunks_and_keys_are_what_the_page_says_under_every_setting,
+                                        enter_new_directory, remove_directory)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
