@@ -1,3 +1,4 @@
+# shellcheck disable=SC2154 # the helpers set work and store
 load helpers
 load looking
 

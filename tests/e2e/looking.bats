@@ -1,3 +1,4 @@
+# shellcheck disable=SC2016,SC2154 # jq has variables too; the helpers set work and store
 load helpers
 load looking
 

@@ -1,9 +1,10 @@
+# shellcheck disable=SC2154 # the helpers set work and store
 load helpers
 load looking
 
 setup() {
     begin_test
-    [ -r /dev/fuse ] && [ -w /dev/fuse ] || skip "/dev/fuse cannot be opened"
+    [[ -r /dev/fuse && -w /dev/fuse ]] || skip "/dev/fuse cannot be opened"
     begin_repository
     mkdir mnt
 }

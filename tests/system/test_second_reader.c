@@ -2,6 +2,7 @@
 #include "support/second_reader.h"
 
 #include <sodium.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -19,8 +20,8 @@ static void run(const char *script) {
 static int enter_new_directory(void **state) {
     const char *temporary = getenv("TMPDIR");
     (void)state;
-    if (sodium_init() < 0 ||
-        !mkdtemp(strcpy(home, spell("%.400s/reed-test-XXXXXX", temporary ? temporary : "/tmp"))))
+    snprintf(home, sizeof home, "%s/reed-test-XXXXXX", temporary ? temporary : "/tmp");
+    if (sodium_init() < 0 || !mkdtemp(home))
         return -1;
     setenv("XDG_CACHE_HOME", spell("%s/cache", home), 1);
     setenv("XDG_STATE_HOME", spell("%s/state", home), 1);
