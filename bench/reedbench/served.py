@@ -1,14 +1,13 @@
 """Through a server, over a long round trip, in a crowd, and on S3. All of it runs on this one machine."""
 import re
 import time
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from . import inputs
 from .bench import GIB, MIB, Bench, Samples, megabytes, run, size_of, table
 from .local import timed_backup, timed_restore, workloads
-from .servers import minio, serve_reed, serve_restic
+from .servers import minio, requests_so_far, serve_reed, serve_restic
 from .tools import Reed, Restic, Tool
 
 
@@ -75,25 +74,19 @@ def crowd(bench: Bench) -> None:
             megabytes(size_of(reed.repo / "containers")), f"{peak / 1024:.0f} MiB"]])
 
 
-def requests_so_far(url: str) -> float:
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with opener.open(f"{url}/minio/metrics/v3/api/requests") as reply:
-        return sum(map(float, re.findall(r"(?m)^minio_api_requests_total\{.*\} (\S+)$", reply.read().decode())))
-
-
 def on_s3(bench: Bench) -> None:
     samples, requests = Samples(), {}
     tools: list[Tool] = [Reed(bench), *[Restic(bench)] * bench.with_peers]
     for name, source in workloads(bench).items():
         for _ in range(bench.runs):
             for tool in tools:
-                with minio(bench.work / "minio") as (url, credentials):
-                    store = f"s3:{url}/bench/repo"
+                with minio(bench.work / "minio") as (port, credentials):
+                    store = f"s3:http://127.0.0.1:{port}/bench/repo"
                     tool.env |= credentials | {"RESTIC_REPOSITORY": store}
                     tool.init(*["--data-store", store] * isinstance(tool, Reed))
-                    before = requests_so_far(url)
+                    before = requests_so_far(port)
                     samples.add(f"{name}: backup", tool.name, timed_backup(tool, source))
-                    requests[name, tool.name] = f"{(requests_so_far(url) - before) * GIB / size_of(source):.0f}"
+                    requests[name, tool.name] = f"{(requests_so_far(port) - before) * GIB / size_of(source):.0f}"
                     samples.add(f"{name}: restore", tool.name, timed_restore(bench, tool, source))
     samples.show("Against MinIO")
     table("Requests for each GiB backed up", ["Work", "Tool", "Requests"],

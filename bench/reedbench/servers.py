@@ -86,23 +86,27 @@ def serve_restic(restic: Restic) -> Iterator[None]:
 
 
 @contextmanager
-def minio(home: Path) -> Iterator[tuple[str, dict[str, str]]]:
-    """Gives the URL of the server, which has the bucket `bench`, and the credentials."""
+def minio(home: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    """Gives the port of the server, which has the bucket `bench`, and the credentials."""
     port = free_port()
     try:
         exported = shell('source "$1"; start_minio "$2" "$3"; make_bucket "$3" bench; env | grep ^AWS_',
-                         BACKENDS, home, port, env={"MINIO_PROMETHEUS_AUTH_TYPE": "public"}).output
-        yield f"http://127.0.0.1:{port}", dict(line.split("=", 1) for line in exported.splitlines())
+                         BACKENDS, home, port).output
+        yield port, dict(line.split("=", 1) for line in exported.splitlines())
     finally:
         shell('source "$1"; stop_minio "$2"; rm -rf "$2"', BACKENDS, home)
 
 
+def requests_so_far(minio_port: int) -> int:
+    return int(shell('source "$1"; minio_request_count "$2"', BACKENDS, minio_port).output)
+
+
 @contextmanager
 def postgres(home: Path) -> Iterator[str]:
-    """With the settings that it comes with. Gives the URL."""
+    """Gives the URL."""
     port = free_port()
     try:
-        shell('source "$1"; start_postgres "$2" "$3"', BACKENDS, home, port)
+        shell('source "$1"; start_postgres "$2" "$3" -c shared_buffers=1GB', BACKENDS, home, port)
         yield f"postgresql://reed@127.0.0.1:{port}/reed"
     finally:
         shell('source "$1"; stop_postgres "$2" immediate; rm -rf "$2"', BACKENDS, home)

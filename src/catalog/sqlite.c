@@ -36,7 +36,7 @@ static void tend_ballast(const char *path) {
     uint64_t space = free_space(directory);
     if (space < BALLAST_BYTES / 2) {
         unlink(ballast);
-    } else if (space > 4 * BALLAST_BYTES) {
+    } else if (space > 4 * BALLAST_BYTES && access(ballast, F_OK) != 0) {
         AUTO_CLOSE int fd = open(ballast, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
         if (fd >= 0 && posix_fallocate(fd, 0, BALLAST_BYTES) != 0)
             unlink(ballast);
@@ -122,6 +122,8 @@ static void collect_row(sqlite3_stmt *prepared, rows *out) {
 static status sqlite_queue(db *d, db_statement *statement, rows *out, const db_value *values, size_t count) {
     if (!statement->prepared)
         TRY(prepare(d, statement));
+    if (d->writing && sqlite3_get_autocommit(d->link))
+        tend_ballast(sqlite3_db_filename(d->link, "main"));
     sqlite3_stmt *prepared = statement->prepared;
     for (int i = 0; i < (int)count; i++) {
         span bytes = values[i].bytes;

@@ -56,6 +56,8 @@ static size_t width_of(const char *text) {
 }
 
 void table_say(const table *t) {
+    if (t->columns == 0)
+        return;
     AUTO_FREE size_t *widths = xcalloc(t->columns, sizeof *widths);
     SCOPED(buf) line = {0};
     for (size_t i = 0; i < t->cells.n; i++) {

@@ -1,6 +1,7 @@
 #include "server/blobs.h"
 
 #include "base/text.h"
+#include "base/threads.h"
 #include "crypto/sha256.h"
 
 #define DISK_RESERVE (4 * MIB)
@@ -167,12 +168,31 @@ void trash_blob(db *d, int64_t id) {
     sql(d, NULL, "DELETE FROM blobs WHERE id = $1", INT(id));
 }
 
+typedef struct {
+    store *data;
+    const rows *names;
+    atomic_size_t next;
+    latch failed;
+} removal;
+
+static void *remove_all_but_snapshots(void *context) {
+    removal *r = context;
+    for (size_t i; !r->failed.set && (i = r->next++) < r->names->n;)
+        if (!starts_with(row_text(r->names, i, 0), "snapshots/"))
+            latch_note(&r->failed, store_remove(r->data, row_text(r->names, i, 0)));
+    return NULL;
+}
+
 /* A commit keeps its snapshot's name in the trash until it is done, so a snapshot is deleted only while
  * nobody else writes. The names of other blobs are never used twice. */
 static STATUS destroy_batch(request *rq, const rows *names) {
-    for (size_t i = 0; i < names->n; i++)
-        if (!starts_with(row_text(names, i, 0), "snapshots/"))
-            TRY(store_remove(rq->repo->data, row_text(names, i, 0)));
+    removal r = {rq->repo->data, names};
+    crew helpers = {0};
+    if (store_is_remote(r.data->url))
+        crew_start(&helpers, names->n / 2, remove_all_but_snapshots, &r);
+    remove_all_but_snapshots(&r);
+    crew_join(&helpers);
+    TRY(latch_status(&r.failed));
     OWNED(db) d = NULL;
     SCOPED(rows) taken = {0};
     TRY(catalog_write(rq->repo->index, &d));

@@ -49,10 +49,11 @@ static STATUS find_now(const request *rq, piece_scope scope, const upload *u) {
 
 static STATUS touch_run(const request *rq, db *d, const upload *u, counters *now, int64_t *run) {
     SCOPED(rows) row = {0};
+    now->serial++;
     sql(d, &row,
         "INSERT INTO runs VALUES ($1, $2, $3, $4, $5) "
         "ON CONFLICT (token, vault, member) DO UPDATE SET touched = $5 RETURNING id",
-        INT(++now->serial), HASH(u->token), INT(rq->vault->id), INT(rq->who->id), INT(clock_unix()));
+        INT(now->serial), HASH(u->token), INT(rq->vault->id), INT(rq->who->id), INT(clock_unix()));
     TRY(db_wait(d));
     *run = row_int(&row, 0, 0);
     return OK;

@@ -88,7 +88,6 @@ commands() {
 
 @test "on a terminal it asks for the passphrase, and shows progress" {
     reed init
-    # shellcheck disable=SC2016
     type_when_asked() { eventually grep -qs Passphrase screen && echo 'correct horse' && eventually grep -q saved screen; }
     type_when_asked | env -u REED_PASSWORD script -qefc \
         'reed backup --stdin-from-command -- sh -c "head -c 9000000 /dev/zero; sleep 1"' screen
@@ -131,7 +130,6 @@ commands() {
 @test "reed leaves no core dump" {
     reed init
     ulimit -c "$(ulimit -Hc)"
-    # shellcheck disable=SC2016
     reed backup --stdin-from-command -- sh -c 'grep "core file" /proc/$PPID/limits'
     run -0 reed dump latest /stdin
     [[ $output =~ size\ +0\ +0\ +bytes ]]

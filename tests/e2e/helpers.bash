@@ -146,7 +146,6 @@ save() {
 
 # holds FILTER: the JSON that the last `run` printed makes this true.
 holds() {
-    # shellcheck disable=SC2154 # bats sets it
     jq -e "$@" <<<"$output" >/dev/null || {
         echo "not true: ${*: -1}" "of: $output" >&2
         return 1

@@ -18,12 +18,6 @@ largest() {
     find "$store/$1" -type f -printf '%s %p\n' | sort -n | tail -1 | cut -d' ' -f2
 }
 
-recover() {
-    ! served || stop depot
-    admin -r "$store" recover "$@"
-    ! served || start_server
-}
-
 @test "prune frees what nobody uses, and keeps what another vault does" {
     begin_repository
     admin user add bo --out bo.id
@@ -51,7 +45,7 @@ recover() {
     needs_root
     mkdir disk
     mount -t tmpfs -o size=24M none disk || skip "cannot mount"
-    store=$work/disk/repo REED_REPO=$work/disk/repo
+    export store=$work/disk/repo REED_REPO=$work/disk/repo
     begin_repository
     noise old/file 8M
     noise kept/file 2M
@@ -196,6 +190,18 @@ recover() {
     restores data "$old"
 }
 
+@test "check says so when a snapshot is beyond healing" {
+    begin_repository
+    make_tree data
+    reed backup data
+    rm "$store"/objects/*/*
+    reed repair
+    run -5 reed check
+    says "No backup heals that"
+    reed backup data
+    restores data
+}
+
 @test "the parts of a sample cover all data between them" {
     begin_repository
     noise data/file 12M
@@ -250,7 +256,9 @@ recover() {
     ! served || start_server
     run -5 admin prune
     says "reed recover"
-    recover
+    ! served || stop depot
+    admin -r "$store" recover
+    ! served || start_server
     restores data
 }
 

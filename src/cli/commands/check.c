@@ -56,6 +56,9 @@ static void report_text(const check_report *r) {
             h->file_count ? ":" : "; a check by one of its readers names the files");
         vec_each (file, &h->files)
             say("  %s", *file);
+        if (strings_has(&h->files, "/"))
+            say("  No backup heals that. Put the lost file of the store back and run reed recover, or forget "
+                "it");
         if (h->file_count > h->files.n)
             say("  and %" PRIu64 " more", h->file_count - h->files.n);
     }
@@ -96,7 +99,7 @@ static status repair(invocation *call) {
     TRY(run_with(call, &(check_options){true, 0, 1, ALL_DATA}, &r));
     if (!call->json && (r.repaired || r.hurt.n))
         tell("repaired %s%s", counted(r.repaired, "blob").s,
-             r.hurt.n ? ". The next backup of the same data heals the snapshots above" : "");
+             r.hurt.n ? ". The next backup of the same data heals the files above" : "");
     return r.problem_count > r.repaired
                ? failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here")
                : OK;

@@ -129,7 +129,7 @@ static bool starts_with_bytes(const buf *whole, const buf *start) {
 
 /* Ends and begins directories until `open`, which is a key too, is the parent of the current member. */
 static STATUS move_to_parent(sorter *s, buf *open, timestamp mtime, sink *to, strings *top) {
-    while (!starts_with_bytes(&s->key, open)) {
+    while (open->n > 1 && !starts_with_bytes(&s->key, open)) {
         do
             open->n--;
         while (open->p[open->n - 1]);

@@ -98,7 +98,7 @@ static void open_group(const fetcher *f, scratch *s, fetch_item *items, size_t c
     for (fetch_item *item = items; item < items + count; item++) {
         if (!is_chunk(item))
             continue;
-        span bytes = s->packages.at[(*package)++];
+        span bytes = *package < s->packages.n ? s->packages.at[(*package)++] : (span){0};
         uint8_t *in_reply = s->reply.p + (bytes.n ? bytes.p - s->reply.p : 0);
         *vec_push(&s->jobs) = (caont_job){in_reply, bytes.n, .stub = item->x.chunk.stub};
         plain += (size_t)item->x.size;
