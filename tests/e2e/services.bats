@@ -40,13 +40,23 @@ logged() {
     grep -qs -- "$2" "$work/$1.log"
 }
 
-# more_containers_than COUNT
-more_containers_than() {
-    [ "$(containers)" -gt "$1" ]
+# across_a_restart SIGNAL ARGUMENTS...: runs reed against a server that gets the signal as it opens its
+# first container, and that is then started again.
+across_a_restart() {
+    local code=0
+    start depot env TRAP_OPEN=containers/ "TRAP_DO=kill -$1 \$PPID" "LD_PRELOAD=$REED_BUILD/tests/libtrap.so" \
+        "ASAN_OPTIONS=${ASAN_OPTIONS-}:verify_asan_link_order=0" reed serve -i depot.id
+    launch client reed -r "reeds://$address" "${@:2}"
+    eventually has_exited depot
+    finish depot || code=$?
+    [ "$code" = "$([ "$1" = KILL ] && echo 137 || echo 0)" ]
+    start_server
+    finish client
+    stop depot
 }
 
-containers() {
-    find "$store" -path '*/containers/*' -type f | wc -l
+has_exited() {
+    ! signal "$1" 0 2>/dev/null
 }
 
 # fetch ADDRESS PATH
@@ -164,36 +174,15 @@ fetch() {
     logged backup "not a member"
 }
 
-@test "a backup survives a server that is killed, and one that is stopped" {
-    serve
+@test "a backup and a restore survive a server that is killed, and one that is stopped" {
+    register depot server
     for signal in KILL TERM; do
-        noise data/file 10M "$signal"
-        stored=$(containers)
-        launch backup reed backup --limit-upload 8M data
-        eventually more_containers_than "$stored"
-        signal backup STOP
-        stop depot "$signal" || [ "$signal" = KILL ]
-        signal backup CONT
-        start_server
-        finish backup
-        restores data
+        noise data/file 6M "$signal"
+        across_a_restart "$signal" backup data
+        across_a_restart "$signal" restore "latest:$work/data" --target "$signal"
+        diff -r data "$signal"
     done
     reed check --read-data
-}
-
-@test "a restore survives a server that dies while it reads" {
-    noise data/file 6M
-    reed backup data
-    register depot server
-    # shellcheck disable=SC2016 # for the trap's shell
-    start depot env TRAP_OPEN=containers/ 'TRAP_DO=kill -9 $PPID' "LD_PRELOAD=$REED_BUILD/tests/libtrap.so" \
-        "ASAN_OPTIONS=${ASAN_OPTIONS-}:verify_asan_link_order=0" reed serve -i depot.id
-    launch restore reed -r "reeds://$address" restore "latest:$work/data" --target out
-    finish depot || code=$?
-    [ "${code-}" = 137 ]
-    start_server
-    finish restore
-    diff -r data out
 }
 
 @test "a client turns to the next address, and gives up when none answers" {
