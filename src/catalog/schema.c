@@ -25,6 +25,7 @@ enum { HASH_PREFIX = 6 };
 static const char indexes[] = "CREATE INDEX pieces_by_hash ON pieces (substr(hash, 1, 6));"
                               "CREATE INDEX pieces_by_blob ON pieces (blob);"
                               "CREATE INDEX packs_by_vault ON blobs (vault, id);"
+                              "CREATE INDEX snapshots_by_signer ON snapshots (signer);"
                               "CREATE INDEX snapshots_by_vault ON snapshots (vault, id);";
 
 void schema_drop(buf *out) {

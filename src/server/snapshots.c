@@ -2,7 +2,19 @@
 #include "base/text.h"
 #include "server/blobs.h"
 
-enum { LIST_PAGE = 8192, CURSOR_BYTES = 7 };
+enum { LIST_PAGE = 8192, CURSOR_BYTES = 7, SNAPSHOTS_PER_SIGNER = 100000 };
+
+/* The roster that removes a member lists their snapshots, so without this a captured host could make its own
+ * revocation too large. */
+static STATUS check_count(const request *rq, db *d) {
+    SCOPED(rows) count = {0};
+    sql(d, &count, "SELECT count(*) FROM snapshots WHERE signer = $1", INT(rq->who->entry));
+    TRY(db_wait(d));
+    return row_int(&count, 0, 0) < SNAPSHOTS_PER_SIGNER
+               ? OK
+               : failure(ERR_FULL, "%s has reached the limit of %d snapshots. Make room with: reed forget",
+                         rq->who->name, SNAPSHOTS_PER_SIGNER);
+}
 
 static STATUS check_commit(request *rq, db *d, const snapshot *s, uint64_t damage, piece *root) {
     TRY(request_check_epoch(rq, s->epoch));
@@ -37,6 +49,7 @@ static STATUS commit_step(request *rq, snapshot *s, const run_token *token, uint
         return OK;
     piece root;
     TRY(check_commit(rq, d, s, damage, &root));
+    TRY(check_count(rq, d));
     if (!second) {
         sql(d, NULL, "INSERT INTO trash VALUES ($1) ON CONFLICT DO NOTHING", TEXT(name.s));
         return db_commit(d);

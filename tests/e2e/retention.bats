@@ -68,6 +68,18 @@ kept() {
     run -4 as web forget --keep-last 1
 }
 
+@test "a captured host cannot make so many snapshots that it cannot be revoked" {
+    admin user add web --write-only --vault servers --out web.id
+    as web backup data
+    sqlite3 -cmd '.timeout 9000' "$store/catalog.db" \
+        'INSERT INTO snapshots SELECT -value, randomblob(32), 0, 0, (SELECT signer FROM snapshots), NULL
+         FROM generate_series(1, 99998)'
+    as web backup data
+    run -1 as web backup data
+    says "limit of 100000 snapshots"
+    reed backup data
+}
+
 @test "rules that make no sense delete nothing" {
     id=$(save data)
     for rules in '' '--keep-last 0' '--keep-daily -3' '--keep-last many' '--keep-within 3' '--keep-within soon' \
