@@ -11,6 +11,11 @@
 
 #define BALLAST_BYTES MIB
 
+/* Counting its memory takes a lock that all threads share, at every allocation. */
+__attribute__((constructor)) static void configure_engine(void) {
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+}
+
 static STATUS engine_failure(db *d) {
     const char *cause = sqlite3_errmsg(d->link), *path = sqlite3_db_filename(d->link, "main");
     int code = sqlite3_errcode(d->link) & 0xff, error = sqlite3_system_errno(d->link);
@@ -124,6 +129,9 @@ static status sqlite_queue(db *d, db_statement *statement, rows *out, const db_v
         TRY(prepare(d, statement));
     if (d->writing && sqlite3_get_autocommit(d->link))
         tend_ballast(sqlite3_db_filename(d->link, "main"));
+    /* Reads that are queued together share a transaction, or each would take the file's locks anew. */
+    if (!d->writing && sqlite3_get_autocommit(d->link))
+        TRY(sqlite_script(d, "BEGIN"));
     sqlite3_stmt *prepared = statement->prepared;
     for (int i = 0; i < (int)count; i++) {
         span bytes = values[i].bytes;
@@ -146,8 +154,8 @@ static status sqlite_queue(db *d, db_statement *statement, rows *out, const db_v
 }
 
 static status sqlite_wait(db *d, bool collect) {
-    (void)d, (void)collect;
-    return OK;
+    (void)collect;
+    return d->link && !d->writing && !sqlite3_get_autocommit(d->link) ? sqlite_script(d, "COMMIT") : OK;
 }
 
 static void sqlite_disconnect(db *d) {
