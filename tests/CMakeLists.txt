@@ -45,3 +45,7 @@ foreach(name rotate revoke rekey prune backup forget harness)
   add_test(NAME faults_${name} COMMAND test_faults ${name})
   set_tests_properties(faults_${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 900)
 endforeach()
+
+# Between them, these run every thread that the product starts.
+set_tests_properties(test_model test_rekey test_frames e2e_backup_local e2e_store_served e2e_mount_local
+                     e2e_services_served e2e_cluster_local PROPERTIES LABELS threaded)

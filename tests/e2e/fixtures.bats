@@ -1,0 +1,60 @@
+# Repositories that earlier releases wrote.
+load helpers
+load ../fixtures/describe
+
+setup() {
+    begin_test
+}
+
+teardown() {
+    end_test
+}
+
+# restore_all USER: every snapshot of the fixture is as its description says.
+restore_all() {
+    local id vault path count=0
+    while read -r id vault path; do
+        [ -e "expected/$id" ] || continue
+        rm -rf out
+        as "$1" -q restore "$id:$path" --vault "$vault" --target out
+        describe out | diff - "expected/$id"
+        count=$((count + 1))
+    done < <(as "$1" snapshots --json | jq -r '.[] | "\(.id) \(.vault) \(.paths[0])"')
+    [ "$count" = "$(find expected -type f | wc -l)" ]
+}
+
+works_still() {
+    tar -xzf "$REED_SOURCE/tests/fixtures/$1.tar.gz"
+    restore_all bo
+    as boss check --read-data
+    run -4 as cy restore latest --vault lab --target refused
+    run -4 as web restore latest --target refused
+    run -0 as ann backup --json --vault lab out/repeats out/noise out/deep
+    holds '.bytes_read > 1000000 and .bytes_uploaded == 0'
+    noise fresh/file 100K
+    as web backup fresh
+    as bo rekey lab
+    reed user revoke ann
+    run -4 as ann restore latest --vault lab --target refused
+    reed prune
+    rm "$store"/catalog.db*
+    reed recover
+    restore_all bo
+    restores fresh latest -i bo.id --vault lab
+}
+
+@test "1.0, the defaults" {
+    works_still 1.0-default
+}
+
+@test "1.0, Rabin and blind RSA without compression or padding" {
+    works_still 1.0-paper
+}
+
+@test "1.0, the basic scheme on fixed chunks" {
+    works_still 1.0-basic
+}
+
+@test "1.0, the basic scheme with blind RSA" {
+    works_still 1.0-basic-rsa
+}
