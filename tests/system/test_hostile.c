@@ -46,7 +46,8 @@ static bool can_mount;
 static int mounted(const char *line) {
     return shell(CAPS ": >mount.log; " ANN "mount mnt 2>mount.log & "
                       "until grep -q 'mounted at' mount.log; do kill -0 $! || exit 100; sleep 0.01; done; "
-                      "(cd mnt/ann && %s) >log 2>&1; code=$?; kill $!; wait $! || code=101; exit $code",
+                      "(cd mnt/ann && %s) >log 2>&1; code=$?; kill $!; "
+                      "wait $! || { tail -n 40 mount.log >&2; exit 101; }; exit $code",
                  line);
 }
 
