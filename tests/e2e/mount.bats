@@ -21,6 +21,11 @@ mount_it() {
     inside=mnt/ann/latest$work/data
 }
 
+end_mount() {
+    signal mount TERM
+    finish mount
+}
+
 # part FILE OFFSET SIZE
 part() {
     dd if="$1" iflag=skip_bytes,count_bytes skip="$2" count="$3" bs=64K status=none
@@ -57,7 +62,7 @@ part() {
 
     second=$(save data/docs)
     eventually test "mnt/ann/${second:0:8}" -ef mnt/ann/latest
-    stop mount
+    end_mount
     [ -z "$(ls mnt)" ]
     run -1 reed mount missing
 }
@@ -90,7 +95,7 @@ part() {
     [ "$failed" -ge 2 ]
     grep -q 'Input/output error' errors
     grep -q "a package is lost: .*/data/large" mount.log
-    stop mount
+    end_mount
 }
 
 @test "--allow-other lets others in as far as modes and ACLs do" {
@@ -105,10 +110,10 @@ part() {
     stranger=(setpriv --reuid=nobody --regid=nogroup --clear-groups cat)
     mount_it
     run ! "${stranger[@]}" "$inside/open"
-    stop mount
+    end_mount
     mount_it --allow-other
     "${stranger[@]}" "$inside/open" "$inside/granted"
     run ! "${stranger[@]}" "$inside/closed"
     run ! "${stranger[@]}" "$inside/masked"
-    stop mount
+    end_mount
 }

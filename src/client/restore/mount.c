@@ -13,6 +13,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+enum { MOST_LATE_REQUESTS = 256 };
+
 /* An open file or directory. A directory is read as the kernel asks for it, so its size does not matter. */
 typedef struct {
     window file;
@@ -225,10 +227,13 @@ static void *negotiate(struct fuse_conn_info *kernel, struct fuse_config *config
     return self();
 }
 
+/* After an interrupt it still answers what is waiting, such as the release of what was just closed. */
 static void serve_requests(struct fuse_session *kernel) {
     struct fuse_buf request = {0};
-    while (!interrupt_requested && !fuse_session_exited(kernel)) {
-        if (poll(&(struct pollfd){fuse_session_fd(kernel), POLLIN}, 1, 200) <= 0)
+    for (size_t late = 0; late < MOST_LATE_REQUESTS && !fuse_session_exited(kernel);) {
+        bool ending = interrupt_requested;
+        late += ending;
+        if (poll(&(struct pollfd){fuse_session_fd(kernel), POLLIN}, 1, ending ? 0 : 200) <= 0)
             continue;
         int size = fuse_session_receive_buf(kernel, &request);
         if (size > 0)
