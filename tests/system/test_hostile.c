@@ -168,7 +168,7 @@ TEST(a_directory_counts_once_however_often_it_is_named) {
     digest doubled = LISTING(h, tiny_file("a")), fanned = doubled;
     for (size_t i = 0; i < 60; i++)
         doubled = LISTING(h, directory_of("a", doubled), directory_of("b", doubled));
-    try_directory(doubled, (outcomes){DAMAGED, DAMAGED, DAMAGED, DAMAGED, 0, FAILED});
+    try_directory(doubled, bad_directory);
     for (size_t i = 0; i < 10; i++)
         fanned = hostile_index(h, OBJECT_DIRECTORY_INDEX, &(branch){fanned}, 64);
     try_directory(fanned, bad_directory);
@@ -194,7 +194,7 @@ TEST(a_file_of_endless_repeats_is_not_followed_to_its_end) {
     setenv("ID", first.s, 1);
     setenv("OTHER", second.s, 1);
     expect(0, ANN "diff $ID $OTHER 2>&1 | grep 'bad repeats itself too much' && " ANN "forget $OTHER");
-    expect(0, ANN "forget $ID");
+    try_everything(first, (outcomes){.dump = CUT_OFF, .restore = FAILED});
 }
 
 static digest with_payload(object_kind kind, size_t plain_size) {
@@ -258,6 +258,16 @@ static buf bulky_attribute(void) {
 
 TEST(bulky_attributes_do_not_pile_up) {
     SCOPED(buf) xattrs = bulky_attribute();
+    SCOPED(object) index = {OBJECT_DIRECTORY_INDEX};
+    for (size_t i = 0; i < 450; i++) {
+        AUTO_FREE char *name = xprintf("%04zu", i);
+        entry e = tiny_file(name);
+        e.xattrs = buf_span(&xattrs);
+        index_append(&index, &(branch){LISTING(h, e), e.name});
+    }
+    /* No file system takes the attribute, which only root is told of. */
+    int refused = geteuid() == 0 ? FAILED : 0;
+    try_directory(hostile_object(h, &index, NULL), (outcomes){.dump = CUT_OFF, .restore = refused});
     try_directory(nest(LISTING(h, tiny_file("a")), 450, "d", buf_span(&xattrs)),
                   (outcomes){DAMAGED, DAMAGED, CUT_OFF, DAMAGED, DAMAGED, 0});
 }

@@ -224,6 +224,7 @@ static STATUS read_file_object(file_cursor *c, const branch *b) {
         return OK;
     }
     TRY(push_level(d));
+    d->levels.at[d->levels.n - 1].mark = c->mark;
     uint64_t sum = 0;
     vec_each (child, &d->levels.at[d->levels.n - 1].children)
         sum += child->size;
@@ -233,11 +234,55 @@ static STATUS read_file_object(file_cursor *c, const branch *b) {
     return failure(ERR_DAMAGED, "the file's size is not the sum of its parts");
 }
 
+static STATUS put_finished(const file_cursor *c, const file_mark *m) {
+    const uint64_t counts[] = {c->data - m->data, c->steps - m->steps};
+    return diskmap_put(c->finished, SPAN_OF(m->key), SPAN_OF(counts));
+}
+
+static STATUS note_finished(file_cursor *c) {
+    descent *d = &c->down;
+    if (c->recipe.n)
+        TRY(put_finished(c, &c->mark));
+    c->recipe.n = 0;
+    while (d->levels.n) {
+        const index_level *top = &d->levels.at[d->levels.n - 1];
+        if (top->next < top->children.n)
+            break;
+        TRY(put_finished(c, &top->mark));
+        pop_level(d);
+    }
+    return OK;
+}
+
 static STATUS give_up(file_cursor *c, const char *why) {
     while (c->down.levels.n)
         pop_level(&c->down);
     c->next = c->count;
     return failure(ERR_DAMAGED, "%s", why);
+}
+
+static bool has_too_many_steps(const file_cursor *c) {
+    return c->steps > OBJECT_MAX_REFERENCES + c->data / LEAST_DATA_PER_EXTENT;
+}
+
+static STATUS tally(file_cursor *c, uint64_t data, uint64_t steps) {
+    c->data += data;
+    c->steps += steps;
+    if (c->data > c->data_size)
+        return give_up(c, "the file holds more data than it says");
+    return has_too_many_steps(c) ? give_up(c, "the file is in more parts than any backup makes") : OK;
+}
+
+/* What is skipped still counts towards the file's limits. */
+static STATUS skip_if_finished(file_cursor *c, const branch *b, bool *skipped) {
+    SCOPED(buf) stored = {0};
+    uint64_t counts[2] = {0};
+    c->mark = (file_mark){SHA256_OF(SPAN_OF(c->down.src->v->id), SPAN_OF(b->object), SPAN_OF(b->size)),
+                          c->data, c->steps};
+    TRY(diskmap_get(c->finished, SPAN_OF(c->mark.key), &stored, skipped));
+    if (*skipped)
+        memcpy(counts, stored.p, sizeof counts);
+    return tally(c, counts[0], counts[1]);
 }
 
 status file_next(file_cursor *c, uint64_t from, const extent **out, uint64_t *offset) {
@@ -249,21 +294,22 @@ status file_next(file_cursor *c, uint64_t from, const extent **out, uint64_t *of
             c->offset += x->size;
             if (c->offset <= from)
                 continue;
-            c->data += x->kind == EXTENT_HOLE ? 0 : x->size;
-            if (c->data > c->data_size)
-                return give_up(c, "the file holds more data than it says");
-            if (++c->steps > OBJECT_MAX_REFERENCES + c->data / LEAST_DATA_PER_EXTENT)
-                return give_up(c, "the file is in more parts than any backup makes");
+            TRY(tally(c, x->kind == EXTENT_HOLE ? 0 : x->size, 1));
             *out = x;
             return OK;
         }
+        if (c->finished)
+            TRY(note_finished(c));
         if (!next_branch(&c->down, &b))
             return OK;
         bool skipped = from && c->offset + b.size <= from;
+        if (c->finished && !skipped)
+            TRY(skip_if_finished(c, &b, &skipped));
         status result = skipped ? OK : read_file_object(c, &b);
         if (skipped || result != OK)
             c->offset += b.size;
-        if (result != OK && ++c->steps > OBJECT_MAX_REFERENCES + c->data / LEAST_DATA_PER_EXTENT)
+        c->steps += result != OK;
+        if (result != OK && has_too_many_steps(c))
             return give_up(c, "too many parts of the file are damaged");
         TRY(result);
     }

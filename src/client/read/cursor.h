@@ -14,10 +14,17 @@ void node_free(node *n);
 /* `small` is the entry's extents, or NULL. */
 void node_set(node *n, const entry *e, const extent *small);
 
+/* A recipe or an index of a file, with the cursor's counts from before it. */
+typedef struct {
+    digest key;
+    uint64_t data, steps;
+} file_mark;
+
 typedef struct {
     object index;
     branches children;
     size_t next;
+    file_mark mark; /* of a file's index, for `finished` */
 } index_level;
 
 /* The way down through an index to the current leaf. */
@@ -60,6 +67,10 @@ typedef struct {
     uint64_t size, data_size;
     uint64_t offset; /* of the next extent */
     uint64_t data, steps;
+    /* If set, recipes and indexes that are in it are skipped, and those read to their end are added. This is
+     * for a caller that takes each extent once, and stops at the first error. */
+    diskmap *finished;
+    file_mark mark; /* of the current recipe */
 } file_cursor;
 void file_cursor_free(file_cursor *c);
 

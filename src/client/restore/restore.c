@@ -169,6 +169,9 @@ static status visit(void *context, walk_step *step) {
             pretend(r, step);
         return OK;
     }
+    /* Entries wait in memory for their data, and attributes can make them large. */
+    if (step->e->xattrs.n > 4 * KIB)
+        TRY(fetcher_drain(r->fetch));
     if (step->e->type != ENTRY_DIRECTORY)
         return taken ? restore_entry(r, step) : OK;
     if (!step->descend || !step->parent)

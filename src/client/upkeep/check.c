@@ -6,6 +6,7 @@
 #include "client/read/fetcher.h"
 #include "client/read/history.h"
 #include "client/read/walk.h"
+#include "crypto/sha256.h"
 
 enum { MOST_FILES_LISTED = 1000 };
 
@@ -87,6 +88,7 @@ static STATUS verify_if_sampled(checker *c, const extent *x) {
 static STATUS each_extent(checker *c, const walk_step *step, status (*take)(checker *c, const extent *x)) {
     SCOPED(file_cursor) file = {0};
     TRY(walk_open_file(step, &file));
+    file.finished = &c->seen;
     for (;;) {
         const extent *x;
         uint64_t offset;
@@ -97,14 +99,14 @@ static STATUS each_extent(checker *c, const walk_step *step, status (*take)(chec
     }
 }
 
-/* What several snapshots share is looked at once. */
+/* What several snapshots share is looked at once. A directory counts with its path, so that the walk
+ * notices one that a snapshot uses twice. */
 static status survey(void *context, walk_step *step) {
     checker *c = context;
-    bool fresh = true;
-    if (step->e->has_object)
-        TRY(diskmap_add(&c->seen, (span){step->e->object.b, 16}, &fresh));
-    step->descend &= fresh;
-    return fresh && step->e->type == ENTRY_FILE ? each_extent(c, step, verify_if_sampled) : OK;
+    if (step->e->type == ENTRY_FILE)
+        return each_extent(c, step, verify_if_sampled);
+    digest key = SHA256_OF(SPAN_OF(step->e->object), span_text(step->path));
+    return step->e->has_object ? diskmap_add(&c->seen, (span){key.b, 16}, &step->descend) : OK;
 }
 
 static status survey_damaged(void *context, const char *path) {
@@ -194,6 +196,7 @@ static STATUS run(session *s, checker *c) {
     progress_begin("checking the snapshots", 0, true);
     vec_each (v, &h.vaults)
         TRY(survey_vault(c, &h, v));
+    diskmap_free(&c->seen);
     progress_begin("tracing the damage", h.items.n, false);
     for (size_t i = 0; c->any_bad && i < h.items.n; progress.done = ++i)
         TRY(trace_snapshot(c, &h.items.at[i]));
