@@ -85,7 +85,7 @@ refused() {
     tar -rf odd.tar data/file
     tar -rPf odd.tar --transform 's,.*,/etc//./absolute,' data/file
     tar -cf more.tar --transform 's,.*,more,' data/file
-    cat odd.tar more.tar | reed -q backup --from-tar -
+    { gzip <odd.tar && gzip <more.tar && head -c 1000 /dev/zero; } | reed -q backup --from-tar -
     [ "$(paths)" = "/data /data/file /data/second /etc /etc/absolute /more" ]
     [ "$(reed dump latest /data/file) $(reed dump latest /data/second)" = "new old" ]
 
@@ -117,6 +117,9 @@ refused() {
     for packer in gzip xz zstd; do
         "$packer" <whole.tar | head -c -6 >cut.packed
         refused cut.packed
+        "$packer" <whole.tar >garbled.packed
+        printf garbled | dd of=garbled.packed bs=1 seek=5000 conv=notrunc status=none
+        refused garbled.packed
     done
     cp whole.tar garbled.tar
     printf X | dd of=garbled.tar bs=1 seek=10760 conv=notrunc status=none

@@ -4,7 +4,7 @@
 #include "base/report.h"
 #include "base/text.h"
 #include "client/acl.h"
-#include "client/backup/stream.h"
+#include "client/backup/gunzip.h"
 #include "client/read/walk.h"
 
 #include <archive.h>
@@ -20,15 +20,16 @@ typedef struct {
     backup_report *report;
     const char *name;
     int fd;
+    gunzip *source;
     struct archive *archive;
     status_saved input;
-    buf block, path, link, xattrs;
+    buf path, link, xattrs;
 } tar_reader;
 
 static void tar_reader_free(tar_reader *t) {
     archive_read_free(t->archive);
+    gunzip_release(&t->source);
     close_pointee(&t->fd);
-    buf_free(&t->block);
     buf_free(&t->path);
     buf_free(&t->link);
     buf_free(&t->xattrs);
@@ -36,12 +37,11 @@ static void tar_reader_free(tar_reader *t) {
 
 static la_ssize_t read_block(struct archive *archive, void *context, const void **out) {
     tar_reader *t = context;
-    uint8_t *to = buf_room(&t->block, 256 * KIB);
-    size_t got = 0;
+    span block;
     (void)archive;
-    status_save(&t->input, stream_read(t->fd, t->name, to, 256 * KIB, &got));
-    *out = to;
-    return t->input.code == OK ? (la_ssize_t)got : ARCHIVE_FATAL;
+    status_save(&t->input, gunzip_read(t->source, &block));
+    *out = block.p;
+    return t->input.code == OK ? (la_ssize_t)block.n : ARCHIVE_FATAL;
 }
 
 static STATUS malformed(const tar_reader *t) {
@@ -175,12 +175,12 @@ status feed_tar(feed *f, const backup_options *options, backup_report *report) {
                             piped ? dup(STDIN_FILENO) : open(file, O_RDONLY | O_CLOEXEC)};
     if (t.fd < 0)
         return failure_errno("cannot open %s", t.name);
+    t.source = gunzip_new(t.fd, t.name);
     must((t.archive = archive_read_new()) != NULL);
     archive_read_support_format_tar(t.archive);
     /* So that a block of zeros in the middle does not hide the rest, and a checksum at the end is read. */
     archive_read_set_format_option(t.archive, "tar", "read_concatenated_archives", "1");
     /* Only those that the library has itself: the others would run programs. */
-    archive_read_support_filter_gzip(t.archive);
     archive_read_support_filter_bzip2(t.archive);
     archive_read_support_filter_xz(t.archive);
     archive_read_support_filter_lzma(t.archive);

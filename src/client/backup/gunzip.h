@@ -1,0 +1,14 @@
+/* Reads a descriptor, and inflates it if it is gzip. libarchive would too, but it ignores the checksum, and
+ * so takes damaged bytes for the file's own. */
+#pragma once
+
+#include "base/bytes.h"
+
+typedef struct gunzip gunzip;
+/* Borrows both. `name` is for messages. */
+gunzip *gunzip_new(int fd, const char *name);
+void gunzip_free(gunzip *g);
+DEFINE_OWNED(gunzip, gunzip_free)
+
+/* Empty at the end. The bytes hold until the next call. */
+STATUS gunzip_read(gunzip *g, span *out);
