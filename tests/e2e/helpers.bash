@@ -107,8 +107,8 @@ signal() {
 
 # stop NAME [SIGNAL]
 stop() {
-    signal "$1" "${2:-TERM}"
     signal "$1" CONT 2>/dev/null || true
+    signal "$1" "${2:-TERM}"
     finish "$1"
 }
 
