@@ -6,8 +6,14 @@ add_library(testsupport STATIC ${support_sources})
 target_include_directories(testsupport PUBLIC .)
 target_link_libraries(testsupport PUBLIC reedcore PkgConfig::CMOCKA)
 
-set(test_environment REED=$<TARGET_FILE:reed> REED_BUILD=${PROJECT_BINARY_DIR}
-                     REED_SOURCE=${PROJECT_SOURCE_DIR} REED_VECTORS=${PROJECT_SOURCE_DIR}/../shared/vectors)
+set(REED_VECTORS ${PROJECT_SOURCE_DIR}/../shared/vectors CACHE PATH "Published test vectors, if they are at hand")
+set(places REED_BUILD=${PROJECT_BINARY_DIR} REED_SOURCE=${PROJECT_SOURCE_DIR} REED_VECTORS=${REED_VECTORS})
+set(test_environment REED=$<TARGET_FILE:reed> ${places})
+
+add_executable(reed_quick quick_pwhash.c)
+target_link_libraries(reed_quick PRIVATE reedcli)
+set_target_properties(reed_quick PROPERTIES OUTPUT_NAME reed RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/quick)
+set(with_real_argon2 command_line fixtures install sharing team)
 
 # Each file in unit/ and system/ is one cmocka program.
 file(GLOB test_sources CONFIGURE_DEPENDS unit/*.c system/*.c)
@@ -29,21 +35,25 @@ foreach(suite ${suites})
   if(both_ways)
     list(APPEND modes served)
   endif()
+  set(program reed_quick)
+  if(name IN_LIST with_real_argon2)
+    set(program reed)
+  endif()
   foreach(mode ${modes})
     add_test(NAME e2e_${name}_${mode} COMMAND ${BATS} --print-output-on-failure ${suite})
-    set_tests_properties(e2e_${name}_${mode} PROPERTIES ENVIRONMENT "${test_environment};REED_TEST_MODE=${mode}"
-                         TIMEOUT 900)
+    set_tests_properties(e2e_${name}_${mode} PROPERTIES TIMEOUT 900 COST 1
+                         ENVIRONMENT "REED=$<TARGET_FILE:${program}>;${places};REED_TEST_MODE=${mode}")
   endforeach()
 endforeach()
 add_library(trap MODULE e2e/trap.c)
 
 file(GLOB fault_sources CONFIGURE_DEPENDS faults/*.c)
-add_executable(test_faults ${fault_sources})
+add_executable(test_faults ${fault_sources} quick_pwhash.c)
 target_link_libraries(test_faults PRIVATE testsupport)
 set_target_properties(test_faults PROPERTIES ENABLE_EXPORTS ON)
 foreach(name rotate revoke rekey prune backup forget harness)
   add_test(NAME faults_${name} COMMAND test_faults ${name})
-  set_tests_properties(faults_${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 900)
+  set_tests_properties(faults_${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 900 COST 2)
 endforeach()
 
 # Between them, these run every thread that the product starts.

@@ -8,21 +8,11 @@
 #include "client/upkeep/space.h"
 #include "format/container.h"
 
-#include <sodium.h>
 #include <sys/mman.h>
 
 #define REQUIRE(condition) TRY((condition) ? OK : failure(ERR_FAILED, "not true: %s", #condition))
 
 static const char *const files[] = {"shared", "own", "tiny"};
-
-/* Thousands of trials cannot wait for Argon2id. */
-int crypto_pwhash(unsigned char *const out, unsigned long long size, const char *const passphrase,
-                  unsigned long long length, const unsigned char *const salt, unsigned long long passes,
-                  size_t memory, int algorithm) {
-    (void)passes, (void)memory, (void)algorithm;
-    return crypto_generichash(out, (size_t)size, (const uint8_t *)passphrase, length, salt,
-                              crypto_pwhash_SALTBYTES);
-}
 
 static void write_version(const char *name, uint64_t seed) {
     for (size_t i = 0; i < COUNT(files); i++) {
@@ -191,8 +181,8 @@ static STATUS bob_can_open(const scene *s, const session *boss, const record *he
             key_state state;
             TRY(store_get(stores[i], *name, MIB, &sealed));
             *can |= keyring_open(buf_span(&sealed), &bob.box, &ring) == OK &&
-                    record_open_state(head, boss->people, keyring_abe_key(&ring, head->generation), buf_span(&state_bytes),
-                                      &state) == OK;
+                    record_open_state(head, boss->people, keyring_abe_key(&ring, head->generation),
+                                      buf_span(&state_bytes), &state) == OK;
         }
     }
     return OK;
