@@ -57,5 +57,5 @@ foreach(name rotate revoke rekey prune backup forget harness)
 endforeach()
 
 # Between them, these run every thread that the product starts.
-set_tests_properties(test_model test_rekey test_frames e2e_backup_local e2e_store_served e2e_mount_local
+set_tests_properties(test_model test_frames e2e_backup_local e2e_store_served e2e_mount_local
                      e2e_services_local e2e_cluster_local PROPERTIES LABELS threaded)

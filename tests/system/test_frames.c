@@ -114,6 +114,13 @@ TEST(a_frame_that_trickles_is_given_up) {
     assert_true(sent < SIZE);
 }
 
+/* ThreadSanitizer keeps several bytes for each of the program's. */
+#ifdef __SANITIZE_THREAD__
+enum { WITH_SHADOW = 5 };
+#else
+enum { WITH_SHADOW = 1 };
+#endif
+
 static uint64_t peak_memory(pid_t process) {
     AUTO_FREE char *path = xprintf("/proc/%d/status", process);
     SCOPED(buf) text = {0};
@@ -136,7 +143,7 @@ TEST(a_flood_of_unfinished_frames_takes_bounded_memory_while_others_go_on) {
         taken += wire_send(&flood[i], (span){bulk, MESSAGE_MAX - 1}) == OK;
     }
     assert_true(taken > 0);
-    assert_in_range(peak_memory(running) - before, 0, CONNECTIONS * MESSAGE_MAX / 3);
+    assert_in_range(peak_memory(running) - before, 0, CONNECTIONS * MESSAGE_MAX / 3 * WITH_SHADOW);
     assert_that_ann_is_served();
     for (size_t i = 0; i < CONNECTIONS; i++)
         wire_free(&flood[i]);
