@@ -44,6 +44,9 @@ foreach(suite ${suites})
     set_tests_properties(e2e_${name}_${mode} PROPERTIES TIMEOUT 900 COST 1
                          ENVIRONMENT "REED=$<TARGET_FILE:${program}>;${places};REED_TEST_MODE=${mode}")
   endforeach()
+  if(both_ways AND NOT name STREQUAL store)
+    set_tests_properties(e2e_${name}_local PROPERTIES LABELS has_served_twin)
+  endif()
 endforeach()
 add_library(trap MODULE e2e/trap.c)
 
@@ -51,11 +54,16 @@ file(GLOB fault_sources CONFIGURE_DEPENDS faults/*.c)
 add_executable(test_faults ${fault_sources} quick_pwhash.c)
 target_link_libraries(test_faults PRIVATE testsupport)
 set_target_properties(test_faults PROPERTIES ENABLE_EXPORTS ON)
-foreach(name rotate revoke rekey prune backup forget harness)
+# With sanitizers only every eleventh operation fails, which is too few to be sure of catching a missing sync.
+set(fault_tests rotate revoke rekey prune backup forget)
+if(NOT REED_SANITIZE)
+  list(APPEND fault_tests harness)
+endif()
+foreach(name ${fault_tests})
   add_test(NAME faults_${name} COMMAND test_faults ${name})
   set_tests_properties(faults_${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 900 COST 2)
 endforeach()
 
 # Between them, these run every thread that the product starts.
-set_tests_properties(test_model test_frames e2e_backup_local e2e_store_served e2e_mount_local
-                     e2e_services_local e2e_cluster_local PROPERTIES LABELS threaded)
+set_property(TEST test_model test_frames e2e_backup_local e2e_mount_local e2e_services_local e2e_cluster_local
+             APPEND PROPERTY LABELS threaded)
