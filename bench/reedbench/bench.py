@@ -1,15 +1,18 @@
 """Running whole processes, timing them, and printing tables."""
+import mmap
 import os
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Iterable, Mapping, Sequence
+from typing import Iterable, Iterator, Mapping, Sequence
 
 SOURCE = Path(__file__).resolve().parents[2]
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
@@ -74,14 +77,40 @@ def read_through(path: Path) -> None:
     shell('find "$1" -type f -exec cat {} + >/dev/null', path)
 
 
-def settle(size: int) -> None:
-    """Writes out dirty pages, and touches as much memory as the next process will. In a virtual machine the
-    first touch of a page can cost more than the work being measured."""
+def cached_bytes() -> int:
+    return int(Path("/proc/meminfo").read_text().partition("\nCached:")[2].split()[0]) * KIB
+
+
+@contextmanager
+def warm_memory(size: int, *sources: Path) -> Iterator[None]:
+    """For a process that will read those and write so much. A virtual machine may hand free pages back to its host, and
+    getting one again can cost more than the work being measured. So this touches the memory beforehand, and
+    frees it just ahead of the writes."""
+    lead, step = 192 * MIB, 16 * MIB
+    size += lead
+    done = threading.Event()
+
+    def release(reserve: mmap.mmap, start: int) -> None:
+        for at in range(0, size, step):
+            while at > cached_bytes() - start + lead:
+                if done.wait(0.02):
+                    return
+            reserve.madvise(mmap.MADV_DONTNEED, at, step)
+
     os.sync()
-    memory = os.memfd_create("settle")
-    for at in range(0, size, MIB):
-        os.pwrite(memory, bytes(MIB), at)
-    os.close(memory)
+    with mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE) as reserve:
+        reserve.madvise(mmap.MADV_HUGEPAGE)
+        for at in range(0, size, mmap.PAGESIZE):
+            reserve[at] = 1
+        for source in sources:
+            read_through(source)
+        releaser = threading.Thread(target=release, args=(reserve, cached_bytes()))
+        releaser.start()
+        try:
+            yield
+        finally:
+            done.set()
+            releaser.join()
 
 
 class Samples:

@@ -2,7 +2,7 @@
 from pathlib import Path
 
 from . import inputs
-from .bench import GIB, Bench, Cost, Samples, megabytes, settle, shell, table
+from .bench import GIB, Bench, Cost, Samples, megabytes, shell, table, warm_memory
 from .tools import PASSPHRASE, Reed, Restic
 
 READERS = [f"reader{n}" for n in range(500)]
@@ -27,8 +27,8 @@ def copy_with_restic(bench: Bench, samples: Samples, row: str) -> None:
     new.env["RESTIC_FROM_PASSWORD"] = PASSPHRASE
     for _ in range(bench.runs):
         new.init()
-        settle(2 * GIB)
-        samples.add(row, "restic", new("copy", "--from-repo", old.repo))
+        with warm_memory(2 * GIB):
+            samples.add(row, "restic", new("copy", "--from-repo", old.repo))
     old.erase()
     new.erase()
 

@@ -4,10 +4,11 @@ import os
 import statistics
 import tempfile
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from . import inputs
-from .bench import GIB, Bench, Cost, Samples, megabytes, read_through, remove, run, settle, size_of, table
+from .bench import GIB, Bench, Cost, Samples, megabytes, remove, run, table, warm_memory
 from .tools import Reed, Tool, peers
 
 
@@ -15,17 +16,21 @@ def workloads(bench: Bench) -> dict[str, Path]:
     return {"2 GiB of random bytes": inputs.noise(bench, 2 * GIB), "Linux tree": inputs.linux_trees(bench)[0]}
 
 
+@cache
+def room_for(source: Path) -> int:
+    return int(run("du", "-sB1", source).output.split()[0]) * 21 // 20
+
+
 def timed_backup(tool: Tool, source: Path) -> Cost:
-    read_through(source)
-    settle(size_of(source))
-    return tool.backup(source)
+    with warm_memory(room_for(source), source):
+        return tool.backup(source)
 
 
 def timed_restore(bench: Bench, tool: Tool, source: Path) -> Cost:
     """What comes back is compared with the source, after the clock has stopped."""
     target = bench.work / "target"
-    settle(size_of(source) * 5 // 4)
-    cost = tool.restore(target)
+    with warm_memory(room_for(source)):
+        cost = tool.restore(target)
     run("diff", "-rq", "--no-dereference", source, target / source.relative_to("/"))
     remove(target)
     return cost
@@ -97,8 +102,8 @@ def limit(bench: Bench) -> None:
             samples.add(f"{name}: backup", "reed", timed_backup(reed, source))
             samples.add(f"{name}: restore", "reed", timed_restore(bench, reed, source))
             reed.erase()
-            settle(2 * size_of(source))
-            measured.append(json.loads(run(bench.program("limit"), source, bench.work).output))
+            with warm_memory(2 * room_for(source), source):
+                measured.append(json.loads(run(bench.program("limit"), source, bench.work).output))
             remove(bench.work / "copy")
         for work, parts in measured[0].items():
             steps = {step: statistics.median(one[work][step] for one in measured) for step in parts}

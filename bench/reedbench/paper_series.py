@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Sequence
 
 from . import inputs
-from .bench import Bench, Word, read_through, remove, run, settle, shell, size_of
+from .bench import Bench, Word, remove, run, shell, size_of, warm_memory
 from .paper_speed import NO_RATE_LIMIT, PAPER, write_data
 from .servers import serve_reed
 from .tools import Reed
@@ -55,12 +55,11 @@ def store_series(bench: Bench, days: Sequence[Path], flags: Sequence[str], repla
                 shell('"$1" expand <"$2" >"$3"', bench.program("trace"), day, source / "day")
             else:
                 run("cp", "-a", day, source / "day")
-            read_through(source)
             size = size_of(source)
-            settle(size)
-            up = reed(*vault, "backup", source).seconds
-            settle(size)
-            down = reed(*vault, "restore", f"latest:{source}", "--target", bench.work / "target").seconds
+            with warm_memory(size):
+                up = reed(*vault, "backup", source).seconds
+            with warm_memory(size):
+                down = reed(*vault, "restore", f"latest:{source}", "--target", bench.work / "target").seconds
             run("diff", "-rq", "--no-dereference", source, bench.work / "target")
             rows.append([size_of(reed.repo / "containers") / 1e6, size_of(reed.repo / "objects") / 1e6,
                          size / 1e6 / up, size / 1e6 / down])

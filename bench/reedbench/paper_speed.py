@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Iterable, Sequence
 
 from . import inputs
-from .bench import GIB, MIB, SOURCE, Bench, Word, read_through, run, settle, size_of, table
+from .bench import GIB, MIB, SOURCE, Bench, Word, read_through, run, size_of, table, warm_memory
 from .keys import READERS, add_noise, rekey_for
 from .local import timed_backup, timed_restore
 from .servers import serve_reed
@@ -83,11 +83,10 @@ def together(bench: Bench, clients: int, flags: Sequence[str]) -> float:
         reed.init(*flags)
         reed.add_users(*sources)
         with serve_reed(bench, reed, rate=NO_RATE_LIMIT), ThreadPoolExecutor(clients) as pool:
-            list(pool.map(read_through, sources.values()))
-            settle(clients * size)
-            started = time.perf_counter()
-            list(pool.map(lambda name: reed.as_user(name, "backup", sources[name]), sources))
-            times.append(time.perf_counter() - started)
+            with warm_memory(clients * size, *sources.values()):
+                started = time.perf_counter()
+                list(pool.map(lambda name: reed.as_user(name, "backup", sources[name]), sources))
+                times.append(time.perf_counter() - started)
     return clients * size / 1e6 / statistics.median(times)
 
 

@@ -34,7 +34,7 @@ def against_rclone(bench: Bench) -> None:
 
 def latency(bench: Bench) -> None:
     samples = Samples()
-    ways = {"direct": None, "proxy, 0 ms": 0, "proxy, 50 ms": 50}
+    ways = {"Direct": None, "Through the proxy": 50}
     for name, source in workloads(bench).items():
         for _ in range(bench.runs):
             for way, delay in ways.items():
@@ -45,9 +45,8 @@ def latency(bench: Bench) -> None:
                     up_and_down(bench, samples, reed, name, source)
                 reed.erase()
     times = {row: [samples.seconds(row, way) for way in ways] for row in samples.costs}
-    table("With a round trip of 50 ms", ["Work", *ways, "Rate against 0 ms", "Against direct"],
-          ([row, *(f"{seconds:.2f} s" for seconds in three), f"{three[1] / three[2]:.0%}",
-            f"{three[0] / three[2]:.0%}"] for row, three in times.items()))
+    table("With a round trip of 50 ms", ["Work", *ways, "Share of the rate"],
+          ([row, f"{near:.2f} s", f"{far:.2f} s", f"{near / far:.0%}"] for row, (near, far) in times.items()))
 
 
 def crowd(bench: Bench) -> None:
