@@ -139,12 +139,31 @@ static STATUS read_directory_object(directory_cursor *c, const digest *id) {
     return result;
 }
 
+static STATUS read_shared_recipe(directory_cursor *c) {
+    SCOPED(object) o = {0};
+    TRY(source_get(c->down.src, &c->list.recipe, NULL, &o));
+    TRY(recipe_decode(&o, &c->recipe));
+    if (c->recipe.n != c->list.extent_count)
+        return failure(ERR_DAMAGED, "a directory and its recipe do not match");
+    return account_directory(c);
+}
+
+/* A failure is kept for whoever asks for a file's extents. */
+static void load_shared_recipe(directory_cursor *c) {
+    status result = c->recipe.n || c->recipe_error ? OK : read_shared_recipe(c);
+    if (result != OK)
+        status_save(c->recipe_error = xcalloc(1, sizeof *c->recipe_error), result);
+}
+
 status directory_next(directory_cursor *c, const entry **out) {
     *out = NULL;
     for (branch b; c->next == c->list.entries.n;) {
         if (!next_branch(&c->down, &b))
             return OK;
         TRY(read_directory_object(c, &b.object));
+        /* It came with the directory, and after a large subdirectory it would have to be fetched again. */
+        if (c->down.src->mode == PREFETCH_ALL && c->list.entries.n && c->list.has_recipe)
+            load_shared_recipe(c);
     }
     *out = &c->list.entries.at[c->next++];
     return OK;
@@ -165,22 +184,11 @@ status directory_find(directory_cursor *c, span name, const entry **out) {
     return OK;
 }
 
-static STATUS read_shared_recipe(directory_cursor *c) {
-    SCOPED(object) o = {0};
-    TRY(source_get(c->down.src, &c->list.recipe, NULL, &o));
-    TRY(recipe_decode(&o, &c->recipe));
-    if (c->recipe.n != c->list.extent_count)
-        return failure(ERR_DAMAGED, "a directory and its recipe do not match");
-    return account_directory(c);
-}
-
 status directory_extents(directory_cursor *c, const entry *e, const extent **out) {
     *out = NULL;
     if (!e->extents)
         return OK;
-    status result = c->recipe.n || c->recipe_error ? OK : read_shared_recipe(c);
-    if (result != OK)
-        status_save(c->recipe_error = xcalloc(1, sizeof *c->recipe_error), result);
+    load_shared_recipe(c);
     if (c->recipe_error)
         return status_restore(c->recipe_error);
     *out = &c->recipe.at[e->first_extent];
