@@ -18,7 +18,7 @@ static STATUS start(diskmap *m) {
     };
     if (sqlite3_open_v2("", &m->db, SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX, NULL) != SQLITE_OK ||
         sqlite3_exec(m->db,
-                     "PRAGMA journal_mode = OFF; PRAGMA cache_size = -4096;"
+                     "PRAGMA journal_mode = OFF; PRAGMA cache_size = -1280;"
                      "CREATE TABLE m (k BLOB PRIMARY KEY, v BLOB) WITHOUT ROWID; BEGIN",
                      NULL, NULL, NULL) != SQLITE_OK)
         return broken(m);
