@@ -16,8 +16,10 @@ def rekey_for(reed: Reed, vault: str, readers: int, lazy: bool) -> Cost:
     return reed("rekey", vault, "--policy", " or ".join(READERS[:readers]), *["--lazy"] * lazy)
 
 
-def stamps(top: Path) -> set[tuple[Path, int, int]]:
-    return {(path, path.stat().st_mtime_ns, path.stat().st_size) for path in top.rglob("*") if path.is_file()}
+def bytes_written(reed: Reed, *words: str) -> int:
+    """By the whole process: to the stores, the catalog and its log."""
+    counts = shell('"$@"; cat "/proc/$$/io"', reed.program, "-q", *words, env=reed.env).output
+    return int(counts.partition("wchar:")[2].split()[0])
 
 
 def copy_with_restic(bench: Bench, samples: Samples, row: str) -> None:
@@ -34,7 +36,6 @@ def copy_with_restic(bench: Bench, samples: Samples, row: str) -> None:
 
 
 def rekey(bench: Bench) -> None:
-    """Every file that a rekey touches counts as written whole, the catalog too."""
     reed, samples, written = Reed(bench), Samples(), []
     if bench.with_peers:
         copy_with_restic(bench, samples, "2 GiB, active")
@@ -46,14 +47,11 @@ def rekey(bench: Bench) -> None:
         rekey_for(reed, "owner", len(READERS), True)
         for _ in range(bench.runs):
             samples.add(f"{total} GiB, lazy", "reed", rekey_for(reed, "owner", len(READERS), True))
-            before = stamps(reed.repo)
             samples.add(f"{total} GiB, active", "reed", rekey_for(reed, "owner", len(READERS), False))
-        changed = [(path, size) for path, _, size in stamps(reed.repo) - before]
-        stores = sum(size for path, size in changed if path.parent != reed.repo)
-        written.append([f"{total} GiB", megabytes(stores), f"{stores / total / GIB:.3%}",
-                        megabytes(sum(size for _, size in changed) - stores)])
+        size = bytes_written(reed, "rekey", "owner")
+        written.append([f"{total} GiB", megabytes(size), f"{size / total / GIB:.3%}"])
     samples.show("Rekeying a vault with 500 readers; for restic, `copy` to a new repository")
-    table("What an active rekey writes", ["Vault", "To the stores", "Share", "Size of the catalog"], written)
+    table("What an active rekey writes", ["Vault", "Written", "Share"], written)
 
 
 def stored_by(reed: Reed, trees: list[Path]) -> int:
