@@ -11,7 +11,7 @@ set linetype 2 lc rgb '#d55e00' lw 2 pt 5 ps 0.6
 set linetype 3 lc rgb '#009e73' lw 2 pt 9 ps 0.7
 set linetype 4 lc rgb '#cc79a7' lw 2 pt 13 ps 0.7
 set style line 9 lc rgb 'black' lw 2 pt 2 ps 1
-figure(name, panels) = sprintf("set terminal svg size %d,420 font 'sans,12' background 'white' noenhanced; set output '%s.svg'; set multiplot layout 1,%d; set bmargin 10", 380 * panels, name, panels)
+figure(name, panels) = sprintf("set terminal svg size %d,420 font 'sans,12' background 'white' noenhanced; set output '%s.svg'; set multiplot layout 1,%d; set bmargin 8.5", 380 * panels, name, panels)
 c(name) = column(name)
 
 eval figure('a1', 2)
@@ -33,14 +33,14 @@ unset title
 set xlabel 'Average chunk size, KiB'
 set ylabel 'Encryption, MB/s'
 plot 'a2.tsv' using 1:2 title 'Enhanced', '' using 1:3 title 'Basic', \
-     '' every ::::1 using (8):($0 ? 203 : 155) with points ls 9 title 'The paper, both schemes'
+     '' every ::::1 using (8):($0 > 0 ? 203 : 155) with points ls 9 title 'The paper, both schemes'
 unset multiplot
 
 eval figure('a3-chunk', 2)
 do for [way in 'up down'] {
     set ylabel way eq 'up' ? 'Upload, MB/s' : 'Download, MB/s'
     plot 'a3-chunk.tsv' using 1:(c('enhanced_'.way)) title "The paper's settings, enhanced", \
-         '' using 1:(c('basic_'.way)) title "The paper's settings, basic, a key for each chunk", \
+         '' using 1:(c('basic_'.way)) title "The same, basic, with chunk keys", \
          '' using 1:(c('default_'.way)) title 'Defaults, but for the chunk size', \
          '' every ::::0 using (8):(way eq 'up' ? 106.4 : 106.6) with points ls 9 title 'The paper, enhanced'
 }
@@ -65,17 +65,23 @@ array labels = ['Users', 'Share of users revoked, %', 'Size of the vault, GiB']
 array at = [500, 50, 8]
 array lazy = [2.25, 1.44, 2.25]
 array active = [NaN, 2, 3.4]
-set yrange [0:3.6]
+set logscale y
+set yrange [0.03:5]
+set ytics (0.03, 0.1, 0.3, 1, 3)
+array step = [100, 10, 1]
 do for [i = 1:3] {
     set xlabel labels[i]
-    set xtics (i == 1 ? 100 : i == 2 ? 10 : 1)
+    set xtics step[i]
     plot 'a4-'.panels[i].'.tsv' using 1:2 title "The paper's settings, lazy", '' using 1:3 title "The paper's settings, active", \
          '' using 1:4 title 'Defaults, lazy', '' using 1:5 title 'Defaults, active', \
-         '' every ::::1 using (at[i]):($0 ? active[i] : lazy[i]) with points ls 9 title 'The paper: lazy, and above it active'
+         '' every ::::1 using (at[i]):($0 > 0 ? active[i] : lazy[i]) with points ls 9 title 'The paper: lazy, and above it active'
 }
 unset multiplot
 
+unset logscale
 set xtics 1
+set ytics autofreq
+set autoscale xfix
 set yrange [0:*]
 array ways = ['chunk', 'segment', 'onevault', 'default']
 array names = ['Chunk keys, a vault each', 'Segment keys, a vault each', 'Segment keys, one vault', 'Defaults, one vault, real data']
