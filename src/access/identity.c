@@ -104,6 +104,7 @@ status identity_decode(span text, const char *file_name, identity *id) {
     SCOPED(secret_key) seed;
     if (!has_only_strings(document) || !read_name(document, "name", id->name) ||
         !read_name(document, "vault", id->vault) || !read_anchor(document, id) ||
+        (json_object_get(document, "vault_id") && !json_get_hex(document, "vault_id", &id->vault_id, 32)) ||
         !json_get_hex(document, "sign_key", &id->sign.public, 32) ||
         !json_get_hex(document, "box_key", &id->box.public, 32) ||
         (locked && !hex_decode(locked, buf_extend(&id->locked_seed, locked_size), locked_size)) ||
@@ -119,6 +120,8 @@ void identity_encode(const identity *id, bool with_keys, buf *out) {
         json_set_text(document, "name", id->name);
     if (*id->vault)
         json_set_text(document, "vault", id->vault);
+    if (!digest_is_zero(&id->vault_id))
+        json_set_hex(document, "vault_id", SPAN_OF(id->vault_id));
     if (id->address)
         json_set_text(document, "address", id->address);
     if (id->anchored) {

@@ -17,6 +17,7 @@ bool anchor_matches(const trust_anchor *anchor, const roster *r);
 
 typedef struct {
     char name[NAME_SIZE], vault[NAME_SIZE]; /* either may be empty */
+    digest vault_id;                        /* of that vault; zero if it is not known */
     char *address;                          /* may be NULL */
     bool anchored, has_keys;
     trust_anchor anchor;

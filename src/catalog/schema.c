@@ -16,6 +16,7 @@ static const struct {
     {"owners", "(package bigint, vault bigint, member bigint, run bigint, "
                "PRIMARY KEY (package, vault, member)) C"},
     {"snapshots", "(id K, hash B UNIQUE, vault bigint, root bigint, signer bigint, bytes B)"},
+    {"signers", "(id K, records bigint, bytes bigint)"},
     {"runs", "(id K, token B, vault bigint, member bigint, touched bigint, UNIQUE (token, vault, member))"},
     {"trash", "(name B PRIMARY KEY) C"},
 };

@@ -26,7 +26,7 @@ typedef struct {
     int64_t vault;
     int64_t member; /* only what this member uploaded, or ANY_MEMBER */
 } piece_scope;
-enum { ANY_MEMBER = -1 };
+enum { ANY_MEMBER = -1, NO_MEMBER = -1 /* in a claim that only others of its vault use */ };
 
 STATUS pieces_find(db *d, piece_scope scope, const digest *ids, size_t count, piece *out);
 /* `vault` is 0 for a package. These two leave `blobs.live` of the new place to the caller. */

@@ -122,7 +122,7 @@ status login_admin(const invocation *call, login *l) {
     if (!member_is_admin(l->s.who))
         return failure(ERR_DENIED, "access denied: only an admin may do that, and %s is none",
                        l->s.who->name);
-    l->change = (amendment){&l->s, &l->held};
+    l->change = (amendment){&l->s, &l->held, .despite_damage = flag_count(call, "despite-damage")};
     return l->me.anchored ? login_authority(call, l) : OK;
 }
 

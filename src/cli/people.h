@@ -7,6 +7,8 @@
 
 #define LAZY_FLAG                                                                                            \
     { "lazy", 0, NULL, "Use the new key for new data only, and re-encrypt nothing" }
+#define DAMAGE_FLAG                                                                                          \
+    { "despite-damage", 0, NULL, "Go on even if damaged vaults or snapshots are then lost for good" }
 #define POLICY_FLAGS                                                                                         \
     {"policy", 0, "POLICY", "Who reads, besides the owner and the admins; @FILE reads it from a file"},      \
         {"writers", 0, "POLICY", "Who writes, besides the owner"}, {                                         \

@@ -6,21 +6,23 @@
 
 #include <fcntl.h>
 #include <sys/file.h>
+#include <unistd.h>
 
 enum { PIN_VERSION = 1 };
 
-char *pins_directory(const trust_anchor *anchor) {
+char *pins_directory(const digest *repository_id) {
     AUTO_FREE char *state = xdg_directory("XDG_STATE_HOME", ".local/state");
-    return xprintf("%s/%.16s/%.16s", state, hex_id(&anchor->repository).s, hex_of(SPAN_OF(anchor->root)).s);
+    return xprintf("%s/%.16s", state, hex_id(repository_id).s);
 }
 
 status pin_read(const char *directory, const char *name, pin *out) {
     AUTO_FREE char *path = xprintf("%s/%s", directory, name);
     SCOPED(buf) bytes = {0};
     *out = (pin){0};
-    /* What cannot be read here could not be written either, which pin_advance warns of. */
-    if (file_read(path, KIB, &bytes) != OK)
+    /* A directory that cannot be entered cannot be written either, which pin_advance warns of. */
+    if (access(path, F_OK) != 0)
         return OK;
+    TRY(file_read(path, KIB, &bytes));
     reader in = reader_of(buf_span(&bytes));
     TRY(rd_header(&in, "RPIN", PIN_VERSION, path));
     rd_value(&in, out->vault);

@@ -11,7 +11,7 @@ typedef struct {
 } pin;
 
 /* The caller frees it. */
-char *pins_directory(const trust_anchor *anchor);
+char *pins_directory(const digest *repository_id);
 STATUS pin_read(const char *directory, const char *name, pin *out);
 /* Never moves a pin backwards. A directory that cannot be written costs a warning. */
 void pin_advance(const char *directory, const char *name, const pin *newest);

@@ -81,7 +81,9 @@ static status follow(void *context, roster *r) {
 
 static STATUS refresh_roster(session *s) {
     SCOPED(follower) f = {s, .newest = s->people ? roster_keep(s->people) : NULL};
-    TRY(pin_read(s->pins, "roster", &f.pinned));
+    /* Each root has its own, so that pinning a new root leaves a thief's line of rosters behind. */
+    AUTO_FREE char *pin_name = xprintf("roster-%.16s", hex_of(SPAN_OF(s->me.anchor.root)).s);
+    TRY(pin_read(s->pins, pin_name, &f.pinned));
     uint32_t from = f.newest ? f.newest->number + 1 : f.pinned.number ? f.pinned.number : s->me.anchor.number;
     TRY(session_each_roster(s, GREATER(from, 1), follow, &f));
     if (f.pinned.number > (f.newest ? f.newest->number : 0))
@@ -93,7 +95,7 @@ static STATUS refresh_roster(session *s) {
     if (s->storage->trust)
         TRY(s->storage->trust(s->storage, f.newest));
     if (f.newest->number > f.pinned.number)
-        pin_advance(s->pins, "roster", &(pin){.number = f.newest->number, .hash = f.newest->hash});
+        pin_advance(s->pins, pin_name, &(pin){.number = f.newest->number, .hash = f.newest->hash});
     const member *who = roster_find_key(f.newest, &s->me.sign.public);
     if (!who)
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository");
@@ -156,7 +158,8 @@ static STATUS prepare(session *s, const session_options *options, const identity
     s->me.anchor = me->anchor;
     s->me.anchored = true;
     memcpy(s->me.vault, me->vault, sizeof me->vault);
-    s->pins = pins_directory(&me->anchor);
+    s->me.vault_id = me->vault_id;
+    s->pins = pins_directory(&me->anchor.repository);
     s->distant = address_is_remote(options->address);
     if (s->distant)
         return OK;

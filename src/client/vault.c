@@ -156,7 +156,21 @@ status vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged) {
     return open_listed(s, "", deleted_too, out, damaged);
 }
 
-status vault_open(session *s, const char *name, vault *out) {
+/* Anyone can make a vault that admits this member as a writer, and then read what arrives. */
+static STATUS check_default(const vault *v) {
+    const session *s = v->s;
+    const record *first = &v->records.at[0];
+    if (first->owner == s->who->id || digest_equal(&v->id, &s->me.vault_id) ||
+        (*s->me.vault && member_is_admin(roster_entry(s->people, first->signer))))
+        return OK;
+    return failure(
+        ERR_DAMAGED,
+        "vault %s has the name of your default vault, but was made for %s. An admin can delete it, "
+        "or you accept it with: reed identity pin --vault %s",
+        first->name, roster_name(s->people, first->owner), first->name);
+}
+
+static STATUS open_named(session *s, const char *name, vault *out) {
     TRY(check_name(name, "vault"));
     AUTO_FREE char *file = pin_name(name);
     pin pinned;
@@ -168,11 +182,25 @@ status vault_open(session *s, const char *name, vault *out) {
     if (found.n == 0)
         return failure(ERR_ABSENT, "there is no vault called %s. See: reed vault list", name);
     *out = found.at[--found.n];
-    /* Only a vault of one's own is taken by default, so that nobody can put theirs in its place. */
-    if (strcmp(name, s->who->name) == 0 && s->who->kind == MEMBER_USER && !*s->me.vault &&
-        out->records.at[0].owner != s->who->id)
-        return failure(ERR_DAMAGED, "vault %s has your name but was made for %s; an admin can delete it",
-                       name, roster_name(s->people, out->records.at[0].owner));
+    return OK;
+}
+
+status vault_open(session *s, const char *name, vault *out) {
+    TRY(open_named(s, name, out));
+    return strcmp(name, default_vault_name(s)) == 0 ? check_default(out) : OK;
+}
+
+void vault_bind(const record *head, const roster *people, identity *id) {
+    memcpy(id->vault, head->name, sizeof id->vault);
+    id->vault_id = head->vault;
+    notice(NOTICE_INFO, "%s backs up into vault %s, which %s owns", id->name, head->name,
+           roster_name(people, head->owner));
+}
+
+status vault_make_default(session *s, const char *name, identity *id) {
+    SCOPED(vault) v = {0};
+    TRY(open_named(s, name, &v));
+    vault_bind(vault_head(&v), s->people, id);
     return OK;
 }
 

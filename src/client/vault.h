@@ -26,6 +26,9 @@ static inline const record *vault_head(const vault *v) {
 const char *default_vault_name(const session *s);
 /* ERR_ABSENT if there is none. */
 STATUS vault_open(session *s, const char *name, vault *out);
+/* Makes that very vault the identity's default, and says who owns it. */
+void vault_bind(const record *head, const roster *people, identity *id);
+STATUS vault_make_default(session *s, const char *name, identity *id);
 /* All that the member has a right on, by name. With `damaged`, a vault that does not verify costs a
  * warning and is counted there; without, it is an error. */
 STATUS vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged);

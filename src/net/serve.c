@@ -80,7 +80,7 @@ status serve_storage(const identity *me, const char *directory, uint64_t quota, 
         return failure(ERR_DENIED, "this identity is not a server of the repository; make one with: "
                                    "reed service add NAME --role server");
     SCOPED(buf) sealed = {0};
-    if (repository_get_authority(&s.repo, &sealed) == OK)
+    if (repository_get_authority(&s.repo, &sealed) != ERR_ABSENT)
         warning("the authority lies in the key store, where whoever can read the store can try passphrases "
                 "on it. Move it out with: reed authority export --remove FILE");
     if (store_keeps_versions(s.repo.data))

@@ -153,8 +153,7 @@ static STATUS check_snapshots(checking *c, uint64_t *count, digests *hurt_ones) 
 
 static STATUS check_key_state(checking *c, vault_state v) {
     SCOPED(buf) bytes = {0};
-    status result = store_get(c->rq->repo->keys, state_blob(&v.view->hash, &v.head->state_hash).s,
-                              STATE_MAX_BYTES, &bytes);
+    status result = store_get(c->rq->repo->keys, state_blob(v.head).s, STATE_MAX_BYTES, &bytes);
     digest hash = sha256(buf_span(&bytes));
     if (v.head->deleted || digest_equal(&hash, &v.head->state_hash))
         return OK;

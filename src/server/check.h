@@ -10,7 +10,7 @@ typedef struct {
     request *rq;
     vault_states vaults;
     bool staff, repair;
-    uint64_t parts, part, per_million; /* which blobs are read */
+    uint64_t parts, part, per_million; /* what is read */
     int64_t newest;                    /* what has a larger serial is left out */
     pthread_mutex_t lock;              /* of all below */
     bitset pieces;                     /* in the groups below, and each vault's packages in the vault's */

@@ -1,4 +1,5 @@
 #include "base/report.h"
+#include "crypto/sha256.h"
 #include "server/check.h"
 
 typedef struct {
@@ -14,47 +15,98 @@ static status note_listed(void *context, const char *name, uint64_t size) {
     return diskmap_put(&b->listed, span_text(name), SPAN_OF(size));
 }
 
-static bool is_sampled(const checking *c, int64_t id) {
+/* Never by serial, which would tell how old something is in the whole repository. */
+static bool is_sampled(const checking *c, const digest *id) {
     uint32_t draw;
     random_bytes(&draw, sizeof draw);
-    return (uint64_t)id % c->parts == c->part && draw % 1000000 < c->per_million;
+    return digest_prefix(id) % c->parts == c->part && draw % 1000000 < c->per_million;
 }
 
-static STATUS holds_ours(checking *c, int64_t id, bool *ours) {
+/* What to read next: a whole blob, or some packages of a container. */
+typedef struct {
+    int64_t id; /* 0 at the end */
+    bool whole;
+    piece_reads sample;
+    digests ids;
+    buf bytes;
+} errand;
+
+static void errand_free(errand *e) {
+    free(e->sample.at);
+    free(e->ids.at);
+    buf_free(&e->bytes);
+}
+
+/* Which packages share a container depends on other vaults, so only staff get a sample of containers. */
+static STATUS choose_own_packages(checking *c, errand *e, bool doubted) {
     SCOPED(rows) inside = {0};
-    TRY(query(c->rq->repo->index, &inside, "SELECT id FROM pieces WHERE blob = $1", INT(id)));
-    *ours = false;
-    for (size_t i = 0; i < inside.n && !*ours; i++)
-        TRY(bitset_has(&c->pieces, GROUP_OURS, row_int(&inside, i, 0), ours));
+    bool all = doubted || (c->parts == 1 && c->per_million == 1000000);
+    TRY(query(c->rq->repo->index, &inside, "SELECT id, pos, len, hash FROM pieces WHERE blob = $1",
+              INT(e->id)));
+    for (size_t i = 0; i < inside.n && !e->whole; i++) {
+        digest id = row_hash(&inside, i, 3);
+        bool ours;
+        TRY(bitset_has(&c->pieces, GROUP_OURS, row_int(&inside, i, 0), &ours));
+        e->whole = ours && all;
+        if (!ours || all || !is_sampled(c, &id))
+            continue;
+        vec_add(&e->ids, id);
+        vec_push(&e->sample)->where = (piece){row_int(&inside, i, 0), e->id, (uint32_t)row_int(&inside, i, 1),
+                                              (uint32_t)row_int(&inside, i, 2)};
+    }
     return OK;
 }
 
-/* The next blob that is in the sample, or that the listing casts doubt on; 0 at the end. */
-static STATUS next_blob(blob_check *b, int64_t *id) {
+/* The next blob that is in the sample, or that the listing casts doubt on. */
+static STATUS next_errand(blob_check *b, errand *e) {
     checking *c = b->c;
     SCOPED(rows) row = {0};
     SCOPED(buf) listed_size = {0};
     LOCK(&c->lock);
-    for (bool wanted = false; !wanted;) {
+    e->sample.n = e->ids.n = 0;
+    for (e->whole = false; !e->whole && !e->ids.n;) {
         TRY(query(c->rq->repo->index, &row,
                   "SELECT id, name, size, vault FROM blobs WHERE id > $1 AND id <= $2 ORDER BY id LIMIT 1",
                   INT(b->cursor), INT(c->newest)));
-        *id = row_int(&row, 0, 0);
+        e->id = row_int(&row, 0, 0);
         if (!row.n)
             return OK;
-        b->cursor = *id;
-        TRY(request_progress(c->rq, (uint64_t)(*id * 1000 / c->newest), 1000));
+        b->cursor = e->id;
+        TRY(request_progress(c->rq, (uint64_t)(e->id * 1000 / c->newest), 1000));
         uint64_t size = (uint64_t)row_int(&row, 0, 2);
         int64_t vault = row_int(&row, 0, 3);
         bool listed;
         listed_size.n = 0;
         TRY(diskmap_get(&b->listed, row_bytes(&row, 0, 1), &listed_size, &listed));
-        wanted = !listed || !span_equal(buf_span(&listed_size), SPAN_OF(size)) || is_sampled(c, *id);
-        if (wanted && vault)
-            wanted = vault_by_id(&c->vaults, vault) != NULL;
-        else if (wanted && !c->staff)
-            TRY(holds_ours(c, *id, &wanted));
+        bool doubted = !listed || !span_equal(buf_span(&listed_size), SPAN_OF(size));
+        digest name = sha256(row_bytes(&row, 0, 1));
+        if (vault ? vault_by_id(&c->vaults, vault) != NULL : c->staff)
+            e->whole = doubted || is_sampled(c, &name);
+        else if (!vault && (doubted || c->per_million))
+            TRY(choose_own_packages(c, e, doubted));
     }
+    return OK;
+}
+
+/* If any of it is bad, the whole container is to be read. */
+static STATUS read_sample(checking *c, errand *e) {
+    size_t total = 0;
+    vec_each (r, &e->sample)
+        total += r->where.size;
+    uint8_t *to = buf_room(&e->bytes, total);
+    vec_each (r, &e->sample) {
+        r->to = to;
+        to += r->where.size;
+    }
+    TRY(read_pieces(c->rq->repo, e->sample.at, e->sample.n));
+    for (size_t i = 0; i < e->ids.n && !e->whole; i++) {
+        const piece_read *r = &e->sample.at[i];
+        digest actual = sha256((span){r->to, r->unreadable ? 0 : r->where.size});
+        e->whole = !digest_equal(&actual, &e->ids.at[i]);
+    }
+    LOCK(&c->lock);
+    c->pieces_read += e->whole ? 0 : e->ids.n;
+    c->bytes_read += e->whole ? 0 : total;
     return OK;
 }
 
@@ -93,11 +145,16 @@ static STATUS judge(checking *c, const old_blob *blob) {
 
 static STATUS inspect_all(blob_check *b) {
     SCOPED(old_blob) blob = {0};
-    for (int64_t id; !b->failed.set;) {
-        TRY(next_blob(b, &id));
-        if (!id)
+    SCOPED(errand) e = {0};
+    while (!b->failed.set) {
+        TRY(next_errand(b, &e));
+        if (!e.id)
             break;
-        TRY(old_blob_load(b->c->rq->repo, id, &blob));
+        if (!e.whole)
+            TRY(read_sample(b->c, &e));
+        if (!e.whole)
+            continue;
+        TRY(old_blob_load(b->c->rq->repo, e.id, &blob));
         TRY(judge(b->c, &blob));
     }
     return OK;

@@ -33,8 +33,8 @@ blob_name record_blob(const digest *vault, uint32_t epoch) {
     return name_of("keys/vaults/%s/records/%010u", hex_id(vault).s, epoch);
 }
 
-blob_name state_blob(const digest *vault, const digest *hash) {
-    return name_of("keys/vaults/%s/state/%s", hex_id(vault).s, hex_id(hash).s);
+blob_name state_blob(const record *r) {
+    return name_of("keys/vaults/%s/state/%010u-%s", hex_id(&r->vault).s, r->epoch, hex_id(&r->state_hash).s);
 }
 
 blob_name snapshot_blob(const digest *vault, const digest *id) {

@@ -2,7 +2,7 @@
  * names of the blobs in those stores. */
 #pragma once
 
-#include "access/roster.h"
+#include "access/record.h"
 #include "catalog/schema.h"
 #include "store/store.h"
 
@@ -49,5 +49,5 @@ blob_name name_of(const char *format, ...) PRINTF(1);
 blob_name roster_blob(uint32_t number);
 blob_name keyring_blob(uint32_t roster_number, const digest *hash);
 blob_name record_blob(const digest *vault, uint32_t epoch);
-blob_name state_blob(const digest *vault, const digest *hash);
+blob_name state_blob(const record *r);
 blob_name snapshot_blob(const digest *vault, const digest *id);

@@ -82,7 +82,8 @@ handler handle_get_rosters, handle_put_roster, handle_get_keyring, handle_put_ke
     handle_get_packages, handle_get_objects, handle_list_snapshots, handle_forget, handle_old_objects,
     handle_reseal, handle_retire, handle_prune, handle_check, handle_stats, handle_totals;
 
-/* Deletes every encrypted key state but the head's. The caller has the turn to write. */
+/* Deletes the encrypted key states up to that epoch, but for its own. Those of later epochs stay: the turn to
+ * write is lost without notice when a connection breaks, so `head` may be the newest no longer. */
 STATUS sweep_states(const repository *repo, const record *head);
 /* Moves all of a deleted vault's snapshots to the trash. */
 STATUS forget_vault(request *rq, const vault_view *vault);

@@ -2,6 +2,7 @@
 #include "base/text.h"
 #include "crypto/sha256.h"
 #include "server/blobs.h"
+#include "server/strays.h"
 
 /* A rekey is exempt from the quota, and lengthens nothing in an object but the epoch's number. */
 enum { MOST_GROWTH = 4 };
@@ -43,6 +44,7 @@ static STATUS read_resealed(request *rq, resealing *r) {
 
 static STATUS swap_ciphertext(request *rq, db *d, resealing *r) {
     TRY(request_check_epoch(rq, r->pack.epoch));
+    TRY(require_known_epoch(rq, d));
     AUTO_FREE piece *found = xcalloc(r->ids.n + 1, sizeof *found);
     SCOPED(rows) old = {0};
     TRY(pieces_find(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, r->ids.at, r->ids.n, found));
@@ -73,6 +75,7 @@ static STATUS trash_old_packs(request *rq, uint32_t epoch, size_t *left) {
     OWNED(db) d = NULL;
     SCOPED(rows) old = {0};
     TRY(request_write(rq, &d));
+    TRY(require_known_epoch(rq, d));
     sql(d, &old,
         "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one) "
         "FROM blobs b WHERE vault = $1 AND epoch < $2",
@@ -127,6 +130,7 @@ status handle_retire(request *rq) {
     if (left)
         return failure(ERR_STALE, "vault %s still has objects under older keys", rq->head->name);
     phrase vault = hex_id(&rq->vault_hash);
+    TRY(require_known_snapshots(rq, name_of("snapshots/%s/", vault.s).s));
     TRY(store_list(rq->repo->data, name_of("objects/%s/", vault.s).s, remove_if_older, &r));
     TRY(store_list(rq->repo->data, name_of("damaged/objects/%s/", vault.s).s, remove_if_older, &r));
     OWNED(db) d = NULL;

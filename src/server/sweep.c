@@ -5,8 +5,13 @@
 #include "base/report.h"
 #include "server/prune.h"
 
-/* Objects are marked in group 0, and packages in the group of the vault that uses them. */
+/* Objects are marked in group 0. Packages are marked in the group of the vault that uses them, and in that of
+ * the member who uploaded the recipe. */
 enum { OBJECTS = 0, BATCH = 2048, CRAMPED_BATCH = 24 };
+
+static int64_t group_of(int64_t vault, int64_t uploader) {
+    return vault * (MAX_MEMBERS + 1) + (uploader - NO_MEMBER);
+}
 
 typedef struct {
     pruning *p;
@@ -20,10 +25,16 @@ static void sweep_free(sweep *s) {
     bitset_free(&s->marks);
 }
 
-static STATUS mark_references(sweep *s, int64_t vault, int64_t kind, span refs) {
-    reader in = reader_of(refs);
-    for (int64_t serial = 0; refs_next(&in, &serial);)
-        TRY(bitset_add(&s->marks, kind == OBJECT_RECIPE ? vault : OBJECTS, serial, NULL));
+/* The row starts with an object's id, vault, kind, refs and member. */
+static STATUS mark_references(sweep *s, const rows *objects, size_t row) {
+    int64_t vault = row_int(objects, row, 1);
+    bool recipe = row_int(objects, row, 2) == OBJECT_RECIPE;
+    reader in = reader_of(row_bytes(objects, row, 3));
+    for (int64_t serial = 0; refs_next(&in, &serial);) {
+        TRY(bitset_add(&s->marks, recipe ? group_of(vault, NO_MEMBER) : OBJECTS, serial, NULL));
+        if (recipe)
+            TRY(bitset_add(&s->marks, group_of(vault, row_int(objects, row, 4)), serial, NULL));
+    }
     return in.bad || in.n ? failure(ERR_DAMAGED, "the catalog is damaged. Rebuild it with: reed recover")
                           : OK;
 }
@@ -32,11 +43,11 @@ static STATUS catch_up(sweep *s, db *d) {
     SCOPED(rows) added = {0};
     do {
         rows_clear(&added);
-        sql(d, &added, "SELECT id, vault, kind, refs FROM objects WHERE id > $1 ORDER BY id LIMIT $2",
+        sql(d, &added, "SELECT id, vault, kind, refs, member FROM objects WHERE id > $1 ORDER BY id LIMIT $2",
             INT(s->newest_object), INT(BATCH));
         TRY(db_wait(d));
         for (size_t i = 0; i < added.n; s->newest_object = row_int(&added, i++, 0))
-            TRY(mark_references(s, row_int(&added, i, 1), row_int(&added, i, 2), row_bytes(&added, i, 3)));
+            TRY(mark_references(s, &added, i));
     } while (added.n);
     do {
         rows_clear(&added);
@@ -64,7 +75,7 @@ typedef struct {
 static STATUS scan_objects(sweep *s, db *d, scan *at) {
     SCOPED(rows) batch = {0};
     sql(d, &batch,
-        "SELECT o.id, o.vault, o.kind, o.refs, r.id, p.blob, p.len FROM objects o "
+        "SELECT o.id, o.vault, o.kind, o.refs, o.member, r.id, p.blob, p.len FROM objects o "
         "LEFT JOIN runs r ON r.id = o.run LEFT JOIN pieces p ON p.id = o.id "
         "WHERE o.id < $1 ORDER BY o.id DESC LIMIT $2",
         INT(at->cursor), INT(s->batch));
@@ -75,19 +86,51 @@ static STATUS scan_objects(sweep *s, db *d, scan *at) {
         TRY(bitset_has(&s->marks, OBJECTS, id, &marked));
         if (!vault_by_id(&s->p->vaults, vault))
             continue;
-        if (marked || row_int(&batch, i, 4)) {
-            TRY(mark_references(s, vault, row_int(&batch, i, 2), row_bytes(&batch, i, 3)));
+        if (marked || row_int(&batch, i, 5)) {
+            TRY(mark_references(s, &batch, i));
             continue;
         }
         at->found_garbage = true;
         if (!at->writing)
             return OK;
         sql(d, NULL, "DELETE FROM objects WHERE id = $1", INT(id));
-        piece_delete(d, id, row_int(&batch, i, 5), row_int(&batch, i, 6));
-        release(s, d, vault, row_int(&batch, i, 6));
+        piece_delete(d, id, row_int(&batch, i, 6), row_int(&batch, i, 7));
+        release(s, d, vault, row_int(&batch, i, 7));
         s->p->objects++;
     }
     at->finished = batch.n == 0;
+    return OK;
+}
+
+/* Whether the same vault has another claim on the same package. */
+static bool has_next_claim(const rows *claims, size_t row) {
+    return row_int(claims, row + 1, 0) == row_int(claims, row, 0) &&
+           row_int(claims, row + 1, 1) == row_int(claims, row, 1);
+}
+
+/* A member's claim lasts only while their own uploads use the package, or it would tell them what others in
+ * the vault hold. If the vault needs it all the same, the last claim passes to no member. */
+static STATUS judge_claim(sweep *s, db *d, scan *at, const rows *claims, size_t row, bool *vault_keeps) {
+    int64_t package = row_int(claims, row, 0), vault = row_int(claims, row, 1), who = row_int(claims, row, 2);
+    bool stays, needed = false;
+    TRY(bitset_has(&s->marks, group_of(vault, who), package, &stays));
+    stays &= who != NO_MEMBER || !*vault_keeps;
+    if (stays || row_int(claims, row, 3) || !vault_by_id(&s->p->vaults, vault)) {
+        *vault_keeps = true;
+        return OK;
+    }
+    at->found_garbage = true;
+    if (!at->writing)
+        return OK;
+    if (!*vault_keeps && !has_next_claim(claims, row))
+        TRY(bitset_has(&s->marks, group_of(vault, NO_MEMBER), package, &needed));
+    sql(d, NULL, "DELETE FROM owners WHERE package = $1 AND vault = $2 AND member = $3", INT(package),
+        INT(vault), INT(who));
+    if (needed)
+        sql(d, NULL, "INSERT INTO owners VALUES ($1, $2, $3, 0)", INT(package), INT(vault), INT(NO_MEMBER));
+    release(s, d, vault, needed ? 0 : row_int(claims, row, 5));
+    s->p->packages += !needed;
+    *vault_keeps |= needed;
     return OK;
 }
 
@@ -98,29 +141,22 @@ static STATUS scan_owners(sweep *s, db *d, scan *at) {
         "LEFT JOIN runs r ON r.id = o.run LEFT JOIN pieces p ON p.id = o.package "
         "WHERE o.package < $1 AND o.package >= (SELECT min(package) FROM "
         "(SELECT package FROM owners WHERE package < $1 ORDER BY package DESC LIMIT $2) page) "
-        "ORDER BY o.package DESC",
+        "ORDER BY o.package DESC, o.vault DESC, o.member DESC",
         INT(at->cursor), INT(s->batch));
     TRY(db_wait(d));
-    for (size_t i = 0, kept = 0; i < batch.n; i++) {
-        int64_t package = row_int(&batch, i, 0), vault = row_int(&batch, i, 1);
-        bool marked;
-        TRY(bitset_has(&s->marks, vault, package, &marked));
-        if (marked || row_int(&batch, i, 3) || !vault_by_id(&s->p->vaults, vault)) {
-            kept++;
-        } else {
-            at->found_garbage = true;
-            if (!at->writing)
-                return OK;
-            sql(d, NULL, "DELETE FROM owners WHERE package = $1 AND vault = $2 AND member = $3", INT(package),
-                INT(vault), INT(row_int(&batch, i, 2)));
-            release(s, d, vault, row_int(&batch, i, 5));
-            s->p->packages++;
-        }
+    bool anyone_keeps = false, vault_keeps = false;
+    for (size_t i = 0; i < batch.n; i++) {
+        int64_t package = row_int(&batch, i, 0);
+        TRY(judge_claim(s, d, at, &batch, i, &vault_keeps));
+        if (at->found_garbage && !at->writing)
+            return OK;
+        anyone_keeps |= vault_keeps;
+        vault_keeps &= has_next_claim(&batch, i);
         if (row_int(&batch, i + 1, 0) == package)
             continue;
-        if (!kept)
+        if (!anyone_keeps)
             piece_delete(d, package, row_int(&batch, i, 4), row_int(&batch, i, 5));
-        kept = 0;
+        anyone_keeps = false;
         at->cursor = package;
     }
     at->finished = batch.n == 0;

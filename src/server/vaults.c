@@ -1,7 +1,9 @@
 /* Vaults, their key records and their encrypted key states. */
 #include "base/text.h"
 #include "crypto/sha256.h"
-#include "server/request.h"
+#include "server/strays.h"
+
+enum { RECORDS_PER_SIGNER = 100000, RECORD_MIB_PER_SIGNER = 64 };
 
 /* A vault whose records do not verify is listed, so that a client who opens it hears why. */
 status handle_list_vaults(request *rq) {
@@ -46,8 +48,7 @@ status handle_get_state(request *rq) {
     TRY(request_parsed(rq));
     if (epoch != rq->head->epoch)
         return failure(ERR_STALE, "vault %s was rekeyed meanwhile", rq->head->name);
-    status result = store_get(rq->repo->keys, state_blob(&rq->vault_hash, &rq->head->state_hash).s,
-                              STATE_MAX_BYTES, rq->reply);
+    status result = store_get(rq->repo->keys, state_blob(rq->head).s, STATE_MAX_BYTES, rq->reply);
     if (result != ERR_ABSENT)
         return result;
     return rq->attempt == 0 ? request_again(rq)
@@ -73,10 +74,10 @@ status handle_vault_info(request *rq) {
 
 status sweep_states(const repository *repo, const record *head) {
     SCOPED(strings) names = {0};
-    blob_name keep = state_blob(&head->vault, &head->state_hash);
+    blob_name keep = state_blob(head);
     TRY(store_names(repo->keys, name_of("keys/vaults/%s/state/", hex_id(&head->vault).s).s, &names));
     vec_each (name, &names)
-        if (strcmp(*name, keep.s) != 0)
+        if (strcmp(*name, keep.s) != 0 && strtoull(strrchr(*name, '/') + 1, NULL, 10) <= head->epoch)
             TRY(store_remove(repo->keys, *name));
     return OK;
 }
@@ -93,10 +94,30 @@ static STATUS check_record(const request *rq, const record *r, span state) {
     return OK;
 }
 
+/* Records are kept for ever, in every server's memory, and the roster that removes their signer lists them.
+ */
+static STATUS count_record(const request *rq, db *d, const record *r) {
+    SCOPED(rows) total = {0};
+    if (member_is_admin(rq->who))
+        return OK;
+    sql(d, &total,
+        "INSERT INTO signers VALUES ($1, 1, $2) ON CONFLICT (id) DO UPDATE "
+        "SET records = signers.records + 1, bytes = signers.bytes + $2 RETURNING records, bytes",
+        INT(rq->who->entry), INT(r->bytes.n));
+    TRY(db_wait(d));
+    if (row_int(&total, 0, 0) <= RECORDS_PER_SIGNER &&
+        (uint64_t)row_int(&total, 0, 1) <= RECORD_MIB_PER_SIGNER * MIB)
+        return OK;
+    return failure(ERR_FULL,
+                   "the keys of %s have signed the limit of %d key records or %d MiB. An admin can do this "
+                   "instead, or start the count anew with: reed user replace %s",
+                   rq->who->name, RECORDS_PER_SIGNER, RECORD_MIB_PER_SIGNER, rq->who->name);
+}
+
 /* The caller has the turn to write, which keeps commits and other records out. */
 static STATUS publish(const request *rq, const record *r, span state) {
     if (!r->deleted)
-        TRY(store_put(rq->repo->keys, state_blob(&r->vault, &r->state_hash).s, &state, 1));
+        TRY(store_put(rq->repo->keys, state_blob(r).s, &state, 1));
     status result = store_put_new(rq->repo->keys, record_blob(&r->vault, r->epoch).s, buf_span(&r->bytes));
     TRY(result == ERR_EXISTS ? failure(ERR_STALE, "another rekey of vault %s came first", r->name) : result);
     return r->epoch > 1 ? sweep_states(rq->repo, r) : OK;
@@ -128,6 +149,8 @@ status handle_put_record(request *rq) {
             TRY(publish(rq, &r, state));
             break;
         }
+        TRY(require_known_epoch(rq, d));
+        TRY(count_record(rq, d, &r));
         sql(d, NULL, "UPDATE vaults SET epoch = $2, rekeying = rekeying | $3 WHERE id = $1",
             INT(rq->vault->id), INT(r.epoch), INT(active && !r.deleted));
         TRY(db_commit(d));
@@ -135,6 +158,7 @@ status handle_put_record(request *rq) {
     return r.deleted ? forget_vault(rq, rq->vault) : OK;
 }
 
+/* Writers may still name a vault that was deleted, so its name is not for just anyone. */
 static STATUS check_name_is_free(request *rq, db *d, const record *first) {
     SCOPED(rows) same = {0};
     sql(d, &same, "SELECT hash FROM vaults WHERE name = $1 AND hash <> $2", TEXT(first->name),
@@ -146,6 +170,11 @@ static STATUS check_name_is_free(request *rq, db *d, const record *first) {
         status result = view_vault(rq->server, d, &hash, &v.view, &v.head);
         if (result == OK && !v.head->deleted)
             return failure(ERR_EXISTS, "there is a vault called %s already", first->name);
+        if (result == OK && !may_govern(v.head, rq->who) && strcmp(first->name, rq->who->name) != 0)
+            return failure(ERR_DENIED,
+                           "access denied: a deleted vault was called %s, and only its owner or an admin may "
+                           "use the name again",
+                           first->name);
         if (result != ERR_ABSENT)
             TRY(result);
     }
@@ -168,6 +197,7 @@ status handle_create_vault(request *rq) {
             return OK;
         if (step == 1)
             return publish(rq, &r, state);
+        TRY(count_record(rq, d, &r));
         TRY(counters_read(d, &now));
         now.serial++;
         sql(d, NULL, "INSERT INTO vaults VALUES ($1, $2, $3, 1, 0, 0, 0, 0) ON CONFLICT DO NOTHING",

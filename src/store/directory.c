@@ -1,5 +1,6 @@
 /* The store in a directory: one file for each blob. */
 #include "base/file.h"
+#include "base/text.h"
 #include "base/threads.h"
 #include "store/store.h"
 
@@ -41,6 +42,8 @@ static STATUS prepare(directory *d, const char *path) {
 static status directory_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
     directory *d = (directory *)s;
     AUTO_FREE char *path = path_of(s, name);
+    /* Whoever can read the authority can try passphrases on it. */
+    mode_t mode = starts_with(name, "keys/authority/") ? 0660 : 0666;
     status result = ERR_ABSENT;
     /* A prune may take the temporary file for a leftover, and delete it. */
     for (int attempt = 0; attempt < 8 && result == ERR_ABSENT; attempt++) {
@@ -50,7 +53,7 @@ static status directory_put(store *s, const char *name, const span *parts, size_
                 strings_free(&d->durable);
             TRY(prepare(d, path));
         }
-        result = file_write(path, parts, count, 0666, if_absent ? FILE_IF_ABSENT : FILE_REPLACE);
+        result = file_write(path, parts, count, mode, if_absent ? FILE_IF_ABSENT : FILE_REPLACE);
     }
     if (result == ERR_EXISTS)
         TRY(sync_parent(path));

@@ -92,6 +92,13 @@ start_server() {
     start depot reed serve -i "$work/depot.id" -r "$store" "$@"
 }
 
+# offline COMMAND...: runs it while no server has the store open.
+offline() {
+    if served; then stop depot; fi
+    "$@"
+    if served; then start_server; fi
+}
+
 # finish NAME: waits for what was launched, and returns its exit code.
 finish() {
     local pid

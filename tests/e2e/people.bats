@@ -205,3 +205,66 @@ is_refused() {
     run -0 grep -rlF -e 'correct horse' -e 'shared secret' -e "$(jq -r .seed ann.id)" .
     [ "$output" = ./ann.id ]
 }
+
+@test "nobody captures another's backups with a vault that admits them as a writer" {
+    admin -q user add mal bo --out-dir .
+    admin -q user add nas --write-only --vault servers --out nas.id
+    as mal -q vault create aaa --writers nas
+    run -2 admin user replace nas --out next.id
+    says "name its own with --vault"
+    run -0 admin user replace nas --vault servers --out next.id
+    says "backs up into vault servers, which admin owns"
+    as next -q backup data
+    run -0 as mal snapshots --json
+    holds '. == []'
+
+    as mal -q vault create web
+    run -0 admin user add web --write-only --vault web --out web.id
+    says "which mal owns"
+
+    as bo -q backup data
+    admin -q user revoke bo
+    admin -q user add bo --out bo.id
+    as mal -q vault create "$(jq -r .vault bo.id)" --writers bo
+    run -5 as bo backup data
+    says "was made for mal"
+    as bo -q identity pin --vault "$(jq -r .vault bo.id)"
+    as bo -q backup data
+
+    admin -q vault delete servers --yes
+    run -4 as mal vault create servers --writers nas
+    says "only its owner or an admin"
+    # As if mal could write to the catalog, and the host had lost its pins.
+    sqlite3 -cmd '.timeout 9000' "$store/catalog.db" "DELETE FROM vaults WHERE CAST(name AS text) = 'servers'"
+    rm -r state
+    as mal -q vault create servers --writers nas
+    run -5 as next backup data
+    says "was made for mal"
+}
+
+@test "damage stops a revocation that would make it permanent, unless the admin insists" {
+    reed -q backup data
+    reed -q rekey ann --lazy
+    local record=("$store"/keys/vaults/*/records/0000000001)
+    cp "${record[0]}" whole
+    offline truncate -s 100 "${record[0]}"
+    run -5 admin user replace ann --out next.id
+    says "--despite-damage"
+    offline cp whole "${record[0]}"
+    reads ann ann
+    offline truncate -s 100 "${record[0]}"
+    run -5 admin user revoke ann --despite-damage
+    says "the roster has changed"
+    run -4 reed snapshots
+}
+
+@test "an addition that fails leaves no keys in the store" {
+    find "$store/keys/members" -type f | sort >before
+    run -1 admin user add eve --attr role:admin --out data/file/eve.id
+    find "$store/keys/members" -type f | sort | diff - before
+}
+
+@test "only its owner and group can read the authority in the store" {
+    (umask 0 && env -u REED_AUTHORITY reed -q -r other init)
+    [ "$(stat -c %a other/keys/authority/*)" = 660 ]
+}

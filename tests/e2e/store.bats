@@ -244,22 +244,61 @@ largest() {
     holds '.bytes_uploaded == 0'
 }
 
-@test "prune refuses to go by an old copy of the catalog" {
+@test "neither prune nor a rekey goes by a copy of the catalog from before a backup" {
     begin_repository
     make_tree data
-    ! served || stop depot
-    cp "$store/catalog.db" stale.db
-    ! served || start_server
+    reed vault create ann
+    offline cp "$store/catalog.db" stale.db
     reed backup data
-    ! served || stop depot
-    cp stale.db "$store/catalog.db"
-    ! served || start_server
+    offline cp stale.db "$store/catalog.db"
     run -5 admin prune
     says "reed recover"
-    ! served || stop depot
-    admin -r "$store" recover
-    ! served || start_server
+    run -5 reed rekey ann
+    says "reed recover"
+    offline admin -r "$store" recover
     restores data
+}
+
+@test "nor by one from before a rekey" {
+    begin_repository
+    make_tree data
+    reed backup data
+    offline cp "$store/catalog.db" stale.db
+    reed rekey ann
+    offline cp stale.db "$store/catalog.db"
+    admin prune
+    run -5 reed rekey ann
+    says "reed recover"
+    offline admin -r "$store" recover
+    restores data
+}
+
+@test "containers that were away during a repair are no leftovers to prune" {
+    begin_repository
+    make_tree data
+    reed backup data
+    mv "$store/containers" away
+    reed repair
+    mv -T away "$store/containers"
+    admin prune
+    offline admin -r "$store" recover
+    restores data
+    cp "$(largest containers)" "$store/containers/$(printf %032d 0)"
+    run -0 admin prune --json
+    holds '.leftovers == 1'
+}
+
+@test "a sample finds damage, whoever takes it" {
+    begin_repository
+    admin user add op --attr role:operator --out op.id
+    noise data/file 3M
+    reed backup data
+    flip "$(largest containers)"
+    for who in ann op; do
+        for part in 1 2 3; do as "$who" check --read-data-subset "$part/3" --json || true; done >parts
+        output=$(jq -s . parts)
+        holds 'map(.problem_count) | sort == [0, 0, 1]'
+    done
 }
 
 @test "the key store may lie apart from the data" {

@@ -13,13 +13,6 @@ teardown() {
     end_test
 }
 
-# offline COMMAND...: runs it while no server has the store open.
-offline() {
-    if served; then stop depot; fi
-    "$@"
-    if served; then start_server; fi
-}
-
 put_back() {
     rm -rf repo
     cp -a "$1" repo
@@ -48,7 +41,8 @@ put_back() {
     run -2 setsid -w reed vault delete lab
     reed -q vault delete lab --yes
     run -1 as bo snapshots --vault lab
-    as cy -q vault create lab
+    run -4 as cy vault create lab
+    reed -q vault create lab
     run -0 reed audit --user bo --json
     holds 'length == 1 and .[0].until_epoch == 2'
 }
@@ -105,4 +99,50 @@ put_back() {
     run -5 reed snapshots
     says "the roster was rolled back"
     XDG_STATE_HOME=$PWD/fresh run ! as di snapshots
+}
+
+@test "a vault's pin outlasts the pinning of a new root, and one that cannot be read is no excuse" {
+    admin -q authority rotate --keep-passphrase
+    offline cp -a repo before
+    reed -q rekey lab --policy cy
+    reed -q identity pin
+    offline put_back before
+    run -5 reed backup data --vault lab
+    says "rolled back"
+    truncate -s 1M state/reed/*/vault-lab
+    run -1 reed backup data --vault lab
+    says "vault-lab"
+}
+
+@test "the store's word does not reorder an owner's snapshots" {
+    reed -q backup data --vault lab --time 2001-01-01
+    local backdated
+    backdated=$(find "$store/snapshots" -type f -printf '%T@ %p\n' | sort -n | tail -1 | cut -d' ' -f2)
+    printf '\0' | dd of="$backdated" bs=1 seek=$(($(stat -c %s "$backdated") - 1)) conv=notrunc status=none
+    offline admin -q -r "$store" recover
+    run -0 reed snapshots --json
+    holds 'length == 2 and (.[0].time | startswith("2001"))'
+}
+
+@test "a member's key records are limited, and an admin's are not" {
+    sqlite3 -cmd '.timeout 9000' "$store/catalog.db" 'UPDATE signers SET records = 99999'
+    reed -q rekey lab --lazy
+    run -1 reed rekey lab --lazy
+    says "limit of 100000 key records"
+    run -1 reed vault create more
+    admin -q rekey lab
+    admin -q user replace ann --out next.id
+    as next -q rekey lab --lazy
+    sqlite3 -cmd '.timeout 9000' "$store/catalog.db" 'UPDATE signers SET bytes = 64 << 20'
+    run -1 as next rekey lab --lazy
+}
+
+@test "a prune that is behind by a rekey leaves the newer key state alone" {
+    local newer=("$store"/keys/vaults/*/state)
+    touch "${newer[0]}"/{0000000001,0000000002}-0
+    reed -q prune
+    [ ! -e "${newer[0]}/0000000001-0" ]
+    [ -e "${newer[0]}/0000000002-0" ]
+    reed -q rekey lab --lazy
+    [ "$(find "${newer[0]}" -type f | wc -l)" = 1 ]
 }

@@ -171,7 +171,7 @@ static STATUS bob_can_open(const scene *s, const session *boss, const record *he
     SCOPED(buf) state_bytes = {0};
     store *const stores[] = {keys, s->w->stores.keys};
     TRY(identity_load("bob.id", &bob));
-    TRY(store_get(keys, state_blob(&head->vault, &head->state_hash).s, MIB, &state_bytes));
+    TRY(store_get(keys, state_blob(head).s, MIB, &state_bytes));
     for (size_t i = 0; i < COUNT(stores); i++) {
         SCOPED(strings) names = {0};
         TRY(store_names(stores[i], "keys/members/", &names));

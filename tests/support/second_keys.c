@@ -270,7 +270,8 @@ static void check_derivation_key(const page_login *me, octets modulus) {
 
 static void open_epochs(const page_login *me, page_vault *v, const page_record *records) {
     const page_record *last = &records[v->epochs];
-    octets in = load(spell("repo/keys/vaults/%s/state/%s", in_hex(v->id), in_hex(last->state_hash)));
+    octets in = load(spell("repo/keys/vaults/%s/state/%010u-%s", in_hex(v->id), (unsigned)v->epochs,
+                           in_hex(last->state_hash)));
     assert_same(hash_of(in), last->state_hash);
     get_header(&in, "RSTA");
     octets key = page_abe_open(me->abe_keys[last->generation % FEW], &last->tree, get_blob(&in));

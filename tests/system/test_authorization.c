@@ -114,6 +114,14 @@ static void note_figures(buf *transcript, party *p) {
     note(transcript, p, wire_call(&p->c, OP_VAULT_INFO));
 }
 
+static void note_samples(buf *transcript, party *p) {
+    for (uint64_t parts = 2; parts < 8; parts++)
+        for (uint64_t part = 0; part < parts; part++) {
+            FIELDS_NUMBERS(&p->c.fields, NULL, false, parts, part, 1000000);
+            note(transcript, p, wire_call(&p->c, OP_CHECK));
+        }
+}
+
 static void note_lookups(buf *transcript, party *p, const digest *id) {
     digest recipe;
     fields_have(&p->c.fields, p->head, false, id);
@@ -145,6 +153,7 @@ static uint64_t probe(const char *name, span package, buf *transcript) {
     assert_ok(party_put_package(&p, package));
     note(transcript, &p, OK);
     uint64_t growth = stored_bytes() - before;
+    note_samples(transcript, &p);
     note_lookups(transcript, &p, &id);
     note_figures(transcript, &p);
     return growth;
@@ -238,6 +247,39 @@ TEST(a_writer_cannot_test_for_or_use_what_another_writer_holds) {
     assert_ok(wire_call(&first.c, OP_COMMIT));
 }
 
+/* Commits a snapshot whose one recipe names the package. */
+static void commit_package(party *p, const digest *id, uint8_t salt) {
+    digest recipe, root;
+    assert_ok(party_put_object(p, OBJECT_RECIPE, id, salt, &recipe));
+    assert_ok(party_put_object(p, OBJECT_SNAPSHOT, &recipe, salt, &root));
+    fields_commit(&p->c.fields, p->head, p->entry, &p->key, &root);
+    assert_ok(wire_call(&p->c, OP_COMMIT));
+}
+
+TEST(a_prune_does_not_tell_a_writer_what_another_uses) {
+    const span packages[] = {span_text("web1's own"), span_text("the owner's, which only web2 uploaded"),
+                             span_text("nobody's")};
+    const digest ids[] = {sha256(packages[0]), sha256(packages[1]), sha256(packages[2])};
+    SCOPED(party) first = join("web1", "lab");
+    SCOPED(party) guesser = join("web2", "lab");
+    SCOPED(party) owner = join("ann", "lab");
+    assert_ok(party_put_package(&first, packages[0]));
+    commit_package(&first, &ids[0], 10);
+    for (size_t i = 0; i < COUNT(packages); i++)
+        assert_ok(party_put_package(&guesser, packages[i]));
+    assert_ok(party_commit(&guesser, 11));
+    commit_package(&owner, &ids[1], 12);
+    for (int round = 0; round < 2; round++) {
+        FIELDS_NUMBERS(&owner.c.fields, NULL, 3600);
+        assert_ok(wire_call(&owner.c, OP_PRUNE));
+        for (size_t i = 0; i < COUNT(packages); i++) {
+            assert_int_equal(party_has(&guesser, false, &ids[i]), HAVE_NO);
+            assert_int_equal(span_equal(party_get_package(&owner, &ids[i]), packages[i]), i < 2);
+        }
+        assert_int_equal(party_has(&first, false, &ids[0]), HAVE_YES);
+    }
+}
+
 TEST(the_quota_does_not_tell_a_writer_what_another_holds) {
     static const uint8_t package[60 * KIB] = {2};
     SCOPED(party) first = join("web1", "farm");
@@ -285,6 +327,7 @@ int main(void) {
         cmocka_unit_test(an_id_is_not_enough_to_read_or_refer_to_anything),
         cmocka_unit_test(a_package_or_an_object_under_a_false_id_is_refused),
         cmocka_unit_test(a_writer_cannot_test_for_or_use_what_another_writer_holds),
+        cmocka_unit_test(a_prune_does_not_tell_a_writer_what_another_uses),
         cmocka_unit_test(the_quota_does_not_tell_a_writer_what_another_holds),
         cmocka_unit_test(a_writer_cannot_read_replace_or_delete_even_its_own)};
     return cmocka_run_group_tests(tests, set_up, tear_down);

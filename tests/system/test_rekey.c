@@ -149,7 +149,28 @@ TEST(a_damaged_derivation_key_is_replaced) {
     assert_true(lab_restores(l, "bob"));
 }
 
-RUN_TESTS(cmocka_unit_test(of_two_rekeys_at_once_one_wins),
+static status pin_many_more(amendment *a, const void *count) {
+    for (size_t i = 0; i < *(const size_t *)count; i++)
+        random_bytes(vec_push(&a->draft->pins), sizeof(digest));
+    return OK;
+}
+
+TEST(pins_of_what_is_gone_give_way_when_there_are_many) {
+    static const size_t counts[] = {10, 100000};
+    OWNED(lab) l = lab_new("bob");
+    for (size_t i = 0; i < COUNT(counts); i++) {
+        SCOPED(amendment) a = world_amendment(l->w);
+        assert_ok(amend(&a, pin_many_more, &counts[i]));
+        lab_grant(l, "bob", "site:hk");
+        assert_ok(i ? lab_revoke(l, "bob", "site:hk", true) : lab_revoke(l, "ann", NULL, true));
+        /* Ann signed one record and one snapshot. */
+        assert_int_equal(l->w->admin.people->pins.n, i ? 2 : 2 + counts[0]);
+    }
+    assert_true(lab_restores(l, "bob"));
+}
+
+RUN_TESTS(cmocka_unit_test(pins_of_what_is_gone_give_way_when_there_are_many),
+          cmocka_unit_test(of_two_rekeys_at_once_one_wins),
           cmocka_unit_test(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch),
           cmocka_unit_test(an_overtaken_backup_still_heals_earlier_snapshots),
           cmocka_unit_test(a_new_reader_restores_a_snapshot_from_a_thousand_lazy_epochs_ago),

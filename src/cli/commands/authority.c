@@ -106,5 +106,6 @@ const command authority_rotate_command = {
     "themselves. New data will not deduplicate against other vaults' older data. If it is cut short, repeat "
     "it.",
     "reed user revoke admin && reed authority rotate",
-    FLAGS(NEW_PASSWORD_FLAG, {"keep-passphrase", 0, NULL, "Do not ask for a new passphrase"}, LAZY_FLAG),
+    FLAGS(NEW_PASSWORD_FLAG, {"keep-passphrase", 0, NULL, "Do not ask for a new passphrase"}, LAZY_FLAG,
+          DAMAGE_FLAG),
     rotate};

@@ -110,6 +110,7 @@ static STATUS take_answer(identity *id, const char *file) {
         return failure(ERR_FAILED, "%s is not an admin's answer to this identity's public key", file);
     memcpy(id->name, answer.name, sizeof id->name);
     memcpy(id->vault, answer.vault, sizeof id->vault);
+    id->vault_id = answer.vault_id;
     if (answer.address)
         identity_set_address(id, answer.address);
     id->anchor = answer.anchor;
@@ -126,7 +127,8 @@ static STATUS take_root(const invocation *call, login *l, const sign_public *roo
         l->me.anchor = (trust_anchor){l->me.anchor.repository, *root};
     TRY(login_connect(call, l));
     l->me.anchor = anchor_at(l->s.people);
-    return OK;
+    const char *vault_name = flag_value(call, "vault");
+    return vault_name ? vault_make_default(&l->s, vault_name, &l->me) : OK;
 }
 
 static status pin(invocation *call) {
@@ -177,15 +179,16 @@ const command identity_set_repo_command = {"identity set-repo",
                                            NULL,
                                            set_repo};
 
-const command identity_pin_command = {"identity pin",
-                                      "[FILE|ROOT_KEY]",
-                                      0,
-                                      1,
-                                      "Set what your identity trusts",
-                                      "FILE is what an admin wrote with user add --public-key. ROOT_KEY is "
-                                      "what authority rotate printed: after a theft "
-                                      "of the authority, get it by a way that the thief cannot touch. "
-                                      "Without either, it pins the newest roster.",
-                                      "reed identity pin di.pin",
-                                      NULL,
-                                      pin};
+const command identity_pin_command = {
+    "identity pin",
+    "[FILE|ROOT_KEY]",
+    0,
+    1,
+    "Set what your identity trusts",
+    "FILE is what an admin wrote with user add --public-key. ROOT_KEY is "
+    "what authority rotate printed: after a theft "
+    "of the authority, get it by a way that the thief cannot touch. "
+    "Without either, it pins the newest roster. With --vault, that vault becomes your default.",
+    "reed identity pin di.pin\nreed identity pin --vault lab",
+    NULL,
+    pin};

@@ -152,16 +152,17 @@ const command user_grant_command = {"user grant",
                                     NULL,
                                     grant};
 
-const command user_replace_command = {"user replace",
-                                      "NAME --out FILE",
-                                      1,
-                                      1,
-                                      "Give a member new keys, after a device was lost",
-                                      "The member keeps all rights and vaults. The old identity stops "
-                                      "working, and every vault that it could read is rekeyed.",
-                                      "reed user replace ann --out ann.id",
-                                      FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, PASSPHRASE_FLAGS),
-                                      replace};
+const command user_replace_command = {
+    "user replace",
+    "NAME --out FILE",
+    1,
+    1,
+    "Give a member new keys, after a device was lost",
+    "The member keeps all rights and vaults. The old identity stops "
+    "working, and every vault that it could read is rekeyed. --vault names the default vault of the new one.",
+    "reed user replace ann --out ann.id",
+    FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, DAMAGE_FLAG, PASSPHRASE_FLAGS),
+    replace};
 
 const command user_revoke_command = {
     "user revoke",
@@ -174,5 +175,6 @@ const command user_revoke_command = {
     "repeated. The member keeps whatever data they have already restored.",
     "reed user revoke bo --transfer-to ann\nreed user revoke cy --attr dept:lab --dry-run",
     FLAGS({"attr", 0, "ATTRIBUTE", "Take only this attribute"},
-          {"transfer-to", 0, "NAME", "Who gets their vaults; by default you"}, LAZY_FLAG, DRY_RUN_FLAG),
+          {"transfer-to", 0, "NAME", "Who gets their vaults; by default you"}, LAZY_FLAG, DAMAGE_FLAG,
+          DRY_RUN_FLAG),
     revoke};

@@ -7,7 +7,7 @@
 
 #include <unistd.h>
 
-enum { MOST_RACES = 16 };
+enum { MOST_RACES = 16, PINS_KEPT = 100000 };
 
 void newcomers_free(newcomers *list) {
     vec_each (n, list) {
@@ -56,21 +56,41 @@ status amendment_new_oprf_secret(amendment *a) {
     return oprf_generate(a->draft->settings.oprf, &a->secrets.oprf_secret, &a->draft->oprf_public);
 }
 
+static STATUS pin_vault(amendment *a, const roster *before, vault *v, digests *pins) {
+    SCOPED(history) h = {0};
+    if (!vault_head(v)->deleted)
+        TRY(history_add(&h, v));
+    a->damaged += h.damaged;
+    vec_each (item, &h.items)
+        if (roster_demotes(before, a->draft, item->root.signer) || roster_pins(before, &item->root.id))
+            vec_add(pins, item->root.id);
+    vec_each (r, &v->records)
+        if (roster_demotes(before, a->draft, r->signer) || roster_pins(before, &r->hash))
+            vec_add(pins, r->hash);
+    return OK;
+}
+
+/* What is not pinned now counts as forged for ever. So the pins of snapshots that seem gone are dropped only
+ * when their room is needed. */
 static STATUS pin_signatures(amendment *a, const roster *before) {
     bool anyone = false;
+    AUTO_FREE digests pins = {0};
     vec_each (m, &before->members)
         anyone |= !member_is_service(m) && roster_demotes(before, a->draft, m->entry);
-    for (vault *v = a->vaults.at; anyone && v && v < a->vaults.at + a->vaults.n; v++) {
-        SCOPED(history) h = {0};
-        if (!vault_head(v)->deleted)
-            TRY(history_add(&h, v));
-        vec_each (item, &h.items)
-            if (roster_demotes(before, a->draft, item->root.signer))
-                vec_add(&a->draft->pins, item->root.id);
-        vec_each (r, &v->records)
-            if (roster_demotes(before, a->draft, r->signer))
-                vec_add(&a->draft->pins, r->hash);
-    }
+    if (!anyone)
+        return OK;
+    vec_each (v, &a->vaults)
+        TRY(pin_vault(a, before, v, &pins));
+    if (a->damaged && !a->despite_damage)
+        return failure(
+            ERR_DAMAGED,
+            "nothing was changed, because of the damage above: if the member who loses rights signed "
+            "any of it, it could never be opened again, even from a good copy. Put it back first, or "
+            "go on with --despite-damage");
+    if (before->pins.n > PINS_KEPT)
+        a->draft->pins.n = 0;
+    vec_each (hash, &pins)
+        vec_add(&a->draft->pins, *hash);
     return OK;
 }
 
@@ -108,10 +128,9 @@ static bool needs_keyring(const member *m, const roster *before, const roster *d
     return changed;
 }
 
-static STATUS issue_keyrings(amendment *a, const roster *before) {
+static STATUS issue_keyrings(amendment *a, const roster *before, buf *all) {
     SCOPED(keys_in_use) use = {0};
     SCOPED(buf) sealed = {0};
-    SCOPED(buf) fields = {0};
     roster *draft = a->draft;
     bool everyone = draft->generation != before->generation ||
                     !roster_count(draft, MEMBER_KEYD) != !roster_count(before, MEMBER_KEYD);
@@ -120,14 +139,20 @@ static STATUS issue_keyrings(amendment *a, const roster *before) {
         TRY(check_interrupt());
         if (needs_keyring(m, before, draft) || (everyone && !m->removed && !member_is_service(m))) {
             TRY(authority_issue(&a->held->authority, draft, m, &a->secrets, &use, &sealed));
-            if (!fields.n)
-                buf_var(&fields, draft->number);
-            buf_blob(&fields, buf_span(&sealed));
+            buf_blob(all, buf_span(&sealed));
         }
-        if (fields.n >= MIB || (fields.n && m->entry + 1 == draft->members.n)) {
-            TRY(service_ask(a->s->storage, OP_PUT_KEYRINGS, &fields, NULL));
-            fields.n = 0;
-        }
+    }
+    return OK;
+}
+
+static STATUS send_keyrings(amendment *a, span all) {
+    SCOPED(buf) fields = {0};
+    for (reader in = reader_of(all); in.n; fields.n = 0) {
+        buf_var(&fields, a->draft->number);
+        while (in.n && fields.n < MIB)
+            buf_blob(&fields, rd_blob(&in, SIZE_MAX));
+        a->keys_sent = true;
+        TRY(service_ask(a->s->storage, OP_PUT_KEYRINGS, &fields, NULL));
     }
     return OK;
 }
@@ -170,17 +195,19 @@ static STATUS write_identities(const amendment *a) {
     return OK;
 }
 
-/* Keys are on disk before the roster that needs them is published. */
+/* Keys are on disk before the roster that needs them is published. A keyring works with or without that
+ * roster, so it leaves only when nothing else can fail. */
 static STATUS publish(amendment *a, const roster *before) {
     const authority *held = &a->held->authority;
     SCOPED(sign_pair) root;
     SCOPED(sign_pair) previous_root;
+    SCOPED(buf) keyrings = {0};
     SCOPED(buf) fields = {0};
     for (size_t i = 0; a->arrivals && i < a->arrivals->n; i++)
         TRY(check_file_is_free(a, &a->arrivals->at[i]));
     TRY(pin_signatures(a, before));
     TRY(authority_store_secrets(held, a->draft, &a->secrets));
-    TRY(issue_keyrings(a, before));
+    TRY(issue_keyrings(a, before, &keyrings));
     authority_root(held, a->draft->generation, &root);
     authority_root(held, before->generation, &previous_root);
     TRY(roster_sign(a->draft, &a->s->me.sign, &root, &previous_root));
@@ -188,18 +215,19 @@ static STATUS publish(amendment *a, const roster *before) {
         TRY(write_identities(a));
     if (a->draft->generation != before->generation)
         TRY(custody_save(a->held));
+    TRY(send_keyrings(a, buf_span(&keyrings)));
     buf_blob(&fields, buf_span(&a->draft->bytes));
     return service_ask(a->s->storage, OP_PUT_ROSTER, &fields, NULL);
 }
 
 static STATUS attempt(amendment *a, status (*edit)(amendment *a, const void *context), const void *context) {
     session *s = a->s;
-    size_t damaged = 0;
     amendment_free(a);
+    a->damaged = 0;
     TRY(session_refresh(s));
     if (!member_is_admin(s->who))
         return failure(ERR_DENIED, "access denied: %s is not an admin", s->who->name);
-    TRY(vaults_open(s, true, &a->vaults, &damaged));
+    TRY(vaults_open(s, true, &a->vaults, &a->damaged));
     OWNED(roster) before = roster_keep(s->people);
     TRY(authority_open_secrets(&a->held->authority, before, &a->secrets));
     TRY(roster_draft(before, &a->draft));
@@ -213,6 +241,10 @@ status amend(amendment *a, status (*edit)(amendment *a, const void *context), co
     status result = attempt(a, edit, context);
     for (int race = 0; race < MOST_RACES && result == ERR_STALE && backoff_wait(&pause); race++)
         result = attempt(a, edit, context);
+    if (result != OK && a->keys_sent && a->grants)
+        warning(
+            "keys for the new attributes may have reached the store, and work even though the roster does "
+            "not show them. Repeat the command; if they are not wanted after all, revoke them afterwards");
     if (result != OK || a->dry_run)
         return result;
     TRY(a->next_seed ? session_become(a->s, a->next_seed) : session_refresh(a->s));

@@ -18,12 +18,16 @@ typedef struct {
     custody *held;
     newcomers *arrivals; /* may be NULL */
     bool dry_run;
+    bool despite_damage; /* go on even if what a departing member signed cannot all be pinned */
     /* For the edit: */
-    vaults vaults; /* every vault, as of the roster before the draft */
+    vaults vaults;  /* every vault, as of the roster before the draft */
+    size_t damaged; /* vaults and snapshots that did not verify */
     roster *draft;
     keyring secrets;
     bool needless;               /* set it if the roster is as it should be already */
     const secret_key *next_seed; /* set it if the acting admin's own keys are replaced */
+    bool grants;                 /* set it if somebody gains an attribute */
+    bool keys_sent;
 } amendment;
 void amendment_free(amendment *a);
 

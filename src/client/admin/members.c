@@ -20,7 +20,9 @@ static STATUS find_member(const amendment *a, const char *name, bool is_service,
                    is_service ? "service" : "member", name, is_service ? "service" : "user");
 }
 
-static STATUS give_attributes(roster *draft, member *m, const strings *attributes) {
+static STATUS give_attributes(amendment *a, member *m, const strings *attributes) {
+    roster *draft = a->draft;
+    a->grants = attributes->n > 0;
     if (attributes->n && m->kind != MEMBER_USER)
         return failure(ERR_USAGE, "%s is write-only, and so has no attributes", m->name);
     vec_each (attribute, attributes) {
@@ -52,6 +54,33 @@ static STATUS check_keys_are_new(const roster *r, const identity *id) {
     return OK;
 }
 
+/* Anyone can name a host as a writer of their vault, so among several it takes the admin's word. */
+static STATUS find_vault_of_host(const amendment *a, const member *host, const record **out) {
+    vec_each (v, &a->vaults) {
+        const record *head = vault_head(v);
+        if (head->deleted || !may_write(head, host))
+            continue;
+        if (*out)
+            return failure(ERR_USAGE, "%s may write to vault %s and to vault %s; name its own with --vault",
+                           host->name, (*out)->name, head->name);
+        *out = head;
+    }
+    return OK;
+}
+
+static STATUS choose_default_vault(const amendment *a, const member *m, identity *id) {
+    const record *chosen = find_vault(a, id->vault), *namesake = find_vault(a, id->name);
+    if (!*id->vault && m->kind == MEMBER_HOST)
+        TRY(find_vault_of_host(a, m, &chosen));
+    if (chosen) {
+        vault_bind(chosen, a->draft, id);
+    } else if (!*id->vault && m->kind == MEMBER_USER && namesake && namesake->owner != m->id) {
+        snprintf(id->vault, sizeof id->vault, "%.50s-%u", m->name, m->id);
+        notice(NOTICE_INFO, "vault %s is someone else's, so this member's is %s", id->name, id->vault);
+    }
+    return OK;
+}
+
 static STATUS enrol(amendment *a, identity *id, member_kind kind, member **out) {
     TRY(check_name(id->name, kind >= MEMBER_SERVER ? "service" : "member"));
     if (roster_find(a->draft, id->name))
@@ -62,11 +91,7 @@ static STATUS enrol(amendment *a, identity *id, member_kind kind, member **out) 
     m->kind = kind;
     m->sign_key = id->sign.public;
     m->box_key = id->box.public;
-    if (kind == MEMBER_USER && !*id->vault && find_vault(a, id->name)) {
-        snprintf(id->vault, sizeof id->vault, "%.50s-%u", m->name, m->id);
-        notice(NOTICE_INFO, "vault %s is someone else's, so the new member's is %s", id->name, id->vault);
-    }
-    return OK;
+    return member_is_service(m) ? OK : choose_default_vault(a, m, id);
 }
 
 /* An earlier run enrolled the host, and did not get to its vault. */
@@ -89,29 +114,40 @@ static status add(amendment *a, const void *context) {
     vec_each (n, a->arrivals) {
         member *m;
         TRY(enrol(a, &n->id, w->kind, &m));
-        TRY(give_attributes(a->draft, m, w->attributes));
+        TRY(give_attributes(a, m, w->attributes));
     }
     return OK;
 }
 
-static STATUS admit_host(session *s, const identity *host) {
+/* The identity was written before its vault was made. */
+static STATUS bind_new_vault(const vault *v, const char *file) {
+    SCOPED(identity) host = {0};
+    TRY(identity_load(file, &host));
+    vault_bind(vault_head(v), v->s->people, &host);
+    return identity_save(&host, host.has_keys || host.locked_seed.n, file, FILE_REPLACE);
+}
+
+static STATUS admit_host(session *s, const newcomer *host) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
-    vault_change change = {.added_writer = host->name, .lazy = true};
-    status result = vault_open(s, host->vault, &v);
-    if (result != ERR_ABSENT)
-        return result == OK ? vault_rekey(&v, &change, &report) : result;
-    const member *namesake = roster_find(s->people, host->vault);
-    change.owner = namesake && namesake->kind == MEMBER_USER ? host->vault : NULL;
-    notice(NOTICE_INFO, "making vault %s, owned by %s", host->vault,
-           change.owner ? change.owner : s->who->name);
-    return vault_create(s, host->vault, &change, &v);
+    const char *name = host->id.vault;
+    vault_change change = {.added_writer = host->id.name, .lazy = true};
+    status result = vault_open(s, name, &v);
+    if (result == ERR_ABSENT) {
+        const member *namesake = roster_find(s->people, name);
+        change.owner = namesake && namesake->kind == MEMBER_USER ? name : NULL;
+        result = vault_create(s, name, &change, &v);
+    } else if (result == OK) {
+        result = vault_rekey(&v, &change, &report);
+    }
+    TRY(result);
+    return digest_equal(&v.id, &host->id.vault_id) ? OK : bind_new_vault(&v, host->file);
 }
 
 status members_add(amendment *a, member_kind kind, const strings *attributes) {
     TRY(amend(a, add, &(wish){.attributes = attributes, .kind = kind}));
     for (size_t i = 0; kind == MEMBER_HOST && i < a->arrivals->n; i++)
-        TRY(admit_host(a->s, &a->arrivals->at[i].id));
+        TRY(admit_host(a->s, &a->arrivals->at[i]));
     return OK;
 }
 
@@ -120,7 +156,7 @@ static status grant(amendment *a, const void *context) {
     member *m;
     TRY(find_member(a, w->name, false, &m));
     size_t before = m->attributes.n;
-    TRY(give_attributes(a->draft, m, w->attributes));
+    TRY(give_attributes(a, m, w->attributes));
     a->needless = m->attributes.n == before;
     return OK;
 }
@@ -227,12 +263,7 @@ static status replace(amendment *a, const void *context) {
     a->next_seed = own ? &id->seed : NULL;
     if (own && !id->has_keys)
         return failure(ERR_USAGE, "an admin who replaces their own keys cannot use --public-key");
-    const record *namesake = find_vault(a, id->name);
-    if (!*id->vault && m->kind == MEMBER_USER && namesake && namesake->owner != m->id)
-        snprintf(id->vault, sizeof id->vault, "%.50s-%u", m->name, m->id);
-    vec_each (v, &a->vaults)
-        if (!*id->vault && m->kind == MEMBER_HOST && !vault_head(v)->deleted && may_write(vault_head(v), m))
-            memcpy(id->vault, vault_head(v)->name, sizeof id->vault);
+    TRY(choose_default_vault(a, m, id));
     amendment_replace(a, m->entry, id);
     return OK;
 }

@@ -48,7 +48,10 @@ static STATUS verify_root(vault *v, span bytes, snapshot *s, bool *refreshed) {
     if (!s->epoch || s->epoch > v->records.n)
         return failure(ERR_DAMAGED, "snapshot %s names a key record that vault %s does not have",
                        short_id(&s->id).s, vault_head(v)->name);
-    return snapshot_verify(s, &v->records.at[s->epoch - 1], v->s->people);
+    const record *epoch = &v->records.at[s->epoch - 1];
+    /* The server's word is not needed for the owner, and must not reorder their snapshots. */
+    s->by_reader |= s->signer == epoch->owner_entry;
+    return snapshot_verify(s, epoch, v->s->people);
 }
 
 static int compare_times(const void *a, const void *b) {
