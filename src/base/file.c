@@ -153,22 +153,40 @@ uint64_t free_space(const char *path) {
     return (uint64_t)fs.f_bavail * fs.f_frsize;
 }
 
-char *path_absolute(const char *path) {
-    AUTO_FREE char *here = *path == '/' ? NULL : get_current_dir_name();
-    AUTO_FREE char *joined = xprintf("%s/%s", here ? here : "", path);
+/* On disk, ".." after a link does not lead where the name suggests. */
+static void go_up(buf *path, bool on_disk) {
+    struct stat st;
+    AUTO_FREE char *real = on_disk && lstat(buf_string(path), &st) == 0 && S_ISLNK(st.st_mode)
+                               ? realpath(buf_string(path), NULL)
+                               : NULL;
+    if (real)
+        buf_set(path, span_text(real));
+    while (path->n && path->p[--path->n] != '/') {
+    }
+}
+
+static char *resolve(const char *start, const char *path, bool on_disk) {
+    AUTO_FREE char *joined = xprintf("%s/%s", start, path);
     buf out = {0};
     char *rest = NULL;
     for (char *part = strtok_r(joined, "/", &rest); part; part = strtok_r(NULL, "/", &rest)) {
-        if (strcmp(part, "..") == 0) {
-            while (out.n && out.p[--out.n] != '/') {
-            }
-        } else if (strcmp(part, ".") != 0) {
+        if (strcmp(part, "..") == 0)
+            go_up(&out, on_disk);
+        else if (strcmp(part, ".") != 0)
             buf_printf(&out, "/%s", part);
-        }
     }
     if (out.n == 0)
         buf_u8(&out, '/');
     return buf_string(&out);
+}
+
+char *path_absolute(const char *path) {
+    AUTO_FREE char *here = *path == '/' ? NULL : get_current_dir_name();
+    return resolve(here ? here : "", path, true);
+}
+
+char *path_rooted(const char *path) {
+    return resolve("", path, false);
 }
 
 char *path_parent(const char *path) {

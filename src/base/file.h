@@ -31,8 +31,10 @@ STATUS file_temporary(const char *directory, int *fd);
 /* Bytes that may still be written on the file system of `path`; UINT64_MAX if unknown. */
 uint64_t free_space(const char *path);
 
-/* The caller frees these. path_absolute resolves "." and ".." by name, without following links. */
+/* The caller frees these. path_absolute follows a link only where ".." comes after it. */
 char *path_absolute(const char *path);
+/* For a path in a snapshot: it starts at "/", and "." and ".." go by name. */
+char *path_rooted(const char *path);
 char *path_parent(const char *path);
 /* $VARIABLE/reed, or ~/FALLBACK/reed. */
 char *xdg_directory(const char *variable, const char *fallback);

@@ -62,6 +62,11 @@ status patterns_add(patterns *list, const char *text, bool ignore_case) {
 
 /* An unset variable stays as it is: dropping it would turn "$HOME/x" into another pattern. */
 static void expand_variables(const char *line, buf *out) {
+    const char *home = getenv("HOME");
+    if (home && starts_with(line, "~/")) {
+        buf_add(out, span_text(home));
+        line++;
+    }
     while (*line) {
         if (line[0] != '$' || line[1] == '$') {
             buf_u8(out, (uint8_t)*line);

@@ -18,7 +18,7 @@ typedef VEC(pattern) patterns;
 /* ERR_USAGE for a malformed pattern. */
 STATUS patterns_add(patterns *list, const char *text, bool ignore_case);
 /* One pattern a line. Blank lines and lines that start with # are skipped, and $NAME is replaced from
- * the environment ($$ is a dollar sign). Errors name the file and the line. */
+ * the environment ($$ is a dollar sign), as is a leading ~/. Errors name the file and the line. */
 STATUS patterns_add_lines(patterns *list, buf *text, const char *name, bool ignore_case);
 /* `below` may be NULL. It says whether something beneath the path could match. */
 bool patterns_match(const patterns *list, const char *path, bool *below);

@@ -142,7 +142,7 @@ static bool add_duration(duration *d, double number, const char *word) {
     return false;
 }
 
-status parse_duration(const char *text, duration *out) {
+status parse_duration(const char *text, bool m_is_months, duration *out) {
     *out = (duration){0};
     const char *p = text;
     if (strcmp(text, "0") == 0)
@@ -150,13 +150,12 @@ status parse_duration(const char *text, duration *out) {
     do {
         char word[16];
         double number;
-        bool after_hours = out->seconds > 0;
+        bool may_be_minutes = out->seconds > 0 || (!m_is_months && !out->months);
         if (!take_quantity(&p, &number, word) || !add_duration(out, number, word))
-            return failure(ERR_USAGE,
-                           "\"%s\" is not a duration; write it like 26h, 90min, 2w or 1y6m (m is months)",
+            return failure(ERR_USAGE, "\"%s\" is not a duration; write it like 26h, 90min, 2w or 1y6mo",
                            text);
-        if (after_hours && strcmp(word, "m") == 0)
-            return failure(ERR_USAGE, "\"%s\" is ambiguous, since m is months; write min or mo", text);
+        if (may_be_minutes && strcmp(word, "m") == 0)
+            return failure(ERR_USAGE, "\"%s\" is ambiguous; write min for minutes or mo for months", text);
         p += strspn(p, ", ");
         p += strncasecmp(p, "and ", 4) == 0 ? 4 : 0;
     } while (*p);
@@ -176,17 +175,44 @@ int64_t time_before(int64_t moment, duration d) {
     return mktime(&t) - d.seconds;
 }
 
-static bool parse_calendar(const char *text, int64_t *out) {
-    static const char *const dates[] = {"%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%b %d, %Y", "%b %d %Y"};
+/* "14:30", "14:30:05.25", "2:30pm". Returns what follows, or NULL. */
+static const char *take_clock(const char *p, struct tm *t) {
+    p = strptime(p, "%H:%M", t);
+    p = p && *p == ':' ? strptime(p + 1, "%S", t) : p;
+    p = p && *p == '.' ? p + 1 + strspn(p + 1, "0123456789") : p;
+    const char *half = p ? p + strspn(p, " ") : "";
+    bool afternoon = strncasecmp(half, "pm", 2) == 0;
+    if (!afternoon && strncasecmp(half, "am", 2) != 0)
+        return p;
+    bool valid = t->tm_hour >= 1 && t->tm_hour <= 12;
+    t->tm_hour = t->tm_hour % 12 + (afternoon ? 12 : 0);
+    return valid ? half + 2 : NULL;
+}
+
+/* date(1) puts the clock and the zone before the year. The caller frees it. */
+static char *with_year_first(const char *text) {
+    char month[4], clock[16], zone[8], year[5], day[3];
+    int end = 0;
+    if (sscanf(text, "%*3[A-Za-z] %3[A-Za-z] %2[0-9] %15[0-9:] %7s %4[0-9]%n", month, day, clock, zone, year,
+               &end) != 5 ||
+        text[end])
+        return xstrdup(text);
+    tzset();
+    bool local = strcmp(zone, tzname[0]) == 0 || strcmp(zone, tzname[1]) == 0;
+    return xprintf("%s %s %s %s %s", day, month, year, clock, local ? "" : zone);
+}
+
+static bool parse_calendar(const char *typed, int64_t *out) {
+    static const char *const dates[] = {"%Y-%m-%d",  "%Y/%m/%d", "%d %b %Y",
+                                        "%b %d, %Y", "%b %d %Y", "%a, %d %b %Y"};
+    AUTO_FREE char *text = with_year_first(typed);
     struct tm t = {0};
-    const char *p = NULL;
+    const char *p = strspn(text, "0123456789") == 8 ? strptime(text, "%Y%m%d", &t) : NULL;
     for (size_t i = 0; i < COUNT(dates) && !p; i++)
         p = strptime(text, dates[i], &t);
-    if (p && (*p == ' ' || *p == 'T' || *p == 't') && isdigit((unsigned char)p[1])) {
-        p = strptime(p + 1, "%H:%M", &t);
-        p = p && *p == ':' ? strptime(p + 1, "%S", &t) : p;
-        p = p && *p == '.' ? p + 1 + strspn(p + 1, "0123456789") : p;
-    }
+    size_t gap = !p ? 0 : *p == 'T' || *p == 't' ? 1 : strspn(p, " ");
+    if (gap && isdigit((unsigned char)p[gap]))
+        p = take_clock(p + gap, &t);
     if (!p || t.tm_year < -900)
         return false;
     struct tm universal = t, zone = {0};
@@ -216,7 +242,7 @@ status parse_time(const char *text, int64_t *out) {
     }
     if (n > 4 && strcasecmp(word + n - 4, " ago") == 0) {
         word[n - 4] = 0;
-        TRY(parse_duration(word, &ago));
+        TRY(parse_duration(word, false, &ago));
     } else if (!ago.days && strcasecmp(word, "now") != 0 && strcasecmp(word, "today") != 0) {
         return parse_calendar(word, out)
                    ? OK

@@ -48,8 +48,10 @@ typedef struct {
 STATUS parse_count(const char *text, uint64_t max, uint64_t *out);
 /* "64K", "1.5 GiB", "2mb". All units are powers of 1024; a bare number counts `unit` bytes. */
 STATUS parse_size(const char *text, uint64_t unit, uint64_t *out);
-/* "26h", "1y6m", "2 weeks, 3 days", "90min". As in restic, "m" is months. */
-STATUS parse_duration(const char *text, duration *out);
+/* "26h", "1y6m", "2 weeks, 3 days", "90min". A lone "m" is refused, but for restic's rules of retention,
+ * where it is months. */
+STATUS parse_duration(const char *text, bool m_is_months, duration *out);
 int64_t time_before(int64_t moment, duration d);
-/* "2026-03-01", "2026-03-01 14:30[:00]", RFC 3339, "@SECONDS", "now", "yesterday", "3 days ago". */
+/* "2026-03-01", "2026-03-01 14:30[:00]", RFC 3339, what date(1) prints, "@SECONDS", "now", "yesterday", "3
+ * days ago". */
 STATUS parse_time(const char *text, int64_t *out);

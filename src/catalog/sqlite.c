@@ -41,7 +41,7 @@ static void tend_ballast(const char *path) {
     uint64_t space = free_space(directory);
     if (space < BALLAST_BYTES / 2) {
         unlink(ballast);
-    } else if (space > 4 * BALLAST_BYTES && access(ballast, F_OK) != 0) {
+    } else if (space > 2 * BALLAST_BYTES && access(ballast, F_OK) != 0) {
         AUTO_CLOSE int fd = open(ballast, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
         if (fd >= 0 && posix_fallocate(fd, 0, BALLAST_BYTES) != 0)
             unlink(ballast);

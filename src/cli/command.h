@@ -47,6 +47,7 @@ struct invocation {
     const command *command; /* NULL if the words name none */
     strings words;          /* after the command's own */
     VEC(given_flag) flags;
+    bool words_are_fenced; /* they all follow "--", so none was taken for a flag */
     bool json;
     bool incomplete; /* done, but files were skipped or changed */
 };

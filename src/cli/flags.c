@@ -70,8 +70,7 @@ status flag_seconds(const invocation *call, const char *name, uint64_t *out) {
     duration d = {0};
     if (!text)
         return OK;
-    if (strcmp(text, "0") != 0)
-        TRY(about_flag(name, parse_duration(text, &d)));
+    TRY(about_flag(name, parse_duration(text, false, &d)));
     int64_t now = clock_unix();
     *out = (uint64_t)(now - time_before(now, d));
     return OK;
@@ -109,6 +108,9 @@ status flag_patterns(const invocation *call, const char *name, patterns *out) {
             continue;
         const char *rest = f->name + ignore_case + strlen(name);
         SCOPED(buf) text = {0};
+        if (!*rest && starts_with(f->value, "./"))
+            warning("--%s %s matches at any depth. To mean one place, give its path from /", f->name,
+                    f->value);
         if (!*rest)
             TRY(about_flag(f->name, patterns_add(out, f->value, ignore_case)));
         if (strcmp(rest, "-file") != 0)

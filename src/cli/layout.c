@@ -90,11 +90,6 @@ char *join(const strings *list) {
 
 phrase counted(uint64_t count, const char *noun) {
     phrase out;
-    int length = (int)strlen(noun);
-    bool ies = count != 1 && noun[length - 1] == 'y';
-    snprintf(out.s, sizeof out.s, "%" PRIu64 " %.*s%s", count, length - ies, noun,
-             ies          ? "ies"
-             : count == 1 ? ""
-                          : "s");
+    snprintf(out.s, sizeof out.s, "%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
     return out;
 }

@@ -24,6 +24,10 @@ char *identity_path(const invocation *call) {
     return named ? xstrdup(named) : xprintf("%s/identity", directory);
 }
 
+static STATUS say_whose(status result, const char *what) {
+    return result == ERR_PASSPHRASE ? failure(result, "wrong passphrase for %s", what) : result;
+}
+
 static STATUS unlock_identity(const invocation *call, const char *path, identity *id) {
     SCOPED(buf) passphrase = SECRET_BUF;
     if (id->has_keys)
@@ -34,7 +38,7 @@ static STATUS unlock_identity(const invocation *call, const char *path, identity
                        "reed identity pin %s",
                        path, path);
     TRY(passphrase_get(call, "your identity", false, &passphrase));
-    return identity_unlock(id, buf_span(&passphrase));
+    return say_whose(identity_unlock(id, buf_span(&passphrase)), path);
 }
 
 status load_identity(const invocation *call, const char *path, bool unlock, identity *out) {
@@ -51,10 +55,11 @@ static bool is_for_another_repository(const identity *id, const char *address) {
 status check_repository_name(const char *address) {
     if (!address || !*address)
         return failure(ERR_USAGE, "name the repository with --repo or REED_REPO");
-    if (!address_is_remote(address) && (strstr(address, "://") || store_is_remote(address)))
-        return failure(ERR_USAGE,
-                       "a repository is a directory, or reeds://HOST:PORT. For S3, give a directory, "
-                       "and the bucket as --data-store to init");
+    if (!address_is_remote(address) && names_a_scheme(address))
+        return failure(
+            ERR_USAGE,
+            "a repository is a directory, or reeds://HOST:PORT. For S3, give a directory, "
+            "and the bucket as --data-store to init. Write ./ before a directory whose name has a colon");
     return OK;
 }
 
@@ -63,7 +68,7 @@ status login_identify(const invocation *call, login *l) {
     AUTO_FREE char *path = identity_path(call);
     bool named = flag_or(call, "identity", "REED_IDENTITY"), found = named || access(path, F_OK) == 0;
     if (found)
-        TRY(identity_load(path, &l->me));
+        TRY(about_flag("identity", identity_load(path, &l->me)));
     if (found && !named && is_for_another_repository(&l->me, address)) {
         notice(NOTICE_DETAIL, "%s is not for this repository; acting as its founder", path);
         identity_free(&l->me);
@@ -92,7 +97,8 @@ status login_authority(const invocation *call, login *l) {
                        status_message());
     TRY(result);
     TRY(passphrase_of_authority(call, false, &passphrase));
-    return custody_unlock(&l->held, buf_span(&passphrase));
+    return say_whose(custody_unlock(&l->held, buf_span(&passphrase)),
+                     l->held.file ? l->held.file : "the authority");
 }
 
 status login_connect(const invocation *call, login *l) {

@@ -21,8 +21,19 @@ static void add_options(option_table *table, const flag *list) {
         if (!known)
             vec_add(table,
                     ((struct poptOption){f->name, f->letter, f->value ? POPT_ARG_STRING : POPT_ARG_NONE, NULL,
-                                         (int)table->n + 1}));
+                                         (int)table->n + 1, NULL, f->value}));
     }
+}
+
+/* The shell leaves the ~ of --target=~/x alone. */
+static char *with_home(char *value, const char *kind) {
+    const char *home = getenv("HOME");
+    bool is_path = strcmp(kind, "FILE") == 0 || strcmp(kind, "DIR") == 0 || strcmp(kind, "REPO") == 0;
+    if (!is_path || !starts_with(value, "~/") || !home)
+        return value;
+    char *whole = xprintf("%s%s", home, value + 1);
+    free(value);
+    return whole;
 }
 
 static STATUS read_options(int argc, const char **argv, invocation *call) {
@@ -35,8 +46,12 @@ static STATUS read_options(int argc, const char **argv, invocation *call) {
     unsetenv("POSIX_ME_HARDER");
     poptContext parser = poptGetContext("reed", argc, argv, table.at, POPT_CONTEXT_NO_EXEC);
     int found;
-    while ((found = poptGetNextOpt(parser)) > 0)
-        vec_add(&call->flags, ((given_flag){table.at[found - 1].longName, poptGetOptArg(parser)}));
+    while ((found = poptGetNextOpt(parser)) > 0) {
+        const struct poptOption *option = &table.at[found - 1];
+        char *value = poptGetOptArg(parser);
+        vec_add(&call->flags,
+                ((given_flag){option->longName, value ? with_home(value, option->argDescrip) : NULL}));
+    }
     status result = found == -1 ? OK
                                 : failure(ERR_USAGE, "%s: %s. See: reed --help",
                                           poptBadOption(parser, POPT_BADOPTION_NOALIAS), poptStrerror(found));
@@ -90,6 +105,8 @@ status invocation_parse(int argc, const char **argv, invocation *call) {
         vec_add(&call->flags, ((given_flag){"help"}));
     }
     find_command(call);
+    int before = argc - (int)call->words.n - 1;
+    call->words_are_fenced = before > 0 && strcmp(argv[before], "--") == 0;
     call->json = flag_count(call, "json");
     return call->command && !flag_count(call, "help") ? check_usage(call) : OK;
 }

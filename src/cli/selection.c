@@ -35,7 +35,7 @@ status select_snapshot(const invocation *call, session *s, const char *word, con
     size_t length = strcspn(word, ":");
     AUTO_FREE char *name = xstrndup(word, length);
     AUTO_FREE char *rooted = xprintf("/%s/%s", word + length + (word[length] == ':'), inside ? inside : "");
-    out->path = path_absolute(rooted);
+    out->path = path_rooted(rooted);
     bool latest = strcmp(name, "latest") == 0;
     TRY(load_history(call, s, latest ? chosen_vault(call, s) : named_vault(call), may_read, &out->h));
     if (latest && out->h.damaged)

@@ -21,6 +21,8 @@ void new_blob_free(new_blob *b);
 /* Returns the piece's place, without id and blob. */
 piece new_blob_add(new_blob *b, span bytes, const digest *hash);
 STATUS new_blob_store(request *rq, new_blob *b);
+/* ERR_FULL if all that the caller offered, new or not, would leave too little of the disk for deleting. */
+STATUS new_blob_store_if_room(request *rq, new_blob *b, uint64_t offered);
 /* Starts the transaction that enters it, and gives it an id. If the fence has moved, it is removed. */
 STATUS new_blob_begin(request *rq, new_blob *b, db **d, counters *now);
 /* Counts a piece as being in use there, and sets its `blob`. */
@@ -31,9 +33,6 @@ STATUS new_blob_finish(request *rq, new_blob *b, db **d, const counters *now, st
 static inline int64_t checksum_of(const digest *hash) {
     return (int64_t)digest_prefix(hash);
 }
-
-/* ERR_FULL if storing this many bytes would leave too little of the disk for deleting. */
-STATUS require_space(const request *rq, uint64_t bytes);
 
 /* Reads pieces with as few requests as pays, and follows those that a prune moves meanwhile. */
 typedef struct {

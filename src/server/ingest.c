@@ -130,13 +130,12 @@ status handle_put_packages(request *rq) {
     SCOPED(upload) u = {0};
     TRY(read_packages(rq, &u));
     buf_digests(rq->reply, u.ids.at, u.ids.n);
-    TRY(require_space(rq, rq->bulk.n));
     drop_repeats(&u);
     TRY(find_now(rq, (piece_scope){ANY_PACKAGE}, &u));
     for (size_t i = 0; i < u.ids.n; i++)
         if (!u.found[i].blob)
             u.placed[i] = new_blob_add(&u.blob, u.bytes.at[i], &u.ids.at[i]);
-    TRY(new_blob_store(rq, &u.blob));
+    TRY(new_blob_store_if_room(rq, &u.blob, rq->bulk.n));
     OWNED(db) d = NULL;
     counters now;
     TRY(new_blob_begin(rq, &u.blob, &d, &now));
@@ -243,7 +242,6 @@ status handle_put_objects(request *rq) {
     SCOPED(upload) u = {.blob = {.vault = rq->vault, .epoch = rq->head->epoch}};
     size_t size = rq->in.n;
     TRY(read_objects(rq, &u));
-    TRY(require_space(rq, size));
     drop_repeats(&u);
     TRY(find_now(rq, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, &u));
     TRY(check_healing(rq, &u));
@@ -253,7 +251,7 @@ status handle_put_objects(request *rq) {
         digest hash = sha256(u.bytes.at[i]);
         u.placed[i] = new_blob_add(&u.blob, u.bytes.at[i], &hash);
     }
-    TRY(new_blob_store(rq, &u.blob));
+    TRY(new_blob_store_if_room(rq, &u.blob, size));
     OWNED(db) d = NULL;
     counters now;
     TRY(new_blob_begin(rq, &u.blob, &d, &now));

@@ -108,7 +108,7 @@ static void override_store(const repository *r, char **slot, const char *given, 
     if (!given)
         return;
     free(*slot);
-    *slot = store_is_remote(given) || strstr(given, "://") ? xstrdup(given) : path_absolute(given);
+    *slot = names_a_scheme(given) ? xstrdup(given) : path_absolute(given);
     if (own_is_default && strcmp(*slot, r->directory) == 0)
         free(TAKE(*slot));
 }
@@ -182,7 +182,8 @@ status repository_prepare(const char *directory, const locations *where, reposit
     out->directory = path_absolute(directory);
     AUTO_FREE char *config = xprintf("%s/config", out->directory);
     if (access(config, F_OK) == 0)
-        return failure(ERR_FAILED, "%s is in use: there is a repository there already", out->directory);
+        return failure(ERR_FAILED, "%s is in use: it has a file called config, as a repository does",
+                       out->directory);
     TRY(override(out, where));
     TRY(require_unused(out->data));
     if (out->keys != out->data)

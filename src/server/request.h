@@ -16,7 +16,8 @@ typedef struct {
 struct server {
     repository *repo;
     uint64_t quota;
-    pthread_mutex_t lock; /* of all below. Whoever holds it does not wait for the catalog */
+    _Atomic uint64_t arriving; /* bytes that uploads are storing just now */
+    pthread_mutex_t lock;      /* of all below. Whoever holds it does not wait for the catalog */
     roster *people;
     idmap vaults;
     roster *proposed; /* valid, but refused for the pins that it lacks */

@@ -7,12 +7,19 @@ bool store_is_remote(const char *url) {
     return starts_with(url, "s3:");
 }
 
+bool names_a_scheme(const char *address) {
+    size_t word = strspn(address, "abcdefghijklmnopqrstuvwxyz0123456789");
+    return (word && address[word] == ':') || strstr(address, "://");
+}
+
 status store_open(const char *url, store **out) {
     if (store_is_remote(url))
         return s3_store(url, out);
     /* The URL is not quoted, since it may hold a password. */
-    if (strstr(url, "://"))
-        return failure(ERR_USAGE, "a store is a directory, or s3:https://HOST/BUCKET/PREFIX");
+    if (names_a_scheme(url))
+        return failure(ERR_USAGE,
+                       "a store is a directory, or s3:https://HOST/BUCKET/PREFIX. Write ./ before a "
+                       "directory whose name has a colon");
     *out = directory_store(url);
     return OK;
 }

@@ -32,6 +32,8 @@ struct store {
 
 /* A directory, or s3:https://HOST/BUCKET/PREFIX. Nothing is created or contacted yet. */
 STATUS store_open(const char *url, store **out);
+/* As sftp:HOST does, which must not pass for a directory on this machine. */
+bool names_a_scheme(const char *address);
 bool store_is_remote(const char *url);
 void store_close(store *s);
 DEFINE_OWNED(store, store_close)

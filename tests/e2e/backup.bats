@@ -78,9 +78,9 @@ names() {
 
 @test "a file that was written within a tick of being read is read again" {
     noise data/a 2M
-    noise data/z 10K
+    noise data/z-last 10K
     sleep 0.1
-    trapped OPEN z 'touch data/z' backup data
+    trapped OPEN z-last 'touch data/z-last' backup data
     run -0 reed backup --json data
     holds '.files_unchanged == 1 and .bytes_read == 10240'
 }
@@ -231,8 +231,8 @@ names() {
 
 @test "an interrupted backup does not upload everything again" {
     noise data/a 64M
-    noise data/z 2M
-    run -130 trapped OPEN z 'sleep 1; kill -INT $TRAP_PID' backup data
+    noise data/z-last 2M
+    run -130 trapped OPEN z-last 'sleep 1; kill -INT $TRAP_PID' backup data
     run -0 reed snapshots --json
     holds 'length == 0'
     reed prune

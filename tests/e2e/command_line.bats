@@ -134,3 +134,54 @@ commands() {
     run -0 reed dump latest /stdin
     [[ $output =~ size\ +0\ +0\ +bytes ]]
 }
+
+@test "another tool's address does not pass for a directory" {
+    run -2 reed -r sftp:ann@example.com:/srv/backup init
+    run -2 reed init --data-store b2:bucket:path
+    [ -z "$(ls)" ]
+    reed -r ./odd:name init
+    HOME=$work reed --repo='~/odd:name' snapshots
+}
+
+@test ".. after a link leads where it does for other programs" {
+    reed init
+    mkdir -p disk/project
+    noise disk/docs/file 1K right
+    noise docs/file 1K wrong
+    ln -s disk/project project
+    (cd project && reed backup ../docs)
+    restores disk/docs
+}
+
+@test "a source that would save less than it seems to is named" {
+    reed init
+    noise file 1K
+    ln -s file link
+    run -0 reed backup link
+    says "only the link is saved"
+    run -0 reed backup <(echo data)
+    says "use --stdin"
+    run -3 reed backup repo
+    says "it is the repository"
+    run -2 reed backup --stdin-from-command cat -n file
+    says "write -- before"
+    run -0 reed backup file --exclude ./build
+    says "at any depth"
+}
+
+@test "status counts from when a host could first write, and lets a vault rest when its writers have left" {
+    reed init
+    noise file 1K
+    reed user add web --write-only --vault servers --out web.id
+    reed user add bo --out bo.id
+    as bo backup file
+    sleep 2
+    reed rekey servers
+    run -1 reed status --max-age 1s --vault servers
+    says "1 stale writer, 0 unfinished rekeys"
+    run -1 reed status --max-age 1s --vault bo
+    reed user revoke bo
+    run -0 reed status --max-age 1s --vault bo
+    says "at rest"
+    run -2 reed status --max-age 30m
+}

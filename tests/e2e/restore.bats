@@ -174,3 +174,14 @@ comes_back_exactly() {
     run -0 reed snapshots --json
     holds 'length == 17'
 }
+
+@test "if-newer replaces only what is older on disk" {
+    mkdir -p data out
+    echo saved | tee data/older data/newer
+    reed backup data
+    echo local | tee out/older out/newer
+    touch -d '1 hour ago' out/older
+    touch -d '1 hour' out/newer
+    reed restore "latest:$work/data" --target out --overwrite if-newer --verify
+    [ "$(cat out/older out/newer)" = $'saved\nlocal' ]
+}

@@ -54,7 +54,7 @@ static void try_quantity(const char *text) {
         EXPECT(number <= 1000);
     if (parse_size(text, KIB, &number) == OK)
         EXPECT(number <= INT64_MAX && *format_size(number).s);
-    if (parse_duration(text, &d) == OK)
+    if (parse_duration(text, true, &d) == OK)
         EXPECT(time_before(1700000000, d) <= 1700000000);
     if (parse_time(text, &moment) == OK && moment >= 0 && moment < 253402300800)
         EXPECT(parse_time(format_rfc3339(moment, 0).s, &again) == OK && again == moment);

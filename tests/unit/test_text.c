@@ -136,14 +136,17 @@ TEST(durations) {
     };
     duration d;
     for (size_t i = 0; i < COUNT(valid); i++) {
-        assert_ok(parse_duration(valid[i].text, &d));
+        assert_ok(parse_duration(valid[i].text, false, &d));
         assert_memory_equal(&d, &valid[i].is, sizeof d);
     }
     static const char *const invalid[] = {"",     "5",  "d",     "-1d",
                                           "1.5m", "1x", "1001y", "99999999999999999999s"};
     for (size_t i = 0; i < COUNT(invalid); i++)
-        assert_status(parse_duration(invalid[i], &d), ERR_USAGE);
-    assert_status(parse_duration("1h30m", &d), ERR_USAGE);
+        assert_status(parse_duration(invalid[i], true, &d), ERR_USAGE);
+    assert_status(parse_duration("1h30m", true, &d), ERR_USAGE);
+    assert_ok(parse_duration("30m", true, &d));
+    assert_int_equal(d.months, 30);
+    assert_status(parse_duration("30m", false, &d), ERR_USAGE);
     assert_message("ambiguous");
     assert_string_equal(format_seconds(1.5).s, "1.50s");
     assert_string_equal(format_seconds(3725).s, "1h 2min");
@@ -174,6 +177,12 @@ TEST(dates) {
         {"2026-03-01 02:00 UTC", 2 * HOUR},
         {"2026-03-01T00:00:00-05:30", 19800},
         {"@1772323201", 1},
+        {"20260301", -8 * HOUR},
+        {"2026-03-01  2:30pm", 6 * HOUR + 1800},
+        {"2026-03-01 12:00 AM", -8 * HOUR},
+        {"Sun, 01 Mar 2026 01:00:02 +0100", 2},
+        {"Sun Mar  1 08:00:03 HKT 2026", 3},
+        {"Sun Mar  1 00:00:04 UTC 2026", 4},
     };
     int64_t t;
     for (size_t i = 0; i < COUNT(valid); i++) {

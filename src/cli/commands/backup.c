@@ -57,6 +57,8 @@ static STATUS read_sources(const invocation *call, backup_options *o) {
     if (kinds != 1 || (from_command && !call->words.n))
         return failure(ERR_USAGE, "say what to back up, with one of: paths or --files-from, --stdin, "
                                   "--stdin-from-command -- COMMAND, --from-tar FILE");
+    if (from_command && !call->words_are_fenced)
+        return failure(ERR_USAGE, "write -- before the command, so that its flags are not taken for reed's");
     o->kind = archive ? SOURCE_TAR : from_command ? SOURCE_COMMAND : piped ? SOURCE_STDIN : SOURCE_PATHS;
     o->name = flag_value(call, "stdin-filename");
     if (o->name && !from_command && !piped)

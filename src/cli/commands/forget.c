@@ -37,12 +37,12 @@ static STATUS read_rules(const invocation *call, retention *r) {
         any |= starts_with(f->name, "keep-");
     for (size_t p = 0; p < KEEP_PERIODS; p++) {
         const char *count = flag_value(call, count_flags[p]), *within = flag_value(call, within_flags[p]);
-        if (count && strcasecmp(count, "unlimited") == 0)
+        if (count && (strcasecmp(count, "unlimited") == 0 || strcmp(count, "-1") == 0))
             r->counts[p] = KEEP_UNLIMITED;
         else
             TRY(flag_number(call, count_flags[p], 0, UINT32_MAX, &r->counts[p]));
         if (within)
-            TRY(about_flag(within_flags[p], parse_duration(within, &r->within[p])));
+            TRY(about_flag(within_flags[p], parse_duration(within, true, &r->within[p])));
     }
     flag_values(call, "keep-tag", &r->tags);
     if (any == (call->words.n > 0))

@@ -17,7 +17,7 @@ static STATUS read_settings(const invocation *call, settings *s) {
         chunk_size = 8 * KIB;
     TRY(flag_size(call, "chunk-size", 1, &chunk_size));
     TRY(flag_size(call, "segment-size", 1, &segment_size));
-    if (compression && strcasecmp(compression, "none") == 0)
+    if (compression && (strcasecmp(compression, "none") == 0 || strcasecmp(compression, "off") == 0))
         level = 0;
     else if (flag_number(call, "compression", 1, 19, &level) != OK)
         return failure(ERR_USAGE, "--compression takes none, or a level from 1 to 19");

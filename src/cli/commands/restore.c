@@ -36,7 +36,7 @@ static status run(invocation *call) {
     const char *target;
     unsigned overwrite = OVERWRITE_ALWAYS;
     TRY(flag_required(call, "target", &target));
-    TRY(flag_choice(call, "overwrite", "always|if-changed|never", &overwrite));
+    TRY(flag_choice(call, "overwrite", "always|if-changed|never|if-newer", &overwrite));
     TRY(flag_patterns(call, "include", &includes));
     TRY(flag_patterns(call, "exclude", &excludes));
     TRY(login_open(call, &l));
@@ -76,20 +76,21 @@ const command restore_command = {
     "Write a snapshot's files to a directory",
     "SNAPSHOT is an id, the start of one, or latest. /a/b comes back as DIR/a/b; with :/a/b its contents go "
     "straight "
-    "into DIR. Every chunk is checked. Damage does not stop the restore: the files that it hurts are named, "
+    "into DIR, and patterns start there too. Every chunk is checked. Damage does not stop the restore: the "
+    "files that it hurts are named, "
     "and the "
     "exit code is 5. Owners are restored where the user may set them.",
     "reed restore latest --target /tmp/restored\n"
     "reed restore 3f2a91c0:/home/ann/work --target ~/work --overwrite if-changed\n"
     "reed restore latest --host web1 --include '*.conf' --target /tmp/web1",
-    FLAGS(
-        {"target", 't', "DIR", "Where to write"}, {"include", 0, "PATTERN", "Only what matches"},
-        {"iinclude", 0, "PATTERN", "The same, in any letter case"},
-        {"include-file", 0, "FILE", "Read such patterns from FILE"},
-        {"exclude", 'e', "PATTERN", "Not what matches"},
-        {"iexclude", 0, "PATTERN", "The same, in any letter case"},
-        {"exclude-file", 0, "FILE", "Read such patterns from FILE"},
-        {"overwrite", 0, "WHEN", "always (the default), if-changed (by size, time, mode and owner) or never"},
-        {"verify", 0, NULL, "Read the files back, and compare them with the snapshot"}, DRY_RUN_FLAG,
-        FILTER_FLAGS),
+    FLAGS({"target", 't', "DIR", "Where to write"}, {"include", 0, "PATTERN", "Only what matches"},
+          {"iinclude", 0, "PATTERN", "The same, in any letter case"},
+          {"include-file", 0, "FILE", "Read such patterns from FILE"},
+          {"exclude", 'e', "PATTERN", "Not what matches"},
+          {"iexclude", 0, "PATTERN", "The same, in any letter case"},
+          {"exclude-file", 0, "FILE", "Read such patterns from FILE"},
+          {"overwrite", 0, "WHEN",
+           "always (the default), if-changed (by size, time, mode and owner), if-newer or never"},
+          {"verify", 0, NULL, "Read the files back, and compare them with the snapshot"}, DRY_RUN_FLAG,
+          FILTER_FLAGS),
     run};

@@ -29,7 +29,7 @@ static void present(const invocation *call, const char *title, const sizes *s, j
     say("  logical   %s", s->sealed ? "sealed" : format_size(s->logical).s);
     say("  stored    %s", format_size(s->data).s);
     say("  metadata  %s", format_size(s->metadata).s);
-    if (!s->sealed && s->logical)
+    if (!s->sealed && savings > 0)
         say("  savings   %.1f%%", 100 * savings);
 }
 

@@ -21,11 +21,20 @@ static const history_item *last_commit(const history *h, const vault *v, const m
     return last;
 }
 
-/* Without any commit, the age is that of the right to write. */
-static bool describe(monitor *m, const vault *v, const char *writer, const history_item *last,
+/* With NULL, since when anyone could. */
+static int64_t may_write_since(const vault *v, const member *writer) {
+    const record *r = vault_head(v);
+    while (r > v->records.at && (!writer || may_write(r - 1, writer)))
+        r--;
+    return r->time;
+}
+
+/* Without any commit, the age is that of the right to write. A vault whose writers have all gone is at rest.
+ */
+static bool describe(monitor *m, const vault *v, const member *writer, const history_item *last, bool shown,
                      json_t *fields) {
-    int64_t age = GREATER(m->now - (last ? last->root.received.seconds : vault_head(v)->time), 0);
-    bool stale = (uint64_t)age > m->max_age;
+    int64_t age = GREATER(m->now - (last ? last->root.received.seconds : may_write_since(v, writer)), 0);
+    bool at_rest = !writer && last && shown, stale = !at_rest && (uint64_t)age > m->max_age;
     if (last) {
         json_set_time(fields, "last_commit", last->root.received.seconds, last->root.received.nanoseconds);
         json_set_id(fields, "snapshot_id", &last->root.id);
@@ -34,14 +43,14 @@ static bool describe(monitor *m, const vault *v, const char *writer, const histo
     }
     json_set_count(fields, "age_seconds", (uint64_t)age);
     json_set_flag(fields, "stale", stale);
-    if (!writer)
+    if (!shown)
         return stale;
     m->stale += stale;
     table_cell(&m->rows, "%s", vault_head(v)->name);
-    table_cell(&m->rows, "%s", writer);
+    table_cell(&m->rows, "%s", writer ? writer->name : "-");
     table_cell(&m->rows, "%s", last ? format_local_time(last->root.received.seconds).s : "never");
     table_cell(&m->rows, "%s", format_seconds((double)age).s);
-    table_cell(&m->rows, "%s", stale ? "STALE" : "ok");
+    table_cell(&m->rows, "%s", stale ? "STALE" : at_rest ? "at rest" : "ok");
     return stale;
 }
 
@@ -58,10 +67,10 @@ static STATUS watch_vault(monitor *m, const history *h, const vault *v, json_t *
             continue;
         json_t *row = json_append_object(writers);
         json_set_text(row, "name", writer->name);
-        stale |= describe(m, v, writer->name, last, row);
+        stale |= describe(m, v, writer, last, true, row);
     }
     json_set_text(fields, "name", head->name);
-    stale |= describe(m, v, json_array_size(writers) ? NULL : "-", last_commit(h, v, NULL), fields);
+    stale |= describe(m, v, NULL, last_commit(h, v, NULL), !json_array_size(writers), fields);
     json_set_flag(fields, "stale", stale);
     json_set_flag(fields, "rekey_unfinished", unfinished);
     json_object_set_new(fields, "writers", writers);
@@ -102,7 +111,8 @@ const command status_command = {
     "Show the last commit of each vault and writer, for monitoring",
     "It lists those who may write and have done so, and every write-only host. Ages go by the time at which "
     "the "
-    "server received a snapshot. The exit code is 1 if one is too old, or a rekey is unfinished.",
+    "server received a snapshot. The exit code is 1 if one is too old, or a rekey is unfinished. A vault "
+    "whose writers have all left is at rest, and never stale.",
     "reed status\nreed status --max-age 8d --json",
     FLAGS({"max-age", 0, "DURATION", "What counts as stale; by default 26h"}),
     run};

@@ -186,9 +186,7 @@ static bool ends_as_directory(const char *given) {
 }
 
 static void add_source(scan_plan *plan, const char *given) {
-    /* After a link, ".." does not lead where the name suggests. */
-    AUTO_FREE char *path = strstr(given, "/..") ? realpath(given, NULL) : NULL;
-    path = path ? path : path_absolute(given);
+    AUTO_FREE char *path = path_absolute(given);
     struct stat st, behind;
     if (lstat(*given ? path : "", &st) != 0) {
         (void)status_say_errno("skipped %s", given);
@@ -200,13 +198,18 @@ static void add_source(scan_plan *plan, const char *given) {
         notice(NOTICE_INFO, "%s is left out by an exclude pattern", path);
         return;
     }
-    if (S_ISLNK(st.st_mode) && stat(path, &behind) == 0) {
-        if (S_ISBLK(behind.st_mode) || ends_as_directory(given))
-            strings_add(&plan->followed, path);
-        else if (S_ISDIR(behind.st_mode))
-            warning("%s is a symbolic link, and only the link is saved. For what it leads to, write %s/",
-                    given, given);
-    }
+    bool leads_on = S_ISLNK(st.st_mode) && stat(path, &behind) == 0;
+    mode_t end = leads_on ? behind.st_mode : st.st_mode;
+    if (leads_on && (S_ISBLK(end) || (S_ISDIR(end) && ends_as_directory(given))))
+        strings_add(&plan->followed, path);
+    else if (S_ISFIFO(end))
+        warning("%s is a pipe, and what comes through it is not saved. For that, use --stdin", given);
+    else if (leads_on && S_ISDIR(end))
+        warning("%s is a symbolic link, and only the link is saved. For what it leads to, write %s/", given,
+                given);
+    else if (leads_on)
+        warning("%s is a symbolic link, and only the link is saved. Name the file itself for its contents",
+                given);
     vec_add(&plan->paths, TAKE(path));
 }
 
@@ -226,4 +229,11 @@ void scan_leave_out_own(scan_plan *plan, const session *s) {
     leave_out(plan, caches);
     leave_out(plan, s->repo.directory);
     leave_out(plan, s->repo.where.data_store);
+    vec_each (path, &plan->paths) {
+        struct stat st;
+        if (stat(*path, &st) != 0 || !is_own(plan, &st))
+            continue;
+        warning("skipped all that is in %s: it is the repository or its cache", *path);
+        plan->unusable++;
+    }
 }

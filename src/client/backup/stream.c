@@ -12,8 +12,7 @@
 #include <unistd.h>
 
 status stream_path(const backup_options *options, char **out) {
-    AUTO_FREE char *rooted = xprintf("/%s", options->name ? options->name : "stdin");
-    *out = path_absolute(rooted);
+    *out = path_rooted(options->name ? options->name : "stdin");
     return (*out)[1] && strlen(*out) <= ENTRY_MAX_NAME
                ? OK
                : failure(ERR_USAGE, "--stdin-filename needs the name of a file, of at most %d bytes",

@@ -187,14 +187,17 @@ status history_narrow(history *h, const history_filter *f) {
     strings_sort_unique(&paths);
     if (f->paths.n || f->tags.n)
         TRY(history_open_all(h));
-    size_t kept = 0;
+    size_t kept = 0, sealed = 0;
     vec_each (item, &h->items) {
+        sealed += !item->opened;
         if (passes(item, f, &paths))
             h->items.at[kept++] = *item;
         else
             summary_free(&item->about);
     }
     h->items.n = kept;
+    if (f->tags.n && sealed)
+        warning("--tag passes over %zu snapshots whose tags you cannot read", sealed);
     return OK;
 }
 

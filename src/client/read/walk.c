@@ -23,8 +23,7 @@ char *path_abridged(const char *path) {
 }
 
 status tree_resolve(source *src, const entry *root, const char *path, node *out) {
-    AUTO_FREE char *rooted = xprintf("/%s", path);
-    AUTO_FREE char *plain = path_absolute(rooted);
+    AUTO_FREE char *plain = path_rooted(path);
     node_set(out, root, NULL);
     char *rest = NULL;
     for (const char *name = strtok_r(plain, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {

@@ -16,7 +16,6 @@ typedef struct {
     target_directory *root, *current;
     size_t most_directories;
     uint64_t disk_size;
-
 } restoration;
 
 void restore_report_free(restore_report *r) {
@@ -113,6 +112,8 @@ static bool is_left_alone(const restoration *r, int at, const char *name, const 
     overwrite_mode mode = r->t.options->overwrite;
     if (mode == OVERWRITE_ALWAYS || fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0)
         return false;
+    if (mode == OVERWRITE_IF_NEWER)
+        return timestamp_compare(e->mtime, (timestamp){st.st_mtim.tv_sec, (uint32_t)st.st_mtim.tv_nsec}) <= 0;
     return mode == OVERWRITE_NEVER ||
            (S_ISREG(st.st_mode) && e->type == ENTRY_FILE && (uint64_t)st.st_size == e->size &&
             st.st_mtim.tv_sec == e->mtime.seconds && st.st_mtim.tv_nsec == e->mtime.nanoseconds &&
@@ -143,7 +144,7 @@ static STATUS restore_entry(restoration *r, const walk_step *step) {
             r->t.report->skipped++;
             progress.done += e->size;
             LOCK(&r->t.lock);
-            return entry_is_linked(e) && r->t.options->overwrite != OVERWRITE_NEVER
+            return entry_is_linked(e) && !restore_spares_others(r->t.options)
                        ? diskmap_put(&r->t.links, SPAN_OF(e->link), span_text(step->path))
                        : OK;
         }

@@ -5,7 +5,7 @@
 #include "base/pattern.h"
 #include "client/read/walk.h"
 
-typedef enum { OVERWRITE_ALWAYS, OVERWRITE_IF_CHANGED, OVERWRITE_NEVER } overwrite_mode;
+typedef enum { OVERWRITE_ALWAYS, OVERWRITE_IF_CHANGED, OVERWRITE_NEVER, OVERWRITE_IF_NEWER } overwrite_mode;
 
 typedef struct {
     const char *target;
@@ -15,6 +15,11 @@ typedef struct {
     bool whole;           /* the start is the snapshot's root, whose attributes the target does not take */
     uint64_t total_bytes; /* for the progress line; 0 if unknown */
 } restore_options;
+
+/* Whether a file that is left alone may differ from the snapshot's. */
+static inline bool restore_spares_others(const restore_options *options) {
+    return options->overwrite == OVERWRITE_NEVER || options->overwrite == OVERWRITE_IF_NEWER;
+}
 
 typedef struct {
     _Atomic uint64_t files, directories, bytes, skipped;

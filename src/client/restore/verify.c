@@ -65,10 +65,13 @@ static STATUS verify_file(verification *v, const walk_step *step) {
         same = holds_extent(v, fd, x, offset);
         progress.done += x->size;
     }
-    /* Under --overwrite never it is someone's own file, and rightly differs. */
-    return v->t.options->overwrite == OVERWRITE_NEVER && st.st_mtim.tv_sec != step->e->mtime.seconds
+    /* Under --overwrite never or if-newer it is someone's own file, and rightly differs. */
+    return restore_spares_others(v->t.options) && st.st_mtim.tv_sec != step->e->mtime.seconds
                ? OK
-               : failure(ERR_DAMAGED, "what is on disk differs from the snapshot");
+               : failure(ERR_DAMAGED, "what is on disk differs from the snapshot%s",
+                         v->t.options->overwrite == OVERWRITE_ALWAYS
+                             ? ""
+                             : "; --overwrite always writes it again");
 }
 
 static status visit(void *context, walk_step *step) {
