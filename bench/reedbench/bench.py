@@ -6,7 +6,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import defaultdict
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from typing import Iterable, Iterator, Mapping, Sequence
 
 SOURCE = Path(__file__).resolve().parents[2]
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+MADV_POPULATE_WRITE = 23
 Word = str | Path | int
 
 
@@ -77,40 +77,21 @@ def read_through(path: Path) -> None:
     shell('find "$1" -type f -exec cat {} + >/dev/null', path)
 
 
-def cached_bytes() -> int:
-    return int(Path("/proc/meminfo").read_text().partition("\nCached:")[2].split()[0]) * KIB
-
-
 @contextmanager
 def warm_memory(size: int, *sources: Path) -> Iterator[None]:
-    """For a process that will read those and write so much. A virtual machine may hand free pages back to its host, and
-    getting one again can cost more than the work being measured. So this touches the memory beforehand, and
-    frees it just ahead of the writes."""
-    lead, step = 192 * MIB, 16 * MIB
-    size += lead
-    done = threading.Event()
-
-    def release(reserve: mmap.mmap, start: int) -> None:
-        for at in range(0, size, step):
-            while at > cached_bytes() - start + lead:
-                if done.wait(0.02):
-                    return
-            reserve.madvise(mmap.MADV_DONTNEED, at, step)
-
+    """For a process that will read those and write so much. A virtual machine may hand large runs of free pages back
+    to its host, and getting one again can cost more than the work being measured. So this touches the memory
+    beforehand, and frees all but a page in every MiB, which leaves only short runs."""
+    size += 256 * MIB
+    for source in sources:
+        read_through(source)
     os.sync()
     with mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE) as reserve:
-        reserve.madvise(mmap.MADV_HUGEPAGE)
-        for at in range(0, size, mmap.PAGESIZE):
-            reserve[at] = 1
-        for source in sources:
-            read_through(source)
-        releaser = threading.Thread(target=release, args=(reserve, cached_bytes()))
-        releaser.start()
-        try:
-            yield
-        finally:
-            done.set()
-            releaser.join()
+        reserve.madvise(mmap.MADV_NOHUGEPAGE)
+        reserve.madvise(MADV_POPULATE_WRITE)
+        for at in range(0, size - MIB, MIB):
+            reserve.madvise(mmap.MADV_DONTNEED, at, MIB - mmap.PAGESIZE)
+        yield
 
 
 class Samples:

@@ -11,7 +11,8 @@ static const struct {
     {"vaults", "(id K, hash B UNIQUE, name B, epoch bigint, generation bigint, damage bigint, used bigint, "
                "rekeying bigint)"},
     {"blobs", "(id K, name B UNIQUE, vault bigint, epoch bigint, size bigint, live bigint)"},
-    {"pieces", "(id K, hash B, vault bigint, blob bigint, pos bigint, len bigint, checksum bigint)"},
+    {"pieces",
+     "(id K, hash B, vault bigint, blob bigint, pos bigint, len bigint, checksum bigint, prefix bigint)"},
     {"objects", "(id K, vault bigint, kind bigint, member bigint, run bigint, refs B)"},
     {"owners", "(package bigint, vault bigint, member bigint, run bigint, "
                "PRIMARY KEY (package, vault, member)) C"},
@@ -21,9 +22,12 @@ static const struct {
     {"trash", "(name B PRIMARY KEY) C"},
 };
 
-/* Six bytes of a hash keep the one index with random inserts small. */
-enum { HASH_PREFIX = 6 };
-static const char indexes[] = "CREATE INDEX pieces_by_hash ON pieces (substr(hash, 1, 6));"
+/* Six bytes of a hash keep the one index with random inserts small, and numbers compare faster than bytes. */
+static db_value prefix_of(const digest *hash) {
+    return INT(digest_prefix(hash) >> 17);
+}
+
+static const char indexes[] = "CREATE INDEX pieces_by_hash ON pieces (prefix);"
                               "CREATE INDEX pieces_by_blob ON pieces (blob);"
                               "CREATE INDEX packs_by_vault ON blobs (vault, id);"
                               "CREATE INDEX snapshots_by_signer ON snapshots (signer);"
@@ -63,8 +67,7 @@ status schema_check(catalog *c, const digest *repository) {
     return OK;
 }
 
-#define FIND                                                                                                 \
-    "SELECT $3, id, blob, pos, len, checksum FROM pieces p WHERE substr(hash, 1, 6) = $1 AND hash = $2 "
+#define FIND "SELECT $3, id, blob, pos, len, checksum FROM pieces p WHERE prefix = $1 AND hash = $2 "
 
 status pieces_find(db *d, piece_scope scope, const digest *ids, size_t count, piece *out) {
     static const char *const statements[] = {
@@ -76,8 +79,8 @@ status pieces_find(db *d, piece_scope scope, const digest *ids, size_t count, pi
     };
     SCOPED(rows) found = {0};
     for (size_t i = 0; i < count; i++) {
-        const db_value values[] = {BYTES(((span){ids[i].b, HASH_PREFIX})), HASH(ids[i]), INT(i),
-                                   INT(scope.vault), INT(scope.member)};
+        const db_value values[] = {prefix_of(&ids[i]), HASH(ids[i]), INT(i), INT(scope.vault),
+                                   INT(scope.member)};
         db_queue(d, &found, statements[scope.kind], values, scope.kind == ANY_PACKAGE ? 3 : COUNT(values));
         out[i] = (piece){0};
     }
@@ -90,8 +93,8 @@ status pieces_find(db *d, piece_scope scope, const digest *ids, size_t count, pi
 }
 
 void piece_insert(db *d, const piece *p, const digest *hash, int64_t vault) {
-    sql(d, NULL, "INSERT INTO pieces VALUES ($1, $2, $3, $4, $5, $6, $7)", INT(p->id), HASH(*hash),
-        INT(vault), INT(p->blob), INT(p->offset), INT(p->size), INT(p->checksum));
+    sql(d, NULL, "INSERT INTO pieces VALUES ($1, $2, $3, $4, $5, $6, $7, $8)", INT(p->id), HASH(*hash),
+        INT(vault), INT(p->blob), INT(p->offset), INT(p->size), INT(p->checksum), prefix_of(hash));
 }
 
 static void vacate(db *d, int64_t blob, int64_t size) {

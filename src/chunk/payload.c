@@ -40,9 +40,18 @@ static bool has_repeats(span plain) {
     return false;
 }
 
+/* Text fails this at once. */
+static bool starts_with_high_bits(span plain) {
+    uint8_t all = 0;
+    for (size_t i = 0; i < 64; i++)
+        all |= plain.p[i];
+    return all & 0x80;
+}
+
 /* zstd takes several times as long as this to find that it can do nothing. */
 static bool is_noise(span plain) {
-    return plain.n >= 16 * KIB && is_evenly_spread(plain) && !has_repeats(plain);
+    return plain.n >= 16 * KIB && starts_with_high_bits(plain) && is_evenly_spread(plain) &&
+           !has_repeats(plain);
 }
 
 payload_content payload_compress(codec *c, int level, span plain) {

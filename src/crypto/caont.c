@@ -2,26 +2,34 @@
 
 #include "crypto/sha256.h"
 
-#include <openssl/evp.h>
+#include <gcrypt.h>
+#include <pthread.h>
 #include <sodium.h>
-
-DEFINE_OWNED(EVP_CIPHER_CTX, EVP_CIPHER_CTX_free)
 
 enum { PIECE = 32 };
 
-static EVP_CIPHER_CTX *new_cipher(void) {
-    EVP_CIPHER_CTX *cipher = EVP_CIPHER_CTX_new();
-    must(cipher && EVP_EncryptInit_ex2(cipher, EVP_aes_256_ctr(), NULL, NULL, NULL));
+/* libgcrypt's AES uses the wide instructions where there are any, which OpenSSL 3.0's does not. */
+typedef struct gcry_cipher_handle aes;
+DEFINE_OWNED(aes, gcry_cipher_close)
+
+static void start_library(void) {
+    must(gcry_check_version(NULL) != NULL);
+    gcry_control(GCRYCTL_INITIALIZATION_FINISHED, 0);
+}
+
+static aes *new_cipher(void) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, start_library);
+    aes *cipher = NULL;
+    must(gcry_cipher_open(&cipher, GCRY_CIPHER_AES256, GCRY_CIPHER_MODE_CTR, 0) == 0);
     return cipher;
 }
 
 /* XORs G(key) over the job's data and then, if it is given, over one more piece. */
-static void mask(EVP_CIPHER_CTX *cipher, const uint8_t key[PIECE], const caont_job *job, uint8_t *tail) {
-    static const uint8_t zero_counter[16];
-    int n;
-    must(EVP_EncryptInit_ex2(cipher, NULL, key, zero_counter, NULL) &&
-         EVP_EncryptUpdate(cipher, job->data, &n, job->data, (int)job->size) &&
-         (!tail || EVP_EncryptUpdate(cipher, tail, &n, tail, PIECE)));
+static void mask(aes *cipher, const uint8_t key[PIECE], const caont_job *job, uint8_t *tail) {
+    must(gcry_cipher_setkey(cipher, key, PIECE) == 0 && gcry_cipher_setctr(cipher, NULL, 0) == 0 &&
+         (!job->size || gcry_cipher_encrypt(cipher, job->data, job->size, NULL, 0) == 0) &&
+         (!tail || gcry_cipher_encrypt(cipher, tail, PIECE, NULL, 0) == 0));
 }
 
 static void xor_piece(uint8_t *out, const uint8_t *a, const uint8_t *b) {
@@ -73,7 +81,7 @@ static hashes hash_all(caont_scheme scheme, const caont_job *jobs, size_t count)
 }
 
 void caont_seal(caont_scheme scheme, caont_job *jobs, size_t count) {
-    OWNED(EVP_CIPHER_CTX) cipher = new_cipher();
+    OWNED(aes) cipher = new_cipher();
     for (caont_job *job = jobs; job < jobs + count; job++) {
         memset(job->stub.b, 0, PIECE);
         mask(cipher, job->key.b, job, scheme == SCHEME_BASIC ? job->stub.b : NULL);
@@ -91,7 +99,7 @@ void caont_seal(caont_scheme scheme, caont_job *jobs, size_t count) {
     }
 }
 
-static void open_basic(EVP_CIPHER_CTX *cipher, caont_job *jobs, size_t count) {
+static void open_basic(aes *cipher, caont_job *jobs, size_t count) {
     SCOPED(hashes) h = hash_all(SCHEME_BASIC, jobs, count);
     for (size_t i = 0; i < count; i++) {
         uint8_t canary[PIECE];
@@ -102,7 +110,7 @@ static void open_basic(EVP_CIPHER_CTX *cipher, caont_job *jobs, size_t count) {
     }
 }
 
-static void open_enhanced(EVP_CIPHER_CTX *cipher, caont_job *jobs, size_t count) {
+static void open_enhanced(aes *cipher, caont_job *jobs, size_t count) {
     SCOPED(hashes) claimed = {xcalloc(count, sizeof(digest)), count};
     for (size_t i = 0; i < count; i++) {
         fold(&jobs[i], jobs[i].stub.b + PIECE, claimed.at[i].b);
@@ -117,7 +125,7 @@ static void open_enhanced(EVP_CIPHER_CTX *cipher, caont_job *jobs, size_t count)
 }
 
 void caont_open(caont_scheme scheme, caont_job *jobs, size_t count) {
-    OWNED(EVP_CIPHER_CTX) cipher = new_cipher();
+    OWNED(aes) cipher = new_cipher();
     (scheme == SCHEME_BASIC ? open_basic : open_enhanced)(cipher, jobs, count);
 }
 

@@ -13,8 +13,9 @@ typedef struct {
     run_token token;
     digests ids;
     spans bytes;
-    piece *found;  /* in the catalog */
-    piece *placed; /* in the new blob; the size is 0 for an item that is not in it */
+    piece *found;   /* in the catalog */
+    int64_t newest; /* the catalog's serial before that was looked up */
+    piece *placed;  /* in the new blob; the size is 0 for an item that is not in it */
     new_blob blob;
 } upload;
 
@@ -41,10 +42,22 @@ static void drop_repeats(upload *u) {
     u->placed = xcalloc(kept + 1, sizeof(piece));
 }
 
-static STATUS find_now(const request *rq, piece_scope scope, const upload *u) {
+static STATUS find_now(const request *rq, piece_scope scope, upload *u) {
     OWNED(db) d = NULL;
+    SCOPED(rows) meta = {0};
     TRY(catalog_read(rq->repo->index, &d));
-    return pieces_find(d, scope, u->ids.at, u->ids.n, u->found);
+    sql0(d, &meta, "SELECT serial FROM meta");
+    TRY(pieces_find(d, scope, u->ids.at, u->ids.n, u->found));
+    u->newest = row_int(&meta, 0, 0);
+    return OK;
+}
+
+/* What was not there cannot have come without a new serial. */
+static STATUS find_again(db *d, piece_scope scope, const upload *u, const counters *now) {
+    bool settled = now->serial - (u->blob.id != 0) == u->newest;
+    for (size_t i = 0; i < u->ids.n; i++)
+        settled &= !u->found[i].id;
+    return settled ? OK : pieces_find(d, scope, u->ids.at, u->ids.n, u->found);
 }
 
 static STATUS touch_run(const request *rq, db *d, const upload *u, counters *now, int64_t *run) {
@@ -97,8 +110,8 @@ static STATUS read_packages(request *rq, upload *u) {
 
 static STATUS enter_packages(request *rq, db *d, upload *u, counters *now) {
     int64_t run;
+    TRY(find_again(d, (piece_scope){ANY_PACKAGE}, u, now));
     TRY(touch_run(rq, d, u, now, &run));
-    TRY(pieces_find(d, (piece_scope){ANY_PACKAGE}, u->ids.at, u->ids.n, u->found));
     SCOPED(rows) owned = {0};
     uint64_t charged = 0;
     for (size_t i = 0; i < u->ids.n; i++) {
@@ -189,9 +202,8 @@ static STATUS resolve(const request *rq, db *d, const idmap *earlier, bool objec
 static STATUS enter_objects(request *rq, db *d, upload *u, counters *now) {
     int64_t run;
     TRY(request_check_epoch(rq, u->blob.epoch));
+    TRY(find_again(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u, now));
     TRY(touch_run(rq, d, u, now, &run));
-    TRY(pieces_find(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u->ids.at, u->ids.n,
-                    u->found));
     SCOPED(idmap) earlier = {0};
     SCOPED(buf) refs = {0};
     uint64_t charged = 0;

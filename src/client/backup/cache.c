@@ -44,7 +44,10 @@ struct cache {
     memo memo;
     int64_t job, run;
     double opened, saved;
+    uint8_t *sieve; /* while all items are from this run: a bit that is clear rules a key out */
 };
+
+enum { SIEVE_BITS = 1 << 22 };
 
 static const char schema[] =
     "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = OFF;"
@@ -187,6 +190,9 @@ cache *cache_open(const vault *v, const label *job) {
             free(TAKE(c->file));
     if (c->is_new)
         random_bytes(&c->memo.token, sizeof c->memo.token);
+    sqlite3_stmt *any = run(c, PAGE, NO_BYTES, 0, 1);
+    c->sieve = any ? NULL : xcalloc(SIEVE_BITS / 8, 1);
+    sqlite3_reset(any);
     return c;
 }
 
@@ -194,6 +200,7 @@ void cache_close(cache *c) {
     execute(c, "COMMIT");
     close_database(c);
     close_pointee(&c->guard);
+    free(c->sieve);
     free(c->file);
     free(c->directory);
     free(c);
@@ -217,7 +224,10 @@ static void keep(cache *c, const digest *key) {
 }
 
 static have_state get(cache *c, const digest *key, bool is_object, item *it) {
+    uint64_t bit = digest_prefix(key) % SIEVE_BITS;
     LOCK(&c->lock);
+    if (c->sieve && !(c->sieve[bit / 8] >> bit % 8 & 1))
+        return HAVE_NO;
     sqlite3_stmt *row = run(c, GET, NO_BYTES, (int64_t)digest_prefix(key));
     bool found = row && read_item(row, it) && it->is_object == is_object && digest_equal(&it->key, key);
     bool lost = found && sqlite3_column_int(row, 1) == LOST;
@@ -230,7 +240,10 @@ static have_state get(cache *c, const digest *key, bool is_object, item *it) {
 /* A backup that is killed loses about a tenth of its work, and at most that of ten seconds. */
 static void put(cache *c, item *it, item_state state) {
     checksum_of(it, it->checksum);
+    uint64_t bit = digest_prefix(&it->key) % SIEVE_BITS;
     LOCK(&c->lock);
+    if (c->sieve)
+        c->sieve[bit / 8] |= (uint8_t)(1 << bit % 8);
     run(c, PUT, SPAN_OF(*it), (int64_t)digest_prefix(&it->key), state, c->job, c->run);
     double now = clock_seconds();
     if (now - c->saved > LESSER(0.25 + (now - c->opened) / 10, 10)) {
