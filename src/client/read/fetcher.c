@@ -9,6 +9,8 @@ enum { BATCH_ITEMS = 1024 };
 /* Chunks go through all the steps in groups of this size: enough to fill the hash lanes, and still in cache.
  */
 #define GROUP_BYTES (2 * MIB)
+#define BUCKET_BYTES (6 * MIB)
+#define MOST_LARGE_BATCHES (64 * MIB)
 
 const char fetch_stopped[] = "the work was stopped";
 
@@ -160,9 +162,16 @@ static void *work(void *context) {
     return NULL;
 }
 
+/* A bucket has a cost for each range, and most for those that split a container. */
+static size_t batch_bytes_for(const session *s) {
+    if (!s->distant)
+        return GROUP_BYTES;
+    return s->server && s->lanes * BUCKET_BYTES <= MOST_LARGE_BATCHES ? BUCKET_BYTES : BATCH_BYTES;
+}
+
 fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context) {
     fetcher *f = xcalloc(1, sizeof *f);
-    *f = (fetcher){v, ordered, deliver, context, v->s->distant ? BATCH_BYTES : GROUP_BYTES};
+    *f = (fetcher){v, ordered, deliver, context, batch_bytes_for(v->s)};
     /* The queue lets work go on while the walk waits for its next objects. */
     f->in_flight.limit = 2 * v->s->lanes + 8;
     return f;
