@@ -131,7 +131,7 @@ static uint64_t peak_memory(pid_t process) {
 
 TEST(a_flood_of_unfinished_frames_takes_bounded_memory_while_others_go_on) {
     enum { CONNECTIONS = 32 };
-    serve("--timeout 10m");
+    serve("--timeout 10min");
     uint64_t before = peak_memory(running);
     AUTO_FREE uint8_t *bulk = xcalloc(MESSAGE_MAX, 1);
     wire flood[CONNECTIONS];
@@ -159,7 +159,7 @@ static bool any_ended(wire *all) {
 }
 
 static void crowd(const char *name) {
-    serve("--max-connections 4 --timeout 10m");
+    serve("--max-connections 4 --timeout 10min");
     wire all[FEW];
     for (size_t i = 0; i < FEW; i++) {
         all[i] = wire_open(depot, name);
