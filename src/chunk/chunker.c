@@ -1,8 +1,10 @@
 #include "chunk/chunker.h"
 
+#include "crypto/sha256.h"
+
 #include <sodium.h>
 
-enum { GEAR_WINDOW = 64, RABIN_WINDOW = 48, RABIN_DEGREE = 55 };
+enum { RABIN_WINDOW = 48, RABIN_DEGREE = 55 };
 
 /* x^55 + x^24 + 1 is irreducible. The secret enters through a substitution of the bytes. */
 static const uint64_t rabin_polynomial = (uint64_t)1 << RABIN_DEGREE | (uint64_t)1 << 24 | 1;
@@ -31,6 +33,17 @@ static void rabin_init(chunker *c) {
     }
 }
 
+static void gear_init(chunker *c) {
+    for (size_t byte = 0; byte < 256; byte++) {
+        c->gear[byte] = (uint32_t)c->table[byte];
+        for (size_t i = 0; i < COUNT(c->planes.plane); i++)
+            c->planes.plane[i][byte] = (uint8_t)(c->gear[byte] >> 8 * i);
+    }
+#ifdef REED_X86_KERNELS
+    c->wide = strcmp(sha256_selected(), "avx512") == 0 && __builtin_cpu_supports("avx512vbmi");
+#endif
+}
+
 void chunker_init(chunker *c, const settings *s, const secret_key *secret) {
     static const size_t stretch[] = {[CHUNKER_FASTCDC] = 4, [CHUNKER_RABIN] = 2, [CHUNKER_FIXED] = 1};
     *c = (chunker){.kind = s->chunker, .least = s->chunk_size / 4, .average = s->chunk_size};
@@ -45,17 +58,35 @@ void chunker_init(chunker *c, const settings *s, const secret_key *secret) {
     wipe(stream, sizeof stream);
     if (c->kind == CHUNKER_RABIN)
         rabin_init(c);
+    else
+        gear_init(c);
 }
 
-/* The length at which the gear hash of the last 64 bytes first falls below `limit`, in (from, to]. */
-static size_t gear_search(const uint64_t *gear, const uint8_t *data, size_t from, size_t to, uint64_t limit) {
-    uint64_t hash = 0;
+/* Moves `from` on over stripes that hold no cut. */
+static size_t skip_stripes(const chunker *c, const uint8_t *data, size_t from, size_t to, uint32_t limit) {
+#ifdef REED_X86_KERNELS
+    for (size_t clear = GEAR_STRIPES;
+         c->wide && clear == GEAR_STRIPES && to - from >= GEAR_STRIPES * GEAR_STRIPE;) {
+        clear = gear_avx512(&c->planes, data + from, limit);
+        from += clear * GEAR_STRIPE;
+    }
+#else
+    (void)c, (void)data, (void)to, (void)limit;
+#endif
+    return from;
+}
+
+/* The length at which the gear hash of the last 32 bytes first falls below `limit`, in (from, to]. */
+static size_t gear_search(const chunker *c, const uint8_t *data, size_t from, size_t to, uint32_t limit) {
+    const uint32_t *gear = c->gear;
+    uint32_t hash = 0;
+    from = skip_stripes(c, data, from, to, limit);
     for (size_t i = from - GEAR_WINDOW; i < from; i++)
         hash = hash * 2 + gear[data[i]];
 /* Two bytes at a time, so that each step waits for one addition of the step before. */
 #pragma GCC unroll 4
     for (; from + 2 <= to; from += 2) {
-        uint64_t first = gear[data[from]], both = first * 2 + gear[data[from + 1]];
+        uint32_t first = gear[data[from]], both = first * 2 + gear[data[from + 1]];
         __asm__("" : "+r"(both));
         if (__builtin_expect(hash * 2 + first < limit, 0))
             return from + 1;
@@ -69,11 +100,11 @@ static size_t gear_search(const uint64_t *gear, const uint8_t *data, size_t from
 /* Normalised chunking: a cut is four times less likely than 1/average before three quarters of the
  * average, and four times more likely after, which makes the mean come out near the average. */
 static size_t fastcdc_cut(const chunker *c, span data) {
-    uint64_t even = UINT64_MAX / c->average;
+    uint32_t even = UINT32_MAX / (uint32_t)c->average;
     size_t normal = LESSER(c->average / 4 * 3, data.n);
-    size_t cut = gear_search(c->table, data.p, c->least, normal, even / 4);
+    size_t cut = gear_search(c, data.p, c->least, normal, even / 4);
     if (!cut)
-        cut = gear_search(c->table, data.p, normal, data.n, even * 4);
+        cut = gear_search(c, data.p, normal, data.n, even * 4);
     return cut ? cut : data.n;
 }
 

@@ -1,15 +1,19 @@
 /* Cuts a file into chunks, and the stream of chunks into segments. Both depend on content alone. */
 #pragma once
 
+#include "chunk/gear_kernel.h"
 #include "chunk/settings.h"
 #include "crypto/seal.h"
 
 typedef struct {
     chunker_kind kind;
     size_t least, average, most;
-    uint64_t table[256];   /* FastCDC's gear; for Rabin, what a byte that overflows reduces to */
+    uint64_t table[256];   /* from the secret; for Rabin, then what a byte that overflows reduces to */
     uint64_t leaving[256]; /* Rabin: the part of the fingerprint that is due to the window's oldest byte */
     uint8_t substitute[256];
+    uint32_t gear[256]; /* FastCDC; 32 bits let the kernel take sixteen stripes at once */
+    bool wide;          /* whether to use the x86 kernel, which goes with that of SHA-256 */
+    gear_planes planes;
 } chunker;
 DEFINE_WIPED(chunker)
 

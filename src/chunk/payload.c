@@ -1,6 +1,9 @@
 #include "chunk/payload.h"
 
 #include <zstd.h>
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
 
 enum { CODEC_RAW, CODEC_ZSTD };
 
@@ -11,7 +14,7 @@ void codec_free(codec *c) {
     *c = (codec){0};
 }
 
-enum { SAMPLES = 2048, SAMPLE_RUN = 16, MARKS = 1024 };
+enum { SAMPLES = 2048, SAMPLE_RUN = 16, MARK = 0x7f, MARK_BLOCK = 64, MARKS = 1024 };
 
 /* A chi-squared test on runs from all over the bytes. For noise it comes to 255, give or take 23. */
 static bool is_evenly_spread(span plain) {
@@ -26,16 +29,41 @@ static bool is_evenly_spread(span plain) {
     return squares / (SAMPLES / 256) - SAMPLES < 330;
 }
 
-/* Looks at what follows each occurrence of one byte, which finds repeats of a few hundred bytes. */
+/* Where the block has its first mark, or else MARK_BLOCK. */
+static size_t first_mark(const uint8_t *block) {
+#ifdef __SSE2__
+    uint64_t found = 0;
+#pragma GCC unroll 4
+    for (size_t at = 0; at < MARK_BLOCK; at += 16) {
+        __m128i same = _mm_cmpeq_epi8(_mm_loadu_si128((const void *)(block + at)), _mm_set1_epi8(MARK));
+        found |= (uint64_t)_mm_movemask_epi8(same) << at;
+    }
+    return (size_t)__builtin_ctzll(found | (uint64_t)1 << 63) + !found;
+#else
+    const uint8_t *found = memchr(block, MARK, MARK_BLOCK);
+    return found ? (size_t)(found - block) : MARK_BLOCK;
+#endif
+}
+
+/* Looks at what follows each occurrence of one byte, which finds repeats of a few hundred bytes. The marks
+ * are listed first, since a branch for each would be mispredicted. */
 static bool has_repeats(span plain) {
     uint64_t seen[MARKS] = {0};
-    const uint8_t *end = plain.p + plain.n - sizeof *seen;
-    for (const uint8_t *at = plain.p; (at = memchr(at, 0xa7, (size_t)(end - at))); at++) {
-        uint64_t word, *slot = &seen[(at[1] | (size_t)at[2] << 8) % MARKS];
-        memcpy(&word, at, sizeof word);
-        if (*slot == word)
-            return true;
-        *slot = word;
+    for (size_t at = 0, end = plain.n - MARK_BLOCK - sizeof *seen; at < end;) {
+        const uint8_t *marks[64];
+        size_t count = 0;
+        for (; at < end && count < COUNT(marks); at += MARK_BLOCK) {
+            size_t mark = first_mark(plain.p + at);
+            marks[count] = plain.p + at + mark;
+            count += mark < MARK_BLOCK;
+        }
+        for (size_t i = 0; i < count; i++) {
+            uint64_t word, *slot = &seen[(marks[i][1] | (size_t)marks[i][2] << 8) % MARKS];
+            memcpy(&word, marks[i], sizeof word);
+            if (*slot == word)
+                return true;
+            *slot = word;
+        }
     }
     return false;
 }
@@ -50,8 +78,8 @@ static bool starts_with_high_bits(span plain) {
 
 /* zstd takes several times as long as this to find that it can do nothing. */
 static bool is_noise(span plain) {
-    return plain.n >= 16 * KIB && starts_with_high_bits(plain) && is_evenly_spread(plain) &&
-           !has_repeats(plain);
+    return plain.n >= 16 * KIB && starts_with_high_bits(plain) && !has_repeats(plain) &&
+           is_evenly_spread(plain);
 }
 
 payload_content payload_compress(codec *c, int level, span plain) {

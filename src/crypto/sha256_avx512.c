@@ -1,10 +1,8 @@
 /* FIPS 180-4 on sixteen messages, one in each 32-bit lane. */
+#include "crypto/lanes_avx512.h"
 #include "crypto/sha256_kernel.h"
 
-#include <immintrin.h>
-
 #define KERNEL __attribute__((target("avx512f,avx512bw")))
-#define INLINE __attribute__((always_inline)) static inline
 #define ADD _mm512_add_epi32
 #define ROTATE _mm512_ror_epi32
 #define XOR3(a, b, c) _mm512_ternarylogic_epi32(a, b, c, 0x96)
@@ -14,33 +12,12 @@
 /* Loads one block of each lane, so that w[i] holds word i of all sixteen. */
 KERNEL INLINE void load_transposed(__m512i w[16], const uint8_t *const data[SHA256_LANES], size_t at) {
     const __m512i big_endian = _mm512_set4_epi32(0x0c0d0e0f, 0x08090a0b, 0x04050607, 0x00010203);
-    __m512i quad[16];
-#pragma GCC unroll 4
-    for (size_t i = 0; i < 16; i += 4) {
-        __m512i row[4];
-#pragma GCC unroll 4
-        for (size_t j = 0; j < 4; j++) {
-            __builtin_prefetch(data[i + j] + at + 256);
-            row[j] = _mm512_shuffle_epi8(_mm512_loadu_si512(data[i + j] + at), big_endian);
-        }
-        __m512i low01 = _mm512_unpacklo_epi32(row[0], row[1]), high01 = _mm512_unpackhi_epi32(row[0], row[1]);
-        __m512i low23 = _mm512_unpacklo_epi32(row[2], row[3]), high23 = _mm512_unpackhi_epi32(row[2], row[3]);
-        quad[i] = _mm512_unpacklo_epi64(low01, low23);
-        quad[i + 1] = _mm512_unpackhi_epi64(low01, low23);
-        quad[i + 2] = _mm512_unpacklo_epi64(high01, high23);
-        quad[i + 3] = _mm512_unpackhi_epi64(high01, high23);
+#pragma GCC unroll 16
+    for (size_t i = 0; i < 16; i++) {
+        __builtin_prefetch(data[i] + at + 256);
+        w[i] = _mm512_shuffle_epi8(_mm512_loadu_si512(data[i] + at), big_endian);
     }
-#pragma GCC unroll 4
-    for (size_t i = 0; i < 4; i++) {
-        __m512i even_a = _mm512_shuffle_i32x4(quad[i], quad[i + 4], 0x88);
-        __m512i odd_a = _mm512_shuffle_i32x4(quad[i], quad[i + 4], 0xdd);
-        __m512i even_b = _mm512_shuffle_i32x4(quad[i + 8], quad[i + 12], 0x88);
-        __m512i odd_b = _mm512_shuffle_i32x4(quad[i + 8], quad[i + 12], 0xdd);
-        w[i] = _mm512_shuffle_i32x4(even_a, even_b, 0x88);
-        w[i + 4] = _mm512_shuffle_i32x4(odd_a, odd_b, 0x88);
-        w[i + 8] = _mm512_shuffle_i32x4(even_a, even_b, 0xdd);
-        w[i + 12] = _mm512_shuffle_i32x4(odd_a, odd_b, 0xdd);
-    }
+    transpose_lanes(w);
 }
 
 /* The compiler may not regroup or move this value. The order of a round's additions decides how long the next

@@ -6,9 +6,9 @@
 #include <sodium.h>
 
 static bool gear_passes(const uint64_t *table, octets chunk, uint64_t average) {
-    uint64_t g = 0, q = UINT64_MAX / average;
-    for (size_t i = chunk.n - 64; i < chunk.n; i++)
-        g = 2 * g + table[chunk.p[i]];
+    uint32_t g = 0, q = UINT32_MAX / (uint32_t)average;
+    for (size_t i = chunk.n - 32; i < chunk.n; i++)
+        g = 2 * g + (uint32_t)table[chunk.p[i]];
     return g < (chunk.n <= 3 * average / 4 ? q / 4 : 4 * q);
 }
 

@@ -247,7 +247,37 @@ TEST(settings_round_trip_and_unsafe_ones_are_refused) {
     }
 }
 
-RUN_TESTS(cmocka_unit_test(sizes_keep_their_bounds_and_mean),
+/* The definition, with nothing carried from one length to the next. */
+static size_t plain_gear_cut(const chunker *c, span data) {
+    uint32_t even = UINT32_MAX / (uint32_t)c->average;
+    for (size_t n = c->least + 1; n < LESSER(data.n, c->most); n++) {
+        uint32_t hash = 0;
+        for (size_t i = n - 32; i < n; i++)
+            hash = 2 * hash + (uint32_t)c->table[data.p[i]];
+        if (hash < (n <= c->average / 4 * 3 ? even / 4 : even * 4))
+            return n;
+    }
+    return LESSER(data.n, c->most);
+}
+
+TEST(every_kernel_cuts_where_the_definition_does) {
+    static const char *const kernels[] = {"avx512", "openssl"};
+    SCOPED(buf) data = noise(9, 6 * MIB);
+    for (size_t k = 0; k < COUNT(kernels); k++)
+        for (size_t average = 2 * KIB; average <= 256 * KIB && sha256_select(kernels[k]) == OK;
+             average *= 2) {
+            chunker c = chunker_of(CHUNKER_FASTCDC, average, 3);
+            for (span rest = {data.p, LESSER(data.n, 300 * average)}; rest.n;) {
+                size_t n = plain_gear_cut(&c, rest);
+                assert_int_equal(chunker_cut(&c, rest), n);
+                rest = (span){rest.p + n, rest.n - n};
+            }
+        }
+    assert_ok(sha256_select(NULL));
+}
+
+RUN_TESTS(cmocka_unit_test(every_kernel_cuts_where_the_definition_does),
+          cmocka_unit_test(sizes_keep_their_bounds_and_mean),
           cmocka_unit_test(uniform_data_is_cut_at_the_limit),
           cmocka_unit_test(cut_does_not_depend_on_what_follows),
           cmocka_unit_test(rolling_rabin_agrees_with_long_division),
