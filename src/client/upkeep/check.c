@@ -8,7 +8,7 @@
 #include "client/read/walk.h"
 #include "crypto/sha256.h"
 
-enum { MOST_FILES_LISTED = 1000 };
+enum { CHUNKS_IN_MEMORY = 1 << 17, MOST_FILES_LISTED = 1000 };
 
 typedef struct {
     const check_options *options;
@@ -18,12 +18,14 @@ typedef struct {
     diskmap bad;          /* ids of packages, and of snapshots */
     bool any_bad;
     diskmap seen;
+    idmap seen_first; /* chunks, before they go to `seen` */
     fetcher *fetch;
     hurt_snapshot *current;
 } checker;
 
 static void checker_free(checker *c) {
     diskmap_free(&c->bad);
+    idmap_free(&c->seen_first);
     diskmap_free(&c->seen);
 }
 
@@ -79,9 +81,16 @@ static STATUS verify_if_sampled(checker *c, const extent *x) {
                  (number / o->parts ^ c->draw) % 1000000 < o->per_million;
     if (!fresh)
         return OK;
-    uint64_t key[3] = {number, digest_prefix(&x->chunk.fingerprint) ^ x->size};
-    memcpy(&key[2], x->chunk.stub.b + sizeof x->chunk.stub - 8, 8);
-    TRY(diskmap_add(&c->seen, SPAN_OF(key), &fresh));
+    uint64_t words[3] = {number, digest_prefix(&x->chunk.fingerprint) ^ x->size};
+    memcpy(&words[2], x->chunk.stub.b + sizeof x->chunk.stub - 8, 8);
+    digest key = {{0}};
+    memcpy(&key, words, sizeof words);
+    if (idmap_get(&c->seen_first, &key))
+        return OK;
+    if (c->seen_first.n < CHUNKS_IN_MEMORY)
+        idmap_put(&c->seen_first, &key, c);
+    else
+        TRY(diskmap_add(&c->seen, SPAN_OF(words), &fresh));
     return fresh ? fetcher_add(c->fetch, x, NULL, 0) : OK;
 }
 
@@ -147,6 +156,7 @@ static STATUS walk_snapshot(const history_item *item, const tree_visitor *visito
 static STATUS survey_vault(checker *c, const history *h, vault *v) {
     OWNED(fetcher) fetch = c->fetch = fetcher_new(v, false, verified, c);
     diskmap_free(&c->seen);
+    idmap_free(&c->seen_first);
     vec_each (item, &h->items) {
         if (item->v != v)
             continue;
