@@ -1,5 +1,6 @@
 #include "base/file.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <pwd.h>
@@ -131,6 +132,20 @@ status make_directories(const char *path, mode_t mode) {
     if (mkdir(path, mode) != 0 && errno != EEXIST)
         return failure_errno("cannot create the directory %s", path);
     return sync_parent(path);
+}
+
+bool directory_names(int fd, strings *names) {
+    _Alignas(struct dirent64) uint8_t block[32 * KIB];
+    for (ssize_t n; (n = getdents64(fd, block, sizeof block)) != 0;) {
+        if (n < 0)
+            return false;
+        for (const uint8_t *at = block; at < block + n; at += ((const struct dirent64 *)at)->d_reclen) {
+            const char *name = (const char *)at + offsetof(struct dirent64, d_name);
+            if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+                strings_add(names, name);
+        }
+    }
+    return true;
 }
 
 status file_temporary(const char *directory, int *fd) {

@@ -26,6 +26,8 @@ STATUS file_remove(const char *path);
 /* Creates the directory and its parents durably. */
 STATUS make_directories(const char *path, mode_t mode);
 STATUS sync_parent(const char *path);
+/* Appends all but "." and "..". Returns false with errno set. */
+bool directory_names(int fd, strings *names);
 /* An unnamed file of mode 0600 in `directory`, or in TMPDIR if that is NULL. */
 STATUS file_temporary(const char *directory, int *fd);
 /* Bytes that may still be written on the file system of `path`; UINT64_MAX if unknown. */

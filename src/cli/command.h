@@ -3,8 +3,7 @@
 
 #include "base/pattern.h"
 
-/* A flag that several commands have takes a value in all of them or in none, so that it can be parsed
- * before the command is known. */
+/* A flag that takes a value in one command and none in another must follow the command's name. */
 typedef struct {
     const char *name; /* NULL ends a list */
     char letter;

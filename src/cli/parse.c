@@ -36,8 +36,10 @@ static char *with_home(char *value, const char *kind) {
     return whole;
 }
 
-static STATUS read_options(int argc, const char **argv, invocation *call) {
+/* Where commands differ on a flag, `own` decides. */
+static STATUS read_options(int argc, const char **argv, const flag *own, invocation *call) {
     AUTO_FREE option_table table = {0};
+    add_options(&table, own);
     add_options(&table, global_flags);
     each_command(c) add_options(&table, c->flags);
     vec_push(&table);
@@ -99,7 +101,10 @@ static STATUS check_usage(const invocation *call) {
 }
 
 status invocation_parse(int argc, const char **argv, invocation *call) {
-    TRY(read_options(argc, argv, call));
+    SCOPED(invocation) guess = {0};
+    BEST_EFFORT(read_options(argc, argv, NULL, &guess));
+    find_command(&guess);
+    TRY(read_options(argc, argv, guess.command ? guess.command->flags : NULL, call));
     if (call->words.n && strcmp(call->words.at[0], "help") == 0) {
         drop_words(call, 1);
         vec_add(&call->flags, ((given_flag){"help"}));

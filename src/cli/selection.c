@@ -24,6 +24,24 @@ status require_sound_history(const history *h) {
                : OK;
 }
 
+status select_named(const invocation *call, session *s, bool (*right)(const record *, const member *),
+                    history *h, history_choice *out) {
+    bool latest = strings_has(&call->words, "latest");
+    TRY(load_history(call, s, latest ? chosen_vault(call, s) : named_vault(call), right, h));
+    if (latest)
+        TRY(require_sound_history(h));
+    vec_each (word, &call->words) {
+        history_item *item;
+        bool repeated = false;
+        TRY(history_find(h, *word, &item));
+        vec_each (earlier, out)
+            repeated |= *earlier == item;
+        if (!repeated)
+            vec_add(out, item);
+    }
+    return OK;
+}
+
 void selection_free(selection *sel) {
     node_free(&sel->start);
     history_free(&sel->h);

@@ -15,6 +15,10 @@ void given_filter(const invocation *call, history_filter *out);
 /* Of that vault, or with NULL of all on which the member has the right; narrowed by the filters. */
 STATUS load_history(const invocation *call, session *s, const char *vault_name,
                     bool (*right)(const record *, const member *), history *out);
+typedef VEC(history_item *) history_choice;
+/* Those that the command's words name, each once. "latest" keeps all of them to one vault. */
+STATUS select_named(const invocation *call, session *s, bool (*right)(const record *, const member *),
+                    history *h, history_choice *out);
 /* ERR_DAMAGED if something was left out of it. */
 STATUS require_sound_history(const history *h);
 

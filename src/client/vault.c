@@ -300,3 +300,21 @@ status vault_sealing_key(const vault *v, object_key *out) {
     out->epoch = head->epoch;
     return box_send(&head->seal_key, &out->ephemeral, &out->shared);
 }
+
+status vault_commit(const vault *v, snapshot *root, const run_token *token, uint64_t damage) {
+    const record *head = vault_head(v);
+    root->repository = head->repository;
+    root->vault = head->vault;
+    root->record = head->hash;
+    root->epoch = head->epoch;
+    root->roster = v->s->people->number;
+    root->signer = v->s->who->entry;
+    snapshot_sign(root, &v->s->me.sign);
+    SCOPED(buf) bytes = {0};
+    SCOPED(buf) fields = vault_request(v);
+    snapshot_write(root, &bytes);
+    buf_value(&fields, *token);
+    buf_var(&fields, damage);
+    buf_blob(&fields, buf_span(&bytes));
+    return service_ask(v->s->storage, OP_COMMIT, &fields, NULL);
+}

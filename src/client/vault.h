@@ -54,3 +54,6 @@ STATUS vault_adopt(vault *v, const record *r, const key_state *state);
 STATUS vault_unseal(vault *v, const object_view *view, buf *body);
 /* A fresh key for the newest epoch. It takes no secret. */
 STATUS vault_sealing_key(const vault *v, object_key *out);
+/* Fills in what follows from the vault and the member, signs it, and commits it. `damage` is that of
+ * vault_info. */
+STATUS vault_commit(const vault *v, snapshot *root, const run_token *token, uint64_t damage);

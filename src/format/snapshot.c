@@ -91,6 +91,17 @@ void summary_free(summary *s) {
     buf_free(&s->storage);
 }
 
+status summary_add_tags(strings *tags, const strings *more) {
+    vec_each (tag, more) {
+        if (!strings_has(tags, *tag))
+            strings_add(tags, *tag);
+        if (strlen(*tag) > SNAPSHOT_MAX_TEXT || tags->n > SNAPSHOT_MAX_TAGS)
+            return failure(ERR_USAGE, "a snapshot has at most %d tags of %d bytes", SNAPSHOT_MAX_TAGS,
+                           SNAPSHOT_MAX_TEXT);
+    }
+    return OK;
+}
+
 void summary_encode(const summary *s, object *out) {
     object_reset(out, OBJECT_SNAPSHOT);
     buf *b = &out->content;

@@ -47,5 +47,7 @@ typedef struct {
     buf storage; /* what a decoded `root` borrows */
 } summary;
 void summary_free(summary *s);
+/* Those that it lacks. ERR_USAGE beyond the limits. */
+STATUS summary_add_tags(strings *tags, const strings *more);
 void summary_encode(const summary *s, object *out);
 STATUS summary_decode(const object *o, summary *out);

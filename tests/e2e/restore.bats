@@ -185,3 +185,49 @@ comes_back_exactly() {
     reed restore "latest:$work/data" --target out --overwrite if-newer --verify
     [ "$(cat out/older out/newer)" = $'saved\nlocal' ]
 }
+
+@test "--delete removes what the snapshot lacks, and nothing beyond its paths, filters or links" {
+    make_tree data
+    reed backup data
+    reed restore latest --target out
+    local copy=out$work/data
+    noise outside/precious 1K
+    noise "$copy/docs/a-new/deep/file" 1K
+    noise "$copy/zz/keep.me" 1K
+    noise "out$work/beside" 1K
+    ln -s "$work/outside" "$copy/away"
+    rmdir "$copy/hollow"
+    ln -s "$work/outside" "$copy/hollow"
+    run -0 reed restore latest --target out --delete --dry-run --json
+    holds '.deleted == 6'
+    [ -e "$copy/docs/a-new/deep/file" ]
+    run -0 reed restore latest --target out --delete --exclude '*.me' --json
+    holds '.deleted == 4'
+    [ -e "$copy/zz/keep.me" ]
+    reed restore "latest:$work/data" --target "$copy" --delete
+    diff -r --no-dereference data "$copy"
+    [ "$(stat -c %y data/docs)" = "$(stat -c %y "$copy/docs")" ]
+    [ -e outside/precious ]
+    [ -e "out$work/beside" ]
+}
+
+@test "--delete spares the repository, and a directory whose listing is damaged" {
+    served && skip "the repository is elsewhere"
+    mkdir home
+    mv repo home/repo
+    export REED_REPO=$work/home/repo
+    noise home/docs/file 1K
+    reed backup home
+    noise home/docs/new 1K
+    reed restore "latest:$work/home" --target home --delete
+    [ ! -e home/docs/new ]
+    reed check --read-data
+    noise home/docs/new 1K
+    # The pack starts with the recipe, and its second object is the listing of docs.
+    local pack=(home/repo/objects/*/*) first
+    first=$(sqlite3 home/repo/catalog.db 'SELECT pos FROM pieces WHERE vault > 0 ORDER BY id LIMIT 1 OFFSET 1')
+    printf damage | dd of="${pack[0]}" bs=1 seek=$((first + 10)) conv=notrunc status=none
+    run -5 reed restore "latest:$work/home" --target home --delete
+    [ -e home/docs/new ]
+    [ -e home/docs/file ]
+}

@@ -134,3 +134,25 @@ kept() {
     run -0 reed stats
     says "████"
 }
+
+@test "tags are added, removed and set, on one's own snapshots only" {
+    admin user add web --write-only --vault ann --out web.id
+    local theirs own
+    theirs=$(REED_IDENTITY=web.id save data)
+    own=$(save data --tag a,b --time 2020-01-02)
+    reed rekey ann --lazy
+    run -4 reed tag "$theirs" "$own" --add c
+    run -2 reed tag "$own"
+    run -2 reed tag "$own" --set a --add b
+    run -0 reed tag "$own" --add a --json
+    holds --arg id "$own" '.[0].snapshot_id == $id'
+    run -0 reed tag "$own" --remove=a --add c --json
+    holds --arg id "$own" '.[0] | .old_snapshot_id == $id and .snapshot_id != $id'
+    reed prune
+    run -0 reed snapshots --json
+    holds 'length == 2 and (.[0] | .tags == ["b", "c"] and (.time | startswith("2020-01-02")))'
+    restores data latest --tag c
+    run -0 reed tag latest --tag c --set '' --json
+    holds '.[0].tags == []'
+    reed check --read-data
+}

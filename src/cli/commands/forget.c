@@ -55,17 +55,20 @@ static STATUS read_rules(const invocation *call, retention *r) {
     return read_grouping(call, r);
 }
 
-static STATUS judge_named(const invocation *call, const history *h, verdicts *out) {
-    vec_each (word, &call->words) {
-        history_item *item;
-        bool repeated = false;
-        TRY(history_find(h, *word, &item));
-        vec_each (v, out)
-            repeated |= v->item == item;
-        if (!repeated)
-            *vec_push(out) = (verdict){item};
-    }
-    return OK;
+static STATUS judge_named(const invocation *call, session *s, history *h, verdicts *out) {
+    AUTO_FREE history_choice named = {0};
+    TRY(select_named(call, s, may_maintain, h, &named));
+    vec_each (item, &named)
+        *vec_push(out) = (verdict){*item};
+    return history_open_all(h);
+}
+
+static STATUS judge_by_rules(const invocation *call, session *s, const retention *rules, history *h,
+                             verdicts *out) {
+    TRY(load_history(call, s, flag_count(call, "all-vaults") ? named_vault(call) : chosen_vault(call, s),
+                     may_maintain, h));
+    TRY(history_open_all(h));
+    return retention_apply(rules, h, clock_unix(), out);
 }
 
 static void report(const invocation *call, const verdicts *list, json_t *result) {
@@ -95,18 +98,12 @@ static status run(invocation *call) {
     SCOPED(history) h = {0};
     SCOPED(verdicts) list = {0};
     OWNED(json_t) result = json_object();
-    bool dry_run = flag_count(call, "dry-run"), latest = strings_has(&call->words, "latest");
+    bool dry_run = flag_count(call, "dry-run");
     uint64_t patience;
     TRY(read_rules(call, &rules));
     TRY(flag_seconds(call, "abandon-after", &patience));
     TRY(login_open(call, &l));
-    bool everywhere = !latest && (call->words.n || flag_count(call, "all-vaults"));
-    TRY(load_history(call, &l.s, everywhere ? named_vault(call) : chosen_vault(call, &l.s), may_maintain,
-                     &h));
-    if (latest)
-        TRY(require_sound_history(&h));
-    TRY(history_open_all(&h));
-    TRY(call->words.n ? judge_named(call, &h, &list) : retention_apply(&rules, &h, clock_unix(), &list));
+    TRY(call->words.n ? judge_named(call, &l.s, &h, &list) : judge_by_rules(call, &l.s, &rules, &h, &list));
     if (!dry_run)
         TRY(forget_snapshots(&list));
     report(call, &list, result);

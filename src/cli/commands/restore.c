@@ -11,6 +11,8 @@ static void report(const invocation *call, const selection *sel, const restore_o
              short_id(&sel->item->root.id).s, o->target, counted(r->files, "file").s, format_size(r->bytes).s,
              format_seconds(seconds).s, r->skipped ? "; left alone: " : "",
              r->skipped ? counted(r->skipped, "file").s : "");
+        if (o->saved_paths)
+            tell("%s %s", o->dry_run ? "would delete" : "deleted", counted(r->deleted, "path").s);
         return;
     }
     json_t *result = json_object();
@@ -19,6 +21,7 @@ static void report(const invocation *call, const selection *sel, const restore_o
     json_set_count(result, "directories", r->directories);
     json_set_count(result, "bytes", r->bytes);
     json_set_count(result, "skipped", r->skipped);
+    json_set_count(result, "deleted", r->deleted);
     json_set_count(result, "failed", r->failed);
     json_set_count(result, "damaged", r->damaged);
     json_set_texts(result, "damaged_files", &r->hurt);
@@ -50,6 +53,8 @@ static status run(invocation *call) {
                          flag_count(call, "dry-run"),
                          .whole = !sel.path[1]};
     const summary *about = &sel.item->about;
+    o.saved_paths = flag_count(call, "delete") ? &about->paths : NULL;
+    o.start_path = sel.path;
     if (!includes.n && !excludes.n)
         o.total_bytes = o.whole || (about->paths.n == 1 && strings_has(&about->paths, sel.path))
                             ? about->bytes
@@ -60,7 +65,7 @@ static status run(invocation *call) {
         return failure(ERR_DAMAGED,
                        "%s could not be restored whole; the rest was. See: reed check --read-data",
                        counted(r.damaged, "damaged path").s);
-    if (includes.n && !r.files && !r.directories && !r.skipped && !r.failed)
+    if (includes.n && !r.files && !r.directories && !r.skipped && !r.deleted && !r.failed)
         return failure(ERR_FAILED, "nothing in the snapshot matches --include. See: reed ls %s",
                        call->words.at[0]);
     return r.failed ? failure(ERR_FAILED, "the restore is incomplete: see the %s above",
@@ -91,6 +96,8 @@ const command restore_command = {
           {"exclude-file", 0, "FILE", "Read such patterns from FILE"},
           {"overwrite", 0, "WHEN",
            "always (the default), if-changed (by size, time, mode and owner), if-newer or never"},
+          {"delete", 0, NULL,
+           "Delete what the snapshot lacks, within the paths that it saved; try it with -nv"},
           {"verify", 0, NULL, "Read the files back, and compare them with the snapshot"}, DRY_RUN_FLAG,
           FILTER_FLAGS),
     run};

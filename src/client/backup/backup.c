@@ -71,13 +71,7 @@ static STATUS describe(backup *b) {
         snprintf(b->about.host, sizeof b->about.host, "%s", o->host);
     else if (gethostname(b->about.host, sizeof b->about.host - 1) != 0)
         return failure_errno("cannot learn this machine's name; give one with --host");
-    vec_each (tag, &o->tags) {
-        if (strlen(*tag) > SNAPSHOT_MAX_TEXT || o->tags.n > SNAPSHOT_MAX_TAGS)
-            return failure(ERR_USAGE, "a snapshot has at most %d tags of %d bytes", SNAPSHOT_MAX_TAGS,
-                           SNAPSHOT_MAX_TEXT);
-        if (!strings_has(&b->about.tags, *tag))
-            strings_add(&b->about.tags, *tag);
-    }
+    TRY(summary_add_tags(&b->about.tags, &o->tags));
     b->time = o->has_time ? o->time : timestamp_now();
     if (o->kind == SOURCE_PATHS) {
         TRY(scan_prepare(o, &b->plan));
@@ -165,29 +159,15 @@ static STATUS convey(backup *b, old_stamps *stamps, sink *to) {
 }
 
 static STATUS try_commit(backup *b, outbox *out, const digest *summary_id, uint64_t damage) {
-    const record *head = vault_head(&b->v);
-    session *s = b->s;
-    snapshot root = {.repository = head->repository,
-                     .vault = head->vault,
-                     .record = head->hash,
-                     .epoch = head->epoch,
-                     .roster = s->people->number,
-                     .signer = s->who->entry,
-                     .time = b->time,
-                     .host = host_label(s, b->about.host),
-                     .paths = paths_label(s, &b->about.paths),
+    snapshot root = {.time = b->time,
+                     .host = host_label(b->s, b->about.host),
+                     .paths = paths_label(b->s, &b->about.paths),
                      .summary = *summary_id};
-    snapshot_sign(&root, &s->me.sign);
-    SCOPED(buf) bytes = {0};
-    SCOPED(buf) fields = vault_request(&b->v);
-    snapshot_write(&root, &bytes);
-    buf_value(&fields, out->token);
-    buf_var(&fields, damage);
-    buf_blob(&fields, buf_span(&bytes));
-    b->report->snapshot = root.id;
     TRY(outbox_flush(out));
     TRY(check_interrupt());
-    return service_ask(s->storage, OP_COMMIT, &fields, NULL);
+    TRY(vault_commit(&b->v, &root, &out->token, damage));
+    b->report->snapshot = root.id;
+    return OK;
 }
 
 static STATUS catch_up(vault *v) {

@@ -6,7 +6,6 @@
 #include "client/backup/stamps.h"
 #include "client/read/walk.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -47,20 +46,6 @@ void report_skipped(backup_report *report, const char *path) {
 
 static int compare_paths(const void *a, const void *b) {
     return compare_walk_order(span_text(*(char *const *)a), span_text(*(char *const *)b));
-}
-
-static bool read_names(int fd, strings *names) {
-    _Alignas(struct dirent64) uint8_t block[32 * KIB];
-    for (ssize_t n; (n = getdents64(fd, block, sizeof block)) != 0;) {
-        if (n < 0)
-            return false;
-        for (const uint8_t *at = block; at < block + n; at += ((const struct dirent64 *)at)->d_reclen) {
-            const char *name = (const char *)at + offsetof(struct dirent64, d_name);
-            if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
-                strings_add(names, name);
-        }
-    }
-    return true;
 }
 
 static bool is_cache_tag(int directory) {
@@ -124,7 +109,7 @@ static STATUS scan_directory(scan *s, scan_item *item, int flags, sources below,
     flags |= O_DIRECTORY | O_CLOEXEC;
     SCOPED(strings) names = {0};
     item->fd = openat(item->parent->fd, name, O_RDONLY | flags);
-    if (how.inside && (item->fd < 0 || !read_names(item->fd, &names)))
+    if (how.inside && (item->fd < 0 || !directory_names(item->fd, &names)))
         report_skipped(s->visitor->report, item->path);
     apply_markers(o, item->fd, &names);
     strings_sort_unique(&names);

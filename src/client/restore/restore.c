@@ -22,15 +22,19 @@ void restore_report_free(restore_report *r) {
     strings_free(&r->hurt);
 }
 
-bool restore_selects(const restore_options *options, const walk_step *step, bool *below) {
+bool restore_takes_path(const restore_options *options, const char *path, bool *below) {
     *below = true;
-    if (!step->parent && step->e->type == ENTRY_DIRECTORY)
-        return options->includes.n == 0;
-    if (options->excludes.n && patterns_match(&options->excludes, step->path, NULL))
+    if (options->excludes.n && patterns_match(&options->excludes, path, NULL))
         return *below = false;
-    bool taken = options->includes.n == 0 || patterns_match(&options->includes, step->path, below);
+    bool taken = options->includes.n == 0 || patterns_match(&options->includes, path, below);
     *below |= taken;
     return taken;
+}
+
+bool restore_selects(const restore_options *options, const walk_step *step, bool *below) {
+    *below = true;
+    return !step->parent && step->e->type == ENTRY_DIRECTORY ? options->includes.n == 0
+                                                             : restore_takes_path(options, step->path, below);
 }
 
 static void abandon(target_file *f) {
@@ -239,6 +243,9 @@ static STATUS run(restoration *r, vault *v, const node *start) {
 }
 
 status restore_tree(vault *v, const node *start, const restore_options *options, restore_report *report) {
+    /* First, since deleting changes the time of a directory. */
+    if (options->saved_paths)
+        TRY(restore_purge(v, start, options, report));
     restoration r = {{options, report, geteuid() == 0, geteuid(), getegid()}};
     status result = options->dry_run ? OK : open_root(&r, start);
     mode_t mask = umask(0);

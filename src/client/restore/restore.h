@@ -14,6 +14,9 @@ typedef struct {
     bool verify, dry_run;
     bool whole;           /* the start is the snapshot's root, whose attributes the target does not take */
     uint64_t total_bytes; /* for the progress line; 0 if unknown */
+    /* With these set, what the snapshot lacks is deleted at and below the paths that it saved: */
+    const strings *saved_paths;
+    const char *start_path;
 } restore_options;
 
 /* Whether a file that is left alone may differ from the snapshot's. */
@@ -22,7 +25,7 @@ static inline bool restore_spares_others(const restore_options *options) {
 }
 
 typedef struct {
-    _Atomic uint64_t files, directories, bytes, skipped;
+    _Atomic uint64_t files, directories, bytes, skipped, deleted;
     _Atomic uint64_t damaged, failed; /* each cost a warning that names the file */
     strings hurt;                     /* the first of the damaged ones */
 } restore_report;
@@ -33,5 +36,8 @@ STATUS restore_tree(vault *v, const node *start, const restore_options *options,
 
 /* Whether the filters take this path, and whether they may take something below it. */
 bool restore_selects(const restore_options *options, const walk_step *step, bool *below);
+bool restore_takes_path(const restore_options *options, const char *path, bool *below);
+/* Deletes what the snapshot's directories lack. */
+STATUS restore_purge(vault *v, const node *start, const restore_options *options, restore_report *report);
 /* Reads the restored files back and compares them with the snapshot. */
 STATUS restore_verify(vault *v, const node *start, const restore_options *options, restore_report *report);
