@@ -26,13 +26,13 @@ piece new_blob_add(new_blob *b, span bytes, const digest *hash) {
 
 /* Uploads that run side by side must not each count on the same room. */
 status new_blob_store_if_room(request *rq, new_blob *b, uint64_t offered) {
-    uint64_t wanted = rq->server->arriving += offered;
+    uint64_t wanted = atomic_fetch_add(&rq->server->arriving, offered) + offered;
     status result =
         store_space(rq->repo->data) >= wanted + DISK_RESERVE
             ? new_blob_store(rq, b)
             : failure(ERR_FULL, "no space left on the repository's disk. Nothing is lost; make room, "
                                 "for example with: reed forget --prune");
-    rq->server->arriving -= offered;
+    atomic_fetch_sub(&rq->server->arriving, offered);
     return result;
 }
 
