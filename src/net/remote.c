@@ -101,6 +101,32 @@ static size_t choose_endpoint(remote *r) {
     return best;
 }
 
+static STATUS new_connection(remote *r, connection *c) {
+    {
+        LOCK(&r->lock);
+        c->endpoint = choose_endpoint(r);
+    }
+    int fd = -1;
+    TRY(socket_connect(r->endpoints.at[c->endpoint].address, CONNECT_SECONDS, &fd));
+    TRY(tls_start(r->context, fd, false, &c->link));
+    c->link.patience = r->kind == MEMBER_KEYD ? KEYD_SILENCE_SECONDS : SILENCE_SECONDS;
+    return OK;
+}
+
+/* The peer is vetted when a call takes the connection, as for every other. */
+static void remote_connect(service *s) {
+    remote *r = (remote *)s;
+    SCOPED(connection) c = {0};
+    status result = new_connection(r, &c);
+    LOCK(&r->lock);
+    if (result != OK) {
+        r->endpoints.at[c.endpoint].failed = clock_seconds();
+        return;
+    }
+    vec_add(&r->idle, c);
+    c = (connection){0};
+}
+
 static STATUS take_connection(remote *r, connection *c) {
     {
         LOCK(&r->lock);
@@ -111,13 +137,8 @@ static STATUS take_connection(remote *r, connection *c) {
                 return OK;
             connection_free(c);
         }
-        c->endpoint = choose_endpoint(r);
     }
-    int fd = -1;
-    TRY(socket_connect(r->endpoints.at[c->endpoint].address, CONNECT_SECONDS, &fd));
-    TRY(tls_start(r->context, fd, false, &c->link));
-    c->link.patience = r->kind == MEMBER_KEYD ? KEYD_SILENCE_SECONDS : SILENCE_SECONDS;
-    return OK;
+    return new_connection(r, c);
 }
 
 static STATUS send_slowly(remote *r, tls *link, span data) {
@@ -233,8 +254,9 @@ static void remote_close(service *s) {
 status remote_open(const char *addresses, const sign_pair *key, member_kind kind, uint64_t upload_limit,
                    service **out) {
     remote *r = xcalloc(1, sizeof *r);
-    *r = (remote){
-        {remote_call, remote_trust, remote_close}, .kind = kind, .upload_limit = (double)upload_limit};
+    *r = (remote){{remote_call, remote_trust, remote_close, remote_connect},
+                  .kind = kind,
+                  .upload_limit = (double)upload_limit};
     OWNED(service) owner = &r->base;
     AUTO_FREE char *list = xstrdup(addresses);
     char *rest = NULL;

@@ -67,6 +67,8 @@ struct service {
     /* Tells a remote service whom to believe. NULL in process. */
     status (*trust)(service *s, roster *people);
     void (*close)(service *s);
+    /* Opens one more connection for later calls, if it can. NULL in process. */
+    void (*connect)(service *s);
 };
 
 /* Replaces the contents of `reply`, which may be NULL. Tries again, with back-off, while the service is

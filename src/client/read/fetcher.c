@@ -30,6 +30,7 @@ struct fetcher {
     uint64_t tickets;
     queue work;
     allowance in_flight;
+    allowance working; /* more lanes than this would starve the walk that feeds them */
     turnstile order;
     crew workers;
     latch failed;
@@ -136,6 +137,7 @@ static void deliver_group(fetcher *f, fetch_item *items, size_t count) {
 static void process(fetcher *f, batch *b, scratch *s) {
     bool fetched = !f->failed.set && latch_note(&f->failed, download(f, b, s));
     size_t package = 0;
+    allowance_take(&f->working, 1);
     for (size_t at = 0, end; at < b->items.n; at = end) {
         size_t bytes = 0;
         for (end = at; end < b->items.n && (f->ordered || bytes < GROUP_BYTES); end++)
@@ -148,6 +150,7 @@ static void process(fetcher *f, batch *b, scratch *s) {
         if (f->ordered)
             turnstile_leave(&f->order);
     }
+    allowance_give(&f->working, 1);
 }
 
 static void *work(void *context) {
@@ -174,7 +177,21 @@ fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context)
     *f = (fetcher){v, ordered, deliver, context, batch_bytes_for(v->s)};
     /* The queue lets work go on while the walk waits for its next objects. */
     f->in_flight.limit = 2 * v->s->lanes + 8;
+    /* In order, lanes that wait for their turn must not keep out the one that has it. */
+    f->working.limit = ordered ? v->s->lanes : v->s->threads + 1;
     return f;
+}
+
+static void *connect_and_work(void *context) {
+    service *storage = ((fetcher *)context)->v->s->storage;
+    storage->connect(storage);
+    return work(context);
+}
+
+void fetcher_expect(fetcher *f, uint64_t bytes) {
+    const session *s = f->v->s;
+    if (s->storage->connect)
+        crew_start(&f->workers, LESSER(bytes / f->batch_bytes, s->lanes), connect_and_work, f);
 }
 
 static void submit(fetcher *f) {

@@ -20,6 +20,8 @@ typedef status fetch_sink(void *context, const fetch_item *item);
 typedef struct fetcher fetcher;
 /* With `ordered`, items are delivered one at a time as they were added; otherwise from several threads. */
 fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context);
+/* Before the first item: about so much will follow. Connections then open while the caller reads metadata. */
+void fetcher_expect(fetcher *f, uint64_t bytes);
 STATUS fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset);
 /* Waits until all that was added has been delivered. */
 STATUS fetcher_drain(fetcher *f);

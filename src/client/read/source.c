@@ -37,7 +37,7 @@ static void pass_expected(source *src, const digest *id) {
 static STATUS fetch(source *src, const digest *id) {
     size_t most = src->v->s->distant ? BATCH_BYTES : BATCH_BYTES / 4;
     bool paid = src->used * 2 > src->stored.n;
-    src->budget = !src->budget ? FIRST_BUDGET
+    src->budget = !src->budget ? FIRST_BUDGET * (src->reads_all ? 16 : 1)
                   : paid       ? LESSER(src->budget * GROWTH, most)
                                : GREATER(src->budget / GROWTH, 1);
     size_t ahead = LESSER(LESSER(src->expected.n, (size_t)MOST_AHEAD), src->budget / 256), count;

@@ -12,7 +12,8 @@ typedef struct {
     /* If set, sees each object that is opened. `place` is a directory object's, and otherwise NULL. */
     status (*watch)(void *context, const digest *id, const object *o, const digest *place);
     void *context;
-    size_t held; /* by the cursors that read from it */
+    bool reads_all; /* the walk will skip nothing, so fetching ahead pays from the start */
+    size_t held;    /* by the cursors that read from it */
 
     digests expected; /* the last comes first */
     size_t budget, used;

@@ -235,6 +235,9 @@ static STATUS open_root(restoration *r, const node *start) {
 static STATUS run(restoration *r, vault *v, const node *start) {
     SCOPED(source) src = {v, r->t.options->dry_run ? PREFETCH_DIRECTORIES : PREFETCH_ALL};
     OWNED(fetcher) fetch = r->fetch = fetcher_new(v, false, deliver, r);
+    src.reads_all = !r->t.options->dry_run && r->t.options->total_bytes;
+    if (src.reads_all)
+        fetcher_expect(fetch, r->t.options->total_bytes);
     SCOPED(buf) path = {0};
     if (start->e.type != ENTRY_DIRECTORY)
         path_push(&path, start->e.name);
