@@ -13,7 +13,7 @@ typedef struct {
     overwrite_mode overwrite;
     bool verify, dry_run;
     bool whole;           /* the start is the snapshot's root, whose attributes the target does not take */
-    uint64_t total_bytes; /* for the progress line; 0 if unknown */
+    uint64_t total_bytes; /* 0 if unknown, as it is when patterns choose among the files */
     /* With these set, what the snapshot lacks is deleted at and below the paths that it saved: */
     const strings *saved_paths;
     const char *start_path;
