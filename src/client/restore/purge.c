@@ -2,14 +2,12 @@
 #include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
-#include "client/restore/restore.h"
+#include "client/restore/target.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
 
 /* A directory that both have. */
 typedef struct {

@@ -13,7 +13,6 @@
 #include <unistd.h>
 
 enum { MOST_LISTED = 10000 };
-#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
 static const char *const acl_names[] = {"system.posix_acl_default", "system.posix_acl_access"};
 
 static const char *name_in(const node *n) {

@@ -5,6 +5,11 @@
 #include "base/threads.h"
 #include "client/restore/restore.h"
 
+#include <fcntl.h>
+
+/* For a directory inside the target, where no link is followed. */
+#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
+
 typedef struct {
     const restore_options *options;
     restore_report *report;
