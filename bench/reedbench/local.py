@@ -53,12 +53,16 @@ def round_trips(bench: Bench, tools: list[Tool], sources: dict[str, Path], title
     table("Bytes that the unchanged backup adds", list(added), [list(added.values())])
 
 
-def against_peers(bench: Bench) -> None:
+def with_and_without_avx512(bench: Bench) -> list[Tool]:
     tools: list[Tool] = [Reed(bench)]
     if {"avx512bw", "sha_ni"} <= set(Path("/proc/cpuinfo").read_text().split()):
         tools.append(Reed(bench, "reed without AVX-512"))
         tools[-1].env["REED_SHA256"] = "shani"
-    round_trips(bench, tools + peers(bench), workloads(bench), "On tmpfs")
+    return tools
+
+
+def against_peers(bench: Bench) -> None:
+    round_trips(bench, with_and_without_avx512(bench) + peers(bench), workloads(bench), "On tmpfs")
 
 
 def on_disk(bench: Bench) -> None:
@@ -73,7 +77,7 @@ def million_files(bench: Bench) -> None:
 
 
 def image(bench: Bench) -> None:
-    tools = [Reed(bench), *peers(bench)]
+    tools = with_and_without_avx512(bench) + peers(bench)
     samples, added = Samples(), {}
     with tempfile.TemporaryDirectory(dir=bench.data) as folder:
         source = Path(folder)
