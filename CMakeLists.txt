@@ -44,7 +44,7 @@ endif()
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET openssl>=3 libsodium libgcrypt libzstd sqlite3 jansson popt libarchive
-                  fuse3 libcurl expat libpq>=14 libmicrohttpd zlib)
+                  fuse3 libcurl expat libpq>=14 libmicrohttpd libutf8proc zlib)
 
 pkg_check_modules(BLST QUIET IMPORTED_TARGET blst)
 if(BLST_FOUND)

@@ -49,17 +49,38 @@ static bool is_device(const entry *e) {
     return e->type == ENTRY_CHARACTER_DEVICE || e->type == ENTRY_BLOCK_DEVICE;
 }
 
+/* A directory has no hard links, so its marks are stored in that field, which older readers pass over. */
+static void link_field_of(const entry *e, uint64_t field[static 2]) {
+    bool is_directory = e->type == ENTRY_DIRECTORY;
+    field[0] = is_directory ? 0 : e->link[0];
+    field[1] = is_directory ? e->marks : e->link[1];
+}
+
+static void read_link_field(reader *in, entry *e) {
+    uint64_t first = rd_var(in, UINT64_MAX);
+    uint64_t second = rd_var(in, UINT64_MAX);
+    if (e->type == ENTRY_DIRECTORY) {
+        e->marks = (uint32_t)(second & DIRECTORY_MARKS);
+        return;
+    }
+    e->link[0] = first;
+    e->link[1] = second;
+}
+
 void entry_write(const entry *e, buf *out) {
+    uint64_t link[2];
+    link_field_of(e, link);
+    bool has_link = link[0] || link[1];
     buf_blob(out, e->name);
     buf_var(out, e->type);
-    buf_var(out, (e->has_object ? HAS_OBJECT : 0u) | (entry_is_linked(e) ? HAS_LINK : 0u) |
+    buf_var(out, (e->has_object ? HAS_OBJECT : 0u) | (has_link ? HAS_LINK : 0u) |
                      (e->xattrs.n ? HAS_XATTRS : 0u) | (e->holes ? HAS_HOLES : 0u));
     buf_var(out, e->mode);
     buf_var(out, e->uid);
     buf_var(out, e->gid);
     timestamp_write(e->mtime, out);
-    for (size_t i = 0; i < 2 && entry_is_linked(e); i++)
-        buf_var(out, e->link[i]);
+    for (size_t i = 0; i < 2 && has_link; i++)
+        buf_var(out, link[i]);
     if (e->xattrs.n)
         buf_blob(out, e->xattrs);
     if (e->holes)
@@ -92,8 +113,8 @@ void entry_read(reader *in, entry *e) {
     e->uid = rd_var32(in);
     e->gid = rd_var32(in);
     e->mtime = timestamp_read(in);
-    for (size_t i = 0; i < 2 && flags & HAS_LINK; i++)
-        e->link[i] = rd_var(in, UINT64_MAX);
+    if (flags & HAS_LINK)
+        read_link_field(in, e);
     if (flags & HAS_XATTRS)
         e->xattrs = rd_blob(in, ENTRY_MAX_XATTRS);
     if (flags & HAS_HOLES)

@@ -35,6 +35,15 @@ typedef enum {
     ENTRY_SOCKET,
 } entry_type;
 
+/* How a backup came by a directory. A restore needs to know, so that it changes only what was saved.
+ * Release 1.0 set none of these. */
+enum {
+    DIRECTORY_PARTIAL = 1,     /* The directory held something that the snapshot does not list. */
+    DIRECTORY_NOT_SAVED = 2,   /* It only leads to what was saved, or was made up for a stream or archive. */
+    DIRECTORY_BEHIND_LINK = 4, /* Its name was a symbolic link, which the backup followed. */
+    DIRECTORY_MARKS = 7,
+};
+
 /* The spans are borrowed. */
 typedef struct {
     span name;
@@ -50,6 +59,7 @@ typedef struct {
     uint32_t first_extent; /* where they start there. Not stored */
     bool has_object;       /* a directory's entries, or a large file's recipe */
     digest object;
+    uint32_t marks; /* of a directory: a sum of DIRECTORY_* */
 } entry;
 
 /* The S_IFMT bits of a type, and back. */

@@ -83,6 +83,7 @@ static STATUS read_options(const invocation *call, backup_options *o) {
     strings_remove(&o->tags, "");
     o->has_time = flag_count(call, "time");
     o->host = flag_value(call, "host");
+    o->as = flag_value(call, "as");
     o->exclude_caches = flag_count(call, "exclude-caches");
     o->one_file_system = flag_count(call, "one-file-system");
     o->force = flag_count(call, "force");
@@ -170,6 +171,7 @@ const command backup_command = {
           {"stdin-filename", 0, "NAME", "The name of that file; by default stdin"},
           {"from-tar", 0, "FILE",
            "Save a tar archive, compressed or not, as a tree of files; - is standard input"},
+          {"as", 0, "PATH", "Record the one source, or the archive's root, under PATH"},
           {"tag", 0, "TAG[,TAG]", "Tag the snapshot"},
           {"host", 'H', "HOST", "Record this name and not the machine's"},
           {"time", 0, "TIME", "Record this time, such as '2026-03-01 14:30'"},

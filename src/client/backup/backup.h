@@ -15,8 +15,9 @@ typedef struct {
     source_kind kind;
     strings paths;    /* the sources, the command's words, or the archive */
     const char *name; /* of a stream; NULL for "stdin" */
+    const char *as;   /* the path under which the one source or the archive's root is recorded, or NULL */
     patterns excludes;
-    strings markers;     /* a directory that holds one of these names is left out */
+    strings markers;     /* NAME or NAME:HEADER. A directory that holds such a file is left out */
     uint64_t size_limit; /* larger files are left out; 0 for none */
     bool exclude_caches, one_file_system;
     const char *host; /* NULL for this machine */

@@ -179,10 +179,14 @@ static status end(sink *s, ending how) {
     builder *b = (builder *)s;
     frame *f = &b->frames.at[--b->depth];
     backup_report *report = b->out->report;
-    if (how != END_WHOLE)
+    if (how == END_CHANGED || how == END_ABANDONED)
         new_stamps_cancel(b->stamps);
-    if (how == END_ABANDONED)
+    if (how == END_ABANDONED) {
+        f[-1].n.e.marks |= DIRECTORY_PARTIAL;
         return OK;
+    }
+    if (how == END_PARTIAL)
+        f->n.e.marks |= DIRECTORY_PARTIAL;
     if (is_directory(f) && f->entry_count)
         TRY(close_listing(b, f));
     else if (f->held.n > (f->ladder.n ? 0 : SHARED_EXTENTS))

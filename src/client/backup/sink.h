@@ -7,7 +7,8 @@
 typedef enum {
     END_WHOLE,
     END_CHANGED,   /* it is kept, but must be read again next time */
-    END_ABANDONED, /* a file that is left out after all */
+    END_ABANDONED, /* a file that is left out after all, so that its directory is partial */
+    END_PARTIAL,   /* a directory from which something was left out */
 } ending;
 
 /* Sizes, extents and objects of the entry are not set. */

@@ -34,7 +34,13 @@ status stream_read(int fd, const char *name, void *to, size_t size, size_t *got)
 }
 
 entry implied_directory(span name, timestamp mtime) {
-    return (entry){name, ENTRY_DIRECTORY, 0755, geteuid(), getegid(), mtime};
+    return (entry){.name = name,
+                   .type = ENTRY_DIRECTORY,
+                   .mode = 0755,
+                   .uid = geteuid(),
+                   .gid = getegid(),
+                   .mtime = mtime,
+                   .marks = DIRECTORY_NOT_SAVED | DIRECTORY_PARTIAL};
 }
 
 static STATUS pump(feed *f, int fd, const char *name, backup_report *report) {
@@ -104,6 +110,7 @@ status feed_stream(feed *f, const backup_options *options, const char *path, tim
         if (last) {
             b.e.type = ENTRY_FILE;
             b.e.mode = 0600;
+            b.e.marks = 0;
         }
         TRY(feed_begin(f, &b));
         depth++;
