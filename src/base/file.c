@@ -1,9 +1,10 @@
 #include "base/file.h"
 
+#include "base/expand.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <pwd.h>
 #include <sodium.h>
 #include <stdio.h>
 #include <sys/stat.h>
@@ -217,10 +218,6 @@ char *xdg_directory(const char *variable, const char *fallback) {
     const char *base = getenv(variable);
     if (base && *base == '/')
         return xprintf("%s/reed", base);
-    const char *home = getenv("HOME");
-    if (!home || !*home) {
-        const struct passwd *user = getpwuid(getuid());
-        home = user ? user->pw_dir : "/";
-    }
-    return xprintf("%s/%s/reed", home, fallback);
+    AUTO_FREE char *home = home_directory(NULL);
+    return xprintf("%s/%s/reed", home ? home : "", fallback);
 }

@@ -10,16 +10,21 @@
 enum { PATTERN_MAX_LENGTH = 4096, PATTERN_MAX_COMPONENTS = 63 };
 
 typedef struct {
+    char *text; /* as the user wrote it */
+    bool from_file, negated, ignore_case;
     strings components;
-    bool negated, ignore_case;
+    strings home_components; /* with the home directory for a leading ~/, or empty */
 } pattern;
 typedef VEC(pattern) patterns;
 
-/* ERR_USAGE for a malformed pattern. */
+/* ERR_USAGE for a malformed pattern. A leading ~/ matches the home directory, and also any directory that
+ * is named ~. */
 STATUS patterns_add(patterns *list, const char *text, bool ignore_case);
-/* One pattern a line. Blank lines and lines that start with # are skipped, and $NAME is replaced from
- * the environment ($$ is a dollar sign), as is a leading ~/. Errors name the file and the line. */
+/* One pattern a line. Blank lines and lines that start with # are skipped, and the others go through
+ * expand_pattern. Errors, and warnings of unset variables, name the file and the line. */
 STATUS patterns_add_lines(patterns *list, buf *text, const char *name, bool ignore_case);
 /* `below` may be NULL. It says whether something beneath the path could match. */
 bool patterns_match(const patterns *list, const char *path, bool *below);
+/* The same for one pattern, whether or not it is negated. */
+bool pattern_matches(const pattern *p, const char *path, bool *below);
 void patterns_free(patterns *list);

@@ -5,6 +5,7 @@
 #include <iconv.h>
 #include <sodium.h>
 #include <stdio.h>
+#include <utf8proc.h>
 
 phrase hex_of(span bytes) {
     phrase out;
@@ -70,6 +71,56 @@ void buf_escaped(buf *b, span s) {
         buf_put(b, s.p + i, n);
         i += n;
     }
+}
+
+bool text_is_ascii(span s) {
+    uint8_t all_bits = 0;
+    for (size_t i = 0; i < s.n; i++)
+        all_bits |= s.p[i];
+    return all_bits < 0x80;
+}
+
+static size_t utf8_valid_prefix(span s) {
+    size_t valid = 0;
+    for (size_t n; (n = utf8_length((span){s.p + valid, s.n - valid})) != 0;)
+        valid += n;
+    return valid;
+}
+
+/* utf8proc refuses invalid input, so it gets the valid runs one by one. */
+static void add_mapped(span text, utf8proc_option_t options, buf *out) {
+    for (size_t at = 0; at < text.n;) {
+        size_t valid = utf8_valid_prefix((span){text.p + at, text.n - at});
+        if (valid == 0) {
+            buf_u8(out, text.p[at++]);
+            continue;
+        }
+        AUTO_FREE uint8_t *mapped = NULL;
+        utf8proc_ssize_t length = utf8proc_map(text.p + at, (utf8proc_ssize_t)valid, &mapped, options);
+        must(length >= 0);
+        buf_put(out, mapped, (size_t)length);
+        at += valid;
+    }
+}
+
+void text_compose(span name, buf *out) {
+    if (text_is_ascii(name))
+        buf_add(out, name);
+    else
+        add_mapped(name, UTF8PROC_STABLE | UTF8PROC_COMPOSE, out);
+}
+
+void text_fold(span name, buf *out) {
+    if (text_is_ascii(name)) {
+        uint8_t *folded = buf_extend(out, name.n);
+        for (size_t i = 0; i < name.n; i++)
+            folded[i] = ascii_lower(name.p[i]);
+        return;
+    }
+    /* Unicode puts the marks in their canonical order first, because one of them folds to a letter. */
+    SCOPED(buf) decomposed = {0};
+    add_mapped(name, UTF8PROC_DECOMPOSE, &decomposed);
+    add_mapped(buf_span(&decomposed), UTF8PROC_STABLE | UTF8PROC_COMPOSE | UTF8PROC_CASEFOLD, out);
 }
 
 bool starts_with(const char *s, const char *prefix) {

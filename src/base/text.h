@@ -24,6 +24,16 @@ size_t utf8_length(span s);
 bool utf8_valid(span s);
 /* Appends `s` with controls, direction marks and invalid bytes as \xNN and a backslash doubled. */
 void buf_escaped(buf *b, span s);
+/* Appends `name` in Unicode's composed form (NFC), so that an accent compares equal whether it is part of its
+ * letter or follows it. Invalid bytes pass unchanged. */
+void text_compose(span name, buf *out);
+/* The same, with case folded too: names that differ only in case or in form give the same bytes. */
+void text_fold(span name, buf *out);
+bool text_is_ascii(span s);
+/* Unlike tolower, this does not depend on the locale. */
+static inline uint8_t ascii_lower(uint8_t c) {
+    return c >= 'A' && c <= 'Z' ? (uint8_t)(c - 'A' + 'a') : c;
+}
 
 bool starts_with(const char *s, const char *prefix);
 /* Turns a file that a person saved into UTF-8 with LF line ends: it may have a BOM, CRLF or CR, or be

@@ -140,10 +140,47 @@ TEST(variables_are_replaced_only_if_they_are_set) {
     assert_false(patterns_match(&list, "/home/a", NULL));
 }
 
-RUN_TESTS(cmocka_unit_test(what_patterns_match), cmocka_unit_test(case_can_be_ignored),
-          cmocka_unit_test(the_last_match_decides), cmocka_unit_test(a_walk_learns_where_to_go_on),
-          cmocka_unit_test(malformed_patterns_are_refused), cmocka_unit_test(the_limits_hold_exactly),
-          cmocka_unit_test(many_double_stars_meet_a_deep_path),
+TEST(a_home_directory_is_no_pattern) {
+    assert_int_equal(setenv("HOME", "/home/[a]*", 1), 0);
+    SCOPED(patterns) list = {0};
+    assert_ok(add_lines(&list, "~/x\n$HOME/y\n!~/x/keep\n~"));
+    assert_true(patterns_match(&list, "/home/[a]*/x", NULL));
+    assert_true(patterns_match(&list, "/home/[a]*/y", NULL));
+    assert_true(patterns_match(&list, "/srv/~", NULL));
+    static const char *const spared[] = {"/home/a/x", "/home/a/y", "/home/[a]*/x/keep", "/home/[a]*/z"};
+    for (size_t i = 0; i < COUNT(spared); i++)
+        assert_false(patterns_match(&list, spared[i], NULL));
+}
+
+TEST(a_tilde_that_no_shell_expanded_has_both_meanings) {
+    assert_int_equal(setenv("HOME", "/home/a", 1), 0);
+    assert_match("~/x", "/home/a/x", true);
+    assert_match("~/x", "/srv/~/x", true);
+    assert_match("~/x", "/home/b/x", false);
+}
+
+TEST(one_pattern_can_be_asked_alone) {
+    SCOPED(patterns) list = {0};
+    assert_ok(patterns_add(&list, "!/a/b", false));
+    assert_ok(add_lines(&list, " $$c "));
+    assert_string_equal(list.at[0].text, "!/a/b");
+    assert_string_equal(list.at[1].text, "$$c");
+    assert_false(list.at[0].from_file);
+    assert_true(list.at[1].from_file);
+    bool below;
+    assert_true(pattern_matches(&list.at[0], "/a/b", NULL));
+    assert_false(pattern_matches(&list.at[0], "/a", &below));
+    assert_true(below);
+    assert_false(pattern_matches(&list.at[0], "/b", &below));
+    assert_false(below);
+}
+
+RUN_TESTS(cmocka_unit_test(a_home_directory_is_no_pattern),
+          cmocka_unit_test(a_tilde_that_no_shell_expanded_has_both_meanings),
+          cmocka_unit_test(one_pattern_can_be_asked_alone), cmocka_unit_test(what_patterns_match),
+          cmocka_unit_test(case_can_be_ignored), cmocka_unit_test(the_last_match_decides),
+          cmocka_unit_test(a_walk_learns_where_to_go_on), cmocka_unit_test(malformed_patterns_are_refused),
+          cmocka_unit_test(the_limits_hold_exactly), cmocka_unit_test(many_double_stars_meet_a_deep_path),
           cmocka_unit_test(every_line_of_a_file_applies),
           cmocka_unit_test(a_mistake_in_a_file_is_shown_with_its_line),
           cmocka_unit_test(variables_are_replaced_only_if_they_are_set))

@@ -40,6 +40,22 @@ TEST(utf8_is_strict) {
     assert_true(utf8_valid(span_text("\xc2\x80\xed\x9f\xbf\xee\x80\x80\xf4\x8f\xbf\xbf")));
 }
 
+TEST(folding_hides_case_and_form_but_no_byte) {
+    static const char *const cases[][2] = {
+        {"", ""},
+        {"Makefile@[", "makefile@["},
+        {"\u00dcBUNG", "\u00fcbung"},
+        {"U\u0308BUNG", "\u00fcbung"},
+        {"Stra\u00dfe", "strasse"},
+        {"\xff\u00c9\xc3Z", "\xff\u00e9\xc3z"},
+    };
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        SCOPED(buf) out = {0};
+        text_fold(span_text(cases[i][0]), &out);
+        assert_string_equal(buf_string(&out), cases[i][1]);
+    }
+}
+
 TEST(hex_has_exactly_the_length_asked_for) {
     uint8_t out[2];
     assert_true(hex_decode("0aFf", out, sizeof out));
@@ -245,6 +261,7 @@ TEST(a_document_has_its_kind_and_version) {
 }
 
 RUN_TESTS(cmocka_unit_test(nothing_that_steers_a_terminal_gets_through), cmocka_unit_test(utf8_is_strict),
+          cmocka_unit_test(folding_hides_case_and_form_but_no_byte),
           cmocka_unit_test(hex_has_exactly_the_length_asked_for),
           cmocka_unit_test(lines_are_the_same_from_any_editor), cmocka_unit_test(an_empty_file_has_no_lines),
           cmocka_unit_test(a_file_that_is_not_text_is_refused_by_name), cmocka_unit_test(counts),
