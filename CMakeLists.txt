@@ -6,6 +6,7 @@ option(REED_WERROR "Treat warnings as errors" OFF)
 option(REED_TESTS "Build the tests and the benchmark programs" OFF)
 option(REED_FUZZ "Build the libFuzzer targets; needs clang" OFF)
 set(REED_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
+set(REED_DOWNLOADS ${PROJECT_BINARY_DIR}/downloads CACHE PATH "Where blst and zstd are downloaded to")
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "" FORCE)
@@ -43,27 +44,11 @@ endif()
 
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
-pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET openssl>=3 libsodium libgcrypt libzstd sqlite3 jansson popt libarchive
+pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET openssl>=3 libsodium libgcrypt sqlite3 jansson popt libarchive
                   fuse3 libcurl expat libpq>=14 libmicrohttpd libutf8proc zlib)
 
-pkg_check_modules(BLST QUIET IMPORTED_TARGET blst)
-if(BLST_FOUND)
-  add_library(blst ALIAS PkgConfig::BLST)
-else()
-  set(BLST_OWN_COPY ${PROJECT_BINARY_DIR}/blst CACHE PATH "Where blst is installed if the system has none")
-  if(NOT EXISTS ${BLST_OWN_COPY}/include/blst.h)
-    execute_process(COMMAND ${PROJECT_SOURCE_DIR}/scripts/from-conda ${BLST_OWN_COPY} --no-deps libblst
-                            libblst-headers)
-  endif()
-  if(NOT EXISTS ${BLST_OWN_COPY}/include/blst.h)
-    message(FATAL_ERROR "reed needs the blst library, and pkg-config finds none. Install micromamba, mamba or "
-                        "conda, or build https://github.com/supranational/blst and put a blst.pc for it on "
-                        "PKG_CONFIG_PATH.")
-  endif()
-  add_library(blst SHARED IMPORTED)
-  set_target_properties(blst PROPERTIES IMPORTED_LOCATION ${BLST_OWN_COPY}/lib/libblst.so
-                        INTERFACE_INCLUDE_DIRECTORIES ${BLST_OWN_COPY}/include)
-endif()
+include(cmake/blst.cmake)
+include(cmake/zstd.cmake)
 
 # Each folder includes only from those before it.
 foreach(layer base crypto chunk access format store catalog server keyd net client)
@@ -77,7 +62,7 @@ else()
 endif()
 add_library(reedcore STATIC ${core_sources})
 target_include_directories(reedcore PUBLIC src)
-target_link_libraries(reedcore PUBLIC PkgConfig::LIBS blst Threads::Threads)
+target_link_libraries(reedcore PUBLIC PkgConfig::LIBS blst zstd Threads::Threads)
 
 file(GLOB_RECURSE cli_sources CONFIGURE_DEPENDS src/cli/*.c)
 add_library(reedcli OBJECT ${cli_sources})

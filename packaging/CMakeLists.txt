@@ -10,11 +10,7 @@ add_custom_command(OUTPUT man1/reed.1 reed.bash reed.zsh reed.fish
 add_custom_target(manual ALL DEPENDS man1/reed.1)
 
 install(TARGETS reed)
-if(NOT BLST_FOUND)
-  install(FILES ${BLST_OWN_COPY}/lib/libblst.so DESTINATION lib/reed)
-  install(FILES blst.notice DESTINATION ${CMAKE_INSTALL_DOCDIR})
-  set_target_properties(reed PROPERTIES INSTALL_RPATH $ORIGIN/../lib/reed)
-endif()
+install(FILES ${bundled_notices} DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY ${made}/man1 DESTINATION ${CMAKE_INSTALL_MANDIR})
 install(FILES ${made}/reed.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME reed)
 install(FILES ${made}/reed.zsh DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/vendor-completions RENAME _reed)

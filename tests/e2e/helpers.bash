@@ -184,7 +184,6 @@ unprivileged() {
     fi
     mkdir -p "$work/bin"
     cp -u "$REED" "$work/bin/"
-    ldd "$REED" | awk '/libblst/ { print $3 }' | xargs -r cp -uLt "$work/bin"
     chown -R nobody:nogroup "$work"
-    LD_LIBRARY_PATH=$work/bin setpriv --reuid=nobody --regid=nogroup --clear-groups "$work/bin/reed" "$@"
+    setpriv --reuid=nobody --regid=nogroup --clear-groups "$work/bin/reed" "$@"
 }

@@ -14,6 +14,11 @@ works_from() {
     local ordinary=()
     run -0 ldd "$1/bin/reed"
     [[ $output != *"$REED_BUILD"* && $output != *"not found"* ]]
+    run -0 readelf --dynamic "$1/bin/reed"
+    [[ $output != *RUNPATH* && $output != *RPATH* ]]
+    # A library that the program does not load is built in, and then its licence must come along.
+    [[ $output == *libblst* ]] || grep Apache "$1/share/doc/reed/blst.notice"
+    [[ $output == *libzstd* ]] || grep Redistribution "$1/share/doc/reed/zstd.notice"
     man -M "$1/share/man" reed-user-revoke | grep -q EXAMPLES
     ls "$1"/share/{bash-completion/completions/reed,zsh/vendor-completions/_reed,fish/vendor_completions.d/reed.fish}
     ls "$1"/lib/systemd/system/reed-{serve.service,keyd.service,backup.service,backup.timer}
