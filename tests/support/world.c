@@ -168,7 +168,8 @@ status restore_path(session *s, const char *vault_name, const digest *id, const 
     TRY(history_open(item));
     SCOPED(source) src = {item->v};
     TRY(tree_resolve(&src, &item->about.root, absolute, &start));
-    TRY(restore_tree(item->v, &start, &(restore_options){target}, &report));
+    restore_options options = {.target = target, .start_path = absolute, .saved_paths = &item->about.paths};
+    TRY(restore_tree(item->v, &start, &options, &report));
     return report.damaged  ? failure(ERR_DAMAGED, "%s is damaged", report.hurt.at[0])
            : report.failed ? failure(ERR_FAILED, "some files could not be written")
                            : OK;

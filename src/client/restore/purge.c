@@ -1,28 +1,26 @@
-/* Deleting from the target what the snapshot does not have. As in the restore, no link is followed. */
+/* Deleting from the target what the snapshot does not have. That is known only for a directory that the
+ * backup listed whole. A link is followed only where the restore would follow it. */
 #include "base/file.h"
 #include "base/report.h"
-#include "base/text.h"
 #include "client/restore/target.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <sys/stat.h>
+#include <inttypes.h>
 #include <unistd.h>
 
 /* A directory that both have. */
 typedef struct {
     int fd;
-    bool whole;      /* as it was backed up; otherwise nothing in it is deleted */
+    bool saved;      /* otherwise it is not even listed */
+    bool partial;    /* the backup left something out of it, which may be any of the extra names */
+    bool damaged;    /* then there is no telling what the snapshot has */
     strings on_disk; /* sorted */
     size_t next;     /* those before it are dealt with */
     strings extra;
-    bool damaged; /* then there is no telling what the snapshot has */
 } pairing;
 
 typedef struct {
-    const restore_options *options;
-    restore_report *report;
-    const session *s;
+    target *t;
     VEC(pairing) stack;
     buf path;
 } purge;
@@ -41,48 +39,66 @@ static void purge_free(purge *p) {
     buf_free(&p->path);
 }
 
+/* Always false, for the caller to return. */
 static bool cannot(purge *p, const char *action) {
-    (void)status_say_errno("cannot %s %s%s", action, p->options->target, buf_string(&p->path));
+    int error = errno;
+    AUTO_FREE char *shown = target_display_path(p->t, buf_string(&p->path));
+    errno = error;
+    (void)status_say_errno("cannot %s %s", action, shown);
     warning("%s", status_message());
-    p->report->failed++;
+    p->t->report->failed++;
     return false;
 }
 
-/* The repository, or another file system. A backup may have left it out, so that it only seems empty. */
-static bool is_sheltered(const purge *p, const struct stat *st, int parent) {
-    const repository *repo = &p->s->repo;
-    const char *const own[] = {repo->directory, repo->where.data_store, repo->where.key_store};
-    struct stat other;
-    for (size_t i = 0; i < COUNT(own); i++)
-        if (own[i] && stat(own[i], &other) == 0 && other.st_dev == st->st_dev && other.st_ino == st->st_ino)
-            return true;
-    return parent >= 0 && (fstat(parent, &other) != 0 || other.st_dev != st->st_dev);
+/* What is mounted there may have been absent during the backup, so that the directory only seemed empty. */
+static bool is_other_file_system(int parent, const char *name, const struct stat *st) {
+    struct stat above;
+    return fstat(parent, &above) != 0 || above.st_dev != st->st_dev || is_mount_point(parent, name);
+}
+
+/* An owner may delete in a read-only directory by changing its mode for a moment. */
+static bool remove_name(int at, const char *name, int flags) {
+    struct stat st;
+    if (unlinkat(at, name, flags) == 0)
+        return true;
+    if (errno != EACCES || fstat(at, &st) != 0 || st.st_uid != geteuid() ||
+        fchmod(at, (st.st_mode & 07777) | S_IRWXU) != 0)
+        return false;
+    bool removed = unlinkat(at, name, flags) == 0;
+    return fchmod(at, st.st_mode & 07777) == 0 && removed;
 }
 
 static bool delete_each(purge *p, int at, const strings *names, size_t depth);
 
+/* Whether the directory is empty afterwards. */
+static bool delete_contents(purge *p, int at, const char *name, const struct stat *st, size_t depth) {
+    if (own_directories_have(&p->t->own, st) || is_other_file_system(at, name, st))
+        return false;
+    SCOPED(strings) inside = {0};
+    errno = ENAMETOOLONG;
+    AUTO_CLOSE int fd = depth < TREE_MAX_DEPTH ? openat(at, name, DIRECTORY_FLAGS) : -1;
+    if (fd < 0 || !directory_names(fd, &inside))
+        return cannot(p, "list");
+    return delete_each(p, fd, &inside, depth + 1);
+}
+
 /* Whether it is gone. What the filters leave out stays. */
 static bool delete_one(purge *p, int at, const char *name, size_t depth) {
+    bool dry_run = p->t->options->dry_run;
     struct stat st;
-    bool below, taken = restore_takes_path(p->options, buf_string(&p->path), &below);
-    if (fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0)
-        return cannot(p, "look at");
-    if (S_ISDIR(st.st_mode)) {
-        if (!below || is_sheltered(p, &st, at))
-            return false;
-        SCOPED(strings) inside = {0};
-        errno = ENAMETOOLONG;
-        AUTO_CLOSE int fd = depth < TREE_MAX_DEPTH ? openat(at, name, DIRECTORY_FLAGS) : -1;
-        if (fd < 0 || !directory_names(fd, &inside))
-            return cannot(p, "list");
-        taken &= delete_each(p, fd, &inside, depth + 1);
-    }
-    if (!taken)
+    bool below, selected = scope_takes_path(&p->t->scope, buf_string(&p->path), &below);
+    if (!below)
         return false;
-    if (!p->options->dry_run && unlinkat(at, name, S_ISDIR(st.st_mode) ? AT_REMOVEDIR : 0) != 0)
+    if (fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0)
+        return errno == ENOENT || cannot(p, "look at");
+    if (S_ISDIR(st.st_mode) && !delete_contents(p, at, name, &st, depth))
+        return false;
+    if (!selected)
+        return false;
+    if (!dry_run && !remove_name(at, name, S_ISDIR(st.st_mode) ? AT_REMOVEDIR : 0))
         return cannot(p, "delete");
-    notice(NOTICE_DETAIL, "%s %s", p->options->dry_run ? "would delete" : "deleted", buf_string(&p->path));
-    p->report->deleted++;
+    notice(NOTICE_DETAIL, "%s %s", dry_run ? "would delete" : "deleted", buf_string(&p->path));
+    p->t->report->deleted++;
     return true;
 }
 
@@ -96,16 +112,16 @@ static bool delete_each(purge *p, int at, const strings *names, size_t depth) {
     return all;
 }
 
-/* The directories above a snapshot's paths list only the way to them. */
-static bool was_backed_up_whole(const restore_options *o, const char *below_start) {
-    AUTO_FREE char *joined = xprintf("%s/%s", o->start_path, below_start);
-    AUTO_FREE char *path = path_rooted(joined);
-    vec_each (saved, o->saved_paths) {
-        size_t length = strlen(*saved);
-        if (starts_with(path, *saved) && (length == 1 || !path[length] || path[length] == '/'))
-            return true;
+static void spare_each(purge *p, const strings *names) {
+    vec_each (name, names) {
+        size_t length = path_push(&p->path, span_text(*name));
+        bool below;
+        if (scope_takes_path(&p->t->scope, buf_string(&p->path), &below)) {
+            notice(NOTICE_DETAIL, "not deleting %s", buf_string(&p->path));
+            p->t->report->not_deleted++;
+        }
+        p->path.n = length;
     }
-    return false;
 }
 
 /* Notes the names on disk that come before this one; with NULL, all that are left. */
@@ -119,31 +135,65 @@ static void pass_names(pairing *d, const span *name) {
     }
 }
 
+/* Where the snapshot has something else than a directory, all that a directory holds is extra. The restore
+ * then replaces the empty one. */
+static void clear_the_way(purge *p, int at, const char *name, const walk_step *step) {
+    struct stat st;
+    if (fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0 || !S_ISDIR(st.st_mode) ||
+        restore_spares_others(p->t->options))
+        return;
+    buf_set(&p->path, span_text(step->path));
+    delete_contents(p, at, name, &st, 0);
+}
+
+/* Returns -1 if the target has no such directory, or none that --delete may enter. */
+static int open_counterpart(const purge *p, const pairing *parent, const char *name, const walk_step *step) {
+    const target *t = p->t;
+    AUTO_CLOSE int found = parent ? openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC)
+                                  : fcntl(t->root.fd, F_DUPFD_CLOEXEC, 0);
+    struct stat st;
+    if (found < 0 || fstat(found, &st) != 0)
+        return -1;
+    if (S_ISLNK(st.st_mode) && scope_follows_link(&t->scope, step)) {
+        close(found);
+        found = open_beneath(&t->root, step->path);
+        if (found < 0 || fstat(found, &st) != 0)
+            return -1;
+    } else if (parent && parent->saved && is_other_file_system(parent->fd, name, &st)) {
+        return -1;
+    }
+    if (!S_ISDIR(st.st_mode) || own_directories_have(&t->own, &st))
+        return -1;
+    int readable = openat(found, ".", DIRECTORY_FLAGS);
+    return readable >= 0 ? readable : fcntl(found, F_DUPFD_CLOEXEC, 0);
+}
+
+static void set_path_to_directory(purge *p, const walk_step *step) {
+    buf_set(&p->path, span_text(step->parent ? step->path : ""));
+}
+
 static status visit(void *context, walk_step *step) {
     purge *p = context;
     pairing *parent = p->stack.n ? &p->stack.at[p->stack.n - 1] : NULL;
+    AUTO_FREE char *name = xstrndup(step->e->name.p, step->e->name.n);
+    bool below, selected = scope_takes(&p->t->scope, step, &below);
     if (parent)
         pass_names(parent, &step->e->name);
-    if (step->e->type != ENTRY_DIRECTORY)
+    if (step->e->type != ENTRY_DIRECTORY) {
+        if (selected)
+            clear_the_way(p, parent ? parent->fd : p->t->root.fd, name, step);
         return check_interrupt();
-    AUTO_FREE char *name = xstrndup(step->e->name.p, step->e->name.n);
-    bool below;
-    restore_selects(p->options, step, &below);
-    int fd = !below   ? -1
-             : parent ? openat(parent->fd, name, DIRECTORY_FLAGS)
-                      : open(p->options->target, DIRECTORY_FLAGS & ~O_NOFOLLOW);
-    struct stat st;
-    bool whole = was_backed_up_whole(p->options, step->path);
-    step->descend =
-        fd >= 0 && fstat(fd, &st) == 0 && !is_sheltered(p, &st, parent && parent->whole ? parent->fd : -1);
-    if (!step->descend) {
-        close_pointee(&fd);
-        return OK;
     }
+    int fd = below ? open_counterpart(p, parent, name, step) : -1;
+    step->descend = fd >= 0;
+    if (!step->descend)
+        return OK;
     pairing *d = vec_push(&p->stack);
-    *d = (pairing){fd, whole};
-    buf_set(&p->path, span_text(parent ? step->path : ""));
-    if (whole && !directory_names(fd, &d->on_disk))
+    *d = (pairing){.fd = fd,
+                   .saved = scope_directory_was_saved(&p->t->scope, step),
+                   .partial = step->e->marks & DIRECTORY_PARTIAL};
+    set_path_to_directory(p, step);
+    if (d->saved && !directory_names(fd, &d->on_disk))
         cannot(p, "list");
     strings_sort_unique(&d->on_disk);
     return OK;
@@ -153,8 +203,10 @@ static status leave(void *context, const walk_step *step) {
     purge *p = context;
     pairing *d = &p->stack.at[p->stack.n - 1];
     pass_names(d, NULL);
-    buf_set(&p->path, span_text(step->parent ? step->path : ""));
-    if (!d->damaged)
+    set_path_to_directory(p, step);
+    if (d->partial)
+        spare_each(p, &d->extra);
+    else if (!d->damaged)
         delete_each(p, d->fd, &d->extra, 0);
     pop(p);
     return check_interrupt();
@@ -169,8 +221,18 @@ static status damaged(void *context, const char *path) {
     return OK;
 }
 
-status restore_purge(vault *v, const node *start, const restore_options *options, restore_report *report) {
-    SCOPED(purge) p = {options, report, v->s};
+status restore_purge(target *t, vault *v, const node *start) {
+    if (t->root.fd < 0)
+        return OK;
+    SCOPED(purge) p = {.t = t};
     SCOPED(source) src = {v, PREFETCH_DIRECTORIES};
-    return tree_walk(&src, start, "", &(tree_visitor){visit, leave, damaged, &p});
+    SCOPED(buf) path = {0};
+    if (start->e.type != ENTRY_DIRECTORY)
+        path_push(&path, start->e.name);
+    TRY(tree_walk(&src, start, buf_string(&path), &(tree_visitor){visit, leave, damaged, &p}));
+    if (t->report->not_deleted)
+        warning("--delete leaves %" PRIu64 " of the paths that the snapshot lacks, because the backup left "
+                "something out of their directories; -v names them",
+                (uint64_t)t->report->not_deleted);
+    return OK;
 }

@@ -1,5 +1,6 @@
-/* Restoring a tree into a directory. Every file is reached through a descriptor of its parent and no link
- * is followed, so nothing is written outside the target, whatever the snapshot or the target holds. */
+/* Restoring a tree into a directory. A restore changes only what the snapshot saved and the user selected.
+ * Every file is reached through a descriptor of its parent, and no link is followed out of the target, so
+ * nothing outside it is written, whatever the snapshot or the target holds. */
 #pragma once
 
 #include "base/pattern.h"
@@ -9,15 +10,18 @@ typedef enum { OVERWRITE_ALWAYS, OVERWRITE_IF_CHANGED, OVERWRITE_NEVER, OVERWRIT
 
 typedef struct {
     const char *target;
+    const char *start_path;      /* where the restore starts in the snapshot; "/" for all of it */
+    const strings *saved_paths;  /* from the snapshot's summary */
     patterns includes, excludes; /* matched against paths below the start */
+    strings excluded_xattrs;     /* shell patterns for the names of attributes that are not set */
     overwrite_mode overwrite;
+    bool delete_extra;  /* delete what the snapshot lacks, in the directories that it lists whole */
+    bool no_owner;      /* what is restored belongs to whoever restores it */
+    bool write_devices; /* a file may be written onto the block device that has its name */
     bool verify, dry_run;
-    bool whole;           /* the start is the snapshot's root, whose attributes the target does not take */
     uint64_t total_bytes; /* 0 if unknown, as it is when patterns choose among the files */
-    /* With these set, what the snapshot lacks is deleted at and below the paths that it saved: */
-    const strings *saved_paths;
-    const char *start_path;
 } restore_options;
+void restore_options_free(restore_options *o);
 
 /* Whether a file that is left alone may differ from the snapshot's. */
 static inline bool restore_spares_others(const restore_options *options) {
@@ -26,18 +30,14 @@ static inline bool restore_spares_others(const restore_options *options) {
 
 typedef struct {
     _Atomic uint64_t files, directories, bytes, skipped, deleted;
+    _Atomic uint64_t bytes_fetched; /* the rest of `bytes` came from older copies in the target */
+    _Atomic uint64_t not_deleted; /* paths that stay, because the backup did not list their directory whole */
+    _Atomic uint64_t attributes_lost; /* modes, times and attributes that the target refused */
     _Atomic uint64_t damaged, failed; /* each cost a warning that names the file */
     strings hurt;                     /* the first of the damaged ones */
+    strings unmatched;                /* the patterns that matched nothing */
 } restore_report;
 void restore_report_free(restore_report *r);
 
 /* OK also if some files were hurt: the report counts them. */
 STATUS restore_tree(vault *v, const node *start, const restore_options *options, restore_report *report);
-
-/* Whether the filters take this path, and whether they may take something below it. */
-bool restore_selects(const restore_options *options, const walk_step *step, bool *below);
-bool restore_takes_path(const restore_options *options, const char *path, bool *below);
-/* Deletes what the snapshot's directories lack. */
-STATUS restore_purge(vault *v, const node *start, const restore_options *options, restore_report *report);
-/* Reads the restored files back and compares them with the snapshot. */
-STATUS restore_verify(vault *v, const node *start, const restore_options *options, restore_report *report);

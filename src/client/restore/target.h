@@ -1,24 +1,34 @@
-/* Directories and files while a restore writes them. Both are counted: a file is finished by whichever
- * thread lets go of it last, and a directory gets its attributes after all that is in it. */
+/* The target of a restore while it is written: what all threads share, and the directories.
+ *
+ * Directories and files are counted. A file is finished by whichever thread lets go of it last, and a
+ * directory gets its attributes after all that is in it. Only the thread that walks the snapshot makes
+ * directories and looks names up. */
 #pragma once
 
 #include "base/threads.h"
-#include "client/restore/restore.h"
-
-#include <fcntl.h>
-
-/* For a directory inside the target, where no link is followed. */
-#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
+#include "client/own.h"
+#include "client/read/fetcher.h"
+#include "client/restore/beneath.h"
+#include "client/restore/scope.h"
 
 typedef struct {
     const restore_options *options;
     restore_report *report;
+    restore_scope scope;
+    target_root root;
+    own_directories own;
+    fetcher *fetch; /* while files are being written */
     bool privileged;
     uint32_t uid, gid;
+    timestamp started; /* by the clock that file times come from */
+    bitset entered;    /* the directories so far, by device and inode */
+    bool followed_link;
     atomic_size_t open_directories, linked_files; /* that are not finished */
-    pthread_mutex_t lock;                         /* of the report's list, and of `links` */
-    diskmap links;                                /* from an inode in the snapshot to its first path */
-    latch fatal;                                  /* a full disk */
+    atomic_uint full_disk_errors;
+    pthread_mutex_t lock; /* of the report's list, and of the next two */
+    diskmap links;        /* from an inode in the snapshot to its first path */
+    strings losses;       /* the kinds of attribute whose loss has been reported */
+    latch fatal;
 } target;
 
 typedef struct target_directory {
@@ -26,40 +36,52 @@ typedef struct target_directory {
     struct target_directory *parent;
     atomic_uint references;
     node n;
-    int fd; /* -1 until it is needed, and if it cannot be made */
+    bool saved;        /* by the backup, which did not merely pass through it */
+    bool selected;     /* by the user, who did not merely select something in it */
+    bool follows_link; /* that has its name */
+    int fd;            /* -1 until it is needed, and if it cannot be made */
+    struct stat st;    /* as it was found or made */
     bool refused;
-    bool fresh;         /* made by this restore, so nothing is in the way */
-    bool hands_down;    /* it passes a group or an ACL on to what is made in it */
-    bool keeps_its_own; /* attributes */
+    bool fresh;            /* made by this restore, so nothing is in the way */
+    bool revisited;        /* this restore has been in it before, by another path */
+    bool hands_down;       /* it passes a group or an ACL on to what is made in it */
+    bool takes_attributes; /* from the snapshot, when it is finished */
+    bool unlocked;         /* its mode was widened so that its owner can write in it */
+    bool writable;
+    idmap folded_names; /* how many names so far a file system that ignores case would take for each */
+    size_t twins_checked;
 } target_directory;
 
 /* Nothing is made on disk before target_directory_make, which makes the parents too. */
 target_directory *target_directory_new(target *t, target_directory *parent, const entry *e);
+/* The directory that the restore goes into, whose `root` must be open. */
+STATUS target_directory_open_root(target_directory *d, bool takes_attributes);
 bool target_directory_make(target_directory *d);
 void target_directory_drop(target_directory *d);
 
-typedef struct {
-    target_directory *parent;
-    atomic_uint references;
-    node n;
-    pthread_mutex_t lock; /* of all below */
-    int fd;
-    bool opened, failed, sparse;
-    char *fault;
-    char temporary[24]; /* empty if it is written under its own name */
-} target_file;
+typedef enum {
+    NAME_FREE,
+    NAME_TAKEN,    /* by something that was there before the restore */
+    NAME_RESTORED, /* by a file that this restore wrote under another path, which leads to the same place */
+    NAME_CLASHES,  /* with an earlier name, which the file system does not tell from it */
+} name_state;
+/* Call it once for each name that is to be written. `existing` is set unless the name is free. */
+name_state target_look_up(target_directory *d, const char *name, struct stat *existing);
+/* Waits until all files so far are in place. */
+void target_settle(target *t);
 
-target_file *target_file_new(target_directory *parent, const entry *e);
-void target_file_write(target_file *f, span data, uint64_t offset);
-/* The file is still written as far as it can be, but never replaces one that is there. */
-void target_file_hurt(target_file *f, const char *fault);
-void target_file_drop(target_file *f);
-
-/* A symbolic link, a FIFO, a device or a socket. */
-void target_make_special(target_directory *parent, const entry *e);
-/* Another name for the file at `first`, a path below the target. False if it cannot be made. */
-bool target_make_link(target_directory *parent, const entry *e, const char *first);
-/* Opens the directory that holds `path`, following no link, and points `name` at the last component. */
-int open_parent_beneath(int root, char *path, const char **name);
-
+/* An entry's path below the target. The caller frees it. */
+char *target_path(const target_directory *parent, span name);
+/* Such a path with the target before it, for a message. The caller frees it. */
+char *target_display_path(const target *t, const char *path);
+/* These warn that an entry was not restored: "cannot ACTION PATH: WHY". The first takes the reason from
+ * errno, and ends the restore if the disk keeps being full. */
+void report_errno(target *t, const target_directory *parent, span name, const char *action);
+void report_refusal(target *t, const target_directory *parent, span name, const char *format, ...) PRINTF(4);
+void report_clash(target *t, const target_directory *parent, span name);
 void report_hurt(target *t, const char *path, const char *fault);
+
+/* Deletes what the snapshot's directories lack. */
+STATUS restore_purge(target *t, vault *v, const node *start);
+/* Reads the restored files back and compares them with the snapshot. */
+STATUS restore_verify(target *t, vault *v, const node *start);

@@ -1,101 +1,64 @@
 #include "base/file.h"
 #include "base/report.h"
+#include "client/restore/local_copy.h"
 #include "client/restore/target.h"
-#include "crypto/sha256.h"
 
-#include <fcntl.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
-typedef struct {
-    target t;
-    int root;
-    buf data;
-} verification;
+#define READ_FLAGS (O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC)
 
-static void verification_free(verification *v) {
-    close_pointee(&v->root);
-    buf_free(&v->data);
-}
-
-static bool holds_zeros(verification *v, int fd, uint64_t offset, uint64_t end) {
-    for (off_t at; offset < end && (at = lseek(fd, (off_t)offset, SEEK_DATA)) >= 0 && (uint64_t)at < end;) {
-        size_t n = (size_t)LESSER(end - (uint64_t)at, MIB);
-        uint8_t *bytes = buf_room(&v->data, n);
-        if (read_fully(fd, bytes, n, at) != (ssize_t)n || bytes[0] || memcmp(bytes, bytes + 1, n - 1) != 0)
-            return false;
-        offset = (uint64_t)at + n;
-    }
-    return true;
-}
-
-static bool holds_extent(verification *v, int fd, const extent *x, uint64_t offset) {
-    if (x->kind == EXTENT_HOLE)
-        return holds_zeros(v, fd, offset, offset + x->size);
-    span bytes = {buf_room(&v->data, (size_t)x->size), (size_t)x->size};
-    if (read_fully(fd, v->data.p, bytes.n, (off_t)offset) != (ssize_t)bytes.n)
-        return false;
-    if (x->kind == EXTENT_INLINE)
-        return memcmp(bytes.p, x->bytes, bytes.n) == 0;
-    digest fingerprint = sha256(bytes);
-    return digest_equal(&fingerprint, &x->chunk.fingerprint);
-}
-
-static STATUS verify_file(verification *v, const walk_step *step) {
-    AUTO_FREE char *path = xstrdup(step->path);
+/* A link in the file's place is followed only to a device that the restore was allowed to write. */
+static int open_restored(const target *t, const char *path) {
     const char *name;
-    AUTO_CLOSE int parent = open_parent_beneath(v->root, path, &name);
-    AUTO_CLOSE int fd =
-        parent < 0 ? -1 : openat(parent, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    AUTO_CLOSE int parent = open_parent_beneath(&t->root, path, &name);
+    struct stat st;
+    if (parent < 0)
+        return -1;
+    bool is_device = t->options->write_devices && fstatat(parent, name, &st, 0) == 0 && S_ISBLK(st.st_mode);
+    return openat(parent, name, is_device ? READ_FLAGS : READ_FLAGS | O_NOFOLLOW);
+}
+
+static STATUS verify_file(target *t, const walk_step *step) {
+    const restore_options *options = t->options;
+    AUTO_CLOSE int fd = open_restored(t, step->path);
     struct stat st;
     if (fd < 0 || fstat(fd, &st) != 0) {
-        status_say_errno("cannot verify %s", step->path);
+        (void)status_say_errno("cannot verify %s", step->path);
         warning("%s", status_message());
-        v->t.report->failed++;
+        t->report->failed++;
         return OK;
     }
-    SCOPED(file_cursor) c = {0};
-    TRY(walk_open_file(step, &c));
-    for (bool same = S_ISREG(st.st_mode) && (uint64_t)st.st_size == step->e->size; same;) {
-        const extent *x;
-        uint64_t offset;
-        TRY(file_next(&c, 0, &x, &offset));
-        if (!x)
-            return OK;
-        same = holds_extent(v, fd, x, offset);
-        progress.done += x->size;
-    }
+    SCOPED(local_copy) restored = {.fd = fd};
+    bool same = S_ISBLK(st.st_mode) || (S_ISREG(st.st_mode) && (uint64_t)st.st_size == step->e->size);
+    if (same)
+        TRY(local_copy_matches(&restored, step, &same));
     /* Under --overwrite never or if-newer it is someone's own file, and rightly differs. */
-    return restore_spares_others(v->t.options) && st.st_mtim.tv_sec != step->e->mtime.seconds
-               ? OK
-               : failure(ERR_DAMAGED, "what is on disk differs from the snapshot%s",
-                         v->t.options->overwrite == OVERWRITE_ALWAYS
-                             ? ""
-                             : "; --overwrite always writes it again");
+    if (same || (restore_spares_others(options) && st.st_mtim.tv_sec != step->e->mtime.seconds))
+        return OK;
+    return failure(ERR_DAMAGED, "what is on disk differs from the snapshot%s",
+                   options->overwrite == OVERWRITE_ALWAYS ? "" : "; --overwrite always writes it again");
 }
 
 static status visit(void *context, walk_step *step) {
-    verification *v = context;
-    bool below, taken = restore_selects(v->t.options, step, &below);
+    target *t = context;
+    bool below, selected = scope_takes(&t->scope, step, &below);
     step->descend &= below;
     TRY(check_interrupt());
-    return taken && step->e->type == ENTRY_FILE ? verify_file(v, step) : OK;
+    return selected && step->e->type == ENTRY_FILE ? verify_file(t, step) : OK;
 }
 
 static status damaged(void *context, const char *path) {
-    report_hurt(&((verification *)context)->t, path, status_message());
+    report_hurt(context, path, status_message());
     return OK;
 }
 
-status restore_verify(vault *from, const node *start, const restore_options *options,
-                      restore_report *report) {
-    SCOPED(verification) v = {{options, report}, open(options->target, O_PATH | O_DIRECTORY | O_CLOEXEC)};
-    SCOPED(source) src = {from, PREFETCH_ALL};
+status restore_verify(target *t, vault *v, const node *start) {
+    SCOPED(source) src = {v, PREFETCH_ALL};
     SCOPED(buf) path = {0};
     if (start->e.type != ENTRY_DIRECTORY)
         path_push(&path, start->e.name);
-    progress_begin("verifying", options->total_bytes, true);
-    status result = tree_walk(&src, start, buf_string(&path), &(tree_visitor){visit, NULL, damaged, &v});
+    progress_begin("verifying", t->options->total_bytes, true);
+    status result = tree_walk(&src, start, buf_string(&path), &(tree_visitor){visit, NULL, damaged, t});
     progress_end();
     return result;
 }

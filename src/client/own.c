@@ -1,0 +1,21 @@
+#include "client/own.h"
+
+#include "client/backup/cache.h"
+
+void own_directories_find(const session *s, own_directories *out) {
+    AUTO_FREE char *caches = cache_of_repository(s);
+    const char *const paths[] = {s->repo.directory, s->repo.where.data_store, s->repo.where.key_store,
+                                 caches};
+    for (size_t i = 0; i < COUNT(paths); i++) {
+        struct stat st;
+        if (paths[i] && stat(paths[i], &st) == 0)
+            vec_add(out, st);
+    }
+}
+
+bool own_directories_have(const own_directories *list, const struct stat *st) {
+    vec_each (own, list)
+        if (own->st_dev == st->st_dev && own->st_ino == st->st_ino)
+            return true;
+    return false;
+}

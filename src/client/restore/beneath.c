@@ -1,0 +1,150 @@
+#include "client/restore/beneath.h"
+
+#include "base/file.h"
+#include "base/text.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { MOST_LINKS = 40 };
+#define PATH_FLAGS (O_PATH | O_NOFOLLOW | O_CLOEXEC)
+
+target_root target_root_open(const char *target, const char *stands_for) {
+    target_root root = {.fd = -1, .real_path = realpath(target, NULL), .stands_for = stands_for};
+    if (root.real_path)
+        root.fd = open(target, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    return root;
+}
+
+void target_root_free(target_root *root) {
+    close_pointee(&root->fd);
+    free(root->real_path);
+}
+
+/* How far a path has been resolved. */
+typedef struct {
+    const target_root *root;
+    int fd;
+    buf path; /* from the root to `fd`, without links */
+    unsigned links_followed;
+} resolution;
+
+static bool resolve(resolution *r, const char *path);
+
+static bool move_to(resolution *r, int fd) {
+    close_pointee(&r->fd);
+    r->fd = fd;
+    return fd >= 0;
+}
+
+static bool go_to_root(resolution *r) {
+    r->path.n = 0;
+    return move_to(r, fcntl(r->root->fd, F_DUPFD_CLOEXEC, 0));
+}
+
+/* Starts again from the root, because the parent of a directory that was moved may lie anywhere. */
+static bool go_up(resolution *r) {
+    if (r->path.n == 0) {
+        errno = EXDEV;
+        return strcmp(r->root->real_path, "/") == 0;
+    }
+    AUTO_FREE char *parent = path_parent(buf_string(&r->path));
+    return go_to_root(r) && resolve(r, parent);
+}
+
+/* What follows `directory` in `path`, or NULL if the path does not lie in it. */
+static const char *below(const char *directory, const char *path) {
+    if (strcmp(directory, "/") == 0)
+        return path;
+    if (!starts_with(path, directory))
+        return NULL;
+    const char *rest = path + strlen(directory);
+    return *rest == '/' || !*rest ? rest : NULL;
+}
+
+static bool resolve_absolute(resolution *r, const char *path) {
+    const char *inside = below(r->root->real_path, path);
+    if (!inside)
+        inside = below(r->root->stands_for, path);
+    errno = EXDEV;
+    return inside && go_to_root(r) && resolve(r, inside);
+}
+
+static bool follow(resolution *r, int link, uid_t link_owner) {
+    AUTO_FREE char *text = xcalloc(PATH_MAX + 1, 1);
+    errno = ELOOP;
+    if (++r->links_followed > MOST_LINKS || readlinkat(link, "", text, PATH_MAX) < 0)
+        return false;
+    bool arrived = *text == '/' ? resolve_absolute(r, text) : resolve(r, text);
+    struct stat destination;
+    if (!arrived || fstat(r->fd, &destination) != 0)
+        return false;
+    errno = EPERM;
+    return link_owner == 0 || link_owner == geteuid() || link_owner == destination.st_uid;
+}
+
+static bool go_down(resolution *r, const char *name) {
+    AUTO_CLOSE int fd = openat(r->fd, name, PATH_FLAGS);
+    struct stat st;
+    if (fd < 0 || fstat(fd, &st) != 0)
+        return false;
+    if (S_ISLNK(st.st_mode))
+        return follow(r, fd, st.st_uid);
+    buf_printf(&r->path, "/%s", name);
+    move_to(r, fd);
+    fd = -1;
+    return true;
+}
+
+static bool resolve(resolution *r, const char *path) {
+    AUTO_FREE char *copy = xstrdup(path);
+    char *rest = NULL;
+    for (const char *name = strtok_r(copy, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
+        if (strcmp(name, ".") == 0)
+            continue;
+        bool moved = strcmp(name, "..") == 0 ? go_up(r) : go_down(r, name);
+        if (!moved)
+            return false;
+    }
+    return true;
+}
+
+int open_beneath(const target_root *root, const char *path) {
+    resolution r = {.root = root, .fd = -1};
+    if (!go_to_root(&r) || !resolve(&r, path))
+        move_to(&r, -1);
+    int error = errno;
+    buf_free(&r.path);
+    errno = error;
+    return r.fd;
+}
+
+int open_parent_beneath(const target_root *root, const char *path, const char **name) {
+    const char *slash = strrchr(path, '/');
+    *name = slash ? slash + 1 : path;
+    AUTO_FREE char *parent = xstrndup(path, (size_t)(*name - path));
+    return open_beneath(root, parent);
+}
+
+const char *beneath_failure(int error) {
+    switch (error) {
+    case EXDEV:
+        return "that leads out of the target";
+    case EPERM:
+        return "whose owner does not own what it leads to";
+    case ENOENT:
+        return "that leads to nothing in the target";
+    case ENOTDIR:
+        return "that does not lead to a directory";
+    default:
+        return "that cannot be followed";
+    }
+}
+
+bool is_mount_point(int directory, const char *name) {
+    struct statx st;
+    return statx(directory, name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, 0, &st) == 0 &&
+           st.stx_attributes & STATX_ATTR_MOUNT_ROOT;
+}

@@ -1,0 +1,288 @@
+/* A file that replaces another is written beside it, so that the old one stays until the new one is whole.
+ * It is written in place only where that cannot be done. */
+#include "client/restore/contents.h"
+
+#include "base/file.h"
+#include "base/report.h"
+#include "base/text.h"
+#include "client/restore/local_copy.h"
+#include "client/restore/target_file.h"
+
+#include <errno.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+/* Below this size, searching an older copy saves too little. */
+#define LEAST_COMPARED (256 * KIB)
+/* For a file's last block, and its share of the file system's own records. */
+#define FILE_OVERHEAD (64 * KIB)
+#define EXISTING_FLAGS (O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC)
+
+void contents_writer_free(contents_writer *w) {
+    if (w->cutter)
+        chunker_free(w->cutter);
+    free(w->cutter);
+}
+
+static uint64_t data_size(const entry *e) {
+    return e->size - e->holes;
+}
+
+status contents_deliver(void *context, const fetch_item *item) {
+    target *t = context;
+    target_file *f = item->owner;
+    if (item->fault == fetch_stopped)
+        f->failed = true;
+    else if (item->fault)
+        target_file_hurt(f, item->fault);
+    else
+        target_file_write(f, item->data, item->offset);
+    t->report->bytes_fetched += item->data.n;
+    if (!f->rehearsing) {
+        t->report->bytes += f->failed ? 0 : item->data.n;
+        progress.done += item->x.size;
+    }
+    target_file_drop(f);
+    return latch_status(&t->fatal);
+}
+
+static STATUS fetch(target_file *f, const extent *x, uint64_t offset) {
+    f->references++;
+    return fetcher_add(f->parent->t->fetch, x, f, offset);
+}
+
+static void count_reused(const target_file *f, const extent *x) {
+    if (x->kind != EXTENT_HOLE)
+        f->parent->t->report->bytes += x->size;
+    progress.done += x->size;
+}
+
+/* For a file that starts empty. `older` may be NULL. */
+static STATUS add_extent(contents_writer *w, target_file *f, local_copy *older, const extent *x,
+                         uint64_t offset) {
+    if (x->kind == EXTENT_HOLE) {
+        f->sparse = true;
+        count_reused(f, x);
+        return OK;
+    }
+    bool found = false;
+    if (older && x->kind == EXTENT_CHUNK) {
+        TRY(check_interrupt());
+        TRY(local_copy_find(older, w->cutter, x, offset, &found));
+    }
+    if (!found)
+        return fetch(f, x, offset);
+    target_file_write(f, buf_span(&older->data), offset);
+    count_reused(f, x);
+    return OK;
+}
+
+/* Only bytes that are at their place already can be kept, since the others are being overwritten. */
+static STATUS overwrite_extent(target_file *f, local_copy *older, const extent *x, uint64_t offset) {
+    TRY(check_interrupt());
+    if (f->rehearsing && x->kind != EXTENT_CHUNK)
+        return OK;
+    bool in_place = local_copy_holds(older, x, offset);
+    if (!in_place && x->kind != EXTENT_HOLE)
+        return fetch(f, x, offset);
+    if (!in_place)
+        target_file_clear(f, offset, x->size);
+    if (!f->rehearsing)
+        count_reused(f, x);
+    return OK;
+}
+
+/* Goes on past a damaged part of the recipe, so that the rest of the file is still written. */
+static STATUS write_extents(contents_writer *w, target_file *f, local_copy *older, const walk_step *step) {
+    bool overwrites = f->method == WRITE_IN_PLACE || f->method == WRITE_TO_DEVICE;
+    SCOPED(file_cursor) c = {0};
+    status result = walk_open_file(step, &c);
+    if (result == ERR_DAMAGED) {
+        target_file_hurt(f, status_message());
+        return OK;
+    }
+    TRY(result);
+    while (!f->failed) {
+        const extent *x = NULL;
+        uint64_t offset;
+        result = file_next(&c, 0, &x, &offset);
+        if (result == ERR_DAMAGED) {
+            target_file_hurt(f, status_message());
+            continue;
+        }
+        TRY(result);
+        if (!x)
+            break;
+        TRY(overwrites ? overwrite_extent(f, older, x, offset) : add_extent(w, f, older, x, offset));
+    }
+    return OK;
+}
+
+static STATUS finish(target_file *f, status result) {
+    if (result != OK)
+        f->failed = true;
+    target_file_drop(f);
+    return result;
+}
+
+static int open_older_copy(const target_directory *parent, const char *name, const entry *e,
+                           const struct stat *existing) {
+    if (!S_ISREG(existing->st_mode) || (uint64_t)existing->st_size < LEAST_COMPARED ||
+        e->size < LEAST_COMPARED)
+        return -1;
+    return openat(parent->fd, name, O_RDONLY | EXISTING_FLAGS);
+}
+
+static STATUS write_beside(contents_writer *w, target_directory *parent, const walk_step *step,
+                           const char *name, const struct stat *existing) {
+    AUTO_CLOSE int fd = open_older_copy(parent, name, step->e, existing);
+    SCOPED(local_copy) older = {.fd = fd};
+    if (fd >= 0 && !w->cutter) {
+        w->cutter = xcalloc(1, sizeof *w->cutter);
+        chunker_init(w->cutter, &w->s->settings, &w->s->keys.chunker_secret);
+    }
+    target_file *f = target_file_new(parent, step->e, WRITE_BESIDE, -1);
+    return finish(f, write_extents(w, f, fd >= 0 ? &older : NULL, step));
+}
+
+/* All that differs is fetched once before the file is touched, so that damage never costs the old copy. */
+static STATUS rehearse_and_overwrite(contents_writer *w, target_file *f, const walk_step *step) {
+    SCOPED(local_copy) older = {.fd = f->fd};
+    TRY(write_extents(w, f, &older, step));
+    TRY(fetcher_drain(w->t->fetch));
+    if (f->fault)
+        return OK;
+    target_file_begin_overwriting(f);
+    return write_extents(w, f, &older, step);
+}
+
+static STATUS overwrite_device(contents_writer *w, target_directory *parent, const walk_step *step) {
+    const entry *e = step->e;
+    if (!w->t->options->write_devices) {
+        report_refusal(w->t, parent, e->name, "it is a block device. To overwrite that, add --write-devices");
+        return OK;
+    }
+    AUTO_CLOSE int node_fd = open_beneath(&w->t->root, step->path);
+    if (node_fd < 0) {
+        report_refusal(w->t, parent, e->name, "it is a symbolic link %s. Make the device the --target",
+                       beneath_failure(errno));
+        return OK;
+    }
+    /* O_EXCL fails for a device that is mounted or otherwise in use. */
+    AUTO_FREE char *node_path = xprintf("/proc/self/fd/%d", node_fd);
+    AUTO_CLOSE int fd = open(node_path, O_RDWR | O_EXCL | O_CLOEXEC);
+    struct stat st;
+    off_t size = fd >= 0 && fstat(fd, &st) == 0 ? lseek(fd, 0, SEEK_END) : -1;
+    if (size < 0) {
+        report_errno(w->t, parent, e->name, "open the device");
+        return OK;
+    }
+    if (!S_ISBLK(st.st_mode) || (uint64_t)size < e->size) {
+        report_refusal(w->t, parent, e->name, "the device holds %s, and the file has %s",
+                       format_size((uint64_t)size).s, format_size(e->size).s);
+        return OK;
+    }
+    target_file *f = target_file_new(parent, e, WRITE_TO_DEVICE, fd);
+    SCOPED(local_copy) older = {.fd = fd};
+    fd = -1;
+    return finish(f, write_extents(w, f, &older, step));
+}
+
+bool is_block_device(const target_directory *parent, const char *name, const struct stat *existing) {
+    struct stat behind;
+    if (S_ISLNK(existing->st_mode))
+        return fstatat(parent->fd, name, &behind, 0) == 0 && S_ISBLK(behind.st_mode);
+    return S_ISBLK(existing->st_mode);
+}
+
+/* A file system that reports no size is taken to have room for anything. */
+static void measure(contents_writer *w, const target_directory *parent) {
+    struct statvfs fs;
+    w->device = parent->st.st_dev;
+    w->capacity = w->room = UINT64_MAX;
+    if (fstatvfs(parent->fd, &fs) != 0 || fs.f_blocks == 0)
+        return;
+    w->capacity = fs.f_blocks * fs.f_frsize;
+    w->room = (w->t->privileged ? fs.f_bfree : fs.f_bavail) * fs.f_frsize;
+}
+
+static bool fits_only_in_place(contents_writer *w, const target_directory *parent, const entry *e,
+                               const struct stat *existing) {
+    uint64_t needed = data_size(e) + FILE_OVERHEAD;
+    if (w->room >= needed)
+        return false;
+    target_settle(w->t);
+    measure(w, parent);
+    return w->room < needed && data_size(e) <= w->room + (uint64_t)existing->st_blocks * 512;
+}
+
+/* Why the file cannot be replaced by another, or NULL if it can. Writing in place would also change a file's
+ * other names, so one that has any is never written so. */
+static const char *reason_to_overwrite(contents_writer *w, const target_directory *parent, const char *name,
+                                       const entry *e, const struct stat *existing) {
+    const target *t = w->t;
+    if (!S_ISREG(existing->st_mode) || existing->st_nlink != 1)
+        return NULL;
+    bool is_sticky = parent->st.st_mode & S_ISVTX && !t->privileged && parent->st.st_uid != t->uid;
+    if (!parent->writable || (is_sticky && existing->st_uid != t->uid))
+        return "its directory does not let it be replaced";
+    if (is_mount_point(parent->fd, name))
+        return "it is a mount point";
+    return fits_only_in_place(w, parent, e, existing) ? "there is no room for a second copy" : NULL;
+}
+
+/* An owner may open a read-only file by changing its mode for a moment. */
+static int open_to_overwrite(const target_directory *parent, const char *name, const struct stat *existing) {
+    mode_t mode = existing->st_mode & 07777;
+    int fd = openat(parent->fd, name, O_RDWR | EXISTING_FLAGS);
+    if (fd < 0 && errno == EACCES && fchmodat(parent->fd, name, mode | 0600, AT_SYMLINK_NOFOLLOW) == 0) {
+        fd = openat(parent->fd, name, O_RDWR | EXISTING_FLAGS);
+        if (fchmodat(parent->fd, name, mode, AT_SYMLINK_NOFOLLOW) != 0)
+            report_errno(parent->t, parent, span_text(name), "put back the mode of");
+    }
+    struct stat st;
+    if (fd >= 0 && (fstat(fd, &st) != 0 || !S_ISREG(st.st_mode) || st.st_nlink != 1)) {
+        close(fd);
+        return -1;
+    }
+    return fd;
+}
+
+static STATUS replace(contents_writer *w, target_directory *parent, const walk_step *step, const char *name,
+                      const struct stat *existing) {
+    const char *reason = reason_to_overwrite(w, parent, name, step->e, existing);
+    int fd = reason ? open_to_overwrite(parent, name, existing) : -1;
+    if (fd < 0)
+        return write_beside(w, parent, step, name, existing);
+    AUTO_FREE char *shown = target_display_path(w->t, step->path);
+    notice(NOTICE_INFO, "writing %s in place, because %s", shown, reason);
+    target_file *f = target_file_new(parent, step->e, WRITE_IN_PLACE, fd);
+    return finish(f, rehearse_and_overwrite(w, f, step));
+}
+
+status contents_restore(contents_writer *w, target_directory *parent, const walk_step *step,
+                        const struct stat *existing) {
+    const entry *e = step->e;
+    AUTO_FREE char *name = existing ? xstrndup(e->name.p, e->name.n) : NULL;
+    if (existing && is_block_device(parent, name, existing))
+        return overwrite_device(w, parent, step);
+    if (!w->capacity || w->device != parent->st.st_dev) {
+        target_settle(w->t);
+        measure(w, parent);
+    }
+    /* Twice the size, since a file system may compress. */
+    if (data_size(e) / 2 > w->capacity) {
+        report_refusal(w->t, parent, e->name, "its %s are more than the target's file system holds",
+                       format_size(data_size(e)).s);
+        return OK;
+    }
+    status result;
+    if (existing) {
+        result = replace(w, parent, step, name, existing);
+    } else {
+        target_file *f = target_file_new(parent, e, WRITE_NEW, -1);
+        result = finish(f, write_extents(w, f, NULL, step));
+    }
+    w->room -= LESSER(w->room, data_size(e) + FILE_OVERHEAD);
+    return result;
+}

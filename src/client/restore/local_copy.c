@@ -1,0 +1,133 @@
+#include "client/restore/local_copy.h"
+
+#include "base/file.h"
+#include "base/report.h"
+#include "crypto/sha256.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+/* Several of the largest chunks, and enough of the usual ones to fill the hash lanes. */
+#define INDEX_BLOCK (4 * MIB)
+
+void local_copy_free(local_copy *copy) {
+    buf_free(&copy->data);
+    diskmap_free(&copy->offsets);
+}
+
+/* The first offset from `offset` on that is in no hole; UINT64_MAX if there is none. A device has no holes.
+ */
+static uint64_t next_data(int fd, uint64_t offset) {
+    off_t found = lseek(fd, (off_t)offset, SEEK_DATA);
+    if (found >= 0)
+        return (uint64_t)found;
+    return errno == ENXIO ? UINT64_MAX : offset;
+}
+
+static bool read_part(local_copy *copy, uint64_t offset, size_t size) {
+    copy->data.n = 0;
+    return read_fully(copy->fd, buf_extend(&copy->data, size), size, (off_t)offset) == (ssize_t)size;
+}
+
+static bool holds_zeros(local_copy *copy, uint64_t offset, uint64_t end) {
+    while (offset < end && (offset = next_data(copy->fd, offset)) < end) {
+        size_t n = (size_t)LESSER(end - offset, MIB);
+        if (!read_part(copy, offset, n) || copy->data.p[0] ||
+            memcmp(copy->data.p, copy->data.p + 1, n - 1) != 0)
+            return false;
+        offset += n;
+    }
+    return true;
+}
+
+bool local_copy_holds(local_copy *copy, const extent *x, uint64_t offset) {
+    if (x->kind == EXTENT_HOLE)
+        return holds_zeros(copy, offset, offset + x->size);
+    if (!read_part(copy, offset, (size_t)x->size))
+        return false;
+    if (x->kind == EXTENT_INLINE)
+        return memcmp(copy->data.p, x->bytes, copy->data.n) == 0;
+    digest fingerprint = sha256(buf_span(&copy->data));
+    return digest_equal(&fingerprint, &x->chunk.fingerprint);
+}
+
+status local_copy_matches(local_copy *copy, const walk_step *step, bool *same) {
+    SCOPED(file_cursor) c = {0};
+    TRY(walk_open_file(step, &c));
+    for (*same = true; *same;) {
+        const extent *x;
+        uint64_t offset;
+        TRY(check_interrupt());
+        TRY(file_next(&c, 0, &x, &offset));
+        if (!x)
+            break;
+        *same = local_copy_holds(copy, x, offset);
+        progress.done += x->size;
+    }
+    return OK;
+}
+
+/* Cuts the block as a backup would, and enters its chunks. Unless the block is the `last` of a run of data,
+ * its end may belong to a longer chunk and is left. `used` is how much was entered. */
+static STATUS index_block(local_copy *copy, const chunker *cutter, uint64_t offset, bool last, size_t *used) {
+    span block = buf_span(&copy->data);
+    AUTO_FREE sha256_jobs jobs = {0};
+    for (*used = 0; *used < block.n && (last || block.n - *used >= cutter->most);) {
+        span rest = {block.p + *used, block.n - *used};
+        span chunk = {rest.p, chunker_cut(cutter, rest)};
+        vec_push(&jobs)->data = chunk;
+        *used += chunk.n;
+    }
+    AUTO_FREE digest *fingerprints = xcalloc(jobs.n + 1, sizeof *fingerprints);
+    for (size_t i = 0; i < jobs.n; i++)
+        jobs.at[i].out = &fingerprints[i];
+    sha256_many(jobs.at, jobs.n);
+    vec_each (job, &jobs) {
+        uint64_t start = offset + (uint64_t)(job->data.p - block.p);
+        TRY(diskmap_put(&copy->offsets, SPAN_OF(*job->out), SPAN_OF(start)));
+    }
+    return OK;
+}
+
+/* What cannot be read is not entered, and so is fetched from the repository. */
+static STATUS index_from(local_copy *copy, const chunker *cutter, uint64_t offset) {
+    while ((offset = next_data(copy->fd, offset)) != UINT64_MAX) {
+        TRY(check_interrupt());
+        copy->data.n = 0;
+        ssize_t got = read_fully(copy->fd, buf_room(&copy->data, INDEX_BLOCK), INDEX_BLOCK, (off_t)offset);
+        if (got <= 0)
+            break;
+        copy->data.n = (size_t)got;
+        size_t used;
+        TRY(index_block(copy, cutter, offset, copy->data.n < INDEX_BLOCK, &used));
+        offset += used;
+    }
+    return OK;
+}
+
+static STATUS find_by_index(local_copy *copy, const extent *x, bool *found) {
+    SCOPED(buf) value = {0};
+    uint64_t offset;
+    TRY(diskmap_get(&copy->offsets, SPAN_OF(x->chunk.fingerprint), &value, found));
+    if (!*found)
+        return OK;
+    memcpy(&offset, value.p, sizeof offset);
+    *found = local_copy_holds(copy, x, offset);
+    return OK;
+}
+
+/* Up to the first difference the two files are cut alike, so the index starts there. */
+status local_copy_find(local_copy *copy, const chunker *cutter, const extent *x, uint64_t offset,
+                       bool *found) {
+    if (copy->indexed) {
+        TRY(find_by_index(copy, x, found));
+        *found = *found || local_copy_holds(copy, x, offset);
+        return OK;
+    }
+    *found = local_copy_holds(copy, x, offset);
+    if (*found)
+        return OK;
+    copy->indexed = true;
+    TRY(index_from(copy, cutter, offset));
+    return find_by_index(copy, x, found);
+}

@@ -1,0 +1,223 @@
+/* The directories of a restore. One that was saved and selected ends up as the snapshot has it. Any other
+ * only leads to what is restored: it is created if it is absent, and otherwise left as it is. */
+#include "base/file.h"
+#include "client/restore/attributes.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+static const char *name_of_directory(const target_directory *d) {
+    return (const char *)d->n.e.name.p;
+}
+
+static restored_item item_of(const target_directory *d) {
+    return (restored_item){
+        .t = d->t, .parent = d->parent, .e = &d->n.e, .fd = d->fd, .incidental = !d->saved};
+}
+
+/* Always false, for the caller to return. */
+static bool cannot(const target_directory *d, const char *action) {
+    report_errno(d->t, d->parent, d->n.e.name, action);
+    return false;
+}
+
+static bool refuse(const target_directory *d, const char *why) {
+    report_refusal(d->t, d->parent, d->n.e.name, "%s", why);
+    return false;
+}
+
+target_directory *target_directory_new(target *t, target_directory *parent, const entry *e) {
+    target_directory *d = xcalloc(1, sizeof *d);
+    *d = (target_directory){.t = t, .parent = parent, .references = 1, .fd = -1};
+    node_set(&d->n, e, NULL);
+    if (parent)
+        parent->references++;
+    return d;
+}
+
+static int change_mode_by_path(int fd, mode_t mode) {
+    AUTO_FREE char *path = xprintf("/proc/self/fd/%d", fd);
+    return chmod(path, mode);
+}
+
+/* An owner may write in a read-only directory by changing its mode for a while. If that fails, so do the
+ * writes, and they report it. */
+static void unlock(target_directory *d) {
+    const target *t = d->t;
+    bool locked = !t->privileged && d->st.st_uid == t->uid && (d->st.st_mode & S_IRWXU) != S_IRWXU;
+    if (locked)
+        d->unlocked = change_mode_by_path(d->fd, (d->st.st_mode & 07777) | S_IRWXU) == 0;
+}
+
+/* A link can lead the restore into a directory for a second time. */
+static void note_visit(target_directory *d) {
+    target *t = d->t;
+    bool seen = false;
+    latch_note(&t->fatal,
+               bitset_add(&t->entered, (int64_t)d->st.st_dev, (int64_t)(d->st.st_ino & INT64_MAX), &seen));
+    d->revisited = seen && t->followed_link && !d->fresh;
+    if (d->revisited)
+        target_settle(t);
+}
+
+/* Takes over `path_fd`, an O_PATH descriptor. That is enough to create files, so it serves for a directory
+ * that the user may not list. */
+static bool enter_existing(target_directory *d, int path_fd) {
+    d->fd = path_fd;
+    if (fstat(d->fd, &d->st) != 0)
+        return cannot(d, "open");
+    note_visit(d);
+    unlock(d);
+    int readable = openat(d->fd, ".", DIRECTORY_FLAGS);
+    if (readable >= 0) {
+        close(d->fd);
+        d->fd = readable;
+    }
+    bool may_change = d->t->privileged || d->st.st_uid == d->t->uid;
+    d->takes_attributes &= may_change && d->t->options->overwrite != OVERWRITE_NEVER;
+    d->writable = faccessat(d->fd, ".", W_OK, AT_EACCESS) == 0;
+    d->hands_down = true;
+    return true;
+}
+
+status target_directory_open_root(target_directory *d, bool takes_attributes) {
+    int fd = fcntl(d->t->root.fd, F_DUPFD_CLOEXEC, 0);
+    if (fd < 0)
+        return failure_errno("cannot open %s", d->t->options->target);
+    d->t->open_directories++;
+    if (!enter_existing(d, fd))
+        return ERR_FAILED;
+    d->takes_attributes = takes_attributes;
+    return OK;
+}
+
+/* A new directory is cleared of the group and the ACL that it inherited, so that they go no further. */
+static void stop_inheritance(target_directory *d) {
+    remove_acls(d->t, d->fd);
+    d->hands_down =
+        d->t->options->no_owner || fchmod(d->fd, 0700) != 0 || fchown(d->fd, (uid_t)-1, d->t->gid) != 0;
+}
+
+static bool create(target_directory *d) {
+    int at = d->parent->fd;
+    if (mkdirat(at, name_of_directory(d), 0700) != 0) {
+        if (errno != EEXIST)
+            return cannot(d, "create");
+        report_clash(d->t, d->parent, d->n.e.name);
+        return false;
+    }
+    d->fd = openat(at, name_of_directory(d), DIRECTORY_FLAGS);
+    if (d->fd < 0)
+        return cannot(d, "open");
+    d->fresh = true;
+    d->writable = true;
+    if (d->parent->hands_down)
+        stop_inheritance(d);
+    /* A second restore would leave this directory as it is, so it must be right even if this one is killed.
+     */
+    if (!d->takes_attributes) {
+        restored_item item = item_of(d);
+        set_attributes(&item, SET_OWNER | SET_XATTRS | SET_MODE);
+        d->hands_down = true;
+    }
+    if (fstat(d->fd, &d->st) != 0)
+        return cannot(d, "open");
+    note_visit(d);
+    unlock(d);
+    return true;
+}
+
+/* A backup saves the repository's directories as empty ones, unless it was made for another repository. */
+static bool enter_unless_own(target_directory *d, int path_fd) {
+    struct stat st;
+    if (fstat(path_fd, &st) != 0 || !own_directories_have(&d->t->own, &st))
+        return enter_existing(d, path_fd);
+    close(path_fd);
+    return d->n.e.has_object && refuse(d, "it is the repository that is being read, or its cache");
+}
+
+static bool follow_link(target_directory *d) {
+    AUTO_FREE char *path = target_path(d->parent, d->n.e.name);
+    AUTO_CLOSE int destination = open_beneath(&d->t->root, path);
+    int fd = destination < 0 ? -1 : openat(destination, ".", O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0) {
+        report_refusal(
+            d->t, d->parent, d->n.e.name,
+            "it is a symbolic link %s. To restore through it, put its path after the snapshot and a "
+            "colon, and make it the --target",
+            beneath_failure(errno));
+        return false;
+    }
+    d->t->followed_link = true;
+    return enter_unless_own(d, fd);
+}
+
+/* Something other than a directory has the name. A link holds no data, so it also gives way to a directory
+ * that is only needed for what was selected in it. */
+static bool replace(target_directory *d, const struct stat *existing) {
+    if (!d->saved || (!d->selected && !S_ISLNK(existing->st_mode)))
+        return refuse(d, "something that is not a directory has its name, and is not part of this restore");
+    if (scope_keeps_existing(d->t->options, &d->n.e, existing)) {
+        d->t->report->skipped++;
+        return false;
+    }
+    if (unlinkat(d->parent->fd, name_of_directory(d), 0) != 0)
+        return cannot(d, "replace");
+    return create(d);
+}
+
+static bool open_or_create(target_directory *d) {
+    struct stat existing;
+    name_state state = target_look_up(d->parent, name_of_directory(d), &existing);
+    d->takes_attributes = d->saved && d->selected;
+    if (state == NAME_FREE)
+        return create(d);
+    if (state != NAME_TAKEN) {
+        report_clash(d->t, d->parent, d->n.e.name);
+        return false;
+    }
+    if (S_ISLNK(existing.st_mode) && d->follows_link)
+        return follow_link(d);
+    if (!S_ISDIR(existing.st_mode))
+        return replace(d, &existing);
+    int fd = openat(d->parent->fd, name_of_directory(d), O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    return fd < 0 ? cannot(d, "open") : enter_unless_own(d, fd);
+}
+
+bool target_directory_make(target_directory *d) {
+    if (d->fd < 0 && !d->refused) {
+        d->refused = !d->parent || !target_directory_make(d->parent) || !open_or_create(d);
+        d->t->open_directories += d->fd >= 0;
+        d->t->report->directories += !d->refused;
+    }
+    return !d->refused;
+}
+
+static void finish(const target_directory *d) {
+    restored_item item = item_of(d);
+    if (d->takes_attributes) {
+        bool has_owner = d->fresh && !needs_owner(d->t, d->parent, &d->n.e);
+        if (!d->fresh)
+            remove_acls(d->t, d->fd);
+        set_attributes(&item, has_owner ? SET_ALL & ~SET_OWNER : SET_ALL);
+        return;
+    }
+    if (d->fresh)
+        set_attributes(&item, SET_TIME);
+    if (d->unlocked && change_mode_by_path(d->fd, d->st.st_mode & 07777) != 0)
+        cannot(d, "put back the mode of");
+}
+
+void target_directory_drop(target_directory *d) {
+    while (d && --d->references == 0) {
+        if (d->fd >= 0 && !d->refused)
+            finish(d);
+        d->t->open_directories -= d->fd >= 0;
+        close_pointee(&d->fd);
+        target_directory *parent = d->parent;
+        idmap_free(&d->folded_names);
+        node_free(&d->n);
+        free(d);
+        d = parent;
+    }
+}
