@@ -11,6 +11,7 @@ void codec_free(codec *c) {
     ZSTD_freeCCtx(c->compressor);
     ZSTD_freeDCtx(c->decompressor);
     buf_free(&c->output);
+    buf_free(&c->expanded);
     *c = (codec){0};
 }
 
@@ -131,6 +132,12 @@ status payload_expand(codec *c, span compressed, uint8_t *to, size_t room, size_
         return failure(ERR_DAMAGED, "a payload does not decompress to its stated size: %s",
                        ZSTD_getErrorName(*size));
     return OK;
+}
+
+bool payload_expands_to(codec *c, span compressed, span plain) {
+    uint8_t *to = buf_room(&c->expanded, plain.n);
+    size_t size;
+    return payload_expand(c, compressed, to, plain.n, &size) == OK && span_equal((span){to, size}, plain);
 }
 
 status payload_read(codec *c, span payload, size_t max, buf *out) {

@@ -10,7 +10,7 @@ enum { PAYLOAD_HEADER = 4, PAYLOAD_MAX_CONTENT = (1 << 24) - 1 };
 typedef struct {
     struct ZSTD_CCtx_s *compressor;
     struct ZSTD_DCtx_s *decompressor;
-    buf output;
+    buf output, expanded;
 } codec;
 void codec_free(codec *c);
 
@@ -21,6 +21,8 @@ typedef struct {
 
 /* The result is `plain` itself, or is shorter and lies in the codec until its next use. */
 payload_content payload_compress(codec *c, int level, span plain);
+/* Whether the compressed bytes give back exactly `plain`. They stay valid if they lie in the codec. */
+bool payload_expands_to(codec *c, span compressed, span plain);
 /* The caller keeps the content within PAYLOAD_MAX_CONTENT; more ends the process. */
 void payload_write(payload_content content, bool padding, buf *out);
 /* Padmé: rounds up so that a length gives away only O(log log n) bits, at a cost of at most 12%. */

@@ -67,8 +67,12 @@ static bool may_be_compressed(object_kind kind) {
 
 digest object_encode(const object *o, codec *c, buf *head, buf *body) {
     buf_set(body, SPAN_OF(o->salt));
-    payload_write(payload_compress(c, may_be_compressed(o->kind) ? BODY_LEVEL : 0, buf_span(&o->content)),
-                  true, body);
+    span plain = buf_span(&o->content);
+    payload_content content = payload_compress(c, may_be_compressed(o->kind) ? BODY_LEVEL : 0, plain);
+    /* A directory that was compressed wrongly would cost all that is below it. */
+    if (content.compressed && !payload_expands_to(c, content.bytes, plain))
+        content = (payload_content){.bytes = plain};
+    payload_write(content, true, body);
     digest inner = sha256(buf_span(body));
     head->n = 0;
     write_clear_part(o, head);

@@ -23,15 +23,17 @@ entry entry_from_stat(span name, const struct stat *st) {
     return e;
 }
 
+/* File systems have several ways to say that there are none. CIFS says ENODATA. */
 static ssize_t list_names(int fd, const char *path, char *out, size_t size) {
-    return fd >= 0 ? flistxattr(fd, out, size) : llistxattr(path, out, size);
+    ssize_t length = fd >= 0 ? flistxattr(fd, out, size) : llistxattr(path, out, size);
+    return length < 0 && (errno == ENOTSUP || errno == ENODATA || errno == ENOSYS) ? 0 : length;
 }
 
 bool read_xattrs(int fd, const char *path, buf *out) {
     out->n = 0;
     ssize_t size = list_names(fd, path, NULL, 0);
     if (size <= 0)
-        return size == 0 || errno == ENOTSUP;
+        return size == 0;
     AUTO_FREE char *block = xrealloc(NULL, XATTR_BYTES);
     SCOPED(strings) names = {0};
     if ((size = list_names(fd, path, block, XATTR_BYTES)) < 0)

@@ -4,6 +4,7 @@
 #include "base/report.h"
 #include "client/backup/builder.h"
 #include "client/backup/files.h"
+#include "client/backup/hard_links.h"
 #include "client/backup/stream.h"
 #include "client/backup/tar.h"
 #include "client/read/history.h"
@@ -24,12 +25,13 @@ typedef struct {
     scan_plan plan;
     summary about;
     timestamp time;
-    label job;
+    job_identity job;
     cache *known;
 } backup;
 
 static void backup_free(backup *b) {
     cache_release(&b->known);
+    strings_free(&b->job.paths);
     summary_free(&b->about);
     scan_plan_free(&b->plan);
     vault_free(&b->v);
@@ -37,6 +39,7 @@ static void backup_free(backup *b) {
 
 void backup_options_free(backup_options *o) {
     strings_free(&o->paths);
+    strings_free(&o->matched_paths);
     strings_free(&o->markers);
     strings_free(&o->tags);
     patterns_free(&o->excludes);
@@ -63,6 +66,16 @@ static void record_paths(summary *about, const strings *paths) {
     vec_add(&about->paths, xstrndup(paths->at[0], common));
 }
 
+static void identify_job(backup *b) {
+    b->job.host = host_label(b->s, b->about.host);
+    b->job.id = paths_label(b->s, &b->about.paths);
+    for (size_t i = 0; i < sizeof b->job.id.b; i++)
+        b->job.id.b[i] ^= b->job.host.b[i];
+    vec_each (path, &b->about.paths)
+        strings_add(&b->job.paths, *path);
+    sort_in_walk_order(&b->job.paths);
+}
+
 static STATUS describe(backup *b) {
     const backup_options *o = b->options;
     if (o->host && (!*o->host || strlen(o->host) > SNAPSHOT_MAX_TEXT))
@@ -79,10 +92,7 @@ static STATUS describe(backup *b) {
     } else if (o->kind != SOURCE_TAR) {
         TRY(stream_path(o, vec_push(&b->about.paths)));
     }
-    label host = host_label(b->s, b->about.host);
-    b->job = paths_label(b->s, &b->about.paths);
-    for (size_t i = 0; i < sizeof host.b; i++)
-        b->job.b[i] ^= host.b[i];
+    identify_job(b);
     return OK;
 }
 
@@ -115,13 +125,17 @@ static STATUS open_vault(backup *b, const char *given) {
 typedef struct {
     sink base;
     backup_report *report;
+    _Atomic uint64_t *last_count; /* that the last entry was added to */
 } tally;
 
 static status count_entry(sink *s, const beginning *b) {
-    backup_report *report = ((tally *)s)->report;
-    report->files += b->e.type == ENTRY_FILE;
-    report->directories += b->e.type == ENTRY_DIRECTORY && b->e.name.n;
-    report->others += b->e.type > ENTRY_DIRECTORY;
+    tally *t = (tally *)s;
+    t->last_count = &t->report->others;
+    if (b->e.type == ENTRY_FILE)
+        t->last_count = &t->report->files;
+    else if (b->e.type == ENTRY_DIRECTORY)
+        t->last_count = &t->report->directories;
+    *t->last_count += b->e.name.n > 0;
     return OK;
 }
 
@@ -130,23 +144,30 @@ static status count_extent(sink *s, const extent *x) {
     return OK;
 }
 
-static status count_nothing(sink *s, ending how) {
-    (void)s, (void)how;
+static status count_end(sink *s, ending how) {
+    if (how == END_ABANDONED)
+        --*((tally *)s)->last_count;
     return OK;
 }
 
 /* `to` is NULL in a dry run. */
-static STATUS convey(backup *b, old_stamps *stamps, sink *to) {
+static STATUS convey(backup *b, earlier_backups *earlier, sink *to) {
     const backup_options *o = b->options;
     OWNED(sorter) members = to && o->kind == SOURCE_TAR ? sorter_new(b->report) : NULL;
-    tally counter = {{count_entry, count_extent, count_nothing}, b->report};
-    conveyor c = {b->s, b->v.id,  b->known, members ? sorter_sink(members) : to ? to : &counter.base,
-                  !to,  b->report};
+    tally counter = {{count_entry, count_extent, count_end}, b->report};
+    SCOPED(link_memory) links = link_memory_new(to ? to : &counter.base, b->report);
+    conveyor c = {.s = b->s,
+                  .vault = b->v.id,
+                  .known = b->known,
+                  .to = members ? sorter_sink(members) : &links.base,
+                  .dry_run = !to,
+                  .report = b->report,
+                  .verifies = to && !o->no_extra_verify};
     feed *f;
     TRY(feed_start(&c, &f));
     progress_begin("backing up", 0, true);
     status result =
-        feed_finish(f, o->kind == SOURCE_PATHS ? feed_files(f, &b->plan, stamps, b->report)
+        feed_finish(f, o->kind == SOURCE_PATHS ? feed_files(f, &b->plan, earlier, b->report)
                        : o->kind == SOURCE_TAR ? feed_tar(f, o, b->report)
                                                : feed_stream(f, o, b->about.paths.at[0], b->time, b->report));
     progress_end();
@@ -202,14 +223,19 @@ static STATUS commit(backup *b, outbox *out, const entry *root, uint64_t damage)
 /* ERR_MISSING if the vault turns out to lack something that the pass relied on. */
 static STATUS run_pass(backup *b, bool distrust) {
     const char *directory = b->known && b->options->kind == SOURCE_PATHS ? cache_directory(b->known) : NULL;
-    SCOPED(old_stamps) before = old_stamps_open(b->options->force || distrust ? NULL : directory, &b->job);
+    const char *stamps_directory = b->options->force || distrust ? NULL : directory;
+    SCOPED(earlier_backups) before = {
+        .v = &b->v, .options = b->options, .own = old_stamps_open(stamps_directory, &b->job.id)};
     vault_info info = {0};
     if (b->known) {
-        TRY(vault_get_info(&b->v, &before.snapshot, &info));
+        TRY(vault_get_info(&b->v, &before.own.snapshot, &info));
         TRY(cache_revalidate(b->known, &b->v, &info, distrust));
     }
-    if (!info.has_snapshot || info.damage != before.damage)
-        old_stamps_free(&before);
+    before.damage = info.damage;
+    if (!info.has_snapshot || info.damage != before.own.damage)
+        old_stamps_free(&before.own);
+    if (stamps_directory)
+        earlier_backups_add_others(&before, stamps_directory, &b->job);
     if (b->options->dry_run)
         return convey(b, &before, NULL);
     SCOPED(new_stamps) after = new_stamps_open(directory, &b->job);
@@ -220,6 +246,8 @@ static STATUS run_pass(backup *b, bool distrust) {
     TRY(commit(b, &out, builder_root(tree), info.damage));
     cache_settle(b->known);
     new_stamps_publish(&after, &b->report->snapshot, info.damage);
+    if (after.error)
+        cache_report_failure(b->known, strerror(after.error));
     return OK;
 }
 
@@ -234,7 +262,7 @@ status backup_run(session *s, const char *vault_name, const backup_options *opti
     TRY(describe(&b));
     TRY(open_vault(&b, vault_name));
     if (b.v.records.n)
-        b.known = cache_open(&b.v, &b.job);
+        b.known = cache_open(&b.v, &b.job.id);
     if (b.known && cache_is_new(b.known))
         TRY(cache_refill(b.known, &b.v));
     scan_leave_out_own(&b.plan, s);

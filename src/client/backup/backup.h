@@ -13,9 +13,11 @@ typedef enum { SOURCE_PATHS, SOURCE_STDIN, SOURCE_COMMAND, SOURCE_TAR } source_k
 
 typedef struct {
     source_kind kind;
-    strings paths;    /* the sources, the command's words, or the archive */
-    const char *name; /* of a stream; NULL for "stdin" */
-    const char *as;   /* the path under which the one source or the archive's root is recorded, or NULL */
+    strings paths; /* the sources, the command's words, or the archive */
+    strings
+        matched_paths; /* further sources, which a wildcard found; exclusions apply to them as to any file */
+    const char *name;  /* of a stream; NULL for "stdin" */
+    const char *as;    /* the path under which the one source or the archive's root is recorded, or NULL */
     patterns excludes;
     strings markers;     /* NAME or NAME:HEADER. A directory that holds such a file is left out */
     uint64_t size_limit; /* larger files are left out; 0 for none */
@@ -25,7 +27,9 @@ typedef struct {
     bool has_time;
     timestamp time;
     bool force, dry_run;
-    bool estimate; /* count the bytes ahead, for the progress line */
+    bool ignore_inode, ignore_ctime; /* in telling whether a file has changed; the first implies the second */
+    bool no_extra_verify;            /* compressed chunks are not expanded again before they are uploaded */
+    bool estimate;                   /* count the bytes ahead, for the progress line */
 } backup_options;
 void backup_options_free(backup_options *o);
 

@@ -6,6 +6,7 @@
 #include "base/threads.h"
 #include "crypto/sha256.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <sodium.h>
 #include <sqlite3.h>
@@ -41,6 +42,8 @@ struct cache {
     sqlite3 *db;
     sqlite3_stmt *statements[STATEMENTS];
     bool broken, is_new, forgetful;
+    bool in_use; /* it has been opened, so that a failure is no longer mended by starting afresh */
+    atomic_bool warned;
     memo memo;
     int64_t job, run;
     double opened, saved;
@@ -68,9 +71,18 @@ static const char *const statement_texts[] = {
     [SAVE] = "INSERT OR REPLACE INTO memo VALUES (1, ?5)",
 };
 
+void cache_report_failure(cache *c, const char *why) {
+    if (!atomic_exchange(&c->warned, true))
+        warning("cannot keep the cache in %s: %s. Without it, every backup reads all files; choose another "
+                "place with --cache-dir",
+                c->directory ? c->directory : "its directory", why);
+}
+
 static void give_up(cache *c) {
-    if (!c->broken)
-        notice(NOTICE_DETAIL, "going on without the cache: %s", sqlite3_errmsg(c->db));
+    if (!c->broken && c->in_use)
+        cache_report_failure(c, sqlite3_errmsg(c->db));
+    else if (!c->broken)
+        notice(NOTICE_DETAIL, "the cache cannot be used as it is: %s", sqlite3_errmsg(c->db));
     c->broken = true;
 }
 
@@ -163,6 +175,7 @@ static void find_directory(cache *c, const vault *v) {
     if (make_directories(c->directory, 0700) != OK) {
         warning("%s. Without a cache every backup reads all files; choose one with --cache-dir",
                 status_message());
+        c->warned = true;
         free(TAKE(c->directory));
         return;
     }
@@ -185,9 +198,13 @@ cache *cache_open(const vault *v, const label *job) {
     }
     find_directory(c, v);
     /* As it is, then afresh, then in a temporary file. */
-    for (int attempt = 0; attempt < 3 && !open_database(c); attempt++)
-        if (attempt == 1)
-            free(TAKE(c->file));
+    for (int attempt = 0; attempt < 3 && !open_database(c); attempt++) {
+        if (attempt != 1)
+            continue;
+        cache_report_failure(c, c->db ? sqlite3_errmsg(c->db) : strerror(errno));
+        free(TAKE(c->file));
+    }
+    c->in_use = true;
     if (c->is_new)
         random_bytes(&c->memo.token, sizeof c->memo.token);
     sqlite3_stmt *any = run(c, PAGE, NO_BYTES, 0, 1);

@@ -1,6 +1,6 @@
 /* What this member has uploaded to one vault from this machine: chunks by fingerprint, and objects by
  * what they say. It only ever saves work, so nothing here fails: a cache that cannot be used finds
- * nothing, and is deleted. Thread-safe. */
+ * nothing, is deleted, and costs one warning. Thread-safe. */
 #pragma once
 
 #include "client/vault.h"
@@ -13,6 +13,8 @@ char *cache_of_repository(const session *s);
 cache *cache_open(const vault *v, const label *job);
 void cache_close(cache *c);
 DEFINE_OWNED(cache, cache_close)
+/* Warns that the cache cannot be written, and why. Only the first such warning is given. */
+void cache_report_failure(cache *c, const char *why);
 /* NULL if nothing can be kept on disk. */
 const char *cache_directory(const cache *c);
 /* Stays the same until a backup commits, so that prune spares what an interrupted one uploaded. */

@@ -102,17 +102,23 @@ static void look_up(conveyor *c, step *st, const digest *fingerprint) {
     idmap_put(&c->in_flight, fingerprint, st->chunk);
 }
 
-static void compress(int level, const script *s, workbench *w) {
+static void compress(conveyor *c, const script *s, workbench *w) {
     w->contents.n = w->compressed.n = 0;
     buf_room(&w->compressed, s->data.n);
     vec_each (st, &s->steps) {
         payload_content *content = vec_push(&w->contents);
         if (st->kind != STEP_NEW)
             continue;
-        *content = payload_compress(&w->codec, level, (span){s->data.p + st->at, st->size});
-        if (content->compressed)
-            content->bytes.p =
-                memcpy(buf_extend(&w->compressed, content->bytes.n), content->bytes.p, content->bytes.n);
+        span plain = {s->data.p + st->at, st->size};
+        *content = payload_compress(&w->codec, c->s->settings.compression, plain);
+        if (!content->compressed)
+            continue;
+        content->bytes.p =
+            memcpy(buf_extend(&w->compressed, content->bytes.n), content->bytes.p, content->bytes.n);
+        if (c->verifies && !payload_expands_to(&w->codec, content->bytes, plain))
+            latch_note(&c->failed,
+                       failure(ERR_FAILED, "no snapshot was made, because a chunk was compressed wrongly. "
+                                           "That points to faulty memory or a faulty processor"));
     }
 }
 
@@ -127,7 +133,7 @@ static void process(feed *f, batch *b, workbench *w) {
         if (s->steps.at[i].kind == STEP_DATA)
             look_up(f->c, &s->steps.at[i], &w->fingerprints.at[i]);
     turnstile_leave(&f->lookups);
-    compress(f->c->s->settings.compression, s, w);
+    compress(f->c, s, w);
     turnstile_enter(&f->packing, b->ticket);
     for (size_t i = 0; i < s->steps.n; i++)
         parcels_add(f->parcels, s, &s->steps.at[i], w->contents.at[i]);

@@ -3,8 +3,9 @@
 
 #include "client/backup/feed.h"
 #include "client/backup/scan.h"
+#include "client/backup/unchanged.h"
 
-STATUS feed_files(feed *f, const scan_plan *plan, old_stamps *stamps, backup_report *report);
+STATUS feed_files(feed *f, const scan_plan *plan, earlier_backups *earlier, backup_report *report);
 
 /* The attributes that stat gives. */
 entry entry_from_stat(span name, const struct stat *st);

@@ -6,6 +6,8 @@
 /* A parcel leaves at the first end of a segment past these. */
 #define PARCEL_BYTES (BATCH_BYTES / 8 * 7)
 #define PARCEL_WEIGHT (4 * MIB)
+/* Long paths and large attributes can make one segment weigh more than this. It then leaves in parts. */
+#define MOST_WEIGHT (2 * PARCEL_WEIGHT)
 #define IDLE_WEIGHT (256 * KIB)
 #define REQUEST_BYTES (6 * MIB)
 
@@ -204,7 +206,7 @@ void parcels_add(parcels *all, const script *from, const step *st, payload_conte
         segment_ends = st->kind == STEP_BEGIN ? segmenter_add_entry(&all->segments)
                                               : count_extent(all, script_note(from, st));
     }
-    if (segment_ends)
+    if (segment_ends || script_weight(&p->script) >= MOST_WEIGHT)
         name_inputs(all);
     if (all->segment_start == p->packages.n &&
         (p->script.data.n >= PARCEL_BYTES || p->packages.n >= BATCH_MAX_ITEMS / 2 ||

@@ -16,6 +16,7 @@ typedef struct {
     sink *to;
     bool dry_run;
     backup_report *report;
+    bool verifies; /* that each compressed chunk expands to what was read */
     latch failed;
     pthread_mutex_t lock;
     idmap in_flight; /* the new chunks that are not in the cache yet */

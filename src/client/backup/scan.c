@@ -2,13 +2,14 @@
 
 #include "base/file.h"
 #include "base/report.h"
-#include "client/backup/cache.h"
-#include "client/backup/stamps.h"
 #include "client/read/walk.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
+
+/* By default the kernel takes a lease away 45 seconds after it has asked for it. */
+#define LEASE_SECONDS 120.0
 
 typedef struct {
     const scan_plan *plan;
@@ -23,10 +24,11 @@ typedef struct {
     size_t n;
 } sources;
 
-/* How a path is reached: as part of a source on that device, or only on the way to one. */
+/* How a path is reached: as part of a source, or only on the way to one. */
 typedef struct {
     bool inside;
-    dev_t device;
+    dev_t device;               /* of that source */
+    const patterns *exclusions; /* that apply in it */
 } reach;
 
 void folder_drop(folder *f) {
@@ -36,36 +38,78 @@ void folder_drop(folder *f) {
     free(f);
 }
 
+static folder *folder_new(int fd) {
+    folder *f = xcalloc(1, sizeof *f);
+    *f = (folder){.references = 1, .fd = fd};
+    return f;
+}
+
 void report_skipped(backup_report *report, const char *path) {
     if (!report)
         return;
-    (void)status_say_errno("skipped %s", path);
+    int error = errno;
+    AUTO_FREE char *shown = path_abridged(path);
+    errno = error;
+    (void)status_say_errno("skipped %s", shown);
     warning("%s", status_message());
     report->problems++;
 }
 
-static int compare_paths(const void *a, const void *b) {
-    return compare_walk_order(span_text(*(char *const *)a), span_text(*(char *const *)b));
+/* The first attempt that a lease refuses also asks its holder, such as Samba, to write back and let go. */
+int open_to_read(int directory, const char *name, int flags) {
+    flags |= O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
+    for (double started = 0;;) {
+        int fd = openat(directory, name, flags | O_NOATIME);
+        if (fd < 0 && errno == EPERM)
+            fd = openat(directory, name, flags);
+        if (fd >= 0 || errno != EWOULDBLOCK)
+            return fd;
+        if (started == 0) {
+            started = clock_seconds();
+            notice(NOTICE_DETAIL, "waiting for another program to give up its lease on %s", name);
+        }
+        if (clock_seconds() - started > LEASE_SECONDS || pause_for(0.02) != OK) {
+            errno = EWOULDBLOCK;
+            return -1;
+        }
+    }
 }
 
-static bool is_cache_tag(int directory) {
-    static const char signature_line[] = "Signature: 8a477f597d28d172789f06886806bc55";
-    char start[sizeof signature_line - 1];
-    AUTO_CLOSE int fd = openat(directory, "CACHEDIR.TAG", O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-    return fd >= 0 && read_fully(fd, start, sizeof start, 0) == sizeof start &&
-           memcmp(start, signature_line, sizeof start) == 0;
+static bool is_marked(int directory, const strings *names, const marker *m) {
+    AUTO_FREE char *name = xstrndup(m->name.p, m->name.n);
+    if (!strings_has(names, name))
+        return false;
+    struct stat st;
+    if (m->header.n == 0)
+        return true;
+    if (fstatat(directory, name, &st, 0) != 0 || !S_ISREG(st.st_mode))
+        return false;
+    uint8_t start[MARKER_MAX_HEADER];
+    AUTO_CLOSE int fd = open_to_read(directory, name, 0);
+    return fd >= 0 && read_fully(fd, start, m->header.n, 0) == (ssize_t)m->header.n &&
+           span_equal((span){start, m->header.n}, m->header);
 }
 
-/* Of a directory that is marked to be left out, only the mark is kept. */
-static void apply_markers(const backup_options *o, int fd, strings *names) {
-    const char *mark =
-        o->exclude_caches && strings_has(names, "CACHEDIR.TAG") && is_cache_tag(fd) ? "CACHEDIR.TAG" : NULL;
-    vec_each (marker, &o->markers)
-        mark = strings_has(names, *marker) ? *marker : mark;
-    if (!mark)
+/* For something that an option leaves out. That is a problem if the user also asked for it by name. */
+static void note_left_out(const scan *s, const scan_item *item, const char *what, const char *why) {
+    backup_report *report = s->visitor->report;
+    if (!report || !item->named || !source_was_named(s->plan, item->path))
         return;
-    strings_free(names);
-    strings_add(names, mark);
+    warning("skipped %s%s: it is named as a source, but %s", what, item->path, why);
+    report->problems++;
+}
+
+/* Of a directory that is marked to be left out, only the marker is kept. */
+static void apply_markers(const scan *s, scan_item *item, strings *names) {
+    vec_each (m, &s->plan->markers) {
+        if (names->n < 2 || !is_marked(item->fd, names, m))
+            continue;
+        strings_free(names);
+        vec_add(names, xstrndup(m->name.p, m->name.n));
+        item->marks |= DIRECTORY_PARTIAL;
+        AUTO_FREE char *why = xprintf("its file %s marks it to be left out", names->at[0]);
+        note_left_out(s, item, "what is in ", why);
+    }
 }
 
 /* The component of a source that follows the scan's path. */
@@ -74,151 +118,156 @@ static span next_component(const scan *s, const char *source_path) {
     return (span){(const uint8_t *)start, strcspn(start, "/")};
 }
 
-static STATUS scan_entry(scan *s, folder *parent, const char *name, sources below, reach how);
+/* Takes from `below` the sources that go on with this name. */
+static sources take_sources(const scan *s, sources *below, span name) {
+    sources taken = {below->at, 0};
+    for (; below->n && span_equal(next_component(s, *below->at), name); below->n--, below->at++)
+        taken.n++;
+    return taken;
+}
 
-static STATUS scan_children(scan *s, folder *self, const strings *listed, sources below, reach how) {
+/* `visited` says whether the visitor got the item. */
+static STATUS scan_entry(scan *s, scan_item item, sources below, reach how, bool *visited);
+
+/* Merges the names that were listed with those that lead to sources. */
+static STATUS scan_children(scan *s, folder *self, const strings *listed, sources below, reach how,
+                            bool *partial) {
     for (size_t i = 0; i < listed->n || below.n;) {
         span wanted = below.n ? next_component(s, *below.at) : (span){0};
-        int order = !below.n ? -1 : i == listed->n ? 1 : span_compare(span_text(listed->at[i]), wanted);
-        AUTO_FREE char *unlisted = order > 0 ? xstrndup(wanted.p, wanted.n) : NULL;
-        const char *name = unlisted ? unlisted : listed->at[i++];
-        sources own = {below.at, 0};
-        for (; order >= 0 && below.n && span_equal(next_component(s, *below.at), wanted);
-             below.n--, below.at++)
-            own.n++;
+        how.inside = i < listed->n && (!below.n || span_compare(span_text(listed->at[i]), wanted) <= 0);
+        AUTO_FREE char *unlisted = how.inside ? NULL : xstrndup(wanted.p, wanted.n);
+        const char *name = how.inside ? listed->at[i++] : unlisted;
+        sources own = take_sources(s, &below, span_text(name));
         size_t length = path_push(&s->path, span_text(name));
+        bool visited;
         s->depth++;
-        TRY(scan_entry(s, self, name, own, (reach){!unlisted, how.device}));
+        TRY(scan_entry(s, (scan_item){.parent = self, .name = name, .disk_name = name}, own, how, &visited));
         s->depth--;
         s->path.n = length;
+        *partial |= !visited;
     }
     return OK;
 }
 
-static bool is_own(const scan_plan *plan, const struct stat *st) {
-    vec_each (own, &plan->own)
-        if (own->st_dev == st->st_dev && own->st_ino == st->st_ino)
-            return true;
+/* False if the directory is only passed through, is to be left out, or cannot be read. */
+static bool list_directory(const scan *s, const scan_item *item, reach how, strings *names) {
+    bool is_elsewhere = s->plan->options->one_file_system && item->st.st_dev != how.device;
+    if (!how.inside || is_elsewhere || own_directories_have(&s->plan->own, &item->st))
+        return false;
+    if (item->fd >= 0 && directory_names(item->fd, names))
+        return true;
+    report_skipped(s->visitor->report, item->path);
     return false;
 }
 
 static STATUS scan_directory(scan *s, scan_item *item, int flags, sources below, reach how) {
-    const backup_options *o = s->plan->options;
-    const char *name = *item->name ? item->name : "/";
-    how.inside &= (!o->one_file_system || item->st.st_dev == how.device) && !is_own(s->plan, &item->st);
-    flags |= O_DIRECTORY | O_CLOEXEC;
+    int at = item->parent->fd;
     SCOPED(strings) names = {0};
-    item->fd = openat(item->parent->fd, name, O_RDONLY | flags);
-    if (how.inside && (item->fd < 0 || !directory_names(item->fd, &names)))
-        report_skipped(s->visitor->report, item->path);
-    apply_markers(o, item->fd, &names);
+    flags |= O_DIRECTORY | O_CLOEXEC;
+    item->fd = openat(at, item->disk_name, O_RDONLY | flags);
+    if (!list_directory(s, item, how, &names))
+        item->marks |= DIRECTORY_NOT_SAVED | DIRECTORY_PARTIAL;
+    apply_markers(s, item, &names);
     strings_sort_unique(&names);
-    folder *self = xcalloc(1, sizeof *self);
-    *self = (folder){1, item->fd >= 0 ? item->fd : openat(item->parent->fd, name, O_PATH | flags)};
+    folder *self = folder_new(item->fd >= 0 ? item->fd : openat(at, item->disk_name, O_PATH | flags));
+    bool partial = false;
     status result = s->visitor->visit(s->visitor->context, item);
     if (result == OK)
-        result = scan_children(s, self, &names, below, how);
+        result = scan_children(s, self, &names, below, how, &partial);
     folder_drop(self);
-    return result == OK ? s->visitor->leave(s->visitor->context) : result;
+    TRY(result);
+    return s->visitor->leave(s->visitor->context, partial);
 }
 
-static status scan_entry(scan *s, folder *parent, const char *name, sources below, reach how) {
+/* Fills in `st`. A link is followed if it leads to a source, or if the user asked for what it leads to. */
+static bool examine(const scan *s, scan_item *item, bool leads_to_source, bool *follows) {
+    int at = item->parent->fd;
+    errno = ENAMETOOLONG;
+    if (s->depth > TREE_MAX_DEPTH || strlen(item->name) > ENTRY_MAX_NAME ||
+        fstatat(at, item->disk_name, &item->st, AT_SYMLINK_NOFOLLOW) != 0)
+        return false;
+    *follows = S_ISLNK(item->st.st_mode) &&
+               (leads_to_source || (item->named && strings_has(&s->plan->followed, item->path)));
+    return !*follows || fstatat(at, item->disk_name, &item->st, 0) == 0;
+}
+
+static status scan_entry(scan *s, scan_item item, sources below, reach how, bool *visited) {
     const backup_options *o = s->plan->options;
-    scan_item item = {parent, name, path_text(&s->path), .fd = -1};
+    AUTO_FREE patterns exclusions = {0};
+    *visited = false;
+    item.path = path_text(&s->path);
+    item.fd = -1;
     item.named = below.n && strcmp(*below.at, item.path) == 0;
-    below = (sources){item.named ? below.at + 1 : below.at, below.n - item.named};
-    how.inside =
-        item.named || (how.inside && !(o->excludes.n && patterns_match(&o->excludes, item.path, NULL)));
+    if (item.named) {
+        below = (sources){below.at + 1, below.n - 1};
+        how.inside = true;
+    } else if (how.inside && how.exclusions->n) {
+        how.inside = !patterns_match(how.exclusions, item.path, NULL);
+    }
     if (!how.inside && !below.n)
         return OK;
-    bool follow = below.n || (item.named && strings_has(&s->plan->followed, item.path));
-    errno = ENAMETOOLONG;
-    if (s->depth > TREE_MAX_DEPTH || strlen(name) > ENTRY_MAX_NAME ||
-        fstatat(parent->fd, *name ? name : "/", &item.st, follow ? 0 : AT_SYMLINK_NOFOLLOW) != 0) {
+    bool follows;
+    if (!examine(s, &item, below.n > 0, &follows)) {
         report_skipped(s->visitor->report, item.path);
-        return *name ? OK : ERR_FAILED;
+        return *item.name && !(item.named && o->as) ? OK : ERR_FAILED;
     }
-    how.device = item.named ? item.st.st_dev : how.device;
-    if (S_ISDIR(item.st.st_mode))
-        return scan_directory(s, &item, follow ? 0 : O_NOFOLLOW, below, how);
-    bool too_large = o->size_limit && S_ISREG(item.st.st_mode) && (uint64_t)item.st.st_size > o->size_limit;
-    return too_large ? OK : s->visitor->visit(s->visitor->context, &item);
-}
-
-status scan_run(const scan_plan *plan, const scan_visitor *visitor) {
-    scan s = {plan, visitor};
-    folder nowhere = {1, AT_FDCWD};
-    status result = scan_entry(&s, &nowhere, "", (sources){plan->paths.at, plan->paths.n}, (reach){0});
-    buf_free(&s.path);
-    return result;
-}
-
-void scan_plan_free(scan_plan *p) {
-    strings_free(&p->paths);
-    strings_free(&p->followed);
-    free(p->own.at);
-}
-
-static void leave_out(scan_plan *plan, const char *directory) {
-    struct stat st;
-    if (directory && stat(directory, &st) == 0)
-        vec_add(&plan->own, st);
-}
-
-static bool ends_as_directory(const char *given) {
-    const char *slash = strrchr(given, '/'), *last = slash ? slash + 1 : given;
-    return !*last || strcmp(last, ".") == 0;
-}
-
-static void add_source(scan_plan *plan, const char *given) {
-    AUTO_FREE char *path = path_absolute(given);
-    struct stat st, behind;
-    if (lstat(*given ? path : "", &st) != 0) {
-        (void)status_say_errno("skipped %s", given);
-        warning("%s", status_message());
-        plan->unusable++;
-        return;
+    if (o->size_limit && S_ISREG(item.st.st_mode) && (uint64_t)item.st.st_size > o->size_limit) {
+        note_left_out(s, &item, "", "larger than --exclude-larger-than allows");
+        return OK;
     }
-    if (patterns_match(&plan->options->excludes, path, NULL)) {
-        notice(NOTICE_INFO, "%s is left out by an exclude pattern", path);
-        return;
+    *visited = true;
+    if (!S_ISDIR(item.st.st_mode))
+        return s->visitor->visit(s->visitor->context, &item);
+    if (item.named) {
+        exclusions = exclusions_for(o, item.path);
+        how.exclusions = &exclusions;
+        how.device = item.st.st_dev;
     }
-    bool leads_on = S_ISLNK(st.st_mode) && stat(path, &behind) == 0;
-    mode_t end = leads_on ? behind.st_mode : st.st_mode;
-    if (leads_on && (S_ISBLK(end) || (S_ISDIR(end) && ends_as_directory(given))))
-        strings_add(&plan->followed, path);
-    else if (S_ISFIFO(end))
-        warning("%s is a pipe, and what comes through it is not saved. For that, use --stdin", given);
-    else if (leads_on && S_ISDIR(end))
-        warning("%s is a symbolic link, and only the link is saved. For what it leads to, write %s/", given,
-                given);
-    else if (leads_on)
-        warning("%s is a symbolic link, and only the link is saved. Name the file itself for its contents",
-                given);
-    vec_add(&plan->paths, TAKE(path));
+    if (follows && !o->as)
+        item.marks |= DIRECTORY_BEHIND_LINK;
+    return scan_directory(s, &item, follows ? 0 : O_NOFOLLOW, below, how);
 }
 
-status scan_prepare(const backup_options *options, scan_plan *out) {
-    out->options = options;
-    vec_each (given, &options->paths)
-        add_source(out, *given);
-    if (out->paths.n == 0)
-        return failure(ERR_FAILED, "there is nothing to back up: every source is missing or excluded");
-    strings_sort_unique(&out->paths);
-    vec_sort(&out->paths, compare_paths);
+/* Makes up the directories above the path of --as, which get the source's time so that they do not change
+ * while it does not. Then it walks the source under the last name of that path. */
+static STATUS scan_renamed(scan *s, folder *real_parent, const char *disk_name) {
+    const scan_visitor *visitor = s->visitor;
+    AUTO_FREE char *recorded = xstrdup(s->plan->paths.at[0]);
+    scan_item above = {.name = "", .path = "/", .fd = -1};
+    if (fstatat(real_parent->fd, disk_name, &above.st, AT_SYMLINK_NOFOLLOW) != 0)
+        return failure_errno("cannot read %s", s->plan->real_path);
+    char *rest = NULL;
+    for (const char *name = strtok_r(recorded, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
+        TRY(visitor->visit(visitor->context, &above));
+        path_push(&s->path, span_text(name));
+        s->depth++;
+        above.name = name;
+        above.path = path_text(&s->path);
+    }
+    bool visited;
+    scan_item source_item = {.parent = real_parent, .name = above.name, .disk_name = disk_name};
+    TRY(scan_entry(s, source_item, (sources){s->plan->paths.at, 1}, (reach){0}, &visited));
+    for (; s->depth; s->depth--)
+        TRY(visitor->leave(visitor->context, true));
     return OK;
 }
 
-void scan_leave_out_own(scan_plan *plan, const session *s) {
-    AUTO_FREE char *caches = cache_of_repository(s);
-    leave_out(plan, caches);
-    leave_out(plan, s->repo.directory);
-    leave_out(plan, s->repo.where.data_store);
-    vec_each (path, &plan->paths) {
-        struct stat st;
-        if (stat(*path, &st) != 0 || !is_own(plan, &st))
-            continue;
-        warning("skipped all that is in %s: it is the repository or its cache", *path);
-        plan->unusable++;
+status scan_run(const scan_plan *plan, const scan_visitor *visitor) {
+    scan s = {.plan = plan, .visitor = visitor};
+    folder *top;
+    status result;
+    if (plan->real_path) {
+        AUTO_FREE char *parent = path_parent(plan->real_path);
+        const char *name = strrchr(plan->real_path, '/') + 1;
+        top = folder_new(open(parent, O_PATH | O_DIRECTORY | O_CLOEXEC));
+        result = scan_renamed(&s, top, *name ? name : "/");
+    } else {
+        bool visited;
+        top = folder_new(AT_FDCWD);
+        scan_item root = {.parent = top, .name = "", .disk_name = "/"};
+        result = scan_entry(&s, root, (sources){plan->paths.at, plan->paths.n}, (reach){0}, &visited);
     }
+    folder_drop(top);
+    buf_free(&s.path);
+    return result;
 }

@@ -32,6 +32,8 @@ static void add_note_since(script *s, step_kind kind, size_t start) {
 void script_begin(script *s, const beginning *b) {
     size_t start = s->notes.n;
     buf_value(&s->notes, b->stamp);
+    buf_var(&s->notes, b->contents_id);
+    buf_var(&s->notes, b->repeats);
     buf_blob(&s->notes, b->path);
     entry_write(&b->e, &s->notes);
     add_note_since(s, STEP_BEGIN, start);
@@ -75,6 +77,8 @@ static STATUS deliver_note(step_kind kind, span note, sink *to) {
     }
     beginning b;
     rd_value(&in, b.stamp);
+    b.contents_id = rd_var(&in, UINT64_MAX);
+    b.repeats = rd_bool(&in);
     b.path = rd_blob(&in, SIZE_MAX);
     entry_read(&in, &b.e);
     if (in.bad)

@@ -16,6 +16,8 @@ typedef struct {
     span path;
     entry e;
     stamp stamp;
+    uint64_t contents_id; /* not 0 for a file with several names: the same for all that are read as one */
+    bool repeats;         /* such a file has come before, so this name has no extents of its own */
 } beginning;
 
 typedef struct sink sink;

@@ -2,6 +2,7 @@
 
 #include "base/file.h"
 
+#include <errno.h>
 #include <unistd.h>
 
 #define BLOCK (256 * KIB)
@@ -17,8 +18,14 @@ void spool_free(spool *s) {
     *s = spool_over(-1);
 }
 
+static void go_bad(spool *s) {
+    s->bad = true;
+    s->error = errno;
+}
+
 static void flush(spool *s) {
-    s->bad = s->bad || !write_fully(s->fd, buf_span(&s->buffer), (off_t)s->offset);
+    if (!s->bad && !write_fully(s->fd, buf_span(&s->buffer), (off_t)s->offset))
+        go_bad(s);
     s->offset += s->buffer.n;
     s->buffer.n = 0;
 }
@@ -41,7 +48,8 @@ void spool_cut(spool *s, uint64_t mark) {
 
 void spool_rewind(spool *s) {
     flush(s);
-    s->bad = s->bad || ftruncate(s->fd, (off_t)s->offset) != 0;
+    if (!s->bad && ftruncate(s->fd, (off_t)s->offset) != 0)
+        go_bad(s);
     s->end = s->offset;
     s->offset = s->next = 0;
 }

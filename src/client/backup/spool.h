@@ -10,6 +10,7 @@ typedef struct {
     uint64_t end;    /* of the records, when reading */
     buf buffer;
     size_t next;
+    int error; /* the errno of the write that made it bad */
 } spool;
 spool spool_over(int fd);
 void spool_free(spool *s);

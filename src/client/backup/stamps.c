@@ -4,12 +4,14 @@
 #include "base/text.h"
 #include "crypto/sha256.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/file.h>
 #include <unistd.h>
 
 enum { TAG_FILE, TAG_FILE_WITH_XATTRS, TAG_EXTENT };
+#define FILE_PREFIX "stamps-1-"
 
 /* The kernel's clock for file times ticks every few milliseconds; some file systems keep two seconds. */
 #define FINE_MARGIN 0.05
@@ -55,8 +57,52 @@ int compare_walk_order(span a, span b) {
     return a.p[i] == '/' ? -1 : b.p[i] == '/' ? 1 : ORDER(a.p[i], b.p[i]);
 }
 
+static int compare_paths(const void *a, const void *b) {
+    return compare_walk_order(span_text(*(char *const *)a), span_text(*(char *const *)b));
+}
+
+void sort_in_walk_order(strings *paths) {
+    vec_sort(paths, compare_paths);
+}
+
 static char *path_for(const char *directory, const label *job) {
-    return xprintf("%s/stamps-1-%s", directory, hex_of(SPAN_OF(*job)).s);
+    return xprintf("%s/" FILE_PREFIX "%s", directory, hex_of(SPAN_OF(*job)).s);
+}
+
+void stamps_list_others(const char *directory, const job_identity *job, strings *files) {
+    SCOPED(strings) names = {0};
+    AUTO_CLOSE int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0 || !directory_names(fd, &names))
+        return;
+    vec_each (name, &names) {
+        label id;
+        if (starts_with(*name, FILE_PREFIX) && hex_decode(*name + strlen(FILE_PREFIX), &id, sizeof id) &&
+            !span_equal(SPAN_OF(id), SPAN_OF(job->id)))
+            vec_add(files, path_for(directory, &id));
+    }
+}
+
+/* The first record names the job. It has the tag of an extent, so that a search passes over it. */
+static void write_job(new_stamps *s, const job_identity *job) {
+    buf_u8(&s->record, TAG_EXTENT);
+    buf_value(&s->record, job->host);
+    buf_strings(&s->record, &job->paths);
+    spool_write(&s->file, buf_span(&s->record));
+}
+
+/* This is only a hint of where to look, so it goes without the checksum. */
+bool stamps_read_paths(const char *file, const label *host, strings *paths) {
+    SCOPED(spool) records = spool_over(open(file, O_RDONLY | O_CLOEXEC));
+    off_t size = records.bad ? -1 : lseek(records.fd, 0, SEEK_END);
+    records.end = (uint64_t)GREATER(size, 0);
+    span first;
+    if (!spool_read(&records, &first))
+        return false;
+    reader in = reader_of(first);
+    if (rd_u8(&in) != TAG_EXTENT || !span_equal(rd_take(&in, sizeof *host), SPAN_OF(*host)))
+        return false;
+    rd_strings(&in, paths, SNAPSHOT_MAX_PATHS, OBJECT_MAX_CONTENT);
+    return !in.bad;
 }
 
 /* Of the records and the start of the trailer. Zero if they cannot be read. */
@@ -80,6 +126,10 @@ static void advance(old_stamps *s) {
 
 old_stamps old_stamps_open(const char *directory, const label *job) {
     AUTO_FREE char *path = directory ? path_for(directory, job) : NULL;
+    return old_stamps_open_file(path);
+}
+
+old_stamps old_stamps_open_file(const char *path) {
     old_stamps s = {spool_over(path ? open(path, O_RDONLY | O_CLOEXEC) : -1)};
     off_t end = s.file.bad ? -1 : lseek(s.file.fd, -(off_t)sizeof(trailer), SEEK_END);
     trailer t;
@@ -124,16 +174,28 @@ bool old_stamps_extent(old_stamps *s, span *out) {
 }
 
 /* The file that is being written has one name, so a backup that was killed leaves nothing to pile up. */
-new_stamps new_stamps_open(const char *directory, const label *job) {
-    AUTO_FREE char *path = directory ? path_for(directory, job) : NULL;
-    AUTO_FREE char *draft = path ? xprintf("%s.new", path) : NULL;
-    int fd = draft ? open(draft, O_RDWR | O_CREAT | O_CLOEXEC, 0600) : -1;
+new_stamps new_stamps_open(const char *directory, const job_identity *job) {
+    new_stamps s = {.file = spool_over(-1), .record = SECRET_BUF};
+    if (!directory)
+        return s;
+    AUTO_FREE char *path = path_for(directory, &job->id);
+    AUTO_FREE char *draft = xprintf("%s.new", path);
+    int fd = open(draft, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    if (fd < 0) {
+        s.error = errno;
+        return s;
+    }
+    /* If the same job is running already, its stamps will do. */
     struct stat opened, named;
-    bool ours = fd >= 0 && flock(fd, LOCK_EX | LOCK_NB) == 0 && fstat(fd, &opened) == 0 &&
-                stat(draft, &named) == 0 && opened.st_ino == named.st_ino;
-    if (!ours)
-        close_pointee(&fd);
-    return (new_stamps){spool_over(ours ? fd : -1), ours ? TAKE(draft) : NULL, .record = SECRET_BUF};
+    if (flock(fd, LOCK_EX | LOCK_NB) != 0 || fstat(fd, &opened) != 0 || stat(draft, &named) != 0 ||
+        opened.st_ino != named.st_ino) {
+        close(fd);
+        return s;
+    }
+    s.file = spool_over(fd);
+    s.path = TAKE(draft);
+    write_job(&s, job);
+    return s;
 }
 
 void new_stamps_free(new_stamps *s) {
@@ -170,12 +232,18 @@ void new_stamps_cancel(new_stamps *s) {
 }
 
 void new_stamps_publish(new_stamps *s, const digest *snapshot_id, uint64_t damage) {
-    spool_rewind(&s->file);
-    if (s->file.bad)
+    if (!s->path)
         return;
+    spool_rewind(&s->file);
+    if (s->file.bad) {
+        s->error = s->file.error;
+        return;
+    }
     trailer t = {*snapshot_id, damage};
     t.checksum = checksum_of(&s->file, &t);
     AUTO_FREE char *final = xstrndup(s->path, strlen(s->path) - strlen(".new"));
     if (write_fully(s->file.fd, SPAN_OF(t), (off_t)s->file.end) && rename(s->path, final) == 0)
         free(TAKE(s->path));
+    else
+        s->error = errno;
 }

@@ -1,0 +1,183 @@
+#include "client/backup/sources.h"
+
+#include "base/file.h"
+#include "base/report.h"
+#include "client/backup/stamps.h"
+
+#include <unistd.h>
+
+void scan_plan_free(scan_plan *p) {
+    strings_free(&p->paths);
+    strings_free(&p->followed);
+    strings_free(&p->matched);
+    free(p->real_path);
+    free(p->markers.at);
+    free(p->own.at);
+}
+
+static int compare_texts(const void *a, const void *b) {
+    return strcmp(*(char *const *)a, *(char *const *)b);
+}
+
+bool source_was_named(const scan_plan *plan, const char *path) {
+    const strings *matched = &plan->matched;
+    return !matched->n || !bsearch(&path, matched->at, matched->n, sizeof *matched->at, compare_texts);
+}
+
+patterns exclusions_for(const backup_options *options, const char *source_path) {
+    AUTO_FREE char *parent = path_parent(source_path);
+    bool overridden = options->excludes.n && patterns_match(&options->excludes, parent, NULL);
+    patterns left = {0};
+    vec_each (p, &options->excludes) {
+        bool below;
+        if (!overridden || p->negated || !pattern_matches(p, parent, &below))
+            vec_add(&left, *p);
+    }
+    return left;
+}
+
+static bool ends_as_directory(const char *given) {
+    const char *slash = strrchr(given, '/'), *last = slash ? slash + 1 : given;
+    return !*last || strcmp(last, ".") == 0;
+}
+
+static bool is_excluded(scan_plan *plan, const char *path, bool named) {
+    const backup_options *options = plan->options;
+    if (!patterns_match(&options->excludes, path, NULL))
+        return false;
+    if (!named) {
+        notice(NOTICE_DETAIL, "%s is left out by an exclude pattern", path);
+        return true;
+    }
+    AUTO_FREE patterns exclusions = exclusions_for(options, path);
+    if (!patterns_match(&exclusions, path, NULL)) {
+        notice(NOTICE_INFO, "%s lies in an excluded directory, and is saved because it was named", path);
+        return false;
+    }
+    warning("skipped %s: it is named as a source, but also left out by an exclude pattern", path);
+    plan->unusable++;
+    return true;
+}
+
+/* Returns whether the link is to be followed. A shell's <(COMMAND) is a link to a pipe. */
+static bool judge_link(scan_plan *plan, const char *given, const char *path) {
+    struct stat behind;
+    if (stat(path, &behind) != 0)
+        return false;
+    if (S_ISBLK(behind.st_mode) || (S_ISDIR(behind.st_mode) && ends_as_directory(given)))
+        return true;
+    if (S_ISFIFO(behind.st_mode)) {
+        warning("%s is a pipe, and what comes through it is not saved. For that, use --stdin", given);
+        plan->unusable++;
+    } else if (S_ISDIR(behind.st_mode)) {
+        warning("%s is a symbolic link, and only the link is saved. For what it leads to, write %s/", given,
+                given);
+    } else {
+        warning("%s is a symbolic link, and only the link is saved. Name the file itself for its contents",
+                given);
+    }
+    return false;
+}
+
+static void add_source(scan_plan *plan, const char *given, bool named) {
+    const char *as = plan->options->as;
+    AUTO_FREE char *real = path_absolute(given);
+    AUTO_FREE char *path = as ? path_rooted(as) : xstrdup(real);
+    struct stat st;
+    if (lstat(*given ? real : "", &st) != 0) {
+        (void)status_say_errno("skipped %s", given);
+        warning("%s", status_message());
+        plan->unusable++;
+        return;
+    }
+    if (is_excluded(plan, path, named))
+        return;
+    if (S_ISFIFO(st.st_mode))
+        warning("%s is a pipe, and what comes through it is not saved. For that, use --stdin", given);
+    if (S_ISLNK(st.st_mode) && judge_link(plan, given, real))
+        strings_add(&plan->followed, path);
+    if (!named)
+        strings_add(&plan->matched, path);
+    if (as)
+        plan->real_path = TAKE(real);
+    vec_add(&plan->paths, TAKE(path));
+}
+
+static bool can_apply(const pattern *p, const strings *sources) {
+    vec_each (path, sources) {
+        bool below;
+        if (pattern_matches(p, *path, &below) || below)
+            return true;
+    }
+    return false;
+}
+
+/* A pattern with a leading slash starts at the root, and not at the source as it does for rsync and git. A
+ * file of patterns often serves several backups, so its lines get one notice together. */
+static void report_idle_patterns(const scan_plan *plan) {
+    const pattern *first_in_file = NULL;
+    size_t in_files = 0;
+    vec_each (p, &plan->options->excludes) {
+        if (can_apply(p, &plan->paths))
+            continue;
+        if (!p->from_file)
+            warning("--exclude %s can match nothing in the sources, since it starts at the root", p->text);
+        else if (in_files++ == 0)
+            first_in_file = p;
+    }
+    if (first_in_file)
+        notice(NOTICE_INFO,
+               "%zu of the patterns read from files can match nothing in the sources, such as %s", in_files,
+               first_in_file->text);
+}
+
+static STATUS check_recorded_path(const scan_plan *plan) {
+    const char *path = plan->paths.at[0];
+    struct stat st;
+    size_t depth = 0;
+    for (const char *name = path; *name; name += 1 + strcspn(name + 1, "/")) {
+        if (strcspn(name + 1, "/") > ENTRY_MAX_NAME || ++depth > TREE_MAX_DEPTH)
+            return failure(ERR_USAGE, "--as takes at most %d names of %d bytes", TREE_MAX_DEPTH,
+                           ENTRY_MAX_NAME);
+    }
+    int found = plan->followed.n ? stat(plan->real_path, &st) : lstat(plan->real_path, &st);
+    if (!path[1] && found == 0 && !S_ISDIR(st.st_mode))
+        return failure(ERR_USAGE, "--as / takes a directory, and %s is none", plan->real_path);
+    return OK;
+}
+
+status scan_prepare(const backup_options *options, scan_plan *out) {
+    size_t count = options->paths.n + options->matched_paths.n;
+    out->options = options;
+    if (options->as && count != 1)
+        return failure(ERR_USAGE, "--as takes one source, and not %zu", count);
+    TRY(markers_of(options, &out->markers));
+    vec_each (given, &options->matched_paths)
+        add_source(out, *given, false);
+    vec_each (given, &options->paths) {
+        size_t before = out->paths.n;
+        add_source(out, *given, true);
+        if (out->paths.n > before)
+            strings_remove(&out->matched, out->paths.at[before]);
+    }
+    if (out->paths.n == 0)
+        return failure(ERR_FAILED, "there is nothing to back up: every source is missing or excluded");
+    strings_sort_unique(&out->matched);
+    strings_sort_unique(&out->paths);
+    sort_in_walk_order(&out->paths);
+    if (!out->unusable)
+        report_idle_patterns(out);
+    return options->as ? check_recorded_path(out) : OK;
+}
+
+void scan_leave_out_own(scan_plan *plan, const session *s) {
+    own_directories_find(s, &plan->own);
+    vec_each (path, &plan->paths) {
+        const char *real = plan->real_path ? plan->real_path : *path;
+        struct stat st;
+        if (!source_was_named(plan, *path) || stat(real, &st) != 0 || !own_directories_have(&plan->own, &st))
+            continue;
+        warning("skipped all that is in %s: it is the repository or its cache", real);
+        plan->unusable++;
+    }
+}
