@@ -19,6 +19,7 @@ static inline void unlock_pointee(pthread_mutex_t **m) {
 /* NOLINTNEXTLINE(bugprone-macro-parentheses) */
 #define LOCK(m) __attribute__((cleanup(unlock_pointee), unused)) pthread_mutex_t *held_ = lock_mutex(m)
 
+/* How many the process can keep busy, given its affinity and the quota of its control groups. */
 size_t processor_count(void);
 
 /* Threads that all run one function. */
