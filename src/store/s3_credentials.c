@@ -1,5 +1,5 @@
-#include "base/file.h"
 #include "base/text.h"
+#include "store/aws_profile.h"
 #include "store/s3_transfer.h"
 
 static char *variable(const char *name) {
@@ -21,42 +21,52 @@ void s3_credentials_free(s3_credentials *c) {
     *c = (s3_credentials){0};
 }
 
-static void read_setting(char *line, s3_credentials *out) {
-    char *equals = strchr(line, '=');
-    if (!equals)
-        return;
-    *equals = 0;
-    const char *name = text_trim(line);
-    char **slot = strcmp(name, "aws_access_key_id") == 0       ? &out->key
-                  : strcmp(name, "aws_secret_access_key") == 0 ? &out->secret
-                  : strcmp(name, "aws_session_token") == 0     ? &out->token
-                  : strcmp(name, "region") == 0                ? &out->region
-                                                               : NULL;
-    const char *value = text_trim(equals + 1);
-    if (slot && !*slot && *value)
-        *slot = xstrdup(value);
+static char *setting(const aws_profile *profile, const char *name) {
+    const char *value = aws_profile_get(profile, name);
+    return value ? xstrdup(value) : NULL;
 }
 
-static STATUS read_profile(s3_credentials *out) {
-    AUTO_FREE char *profile = variable("AWS_PROFILE");
-    AUTO_FREE char *path = variable("AWS_SHARED_CREDENTIALS_FILE");
-    AUTO_FREE char *heading = xprintf("[%s]", profile ? profile : "default");
-    if (!path)
-        path = xprintf("%s/.aws/credentials", getenv("HOME") ? getenv("HOME") : "");
-    SCOPED(buf) text = SECRET_BUF;
-    status result = file_read(path, MIB, &text);
-    if (result != OK)
-        return result == ERR_ABSENT ? OK : result;
-    TRY(text_normalize(&text, path));
-    bool inside = false;
-    char *rest = NULL;
-    for (char *line = strtok_r(buf_string(&text), "\n", &rest); line; line = strtok_r(NULL, "\n", &rest)) {
-        line = text_trim(line);
-        if (*line == '[')
-            inside = strcmp(line, heading) == 0;
-        else if (inside)
-            read_setting(line, out);
-    }
+static char *shared_file(void) {
+    AUTO_FREE char *named = variable("AWS_SHARED_CREDENTIALS_FILE");
+    const char *path = named ? named : "~/.aws/credentials";
+    if (!starts_with(path, "~/"))
+        return xstrdup(path);
+    const char *home = getenv("HOME");
+    return xprintf("%s%s", home ? home : "", path + 1);
+}
+
+static STATUS from_shared_file(s3_credentials *out) {
+    AUTO_FREE char *named = variable("AWS_PROFILE");
+    AUTO_FREE char *path = shared_file();
+    const char *name = named ? named : "default";
+    SCOPED(aws_profile) profile = {0};
+    status result = aws_profile_read(path, name, &profile);
+    if (result == ERR_ABSENT)
+        return failure(
+            ERR_FAILED,
+            "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put them in %s", path);
+    TRY(result);
+    if (!profile.found)
+        return failure(ERR_FAILED,
+                       "no S3 credentials: %s has no profile [%s]. Name another with AWS_PROFILE, or set "
+                       "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+                       path, name);
+    out->key = setting(&profile, "aws_access_key_id");
+    out->secret = setting(&profile, "aws_secret_access_key");
+    if (!out->key || !out->secret)
+        return failure(ERR_FAILED, "no S3 credentials: the profile [%s] of %s has no %s", name, path,
+                       out->key ? "aws_secret_access_key" : "aws_access_key_id");
+    /* The service would only answer that it knows no such key. */
+    if (strchr("\"'", out->key[0]) || strstr(out->key, " #") || strstr(out->key, " ;"))
+        return failure(ERR_FAILED,
+                       "aws_access_key_id in the profile [%s] of %s has quotes or a comment, which count as "
+                       "part of a value there. Remove them",
+                       name, path);
+    out->token = setting(&profile, "aws_session_token");
+    if (!out->token)
+        out->token = setting(&profile, "aws_security_token");
+    if (!out->region)
+        out->region = setting(&profile, "region");
     return OK;
 }
 
@@ -69,12 +79,11 @@ status s3_credentials_load(s3_credentials *out) {
         out->secret = variable("AWS_SECRET_ACCESS_KEY");
         out->token = variable("AWS_SESSION_TOKEN");
     } else {
-        TRY(read_profile(out));
+        TRY(from_shared_file(out));
     }
-    if (!out->key || !out->secret)
+    if (!out->secret)
         return failure(ERR_FAILED,
-                       "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put "
-                       "them in the shared credentials file");
+                       "no S3 credentials: AWS_ACCESS_KEY_ID is set, but AWS_SECRET_ACCESS_KEY is not");
     const char *const values[] = {out->key, out->secret, out->token, out->region};
     for (size_t i = 0; i < COUNT(values); i++)
         if (values[i] && strpbrk(values[i], "\r\n"))
