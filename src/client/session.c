@@ -167,6 +167,8 @@ static STATUS prepare(session *s, const session_options *options, const identity
     if (!digest_equal(&s->repo.id, &me->anchor.repository))
         return failure(ERR_DENIED, "access denied: this identity belongs to another repository than %s",
                        s->repo.directory);
+    store_limit_uploads(s->repo.data, options->upload_limit);
+    store_limit_uploads(s->repo.keys, options->upload_limit);
     s->distant = store_is_remote(s->repo.data->url) || s->repo.where.catalog;
     TRY(repository_open_catalog(&s->repo, CATALOG_EXISTING));
     return server_open(&s->repo, NULL, 0, &s->server);

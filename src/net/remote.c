@@ -2,6 +2,7 @@
 
 #include "base/report.h"
 #include "base/threads.h"
+#include "base/throttle.h"
 #include "net/frame.h"
 #include "net/socket.h"
 #include "net/tls.h"
@@ -34,7 +35,7 @@ typedef struct {
     bool answered;       /* by anyone, ever */
     double silent_since; /* when the first call failed */
     pthread_mutex_t sending;
-    double upload_limit, send_after;
+    throttle uploads;
 } remote;
 
 static void connection_free(connection *c) {
@@ -142,11 +143,10 @@ static STATUS take_connection(remote *r, connection *c) {
 }
 
 static STATUS send_slowly(remote *r, tls *link, span data) {
-    size_t step = LESSER(GREATER((size_t)r->upload_limit / 20, (size_t)256), 64 * KIB);
+    size_t step = throttle_step(&r->uploads);
     for (size_t at = 0; at < data.n; at += step) {
         span part = {data.p + at, LESSER(step, data.n - at)};
-        r->send_after = GREATER(r->send_after, clock_seconds() - 0.1) + (double)part.n / r->upload_limit;
-        TRY(pause_for(r->send_after - clock_seconds()));
+        TRY(throttle_wait(&r->uploads, part.n));
         if (tls_readable(link, 0))
             return failure(ERR_UNAVAILABLE, "the connection was closed");
         TRY(tls_write(link, part));
@@ -161,7 +161,7 @@ static STATUS send_request(remote *r, tls *link, const message *m) {
     TRY(tls_write(link, SPAN_OF(header)));
     const span parts[] = {m->fields, m->bulk};
     for (size_t i = 0; i < COUNT(parts); i++)
-        TRY(r->upload_limit > 0 ? send_slowly(r, link, parts[i]) : tls_write(link, parts[i]));
+        TRY(r->uploads.rate ? send_slowly(r, link, parts[i]) : tls_write(link, parts[i]));
     return tls_flush(link);
 }
 
@@ -193,7 +193,7 @@ static STATUS start_exchange(remote *r, connection *c, const message *m) {
 
 /* Under a limit, frames go one after another, so that none is slow enough for the server to give up on it. */
 static STATUS exchange(remote *r, connection *c, const message *m, frame *f, buf *reply) {
-    if (r->upload_limit > 0) {
+    if (r->uploads.rate) {
         LOCK(&r->sending);
         TRY(start_exchange(r, c, m));
     } else {
@@ -256,7 +256,7 @@ status remote_open(const char *addresses, const sign_pair *key, member_kind kind
     remote *r = xcalloc(1, sizeof *r);
     *r = (remote){{remote_call, remote_trust, remote_close, remote_connect},
                   .kind = kind,
-                  .upload_limit = (double)upload_limit};
+                  .uploads.rate = upload_limit};
     OWNED(service) owner = &r->base;
     AUTO_FREE char *list = xstrdup(addresses);
     char *rest = NULL;

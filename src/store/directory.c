@@ -39,11 +39,20 @@ static STATUS prepare(directory *d, const char *path) {
     return OK;
 }
 
+static size_t total_size(const span *parts, size_t count) {
+    size_t size = 0;
+    for (size_t i = 0; i < count; i++)
+        size += parts[i].n;
+    return size;
+}
+
 static status directory_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
     directory *d = (directory *)s;
     AUTO_FREE char *path = path_of(s, name);
     /* Whoever can read the authority can try passphrases on it. */
     mode_t mode = starts_with(name, "keys/authority/") ? 0660 : 0666;
+    /* The kernel decides when a file's bytes travel, so the limit can only space whole blobs out. */
+    TRY(throttle_wait(&s->uploads, total_size(parts, count)));
     status result = ERR_ABSENT;
     /* A prune may take the temporary file for a leftover, and delete it. */
     for (int attempt = 0; attempt < 8 && result == ERR_ABSENT; attempt++) {

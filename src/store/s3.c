@@ -20,8 +20,13 @@ static STATUS perform(store *s, const s3_request *request) {
 }
 
 static status s3_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
-    status result =
-        perform(s, &(s3_request){"PUT", name, .parts = parts, .part_count = count, .if_absent = if_absent});
+    s3_request request = {.method = "PUT",
+                          .name = name,
+                          .parts = parts,
+                          .part_count = count,
+                          .uploads = &s->uploads,
+                          .if_absent = if_absent};
+    status result = perform(s, &request);
     return result == ERR_ABSENT ? ERR_FAILED : result;
 }
 

@@ -17,6 +17,7 @@ typedef struct {
     const char *query; /* sorted and encoded; may be NULL */
     const span *parts;
     size_t part_count;
+    throttle *uploads; /* paces the parts; a PUT must have one */
     bool if_absent;
     /* The answer goes to the stretches if there are any, and otherwise to `body`. */
     uint64_t offset;

@@ -24,7 +24,8 @@ typedef struct {
 
 static size_t send_bytes(char *to, size_t size, size_t count, void *context) {
     transfer *t = context;
-    size_t room = size * count, done = 0;
+    size_t step = throttle_step(t->request->uploads);
+    size_t room = LESSER(size * count, step), done = 0;
     while (done < room && t->part < t->request->part_count) {
         span part = t->request->parts[t->part];
         size_t n = LESSER(room - done, part.n - t->part_at);
@@ -34,6 +35,8 @@ static size_t send_bytes(char *to, size_t size, size_t count, void *context) {
         if ((t->part_at += n) == part.n)
             t->part++, t->part_at = 0;
     }
+    if (throttle_wait(t->request->uploads, done) != OK)
+        return CURL_READFUNC_ABORT;
     return done;
 }
 

@@ -29,6 +29,10 @@ void store_close(store *s) {
     s->methods->close(s);
 }
 
+void store_limit_uploads(store *s, uint64_t rate) {
+    s->uploads.rate = rate;
+}
+
 status store_put(store *s, const char *name, const span *parts, size_t count) {
     return s->methods->put(s, name, parts, count, false);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "base/throttle.h"
 
 /* A stretch of a ranged read. With `to` NULL it is skipped. */
 typedef struct {
@@ -27,7 +28,8 @@ typedef struct {
 struct store {
     const store_methods *methods;
     char *url;
-    size_t gap; /* reading through this many unwanted bytes is cheaper than another request */
+    size_t gap;       /* reading through this many unwanted bytes is cheaper than another request */
+    throttle uploads; /* every put obeys it */
 };
 
 /* A directory, or s3:https://HOST/BUCKET/PREFIX. Nothing is created or contacted yet. */
@@ -37,6 +39,8 @@ bool names_a_scheme(const char *address);
 bool store_is_remote(const char *url);
 void store_close(store *s);
 DEFINE_OWNED(store, store_close)
+/* In bytes a second, or 0 for no limit. Call it before other threads use the store. */
+void store_limit_uploads(store *s, uint64_t rate);
 
 STATUS store_put(store *s, const char *name, const span *parts, size_t count);
 /* ERR_EXISTS if there is such a blob with other bytes. */

@@ -211,6 +211,11 @@ assume_role() {
     [ "$(stat -c %a repo/config)" = 600 ]
 }
 
+@test "--limit-upload holds a backup to a bucket back" {
+    begin --data-store "$s3"
+    obeys_upload_limit
+}
+
 @test "a bucket that keeps old versions draws a warning, also if it starts to later" {
     run -0 begin --data-store "$s3"
     [[ $output != *versions* ]]

@@ -145,6 +145,17 @@ restores() {
         diff -r --no-dereference "$1" "$target" && rm -rf "$target"
 }
 
+# A backup that would take a quarter of an hour at its limit is still running when it is stopped, and stops when told.
+# Under a wide limit it is whole.
+obeys_upload_limit() {
+    noise limited/file 1M
+    run -124 timeout --kill-after 60 1.5 reed backup limited --limit-upload 1
+    run -0 reed snapshots --json
+    holds 'length == 0'
+    reed backup limited --limit-upload 20M
+    restores limited
+}
+
 # save ARGUMENTS...: backs up, and prints the snapshot's id.
 save() {
     local result
