@@ -2,6 +2,7 @@
 
 #include "base/report.h"
 #include "base/threads.h"
+#include "cli/commands.h"
 #include "cli/passphrase.h"
 #include "client/identity_file.h"
 
@@ -24,12 +25,38 @@ char *identity_path(const invocation *call) {
     return named ? xstrdup(named) : xprintf("%s/identity", directory);
 }
 
-static STATUS say_whose(status result, const char *what) {
-    return result == ERR_PASSPHRASE ? failure(result, "wrong passphrase for %s", what) : result;
+typedef status unlocker(void *locked, span passphrase);
+
+static status try_on_identity(void *id, span passphrase) {
+    return identity_unlock(id, passphrase);
+}
+
+static status try_on_authority(void *held, span passphrase) {
+    return custody_unlock(held, passphrase);
+}
+
+/* `passwd` is the command that changes the passphrase of what is locked. */
+static STATUS unlock_with(const given_passphrase *given, unlocker *unlock, void *locked, const char *name,
+                          const command *passwd) {
+    status result = unlock(locked, buf_span(&given->text));
+    if (result == ERR_PASSPHRASE && given->undecoded.n) {
+        result = unlock(locked, buf_span(&given->undecoded));
+        if (result == OK)
+            notice(NOTICE_INFO,
+                   "%s is sealed with the bytes of this UTF-16 file, so typing the passphrase does not open "
+                   "it. To mend that, give the same file to: reed %s --new-password-file",
+                   name, passwd->name);
+    }
+    if (result != ERR_PASSPHRASE)
+        return result;
+    const char *oddity = passphrase_oddity(buf_span(&given->text));
+    if (oddity)
+        return failure(result, "wrong passphrase for %s. The one given %s", name, oddity);
+    return failure(result, "wrong passphrase for %s", name);
 }
 
 static STATUS unlock_identity(const invocation *call, const char *path, identity *id) {
-    SCOPED(buf) passphrase = SECRET_BUF;
+    SCOPED(given_passphrase) passphrase = {0};
     if (id->has_keys)
         return OK;
     if (!id->locked_seed.n)
@@ -37,8 +64,8 @@ static STATUS unlock_identity(const invocation *call, const char *path, identity
                        "%s holds no private keys. If an admin sent it, join it to yours with: "
                        "reed identity pin %s",
                        path, path);
-    TRY(passphrase_get(call, "your identity", false, &passphrase));
-    return say_whose(identity_unlock(id, buf_span(&passphrase)), path);
+    TRY(passphrase_get(call, "your identity", &passphrase));
+    return unlock_with(&passphrase, try_on_identity, id, path, &identity_passwd_command);
 }
 
 status load_identity(const invocation *call, const char *path, bool unlock, identity *out) {
@@ -85,7 +112,7 @@ status login_identify(const invocation *call, login *l) {
 }
 
 status login_authority(const invocation *call, login *l) {
-    SCOPED(buf) passphrase = SECRET_BUF;
+    SCOPED(given_passphrase) passphrase = {0};
     if (!l->stores.keys && l->address && !address_is_remote(l->address))
         TRY(repository_locate(l->address, &l->stores));
     l->held.file = flag_or(call, "authority", "REED_AUTHORITY");
@@ -96,9 +123,9 @@ status login_authority(const invocation *call, login *l) {
                        "say who you are with --identity. To act as the founder takes the authority, but %s",
                        status_message());
     TRY(result);
-    TRY(passphrase_of_authority(call, false, &passphrase));
-    return say_whose(custody_unlock(&l->held, buf_span(&passphrase)),
-                     l->held.file ? l->held.file : "the authority");
+    TRY(passphrase_of_authority(call, &passphrase));
+    const char *name = l->held.file ? l->held.file : "the authority";
+    return unlock_with(&passphrase, try_on_authority, &l->held, name, &authority_passwd_command);
 }
 
 status login_connect(const invocation *call, login *l) {

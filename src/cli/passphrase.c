@@ -1,9 +1,11 @@
 #include "cli/passphrase.h"
 
 #include "base/file.h"
+#include "base/report.h"
 #include "base/text.h"
 #include "client/backup/stream.h"
 
+#include <ctype.h>
 #include <fcntl.h>
 #include <sodium.h>
 #include <stdio.h>
@@ -68,47 +70,119 @@ static void trim(buf *text) {
         text->n--;
 }
 
-static STATUS from_file(const char *path, buf *out) {
-    if (file_read(path, PASSPHRASE_MAX, out) != OK)
-        return ERR_FAILED;
-    trim(out);
-    return OK;
+void given_passphrase_free(given_passphrase *p) {
+    buf_free(&p->text);
+    buf_free(&p->undecoded);
 }
 
-static STATUS from_command(const char *line, buf *out) {
+static void set_secret(buf *to, span secret) {
+    to->secret = true;
+    buf_set(to, secret);
+}
+
+static bool has_utf16_mark(span bytes) {
+    return bytes.n >= 2 && (memcmp(bytes.p, "\xff\xfe", 2) == 0 || memcmp(bytes.p, "\xfe\xff", 2) == 0);
+}
+
+/* A file of random bytes is a good passphrase too, and may happen to start like UTF-16. So whatever does not
+ * decode is taken as it is. */
+static void decode(span content, given_passphrase *out) {
+    set_secret(&out->text, content);
+    trim(&out->text);
+    if (!has_utf16_mark(content))
+        return;
+    SCOPED(buf) decoded = SECRET_BUF;
+    buf_set(&decoded, content);
+    if (text_normalize(&decoded, "the passphrase") != OK)
+        return;
+    trim(&decoded);
+    set_secret(&out->undecoded, buf_span(&out->text));
+    set_secret(&out->text, buf_span(&decoded));
+}
+
+static STATUS read_file(const char *path, buf *content) {
+    content->secret = true;
+    return file_read(path, PASSPHRASE_MAX, content) == OK ? OK : ERR_FAILED;
+}
+
+static STATUS read_command(const char *line, buf *content) {
+    content->secret = true;
     FILE *output = popen(line, "re"); /* NOLINT(cert-env33-c): the user's own command line */
     if (!output)
         return failure_errno("cannot run the password command");
-    status result = file_read_fd(fileno(output), "the password command's output", PASSPHRASE_MAX, out);
+    status result = file_read_fd(fileno(output), "the password command's output", PASSPHRASE_MAX, content);
     if (pclose(output) != 0)
         return failure(ERR_FAILED, "the password command failed");
-    trim(out);
     return result;
 }
 
 /* Each is read once, since its file may be a pipe. */
-static buf remembered, remembered_new = {.secret = true};
+static buf remembered, remembered_new;
 
-status passphrase_get(const invocation *call, const char *what, bool twice, buf *out) {
+static STATUS get(const invocation *call, const char *what, bool twice, given_passphrase *out) {
     bool flagged = flag_count(call, "password-file") || flag_count(call, "password-command");
     const char *file = flag_or(call, "password-file", flagged ? NULL : "REED_PASSWORD_FILE");
     const char *line = flag_or(call, "password-command", flagged ? NULL : "REED_PASSWORD_COMMAND");
     const char *plain = getenv("REED_PASSWORD");
-    out->secret = remembered.secret = true;
+    out->text.secret = true;
     if (file && line)
         return failure(ERR_USAGE, "give either a password file or a password command, and not both");
-    if (!remembered.n && (file || line))
-        TRY(file ? from_file(file, &remembered) : from_command(line, &remembered));
-    if (!file && !line && (!plain || !*plain))
-        return ask("Passphrase", what, twice, "--password-file, --password-command or REED_PASSWORD", out);
-    buf_set(out, file || line ? buf_span(&remembered) : span_text(plain));
+    if (file || line) {
+        if (!remembered.n)
+            TRY(file ? read_file(file, &remembered) : read_command(line, &remembered));
+        decode(buf_span(&remembered), out);
+        return OK;
+    }
+    if (!plain || !*plain)
+        return ask("Passphrase", what, twice, "--password-file, --password-command or REED_PASSWORD",
+                   &out->text);
+    buf_set(&out->text, span_text(plain));
     return OK;
 }
 
-status passphrase_of_authority(const invocation *call, bool twice, buf *out) {
+static STATUS get_for_authority(const invocation *call, bool twice, given_passphrase *out) {
     const char *file = flag_or(call, "authority-password-file", "REED_AUTHORITY_PASSWORD_FILE");
-    out->secret = true;
-    return file ? from_file(file, out) : passphrase_get(call, "the authority", twice, out);
+    if (!file)
+        return get(call, "the authority", twice, out);
+    SCOPED(buf) content = {0};
+    TRY(read_file(file, &content));
+    decode(buf_span(&content), out);
+    return OK;
+}
+
+status passphrase_get(const invocation *call, const char *what, given_passphrase *out) {
+    return get(call, what, false, out);
+}
+
+status passphrase_of_authority(const invocation *call, given_passphrase *out) {
+    return get_for_authority(call, false, out);
+}
+
+const char *passphrase_oddity(span text) {
+    if (!text.n)
+        return "is empty";
+    if (!utf8_valid(text) || memchr(text.p, 0, text.n))
+        return "is not UTF-8 text";
+    if (memchr(text.p, '\n', text.n) || memchr(text.p, '\r', text.n))
+        return "has several lines";
+    if (isblank(text.p[0]) || isblank(text.p[text.n - 1]))
+        return "starts or ends with a space or a tab";
+    return NULL;
+}
+
+/* Whoever seals something with such a passphrase must not count on typing it after a disaster. */
+static void warn_if_hard_to_type(span text) {
+    const char *oddity = passphrase_oddity(text);
+    if (text.n && oddity)
+        warning("the new passphrase %s. Every byte of it counts, so keep an exact copy", oddity);
+}
+
+status passphrase_of_new_authority(const invocation *call, buf *out) {
+    SCOPED(given_passphrase) given = {0};
+    TRY(get_for_authority(call, true, &given));
+    set_secret(out, buf_span(&given.text));
+    warn_if_hard_to_type(buf_span(out));
+    return OK;
 }
 
 bool passphrase_new_is_given(const invocation *call) {
@@ -118,11 +192,18 @@ bool passphrase_new_is_given(const invocation *call) {
 status passphrase_new(const invocation *call, const char *what, buf *out) {
     const char *file = flag_value(call, "new-password-file"), *plain = getenv("REED_NEW_PASSWORD");
     out->secret = true;
-    if (file && !remembered_new.n)
-        TRY(from_file(file, &remembered_new));
     if (!file && !plain)
         return ask("New passphrase", what, true, "--new-password-file or REED_NEW_PASSWORD", out);
-    buf_set(out, file ? buf_span(&remembered_new) : span_text(plain));
+    if (file) {
+        SCOPED(given_passphrase) given = {0};
+        if (!remembered_new.n)
+            TRY(read_file(file, &remembered_new));
+        decode(buf_span(&remembered_new), &given);
+        buf_set(out, buf_span(&given.text));
+    } else {
+        buf_set(out, span_text(plain));
+    }
+    warn_if_hard_to_type(buf_span(out));
     return OK;
 }
 

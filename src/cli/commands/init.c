@@ -63,7 +63,7 @@ static status run(invocation *call) {
     TRY(read_settings(call, &chosen));
     TRY(local_repository(call, &directory));
     given_locations(call, &where);
-    TRY(passphrase_of_authority(call, true, &held.passphrase));
+    TRY(passphrase_of_new_authority(call, &held.passphrase));
     if (held.passphrase.n == 0)
         return failure(ERR_FAILED, "the passphrase is empty, so no repository was made");
     TRY(repository_init(directory, &where, &chosen, &held));
