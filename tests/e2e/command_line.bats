@@ -159,7 +159,7 @@ commands() {
     ln -s file link
     run -0 reed backup link
     says "only the link is saved"
-    run -0 reed backup <(echo data)
+    run -3 reed backup <(echo data)
     says "use --stdin"
     run -3 reed backup repo
     says "it is the repository"
