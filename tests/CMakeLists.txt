@@ -10,7 +10,8 @@ set(REED_VECTORS ${PROJECT_SOURCE_DIR}/../shared/vectors CACHE PATH "Published t
 set(places REED_BUILD=${PROJECT_BINARY_DIR} REED_SOURCE=${PROJECT_SOURCE_DIR} REED_VECTORS=${REED_VECTORS})
 set(test_environment REED=$<TARGET_FILE:reed> ${places})
 
-add_executable(reed_quick quick_pwhash.c)
+add_executable(reed_quick quick_pwhash.c faulty_zstd.c)
+target_link_options(reed_quick PRIVATE LINKER:--wrap=ZSTD_compressCCtx)
 target_link_libraries(reed_quick PRIVATE reedcli)
 set_target_properties(reed_quick PROPERTIES OUTPUT_NAME reed RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/quick)
 set(with_real_argon2 command_line fixtures install sharing team)

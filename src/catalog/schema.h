@@ -18,6 +18,7 @@ typedef struct {
     int64_t blob; /* 0 if it is lost */
     uint32_t offset, size;
     int64_t checksum; /* of an object's stored bytes */
+    bool suspect;     /* set only by suspects_find */
 } piece;
 
 /* Which pieces a search may find. */

@@ -70,6 +70,7 @@ static const struct {
     [OP_CHECK] = {"check or repair", handle_check, is_user, .audited = true},
     [OP_STATS] = {"see the statistics of", handle_stats, is_user, may_inspect},
     [OP_TOTALS] = {"see figures that cross vaults", handle_totals, member_is_staff},
+    [OP_REPORT_BAD] = {"report bad data of", handle_report_bad, is_user, may_read, true},
 };
 
 static STATUS authorize(request *rq, db *d) {

@@ -1,6 +1,7 @@
 #include "base/report.h"
 #include "crypto/sha256.h"
 #include "server/check.h"
+#include "server/suspects.h"
 
 typedef struct {
     checking *c;
@@ -140,7 +141,12 @@ static STATUS judge(checking *c, const old_blob *blob) {
                   : blob->bytes.n < blob->size ? "truncated"
                                                : "damaged",
                   hurt, blob->vault ? "objects" : "packages");
-    return c->repair ? set_aside(c, blob) : OK;
+    if (c->repair)
+        return set_aside(c, blob);
+    /* The check goes on if the catalog is read-only, as then no backup can be made either. */
+    if (hurt)
+        BEST_EFFORT(suspects_add_from_blob(c->rq, blob));
+    return OK;
 }
 
 static STATUS inspect_all(blob_check *b) {

@@ -2,7 +2,7 @@
 #include "base/report.h"
 #include "base/text.h"
 #include "crypto/sha256.h"
-#include "server/blobs.h"
+#include "server/suspects.h"
 
 #define PACKAGE_MAX_BYTES (CHUNK_MAX + CHUNK_MAX / 4)
 /* After this many collisions with other uploads of the same data, the duplicates are left for prune. */
@@ -49,15 +49,18 @@ static STATUS find_now(const request *rq, piece_scope scope, upload *u) {
     sql0(d, &meta, "SELECT serial FROM meta");
     TRY(pieces_find(d, scope, u->ids.at, u->ids.n, u->found));
     u->newest = row_int(&meta, 0, 0);
-    return OK;
+    return suspects_find(rq, d, scope.kind == VAULT_OBJECT, u->found, u->ids.n);
 }
 
 /* What was not there cannot have come without a new serial. */
-static STATUS find_again(db *d, piece_scope scope, const upload *u, const counters *now) {
+static STATUS find_again(const request *rq, db *d, piece_scope scope, const upload *u, const counters *now) {
     bool settled = now->serial - (u->blob.id != 0) == u->newest;
     for (size_t i = 0; i < u->ids.n; i++)
         settled &= !u->found[i].id;
-    return settled ? OK : pieces_find(d, scope, u->ids.at, u->ids.n, u->found);
+    if (settled)
+        return OK;
+    TRY(pieces_find(d, scope, u->ids.at, u->ids.n, u->found));
+    return suspects_find(rq, d, scope.kind == VAULT_OBJECT, u->found, u->ids.n);
 }
 
 static STATUS touch_run(const request *rq, db *d, const upload *u, counters *now, int64_t *run) {
@@ -110,22 +113,25 @@ static STATUS read_packages(request *rq, upload *u) {
 
 static STATUS enter_packages(request *rq, db *d, upload *u, counters *now) {
     int64_t run;
-    TRY(find_again(d, (piece_scope){ANY_PACKAGE}, u, now));
+    TRY(find_again(rq, d, (piece_scope){ANY_PACKAGE}, u, now));
     TRY(touch_run(rq, d, u, now, &run));
     SCOPED(rows) owned = {0};
     uint64_t charged = 0;
     for (size_t i = 0; i < u->ids.n; i++) {
         piece *found = &u->found[i], *placed = &u->placed[i];
-        if (found->blob ? placed->size && rq->attempt < DUPLICATE_ATTEMPTS : !placed->size)
+        bool wanted = piece_is_wanted(found);
+        if (wanted ? !placed->size : placed->size && rq->attempt < DUPLICATE_ATTEMPTS)
             return request_again(rq);
         charged += u->bytes.at[i].n;
         placed->id = found->id ? found->id : ++now->serial;
-        if (!found->blob)
+        if (wanted)
             new_blob_use(&u->blob, placed);
         if (!found->id)
             piece_insert(d, placed, &u->ids.at[i], 0);
-        else if (!found->blob)
+        else if (wanted)
             piece_move(d, found, placed);
+        if (found->suspect)
+            suspect_clear(rq, d, false, found);
         if (found->id)
             sql(d, &owned,
                 "UPDATE owners SET run = $4 WHERE package = $1 AND vault = $2 AND member = $3 RETURNING $5",
@@ -146,7 +152,7 @@ status handle_put_packages(request *rq) {
     drop_repeats(&u);
     TRY(find_now(rq, (piece_scope){ANY_PACKAGE}, &u));
     for (size_t i = 0; i < u.ids.n; i++)
-        if (!u.found[i].blob)
+        if (piece_is_wanted(&u.found[i]))
             u.placed[i] = new_blob_add(&u.blob, u.bytes.at[i], &u.ids.at[i]);
     TRY(new_blob_store_if_room(rq, &u.blob, rq->bulk.n));
     OWNED(db) d = NULL;
@@ -202,14 +208,14 @@ static STATUS resolve(const request *rq, db *d, const idmap *earlier, bool objec
 static STATUS enter_objects(request *rq, db *d, upload *u, counters *now) {
     int64_t run;
     TRY(request_check_epoch(rq, u->blob.epoch));
-    TRY(find_again(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u, now));
+    TRY(find_again(rq, d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u, now));
     TRY(touch_run(rq, d, u, now, &run));
     SCOPED(idmap) earlier = {0};
     SCOPED(buf) refs = {0};
     uint64_t charged = 0;
     for (size_t i = 0; i < u->ids.n; i++) {
         piece *found = &u->found[i], *placed = &u->placed[i];
-        if (found->blob || (found->id && !found->size))
+        if (!piece_is_wanted(found) || (found->id && !found->size))
             continue;
         if (!placed->size)
             return request_again(rq);
@@ -223,6 +229,8 @@ static STATUS enter_objects(request *rq, db *d, upload *u, counters *now) {
         placed->id = found->id ? found->id : ++now->serial;
         idmap_put(&earlier, &view.id, placed);
         charged += placed->size - LESSER(found->size, placed->size);
+        if (found->suspect)
+            suspect_clear(rq, d, true, found);
         if (found->id) {
             piece_move(d, found, placed);
             continue;
@@ -240,7 +248,7 @@ static STATUS check_healing(const request *rq, const upload *u) {
     TRY(catalog_read(rq->repo->index, &d));
     for (size_t i = 0; i < u->ids.n; i++) {
         piece own;
-        if (!u->found[i].id || u->found[i].blob)
+        if (!u->found[i].id || !piece_is_wanted(&u->found[i]))
             continue;
         TRY(pieces_find(d, request_scope(rq, true), &u->ids.at[i], 1, &own));
         if (!own.id)
@@ -256,9 +264,10 @@ status handle_put_objects(request *rq) {
     TRY(read_objects(rq, &u));
     drop_repeats(&u);
     TRY(find_now(rq, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, &u));
+    TRY(suspects_reexamine_objects(rq, u.found, u.ids.n));
     TRY(check_healing(rq, &u));
     for (size_t i = 0; i < u.ids.n; i++) {
-        if (u.found[i].blob)
+        if (!piece_is_wanted(&u.found[i]))
             continue;
         digest hash = sha256(u.bytes.at[i]);
         u.placed[i] = new_blob_add(&u.blob, u.bytes.at[i], &hash);
@@ -270,6 +279,13 @@ status handle_put_objects(request *rq) {
     return new_blob_finish(rq, &u.blob, &d, &now, enter_objects(rq, d, &u, &now));
 }
 
+static have_state state_of(const piece *p, bool is_object) {
+    if (!piece_is_wanted(p))
+        return HAVE_YES;
+    /* Of an object that was gone when the catalog was rebuilt, not even the references are known. */
+    return p->id && (p->size || !is_object) ? HAVE_LOST : HAVE_NO;
+}
+
 status handle_have(request *rq) {
     bool objects = rd_bool(&rq->in);
     size_t count;
@@ -279,8 +295,8 @@ status handle_have(request *rq) {
     OWNED(db) d = NULL;
     TRY(catalog_read(rq->repo->index, &d));
     TRY(pieces_find(d, request_scope(rq, objects), ids, count, found));
-    /* Of an object that was gone when the catalog was rebuilt, not even the references are known. */
+    TRY(suspects_find(rq, d, objects, found, count));
     for (const piece *p = found; p < found + count; p++)
-        buf_u8(rq->reply, p->blob ? HAVE_YES : p->id && (p->size || !objects) ? HAVE_LOST : HAVE_NO);
+        buf_u8(rq->reply, state_of(p, objects));
     return OK;
 }

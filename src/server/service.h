@@ -33,6 +33,7 @@ typedef enum {
     OP_CHECK,
     OP_STATS,
     OP_TOTALS,
+    OP_REPORT_BAD,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,

@@ -196,6 +196,7 @@ static void seed_reads(const digest tree[static 3]) {
     seed_frame(BOB, OP_GET_OBJECTS, &fields);
     fields_have(&fields, &lab.record, false, &package);
     seed_frame(NAS, OP_HAVE, &fields);
+    seed_frame(BOB, OP_REPORT_BAD, &fields);
     FIELDS_NUMBERS(&fields, NULL, true, 1, 0, 1000000);
     seed_frame(ADMIN, OP_CHECK, &fields);
     SCOPED(oprf_query) q = {OPRF_RISTRETTO255, buf_span(&people.roster->oprf_public), tree, 2};

@@ -41,6 +41,8 @@ static void report_json(const check_report *r) {
         json_set_text(fields, "vault", h->vault);
         json_set_count(fields, "file_count", h->file_count);
         json_set_texts(fields, "files", &h->files);
+        if (h->beyond_healing)
+            json_set_flag(fields, "beyond_healing", true);
     }
     json_object_set_new(result, "damaged_snapshots", hurt);
     say_json(result);
@@ -59,6 +61,8 @@ static void report_text(const check_report *r) {
         if (strings_has(&h->files, "/"))
             say("  No backup heals that. Put the lost file of the store back and run reed recover, or forget "
                 "it");
+        else if (h->beyond_healing)
+            say("  No backup can mend this snapshot. Restore what you need of it, and forget it");
         if (h->file_count > h->files.n)
             say("  and %" PRIu64 " more", h->file_count - h->files.n);
     }
@@ -76,6 +80,15 @@ static STATUS run_with(const invocation *call, const check_options *options, che
     return OK;
 }
 
+static const char *advice_for(const check_report *r) {
+    vec_each (h, &r->hurt)
+        if (!h->beyond_healing)
+            return "Back up the same data again, which makes a whole snapshot. That may mend the older ones "
+                   "too; "
+                   "forget those that check still names";
+    return "New backups do not use the damaged data";
+}
+
 static status check(invocation *call) {
     SCOPED(check_report) r = {0};
     check_options options = {.parts = 1, .per_million = flag_count(call, "read-data") ? ALL_DATA : 0};
@@ -88,18 +101,17 @@ static status check(invocation *call) {
     if (r.problem_count)
         return failure(ERR_DAMAGED,
                        "the repository is damaged. Run reed repair, and then back up the same data again");
-    return r.hurt.n ? failure(ERR_DAMAGED,
-                              "damage hurts %s. Back up the same data again to heal it, or forget them",
-                              counted(r.hurt.n, "snapshot").s)
-                    : OK;
+    return r.hurt.n
+               ? failure(ERR_DAMAGED, "damage hurts %s. %s", counted(r.hurt.n, "snapshot").s, advice_for(&r))
+               : OK;
 }
 
 static status repair(invocation *call) {
     SCOPED(check_report) r = {0};
     TRY(run_with(call, &(check_options){true, 0, 1, ALL_DATA}, &r));
     if (!call->json && (r.repaired || r.hurt.n))
-        tell("repaired %s%s", counted(r.repaired, "blob").s,
-             r.hurt.n ? ". The next backup of the same data heals the files above" : "");
+        tell("repaired %s%s%s", counted(r.repaired, "blob").s, r.hurt.n ? ". " : "",
+             r.hurt.n ? advice_for(&r) : "");
     return r.problem_count > r.repaired
                ? failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here")
                : OK;
@@ -125,11 +137,11 @@ const command repair_command = {"repair",
                                 "",
                                 0,
                                 0,
-                                "Set damage aside, so that the next backup heals it",
+                                "Set damage aside, and save what is whole",
                                 "It reads all data. What is whole in a damaged container is saved in a new "
                                 "one, and the old one moves to damaged/ "
                                 "in the data store. The next backup that has the lost data uploads it again, "
-                                "which heals the old snapshots too.",
+                                "which heals the old snapshots too if it is compressed to the same bytes.",
                                 "reed repair && reed backup ~/work",
                                 NULL,
                                 repair};

@@ -34,6 +34,7 @@ struct fetcher {
     turnstile order;
     crew workers;
     latch failed;
+    atomic_bool cannot_report;
 };
 
 typedef struct {
@@ -83,6 +84,7 @@ static const char *decode(scratch *s, const caont_job *job, fetch_item *item) {
         return "a package is lost";
     if (!job->intact)
         return "a package is damaged";
+    item->stored_wrong = true;
     if (payload_parse((span){job->data, job->size}, &content) != OK)
         return "a chunk is malformed";
     item->data = content.bytes;
@@ -92,7 +94,8 @@ static const char *decode(scratch *s, const caont_job *job, fetch_item *item) {
         if (payload_expand(&s->codec, content.bytes, to, (size_t)item->x.size, &item->data.n) != OK)
             return "a chunk does not decompress to its stated size";
     }
-    return item->data.n == item->x.size ? NULL : "a chunk is not of its stated size";
+    item->stored_wrong = item->data.n != item->x.size;
+    return item->stored_wrong ? "a chunk is not of its stated size" : NULL;
 }
 
 static void open_group(const fetcher *f, scratch *s, fetch_item *items, size_t count, size_t *package) {
@@ -116,10 +119,22 @@ static void open_group(const fetcher *f, scratch *s, fetch_item *items, size_t c
         if (is_chunk(&items[i]) && !(items[i].fault = decode(s, &s->jobs.at[job++], &items[i])))
             *vec_push(&s->hashes) = (sha256_job){items[i].data, NULL, &s->fingerprints.at[i]};
     sha256_many(s->hashes.at, s->hashes.n);
-    for (size_t i = 0; i < count; i++)
-        if (is_chunk(&items[i]) && !items[i].fault &&
-            !digest_equal(&s->fingerprints.at[i], &items[i].x.chunk.fingerprint))
-            items[i].fault = "a chunk does not match its fingerprint";
+    for (size_t i = 0; i < count; i++) {
+        fetch_item *item = &items[i];
+        if (!is_chunk(item) || item->fault ||
+            digest_equal(&s->fingerprints.at[i], &item->x.chunk.fingerprint))
+            continue;
+        item->fault = "a chunk does not match its fingerprint";
+        item->stored_wrong = true;
+    }
+}
+
+static void report_bad(fetcher *f, const fetch_item *items, size_t count) {
+    AUTO_FREE digests bad = {0};
+    for (const fetch_item *item = items; item < items + count; item++)
+        if (item->fault)
+            vec_add(&bad, item->x.chunk.package);
+    pieces_report_bad(f->v, false, bad.at, bad.n, &f->cannot_report);
 }
 
 static void deliver_group(fetcher *f, fetch_item *items, size_t count) {
@@ -142,8 +157,10 @@ static void process(fetcher *f, batch *b, scratch *s) {
         size_t bytes = 0;
         for (end = at; end < b->items.n && (f->ordered || bytes < GROUP_BYTES); end++)
             bytes += is_chunk(&b->items.at[end]) ? (size_t)b->items.at[end].x.size : 0;
-        if (fetched)
+        if (fetched) {
             open_group(f, s, b->items.at + at, end - at, &package);
+            report_bad(f, b->items.at + at, end - at);
+        }
         if (f->ordered)
             turnstile_enter(&f->order, b->ticket);
         deliver_group(f, b->items.at + at, end - at);

@@ -1,5 +1,6 @@
 /* Turns extents into checked bytes: fetches packages in batches, on several threads, opens each with its
- * stub, and compares the result with the fingerprint. */
+ * stub, and compares the result with the fingerprint. A chunk that fails is reported to the server, so that
+ * no later backup uses it. */
 #pragma once
 
 #include "client/vault.h"
@@ -11,6 +12,7 @@ typedef struct {
     /* For `deliver`: */
     span data;         /* empty for a hole, and for a chunk that failed */
     const char *fault; /* NULL if the chunk is whole */
+    bool stored_wrong; /* the package is just as it was uploaded, but does not hold the chunk */
 } fetch_item;
 
 /* Called once for every item. After the first failure, of any kind, the rest come with this fault. */

@@ -59,11 +59,7 @@ static STATUS fetch(source *src, const digest *id) {
     return OK;
 }
 
-status source_get(source *src, const digest *id, const digest *place, object *out) {
-    TRY(check_interrupt());
-    pass_expected(src, id);
-    if (!idmap_get(&src->fetched, id))
-        TRY(fetch(src, id));
+static STATUS open_fetched(source *src, const digest *id, object *out) {
     const span *stored = idmap_get(&src->fetched, id);
     if (!stored || !stored->n)
         return failure(ERR_DAMAGED, "object %s is lost", short_id(id).s);
@@ -76,7 +72,18 @@ status source_get(source *src, const digest *id, const digest *place, object *ou
                        short_id(id).s);
     src->body.n = 0;
     TRY(vault_unseal(src->v, &view, &src->body));
-    TRY(object_decode(&view, buf_span(&src->body), &src->codec, out));
+    return object_decode(&view, buf_span(&src->body), &src->codec, out);
+}
+
+status source_get(source *src, const digest *id, const digest *place, object *out) {
+    TRY(check_interrupt());
+    pass_expected(src, id);
+    if (!idmap_get(&src->fetched, id))
+        TRY(fetch(src, id));
+    status result = open_fetched(src, id, out);
+    if (result == ERR_DAMAGED)
+        pieces_report_bad(src->v, true, id, 1, &src->cannot_report);
+    TRY(result);
     if (src->mode != PREFETCH_NONE)
         source_expect(src, out->objects.at, out->objects.n);
     return src->watch ? src->watch(src->context, id, out, place) : OK;

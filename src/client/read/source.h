@@ -6,6 +6,8 @@
 #include "base/idmap.h"
 #include "client/vault.h"
 
+#include <stdatomic.h>
+
 typedef struct {
     vault *v;
     prefetch_mode mode;
@@ -21,6 +23,7 @@ typedef struct {
     spans stored;
     idmap fetched;
     codec codec;
+    atomic_bool cannot_report;
 } source;
 void source_free(source *src);
 

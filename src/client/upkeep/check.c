@@ -16,6 +16,8 @@ typedef struct {
     uint64_t draw;
     pthread_mutex_t lock; /* of `bad` and the report, while a fetcher runs */
     diskmap bad;          /* ids of packages, and of snapshots */
+    diskmap stored_wrong; /* ids of packages that never held their chunk */
+    diskmap missed; /* from the fingerprint of a bad chunk to the hurt snapshots of its vault that lack it */
     bool any_bad;
     diskmap seen;
     idmap seen_first; /* chunks, before they go to `seen` */
@@ -25,6 +27,8 @@ typedef struct {
 
 static void checker_free(checker *c) {
     diskmap_free(&c->bad);
+    diskmap_free(&c->stored_wrong);
+    diskmap_free(&c->missed);
     idmap_free(&c->seen_first);
     diskmap_free(&c->seen);
 }
@@ -71,7 +75,11 @@ static status verified(void *context, const fetch_item *item) {
     LOCK(&c->lock);
     progress.done += item->x.size;
     c->report->chunks_verified += !item->fault;
-    return item->fault && item->fault != fetch_stopped ? note_bad(c, &item->x.chunk.package) : OK;
+    if (!item->fault || item->fault == fetch_stopped)
+        return OK;
+    if (item->stored_wrong)
+        TRY(diskmap_put(&c->stored_wrong, SPAN_OF(item->x.chunk.package), span_text("")));
+    return note_bad(c, &item->x.chunk.package);
 }
 
 static STATUS verify_if_sampled(checker *c, const extent *x) {
@@ -126,11 +134,45 @@ static status survey_damaged(void *context, const char *path) {
     return OK;
 }
 
+static digest chunk_in_vault(const checker *c, const extent *x) {
+    return SHA256_OF(span_text(c->current->vault), SPAN_OF(x->chunk.fingerprint));
+}
+
+static STATUS note_missed(checker *c, const extent *x) {
+    bool wrong, known;
+    TRY(diskmap_get(&c->stored_wrong, SPAN_OF(x->chunk.package), NULL, &wrong));
+    c->current->beyond_healing |= wrong;
+    digest key = chunk_in_vault(c, x);
+    SCOPED(buf) ids = {0};
+    TRY(diskmap_get(&c->missed, SPAN_OF(key), &ids, &known));
+    if (ids.n && memcmp(ids.p + ids.n - sizeof(digest), &c->current->id, sizeof(digest)) == 0)
+        return OK;
+    buf_value(&ids, c->current->id);
+    return diskmap_put(&c->missed, SPAN_OF(key), buf_span(&ids));
+}
+
+/* Healing makes the lost package again. If a later backup has stored its chunk in another one, as it does
+ * with another version of zstd, then that is what all further backups will use. */
+static STATUS note_stored_anew(checker *c, const extent *x) {
+    digest key = chunk_in_vault(c, x);
+    SCOPED(buf) ids = {0};
+    bool known;
+    TRY(diskmap_get(&c->missed, SPAN_OF(key), &ids, &known));
+    for (size_t at = 0; at < ids.n; at += sizeof(digest))
+        vec_each (h, &c->report->hurt)
+            h->beyond_healing |= memcmp(&h->id, ids.p + at, sizeof h->id) == 0;
+    return ids.n ? diskmap_put(&c->missed, SPAN_OF(key), span_text("")) : OK;
+}
+
 static STATUS require_sound(checker *c, const extent *x) {
-    bool bad = false;
-    if (x->kind == EXTENT_CHUNK)
-        TRY(diskmap_get(&c->bad, SPAN_OF(x->chunk.package), NULL, &bad));
-    return bad ? ERR_DAMAGED : OK;
+    bool bad;
+    if (x->kind != EXTENT_CHUNK)
+        return OK;
+    TRY(diskmap_get(&c->bad, SPAN_OF(x->chunk.package), NULL, &bad));
+    if (!bad)
+        return note_stored_anew(c, x);
+    TRY(note_missed(c, x));
+    return ERR_DAMAGED;
 }
 
 static status trace(void *context, walk_step *step) {
@@ -139,6 +181,7 @@ static status trace(void *context, walk_step *step) {
 
 static status name_hurt(void *context, const char *path) {
     hurt_snapshot *h = ((checker *)context)->current;
+    h->beyond_healing |= strcmp(path, "/") == 0;
     if (h->file_count++ < MOST_FILES_LISTED)
         strings_add(&h->files, path);
     return OK;

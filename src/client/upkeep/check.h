@@ -16,6 +16,7 @@ typedef struct {
     char vault[NAME_SIZE];
     strings files; /* the first of them */
     uint64_t file_count;
+    bool beyond_healing; /* it is known that no backup will make it whole */
 } hurt_snapshot;
 
 typedef struct {

@@ -1,0 +1,104 @@
+# No snapshot is reported saved that would not restore, and data that is known to be bad is never used again.
+load helpers
+
+setup() {
+    begin_test
+    begin_repository
+    mkdir data
+    seq 300000 >data/numbers
+    sleep 0.1
+}
+
+teardown() {
+    end_test
+}
+
+rot() {
+    printf damage | dd of="$1" bs=1 seek="$2" conv=notrunc status=none
+}
+
+@test "a chunk that is compressed wrongly is caught before the upload" {
+    TEST_ZSTD=wrong run -1 reed backup data
+    says "a chunk was compressed wrongly"
+    [ "$(size_of "$store/containers")" = 0 ]
+    run -0 reed snapshots --json
+    holds 'length == 0'
+    reed backup data
+    restores data
+}
+
+@test "a directory that is compressed wrongly is stored uncompressed" {
+    mkdir names
+    (cd names && seq -f 'a-long-name-%g' 100 | xargs touch)
+    TEST_ZSTD=wrong reed backup names --no-extra-verify
+    restores names
+}
+
+@test "a chunk that was stored wrong is not used again, by any cache, and no healing is promised" {
+    TEST_ZSTD=wrong reed backup data --no-extra-verify
+    cp -a cache second-machine
+    run -5 --separate-stderr reed check --read-data --json
+    holds '.damaged_snapshots[0].beyond_healing'
+    run -0 reed repair
+    says "No backup can mend this snapshot"
+    for cache in third-machine second-machine cache; do
+        XDG_CACHE_HOME=$work/$cache reed backup data
+        restores data
+    done
+}
+
+@test "a write-only host stops using a chunk that an admin's restore found wrong" {
+    admin user add web --write-only --vault servers --out web.id
+    admin rekey servers --policy ann
+    TEST_ZSTD=wrong as web backup data --no-extra-verify
+    run -5 reed restore latest --vault servers --target out
+    as web backup data
+    restores data latest --vault servers
+}
+
+@test "rotten data that a check has found is stored anew without a repair" {
+    admin user add op --attr role:operator --out op.id
+    old=$(save data)
+    rot "$(echo "$store"/containers/*/*)" 1000
+    run -5 as op check --read-data
+    run -0 reed backup --json data
+    holds '.bytes_uploaded > 0 and .bytes_uploaded < 100000'
+    restores data "$old"
+    reed repair
+    reed check --read-data
+}
+
+@test "rotten metadata that a reader has met is stored anew without a repair" {
+    old=$(save data)
+    rot "$(echo "$store"/objects/*/*)" 200
+    run -5 reed restore latest --target out
+    reed backup data
+    restores data "$old"
+}
+
+@test "a false alarm loses nothing" {
+    old=$(save data)
+    mv "$store/containers" containers
+    mv "$store/objects" objects
+    mkdir "$store/containers" "$store/objects"
+    run -5 reed check
+    cp -a containers objects "$store/"
+    restores data "$old"
+    reed backup data
+    reed prune
+    reed check --read-data
+    restores data "$old"
+}
+
+@test "with another zstd a new snapshot is whole, and check stops promising to heal the old one" {
+    old=$(save data)
+    rm "$store"/containers/*/*
+    run -0 reed repair
+    says "may mend the older ones"
+    TEST_ZSTD=other reed backup data
+    restores data
+    run -5 reed check --read-data
+    says "snapshot ${old:0:8} of vault ann is damaged"
+    says "No backup can mend this snapshot"
+    [[ $output != *"may mend"* ]]
+}
