@@ -1,8 +1,10 @@
 /* Preloaded into reed, this runs the shell command TRAP_DO once, at an exact moment: before a path with
- * TRAP_OPEN in it is opened, or after the first read of one with TRAP_READ in it. */
+ * TRAP_OPEN in it is opened, or after the first read of one with TRAP_READ in it. With TRAP_CIFS set, listing
+ * extended attributes fails as it does on a CIFS mount. */
 #undef _FORTIFY_SOURCE
 #undef _FILE_OFFSET_BITS
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <spawn.h>
@@ -12,6 +14,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #define REAL(function) (__extension__(__typeof__(function) *) dlsym(RTLD_NEXT, #function))
@@ -68,4 +71,14 @@ ssize_t pread64(int fd, void *to, size_t n, off64_t at) {
     if (got > 0 && readlink(link_path, path, sizeof path - 1) > 0)
         spring("TRAP_READ", path);
     return got;
+}
+
+ssize_t flistxattr(int fd, char *list, size_t size) {
+    errno = ENODATA;
+    return getenv("TRAP_CIFS") ? -1 : REAL(flistxattr)(fd, list, size);
+}
+
+ssize_t llistxattr(const char *path, char *list, size_t size) {
+    errno = ENODATA;
+    return getenv("TRAP_CIFS") ? -1 : REAL(llistxattr)(path, list, size);
 }

@@ -48,9 +48,21 @@ static bool lists_apart(const target_directory *d, const char *name, const diges
     return alike > twins;
 }
 
-static bool was_written_by_restore(const target *t, const struct stat *st) {
+bool target_note_directory(target *t, const struct stat *st) {
+    bool seen = false;
+    latch_note(&t->fatal,
+               bitset_add(&t->entered, (int64_t)st->st_dev, (int64_t)(st->st_ino & INT64_MAX), &seen));
+    return seen;
+}
+
+static bool was_written_by_restore(target *t, const struct stat *st) {
     timestamp changed = {st->st_ctim.tv_sec, (uint32_t)st->st_ctim.tv_nsec};
-    return !S_ISDIR(st->st_mode) && timestamp_compare(changed, t->started) >= 0;
+    if (!S_ISDIR(st->st_mode))
+        return timestamp_compare(changed, t->started) >= 0;
+    bool seen = false;
+    latch_note(&t->fatal,
+               bitset_has(&t->entered, (int64_t)st->st_dev, (int64_t)(st->st_ino & INT64_MAX), &seen));
+    return seen;
 }
 
 name_state target_look_up(target_directory *d, const char *name, struct stat *existing) {

@@ -62,11 +62,14 @@ void target_directory_drop(target_directory *d);
 typedef enum {
     NAME_FREE,
     NAME_TAKEN,    /* by something that was there before the restore */
-    NAME_RESTORED, /* by a file that this restore wrote under another path, which leads to the same place */
+    NAME_RESTORED, /* by something that this restore wrote under another path, which leads to the same place
+                    */
     NAME_CLASHES,  /* with an earlier name, which the file system does not tell from it */
 } name_state;
 /* Call it once for each name that is to be written. `existing` is set unless the name is free. */
 name_state target_look_up(target_directory *d, const char *name, struct stat *existing);
+/* Records that the restore enters this directory, and returns whether it has done so before. */
+bool target_note_directory(target *t, const struct stat *st);
 /* Waits until all files so far are in place. */
 void target_settle(target *t);
 

@@ -52,9 +52,7 @@ static void unlock(target_directory *d) {
 /* A link can lead the restore into a directory for a second time. */
 static void note_visit(target_directory *d) {
     target *t = d->t;
-    bool seen = false;
-    latch_note(&t->fatal,
-               bitset_add(&t->entered, (int64_t)d->st.st_dev, (int64_t)(d->st.st_ino & INT64_MAX), &seen));
+    bool seen = target_note_directory(t, &d->st);
     d->revisited = seen && t->followed_link && !d->fresh;
     if (d->revisited)
         target_settle(t);
@@ -172,7 +170,7 @@ static bool open_or_create(target_directory *d) {
     d->takes_attributes = d->saved && d->selected;
     if (state == NAME_FREE)
         return create(d);
-    if (state != NAME_TAKEN) {
+    if (state == NAME_CLASHES || (state == NAME_RESTORED && !S_ISDIR(existing.st_mode))) {
         report_clash(d->t, d->parent, d->n.e.name);
         return false;
     }
