@@ -4,7 +4,6 @@
 #include "base/threads.h"
 #include "cli/commands.h"
 #include "cli/passphrase.h"
-#include "cli/unused_flags.h"
 #include "client/identity_file.h"
 
 #include <unistd.h>
@@ -70,7 +69,6 @@ static STATUS unlock_identity(const invocation *call, const char *path, identity
 }
 
 status load_identity(const invocation *call, const char *path, bool unlock, identity *out) {
-    warn_of_unused_flags(call);
     TRY(identity_load(path, out));
     return unlock ? unlock_identity(call, path, out) : OK;
 }
@@ -93,7 +91,6 @@ status check_repository_name(const char *address) {
 }
 
 status login_identify(const invocation *call, login *l) {
-    warn_of_unused_flags(call);
     const char *address = flag_or(call, "repo", "REED_REPO");
     AUTO_FREE char *path = identity_path(call);
     bool named = flag_or(call, "identity", "REED_IDENTITY"), found = named || access(path, F_OK) == 0;

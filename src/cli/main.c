@@ -3,6 +3,7 @@
 #include "cli/help.h"
 #include "cli/output.h"
 #include "cli/passphrase.h"
+#include "cli/unused_flags.h"
 #include "crypto/seal.h"
 #include "crypto/sha256.h"
 
@@ -77,10 +78,12 @@ static STATUS run(invocation *call) {
         return version_command.run(call);
     if (!call->command)
         return without_command(call);
-    if (!flag_count(call, "help"))
-        return call->command->run(call);
-    help_command(call->command);
-    return OK;
+    if (flag_count(call, "help")) {
+        help_command(call->command);
+        return OK;
+    }
+    warn_of_unused_flags(call);
+    return call->command->run(call);
 }
 
 int main(int argc, const char **argv) {

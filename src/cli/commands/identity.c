@@ -1,7 +1,6 @@
 #include "base/report.h"
 #include "cli/commands.h"
 #include "cli/people.h"
-#include "cli/unused_flags.h"
 #include "client/identity_file.h"
 
 #include <unistd.h>
@@ -38,7 +37,6 @@ static status make(invocation *call) {
     SCOPED(identity) id = {0};
     AUTO_FREE char *path = flag_count(call, "out") ? xstrdup(flag_value(call, "out")) : identity_path(call);
     AUTO_FREE char *public_path = xprintf("%s.pub", path);
-    warn_of_unused_flags(call);
     identity_generate(&id);
     TRY(lock_if_asked(call, &id));
     status result = identity_save(&id, true, path, FILE_IF_ABSENT);

@@ -2,7 +2,6 @@
 #include "cli/login.h"
 #include "cli/output.h"
 #include "cli/passphrase.h"
-#include "cli/unused_flags.h"
 
 #include <strings.h>
 
@@ -61,7 +60,6 @@ static status run(invocation *call) {
     const char *directory;
     SCOPED(locations) where = {0};
     SCOPED(custody) held = {flag_or(call, "authority", "REED_AUTHORITY")};
-    warn_of_unused_flags(call);
     TRY(read_settings(call, &chosen));
     TRY(local_repository(call, &directory));
     given_locations(call, &where);
