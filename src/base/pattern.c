@@ -4,75 +4,79 @@
 #include "base/report.h"
 #include "base/text.h"
 
-#include <fnmatch.h>
-
-/* The ] that closes the set which opens at `p`, or NULL. */
-static const char *end_of_set(const char *p) {
-    p += p[1] == '!' || p[1] == '^' ? 2 : 1;
-    for (const char *first = p; *p; p++) {
-        if (*p == ']' && p != first)
-            return p;
-        const char *class_end = starts_with(p, "[:") ? strstr(p + 2, ":]") : NULL;
-        if (class_end)
-            p = class_end + 1;
-        else if (*p == '\\' && p[1])
-            p++;
-    }
-    return NULL;
+static span composed(const char *text, buf *storage) {
+    span bytes = span_text(text);
+    if (text_is_ascii(bytes))
+        return bytes;
+    text_compose(bytes, storage);
+    return buf_span(storage);
 }
 
-static const char *flaw_in(const char *component) {
-    for (const char *p = component; *p; p++) {
-        if (*p == '\\') {
-            if (!*++p)
-                return "it ends with a backslash";
-        } else if (*p == '[') {
-            p = end_of_set(p);
-            if (!p)
-                return "a [ is not closed";
-        }
-    }
-    return NULL;
+static void add_any_depth(path_glob *glob) {
+    glob->any_depth |= (uint64_t)1 << glob->components.n;
+    vec_push(&glob->components);
 }
 
-/* Returns what is wrong with the text, or NULL. */
-static const char *split_components(const char *text, strings *components) {
+/* Returns what is wrong with the text, or NULL. `oddity` is set if a part of it can never match. */
+static const char *compile_glob(const char *text, bool ignore_case, path_glob *glob, const char **oddity) {
     if (!*text)
         return "it is empty";
     if (*text != '/')
-        strings_add(components, "**");
-    AUTO_FREE char *copy = xstrdup(text);
+        add_any_depth(glob);
+    SCOPED(buf) copy = {0};
+    text_compose(span_text(text), &copy);
     char *rest = NULL;
-    for (char *part = strtok_r(copy, "/", &rest); part; part = strtok_r(NULL, "/", &rest)) {
-        const char *flaw = flaw_in(part);
+    for (char *part = strtok_r(buf_string(&copy), "/", &rest); part; part = strtok_r(NULL, "/", &rest)) {
+        if (strcmp(part, ".") == 0)
+            continue;
+        if (glob->components.n == PATTERN_MAX_COMPONENTS)
+            return "it has more than 62 components";
+        if (strcmp(part, "**") == 0) {
+            add_any_depth(glob);
+            continue;
+        }
+        name_glob *component = vec_push(&glob->components);
+        const char *flaw = name_glob_compile(part, ignore_case, component);
         if (flaw)
             return flaw;
-        if (strcmp(part, ".") != 0)
-            strings_add(components, part);
+        if (component->has_backward_range)
+            *oddity = "has a range that runs backwards, and so holds nothing. For a bracket, write \"[[]\"";
+        if (strcmp(part, "..") == 0)
+            *oddity = "matches nothing, because no saved path has \"..\" in it. Give the path from /";
     }
-    if (components->n > PATTERN_MAX_COMPONENTS)
-        return "it has more than 62 components";
-    if (*text != '/' && components->n == 1)
+    if (*text != '/' && glob->components.n == 1)
         return "it names nothing";
     return NULL;
 }
 
-static void pattern_free(pattern *p) {
-    free(p->text);
-    strings_free(&p->components);
-    strings_free(&p->home_components);
+static void path_glob_free(path_glob *glob) {
+    vec_each (component, &glob->components)
+        name_glob_free(component);
+    free(glob->components.at);
 }
 
-/* Moves `p` into the list. `body` is its text after expansion, without the !. */
-static STATUS add_pattern(patterns *list, pattern *p, const char *body) {
+static void pattern_free(pattern *p) {
+    free(p->text);
+    path_glob_free(&p->glob);
+    path_glob_free(&p->in_home);
+}
+
+/* Moves `p` into the list. `body` is its text after expansion, without the !. `place` starts each message. */
+static STATUS add_pattern(patterns *list, pattern *p, const char *body, const char *place) {
     if (strlen(body) > PATTERN_MAX_LENGTH)
-        return failure(ERR_USAGE, "a pattern is longer than the limit of %d bytes", PATTERN_MAX_LENGTH);
+        return failure(ERR_USAGE, "%sa pattern is longer than the limit of %d bytes", place,
+                       PATTERN_MAX_LENGTH);
     AUTO_FREE char *in_home = expand_pattern_home(body);
-    const char *flaw = split_components(body, &p->components);
+    const char *oddity = NULL;
+    const char *flaw = compile_glob(body, p->ignore_case, &p->glob, &oddity);
     if (!flaw && in_home)
-        flaw = split_components(in_home, &p->home_components);
+        flaw = compile_glob(in_home, p->ignore_case, &p->in_home, &oddity);
     if (flaw)
-        return failure(ERR_USAGE, "the pattern \"%s\" is malformed: %s", p->text, flaw);
+        return failure(ERR_USAGE, "%sthe pattern \"%s\" is malformed: %s", place, p->text, flaw);
+    if (p->negated && list->n == 0)
+        oddity = "has no effect, because a leading ! only takes back what an earlier pattern matched";
+    if (oddity)
+        warning("%sthe pattern \"%s\" %s", place, p->text, oddity);
     vec_add(list, *p);
     *p = (pattern){0};
     return OK;
@@ -80,7 +84,7 @@ static STATUS add_pattern(patterns *list, pattern *p, const char *body) {
 
 status patterns_add(patterns *list, const char *text, bool ignore_case) {
     SCOPED(pattern) p = {.text = xstrdup(text), .negated = *text == '!', .ignore_case = ignore_case};
-    return add_pattern(list, &p, text + p.negated);
+    return add_pattern(list, &p, text + p.negated, "");
 }
 
 status patterns_add_lines(patterns *list, buf *text, const char *name, bool ignore_case) {
@@ -94,68 +98,75 @@ status patterns_add_lines(patterns *list, buf *text, const char *name, bool igno
         p.negated = *line == '!';
         SCOPED(strings) unset = {0};
         AUTO_FREE char *body = expand_pattern(line + p.negated, &unset);
+        AUTO_FREE char *place = xprintf("%s, line %zu: ", name, i + 1);
         vec_each (variable, &unset)
-            warning("%s, line %zu: $%s is not set, and stays as written. For a dollar sign, write $$", name,
-                    i + 1, *variable);
-        if (add_pattern(list, &p, body) != OK)
-            return failure(ERR_USAGE, "%s, line %zu: %s", name, i + 1, status_message());
+            warning("%s$%s is not set, and stays as written. For a dollar sign, write $$", place, *variable);
+        TRY(add_pattern(list, &p, body, place));
     }
     return OK;
 }
 
-static bool is_any_depth(const char *component) {
-    return component[0] == '*' && component[1] == '*' && !component[2];
+/* A path, composed and split once for all the patterns of a list. */
+typedef struct {
+    buf storage;
+    spans names;
+} split_path;
+
+static void split_path_free(split_path *path) {
+    buf_free(&path->storage);
+    free(path->names.at);
 }
 
-/* Bit i of a state set: the first i components of the pattern are used up. */
-static uint64_t skip_any_depth(const strings *components, uint64_t states) {
-    for (size_t i = 0; i < components->n; i++)
-        if (states >> i & 1 && is_any_depth(components->at[i]))
-            states |= (uint64_t)2 << i;
+static void split(const char *text, split_path *out) {
+    span path = composed(text, &out->storage);
+    for (size_t start = 0, end; start < path.n; start = end + 1) {
+        const uint8_t *slash = memchr(path.p + start, '/', path.n - start);
+        end = slash ? (size_t)(slash - path.p) : path.n;
+        if (end > start)
+            vec_add(&out->names, ((span){path.p + start, end - start}));
+    }
+}
+
+/* Bit i of a set of states means that the first i components of the glob are used up. A ** may stand for no
+ * name at all, so the state before it implies the one after. */
+static uint64_t skip_any_depth(const path_glob *glob, uint64_t states) {
+    for (uint64_t added = states; added; states |= added)
+        added = (added & glob->any_depth) << 1;
     return states;
 }
 
-/* `parts` holds the path's components, each ended by a NUL. */
-static bool components_match(const strings *components, bool ignore_case, span parts, bool *below) {
-    uint64_t states = skip_any_depth(components, 1), whole = (uint64_t)1 << components->n;
-    for (size_t at = 0; at < parts.n && states && !(states & whole);) {
-        const char *part = (const char *)parts.p + at;
-        at += strlen(part) + 1;
-        if (!*part)
-            continue;
-        uint64_t next = 0;
-        for (size_t i = 0; i < components->n; i++) {
-            if (!(states >> i & 1))
-                continue;
-            if (is_any_depth(components->at[i]))
-                next |= (uint64_t)1 << i;
-            else if (fnmatch(components->at[i], part, ignore_case ? FNM_CASEFOLD : 0) == 0)
-                next |= (uint64_t)2 << i;
-        }
-        states = skip_any_depth(components, next);
+static uint64_t advance(const path_glob *glob, uint64_t states, span name) {
+    uint64_t next = states & glob->any_depth;
+    for (uint64_t left = states & ~glob->any_depth; left; left &= left - 1) {
+        int i = __builtin_ctzll(left);
+        if (name_glob_matches(&glob->components.at[i], name))
+            next |= (uint64_t)2 << i;
     }
+    return skip_any_depth(glob, next);
+}
+
+/* Sets `below` if something beneath the path could match, and otherwise leaves it. */
+static bool glob_matches(const path_glob *glob, const split_path *path, bool *below) {
+    uint64_t whole = (uint64_t)1 << glob->components.n;
+    uint64_t states = skip_any_depth(glob, 1);
+    for (size_t i = 0; i < path->names.n && states && !(states & whole); i++)
+        states = advance(glob, states, path->names.at[i]);
     *below |= states != 0;
     return states & whole;
 }
 
-static bool matches(const pattern *p, span parts, bool *below) {
+static bool matches(const pattern *p, const split_path *path, bool *below) {
     *below = false;
-    if (components_match(&p->components, p->ignore_case, parts, below))
+    if (glob_matches(&p->glob, path, below))
         return true;
-    return p->home_components.n && components_match(&p->home_components, p->ignore_case, parts, below);
-}
-
-static void split_path(const char *path, buf *parts) {
-    buf_put(parts, path, strlen(path) + 1);
-    for (size_t i = 0; i < parts->n; i++)
-        if (parts->p[i] == '/')
-            parts->p[i] = 0;
+    return p->in_home.components.n && glob_matches(&p->in_home, path, below);
 }
 
 bool pattern_matches(const pattern *p, const char *path, bool *below) {
-    SCOPED(buf) parts = {0};
-    split_path(path, &parts);
-    bool deeper, matched = matches(p, buf_span(&parts), &deeper);
+    SCOPED(split_path) parts = {0};
+    split(path, &parts);
+    bool deeper;
+    bool matched = matches(p, &parts, &deeper);
     if (below)
         *below = deeper;
     return matched;
@@ -163,12 +174,12 @@ bool pattern_matches(const pattern *p, const char *path, bool *below) {
 
 bool patterns_match(const patterns *list, const char *path, bool *below) {
     bool matched = false, possible = false;
-    SCOPED(buf) parts = {0};
+    SCOPED(split_path) parts = {0};
     if (list->n)
-        split_path(path, &parts);
+        split(path, &parts);
     vec_each (p, list) {
         bool deeper;
-        if (matches(p, buf_span(&parts), &deeper))
+        if (matches(p, &parts, &deeper))
             matched = !p->negated;
         possible |= deeper && !p->negated;
     }

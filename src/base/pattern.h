@@ -2,18 +2,24 @@
  *
  * A pattern is a run of components that may hold *, ? and [a-z]; ** stands for any number of them.
  * With a leading / it is anchored at the root, and otherwise matches at any depth. What matches a
- * directory matches all below it. A leading ! takes back earlier matches; the last match decides. */
+ * directory matches all below it. A leading ! takes back earlier matches; the last match decides.
+ * Patterns and paths are compared by character, in Unicode's composed form. */
 #pragma once
 
-#include "base/bytes.h"
+#include "base/name_glob.h"
 
 enum { PATTERN_MAX_LENGTH = 4096, PATTERN_MAX_COMPONENTS = 63 };
 
 typedef struct {
+    VEC(name_glob) components;
+    uint64_t any_depth; /* bit i is set if component i is ** */
+} path_glob;
+
+typedef struct {
     char *text; /* as the user wrote it */
     bool from_file, negated, ignore_case;
-    strings components;
-    strings home_components; /* with the home directory for a leading ~/, or empty */
+    path_glob glob;
+    path_glob in_home; /* with the home directory for a leading ~/, or empty */
 } pattern;
 typedef VEC(pattern) patterns;
 

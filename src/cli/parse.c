@@ -1,4 +1,5 @@
 /* From the command line to an invocation. Flags may stand anywhere. */
+#include "base/expand.h"
 #include "base/text.h"
 #include "cli/command.h"
 
@@ -25,11 +26,20 @@ static void add_options(option_table *table, const flag *list) {
     }
 }
 
-/* The shell leaves the ~ of --target=~/x alone. */
+static bool is_path(const char *kind) {
+    static const char *const kinds[] = {"FILE", "DIR", "PATH", "REPO"};
+    for (size_t i = 0; i < COUNT(kinds); i++)
+        if (strcmp(kind, kinds[i]) == 0)
+            return true;
+    return false;
+}
+
+/* The shell leaves the ~ of --target=~/x alone, and so does systemd. */
 static char *with_home(char *value, const char *kind) {
-    const char *home = getenv("HOME");
-    bool is_path = strcmp(kind, "FILE") == 0 || strcmp(kind, "DIR") == 0 || strcmp(kind, "REPO") == 0;
-    if (!is_path || !starts_with(value, "~/") || !home)
+    if (!is_path(kind) || !starts_with(value, "~/"))
+        return value;
+    AUTO_FREE char *home = home_directory(NULL);
+    if (!home)
         return value;
     char *whole = xprintf("%s%s", home, value + 1);
     free(value);

@@ -1,5 +1,8 @@
 #include "base/pattern.h"
+#include "base/report.h"
 #include "support/check.h"
+
+#include <fnmatch.h>
 
 static void assert_match(const char *text, const char *path, bool expected) {
     SCOPED(patterns) list = {0};
@@ -45,6 +48,117 @@ TEST(case_can_be_ignored) {
     assert_true(patterns_match(&list, "/DCIM/A.JPG", NULL));
 }
 
+TEST(patterns_match_by_character) {
+    /* A pattern, a name that it matches, and one that it does not. */
+    static const char *const cases[][3] = {
+        {"caf?.tmp", "caf\u00e9.tmp", "caf\u00e9e.tmp"},
+        {"??", "\U0001f33e\u65e5", "\u00e9"},
+        {"*[\u00e4\u00f6]", "x\u00f6", "x\u00e9"},
+        {"[\u03b1-\u03c9]", "\u03bb", "\u039b"},
+        {"[!\u00e4]", "\u00f6", "\u00e4"},
+        {"[[:upper:]][[:alpha:]]", "\u00dc\u65e5", "\u00fc\u65e5"},
+        {"[[.-.][=a=]]", "-", "."},
+        {"[a-]", "-", "b"},
+        /* An accent may be part of its letter or follow it, on either side. */
+        {"caf?.tmp", "cafe\u0301.tmp", "cafe\u0301e.tmp"},
+        {"caf\u00e9", "cafe\u0301", "cafe"},
+        {"caf[e\u0301]", "caf\u00e9", "cafe"},
+        /* An invalid byte is one character, and no part of a valid one. */
+        {"caf?", "caf\xe9", "caf\xe9\xe9"},
+        {"*\xa9", "\xff\xa9", "\xc3\xa9"},
+        {"\xe9?", "\xe9\u00e9", "\u00e9\u00e9"},
+        {"[\x80-\xff]", "\xe9", "\u00e9"},
+        {"??", "\xe2\x82", "\xe2\x82\xac"},
+    };
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        assert_match(cases[i][0], cases[i][1], true);
+        assert_match(cases[i][0], cases[i][2], false);
+    }
+}
+
+TEST(case_is_ignored_in_every_script) {
+    static const char *const cases[][3] = {
+        {"\u00fcbung*", "\u00dcBUNG.txt", "UBUNG.txt"},
+        {"\u00dcbung", "u\u0308bung", "ubung"},
+        {"STRA?E", "Stra\u00dfe", "Strae"},
+        {"\u039f\u03a3", "\u03bf\u03c2", "\u03bf\u03c1"},
+        {"[\u0430-\u044f]", "\u0416", "Z"},
+        {"[A-C]", "b", "d"},
+        {"[!\u00c4]", "\u00f6", "\u00e4"},
+        {"I", "i", "\u0131"},
+        {"\xc4X", "\xc4x", "\xe4x"},
+    };
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        SCOPED(patterns) list = {0};
+        assert_ok(patterns_add(&list, cases[i][0], true));
+        if (!patterns_match(&list, cases[i][1], NULL) || patterns_match(&list, cases[i][2], NULL))
+            fail_msg("%s should match %s and not %s", cases[i][0], cases[i][1], cases[i][2]);
+    }
+}
+
+static void add_random(dice *d, const char *const *pieces, size_t count, buf *out) {
+    for (size_t n = 1 + dice_below(d, 6); n; n--)
+        buf_add(out, span_text(pieces[dice_below(d, count)]));
+}
+
+TEST(ascii_matches_as_the_c_library_has_it) {
+    static const char *const in_pattern[] = {"a", "b",  "B",     "*",  "*", "?",          "[",
+                                             "]", "[!", "[a-b]", "\\", "-", "[[:digit:]]"};
+    static const char *const in_name[] = {"a", "a", "b", "B", "1", "-", "]", "[", "*"};
+    dice d = {1};
+    size_t matches = 0;
+    for (int i = 0; i < 100000; i++) {
+        SCOPED(buf) text = {0};
+        SCOPED(buf) name = {0};
+        SCOPED(name_glob) w = {0};
+        add_random(&d, in_pattern, COUNT(in_pattern), &text);
+        add_random(&d, in_name, COUNT(in_name), &name);
+        if (name_glob_compile(buf_string(&text), false, &w))
+            continue;
+        bool expected = fnmatch(buf_string(&text), buf_string(&name), 0) == 0;
+        if (name_glob_matches(&w, buf_span(&name)) != expected)
+            fail_msg("%s and %s", buf_string(&text), buf_string(&name));
+        matches += expected;
+    }
+    assert_true(matches > 1000);
+}
+
+/* A matcher that tries every split between the stars would never finish this. */
+TEST(many_stars_meet_a_long_name) {
+    SCOPED(buf) text = {0};
+    SCOPED(buf) name = {0};
+    for (int i = 0; i < 100; i++) {
+        buf_printf(&text, "*\u00e4");
+        buf_printf(&name, "\u00e4\u00e4\u00e4");
+    }
+    buf_printf(&text, "b");
+    assert_match(buf_string(&text), buf_string(&name), false);
+    buf_printf(&name, "b");
+    assert_match(buf_string(&text), buf_string(&name), true);
+}
+
+static buf warnings;
+
+static void collect_warning(__attribute__((unused)) notice_level level, const char *text) {
+    buf_printf(&warnings, "%s\n", text);
+}
+
+TEST(a_line_that_cannot_apply_is_reported) {
+    assert_int_equal(unsetenv("UNSET"), 0);
+    SCOPED(patterns) list = {0};
+    notices_to(collect_warning, NOTICE_WARNING);
+    assert_ok(add_lines(&list, "!first\n../up\nreport [2024-01]\n$UNSET/x\n\\$UNSET\n!fine"));
+    notices_to(NULL, NOTICE_WARNING);
+    const char *said = buf_string(&warnings);
+    assert_non_null(strstr(said, "excludes.txt, line 1: the pattern \"!first\" has no effect"));
+    assert_non_null(strstr(said, "line 2: the pattern \"../up\" matches nothing"));
+    assert_non_null(strstr(said, "line 3: the pattern \"report [2024-01]\" has a range that runs backwards"));
+    assert_non_null(strstr(said, "line 4: $UNSET is not set"));
+    assert_null(strstr(said, "line 5"));
+    assert_null(strstr(said, "line 6"));
+    buf_free(&warnings);
+}
+
 TEST(the_last_match_decides) {
     SCOPED(patterns) list = {0};
     assert_ok(add_lines(&list, "*.log\n!keep*\nkeep-not.log"));
@@ -72,8 +186,8 @@ TEST(a_walk_learns_where_to_go_on) {
 }
 
 TEST(malformed_patterns_are_refused) {
-    static const char *const malformed[] = {"",    "!",     ".",      "a\\",   "[",         "[]",
-                                            "[!]", "[a/b]", "\\\\[a", "[a\\]", "[[:digit:]"};
+    static const char *const malformed[] = {"",    "!",     ".",      "a\\",   "[",          "[]",
+                                            "[!]", "[a/b]", "\\\\[a", "[a\\]", "[[:digit:]", "[[:digits:]]"};
     SCOPED(patterns) list = {0};
     for (size_t i = 0; i < COUNT(malformed); i++) {
         assert_status(patterns_add(&list, malformed[i], false), ERR_USAGE);
@@ -175,7 +289,11 @@ TEST(one_pattern_can_be_asked_alone) {
     assert_false(below);
 }
 
-RUN_TESTS(cmocka_unit_test(a_home_directory_is_no_pattern),
+RUN_TESTS(cmocka_unit_test(patterns_match_by_character), cmocka_unit_test(case_is_ignored_in_every_script),
+          cmocka_unit_test(ascii_matches_as_the_c_library_has_it),
+          cmocka_unit_test(many_stars_meet_a_long_name),
+          cmocka_unit_test(a_line_that_cannot_apply_is_reported),
+          cmocka_unit_test(a_home_directory_is_no_pattern),
           cmocka_unit_test(a_tilde_that_no_shell_expanded_has_both_meanings),
           cmocka_unit_test(one_pattern_can_be_asked_alone), cmocka_unit_test(what_patterns_match),
           cmocka_unit_test(case_can_be_ignored), cmocka_unit_test(the_last_match_decides),
