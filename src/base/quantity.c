@@ -1,5 +1,4 @@
-/* The sizes, durations and dates of text.h. */
-#include "base/report.h"
+/* The sizes and durations of text.h, and the printing of dates. */
 #include "base/text.h"
 
 #include <ctype.h>
@@ -159,98 +158,5 @@ status parse_duration(const char *text, bool m_is_months, duration *out) {
         p += strspn(p, ", ");
         p += strncasecmp(p, "and ", 4) == 0 ? 4 : 0;
     } while (*p);
-    return OK;
-}
-
-int64_t time_before(int64_t moment, duration d) {
-    struct tm t;
-    if ((!d.months && !d.days) || !localtime_r(&(time_t){moment}, &t))
-        return moment - d.seconds;
-    /* A month before 31 March is the last day of February. */
-    struct tm last = {.tm_year = t.tm_year, .tm_mon = t.tm_mon - (int)d.months + 1, .tm_hour = 12};
-    timegm(&last);
-    t.tm_mon -= (int)d.months;
-    t.tm_mday = LESSER(t.tm_mday, last.tm_mday) - (int)d.days;
-    t.tm_isdst = -1;
-    return mktime(&t) - d.seconds;
-}
-
-/* "14:30", "14:30:05.25", "2:30pm". Returns what follows, or NULL. */
-static const char *take_clock(const char *p, struct tm *t) {
-    p = strptime(p, "%H:%M", t);
-    p = p && *p == ':' ? strptime(p + 1, "%S", t) : p;
-    p = p && *p == '.' ? p + 1 + strspn(p + 1, "0123456789") : p;
-    const char *half = p ? p + strspn(p, " ") : "";
-    bool afternoon = strncasecmp(half, "pm", 2) == 0;
-    if (!afternoon && strncasecmp(half, "am", 2) != 0)
-        return p;
-    bool valid = t->tm_hour >= 1 && t->tm_hour <= 12;
-    t->tm_hour = t->tm_hour % 12 + (afternoon ? 12 : 0);
-    return valid ? half + 2 : NULL;
-}
-
-/* date(1) puts the clock and the zone before the year. The caller frees it. */
-static char *with_year_first(const char *text) {
-    char month[4], clock[16], zone[8], year[5], day[3];
-    int end = 0;
-    if (sscanf(text, "%*3[A-Za-z] %3[A-Za-z] %2[0-9] %15[0-9:] %7s %4[0-9]%n", month, day, clock, zone, year,
-               &end) != 5 ||
-        text[end])
-        return xstrdup(text);
-    tzset();
-    bool local = strcmp(zone, tzname[0]) == 0 || strcmp(zone, tzname[1]) == 0;
-    return xprintf("%s %s %s %s %s", day, month, year, clock, local ? "" : zone);
-}
-
-static bool parse_calendar(const char *typed, int64_t *out) {
-    static const char *const dates[] = {"%Y-%m-%d",  "%Y/%m/%d", "%d %b %Y",
-                                        "%b %d, %Y", "%b %d %Y", "%a, %d %b %Y"};
-    AUTO_FREE char *text = with_year_first(typed);
-    struct tm t = {0};
-    const char *p = strspn(text, "0123456789") == 8 ? strptime(text, "%Y%m%d", &t) : NULL;
-    for (size_t i = 0; i < COUNT(dates) && !p; i++)
-        p = strptime(text, dates[i], &t);
-    size_t gap = !p ? 0 : *p == 'T' || *p == 't' ? 1 : strspn(p, " ");
-    if (gap && isdigit((unsigned char)p[gap]))
-        p = take_clock(p + gap, &t);
-    if (!p || t.tm_year < -900)
-        return false;
-    struct tm universal = t, zone = {0};
-    int64_t as_utc = timegm(&universal);
-    if (universal.tm_mday != t.tm_mday)
-        return false;
-    p += strspn(p, " ");
-    t.tm_isdst = -1;
-    if (!*p) {
-        *out = mktime(&t);
-        return true;
-    }
-    p = strcasecmp(p, "utc") == 0 || strcasecmp(p, "z") == 0 ? "" : strptime(p, "%z", &zone);
-    *out = as_utc - zone.tm_gmtoff;
-    return p && !*p;
-}
-
-status parse_time(const char *text, int64_t *out) {
-    AUTO_FREE char *copy = xstrdup(text);
-    char *word = text_trim(copy);
-    size_t n = strlen(word);
-    duration ago = {.days = strcasecmp(word, "yesterday") == 0};
-    uint64_t seconds;
-    if (*word == '@' && parse_count(word + 1, 253402300799, &seconds) == OK) {
-        *out = (int64_t)seconds;
-        return OK;
-    }
-    if (n > 4 && strcasecmp(word + n - 4, " ago") == 0) {
-        word[n - 4] = 0;
-        TRY(parse_duration(word, false, &ago));
-    } else if (!ago.days && strcasecmp(word, "now") != 0 && strcasecmp(word, "today") != 0) {
-        return parse_calendar(word, out)
-                   ? OK
-                   : failure(ERR_USAGE,
-                             "\"%s\" is not a date; write it like 2026-03-01, \"2026-03-01 14:30\" or "
-                             "\"3 days ago\"",
-                             text);
-    }
-    *out = time_before(clock_unix(), ago);
     return OK;
 }

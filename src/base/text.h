@@ -61,7 +61,13 @@ STATUS parse_size(const char *text, uint64_t unit, uint64_t *out);
 /* "26h", "1y6m", "2 weeks, 3 days", "90min". A lone "m" is refused, but for restic's rules of retention,
  * where it is months. */
 STATUS parse_duration(const char *text, bool m_is_months, duration *out);
+/* By the local calendar. Where that leads to a time that came twice or never, it takes the earlier reading.
+ */
 int64_t time_before(int64_t moment, duration d);
-/* "2026-03-01", "2026-03-01 14:30[:00]", RFC 3339, what date(1) prints, "@SECONDS", "now", "yesterday", "3
- * days ago". */
+/* The same, but a day that a change of the clocks shortened still counts 24 hours. */
+int64_t time_fully_before(int64_t moment, duration d);
+/* "2026-03-01", "2026-03-01 14:30[:00]", ISO 8601, what date(1), systemd and HTTP print, "@SECONDS", "now",
+ * "today", "yesterday", "3 days ago". */
 STATUS parse_time(const char *text, int64_t *out);
+/* For one end of a range of times. There "today" and "yesterday" start at midnight, as a date does. */
+STATUS parse_time_limit(const char *text, int64_t *out);

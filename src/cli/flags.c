@@ -72,7 +72,7 @@ status flag_seconds(const invocation *call, const char *name, uint64_t *out) {
         return OK;
     TRY(about_flag(name, parse_duration(text, false, &d)));
     int64_t now = clock_unix();
-    *out = (uint64_t)(now - time_before(now, d));
+    *out = (uint64_t)(now - time_fully_before(now, d));
     return OK;
 }
 

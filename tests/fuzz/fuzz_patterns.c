@@ -10,16 +10,27 @@
 enum { PATTERN, LINES, QUANTITY, NAME, CHOICES };
 
 void fuzz_start(void) {
-    static const char *const quantities[] = {
-        "1.5 GiB/s",   "18446744073709551615", "1y6m",          "2 weeks, 3 days and 90min",
-        "3 days ago",  "@1700000000",          "yesterday",     "2026-03-01T14:30:00.5+08:00",
-        "Mar 1, 2026", "1 Mar 2026 14:30",     "2026/03/01 UTC"};
+    static const char *const quantities[] = {"1.5 GiB/s",
+                                             "18446744073709551615",
+                                             "1y6m",
+                                             "2 weeks, 3 days and 90min",
+                                             "3 days ago",
+                                             "@1700000000",
+                                             "yesterday",
+                                             "2026-03-01T14:30:00.5+08:00",
+                                             "Mar 1, 2026",
+                                             "1 Mar 2026 14:30",
+                                             "2026/03/01 UTC",
+                                             "20260301T143000Z",
+                                             "Sun Mar  1 02:30:00 PM CET 2026",
+                                             "Sunday, 01-Mar-26 14:30:00 GMT"};
     EXPECT(setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3", 1) == 0 && setenv("A", "/home/a", 1) == 0);
     setlocale(LC_CTYPE, "C.UTF-8");
     for (size_t i = 0; i < COUNT(quantities); i++)
         seed_with(QUANTITY, span_text(quantities[i]));
     seed_with(PATTERN, SPAN_OF("/home/**/[!a-c]?\\*[[:digit:]]*\0/home/a/b/dx*1.c"));
     seed_with(PATTERN, SPAN_OF("*.o\0/src/main.o"));
+    seed_with(PATTERN, SPAN_OF("~/[\u00e0-\u00ff]?\xff*\0/~/e\u0301\u00df\xff"));
     seed_with(LINES, span_text("\xef\xbb\xbf# comment\r\n$A/x\r\n\r\n!${A}/x/$$y\r *.o "));
     seed_with(LINES, (span){(const uint8_t *)"\xff\xfe*\0.\0o\0\r\0\n\0", 12});
     seed_with(NAME, span_text("caf\xc3\xa9\n\x1b[0m\\\xff\xe2\x80\xae\xf0\x9f\x8c\xbe"));
@@ -66,6 +77,13 @@ static void try_name(const char *name) {
     EXPECT(utf8_valid(buf_span(&escaped)));
     for (size_t i = 0; i < escaped.n; i++)
         EXPECT(escaped.p[i] >= ' ' && escaped.p[i] != 0x7f);
+    SCOPED(buf) composed = {0};
+    SCOPED(buf) folded = {0};
+    SCOPED(buf) both = {0};
+    text_compose(span_text(name), &composed);
+    text_fold(span_text(name), &folded);
+    text_fold(buf_span(&composed), &both);
+    EXPECT(span_equal(buf_span(&folded), buf_span(&both)));
     OWNED(json_t) document = json_document("test", 1);
     OWNED(json_t) parsed = NULL;
     SCOPED(buf) text = {0};

@@ -213,6 +213,80 @@ TEST(dates) {
     assert_string_equal(format_local_time(INT64_MAX).s, "@9223372036854775807");
 }
 
+static void assert_time(const char *text, const char *expected) {
+    int64_t t;
+    assert_ok(parse_time(text, &t));
+    if (strcmp(format_rfc3339(t, 0).s, expected) != 0)
+        fail_msg("%s was read as %s", text, format_rfc3339(t, 0).s);
+}
+
+TEST(dates_as_programs_print_them) {
+    use_zone("CET-1CEST,M3.5.0,M10.5.0/3");
+    static const char *const spellings[] = {
+        "Sun Mar  1 15:30:00 CET 2026",
+        "Sun Mar  1 03:30:00 PM CET 2026",
+        "Sun 01 Mar 2026 02:30:00 PM UTC",
+        "Sun  1 Mar 14:30:00 GMT 2026",
+        "Sun Mar  1 17:30:00 +03 2026",
+        "Sun Mar  1 08:15:00 PM +0545 2026",
+        "Sun Mar  1 09:30:00 EST 2026",
+        "Sun Mar  1 15:30:00 2026",
+        "Sun Mar 1 06:30:00 2026 -0800",
+        "Sun, 01 Mar 2026 15:30:00 +0100",
+        "Sun, 01 Mar 2026 14:30:00 GMT",
+        "Sunday, 01-Mar-26 14:30:00 GMT",
+        "Sun 2026-03-01 15:30:00 CET",
+        "Sun 2026-03-01 14:30:00.123456 UTC",
+        "Mon 2026-03-02 03:30:00 NZDT",
+        "2026-03-01T15:30:00,123456789+01:00",
+        "2026-03-01T20+05:30",
+        "2026-03-01 16:30 CEST",
+        "20260301T143000Z",
+        "20260301T1530",
+        "20260301T153000+0100",
+    };
+    for (size_t i = 0; i < COUNT(spellings); i++)
+        assert_time(spellings[i], "2026-03-01T14:30:00Z");
+}
+
+TEST(a_date_in_doubt_is_refused_with_the_cause) {
+    use_zone("CET-1CEST,M3.5.0,M10.5.0/3");
+    static const char *const cases[][2] = {
+        {"Sun Mar  1 14:30:00 IST 2026", "which time zone IST is"},
+        {"2026-03-01 14:30 AMT", "which time zone AMT is"},
+        {"Mon, 01 Mar 2026 14:30:00 +0000", "2026-03-01 is a Sunday"},
+        {"2026-03-29 02:30", "does not exist in the local time zone"},
+        {"2026-04-31", "has no day 31"},
+        {"Sun Mar  1 14:30:00 UTC", "is not a date"},
+        {"2026-03-01 14:30 +9900", "is not a date"},
+        {"2026-03-01 14:30.5", "is not a date"},
+        {"20260301T256000Z", "is not a date"},
+    };
+    for (size_t i = 0; i < COUNT(cases); i++) {
+        int64_t t;
+        assert_status(parse_time(cases[i][0], &t), ERR_USAGE);
+        assert_message(cases[i][1]);
+    }
+}
+
+TEST(dates_around_a_change_of_the_clocks) {
+    use_zone("GMT0BST,M3.5.0/1,M10.5.0");
+    assert_time("Sun 25 Oct 01:30:00 BST 2026", "2026-10-25T00:30:00Z");
+    assert_time("Sun Oct 25 01:30:00 GMT 2026", "2026-10-25T01:30:00Z");
+    assert_time("2026-10-25 01:30", "2026-10-25T00:30:00Z");
+    assert_time("2026-03-29 02:00", "2026-03-29T01:00:00Z");
+    use_zone("CST5CDT,M3.2.0/0,M11.1.0/1");
+    assert_time("2026-03-08", "2026-03-08T05:00:00Z");
+}
+
+TEST(a_limit_of_today_starts_at_midnight) {
+    use_zone("HKT-8");
+    int64_t before = clock_unix(), t;
+    assert_ok(parse_time_limit("today", &t));
+    assert_int_equal((t + 8 * HOUR) % DAY, 0);
+    assert_in_range(t, before - DAY, clock_unix());
+}
+
 TEST(relative_dates_count_from_now) {
     use_zone("UTC0");
     static const char *const by_days_back[] = {"now", "Yesterday", "2 days ago"};
@@ -260,7 +334,11 @@ TEST(a_document_has_its_kind_and_version) {
     assert_null(parsed);
 }
 
-RUN_TESTS(cmocka_unit_test(nothing_that_steers_a_terminal_gets_through), cmocka_unit_test(utf8_is_strict),
+RUN_TESTS(cmocka_unit_test(dates_as_programs_print_them),
+          cmocka_unit_test(a_date_in_doubt_is_refused_with_the_cause),
+          cmocka_unit_test(dates_around_a_change_of_the_clocks),
+          cmocka_unit_test(a_limit_of_today_starts_at_midnight),
+          cmocka_unit_test(nothing_that_steers_a_terminal_gets_through), cmocka_unit_test(utf8_is_strict),
           cmocka_unit_test(folding_hides_case_and_form_but_no_byte),
           cmocka_unit_test(hex_has_exactly_the_length_asked_for),
           cmocka_unit_test(lines_are_the_same_from_any_editor), cmocka_unit_test(an_empty_file_has_no_lines),
