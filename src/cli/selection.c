@@ -3,19 +3,48 @@
 #include "base/file.h"
 #include "base/report.h"
 
-void given_filter(const invocation *call, history_filter *out) {
+/* Each of several limits applies, so the narrowest wins. */
+static STATUS read_range(const invocation *call, time_range *range) {
+    vec_each (f, &call->flags) {
+        bool is_start = strcmp(f->name, "after") == 0;
+        if (!is_start && strcmp(f->name, "before") != 0)
+            continue;
+        int64_t limit;
+        TRY(about_flag(f->name, parse_time_limit(f->value, &limit)));
+        if (is_start && (!range->has_start || limit > range->start))
+            range->start = limit;
+        if (!is_start && (!range->has_end || limit < range->end))
+            range->end = limit;
+        range->has_start |= is_start;
+        range->has_end |= !is_start;
+    }
+    if (range->has_start && range->has_end && range->start >= range->end)
+        return failure(ERR_USAGE, "no time is both --after %s and --before %s",
+                       format_local_time(range->start).s, format_local_time(range->end).s);
+    return OK;
+}
+
+status given_filter(const invocation *call, history_filter *out) {
     flag_values(call, "host", &out->hosts);
+    flag_values(call, "user", &out->users);
     flag_values(call, "path", &out->paths);
     flag_values(call, "tag", &out->tags);
+    return read_range(call, &out->range);
+}
+
+status load_filtered(const history_filter *filter, session *s, const char *vault_name,
+                     bool (*right)(const record *, const member *), history *out) {
+    AUTO_FREE char *name = vault_name ? xstrdup(vault_name) : NULL;
+    TRY(history_load(s, name, right, out));
+    TRY(history_filter_check(filter, s));
+    return history_narrow(out, filter);
 }
 
 status load_history(const invocation *call, session *s, const char *vault_name,
                     bool (*right)(const record *, const member *), history *out) {
     SCOPED(history_filter) filter = {0};
-    AUTO_FREE char *name = vault_name ? xstrdup(vault_name) : NULL;
-    given_filter(call, &filter);
-    TRY(history_load(s, name, right, out));
-    return history_narrow(out, &filter);
+    TRY(given_filter(call, &filter));
+    return load_filtered(&filter, s, vault_name, right, out);
 }
 
 status require_sound_history(const history *h) {
@@ -24,22 +53,26 @@ status require_sound_history(const history *h) {
                : OK;
 }
 
-status select_named(const invocation *call, session *s, bool (*right)(const record *, const member *),
-                    history *h, history_choice *out) {
-    bool latest = strings_has(&call->words, "latest");
-    TRY(load_history(call, s, latest ? chosen_vault(call, s) : named_vault(call), right, h));
-    if (latest)
-        TRY(require_sound_history(h));
-    vec_each (word, &call->words) {
+status choose_snapshots(const history *h, const strings *names, history_choice *out) {
+    vec_each (name, names) {
         history_item *item;
         bool repeated = false;
-        TRY(history_find(h, *word, &item));
+        TRY(history_find(h, *name, &item));
         vec_each (earlier, out)
             repeated |= *earlier == item;
         if (!repeated)
             vec_add(out, item);
     }
     return OK;
+}
+
+status select_named(const invocation *call, session *s, bool (*right)(const record *, const member *),
+                    history *h, history_choice *out) {
+    bool latest = strings_has(&call->words, "latest");
+    TRY(load_history(call, s, latest ? chosen_vault(call, s) : named_vault(call), right, h));
+    if (latest)
+        TRY(require_sound_history(h));
+    return choose_snapshots(h, &call->words, out);
 }
 
 void selection_free(selection *sel) {

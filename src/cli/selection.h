@@ -6,17 +6,25 @@
 #include "client/read/history.h"
 #include "client/read/walk.h"
 
-#define FILTER_FLAGS                                                                                         \
-    {"host", 'H', "HOST", "Only snapshots of this host"},                                                    \
-        {"path", 0, "PATH", "Only snapshots of this path"}, {                                                \
-        "tag", 0, "TAG[,TAG]", "Only snapshots with these tags"                                              \
-    }
-void given_filter(const invocation *call, history_filter *out);
+/* clang-format off */
+#define FILTER_FLAGS \
+    {"host", 'H', "HOST", "Only snapshots of this host"}, \
+    {"user", 0, "NAME", "Only snapshots that this member signed"}, \
+    {"path", 0, "PATH", "Only snapshots of this path"}, \
+    {"tag", 0, "TAG[,TAG]", "Only snapshots with these tags"}, \
+    {"before", 0, "TIME", "Only snapshots made before this time"}, \
+    {"after", 0, "TIME", "Only snapshots made at or after this time"}
+/* clang-format on */
+status given_filter(const invocation *call, history_filter *out);
 /* Of that vault, or with NULL of all on which the member has the right; narrowed by the filters. */
 STATUS load_history(const invocation *call, session *s, const char *vault_name,
                     bool (*right)(const record *, const member *), history *out);
+STATUS load_filtered(const history_filter *filter, session *s, const char *vault_name,
+                     bool (*right)(const record *, const member *), history *out);
 typedef VEC(history_item *) history_choice;
-/* Those that the command's words name, each once. "latest" keeps all of them to one vault. */
+/* Those that the names stand for, each once. */
+STATUS choose_snapshots(const history *h, const strings *names, history_choice *out);
+/* The same for the command's words. "latest" keeps all of them to one vault. */
 STATUS select_named(const invocation *call, session *s, bool (*right)(const record *, const member *),
                     history *h, history_choice *out);
 /* ERR_DAMAGED if something was left out of it. */

@@ -1,3 +1,4 @@
+#include "base/report.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 
@@ -44,15 +45,17 @@ static status run(invocation *call) {
     flag_values(call, "snapshot", &named);
     TRY(login_open(call, &l));
     TRY(load_history(call, &l.s, named_vault(call), may_read, &h));
+    AUTO_FREE history_choice chosen = {0};
+    TRY(choose_snapshots(&h, &named, &chosen));
+    for (size_t i = 0; !named.n && i < h.items.n; i++)
+        vec_add(&chosen, &h.items.at[i]);
+    if (!chosen.n && h.filtered_out.n)
+        warning("no snapshot passes the filters, so none was searched");
     TRY(history_open_all(&h));
     if (call->json)
         say_json_array();
-    for (size_t i = 0; i < (named.n ? named.n : h.items.n); i++) {
-        history_item *item = named.n ? NULL : &h.items.at[i];
-        if (named.n)
-            TRY(history_find(&h, named.at[i], &item));
-        TRY(search(&f, item));
-    }
+    vec_each (item, &chosen)
+        TRY(search(&f, *item));
     TRY(require_sound_history(&h));
     return require_no_damage(f.damaged);
 }

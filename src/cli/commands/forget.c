@@ -63,12 +63,31 @@ static STATUS judge_named(const invocation *call, session *s, history *h, verdic
     return history_open_all(h);
 }
 
-static STATUS judge_by_rules(const invocation *call, session *s, const retention *rules, history *h,
+static STATUS judge_by_rules(const invocation *call, session *s, retention *rules, history *h,
                              verdicts *out) {
-    TRY(load_history(call, s, flag_count(call, "all-vaults") ? named_vault(call) : chosen_vault(call, s),
-                     may_maintain, h));
+    SCOPED(history_filter) filter = {0};
+    TRY(given_filter(call, &filter));
+    /* The rules apply the range themselves, because they must also see what lies outside it. */
+    rules->range = filter.range;
+    filter.range = (time_range){0};
+    const char *vault_name = flag_count(call, "all-vaults") ? named_vault(call) : chosen_vault(call, s);
+    TRY(load_filtered(&filter, s, vault_name, may_maintain, h));
     TRY(history_open_all(h));
-    return retention_apply(rules, h, clock_unix(), out);
+    TRY(retention_apply(rules, h, clock_unix(), out));
+    if (!out->n && h->items.n + h->filtered_out.n > 0)
+        warning("no snapshot passes the filters, so the rules applied to none");
+    return OK;
+}
+
+static void warn_of_idle_flags(const invocation *call) {
+    if (call->words.n && flag_count(call, "group-by"))
+        warning("--group-by has no effect without rules");
+    if (flag_count(call, "all-vaults") && named_vault(call))
+        warning("--all-vaults has no effect, because --vault or REED_VAULT names %s", named_vault(call));
+    else if (flag_count(call, "all-vaults") && strings_has(&call->words, "latest"))
+        warning("--all-vaults has no effect on \"latest\", which is that of one vault");
+    if (flag_count(call, "abandon-after") && !flag_count(call, "prune"))
+        warning("--abandon-after has no effect without --prune");
 }
 
 static void report(const invocation *call, const verdicts *list, json_t *result) {
@@ -90,6 +109,8 @@ static void report(const invocation *call, const verdicts *list, json_t *result)
     table_say(&t);
     say("%s %s", flag_count(call, "dry-run") ? "would forget" : "forgot",
         counted(json_array_size(removed), "snapshot").s);
+    if (flag_count(call, "dry-run") && flag_count(call, "prune"))
+        say("would then prune");
 }
 
 static status run(invocation *call) {
@@ -102,6 +123,7 @@ static status run(invocation *call) {
     uint64_t patience;
     TRY(read_rules(call, &rules));
     TRY(flag_seconds(call, "abandon-after", &patience));
+    warn_of_idle_flags(call);
     TRY(login_open(call, &l));
     TRY(call->words.n ? judge_named(call, &l.s, &h, &list) : judge_by_rules(call, &l.s, &rules, &h, &list));
     if (!dry_run)
@@ -124,10 +146,9 @@ const command forget_command = {
     "Remove snapshots, by id or by rules",
     "The rules are restic's: a snapshot stays if any rule keeps it. They apply to each group apart, and each "
     "signer's snapshots are always a group of their own. For a writer who cannot read, the time is that at "
-    "which "
-    "the server received the snapshot. N may be unlimited. A duration reads 36h, 10d, 2w or 1y6m. Space is "
-    "freed "
-    "only by prune.",
+    "which the server received the snapshot. A snapshot dated in the future is kept, and counts for no rule. "
+    "With filters, the rules count and remove only the snapshots that pass. N may be unlimited. A duration "
+    "reads 36h, 10d, 2w or 1y6m. Space is freed only by prune.",
     "reed forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --prune\n"
     "reed forget --keep-within 30d --keep-tag release --dry-run\nreed forget 3f2a91c0",
     FLAGS({"keep-last", 0, "N", "Keep the last N"},

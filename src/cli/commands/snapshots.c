@@ -1,46 +1,43 @@
+#include "base/report.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 #include "cli/snapshot_view.h"
+#include "client/read/latest.h"
 
-#include <strings.h>
-
-static bool is_named(const invocation *call, const history *h, const history_item *item) {
-    bool named = call->words.n == 0;
-    vec_each (word, &call->words)
-        named |= strcmp(*word, "latest") == 0
-                     ? item == &h->items.at[h->items.n - 1]
-                     : strncasecmp(hex_id(&item->root.id).s, *word, strlen(*word)) == 0;
-    return named;
-}
-
-static bool is_among_latest(const history *h, const history_item *item, uint64_t count) {
-    const snapshot *s = &item->root;
-    for (const history_item *later = item + 1;
-         later < h->items.at + h->items.n && count && count != UINT64_MAX; later++)
-        count -= later->v == item->v && span_equal(SPAN_OF(later->root.host), SPAN_OF(s->host)) &&
-                 span_equal(SPAN_OF(later->root.paths), SPAN_OF(s->paths));
-    return count > 0;
+static STATUS choose_named(const invocation *call, const history *h, bool *chosen) {
+    for (size_t i = 0; i < h->items.n; i++)
+        chosen[i] = call->words.n == 0;
+    vec_each (word, &call->words) {
+        /* Scripts ask for the latest to learn whether there is any, and expect an empty list if not. */
+        if (h->items.n || strcmp(*word, "latest") != 0)
+            TRY(history_mark(h, *word, chosen));
+    }
+    return OK;
 }
 
 static status run(invocation *call) {
     SCOPED(login) l = {0};
     SCOPED(history) h = {0};
     SCOPED(table) t = table_new(SNAPSHOT_COLUMNS);
-    uint64_t latest = UINT64_MAX, shown = 0;
+    uint64_t latest = 0, shown = 0;
     TRY(flag_number(call, "latest", 1, UINT32_MAX, &latest));
     TRY(login_open(call, &l));
     TRY(load_history(call, &l.s, named_vault(call), may_read, &h));
+    AUTO_FREE bool *chosen = xcalloc(h.items.n + 1, sizeof *chosen);
+    TRY(choose_named(call, &h, chosen));
+    if (latest)
+        choose_latest_of_each(&h, latest, clock_unix(), chosen);
     TRY(history_open_all(&h));
     if (call->json)
         say_json_array();
-    vec_each (item, &h.items) {
-        if (!is_named(call, &h, item) || !is_among_latest(&h, item, latest))
+    for (size_t i = 0; i < h.items.n; i++) {
+        if (!chosen[i])
             continue;
         shown++;
         if (call->json)
-            say_json_element(snapshot_json(item));
+            say_json_element(snapshot_json(&h.items.at[i]));
         else
-            snapshot_cells(&t, item);
+            snapshot_cells(&t, &h.items.at[i]);
     }
     table_say(&t);
     if (!call->json)
@@ -56,5 +53,5 @@ const command snapshots_command = {
     "List snapshots",
     "Oldest first, of every vault that you can read unless --vault names one.",
     "reed snapshots\nreed snapshots --vault lab --tag nightly --json",
-    FLAGS(FILTER_FLAGS, {"latest", 0, "N", "Only the last N of each vault, host and set of paths"}),
+    FLAGS(FILTER_FLAGS, {"latest", 0, "N", "Only the last N of each vault, signer, host and set of paths"}),
     run};

@@ -1,6 +1,8 @@
 #include "base/report.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
+#include "client/read/dating.h"
+#include "client/read/latest.h"
 
 typedef struct {
     int64_t now;
@@ -10,15 +12,6 @@ typedef struct {
 
 static void monitor_free(monitor *m) {
     table_free(&m->rows);
-}
-
-static const history_item *last_commit(const history *h, const vault *v, const member *writer) {
-    const history_item *last = NULL;
-    vec_each (item, &h->items)
-        if (item->v == v && (!writer || roster_entry(v->s->people, item->root.signer)->id == writer->id) &&
-            (!last || timestamp_compare(item->root.received, last->root.received) > 0))
-            last = item;
-    return last;
 }
 
 /* With NULL, since when anyone could. */
@@ -34,7 +27,9 @@ static int64_t may_write_since(const vault *v, const member *writer) {
 static bool describe(monitor *m, const vault *v, const member *writer, const history_item *last, bool shown,
                      json_t *fields) {
     int64_t age = GREATER(m->now - (last ? last->root.received.seconds : may_write_since(v, writer)), 0);
-    bool at_rest = !writer && last && shown, stale = !at_rest && (uint64_t)age > m->max_age;
+    bool at_rest = !writer && last && shown;
+    bool age_is_unknown = last && is_ahead_of(last->root.received, m->now);
+    bool stale = !at_rest && (age_is_unknown || (uint64_t)age > m->max_age);
     if (last) {
         json_set_time(fields, "last_commit", last->root.received.seconds, last->root.received.nanoseconds);
         json_set_id(fields, "snapshot_id", &last->root.id);
@@ -54,15 +49,29 @@ static bool describe(monitor *m, const vault *v, const member *writer, const his
     return stale;
 }
 
+static void warn_of_future_commits(const history *h, const vault *v, int64_t now) {
+    vec_each (item, &h->items) {
+        if (item->v != v || !is_ahead_of(item->root.received, now))
+            continue;
+        warning(
+            "vault %s has commits from the future, such as %s of %s, which show no writer to be fresh. Check "
+            "the clocks: this machine's says %s",
+            vault_head(v)->name, short_id(&item->root.id).s, format_local_time(item->root.received.seconds).s,
+            format_local_time(now).s);
+        return;
+    }
+}
+
 static STATUS watch_vault(monitor *m, const history *h, const vault *v, json_t *fields) {
     const record *head = vault_head(v);
     vault_info info;
     TRY(vault_get_info(v, NULL, &info));
+    warn_of_future_commits(h, v, m->now);
     json_t *writers = json_array();
     bool unfinished = info.rekeying || !record_is_current(head, v->s->people), stale = false;
     vec_each (writer, &v->s->people->members) {
         const history_item *last =
-            !writer->removed && may_write(head, writer) ? last_commit(h, v, writer) : NULL;
+            !writer->removed && may_write(head, writer) ? last_commit(h, v, writer, m->now) : NULL;
         if (!last && (writer->removed || writer->kind != MEMBER_HOST || !may_write(head, writer)))
             continue;
         json_t *row = json_append_object(writers);
@@ -70,7 +79,7 @@ static STATUS watch_vault(monitor *m, const history *h, const vault *v, json_t *
         stale |= describe(m, v, writer, last, true, row);
     }
     json_set_text(fields, "name", head->name);
-    stale |= describe(m, v, NULL, last_commit(h, v, NULL), !json_array_size(writers), fields);
+    stale |= describe(m, v, NULL, last_commit(h, v, NULL, m->now), !json_array_size(writers), fields);
     json_set_flag(fields, "stale", stale);
     json_set_flag(fields, "rekey_unfinished", unfinished);
     json_object_set_new(fields, "writers", writers);

@@ -1,3 +1,4 @@
+#include "base/report.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 #include "client/upkeep/retag.h"
@@ -9,6 +10,11 @@ static STATUS read_change(const invocation *call, tag_change *change) {
     flag_list(call, change->clear ? "set" : "add", &change->added);
     flag_list(call, "remove", &change->removed);
     strings_remove(&change->added, "");
+    if (flag_count(call, "add") && !change->added.n)
+        warning("--add names no tag");
+    vec_each (tag, &change->added)
+        if (strings_has(&change->removed, *tag))
+            warning("--remove %s has no effect, because --add names that tag too", *tag);
     return OK;
 }
 

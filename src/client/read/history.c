@@ -3,6 +3,7 @@
 #include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
+#include "client/read/latest.h"
 #include "client/read/source.h"
 
 #include <strings.h>
@@ -11,12 +12,14 @@ void history_free(history *h) {
     vec_each (item, &h->items)
         summary_free(&item->about);
     free(h->items.at);
+    free(h->filtered_out.at);
     vaults_free(&h->vaults);
     *h = (history){0};
 }
 
 void history_filter_free(history_filter *f) {
     strings_free(&f->hosts);
+    strings_free(&f->users);
     strings_free(&f->paths);
     strings_free(&f->tags);
 }
@@ -165,9 +168,30 @@ bool has_tags(const summary *about, const strings *lists) {
     return false;
 }
 
+bool time_range_has(const time_range *range, const snapshot *s) {
+    int64_t moment = snapshot_moment(s).seconds;
+    return (!range->has_start || moment >= range->start) && (!range->has_end || moment < range->end);
+}
+
+status history_filter_check(const history_filter *f, const session *s) {
+    vec_each (name, &f->users) {
+        bool known = false;
+        vec_each (m, &s->people->members)
+            known |= !member_is_service(m) && strcmp(m->name, *name) == 0;
+        if (!known)
+            return failure(ERR_ABSENT, "there is no user \"%s\", and there never was. See: reed user list",
+                           *name);
+    }
+    return OK;
+}
+
 /* Without the key, the labels still tell the host, and the whole set of paths. */
 static bool passes(const history_item *item, const history_filter *f, const strings *paths) {
     const session *s = item->v->s;
+    if (!time_range_has(&f->range, &item->root))
+        return false;
+    if (f->users.n && !strings_has(&f->users, roster_name(s->people, item->root.signer)))
+        return false;
     bool host = f->hosts.n == 0, path = true;
     vec_each (name, &f->hosts) {
         label l = host_label(s, *name);
@@ -187,13 +211,18 @@ status history_narrow(history *h, const history_filter *f) {
     strings_sort_unique(&paths);
     if (f->paths.n || f->tags.n)
         TRY(history_open_all(h));
+    if (!f->users.n)
+        mark_disputed_hosts(h, &f->hosts);
+    h->narrowed_by_host = f->hosts.n > 0;
     size_t kept = 0, sealed = 0;
     vec_each (item, &h->items) {
         sealed += !item->opened;
-        if (passes(item, f, &paths))
+        if (passes(item, f, &paths)) {
             h->items.at[kept++] = *item;
-        else
+        } else {
+            vec_add(&h->filtered_out, item->root.id);
             summary_free(&item->about);
+        }
     }
     h->items.n = kept;
     if (f->tags.n && sealed)
@@ -201,20 +230,41 @@ status history_narrow(history *h, const history_filter *f) {
     return OK;
 }
 
-status history_find(const history *h, const char *name, history_item **out) {
+static STATUS check_prefix(const char *name) {
     size_t length = strlen(name);
-    *out = NULL;
-    if (strcmp(name, "latest") == 0) {
-        *out = h->items.n ? &h->items.at[h->items.n - 1] : NULL;
-        return *out ? OK
-                    : failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT,
-                              "the vault has no such snapshot. See: reed snapshots");
-    }
-    if (!length || length > 64 || strspn(name, "0123456789abcdefABCDEF") != length)
+    if (!length || length > 2 * sizeof(digest) || strspn(name, "0123456789abcdefABCDEF") != length)
         return failure(ERR_USAGE, "\"%s\" is not a snapshot: give an id, the start of one, or \"latest\"",
                        name);
+    return OK;
+}
+
+static bool id_starts_with(const digest *id, const char *prefix) {
+    return strncasecmp(hex_id(id).s, prefix, strlen(prefix)) == 0;
+}
+
+static STATUS no_such_snapshot(const history *h, const char *prefix) {
+    vec_each (id, &h->filtered_out)
+        if (id_starts_with(id, prefix))
+            return failure(
+                ERR_ABSENT,
+                "snapshot %s exists, but does not pass the filters (--host, --user, --path, --tag, "
+                "--before, --after). An id needs none of them",
+                short_id(id).s);
+    return failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT,
+                   "there is no snapshot %s that you can use. See: reed snapshots", prefix);
+}
+
+status history_find(const history *h, const char *name, history_item **out) {
+    *out = NULL;
+    if (strcmp(name, "latest") == 0) {
+        int64_t now = clock_unix();
+        TRY(latest_snapshot(h, NULL, now, out));
+        warn_about_latest(h, *out, now);
+        return OK;
+    }
+    TRY(check_prefix(name));
     vec_each (item, &h->items) {
-        if (strncasecmp(hex_id(&item->root.id).s, name, length) != 0)
+        if (!id_starts_with(&item->root.id, name))
             continue;
         if (*out)
             return failure(ERR_FAILED,
@@ -222,7 +272,20 @@ status history_find(const history *h, const char *name, history_item **out) {
                            hex_id(&(*out)->root.id).s, hex_id(&item->root.id).s);
         *out = item;
     }
-    return *out ? OK
-                : failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT,
-                          "there is no snapshot %s that you can use. See: reed snapshots", name);
+    return *out ? OK : no_such_snapshot(h, name);
+}
+
+status history_mark(const history *h, const char *name, bool *marked) {
+    if (strcmp(name, "latest") == 0) {
+        history_item *latest;
+        TRY(history_find(h, name, &latest));
+        marked[latest - h->items.at] = true;
+        return OK;
+    }
+    TRY(check_prefix(name));
+    bool any = false;
+    for (size_t i = 0; i < h->items.n; i++)
+        if (id_starts_with(&h->items.at[i].root.id, name))
+            any = marked[i] = true;
+    return any ? OK : no_such_snapshot(h, name);
 }
