@@ -2,27 +2,46 @@
 
 #include "base/file.h"
 #include "base/report.h"
+#include "client/backup/producer.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <poll.h>
-#include <signal.h>
-#include <spawn.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
+enum { POLL_MILLISECONDS = 200 };
+
+static bool ends_with_file_name(const char *given) {
+    const char *slash = strrchr(given, '/');
+    const char *name = slash ? slash + 1 : given;
+    return *name && strcmp(name, ".") != 0 && strcmp(name, "..") != 0;
+}
+
 status stream_path(const backup_options *options, char **out) {
-    *out = path_rooted(options->name ? options->name : "stdin");
-    return (*out)[1] && strlen(*out) <= ENTRY_MAX_NAME
-               ? OK
-               : failure(ERR_USAGE, "--stdin-filename needs the name of a file, of at most %d bytes",
-                         ENTRY_MAX_NAME - 1);
+    const char *given = options->name ? options->name : "stdin";
+    *out = path_rooted(given);
+    if (!ends_with_file_name(given))
+        return failure(ERR_USAGE, "--stdin-filename needs the name of a file, and \"%s\" is not one", given);
+    if (strlen(*out) > ENTRY_MAX_NAME)
+        return failure(ERR_USAGE, "--stdin-filename needs the name of a file, of at most %d bytes",
+                       ENTRY_MAX_NAME - 1);
+    for (const char *slash = *out; slash; slash = strchr(slash + 1, '/'))
+        if (strcspn(slash + 1, "/") > NAME_MAX)
+            return failure(ERR_USAGE,
+                           "--stdin-filename has a name of more than %d bytes, which could not be restored",
+                           NAME_MAX);
+    return OK;
+}
+
+static bool becomes_readable(int fd) {
+    return poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, POLL_MILLISECONDS) > 0;
 }
 
 status stream_read(int fd, const char *name, void *to, size_t size, size_t *got) {
     for (;;) {
         TRY(check_interrupt());
-        if (poll(&(struct pollfd){fd, POLLIN}, 1, 200) <= 0)
+        if (!becomes_readable(fd))
             continue;
         ssize_t n = read(fd, to, size);
         *got = (size_t)GREATER(n, 0);
@@ -43,9 +62,20 @@ entry implied_directory(span name, timestamp mtime) {
                    .marks = DIRECTORY_NOT_SAVED | DIRECTORY_PARTIAL};
 }
 
-static STATUS pump(feed *f, int fd, const char *name, backup_report *report) {
+/* The backup may fail, or be interrupted, while its source is silent. `command` may be NULL. */
+static STATUS check_progress(feed *f, producer *command) {
+    TRY(check_interrupt());
+    TRY(feed_filled(f, 0));
+    return command ? producer_poll(command) : OK;
+}
+
+static STATUS pump(feed *f, int fd, producer *command, backup_report *report) {
+    const char *name = command ? command->name : "standard input";
     fcntl(fd, F_SETPIPE_SZ, (int)MIB);
     for (size_t got = 1; got;) {
+        do
+            TRY(check_progress(f, command));
+        while (!becomes_readable(fd));
         size_t room = SIZE_MAX;
         uint8_t *to = feed_room(f, &room);
         TRY(stream_read(fd, name, to, room, &got));
@@ -55,49 +85,20 @@ static STATUS pump(feed *f, int fd, const char *name, backup_report *report) {
     return OK;
 }
 
-static STATUS spawn(const strings *words, int output, pid_t *child) {
-    AUTO_FREE char **argv = xcalloc(words->n + 1, sizeof *argv);
-    memcpy(argv, words->at, words->n * sizeof *argv);
-    posix_spawn_file_actions_t actions;
-    posix_spawnattr_t attributes;
-    sigset_t ignored_here;
-    sigemptyset(&ignored_here);
-    sigaddset(&ignored_here, SIGPIPE);
-    sigaddset(&ignored_here, SIGXFSZ);
-    must(posix_spawn_file_actions_init(&actions) == 0 && posix_spawnattr_init(&attributes) == 0 &&
-         posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO) == 0 &&
-         posix_spawnattr_setsigdefault(&attributes, &ignored_here) == 0 &&
-         posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF) == 0);
-    int error = posix_spawnp(child, *argv, &actions, &attributes, argv, environ);
-    posix_spawn_file_actions_destroy(&actions);
-    posix_spawnattr_destroy(&attributes);
-    errno = error;
-    return error ? failure_errno("cannot run %s", *argv) : OK;
+/* A command may close its output long before it ends. */
+static STATUS pump_until_exit(feed *f, producer *command, backup_report *report) {
+    TRY(pump(f, command->output, command, report));
+    while (!command->has_ended) {
+        TRY(pause_for(0.01));
+        TRY(check_progress(f, command));
+    }
+    return check_interrupt();
 }
 
 static STATUS pump_command(feed *f, const strings *words, backup_report *report) {
-    int ends[2], outcome = 0;
-    pid_t child = 0;
-    if (pipe2(ends, O_CLOEXEC) != 0)
-        return failure_errno("cannot make a pipe");
-    status result = spawn(words, ends[1], &child);
-    close(ends[1]);
-    bool started = result == OK;
-    if (started)
-        result = pump(f, ends[0], words->at[0], report);
-    close(ends[0]);
-    if (started && result != OK)
-        kill(child, SIGTERM);
-    while (started && waitpid(child, &outcome, 0) < 0)
-        if (errno != EINTR)
-            return failure_errno("cannot learn how %s ended", words->at[0]);
-    TRY(result);
-    TRY(check_interrupt());
-    if (outcome == 0)
-        return OK;
-    return failure(ERR_FAILED, "no snapshot was made, because %s %s %d", words->at[0],
-                   WIFEXITED(outcome) ? "exited with status" : "was ended by signal",
-                   WIFEXITED(outcome) ? WEXITSTATUS(outcome) : WTERMSIG(outcome));
+    producer command;
+    TRY(producer_start(words, &command));
+    return producer_finish(&command, pump_until_exit(f, &command, report));
 }
 
 status feed_stream(feed *f, const backup_options *options, const char *path, timestamp time,
@@ -118,7 +119,7 @@ status feed_stream(feed *f, const backup_options *options, const char *path, tim
             break;
     }
     bool command = options->kind == SOURCE_COMMAND;
-    TRY(command ? pump_command(f, &options->paths, report) : pump(f, STDIN_FILENO, "standard input", report));
+    TRY(command ? pump_command(f, &options->paths, report) : pump(f, STDIN_FILENO, NULL, report));
     if (report->bytes_read == 0)
         return failure(ERR_FAILED, "no snapshot was made, because %s is empty",
                        command ? "the command's output" : "standard input");
