@@ -117,3 +117,57 @@ part() {
     run ! "${stranger[@]}" "$inside/masked"
     end_mount
 }
+
+# is_refused DIR [FLAGS...]
+is_refused() {
+    run -2 timeout -s KILL 60 reed mount "$@"
+    says "Choose a directory apart from that"
+}
+
+@test "a mount may neither hide nor lie in the repository or the cache" {
+    make_tree data
+    reed -q backup data
+    ln -s repo alias
+    for directory in repo repo/containers alias alias/containers . cache cache/reed/*/*/ state; do
+        is_refused "$directory"
+    done
+    is_refused mnt --cache-dir mnt/not/yet
+}
+
+@test "a mount may hide neither a store nor a link on the way to the repository" {
+    ! served || skip "only the server knows these"
+    ln -s ../repo mnt/inner
+    ln -s mnt/inner outer
+    is_refused mnt -r outer
+
+    mkdir -p far/data far/keys
+    export REED_REPO=$work/split
+    unset REED_IDENTITY
+    reed -q init --data-store "$work/far/data" --key-store "$work/far/keys"
+    for directory in far far/data far/keys; do
+        is_refused "$directory"
+    done
+}
+
+# a_thread_waits_in PATTERN: in such a function of the kernel.
+a_thread_waits_in() {
+    grep -qs "$1" "/proc/$(cat mount.pid)"/task/*/wchan
+}
+
+@test "a mount ends on SIGTERM while a request hangs" {
+    ! served || skip "the server would hang, and not the mount"
+    noise data/file 100K
+    reed -q backup data
+    mount_it
+    eventually test -e "$inside/file"
+    a_thread_waits_in '[a-z]' || skip "cannot see what a thread waits for"
+    # The store now leads into the mount, so that a read waits for itself.
+    mv "$store/containers" "$store/moved"
+    ln -s "$work/mnt/loop" "$store/containers"
+    launch reader cat "$inside/file"
+    eventually a_thread_waits_in 'request_wait\|fuse.*request'
+    signal mount TERM
+    eventually grep -qs 'the mount ends without answering' mount.log
+    finish mount || [ $? = 1 ]
+    run ! grep "$work/mnt" /proc/mounts
+}

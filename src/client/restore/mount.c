@@ -2,6 +2,7 @@
 #include "client/restore/mount.h"
 
 #include "base/report.h"
+#include "base/threads.h"
 #include "client/read/walk.h"
 #include "client/restore/mount_paths.h"
 
@@ -9,11 +10,12 @@
 #include <fuse.h>
 #include <fuse_lowlevel.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdio.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-enum { MOST_LATE_REQUESTS = 256 };
+enum { MOST_LATE_REQUESTS = 256, GRACE_SECONDS = 3 };
 
 /* An open file or directory. A directory is read as the kernel asks for it, so its size does not matter. */
 typedef struct {
@@ -227,8 +229,15 @@ static void *negotiate(struct fuse_conn_info *kernel, struct fuse_config *config
     return self();
 }
 
+typedef struct {
+    struct fuse_session *kernel;
+    atomic_bool has_ended;
+} request_loop;
+
 /* After an interrupt it still answers what is waiting, such as the release of what was just closed. */
-static void serve_requests(struct fuse_session *kernel) {
+static void *serve_requests(void *context) {
+    request_loop *loop = context;
+    struct fuse_session *kernel = loop->kernel;
     struct fuse_buf request = {0};
     for (size_t late = 0; late < MOST_LATE_REQUESTS && !fuse_session_exited(kernel);) {
         bool ending = interrupt_requested;
@@ -242,6 +251,40 @@ static void serve_requests(struct fuse_session *kernel) {
             break;
     }
     free(request.mem);
+    loop->has_ended = true;
+    return NULL;
+}
+
+/* A thread that is stuck in the kernel runs no handler, so signals must go to the one that watches it. */
+static void start_without_signals(crew *thread, request_loop *loop) {
+    sigset_t endings, before;
+    sigemptyset(&endings);
+    sigaddset(&endings, SIGINT);
+    sigaddset(&endings, SIGTERM);
+    sigaddset(&endings, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &endings, &before);
+    crew_start(thread, 1, serve_requests, loop);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
+/* A request can hang on a server or on a file system. Its thread cannot be cancelled and uses the whole
+ * session, so after an interrupt the process ends around it. Nothing is lost, because a mount only reads. */
+static void serve_until_ended(struct fuse *fs) {
+    request_loop loop = {.kernel = fuse_get_session(fs)};
+    crew thread = {0};
+    start_without_signals(&thread, &loop);
+    double deadline = 0;
+    while (!loop.has_ended) {
+        poll(NULL, 0, interrupt_requested ? 10 : 100);
+        if (interrupt_requested && deadline <= 0)
+            deadline = clock_seconds() + GRACE_SECONDS;
+        if (deadline > 0 && clock_seconds() > deadline && !loop.has_ended) {
+            warning("a request is still waiting for the repository, so the mount ends without answering it");
+            fuse_unmount(fs);
+            _exit(EXIT_FAILURE);
+        }
+    }
+    crew_join(&thread);
 }
 
 status mount_run(history *h, const history_filter *filter, const char *directory, bool allow_other) {
@@ -266,7 +309,7 @@ status mount_run(history *h, const history_filter *filter, const char *directory
     if (is_mounted) {
         notice(NOTICE_INFO, "mounted at %s; end it with Ctrl-C, or with: fusermount3 -u %s", directory,
                directory);
-        serve_requests(fuse_get_session(fs));
+        serve_until_ended(fs);
         fuse_unmount(fs);
     }
     if (fs)
