@@ -1,19 +1,15 @@
 /* Two trees side by side. */
-#include "base/report.h"
-#include "client/read/walk.h"
-
-/* A few recipes that each name the next many times describe more chunks than anyone can compare. */
-#define MOST_REREAD (128 * MIB)
+#include "client/read/contents.h"
 
 typedef struct {
     source src;
-    diskmap directories, recipes; /* that were read */
-    uint64_t reread;
+    diskmap directories; /* that were read */
 } side;
 
 typedef struct {
     const diff_visitor *visitor;
     side sides[2];
+    content_comparer contents;
     buf path;
 } comparison;
 
@@ -21,22 +17,9 @@ static void comparison_free(comparison *c) {
     for (side *s = c->sides; s < c->sides + 2; s++) {
         source_free(&s->src);
         diskmap_free(&s->directories);
-        diskmap_free(&s->recipes);
     }
+    content_comparer_free(&c->contents);
     buf_free(&c->path);
-}
-
-static status count_rereading(void *context, const digest *id, const object *o, const digest *place) {
-    side *s = context;
-    bool fresh = true;
-    if (!place)
-        TRY(diskmap_add(&s->recipes, SPAN_OF(*id), &fresh));
-    s->reread += fresh ? 0 : KIB + o->content.n + (o->objects.n + o->packages.n) * sizeof(digest);
-    return OK;
-}
-
-static uint64_t reread(const comparison *c) {
-    return c->sides[0].reread + c->sides[1].reread;
 }
 
 static STATUS report(comparison *c, change_kind kind, const entry *before, const entry *after) {
@@ -47,15 +30,6 @@ static bool same_object(const entry *a, const entry *b) {
     return a->has_object == b->has_object && (!a->has_object || digest_equal(&a->object, &b->object));
 }
 
-static bool same_extent(const extent *a, const extent *b) {
-    if (a->kind != b->kind || a->size != b->size)
-        return false;
-    return a->kind == EXTENT_CHUNK
-               ? digest_equal(&a->chunk.fingerprint, &b->chunk.fingerprint)
-               : a->kind == EXTENT_HOLE || memcmp(a->bytes, b->bytes, (size_t)a->size) == 0;
-}
-
-/* By fingerprints, so no data is fetched. */
 static STATUS compare_contents(comparison *c, const walk_step steps[static 2], bool *same) {
     const entry *a = steps[0].e, *b = steps[1].e;
     *same = a->size == b->size && span_equal(a->target, b->target) && a->major == b->major &&
@@ -66,22 +40,7 @@ static STATUS compare_contents(comparison *c, const walk_step steps[static 2], b
     if (x && y && a->extents && digest_equal(&x->list.recipe, &y->list.recipe) &&
         a->first_extent == b->first_extent && a->extents == b->extents)
         return OK;
-    SCOPED(file_cursor) first = {0};
-    SCOPED(file_cursor) second = {0};
-    TRY(walk_open_file(&steps[0], &first));
-    TRY(walk_open_file(&steps[1], &second));
-    for (uint64_t most = GREATER(reread(c), MOST_REREAD); *same;) {
-        const extent *p, *q;
-        uint64_t offset;
-        TRY(file_next(&first, 0, &p, &offset));
-        TRY(file_next(&second, 0, &q, &offset));
-        if (!p || !q)
-            break;
-        *same = same_extent(p, q) && reread(c) <= most;
-        if (reread(c) > most)
-            warning("%s repeats itself too much to be compared, and counts as changed", path_text(&c->path));
-    }
-    return OK;
+    return contents_compare(&c->contents, steps, path_text(&c->path), same);
 }
 
 static bool same_metadata(const entry *a, const entry *b) {
@@ -148,7 +107,8 @@ status tree_diff(vault *const sides[static 2], const node starts[static 2], cons
     buf_add(&c.path, span_text(path));
     walk_step steps[2];
     for (size_t i = 0; i < 2; i++) {
-        c.sides[i].src = (source){sides[i], PREFETCH_ALL, count_rereading, &c.sides[i]};
+        c.sides[i].src = (source){sides[i], PREFETCH_ALL};
+        contents_watch(&c.contents, i, &c.sides[i].src);
         steps[i] = (walk_step){.e = &starts[i].e, .small = starts[i].small.at, .src = &c.sides[i].src};
     }
     status result = compare(&c, steps);
