@@ -1,11 +1,20 @@
-/* POSIX ACLs between the extended attributes that Linux keeps them in and libarchive's entries. */
+/* POSIX ACLs, between the extended attributes that Linux keeps them in and tar archives. */
 #pragma once
 
 #include "base/bytes.h"
 
 #include <archive_entry.h>
 
-/* Appends the entry's ACLs as pairs of blobs. False if one names a user or group that is unknown here. */
-bool acls_from_archive(struct archive_entry *from, buf *xattrs);
-/* False if the attribute is no ACL. */
-bool acl_to_archive(span name, span value, struct archive_entry *to);
+typedef enum { ACL_ACCESS, ACL_DEFAULT, ACL_KINDS } acl_kind;
+const char *acl_xattr_name(acl_kind kind);
+
+/* Appends the attribute's value, or nothing if the member has no such ACL. False if it names a user or a
+ * group that is unknown here, whose rule is then left out. */
+bool acl_from_archive(struct archive_entry *from, acl_kind kind, buf *value);
+/* Appends the ACL as a pax record. False if the attribute is no ACL. */
+bool acl_to_pax(span name, span value, buf *records);
+
+/* The mode of a file that has this access ACL: Linux shows the mask in the group's bits. */
+uint32_t acl_mode_with(span value, uint32_t mode);
+/* The widest mode that gives nobody more than the access ACL did, for a reader that drops the ACL. */
+uint32_t acl_mode_without(span value, uint32_t mode);

@@ -1,6 +1,7 @@
 # shellcheck disable=SC2154 # the helpers set work and store
 load helpers
 load looking
+load archives
 
 setup() {
     begin_test
@@ -9,22 +10,6 @@ setup() {
 
 teardown() {
     end_test
-}
-
-# comes_back DIR [FORMAT]: from the latest snapshot, with those attributes too.
-comes_back() {
-    rm -rf out
-    reed -q restore latest --target out && same_tree "$1" "out/$1" "${@:2}"
-}
-
-paths() {
-    reed ls latest | paste -sd' '
-}
-
-# refused FILE
-refused() {
-    run -1 reed backup --from-tar "$1"
-    says "no snapshot was made"
 }
 
 @test "GNU, pax and ustar archives come back as trees, compressed or not, from a file or a pipe" {
@@ -110,7 +95,7 @@ refused() {
     noise one 10240
     noise two 10240
     tar -cf whole.tar --format=ustar one two
-    for size in 0 100 512 5000 10752 11000 21504; do
+    for size in 0 100 512 5000 10751 11000; do
         head -c "$size" whole.tar >cut.tar
         refused cut.tar
     done
@@ -127,6 +112,8 @@ refused() {
     cp whole.tar blanked.tar
     dd if=/dev/zero of=blanked.tar bs=512 seek=21 count=1 conv=notrunc status=none
     refused blanked.tar
+    cat whole.tar whole.tar | head -c 31020 >second-cut.tar
+    refused second-cut.tar
     refused one
     tar -cf empty.tar -T /dev/null
     refused empty.tar

@@ -3,18 +3,27 @@
 #include "base/report.h"
 #include "client/backup/stream.h"
 
+#include <ctype.h>
 #include <zlib.h>
 
 #define BLOCK (256 * KIB)
 enum { GZIP_ONLY = 16 };
+static const uint8_t magic[] = {0x1f, 0x8b, Z_DEFLATED};
 
 struct gunzip {
     int fd;
     const char *name;
     z_stream z;
-    enum { AT_START, NOT_GZIP, BETWEEN_MEMBERS, IN_MEMBER } state;
+    enum { AT_START, NOT_GZIP, BETWEEN_MEMBERS, IN_MEMBER, AFTER_MEMBERS } state;
+    trailer after;
     uint8_t in[BLOCK], out[BLOCK];
 };
+
+void trailer_add(trailer *t, span bytes) {
+    t->size += bytes.n;
+    for (size_t i = 0; i < bytes.n && !t->has_data; i++)
+        t->has_data = bytes.p[i] && !isspace(bytes.p[i]);
+}
 
 gunzip *gunzip_new(int fd, const char *name) {
     gunzip *g = xcalloc(1, sizeof *g);
@@ -30,7 +39,6 @@ void gunzip_free(gunzip *g) {
 }
 
 static STATUS refill(gunzip *g) {
-    static const uint8_t magic[] = {0x1f, 0x8b, Z_DEFLATED};
     size_t got = 0;
     g->z.next_in = g->in;
     do {
@@ -46,10 +54,19 @@ static STATUS broken(const gunzip *g, const char *why) {
     return failure(ERR_FAILED, "no snapshot was made, because %s is not a whole gzip file: %s", g->name, why);
 }
 
+static void pass_over_trailer(gunzip *g) {
+    trailer_add(&g->after, (span){g->z.next_in, g->z.avail_in});
+    g->z.avail_in = 0;
+}
+
 /* Zeros may follow a member, as they do on a tape. */
 static STATUS inflate_some(gunzip *g, span *out) {
     for (; g->state == BETWEEN_MEMBERS && g->z.avail_in && !*g->z.next_in; g->z.avail_in--)
         g->z.next_in++;
+    if (g->state == BETWEEN_MEMBERS && g->z.avail_in && *g->z.next_in != magic[0])
+        g->state = AFTER_MEMBERS;
+    if (g->state == AFTER_MEMBERS)
+        pass_over_trailer(g);
     if (!g->z.avail_in)
         return OK;
     g->z.next_out = g->out;
@@ -75,4 +92,8 @@ status gunzip_read(gunzip *g, span *out) {
         TRY(inflate_some(g, out));
     }
     return OK;
+}
+
+trailer gunzip_trailer(const gunzip *g) {
+    return g->after;
 }

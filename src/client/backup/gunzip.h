@@ -4,6 +4,13 @@
 
 #include "base/bytes.h"
 
+/* Bytes that follow the end of an archive or of a compressed stream, and are not part of it. */
+typedef struct {
+    uint64_t size;
+    bool has_data; /* they are more than white space and zeros */
+} trailer;
+void trailer_add(trailer *t, span bytes);
+
 typedef struct gunzip gunzip;
 /* Borrows both. `name` is for messages. */
 gunzip *gunzip_new(int fd, const char *name);
@@ -12,3 +19,5 @@ DEFINE_OWNED(gunzip, gunzip_free)
 
 /* Empty at the end. The bytes hold until the next call. */
 STATUS gunzip_read(gunzip *g, span *out);
+/* What came after the last gzip member, once the end has been read. */
+trailer gunzip_trailer(const gunzip *g);

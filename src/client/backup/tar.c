@@ -1,18 +1,28 @@
+/* Decides what becomes of each member of an archive.
+ *
+ * A marker may come after the members that it excludes, and a hard link after the excluded member that has
+ * its contents. So an archive in a file is read up to three times: for the markers, for the members, and for
+ * the contents that links turned out to need. A pipe is read once. All that a marker might exclude is then
+ * uploaded, and the sorter leaves it out. */
 #include "client/backup/tar.h"
 
 #include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
-#include "client/acl.h"
-#include "client/backup/gunzip.h"
+#include "client/backup/tar_markers.h"
+#include "client/backup/tar_note.h"
 #include "client/read/walk.h"
 
-#include <archive.h>
 #include <fcntl.h>
+#include <inttypes.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-#define TAR_MAX_PATH (64 * KIB)
-enum { TAR_BLOCK = 512 };
+/* The contents of a file that was left out. */
+typedef struct {
+    uint64_t number; /* of the member that has them, or 0 for none */
+    uint64_t size;
+} unread_contents;
 
 typedef struct {
     feed *feed;
@@ -20,187 +30,254 @@ typedef struct {
     backup_report *report;
     const char *name;
     int fd;
-    gunzip *source;
-    struct archive *archive;
-    status_saved input;
-    buf path, link, xattrs;
+    struct stat opened;
+    off_t start; /* of the archive in its file, or -1 if it cannot be read again */
+    size_t passes;
+    tar_ending ending;
+    buf root; /* the path of --as, or nothing for "/" */
+    tar_markers markers;
+    diskmap unread; /* from a path to its unread_contents */
+    diskmap needed; /* the numbers of the members whose contents a hard link needs after all */
+    bool has_needed;
+
+    tar_input *input;
+    tar_header header;
+    tar_member member;
 } tar_reader;
 
 static void tar_reader_free(tar_reader *t) {
-    archive_read_free(t->archive);
-    gunzip_release(&t->source);
     close_pointee(&t->fd);
-    buf_free(&t->path);
-    buf_free(&t->link);
-    buf_free(&t->xattrs);
+    buf_free(&t->root);
+    tar_markers_free(&t->markers);
+    diskmap_free(&t->unread);
+    diskmap_free(&t->needed);
+    tar_member_free(&t->member);
 }
 
-static la_ssize_t read_block(struct archive *archive, void *context, const void **out) {
-    tar_reader *t = context;
-    span block;
-    (void)archive;
-    status_save(&t->input, gunzip_read(t->source, &block));
-    *out = block.p;
-    return t->input.code == OK ? (la_ssize_t)block.n : ARCHIVE_FATAL;
+static bool can_read_again(const tar_reader *t) {
+    return t->start >= 0;
 }
 
-static STATUS malformed(const tar_reader *t) {
-    const char *why = archive_error_string(t->archive);
-    TRY(status_restore(&t->input));
-    return failure(ERR_FAILED, "no snapshot was made, because %s is not a whole tar archive: %s", t->name,
-                   why ? why : "it ends too soon");
+static STATUS check_unchanged(const tar_reader *t) {
+    struct stat now;
+    if (fstat(t->fd, &now) != 0)
+        return failure_errno("cannot read %s", t->name);
+    if (now.st_size != t->opened.st_size || now.st_mtim.tv_sec != t->opened.st_mtim.tv_sec ||
+        now.st_mtim.tv_nsec != t->opened.st_mtim.tv_nsec)
+        return failure(ERR_FAILED, "no snapshot was made, because %s changed while it was read", t->name);
+    return OK;
 }
 
-/* Makes the path absolute. Returns why it cannot be stored, or NULL. */
-static const char *clean_path(const char *given, buf *out, span *name) {
-    size_t depth = 0;
-    out->n = 0;
-    *name = (span){0};
-    if (!given || strlen(given) > TAR_MAX_PATH)
-        return "its name is missing or too long";
-    for (const char *at = given; *at; at += strspn(at, "/")) {
-        span part = {(const uint8_t *)at, strcspn(at, "/")};
-        at += part.n;
-        if (!part.n || span_equal(part, span_text(".")))
-            continue;
-        if (!entry_name_is_valid(part) || ++depth > TREE_MAX_DEPTH)
-            return part.n == 2 ? "its path has .. in it" : "its path is too long or too deep";
-        path_push(out, part);
-        *name = part;
+static STATUS each_member(tar_reader *t, status (*visit)(tar_reader *t)) {
+    OWNED(tar_input) input = NULL;
+    bool again = t->passes++ > 0;
+    if (again && lseek(t->fd, t->start, SEEK_SET) < 0)
+        return failure_errno("cannot read %s again", t->name);
+    TRY(tar_input_open(t->fd, t->name, &input));
+    t->input = input;
+    TRY(tar_input_next(input, &t->header));
+    if (!t->header.parsed)
+        return failure(ERR_FAILED, "no snapshot was made, because %s holds no files", t->name);
+    while (t->header.parsed) {
+        tar_member_read(&t->header, buf_span(&t->root), &t->member);
+        TRY(visit(t));
+        TRY(tar_input_next(input, &t->header));
     }
-    return NULL;
+    t->ending = tar_input_ending(input);
+    return again ? check_unchanged(t) : OK;
 }
 
-static const char *read_xattrs_of(tar_reader *t, struct archive_entry *from) {
-    const char *name, *linked = archive_entry_hardlink(from);
-    const void *value;
-    span unused;
-    t->xattrs.n = 0;
-    if (linked) {
-        buf_text(&t->xattrs, TAR_LINK_XATTR);
-        const char *fault = clean_path(linked, &t->link, &unused);
-        buf_blob(&t->xattrs, buf_span(&t->link));
-        return fault;
-    }
-    if (!acls_from_archive(from, &t->xattrs)) {
-        warning("the ACL of %s names someone whom this machine does not know, and is kept without them",
-                path_text(&t->path));
-        t->report->problems++;
-    }
-    SCOPED(strings) seen = {0};
-    bool has_acls = t->xattrs.n > 0;
-    archive_entry_xattr_reset(from);
-    for (size_t size; archive_entry_xattr_next(from, &name, &value, &size) == ARCHIVE_OK;) {
-        if (strlen(name) > 255 || t->xattrs.n + size + KIB > ENTRY_MAX_XATTRS || seen.n > 4096)
-            return "its extended attributes are too large";
-        if (strings_has(&seen, name) || strcmp(name, TAR_LINK_XATTR) == 0 ||
-            (has_acls && starts_with(name, "system.posix_acl_")))
-            continue;
-        strings_add(&seen, name);
-        buf_text(&t->xattrs, name);
-        buf_blob(&t->xattrs, (span){value, size});
-    }
-    return NULL;
-}
-
-static const char *read_entry(tar_reader *t, struct archive_entry *from, beginning *b) {
-    const char *fault = clean_path(archive_entry_pathname(from), &t->path, &b->e.name);
-    const char *target = archive_entry_symlink(from);
-    la_int64_t uid = archive_entry_uid(from), gid = archive_entry_gid(from);
-    long nanoseconds = archive_entry_mtime_nsec(from);
-    entry *e = &b->e;
-    e->type = archive_entry_hardlink(from) ? ENTRY_FILE : entry_type_of(archive_entry_filetype(from));
-    e->mode = archive_entry_perm(from) & 07777;
-    e->uid = (uint32_t)uid;
-    e->gid = (uint32_t)gid;
-    e->mtime = (timestamp){archive_entry_mtime(from),
-                           nanoseconds < 1000000000 ? (uint32_t)GREATER(nanoseconds, 0) : 0};
-    e->major = (uint32_t)archive_entry_rdevmajor(from);
-    e->minor = (uint32_t)archive_entry_rdevminor(from);
-    e->target = span_text(target ? target : "");
-    fault = fault ? fault : read_xattrs_of(t, from);
-    e->xattrs = buf_span(&t->xattrs);
-    b->path = buf_span(&t->path);
-    if (!fault && (e->uid != uid || e->gid != gid))
-        return "its owner is out of range";
-    if (!fault && e->type == ENTRY_SYMLINK && (!e->target.n || e->target.n > ENTRY_MAX_TARGET))
-        return "its link target is empty or too long";
-    return !fault && !e->name.n && e->type != ENTRY_DIRECTORY ? "it has no name" : fault;
-}
-
-static STATUS read_contents(tar_reader *t, la_int64_t size) {
-    la_int64_t at = 0, offset;
-    const void *bytes;
-    size_t n;
-    for (int result; (result = archive_read_data_block(t->archive, &bytes, &n, &offset)) != ARCHIVE_EOF;) {
-        if (result != ARCHIVE_OK)
-            return malformed(t);
-        if (!n)
-            continue;
-        if (offset < at || offset > size || n > (uint64_t)(size - offset))
-            return failure(ERR_FAILED,
-                           "no snapshot was made, because the parts of %s in %s overlap or pass its size",
-                           path_text(&t->path), t->name);
-        TRY(feed_hole(t->feed, (uint64_t)(offset - at)));
-        TRY(feed_bytes(t->feed, (span){bytes, n}));
-        t->report->bytes_read += n;
-        at = offset + (la_int64_t)n;
-    }
-    return feed_hole(t->feed, (uint64_t)GREATER(size - at, 0));
-}
-
-static STATUS read_member(tar_reader *t, struct archive_entry *from) {
-    beginning b = {0};
-    const char *fault = read_entry(t, from, &b), *given = archive_entry_pathname(from);
-    if (fault) {
-        warning("skipped %s: %s", given ? given : "a member", fault);
-        t->report->problems++;
-        return OK;
-    }
-    uint64_t limit = t->options->size_limit;
-    if (patterns_match(&t->options->excludes, path_text(&t->path), NULL) ||
-        (limit && (uint64_t)archive_entry_size(from) > limit))
-        return OK;
-    b.path = buf_span(&t->path);
-    TRY(feed_begin(t->feed, &b));
-    if (b.e.type == ENTRY_FILE && !archive_entry_hardlink(from))
-        TRY(read_contents(t, archive_entry_size(from)));
+static STATUS send_note(tar_reader *t, const tar_note *note) {
+    TRY(tar_note_begin(t->feed, note));
     return feed_end(t->feed, END_WHOLE);
 }
 
-status feed_tar(feed *f, const backup_options *options, backup_report *report) {
-    const char *file = options->paths.at[0];
-    bool piped = strcmp(file, "-") == 0;
-    SCOPED(tar_reader) t = {f, options, report, piped ? "standard input" : file,
-                            piped ? dup(STDIN_FILENO) : open(file, O_RDONLY | O_CLOEXEC)};
-    if (t.fd < 0)
-        return failure_errno("cannot open %s", t.name);
-    t.source = gunzip_new(t.fd, t.name);
-    must((t.archive = archive_read_new()) != NULL);
-    archive_read_support_format_tar(t.archive);
-    /* So that a block of zeros in the middle does not hide the rest, and a checksum at the end is read. */
-    archive_read_set_format_option(t.archive, "tar", "read_concatenated_archives", "1");
-    /* Only those that the library has itself: the others would run programs. */
-    archive_read_support_filter_bzip2(t.archive);
-    archive_read_support_filter_xz(t.archive);
-    archive_read_support_filter_lzma(t.archive);
-    archive_read_support_filter_lzip(t.archive);
-    archive_read_support_filter_lz4(t.archive);
-    archive_read_support_filter_zstd(t.archive);
-    archive_read_support_filter_compress(t.archive);
-    if (archive_read_open(t.archive, &t, NULL, read_block, NULL) != ARCHIVE_OK)
-        return malformed(&t);
-    struct archive_entry *member_header;
-    size_t count = 0;
-    for (int result; (result = archive_read_next_header(t.archive, &member_header)) != ARCHIVE_EOF; count++) {
-        const char *why = result == ARCHIVE_WARN ? archive_error_string(t.archive) : NULL;
-        /* A name that is not text in this locale draws a warning, and is taken as the bytes that it is. */
-        if (result != ARCHIVE_OK && !(why && strstr(why, "convert")))
-            return malformed(&t);
-        TRY(read_member(&t, member_header));
+static STATUS send_with_contents(tar_reader *t, const tar_note *note) {
+    TRY(tar_note_begin(t->feed, note));
+    for (tar_piece next;;) {
+        TRY(tar_input_read(t->input, &next));
+        if (!next.hole && !next.bytes.n)
+            return feed_end(t->feed, END_WHOLE);
+        TRY(feed_hole(t->feed, next.hole));
+        TRY(feed_bytes(t->feed, next.bytes));
+        t->report->bytes_read += next.bytes.n;
     }
-    /* The library takes an archive that is cut between two members for a whole one. */
-    if (archive_filter_bytes(t.archive, 0) - archive_read_header_position(t.archive) < TAR_BLOCK)
-        return malformed(&t);
-    return count ? OK : failure(ERR_FAILED, "no snapshot was made, because %s holds no files", t.name);
+}
+
+static tar_note note_of_member(const tar_reader *t, tar_note_kind kind) {
+    const tar_member *m = &t->member;
+    return (tar_note){.kind = kind,
+                      .path = buf_span(&m->path),
+                      .number = t->header.number,
+                      .is_link = m->is_link,
+                      .link = buf_span(&m->link),
+                      .e = m->e};
+}
+
+static STATUS get_unread(tar_reader *t, span path, unread_contents *out) {
+    SCOPED(buf) value = {0};
+    bool found;
+    TRY(diskmap_get(&t->unread, path, &value, &found));
+    *out = (unread_contents){0};
+    if (found)
+        memcpy(out, value.p, sizeof *out);
+    return OK;
+}
+
+/* For the current member's path, at which an earlier member may have left some. */
+static STATUS set_unread(tar_reader *t, unread_contents contents) {
+    unread_contents earlier;
+    span path = buf_span(&t->member.path);
+    TRY(get_unread(t, path, &earlier));
+    return contents.number || earlier.number ? diskmap_put(&t->unread, path, SPAN_OF(contents)) : OK;
+}
+
+/* `why` is NULL for a member that is excluded anyway. */
+static STATUS skip_member(tar_reader *t, const char *why) {
+    tar_member *m = &t->member;
+    if (why) {
+        const char *given = archive_entry_pathname(t->header.parsed);
+        warning("skipped %s: %s", given ? given : "a member", why);
+        t->report->problems++;
+    }
+    /* No member can have this name, so it only makes the last directory that is known partial. */
+    if (m->path_is_cut)
+        path_push(&m->path, span_text(".."));
+    TRY(set_unread(t, (unread_contents){0}));
+    return send_note(t, &(tar_note){.kind = NOTE_SKIPPED, .path = buf_span(&m->path)});
+}
+
+static STATUS leave_out_member(tar_reader *t, unread_contents contents) {
+    tar_note note = note_of_member(t, NOTE_LEFT_OUT);
+    TRY(set_unread(t, contents));
+    return send_note(t, &note);
+}
+
+static STATUS keep_member(tar_reader *t) {
+    tar_member *m = &t->member;
+    if (m->acl_is_cut) {
+        warning("the ACL of %s names someone whom this machine does not know, and is kept without them",
+                path_text(&m->path));
+        t->report->problems++;
+    }
+    tar_note note = note_of_member(t, NOTE_MEMBER);
+    TRY(set_unread(t, (unread_contents){0}));
+    return m->size ? send_with_contents(t, &note) : send_note(t, &note);
+}
+
+static STATUS keep_link_to_unread(tar_reader *t, unread_contents contents) {
+    if (!can_read_again(t))
+        return skip_member(t,
+                           "it is a hard link to a file that is excluded, and a pipe cannot be read again");
+    t->has_needed = true;
+    TRY(diskmap_put(&t->needed, SPAN_OF(contents.number), (span){0}));
+    return keep_member(t);
+}
+
+static STATUS is_excluded(tar_reader *t, uint64_t size, bool *excluded) {
+    const backup_options *o = t->options;
+    buf *path = &t->member.path;
+    *excluded =
+        (o->size_limit && size > o->size_limit) || patterns_match(&o->excludes, path_text(path), NULL);
+    return *excluded ? OK : tar_markers_exclude(&t->markers, buf_span(path), excluded);
+}
+
+static status look_for_markers(tar_reader *t) {
+    return tar_markers_see(&t->markers, t->input, &t->member, t->root.n);
+}
+
+static status take_member(tar_reader *t) {
+    const tar_member *m = &t->member;
+    unread_contents contents = {0};
+    bool excluded;
+    if (t->markers.wanted.n && !can_read_again(t))
+        TRY(look_for_markers(t));
+    if (m->path_is_cut)
+        return skip_member(t, m->fault);
+    if (m->is_link)
+        TRY(get_unread(t, buf_span(&m->link), &contents));
+    else if (m->size)
+        contents = (unread_contents){.number = t->header.number, .size = m->size};
+    TRY(is_excluded(t, contents.size, &excluded));
+    if (m->fault)
+        return skip_member(t, excluded ? NULL : m->fault);
+    if (excluded)
+        return leave_out_member(t, contents);
+    if (m->is_link && contents.number)
+        return keep_link_to_unread(t, contents);
+    return keep_member(t);
+}
+
+static status take_needed_contents(tar_reader *t) {
+    bool needed;
+    TRY(diskmap_get(&t->needed, SPAN_OF(t->header.number), NULL, &needed));
+    return needed ? send_with_contents(t, &(tar_note){.kind = NOTE_CONTENTS, .number = t->header.number})
+                  : OK;
+}
+
+static STATUS send_late_markers(tar_reader *t) {
+    SCOPED(buf) path = {0};
+    TRY(tar_markers_settle(&t->markers));
+    if (t->markers.count && t->options->dry_run)
+        warning("%s cannot be read twice, so these figures include all that is in the %" PRIu64
+                " marked %s, which a backup would leave out",
+                t->name, t->markers.count, t->markers.count == 1 ? "directory" : "directories");
+    for (bool found;;) {
+        TRY(tar_markers_next(&t->markers, &path, &found));
+        if (!found)
+            return OK;
+        TRY(send_note(t, &(tar_note){.kind = NOTE_MARKER, .path = buf_span(&path)}));
+    }
+}
+
+/* Data after the end may be members that follow a stretch of damage, while white space can hide none. */
+static STATUS report_ending(tar_reader *t) {
+    const tar_ending *end = &t->ending;
+    if (!end->has_end_block) {
+        warning("%s has no end block, so it may have been cut short between two members", t->name);
+        t->report->problems++;
+    }
+    if (end->after.size) {
+        warning("ignored %s after the end of the archive in %s", format_size(end->after.size).s, t->name);
+        t->report->problems++;
+    }
+    if (!end->has_end_block || end->after.has_data)
+        return send_note(t, &(tar_note){.kind = NOTE_CUT});
+    return OK;
+}
+
+static STATUS set_root(tar_reader *t, const char *as) {
+    AUTO_FREE char *rooted = path_rooted(as);
+    const char *fault = tar_path_append(&t->root, rooted);
+    if (fault)
+        return failure(ERR_USAGE, "nothing can be recorded under the path of --as: %s", fault);
+    return send_note(t, &(tar_note){.kind = NOTE_ROOT, .path = span_text(rooted)});
+}
+
+static STATUS open_archive(tar_reader *t, const char *file) {
+    bool piped = strcmp(file, "-") == 0;
+    t->name = piped ? "standard input" : file;
+    t->fd = piped ? dup(STDIN_FILENO) : open(file, O_RDONLY | O_CLOEXEC);
+    if (t->fd < 0 || fstat(t->fd, &t->opened) != 0)
+        return failure_errno("cannot open %s", t->name);
+    t->start = S_ISREG(t->opened.st_mode) ? lseek(t->fd, 0, SEEK_CUR) : -1;
+    return OK;
+}
+
+status feed_tar(feed *f, const backup_options *options, backup_report *report) {
+    SCOPED(tar_reader) t = {.feed = f, .options = options, .report = report, .fd = -1};
+    TRY(tar_markers_init(&t.markers, options));
+    if (options->as)
+        TRY(set_root(&t, options->as));
+    TRY(open_archive(&t, options->paths.at[0]));
+    if (t.markers.wanted.n && can_read_again(&t)) {
+        TRY(each_member(&t, look_for_markers));
+        TRY(tar_markers_settle(&t.markers));
+    }
+    TRY(each_member(&t, take_member));
+    if (t.has_needed)
+        TRY(each_member(&t, take_needed_contents));
+    if (!can_read_again(&t))
+        TRY(send_late_markers(&t));
+    return report_ending(&t);
 }

@@ -4,9 +4,6 @@
 
 #include "client/backup/feed.h"
 
-/* Every member begins with its absolute path. A hard link travels as a file whose only extended attribute
- * has this name, and the other path as its value. */
-#define TAR_LINK_XATTR "reed.link"
 STATUS feed_tar(feed *f, const backup_options *options, backup_report *report);
 
 typedef struct sorter sorter;
@@ -14,5 +11,6 @@ sorter *sorter_new(backup_report *report);
 void sorter_free(sorter *s);
 DEFINE_OWNED(sorter, sorter_free)
 sink *sorter_sink(sorter *s);
-/* Of two members with one path, the later counts. `top` gets the paths just below the root. */
+/* Of two members with one path, the later counts. `top` gets the paths that the snapshot records: that of
+ * --as, or else each name below the root, followed down through implied directories with one child. */
 STATUS sorter_replay(sorter *s, sink *to, strings *top);

@@ -4,9 +4,8 @@
 #include "base/report.h"
 #include "client/acl.h"
 #include "client/read/fetcher.h"
+#include "client/restore/tar_output.h"
 
-#include <archive.h>
-#include <errno.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -16,13 +15,13 @@
 /* What a file has beyond these is written out in full. */
 enum { MOST_HOLES_MAPPED = 1 << 20, MOST_EXTENTS_MAPPED = 1 << 24 };
 /* Headers wait in memory, where a byte of extended attributes can come to take this many. */
-enum { XATTR_SWELLING = 32 };
+enum { XATTR_SWELLING = 8 };
 #define MOST_WAITING (32 * MIB)
 
 typedef struct {
     int fd;
-    bool seekable, abandoned;
-    struct archive *archive; /* NULL for a bare file */
+    bool seekable;
+    tar_output *archive; /* NULL for a bare file */
     uint8_t *zeros;
     fetcher *fetch;
     diskmap links;
@@ -31,22 +30,15 @@ typedef struct {
 } dump;
 
 static void dump_free(dump *d) {
-    d->abandoned = true;
-    archive_write_free(d->archive);
+    tar_output_release(&d->archive);
     diskmap_free(&d->links);
     free(d->zeros);
     free(d->current);
 }
 
-static STATUS archive_failed(const dump *d) {
-    const char *why = archive_error_string(d->archive);
-    return failure(archive_errno(d->archive) == ENOSPC ? ERR_FULL : ERR_FAILED,
-                   "cannot write the archive: %s", why ? why : "the output is closed");
-}
-
 static STATUS put(const dump *d, span data) {
     if (d->archive)
-        return archive_write_data(d->archive, data.p, data.n) == (la_ssize_t)data.n ? OK : archive_failed(d);
+        return tar_output_data(d->archive, data);
     return write_fully(d->fd, data, -1) ? OK : failure_errno("cannot write the output");
 }
 
@@ -67,12 +59,11 @@ static STATUS put_hole(const dump *d, uint64_t size) {
 static status deliver(void *context, const fetch_item *item) {
     dump *d = context;
     if (item->owner) {
-        bool failed = !item->fault && archive_write_header(d->archive, item->owner) < ARCHIVE_WARN;
-        const char *name = archive_entry_pathname(item->owner);
+        OWNED(pending_header) header = item->owner;
+        const char *name = archive_entry_pathname(header->fields);
         free(d->current);
         d->current = xstrdup(name ? name : "a file");
-        archive_entry_free(item->owner);
-        return failed ? archive_failed(d) : OK;
+        return item->fault ? OK : tar_output_header(d->archive, header);
     }
     if (item->fault)
         return failure(ERR_DAMAGED, "%s is damaged, so the output is cut short: %s", d->current, item->fault);
@@ -109,6 +100,7 @@ status dump_file(vault *v, const node *file, int fd) {
     struct stat st;
     SCOPED(source) src = {v, PREFETCH_ALL};
     SCOPED(dump) d = {fd, .zeros = xcalloc(1, ZEROS), .current = xstrndup(file->e.name.p, file->e.name.n)};
+    /* Only in a new file do the bytes that are passed over read as zeros. */
     d.seekable =
         fstat(fd, &st) == 0 && S_ISREG(st.st_mode) && st.st_size == 0 && !(fcntl(fd, F_GETFL) & O_APPEND);
     OWNED(fetcher) fetch = d.fetch = fetcher_new(v, true, deliver, &d);
@@ -136,30 +128,10 @@ static STATUS map_holes(const walk_step *step, struct archive_entry *header) {
     return OK;
 }
 
-static void describe(const entry *e, struct archive_entry *header) {
-    AUTO_FREE char *link_target = xstrndup(e->target.p, e->target.n);
-    archive_entry_set_mode(header, entry_format(e->type) | e->mode);
-    archive_entry_set_uid(header, e->uid);
-    archive_entry_set_gid(header, e->gid);
-    archive_entry_set_mtime(header, e->mtime.seconds, e->mtime.nanoseconds);
-    archive_entry_set_size(header, (la_int64_t)e->size);
-    archive_entry_set_rdevmajor(header, e->major);
-    archive_entry_set_rdevminor(header, e->minor);
-    if (e->type == ENTRY_SYMLINK)
-        archive_entry_copy_symlink(header, link_target);
-    reader in = reader_of(e->xattrs);
-    for (span name, value; xattr_next(&in, &name, &value);) {
-        AUTO_FREE char *text = xstrndup(name.p, name.n);
-        if (!acl_to_archive(name, value, header))
-            archive_entry_xattr_add_entry(header, text, value.p, value.n);
-    }
-}
-
-static STATUS fill_header(dump *d, const walk_step *step, struct archive_entry *header, bool *linked) {
+static STATUS map_links_and_holes(dump *d, const walk_step *step, struct archive_entry *header,
+                                  bool *linked) {
     const entry *e = step->e;
     SCOPED(buf) first = {0};
-    archive_entry_copy_pathname(header, step->path + 1);
-    describe(e, header);
     if (entry_is_linked(e) && e->type != ENTRY_DIRECTORY) {
         /* Entries that claim to be one file and are not alike each stand for themselves. */
         const uint64_t key[] = {e->link[0], e->link[1], e->type, e->size, e->mode};
@@ -174,20 +146,56 @@ static STATUS fill_header(dump *d, const walk_step *step, struct archive_entry *
     return OK;
 }
 
+/* Whether someone is kept from what lies in the directory. */
+static bool restricts_access(const entry *e) {
+    const uint32_t search = S_IXGRP | S_IXOTH;
+    uint32_t mode = e->mode;
+    reader in = reader_of(e->xattrs);
+    for (span name, value; xattr_next(&in, &name, &value);)
+        if (span_equal(name, span_text(acl_xattr_name(ACL_ACCESS))))
+            mode = acl_mode_without(value, mode);
+    return (mode & search) != search;
+}
+
+/* tar gives an existing directory the mode, owner and time of its header, and puts it in the place of a
+ * symbolic link. So one that was not saved gets a header only for a reason, which this returns. */
+static const char *reason_for_header(const entry *e) {
+    if (e->marks & DIRECTORY_BEHIND_LINK)
+        return NULL;
+    if (!e->has_object)
+        return "it is empty";
+    return restricts_access(e) ? "it keeps what is in it private" : NULL;
+}
+
+/* Tells the user of anything about this that they would not expect. */
+static bool becomes_member(const walk_step *step) {
+    const entry *e = step->e;
+    if (!step->path[1])
+        return false;
+    if (e->type == ENTRY_SOCKET) {
+        warning("left out %s: a tar archive cannot hold a socket", step->path);
+        return false;
+    }
+    if (!(e->marks & DIRECTORY_NOT_SAVED))
+        return true;
+    const char *reason = reason_for_header(e);
+    if (reason)
+        notice(NOTICE_INFO,
+               "%s was not saved, but is in the archive because %s. If it exists where you extract, "
+               "tar --no-overwrite-dir leaves it as it is",
+               step->path, reason);
+    return reason != NULL;
+}
+
 static status visit(void *context, walk_step *step) {
     dump *d = context;
     bool linked = false;
-    if (!step->path[1] || step->e->type == ENTRY_SOCKET)
+    if (!becomes_member(step))
         return OK;
     TRY(check_size(step->e));
-    struct archive_entry *header = archive_entry_new();
-    must(header != NULL);
-    status result = fill_header(d, step, header, &linked);
-    if (result != OK) {
-        archive_entry_free(header);
-        return result;
-    }
-    TRY(fetcher_add(d->fetch, &(extent){EXTENT_HOLE}, header, 0));
+    OWNED(pending_header) header = pending_header_new(step->path + 1, step->e);
+    TRY(map_links_and_holes(d, step, header->fields, &linked));
+    TRY(fetcher_add(d->fetch, &(extent){EXTENT_HOLE}, TAKE(header), 0));
     d->waiting += XATTR_SWELLING * step->e->xattrs.n + step->e->target.n + strlen(step->path);
     if (d->waiting > MOST_WAITING || step->e->holes) {
         TRY(fetcher_drain(d->fetch));
@@ -196,26 +204,12 @@ static status visit(void *context, walk_step *step) {
     return step->e->type == ENTRY_FILE && !linked ? queue_contents(d, step) : OK;
 }
 
-/* An archive that is given up must not get the padding and the end that would make it look whole. */
-static la_ssize_t write_block(struct archive *archive, void *context, const void *bytes, size_t n) {
-    const dump *d = context;
-    if (!d->abandoned && write_fully(d->fd, (span){bytes, n}, -1))
-        return (la_ssize_t)n;
-    archive_set_error(archive, errno, "%s", strerror(errno));
-    return -1;
-}
-
 status dump_tar(vault *v, const node *start, const char *path, int fd) {
     SCOPED(source) src = {v, PREFETCH_ALL};
-    SCOPED(dump) d = {fd, .archive = archive_write_new(), .zeros = xcalloc(1, ZEROS)};
-    must(d.archive != NULL);
-    if (archive_write_set_format_pax(d.archive) != ARCHIVE_OK ||
-        archive_write_set_bytes_per_block(d.archive, 64 * 1024) != ARCHIVE_OK ||
-        archive_write_set_bytes_in_last_block(d.archive, 512) != ARCHIVE_OK ||
-        archive_write_open(d.archive, &d, NULL, write_block, NULL) != ARCHIVE_OK)
-        return archive_failed(&d);
+    SCOPED(dump) d = {fd, .zeros = xcalloc(1, ZEROS)};
+    TRY(tar_output_open(fd, &d.archive));
     OWNED(fetcher) fetch = d.fetch = fetcher_new(v, true, deliver, &d);
     TRY(tree_walk(&src, start, path, &(tree_visitor){visit, NULL, stop, &d}));
     TRY(fetcher_drain(fetch));
-    return archive_write_close(d.archive) == ARCHIVE_OK ? OK : archive_failed(&d);
+    return tar_output_close(d.archive);
 }

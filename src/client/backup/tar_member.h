@@ -1,0 +1,22 @@
+/* What a tar header says, as the entry of a tree. */
+#pragma once
+
+#include "client/backup/tar_input.h"
+
+typedef struct {
+    entry e;  /* It borrows from the header and from the buffers here. Its size is not set */
+    buf path; /* absolute, and empty for the root */
+    bool is_link;
+    buf link;          /* of a hard link: the other name, as a path of the same kind */
+    uint64_t size;     /* of a file that is no hard link */
+    const char *fault; /* why it cannot be stored, or NULL */
+    bool path_is_cut;  /* the fault is in the path, and `path` is the part before it */
+    bool acl_is_cut;   /* an ACL lacks the rule of someone whom this machine does not know */
+    buf xattrs;
+} tar_member;
+void tar_member_free(tar_member *m);
+
+/* `root` is the path that the archive's root gets, and is empty for "/". `m` may be used again. */
+void tar_member_read(const tar_header *header, span root, tar_member *m);
+/* Appends a name from an archive to the absolute `path`. Returns why it cannot be stored, or NULL. */
+const char *tar_path_append(buf *path, const char *given);

@@ -1,0 +1,161 @@
+#include "client/restore/tar_output.h"
+
+#include "base/file.h"
+#include "client/acl.h"
+#include "client/pax.h"
+
+#include <archive.h>
+#include <errno.h>
+
+#define WRITE_SIZE (64 * KIB)
+
+struct tar_output {
+    int fd;
+    struct archive *archive;
+    bool in_header, abandoned;
+    buf header;    /* a member's header blocks, as the library wrote them */
+    buf unwritten; /* less than WRITE_SIZE */
+};
+
+static void add_xattrs(const entry *e, pending_header *h) {
+    reader in = reader_of(e->xattrs);
+    for (span name, value; xattr_next(&in, &name, &value);) {
+        if (!acl_to_pax(name, value, &h->records))
+            pax_add_xattr(&h->records, name, value);
+        /* A reader that applies the ACL gets the exact mode from that. */
+        if (span_equal(name, span_text(acl_xattr_name(ACL_ACCESS))))
+            archive_entry_set_perm(h->fields, acl_mode_without(value, e->mode));
+    }
+}
+
+pending_header *pending_header_new(const char *name, const entry *e) {
+    pending_header *h = xcalloc(1, sizeof *h);
+    struct archive_entry *fields = h->fields = archive_entry_new();
+    must(fields != NULL);
+    archive_entry_copy_pathname(fields, name);
+    archive_entry_set_mode(fields, entry_format(e->type) | e->mode);
+    archive_entry_set_uid(fields, e->uid);
+    archive_entry_set_gid(fields, e->gid);
+    archive_entry_set_mtime(fields, e->mtime.seconds, e->mtime.nanoseconds);
+    archive_entry_set_size(fields, (la_int64_t)e->size);
+    archive_entry_set_rdevmajor(fields, e->major);
+    archive_entry_set_rdevminor(fields, e->minor);
+    if (e->type == ENTRY_SYMLINK) {
+        AUTO_FREE char *target = xstrndup(e->target.p, e->target.n);
+        archive_entry_copy_symlink(fields, target);
+    }
+    if (e->mtime.seconds < 0)
+        pax_add_early_mtime(&h->records, e->mtime);
+    pax_add_marks(&h->records, e->marks);
+    add_xattrs(e, h);
+    /* This makes the library write an extended header, in which the records then take its place. */
+    if (h->records.n)
+        archive_entry_xattr_add_entry(fields, "placeholder", "", 0);
+    return h;
+}
+
+void pending_header_free(pending_header *h) {
+    archive_entry_free(h->fields);
+    buf_free(&h->records);
+    free(h);
+}
+
+static STATUS archive_failed(const tar_output *t) {
+    const char *why = archive_error_string(t->archive);
+    return failure(archive_errno(t->archive) == ENOSPC ? ERR_FULL : ERR_FAILED,
+                   "cannot write the archive: %s", why ? why : "the output is closed");
+}
+
+static bool flush(tar_output *t) {
+    span bytes = buf_span(&t->unwritten);
+    t->unwritten.n = 0;
+    return write_fully(t->fd, bytes, -1);
+}
+
+/* False with errno set. */
+static bool emit(tar_output *t, span bytes) {
+    for (reader in = reader_of(bytes); in.n;) {
+        buf_add(&t->unwritten, rd_take(&in, LESSER(in.n, WRITE_SIZE - t->unwritten.n)));
+        if (t->unwritten.n == WRITE_SIZE && !flush(t))
+            return false;
+    }
+    return true;
+}
+
+static la_ssize_t take_bytes(struct archive *archive, void *context, const void *bytes, size_t n) {
+    tar_output *t = context;
+    if (t->in_header) {
+        buf_put(&t->header, bytes, n);
+    } else if (t->abandoned || !emit(t, (span){bytes, n})) {
+        archive_set_error(archive, errno, "%s", strerror(errno));
+        return -1;
+    }
+    return (la_ssize_t)n;
+}
+
+status tar_output_open(int fd, tar_output **out) {
+    OWNED(tar_output) t = xcalloc(1, sizeof *t);
+    *t = (tar_output){.fd = fd, .archive = archive_write_new()};
+    must(t->archive != NULL);
+    /* Without blocking, the library hands over each header as it makes it. */
+    if (archive_write_set_format_pax(t->archive) != ARCHIVE_OK ||
+        archive_write_set_bytes_per_block(t->archive, 0) != ARCHIVE_OK ||
+        archive_write_open(t->archive, t, NULL, take_bytes, NULL) != ARCHIVE_OK)
+        return archive_failed(t);
+    *out = TAKE(t);
+    return OK;
+}
+
+void tar_output_free(tar_output *t) {
+    t->abandoned = true;
+    archive_write_free(t->archive);
+    buf_free(&t->header);
+    buf_free(&t->unwritten);
+    free(t);
+}
+
+/* GNU tar warns of hdrcharset, and takes names as the bytes that they are without it. */
+static bool is_dropped(const pax_record *record, const pending_header *h) {
+    if (span_equal(record->key, span_text("mtime")))
+        return pax_find(buf_span(&h->records), "mtime", NULL);
+    return span_equal(record->key, span_text("hdrcharset")) || pax_key_starts_with(record, PAX_XATTR) ||
+           pax_key_starts_with(record, PAX_LIBARCHIVE_XATTR);
+}
+
+static void amend_header(span original, const pending_header *h, buf *out) {
+    SCOPED(buf) records = {0};
+    reader in = reader_of(pax_member_of(original).records);
+    if (!in.n) {
+        buf_add(out, original);
+        return;
+    }
+    for (pax_record record; pax_next(&in, &record);)
+        if (!is_dropped(&record, h))
+            pax_add(&records, record.key, record.value);
+    buf_add(&records, buf_span(&h->records));
+    pax_replace_records(original, buf_span(&records), out);
+}
+
+status tar_output_header(tar_output *t, const pending_header *h) {
+    SCOPED(buf) amended = {0};
+    if (archive_write_finish_entry(t->archive) != ARCHIVE_OK)
+        return archive_failed(t);
+    t->header.n = 0;
+    t->in_header = true;
+    int result = archive_write_header(t->archive, h->fields);
+    t->in_header = false;
+    if (result < ARCHIVE_WARN)
+        return archive_failed(t);
+    amend_header(buf_span(&t->header), h, &amended);
+    return emit(t, buf_span(&amended)) ? OK : failure_errno("cannot write the archive");
+}
+
+status tar_output_data(tar_output *t, span data) {
+    return archive_write_data(t->archive, data.p, data.n) == (la_ssize_t)data.n ? OK : archive_failed(t);
+}
+
+status tar_output_close(tar_output *t) {
+    if (archive_write_close(t->archive) != ARCHIVE_OK)
+        return archive_failed(t);
+    return flush(t) ? OK : failure_errno("cannot write the archive");
+}
