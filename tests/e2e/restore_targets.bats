@@ -133,10 +133,10 @@ warnings() {
     setfattr -n user.large -v "$(head -c 6000 /dev/zero | tr '\0' x)" data/1 data/2 || skip "no attributes on tmpfs"
     setfattr -n user.small -v kept data/1
     reed backup data
-    run -3 reed restore "latest:$work/data" --target out/copy
+    run -1 reed restore "latest:$work/data" --target out/copy
     [ "$(warnings)" = 1 ]
     says "the attribute user.large"
-    says "not set: 2 attributes"
+    says "all files are back, but 2 attributes could not be set"
     diff -r data out/copy
     [ "$(getfattr --only-values -n user.small out/copy/1)" = kept ]
     run -0 reed restore "latest:$work/data" --target out/again --exclude-xattr 'user.l*'

@@ -13,8 +13,6 @@ static void report_text(const selection *sel, const restore_options *o, const re
     SCOPED(buf) besides = {0};
     if (r->skipped)
         buf_printf(&besides, "; left alone: %s", counted(r->skipped, "file").s);
-    if (r->attributes_lost)
-        buf_printf(&besides, "; not set: %s", counted(r->attributes_lost, "attribute").s);
     tell("%s snapshot %s, signed by %s, to %s: %s, %s, in %s%s", o->dry_run ? "would restore" : "restored",
          short_id(&sel->item->root.id).s, signer_of(sel), o->target, counted(r->files, "file").s,
          format_size(r->bytes).s, format_seconds(seconds).s, buf_string(&besides));
@@ -95,7 +93,6 @@ static status run(invocation *call) {
     o.total_bytes = total_bytes_of(&sel, &o);
     TRY(restore_tree(sel.item->v, &sel.start, &o, &r));
     (call->json ? report_json : report_text)(&sel, &o, &r, clock_seconds() - started);
-    call->incomplete = r.attributes_lost > 0;
     if (r.damaged)
         return failure(ERR_DAMAGED,
                        "%s could not be restored whole; the rest was. See: reed check --read-data",
@@ -103,9 +100,13 @@ static status run(invocation *call) {
     if (o.includes.n && !r.files && !r.directories && !r.skipped && !r.deleted && !r.failed)
         return failure(ERR_FAILED, "nothing in the snapshot matches --include. See: reed ls %s",
                        call->words.at[0]);
-    return r.failed ? failure(ERR_FAILED, "the restore is incomplete: see the %s above",
-                              counted(r.failed, "warning").s)
-                    : OK;
+    if (r.failed)
+        return failure(ERR_FAILED, "the restore is incomplete: see the %s above",
+                       counted(r.failed, "warning").s);
+    if (r.attributes_lost)
+        return failure(ERR_FAILED, "all files are back, but %s could not be set",
+                       counted(r.attributes_lost, "attribute").s);
+    return OK;
 }
 
 const command restore_command = {
@@ -117,11 +118,8 @@ const command restore_command = {
     "SNAPSHOT is an id, the start of one, or latest. /a/b comes back as DIR/a/b; with :/a/b its contents go "
     "straight into DIR, and patterns start there too. Only what was saved and is selected changes: the "
     "directories above it are created if absent, and otherwise left as they are. Every chunk is checked. "
-    "Damage "
-    "does not stop the restore: the files that it hurts are named, and the exit code is 5. Owners are "
-    "restored "
-    "where the user may set them. The exit code is 3 if all files are back, but the target refused an "
-    "attribute.",
+    "Damage does not stop the restore: the files that it hurts are named, and the exit code is 5. Owners are "
+    "restored where the user may set them.",
     "reed restore latest --target /tmp/restored\n"
     "reed restore 3f2a91c0:/home/ann/work --target ~/work --overwrite if-changed\n"
     "reed restore latest --host web1 --include '*.conf' --target /tmp/web1",

@@ -195,7 +195,7 @@ static STATUS pass_on_if_full(feed *f) {
     script *s = &b->script;
     if (s->data.n + b->deferred_bytes < BATCH_DATA && script_weight(s) < BATCH_WEIGHT &&
         b->deferred_files < BATCH_FILES)
-        return OK;
+        return latch_status(&f->c->failed);
     cut(f, false);
     f->open = queue_get_newest(&f->spare);
     if (f->uncut < s->data.n)
