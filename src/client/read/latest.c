@@ -31,24 +31,25 @@ static void find_namesakes(const session *s, const strings *asked_hosts, idmap *
     }
 }
 
-static member *signer_of(const history_item *item) {
-    return &item->v->s->people->members.at[item->root.signer];
+static const member *signer_of(const history_item *item) {
+    return roster_entry(item->v->s->people, item->root.signer);
 }
 
 /* Names are compared, and not ids, because an admin who enrols a name again means the same party. */
 static bool is_another(const member *a, const member *b) {
-    return a && strcmp(a->name, b->name) != 0;
+    return strcmp(a->name, b->name) != 0;
 }
 
 typedef struct {
     idmap namesakes;
-    idmap first_signers, second_signers; /* two different ones are enough to give everyone a rival */
+    /* For each host, a snapshot by each of two different signers. That is enough to give everyone a rival. */
+    idmap firsts, seconds;
 } host_claims;
 
 static void host_claims_free(host_claims *claims) {
     idmap_free(&claims->namesakes);
-    idmap_free(&claims->first_signers);
-    idmap_free(&claims->second_signers);
+    idmap_free(&claims->firsts);
+    idmap_free(&claims->seconds);
 }
 
 static const member *rival_of(const host_claims *claims, const history_item *item) {
@@ -62,8 +63,10 @@ static const member *rival_of(const host_claims *claims, const history_item *ite
     /* Colleagues who share a vault often share a machine too. */
     if (item->root.by_reader)
         return NULL;
-    const member *first = idmap_get(&claims->first_signers, &key);
-    return is_another(first, signer) ? first : idmap_get(&claims->second_signers, &key);
+    const history_item *other = idmap_get(&claims->firsts, &key);
+    if (!is_another(signer_of(other), signer))
+        other = idmap_get(&claims->seconds, &key);
+    return other ? signer_of(other) : NULL;
 }
 
 void mark_disputed_hosts(history *h, const strings *asked_hosts) {
@@ -73,11 +76,11 @@ void mark_disputed_hosts(history *h, const strings *asked_hosts) {
     find_namesakes(h->items.at[0].v->s, asked_hosts, &claims.namesakes);
     vec_each (item, &h->items) {
         digest key = host_key(item->root.host);
-        const member *first = idmap_get(&claims.first_signers, &key);
+        const history_item *first = idmap_get(&claims.firsts, &key);
         if (!first)
-            idmap_put(&claims.first_signers, &key, signer_of(item));
-        else if (is_another(first, signer_of(item)))
-            idmap_put(&claims.second_signers, &key, signer_of(item));
+            idmap_put(&claims.firsts, &key, item);
+        else if (is_another(signer_of(first), signer_of(item)))
+            idmap_put(&claims.seconds, &key, item);
     }
     vec_each (item, &h->items) {
         const member *rival = rival_of(&claims, item);
