@@ -15,7 +15,7 @@
     {"before", 0, "TIME", "Only snapshots made before this time"}, \
     {"after", 0, "TIME", "Only snapshots made at or after this time"}
 /* clang-format on */
-status given_filter(const invocation *call, history_filter *out);
+STATUS given_filter(const invocation *call, history_filter *out);
 /* Of that vault, or with NULL of all on which the member has the right; narrowed by the filters. */
 STATUS load_history(const invocation *call, session *s, const char *vault_name,
                     bool (*right)(const record *, const member *), history *out);

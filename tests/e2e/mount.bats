@@ -171,3 +171,17 @@ a_thread_waits_in() {
     finish mount || [ $? = 1 ]
     run ! grep "$work/mnt" /proc/mounts
 }
+
+@test "the link to the latest passes over the future, and is missing where the host is in doubt" {
+    admin -q user add web1 --write-only --vault ann --out web1.id
+    noise data/file 10
+    today=$(save data --host web2)
+    reed -q backup data --host web2 --time 2096-01-01
+    mount_it
+    [ "$(readlink mnt/ann/latest)" = "${today:0:8}" ]
+    end_mount
+    as web1 -q backup data --host web2
+    mount_it --host web2
+    [ ! -L mnt/ann/latest ]
+    grep -q -- --user mount.log
+}

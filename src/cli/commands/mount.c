@@ -1,5 +1,6 @@
 #include "client/restore/mount.h"
 
+#include "base/report.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 #include "client/restore/mount_point.h"
@@ -8,10 +9,13 @@ static status run(invocation *call) {
     SCOPED(login) l = {0};
     SCOPED(history) h = {0};
     SCOPED(history_filter) filter = {0};
-    given_filter(call, &filter);
+    TRY(given_filter(call, &filter));
     TRY(login_open(call, &l));
     TRY(mount_point_check(&l.s, call->words.at[0]));
-    TRY(load_history(call, &l.s, named_vault(call), may_read, &h));
+    TRY(load_filtered(&filter, &l.s, named_vault(call), may_read, &h));
+    history_item *latest;
+    if (h.items.n && history_find(&h, "latest", &latest) != OK)
+        warning("there is no link to the latest: %s", status_message());
     return mount_run(&h, &filter, call->words.at[0], flag_count(call, "allow-other"));
 }
 

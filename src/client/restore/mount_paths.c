@@ -1,6 +1,7 @@
 #include "client/restore/mount_paths.h"
 
 #include "base/report.h"
+#include "client/read/latest.h"
 #include "crypto/sha256.h"
 
 #define MOST_REMEMBERED (32 * MIB)
@@ -62,19 +63,21 @@ phrase mount_snapshot_name(const mount_paths *m, const history_item *item) {
     return short_id(&item->root.id);
 }
 
-/* NULL also if the name is ambiguous: a writer can make an id that starts like another's. */
+/* NULL also if the name is ambiguous: a writer can make an id that starts like another's, or claim another's
+ * host. */
 static history_item *find_snapshot(const mount_paths *m, const vault *v, span name) {
-    bool latest = span_equal(name, span_text("latest"));
-    AUTO_FREE char *text = xstrndup(name.p, name.n);
     history_item *found = NULL;
+    if (span_equal(name, span_text("latest")))
+        return latest_snapshot(m->h, v, clock_unix(), &found) == OK ? found : NULL;
+    AUTO_FREE char *text = xstrndup(name.p, name.n);
     digest id;
-    if (!latest && ((name.n != 2 * sizeof id && name.n != (size_t)2 * SHORT_ID_BYTES) ||
-                    !hex_decode(text, &id, name.n / 2)))
+    if ((name.n != 2 * sizeof id && name.n != (size_t)2 * SHORT_ID_BYTES) ||
+        !hex_decode(text, &id, name.n / 2))
         return NULL;
     vec_each (item, &m->h->items) {
-        if (item->v != v || (!latest && memcmp(&item->root.id, &id, name.n / 2) != 0))
+        if (item->v != v || memcmp(&item->root.id, &id, name.n / 2) != 0)
             continue;
-        if (found && !latest)
+        if (found)
             return NULL;
         found = item;
     }
@@ -171,7 +174,7 @@ status mount_list_top(mount_paths *m, const mount_place *p, strings *names) {
     vec_each (item, &m->h->items)
         if (item->v == p->v)
             strings_add(names, mount_snapshot_name(m, item).s);
-    if (p->v && names->n)
+    if (p->v && find_snapshot(m, p->v, span_text("latest")))
         strings_add(names, "latest");
     return OK;
 }
