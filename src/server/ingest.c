@@ -49,18 +49,18 @@ static STATUS find_now(const request *rq, piece_scope scope, upload *u) {
     sql0(d, &meta, "SELECT serial FROM meta");
     TRY(pieces_find(d, scope, u->ids.at, u->ids.n, u->found));
     u->newest = row_int(&meta, 0, 0);
-    return suspects_find(rq, d, scope.kind == VAULT_OBJECT, u->found, u->ids.n);
+    return suspects_find(d, scope, u->found, u->ids.n);
 }
 
 /* What was not there cannot have come without a new serial. */
-static STATUS find_again(const request *rq, db *d, piece_scope scope, const upload *u, const counters *now) {
+static STATUS find_again(db *d, piece_scope scope, const upload *u, const counters *now) {
     bool settled = now->serial - (u->blob.id != 0) == u->newest;
     for (size_t i = 0; i < u->ids.n; i++)
         settled &= !u->found[i].id;
     if (settled)
         return OK;
     TRY(pieces_find(d, scope, u->ids.at, u->ids.n, u->found));
-    return suspects_find(rq, d, scope.kind == VAULT_OBJECT, u->found, u->ids.n);
+    return suspects_find(d, scope, u->found, u->ids.n);
 }
 
 static STATUS touch_run(const request *rq, db *d, const upload *u, counters *now, int64_t *run) {
@@ -113,7 +113,7 @@ static STATUS read_packages(request *rq, upload *u) {
 
 static STATUS enter_packages(request *rq, db *d, upload *u, counters *now) {
     int64_t run;
-    TRY(find_again(rq, d, (piece_scope){ANY_PACKAGE}, u, now));
+    TRY(find_again(d, (piece_scope){ANY_PACKAGE}, u, now));
     TRY(touch_run(rq, d, u, now, &run));
     SCOPED(rows) owned = {0};
     uint64_t charged = 0;
@@ -208,7 +208,7 @@ static STATUS resolve(const request *rq, db *d, const idmap *earlier, bool objec
 static STATUS enter_objects(request *rq, db *d, upload *u, counters *now) {
     int64_t run;
     TRY(request_check_epoch(rq, u->blob.epoch));
-    TRY(find_again(rq, d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u, now));
+    TRY(find_again(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, u, now));
     TRY(touch_run(rq, d, u, now, &run));
     SCOPED(idmap) earlier = {0};
     SCOPED(buf) refs = {0};
@@ -295,7 +295,7 @@ status handle_have(request *rq) {
     OWNED(db) d = NULL;
     TRY(catalog_read(rq->repo->index, &d));
     TRY(pieces_find(d, request_scope(rq, objects), ids, count, found));
-    TRY(suspects_find(rq, d, objects, found, count));
+    TRY(suspects_find(d, request_scope(rq, objects), found, count));
     for (const piece *p = found; p < found + count; p++)
         buf_u8(rq->reply, state_of(p, objects));
     return OK;

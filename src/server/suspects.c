@@ -7,23 +7,35 @@
  * instead, which no backup has. */
 enum { RUN_SUSPECT = -1 };
 
-status suspects_find(const request *rq, db *d, bool objects, piece *pieces, size_t count) {
-    bool any_stored = false;
+/* Nothing is suspect unless some vault has had damage, which spares a healthy repository the search. */
+static STATUS has_had_damage(db *d, bool *any) {
+    SCOPED(rows) found = {0};
+    sql0(d, &found, "SELECT id FROM vaults WHERE damage > 0 LIMIT 1");
+    TRY(db_wait(d));
+    *any = found.n > 0;
+    return OK;
+}
+
+status suspects_find(db *d, piece_scope scope, piece *pieces, size_t count) {
+    static const char *const statements[] = {
+        [ANY_PACKAGE] = "SELECT $3 FROM owners WHERE package = $1 AND run = $2",
+        [OWNED_PACKAGE] = "SELECT $3 FROM owners WHERE package = $1 AND run = $2 AND vault = $4",
+        [VAULT_OBJECT] = "SELECT $3 FROM objects WHERE id = $1 AND run = $2 AND vault = $4",
+    };
+    bool any_stored = false, any_damage = false;
     for (size_t i = 0; i < count; i++)
         any_stored |= pieces[i].blob != 0;
-    if (!any_stored)
+    if (any_stored)
+        TRY(has_had_damage(d, &any_damage));
+    if (!any_damage)
         return OK;
-    SCOPED(rows) vault_row = {0};
-    sql(d, &vault_row, "SELECT damage FROM vaults WHERE id = $1", INT(rq->vault->id));
-    TRY(db_wait(d));
-    if (row_int(&vault_row, 0, 0) == 0)
-        return OK;
-    const char *statement = objects ? "SELECT $4 FROM objects WHERE id = $1 AND vault = $2 AND run = $3"
-                                    : "SELECT $4 FROM owners WHERE package = $1 AND vault = $2 AND run = $3";
     SCOPED(rows) found = {0};
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
+        const db_value values[] = {INT(pieces[i].id), INT(RUN_SUSPECT), INT(i), INT(scope.vault)};
         if (pieces[i].blob)
-            sql(d, &found, statement, INT(pieces[i].id), INT(rq->vault->id), INT(RUN_SUSPECT), INT(i));
+            db_queue(d, &found, statements[scope.kind], values,
+                     scope.kind == ANY_PACKAGE ? 3 : COUNT(values));
+    }
     TRY(db_wait(d));
     for (size_t i = 0; i < found.n; i++)
         pieces[row_int(&found, i, 0)].suspect = true;

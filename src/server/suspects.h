@@ -5,8 +5,9 @@
 
 #include "server/blobs.h"
 
-/* Sets `suspect` in those of the pieces that are so for the request's vault. */
-STATUS suspects_find(const request *rq, db *d, bool objects, piece *pieces, size_t count);
+/* Sets `suspect` in those of the pieces that are so for the scope's vault, or with ANY_PACKAGE for any vault:
+ * an upload must not be dropped in favour of bytes that somebody has found bad. */
+STATUS suspects_find(db *d, piece_scope scope, piece *pieces, size_t count);
 /* After the piece has been stored anew. */
 void suspect_clear(const request *rq, db *d, bool is_object, const piece *p);
 /* Nobody can verify what replaces an object. So a suspect one is read once more, and cleared if it is whole.

@@ -59,6 +59,14 @@ names() {
     says "list, line 2: the variable NOT_SET is not set"
 }
 
+@test "a wildcard finds hidden directories, and never a directory above" {
+    for name in top/secret top/home/ann/docs/a top/home/.hidden/docs/b top/home/file; do noise "$name" 10; done
+    for line in 'top/home/*/' "$work/top/h?me/*/docs" './top//home/**/docs/*'; do
+        echo "$line" | reed backup --files-from -
+        [ "$(names)" = "top/home/.hidden/docs/b top/home/ann/docs/a" ]
+    done
+}
+
 @test "a wildcard that an unreadable directory may hide matches from makes the exit code 3" {
     noise home/ann/docs/a 10
     noise home/bob/docs/b 10

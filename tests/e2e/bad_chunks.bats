@@ -68,6 +68,15 @@ rot() {
     reed check --read-data
 }
 
+@test "another vault's upload is not dropped in favour of data that is known to be rotten" {
+    admin user add bo --out bo.id
+    reed backup data
+    rot "$(echo "$store"/containers/*/*)" 1000
+    run -5 reed check --read-data
+    as bo backup data
+    REED_IDENTITY=bo.id restores data
+}
+
 @test "rotten metadata that a reader has met is stored anew without a repair" {
     old=$(save data)
     rot "$(echo "$store"/objects/*/*)" 200

@@ -197,7 +197,9 @@ looks() {
     mkdir root/extra
     mount --bind precious root/extra || skip "cannot mount"
     mount --bind precious root/saved
-    in_place --delete
+    run -0 in_place --delete
+    says "does not enter root/extra"
+    says "does not enter root/saved"
     [ -f precious/file ]
 }
 
@@ -252,4 +254,41 @@ looks() {
     says "signed by ann"
     echo '# nothing' >empty
     run -2 reed restore latest --target out --include-file empty
+}
+
+@test "a full directory does not give way to a file that is damaged, or whose directory was not saved" {
+    noise root/name 1K
+    reed backup root
+    rm root/name "$store"/containers/*/*
+    noise root/name/precious 1K
+    run -5 in_place --delete
+    echo dump | reed backup --stdin --stdin-filename /name
+    run -1 reed restore latest --target root --delete
+    run -1 reed restore latest:/name --target root --delete
+    [ -f root/name/precious ]
+}
+
+@test "a source that is named through a link in another source leaves that link a link" {
+    mkdir -p root/app root/v1 root/v2
+    echo one >root/v1/conf
+    echo two | tee root/v2/conf root/v2/precious
+    ln -s ../v1 root/app/current
+    run -0 reed backup root/app root/app/current/conf
+    says "is saved as $work/root/v1/conf"
+    ln -sfn ../v2 root/app/current
+    rm root/v1/conf
+    in_place --delete
+    [ "$(readlink root/app/current)" = ../v1 ]
+    [ "$(cat root/v1/conf root/v2/conf root/v2/precious | xargs)" = "one two two" ]
+}
+
+@test "an ordinary user comes to a read-only directory twice, and leaves its mode" {
+    noise root/a/large 3M
+    noise root/a/small 1K
+    ln -s a root/b
+    reed backup root/a/large root/b/small
+    rm root/a/*
+    chmod 555 root/a
+    unprivileged restore "latest:$work/root" --target root
+    [ "$(cd root/a && echo *) $(stat -c %a root/a)" = "large small 555" ]
 }

@@ -50,6 +50,16 @@ warnings() {
     [ -z "$(getfattr -d out/file)" ]
 }
 
+@test "in place, the new holes make room for the new data" {
+    mount_tmpfs out 9M
+    noise data/file 8M
+    truncate -s 16M data/file
+    reed backup data
+    dd if=data/file of=out/file bs=1M count=8 seek=8 status=none
+    reed restore "latest:$work/data" --target out
+    cmp data/file out/file
+}
+
 @test "a file is not overwritten in place if the snapshot is damaged, or if it has another name" {
     mount_tmpfs out 20M
     noise data/file 12M
@@ -123,6 +133,10 @@ warnings() {
     run -1 reed restore "latest:$work/sparse" --target dev/disk
     cmp expected dev/disk
     reed restore "latest:$work/sparse" --target dev/disk --write-devices
+    cmp -n 3M sparse dev/disk
+    reed backup expected
+    printf damage | dd of="$(find "$store/containers" -size +1M | head -1)" bs=1 seek=1000 conv=notrunc status=none
+    run -5 reed restore "latest:$work/expected" --target dev/disk --write-devices
     cmp -n 3M sparse dev/disk
 }
 

@@ -88,8 +88,9 @@ static bool may_be_deleted(const trial *t, const char *path) {
         const census_item *saved = saved_at(t, above);
         if (saved && S_ISDIR(saved->st.st_mode))
             return was_listed_whole(t, above);
+        AUTO_FREE char *parent = path_parent(above);
         if (saved)
-            return is_selected(t, above) && !restore_spares_others(&t->options);
+            return saved_at(t, parent) && is_selected(t, above) && !restore_spares_others(&t->options);
     }
     return false;
 }

@@ -1,11 +1,12 @@
 #include "client/backup/path_list.h"
 
 #include "base/expand.h"
+#include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
 
 #include <errno.h>
-#include <glob.h>
+#include <fcntl.h>
 #include <sys/stat.h>
 
 static bool exists(const char *path) {
@@ -13,33 +14,61 @@ static bool exists(const char *path) {
     return lstat(path, &st) == 0;
 }
 
-/* Stops the search at a directory that cannot be read, since it may hide matches. */
-static int hides_matches(const char *directory, int error) {
-    (void)directory;
-    return error != ENOENT && error != ENOTDIR && error != ELOOP;
-}
-
-static bool is_dot_or_dot_dot(const char *path) {
-    const char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
-    return strcmp(name, ".") == 0 || strcmp(name, "..") == 0;
-}
-
-/* False if it has no match, or may have more than could be found. */
-static bool add_matches(const char *wildcard, strings *paths) {
-    glob_t matches = {0};
-    size_t before = paths->n;
-    int result = glob(wildcard, GLOB_PERIOD, hides_matches, &matches);
-    if (result == GLOB_ABORTED) {
-        warning("a directory that cannot be read may hide matches of %s", wildcard);
-        globfree(&matches);
-        matches = (glob_t){0};
-        (void)glob(wildcard, GLOB_PERIOD, NULL, &matches);
+/* Adds the paths that `prefix`, which is empty or ends with a slash, has with each name that matches. Returns
+ * false if the directory is there and cannot be listed. */
+static bool add_matching_names(const char *prefix, const patterns *wildcard, strings *paths) {
+    SCOPED(strings) names = {0};
+    AUTO_CLOSE int fd = open(*prefix ? prefix : ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0 || !directory_names(fd, &names))
+        return errno == ENOENT || errno == ENOTDIR || errno == ELOOP;
+    vec_each (name, &names) {
+        AUTO_FREE char *rooted = xprintf("/%s", *name);
+        if (patterns_match(wildcard, rooted, NULL))
+            vec_add(paths, xprintf("%s%s", prefix, *name));
     }
-    for (size_t i = 0; i < matches.gl_pathc; i++)
-        if (!is_dot_or_dot_dot(matches.gl_pathv[i]))
-            strings_add(paths, matches.gl_pathv[i]);
-    globfree(&matches);
-    return result == 0 && paths->n > before;
+    return true;
+}
+
+/* Replaces each of the prefixes by the paths that go on with this component of a line. */
+static bool extend_paths(strings *paths, const char *component) {
+    SCOPED(strings) prefixes = *paths;
+    SCOPED(patterns) wildcard = {0};
+    /* A pattern's ** would match any depth, and here it is one name. */
+    AUTO_FREE char *rooted = xprintf("/%s", strcmp(component, "**") == 0 ? "*" : component);
+    bool is_wildcard = strpbrk(component, "*?[\\") && patterns_add(&wildcard, rooted, false) == OK;
+    bool complete = true;
+    *paths = (strings){0};
+    vec_each (prefix, &prefixes) {
+        if (is_wildcard)
+            complete &= add_matching_names(*prefix, &wildcard, paths);
+        else
+            vec_add(paths, xprintf("%s%s", *prefix, component));
+    }
+    return complete;
+}
+
+/* Expands one component at a time, because glob(3) either passes over hidden directories or matches "..".
+ * False if there is no match, or if there may be more than could be found. */
+static bool add_matches(const char *line, strings *matches) {
+    SCOPED(strings) paths = {0};
+    AUTO_FREE char *copy = xstrdup(line);
+    bool complete = true;
+    strings_add(&paths, "");
+    for (char *rest = copy; rest;) {
+        complete &= extend_paths(&paths, strsep(&rest, "/"));
+        if (rest)
+            extend_paths(&paths, "/");
+    }
+    size_t before = matches->n;
+    vec_each (path, &paths) {
+        if (exists(*path))
+            strings_add(matches, *path);
+        else
+            complete &= errno != EACCES;
+    }
+    if (!complete)
+        warning("a directory that cannot be read may hide matches of %s", line);
+    return complete && matches->n > before;
 }
 
 /* A name that is there as it stands is never trimmed, expanded, or taken for a comment or a wildcard. A line

@@ -38,7 +38,7 @@ patterns exclusions_for(const backup_options *options, const char *source_path) 
 
 static bool ends_as_directory(const char *given) {
     const char *slash = strrchr(given, '/'), *last = slash ? slash + 1 : given;
-    return !*last || strcmp(last, ".") == 0;
+    return !*last || strcmp(last, ".") == 0 || strcmp(last, "..") == 0;
 }
 
 static bool is_excluded(scan_plan *plan, const char *path, bool named) {
@@ -103,6 +103,57 @@ static void add_source(scan_plan *plan, const char *given, bool named) {
     vec_add(&plan->paths, TAKE(path));
 }
 
+static void rename_in(strings *list, const char *old_path, const char *new_path) {
+    if (!strings_has(list, old_path))
+        return;
+    strings_remove(list, old_path);
+    strings_add(list, new_path);
+}
+
+/* The real path of a directory in `outer`, if a link in `outer` leads to it. Otherwise NULL. */
+static char *path_behind_inner_link(const char *outer, const char *directory) {
+    AUTO_FREE char *real_outer = realpath(outer, NULL);
+    AUTO_FREE char *real = realpath(directory, NULL);
+    if (!real_outer || !real)
+        return NULL;
+    AUTO_FREE char *joined = xprintf("%s/%s", real_outer, directory + strlen(outer));
+    AUTO_FREE char *without_links = path_rooted(joined);
+    return strcmp(real, without_links) == 0 ? NULL : TAKE(real);
+}
+
+/* A link within a source is saved as a link. So another source that is named through it, as app/current/conf
+ * is beside app, is saved under its real path. The paths are in the order of the walk. */
+static void resolve_inner_links(scan_plan *plan) {
+    const char *outer = plan->paths.at[0];
+    AUTO_FREE char *checked = xstrdup(outer);
+    for (char **path = plan->paths.at + 1; path < plan->paths.at + plan->paths.n; path++) {
+        if (!path_is_within(span_text(*path), span_text(outer))) {
+            outer = *path;
+            continue;
+        }
+        AUTO_FREE char *parent = path_parent(*path);
+        AUTO_FREE char *real_parent =
+            strcmp(parent, checked) == 0 ? NULL : path_behind_inner_link(outer, parent);
+        if (!real_parent) {
+            free(checked);
+            checked = TAKE(parent);
+            continue;
+        }
+        AUTO_FREE char *joined = xprintf("%s%s", real_parent, strrchr(*path, '/'));
+        AUTO_FREE char *named = TAKE(*path);
+        *path = path_rooted(joined);
+        notice(NOTICE_INFO, "%s is saved as %s, because it lies behind a link in %s", named, *path, outer);
+        rename_in(&plan->followed, named, *path);
+        rename_in(&plan->matched, named, *path);
+    }
+}
+
+static void put_in_order(scan_plan *plan) {
+    strings_sort_unique(&plan->matched);
+    strings_sort_unique(&plan->paths);
+    sort_in_walk_order(&plan->paths);
+}
+
 static bool can_apply(const pattern *p, const strings *sources) {
     vec_each (path, sources) {
         bool below;
@@ -162,9 +213,9 @@ status scan_prepare(const backup_options *options, scan_plan *out) {
     }
     if (out->paths.n == 0)
         return failure(ERR_FAILED, "there is nothing to back up: every source is missing or excluded");
-    strings_sort_unique(&out->matched);
-    strings_sort_unique(&out->paths);
-    sort_in_walk_order(&out->paths);
+    put_in_order(out);
+    resolve_inner_links(out);
+    put_in_order(out);
     if (!out->unusable)
         report_idle_patterns(out);
     return options->as ? check_recorded_path(out) : OK;

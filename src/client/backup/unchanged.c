@@ -29,17 +29,11 @@ void earlier_backups_free(earlier_backups *earlier) {
     free(earlier->others.at);
 }
 
-static bool is_within(span path, span directory) {
-    if (path.n < directory.n || !span_equal((span){path.p, directory.n}, directory))
-        return false;
-    return directory.n == 1 || path.n == directory.n || path.p[directory.n] == '/';
-}
-
 /* Both lists are in the order of the walk. */
 static bool overlap(const strings *a, const strings *b) {
     for (size_t i = 0, j = 0; i < a->n && j < b->n;) {
         span x = span_text(a->at[i]), y = span_text(b->at[j]);
-        if (is_within(x, y) || is_within(y, x))
+        if (path_is_within(x, y) || path_is_within(y, x))
             return true;
         if (compare_walk_order(x, y) < 0)
             i++;
@@ -75,7 +69,7 @@ void earlier_backups_add_others(earlier_backups *earlier, const char *directory,
 static bool covers(other_job *job, span path) {
     for (; job->next_path < job->paths.n; job->next_path++) {
         span saved = span_text(job->paths.at[job->next_path]);
-        if (is_within(path, saved))
+        if (path_is_within(path, saved))
             return true;
         if (compare_walk_order(saved, path) > 0)
             return false;

@@ -66,10 +66,8 @@ static STATUS add_extent(contents_writer *w, target_file *f, local_copy *older, 
         return OK;
     }
     bool found = false;
-    if (older && x->kind == EXTENT_CHUNK) {
-        TRY(check_interrupt());
+    if (older && x->kind == EXTENT_CHUNK)
         TRY(local_copy_find(older, w->cutter, x, offset, &found));
-    }
     if (!found)
         return fetch(f, x, offset);
     target_file_write(f, buf_span(&older->data), offset);
@@ -77,24 +75,37 @@ static STATUS add_extent(contents_writer *w, target_file *f, local_copy *older, 
     return OK;
 }
 
-/* Only bytes that are at their place already can be kept, since the others are being overwritten. */
-static STATUS overwrite_extent(target_file *f, local_copy *older, const extent *x, uint64_t offset) {
-    TRY(check_interrupt());
-    if (f->rehearsing && x->kind != EXTENT_CHUNK)
-        return OK;
-    bool in_place = local_copy_holds(older, x, offset);
-    if (!in_place && x->kind != EXTENT_HOLE)
-        return fetch(f, x, offset);
-    if (!in_place)
+/* The passes over a file that is overwritten. Only bytes that are at their place already can be kept, since
+ * the others are being overwritten. */
+static STATUS rehearse_extent(contents_writer *w, target_file *f, local_copy *older, const extent *x,
+                              uint64_t offset) {
+    (void)w;
+    return x->kind == EXTENT_CHUNK && !local_copy_holds(older, x, offset) ? fetch(f, x, offset) : OK;
+}
+
+static STATUS clear_hole(contents_writer *w, target_file *f, local_copy *older, const extent *x,
+                         uint64_t offset) {
+    (void)w;
+    if (x->kind == EXTENT_HOLE && (f->method == WRITE_IN_PLACE || !local_copy_holds(older, x, offset)))
         target_file_clear(f, offset, x->size);
-    if (!f->rehearsing)
-        count_reused(f, x);
     return OK;
 }
 
+static STATUS overwrite_extent(contents_writer *w, target_file *f, local_copy *older, const extent *x,
+                               uint64_t offset) {
+    (void)w;
+    if (x->kind != EXTENT_HOLE && !local_copy_holds(older, x, offset))
+        return fetch(f, x, offset);
+    count_reused(f, x);
+    return OK;
+}
+
+typedef status extent_handler(contents_writer *w, target_file *f, local_copy *older, const extent *x,
+                              uint64_t offset);
+
 /* Goes on past a damaged part of the recipe, so that the rest of the file is still written. */
-static STATUS write_extents(contents_writer *w, target_file *f, local_copy *older, const walk_step *step) {
-    bool overwrites = f->method == WRITE_IN_PLACE || f->method == WRITE_TO_DEVICE;
+static STATUS each_extent(contents_writer *w, target_file *f, local_copy *older, const walk_step *step,
+                          extent_handler *handle) {
     SCOPED(file_cursor) c = {0};
     status result = walk_open_file(step, &c);
     if (result == ERR_DAMAGED) {
@@ -105,6 +116,7 @@ static STATUS write_extents(contents_writer *w, target_file *f, local_copy *olde
     while (!f->failed) {
         const extent *x = NULL;
         uint64_t offset;
+        TRY(check_interrupt());
         result = file_next(&c, 0, &x, &offset);
         if (result == ERR_DAMAGED) {
             target_file_hurt(f, status_message());
@@ -113,7 +125,7 @@ static STATUS write_extents(contents_writer *w, target_file *f, local_copy *olde
         TRY(result);
         if (!x)
             break;
-        TRY(overwrites ? overwrite_extent(f, older, x, offset) : add_extent(w, f, older, x, offset));
+        TRY(handle(w, f, older, x, offset));
     }
     return OK;
 }
@@ -142,18 +154,21 @@ static STATUS write_beside(contents_writer *w, target_directory *parent, const w
         chunker_init(w->cutter, &w->s->settings, &w->s->keys.chunker_secret);
     }
     target_file *f = target_file_new(parent, step->e, WRITE_BESIDE, -1);
-    return finish(f, write_extents(w, f, fd >= 0 ? &older : NULL, step));
+    return finish(f, each_extent(w, f, fd >= 0 ? &older : NULL, step, add_extent));
 }
 
-/* All that differs is fetched once before the file is touched, so that damage never costs the old copy. */
+/* All that differs is fetched once before the file is touched, so that damage never costs the old copy. The
+ * holes come next, since the data may need the room that they free. */
 static STATUS rehearse_and_overwrite(contents_writer *w, target_file *f, const walk_step *step) {
     SCOPED(local_copy) older = {.fd = f->fd};
-    TRY(write_extents(w, f, &older, step));
+    TRY(each_extent(w, f, &older, step, rehearse_extent));
     TRY(fetcher_drain(w->t->fetch));
     if (f->fault)
         return OK;
     target_file_begin_overwriting(f);
-    return write_extents(w, f, &older, step);
+    if (step->e->holes)
+        TRY(each_extent(w, f, &older, step, clear_hole));
+    return each_extent(w, f, &older, step, overwrite_extent);
 }
 
 static STATUS overwrite_device(contents_writer *w, target_directory *parent, const walk_step *step) {
@@ -183,9 +198,8 @@ static STATUS overwrite_device(contents_writer *w, target_directory *parent, con
         return OK;
     }
     target_file *f = target_file_new(parent, e, WRITE_TO_DEVICE, fd);
-    SCOPED(local_copy) older = {.fd = fd};
     fd = -1;
-    return finish(f, write_extents(w, f, &older, step));
+    return finish(f, rehearse_and_overwrite(w, f, step));
 }
 
 bool is_block_device(const target_directory *parent, const char *name, const struct stat *existing) {
@@ -206,20 +220,18 @@ static void measure(contents_writer *w, const target_directory *parent) {
     w->room = (w->t->privileged ? fs.f_bfree : fs.f_bavail) * fs.f_frsize;
 }
 
-static bool fits_only_in_place(contents_writer *w, const target_directory *parent, const entry *e,
-                               const struct stat *existing) {
-    uint64_t needed = data_size(e) + FILE_OVERHEAD;
-    if (w->room >= needed)
-        return false;
-    target_settle(w->t);
-    measure(w, parent);
-    return w->room < needed && data_size(e) <= w->room + (uint64_t)existing->st_blocks * 512;
+static uint64_t room_needed(const entry *e) {
+    return data_size(e) + FILE_OVERHEAD;
+}
+
+static bool fits_only_in_place(const contents_writer *w, const entry *e, const struct stat *existing) {
+    return w->room < room_needed(e) && data_size(e) <= w->room + (uint64_t)existing->st_blocks * 512;
 }
 
 /* Why the file cannot be replaced by another, or NULL if it can. Writing in place would also change a file's
  * other names, so one that has any is never written so. */
-static const char *reason_to_overwrite(contents_writer *w, const target_directory *parent, const char *name,
-                                       const entry *e, const struct stat *existing) {
+static const char *reason_to_overwrite(const contents_writer *w, const target_directory *parent,
+                                       const char *name, const entry *e, const struct stat *existing) {
     const target *t = w->t;
     if (!S_ISREG(existing->st_mode) || existing->st_nlink != 1)
         return NULL;
@@ -228,7 +240,7 @@ static const char *reason_to_overwrite(contents_writer *w, const target_director
         return "its directory does not let it be replaced";
     if (is_mount_point(parent->fd, name))
         return "it is a mount point";
-    return fits_only_in_place(w, parent, e, existing) ? "there is no room for a second copy" : NULL;
+    return fits_only_in_place(w, e, existing) ? "there is no room for a second copy" : NULL;
 }
 
 /* An owner may open a read-only file by changing its mode for a moment. */
@@ -266,7 +278,7 @@ status contents_restore(contents_writer *w, target_directory *parent, const walk
     AUTO_FREE char *name = existing ? xstrndup(e->name.p, e->name.n) : NULL;
     if (existing && is_block_device(parent, name, existing))
         return overwrite_device(w, parent, step);
-    if (!w->capacity || w->device != parent->st.st_dev) {
+    if (w->room < room_needed(e) || w->device != parent->st.st_dev) {
         target_settle(w->t);
         measure(w, parent);
     }
@@ -281,8 +293,9 @@ status contents_restore(contents_writer *w, target_directory *parent, const walk
         result = replace(w, parent, step, name, existing);
     } else {
         target_file *f = target_file_new(parent, e, WRITE_NEW, -1);
-        result = finish(f, write_extents(w, f, NULL, step));
+        result = finish(f, each_extent(w, f, NULL, step, add_extent));
     }
-    w->room -= LESSER(w->room, data_size(e) + FILE_OVERHEAD);
+    /* If the file may not fit, the next one finds no room and waits, so that it does not fail with it. */
+    w->room -= LESSER(w->room, room_needed(e));
     return result;
 }

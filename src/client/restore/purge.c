@@ -21,6 +21,7 @@ typedef struct {
 
 typedef struct {
     target *t;
+    vault *v;
     VEC(pairing) stack;
     buf path;
 } purge;
@@ -56,12 +57,17 @@ static bool is_other_file_system(int parent, const char *name, const struct stat
     return fstat(parent, &above) != 0 || above.st_dev != st->st_dev || is_mount_point(parent, name);
 }
 
+static void report_mount(const target *t, const char *path) {
+    AUTO_FREE char *shown = target_display_path(t, path);
+    warning("--delete does not enter %s, because another file system is mounted there", shown);
+}
+
 /* An owner may delete in a read-only directory by changing its mode for a moment. */
 static bool remove_name(int at, const char *name, int flags) {
     struct stat st;
     if (unlinkat(at, name, flags) == 0)
         return true;
-    if (errno != EACCES || fstat(at, &st) != 0 || st.st_uid != geteuid() ||
+    if (errno != EACCES || fstat(at, &st) != 0 || !is_locked_for_owner(&st) ||
         fchmod(at, (st.st_mode & 07777) | S_IRWXU) != 0)
         return false;
     bool removed = unlinkat(at, name, flags) == 0;
@@ -72,8 +78,12 @@ static bool delete_each(purge *p, int at, const strings *names, size_t depth);
 
 /* Whether the directory is empty afterwards. */
 static bool delete_contents(purge *p, int at, const char *name, const struct stat *st, size_t depth) {
-    if (own_directories_have(&p->t->own, st) || is_other_file_system(at, name, st))
+    if (own_directories_have(&p->t->own, st))
         return false;
+    if (is_other_file_system(at, name, st)) {
+        report_mount(p->t, buf_string(&p->path));
+        return false;
+    }
     SCOPED(strings) inside = {0};
     errno = ENAMETOOLONG;
     AUTO_CLOSE int fd = depth < TREE_MAX_DEPTH ? openat(at, name, DIRECTORY_FLAGS) : -1;
@@ -135,15 +145,50 @@ static void pass_names(pairing *d, const span *name) {
     }
 }
 
-/* Where the snapshot has something else than a directory, all that a directory holds is extra. The restore
- * then replaces the empty one. */
-static void clear_the_way(purge *p, int at, const char *name, const walk_step *step) {
+static status note_fault(void *context, const fetch_item *item) {
+    if (item->fault)
+        *(atomic_bool *)context = true;
+    return OK;
+}
+
+static STATUS fetch_all(fetcher *fetch, const walk_step *step) {
+    SCOPED(file_cursor) c = {0};
+    TRY(walk_open_file(step, &c));
+    for (;;) {
+        const extent *x;
+        uint64_t offset;
+        TRY(file_next(&c, 0, &x, &offset));
+        if (!x)
+            return fetcher_drain(fetch);
+        TRY(fetcher_add(fetch, x, NULL, offset));
+    }
+}
+
+static STATUS can_be_restored(const purge *p, const walk_step *step, bool *can) {
+    atomic_bool any_fault = false;
+    OWNED(fetcher) fetch = fetcher_new(p->v, false, note_fault, &any_fault);
+    status result = step->e->type == ENTRY_FILE ? fetch_all(fetch, step) : OK;
+    *can = result == OK && !any_fault;
+    return result == ERR_DAMAGED ? OK : result;
+}
+
+/* Where a saved directory has something else than a directory, all that a directory of that name holds is
+ * extra. The restore then replaces the empty one. Nothing is deleted for a file that would not come back. */
+static STATUS clear_the_way(purge *p, const pairing *parent, const char *name, const walk_step *step) {
+    const target *t = p->t;
+    int at = parent ? parent->fd : t->root.fd;
     struct stat st;
-    if (fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0 || !S_ISDIR(st.st_mode) ||
-        restore_spares_others(p->t->options))
-        return;
+    bool in_saved_directory = parent ? parent->saved : scope_start_is_in_saved_directory(&t->scope);
+    if (!in_saved_directory || restore_spares_others(t->options) ||
+        fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0 || !S_ISDIR(st.st_mode))
+        return OK;
+    bool restorable = true;
+    if (!t->options->dry_run)
+        TRY(can_be_restored(p, step, &restorable));
     buf_set(&p->path, span_text(step->path));
-    delete_contents(p, at, name, &st, 0);
+    if (restorable)
+        delete_contents(p, at, name, &st, 0);
+    return OK;
 }
 
 /* Returns -1 if the target has no such directory, or none that --delete may enter. */
@@ -159,7 +204,10 @@ static int open_counterpart(const purge *p, const pairing *parent, const char *n
         found = open_beneath(&t->root, step->path);
         if (found < 0 || fstat(found, &st) != 0)
             return -1;
-    } else if (parent && parent->saved && is_other_file_system(parent->fd, name, &st)) {
+    } else if (S_ISDIR(st.st_mode) && parent && parent->saved &&
+               is_other_file_system(parent->fd, name, &st)) {
+        if (scope_directory_was_saved(&t->scope, step))
+            report_mount(t, step->path);
         return -1;
     }
     if (!S_ISDIR(st.st_mode) || own_directories_have(&t->own, &st))
@@ -181,7 +229,7 @@ static status visit(void *context, walk_step *step) {
         pass_names(parent, &step->e->name);
     if (step->e->type != ENTRY_DIRECTORY) {
         if (selected)
-            clear_the_way(p, parent ? parent->fd : p->t->root.fd, name, step);
+            TRY(clear_the_way(p, parent, name, step));
         return check_interrupt();
     }
     int fd = below ? open_counterpart(p, parent, name, step) : -1;
@@ -224,7 +272,7 @@ static status damaged(void *context, const char *path) {
 status restore_purge(target *t, vault *v, const node *start) {
     if (t->root.fd < 0)
         return OK;
-    SCOPED(purge) p = {.t = t};
+    SCOPED(purge) p = {.t = t, .v = v};
     SCOPED(source) src = {v, PREFETCH_DIRECTORIES};
     SCOPED(buf) path = {0};
     if (start->e.type != ENTRY_DIRECTORY)

@@ -106,6 +106,12 @@ bool scope_directory_was_saved(const restore_scope *s, const walk_step *step) {
     return !(step->e->marks & DIRECTORY_NOT_SAVED) && is_within_saved_paths(s->options, step->path);
 }
 
+bool scope_start_is_in_saved_directory(const restore_scope *s) {
+    const restore_options *options = s->options;
+    return is_within_saved_paths(options, "/") &&
+           !is_saved_path(options->saved_paths, span_text(options->start_path));
+}
+
 bool scope_follows_link(const restore_scope *s, const walk_step *step) {
     return step->e->marks & DIRECTORY_BEHIND_LINK || !scope_directory_was_saved(s, step);
 }

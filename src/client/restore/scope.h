@@ -20,6 +20,8 @@ void scope_report_unmatched(const restore_scope *s, restore_report *report);
 
 /* False for a directory above the saved paths, or made up for a stream or an archive. */
 bool scope_directory_was_saved(const restore_scope *s, const walk_step *step);
+/* Whether the start lies below one of the saved paths, rather than being one or above them. */
+bool scope_start_is_in_saved_directory(const restore_scope *s);
 /* Whether a symbolic link that has this directory's name in the target is followed, rather than replaced. */
 bool scope_follows_link(const restore_scope *s, const walk_step *step);
 /* Whether --overwrite leaves what is on disk in the place of this entry. */

@@ -58,6 +58,9 @@ target_directory *target_directory_new(target *t, target_directory *parent, cons
 STATUS target_directory_open_root(target_directory *d, bool takes_attributes);
 bool target_directory_make(target_directory *d);
 void target_directory_drop(target_directory *d);
+/* Whether this user can write in the directory only by changing its mode, and can put that back afterwards.
+ * The kernel clears the set-gid bit when somebody outside the group changes a mode. */
+bool is_locked_for_owner(const struct stat *st);
 
 typedef enum {
     NAME_FREE,

@@ -40,12 +40,15 @@ static int change_mode_by_path(int fd, mode_t mode) {
     return chmod(path, mode);
 }
 
-/* An owner may write in a read-only directory by changing its mode for a while. If that fails, so do the
- * writes, and they report it. */
+bool is_locked_for_owner(const struct stat *st) {
+    if ((st->st_mode & S_IRWXU) == S_IRWXU || geteuid() == 0 || st->st_uid != geteuid())
+        return false;
+    return !(st->st_mode & S_ISGID) || st->st_gid == getegid() || group_member(st->st_gid);
+}
+
+/* If this fails, so do the writes, and they report it. */
 static void unlock(target_directory *d) {
-    const target *t = d->t;
-    bool locked = !t->privileged && d->st.st_uid == t->uid && (d->st.st_mode & S_IRWXU) != S_IRWXU;
-    if (locked)
+    if (is_locked_for_owner(&d->st))
         d->unlocked = change_mode_by_path(d->fd, (d->st.st_mode & 07777) | S_IRWXU) == 0;
 }
 
@@ -65,6 +68,9 @@ static bool enter_existing(target_directory *d, int path_fd) {
     if (fstat(d->fd, &d->st) != 0)
         return cannot(d, "open");
     note_visit(d);
+    /* The earlier visit may have put the mode back meanwhile. */
+    if (d->revisited && fstat(d->fd, &d->st) != 0)
+        return cannot(d, "open");
     unlock(d);
     int readable = openat(d->fd, ".", DIRECTORY_FLAGS);
     if (readable >= 0) {
@@ -139,11 +145,12 @@ static bool follow_link(target_directory *d) {
     AUTO_CLOSE int destination = open_beneath(&d->t->root, path);
     int fd = destination < 0 ? -1 : openat(destination, ".", O_PATH | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0) {
-        report_refusal(
-            d->t, d->parent, d->n.e.name,
-            "it is a symbolic link %s. To restore through it, put its path after the snapshot and a "
-            "colon, and make it the --target",
-            beneath_failure(errno));
+        const char *advice = errno == ENOENT
+                                 ? "Create the directory that it names, or remove it"
+                                 : "To restore through it, put its path after the snapshot and a colon, "
+                                   "and make it the --target";
+        report_refusal(d->t, d->parent, d->n.e.name, "it is a symbolic link %s. %s", beneath_failure(errno),
+                       advice);
         return false;
     }
     d->t->followed_link = true;

@@ -45,7 +45,7 @@ bool move_into_place(target_directory *parent, const char *temporary, span name)
         report_errno(parent->t, parent, name, "replace");
     else if (parent->t->options->delete_extra)
         report_refusal(parent->t, parent, name,
-                       "a directory has its name, and holds what may not be deleted");
+                       "a directory has its name, and holds what --delete must spare");
     else
         report_refusal(parent->t, parent, name,
                        "a directory that is not empty has its name; --delete replaces it");
@@ -69,7 +69,7 @@ target_file *target_file_new(target_directory *parent, const entry *e, write_met
                        .method = method,
                        .fd = fd,
                        .opened = fd >= 0,
-                       .rehearsing = method == WRITE_IN_PLACE};
+                       .rehearsing = fd >= 0};
     node_set(&f->n, e, NULL);
     parent->references++;
     parent->t->linked_files += entry_is_linked(e);
@@ -102,7 +102,8 @@ static void create(target_file *f) {
 void target_file_begin_overwriting(target_file *f) {
     LOCK(&f->lock);
     f->rehearsing = false;
-    f->modified = true;
+    if (f->method == WRITE_TO_DEVICE)
+        return;
     if (fchmod(f->fd, 0600) == 0)
         remove_xattrs(f->parent->t, f->fd);
     if (ftruncate(f->fd, (off_t)f->n.e.size) != 0)
@@ -116,7 +117,6 @@ void target_file_write(target_file *f, span data, uint64_t offset) {
         create(f);
     if (f->failed || f->rehearsing)
         return;
-    f->modified = true;
     if (!write_fully(f->fd, data, (off_t)offset))
         fail(f, "write");
 }
@@ -184,7 +184,7 @@ static bool finish_overwritten(target_file *f) {
         give_attributes(f);
     close_file(f);
     bool whole = !f->failed && !f->fault;
-    if (!whole && f->modified) {
+    if (!whole && !f->rehearsing) {
         AUTO_FREE char *path = target_path(f->parent, f->n.e.name);
         AUTO_FREE char *shown = target_display_path(f->parent->t, path);
         warning("%s is partly overwritten. Restore it again", shown);

@@ -22,14 +22,13 @@ typedef struct {
     int fd;
     bool opened, sparse;
     bool rehearsing; /* data is only fetched, to see that all of it can be */
-    bool modified;   /* what was there has begun to be overwritten */
     char *fault;
     char temporary[TEMPORARY_NAME_SIZE];
 } target_file;
 
 /* `fd` is taken over. It is that of what is overwritten, and -1 for the first two methods. */
 target_file *target_file_new(target_directory *parent, const entry *e, write_method method, int fd);
-/* Ends the rehearsal of a file that is written in place, and clears it of its old attributes. */
+/* Ends the rehearsal of what is overwritten, and clears a file of its old attributes. */
 void target_file_begin_overwriting(target_file *f);
 void target_file_write(target_file *f, span data, uint64_t offset);
 /* Makes a part of what is overwritten read as zeros. */
