@@ -10,10 +10,6 @@ teardown() {
     end_test
 }
 
-names() {
-    reed ls latest --json | jq -r --arg top "$work/" '.[] | select(.type != "dir") | .path | ltrimstr($top)' | xargs
-}
-
 @test "a tree comes back, and a second backup reads and uploads nothing" {
     make_tree data
     sleep 0.1

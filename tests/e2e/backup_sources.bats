@@ -12,10 +12,6 @@ teardown() {
     end_test
 }
 
-names() {
-    reed ls latest --json | jq -r --arg top "$work/" '.[] | select(.type != "dir") | .path | ltrimstr($top)' | xargs
-}
-
 @test "a source in an excluded directory is saved, and the other patterns apply in it" {
     for name in docs/a docs/cache/b cache/site/index cache/site/x.o cache/other; do noise "$name" 10; done
     run -0 reed backup docs "$work/cache/site" --exclude cache --exclude '*.o' --cache-dir elsewhere

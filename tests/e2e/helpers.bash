@@ -162,6 +162,11 @@ save() {
     result=$(reed backup --json "$@") && jq -r .snapshot_id <<<"$result"
 }
 
+# The paths in the latest snapshot, but for directories, below the test's directory and on one line.
+names() {
+    reed ls latest --json | jq -r --arg top "$work/" '.[] | select(.type != "dir") | .path | ltrimstr($top)' | xargs
+}
+
 # holds FILTER: the JSON that the last `run` printed makes this true.
 holds() {
     jq -e "$@" <<<"$output" >/dev/null || {

@@ -233,6 +233,19 @@ status fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset) {
     return latch_status(&f->failed);
 }
 
+status fetcher_add_file(fetcher *f, const walk_step *step) {
+    SCOPED(file_cursor) c = {0};
+    TRY(walk_open_file(step, &c));
+    for (;;) {
+        const extent *x;
+        uint64_t offset;
+        TRY(file_next(&c, 0, &x, &offset));
+        if (!x)
+            return OK;
+        TRY(fetcher_add(f, x, NULL, offset));
+    }
+}
+
 status fetcher_drain(fetcher *f) {
     submit(f);
     allowance_take(&f->in_flight, f->in_flight.limit);

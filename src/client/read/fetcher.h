@@ -3,7 +3,7 @@
  * no later backup uses it. */
 #pragma once
 
-#include "client/vault.h"
+#include "client/read/walk.h"
 
 typedef struct {
     extent x;
@@ -25,6 +25,8 @@ fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context)
 /* Before the first item: about so much will follow. Connections then open while the caller reads metadata. */
 void fetcher_expect(fetcher *f, uint64_t bytes);
 STATUS fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset);
+/* Adds all the extents of the step's file, without an owner. */
+STATUS fetcher_add_file(fetcher *f, const walk_step *step);
 /* Waits until all that was added has been delivered. */
 STATUS fetcher_drain(fetcher *f);
 void fetcher_free(fetcher *f);

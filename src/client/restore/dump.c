@@ -71,19 +71,6 @@ static status deliver(void *context, const fetch_item *item) {
     return item->x.kind == EXTENT_HOLE ? put_hole(d, item->x.size) : put(d, item->data);
 }
 
-static STATUS queue_contents(dump *d, const walk_step *step) {
-    SCOPED(file_cursor) c = {0};
-    TRY(walk_open_file(step, &c));
-    for (;;) {
-        const extent *x;
-        uint64_t offset;
-        TRY(file_next(&c, 0, &x, &offset));
-        if (!x)
-            return OK;
-        TRY(fetcher_add(d->fetch, x, NULL, offset));
-    }
-}
-
 static STATUS check_size(const entry *e) {
     return e->size <= DUMP_MAX_FILE ? OK : failure(ERR_DAMAGED, "it claims to be larger than 256 TiB");
 }
@@ -105,7 +92,8 @@ status dump_file(vault *v, const node *file, int fd) {
         fstat(fd, &st) == 0 && S_ISREG(st.st_mode) && st.st_size == 0 && !(fcntl(fd, F_GETFL) & O_APPEND);
     OWNED(fetcher) fetch = d.fetch = fetcher_new(v, true, deliver, &d);
     TRY(check_size(&file->e));
-    status result = queue_contents(&d, &(walk_step){.e = &file->e, .small = file->small.at, .src = &src});
+    status result =
+        fetcher_add_file(d.fetch, &(walk_step){.e = &file->e, .small = file->small.at, .src = &src});
     TRY(result == ERR_DAMAGED ? stop(&d, (const char *)file->e.name.p) : result);
     return fetcher_drain(fetch);
 }
@@ -201,7 +189,7 @@ static status visit(void *context, walk_step *step) {
         TRY(fetcher_drain(d->fetch));
         d->waiting = 0;
     }
-    return step->e->type == ENTRY_FILE && !linked ? queue_contents(d, step) : OK;
+    return step->e->type == ENTRY_FILE && !linked ? fetcher_add_file(d->fetch, step) : OK;
 }
 
 status dump_tar(vault *v, const node *start, const char *path, int fd) {

@@ -151,23 +151,12 @@ static status note_fault(void *context, const fetch_item *item) {
     return OK;
 }
 
-static STATUS fetch_all(fetcher *fetch, const walk_step *step) {
-    SCOPED(file_cursor) c = {0};
-    TRY(walk_open_file(step, &c));
-    for (;;) {
-        const extent *x;
-        uint64_t offset;
-        TRY(file_next(&c, 0, &x, &offset));
-        if (!x)
-            return fetcher_drain(fetch);
-        TRY(fetcher_add(fetch, x, NULL, offset));
-    }
-}
-
 static STATUS can_be_restored(const purge *p, const walk_step *step, bool *can) {
     atomic_bool any_fault = false;
     OWNED(fetcher) fetch = fetcher_new(p->v, false, note_fault, &any_fault);
-    status result = step->e->type == ENTRY_FILE ? fetch_all(fetch, step) : OK;
+    status result = step->e->type == ENTRY_FILE ? fetcher_add_file(fetch, step) : OK;
+    if (result == OK)
+        result = fetcher_drain(fetch);
     *can = result == OK && !any_fault;
     return result == ERR_DAMAGED ? OK : result;
 }
