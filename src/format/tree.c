@@ -49,41 +49,76 @@ static bool is_device(const entry *e) {
     return e->type == ENTRY_CHARACTER_DEVICE || e->type == ENTRY_BLOCK_DEVICE;
 }
 
-/* A directory has no hard links, so its marks are stored in that field, which older readers pass over. */
-static void link_field_of(const entry *e, uint64_t field[static 2]) {
-    bool is_directory = e->type == ENTRY_DIRECTORY;
-    field[0] = is_directory ? 0 : e->link[0];
-    field[1] = is_directory ? e->marks : e->link[1];
+/* The format has no field for a directory's marks, and must stay readable by release 1.0. So they are stored
+ * as optional fields that are present and say nothing: holes for a directory that is partial, and attributes
+ * for one whose name is not its own, because it was not saved or lay behind a link. Where there are
+ * attributes, saying nothing is to repeat the first one at the end. */
+static span first_xattr(span xattrs) {
+    reader in = reader_of(xattrs);
+    span name, value;
+    return (span){xattrs.p, xattr_next(&in, &name, &value) ? xattrs.n - in.n : 0};
 }
 
-static void read_link_field(reader *in, entry *e) {
-    uint64_t first = rd_var(in, UINT64_MAX);
-    uint64_t second = rd_var(in, UINT64_MAX);
-    if (e->type == ENTRY_DIRECTORY) {
-        e->marks = (uint32_t)(second & DIRECTORY_MARKS);
-        return;
-    }
-    e->link[0] = first;
-    e->link[1] = second;
+static bool has_name_mark(const entry *e) {
+    return e->marks & (DIRECTORY_NOT_SAVED | DIRECTORY_BEHIND_LINK) &&
+           e->xattrs.n + first_xattr(e->xattrs).n <= ENTRY_MAX_XATTRS;
+}
+
+static void write_xattrs(const entry *e, buf *out) {
+    span repeated = has_name_mark(e) ? first_xattr(e->xattrs) : (span){0};
+    buf_var(out, e->xattrs.n + repeated.n);
+    buf_add(out, e->xattrs);
+    buf_add(out, repeated);
+}
+
+/* Returns whether the attributes were empty or ended with a repeat, which it takes off. */
+static bool take_name_mark(span *xattrs) {
+    span first = first_xattr(*xattrs), last = {0}, name, value;
+    reader in = reader_of(*xattrs);
+    rd_take(&in, first.n);
+    for (const uint8_t *start = in.p; xattr_next(&in, &name, &value); start = in.p)
+        last = (span){start, (size_t)(in.p - start)};
+    if (in.bad || !span_equal(first, last))
+        return false;
+    xattrs->n -= last.n;
+    return true;
+}
+
+static void read_marks(entry *e, uint64_t flags) {
+    bool partial = flags & HAS_HOLES;
+    if (partial)
+        e->marks = DIRECTORY_PARTIAL;
+    if (flags & HAS_XATTRS && take_name_mark(&e->xattrs))
+        e->marks |= partial ? DIRECTORY_NOT_SAVED : DIRECTORY_BEHIND_LINK;
+}
+
+static unsigned flags_of(const entry *e) {
+    unsigned flags = 0;
+    if (e->has_object)
+        flags |= HAS_OBJECT;
+    if (entry_is_linked(e))
+        flags |= HAS_LINK;
+    if (e->xattrs.n || has_name_mark(e))
+        flags |= HAS_XATTRS;
+    if (e->holes || e->marks & (DIRECTORY_PARTIAL | DIRECTORY_NOT_SAVED))
+        flags |= HAS_HOLES;
+    return flags;
 }
 
 void entry_write(const entry *e, buf *out) {
-    uint64_t link[2];
-    link_field_of(e, link);
-    bool has_link = link[0] || link[1];
+    unsigned flags = flags_of(e);
     buf_blob(out, e->name);
     buf_var(out, e->type);
-    buf_var(out, (e->has_object ? HAS_OBJECT : 0u) | (has_link ? HAS_LINK : 0u) |
-                     (e->xattrs.n ? HAS_XATTRS : 0u) | (e->holes ? HAS_HOLES : 0u));
+    buf_var(out, flags);
     buf_var(out, e->mode);
     buf_var(out, e->uid);
     buf_var(out, e->gid);
     timestamp_write(e->mtime, out);
-    for (size_t i = 0; i < 2 && has_link; i++)
-        buf_var(out, link[i]);
-    if (e->xattrs.n)
-        buf_blob(out, e->xattrs);
-    if (e->holes)
+    for (size_t i = 0; i < 2 && flags & HAS_LINK; i++)
+        buf_var(out, e->link[i]);
+    if (flags & HAS_XATTRS)
+        write_xattrs(e, out);
+    if (flags & HAS_HOLES)
         buf_var(out, e->holes);
     if (e->type == ENTRY_FILE) {
         buf_var(out, e->size);
@@ -113,8 +148,8 @@ void entry_read(reader *in, entry *e) {
     e->uid = rd_var32(in);
     e->gid = rd_var32(in);
     e->mtime = timestamp_read(in);
-    if (flags & HAS_LINK)
-        read_link_field(in, e);
+    for (size_t i = 0; i < 2 && flags & HAS_LINK; i++)
+        e->link[i] = rd_var(in, UINT64_MAX);
     if (flags & HAS_XATTRS)
         e->xattrs = rd_blob(in, ENTRY_MAX_XATTRS);
     if (flags & HAS_HOLES)
@@ -127,6 +162,8 @@ void entry_read(reader *in, entry *e) {
     } else if (is_device(e)) {
         e->major = rd_var32(in);
         e->minor = rd_var32(in);
+    } else if (e->type == ENTRY_DIRECTORY) {
+        read_marks(e, flags);
     }
     reader xattrs = reader_of(e->xattrs);
     for (span name, value; xattr_next(&xattrs, &name, &value);) {

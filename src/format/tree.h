@@ -36,12 +36,12 @@ typedef enum {
 } entry_type;
 
 /* How a backup came by a directory. A restore needs to know, so that it changes only what was saved.
- * Release 1.0 set none of these. */
+ * Release 1.0 set none of these. One that was not saved is also partial, and one that is both partial and
+ * behind a link is stored as not saved. */
 enum {
     DIRECTORY_PARTIAL = 1,     /* The directory held something that the snapshot does not list. */
     DIRECTORY_NOT_SAVED = 2,   /* It only leads to what was saved, or was made up for a stream or archive. */
     DIRECTORY_BEHIND_LINK = 4, /* Its name was a symbolic link, which the backup followed. */
-    DIRECTORY_MARKS = 7,
 };
 
 /* The spans are borrowed. */

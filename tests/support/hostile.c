@@ -132,7 +132,9 @@ void hostile_commit(hostile *h, const snapshot *root) {
     SCOPED(buf) fields = upload_request(h);
     send_objects(h);
     snapshot_write(root, &bytes);
-    buf_var(&fields, 0);
+    vault_info info;
+    INSIST(vault_get_info(&h->v, NULL, &info));
+    buf_var(&fields, info.damage);
     buf_blob(&fields, buf_span(&bytes));
     INSIST(service_ask(h->s.storage, OP_COMMIT, &fields, NULL));
 }

@@ -64,6 +64,26 @@ TEST(a_directory_round_trips_and_is_refused_when_cut) {
     }
 }
 
+TEST(a_directory_keeps_its_marks_with_any_attributes) {
+    const uint32_t marks[] = {0, DIRECTORY_PARTIAL, DIRECTORY_BEHIND_LINK,
+                              DIRECTORY_NOT_SAVED | DIRECTORY_PARTIAL};
+    const span xattrs[] = {BYTES(""), BYTES("\6user.x\1y"), BYTES("\6user.x\1y\6user.z\1y")};
+    for (size_t i = 0; i < COUNT(marks); i++) {
+        for (size_t j = 0; j < COUNT(xattrs); j++) {
+            entry written = {
+                .name = BYTES("d"), .type = ENTRY_DIRECTORY, .xattrs = xattrs[j], .marks = marks[i]};
+            SCOPED(buf) bytes = {0};
+            entry_write(&written, &bytes);
+            reader in = reader_of(buf_span(&bytes));
+            entry back;
+            entry_read(&in, &back);
+            assert_ok(rd_finish(&in, "the entry"));
+            assert_same_entry(&back, &written);
+            assert_int_equal(back.marks, marks[i]);
+        }
+    }
+}
+
 TEST(names_that_could_leave_the_directory_are_refused) {
     char longest[ENTRY_MAX_NAME + 1];
     memset(longest, 'x', sizeof longest);
@@ -208,6 +228,7 @@ TEST(a_summary_round_trips_and_is_refused_when_cut) {
 }
 
 RUN_TESTS(cmocka_unit_test(a_directory_round_trips_and_is_refused_when_cut),
+          cmocka_unit_test(a_directory_keeps_its_marks_with_any_attributes),
           cmocka_unit_test(names_that_could_leave_the_directory_are_refused),
           cmocka_unit_test(a_name_cannot_be_a_symlink_and_then_a_directory),
           cmocka_unit_test(entries_that_make_no_sense_are_refused),

@@ -148,8 +148,6 @@ static bool restricts_access(const entry *e) {
 /* tar gives an existing directory the mode, owner and time of its header, and puts it in the place of a
  * symbolic link. So one that was not saved gets a header only for a reason, which this returns. */
 static const char *reason_for_header(const entry *e) {
-    if (e->marks & DIRECTORY_BEHIND_LINK)
-        return NULL;
     if (!e->has_object)
         return "it is empty";
     return restricts_access(e) ? "it keeps what is in it private" : NULL;
