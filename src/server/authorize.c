@@ -71,6 +71,7 @@ static const struct {
     [OP_STATS] = {"see the statistics of", handle_stats, is_user, may_inspect},
     [OP_TOTALS] = {"see figures that cross vaults", handle_totals, member_is_staff},
     [OP_REPORT_BAD] = {"report bad data of", handle_report_bad, is_user, may_read, true},
+    [OP_LIST_SUSPECTS] = {"list the suspect data of", handle_list_suspects, is_user, may_read},
 };
 
 static STATUS authorize(request *rq, db *d) {

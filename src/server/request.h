@@ -81,7 +81,8 @@ handler handle_get_rosters, handle_put_roster, handle_get_keyring, handle_put_ke
     handle_put_derivation, handle_list_vaults, handle_create_vault, handle_get_records, handle_put_record,
     handle_get_state, handle_vault_info, handle_put_packages, handle_put_objects, handle_have, handle_commit,
     handle_get_packages, handle_get_objects, handle_list_snapshots, handle_forget, handle_old_objects,
-    handle_reseal, handle_retire, handle_prune, handle_check, handle_stats, handle_totals, handle_report_bad;
+    handle_reseal, handle_retire, handle_prune, handle_check, handle_stats, handle_totals, handle_report_bad,
+    handle_list_suspects;
 
 /* Deletes the encrypted key states up to that epoch, but for its own. Those of later epochs stay: the turn to
  * write is lost without notice when a connection breaks, so `head` may be the newest no longer. */

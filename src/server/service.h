@@ -34,6 +34,7 @@ typedef enum {
     OP_STATS,
     OP_TOTALS,
     OP_REPORT_BAD,
+    OP_LIST_SUSPECTS,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,

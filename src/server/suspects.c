@@ -126,3 +126,22 @@ status handle_report_bad(request *rq) {
             sql(d, &marked, statement, INT(p->id), INT(rq->vault->id), INT(RUN_SUSPECT));
     return tell_vaults(d, &marked);
 }
+
+status handle_list_suspects(request *rq) {
+    TRY(request_parsed(rq));
+    SCOPED(rows) found = {0};
+    OWNED(db) d = NULL;
+    bool any_damage;
+    TRY(catalog_read(rq->repo->index, &d));
+    TRY(has_had_damage(d, &any_damage));
+    if (any_damage)
+        sql(d, &found,
+            "SELECT DISTINCT p.hash FROM owners o JOIN pieces p ON p.id = o.package "
+            "WHERE o.vault = $1 AND o.run = $2 LIMIT $3",
+            INT(rq->vault->id), INT(RUN_SUSPECT), INT(BATCH_MAX_ITEMS));
+    TRY(db_wait(d));
+    buf_var(rq->reply, found.n);
+    for (size_t i = 0; i < found.n; i++)
+        buf_add(rq->reply, row_bytes(&found, i, 0));
+    return OK;
+}

@@ -45,6 +45,8 @@ rot() {
         XDG_CACHE_HOME=$work/$cache reed backup data
         restores data
     done
+    run -5 reed check
+    says "No backup can mend this snapshot"
 }
 
 @test "a write-only host stops using a chunk that an admin's restore found wrong" {

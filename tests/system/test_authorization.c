@@ -71,6 +71,7 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_STATS] = INSPECTING,
     [OP_TOTALS] = " boss op ",
     [OP_REPORT_BAD] = READING,
+    [OP_LIST_SUSPECTS] = READING,
 };
 
 /* Rights come before the other fields are read, so that the entitled hear of something else. */

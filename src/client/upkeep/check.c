@@ -21,6 +21,8 @@ typedef struct {
     bool any_bad;
     diskmap seen;
     idmap seen_first; /* chunks, before they go to `seen` */
+    idmap
+        suspects; /* the vault's packages that were found bad before, and are verified whatever the sample */
     fetcher *fetch;
     hurt_snapshot *current;
 } checker;
@@ -29,6 +31,7 @@ static void checker_free(checker *c) {
     diskmap_free(&c->bad);
     diskmap_free(&c->stored_wrong);
     diskmap_free(&c->missed);
+    idmap_free(&c->suspects);
     idmap_free(&c->seen_first);
     diskmap_free(&c->seen);
 }
@@ -82,14 +85,18 @@ static status verified(void *context, const fetch_item *item) {
     return note_bad(c, &item->x.chunk.package);
 }
 
-static STATUS verify_if_sampled(checker *c, const extent *x) {
+static bool is_sampled(const checker *c, const digest *package) {
     const check_options *o = c->options;
-    uint64_t number = digest_prefix(&x->chunk.package);
-    bool fresh = x->kind == EXTENT_CHUNK && number % o->parts == o->part &&
-                 (number / o->parts ^ c->draw) % 1000000 < o->per_million;
-    if (!fresh)
+    uint64_t number = digest_prefix(package);
+    return number % o->parts == o->part && (number / o->parts ^ c->draw) % 1000000 < o->per_million;
+}
+
+static STATUS verify_if_sampled(checker *c, const extent *x) {
+    const digest *package = &x->chunk.package;
+    if (x->kind != EXTENT_CHUNK || (!is_sampled(c, package) && !idmap_get(&c->suspects, package)))
         return OK;
-    uint64_t words[3] = {number, digest_prefix(&x->chunk.fingerprint) ^ x->size};
+    bool fresh = true;
+    uint64_t words[3] = {digest_prefix(package), digest_prefix(&x->chunk.fingerprint) ^ x->size};
     memcpy(&words[2], x->chunk.stub.b + sizeof x->chunk.stub - 8, 8);
     digest key = {{0}};
     memcpy(&key, words, sizeof words);
@@ -196,7 +203,27 @@ static STATUS walk_snapshot(const history_item *item, const tree_visitor *visito
     return tree_walk(&src, &root, "", visitor);
 }
 
+/* A server of release 1.0 keeps no suspects, and does not know the operation. */
+static STATUS load_suspects(checker *c, const vault *v) {
+    SCOPED(buf) fields = vault_request(v);
+    SCOPED(buf) reply = {0};
+    idmap_free(&c->suspects);
+    if (!may_read(vault_head(v), v->s->who))
+        return OK;
+    status result = service_ask(v->s->storage, OP_LIST_SUSPECTS, &fields, &reply);
+    if (result == ERR_USAGE)
+        return OK;
+    TRY(result);
+    reader in = reader_of(buf_span(&reply));
+    size_t count;
+    const digest *ids = rd_digests(&in, BATCH_MAX_ITEMS, &count);
+    for (size_t i = 0; i < count; i++)
+        idmap_put(&c->suspects, &ids[i], c);
+    return rd_finish(&in, "the server's reply");
+}
+
 static STATUS survey_vault(checker *c, const history *h, vault *v) {
+    TRY(load_suspects(c, v));
     OWNED(fetcher) fetch = c->fetch = fetcher_new(v, false, verified, c);
     diskmap_free(&c->seen);
     idmap_free(&c->seen_first);
