@@ -151,6 +151,9 @@ static const char *take_clock(const char *p, written_date *d) {
 static const char *take_zone(const char *p, written_date *d) {
     p = skip_spaces(p);
     if (*p == '+' || *p == '-') {
+        /* 2026-03-05-14:30 is not midnight in a zone at -14:30. */
+        if (!d->has_clock && *p == '-')
+            return NULL;
         struct tm t = {0};
         p = strptime(p, "%z", &t);
         d->has_offset = true;

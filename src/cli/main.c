@@ -37,6 +37,8 @@ static void catch_signals(void) {
         sigaction(SIGHUP, &stop, NULL);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
+    /* If the caller ignored it, nothing could learn how a command ended. */
+    signal(SIGCHLD, SIG_DFL);
 }
 
 static void prepare_process(void) {

@@ -200,6 +200,9 @@ pax_member pax_member_of(span headers) {
         span body = read_body(&in, block);
         if (found.type == 'x' || found.type == 'X')
             found.records = body;
+        if (found.type == 'g')
+            found.sets_defaults |=
+                pax_find(body, "uid", NULL) || pax_find(body, "gid", NULL) || pax_find(body, "mtime", NULL);
     }
     return found;
 }

@@ -36,7 +36,8 @@ uint32_t pax_read_marks(span records);
 /* What the header blocks of one member say. */
 typedef struct {
     span records;
-    char type; /* the type flag of the member's own header */
+    char type;          /* the type flag of the member's own header */
+    bool sets_defaults; /* a global header before it gives all later members an owner or a time */
 } pax_member;
 pax_member pax_member_of(span headers);
 /* Whether the bytes start like a ustar, pax or GNU header. */

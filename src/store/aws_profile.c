@@ -58,11 +58,11 @@ static void read_line(parser *p, char *line, aws_profile *out) {
     if (!*setting.value) {
         p->in_block = true;
         p->block_indent = indent;
-    } else if (p->section == SECTION_WANTED) {
-        vec_add(&out->own, setting);
-    } else if (p->section == SECTION_INHERITED) {
-        vec_add(&out->inherited, setting);
     }
+    if (p->section == SECTION_WANTED)
+        vec_add(&out->own, setting);
+    else if (p->section == SECTION_INHERITED)
+        vec_add(&out->inherited, setting);
 }
 
 status aws_profile_read(const char *path, const char *name, aws_profile *out) {

@@ -23,7 +23,7 @@ void s3_credentials_free(s3_credentials *c) {
 
 static char *setting(const aws_profile *profile, const char *name) {
     const char *value = aws_profile_get(profile, name);
-    return value ? xstrdup(value) : NULL;
+    return value && *value ? xstrdup(value) : NULL;
 }
 
 static char *shared_file(void) {

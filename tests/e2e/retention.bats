@@ -53,6 +53,8 @@ kept() {
 @test "tags keep snapshots, but never empty a group" {
     release=$(save data --tag release,v1)
     save data --tag nightly
+    run -0 reed snapshots --json --tag ,
+    holds 'length == 0'
     run -1 reed forget --keep-tag relaese
     says "nothing was forgotten"
     run -0 reed forget --keep-tag release --json

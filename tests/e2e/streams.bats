@@ -79,3 +79,8 @@ END
     reed -q restore latest --target out
     [ "$(cat "out/dumps/$long")" = rows ]
 }
+
+@test "a command's end is noticed although the caller ignores SIGCHLD" {
+    env --ignore-signal=CHLD reed backup --stdin-from-command -- echo output
+    [ "$(reed dump latest /stdin)" = output ]
+}

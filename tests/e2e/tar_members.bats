@@ -25,7 +25,8 @@ records() {
     tar -cf whole.tar --format=ustar data
     head -c 11264 whole.tar >endless.tar
     head -c 11300 whole.tar >cut-end.tar
-    for archive in endless.tar cut-end.tar; do
+    { cat endless.tar && echo; } >endless-newline.tar
+    for archive in endless.tar cut-end.tar endless-newline.tar; do
         run -3 reed backup --from-tar "$archive"
         says "has no end block"
         comes_back data '%Ts'
@@ -81,8 +82,10 @@ records() {
     touch etc/nginx/conf root/.profile package/{index,lib/util} srv/{a,b}/file
     records /etc/nginx etc/nginx
     records /root/.profile root/.profile
-    records /package package/index package/lib/util
-    records '/etc/nginx /root/.profile /srv' etc/nginx root/.profile srv/a srv/b
+    records '/package/index /package/lib/util' package/index package/lib/util
+    touch package/{1..32}
+    records /package package/{1..32} package/lib/util
+    records '/etc/nginx /root/.profile /srv/a /srv/b' etc/nginx root/.profile srv/a srv/b
     records '/a /b' -C srv .
 
     for day in 1 2 3; do
@@ -208,4 +211,26 @@ records() {
     reed -q restore latest --target out --delete
     [ "$(stat -c %a out/root out/tmp | paste -sd' ')" = "700 1777" ]
     ls out/root/{.profile,other} out/tmp/{db.sql,other}
+}
+
+@test "what an archive says and a snapshot cannot keep is reported" {
+    noise big 30K
+    echo small >small
+    tar -cM -L 20 -f first.tar -f second.tar big small
+    run -3 reed backup --from-tar second.tar
+    says "continued from another volume"
+    [ "$(paths)" = /small ]
+    tar -cf defaults.tar --format=pax --pax-option=uid=1234 small
+    run -3 reed backup --from-tar defaults.tar
+    says "global header"
+    tar -cf nfs.tar --format=pax --pax-option='SCHILY.acl.ace:=owner@:rw::allow' small
+    run -3 reed backup --from-tar nfs.tar
+    says "the ACL of /small"
+}
+
+@test "--as overrides a pattern that matches a directory above it" {
+    mkdir site
+    touch site/index site/x.o
+    reed backup --from-tar <(tar -c -C site .) --as /srv/cache/site --exclude cache --exclude '*.o'
+    [ "$(paths)" = "/srv /srv/cache /srv/cache/site /srv/cache/site/index" ]
 }

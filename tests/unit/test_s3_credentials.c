@@ -76,6 +76,8 @@ TEST(the_token_has_two_names) {
     assert_string_equal(loaded.token, "two==");
     assert_keys_in("[default]\n" KEYS "aws_session_token =\n");
     assert_null(loaded.token);
+    assert_keys_in("[DEFAULT]\naws_session_token = old\n[default]\n" KEYS "aws_session_token =\n");
+    assert_null(loaded.token);
 }
 
 TEST(variables_choose_the_file_the_profile_and_the_region) {

@@ -260,6 +260,7 @@ TEST(a_date_in_doubt_is_refused_with_the_cause) {
         {"Sun Mar  1 14:30:00 UTC", "is not a date"},
         {"2026-03-01 14:30 +9900", "is not a date"},
         {"2026-03-01 14:30.5", "is not a date"},
+        {"2026-03-05-14:30", "is not a date"},
         {"20260301T256000Z", "is not a date"},
     };
     for (size_t i = 0; i < COUNT(cases); i++) {

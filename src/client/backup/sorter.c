@@ -6,6 +6,8 @@
 #include "client/backup/tar_note.h"
 
 enum { EXTENTS_PER_PAGE = 64 };
+/* An archive without directories would otherwise record every one of its files as a path. */
+enum { MOST_PATHS_IN_IMPLIED = 32 };
 
 /* A key is a path with a NUL for each slash and one at its end. Keys then sort as a walk does, and a
  * directory's key starts those of all beneath it. */
@@ -183,8 +185,7 @@ sink *sorter_sink(sorter *s) {
 typedef struct {
     size_t key_length;
     bool is_implied, is_partial, is_marked;
-    size_t children;
-    char *child_path; /* what its latest child would be recorded as, if the directory is implied */
+    strings paths; /* if it is implied: the topmost members in it, up to one more than the limit */
 } level;
 
 typedef struct {
@@ -199,7 +200,7 @@ typedef struct {
 
 static void replay_free(replay *r) {
     vec_each (l, &r->levels)
-        free(l->child_path);
+        strings_free(&l->paths);
     free(r->levels.at);
     buf_free(&r->open);
     buf_free(&r->last_file);
@@ -215,18 +216,20 @@ static void note_omission(replay *r) {
         innermost(r)->is_partial = true;
 }
 
-/* Counts a child of the innermost level. It would be recorded as `path`, or as its key if that is NULL. */
-static void add_child(replay *r, span key, const char *path) {
+/* Notes a path to record, in the innermost level. One beyond a limit shows that there are too many. */
+static void add_path(replay *r, const char *path) {
     level *parent = innermost(r);
-    bool is_root = r->levels.n == 1;
-    parent->children++;
-    if (!is_root && !parent->is_implied)
+    if (r->levels.n == 1 && r->top->n <= SNAPSHOT_MAX_PATHS)
+        strings_add(r->top, path);
+    if (r->levels.n > 1 && parent->is_implied && parent->paths.n <= MOST_PATHS_IN_IMPLIED)
+        strings_add(&parent->paths, path);
+}
+
+static void add_key(replay *r, span key) {
+    if (r->levels.n > 1 && !innermost(r)->is_implied)
         return;
-    free(parent->child_path);
-    parent->child_path = path ? xstrdup(path) : path_of(key);
-    /* One path beyond the limit is enough to show that there are too many. */
-    if (is_root && r->top->n <= SNAPSHOT_MAX_PATHS)
-        strings_add(r->top, parent->child_path);
+    AUTO_FREE char *path = path_of(key);
+    add_path(r, path);
 }
 
 static STATUS begin_directory(replay *r, span key, const entry *e) {
@@ -242,10 +245,14 @@ static STATUS begin_directory(replay *r, span key, const entry *e) {
 
 static STATUS end_directory(replay *r) {
     level ended = r->levels.at[--r->levels.n];
-    AUTO_FREE char *child_path = ended.child_path;
+    SCOPED(strings) paths = ended.paths;
     if (r->levels.n) {
-        bool only_leads_on = ended.is_implied && ended.children == 1;
-        add_child(r, buf_span(&r->open), only_leads_on ? child_path : NULL);
+        if (paths.n == 0 || paths.n > MOST_PATHS_IN_IMPLIED) {
+            add_key(r, buf_span(&r->open));
+        } else {
+            vec_each (path, &paths)
+                add_path(r, *path);
+        }
         r->open.n = innermost(r)->key_length;
     }
     /* Members may come in any order, so any directory may have lost some when the archive was cut. */
@@ -288,7 +295,7 @@ static STATUS descend_to(replay *r, span key, timestamp mtime, bool *left_out) {
 static STATUS replay_file(replay *r, span key, const stored_member *m) {
     sorter *s = r->s;
     buf_set(&r->last_file, key);
-    add_child(r, key, NULL);
+    add_key(r, key);
     TRY(r->to->begin(r->to, &(beginning){.e = m->e}));
     for (uint64_t page_key[2] = {m->contents, 0};; page_key[1]++) {
         bool found;

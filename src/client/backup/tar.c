@@ -9,6 +9,7 @@
 #include "base/file.h"
 #include "base/report.h"
 #include "base/text.h"
+#include "client/backup/sources.h"
 #include "client/backup/tar_markers.h"
 #include "client/backup/tar_note.h"
 #include "client/read/walk.h"
@@ -34,7 +35,8 @@ typedef struct {
     off_t start; /* of the archive in its file, or -1 if it cannot be read again */
     size_t passes;
     tar_ending ending;
-    buf root; /* the path of --as, or nothing for "/" */
+    buf root;            /* the path of --as, or nothing for "/" */
+    patterns exclusions; /* borrowed from the options */
     tar_markers markers;
     diskmap unread; /* from a path to its unread_contents */
     diskmap needed; /* the numbers of the members whose contents a hard link needs after all */
@@ -48,6 +50,7 @@ typedef struct {
 static void tar_reader_free(tar_reader *t) {
     close_pointee(&t->fd);
     buf_free(&t->root);
+    free(t->exclusions.at);
     tar_markers_free(&t->markers);
     diskmap_free(&t->unread);
     diskmap_free(&t->needed);
@@ -156,7 +159,8 @@ static STATUS leave_out_member(tar_reader *t, unread_contents contents) {
 static STATUS keep_member(tar_reader *t) {
     tar_member *m = &t->member;
     if (m->acl_is_cut) {
-        warning("the ACL of %s names someone whom this machine does not know, and is kept without them",
+        warning("the ACL of %s is not kept whole: it names someone whom this machine does not know, or is "
+                "not a POSIX ACL",
                 path_text(&m->path));
         t->report->problems++;
     }
@@ -178,7 +182,7 @@ static STATUS is_excluded(tar_reader *t, uint64_t size, bool *excluded) {
     const backup_options *o = t->options;
     buf *path = &t->member.path;
     *excluded =
-        (o->size_limit && size > o->size_limit) || patterns_match(&o->excludes, path_text(path), NULL);
+        (o->size_limit && size > o->size_limit) || patterns_match(&t->exclusions, path_text(path), NULL);
     return *excluded ? OK : tar_markers_exclude(&t->markers, buf_span(path), excluded);
 }
 
@@ -192,6 +196,11 @@ static status take_member(tar_reader *t) {
     bool excluded;
     if (t->markers.wanted.n && !can_read_again(t))
         TRY(look_for_markers(t));
+    if (t->header.raw.sets_defaults) {
+        warning("%s has a global header with an owner or a time, which is not applied to its members",
+                t->name);
+        t->report->problems++;
+    }
     if (m->path_is_cut)
         return skip_member(t, m->fault);
     if (m->is_link)
@@ -269,6 +278,7 @@ status feed_tar(feed *f, const backup_options *options, backup_report *report) {
     TRY(tar_markers_init(&t.markers, options));
     if (options->as)
         TRY(set_root(&t, options->as));
+    t.exclusions = exclusions_for(options, path_text(&t.root));
     TRY(open_archive(&t, options->paths.at[0]));
     if (t.markers.wanted.n && can_read_again(&t)) {
         TRY(each_member(&t, look_for_markers));

@@ -191,8 +191,11 @@ static STATUS leave_member(tar_input *in) {
     return OK;
 }
 
-/* Whether the bytes in which the parser found no member can be what follows a whole archive. */
+/* Whether the bytes in which the parser found no member can be what follows a whole archive. A little white
+ * space can, even without an end block. */
 static bool follows_an_end(const recording *r) {
+    if (r->bytes.n < TAR_BLOCK && !r->all.has_data)
+        return true;
     if (r->zeros < TAR_BLOCK || pax_is_header(buf_span(&r->bytes)))
         return false;
     /* A single block of zeros with blocks of data after it is a header that was wiped. */

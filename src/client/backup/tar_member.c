@@ -8,7 +8,9 @@
 
 #define TAR_MAX_PATH (64 * KIB)
 enum { MOST_XATTRS = 4096 };
-enum { GNU_INCREMENTAL_DIRECTORY = 'D' };
+/* Linux takes no larger ACL. */
+enum { MOST_ACL_RULES = 8191 };
+enum { GNU_INCREMENTAL_DIRECTORY = 'D', GNU_CONTINUED_FILE = 'M' };
 
 void tar_member_free(tar_member *m) {
     buf_free(&m->path);
@@ -76,6 +78,7 @@ static int compare_xattrs(const void *a, const void *b) {
 /* GNU tar's --acls writes an ACL with names, and its --xattrs writes one with numbers. The numbers are used
  * if a name is unknown here. */
 static void find_acls(const tar_header *header, xattr_set *set, tar_member *m) {
+    m->acl_is_cut = archive_entry_acl_count(header->parsed, ARCHIVE_ENTRY_ACL_TYPE_NFS4) > 0;
     for (acl_kind kind = 0; kind < ACL_KINDS; kind++) {
         buf *value = &set->acls[kind];
         if (!acl_from_archive(header->parsed, kind, value)) {
@@ -126,6 +129,8 @@ static bool find_xattrs(const tar_header *header, xattr_set *set) {
 static const char *read_xattrs(const tar_header *header, tar_member *m) {
     static const char too_large[] = "its extended attributes are too large";
     SCOPED(xattr_set) set = {0};
+    if (archive_entry_acl_count(header->parsed, ARCHIVE_ENTRY_ACL_TYPE_POSIX1E) > MOST_ACL_RULES)
+        return too_large;
     find_acls(header, &set, m);
     if (!find_xattrs(header, &set))
         return too_large;
@@ -180,6 +185,8 @@ static const char *read_entry(const tar_header *header, tar_member *m) {
         e->marks = marks_of(header);
     if (e->type == ENTRY_FILE)
         m->size = (uint64_t)archive_entry_size(from);
+    if (header->raw.type == GNU_CONTINUED_FILE)
+        return "it is continued from another volume";
     if (e->uid != archive_entry_uid(from) || e->gid != archive_entry_gid(from))
         return "its owner is out of range";
     if (e->type == ENTRY_SYMLINK && (!e->target.n || e->target.n > ENTRY_MAX_TARGET))

@@ -11,7 +11,7 @@ typedef struct {
     uint64_t size;     /* of a file that is no hard link */
     const char *fault; /* why it cannot be stored, or NULL */
     bool path_is_cut;  /* the fault is in the path, and `path` is the part before it */
-    bool acl_is_cut;   /* an ACL lacks the rule of someone whom this machine does not know */
+    bool acl_is_cut;   /* an ACL is left out, or lacks the rule of someone whom this machine does not know */
     buf xattrs;
 } tar_member;
 void tar_member_free(tar_member *m);

@@ -159,7 +159,8 @@ bool has_tags(const summary *about, const strings *lists) {
     vec_each (list, lists) {
         AUTO_FREE char *copy = xstrdup(*list);
         char *rest = NULL;
-        bool all = **list || about->tags.n == 0;
+        /* A list without a tag, such as "" or ",", stands for a snapshot without tags. */
+        bool all = copy[strspn(copy, ",")] || about->tags.n == 0;
         for (char *tag = strtok_r(copy, ",", &rest); tag; tag = strtok_r(NULL, ",", &rest))
             all &= strings_has(&about->tags, text_trim(tag));
         if (all)
