@@ -214,6 +214,12 @@ char *path_parent(const char *path) {
     return n == 0 ? xstrdup(".") : xstrndup(path, n > 1 ? n - 1 : 1);
 }
 
+bool path_is_within(span path, span directory) {
+    if (path.n < directory.n || !span_equal((span){path.p, directory.n}, directory))
+        return false;
+    return directory.n == 1 || path.n == directory.n || path.p[directory.n] == '/';
+}
+
 char *xdg_directory(const char *variable, const char *fallback) {
     const char *base = getenv(variable);
     if (base && *base == '/')

@@ -33,6 +33,8 @@ STATUS file_temporary(const char *directory, int *fd);
 /* Bytes that may still be written on the file system of `path`; UINT64_MAX if unknown. */
 uint64_t free_space(const char *path);
 
+/* Whether the absolute path is that of the directory, or lies below it. */
+bool path_is_within(span path, span directory);
 /* The caller frees these. path_absolute follows a link only where ".." comes after it. */
 char *path_absolute(const char *path);
 /* For a path in a snapshot: it starts at "/", and "." and ".." go by name. */

@@ -297,6 +297,6 @@ status handle_have(request *rq) {
     TRY(pieces_find(d, request_scope(rq, objects), ids, count, found));
     TRY(suspects_find(d, request_scope(rq, objects), found, count));
     for (const piece *p = found; p < found + count; p++)
-        buf_u8(rq->reply, state_of(p, objects));
+        buf_u8(rq->reply, (uint8_t)state_of(p, objects));
     return OK;
 }

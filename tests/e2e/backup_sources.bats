@@ -47,6 +47,7 @@ teardown() {
 
 @test "a list of files expands ~ and variables, unless the path exists as written" {
     for name in 'h[o]me/docs/a' 'h[o]me/mail/b' 'h[o]me/photo1' '$LITERAL/c'; do noise "$name" 10; done
+    # shellcheck disable=SC2088 # it is reed that expands it
     printf '%s\n' '~/docs' '$HOME/mail' '${HOME}/photo*' '$LITERAL' >list
     HOME="$work/h[o]me" LITERAL=other reed backup --files-from list
     [ "$(names)" = '$LITERAL/c h[o]me/docs/a h[o]me/mail/b h[o]me/photo1' ]
@@ -97,7 +98,7 @@ teardown() {
     rm snap/monday/large
     run -0 reed snapshots --json
     holds '.[0].paths == ["/tank/home"]'
-    mkdir -p -m 700 out/tank
+    install -d -m 700 out/tank
     reed restore latest --target out
     diff -r --no-dereference snap/monday out/tank/home
     [ "$(stat -c %a out/tank)" = 700 ]

@@ -151,7 +151,7 @@ looks() {
 }
 
 @test "the directories that are made up for a stream keep their modes" {
-    mkdir -p -m 1777 root/tmp
+    install -d -m 1777 root/tmp
     echo other >root/tmp/other
     echo dump | reed backup --stdin --stdin-filename /tmp/db.sql
     run -0 reed restore latest --target root --delete

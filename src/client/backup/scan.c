@@ -28,7 +28,7 @@ typedef struct {
 typedef struct {
     bool inside;
     dev_t device;               /* of that source */
-    const patterns *exclusions; /* that apply in it */
+    const patterns *exclusions; /* that apply in it, or NULL if none do */
 } reach;
 
 void folder_drop(folder *f) {
@@ -201,7 +201,7 @@ static status scan_entry(scan *s, scan_item item, sources below, reach how, bool
     if (item.named) {
         below = (sources){below.at + 1, below.n - 1};
         how.inside = true;
-    } else if (how.inside && how.exclusions->n) {
+    } else if (how.inside && how.exclusions) {
         how.inside = !patterns_match(how.exclusions, item.path, NULL);
     }
     if (!how.inside && !below.n)
@@ -220,7 +220,7 @@ static status scan_entry(scan *s, scan_item item, sources below, reach how, bool
         return s->visitor->visit(s->visitor->context, &item);
     if (item.named) {
         exclusions = exclusions_for(o, item.path);
-        how.exclusions = &exclusions;
+        how.exclusions = exclusions.n ? &exclusions : NULL;
         how.device = item.st.st_dev;
     }
     if (follows && !o->as)

@@ -65,12 +65,6 @@ void sort_in_walk_order(strings *paths) {
     vec_sort(paths, compare_paths);
 }
 
-bool path_is_within(span path, span directory) {
-    if (path.n < directory.n || !span_equal((span){path.p, directory.n}, directory))
-        return false;
-    return directory.n == 1 || path.n == directory.n || path.p[directory.n] == '/';
-}
-
 static char *path_for(const char *directory, const label *job) {
     return xprintf("%s/" FILE_PREFIX "%s", directory, hex_of(SPAN_OF(*job)).s);
 }

@@ -24,8 +24,6 @@ stamp stamp_of(const struct stat *st);
 /* Orders paths as the walk meets them. */
 int compare_walk_order(span a, span b);
 void sort_in_walk_order(strings *paths);
-/* Whether the absolute path is that of the directory, or lies below it. */
-bool path_is_within(span path, span directory);
 
 /* A job is the backups of one list of paths under one host's name. */
 typedef struct {

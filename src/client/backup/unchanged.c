@@ -1,5 +1,7 @@
 #include "client/backup/unchanged.h"
 
+#include "base/file.h"
+
 #include <unistd.h>
 
 /* A list of paths that changes every day leaves many jobs that saved the same file. */

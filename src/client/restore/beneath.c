@@ -1,7 +1,6 @@
 #include "client/restore/beneath.h"
 
 #include "base/file.h"
-#include "base/text.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -54,22 +53,13 @@ static bool go_up(resolution *r) {
     return go_to_root(r) && resolve(r, parent);
 }
 
-/* What follows `directory` in `path`, or NULL if the path does not lie in it. */
-static const char *below(const char *directory, const char *path) {
-    if (strcmp(directory, "/") == 0)
-        return path;
-    if (!starts_with(path, directory))
-        return NULL;
-    const char *rest = path + strlen(directory);
-    return *rest == '/' || !*rest ? rest : NULL;
-}
-
 static bool resolve_absolute(resolution *r, const char *path) {
-    const char *inside = below(r->root->real_path, path);
-    if (!inside)
-        inside = below(r->root->stands_for, path);
+    const char *const tops[] = {r->root->real_path, r->root->stands_for};
+    for (size_t i = 0; i < COUNT(tops); i++)
+        if (path_is_within(span_text(path), span_text(tops[i])))
+            return go_to_root(r) && resolve(r, path + strlen(tops[i]));
     errno = EXDEV;
-    return inside && go_to_root(r) && resolve(r, inside);
+    return false;
 }
 
 static bool follow(resolution *r, int link, uid_t link_owner) {
