@@ -14,7 +14,7 @@ typedef struct {
     caont_jobs jobs;
     spans packages;
     digests ids;
-    double fingerprint, compress, seal, name, write, read, open, expand;
+    double fingerprint, compress, verify, seal, name, write, read, open, expand;
 } costs;
 
 static void compress(costs *c, const spans *chunks) {
@@ -25,6 +25,15 @@ static void compress(costs *c, const spans *chunks) {
         payload_write(payload_compress(&c->codec, default_settings.compression, *chunk), true, &c->payloads);
         *vec_push(&c->jobs) = (caont_job){c->payloads.p + at, c->payloads.n - at};
         *vec_push(&c->packages) = (span){c->payloads.p + at, c->payloads.n - at};
+    }
+}
+
+static void verify_chunks(costs *c, const spans *chunks) {
+    for (size_t i = 0; i < chunks->n; i++) {
+        payload_content content;
+        insist(payload_parse(c->packages.at[i], &content));
+        if (content.compressed && !payload_expands_to(&c->codec, content.bytes, chunks->at[i]))
+            insist(failure(ERR_DAMAGED, "a chunk was compressed wrongly"));
     }
 }
 
@@ -44,6 +53,7 @@ static void take(void *context, const spans *chunks) {
     costs *c = context;
     TIMED(c->fingerprint, fingerprint_all(chunks, &c->ids));
     TIMED(c->compress, compress(c, chunks));
+    TIMED(c->verify, verify_chunks(c, chunks));
     TIMED(c->seal, caont_seal(SCHEME_ENHANCED, c->jobs.at, c->jobs.n));
     TIMED(c->name, fingerprint_all(&c->packages, &c->ids));
     TIMED(c->write, must(write_fully(c->store, buf_span(&c->payloads), c->stored)));
@@ -60,9 +70,9 @@ int main(int argc, char **argv) {
     reading r = {chunker_from("fastcdc", "64K"), take, &c, copy};
     insist(file_temporary(argv[2], &c.store));
     read_chunks(&r, argv[1]);
-    printf("{\"backup\": {\"read\": %f, \"chunk\": %f, \"fingerprint\": %f, \"zstd\": %f, \"transform\": %f, "
-           "\"package id\": %f, \"write\": %f}, ",
-           r.reading, r.cutting, c.fingerprint, c.compress, c.seal, c.name, c.write);
+    printf("{\"backup\": {\"read\": %f, \"chunk\": %f, \"fingerprint\": %f, \"zstd\": %f, \"verify\": %f, "
+           "\"transform\": %f, \"package id\": %f, \"write\": %f}, ",
+           r.reading, r.cutting, c.fingerprint, c.compress, c.verify, c.seal, c.name, c.write);
     printf(
         "\"restore\": {\"read\": %f, \"transform\": %f, \"zstd\": %f, \"fingerprint\": %f, \"write\": %f}}\n",
         c.read, c.open, c.expand, c.fingerprint, r.copying);

@@ -67,4 +67,5 @@ endforeach()
 
 # Between them, these run every thread that the product starts.
 set_property(TEST test_model test_frames e2e_backup_local e2e_mount_local e2e_services_local e2e_cluster_local
+                  e2e_restore_targets_local e2e_bad_chunks_local
              APPEND PROPERTY LABELS threaded)
