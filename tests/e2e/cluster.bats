@@ -7,7 +7,9 @@ load cloud
 begin_cluster() {
     local name
     declare -gA address
-    reed -q init --data-store "$s3" --catalog "$pg"
+    # A segment that holds both shared and private data is stored once for each vault. Short segments keep
+    # that cost well within the bounds on size, wherever the repository's random seed cuts them.
+    reed -q init --data-store "$s3" --catalog "$pg" --segment-size 128K
     reed -q user add "$@" --out-dir .
     reed -q service add keys --role keyd --address "127.0.0.1:$(free_port)" --out keys.id
     start keys reed keyd -i keys.id --state keys.state
