@@ -66,16 +66,16 @@ static void *relay(void *context) {
     if (pause_for(round_trip) != OK || socket_connect(destination, 10, &server) != OK)
         return NULL;
     direction both[] = {{client, server}, {server, client}};
-    crew threads = {0};
+    thread_group threads = {0};
     for (size_t i = 0; i < COUNT(both); i++) {
         fcntl(both[i].from, F_SETFL, 0);
         socket_tune(both[i].from);
     }
     for (size_t i = 0; i < COUNT(both); i++) {
-        crew_start(&threads, 1, receive, &both[i]);
-        crew_start(&threads, 1, deliver, &both[i]);
+        thread_group_start(&threads, 1, receive, &both[i]);
+        thread_group_start(&threads, 1, deliver, &both[i]);
     }
-    crew_join(&threads);
+    thread_group_join(&threads);
     for (size_t i = 0; i < COUNT(both); i++)
         queue_destroy(&both[i].under_way, free);
     return NULL;
@@ -93,8 +93,8 @@ int main(int argc, char **argv) {
         int *client = xcalloc(1, sizeof *client);
         pthread_t thread;
         *client = accept(door, NULL, NULL);
-        must(*client >= 0 && pthread_create(&thread, NULL, relay, client) == 0 &&
-             pthread_detach(thread) == 0);
+        require_memory(*client >= 0 && pthread_create(&thread, NULL, relay, client) == 0 &&
+                       pthread_detach(thread) == 0);
     }
     return 1;
 }

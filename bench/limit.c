@@ -56,8 +56,8 @@ static void take(void *context, const spans *chunks) {
     TIMED(c->verify, verify_chunks(c, chunks));
     TIMED(c->seal, caont_seal(SCHEME_ENHANCED, c->jobs.at, c->jobs.n));
     TIMED(c->name, fingerprint_all(&c->packages, &c->ids));
-    TIMED(c->write, must(write_fully(c->store, buf_span(&c->payloads), c->stored)));
-    TIMED(c->read, must(read_fully(c->store, c->payloads.p, c->payloads.n, c->stored) >= 0));
+    TIMED(c->write, require_memory(write_fully(c->store, buf_span(&c->payloads), c->stored)));
+    TIMED(c->read, require_memory(read_fully(c->store, c->payloads.p, c->payloads.n, c->stored) >= 0));
     TIMED(c->open, caont_open(SCHEME_ENHANCED, c->jobs.at, c->jobs.n));
     TIMED(c->expand, expand(c));
     c->stored += (off_t)c->payloads.n;

@@ -1,7 +1,7 @@
 /* What the benchmark programs share. Any failure ends the program. */
 #pragma once
 
-#include "base/report.h"
+#include "base/clock.h"
 #include "chunk/chunker.h"
 
 void insist(status result);

@@ -53,7 +53,7 @@ void authority_founder(const authority *a, uint32_t generation, secret_key *seed
     derive_key(seed, SPAN_OF(*seed_of(a, generation)), "reed founder", (span){0});
 }
 
-void authority_advance(authority *a, roster *draft) {
+void authority_advance(authority *a, team_roster *draft) {
     /* This drops a seed that a rotation saved and never published. */
     a->seeds.secret = true;
     a->seeds.n = draft->generation++ * sizeof(secret_key);
@@ -64,7 +64,7 @@ void authority_advance(authority *a, roster *draft) {
     abe_setup(seed_of(a, draft->generation), &draft->abe);
 }
 
-status authority_check(const authority *a, const roster *r) {
+status authority_check(const authority *a, const team_roster *r) {
     SCOPED(sign_pair) root = {0};
     if (r->generation && r->generation <= authority_generations(a))
         authority_root(a, r->generation, &root);
@@ -120,18 +120,18 @@ span keyring_abe_key(const keyring *k, uint32_t generation) {
     return (span){0};
 }
 
-static void authority_box(const authority *a, const roster *r, box_pair *out) {
+static void authority_box(const authority *a, const team_roster *r, box_pair *out) {
     box_pair_derive(out, seed_of(a, r->generation), "reed authority box");
 }
 
-status authority_open_secrets(const authority *a, const roster *r, keyring *secrets) {
+status authority_open_secrets(const authority *a, const team_roster *r, keyring *secrets) {
     TRY(authority_check(a, r));
     SCOPED(box_pair) own;
     authority_box(a, r, &own);
     return keyring_open(buf_span(&r->secrets), &own, secrets);
 }
 
-status authority_store_secrets(const authority *a, roster *draft, const keyring *secrets) {
+status authority_store_secrets(const authority *a, team_roster *draft, const keyring *secrets) {
     vec_each (m, &draft->members) {
         m->oprf_secret.n = 0;
         if (m->kind == MEMBER_KEYD && !m->removed)
@@ -168,7 +168,7 @@ static void add_abe_key(keyring *k, const authority *a, uint32_t generation, con
     abe_keygen(seed_of(a, generation), labels, &key->key);
 }
 
-status authority_issue(const authority *a, const roster *draft, member *m, const keyring *secrets,
+status authority_issue(const authority *a, const team_roster *draft, member *m, const keyring *secrets,
                        const keys_in_use *use, buf *sealed) {
     SCOPED(keyring) k = {.chunker_secret = secrets->chunker_secret, .oprf_secret = SECRET_BUF};
     if (roster_count(draft, MEMBER_KEYD) == 0)

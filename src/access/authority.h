@@ -20,9 +20,9 @@ STATUS authority_seal(const authority *a, span passphrase, buf *out);
 STATUS authority_open(span bytes, span passphrase, authority *out);
 
 /* Makes a fresh seed for the generation after the draft's, and puts its public keys in the draft. */
-void authority_advance(authority *a, roster *draft);
+void authority_advance(authority *a, team_roster *draft);
 /* ERR_DENIED unless this is the authority that the roster names. */
-STATUS authority_check(const authority *a, const roster *r);
+STATUS authority_check(const authority *a, const team_roster *r);
 uint32_t authority_generations(const authority *a);
 void authority_root(const authority *a, uint32_t generation, sign_pair *out);
 /* The seed of the founder's identity. */
@@ -44,9 +44,9 @@ STATUS keyring_open(span sealed, const box_pair *holder, keyring *out);
 /* Empty if there is no key for that generation. */
 span keyring_abe_key(const keyring *k, uint32_t generation);
 
-STATUS authority_open_secrets(const authority *a, const roster *r, keyring *secrets);
+STATUS authority_open_secrets(const authority *a, const team_roster *r, keyring *secrets);
 /* Seals the secrets into the draft: for the authority, and the OPRF's for each key manager. */
-STATUS authority_store_secrets(const authority *a, roster *draft, const keyring *secrets);
+STATUS authority_store_secrets(const authority *a, team_roster *draft, const keyring *secrets);
 STATUS keyd_open_secret(const member *keyd, const box_pair *holder, buf *secret);
 
 /* What vaults that await a rekey still use: old generations, and old versions of attributes. */
@@ -57,5 +57,5 @@ typedef struct {
 void keys_in_use_free(keys_in_use *use);
 
 /* Issues the member's whole keyring, sealed to them, and notes its hash in their entry of the draft. */
-STATUS authority_issue(const authority *a, const roster *draft, member *m, const keyring *secrets,
+STATUS authority_issue(const authority *a, const team_roster *draft, member *m, const keyring *secrets,
                        const keys_in_use *use, buf *sealed);

@@ -7,11 +7,11 @@
 
 enum { IDENTITY_VERSION = 1 };
 
-trust_anchor anchor_at(const roster *r) {
+trust_anchor anchor_at(const team_roster *r) {
     return (trust_anchor){r->repository, r->root, r->number, r->hash};
 }
 
-bool anchor_matches(const trust_anchor *anchor, const roster *r) {
+bool anchor_matches(const trust_anchor *anchor, const team_roster *r) {
     return digest_equal(&anchor->repository, &r->repository) && sign_public_equal(&anchor->root, &r->root) &&
            (anchor->number == 0 || digest_equal(&anchor->hash, &r->hash));
 }

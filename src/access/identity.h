@@ -12,8 +12,8 @@ typedef struct {
     uint32_t number;
     digest hash;
 } trust_anchor;
-trust_anchor anchor_at(const roster *r);
-bool anchor_matches(const trust_anchor *anchor, const roster *r);
+trust_anchor anchor_at(const team_roster *r);
+bool anchor_matches(const trust_anchor *anchor, const team_roster *r);
 
 typedef struct {
     char name[NAME_SIZE], vault[NAME_SIZE]; /* either may be empty */

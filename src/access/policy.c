@@ -22,7 +22,7 @@ static void copy_node(policy *out, const policy_node *node) {
     copy->attribute = node->attribute ? xstrdup(node->attribute) : NULL;
 }
 
-static const policy_node *print_node(const policy_node *node, const roster *r, bool nested, buf *out) {
+static const policy_node *print_node(const policy_node *node, const team_roster *r, bool nested, buf *out) {
     if (!node->threshold) {
         buf_printf(out, "%s%s", node->attribute ? node->attribute : roster_name(r, node->member),
                    node->attribute || roster_current(r, node->member) ? "" : "[revoked]");
@@ -41,7 +41,7 @@ static const policy_node *print_node(const policy_node *node, const roster *r, b
     return child;
 }
 
-void policy_print(const policy *p, const roster *r, buf *out) {
+void policy_print(const policy *p, const team_roster *r, buf *out) {
     if (p->n)
         print_node(p->at, r, false, out);
 }
@@ -101,13 +101,13 @@ bool policy_admits(const policy *p, const member *m) {
 }
 
 /* False for a member who has left. */
-static bool newest_version(const policy_node *leaf, const roster *r, uint32_t *version) {
+static bool newest_version(const policy_node *leaf, const team_roster *r, uint32_t *version) {
     const member *m = leaf->attribute ? NULL : roster_current(r, leaf->member);
     *version = leaf->attribute ? roster_version(r, leaf->attribute) : m ? m->entry : 0;
     return leaf->attribute || m;
 }
 
-bool policy_is_current(const policy *p, const roster *r) {
+bool policy_is_current(const policy *p, const team_roster *r) {
     uint32_t version;
     vec_each (node, p)
         if (!node->threshold && (!newest_version(node, r, &version) || version != node->version))
@@ -116,7 +116,7 @@ bool policy_is_current(const policy *p, const roster *r) {
 }
 
 /* Returns whether anything of the subtree is left. */
-static bool renew(const policy_node **cursor, const roster *r, policy *out) {
+static bool renew(const policy_node **cursor, const team_roster *r, policy *out) {
     const policy_node *node = (*cursor)++;
     size_t at = out->n;
     copy_node(out, node);
@@ -132,7 +132,7 @@ static bool renew(const policy_node **cursor, const roster *r, policy *out) {
     return alive;
 }
 
-policy policy_renewed(const policy *p, const roster *r) {
+policy policy_renewed(const policy *p, const team_roster *r) {
     policy out = {0};
     const policy_node *cursor = p->at;
     if (p->n)
@@ -154,7 +154,7 @@ policy policy_or_member(const policy *p, const member *m) {
 
 /* No attribute holds a space, so the two kinds cannot meet. The numbers alone would not do: a draft that is
  * never published issues keys for an entry that the next draft gives to someone else. */
-char *label_of_member(const roster *r, uint32_t id, uint32_t entry) {
+char *label_of_member(const team_roster *r, uint32_t id, uint32_t entry) {
     const member *m = roster_entry(r, entry);
     return xprintf("member %u %u-%s", id, entry, m ? hex_of(SPAN_OF(m->box_key)).s : "");
 }
@@ -163,7 +163,7 @@ char *label_of_attribute(const char *attribute, uint32_t version) {
     return xprintf("attribute %s %u", attribute, version);
 }
 
-void policy_append_abe(const policy *p, const roster *r, abe_tree *tree) {
+void policy_append_abe(const policy *p, const team_roster *r, abe_tree *tree) {
     vec_each (node, p) {
         char *label = node->threshold   ? NULL
                       : node->attribute ? label_of_attribute(node->attribute, node->version)

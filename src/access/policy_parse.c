@@ -14,7 +14,7 @@ typedef struct {
     const char *text, *at;
     size_t length; /* of the token at `at`; 0 at the end */
     bool starts_line, after_member;
-    const roster *roster;
+    const team_roster *roster;
     policy_use use;
     policy *out;
     size_t leaves, nesting;
@@ -178,7 +178,7 @@ static status parse_list(parser *p, uint32_t threshold, const char *count_place)
     return OK;
 }
 
-status policy_parse(const char *text, const roster *r, policy_use use, policy *out) {
+status policy_parse(const char *text, const team_roster *r, policy_use use, policy *out) {
     if (strlen(text) > POLICY_MAX_TEXT)
         return failure(ERR_USAGE, "the policy is longer than the limit of 4 MiB");
     text += strncmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;

@@ -1,6 +1,6 @@
 #include "access/record.h"
 
-#include "base/report.h"
+#include "base/clock.h"
 #include "crypto/sha256.h"
 
 enum { RECORD_VERSION = 1, STATE_VERSION = 1, TRAILER = sizeof(digest) + sizeof(signature) };
@@ -20,7 +20,7 @@ static void write_statement(const record *r, buf *out) {
     buf_value(out, r->vault);
     buf_value(out, r->previous);
     buf_var(out, r->epoch);
-    buf_var(out, r->roster);
+    buf_var(out, r->roster_number);
     buf_var(out, r->signer);
     buf_svar(out, r->time);
     buf_text(out, r->name);
@@ -49,7 +49,7 @@ status record_decode(span bytes, record *r) {
     rd_value(&in, r->vault);
     rd_value(&in, r->previous);
     r->epoch = (uint32_t)rd_var(&in, INT32_MAX);
-    r->roster = rd_var32(&in);
+    r->roster_number = rd_var32(&in);
     r->signer = rd_var32(&in);
     r->time = rd_svar(&in);
     rd_text(&in, r->name, sizeof r->name);
@@ -75,19 +75,19 @@ status record_decode(span bytes, record *r) {
     return OK;
 }
 
-void record_abe_tree(const record *r, const roster *people, abe_tree *tree) {
+void record_abe_tree(const record *r, const team_roster *roster, abe_tree *tree) {
     *vec_push(tree) = (abe_node){1, r->readers.n ? 3 : 2, NULL};
-    vec_add(tree, ((abe_node){.attribute = label_of_member(people, r->owner, r->owner_entry)}));
+    vec_add(tree, ((abe_node){.attribute = label_of_member(roster, r->owner, r->owner_entry)}));
     vec_add(tree, ((abe_node){.attribute = label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version)}));
-    policy_append_abe(&r->readers, people, tree);
+    policy_append_abe(&r->readers, roster, tree);
 }
 
-static STATUS encrypt_state(record *r, const roster *people, const key_state *state, buf *state_blob) {
+static STATUS encrypt_state(record *r, const team_roster *roster, const key_state *state, buf *state_blob) {
     SCOPED(abe_tree) tree = {0};
     SCOPED(buf) ciphertext = {0};
     SCOPED(secret_key) secret;
-    record_abe_tree(r, people, &tree);
-    TRY(abe_encapsulate(&people->abe, &tree, &ciphertext, &secret));
+    record_abe_tree(r, roster, &tree);
+    TRY(abe_encapsulate(&roster->abe, &tree, &ciphertext, &secret));
     state_blob->n = 0;
     buf_header(state_blob, "RSTA", STATE_VERSION);
     buf_blob(state_blob, buf_span(&ciphertext));
@@ -96,21 +96,21 @@ static STATUS encrypt_state(record *r, const roster *people, const key_state *st
     return OK;
 }
 
-status record_issue(record *r, const record *previous, const roster *people, const member *signer,
+status record_issue(record *r, const record *previous, const team_roster *roster, const member *signer,
                     const sign_pair *key, const key_state *state, buf *state_blob) {
-    const member *owner = roster_current(people, r->owner);
+    const member *owner = roster_current(roster, r->owner);
     if (!owner && !r->deleted)
         return failure(ERR_FAILED, "the owner of vault %s has left; name a new one with --owner", r->name);
-    r->repository = people->repository;
+    r->repository = roster->repository;
     r->vault = previous ? previous->vault : (digest){0};
     r->previous = previous ? previous->hash : (digest){0};
     r->epoch = previous ? previous->epoch + 1 : 1;
-    r->roster = people->number;
+    r->roster_number = roster->number;
     r->signer = signer->entry;
     r->time = clock_unix();
     r->owner_entry = owner ? owner->entry : r->owner;
-    r->admin_version = roster_version(people, ADMIN_ATTRIBUTE);
-    r->generation = people->generation;
+    r->admin_version = roster_version(roster, ADMIN_ATTRIBUTE);
+    r->generation = roster->generation;
     if (!r->deleted) {
         SCOPED(box_pair) epoch_key;
         regression_epoch_key(state, &epoch_key);
@@ -119,7 +119,7 @@ status record_issue(record *r, const record *previous, const roster *people, con
     r->bytes.n = 0;
     write_statement(r, &r->bytes);
     if (!r->deleted)
-        TRY(encrypt_state(r, people, state, state_blob));
+        TRY(encrypt_state(r, roster, state, state_blob));
     buf_value(&r->bytes, r->state_hash);
     r->signature = sign(key, "reed record", buf_span(&r->bytes));
     buf_value(&r->bytes, r->signature);
@@ -141,7 +141,7 @@ static STATUS check_state(const record *r, const key_state *state) {
     return OK;
 }
 
-status record_open_state(const record *r, const roster *people, span abe_key, span state_blob,
+status record_open_state(const record *r, const team_roster *roster, span abe_key, span state_blob,
                          key_state *state) {
     digest hash = sha256(state_blob);
     if (!digest_equal(&hash, &r->state_hash))
@@ -152,7 +152,7 @@ status record_open_state(const record *r, const roster *people, span abe_key, sp
     SCOPED(abe_tree) tree = {0};
     SCOPED(secret_key) secret;
     SCOPED(buf) plain = SECRET_BUF;
-    record_abe_tree(r, people, &tree);
+    record_abe_tree(r, roster, &tree);
     TRY(abe_decapsulate(abe_key, &tree, ciphertext, &secret));
     if (!unseal(&secret, (span){r->bytes.p, r->bytes.n - TRAILER}, rd_take(&in, in.n), &plain) ||
         plain.n != sizeof *state)
@@ -167,30 +167,30 @@ status record_unwind(const record *r, const record *previous, key_state *state) 
     return check_state(previous, state);
 }
 
-static bool squats(const record *first, const roster *people) {
-    vec_each (m, &people->members)
-        if (m->kind == MEMBER_USER && m->added <= first->roster &&
-            (!m->removed || first->roster < m->removed) && m->id != first->owner &&
+static bool squats(const record *first, const team_roster *roster) {
+    vec_each (m, &roster->members)
+        if (m->kind == MEMBER_USER && m->added <= first->roster_number &&
+            (!m->removed || first->roster_number < m->removed) && m->id != first->owner &&
             strcmp(m->name, first->name) == 0)
             return true;
     return false;
 }
 
-static const char *flaw_in(const record *r, const record *previous, const roster *people) {
-    if (!digest_equal(&r->repository, &people->repository))
+static const char *flaw_in(const record *r, const record *previous, const team_roster *roster) {
+    if (!digest_equal(&r->repository, &roster->repository))
         return "it belongs to another repository";
     if (r->epoch != (previous ? previous->epoch + 1 : 1))
         return "it is out of sequence";
-    if (previous &&
-        (!digest_equal(&r->previous, &previous->hash) || !digest_equal(&r->vault, &previous->vault) ||
-         strcmp(r->name, previous->name) != 0 || r->roster < previous->roster || previous->deleted))
+    if (previous && (!digest_equal(&r->previous, &previous->hash) ||
+                     !digest_equal(&r->vault, &previous->vault) || strcmp(r->name, previous->name) != 0 ||
+                     r->roster_number < previous->roster_number || previous->deleted))
         return "it does not follow the record before it";
-    const member *signer = roster_entry(people, r->signer), *owner = roster_entry(people, r->owner);
+    const member *signer = roster_entry(roster, r->signer), *owner = roster_entry(roster, r->owner);
     span body = {r->bytes.p, r->bytes.n - sizeof(signature)};
-    if (!signer || signer->added > r->roster ||
+    if (!signer || signer->added > r->roster_number ||
         !verify(&signer->sign_key, "reed record", body, &r->signature))
         return "its signature is wrong";
-    if (!roster_pins(people, &r->hash) && !may_govern(previous ? previous : r, signer))
+    if (!roster_endorses(roster, &r->hash) && !may_govern(previous ? previous : r, signer))
         return "its signer is neither the owner nor an admin";
     if (!owner || owner->id != r->owner || owner->kind != MEMBER_USER)
         return "its owner is not a user";
@@ -198,29 +198,29 @@ static const char *flaw_in(const record *r, const record *previous, const roster
         (r->owner != previous->owner || r->generation != previous->generation ||
          r->signer != r->owner_entry || previous->signer != r->signer))
         return "it continues a chain that had to end";
-    return !previous && squats(r, people) ? "it takes a name that is reserved for a member" : NULL;
+    return !previous && squats(r, roster) ? "it takes a name that is reserved for a member" : NULL;
 }
 
-status record_verify(const record *r, const record *previous, const roster *people) {
-    if (r->roster > people->number)
+status record_verify(const record *r, const record *previous, const team_roster *roster) {
+    if (r->roster_number > roster->number)
         return failure(ERR_STALE, "record %u of vault %s names roster %u, but the newest is %u", r->epoch,
-                       r->name, r->roster, people->number);
-    const char *flaw = flaw_in(r, previous, people);
+                       r->name, r->roster_number, roster->number);
+    const char *flaw = flaw_in(r, previous, roster);
     return flaw ? failure(ERR_DAMAGED, "key record %u of vault %s is forged: %s", r->epoch, r->name, flaw)
                 : OK;
 }
 
 /* The signer made the state, and so knows it even after handing the vault on. */
-bool record_is_current(const record *r, const roster *people) {
-    const member *owner = roster_current(people, r->owner), *signer = roster_entry(people, r->signer);
+bool record_is_current(const record *r, const team_roster *roster) {
+    const member *owner = roster_current(roster, r->owner), *signer = roster_entry(roster, r->signer);
     return signer && !signer->removed && owner && owner->entry == r->owner_entry &&
-           r->generation == people->generation &&
-           r->admin_version == roster_version(people, ADMIN_ATTRIBUTE) &&
-           policy_is_current(&r->readers, people);
+           r->generation == roster->generation &&
+           r->admin_version == roster_version(roster, ADMIN_ATTRIBUTE) &&
+           policy_is_current(&r->readers, roster);
 }
 
-status record_require_current(const record *r, const roster *people) {
-    if (record_is_current(r, people))
+status record_require_current(const record *r, const team_roster *roster) {
+    if (record_is_current(r, roster))
         return OK;
     return failure(
         ERR_DENIED,
@@ -253,10 +253,10 @@ bool may_inspect(const record *r, const member *m) {
     return may_read(r, m) || may_maintain(r, m);
 }
 
-status chain_append(chain *c, span bytes, const roster *people) {
+status chain_append(chain *c, span bytes, const team_roster *roster) {
     SCOPED(record) next = {0};
     TRY(record_decode(bytes, &next));
-    TRY(record_verify(&next, c->n ? chain_head(c) : NULL, people));
+    TRY(record_verify(&next, c->n ? chain_head(c) : NULL, roster));
     vec_add(c, next);
     next = (record){0};
     return OK;

@@ -19,7 +19,7 @@ typedef struct {
     digest vault; /* the hash of the first record, where it is stored as zeros */
     digest previous;
     uint32_t epoch; /* from 1 */
-    uint32_t roster, signer;
+    uint32_t roster_number, signer;
     int64_t time;
     char name[NAME_SIZE];
     bool deleted;
@@ -38,21 +38,21 @@ void record_free(record *r);
 STATUS record_decode(span bytes, record *out);
 /* Fills in what follows from the roster and the previous record (NULL for the first), encrypts the
  * state under the policy into `state_blob`, and signs. The caller has set name, owner, policies and link. */
-STATUS record_issue(record *r, const record *previous, const roster *people, const member *signer,
+STATUS record_issue(record *r, const record *previous, const team_roster *roster, const member *signer,
                     const sign_pair *key, const key_state *state, buf *state_blob);
 /* ERR_DENIED if the ABE key does not satisfy the policy. */
-STATUS record_open_state(const record *r, const roster *people, span abe_key, span state_blob,
+STATUS record_open_state(const record *r, const team_roster *roster, span abe_key, span state_blob,
                          key_state *state);
 /* Turns this record's state into that of the record before it. */
 STATUS record_unwind(const record *r, const record *previous, key_state *state);
 
 /* ERR_DAMAGED unless `r` may follow `previous`. ERR_STALE if it names a newer roster than `people`. */
-STATUS record_verify(const record *r, const record *previous, const roster *people);
+STATUS record_verify(const record *r, const record *previous, const team_roster *roster);
 /* False once someone who could open the state has lost that right, until the vault is rekeyed. */
-bool record_is_current(const record *r, const roster *people);
+bool record_is_current(const record *r, const team_roster *roster);
 /* ERR_DENIED, with what to do about it, unless the record is current. */
-STATUS record_require_current(const record *r, const roster *people);
-void record_abe_tree(const record *r, const roster *people, abe_tree *tree);
+STATUS record_require_current(const record *r, const team_roster *roster);
+void record_abe_tree(const record *r, const team_roster *roster, abe_tree *tree);
 
 bool may_read(const record *r, const member *m);
 bool may_write(const record *r, const member *m);
@@ -65,7 +65,7 @@ bool may_inspect(const record *r, const member *m);
 
 /* A vault's verified records, oldest first. */
 typedef VEC(record) chain;
-STATUS chain_append(chain *c, span bytes, const roster *people);
+STATUS chain_append(chain *c, span bytes, const team_roster *roster);
 static inline const record *chain_head(const chain *c) {
     return &c->at[c->n - 1];
 }

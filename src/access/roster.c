@@ -1,6 +1,6 @@
 #include "access/roster.h"
 
-#include "base/report.h"
+#include "base/clock.h"
 #include "crypto/sha256.h"
 
 #include <strings.h>
@@ -46,18 +46,18 @@ status check_attribute(const char *attribute) {
     return OK;
 }
 
-roster *roster_new(void) {
-    roster *r = xcalloc(1, sizeof *r);
+team_roster *roster_new(void) {
+    team_roster *r = xcalloc(1, sizeof *r);
     r->references = 1;
     return r;
 }
 
-roster *roster_keep(roster *r) {
+team_roster *roster_keep(team_roster *r) {
     r->references++;
     return r;
 }
 
-void roster_drop(roster *r) {
+void roster_drop(team_roster *r) {
     if (--r->references)
         return;
     vec_each (m, &r->members) {
@@ -69,7 +69,7 @@ void roster_drop(roster *r) {
         free(a->name);
     free(r->members.at);
     free(r->attributes.at);
-    free(r->pins.at);
+    free(r->endorsed.at);
     buf_free(&r->oprf_public);
     buf_free(&r->secrets);
     buf_free(&r->bytes);
@@ -91,7 +91,7 @@ static void write_member(const member *m, buf *out) {
     buf_blob(out, buf_span(&m->oprf_secret));
 }
 
-static void read_member(reader *in, roster *r) {
+static void read_member(reader *in, team_roster *r) {
     member *m = vec_push(&r->members);
     m->entry = (uint32_t)r->members.n - 1;
     m->id = (uint32_t)rd_var(in, m->entry);
@@ -117,7 +117,7 @@ static void read_member(reader *in, roster *r) {
     first->latest = m->entry;
 }
 
-static void write_body(const roster *r, buf *out) {
+static void write_body(const team_roster *r, buf *out) {
     buf_header(out, "RROS", ROSTER_VERSION);
     buf_value(out, r->repository);
     buf_var(out, r->number);
@@ -138,10 +138,10 @@ static void write_body(const roster *r, buf *out) {
         buf_text(out, a->name);
         buf_var(out, a->version);
     }
-    buf_digests(out, r->pins.at, r->pins.n);
+    buf_digests(out, r->endorsed.at, r->endorsed.n);
 }
 
-static void read_body(reader *in, roster *r) {
+static void read_body(reader *in, team_roster *r) {
     rd_value(in, r->repository);
     r->number = (uint32_t)rd_var(in, INT32_MAX);
     rd_value(in, r->previous);
@@ -166,7 +166,7 @@ static void read_body(reader *in, roster *r) {
     const digest *pins = rd_digests(in, SIZE_MAX, &count);
     for (size_t i = 0; i < count; i++) {
         rd_require(in, i == 0 || digest_compare(&pins[i - 1], &pins[i]) < 0);
-        vec_add(&r->pins, pins[i]);
+        vec_add(&r->endorsed, pins[i]);
     }
     rd_require(in, r->number > 0 && r->generation > 0 && r->signer < r->members.n);
 }
@@ -176,7 +176,7 @@ static int compare_spans(const void *a, const void *b) {
 }
 
 /* Whether two active members have one name or one key. */
-static bool has_twins(const roster *r) {
+static bool has_twins(const team_roster *r) {
     AUTO_FREE spans names = {0};
     AUTO_FREE spans keys = {0};
     vec_each (m, &r->members) {
@@ -193,12 +193,12 @@ static bool has_twins(const roster *r) {
     return false;
 }
 
-static span body_of(const roster *r) {
+static span body_of(const team_roster *r) {
     return (span){r->bytes.p, r->bytes.n - SIGNATURES};
 }
 
-status roster_decode(span bytes, roster **out) {
-    OWNED(roster) r = roster_new();
+status roster_decode(span bytes, team_roster **out) {
+    OWNED(team_roster) r = roster_new();
     reader in = reader_of(bytes);
     TRY(rd_header(&in, "RROS", ROSTER_VERSION, "a roster"));
     rd_require(&in, bytes.n <= ROSTER_MAX_BYTES);
@@ -224,7 +224,7 @@ static bool keeps_entry(const member *was, const member *is) {
            memcmp(&was->box_key, &is->box_key, sizeof is->box_key) == 0;
 }
 
-static const char *flaw_in_succession(const roster *previous, const roster *next) {
+static const char *flaw_in_succession(const team_roster *previous, const team_roster *next) {
     if (next->number != previous->number + 1 || !digest_equal(&next->previous, &previous->hash) ||
         !digest_equal(&next->repository, &previous->repository))
         return "it does not follow the roster before it";
@@ -253,19 +253,19 @@ static const char *flaw_in_succession(const roster *previous, const roster *next
     return NULL;
 }
 
-status roster_follows(const roster *previous, const roster *next) {
+status roster_follows(const team_roster *previous, const team_roster *next) {
     const char *flaw = flaw_in_succession(previous, next);
     return flaw ? failure(ERR_DAMAGED, "roster %u is forged or forked: %s", next->number, flaw) : OK;
 }
 
-status roster_draft(const roster *current, roster **draft) {
+status roster_draft(const team_roster *current, team_roster **draft) {
     TRY(roster_decode(buf_span(&current->bytes), draft));
     (*draft)->number++;
     (*draft)->previous = current->hash;
     return OK;
 }
 
-member *roster_append(roster *draft, const member *replaces) {
+member *roster_append(team_roster *draft, const member *replaces) {
     uint32_t entry = (uint32_t)draft->members.n, id = replaces ? replaces->id : entry;
     member *m = vec_push(&draft->members);
     *m = (member){.entry = entry, .id = id, .added = draft->number, .address = xstrdup("")};
@@ -281,13 +281,13 @@ static int compare_with_name(const void *name, const void *a) {
     return strcmp(name, ((const attribute_version *)a)->name);
 }
 
-static attribute_version *find_attribute(const roster *r, const char *name) {
+static attribute_version *find_attribute(const team_roster *r, const char *name) {
     return r->attributes.n ? bsearch(name, r->attributes.at, r->attributes.n, sizeof(attribute_version),
                                      compare_with_name)
                            : NULL;
 }
 
-void roster_advance_attribute(roster *draft, const char *name) {
+void roster_advance_attribute(team_roster *draft, const char *name) {
     attribute_version *known = find_attribute(draft, name);
     if (known) {
         known->version++;
@@ -297,20 +297,20 @@ void roster_advance_attribute(roster *draft, const char *name) {
     vec_sort(&draft->attributes, compare_attributes);
 }
 
-void roster_skip_versions(roster *draft, const char *name, uint32_t count) {
+void roster_skip_versions(team_roster *draft, const char *name, uint32_t count) {
     attribute_version *known = find_attribute(draft, name);
     if (known && known->version < INT32_MAX)
         known->version += count;
 }
 
-status roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
+status roster_sign(team_roster *draft, const sign_pair *admin, const sign_pair *root,
                    const sign_pair *previous_root) {
-    vec_sort(&draft->pins, digest_compare);
+    vec_sort(&draft->endorsed, digest_compare);
     size_t kept = 0;
-    vec_each (pin, &draft->pins)
-        if (!kept || !digest_equal(pin, &draft->pins.at[kept - 1]))
-            draft->pins.at[kept++] = *pin;
-    draft->pins.n = kept;
+    vec_each (pin, &draft->endorsed)
+        if (!kept || !digest_equal(pin, &draft->endorsed.at[kept - 1]))
+            draft->endorsed.at[kept++] = *pin;
+    draft->endorsed.n = kept;
     draft->time = clock_unix();
     buf *out = &draft->bytes;
     out->n = 0;
@@ -325,59 +325,59 @@ status roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
     buf_value(out, draft->by_previous_root);
     draft->hash = sha256(buf_span(out));
     /* Rosters are kept for ever, so one that does not decode would lock everyone out. */
-    OWNED(roster) copy = NULL;
+    OWNED(team_roster) copy = NULL;
     if (roster_decode(buf_span(out), &copy) != OK)
         return failure(ERR_FAILED, "cannot make roster %u, which breaks a rule or a limit: %s", draft->number,
                        status_message());
     return OK;
 }
 
-member *roster_find(const roster *r, const char *name) {
+member *roster_find(const team_roster *r, const char *name) {
     vec_each (m, &r->members)
         if (!m->removed && strcmp(m->name, name) == 0)
             return m;
     return NULL;
 }
 
-member *roster_find_key(const roster *r, const sign_public *key) {
+member *roster_find_key(const team_roster *r, const sign_public *key) {
     vec_each (m, &r->members)
         if (!m->removed && sign_public_equal(&m->sign_key, key))
             return m;
     return NULL;
 }
 
-member *roster_current(const roster *r, uint32_t id) {
+member *roster_current(const team_roster *r, uint32_t id) {
     if (id >= r->members.n || r->members.at[id].id != id)
         return NULL;
     member *m = &r->members.at[r->members.at[id].latest];
     return m->removed ? NULL : m;
 }
 
-const member *roster_entry(const roster *r, uint32_t entry) {
+const member *roster_entry(const team_roster *r, uint32_t entry) {
     return entry < r->members.n ? &r->members.at[entry] : NULL;
 }
 
-const char *roster_name(const roster *r, uint32_t entry) {
+const char *roster_name(const team_roster *r, uint32_t entry) {
     return entry < r->members.n ? r->members.at[entry].name : "?";
 }
 
-uint32_t roster_version(const roster *r, const char *attribute) {
+uint32_t roster_version(const team_roster *r, const char *attribute) {
     const attribute_version *known = find_attribute(r, attribute);
     return known ? known->version : 0;
 }
 
-bool roster_pins(const roster *r, const digest *hash) {
-    return r->pins.n && bsearch(hash, r->pins.at, r->pins.n, sizeof *hash, digest_compare);
+bool roster_endorses(const team_roster *r, const digest *hash) {
+    return r->endorsed.n && bsearch(hash, r->endorsed.at, r->endorsed.n, sizeof *hash, digest_compare);
 }
 
-size_t roster_count(const roster *r, member_kind kind) {
+size_t roster_count(const team_roster *r, member_kind kind) {
     size_t n = 0;
     vec_each (m, &r->members)
         n += !m->removed && m->kind == kind;
     return n;
 }
 
-bool roster_demotes(const roster *previous, const roster *next, uint32_t entry) {
+bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t entry) {
     const member *was = roster_entry(previous, entry), *is = roster_entry(next, entry);
     if (!was || !is || was->removed)
         return false;

@@ -54,51 +54,51 @@ typedef struct {
     buf secrets; /* the chunker and OPRF secrets, sealed to the authority */
     VEC(member) members;
     VEC(attribute_version) attributes;
-    digests pins; /* sorted: records and snapshots that stay valid though their signer lost rights */
+    digests endorsed; /* sorted: records and snapshots that stay valid though their signer lost rights */
     signature by_admin, by_root, by_previous_root;
     buf bytes;
     digest hash;
     atomic_uint references;
-} roster;
+} team_roster;
 
 /* ERR_USAGE with the rule. `what` is "member", "vault" and so on. */
 STATUS check_name(const char *name, const char *what);
 STATUS check_attribute(const char *attribute);
 bool is_name_character(char c);
 
-roster *roster_new(void);
+team_roster *roster_new(void);
 /* Checks the form, and the signature of the root key that the roster itself names. */
-STATUS roster_decode(span bytes, roster **out);
-roster *roster_keep(roster *r);
-void roster_drop(roster *r);
-DEFINE_OWNED(roster, roster_drop)
+STATUS roster_decode(span bytes, team_roster **out);
+team_roster *roster_keep(team_roster *r);
+void roster_drop(team_roster *r);
+DEFINE_OWNED(team_roster, roster_drop)
 /* ERR_DAMAGED unless `next` directly follows `previous`, under its root key and one of its admins. */
-STATUS roster_follows(const roster *previous, const roster *next);
+STATUS roster_follows(const team_roster *previous, const team_roster *next);
 
-STATUS roster_draft(const roster *current, roster **draft);
+STATUS roster_draft(const team_roster *current, team_roster **draft);
 /* `replaces` is a retired entry of the same member, or NULL. Moves the members in memory. */
-member *roster_append(roster *draft, const member *replaces);
+member *roster_append(team_roster *draft, const member *replaces);
 /* Raises the version, or enters a new attribute at 1. */
-void roster_advance_attribute(roster *draft, const char *name);
+void roster_advance_attribute(team_roster *draft, const char *name);
 /* Raises the version of a known attribute by more. */
-void roster_skip_versions(roster *draft, const char *name, uint32_t count);
+void roster_skip_versions(team_roster *draft, const char *name, uint32_t count);
 /* Fills in the draft's bytes and hash. The two root keys differ only in a rotation. */
-STATUS roster_sign(roster *draft, const sign_pair *admin, const sign_pair *root,
+STATUS roster_sign(team_roster *draft, const sign_pair *admin, const sign_pair *root,
                    const sign_pair *previous_root);
 
 /* These return NULL unless there is such an active member. */
-member *roster_find(const roster *r, const char *name);
-member *roster_find_key(const roster *r, const sign_public *key);
-member *roster_current(const roster *r, uint32_t id);
+member *roster_find(const team_roster *r, const char *name);
+member *roster_find_key(const team_roster *r, const sign_public *key);
+member *roster_current(const team_roster *r, uint32_t id);
 /* Any entry, retired ones too; NULL if out of range. */
-const member *roster_entry(const roster *r, uint32_t entry);
-const char *roster_name(const roster *r, uint32_t entry);
+const member *roster_entry(const team_roster *r, uint32_t entry);
+const char *roster_name(const team_roster *r, uint32_t entry);
 /* 0 if nobody ever had the attribute. */
-uint32_t roster_version(const roster *r, const char *attribute);
-bool roster_pins(const roster *r, const digest *hash);
-size_t roster_count(const roster *r, member_kind kind);
+uint32_t roster_version(const team_roster *r, const char *attribute);
+bool roster_endorses(const team_roster *r, const digest *hash);
+size_t roster_count(const team_roster *r, member_kind kind);
 /* Whether `next` retires this entry or takes an attribute from it, so that it must pin its signatures. */
-bool roster_demotes(const roster *previous, const roster *next, uint32_t entry);
+bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t entry);
 
 bool member_has(const member *m, const char *attribute);
 static inline bool member_is_admin(const member *m) {

@@ -33,7 +33,7 @@ void buf_free(buf *b) {
 uint8_t *buf_room(buf *b, size_t n) {
     if (b->p && n <= b->cap - b->n)
         return b->p + b->n;
-    must(n < SIZE_MAX / 4 - b->n);
+    require_memory(n < SIZE_MAX / 4 - b->n);
     size_t cap = GREATER(b->n + n, b->cap * 2 + 64);
     if (b->secret && b->p) {
         uint8_t *moved = memcpy(xrealloc(NULL, cap), b->p, b->n);
@@ -122,7 +122,7 @@ void buf_printf(buf *b, const char *format, ...) {
     va_start(args, format);
     va_copy(again, args);
     int n = vsnprintf(NULL, 0, format, args);
-    must(n >= 0);
+    require_memory(n >= 0);
     vsnprintf((char *)buf_room(b, (size_t)n + 1), (size_t)n + 1, format, again);
     b->n += (size_t)n;
     va_end(again);

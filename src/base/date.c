@@ -1,5 +1,6 @@
 /* The dates of text.h: reading them, and counting back from them in the local time zone. */
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/text.h"
 
 #include <ctype.h>

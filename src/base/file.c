@@ -63,8 +63,8 @@ status file_read_fd(int fd, const char *name, size_t max, buf *out) {
 status file_read(const char *path, size_t max, buf *out) {
     AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0) {
-        status_say_errno("cannot read %s", path);
-        return errno == ENOENT || errno == ENOTDIR ? ERR_ABSENT : ERR_FAILED;
+        status_set_errno_message("cannot read %s", path);
+        return errno == ENOENT || errno == ENOTDIR ? ERR_NOT_FOUND : ERR_FAILED;
     }
     return file_read_fd(fd, path, max, out);
 }
@@ -107,7 +107,7 @@ status file_write(const char *path, const span *parts, size_t count, mode_t mode
     if (written)
         return sync_parent(path);
     status result = failure_errno("cannot write %s", path);
-    result = errno == EEXIST ? ERR_EXISTS : errno == ENOENT ? ERR_ABSENT : result;
+    result = errno == EEXIST ? ERR_EXISTS : errno == ENOENT ? ERR_NOT_FOUND : result;
     if (fd >= 0)
         unlink(temporary);
     return result;

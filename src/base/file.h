@@ -13,13 +13,13 @@ void close_pointee(const int *fd);
 ssize_t read_fully(int fd, void *p, size_t n, off_t offset);
 bool write_fully(int fd, span data, off_t offset);
 
-/* Appends the file to `out`. ERR_ABSENT if there is none. "-" is not special. */
+/* Appends the file to `out`. ERR_NOT_FOUND if there is none. "-" is not special. */
 STATUS file_read(const char *path, size_t max, buf *out);
 STATUS file_read_fd(int fd, const char *name, size_t max, buf *out);
 
 typedef enum { FILE_REPLACE, FILE_IF_ABSENT } file_mode;
 /* Temporary file, sync, rename, directory sync. The temporary file is PATH.tmp-XXXX.
- * ERR_EXISTS for FILE_IF_ABSENT; ERR_ABSENT if the directory or the temporary file is gone. */
+ * ERR_EXISTS for FILE_IF_ABSENT; ERR_NOT_FOUND if the directory or the temporary file is gone. */
 STATUS file_write(const char *path, const span *parts, size_t count, mode_t mode, file_mode how);
 /* Removes the file and syncs its directory. A file that is not there is no error. */
 STATUS file_remove(const char *path);

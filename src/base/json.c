@@ -117,6 +117,6 @@ static int append(const char *text, size_t n, void *b) {
 }
 
 void buf_json(buf *b, const json_t *value, size_t flags) {
-    must(json_dump_callback(value, append, b, flags) == 0);
+    require_memory(json_dump_callback(value, append, b, flags) == 0);
     buf_u8(b, '\n');
 }

@@ -4,6 +4,8 @@
  * from outside is capped before it gets here. */
 #pragma once
 
+#include "reed.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -25,7 +27,7 @@ NONNULL char *xstrndup(const void *s, size_t n);
 NONNULL char *xprintf(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Ends the process if a library call failed that can only fail for lack of memory. */
 _Noreturn void out_of_memory(void);
-static inline void must(bool worked) {
+static inline void require_memory(bool worked) {
     if (!worked)
         out_of_memory();
 }
@@ -89,3 +91,13 @@ bool strings_has(const strings *list, const char *s);
 void strings_remove(strings *list, const char *s);
 void strings_sort_unique(strings *list);
 void strings_free(strings *list);
+/* The same strings as the public interface takes them. They are borrowed. */
+static inline reed_strings strings_view(const strings *list) {
+    return (reed_strings){.items = (const char *const *)list->at, .count = list->n};
+}
+
+/* Frees a result of the public interface at the end of the scope. */
+static inline void free_result_pointee(void *p) {
+    reed_free(take_pointee(p));
+}
+#define AUTO_RESULT __attribute__((cleanup(free_result_pointee)))

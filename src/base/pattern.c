@@ -1,7 +1,7 @@
 #include "base/pattern.h"
 
 #include "base/expand.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 
 static span composed(const char *text, buf *storage) {

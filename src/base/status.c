@@ -20,8 +20,13 @@ const char *status_message(void) {
     return message;
 }
 
+void status_clear_message(void) {
+    message[0] = 0;
+}
+
 /* A message that is too long loses its middle, because the cause stands at the end. */
-__attribute__((format(printf, 2, 0))) static void say(const char *cause, const char *format, va_list args) {
+__attribute__((format(printf, 2, 0))) static void format_message(const char *cause, const char *format,
+                                                                 va_list args) {
     char text[16 * STATUS_MESSAGE_MAX];
     vsnprintf(text, sizeof text - 256, format, args);
     size_t n = strlen(text);
@@ -33,19 +38,19 @@ __attribute__((format(printf, 2, 0))) static void say(const char *cause, const c
         snprintf(message, sizeof message, "%.500s ... %.500s", text, text + n - 500);
 }
 
-void status_say(const char *format, ...) {
+void status_set_message(const char *format, ...) {
     va_list args;
     va_start(args, format);
-    say(NULL, format, args);
+    format_message(NULL, format, args);
     va_end(args);
 }
 
-bool status_say_errno(const char *format, ...) {
+bool status_set_errno_message(const char *format, ...) {
     int error = errno;
     char text[128];
     va_list args;
     va_start(args, format);
-    say(strerror_r(error, text, sizeof text), format, args);
+    format_message(strerror_r(error, text, sizeof text), format, args);
     va_end(args);
     errno = error;
     return error == ENOSPC || error == EDQUOT;
@@ -68,4 +73,14 @@ status check_version(uint64_t found, uint64_t known, const char *what) {
                        ". Upgrade reed",
                        what, found, known);
     return found == known ? OK : failure(ERR_DAMAGED, "%s is damaged: it has no valid format version", what);
+}
+
+status callback_result(reed_status result) {
+    if (result == OK)
+        return OK;
+    if ((unsigned)result >= STATUS_COUNT)
+        result = ERR_FAILED;
+    if (!*message)
+        status_set_message("a callback of the program stopped the work");
+    return result;
 }

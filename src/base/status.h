@@ -3,30 +3,27 @@
  * The message is written where the failure happens and is kept per thread until the next failure. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "reed.h"
 
-/* The numbers travel in the wire protocol. */
-typedef enum {
-    OK = 0,
-    ERR_FAILED = 1,
-    ERR_USAGE = 2,
-    ERR_DENIED = 3,
-    ERR_DAMAGED = 4,      /* bytes are corrupt or forged */
-    ERR_ABSENT = 5,       /* no such blob, vault or snapshot */
-    ERR_EXISTS = 6,       /* the name is taken */
-    ERR_STALE = 7,        /* a newer roster or key record overtook the request */
-    ERR_MISSING = 8,      /* an object refers to something that the vault does not hold */
-    ERR_FULL = 9,         /* disk or quota */
-    ERR_UNAVAILABLE = 10, /* worth trying again */
-    ERR_THROTTLED = 11,
-    ERR_NO_REPO = 12,
-    ERR_PASSPHRASE = 13,
-    ERR_INTERRUPTED = 14,
-    ERR_NEWER = 15, /* written by a later version of reed */
-    STATUS_COUNT
-} status;
+/* The public statuses, under shorter names. Their numbers also travel in the wire protocol. */
+typedef reed_status status;
+#define OK REED_OK
+#define ERR_FAILED REED_ERR_FAILED
+#define ERR_USAGE REED_ERR_USAGE
+#define ERR_DENIED REED_ERR_DENIED
+#define ERR_DAMAGED REED_ERR_DAMAGED
+#define ERR_NOT_FOUND REED_ERR_NOT_FOUND
+#define ERR_EXISTS REED_ERR_EXISTS
+#define ERR_STALE REED_ERR_STALE
+#define ERR_MISSING_REFERENCE REED_ERR_MISSING_REFERENCE
+#define ERR_FULL REED_ERR_FULL
+#define ERR_UNAVAILABLE REED_ERR_UNAVAILABLE
+#define ERR_THROTTLED REED_ERR_THROTTLED
+#define ERR_NO_REPO REED_ERR_NO_REPO
+#define ERR_PASSPHRASE REED_ERR_PASSPHRASE
+#define ERR_INTERRUPTED REED_ERR_INTERRUPTED
+#define ERR_NEWER REED_ERR_NEWER
+#define STATUS_COUNT (ERR_NEWER + 1)
 
 #define STATUS __attribute__((warn_unused_result)) status
 #define PRINTF(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
@@ -36,13 +33,14 @@ enum { STATUS_MESSAGE_MAX = 1024 };
 /* One lower-case word, for logs and JSON. */
 const char *status_name(status code);
 const char *status_message(void);
+void status_clear_message(void);
 /* The arguments may include status_message(), to put context around it. */
-void status_say(const char *format, ...) PRINTF(1);
+void status_set_message(const char *format, ...) PRINTF(1);
 /* Appends the text of errno. Returns whether errno means that the disk is full. */
-bool status_say_errno(const char *format, ...) PRINTF(1);
+bool status_set_errno_message(const char *format, ...) PRINTF(1);
 
-#define failure(code, ...) (status_say(__VA_ARGS__), (status)(code))
-#define failure_errno(...) (status_say_errno(__VA_ARGS__) ? ERR_FULL : ERR_FAILED)
+#define failure(code, ...) (status_set_message(__VA_ARGS__), (status)(code))
+#define failure_errno(...) (status_set_errno_message(__VA_ARGS__) ? ERR_FULL : ERR_FAILED)
 
 #define TRY(call)                                                                                            \
     do {                                                                                                     \
@@ -72,3 +70,8 @@ status status_restore(const status_saved *saved);
 
 /* Every stored structure starts with its version. `what` names it in the error. */
 STATUS check_version(uint64_t found, uint64_t known, const char *what);
+
+/* Calls a function of the program that uses libreed. If that fails without reed_set_error, there is a message
+ * even so. */
+#define CALL_BACK(call) (status_clear_message(), callback_result(call))
+STATUS callback_result(reed_status result);

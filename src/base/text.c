@@ -97,7 +97,7 @@ static void add_mapped(span text, utf8proc_option_t options, buf *out) {
         }
         AUTO_FREE uint8_t *mapped = NULL;
         utf8proc_ssize_t length = utf8proc_map(text.p + at, (utf8proc_ssize_t)valid, &mapped, options);
-        must(length >= 0);
+        require_memory(length >= 0);
         buf_put(out, mapped, (size_t)length);
         at += valid;
     }

@@ -1,35 +1,49 @@
 #include "base/threads.h"
 
-#include "base/cgroup.h"
+#include "base/operation.h"
 
-#include <sched.h>
-#include <unistd.h>
+#include <errno.h>
 
-static size_t schedulable_processors(void) {
-    cpu_set_t set;
-    if (sched_getaffinity(0, sizeof set, &set) == 0)
-        return (size_t)CPU_COUNT(&set);
-    /* The machine has more processors than a set can hold. */
-    long online = sysconf(_SC_NPROCESSORS_ONLN);
-    return (size_t)GREATER(online, 1L);
+typedef struct {
+    operation *inherited;
+    thread_work *work;
+    void *context;
+} thread_task;
+
+static void *run_task(void *allocated) {
+    thread_task task = *(thread_task *)allocated;
+    free(allocated);
+    operation_enter(task.inherited);
+    return task.work(task.context);
 }
 
-size_t processor_count(void) {
-    size_t schedulable = schedulable_processors();
-    size_t allowed = cgroup_processor_limit("");
-    return LESSER(schedulable, allowed);
+status thread_start(pthread_t *thread, thread_work *work, void *context) {
+    thread_task *task = xcalloc(1, sizeof *task);
+    *task = (thread_task){.inherited = operation_current(), .work = work, .context = context};
+    int error = pthread_create(thread, NULL, run_task, task);
+    if (error == 0)
+        return OK;
+    free(task);
+    errno = error;
+    return failure_errno("cannot start a thread");
 }
 
-void crew_start(crew *c, size_t count, void *(*work)(void *), void *context) {
-    for (size_t i = 0; i < count; i++)
-        must(pthread_create(vec_push(c), NULL, work, context) == 0);
+status thread_group_start(thread_group *group, size_t count, thread_work *work, void *context) {
+    for (size_t started = 0; started < count; started++) {
+        pthread_t thread;
+        status result = thread_start(&thread, work, context);
+        if (result != OK)
+            return started > 0 ? OK : result;
+        vec_add(group, thread);
+    }
+    return OK;
 }
 
-void crew_join(crew *c) {
-    vec_each (thread, c)
+void thread_group_join(thread_group *group) {
+    vec_each (thread, group)
         pthread_join(*thread, NULL);
-    free(c->at);
-    *c = (crew){0};
+    free(group->at);
+    *group = (thread_group){0};
 }
 
 void queue_put(queue *q, void *item) {

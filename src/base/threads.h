@@ -1,4 +1,5 @@
-/* What the pipelines are made of: scoped locks, crews, queues, turnstiles and a shared first error. */
+/* What the pipelines are made of: scoped locks, thread groups, queues, turnstiles and a shared first error.
+ */
 #pragma once
 
 #include "base/memory.h"
@@ -17,15 +18,18 @@ static inline void unlock_pointee(pthread_mutex_t **m) {
 /* Holds the mutex until the end of the scope. Mutexes and conditions here start out zeroed, which
  * is their static initialiser on Linux. */
 /* NOLINTNEXTLINE(bugprone-macro-parentheses) */
-#define LOCK(m) __attribute__((cleanup(unlock_pointee), unused)) pthread_mutex_t *held_ = lock_mutex(m)
+#define LOCK(m) __attribute__((cleanup(unlock_pointee), unused)) pthread_mutex_t *locked_ = lock_mutex(m)
 
-/* How many the process can keep busy, given its affinity and the quota of its control groups. */
-size_t processor_count(void);
+/* Every thread of the library starts here, so that it works for the operation of the thread that started it.
+ */
+typedef void *thread_work(void *context);
+STATUS thread_start(pthread_t *thread, thread_work *work, void *context);
 
-/* Threads that all run one function. */
-typedef VEC(pthread_t) crew;
-void crew_start(crew *c, size_t count, void *(*work)(void *), void *context);
-void crew_join(crew *c);
+/* Threads that all run one function. If the system allows fewer than `count`, the group is smaller. It fails
+ * only if not one of them can start. */
+typedef VEC(pthread_t) thread_group;
+status thread_group_start(thread_group *group, size_t count, thread_work *work, void *context);
+void thread_group_join(thread_group *group);
 
 /* A first-in first-out queue of pointers. Its users bound it by how many items exist. */
 typedef struct {

@@ -1,6 +1,6 @@
 #include "base/throttle.h"
 
-#include "base/report.h"
+#include "base/clock.h"
 
 enum { STEPS_PER_SECOND = 20, LEAST_STEP = 256, MOST_STEP = 64 * 1024 };
 

@@ -51,9 +51,9 @@ void schema_write(const char *key, const char *bytes, const char *clustered, buf
     buf_add(out, span_text(indexes));
 }
 
-void schema_finish(db *d, const digest *repository, uint32_t roster, int64_t serial) {
+void schema_finish(db *d, const digest *repository, uint32_t team_roster, int64_t serial) {
     sql(d, NULL, "INSERT INTO meta VALUES ($1, $2, $3, $3, $4)", INT(CATALOG_VERSION), HASH(*repository),
-        INT(serial), INT(roster));
+        INT(serial), INT(team_roster));
 }
 
 status schema_check(catalog *c, const digest *repository) {

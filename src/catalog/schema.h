@@ -9,7 +9,7 @@ enum { CATALOG_VERSION = 1 };
 void schema_drop(buf *out);
 void schema_write(const char *key, const char *bytes, const char *clustered, buf *out);
 /* Adds that row, which makes the catalog usable. */
-void schema_finish(db *d, const digest *repository, uint32_t roster, int64_t serial);
+void schema_finish(db *d, const digest *repository, uint32_t team_roster, int64_t serial);
 STATUS schema_check(catalog *c, const digest *repository);
 
 /* A package or an object, and where it lies. */

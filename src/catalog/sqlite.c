@@ -1,6 +1,7 @@
 /* The catalog in a SQLite file, with a write-ahead log and a sync at every commit. */
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "catalog/driver.h"
 
 #include <errno.h>
@@ -24,7 +25,7 @@ static STATUS engine_failure(db *d) {
                        cause);
     if (code == SQLITE_FULL || (code == SQLITE_IOERR && (error == ENOSPC || error == EDQUOT)))
         return failure(ERR_FULL, "cannot write the catalog %s: no space left on its disk", path);
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     return failure(code == SQLITE_BUSY ? ERR_UNAVAILABLE : ERR_FAILED, "cannot use the catalog %s: %s", path,
                    cause);
 }
@@ -76,7 +77,7 @@ static STATUS open_with(db *d, const char *path, const char *options) {
     sqlite3 *link = NULL;
     int opened = sqlite3_open_v2(buf_string(&uri), &link,
                                  SQLITE_OPEN_READWRITE | SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX, NULL);
-    must((d->link = link) != NULL);
+    require_memory((d->link = link) != NULL);
     if (opened != SQLITE_OK)
         return engine_failure(d);
     sqlite3_busy_handler(link, wait_for_turn, NULL);

@@ -87,11 +87,11 @@ payload_content payload_compress(codec *c, int level, span plain) {
     if (level == 0 || is_noise(plain))
         return (payload_content){plain, false};
     if (!c->compressor)
-        must((c->compressor = ZSTD_createCCtx()) != NULL);
+        require_memory((c->compressor = ZSTD_createCCtx()) != NULL);
     size_t room = ZSTD_compressBound(plain.n);
     uint8_t *to = buf_room(&c->output, room);
     size_t n = ZSTD_compressCCtx(c->compressor, to, room, plain.p, plain.n, level);
-    must(!ZSTD_isError(n));
+    require_memory(!ZSTD_isError(n));
     return n < plain.n ? (payload_content){{to, n}, true} : (payload_content){plain, false};
 }
 
@@ -108,7 +108,7 @@ size_t padme(size_t n) {
 }
 
 void payload_write(payload_content content, bool padding, buf *out) {
-    must(content.bytes.n <= PAYLOAD_MAX_CONTENT);
+    require_memory(content.bytes.n <= PAYLOAD_MAX_CONTENT);
     size_t n = PAYLOAD_HEADER + content.bytes.n, zeros = padding ? padme(n) - n : 0;
     buf_u32(out, (uint32_t)content.bytes.n | (uint32_t)(content.compressed ? CODEC_ZSTD : CODEC_RAW) << 24);
     buf_add(out, content.bytes);
@@ -126,7 +126,7 @@ status payload_parse(span payload, payload_content *out) {
 
 status payload_expand(codec *c, span compressed, uint8_t *to, size_t room, size_t *size) {
     if (!c->decompressor)
-        must((c->decompressor = ZSTD_createDCtx()) != NULL);
+        require_memory((c->decompressor = ZSTD_createDCtx()) != NULL);
     *size = ZSTD_decompressDCtx(c->decompressor, to, room, compressed.p, compressed.n);
     if (ZSTD_isError(*size))
         return failure(ERR_DAMAGED, "a payload does not decompress to its stated size: %s",

@@ -47,6 +47,7 @@ struct invocation {
     strings words;          /* after the command's own */
     VEC(given_flag) flags;
     bool words_are_fenced; /* they all follow "--", so none was taken for a flag */
+    reed_operation *op;    /* for every call of the library */
     bool json;
     bool incomplete; /* done, but files were skipped or changed */
 };
@@ -72,6 +73,8 @@ STATUS flag_time(const invocation *call, const char *name, int64_t *out);
 /* `choices` is "a|b|c", and `out` the index. */
 STATUS flag_choice(const invocation *call, const char *name, const char *choices, unsigned *out);
 /* From --NAME, --iNAME, --NAME-file and --iNAME-file, in the order given. */
+STATUS read_patterns(const invocation *call, const char *name, reed_patterns **out);
+DEFINE_OWNED(reed_patterns, reed_patterns_free)
 STATUS flag_patterns(const invocation *call, const char *name, patterns *out);
 /* Puts the flag's name before the message of a failure. */
 STATUS about_flag(const char *name, status result);

@@ -1,6 +1,7 @@
 /* The values of flags, as people type them. */
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "cli/command.h"
 
@@ -98,7 +99,7 @@ status flag_choice(const invocation *call, const char *name, const char *choices
 status read_typed_file(const char *path, buf *out) {
     status result = strcmp(path, "-") == 0 ? file_read_fd(STDIN_FILENO, "standard input", TYPED_FILE_MAX, out)
                                            : file_read(path, TYPED_FILE_MAX, out);
-    return result == ERR_ABSENT ? ERR_FAILED : result;
+    return result == ERR_NOT_FOUND ? ERR_FAILED : result;
 }
 
 status flag_patterns(const invocation *call, const char *name, patterns *out) {
@@ -117,6 +118,38 @@ status flag_patterns(const invocation *call, const char *name, patterns *out) {
             continue;
         TRY(about_flag(f->name, read_typed_file(f->value, &text)));
         TRY(patterns_add_lines(out, &text, f->value, ignore_case));
+    }
+    return OK;
+}
+
+static STATUS add_pattern_flag(const invocation *call, const given_flag *given, bool ignore_case,
+                               reed_patterns *list) {
+    if (starts_with(given->value, "./"))
+        warning("--%s %s matches at any depth. To mean one place, give its path from /", given->name,
+                given->value);
+    return about_flag(given->name, reed_patterns_add(call->op, list, given->value, ignore_case));
+}
+
+static STATUS add_pattern_file(const invocation *call, const given_flag *given, bool ignore_case,
+                               reed_patterns *list) {
+    SCOPED(buf) text = {0};
+    TRY(about_flag(given->name, read_typed_file(given->value, &text)));
+    reed_bytes contents = {.data = text.p, .size = text.n};
+    return reed_patterns_add_lines(call->op, list, contents, given->value, ignore_case);
+}
+
+status read_patterns(const invocation *call, const char *name, reed_patterns **out) {
+    *out = reed_patterns_new();
+    vec_each (given, &call->flags) {
+        bool ignore_case = given->name[0] == 'i' && starts_with(given->name + 1, name);
+        const char *stem = ignore_case ? given->name + 1 : given->name;
+        if (!starts_with(stem, name))
+            continue;
+        const char *suffix = stem + strlen(name);
+        if (!*suffix)
+            TRY(add_pattern_flag(call, given, ignore_case, *out));
+        else if (strcmp(suffix, "-file") == 0)
+            TRY(add_pattern_file(call, given, ignore_case, *out));
     }
     return OK;
 }

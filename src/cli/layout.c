@@ -21,7 +21,7 @@ void json_set_id(json_t *object, const char *key, const digest *id) {
 
 json_t *json_append_object(json_t *array) {
     json_t *object = json_object();
-    must(json_array_append_new(array, object) == 0);
+    require_memory(json_array_append_new(array, object) == 0);
     return object;
 }
 
@@ -38,7 +38,7 @@ table table_new(const char *titles) {
 void table_cell(table *t, const char *format, ...) {
     va_list args;
     va_start(args, format);
-    must(vasprintf(vec_push(&t->cells), format, args) >= 0);
+    require_memory(vasprintf(vec_push(&t->cells), format, args) >= 0);
     va_end(args);
 }
 
@@ -55,7 +55,7 @@ static size_t width_of(const char *text) {
     return width;
 }
 
-void table_say(const table *t) {
+void table_print(const table *t) {
     if (t->columns == 0)
         return;
     AUTO_FREE size_t *widths = xcalloc(t->columns, sizeof *widths);
@@ -72,7 +72,7 @@ void table_say(const table *t) {
             continue;
         while (line.n && line.p[line.n - 1] == ' ')
             line.n--;
-        say("%s", buf_string(&line));
+        print_line("%s", buf_string(&line));
         line.n = 0;
     }
 }

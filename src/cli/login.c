@@ -1,10 +1,11 @@
 #include "cli/login.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "cli/commands.h"
 #include "cli/passphrase.h"
 #include "client/identity_file.h"
+#include "os/processors.h"
 
 #include <unistd.h>
 
@@ -118,7 +119,7 @@ status login_authority(const invocation *call, login *l) {
     l->held.file = flag_or(call, "authority", "REED_AUTHORITY");
     l->held.repo = l->stores.keys ? &l->stores : NULL;
     status result = custody_fetch(&l->held);
-    if (result == ERR_ABSENT && !l->me.anchored && !l->held.file)
+    if (result == ERR_NOT_FOUND && !l->me.anchored && !l->held.file)
         return failure(ERR_FAILED,
                        "say who you are with --identity. To act as the founder takes the authority, but %s",
                        status_message());
@@ -152,15 +153,11 @@ status login_admin(const invocation *call, login *l) {
     if (!l->me.anchored)
         TRY(login_authority(call, l));
     TRY(login_connect(call, l));
-    if (!member_is_admin(l->s.who))
+    if (!member_is_admin(l->s.self))
         return failure(ERR_DENIED, "access denied: only an admin may do that, and %s is none",
-                       l->s.who->name);
+                       l->s.self->name);
     l->change = (amendment){&l->s, &l->held, .despite_damage = flag_count(call, "despite-damage")};
     return l->me.anchored ? login_authority(call, l) : OK;
-}
-
-const char *named_vault(const invocation *call) {
-    return flag_or(call, "vault", "REED_VAULT");
 }
 
 const char *chosen_vault(const invocation *call, const session *s) {

@@ -1,7 +1,7 @@
 /* From the flags to a session: which repository, who is asking, and with what passphrase. */
 #pragma once
 
-#include "cli/command.h"
+#include "cli/open.h"
 #include "client/admin/amendment.h"
 
 typedef struct {
@@ -28,8 +28,6 @@ STATUS check_repository_name(const char *address);
 /* The caller frees it. */
 char *identity_path(const invocation *call);
 STATUS load_identity(const invocation *call, const char *path, bool unlock, identity *out);
-/* NULL if none is named. */
-const char *named_vault(const invocation *call);
 const char *chosen_vault(const invocation *call, const session *s);
 
 #define STORE_FLAGS                                                                                          \

@@ -1,4 +1,4 @@
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/help.h"
 #include "cli/output.h"
@@ -23,10 +23,14 @@ static int exit_code(status result) {
     return result == OK ? EXIT_SUCCESS : codes[result] ? codes[result] : EXIT_FAILURE;
 }
 
+/* What a signal cancels. */
+static reed_operation *running;
+
 /* Every operation survives a crash, so a second Ctrl-C may simply end the process. */
 static void on_signal(int number) {
-    if (atomic_exchange(&interrupt_requested, true) && number == SIGINT)
+    if (reed_operation_is_cancelled(running) && number == SIGINT)
         _exit(EXIT_INTERRUPTED);
+    reed_operation_cancel(running);
 }
 
 static void catch_signals(void) {
@@ -45,7 +49,7 @@ static void prepare_process(void) {
     /* A closed standard stream must not lend its number to a file of the repository. */
     for (int fd = 0; fd <= STDERR_FILENO; fd++)
         if (fcntl(fd, F_GETFD) < 0)
-            must(open("/dev/null", O_RDONLY) == fd);
+            require_memory(open("/dev/null", O_RDONLY) == fd);
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
         files.rlim_cur = GREATER(files.rlim_cur, LESSER(files.rlim_max, 65536));
@@ -60,7 +64,6 @@ static void prepare_process(void) {
     mallopt(M_MMAP_THRESHOLD, (int)MIB);
     mallopt(M_TRIM_THRESHOLD, 4 * (int)MIB);
 #endif
-    catch_signals();
 }
 
 static STATUS without_command(invocation *call) {
@@ -72,10 +75,11 @@ static STATUS without_command(invocation *call) {
 }
 
 static STATUS run(invocation *call) {
-    const char *kernel = getenv("REED_SHA256");
-    output_start(flag_count(call, "quiet") ? -1 : flag_count(call, "verbose") > 0);
+    TRY(output_start(flag_count(call, "quiet") ? -1 : flag_count(call, "verbose") > 0, &running));
+    call->op = running;
+    operation_enter(running);
+    catch_signals();
     TRY(crypto_start());
-    TRY(sha256_select(kernel && *kernel ? kernel : NULL));
     if (flag_count(call, "version"))
         return version_command.run(call);
     if (!call->command)
@@ -99,6 +103,6 @@ int main(int argc, const char **argv) {
     if (outcome.code == OK)
         status_save(&outcome, written);
     if (outcome.code != OK)
-        complain(outcome.message);
+        print_error(outcome.message);
     return outcome.code == OK && call.incomplete ? EXIT_INCOMPLETE : exit_code(outcome.code);
 }

@@ -1,6 +1,7 @@
 #include "cli/output.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/threads.h"
 
 #include <errno.h>
@@ -16,7 +17,8 @@ static struct {
     pthread_cond_t stop;
     bool quiet, stopping, line_shown, is_log, log_is_json, in_array, array_has_element;
     int write_error;
-    crew painter;
+    thread_group painter;
+    reed_progress progress;
 } screen;
 
 static void clear_line(void) {
@@ -60,7 +62,17 @@ void log_json(json_t *event) {
     put_json(stderr, "", event, true);
 }
 
-static void show_notice(notice_level level, const char *text) {
+static void show_event(void *context, const reed_event *happened) {
+    (void)context;
+    if (happened->kind == REED_EVENT_PROGRESS) {
+        LOCK(&screen.lock);
+        screen.progress = *happened->progress;
+        return;
+    }
+    const char *text = happened->message;
+    notice_level level = happened->kind >= REED_EVENT_WARNING ? NOTICE_WARNING : NOTICE_INFO;
+    if (screen.quiet && level != NOTICE_WARNING)
+        return;
     if (screen.log_is_json) {
         json_t *event = json_object();
         json_set_text(event, "event", level == NOTICE_WARNING ? "warning" : "notice");
@@ -73,13 +85,14 @@ static void show_notice(notice_level level, const char *text) {
     put_line(stderr, prefix, text);
 }
 
-void complain(const char *text) {
+void print_error(const char *text) {
     put_line(stderr, "reed: ", text);
 }
 
 static void describe_progress(const char *activity, buf *line) {
+    reed_progress progress = screen.progress;
     uint64_t done = progress.done, total = progress.total;
-    double elapsed = clock_seconds() - progress.since, rate = (double)done / GREATER(elapsed, 0.001);
+    double elapsed = progress.seconds, rate = (double)done / GREATER(elapsed, 0.001);
     buf_printf(line, "%s", activity);
     if (progress.in_bytes)
         buf_printf(line, "  %s", format_size(done).s);
@@ -98,7 +111,7 @@ static void describe_progress(const char *activity, buf *line) {
 static void *paint(void *context) {
     LOCK(&screen.lock);
     while (!screen.stopping) {
-        const char *activity = progress.activity;
+        const char *activity = screen.progress.finished ? NULL : screen.progress.activity;
         struct winsize size = {0};
         struct timespec until;
         SCOPED(buf) line = {0};
@@ -118,10 +131,12 @@ static void *paint(void *context) {
     return context;
 }
 
-void output_start(int verbosity) {
+status output_start(int verbosity, reed_operation **op) {
     screen.quiet = verbosity < 0;
-    notices_to(show_notice, verbosity < 0 ? NOTICE_WARNING : verbosity ? NOTICE_DETAIL : NOTICE_INFO);
-    crew_start(&screen.painter, !screen.quiet && isatty(STDERR_FILENO), paint, NULL);
+    reed_operation_options options = {
+        .struct_size = sizeof options, .on_event = show_event, .verbose = verbosity > 0};
+    TRY(reed_operation_new(&options, op));
+    return thread_group_start(&screen.painter, !screen.quiet && isatty(STDERR_FILENO), paint, NULL);
 }
 
 bool output_shows_progress(void) {
@@ -141,44 +156,44 @@ status output_finish(void) {
         screen.stopping = true;
         pthread_cond_signal(&screen.stop);
     }
-    crew_join(&screen.painter);
+    thread_group_join(&screen.painter);
     if (fflush(stdout) == 0 && !ferror(stdout))
         return OK;
     errno = screen.write_error ? screen.write_error : errno;
     return errno == EPIPE ? OK : failure_errno("cannot write to standard output");
 }
 
-__attribute__((format(printf, 1, 0))) static void say_list(const char *format, va_list args) {
+__attribute__((format(printf, 1, 0))) static void print_formatted(const char *format, va_list args) {
     AUTO_FREE char *text = NULL;
-    must(vasprintf(&text, format, args) >= 0);
+    require_memory(vasprintf(&text, format, args) >= 0);
     put_line(stdout, "", text);
 }
 
-void say(const char *format, ...) {
+void print_line(const char *format, ...) {
     va_list args;
     va_start(args, format);
-    say_list(format, args);
+    print_formatted(format, args);
     va_end(args);
 }
 
-void tell(const char *format, ...) {
+void print_summary(const char *format, ...) {
     va_list args;
     va_start(args, format);
     if (!screen.quiet)
-        say_list(format, args);
+        print_formatted(format, args);
     va_end(args);
 }
 
-void say_json(json_t *value) {
+void print_json(json_t *value) {
     put_json(stdout, "", value, true);
 }
 
-void say_json_array(void) {
+void print_json_array(void) {
     screen.in_array = true;
     put(stdout, span_text("["));
 }
 
-void say_json_element(json_t *value) {
+void print_json_element(json_t *value) {
     put_json(stdout, screen.array_has_element ? "," : "", value, false);
     screen.array_has_element = true;
 }

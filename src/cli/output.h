@@ -8,7 +8,7 @@
 #include <inttypes.h>
 
 /* `verbosity` is -1 for -q, and 1 for -v. */
-void output_start(int verbosity);
+STATUS output_start(int verbosity, reed_operation **op);
 /* Stops the progress line, and fails if standard output could not be written. */
 STATUS output_finish(void);
 bool output_shows_progress(void);
@@ -16,16 +16,16 @@ bool output_shows_progress(void);
 void output_as_log(bool json);
 
 /* One line. `tell` is for a summary, which -q leaves out. */
-void say(const char *format, ...) PRINTF(1);
-void tell(const char *format, ...) PRINTF(1);
-void complain(const char *text);
+void print_line(const char *format, ...) PRINTF(1);
+void print_summary(const char *format, ...) PRINTF(1);
+void print_error(const char *text);
 
 /* These take over the value. Every document is one line. */
-void say_json(json_t *value);
+void print_json(json_t *value);
 void log_json(json_t *event);
 /* An array that may be too long to hold. output_finish ends it. */
-void say_json_array(void);
-void say_json_element(json_t *value);
+void print_json_array(void);
+void print_json_element(json_t *value);
 
 void json_set_flag(json_t *object, const char *key, bool value);
 void json_set_time(json_t *object, const char *key, int64_t seconds, uint32_t nanoseconds);
@@ -42,7 +42,7 @@ table table_new(const char *titles);
 void table_cell(table *t, const char *format, ...) PRINTF(2);
 void table_list(table *t, const strings *list);
 /* Prints nothing if there are no rows. */
-void table_say(const table *t);
+void table_print(const table *t);
 void table_free(table *t);
 
 /* "a, b, c"; the caller frees it. */

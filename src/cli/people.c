@@ -57,7 +57,7 @@ static STATUS make_keys(const invocation *call, identity *id) {
     return OK;
 }
 
-status read_newcomers(const invocation *call, newcomers *out) {
+status read_enrollees(const invocation *call, enrollees *out) {
     const char *directory = flag_value(call, "out-dir"), *file = flag_value(call, "out");
     const char *vault_name = flag_count(call, "write-only") ? named_vault(call) : flag_value(call, "vault");
     if (directory && (file || flag_count(call, "public-key")))
@@ -70,7 +70,7 @@ status read_newcomers(const invocation *call, newcomers *out) {
         TRY(check_name(vault_name, "vault"));
     vec_each (name, &call->words) {
         TRY(check_name(*name, starts_with(call->command->name, "service") ? "service" : "member"));
-        newcomer *n = vec_push(out);
+        enrollee *n = vec_push(out);
         snprintf(n->id.name, sizeof n->id.name, "%s", *name);
         snprintf(n->id.vault, sizeof n->id.vault, "%s", vault_name ? vault_name : "");
         n->file = directory ? xprintf("%s/%s.id", directory, *name) : xstrdup(file);
@@ -81,7 +81,7 @@ status read_newcomers(const invocation *call, newcomers *out) {
     return OK;
 }
 
-json_t *newcomers_json(const newcomers *list) {
+json_t *enrollees_json(const enrollees *list) {
     json_t *array = json_array();
     vec_each (n, list) {
         json_t *fields = json_append_object(array);
@@ -109,8 +109,8 @@ void report_outcomes(const invocation *call, const vault_outcomes *list, json_t 
             json_set_text(fields, "new_owner", o->new_owner);
         rekey_json(&o->rekey, fields);
         if (!call->json)
-            tell("%s vault %s%s%s", dry_run ? "would rekey" : "rekeyed", o->name,
-                 *o->new_owner ? ", which passes to " : "", o->new_owner);
+            print_summary("%s vault %s%s%s", dry_run ? "would rekey" : "rekeyed", o->name,
+                          *o->new_owner ? ", which passes to " : "", o->new_owner);
     }
     json_object_set_new(result, "vaults", array);
     json_set_flag(result, "dry_run", dry_run);
@@ -132,14 +132,14 @@ status check_outcomes(const vault_outcomes *list) {
 
 void conclude(const invocation *call, json_t *result, const char *format, ...) {
     if (call->json) {
-        say_json(result);
+        print_json(result);
         return;
     }
     AUTO_FREE char *line = NULL;
     va_list args;
     va_start(args, format);
-    must(vasprintf(&line, format, args) >= 0);
+    require_memory(vasprintf(&line, format, args) >= 0);
     va_end(args);
     json_decref(result);
-    tell("%s", line);
+    print_summary("%s", line);
 }

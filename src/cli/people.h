@@ -30,11 +30,11 @@ void given_change_free(given_change *g);
 STATUS read_change(const invocation *call, given_change *out);
 
 /* New keys, or those of --public-key, for each of the command's words, with the files that they go to. */
-STATUS read_newcomers(const invocation *call, newcomers *out);
+STATUS read_enrollees(const invocation *call, enrollees *out);
 /* Locks it if the flags ask for that. */
 STATUS lock_if_asked(const invocation *call, identity *id);
 
-json_t *newcomers_json(const newcomers *list);
+json_t *enrollees_json(const enrollees *list);
 /* Adds "vaults" to the result, or prints them. */
 void report_outcomes(const invocation *call, const vault_outcomes *list, json_t *result);
 void rekey_json(const rekey_report *r, json_t *object);

@@ -1,7 +1,7 @@
 #include "cli/selection.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 
 /* Each of several limits applies, so the narrowest wins. */
 static STATUS read_range(const invocation *call, time_range *range) {
@@ -117,9 +117,9 @@ json_t *entry_json(const char *path, const entry *e) {
     return fields;
 }
 
-void say_entry(const char *prefix, const char *path, const entry *e, bool at_length) {
+void print_entry(const char *prefix, const char *path, const entry *e, bool at_length) {
     if (!at_length) {
-        say("%s%s", prefix, path);
+        print_line("%s%s", prefix, path);
         return;
     }
     char mode[] = "?rwxrwxrwx";
@@ -130,9 +130,9 @@ void say_entry(const char *prefix, const char *path, const entry *e, bool at_len
     for (size_t i = 0; i < 3; i++)
         if (e->mode & 04000u >> i)
             mode[3 + 3 * i] = (mode[3 + 3 * i] == 'x' ? "sst" : "SST")[i];
-    say("%s%s %5u %5u %12" PRIu64 " %s %s%s%.*s", prefix, mode, e->uid, e->gid, e->size,
-        format_local_time(e->mtime.seconds).s, path, e->target.n ? " -> " : "", (int)e->target.n,
-        e->target.n ? (const char *)e->target.p : "");
+    print_line("%s%s %5u %5u %12" PRIu64 " %s %s%s%.*s", prefix, mode, e->uid, e->gid, e->size,
+               format_local_time(e->mtime.seconds).s, path, e->target.n ? " -> " : "", (int)e->target.n,
+               e->target.n ? (const char *)e->target.p : "");
 }
 
 status count_damage(void *context, const char *path) {

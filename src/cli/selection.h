@@ -1,20 +1,12 @@
 /* Choosing snapshots on the command line, and showing their entries. */
 #pragma once
 
+#include "cli/filter.h"
 #include "cli/login.h"
 #include "cli/output.h"
 #include "client/read/history.h"
 #include "client/read/walk.h"
 
-/* clang-format off */
-#define FILTER_FLAGS \
-    {"host", 'H', "HOST", "Only snapshots of this host"}, \
-    {"user", 0, "NAME", "Only snapshots that this member signed"}, \
-    {"path", 0, "PATH", "Only snapshots of this path"}, \
-    {"tag", 0, "TAG[,TAG]", "Only snapshots with these tags"}, \
-    {"before", 0, "TIME", "Only snapshots made before this time"}, \
-    {"after", 0, "TIME", "Only snapshots made at or after this time"}
-/* clang-format on */
 STATUS given_filter(const invocation *call, history_filter *out);
 /* Of that vault, or with NULL of all on which the member has the right; narrowed by the filters. */
 STATUS load_history(const invocation *call, session *s, const char *vault_name,
@@ -43,7 +35,7 @@ STATUS select_snapshot(const invocation *call, session *s, const char *word, con
 
 json_t *entry_json(const char *path, const entry *e);
 /* As ls -l has it, or only the path. */
-void say_entry(const char *prefix, const char *path, const entry *e, bool at_length);
+void print_entry(const char *prefix, const char *path, const entry *e, bool at_length);
 /* For a tree_visitor whose context starts with a count of damaged paths. */
 STATUS count_damage(void *context, const char *path);
 STATUS require_no_damage(size_t count);

@@ -8,7 +8,7 @@ json_t *snapshot_json(const history_item *item) {
     json_set_text(fields, "vault", vault_head(item->v)->name);
     json_set_time(fields, "time", s->time.seconds, s->time.nanoseconds);
     json_set_time(fields, "received", s->received.seconds, s->received.nanoseconds);
-    json_set_text(fields, "user", roster_name(item->v->s->people, s->signer));
+    json_set_text(fields, "user", roster_name(item->v->s->roster, s->signer));
     json_set_text(fields, "host", item->about.host);
     json_set_texts(fields, "paths", &item->about.paths);
     json_set_texts(fields, "tags", &item->about.tags);
@@ -24,7 +24,7 @@ void snapshot_cells(table *t, const history_item *item) {
     table_cell(t, "%s", short_id(&item->root.id).s);
     table_cell(t, "%s", format_local_time(item->root.time.seconds).s);
     table_cell(t, "%s", vault_head(item->v)->name);
-    table_cell(t, "%s", roster_name(item->v->s->people, item->root.signer));
+    table_cell(t, "%s", roster_name(item->v->s->roster, item->root.signer));
     table_cell(t, "%s", item->about.host);
     table_cell(t, "%s", item->opened ? format_size(item->about.bytes).s : "");
     table_list(t, &item->about.tags);

@@ -1,6 +1,6 @@
 #include "cli/unused_flags.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 
 #define COMMANDS(...) ((const command *const[]){__VA_ARGS__, NULL})

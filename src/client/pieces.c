@@ -1,6 +1,6 @@
 #include "client/pieces.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 
 status pieces_read(reader *in, size_t count, spans *out) {
     reader sizes = reader_of(rd_take(in, 4 * count));

@@ -1,7 +1,7 @@
 #include "client/pins.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 
 #include <fcntl.h>

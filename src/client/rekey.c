@@ -1,6 +1,6 @@
 #include "client/rekey.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 
 enum { DERIVATION_VERSION = 1, ROSTER_RACES = 8 };
 
@@ -9,9 +9,9 @@ void rekey_report_free(rekey_report *r) {
     strings_free(&r->lost);
 }
 
-void members_with_right(const record *r, const roster *people, bool (*right)(const record *, const member *),
-                        strings *names) {
-    vec_each (m, &people->members)
+void members_with_right(const record *r, const team_roster *roster,
+                        bool (*right)(const record *, const member *), strings *names) {
+    vec_each (m, &roster->members)
         if (!m->removed && right(r, m))
             strings_add(names, m->name);
     strings_sort_unique(names);
@@ -41,12 +41,12 @@ static STATUS store_derivation(session *s, span stored) {
 static STATUS derivation_key(session *s, rsa_key **out) {
     SCOPED(buf) stored = {0};
     status result = service_ask(s->storage, OP_GET_DERIVATION, NULL, &stored);
-    if (result != ERR_ABSENT)
+    if (result != ERR_NOT_FOUND)
         TRY(result);
     if (result == OK && stored.n) {
         if (open_derivation(s, buf_span(&stored), out) == OK)
             return OK;
-        warning("the derivation key of %s is damaged or forged, and is replaced: %s", s->who->name,
+        warning("the derivation key of %s is damaged or forged, and is replaced: %s", s->self->name,
                 status_message());
     }
     SCOPED(buf) der = SECRET_BUF;
@@ -62,21 +62,21 @@ static STATUS derivation_key(session *s, rsa_key **out) {
     return rsa_load(buf_span(&der), out);
 }
 
-static STATUS find_user(const roster *people, const char *name, uint32_t *id) {
-    const member *m = roster_find(people, name);
+static STATUS find_user(const team_roster *roster, const char *name, uint32_t *id) {
+    const member *m = roster_find(roster, name);
     if (!m || m->kind != MEMBER_USER)
         return failure(ERR_USAGE, "there is no user called %s to own the vault. See: reed user list", name);
     *id = m->id;
     return OK;
 }
 
-static STATUS next_policy(const char *text, const policy *before, const roster *people, policy_use use,
+static STATUS next_policy(const char *text, const policy *before, const team_roster *roster, policy_use use,
                           policy *out) {
     if (!text) {
-        *out = policy_renewed(before, people);
+        *out = policy_renewed(before, roster);
         return OK;
     }
-    status result = policy_parse(text, people, use, out);
+    status result = policy_parse(text, roster, use, out);
     return result == OK || use == POLICY_READERS ? result : failure(result, "writers: %s", status_message());
 }
 
@@ -84,10 +84,10 @@ static STATUS draft_record(const session *s, const record *before, const vault_c
     memcpy(r->name, before->name, sizeof r->name);
     r->owner = before->owner;
     if (change->owner)
-        TRY(find_user(s->people, change->owner, &r->owner));
-    TRY(next_policy(change->readers, &before->readers, s->people, POLICY_READERS, &r->readers));
-    TRY(next_policy(change->writers, &before->writers, s->people, POLICY_WRITERS, &r->writers));
-    const member *writer = change->added_writer ? roster_find(s->people, change->added_writer) : NULL;
+        TRY(find_user(s->roster, change->owner, &r->owner));
+    TRY(next_policy(change->readers, &before->readers, s->roster, POLICY_READERS, &r->readers));
+    TRY(next_policy(change->writers, &before->writers, s->roster, POLICY_WRITERS, &r->writers));
+    const member *writer = change->added_writer ? roster_find(s->roster, change->added_writer) : NULL;
     if (writer && !may_write(r, writer)) {
         policy wider = policy_or_member(&r->writers, writer);
         policy_free(&r->writers);
@@ -102,7 +102,7 @@ static STATUS publish(vault *v, record *r, const key_state *state, bool active) 
     bool first = v->records.n == 0;
     SCOPED(buf) blob = {0};
     SCOPED(buf) fields = first ? (buf){0} : vault_request(v);
-    TRY(record_issue(r, first ? NULL : vault_head(v), s->people, s->who, &s->me.sign, state, &blob));
+    TRY(record_issue(r, first ? NULL : vault_head(v), s->roster, s->self, &s->me.sign, state, &blob));
     buf_blob(&fields, buf_span(&r->bytes));
     buf_blob(&fields, buf_span(&blob));
     buf_var(&fields, active);
@@ -112,16 +112,16 @@ static STATUS publish(vault *v, record *r, const key_state *state, bool active) 
 
 static STATUS try_create(const char *name, const vault_change *change, vault *v) {
     const session *s = v->s;
-    const member *namesake = roster_find(s->people, name);
-    record nothing = {.owner = s->who->id};
+    const member *namesake = roster_find(s->roster, name);
+    record nothing = {.owner = s->self->id};
     memcpy(nothing.name, name, strlen(name));
     SCOPED(record) r = {0};
     SCOPED(key_state) state;
     TRY(draft_record(s, &nothing, change, &r));
-    if (!may_govern(&r, s->who))
+    if (!may_govern(&r, s->self))
         return failure(ERR_DENIED, "access denied: %s",
-                       s->who->kind == MEMBER_USER ? "only an admin creates a vault for another owner"
-                                                   : "a write-only host cannot create a vault");
+                       s->self->kind == MEMBER_USER ? "only an admin creates a vault for another owner"
+                                                    : "a write-only host cannot create a vault");
     if (namesake && namesake->kind == MEMBER_USER && namesake->id != r.owner)
         return failure(ERR_DENIED, "access denied: the name %s is reserved for a vault that %s owns", name,
                        name);
@@ -140,9 +140,9 @@ status vault_create(session *s, const char *name, const vault_change *change, va
     return result;
 }
 
-static void compare_readers(const record *before, const record *after, const roster *people,
+static void compare_readers(const record *before, const record *after, const team_roster *roster,
                             rekey_report *out) {
-    vec_each (m, &people->members) {
+    vec_each (m, &roster->members) {
         bool was = !m->removed && may_read(before, m), is = !m->removed && may_read(after, m);
         if (was != is)
             strings_add(is ? &out->gained : &out->lost, m->name);
@@ -152,7 +152,7 @@ static void compare_readers(const record *before, const record *after, const ros
 }
 
 static STATUS require_governor(const vault *v, const char *action) {
-    return may_govern(vault_head(v), v->s->who)
+    return may_govern(vault_head(v), v->s->self)
                ? OK
                : failure(ERR_DENIED, "access denied: only its owner or an admin may %s vault %s", action,
                          vault_head(v)->name);
@@ -171,15 +171,15 @@ static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *repo
     TRY(draft_record(s, head, change, &r));
     rekey_report_free(report);
     *report = (rekey_report){.epoch = epoch + 1};
-    compare_readers(head, &r, s->people, report);
-    report->new_chain = change->new_chain || r.owner != s->who->id || head->owner != r.owner ||
-                        head->signer != s->who->entry || head->generation != s->people->generation;
+    compare_readers(head, &r, s->roster, report);
+    report->new_chain = change->new_chain || r.owner != s->self->id || head->owner != r.owner ||
+                        head->signer != s->self->entry || head->generation != s->roster->generation;
     if (change->dry_run)
         return OK;
     SCOPED(key_state) state = v->state;
     OWNED(rsa_key) key = NULL;
     /* A derivation key that has leaked would wind the new chain as well. */
-    if (change->new_chain && r.owner == s->who->id)
+    if (change->new_chain && r.owner == s->self->id)
         TRY(store_derivation(s, span_text("")));
     if (!report->new_chain)
         TRY(derivation_key(s, &key));

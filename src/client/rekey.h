@@ -27,5 +27,5 @@ STATUS vault_reseal(vault *v, rekey_report *report);
 STATUS vault_delete(vault *v);
 
 /* The active members with that right, by name. */
-void members_with_right(const record *r, const roster *people, bool (*right)(const record *, const member *),
-                        strings *names);
+void members_with_right(const record *r, const team_roster *roster,
+                        bool (*right)(const record *, const member *), strings *names);

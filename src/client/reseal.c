@@ -1,5 +1,5 @@
 /* The client's half of an active rekey. It holds one batch at a time, whatever the vault's size. */
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/pieces.h"
 #include "client/rekey.h"
@@ -46,7 +46,8 @@ static STATUS reseal_object(resealer *r, const digest *id, span stored) {
     }
     buf_value(&r->request, *id);
     buf_blob(&r->request, buf_span(&r->sealed));
-    progress.done = r->report->bytes += r->sealed.n;
+    r->report->bytes += r->sealed.n;
+    progress_add(r->sealed.n);
     return OK;
 }
 
@@ -56,7 +57,7 @@ static STATUS reseal_batch(resealer *r, size_t *count) {
     buf_var(&fields, r->key.epoch);
     buf_set(&r->request, buf_span(&fields));
     buf_var(&fields, r->cursor);
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     TRY(service_ask(storage, OP_OLD_OBJECTS, &fields, &r->reply));
     reader in = reader_of(buf_span(&r->reply));
     r->cursor = rd_var(&in, INT64_MAX);

@@ -1,11 +1,13 @@
 #include "client/session.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "base/threads.h"
 #include "client/pins.h"
 #include "crypto/sha256.h"
 #include "net/remote.h"
+#include "os/processors.h"
 
 enum { MOST_LANES = 24 };
 
@@ -17,7 +19,7 @@ void session_free(session *s) {
     service_release(&s->storage);
     server_release(&s->server);
     repository_free(&s->repo);
-    roster_release(&s->people);
+    team_roster_release(&s->roster);
     keyring_free(&s->keys);
     identity_free(&s->me);
     free(s->pins);
@@ -39,7 +41,7 @@ status session_each_roster(session *s, uint32_t from, roster_visitor *visit, voi
         reader in;
         TRY(get_rosters(s, from, &reply, &in, &newest));
         for (; in.n; from++) {
-            OWNED(roster) r = NULL;
+            OWNED(team_roster) r = NULL;
             TRY(roster_decode(rd_blob(&in, ROSTER_MAX_BYTES), &r));
             if (r->number != from)
                 return failure(ERR_DAMAGED, "roster %u is forged: it calls itself %u", from, r->number);
@@ -52,15 +54,15 @@ status session_each_roster(session *s, uint32_t from, roster_visitor *visit, voi
 typedef struct {
     const session *s;
     pin pinned;
-    roster *newest;
+    team_roster *newest;
 } follower;
 
 static void follower_free(follower *f) {
-    roster_release(&f->newest);
+    team_roster_release(&f->newest);
 }
 
 /* Trust starts at the pin, or else at the identity's anchor, and passes along the chain. */
-static status follow(void *context, roster *r) {
+static status follow(void *context, team_roster *r) {
     follower *f = context;
     const trust_anchor *anchor = &f->s->me.anchor;
     if (f->newest)
@@ -73,14 +75,14 @@ static status follow(void *context, roster *r) {
                        "forged, or is another one",
                        r->number);
     if (f->newest || r->number == f->pinned.number || anchor_matches(anchor, r)) {
-        roster_release(&f->newest);
+        team_roster_release(&f->newest);
         f->newest = roster_keep(r);
     }
     return OK;
 }
 
 static STATUS refresh_roster(session *s) {
-    SCOPED(follower) f = {s, .newest = s->people ? roster_keep(s->people) : NULL};
+    SCOPED(follower) f = {s, .newest = s->roster ? roster_keep(s->roster) : NULL};
     /* Each root has its own, so that pinning a new root leaves a thief's line of rosters behind. */
     AUTO_FREE char *pin_name = xprintf("roster-%.16s", hex_of(SPAN_OF(s->me.anchor.root)).s);
     TRY(pin_read(s->pins, pin_name, &f.pinned));
@@ -96,12 +98,12 @@ static STATUS refresh_roster(session *s) {
         TRY(s->storage->trust(s->storage, f.newest));
     if (f.newest->number > f.pinned.number)
         pin_advance(s->pins, pin_name, &(pin){.number = f.newest->number, .hash = f.newest->hash});
-    const member *who = roster_find_key(f.newest, &s->me.sign.public);
-    if (!who)
+    const member *self = roster_find_key(f.newest, &s->me.sign.public);
+    if (!self)
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository");
-    roster_release(&s->people);
-    s->people = TAKE(f.newest);
-    s->who = who;
+    team_roster_release(&s->roster);
+    s->roster = TAKE(f.newest);
+    s->self = self;
     return OK;
 }
 
@@ -115,14 +117,14 @@ status session_refresh(session *s) {
     SCOPED(buf) sealed = {0};
     for (int attempt = 0; attempt < 4; attempt++) {
         TRY(refresh_roster(s));
-        if (digest_equal(&s->keys_hash, &s->who->keys_hash))
+        if (digest_equal(&s->keys_hash, &s->self->keys_hash))
             return OK;
         double asked = clock_seconds();
         TRY(service_ask(s->storage, OP_GET_KEYRING, NULL, &sealed));
         if (!s->lanes)
             gauge_distance(s, clock_seconds() - asked);
         digest hash = sha256(buf_span(&sealed));
-        if (!digest_equal(&hash, &s->who->keys_hash))
+        if (!digest_equal(&hash, &s->self->keys_hash))
             continue;
         SCOPED(keyring) fresh = {0};
         TRY(keyring_open(buf_span(&sealed), &s->me.box, &fresh));
@@ -135,7 +137,7 @@ status session_refresh(session *s) {
     return failure(ERR_DAMAGED,
                    "the keyring of %s is damaged or forged. An admin can issue another with: "
                    "reed user replace %s",
-                   s->who->name, s->who->name);
+                   s->self->name, s->self->name);
 }
 
 status session_become(session *s, const secret_key *seed) {
@@ -148,7 +150,7 @@ status session_become(session *s, const secret_key *seed) {
         TRY(remote_open(s->options.address, &s->me.sign, MEMBER_SERVER, s->options.upload_limit,
                         &s->storage));
     TRY(session_refresh(s));
-    s->settings = s->people->settings;
+    s->settings = s->roster->settings;
     return OK;
 }
 
@@ -203,33 +205,33 @@ static status get_one_roster(void *context, uint32_t number, buf *out) {
     return OK;
 }
 
-static STATUS reach_key_manager(session *s, roster *people, const member *m, service **out) {
+static STATUS reach_key_manager(session *s, team_roster *roster, const member *m, service **out) {
     TRY(remote_open(m->address, &s->me.sign, MEMBER_KEYD, 0, out));
-    return (*out)->trust(*out, people);
+    return (*out)->trust(*out, roster);
 }
 
 status session_key_service(session *s, key_service **out) {
-    if (roster_count(s->people, MEMBER_KEYD) == 0)
+    if (roster_count(s->roster, MEMBER_KEYD) == 0)
         return key_service_local(s->settings.oprf, buf_span(&s->keys.oprf_secret), out);
     AUTO_FREE VEC(service *) replicas = {0};
-    vec_each (m, &s->people->members) {
+    vec_each (m, &s->roster->members) {
         OWNED(service) link = NULL;
-        if (m->kind == MEMBER_KEYD && !m->removed && reach_key_manager(s, s->people, m, &link) == OK)
+        if (m->kind == MEMBER_KEYD && !m->removed && reach_key_manager(s, s->roster, m, &link) == OK)
             vec_add(&replicas, TAKE(link));
     }
     if (replicas.n == 0)
         return ERR_FAILED;
-    *out = key_service_remote(replicas.at, replicas.n, s->people, (roster_source){get_one_roster, s});
+    *out = key_service_remote(replicas.at, replicas.n, s->roster, (roster_source){get_one_roster, s});
     return OK;
 }
 
-void session_tell_key_managers(session *s) {
-    vec_each (m, &s->people->members) {
+void session_notify_key_managers(session *s) {
+    vec_each (m, &s->roster->members) {
         OWNED(service) link = NULL;
-        if (m->kind != MEMBER_KEYD || m->removed || m->added == s->people->number)
+        if (m->kind != MEMBER_KEYD || m->removed || m->added == s->roster->number)
             continue;
-        if (reach_key_manager(s, s->people, m, &link) != OK ||
-            offer_rosters(link, (roster_source){get_one_roster, s}, s->people->number) != OK)
+        if (reach_key_manager(s, s->roster, m, &link) != OK ||
+            offer_rosters(link, (roster_source){get_one_roster, s}, s->roster->number) != OK)
             warning("key manager %s has yet to hear of this change; a server or the next backup will tell it "
                     "(%s)",
                     m->name, status_message());

@@ -24,8 +24,8 @@ typedef struct {
     size_t threads;
     size_t lanes; /* how many requests to keep in flight */
     bool distant; /* whether a request crosses a network */
-    roster *people;
-    const member *who;
+    team_roster *roster;
+    const member *self;
     keyring keys;
     digest keys_hash;
 } session;
@@ -41,8 +41,8 @@ STATUS session_become(session *s, const secret_key *seed);
 STATUS session_refresh(session *s);
 
 /* Every roster from that number on, unverified. */
-typedef status roster_visitor(void *context, roster *r);
+typedef status roster_visitor(void *context, team_roster *r);
 STATUS session_each_roster(session *s, uint32_t from, roster_visitor *visit, void *context);
 STATUS session_key_service(session *s, key_service **out);
 /* Sends the newest roster to every key manager. Warns of any that is down. */
-void session_tell_key_managers(session *s);
+void session_notify_key_managers(session *s);

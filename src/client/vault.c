@@ -1,6 +1,6 @@
 #include "client/vault.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/pins.h"
 
@@ -18,7 +18,7 @@ void vaults_free(vaults *list) {
 }
 
 const char *default_vault_name(const session *s) {
-    return *s->me.vault ? s->me.vault : s->who->name;
+    return *s->me.vault ? s->me.vault : s->self->name;
 }
 
 buf vault_request(const vault *v) {
@@ -29,10 +29,10 @@ buf vault_request(const vault *v) {
 
 /* A record may rest on a roster that this session has yet to see. */
 static STATUS append_record(vault *v, span bytes) {
-    status result = chain_append(&v->records, bytes, v->s->people);
+    status result = chain_append(&v->records, bytes, v->s->roster);
     if (result == ERR_STALE) {
         TRY(session_refresh(v->s));
-        result = chain_append(&v->records, bytes, v->s->people);
+        result = chain_append(&v->records, bytes, v->s->roster);
     }
     TRY(result == ERR_STALE ? ERR_DAMAGED : result);
     if (digest_equal(&vault_head(v)->vault, &v->id))
@@ -78,7 +78,7 @@ static STATUS check_continues(const vault *v, const pin *pinned) {
 static STATUS require_deleted(session *s, const char *name, const pin *pinned) {
     SCOPED(vault) old = {s, pinned->vault};
     status result = fetch_records(&old);
-    if (result == ERR_ABSENT)
+    if (result == ERR_NOT_FOUND)
         return broken_pin(s, name, "removed or replaced");
     TRY(result);
     TRY(check_continues(&old, pinned));
@@ -115,7 +115,7 @@ status vault_refresh(vault *v) {
     AUTO_FREE char *name = xstrdup(vault_head(v)->name);
     TRY(session_refresh(v->s));
     TRY(load(v, name));
-    return vault_head(v)->deleted ? failure(ERR_ABSENT, "vault %s was deleted", name) : OK;
+    return vault_head(v)->deleted ? failure(ERR_NOT_FOUND, "vault %s was deleted", name) : OK;
 }
 
 static int compare_names(const void *a, const void *b) {
@@ -160,14 +160,14 @@ status vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged) {
 static STATUS check_default(const vault *v) {
     const session *s = v->s;
     const record *first = &v->records.at[0];
-    if (first->owner == s->who->id || digest_equal(&v->id, &s->me.vault_id) ||
-        (*s->me.vault && member_is_admin(roster_entry(s->people, first->signer))))
+    if (first->owner == s->self->id || digest_equal(&v->id, &s->me.vault_id) ||
+        (*s->me.vault && member_is_admin(roster_entry(s->roster, first->signer))))
         return OK;
     return failure(
         ERR_DAMAGED,
         "vault %s has the name of your default vault, but was made for %s. An admin can delete it, "
         "or you accept it with: reed identity pin --vault %s",
-        first->name, roster_name(s->people, first->owner), first->name);
+        first->name, roster_name(s->roster, first->owner), first->name);
 }
 
 static STATUS open_named(session *s, const char *name, vault *out) {
@@ -180,7 +180,7 @@ static STATUS open_named(session *s, const char *name, vault *out) {
     if (found.n == 0 && pinned.number)
         TRY(require_deleted(s, name, &pinned));
     if (found.n == 0)
-        return failure(ERR_ABSENT, "there is no vault called %s. See: reed vault list", name);
+        return failure(ERR_NOT_FOUND, "there is no vault called %s. See: reed vault list", name);
     *out = found.at[--found.n];
     return OK;
 }
@@ -190,17 +190,17 @@ status vault_open(session *s, const char *name, vault *out) {
     return strcmp(name, default_vault_name(s)) == 0 ? check_default(out) : OK;
 }
 
-void vault_bind(const record *head, const roster *people, identity *id) {
+void vault_bind(const record *head, const team_roster *roster, identity *id) {
     memcpy(id->vault, head->name, sizeof id->vault);
     id->vault_id = head->vault;
     notice(NOTICE_INFO, "%s backs up into vault %s, which %s owns", id->name, head->name,
-           roster_name(people, head->owner));
+           roster_name(roster, head->owner));
 }
 
 status vault_make_default(session *s, const char *name, identity *id) {
     SCOPED(vault) v = {0};
     TRY(open_named(s, name, &v));
-    vault_bind(vault_head(&v), s->people, id);
+    vault_bind(vault_head(&v), s->roster, id);
     return OK;
 }
 
@@ -236,10 +236,10 @@ status vault_unlock(vault *v) {
         buf_var(&fields, head->epoch);
         status result = service_ask(v->s->storage, OP_GET_STATE, &fields, &blob);
         span key = keyring_abe_key(&v->s->keys, head->generation);
-        if (result == OK && (!key.n || (result = record_open_state(head, v->s->people, key, buf_span(&blob),
+        if (result == OK && (!key.n || (result = record_open_state(head, v->s->roster, key, buf_span(&blob),
                                                                    &state)) == ERR_DENIED))
             result = failure(ERR_DENIED, "access denied: the keys of %s do not open vault %s",
-                             v->s->who->name, head->name);
+                             v->s->self->name, head->name);
         if (result == OK)
             set_state(v, &state);
         else if ((result == ERR_STALE && attempt < 100) || (result == ERR_DENIED && attempt == 0))
@@ -295,7 +295,7 @@ status vault_unseal(vault *v, const object_view *view, buf *body) {
 
 status vault_sealing_key(const vault *v, object_key *out) {
     const record *head = vault_head(v);
-    TRY(record_require_current(head, v->s->people));
+    TRY(record_require_current(head, v->s->roster));
     out->vault = v->id;
     out->epoch = head->epoch;
     return box_send(&head->seal_key, &out->ephemeral, &out->shared);
@@ -307,8 +307,8 @@ status vault_commit(const vault *v, snapshot *root, const run_token *token, uint
     root->vault = head->vault;
     root->record = head->hash;
     root->epoch = head->epoch;
-    root->roster = v->s->people->number;
-    root->signer = v->s->who->entry;
+    root->roster_number = v->s->roster->number;
+    root->signer = v->s->self->entry;
     snapshot_sign(root, &v->s->me.sign);
     SCOPED(buf) bytes = {0};
     SCOPED(buf) fields = vault_request(v);

@@ -24,10 +24,10 @@ static inline const record *vault_head(const vault *v) {
 
 /* The vault named in the identity, or else after the member. */
 const char *default_vault_name(const session *s);
-/* ERR_ABSENT if there is none. */
+/* ERR_NOT_FOUND if there is none. */
 STATUS vault_open(session *s, const char *name, vault *out);
 /* Makes that very vault the identity's default, and says who owns it. */
-void vault_bind(const record *head, const roster *people, identity *id);
+void vault_bind(const record *head, const team_roster *roster, identity *id);
 STATUS vault_make_default(session *s, const char *name, identity *id);
 /* All that the member has a right on, by name. With `damaged`, a vault that does not verify costs a
  * warning and is counted there; without, it is an error. */

@@ -13,7 +13,7 @@ typedef struct gcry_cipher_handle aes;
 DEFINE_OWNED(aes, gcry_cipher_close)
 
 static void start_library(void) {
-    must(gcry_check_version(NULL) != NULL);
+    require_memory(gcry_check_version(NULL) != NULL);
     gcry_control(GCRYCTL_INITIALIZATION_FINISHED, 0);
 }
 
@@ -21,15 +21,15 @@ static aes *new_cipher(void) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, start_library);
     aes *cipher = NULL;
-    must(gcry_cipher_open(&cipher, GCRY_CIPHER_AES256, GCRY_CIPHER_MODE_CTR, 0) == 0);
+    require_memory(gcry_cipher_open(&cipher, GCRY_CIPHER_AES256, GCRY_CIPHER_MODE_CTR, 0) == 0);
     return cipher;
 }
 
 /* XORs G(key) over the job's data and then, if it is given, over one more piece. */
 static void mask(aes *cipher, const uint8_t key[PIECE], const caont_job *job, uint8_t *tail) {
-    must(gcry_cipher_setkey(cipher, key, PIECE) == 0 && gcry_cipher_setctr(cipher, NULL, 0) == 0 &&
-         (!job->size || gcry_cipher_encrypt(cipher, job->data, job->size, NULL, 0) == 0) &&
-         (!tail || gcry_cipher_encrypt(cipher, tail, PIECE, NULL, 0) == 0));
+    require_memory(gcry_cipher_setkey(cipher, key, PIECE) == 0 && gcry_cipher_setctr(cipher, NULL, 0) == 0 &&
+                   (!job->size || gcry_cipher_encrypt(cipher, job->data, job->size, NULL, 0) == 0) &&
+                   (!tail || gcry_cipher_encrypt(cipher, tail, PIECE, NULL, 0) == 0));
 }
 
 static void xor_piece(uint8_t *out, const uint8_t *a, const uint8_t *b) {

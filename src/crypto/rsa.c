@@ -50,9 +50,9 @@ status rsa_generate(unsigned bits, unsigned primes, buf *der) {
         EVP_PKEY_generate(context, &key) <= 0)
         return failure(ERR_FAILED, "OpenSSL cannot generate an RSA key of %u bits", bits);
     int n = i2d_PrivateKey(key, NULL);
-    must(n > 0);
+    require_memory(n > 0);
     uint8_t *to = buf_extend(der, (size_t)n);
-    must(i2d_PrivateKey(key, &to) == n);
+    require_memory(i2d_PrivateKey(key, &to) == n);
     return OK;
 }
 
@@ -94,7 +94,7 @@ status rsa_private(const rsa_key *key, const uint8_t *in, uint8_t *out) {
 
 static BIGNUM *number(const uint8_t *bytes, size_t n) {
     BIGNUM *value = BN_bin2bn(bytes, (int)n, NULL);
-    must(value != NULL);
+    require_memory(value != NULL);
     return value;
 }
 
@@ -104,7 +104,8 @@ status rsa_public(span modulus, const uint8_t *in, uint8_t *out) {
     OWNED(BIGNUM) n = number(modulus.p, modulus.n);
     OWNED(BIGNUM) x = number(in, modulus.n);
     OWNED(BIGNUM) e = BN_new();
-    must(scratch && e && BN_set_word(e, RSA_EXPONENT) && BN_mod_exp_mont(x, x, e, n, scratch, NULL));
+    require_memory(scratch && e && BN_set_word(e, RSA_EXPONENT) &&
+                   BN_mod_exp_mont(x, x, e, n, scratch, NULL));
     BN_bn2binpad(x, out, (int)modulus.n);
     return OK;
 }
@@ -114,7 +115,7 @@ static void multiply(span modulus, const uint8_t *a, const uint8_t *b, uint8_t *
     OWNED(BIGNUM) n = number(modulus.p, modulus.n);
     OWNED(BIGNUM) x = number(a, modulus.n);
     OWNED(BIGNUM) y = number(b, modulus.n);
-    must(scratch && BN_mod_mul(x, x, y, n, scratch));
+    require_memory(scratch && BN_mod_mul(x, x, y, n, scratch));
     BN_bn2binpad(x, out, (int)modulus.n);
 }
 

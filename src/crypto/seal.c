@@ -2,12 +2,24 @@
 
 #include "crypto/sha256.h"
 
+#include <pthread.h>
 #include <sodium.h>
 
-status crypto_start(void) {
+/* Written once, before anything reads it. */
+static status_saved start_outcome;
+
+static void start_libraries(void) {
+    const char *kernel = getenv("REED_SHA256");
     if (sodium_init() < 0)
-        return failure(ERR_FAILED, "cannot start libsodium");
-    return sha256_select(getenv("REED_SHA256"));
+        status_save(&start_outcome, failure(ERR_FAILED, "cannot start libsodium"));
+    else
+        status_save(&start_outcome, sha256_select(kernel && *kernel ? kernel : NULL));
+}
+
+status crypto_start(void) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, start_libraries);
+    return start_outcome.code == OK ? OK : status_restore(&start_outcome);
 }
 
 void random_bytes(void *out, size_t n) {

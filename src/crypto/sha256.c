@@ -14,10 +14,10 @@ digest sha256_parts(const span *parts, size_t count) {
     pthread_once(&once, fetch_algorithm);
     digest out;
     EVP_MD_CTX *context = EVP_MD_CTX_new();
-    must(context && EVP_DigestInit_ex2(context, algorithm, NULL));
+    require_memory(context && EVP_DigestInit_ex2(context, algorithm, NULL));
     for (size_t i = 0; i < count; i++)
-        must(EVP_DigestUpdate(context, parts[i].p, parts[i].n));
-    must(EVP_DigestFinal_ex(context, out.b, NULL));
+        require_memory(EVP_DigestUpdate(context, parts[i].p, parts[i].n));
+    require_memory(EVP_DigestFinal_ex(context, out.b, NULL));
     EVP_MD_CTX_free(context);
     return out;
 }

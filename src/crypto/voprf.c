@@ -63,7 +63,7 @@ static STATUS multiply(voprf_element *out, const voprf_scalar *s, const voprf_el
 static STATUS multiply_add(voprf_element *sum, const voprf_scalar *s, const voprf_element *point) {
     voprf_element term;
     TRY(multiply(&term, s, point));
-    must(crypto_core_ristretto255_add(sum->b, sum->b, term.b) == 0);
+    require_memory(crypto_core_ristretto255_add(sum->b, sum->b, term.b) == 0);
     return OK;
 }
 

@@ -12,7 +12,7 @@ static buf statement_of(const snapshot *s) {
     buf_value(&out, s->vault);
     buf_value(&out, s->record);
     buf_var(&out, s->epoch);
-    buf_var(&out, s->roster);
+    buf_var(&out, s->roster_number);
     buf_var(&out, s->signer);
     timestamp_write(s->time, &out);
     buf_value(&out, s->host);
@@ -51,7 +51,7 @@ status snapshot_decode(span bytes, snapshot *s) {
     rd_value(&in, s->vault);
     rd_value(&in, s->record);
     s->epoch = rd_var32(&in);
-    s->roster = rd_var32(&in);
+    s->roster_number = rd_var32(&in);
     s->signer = rd_var32(&in);
     s->time = timestamp_read(&in);
     rd_value(&in, s->host);
@@ -67,16 +67,16 @@ status snapshot_decode(span bytes, snapshot *s) {
     return OK;
 }
 
-status snapshot_verify(const snapshot *s, const record *epoch, const roster *people) {
+status snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster) {
     SCOPED(buf) statement = statement_of(s);
-    const member *signer = roster_entry(people, s->signer);
+    const member *signer = roster_entry(roster, s->signer);
     const char *flaw = NULL;
-    if (!digest_equal(&s->repository, &people->repository) || !digest_equal(&s->vault, &epoch->vault) ||
+    if (!digest_equal(&s->repository, &roster->repository) || !digest_equal(&s->vault, &epoch->vault) ||
         !digest_equal(&s->record, &epoch->hash) || s->epoch != epoch->epoch || epoch->deleted)
         flaw = "it does not belong to this vault's chain of records";
     else if (!signer || !verify(&signer->sign_key, "reed snapshot", buf_span(&statement), &s->signature))
         flaw = "its signature is wrong";
-    else if (!roster_pins(people, &s->id) && !may_write(epoch, signer))
+    else if (!roster_endorses(roster, &s->id) && !may_write(epoch, signer))
         flaw = "its signer is not one of the vault's writers";
     return flaw ? failure(ERR_DAMAGED, "snapshot %s is forged: %s", short_id(&s->id).s, flaw) : OK;
 }

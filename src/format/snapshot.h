@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     digest repository, vault, record;
-    uint32_t epoch, roster, signer;
+    uint32_t epoch, roster_number, signer;
     timestamp time;
     label host, paths;
     digest summary;
@@ -35,7 +35,7 @@ void snapshot_sign(snapshot *s, const sign_pair *key);
 void snapshot_write(const snapshot *s, buf *out);
 STATUS snapshot_decode(span bytes, snapshot *out);
 /* `epoch` is the vault's record with the snapshot's number. */
-STATUS snapshot_verify(const snapshot *s, const record *epoch, const roster *people);
+STATUS snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster);
 /* What orders snapshots. A writer who cannot read does not get to choose it. */
 timestamp snapshot_moment(const snapshot *s);
 

@@ -1,13 +1,14 @@
 #include "keyd/key_service.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "crypto/sha256.h"
 
 struct key_service {
     oprf_key *local;
     VEC(service *) replicas;
-    roster *people;
+    team_roster *roster;
     roster_source rosters;
     atomic_size_t current, batch;
     atomic_bool said_throttled;
@@ -20,14 +21,14 @@ status key_service_local(oprf_kind kind, span secret, key_service **out) {
     return OK;
 }
 
-key_service *key_service_remote(service *const *replicas, size_t count, roster *people,
+key_service *key_service_remote(service *const *replicas, size_t count, team_roster *roster,
                                 roster_source rosters) {
     key_service *k = xcalloc(1, sizeof *k);
     for (size_t i = 0; i < count; i++)
         vec_add(&k->replicas, replicas[i]);
     uint16_t first;
     random_bytes(&first, sizeof first);
-    k->people = roster_keep(people);
+    k->roster = roster_keep(roster);
     k->rosters = rosters;
     k->current = first;
     k->batch = OPRF_MAX_BATCH;
@@ -39,7 +40,7 @@ void key_service_close(key_service *k) {
         service_close(*replica);
     free(k->replicas.at);
     oprf_key_release(&k->local);
-    roster_release(&k->people);
+    team_roster_release(&k->roster);
     free(k);
 }
 
@@ -65,13 +66,13 @@ static STATUS ask(key_service *k, service *replica, oprf_query *q, mle_key *keys
     SCOPED(buf) request = {0};
     SCOPED(buf) reply = {0};
     digest expected = sha256(q->public);
-    buf_var(&request, k->people->number);
+    buf_var(&request, k->roster->number);
     buf_value(&request, expected);
     buf_add(&request, buf_span(&q->request));
     message m = {OP_GET_KEYS, buf_span(&request)};
     status result = replica->call(replica, &m, &reply);
     if (result == ERR_STALE) {
-        TRY(offer_rosters(replica, k->rosters, k->people->number));
+        TRY(offer_rosters(replica, k->rosters, k->roster->number));
         reply.n = 0;
         result = replica->call(replica, &m, &reply);
     }
@@ -97,7 +98,7 @@ static STATUS ask_any(key_service *k, oprf_query *q, mle_key *keys, size_t *done
         bool worth_waiting = false;
         for (size_t i = 0, first = k->current; i < k->replicas.n; i++) {
             status result = ask(k, k->replicas.at[(first + i) % k->replicas.n], q, keys, done);
-            if (result == OK || result == ERR_INTERRUPTED || result == ERR_MISSING) {
+            if (result == OK || result == ERR_INTERRUPTED || result == ERR_MISSING_REFERENCE) {
                 k->current = first + i;
                 return result;
             }
@@ -110,7 +111,7 @@ static STATUS ask_any(key_service *k, oprf_query *q, mle_key *keys, size_t *done
         if (round == 4)
             notice(NOTICE_INFO, "no key manager answers: %s; trying again", worst.message);
         if (!worth_waiting || worst.code == ERR_DENIED || !backoff_wait(&pause)) {
-            TRY(check_interrupt());
+            TRY(check_cancelled());
             return failure(worst.code == ERR_UNAVAILABLE ? ERR_FAILED : worst.code,
                            "cannot get keys from a key manager: %s", worst.message);
         }
@@ -122,7 +123,7 @@ status key_service_get(key_service *k, const digest *inputs, size_t count, mle_k
         return oprf_evaluate(k->local, inputs, count, keys);
     for (size_t at = 0, done = 0; at < count; at += done) {
         size_t batch = k->batch;
-        SCOPED(oprf_query) q = {k->people->settings.oprf, buf_span(&k->people->oprf_public), inputs + at,
+        SCOPED(oprf_query) q = {k->roster->settings.oprf, buf_span(&k->roster->oprf_public), inputs + at,
                                 LESSER(count - at, batch)};
         TRY(oprf_blind(&q));
         TRY(ask_any(k, &q, keys + at, &done));

@@ -1,7 +1,7 @@
 /* The key service as a client sees it: message-locked keys for fingerprints. Thread-safe. */
 #pragma once
 
-#include "server/service.h"
+#include "protocol/service.h"
 
 typedef struct key_service key_service;
 
@@ -14,12 +14,12 @@ typedef struct {
 /* In process, for a repository whose members hold the secret. */
 STATUS key_service_local(oprf_kind kind, span secret, key_service **out);
 /* Over key managers, which it takes over. It turns to the next when one is down or answers falsely. */
-key_service *key_service_remote(service *const *replicas, size_t count, roster *people,
+key_service *key_service_remote(service *const *replicas, size_t count, team_roster *roster,
                                 roster_source rosters);
 void key_service_close(key_service *k);
 DEFINE_OWNED(key_service, key_service_close)
 
-/* Waits, and says so, while it is throttled. ERR_MISSING if the secret has been replaced. */
+/* Waits, and says so, while it is throttled. ERR_MISSING_REFERENCE if the secret has been replaced. */
 STATUS key_service_get(key_service *k, const digest *inputs, size_t count, mle_key *keys);
 
 /* Brings one key manager up to the roster with that number. It tries once. */

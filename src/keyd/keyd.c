@@ -1,8 +1,9 @@
 #include "keyd/keyd.h"
 
 #include "access/authority.h"
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "crypto/sha256.h"
 
@@ -15,15 +16,15 @@ struct keyd {
     char *roster_path;
     rate_limit limit;
     pthread_mutex_t lock; /* of all below */
-    roster *people;
+    team_roster *roster;
     oprf_key *key;
     VEC(oprf_key *) keys; /* requests in progress may still use an earlier one */
     VEC(bucket) buckets;  /* by member id, so that neither reconnecting nor new keys refill one */
 };
 
-static STATUS adopt(keyd *k, roster *next) {
+static STATUS adopt(keyd *k, team_roster *next) {
     const member *self = roster_find_key(next, &k->me->sign.public);
-    bool same = k->key && span_equal(buf_span(&k->people->oprf_public), buf_span(&next->oprf_public));
+    bool same = k->key && span_equal(buf_span(&k->roster->oprf_public), buf_span(&next->oprf_public));
     if (!self || self->kind != MEMBER_KEYD) {
         warning("this identity is not a key manager in roster %u, so every request is refused", next->number);
         k->key = NULL;
@@ -34,8 +35,8 @@ static STATUS adopt(keyd *k, roster *next) {
         TRY(oprf_key_load(next->settings.oprf, buf_span(&secret), &key));
         vec_add(&k->keys, k->key = key);
     }
-    roster_release(&k->people);
-    k->people = roster_keep(next);
+    team_roster_release(&k->roster);
+    k->roster = roster_keep(next);
     return OK;
 }
 
@@ -45,8 +46,8 @@ status keyd_open(const identity *me, const char *state_directory, rate_limit lim
     TRY(make_directories(state_directory, 0700));
     SCOPED(buf) bytes = {0};
     status result = file_read(k->roster_path, ROSTER_MAX_BYTES, &bytes);
-    if (result != ERR_ABSENT) {
-        OWNED(roster) saved = NULL;
+    if (result != ERR_NOT_FOUND) {
+        OWNED(team_roster) saved = NULL;
         TRY(result);
         TRY(roster_decode(buf_span(&bytes), &saved));
         if (!digest_equal(&saved->repository, &me->anchor.repository))
@@ -61,31 +62,31 @@ status keyd_open(const identity *me, const char *state_directory, rate_limit lim
 void keyd_close(keyd *k) {
     vec_each (key, &k->keys)
         oprf_key_free(*key);
-    roster_release(&k->people);
+    team_roster_release(&k->roster);
     free(k->keys.at);
     free(k->buckets.at);
     free(k->roster_path);
     free(k);
 }
 
-roster *keyd_roster(keyd *k) {
+team_roster *keyd_roster(keyd *k) {
     LOCK(&k->lock);
-    return k->people ? roster_keep(k->people) : NULL;
+    return k->roster ? roster_keep(k->roster) : NULL;
 }
 
 static uint32_t wanted_roster(const keyd *k) {
-    return k->people ? k->people->number + 1 : k->me->anchor.number;
+    return k->roster ? k->roster->number + 1 : k->me->anchor.number;
 }
 
 /* Anyone may offer one: it carries its own proof. */
 static STATUS take_roster(keyd *k, span bytes, buf *reply) {
-    OWNED(roster) next = NULL;
+    OWNED(team_roster) next = NULL;
     if (bytes.n)
         TRY(roster_decode(bytes, &next));
     LOCK(&k->lock);
     if (next && next->number == wanted_roster(k)) {
-        if (k->people)
-            TRY(roster_follows(k->people, next));
+        if (k->roster)
+            TRY(roster_follows(k->roster, next));
         else if (!anchor_matches(&k->me->anchor, next))
             return failure(ERR_DAMAGED, "roster %u is not the one that registered this key manager",
                            next->number);
@@ -98,7 +99,7 @@ static STATUS take_roster(keyd *k, span bytes, buf *reply) {
 }
 
 static rate_limit limit_for(const keyd *k) {
-    const settings *s = &k->people->settings;
+    const settings *s = &k->roster->settings;
     double scale =
         (double)MIB / (s->keys == KEYS_CHUNK ? s->chunk_size : LESSER(s->segment_size, (uint32_t)MIB));
     rate_limit limit = k->limit;
@@ -127,20 +128,20 @@ static STATUS admit(keyd *k, const caller *from, reader *in, buf *name, const op
     digest expected;
     rd_value(in, expected);
     LOCK(&k->lock);
-    if (number >= wanted_roster(k) || !k->people)
+    if (number >= wanted_roster(k) || !k->roster)
         return failure(ERR_STALE, "the key manager has yet to see roster %u", number);
-    const member *who = roster_find_key(k->people, &from->key);
+    const member *who = roster_find_key(k->roster, &from->key);
     if (!who || member_is_service(who))
         return failure(ERR_DENIED, "access denied: the key manager does not know this identity as a member");
     buf_set(name, span_text(who->name));
     if (!k->key)
         return failure(ERR_UNAVAILABLE, "this key manager was removed from the repository");
-    digest actual = sha256(buf_span(&k->people->oprf_public));
+    digest actual = sha256(buf_span(&k->roster->oprf_public));
     size_t count = oprf_request_size(k->key, (span){in->p, in->n});
     if (count == 0)
         return failure(ERR_USAGE, "the request is malformed");
     if (!digest_equal(&expected, &actual))
-        return failure(ERR_MISSING, "the key manager's secret was replaced meanwhile");
+        return failure(ERR_MISSING_REFERENCE, "the key manager's secret was replaced meanwhile");
     rate_limit limit = limit_for(k);
     size_t most = (size_t)LESSER(limit.burst, OPRF_MAX_BATCH);
     double wait = count > most ? 0 : spend(k, who, limit, count);

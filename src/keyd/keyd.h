@@ -19,4 +19,4 @@ DEFINE_OWNED(keyd, keyd_close)
 
 STATUS keyd_handle(keyd *k, const caller *from, const message *request, buf *reply);
 /* NULL until it has been given one. The caller drops it. */
-roster *keyd_roster(keyd *k);
+team_roster *keyd_roster(keyd *k);

@@ -1,7 +1,7 @@
 /* Frames. A connection carries one request at a time: then any number of progress frames, and a reply. */
 #pragma once
 
-#include "server/service.h"
+#include "protocol/service.h"
 
 enum { PROTOCOL_VERSION = 1, FRAME_HEADER = 12, FRAME_REPLY = 128, FRAME_PROGRESS = 129 };
 

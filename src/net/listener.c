@@ -1,8 +1,9 @@
 #include "net/listener.h"
 
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/idmap.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "net/frame.h"
 #include "net/socket.h"
@@ -37,7 +38,7 @@ typedef struct {
     _Atomic uint64_t tickets;
     pthread_mutex_t lock; /* of all below, and of the peers' `fd`, `member`, `busy` and `since` */
     VEC(peer *) peers;
-    roster *people;
+    team_roster *roster;
     idmap members; /* a key to its share */
     VEC(buf) spare;
 } listener;
@@ -56,18 +57,18 @@ struct peer {
 };
 
 static void refresh_roster(listener *l) {
-    roster *people = l->served->people(l->served->context);
+    team_roster *roster = l->served->roster(l->served->context);
     LOCK(&l->lock);
-    bool newer = people && (!l->people || people->number > l->people->number);
-    roster_release(newer ? &l->people : &people);
+    bool newer = roster && (!l->roster || roster->number > l->roster->number);
+    team_roster_release(newer ? &l->roster : &roster);
     if (newer)
-        l->people = people;
+        l->roster = roster;
 }
 
 static bool recognise(peer *p) {
     listener *l = p->owner;
     LOCK(&l->lock);
-    if (p->member || !l->people || !roster_find_key(l->people, &p->link.peer))
+    if (p->member || !l->roster || !roster_find_key(l->roster, &p->link.peer))
         return p->member;
     const digest *key = (const digest *)&p->link.peer;
     p->member = idmap_get(&l->members, key);
@@ -150,7 +151,7 @@ static STATUS refuse(peer *p, status why) {
 
 static STATUS carry_out(peer *p, const frame *f, const uint8_t *bytes, buf *reply) {
     p->owner->counts.bytes_in += FRAME_HEADER + f->fields + f->bulk;
-    message request = {(operation)f->type, {bytes, f->fields}, {bytes + f->fields, f->bulk}};
+    message request = {(opcode)f->type, {bytes, f->fields}, {bytes + f->fields, f->bulk}};
     p->last_progress = clock_seconds();
     const listener_service *served = p->owner->served;
     p->amending = request.op == OP_PUT_ROSTER;
@@ -240,7 +241,7 @@ static void *serve_peer(void *context) {
     status result = tls_start(p->owner->context, p->fd, true, &p->link);
     if (result == OK)
         recognise(p);
-    while (result == OK && check_interrupt() == OK) {
+    while (result == OK && check_cancelled() == OK) {
         if (!tls_readable(&p->link, 1))
             continue;
         if (!recognise(p)) {
@@ -267,10 +268,10 @@ static void evict(peer *p) {
 
 /* An admin who replaces their own keys must still get the reply. */
 static bool was_revoked(const listener *l, peer *p) {
-    if (!p->member || p->amending || p->checked == l->people->number)
+    if (!p->member || p->amending || p->checked == l->roster->number)
         return false;
-    p->checked = l->people->number;
-    return !roster_find_key(l->people, &p->link.peer);
+    p->checked = l->roster->number;
+    return !roster_find_key(l->roster, &p->link.peer);
 }
 
 /* Ends the connections of revoked members, those that idle for long, and at a stop all that are idle. */
@@ -286,7 +287,7 @@ static size_t tend_peers(listener *l) {
         }
         double age = clock_seconds() - p->since;
         if (was_revoked(l, p) || (!p->member && age > STRANGER_SECONDS) || (!p->busy && age > IDLE_SECONDS) ||
-            (!p->busy && interrupt_requested))
+            (!p->busy && is_cancelled()))
             evict(p);
         l->peers.at[kept++] = p;
     }
@@ -318,7 +319,7 @@ static void admit(listener *l, int fd) {
     peer *p = xcalloc(1, sizeof *p);
     *p = (peer){l, .fd = fd, .address = socket_name(fd, true), .since = clock_seconds()};
     LOCK(&l->lock);
-    if (make_room(l) && pthread_create(&p->thread, NULL, serve_peer, p) == 0) {
+    if (make_room(l) && thread_start(&p->thread, serve_peer, p) == OK) {
         vec_add(&l->peers, p);
         l->counts.accepted++;
         return;
@@ -342,7 +343,7 @@ static void listener_free(listener *l) {
     idmap_free(&l->members);
     free(l->spare.at);
     free(l->peers.at);
-    roster_release(&l->people);
+    team_roster_release(&l->roster);
     tls_context_release(&l->context);
 }
 
@@ -356,10 +357,10 @@ status listener_run(const listener_options *options, const sign_pair *key, const
     if (options->metrics_address)
         TRY(metrics_start(options->metrics_address, &l.counts, &endpoint));
     refresh_roster(&l);
-    crew watcher = {0};
-    crew_start(&watcher, 1, watch_roster, &l);
+    thread_group watcher = {0};
+    thread_group_start(&watcher, 1, watch_roster, &l);
     notice(NOTICE_INFO, "listening on %s", socket_name(door, false).s);
-    while (!interrupt_requested) {
+    while (!is_cancelled()) {
         if (socket_wait(door, POLLIN, clock_seconds() + 0.1) == OK) {
             int fd = accept4(door, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
             if (fd >= 0)
@@ -372,7 +373,7 @@ status listener_run(const listener_options *options, const sign_pair *key, const
     shutdown(door, SHUT_RDWR);
     while (tend_peers(&l))
         poll(NULL, 0, 10);
-    crew_join(&watcher);
+    thread_group_join(&watcher);
     notice(NOTICE_INFO, "stopped");
     return OK;
 }

@@ -11,7 +11,7 @@ typedef struct {
 typedef struct {
     status (*handle)(void *context, const caller *from, const message *request, buf *reply);
     /* The newest roster, or NULL if there is none just now. It is called several times a second. */
-    roster *(*people)(void *context);
+    team_roster *(*roster)(void *context);
     void *context;
     size_t stranger_frame; /* the largest frame that someone outside the roster may send */
     size_t reply_bytes;    /* what to set aside for a reply */

@@ -1,6 +1,6 @@
 /* The Prometheus endpoint. It counts requests and bytes on the wire, and says nothing about what is stored.
  */
-#include "base/report.h"
+#include "base/operation.h"
 #include "net/listener.h"
 #include "net/socket.h"
 
@@ -31,7 +31,7 @@ static enum MHD_Result answer(void *context, struct MHD_Connection *connection, 
                        (uint64_t)counts->replies[s]);
     }
     struct MHD_Response *response = MHD_create_response_from_buffer(text.n, text.p, MHD_RESPMEM_MUST_COPY);
-    must(response != NULL);
+    require_memory(response != NULL);
     MHD_add_response_header(response, "Content-Type", "text/plain; version=0.0.4");
     enum MHD_Result queued =
         MHD_queue_response(connection, found ? MHD_HTTP_OK : MHD_HTTP_NOT_FOUND, response);

@@ -1,6 +1,7 @@
 #include "net/remote.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "base/throttle.h"
 #include "net/frame.h"
@@ -31,7 +32,7 @@ typedef struct {
     VEC(endpoint) endpoints;
     VEC(connection) idle;
     size_t next;
-    roster *people;
+    team_roster *roster;
     bool answered;       /* by anyone, ever */
     double silent_since; /* when the first call failed */
     pthread_mutex_t sending;
@@ -43,7 +44,7 @@ static void connection_free(connection *c) {
 }
 
 static STATUS check_peer(const remote *r, const sign_public *key, const char *address) {
-    const member *m = r->people ? roster_find_key(r->people, key) : NULL;
+    const member *m = r->roster ? roster_find_key(r->roster, key) : NULL;
     if (m && m->kind == r->kind)
         return OK;
     return failure(ERR_DENIED, "refusing to talk to %s: it is not a %s in this repository's roster", address,
@@ -66,7 +67,7 @@ static STATUS judge(const remote *r, endpoint *e, const sign_public *key) {
     return all_refused(r) ? ERR_DENIED : ERR_UNAVAILABLE;
 }
 
-static STATUS vet(remote *r, const connection *c, operation op) {
+static STATUS vet(remote *r, const connection *c, opcode op) {
     LOCK(&r->lock);
     endpoint *e = &r->endpoints.at[c->endpoint];
     if (op != OP_GET_ROSTERS || check_peer(r, &c->link.peer, e->address) == OK)
@@ -76,11 +77,11 @@ static STATUS vet(remote *r, const connection *c, operation op) {
     return OK;
 }
 
-static status remote_trust(service *s, roster *people) {
+static status remote_trust(service *s, team_roster *roster) {
     remote *r = (remote *)s;
     LOCK(&r->lock);
-    roster_release(&r->people);
-    r->people = roster_keep(people);
+    team_roster_release(&r->roster);
+    r->roster = roster_keep(roster);
     vec_each (e, &r->endpoints) {
         if (e->answered_unchecked && judge(r, e, &e->unchecked_key) == ERR_DENIED)
             return ERR_DENIED;
@@ -176,9 +177,9 @@ static STATUS receive_reply(tls *link, frame *f, buf *reply) {
         if (f->type == FRAME_REPLY)
             return OK;
         reader in = reader_of((span){reply->p + start, f->fields});
-        progress.done = rd_u64(&in);
-        progress.total = rd_u64(&in);
-        TRY(check_interrupt());
+        uint64_t done = rd_u64(&in);
+        progress_set(done, rd_u64(&in));
+        TRY(check_cancelled());
     }
 }
 
@@ -246,7 +247,7 @@ static void remote_close(service *s) {
         free(e->address);
     free(r->idle.at);
     free(r->endpoints.at);
-    roster_release(&r->people);
+    team_roster_release(&r->roster);
     tls_context_release(&r->context);
     free(r);
 }

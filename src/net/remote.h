@@ -1,7 +1,7 @@
 /* A service over TLS. Each call has a connection to itself, from a pool, so that many are in flight. */
 #pragma once
 
-#include "server/service.h"
+#include "protocol/service.h"
 
 #define REMOTE_SCHEME "reeds://"
 

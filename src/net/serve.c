@@ -1,6 +1,7 @@
 #include "net/serve.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "keyd/key_service.h"
 #include "net/remote.h"
@@ -22,20 +23,20 @@ static status storage_handle(void *context, const caller *from, const message *r
     return server_handle(((storage *)context)->server, from, request, reply);
 }
 
-static roster *storage_people(void *context) {
-    roster *people = NULL;
-    return server_roster(((storage *)context)->server, &people) == OK ? people : NULL;
+static team_roster *storage_people(void *context) {
+    team_roster *roster = NULL;
+    return server_roster(((storage *)context)->server, &roster) == OK ? roster : NULL;
 }
 
 static status stored_roster(void *context, uint32_t number, buf *out) {
     return store_get(((storage *)context)->repo.keys, roster_blob(number).s, ROSTER_MAX_BYTES, out);
 }
 
-static STATUS offer_to(storage *s, roster *people, const member *manager) {
+static STATUS offer_to(storage *s, team_roster *roster, const member *manager) {
     OWNED(service) link = NULL;
     TRY(remote_open(manager->address, &s->me->sign, MEMBER_KEYD, 0, &link));
-    TRY(link->trust(link, people));
-    return offer_rosters(link, (roster_source){stored_roster, s}, people->number);
+    TRY(link->trust(link, roster));
+    return offer_rosters(link, (roster_source){stored_roster, s}, roster->number);
 }
 
 /* A key manager that was down during a revocation, or lost its state, hears of it from here. */
@@ -44,18 +45,18 @@ static void *keep_key_managers_current(void *context) {
     uint32_t offered = 0;
     double due = 0;
     do {
-        OWNED(roster) people = storage_people(s);
-        if (!people || (people->number == offered && clock_seconds() < due))
+        OWNED(team_roster) roster = storage_people(s);
+        if (!roster || (roster->number == offered && clock_seconds() < due))
             continue;
         double rest = OFFER_EVERY_SECONDS;
-        vec_each (m, &people->members) {
-            if (m->removed || m->kind != MEMBER_KEYD || offer_to(s, people, m) == OK || interrupt_requested)
+        vec_each (m, &roster->members) {
+            if (m->removed || m->kind != MEMBER_KEYD || offer_to(s, roster, m) == OK || is_cancelled())
                 continue;
-            notice(people->number == offered ? NOTICE_DETAIL : NOTICE_INFO,
-                   "key manager %s has yet to get roster %u: %s", m->name, people->number, status_message());
+            notice(roster->number == offered ? NOTICE_DETAIL : NOTICE_INFO,
+                   "key manager %s has yet to get roster %u: %s", m->name, roster->number, status_message());
             rest = OFFER_AGAIN_SECONDS;
         }
-        offered = people->number;
+        offered = roster->number;
         due = clock_seconds() + rest;
     } while (pause_for(0.25) == OK);
     return NULL;
@@ -70,30 +71,30 @@ static STATUS require_service(const identity *me) {
 status serve_storage(const identity *me, const char *directory, uint64_t quota, listener_options options) {
     TRY(require_service(me));
     SCOPED(storage) s = {me};
-    OWNED(roster) people = NULL;
+    OWNED(team_roster) roster = NULL;
     TRY(repository_locate(directory, &s.repo));
     TRY(repository_open_catalog(&s.repo, CATALOG_EXISTING));
     TRY(server_open(&s.repo, &me->anchor, quota, &s.server));
-    TRY(server_roster(s.server, &people));
-    const member *self = roster_find_key(people, &me->sign.public);
+    TRY(server_roster(s.server, &roster));
+    const member *self = roster_find_key(roster, &me->sign.public);
     if (!self || self->kind != MEMBER_SERVER)
         return failure(ERR_DENIED, "this identity is not a server of the repository; make one with: "
                                    "reed service add NAME --role server");
     SCOPED(buf) sealed = {0};
-    if (repository_get_authority(&s.repo, &sealed) != ERR_ABSENT)
+    if (repository_get_authority(&s.repo, &sealed) != ERR_NOT_FOUND)
         warning("the authority lies in the key store, where whoever can read the store can try passphrases "
                 "on it. Move it out with: reed authority export --remove FILE");
     if (store_keeps_versions(s.repo.data))
         warning("%s keeps old versions of objects, which undoes an active rekey", s.repo.data->url);
     options.address = options.address ? options.address : self->address;
-    crew background = {0};
-    crew_start(&background, 1, keep_key_managers_current, &s);
+    thread_group background = {0};
+    thread_group_start(&background, 1, keep_key_managers_current, &s);
     status_saved result;
     status_save(&result,
                 listener_run(&options, &me->sign,
                              &(listener_service){storage_handle, storage_people, &s, KIB, BATCH_MAX_BYTES}));
-    interrupt_requested = true;
-    crew_join(&background);
+    operation_current()->cancelled = true;
+    thread_group_join(&background);
     return status_restore(&result);
 }
 
@@ -101,7 +102,7 @@ static status keys_handle(void *context, const caller *from, const message *requ
     return keyd_handle(context, from, request, reply);
 }
 
-static roster *keys_people(void *context) {
+static team_roster *keys_people(void *context) {
     return keyd_roster(context);
 }
 
@@ -110,8 +111,8 @@ status serve_keys(const identity *me, const char *state_directory, rate_limit li
     TRY(require_service(me));
     OWNED(keyd) k = NULL;
     TRY(keyd_open(me, state_directory, limit, &k));
-    OWNED(roster) people = keyd_roster(k);
-    const member *self = people ? roster_find_key(people, &me->sign.public) : NULL;
+    OWNED(team_roster) roster = keyd_roster(k);
+    const member *self = roster ? roster_find_key(roster, &me->sign.public) : NULL;
     const char *registered = self ? self->address : me->address;
     options.address = options.address ? options.address : registered;
     if (!registered || strchr(registered, '/') || (self && self->kind != MEMBER_KEYD))

@@ -1,7 +1,8 @@
 #include "net/socket.h"
 
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 
 #include <errno.h>
 #include <netdb.h>
@@ -51,7 +52,7 @@ status socket_wait(int fd, short events, double deadline) {
         double left = deadline - clock_seconds();
         if (poll(&(struct pollfd){fd, events}, 1, (int)(LESSER(GREATER(left, 0), 0.1) * 1000) + 1) > 0)
             return OK;
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         if (left <= 0)
             return failure(ERR_UNAVAILABLE, "timed out");
     }

@@ -1,6 +1,6 @@
 #include "net/tls.h"
 
-#include "base/report.h"
+#include "base/clock.h"
 #include "net/socket.h"
 
 #include <errno.h>
@@ -83,8 +83,8 @@ status tls_start(tls_context *c, int fd, bool as_server, tls *t) {
     *t =
         (tls){fd, SSL_new(c), .patience = HANDSHAKE_SECONDS, .deadline = clock_seconds() + HANDSHAKE_SECONDS};
     BIO *in = BIO_new_socket(fd, BIO_NOCLOSE), *out = BIO_new(BIO_f_buffer());
-    must(t->ssl && in && out && BIO_set_write_buffer_size(out, IO_BUFFER) &&
-         BIO_push(out, BIO_new_socket(fd, BIO_NOCLOSE)));
+    require_memory(t->ssl && in && out && BIO_set_write_buffer_size(out, IO_BUFFER) &&
+                   BIO_push(out, BIO_new_socket(fd, BIO_NOCLOSE)));
     SSL_set_bio(t->ssl, in, out);
     ERR_clear_error();
     for (int outcome; (outcome = as_server ? SSL_accept(t->ssl) : SSL_connect(t->ssl)) != 1;)

@@ -1,5 +1,5 @@
 /* The one place that decides who may do what. No handler runs before it has agreed. */
-#include "base/report.h"
+#include "base/operation.h"
 #include "server/request.h"
 
 enum { MAX_ATTEMPTS = 12 };
@@ -25,7 +25,7 @@ static bool may_see_records(const record *r, const member *m) {
 static STATUS is_finishing_handover(const request *rq, db *d, bool *is) {
     *is = false;
     if ((rq->op != OP_OLD_OBJECTS && rq->op != OP_RESEAL && rq->op != OP_RETIRE) ||
-        rq->head->signer != rq->who->entry || !record_is_current(rq->head, rq->people))
+        rq->head->signer != rq->who->entry || !record_is_current(rq->head, rq->roster))
         return OK;
     SCOPED(rows) row = {0};
     sql(d, &row, "SELECT rekeying FROM vaults WHERE id = $1", INT(rq->vault->id));
@@ -78,8 +78,8 @@ static STATUS authorize(request *rq, db *d) {
     vault_right *right = rules[rq->op].right;
     const char *action = rules[rq->op].action;
     rq->who = NULL;
-    TRY(view_roster(rq->server, d, &rq->people));
-    rq->who = roster_find_key(rq->people, &rq->from->key);
+    TRY(view_roster(rq->server, d, &rq->roster));
+    rq->who = roster_find_key(rq->roster, &rq->from->key);
     if (!rq->who)
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository. It was "
                                    "revoked or replaced, or never added; ask an admin");
@@ -87,14 +87,14 @@ static STATUS authorize(request *rq, db *d) {
         return failure(ERR_DENIED, "access denied: %s may not %s%s", rq->who->name, action,
                        right ? " a vault" : "");
     bool signs = rq->op == OP_COMMIT || rq->op == OP_PUT_RECORD || rq->op == OP_CREATE_VAULT;
-    if (signs && view_is_departing(rq->server, rq->people, rq->who))
+    if (signs && view_is_departing(rq->server, rq->roster, rq->who))
         return failure(ERR_UNAVAILABLE, "an admin is changing the rights of %s", rq->who->name);
     if (!right)
         return OK;
     if (rq->in.bad)
         return request_parsed(rq);
     TRY(view_vault(rq->server, d, &rq->vault_hash, &rq->vault, &rq->head));
-    if (rq->head->roster > rq->people->number)
+    if (rq->head->roster_number > rq->roster->number)
         return request_again(rq);
     bool allowed = right(rq->head, rq->who);
     if (!allowed)
@@ -104,7 +104,7 @@ static STATUS authorize(request *rq, db *d) {
                        "access denied: %s may not %s vault %s. Its owner or an admin can change that",
                        rq->who->name, action, rq->head->name);
     if (rq->head->deleted && rq->op != OP_GET_RECORDS && rq->op != OP_PUT_RECORD)
-        return failure(ERR_ABSENT, "vault %s was deleted", rq->head->name);
+        return failure(ERR_NOT_FOUND, "vault %s was deleted", rq->head->name);
     return OK;
 }
 
@@ -125,7 +125,7 @@ status request_vaults(request *rq, db *d, vault_right *right, vault_states *out,
             vec_add(out, v);
         else if (result == ERR_DAMAGED && broken)
             strings_add(broken, status_message());
-        else if (result != ERR_ABSENT)
+        else if (result != ERR_NOT_FOUND)
             TRY(result);
     }
     return OK;
@@ -147,7 +147,7 @@ piece_scope request_scope(const request *rq, bool objects) {
 status request_check_epoch(const request *rq, uint32_t epoch) {
     if (epoch != rq->head->epoch)
         return failure(ERR_STALE, "vault %s was rekeyed meanwhile", rq->head->name);
-    return record_require_current(rq->head, rq->people);
+    return record_require_current(rq->head, rq->roster);
 }
 
 status request_parsed(const request *rq) {
@@ -161,7 +161,7 @@ status request_again(request *rq) {
 }
 
 status request_progress(const request *rq, uint64_t done, uint64_t total) {
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     return rq->from->progress ? rq->from->progress(rq->from->context, done, total) : OK;
 }
 
@@ -191,6 +191,6 @@ status server_handle(server *s, const caller *from, const message *m, buf *reply
     if (from->log)
         from->log(from->context, &(server_event){rules[m->op].action, rq.who ? rq.who->name : "",
                                                  rq.head ? rq.head->name : "", rules[m->op].audited, result});
-    roster_release(&rq.people);
+    team_roster_release(&rq.roster);
     return result;
 }

@@ -120,7 +120,7 @@ static STATUS read_run(store *data, const char *name, piece_read *const *list, s
 }
 
 static bool is_damage(status result) {
-    return result == ERR_ABSENT || result == ERR_DAMAGED;
+    return result == ERR_NOT_FOUND || result == ERR_DAMAGED;
 }
 
 /* The slow way, for a piece whose run failed: it may have moved, or lie before the point of damage. */
@@ -158,11 +158,11 @@ status read_pieces(const repository *repo, piece_read *reads, size_t count) {
         n = 1;
         TRY(query(repo->index, &blob, "SELECT name FROM blobs WHERE id = $1", INT(order.at[at]->where.blob)));
         status result = blob.n ? read_run(repo->data, row_text(&blob, 0, 0), order.at + at, order.n - at, &n)
-                               : ERR_ABSENT;
+                               : ERR_NOT_FOUND;
         if (!is_damage(result))
             TRY(result);
         for (size_t i = 0; i < n && result != OK; i++)
-            TRY(read_alone(repo, order.at[at + i], result == ERR_ABSENT));
+            TRY(read_alone(repo, order.at[at + i], result == ERR_NOT_FOUND));
     }
     return OK;
 }
@@ -191,11 +191,11 @@ static void *remove_all_but_snapshots(void *context) {
  * nobody else writes. The names of other blobs are never used twice. */
 static STATUS destroy_batch(request *rq, const rows *names) {
     removal r = {rq->repo->data, names};
-    crew helpers = {0};
+    thread_group helpers = {0};
     if (store_is_remote(r.data->url))
-        crew_start(&helpers, names->n / 2, remove_all_but_snapshots, &r);
+        thread_group_start(&helpers, names->n / 2, remove_all_but_snapshots, &r);
     remove_all_but_snapshots(&r);
-    crew_join(&helpers);
+    thread_group_join(&helpers);
     TRY(latch_status(&r.failed));
     OWNED(db) d = NULL;
     SCOPED(rows) taken = {0};

@@ -109,7 +109,7 @@ static STATUS check_root(checking *c, const vault_state *v, const digest *id, sp
     blob_name name = snapshot_blob(&v->view->hash, id);
     SCOPED(buf) stored = {0};
     status result = store_get(repo->data, name.s, MIB, &stored);
-    if (result != ERR_ABSENT)
+    if (result != ERR_NOT_FOUND)
         TRY(result);
     if (span_equal(buf_span(&stored), bytes))
         return OK;
@@ -157,7 +157,7 @@ static STATUS check_key_state(checking *c, vault_state v) {
     digest hash = sha256(buf_span(&bytes));
     if (v.head->deleted || digest_equal(&hash, &v.head->state_hash))
         return OK;
-    if (result != ERR_ABSENT)
+    if (result != ERR_NOT_FOUND)
         TRY(result);
     OWNED(db) d = NULL;
     const record *head;

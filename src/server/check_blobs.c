@@ -1,5 +1,5 @@
-#include "base/report.h"
 #include "crypto/sha256.h"
+#include "os/processors.h"
 #include "server/check.h"
 #include "server/suspects.h"
 
@@ -177,9 +177,10 @@ status check_blobs(checking *c) {
     store *data = c->rq->repo->data;
     if (latch_note(&b.failed, store_list(data, "containers/", note_listed, &b)) &&
         latch_note(&b.failed, store_list(data, "objects/", note_listed, &b))) {
-        crew inspectors = {0};
-        crew_start(&inspectors, store_is_remote(data->url) ? 4 : LESSER(processor_count(), 4), inspector, &b);
-        crew_join(&inspectors);
+        thread_group inspectors = {0};
+        thread_group_start(&inspectors, store_is_remote(data->url) ? 4 : LESSER(processor_count(), 4),
+                           inspector, &b);
+        thread_group_join(&inspectors);
     }
     diskmap_free(&b.listed);
     return latch_status(&b.failed);

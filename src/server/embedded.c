@@ -1,5 +1,5 @@
 /* The storage service as a function call. */
-#include "base/report.h"
+#include "base/operation.h"
 #include "server/server.h"
 
 typedef struct {
@@ -10,8 +10,7 @@ typedef struct {
 
 static status show_progress(void *context, uint64_t done, uint64_t total) {
     (void)context;
-    progress.done = done;
-    progress.total = total;
+    progress_set(done, total);
     return OK;
 }
 

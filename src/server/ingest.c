@@ -1,5 +1,5 @@
 /* Uploads of packages and objects. What a reply says depends on the caller's own uploads alone. */
-#include "base/report.h"
+#include "base/clock.h"
 #include "base/text.h"
 #include "crypto/sha256.h"
 #include "server/suspects.h"
@@ -196,7 +196,7 @@ static STATUS resolve(const request *rq, db *d, const idmap *earlier, bool objec
         const piece *p = objects ? idmap_get(earlier, &ids[i]) : NULL;
         p = p ? p : &found[next++];
         if (!p->blob)
-            return failure(ERR_MISSING, "vault %s does not hold %s %s", rq->head->name,
+            return failure(ERR_MISSING_REFERENCE, "vault %s does not hold %s %s", rq->head->name,
                            objects ? "object" : "package", short_id(&ids[i]).s);
         refs_append(refs, &previous, p->id);
     }

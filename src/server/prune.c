@@ -1,6 +1,6 @@
 #include "server/prune.h"
 
-#include "base/report.h"
+#include "base/clock.h"
 #include "server/strays.h"
 
 /* A backup that is given up on too soon loses only time: it is told what is missing, and sends it again. */

@@ -2,7 +2,7 @@
  * object that is stored twice, only the newer ciphertext. */
 #include "base/diskmap.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "crypto/sha256.h"
 #include "server/blobs.h"
@@ -19,7 +19,7 @@ typedef struct {
     diskmap roots;  /* of the vault, by the time of their arrival */
     digest vault_hash;
     int64_t vault, member;
-    const roster *people;
+    const team_roster *roster;
     bitset owned;  /* the packages that each member has in the vault */
     uint64_t used; /* by the vault */
     bool rekeying;
@@ -97,7 +97,7 @@ static status enter_blob(void *context, const surveyed_blob *b) {
         TRY(r->vault ? note_object(r, p, (span){b->tail.p + row->offset, row->size}, &row->hash)
                      : save_place(r, (place_key){0, row->hash}, &p, (span){0}));
     }
-    progress.done += b->size;
+    progress_add(b->size);
     /* A catalog that has failed should not cost a reading of the whole store. */
     return db_wait(r->d);
 }
@@ -184,7 +184,7 @@ static STATUS enter_tree(rebuild *r, const digest *root, int64_t *serial) {
         free(f->children.at);
         buf_free(&f->refs);
         stack.n--;
-        TRY(check_interrupt());
+        TRY(check_cancelled());
     }
     return OK;
 }
@@ -211,7 +211,7 @@ static STATUS enter_snapshot(rebuild *r, span bytes) {
     snapshot s;
     int64_t root;
     TRY(snapshot_decode(bytes, &s));
-    const member *signer = roster_entry(r->people, s.signer);
+    const member *signer = roster_entry(r->roster, s.signer);
     r->member = signer ? signer->id : s.signer;
     TRY(enter_tree(r, &s.summary, &root));
     int64_t id = ++r->now.serial;
@@ -280,33 +280,33 @@ static STATUS enter_vaults(rebuild *r) {
     return OK;
 }
 
-static STATUS newest_roster(const repository *repo, roster **out) {
+static STATUS newest_roster(const repository *repo, team_roster **out) {
     status result = repository_get_roster(repo, 1, out);
-    if (result == ERR_ABSENT)
+    if (result == ERR_NOT_FOUND)
         return failure(ERR_NO_REPO,
                        "there is no repository in %s. Name its stores with --data-store and --key-store",
                        repo->keys->url);
     while (result == OK) {
-        OWNED(roster) next = NULL;
+        OWNED(team_roster) next = NULL;
         result = repository_get_roster(repo, (*out)->number + 1, &next);
         if (result == OK && (result = roster_follows(*out, next)) == OK) {
             roster_drop(*out);
             *out = TAKE(next);
         }
     }
-    return result == ERR_ABSENT ? OK : result;
+    return result == ERR_NOT_FOUND ? OK : result;
 }
 
 status repository_recover(repository *repo, recovery *out) {
-    OWNED(roster) people = NULL;
-    TRY(newest_roster(repo, &people));
-    if (!digest_is_zero(&repo->id) && !digest_equal(&repo->id, &people->repository))
+    OWNED(team_roster) roster = NULL;
+    TRY(newest_roster(repo, &roster));
+    if (!digest_is_zero(&repo->id) && !digest_equal(&repo->id, &roster->repository))
         return failure(ERR_FAILED, "%s belongs to another repository than those stores. Give a new directory",
                        repo->directory);
-    repo->id = people->repository;
+    repo->id = roster->repository;
     TRY(make_directories(repo->directory, 0777));
     TRY(repository_open_catalog(repo, CATALOG_REBUILD));
-    SCOPED(rebuild) r = {repo, .out = out, .people = people};
+    SCOPED(rebuild) r = {repo, .out = out, .roster = roster};
     TRY(catalog_write(repo->index, &r.d));
     progress_begin("recovering", 0, true);
     TRY(survey_blobs(repo->data, "containers/", false, enter_blob, &r));
@@ -315,7 +315,7 @@ status repository_recover(repository *repo, recovery *out) {
         "UPDATE blobs SET live = (SELECT coalesce(sum(len + $1), 0) FROM pieces WHERE blob = blobs.id)",
         INT(CONTAINER_ROW));
     progress_end();
-    schema_finish(r.d, &repo->id, people->number, r.now.serial);
+    schema_finish(r.d, &repo->id, roster->number, r.now.serial);
     TRY(db_commit(r.d));
     return repository_write_config(repo);
 }

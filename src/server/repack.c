@@ -1,5 +1,4 @@
 /* Which blobs a prune rewrites: the emptiest, until little is wasted, and small ones once they pile up. */
-#include "base/report.h"
 #include "server/prune.h"
 
 enum { WASTE_ALLOWED_PERCENT = 3, SMALL_BLOBS_ALLOWED = 32, GROUP_MOST = 256 };

@@ -1,9 +1,10 @@
 #include "server/repository.h"
 
 #include "access/authority.h"
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/json.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 
 #include <stdarg.h>
@@ -63,7 +64,7 @@ static STATUS read_config(repository *r) {
     SCOPED(buf) text = SECRET_BUF;
     OWNED(json_t) config = NULL;
     status result = file_read(path, 64 * KIB, &text);
-    if (result == ERR_ABSENT)
+    if (result == ERR_NOT_FOUND)
         return failure(ERR_NO_REPO, "there is no repository at %s. Check --repo, or make one with: reed init",
                        r->directory);
     TRY(result);
@@ -193,7 +194,7 @@ status repository_prepare(const char *directory, const locations *where, reposit
     return repository_open_catalog(out, out->where.catalog ? CATALOG_NEW : CATALOG_REBUILD);
 }
 
-status repository_found(repository *r, const roster *first, span sealed_keyring) {
+status repository_create(repository *r, const team_roster *first, span sealed_keyring) {
     r->id = first->repository;
     TRY(store_put_new(r->keys, roster_blob(1).s, buf_span(&first->bytes)));
     TRY(store_put(r->keys, keyring_blob(1, &first->members.at[0].keys_hash).s, &sealed_keyring, 1));
@@ -217,7 +218,8 @@ status repository_get_authority(const repository *r, buf *out) {
     TRY(store_names(r->keys, "keys/authority/", &names));
     uint32_t number = newest_authority(&names);
     if (!number)
-        return failure(ERR_ABSENT, "the authority is not in the repository; name its file with --authority");
+        return failure(ERR_NOT_FOUND,
+                       "the authority is not in the repository; name its file with --authority");
     return store_get(r->keys, name_of("keys/authority/%010u", number).s, AUTHORITY_MAX_BYTES, out);
 }
 
@@ -231,9 +233,9 @@ status repository_put_authority(const repository *r, span sealed) {
     return OK;
 }
 
-status repository_get_roster(const repository *r, uint32_t number, roster **out) {
+status repository_get_roster(const repository *r, uint32_t number, team_roster **out) {
     SCOPED(buf) bytes = {0};
-    OWNED(roster) found = NULL;
+    OWNED(team_roster) found = NULL;
     TRY(store_get(r->keys, roster_blob(number).s, ROSTER_MAX_BYTES, &bytes));
     TRY(roster_decode(buf_span(&bytes), &found));
     if (found->number != number)

@@ -34,13 +34,13 @@ STATUS repository_try_stores(const repository *r);
 /* Refuses a directory, a store or a catalog that is in use, and tries that the stores work. */
 STATUS repository_prepare(const char *directory, const locations *where, repository *out);
 /* Publishes the first roster and the founder's keyring. Writing `config` comes last. */
-STATUS repository_found(repository *r, const roster *first, span sealed_keyring);
+STATUS repository_create(repository *r, const team_roster *first, span sealed_keyring);
 
-/* The sealed authority in the key store. ERR_ABSENT if it is kept elsewhere. */
+/* The sealed authority in the key store. ERR_NOT_FOUND if it is kept elsewhere. */
 STATUS repository_get_authority(const repository *r, buf *out);
 /* Stores it and deletes the earlier ones. Empty bytes only delete. */
 STATUS repository_put_authority(const repository *r, span sealed);
-STATUS repository_get_roster(const repository *r, uint32_t number, roster **out);
+STATUS repository_get_roster(const repository *r, uint32_t number, team_roster **out);
 
 typedef struct {
     char s[176];

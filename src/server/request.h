@@ -18,20 +18,20 @@ struct server {
     uint64_t quota;
     _Atomic uint64_t arriving; /* bytes that uploads are storing just now */
     pthread_mutex_t lock;      /* of all below. Whoever holds it does not wait for the catalog */
-    roster *people;
+    team_roster *roster;
     idmap vaults;
-    roster *proposed; /* valid, but refused for the pins that it lacks */
+    team_roster *proposed; /* valid, but refused for the pins that it lacks */
     double proposed_at;
 };
 
 /* The catalog has a hint for each chain, which is raised before a link is put in the key store. So a
  * server asks the key store only when there may be something new. */
-STATUS view_roster(server *s, db *d, roster **out);
+STATUS view_roster(server *s, db *d, team_roster **out);
 /* Those whom a valid next roster demotes must sign nothing for a while. Otherwise a member who commits
  * without pause would outdate the pins of every roster that revokes them. */
-void view_propose(server *s, roster *next);
-bool view_is_departing(server *s, const roster *people, const member *m);
-/* ERR_ABSENT if there is no such vault. */
+void view_propose(server *s, team_roster *next);
+bool view_is_departing(server *s, const team_roster *roster, const member *m);
+/* ERR_NOT_FOUND if there is no such vault. */
 STATUS view_vault(server *s, db *d, const digest *hash, vault_view **view, const record **head);
 /* NULL if there is no such epoch. */
 const record *view_record(server *s, const vault_view *view, uint32_t epoch);
@@ -40,11 +40,11 @@ typedef struct {
     server *server;
     repository *repo;
     const caller *from;
-    operation op;
+    opcode op;
     reader in;
     span bulk;
     buf *reply;
-    roster *people;
+    team_roster *roster;
     const member *who;
     digest vault_hash;
     vault_view *vault; /* of an operation on one vault */

@@ -42,7 +42,7 @@ status old_blob_load(const repository *repo, int64_t id, old_blob *b) {
     TRY(load_rows(repo, b));
     if (!b->gone) {
         status result = store_get(repo->data, b->name.s, 2 * CONTAINER_MAX_BYTES, &b->bytes);
-        b->missing = result == ERR_ABSENT;
+        b->missing = result == ERR_NOT_FOUND;
         TRY(b->missing ? load_rows(repo, b) : result);
     }
     AUTO_FREE sha256_jobs jobs = {0};

@@ -9,12 +9,12 @@
 status handle_get_rosters(request *rq) {
     uint32_t number = rd_var32(&rq->in);
     TRY(request_parsed(rq));
-    buf_var(rq->reply, rq->people->number);
-    for (size_t total = 0; number && number <= rq->people->number; number++) {
+    buf_var(rq->reply, rq->roster->number);
+    for (size_t total = 0; number && number <= rq->roster->number; number++) {
         SCOPED(buf) bytes = {0};
         status result = store_get(rq->repo->keys, roster_blob(number).s, ROSTER_MAX_BYTES, &bytes);
-        TRY(result == ERR_ABSENT ? failure(ERR_DAMAGED, "roster %u is missing from the key store", number)
-                                 : result);
+        TRY(result == ERR_NOT_FOUND ? failure(ERR_DAMAGED, "roster %u is missing from the key store", number)
+                                    : result);
         if (total && total + bytes.n > BATCH_BYTES)
             break;
         total += bytes.n;
@@ -23,13 +23,13 @@ status handle_get_rosters(request *rq) {
     return OK;
 }
 
-static STATUS require_pin(const roster *next, const digest *hash) {
-    return roster_pins(next, hash)
+static STATUS require_pin(const team_roster *next, const digest *hash) {
+    return roster_endorses(next, hash)
                ? OK
                : failure(ERR_STALE, "the roster does not pin all that a departing member has signed");
 }
 
-static STATUS check_snapshot_pins(request *rq, db *d, const roster *next, uint32_t signer,
+static STATUS check_snapshot_pins(request *rq, db *d, const team_roster *next, uint32_t signer,
                                   const vault_states *vaults) {
     SCOPED(rows) signed_by = {0};
     sql(d, &signed_by, "SELECT vault, bytes FROM snapshots WHERE signer = $1", INT(signer));
@@ -40,18 +40,18 @@ static STATUS check_snapshot_pins(request *rq, db *d, const roster *next, uint32
         if (!v || v->head->deleted || snapshot_decode(row_bytes(&signed_by, i, 1), &s) != OK)
             continue;
         const record *epoch = view_record(rq->server, v->view, s.epoch);
-        if (epoch && snapshot_verify(&s, epoch, rq->people) == OK)
+        if (epoch && snapshot_verify(&s, epoch, rq->roster) == OK)
             TRY(require_pin(next, &s.id));
     }
     return OK;
 }
 
 /* Something that was signed a moment ago must not turn into a forgery. */
-static STATUS check_pins(request *rq, db *d, const roster *next) {
+static STATUS check_pins(request *rq, db *d, const team_roster *next) {
     AUTO_FREE vault_states vaults = {0};
     SCOPED(strings) broken = {0};
-    vec_each (m, &rq->people->members) {
-        if (!roster_demotes(rq->people, next, m->entry))
+    vec_each (m, &rq->roster->members) {
+        if (!roster_demotes(rq->roster, next, m->entry))
             continue;
         if (!vaults.n)
             TRY(request_vaults(rq, d, may_govern, &vaults, &broken));
@@ -66,17 +66,17 @@ static STATUS check_pins(request *rq, db *d, const roster *next) {
     return OK;
 }
 
-static STATUS sweep_keyrings(const repository *repo, const roster *people) {
+static STATUS sweep_keyrings(const repository *repo, const team_roster *roster) {
     SCOPED(strings) names = {0};
     SCOPED(idmap) in_use = {0};
-    vec_each (m, &people->members)
+    vec_each (m, &roster->members)
         if (!m->removed)
             idmap_put(&in_use, &m->keys_hash, m);
     TRY(store_names(repo->keys, "keys/members/", &names));
     vec_each (name, &names) {
         char *rest = NULL;
         digest hash;
-        bool for_the_next = strtoull(strrchr(*name, '/') + 1, &rest, 10) > people->number;
+        bool for_the_next = strtoull(strrchr(*name, '/') + 1, &rest, 10) > roster->number;
         if (!for_the_next &&
             !(*rest && hex_decode(rest + 1, &hash, sizeof hash) && idmap_get(&in_use, &hash)))
             TRY(store_remove(repo->keys, *name));
@@ -87,16 +87,16 @@ static STATUS sweep_keyrings(const repository *repo, const roster *people) {
 status handle_put_roster(request *rq) {
     span bytes = rd_blob(&rq->in, ROSTER_MAX_BYTES);
     TRY(request_parsed(rq));
-    OWNED(roster) next = NULL;
+    OWNED(team_roster) next = NULL;
     TRY(roster_decode(bytes, &next));
-    if (digest_equal(&next->hash, &rq->people->hash))
+    if (digest_equal(&next->hash, &rq->roster->hash))
         return sweep_keyrings(rq->repo, next);
     for (int step = 0; step < 2; step++) {
         OWNED(db) d = NULL;
         TRY(request_write(rq, &d));
-        if (next->number <= rq->people->number)
+        if (next->number <= rq->roster->number)
             return failure(ERR_STALE, "another admin changed the roster meanwhile");
-        TRY(roster_follows(rq->people, next));
+        TRY(roster_follows(rq->roster, next));
         if (step == 0) {
             sql(d, NULL, "UPDATE meta SET roster = $1", INT(next->number));
             TRY(db_commit(d));
@@ -117,7 +117,7 @@ status handle_get_keyring(request *rq) {
     TRY(request_parsed(rq));
     status result = store_get(rq->repo->keys, keyring_blob(rq->who->keys_roster, &rq->who->keys_hash).s,
                               KEYRING_MAX_BYTES, rq->reply);
-    if (result != ERR_ABSENT)
+    if (result != ERR_NOT_FOUND)
         return result;
     return rq->attempt == 0 ? request_again(rq)
                             : failure(ERR_DAMAGED,
@@ -127,13 +127,13 @@ status handle_get_keyring(request *rq) {
 }
 
 status handle_put_keyrings(request *rq) {
-    if (rd_var32(&rq->in) != rq->people->number + 1)
+    if (rd_var32(&rq->in) != rq->roster->number + 1)
         return failure(ERR_STALE, "another admin changed the roster meanwhile");
     for (uint64_t done = 0; rq->in.n; done++) {
         span sealed = rd_blob(&rq->in, KEYRING_MAX_BYTES);
         digest hash = sha256(sealed);
         if (sealed.n)
-            TRY(store_put(rq->repo->keys, keyring_blob(rq->people->number + 1, &hash).s, &sealed, 1));
+            TRY(store_put(rq->repo->keys, keyring_blob(rq->roster->number + 1, &hash).s, &sealed, 1));
         TRY(request_progress(rq, done, 0));
     }
     return request_parsed(rq);

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "access/identity.h"
+#include "protocol/service.h"
 #include "server/repository.h"
-#include "server/service.h"
 
 typedef struct server server;
 
@@ -31,7 +31,7 @@ DEFINE_OWNED(server, server_close)
 /* Authorises the request and carries it out. Appends to `reply`. */
 STATUS server_handle(server *s, const caller *from, const message *request, buf *reply);
 /* The newest roster; the caller drops it. */
-STATUS server_roster(server *s, roster **out);
+STATUS server_roster(server *s, team_roster **out);
 
 /* The service of a server in this process, which it borrows. */
 service *server_service(server *s, const sign_public *as);

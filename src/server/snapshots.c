@@ -18,9 +18,9 @@ static STATUS check_count(const request *rq, db *d) {
 
 static STATUS check_commit(request *rq, db *d, const snapshot *s, uint64_t damage, piece *root) {
     TRY(request_check_epoch(rq, s->epoch));
-    if (s->signer != rq->who->entry || s->roster > rq->people->number)
+    if (s->signer != rq->who->entry || s->roster_number > rq->roster->number)
         return failure(ERR_DENIED, "access denied: the snapshot is not the caller's own");
-    TRY(snapshot_verify(s, rq->head, rq->people));
+    TRY(snapshot_verify(s, rq->head, rq->roster));
     TRY(pieces_find(d, request_scope(rq, true), &s->summary, 1, root));
     SCOPED(rows) row = {0};
     sql(d, &row,
@@ -29,10 +29,11 @@ static STATUS check_commit(request *rq, db *d, const snapshot *s, uint64_t damag
         INT(rq->vault->id), INT(root->blob), INT(root->id), INT(OBJECT_SNAPSHOT));
     TRY(db_wait(d));
     if (!row.n)
-        return failure(ERR_MISSING, "vault %s does not hold object %s", rq->head->name,
+        return failure(ERR_MISSING_REFERENCE, "vault %s does not hold object %s", rq->head->name,
                        short_id(&s->summary).s);
     if ((uint64_t)row_int(&row, 0, 0) != damage)
-        return failure(ERR_MISSING, "data of vault %s was found damaged during the backup", rq->head->name);
+        return failure(ERR_MISSING_REFERENCE, "data of vault %s was found damaged during the backup",
+                       rq->head->name);
     return request_check_epoch(rq, (uint32_t)row_int(&row, 0, 1));
 }
 

@@ -39,7 +39,7 @@ static status check_snapshot_known(void *context, const char *name, uint64_t siz
         if (result == OK && snapshot_decode(buf_span(&bytes), &s) == OK && digest_equal(&s.id, &id))
             return failure(ERR_DAMAGED, "the store holds snapshot %s, which the catalog does not know, %s",
                            short_id(&id).s, catch_up);
-        return result == ERR_ABSENT ? OK : result;
+        return result == ERR_NOT_FOUND ? OK : result;
     }
     return request_progress(rq, 0, 0);
 }

@@ -1,6 +1,6 @@
 #include "server/survey.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/threads.h"
 
 enum { REMOTE_READERS = 16 };
@@ -42,16 +42,16 @@ static void *table_reader(void *context) {
 }
 
 static STATUS visit_batch(survey *s) {
-    crew readers = {0};
+    thread_group readers = {0};
     for (size_t i = 1; i < s->count; i++)
-        crew_start(&readers, 1, table_reader, &s->batch[i]);
+        thread_group_start(&readers, 1, table_reader, &s->batch[i]);
     if (s->count)
         table_reader(&s->batch[0]);
-    crew_join(&readers);
+    thread_group_join(&readers);
     for (size_t i = 0; i < s->count; i++)
         TRY(s->visit(s->context, &s->batch[i]));
     s->count = 0;
-    return check_interrupt();
+    return check_cancelled();
 }
 
 static status add_to_batch(void *context, const char *name, uint64_t size) {

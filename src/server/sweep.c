@@ -1,8 +1,8 @@
 /* Mark and sweep in one pass. References only point to smaller serials, so by the time a descending scan
  * reaches an object, all that could refer to it have been seen: all but what was added since, which each
  * deleting transaction looks at first. Nothing here depends on a clock. */
+#include "base/clock.h"
 #include "base/diskmap.h"
-#include "base/report.h"
 #include "server/prune.h"
 
 /* Objects are marked in group 0. Packages are marked in the group of the vault that uses them, and in that of

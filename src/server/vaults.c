@@ -19,7 +19,7 @@ status handle_list_vaults(request *rq) {
         digest hash = row_hash(&found, i, 0);
         vault_state v;
         status result = view_vault(rq->server, d, &hash, &v.view, &v.head);
-        if (result == ERR_ABSENT || (result == OK && !name.n && !may_see(v.head, rq->who)))
+        if (result == ERR_NOT_FOUND || (result == OK && !name.n && !may_see(v.head, rq->who)))
             continue;
         if (result != ERR_DAMAGED)
             TRY(result);
@@ -49,7 +49,7 @@ status handle_get_state(request *rq) {
     if (epoch != rq->head->epoch)
         return failure(ERR_STALE, "vault %s was rekeyed meanwhile", rq->head->name);
     status result = store_get(rq->repo->keys, state_blob(rq->head).s, STATE_MAX_BYTES, rq->reply);
-    if (result != ERR_ABSENT)
+    if (result != ERR_NOT_FOUND)
         return result;
     return rq->attempt == 0 ? request_again(rq)
                             : failure(ERR_DAMAGED, "the key state of vault %s is missing from the key store",
@@ -83,12 +83,12 @@ status sweep_states(const repository *repo, const record *head) {
 }
 
 static STATUS check_record(const request *rq, const record *r, span state) {
-    if (r->roster != rq->people->number || (rq->head && r->epoch <= rq->head->epoch))
+    if (r->roster_number != rq->roster->number || (rq->head && r->epoch <= rq->head->epoch))
         return failure(ERR_STALE, "the roster or vault %s changed meanwhile", r->name);
-    TRY(record_verify(r, rq->head, rq->people));
+    TRY(record_verify(r, rq->head, rq->roster));
     digest hash = sha256(state);
     if (r->signer != rq->who->entry ||
-        (!r->deleted && (!record_is_current(r, rq->people) || !digest_equal(&hash, &r->state_hash))))
+        (!r->deleted && (!record_is_current(r, rq->roster) || !digest_equal(&hash, &r->state_hash))))
         return failure(ERR_DENIED,
                        "the key record is not the caller's, or does not fit the roster or its state");
     return OK;
@@ -175,7 +175,7 @@ static STATUS check_name_is_free(request *rq, db *d, const record *first) {
                            "access denied: a deleted vault was called %s, and only its owner or an admin may "
                            "use the name again",
                            first->name);
-        if (result != ERR_ABSENT)
+        if (result != ERR_NOT_FOUND)
             TRY(result);
     }
     return OK;

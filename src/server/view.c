@@ -1,19 +1,19 @@
 /* The server's copy of the roster and of each vault's records, kept up to date from the key store. */
-#include "base/report.h"
+#include "base/clock.h"
 #include "base/text.h"
 #include "server/request.h"
 
 enum { PROPOSAL_SECONDS = 600 };
 
 static STATUS follow_rosters(server *s, uint32_t up_to) {
-    while (s->people->number < up_to) {
-        OWNED(roster) next = NULL;
-        status result = repository_get_roster(s->repo, s->people->number + 1, &next);
+    while (s->roster->number < up_to) {
+        OWNED(team_roster) next = NULL;
+        status result = repository_get_roster(s->repo, s->roster->number + 1, &next);
         if (result != OK)
-            return result == ERR_ABSENT ? OK : result;
-        TRY(roster_follows(s->people, next));
-        roster_drop(s->people);
-        s->people = TAKE(next);
+            return result == ERR_NOT_FOUND ? OK : result;
+        TRY(roster_follows(s->roster, next));
+        roster_drop(s->roster);
+        s->roster = TAKE(next);
     }
     return OK;
 }
@@ -26,31 +26,31 @@ static STATUS roster_hint(db *d, uint32_t *hint) {
     return meta.n ? OK : failure(ERR_UNAVAILABLE, "the catalog is being rebuilt");
 }
 
-status view_roster(server *s, db *d, roster **out) {
+status view_roster(server *s, db *d, team_roster **out) {
     uint32_t hint;
     TRY(roster_hint(d, &hint));
     LOCK(&s->lock);
     TRY(follow_rosters(s, hint));
-    roster_release(out);
-    *out = roster_keep(s->people);
+    team_roster_release(out);
+    *out = roster_keep(s->roster);
     return OK;
 }
 
-void view_propose(server *s, roster *next) {
+void view_propose(server *s, team_roster *next) {
     LOCK(&s->lock);
-    roster_release(&s->proposed);
+    team_roster_release(&s->proposed);
     s->proposed = roster_keep(next);
     s->proposed_at = clock_seconds();
 }
 
-bool view_is_departing(server *s, const roster *people, const member *m) {
+bool view_is_departing(server *s, const team_roster *roster, const member *m) {
     LOCK(&s->lock);
-    return s->proposed && s->proposed->number == people->number + 1 &&
+    return s->proposed && s->proposed->number == roster->number + 1 &&
            clock_seconds() - s->proposed_at < PROPOSAL_SECONDS &&
-           roster_demotes(people, s->proposed, m->entry);
+           roster_demotes(roster, s->proposed, m->entry);
 }
 
-status server_roster(server *s, roster **out) {
+status server_roster(server *s, team_roster **out) {
     OWNED(db) d = NULL;
     TRY(catalog_read(s->repo->index, &d));
     return view_roster(s, d, out);
@@ -62,9 +62,9 @@ static STATUS load_record(server *s, vault_view *v) {
     uint32_t epoch = (uint32_t)v->records.n + 1;
     TRY(store_get(s->repo->keys, record_blob(&v->hash, epoch).s, RECORD_MAX_BYTES, &bytes));
     TRY(record_decode(buf_span(&bytes), &next));
-    if (next.roster > s->people->number)
-        TRY(follow_rosters(s, next.roster));
-    status result = record_verify(&next, epoch > 1 ? v->records.at[epoch - 2] : NULL, s->people);
+    if (next.roster_number > s->roster->number)
+        TRY(follow_rosters(s, next.roster_number));
+    status result = record_verify(&next, epoch > 1 ? v->records.at[epoch - 2] : NULL, s->roster);
     TRY(result == ERR_STALE ? ERR_DAMAGED : result);
     if (!digest_equal(&next.vault, &v->hash))
         return failure(ERR_DAMAGED, "key record %u of vault %s belongs to another vault", epoch, next.name);
@@ -87,7 +87,7 @@ static STATUS follow_records(server *s, vault_view *v, size_t up_to) {
     status result = OK;
     while (result == OK && v->records.n < up_to)
         result = load_record(s, v);
-    return result == ERR_ABSENT ? OK : result;
+    return result == ERR_NOT_FOUND ? OK : result;
 }
 
 status view_vault(server *s, db *d, const digest *hash, vault_view **view, const record **head) {
@@ -104,7 +104,7 @@ status view_vault(server *s, db *d, const digest *hash, vault_view **view, const
             idmap_put(&s->vaults, hash, v = TAKE(fresh));
     }
     if (!v || !found.n)
-        return failure(ERR_ABSENT, "there is no vault with the id %s", short_id(hash).s);
+        return failure(ERR_NOT_FOUND, "there is no vault with the id %s", short_id(hash).s);
     /* The id changes only when the catalog is rebuilt. */
     if (v->id != row_int(&found, 0, 0))
         v->id = row_int(&found, 0, 0);
@@ -129,13 +129,13 @@ static STATUS load_first_roster(server *s, const trust_anchor *anchor) {
         TRY(catalog_read(s->repo->index, &d));
         TRY(roster_hint(d, &number));
     }
-    status result = repository_get_roster(s->repo, number, &s->people);
-    if (result == ERR_ABSENT && !anchor && number > 1)
-        result = repository_get_roster(s->repo, number - 1, &s->people);
-    if (result == ERR_ABSENT)
+    status result = repository_get_roster(s->repo, number, &s->roster);
+    if (result == ERR_NOT_FOUND && !anchor && number > 1)
+        result = repository_get_roster(s->repo, number - 1, &s->roster);
+    if (result == ERR_NOT_FOUND)
         return failure(ERR_DAMAGED, "roster %u is missing from the key store %s", number, s->repo->keys->url);
     TRY(result);
-    if (!digest_equal(&s->people->repository, &s->repo->id) || (anchor && !anchor_matches(anchor, s->people)))
+    if (!digest_equal(&s->roster->repository, &s->repo->id) || (anchor && !anchor_matches(anchor, s->roster)))
         return failure(ERR_DAMAGED, "the key store %s belongs to another repository, or is forged",
                        s->repo->keys->url);
     return OK;
@@ -156,7 +156,7 @@ void server_close(server *s) {
         if (s->vaults.slots[i].value)
             view_destroy(s->vaults.slots[i].value);
     idmap_free(&s->vaults);
-    roster_release(&s->people);
-    roster_release(&s->proposed);
+    team_roster_release(&s->roster);
+    team_roster_release(&s->proposed);
     free(s);
 }

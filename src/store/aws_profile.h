@@ -15,7 +15,7 @@ typedef struct {
 } aws_profile;
 void aws_profile_free(aws_profile *p);
 
-/* ERR_ABSENT if there is no such file. */
+/* ERR_NOT_FOUND if there is no such file. */
 STATUS aws_profile_read(const char *path, const char *name, aws_profile *out);
 /* Names compare without regard to case. NULL if the setting is absent or empty. */
 const char *aws_profile_get(const aws_profile *p, const char *name);

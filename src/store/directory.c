@@ -53,9 +53,9 @@ static status directory_put(store *s, const char *name, const span *parts, size_
     mode_t mode = starts_with(name, "keys/authority/") ? 0660 : 0666;
     /* The kernel decides when a file's bytes travel, so the limit can only space whole blobs out. */
     TRY(throttle_wait(&s->uploads, total_size(parts, count)));
-    status result = ERR_ABSENT;
+    status result = ERR_NOT_FOUND;
     /* A prune may take the temporary file for a leftover, and delete it. */
-    for (int attempt = 0; attempt < 8 && result == ERR_ABSENT; attempt++) {
+    for (int attempt = 0; attempt < 8 && result == ERR_NOT_FOUND; attempt++) {
         {
             LOCK(&d->lock);
             if (attempt)
@@ -66,7 +66,7 @@ static status directory_put(store *s, const char *name, const span *parts, size_
     }
     if (result == ERR_EXISTS)
         TRY(sync_parent(path));
-    return result == ERR_ABSENT ? ERR_FAILED : result;
+    return result == ERR_NOT_FOUND ? ERR_FAILED : result;
 }
 
 static status directory_get(store *s, const char *name, size_t max, buf *out) {
@@ -79,8 +79,8 @@ static status directory_read(store *s, const char *name, uint64_t offset, const 
     AUTO_FREE char *path = path_of(s, name);
     AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0) {
-        status_say_errno("cannot read %s", path);
-        return errno == ENOENT ? ERR_ABSENT : ERR_FAILED;
+        status_set_errno_message("cannot read %s", path);
+        return errno == ENOENT ? ERR_NOT_FOUND : ERR_FAILED;
     }
     for (size_t i = 0; i < count;) {
         store_stretch run = stretches[i++];

@@ -16,7 +16,7 @@ static s3_client *client_of(store *s) {
 /* ERR_DENIED is for reed's own access control. */
 static STATUS perform(store *s, const s3_request *request) {
     status result = s3_perform(client_of(s), request);
-    return result == ERR_DENIED || (result == ERR_ABSENT && !request->name) ? ERR_FAILED : result;
+    return result == ERR_DENIED || (result == ERR_NOT_FOUND && !request->name) ? ERR_FAILED : result;
 }
 
 static status s3_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
@@ -27,12 +27,12 @@ static status s3_put(store *s, const char *name, const span *parts, size_t count
                           .uploads = &s->uploads,
                           .if_absent = if_absent};
     status result = perform(s, &request);
-    return result == ERR_ABSENT ? ERR_FAILED : result;
+    return result == ERR_NOT_FOUND ? ERR_FAILED : result;
 }
 
 static status s3_remove(store *s, const char *name) {
     status result = perform(s, &(s3_request){"DELETE", name});
-    return result == ERR_ABSENT ? OK : result;
+    return result == ERR_NOT_FOUND ? OK : result;
 }
 
 typedef struct {
@@ -136,7 +136,7 @@ static STATUS fetch(store *s, const s3_request *request) {
     status_save(&denial, ERR_FAILED);
     AUTO_FREE char *name = xstrdup(request->name);
     return s3_list(s, name, stop_at_name, name) == OK
-               ? failure(ERR_ABSENT, "there is no %s in %s", name, s->url)
+               ? failure(ERR_NOT_FOUND, "there is no %s in %s", name, s->url)
                : status_restore(&denial);
 }
 

@@ -1,6 +1,7 @@
 #include "store/s3_client.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "base/threads.h"
 #include "crypto/sha256.h"
@@ -56,7 +57,7 @@ static STATUS set_endpoint(s3_client *c, char *host) {
 }
 
 static void start_curl(void) {
-    must(curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK);
+    require_memory(curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK);
 }
 
 DEFINE_OWNED(s3_client, s3_client_close)
@@ -111,7 +112,7 @@ static STATUS attempt(s3_client *c, const s3_target *target, s3_remarks *remarks
         xprintf("%s%s%s%s%s", c->scheme, c->host, target->path, query ? "?" : "", query ? query : "");
     connection *link = queue_get_newest(&c->idle);
     if (!link->curl)
-        must((link->curl = curl_easy_init()) != NULL);
+        require_memory((link->curl = curl_easy_init()) != NULL);
     SCOPED(strings) headers = {0};
     sign(c, target, &headers);
     *remarks = (s3_remarks){0};
@@ -163,7 +164,8 @@ status s3_perform(s3_client *c, const s3_request *r) {
             adapted++;
             continue;
         }
-        status_say("cannot %s %s/%s: %s", r->method, c->url, r->name ? r->name : "", status_message());
+        status_set_message("cannot %s %s/%s: %s", r->method, c->url, r->name ? r->name : "",
+                           status_message());
         if (result != ERR_UNAVAILABLE)
             return result;
         if (attempts == QUIET_ATTEMPTS)
@@ -171,7 +173,7 @@ status s3_perform(s3_client *c, const s3_request *r) {
         if (!backoff_wait(&pause))
             break;
     }
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     /* The patience is spent, so callers should not start over. */
     return ERR_FAILED;
 }

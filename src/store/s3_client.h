@@ -27,7 +27,7 @@ typedef struct {
     size_t body_max;
 } s3_request;
 
-/* ERR_ABSENT for no such key, ERR_EXISTS for a failed condition, ERR_DAMAGED for a range past the end, and
+/* ERR_NOT_FOUND for no such key, ERR_EXISTS for a failed condition, ERR_DAMAGED for a range past the end, and
  * ERR_DENIED if the bucket's policy forbids the request. */
 STATUS s3_perform(s3_client *c, const s3_request *request);
 /* Percent-encodes as SigV4 wants it. */

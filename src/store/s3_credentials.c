@@ -41,7 +41,7 @@ static STATUS from_shared_file(s3_credentials *out) {
     const char *name = named ? named : "default";
     SCOPED(aws_profile) profile = {0};
     status result = aws_profile_read(path, name, &profile);
-    if (result == ERR_ABSENT)
+    if (result == ERR_NOT_FOUND)
         return failure(
             ERR_FAILED,
             "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put them in %s", path);

@@ -1,7 +1,7 @@
 /* A repair deletes what seems missing or cut short, so an answer counts as that only if it proves it. */
 #include "store/s3_transfer.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 
 #include <ctype.h>
@@ -101,7 +101,7 @@ static size_t receive_header(char *from, size_t size, size_t count, void *contex
 
 static int poll_interrupt(void *context, curl_off_t a, curl_off_t b, curl_off_t c, curl_off_t d) {
     (void)context, (void)a, (void)b, (void)c, (void)d;
-    return interrupt_requested;
+    return is_cancelled();
 }
 
 static uint64_t range_length(const s3_request *r) {
@@ -194,7 +194,7 @@ static STATUS judge_refusal(const transfer *t, long http) {
         status result;
         const char *advice;
     } known[] = {
-        {"NoSuchKey", ERR_ABSENT, ""},
+        {"NoSuchKey", ERR_NOT_FOUND, ""},
         {"NoSuchBucket", ERR_FAILED, ". The bucket does not exist; create it first"},
         {"AccessDenied", ERR_DENIED, ""},
         {"InvalidAccessKeyId", ERR_FAILED, credentials},
@@ -210,7 +210,7 @@ static STATUS judge_refusal(const transfer *t, long http) {
         {"XMinioAdminBucketQuotaExceeded", ERR_FULL, ""},
     };
     const char *code = t->remarks->code;
-    status_say("HTTP %ld%s%s", http, *code ? " " : "", code);
+    status_set_message("HTTP %ld%s%s", http, *code ? " " : "", code);
     for (size_t i = 0; i < COUNT(known); i++)
         if (strcmp(code, known[i].code) == 0)
             return failure(known[i].result, "%s%s", status_message(), known[i].advice);
@@ -228,7 +228,7 @@ static STATUS judge_refusal(const transfer *t, long http) {
 static STATUS judge(transfer *t, CURLcode outcome) {
     long http = 0;
     curl_easy_getinfo(t->curl, CURLINFO_RESPONSE_CODE, &http);
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     if (t->error.n)
         BEST_EFFORT(s3_parse_xml(buf_span(&t->error), note_error_code, t->remarks));
     /* A write can fail after its status line was sent. */
@@ -243,9 +243,9 @@ status s3_transfer(CURL *curl, const s3_request *r, const char *url, const strin
                    s3_remarks *remarks) {
     /* Waiting for "100 Continue" would cost every put a round trip. */
     struct curl_slist *list = curl_slist_append(NULL, "Expect:");
-    must(list != NULL);
+    require_memory(list != NULL);
     vec_each (line, headers)
-        must(curl_slist_append(list, *line) != NULL);
+        require_memory(curl_slist_append(list, *line) != NULL);
     transfer t = {r, remarks, curl};
     size_t before = r->body ? r->body->n : 0;
     configure(&t, url, list);

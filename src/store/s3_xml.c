@@ -40,7 +40,7 @@ static void on_doctype(void *context, const char *name, const char *system, cons
 
 status s3_parse_xml(span document, xml_visitor *visit, void *context) {
     xml_walk w = {XML_ParserCreate(NULL), visit, context};
-    must(w.parser != NULL);
+    require_memory(w.parser != NULL);
     XML_SetUserData(w.parser, &w);
     XML_SetElementHandler(w.parser, on_start, on_end);
     XML_SetCharacterDataHandler(w.parser, on_text);

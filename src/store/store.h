@@ -45,7 +45,7 @@ void store_limit_uploads(store *s, uint64_t rate);
 STATUS store_put(store *s, const char *name, const span *parts, size_t count);
 /* ERR_EXISTS if there is such a blob with other bytes. */
 STATUS store_put_new(store *s, const char *name, span bytes);
-/* ERR_ABSENT if there is no such blob. Appends. */
+/* ERR_NOT_FOUND if there is no such blob. Appends. */
 STATUS store_get(store *s, const char *name, size_t max, buf *out);
 /* Reads at least one byte. ERR_DAMAGED if the blob ends too soon. */
 STATUS store_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches, size_t count);

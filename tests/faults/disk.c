@@ -3,7 +3,7 @@
 #include "faults/disk.h"
 
 #include "base/threads.h"
-#include "faults/platter.h"
+#include "faults/disk_image.h"
 
 #include <dirent.h>
 #include <dlfcn.h>
@@ -29,7 +29,7 @@ static struct {
 static _Thread_local bool inside;
 
 void disk_arm(const fault *f) {
-    platter_start(f->root);
+    disk_image_start(f->root);
     disk.planned = *f;
     disk.armed = true;
 }
@@ -117,7 +117,7 @@ int fsync(int fd) {
     if (is_watched(name.s) && !(disk.planned.lying_syncs && strstr(name.s, disk.planned.lying_syncs))) {
         LOCK(&disk.lock);
         inside = true;
-        platter_sync(fd);
+        disk_image_sync(fd);
         inside = false;
     }
     return 0;

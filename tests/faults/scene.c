@@ -1,6 +1,5 @@
 #include "faults/scene.h"
 
-#include "base/report.h"
 #include "client/identity_file.h"
 #include "client/restore/dump.h"
 #include "client/upkeep/check.h"
@@ -32,9 +31,9 @@ static STATUS forget(session *s, const digest *id) {
     history_item *item;
     TRY(history_load(s, "lab", may_maintain, &h));
     status found = history_find(&h, hex_id(id).s, &item);
-    return found == ERR_ABSENT ? OK
-           : found != OK       ? found
-                               : forget_snapshots(&(verdicts){&(verdict){item}, 1});
+    return found == ERR_NOT_FOUND ? OK
+           : found != OK          ? found
+                                  : forget_snapshots(&(verdicts){&(verdict){item}, 1});
 }
 
 static void note_ciphertext(scene *s, const vault *v) {
@@ -60,7 +59,7 @@ void scene_set(scene *s) {
     world *w = s->w = world_new(NULL);
     SCOPED(session) ann = {0};
     SCOPED(session) bob = {0};
-    SCOPED(vault) lab = {0};
+    SCOPED(vault) fixture = {0};
     SCOPED(rekey_report) report = {0};
     world_add_user(w, "boss", ADMIN_ATTRIBUTE);
     world_add_user(w, "ann", "dept:lab");
@@ -70,14 +69,14 @@ void scene_set(scene *s) {
     INSIST(world_login(w, "bob", NULL, &bob));
     for (uint64_t i = 0; i < 4; i++)
         write_version(name_of("v%d", (int)i).s, i + 1);
-    INSIST(vault_create(&ann, "lab", &(vault_change){"dept:lab"}, &lab));
+    INSIST(vault_create(&ann, "lab", &(vault_change){"dept:lab"}, &fixture));
     s->forgotten = save(&ann, "lab", "v0");
     s->older = save(&ann, "lab", "v1");
-    INSIST(vault_rekey(&lab, &(vault_change){.lazy = true}, &report));
+    INSIST(vault_rekey(&fixture, &(vault_change){.lazy = true}, &report));
     s->newer = save(&ann, "lab", "v2");
     s->bobs = save(&bob, "bob", "v1");
     INSIST(forget(&ann, &s->forgotten));
-    note_ciphertext(s, &lab);
+    note_ciphertext(s, &fixture);
 }
 
 void scene_free(scene *s) {
@@ -98,14 +97,14 @@ static STATUS administer(session *boss, deed what) {
     TRY(custody_fetch(&held));
     TRY(custody_unlock(&held, span_text(WORLD_PASSPHRASE)));
     return what == DO_ROTATE ? authority_rotate(&a, false, &outcomes)
-                             : member_revoke(&a, "bob", &(strings){0}, (aftermath){0}, &outcomes);
+                             : member_revoke(&a, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
 }
 
 static STATUS rekey(session *ann) {
-    SCOPED(vault) lab = {0};
+    SCOPED(vault) fixture = {0};
     SCOPED(rekey_report) report = {0};
-    TRY(vault_open(ann, "lab", &lab));
-    TRY(vault_rekey(&lab, &(vault_change){"ann"}, &report));
+    TRY(vault_open(ann, "lab", &fixture));
+    TRY(vault_rekey(&fixture, &(vault_change){"ann"}, &report));
     REQUIRE(report.unopenable == 0);
     return OK;
 }
@@ -181,18 +180,18 @@ static STATUS bob_can_open(const scene *s, const session *boss, const record *he
             key_state state;
             TRY(store_get(stores[i], *name, MIB, &sealed));
             *can |= keyring_open(buf_span(&sealed), &bob.box, &ring) == OK &&
-                    record_open_state(head, boss->people, keyring_abe_key(&ring, head->generation),
+                    record_open_state(head, boss->roster, keyring_abe_key(&ring, head->generation),
                                       buf_span(&state_bytes), &state) == OK;
         }
     }
     return OK;
 }
 
-static STATUS verify_access(const scene *s, session *boss, const vault *lab, const char *repo) {
-    const member *bob = roster_find(boss->people, "bob");
-    bool entitled = bob && may_read(vault_head(lab), bob), can = false;
-    if (record_is_current(vault_head(lab), boss->people)) {
-        TRY(bob_can_open(s, boss, vault_head(lab), &can));
+static STATUS verify_access(const scene *s, session *boss, const vault *fixture, const char *repo) {
+    const member *bob = roster_find(boss->roster, "bob");
+    bool entitled = bob && may_read(vault_head(fixture), bob), can = false;
+    if (record_is_current(vault_head(fixture), boss->roster)) {
+        TRY(bob_can_open(s, boss, vault_head(fixture), &can));
         REQUIRE(can == entitled);
         return OK;
     }
@@ -202,17 +201,18 @@ static STATUS verify_access(const scene *s, session *boss, const vault *lab, con
     return OK;
 }
 
-static STATUS verify_effect(const scene *s, session *boss, const history *h, const vault *lab, deed what) {
+static STATUS verify_effect(const scene *s, session *boss, const history *h, const vault *fixture,
+                            deed what) {
     store_totals totals;
     TRY(session_get_totals(boss, &totals));
     REQUIRE(what != DO_BACKUP || h->items.n > 3);
     REQUIRE(what != DO_FORGET || !has(h, &s->older));
     REQUIRE(what != DO_PRUNE || totals.data < 4 * 9000);
-    REQUIRE(what != DO_REKEY || vault_head(lab)->epoch > 2);
-    REQUIRE(what != DO_REVOKE || !roster_find(boss->people, "bob"));
-    REQUIRE(what != DO_ROTATE || boss->people->generation > 1);
+    REQUIRE(what != DO_REKEY || vault_head(fixture)->epoch > 2);
+    REQUIRE(what != DO_REVOKE || !roster_find(boss->roster, "bob"));
+    REQUIRE(what != DO_ROTATE || boss->roster->generation > 1);
     vec_each (v, &h->vaults)
-        REQUIRE(record_is_current(vault_head(v), boss->people));
+        REQUIRE(record_is_current(vault_head(v), boss->roster));
     bool rekeyed = what == DO_REKEY || what == DO_REVOKE || what == DO_ROTATE;
     return rekeyed ? store_list(boss->repo.data, "", holds_no_old_ciphertext, &(search){s, boss->repo.data})
                    : OK;

@@ -1,7 +1,7 @@
 /* Fails every operation on the store and the catalog in turn, and cuts the power before each that writes.
  * The argument names one of the tests. */
 #include "faults/disk.h"
-#include "faults/platter.h"
+#include "faults/disk_image.h"
 #include "faults/scene.h"
 #include "support/check.h"
 
@@ -26,7 +26,7 @@ static _Noreturn void end_trial(void) {
 
 static _Noreturn void save_images(void) {
     for (size_t i = 0; i < COUNT(images); i++)
-        platter_write_image(name_of("trial/%s/repo", images[i]).s, i * trial_number);
+        disk_image_write(name_of("trial/%s/repo", images[i]).s, i * trial_number);
     end_trial();
 }
 

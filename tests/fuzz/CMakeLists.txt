@@ -1,6 +1,6 @@
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/fuzz)
 
-add_library(fuzzharness OBJECT harness.c ../support/people.c ../support/requests.c)
+add_library(fuzzharness OBJECT harness.c ../support/team.c ../support/requests.c)
 target_include_directories(fuzzharness PUBLIC ..)
 target_link_libraries(fuzzharness PUBLIC reedcore)
 

@@ -1,31 +1,31 @@
 /* ABE keys, ciphertexts, public keys and the trees that go with them, and the key state around them. */
 #include "crypto/sha256.h"
 #include "fuzz/harness.h"
-#include "support/people.h"
+#include "support/team.h"
 
 enum { KEY, CIPHERTEXT, STATE_BLOB, PUBLIC_KEY, TREE, CHOICES };
 enum { MOST_NODES = 12 };
 
-static team people;
+static team roster;
 static keyring bob;
 static vault_epoch epoch;
 static abe_tree tree;
 static buf ciphertext;
 
 void fuzz_start(void) {
-    people = team_founded();
-    team_keyring(&people, BOB, NULL, &bob);
-    epoch_prepare(&epoch, &people, NULL, "lab", ALICE, "2 of (dept:lab, role:pi, site:hk and dept:lab)");
-    epoch_issue(&epoch, &people, NULL, ALICE);
-    record_abe_tree(&epoch.record, people.roster, &tree);
+    roster = team_founded();
+    team_keyring(&roster, BOB, NULL, &bob);
+    epoch_prepare(&epoch, &roster, NULL, "lab", ALICE, "2 of (dept:lab, role:pi, site:hk and dept:lab)");
+    epoch_issue(&epoch, &roster, NULL, ALICE);
+    record_abe_tree(&epoch.record, roster.roster, &tree);
     secret_key secret;
-    INSIST(abe_encapsulate(&people.roster->abe, &tree, &ciphertext, &secret));
+    INSIST(abe_encapsulate(&roster.roster->abe, &tree, &ciphertext, &secret));
     SCOPED(buf) stored = {0};
     policy_write(&epoch.record.readers, &stored);
     seed_with(KEY, keyring_abe_key(&bob, 1));
     seed_with(CIPHERTEXT, buf_span(&ciphertext));
     seed_with(STATE_BLOB, buf_span(&epoch.state_blob));
-    seed_with(PUBLIC_KEY, SPAN_OF(people.roster->abe));
+    seed_with(PUBLIC_KEY, SPAN_OF(roster.roster->abe));
     seed_with(TREE, buf_span(&stored));
 }
 
@@ -39,7 +39,7 @@ static void try_state_blob(span blob) {
     record r = epoch.record;
     key_state state;
     r.state_hash = sha256(blob);
-    if (decoded(record_open_state(&r, people.roster, keyring_abe_key(&bob, 1), blob, &state)))
+    if (decoded(record_open_state(&r, roster.roster, keyring_abe_key(&bob, 1), blob, &state)))
         EXPECT(memcmp(&state, &epoch.state, sizeof state) == 0);
 }
 
@@ -56,16 +56,16 @@ static void try_tree(reader *in) {
     policy_read(in, &stored);
     if (in->bad || stored.n > MOST_NODES)
         return;
-    SCOPED(policy) p = policy_renewed(&stored, people.roster);
+    SCOPED(policy) p = policy_renewed(&stored, roster.roster);
     if (!p.n)
         return;
     SCOPED(abe_tree) shape = {0};
     SCOPED(buf) sealed = {0};
     secret_key sent, received;
-    policy_append_abe(&p, people.roster, &shape);
-    INSIST(abe_encapsulate(&people.roster->abe, &shape, &sealed, &sent));
+    policy_append_abe(&p, roster.roster, &shape);
+    INSIST(abe_encapsulate(&roster.roster->abe, &shape, &sealed, &sent));
     status result = abe_decapsulate(keyring_abe_key(&bob, 1), &shape, buf_span(&sealed), &received);
-    EXPECT(result == (policy_admits(&p, roster_entry(people.roster, BOB)) ? OK : ERR_DENIED));
+    EXPECT(result == (policy_admits(&p, roster_entry(roster.roster, BOB)) ? OK : ERR_DENIED));
     EXPECT(result != OK || memcmp(&sent, &received, sizeof sent) == 0);
 }
 

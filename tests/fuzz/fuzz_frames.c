@@ -5,14 +5,14 @@
 #include "fuzz/harness.h"
 #include "keyd/keyd.h"
 #include "net/frame.h"
-#include "support/people.h"
 #include "support/requests.h"
+#include "support/team.h"
 
 #include <ftw.h>
 #include <stdio.h>
 #include <unistd.h>
 
-enum { KEYS = FIRST_NEWCOMER, STRANGER, PARTIES, MOST_FRAMES = 8 };
+enum { KEYS = FIRST_ENROLLEE, STRANGER, PARTIES, MOST_FRAMES = 8 };
 static const char secret[] = "a package that only the readers of the vault may get";
 
 typedef struct {
@@ -20,7 +20,7 @@ typedef struct {
     buf bytes;
 } saved_file;
 
-static team people;
+static team roster;
 static vault_epoch lab;
 static char *root, *repo_path, *state_path;
 static VEC(saved_file) pristine;
@@ -57,8 +57,8 @@ static int delete_below(const char *path, const struct stat *about, int type, st
 static void open_services(void) {
     INSIST(repository_locate(repo_path, &repo));
     INSIST(repository_open_catalog(&repo, CATALOG_EXISTING));
-    INSIST(server_open(&repo, &people.authority.anchor, MIB, &storage));
-    INSIST(keyd_open(&people.ids[KEYS], state_path, (rate_limit){1e9, 4}, &manager));
+    INSIST(server_open(&repo, &roster.authority.anchor, MIB, &storage));
+    INSIST(keyd_open(&roster.ids[KEYS], state_path, (rate_limit){1e9, 4}, &manager));
 }
 
 static void close_services(void) {
@@ -91,14 +91,14 @@ static void clean_up(void) {
 }
 
 static STATUS call(uint8_t party, const message *m, buf *reply) {
-    caller from = {people.ids[party].sign.public};
+    caller from = {roster.ids[party].sign.public};
     reply->n = 0;
     return m->op < OP_OFFER_ROSTER ? server_handle(storage, &from, m, reply)
                                    : keyd_handle(manager, &from, m, reply);
 }
 
 /* The vault's id differs from run to run, so inputs have zeros in its place. */
-static void add_frame(buf *input, operation op, const buf *fields, span bulk) {
+static void add_frame(buf *input, opcode op, const buf *fields, span bulk) {
     frame_encode(&(frame){(uint8_t)op, OK, (uint32_t)fields->n, (uint32_t)bulk.n},
                  buf_extend(input, FRAME_HEADER));
     buf_add(input, buf_span(fields));
@@ -107,7 +107,7 @@ static void add_frame(buf *input, operation op, const buf *fields, span bulk) {
     buf_add(input, bulk);
 }
 
-static void seed_frame(uint8_t party, operation op, const buf *fields) {
+static void seed_frame(uint8_t party, opcode op, const buf *fields) {
     SCOPED(buf) input = {0};
     add_frame(&input, op, fields, (span){0});
     seed_with(party, buf_span(&input));
@@ -131,17 +131,17 @@ static void add_backup(buf *input, uint8_t party, span package, digest tree[stat
         fields_put_object(&fields, &lab.record, &id, buf_span(&bytes));
         add_frame(input, OP_PUT_OBJECTS, &fields, (span){0});
     }
-    tree[2] = fields_commit(&fields, &lab.record, party, &people.ids[party].sign, &id);
+    tree[2] = fields_commit(&fields, &lab.record, party, &roster.ids[party].sign, &id);
     add_frame(input, OP_COMMIT, &fields, (span){0});
 }
 
-static bool may_change_something(operation op) {
+static bool may_change_something(opcode op) {
     return op == OP_PUT_ROSTER || op == OP_PUT_KEYRINGS || op == OP_PUT_DERIVATION || op == OP_CREATE_VAULT ||
            op == OP_PUT_RECORD || op == OP_PUT_PACKAGES || op == OP_PUT_OBJECTS || op == OP_COMMIT ||
            op == OP_FORGET || (op >= OP_RESEAL && op <= OP_CHECK) || op == OP_OFFER_ROSTER;
 }
 
-static void judge(uint8_t party, operation op, status result, span reply) {
+static void judge(uint8_t party, opcode op, status result, span reply) {
     EXPECT(result != ERR_FAILED && result != ERR_INTERRUPTED && reply.n <= MESSAGE_MAX);
     if (party >= DEPOT && op != OP_OFFER_ROSTER)
         EXPECT(result != OK);
@@ -164,10 +164,10 @@ static bool play(uint8_t party, span frames) {
         AUTO_FREE uint8_t *fields = memcpy(xcalloc(GREATER(given.n, 1), 1), given.p, given.n);
         if (given.n >= sizeof(digest) && digest_is_zero((const digest *)fields))
             memcpy(fields, &lab.record.vault, sizeof(digest));
-        message m = {(operation)f.type, {fields, given.n}, rd_take(&in, LESSER(f.bulk, in.n))};
+        message m = {(opcode)f.type, {fields, given.n}, rd_take(&in, LESSER(f.bulk, in.n))};
         status result = call(party, &m, &reply);
         judge(party, m.op, result, result == OK ? buf_span(&reply) : (span){0});
-        changed |= may_change_something(m.op) && result != ERR_DENIED && result != ERR_ABSENT &&
+        changed |= may_change_something(m.op) && result != ERR_DENIED && result != ERR_NOT_FOUND &&
                    (result != ERR_USAGE || m.op == OP_PUT_KEYRINGS);
     }
     return changed;
@@ -182,7 +182,7 @@ static void read_summary(buf *reply) {
 static void seed_reads(const digest tree[static 3]) {
     SCOPED(buf) fields = {0};
     digest package = sha256(SPAN_OF(secret));
-    for (operation op = OP_GET_ROSTERS; op < STORAGE_OP_END; op++) {
+    for (opcode op = OP_GET_ROSTERS; op < STORAGE_OP_END; op++) {
         const record *const heads[] = {NULL, &lab.record};
         for (size_t i = 0; i < COUNT(heads); i++)
             for (size_t count = 0; count <= 2; count++) {
@@ -199,10 +199,10 @@ static void seed_reads(const digest tree[static 3]) {
     seed_frame(BOB, OP_REPORT_BAD, &fields);
     FIELDS_NUMBERS(&fields, NULL, true, 1, 0, 1000000);
     seed_frame(ADMIN, OP_CHECK, &fields);
-    SCOPED(oprf_query) q = {OPRF_RISTRETTO255, buf_span(&people.roster->oprf_public), tree, 2};
+    SCOPED(oprf_query) q = {OPRF_RISTRETTO255, buf_span(&roster.roster->oprf_public), tree, 2};
     digest expected = sha256(q.public);
     INSIST(oprf_blind(&q));
-    FIELDS_NUMBERS(&fields, NULL, people.roster->number);
+    FIELDS_NUMBERS(&fields, NULL, roster.roster->number);
     buf_value(&fields, expected);
     buf_add(&fields, buf_span(&q.request));
     seed_frame(NAS, OP_GET_KEYS, &fields);
@@ -213,8 +213,8 @@ static void seed_rekey_and_prune(const digest tree[static 3]) {
     SCOPED(buf) fields = {0};
     SCOPED(buf) bytes = {0};
     SCOPED(vault_epoch) next;
-    epoch_prepare(&next, &people, &lab, "lab", ALICE, "carol");
-    epoch_issue(&next, &people, &lab, ALICE);
+    epoch_prepare(&next, &roster, &lab, "lab", ALICE, "carol");
+    epoch_issue(&next, &roster, &lab, ALICE);
     fields_for_vault(&fields, &lab.record);
     add_record(&fields, &next);
     add_frame(&input, OP_PUT_RECORD, &fields, (span){0});
@@ -241,13 +241,13 @@ static void seed_changes(void) {
     digest tree[3];
     add_backup(&input, NAS, span_text("the host's package"), tree);
     seed_with(NAS, buf_span(&input));
-    epoch_prepare(&other, &people, NULL, "other", CAROL, NULL);
-    epoch_issue(&other, &people, NULL, CAROL);
+    epoch_prepare(&other, &roster, NULL, "other", CAROL, NULL);
+    epoch_issue(&other, &roster, NULL, CAROL);
     add_record(&fields, &other);
     seed_frame(CAROL, OP_CREATE_VAULT, &fields);
-    OWNED(roster) draft = team_draft(&people);
+    OWNED(team_roster) draft = team_draft(&roster);
     team_retire(draft, ALICE);
-    INSIST(team_sign(&people, draft));
+    INSIST(team_sign(&roster, draft));
     seed_frame(STRANGER, OP_OFFER_ROSTER, &draft->bytes);
     fields.n = 0;
     buf_blob(&fields, buf_span(&draft->bytes));
@@ -257,15 +257,15 @@ static void seed_changes(void) {
 static void found_repository(void) {
     SCOPED(repository) fresh = {0};
     INSIST(repository_prepare(repo_path, &(locations){0}, &fresh));
-    INSIST(repository_found(&fresh, people.roster, span_text("a keyring")));
+    INSIST(repository_create(&fresh, roster.roster, span_text("a keyring")));
     INSIST(repository_write_config(&fresh));
-    roster *draft = team_draft(&people);
-    team_enrol(&people, draft, "keys", MEMBER_KEYD, "");
-    INSIST(authority_store_secrets(&people.authority, draft, &people.secrets));
-    team_publish(&people, draft);
-    INSIST(store_put_new(fresh.keys, roster_blob(2).s, buf_span(&people.roster->bytes)));
-    people.ids[KEYS].anchor = anchor_at(people.roster);
-    identity_generate(&people.ids[STRANGER]);
+    team_roster *draft = team_draft(&roster);
+    team_enrol(&roster, draft, "keys", MEMBER_KEYD, "");
+    INSIST(authority_store_secrets(&roster.authority, draft, &roster.secrets));
+    team_publish(&roster, draft);
+    INSIST(store_put_new(fresh.keys, roster_blob(2).s, buf_span(&roster.roster->bytes)));
+    roster.ids[KEYS].anchor = anchor_at(roster.roster);
+    identity_generate(&roster.ids[STRANGER]);
 }
 
 void fuzz_start(void) {
@@ -274,17 +274,17 @@ void fuzz_start(void) {
     EXPECT(mkdtemp(root));
     repo_path = xprintf("%s/repo", root);
     state_path = xprintf("%s/state", root);
-    people = team_founded();
+    roster = team_founded();
     found_repository();
     open_services();
     EXPECT(atexit(clean_up) == 0);
 
     SCOPED(buf) request = {0};
     SCOPED(buf) reply = {0};
-    INSIST(call(ADMIN, &(message){OP_OFFER_ROSTER, buf_span(&people.roster->bytes)}, &reply));
-    epoch_prepare(&lab, &people, NULL, "lab", ALICE, "bob");
-    INSIST(policy_parse("nas or bob", people.roster, POLICY_WRITERS, &lab.record.writers));
-    epoch_issue(&lab, &people, NULL, ALICE);
+    INSIST(call(ADMIN, &(message){OP_OFFER_ROSTER, buf_span(&roster.roster->bytes)}, &reply));
+    epoch_prepare(&lab, &roster, NULL, "lab", ALICE, "bob");
+    INSIST(policy_parse("nas or bob", roster.roster, POLICY_WRITERS, &lab.record.writers));
+    epoch_issue(&lab, &roster, NULL, ALICE);
     add_record(&request, &lab);
     INSIST(call(ALICE, &(message){OP_CREATE_VAULT, buf_span(&request)}, &reply));
     digest tree[3];

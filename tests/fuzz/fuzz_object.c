@@ -1,14 +1,14 @@
 /* Objects from the outside in: as stored, their bodies, their contents; and snapshots. */
 #include "format/snapshot.h"
 #include "fuzz/harness.h"
-#include "support/people.h"
+#include "support/team.h"
 
 /* CONTENT is followed by the kind, the number of references, and the content. */
 enum { STORED, BODY, CONTENT, EXTENT, SNAPSHOT, CHOICES };
 
 static const object_key key = {.epoch = 1};
 static codec zstd;
-static team people;
+static team roster;
 static vault_epoch epoch;
 
 static void seed_object(const object *o) {
@@ -49,7 +49,7 @@ static void seed_snapshot(object *o) {
     strings_add(&sum.tags, "tag");
     summary_encode(&sum, o);
     seed_object(o);
-    snapshot s = {people.roster->repository, .epoch = 1, .roster = 1, .signer = ALICE, .time = {1 << 30, 1}};
+    snapshot s = {roster.roster->repository, .epoch = 1, .roster = 1, .signer = ALICE, .time = {1 << 30, 1}};
     SCOPED(buf) bytes = {0};
     snapshot_write(&s, &bytes);
     seed_with(SNAPSHOT, buf_span(&bytes));
@@ -58,9 +58,9 @@ static void seed_snapshot(object *o) {
 void fuzz_start(void) {
     static const extent list[] = {
         {EXTENT_CHUNK, 4096}, {EXTENT_HOLE, 1 << 30}, {EXTENT_CHUNK, 7}, {EXTENT_INLINE, 5}};
-    people = team_founded();
-    epoch_prepare(&epoch, &people, NULL, "lab", ALICE, "bob");
-    epoch_issue(&epoch, &people, NULL, ALICE);
+    roster = team_founded();
+    epoch_prepare(&epoch, &roster, NULL, "lab", ALICE, "bob");
+    epoch_issue(&epoch, &roster, NULL, ALICE);
     SCOPED(object) o = {0};
     seed_directory(&o);
     seed_snapshot(&o);
@@ -167,8 +167,8 @@ static void try_snapshot(span bytes) {
     snapshot_write(&s, &again);
     EXPECT(span_equal(buf_span(&again), bytes) && bytes.n <= SNAPSHOT_MAX_BYTES);
     s.vault = s.record = epoch.record.hash;
-    snapshot_sign(&s, &people.ids[s.signer % FIRST_NEWCOMER].sign);
-    if (decoded(snapshot_verify(&s, &epoch.record, people.roster)))
+    snapshot_sign(&s, &roster.ids[s.signer % FIRST_ENROLLEE].sign);
+    if (decoded(snapshot_verify(&s, &epoch.record, roster.roster)))
         EXPECT(s.signer == ALICE && s.epoch == 1);
 }
 

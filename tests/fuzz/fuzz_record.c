@@ -1,22 +1,22 @@
 /* Key records, signed afresh by the member that the first byte chooses, as the first record of a vault and
  * as the second of alice's. */
 #include "fuzz/harness.h"
-#include "support/people.h"
+#include "support/team.h"
 
 enum { VAULT_AT = 5 + sizeof(digest), EPOCH_AT = VAULT_AT + 2 * sizeof(digest) };
 
-static team people;
+static team roster;
 static vault_epoch first;
 
 void fuzz_start(void) {
-    people = team_founded();
-    epoch_prepare(&first, &people, NULL, "lab", ALICE, "bob or 2 of (role:pi, site:hk, cleared:yes)");
-    INSIST(policy_parse("nas", people.roster, POLICY_WRITERS, &first.record.writers));
-    epoch_issue(&first, &people, NULL, ALICE);
+    roster = team_founded();
+    epoch_prepare(&first, &roster, NULL, "lab", ALICE, "bob or 2 of (role:pi, site:hk, cleared:yes)");
+    INSIST(policy_parse("nas", roster.roster, POLICY_WRITERS, &first.record.writers));
+    epoch_issue(&first, &roster, NULL, ALICE);
     seed_with(ALICE, buf_span(&first.record.bytes));
     for (link_kind kind = LINK_NONE; kind <= LINK_SEALED; kind++) {
         SCOPED(vault_epoch) next;
-        epoch_prepare(&next, &people, &first, "lab", ALICE, "dept:lab and site:hk");
+        epoch_prepare(&next, &roster, &first, "lab", ALICE, "dept:lab and site:hk");
         next.record.link_kind = kind;
         next.record.deleted = kind == LINK_NONE;
         if (kind == LINK_WOUND) {
@@ -24,22 +24,22 @@ void fuzz_start(void) {
             memset(buf_extend(&next.record.link, KEY_STATE_BYTES), 0xff, KEY_STATE_BYTES);
         }
         uint8_t signer = kind == LINK_SEALED ? ADMIN : ALICE;
-        epoch_issue(&next, &people, &first, signer);
+        epoch_issue(&next, &roster, &first, signer);
         seed_with(signer, buf_span(&next.record.bytes));
     }
-    roster *draft = team_draft(&people);
+    team_roster *draft = team_draft(&roster);
     team_retire(draft, DAVE);
-    team_publish(&people, draft);
+    team_publish(&roster, draft);
 }
 
 static void exercise(const record *r) {
     SCOPED(abe_tree) tree = {0};
     SCOPED(buf) text = {0};
-    record_abe_tree(r, people.roster, &tree);
-    policy_print(&r->readers, people.roster, &text);
-    policy_print(&r->writers, people.roster, &text);
-    EXPECT(record_is_current(r, people.roster) == (record_require_current(r, people.roster) == OK));
-    vec_each (m, &people.roster->members) {
+    record_abe_tree(r, roster.roster, &tree);
+    policy_print(&r->readers, roster.roster, &text);
+    policy_print(&r->writers, roster.roster, &text);
+    EXPECT(record_is_current(r, roster.roster) == (record_require_current(r, roster.roster) == OK));
+    vec_each (m, &roster.roster->members) {
         EXPECT(!may_read(r, m) || (m->kind == MEMBER_USER && !m->removed));
         EXPECT(!may_write(r, m) || (!member_is_service(m) && !m->removed));
     }
@@ -47,21 +47,21 @@ static void exercise(const record *r) {
 
 void fuzz_one(span input) {
     reader in = reader_of(input);
-    uint32_t signer = rd_u8(&in) % FIRST_NEWCOMER;
+    uint32_t signer = rd_u8(&in) % FIRST_ENROLLEE;
     SCOPED(buf) bytes = {0};
     buf_add(&bytes, rd_take(&in, in.n));
     if (bytes.n > EPOCH_AT + sizeof(signature)) {
         for (size_t at = VAULT_AT; at < EPOCH_AT && bytes.p[EPOCH_AT] != 1; at += sizeof(digest))
             memcpy(bytes.p + at, &first.record.hash, sizeof(digest));
-        resign_record(&bytes, &people.ids[signer].sign);
+        resign_record(&bytes, &roster.ids[signer].sign);
     }
     SCOPED(record) r = {0};
     if (!decoded(record_decode(buf_span(&bytes), &r)))
         return;
     exercise(&r);
-    if (record_verify(&r, NULL, people.roster) == OK)
+    if (record_verify(&r, NULL, roster.roster) == OK)
         EXPECT(r.epoch == 1 && r.signer == signer && (signer == r.owner || signer == ADMIN));
-    if (record_verify(&r, &first.record, people.roster) != OK)
+    if (record_verify(&r, &first.record, roster.roster) != OK)
         return;
     EXPECT(r.epoch == 2 && r.signer == signer && (signer == ALICE || signer == ADMIN));
     key_state state = {{1}};

@@ -17,7 +17,7 @@ struct backend {
 char *scratch_directory(void) {
     const char *temporary = getenv("TMPDIR");
     char *path = xprintf("%s/reed-test-XXXXXX", temporary ? temporary : "/tmp");
-    must(mkdtemp(path) && chmod(path, 0755) == 0);
+    require_memory(mkdtemp(path) && chmod(path, 0755) == 0);
     return path;
 }
 
@@ -30,9 +30,9 @@ static void command(const backend *b, const char *line) {
 
 static backend *start_keeper(const char *url_start, const char *url_end, const char *stop) {
     int ends[2];
-    must(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) == 0);
+    require_memory(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) == 0);
     pid_t child = fork();
-    must(child >= 0);
+    require_memory(child >= 0);
     if (child == 0) {
         dup2(ends[1], STDIN_FILENO);
         dup2(ends[1], STDOUT_FILENO);
@@ -86,7 +86,7 @@ const char *backend_url(const backend *b) {
 void backend_stop(backend *b) {
     char end;
     shutdown(b->keeper, SHUT_WR);
-    must(read(b->keeper, &end, 1) <= 0);
+    require_memory(read(b->keeper, &end, 1) <= 0);
     close(b->keeper);
     free(b->url);
     free(b);

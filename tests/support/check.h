@@ -26,7 +26,7 @@ int start_libraries(void **state);
 /* The same seed gives the same numbers on every machine. */
 typedef struct {
     uint64_t state;
-} dice;
-uint64_t dice_next(dice *d);
-size_t dice_below(dice *d, size_t limit);
-void dice_fill(dice *d, void *out, size_t n);
+} rng;
+uint64_t rng_next(rng *d);
+size_t rng_below(rng *d, size_t limit);
+void rng_fill(rng *d, void *out, size_t n);

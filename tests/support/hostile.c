@@ -10,7 +10,7 @@ hostile *hostile_new(void) {
     hostile *h = xcalloc(1, sizeof *h);
     h->w = world_new(NULL);
     world_add_user(h->w, "ann", "");
-    must(shell("reed -q -i ann.id vault create ann") == 0);
+    require_memory(shell("reed -q -i ann.id vault create ann") == 0);
     world_add_host(h->w, "mallory", "ann");
     INSIST(world_login(h->w, "mallory", NULL, &h->s));
     INSIST(vault_open(&h->s, "ann", &h->v));
@@ -121,8 +121,8 @@ digest hostile_summary(hostile *h, const digest *top) {
 
 snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time) {
     const record *head = vault_head(&h->v);
-    snapshot root = {head->repository,    head->vault,     head->hash, head->epoch,
-                     h->s.people->number, h->s.who->entry, {time},     .summary = *summary_id};
+    snapshot root = {head->repository,    head->vault,      head->hash, head->epoch,
+                     h->s.roster->number, h->s.self->entry, {time},     .summary = *summary_id};
     snapshot_sign(&root, &h->s.me.sign);
     return root;
 }

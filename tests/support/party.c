@@ -15,7 +15,7 @@ party party_join(world *w, const char *address, const char *name, const char *va
     INSIST(session_refresh(&w->admin));
     INSIST(vault_open(&w->admin, vault_name, &p.v));
     p.head = vault_head(&p.v);
-    const member *m = roster_find(w->admin.people, name);
+    const member *m = roster_find(w->admin.roster, name);
     p.entry = m ? m->entry : 0;
     return p;
 }

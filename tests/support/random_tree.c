@@ -10,29 +10,29 @@
 const char *const tree_names[TREE_NAMES] = {"a", "b", "c", "d.o"};
 
 /* Times lie in the past, and a few of them coincide. */
-static void set_attributes(dice *rng, const char *path, const mode_t modes[static 3]) {
+static void set_attributes(rng *generator, const char *path, const mode_t modes[static 3]) {
     const struct timespec times[] = {{.tv_nsec = UTIME_OMIT},
-                                     {.tv_sec = 1000000000 + (time_t)dice_below(rng, 3)}};
-    uid_t owner = (uid_t)dice_below(rng, 3) * 1000;
+                                     {.tv_sec = 1000000000 + (time_t)rng_below(generator, 3)}};
+    uid_t owner = (uid_t)rng_below(generator, 3) * 1000;
     if (geteuid() == 0)
         assert_int_equal(chown(path, owner, owner), 0);
-    assert_int_equal(chmod(path, modes[dice_below(rng, 3)]), 0);
+    assert_int_equal(chmod(path, modes[rng_below(generator, 3)]), 0);
     assert_int_equal(utimensat(AT_FDCWD, path, times, 0), 0);
 }
 
-void random_file_make(dice *rng, const char *path) {
+void random_file_make(rng *generator, const char *path) {
     static const size_t sizes[] = {0, 40, 40, 40, 3000, 3000, 3000, 300 * KIB};
-    dice contents = {dice_below(rng, 3)};
+    rng contents = {rng_below(generator, 3)};
     SCOPED(buf) bytes = {0};
-    size_t size = sizes[dice_below(rng, COUNT(sizes))];
-    dice_fill(&contents, buf_extend(&bytes, size), size);
+    size_t size = sizes[rng_below(generator, COUNT(sizes))];
+    rng_fill(&contents, buf_extend(&bytes, size), size);
     AUTO_CLOSE int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     assert_true(fd >= 0 && write_fully(fd, buf_span(&bytes), 0));
-    set_attributes(rng, path, (const mode_t[]){0644, 0600, 0444});
+    set_attributes(generator, path, (const mode_t[]){0644, 0600, 0444});
 }
 
 static void make_entry(const tree_recipe *recipe, const char *path, unsigned depth) {
-    size_t kind = dice_below(recipe->rng, 20);
+    size_t kind = rng_below(recipe->generator, 20);
     if (kind < 3)
         return;
     if (kind < 11 && depth > 0)
@@ -43,9 +43,9 @@ static void make_entry(const tree_recipe *recipe, const char *path, unsigned dep
         assert_int_equal(mkfifo(path, 0640), 0);
     else if (kind > 12 && kind < 16)
         assert_int_equal(
-            symlink(recipe->link_texts->at[dice_below(recipe->rng, recipe->link_texts->n)], path), 0);
+            symlink(recipe->link_texts->at[rng_below(recipe->generator, recipe->link_texts->n)], path), 0);
     else
-        random_file_make(recipe->rng, path);
+        random_file_make(recipe->generator, path);
 }
 
 void random_tree_make(const tree_recipe *recipe, const char *directory, unsigned depth) {
@@ -54,7 +54,7 @@ void random_tree_make(const tree_recipe *recipe, const char *directory, unsigned
         AUTO_FREE char *path = xprintf("%s/%s", directory, tree_names[i]);
         make_entry(recipe, path, depth);
     }
-    set_attributes(recipe->rng, directory, (const mode_t[]){0755, 0700, 01777});
+    set_attributes(recipe->generator, directory, (const mode_t[]){0755, 0700, 01777});
 }
 
 void census_free(census *c) {

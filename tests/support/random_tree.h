@@ -10,11 +10,11 @@ enum { TREE_NAMES = 4 };
 extern const char *const tree_names[TREE_NAMES];
 
 typedef struct {
-    dice *rng;
+    rng *generator;
     const strings *link_texts; /* what symbolic links may say */
     const char *linked_file;   /* a file to which hard links may be made, or NULL */
 } tree_recipe;
-void random_file_make(dice *rng, const char *path);
+void random_file_make(rng *generator, const char *path);
 /* Makes the directory, and fills it down to that depth. */
 void random_tree_make(const tree_recipe *recipe, const char *directory, unsigned depth);
 

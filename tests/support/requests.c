@@ -56,7 +56,7 @@ digest fields_commit(buf *fields, const record *head, uint32_t signer, const sig
                   .vault = head->vault,
                   .record = head->hash,
                   .epoch = head->epoch,
-                  .roster = head->roster,
+                  .roster_number = head->roster_number,
                   .signer = signer,
                   .summary = *summary_id};
     SCOPED(buf) bytes = {0};

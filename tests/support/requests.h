@@ -2,7 +2,7 @@
 #pragma once
 
 #include "format/snapshot.h"
-#include "server/service.h"
+#include "protocol/service.h"
 
 /* Each replaces the contents of `fields`. */
 void fields_for_vault(buf *fields, const record *head);

@@ -16,7 +16,7 @@ typedef struct {
 struct mock {
     int listener;
     unsigned port;
-    crew acceptor, talkers;
+    thread_group acceptor, talkers;
     pthread_mutex_t lock; /* of the group below */
     pthread_cond_t heard;
     VEC(answer) answers;
@@ -57,7 +57,7 @@ static void *talk(void *context) {
     AUTO_FREE conversation *c = context;
     SCOPED(buf) request = {0};
     FILE *in = fdopen(c->fd, "r");
-    must(in != NULL);
+    require_memory(in != NULL);
     while (read_request(in, &request)) {
         answer a = answer_to(c->owner, buf_string(&request));
         if (send(c->fd, a.bytes, strlen(a.bytes), MSG_NOSIGNAL) < 0 || a.then_close)
@@ -74,7 +74,7 @@ static void *accept_all(void *context) {
         *c = (conversation){m, fd};
         LOCK(&m->lock);
         m->connections++;
-        crew_start(&m->talkers, 1, talk, c);
+        thread_group_start(&m->talkers, 1, talk, c);
     }
     return NULL;
 }
@@ -84,17 +84,18 @@ mock *mock_start(void) {
     struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
     socklen_t size = sizeof address;
     m->listener = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    must(bind(m->listener, (struct sockaddr *)&address, size) == 0 && listen(m->listener, 64) == 0 &&
-         getsockname(m->listener, (struct sockaddr *)&address, &size) == 0);
+    require_memory(bind(m->listener, (struct sockaddr *)&address, size) == 0 &&
+                   listen(m->listener, 64) == 0 &&
+                   getsockname(m->listener, (struct sockaddr *)&address, &size) == 0);
     m->port = ntohs(address.sin_port);
-    crew_start(&m->acceptor, 1, accept_all, m);
+    thread_group_start(&m->acceptor, 1, accept_all, m);
     return m;
 }
 
 void mock_stop(mock *m) {
     shutdown(m->listener, SHUT_RDWR);
-    crew_join(&m->acceptor);
-    crew_join(&m->talkers);
+    thread_group_join(&m->acceptor);
+    thread_group_join(&m->talkers);
     close(m->listener);
     vec_each (a, &m->answers)
         free(a->bytes);

@@ -2,7 +2,7 @@
 
 #include "client/identity_file.h"
 #include "net/socket.h"
-#include "support/people.h"
+#include "support/team.h"
 
 enum { PATIENCE_SECONDS = 60 };
 
@@ -35,7 +35,7 @@ status wire_send(wire *c, span bytes) {
     return tls_flush(&c->link);
 }
 
-status wire_announce(wire *c, operation op, size_t fields, size_t bulk) {
+status wire_announce(wire *c, opcode op, size_t fields, size_t bulk) {
     uint8_t header[FRAME_HEADER];
     frame_encode(&(frame){(uint8_t)op, OK, (uint32_t)fields, (uint32_t)bulk}, header);
     return wire_send(c, SPAN_OF(header));
@@ -53,14 +53,14 @@ status wire_receive(wire *c) {
     return f.result == OK ? OK : failure(f.result, "%s", buf_string(&c->reply));
 }
 
-status wire_upload(wire *c, operation op, span bulk) {
+status wire_upload(wire *c, opcode op, span bulk) {
     TRY(wire_announce(c, op, c->fields.n, bulk.n));
     TRY(wire_send(c, buf_span(&c->fields)));
     TRY(wire_send(c, bulk));
     return wire_receive(c);
 }
 
-status wire_call(wire *c, operation op) {
+status wire_call(wire *c, opcode op) {
     return wire_upload(c, op, (span){0});
 }
 

@@ -14,10 +14,10 @@ void wire_free(wire *c);
 /* With the keys in NAME.id, or with new ones if `name` is NULL. */
 wire wire_open(const char *address, const char *name);
 STATUS wire_send(wire *c, span bytes);
-STATUS wire_announce(wire *c, operation op, size_t fields, size_t bulk);
+STATUS wire_announce(wire *c, opcode op, size_t fields, size_t bulk);
 /* The status of the next reply. ERR_UNAVAILABLE if the connection ends first. */
 STATUS wire_receive(wire *c);
-STATUS wire_upload(wire *c, operation op, span bulk);
-STATUS wire_call(wire *c, operation op);
+STATUS wire_upload(wire *c, opcode op, span bulk);
+STATUS wire_call(wire *c, opcode op);
 /* Waits up to a minute for the service to hang up. */
 bool wire_ends(wire *c);

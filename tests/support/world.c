@@ -1,6 +1,6 @@
 #include "support/world.h"
 
-#include "base/report.h"
+#include "base/clock.h"
 #include "base/text.h"
 #include "client/identity_file.h"
 #include "client/restore/restore.h"
@@ -21,7 +21,7 @@ static pid_t start_shell(const char *line) {
         execl("/bin/bash", "bash", "-c", script, (char *)NULL);
         _exit(127);
     }
-    must(child > 0);
+    require_memory(child > 0);
     return child;
 }
 
@@ -30,9 +30,9 @@ int shell(const char *format, ...) {
     int outcome = 0;
     va_list args;
     va_start(args, format);
-    must(vasprintf(&line, format, args) >= 0);
+    require_memory(vasprintf(&line, format, args) >= 0);
     va_end(args);
-    must(waitpid(start_shell(line), &outcome, 0) > 0);
+    require_memory(waitpid(start_shell(line), &outcome, 0) > 0);
     return WIFEXITED(outcome) ? WEXITSTATUS(outcome) : 128 + WTERMSIG(outcome);
 }
 
@@ -45,7 +45,7 @@ world *world_new(const settings *chosen) {
     world *w = xcalloc(1, sizeof *w);
     const char *temporary = getenv("TMPDIR");
     w->root = xprintf("%s/reed-test-XXXXXX", temporary ? temporary : "/tmp");
-    must(mkdtemp(w->root) && chdir(w->root) == 0);
+    require_memory(mkdtemp(w->root) && chdir(w->root) == 0);
     w->repo = xprintf("%s/repo", w->root);
     set_path("XDG_CACHE_HOME", w->root, "cache");
     set_path("XDG_STATE_HOME", w->root, "state");
@@ -70,7 +70,7 @@ void world_free(world *w) {
     session_free(&w->admin);
     custody_free(&w->held);
     repository_free(&w->stores);
-    must(chdir("/") == 0);
+    require_memory(chdir("/") == 0);
     shell("chmod -R u+rwX '%s'; rm -rf '%s'", w->root, w->root);
     free(w->services.at);
     free(w->root);
@@ -82,9 +82,9 @@ amendment world_amendment(world *w) {
     return (amendment){&w->admin, &w->held};
 }
 
-static newcomers one_newcomer(const world *w, const char *name, const char *vault_name) {
-    newcomers list = {0};
-    newcomer *n = vec_push(&list);
+static enrollees one_enrollee(const world *w, const char *name, const char *vault_name) {
+    enrollees list = {0};
+    enrollee *n = vec_push(&list);
     identity_generate(&n->id);
     snprintf(n->id.name, sizeof n->id.name, "%s", name);
     snprintf(n->id.vault, sizeof n->id.vault, "%s", vault_name);
@@ -93,7 +93,7 @@ static newcomers one_newcomer(const world *w, const char *name, const char *vaul
 }
 
 void world_add_user(world *w, const char *name, const char *attributes) {
-    SCOPED(newcomers) arrivals = one_newcomer(w, name, "");
+    SCOPED(enrollees) arrivals = one_enrollee(w, name, "");
     SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
     SCOPED(strings) list = {0};
     AUTO_FREE char *copy = xstrdup(attributes);
@@ -104,7 +104,7 @@ void world_add_user(world *w, const char *name, const char *attributes) {
 }
 
 void world_add_host(world *w, const char *name, const char *vault_name) {
-    SCOPED(newcomers) arrivals = one_newcomer(w, name, vault_name);
+    SCOPED(enrollees) arrivals = one_enrollee(w, name, vault_name);
     SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
     INSIST(members_add(&a, MEMBER_HOST, &(strings){0}));
 }
@@ -117,7 +117,7 @@ status world_login(const world *w, const char *name, const char *address, sessio
 }
 
 char *world_add_service(world *w, const char *name, member_kind kind) {
-    SCOPED(newcomers) arrivals = one_newcomer(w, name, "");
+    SCOPED(enrollees) arrivals = one_enrollee(w, name, "");
     SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
     AUTO_CLOSE int probe = -1;
     INSIST(socket_listen("127.0.0.1:0", &probe));
@@ -144,7 +144,7 @@ pid_t world_start_service(world *w, const char *name, member_kind kind, const ch
 void write_random_file(const char *path, uint64_t seed, size_t size) {
     AUTO_FREE char *parent = path_parent(path);
     AUTO_FREE uint8_t *bytes = xcalloc(size + 1, 1);
-    dice_fill(&(dice){seed}, bytes, size);
+    rng_fill(&(rng){seed}, bytes, size);
     INSIST(make_directories(parent, 0755));
     INSIST(file_write(path, &(span){bytes, size}, 1, 0644, FILE_REPLACE));
 }

@@ -5,7 +5,7 @@
 #include "client/admin/members.h"
 #include "client/backup/backup.h"
 #include "client/read/history.h"
-#include "support/people.h"
+#include "support/team.h"
 
 #include <sys/types.h>
 

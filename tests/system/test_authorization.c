@@ -81,7 +81,7 @@ TEST(every_operation_is_denied_to_all_but_the_entitled) {
     for (size_t i = 0; i < COUNT(names); i++) {
         SCOPED(wire) c = wire_open(depot, names[i]);
         AUTO_FREE char *word = xprintf(" %s ", names[i] ? names[i] : "a stranger");
-        for (operation op = OP_GET_ROSTERS; op < STORAGE_OP_END; op++) {
+        for (opcode op = OP_GET_ROSTERS; op < STORAGE_OP_END; op++) {
             fields_for_vault(&c.fields, owner.head);
             if (op == OP_PRUNE)
                 FIELDS_NUMBERS(&c.fields, NULL, 3600);
@@ -191,10 +191,10 @@ TEST(an_id_is_not_enough_to_read_or_refer_to_anything) {
     fields_get_object(&bo.c.fields, bo.head, &root);
     assert_ok(wire_call(&bo.c, OP_GET_OBJECTS));
     assert_int_equal(bo.c.reply.n, 1);
-    assert_status(party_put_object(&bo, OBJECT_RECIPE, &id, 2, &unused), ERR_MISSING);
-    assert_status(party_put_object(&bo, OBJECT_SNAPSHOT, &recipe, 2, &unused), ERR_MISSING);
+    assert_status(party_put_object(&bo, OBJECT_RECIPE, &id, 2, &unused), ERR_MISSING_REFERENCE);
+    assert_status(party_put_object(&bo, OBJECT_SNAPSHOT, &recipe, 2, &unused), ERR_MISSING_REFERENCE);
     fields_commit(&bo.c.fields, bo.head, bo.entry, &bo.key, &root);
-    assert_status(wire_call(&bo.c, OP_COMMIT), ERR_MISSING);
+    assert_status(wire_call(&bo.c, OP_COMMIT), ERR_MISSING_REFERENCE);
 
     assert_ok(party_put_package(&bo, package));
     assert_ok(party_put_object(&bo, OBJECT_RECIPE, &id, 2, &unused));
@@ -238,10 +238,10 @@ TEST(a_writer_cannot_test_for_or_use_what_another_writer_holds) {
         SCOPED(party) p = join(others[i], "lab");
         assert_int_equal(party_has(&p, false, &id), HAVE_NO);
         assert_int_equal(party_has(&p, true, &recipe), HAVE_NO);
-        assert_status(party_put_object(&p, OBJECT_RECIPE, &id, 6, &unused), ERR_MISSING);
-        assert_status(party_put_object(&p, OBJECT_SNAPSHOT, &recipe, 6, &unused), ERR_MISSING);
+        assert_status(party_put_object(&p, OBJECT_RECIPE, &id, 6, &unused), ERR_MISSING_REFERENCE);
+        assert_status(party_put_object(&p, OBJECT_SNAPSHOT, &recipe, 6, &unused), ERR_MISSING_REFERENCE);
         fields_commit(&p.c.fields, p.head, p.entry, &p.key, &root);
-        assert_status(wire_call(&p.c, OP_COMMIT), ERR_MISSING);
+        assert_status(wire_call(&p.c, OP_COMMIT), ERR_MISSING_REFERENCE);
         fields_commit(&p.c.fields, p.head, first.entry, &first.key, &root);
         assert_status(wire_call(&p.c, OP_COMMIT), ERR_DENIED);
     }

@@ -50,7 +50,7 @@ static STATUS commit_trash(const char *name) {
 
 TEST(values_come_back_as_they_went_in) {
     AUTO_FREE uint8_t *large = xcalloc(1, MIB);
-    dice_fill(&(dice){1}, large, MIB);
+    rng_fill(&(rng){1}, large, MIB);
     const span bytes[] = {{NULL, 0}, span_text("'); DROP TABLE meta; -- $1 \\x00 \xff"), {large, MIB}};
     const int64_t numbers[] = {INT64_MIN, -1, INT64_MAX};
     OWNED(db) d = NULL;
@@ -145,9 +145,9 @@ static void *writer(void *failed) {
 
 TEST(writers_take_turns) {
     latch failed = {0};
-    crew writers = {0};
-    crew_start(&writers, WRITERS, writer, &failed);
-    crew_join(&writers);
+    thread_group writers = {0};
+    thread_group_start(&writers, WRITERS, writer, &failed);
+    thread_group_join(&writers);
     assert_ok(latch_status(&failed));
     assert_int_equal(number_from(c, "SELECT serial FROM meta"), WRITERS * TURNS);
 }

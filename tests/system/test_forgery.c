@@ -1,6 +1,6 @@
 /* What a client makes of a server that passes on whatever a member's real keys have signed. */
 #include "support/check.h"
-#include "support/lab.h"
+#include "support/fixture.h"
 
 static buf records_reply(const chain *c, size_t count, const record *last) {
     buf reply = {0};
@@ -19,12 +19,12 @@ static record signed_by(const session *signer, const record *previous, const cha
     key_state state;
     memcpy(r.name, name, strlen(name));
     regression_start(&state);
-    INSIST(record_issue(&r, previous, signer->people, signer->who, &signer->me.sign, &state, &blob));
+    INSIST(record_issue(&r, previous, signer->roster, signer->self, &signer->me.sign, &state, &blob));
     return r;
 }
 
 /* Opens the vault as the member, who is served the first `count` records of the chain and then `last`. */
-static STATUS offer_records(const lab *l, const char *victim, size_t count, const record *last) {
+static STATUS offer_records(const fixture *l, const char *victim, size_t count, const record *last) {
     SCOPED(buf) reply = records_reply(&l->v.records, count, last);
     SCOPED(session) s = {0};
     SCOPED(vault) v = {0};
@@ -34,12 +34,12 @@ static STATUS offer_records(const lab *l, const char *victim, size_t count, cons
 }
 
 TEST(a_record_that_is_forged_forked_or_rolled_back_is_refused) {
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     SCOPED(session) bob = {0};
     assert_ok(world_login(l->w, "bob", NULL, &bob));
-    assert_ok(lab_rekey(l, &l->w->admin, (vault_change){.lazy = true}));
+    assert_ok(fixture_rekey(l, &l->w->admin, (vault_change){.lazy = true}));
     const record *first = &l->v.records.at[0], *second = &l->v.records.at[1];
-    SCOPED(record) by_a_reader = signed_by(&bob, second, "lab", bob.who->id);
+    SCOPED(record) by_a_reader = signed_by(&bob, second, "lab", bob.self->id);
     SCOPED(record) fork = signed_by(&l->ann, first, "lab", first->owner);
     SCOPED(record) genuine = signed_by(&l->ann, second, "lab", first->owner);
     assert_status(offer_records(l, "ann", 2, &by_a_reader), ERR_DAMAGED);
@@ -52,22 +52,22 @@ TEST(a_record_that_is_forged_forked_or_rolled_back_is_refused) {
 }
 
 TEST(a_removed_admin_signs_no_record_even_under_the_old_roster) {
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     SCOPED(session) dave = {0};
     world_add_user(l->w, "dave", ADMIN_ATTRIBUTE);
     assert_ok(world_login(l->w, "dave", NULL, &dave));
-    assert_ok(lab_rekey(l, &dave, (vault_change){.lazy = true}));
-    SCOPED(record) backdated = signed_by(&dave, vault_head(&l->v), "lab", dave.who->id);
-    assert_ok(record_verify(&backdated, vault_head(&l->v), dave.people));
+    assert_ok(fixture_rekey(l, &dave, (vault_change){.lazy = true}));
+    SCOPED(record) backdated = signed_by(&dave, vault_head(&l->v), "lab", dave.self->id);
+    assert_ok(record_verify(&backdated, vault_head(&l->v), dave.roster));
     meddle(&l->w->admin, (meddling){OP_PUT_RECORD, cut_short});
-    assert_status(lab_revoke(l, "dave", NULL, false), ERR_FAILED);
+    assert_status(fixture_revoke(l, "dave", NULL, false), ERR_FAILED);
     assert_status(offer_records(l, "ann", 2, &backdated), ERR_DAMAGED);
     assert_message("neither the owner nor an admin");
     assert_ok(offer_records(l, "ann", 2, NULL));
 }
 
 /* Opens the vault that the record begins, served to the member under its name. */
-static STATUS offer_vault(const lab *l, const char *victim, const record *first) {
+static STATUS offer_vault(const fixture *l, const char *victim, const record *first) {
     SCOPED(buf) records = records_reply(NULL, 0, first);
     SCOPED(buf) names = {0};
     SCOPED(session) s = {0};
@@ -81,62 +81,63 @@ static STATUS offer_vault(const lab *l, const char *victim, const record *first)
 }
 
 TEST(a_vault_that_squats_on_a_name_is_refused) {
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     SCOPED(session) bob = {0};
     assert_ok(world_login(l->w, "bob", NULL, &bob));
-    SCOPED(record) squat = signed_by(&bob, NULL, "ann", bob.who->id);
-    SCOPED(record) gift = signed_by(&bob, NULL, "ann", l->ann.who->id);
-    SCOPED(record) own = signed_by(&l->ann, NULL, "ann", l->ann.who->id);
+    SCOPED(record) squat = signed_by(&bob, NULL, "ann", bob.self->id);
+    SCOPED(record) gift = signed_by(&bob, NULL, "ann", l->ann.self->id);
+    SCOPED(record) own = signed_by(&l->ann, NULL, "ann", l->ann.self->id);
     assert_status(offer_vault(l, "ann", &squat), ERR_DAMAGED);
     assert_message("reserved for a member");
     assert_status(offer_vault(l, "ann", &gift), ERR_DAMAGED);
     assert_ok(offer_vault(l, "ann", &own));
 
-    SCOPED(record) twin = signed_by(&bob, NULL, "lab", bob.who->id);
+    SCOPED(record) twin = signed_by(&bob, NULL, "lab", bob.self->id);
     assert_status(offer_vault(l, "ann", &twin), ERR_DAMAGED);
     world_add_user(l->w, "cy", "");
-    SCOPED(record) from_before_she_came = signed_by(&bob, NULL, "cy", bob.who->id);
+    SCOPED(record) from_before_she_came = signed_by(&bob, NULL, "cy", bob.self->id);
     assert_status(offer_vault(l, "cy", &from_before_she_came), ERR_DAMAGED);
     assert_message("was made for bob");
 }
 
-static roster *roster_signed_by(const roster *previous, const session *admin, const sign_pair *root) {
-    roster *draft = NULL;
+static team_roster *roster_signed_by(const team_roster *previous, const session *admin,
+                                     const sign_pair *root) {
+    team_roster *draft = NULL;
     INSIST(roster_draft(previous, &draft));
-    draft->signer = admin->who->entry;
+    draft->signer = admin->self->entry;
     draft->root = root->public;
     INSIST(roster_sign(draft, &admin->me.sign, root, root));
     return draft;
 }
 
 /* As a new process of that session's member, which has only its identity and its pins. */
-static STATUS offer_rosters_to(session *s, buf *reply, const roster *pinned, const roster *next) {
+static STATUS offer_rosters_to(session *s, buf *reply, const team_roster *pinned, const team_roster *next) {
     reply->n = 0;
     buf_var(reply, next ? next->number : pinned->number);
     buf_blob(reply, buf_span(&pinned->bytes));
     if (next)
         buf_blob(reply, buf_span(&next->bytes));
-    roster_release(&s->people);
-    s->people = NULL;
+    team_roster_release(&s->roster);
+    s->roster = NULL;
     return session_refresh(s);
 }
 
 TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     SCOPED(buf) reply = {0};
     SCOPED(session) dave = {0};
     sign_pair root;
     authority_root(&l->w->held.authority, 1, &root);
     world_add_user(l->w, "dave", ADMIN_ATTRIBUTE);
     assert_ok(world_login(l->w, "dave", NULL, &dave));
-    assert_ok(lab_revoke(l, "dave", NULL, true));
+    assert_ok(fixture_revoke(l, "dave", NULL, true));
     assert_ok(session_refresh(&l->ann));
     const session *admin = &l->w->admin;
-    const roster *newest = admin->people;
-    OWNED(roster) without_the_authority = roster_signed_by(newest, admin, &admin->me.sign);
-    OWNED(roster) by_a_removed_admin = roster_signed_by(newest, &dave, &root);
-    OWNED(roster) fork = roster_signed_by(dave.people, &dave, &root);
-    OWNED(roster) genuine = roster_signed_by(newest, admin, &root);
+    const team_roster *newest = admin->roster;
+    OWNED(team_roster) without_the_authority = roster_signed_by(newest, admin, &admin->me.sign);
+    OWNED(team_roster) by_a_removed_admin = roster_signed_by(newest, &dave, &root);
+    OWNED(team_roster) fork = roster_signed_by(dave.roster, &dave, &root);
+    OWNED(team_roster) genuine = roster_signed_by(newest, admin, &root);
     meddle(&l->ann, (meddling){OP_GET_ROSTERS, .reply = &reply});
 
     assert_status(offer_rosters_to(&l->ann, &reply, newest, without_the_authority), ERR_DAMAGED);
@@ -146,7 +147,7 @@ TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
     assert_status(offer_rosters_to(&l->ann, &reply, fork, NULL), ERR_DAMAGED);
     assert_message("forked");
     reply.n = 0;
-    buf_var(&reply, dave.people->number);
+    buf_var(&reply, dave.roster->number);
     assert_status(session_refresh(&l->ann), ERR_DAMAGED);
     assert_message("rolled back");
     assert_ok(offer_rosters_to(&l->ann, &reply, newest, genuine));
@@ -157,13 +158,13 @@ TEST(after_a_rotation_the_founder_trusts_nothing_under_the_old_root) {
     SCOPED(amendment) a = world_amendment(w);
     SCOPED(vault_outcomes) outcomes = {0};
     SCOPED(custody) held = {.repo = &w->stores};
-    OWNED(roster) old = roster_keep(w->admin.people);
+    OWNED(team_roster) old = roster_keep(w->admin.roster);
     assert_true(anchor_matches(&w->held.authority.anchor, old));
     assert_ok(authority_rotate(&a, false, &outcomes));
     assert_ok(custody_fetch(&held));
     assert_ok(custody_unlock(&held, span_text(WORLD_PASSPHRASE)));
     assert_false(anchor_matches(&held.authority.anchor, old));
-    assert_true(anchor_matches(&held.authority.anchor, w->admin.people));
+    assert_true(anchor_matches(&held.authority.anchor, w->admin.roster));
 }
 
 RUN_TESTS(cmocka_unit_test(a_record_that_is_forged_forked_or_rolled_back_is_refused),

@@ -1,5 +1,4 @@
 /* Frames that are too large, cut short or stalled, and too many connections, against a running server. */
-#include "base/report.h"
 #include "base/text.h"
 #include "client/identity_file.h"
 #include "net/remote.h"
@@ -82,7 +81,7 @@ TEST(a_strangers_large_frame_is_refused_unread_and_the_client_hears_why) {
     AUTO_FREE uint8_t *bulk = xcalloc(MIB, 1);
     identity_generate(&stranger);
     assert_ok(remote_open(depot, &stranger.sign, MEMBER_SERVER, 10 * KIB, &slow));
-    assert_ok(slow->trust(slow, w->admin.people));
+    assert_ok(slow->trust(slow, w->admin.roster));
     assert_status(service_call(slow, &(message){OP_PUT_PACKAGES, .bulk = {bulk, MIB}}, NULL), ERR_DENIED);
 }
 

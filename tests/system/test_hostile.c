@@ -302,7 +302,7 @@ static int begin(void **state) {
     int result = start_libraries(state);
     h = hostile_new();
     harmless = publish_around(tiny_file(""));
-    must(shell("mkdir mnt bait && echo secret >bait/secret") == 0);
+    require_memory(shell("mkdir mnt bait && echo secret >bait/secret") == 0);
     can_mount = mounted("true") == 0;
     if (!can_mount)
         print_message("mounts are left out, because FUSE cannot be used here\n");

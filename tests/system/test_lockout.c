@@ -1,24 +1,24 @@
 /* What those who were shut out can still open, with their real keys and the repository's raw files. */
 #include "support/check.h"
-#include "support/lab.h"
-#include "support/loot.h"
+#include "support/fixture.h"
+#include "support/stolen_keys.h"
 
-static loot loot_of(const char *name) {
-    loot l = {0};
-    loot_take(&l, name);
+static stolen_keys stolen_keys_of(const char *name) {
+    stolen_keys l = {0};
+    stolen_keys_take(&l, name);
     return l;
 }
 
-static void assert_reads(const lab *l, const char *name) {
-    SCOPED(loot) entitled = loot_of(name);
-    assert_true(loot_has_newest(&entitled, &l->v));
-    assert_true(loot_count_opened(&entitled, 1) > 0);
+static void assert_reads(const fixture *l, const char *name) {
+    SCOPED(stolen_keys) entitled = stolen_keys_of(name);
+    assert_true(stolen_keys_have_newest(&entitled, &l->v));
+    assert_true(stolen_keys_count_opened(&entitled, 1) > 0);
 }
 
-static void assert_shut_out(const lab *l, loot *kept) {
-    loot_gather(kept);
-    assert_false(loot_has_newest(kept, &l->v));
-    assert_int_equal(loot_count_opened(kept, 1), 0);
+static void assert_shut_out(const fixture *l, stolen_keys *kept) {
+    stolen_keys_gather(kept);
+    assert_false(stolen_keys_have_newest(kept, &l->v));
+    assert_int_equal(stolen_keys_count_opened(kept, 1), 0);
 }
 
 /* A scrap of each pack's first object, which would show even where the whole no longer parses. */
@@ -35,148 +35,148 @@ static size_t count_surviving_ciphertext(const raw_files *packs) {
 }
 
 TEST(after_an_active_rekey_no_old_state_opens_any_byte) {
-    OWNED(lab) l = lab_new("bob");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
-    lab_back_up(l, 2);
-    SCOPED(loot) bob = loot_of("bob");
-    size_t committed = loot_count_opened(&bob, 1);
+    OWNED(fixture) l = fixture_new("bob");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    fixture_back_up(l, 2);
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
+    size_t committed = stolen_keys_count_opened(&bob, 1);
     write_random_file("abandoned/file", 3, 100 * KIB);
     meddle(&l->ann, (meddling){OP_COMMIT, cut_short});
     assert_status(backup_path(&l->ann, "lab", "abandoned", NULL), ERR_FAILED);
-    size_t uploaded = loot_count_opened(&bob, 1);
+    size_t uploaded = stolen_keys_count_opened(&bob, 1);
     assert_true(0 < committed && committed < uploaded);
     assert_int_equal(shell("for pack in repo/objects/*/*; do cp $pack $pack.tmp-1234; done"), 0);
-    assert_int_equal(loot_count_opened(&bob, 1), 2 * uploaded);
+    assert_int_equal(stolen_keys_count_opened(&bob, 1), 2 * uploaded);
     SCOPED(raw_files) packs = raw_files_read("repo/objects");
     assert_true(count_surviving_ciphertext(&packs) > 0);
 
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"ann"}));
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"ann"}));
     assert_int_equal(shell("test -s repo/*-wal || test -s repo/*/*-wal"), 0);
     assert_shut_out(l, &bob);
     assert_int_equal(bob.states.n, 2);
     assert_int_equal(count_surviving_ciphertext(&packs), 0);
     assert_reads(l, "ann");
-    assert_true(lab_restores(l, "ann"));
+    assert_true(fixture_restores(l, "ann"));
 }
 
 TEST(after_a_lazy_rekey_old_states_open_old_objects_and_no_new_ones) {
-    OWNED(lab) l = lab_new("bob");
-    SCOPED(loot) bob = loot_of("bob");
-    size_t old = loot_count_opened(&bob, 1);
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"ann", .lazy = true}));
-    lab_back_up(l, 2);
-    loot_gather(&bob);
+    OWNED(fixture) l = fixture_new("bob");
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
+    size_t old = stolen_keys_count_opened(&bob, 1);
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"ann", .lazy = true}));
+    fixture_back_up(l, 2);
+    stolen_keys_gather(&bob);
     assert_true(old > 0);
-    assert_int_equal(loot_count_opened(&bob, 1), old);
-    assert_int_equal(loot_count_opened(&bob, 2), 0);
-    SCOPED(loot) ann = loot_of("ann");
-    assert_true(loot_count_opened(&ann, 2) > 0);
+    assert_int_equal(stolen_keys_count_opened(&bob, 1), old);
+    assert_int_equal(stolen_keys_count_opened(&bob, 2), 0);
+    SCOPED(stolen_keys) ann = stolen_keys_of("ann");
+    assert_true(stolen_keys_count_opened(&ann, 2) > 0);
     /* The old policy admits nobody who did not keep its state. */
-    SCOPED(loot) too_late = loot_of("bob");
+    SCOPED(stolen_keys) too_late = stolen_keys_of("bob");
     assert_int_equal(too_late.states.n, 0);
 }
 
 TEST(neither_a_reader_nor_a_former_owner_computes_the_next_state) {
-    OWNED(lab) l = lab_new("bob");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
-    SCOPED(loot) ann = loot_of("ann");
-    SCOPED(loot) bob = loot_of("bob");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"ann", .lazy = true}));
-    loot_derive(&ann);
-    loot_gather(&bob);
-    assert_true(loot_has_newest(&ann, &l->v));
-    assert_false(loot_has_newest(&bob, &l->v));
+    OWNED(fixture) l = fixture_new("bob");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    SCOPED(stolen_keys) ann = stolen_keys_of("ann");
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"ann", .lazy = true}));
+    stolen_keys_derive(&ann);
+    stolen_keys_gather(&bob);
+    assert_true(stolen_keys_have_newest(&ann, &l->v));
+    assert_false(stolen_keys_have_newest(&bob, &l->v));
 
     SCOPED(session) heir = {0};
     assert_ok(world_login(l->w, "bob", NULL, &heir));
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){.owner = "bob"}));
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.owner = "bob"}));
     /* She made the state that hands it over, and stays a reader for now. */
-    loot_gather(&ann);
-    assert_true(loot_has_newest(&ann, &l->v));
-    assert_ok(lab_rekey(l, &heir, (vault_change){"bob"}));
+    stolen_keys_gather(&ann);
+    assert_true(stolen_keys_have_newest(&ann, &l->v));
+    assert_ok(fixture_rekey(l, &heir, (vault_change){"bob"}));
     assert_shut_out(l, &ann);
     assert_reads(l, "bob");
 }
 
 TEST(a_new_chain_does_without_a_derivation_key_that_leaked) {
-    OWNED(lab) l = lab_new("bob");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
-    SCOPED(loot) thief = loot_of("ann");
-    SCOPED(loot) bob = loot_of("bob");
+    OWNED(fixture) l = fixture_new("bob");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    SCOPED(stolen_keys) thief = stolen_keys_of("ann");
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
     vec_add(&bob.derivations, thief.derivations.at[--thief.derivations.n]);
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"ann", .lazy = true}));
-    loot_gather(&bob);
-    assert_true(loot_has_newest(&bob, &l->v));
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"ann", .lazy = true}));
+    stolen_keys_gather(&bob);
+    assert_true(stolen_keys_have_newest(&bob, &l->v));
 
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"bob", .lazy = true, .new_chain = true}));
-    loot_gather(&bob);
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"ann"}));
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"bob", .lazy = true, .new_chain = true}));
+    stolen_keys_gather(&bob);
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"ann"}));
     assert_int_equal(vault_head(&l->v)->link_kind, LINK_WOUND);
     assert_shut_out(l, &bob);
 }
 
 TEST(two_members_cannot_pool_their_attributes) {
-    OWNED(lab) l = lab_new(NULL);
+    OWNED(fixture) l = fixture_new(NULL);
     world_add_user(l->w, "cy", "cleared:yes");
     world_add_user(l->w, "di", "cleared:yes dept:lab");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"dept:lab and cleared:yes", .lazy = true}));
-    SCOPED(loot) both = loot_of("bob");
-    loot_take(&both, "cy");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"dept:lab and cleared:yes", .lazy = true}));
+    SCOPED(stolen_keys) both = stolen_keys_of("bob");
+    stolen_keys_take(&both, "cy");
     assert_true(both.near_misses > 0);
     assert_shut_out(l, &both);
     assert_reads(l, "di");
 }
 
 TEST(a_lost_attribute_does_not_combine_with_one_granted_later) {
-    OWNED(lab) l = lab_new(NULL);
+    OWNED(fixture) l = fixture_new(NULL);
     world_add_user(l->w, "di", "cleared:yes dept:lab");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"dept:lab and cleared:yes", .lazy = true}));
-    SCOPED(loot) bob = loot_of("bob");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"dept:lab and cleared:yes", .lazy = true}));
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
     /* The vault stays under the very version that he had. */
     meddle(&l->w->admin, (meddling){OP_PUT_RECORD, cut_short});
-    assert_status(lab_revoke(l, "bob", "dept:lab", false), ERR_FAILED);
-    lab_grant(l, "bob", "cleared:yes");
+    assert_status(fixture_revoke(l, "bob", "dept:lab", false), ERR_FAILED);
+    fixture_grant(l, "bob", "cleared:yes");
     assert_shut_out(l, &bob);
     assert_true(bob.near_misses > 0);
     assert_reads(l, "di");
     assert_ok(session_refresh(&l->ann));
     assert_status(backup_path(&l->ann, "lab", "data", NULL), ERR_DENIED);
 
-    assert_ok(lab_revoke(l, "bob", "dept:lab", false));
-    lab_back_up(l, 2);
+    assert_ok(fixture_revoke(l, "bob", "dept:lab", false));
+    fixture_back_up(l, 2);
     assert_shut_out(l, &bob);
     assert_reads(l, "di");
 }
 
 TEST(a_write_only_host_opens_no_object) {
-    OWNED(lab) l = lab_new("dept:lab");
+    OWNED(fixture) l = fixture_new("dept:lab");
     SCOPED(session) nas = {0};
     world_add_host(l->w, "nas", "lab");
     assert_ok(world_login(l->w, "nas", NULL, &nas));
     write_random_file("data/from-the-host", 2, 100 * KIB);
     assert_ok(backup_path(&nas, "lab", "data", NULL));
     assert_ok(vault_refresh(&l->v));
-    SCOPED(loot) host = loot_of("nas");
-    SCOPED(loot) bob = loot_of("bob");
+    SCOPED(stolen_keys) host = stolen_keys_of("nas");
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
     assert_shut_out(l, &host);
     assert_int_equal(host.abe_keys.n, 0);
-    assert_true(loot_count_opened(&bob, 2) > 0);
-    assert_true(lab_restores(l, "bob"));
+    assert_true(stolen_keys_count_opened(&bob, 2) > 0);
+    assert_true(fixture_restores(l, "bob"));
 }
 
 TEST(leaving_re_encrypts_what_an_earlier_lazy_revocation_left) {
-    OWNED(lab) l = lab_new("dept:lab");
-    SCOPED(loot) bob = loot_of("bob");
-    assert_ok(lab_revoke(l, "bob", "dept:lab", true));
-    assert_true(loot_count_opened(&bob, 1) > 0);
-    assert_ok(lab_revoke(l, "bob", NULL, false));
+    OWNED(fixture) l = fixture_new("dept:lab");
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
+    assert_ok(fixture_revoke(l, "bob", "dept:lab", true));
+    assert_true(stolen_keys_count_opened(&bob, 1) > 0);
+    assert_ok(fixture_revoke(l, "bob", NULL, false));
     assert_shut_out(l, &bob);
     assert_reads(l, "ann");
 }
 
-static newcomers newcomer_called(const char *name) {
-    newcomers list = {0};
-    newcomer *n = vec_push(&list);
+static enrollees enrollee_called(const char *name) {
+    enrollees list = {0};
+    enrollee *n = vec_push(&list);
     identity_generate(&n->id);
     memcpy(n->id.name, name, strlen(name));
     n->file = xprintf("%s.id", name);
@@ -184,46 +184,46 @@ static newcomers newcomer_called(const char *name) {
 }
 
 TEST(a_stolen_identity_opens_nothing_once_it_is_replaced) {
-    OWNED(lab) l = lab_new("dept:lab");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
-    SCOPED(loot) thief = loot_of("ann");
-    SCOPED(newcomers) arrivals = newcomer_called("ann");
+    OWNED(fixture) l = fixture_new("dept:lab");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    SCOPED(stolen_keys) thief = stolen_keys_of("ann");
+    SCOPED(enrollees) arrivals = enrollee_called("ann");
     SCOPED(amendment) a = {&l->w->admin, &l->w->held, &arrivals};
     SCOPED(vault_outcomes) outcomes = {0};
     SCOPED(session) ann = {0};
-    assert_true(loot_count_opened(&thief, 1) > 0);
+    assert_true(stolen_keys_count_opened(&thief, 1) > 0);
     assert_ok(member_replace(&a, false, &outcomes));
     assert_ok(world_login(l->w, "ann", NULL, &ann));
-    assert_ok(lab_rekey(l, &ann, (vault_change){.lazy = true}));
+    assert_ok(fixture_rekey(l, &ann, (vault_change){.lazy = true}));
     assert_shut_out(l, &thief);
     assert_reads(l, "ann");
 }
 
 TEST(keys_for_a_roster_that_was_never_published_open_nothing_later) {
-    OWNED(lab) l = lab_new("dept:lab");
+    OWNED(fixture) l = fixture_new("dept:lab");
     world_add_user(l->w, "cy", "dept:lab");
     meddle(&l->w->admin, (meddling){OP_PUT_ROSTER, cut_short});
-    assert_status(lab_revoke(l, "cy", "dept:lab", false), ERR_FAILED);
-    SCOPED(loot) bob = loot_of("bob");
+    assert_status(fixture_revoke(l, "cy", "dept:lab", false), ERR_FAILED);
+    SCOPED(stolen_keys) bob = stolen_keys_of("bob");
     assert_int_equal(bob.abe_keys.n, 2);
 
-    SCOPED(newcomers) arrivals = newcomer_called("eve");
+    SCOPED(enrollees) arrivals = enrollee_called("eve");
     SCOPED(amendment) a = {&l->w->admin, &l->w->held, &arrivals};
     meddle(&l->w->admin, (meddling){OP_PUT_ROSTER, cut_short});
     assert_status(members_add(&a, MEMBER_USER, &(strings){0}), ERR_FAILED);
-    SCOPED(loot) eve = loot_of("eve");
+    SCOPED(stolen_keys) eve = stolen_keys_of("eve");
     assert_int_equal(eve.abe_keys.n, 1);
 
     world_add_user(l->w, "di", "");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"dept:lab or di", .lazy = true}));
-    assert_ok(lab_revoke(l, "bob", "dept:lab", false));
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"dept:lab or di", .lazy = true}));
+    assert_ok(fixture_revoke(l, "bob", "dept:lab", false));
     assert_shut_out(l, &bob);
     assert_shut_out(l, &eve);
     assert_reads(l, "di");
 }
 
 TEST(an_admin_who_kept_the_authority_is_shut_out_by_its_rotation) {
-    OWNED(lab) l = lab_new("dept:lab");
+    OWNED(fixture) l = fixture_new("dept:lab");
     SCOPED(authority) copy = {0};
     SCOPED(identity) founder = {0};
     secret_key seed;
@@ -231,13 +231,13 @@ TEST(an_admin_who_kept_the_authority_is_shut_out_by_its_rotation) {
     authority_founder(&copy, 1, &seed);
     identity_set_seed(&founder, &seed);
     world_add_user(l->w, "dave", ADMIN_ATTRIBUTE);
-    SCOPED(loot) dave = loot_of("dave");
-    assert_ok(lab_revoke(l, "dave", NULL, false));
+    SCOPED(stolen_keys) dave = stolen_keys_of("dave");
+    assert_ok(fixture_revoke(l, "dave", NULL, false));
     assert_shut_out(l, &dave);
     dave.master = &copy;
     vec_add(&dave.boxes, founder.box);
-    loot_gather(&dave);
-    assert_true(loot_count_opened(&dave, 1) > 0);
+    stolen_keys_gather(&dave);
+    assert_true(stolen_keys_count_opened(&dave, 1) > 0);
 
     SCOPED(amendment) a = world_amendment(l->w);
     SCOPED(vault_outcomes) outcomes = {0};

@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     world *w;
-    dice luck;
+    rng luck;
     blob_name name;
     VEC(modelled) snapshots;
     size_t backups;
@@ -36,7 +36,7 @@ static STATUS back_up(actor *a, session *s) {
     modelled m = {0};
     backup_report report = {0};
     for (size_t i = 0; i < FILES; i++)
-        m.contents[i] = dice_below(&a->luck, CONTENTS);
+        m.contents[i] = rng_below(&a->luck, CONTENTS);
     write_files(a->name.s, &m);
     TRY(backup_path(s, a->name.s, a->name.s, &report));
     m.id = report.snapshot;
@@ -74,7 +74,7 @@ static STATUS rekey(actor *a, session *s) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
     TRY(vault_open(s, a->name.s, &v));
-    TRY(vault_rekey(&v, &(vault_change){.lazy = dice_below(&a->luck, 2)}, &report));
+    TRY(vault_rekey(&v, &(vault_change){.lazy = rng_below(&a->luck, 2)}, &report));
     return report.unopenable ? failure(ERR_DAMAGED, "a rekey dropped objects") : OK;
 }
 
@@ -83,8 +83,8 @@ static STATUS act(actor *a) {
     SCOPED(session) s = {0};
     prune_report pruned;
     TRY(world_login(a->w, a->name.s, NULL, &s));
-    size_t draw = dice_below(&a->luck, 10);
-    modelled *any = a->snapshots.n ? &a->snapshots.at[dice_below(&a->luck, a->snapshots.n)] : NULL;
+    size_t draw = rng_below(&a->luck, 10);
+    modelled *any = a->snapshots.n ? &a->snapshots.at[rng_below(&a->luck, a->snapshots.n)] : NULL;
     if (any && draw < 4)
         return draw < 3 ? forget_one(a, &s, any) : verify_snapshot(a, &s, any);
     if (draw == 4)
@@ -110,7 +110,7 @@ static STATUS administer(world *w, size_t round) {
     prune_report pruned;
     world_add_user(w, guest.s, "dept:lab");
     TRY(prune_run(&w->admin, round % 2 ? 0 : DEFAULT_ABANDON_SECONDS, &pruned));
-    return member_revoke(&change, guest.s, &(strings){0}, (aftermath){round % 3 == 0}, &outcomes);
+    return member_revoke(&change, guest.s, &(strings){0}, (rekey_options){round % 3 == 0}, &outcomes);
 }
 
 static void assert_matches_model(actor *a) {
@@ -131,7 +131,7 @@ TEST(every_snapshot_that_should_exist_restores) {
     actor actors[USERS];
     latch failed = {0};
     atomic_size_t working = USERS;
-    crew users = {0};
+    thread_group users = {0};
     for (size_t i = 0; i < USERS; i++) {
         actor *a = &actors[i];
         SCOPED(vault) v = {0};
@@ -144,10 +144,10 @@ TEST(every_snapshot_that_should_exist_restores) {
         assert_ok(vault_create(&w->admin, a->name.s, &(vault_change){"dept:lab", .owner = a->name.s}, &v));
     }
     for (size_t i = 0; i < USERS; i++)
-        crew_start(&users, 1, run_user, &actors[i]);
+        thread_group_start(&users, 1, run_user, &actors[i]);
     for (size_t round = 0; round < 12 && working && latch_note(&failed, administer(w, round));)
         round++;
-    crew_join(&users);
+    thread_group_join(&users);
     assert_ok(latch_status(&failed));
     prune_report pruned;
     SCOPED(check_report) checked = {0};

@@ -1,5 +1,5 @@
 /* Whom the two services believe, and whom a client believes. */
-#include "base/report.h"
+#include "base/clock.h"
 #include "client/identity_file.h"
 #include "crypto/sha256.h"
 #include "net/listener.h"
@@ -20,12 +20,12 @@ static const digest input = {{1}};
 enum { BURST = 1000 };
 
 static STATUS ask_for_keys(wire *c, size_t count) {
-    const roster *people = w->admin.people;
+    const team_roster *roster = w->admin.roster;
     AUTO_FREE digest *inputs = xcalloc(count, sizeof input);
-    SCOPED(oprf_query) q = {people->settings.oprf, buf_span(&people->oprf_public), inputs, count};
+    SCOPED(oprf_query) q = {roster->settings.oprf, buf_span(&roster->oprf_public), inputs, count};
     digest expected = sha256(q.public);
     assert_ok(oprf_blind(&q));
-    FIELDS_NUMBERS(&c->fields, NULL, people->number);
+    FIELDS_NUMBERS(&c->fields, NULL, roster->number);
     buf_value(&c->fields, expected);
     buf_add(&c->fields, buf_span(&q.request));
     return wire_call(c, OP_GET_KEYS);
@@ -86,7 +86,7 @@ TEST(a_revocation_cuts_open_connections_at_both_services) {
     SCOPED(wire) storage_again = wire_open(depot, "bo");
     SCOPED(wire) manager_again = wire_open(keys, "bo");
     assert_status(ask_for_rosters(&storage_again), ERR_DENIED);
-    buf_set(&manager_again.fields, buf_span(&w->admin.people->bytes));
+    buf_set(&manager_again.fields, buf_span(&w->admin.roster->bytes));
     assert_ok(wire_call(&manager_again, OP_OFFER_ROSTER));
     assert_status(ask_for_keys(&manager_again, 1), ERR_DENIED);
     assert_ok(session_refresh(&w->admin));
@@ -95,9 +95,9 @@ TEST(a_revocation_cuts_open_connections_at_both_services) {
 TEST(a_key_manager_takes_no_roster_from_another_root) {
     SCOPED(identity) cy = {0};
     SCOPED(wire) c = wire_open(keys, "cy");
-    OWNED(roster) draft = NULL;
+    OWNED(team_roster) draft = NULL;
     assert_ok(identity_load("cy.id", &cy));
-    assert_ok(roster_draft(w->admin.people, &draft));
+    assert_ok(roster_draft(w->admin.roster, &draft));
     draft->signer = roster_find(draft, "cy")->entry;
     draft->root = cy.sign.public;
     assert_ok(roster_sign(draft, &cy.sign, &cy.sign, &cy.sign));
@@ -127,7 +127,7 @@ static service *link_to(const char *address, member_kind kind) {
     service *link = NULL;
     INSIST(identity_load("ann.id", &ann));
     INSIST(remote_open(address, &ann.sign, kind, 0, &link));
-    INSIST(link->trust(link, w->admin.people));
+    INSIST(link->trust(link, w->admin.roster));
     return link;
 }
 
@@ -148,7 +148,7 @@ static status answer_with_another_secret(void *key, const caller *from, const me
     return oprf_answer(key, rd_take(&in, in.n), reply);
 }
 
-static roster *no_people(void *context) {
+static team_roster *no_people(void *context) {
     (void)context;
     return NULL;
 }
@@ -162,7 +162,7 @@ static char *pose_as(const char *name, listener_service served) {
     assert_ok(socket_listen("127.0.0.1:0", &probe));
     char *address = xstrdup(socket_name(probe, false).s);
     close(probe);
-    served.people = no_people;
+    served.roster = no_people;
     served.stranger_frame = MIB;
     pid_t child = fork();
     if (child == 0) {
@@ -200,7 +200,7 @@ TEST(a_member_or_a_key_manager_that_poses_as_a_server_is_told_nothing) {
 
 static STATUS get_key(const char *first, const char *second, mle_key *key) {
     service *replicas[] = {link_to(first, MEMBER_KEYD), second ? link_to(second, MEMBER_KEYD) : NULL};
-    OWNED(key_service) k = key_service_remote(replicas, second ? 2 : 1, w->admin.people, (roster_source){0});
+    OWNED(key_service) k = key_service_remote(replicas, second ? 2 : 1, w->admin.roster, (roster_source){0});
     unlink("asked");
     return key_service_get(k, &input, 1, key);
 }

@@ -2,32 +2,32 @@
 #include "base/text.h"
 #include "client/read/source.h"
 #include "support/check.h"
-#include "support/lab.h"
-#include "support/loot.h"
+#include "support/fixture.h"
+#include "support/stolen_keys.h"
 
 static status admin_shuts_bob_out(void *context) {
-    lab *l = context;
-    return lab_rekey(l, &l->w->admin, (vault_change){"ann"});
+    fixture *l = context;
+    return fixture_rekey(l, &l->w->admin, (vault_change){"ann"});
 }
 
 static status admin_shuts_bob_out_lazily(void *context) {
-    lab *l = context;
-    return lab_rekey(l, &l->w->admin, (vault_change){"ann", .lazy = true});
+    fixture *l = context;
+    return fixture_rekey(l, &l->w->admin, (vault_change){"ann", .lazy = true});
 }
 
 TEST(of_two_rekeys_at_once_one_wins) {
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     meddle(&l->ann, (meddling){OP_PUT_RECORD, admin_shuts_bob_out, l});
-    assert_status(lab_rekey(l, &l->ann, (vault_change){"dept:lab"}), ERR_STALE);
+    assert_status(fixture_rekey(l, &l->ann, (vault_change){"dept:lab"}), ERR_STALE);
     assert_message("came first");
     assert_int_equal(vault_head(&l->v)->epoch, 2);
-    assert_int_equal(vault_head(&l->v)->signer, l->w->admin.who->entry);
-    SCOPED(loot) bob = {0};
-    loot_take(&bob, "bob");
+    assert_int_equal(vault_head(&l->v)->signer, l->w->admin.self->entry);
+    SCOPED(stolen_keys) bob = {0};
+    stolen_keys_take(&bob, "bob");
     assert_int_equal(bob.states.n, 0);
-    assert_true(lab_restores(l, "ann"));
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"dept:lab"}));
-    assert_true(lab_restores(l, "bob"));
+    assert_true(fixture_restores(l, "ann"));
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"dept:lab"}));
+    assert_true(fixture_restores(l, "bob"));
 }
 
 /* How many of the objects under this one are still sealed in an epoch before the newest. */
@@ -44,8 +44,8 @@ static size_t count_old_objects(vault *v, const digest *id) {
 }
 
 TEST(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch) {
-    static const operation moments[] = {OP_PUT_PACKAGES, OP_PUT_OBJECTS, OP_COMMIT};
-    OWNED(lab) l = lab_new("bob");
+    static const opcode moments[] = {OP_PUT_PACKAGES, OP_PUT_OBJECTS, OP_COMMIT};
+    OWNED(fixture) l = fixture_new("bob");
     for (size_t i = 0; i < 2 * COUNT(moments); i++) {
         SCOPED(history) h = {0};
         backup_report report = {0};
@@ -61,12 +61,12 @@ TEST(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch) {
         assert_int_equal(made->root.epoch, i + 2);
         assert_int_equal(count_old_objects(&l->v, &made->root.summary), 0);
         assert_int_equal(count_old_objects(&l->v, &h.items.at[i].root.summary) > 0, i % 2 == 0);
-        assert_true(lab_restores(l, "ann"));
+        assert_true(fixture_restores(l, "ann"));
     }
 }
 
 TEST(an_overtaken_backup_still_heals_earlier_snapshots) {
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     SCOPED(history) h = {0};
     assert_ok(history_add(&h, &l->v));
     const digest *first = &h.items.at[0].root.id;
@@ -83,17 +83,17 @@ TEST(an_overtaken_backup_still_heals_earlier_snapshots) {
 }
 
 TEST(a_new_reader_restores_a_snapshot_from_a_thousand_lazy_epochs_ago) {
-    OWNED(lab) l = lab_new(NULL);
+    OWNED(fixture) l = fixture_new(NULL);
     SCOPED(rekey_report) report = {0};
     SCOPED(vault) v = {0};
     assert_ok(vault_open(&l->ann, "lab", &v));
     for (int i = 0; i < 1000; i++)
         assert_ok(vault_rekey(&v, &(vault_change){.lazy = true, .new_chain = i == 500}, &report));
     world_add_user(l->w, "cy", "");
-    assert_false(lab_restores(l, "cy"));
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){"cy", .lazy = true}));
+    assert_false(fixture_restores(l, "cy"));
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){"cy", .lazy = true}));
     assert_int_equal(vault_head(&l->v)->epoch, 1002);
-    assert_true(lab_restores(l, "cy"));
+    assert_true(fixture_restores(l, "cy"));
 }
 
 static void assert_same_files(const raw_files *before, const char *directory) {
@@ -106,12 +106,12 @@ static void assert_same_files(const raw_files *before, const char *directory) {
 TEST(after_any_rekey_data_deduplicates_and_no_container_has_changed) {
     static const vault_change changes[] = {
         {.lazy = true}, {"ann"}, {.new_chain = true}, {"ann", "ann", "bob"}};
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     SCOPED(raw_files) containers = raw_files_read("repo/containers");
     assert_true(containers.n > 0);
     for (size_t i = 0; i < COUNT(changes); i++) {
         backup_report report = {0};
-        assert_ok(lab_rekey(l, &l->ann, changes[i]));
+        assert_ok(fixture_rekey(l, &l->ann, changes[i]));
         assert_int_equal(shell("rm -rf cache"), 0);
         assert_ok(backup_path(&l->ann, "lab", "data", &report));
         assert_int_equal(report.bytes_uploaded, 0);
@@ -126,47 +126,47 @@ TEST(after_any_rekey_data_deduplicates_and_no_container_has_changed) {
 }
 
 TEST(a_damaged_key_state_stops_a_re_encryption_and_costs_no_object) {
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     assert_ok(admin_shuts_bob_out_lazily(l));
     assert_int_equal(shell("cp -a repo/keys/vaults saved && for f in repo/keys/vaults/*/state/*; do "
                            "rm $f; echo damage >$f; done"),
                      0);
-    assert_status(lab_revoke(l, "bob", NULL, false), ERR_DAMAGED);
+    assert_status(fixture_revoke(l, "bob", NULL, false), ERR_DAMAGED);
     assert_int_equal(shell("cp -af saved/. repo/keys/vaults"), 0);
-    assert_true(lab_restores(l, "ann"));
-    assert_ok(lab_revoke(l, "bob", NULL, false));
-    assert_true(lab_restores(l, "ann"));
+    assert_true(fixture_restores(l, "ann"));
+    assert_ok(fixture_revoke(l, "bob", NULL, false));
+    assert_true(fixture_restores(l, "ann"));
 }
 
 TEST(a_damaged_derivation_key_is_replaced) {
-    OWNED(lab) l = lab_new("bob");
-    assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    OWNED(fixture) l = fixture_new("bob");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
     assert_int_equal(shell("for f in repo/keys/derivation/*; do rm $f; echo damage >$f; done"), 0);
     for (link_kind kind = LINK_SEALED; kind > LINK_NONE; kind--) {
-        assert_ok(lab_rekey(l, &l->ann, (vault_change){.lazy = true}));
+        assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
         assert_int_equal(vault_head(&l->v)->link_kind, kind);
     }
-    assert_true(lab_restores(l, "bob"));
+    assert_true(fixture_restores(l, "bob"));
 }
 
 static status pin_many_more(amendment *a, const void *count) {
     for (size_t i = 0; i < *(const size_t *)count; i++)
-        random_bytes(vec_push(&a->draft->pins), sizeof(digest));
+        random_bytes(vec_push(&a->draft->endorsed), sizeof(digest));
     return OK;
 }
 
 TEST(pins_of_what_is_gone_give_way_when_there_are_many) {
     static const size_t counts[] = {10, 100000};
-    OWNED(lab) l = lab_new("bob");
+    OWNED(fixture) l = fixture_new("bob");
     for (size_t i = 0; i < COUNT(counts); i++) {
         SCOPED(amendment) a = world_amendment(l->w);
         assert_ok(amend(&a, pin_many_more, &counts[i]));
-        lab_grant(l, "bob", "site:hk");
-        assert_ok(i ? lab_revoke(l, "bob", "site:hk", true) : lab_revoke(l, "ann", NULL, true));
+        fixture_grant(l, "bob", "site:hk");
+        assert_ok(i ? fixture_revoke(l, "bob", "site:hk", true) : fixture_revoke(l, "ann", NULL, true));
         /* Ann signed one record and one snapshot. */
-        assert_int_equal(l->w->admin.people->pins.n, i ? 2 : 2 + counts[0]);
+        assert_int_equal(l->w->admin.roster->endorsed.n, i ? 2 : 2 + counts[0]);
     }
-    assert_true(lab_restores(l, "bob"));
+    assert_true(fixture_restores(l, "bob"));
 }
 
 RUN_TESTS(cmocka_unit_test(pins_of_what_is_gone_give_way_when_there_are_many),

@@ -28,11 +28,11 @@ static int tear_down(void **state) {
 
 static void enter_snapshots(const char *vault_name, size_t count) {
     OWNED(db) d = NULL;
-    dice random = {1};
+    rng generator = {1};
     assert_ok(catalog_write(w->admin.repo.index, &d));
     for (size_t i = 0; i < count; i++) {
         digest id;
-        dice_fill(&random, &id, sizeof id);
+        rng_fill(&generator, &id, sizeof id);
         sql(d, NULL, "INSERT INTO snapshots SELECT $1, $2, id, 0, 0, $2 FROM vaults WHERE name = $3",
             INT(1000000 + i), HASH(id), TEXT(vault_name));
     }
@@ -81,14 +81,14 @@ TEST(a_rekey_cannot_make_an_object_larger) {
 
 /* Publishes the record of an active rekey, and re-encrypts nothing. */
 static void begin_handover(party *from, const char *to) {
-    SCOPED(record) next = {.owner = roster_find(w->admin.people, to)->id, .link_kind = LINK_SEALED};
+    SCOPED(record) next = {.owner = roster_find(w->admin.roster, to)->id, .link_kind = LINK_SEALED};
     SCOPED(buf) blob = {0};
     key_state fresh;
     memcpy(next.name, from->head->name, sizeof next.name);
     assert_ok(vault_unlock(&from->v));
     regression_start(&fresh);
     regression_seal_previous(&fresh, &from->v.state, &next.link);
-    assert_ok(record_issue(&next, from->head, w->admin.people, roster_entry(w->admin.people, from->entry),
+    assert_ok(record_issue(&next, from->head, w->admin.roster, roster_entry(w->admin.roster, from->entry),
                            &from->key, &fresh, &blob));
     fields_for_vault(&from->c.fields, from->head);
     buf_blob(&from->c.fields, buf_span(&next.bytes));
@@ -120,9 +120,9 @@ TEST(an_owner_who_hands_a_vault_on_gets_only_the_old_ciphertext) {
 
 /* As if the admin had gathered the pins just before the member's last commit. */
 static STATUS propose_without_pins(party *admin, uint32_t departing) {
-    OWNED(roster) draft = NULL;
+    OWNED(team_roster) draft = NULL;
     sign_pair root;
-    assert_ok(roster_draft(w->admin.people, &draft));
+    assert_ok(roster_draft(w->admin.roster, &draft));
     draft->signer = admin->entry;
     draft->members.at[departing].removed = draft->number;
     authority_root(&w->held.authority, draft->generation, &root);

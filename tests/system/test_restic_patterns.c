@@ -8,19 +8,19 @@
 #include <fcntl.h>
 
 enum { FILES = 60, ROUNDS = 10, MOST_DEPTH = 4 };
-#define PICK(d, choices) ((choices)[dice_below(d, COUNT(choices))])
+#define PICK(d, choices) ((choices)[rng_below(d, COUNT(choices))])
 
 static world *w;
 
 /* Every name has an @, and so has every pattern. None can then match the source or a directory above it. */
-static void make_tree(dice *d) {
+static void make_tree(rng *d) {
     static const char *const directories[] = {"@a", "@A", "@ab", "@\u00e4", "@\u00c4", "@[a]"};
     static const char *const files[] = {"@b", "@B",  "@a.o",          "@\u00f6.o", "@\u00d6.O",
                                         "@*", ".@a", "@\u65e5\u672c", "@a b"};
     for (int i = 0; i < FILES; i++) {
         SCOPED(buf) path = {0};
         buf_printf(&path, "tree");
-        for (size_t depth = dice_below(d, MOST_DEPTH); depth; depth--)
+        for (size_t depth = rng_below(d, MOST_DEPTH); depth; depth--)
             buf_printf(&path, "/%s", PICK(d, directories));
         assert_ok(make_directories(buf_string(&path), 0700));
         buf_printf(&path, "/%s", PICK(d, files));
@@ -29,7 +29,7 @@ static void make_tree(dice *d) {
     }
 }
 
-static void add_any_pattern(dice *d, buf *out) {
+static void add_any_pattern(rng *d, buf *out) {
     static const char *const names[] = {
         "@a",  "@A",   "@b",   "@\u00e4", "@\u00d6*", "@?",     "@??",   "@a*",
         "*@a", "@*.o", "@?.?", "@\\*",    "@\\[a\\]", "@[a-b]", "@[^a]", "@[\u00e0-\u00ff]*",
@@ -37,11 +37,11 @@ static void add_any_pattern(dice *d, buf *out) {
     static const char *const between[] = {"/", "/", "/*/", "/**/", "//", "/./"};
     static const char *const endings[] = {"", "", "", "/", "/*", "/**"};
     static const char *const starts[] = {"", "", "", "**/", "*/", "/**/"};
-    if (dice_below(d, 4) == 0)
+    if (rng_below(d, 4) == 0)
         buf_printf(out, "%s/tree/", w->root);
     else
         buf_printf(out, "%s", PICK(d, starts));
-    if (dice_below(d, 3) == 0) {
+    if (rng_below(d, 3) == 0) {
         buf_printf(out, "%s", PICK(d, names));
         buf_printf(out, "%s", PICK(d, between));
     }
@@ -57,7 +57,7 @@ static size_t count_inner_double_stars(const char *text) {
 }
 
 /* With two ** after the start, restic misses some paths where one of them stands for no directory. */
-static void add_pattern(dice *d, buf *out) {
+static void add_pattern(rng *d, buf *out) {
     SCOPED(buf) text = {0};
     do {
         text.n = 0;
@@ -67,12 +67,12 @@ static void add_pattern(dice *d, buf *out) {
 }
 
 /* The caller frees the flags. */
-static char *random_flags(dice *d, const char *flag) {
+static char *random_flags(rng *d, const char *flag) {
     buf flags = {0};
-    const char *prefix = dice_below(d, 2) ? "--i" : "--";
-    size_t count = 1 + dice_below(d, 5);
+    const char *prefix = rng_below(d, 2) ? "--i" : "--";
+    size_t count = 1 + rng_below(d, 5);
     for (size_t i = 0; i < count; i++) {
-        bool negated = i > 0 && dice_below(d, 3) == 0;
+        bool negated = i > 0 && rng_below(d, 3) == 0;
         buf_printf(&flags, " %s%s='%s", prefix, flag, negated ? "!" : "");
         add_pattern(d, &flags);
         buf_u8(&flags, '\'');
@@ -89,7 +89,7 @@ static bool assert_same_selection(const char *flags) {
 
 TEST(backups_exclude_the_same_files) {
     restic_create();
-    dice d = {2};
+    rng d = {2};
     int partial = 0;
     for (int round = 0; round < ROUNDS; round++) {
         AUTO_FREE char *flags = random_flags(&d, "exclude");
@@ -108,7 +108,7 @@ TEST(backups_exclude_the_same_files) {
 static void compare_restores(const char *flag, uint64_t seed) {
     restic_create();
     assert_int_equal(shell("reed -q backup tree && " RESTIC " -q backup $PWD/tree"), 0);
-    dice d = {seed};
+    rng d = {seed};
     int partial = 0;
     for (int round = 0; round < ROUNDS; round++) {
         AUTO_FREE char *flags = random_flags(&d, flag);
@@ -135,7 +135,7 @@ static int set_up(void **state) {
     start_libraries(state);
     w = world_new(NULL);
     world_add_user(w, "ann", "");
-    make_tree(&(dice){1});
+    make_tree(&(rng){1});
     return setenv("REED_IDENTITY", "ann.id", 1);
 }
 

@@ -20,7 +20,7 @@ enum { SNAPSHOTS = 60, RESTORES_OF_EACH = 6, DEPTH = 2 };
 
 /* All paths are below the source's top or the target's, with a leading slash. */
 typedef struct {
-    dice rng;
+    rng generator;
     census source;
     strings sources;            /* what was named */
     const char *left_out;       /* a name that the backup excluded, or NULL */
@@ -171,16 +171,16 @@ static void check_selection_arrived(const trial *t, const census *after) {
 }
 
 static bool one_in(trial *t, size_t odds) {
-    return dice_below(&t->rng, odds) == 0;
+    return rng_below(&t->generator, odds) == 0;
 }
 
 static const char *random_name(trial *t) {
-    return tree_names[dice_below(&t->rng, TREE_NAMES)];
+    return tree_names[rng_below(&t->generator, TREE_NAMES)];
 }
 
 static void choose_rules(trial *t, size_t count, strings *rules, patterns *out) {
     for (size_t i = 0; i < count; i++) {
-        const char *path = t->source.at[dice_below(&t->rng, t->source.n)].path;
+        const char *path = t->source.at[rng_below(&t->generator, t->source.n)].path;
         const char *rule = one_in(t, 2) ? random_name(t) : path;
         strings_add(rules, rule);
         assert_ok(patterns_add(out, rule, false));
@@ -189,9 +189,9 @@ static void choose_rules(trial *t, size_t count, strings *rules, patterns *out) 
 
 static void choose_restore(trial *t) {
     restore_options *o = &t->options;
-    choose_rules(t, one_in(t, 2) ? 0 : 1 + dice_below(&t->rng, 2), &t->included, &o->includes);
+    choose_rules(t, one_in(t, 2) ? 0 : 1 + rng_below(&t->generator, 2), &t->included, &o->includes);
     choose_rules(t, one_in(t, 3), &t->excluded, &o->excludes);
-    o->overwrite = one_in(t, 2) ? OVERWRITE_ALWAYS : (overwrite_mode)dice_below(&t->rng, 4);
+    o->overwrite = one_in(t, 2) ? OVERWRITE_ALWAYS : (overwrite_mode)rng_below(&t->generator, 4);
     o->delete_extra = one_in(t, 2);
     o->no_owner = one_in(t, 5);
     o->dry_run = one_in(t, 10);
@@ -204,8 +204,9 @@ static void make_sandbox(trial *t) {
     strings_add(&link_texts, outside);
     strings_add(&link_texts, "nothing");
     assert_int_equal(shell("rm -rf sandbox && mkdir sandbox"), 0);
-    random_file_make(&t->rng, "sandbox/linked");
-    tree_recipe recipe = {.rng = &t->rng, .link_texts = &link_texts, .linked_file = "sandbox/linked"};
+    random_file_make(&t->generator, "sandbox/linked");
+    tree_recipe recipe = {
+        .generator = &t->generator, .link_texts = &link_texts, .linked_file = "sandbox/linked"};
     random_tree_make(&recipe, outside, 1);
     random_tree_make(&recipe, "sandbox/moved", DEPTH - 1);
     strings_add(&link_texts, spare);
@@ -245,8 +246,8 @@ static bool back_up(trial *t, session *s, digest *id) {
     t->left_out = one_in(t, 2) ? random_name(t) : NULL;
     if (t->left_out)
         assert_ok(patterns_add(&options.excludes, t->left_out, false));
-    for (size_t tries = 1 + dice_below(&t->rng, 6); tries && t->source.n; tries--) {
-        const char *path = t->source.at[dice_below(&t->rng, t->source.n)].path;
+    for (size_t tries = 1 + rng_below(&t->generator, 6); tries && t->source.n; tries--) {
+        const char *path = t->source.at[rng_below(&t->generator, t->source.n)].path;
         AUTO_FREE char *named = one_in(t, 3) ? xstrndup(path, 1 + strcspn(path + 1, "/")) : xstrdup(path);
         if (t->left_out && has_name(named, t->left_out))
             continue;
@@ -290,9 +291,10 @@ TEST(a_restore_changes_nothing_outside_its_selection) {
     assert_ok(world_login(w, "ann", NULL, &ann));
     print_message("seed %" PRIu64 "\n", seed);
     for (uint64_t i = 0; i < SNAPSHOTS; i++) {
-        trial t = {.rng = {seed * SNAPSHOTS + i}};
+        trial t = {.generator = {seed * SNAPSHOTS + i}};
         assert_int_equal(shell("rm -rf source"), 0);
-        random_tree_make(&(tree_recipe){.rng = &t.rng, .link_texts = &link_texts}, "source", DEPTH);
+        random_tree_make(&(tree_recipe){.generator = &t.generator, .link_texts = &link_texts}, "source",
+                         DEPTH);
         t.source = census_take("source");
         try_snapshot(&t, &ann);
         census_free(&t.source);

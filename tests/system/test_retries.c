@@ -21,7 +21,7 @@ static bool take_drop(void) {
 static void forward(int client, const char *address) {
     int upstream = -1;
     INSIST(socket_connect(address, 30, &upstream));
-    must(fcntl(upstream, F_SETFL, 0) == 0);
+    require_memory(fcntl(upstream, F_SETFL, 0) == 0);
     struct pollfd ends[] = {{client, POLLIN}, {upstream, POLLIN}};
     for (size_t total = 0; poll(ends, COUNT(ends), -1) > 0;) {
         uint8_t bytes[64 * KIB];
@@ -37,7 +37,7 @@ static void forward(int client, const char *address) {
 }
 
 static bool fork_child(pid_t *child) {
-    must((*child = fork()) >= 0);
+    require_memory((*child = fork()) >= 0);
     return *child == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0;
 }
 
@@ -49,7 +49,7 @@ static phrase start_proxy(world *w, const char *address) {
         vec_add(&w->services, child);
         return socket_name(door, false);
     }
-    must(fcntl(door, F_SETFL, 0) == 0);
+    require_memory(fcntl(door, F_SETFL, 0) == 0);
     for (;;) {
         AUTO_CLOSE int client = accept(door, NULL, NULL);
         if (client >= 0 && fork_child(&child)) {

@@ -50,7 +50,7 @@ static size_t count_under(const char *prefix) {
 
 TEST(a_blob_is_its_parts_and_get_appends) {
     AUTO_FREE uint8_t *large = xcalloc(5, MIB);
-    dice_fill(&(dice){1}, large, 5 * MIB);
+    rng_fill(&(rng){1}, large, 5 * MIB);
     const span parts[] = {{large, 1}, {NULL, 0}, {large + 1, 5 * MIB - 1}};
     SCOPED(buf) found = {0};
     buf_u8(&found, 7);
@@ -64,8 +64,8 @@ TEST(a_blob_is_its_parts_and_get_appends) {
 TEST(an_empty_blob_is_not_an_absent_one) {
     SCOPED(buf) found = {0};
     uint8_t byte;
-    assert_status(store_get(s, "a/blob", KIB, &found), ERR_ABSENT);
-    assert_status(store_read(s, "a/blob", 0, &(store_stretch){&byte, 1}, 1), ERR_ABSENT);
+    assert_status(store_get(s, "a/blob", KIB, &found), ERR_NOT_FOUND);
+    assert_status(store_read(s, "a/blob", 0, &(store_stretch){&byte, 1}, 1), ERR_NOT_FOUND);
     assert_ok(store_put(s, "a/blob", NULL, 0));
     assert_holds("a/blob", "");
     assert_status(store_read(s, "a/blob", 0, &(store_stretch){&byte, 1}, 1), ERR_DAMAGED);
@@ -107,10 +107,10 @@ static void *run_race(void *context) {
 
 TEST(of_rival_puts_exactly_one_wins) {
     race r = {0};
-    crew rivals = {0};
+    thread_group rivals = {0};
     SCOPED(buf) found = {0};
-    crew_start(&rivals, THREADS, run_race, &r);
-    crew_join(&rivals);
+    thread_group_start(&rivals, THREADS, run_race, &r);
+    thread_group_join(&rivals);
     assert_int_equal(r.won, 1);
     assert_int_equal(r.lost, THREADS - 1);
     int winner = r.winner;
@@ -189,10 +189,10 @@ static status remove_some(void *visits, const char *name, uint64_t size) {
 
 TEST(a_long_listing_is_whole_while_its_visitor_removes) {
     filling f = {0};
-    crew writers = {0};
+    thread_group writers = {0};
     int visits = 0;
-    crew_start(&writers, THREADS, fill, &f);
-    crew_join(&writers);
+    thread_group_start(&writers, THREADS, fill, &f);
+    thread_group_join(&writers);
     assert_ok(latch_status(&f.failed));
     assert_ok(store_list(s, "many/", remove_some, &visits));
     assert_int_equal(visits, MANY);

@@ -87,26 +87,26 @@ static bool check_against_evaluator(const capsule *c, unsigned set) {
     return admitted;
 }
 
-static void grow(abe_tree *tree, dice *d, size_t depth) {
+static void grow(abe_tree *tree, rng *d, size_t depth) {
     if (depth == 0) {
-        add_leaf(tree, (const char[]){(char)('a' + dice_below(d, ATTRIBUTES)), 0});
+        add_leaf(tree, (const char[]){(char)('a' + rng_below(d, ATTRIBUTES)), 0});
         return;
     }
-    size_t children = 2 + dice_below(d, 3);
-    add_gate(tree, 1 + dice_below(d, children), children);
+    size_t children = 2 + rng_below(d, 3);
+    add_gate(tree, 1 + rng_below(d, children), children);
     for (size_t i = 0; i < children; i++)
-        grow(tree, d, dice_below(d, depth));
+        grow(tree, d, rng_below(d, depth));
 }
 
 TEST(random_trees_agree_with_boolean_evaluation) {
-    dice d = {1};
+    rng d = {1};
     size_t admitted = 0;
     for (size_t i = 0; i < 20; i++) {
         SCOPED(capsule) c = {0};
         grow(&c.tree, &d, 1 + i % 4);
         encapsulate(&c);
         for (size_t j = 0; j < 5; j++)
-            admitted += check_against_evaluator(&c, (unsigned)dice_below(&d, 1 << ATTRIBUTES));
+            admitted += check_against_evaluator(&c, (unsigned)rng_below(&d, 1 << ATTRIBUTES));
     }
     assert_in_range(admitted, 25, 75);
 }
@@ -305,10 +305,10 @@ static blst_fp12 pairing_of(const blst_fr *exponent) {
 TEST(power_in_gt_agrees_with_the_pairing) {
     blst_fr exponents[8] = {fr_of(0), fr_of(1), fr_of(2)};
     blst_fr_sub(&exponents[3], &exponents[0], &exponents[1]);
-    dice d = {2};
+    rng d = {2};
     for (size_t i = 4; i < COUNT(exponents); i++) {
         uint8_t wide[64];
-        dice_fill(&d, wide, sizeof wide);
+        rng_fill(&d, wide, sizeof wide);
         fr_from_wide(&exponents[i], wide);
     }
     blst_fp12 base = pairing_of(&exponents[1]);

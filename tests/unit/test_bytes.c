@@ -152,11 +152,11 @@ TEST(a_header_tells_damage_from_a_newer_version) {
 
 TEST(a_secret_buffer_keeps_its_bytes_as_it_grows) {
     uint8_t expected[20000];
-    dice d = {1};
-    dice_fill(&d, expected, sizeof expected);
+    rng d = {1};
+    rng_fill(&d, expected, sizeof expected);
     SCOPED(buf) b = SECRET_BUF;
     while (b.n < sizeof expected) {
-        size_t n = dice_below(&d, 300);
+        size_t n = rng_below(&d, 300);
         buf_put(&b, expected + b.n, LESSER(n, sizeof expected - b.n));
     }
     assert_holds(&b, SPAN_OF(expected));
@@ -175,9 +175,9 @@ TEST(spans_sort_as_unsigned_bytes) {
 }
 
 TEST(a_long_message_keeps_its_start_and_its_cause) {
-    status_say("the cause");
+    status_set_message("the cause");
     for (int i = 0; i < 200; i++)
-        status_say("context %d: %s", i, status_message());
+        status_set_message("context %d: %s", i, status_message());
     assert_true(strlen(status_message()) < STATUS_MESSAGE_MAX);
     assert_message("context 199: ");
     assert_message(": the cause");

@@ -14,11 +14,11 @@ static void batch_free(batch *b) {
     caont_jobs_free(b);
 }
 
-static caont_job *add_random(batch *b, dice *d, size_t size) {
+static caont_job *add_random(batch *b, rng *d, size_t size) {
     caont_job *job = vec_push(b);
     *job = (caont_job){xcalloc(size, 1), size};
-    dice_fill(d, job->data, size);
-    dice_fill(d, &job->key, sizeof job->key);
+    rng_fill(d, job->data, size);
+    rng_fill(d, &job->key, sizeof job->key);
     return job;
 }
 
@@ -37,7 +37,7 @@ static void check_known_answers(const json_t *vectors, caont_scheme scheme, cons
         if (strcmp(json_string_value(json_object_get(v, "scheme")), name) != 0)
             continue;
         source[b.n] = i;
-        caont_job *job = add_random(&b, &(dice){0}, (size_t)json_integer_value(json_object_get(v, "length")));
+        caont_job *job = add_random(&b, &(rng){0}, (size_t)json_integer_value(json_object_get(v, "length")));
         for (size_t at = 0; at < job->size; at++)
             job->data[at] = (uint8_t)(at % 251);
         vector_copy(v, "key", &job->key, sizeof job->key);
@@ -58,12 +58,12 @@ TEST(known_answers) {
 }
 
 TEST(opening_gives_back_payload_and_key) {
-    dice d = {1};
+    rng d = {1};
     for (size_t s = 0; s < COUNT(schemes); s++) {
         SCOPED(batch) plain = {0};
         SCOPED(batch) b = {0};
         for (size_t i = 0; i < 210; i++)
-            add_copy(&b, *add_random(&plain, &d, i < 200 ? i : dice_below(&d, MIB)));
+            add_copy(&b, *add_random(&plain, &d, i < 200 ? i : rng_below(&d, MIB)));
         caont_seal(schemes[s], b.at, b.n);
         vec_each (job, &b)
             job->key = (mle_key){0};
@@ -77,12 +77,12 @@ TEST(opening_gives_back_payload_and_key) {
 }
 
 TEST(package_does_not_depend_on_its_batch) {
-    dice d = {2};
+    rng d = {2};
     for (size_t s = 0; s < COUNT(schemes); s++) {
         SCOPED(batch) alone = {0};
         SCOPED(batch) together = {0};
         for (size_t i = 0; i < 40; i++)
-            add_copy(&together, *add_random(&alone, &d, 1 + dice_below(&d, 5000)));
+            add_copy(&together, *add_random(&alone, &d, 1 + rng_below(&d, 5000)));
         caont_seal(schemes[s], together.at, together.n);
         for (size_t i = 0; i < alone.n; i++) {
             caont_seal(schemes[s], &alone.at[i], 1);
@@ -103,7 +103,7 @@ static void assert_only_first_intact(caont_scheme scheme, batch *b) {
 
 TEST(every_flipped_bit_is_caught) {
     static const size_t sizes[] = {0, 1, 31, 32, 33, 64, 100, 257};
-    dice d = {3};
+    rng d = {3};
     for (size_t i = 0; i < COUNT(schemes) * COUNT(sizes); i++) {
         SCOPED(batch) b = {0};
         size_t size = sizes[i / 2];
@@ -118,7 +118,7 @@ TEST(every_flipped_bit_is_caught) {
 
 TEST(damage_that_cancels_in_the_fold_is_caught) {
     SCOPED(batch) b = {0};
-    caont_seal(SCHEME_ENHANCED, add_random(&b, &(dice){4}, 128), 1);
+    caont_seal(SCHEME_ENHANCED, add_random(&b, &(rng){4}, 128), 1);
     for (size_t bit = 0; bit < 256; bit++) {
         caont_job *job = add_copy(&b, b.at[0]);
         flip_bit(job->data, bit);
@@ -131,7 +131,7 @@ TEST(damage_that_cancels_in_the_fold_is_caught) {
 }
 
 TEST(truncation_and_a_foreign_stub_are_caught) {
-    dice d = {5};
+    rng d = {5};
     for (size_t s = 0; s < COUNT(schemes); s++) {
         SCOPED(batch) b = {0};
         add_random(&b, &d, 96);
@@ -148,7 +148,7 @@ TEST(truncation_and_a_foreign_stub_are_caught) {
 /* G(K) is what the basic scheme makes of zeros. */
 static size_t bytes_exposed_by_key(caont_scheme scheme) {
     SCOPED(batch) b = {0};
-    add_random(&b, &(dice){6}, 4096);
+    add_random(&b, &(rng){6}, 4096);
     add_copy(&b, b.at[0]);
     memset(add_copy(&b, b.at[0])->data, 0, 4096);
     caont_seal(scheme, &b.at[1], 1);

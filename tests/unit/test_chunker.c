@@ -13,7 +13,7 @@ static chunker chunker_of(chunker_kind kind, size_t average, uint8_t secret) {
 
 static buf noise(uint64_t seed, size_t n) {
     buf b = {0};
-    dice_fill(&(dice){seed}, buf_extend(&b, n), n);
+    rng_fill(&(rng){seed}, buf_extend(&b, n), n);
     return b;
 }
 
@@ -125,7 +125,7 @@ typedef struct {
 static buf with_insertion(span data, insertion edit) {
     buf edited = {0};
     buf_put(&edited, data.p, edit.at);
-    dice_fill(&(dice){edit.at}, buf_extend(&edited, edit.n), edit.n);
+    rng_fill(&(rng){edit.at}, buf_extend(&edited, edit.n), edit.n);
     buf_put(&edited, data.p + edit.at, data.n - edit.at);
     return edited;
 }
@@ -145,14 +145,14 @@ static size_t count_moved(const offsets *before, const offsets *after, insertion
 TEST(insertion_moves_only_nearby_boundaries) {
     enum { CHUNK = 2048, SEGMENT = 16 * CHUNK, EDITS = 12 };
     SCOPED(buf) data = noise(3, 2 * MIB);
-    dice d = {4};
+    rng d = {4};
     for (chunker_kind kind = CHUNKER_FASTCDC; kind <= CHUNKER_RABIN; kind++) {
         chunker c = chunker_of(kind, CHUNK, 1);
         AUTO_FREE offsets chunks = chunk_ends(&c, buf_span(&data));
         AUTO_FREE offsets segments = segment_ends(&c, SEGMENT, buf_span(&data));
         size_t moved_chunks = 0, moved_segments = 0;
         for (size_t i = 0; i < EDITS; i++) {
-            insertion edit = {dice_below(&d, MIB / 2), i % 2 ? 1 : 1 + dice_below(&d, SEGMENT)};
+            insertion edit = {rng_below(&d, MIB / 2), i % 2 ? 1 : 1 + rng_below(&d, SEGMENT)};
             SCOPED(buf) edited = with_insertion(buf_span(&data), edit);
             AUTO_FREE offsets new_chunks = chunk_ends(&c, buf_span(&edited));
             AUTO_FREE offsets new_segments = segment_ends(&c, SEGMENT, buf_span(&edited));
@@ -183,7 +183,7 @@ TEST(another_secret_gives_other_cuts) {
 
 TEST(segments_cut_on_content_for_any_chunk_size) {
     enum { SEGMENTS = 400 };
-    dice d = {6};
+    rng d = {6};
     for (size_t chunk = KIB; chunk <= 64 * KIB; chunk *= 8) {
         segmenter s = {.average = MIB};
         size_t total = 0, at_limit = 0;
@@ -191,10 +191,10 @@ TEST(segments_cut_on_content_for_any_chunk_size) {
             digest fingerprint, smallest;
             size_t size = 0, last;
             do {
-                dice_fill(&d, &fingerprint, sizeof fingerprint);
+                rng_fill(&d, &fingerprint, sizeof fingerprint);
                 if (size == 0 || digest_compare(&fingerprint, &smallest) < 0)
                     smallest = fingerprint;
-                size += last = chunk / 2 + dice_below(&d, chunk);
+                size += last = chunk / 2 + rng_below(&d, chunk);
             } while (!segmenter_add(&s, &fingerprint, last));
             assert_memory_equal(&s.smallest, &smallest, sizeof smallest);
             assert_in_range(size, MIB / 2, 2 * MIB + last - 1);

@@ -37,9 +37,9 @@ TEST(a_file_is_written_whole_and_replaced_only_on_request) {
     assert_message("larger than the limit");
     assert_ok(file_remove(path));
     assert_ok(file_remove(path));
-    assert_status(file_read(path, MIB, &found), ERR_ABSENT);
+    assert_status(file_read(path, MIB, &found), ERR_NOT_FOUND);
     assert_int_equal(rmdir(directory), 0);
-    assert_status(file_write(path, parts, 1, 0600, FILE_REPLACE), ERR_ABSENT);
+    assert_status(file_write(path, parts, 1, 0600, FILE_REPLACE), ERR_NOT_FOUND);
     assert_ok(file_remove(path));
 }
 

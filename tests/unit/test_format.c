@@ -2,7 +2,7 @@
 #include "format/container.h"
 #include "format/snapshot.h"
 #include "support/check.h"
-#include "support/people.h"
+#include "support/team.h"
 
 static STATUS read_container(span tail, uint64_t total) {
     AUTO_FREE container_table table = {0};
@@ -165,7 +165,7 @@ TEST(an_object_keeps_to_its_limits) {
     buf_u8(&o.content, 's');
     assert_status(store_and_load(&o), ERR_DAMAGED);
     assert_message("expands beyond the limit");
-    dice_fill(&(dice){1}, o.content.p, --o.content.n);
+    rng_fill(&(rng){1}, o.content.p, --o.content.n);
     assert_ok(store_and_load(&o));
     o.content.n = 0;
     vec_push(&o.objects);
@@ -250,13 +250,13 @@ TEST(only_writers_sign_snapshots_and_only_pins_outlast_them) {
     SCOPED(team) t = team_founded();
     SCOPED(vault_epoch) e = first_epoch(&t);
     const record *r = &e.record;
-    for (uint32_t who = 0; who < FIRST_NEWCOMER; who++)
+    for (uint32_t who = 0; who < FIRST_ENROLLEE; who++)
         assert_status(judge(&t, r, snapshot_by(&t, r, who, 1)),
                       who == ALICE || who == NAS ? OK : ERR_DAMAGED);
     snapshot pinned = snapshot_by(&t, r, NAS, 1), backdated = snapshot_by(&t, r, NAS, 0);
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     team_retire(draft, NAS);
-    vec_add(&draft->pins, pinned.id);
+    vec_add(&draft->endorsed, pinned.id);
     team_publish(&t, draft);
     assert_ok(judge(&t, r, pinned));
     assert_status(judge(&t, r, backdated), ERR_DAMAGED);

@@ -1,7 +1,7 @@
 #include "base/json.h"
 #include "base/text.h"
 #include "support/check.h"
-#include "support/people.h"
+#include "support/team.h"
 
 static identity *alice_of(team *t) {
     identity *id = &t->ids[ALICE];
@@ -177,7 +177,7 @@ TEST(a_keyring_opens_only_for_its_member) {
 
 TEST(with_a_key_manager_members_do_not_get_the_oprf_secret) {
     SCOPED(team) t = team_founded();
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     team_enrol(&t, draft, "keys", MEMBER_KEYD, "");
     assert_ok(authority_store_secrets(&t.authority, draft, &t.secrets));
     team_publish(&t, draft);

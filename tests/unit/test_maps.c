@@ -15,13 +15,13 @@ TEST(an_idmap_agrees_with_an_array) {
     char values[7], *model[KEYS] = {0};
     size_t count = 0;
     SCOPED(idmap) map = {0};
-    dice d = {1};
+    rng d = {1};
     for (int step = 0; step < 100000; step++) {
-        size_t i = dice_below(&d, KEYS);
+        size_t i = rng_below(&d, KEYS);
         digest key = key_of(i);
         assert_ptr_equal(idmap_get(&map, &key), model[i]);
         count -= model[i] != NULL;
-        model[i] = dice_below(&d, 2) ? &values[dice_below(&d, sizeof values)] : NULL;
+        model[i] = rng_below(&d, 2) ? &values[rng_below(&d, sizeof values)] : NULL;
         count += model[i] != NULL;
         if (model[i])
             idmap_put(&map, &key, model[i]);
@@ -76,10 +76,10 @@ TEST(a_diskmap_larger_than_its_memory_comes_back_in_order) {
     enum { ENTRIES = 12000 };
     SCOPED(diskmap) map = {0};
     uint8_t expected[700];
-    dice d = {2};
+    rng d = {2};
     for (int i = 0; i < ENTRIES; i++) {
-        uint64_t key = dice_next(&d);
-        dice_fill(&(dice){key}, expected, sizeof expected);
+        uint64_t key = rng_next(&d);
+        rng_fill(&(rng){key}, expected, sizeof expected);
         assert_ok(diskmap_put(&map, SPAN_OF(key), SPAN_OF(expected)));
     }
     SCOPED(buf) key = {0};
@@ -91,7 +91,7 @@ TEST(a_diskmap_larger_than_its_memory_comes_back_in_order) {
         assert_true(found && key.n == sizeof previous && value.n == sizeof expected);
         assert_true(span_compare(SPAN_OF(previous), buf_span(&key)) < 0);
         memcpy(&previous, key.p, sizeof previous);
-        dice_fill(&(dice){previous}, expected, sizeof expected);
+        rng_fill(&(rng){previous}, expected, sizeof expected);
         assert_memory_equal(value.p, expected, sizeof expected);
     }
     assert_ok(diskmap_next(&map, &key, &value, &found));

@@ -145,7 +145,7 @@ static void exchange_start(exchange *x, oprf_kind kind, size_t manager) {
     buf_add(&x->secret, buf_span(&secrets[kind][manager]));
     buf_add(&x->public, buf_span(&publics[kind][manager]));
     assert_ok(oprf_key_load(kind, buf_span(&x->secret), &x->key));
-    dice_fill(&(dice){1}, x->inputs, sizeof x->inputs);
+    rng_fill(&(rng){1}, x->inputs, sizeof x->inputs);
     x->query = (oprf_query){kind, buf_span(&x->public), x->inputs, BATCH};
     assert_ok(oprf_blind(&x->query));
     assert_ok(oprf_answer(x->key, buf_span(&x->query.request), &x->answer));
@@ -201,12 +201,12 @@ TEST(answer_under_another_key_is_caught) {
 }
 
 TEST(damaged_answer_is_caught) {
-    dice d = {2};
+    rng d = {2};
     for (oprf_kind kind = OPRF_RISTRETTO255; kind <= OPRF_RSA; kind++) {
         SCOPED(exchange) x = {0};
         exchange_start(&x, kind, 0);
         for (size_t at = 0; at < x.answer.n; at += kind == OPRF_RSA ? 7 : 1) {
-            size_t bit = 8 * at + dice_below(&d, 8);
+            size_t bit = 8 * at + rng_below(&d, 8);
             flip_bit(x.answer.p, bit);
             assert_status(finish(&x), ERR_DAMAGED);
             flip_bit(x.answer.p, bit);

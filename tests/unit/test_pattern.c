@@ -1,5 +1,5 @@
+#include "base/operation.h"
 #include "base/pattern.h"
-#include "base/report.h"
 #include "support/check.h"
 
 #include <fnmatch.h>
@@ -96,16 +96,16 @@ TEST(case_is_ignored_in_every_script) {
     }
 }
 
-static void add_random(dice *d, const char *const *pieces, size_t count, buf *out) {
-    for (size_t n = 1 + dice_below(d, 6); n; n--)
-        buf_add(out, span_text(pieces[dice_below(d, count)]));
+static void add_random(rng *d, const char *const *pieces, size_t count, buf *out) {
+    for (size_t n = 1 + rng_below(d, 6); n; n--)
+        buf_add(out, span_text(pieces[rng_below(d, count)]));
 }
 
 TEST(ascii_matches_as_the_c_library_has_it) {
     static const char *const in_pattern[] = {"a", "b",  "B",     "*",  "*", "?",          "[",
                                              "]", "[!", "[a-b]", "\\", "-", "[[:digit:]]"};
     static const char *const in_name[] = {"a", "a", "b", "B", "1", "-", "]", "[", "*"};
-    dice d = {1};
+    rng d = {1};
     size_t matches = 0;
     for (int i = 0; i < 100000; i++) {
         SCOPED(buf) text = {0};
@@ -139,16 +139,17 @@ TEST(many_stars_meet_a_long_name) {
 
 static buf warnings;
 
-static void collect_warning(__attribute__((unused)) notice_level level, const char *text) {
-    buf_printf(&warnings, "%s\n", text);
+static void collect_warning(__attribute__((unused)) void *context, const reed_event *event) {
+    buf_printf(&warnings, "%s\n", event->message);
 }
 
 TEST(a_line_that_cannot_apply_is_reported) {
     assert_int_equal(unsetenv("UNSET"), 0);
     SCOPED(patterns) list = {0};
-    notices_to(collect_warning, NOTICE_WARNING);
+    operation listening = {.options = {.on_event = collect_warning}};
+    operation_enter(&listening);
     assert_ok(add_lines(&list, "!first\n../up\nreport [2024-01]\n$UNSET/x\n\\$UNSET\n!fine"));
-    notices_to(NULL, NOTICE_WARNING);
+    operation_enter(NULL);
     const char *said = buf_string(&warnings);
     assert_non_null(strstr(said, "excludes.txt, line 1: the pattern \"!first\" has no effect"));
     assert_non_null(strstr(said, "line 2: the pattern \"../up\" matches nothing"));

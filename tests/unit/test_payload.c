@@ -6,11 +6,11 @@
 
 /* Random bytes from an alphabet of the given size. */
 static buf sample(uint64_t seed, size_t n, size_t alphabet) {
-    dice d = {seed};
+    rng d = {seed};
     buf b = {0};
     uint8_t *p = buf_extend(&b, n);
     for (size_t i = 0; i < n; i++)
-        p[i] = (uint8_t)dice_below(&d, alphabet);
+        p[i] = (uint8_t)rng_below(&d, alphabet);
     return b;
 }
 
@@ -104,11 +104,11 @@ TEST(compression_is_used_only_when_it_helps) {
 /* Otherwise two clients with the same chunk would not make the same package. */
 TEST(encoding_does_not_depend_on_the_codecs_past) {
     SCOPED(codec) used = {0};
-    dice d = {3};
+    rng d = {3};
     for (size_t i = 0; i < 20; i++) {
         SCOPED(codec) fresh = {0};
-        SCOPED(buf) other = sample(i, dice_below(&d, 64 * KIB), 16);
-        SCOPED(buf) plain = sample(i, dice_below(&d, 256 * KIB), 16);
+        SCOPED(buf) other = sample(i, rng_below(&d, 64 * KIB), 16);
+        SCOPED(buf) plain = sample(i, rng_below(&d, 256 * KIB), 16);
         payload_compress(&used, 1 + (int)i % 5, buf_span(&other));
         SCOPED(buf) found = encode(&used, 3, true, &plain);
         SCOPED(buf) expected = encode(&fresh, 3, true, &plain);

@@ -1,7 +1,7 @@
 #include "support/check.h"
-#include "support/people.h"
+#include "support/team.h"
 
-static void assert_prints(const policy *p, const roster *r, const char *expected) {
+static void assert_prints(const policy *p, const team_roster *r, const char *expected) {
     SCOPED(buf) text = {0};
     policy_print(p, r, &text);
     assert_string_equal(buf_string(&text), expected);
@@ -167,7 +167,7 @@ TEST(members_who_left_count_as_false_and_drop_out) {
         {"site:hk", "site:hk"},
     };
     SCOPED(team) t = team_founded();
-    OWNED(roster) later = team_draft(&t);
+    OWNED(team_roster) later = team_draft(&t);
     team_retire(later, BOB);
     const member *namesake = team_enrol(&t, later, "bob", MEMBER_USER, "");
     for (size_t i = 0; i < COUNT(cases); i++) {
@@ -199,16 +199,16 @@ static const leaf leaves[] = {
     {"cleared:yes", 1 << CAROL},
 };
 
-static unsigned random_formula(dice *d, int depth, buf *text) {
+static unsigned random_formula(rng *d, int depth, buf *text) {
     enum { AND, OR, SOME_OF, LEAF };
-    size_t form = depth ? dice_below(d, LEAF + (text->n > 0)) : LEAF;
+    size_t form = depth ? rng_below(d, LEAF + (text->n > 0)) : LEAF;
     if (form == LEAF) {
-        const leaf *l = &leaves[dice_below(d, COUNT(leaves))];
+        const leaf *l = &leaves[rng_below(d, COUNT(leaves))];
         buf_printf(text, "%s", l->text);
         return l->admitted;
     }
-    size_t count = 2 + dice_below(d, 3), votes[FIRST_NEWCOMER] = {0};
-    size_t needed = form == AND ? count : form == OR ? 1 : 1 + dice_below(d, count);
+    size_t count = 2 + rng_below(d, 3), votes[FIRST_ENROLLEE] = {0};
+    size_t needed = form == AND ? count : form == OR ? 1 : 1 + rng_below(d, count);
     if (form == SOME_OF)
         buf_printf(text, "%zu of ", needed);
     for (size_t i = 0; i < count; i++) {
@@ -224,7 +224,7 @@ static unsigned random_formula(dice *d, int depth, buf *text) {
     return admitted;
 }
 
-static unsigned admitted_by(const policy *p, const roster *r) {
+static unsigned admitted_by(const policy *p, const team_roster *r) {
     unsigned admitted = 0;
     vec_each (m, &r->members)
         admitted |= (unsigned)policy_admits(p, m) << m->entry;
@@ -233,7 +233,7 @@ static unsigned admitted_by(const policy *p, const roster *r) {
 
 TEST(random_policies_agree_with_plain_logic_and_survive_printing) {
     SCOPED(team) t = team_founded();
-    dice d = {1};
+    rng d = {1};
     for (int round = 0; round < 2000; round++) {
         SCOPED(buf) text = {0};
         SCOPED(policy) p = {0};
@@ -258,7 +258,7 @@ TEST(random_policies_open_for_exactly_those_whom_they_admit) {
     keyring keys[CAROL + 1] = {0};
     for (uint32_t who = ALICE; who <= CAROL; who++)
         team_keyring(&t, who, NULL, &keys[who]);
-    dice d = {2};
+    rng d = {2};
     size_t outcomes[2] = {0};
     for (int round = 0; round < 50; round++) {
         SCOPED(buf) text = {0};

@@ -1,5 +1,5 @@
 #include "support/check.h"
-#include "support/people.h"
+#include "support/team.h"
 
 /* Alice's vault "lab", which bob reads. */
 static vault_epoch first_epoch(const team *t) {
@@ -48,7 +48,7 @@ static STATUS open_as(const team *t, const vault_epoch *e, uint32_t who) {
 
 TEST(everyone_has_their_rights_and_no_others) {
     SCOPED(team) t = team_founded();
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     team_enrol(&t, draft, "olga", MEMBER_USER, OPERATOR_ATTRIBUTE);
     team_publish(&t, draft);
     SCOPED(vault_epoch) e;
@@ -59,7 +59,7 @@ TEST(everyone_has_their_rights_and_no_others) {
     assert_ok(record_decode(buf_span(&e.record.bytes), &r));
     static const char *const rights[] = {
         [ADMIN] = "r-gm", [ALICE] = "rwgm", [BOB] = "r---",   [CAROL] = "-w--",
-        [DAVE] = "r-gm",  [NAS] = "-w--",   [DEPOT] = "----", [FIRST_NEWCOMER] = "---m"};
+        [DAVE] = "r-gm",  [NAS] = "-w--",   [DEPOT] = "----", [FIRST_ENROLLEE] = "---m"};
     vec_each (m, &t.roster->members) {
         const char found[] = {"-r"[may_read(&r, m)], "-w"[may_write(&r, m)], "-g"[may_govern(&r, m)],
                               "-m"[may_maintain(&r, m)], 0};
@@ -119,7 +119,7 @@ TEST(every_truncation_and_every_changed_byte_is_refused) {
 TEST(only_the_owner_or_an_admin_signs_the_next_record) {
     SCOPED(team) t = team_founded();
     SCOPED(vault_epoch) first = first_epoch(&t);
-    for (uint32_t who = 0; who < FIRST_NEWCOMER; who++) {
+    for (uint32_t who = 0; who < FIRST_ENROLLEE; who++) {
         SCOPED(vault_epoch) next = next_epoch(&t, &first, BOB, who);
         assert_status(judge(&t, &next, &first),
                       who == ALICE || who == ADMIN || who == DAVE ? OK : ERR_DAMAGED);
@@ -165,7 +165,7 @@ TEST(only_the_owner_who_began_a_chain_winds_it) {
         assert_status(wound_by(&t, refused[i].previous, refused[i].signer), ERR_DAMAGED);
         assert_message("a chain that had to end");
     }
-    roster *rotated = team_draft(&t);
+    team_roster *rotated = team_draft(&t);
     authority_advance(&t.authority, rotated);
     team_publish(&t, rotated);
     assert_status(wound_by(&t, &first, ALICE), ERR_DAMAGED);
@@ -180,7 +180,7 @@ TEST(a_record_goes_stale_with_the_former_owner_who_made_its_state) {
     epoch_issue(&handed_over, &t, &first, ALICE);
     epoch_prepare(&own, &t, &handed_over, "lab", CAROL, NULL);
     epoch_issue(&own, &t, &handed_over, CAROL);
-    OWNED(roster) later = team_draft(&t);
+    OWNED(team_roster) later = team_draft(&t);
     team_retire(later, ALICE);
     assert_true(record_is_current(&handed_over.record, t.roster));
     assert_false(record_is_current(&handed_over.record, later));
@@ -193,9 +193,9 @@ TEST(of_a_removed_admin_only_pinned_records_stand) {
     SCOPED(vault_epoch) pinned = next_epoch(&t, &first, ALICE, DAVE);
     SCOPED(vault_epoch) backdated = next_epoch(&t, &pinned, ALICE, DAVE);
     assert_ok(judge(&t, &backdated, &pinned));
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     team_retire(draft, DAVE);
-    vec_add(&draft->pins, pinned.record.hash);
+    vec_add(&draft->endorsed, pinned.record.hash);
     team_publish(&t, draft);
     assert_ok(judge(&t, &pinned, &first));
     assert_status(judge(&t, &backdated, &pinned), ERR_DAMAGED);
@@ -223,7 +223,7 @@ TEST(forks_gaps_and_rollbacks_are_refused) {
 TEST(a_record_is_bound_to_its_repository_and_roster) {
     SCOPED(team) t = team_founded();
     SCOPED(team) strangers = team_founded();
-    OWNED(roster) old = roster_keep(t.roster);
+    OWNED(team_roster) old = roster_keep(t.roster);
     team_publish(&t, team_draft(&t));
     SCOPED(vault_epoch) first = first_epoch(&t);
     assert_status(record_verify(&first.record, NULL, old), ERR_STALE);
@@ -292,7 +292,7 @@ TEST(a_lost_attribute_fails_closed_until_the_rekey) {
     SCOPED(keyring) saved = {0};
     team_keyring(&t, BOB, NULL, &saved);
     assert_ok(record_require_current(&first.record, t.roster));
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     strings_remove(&draft->members.at[BOB].attributes, "dept:lab");
     strings_add(&draft->members.at[CAROL].attributes, "dept:lab");
     roster_advance_attribute(draft, "dept:lab");
@@ -319,11 +319,11 @@ TEST(a_record_goes_stale_with_its_owner_an_admin_or_the_authority) {
     epoch_prepare(&e, &t, NULL, "private", ALICE, NULL);
     epoch_issue(&e, &t, NULL, ALICE);
     for (uint32_t who = ALICE; who <= DAVE; who++) {
-        OWNED(roster) later = team_draft(&t);
+        OWNED(team_roster) later = team_draft(&t);
         team_retire(later, who);
         assert_int_equal(record_is_current(&e.record, later), who == BOB || who == CAROL);
     }
-    OWNED(roster) rotated = team_draft(&t);
+    OWNED(team_roster) rotated = team_draft(&t);
     authority_advance(&t.authority, rotated);
     assert_false(record_is_current(&e.record, rotated));
 }

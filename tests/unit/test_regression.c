@@ -22,7 +22,7 @@ static int free_keys(void **state) {
 
 static key_state state_of(uint64_t seed) {
     key_state s;
-    dice_fill(&(dice){seed}, &s, sizeof s);
+    rng_fill(&(rng){seed}, &s, sizeof s);
     s.b[0] &= 0x7f;
     return s;
 }

@@ -1,27 +1,27 @@
 #include "support/check.h"
-#include "support/people.h"
+#include "support/team.h"
 
-static STATUS receive(const roster *previous, span bytes) {
-    OWNED(roster) next = NULL;
+static STATUS receive(const team_roster *previous, span bytes) {
+    OWNED(team_roster) next = NULL;
     TRY(roster_decode(bytes, &next));
     return roster_follows(previous, next);
 }
 
 /* The draft gets every signature that it asks for, and is refused all the same. */
-static void assert_refused(const team *t, roster *draft, const char *reason) {
+static void assert_refused(const team *t, team_roster *draft, const char *reason) {
     assert_ok(team_sign(t, draft));
     assert_status(receive(t->roster, buf_span(&draft->bytes)), ERR_DAMAGED);
     assert_message(reason);
     roster_drop(draft);
 }
 
-static void assert_malformed(const team *t, roster *draft) {
+static void assert_malformed(const team *t, team_roster *draft) {
     assert_status(team_sign(t, draft), ERR_FAILED);
     assert_status(receive(t->roster, buf_span(&draft->bytes)), ERR_DAMAGED);
     roster_drop(draft);
 }
 
-static member *replace_keys(roster *draft, uint32_t entry, identity *fresh) {
+static member *replace_keys(team_roster *draft, uint32_t entry, identity *fresh) {
     team_retire(draft, entry);
     member *m = roster_append(draft, roster_entry(draft, entry));
     identity_generate(fresh);
@@ -49,9 +49,9 @@ TEST(names_and_attributes_follow_their_rules) {
 
 TEST(a_member_keeps_their_id_and_a_namesake_gets_another) {
     SCOPED(team) t = team_founded();
-    OWNED(roster) first = roster_keep(t.roster);
-    roster *draft = team_draft(&t);
-    replace_keys(draft, ALICE, &t.ids[FIRST_NEWCOMER]);
+    OWNED(team_roster) first = roster_keep(t.roster);
+    team_roster *draft = team_draft(&t);
+    replace_keys(draft, ALICE, &t.ids[FIRST_ENROLLEE]);
     team_retire(draft, BOB);
     team_enrol(&t, draft, "bob", MEMBER_USER, "");
     strings_remove(&draft->members.at[DAVE].attributes, ADMIN_ATTRIBUTE);
@@ -59,12 +59,12 @@ TEST(a_member_keeps_their_id_and_a_namesake_gets_another) {
     team_publish(&t, draft);
 
     const member *alice = roster_find(t.roster, "alice");
-    assert_int_equal(alice->entry, FIRST_NEWCOMER);
+    assert_int_equal(alice->entry, FIRST_ENROLLEE);
     assert_ptr_equal(roster_current(t.roster, ALICE), alice);
-    assert_null(roster_current(t.roster, FIRST_NEWCOMER));
+    assert_null(roster_current(t.roster, FIRST_ENROLLEE));
     assert_null(roster_find_key(t.roster, &t.ids[ALICE].sign.public));
     assert_null(roster_current(t.roster, BOB));
-    assert_int_equal(roster_find(t.roster, "bob")->id, FIRST_NEWCOMER + 1);
+    assert_int_equal(roster_find(t.roster, "bob")->id, FIRST_ENROLLEE + 1);
     assert_false(member_has(roster_entry(t.roster, BOB), "site:hk"));
     assert_int_equal(roster_version(t.roster, "dept:lab"), 3);
     assert_int_equal(roster_version(t.roster, "dept:hr"), 0);
@@ -76,7 +76,7 @@ TEST(a_member_keeps_their_id_and_a_namesake_gets_another) {
 
 TEST(every_truncation_and_every_changed_byte_is_refused) {
     SCOPED(team) t = team_founded();
-    OWNED(roster) draft = team_draft(&t);
+    OWNED(team_roster) draft = team_draft(&t);
     assert_ok(team_sign(&t, draft));
     buf *bytes = &draft->bytes;
     assert_ok(receive(t.roster, buf_span(bytes)));
@@ -92,7 +92,7 @@ TEST(every_truncation_and_every_changed_byte_is_refused) {
 
 TEST(an_admin_without_the_authority_changes_nothing) {
     SCOPED(team) t = team_founded();
-    OWNED(roster) draft = team_draft(&t);
+    OWNED(team_roster) draft = team_draft(&t);
     const sign_pair *own = &t.ids[ADMIN].sign;
     draft->root = own->public;
     draft->generation++;
@@ -103,7 +103,7 @@ TEST(an_admin_without_the_authority_changes_nothing) {
 
 TEST(the_authority_without_an_admin_changes_nothing) {
     SCOPED(team) t = team_founded();
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     draft->signer = BOB;
     strings_add(&draft->members.at[BOB].attributes, ADMIN_ATTRIBUTE);
     assert_refused(&t, draft, "not signed by an admin");
@@ -112,7 +112,7 @@ TEST(the_authority_without_an_admin_changes_nothing) {
     draft->signer = team_enrol(&t, draft, "mallory", MEMBER_USER, ADMIN_ATTRIBUTE)->entry;
     assert_refused(&t, draft, "not signed by an admin");
 
-    OWNED(roster) posing = team_draft(&t);
+    OWNED(team_roster) posing = team_draft(&t);
     sign_pair root;
     authority_root(&t.authority, 1, &root);
     assert_ok(roster_sign(posing, &t.ids[BOB].sign, &root, &root));
@@ -122,7 +122,7 @@ TEST(the_authority_without_an_admin_changes_nothing) {
 
 TEST(a_removed_admin_signs_nothing_more) {
     SCOPED(team) t = team_founded();
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     draft->signer = DAVE;
     team_retire(draft, DAVE);
     team_publish(&t, draft);
@@ -136,8 +136,8 @@ TEST(a_removed_admin_signs_nothing_more) {
 
 TEST(forks_gaps_and_rollbacks_are_refused) {
     SCOPED(team) t = team_founded();
-    OWNED(roster) first = roster_keep(t.roster);
-    OWNED(roster) fork = team_draft(&t);
+    OWNED(team_roster) first = roster_keep(t.roster);
+    OWNED(team_roster) fork = team_draft(&t);
     team_enrol(&t, fork, "erin", MEMBER_USER, "");
     assert_ok(team_sign(&t, fork));
     team_publish(&t, team_draft(&t));
@@ -145,7 +145,7 @@ TEST(forks_gaps_and_rollbacks_are_refused) {
     assert_status(roster_follows(t.roster, first), ERR_DAMAGED);
     assert_status(roster_follows(t.roster, t.roster), ERR_DAMAGED);
 
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     draft->previous = fork->hash;
     assert_refused(&t, draft, "does not follow");
     draft = team_draft(&t);
@@ -158,7 +158,7 @@ TEST(forks_gaps_and_rollbacks_are_refused) {
 
 TEST(history_cannot_be_rewritten) {
     SCOPED(team) t = team_founded();
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     roster_advance_attribute(draft, "cleared:yes");
     team_publish(&t, draft);
 
@@ -187,7 +187,7 @@ TEST(history_cannot_be_rewritten) {
 
 TEST(a_roster_that_breaks_a_rule_is_neither_made_nor_read) {
     SCOPED(team) t = team_founded();
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     team_enrol(&t, draft, "alice", MEMBER_USER, "");
     assert_malformed(&t, draft);
     draft = team_draft(&t);
@@ -197,7 +197,7 @@ TEST(a_roster_that_breaks_a_rule_is_neither_made_nor_read) {
     team_enrol(&t, draft, "robot", MEMBER_HOST, ADMIN_ATTRIBUTE);
     assert_malformed(&t, draft);
     draft = team_draft(&t);
-    replace_keys(draft, NAS, &t.ids[FIRST_NEWCOMER])->kind = MEMBER_USER;
+    replace_keys(draft, NAS, &t.ids[FIRST_ENROLLEE])->kind = MEMBER_USER;
     assert_malformed(&t, draft);
     draft = team_draft(&t);
     roster_advance_attribute(draft, "not an attribute");
@@ -210,16 +210,16 @@ TEST(a_roster_that_breaks_a_rule_is_neither_made_nor_read) {
 
 TEST(pins_are_found_in_whatever_order_they_came) {
     SCOPED(team) t = team_founded();
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     static const digest pins[] = {{{9}}, {{1}}, {{200}}, {{9}}};
     for (size_t i = 0; i < COUNT(pins); i++)
-        vec_add(&draft->pins, pins[i]);
+        vec_add(&draft->endorsed, pins[i]);
     team_publish(&t, draft);
     team_publish(&t, team_draft(&t));
-    assert_int_equal(t.roster->pins.n, 3);
+    assert_int_equal(t.roster->endorsed.n, 3);
     for (size_t i = 0; i < COUNT(pins); i++)
-        assert_true(roster_pins(t.roster, &pins[i]));
-    assert_false(roster_pins(t.roster, &(digest){{2}}));
+        assert_true(roster_endorses(t.roster, &pins[i]));
+    assert_false(roster_endorses(t.roster, &(digest){{2}}));
 }
 
 TEST(after_a_rotation_the_old_authority_is_powerless) {
@@ -227,7 +227,7 @@ TEST(after_a_rotation_the_old_authority_is_powerless) {
     SCOPED(authority) old = {0};
     buf_add(&old.seeds, buf_span(&t.authority.seeds));
     assert_ok(authority_check(&old, t.roster));
-    roster *draft = team_draft(&t);
+    team_roster *draft = team_draft(&t);
     authority_advance(&t.authority, draft);
     assert_ok(authority_store_secrets(&t.authority, draft, &t.secrets));
     team_publish(&t, draft);
@@ -236,7 +236,7 @@ TEST(after_a_rotation_the_old_authority_is_powerless) {
     assert_status(authority_open_secrets(&old, t.roster, &secrets), ERR_DENIED);
     assert_ok(authority_open_secrets(&t.authority, t.roster, &secrets));
     assert_memory_equal(&secrets.chunker_secret, &t.secrets.chunker_secret, sizeof(secret_key));
-    OWNED(roster) comeback = team_draft(&t);
+    OWNED(team_roster) comeback = team_draft(&t);
     sign_pair root;
     authority_root(&old, 1, &root);
     comeback->root = root.public;

@@ -142,13 +142,13 @@ TEST(a_cut_range_is_fetched_again_in_one_request) {
     assert_sent(1, "Range: bytes=3-7\r\n");
 }
 
-/* A repair would act on ERR_ABSENT and ERR_DAMAGED. */
+/* A repair would act on ERR_NOT_FOUND and ERR_DAMAGED. */
 TEST(only_proof_counts_as_damage) {
     static const struct {
         int http;
         status result;
         const char *headers, *body;
-    } answers[] = {{404, ERR_ABSENT, "", "<Error><Code>NoSuchKey</Code></Error>"},
+    } answers[] = {{404, ERR_NOT_FOUND, "", "<Error><Code>NoSuchKey</Code></Error>"},
                    {404, ERR_FAILED, "", "<html>no such route</html>"},
                    {404, ERR_FAILED, "", "<Error><Code>NoSuchBucket</Code></Error>"},
                    {206, ERR_DAMAGED, "Content-Range: bytes 3-4/5\r\n", "34"},
@@ -168,7 +168,7 @@ TEST(a_forbidden_key_is_absent_only_if_a_listing_says_so) {
     SCOPED(buf) found = {0};
     mock_refuse(m, 403, "AccessDenied");
     mock_answer(m, 200, "", PAGE("", false, ""));
-    assert_status(store_get(s, "keys/authority/1", KIB, &found), ERR_ABSENT);
+    assert_status(store_get(s, "keys/authority/1", KIB, &found), ERR_NOT_FOUND);
     mock_refuse(m, 403, "AccessDenied");
     mock_answer(m, 200, "", PAGE(ENTRY("1"), false, ""));
     assert_status(store_get(s, "keys/authority/1", KIB, &found), ERR_FAILED);
@@ -233,10 +233,10 @@ TEST(requests_run_side_by_side_on_connections_that_are_kept) {
     latch failed = {0};
     mock_answer(m, 200, "", "");
     for (size_t round = 1; round <= 2; round++) {
-        crew putters = {0};
+        thread_group putters = {0};
         mock_gather(m, round * THREADS);
-        crew_start(&putters, THREADS, put_in_a_thread, &failed);
-        crew_join(&putters);
+        thread_group_start(&putters, THREADS, put_in_a_thread, &failed);
+        thread_group_join(&putters);
     }
     assert_ok(latch_status(&failed));
     assert_int_equal(mock_connections(m), THREADS);

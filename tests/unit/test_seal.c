@@ -8,7 +8,7 @@ static const char message[] = "the stubs of one vault";
 
 static secret_key key_of(uint64_t seed) {
     secret_key key;
-    dice_fill(&(dice){seed}, &key, sizeof key);
+    rng_fill(&(rng){seed}, &key, sizeof key);
     return key;
 }
 
@@ -32,7 +32,7 @@ TEST(derivation_is_hmac_over_label_and_context) {
 TEST(sealing_appends_and_round_trips) {
     secret_key key = key_of(1);
     uint8_t plain[131];
-    dice_fill(&(dice){2}, plain, sizeof plain);
+    rng_fill(&(rng){2}, plain, sizeof plain);
     for (size_t n = 0; n < sizeof plain; n++) {
         SCOPED(buf) sealed = {0};
         SCOPED(buf) opened = {0};

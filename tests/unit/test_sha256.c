@@ -10,7 +10,7 @@ typedef struct {
 } shape;
 
 /* Each message ends where its allocation does, so that AddressSanitizer sees a read past it. */
-static void check_batch(dice *d, const shape *shapes, size_t count) {
+static void check_batch(rng *d, const shape *shapes, size_t count) {
     AUTO_FREE sha256_job *jobs = xcalloc(count, sizeof *jobs);
     AUTO_FREE digest *found = xcalloc(count, sizeof *found);
     AUTO_FREE digest *expected = xcalloc(count, sizeof *expected);
@@ -19,7 +19,7 @@ static void check_batch(dice *d, const shape *shapes, size_t count) {
     for (size_t i = 0; i < count; i++) {
         size_t n = shapes[i].length, skew = 1 + i % 7;
         AUTO_FREE uint8_t *whole = xcalloc(n + sizeof(digest), 1);
-        dice_fill(d, whole, n + sizeof(digest));
+        rng_fill(d, whole, n + sizeof(digest));
         SHA256(whole, n + (shapes[i].suffixed ? sizeof(digest) : 0), expected[i].b);
         blocks[i] = xcalloc(skew + n, 1);
         memcpy(blocks[i] + skew, whole, n);
@@ -36,7 +36,7 @@ static void check_batch(dice *d, const shape *shapes, size_t count) {
     }
 }
 
-static void check_block_edges(dice *d) {
+static void check_block_edges(rng *d) {
     shape all[2 * 260];
     for (size_t i = 0; i < COUNT(all); i++)
         all[i] = (shape){i / 2, i % 2};
@@ -50,16 +50,16 @@ static void check_block_edges(dice *d) {
     }
 }
 
-static void check_unequal_lengths(dice *d) {
+static void check_unequal_lengths(rng *d) {
     shape shapes[70] = {0};
     for (size_t count = 0; count <= COUNT(shapes); count++) {
         for (size_t i = 0; i < count; i++)
-            shapes[i] = (shape){dice_below(d, (size_t)1 << dice_below(d, 15)), dice_below(d, 2)};
+            shapes[i] = (shape){rng_below(d, (size_t)1 << rng_below(d, 15)), rng_below(d, 2)};
         check_batch(d, shapes, count);
     }
 }
 
-static void check_long_messages(dice *d) {
+static void check_long_messages(rng *d) {
     shape shapes[20] = {{4 * MIB + 1, true}, {MIB, false}, {0, true}};
     for (size_t i = 3; i < COUNT(shapes); i++)
         shapes[i] = (shape){256 * KIB + 13 * i - 65, i % 2};
@@ -70,7 +70,7 @@ static void check_kernel(const char *name) {
     if (sha256_select(name) != OK)
         skip();
     assert_string_equal(sha256_selected(), name);
-    dice d = {1};
+    rng d = {1};
     check_block_edges(&d);
     check_unequal_lengths(&d);
     check_long_messages(&d);
@@ -92,7 +92,7 @@ TEST(portable_path_agrees_with_openssl) {
 TEST(parts_hash_as_their_concatenation) {
     uint8_t message[150];
     digest expected;
-    dice_fill(&(dice){2}, message, sizeof message);
+    rng_fill(&(rng){2}, message, sizeof message);
     SHA256(message, sizeof message, expected.b);
     for (size_t cut = 0; cut <= sizeof message; cut++) {
         digest found = SHA256_OF({message, cut}, {NULL, 0}, {message + cut, sizeof message - cut});

@@ -1,5 +1,5 @@
+#include "base/clock.h"
 #include "base/json.h"
-#include "base/report.h"
 #include "base/text.h"
 #include "support/check.h"
 #include "support/literal.h"

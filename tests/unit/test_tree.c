@@ -129,9 +129,9 @@ TEST(a_recipe_round_trips_and_is_refused_when_cut) {
                             {EXTENT_INLINE, INLINE_MAX},
                             {EXTENT_CHUNK, 1},
                             {EXTENT_CHUNK, 2}};
-    dice d = {1};
+    rng d = {1};
     for (size_t i = 1; i < COUNT(list); i++)
-        dice_fill(&d, list[i].bytes, list[i].kind == EXTENT_CHUNK ? sizeof(chunk_ref) : INLINE_MAX);
+        rng_fill(&d, list[i].bytes, list[i].kind == EXTENT_CHUNK ? sizeof(chunk_ref) : INLINE_MAX);
     SCOPED(object) o = {0};
     recipe_encode(list, COUNT(list), &o);
     size_t with_three_keys = o.content.n;

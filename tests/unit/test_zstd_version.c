@@ -25,13 +25,13 @@ static const size_t sample_sizes[] = {700, 12 * KIB, 64 * KIB, 200 * KIB, 300 * 
 /* Words of unequal frequency. The vocabulary changes now and then, which gives zstd reason to split a block.
  */
 static void add_prose(size_t size, buf *out) {
-    dice rng = {size};
+    rng generator = {size};
     while (out->n < size) {
         size_t vocabulary = out->n / (40 * KIB);
-        size_t rank = dice_below(&rng, 1 + dice_below(&rng, WORDS));
-        dice spelling = {vocabulary * WORDS + rank};
-        for (size_t left = 1 + dice_below(&spelling, LONGEST_WORD); left; left--)
-            buf_u8(out, (uint8_t)('A' + 8 * vocabulary + dice_below(&spelling, 26)));
+        size_t rank = rng_below(&generator, 1 + rng_below(&generator, WORDS));
+        rng spelling = {vocabulary * WORDS + rank};
+        for (size_t left = 1 + rng_below(&spelling, LONGEST_WORD); left; left--)
+            buf_u8(out, (uint8_t)('A' + 8 * vocabulary + rng_below(&spelling, 26)));
         buf_u8(out, ' ');
     }
     out->n = size;

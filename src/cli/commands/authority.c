@@ -1,4 +1,4 @@
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/people.h"
 #include "client/admin/members.h"
@@ -64,13 +64,13 @@ static status rotate(invocation *call) {
     TRY(take_new_passphrase(call, &l.held, true));
     TRY(authority_rotate(&l.change, flag_count(call, "lazy"), &outcomes));
     json_t *result = json_object();
-    json_set_hex(result, "root_key", SPAN_OF(l.s.people->root));
-    json_set_count(result, "generation", l.s.people->generation);
+    json_set_hex(result, "root_key", SPAN_OF(l.s.roster->root));
+    json_set_count(result, "generation", l.s.roster->generation);
     report_outcomes(call, &outcomes, result);
     conclude(call, result,
              "rotated the authority; replace your copies of it. If the old one was stolen, every member "
              "and service must run: reed identity pin %s",
-             hex_of(SPAN_OF(l.s.people->root)).s);
+             hex_of(SPAN_OF(l.s.roster->root)).s);
     SCOPED(buf) left = {0};
     if (l.held.file && l.held.repo && repository_get_authority(l.held.repo, &left) == OK)
         warning(

@@ -1,6 +1,7 @@
 #include "client/backup/backup.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/login.h"
 #include "cli/output.h"
@@ -123,7 +124,7 @@ static void report_json(const backup_report *r, const char *vault_name, bool dry
     json_set_count(result, "metadata_uploaded", r->metadata_uploaded);
     json_set_flag(result, "dry_run", dry_run);
     json_object_set_new(result, "seconds", json_real(seconds));
-    say_json(result);
+    print_json(result);
 }
 
 static status run(invocation *call) {
@@ -141,12 +142,13 @@ static status run(invocation *call) {
     if (call->json)
         report_json(&r, vault_name, options.dry_run, seconds);
     else if (options.dry_run)
-        tell("would save %s, %s, and upload up to %s", counted(r.files, "file").s, format_size(r.bytes).s,
-             format_size(r.bytes_uploaded).s);
+        print_summary("would save %s, %s, and upload up to %s", counted(r.files, "file").s,
+                      format_size(r.bytes).s, format_size(r.bytes_uploaded).s);
     else
-        tell("snapshot %s saved in vault %s: %s, %s; read %s, uploaded %s, in %s", short_id(&r.snapshot).s,
-             vault_name, counted(r.files, "file").s, format_size(r.bytes).s, format_size(r.bytes_read).s,
-             format_size(r.bytes_uploaded + r.metadata_uploaded).s, format_seconds(seconds).s);
+        print_summary("snapshot %s saved in vault %s: %s, %s; read %s, uploaded %s, in %s",
+                      short_id(&r.snapshot).s, vault_name, counted(r.files, "file").s, format_size(r.bytes).s,
+                      format_size(r.bytes_read).s, format_size(r.bytes_uploaded + r.metadata_uploaded).s,
+                      format_seconds(seconds).s);
     if (r.problems)
         warning("the snapshot is incomplete: see the %s above", counted(r.problems, "warning").s);
     return OK;

@@ -45,31 +45,32 @@ static void report_json(const check_report *r) {
             json_set_flag(fields, "beyond_healing", true);
     }
     json_object_set_new(result, "damaged_snapshots", hurt);
-    say_json(result);
+    print_json(result);
 }
 
 static void report_text(const check_report *r) {
     vec_each (problem, &r->problems)
-        say("%s", *problem);
+        print_line("%s", *problem);
     if (r->problem_count > r->problems.n)
-        say("and %" PRIu64 " more", r->problem_count - r->problems.n);
+        print_line("and %" PRIu64 " more", r->problem_count - r->problems.n);
     vec_each (h, &r->hurt) {
-        say("snapshot %s of vault %s is damaged%s", short_id(&h->id).s, h->vault,
-            h->file_count ? ":" : "; a check by one of its readers names the files");
+        print_line("snapshot %s of vault %s is damaged%s", short_id(&h->id).s, h->vault,
+                   h->file_count ? ":" : "; a check by one of its readers names the files");
         vec_each (file, &h->files)
-            say("  %s", *file);
+            print_line("  %s", *file);
         if (strings_has(&h->files, "/"))
-            say("  No backup heals that. Put the lost file of the store back and run reed recover, or forget "
+            print_line(
+                "  No backup heals that. Put the lost file of the store back and run reed recover, or forget "
                 "it");
         else if (h->beyond_healing)
-            say("  No backup can mend this snapshot. Restore what you need of it, and forget it");
+            print_line("  No backup can mend this snapshot. Restore what you need of it, and forget it");
         if (h->file_count > h->files.n)
-            say("  and %" PRIu64 " more", h->file_count - h->files.n);
+            print_line("  and %" PRIu64 " more", h->file_count - h->files.n);
     }
-    tell("checked %s, %" PRIu64 " of them with their keys; read %s and verified %s%s",
-         counted(r->snapshots, "snapshot").s, r->snapshots_opened, format_size(r->bytes_read).s,
-         counted(r->chunks_verified, "chunk").s,
-         r->problem_count || r->hurt.n ? "" : "; no damage was found");
+    print_summary("checked %s, %" PRIu64 " of them with their keys; read %s and verified %s%s",
+                  counted(r->snapshots, "snapshot").s, r->snapshots_opened, format_size(r->bytes_read).s,
+                  counted(r->chunks_verified, "chunk").s,
+                  r->problem_count || r->hurt.n ? "" : "; no damage was found");
 }
 
 static STATUS run_with(const invocation *call, const check_options *options, check_report *r) {
@@ -110,8 +111,8 @@ static status repair(invocation *call) {
     SCOPED(check_report) r = {0};
     TRY(run_with(call, &(check_options){true, 0, 1, ALL_DATA}, &r));
     if (!call->json && (r.repaired || r.hurt.n))
-        tell("repaired %s%s%s", counted(r.repaired, "blob").s, r.hurt.n ? ". " : "",
-             r.hurt.n ? advice_for(&r) : "");
+        print_summary("repaired %s%s%s", counted(r.repaired, "blob").s, r.hurt.n ? ". " : "",
+                      r.hurt.n ? advice_for(&r) : "");
     return r.problem_count > r.repaired
                ? failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here")
                : OK;

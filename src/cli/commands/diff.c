@@ -16,12 +16,12 @@ static status show(void *context, change_kind kind, const char *path, const entr
         return OK;
     d->counts[kind]++;
     if (!d->json) {
-        say("%c  %s%s", marks[kind], path, e->type == ENTRY_DIRECTORY && path[1] ? "/" : "");
+        print_line("%c  %s%s", marks[kind], path, e->type == ENTRY_DIRECTORY && path[1] ? "/" : "");
         return OK;
     }
     json_t *fields = entry_json(path, e);
     json_set_text(fields, "change", words[kind]);
-    say_json_element(fields);
+    print_json_element(fields);
     return OK;
 }
 
@@ -34,13 +34,13 @@ static status run(invocation *call) {
     TRY(select_snapshot(call, &l.s, call->words.at[0], NULL, &a));
     TRY(select_snapshot(call, &l.s, call->words.at[1], NULL, &b));
     if (call->json)
-        say_json_array();
+        print_json_array();
     TRY(tree_diff((vault *const[]){a.item->v, b.item->v}, (const node[]){a.start, b.start},
                   strcmp(a.path, b.path) == 0 ? a.path : "", &(diff_visitor){show, &d}));
     if (!call->json)
-        tell("%" PRIu64 " added, %" PRIu64 " removed, %" PRIu64 " changed", d.counts[CHANGE_ADDED],
-             d.counts[CHANGE_REMOVED],
-             d.counts[CHANGE_CONTENT] + d.counts[CHANGE_TYPE] + d.counts[CHANGE_METADATA]);
+        print_summary("%" PRIu64 " added, %" PRIu64 " removed, %" PRIu64 " changed", d.counts[CHANGE_ADDED],
+                      d.counts[CHANGE_REMOVED],
+                      d.counts[CHANGE_CONTENT] + d.counts[CHANGE_TYPE] + d.counts[CHANGE_METADATA]);
     return OK;
 }
 

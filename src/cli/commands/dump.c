@@ -1,6 +1,6 @@
 #include "client/restore/dump.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 

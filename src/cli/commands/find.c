@@ -1,4 +1,4 @@
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 
@@ -17,11 +17,11 @@ static status show(void *context, walk_step *step) {
         json_t *fields = entry_json(step->path, step->e);
         json_set_id(fields, "snapshot_id", &f->item->root.id);
         json_set_text(fields, "vault", vault_head(f->item->v)->name);
-        say_json_element(fields);
+        print_json_element(fields);
     } else if (matches) {
         AUTO_FREE char *prefix = xprintf("%s  %s  ", short_id(&f->item->root.id).s,
                                          format_local_time(f->item->root.time.seconds).s);
-        say_entry(prefix, step->path, step->e, flag_count(f->call, "long"));
+        print_entry(prefix, step->path, step->e, flag_count(f->call, "long"));
     }
     return OK;
 }
@@ -53,7 +53,7 @@ static status run(invocation *call) {
         warning("no snapshot passes the filters, so none was searched");
     TRY(history_open_all(&h));
     if (call->json)
-        say_json_array();
+        print_json_array();
     vec_each (item, &chosen)
         TRY(search(&f, *item));
     TRY(require_sound_history(&h));

@@ -1,4 +1,5 @@
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/pruning.h"
 #include "cli/selection.h"
@@ -106,11 +107,11 @@ static void report(const invocation *call, const verdicts *list, json_t *result)
     json_set_flag(result, "dry_run", flag_count(call, "dry-run"));
     if (call->json || flag_count(call, "quiet"))
         return;
-    table_say(&t);
-    say("%s %s", flag_count(call, "dry-run") ? "would forget" : "forgot",
-        counted(json_array_size(removed), "snapshot").s);
+    table_print(&t);
+    print_line("%s %s", flag_count(call, "dry-run") ? "would forget" : "forgot",
+               counted(json_array_size(removed), "snapshot").s);
     if (flag_count(call, "dry-run") && flag_count(call, "prune"))
-        say("would then prune");
+        print_line("would then prune");
 }
 
 static status run(invocation *call) {
@@ -134,7 +135,7 @@ static status run(invocation *call) {
         TRY(prune_and_report(call, &l.s, json_object_get(result, "prune")));
     }
     if (call->json)
-        say_json(TAKE(result));
+        print_json(TAKE(result));
     return OK;
 }
 

@@ -1,4 +1,3 @@
-#include "base/report.h"
 #include "cli/commands.h"
 #include "cli/people.h"
 #include "client/identity_file.h"
@@ -25,12 +24,12 @@ static void show_identity(const invocation *call, const identity *id, const char
     }
     json_set_flag(fields, "locked", id->locked_seed.n || !path);
     if (call->json) {
-        say_json(TAKE(fields));
+        print_json(TAKE(fields));
         return;
     }
     json_object_foreach(fields, key, value) if (json_is_string(value))
-        say("%-11s %s", key, json_string_value(value));
-    say("%-11s %s", "passphrase", id->locked_seed.n || !path ? "yes" : "none");
+        print_line("%-11s %s", key, json_string_value(value));
+    print_line("%-11s %s", "passphrase", id->locked_seed.n || !path ? "yes" : "none");
 }
 
 static status make(invocation *call) {
@@ -66,10 +65,10 @@ static status show(invocation *call) {
     TRY(login_open(call, &l));
     id = (identity){.address = xstrdup(l.address),
                     .anchored = true,
-                    .anchor = anchor_at(l.s.people),
+                    .anchor = anchor_at(l.s.roster),
                     .sign.public = l.s.me.sign.public,
                     .box.public = l.s.me.box.public};
-    memcpy(id.name, l.s.who->name, sizeof id.name);
+    memcpy(id.name, l.s.self->name, sizeof id.name);
     show_identity(call, &id, NULL);
     return OK;
 }
@@ -126,7 +125,7 @@ static STATUS take_root(const invocation *call, login *l, const sign_public *roo
     if (root)
         l->me.anchor = (trust_anchor){l->me.anchor.repository, *root};
     TRY(login_connect(call, l));
-    l->me.anchor = anchor_at(l->s.people);
+    l->me.anchor = anchor_at(l->s.roster);
     const char *vault_name = flag_value(call, "vault");
     return vault_name ? vault_make_default(&l->s, vault_name, &l->me) : OK;
 }

@@ -41,18 +41,20 @@ static void report(const invocation *call, const char *directory, const custody 
         json_set_hex(result, "root_key", SPAN_OF(anchor->root));
         if (held->file)
             json_set_text(result, "authority", held->file);
-        say_json(result);
+        print_json(result);
         return;
     }
-    tell("made repository %s at %s; you are its founder, admin", short_id(&anchor->repository).s, directory);
+    print_summary("made repository %s at %s; you are its founder, admin", short_id(&anchor->repository).s,
+                  directory);
     if (held->file)
-        tell(
+        print_summary(
             "Keep the passphrase and a copy of %s safe, apart from this machine. Without both, the founder's "
             "backups cannot be read and no member can be added or revoked.",
             held->file);
     else
-        tell("Keep the passphrase safe, apart from this machine. With it and the stores, everything can be "
-             "restored. Without it, nobody can help.");
+        print_summary(
+            "Keep the passphrase safe, apart from this machine. With it and the stores, everything can be "
+            "restored. Without it, nobody can help.");
 }
 
 static status run(invocation *call) {

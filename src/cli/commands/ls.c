@@ -12,9 +12,9 @@ static status show(void *context, walk_step *step) {
     if (!step->e->name.n)
         return OK;
     if (l->json)
-        say_json_element(entry_json(step->path, step->e));
+        print_json_element(entry_json(step->path, step->e));
     else
-        say_entry("", step->path, step->e, l->at_length);
+        print_entry("", step->path, step->e, l->at_length);
     return OK;
 }
 
@@ -28,7 +28,7 @@ static status run(invocation *call) {
     TRY(select_snapshot(call, &l.s, call->words.at[0], inside, &sel));
     SCOPED(source) src = {sel.item->v, listing_options.recursive ? PREFETCH_DIRECTORIES : PREFETCH_NONE};
     if (call->json)
-        say_json_array();
+        print_json_array();
     TRY(tree_walk(&src, &sel.start, sel.path, &(tree_visitor){show, NULL, count_damage, &listing_options}));
     return require_no_damage(listing_options.damaged);
 }

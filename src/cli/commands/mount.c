@@ -1,6 +1,6 @@
 #include "client/restore/mount.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 #include "client/restore/mount_point.h"

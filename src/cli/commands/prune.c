@@ -20,13 +20,13 @@ status prune_and_report(const invocation *call, session *s, json_t *result) {
     }
     if (call->json)
         return OK;
-    tell("released %s and %s, %s", counted(r.packages, "package").s, counted(r.objects, "object").s,
-         format_size(r.released_bytes).s);
+    print_summary("released %s and %s, %s", counted(r.packages, "package").s, counted(r.objects, "object").s,
+                  format_size(r.released_bytes).s);
     if (r.sees_all)
-        tell("freed %s; %s are stored", format_size(r.freed_bytes).s, format_size(r.stored_bytes).s);
+        print_summary("freed %s; %s are stored", format_size(r.freed_bytes).s, format_size(r.stored_bytes).s);
     if (r.held_runs)
-        tell("spared the uploads of %s; --abandon-after 0 gives them up",
-             counted(r.held_runs, "unfinished backup").s);
+        print_summary("spared the uploads of %s; --abandon-after 0 gives them up",
+                      counted(r.held_runs, "unfinished backup").s);
     return OK;
 }
 
@@ -36,7 +36,7 @@ static status run(invocation *call) {
     TRY(login_open(call, &l));
     TRY(prune_and_report(call, &l.s, result));
     if (call->json)
-        say_json(TAKE(result));
+        print_json(TAKE(result));
     return OK;
 }
 

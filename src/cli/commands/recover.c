@@ -1,13 +1,13 @@
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/login.h"
 #include "cli/output.h"
 
 static void report(const invocation *call, const recovery *r) {
     if (!call->json) {
-        tell("recovered %s with %s, %s and %s", counted(r->vaults, "vault").s,
-             counted(r->snapshots, "snapshot").s, counted(r->packages, "package").s,
-             counted(r->objects, "object").s);
+        print_summary("recovered %s with %s, %s and %s", counted(r->vaults, "vault").s,
+                      counted(r->snapshots, "snapshot").s, counted(r->packages, "package").s,
+                      counted(r->objects, "object").s);
         return;
     }
     json_t *result = json_object();
@@ -17,24 +17,24 @@ static void report(const invocation *call, const recovery *r) {
     json_set_count(result, "objects", r->objects);
     json_set_count(result, "lost", r->lost);
     json_set_count(result, "unreadable", r->unreadable);
-    say_json(result);
+    print_json(result);
 }
 
 static status run(invocation *call) {
     SCOPED(login) l = {0};
     SCOPED(locations) where = {0};
-    OWNED(roster) first = NULL;
+    OWNED(team_roster) first = NULL;
     const char *directory;
     recovery r = {0};
     TRY(local_repository(call, &directory));
     given_locations(call, &where);
     TRY(repository_relocate(directory, &where, &l.stores));
     status found = repository_get_roster(&l.stores, 1, &first);
-    TRY(found == ERR_ABSENT ? failure(ERR_NO_REPO,
-                                      "there is no repository in %s. Name the stores with --data-store "
-                                      "and --key-store",
-                                      l.stores.keys->url)
-                            : found);
+    TRY(found == ERR_NOT_FOUND ? failure(ERR_NO_REPO,
+                                         "there is no repository in %s. Name the stores with --data-store "
+                                         "and --key-store",
+                                         l.stores.keys->url)
+                               : found);
     TRY(login_identify(call, &l));
     if (!l.me.anchored)
         TRY(login_authority(call, &l));

@@ -1,10 +1,11 @@
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/people.h"
 
-static void say_names(const char *what, const strings *names) {
+static void print_names(const char *what, const strings *names) {
     AUTO_FREE char *all = join(names);
-    tell("%s access: %s", what, names->n ? all : "nobody");
+    print_summary("%s access: %s", what, names->n ? all : "nobody");
 }
 
 static status run(invocation *call) {
@@ -24,8 +25,8 @@ static status run(invocation *call) {
     json_set_texts(result, "lost", &r.lost);
     rekey_json(&r, result);
     if (!call->json) {
-        say_names("gains", &r.gained);
-        say_names("loses", &r.lost);
+        print_names("gains", &r.gained);
+        print_names("loses", &r.lost);
     }
     if (change->dry_run)
         conclude(call, result, "would move vault %s to epoch %u", name, r.epoch);
@@ -36,7 +37,7 @@ static status run(invocation *call) {
         conclude(call, result, "vault %s is at epoch %u; re-encrypted %s, %s, in %s", name, r.epoch,
                  counted(r.objects, "object").s, format_size(r.bytes).s,
                  format_seconds(clock_seconds() - started).s);
-    if (change->owner && !may_read(vault_head(&v), l.s.who))
+    if (change->owner && !may_read(vault_head(&v), l.s.self))
         warning("you made this key, so it does not shut you out. To do that, have %s run: reed rekey %s",
                 change->owner, name);
     return check_nothing_dropped(r.unopenable);

@@ -1,11 +1,12 @@
 #include "client/restore/restore.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 
 static const char *signer_of(const selection *sel) {
-    return roster_name(sel->item->v->s->people, sel->item->root.signer);
+    return roster_name(sel->item->v->s->roster, sel->item->root.signer);
 }
 
 static void report_text(const selection *sel, const restore_options *o, const restore_report *r,
@@ -13,11 +14,12 @@ static void report_text(const selection *sel, const restore_options *o, const re
     SCOPED(buf) besides = {0};
     if (r->skipped)
         buf_printf(&besides, "; left alone: %s", counted(r->skipped, "file").s);
-    tell("%s snapshot %s, signed by %s, to %s: %s, %s, in %s%s", o->dry_run ? "would restore" : "restored",
-         short_id(&sel->item->root.id).s, signer_of(sel), o->target, counted(r->files, "file").s,
-         format_size(r->bytes).s, format_seconds(seconds).s, buf_string(&besides));
+    print_summary("%s snapshot %s, signed by %s, to %s: %s, %s, in %s%s",
+                  o->dry_run ? "would restore" : "restored", short_id(&sel->item->root.id).s, signer_of(sel),
+                  o->target, counted(r->files, "file").s, format_size(r->bytes).s, format_seconds(seconds).s,
+                  buf_string(&besides));
     if (o->delete_extra)
-        tell("%s %s", o->dry_run ? "would delete" : "deleted", counted(r->deleted, "path").s);
+        print_summary("%s %s", o->dry_run ? "would delete" : "deleted", counted(r->deleted, "path").s);
 }
 
 static void report_json(const selection *sel, const restore_options *o, const restore_report *r,
@@ -39,7 +41,7 @@ static void report_json(const selection *sel, const restore_options *o, const re
     json_set_texts(result, "unmatched_patterns", &r->unmatched);
     json_set_flag(result, "dry_run", o->dry_run);
     json_object_set_new(result, "seconds", json_real(seconds));
-    say_json(result);
+    print_json(result);
 }
 
 /* An empty list of what to include would otherwise mean everything. */

@@ -1,7 +1,7 @@
 /* The two services. */
 #include "net/serve.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/login.h"
 #include "cli/output.h"

@@ -1,4 +1,4 @@
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/people.h"
 #include "client/admin/members.h"
@@ -6,7 +6,7 @@
 #include "net/socket.h"
 
 static status add(invocation *call) {
-    SCOPED(newcomers) arrivals = {0};
+    SCOPED(enrollees) arrivals = {0};
     SCOPED(login) l = {0};
     const char *address, *role;
     unsigned is_keyd = 0;
@@ -14,11 +14,11 @@ static status add(invocation *call) {
     TRY(flag_choice(call, "role", "server|keyd", &is_keyd));
     TRY(flag_required(call, "address", &address));
     TRY(check_address(address));
-    TRY(read_newcomers(call, &arrivals));
+    TRY(read_enrollees(call, &arrivals));
     TRY(login_admin(call, &l));
     l.change.arrivals = &arrivals;
     TRY(service_add(&l.change, is_keyd ? MEMBER_KEYD : MEMBER_SERVER, address));
-    conclude(call, newcomers_json(&arrivals), "added %s. Start it with: reed %s --identity %s %s DIR",
+    conclude(call, enrollees_json(&arrivals), "added %s. Start it with: reed %s --identity %s %s DIR",
              arrivals.at->id.name, is_keyd ? "keyd" : "serve", arrivals.at->file,
              is_keyd ? "--state" : "--repo");
     return OK;
@@ -29,20 +29,20 @@ static status list(invocation *call) {
     SCOPED(table) t = table_new("NAME|ROLE|ADDRESS");
     TRY(login_open(call, &l));
     if (call->json)
-        say_json_array();
-    vec_each (m, &l.s.people->members) {
+        print_json_array();
+    vec_each (m, &l.s.roster->members) {
         if (m->removed || !member_is_service(m))
             continue;
         if (call->json) {
-            say_json_element(json_pack("{ssssso}", "name", m->name, "role", member_kind_name(m->kind),
-                                       "address", json_text(m->address)));
+            print_json_element(json_pack("{ssssso}", "name", m->name, "role", member_kind_name(m->kind),
+                                         "address", json_text(m->address)));
             continue;
         }
         table_cell(&t, "%s", m->name);
         table_cell(&t, "%s", member_kind_name(m->kind));
         table_cell(&t, "%s", m->address);
     }
-    table_say(&t);
+    table_print(&t);
     return OK;
 }
 
@@ -55,8 +55,8 @@ static status remove_service(invocation *call) {
     return OK;
 }
 
-static status newest_roster(void *people, uint32_t number, buf *out) {
-    const roster *newest = people;
+static status newest_roster(void *roster, uint32_t number, buf *out) {
+    const team_roster *newest = roster;
     buf_add(out, buf_span(&newest->bytes));
     return number == newest->number ? OK : failure(ERR_STALE, "the key manager lacks roster %u", number);
 }
@@ -65,8 +65,8 @@ static status newest_roster(void *people, uint32_t number, buf *out) {
 static STATUS tell_at_old_address(const session *s, const member *manager) {
     OWNED(service) link = NULL;
     TRY(remote_open(manager->address, &s->me.sign, MEMBER_KEYD, 0, &link));
-    TRY(link->trust(link, s->people));
-    return offer_rosters(link, (roster_source){newest_roster, s->people}, s->people->number);
+    TRY(link->trust(link, s->roster));
+    return offer_rosters(link, (roster_source){newest_roster, s->roster}, s->roster->number);
 }
 
 static status set_address(invocation *call) {
@@ -76,7 +76,7 @@ static status set_address(invocation *call) {
         TRY(flag_required(call, "address", &address));
     TRY(check_address(address));
     TRY(login_admin(call, &l));
-    OWNED(roster) before = roster_keep(l.s.people);
+    OWNED(team_roster) before = roster_keep(l.s.roster);
     const member *moved = roster_find(before, name);
     TRY(service_set_address(&l.change, name, address));
     if (moved && moved->kind == MEMBER_KEYD && tell_at_old_address(&l.s, moved) != OK)

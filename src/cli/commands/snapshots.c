@@ -1,4 +1,4 @@
-#include "base/report.h"
+#include "base/clock.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 #include "cli/snapshot_view.h"
@@ -29,19 +29,19 @@ static status run(invocation *call) {
         choose_latest_of_each(&h, latest, clock_unix(), chosen);
     TRY(history_open_all(&h));
     if (call->json)
-        say_json_array();
+        print_json_array();
     for (size_t i = 0; i < h.items.n; i++) {
         if (!chosen[i])
             continue;
         shown++;
         if (call->json)
-            say_json_element(snapshot_json(&h.items.at[i]));
+            print_json_element(snapshot_json(&h.items.at[i]));
         else
             snapshot_cells(&t, &h.items.at[i]);
     }
-    table_say(&t);
+    table_print(&t);
     if (!call->json)
-        tell("%s", counted(shown, "snapshot").s);
+        print_summary("%s", counted(shown, "snapshot").s);
     return require_sound_history(&h);
 }
 

@@ -25,12 +25,12 @@ static void present(const invocation *call, const char *title, const sizes *s, j
     json_object_set_new(fields, "savings", s->sealed ? json_null() : json_real(savings));
     if (call->json)
         return;
-    say("%s: %s", title, counted(s->snapshots, "snapshot").s);
-    say("  logical   %s", s->sealed ? "sealed" : format_size(s->logical).s);
-    say("  stored    %s", format_size(s->data).s);
-    say("  metadata  %s", format_size(s->metadata).s);
+    print_line("%s: %s", title, counted(s->snapshots, "snapshot").s);
+    print_line("  logical   %s", s->sealed ? "sealed" : format_size(s->logical).s);
+    print_line("  stored    %s", format_size(s->data).s);
+    print_line("  metadata  %s", format_size(s->metadata).s);
     if (!s->sealed && savings > 0)
-        say("  savings   %.1f%%", 100 * savings);
+        print_line("  savings   %.1f%%", 100 * savings);
 }
 
 static void show_growth(const invocation *call, const vault_usage *usage, const idmap *items) {
@@ -52,10 +52,10 @@ static void show_growth(const invocation *call, const vault_usage *usage, const 
         table_cell(&t, "%s", buf_string(&bar));
     }
     if (usage->quota)
-        say("  quota     %s of %s used", format_size(usage->uploaded).s, format_size(usage->quota).s);
+        print_line("  quota     %s of %s used", format_size(usage->uploaded).s, format_size(usage->quota).s);
     if (first)
-        say("  the last %d snapshots; -v shows all", MOST_ROWS);
-    table_say(&t);
+        print_line("  the last %d snapshots; -v shows all", MOST_ROWS);
+    table_print(&t);
 }
 
 static STATUS show_vault(const invocation *call, const vault *v, const idmap *items, json_t *fields,
@@ -95,7 +95,7 @@ static STATUS show_repository(const invocation *call, session *s, sizes total, j
     json_set_count(fields, "containers", stored.containers);
     json_set_count(fields, "shared_bytes", shared);
     if (!call->json)
-        say("  sharing between vaults saves %s", format_size(shared).s);
+        print_line("  sharing between vaults saves %s", format_size(shared).s);
     return OK;
 }
 
@@ -111,14 +111,14 @@ static status run(invocation *call) {
     vec_each (item, &h.items)
         idmap_put(&items, &item->root.id, item);
     vec_each (v, &h.vaults)
-        if (may_inspect(vault_head(v), l.s.who))
+        if (may_inspect(vault_head(v), l.s.self))
             TRY(show_vault(call, v, &items, json_append_object(json_object_get(result, "vaults")), &total));
-    if (member_is_staff(l.s.who) && !named_vault(call)) {
+    if (member_is_staff(l.s.self) && !named_vault(call)) {
         json_object_set_new(result, "repository", json_object());
         TRY(show_repository(call, &l.s, total, json_object_get(result, "repository")));
     }
     if (call->json)
-        say_json(TAKE(result));
+        print_json(TAKE(result));
     return require_sound_history(&h);
 }
 

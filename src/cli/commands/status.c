@@ -1,4 +1,5 @@
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 #include "client/read/dating.h"
@@ -68,8 +69,8 @@ static STATUS watch_vault(monitor *m, const history *h, const vault *v, json_t *
     TRY(vault_get_info(v, NULL, &info));
     warn_of_future_commits(h, v, m->now);
     json_t *writers = json_array();
-    bool unfinished = info.rekeying || !record_is_current(head, v->s->people), stale = false;
-    vec_each (writer, &v->s->people->members) {
+    bool unfinished = info.rekeying || !record_is_current(head, v->s->roster), stale = false;
+    vec_each (writer, &v->s->roster->members) {
         const history_item *last =
             !writer->removed && may_write(head, writer) ? last_commit(h, v, writer, m->now) : NULL;
         if (!last && (writer->removed || writer->kind != MEMBER_HOST || !may_write(head, writer)))
@@ -99,13 +100,13 @@ static status run(invocation *call) {
     TRY(login_open(call, &l));
     TRY(history_load(&l.s, named_vault(call), may_inspect, &h));
     vec_each (v, &h.vaults)
-        if (may_inspect(vault_head(v), l.s.who))
+        if (may_inspect(vault_head(v), l.s.self))
             TRY(watch_vault(&m, &h, v, json_append_object(json_object_get(result, "vaults"))));
     json_set_flag(result, "ok", !m.stale && !m.unfinished && !h.damaged);
     if (call->json)
-        say_json(TAKE(result));
+        print_json(TAKE(result));
     else
-        table_say(&m.rows);
+        table_print(&m.rows);
     TRY(require_sound_history(&h));
     return m.stale || m.unfinished ? failure(ERR_FAILED, "%s, %s", counted(m.stale, "stale writer").s,
                                              counted(m.unfinished, "unfinished rekey").s)

@@ -1,4 +1,4 @@
-#include "base/report.h"
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/selection.h"
 #include "client/upkeep/retag.h"
@@ -31,7 +31,7 @@ static status run(invocation *call) {
         TRY(history_open(*item));
     }
     if (call->json)
-        say_json_array();
+        print_json_array();
     vec_each (item, &chosen) {
         const digest *old = &(*item)->root.id;
         digest id;
@@ -41,11 +41,11 @@ static status run(invocation *call) {
             json_set_id(fields, "old_snapshot_id", old);
             json_set_id(fields, "snapshot_id", &id);
             json_set_texts(fields, "tags", &(*item)->about.tags);
-            say_json_element(fields);
+            print_json_element(fields);
         } else if (digest_equal(old, &id)) {
-            tell("snapshot %s has those tags already", short_id(old).s);
+            print_summary("snapshot %s has those tags already", short_id(old).s);
         } else {
-            tell("snapshot %s is now %s", short_id(old).s, short_id(&id).s);
+            print_summary("snapshot %s is now %s", short_id(old).s, short_id(&id).s);
         }
     }
     return OK;

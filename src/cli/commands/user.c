@@ -2,13 +2,13 @@
 #include "cli/people.h"
 #include "client/admin/members.h"
 
-static const char *what_next(const newcomer *n) {
+static const char *what_next(const enrollee *n) {
     return n->id.has_keys ? "It holds private keys: hand it over safely, and keep no copy"
                           : "It holds no secret. The member takes it with: reed identity pin FILE";
 }
 
 static status add(invocation *call) {
-    SCOPED(newcomers) arrivals = {0};
+    SCOPED(enrollees) arrivals = {0};
     SCOPED(strings) attributes = {0};
     SCOPED(login) l = {0};
     bool host = flag_count(call, "write-only");
@@ -17,15 +17,15 @@ static status add(invocation *call) {
         return failure(ERR_USAGE, "--write-only needs --vault, and takes no --attr");
     vec_each (attribute, &attributes)
         TRY(check_attribute(*attribute));
-    TRY(read_newcomers(call, &arrivals));
+    TRY(read_enrollees(call, &arrivals));
     TRY(login_admin(call, &l));
     l.change.arrivals = &arrivals;
     TRY(members_add(&l.change, host ? MEMBER_HOST : MEMBER_USER, &attributes));
     if (arrivals.n > 1)
-        conclude(call, newcomers_json(&arrivals), "added %s, with their identities in %s",
+        conclude(call, enrollees_json(&arrivals), "added %s, with their identities in %s",
                  counted(arrivals.n, "member").s, flag_value(call, "out-dir"));
     else
-        conclude(call, newcomers_json(&arrivals), "added %s, and wrote %s. %s", arrivals.at->id.name,
+        conclude(call, enrollees_json(&arrivals), "added %s, and wrote %s. %s", arrivals.at->id.name,
                  arrivals.at->file, what_next(arrivals.at));
     return OK;
 }
@@ -35,9 +35,9 @@ static status list(invocation *call) {
     SCOPED(table) t = table_new("NAME|KIND|ATTRIBUTES");
     TRY(login_open(call, &l));
     if (call->json)
-        say_json_array();
-    vec_each (m, &l.s.people->members) {
-        bool left = m->removed && l.s.people->members.at[m->id].latest == m->entry;
+        print_json_array();
+    vec_each (m, &l.s.roster->members) {
+        bool left = m->removed && l.s.roster->members.at[m->id].latest == m->entry;
         if (member_is_service(m) || (m->removed && !(left && flag_count(call, "all"))))
             continue;
         if (!call->json) {
@@ -53,9 +53,9 @@ static status list(invocation *call) {
         json_set_texts(fields, "attributes", &m->attributes);
         json_set_hex(fields, "sign_key", SPAN_OF(m->sign_key));
         json_set_flag(fields, "revoked", left);
-        say_json_element(fields);
+        print_json_element(fields);
     }
-    table_say(&t);
+    table_print(&t);
     return OK;
 }
 
@@ -74,14 +74,14 @@ static status grant(invocation *call) {
 }
 
 static status replace(invocation *call) {
-    SCOPED(newcomers) arrivals = {0};
+    SCOPED(enrollees) arrivals = {0};
     SCOPED(vault_outcomes) outcomes = {0};
     SCOPED(login) l = {0};
-    TRY(read_newcomers(call, &arrivals));
+    TRY(read_enrollees(call, &arrivals));
     TRY(login_admin(call, &l));
     l.change.arrivals = &arrivals;
     TRY(member_replace(&l.change, flag_count(call, "lazy"), &outcomes));
-    json_t *result = newcomers_json(&arrivals);
+    json_t *result = enrollees_json(&arrivals);
     report_outcomes(call, &outcomes, result);
     conclude(call, result, "replaced the keys of %s, and wrote %s. %s", arrivals.at->id.name,
              arrivals.at->file, what_next(arrivals.at));
@@ -101,7 +101,7 @@ static status revoke(invocation *call) {
     TRY(login_admin(call, &l));
     l.change.dry_run = flag_count(call, "dry-run");
     TRY(member_revoke(&l.change, name, &attributes,
-                      (aftermath){flag_count(call, "lazy"), flag_value(call, "transfer-to")}, &outcomes));
+                      (rekey_options){flag_count(call, "lazy"), flag_value(call, "transfer-to")}, &outcomes));
     AUTO_FREE char *lost = join(&attributes);
     json_t *result = json_pack("{ss}", "name", name);
     json_set_texts(result, "attributes", &attributes);

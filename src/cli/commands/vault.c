@@ -3,12 +3,12 @@
 
 #include <stdio.h>
 
-static char *policy_text(const record *r, const policy *p, const roster *people, const char *always) {
+static char *policy_text(const record *r, const policy *p, const team_roster *roster, const char *always) {
     buf text = {0};
-    buf_printf(&text, "%s%s", roster_name(people, r->owner), always);
+    buf_printf(&text, "%s%s", roster_name(roster, r->owner), always);
     if (p->n) {
         buf_printf(&text, " or %s", p->n > 1 ? "(" : "");
-        policy_print(p, people, &text);
+        policy_print(p, roster, &text);
         buf_printf(&text, "%s", p->n > 1 ? ")" : "");
     }
     return buf_string(&text);
@@ -16,52 +16,52 @@ static char *policy_text(const record *r, const policy *p, const roster *people,
 
 static STATUS describe(const vault *v, json_t **out) {
     const record *r = vault_head(v);
-    const roster *people = v->s->people;
+    const team_roster *roster = v->s->roster;
     SCOPED(strings) readers = {0};
     SCOPED(strings) writers = {0};
-    AUTO_FREE char *read_policy = policy_text(r, &r->readers, people, " or " ADMIN_ATTRIBUTE);
-    AUTO_FREE char *write_policy = policy_text(r, &r->writers, people, "");
+    AUTO_FREE char *read_policy = policy_text(r, &r->readers, roster, " or " ADMIN_ATTRIBUTE);
+    AUTO_FREE char *write_policy = policy_text(r, &r->writers, roster, "");
     vault_info info;
     TRY(vault_get_info(v, NULL, &info));
-    members_with_right(r, people, may_read, &readers);
-    members_with_right(r, people, may_write, &writers);
+    members_with_right(r, roster, may_read, &readers);
+    members_with_right(r, roster, may_write, &writers);
     json_t *fields = *out = json_object();
     json_set_text(fields, "name", r->name);
     json_set_id(fields, "id", &v->id);
-    json_set_text(fields, "owner", roster_name(people, r->owner));
+    json_set_text(fields, "owner", roster_name(roster, r->owner));
     json_set_text(fields, "policy", read_policy);
     json_set_text(fields, "writers", write_policy);
     json_set_count(fields, "epoch", r->epoch);
     json_set_count(fields, "oldest_epoch", info.oldest_epoch);
     json_set_texts(fields, "readers", &readers);
     json_set_texts(fields, "writer_names", &writers);
-    json_set_flag(fields, "rekey_unfinished", info.rekeying || !record_is_current(r, people));
+    json_set_flag(fields, "rekey_unfinished", info.rekeying || !record_is_current(r, roster));
     return OK;
 }
 
-static void say_vault(const vault *v, const json_t *fields) {
+static void print_vault(const vault *v, const json_t *fields) {
     SCOPED(strings) names = {0};
-    members_with_right(vault_head(v), v->s->people, may_read, &names);
+    members_with_right(vault_head(v), v->s->roster, may_read, &names);
     AUTO_FREE char *readers = join(&names);
-    say("vault    %s", json_get_string(fields, "name"));
-    say("owner    %s", json_get_string(fields, "owner"));
-    say("policy   %s", json_get_string(fields, "policy"));
-    say("         (the owner and role:admin are always part of it)");
-    say("readers  %s", readers);
-    say("writers  %s", json_get_string(fields, "writers"));
-    say("epoch    %u; the oldest still in use is %lld", vault_head(v)->epoch,
-        json_integer_value(json_object_get(fields, "oldest_epoch")));
+    print_line("vault    %s", json_get_string(fields, "name"));
+    print_line("owner    %s", json_get_string(fields, "owner"));
+    print_line("policy   %s", json_get_string(fields, "policy"));
+    print_line("         (the owner and role:admin are always part of it)");
+    print_line("readers  %s", readers);
+    print_line("writers  %s", json_get_string(fields, "writers"));
+    print_line("epoch    %u; the oldest still in use is %lld", vault_head(v)->epoch,
+               json_integer_value(json_object_get(fields, "oldest_epoch")));
     if (json_is_true(json_object_get(fields, "rekey_unfinished")))
-        say("A rekey is unfinished. Finish it with: reed rekey %s", vault_head(v)->name);
+        print_line("A rekey is unfinished. Finish it with: reed rekey %s", vault_head(v)->name);
 }
 
 static STATUS show_vault(const invocation *call, const vault *v) {
     OWNED(json_t) fields = NULL;
     TRY(describe(v, &fields));
     if (call->json)
-        say_json(TAKE(fields));
+        print_json(TAKE(fields));
     else
-        say_vault(v, fields);
+        print_vault(v, fields);
     return OK;
 }
 
@@ -92,12 +92,12 @@ static status list(invocation *call) {
     TRY(login_open(call, &l));
     TRY(vaults_open(&l.s, false, &all, &damaged));
     if (call->json)
-        say_json_array();
+        print_json_array();
     vec_each (v, &all) {
         OWNED(json_t) fields = NULL;
         TRY(describe(v, &fields));
         if (call->json) {
-            say_json_element(TAKE(fields));
+            print_json_element(TAKE(fields));
             continue;
         }
         table_cell(&t, "%s", vault_head(v)->name);
@@ -106,7 +106,7 @@ static status list(invocation *call) {
         table_cell(&t, "%s", json_get_string(fields, "writers"));
         table_cell(&t, "%s", json_get_string(fields, "policy"));
     }
-    table_say(&t);
+    table_print(&t);
     return damaged ? failure(ERR_DAMAGED, "%s left out", counted(damaged, "damaged vault").s) : OK;
 }
 
@@ -128,7 +128,7 @@ static status delete_vault(invocation *call) {
     const char *name = call->words.at[0];
     TRY(login_open(call, &l));
     TRY(vault_open(&l.s, name, &v));
-    if (!flag_count(call, "yes") && may_govern(vault_head(&v), l.s.who))
+    if (!flag_count(call, "yes") && may_govern(vault_head(&v), l.s.self))
         TRY(confirm(name));
     TRY(vault_delete(&v));
     conclude(call, json_pack("{sssb}", "name", name, "deleted", true),

@@ -1,4 +1,4 @@
-#include "base/report.h"
+#include "base/operation.h"
 #include "chunk/zstd_version.h"
 #include "cli/commands.h"
 #include "cli/output.h"
@@ -6,10 +6,10 @@
 
 static status run(invocation *call) {
     if (call->json)
-        say_json(json_pack("{sssssssb}", "version", REED_VERSION, "sha256", sha256_selected(), "zstd",
-                           zstd_version(), "zstd_pinned", zstd_is_pinned()));
+        print_json(json_pack("{sssssssb}", "version", REED_VERSION, "sha256", sha256_selected(), "zstd",
+                             zstd_version(), "zstd_pinned", zstd_is_pinned()));
     else
-        say("reed %s", REED_VERSION);
+        print_line("reed %s", REED_VERSION);
     if (!zstd_is_pinned())
         warning("this build uses zstd %s, and other builds of reed use %s. Each reads what the other stores, "
                 "but equal data that they back up into different vaults may be stored twice, and neither can "

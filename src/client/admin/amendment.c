@@ -1,6 +1,7 @@
 #include "client/admin/amendment.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "client/identity_file.h"
 #include "client/read/history.h"
 #include "net/remote.h"
@@ -9,7 +10,7 @@
 
 enum { MOST_RACES = 16, PINS_KEPT = 100000 };
 
-void newcomers_free(newcomers *list) {
+void enrollees_free(enrollees *list) {
     vec_each (n, list) {
         identity_free(&n->id);
         free(n->file);
@@ -19,7 +20,7 @@ void newcomers_free(newcomers *list) {
 
 void amendment_free(amendment *a) {
     vaults_free(&a->vaults);
-    roster_release(&a->draft);
+    team_roster_release(&a->draft);
     a->draft = NULL;
     keyring_free(&a->secrets);
 }
@@ -56,23 +57,23 @@ status amendment_new_oprf_secret(amendment *a) {
     return oprf_generate(a->draft->settings.oprf, &a->secrets.oprf_secret, &a->draft->oprf_public);
 }
 
-static STATUS pin_vault(amendment *a, const roster *before, vault *v, digests *pins) {
+static STATUS pin_vault(amendment *a, const team_roster *before, vault *v, digests *pins) {
     SCOPED(history) h = {0};
     if (!vault_head(v)->deleted)
         TRY(history_add(&h, v));
     a->damaged += h.damaged;
     vec_each (item, &h.items)
-        if (roster_demotes(before, a->draft, item->root.signer) || roster_pins(before, &item->root.id))
+        if (roster_demotes(before, a->draft, item->root.signer) || roster_endorses(before, &item->root.id))
             vec_add(pins, item->root.id);
     vec_each (r, &v->records)
-        if (roster_demotes(before, a->draft, r->signer) || roster_pins(before, &r->hash))
+        if (roster_demotes(before, a->draft, r->signer) || roster_endorses(before, &r->hash))
             vec_add(pins, r->hash);
     return OK;
 }
 
 /* What is not pinned now counts as forged for ever. So the pins of snapshots that seem gone are dropped only
  * when their room is needed. */
-static STATUS pin_signatures(amendment *a, const roster *before) {
+static STATUS pin_signatures(amendment *a, const team_roster *before) {
     bool anyone = false;
     AUTO_FREE digests pins = {0};
     vec_each (m, &before->members)
@@ -87,15 +88,15 @@ static STATUS pin_signatures(amendment *a, const roster *before) {
             "nothing was changed, because of the damage above: if the member who loses rights signed "
             "any of it, it could never be opened again, even from a good copy. Put it back first, or "
             "go on with --despite-damage");
-    if (before->pins.n > PINS_KEPT)
-        a->draft->pins.n = 0;
+    if (before->endorsed.n > PINS_KEPT)
+        a->draft->endorsed.n = 0;
     vec_each (hash, &pins)
-        vec_add(&a->draft->pins, *hash);
+        vec_add(&a->draft->endorsed, *hash);
     return OK;
 }
 
 /* Also all that the roster before names, since a vault may be made under it at this very moment. */
-static void find_keys_in_use(const amendment *a, const roster *before, keys_in_use *use) {
+static void find_keys_in_use(const amendment *a, const team_roster *before, keys_in_use *use) {
     vec_add(&use->generations, before->generation);
     vec_each (attribute, &before->attributes)
         if (roster_version(a->draft, attribute->name) != attribute->version)
@@ -117,7 +118,7 @@ static void find_keys_in_use(const amendment *a, const roster *before, keys_in_u
     strings_sort_unique(&use->labels);
 }
 
-static bool needs_keyring(const member *m, const roster *before, const roster *draft) {
+static bool needs_keyring(const member *m, const team_roster *before, const team_roster *draft) {
     const member *was = roster_entry(before, m->entry);
     if (m->removed || member_is_service(m))
         return false;
@@ -128,15 +129,15 @@ static bool needs_keyring(const member *m, const roster *before, const roster *d
     return changed;
 }
 
-static STATUS issue_keyrings(amendment *a, const roster *before, buf *all) {
+static STATUS issue_keyrings(amendment *a, const team_roster *before, buf *all) {
     SCOPED(keys_in_use) use = {0};
     SCOPED(buf) sealed = {0};
-    roster *draft = a->draft;
+    team_roster *draft = a->draft;
     bool everyone = draft->generation != before->generation ||
                     !roster_count(draft, MEMBER_KEYD) != !roster_count(before, MEMBER_KEYD);
     find_keys_in_use(a, before, &use);
     vec_each (m, &draft->members) {
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         if (needs_keyring(m, before, draft) || (everyone && !m->removed && !member_is_service(m))) {
             TRY(authority_issue(&a->held->authority, draft, m, &a->secrets, &use, &sealed));
             buf_blob(all, buf_span(&sealed));
@@ -158,7 +159,7 @@ static STATUS send_keyrings(amendment *a, span all) {
 }
 
 /* Only an identity of the same name that opens nothing, or is about to, may be overwritten. */
-static STATUS check_file_is_free(const amendment *a, const newcomer *n) {
+static STATUS check_file_is_free(const amendment *a, const enrollee *n) {
     SCOPED(identity) there = {0};
     if (access(n->file, F_OK) != 0)
         return OK;
@@ -197,7 +198,7 @@ static STATUS write_identities(const amendment *a) {
 
 /* Keys are on disk before the roster that needs them is published. A keyring works with or without that
  * roster, so it leaves only when nothing else can fail. */
-static STATUS publish(amendment *a, const roster *before) {
+static STATUS publish(amendment *a, const team_roster *before) {
     const authority *held = &a->held->authority;
     SCOPED(sign_pair) root;
     SCOPED(sign_pair) previous_root;
@@ -225,13 +226,13 @@ static STATUS attempt(amendment *a, status (*edit)(amendment *a, const void *con
     amendment_free(a);
     a->damaged = 0;
     TRY(session_refresh(s));
-    if (!member_is_admin(s->who))
-        return failure(ERR_DENIED, "access denied: %s is not an admin", s->who->name);
+    if (!member_is_admin(s->self))
+        return failure(ERR_DENIED, "access denied: %s is not an admin", s->self->name);
     TRY(vaults_open(s, true, &a->vaults, &a->damaged));
-    OWNED(roster) before = roster_keep(s->people);
+    OWNED(team_roster) before = roster_keep(s->roster);
     TRY(authority_open_secrets(&a->held->authority, before, &a->secrets));
     TRY(roster_draft(before, &a->draft));
-    a->draft->signer = s->who->entry;
+    a->draft->signer = s->self->entry;
     TRY(edit(a, context));
     return a->needless || a->dry_run ? OK : publish(a, before);
 }
@@ -248,6 +249,6 @@ status amend(amendment *a, status (*edit)(amendment *a, const void *context), co
     if (result != OK || a->dry_run)
         return result;
     TRY(a->next_seed ? session_become(a->s, a->next_seed) : session_refresh(a->s));
-    session_tell_key_managers(a->s);
+    session_notify_key_managers(a->s);
     return OK;
 }

@@ -9,20 +9,20 @@
 typedef struct {
     identity id; /* with its name, and with private keys unless only the public ones were given */
     char *file;
-} newcomer;
-typedef VEC(newcomer) newcomers;
-void newcomers_free(newcomers *list);
+} enrollee;
+typedef VEC(enrollee) enrollees;
+void enrollees_free(enrollees *list);
 
 typedef struct {
     session *s;
     custody *held;
-    newcomers *arrivals; /* may be NULL */
+    enrollees *arrivals; /* may be NULL */
     bool dry_run;
     bool despite_damage; /* go on even if what a departing member signed cannot all be pinned */
     /* For the edit: */
     vaults vaults;  /* every vault, as of the roster before the draft */
     size_t damaged; /* vaults and snapshots that did not verify */
-    roster *draft;
+    team_roster *draft;
     keyring secrets;
     bool needless;               /* set it if the roster is as it should be already */
     const secret_key *next_seed; /* set it if the acting admin's own keys are replaced */
@@ -53,7 +53,7 @@ typedef struct {
     bool lazy;
     const char *heir;     /* of the vaults whose owner left; NULL for the acting admin */
     const member *former; /* if set, what is still under a key that they had is re-encrypted too */
-} aftermath;
+} rekey_options;
 /* Rekeys every vault that admits someone whom the roster does not, and finishes unfinished rekeys. It goes
  * on past a vault that fails, and returns the first failure. */
-STATUS amendment_settle(amendment *a, const aftermath *how, vault_outcomes *out);
+STATUS amendment_settle(amendment *a, const rekey_options *how, vault_outcomes *out);

@@ -9,8 +9,8 @@ typedef struct {
 typedef struct {
     const vaults *list;
     ledger *ledgers;
-    const roster *trusted;
-    roster *previous;
+    const team_roster *trusted;
+    team_roster *previous;
 } auditor;
 
 static void auditor_free(auditor *a) {
@@ -19,12 +19,12 @@ static void auditor_free(auditor *a) {
         free(a->ledgers[i].open.at);
     }
     free(a->ledgers);
-    roster_release(&a->previous);
+    team_roster_release(&a->previous);
 }
 
-static void judge(const vault *v, ledger *l, const roster *people, uint32_t id, audit_event event) {
+static void judge(const vault *v, ledger *l, const team_roster *roster, uint32_t id, audit_event event) {
     const record *r = &v->records.at[l->records - 1];
-    const member *m = roster_current(people, id);
+    const member *m = roster_current(roster, id);
     bool reads = m && !r->deleted && may_read(r, m);
     while (l->open.n <= id)
         vec_push(&l->open);
@@ -37,7 +37,7 @@ static void judge(const vault *v, ledger *l, const roster *people, uint32_t id, 
     }
 }
 
-static bool has_gained(const member *m, const roster *previous) {
+static bool has_gained(const member *m, const team_roster *previous) {
     const member *was = previous ? roster_entry(previous, m->entry) : NULL;
     vec_each (attribute, &m->attributes)
         if (!was || !member_has(was, *attribute))
@@ -45,7 +45,7 @@ static bool has_gained(const member *m, const roster *previous) {
     return false;
 }
 
-static status take_roster(void *context, roster *r) {
+static status take_roster(void *context, team_roster *r) {
     auditor *a = context;
     if (r->number > a->trusted->number)
         return OK;
@@ -57,23 +57,23 @@ static status take_roster(void *context, roster *r) {
         vec_each (m, &r->members)
             if (l->records && has_gained(m, a->previous))
                 judge(v, l, r, m->id, (audit_event){r->time, r->signer, true, r->number});
-        while (l->records < v->records.n && v->records.at[l->records].roster <= r->number) {
+        while (l->records < v->records.n && v->records.at[l->records].roster_number <= r->number) {
             const record *next = &v->records.at[l->records++];
             vec_each (m, &r->members)
                 if (m->id == m->entry)
                     judge(v, l, r, m->id, (audit_event){next->time, next->signer, false, next->epoch});
         }
     }
-    roster_release(&a->previous);
+    team_roster_release(&a->previous);
     a->previous = roster_keep(r);
     return OK;
 }
 
 status audit_vaults(session *s, const vaults *list, access_periods *out) {
-    SCOPED(auditor) a = {list, xcalloc(list->n + 1, sizeof(ledger)), s->people};
+    SCOPED(auditor) a = {list, xcalloc(list->n + 1, sizeof(ledger)), s->roster};
     TRY(session_each_roster(s, 1, take_roster, &a));
     /* The chain of hashes ties every earlier roster to the one that the session has verified. */
-    if (!a.previous || !digest_equal(&a.previous->hash, &s->people->hash))
+    if (!a.previous || !digest_equal(&a.previous->hash, &s->roster->hash))
         return failure(ERR_DAMAGED, "the earlier rosters are forged: they do not lead to the newest one");
     for (size_t i = 0; i < list->n; i++)
         vec_each (period, &a.ledgers[i].periods)

@@ -16,7 +16,7 @@ static STATUS read_sealed(const custody *c, buf *out) {
     if (c->file)
         return file_read(c->file, AUTHORITY_MAX_BYTES, out);
     return c->repo ? repository_get_authority(c->repo, out)
-                   : failure(ERR_ABSENT,
+                   : failure(ERR_NOT_FOUND,
                              "a server never hands out the authority; name its file with --authority");
 }
 
@@ -65,7 +65,7 @@ status custody_export(custody *c, const char *file, bool remove) {
     return remove ? repository_put_authority(c->repo, (span){0}) : OK;
 }
 
-static STATUS make_first_roster(authority *a, roster *first, buf *founder_keys) {
+static STATUS make_first_roster(authority *a, team_roster *first, buf *founder_keys) {
     SCOPED(keyring) secrets = {.oprf_secret = SECRET_BUF};
     SCOPED(identity) founder = {0};
     SCOPED(secret_key) seed;
@@ -97,7 +97,7 @@ status repository_init(const char *directory, const locations *where, const sett
         return failure(ERR_FAILED, "%s is there already; an authority is never overwritten", c->file);
     SCOPED(repository) repo = {0};
     SCOPED(buf) founder_keys = {0};
-    OWNED(roster) first = roster_new();
+    OWNED(team_roster) first = roster_new();
     first->settings = *chosen;
     TRY(repository_prepare(directory, where, &repo));
     TRY(make_first_roster(&c->authority, first, &founder_keys));
@@ -105,6 +105,6 @@ status repository_init(const char *directory, const locations *where, const sett
     status saved = custody_save(c);
     c->repo = NULL;
     TRY(saved);
-    TRY(repository_found(&repo, first, buf_span(&founder_keys)));
+    TRY(repository_create(&repo, first, buf_span(&founder_keys)));
     return repository_write_config(&repo);
 }

@@ -1,6 +1,6 @@
 #include "client/admin/members.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/identity_file.h"
 #include "net/socket.h"
 
@@ -16,12 +16,12 @@ static STATUS find_member(const amendment *a, const char *name, bool is_service,
     *out = roster_find(a->draft, name);
     if (*out && member_is_service(*out) == is_service)
         return OK;
-    return failure(ERR_ABSENT, "there is no %s called %s. See: reed %s list",
+    return failure(ERR_NOT_FOUND, "there is no %s called %s. See: reed %s list",
                    is_service ? "service" : "member", name, is_service ? "service" : "user");
 }
 
 static STATUS give_attributes(amendment *a, member *m, const strings *attributes) {
-    roster *draft = a->draft;
+    team_roster *draft = a->draft;
     a->grants = attributes->n > 0;
     if (attributes->n && m->kind != MEMBER_USER)
         return failure(ERR_USAGE, "%s is write-only, and so has no attributes", m->name);
@@ -45,7 +45,7 @@ static const record *find_vault(const amendment *a, const char *name) {
 }
 
 /* A key that was retired may be in a thief's hands. */
-static STATUS check_keys_are_new(const roster *r, const identity *id) {
+static STATUS check_keys_are_new(const team_roster *r, const identity *id) {
     vec_each (m, &r->members)
         if (sign_public_equal(&m->sign_key, &id->sign.public))
             return failure(ERR_FAILED,
@@ -95,7 +95,7 @@ static STATUS enrol(amendment *a, identity *id, member_kind kind, member **out) 
 }
 
 /* An earlier run enrolled the host, and did not get to its vault. */
-static bool awaits_its_vault(const amendment *a, const newcomer *n) {
+static bool awaits_its_vault(const amendment *a, const enrollee *n) {
     SCOPED(identity) there = {0};
     const member *m = roster_find(a->draft, n->id.name);
     const record *head = find_vault(a, n->id.vault);
@@ -123,18 +123,18 @@ static status add(amendment *a, const void *context) {
 static STATUS bind_new_vault(const vault *v, const char *file) {
     SCOPED(identity) host = {0};
     TRY(identity_load(file, &host));
-    vault_bind(vault_head(v), v->s->people, &host);
+    vault_bind(vault_head(v), v->s->roster, &host);
     return identity_save(&host, host.has_keys || host.locked_seed.n, file, FILE_REPLACE);
 }
 
-static STATUS admit_host(session *s, const newcomer *host) {
+static STATUS admit_host(session *s, const enrollee *host) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
     const char *name = host->id.vault;
     vault_change change = {.added_writer = host->id.name, .lazy = true};
     status result = vault_open(s, name, &v);
-    if (result == ERR_ABSENT) {
-        const member *namesake = roster_find(s->people, name);
+    if (result == ERR_NOT_FOUND) {
+        const member *namesake = roster_find(s->roster, name);
         change.owner = namesake && namesake->kind == MEMBER_USER ? name : NULL;
         result = vault_create(s, name, &change, &v);
     } else if (result == OK) {
@@ -165,7 +165,7 @@ status member_grant(amendment *a, const char *name, const strings *attributes) {
     return amend(a, grant, &(wish){name, .attributes = attributes});
 }
 
-static const member *last_entry_called(const roster *r, const char *name) {
+static const member *last_entry_called(const team_roster *r, const char *name) {
     for (size_t i = r->members.n; i--;)
         if (!member_is_service(&r->members.at[i]) && strcmp(r->members.at[i].name, name) == 0)
             return &r->members.at[i];
@@ -192,7 +192,7 @@ static STATUS take_attributes(amendment *a, member *m, const strings *attributes
 }
 
 static STATUS check_an_admin_stays(const amendment *a) {
-    if (member_is_admin(&a->draft->members.at[a->s->who->entry]))
+    if (member_is_admin(&a->draft->members.at[a->s->self->entry]))
         return OK;
     vec_each (m, &a->draft->members)
         if (member_is_admin(m))
@@ -223,7 +223,7 @@ static status revoke(amendment *a, const void *context) {
     return check_an_admin_stays(a);
 }
 
-static STATUS settle_after(amendment *a, const member *m, const strings *lost, aftermath how,
+static STATUS settle_after(amendment *a, const member *m, const strings *lost, rekey_options how,
                            vault_outcomes *out) {
     SCOPED(strings) attributes = {0};
     vec_each (attribute, &m->attributes)
@@ -241,7 +241,7 @@ static STATUS settle_after(amendment *a, const member *m, const strings *lost, a
     return OK;
 }
 
-status member_revoke(amendment *a, const char *name, const strings *attributes, aftermath how,
+status member_revoke(amendment *a, const char *name, const strings *attributes, rekey_options how,
                      vault_outcomes *out) {
     TRY(amend(a, revoke, &(wish){name, .heir = how.heir, .attributes = attributes}));
     return settle_after(a, last_entry_called(a->draft, name), attributes, how, out);
@@ -259,7 +259,7 @@ static status replace(amendment *a, const void *context) {
         return OK;
     }
     TRY(check_keys_are_new(a->draft, id));
-    bool own = m->entry == a->s->who->entry;
+    bool own = m->entry == a->s->self->entry;
     a->next_seed = own ? &id->seed : NULL;
     if (own && !id->has_keys)
         return failure(ERR_USAGE, "an admin who replaces their own keys cannot use --public-key");
@@ -273,7 +273,7 @@ status member_replace(amendment *a, bool lazy, vault_outcomes *out) {
     const member *now = roster_find(a->draft, a->arrivals->at[0].id.name), *old = now - 1;
     while (old->id != now->id)
         old--;
-    return settle_after(a, old, &(strings){0}, (aftermath){lazy}, out);
+    return settle_after(a, old, &(strings){0}, (rekey_options){lazy}, out);
 }
 
 static status place_service(amendment *a, const void *context) {
@@ -338,7 +338,7 @@ static status rotate(amendment *a, const void *context) {
     const member *m = roster_find_key(a->draft, &founder->sign.public);
     authority_advance(&a->held->authority, a->draft);
     founder_of(&a->held->authority, a->draft->generation, founder);
-    a->next_seed = m && m->entry == a->s->who->entry ? &founder->seed : NULL;
+    a->next_seed = m && m->entry == a->s->self->entry ? &founder->seed : NULL;
     if (m)
         amendment_replace(a, m->entry, founder);
     return amendment_new_oprf_secret(a);
@@ -351,7 +351,7 @@ status authority_rotate(amendment *a, bool lazy, vault_outcomes *out) {
     TRY(result);
     /* The founder's trust starts here, and whoever has the old root could forge all that follows from that.
      */
-    a->held->authority.anchor = anchor_at(a->s->people);
+    a->held->authority.anchor = anchor_at(a->s->roster);
     TRY(custody_save(a->held));
-    return amendment_settle(a, &(aftermath){lazy}, out);
+    return amendment_settle(a, &(rekey_options){lazy}, out);
 }

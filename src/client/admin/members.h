@@ -8,7 +8,7 @@
 STATUS members_add(amendment *a, member_kind kind, const strings *attributes);
 STATUS member_grant(amendment *a, const char *name, const strings *attributes);
 /* With no attributes, the member leaves. */
-STATUS member_revoke(amendment *a, const char *name, const strings *attributes, aftermath how,
+STATUS member_revoke(amendment *a, const char *name, const strings *attributes, rekey_options how,
                      vault_outcomes *out);
 /* Gives the member the keys of the one arrival. */
 STATUS member_replace(amendment *a, bool lazy, vault_outcomes *out);

@@ -1,7 +1,8 @@
 #include "client/backup/backup.h"
 
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/backup/builder.h"
 #include "client/backup/files.h"
 #include "client/backup/hard_links.h"
@@ -97,20 +98,20 @@ static STATUS describe(backup *b) {
 }
 
 static STATUS require_writer(const vault *v) {
-    return may_write(vault_head(v), v->s->who)
+    return may_write(vault_head(v), v->s->self)
                ? OK
                : failure(ERR_DENIED,
                          "access denied: %s may not write to vault %s. Its owner or an admin can change "
                          "that with: reed rekey %s --writers POLICY",
-                         v->s->who->name, vault_head(v)->name, vault_head(v)->name);
+                         v->s->self->name, vault_head(v)->name, vault_head(v)->name);
 }
 
 /* In a dry run, a vault that would be made stays unset. */
 static STATUS open_vault(backup *b, const char *given) {
     AUTO_FREE char *name = xstrdup(given);
     status result = vault_open(b->s, name, &b->v);
-    if (result == ERR_ABSENT && b->s->who->kind == MEMBER_USER &&
-        (strcmp(name, default_vault_name(b->s)) == 0 || strcmp(name, b->s->who->name) == 0)) {
+    if (result == ERR_NOT_FOUND && b->s->self->kind == MEMBER_USER &&
+        (strcmp(name, default_vault_name(b->s)) == 0 || strcmp(name, b->s->self->name) == 0)) {
         if (b->options->dry_run)
             return OK;
         result = vault_create(b->s, name, &(vault_change){0}, &b->v);
@@ -185,7 +186,7 @@ static STATUS try_commit(backup *b, outbox *out, const digest *summary_id, uint6
                      .paths = paths_label(b->s, &b->about.paths),
                      .summary = *summary_id};
     TRY(outbox_flush(out));
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     TRY(vault_commit(&b->v, &root, &out->token, damage));
     b->report->snapshot = root.id;
     return OK;
@@ -196,8 +197,8 @@ static STATUS catch_up(vault *v) {
     do {
         TRY(vault_refresh(v));
         TRY(require_writer(v));
-    } while (!record_is_current(vault_head(v), v->s->people) && backoff_wait(&pause));
-    return check_interrupt();
+    } while (!record_is_current(vault_head(v), v->s->roster) && backoff_wait(&pause));
+    return check_cancelled();
 }
 
 static STATUS commit(backup *b, outbox *out, const entry *root, uint64_t damage) {
@@ -220,7 +221,7 @@ static STATUS commit(backup *b, outbox *out, const entry *root, uint64_t damage)
     return result;
 }
 
-/* ERR_MISSING if the vault turns out to lack something that the pass relied on. */
+/* ERR_MISSING_REFERENCE if the vault turns out to lack something that the pass relied on. */
 static STATUS run_pass(backup *b, bool distrust) {
     const char *directory = b->known && b->options->kind == SOURCE_PATHS ? cache_directory(b->known) : NULL;
     const char *stamps_directory = b->options->force || distrust ? NULL : directory;
@@ -267,14 +268,15 @@ status backup_run(session *s, const char *vault_name, const backup_options *opti
         TRY(cache_refill(b.known, &b.v));
     scan_leave_out_own(&b.plan, s);
     status result = run_pass(&b, false);
-    for (int pass = 1; result == ERR_MISSING && pass < MOST_PASSES && can_read_again(options); pass++) {
+    for (int pass = 1; result == ERR_MISSING_REFERENCE && pass < MOST_PASSES && can_read_again(options);
+         pass++) {
         notice(NOTICE_INFO, "%s; going over the files again", status_message());
         *report = (backup_report){.bytes_uploaded = report->bytes_uploaded,
                                   .metadata_uploaded = report->metadata_uploaded};
         TRY(catch_up(&b.v));
         result = run_pass(&b, true);
     }
-    if (result != ERR_MISSING)
+    if (result != ERR_MISSING_REFERENCE)
         return result;
     AUTO_FREE char *why = xstrdup(status_message());
     vault_info info;

@@ -1,7 +1,8 @@
 #include "client/backup/cache.h"
 
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "base/threads.h"
 #include "crypto/sha256.h"
@@ -164,14 +165,14 @@ static bool open_database(cache *c) {
 char *cache_of_repository(const session *s) {
     AUTO_FREE char *root = s->options.cache_directory ? path_absolute(s->options.cache_directory)
                                                       : xdg_directory("XDG_CACHE_HOME", ".cache");
-    return xprintf("%s/%.16s", root, hex_id(&s->people->repository).s);
+    return xprintf("%s/%.16s", root, hex_id(&s->roster->repository).s);
 }
 
 static void find_directory(cache *c, const vault *v) {
     static const char tag[] = "Signature: 8a477f597d28d172789f06886806bc55\n";
     AUTO_FREE char *top = cache_of_repository(v->s);
     AUTO_FREE char *tag_file = xprintf("%s/CACHEDIR.TAG", top);
-    c->directory = xprintf("%s/%.16s-%u", top, hex_id(&v->id).s, v->s->who->id);
+    c->directory = xprintf("%s/%.16s-%u", top, hex_id(&v->id).s, v->s->self->id);
     if (make_directories(c->directory, 0700) != OK) {
         warning("%s. Without a cache every backup reads all files; choose one with --cache-dir",
                 status_message());
@@ -191,7 +192,7 @@ cache *cache_open(const vault *v, const label *job) {
     cache *c = xcalloc(1, sizeof *c);
     c->guard = -1;
     c->opened = c->saved = clock_seconds();
-    c->forgetful = !may_read(vault_head(v), v->s->who);
+    c->forgetful = !may_read(vault_head(v), v->s->self);
     if (c->forgetful) {
         memcpy(&c->job, job, sizeof c->job);
         random_bytes(&c->run, sizeof c->run);
@@ -344,7 +345,7 @@ static STATUS settle_doubts(cache *c, const vault *v, bool objects, const doubts
         return OK;
     buf_var(&fields, objects);
     buf_digests(&fields, d->ids.at, d->ids.n);
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     TRY(service_ask(v->s->storage, OP_HAVE, &fields, &reply));
     reader in = reader_of(buf_span(&reply));
     vec_each (row, &d->rows) {

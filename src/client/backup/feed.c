@@ -1,6 +1,6 @@
 #include "client/backup/feed.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "crypto/sha256.h"
 
 /* Enough chunks to fill the hash lanes twice. */
@@ -28,7 +28,7 @@ struct feed {
     uint64_t tickets;
     queue spare, work;
     turnstile lookups, packing;
-    crew workers;
+    thread_group workers;
 };
 
 typedef struct {
@@ -162,7 +162,7 @@ status feed_start(conveyor *c, feed **out) {
     for (size_t i = 0; i < c->s->threads + 3; i++)
         queue_put(&f->spare, xcalloc(1, sizeof(batch)));
     f->open = queue_get_newest(&f->spare);
-    crew_start(&f->workers, c->s->threads + (c->s->threads > 1), work, f);
+    thread_group_start(&f->workers, c->s->threads + (c->s->threads > 1), work, f);
     return OK;
 }
 
@@ -176,7 +176,7 @@ status feed_finish(feed *f, status result) {
     latch_note(&c->failed, result);
     submit(f, f->open);
     queue_close(&f->work);
-    crew_join(&f->workers);
+    thread_group_join(&f->workers);
     parcels_finish(f->parcels);
     queue_destroy(&f->work, batch_destroy);
     queue_destroy(&f->spare, batch_destroy);
@@ -202,7 +202,7 @@ static STATUS pass_on_if_full(feed *f) {
         buf_put(&f->open->script.data, s->data.p + f->uncut, s->data.n - f->uncut);
     f->uncut = 0;
     submit(f, b);
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     return latch_status(&f->c->failed);
 }
 

@@ -2,7 +2,7 @@
 
 #include "base/diskmap.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/backup/stream.h"
 
 #include <errno.h>
@@ -31,7 +31,7 @@ static void add_xattrs(const backup_options *options, backup_report *report, int
     AUTO_FREE char *by_parent =
         fd < 0 && !path_serves ? xprintf("/proc/self/fd/%d/%s", item->parent->fd, item->disk_name) : NULL;
     if (!read_xattrs(fd, by_parent ? by_parent : item->path, storage)) {
-        (void)status_say_errno("cannot read all extended attributes of %s", item->path);
+        (void)status_set_errno_message("cannot read all extended attributes of %s", item->path);
         warning("%s", status_message());
         report->problems++;
         b->stamp.trusted = false;
@@ -230,7 +230,7 @@ static STATUS reuse(gatherer *g, const scan_item *item, const stamp *old, old_st
     for (span encoded; old_stamps_extent(from, &encoded);)
         TRY(feed_extent(g->feed, encoded));
     if (from->file.bad)
-        return failure(ERR_MISSING, "the cache cannot be read");
+        return failure(ERR_MISSING_REFERENCE, "the cache cannot be read");
     return feed_end(g->feed, END_WHOLE);
 }
 
@@ -341,19 +341,19 @@ static status count_nothing(void *context, bool partial) {
 static void *run_estimate(void *context) {
     estimate *e = context;
     if (scan_run(e->plan, &(scan_visitor){count_bytes, count_nothing, e}) == OK)
-        progress.total = e->bytes;
+        progress_set_total(e->bytes);
     return NULL;
 }
 
 status feed_files(feed *f, const scan_plan *plan, earlier_backups *earlier, backup_report *report) {
     gatherer g = {.feed = f, .options = plan->options, .earlier = earlier, .report = report};
     estimate ahead = {plan};
-    crew counter = {0};
-    crew_start(&counter, plan->options->estimate, run_estimate, &ahead);
+    thread_group counter = {0};
+    thread_group_start(&counter, plan->options->estimate, run_estimate, &ahead);
     report->problems += plan->unusable;
     status result = scan_run(plan, &(scan_visitor){visit, leave, &g, report});
     ahead.stop = true;
-    crew_join(&counter);
+    thread_group_join(&counter);
     buf_free(&g.xattrs);
     diskmap_free(&g.inodes);
     return result;

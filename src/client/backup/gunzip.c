@@ -1,6 +1,6 @@
 #include "client/backup/gunzip.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/backup/stream.h"
 
 #include <ctype.h>
@@ -29,7 +29,7 @@ gunzip *gunzip_new(int fd, const char *name) {
     gunzip *g = xcalloc(1, sizeof *g);
     g->fd = fd;
     g->name = name;
-    must(inflateInit2(&g->z, GZIP_ONLY + MAX_WBITS) == Z_OK);
+    require_memory(inflateInit2(&g->z, GZIP_ONLY + MAX_WBITS) == Z_OK);
     return g;
 }
 
@@ -75,14 +75,14 @@ static STATUS inflate_some(gunzip *g, span *out) {
     if (result != Z_OK && result != Z_STREAM_END)
         return broken(g, g->z.msg ? g->z.msg : zError(result));
     g->state = result == Z_OK ? IN_MEMBER : BETWEEN_MEMBERS;
-    must(result == Z_OK || inflateReset(&g->z) == Z_OK);
+    require_memory(result == Z_OK || inflateReset(&g->z) == Z_OK);
     *out = (span){g->out, BLOCK - g->z.avail_out};
     return OK;
 }
 
 status gunzip_read(gunzip *g, span *out) {
     for (*out = (span){g->out, 0}; !out->n;) {
-        TRY(g->z.avail_in ? check_interrupt() : refill(g));
+        TRY(g->z.avail_in ? check_cancelled() : refill(g));
         if (!g->z.avail_in)
             return g->state == IN_MEMBER ? broken(g, "it ends too soon") : OK;
         if (g->state == NOT_GZIP) {

@@ -1,6 +1,6 @@
 #include "client/backup/hard_links.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/read/walk.h"
 
 /* A file is remembered as its stamp and its entry, followed by these, in pages of about PAGE_BYTES. */
@@ -51,7 +51,7 @@ static STATUS repeat(link_memory *m, const beginning *b) {
             return repeat_ending(m, b, (ending)rd_u8(&in));
         extent x;
         extent_read(&in, &x);
-        progress.done += x.size;
+        progress_add(x.size);
         TRY(m->to->extent(m->to, &x));
     }
 }

@@ -2,7 +2,7 @@
 
 #include "base/diskmap.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 
 static STATUS start(outbox *o) {
     int fd = -1;
@@ -100,7 +100,7 @@ static STATUS resend_one(outbox *o, span copy, diskmap *renamed) {
     object_view view;
     SCOPED(object) made = {.content = SECRET_BUF};
     digest id;
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     TRY(object_parse_head(rd_blob(&in, OBJECT_MAX_BYTES), &view));
     TRY(object_decode(&view, rd_take(&in, in.n), &o->codec, &made));
     vec_each (child, &made.objects)
@@ -119,7 +119,7 @@ status outbox_resend(outbox *o, digest *root) {
     for (span copy; spool_read(&old, &copy);)
         TRY(resend_one(o, copy, &renamed));
     if (old.bad)
-        return failure(ERR_MISSING,
+        return failure(ERR_MISSING_REFERENCE,
                        "the vault was rekeyed, and there was no room to keep this backup's metadata");
     return rename_object(&renamed, root);
 }

@@ -26,5 +26,5 @@ STATUS outbox_put(outbox *o, object *made, const digest *place, digest *id);
 /* ERR_STALE if a rekey or a revocation has overtaken the backup. */
 STATUS outbox_flush(outbox *o);
 /* Makes all the objects anew, with other ids, under the vault's newest key, and replaces `root`.
- * ERR_MISSING if the copies could not be kept. */
+ * ERR_MISSING_REFERENCE if the copies could not be kept. */
 STATUS outbox_resend(outbox *o, digest *root);

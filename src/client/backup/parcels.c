@@ -1,6 +1,6 @@
 #include "client/backup/parcels.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "crypto/sha256.h"
 
 /* A parcel leaves at the first end of a segment past these. */
@@ -34,7 +34,7 @@ struct parcels {
     uint64_t tickets;
     queue spare, work;
     turnstile order;
-    crew lanes;
+    thread_group lanes;
 };
 
 static void parcel_destroy(void *context) {
@@ -93,7 +93,7 @@ static STATUS upload(const parcels *all, span bulk, const package *list, size_t 
 
 static STATUS send(const parcels *all, parcel *p) {
     SCOPED(caont_jobs) jobs = {0};
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     if (all->c->dry_run)
         all->c->report->bytes_uploaded += p->script.data.n;
     if (all->c->dry_run || p->packages.n == 0)
@@ -147,7 +147,7 @@ status parcels_start(conveyor *c, parcels **out) {
         all->token = cache_token(c->known);
     for (size_t i = 0; i <= c->s->lanes; i++)
         queue_put(&all->spare, xcalloc(1, sizeof(parcel)));
-    crew_start(&all->lanes, c->s->lanes, lane, all);
+    thread_group_start(&all->lanes, c->s->lanes, lane, all);
     return OK;
 }
 
@@ -178,7 +178,7 @@ static bool count_extent(parcels *all, span note) {
     reader in = reader_of(note);
     extent x;
     extent_read(&in, &x);
-    progress.done += x.size;
+    progress_add(x.size);
     if (x.kind != EXTENT_CHUNK)
         return false;
     if (!all->c->dry_run)
@@ -198,7 +198,7 @@ void parcels_add(parcels *all, const script *from, const step *st, payload_conte
         *vec_push(&p->packages) = (package){st->chunk, at, p->script.data.n - at};
     }
     if (st->kind == STEP_NEW || st->kind == STEP_KNOWN) {
-        progress.done += st->size;
+        progress_add(st->size);
         segment_ends = segmenter_add(&all->segments, &st->chunk->ref.fingerprint, st->size);
     } else if (st->kind != STEP_END) {
         copy->at = p->script.notes.n;
@@ -220,7 +220,7 @@ void parcels_finish(parcels *all) {
         dispatch(all);
     }
     queue_close(&all->work);
-    crew_join(&all->lanes);
+    thread_group_join(&all->lanes);
     queue_destroy(&all->work, parcel_destroy);
     queue_destroy(&all->spare, parcel_destroy);
     key_service_release(&all->keys);

@@ -2,7 +2,7 @@
 
 #include "base/expand.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 
 #include <errno.h>

@@ -1,7 +1,8 @@
 #include "client/backup/producer.h"
 
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -92,10 +93,10 @@ static STATUS spawn(const strings *words, int output, pid_t *child) {
     sigemptyset(&ignored_here);
     sigaddset(&ignored_here, SIGPIPE);
     sigaddset(&ignored_here, SIGXFSZ);
-    must(posix_spawn_file_actions_init(&actions) == 0 && posix_spawnattr_init(&attributes) == 0 &&
-         posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO) == 0 &&
-         posix_spawnattr_setsigdefault(&attributes, &ignored_here) == 0 &&
-         posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF) == 0);
+    require_memory(posix_spawn_file_actions_init(&actions) == 0 && posix_spawnattr_init(&attributes) == 0 &&
+                   posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO) == 0 &&
+                   posix_spawnattr_setsigdefault(&attributes, &ignored_here) == 0 &&
+                   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF) == 0);
     int error = posix_spawnp(child, *argv, &actions, &attributes, argv, environ);
     posix_spawn_file_actions_destroy(&actions);
     posix_spawnattr_destroy(&attributes);

@@ -1,6 +1,6 @@
 /* A new cache learns from the snapshots that this very identity signed. Another writer's could pair a
  * fingerprint with the wrong package. */
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/backup/cache.h"
 #include "client/read/history.h"
 #include "client/read/walk.h"
@@ -31,7 +31,7 @@ static status read_recipes(void *context, walk_step *step) {
     do
         TRY(file_next(&file, 0, &x, &offset));
     while (x);
-    progress.done += step->e->size;
+    progress_add(step->e->size);
     return OK;
 }
 
@@ -55,7 +55,7 @@ static STATUS learn_from(cache *c, history_item *item) {
 }
 
 status cache_refill(cache *c, vault *v) {
-    if (!may_read(vault_head(v), v->s->who))
+    if (!may_read(vault_head(v), v->s->self))
         return OK;
     SCOPED(history) h = {0};
     TRY(history_add(&h, v));
@@ -63,7 +63,7 @@ status cache_refill(cache *c, vault *v) {
     size_t count = 0;
     for (size_t i = h.items.n; i-- && count < MOST_SNAPSHOTS;) {
         const snapshot *s = &h.items.at[i].root;
-        bool wanted = s->signer == v->s->who->entry;
+        bool wanted = s->signer == v->s->self->entry;
         for (size_t j = 0; j < count; j++)
             wanted &= !span_equal(SPAN_OF(chosen[j]->root.paths), SPAN_OF(s->paths));
         if (wanted)

@@ -1,7 +1,8 @@
 #include "client/backup/scan.h"
 
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/read/walk.h"
 
 #include <errno.h>
@@ -50,7 +51,7 @@ void report_skipped(backup_report *report, const char *path) {
     int error = errno;
     AUTO_FREE char *shown = path_abridged(path);
     errno = error;
-    (void)status_say_errno("skipped %s", shown);
+    (void)status_set_errno_message("skipped %s", shown);
     warning("%s", status_message());
     report->problems++;
 }

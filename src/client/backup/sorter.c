@@ -1,6 +1,6 @@
 /* Collects the members of an archive, and replays them as a tree in name order. */
 #include "base/diskmap.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/backup/stream.h"
 #include "client/backup/tar.h"
 #include "client/backup/tar_note.h"
@@ -333,7 +333,7 @@ status sorter_replay(sorter *s, sink *to, strings *top) {
     SCOPED(replay) r = {.s = s, .to = to, .top = top};
     s->key.n = 0;
     for (bool more;;) {
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         TRY(diskmap_next(&s->members, &s->key, &s->value, &more));
         if (!more)
             break;

@@ -1,7 +1,7 @@
 #include "client/backup/sources.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/backup/stamps.h"
 
 #include <unistd.h>
@@ -85,7 +85,7 @@ static void add_source(scan_plan *plan, const char *given, bool named) {
     AUTO_FREE char *path = as ? path_rooted(as) : xstrdup(real);
     struct stat st;
     if (lstat(*given ? real : "", &st) != 0) {
-        (void)status_say_errno("skipped %s", given);
+        (void)status_set_errno_message("skipped %s", given);
         warning("%s", status_message());
         plan->unusable++;
         return;

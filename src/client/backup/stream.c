@@ -1,7 +1,8 @@
 #include "client/backup/stream.h"
 
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/backup/producer.h"
 
 #include <errno.h>
@@ -40,7 +41,7 @@ static bool becomes_readable(int fd) {
 
 status stream_read(int fd, const char *name, void *to, size_t size, size_t *got) {
     for (;;) {
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         if (!becomes_readable(fd))
             continue;
         ssize_t n = read(fd, to, size);
@@ -64,7 +65,7 @@ entry implied_directory(span name, timestamp mtime) {
 
 /* The backup may fail, or be interrupted, while its source is silent. `command` may be NULL. */
 static STATUS check_progress(feed *f, producer *command) {
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     TRY(feed_filled(f, 0));
     return command ? producer_poll(command) : OK;
 }
@@ -92,7 +93,7 @@ static STATUS pump_until_exit(feed *f, producer *command, backup_report *report)
         TRY(pause_for(0.01));
         TRY(check_progress(f, command));
     }
-    return check_interrupt();
+    return check_cancelled();
 }
 
 static STATUS pump_command(feed *f, const strings *words, backup_report *report) {

@@ -7,7 +7,7 @@
 #include "client/backup/tar.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/backup/sources.h"
 #include "client/backup/tar_markers.h"

@@ -136,7 +136,7 @@ static la_ssize_t read_decompressed(struct archive *archive, void *context, cons
 static STATUS open_decompressor(tar_input *in) {
     struct archive *a = in->decompressor = archive_read_new();
     struct archive_entry *whole_stream;
-    must(a != NULL);
+    require_memory(a != NULL);
     archive_read_support_format_empty(a);
     archive_read_support_format_raw(a);
     /* Only those that the library has itself: the others would run programs. */
@@ -156,7 +156,7 @@ static STATUS open_decompressor(tar_input *in) {
 
 static STATUS open_parser(tar_input *in) {
     struct archive *a = in->parser = archive_read_new();
-    must(a != NULL);
+    require_memory(a != NULL);
     archive_read_support_format_tar(a);
     /* So that a block of zeros in the middle does not hide the rest. */
     archive_read_set_format_option(a, "tar", "read_concatenated_archives", "1");

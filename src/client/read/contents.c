@@ -1,6 +1,6 @@
 #include "client/read/contents.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/read/window.h"
 #include "crypto/sha256.h"
 
@@ -160,7 +160,7 @@ status contents_compare(content_comparer *c, const walk_step files[static 2], co
     uint64_t most_reread = GREATER(reread(c), MOST_REREAD);
     *same = true;
     for (uint64_t position = 0; *same; position = LESSER(a.end, b.end)) {
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         TRY(advance_to(&a, position));
         TRY(advance_to(&b, position));
         if (!a.x || !b.x)

@@ -1,6 +1,6 @@
 #include "client/read/fetcher.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "client/pieces.h"
 #include "crypto/sha256.h"
@@ -32,7 +32,7 @@ struct fetcher {
     allowance in_flight;
     allowance working; /* more lanes than this would starve the walk that feeds them */
     turnstile order;
-    crew workers;
+    thread_group workers;
     latch failed;
     atomic_bool cannot_report;
 };
@@ -65,7 +65,7 @@ static STATUS download(const fetcher *f, const batch *b, scratch *s) {
     size_t count = 0;
     vec_each (item, &b->items)
         count += is_chunk(item);
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     if (count == 0)
         return OK;
     buf_set(&s->request, SPAN_OF(f->v->id));
@@ -208,7 +208,7 @@ static void *connect_and_work(void *context) {
 void fetcher_expect(fetcher *f, uint64_t bytes) {
     const session *s = f->v->s;
     if (s->storage->connect)
-        crew_start(&f->workers, LESSER(bytes / f->batch_bytes, s->lanes), connect_and_work, f);
+        thread_group_start(&f->workers, LESSER(bytes / f->batch_bytes, s->lanes), connect_and_work, f);
 }
 
 static void submit(fetcher *f) {
@@ -217,7 +217,7 @@ static void submit(fetcher *f) {
     allowance_take(&f->in_flight, 1);
     const session *s = f->v->s;
     if (f->workers.n < s->lanes)
-        crew_start(&f->workers, 1, work, f);
+        thread_group_start(&f->workers, 1, work, f);
     f->filling->ticket = f->tickets++;
     queue_put(&f->work, TAKE(f->filling));
 }
@@ -259,7 +259,7 @@ void fetcher_free(fetcher *f) {
     latch_note(&f->failed, ERR_INTERRUPTED);
     submit(f);
     queue_close(&f->work);
-    crew_join(&f->workers);
+    thread_group_join(&f->workers);
     queue_destroy(&f->work, free);
     free(f);
     (void)status_restore(&before);

@@ -1,7 +1,8 @@
 #include "client/read/history.h"
 
+#include "base/clock.h"
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/read/latest.h"
 #include "client/read/source.h"
@@ -44,7 +45,7 @@ label paths_label(const session *s, const strings *sorted_paths) {
 
 static STATUS verify_root(vault *v, span bytes, snapshot *s, bool *refreshed) {
     TRY(snapshot_decode(bytes, s));
-    if ((s->epoch > v->records.n || s->roster > v->s->people->number) && !*refreshed) {
+    if ((s->epoch > v->records.n || s->roster_number > v->s->roster->number) && !*refreshed) {
         *refreshed = true;
         TRY(vault_refresh(v));
     }
@@ -54,7 +55,7 @@ static STATUS verify_root(vault *v, span bytes, snapshot *s, bool *refreshed) {
     const record *epoch = &v->records.at[s->epoch - 1];
     /* The server's word is not needed for the owner, and must not reorder their snapshots. */
     s->by_reader |= s->signer == epoch->owner_entry;
-    return snapshot_verify(s, epoch, v->s->people);
+    return snapshot_verify(s, epoch, v->s->roster);
 }
 
 static int compare_times(const void *a, const void *b) {
@@ -100,17 +101,17 @@ status history_load(session *s, const char *vault_name, bool (*right)(const reco
         TRY(vault_open(s, vault_name, vec_push(&out->vaults)));
     else
         TRY(vaults_open(s, false, &out->vaults, &out->damaged));
-    if (!vault_name && s->who->kind != MEMBER_USER)
+    if (!vault_name && s->self->kind != MEMBER_USER)
         return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing",
-                       s->who->name);
+                       s->self->name);
     vec_each (v, &out->vaults) {
-        if (right(vault_head(v), s->who))
+        if (right(vault_head(v), s->self))
             TRY(history_add(out, v));
         else if (vault_name)
             return failure(ERR_DENIED,
                            "access denied: %s may not do that in vault %s. Its owner or an admin can "
                            "change that",
-                           s->who->name, vault_name);
+                           s->self->name, vault_name);
     }
     return OK;
 }
@@ -150,7 +151,7 @@ static STATUS open_those_of(history *h, vault *v) {
 
 status history_open_all(history *h) {
     vec_each (v, &h->vaults)
-        if (may_read(vault_head(v), v->s->who))
+        if (may_read(vault_head(v), v->s->self))
             TRY(open_those_of(h, v));
     return OK;
 }
@@ -177,10 +178,10 @@ bool time_range_has(const time_range *range, const snapshot *s) {
 status history_filter_check(const history_filter *f, const session *s) {
     vec_each (name, &f->users) {
         bool known = false;
-        vec_each (m, &s->people->members)
+        vec_each (m, &s->roster->members)
             known |= !member_is_service(m) && strcmp(m->name, *name) == 0;
         if (!known)
-            return failure(ERR_ABSENT, "there is no user \"%s\", and there never was. See: reed user list",
+            return failure(ERR_NOT_FOUND, "there is no user \"%s\", and there never was. See: reed user list",
                            *name);
     }
     return OK;
@@ -191,7 +192,7 @@ static bool passes(const history_item *item, const history_filter *f, const stri
     const session *s = item->v->s;
     if (!time_range_has(&f->range, &item->root))
         return false;
-    if (f->users.n && !strings_has(&f->users, roster_name(s->people, item->root.signer)))
+    if (f->users.n && !strings_has(&f->users, roster_name(s->roster, item->root.signer)))
         return false;
     bool host = f->hosts.n == 0, path = true;
     vec_each (name, &f->hosts) {
@@ -247,11 +248,11 @@ static STATUS no_such_snapshot(const history *h, const char *prefix) {
     vec_each (id, &h->filtered_out)
         if (id_starts_with(id, prefix))
             return failure(
-                ERR_ABSENT,
+                ERR_NOT_FOUND,
                 "snapshot %s exists, but does not pass the filters (--host, --user, --path, --tag, "
                 "--before, --after). An id needs none of them",
                 short_id(id).s);
-    return failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT,
+    return failure(h->damaged ? ERR_DAMAGED : ERR_NOT_FOUND,
                    "there is no snapshot %s that you can use. See: reed snapshots", prefix);
 }
 

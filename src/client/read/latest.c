@@ -1,7 +1,7 @@
 #include "client/read/latest.h"
 
 #include "base/idmap.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/read/dating.h"
 #include "crypto/sha256.h"
@@ -15,7 +15,7 @@ static digest host_key(label host) {
 /* Maps hosts to the write-only members who bear their names. A member web2 also stands for a host that was
  * asked for as web2.example.com. */
 static void find_namesakes(const session *s, const strings *asked_hosts, idmap *out) {
-    vec_each (m, &s->people->members) {
+    vec_each (m, &s->roster->members) {
         if (m->kind != MEMBER_HOST)
             continue;
         digest key = host_key(host_label(s, m->name));
@@ -32,7 +32,7 @@ static void find_namesakes(const session *s, const strings *asked_hosts, idmap *
 }
 
 static const member *signer_of(const history_item *item) {
-    return roster_entry(item->v->s->people, item->root.signer);
+    return roster_entry(item->v->s->roster, item->root.signer);
 }
 
 /* Names are compared, and not ids, because an admin who enrols a name again means the same party. */
@@ -54,7 +54,7 @@ static void host_claims_free(host_claims *claims) {
 
 static const member *rival_of(const host_claims *claims, const history_item *item) {
     const member *signer = signer_of(item);
-    if (signer->id == item->v->s->who->id || may_govern(vault_head(item->v), signer))
+    if (signer->id == item->v->s->self->id || may_govern(vault_head(item->v), signer))
         return NULL;
     digest key = host_key(item->root.host);
     const member *namesake = idmap_get(&claims->namesakes, &key);
@@ -90,7 +90,7 @@ void mark_disputed_hosts(history *h, const strings *asked_hosts) {
 }
 
 static const char *rival_name(const history_item *item) {
-    return roster_name(item->v->s->people, item->rival);
+    return roster_name(item->v->s->roster, item->rival);
 }
 
 typedef struct {
@@ -121,7 +121,7 @@ status latest_snapshot(const history *h, const vault *v, int64_t now, history_it
     }
     *out = NULL;
     if (!best.item)
-        return failure(h->damaged ? ERR_DAMAGED : ERR_ABSENT,
+        return failure(h->damaged ? ERR_DAMAGED : ERR_NOT_FOUND,
                        "the vault has no such snapshot. See: reed snapshots");
     if (best.item->has_rival && h->narrowed_by_host)
         return failure(

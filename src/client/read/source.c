@@ -1,6 +1,6 @@
 #include "client/read/source.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/pieces.h"
 
@@ -76,7 +76,7 @@ static STATUS open_fetched(source *src, const digest *id, object *out) {
 }
 
 status source_get(source *src, const digest *id, const digest *place, object *out) {
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     pass_expected(src, id);
     if (!idmap_get(&src->fetched, id))
         TRY(fetch(src, id));

@@ -34,7 +34,7 @@ status tree_resolve(source *src, const entry *root, const char *path, node *out)
         if (out->e.type == ENTRY_DIRECTORY)
             TRY(directory_find(&c, span_text(name), &found));
         if (!found)
-            return failure(ERR_ABSENT, "the snapshot has no %s. Paths are absolute; see: reed ls", path);
+            return failure(ERR_NOT_FOUND, "the snapshot has no %s. Paths are absolute; see: reed ls", path);
         TRY(directory_extents(&c, found, &small));
         node_set(out, found, small);
     }

@@ -3,7 +3,7 @@
 
 #include "client/read/cursor.h"
 
-/* Symbolic links are not followed. ERR_ABSENT names the path. */
+/* Symbolic links are not followed. ERR_NOT_FOUND names the path. */
 STATUS tree_resolve(source *src, const entry *root, const char *path, node *out);
 
 typedef struct {

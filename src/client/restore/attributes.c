@@ -1,6 +1,6 @@
 #include "client/restore/attributes.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 
 #include <errno.h>
@@ -32,7 +32,7 @@ static void report_loss(const restored_item *item, const char *what, bool expect
     AUTO_FREE char *shown = target_display_path(t, path);
     t->report->attributes_lost += !expected;
     errno = error;
-    (void)status_say_errno("cannot set %s of %s", what, shown);
+    (void)status_set_errno_message("cannot set %s of %s", what, shown);
     if (is_first_loss(t, what, error))
         warning("%s. The restore goes on without it; -v names any others", status_message());
     else

@@ -3,7 +3,7 @@
 #include "client/restore/contents.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/restore/local_copy.h"
 #include "client/restore/target_file.h"
@@ -40,7 +40,7 @@ status contents_deliver(void *context, const fetch_item *item) {
     t->report->bytes_fetched += item->data.n;
     if (!f->rehearsing) {
         t->report->bytes += f->failed ? 0 : item->data.n;
-        progress.done += item->x.size;
+        progress_add(item->x.size);
     }
     target_file_drop(f);
     return latch_status(&t->fatal);
@@ -54,7 +54,7 @@ static STATUS fetch(target_file *f, const extent *x, uint64_t offset) {
 static void count_reused(const target_file *f, const extent *x) {
     if (x->kind != EXTENT_HOLE)
         f->parent->t->report->bytes += x->size;
-    progress.done += x->size;
+    progress_add(x->size);
 }
 
 /* For a file that starts empty. `older` may be NULL. */
@@ -116,7 +116,7 @@ static STATUS each_extent(contents_writer *w, target_file *f, local_copy *older,
     while (!f->failed) {
         const extent *x = NULL;
         uint64_t offset;
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         result = file_next(&c, 0, &x, &offset);
         if (result == ERR_DAMAGED) {
             target_file_hurt(f, status_message());

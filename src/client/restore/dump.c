@@ -1,7 +1,7 @@
 #include "client/restore/dump.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/acl.h"
 #include "client/read/fetcher.h"
 #include "client/restore/tar_output.h"
@@ -49,7 +49,7 @@ static STATUS put_hole(const dump *d, uint64_t size) {
         size = 1;
     for (size_t n; size; size -= n) {
         n = (size_t)LESSER(size, ZEROS);
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         TRY(put(d, (span){d->zeros, n}));
     }
     return OK;
@@ -67,7 +67,7 @@ static status deliver(void *context, const fetch_item *item) {
     }
     if (item->fault)
         return failure(ERR_DAMAGED, "%s is damaged, so the output is cut short: %s", d->current, item->fault);
-    progress.done += item->x.size;
+    progress_add(item->x.size);
     return item->x.kind == EXTENT_HOLE ? put_hole(d, item->x.size) : put(d, item->data);
 }
 

@@ -1,5 +1,5 @@
 /* How a restore reports what it could not write. */
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/restore/target.h"
 
 #include <errno.h>
@@ -38,7 +38,7 @@ void report_errno(target *t, const target_directory *parent, span name, const ch
     AUTO_FREE char *path = target_path(parent, name);
     AUTO_FREE char *shown = target_display_path(t, path);
     errno = error;
-    bool disk_is_full = status_say_errno("cannot %s %s", action, shown);
+    bool disk_is_full = status_set_errno_message("cannot %s %s", action, shown);
     if (disk_is_full && ++t->full_disk_errors > MOST_FULL_DISK_ERRORS)
         latch_note(&t->fatal, ERR_FULL);
     else

@@ -1,7 +1,7 @@
 #include "client/restore/local_copy.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "crypto/sha256.h"
 
 #include <errno.h>
@@ -57,12 +57,12 @@ status local_copy_matches(local_copy *copy, const walk_step *step, bool *same) {
     for (*same = true; *same;) {
         const extent *x;
         uint64_t offset;
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         TRY(file_next(&c, 0, &x, &offset));
         if (!x)
             break;
         *same = local_copy_holds(copy, x, offset);
-        progress.done += x->size;
+        progress_add(x->size);
     }
     return OK;
 }
@@ -92,7 +92,7 @@ static STATUS index_block(local_copy *copy, const chunker *cutter, uint64_t offs
 /* What cannot be read is not entered, and so is fetched from the repository. */
 static STATUS index_from(local_copy *copy, const chunker *cutter, uint64_t offset) {
     while ((offset = next_data(copy->fd, offset)) != UINT64_MAX) {
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         copy->data.n = 0;
         ssize_t got = read_fully(copy->fd, buf_room(&copy->data, INDEX_BLOCK), INDEX_BLOCK, (off_t)offset);
         if (got <= 0)

@@ -1,7 +1,8 @@
 #define FUSE_USE_VERSION 31
 #include "client/restore/mount.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 #include "base/threads.h"
 #include "client/read/walk.h"
 #include "client/restore/mount_paths.h"
@@ -56,9 +57,9 @@ static mounted *self(void) {
 }
 
 static int to_errno(status result, const char *path) {
-    if (result != OK && result != ERR_ABSENT)
+    if (result != OK && result != ERR_NOT_FOUND)
         warning("%s: %s", status_message(), path);
-    return result == OK ? 0 : result == ERR_ABSENT ? -ENOENT : result == ERR_DENIED ? -EACCES : -EIO;
+    return result == OK ? 0 : result == ERR_NOT_FOUND ? -ENOENT : result == ERR_DENIED ? -EACCES : -EIO;
 }
 
 static STATUS resolve(const char *path, mount_place *p, window *opened) {
@@ -186,7 +187,7 @@ static int read_file(const char *path, char *out, size_t size, off_t offset, str
     span bytes;
     status result = window_read(&handle_of(file)->file, (uint64_t)offset, size, &bytes);
     if (result != OK)
-        return to_errno(result == ERR_ABSENT ? ERR_FAILED : result, path);
+        return to_errno(result == ERR_NOT_FOUND ? ERR_FAILED : result, path);
     if (bytes.n)
         memcpy(out, bytes.p, bytes.n);
     return (int)bytes.n;
@@ -240,7 +241,7 @@ static void *serve_requests(void *context) {
     struct fuse_session *kernel = loop->kernel;
     struct fuse_buf request = {0};
     for (size_t late = 0; late < MOST_LATE_REQUESTS && !fuse_session_exited(kernel);) {
-        bool ending = interrupt_requested;
+        bool ending = is_cancelled();
         late += ending;
         if (poll(&(struct pollfd){fuse_session_fd(kernel), POLLIN}, 1, ending ? 0 : 200) <= 0)
             continue;
@@ -256,14 +257,14 @@ static void *serve_requests(void *context) {
 }
 
 /* A thread that is stuck in the kernel runs no handler, so signals must go to the one that watches it. */
-static void start_without_signals(crew *thread, request_loop *loop) {
+static void start_without_signals(thread_group *thread, request_loop *loop) {
     sigset_t endings, before;
     sigemptyset(&endings);
     sigaddset(&endings, SIGINT);
     sigaddset(&endings, SIGTERM);
     sigaddset(&endings, SIGHUP);
     pthread_sigmask(SIG_BLOCK, &endings, &before);
-    crew_start(thread, 1, serve_requests, loop);
+    thread_group_start(thread, 1, serve_requests, loop);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
@@ -271,12 +272,12 @@ static void start_without_signals(crew *thread, request_loop *loop) {
  * session, so after an interrupt the process ends around it. Nothing is lost, because a mount only reads. */
 static void serve_until_ended(struct fuse *fs) {
     request_loop loop = {.kernel = fuse_get_session(fs)};
-    crew thread = {0};
+    thread_group thread = {0};
     start_without_signals(&thread, &loop);
     double deadline = 0;
     while (!loop.has_ended) {
-        poll(NULL, 0, interrupt_requested ? 10 : 100);
-        if (interrupt_requested && deadline <= 0)
+        poll(NULL, 0, is_cancelled() ? 10 : 100);
+        if (is_cancelled() && deadline <= 0)
             deadline = clock_seconds() + GRACE_SECONDS;
         if (deadline > 0 && clock_seconds() > deadline && !loop.has_ended) {
             warning("a request is still waiting for the repository, so the mount ends without answering it");
@@ -284,7 +285,7 @@ static void serve_until_ended(struct fuse *fs) {
             _exit(EXIT_FAILURE);
         }
     }
-    crew_join(&thread);
+    thread_group_join(&thread);
 }
 
 status mount_run(history *h, const history_filter *filter, const char *directory, bool allow_other) {
@@ -301,9 +302,9 @@ status mount_run(history *h, const history_filter *filter, const char *directory
                                                       .listxattr = list_xattrs};
     SCOPED(mounted) m = {{h, filter, clock_seconds()}, allow_other};
     struct fuse_args arguments = {0};
-    must(fuse_opt_add_arg(&arguments, "reed") == 0 &&
-         fuse_opt_add_arg(&arguments, "-oro,nosuid,nodev,fsname=reed,subtype=reed") == 0 &&
-         (!allow_other || fuse_opt_add_arg(&arguments, "-oallow_other,default_permissions") == 0));
+    require_memory(fuse_opt_add_arg(&arguments, "reed") == 0 &&
+                   fuse_opt_add_arg(&arguments, "-oro,nosuid,nodev,fsname=reed,subtype=reed") == 0 &&
+                   (!allow_other || fuse_opt_add_arg(&arguments, "-oallow_other,default_permissions") == 0));
     struct fuse *fs = fuse_new(&arguments, &operations, sizeof operations, &m);
     bool is_mounted = fs && fuse_mount(fs, directory) == 0;
     if (is_mounted) {

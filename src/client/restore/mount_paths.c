@@ -1,6 +1,6 @@
 #include "client/restore/mount_paths.h"
 
-#include "base/report.h"
+#include "base/clock.h"
 #include "client/read/latest.h"
 #include "crypto/sha256.h"
 
@@ -44,8 +44,8 @@ static STATUS reload(mount_paths *m) {
         return OK;
     SCOPED(history) fresh = {0};
     vec_each (v, &m->h->vaults) {
-        status result = may_read(vault_head(v), v->s->who) ? history_add(&fresh, v) : OK;
-        TRY(result == ERR_ABSENT ? OK : result);
+        status result = may_read(vault_head(v), v->s->self) ? history_add(&fresh, v) : OK;
+        TRY(result == ERR_NOT_FOUND ? OK : result);
     }
     TRY(history_narrow(&fresh, m->filter));
     history old = *m->h;
@@ -95,7 +95,7 @@ status mount_open_directory(mount_paths *m, const mount_place *p, span path, sou
     bool known = false;
     directory_open(c, src, &p->n->e);
     if (p->n->e.type != ENTRY_DIRECTORY)
-        return ERR_ABSENT;
+        return ERR_NOT_FOUND;
     if (p->n->e.has_object)
         TRY(diskmap_get(&m->homes, SPAN_OF(key), &home, &known));
     if (known && !span_equal(buf_span(&home), SPAN_OF(here)))
@@ -131,7 +131,7 @@ static STATUS descend(mount_paths *m, const char *path, const char *at, mount_pl
         TRY(mount_open_directory(m, p, up_to(path, at), &src, &c));
         TRY(directory_find(&c, name, &e));
         if (!e)
-            return ERR_ABSENT;
+            return ERR_NOT_FOUND;
         p->n = remember(m, up_to(path, end), e);
         if (opened && !*end) {
             TRY(directory_extents(&c, e, &small));
@@ -147,11 +147,11 @@ status mount_resolve(mount_paths *m, const char *path, mount_place *p, window *o
         forget_nodes(m);
     span name = component(path);
     vec_each (v, &m->h->vaults)
-        if (span_equal(name, span_text(vault_head(v)->name)) && may_read(vault_head(v), v->s->who))
+        if (span_equal(name, span_text(vault_head(v)->name)) && may_read(vault_head(v), v->s->self))
             p->v = v;
     const char *at = path + 1 + name.n;
     if (!p->v || !*at)
-        return p->v || !name.n ? OK : ERR_ABSENT;
+        return p->v || !name.n ? OK : ERR_NOT_FOUND;
     name = component(at);
     at += 1 + name.n;
     p->is_latest = span_equal(name, span_text("latest"));
@@ -160,7 +160,7 @@ status mount_resolve(mount_paths *m, const char *path, mount_place *p, window *o
     history_item *item = find_snapshot(m, p->v, name);
     p->item = item;
     if (!item || p->is_latest)
-        return item && !*at ? OK : ERR_ABSENT;
+        return item && !*at ? OK : ERR_NOT_FOUND;
     TRY(history_open(item));
     p->n = remember(m, up_to(path, at), &item->about.root);
     return descend(m, path, at, p, opened);
@@ -169,7 +169,7 @@ status mount_resolve(mount_paths *m, const char *path, mount_place *p, window *o
 status mount_list_top(mount_paths *m, const mount_place *p, strings *names) {
     TRY(reload(m));
     vec_each (v, &m->h->vaults)
-        if (!p->v && may_read(vault_head(v), v->s->who))
+        if (!p->v && may_read(vault_head(v), v->s->self))
             strings_add(names, vault_head(v)->name);
     vec_each (item, &m->h->items)
         if (item->v == p->v)

@@ -86,7 +86,7 @@ static STATUS keep_out_of_served_repository(const mount_point *m, const session 
     AUTO_FREE char *at = xstrdup(m->real);
     do {
         SCOPED(repository) found = {0};
-        if (repository_locate(at, &found) == OK && digest_equal(&found.id, &s->people->repository))
+        if (repository_locate(at, &found) == OK && digest_equal(&found.id, &s->roster->repository))
             return keep_apart_from_repository(m, &found);
     } while (go_up(&at));
     return OK;

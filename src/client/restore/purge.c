@@ -1,7 +1,7 @@
 /* Deleting from the target what the snapshot does not have. That is known only for a directory that the
  * backup listed whole. A link is followed only where the restore would follow it. */
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/restore/target.h"
 
 #include <errno.h>
@@ -45,7 +45,7 @@ static bool cannot(purge *p, const char *action) {
     int error = errno;
     AUTO_FREE char *shown = target_display_path(p->t, buf_string(&p->path));
     errno = error;
-    (void)status_say_errno("cannot %s %s", action, shown);
+    (void)status_set_errno_message("cannot %s %s", action, shown);
     warning("%s", status_message());
     p->t->report->failed++;
     return false;
@@ -116,7 +116,7 @@ static bool delete_each(purge *p, int at, const strings *names, size_t depth) {
     bool all = true;
     vec_each (name, names) {
         size_t length = path_push(&p->path, span_text(*name));
-        all &= check_interrupt() == OK && delete_one(p, at, *name, depth);
+        all &= check_cancelled() == OK && delete_one(p, at, *name, depth);
         p->path.n = length;
     }
     return all;
@@ -219,7 +219,7 @@ static status visit(void *context, walk_step *step) {
     if (step->e->type != ENTRY_DIRECTORY) {
         if (selected)
             TRY(clear_the_way(p, parent, name, step));
-        return check_interrupt();
+        return check_cancelled();
     }
     int fd = below ? open_counterpart(p, parent, name, step) : -1;
     step->descend = fd >= 0;
@@ -246,7 +246,7 @@ static status leave(void *context, const walk_step *step) {
     else if (!d->damaged)
         delete_each(p, d->fd, &d->extra, 0);
     pop(p);
-    return check_interrupt();
+    return check_cancelled();
 }
 
 /* The restore names it. */

@@ -1,6 +1,6 @@
 /* The walk of a restore, which decides for each entry whether and how it is written. */
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/restore/contents.h"
 #include "client/restore/local_copy.h"
 #include "client/restore/target_file.h"
@@ -73,7 +73,7 @@ static void pretend(restoration *r, const walk_step *step) {
 
 static void leave_alone(restoration *r, const entry *e) {
     r->t.report->skipped++;
-    progress.done += e->size;
+    progress_add(e->size);
     if (!restore_spares_others(r->t.options))
         note_first_name(r->current, e, true);
 }
@@ -165,7 +165,7 @@ static status visit(void *context, walk_step *step) {
     bool below, selected = scope_takes(&r->t.scope, step, &below);
     step->descend &= below;
     TRY(latch_status(&r->t.fatal));
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     if (step->descend && !r->met_saved_directory)
         r->met_saved_directory = scope_directory_was_saved(&r->t.scope, step);
     if (r->t.options->dry_run) {

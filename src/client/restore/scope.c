@@ -1,6 +1,6 @@
 #include "client/restore/scope.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 
 #include <unistd.h>
 

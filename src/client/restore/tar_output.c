@@ -31,7 +31,7 @@ static void add_xattrs(const entry *e, pending_header *h) {
 pending_header *pending_header_new(const char *name, const entry *e) {
     pending_header *h = xcalloc(1, sizeof *h);
     struct archive_entry *fields = h->fields = archive_entry_new();
-    must(fields != NULL);
+    require_memory(fields != NULL);
     archive_entry_copy_pathname(fields, name);
     archive_entry_set_mode(fields, entry_format(e->type) | e->mode);
     archive_entry_set_uid(fields, e->uid);
@@ -96,7 +96,7 @@ static la_ssize_t take_bytes(struct archive *archive, void *context, const void 
 status tar_output_open(int fd, tar_output **out) {
     OWNED(tar_output) t = xcalloc(1, sizeof *t);
     *t = (tar_output){.fd = fd, .archive = archive_write_new()};
-    must(t->archive != NULL);
+    require_memory(t->archive != NULL);
     /* Without blocking, the library hands over each header as it makes it. */
     if (archive_write_set_format_pax(t->archive) != ARCHIVE_OK ||
         archive_write_set_bytes_per_block(t->archive, 0) != ARCHIVE_OK ||

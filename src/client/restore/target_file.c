@@ -1,7 +1,7 @@
 #include "client/restore/target_file.h"
 
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "client/restore/attributes.h"
 
@@ -127,7 +127,7 @@ void target_file_clear(target_file *f, uint64_t offset, uint64_t size) {
     AUTO_FREE uint8_t *zeros = xcalloc(1, ZEROS);
     for (uint64_t done = 0; done < size && !f->failed; done += ZEROS) {
         target_file_write(f, (span){zeros, (size_t)LESSER(size - done, ZEROS)}, offset + done);
-        if (!latch_note(&f->parent->t->fatal, check_interrupt()))
+        if (!latch_note(&f->parent->t->fatal, check_cancelled()))
             f->failed = true;
     }
 }

@@ -1,5 +1,5 @@
 #include "base/file.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/restore/local_copy.h"
 #include "client/restore/target.h"
 
@@ -23,7 +23,7 @@ static STATUS verify_file(target *t, const walk_step *step) {
     AUTO_CLOSE int fd = open_restored(t, step->path);
     struct stat st;
     if (fd < 0 || fstat(fd, &st) != 0) {
-        (void)status_say_errno("cannot verify %s", step->path);
+        (void)status_set_errno_message("cannot verify %s", step->path);
         warning("%s", status_message());
         t->report->failed++;
         return OK;
@@ -43,7 +43,7 @@ static status visit(void *context, walk_step *step) {
     target *t = context;
     bool below, selected = scope_takes(&t->scope, step, &below);
     step->descend &= below;
-    TRY(check_interrupt());
+    TRY(check_cancelled());
     return selected && step->e->type == ENTRY_FILE ? verify_file(t, step) : OK;
 }
 

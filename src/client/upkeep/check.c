@@ -1,6 +1,6 @@
 #include "client/upkeep/check.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "base/threads.h"
 #include "client/read/fetcher.h"
@@ -76,7 +76,7 @@ static STATUS ask_server(session *s, checker *c) {
 static status verified(void *context, const fetch_item *item) {
     checker *c = context;
     LOCK(&c->lock);
-    progress.done += item->x.size;
+    progress_add(item->x.size);
     c->report->chunks_verified += !item->fault;
     if (!item->fault || item->fault == fetch_stopped)
         return OK;
@@ -198,7 +198,7 @@ static STATUS walk_snapshot(const history_item *item, const tree_visitor *visito
     SCOPED(source) src = {item->v, PREFETCH_ALL};
     SCOPED(node) root = {0};
     if (!item->opened)
-        return may_read(vault_head(item->v), item->v->s->who) ? visitor->damaged(visitor->context, "/") : OK;
+        return may_read(vault_head(item->v), item->v->s->self) ? visitor->damaged(visitor->context, "/") : OK;
     node_set(&root, &item->about.root, NULL);
     return tree_walk(&src, &root, "", visitor);
 }
@@ -208,7 +208,7 @@ static STATUS load_suspects(checker *c, const vault *v) {
     SCOPED(buf) fields = vault_request(v);
     SCOPED(buf) reply = {0};
     idmap_free(&c->suspects);
-    if (!may_read(vault_head(v), v->s->who))
+    if (!may_read(vault_head(v), v->s->self))
         return OK;
     status result = service_ask(v->s->storage, OP_LIST_SUSPECTS, &fields, &reply);
     if (result == ERR_USAGE)
@@ -270,7 +270,7 @@ static STATUS run(session *s, checker *c) {
     }
     /* A vault whose key state is damaged does not keep the others from being checked. */
     vec_each (item, &h.items) {
-        status result = may_read(vault_head(item->v), s->who) ? history_open(item) : OK;
+        status result = may_read(vault_head(item->v), s->self) ? history_open(item) : OK;
         TRY(result == ERR_DAMAGED ? OK : result);
     }
     progress_begin("checking the snapshots", 0, true);
@@ -278,7 +278,7 @@ static STATUS run(session *s, checker *c) {
         TRY(survey_vault(c, &h, v));
     diskmap_free(&c->seen);
     progress_begin("tracing the damage", h.items.n, false);
-    for (size_t i = 0; c->any_bad && i < h.items.n; progress.done = ++i)
+    for (size_t i = 0; c->any_bad && i < h.items.n; progress_set(++i, h.items.n))
         TRY(trace_snapshot(c, &h.items.at[i]));
     return OK;
 }

@@ -9,12 +9,12 @@ void tag_change_free(tag_change *change) {
 
 status retag_check(const history_item *item) {
     const session *s = item->v->s;
-    if (item->root.signer != s->who->entry)
+    if (item->root.signer != s->self->entry)
         return failure(
             ERR_DENIED, "access denied: snapshot %s was signed by %s%s, and only they can change it",
-            short_id(&item->root.id).s, roster_name(s->people, item->root.signer),
-            roster_entry(s->people, item->root.signer)->removed ? " with keys that are retired" : "");
-    return may_maintain(vault_head(item->v), s->who)
+            short_id(&item->root.id).s, roster_name(s->roster, item->root.signer),
+            roster_entry(s->roster, item->root.signer)->removed ? " with keys that are retired" : "");
+    return may_maintain(vault_head(item->v), s->self)
                ? OK
                : failure(ERR_DENIED, "access denied: changing tags takes the right to forget in vault %s",
                          vault_head(item->v)->name);

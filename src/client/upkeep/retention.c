@@ -1,7 +1,7 @@
 #include "client/upkeep/retention.h"
 
 #include "base/idmap.h"
-#include "base/report.h"
+#include "base/operation.h"
 #include "client/read/dating.h"
 #include "crypto/sha256.h"
 
@@ -128,7 +128,7 @@ typedef struct {
 typedef enum { PASS_SOUND_ONLY, PASS_AS_DATED, PASS_AS_RECEIVED, PASSES } pass;
 
 static bool is_doubtful(const history_item *item) {
-    bool damaged = !item->opened && may_read(vault_head(item->v), item->v->s->who);
+    bool damaged = !item->opened && may_read(vault_head(item->v), item->v->s->self);
     return damaged || snapshot_is_postdated(&item->root);
 }
 
@@ -220,7 +220,7 @@ static void warn_of_dates(const verdicts *list, int64_t now) {
 
 static digest group_of(const retention *r, const history_item *item) {
     const snapshot *s = &item->root;
-    const member *signer = roster_entry(item->v->s->people, s->signer);
+    const member *signer = roster_entry(item->v->s->roster, s->signer);
     SCOPED(buf) key = {0};
     SCOPED(strings) tags = {0};
     buf_value(&key, s->vault);
@@ -243,7 +243,7 @@ status retention_apply(const retention *r, const history *h, int64_t now, verdic
     SCOPED(idmap) firsts = {0};
     vec_each (item, &h->items) {
         if ((r->tags.n || r->by_tags) && !item->opened && time_range_has(&r->range, &item->root))
-            return failure(may_read(vault_head(item->v), item->v->s->who) ? ERR_DAMAGED : ERR_DENIED,
+            return failure(may_read(vault_head(item->v), item->v->s->self) ? ERR_DAMAGED : ERR_DENIED,
                            "the tags of snapshot %s cannot be read, so nothing was forgotten",
                            short_id(&item->root.id).s);
         digest key = group_of(r, item);

@@ -1,6 +1,6 @@
 #include "client/upkeep/space.h"
 
-#include "base/report.h"
+#include "base/operation.h"
 
 static STATUS read_figures(const buf *reply, uint64_t *const *figures, size_t count) {
     reader in = reader_of(buf_span(reply));

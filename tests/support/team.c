@@ -1,4 +1,4 @@
-#include "support/people.h"
+#include "support/team.h"
 
 #include <stdio.h>
 
@@ -11,7 +11,7 @@ void insist(status result, const char *call) {
 
 team team_founded(void) {
     team founded = {0}, *t = &founded;
-    roster *first = roster_new();
+    team_roster *first = roster_new();
     first->number = 1;
     first->settings = default_settings;
     random_bytes(&first->repository, sizeof first->repository);
@@ -34,19 +34,19 @@ team team_founded(void) {
 void team_free(team *t) {
     authority_free(&t->authority);
     keyring_free(&t->secrets);
-    roster_release(&t->roster);
+    team_roster_release(&t->roster);
     for (size_t i = 0; i < TEAM_MAX; i++)
         identity_free(&t->ids[i]);
 }
 
-roster *team_draft(const team *t) {
-    roster *draft = NULL;
+team_roster *team_draft(const team *t) {
+    team_roster *draft = NULL;
     INSIST(roster_draft(t->roster, &draft));
     draft->signer = ADMIN;
     return draft;
 }
 
-member *team_enrol(team *t, roster *draft, const char *name, member_kind kind, const char *attributes) {
+member *team_enrol(team *t, team_roster *draft, const char *name, member_kind kind, const char *attributes) {
     if (draft->members.n >= TEAM_MAX)
         abort();
     member *m = roster_append(draft, NULL);
@@ -66,22 +66,22 @@ member *team_enrol(team *t, roster *draft, const char *name, member_kind kind, c
     return m;
 }
 
-void team_retire(roster *draft, uint32_t entry) {
+void team_retire(team_roster *draft, uint32_t entry) {
     member *m = &draft->members.at[entry];
     m->removed = draft->number;
     vec_each (attribute, &m->attributes)
         roster_advance_attribute(draft, *attribute);
 }
 
-status team_sign(const team *t, roster *draft) {
+status team_sign(const team *t, team_roster *draft) {
     sign_pair root, previous_root;
     authority_root(&t->authority, draft->generation, &root);
     authority_root(&t->authority, (t->roster ? t->roster : draft)->generation, &previous_root);
     return roster_sign(draft, &t->ids[draft->signer].sign, &root, &previous_root);
 }
 
-void team_publish(team *t, roster *draft) {
-    OWNED(roster) previous = t->roster;
+void team_publish(team *t, team_roster *draft) {
+    OWNED(team_roster) previous = t->roster;
     INSIST(team_sign(t, draft));
     INSIST(roster_decode(buf_span(&draft->bytes), &t->roster));
     if (previous)

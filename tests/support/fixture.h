@@ -7,24 +7,24 @@ typedef struct {
     world *w;
     session ann;
     vault v; /* as the admin sees it */
-} lab;
+} fixture;
 /* Ann has no attribute, and bob has dept:lab. Ann has backed up the directory "data". */
-lab *lab_new(const char *readers);
-void lab_free(lab *l);
-DEFINE_OWNED(lab, lab_free)
+fixture *fixture_new(const char *readers);
+void fixture_free(fixture *l);
+DEFINE_OWNED(fixture, fixture_free)
 
 /* Ann adds a file to "data", and backs that up. */
-void lab_back_up(lab *l, uint64_t seed);
+void fixture_back_up(fixture *l, uint64_t seed);
 /* These leave `v` up to date. The first two return what the library does. */
-STATUS lab_rekey(lab *l, session *by, vault_change change);
+STATUS fixture_rekey(fixture *l, session *by, vault_change change);
 /* With `attribute` NULL the member leaves. */
-STATUS lab_revoke(lab *l, const char *name, const char *attribute, bool lazy);
-void lab_grant(lab *l, const char *name, const char *attribute);
+STATUS fixture_revoke(fixture *l, const char *name, const char *attribute, bool lazy);
+void fixture_grant(fixture *l, const char *name, const char *attribute);
 /* Whether the member restores the newest snapshot just as "data" is now. */
-bool lab_restores(const lab *l, const char *name);
+bool fixture_restores(const fixture *l, const char *name);
 
 typedef struct {
-    operation op;
+    opcode op;
     /* May be NULL. It runs before the first such request, which fails if it does. */
     status (*before)(void *context);
     void *context;

@@ -1,6 +1,6 @@
 /* The files that are read here are described in cgroups(7) and proc(5). One that is absent or cannot be
  * understood sets no limit. */
-#include "base/cgroup.h"
+#include "os/cgroup.h"
 
 #include "base/text.h"
 

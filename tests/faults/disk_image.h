@@ -4,8 +4,8 @@
 
 #include <stdint.h>
 
-void platter_start(const char *root);
-void platter_sync(int fd);
+void disk_image_start(const char *root);
+void disk_image_sync(int fd);
 /* With seed 0, all that was not synced is gone. Otherwise each name that was made or removed since may
  * or may not be there, and each sector that was written since is new, old or garbage. */
-void platter_write_image(const char *directory, uint64_t seed);
+void disk_image_write(const char *directory, uint64_t seed);

@@ -1,6 +1,7 @@
-#include "server/service.h"
+#include "protocol/service.h"
 
-#include "base/report.h"
+#include "base/clock.h"
+#include "base/operation.h"
 
 status service_call(service *s, const message *request, buf *reply) {
     SCOPED(buf) discarded = {0};
@@ -14,7 +15,7 @@ status service_call(service *s, const message *request, buf *reply) {
         if (attempt == 4)
             notice(NOTICE_INFO, "%s; trying again", status_message());
         if (!backoff_wait(&pause)) {
-            TRY(check_interrupt());
+            TRY(check_cancelled());
             return result;
         }
     }

@@ -1,4 +1,4 @@
-#include "support/loot.h"
+#include "support/stolen_keys.h"
 
 #include "client/identity_file.h"
 #include "crypto/sha256.h"
@@ -24,7 +24,7 @@ raw_files raw_files_read(const char *directory) {
     return files;
 }
 
-void loot_free(loot *l) {
+void stolen_keys_free(stolen_keys *l) {
     vec_each (key, &l->abe_keys)
         buf_free(key);
     vec_each (key, &l->derivations)
@@ -38,7 +38,7 @@ void loot_free(loot *l) {
 typedef struct {
     raw_files files;
     chain records; /* of all vaults */
-    roster *people;
+    team_roster *roster;
 } spoils;
 
 static spoils spoils_read(void) {
@@ -49,11 +49,11 @@ static spoils spoils_read(void) {
             vec_add(&s.records, r);
         else
             record_free(&r);
-        OWNED(roster) people = NULL;
-        if (roster_decode(buf_span(file), &people) == OK &&
-            (!s.people || s.people->number < people->number)) {
-            roster_release(&s.people);
-            s.people = TAKE(people);
+        OWNED(team_roster) roster = NULL;
+        if (roster_decode(buf_span(file), &roster) == OK &&
+            (!s.roster || s.roster->number < roster->number)) {
+            team_roster_release(&s.roster);
+            s.roster = TAKE(roster);
         }
     }
     return s;
@@ -62,22 +62,22 @@ static spoils spoils_read(void) {
 static void spoils_free(spoils *s) {
     raw_files_free(&s->files);
     chain_free(&s->records);
-    roster_release(&s->people);
+    team_roster_release(&s->roster);
 }
 
-static bool has_state(const loot *l, const digest *vault_id, uint32_t epoch) {
+static bool has_state(const stolen_keys *l, const digest *vault_id, uint32_t epoch) {
     vec_each (known, &l->states)
         if (known->epoch == epoch && digest_equal(&known->vault, vault_id))
             return true;
     return false;
 }
 
-bool loot_has_newest(const loot *l, const vault *v) {
+bool stolen_keys_have_newest(const stolen_keys *l, const vault *v) {
     return has_state(l, &v->id, vault_head(v)->epoch);
 }
 
 /* A record's public key tells whether a guess is right. */
-static void guess(loot *l, const spoils *s, const key_state *state) {
+static void guess(stolen_keys *l, const spoils *s, const key_state *state) {
     box_pair pair;
     regression_epoch_key(state, &pair);
     vec_each (r, &s->records)
@@ -85,7 +85,7 @@ static void guess(loot *l, const spoils *s, const key_state *state) {
             vec_add(&l->states, ((known_state){r->vault, r->epoch, *state}));
 }
 
-static void derive(loot *l, const spoils *s) {
+static void derive(stolen_keys *l, const spoils *s) {
     for (size_t i = 0; i < l->states.n; i++) {
         vec_each (r, &s->records) {
             key_state next = l->states.at[i].state;
@@ -101,19 +101,19 @@ static void derive(loot *l, const spoils *s) {
     }
 }
 
-void loot_derive(loot *l) {
+void stolen_keys_derive(stolen_keys *l) {
     SCOPED(spoils) s = spoils_read();
     derive(l, &s);
 }
 
-static void keep_abe_key(loot *l, span key) {
+static void keep_abe_key(stolen_keys *l, span key) {
     vec_each (kept, &l->abe_keys)
         if (span_equal(buf_span(kept), key))
             return;
     buf_add(vec_push(&l->abe_keys), key);
 }
 
-static void open_with_box(loot *l, const box_pair *box, span file) {
+static void open_with_box(stolen_keys *l, const box_pair *box, span file) {
     SCOPED(keyring) ring = {0};
     SCOPED(buf) der = {0};
     if (keyring_open(file, box, &ring) == OK)
@@ -126,10 +126,10 @@ static void open_with_box(loot *l, const box_pair *box, span file) {
 }
 
 /* Whoever has an authority issues the keys that a record asks for. */
-static void issue_for(loot *l, const spoils *s, const record *r) {
+static void issue_for(stolen_keys *l, const spoils *s, const record *r) {
     SCOPED(strings) labels = {0};
     vec_add(&labels, label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version));
-    vec_add(&labels, label_of_member(s->people, r->owner, r->owner_entry));
+    vec_add(&labels, label_of_member(s->roster, r->owner, r->owner_entry));
     for (size_t g = 0; g < authority_generations(l->master); g++)
         abe_keygen((const secret_key *)l->master->seeds.p + g, &labels, vec_push(&l->abe_keys));
 }
@@ -154,20 +154,20 @@ static buf pooled(span base, span other) {
     return key;
 }
 
-static void open_state(loot *l, const spoils *s, const record *r, span blob) {
+static void open_state(stolen_keys *l, const spoils *s, const record *r, span blob) {
     if (l->master)
         issue_for(l, s, r);
     for (size_t i = 0, n = l->abe_keys.n; i < n * n && !has_state(l, &r->vault, r->epoch); i++) {
         SCOPED(buf) key = pooled(buf_span(&l->abe_keys.at[i / n]), buf_span(&l->abe_keys.at[i % n]));
         key_state state;
-        status result = record_open_state(r, s->people, buf_span(&key), blob, &state);
+        status result = record_open_state(r, s->roster, buf_span(&key), blob, &state);
         l->near_misses += result == ERR_DAMAGED;
         if (result == OK)
             guess(l, s, &state);
     }
 }
 
-void loot_gather(loot *l) {
+void stolen_keys_gather(stolen_keys *l) {
     SCOPED(spoils) s = spoils_read();
     vec_each (file, &s.files)
         vec_each (box, &l->boxes)
@@ -181,12 +181,12 @@ void loot_gather(loot *l) {
     derive(l, &s);
 }
 
-void loot_take(loot *l, const char *name) {
+void stolen_keys_take(stolen_keys *l, const char *name) {
     AUTO_FREE char *file = xprintf("%s.id", name);
     SCOPED(identity) id = {0};
     INSIST(identity_load(file, &id));
     vec_add(&l->boxes, id.box);
-    loot_gather(l);
+    stolen_keys_gather(l);
 }
 
 /* Where the object ends is not known either. */
@@ -203,7 +203,7 @@ static bool opens(const known_state *known, object_view view) {
     return false;
 }
 
-size_t loot_count_opened(const loot *l, uint32_t from_epoch) {
+size_t stolen_keys_count_opened(const stolen_keys *l, uint32_t from_epoch) {
     SCOPED(raw_files) files = raw_files_read("repo");
     size_t count = 0;
     vec_each (file, &files) {

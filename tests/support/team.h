@@ -13,27 +13,27 @@ void insist(status result, const char *call);
  *     bob          dept:lab site:hk carol  site:hk cleared:yes
  *
  * "nas" is a write-only host, and "depot" a server. */
-enum { ADMIN, ALICE, BOB, CAROL, DAVE, NAS, DEPOT, FIRST_NEWCOMER, TEAM_MAX = 24 };
+enum { ADMIN, ALICE, BOB, CAROL, DAVE, NAS, DEPOT, FIRST_ENROLLEE, TEAM_MAX = 24 };
 
 typedef struct {
     authority authority;
     keyring secrets;
-    roster *roster;
+    team_roster *roster;
     identity ids[TEAM_MAX]; /* by entry */
 } team;
 team team_founded(void);
 void team_free(team *t);
 
 /* The next roster, with ADMIN as its signer. */
-roster *team_draft(const team *t);
+team_roster *team_draft(const team *t);
 /* `attributes` are separated by spaces. */
-member *team_enrol(team *t, roster *draft, const char *name, member_kind kind, const char *attributes);
+member *team_enrol(team *t, team_roster *draft, const char *name, member_kind kind, const char *attributes);
 /* Removes the entry and raises the versions of its attributes. */
-void team_retire(roster *draft, uint32_t entry);
+void team_retire(team_roster *draft, uint32_t entry);
 /* Signs with the keys of the draft's signer and generation, and of the team's current generation. */
-STATUS team_sign(const team *t, roster *draft);
+STATUS team_sign(const team *t, team_roster *draft);
 /* Signs the draft, checks it as a client would, and makes it the team's roster. Takes the draft. */
-void team_publish(team *t, roster *draft);
+void team_publish(team *t, team_roster *draft);
 /* Issues the member's keyring under the current roster, and opens it. `use` may be NULL. */
 void team_keyring(const team *t, uint32_t entry, const keys_in_use *use, keyring *out);
 

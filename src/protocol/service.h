@@ -39,7 +39,7 @@ typedef enum {
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,
     OP_GET_KEYS,
-} operation;
+} opcode;
 
 #define MESSAGE_MAX (16 * MIB)
 /* What a request or a reply that carries packages or objects aims at, and may reach. */
@@ -58,7 +58,7 @@ typedef struct {
 } run_token;
 
 typedef struct {
-    operation op;
+    opcode op;
     span fields;
     span bulk; /* the packages of OP_PUT_PACKAGES, which are never copied */
 } message;
@@ -67,7 +67,7 @@ typedef struct service service;
 struct service {
     status (*call)(service *s, const message *request, buf *reply);
     /* Tells a remote service whom to believe. NULL in process. */
-    status (*trust)(service *s, roster *people);
+    status (*trust)(service *s, team_roster *roster);
     void (*close)(service *s);
     /* Opens one more connection for later calls, if it can. NULL in process. */
     void (*connect)(service *s);
@@ -76,7 +76,7 @@ struct service {
 /* Replaces the contents of `reply`, which may be NULL. Tries again, with back-off, while the service is
  * unavailable. */
 STATUS service_call(service *s, const message *request, buf *reply);
-static inline STATUS service_ask(service *s, operation op, const buf *fields, buf *reply) {
+static inline STATUS service_ask(service *s, opcode op, const buf *fields, buf *reply) {
     return service_call(s, &(message){op, fields ? buf_span(fields) : (span){0}}, reply);
 }
 void service_close(service *s);

@@ -1,7 +1,7 @@
-#include "support/lab.h"
+#include "support/fixture.h"
 
-lab *lab_new(const char *readers) {
-    lab *l = xcalloc(1, sizeof *l);
+fixture *fixture_new(const char *readers) {
+    fixture *l = xcalloc(1, sizeof *l);
     l->w = world_new(NULL);
     world_add_user(l->w, "ann", "");
     world_add_user(l->w, "bob", "dept:lab");
@@ -9,32 +9,32 @@ lab *lab_new(const char *readers) {
     SCOPED(vault) made = {0};
     INSIST(vault_create(&l->ann, "lab", &(vault_change){readers}, &made));
     INSIST(vault_open(&l->w->admin, "lab", &l->v));
-    lab_back_up(l, 1);
+    fixture_back_up(l, 1);
     return l;
 }
 
-void lab_free(lab *l) {
+void fixture_free(fixture *l) {
     vault_free(&l->v);
     session_free(&l->ann);
     world_free(l->w);
     free(l);
 }
 
-void lab_back_up(lab *l, uint64_t seed) {
+void fixture_back_up(fixture *l, uint64_t seed) {
     AUTO_FREE char *path = xprintf("data/%u", (unsigned)seed);
     write_random_file(path, seed, 100 * KIB);
     INSIST(session_refresh(&l->ann));
     INSIST(backup_path(&l->ann, "lab", "data", NULL));
 }
 
-static status caught_up(lab *l, status result) {
+static status caught_up(fixture *l, status result) {
     status_saved saved;
     status_save(&saved, result);
     INSIST(vault_refresh(&l->v));
     return status_restore(&saved);
 }
 
-status lab_rekey(lab *l, session *by, vault_change change) {
+status fixture_rekey(fixture *l, session *by, vault_change change) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
     TRY(session_refresh(by));
@@ -42,23 +42,23 @@ status lab_rekey(lab *l, session *by, vault_change change) {
     return caught_up(l, vault_rekey(&v, &change, &report));
 }
 
-status lab_revoke(lab *l, const char *name, const char *attribute, bool lazy) {
+status fixture_revoke(fixture *l, const char *name, const char *attribute, bool lazy) {
     SCOPED(amendment) a = world_amendment(l->w);
     SCOPED(strings) attributes = {0};
     SCOPED(vault_outcomes) outcomes = {0};
     if (attribute)
         strings_add(&attributes, attribute);
-    return caught_up(l, member_revoke(&a, name, &attributes, (aftermath){lazy}, &outcomes));
+    return caught_up(l, member_revoke(&a, name, &attributes, (rekey_options){lazy}, &outcomes));
 }
 
-void lab_grant(lab *l, const char *name, const char *attribute) {
+void fixture_grant(fixture *l, const char *name, const char *attribute) {
     SCOPED(amendment) a = world_amendment(l->w);
     SCOPED(strings) attributes = {0};
     strings_add(&attributes, attribute);
     INSIST(caught_up(l, member_grant(&a, name, &attributes)));
 }
 
-bool lab_restores(const lab *l, const char *name) {
+bool fixture_restores(const fixture *l, const char *name) {
     SCOPED(session) s = {0};
     return shell("rm -rf out") == 0 && world_login(l->w, name, NULL, &s) == OK &&
            restore_path(&s, "lab", NULL, "data", "out") == OK && shell("diff -r data out") == 0;

@@ -1,4 +1,4 @@
-#include "faults/platter.h"
+#include "faults/disk_image.h"
 
 #include "base/file.h"
 #include "support/check.h"
@@ -44,7 +44,8 @@ static inode *inode_at(int directory, const char *path) {
 
 static buf live_bytes(const inode *file) {
     buf bytes = {0};
-    must(lseek(file->fd, 0, SEEK_SET) == 0 && file_read_fd(file->fd, "a file", 64 * MIB, &bytes) == OK);
+    require_memory(lseek(file->fd, 0, SEEK_SET) == 0 &&
+                   file_read_fd(file->fd, "a file", 64 * MIB, &bytes) == OK);
     return bytes;
 }
 
@@ -73,25 +74,25 @@ static void sync_inode(inode *n, bool below_too) {
         sync_inode(n->names.at[i].target, true);
 }
 
-void platter_start(const char *root) {
+void disk_image_start(const char *root) {
     sync_inode(inode_at(AT_FDCWD, root), true);
 }
 
-void platter_sync(int fd) {
+void disk_image_sync(int fd) {
     AUTO_FREE char *path = xprintf("/proc/self/fd/%d", fd);
     sync_inode(inode_at(AT_FDCWD, path), false);
 }
 
-static buf garbled(const inode *file, dice *luck) {
+static buf garbled(const inode *file, rng *luck) {
     buf bytes = live_bytes(file);
     const buf *old = &file->bytes;
-    if (bytes.n < old->n && dice_below(luck, 2))
+    if (bytes.n < old->n && rng_below(luck, 2))
         buf_put(&bytes, old->p + bytes.n, old->n - bytes.n);
     for (size_t sector = 0; sector < bytes.n; sector += SECTOR) {
-        size_t fate = dice_below(luck, 8);
+        size_t fate = rng_below(luck, 8);
         for (size_t i = sector; i < LESSER(sector + SECTOR, bytes.n) && fate < 2; i++)
             if (i >= old->n || bytes.p[i] != old->p[i])
-                bytes.p[i] = fate ? (uint8_t)dice_next(luck) : i < old->n ? old->p[i] : 0;
+                bytes.p[i] = fate ? (uint8_t)rng_next(luck) : i < old->n ? old->p[i] : 0;
     }
     return bytes;
 }
@@ -103,30 +104,30 @@ static inode *find(const links *names, const char *name) {
     return NULL;
 }
 
-static void write_inode(const inode *n, const char *path, dice *luck);
+static void write_inode(const inode *n, const char *path, rng *luck);
 
-static void write_child(const inode *n, const char *parent, const char *name, dice *luck) {
+static void write_child(const inode *n, const char *parent, const char *name, rng *luck) {
     AUTO_FREE char *path = xprintf("%s/%s", parent, name);
     if (n)
         write_inode(n, path, luck);
 }
 
-static void write_inode(const inode *n, const char *path, dice *luck) {
+static void write_inode(const inode *n, const char *path, rng *luck) {
     if (!n->is_directory) {
         buf bytes = luck ? garbled(n, luck) : n->bytes;
         AUTO_CLOSE int fd = creat(path, 0666);
-        must(write_fully(fd, buf_span(&bytes), 0));
+        require_memory(write_fully(fd, buf_span(&bytes), 0));
         return;
     }
-    must(mkdir(path, 0777) == 0);
+    require_memory(mkdir(path, 0777) == 0);
     links live = luck ? live_names(n) : n->names;
     vec_each (l, &n->names)
-        write_child(luck && dice_below(luck, 2) ? find(&live, l->name) : l->target, path, l->name, luck);
+        write_child(luck && rng_below(luck, 2) ? find(&live, l->name) : l->target, path, l->name, luck);
     vec_each (l, &live)
-        if (!find(&n->names, l->name) && dice_below(luck, 2))
+        if (!find(&n->names, l->name) && rng_below(luck, 2))
             write_child(l->target, path, l->name, luck);
 }
 
-void platter_write_image(const char *directory, uint64_t seed) {
-    write_inode(inodes.at[0], directory, seed ? &(dice){seed} : NULL);
+void disk_image_write(const char *directory, uint64_t seed) {
+    write_inode(inodes.at[0], directory, seed ? &(rng){seed} : NULL);
 }

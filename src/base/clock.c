@@ -1,49 +1,10 @@
-#include "base/report.h"
+#include "base/clock.h"
 
 #include "base/memory.h"
+#include "base/operation.h"
 
 #include <sodium.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <time.h>
-
-progress_state progress;
-atomic_bool interrupt_requested;
-static notice_sink *current_sink;
-static notice_level least_level;
-
-void notices_to(notice_sink *sink, notice_level least) {
-    current_sink = sink;
-    least_level = least;
-}
-
-void notice(notice_level level, const char *format, ...) {
-    if (!current_sink || level < least_level)
-        return;
-    char *text = NULL;
-    va_list args;
-    va_start(args, format);
-    must(vasprintf(&text, format, args) >= 0);
-    va_end(args);
-    current_sink(level, text);
-    free(text);
-}
-
-void progress_begin(const char *activity, uint64_t total, bool in_bytes) {
-    progress.done = 0;
-    progress.total = total;
-    progress.in_bytes = in_bytes;
-    progress.since = clock_seconds();
-    progress.activity = activity;
-}
-
-void progress_end(void) {
-    progress.activity = NULL;
-}
-
-status check_interrupt(void) {
-    return interrupt_requested ? failure(ERR_INTERRUPTED, "interrupted") : OK;
-}
 
 double clock_seconds(void) {
     struct timespec t;
@@ -60,7 +21,7 @@ int64_t clock_unix(void) {
 status pause_for(double seconds) {
     double end = clock_seconds() + seconds;
     while (seconds > 0) {
-        TRY(check_interrupt());
+        TRY(check_cancelled());
         nanosleep(&(struct timespec){.tv_nsec = (long)(LESSER(seconds, 0.05) * 1e9)}, NULL);
         seconds = end - clock_seconds();
     }

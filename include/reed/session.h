@@ -1,0 +1,57 @@
+/* Opening a repository as one of its members. */
+#pragma once
+
+#include "operation.h"
+
+/* Calls on one session take turns. To run two operations at once, open two sessions. */
+typedef struct reed_session reed_session;
+
+typedef enum { REED_SECRET_IDENTITY = 0, REED_SECRET_AUTHORITY = 1 } reed_secret_kind;
+
+/* Something that is locked. It is valid only during the callback. */
+typedef struct {
+    reed_secret_kind kind;
+    const char *file; /* NULL for an authority that lies in the repository */
+} reed_passphrase_request;
+
+/* REED_ERR_PASSPHRASE if it is the wrong one. The callback may then try another. */
+REED_CHECK reed_status reed_passphrase_try(const reed_passphrase_request *request, reed_bytes passphrase);
+/* Gets the passphrase from wherever it is, and returns what reed_passphrase_try did. It is called only when
+ * something has to be unlocked, on the thread that called the library. */
+typedef reed_status reed_passphrase_callback(void *context, const reed_passphrase_request *request);
+
+/* Which repository, and who is asking. The library reads none of the command line's REED_ variables for
+ * these. */
+typedef struct {
+    size_t struct_size;
+    /* A directory, or reeds://HOST:PORT[,HOST:PORT...]. By default the one that the identity names. */
+    const char *repository;
+    /* By default ~/.config/reed/identity. If that is not there, or is for another repository, the session
+     * acts as the founder, which takes the authority. */
+    const char *identity_file;
+    const char *authority_file; /* if the authority is kept outside the repository */
+
+    /* For the identity and the authority alike. If it is NULL, `on_passphrase` is asked. */
+    const char *passphrase;
+    reed_passphrase_callback *on_passphrase;
+    void *passphrase_context;
+
+    const char *cache_directory; /* by default ~/.cache/reed */
+    uint64_t upload_limit;       /* bytes a second; by default none */
+    uint32_t threads;            /* up to REED_MAX_THREADS; by default one for each processor, up to 32 */
+    /* Also unlocks the authority, and keeps it until the session is closed. Changes of members, services and
+     * the authority need this. It fails unless the member is an admin. */
+    bool as_admin;
+} reed_open_options;
+enum { REED_MAX_THREADS = 256 };
+
+/* The session keeps neither the options nor anything that they point to. */
+REED_CHECK reed_status reed_open(reed_operation *operation, const reed_open_options *options,
+                                 reed_session **out);
+/* Close whatever was opened from it first. Accepts NULL. */
+void reed_close(reed_session *session);
+
+/* The texts are valid until the session's next call. */
+const char *reed_session_member(const reed_session *session);
+/* The vault that the identity names, or else the one named after the member. */
+const char *reed_session_default_vault(const reed_session *session);

@@ -1,0 +1,25 @@
+/* Choosing snapshots, and opening one. */
+#pragma once
+
+#include "session.h"
+
+/* A snapshot passes if it has one of the hosts, one of the users, all of the paths, all tags of one
+ * comma-separated item of `tags`, and a time in the range. An empty list lets all pass. */
+typedef struct {
+    size_t struct_size;
+    const char *vault; /* by default all of the member's; but "latest" then means the default vault */
+    reed_strings hosts, users, paths, tags;
+    bool has_after, has_before;
+    int64_t after, before; /* seconds since 1970. `after` is part of the range, and `before` is not */
+} reed_filter;
+
+/* A snapshot that the member can read. */
+typedef struct reed_snapshot reed_snapshot;
+
+/* `name` is "latest", an id in hex, or a prefix of one. "latest" fails while a snapshot of the vault is
+ * damaged, since that one may be the latest. */
+REED_CHECK reed_status reed_snapshot_open(reed_operation *operation, reed_session *session, const char *name,
+                                          const reed_filter *filter, reed_snapshot **out);
+/* Accepts NULL. */
+void reed_snapshot_close(reed_snapshot *snapshot);
+reed_id reed_snapshot_id(const reed_snapshot *snapshot);

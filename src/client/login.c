@@ -1,0 +1,174 @@
+#include "client/login.h"
+
+#include "base/operation.h"
+#include "client/identity_file.h"
+#include "os/processors.h"
+
+#include <unistd.h>
+
+enum { DEFAULT_MAX_THREADS = 32 };
+
+void member_login_free(member_login *login) {
+    custody_free(&login->authority);
+    session_free(&login->session);
+    repository_free(&login->stores);
+    identity_free(&login->identity);
+    free(login->address);
+    free(login->cache_directory);
+    free(login->authority_file);
+}
+
+char *identity_file_path(const reed_open_options *options) {
+    if (options->identity_file)
+        return xstrdup(options->identity_file);
+    AUTO_FREE char *directory = xdg_directory("XDG_CONFIG_HOME", ".config");
+    return xprintf("%s/identity", directory);
+}
+
+static const char *name_of_locked(const passphrase_prompt *prompt) {
+    return prompt->request.file ? prompt->request.file : "the authority";
+}
+
+status passphrase_prompt_try(passphrase_prompt *prompt, span passphrase) {
+    if (prompt->unlocked)
+        return OK;
+    status result = prompt->unlock(prompt->locked, passphrase);
+    prompt->unlocked = result == OK;
+    if (result == ERR_PASSPHRASE)
+        return failure(result, "wrong passphrase for %s", name_of_locked(prompt));
+    return result;
+}
+
+static STATUS ask_and_unlock(const reed_open_options *options, passphrase_prompt *prompt) {
+    if (options->passphrase)
+        return passphrase_prompt_try(prompt, span_text(options->passphrase));
+    if (options->on_passphrase)
+        TRY(CALL_BACK(options->on_passphrase(options->passphrase_context, &prompt->request)));
+    if (!prompt->unlocked)
+        return failure(ERR_PASSPHRASE, "%s is locked, and no passphrase was given", name_of_locked(prompt));
+    return OK;
+}
+
+static status try_on_identity(void *id, span passphrase) {
+    return identity_unlock(id, passphrase);
+}
+
+static status try_on_authority(void *sealed, span passphrase) {
+    return custody_unlock(sealed, passphrase);
+}
+
+status unlock_identity_file(const reed_open_options *options, const char *path, identity *id) {
+    if (id->has_keys)
+        return OK;
+    if (!id->locked_seed.n)
+        return failure(ERR_FAILED,
+                       "%s holds no private keys. If an admin sent it, join it to yours with: "
+                       "reed identity pin %s",
+                       path, path);
+    passphrase_prompt prompt = {
+        .request = {.kind = REED_SECRET_IDENTITY, .file = path}, .unlock = try_on_identity, .locked = id};
+    return ask_and_unlock(options, &prompt);
+}
+
+static bool is_for_another_repository(const identity *id, const char *address) {
+    if (!address || address_is_remote(address))
+        return false;
+    SCOPED(repository) there = {0};
+    return repository_locate(address, &there) == OK && !digest_equal(&there.id, &id->anchor.repository);
+}
+
+status check_repository_address(const char *address) {
+    if (!address || !*address)
+        return failure(ERR_USAGE, "name the repository with --repo or REED_REPO");
+    if (!address_is_remote(address) && names_a_scheme(address))
+        return failure(
+            ERR_USAGE,
+            "a repository is a directory, or reeds://HOST:PORT. For S3, give a directory, "
+            "and the bucket as --data-store to init. Write ./ before a directory whose name has a colon");
+    return OK;
+}
+
+/* Leaves `id` unset if the caller is to act as the founder. */
+static STATUS find_identity(const reed_open_options *options, const char *path, identity *id) {
+    bool is_default = !options->identity_file;
+    if (is_default && access(path, F_OK) != 0)
+        return OK;
+    status loaded = identity_load(path, id);
+    if (loaded != OK)
+        return failure(loaded, "--identity: %s", status_message());
+    if (is_default && is_for_another_repository(id, options->repository)) {
+        notice(NOTICE_DETAIL, "%s is not for this repository; acting as its founder", path);
+        identity_free(id);
+        return OK;
+    }
+    if (!id->anchored)
+        return failure(ERR_DENIED,
+                       "access denied: %s belongs to no repository yet. Send %s.pub to an admin, and "
+                       "take their answer with: reed identity pin FILE",
+                       path, path);
+    return OK;
+}
+
+static bool is_founder(const member_login *login) {
+    return !login->identity.anchored;
+}
+
+status member_login_identify(member_login *login, const reed_open_options *options) {
+    AUTO_FREE char *path = identity_file_path(options);
+    TRY(find_identity(options, path, &login->identity));
+    const char *address = options->repository ? options->repository : login->identity.address;
+    TRY(check_repository_address(address));
+    login->address = xstrdup(address);
+    return is_founder(login) ? OK : unlock_identity_file(options, path, &login->identity);
+}
+
+status member_login_unlock_authority(member_login *login, const reed_open_options *options) {
+    if (!login->stores.keys && login->address && !address_is_remote(login->address))
+        TRY(repository_locate(login->address, &login->stores));
+    if (options->authority_file && !login->authority_file)
+        login->authority_file = xstrdup(options->authority_file);
+    login->authority.file = login->authority_file;
+    login->authority.repo = login->stores.keys ? &login->stores : NULL;
+
+    status fetched = custody_fetch(&login->authority);
+    if (fetched == ERR_NOT_FOUND && is_founder(login) && !login->authority_file)
+        return failure(ERR_FAILED,
+                       "say who you are with --identity. To act as the founder takes the authority, but %s",
+                       status_message());
+    TRY(fetched);
+    passphrase_prompt prompt = {.request = {.kind = REED_SECRET_AUTHORITY, .file = login->authority_file},
+                                .unlock = try_on_authority,
+                                .locked = &login->authority};
+    return ask_and_unlock(options, &prompt);
+}
+
+status member_login_connect(member_login *login, const reed_open_options *options) {
+    if (options->threads > REED_MAX_THREADS)
+        return failure(ERR_USAGE, "there can be at most %d threads", REED_MAX_THREADS);
+    if (options->cache_directory)
+        login->cache_directory = xstrdup(options->cache_directory);
+    session_options chosen = {.address = login->address,
+                              .cache_directory = login->cache_directory,
+                              .threads = options->threads,
+                              .upload_limit = options->upload_limit};
+    if (chosen.threads == 0)
+        chosen.threads = LESSER(processor_count(), (size_t)DEFAULT_MAX_THREADS);
+    if (is_founder(login))
+        return session_open_founder(&login->session, &chosen, &login->authority.authority);
+    return session_open(&login->session, &chosen, &login->identity);
+}
+
+status member_login_open(member_login *login, const reed_open_options *options) {
+    TRY(member_login_identify(login, options));
+    if (is_founder(login))
+        TRY(member_login_unlock_authority(login, options));
+    TRY(member_login_connect(login, options));
+    if (!options->as_admin) {
+        custody_free(&login->authority);
+        return OK;
+    }
+    const member *self = login->session.self;
+    if (!member_is_admin(self))
+        return failure(ERR_DENIED, "access denied: only an admin may do that, and %s is none", self->name);
+    return is_founder(login) ? OK : member_login_unlock_authority(login, options);
+}
