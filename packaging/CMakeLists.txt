@@ -9,7 +9,14 @@ add_custom_command(OUTPUT man1/reed.1 reed.bash reed.zsh reed.fish
                    DEPENDS reed)
 add_custom_target(manual ALL DEPENDS man1/reed.1)
 
-install(TARGETS reed)
+install(TARGETS reed libreed)
+install(DIRECTORY ../include/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+# reed.pc finds the prefix from its own place, so an installation can be made with any prefix, and be moved.
+set(pkgconfig_directory ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig)
+cmake_path(RELATIVE_PATH CMAKE_INSTALL_FULL_INCLUDEDIR BASE_DIRECTORY ${pkgconfig_directory}
+           OUTPUT_VARIABLE includedir_from_pkgconfig)
+configure_file(reed.pc.in reed.pc @ONLY)
+install(FILES ${made}/reed.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 install(FILES ${bundled_notices} DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY ${made}/man1 DESTINATION ${CMAKE_INSTALL_MANDIR})
 install(FILES ${made}/reed.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME reed)
@@ -29,7 +36,10 @@ set(CPACK_STRIP_FILES ON)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION utils)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY >=)
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "ca-certificates, fuse3")
-set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${CMAKE_CURRENT_SOURCE_DIR}/postinst)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${CMAKE_CURRENT_SOURCE_DIR}/postinst
+                                       ${CMAKE_CURRENT_SOURCE_DIR}/triggers)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
 include(CPack)

@@ -88,6 +88,12 @@ bool json_get_hex(const json_t *object, const char *key, void *out, size_t n) {
 }
 
 status json_parse_document(span text, const char *kind, unsigned version, const char *name, json_t **out) {
+    uint8_t found;
+    return json_parse_versioned(text, kind, (version_range){1, (uint8_t)version}, name, out, &found);
+}
+
+status json_parse_versioned(span text, const char *kind, version_range known, const char *name, json_t **out,
+                            uint8_t *version) {
     SCOPED(buf) copy = SECRET_BUF;
     buf_add(&copy, text);
     json_error_t error = {0};
@@ -102,7 +108,8 @@ status json_parse_document(span text, const char *kind, unsigned version, const 
     if (!found || strcmp(found, kind) != 0)
         return failure(ERR_DAMAGED, "%s is not a reed %s file", name, kind);
     json_int_t number = json_integer_value(json_object_get(document, "version"));
-    TRY(check_version(number < 0 ? 0 : (uint64_t)number, version, name));
+    TRY(version_check((uint64_t)GREATER(number, 0), known, name));
+    *version = (uint8_t)number;
     *out = TAKE(document);
     return OK;
 }

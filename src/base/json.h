@@ -1,7 +1,7 @@
 /* Helpers around jansson. */
 #pragma once
 
-#include "base/bytes.h"
+#include "base/version.h"
 
 #include <jansson.h>
 
@@ -20,7 +20,9 @@ const char *json_get_string(const json_t *object, const char *key);
 char *json_get_text(const json_t *object, const char *key);
 bool json_get_hex(const json_t *object, const char *key, void *out, size_t n);
 
-/* Parses a file that is an object with {"reed": kind, "version": version}. */
+/* Parses a file that is an object with {"reed": kind, "version": a known one}. */
+STATUS json_parse_versioned(span text, const char *kind, version_range known, const char *name, json_t **out,
+                            uint8_t *version);
 STATUS json_parse_document(span text, const char *kind, unsigned version, const char *name, json_t **out);
 json_t *json_document(const char *kind, unsigned version);
 void buf_json(buf *b, const json_t *value, size_t flags);

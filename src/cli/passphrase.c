@@ -1,9 +1,9 @@
 #include "cli/passphrase.h"
 
 #include "base/file.h"
+#include "base/input.h"
 #include "base/operation.h"
 #include "base/text.h"
-#include "client/backup/stream.h"
 
 #include <ctype.h>
 #include <fcntl.h>
@@ -22,7 +22,7 @@ bool has_terminal(void) {
 static STATUS read_line(int terminal, buf *out) {
     for (size_t got = 1; got && out->n < PASSPHRASE_MAX; out->n += got) {
         uint8_t *next = buf_room(out, 1);
-        TRY(stream_read(terminal, "the terminal", next, 1, &got));
+        TRY(read_cancellable(terminal, "the terminal", next, 1, &got));
         if (got && *next == '\n')
             break;
     }
