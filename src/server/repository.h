@@ -18,7 +18,10 @@ typedef struct {
     digest id;
     locations where;
     store *data, *keys;
-    catalog *index; /* NULL until one of the calls below opens it */
+    union {
+        catalog *catalog; /* NULL until one of the calls below opens it */
+        catalog *index;   /* its former name */
+    };
 } repository;
 void repository_free(repository *r);
 

@@ -1,0 +1,4 @@
+/* Statements and their rows. */
+#pragma once
+
+#include "catalog/catalog.h"
