@@ -13,6 +13,24 @@ typedef struct {
     int64_t after, before; /* seconds since 1970. `after` is part of the range, and `before` is not */
 } reed_filter;
 
+/* What is known about a snapshot. */
+typedef struct {
+    reed_id id;
+    const char *vault;
+    const char *user;   /* the member who signed it */
+    reed_time time;     /* when it was made, as its signer says */
+    reed_time received; /* when it was committed, as the server says */
+    uint32_t epoch;     /* of the vault's keys at that time */
+
+    /* The rest is sealed. If the member cannot read the vault, or this part is damaged, `has_summary` is
+     * false, and the texts and lists are empty. */
+    bool has_summary;
+    const char *host;
+    reed_strings paths, tags;
+    uint64_t files, directories;
+    uint64_t bytes; /* the sum of the files' sizes */
+} reed_snapshot_info;
+
 /* A snapshot that the member can read. */
 typedef struct reed_snapshot reed_snapshot;
 
@@ -23,3 +41,5 @@ REED_CHECK reed_status reed_snapshot_open(reed_operation *operation, reed_sessio
 /* Accepts NULL. */
 void reed_snapshot_close(reed_snapshot *snapshot);
 reed_id reed_snapshot_id(const reed_snapshot *snapshot);
+REED_CHECK reed_status reed_snapshot_get_info(reed_operation *operation, reed_snapshot *snapshot,
+                                              reed_snapshot_info **out);

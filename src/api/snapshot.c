@@ -20,13 +20,36 @@ status read_history_filter(const reed_filter *given, history_filter *out, const 
     return OK;
 }
 
-status load_filtered_history(session *s, const char *vault_name, const history_filter *filter,
-                             bool (*right)(const record *, const member *), history *out) {
-    /* The default vault's name may lie in the roster, which loading can replace. */
-    AUTO_FREE char *name = vault_name ? xstrdup(vault_name) : NULL;
-    TRY(history_load(s, name, right, out));
-    TRY(history_filter_check(filter, s));
-    return history_narrow(out, filter);
+static void fill_snapshot_info(void *result, const history_item *item, reed_snapshot_info *out) {
+    const snapshot *root = &item->root;
+    *out = (reed_snapshot_info){.id = public_id(&root->id),
+                                .vault = result_text(result, vault_head(item->v)->name),
+                                .user = result_text(result, roster_name(item->v->s->roster, root->signer)),
+                                .time = public_time(root->time),
+                                .received = public_time(root->received),
+                                .epoch = root->epoch,
+                                .has_summary = item->opened,
+                                .host = ""};
+    if (!item->opened)
+        return;
+    out->host = result_text(result, item->summary.host);
+    out->paths = result_strings(result, &item->summary.paths);
+    out->tags = result_strings(result, &item->summary.tags);
+    out->files = item->summary.files;
+    out->directories = item->summary.directories;
+    out->bytes = item->summary.bytes;
+}
+
+reed_snapshot_info *snapshot_info_new(const history_item *item) {
+    reed_snapshot_info *info = result_new(sizeof *info);
+    fill_snapshot_info(info, item, info);
+    return info;
+}
+
+const reed_snapshot_info *result_snapshot_info(void *result, const history_item *item) {
+    reed_snapshot_info *info = result_add(result, 1, sizeof *info);
+    fill_snapshot_info(result, item, info);
+    return info;
 }
 
 reed_status reed_snapshot_open(reed_operation *op, reed_session *opened, const char *name,
@@ -37,19 +60,11 @@ reed_status reed_snapshot_open(reed_operation *op, reed_session *opened, const c
     SCOPED(history_filter) narrowing = {0};
     const char *vault_name;
     TRY(read_history_filter(filter, &narrowing, &vault_name));
-    bool is_latest = strcmp(name, "latest") == 0;
-    if (is_latest && !vault_name)
-        vault_name = default_vault_name(session_of(opened));
 
     OWNED(reed_snapshot) handle = xcalloc(1, sizeof *handle);
     handle->session = opened;
-    TRY(load_filtered_history(session_of(opened), vault_name, &narrowing, may_read, &handle->history));
-    if (is_latest && handle->history.damaged)
-        return failure(ERR_DAMAGED,
-                       "there is no telling which snapshot is the latest, because one is damaged or "
-                       "forged. Name another by its id; see: reed snapshots");
-    TRY(history_find(&handle->history, name, &handle->item));
-    TRY(history_open(handle->item));
+    TRY(select_readable_snapshot(session_of(opened), vault_name, &narrowing, name, &handle->history,
+                                 &handle->item));
     *out = TAKE(handle);
     return OK;
 }
@@ -65,8 +80,15 @@ reed_id reed_snapshot_id(const reed_snapshot *handle) {
     return public_id(&handle->item->root.id);
 }
 
+reed_status reed_snapshot_get_info(reed_operation *op, reed_snapshot *handle, reed_snapshot_info **out) {
+    REQUIRE_OUTPUT(out);
+    API_SNAPSHOT_CALL(op, handle);
+    *out = snapshot_info_new(handle->item);
+    return OK;
+}
+
 status snapshot_resolve(const reed_snapshot *handle, const char *path, char **rooted, node *out) {
     *rooted = path_rooted(path ? path : "/");
-    SCOPED(source) objects = {handle->item->v};
-    return tree_resolve(&objects, &handle->item->about.root, *rooted, out);
+    SCOPED(source) objects = {.v = handle->item->v};
+    return tree_resolve(&objects, &handle->item->summary.root, *rooted, out);
 }

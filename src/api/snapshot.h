@@ -2,7 +2,7 @@
 #pragma once
 
 #include "api/session.h"
-#include "client/read/history.h"
+#include "client/read/selection.h"
 #include "client/read/walk.h"
 
 struct reed_snapshot {
@@ -18,9 +18,13 @@ struct reed_snapshot {
 
 /* `given` may be NULL. `vault_name` is borrowed from it, and is NULL if it names none. */
 STATUS read_history_filter(const reed_filter *given, history_filter *out, const char **vault_name);
-/* Of that vault, or with NULL of all on which the member has the right; narrowed by the filter. */
-STATUS load_filtered_history(session *s, const char *vault_name, const history_filter *filter,
-                             bool (*right)(const record *, const member *), history *out);
+
+static inline reed_time public_time(timestamp t) {
+    return (reed_time){.seconds = t.seconds, .nanoseconds = t.nanoseconds};
+}
+/* The first makes a result of its own, and the second a part of another result. */
+reed_snapshot_info *snapshot_info_new(const history_item *item);
+const reed_snapshot_info *result_snapshot_info(void *result, const history_item *item);
 
 /* Finds a path in the snapshot. NULL stands for "/". `rooted` gets its plain form, and the caller frees it.
  */

@@ -34,10 +34,7 @@ status given_filter(const invocation *call, history_filter *out) {
 
 status load_filtered(const history_filter *filter, session *s, const char *vault_name,
                      bool (*right)(const record *, const member *), history *out) {
-    AUTO_FREE char *name = vault_name ? xstrdup(vault_name) : NULL;
-    TRY(history_load(s, name, right, out));
-    TRY(history_filter_check(filter, s));
-    return history_narrow(out, filter);
+    return load_filtered_history(s, vault_name, filter, right, out);
 }
 
 status load_history(const invocation *call, session *s, const char *vault_name,
@@ -48,31 +45,18 @@ status load_history(const invocation *call, session *s, const char *vault_name,
 }
 
 status require_sound_history(const history *h) {
-    return h->damaged
-               ? failure(ERR_DAMAGED, "some vaults or snapshots are damaged or forged. See: reed check")
-               : OK;
+    return history_require_undamaged(h);
 }
 
 status choose_snapshots(const history *h, const strings *names, history_choice *out) {
-    vec_each (name, names) {
-        history_item *item;
-        bool repeated = false;
-        TRY(history_find(h, *name, &item));
-        vec_each (earlier, out)
-            repeated |= *earlier == item;
-        if (!repeated)
-            vec_add(out, item);
-    }
-    return OK;
+    return history_find_all(h, names, out);
 }
 
 status select_named(const invocation *call, session *s, bool (*right)(const record *, const member *),
                     history *h, history_choice *out) {
-    bool latest = strings_has(&call->words, "latest");
-    TRY(load_history(call, s, latest ? chosen_vault(call, s) : named_vault(call), right, h));
-    if (latest)
-        TRY(require_sound_history(h));
-    return choose_snapshots(h, &call->words, out);
+    SCOPED(history_filter) filter = {0};
+    TRY(given_filter(call, &filter));
+    return select_named_snapshots(s, named_vault(call), &filter, &call->words, right, h, out);
 }
 
 void selection_free(selection *sel) {
@@ -87,14 +71,9 @@ status select_snapshot(const invocation *call, session *s, const char *word, con
     AUTO_FREE char *name = xstrndup(word, length);
     AUTO_FREE char *rooted = xprintf("/%s/%s", word + length + (word[length] == ':'), inside ? inside : "");
     out->path = path_rooted(rooted);
-    bool latest = strcmp(name, "latest") == 0;
-    TRY(load_history(call, s, latest ? chosen_vault(call, s) : named_vault(call), may_read, &out->h));
-    if (latest && out->h.damaged)
-        return failure(ERR_DAMAGED,
-                       "there is no telling which snapshot is the latest, because one is damaged or "
-                       "forged. Name another by its id; see: reed snapshots");
-    TRY(history_find(&out->h, name, &out->item));
-    TRY(history_open(out->item));
+    SCOPED(history_filter) filter = {0};
+    TRY(given_filter(call, &filter));
+    TRY(select_readable_snapshot(s, named_vault(call), &filter, name, &out->h, &out->item));
     SCOPED(source) src = {out->item->v};
     return tree_resolve(&src, &out->item->about.root, out->path, &out->start);
 }

@@ -4,7 +4,7 @@
 #include "cli/filter.h"
 #include "cli/login.h"
 #include "cli/output.h"
-#include "client/read/history.h"
+#include "client/read/selection.h"
 #include "client/read/walk.h"
 
 STATUS given_filter(const invocation *call, history_filter *out);
@@ -13,7 +13,6 @@ STATUS load_history(const invocation *call, session *s, const char *vault_name,
                     bool (*right)(const record *, const member *), history *out);
 STATUS load_filtered(const history_filter *filter, session *s, const char *vault_name,
                      bool (*right)(const record *, const member *), history *out);
-typedef VEC(history_item *) history_choice;
 /* Those that the names stand for, each once. */
 STATUS choose_snapshots(const history *h, const strings *names, history_choice *out);
 /* The same for the command's words. "latest" keeps all of them to one vault. */

@@ -11,7 +11,7 @@
 
 void history_free(history *h) {
     vec_each (item, &h->items)
-        summary_free(&item->about);
+        summary_free(&item->summary);
     free(h->items.at);
     free(h->filtered_out.at);
     vaults_free(&h->vaults);
@@ -95,8 +95,7 @@ status history_add(history *h, vault *v) {
     return OK;
 }
 
-status history_load(session *s, const char *vault_name, bool (*right)(const record *, const member *),
-                    history *out) {
+status history_load(session *s, const char *vault_name, vault_right *right, history *out) {
     if (vault_name)
         TRY(vault_open(s, vault_name, vec_push(&out->vaults)));
     else
@@ -116,15 +115,31 @@ status history_load(session *s, const char *vault_name, bool (*right)(const reco
     return OK;
 }
 
+status history_require_undamaged(const history *h) {
+    if (h->damaged)
+        return failure(ERR_DAMAGED, "some vaults or snapshots are damaged or forged. See: reed check");
+    return OK;
+}
+
+bool history_item_is_readable(const history_item *item) {
+    return may_read(vault_head(item->v), item->v->s->self);
+}
+
+static STATUS read_summary(source *src, history_item *item) {
+    SCOPED(object) stored = {0};
+    TRY(source_get(src, &item->root.summary, NULL, &stored));
+    return summary_decode(&stored, &item->summary);
+}
+
 static STATUS open_with(source *src, history_item *item) {
-    SCOPED(object) o = {0};
-    status result = item->opened ? OK : source_get(src, &item->root.summary, NULL, &o);
-    if (result == OK && !item->opened)
-        result = summary_decode(&o, &item->about);
+    if (item->opened)
+        return OK;
+    status result = read_summary(src, item);
     item->opened = result == OK;
-    return result == ERR_DAMAGED ? failure(ERR_DAMAGED, "snapshot %s cannot be opened: %s",
-                                           short_id(&item->root.id).s, status_message())
-                                 : result;
+    if (result == ERR_DAMAGED || result == ERR_NEWER)
+        return failure(result, "snapshot %s cannot be opened: %s", short_id(&item->root.id).s,
+                       status_message());
+    return result;
 }
 
 status history_open(history_item *item) {
@@ -156,18 +171,16 @@ status history_open_all(history *h) {
     return OK;
 }
 
-bool has_tags(const summary *about, const strings *lists) {
-    vec_each (list, lists) {
-        AUTO_FREE char *copy = xstrdup(*list);
-        char *rest = NULL;
-        /* A list without a tag, such as "" or ",", stands for a snapshot without tags. */
-        bool all = copy[strspn(copy, ",")] || about->tags.n == 0;
-        for (char *tag = strtok_r(copy, ",", &rest); tag; tag = strtok_r(NULL, ",", &rest))
-            all &= strings_has(&about->tags, text_trim(tag));
-        if (all)
-            return true;
-    }
-    return false;
+bool summary_has_tags(const summary *s, const char *list) {
+    bool names_no_tag = list[strspn(list, ",")] == '\0';
+    if (names_no_tag)
+        return s->tags.n == 0;
+    AUTO_FREE char *copy = xstrdup(list);
+    char *rest = NULL;
+    for (char *tag = strtok_r(copy, ",", &rest); tag; tag = strtok_r(NULL, ",", &rest))
+        if (!strings_has(&s->tags, text_trim(tag)))
+            return false;
+    return true;
 }
 
 bool time_range_has(const time_range *range, const snapshot *s) {
@@ -187,23 +200,46 @@ status history_filter_check(const history_filter *f, const session *s) {
     return OK;
 }
 
-/* Without the key, the labels still tell the host, and the whole set of paths. */
-static bool passes(const history_item *item, const history_filter *f, const strings *paths) {
-    const session *s = item->v->s;
-    if (!time_range_has(&f->range, &item->root))
-        return false;
-    if (f->users.n && !strings_has(&f->users, roster_name(s->roster, item->root.signer)))
-        return false;
-    bool host = f->hosts.n == 0, path = true;
-    vec_each (name, &f->hosts) {
-        label l = host_label(s, *name);
-        host |= span_equal(SPAN_OF(l), SPAN_OF(item->root.host));
+static bool has_any_host(const history_item *item, const strings *hosts) {
+    vec_each (host, hosts) {
+        label wanted = host_label(item->v->s, *host);
+        if (span_equal(SPAN_OF(wanted), SPAN_OF(item->root.host)))
+            return true;
     }
-    label exact = paths_label(s, paths);
-    vec_each (wanted, paths)
-        path &= item->opened ? strings_has(&item->about.paths, *wanted)
-                             : span_equal(SPAN_OF(exact), SPAN_OF(item->root.paths));
-    return host && path && (f->tags.n == 0 || (item->opened && has_tags(&item->about, &f->tags)));
+    return false;
+}
+
+/* Without the summary there is only the label, which tells whether the whole set of paths is the same. */
+static bool has_all_paths(const history_item *item, const strings *sorted_paths) {
+    if (!item->opened) {
+        label wanted = paths_label(item->v->s, sorted_paths);
+        return span_equal(SPAN_OF(wanted), SPAN_OF(item->root.paths));
+    }
+    vec_each (path, sorted_paths)
+        if (!strings_has(&item->summary.paths, *path))
+            return false;
+    return true;
+}
+
+static bool has_any_tag_list(const history_item *item, const strings *lists) {
+    if (!item->opened)
+        return false;
+    vec_each (list, lists)
+        if (summary_has_tags(&item->summary, *list))
+            return true;
+    return false;
+}
+
+static bool passes(const history_item *item, const history_filter *filter, const strings *sorted_paths) {
+    if (!time_range_has(&filter->range, &item->root))
+        return false;
+    if (filter->users.n && !strings_has(&filter->users, roster_name(item->v->s->roster, item->root.signer)))
+        return false;
+    if (filter->hosts.n && !has_any_host(item, &filter->hosts))
+        return false;
+    if (sorted_paths->n && !has_all_paths(item, sorted_paths))
+        return false;
+    return filter->tags.n == 0 || has_any_tag_list(item, &filter->tags);
 }
 
 status history_narrow(history *h, const history_filter *f) {
@@ -223,7 +259,7 @@ status history_narrow(history *h, const history_filter *f) {
             h->items.at[kept++] = *item;
         } else {
             vec_add(&h->filtered_out, item->root.id);
-            summary_free(&item->about);
+            summary_free(&item->summary);
         }
     }
     h->items.n = kept;
@@ -258,7 +294,7 @@ static STATUS no_such_snapshot(const history *h, const char *prefix) {
 
 status history_find(const history *h, const char *name, history_item **out) {
     *out = NULL;
-    if (strcmp(name, "latest") == 0) {
+    if (is_latest_name(name)) {
         int64_t now = clock_unix();
         TRY(latest_snapshot(h, NULL, now, out));
         warn_about_latest(h, *out, now);
@@ -278,7 +314,7 @@ status history_find(const history *h, const char *name, history_item **out) {
 }
 
 status history_mark(const history *h, const char *name, bool *marked) {
-    if (strcmp(name, "latest") == 0) {
+    if (is_latest_name(name)) {
         history_item *latest;
         TRY(history_find(h, name, &latest));
         marked[latest - h->items.at] = true;

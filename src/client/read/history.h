@@ -1,4 +1,8 @@
-/* The snapshots of one or more vaults: verified, in order of time, with their summaries on demand. */
+/* The snapshots of one or more vaults: verified, in order of time, with their summaries on demand.
+ *
+ * A snapshot that does not verify is left out, with a warning, and counted as damaged. One of a newer format
+ * is never left out: loading or opening it fails with ERR_NEWER, so nobody acts on a history that lacks it.
+ */
 #pragma once
 
 #include "client/vault.h"
@@ -6,31 +10,42 @@
 typedef struct {
     vault *v;
     snapshot root;
-    bool opened; /* false if the member cannot read it, it is damaged, or nobody asked */
-    summary about;
-    bool has_rival; /* its host may be that of another member than its signer */
-    uint32_t rival; /* that member's entry */
+    bool opened; /* `summary` is set. If not, the member cannot read it, it is damaged, or nobody asked */
+    union {
+        summary summary;
+        summary about; /* the former name */
+    };
+    bool host_is_disputed;   /* the host that it names may be another member's, and not its signer's */
+    uint32_t other_claimant; /* that member's slot in the roster */
 } history_item;
 
 typedef struct {
     vaults vaults;
-    VEC(history_item) items;
-    size_t damaged; /* vaults and snapshots that did not verify or open; each cost a warning */
-    digests filtered_out;
+    VEC(history_item) items; /* those of each vault are oldest first */
+    size_t damaged;          /* vaults and snapshots that did not verify or open; each cost a warning */
+    digests filtered_out;    /* the ids of the snapshots that history_narrow removed */
     bool narrowed_by_host;
 } history;
 void history_free(history *h);
 
-/* Of the named vault, or with NULL of all on which the member has the right. */
-STATUS history_load(session *s, const char *vault_name, bool (*right)(const record *, const member *),
-                    history *out);
+/* Such as may_read. */
+typedef bool vault_right(const record *head, const member *m);
+
+/* Loads the named vault, or with NULL all vaults on which the member has the right. */
+STATUS history_load(session *s, const char *vault_name, vault_right *right, history *out);
 /* Adds the snapshots of a vault that the caller keeps. */
 STATUS history_add(history *h, vault *v);
-/* Opens the summaries of all that the member can read. */
-STATUS history_open_all(history *h);
-STATUS history_open(history_item *item);
+/* ERR_DAMAGED if a vault or a snapshot was left out, or could not be opened. */
+STATUS history_require_undamaged(const history *h);
 
-/* Of snapshot_moment, so that a writer who cannot read does not get to slip a snapshot in. */
+/* Whether the member may read the item's vault. */
+bool history_item_is_readable(const history_item *item);
+/* Opens the item's summary. */
+STATUS history_open(history_item *item);
+/* Opens all the summaries that the member can read. One that is damaged costs a warning. */
+STATUS history_open_all(history *h);
+
+/* It applies to snapshot_moment, so a writer who cannot read cannot choose a range to appear in. */
 typedef struct {
     bool has_start, has_end;
     int64_t start, end; /* the start is part of the range, and the end is not */
@@ -43,16 +58,25 @@ typedef struct {
     strings hosts, users, paths, tags;
     time_range range;
 } history_filter;
-void history_filter_free(history_filter *f);
+void history_filter_free(history_filter *filter);
 /* Fails if it names someone who has never been a member. */
-STATUS history_filter_check(const history_filter *f, const session *s);
-STATUS history_narrow(history *h, const history_filter *f);
-bool has_tags(const summary *about, const strings *lists);
+STATUS history_filter_check(const history_filter *filter, const session *s);
+/* Removes the snapshots that do not pass. */
+STATUS history_narrow(history *h, const history_filter *filter);
+/* Whether it has every tag of a comma-separated list. A list without a tag, such as "" or ",", stands for a
+ * snapshot without tags. */
+bool summary_has_tags(const summary *s, const char *list);
 
-/* By "latest", an id or a unique prefix. */
+#define LATEST_NAME "latest"
+static inline bool is_latest_name(const char *name) {
+    return strcmp(name, LATEST_NAME) == 0;
+}
+
+/* `name` is "latest", an id, or a prefix that fits only one id. */
 STATUS history_find(const history *h, const char *name, history_item **out);
 /* The same, but a prefix may fit several. Sets marked[i] for each item i that the name fits. */
 STATUS history_mark(const history *h, const char *name, bool *marked);
 
+/* The keyed hashes that stand for a host and a set of paths in the part of a snapshot that is not sealed. */
 label host_label(const session *s, const char *host);
 label paths_label(const session *s, const strings *sorted_paths);

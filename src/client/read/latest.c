@@ -84,13 +84,13 @@ void mark_disputed_hosts(history *h, const strings *asked_hosts) {
     }
     vec_each (item, &h->items) {
         const member *rival = rival_of(&claims, item);
-        item->has_rival = rival != NULL;
-        item->rival = rival ? rival->entry : 0;
+        item->host_is_disputed = rival != NULL;
+        item->other_claimant = rival ? rival->entry : 0;
     }
 }
 
 static const char *rival_name(const history_item *item) {
-    return roster_name(item->v->s->roster, item->rival);
+    return roster_name(item->v->s->roster, item->other_claimant);
 }
 
 typedef struct {
@@ -123,7 +123,7 @@ status latest_snapshot(const history *h, const vault *v, int64_t now, history_it
     if (!best.item)
         return failure(h->damaged ? ERR_DAMAGED : ERR_NOT_FOUND,
                        "the vault has no such snapshot. See: reed snapshots");
-    if (best.item->has_rival && h->narrowed_by_host)
+    if (best.item->host_is_disputed && h->narrowed_by_host)
         return failure(
             ERR_FAILED,
             "the latest snapshot of that host, %s, was signed by %s, but the host may be that of %s. Any "
@@ -150,7 +150,7 @@ void warn_about_latest(const history *h, const history_item *chosen, int64_t now
         warn_of_date(chosen, now, "as are all others, and is taken as the latest");
     else if (last_dated != chosen)
         warn_of_date(last_dated, now, "and is not taken as the latest");
-    if (chosen->has_rival)
+    if (chosen->host_is_disputed)
         warning(
             "the latest snapshot, %s, was signed by %s, but its host may be that of %s. --user says whose "
             "snapshot you mean",

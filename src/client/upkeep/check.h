@@ -5,6 +5,8 @@
 
 #include "client/vault.h"
 
+enum { CHECK_ALL_DATA = 1000000 };
+
 typedef struct {
     bool repair;
     uint32_t part, parts; /* of the data, which one of how many is read */
@@ -18,12 +20,16 @@ typedef struct {
     uint64_t file_count;
     bool beyond_healing; /* it is known that no backup will make it whole */
 } hurt_snapshot;
+typedef VEC(hurt_snapshot) damaged_snapshots;
 
 typedef struct {
     uint64_t snapshots, pieces_read, bytes_read, repaired, problem_count;
     uint64_t snapshots_opened, chunks_verified;
     strings problems; /* the first of them */
-    VEC(hurt_snapshot) hurt;
+    union {
+        damaged_snapshots damaged;
+        damaged_snapshots hurt; /* the former name */
+    };
 } check_report;
 void check_report_free(check_report *r);
 

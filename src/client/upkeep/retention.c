@@ -165,7 +165,7 @@ static STATUS judge_group(const retention *r, const group *g, int64_t now) {
         if (!time_range_has(&r->range, &v->item->root))
             continue;
         vec_each (tags, &r->tags)
-            if (has_tags(&v->item->about, &(strings){tags, 1}))
+            if (summary_has_tags(&v->item->summary, *tags))
                 vec_add(&v->reasons, xprintf("has tags %s", *tags));
         kept += v->reasons.n > 0;
         if (snapshot_is_future(&v->item->root, now))
@@ -274,4 +274,8 @@ status forget_snapshots(const verdicts *list) {
         TRY(service_ask(v->s->storage, OP_FORGET, &fields, NULL));
     }
     return OK;
+}
+
+status forget_snapshot(history_item *item) {
+    return forget_snapshots(&(verdicts){&(verdict){item}, 1});
 }

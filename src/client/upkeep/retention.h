@@ -40,3 +40,4 @@ void verdicts_free(verdicts *list);
 STATUS retention_apply(const retention *r, const history *h, int64_t now, verdicts *out);
 /* Deletes those without a reason. */
 STATUS forget_snapshots(const verdicts *list);
+STATUS forget_snapshot(history_item *item);
