@@ -1,0 +1,67 @@
+/* The storage server's operations as functions. Each encodes its request, sends it with service_call, and
+ * decodes the reply. All are thread-safe.
+ *
+ * A reply that has a _free function starts as {0} and owns all that it points to. Passing it to another call
+ * replaces its contents and reuses its memory. */
+#pragma once
+
+#include "protocol/messages.h"
+
+/* Rosters and members' keys. */
+STATUS ask_get_rosters(service *storage, const get_rosters_request *request, get_rosters_reply *reply);
+STATUS ask_put_roster(service *storage, const put_roster_request *request);
+STATUS ask_get_keyring(service *storage, buf *sealed);
+STATUS ask_get_derivation(service *storage, buf *sealed);
+STATUS ask_put_derivation(service *storage, const put_derivation_request *request);
+
+/* Vaults. */
+STATUS ask_list_vaults(service *storage, const list_vaults_request *request, list_vaults_reply *reply);
+STATUS ask_create_vault(service *storage, const create_vault_request *request);
+STATUS ask_get_records(service *storage, const get_records_request *request, get_records_reply *reply);
+STATUS ask_put_record(service *storage, const put_record_request *request);
+STATUS ask_get_state(service *storage, const get_state_request *request, buf *encrypted_state);
+STATUS ask_vault_info(service *storage, const vault_info_request *request, vault_info_reply *reply);
+
+/* Writing. */
+STATUS ask_put_packages(service *storage, const put_packages_request *request, put_packages_reply *reply);
+STATUS ask_have(service *storage, const have_request *request, have_reply *reply);
+STATUS ask_commit(service *storage, const commit_request *request);
+
+/* Reading and forgetting. */
+STATUS ask_get_packages(service *storage, const get_packages_request *request, get_packages_reply *reply);
+STATUS ask_get_objects(service *storage, const get_objects_request *request, get_objects_reply *reply);
+STATUS ask_list_snapshots(service *storage, const list_snapshots_request *request,
+                          list_snapshots_reply *reply);
+STATUS ask_forget(service *storage, const forget_request *request);
+
+/* Active rekeying. */
+STATUS ask_old_objects(service *storage, const old_objects_request *request, old_objects_reply *reply);
+STATUS ask_retire(service *storage, const retire_request *request);
+
+/* Upkeep. */
+STATUS ask_prune(service *storage, const prune_request *request, prune_reply *reply);
+STATUS ask_check(service *storage, const check_request *request, check_reply *reply);
+STATUS ask_stats(service *storage, const stats_request *request, stats_reply *reply);
+STATUS ask_totals(service *storage, totals_reply *reply);
+/* ERR_USAGE from a server of release 1.0, which does not know the operation. */
+STATUS ask_report_bad(service *storage, const report_bad_request *request);
+/* A server of release 1.0 keeps no suspects and does not know the operation, so its list is empty. */
+STATUS ask_list_suspects(service *storage, const list_suspects_request *request, list_suspects_reply *reply);
+
+/* A PUT_KEYRINGS, PUT_OBJECTS or RESEAL that is encoded while its items are made, so that each is copied only
+ * once. It starts as {0}, and may be started again for the next request. */
+typedef struct {
+    opcode op;
+    buf fields;
+    size_t count; /* of the items that were added and not yet sent */
+} request_batch;
+void request_batch_free(request_batch *batch);
+void request_batch_start_keyrings(request_batch *batch, uint32_t roster_number);
+void request_batch_start_objects(request_batch *batch, const digest *vault_id, const run_token *token);
+void request_batch_start_reseal(request_batch *batch, const digest *vault_id, uint32_t epoch);
+void request_batch_add_keyring(request_batch *batch, span sealed);
+void request_batch_add_object(request_batch *batch, const digest *id, span sealed);
+/* The size of the request, also after it was sent. */
+size_t request_batch_bytes(const request_batch *batch);
+/* Sets `count` to 0, whatever the outcome. */
+STATUS request_batch_send(service *storage, request_batch *batch);

@@ -1,0 +1,104 @@
+/* Operations 24 to 29: pruning, checking, statistics and suspect data. protocol/messages.h has the
+ * conventions. */
+#pragma once
+
+#include "protocol/fields.h"
+
+enum { CHECK_ALL_PER_MILLION = 1000000 };
+
+typedef struct {
+    uint32_t abandon_after; /* seconds of silence after which a backup loses its uploads */
+} prune_request;
+void prune_request_encode(const prune_request *request, buf *out);
+STATUS prune_request_decode(const message *request, prune_request *out);
+
+typedef struct {
+    uint64_t objects;        /* that the caller's vaults no longer hold */
+    uint64_t packages;       /* likewise */
+    uint64_t released_bytes; /* of both */
+    uint64_t backups_spared; /* unfinished ones, whose uploads were kept */
+    bool is_staff;           /* if not, the rest is 0, because it depends on other vaults */
+    uint64_t freed_bytes;
+    uint64_t stored_bytes;
+    uint64_t repacked;
+    uint64_t leftovers;
+} prune_reply;
+void prune_reply_encode(const prune_reply *reply, buf *out);
+STATUS prune_reply_decode(span bytes, prune_reply *out);
+
+typedef struct {
+    bool repair;
+    uint32_t parts;       /* into which the data is divided */
+    uint32_t part;        /* the one to read, from 0 */
+    uint32_t per_million; /* how much of that part to read */
+} check_request;
+void check_request_encode(const check_request *request, buf *out);
+STATUS check_request_decode(const message *request, check_request *out);
+
+typedef struct {
+    uint64_t snapshots;
+    uint64_t pieces_read;
+    uint64_t bytes_read;
+    uint64_t repaired;
+    uint64_t problem_count;
+    strings problems; /* the first of them */
+    id_list bad_pieces;
+    id_list hurt_snapshots;
+    buf storage;
+} check_reply;
+void check_reply_free(check_reply *reply);
+void check_reply_encode(const check_reply *reply, buf *out);
+STATUS check_reply_decode(span bytes, check_reply *out);
+
+typedef struct {
+    digest vault;
+} stats_request;
+void stats_request_encode(const stats_request *request, buf *out);
+STATUS stats_request_decode(const message *request, stats_request *out);
+
+/* The bytes that a snapshot refers to, and no earlier one of its vault does. */
+typedef struct {
+    digest snapshot;
+    uint64_t data_bytes, metadata_bytes;
+} snapshot_growth;
+
+typedef struct {
+    uint64_t used;
+    uint64_t quota;                 /* 0 for none */
+    VEC(snapshot_growth) snapshots; /* in order of arrival */
+} stats_reply;
+void stats_reply_free(stats_reply *reply);
+void stats_reply_encode(const stats_reply *reply, buf *out);
+STATUS stats_reply_decode(span bytes, stats_reply *out);
+
+/* The request has no fields. */
+typedef struct {
+    uint64_t containers;
+    uint64_t container_bytes;
+    uint64_t pack_bytes;
+    uint64_t unused_bytes;
+} totals_reply;
+void totals_reply_encode(const totals_reply *reply, buf *out);
+STATUS totals_reply_decode(span bytes, totals_reply *out);
+
+typedef struct {
+    digest vault;
+    bool objects; /* whether the ids are those of objects or of packages */
+    id_list ids;
+} report_bad_request;
+void report_bad_request_encode(const report_bad_request *request, buf *out);
+STATUS report_bad_request_decode(const message *request, report_bad_request *out);
+
+typedef struct {
+    digest vault;
+} list_suspects_request;
+void list_suspects_request_encode(const list_suspects_request *request, buf *out);
+STATUS list_suspects_request_decode(const message *request, list_suspects_request *out);
+
+typedef struct {
+    id_list packages;
+    buf storage;
+} list_suspects_reply;
+void list_suspects_reply_free(list_suspects_reply *reply);
+void list_suspects_reply_encode(const list_suspects_reply *reply, buf *out);
+STATUS list_suspects_reply_decode(span bytes, list_suspects_reply *out);
