@@ -2,11 +2,8 @@
 
 #include "base/expand.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <sodium.h>
-#include <stdio.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -78,41 +75,6 @@ status sync_parent(const char *path) {
     return OK;
 }
 
-static bool write_and_sync(int fd, const span *parts, size_t count) {
-    for (size_t i = 0; i < count; i++)
-        if (!write_fully(fd, parts[i], -1))
-            return false;
-    return fsync(fd) == 0;
-}
-
-static bool move_into_place(const char *from, const char *to, file_mode how) {
-    if (how == FILE_REPLACE)
-        return rename(from, to) == 0;
-    if (renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE) == 0)
-        return true;
-    if ((errno != EINVAL && errno != ENOSYS) || link(from, to) != 0)
-        return false;
-    unlink(from);
-    return true;
-}
-
-status file_write(const char *path, const span *parts, size_t count, mode_t mode, file_mode how) {
-    AUTO_FREE char *temporary = xprintf("%s.tmp-%08x", path, randombytes_random());
-    int fd = open(temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);
-    bool written = fd >= 0 && write_and_sync(fd, parts, count);
-    if (written)
-        written = close(fd) == 0 && move_into_place(temporary, path, how);
-    else
-        close_pointee(&fd);
-    if (written)
-        return sync_parent(path);
-    status result = failure_errno("cannot write %s", path);
-    result = errno == EEXIST ? ERR_EXISTS : errno == ENOENT ? ERR_NOT_FOUND : result;
-    if (fd >= 0)
-        unlink(temporary);
-    return result;
-}
-
 status file_remove(const char *path) {
     if (unlink(path) == 0)
         return sync_parent(path);
@@ -133,20 +95,6 @@ status make_directories(const char *path, mode_t mode) {
     if (mkdir(path, mode) != 0 && errno != EEXIST)
         return failure_errno("cannot create the directory %s", path);
     return sync_parent(path);
-}
-
-bool directory_names(int fd, strings *names) {
-    _Alignas(struct dirent64) uint8_t block[32 * KIB];
-    for (ssize_t n; (n = getdents64(fd, block, sizeof block)) != 0;) {
-        if (n < 0)
-            return false;
-        for (const uint8_t *at = block; at < block + n; at += ((const struct dirent64 *)at)->d_reclen) {
-            const char *name = (const char *)at + offsetof(struct dirent64, d_name);
-            if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
-                strings_add(names, name);
-        }
-    }
-    return true;
 }
 
 status file_temporary(const char *directory, int *fd) {

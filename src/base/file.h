@@ -2,6 +2,8 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "os/atomic_file.h"
+#include "os/directory.h"
 
 #include <sys/types.h>
 
@@ -17,17 +19,11 @@ bool write_fully(int fd, span data, off_t offset);
 STATUS file_read(const char *path, size_t max, buf *out);
 STATUS file_read_fd(int fd, const char *name, size_t max, buf *out);
 
-typedef enum { FILE_REPLACE, FILE_IF_ABSENT } file_mode;
-/* Temporary file, sync, rename, directory sync. The temporary file is PATH.tmp-XXXX.
- * ERR_EXISTS for FILE_IF_ABSENT; ERR_NOT_FOUND if the directory or the temporary file is gone. */
-STATUS file_write(const char *path, const span *parts, size_t count, mode_t mode, file_mode how);
 /* Removes the file and syncs its directory. A file that is not there is no error. */
 STATUS file_remove(const char *path);
 /* Creates the directory and its parents durably. */
 STATUS make_directories(const char *path, mode_t mode);
 STATUS sync_parent(const char *path);
-/* Appends all but "." and "..". Returns false with errno set. */
-bool directory_names(int fd, strings *names);
 /* An unnamed file of mode 0600 in `directory`, or in TMPDIR if that is NULL. */
 STATUS file_temporary(const char *directory, int *fd);
 /* Bytes that may still be written on the file system of `path`; UINT64_MAX if unknown. */

@@ -132,9 +132,3 @@ const char *beneath_failure(int error) {
         return "that cannot be followed";
     }
 }
-
-bool is_mount_point(int directory, const char *name) {
-    struct statx st;
-    return statx(directory, name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, 0, &st) == 0 &&
-           st.stx_attributes & STATX_ATTR_MOUNT_ROOT;
-}

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "os/mounts.h"
 
 #include <fcntl.h>
 
@@ -28,6 +29,3 @@ int open_beneath(const target_root *root, const char *path);
 int open_parent_beneath(const target_root *root, const char *path, const char **name);
 /* Says why open_beneath has just failed for a link, in words that follow "it is a symbolic link". */
 const char *beneath_failure(int error);
-
-/* Whether a file system is mounted on this name. It may be the same one that holds the directory. */
-bool is_mount_point(int directory, const char *name);

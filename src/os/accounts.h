@@ -1,0 +1,9 @@
+/* The system's users and groups. Unlike getpwnam and getgrnam, these may be called from several threads. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* False if there is none of that name. */
+bool find_user_id(const char *name, uint32_t *id);
+bool find_group_id(const char *name, uint32_t *id);
