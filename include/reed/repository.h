@@ -1,3 +1,67 @@
+/* Making a repository, and rebuilding one from its stores. Both work on a directory, not through a server. */
 #pragma once
 
 #include "session.h"
+
+typedef enum { REED_CHUNKER_FASTCDC = 0, REED_CHUNKER_RABIN = 1, REED_CHUNKER_FIXED = 2 } reed_chunker;
+typedef enum { REED_SCHEME_ENHANCED = 0, REED_SCHEME_BASIC = 1 } reed_scheme;
+typedef enum { REED_KEY_PER_SEGMENT = 0, REED_KEY_PER_CHUNK = 1 } reed_key_scope;
+typedef enum { REED_OPRF_RISTRETTO255 = 0, REED_OPRF_RSA = 1 } reed_oprf;
+enum { REED_MAX_COMPRESSION_LEVEL = 19 };
+
+typedef struct {
+    size_t struct_size;
+    /* A directory, or s3:https://HOST/BUCKET/PREFIX. By default the repository's own directory. */
+    const char *data_store;
+    const char *key_store;      /* the same, for rosters and key records; by default with the data */
+    const char *catalog;        /* postgresql://USER@HOST/DATABASE; by default SQLite, in the directory */
+    const char *authority_file; /* a new file for the authority; by default it lies in the key store */
+
+    /* The rest cannot be changed later. The defaults are the best for most data, and the other choices are
+     * there to match the REED paper. */
+    reed_chunker chunker;
+    uint32_t chunk_size; /* on average: a power of two from 2 to 256 KiB; by default 64 KiB, or 8 for Rabin */
+    uint32_t segment_size; /* how much data shares one key, on average; by default 1 MiB */
+    reed_scheme scheme;    /* the basic one needs REED_KEY_PER_CHUNK */
+    reed_key_scope keys;
+    reed_oprf oprf;
+    uint32_t compression_level; /* zstd's, up to REED_MAX_COMPRESSION_LEVEL; by default 3 */
+    bool no_compression;
+    bool no_padding; /* do not blur the sizes of chunks */
+} reed_init_options;
+
+typedef struct {
+    reed_id id;
+    reed_public_key root_key; /* which signs the list of members */
+} reed_init_result;
+
+/* Makes a repository. Its only member is the founder, called "admin", whose keys come from the authority.
+ * `passphrase` seals the authority, and must not be empty. To act as the founder, give reed_open the
+ * directory and that passphrase. It refuses a directory, a store or a catalog that is in use. */
+REED_CHECK reed_status reed_init(reed_operation *operation, const char *directory,
+                                 reed_new_passphrase passphrase, const reed_init_options *options,
+                                 reed_init_result **out);
+
+/* As in reed_init_options. What is NULL is taken from the directory's config file, if that still exists. */
+typedef struct {
+    size_t struct_size;
+    const char *data_store;
+    const char *key_store;
+    const char *catalog;
+} reed_recover_options;
+
+typedef struct {
+    uint64_t vaults;
+    uint64_t snapshots;
+    uint64_t packages;
+    uint64_t objects;
+    uint64_t lost;       /* packages and objects that are needed, and were not found */
+    uint64_t unreadable; /* stored files */
+} reed_recover_result;
+
+/* Makes the catalog and the config file anew, in the directory that `login` names as the repository. Stop all
+ * servers and clients first. The caller's identity or authority must belong to the repository in the stores.
+ * If anything is lost or unreadable, the repository can be used, and this returns REED_ERR_DAMAGED with the
+ * result. */
+REED_CHECK reed_status reed_recover(reed_operation *operation, const reed_open_options *login,
+                                    const reed_recover_options *options, reed_recover_result **out);

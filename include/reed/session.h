@@ -20,6 +20,25 @@ REED_CHECK reed_status reed_passphrase_try(const reed_passphrase_request *reques
  * something has to be unlocked, on the thread that called the library. */
 typedef reed_status reed_passphrase_callback(void *context, const reed_passphrase_request *request);
 
+/* Sets `out` to a passphrase that something is about to be locked with. `member` is whose identity that is,
+ * or NULL if the call has only one thing to lock. It is called on the thread that called the library. The
+ * bytes are copied as soon as it returns, and the copy is wiped after use. */
+typedef reed_status reed_new_passphrase_callback(void *context, const char *member, reed_bytes *out);
+
+/* A new passphrase: `text` if that is set, and otherwise what `ask` gives. `ask` is called as late as
+ * possible, after the arguments were checked and an old passphrase has worked. All zeros stand for none. This
+ * is a value type, which never changes. */
+typedef struct {
+    const char *text;
+    reed_new_passphrase_callback *ask;
+    void *context;
+} reed_new_passphrase;
+
+/* A public key of a member or of the authority. This is a value type, which never changes. */
+typedef struct {
+    uint8_t bytes[32];
+} reed_public_key;
+
 /* Which repository, and who is asking. The library reads none of the command line's REED_ variables for
  * these. */
 typedef struct {

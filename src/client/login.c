@@ -88,6 +88,13 @@ status check_repository_address(const char *address) {
     return OK;
 }
 
+status check_repository_directory(const char *address, const char *work) {
+    TRY(check_repository_address(address));
+    if (address_is_remote(address))
+        return failure(ERR_USAGE, "%s needs the repository's directory as --repo", work);
+    return OK;
+}
+
 /* Leaves `id` unset if the caller is to act as the founder. */
 static STATUS find_identity(const reed_open_options *options, const char *path, identity *id) {
     bool is_default = !options->identity_file;

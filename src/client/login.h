@@ -23,6 +23,8 @@ STATUS member_login_unlock_authority(member_login *login, const reed_open_option
 STATUS member_login_connect(member_login *login, const reed_open_options *options);
 
 STATUS check_repository_address(const char *address);
+/* The same for work that cannot be done through a server. `work` names it in the error. */
+STATUS check_repository_directory(const char *address, const char *work);
 /* The one that the options name, or else the default. The caller frees it. */
 char *identity_file_path(const reed_open_options *options);
 /* Asks for the passphrase only if the identity is locked. `path` is for messages. */

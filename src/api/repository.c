@@ -1,0 +1,81 @@
+#include "api/call.h"
+#include "api/keys.h"
+#include "api/result.h"
+#include "client/login.h"
+#include "client/passphrase.h"
+
+enum { RABIN_CHUNK_SIZE = 8 * KIB };
+
+_Static_assert((int)REED_CHUNKER_RABIN == CHUNKER_RABIN && (int)REED_CHUNKER_FIXED == CHUNKER_FIXED &&
+                   (int)REED_SCHEME_BASIC == SCHEME_BASIC && (int)REED_KEY_PER_CHUNK == KEYS_CHUNK &&
+                   (int)REED_OPRF_RSA == OPRF_RSA,
+               "the public choices have the numbers that the roster stores");
+
+static STATUS check_choices(const reed_init_options *options) {
+    if ((unsigned)options->chunker > REED_CHUNKER_FIXED)
+        return failure(ERR_USAGE, "there is no such chunker");
+    if ((unsigned)options->scheme > REED_SCHEME_BASIC)
+        return failure(ERR_USAGE, "there is no such scheme");
+    if ((unsigned)options->keys > REED_KEY_PER_CHUNK)
+        return failure(ERR_USAGE, "keys are for each segment or for each chunk");
+    if ((unsigned)options->oprf > REED_OPRF_RSA)
+        return failure(ERR_USAGE, "there is no such OPRF");
+    if (options->no_compression && options->compression_level)
+        return failure(ERR_USAGE, "a level of compression does not go with no compression");
+    return OK;
+}
+
+static STATUS read_settings(const reed_init_options *options, settings *out) {
+    TRY(check_choices(options));
+    *out = default_settings;
+    out->chunker = (chunker_kind)options->chunker;
+    out->scheme = (caont_scheme)options->scheme;
+    out->keys = (key_scope)options->keys;
+    out->oprf = (oprf_kind)options->oprf;
+    out->padding = !options->no_padding;
+    if (options->chunk_size)
+        out->chunk_size = options->chunk_size;
+    else if (options->chunker == REED_CHUNKER_RABIN)
+        out->chunk_size = RABIN_CHUNK_SIZE;
+    if (options->segment_size)
+        out->segment_size = options->segment_size;
+    if (options->no_compression)
+        out->compression = 0;
+    else if (options->compression_level)
+        out->compression = (uint8_t)LESSER(options->compression_level, UINT8_MAX);
+    return settings_check(out);
+}
+
+static char *copy_if_set(const char *text) {
+    return text ? xstrdup(text) : NULL;
+}
+
+static locations locations_of(const char *data_store, const char *key_store, const char *catalog_url) {
+    return (locations){.data_store = copy_if_set(data_store),
+                       .key_store = copy_if_set(key_store),
+                       .catalog = copy_if_set(catalog_url)};
+}
+
+reed_status reed_init(reed_operation *op, const char *directory, reed_new_passphrase passphrase,
+                      const reed_init_options *options, reed_init_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_CALL(op);
+    reed_init_options chosen;
+    settings chosen_settings;
+    TRY(READ_OPTIONS(options, &chosen));
+    TRY(read_settings(&chosen, &chosen_settings));
+    TRY(check_repository_directory(directory, "init"));
+
+    SCOPED(custody) held = {.file = chosen.authority_file};
+    TRY(new_passphrase_get(passphrase, NULL, &held.passphrase));
+    if (held.passphrase.n == 0)
+        return failure(ERR_FAILED, "the passphrase is empty, so no repository was made");
+    SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
+    TRY(repository_init(directory, &where, &chosen_settings, &held));
+
+    const trust_anchor *anchor = &held.authority.anchor;
+    *out = result_new(sizeof **out);
+    **out =
+        (reed_init_result){.id = public_id(&anchor->repository), .root_key = public_sign_key(&anchor->root)};
+    return OK;
+}
