@@ -2,76 +2,79 @@
 #include "base/file.h"
 #include "base/text.h"
 #include "base/threads.h"
-#include "store/store.h"
+#include "store/backend.h"
 
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <sys/stat.h>
-#include <sys/uio.h>
+
+enum { MAX_REMEMBERED_DIRECTORIES = 1024, MAX_WRITE_ATTEMPTS = 8 };
 
 typedef struct {
     store base;
-    pthread_mutex_t lock;
-    strings durable; /* directories that this process knows to be synced into their parents */
-} directory;
-
-DEFINE_OWNED(DIR, closedir)
+    pthread_mutex_t lock; /* of `durable` */
+    strings durable;      /* directories that this process knows to be synced into their parents */
+} directory_store;
 
 static char *path_of(const store *s, const char *name) {
     return xprintf("%s/%s", s->url, name);
 }
 
 /* Whoever created a directory may have died before syncing it, so each process syncs it once itself. */
-static STATUS prepare(directory *d, const char *path) {
+static STATUS make_parents_durable(directory_store *d, const char *path) {
     AUTO_FREE char *parent = path_parent(path);
     if (strings_has(&d->durable, parent))
         return OK;
     TRY(make_directories(parent, 0777));
-    if (strlen(parent) > strlen(d->base.url)) {
-        TRY(prepare(d, parent));
+    bool inside_the_store = strlen(parent) > strlen(d->base.url);
+    if (inside_the_store) {
+        TRY(make_parents_durable(d, parent));
         TRY(sync_parent(parent));
     }
-    if (d->durable.n > 1024)
+    if (d->durable.n > MAX_REMEMBERED_DIRECTORIES)
         strings_free(&d->durable);
     strings_add(&d->durable, parent);
     return OK;
 }
 
-static size_t total_size(const span *parts, size_t count) {
-    size_t size = 0;
-    for (size_t i = 0; i < count; i++)
-        size += parts[i].n;
-    return size;
+/* After a failed write, a directory that was there before may be gone. */
+static STATUS prepare_parents(directory_store *d, const char *path, bool after_failure) {
+    LOCK(&d->lock);
+    if (after_failure)
+        strings_free(&d->durable);
+    return make_parents_durable(d, path);
 }
 
-static status directory_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
-    directory *d = (directory *)s;
-    AUTO_FREE char *path = path_of(s, name);
-    /* Whoever can read the authority can try passphrases on it. */
-    mode_t mode = starts_with(name, "keys/authority/") ? 0660 : 0666;
-    /* The kernel decides when a file's bytes travel, so the limit can only space whole blobs out. */
-    TRY(throttle_wait(&s->uploads, total_size(parts, count)));
-    status result = ERR_NOT_FOUND;
-    /* A prune may take the temporary file for a leftover, and delete it. */
-    for (int attempt = 0; attempt < 8 && result == ERR_NOT_FOUND; attempt++) {
-        {
-            LOCK(&d->lock);
-            if (attempt)
-                strings_free(&d->durable);
-            TRY(prepare(d, path));
-        }
-        result = file_write(path, parts, count, mode, if_absent ? FILE_IF_ABSENT : FILE_REPLACE);
+static status directory_put(store *s, const store_upload *upload) {
+    AUTO_FREE char *path = path_of(s, upload->name);
+    mode_t mode = upload->is_private ? 0660 : 0666;
+    file_mode how = upload->if_absent ? FILE_IF_ABSENT : FILE_REPLACE;
+    /* A prune may take the temporary file for a leftover and delete it, and then the write starts again. */
+    for (int attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
+        TRY(prepare_parents((directory_store *)s, path, attempt > 0));
+        status result = file_write(path, upload->parts, upload->part_count, mode, how);
+        /* The caller may rely on the blob that is there, whose writer may have died before syncing it. */
+        if (result == ERR_EXISTS)
+            TRY(sync_parent(path));
+        if (result != ERR_NOT_FOUND)
+            return result;
     }
-    if (result == ERR_EXISTS)
-        TRY(sync_parent(path));
-    return result == ERR_NOT_FOUND ? ERR_FAILED : result;
+    return ERR_FAILED;
 }
 
 static status directory_get(store *s, const char *name, size_t max, buf *out) {
     AUTO_FREE char *path = path_of(s, name);
     return file_read(path, max, out);
+}
+
+static STATUS read_stretch(int fd, const char *path, uint64_t offset, store_stretch stretch) {
+    ssize_t got = read_fully(fd, stretch.to, stretch.n, (off_t)offset);
+    if (got < 0)
+        return failure_errno("cannot read %s", path);
+    if ((size_t)got < stretch.n)
+        return failure(ERR_DAMAGED, "%s is truncated", path);
+    return OK;
 }
 
 static status directory_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches,
@@ -82,42 +85,90 @@ static status directory_read(store *s, const char *name, uint64_t offset, const 
         status_set_errno_message("cannot read %s", path);
         return errno == ENOENT ? ERR_NOT_FOUND : ERR_FAILED;
     }
-    for (size_t i = 0; i < count;) {
-        store_stretch run = stretches[i++];
-        while (run.to && i < count && stretches[i].to == run.to + run.n)
-            run.n += stretches[i++].n;
-        ssize_t got = run.to ? read_fully(fd, run.to, run.n, (off_t)offset) : (ssize_t)run.n;
-        if (got < 0)
-            return failure_errno("cannot read %s", path);
-        if ((size_t)got < run.n)
-            return failure(ERR_DAMAGED, "%s is truncated", path);
-        offset += run.n;
+    for (size_t next = 0; next < count;) {
+        store_stretch joined = stretches[next++];
+        if (joined.to) {
+            /* Stretches that also follow each other in memory take one system call. */
+            while (next < count && stretches[next].to == joined.to + joined.n)
+                joined.n += stretches[next++].n;
+            TRY(read_stretch(fd, path, offset, joined));
+        }
+        offset += joined.n;
     }
     return OK;
 }
 
-static status directory_list(store *s, const char *prefix, store_visitor *visit, void *context) {
+typedef struct {
+    DIR *stream;
+    char *prefix; /* of the names in it */
+} open_directory;
+
+/* The position of a listing: the directories from its prefix down to the one being read. */
+typedef VEC(open_directory) directory_stack;
+
+/* A directory that is not there has nothing to list. */
+static STATUS enter_directory(const store *s, directory_stack *stack, const char *prefix) {
     AUTO_FREE char *path = path_of(s, prefix);
-    OWNED(DIR) dir = opendir(path);
-    if (!dir)
+    DIR *stream = opendir(path);
+    if (!stream)
         return errno == ENOENT ? OK : failure_errno("cannot list %s", path);
-    for (;;) {
-        errno = 0;
-        const struct dirent *found = readdir(dir);
-        if (!found)
-            return errno ? failure_errno("cannot list %s", path) : OK;
-        struct stat st;
-        if (found->d_name[0] == '.')
-            continue;
-        if (fstatat(dirfd(dir), found->d_name, &st, 0) != 0) {
-            if (errno == ENOENT)
-                continue;
-            return failure_errno("cannot list %s%s", path, found->d_name);
-        }
-        AUTO_FREE char *name = xprintf("%s%s%s", prefix, found->d_name, S_ISDIR(st.st_mode) ? "/" : "");
-        TRY(S_ISDIR(st.st_mode) ? directory_list(s, name, visit, context)
-                                : visit(context, name, (uint64_t)st.st_size));
+    open_directory entered = {.stream = stream, .prefix = xstrdup(prefix)};
+    vec_add(stack, entered);
+    return OK;
+}
+
+static void leave_directory(directory_stack *stack) {
+    open_directory *left = &stack->at[--stack->n];
+    closedir(left->stream);
+    free(left->prefix);
+}
+
+static void free_directory_stack(void *position) {
+    directory_stack *stack = position;
+    while (stack->n)
+        leave_directory(stack);
+    free(stack->at);
+    free(stack);
+}
+
+/* Reads one entry of the innermost directory. A file goes on the page, and a directory on the stack. */
+static STATUS list_next_entry(const store *s, directory_stack *stack, store_listing *listing) {
+    open_directory current = stack->at[stack->n - 1];
+    errno = 0;
+    const struct dirent *found = readdir(current.stream);
+    if (!found && errno)
+        return failure_errno("cannot list %s/%s", s->url, current.prefix);
+    if (!found) {
+        leave_directory(stack);
+        return OK;
     }
+    if (found->d_name[0] == '.')
+        return OK;
+    struct stat st;
+    if (fstatat(dirfd(current.stream), found->d_name, &st, 0) != 0) {
+        if (errno == ENOENT)
+            return OK;
+        return failure_errno("cannot list %s/%s%s", s->url, current.prefix, found->d_name);
+    }
+    AUTO_FREE char *name = xprintf("%s%s%s", current.prefix, found->d_name, S_ISDIR(st.st_mode) ? "/" : "");
+    if (S_ISDIR(st.st_mode))
+        return enter_directory(s, stack, name);
+    store_listing_add(listing, name, (uint64_t)st.st_size);
+    return OK;
+}
+
+/* A page has one blob, so that a visitor is not shown files that were deleted while it worked on others. */
+static status directory_list_page(store *s, store_listing *listing) {
+    if (!listing->position) {
+        listing->position = xcalloc(1, sizeof(directory_stack));
+        listing->free_position = free_directory_stack;
+        TRY(enter_directory(s, listing->position, listing->prefix));
+    }
+    directory_stack *stack = listing->position;
+    while (stack->n && !listing->page.n)
+        TRY(list_next_entry(s, stack, listing));
+    listing->complete = stack->n == 0;
+    return OK;
 }
 
 static status directory_remove(store *s, const char *name) {
@@ -130,14 +181,28 @@ static uint64_t directory_space(store *s) {
 }
 
 static void directory_close(store *s) {
-    strings_free(&((directory *)s)->durable);
+    strings_free(&((directory_store *)s)->durable);
     free(s);
 }
 
-store *directory_store(const char *path) {
-    static const store_methods methods = {directory_put,    directory_get,   directory_read, directory_list,
-                                          directory_remove, directory_space, directory_close};
-    directory *d = xcalloc(1, sizeof *d);
-    d->base = (store){&methods, path_absolute(path), 16 * MIB};
-    return &d->base;
+status directory_store_open(const char *path, store **out) {
+    static const store_methods methods = {
+        .put = directory_put,
+        .get = directory_get,
+        .read = directory_read,
+        .list_page = directory_list_page,
+        .remove = directory_remove,
+        .space = directory_space,
+        .close = directory_close,
+    };
+    /* It does not stream uploads, since the kernel decides when a file's bytes travel. */
+    static const store_abilities abilities = {
+        .put_if_absent = true,
+        .knows_free_space = true,
+        .read_gap = 16 * MIB,
+    };
+    directory_store *d = xcalloc(1, sizeof *d);
+    d->base = (store){.methods = &methods, .url = path_absolute(path), .abilities = abilities};
+    *out = &d->base;
+    return OK;
 }

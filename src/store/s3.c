@@ -1,95 +1,70 @@
 /* The store in an S3 bucket: one object for each blob. */
 #include "base/text.h"
 #include "store/s3_client.h"
+#include "store/s3_xml.h"
 
-enum { MAX_EMPTY_PAGES = 1000 };
+enum { MAX_EMPTY_PAGES = 1000, MAX_PAGE_BYTES = 16 * MIB, MAX_VERSIONING_BYTES = MIB };
 
 typedef struct {
     store base;
     s3_client *client;
-} bucket;
+} s3_store;
 
 static s3_client *client_of(store *s) {
-    return ((bucket *)s)->client;
+    return ((s3_store *)s)->client;
 }
 
-/* ERR_DENIED is for reed's own access control. */
+/* ERR_DENIED is kept for reed's own access control, so a refusal by the bucket is a plain failure. */
 static STATUS perform(store *s, const s3_request *request) {
     status result = s3_perform(client_of(s), request);
-    return result == ERR_DENIED || (result == ERR_NOT_FOUND && !request->name) ? ERR_FAILED : result;
+    return result == ERR_DENIED ? ERR_FAILED : result;
 }
 
-static status s3_put(store *s, const char *name, const span *parts, size_t count, bool if_absent) {
-    s3_request request = {.method = "PUT",
-                          .name = name,
-                          .parts = parts,
-                          .part_count = count,
-                          .uploads = &s->uploads,
-                          .if_absent = if_absent};
-    status result = perform(s, &request);
+static status s3_put(store *s, const store_upload *upload) {
+    status result = perform(s, &(s3_request){.method = "PUT", .name = upload->name, .upload = upload});
     return result == ERR_NOT_FOUND ? ERR_FAILED : result;
 }
 
 static status s3_remove(store *s, const char *name) {
-    status result = perform(s, &(s3_request){"DELETE", name});
+    status result = perform(s, &(s3_request){.method = "DELETE", .name = name});
     return result == ERR_NOT_FOUND ? OK : result;
 }
 
+/* Where a listing has got to. */
 typedef struct {
-    strings keys;
-    VEC(uint64_t) sizes;
-    buf token;
-    bool truncated, whole, malformed;
-} page;
+    buf token;          /* asks for the next page; empty before the first */
+    buf greatest_key;   /* of all pages so far */
+    size_t empty_pages; /* in a row */
+} s3_position;
 
-static void page_free(page *p) {
-    strings_free(&p->keys);
-    free(p->sizes.at);
-    buf_free(&p->token);
+static void free_position(void *context) {
+    s3_position *position = context;
+    buf_free(&position->token);
+    buf_free(&position->greatest_key);
+    free(position);
 }
 
-static void note_entry(page *p, const char *element, const char *text) {
-    if (strcmp(element, "Key") == 0) {
-        strings_add(&p->keys, text);
-    } else if (strcmp(element, "Size") == 0) {
-        p->malformed |= !*text || text[strspn(text, "0123456789")];
-        vec_add(&p->sizes, strtoull(text, NULL, 10));
-    }
-}
-
-static void note_element(void *context, const char *parent, const char *element, const char *text) {
-    page *p = context;
-    if (strcmp(parent, "Contents") == 0)
-        note_entry(p, element, text);
-    if (strcmp(parent, "ListBucketResult") != 0)
-        return;
-    if (strcmp(element, "Contents") == 0) {
-        p->malformed |= p->keys.n != p->sizes.n;
-    } else if (strcmp(element, "NextContinuationToken") == 0) {
-        buf_set(&p->token, span_text(text));
-    } else if (strcmp(element, "IsTruncated") == 0) {
-        p->truncated |= strcmp(text, "true") == 0;
-        p->whole |= strcmp(text, "false") == 0;
-    }
-}
-
-static STATUS fetch_page(store *s, const char *prefix, buf *token, page *out) {
-    SCOPED(buf) parameters = {0};
-    SCOPED(buf) body = {0};
+static STATUS fetch_page(store *s, const char *key_prefix, buf *token, s3_page *out) {
+    SCOPED(buf) query = {0};
     if (token->n) {
-        buf_add(&parameters, span_text("continuation-token="));
-        s3_encode(&parameters, buf_string(token), false);
-        buf_u8(&parameters, '&');
+        buf_add(&query, span_text("continuation-token="));
+        s3_encode(&query, buf_string(token), false);
+        buf_u8(&query, '&');
     }
-    buf_add(&parameters, span_text("list-type=2&prefix="));
-    s3_encode(&parameters, prefix, false);
-    TRY(perform(s,
-                &(s3_request){"GET", .query = buf_string(&parameters), .body = &body, .body_max = 16 * MIB}));
-    if (s3_parse_xml(buf_span(&body), note_element, out) != OK)
+    buf_add(&query, span_text("list-type=2&prefix="));
+    s3_encode(&query, key_prefix, false);
+
+    SCOPED(buf) body = {0};
+    s3_request request = {
+        .method = "GET", .query = buf_string(&query), .body = &body, .body_max = MAX_PAGE_BYTES};
+    status result = perform(s, &request);
+    if (result != OK)
+        return result == ERR_NOT_FOUND ? ERR_FAILED : result;
+
+    if (s3_parse_page(buf_span(&body), out) != OK)
         return failure(ERR_FAILED, "cannot list %s: %s", s->url, status_message());
-    if (out->malformed || out->truncated == out->whole || out->keys.n != out->sizes.n)
-        return failure(ERR_FAILED, "cannot list %s: the answer is not a listing", s->url);
-    if (out->truncated && (!out->token.n || span_equal(buf_span(&out->token), buf_span(token))))
+    bool has_new_token = out->token.n && !span_equal(buf_span(&out->token), buf_span(token));
+    if (out->truncated && !has_new_token)
         return failure(ERR_FAILED,
                        "cannot list %s: the listing is truncated, and its continuation token is %s", s->url,
                        out->token.n ? "repeated" : "missing");
@@ -97,37 +72,60 @@ static STATUS fetch_page(store *s, const char *prefix, buf *token, page *out) {
 }
 
 /* Keys come in order, so a listing that goes round in circles shows itself. */
-static status s3_list(store *s, const char *prefix, store_visitor *visit, void *context) {
-    const char *root = s3_client_prefix(client_of(s));
-    AUTO_FREE char *whole = xprintf("%s%s", root, prefix);
-    SCOPED(buf) token = {0};
-    SCOPED(buf) last = {0};
-    for (size_t empty = 0; empty < MAX_EMPTY_PAGES;) {
-        SCOPED(page) p = {0};
-        TRY(fetch_page(s, whole, &token, &p));
-        if (p.keys.n && token.n && span_compare(span_text(p.keys.at[0]), buf_span(&last)) <= 0)
-            break;
-        for (size_t i = 0; i < p.keys.n; i++) {
-            const char *key = p.keys.at[i];
-            if (starts_with(key, whole) && *key && key[strlen(key) - 1] != '/')
-                TRY(visit(context, key + strlen(root), p.sizes.at[i]));
-            if (span_compare(span_text(key), buf_span(&last)) > 0)
-                buf_set(&last, span_text(key));
-        }
-        if (!p.truncated)
-            return OK;
-        empty = p.keys.n ? 0 : empty + 1;
-        buf_set(&token, buf_span(&p.token));
-    }
+static bool goes_back(const s3_page *page, const s3_position *position) {
+    bool is_first_page = position->token.n == 0;
+    if (is_first_page || page->keys.n == 0)
+        return false;
+    return span_compare(span_text(page->keys.at[0]), buf_span(&position->greatest_key)) <= 0;
+}
+
+static void move_past(s3_position *position, const s3_page *page) {
+    vec_each (key, &page->keys)
+        if (span_compare(span_text(*key), buf_span(&position->greatest_key)) > 0)
+            buf_set(&position->greatest_key, span_text(*key));
+    position->empty_pages = page->keys.n ? 0 : position->empty_pages + 1;
+    buf_set(&position->token, buf_span(&page->token));
+}
+
+/* Some tools make an empty object whose key ends in '/' to stand for a folder. */
+static bool is_blob_under(const char *key, const char *key_prefix) {
+    return starts_with(key, key_prefix) && *key && key[strlen(key) - 1] != '/';
+}
+
+static STATUS refuse_endless_listing(const store *s) {
     return failure(ERR_FAILED, "cannot list %s: the listing repeats itself or never ends", s->url);
 }
 
-static status stop_at_name(void *wanted, const char *name, uint64_t size) {
-    (void)size;
-    return strcmp(name, wanted) == 0 ? ERR_EXISTS : OK;
+static status s3_list_page(store *s, store_listing *listing) {
+    if (!listing->position) {
+        listing->position = xcalloc(1, sizeof(s3_position));
+        listing->free_position = free_position;
+    }
+    s3_position *position = listing->position;
+    if (position->empty_pages >= MAX_EMPTY_PAGES)
+        return refuse_endless_listing(s);
+
+    const char *root = s3_client_prefix(client_of(s));
+    AUTO_FREE char *key_prefix = xprintf("%s%s", root, listing->prefix);
+    SCOPED(s3_page) page = {0};
+    TRY(fetch_page(s, key_prefix, &position->token, &page));
+    if (goes_back(&page, position))
+        return refuse_endless_listing(s);
+
+    for (size_t i = 0; i < page.keys.n; i++)
+        if (is_blob_under(page.keys.at[i], key_prefix))
+            store_listing_add(listing, page.keys.at[i] + strlen(root), page.sizes.at[i]);
+    move_past(position, &page);
+    listing->complete = !page.truncated;
+    return OK;
 }
 
-/* Whoever may not list the whole bucket can be told 403 for a key that is not there. */
+static status stop_at_name(void *wanted, const store_item *item) {
+    return strcmp(item->name, wanted) == 0 ? ERR_EXISTS : OK;
+}
+
+/* Whoever may not list the whole bucket is told 403 for a key that is not there. A listing of just that key
+ * tells the two apart. */
 static STATUS fetch(store *s, const s3_request *request) {
     status result = s3_perform(client_of(s), request);
     if (result != ERR_DENIED)
@@ -135,33 +133,31 @@ static STATUS fetch(store *s, const s3_request *request) {
     status_saved denial;
     status_save(&denial, ERR_FAILED);
     AUTO_FREE char *name = xstrdup(request->name);
-    return s3_list(s, name, stop_at_name, name) == OK
-               ? failure(ERR_NOT_FOUND, "there is no %s in %s", name, s->url)
-               : status_restore(&denial);
+    status listed = store_list_items(s, name, stop_at_name, name);
+    if (listed == OK)
+        return failure(ERR_NOT_FOUND, "there is no %s in %s", name, s->url);
+    if (listed == ERR_UNAVAILABLE)
+        return listed;
+    return status_restore(&denial);
 }
 
 static status s3_get(store *s, const char *name, size_t max, buf *out) {
-    return fetch(s, &(s3_request){"GET", name, .body = out, .body_max = max});
+    return fetch(s, &(s3_request){.method = "GET", .name = name, .body = out, .body_max = max});
 }
 
 static status s3_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches,
                       size_t count) {
-    return fetch(
-        s, &(s3_request){"GET", name, .offset = offset, .stretches = stretches, .stretch_count = count});
+    s3_request request = {
+        .method = "GET", .name = name, .offset = offset, .stretches = stretches, .stretch_count = count};
+    return fetch(s, &request);
 }
 
-static void note_versioning(void *enabled, const char *parent, const char *element, const char *text) {
-    (void)parent;
-    *(bool *)enabled |= strcmp(element, "Status") == 0 && strcmp(text, "Enabled") == 0;
-}
-
-/* A bucket that does not let us ask counts as one that keeps none. */
-static bool s3_keeps_versions(store *s) {
+static status s3_keeps_versions(store *s, bool *keeps) {
     SCOPED(buf) body = {0};
-    bool enabled = false;
-    s3_request request = {"GET", .query = "versioning=", .body = &body, .body_max = MIB};
-    return s3_perform(client_of(s), &request) == OK &&
-           s3_parse_xml(buf_span(&body), note_versioning, &enabled) == OK && enabled;
+    s3_request request = {
+        .method = "GET", .query = "versioning=", .body = &body, .body_max = MAX_VERSIONING_BYTES};
+    TRY(perform(s, &request));
+    return s3_parse_versioning(buf_span(&body), keeps);
 }
 
 static void s3_close(store *s) {
@@ -169,13 +165,28 @@ static void s3_close(store *s) {
     free(s);
 }
 
-status s3_store(const char *url, store **out) {
-    static const store_methods methods = {s3_put,    s3_get, s3_read,  s3_list,
-                                          s3_remove, NULL,   s3_close, s3_keeps_versions};
+status s3_store_open(const char *url, store **out) {
+    static const store_methods methods = {
+        .put = s3_put,
+        .get = s3_get,
+        .read = s3_read,
+        .list_page = s3_list_page,
+        .remove = s3_remove,
+        .keeps_versions = s3_keeps_versions,
+        .close = s3_close,
+    };
+    static const store_abilities abilities = {
+        .remote = true,
+        .put_if_absent = true,
+        .streams_uploads = true,
+        .may_keep_versions = true,
+        .read_gap = MIB,
+    };
     s3_client *client = NULL;
     TRY(s3_client_open(url, &client));
-    bucket *b = xcalloc(1, sizeof *b);
-    *b = (bucket){{&methods, xstrdup(url), MIB}, client};
-    *out = &b->base;
+    s3_store *bucket = xcalloc(1, sizeof *bucket);
+    bucket->base = (store){.methods = &methods, .url = xstrdup(url), .abilities = abilities};
+    bucket->client = client;
+    *out = &bucket->base;
     return OK;
 }

@@ -35,7 +35,7 @@ void s3_sign(const s3_credentials *c, const char *region, const s3_target *targe
     phrase payload = hex_id(&target->payload);
 
     const char *const fields[][2] = {{"host", target->host},
-                                     {"if-none-match", r->if_absent ? "*" : NULL},
+                                     {"if-none-match", s3_is_conditional(r) ? "*" : NULL},
                                      {"x-amz-content-sha256", payload.s},
                                      {"x-amz-date", moment},
                                      {"x-amz-security-token", c->token}};

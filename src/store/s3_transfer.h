@@ -2,6 +2,7 @@
 #pragma once
 
 #include "store/s3_client.h"
+#include "store/s3_xml.h"
 
 #include <curl/curl.h>
 
@@ -23,10 +24,10 @@ void s3_sign(const s3_credentials *c, const char *region, const s3_target *targe
 
 /* What an answer says beside its body. */
 typedef struct {
-    char code[64];  /* of a refusal */
-    int64_t time;   /* on the service's clock; 0 if it did not say */
-    bool versioned; /* it names a version of the object */
+    s3_error_code code; /* of a refusal */
+    int64_t time;       /* on the service's clock; 0 if it did not say */
+    bool versioned;     /* it names a version of the object */
 } s3_remarks;
-/* Returns as s3_perform does, and ERR_UNAVAILABLE for what is worth another attempt. */
+/* Returns as s3_perform does. */
 STATUS s3_transfer(CURL *curl, const s3_request *request, const char *url, const strings *headers,
                    s3_remarks *remarks);

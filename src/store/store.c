@@ -1,28 +1,12 @@
+/* What is the same for every store, in terms of its methods. */
 #include "store/store.h"
 
 #include "base/text.h"
-#include "crypto/seal.h"
+#include "format/layout.h"
+#include "store/backend.h"
 
-bool store_is_remote(const char *url) {
-    return starts_with(url, "s3:");
-}
-
-bool names_a_scheme(const char *address) {
-    size_t word = strspn(address, "abcdefghijklmnopqrstuvwxyz0123456789");
-    return (word && address[word] == ':') || strstr(address, "://");
-}
-
-status store_open(const char *url, store **out) {
-    if (store_is_remote(url))
-        return s3_store(url, out);
-    /* The URL is not quoted, since it may hold a password. */
-    if (names_a_scheme(url))
-        return failure(ERR_USAGE,
-                       "a store is a directory, or s3:https://HOST/BUCKET/PREFIX. Write ./ before a "
-                       "directory whose name has a colon");
-    *out = directory_store(url);
-    return OK;
-}
+/* No blob that is put only if absent is larger. */
+#define MAX_CONDITIONAL_BYTES (32 * MIB)
 
 void store_close(store *s) {
     free(s->url);
@@ -30,22 +14,44 @@ void store_close(store *s) {
 }
 
 void store_limit_uploads(store *s, uint64_t rate) {
-    s->uploads.rate = rate;
+    if (s->methods->limit_uploads)
+        s->methods->limit_uploads(s, rate);
+}
+
+size_t store_upload_size(const store_upload *upload) {
+    size_t size = 0;
+    for (size_t i = 0; i < upload->part_count; i++)
+        size += upload->parts[i].n;
+    return size;
 }
 
 status store_put(store *s, const char *name, const span *parts, size_t count) {
-    return s->methods->put(s, name, parts, count, false);
+    return s->methods->put(s, &(store_upload){.name = name, .parts = parts, .part_count = count});
 }
 
-status store_put_new(store *s, const char *name, span bytes) {
-    status result = s->methods->put(s, name, &bytes, 1, true);
+static STATUS put_if_absent(store *s, const char *name, span bytes, bool is_private) {
+    if (!s->abilities.put_if_absent)
+        return failure(ERR_FAILED, "%s lacks put-if-absent, which keeps two rekeys from forking a vault",
+                       s->url);
+    store_upload upload = {
+        .name = name, .parts = &bytes, .part_count = 1, .if_absent = true, .is_private = is_private};
+    status result = s->methods->put(s, &upload);
     if (result != ERR_EXISTS)
         return result;
     /* An earlier attempt of this very put may have got through. */
-    SCOPED(buf) there = {0};
-    TRY(store_get(s, name, 32 * MIB, &there));
-    return span_equal(buf_span(&there), bytes) ? OK
-                                               : failure(ERR_EXISTS, "%s exists already in %s", name, s->url);
+    SCOPED(buf) stored = {0};
+    TRY(store_get(s, name, MAX_CONDITIONAL_BYTES, &stored));
+    if (!span_equal(buf_span(&stored), bytes))
+        return failure(ERR_EXISTS, "%s exists already in %s", name, s->url);
+    return OK;
+}
+
+status store_put_new(store *s, const char *name, span bytes) {
+    return put_if_absent(s, name, bytes, layout_is_under(name, BLOB_AUTHORITY));
+}
+
+status store_put_new_private(store *s, const char *name, span bytes) {
+    return put_if_absent(s, name, bytes, true);
 }
 
 status store_get(store *s, const char *name, size_t max, buf *out) {
@@ -56,18 +62,70 @@ status store_read(store *s, const char *name, uint64_t offset, const store_stret
     return s->methods->read(s, name, offset, stretches, count);
 }
 
-status store_list(store *s, const char *prefix, store_visitor *visit, void *context) {
-    return s->methods->list(s, prefix, visit, context);
+void store_listing_add(store_listing *listing, const char *name, uint64_t size) {
+    listed_blob blob = {.name = xstrdup(name), .size = size};
+    vec_add(&listing->page, blob);
 }
 
-static status collect_name(void *names, const char *name, uint64_t size) {
-    (void)size;
-    strings_add(names, name);
+void store_listing_clear_page(store_listing *listing) {
+    vec_each (blob, &listing->page)
+        free(blob->name);
+    listing->page.n = 0;
+}
+
+void store_listing_free(store_listing *listing) {
+    store_listing_clear_page(listing);
+    free(listing->page.at);
+    if (listing->position)
+        listing->free_position(listing->position);
+}
+
+/* Unfinished puts are recognised here for all back ends, because a store that was copied from a directory to
+ * a bucket brings them along. */
+static STATUS visit_listed(const listed_blob *blob, store_item_visitor *visit, void *context) {
+    store_item item = {.name = blob->name, .size = blob->size, .intended_name = blob->name};
+    AUTO_FREE char *intended_name = NULL;
+    size_t stem = layout_unfinished_stem(blob->name);
+    if (stem != SIZE_MAX) {
+        intended_name = xstrndup(blob->name, stem);
+        item.unfinished = true;
+        item.intended_name = intended_name;
+    }
+    return visit(context, &item);
+}
+
+status store_list_items(store *s, const char *prefix, store_item_visitor *visit, void *context) {
+    SCOPED(store_listing) listing = {.prefix = prefix};
+    while (!listing.complete) {
+        store_listing_clear_page(&listing);
+        TRY(s->methods->list_page(s, &listing));
+        vec_each (blob, &listing.page)
+            TRY(visit_listed(blob, visit, context));
+    }
+    return OK;
+}
+
+typedef struct {
+    store_visitor *visit;
+    void *context;
+} plain_visit;
+
+static status visit_plainly(void *context, const store_item *item) {
+    const plain_visit *plain = context;
+    return plain->visit(plain->context, item->name, item->size);
+}
+
+status store_list(store *s, const char *prefix, store_visitor *visit, void *context) {
+    return store_list_items(s, prefix, visit_plainly, &(plain_visit){visit, context});
+}
+
+static status collect_name(void *names, const store_item *item) {
+    strings_add(names, item->name);
     return OK;
 }
 
 status store_names(store *s, const char *prefix, strings *sorted) {
-    TRY(store_list(s, prefix, collect_name, sorted));
+    TRY(store_list_items(s, prefix, collect_name, sorted));
     strings_sort_unique(sorted);
     return OK;
 }
@@ -77,20 +135,21 @@ status store_remove(store *s, const char *name) {
 }
 
 uint64_t store_space(store *s) {
-    return s->methods->space ? s->methods->space(s) : UINT64_MAX;
+    return s->abilities.knows_free_space ? s->methods->space(s) : UINT64_MAX;
 }
 
 bool store_keeps_versions(store *s) {
-    return s->methods->keeps_versions && s->methods->keeps_versions(s);
+    if (!s->abilities.may_keep_versions)
+        return false;
+    bool keeps = false;
+    return s->methods->keeps_versions(s, &keeps) == OK && keeps;
 }
 
 status store_probe(store *s) {
-    uint8_t unique[8];
-    random_bytes(unique, sizeof unique);
-    AUTO_FREE char *name = xprintf("probe-%s", hex_of(SPAN_OF(unique)).s);
-    TRY(store_put_new(s, name, span_text("first")));
-    status second = store_put_new(s, name, span_text("second"));
-    BEST_EFFORT(store_remove(s, name));
+    blob_name name = layout_new_probe();
+    TRY(store_put_new(s, name.s, span_text("first")));
+    status second = store_put_new(s, name.s, span_text("second"));
+    BEST_EFFORT(store_remove(s, name.s));
     if (second == OK)
         return failure(
             ERR_FAILED,

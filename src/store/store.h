@@ -1,40 +1,33 @@
-/* A store of immutable, named blobs. Names are paths of letters, digits, '-' and '.'.
- * All calls are thread-safe, and what they change is durable when they return. */
+/* A store of immutable, named blobs, as its users see it. store/backend.h is for those who write one.
+ *
+ * Names are paths of letters, digits, '-' and '.'; format/layout.h builds them. All calls are thread-safe,
+ * and what they change is durable when they return. */
 #pragma once
 
 #include "base/bytes.h"
 #include "base/throttle.h"
 
-/* A stretch of a ranged read. With `to` NULL it is skipped. */
+/* What a back end can do. Users adapt to these, and never to the kind of store. */
 typedef struct {
-    uint8_t *to;
-    size_t n;
-} store_stretch;
+    bool remote;            /* each call waits for a network, so it pays to make several at once */
+    bool put_if_absent;     /* of two rival puts exactly one can win; store_probe tests the claim */
+    bool streams_uploads;   /* it can send a blob at an even pace */
+    bool knows_free_space;  /* see store_space */
+    bool may_keep_versions; /* see store_keeps_versions */
+    size_t read_gap;        /* reading through this many unwanted bytes is cheaper than another request */
+} store_abilities;
 
-typedef status store_visitor(void *context, const char *name, uint64_t size);
-
-typedef struct store store;
-typedef struct {
-    status (*put)(store *s, const char *name, const span *parts, size_t count, bool if_absent);
-    status (*get)(store *s, const char *name, size_t max, buf *out);
-    status (*read)(store *s, const char *name, uint64_t offset, const store_stretch *stretches, size_t count);
-    status (*list)(store *s, const char *prefix, store_visitor *visit, void *context);
-    status (*remove)(store *s, const char *name);
-    uint64_t (*space)(store *s);
-    void (*close)(store *s);
-    bool (*keeps_versions)(store *s);
-} store_methods;
-
-struct store {
-    const store_methods *methods;
+typedef struct store {
+    const struct store_methods *methods;
     char *url;
-    size_t gap;       /* reading through this many unwanted bytes is cheaper than another request */
-    throttle uploads; /* every put obeys it */
-};
+    store_abilities abilities;
+    size_t gap; /* the old name of abilities.read_gap */
+} store;
 
-/* A directory, or s3:https://HOST/BUCKET/PREFIX. Nothing is created or contacted yet. */
+/* A directory, or a URL of a known scheme, such as s3:https://HOST/BUCKET/PREFIX. Nothing is created or
+ * contacted yet. The store retries what may pass, and obeys store_limit_uploads. */
 STATUS store_open(const char *url, store **out);
-/* As sftp:HOST does, which must not pass for a directory on this machine. */
+/* Whether the address starts as a URL does. sftp:HOST must not pass for a directory on this machine. */
 bool names_a_scheme(const char *address);
 bool store_is_remote(const char *url);
 void store_close(store *s);
@@ -42,26 +35,46 @@ DEFINE_OWNED(store, store_close)
 /* In bytes a second, or 0 for no limit. Call it before other threads use the store. */
 void store_limit_uploads(store *s, uint64_t rate);
 
+/* The blob is the parts, one after the other. It replaces any blob of that name. */
 STATUS store_put(store *s, const char *name, const span *parts, size_t count);
 /* ERR_EXISTS if there is such a blob with other bytes. */
 STATUS store_put_new(store *s, const char *name, span bytes);
-/* ERR_NOT_FOUND if there is no such blob. Appends. */
+/* The same, for a blob that outsiders should not even read. A store that has permissions withholds them. */
+STATUS store_put_new_private(store *s, const char *name, span bytes);
+
+/* Appends the blob to `out`. ERR_NOT_FOUND if there is no such blob. */
 STATUS store_get(store *s, const char *name, size_t max, buf *out);
-/* Reads at least one byte. ERR_DAMAGED if the blob ends too soon. */
+
+/* A stretch of a ranged read. With `to` NULL it is skipped. */
+typedef struct {
+    uint8_t *to;
+    size_t n;
+} store_stretch;
+/* Fills the stretches, which must have at least one byte, from `offset` on. ERR_DAMAGED if the blob ends too
+ * soon. */
 STATUS store_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches, size_t count);
-/* Every blob under `prefix`, which ends in '/', in no set order; leftovers of unfinished puts too.
- * The visitor may use the store. */
+
+typedef struct {
+    const char *name;
+    uint64_t size;
+    bool unfinished;           /* a put is still writing it, or died doing so */
+    const char *intended_name; /* the name that such a put was meant for; otherwise the same as `name` */
+} store_item;
+typedef status store_item_visitor(void *context, const store_item *item);
+/* Visits everything under `prefix` once, in no set order. The prefix is empty or ends in '/'. The visitor may
+ * use the store, and its failure ends the listing. */
+STATUS store_list_items(store *s, const char *prefix, store_item_visitor *visit, void *context);
+typedef status store_visitor(void *context, const char *name, uint64_t size);
 STATUS store_list(store *s, const char *prefix, store_visitor *visit, void *context);
+/* The names alone, with those of unfinished puts. */
 STATUS store_names(store *s, const char *prefix, strings *sorted);
+
 /* A blob that is not there is no error. Warns, once, if the blob lives on as an old version. */
 STATUS store_remove(store *s, const char *name);
+
 /* Bytes that may still be written; UINT64_MAX if there is no telling. */
 uint64_t store_space(store *s);
+/* Whether a blob that is deleted lives on as an old version. False if the store does not let us ask. */
+bool store_keeps_versions(store *s);
 /* Shows that the store takes writes and honours put-if-absent. */
 STATUS store_probe(store *s);
-
-/* Whether a blob that is deleted lives on as an old version. */
-bool store_keeps_versions(store *s);
-
-store *directory_store(const char *path);
-STATUS s3_store(const char *url, store **out);

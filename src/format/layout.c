@@ -1,0 +1,292 @@
+#include "format/layout.h"
+
+#include "base/text.h"
+#include "crypto/seal.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#define DAMAGED_PREFIX "damaged/"
+#define UNFINISHED_MARK ".tmp-"
+#define HEX_DIGITS "0123456789abcdef"
+
+enum {
+    NUMBER_DIGITS = 10,
+    HASH_DIGITS = 2 * sizeof(digest),
+    RANDOM_DIGITS = 32,
+    PROBE_DIGITS = 16,
+    SHARD_DIGITS = 2,
+    CURSOR_DIGITS = 7,
+    CURSOR_BITS = 4 * CURSOR_DIGITS,
+};
+
+/* The shape of each kind of name. A capital letter stands for a field:
+ *   V  a vault's id        N  a number of ten digits     H  a hash
+ *   R  the random part     S  the first two digits of R  P  the random part of a probe */
+static const char *const shapes[] = {
+    [BLOB_FOREIGN] = "",
+    [BLOB_AUTHORITY] = "keys/authority/N",
+    [BLOB_ROSTER] = "keys/rosters/N",
+    [BLOB_KEYRING] = "keys/members/N-H",
+    [BLOB_DERIVATION] = "keys/derivation/N",
+    [BLOB_RECORD] = "keys/vaults/V/records/N",
+    [BLOB_STATE] = "keys/vaults/V/state/N-H",
+    [BLOB_CONTAINER] = "containers/S/R",
+    [BLOB_PACK] = "objects/V/N-R",
+    [BLOB_SNAPSHOT] = "snapshots/V/H",
+    [BLOB_PROBE] = "probe-P",
+};
+
+const char *const layout_roots[LAYOUT_ROOT_COUNT] = {"keys/", "containers/", "objects/", "snapshots/"};
+
+typedef struct {
+    const digest *vault, *hash;
+    uint32_t number;
+    const char *random; /* in hex */
+} name_fields;
+
+PRINTF(2) static void append(blob_name *name, const char *format, ...) {
+    size_t used = strlen(name->s);
+    va_list args;
+    va_start(args, format);
+    vsnprintf(name->s + used, sizeof name->s - used, format, args);
+    va_end(args);
+}
+
+static blob_name build(blob_kind kind, name_fields fields) {
+    blob_name name = {0};
+    for (const char *symbol = shapes[kind]; *symbol; symbol++) {
+        switch (*symbol) {
+        case 'V':
+            append(&name, "%s", hex_id(fields.vault).s);
+            break;
+        case 'H':
+            append(&name, "%s", hex_id(fields.hash).s);
+            break;
+        case 'N':
+            append(&name, "%0*u", NUMBER_DIGITS, fields.number);
+            break;
+        case 'S':
+            append(&name, "%.*s", SHARD_DIGITS, fields.random);
+            break;
+        case 'R':
+        case 'P':
+            append(&name, "%s", fields.random);
+            break;
+        default:
+            append(&name, "%c", *symbol);
+        }
+    }
+    return name;
+}
+
+static phrase random_hex(size_t digits) {
+    uint8_t bytes[RANDOM_DIGITS / 2];
+    random_bytes(bytes, digits / 2);
+    return hex_of((span){bytes, digits / 2});
+}
+
+blob_name layout_authority(uint32_t number) {
+    return build(BLOB_AUTHORITY, (name_fields){.number = number});
+}
+
+blob_name layout_roster(uint32_t number) {
+    return build(BLOB_ROSTER, (name_fields){.number = number});
+}
+
+blob_name layout_keyring(uint32_t roster_number, const digest *hash) {
+    return build(BLOB_KEYRING, (name_fields){.number = roster_number, .hash = hash});
+}
+
+blob_name layout_derivation(uint32_t slot) {
+    return build(BLOB_DERIVATION, (name_fields){.number = slot});
+}
+
+blob_name layout_record(const digest *vault, uint32_t epoch) {
+    return build(BLOB_RECORD, (name_fields){.vault = vault, .number = epoch});
+}
+
+blob_name layout_state(const digest *vault, uint32_t epoch, const digest *hash) {
+    return build(BLOB_STATE, (name_fields){.vault = vault, .number = epoch, .hash = hash});
+}
+
+blob_name layout_snapshot(const digest *vault, const digest *id) {
+    return build(BLOB_SNAPSHOT, (name_fields){.vault = vault, .hash = id});
+}
+
+blob_name layout_new_container(void) {
+    phrase random = random_hex(RANDOM_DIGITS);
+    return build(BLOB_CONTAINER, (name_fields){.random = random.s});
+}
+
+blob_name layout_new_pack(const digest *vault, uint32_t epoch) {
+    phrase random = random_hex(RANDOM_DIGITS);
+    return build(BLOB_PACK, (name_fields){.vault = vault, .number = epoch, .random = random.s});
+}
+
+blob_name layout_new_probe(void) {
+    phrase random = random_hex(PROBE_DIGITS);
+    return build(BLOB_PROBE, (name_fields){.random = random.s});
+}
+
+blob_name layout_damaged(const char *name) {
+    blob_name aside = {DAMAGED_PREFIX};
+    append(&aside, "%s", name);
+    return aside;
+}
+
+blob_name layout_copy(const char *name) {
+    blob_name copy = {0};
+    append(&copy, "%s", name);
+    return copy;
+}
+
+static bool is_field(char symbol) {
+    return symbol >= 'A' && symbol <= 'Z';
+}
+
+/* A prefix is the shape up to its first unknown field, cut back to a whole directory. */
+blob_name layout_prefix(blob_kind kind, const digest *vault) {
+    blob_name prefix = {0};
+    for (const char *symbol = shapes[kind]; *symbol; symbol++) {
+        if (*symbol == 'V' && vault)
+            append(&prefix, "%s", hex_id(vault).s);
+        else if (is_field(*symbol))
+            break;
+        else
+            append(&prefix, "%c", *symbol);
+    }
+    const char *last_slash = strrchr(prefix.s, '/');
+    prefix.s[last_slash ? last_slash - prefix.s + 1 : 0] = 0;
+    return prefix;
+}
+
+/* The take_ functions read one field at `*at` and move past it. They return false if it is not there. */
+
+static bool take_digits(const char **at, const char *alphabet, size_t count, phrase *out) {
+    if (strspn(*at, alphabet) < count)
+        return false;
+    memcpy(out->s, *at, count);
+    out->s[count] = 0;
+    *at += count;
+    return true;
+}
+
+static bool take_hash(const char **at, digest *out) {
+    phrase hex;
+    return take_digits(at, HEX_DIGITS, HASH_DIGITS, &hex) && hex_decode(hex.s, out, sizeof *out);
+}
+
+static bool take_number(const char **at, uint32_t *out) {
+    phrase digits;
+    if (!take_digits(at, "0123456789", NUMBER_DIGITS, &digits))
+        return false;
+    uint64_t number = strtoull(digits.s, NULL, 10);
+    *out = (uint32_t)number;
+    return number <= UINT32_MAX;
+}
+
+static bool take_character(const char **at, char wanted) {
+    if (**at != wanted)
+        return false;
+    ++*at;
+    return true;
+}
+
+static bool matches_shape(const char *name, const char *shape, parsed_name *out) {
+    phrase shard = {0}, random;
+    bool matches = true;
+    for (const char *symbol = shape; *symbol && matches; symbol++) {
+        switch (*symbol) {
+        case 'V':
+            matches = take_hash(&name, &out->vault);
+            break;
+        case 'H':
+            matches = take_hash(&name, &out->hash);
+            break;
+        case 'N':
+            matches = take_number(&name, &out->number);
+            break;
+        case 'S':
+            matches = take_digits(&name, HEX_DIGITS, SHARD_DIGITS, &shard);
+            break;
+        case 'R':
+            matches =
+                take_digits(&name, HEX_DIGITS, RANDOM_DIGITS, &random) && starts_with(random.s, shard.s);
+            break;
+        case 'P':
+            matches = take_digits(&name, HEX_DIGITS, PROBE_DIGITS, &random);
+            break;
+        default:
+            matches = take_character(&name, *symbol);
+        }
+    }
+    return matches && !*name;
+}
+
+parsed_name layout_parse(const char *name) {
+    bool set_aside = starts_with(name, DAMAGED_PREFIX);
+    if (set_aside)
+        name += strlen(DAMAGED_PREFIX);
+    for (size_t kind = BLOB_FOREIGN + 1; kind < COUNT(shapes); kind++) {
+        parsed_name parsed = {.kind = (blob_kind)kind, .set_aside = set_aside};
+        if (matches_shape(name, shapes[kind], &parsed))
+            return parsed;
+    }
+    return (parsed_name){.kind = BLOB_FOREIGN};
+}
+
+bool layout_is_under(const char *name, blob_kind kind) {
+    return starts_with(name, layout_prefix(kind, NULL).s);
+}
+
+bool layout_could_be_blob(const char *name) {
+    return !strchr(name, '.') && strlen(name) < sizeof(blob_name);
+}
+
+bool layout_has_random_ending(const char *name) {
+    size_t length = strlen(name);
+    if (strchr(name, '.') || length <= RANDOM_DIGITS)
+        return false;
+    return strspn(name + length - RANDOM_DIGITS, HEX_DIGITS) == RANDOM_DIGITS;
+}
+
+static const char *last_component(const char *name) {
+    const char *slash = strrchr(name, '/');
+    return slash ? slash + 1 : name;
+}
+
+uint64_t layout_leading_number(const char *name) {
+    return strtoull(last_component(name), NULL, 10);
+}
+
+bool layout_trailing_hash(const char *name, digest *out) {
+    const char *component = last_component(name);
+    const char *dash = strchr(component, '-');
+    return hex_decode(dash ? dash + 1 : component, out, sizeof *out);
+}
+
+size_t layout_unfinished_stem(const char *name) {
+    const char *mark = strstr(name, UNFINISHED_MARK);
+    return mark ? (size_t)(mark - name) : SIZE_MAX;
+}
+
+uint64_t layout_cursor_of_epoch(uint32_t epoch) {
+    return (uint64_t)epoch << CURSOR_BITS;
+}
+
+uint64_t layout_cursor_of_pack(const char *name, uint32_t epoch) {
+    const char *dash = strrchr(name, '-');
+    const char *random = dash ? dash + 1 : "";
+    phrase start;
+    if (!take_digits(&random, HEX_DIGITS, CURSOR_DIGITS, &start))
+        return layout_cursor_of_epoch(epoch);
+    return layout_cursor_of_epoch(epoch) | strtoull(start.s, NULL, 16);
+}
+
+blob_name layout_name_at_cursor(const digest *vault, uint64_t cursor) {
+    phrase start;
+    snprintf(start.s, sizeof start.s, "%0*x", CURSOR_DIGITS, (uint32_t)cursor % (1U << CURSOR_BITS));
+    uint32_t epoch = (uint32_t)(cursor >> CURSOR_BITS);
+    return build(BLOB_PACK, (name_fields){.vault = vault, .number = epoch, .random = start.s});
+}

@@ -1,0 +1,87 @@
+/* The names of the blobs in a repository's stores. No other code builds or parses one.
+ * docs/format.md has the table of names. */
+#pragma once
+
+#include "base/bytes.h"
+
+/* A name, or a prefix of names, returned by value. `f(x).s` is valid until the end of the full expression. */
+typedef struct {
+    char s[176];
+} blob_name;
+
+typedef enum {
+    BLOB_FOREIGN, /* not a name that reed gives */
+    BLOB_AUTHORITY,
+    BLOB_ROSTER,
+    BLOB_KEYRING,
+    BLOB_DERIVATION,
+    BLOB_RECORD,
+    BLOB_STATE,
+    BLOB_CONTAINER,
+    BLOB_PACK,
+    BLOB_SNAPSHOT,
+    BLOB_PROBE,
+} blob_kind;
+
+/* Building names. */
+
+blob_name layout_authority(uint32_t number);
+blob_name layout_roster(uint32_t number);
+blob_name layout_keyring(uint32_t roster_number, const digest *hash);
+blob_name layout_derivation(uint32_t slot);
+blob_name layout_record(const digest *vault, uint32_t epoch);
+blob_name layout_state(const digest *vault, uint32_t epoch, const digest *hash);
+blob_name layout_snapshot(const digest *vault, const digest *id);
+/* These three have a random part, so each call gives a name that was never used. */
+blob_name layout_new_container(void);
+blob_name layout_new_pack(const digest *vault, uint32_t epoch);
+blob_name layout_new_probe(void);
+/* Where a blob goes when it is set aside. It also takes a prefix. */
+blob_name layout_damaged(const char *name);
+/* A name from a listing or the catalog, by value. One that does not fit is cut short. */
+blob_name layout_copy(const char *name);
+
+/* The prefix under which all blobs of a kind lie. For the kinds that belong to a vault, `vault` narrows it to
+ * that vault's. Without a vault, records and states have the same prefix. Probes have the empty one. */
+blob_name layout_prefix(blob_kind kind, const digest *vault);
+/* A store with a blob under any of these holds a repository. */
+enum { LAYOUT_ROOT_COUNT = 4 };
+extern const char *const layout_roots[LAYOUT_ROOT_COUNT];
+
+/* Parsing names. All of these take any string. */
+
+typedef struct {
+    blob_kind kind;
+    bool set_aside;  /* it lies under damaged/ */
+    digest vault;    /* of a record, state, pack or snapshot */
+    uint32_t number; /* of an authority or roster; a keyring's roster; a derivation's slot; else the epoch */
+    digest hash;     /* of a keyring or state; a snapshot's id */
+} parsed_name;
+/* BLOB_FOREIGN, with all else zero, unless the name is exactly one that the functions above build. */
+parsed_name layout_parse(const char *name);
+
+/* People copy and move blobs by hand, and clean-up must also find leftovers. So the following look at only a
+ * part of a name. */
+
+/* Whether it lies under the prefix of that kind. */
+bool layout_is_under(const char *name, blob_kind kind);
+/* Whether it has no dot and fits a blob_name. Notes, editors' copies and unfinished puts fail this. */
+bool layout_could_be_blob(const char *name);
+/* Whether it has no dot, and ends as the name of a container or a pack does. */
+bool layout_has_random_ending(const char *name);
+/* The number with which its last component starts, or 0 if there is none. */
+uint64_t layout_leading_number(const char *name);
+/* The hash that ends the name of a snapshot, keyring or state. False if there is none. */
+bool layout_trailing_hash(const char *name, digest *out);
+/* The length of the name that an unfinished put was meant to get, or SIZE_MAX if this is no unfinished put.
+ * It is for stores; everyone else learns it from their listing. */
+size_t layout_unfinished_stem(const char *name);
+
+/* A cursor is a place in the order of a vault's packs: an epoch, and the start of the random part. */
+
+/* Before all packs of that epoch. */
+uint64_t layout_cursor_of_epoch(uint32_t epoch);
+/* At that pack, which was sealed in `epoch`. */
+uint64_t layout_cursor_of_pack(const char *name, uint32_t epoch);
+/* Sorts after the names of the packs before the cursor, and before all others. */
+blob_name layout_name_at_cursor(const digest *vault, uint64_t cursor);
