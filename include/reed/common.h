@@ -79,3 +79,8 @@ typedef struct {
     reed_strings features;           /* the optional parts that were built in */
 } reed_build_info;
 REED_CHECK reed_status reed_get_build_info(reed_build_info **out);
+
+/* For a program that owns its process, to call first in main. It turns off core dumps and tracing by other
+ * processes, makes jansson wipe what it frees, and tunes malloc to give large buffers back. All of that holds
+ * for the whole process, so libreed never does it unasked. */
+void reed_harden_process(void);

@@ -94,7 +94,8 @@ void buf_var(buf *b, uint64_t v) {
 }
 
 void buf_svar(buf *b, int64_t v) {
-    buf_var(b, v < 0 ? ~((uint64_t)v << 1) : (uint64_t)v << 1);
+    uint64_t doubled = (uint64_t)v << 1;
+    buf_var(b, v < 0 ? ~doubled : doubled);
 }
 
 void buf_blob(buf *b, span s) {
@@ -190,7 +191,9 @@ uint64_t rd_var(reader *r, uint64_t max) {
     uint64_t v = 0;
     for (unsigned shift = 0;; shift += 7) {
         uint8_t byte = rd_u8(r);
-        rd_require(r, (shift < 63 || byte <= 1) && (shift == 0 || byte != 0));
+        bool fits_64_bits = shift < 63 || byte <= 1;
+        bool is_shortest_form = shift == 0 || byte != 0;
+        rd_require(r, fits_64_bits && is_shortest_form);
         v |= (uint64_t)(byte & 0x7f) << shift;
         if (r->bad || byte < 0x80)
             break;

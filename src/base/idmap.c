@@ -2,7 +2,8 @@
 
 #include <sodium.h>
 
-/* A secret multiplier, so that nobody can choose ids that share a slot. */
+/* The slot at which the search for a key starts. The multiplier is secret, so that nobody can choose ids that
+ * share a slot. */
 static size_t home(const idmap *m, const digest *key) {
     uint64_t words[4], mixed = 0;
     memcpy(words, key, sizeof words);
@@ -38,16 +39,21 @@ void idmap_put(idmap *m, const digest *key, void *value) {
     if (m->n * 2 >= m->cap)
         grow(m);
     idmap_slot *slot = slot_for(m, key);
-    m->n += slot->value == NULL;
-    *slot = (idmap_slot){*key, value};
+    if (!slot->value)
+        m->n++;
+    *slot = (idmap_slot){.key = *key, .value = value};
 }
 
 void idmap_remove(idmap *m, const digest *key) {
     if (!idmap_get(m, key))
         return;
-    size_t gap = (size_t)(slot_for(m, key) - m->slots), mask = m->cap - 1;
+    size_t gap = (size_t)(slot_for(m, key) - m->slots);
+    size_t mask = m->cap - 1;
+    /* A search stops at an empty slot, so each key whose search passes the gap moves back into it. */
     for (size_t i = (gap + 1) & mask; m->slots[i].value; i = (i + 1) & mask) {
-        if (((i - home(m, &m->slots[i].key)) & mask) >= ((i - gap) & mask)) {
+        size_t from_home = (i - home(m, &m->slots[i].key)) & mask;
+        size_t from_gap = (i - gap) & mask;
+        if (from_home >= from_gap) {
             m->slots[gap] = m->slots[i];
             gap = i;
         }

@@ -10,8 +10,7 @@ static void wipe_and_free(void *p) {
     free(p);
 }
 
-/* Identity files are JSON, so jansson's copies of them hold private keys. */
-__attribute__((constructor)) static void wipe_what_jansson_frees(void) {
+void json_wipe_when_freed(void) {
     json_set_alloc_funcs(malloc, wipe_and_free);
 }
 

@@ -7,6 +7,10 @@
 
 DEFINE_OWNED(json_t, json_decref)
 
+/* Identity files are JSON, so jansson's copies of them hold private keys. This replaces jansson's allocator
+ * for the whole process, with one that is compatible with malloc. */
+void json_wipe_when_freed(void);
+
 /* Any bytes as a valid JSON string: as they are if they are UTF-8, and escaped as on a terminal if not. */
 json_t *json_text(const char *text);
 /* Sets `key`. If the text is not UTF-8, also sets KEY_base64 to the exact bytes. */

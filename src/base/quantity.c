@@ -9,6 +9,14 @@
 #include <time.h>
 
 enum { MINUTE = 60, HOUR = 3600, DAY = 86400 };
+/* A duration may be about a thousand years. */
+enum { MAX_MONTHS = 12000, MAX_DAYS = 400000 };
+
+phrase counted(uint64_t count, const char *noun) {
+    phrase out;
+    snprintf(out.s, sizeof out.s, "%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
+    return out;
+}
 
 phrase format_size(uint64_t bytes) {
     phrase out;
@@ -129,14 +137,18 @@ static bool add_duration(duration *d, double number, const char *word) {
     for (size_t i = 0; i < COUNT(units); i++) {
         if (!is_one_of(word, units[i].words))
             continue;
-        double months = number * (double)units[i].one.months, days = number * (double)units[i].one.days;
-        if (number > 1e10 || months > (double)(int64_t)months)
+        double months = number * (double)units[i].one.months;
+        double days = number * (double)units[i].one.days;
+        bool is_whole_months = number <= 1e10 && months == (double)(int64_t)months;
+        if (!is_whole_months)
             return false;
         d->months += (int64_t)months;
         d->days += (int64_t)days;
-        double seconds = (days - (double)(int64_t)days) * DAY + number * (double)units[i].one.seconds;
+        double part_of_day = days - (double)(int64_t)days;
+        double seconds = part_of_day * DAY + number * (double)units[i].one.seconds;
+        /* This rounds to the nearest second. */
         d->seconds += ((int64_t)(2 * seconds) + 1) / 2;
-        return d->months <= 12000 && d->days <= 400000 && d->seconds <= 400000LL * DAY;
+        return d->months <= MAX_MONTHS && d->days <= MAX_DAYS && d->seconds <= (int64_t)MAX_DAYS * DAY;
     }
     return false;
 }
@@ -156,7 +168,8 @@ status parse_duration(const char *text, bool m_is_months, duration *out) {
         if (may_be_minutes && strcmp(word, "m") == 0)
             return failure(ERR_USAGE, "\"%s\" is ambiguous; write min for minutes or mo for months", text);
         p += strspn(p, ", ");
-        p += strncasecmp(p, "and ", 4) == 0 ? 4 : 0;
+        if (strncasecmp(p, "and ", strlen("and ")) == 0)
+            p += strlen("and ");
     } while (*p);
     return OK;
 }

@@ -24,43 +24,59 @@ bool hex_decode(const char *text, void *out, size_t n) {
            got == n;
 }
 
-static size_t utf8_decode(span s, uint32_t *code) {
-    static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
-    *code = s.p[0];
+/* Returns the character's length, or 0 if it is not valid. `text` must not be empty. */
+static size_t utf8_decode(span text, int32_t *code) {
+    *code = text.p[0];
     if (*code < 0x80)
         return 1;
-    size_t n = *code >= 0xf8 ? 0 : *code >= 0xf0 ? 4 : *code >= 0xe0 ? 3 : *code >= 0xc0 ? 2 : 0;
-    if (n == 0 || n > s.n)
-        return 0;
-    *code &= 0xffu >> (n + 1);
-    for (size_t i = 1; i < n; i++) {
-        if ((s.p[i] & 0xc0) != 0x80)
-            return 0;
-        *code = *code << 6 | (s.p[i] & 0x3fu);
-    }
-    return *code >= least[n] && *code <= 0x10ffff && (*code < 0xd800 || *code > 0xdfff) ? n : 0;
+    utf8proc_ssize_t length = utf8proc_iterate(text.p, (utf8proc_ssize_t)text.n, code);
+    return (size_t)GREATER(length, 0);
 }
 
 size_t utf8_length(span s) {
-    uint32_t code;
+    int32_t code;
     return s.n ? utf8_decode(s, &code) : 0;
 }
 
-bool utf8_valid(span s) {
-    for (size_t i = 0, n; i < s.n; i += n)
-        if ((n = utf8_length((span){s.p + i, s.n - i})) == 0)
-            return false;
-    return true;
+static size_t utf8_valid_prefix(span s) {
+    size_t valid = 0;
+    for (;;) {
+        size_t length = utf8_length((span){.p = s.p + valid, .n = s.n - valid});
+        if (length == 0)
+            return valid;
+        valid += length;
+    }
 }
 
-static bool steers_terminal(uint32_t c) {
-    return c < 0x20 || (c >= 0x7f && c < 0xa0) || c == 0x61c || c == 0x200e || c == 0x200f ||
-           (c >= 0x2028 && c <= 0x202e) || (c >= 0x2066 && c <= 0x2069);
+bool utf8_valid(span s) {
+    return s.n == 0 || utf8_valid_prefix(s) == s.n;
+}
+
+static bool has_prefix(span text, const char *prefix) {
+    size_t length = strlen(prefix);
+    return text.n >= length && memcmp(text.p, prefix, length) == 0;
+}
+
+size_t utf8_mark_length(span text) {
+    static const char mark[] = "\xef\xbb\xbf";
+    return has_prefix(text, mark) ? strlen(mark) : 0;
+}
+
+bool has_utf16_mark(span text) {
+    return has_prefix(text, "\xff\xfe") || has_prefix(text, "\xfe\xff");
+}
+
+static bool steers_terminal(int32_t c) {
+    bool is_control = c < 0x20 || (c >= 0x7f && c < 0xa0);
+    bool is_line_separator = c == 0x2028 || c == 0x2029;
+    bool is_direction_mark = c == 0x61c || c == 0x200e || c == 0x200f;
+    bool overrides_direction = (c >= 0x202a && c <= 0x202e) || (c >= 0x2066 && c <= 0x2069);
+    return is_control || is_line_separator || is_direction_mark || overrides_direction;
 }
 
 void buf_escaped(buf *b, span s) {
     for (size_t i = 0; i < s.n;) {
-        uint32_t code;
+        int32_t code;
         size_t n = utf8_decode((span){s.p + i, s.n - i}, &code);
         if (n == 0 || steers_terminal(code)) {
             buf_printf(b, "\\x%02x", s.p[i++]);
@@ -78,13 +94,6 @@ bool text_is_ascii(span s) {
     for (size_t i = 0; i < s.n; i++)
         all_bits |= s.p[i];
     return all_bits < 0x80;
-}
-
-static size_t utf8_valid_prefix(span s) {
-    size_t valid = 0;
-    for (size_t n; (n = utf8_length((span){s.p + valid, s.n - valid})) != 0;)
-        valid += n;
-    return valid;
 }
 
 /* utf8proc refuses invalid input, so it gets the valid runs one by one. */
@@ -132,8 +141,10 @@ static STATUS from_utf16(buf *text, const char *name) {
     if ((intptr_t)converter == -1)
         return failure_errno("cannot read %s, which is UTF-16", name);
     SCOPED(buf) out = {.secret = text->secret};
-    size_t left = text->n, room = text->n * 2;
-    char *from = (char *)text->p, *to = (char *)buf_room(&out, room);
+    size_t left = text->n;
+    size_t room = text->n * 2;
+    char *from = (char *)text->p;
+    char *to = (char *)buf_room(&out, room);
     size_t result = iconv(converter, &from, &left, &to, &room);
     iconv_close(converter);
     if (result == (size_t)-1)
@@ -143,10 +154,10 @@ static STATUS from_utf16(buf *text, const char *name) {
 }
 
 status text_normalize(buf *text, const char *name) {
-    if (text->n >= 2 && (memcmp(text->p, "\xff\xfe", 2) == 0 || memcmp(text->p, "\xfe\xff", 2) == 0))
+    if (has_utf16_mark(buf_span(text)))
         TRY(from_utf16(text, name));
     size_t kept = 0;
-    for (size_t i = text->n >= 3 && memcmp(text->p, "\xef\xbb\xbf", 3) == 0 ? 3 : 0; i < text->n; i++) {
+    for (size_t i = utf8_mark_length(buf_span(text)); i < text->n; i++) {
         uint8_t c = text->p[i];
         if (c == 0)
             return failure(ERR_USAGE, "%s holds a NUL byte, so it is not text; save it as UTF-8", name);
@@ -163,7 +174,9 @@ status text_lines(buf *text, const char *name, strings *lines) {
     for (const char *p = buf_string(text); *p;) {
         size_t n = strcspn(p, "\n");
         vec_add(lines, xstrndup(p, n));
-        p += n + (p[n] != 0);
+        p += n;
+        if (*p == '\n')
+            p++;
     }
     return OK;
 }

@@ -22,6 +22,12 @@ bool hex_decode(const char *text, void *out, size_t n);
 /* The length of the UTF-8 character that starts `s`, or 0 if there is no valid one. */
 size_t utf8_length(span s);
 bool utf8_valid(span s);
+static inline bool utf8_is_continuation(uint8_t byte) {
+    return (byte & 0xc0) == 0x80;
+}
+/* The length of the UTF-8 byte order mark that starts the text, or 0 if there is none. */
+size_t utf8_mark_length(span text);
+bool has_utf16_mark(span text);
 /* Appends `s` with controls, direction marks and invalid bytes as \xNN and a backslash doubled. */
 void buf_escaped(buf *b, span s);
 /* Appends `name` in Unicode's composed form (NFC), so that an accent compares equal whether it is part of its
@@ -44,6 +50,8 @@ STATUS text_lines(buf *text, const char *name, strings *lines);
 /* Cuts white space from both ends, in place. */
 char *text_trim(char *s);
 
+/* "1 file", "2 files". */
+phrase counted(uint64_t count, const char *noun);
 phrase format_size(uint64_t bytes);
 phrase format_seconds(double seconds);
 phrase format_local_time(int64_t seconds);

@@ -14,6 +14,7 @@ static uint64_t rabin_append(const chunker *c, uint64_t fingerprint, uint8_t byt
 }
 
 static void rabin_init(chunker *c) {
+    /* A Fisher-Yates shuffle, drawn from the secret table. */
     for (size_t i = 0; i < 256; i++) {
         size_t other = c->table[i] % (i + 1);
         c->substitute[i] = c->substitute[other];
@@ -45,9 +46,10 @@ static void gear_init(chunker *c) {
 }
 
 void chunker_init(chunker *c, const settings *s, const secret_key *secret) {
-    static const size_t stretch[] = {[CHUNKER_FASTCDC] = 4, [CHUNKER_RABIN] = 2, [CHUNKER_FIXED] = 1};
+    static const size_t max_over_average[] = {
+        [CHUNKER_FASTCDC] = 4, [CHUNKER_RABIN] = 2, [CHUNKER_FIXED] = 1};
     *c = (chunker){.kind = s->chunker, .least = s->chunk_size / 4, .average = s->chunk_size};
-    c->most = c->average * stretch[c->kind];
+    c->most = c->average * max_over_average[c->kind];
     SCOPED(secret_key) key;
     uint8_t stream[sizeof c->table];
     derive_key(&key, SPAN_OF(*secret), "reed chunker", (span){0});
@@ -65,10 +67,11 @@ void chunker_init(chunker *c, const settings *s, const secret_key *secret) {
 /* Moves `from` on over stripes that hold no cut. */
 static size_t skip_stripes(const chunker *c, const uint8_t *data, size_t from, size_t to, uint32_t limit) {
 #ifdef REED_X86_KERNELS
-    for (size_t clear = GEAR_STRIPES;
-         c->wide && clear == GEAR_STRIPES && to - from >= GEAR_STRIPES * GEAR_STRIPE;) {
-        clear = gear_avx512(&c->planes, data + from, limit);
-        from += clear * GEAR_STRIPE;
+    while (c->wide && to - from >= GEAR_STRIPES * GEAR_STRIPE) {
+        size_t without_cut = gear_avx512(&c->planes, data + from, limit);
+        from += without_cut * GEAR_STRIPE;
+        if (without_cut < GEAR_STRIPES)
+            break;
     }
 #else
     (void)c, (void)data, (void)to, (void)limit;
@@ -76,7 +79,8 @@ static size_t skip_stripes(const chunker *c, const uint8_t *data, size_t from, s
     return from;
 }
 
-/* The length at which the gear hash of the last 32 bytes first falls below `limit`, in (from, to]. */
+/* The length at which the gear hash of the last 32 bytes first falls below `limit`, in (from, to];
+ * or 0 if it never does. */
 static size_t gear_search(const chunker *c, const uint8_t *data, size_t from, size_t to, uint32_t limit) {
     const uint32_t *gear = c->gear;
     uint32_t hash = 0;
@@ -86,7 +90,9 @@ static size_t gear_search(const chunker *c, const uint8_t *data, size_t from, si
 /* Two bytes at a time, so that each step waits for one addition of the step before. */
 #pragma GCC unroll 4
     for (; from + 2 <= to; from += 2) {
-        uint32_t first = gear[data[from]], both = first * 2 + gear[data[from + 1]];
+        uint32_t first = gear[data[from]];
+        uint32_t both = first * 2 + gear[data[from + 1]];
+        /* This keeps the compiler from merging the two additions into one chain again. */
         __asm__("" : "+r"(both));
         if (__builtin_expect(hash * 2 + first < limit, 0))
             return from + 1;
@@ -94,7 +100,8 @@ static size_t gear_search(const chunker *c, const uint8_t *data, size_t from, si
         if (__builtin_expect(hash < limit, 0))
             return from + 2;
     }
-    return from < to && hash * 2 + gear[data[from]] < limit ? to : 0;
+    bool last_byte_cuts = from < to && hash * 2 + gear[data[from]] < limit;
+    return last_byte_cuts ? to : 0;
 }
 
 /* Normalised chunking: a cut is four times less likely than 1/average before three quarters of the
@@ -128,11 +135,14 @@ size_t chunker_cut(const chunker *c, span data) {
     return c->kind == CHUNKER_FASTCDC ? fastcdc_cut(c, data) : rabin_cut(c, data);
 }
 
-static bool end_if(segmenter *s, bool ends) {
-    ends |= ++s->steps >= SEGMENT_MAX_STEPS;
-    if (ends)
-        s->size = s->steps = 0;
-    return ends;
+/* Returns whether the segment ends with this step. */
+static bool count_step(segmenter *s, bool content_ends_it) {
+    s->steps++;
+    if (!content_ends_it && s->steps < SEGMENT_MAX_STEPS)
+        return false;
+    s->size = 0;
+    s->steps = 0;
+    return true;
 }
 
 /* Past half the average, a chunk ends the segment with a chance in proportion to its size, so that
@@ -144,9 +154,11 @@ bool segmenter_add(segmenter *s, const digest *fingerprint, size_t size) {
     s->size += size;
     reader last = reader_of((span){fingerprint->b + 24, 8});
     uint64_t half = s->average / 2;
-    return end_if(s, s->size >= 2 * s->average || (s->size >= half && rd_u64(&last) % half < size));
+    bool is_full = s->size >= 2 * s->average;
+    bool is_drawn = s->size >= half && rd_u64(&last) % half < size;
+    return count_step(s, is_full || is_drawn);
 }
 
 bool segmenter_add_entry(segmenter *s) {
-    return s->size > 0 && end_if(s, false);
+    return s->size > 0 && count_step(s, false);
 }

@@ -5,7 +5,9 @@
 #include <emmintrin.h>
 #endif
 
+/* The header holds the codec in its top byte, above the length. */
 enum { CODEC_RAW, CODEC_ZSTD };
+enum { CODEC_SHIFT = 24 };
 
 void codec_free(codec *c) {
     ZSTD_freeCCtx(c->compressor);
@@ -16,6 +18,7 @@ void codec_free(codec *c) {
 }
 
 enum { SAMPLES = 2048, SAMPLE_RUN = 16, MARK = 0x7f, MARK_BLOCK = 64, MARKS = 1024 };
+enum { CHI_SQUARED_OF_NOISE_MAX = 330 };
 
 /* A chi-squared test on runs from all over the bytes. For noise it comes to 255, give or take 23. */
 static bool is_evenly_spread(span plain) {
@@ -27,7 +30,8 @@ static bool is_evenly_spread(span plain) {
             counts[plain.p[run * stride + i]]++;
     for (size_t byte = 0; byte < 256; byte++)
         squares += counts[byte] * counts[byte];
-    return squares / (SAMPLES / 256) - SAMPLES < 330;
+    uint32_t chi_squared = squares / (SAMPLES / 256) - SAMPLES;
+    return chi_squared < CHI_SQUARED_OF_NOISE_MAX;
 }
 
 /* Where the block has its first mark, or else MARK_BLOCK. */
@@ -39,6 +43,7 @@ static size_t first_mark(const uint8_t *block) {
         __m128i same = _mm_cmpeq_epi8(_mm_loadu_si128((const void *)(block + at)), _mm_set1_epi8(MARK));
         found |= (uint64_t)_mm_movemask_epi8(same) << at;
     }
+    /* This is free of branches: without a mark, the guard bit gives 63, and one more is added. */
     return (size_t)__builtin_ctzll(found | (uint64_t)1 << 63) + !found;
 #else
     const uint8_t *found = memchr(block, MARK, MARK_BLOCK);
@@ -84,15 +89,20 @@ static bool is_noise(span plain) {
 }
 
 payload_content payload_compress(codec *c, int level, span plain) {
+    payload_content raw = {.bytes = plain, .compressed = false};
     if (level == 0 || is_noise(plain))
-        return (payload_content){plain, false};
+        return raw;
     if (!c->compressor)
-        require_memory((c->compressor = ZSTD_createCCtx()) != NULL);
+        c->compressor = ZSTD_createCCtx();
+    require_memory(c->compressor != NULL);
     size_t room = ZSTD_compressBound(plain.n);
     uint8_t *to = buf_room(&c->output, room);
     size_t n = ZSTD_compressCCtx(c->compressor, to, room, plain.p, plain.n, level);
+    /* With room for the worst case, only an allocation can fail. */
     require_memory(!ZSTD_isError(n));
-    return n < plain.n ? (payload_content){{to, n}, true} : (payload_content){plain, false};
+    if (n >= plain.n)
+        return raw;
+    return (payload_content){.bytes = {.p = to, .n = n}, .compressed = true};
 }
 
 static unsigned log2_floor(size_t n) {
@@ -109,8 +119,10 @@ size_t padme(size_t n) {
 
 void payload_write(payload_content content, bool padding, buf *out) {
     require_memory(content.bytes.n <= PAYLOAD_MAX_CONTENT);
-    size_t n = PAYLOAD_HEADER + content.bytes.n, zeros = padding ? padme(n) - n : 0;
-    buf_u32(out, (uint32_t)content.bytes.n | (uint32_t)(content.compressed ? CODEC_ZSTD : CODEC_RAW) << 24);
+    size_t n = PAYLOAD_HEADER + content.bytes.n;
+    size_t zeros = padding ? padme(n) - n : 0;
+    uint32_t codec_id = content.compressed ? CODEC_ZSTD : CODEC_RAW;
+    buf_u32(out, codec_id << CODEC_SHIFT | (uint32_t)content.bytes.n);
     buf_add(out, content.bytes);
     memset(buf_extend(out, zeros), 0, zeros);
 }
@@ -118,15 +130,19 @@ void payload_write(payload_content content, bool padding, buf *out) {
 status payload_parse(span payload, payload_content *out) {
     reader r = reader_of(payload);
     uint32_t header = rd_u32(&r);
-    *out = (payload_content){rd_take(&r, header & PAYLOAD_MAX_CONTENT), header >> 24 == CODEC_ZSTD};
-    rd_require(&r, header >> 24 <= CODEC_ZSTD);
+    uint32_t codec_id = header >> CODEC_SHIFT;
+    out->bytes = rd_take(&r, header & PAYLOAD_MAX_CONTENT);
+    out->compressed = codec_id == CODEC_ZSTD;
+    rd_require(&r, codec_id <= CODEC_ZSTD);
+    /* The rest is padding. */
     rd_take(&r, r.n);
     return rd_finish(&r, "a payload");
 }
 
 status payload_expand(codec *c, span compressed, uint8_t *to, size_t room, size_t *size) {
     if (!c->decompressor)
-        require_memory((c->decompressor = ZSTD_createDCtx()) != NULL);
+        c->decompressor = ZSTD_createDCtx();
+    require_memory(c->decompressor != NULL);
     *size = ZSTD_decompressDCtx(c->decompressor, to, room, compressed.p, compressed.n);
     if (ZSTD_isError(*size))
         return failure(ERR_DAMAGED, "a payload does not decompress to its stated size: %s",

@@ -48,7 +48,7 @@ struct invocation {
     VEC(given_flag) flags;
     bool words_are_fenced; /* they all follow "--", so none was taken for a flag */
     reed_operation *op;    /* for every call of the library */
-    bool json;
+    bool json, json_events;
     bool incomplete; /* done, but files were skipped or changed */
 };
 void invocation_free(invocation *call);

@@ -36,6 +36,8 @@ const flag global_flags[] = {
     {"threads", 0, "N", "By default one for each processor that it may use, up to 32"},
     {"limit-upload", 0, "RATE", "To a server, a bucket or a directory: KiB a second, or a size such as 5M"},
     {"json", 0, NULL, "Print the result as one line of JSON"},
+    {"json-events", 0, NULL,
+     "Print progress, warnings, skipped files and the error as JSON lines on standard error"},
     {"quiet", 'q', NULL, "No progress line, notices or summary"},
     {"verbose", 'v', NULL, "Name each file, and say more"},
     {"help", 'h', NULL, "Describe the command"},

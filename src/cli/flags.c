@@ -13,24 +13,26 @@
 
 size_t flag_count(const invocation *call, const char *name) {
     size_t count = 0;
-    vec_each (f, &call->flags)
-        count += strcmp(f->name, name) == 0;
+    vec_each (given, &call->flags)
+        if (strcmp(given->name, name) == 0)
+            count++;
     return count;
 }
 
 const char *flag_or(const invocation *call, const char *name, const char *variable) {
+    for (size_t i = call->flags.n; i > 0; i--)
+        if (strcmp(call->flags.at[i - 1].name, name) == 0)
+            return call->flags.at[i - 1].value;
     const char *value = variable ? getenv(variable) : NULL;
-    value = value && *value ? value : NULL;
-    vec_each (f, &call->flags)
-        value = strcmp(f->name, name) == 0 ? f->value : value;
-    return value;
+    return value && *value ? value : NULL;
 }
 
 status flag_required(const invocation *call, const char *name, const char **out) {
     *out = flag_value(call, name);
-    return *out && **out ? OK
-                         : failure(ERR_USAGE, "%s needs --%s. See: reed %s --help", call->command->name, name,
-                                   call->command->name);
+    if (*out && **out)
+        return OK;
+    const char *command_name = call->command->name;
+    return failure(ERR_USAGE, "%s needs --%s. See: reed %s --help", command_name, name, command_name);
 }
 
 void flag_values(const invocation *call, const char *name, strings *out) {
@@ -43,9 +45,8 @@ void flag_list(const invocation *call, const char *name, strings *out) {
     SCOPED(strings) values = {0};
     flag_values(call, name, &values);
     vec_each (value, &values) {
-        char *rest = *value;
-        for (char *part; (part = strsep(&rest, ","));)
-            strings_add(out, text_trim(part));
+        for (char *rest = *value; rest;)
+            strings_add(out, text_trim(strsep(&rest, ",")));
     }
 }
 
@@ -86,19 +87,21 @@ status flag_choice(const invocation *call, const char *name, const char *choices
     const char *text = flag_value(call, name);
     if (!text)
         return OK;
-    *out = 0;
-    for (const char *at = choices; *at; at += strspn(at, "|"), ++*out) {
-        size_t length = strcspn(at, "|");
-        if (length == strlen(text) && strncasecmp(at, text, length) == 0)
+    AUTO_FREE char *copy = xstrdup(choices);
+    char *rest = copy;
+    for (unsigned index = 0; rest; index++) {
+        if (strcasecmp(strsep(&rest, "|"), text) == 0) {
+            *out = index;
             return OK;
-        at += length;
+        }
     }
     return failure(ERR_USAGE, "--%s takes %s, and not \"%s\"", name, choices, text);
 }
 
 status read_typed_file(const char *path, buf *out) {
-    status result = strcmp(path, "-") == 0 ? file_read_fd(STDIN_FILENO, "standard input", TYPED_FILE_MAX, out)
-                                           : file_read(path, TYPED_FILE_MAX, out);
+    if (strcmp(path, "-") == 0)
+        return file_read_fd(STDIN_FILENO, "standard input", TYPED_FILE_MAX, out);
+    status result = file_read(path, TYPED_FILE_MAX, out);
     return result == ERR_NOT_FOUND ? ERR_FAILED : result;
 }
 

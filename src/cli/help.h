@@ -5,8 +5,11 @@
 
 #include <stdio.h>
 
-/* With `group`, only the commands that start with that word. False if there are none. */
-bool help_overview(FILE *to, const char *group);
+/* A group is the first word of several commands, such as "user". */
+bool command_is_in_group(const command *c, const char *group);
+bool help_has_group(const char *group);
+/* Of that group, or with NULL of all commands. */
+void help_overview(FILE *to, const char *group);
 void help_command(const command *c);
 
 STATUS write_man_pages(const char *directory);

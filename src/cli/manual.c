@@ -2,12 +2,21 @@
 #include "base/file.h"
 #include "cli/help.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
+/* Appends a line of text, escaped for roff. */
 static void roff(buf *page, const char *text) {
     for (const char *c = text; *c; c++) {
-        if ((c == text || c[-1] == '\n') && (*c == '.' || *c == '\''))
+        bool starts_line = c == text || c[-1] == '\n';
+        if (starts_line && (*c == '.' || *c == '\''))
             buf_printf(page, "\\&");
-        if (*c == '-' || *c == '\\' || *c == '\'')
-            buf_printf(page, "%s", *c == '-' ? "\\-" : *c == '\'' ? "\\(aq" : "\\e");
+        if (*c == '-')
+            buf_printf(page, "\\-");
+        else if (*c == '\'')
+            buf_printf(page, "\\(aq");
+        else if (*c == '\\')
+            buf_printf(page, "\\e");
         else
             buf_u8(page, (uint8_t)*c);
     }
@@ -29,7 +38,7 @@ static void item(buf *page, const char *term, const char *text) {
 static void describe_flags(buf *page, const flag *list) {
     if (list)
         section(page, "OPTIONS", NULL);
-    each_flag(f, list) {
+    each_flag (f, list) {
         const char letter[] = {'-', f->letter, ',', ' ', 0};
         AUTO_FREE char *term =
             xprintf("%s--%s %s", f->letter ? letter : "", f->name, f->value ? f->value : "");
@@ -38,7 +47,8 @@ static void describe_flags(buf *page, const flag *list) {
 }
 
 static char *page_name(const command *c) {
-    char *name = xprintf("reed-%s", c->name), *space = strchr(name, ' ');
+    char *name = xprintf("reed-%s", c->name);
+    char *space = strchr(name, ' ');
     if (space)
         *space = '-';
     return name;
@@ -53,7 +63,13 @@ static void start_page(buf *page, const char *name, const char *purpose, const c
 
 static STATUS save_page(const char *directory, const char *name, const buf *page) {
     AUTO_FREE char *path = xprintf("%s/%s.1", directory, name);
-    return file_write(path, &(span){page->p, page->n}, 1, 0644, FILE_REPLACE);
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644);
+    if (fd < 0)
+        return failure_errno("cannot create %s", path);
+    bool is_written = write_fully(fd, buf_span(page), -1);
+    if (close(fd) != 0 || !is_written)
+        return failure_errno("cannot write %s", path);
+    return OK;
 }
 
 static STATUS write_command_page(const char *directory, const command *c) {
@@ -81,7 +97,7 @@ status write_man_pages(const char *directory) {
         "with a policy that says who may read it. A vault's keys can be replaced without uploading its data "
         "again. Each command has a page of its own, such as reed-backup(1) and reed-user-add(1).");
     section(&page, "COMMANDS", NULL);
-    each_command(c) {
+    each_command (c) {
         item(&page, c->name, c->purpose);
         TRY(write_command_page(directory, c));
     }

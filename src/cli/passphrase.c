@@ -20,11 +20,13 @@ bool has_terminal(void) {
 }
 
 static STATUS read_line(int terminal, buf *out) {
-    for (size_t got = 1; got && out->n < PASSPHRASE_MAX; out->n += got) {
+    while (out->n < PASSPHRASE_MAX) {
         uint8_t *next = buf_room(out, 1);
+        size_t got;
         TRY(read_cancellable(terminal, "the terminal", next, 1, &got));
-        if (got && *next == '\n')
+        if (got == 0 || *next == '\n')
             break;
+        out->n++;
     }
     return OK;
 }
@@ -56,16 +58,18 @@ static STATUS ask(const char *kind, const char *what, bool twice, const char *ot
     if (!twice)
         return OK;
     TRY(ask_terminal("Once more: ", true, &again));
-    return again.n == out->n && sodium_memcmp(again.p, out->p, out->n) == 0
-               ? OK
-               : failure(ERR_FAILED, "the two passphrases differ, so nothing was changed");
+    if (again.n != out->n || sodium_memcmp(again.p, out->p, out->n) != 0)
+        return failure(ERR_FAILED, "the two passphrases differ, so nothing was changed");
+    return OK;
 }
 
 /* An editor's byte order mark and the end of the line are no part of it. */
 static void trim(buf *text) {
-    size_t mark = text->n >= 3 && memcmp(text->p, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
-    if (mark)
-        memmove(text->p, text->p + mark, text->n -= mark);
+    size_t mark = utf8_mark_length(buf_span(text));
+    if (mark) {
+        text->n -= mark;
+        memmove(text->p, text->p + mark, text->n);
+    }
     while (text->n && (text->p[text->n - 1] == '\n' || text->p[text->n - 1] == '\r'))
         text->n--;
 }
@@ -78,10 +82,6 @@ void given_passphrase_free(given_passphrase *p) {
 static void set_secret(buf *to, span secret) {
     to->secret = true;
     buf_set(to, secret);
-}
-
-static bool has_utf16_mark(span bytes) {
-    return bytes.n >= 2 && (memcmp(bytes.p, "\xff\xfe", 2) == 0 || memcmp(bytes.p, "\xfe\xff", 2) == 0);
 }
 
 /* A file of random bytes is a good passphrase too, and may happen to start like UTF-16. So whatever does not
@@ -117,9 +117,10 @@ static STATUS read_command(const char *line, buf *content) {
 }
 
 /* Each is read once, since its file may be a pipe. */
-static buf remembered, remembered_new;
+static buf cached_passphrase, cached_new_passphrase;
 
-static STATUS get(const invocation *call, const char *what, bool twice, given_passphrase *out) {
+static STATUS get_passphrase(const invocation *call, const char *what, bool twice, given_passphrase *out) {
+    /* Either flag overrides both variables. */
     bool flagged = flag_count(call, "password-file") || flag_count(call, "password-command");
     const char *file = flag_or(call, "password-file", flagged ? NULL : "REED_PASSWORD_FILE");
     const char *line = flag_or(call, "password-command", flagged ? NULL : "REED_PASSWORD_COMMAND");
@@ -128,9 +129,9 @@ static STATUS get(const invocation *call, const char *what, bool twice, given_pa
     if (file && line)
         return failure(ERR_USAGE, "give either a password file or a password command, and not both");
     if (file || line) {
-        if (!remembered.n)
-            TRY(file ? read_file(file, &remembered) : read_command(line, &remembered));
-        decode(buf_span(&remembered), out);
+        if (!cached_passphrase.n)
+            TRY(file ? read_file(file, &cached_passphrase) : read_command(line, &cached_passphrase));
+        decode(buf_span(&cached_passphrase), out);
         return OK;
     }
     if (!plain || !*plain)
@@ -143,7 +144,7 @@ static STATUS get(const invocation *call, const char *what, bool twice, given_pa
 static STATUS get_for_authority(const invocation *call, bool twice, given_passphrase *out) {
     const char *file = flag_or(call, "authority-password-file", "REED_AUTHORITY_PASSWORD_FILE");
     if (!file)
-        return get(call, "the authority", twice, out);
+        return get_passphrase(call, "the authority", twice, out);
     SCOPED(buf) content = {0};
     TRY(read_file(file, &content));
     decode(buf_span(&content), out);
@@ -151,7 +152,7 @@ static STATUS get_for_authority(const invocation *call, bool twice, given_passph
 }
 
 status passphrase_get(const invocation *call, const char *what, given_passphrase *out) {
-    return get(call, what, false, out);
+    return get_passphrase(call, what, false, out);
 }
 
 status passphrase_of_authority(const invocation *call, given_passphrase *out) {
@@ -190,15 +191,16 @@ bool passphrase_new_is_given(const invocation *call) {
 }
 
 status passphrase_new(const invocation *call, const char *what, buf *out) {
-    const char *file = flag_value(call, "new-password-file"), *plain = getenv("REED_NEW_PASSWORD");
+    const char *file = flag_value(call, "new-password-file");
+    const char *plain = getenv("REED_NEW_PASSWORD");
     out->secret = true;
     if (!file && !plain)
         return ask("New passphrase", what, true, "--new-password-file or REED_NEW_PASSWORD", out);
     if (file) {
         SCOPED(given_passphrase) given = {0};
-        if (!remembered_new.n)
-            TRY(read_file(file, &remembered_new));
-        decode(buf_span(&remembered_new), &given);
+        if (!cached_new_passphrase.n)
+            TRY(read_file(file, &cached_new_passphrase));
+        decode(buf_span(&cached_new_passphrase), &given);
         buf_set(out, buf_span(&given.text));
     } else {
         buf_set(out, span_text(plain));
@@ -215,6 +217,6 @@ void passphrases_forget(void) {
             wipe(value, strlen(value));
         unsetenv(variables[i]);
     }
-    buf_free(&remembered);
-    buf_free(&remembered_new);
+    buf_free(&cached_passphrase);
+    buf_free(&cached_new_passphrase);
 }

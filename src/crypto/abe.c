@@ -1,15 +1,17 @@
+/* The letters k1, k2, k3, c1, c2 and c3 are the parts of a key and of a ciphertext, as docs/format.md has
+ * them. */
 #include "crypto/abe.h"
 
 #include "crypto/abe_group.h"
 
 /* What both directions work out for each node of the tree. */
 typedef struct {
-    size_t end;    /* the index after its subtree */
-    size_t use;    /* a leaf is the use-th one with its attribute, from 0 */
-    size_t cost;   /* the fewest leaves that satisfy it; 0 if the key cannot */
-    bool chosen;   /* it takes part in decryption */
-    blst_fr value; /* its share, or its coefficient */
-    const uint8_t *k2;
+    size_t end;        /* the index after its subtree */
+    size_t use;        /* a leaf is the use-th one with its attribute, from 0 */
+    size_t cost;       /* the fewest leaves that satisfy it; 0 if the key cannot */
+    bool chosen;       /* it takes part in decryption */
+    blst_fr value;     /* its share, or its coefficient */
+    const uint8_t *k2; /* the key's part for a leaf's attribute, or NULL if it has none */
 } node_state;
 
 typedef struct {
@@ -39,6 +41,7 @@ static int compare_leaves(const void *a, const void *b, void *context) {
     return order ? order : ORDER(x, y);
 }
 
+/* The nodes are in prefix order, so a pass from the back finds the end of each subtree. */
 static layout lay_out(const abe_tree *tree) {
     layout l = {.nodes = tree->at, .count = tree->n};
     l.state = xcalloc(l.count, sizeof *l.state);
@@ -53,7 +56,8 @@ static layout lay_out(const abe_tree *tree) {
     qsort_r(l.by_attribute, l.leaves, sizeof *l.by_attribute, compare_leaves, &l);
     for (size_t k = 0, use = 0; k < l.leaves; k++) {
         size_t i = l.by_attribute[k];
-        use = k && strcmp(l.nodes[i].attribute, l.nodes[l.by_attribute[k - 1]].attribute) == 0 ? use + 1 : 0;
+        bool repeats = k > 0 && strcmp(l.nodes[i].attribute, l.nodes[l.by_attribute[k - 1]].attribute) == 0;
+        use = repeats ? use + 1 : 0;
         l.state[i].use = use;
         l.most_uses = GREATER(l.most_uses, use + 1);
     }
@@ -66,7 +70,7 @@ typedef struct {
 } scalars;
 
 static scalars random_scalars(size_t n) {
-    scalars s = {xcalloc(n, sizeof(blst_fr)), n};
+    scalars s = {.at = xcalloc(n, sizeof(blst_fr)), .n = n};
     for (size_t i = 0; i < n; i++)
         fr_random(&s.at[i]);
     return s;
@@ -209,9 +213,10 @@ static candidates pick_children(const layout *l, size_t gate) {
     candidates picked = {0};
     for (size_t x = 1, i = gate + 1; i < l->state[gate].end; i = l->state[i].end, x++)
         if (l->state[i].cost)
-            *vec_push(&picked) = (candidate){i, x, l->state[i].cost};
+            *vec_push(&picked) = (candidate){.node = i, .x = x, .cost = l->state[i].cost};
     vec_sort(&picked, cheapest_first);
-    picked.n = picked.n >= l->nodes[gate].threshold ? l->nodes[gate].threshold : 0;
+    size_t needed = l->nodes[gate].threshold;
+    picked.n = picked.n >= needed ? needed : 0;
     return picked;
 }
 
@@ -239,9 +244,11 @@ static void interpolate(layout *l, size_t gate) {
     }
 }
 
+/* Costs go up from the leaves, and coefficients then go down from the root. Returns whether the key will do.
+ */
 static bool choose_leaves(layout *l) {
     for (size_t i = l->count; i-- > 0;) {
-        l->state[i].cost = l->state[i].k2 != NULL;
+        l->state[i].cost = l->state[i].k2 ? 1 : 0;
         AUTO_FREE candidates picked = pick_children(l, i);
         vec_each (child, &picked)
             l->state[i].cost += child->cost;
@@ -271,14 +278,17 @@ static STATUS pair_with(blst_fp12 *product, const blst_p1 *p, const uint8_t *enc
 
 status abe_decapsulate(span key, const abe_tree *tree, span ciphertext, secret_key *secret) {
     SCOPED(layout) l = lay_out(tree);
-    reader k = reader_of(key), c = reader_of(ciphertext);
-    const uint8_t *k1 = rd_take(&k, ABE_G1_BYTES).p, *k3 = rd_take(&k, ABE_G2_BYTES).p;
+    reader k = reader_of(key);
+    reader c = reader_of(ciphertext);
+    const uint8_t *k1 = rd_take(&k, ABE_G1_BYTES).p;
+    const uint8_t *k3 = rd_take(&k, ABE_G2_BYTES).p;
     for (size_t n = rd_count(&k, SIZE_MAX, ABE_G1_BYTES); n; n--) {
         span attribute = rd_name(&k, 256);
         attach_k2(&l, attribute, rd_take(&k, ABE_G1_BYTES).p);
     }
     TRY(rd_finish(&k, "the ABE key"));
-    const uint8_t *c1 = rd_take(&c, ABE_G2_BYTES).p, *c2 = rd_take(&c, l.most_uses * ABE_G2_BYTES).p;
+    const uint8_t *c1 = rd_take(&c, ABE_G2_BYTES).p;
+    const uint8_t *c2 = rd_take(&c, l.most_uses * ABE_G2_BYTES).p;
     const uint8_t *c3 = rd_take(&c, l.leaves * ABE_G1_BYTES).p;
     TRY(rd_finish(&c, "the ABE ciphertext"));
     if (!choose_leaves(&l))
@@ -286,7 +296,8 @@ status abe_decapsulate(span key, const abe_tree *tree, span ciphertext, secret_k
 
     SCOPED(buf) storage = SECRET_BUF;
     size_t size = l.most_uses * sizeof(blst_p1);
-    blst_p1 *k2_sums = memset(buf_extend(&storage, size), 0, size), c3_sum = {0};
+    blst_p1 *k2_sums = memset(buf_extend(&storage, size), 0, size);
+    blst_p1 c3_sum = {0};
     for (size_t i = 0; i < l.count; i++) {
         if (!l.nodes[i].attribute)
             continue;

@@ -1,35 +1,19 @@
 #include "crypto/caont.h"
 
+#include "crypto/aes_ctr.h"
 #include "crypto/sha256.h"
 
-#include <gcrypt.h>
-#include <pthread.h>
 #include <sodium.h>
 
+/* The transforms work on pieces of a key's length. A stub is two of them. */
 enum { PIECE = 32 };
 
-/* libgcrypt's AES uses the wide instructions where there are any, which OpenSSL 3.0's does not. */
-typedef struct gcry_cipher_handle aes;
-DEFINE_OWNED(aes, gcry_cipher_close)
-
-static void start_library(void) {
-    require_memory(gcry_check_version(NULL) != NULL);
-    gcry_control(GCRYCTL_INITIALIZATION_FINISHED, 0);
-}
-
-static aes *new_cipher(void) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, start_library);
-    aes *cipher = NULL;
-    require_memory(gcry_cipher_open(&cipher, GCRY_CIPHER_AES256, GCRY_CIPHER_MODE_CTR, 0) == 0);
-    return cipher;
-}
-
-/* XORs G(key) over the job's data and then, if it is given, over one more piece. */
-static void mask(aes *cipher, const uint8_t key[PIECE], const caont_job *job, uint8_t *tail) {
-    require_memory(gcry_cipher_setkey(cipher, key, PIECE) == 0 && gcry_cipher_setctr(cipher, NULL, 0) == 0 &&
-                   (!job->size || gcry_cipher_encrypt(cipher, job->data, job->size, NULL, 0) == 0) &&
-                   (!tail || gcry_cipher_encrypt(cipher, tail, PIECE, NULL, 0) == 0));
+/* XORs the key stream G(key) over the job's data and then, if it is given, over one more piece. */
+static void mask(aes_ctr *cipher, const uint8_t key[PIECE], const caont_job *job, uint8_t *tail) {
+    aes_ctr_set_key(cipher, key);
+    aes_ctr_apply(cipher, job->data, job->size);
+    if (tail)
+        aes_ctr_apply(cipher, tail, PIECE);
 }
 
 static void xor_piece(uint8_t *out, const uint8_t *a, const uint8_t *b) {
@@ -37,9 +21,10 @@ static void xor_piece(uint8_t *out, const uint8_t *a, const uint8_t *b) {
         out[i] = a[i] ^ b[i];
 }
 
-/* out = with ^ every piece of (package || the stub's first half). */
+/* XORs together `with`, every piece of the package, and the first half of the stub that follows it. */
 static void fold(const caont_job *job, const uint8_t *with, uint8_t *out) {
-    /* In halves, which every processor has registers for, and two pieces at a time. */
+    /* Every processor has registers of half a piece. Four sums run side by side, over two pieces at a time.
+     */
     typedef uint64_t half __attribute__((vector_size(PIECE / 2), aligned(1), may_alias));
     half a = ((const half *)with)[0], b = ((const half *)with)[1], c = {0}, d = {0};
     size_t whole = job->size - job->size % (4 * sizeof(half));
@@ -63,6 +48,10 @@ typedef struct {
     size_t n;
 } hashes;
 
+static hashes hashes_new(size_t count) {
+    return (hashes){.at = xcalloc(count, sizeof(digest)), .n = count};
+}
+
 static void hashes_free(hashes *h) {
     wipe(h->at, h->n * sizeof *h->at);
     free(h->at);
@@ -70,36 +59,49 @@ static void hashes_free(hashes *h) {
 
 /* Hashes each job's data followed by its key (enhanced) or by the first half of its stub (basic). */
 static hashes hash_all(caont_scheme scheme, const caont_job *jobs, size_t count) {
-    hashes out = {xcalloc(count, sizeof(digest)), count};
+    hashes out = hashes_new(count);
     AUTO_FREE sha256_job *work = xcalloc(count, sizeof *work);
     for (size_t i = 0; i < count; i++) {
         const uint8_t *suffix = scheme == SCHEME_ENHANCED ? jobs[i].key.b : jobs[i].stub.b;
-        work[i] = (sha256_job){{jobs[i].data, jobs[i].size}, suffix, &out.at[i]};
+        work[i] =
+            (sha256_job){.data = {.p = jobs[i].data, .n = jobs[i].size}, .suffix = suffix, .out = &out.at[i]};
     }
     sha256_many(work, count);
     return out;
 }
 
-void caont_seal(caont_scheme scheme, caont_job *jobs, size_t count) {
-    OWNED(aes) cipher = new_cipher();
-    for (caont_job *job = jobs; job < jobs + count; job++) {
-        memset(job->stub.b, 0, PIECE);
-        mask(cipher, job->key.b, job, scheme == SCHEME_BASIC ? job->stub.b : NULL);
+static void seal_basic(aes_ctr *cipher, caont_job *jobs, size_t count) {
+    /* The first half of the stub is the canary: zeros, masked along with the data. */
+    for (size_t i = 0; i < count; i++) {
+        memset(jobs[i].stub.b, 0, PIECE);
+        mask(cipher, jobs[i].key.b, &jobs[i], jobs[i].stub.b);
     }
-    SCOPED(hashes) h = hash_all(scheme, jobs, count);
+    SCOPED(hashes) h = hash_all(SCHEME_BASIC, jobs, count);
+    for (size_t i = 0; i < count; i++)
+        xor_piece(jobs[i].stub.b + PIECE, jobs[i].key.b, h.at[i].b);
+}
+
+static void seal_enhanced(aes_ctr *cipher, caont_job *jobs, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        mask(cipher, jobs[i].key.b, &jobs[i], NULL);
+    SCOPED(hashes) h = hash_all(SCHEME_ENHANCED, jobs, count);
     for (size_t i = 0; i < count; i++) {
         caont_job *job = &jobs[i];
-        if (scheme == SCHEME_BASIC) {
-            xor_piece(job->stub.b + PIECE, job->key.b, h.at[i].b);
-            continue;
-        }
         memcpy(job->stub.b, job->key.b, PIECE);
         mask(cipher, h.at[i].b, job, job->stub.b);
         fold(job, h.at[i].b, job->stub.b + PIECE);
     }
 }
 
-static void open_basic(aes *cipher, caont_job *jobs, size_t count) {
+void caont_seal(caont_scheme scheme, caont_job *jobs, size_t count) {
+    OWNED(aes_ctr) cipher = aes_ctr_new();
+    if (scheme == SCHEME_BASIC)
+        seal_basic(cipher, jobs, count);
+    else
+        seal_enhanced(cipher, jobs, count);
+}
+
+static void open_basic(aes_ctr *cipher, caont_job *jobs, size_t count) {
     SCOPED(hashes) h = hash_all(SCHEME_BASIC, jobs, count);
     for (size_t i = 0; i < count; i++) {
         uint8_t canary[PIECE];
@@ -110,8 +112,8 @@ static void open_basic(aes *cipher, caont_job *jobs, size_t count) {
     }
 }
 
-static void open_enhanced(aes *cipher, caont_job *jobs, size_t count) {
-    SCOPED(hashes) claimed = {xcalloc(count, sizeof(digest)), count};
+static void open_enhanced(aes_ctr *cipher, caont_job *jobs, size_t count) {
+    SCOPED(hashes) claimed = hashes_new(count);
     for (size_t i = 0; i < count; i++) {
         fold(&jobs[i], jobs[i].stub.b + PIECE, claimed.at[i].b);
         memcpy(jobs[i].key.b, jobs[i].stub.b, PIECE);
@@ -125,8 +127,11 @@ static void open_enhanced(aes *cipher, caont_job *jobs, size_t count) {
 }
 
 void caont_open(caont_scheme scheme, caont_job *jobs, size_t count) {
-    OWNED(aes) cipher = new_cipher();
-    (scheme == SCHEME_BASIC ? open_basic : open_enhanced)(cipher, jobs, count);
+    OWNED(aes_ctr) cipher = aes_ctr_new();
+    if (scheme == SCHEME_BASIC)
+        open_basic(cipher, jobs, count);
+    else
+        open_enhanced(cipher, jobs, count);
 }
 
 void caont_jobs_free(caont_jobs *jobs) {

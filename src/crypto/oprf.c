@@ -51,7 +51,9 @@ void oprf_key_free(oprf_key *key) {
 
 size_t oprf_request_size(const oprf_key *key, span request) {
     size_t each = key->rsa ? rsa_modulus(key->rsa).n : sizeof(voprf_element);
-    return request.n % each == 0 && request.n / each <= OPRF_MAX_BATCH ? request.n / each : 0;
+    size_t count = request.n / each;
+    bool is_valid = request.n % each == 0 && count <= OPRF_MAX_BATCH;
+    return is_valid ? count : 0;
 }
 
 status oprf_answer(const oprf_key *key, span request, buf *answer) {
@@ -87,8 +89,13 @@ status oprf_evaluate(const oprf_key *key, const digest *inputs, size_t count, ml
     uint8_t output[RSA_MAX_BYTES];
     for (size_t i = 0; i < count; i++) {
         span input = SPAN_OF(inputs[i]);
-        TRY(key->rsa ? rsa_sign(key->rsa, input, output) : voprf_evaluate(&key->scalar, input, output));
-        key_from(output, key->rsa ? rsa_modulus(key->rsa).n : VOPRF_OUTPUT, &keys[i]);
+        if (key->rsa) {
+            TRY(rsa_sign(key->rsa, input, output));
+            key_from(output, rsa_modulus(key->rsa).n, &keys[i]);
+        } else {
+            TRY(voprf_evaluate(&key->scalar, input, output));
+            key_from(output, VOPRF_OUTPUT, &keys[i]);
+        }
     }
     return OK;
 }
@@ -98,7 +105,8 @@ status oprf_blind(oprf_query *q) {
     q->blinds.secret = true;
     q->blinds.n = q->request.n = 0;
     for (size_t i = 0; i < q->count; i++) {
-        uint8_t *blind = buf_extend(&q->blinds, each), *blinded = buf_extend(&q->request, each);
+        uint8_t *blind = buf_extend(&q->blinds, each);
+        uint8_t *blinded = buf_extend(&q->request, each);
         if (q->kind == OPRF_RSA) {
             TRY(rsa_blind_random(q->public, blind));
             TRY(rsa_blind(q->public, SPAN_OF(q->inputs[i]), blind, blinded));
@@ -110,28 +118,42 @@ status oprf_blind(oprf_query *q) {
     return OK;
 }
 
-status oprf_finish(const oprf_query *q, span answer, mle_key *keys) {
-    reader r = reader_of(answer);
-    const uint8_t *evaluated = rd_take(&r, q->request.n).p;
-    voprf_proof proof;
-    if (q->kind == OPRF_RISTRETTO255) {
-        rd_value(&r, proof);
-        rd_require(&r, q->public.n == sizeof(voprf_element));
-    }
-    TRY(rd_finish(&r, "the key manager's answer"));
-    if (q->kind == OPRF_RISTRETTO255)
-        TRY(voprf_verify((const voprf_element *)q->public.p, (const voprf_element *)q->request.p,
-                         (const voprf_element *)evaluated, q->count, &proof));
+static STATUS finish_rsa(const oprf_query *q, span answer, mle_key *keys) {
+    reader in = reader_of(answer);
+    const uint8_t *signatures = rd_take(&in, q->request.n).p;
+    TRY(rd_finish(&in, "the key manager's answer"));
+    size_t each = q->public.n;
     uint8_t output[RSA_MAX_BYTES];
     for (size_t i = 0; i < q->count; i++) {
-        span input = SPAN_OF(q->inputs[i]);
-        const uint8_t *blind = q->blinds.p + i * q->public.n, *one = evaluated + i * q->public.n;
-        TRY(q->kind == OPRF_RSA
-                ? rsa_finalize(q->public, input, one, blind, output)
-                : voprf_finalize(input, (const voprf_scalar *)blind, (const voprf_element *)one, output));
-        key_from(output, q->kind == OPRF_RSA ? q->public.n : VOPRF_OUTPUT, &keys[i]);
+        TRY(rsa_finalize(q->public, SPAN_OF(q->inputs[i]), signatures + i * each, q->blinds.p + i * each,
+                         output));
+        key_from(output, each, &keys[i]);
     }
     return OK;
+}
+
+static STATUS finish_voprf(const oprf_query *q, span answer, mle_key *keys) {
+    reader in = reader_of(answer);
+    const voprf_element *evaluated = (const voprf_element *)rd_take(&in, q->request.n).p;
+    voprf_proof proof;
+    rd_value(&in, proof);
+    rd_require(&in, q->public.n == sizeof(voprf_element));
+    TRY(rd_finish(&in, "the key manager's answer"));
+    TRY(voprf_verify((const voprf_element *)q->public.p, (const voprf_element *)q->request.p, evaluated,
+                     q->count, &proof));
+    const voprf_scalar *blinds = (const voprf_scalar *)q->blinds.p;
+    uint8_t output[VOPRF_OUTPUT];
+    for (size_t i = 0; i < q->count; i++) {
+        TRY(voprf_finalize(SPAN_OF(q->inputs[i]), &blinds[i], &evaluated[i], output));
+        key_from(output, sizeof output, &keys[i]);
+    }
+    return OK;
+}
+
+status oprf_finish(const oprf_query *q, span answer, mle_key *keys) {
+    if (q->kind == OPRF_RSA)
+        return finish_rsa(q, answer, keys);
+    return finish_voprf(q, answer, keys);
 }
 
 void oprf_query_free(oprf_query *query) {

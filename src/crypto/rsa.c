@@ -24,7 +24,7 @@ static STATUS openssl_refused(const char *message) {
     return failure(ERR_DAMAGED, "%s", message);
 }
 
-/* In constant time, since the value may be a key state. */
+/* It takes constant time, since the value may be a key state. */
 static bool is_below(const uint8_t *value, span modulus) {
     unsigned borrow = 0;
     for (size_t i = modulus.n; i--;)
@@ -32,9 +32,18 @@ static bool is_below(const uint8_t *value, span modulus) {
     return borrow;
 }
 
+static bool is_sound_modulus(span modulus) {
+    enum { MIN_BYTES = 2048 / 8 };
+    if (modulus.n < MIN_BYTES || modulus.n > RSA_MAX_BYTES)
+        return false;
+    bool fills_its_bytes = modulus.p[0] >= 0x80;
+    bool is_odd = modulus.p[modulus.n - 1] & 1;
+    return fills_its_bytes && is_odd;
+}
+
+/* `value` may be NULL. */
 static STATUS check_operand(span modulus, const uint8_t *value) {
-    if (modulus.n < 256 || modulus.n > RSA_MAX_BYTES || modulus.p[0] < 0x80 ||
-        !(modulus.p[modulus.n - 1] & 1))
+    if (!is_sound_modulus(modulus))
         return failure(ERR_DAMAGED, "an RSA modulus is malformed");
     if (value && !is_below(value, modulus))
         return failure(ERR_DAMAGED, "the input to RSA is not below the modulus");
@@ -50,9 +59,10 @@ status rsa_generate(unsigned bits, unsigned primes, buf *der) {
         EVP_PKEY_generate(context, &key) <= 0)
         return failure(ERR_FAILED, "OpenSSL cannot generate an RSA key of %u bits", bits);
     int n = i2d_PrivateKey(key, NULL);
-    require_memory(n > 0);
-    uint8_t *to = buf_extend(der, (size_t)n);
-    require_memory(i2d_PrivateKey(key, &to) == n);
+    uint8_t *to = buf_room(der, (size_t)GREATER(n, 0));
+    if (n <= 0 || i2d_PrivateKey(key, &to) != n)
+        return failure(ERR_FAILED, "OpenSSL cannot encode an RSA key");
+    der->n += (size_t)n;
     return OK;
 }
 

@@ -1,5 +1,6 @@
 #include "crypto/seal.h"
 
+#include "crypto/aes_ctr.h"
 #include "crypto/sha256.h"
 
 #include <pthread.h>
@@ -8,17 +9,21 @@
 /* Written once, before anything reads it. */
 static status_saved start_outcome;
 
-static void start_libraries(void) {
-    const char *kernel = getenv("REED_SHA256");
+static STATUS start_libraries(void) {
     if (sodium_init() < 0)
-        status_save(&start_outcome, failure(ERR_FAILED, "cannot start libsodium"));
-    else
-        status_save(&start_outcome, sha256_select(kernel && *kernel ? kernel : NULL));
+        return failure(ERR_FAILED, "cannot start libsodium");
+    TRY(aes_ctr_start());
+    TRY(sha256_start());
+    return sha256_select(getenv("REED_SHA256"));
+}
+
+static void start_and_keep_outcome(void) {
+    status_save(&start_outcome, start_libraries());
 }
 
 status crypto_start(void) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, start_libraries);
+    pthread_once(&once, start_and_keep_outcome);
     return start_outcome.code == OK ? OK : status_restore(&start_outcome);
 }
 
@@ -134,7 +139,8 @@ status box_open(const box_pair *me, const char *label, span sealed, buf *out) {
 
 enum { ARGON_PASSES = 3, ARGON_MIB = 64, ARGON_MAX_PASSES = 16, ARGON_MAX_MIB = 1024 };
 
-static STATUS stretch(span passphrase, const uint8_t *salt, uint64_t passes, uint64_t mib, secret_key *key) {
+static STATUS derive_from_passphrase(span passphrase, const uint8_t *salt, uint64_t passes, uint64_t mib,
+                                     secret_key *key) {
     if (crypto_pwhash(key->b, sizeof key->b, passphrase.n ? (const char *)passphrase.p : "", passphrase.n,
                       salt, passes, (size_t)mib * MIB, crypto_pwhash_ALG_ARGON2ID13) != 0)
         return failure_errno("cannot derive a key from the passphrase");
@@ -145,7 +151,7 @@ status passphrase_seal(span passphrase, const char *label, span plain, buf *out)
     uint8_t salt[crypto_pwhash_SALTBYTES];
     SCOPED(secret_key) key;
     randombytes_buf(salt, sizeof salt);
-    TRY(stretch(passphrase, salt, ARGON_PASSES, ARGON_MIB, &key));
+    TRY(derive_from_passphrase(passphrase, salt, ARGON_PASSES, ARGON_MIB, &key));
     buf_var(out, ARGON_PASSES);
     buf_var(out, ARGON_MIB);
     buf_value(out, salt);
@@ -156,12 +162,13 @@ status passphrase_seal(span passphrase, const char *label, span plain, buf *out)
 status passphrase_open(span passphrase, const char *label, span sealed, buf *out) {
     reader r = reader_of(sealed);
     uint8_t salt[crypto_pwhash_SALTBYTES];
-    uint64_t passes = rd_var(&r, ARGON_MAX_PASSES), mib = rd_var(&r, ARGON_MAX_MIB);
+    uint64_t passes = rd_var(&r, ARGON_MAX_PASSES);
+    uint64_t mib = rd_var(&r, ARGON_MAX_MIB);
     rd_value(&r, salt);
     rd_require(&r, passes && mib && r.n >= SEAL_OVERHEAD);
     span rest = rd_take(&r, r.n);
     TRY(rd_finish(&r, label));
     SCOPED(secret_key) key;
-    TRY(stretch(passphrase, salt, passes, mib, &key));
+    TRY(derive_from_passphrase(passphrase, salt, passes, mib, &key));
     return unseal(&key, span_text(label), rest, out) ? OK : failure(ERR_PASSPHRASE, "wrong passphrase");
 }

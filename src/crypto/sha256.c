@@ -9,12 +9,20 @@ static void fetch_algorithm(void) {
     algorithm = EVP_MD_fetch(NULL, "SHA256", NULL);
 }
 
-digest sha256_parts(const span *parts, size_t count) {
+static const EVP_MD *get_algorithm(void) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, fetch_algorithm);
+    return algorithm;
+}
+
+status sha256_start(void) {
+    return get_algorithm() ? OK : failure(ERR_FAILED, "OpenSSL does not offer SHA-256");
+}
+
+digest sha256_parts(const span *parts, size_t count) {
     digest out;
     EVP_MD_CTX *context = EVP_MD_CTX_new();
-    require_memory(context && EVP_DigestInit_ex2(context, algorithm, NULL));
+    require_memory(context && EVP_DigestInit_ex2(context, get_algorithm(), NULL));
     for (size_t i = 0; i < count; i++)
         require_memory(EVP_DigestUpdate(context, parts[i].p, parts[i].n));
     require_memory(EVP_DigestFinal_ex(context, out.b, NULL));
@@ -26,6 +34,7 @@ digest sha256(span message) {
     return sha256_parts(&message, 1);
 }
 
+/* They are set when the library starts, and change afterwards only in tests and benchmarks. */
 static bool use_avx512, use_shani;
 
 #ifdef REED_X86_KERNELS
@@ -67,15 +76,17 @@ typedef struct {
 static void start_tail(scheduler *s, size_t i) {
     lane *l = &s->lanes[i];
     span data = l->job->data;
-    size_t n = data.n % SHA256_BLOCK, extra = l->job->suffix ? 32 : 0;
+    size_t n = data.n % SHA256_BLOCK;
+    size_t extra = l->job->suffix ? sizeof(digest) : 0;
     memset(l->tail, 0, sizeof l->tail);
     if (n)
         memcpy(l->tail, data.p + data.n - n, n);
     if (extra)
         memcpy(l->tail + n, l->job->suffix, extra);
     l->tail[n + extra] = 0x80;
-    l->blocks = n + extra + 9 > SHA256_BLOCK ? 2 : 1;
     uint64_t bits = htobe64((uint64_t)(data.n + extra) * 8);
+    size_t padded = n + extra + 1 + sizeof bits;
+    l->blocks = padded > SHA256_BLOCK ? 2 : 1;
     memcpy(l->tail + l->blocks * SHA256_BLOCK - sizeof bits, &bits, sizeof bits);
     l->in_tail = true;
     s->data[i] = l->tail;
@@ -113,13 +124,16 @@ static void advance(scheduler *s, size_t i, size_t blocks) {
 /* Runs until one of the busy lanes reaches the end of its blocks. */
 static void step(scheduler *s, const size_t *busy, size_t count) {
     bool wide = use_avx512 && (count >= WIDE_WORTHWHILE || !use_shani);
-    count = wide ? count : LESSER(count, 2);
+    if (!wide)
+        count = LESSER(count, 2);
     size_t blocks = SIZE_MAX;
     for (size_t i = 0; i < count; i++)
         blocks = LESSER(blocks, s->lanes[busy[i]].blocks);
     if (wide) {
+        /* The kernel reads in every lane, so an idle one gets the bytes of a busy one. */
         for (size_t i = 0; i < SHA256_LANES; i++)
-            s->data[i] = s->data[s->lanes[i].job ? i : busy[0]];
+            if (!s->lanes[i].job)
+                s->data[i] = s->data[busy[0]];
         sha256_avx512(&s->state, s->data, blocks);
     } else {
         sha256_shani(&s->state, (const size_t[2]){busy[0], busy[count - 1]}, s->data, blocks);
@@ -137,7 +151,9 @@ static void hash_in_lanes(const sha256_job *unsorted, size_t count) {
     AUTO_FREE sha256_job *jobs = memcpy(xcalloc(count, sizeof *jobs), unsorted, count * sizeof *jobs);
     qsort(jobs, count, sizeof *jobs, longest_first);
     scheduler s = {0};
-    for (size_t next = 0, width = use_avx512 ? SHA256_LANES : 2;;) {
+    size_t width = use_avx512 ? SHA256_LANES : 2;
+    size_t next = 0;
+    for (;;) {
         size_t busy[SHA256_LANES], n = 0;
         for (size_t i = 0; i < width; i++) {
             if (!s.lanes[i].job && next < count)
@@ -172,11 +188,13 @@ void sha256_many(const sha256_job *jobs, size_t count) {
     }
 #endif
     for (size_t i = 0; i < count; i++)
-        *jobs[i].out = SHA256_OF(jobs[i].data, {jobs[i].suffix, jobs[i].suffix ? 32 : 0});
+        *jobs[i].out = SHA256_OF(jobs[i].data, {jobs[i].suffix, jobs[i].suffix ? sizeof(digest) : 0});
 }
 
 static const char *kernel_name(bool avx512, bool shani) {
-    return avx512 ? "avx512" : shani ? "shani" : "openssl";
+    if (avx512)
+        return "avx512";
+    return shani ? "shani" : "openssl";
 }
 
 status sha256_select(const char *name) {
@@ -184,6 +202,7 @@ status sha256_select(const char *name) {
     detect(&avx512, &shani);
     if (name && *name) {
         avx512 &= strcmp(name, "avx512") == 0;
+        /* The wide kernel leaves small batches to the SHA extensions. */
         shani &= avx512 || strcmp(name, "shani") == 0;
         if (strcmp(name, kernel_name(avx512, shani)) != 0)
             return failure(ERR_USAGE,

@@ -3,6 +3,8 @@
 
 #include "base/bytes.h"
 
+/* Fails if OpenSSL is set up without SHA-256. After it, hashing can fail only for lack of memory. */
+STATUS sha256_start(void);
 digest sha256(span message);
 digest sha256_parts(const span *parts, size_t count);
 #define SHA256_OF(...)                                                                                       \

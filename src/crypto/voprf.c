@@ -53,7 +53,7 @@ static STATUS check_scalar(const voprf_scalar *s) {
                                                        : OK;
 }
 
-/* `point` NULL is the generator. */
+/* If `point` is NULL, the generator is multiplied. */
 static STATUS multiply(voprf_element *out, const voprf_scalar *s, const voprf_element *point) {
     int failed = point ? crypto_scalarmult_ristretto255(out->b, s->b, point->b)
                        : crypto_scalarmult_ristretto255_base(out->b, s->b);
@@ -63,7 +63,8 @@ static STATUS multiply(voprf_element *out, const voprf_scalar *s, const voprf_el
 static STATUS multiply_add(voprf_element *sum, const voprf_scalar *s, const voprf_element *point) {
     voprf_element term;
     TRY(multiply(&term, s, point));
-    require_memory(crypto_core_ristretto255_add(sum->b, sum->b, term.b) == 0);
+    if (crypto_core_ristretto255_add(sum->b, sum->b, term.b) != 0)
+        return failure(ERR_DAMAGED, "an OPRF element is not a valid ristretto255 point");
     return OK;
 }
 
@@ -108,6 +109,7 @@ static STATUS composites(const voprf_element *public, const voprf_element *blind
     return OK;
 }
 
+/* The points of a proof, under their names in RFC 9497. */
 enum { PUBLIC, M, Z, T2, T3, POINTS };
 
 static void challenge_of(const voprf_element points[POINTS], voprf_scalar *out) {

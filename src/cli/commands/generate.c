@@ -17,12 +17,12 @@ static status run(invocation *call) {
     return failure(ERR_USAGE, "generate takes bash, zsh, fish, or man and a directory");
 }
 
-const command generate_command = {"generate",
-                                  "bash|zsh|fish|man DIR",
-                                  1,
-                                  2,
-                                  "Print a completion script, or write the man pages",
-                                  NULL,
-                                  "source <(reed generate bash)\nreed generate man ~/.local/share/man/man1",
-                                  NULL,
-                                  run};
+const command generate_command = {
+    .name = "generate",
+    .arguments = "bash|zsh|fish|man DIR",
+    .least = 1,
+    .most = 2,
+    .purpose = "Print a completion script, or write the man pages",
+    .examples = "source <(reed generate bash)\nreed generate man ~/.local/share/man/man1",
+    .run = run,
+};
