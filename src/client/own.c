@@ -4,8 +4,8 @@
 
 void own_directories_find(const session *s, own_directories *out) {
     AUTO_FREE char *caches = cache_of_repository(s);
-    const char *const paths[] = {s->repo.directory, s->repo.where.data_store, s->repo.where.key_store,
-                                 caches};
+    const repository_paths *local = connection_paths(s->connection);
+    const char *const paths[] = {local->repository, local->data_store, local->key_store, caches};
     for (size_t i = 0; i < COUNT(paths); i++) {
         struct stat st;
         if (paths[i] && stat(paths[i], &st) == 0)

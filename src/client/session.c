@@ -3,136 +3,171 @@
 #include "base/clock.h"
 #include "base/operation.h"
 #include "base/text.h"
-#include "base/threads.h"
-#include "client/pins.h"
+#include "client/requests.h"
 #include "crypto/sha256.h"
 #include "net/remote.h"
 #include "os/processors.h"
 
-enum { MOST_LANES = 24 };
-
-bool address_is_remote(const char *address) {
-    return starts_with(address, REMOTE_SCHEME);
-}
+enum { MAX_LANES = 24, KEYRING_ATTEMPTS = 4 };
+/* Each such part of a round trip is worth one more request in flight. */
+#define SECONDS_PER_LANE 0.003
 
 void session_free(session *s) {
     service_release(&s->storage);
-    server_release(&s->server);
-    repository_free(&s->repo);
+    connection_release(&s->connection);
     team_roster_release(&s->roster);
     keyring_free(&s->keys);
     identity_free(&s->me);
-    free(s->pins);
+    last_seen_files_free(&s->last_seen);
     *s = (session){0};
 }
 
-static STATUS get_rosters(session *s, uint32_t from, buf *reply, reader *in, uint32_t *newest) {
-    SCOPED(buf) fields = {0};
-    buf_var(&fields, from);
-    TRY(service_ask(s->storage, OP_GET_ROSTERS, &fields, reply));
-    *in = reader_of(buf_span(reply));
-    *newest = rd_var32(in);
-    return from <= *newest && !in->n ? failure(ERR_DAMAGED, "the server withholds roster %u", from) : OK;
+static STATUS get_rosters(session *s, uint32_t first, get_rosters_reply *reply) {
+    TRY(ask_get_rosters(s->storage, &(get_rosters_request){.first = first}, reply));
+    if (first <= reply->newest && reply->rosters.count == 0)
+        return failure(ERR_DAMAGED, "the server withholds roster %u", first);
+    return OK;
 }
 
 status session_each_roster(session *s, uint32_t from, roster_visitor *visit, void *context) {
-    SCOPED(buf) reply = {0};
-    for (uint32_t newest = from; from <= newest;) {
-        reader in;
-        TRY(get_rosters(s, from, &reply, &in, &newest));
-        for (; in.n; from++) {
-            OWNED(team_roster) r = NULL;
-            TRY(roster_decode(rd_blob(&in, ROSTER_MAX_BYTES), &r));
-            if (r->number != from)
-                return failure(ERR_DAMAGED, "roster %u is forged: it calls itself %u", from, r->number);
-            TRY(visit(context, r));
+    SCOPED(get_rosters_reply) reply = {0};
+    uint32_t next = from;
+    do {
+        TRY(get_rosters(s, next, &reply));
+        span bytes;
+        while (blob_list_next(&reply.rosters, &bytes)) {
+            OWNED(team_roster) roster = NULL;
+            TRY(roster_decode(bytes, &roster));
+            if (roster->number != next)
+                return failure(ERR_DAMAGED, "roster %u is forged: it calls itself %u", next, roster->number);
+            TRY(visit(context, roster));
+            next++;
         }
+    } while (next <= reply.newest);
+    return OK;
+}
+
+/* The state of a walk along the chain of rosters. */
+typedef struct {
+    const session *session;
+    last_seen seen;
+    team_roster *trusted; /* the newest so far; NULL until the walk meets one that it has reason to trust */
+} roster_walk;
+
+static void roster_walk_free(roster_walk *walk) {
+    team_roster_release(&walk->trusted);
+}
+
+/* Trust starts at the roster that was last seen, or else at the identity's anchor, and passes along the
+ * chain.
+ */
+static status follow_roster(void *context, team_roster *roster) {
+    roster_walk *walk = context;
+    const trust_anchor *anchor = &walk->session->me.anchor;
+    if (walk->trusted)
+        TRY(roster_follows(walk->trusted, roster));
+
+    bool is_last_seen = roster->number == walk->seen.number;
+    if (is_last_seen && !digest_equal(&roster->hash, &walk->seen.hash))
+        return last_seen_conflict(&walk->session->last_seen, "the roster", "forked or replaced");
+    if (roster->number == anchor->number && !anchor_matches(anchor, roster))
+        return failure(ERR_DAMAGED,
+                       "roster %u is not the one that this identity trusts: the repository is "
+                       "forged, or is another one",
+                       roster->number);
+
+    if (walk->trusted || is_last_seen || anchor_matches(anchor, roster)) {
+        team_roster_release(&walk->trusted);
+        walk->trusted = roster_keep(roster);
     }
     return OK;
 }
 
-typedef struct {
-    const session *s;
-    pin pinned;
-    team_roster *newest;
-} follower;
-
-static void follower_free(follower *f) {
-    team_roster_release(&f->newest);
+static uint32_t first_roster_to_fetch(const roster_walk *walk) {
+    if (walk->trusted)
+        return walk->trusted->number + 1;
+    if (walk->seen.number)
+        return walk->seen.number;
+    return GREATER(walk->session->me.anchor.number, 1);
 }
 
-/* Trust starts at the pin, or else at the identity's anchor, and passes along the chain. */
-static status follow(void *context, team_roster *r) {
-    follower *f = context;
-    const trust_anchor *anchor = &f->s->me.anchor;
-    if (f->newest)
-        TRY(roster_follows(f->newest, r));
-    if (r->number == f->pinned.number && !digest_equal(&r->hash, &f->pinned.hash))
-        return pin_broken(f->s->pins, "the roster", "forked or replaced");
-    if (r->number == anchor->number && !anchor_matches(anchor, r))
+static STATUS check_not_rolled_back(const roster_walk *walk) {
+    uint32_t reached = walk->trusted ? walk->trusted->number : 0;
+    if (reached < walk->seen.number)
+        return last_seen_conflict(&walk->session->last_seen, "the roster", "rolled back");
+    if (!walk->trusted || reached < walk->session->me.anchor.number)
         return failure(ERR_DAMAGED,
-                       "roster %u is not the one that this identity trusts: the repository is "
-                       "forged, or is another one",
-                       r->number);
-    if (f->newest || r->number == f->pinned.number || anchor_matches(anchor, r)) {
-        team_roster_release(&f->newest);
-        f->newest = roster_keep(r);
-    }
+                       "the repository lacks the roster that this identity trusts: it was rolled "
+                       "back, or is another one");
     return OK;
 }
 
 static STATUS refresh_roster(session *s) {
-    SCOPED(follower) f = {s, .newest = s->roster ? roster_keep(s->roster) : NULL};
-    /* Each root has its own, so that pinning a new root leaves a thief's line of rosters behind. */
-    AUTO_FREE char *pin_name = xprintf("roster-%.16s", hex_of(SPAN_OF(s->me.anchor.root)).s);
-    TRY(pin_read(s->pins, pin_name, &f.pinned));
-    uint32_t from = f.newest ? f.newest->number + 1 : f.pinned.number ? f.pinned.number : s->me.anchor.number;
-    TRY(session_each_roster(s, GREATER(from, 1), follow, &f));
-    if (f.pinned.number > (f.newest ? f.newest->number : 0))
-        return pin_broken(s->pins, "the roster", "rolled back");
-    if (!f.newest || f.newest->number < s->me.anchor.number)
-        return failure(ERR_DAMAGED,
-                       "the repository lacks the roster that this identity trusts: it was rolled "
-                       "back, or is another one");
+    SCOPED(roster_walk) walk = {.session = s};
+    if (s->roster)
+        walk.trusted = roster_keep(s->roster);
+    /* Each root key has a file of its own, so that a member who pins a new root is not held to the rosters
+     * that a thief signed with the old one. */
+    AUTO_FREE char *file = xprintf("roster-%.16s", hex_of(SPAN_OF(s->me.anchor.root)).s);
+    TRY(last_seen_read(&s->last_seen, file, &walk.seen));
+    TRY(session_each_roster(s, first_roster_to_fetch(&walk), follow_roster, &walk));
+    TRY(check_not_rolled_back(&walk));
+
+    team_roster *newest = walk.trusted;
     if (s->storage->trust)
-        TRY(s->storage->trust(s->storage, f.newest));
-    if (f.newest->number > f.pinned.number)
-        pin_advance(s->pins, pin_name, &(pin){.number = f.newest->number, .hash = f.newest->hash});
-    const member *self = roster_find_key(f.newest, &s->me.sign.public);
+        TRY(s->storage->trust(s->storage, newest));
+    if (newest->number > walk.seen.number)
+        last_seen_advance(&s->last_seen, file, &(last_seen){.number = newest->number, .hash = newest->hash});
+
+    const member *self = roster_find_key(newest, &s->me.sign.public);
     if (!self)
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository");
     team_roster_release(&s->roster);
-    s->roster = TAKE(f.newest);
+    s->roster = TAKE(walk.trusted);
     s->self = self;
     return OK;
 }
 
-/* One small request tells how far away the store is, and so how many must overlap to keep it busy. */
-static void gauge_distance(session *s, double seconds) {
-    size_t extra = s->distant ? 2 + (size_t)LESSER(seconds / 0.003, MOST_LANES) : 1;
-    s->lanes = GREATER(LESSER(s->threads + extra, (size_t)MOST_LANES), s->threads + 1);
+/* The longer a round trip takes, the more requests must overlap to keep the store busy. There is always one
+ * more than there are threads. */
+static size_t lanes_for(const session *s, double round_trip_seconds) {
+    size_t extra = 1;
+    if (s->distant)
+        extra = 2 + (size_t)LESSER(round_trip_seconds / SECONDS_PER_LANE, MAX_LANES);
+    size_t lanes = LESSER(s->threads + extra, (size_t)MAX_LANES);
+    return GREATER(lanes, s->threads + 1);
+}
+
+/* The first of these small requests also measures the round trip. */
+static STATUS fetch_keyring(session *s, buf *sealed) {
+    double asked_at = clock_seconds();
+    TRY(ask_get_keyring(s->storage, sealed));
+    if (s->lanes == 0)
+        s->lanes = lanes_for(s, clock_seconds() - asked_at);
+    return OK;
+}
+
+static STATUS adopt_keyring(session *s, span sealed) {
+    SCOPED(keyring) fresh = {0};
+    TRY(keyring_open(sealed, &s->me.box, &fresh));
+    keyring_free(&s->keys);
+    s->keys = fresh;
+    s->keys_hash = s->self->keys_hash;
+    fresh = (keyring){0};
+    return OK;
 }
 
 status session_refresh(session *s) {
     SCOPED(buf) sealed = {0};
-    for (int attempt = 0; attempt < 4; attempt++) {
+    /* A keyring that does not match the roster may belong to a newer one, so both are fetched again. */
+    for (int attempt = 0; attempt < KEYRING_ATTEMPTS; attempt++) {
         TRY(refresh_roster(s));
         if (digest_equal(&s->keys_hash, &s->self->keys_hash))
             return OK;
-        double asked = clock_seconds();
-        TRY(service_ask(s->storage, OP_GET_KEYRING, NULL, &sealed));
-        if (!s->lanes)
-            gauge_distance(s, clock_seconds() - asked);
+        TRY(fetch_keyring(s, &sealed));
         digest hash = sha256(buf_span(&sealed));
-        if (!digest_equal(&hash, &s->self->keys_hash))
-            continue;
-        SCOPED(keyring) fresh = {0};
-        TRY(keyring_open(buf_span(&sealed), &s->me.box, &fresh));
-        keyring_free(&s->keys);
-        s->keys = fresh;
-        s->keys_hash = hash;
-        fresh = (keyring){0};
-        return OK;
+        if (digest_equal(&hash, &s->self->keys_hash))
+            return adopt_keyring(s, buf_span(&sealed));
     }
     return failure(ERR_DAMAGED,
                    "the keyring of %s is damaged or forged. An admin can issue another with: "
@@ -144,16 +179,13 @@ status session_become(session *s, const secret_key *seed) {
     identity_set_seed(&s->me, seed);
     if (s->storage)
         service_close(TAKE(s->storage));
-    if (s->server)
-        s->storage = server_service(s->server, &s->me.sign.public);
-    else
-        TRY(remote_open(s->options.address, &s->me.sign, MEMBER_SERVER, s->options.upload_limit,
-                        &s->storage));
+    TRY(connection_service(s->connection, &s->me.sign, &s->storage));
     TRY(session_refresh(s));
     s->settings = s->roster->settings;
     return OK;
 }
 
+/* Takes all but the keys from the identity. */
 static STATUS prepare(session *s, const session_options *options, const identity *me) {
     s->options = *options;
     s->threads = options->threads ? options->threads : processor_count();
@@ -161,19 +193,12 @@ static STATUS prepare(session *s, const session_options *options, const identity
     s->me.anchored = true;
     memcpy(s->me.vault, me->vault, sizeof me->vault);
     s->me.vault_id = me->vault_id;
-    s->pins = pins_directory(&me->anchor.repository);
-    s->distant = address_is_remote(options->address);
-    if (s->distant)
-        return OK;
-    TRY(repository_locate(options->address, &s->repo));
-    if (!digest_equal(&s->repo.id, &me->anchor.repository))
-        return failure(ERR_DENIED, "access denied: this identity belongs to another repository than %s",
-                       s->repo.directory);
-    store_limit_uploads(s->repo.data, options->upload_limit);
-    store_limit_uploads(s->repo.keys, options->upload_limit);
-    s->distant = store_is_remote(s->repo.data->url) || s->repo.where.catalog;
-    TRY(repository_open_catalog(&s->repo, CATALOG_EXISTING));
-    return server_open(&s->repo, NULL, 0, &s->server);
+    s->last_seen = last_seen_files_of(&me->anchor.repository);
+    TRY(connection_open(options->address, &me->anchor.repository, options->upload_limit, &s->connection));
+    s->distant = connection_is_distant(s->connection);
+    s->pins = s->last_seen.directory;
+    connection_lend(s->connection, s);
+    return OK;
 }
 
 status session_open(session *s, const session_options *options, const identity *me) {
@@ -181,33 +206,41 @@ status session_open(session *s, const session_options *options, const identity *
     return session_become(s, &me->seed);
 }
 
-/* The newest generation may belong to a rotation that was never published. */
+static STATUS become_founder(session *s, const authority *a, uint32_t generation) {
+    SCOPED(secret_key) seed;
+    authority_founder(a, generation, &seed);
+    return session_become(s, &seed);
+}
+
 status session_open_founder(session *s, const session_options *options, const authority *a) {
     TRY(prepare(s, options, &(identity){.anchor = a->anchor}));
     uint32_t newest = authority_generations(a);
     status result = ERR_DENIED;
-    for (uint32_t g = newest; g && g + 1 >= newest && result == ERR_DENIED; g--) {
-        SCOPED(secret_key) seed;
-        authority_founder(a, g, &seed);
-        result = session_become(s, &seed);
-    }
-    return result == ERR_DENIED
-               ? failure(ERR_DENIED, "%s. Name your own identity with --identity", status_message())
-               : result;
+    if (newest > 0)
+        result = become_founder(s, a, newest);
+    /* The newest generation may belong to a rotation that was never published. */
+    if (result == ERR_DENIED && newest > 1)
+        result = become_founder(s, a, newest - 1);
+    if (result == ERR_DENIED)
+        return failure(ERR_DENIED, "%s. Name your own identity with --identity", status_message());
+    return result;
 }
 
 static status get_one_roster(void *context, uint32_t number, buf *out) {
-    SCOPED(buf) reply = {0};
-    reader in;
-    uint32_t newest;
-    TRY(get_rosters(context, number, &reply, &in, &newest));
-    buf_add(out, rd_blob(&in, ROSTER_MAX_BYTES));
+    SCOPED(get_rosters_reply) reply = {0};
+    TRY(get_rosters(context, number, &reply));
+    span bytes;
+    if (blob_list_next(&reply.rosters, &bytes))
+        buf_add(out, bytes);
     return OK;
 }
 
-static STATUS reach_key_manager(session *s, team_roster *roster, const member *m, service **out) {
-    TRY(remote_open(m->address, &s->me.sign, MEMBER_KEYD, 0, out));
-    return (*out)->trust(*out, roster);
+static roster_supplier rosters_from_server(session *s) {
+    return (roster_supplier){.get = get_one_roster, .context = s};
+}
+
+static bool is_active_key_manager(const member *m) {
+    return m->kind == MEMBER_KEYD && !m->removed;
 }
 
 status session_key_service(session *s, key_service **out) {
@@ -215,23 +248,29 @@ status session_key_service(session *s, key_service **out) {
         return key_service_local(s->settings.oprf, buf_span(&s->keys.oprf_secret), out);
     AUTO_FREE VEC(service *) replicas = {0};
     vec_each (m, &s->roster->members) {
-        OWNED(service) link = NULL;
-        if (m->kind == MEMBER_KEYD && !m->removed && reach_key_manager(s, s->roster, m, &link) == OK)
-            vec_add(&replicas, TAKE(link));
+        service *replica;
+        if (is_active_key_manager(m) && remote_open_key_manager(m, &s->me.sign, s->roster, &replica) == OK)
+            vec_add(&replicas, replica);
     }
+    /* The message is that of the last key manager that failed. */
     if (replicas.n == 0)
         return ERR_FAILED;
-    *out = key_service_remote(replicas.at, replicas.n, s->roster, (roster_source){get_one_roster, s});
+    *out = key_service_remote(replicas.at, replicas.n, s->roster, rosters_from_server(s));
     return OK;
+}
+
+status session_notify_key_manager(session *s, const member *manager) {
+    OWNED(service) link = NULL;
+    TRY(remote_open_key_manager(manager, &s->me.sign, s->roster, &link));
+    return offer_rosters(link, rosters_from_server(s), s->roster->number);
 }
 
 void session_notify_key_managers(session *s) {
     vec_each (m, &s->roster->members) {
-        OWNED(service) link = NULL;
-        if (m->kind != MEMBER_KEYD || m->removed || m->added == s->roster->number)
+        /* One that the newest roster adds cannot be running yet. */
+        if (!is_active_key_manager(m) || m->added == s->roster->number)
             continue;
-        if (reach_key_manager(s, s->roster, m, &link) != OK ||
-            offer_rosters(link, (roster_source){get_one_roster, s}, s->roster->number) != OK)
+        if (session_notify_key_manager(s, m) != OK)
             warning("key manager %s has yet to hear of this change; a server or the next backup will tell it "
                     "(%s)",
                     m->name, status_message());

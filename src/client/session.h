@@ -1,7 +1,10 @@
-/* A member's connection to a repository, with the verified roster and the member's keyring. */
+/* A member who is logged in to a repository: the connection, the verified roster and the member's keyring. */
 #pragma once
 
 #include "access/authority.h"
+#include "access/identity.h"
+#include "client/connection.h"
+#include "client/last_seen.h"
 #include "keyd/key_service.h"
 #include "server/server.h"
 
@@ -12,37 +15,48 @@ typedef struct {
     uint64_t upload_limit;       /* bytes a second; 0 for none */
 } session_options;
 
-/* `people`, `who` and `keys` are replaced by a refresh, so only one thread may use them. */
 typedef struct {
     session_options options;
     identity me;
-    repository repo; /* of a directory */
-    server *server;
+    connection *connection;
     service *storage;
-    char *pins;
     settings settings;
     size_t threads;
     size_t lanes; /* how many requests to keep in flight */
     bool distant; /* whether a request crosses a network */
+
+    /* A refresh changes these, so only one thread may use them. */
+    last_seen_files last_seen;
     team_roster *roster;
     const member *self;
     keyring keys;
-    digest keys_hash;
+    digest keys_hash; /* of the sealed keyring that `keys` came from */
+
+    /* Borrowed, for code that does not use `connection` and `last_seen` yet. */
+    repository repo;
+    server *server;
+    const char *pins;
 } session;
 void session_free(session *s);
+void connection_lend(const connection *c, session *s);
 
-bool address_is_remote(const char *address);
 /* The identity is unlocked and anchored. Its keys are copied. */
 STATUS session_open(session *s, const session_options *options, const identity *me);
 /* As the founder, whose keys come from the authority. */
 STATUS session_open_founder(session *s, const session_options *options, const authority *a);
 /* Goes on under other keys of the same member. */
 STATUS session_become(session *s, const secret_key *seed);
+/* Fetches and verifies the rosters that are new, and the member's keyring if it has changed. */
 STATUS session_refresh(session *s);
 
-/* Every roster from that number on, unverified. */
+/* Visits every roster from that number on. They are not verified. */
 typedef status roster_visitor(void *context, team_roster *r);
 STATUS session_each_roster(session *s, uint32_t from, roster_visitor *visit, void *context);
+
+/* The key managers in the roster, or else the secret in the member's keyring. */
 STATUS session_key_service(session *s, key_service **out);
-/* Sends the newest roster to every key manager. Warns of any that is down. */
+/* Brings one key manager up to the newest roster, at the address in `manager`, which may come from an older
+ * roster. It tries once. */
+STATUS session_notify_key_manager(session *s, const member *manager);
+/* Does so for all of them, and warns of any that is down. */
 void session_notify_key_managers(session *s);

@@ -2,7 +2,10 @@
 
 #include "base/operation.h"
 #include "base/text.h"
-#include "client/pins.h"
+#include "client/requests.h"
+
+/* How often opening the key state starts over because the vault was rekeyed meanwhile. */
+enum { MAX_UNLOCK_RACES = 100 };
 
 void vault_free(vault *v) {
     chain_free(&v->records);
@@ -27,87 +30,105 @@ buf vault_request(const vault *v) {
     return fields;
 }
 
-/* A record may rest on a roster that this session has yet to see. */
 static STATUS append_record(vault *v, span bytes) {
     status result = chain_append(&v->records, bytes, v->s->roster);
+    /* A record may rest on a roster that this session has yet to see. */
     if (result == ERR_STALE) {
         TRY(session_refresh(v->s));
         result = chain_append(&v->records, bytes, v->s->roster);
     }
-    TRY(result == ERR_STALE ? ERR_DAMAGED : result);
+    /* Now it names a roster that does not exist. */
+    if (result == ERR_STALE)
+        return ERR_DAMAGED;
+    TRY(result);
     if (digest_equal(&vault_head(v)->vault, &v->id))
         return OK;
-    record_free(&v->records.at[--v->records.n]);
+    v->records.n--;
+    record_free(&v->records.at[v->records.n]);
     return failure(ERR_DAMAGED, "the server sent the records of another vault");
 }
 
+/* Extends the chain to the newest record. */
 static STATUS fetch_records(vault *v) {
-    SCOPED(buf) reply = {0};
-    for (size_t newest = SIZE_MAX; v->records.n < newest;) {
-        SCOPED(buf) fields = vault_request(v);
-        buf_var(&fields, v->records.n + 1);
-        TRY(service_ask(v->s->storage, OP_GET_RECORDS, &fields, &reply));
-        reader in = reader_of(buf_span(&reply));
-        newest = rd_var32(&in);
-        if (!in.n && (v->records.n != newest || !newest))
+    SCOPED(get_records_reply) reply = {0};
+    do {
+        get_records_request request = {.vault = v->id, .first = (uint32_t)v->records.n + 1};
+        TRY(ask_get_records(v->s->storage, &request, &reply));
+        bool up_to_date = reply.newest > 0 && v->records.n == reply.newest;
+        if (reply.records.count == 0 && !up_to_date)
             return failure(ERR_DAMAGED, "the server withholds key records of a vault");
-        while (in.n)
-            TRY(append_record(v, rd_blob(&in, RECORD_MAX_BYTES)));
-    }
+        span bytes;
+        while (blob_list_next(&reply.records, &bytes))
+            TRY(append_record(v, bytes));
+    } while (v->records.n < reply.newest);
     return OK;
 }
 
-static char *pin_name(const char *vault_name) {
+static char *last_seen_file(const char *vault_name) {
     return xprintf("vault-%s", vault_name);
 }
 
-static STATUS broken_pin(const session *s, const char *name, const char *how) {
-    AUTO_FREE char *what = xprintf("vault %s", name);
-    return pin_broken(s->pins, what, how);
+static STATUS read_last_seen(const session *s, const char *vault_name, last_seen *out) {
+    AUTO_FREE char *file = last_seen_file(vault_name);
+    return last_seen_read(&s->last_seen, file, out);
 }
 
-static STATUS check_continues(const vault *v, const pin *pinned) {
-    if (v->records.n < pinned->number)
-        return broken_pin(v->s, vault_head(v)->name, "rolled back");
-    return digest_equal(&v->records.at[pinned->number - 1].hash, &pinned->hash)
-               ? OK
-               : broken_pin(v->s, vault_head(v)->name, "forked");
+static void remember_head(const vault *v) {
+    const record *head = vault_head(v);
+    AUTO_FREE char *file = last_seen_file(head->name);
+    last_seen newest = {.vault = v->id, .number = head->epoch, .hash = head->hash};
+    last_seen_advance(&v->s->last_seen, file, &newest);
+}
+
+static STATUS vault_conflict(const session *s, const char *name, const char *how) {
+    AUTO_FREE char *what = xprintf("vault %s", name);
+    return last_seen_conflict(&s->last_seen, what, how);
+}
+
+/* The chain must hold the record that was last seen. */
+static STATUS check_continues(const vault *v, const last_seen *seen) {
+    if (v->records.n < seen->number)
+        return vault_conflict(v->s, vault_head(v)->name, "rolled back");
+    if (!digest_equal(&v->records.at[seen->number - 1].hash, &seen->hash))
+        return vault_conflict(v->s, vault_head(v)->name, "forked");
+    return OK;
 }
 
 /* A name passes to another vault only over a signed deletion of the one that had it. */
-static STATUS require_deleted(session *s, const char *name, const pin *pinned) {
-    SCOPED(vault) old = {s, pinned->vault};
-    status result = fetch_records(&old);
+static STATUS require_deleted(session *s, const char *name, const last_seen *seen) {
+    SCOPED(vault) former = {.s = s, .id = seen->vault};
+    status result = fetch_records(&former);
     if (result == ERR_NOT_FOUND)
-        return broken_pin(s, name, "removed or replaced");
+        return vault_conflict(s, name, "removed or replaced");
     TRY(result);
-    TRY(check_continues(&old, pinned));
-    return vault_head(&old)->deleted ? OK : broken_pin(s, name, "hidden or replaced");
+    TRY(check_continues(&former, seen));
+    if (!vault_head(&former)->deleted)
+        return vault_conflict(s, name, "hidden or replaced");
+    return OK;
 }
 
-static void pin_head(const vault *v) {
-    AUTO_FREE char *file = pin_name(vault_head(v)->name);
-    pin_advance(v->s->pins, file, &(pin){v->id, vault_head(v)->epoch, vault_head(v)->hash});
-}
-
-/* The pin is read first, since another process may move it meanwhile. */
+/* Fetches the records, and holds them against what this machine last saw under that name. */
 static STATUS load(vault *v, const char *name) {
-    AUTO_FREE char *file = pin_name(name);
-    pin pinned;
-    TRY(pin_read(v->s->pins, file, &pinned));
+    /* This is read first, since another process may advance it past the records that are fetched here. */
+    last_seen seen;
+    TRY(read_last_seen(v->s, name, &seen));
     TRY(fetch_records(v));
     const record *head = vault_head(v);
     if (strcmp(head->name, name) != 0)
         return failure(ERR_DAMAGED, "the server passed vault %s off as %s", head->name, name);
-    bool same = digest_equal(&pinned.vault, &v->id);
-    if (same)
-        TRY(check_continues(v, &pinned));
-    else if (head->deleted)
+
+    if (digest_equal(&seen.vault, &v->id)) {
+        TRY(check_continues(v, &seen));
+        if (head->epoch > seen.number)
+            remember_head(v);
         return OK;
-    else if (pinned.number)
-        TRY(require_deleted(v->s, name, &pinned));
-    if (!same || pinned.number < head->epoch)
-        pin_head(v);
+    }
+    /* A deleted vault has no claim to its name. */
+    if (head->deleted)
+        return OK;
+    if (seen.number)
+        TRY(require_deleted(v->s, name, &seen));
+    remember_head(v);
     return OK;
 }
 
@@ -124,26 +145,29 @@ static int compare_names(const void *a, const void *b) {
     return order ? order : ORDER(x->time, y->time);
 }
 
+/* `only` is the name that was asked for, or empty. */
+static STATUS load_listed(vault *v, const listed_vault *listed, const char *only) {
+    if (check_name(listed->name, "vault") != OK)
+        return failure(ERR_DAMAGED, "the records of vault %s are damaged", short_id(&listed->id).s);
+    return load(v, *only ? only : listed->name);
+}
+
 static STATUS open_listed(session *s, const char *only, bool deleted_too, vaults *out, size_t *damaged) {
-    SCOPED(buf) fields = {0};
-    SCOPED(buf) reply = {0};
-    buf_text(&fields, only);
-    TRY(service_ask(s->storage, OP_LIST_VAULTS, &fields, &reply));
-    for (reader in = reader_of(buf_span(&reply)); in.n;) {
-        SCOPED(vault) v = {s};
-        char name[NAME_SIZE];
-        rd_value(&in, v.id);
-        rd_text(&in, name, sizeof name);
-        status result = check_name(name, "vault") == OK
-                            ? load(&v, *only ? only : name)
-                            : failure(ERR_DAMAGED, "the records of vault %s are damaged", short_id(&v.id).s);
+    SCOPED(list_vaults_reply) reply = {0};
+    TRY(ask_list_vaults(s->storage, &(list_vaults_request){.name = span_text(only)}, &reply));
+    vec_each (listed, &reply.vaults) {
+        SCOPED(vault) v = {.s = s, .id = listed->id};
+        status result = load_listed(&v, listed, only);
         if (result == ERR_DAMAGED && damaged) {
             warning("%s", status_message());
             ++*damaged;
-        } else if (*only || result != ERR_DENIED) {
-            TRY(result);
+            continue;
         }
-        if (result == OK && (deleted_too || !vault_head(&v)->deleted)) {
+        /* The member has lost the right since the list was made. */
+        if (result == ERR_DENIED && !*only)
+            continue;
+        TRY(result);
+        if (deleted_too || !vault_head(&v)->deleted) {
             vec_add(out, v);
             v = (vault){0};
         }
@@ -160,8 +184,12 @@ status vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged) {
 static STATUS check_default(const vault *v) {
     const session *s = v->s;
     const record *first = &v->records.at[0];
-    if (first->owner == s->self->id || digest_equal(&v->id, &s->me.vault_id) ||
-        (*s->me.vault && member_is_admin(roster_entry(s->roster, first->signer))))
+    bool made_for_self = first->owner == s->self->id;
+    bool accepted = digest_equal(&v->id, &s->me.vault_id);
+    if (made_for_self || accepted)
+        return OK;
+    bool named_in_identity = *s->me.vault != 0;
+    if (named_in_identity && member_is_admin(roster_entry(s->roster, first->signer)))
         return OK;
     return failure(
         ERR_DAMAGED,
@@ -172,22 +200,24 @@ static STATUS check_default(const vault *v) {
 
 static STATUS open_named(session *s, const char *name, vault *out) {
     TRY(check_name(name, "vault"));
-    AUTO_FREE char *file = pin_name(name);
-    pin pinned;
+    last_seen seen;
+    TRY(read_last_seen(s, name, &seen));
     SCOPED(vaults) found = {0};
-    TRY(pin_read(s->pins, file, &pinned));
     TRY(open_listed(s, name, false, &found, NULL));
-    if (found.n == 0 && pinned.number)
-        TRY(require_deleted(s, name, &pinned));
+    if (found.n == 0 && seen.number)
+        TRY(require_deleted(s, name, &seen));
     if (found.n == 0)
         return failure(ERR_NOT_FOUND, "there is no vault called %s. See: reed vault list", name);
-    *out = found.at[--found.n];
+    found.n--;
+    *out = found.at[found.n];
     return OK;
 }
 
 status vault_open(session *s, const char *name, vault *out) {
     TRY(open_named(s, name, out));
-    return strcmp(name, default_vault_name(s)) == 0 ? check_default(out) : OK;
+    if (strcmp(name, default_vault_name(s)) == 0)
+        return check_default(out);
+    return OK;
 }
 
 void vault_bind(const record *head, const team_roster *roster, identity *id) {
@@ -205,47 +235,59 @@ status vault_make_default(session *s, const char *name, identity *id) {
 }
 
 status vault_get_info(const vault *v, const digest *own_snapshot, vault_info *out) {
-    SCOPED(buf) fields = vault_request(v);
-    SCOPED(buf) reply = {0};
-    buf_put(&fields, own_snapshot ? own_snapshot : &(digest){0}, sizeof(digest));
-    TRY(service_ask(v->s->storage, OP_VAULT_INFO, &fields, &reply));
-    reader in = reader_of(buf_span(&reply));
-    out->generation = rd_var(&in, INT64_MAX);
-    out->damage = rd_var(&in, INT64_MAX);
-    out->rekeying = rd_bool(&in);
-    out->oldest_epoch = rd_var32(&in);
-    out->has_snapshot = rd_bool(&in);
-    out->oldest_epoch = out->oldest_epoch ? out->oldest_epoch : vault_head(v)->epoch;
-    return rd_finish(&in, "the server's reply");
+    vault_info_request request = {.vault = v->id};
+    if (own_snapshot)
+        request.snapshot = *own_snapshot;
+    TRY(ask_vault_info(v->s->storage, &request, out));
+    if (out->oldest_epoch == 0)
+        out->oldest_epoch = vault_head(v)->epoch;
+    return OK;
+}
+
+static void add_epoch_key(vault *v, const key_state *state) {
+    regression_epoch_key(state, (box_pair *)buf_extend(&v->epoch_keys, sizeof(box_pair)));
+}
+
+static uint32_t oldest_unlocked_epoch(const vault *v) {
+    return v->unlocked + 1 - (uint32_t)(v->epoch_keys.n / sizeof(box_pair));
 }
 
 static void set_state(vault *v, const key_state *state) {
     v->unlocked = vault_head(v)->epoch;
-    v->state = v->oldest_state = *state;
+    v->state = *state;
+    v->oldest_state = *state;
     v->epoch_keys.secret = true;
     v->epoch_keys.n = 0;
-    regression_epoch_key(state, (box_pair *)buf_extend(&v->epoch_keys, sizeof(box_pair)));
+    add_epoch_key(v, state);
+}
+
+static STATUS open_newest_state(vault *v) {
+    const session *s = v->s;
+    const record *head = vault_head(v);
+    SCOPED(buf) encrypted = {0};
+    TRY(ask_get_state(s->storage, &(get_state_request){.vault = v->id, .epoch = head->epoch}, &encrypted));
+
+    SCOPED(key_state) state;
+    span key = keyring_abe_key(&s->keys, head->generation);
+    status result = ERR_DENIED;
+    if (key.n)
+        result = record_open_state(head, s->roster, key, buf_span(&encrypted), &state);
+    if (result == ERR_DENIED)
+        return failure(ERR_DENIED, "access denied: the keys of %s do not open vault %s", s->self->name,
+                       head->name);
+    TRY(result);
+    set_state(v, &state);
+    return OK;
 }
 
 status vault_unlock(vault *v) {
-    SCOPED(buf) blob = {0};
-    SCOPED(key_state) state;
     for (int attempt = 0; v->unlocked != vault_head(v)->epoch; attempt++) {
-        const record *head = vault_head(v);
-        SCOPED(buf) fields = vault_request(v);
-        buf_var(&fields, head->epoch);
-        status result = service_ask(v->s->storage, OP_GET_STATE, &fields, &blob);
-        span key = keyring_abe_key(&v->s->keys, head->generation);
-        if (result == OK && (!key.n || (result = record_open_state(head, v->s->roster, key, buf_span(&blob),
-                                                                   &state)) == ERR_DENIED))
-            result = failure(ERR_DENIED, "access denied: the keys of %s do not open vault %s",
-                             v->s->self->name, head->name);
-        if (result == OK)
-            set_state(v, &state);
-        else if ((result == ERR_STALE && attempt < 100) || (result == ERR_DENIED && attempt == 0))
-            TRY(vault_refresh(v));
-        else
+        status result = open_newest_state(v);
+        bool was_rekeyed = result == ERR_STALE && attempt < MAX_UNLOCK_RACES;
+        bool may_have_new_keys = result == ERR_DENIED && attempt == 0;
+        if (!was_rekeyed && !may_have_new_keys)
             return result;
+        TRY(vault_refresh(v));
     }
     return OK;
 }
@@ -253,9 +295,22 @@ status vault_unlock(vault *v) {
 status vault_adopt(vault *v, const record *r, const key_state *state) {
     v->id = r->vault;
     TRY(append_record(v, buf_span(&r->bytes)));
-    pin_head(v);
+    remember_head(v);
     if (state)
         set_state(v, state);
+    return OK;
+}
+
+/* Derives the key of the epoch before the oldest one that is unlocked. */
+static STATUS unwind_one_epoch(vault *v) {
+    const record *oldest = &v->records.at[oldest_unlocked_epoch(v) - 1];
+    SCOPED(key_state) state = v->oldest_state;
+    /* This must not pass for damage of the object at hand, or an active rekey would give up on that object.
+     */
+    if (record_unwind(oldest, oldest - 1, &state) != OK)
+        return ERR_FAILED;
+    v->oldest_state = state;
+    add_epoch_key(v, &state);
     return OK;
 }
 
@@ -267,23 +322,18 @@ static STATUS epoch_key(vault *v, uint32_t epoch, const box_pair **out) {
     if (epoch > v->unlocked)
         return failure(ERR_DAMAGED, "an object claims epoch %u, which vault %s has not reached", epoch,
                        vault_head(v)->name);
-    for (size_t oldest; (oldest = v->unlocked + 1 - v->epoch_keys.n / sizeof(box_pair)) > epoch;) {
-        SCOPED(key_state) state = v->oldest_state;
-        /* Not damage of the object at hand: a rekey would give up on it. */
-        if (record_unwind(&v->records.at[oldest - 1], &v->records.at[oldest - 2], &state) != OK)
-            return ERR_FAILED;
-        v->oldest_state = state;
-        regression_epoch_key(&state, (box_pair *)buf_extend(&v->epoch_keys, sizeof(box_pair)));
-    }
+    while (oldest_unlocked_epoch(v) > epoch)
+        TRY(unwind_one_epoch(v));
     *out = (const box_pair *)v->epoch_keys.p + (v->unlocked - epoch);
     return OK;
 }
 
 status vault_unseal(vault *v, const object_view *view, buf *body) {
+    /* The objects of one backup share a key, so the last few keys save most key exchanges. */
     object_key *key = &v->recent[view->ephemeral.b[0] % COUNT(v->recent)];
     if (key->epoch != view->epoch || memcmp(&key->ephemeral, &view->ephemeral, sizeof key->ephemeral) != 0) {
         const box_pair *pair = NULL;
-        key->epoch = 0;
+        key->epoch = 0; /* It matches no object, should the next steps fail. */
         TRY(epoch_key(v, view->epoch, &pair));
         TRY(box_receive(pair, &view->ephemeral, &key->shared));
         key->vault = v->id;
@@ -311,10 +361,8 @@ status vault_commit(const vault *v, snapshot *root, const run_token *token, uint
     root->signer = v->s->self->entry;
     snapshot_sign(root, &v->s->me.sign);
     SCOPED(buf) bytes = {0};
-    SCOPED(buf) fields = vault_request(v);
     snapshot_write(root, &bytes);
-    buf_value(&fields, *token);
-    buf_var(&fields, damage);
-    buf_blob(&fields, buf_span(&bytes));
-    return service_ask(v->s->storage, OP_COMMIT, &fields, NULL);
+    commit_request request = {
+        .vault = v->id, .token = *token, .damage = damage, .snapshot = buf_span(&bytes)};
+    return ask_commit(v->s->storage, &request);
 }

@@ -4,6 +4,7 @@
 
 #include "client/session.h"
 #include "format/snapshot.h"
+#include "protocol/vaults.h"
 
 typedef struct {
     session *s;
@@ -11,8 +12,8 @@ typedef struct {
     chain records;
     uint32_t unlocked; /* the epoch of `state`; 0 before vault_unlock */
     key_state state, oldest_state;
-    buf epoch_keys; /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
-    object_key recent[8];
+    buf epoch_keys;       /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
+    object_key recent[8]; /* a cache for vault_unseal */
 } vault;
 void vault_free(vault *v);
 typedef VEC(vault) vaults;
@@ -26,34 +27,28 @@ static inline const record *vault_head(const vault *v) {
 const char *default_vault_name(const session *s);
 /* ERR_NOT_FOUND if there is none. */
 STATUS vault_open(session *s, const char *name, vault *out);
-/* Makes that very vault the identity's default, and says who owns it. */
+/* Makes the vault the identity's default, by its id as well as its name, and says who owns it. */
 void vault_bind(const record *head, const team_roster *roster, identity *id);
 STATUS vault_make_default(session *s, const char *name, identity *id);
-/* All that the member has a right on, by name. With `damaged`, a vault that does not verify costs a
- * warning and is counted there; without, it is an error. */
+/* All the vaults that the member has a right on, sorted by name. With `damaged`, a vault that does not verify
+ * costs a warning and is counted there; without, it is an error. */
 STATUS vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged);
 STATUS vault_refresh(vault *v);
 /* Starts a request's fields with the vault's id. */
 buf vault_request(const vault *v);
 
-typedef struct {
-    uint64_t generation; /* changes when prune takes something from the vault */
-    uint64_t damage;     /* changes when something of it is found lost */
-    bool rekeying;       /* an active rekey has yet to finish */
-    uint32_t oldest_epoch;
-    bool has_snapshot;
-} vault_info;
-/* `own_snapshot` may be NULL. */
+typedef vault_info_reply vault_info;
+/* `own_snapshot` may be NULL. In a vault without objects, `oldest_epoch` is the newest. */
 STATUS vault_get_info(const vault *v, const digest *own_snapshot, vault_info *out);
 
 /* Opens the newest key state with the member's attributes. */
 STATUS vault_unlock(vault *v);
 /* Takes a record that this client has just published, with its state. */
 STATUS vault_adopt(vault *v, const record *r, const key_state *state);
-/* Appends the body. It follows a rekey that happened meanwhile. */
+/* Appends the object's body. If the vault was rekeyed meanwhile, it fetches the new key. */
 STATUS vault_unseal(vault *v, const object_view *view, buf *body);
-/* A fresh key for the newest epoch. It takes no secret. */
+/* A fresh key for sealing objects under the newest epoch. The vault need not be unlocked. */
 STATUS vault_sealing_key(const vault *v, object_key *out);
-/* Fills in what follows from the vault and the member, signs it, and commits it. `damage` is that of
- * vault_info. */
+/* Fills in the fields of `root` that follow from the vault and the member, signs it, and commits it. `damage`
+ * is what vault_get_info gave before the first upload. */
 STATUS vault_commit(const vault *v, snapshot *root, const run_token *token, uint64_t damage);

@@ -9,13 +9,14 @@ typedef struct key_service key_service;
 typedef struct {
     status (*get)(void *context, uint32_t number, buf *out);
     void *context;
-} roster_source;
+} roster_supplier;
+typedef roster_supplier roster_source; /* its former name */
 
 /* In process, for a repository whose members hold the secret. */
 STATUS key_service_local(oprf_kind kind, span secret, key_service **out);
 /* Over key managers, which it takes over. It turns to the next when one is down or answers falsely. */
 key_service *key_service_remote(service *const *replicas, size_t count, team_roster *roster,
-                                roster_source rosters);
+                                roster_supplier rosters);
 void key_service_close(key_service *k);
 DEFINE_OWNED(key_service, key_service_close)
 
@@ -23,4 +24,4 @@ DEFINE_OWNED(key_service, key_service_close)
 STATUS key_service_get(key_service *k, const digest *inputs, size_t count, mle_key *keys);
 
 /* Brings one key manager up to the roster with that number. It tries once. */
-STATUS offer_rosters(service *manager, roster_source rosters, uint32_t newest);
+STATUS offer_rosters(service *manager, roster_supplier rosters, uint32_t newest);

@@ -133,7 +133,12 @@ static status send_progress(void *context, uint64_t done, uint64_t total) {
 static void log_event(void *context, const server_event *event) {
     const peer *p = context;
     p->owner->counts.throttled += event->result == ERR_THROTTLED;
-    p->owner->options->log(event, p->address.s, event->result == OK ? NULL : status_message());
+    const listener_options *options = p->owner->options;
+    const char *cause = event->result == OK ? NULL : status_message();
+    if (options->log)
+        options->log(event, p->address.s, cause);
+    if (options->on_request)
+        options->on_request(options->log_context, event, p->address.s, cause);
 }
 
 /* Closing with bytes unread would reset the connection, and the peer would never see the reason. */

@@ -24,6 +24,8 @@ typedef struct {
     double stall_seconds; /* how long a frame may stand still */
     /* `peer` is an address. `cause` is NULL unless the request failed. */
     void (*log)(const server_event *event, const char *peer, const char *cause);
+    void (*on_request)(void *log_context, const server_event *event, const char *peer, const char *cause);
+    void *log_context;
 } listener_options;
 
 /* Says "listening" in a notice, and returns after an interrupt, when every connection has ended. */

@@ -277,3 +277,12 @@ status remote_open(const char *addresses, const sign_pair *key, member_kind kind
     *out = TAKE(owner);
     return OK;
 }
+
+status remote_open_key_manager(const member *manager, const sign_pair *key, team_roster *roster,
+                               service **out) {
+    OWNED(service) link = NULL;
+    TRY(remote_open(manager->address, key, MEMBER_KEYD, 0, &link));
+    TRY(remote_trust(link, roster));
+    *out = TAKE(link);
+    return OK;
+}

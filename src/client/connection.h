@@ -1,0 +1,37 @@
+/* The way from a client to a repository. An address is either servers, which are reached over TLS, or a
+ * directory, for which the server's code runs in this process. The rest of the client sees a `service` in
+ * both cases. */
+#pragma once
+
+#include "protocol/service.h"
+
+typedef struct connection connection;
+
+bool address_is_remote(const char *address);
+
+/* `upload_limit` is bytes a second, or 0. ERR_DENIED if a directory holds another repository than the one
+ * with that id. Servers are not contacted before the first request. */
+STATUS connection_open(const char *address, const digest *repository_id, uint64_t upload_limit,
+                       connection **out);
+void connection_close(connection *c);
+DEFINE_OWNED(connection, connection_close)
+
+/* The storage service, for the member with that key. It must be closed before the connection. */
+STATUS connection_service(connection *c, const sign_pair *key, service **out);
+
+/* Whether this process reaches the stores itself, so that requests and replies never leave it. */
+bool connection_is_direct(const connection *c);
+/* Whether a request crosses a network: to a server, to a bucket or to a database. */
+bool connection_is_distant(const connection *c);
+
+/* Where a repository lies on this machine. A store that is not a directory is NULL. */
+typedef struct {
+    char *repository, *data_store, *key_store;
+} repository_paths;
+void repository_paths_free(repository_paths *paths);
+
+/* All are NULL unless the connection is direct. */
+const repository_paths *connection_paths(const connection *c);
+/* False unless the directory holds the repository with that id. A client is not told where a server keeps
+ * the repository, but can recognise it in this way. */
+bool repository_paths_find(const char *directory, const digest *repository_id, repository_paths *out);
