@@ -11,10 +11,21 @@
 
 #define WORLD_PASSPHRASE "correct horse"
 
+/* The names that these are about to have. */
+typedef amendment roster_change;
+typedef custody authority_custody;
+#define roster_change_free amendment_free
+#define roster_change_apply amend
+#define authority_custody_free custody_free
+#define world_roster_change world_amendment
+
 typedef struct {
     char *root, *repo;
     repository stores;
-    custody held;
+    union {
+        authority_custody custody;
+        authority_custody held; /* the former name */
+    };
     session admin; /* the founder's */
     VEC(pid_t) services;
 } world;
@@ -24,6 +35,10 @@ world *world_new(const settings *chosen);
 void world_free(world *w);
 DEFINE_OWNED(world, world_free)
 
+/* For the authority in the repository's key store, which has yet to be fetched. */
+static inline authority_custody world_locked_custody(world *w) {
+    return (authority_custody){.repo = &w->stores};
+}
 /* For the calls of client/admin/members.h, as the founder. */
 amendment world_amendment(world *w);
 /* `attributes` are separated by spaces. */
