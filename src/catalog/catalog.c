@@ -1,196 +1,107 @@
-#include "base/file.h"
+/* Opening a catalog: an existing one, a new one, or one that replaces what is there. */
 #include "base/text.h"
-#include "base/threads.h"
-#include "catalog/driver.h"
+#include "catalog/db.h"
+#include "catalog/meta.h"
 #include "catalog/schema.h"
-
-struct catalog {
-    const db_driver *driver;
-    char *url;
-    catalog_mode mode;
-    queue idle;
-};
-
-void rows_clear(rows *r) {
-    r->n = r->cells.n = r->bytes.n = 0;
-}
-
-void rows_free(rows *r) {
-    free(r->cells.at);
-    buf_free(&r->bytes);
-    *r = (rows){0};
-}
-
-void rows_add_number(rows *r, int64_t number) {
-    *vec_push(&r->cells) = (db_cell){number, SIZE_MAX};
-}
-
-void rows_add_bytes(rows *r, span bytes) {
-    *vec_push(&r->cells) = (db_cell){(int64_t)bytes.n, r->bytes.n};
-    buf_add(&r->bytes, bytes);
-    buf_u8(&r->bytes, 0);
-}
-
-void rows_end_row(rows *r, size_t columns) {
-    r->columns = columns;
-    r->n++;
-}
-
-static db_cell cell_at(const rows *r, size_t row, size_t column) {
-    return row < r->n ? r->cells.at[row * r->columns + column] : (db_cell){0, SIZE_MAX};
-}
-
-int64_t row_int(const rows *r, size_t row, size_t column) {
-    return cell_at(r, row, column).number;
-}
-
-span row_bytes(const rows *r, size_t row, size_t column) {
-    db_cell cell = cell_at(r, row, column);
-    return cell.at == SIZE_MAX ? span_text("") : (span){r->bytes.p + cell.at, (size_t)cell.number};
-}
-
-digest row_hash(const rows *r, size_t row, size_t column) {
-    reader in = reader_of(row_bytes(r, row, column));
-    digest hash;
-    rd_value(&in, hash);
-    return hash;
-}
-
-const char *row_text(const rows *r, size_t row, size_t column) {
-    return (const char *)row_bytes(r, row, column).p;
-}
-
-static void note(db *d, status result) {
-    if (result != OK && d->error.code == OK)
-        status_save(&d->error, result);
-}
-
-void db_queue(db *d, rows *out, const char *text, const db_value *values, size_t count) {
-    if (d->error.code != OK)
-        return;
-    db_statement *statement = NULL;
-    for (size_t i = 0; i < d->statements.n && !statement; i++)
-        statement = d->statements.at[i].text == text ? &d->statements.at[i] : NULL;
-    if (!statement) {
-        statement = vec_push(&d->statements);
-        statement->text = text;
-    }
-    note(d, d->owner->driver->queue(d, statement, out, values, count));
-}
-
-status db_wait(db *d) {
-    note(d, d->owner->driver->wait(d, true));
-    return d->error.code == OK ? OK : status_restore(&d->error);
-}
-
-status db_commit(db *d) {
-    sql0(d, NULL, "COMMIT");
-    TRY(db_wait(d));
-    d->writing = false;
-    return OK;
-}
-
-static void disconnect(db *d) {
-    if (d->link)
-        d->owner->driver->disconnect(d);
-    free(d->statements.at);
-    *d = (db){.owner = d->owner};
-}
-
-void db_return(db *d) {
-    status_saved before;
-    status_save(&before, OK);
-    /* The rows of statements that nobody waited for have gone out of scope. */
-    note(d, d->owner->driver->wait(d, false));
-    if (d->writing && d->error.code == OK) {
-        sql0(d, NULL, "ROLLBACK");
-        d->writing = db_wait(d) != OK;
-    }
-    /* Closing it is the sure way to a known state. */
-    if (d->error.code != OK || d->writing)
-        disconnect(d);
-    (void)status_restore(&before);
-    queue_put(&d->owner->idle, d);
-}
-
-status catalog_read(catalog *c, db **out) {
-    db *d = *out = queue_get_newest(&c->idle);
-    if (d->link && c->driver->is_lost && c->driver->is_lost(d))
-        disconnect(d);
-    if (!d->link)
-        note(d, c->driver->connect(d, c->url, c->mode));
-    return d->error.code == OK ? OK : status_restore(&d->error);
-}
-
-status catalog_write(catalog *c, db **out) {
-    TRY(catalog_read(c, out));
-    (*out)->writing = true;
-    for (const char *const *step = c->driver->begin; *step; step++)
-        sql0(*out, NULL, *step);
-    return db_wait(*out);
-}
-
-status catalog_query(catalog *c, rows *out, const char *text, const db_value *values, size_t count) {
-    OWNED(db) d = NULL;
-    rows_clear(out);
-    TRY(catalog_read(c, &d));
-    db_queue(d, out, text, values, count);
-    return db_wait(d);
-}
 
 bool catalog_is_remote(const char *url) {
     return starts_with(url, "postgresql://") || starts_with(url, "postgres://");
 }
 
-bool catalog_is_cramped(catalog *c) {
-    return !catalog_is_remote(c->url) && free_space(c->url) < 16 * MIB;
+bool catalog_is_short_of_space(catalog *c) {
+    return !catalog_is_remote(c->url) && sqlite_is_short_of_space(c->url);
 }
 
-static STATUS prepare_schema(catalog *c) {
-    OWNED(db) d = NULL;
-    SCOPED(rows) found = {0};
-    TRY(c->mode == CATALOG_EXISTING ? catalog_read(c, &d) : catalog_write(c, &d));
-    sql0(d, &found, c->driver->count_tables);
-    TRY(db_wait(d));
-    bool exists = row_int(&found, 0, 0) > 0;
-    if (c->mode == CATALOG_EXISTING)
-        return exists ? OK : failure(ERR_DAMAGED, "the catalog is empty. Rebuild it with: reed recover");
-    if (c->mode == CATALOG_NEW && exists) {
-        sql0(d, &found, "SELECT count(fence) FROM meta");
-        TRY(db_wait(d));
-        if (row_int(&found, 1, 0))
-            return failure(ERR_EXISTS, "that catalog is in use by a repository already");
-    }
-    SCOPED(buf) script = {0};
-    /* Without `meta`, a table that has the name of one of ours is someone else's. */
-    if (exists)
-        schema_drop(&script);
-    schema_write(c->driver->key, c->driver->bytes, c->driver->clustered, &script);
-    note(d, c->driver->script(d, buf_string(&script)));
-    return db_commit(d);
+static catalog *catalog_new(const char *url, catalog_mode mode, const migration *migrations) {
+    const db_driver *driver = catalog_is_remote(url) ? &postgres_driver : &sqlite_driver;
+    catalog *c = xcalloc(1, sizeof *c);
+    *c = (catalog){
+        .driver = driver,
+        .url = xstrdup(url),
+        .mode = mode,
+        .migrations = migrations,
+        .pool = pool_new(driver),
+    };
+    return c;
 }
 
-status catalog_open(const char *url, catalog_mode mode, catalog **out) {
-    OWNED(catalog) c = xcalloc(1, sizeof *c);
-    *c = (catalog){catalog_is_remote(url) ? &postgres_driver : &sqlite_driver, xstrdup(url), mode};
-    for (size_t i = 0; i < c->driver->connections; i++) {
-        db *d = xcalloc(1, sizeof *d);
-        d->owner = c;
-        queue_put(&c->idle, d);
+void catalog_close(catalog *c) {
+    pool_free(c->pool);
+    free(c->url);
+    free(c);
+}
+
+static STATUS has_schema(db *conn, bool *exists) {
+    SCOPED(rows) count = {0};
+    sql0(conn, &count, conn->catalog->driver->count_meta_tables);
+    TRY(db_wait(conn));
+    *exists = row_int(&count, 0, 0) > 0;
+    return OK;
+}
+
+static STATUS require_schema(catalog *c) {
+    OWNED(db) conn = NULL;
+    bool exists;
+    TRY(catalog_read(c, &conn));
+    TRY(has_schema(conn, &exists));
+    return exists ? OK : failure(ERR_DAMAGED, "the catalog is empty. Rebuild it with: reed recover");
+}
+
+static STATUS require_not_newer(db *conn) {
+    int64_t version;
+    TRY(meta_read_version(conn, &version));
+    status result = schema_check_version(conn, version);
+    /* A rebuild is the remedy for a version that is missing or makes no sense. */
+    return result == ERR_NEWER ? result : OK;
+}
+
+/* SQLite discards a catalog by deleting its file when it connects, so the version is read beforehand. Any
+ * other failure to read it is a reason to go on with the rebuild. */
+static STATUS require_file_not_newer(const char *path, const migration *migrations) {
+    OWNED(catalog) existing = catalog_new(path, CATALOG_EXISTING, migrations);
+    OWNED(db) conn = NULL;
+    if (catalog_read(existing, &conn) == OK && require_not_newer(conn) == ERR_NEWER)
+        return ERR_NEWER;
+    return OK;
+}
+
+static STATUS require_unused(db *conn) {
+    bool finished;
+    TRY(meta_is_finished(conn, &finished));
+    return finished ? failure(ERR_EXISTS, "that catalog is in use by a repository already") : OK;
+}
+
+static STATUS replace_schema(catalog *c) {
+    OWNED(db) conn = NULL;
+    bool exists;
+    TRY(db_borrow_writer(c, &conn));
+    db_begin_write(conn);
+    TRY(has_schema(conn, &exists));
+    /* Without `meta`, a table that has the name of one of ours is someone else's, and is never dropped. */
+    if (exists) {
+        if (c->mode == CATALOG_NEW)
+            TRY(require_unused(conn));
+        TRY(require_not_newer(conn));
+        TRY(schema_drop(conn));
     }
-    TRY(prepare_schema(c));
+    TRY(schema_create(conn));
+    return db_commit(conn);
+}
+
+status catalog_open_with_migrations(const char *url, catalog_mode mode, const migration *migrations,
+                                    catalog **out) {
+    if (mode == CATALOG_REBUILD && !catalog_is_remote(url))
+        TRY(require_file_not_newer(url, migrations));
+    OWNED(catalog) c = catalog_new(url, mode, migrations);
+    if (mode == CATALOG_EXISTING)
+        TRY(require_schema(c));
+    else
+        TRY(replace_schema(c));
     c->mode = CATALOG_EXISTING;
     *out = TAKE(c);
     return OK;
 }
 
-static void destroy_connection(void *d) {
-    disconnect(d);
-    free(d);
-}
-
-void catalog_close(catalog *c) {
-    queue_destroy(&c->idle, destroy_connection);
-    free(c->url);
-    free(c);
+status catalog_open(const char *url, catalog_mode mode, catalog **out) {
+    return catalog_open_with_migrations(url, mode, schema_migrations, out);
 }

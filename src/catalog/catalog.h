@@ -1,19 +1,24 @@
-/* The catalog: an index of the stores, in SQLite or PostgreSQL. One dialect of SQL runs on both.
+/* The catalog: an index of the stores, in SQLite or PostgreSQL. This header opens it and starts transactions.
+ * The other public headers of this folder have the functions on each table, which come in three kinds:
  *
- * Statements are queued with sql() and may run later, so that a batch costs one round trip. Their rows
- * and their first error are there after db_wait or db_commit. Values are integers or bytes, and only
- * ever travel as parameters. Writers take turns, across processes too, and each sees all before it. */
+ * - One that takes a `catalog *` borrows a connection for the length of the call.
+ * - One that takes a `db *` and returns a status runs its statements, and all that were queued before them.
+ * - One that takes a `db *` and returns nothing only queues its statements, so that a batch costs one round
+ *   trip. Its error, and any result, arrive with the next call that returns a status.
+ *
+ * Writers take turns, across processes too, and each sees all that was committed before its turn. */
 #pragma once
 
 #include "base/bytes.h"
 
 typedef struct catalog catalog;
+/* A borrowed connection, which either reads or holds the write turn. */
 typedef struct db db;
 
 typedef enum {
-    CATALOG_EXISTING,
-    CATALOG_NEW,     /* refuses one that is in use */
-    CATALOG_REBUILD, /* discards what is there */
+    CATALOG_EXISTING, /* changes nothing */
+    CATALOG_NEW,      /* refuses one that is in use */
+    CATALOG_REBUILD,  /* discards what is there, unless a newer reed wrote it */
 } catalog_mode;
 
 bool catalog_is_remote(const char *url);
@@ -22,58 +27,49 @@ STATUS catalog_open(const char *url, catalog_mode mode, catalog **out);
 void catalog_close(catalog *c);
 DEFINE_OWNED(catalog, catalog_close)
 
-/* Borrow a connection; a thread may hold only one. db_return rolls back what was not committed. */
+/* Whether the catalog's own disk is so full that transactions should be small. */
+bool catalog_is_short_of_space(catalog *c);
+
+/* These borrow a connection, of which a thread may hold only one. They set `out` even if they fail. */
 STATUS catalog_read(catalog *c, db **out);
+/* Waits for the write turn and begins a transaction. An older schema is migrated first, and a newer one is
+ * ERR_NEWER. */
 STATUS catalog_write(catalog *c, db **out);
-void db_return(db *d);
+/* Rolls back what was not committed. */
+void db_return(db *conn);
 DEFINE_OWNED(db, db_return)
 
-STATUS db_wait(db *d);
+/* Runs the statements that are queued. */
+STATUS db_wait(db *conn);
 /* Durable when it returns OK. After a failure it may or may not have happened. */
-STATUS db_commit(db *d);
+STATUS db_commit(db *conn);
 
+/* Call this before anything that may take long, such as a call to a store, so that nobody who only reads has
+ * to wait for it. A reader gives its connection back, and borrows one again with its next statement. A writer
+ * keeps its turn and its transaction. A reader must have no statement queued. */
+void db_let_readers_pass(db *conn);
+
+/* Declares a list of rows. Their spans point into `bytes`. A function that fills a list replaces its
+ * contents.
+ */
+/* NOLINTBEGIN(bugprone-macro-parentheses) */
+#define DEFINE_ROW_LIST(name, row_type)                                                                      \
+    typedef struct {                                                                                         \
+        row_type *at;                                                                                        \
+        size_t n, cap;                                                                                       \
+        buf bytes;                                                                                           \
+    } name;                                                                                                  \
+    static inline void name##_free(name *list) {                                                             \
+        free(list->at);                                                                                      \
+        buf_free(&list->bytes);                                                                              \
+    }
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+/* The `id` of every row is a serial: a number from one counter, which orders everything that is added. */
+typedef VEC(int64_t) serials;
+
+/* A page of a scan in the order of ids: at most `limit` rows with after < id <= newest. */
 typedef struct {
-    bool is_bytes;
-    int64_t number;
-    span bytes;
-} db_value;
-#define INT(value) ((db_value){.number = (int64_t)(value)})
-#define BYTES(value) ((db_value){.is_bytes = true, .bytes = (value)})
-#define HASH(value) BYTES(SPAN_OF(value))
-#define TEXT(value) BYTES(span_text(value))
-
-typedef struct {
-    int64_t number; /* or the length of bytes */
-    size_t at;
-} db_cell;
-
-/* Statements append to it, so all that share one have the same columns. NULL reads as 0. It must outlive
- * the wait for its statements. */
-typedef struct {
-    VEC(db_cell) cells;
-    size_t columns, n;
-    buf bytes;
-} rows;
-void rows_free(rows *r);
-void rows_clear(rows *r);
-int64_t row_int(const rows *r, size_t row, size_t column);
-span row_bytes(const rows *r, size_t row, size_t column);
-digest row_hash(const rows *r, size_t row, size_t column);
-/* Valid as long as the rows. */
-const char *row_text(const rows *r, size_t row, size_t column);
-
-/* `text` is a string literal with parameters $1, $2... `out` may be NULL. */
-void db_queue(db *d, rows *out, const char *text, const db_value *values, size_t count);
-#define sql(d, out, text, ...)                                                                               \
-    db_queue(d, out, text, (const db_value[]){__VA_ARGS__},                                                  \
-             sizeof((const db_value[]){__VA_ARGS__}) / sizeof(db_value))
-#define sql0(d, out, text) db_queue(d, out, text, NULL, 0)
-
-/* One statement on a connection of its own; replaces the contents of `out`. */
-STATUS catalog_query(catalog *c, rows *out, const char *text, const db_value *values, size_t count);
-#define query(c, out, text, ...)                                                                             \
-    catalog_query(c, out, text, (const db_value[]){__VA_ARGS__},                                             \
-                  sizeof((const db_value[]){__VA_ARGS__}) / sizeof(db_value))
-
-/* Whether the catalog's own disk is so full that transactions should be small. */
-bool catalog_is_cramped(catalog *c);
+    int64_t after, newest;
+    size_t limit;
+} id_page;

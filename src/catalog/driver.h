@@ -1,36 +1,45 @@
-/* What a database engine provides to catalog.c. */
+/* What a database engine provides to the rest of src/catalog, and what it may call. */
 #pragma once
 
-#include "catalog/catalog.h"
+#include "catalog/sql.h"
 
 typedef struct {
     const char *text;
-    void *prepared;
+    void *prepared; /* the driver's; NULL until the statement is first queued */
 } db_statement;
 
 typedef struct {
-    size_t connections;
-    const char *key, *bytes, *clustered; /* column types, and a table option, for the schema */
-    const char *begin[3];                /* starts a transaction and waits for the turn to write */
-    const char *count_tables;            /* 1 if the schema is there, else 0 */
-    status (*connect)(db *d, const char *url, catalog_mode mode);
-    status (*queue)(db *d, db_statement *statement, rows *out, const db_value *values, size_t count);
+    struct connection_pool *pool;
+    void *link; /* the driver's; NULL until connected */
+    VEC(db_statement) statements;
+    bool writing; /* in a write transaction */
+} db_connection;
+
+typedef struct {
+    size_t connections; /* that a process may open */
+    size_t active;      /* in use at once, not counting those that let readers pass */
+    size_t writers;     /* that hold the write turn or wait for it. The other connections stay for readers */
+} connection_limits;
+
+typedef struct {
+    connection_limits limits;
+    const char *key_type, *bytes_type, *clustered_option; /* for db_run_script */
+    const char *begin_write[3];                           /* the statements that wait for the write turn */
+    const char *count_meta_tables;                        /* gives 1 if the schema is there, else 0 */
+    status (*connect)(db_connection *c, const char *url, catalog_mode mode);
+    status (*queue)(db_connection *c, db_statement *statement, rows *out, const db_value *values,
+                    size_t count);
     /* Waits for what is queued, and with `collect` delivers its rows. It is called even after a failure. */
-    status (*wait)(db *d, bool collect);
-    bool (*is_lost)(db *d); /* of an idle connection; may be NULL */
-    status (*script)(db *d, const char *text);
-    void (*disconnect)(db *d);
+    status (*wait)(db_connection *c, bool collect);
+    bool (*is_lost)(db_connection *c); /* of an idle connection; may be NULL */
+    status (*script)(db_connection *c, const char *text);
+    void (*disconnect)(db_connection *c);
 } db_driver;
 
-struct db {
-    catalog *owner;
-    void *link; /* NULL until connected */
-    VEC(db_statement) statements;
-    bool writing;
-    status_saved error;
-};
-
 extern const db_driver sqlite_driver, postgres_driver;
+
+/* Whether the disk of that SQLite file is nearly full. */
+bool sqlite_is_short_of_space(const char *path);
 
 void rows_add_number(rows *r, int64_t number);
 void rows_add_bytes(rows *r, span bytes);

@@ -6,7 +6,7 @@
 #include <libpq-fe.h>
 #include <poll.h>
 
-enum { OID_BYTEA = 17, OID_INT8 = 20, MAX_VALUES = 8, MAX_QUEUED = 4096 };
+enum { OID_BYTEA = 17, OID_INT8 = 20, BINARY_FORMAT = 1, MAX_VALUES = 8, MAX_QUEUED = 4096 };
 
 DEFINE_OWNED(PGresult, PQclear)
 
@@ -15,18 +15,38 @@ typedef struct {
     VEC(rows *) awaited; /* where each queued statement's rows go */
 } pipeline;
 
-/* Lost connections, rollbacks, exhausted resources, shutdowns and a standby are worth another try. */
+static bool is_worth_another_try(const char *sqlstate) {
+    static const char *const prefixes[] = {
+        "08",    /* the connection was lost */
+        "40",    /* the transaction was rolled back */
+        "53",    /* a resource is exhausted */
+        "57",    /* the server is shutting down or starting */
+        "25P03", /* the transaction was idle for too long */
+        "25006", /* the server is a standby */
+    };
+    for (size_t i = 0; i < COUNT(prefixes); i++)
+        if (starts_with(sqlstate, prefixes[i]))
+            return true;
+    return false;
+}
+
+/* `sqlstate` is NULL if the server did not answer. */
+static status status_of(const char *sqlstate) {
+    static const char disk_full[] = "53100";
+    if (!sqlstate)
+        return ERR_UNAVAILABLE;
+    if (strcmp(sqlstate, disk_full) == 0)
+        return ERR_FULL;
+    return is_worth_another_try(sqlstate) ? ERR_UNAVAILABLE : ERR_FAILED;
+}
+
 static STATUS engine_failure(const pipeline *p, const PGresult *result) {
-    const char *state = result ? PQresultErrorField(result, PG_DIAG_SQLSTATE) : NULL;
-    AUTO_FREE char *cause = xstrdup(state ? PQresultErrorMessage(result) : PQerrorMessage(p->connection));
-    cause[strcspn(cause, "\n")] = 0;
-    status code = ERR_FAILED;
-    if (state && strcmp(state, "53100") == 0)
-        code = ERR_FULL;
-    else if (!state || starts_with(state, "08") || starts_with(state, "40") || starts_with(state, "53") ||
-             starts_with(state, "57") || strcmp(state, "25P03") == 0 || strcmp(state, "25006") == 0)
-        code = ERR_UNAVAILABLE;
-    return failure(code, "cannot use the PostgreSQL catalog: %s", cause);
+    const char *sqlstate = result ? PQresultErrorField(result, PG_DIAG_SQLSTATE) : NULL;
+    const char *cause = PQerrorMessage(p->connection);
+    if (sqlstate)
+        cause = PQresultErrorMessage(result);
+    int first_line = (int)strcspn(cause, "\n");
+    return failure(status_of(sqlstate), "cannot use the PostgreSQL catalog: %.*s", first_line, cause);
 }
 
 static void ignore_notice(void *unused, const char *text) {
@@ -34,6 +54,7 @@ static void ignore_notice(void *unused, const char *text) {
     (void)text;
 }
 
+/* A script can only run outside pipeline mode, which this enters afterwards. */
 static STATUS run_script(pipeline *p, const char *text) {
     OWNED(PGresult) result = PQexec(p->connection, text);
     if (PQresultStatus(result) != PGRES_COMMAND_OK || !PQenterPipelineMode(p->connection))
@@ -41,23 +62,33 @@ static STATUS run_script(pipeline *p, const char *text) {
     return OK;
 }
 
-static status postgres_script(db *d, const char *text) {
-    pipeline *p = d->link;
-    return PQexitPipelineMode(p->connection) ? run_script(p, text) : engine_failure(p, NULL);
+static status postgres_script(db_connection *c, const char *text) {
+    pipeline *p = c->link;
+    if (!PQexitPipelineMode(p->connection))
+        return engine_failure(p, NULL);
+    return run_script(p, text);
 }
 
-/* libpq would quote a malformed URL, password and all. An unescaped '@' or '/' in a password moves the rest
- * of it into the host or the database, which are quoted too. */
+/* An unescaped '@' or '/' in a password moves the rest of it into the host, the port or the database. A
+ * leading
+ * '@' is different: it names an abstract socket. */
+static bool holds_part_of_password(const PQconninfoOption *option) {
+    bool is_after_password = strcmp(option->keyword, "host") == 0 || strcmp(option->keyword, "port") == 0 ||
+                             strcmp(option->keyword, "dbname") == 0;
+    return is_after_password && option->val && *option->val && strchr(option->val + 1, '@');
+}
+
+/* libpq's own errors would quote a malformed URL, with its password. */
 static bool is_well_formed(const char *url) {
     PQconninfoOption *options = PQconninfoParse(url, NULL);
-    bool well = options != NULL;
-    for (const PQconninfoOption *o = options; well && o->keyword; o++)
-        if (o->val && *o->val &&
-            (strcmp(o->keyword, "host") == 0 || strcmp(o->keyword, "port") == 0 ||
-             strcmp(o->keyword, "dbname") == 0))
-            well = !strchr(o->val + 1, '@');
+    if (!options)
+        return false;
+    bool well_formed = true;
+    for (const PQconninfoOption *option = options; option->keyword; option++)
+        if (holds_part_of_password(option))
+            well_formed = false;
     PQconninfoFree(options);
-    return well;
+    return well_formed;
 }
 
 /* libpq gives no code for a failed connection, and a server that is full or starting refuses too. */
@@ -71,7 +102,7 @@ static bool is_refused_for_good(const char *message) {
     return false;
 }
 
-static status postgres_connect(db *d, const char *url, catalog_mode mode) {
+static status postgres_connect(db_connection *c, const char *url, catalog_mode mode) {
     (void)mode;
     if (!is_well_formed(url))
         return failure(ERR_USAGE,
@@ -80,7 +111,8 @@ static status postgres_connect(db *d, const char *url, catalog_mode mode) {
     const char *const keys[] = {"connect_timeout",           "keepalives_idle", "tcp_user_timeout",
                                 "fallback_application_name", "dbname",          NULL};
     const char *const values[] = {"10", "30", "60000", "reed", url, NULL};
-    pipeline *p = d->link = xcalloc(1, sizeof *p);
+    pipeline *p = xcalloc(1, sizeof *p);
+    c->link = p;
     p->connection = PQconnectdbParams(keys, values, 1);
     if (PQstatus(p->connection) != CONNECTION_OK) {
         status result = engine_failure(p, NULL);
@@ -97,25 +129,29 @@ static status postgres_connect(db *d, const char *url, catalog_mode mode) {
            "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4");
 }
 
+static int64_t decode_big_endian(span value) {
+    uint64_t number = 0;
+    for (size_t i = 0; i < value.n && i < sizeof number; i++)
+        number = number << 8 | value.p[i];
+    return (int64_t)number;
+}
+
 static void collect_rows(const PGresult *result, rows *out) {
     int columns = PQnfields(result);
     for (int row = 0; row < PQntuples(result); row++) {
         for (int i = 0; i < columns; i++) {
             span value = {(const uint8_t *)PQgetvalue(result, row, i), (size_t)PQgetlength(result, row, i)};
-            uint64_t number = 0;
-            for (size_t at = 0; at < value.n && at < sizeof number; at++)
-                number = number << 8 | value.p[at];
             if (PQftype(result, i) == OID_BYTEA)
                 rows_add_bytes(out, value);
             else
-                rows_add_number(out, (int64_t)number);
+                rows_add_number(out, decode_big_endian(value));
         }
         rows_end_row(out, (size_t)columns);
     }
 }
 
-static status postgres_wait(db *d, bool collect) {
-    pipeline *p = d->link;
+static status postgres_wait(db_connection *c, bool collect) {
+    pipeline *p = c->link;
     size_t count = p ? p->awaited.n : 0;
     if (count == 0)
         return OK;
@@ -128,48 +164,51 @@ static status postgres_wait(db *d, bool collect) {
             return engine_failure(p, result);
         if (collect && p->awaited.at[i])
             collect_rows(result, p->awaited.at[i]);
+        /* A null result ends those of each statement. */
         PQclear(PQgetResult(p->connection));
     }
     OWNED(PGresult) end = PQgetResult(p->connection);
     return PQresultStatus(end) == PGRES_PIPELINE_SYNC ? OK : engine_failure(p, end);
 }
 
-static status postgres_queue(db *d, db_statement *statement, rows *out, const db_value *values,
+static status postgres_queue(db_connection *c, db_statement *statement, rows *out, const db_value *values,
                              size_t count) {
-    pipeline *p = d->link;
+    pipeline *p = c->link;
     Oid types[MAX_VALUES];
     uint64_t numbers[MAX_VALUES];
     const char *pointers[MAX_VALUES];
     int lengths[MAX_VALUES], formats[MAX_VALUES];
     for (size_t i = 0; i < count; i++) {
-        span bytes = values[i].is_bytes ? values[i].bytes : SPAN_OF(numbers[i]);
         numbers[i] = htobe64((uint64_t)values[i].number);
+        span bytes = values[i].is_bytes ? values[i].bytes : SPAN_OF(numbers[i]);
         types[i] = values[i].is_bytes ? OID_BYTEA : OID_INT8;
         pointers[i] = bytes.n ? (const char *)bytes.p : "";
         lengths[i] = (int)bytes.n;
-        formats[i] = 1;
+        formats[i] = BINARY_FORMAT;
     }
     if (!statement->prepared) {
-        statement->prepared = xprintf("s%td", statement - d->statements.at);
+        statement->prepared = xprintf("s%td", statement - c->statements.at);
         if (!PQsendPrepare(p->connection, statement->prepared, statement->text, (int)count, types))
             return engine_failure(p, NULL);
         vec_add(&p->awaited, NULL);
     }
-    if (!PQsendQueryPrepared(p->connection, statement->prepared, (int)count, pointers, lengths, formats, 1))
+    if (!PQsendQueryPrepared(p->connection, statement->prepared, (int)count, pointers, lengths, formats,
+                             BINARY_FORMAT))
         return engine_failure(p, NULL);
     vec_add(&p->awaited, out);
-    return p->awaited.n < MAX_QUEUED ? OK : postgres_wait(d, true);
+    return p->awaited.n < MAX_QUEUED ? OK : postgres_wait(c, true);
 }
 
-/* A server speaks unasked when it shuts down. */
-static bool postgres_is_lost(db *d) {
-    const pipeline *p = d->link;
-    return poll(&(struct pollfd){PQsocket(p->connection), POLLIN}, 1, 0) != 0;
+/* An idle connection has something to read only if the server has closed it, or is about to. */
+static bool postgres_is_lost(db_connection *c) {
+    const pipeline *p = c->link;
+    struct pollfd socket = {.fd = PQsocket(p->connection), .events = POLLIN};
+    return poll(&socket, 1, 0) != 0;
 }
 
-static void postgres_disconnect(db *d) {
-    pipeline *p = d->link;
-    vec_each (statement, &d->statements)
+static void postgres_disconnect(db_connection *c) {
+    pipeline *p = c->link;
+    vec_each (statement, &c->statements)
         free(statement->prepared);
     PQfinish(p->connection);
     free(p->awaited.at);
@@ -177,12 +216,13 @@ static void postgres_disconnect(db *d) {
 }
 
 const db_driver postgres_driver = {
-    .connections = 8,
-    .key = "bigint PRIMARY KEY",
-    .bytes = "bytea",
-    .clustered = "",
-    .begin = {"BEGIN", "SELECT pg_advisory_xact_lock(1919247716, hashtext(current_schema()))"},
-    .count_tables = "SELECT count(to_regclass('meta'))",
+    .limits = {.connections = 8, .active = 8, .writers = 6},
+    .key_type = "bigint PRIMARY KEY",
+    .bytes_type = "bytea",
+    .clustered_option = "",
+    /* The number spells "reed". Every release must take this same lock. */
+    .begin_write = {"BEGIN", "SELECT pg_advisory_xact_lock(1919247716, hashtext(current_schema()))"},
+    .count_meta_tables = "SELECT count(to_regclass('meta'))",
     .connect = postgres_connect,
     .queue = postgres_queue,
     .wait = postgres_wait,

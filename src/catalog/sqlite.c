@@ -2,7 +2,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/operation.h"
-#include "catalog/driver.h"
+#include "catalog/pool.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,15 +11,33 @@
 #include <unistd.h>
 
 #define BALLAST_BYTES MIB
+#define LITTLE_SPACE (16 * MIB)
+/* A writer polls for its turn, for about a minute. */
+#define POLL_SECONDS 0.002
+enum { MAX_POLLS = 30000 };
 
-/* Counting its memory takes a lock that all threads share, at every allocation. */
+bool sqlite_is_short_of_space(const char *path) {
+    return free_space(path) < LITTLE_SPACE;
+}
+
+/* SQLite's statistics of memory take a lock that all threads share, at every allocation. */
 __attribute__((constructor)) static void configure_engine(void) {
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
 }
 
-static STATUS engine_failure(db *d) {
-    const char *cause = sqlite3_errmsg(d->link), *path = sqlite3_db_filename(d->link, "main");
-    int code = sqlite3_errcode(d->link) & 0xff, error = sqlite3_system_errno(d->link);
+static const char *path_of(const db_connection *c) {
+    return sqlite3_db_filename(c->link, "main");
+}
+
+static bool is_in_transaction(const db_connection *c) {
+    return !sqlite3_get_autocommit(c->link);
+}
+
+static STATUS engine_failure(db_connection *c) {
+    const char *cause = sqlite3_errmsg(c->link);
+    const char *path = path_of(c);
+    int code = sqlite3_errcode(c->link) & 0xff; /* the rest is the extended code */
+    int error = sqlite3_system_errno(c->link);
     if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR)
         return failure(ERR_DAMAGED, "the catalog %s is damaged: %s. Rebuild it with: reed recover", path,
                        cause);
@@ -30,12 +48,14 @@ static STATUS engine_failure(db *d) {
                    cause);
 }
 
-static int wait_for_turn(void *unused, int tries) {
-    (void)unused;
-    return tries < 30000 && pause_for(0.002) == OK;
+/* Another process has the write turn, and may keep it for long. Returns whether SQLite is to try again. */
+static int wait_for_turn(void *connection, int polls) {
+    pool_let_readers_pass(connection);
+    return polls < MAX_POLLS && pause_for(POLL_SECONDS) == OK;
 }
 
-/* A file that is given up when the disk fills, so that there is room for the log of a deletion. */
+/* The ballast is a file that is given up when the disk fills, so that there is room for the log of a
+ * deletion. */
 static void tend_ballast(const char *path) {
     AUTO_FREE char *ballast = xprintf("%s-ballast", path);
     AUTO_FREE char *directory = path_parent(path);
@@ -49,13 +69,19 @@ static void tend_ballast(const char *path) {
     }
 }
 
+static STATUS remove_files(const char *path) {
+    static const char *const suffixes[] = {"-wal", "-shm", ""};
+    for (size_t i = 0; i < COUNT(suffixes); i++) {
+        AUTO_FREE char *file = xprintf("%s%s", path, suffixes[i]);
+        TRY(file_remove(file));
+    }
+    return OK;
+}
+
 /* SQLite would make the file 0644 whatever the umask, and shut out the rest of a group. */
 static STATUS create_file(const char *path, catalog_mode mode) {
-    static const char *const suffixes[] = {"-wal", "-shm", ""};
-    for (size_t i = 0; i < COUNT(suffixes) && mode == CATALOG_REBUILD; i++) {
-        AUTO_FREE char *old = xprintf("%s%s", path, suffixes[i]);
-        TRY(file_remove(old));
-    }
+    if (mode == CATALOG_REBUILD)
+        TRY(remove_files(path));
     if (access(path, F_OK) == 0)
         return OK;
     if (mode == CATALOG_EXISTING)
@@ -63,52 +89,61 @@ static STATUS create_file(const char *path, catalog_mode mode) {
     return file_write(path, NULL, 0, 0666, FILE_IF_ABSENT);
 }
 
-static status sqlite_script(db *d, const char *text) {
-    return sqlite3_exec(d->link, text, NULL, NULL, NULL) == SQLITE_OK ? OK : engine_failure(d);
+static status sqlite_script(db_connection *c, const char *text) {
+    return sqlite3_exec(c->link, text, NULL, NULL, NULL) == SQLITE_OK ? OK : engine_failure(c);
 }
 
-static STATUS open_with(db *d, const char *path, const char *options) {
+static STATUS open_with(db_connection *c, const char *path, const char *options) {
     SCOPED(buf) uri = {0};
     buf_add(&uri, span_text("file:"));
-    for (const char *c = path; *c; c++)
-        buf_printf(&uri, "%%%02X", (uint8_t)*c);
+    for (const char *at = path; *at; at++)
+        buf_printf(&uri, "%%%02X", (uint8_t)*at);
     buf_add(&uri, span_text(options));
-    sqlite3_close(d->link);
+    sqlite3_close(c->link);
     sqlite3 *link = NULL;
     int opened = sqlite3_open_v2(buf_string(&uri), &link,
                                  SQLITE_OPEN_READWRITE | SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX, NULL);
-    require_memory((d->link = link) != NULL);
+    require_memory(link != NULL);
+    c->link = link;
     if (opened != SQLITE_OK)
-        return engine_failure(d);
-    sqlite3_busy_handler(link, wait_for_turn, NULL);
-    return sqlite_script(d,
+        return engine_failure(c);
+    sqlite3_busy_handler(link, wait_for_turn, c);
+    return sqlite_script(c,
                          "PRAGMA trusted_schema = OFF; PRAGMA synchronous = FULL; PRAGMA cache_size = -6000;"
                          "PRAGMA journal_size_limit = 0; SELECT count(*) FROM sqlite_master");
 }
 
-static status sqlite_connect(db *d, const char *path, catalog_mode mode) {
+/* Where the log's index cannot be made, as on a full or read-only disk, a catalog with no log can still be
+ * read. */
+static bool may_read_as_immutable(const char *path, status why_not_opened) {
+    AUTO_FREE char *directory = path_parent(path);
+    if (why_not_opened != ERR_FULL && access(directory, W_OK) == 0)
+        return false;
+    AUTO_FREE char *log = xprintf("%s-wal", path);
+    struct stat st;
+    return stat(log, &st) != 0 || st.st_size == 0;
+}
+
+static status sqlite_connect(db_connection *c, const char *path, catalog_mode mode) {
     TRY(create_file(path, mode));
     tend_ballast(path);
-    status result = open_with(d, path, "");
+    status result = open_with(c, path, "");
     if (result == OK && mode != CATALOG_EXISTING)
-        return sqlite_script(d, "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL");
-    /* Where the log's index cannot be made, as on a read-only disk, a catalog with no log can be read. */
-    AUTO_FREE char *log = xprintf("%s-wal", path);
-    AUTO_FREE char *directory = path_parent(path);
-    struct stat st;
-    if (result != OK && (result == ERR_FULL || access(directory, W_OK) != 0) &&
-        (stat(log, &st) != 0 || st.st_size == 0))
-        return open_with(d, path, "?immutable=1");
+        return sqlite_script(c, "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL");
+    if (result != OK && may_read_as_immutable(path, result))
+        return open_with(c, path, "?immutable=1");
     return result;
 }
 
-static STATUS prepare(db *d, db_statement *statement) {
+static STATUS prepare(db_connection *c, db_statement *statement) {
     AUTO_FREE char *text = xstrdup(statement->text);
-    for (char *c = text; (c = strchr(c, '$'));)
-        *c = '?';
+    /* SQLite numbers its parameters ?1, ?2... */
+    for (char *at = text; *at; at++)
+        if (*at == '$')
+            *at = '?';
     sqlite3_stmt *prepared = NULL;
-    if (sqlite3_prepare_v3(d->link, text, -1, SQLITE_PREPARE_PERSISTENT, &prepared, NULL) != SQLITE_OK)
-        return engine_failure(d);
+    if (sqlite3_prepare_v3(c->link, text, -1, SQLITE_PREPARE_PERSISTENT, &prepared, NULL) != SQLITE_OK)
+        return engine_failure(c);
     statement->prepared = prepared;
     return OK;
 }
@@ -125,54 +160,70 @@ static void collect_row(sqlite3_stmt *prepared, rows *out) {
     rows_end_row(out, (size_t)columns);
 }
 
-static status sqlite_queue(db *d, db_statement *statement, rows *out, const db_value *values, size_t count) {
-    if (!statement->prepared)
-        TRY(prepare(d, statement));
-    if (d->writing && sqlite3_get_autocommit(d->link))
-        tend_ballast(sqlite3_db_filename(d->link, "main"));
-    /* Reads that are queued together share a transaction, or each would take the file's locks anew. */
-    if (!d->writing && sqlite3_get_autocommit(d->link))
-        TRY(sqlite_script(d, "BEGIN"));
-    sqlite3_stmt *prepared = statement->prepared;
-    for (int i = 0; i < (int)count; i++) {
-        span bytes = values[i].bytes;
-        if (values[i].is_bytes)
-            sqlite3_bind_blob(prepared, i + 1, bytes.n ? (const void *)bytes.p : "", (int)bytes.n,
-                              SQLITE_STATIC);
-        else
-            sqlite3_bind_int64(prepared, i + 1, values[i].number);
+static void bind_value(sqlite3_stmt *prepared, int number, const db_value *value) {
+    if (!value->is_bytes) {
+        sqlite3_bind_int64(prepared, number, value->number);
+        return;
     }
-    int step;
-    while ((step = sqlite3_step(prepared)) == SQLITE_ROW)
+    /* A null pointer would bind NULL, not an empty string. */
+    const void *bytes = value->bytes.n ? (const void *)value->bytes.p : "";
+    sqlite3_bind_blob(prepared, number, bytes, (int)value->bytes.n, SQLITE_STATIC);
+}
+
+static STATUS run_prepared(db_connection *c, sqlite3_stmt *prepared, rows *out) {
+    int step = sqlite3_step(prepared);
+    for (; step == SQLITE_ROW; step = sqlite3_step(prepared))
         if (out)
             collect_row(prepared, out);
-    status result = step == SQLITE_DONE ? OK : engine_failure(d);
+    status result = step == SQLITE_DONE ? OK : engine_failure(c);
     sqlite3_reset(prepared);
-    /* On a full disk the log is emptied after every transaction, so that the next one has its room. */
-    if (result == OK && d->writing && sqlite3_get_autocommit(d->link) && catalog_is_cramped(d->owner))
-        sqlite3_wal_checkpoint_v2(d->link, NULL, SQLITE_CHECKPOINT_TRUNCATE, NULL, NULL);
     return result;
 }
 
-static status sqlite_wait(db *d, bool collect) {
+/* There is no round trip to save, so a statement runs as soon as it is queued. */
+static status sqlite_queue(db_connection *c, db_statement *statement, rows *out, const db_value *values,
+                           size_t count) {
+    if (!statement->prepared)
+        TRY(prepare(c, statement));
+    bool begins_write = c->writing && !is_in_transaction(c);
+    if (begins_write)
+        tend_ballast(path_of(c));
+    /* Reads that are queued together share a transaction, or each would take the file's locks anew. */
+    if (!c->writing && !is_in_transaction(c))
+        TRY(sqlite_script(c, "BEGIN"));
+
+    for (size_t i = 0; i < count; i++)
+        bind_value(statement->prepared, (int)i + 1, &values[i]);
+    TRY(run_prepared(c, statement->prepared, out));
+
+    /* On a full disk the log is emptied after every transaction, so that the next one has its room. */
+    bool ended_write = c->writing && !is_in_transaction(c);
+    if (ended_write && sqlite_is_short_of_space(path_of(c)))
+        sqlite3_wal_checkpoint_v2(c->link, NULL, SQLITE_CHECKPOINT_TRUNCATE, NULL, NULL);
+    return OK;
+}
+
+static status sqlite_wait(db_connection *c, bool collect) {
     (void)collect;
-    return d->link && !d->writing && !sqlite3_get_autocommit(d->link) ? sqlite_script(d, "COMMIT") : OK;
+    bool is_reading = c->link && !c->writing && is_in_transaction(c);
+    return is_reading ? sqlite_script(c, "COMMIT") : OK;
 }
 
-static void sqlite_disconnect(db *d) {
-    vec_each (statement, &d->statements)
+static void sqlite_disconnect(db_connection *c) {
+    vec_each (statement, &c->statements)
         sqlite3_finalize(statement->prepared);
-    sqlite3_close(d->link);
+    sqlite3_close(c->link);
 }
 
-/* One connection: a second would lose its page cache at every commit of the first. */
+/* A connection loses its page cache at every commit of another. So all work goes through the first, and the
+ * second only serves while the first lets readers pass. */
 const db_driver sqlite_driver = {
-    .connections = 1,
-    .key = "INTEGER PRIMARY KEY",
-    .bytes = "BLOB",
-    .clustered = "WITHOUT ROWID",
-    .begin = {"BEGIN IMMEDIATE"},
-    .count_tables = "SELECT count(*) FROM sqlite_master WHERE name = 'meta'",
+    .limits = {.connections = 2, .active = 1, .writers = 1},
+    .key_type = "INTEGER PRIMARY KEY",
+    .bytes_type = "BLOB",
+    .clustered_option = "WITHOUT ROWID",
+    .begin_write = {"BEGIN IMMEDIATE"},
+    .count_meta_tables = "SELECT count(*) FROM sqlite_master WHERE name = 'meta'",
     .connect = sqlite_connect,
     .queue = sqlite_queue,
     .wait = sqlite_wait,

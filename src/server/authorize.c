@@ -1,8 +1,6 @@
-/* The one place that decides who may do what. No handler runs before it has agreed. */
-#include "base/operation.h"
-#include "server/request.h"
+#include "server/authorize.h"
 
-enum { MAX_ATTEMPTS = 12 };
+#include "catalog/vaults.h"
 
 static bool is_client(const member *m) {
     return !member_is_service(m);
@@ -21,28 +19,9 @@ static bool may_see_records(const record *r, const member *m) {
     return r->deleted || may_see(r, m);
 }
 
-/* An owner who hands a vault on in an active rekey made its new key, and is the one to finish the job. */
-static STATUS is_finishing_handover(const request *rq, db *d, bool *is) {
-    *is = false;
-    if ((rq->op != OP_OLD_OBJECTS && rq->op != OP_RESEAL && rq->op != OP_RETIRE) ||
-        rq->head->signer != rq->who->entry || !record_is_current(rq->head, rq->roster))
-        return OK;
-    SCOPED(rows) row = {0};
-    sql(d, &row, "SELECT rekeying FROM vaults WHERE id = $1", INT(rq->vault->id));
-    TRY(db_wait(d));
-    *is = row_int(&row, 0, 0) != 0;
-    return OK;
-}
-
-/* An operation with a right on a vault starts with that vault's id. Those that work on several vaults
- * take them from request_vaults. */
-static const struct {
-    const char *action;
-    handler *run;
-    bool (*member_right)(const member *m);
-    vault_right *right;
-    bool audited;
-} rules[STORAGE_OP_END] = {
+/* Each row gives the action, the handler, the member's right and the right on the vault, and then its flags.
+ */
+static const operation_rule rules[STORAGE_OP_END] = {
     [OP_GET_ROSTERS] = {"get the rosters", handle_get_rosters, is_client},
     [OP_PUT_ROSTER] = {"change the roster", handle_put_roster, member_is_admin, .audited = true},
     [OP_GET_KEYRING] = {"get a keyring", handle_get_keyring, is_client},
@@ -50,147 +29,98 @@ static const struct {
     [OP_GET_DERIVATION] = {"get a derivation key", handle_get_derivation, is_user},
     [OP_PUT_DERIVATION] = {"store a derivation key", handle_put_derivation, is_user},
     [OP_LIST_VAULTS] = {"list vaults", handle_list_vaults, is_client},
-    [OP_CREATE_VAULT] = {"create a vault", handle_create_vault, is_user, .audited = true},
-    [OP_GET_RECORDS] = {"open", handle_get_records, is_client, may_see_records},
-    [OP_PUT_RECORD] = {"rekey or delete", handle_put_record, is_user, may_govern, true},
-    [OP_GET_STATE] = {"read the key of", handle_get_state, is_user, may_read, true},
+    [OP_CREATE_VAULT] = {"create a vault", handle_create_vault, is_user, .audited = true, .signs = true},
+    [OP_GET_RECORDS] = {"open", handle_get_records, is_client, may_see_records, .allows_deleted = true},
+    [OP_PUT_RECORD] = {"rekey or delete", handle_put_record, is_user, may_govern, .audited = true,
+                       .signs = true, .allows_deleted = true},
+    [OP_GET_STATE] = {"read the key of", handle_get_state, is_user, may_read, .audited = true},
     [OP_VAULT_INFO] = {"look at", handle_vault_info, is_client, may_see},
     [OP_PUT_PACKAGES] = {"write data to", handle_put_packages, is_client, may_write},
     [OP_PUT_OBJECTS] = {"write metadata to", handle_put_objects, is_client, may_write},
     [OP_HAVE] = {"check uploads to", handle_have, is_client, may_write},
-    [OP_COMMIT] = {"add a snapshot to", handle_commit, is_client, may_write, true},
-    [OP_GET_PACKAGES] = {"read data of", handle_get_packages, is_user, may_read, true},
-    [OP_GET_OBJECTS] = {"read metadata of", handle_get_objects, is_user, may_read, true},
+    [OP_COMMIT] = {"add a snapshot to", handle_commit, is_client, may_write, .audited = true, .signs = true},
+    [OP_GET_PACKAGES] = {"read data of", handle_get_packages, is_user, may_read, .audited = true},
+    [OP_GET_OBJECTS] = {"read metadata of", handle_get_objects, is_user, may_read, .audited = true},
     [OP_LIST_SNAPSHOTS] = {"list the snapshots of", handle_list_snapshots, is_user, may_inspect},
-    [OP_FORGET] = {"forget snapshots of", handle_forget, is_user, may_maintain, true},
-    [OP_OLD_OBJECTS] = {"read old ciphertext of", handle_old_objects, is_user, may_govern, true},
-    [OP_RESEAL] = {"re-encrypt", handle_reseal, is_user, may_govern},
-    [OP_RETIRE] = {"delete old ciphertext of", handle_retire, is_user, may_govern, true},
+    [OP_FORGET] = {"forget snapshots of", handle_forget, is_user, may_maintain, .audited = true},
+    [OP_OLD_OBJECTS] = {"read old ciphertext of", handle_old_objects, is_user, may_govern, .audited = true,
+                        .finishes_rekey = true},
+    [OP_RESEAL] = {"re-encrypt", handle_reseal, is_user, may_govern, .finishes_rekey = true},
+    [OP_RETIRE] = {"delete old ciphertext of", handle_retire, is_user, may_govern, .audited = true,
+                   .finishes_rekey = true},
     [OP_PRUNE] = {"prune", handle_prune, is_user, .audited = true},
     [OP_CHECK] = {"check or repair", handle_check, is_user, .audited = true},
     [OP_STATS] = {"see the statistics of", handle_stats, is_user, may_inspect},
     [OP_TOTALS] = {"see figures that cross vaults", handle_totals, member_is_staff},
-    [OP_REPORT_BAD] = {"report bad data of", handle_report_bad, is_user, may_read, true},
+    [OP_REPORT_BAD] = {"report bad data of", handle_report_bad, is_user, may_read, .audited = true},
     [OP_LIST_SUSPECTS] = {"list the suspect data of", handle_list_suspects, is_user, may_read},
 };
 
-static STATUS authorize(request *rq, db *d) {
-    vault_right *right = rules[rq->op].right;
-    const char *action = rules[rq->op].action;
-    rq->who = NULL;
-    TRY(view_roster(rq->server, d, &rq->roster));
-    rq->who = roster_find_key(rq->roster, &rq->from->key);
-    if (!rq->who)
+const operation_rule *rule_for(opcode op) {
+    bool exists = op < STORAGE_OP_END && rules[op].run;
+    return exists ? &rules[op] : NULL;
+}
+
+static STATUS authorize_member(server_request *request, db *conn, const operation_rule *rule) {
+    /* The member points into the roster, which may be replaced now. */
+    request->member = NULL;
+    TRY(view_roster(request->keys, conn, &request->roster));
+    const member *m = roster_find_key(request->roster, &request->caller->key);
+    if (!m)
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository. It was "
                                    "revoked or replaced, or never added; ask an admin");
-    if (!rules[rq->op].member_right(rq->who) && (!right || member_is_service(rq->who)))
-        return failure(ERR_DENIED, "access denied: %s may not %s%s", rq->who->name, action,
-                       right ? " a vault" : "");
-    bool signs = rq->op == OP_COMMIT || rq->op == OP_PUT_RECORD || rq->op == OP_CREATE_VAULT;
-    if (signs && view_is_departing(rq->server, rq->roster, rq->who))
-        return failure(ERR_UNAVAILABLE, "an admin is changing the rights of %s", rq->who->name);
-    if (!right)
+    request->member = m;
+
+    /* A client that is refused an operation on a vault hears it from authorize_vault, which names the vault.
+     */
+    bool is_refused_later = rule->vault_right && is_client(m);
+    if (!rule->member_right(m) && !is_refused_later)
+        return failure(ERR_DENIED, "access denied: %s may not %s%s", m->name, rule->action,
+                       rule->vault_right ? " a vault" : "");
+    if (rule->signs && view_is_departing(request->keys, request->roster, m))
+        return failure(ERR_UNAVAILABLE, "an admin is changing the rights of %s", m->name);
+    return OK;
+}
+
+/* An owner who hands a vault on in an active rekey made its new key, and is the one to finish the job. */
+static STATUS is_finishing_handover(const server_request *request, db *conn, bool *is_finishing) {
+    *is_finishing = false;
+    bool made_the_key = request->head->signer == request->member->entry;
+    if (!made_the_key || !record_is_current(request->head, request->roster))
         return OK;
-    if (rq->in.bad)
-        return request_parsed(rq);
-    TRY(view_vault(rq->server, d, &rq->vault_hash, &rq->vault, &rq->head));
-    if (rq->head->roster_number > rq->roster->number)
-        return request_again(rq);
-    bool allowed = right(rq->head, rq->who);
-    if (!allowed)
-        TRY(is_finishing_handover(rq, d, &allowed));
-    if (!allowed || !rules[rq->op].member_right(rq->who))
+    vault_row row;
+    TRY(vaults_get(conn, request->vault->id, &row));
+    *is_finishing = row.rekeying;
+    return OK;
+}
+
+static STATUS authorize_vault(server_request *request, db *conn, const operation_rule *rule) {
+    digest hash;
+    vault_state vault;
+    TRY(request_peek_vault(request->message, &hash));
+    TRY(view_vault(request->keys, conn, &hash, &vault));
+    request->vault = vault.view;
+    request->head = vault.head;
+    /* The roster and then the vault have changed since authorize_member looked. */
+    if (vault.head->roster_number > request->roster->number)
+        return request_start_again(request);
+
+    bool allowed = rule->vault_right(vault.head, request->member);
+    if (!allowed && rule->finishes_rekey)
+        TRY(is_finishing_handover(request, conn, &allowed));
+    if (!allowed || !rule->member_right(request->member))
         return failure(ERR_DENIED,
                        "access denied: %s may not %s vault %s. Its owner or an admin can change that",
-                       rq->who->name, action, rq->head->name);
-    if (rq->head->deleted && rq->op != OP_GET_RECORDS && rq->op != OP_PUT_RECORD)
-        return failure(ERR_NOT_FOUND, "vault %s was deleted", rq->head->name);
+                       request->member->name, rule->action, vault.head->name);
+    if (vault.head->deleted && !rule->allows_deleted)
+        return failure(ERR_NOT_FOUND, "vault %s was deleted", vault.head->name);
     return OK;
 }
 
-status request_write(request *rq, db **d) {
-    TRY(catalog_write(rq->repo->index, d));
-    return authorize(rq, *d);
-}
-
-status request_vaults(request *rq, db *d, vault_right *right, vault_states *out, strings *broken) {
-    SCOPED(rows) all = {0};
-    sql0(d, &all, "SELECT hash FROM vaults ORDER BY id");
-    TRY(db_wait(d));
-    for (size_t i = 0; i < all.n; i++) {
-        digest hash = row_hash(&all, i, 0);
-        vault_state v;
-        status result = view_vault(rq->server, d, &hash, &v.view, &v.head);
-        if (result == OK && right(v.head, rq->who))
-            vec_add(out, v);
-        else if (result == ERR_DAMAGED && broken)
-            strings_add(broken, status_message());
-        else if (result != ERR_NOT_FOUND)
-            TRY(result);
-    }
+status authorize(server_request *request, db *conn) {
+    const operation_rule *rule = &rules[request->message->op];
+    TRY(authorize_member(request, conn, rule));
+    if (rule->vault_right)
+        TRY(authorize_vault(request, conn, rule));
     return OK;
-}
-
-static int compare_with_id(const void *id, const void *v) {
-    return ORDER(*(const int64_t *)id, ((const vault_state *)v)->view->id);
-}
-
-const vault_state *vault_by_id(const vault_states *list, int64_t id) {
-    return list->n ? bsearch(&id, list->at, list->n, sizeof *list->at, compare_with_id) : NULL;
-}
-
-piece_scope request_scope(const request *rq, bool objects) {
-    return (piece_scope){objects ? VAULT_OBJECT : OWNED_PACKAGE, rq->vault->id,
-                         may_read(rq->head, rq->who) ? ANY_MEMBER : (int64_t)rq->who->id};
-}
-
-status request_check_epoch(const request *rq, uint32_t epoch) {
-    if (epoch != rq->head->epoch)
-        return failure(ERR_STALE, "vault %s was rekeyed meanwhile", rq->head->name);
-    return record_require_current(rq->head, rq->roster);
-}
-
-status request_parsed(const request *rq) {
-    bool stray_bulk = rq->bulk.n && rq->op != OP_PUT_PACKAGES;
-    return rq->in.bad || rq->in.n || stray_bulk ? failure(ERR_USAGE, "the request is malformed") : OK;
-}
-
-status request_again(request *rq) {
-    rq->again = true;
-    return failure(ERR_UNAVAILABLE, "the repository is busy");
-}
-
-status request_progress(const request *rq, uint64_t done, uint64_t total) {
-    TRY(check_cancelled());
-    return rq->from->progress ? rq->from->progress(rq->from->context, done, total) : OK;
-}
-
-static STATUS attempt(request *rq, span fields) {
-    rq->in = reader_of(fields);
-    rq->again = false;
-    if (rules[rq->op].right)
-        rd_value(&rq->in, rq->vault_hash);
-    {
-        OWNED(db) d = NULL;
-        TRY(catalog_read(rq->repo->index, &d));
-        TRY(authorize(rq, d));
-    }
-    return rules[rq->op].run(rq);
-}
-
-status server_handle(server *s, const caller *from, const message *m, buf *reply) {
-    if (m->op >= STORAGE_OP_END || !rules[m->op].run)
-        return failure(ERR_USAGE, "this is a storage server, and it has no operation %d", m->op);
-    request rq = {s, s->repo, from, m->op, .bulk = m->bulk, .reply = reply};
-    size_t start = reply->n;
-    status result;
-    do {
-        reply->n = start;
-        result = attempt(&rq, m->fields);
-    } while (rq.again && ++rq.attempt < MAX_ATTEMPTS);
-    if (from->log)
-        from->log(from->context, &(server_event){rules[m->op].action, rq.who ? rq.who->name : "",
-                                                 rq.head ? rq.head->name : "", rules[m->op].audited, result});
-    team_roster_release(&rq.roster);
-    return result;
 }

@@ -1,213 +1,121 @@
+/* A check or a repair from start to end, and its report. */
 #include "server/check.h"
 
-#include "base/text.h"
+#include "catalog/meta.h"
 #include "crypto/sha256.h"
+#include "server/handlers.h"
+#include "server/old_keys.h"
 
-#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 
-enum { PAGE = 4096 };
+/* The report lists no more than these, but counts every problem. */
+enum { MAX_PROBLEMS = 1000, MAX_BAD_PIECES = 100000 };
 
-void check_problem(checking *c, const char *format, ...) {
+static void checking_free(checking *check) {
+    free(check->vaults.at);
+    bitset_free(&check->pieces);
+    check_reply_free(&check->report);
+    free(check->bad_pieces.at);
+    free(check->hurt_snapshots.at);
+    strings_free(&check->newer);
+}
+
+void check_note_problem(checking *check, const char *format, ...) {
     char text[STATUS_MESSAGE_MAX];
     va_list args;
     va_start(args, format);
     vsnprintf(text, sizeof text, format, args);
     va_end(args);
-    if (c->problem_count++ < CHECK_MAX_PROBLEMS)
-        strings_add(&c->problems, text);
+    check->report.problem_count++;
+    if (check->report.problems.n < MAX_PROBLEMS)
+        strings_add(&check->report.problems, text);
 }
 
-status check_note_bad(checking *c, int64_t serial, const digest *id) {
-    bool known;
-    TRY(bitset_add(&c->pieces, GROUP_HURT, serial, &known));
-    if (!known && c->bad.n < CHECK_MAX_IDS)
-        vec_add(&c->bad, *id);
+status check_note_bad_piece(checking *check, int64_t serial, const digest *id) {
+    bool was_hurt;
+    TRY(bitset_add(&check->pieces, GROUP_HURT, serial, &was_hurt));
+    if (!was_hurt && check->bad_pieces.n < MAX_BAD_PIECES)
+        vec_add(&check->bad_pieces, *id);
     return OK;
 }
 
-static void checking_free(checking *c) {
-    free(c->vaults.at);
-    bitset_free(&c->pieces);
-    strings_free(&c->problems);
-    free(c->bad.at);
+void check_note_newer(checking *check) {
+    if (check->newer.n < MAX_PROBLEMS)
+        strings_add(&check->newer, status_message());
 }
 
-static STATUS load_owners(checking *c) {
-    SCOPED(rows) page = {0};
-    for (int64_t cursor = 0;; cursor = row_int(&page, page.n - 1, 0)) {
-        TRY(query(c->rq->repo->index, &page,
-                  "SELECT o.package, o.vault, b.id, CASE WHEN b.id IS NULL THEN p.hash END FROM owners o "
-                  "LEFT JOIN pieces p ON p.id = o.package LEFT JOIN blobs b ON b.id = p.blob "
-                  "WHERE o.package > $1 AND o.package <= (SELECT max(package) FROM "
-                  "(SELECT package FROM owners WHERE package > $1 ORDER BY package LIMIT $2) page) "
-                  "ORDER BY o.package",
-                  INT(cursor), INT(PAGE)));
-        if (page.n == 0)
-            return OK;
-        for (size_t i = 0; i < page.n; i++) {
-            int64_t package = row_int(&page, i, 0), vault = row_int(&page, i, 1);
-            if (!vault_by_id(&c->vaults, vault))
-                continue;
-            digest id = row_hash(&page, i, 3);
-            TRY(bitset_add(&c->pieces, vault, package, NULL));
-            if (!c->staff)
-                TRY(bitset_add(&c->pieces, GROUP_OURS, package, NULL));
-            if (!row_int(&page, i, 2))
-                TRY(check_note_bad(c, package, &id));
-        }
-        TRY(request_progress(c->rq, 0, 0));
-    }
-}
-
-static STATUS follow_reference(checking *c, int64_t group, int64_t serial, bool *hurt) {
-    bool exists, bad;
-    TRY(bitset_has(&c->pieces, group, serial, &exists));
-    TRY(bitset_has(&c->pieces, GROUP_HURT, serial, &bad));
-    if (!exists)
-        check_problem(c,
-                      "the catalog refers to a piece that it does not have. Rebuild it with: reed recover");
-    *hurt |= bad || !exists;
-    return OK;
-}
-
-/* In order of serials, so that harm spreads from a piece to all that lies above it. */
-static STATUS check_objects(checking *c) {
-    SCOPED(rows) page = {0};
-    for (int64_t cursor = 0;; cursor = row_int(&page, page.n - 1, 0)) {
-        TRY(query(c->rq->repo->index, &page,
-                  "SELECT o.id, o.vault, o.kind, o.refs, b.id, p.hash FROM objects o "
-                  "LEFT JOIN pieces p ON p.id = o.id LEFT JOIN blobs b ON b.id = p.blob "
-                  "WHERE o.id > $1 AND o.id <= $2 ORDER BY o.id LIMIT $3",
-                  INT(cursor), INT(c->newest), INT(PAGE / 4)));
-        if (page.n == 0)
-            return OK;
-        for (size_t i = 0; i < page.n; i++) {
-            int64_t id = row_int(&page, i, 0), vault = row_int(&page, i, 1);
-            if (!vault_by_id(&c->vaults, vault))
-                continue;
-            digest hash = row_hash(&page, i, 5);
-            if (!row_int(&page, i, 4))
-                TRY(check_note_bad(c, id, &hash));
-            bool hurt = false;
-            reader refs = reader_of(row_bytes(&page, i, 3));
-            for (int64_t serial = 0; refs_next(&refs, &serial);)
-                TRY(follow_reference(c, row_int(&page, i, 2) == OBJECT_RECIPE ? vault : GROUP_OBJECTS, serial,
-                                     &hurt));
-            TRY(bitset_add(&c->pieces, GROUP_OBJECTS, id, NULL));
-            if (hurt)
-                TRY(bitset_add(&c->pieces, GROUP_HURT, id, NULL));
-        }
-        TRY(request_progress(c->rq, 0, 0));
-    }
-}
-
-/* The catalog has a copy of each root, from which a repair puts it back. */
-static STATUS check_root(checking *c, const vault_state *v, const digest *id, span bytes) {
-    const repository *repo = c->rq->repo;
-    blob_name name = snapshot_blob(&v->view->hash, id);
-    SCOPED(buf) stored = {0};
-    status result = store_get(repo->data, name.s, MIB, &stored);
-    if (result != ERR_NOT_FOUND)
-        TRY(result);
-    if (span_equal(buf_span(&stored), bytes))
-        return OK;
-    OWNED(db) d = NULL;
-    SCOPED(rows) still = {0};
-    TRY(c->repair ? catalog_write(repo->index, &d) : catalog_read(repo->index, &d));
-    sql(d, &still, "SELECT 1 FROM snapshots WHERE hash = $1", HASH(*id));
-    TRY(db_wait(d));
-    if (!still.n)
-        return OK;
-    check_problem(c, "the stored root of snapshot %s is %s", short_id(id).s,
-                  stored.n ? "damaged" : "missing");
-    c->repaired += c->repair;
-    return c->repair ? store_put(repo->data, name.s, &bytes, 1) : OK;
-}
-
-static STATUS check_snapshots(checking *c, uint64_t *count, digests *hurt_ones) {
-    SCOPED(rows) page = {0};
-    for (int64_t cursor = 0;; cursor = row_int(&page, page.n - 1, 0)) {
-        TRY(query(c->rq->repo->index, &page,
-                  "SELECT id, vault, root, hash, bytes FROM snapshots WHERE id > $1 AND id <= $2 "
-                  "ORDER BY id LIMIT $3",
-                  INT(cursor), INT(c->newest), INT(PAGE)));
-        if (page.n == 0)
-            return OK;
-        for (size_t i = 0; i < page.n; i++) {
-            const vault_state *v = vault_by_id(&c->vaults, row_int(&page, i, 1));
-            if (!v || v->head->deleted)
-                continue;
-            digest id = row_hash(&page, i, 3);
-            bool hurt = false;
-            TRY(check_root(c, v, &id, row_bytes(&page, i, 4)));
-            TRY(follow_reference(c, GROUP_OBJECTS, row_int(&page, i, 2), &hurt));
-            if (hurt && hurt_ones->n < CHECK_MAX_IDS)
-                vec_add(hurt_ones, id);
-            ++*count;
-            TRY(request_progress(c->rq, 0, 0));
-        }
-    }
-}
-
-static STATUS check_key_state(checking *c, vault_state v) {
-    SCOPED(buf) bytes = {0};
-    status result = store_get(c->rq->repo->keys, state_blob(v.head).s, STATE_MAX_BYTES, &bytes);
-    digest hash = sha256(buf_span(&bytes));
-    if (v.head->deleted || digest_equal(&hash, &v.head->state_hash))
-        return OK;
-    if (result != ERR_NOT_FOUND)
-        TRY(result);
-    OWNED(db) d = NULL;
-    const record *head;
-    TRY(catalog_read(c->rq->repo->index, &d));
-    TRY(view_vault(c->rq->server, d, &v.view->hash, &v.view, &head));
-    if (head == v.head)
-        check_problem(c,
-                      "the key state of vault %s is damaged or missing. Only a copy of the key store has it",
-                      head->name);
-    return OK;
-}
-
-static STATUS choose_vaults(checking *c) {
-    OWNED(db) d = NULL;
+static STATUS choose_vaults(checking *check) {
+    server_request *request = check->request;
+    OWNED(db) conn = NULL;
     SCOPED(strings) broken = {0};
     counters now;
-    TRY(catalog_read(c->rq->repo->index, &d));
-    TRY(counters_read(d, &now));
-    c->newest = now.serial;
-    TRY(request_vaults(c->rq, d, c->repair ? may_maintain : may_inspect, &c->vaults, &broken));
-    for (size_t i = 0; i < broken.n && c->staff; i++)
-        check_problem(c, "%s", broken.at[i]);
-    if (c->vaults.n == 0 && !c->staff)
-        return failure(ERR_DENIED, "access denied: there is no vault that %s may %s", c->rq->who->name,
-                       c->repair ? "repair" : "check");
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(meta_read_counters(conn, &now));
+    check->newest = now.serial;
+    vault_right *right = check->args.repair ? may_maintain : may_inspect;
+    TRY(request_vaults(request, conn, right, &check->vaults, &broken));
+
+    if (check->is_staff) {
+        vec_each (problem, &broken)
+            check_note_problem(check, "%s", *problem);
+    } else if (check->vaults.n == 0) {
+        return failure(ERR_DENIED, "access denied: there is no vault that %s may %s", request->member->name,
+                       check->args.repair ? "repair" : "check");
+    }
     return OK;
 }
 
-status handle_check(request *rq) {
-    SCOPED(checking) c = {rq, .staff = member_is_staff(rq->who)};
-    c.repair = rd_bool(&rq->in);
-    c.parts = rd_var(&rq->in, UINT32_MAX);
-    c.part = rd_var(&rq->in, UINT32_MAX);
-    c.per_million = rd_var(&rq->in, 1000000);
-    rd_require(&rq->in, c.part < c.parts);
-    TRY(request_parsed(rq));
-    TRY(choose_vaults(&c));
-    vec_each (v, &c.vaults)
-        TRY(check_key_state(&c, *v));
-    TRY(load_owners(&c));
-    TRY(check_blobs(&c));
-    TRY(check_objects(&c));
-    AUTO_FREE digests hurt = {0};
-    uint64_t snapshot_count = 0;
-    TRY(check_snapshots(&c, &snapshot_count, &hurt));
-    const uint64_t figures[] = {snapshot_count, c.pieces_read, c.bytes_read, c.repaired, c.problem_count};
-    for (size_t i = 0; i < COUNT(figures); i++)
-        buf_var(rq->reply, figures[i]);
-    buf_strings(rq->reply, &c.problems);
-    buf_digests(rq->reply, c.bad.at, c.bad.n);
-    buf_digests(rq->reply, hurt.at, hurt.n);
+static STATUS check_key_state(checking *check, const vault_state *vault) {
+    server_request *request = check->request;
+    if (vault->head->deleted)
+        return OK;
+    SCOPED(buf) bytes = {0};
+    status result = store_get(request->repo->keys, state_blob_of(vault->head).s, STATE_MAX_BYTES, &bytes);
+    if (result != ERR_NOT_FOUND)
+        TRY(result);
+    digest hash = sha256(buf_span(&bytes));
+    if (digest_equal(&hash, &vault->head->state_hash))
+        return OK;
+
+    /* A rekey may have deleted it since the check began. */
+    OWNED(db) conn = NULL;
+    vault_state now;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(view_vault(request->keys, conn, &vault->view->hash, &now));
+    if (now.head == vault->head)
+        check_note_problem(
+            check, "the key state of vault %s is damaged or missing. Only a copy of the key store has it",
+            now.head->name);
+    return OK;
+}
+
+/* What a newer reed has written is not damage, but it was not checked either, so the check cannot pass.
+ * Damage elsewhere matters more: if there is any, the report is sent, and mentions those blobs too. */
+static STATUS report_newer_blobs(checking *check) {
+    bool found_damage = check->report.problem_count > 0 || check->bad_pieces.n > 0;
+    if (check->newer.n > 0 && !found_damage)
+        return failure(ERR_NEWER, "%s", check->newer.at[0]);
+    vec_each (text, &check->newer)
+        check_note_problem(check, "%s", *text);
+    return OK;
+}
+
+status handle_check(server_request *request) {
+    SCOPED(checking) check = {.request = request, .is_staff = member_is_staff(request->member)};
+    TRY(check_request_decode(request->message, &check.args));
+    TRY(choose_vaults(&check));
+
+    vec_each (vault, &check.vaults)
+        TRY(check_key_state(&check, vault));
+    TRY(check_claims(&check));
+    TRY(check_blobs(&check));
+    TRY(check_objects(&check));
+    TRY(check_snapshots(&check));
+
+    TRY(report_newer_blobs(&check));
+    check.report.bad_pieces = ID_LIST(check.bad_pieces);
+    check.report.hurt_snapshots = ID_LIST(check.hurt_snapshots);
+    check_reply_encode(&check.report, request->reply);
     return OK;
 }

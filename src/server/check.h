@@ -2,26 +2,42 @@
 #pragma once
 
 #include "base/diskmap.h"
-#include "server/blobs.h"
+#include "server/request.h"
 
-enum { CHECK_MAX_PROBLEMS = 1000, CHECK_MAX_IDS = 100000 };
+/* The groups of `checking.pieces`. Besides these, a vault's id is the group of the packages that it has
+ * claims on. */
+enum {
+    GROUP_OURS = -1,    /* the packages of the checked vaults; not kept for staff, who are told of all */
+    GROUP_HURT = -2,    /* the pieces that are bad, or refer to one that is hurt */
+    GROUP_OBJECTS = -3, /* the objects of the checked vaults */
+};
 
 typedef struct {
-    request *rq;
-    vault_states vaults;
-    bool staff, repair;
-    uint64_t parts, part, per_million; /* what is read */
-    int64_t newest;                    /* what has a larger serial is left out */
-    pthread_mutex_t lock;              /* of all below */
-    bitset pieces;                     /* in the groups below, and each vault's packages in the vault's */
-    strings problems;
-    digests bad;
-    uint64_t problem_count, pieces_read, bytes_read, repaired;
+    server_request *request;
+    check_request args;
+    bool is_staff;
+    vault_states vaults;  /* those that the caller may check, or repair */
+    int64_t newest;       /* whatever has a larger serial is left out */
+    pthread_mutex_t lock; /* of the request and of all below, while check_blobs runs its threads */
+    bitset pieces;
+    check_reply report; /* without its two lists of ids, which follow */
+    digests bad_pieces, hurt_snapshots;
+    strings newer; /* a message for each of the first blobs that a newer reed has written */
 } checking;
 
-enum { GROUP_OURS = -1, GROUP_HURT = -2, GROUP_OBJECTS = -3 };
+void check_note_problem(checking *check, const char *format, ...) PRINTF(2);
+STATUS check_note_bad_piece(checking *check, int64_t serial, const digest *id);
+/* Takes the status message, which names a blob that is left alone for its version. */
+void check_note_newer(checking *check);
 
-void check_problem(checking *c, const char *format, ...) PRINTF(2);
-STATUS check_note_bad(checking *c, int64_t serial, const digest *id);
+/* The steps, in the order in which they run. The second is in check_blobs.c, and the others in
+ * check_catalog.c. */
+
+/* Notes which packages each vault has claims on, and which of them are lost. */
+STATUS check_claims(checking *check);
 /* Marks damaged pieces as hurt. A repair also sets their blobs aside and salvages the rest. */
-STATUS check_blobs(checking *c);
+STATUS check_blobs(checking *check);
+/* Follows the harm from each hurt piece to all the objects above it. */
+STATUS check_objects(checking *check);
+/* Compares the stored roots with the catalog, and lists the snapshots that are hurt. */
+STATUS check_snapshots(checking *check);

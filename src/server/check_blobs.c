@@ -1,187 +1,254 @@
+/* The step of a check that reads containers and packs: those in the sample, and those that the store's
+ * listing casts doubt on. A few threads each take the next task, until none is left. */
 #include "crypto/sha256.h"
 #include "os/processors.h"
 #include "server/check.h"
+#include "server/read_pieces.h"
 #include "server/suspects.h"
 
+enum { MAX_THREADS = 4, PROGRESS_TOTAL = 1000 };
+
 typedef struct {
-    checking *c;
-    diskmap listed; /* name to size */
-    int64_t cursor;
+    checking *check;
+    diskmap listed; /* from each name in the store to its size */
+    int64_t cursor; /* the last blob that was considered; under the check's lock */
     latch failed;
-} blob_check;
+} blob_scan;
 
-static status note_listed(void *context, const char *name, uint64_t size) {
-    blob_check *b = context;
-    TRY(request_progress(b->c->rq, 0, 0));
-    return diskmap_put(&b->listed, span_text(name), SPAN_OF(size));
-}
-
-/* Never by serial, which would tell how old something is in the whole repository. */
-static bool is_sampled(const checking *c, const digest *id) {
-    uint32_t draw;
-    random_bytes(&draw, sizeof draw);
-    return digest_prefix(id) % c->parts == c->part && draw % 1000000 < c->per_million;
-}
-
-/* What to read next: a whole blob, or some packages of a container. */
 typedef struct {
-    int64_t id; /* 0 at the end */
-    bool whole;
-    piece_reads sample;
+    enum { READ_NOTHING, READ_SAMPLE, READ_WHOLE } what;
+    int64_t blob;
+    /* The packages of a sample. */
+    piece_reads reads;
     digests ids;
     buf bytes;
-} errand;
+} check_task;
 
-static void errand_free(errand *e) {
-    free(e->sample.at);
-    free(e->ids.at);
-    buf_free(&e->bytes);
+static void check_task_free(check_task *task) {
+    free(task->reads.at);
+    free(task->ids.at);
+    buf_free(&task->bytes);
 }
 
-/* Which packages share a container depends on other vaults, so only staff get a sample of containers. */
-static STATUS choose_own_packages(checking *c, errand *e, bool doubted) {
-    SCOPED(rows) inside = {0};
-    bool all = doubted || (c->parts == 1 && c->per_million == 1000000);
-    TRY(query(c->rq->repo->index, &inside, "SELECT id, pos, len, hash FROM pieces WHERE blob = $1",
-              INT(e->id)));
-    for (size_t i = 0; i < inside.n && !e->whole; i++) {
-        digest id = row_hash(&inside, i, 3);
-        bool ours;
-        TRY(bitset_has(&c->pieces, GROUP_OURS, row_int(&inside, i, 0), &ours));
-        e->whole = ours && all;
-        if (!ours || all || !is_sampled(c, &id))
-            continue;
-        vec_add(&e->ids, id);
-        vec_push(&e->sample)->where = (piece){row_int(&inside, i, 0), e->id, (uint32_t)row_int(&inside, i, 1),
-                                              (uint32_t)row_int(&inside, i, 2)};
-    }
-    return OK;
+static status note_listed(void *context, const store_item *item) {
+    blob_scan *scan = context;
+    TRY(request_keep_alive(scan->check->request));
+    return diskmap_put(&scan->listed, span_text(item->name), SPAN_OF(item->size));
 }
 
-/* The next blob that is in the sample, or that the listing casts doubt on. */
-static STATUS next_errand(blob_check *b, errand *e) {
-    checking *c = b->c;
-    SCOPED(rows) row = {0};
+/* Whether the listing lacks the blob, or gives it another size. */
+static STATUS is_in_doubt(blob_scan *scan, const blob_row *row, bool *in_doubt) {
     SCOPED(buf) listed_size = {0};
-    LOCK(&c->lock);
-    e->sample.n = e->ids.n = 0;
-    for (e->whole = false; !e->whole && !e->ids.n;) {
-        TRY(query(c->rq->repo->index, &row,
-                  "SELECT id, name, size, vault FROM blobs WHERE id > $1 AND id <= $2 ORDER BY id LIMIT 1",
-                  INT(b->cursor), INT(c->newest)));
-        e->id = row_int(&row, 0, 0);
-        if (!row.n)
+    bool listed;
+    TRY(diskmap_get(&scan->listed, span_text(row->name.s), &listed_size, &listed));
+    *in_doubt = !listed || !span_equal(buf_span(&listed_size), SPAN_OF(row->size));
+    return OK;
+}
+
+/* The part is chosen by a hash. A serial would tell how old something is in the whole repository. */
+static bool is_sampled(const check_request *args, const digest *hash) {
+    if (digest_prefix(hash) % args->parts != args->part)
+        return false;
+    uint32_t draw;
+    random_bytes(&draw, sizeof draw);
+    return draw % CHECK_ALL_PER_MILLION < args->per_million;
+}
+
+/* Which packages share a container depends on other vaults. So the sample of a caller who is not staff is one
+ * of their own packages, and not one of containers. */
+static STATUS plan_own_packages(checking *check, bool in_doubt, check_task *task) {
+    bool reads_all = check->args.parts == 1 && check->args.per_million == CHECK_ALL_PER_MILLION;
+    AUTO_FREE piece_rows inside = {0};
+    TRY(pieces_list_in_blob(check->request->repo->catalog, task->blob, &inside));
+    vec_each (row, &inside) {
+        bool is_ours;
+        TRY(bitset_has(&check->pieces, GROUP_OURS, row->where.id, &is_ours));
+        if (!is_ours)
+            continue;
+        if (in_doubt || reads_all) {
+            task->what = READ_WHOLE;
             return OK;
-        b->cursor = e->id;
-        TRY(request_progress(c->rq, (uint64_t)(e->id * 1000 / c->newest), 1000));
-        uint64_t size = (uint64_t)row_int(&row, 0, 2);
-        int64_t vault = row_int(&row, 0, 3);
-        bool listed;
-        listed_size.n = 0;
-        TRY(diskmap_get(&b->listed, row_bytes(&row, 0, 1), &listed_size, &listed));
-        bool doubted = !listed || !span_equal(buf_span(&listed_size), SPAN_OF(size));
-        digest name = sha256(row_bytes(&row, 0, 1));
-        if (vault ? vault_by_id(&c->vaults, vault) != NULL : c->staff)
-            e->whole = doubted || is_sampled(c, &name);
-        else if (!vault && (doubted || c->per_million))
-            TRY(choose_own_packages(c, e, doubted));
+        }
+        if (is_sampled(&check->args, &row->hash)) {
+            task->what = READ_SAMPLE;
+            vec_add(&task->ids, row->hash);
+            vec_push(&task->reads)->where = row->where;
+        }
     }
     return OK;
 }
 
-/* If any of it is bad, the whole container is to be read. */
-static STATUS read_sample(checking *c, errand *e) {
-    size_t total = 0;
-    vec_each (r, &e->sample)
-        total += r->where.size;
-    uint8_t *to = buf_room(&e->bytes, total);
-    vec_each (r, &e->sample) {
-        r->to = to;
-        to += r->where.size;
+static STATUS plan_blob(blob_scan *scan, const blob_row *row, check_task *task) {
+    checking *check = scan->check;
+    if (row->vault && !vault_by_id(&check->vaults, row->vault))
+        return OK;
+    bool in_doubt;
+    TRY(is_in_doubt(scan, row, &in_doubt));
+    task->blob = row->id;
+
+    if (!row->vault && !check->is_staff) {
+        bool may_need_reading = in_doubt || check->args.per_million > 0;
+        return may_need_reading ? plan_own_packages(check, in_doubt, task) : OK;
     }
-    TRY(read_pieces(c->rq->repo, e->sample.at, e->sample.n));
-    for (size_t i = 0; i < e->ids.n && !e->whole; i++) {
-        const piece_read *r = &e->sample.at[i];
-        digest actual = sha256((span){r->to, r->unreadable ? 0 : r->where.size});
-        e->whole = !digest_equal(&actual, &e->ids.at[i]);
-    }
-    LOCK(&c->lock);
-    c->pieces_read += e->whole ? 0 : e->ids.n;
-    c->bytes_read += e->whole ? 0 : total;
+    digest name_hash = sha256(span_text(row->name.s));
+    if (in_doubt || is_sampled(&check->args, &name_hash))
+        task->what = READ_WHOLE;
     return OK;
 }
 
-static STATUS set_aside(checking *c, const old_blob *blob) {
-    const vault_state *v = vault_by_id(&c->vaults, blob->vault);
-    span bytes = buf_span(&blob->bytes);
-    if (bytes.n)
-        TRY(store_put(c->rq->repo->data, name_of("damaged/%s", blob->name.s).s, &bytes, 1));
-    c->repaired++;
-    return rewrite_blobs(c->rq, v ? v->view : NULL, blob, 1);
+/* Gives READ_NOTHING at the end. */
+static STATUS take_next_task(blob_scan *scan, check_task *task) {
+    checking *check = scan->check;
+    task->what = READ_NOTHING;
+    task->reads.n = 0;
+    task->ids.n = 0;
+    LOCK(&check->lock);
+    while (task->what == READ_NOTHING) {
+        blob_row row;
+        TRY(blobs_get_next(check->request->repo->catalog, scan->cursor, check->newest, &row));
+        if (!row.id)
+            return OK;
+        scan->cursor = row.id;
+        TRY(request_progress(check->request, (uint64_t)(row.id * PROGRESS_TOTAL / check->newest),
+                             PROGRESS_TOTAL));
+        TRY(plan_blob(scan, &row, task));
+    }
+    return OK;
+}
+
+static bool is_sample_intact(const check_task *task) {
+    for (size_t i = 0; i < task->reads.n; i++) {
+        const piece_read *read = &task->reads.at[i];
+        if (read->unreadable)
+            return false;
+        digest actual = sha256((span){read->to, read->where.size});
+        if (!digest_equal(&actual, &task->ids.at[i]))
+            return false;
+    }
+    return true;
+}
+
+/* If any of it is bad, the task becomes that of reading the whole container. */
+static STATUS read_sample(checking *check, check_task *task) {
+    size_t size = piece_reads_total_size(&task->reads);
+    TRY(read_pieces_into(check->request->repo, &task->reads, buf_room(&task->bytes, size)));
+    if (!is_sample_intact(task)) {
+        task->what = READ_WHOLE;
+        return OK;
+    }
+    LOCK(&check->lock);
+    check->report.pieces_read += task->reads.n;
+    check->report.bytes_read += size;
+    return OK;
 }
 
 /* Someone who is not staff hears only of their own vaults' pieces. */
-static STATUS judge(checking *c, const old_blob *blob) {
-    LOCK(&c->lock);
-    size_t hurt = 0;
+static bool may_hear_of_all(const checking *check, const loaded_blob *blob) {
+    return check->is_staff || blob->row.vault;
+}
+
+static STATUS count_pieces(checking *check, const loaded_blob *blob, size_t *bad_count) {
+    *bad_count = 0;
     vec_each (p, &blob->pieces) {
-        bool ours = c->staff || blob->vault;
-        if (!ours)
-            TRY(bitset_has(&c->pieces, GROUP_OURS, p->where.id, &ours));
-        c->pieces_read += ours;
-        c->bytes_read += ours ? p->where.size : 0;
-        hurt += ours && !p->intact;
-        if (ours && !p->intact)
-            TRY(check_note_bad(c, p->where.id, &p->hash));
-    }
-    if (blob->flawless || (!hurt && !c->staff && !blob->vault))
-        return OK;
-    check_problem(c, "%s is %s; %zu %s in it cannot be read", blob->name.s,
-                  blob->missing                ? "missing"
-                  : blob->bytes.n < blob->size ? "truncated"
-                                               : "damaged",
-                  hurt, blob->vault ? "objects" : "packages");
-    if (c->repair)
-        return set_aside(c, blob);
-    /* The check goes on if the catalog is read-only, as then no backup can be made either. */
-    if (hurt)
-        BEST_EFFORT(suspects_add_from_blob(c->rq, blob));
-    return OK;
-}
-
-static STATUS inspect_all(blob_check *b) {
-    SCOPED(old_blob) blob = {0};
-    SCOPED(errand) e = {0};
-    while (!b->failed.set) {
-        TRY(next_errand(b, &e));
-        if (!e.id)
-            break;
-        if (!e.whole)
-            TRY(read_sample(b->c, &e));
-        if (!e.whole)
+        bool is_ours = may_hear_of_all(check, blob);
+        if (!is_ours)
+            TRY(bitset_has(&check->pieces, GROUP_OURS, p->where.id, &is_ours));
+        if (!is_ours)
             continue;
-        TRY(old_blob_load(b->c->rq->repo, e.id, &blob));
-        TRY(judge(b->c, &blob));
+        check->report.pieces_read++;
+        check->report.bytes_read += p->where.size;
+        if (!p->intact) {
+            ++*bad_count;
+            TRY(check_note_bad_piece(check, p->where.id, &p->hash));
+        }
     }
     return OK;
 }
 
-static void *inspector(void *context) {
-    blob_check *b = context;
-    latch_note(&b->failed, inspect_all(b));
+static const char *describe_damage(blob_condition condition) {
+    switch (condition) {
+    case CONDITION_MISSING:
+        return "missing";
+    case CONDITION_TRUNCATED:
+        return "truncated";
+    default:
+        return "damaged";
+    }
+}
+
+/* Keeps a copy of the blob under damaged/, and moves its intact pieces to a new one. */
+static STATUS repair_blob(checking *check, const loaded_blob *blob) {
+    const vault_state *vault = vault_by_id(&check->vaults, blob->row.vault);
+    span bytes = buf_span(&blob->bytes);
+    if (bytes.n)
+        TRY(store_put(check->request->repo->data, layout_damaged(blob->row.name.s).s, &bytes, 1));
+    check->report.repaired++;
+    return rewrite_blobs(check->request, vault ? vault->view : NULL, blob, 1);
+}
+
+/* A repair uses the store with the check's lock held, because taking the write turn updates the request. That
+ * lock delays only this check's own threads. */
+static STATUS report_blob(checking *check, const loaded_blob *blob) {
+    LOCK(&check->lock);
+    if (blob->condition == CONDITION_NEWER) {
+        check_note_newer(check);
+        return OK;
+    }
+    size_t bad_count;
+    TRY(count_pieces(check, blob, &bad_count));
+    if (blob->condition == CONDITION_SOUND || blob->condition == CONDITION_GONE)
+        return OK;
+    if (bad_count == 0 && !may_hear_of_all(check, blob))
+        return OK;
+
+    check_note_problem(check, "%s is %s; %zu %s in it cannot be read", blob->row.name.s,
+                       describe_damage(blob->condition), bad_count, blob->row.vault ? "objects" : "packages");
+    if (check->args.repair)
+        return repair_blob(check, blob);
+    /* The check goes on if the catalog is read-only, as then no backup can be made either. */
+    if (bad_count > 0)
+        BEST_EFFORT(mark_damaged_pieces(check->request, blob));
+    return OK;
+}
+
+static STATUS run_tasks(blob_scan *scan) {
+    SCOPED(loaded_blob) blob = {0};
+    SCOPED(check_task) task = {0};
+    while (!scan->failed.set) {
+        TRY(take_next_task(scan, &task));
+        if (task.what == READ_NOTHING)
+            break;
+        if (task.what == READ_SAMPLE)
+            TRY(read_sample(scan->check, &task));
+        if (task.what == READ_WHOLE) {
+            TRY(load_blob(scan->check->request->repo, task.blob, &blob));
+            TRY(report_blob(scan->check, &blob));
+        }
+    }
+    return OK;
+}
+
+static void *run_thread(void *context) {
+    blob_scan *scan = context;
+    latch_note(&scan->failed, run_tasks(scan));
     return NULL;
 }
 
-status check_blobs(checking *c) {
-    blob_check b = {c};
-    store *data = c->rq->repo->data;
-    if (latch_note(&b.failed, store_list(data, "containers/", note_listed, &b)) &&
-        latch_note(&b.failed, store_list(data, "objects/", note_listed, &b))) {
-        thread_group inspectors = {0};
-        thread_group_start(&inspectors, store_is_remote(data->url) ? 4 : LESSER(processor_count(), 4),
-                           inspector, &b);
-        thread_group_join(&inspectors);
-    }
-    diskmap_free(&b.listed);
-    return latch_status(&b.failed);
+static void blob_scan_free(blob_scan *scan) {
+    diskmap_free(&scan->listed);
+}
+
+status check_blobs(checking *check) {
+    SCOPED(blob_scan) scan = {.check = check};
+    store *data = check->request->repo->data;
+    TRY(store_list_items(data, layout_prefix(BLOB_CONTAINER, NULL).s, note_listed, &scan));
+    TRY(store_list_items(data, layout_prefix(BLOB_PACK, NULL).s, note_listed, &scan));
+
+    size_t thread_count = MAX_THREADS;
+    if (!data->abilities.remote)
+        thread_count = LESSER(thread_count, processor_count());
+    thread_group threads = {0};
+    latch_note(&scan.failed, thread_group_start(&threads, thread_count, run_thread, &scan));
+    thread_group_join(&threads);
+    return latch_status(&scan.failed);
 }

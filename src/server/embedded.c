@@ -25,6 +25,10 @@ static void embedded_close(service *s) {
 
 service *server_service(server *s, const sign_public *as) {
     embedded *e = xcalloc(1, sizeof *e);
-    *e = (embedded){{embedded_call, NULL, embedded_close}, s, {*as, show_progress}};
+    *e = (embedded){
+        .base = {.call = embedded_call, .close = embedded_close},
+        .server = s,
+        .as = {.key = *as, .progress = show_progress},
+    };
     return &e->base;
 }

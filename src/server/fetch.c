@@ -1,158 +1,108 @@
-/* Reads of packages and objects. What a vault does not own reads as what does not exist. */
-#include "base/text.h"
-#include "server/blobs.h"
+/* Reads of packages and objects. A piece that the vault does not hold is answered like one that does not
+ * exist. */
+#include "catalog/objects.h"
+#include "server/handlers.h"
+#include "server/read_pieces.h"
 
-/* Appends a u32 for each piece and then the bytes of all. */
-static STATUS reply_with(request *rq, piece_read *reads, size_t count) {
-    size_t total = 0;
-    for (size_t i = 0; i < count; i++) {
-        if (!reads[i].where.blob || total + reads[i].where.size > BATCH_MAX_BYTES)
-            reads[i].where = (piece){0};
-        total += reads[i].where.size;
-    }
-    uint8_t *sizes = buf_extend(rq->reply, 4 * count + total), *to = sizes + 4 * count;
-    for (size_t i = 0; i < count; to += reads[i++].where.size)
-        reads[i].to = to;
-    TRY(read_pieces(rq->repo, reads, count));
-    for (size_t i = 0; i < count; i++) {
-        store_u32(sizes + 4 * i, reads[i].where.size | (reads[i].unreadable ? PIECE_UNREADABLE : 0));
-        /* The buffer may hold another request's bytes. */
-        if (reads[i].unreadable)
-            memset(reads[i].to, 0, reads[i].where.size);
-    }
-    return OK;
-}
+/* A prefetch may pass over many objects without adding one to the reply, so its work has a limit of its own.
+ */
+enum { MAX_OBJECTS_VISITED = 8 * BATCH_MAX_ITEMS };
 
-static STATUS find_requested(request *rq, bool objects, const digest *ids, size_t count, piece_reads *out) {
-    AUTO_FREE piece *found = xcalloc(count + 1, sizeof *found);
-    OWNED(db) d = NULL;
-    TRY(catalog_read(rq->repo->index, &d));
-    TRY(pieces_find(d, request_scope(rq, objects), ids, count, found));
-    for (size_t i = 0; i < count; i++)
+/* Appends one read for each id. */
+static STATUS find_requested(server_request *request, piece_kind kind, id_list ids, piece_reads *out) {
+    AUTO_FREE piece *found = xcalloc(ids.n + 1, sizeof *found);
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(pieces_find(conn, request_scope(request, kind), ids.at, ids.n, found));
+    for (size_t i = 0; i < ids.n; i++)
         vec_push(out)->where = found[i];
     return OK;
 }
 
-status handle_get_packages(request *rq) {
-    size_t count;
-    const digest *ids = rd_digests(&rq->in, BATCH_MAX_ITEMS, &count);
-    TRY(request_parsed(rq));
+status handle_get_packages(server_request *request) {
+    get_packages_request args;
+    TRY(get_packages_request_decode(request->message, &args));
     AUTO_FREE piece_reads reads = {0};
-    TRY(find_requested(rq, false, ids, count, &reads));
-    return reply_with(rq, reads.at, reads.n);
+    TRY(find_requested(request, PIECE_PACKAGE, args.ids, &reads));
+    size_t size = fit_pieces_to_reply(&reads);
+    piece_writer writer = get_packages_reply_encode(reads.n, size, request->reply);
+    return read_pieces_into_reply(request->repo, &reads, writer);
 }
 
+/* The objects that were asked for, and those below them that the client is likely to want next. */
 typedef struct {
-    VEC(int64_t) stack;
-    idmap seen;
-    piece_reads reads;
+    serials to_visit; /* a stack */
+    idmap chosen;
     digests ids;
-} descent;
+    piece_reads reads; /* one for each id */
+    size_t bytes;
+} object_choice;
 
-static void descent_free(descent *w) {
-    free(w->stack.at);
-    idmap_free(&w->seen);
-    free(w->reads.at);
-    free(w->ids.at);
+static void object_choice_free(object_choice *choice) {
+    free(choice->to_visit.at);
+    idmap_free(&choice->chosen);
+    free(choice->ids.at);
+    free(choice->reads.at);
 }
 
-static void push_children(descent *w, span refs) {
-    size_t first = w->stack.n;
+/* They are pushed last to first, so that they are visited in order. */
+static void push_children(object_choice *choice, span refs) {
+    AUTO_FREE serials children = {0};
     reader in = reader_of(refs);
-    for (int64_t serial = 0; refs_next(&in, &serial);)
-        vec_add(&w->stack, serial);
-    for (size_t last = w->stack.n; first + 1 < last; first++) {
-        int64_t swapped = w->stack.at[--last];
-        w->stack.at[last] = w->stack.at[first];
-        w->stack.at[first] = swapped;
-    }
+    int64_t child = 0;
+    while (refs_next(&in, &child))
+        vec_add(&children, child);
+    for (size_t i = children.n; i > 0; i--)
+        vec_add(&choice->to_visit, children.at[i - 1]);
 }
 
-/* Depth first, as a client walks a tree, so that one reply serves it for long. */
-static STATUS descend(request *rq, descent *w, prefetch_mode mode, size_t budget) {
-    SCOPED(rows) row = {0};
-    size_t total = 0;
-    for (size_t steps = 0; w->stack.n && w->ids.n < BATCH_MAX_ITEMS && steps < 8 * BATCH_MAX_ITEMS; steps++) {
-        int64_t id = w->stack.at[--w->stack.n];
-        TRY(query(rq->repo->index, &row,
-                  "SELECT p.blob, p.pos, p.len, p.hash, o.kind, o.refs FROM pieces p "
-                  "JOIN objects o ON o.id = p.id WHERE p.id = $1 AND p.vault = $2",
-                  INT(id), INT(rq->vault->id)));
-        digest hash = row_hash(&row, 0, 3);
-        int64_t kind = row_int(&row, 0, 4);
-        if (!row.n || idmap_get(&w->seen, &hash) ||
-            (steps && mode == PREFETCH_DIRECTORIES && kind >= OBJECT_RECIPE))
-            continue;
-        idmap_put(&w->seen, &hash, w);
-        vec_add(&w->ids, hash);
-        vec_push(&w->reads)->where =
-            (piece){id, row_int(&row, 0, 0), (uint32_t)row_int(&row, 0, 1), (uint32_t)row_int(&row, 0, 2)};
-        if ((total += (size_t)row_int(&row, 0, 2)) >= budget)
+static void choose(object_choice *choice, const placed_object *candidate) {
+    idmap_put(&choice->chosen, &candidate->hash, choice);
+    vec_add(&choice->ids, candidate->hash);
+    vec_push(&choice->reads)->where = candidate->where;
+    choice->bytes += candidate->where.size;
+}
+
+/* The walk is depth first, as a client's is, so that one reply serves it for long. */
+static STATUS choose_objects(const server_request *request, const get_objects_request *args,
+                             object_choice *choice) {
+    SCOPED(placed_objects) found = {0};
+    for (size_t visited = 0; visited < MAX_OBJECTS_VISITED; visited++) {
+        if (choice->to_visit.n == 0 || choice->ids.n == BATCH_MAX_ITEMS)
             break;
-        if (mode != PREFETCH_NONE && kind != OBJECT_RECIPE)
-            push_children(w, row_bytes(&row, 0, 5));
+        choice->to_visit.n--;
+        int64_t id = choice->to_visit.at[choice->to_visit.n];
+        TRY(objects_get_placed(request->repo->catalog, request->vault->id, id, &found));
+        if (found.n == 0 || idmap_get(&choice->chosen, &found.at[0].hash))
+            continue;
+
+        /* The first object is sent whatever its kind. */
+        const object_row *row = &found.at[0].row;
+        bool describes_a_file = row->kind == OBJECT_RECIPE || row->kind == OBJECT_RECIPE_INDEX;
+        if (visited > 0 && describes_a_file && args->prefetch == PREFETCH_DIRECTORIES)
+            continue;
+        choose(choice, &found.at[0]);
+        if (choice->bytes >= args->budget)
+            break;
+        if (args->prefetch != PREFETCH_NONE && row->kind != OBJECT_RECIPE)
+            push_children(choice, row->refs);
     }
     return OK;
 }
 
-status handle_get_objects(request *rq) {
-    prefetch_mode mode = (prefetch_mode)rd_var(&rq->in, PREFETCH_ALL);
-    size_t budget = (size_t)rd_var(&rq->in, BATCH_BYTES), count;
-    const digest *ids = rd_digests(&rq->in, BATCH_MAX_ITEMS, &count);
-    TRY(request_parsed(rq));
+status handle_get_objects(server_request *request) {
+    get_objects_request args;
+    TRY(get_objects_request_decode(request->message, &args));
     AUTO_FREE piece_reads asked = {0};
-    SCOPED(descent) w = {0};
-    TRY(find_requested(rq, true, ids, count, &asked));
-    while (asked.n--)
-        vec_add(&w.stack, asked.at[asked.n].where.id);
-    TRY(descend(rq, &w, mode, budget));
-    buf_digests(rq->reply, w.ids.at, w.ids.n);
-    return reply_with(rq, w.reads.at, w.reads.n);
-}
+    TRY(find_requested(request, PIECE_OBJECT, args.ids, &asked));
 
-/* A cursor is the start of a pack's name: its epoch, and seven hex digits of the random part. A serial would
- * tell how much was new to the whole repository. */
-enum { CURSOR_DIGITS = 7, CURSOR_BITS = 4 * CURSOR_DIGITS };
+    SCOPED(object_choice) choice = {0};
+    for (size_t i = asked.n; i > 0; i--)
+        vec_add(&choice.to_visit, asked.at[i - 1].where.id);
+    TRY(choose_objects(request, &args, &choice));
 
-static blob_name name_at(const request *rq, uint64_t cursor) {
-    return name_of("objects/%s/%010u-%0*x", hex_id(&rq->vault_hash).s, (uint32_t)(cursor >> CURSOR_BITS),
-                   CURSOR_DIGITS, (uint32_t)cursor % (1U << CURSOR_BITS));
-}
-
-static uint64_t cursor_at(const rows *packs, size_t row) {
-    const char *dash = strrchr(row_text(packs, row, 1), '-');
-    uint64_t random = dash ? strtoull(name_of("%.*s", CURSOR_DIGITS, dash + 1).s, NULL, 16) : 0;
-    return (uint64_t)row_int(packs, row, 2) << CURSOR_BITS | random;
-}
-
-/* The objects of the next packs that were sealed before an epoch. Never those of the newest: an owner who
- * hands the vault on knows its key, and may be no reader any more. */
-status handle_old_objects(request *rq) {
-    uint32_t epoch = (uint32_t)rd_var(&rq->in, rq->head->epoch);
-    uint64_t cursor = rd_var(&rq->in, INT64_MAX);
-    TRY(request_parsed(rq));
-    SCOPED(descent) w = {0};
-    SCOPED(rows) packs = {0};
-    SCOPED(rows) found = {0};
-    TRY(query(rq->repo->index, &packs,
-              "SELECT id, name, epoch FROM blobs WHERE name >= $1 AND name < $2 AND live > 0 "
-              "ORDER BY name LIMIT 256",
-              TEXT(name_at(rq, cursor).s), TEXT(name_at(rq, (uint64_t)epoch << CURSOR_BITS).s)));
-    for (size_t pack = 0, total = 0; pack < packs.n && total < BATCH_BYTES; pack++) {
-        int64_t blob = row_int(&packs, pack, 0);
-        cursor = cursor_at(&packs, pack);
-        TRY(query(rq->repo->index, &found,
-                  "SELECT id, pos, len, hash FROM pieces WHERE blob = $1 ORDER BY pos", INT(blob)));
-        for (size_t i = 0; i < found.n && total < BATCH_BYTES; i++) {
-            vec_add(&w.ids, row_hash(&found, i, 3));
-            vec_push(&w.reads)->where = (piece){row_int(&found, i, 0), blob, (uint32_t)row_int(&found, i, 1),
-                                                (uint32_t)row_int(&found, i, 2)};
-            total += w.ids.n < BATCH_MAX_ITEMS ? (size_t)row_int(&found, i, 2) : BATCH_BYTES;
-        }
-    }
-    if (packs.n && !w.ids.n)
-        return request_again(rq);
-    buf_var(rq->reply, cursor);
-    buf_digests(rq->reply, w.ids.at, w.ids.n);
-    return reply_with(rq, w.reads.at, w.reads.n);
+    size_t size = fit_pieces_to_reply(&choice.reads);
+    get_objects_reply reply = {.ids = ID_LIST(choice.ids)};
+    piece_writer writer = get_objects_reply_encode(&reply, size, request->reply);
+    return read_pieces_into_reply(request->repo, &choice.reads, writer);
 }

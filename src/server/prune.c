@@ -1,73 +1,105 @@
+/* A prune from start to end. */
 #include "server/prune.h"
 
 #include "base/clock.h"
+#include "catalog/runs.h"
+#include "server/handlers.h"
+#include "server/old_keys.h"
+#include "server/snapshots.h"
 #include "server/strays.h"
+#include "server/trash.h"
 
-/* A backup that is given up on too soon loses only time: it is told what is missing, and sends it again. */
-static STATUS settle_vault(pruning *p, vault_state v, uint64_t abandon_after) {
-    request *rq = p->rq;
-    if (v.head->deleted)
-        TRY(forget_vault(rq, v.view));
-    OWNED(db) d = NULL;
-    SCOPED(rows) runs = {0};
-    TRY(request_write(rq, &d));
-    TRY(view_vault(rq->server, d, &v.view->hash, &v.view, &v.head));
-    TRY(sweep_states(rq->repo, v.head));
-    bool all = v.head->deleted || p->cramped || abandon_after == 0;
-    sql(d, NULL, "DELETE FROM runs WHERE vault = $1 AND touched < $2", INT(v.view->id),
-        INT(all ? INT64_MAX : clock_unix() - (int64_t)abandon_after));
-    sql(d, &runs, "SELECT count(*) FROM runs WHERE vault = $1", INT(v.view->id));
-    TRY(db_commit(d));
-    p->held_runs += (uint64_t)row_int(&runs, 0, 0);
-    return OK;
+#define LITTLE_SPACE (16 * MIB)
+
+static void pruning_free(pruning *prune) {
+    free(prune->vaults.at);
 }
 
-static STATUS stored_bytes(const request *rq, uint64_t *bytes) {
-    SCOPED(rows) sum = {0};
-    TRY(catalog_query(rq->repo->index, &sum, "SELECT CAST(sum(size) AS bigint) FROM blobs", NULL, 0));
-    *bytes = (uint64_t)row_int(&sum, 0, 0);
-    return OK;
-}
-
-static void pruning_free(pruning *p) {
-    free(p->vaults.at);
-}
-
-static STATUS choose_vaults(pruning *p) {
-    OWNED(db) d = NULL;
+/* A vault whose records do not verify is left out, and keeps all its data. */
+static STATUS choose_vaults(pruning *prune) {
+    server_request *request = prune->request;
+    OWNED(db) conn = NULL;
     SCOPED(strings) broken = {0};
-    TRY(catalog_read(p->rq->repo->index, &d));
-    TRY(request_vaults(p->rq, d, may_maintain, &p->vaults, &broken));
-    if (p->vaults.n == 0 && !member_is_staff(p->rq->who))
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(request_vaults(request, conn, may_maintain, &prune->vaults, &broken));
+    if (prune->vaults.n == 0 && !member_is_staff(request->member))
         return failure(ERR_DENIED, "access denied: %s owns no vault, and is neither an admin nor an operator",
-                       p->rq->who->name);
+                       request->member->name);
     return OK;
 }
 
-status handle_prune(request *rq) {
-    uint64_t abandon_after = rd_var(&rq->in, UINT32_MAX), before, after;
-    TRY(request_parsed(rq));
-    SCOPED(pruning) p = {rq};
-    p.cramped = catalog_is_cramped(rq->repo->index) || store_space(rq->repo->data) < 16 * MIB;
-    TRY(choose_vaults(&p));
-    TRY(require_known_snapshots(rq, "snapshots/"));
-    TRY(stored_bytes(rq, &before));
-    TRY(empty_trash(rq));
-    TRY(remove_strays(rq, NULL, &p.leftovers));
-    vec_each (v, &p.vaults) {
-        TRY(remove_strays(rq, v->view, &p.leftovers));
-        TRY(settle_vault(&p, *v, abandon_after));
-    }
-    TRY(prune_unreachable(&p));
-    TRY(prune_repack(&p));
-    TRY(stored_bytes(rq, &after));
-    /* How much the disk gained would tell whether another vault holds the same data. */
-    bool staff = member_is_staff(rq->who);
-    const uint64_t own[] = {p.objects, p.packages, p.released_bytes, p.held_runs, staff};
-    const uint64_t shared[] = {before - LESSER(before, after), after, p.repacked, p.leftovers};
-    for (size_t i = 0; i < COUNT(own); i++)
-        buf_var(rq->reply, own[i]);
-    for (size_t i = 0; i < COUNT(shared); i++)
-        buf_var(rq->reply, staff ? shared[i] : 0);
+/* A backup that is given up on too soon loses only time: it is told what is missing, and sends it again. This
+ * also brings `vault` up to date. */
+static STATUS abandon_silent_backups(pruning *prune, vault_state *vault, uint32_t after_seconds) {
+    server_request *request = prune->request;
+    OWNED(db) conn = NULL;
+    TRY(request_write(request, &conn));
+    TRY(view_vault(request->keys, conn, &vault->view->hash, vault));
+
+    bool abandons_all = vault->head->deleted || prune->is_short_of_space || after_seconds == 0;
+    int64_t silent_since = abandons_all ? INT64_MAX : clock_unix() - after_seconds;
+    int64_t spared;
+    runs_delete_silent(conn, vault->view->id, silent_since, &spared);
+    TRY(db_commit(conn));
+    prune->report.backups_spared += (uint64_t)spared;
+    return OK;
+}
+
+/* Finishes whatever a crash may have cut short in the vault: an upload, its deletion, a backup or a rekey. */
+static STATUS tidy_vault(pruning *prune, vault_state vault, uint32_t abandon_after) {
+    server_request *request = prune->request;
+    TRY(remove_strays(request, vault.view, &prune->report.leftovers));
+    if (vault.head->deleted)
+        TRY(forget_all_snapshots(request, vault.view));
+    TRY(abandon_silent_backups(prune, &vault, abandon_after));
+    return delete_old_states(request->repo, vault.head);
+}
+
+static STATUS measure_store(const repository *repo, uint64_t *bytes) {
+    blob_totals totals;
+    TRY(blobs_get_totals(repo->catalog, &totals));
+    *bytes = totals.container_bytes + totals.pack_bytes;
+    return OK;
+}
+
+/* How much the disk gained would tell a member whether another vault holds the same data. */
+static prune_reply without_shared_figures(const prune_reply *report) {
+    return (prune_reply){
+        .objects = report->objects,
+        .packages = report->packages,
+        .released_bytes = report->released_bytes,
+        .backups_spared = report->backups_spared,
+    };
+}
+
+status handle_prune(server_request *request) {
+    prune_request args;
+    TRY(prune_request_decode(request->message, &args));
+    const repository *repo = request->repo;
+    SCOPED(pruning) prune = {
+        .request = request,
+        .is_short_of_space =
+            catalog_is_short_of_space(repo->catalog) || store_space(repo->data) < LITTLE_SPACE,
+    };
+    prune_reply *report = &prune.report;
+    uint64_t stored_before;
+    TRY(choose_vaults(&prune));
+    TRY(require_known_snapshots(request, NULL));
+    TRY(measure_store(repo, &stored_before));
+
+    TRY(empty_trash(request));
+    TRY(remove_strays(request, NULL, &report->leftovers));
+    vec_each (vault, &prune.vaults)
+        TRY(tidy_vault(&prune, *vault, args.abandon_after));
+    TRY(prune_unreachable(&prune));
+    TRY(prune_repack(&prune));
+
+    TRY(measure_store(repo, &report->stored_bytes));
+    if (stored_before > report->stored_bytes)
+        report->freed_bytes = stored_before - report->stored_bytes;
+    report->is_staff = member_is_staff(request->member);
+    if (!report->is_staff)
+        *report = without_shared_figures(report);
+    prune_reply_encode(report, request->reply);
     return OK;
 }

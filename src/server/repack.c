@@ -1,121 +1,165 @@
 /* Which blobs a prune rewrites: the emptiest, until little is wasted, and small ones once they pile up. */
+#include "base/operation.h"
+#include "catalog/meta.h"
+#include "server/loaded_blob.h"
 #include "server/prune.h"
+#include "server/trash.h"
 
-enum { WASTE_ALLOWED_PERCENT = 3, SMALL_BLOBS_ALLOWED = 32, GROUP_MOST = 256 };
+enum {
+    WASTE_ALLOWED_PERCENT = 3,
+    SMALL_BLOBS_ALLOWED = 32,
+    GROUP_MAX_BLOBS = 256,
+    BLOBS_PER_PAGE = 256,
+    BLOBS_PER_SMALL_PAGE = 8, /* when the disk is nearly full */
+};
 #define SMALL_BLOB (CONTAINER_TARGET / 8)
+#define GROUP_MAX_LIVE_BYTES (CONTAINER_TARGET + MIB)
+#define GROUP_MAX_MEMORY (4 * CONTAINER_TARGET)
 
+/* Blobs whose live pieces will go into one new blob. */
 typedef struct {
-    VEC(old_blob) blobs;
-    uint64_t bytes, pieces, held;
-} group;
+    VEC(loaded_blob) blobs;
+    uint64_t live_bytes, pieces, memory;
+} repack_group;
 
-static void group_free(group *g) {
-    vec_each (b, &g->blobs)
-        old_blob_free(b);
-    free(g->blobs.at);
-    *g = (group){0};
+static void repack_group_free(repack_group *group) {
+    vec_each (blob, &group->blobs)
+        loaded_blob_free(blob);
+    free(group->blobs.at);
+    *group = (repack_group){0};
 }
 
-static STATUS flush(pruning *p, const vault_view *vault, group *g) {
-    const old_blob *first = g->blobs.at;
-    bool pointless = !first || (g->blobs.n == 1 && g->bytes + CONTAINER_TRAILER == first->size);
-    status result = pointless ? OK : rewrite_blobs(p->rq, vault, first, g->blobs.n);
-    p->repacked += pointless ? 0 : g->blobs.n;
-    group_free(g);
-    return result;
+/* A single blob without waste would come out the same. */
+static bool is_worth_rewriting(const repack_group *group) {
+    if (group->blobs.n == 1)
+        return group->live_bytes + CONTAINER_TRAILER != group->blobs.at[0].row.size;
+    return group->blobs.n > 1;
 }
 
-static STATUS add_to_group(pruning *p, const vault_view *vault, group *g, int64_t id) {
-    SCOPED(old_blob) b = {0};
-    TRY(old_blob_load(p->rq->repo, id, &b));
-    /* Damage is for repair to deal with, which keeps a copy. */
-    if (b.gone || !b.flawless)
-        return OK;
-    uint64_t bytes = 0;
-    vec_each (live, &b.pieces)
-        bytes += live->where.size + CONTAINER_ROW;
-    if (g->blobs.n &&
-        (g->bytes + bytes > CONTAINER_TARGET + MIB || g->pieces + b.pieces.n > CONTAINER_MAX_PIECES ||
-         g->held > 4 * CONTAINER_TARGET || g->blobs.n == GROUP_MOST || g->blobs.at[0].epoch != b.epoch ||
-         (p->cramped && g->bytes + bytes > SMALL_BLOB)))
-        TRY(flush(p, vault, g));
-    g->bytes += bytes;
-    g->pieces += b.pieces.n;
-    g->held += b.bytes.n;
-    vec_add(&g->blobs, b);
-    b = (old_blob){0};
+/* Leaves the group empty. */
+static STATUS rewrite_group(pruning *prune, const vault_view *vault, repack_group *group) {
+    if (is_worth_rewriting(group)) {
+        TRY(rewrite_blobs(prune->request, vault, group->blobs.at, group->blobs.n));
+        prune->report.repacked += group->blobs.n;
+    }
+    repack_group_free(group);
     return OK;
 }
 
-/* The share of a blob that must be waste for it to be rewritten, in percent. */
-static STATUS choose_threshold(const pruning *p, int64_t vault, int64_t *threshold, int64_t *small) {
-    static const int64_t steps[] = {100, 50, 25, 12, 6, WASTE_ALLOWED_PERCENT};
-    SCOPED(rows) sums = {0};
-    for (size_t i = 0; i < COUNT(steps); i++) {
-        *threshold = steps[i];
-        TRY(query(
-            p->rq->repo->index, &sums,
-            "SELECT CAST(sum(live) AS bigint), "
-            "CAST(sum(CASE WHEN (size - live - $3) * 100 <= size * $2 THEN size - live - $3 END) AS bigint), "
-            "count(CASE WHEN size < $4 THEN 1 END) FROM blobs WHERE vault = $1",
-            INT(vault), INT(*threshold), INT(CONTAINER_TRAILER), INT(SMALL_BLOB)));
-        if (row_int(&sums, 0, 1) * 100 <= row_int(&sums, 0, 0) * WASTE_ALLOWED_PERCENT)
+static uint64_t live_bytes_of(const loaded_blob *blob) {
+    uint64_t bytes = 0;
+    vec_each (p, &blob->pieces)
+        bytes += p->where.size + CONTAINER_ROW;
+    return bytes;
+}
+
+static bool fits_in_group(const pruning *prune, const repack_group *group, const loaded_blob *blob) {
+    if (group->blobs.n == 0)
+        return true;
+    if (blob->row.epoch != group->blobs.at[0].row.epoch)
+        return false;
+    if (group->blobs.n == GROUP_MAX_BLOBS || group->memory > GROUP_MAX_MEMORY)
+        return false;
+    uint64_t max_live_bytes = prune->is_short_of_space ? SMALL_BLOB : GROUP_MAX_LIVE_BYTES;
+    return group->live_bytes + live_bytes_of(blob) <= max_live_bytes &&
+           group->pieces + blob->pieces.n <= CONTAINER_MAX_PIECES;
+}
+
+static STATUS add_to_group(pruning *prune, const vault_view *vault, repack_group *group, int64_t id) {
+    SCOPED(loaded_blob) blob = {0};
+    TRY(load_blob(prune->request->repo, id, &blob));
+    if (blob.condition == CONDITION_NEWER)
+        warning("%s", status_message());
+    /* Damage is for repair to deal with, which keeps a copy. */
+    if (blob.condition != CONDITION_SOUND)
+        return OK;
+
+    if (!fits_in_group(prune, group, &blob))
+        TRY(rewrite_group(prune, vault, group));
+    group->live_bytes += live_bytes_of(&blob);
+    group->pieces += blob.pieces.n;
+    group->memory += blob.bytes.n;
+    vec_add(&group->blobs, blob);
+    blob = (loaded_blob){0};
+    return OK;
+}
+
+/* Takes the highest threshold of waste that leaves little enough of it in the blobs that stay. */
+static STATUS choose_rule(const pruning *prune, int64_t vault, repack_rule *rule) {
+    static const int64_t thresholds[] = {100, 50, 25, 12, 6, WASTE_ALLOWED_PERCENT};
+    blob_waste waste;
+    rule->small_size = SMALL_BLOB;
+    for (size_t i = 0; i < COUNT(thresholds); i++) {
+        rule->waste_percent = thresholds[i];
+        TRY(blobs_measure_waste(prune->request->repo->catalog, vault, *rule, &waste));
+        if (waste.remaining_waste * 100 <= waste.live_bytes * WASTE_ALLOWED_PERCENT)
             break;
     }
-    *small = row_int(&sums, 0, 2) > SMALL_BLOBS_ALLOWED ? (int64_t)SMALL_BLOB : 0;
+    if (waste.small_blobs <= SMALL_BLOBS_ALLOWED)
+        rule->small_size = 0;
     return OK;
 }
 
-static STATUS repack_kind(pruning *p, const vault_view *vault, int64_t newest) {
-    int64_t id = vault ? vault->id : 0, threshold, small;
-    TRY(choose_threshold(p, id, &threshold, &small));
-    SCOPED(group) g = {0};
-    SCOPED(rows) page = {0};
-    for (int64_t cursor = 0;; cursor = row_int(&page, page.n - 1, 0)) {
-        TRY(query(p->rq->repo->index, &page,
-                  "SELECT id FROM blobs WHERE vault = $1 AND id > $2 AND id <= $3 AND "
-                  "((size - live - $4) * 100 > size * $5 OR size < $6) ORDER BY id LIMIT 256",
-                  INT(id), INT(cursor), INT(newest), INT(CONTAINER_TRAILER), INT(threshold), INT(small)));
-        if (page.n == 0)
-            return flush(p, vault, &g);
-        for (size_t i = 0; i < page.n; i++) {
-            TRY(add_to_group(p, vault, &g, row_int(&page, i, 0)));
-            TRY(request_progress(p->rq, 0, 0));
+/* Repacks a vault's packs, or with NULL the containers. Blobs after `newest` are left out, which includes
+ * those that this writes. */
+static STATUS repack(pruning *prune, const vault_view *vault, int64_t newest) {
+    int64_t vault_id = vault ? vault->id : 0;
+    repack_rule rule;
+    TRY(choose_rule(prune, vault_id, &rule));
+
+    SCOPED(repack_group) group = {0};
+    AUTO_FREE serials ids = {0};
+    id_page page = {.newest = newest, .limit = BLOBS_PER_PAGE};
+    for (;;) {
+        TRY(blobs_list_to_repack(prune->request->repo->catalog, vault_id, rule, page, &ids));
+        if (ids.n == 0)
+            return rewrite_group(prune, vault, &group);
+        vec_each (id, &ids) {
+            TRY(add_to_group(prune, vault, &group, *id));
+            TRY(request_keep_alive(prune->request));
+            page.after = *id;
         }
     }
 }
 
-static STATUS trash_empty_batch(pruning *p, int64_t *cursor) {
-    OWNED(db) d = NULL;
-    SCOPED(rows) empty = {0};
-    TRY(query(p->rq->repo->index, &empty,
-              "SELECT id FROM blobs WHERE id > $1 AND live <= 0 ORDER BY id LIMIT $2", INT(*cursor),
-              INT(p->cramped ? 8 : 256)));
-    *cursor = row_int(&empty, empty.n - 1, 0);
-    if (empty.n == 0)
-        return OK;
-    SCOPED(rows) sure = {0};
-    TRY(request_write(p->rq, &d));
-    for (size_t i = 0; i < empty.n; i++)
-        sql(d, &sure, "SELECT $1 WHERE NOT EXISTS (SELECT 1 FROM pieces WHERE blob = $1)",
-            INT(row_int(&empty, i, 0)));
-    TRY(db_wait(d));
-    for (size_t i = 0; i < sure.n; i++)
-        trash_blob(d, row_int(&sure, i, 0));
-    return db_commit(d);
+static STATUS repack_all(pruning *prune, int64_t newest) {
+    TRY(repack(prune, NULL, newest));
+    vec_each (vault, &prune->vaults)
+        TRY(repack(prune, vault->view, newest));
+    return OK;
 }
 
-status prune_repack(pruning *p) {
-    int64_t cursor = 0;
-    do {
-        TRY(trash_empty_batch(p, &cursor));
-        TRY(empty_trash(p->rq));
-    } while (cursor);
-    SCOPED(rows) meta = {0};
-    TRY(catalog_query(p->rq->repo->index, &meta, "SELECT serial FROM meta", NULL, 0));
-    status result = repack_kind(p, NULL, row_int(&meta, 0, 0));
-    for (size_t i = 0; i < p->vaults.n && result == OK; i++)
-        result = repack_kind(p, p->vaults.at[i].view, row_int(&meta, 0, 0));
+/* The count of live bytes only proposes a blob. Whether it is empty is decided by its pieces. */
+static STATUS trash_if_empty(server_request *request, const serials *candidates) {
+    OWNED(db) conn = NULL;
+    AUTO_FREE serials empty = {0};
+    TRY(request_write(request, &conn));
+    TRY(blobs_select_empty(conn, candidates, &empty));
+    vec_each (id, &empty)
+        blobs_move_to_trash(conn, *id);
+    return db_commit(conn);
+}
+
+static STATUS delete_empty_blobs(pruning *prune) {
+    server_request *request = prune->request;
+    size_t limit = prune->is_short_of_space ? BLOBS_PER_SMALL_PAGE : BLOBS_PER_PAGE;
+    AUTO_FREE serials unused = {0};
+    int64_t after = 0;
+    for (;;) {
+        TRY(blobs_list_unused(request->repo->catalog, after, limit, &unused));
+        if (unused.n == 0)
+            return empty_trash(request);
+        TRY(trash_if_empty(request, &unused));
+        TRY(empty_trash(request));
+        after = unused.at[unused.n - 1];
+    }
+}
+
+status prune_repack(pruning *prune) {
+    TRY(delete_empty_blobs(prune));
+    counters now;
+    TRY(meta_get_counters(prune->request->repo->catalog, &now));
+    status result = repack_all(prune, now.serial);
     /* What could be deleted is gone; rewriting can wait for more room. */
     return result == ERR_FULL ? OK : result;
 }

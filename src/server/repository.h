@@ -1,9 +1,11 @@
-/* A repository's directory: the `config` file that says where the stores and the catalog are, and the
- * names of the blobs in those stores. */
+/* A repository: a directory whose `config` file says where the data store, the key store and the catalog are.
+ */
 #pragma once
 
 #include "access/record.h"
-#include "catalog/schema.h"
+#include "catalog/catalog.h"
+#include "format/layout.h"
+#include "server/former_names.h"
 #include "store/store.h"
 
 /* NULL means the default: the key store is the data store, which is the directory itself, and the
@@ -11,46 +13,51 @@
 typedef struct {
     char *data_store, *key_store, *catalog;
 } locations;
-void locations_free(locations *l);
+void locations_free(locations *where);
 
 typedef struct {
     char *directory;
     digest id;
+    uint8_t config_version; /* as it was read; 0 if there is no `config` yet */
     locations where;
-    store *data, *keys;
+    store *data, *keys; /* they may be the same */
     union {
-        catalog *catalog; /* NULL until one of the calls below opens it */
+        catalog *catalog; /* NULL until it is opened */
         catalog *index;   /* its former name */
     };
 } repository;
-void repository_free(repository *r);
+void repository_free(repository *repo);
+
+/* Opening one, in repository.c. */
 
 /* Reads `config` and opens the stores. ERR_NO_REPO if there is none. */
 STATUS repository_locate(const char *directory, repository *out);
 /* Opens the stores that `given` names, and for the rest those of `config`, if it is there. */
 STATUS repository_relocate(const char *directory, const locations *given, repository *out);
-STATUS repository_open_catalog(repository *r, catalog_mode mode);
-STATUS repository_write_config(const repository *r);
+STATUS repository_open_catalog(repository *repo, catalog_mode mode);
+
+/* The file `config`, in config.c. */
+
+/* Fills in the id and the locations. ERR_NO_REPO if the directory has no such file. */
+STATUS repository_read_config(repository *repo);
+STATUS repository_write_config(const repository *repo);
+/* Whether the directory has any file of that name. */
+bool repository_has_config(const char *directory);
+
+/* Making a new one, in create.c: prepare it, create it, and write its `config` last. */
 
 /* Fails unless the stores take writes and honour put-if-absent. Warns if they keep old versions. */
-STATUS repository_try_stores(const repository *r);
+STATUS repository_try_stores(const repository *repo);
 /* Refuses a directory, a store or a catalog that is in use, and tries that the stores work. */
 STATUS repository_prepare(const char *directory, const locations *where, repository *out);
-/* Publishes the first roster and the founder's keyring. Writing `config` comes last. */
-STATUS repository_create(repository *r, const team_roster *first, span sealed_keyring);
+/* Publishes the first roster and the founder's keyring. */
+STATUS repository_create(repository *repo, const team_roster *first, span sealed_keyring);
 
-/* The sealed authority in the key store. ERR_NOT_FOUND if it is kept elsewhere. */
-STATUS repository_get_authority(const repository *r, buf *out);
+/* What is read from the key store even without a server, in key_store.c. */
+
+/* The sealed authority. ERR_NOT_FOUND if it is kept elsewhere. */
+STATUS repository_get_authority(const repository *repo, buf *out);
 /* Stores it and deletes the earlier ones. Empty bytes only delete. */
-STATUS repository_put_authority(const repository *r, span sealed);
-STATUS repository_get_roster(const repository *r, uint32_t number, team_roster **out);
-
-typedef struct {
-    char s[176];
-} blob_name;
-blob_name name_of(const char *format, ...) PRINTF(1);
-blob_name roster_blob(uint32_t number);
-blob_name keyring_blob(uint32_t roster_number, const digest *hash);
-blob_name record_blob(const digest *vault, uint32_t epoch);
-blob_name state_blob(const record *r);
-blob_name snapshot_blob(const digest *vault, const digest *id);
+STATUS repository_put_authority(const repository *repo, span sealed);
+/* The caller verifies that it follows the one before. */
+STATUS repository_get_roster(const repository *repo, uint32_t number, team_roster **out);

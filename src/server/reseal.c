@@ -1,143 +1,232 @@
-/* The server's half of an active rekey: take the new ciphertext, then delete all the old. */
+/* The server's half of an active rekey: it hands out the old ciphertext, takes the new, and then deletes all
+ * the old. */
 #include "base/text.h"
+#include "catalog/vaults.h"
 #include "crypto/sha256.h"
-#include "server/blobs.h"
+#include "format/object.h"
+#include "server/handlers.h"
+#include "server/old_keys.h"
+#include "server/read_pieces.h"
 #include "server/strays.h"
+#include "server/trash.h"
+#include "server/upload.h"
 
+enum { PACKS_PER_PAGE = 256 };
 /* A rekey is exempt from the quota, and lengthens nothing in an object but the epoch's number. */
-enum { MOST_GROWTH = 4 };
+enum { MAX_GROWTH_BYTES = 4 };
+/* With less room than this, old packs are deleted as the rekey goes, and not only at its end. */
+#define LITTLE_SPACE (64 * MIB)
 
 typedef struct {
     digests ids;
-    VEC(piece) places; /* with size 0 for an object that would not open */
-    new_blob pack;
-} resealing;
+    piece_reads reads; /* one for each id */
+    size_t bytes;
+} object_batch;
 
-static void resealing_free(resealing *r) {
-    free(r->ids.at);
-    free(r->places.at);
-    new_blob_free(&r->pack);
+static void object_batch_free(object_batch *batch) {
+    free(batch->ids.at);
+    free(batch->reads.at);
 }
 
-static STATUS read_resealed(request *rq, resealing *r) {
-    SCOPED(idmap) seen = {0};
-    rd_require(&rq->in, rq->in.n <= BATCH_MAX_BYTES + MIB);
-    while (rq->in.n) {
-        digest *id = vec_push(&r->ids);
-        piece *place = vec_push(&r->places);
-        rd_value(&rq->in, *id);
-        span bytes = rd_blob(&rq->in, OBJECT_MAX_BYTES);
-        rd_require(&rq->in, r->ids.n <= BATCH_MAX_ITEMS && !idmap_get(&seen, id));
-        idmap_put(&seen, id, r);
-        if (!bytes.n)
-            continue;
-        object_view view;
-        TRY(object_parse(bytes, &view));
-        if (!digest_equal(id, &view.id))
-            return failure(ERR_DAMAGED, "object %s does not match its id", short_id(id).s);
-        TRY(request_check_epoch(rq, view.epoch));
-        digest hash = sha256(bytes);
-        *place = new_blob_add(&r->pack, bytes, &hash);
-    }
-    return request_parsed(rq);
+static bool is_full(const object_batch *batch) {
+    return batch->bytes >= BATCH_BYTES || batch->ids.n >= BATCH_MAX_ITEMS;
 }
 
-static STATUS swap_ciphertext(request *rq, db *d, resealing *r) {
-    TRY(request_check_epoch(rq, r->pack.epoch));
-    TRY(require_known_epoch(rq, d));
-    AUTO_FREE piece *found = xcalloc(r->ids.n + 1, sizeof *found);
-    SCOPED(rows) old = {0};
-    TRY(pieces_find(d, (piece_scope){VAULT_OBJECT, rq->vault->id, ANY_MEMBER}, r->ids.at, r->ids.n, found));
-    for (size_t i = 0; i < r->ids.n; i++)
-        sql(d, &old, "SELECT $3 FROM blobs WHERE id = $1 AND epoch < $2", INT(found[i].blob),
-            INT(r->pack.epoch), INT(i));
-    TRY(db_wait(d));
-    int64_t growth = 0;
-    for (size_t row = 0; row < old.n; row++) {
-        size_t i = (size_t)row_int(&old, row, 0);
-        piece *place = &r->places.at[i];
-        if (!place->size) {
-            lose_piece(d, &found[i], rq->vault->id);
-            continue;
-        }
-        if (place->size > found[i].size + MOST_GROWTH)
-            return failure(ERR_DAMAGED, "object %s grew when it was re-encrypted", short_id(&r->ids.at[i]).s);
-        new_blob_use(&r->pack, place);
-        piece_move(d, &found[i], place);
-        growth += (int64_t)place->size - found[i].size;
+static STATUS add_objects_of_pack(const repository *repo, int64_t pack, object_batch *batch) {
+    AUTO_FREE piece_rows inside = {0};
+    TRY(pieces_list_in_blob(repo->catalog, pack, &inside));
+    for (size_t i = 0; i < inside.n && !is_full(batch); i++) {
+        vec_add(&batch->ids, inside.at[i].hash);
+        vec_push(&batch->reads)->where = inside.at[i].where;
+        batch->bytes += inside.at[i].where.size;
     }
-    sql(d, NULL, "UPDATE vaults SET used = used + $2 WHERE id = $1", INT(rq->vault->id), INT(growth));
     return OK;
 }
 
-/* `left` is how many packs from before the epoch are still in use. */
-static STATUS trash_old_packs(request *rq, uint32_t epoch, size_t *left) {
-    OWNED(db) d = NULL;
-    SCOPED(rows) old = {0};
-    TRY(request_write(rq, &d));
-    TRY(require_known_epoch(rq, d));
-    sql(d, &old,
-        "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one) "
-        "FROM blobs b WHERE vault = $1 AND epoch < $2",
-        INT(rq->vault->id), INT(epoch));
-    TRY(db_wait(d));
-    *left = 0;
-    for (size_t i = 0; i < old.n; i++) {
-        if (row_int(&old, i, 1))
-            ++*left;
-        else
-            trash_blob(d, row_int(&old, i, 0));
-    }
-    TRY(db_commit(d));
-    db_return(TAKE(d));
-    return empty_trash(rq);
-}
+/* Gives the objects of the next packs that were sealed before an epoch. Those of the newest are never given:
+ * an owner who hands the vault on knows its key, and may be no reader any more. The cursor goes by the packs'
+ * names, because a serial would tell how much was new to the whole repository. */
+status handle_old_objects(server_request *request) {
+    old_objects_request args;
+    TRY(old_objects_request_decode(request->message, request->head->epoch, &args));
+    blob_name from = layout_name_at_cursor(&request->vault->hash, args.cursor);
+    blob_name to = layout_name_at_cursor(&request->vault->hash, layout_cursor_of_epoch(args.epoch));
+    AUTO_FREE blob_rows packs = {0};
+    TRY(blobs_list_by_name(request->repo->catalog, from.s, to.s, PACKS_PER_PAGE, &packs));
 
-status handle_reseal(request *rq) {
-    SCOPED(resealing) r = {.pack = {.vault = rq->vault, .epoch = rq->head->epoch}};
-    if (rd_var32(&rq->in) != rq->head->epoch)
-        return failure(ERR_STALE, "vault %s was rekeyed meanwhile", rq->head->name);
-    TRY(read_resealed(rq, &r));
-    size_t left;
-    if (store_space(rq->repo->data) < 64 * MIB)
-        TRY(trash_old_packs(rq, r.pack.epoch, &left));
-    TRY(new_blob_store(rq, &r.pack));
-    OWNED(db) d = NULL;
-    counters now;
-    TRY(new_blob_begin(rq, &r.pack, &d, &now));
-    return new_blob_finish(rq, &r.pack, &d, &now, swap_ciphertext(rq, d, &r));
+    SCOPED(object_batch) batch = {0};
+    old_objects_reply reply = {.cursor = args.cursor};
+    for (size_t i = 0; i < packs.n && !is_full(&batch); i++) {
+        reply.cursor = layout_cursor_of_pack(packs.at[i].name.s, packs.at[i].epoch);
+        TRY(add_objects_of_pack(request->repo, packs.at[i].id, &batch));
+    }
+    /* Those packs were emptied meanwhile, and an empty reply would say that no others are left. */
+    if (packs.n > 0 && batch.ids.n == 0)
+        return request_start_again(request);
+
+    reply.ids = ID_LIST(batch.ids);
+    size_t size = fit_pieces_to_reply(&batch.reads);
+    piece_writer writer = old_objects_reply_encode(&reply, size, request->reply);
+    return read_pieces_into_reply(request->repo, &batch.reads, writer);
 }
 
 typedef struct {
-    request *rq;
+    digests ids;
+    VEC(piece) places; /* in the new pack; the size is 0 for an object that the client could not open */
+    new_blob pack;
+} resealing;
+
+static void resealing_free(resealing *resealed) {
+    free(resealed->ids.at);
+    free(resealed->places.at);
+    new_blob_free(&resealed->pack);
+}
+
+static piece_scope all_objects_of(const vault_view *vault) {
+    return (piece_scope){.kind = VAULT_OBJECT, .vault = vault->id, .member = ANY_MEMBER};
+}
+
+static STATUS find_object(const server_request *request, const digest *id, piece *found) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    return pieces_find(conn, all_objects_of(request->vault), id, 1, found);
+}
+
+/* An object that the client could not open is given up as lost. That must not happen just because it has a
+ * newer version, whatever the client made of that. */
+static STATUS require_object_not_newer(const server_request *request, const digest *id) {
+    piece found;
+    SCOPED(buf) bytes = {0};
+    object_view view;
+    TRY(find_object(request, id, &found));
+    TRY(read_piece(request->repo, &found, &bytes));
+    if (object_parse(buf_span(&bytes), &view) == ERR_NEWER)
+        return failure(ERR_NEWER, "object %s is left as it is: %s", short_id(id).s, status_message());
+    return OK;
+}
+
+static STATUS take_resealed(const server_request *request, object_list sent, resealing *resealed) {
+    listed_object item;
+    while (object_list_next(&sent, &item)) {
+        piece place = {0};
+        if (item.bytes.n) {
+            TRY(check_uploaded_object(request, &item));
+            digest hash = sha256(item.bytes);
+            place = new_blob_add(&resealed->pack, item.bytes, &hash);
+        } else {
+            TRY(require_object_not_newer(request, &item.id));
+        }
+        vec_add(&resealed->ids, item.id);
+        vec_add(&resealed->places, place);
+    }
+    return OK;
+}
+
+/* Only objects that still lie in an older pack are touched, so a repeated request changes nothing. */
+static status swap_ciphertext(server_request *request, db *conn, counters *now, void *context) {
+    resealing *resealed = context;
+    size_t count = resealed->ids.n;
+    (void)now;
+    TRY(request_require_writable_epoch(request, resealed->pack.epoch));
+    TRY(require_known_epoch(request, conn));
+    AUTO_FREE piece *found = xcalloc(count + 1, sizeof *found);
+    AUTO_FREE bool *is_older = xcalloc(count + 1, sizeof *is_older);
+    TRY(pieces_find(conn, all_objects_of(request->vault), resealed->ids.at, count, found));
+    TRY(pieces_are_older(conn, found, count, resealed->pack.epoch, is_older));
+
+    int64_t growth = 0;
+    for (size_t i = 0; i < count; i++) {
+        piece *place = &resealed->places.at[i];
+        if (!is_older[i])
+            continue;
+        if (!place->size) {
+            pieces_mark_lost(conn, &found[i], request->vault->id);
+            continue;
+        }
+        if (place->size > found[i].size + MAX_GROWTH_BYTES)
+            return failure(ERR_DAMAGED, "object %s grew when it was re-encrypted",
+                           short_id(&resealed->ids.at[i]).s);
+        new_blob_use(&resealed->pack, place);
+        pieces_move(conn, &found[i], place);
+        growth += (int64_t)place->size - found[i].size;
+    }
+    vaults_add_used(conn, request->vault->id, growth);
+    return OK;
+}
+
+static STATUS trash_empty_old_packs(server_request *request, uint32_t epoch, size_t *in_use) {
+    OWNED(db) conn = NULL;
+    AUTO_FREE serials empty = {0};
+    TRY(request_write(request, &conn));
+    TRY(require_known_epoch(request, conn));
+    TRY(blobs_list_old_packs(conn, request->vault->id, epoch, &empty, in_use));
+    vec_each (id, &empty)
+        blobs_move_to_trash(conn, *id);
+    return db_commit(conn);
+}
+
+/* Deletes the empty packs from before the epoch, and counts those that are still in use. */
+static STATUS delete_empty_old_packs(server_request *request, uint32_t epoch, size_t *in_use) {
+    TRY(trash_empty_old_packs(request, epoch, in_use));
+    return empty_trash(request);
+}
+
+status handle_reseal(server_request *request) {
+    reseal_request args;
+    status decoded = reseal_request_decode(request->message, &args);
+    /* A request that is both stale and malformed is answered as stale. */
+    TRY(request_require_newest_epoch(request, args.epoch));
+    TRY(decoded);
+    SCOPED(resealing) resealed = {.pack = {.vault = request->vault, .epoch = args.epoch}};
+    TRY(take_resealed(request, args.objects, &resealed));
+
+    if (store_space(request->repo->data) < LITTLE_SPACE) {
+        size_t in_use;
+        TRY(delete_empty_old_packs(request, args.epoch, &in_use));
+    }
+    TRY(new_blob_store(request, &resealed.pack));
+    return new_blob_enter(request, &resealed.pack, swap_ciphertext, &resealed);
+}
+
+typedef struct {
+    store *data;
     uint32_t epoch;
 } retirement;
 
-static status remove_if_older(void *context, const char *name, uint64_t size) {
-    const retirement *r = context;
-    (void)size;
-    bool older = strtoull(strrchr(name, '/') + 1, NULL, 10) < r->epoch;
-    return older ? store_remove(r->rq->repo->data, name) : OK;
+static status remove_if_older(void *context, const store_item *item) {
+    const retirement *retiring = context;
+    if (layout_leading_number(item->name) >= retiring->epoch)
+        return OK;
+    return store_remove(retiring->data, item->name);
 }
 
-/* Once the catalog has no older pack it never takes one again, so whatever else is older is a leftover:
- * an abandoned upload, a temporary file, or a copy that repair set aside. */
-status handle_retire(request *rq) {
-    retirement r = {rq, (uint32_t)rd_var(&rq->in, rq->head->epoch)};
-    TRY(request_parsed(rq));
-    size_t left;
-    TRY(trash_old_packs(rq, r.epoch, &left));
-    if (left)
-        return failure(ERR_STALE, "vault %s still has objects under older keys", rq->head->name);
-    phrase vault = hex_id(&rq->vault_hash);
-    TRY(require_known_snapshots(rq, name_of("snapshots/%s/", vault.s).s));
-    TRY(store_list(rq->repo->data, name_of("objects/%s/", vault.s).s, remove_if_older, &r));
-    TRY(store_list(rq->repo->data, name_of("damaged/objects/%s/", vault.s).s, remove_if_older, &r));
-    OWNED(db) d = NULL;
-    TRY(request_write(rq, &d));
-    TRY(sweep_states(rq->repo, rq->head));
-    if (r.epoch != rq->head->epoch)
-        return failure(ERR_STALE, "vault %s was rekeyed meanwhile", rq->head->name);
-    sql(d, NULL, "UPDATE vaults SET rekeying = 0 WHERE id = $1", INT(rq->vault->id));
-    return db_commit(d);
+/* Once the catalog has no older pack it never takes one again, so whatever else is older is a leftover: an
+ * abandoned upload, an unfinished put, or a copy that repair set aside. */
+static STATUS delete_old_leftovers(store *data, const digest *vault, uint32_t epoch) {
+    retirement retiring = {.data = data, .epoch = epoch};
+    blob_name packs = layout_prefix(BLOB_PACK, vault);
+    TRY(store_list_items(data, packs.s, remove_if_older, &retiring));
+    return store_list_items(data, layout_damaged(packs.s).s, remove_if_older, &retiring);
+}
+
+static STATUS end_rekey(server_request *request, uint32_t epoch) {
+    OWNED(db) conn = NULL;
+    TRY(request_write(request, &conn));
+    TRY(request_require_newest_epoch(request, epoch));
+    vaults_end_rekey(conn, request->vault->id);
+    return db_commit(conn);
+}
+
+status handle_retire(server_request *request) {
+    retire_request args;
+    TRY(retire_request_decode(request->message, request->head->epoch, &args));
+    size_t in_use;
+    TRY(delete_empty_old_packs(request, args.epoch, &in_use));
+    if (in_use > 0)
+        return failure(ERR_STALE, "vault %s still has objects under older keys", request->head->name);
+
+    TRY(require_known_snapshots(request, &request->vault->hash));
+    TRY(delete_old_leftovers(request->repo->data, &request->vault->hash, args.epoch));
+    TRY(delete_old_states(request->repo, request->head));
+    return end_rekey(request, args.epoch);
 }

@@ -1,155 +1,131 @@
-/* Rosters, keyrings and members' derivation keys. */
-#include "access/authority.h"
-#include "base/text.h"
-#include "crypto/sha256.h"
-#include "server/request.h"
+/* Reading rosters, and publishing the next one. That takes two write turns, as a key record does (records.c):
+ * the first commits the catalog's hint, and the second puts the roster in the key store. */
+#include "catalog/meta.h"
+#include "catalog/snapshots.h"
+#include "format/snapshot.h"
+#include "server/handlers.h"
+#include "server/old_keys.h"
 
-#define DERIVATION_MAX_BYTES (8 * KIB)
+status handle_get_rosters(server_request *request) {
+    get_rosters_request args;
+    TRY(get_rosters_request_decode(request->message, &args));
+    uint32_t newest = request->roster->number;
+    get_rosters_reply_encode(&(get_rosters_reply){.newest = newest}, request->reply);
+    if (args.first == 0)
+        return OK;
 
-status handle_get_rosters(request *rq) {
-    uint32_t number = rd_var32(&rq->in);
-    TRY(request_parsed(rq));
-    buf_var(rq->reply, rq->roster->number);
-    for (size_t total = 0; number && number <= rq->roster->number; number++) {
+    size_t total = 0;
+    for (uint32_t number = args.first; number <= newest; number++) {
         SCOPED(buf) bytes = {0};
-        status result = store_get(rq->repo->keys, roster_blob(number).s, ROSTER_MAX_BYTES, &bytes);
-        TRY(result == ERR_NOT_FOUND ? failure(ERR_DAMAGED, "roster %u is missing from the key store", number)
-                                    : result);
-        if (total && total + bytes.n > BATCH_BYTES)
+        status result = store_get(request->repo->keys, layout_roster(number).s, ROSTER_MAX_BYTES, &bytes);
+        if (result == ERR_NOT_FOUND)
+            return failure(ERR_DAMAGED, "roster %u is missing from the key store", number);
+        TRY(result);
+        /* The first one is sent however large it is. */
+        if (total > 0 && total + bytes.n > BATCH_BYTES)
             break;
+        blob_list_append(request->reply, buf_span(&bytes));
         total += bytes.n;
-        buf_blob(rq->reply, buf_span(&bytes));
     }
     return OK;
 }
 
-static STATUS require_pin(const team_roster *next, const digest *hash) {
-    return roster_endorses(next, hash)
-               ? OK
-               : failure(ERR_STALE, "the roster does not pin all that a departing member has signed");
+static STATUS require_endorsement(const team_roster *next, const digest *hash) {
+    if (!roster_endorses(next, hash))
+        return failure(ERR_STALE, "the roster does not pin all that a departing member has signed");
+    return OK;
 }
 
-static STATUS check_snapshot_pins(request *rq, db *d, const team_roster *next, uint32_t signer,
-                                  const vault_states *vaults) {
-    SCOPED(rows) signed_by = {0};
-    sql(d, &signed_by, "SELECT vault, bytes FROM snapshots WHERE signer = $1", INT(signer));
-    TRY(db_wait(d));
-    for (size_t i = 0; i < signed_by.n; i++) {
-        const vault_state *v = vault_by_id(vaults, row_int(&signed_by, i, 0));
-        snapshot s;
-        if (!v || v->head->deleted || snapshot_decode(row_bytes(&signed_by, i, 1), &s) != OK)
+static STATUS require_endorsed_records(server_request *request, const team_roster *next, uint32_t signer,
+                                       const vault_states *vaults) {
+    vec_each (vault, vaults) {
+        for (uint32_t epoch = 1; epoch <= vault->head->epoch; epoch++) {
+            const record *r = view_record(request->keys, vault->view, epoch);
+            if (r->signer == signer)
+                TRY(require_endorsement(next, &r->hash));
+        }
+    }
+    return OK;
+}
+
+/* A snapshot that is not valid now needs no endorsement. */
+static STATUS require_endorsed_snapshots(server_request *request, db *conn, const team_roster *next,
+                                         uint32_t signer, const vault_states *vaults) {
+    SCOPED(snapshot_rows) signed_ones = {0};
+    TRY(snapshots_list_by_signer(conn, signer, &signed_ones));
+    vec_each (row, &signed_ones) {
+        const vault_state *vault = vault_by_id(vaults, row->vault);
+        if (!vault || vault->head->deleted)
             continue;
-        const record *epoch = view_record(rq->server, v->view, s.epoch);
-        if (epoch && snapshot_verify(&s, epoch, rq->roster) == OK)
-            TRY(require_pin(next, &s.id));
+        snapshot root;
+        status result = snapshot_decode(row->bytes, &root);
+        /* One that only a newer reed can verify may well be valid. */
+        if (result == ERR_NEWER)
+            return result;
+        if (result != OK)
+            continue;
+        const record *epoch = view_record(request->keys, vault->view, root.epoch);
+        if (epoch && snapshot_verify(&root, epoch, request->roster) == OK)
+            TRY(require_endorsement(next, &root.id));
     }
     return OK;
 }
 
-/* Something that was signed a moment ago must not turn into a forgery. */
-static STATUS check_pins(request *rq, db *d, const team_roster *next) {
+/* ERR_STALE unless the next roster endorses all that those whom it demotes have signed. Otherwise something
+ * that was signed a moment ago would turn into a forgery. */
+static STATUS require_endorsements(server_request *request, db *conn, const team_roster *next) {
     AUTO_FREE vault_states vaults = {0};
     SCOPED(strings) broken = {0};
-    vec_each (m, &rq->roster->members) {
-        if (!roster_demotes(rq->roster, next, m->entry))
+    vec_each (m, &request->roster->members) {
+        if (!roster_demotes(request->roster, next, m->entry))
             continue;
-        if (!vaults.n)
-            TRY(request_vaults(rq, d, may_govern, &vaults, &broken));
-        vec_each (v, &vaults)
-            for (uint32_t epoch = 1; epoch <= v->head->epoch; epoch++) {
-                const record *r = view_record(rq->server, v->view, epoch);
-                if (r->signer == m->entry)
-                    TRY(require_pin(next, &r->hash));
-            }
-        TRY(check_snapshot_pins(rq, d, next, m->entry, &vaults));
+        if (vaults.n == 0)
+            TRY(request_vaults(request, conn, may_govern, &vaults, &broken));
+        TRY(require_endorsed_records(request, next, m->entry, &vaults));
+        TRY(require_endorsed_snapshots(request, conn, next, m->entry, &vaults));
     }
     return OK;
 }
 
-static STATUS sweep_keyrings(const repository *repo, const team_roster *roster) {
-    SCOPED(strings) names = {0};
-    SCOPED(idmap) in_use = {0};
-    vec_each (m, &roster->members)
-        if (!m->removed)
-            idmap_put(&in_use, &m->keys_hash, m);
-    TRY(store_names(repo->keys, "keys/members/", &names));
-    vec_each (name, &names) {
-        char *rest = NULL;
-        digest hash;
-        bool for_the_next = strtoull(strrchr(*name, '/') + 1, &rest, 10) > roster->number;
-        if (!for_the_next &&
-            !(*rest && hex_decode(rest + 1, &hash, sizeof hash) && idmap_get(&in_use, &hash)))
-            TRY(store_remove(repo->keys, *name));
-    }
-    return OK;
-}
-
-status handle_put_roster(request *rq) {
-    span bytes = rd_blob(&rq->in, ROSTER_MAX_BYTES);
-    TRY(request_parsed(rq));
-    OWNED(team_roster) next = NULL;
-    TRY(roster_decode(bytes, &next));
-    if (digest_equal(&next->hash, &rq->roster->hash))
-        return sweep_keyrings(rq->repo, next);
-    for (int step = 0; step < 2; step++) {
-        OWNED(db) d = NULL;
-        TRY(request_write(rq, &d));
-        if (next->number <= rq->roster->number)
-            return failure(ERR_STALE, "another admin changed the roster meanwhile");
-        TRY(roster_follows(rq->roster, next));
-        if (step == 0) {
-            sql(d, NULL, "UPDATE meta SET roster = $1", INT(next->number));
-            TRY(db_commit(d));
-            continue;
-        }
-        status result = check_pins(rq, d, next);
-        if (result == ERR_STALE)
-            view_propose(rq->server, next);
-        TRY(result);
-        result = store_put_new(rq->repo->keys, roster_blob(next->number).s, bytes);
-        TRY(result == ERR_EXISTS ? ERR_STALE : result);
-        TRY(sweep_keyrings(rq->repo, next));
-    }
-    return OK;
-}
-
-status handle_get_keyring(request *rq) {
-    TRY(request_parsed(rq));
-    status result = store_get(rq->repo->keys, keyring_blob(rq->who->keys_roster, &rq->who->keys_hash).s,
-                              KEYRING_MAX_BYTES, rq->reply);
-    if (result != ERR_NOT_FOUND)
-        return result;
-    return rq->attempt == 0 ? request_again(rq)
-                            : failure(ERR_DAMAGED,
-                                      "the keyring of %s is missing from the key store. An admin "
-                                      "can issue another: reed user replace %s",
-                                      rq->who->name, rq->who->name);
-}
-
-status handle_put_keyrings(request *rq) {
-    if (rd_var32(&rq->in) != rq->roster->number + 1)
+static STATUS begin_roster_turn(server_request *request, const team_roster *next, db **conn) {
+    TRY(request_write(request, conn));
+    if (next->number <= request->roster->number)
         return failure(ERR_STALE, "another admin changed the roster meanwhile");
-    for (uint64_t done = 0; rq->in.n; done++) {
-        span sealed = rd_blob(&rq->in, KEYRING_MAX_BYTES);
-        digest hash = sha256(sealed);
-        if (sealed.n)
-            TRY(store_put(rq->repo->keys, keyring_blob(rq->roster->number + 1, &hash).s, &sealed, 1));
-        TRY(request_progress(rq, done, 0));
+    return roster_follows(request->roster, next);
+}
+
+static STATUS announce_roster(server_request *request, const team_roster *next) {
+    OWNED(db) conn = NULL;
+    TRY(begin_roster_turn(request, next, &conn));
+    meta_set_roster_hint(conn, next->number);
+    return db_commit(conn);
+}
+
+static STATUS publish_roster(server_request *request, team_roster *next) {
+    OWNED(db) conn = NULL;
+    TRY(begin_roster_turn(request, next, &conn));
+    status result = require_endorsements(request, conn, next);
+    if (result == ERR_STALE)
+        view_propose(request->keys, next);
+    TRY(result);
+
+    /* The put happens under the write turn, so that nothing more is signed between the check and the roster.
+     */
+    db_let_readers_pass(conn);
+    result = store_put_new(request->repo->keys, layout_roster(next->number).s, buf_span(&next->bytes));
+    return result == ERR_EXISTS ? ERR_STALE : result;
+}
+
+status handle_put_roster(server_request *request) {
+    put_roster_request args;
+    TRY(put_roster_request_decode(request->message, &args));
+    OWNED(team_roster) next = NULL;
+    TRY(roster_decode(args.roster, &next));
+
+    bool is_published = digest_equal(&next->hash, &request->roster->hash);
+    if (!is_published) {
+        TRY(announce_roster(request, next));
+        TRY(publish_roster(request, next));
     }
-    return request_parsed(rq);
-}
-
-static blob_name derivation_blob(const member *m) {
-    return name_of("keys/derivation/%010u", m->entry);
-}
-
-status handle_get_derivation(request *rq) {
-    TRY(request_parsed(rq));
-    return store_get(rq->repo->keys, derivation_blob(rq->who).s, DERIVATION_MAX_BYTES, rq->reply);
-}
-
-status handle_put_derivation(request *rq) {
-    span sealed = rd_blob(&rq->in, DERIVATION_MAX_BYTES);
-    TRY(request_parsed(rq));
-    return store_put(rq->repo->keys, derivation_blob(rq->who).s, &sealed, 1);
+    return delete_old_keyrings(request->repo, next);
 }

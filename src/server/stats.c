@@ -1,82 +1,92 @@
 /* Sizes. A vault's figures count what that vault refers to, whoever else holds it. */
 #include "base/diskmap.h"
-#include "server/request.h"
+#include "catalog/objects.h"
+#include "catalog/snapshots.h"
+#include "catalog/vaults.h"
+#include "server/handlers.h"
 
-enum { BATCH = 256, MAX_SNAPSHOTS = 200000 };
+enum { PIECES_PER_BATCH = 256, MAX_SNAPSHOTS = 200000 };
 
+/* A walk over all that a vault's snapshots refer to, which counts each piece once. */
 typedef struct {
-    request *rq;
-    bitset counted;
-    VEC(int64_t) pending;
-    uint64_t data, metadata;
-} tally;
+    bitset reached;
+    serials uncounted;
+} size_walk;
 
-static void tally_free(tally *t) {
-    bitset_free(&t->counted);
-    free(t->pending.at);
+static void size_walk_free(size_walk *walk) {
+    bitset_free(&walk->reached);
+    free(walk->uncounted.at);
 }
 
-static STATUS reach(tally *t, int64_t serial) {
-    bool seen;
-    TRY(bitset_add(&t->counted, 0, serial, &seen));
-    if (!seen)
-        vec_add(&t->pending, serial);
+static STATUS reach(size_walk *walk, int64_t id) {
+    bool was_reached;
+    TRY(bitset_add(&walk->reached, 0, id, &was_reached));
+    if (!was_reached)
+        vec_add(&walk->uncounted, id);
     return OK;
 }
 
-static STATUS count_batch(tally *t) {
-    OWNED(db) d = NULL;
-    SCOPED(rows) found = {0};
-    TRY(catalog_read(t->rq->repo->index, &d));
-    for (size_t n = LESSER(t->pending.n, (size_t)BATCH); n; n--, t->pending.n--)
-        sql(d, &found,
-            "SELECT p.len, p.vault, o.refs FROM pieces p LEFT JOIN objects o ON o.id = p.id WHERE p.id = $1",
-            INT(t->pending.at[t->pending.n - 1]));
-    TRY(db_wait(d));
-    for (size_t i = 0; i < found.n; i++) {
-        *(row_int(&found, i, 1) ? &t->metadata : &t->data) += (uint64_t)row_int(&found, i, 0);
-        reader refs = reader_of(row_bytes(&found, i, 2));
-        for (int64_t serial = 0; refs_next(&refs, &serial);)
-            TRY(reach(t, serial));
+static STATUS count_batch(const repository *repo, size_walk *walk, snapshot_growth *growth) {
+    SCOPED(piece_outlines) batch = {0};
+    size_t count = LESSER(walk->uncounted.n, (size_t)PIECES_PER_BATCH);
+    walk->uncounted.n -= count;
+    TRY(pieces_get_outlines(repo->catalog, walk->uncounted.at + walk->uncounted.n, count, &batch));
+
+    vec_each (outline, &batch) {
+        if (outline->is_object)
+            growth->metadata_bytes += outline->size;
+        else
+            growth->data_bytes += outline->size;
+        reader refs = reader_of(outline->refs);
+        int64_t target = 0;
+        while (refs_next(&refs, &target))
+            TRY(reach(walk, target));
     }
+    return OK;
+}
+
+static STATUS read_used_bytes(const server_request *request, uint64_t *used) {
+    OWNED(db) conn = NULL;
+    vault_row row;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(vaults_get(conn, request->vault->id, &row));
+    *used = (uint64_t)GREATER(row.used_bytes, 0);
     return OK;
 }
 
 /* For each snapshot, in the order of arrival, the bytes that no earlier one refers to. */
-status handle_stats(request *rq) {
-    TRY(request_parsed(rq));
-    SCOPED(rows) roots = {0};
-    SCOPED(tally) t = {rq};
-    TRY(query(rq->repo->index, &roots, "SELECT used FROM vaults WHERE id = $1", INT(rq->vault->id)));
-    buf_var(rq->reply, (uint64_t)GREATER(row_int(&roots, 0, 0), 0));
-    buf_var(rq->reply, rq->server->quota);
-    TRY(query(rq->repo->index, &roots,
-              "SELECT root, hash FROM snapshots WHERE vault = $1 ORDER BY id LIMIT $2", INT(rq->vault->id),
-              INT(MAX_SNAPSHOTS)));
-    for (size_t i = 0; i < roots.n; i++) {
-        t.data = t.metadata = 0;
-        TRY(reach(&t, row_int(&roots, i, 0)));
-        while (t.pending.n) {
-            TRY(count_batch(&t));
-            TRY(request_progress(rq, i, roots.n));
+status handle_stats(server_request *request) {
+    stats_request args;
+    TRY(stats_request_decode(request->message, &args));
+    SCOPED(stats_reply) reply = {.quota = request->server->quota};
+    AUTO_FREE snapshot_links links = {0};
+    TRY(read_used_bytes(request, &reply.used));
+    TRY(snapshots_list_links_of_vault(request->repo->catalog, request->vault->id, MAX_SNAPSHOTS, &links));
+
+    SCOPED(size_walk) walk = {0};
+    for (size_t i = 0; i < links.n; i++) {
+        snapshot_growth growth = {.snapshot = links.at[i].hash};
+        TRY(reach(&walk, links.at[i].summary));
+        while (walk.uncounted.n) {
+            TRY(count_batch(request->repo, &walk, &growth));
+            TRY(request_progress(request, i, links.n));
         }
-        buf_add(rq->reply, row_bytes(&roots, i, 1));
-        buf_var(rq->reply, t.data);
-        buf_var(rq->reply, t.metadata);
+        vec_add(&reply.snapshots, growth);
     }
+    stats_reply_encode(&reply, request->reply);
     return OK;
 }
 
-status handle_totals(request *rq) {
-    TRY(request_parsed(rq));
-    SCOPED(rows) sums = {0};
-    TRY(catalog_query(rq->repo->index, &sums,
-                      "SELECT count(CASE WHEN vault = 0 THEN 1 END), "
-                      "CAST(sum(CASE WHEN vault = 0 THEN size END) AS bigint), "
-                      "CAST(sum(CASE WHEN vault <> 0 THEN size END) AS bigint), "
-                      "CAST(sum(size - live) AS bigint) FROM blobs",
-                      NULL, 0));
-    for (size_t i = 0; i < 4; i++)
-        buf_var(rq->reply, (uint64_t)row_int(&sums, 0, i));
+status handle_totals(server_request *request) {
+    TRY(empty_request_decode(request->message));
+    blob_totals totals;
+    TRY(blobs_get_totals(request->repo->catalog, &totals));
+    totals_reply reply = {
+        .containers = totals.containers,
+        .container_bytes = totals.container_bytes,
+        .pack_bytes = totals.pack_bytes,
+        .unused_bytes = totals.unused_bytes,
+    };
+    totals_reply_encode(&reply, request->reply);
     return OK;
 }

@@ -2,69 +2,99 @@
 
 #include "base/operation.h"
 #include "base/threads.h"
+#include "server/newer.h"
 
 enum { REMOTE_READERS = 16 };
+/* Most tables fit in this, so one read is enough. */
+#define FIRST_READ_BYTES (64 * KIB)
 
 typedef struct {
     store *data;
-    bool whole;
+    survey_depth depth;
     survey_visitor *visit;
     void *context;
-    surveyed_blob batch[REMOTE_READERS];
+    surveyed_blob batch[REMOTE_READERS]; /* the buffers are used again and again */
     size_t count;
-} survey;
+    atomic_size_t next_to_read;
+} blob_survey;
 
-static void survey_free(survey *s) {
-    for (size_t i = 0; i < COUNT(s->batch); i++) {
-        buf_free(&s->batch[i].tail);
-        free(s->batch[i].table.at);
+static void blob_survey_free(blob_survey *survey) {
+    for (size_t i = 0; i < COUNT(survey->batch); i++) {
+        buf_free(&survey->batch[i].tail);
+        free(survey->batch[i].table.at);
     }
 }
 
-static STATUS read_table(surveyed_blob *b) {
-    size_t wanted = b->whole ? (size_t)b->size : LESSER((size_t)b->size, 64 * KIB), needed;
-    if (b->size < CONTAINER_TRAILER || b->size > CONTAINER_MAX_BYTES)
+static STATUS read_tail(store *data, surveyed_blob *blob, size_t size) {
+    blob->tail.n = 0;
+    store_stretch tail = {.to = buf_extend(&blob->tail, size), .n = size};
+    return store_read(data, blob->name.s, blob->size - size, &tail, 1);
+}
+
+static STATUS read_table(const blob_survey *survey, surveyed_blob *blob) {
+    if (blob->size < CONTAINER_TRAILER || blob->size > CONTAINER_MAX_BYTES) {
+        /* A newer format may allow other sizes. */
+        TRY(require_container_not_newer(survey->data, blob->name.s, blob->size));
         return failure(ERR_DAMAGED, "its size is impossible");
-    for (;; wanted = needed) {
-        b->tail.n = b->table.n = 0;
-        TRY(store_read(b->data, b->name.s, b->size - wanted,
-                       &(store_stretch){buf_extend(&b->tail, wanted), wanted}, 1));
-        TRY(container_table_size(buf_span(&b->tail), &needed));
-        if (needed <= wanted || needed > b->size)
-            return container_read_table(buf_span(&b->tail), b->size, &b->table);
+    }
+    size_t first_size = (size_t)blob->size;
+    if (survey->depth == SURVEY_TABLES)
+        first_size = LESSER(first_size, FIRST_READ_BYTES);
+    TRY(read_tail(survey->data, blob, first_size));
+
+    size_t table_size;
+    status result = container_table_size(buf_span(&blob->tail), &table_size);
+    if (result == ERR_NEWER)
+        describe_newer_blob(blob->name.s);
+    TRY(result);
+    if (table_size > first_size && table_size <= blob->size)
+        TRY(read_tail(survey->data, blob, table_size));
+    blob->table.n = 0;
+    return container_read_table(buf_span(&blob->tail), blob->size, &blob->table);
+}
+
+static void *read_next_tables(void *context) {
+    blob_survey *survey = context;
+    for (;;) {
+        size_t i = atomic_fetch_add(&survey->next_to_read, 1);
+        if (i >= survey->count)
+            return NULL;
+        surveyed_blob *blob = &survey->batch[i];
+        status_save(&blob->outcome, read_table(survey, blob));
     }
 }
 
-static void *table_reader(void *context) {
-    surveyed_blob *b = context;
-    status_save(&b->outcome, read_table(b));
-    return NULL;
-}
+static STATUS visit_batch(blob_survey *survey) {
+    thread_group helpers = {0};
+    survey->next_to_read = 0;
+    /* This thread reads whatever the helpers do not. */
+    if (survey->count > 1)
+        BEST_EFFORT(thread_group_start(&helpers, survey->count - 1, read_next_tables, survey));
+    read_next_tables(survey);
+    thread_group_join(&helpers);
 
-static STATUS visit_batch(survey *s) {
-    thread_group readers = {0};
-    for (size_t i = 1; i < s->count; i++)
-        thread_group_start(&readers, 1, table_reader, &s->batch[i]);
-    if (s->count)
-        table_reader(&s->batch[0]);
-    thread_group_join(&readers);
-    for (size_t i = 0; i < s->count; i++)
-        TRY(s->visit(s->context, &s->batch[i]));
-    s->count = 0;
+    for (size_t i = 0; i < survey->count; i++)
+        TRY(survey->visit(survey->context, &survey->batch[i]));
+    survey->count = 0;
     return check_cancelled();
 }
 
-static status add_to_batch(void *context, const char *name, uint64_t size) {
-    survey *s = context;
-    if (strchr(name, '.') || strlen(name) >= sizeof(blob_name))
+static status add_to_batch(void *context, const store_item *item) {
+    blob_survey *survey = context;
+    if (item->unfinished || !layout_could_be_blob(item->name))
         return OK;
-    surveyed_blob *b = &s->batch[s->count++];
-    *b = (surveyed_blob){s->data, name_of("%s", name), size, s->whole, b->tail, b->table};
-    return store_is_remote(s->data->url) && s->count < COUNT(s->batch) ? OK : visit_batch(s);
+    surveyed_blob *blob = &survey->batch[survey->count];
+    blob->name = layout_copy(item->name);
+    blob->size = item->size;
+    survey->count++;
+
+    size_t batch_size = survey->data->abilities.remote ? COUNT(survey->batch) : 1;
+    return survey->count < batch_size ? OK : visit_batch(survey);
 }
 
-status survey_blobs(store *data, const char *prefix, bool whole, survey_visitor *visit, void *context) {
-    SCOPED(survey) s = {data, whole, visit, context};
-    TRY(store_list(data, prefix, add_to_batch, &s));
-    return visit_batch(&s);
+status survey_blobs(store *data, const char *prefix, survey_depth depth, survey_visitor *visit,
+                    void *context) {
+    SCOPED(blob_survey) survey = {.data = data, .depth = depth, .visit = visit, .context = context};
+    TRY(store_list_items(data, prefix, add_to_batch, &survey));
+    return visit_batch(&survey);
 }

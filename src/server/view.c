@@ -1,162 +1,226 @@
-/* The server's copy of the roster and of each vault's records, kept up to date from the key store. */
+#include "server/view.h"
+
 #include "base/clock.h"
 #include "base/text.h"
-#include "server/request.h"
+#include "catalog/meta.h"
+#include "catalog/vaults.h"
 
 enum { PROPOSAL_SECONDS = 600 };
 
-static STATUS follow_rosters(server *s, uint32_t up_to) {
-    while (s->roster->number < up_to) {
+/* The caller drops it. */
+static team_roster *current_roster(key_view *keys) {
+    LOCK(&keys->lock);
+    return roster_keep(keys->roster);
+}
+
+/* Another request may have read the same roster first. */
+static void adopt_roster(key_view *keys, team_roster *next) {
+    LOCK(&keys->lock);
+    if (next->number != keys->roster->number + 1)
+        return;
+    roster_drop(keys->roster);
+    keys->roster = roster_keep(next);
+}
+
+/* Stops early at the end of the chain. `conn` is the caller's connection, or NULL. A writer keeps its turn
+ * while the key store is read, because it must decide by the newest roster. */
+static STATUS follow_rosters(key_view *keys, db *conn, uint32_t up_to) {
+    for (;;) {
+        OWNED(team_roster) current = current_roster(keys);
         OWNED(team_roster) next = NULL;
-        status result = repository_get_roster(s->repo, s->roster->number + 1, &next);
-        if (result != OK)
-            return result == ERR_NOT_FOUND ? OK : result;
-        TRY(roster_follows(s->roster, next));
-        roster_drop(s->roster);
-        s->roster = TAKE(next);
+        if (current->number >= up_to)
+            return OK;
+        if (conn)
+            db_let_readers_pass(conn);
+        status result = repository_get_roster(keys->repo, current->number + 1, &next);
+        if (result == ERR_NOT_FOUND)
+            return OK;
+        TRY(result);
+        TRY(roster_follows(current, next));
+        adopt_roster(keys, next);
     }
-    return OK;
 }
 
-static STATUS roster_hint(db *d, uint32_t *hint) {
-    SCOPED(rows) meta = {0};
-    sql0(d, &meta, "SELECT roster FROM meta");
-    TRY(db_wait(d));
-    *hint = (uint32_t)row_int(&meta, 0, 0);
-    return meta.n ? OK : failure(ERR_UNAVAILABLE, "the catalog is being rebuilt");
-}
-
-status view_roster(server *s, db *d, team_roster **out) {
+status view_roster(key_view *keys, db *conn, team_roster **out) {
     uint32_t hint;
-    TRY(roster_hint(d, &hint));
-    LOCK(&s->lock);
-    TRY(follow_rosters(s, hint));
+    TRY(meta_read_roster_hint(conn, &hint));
+    TRY(follow_rosters(keys, conn, hint));
     team_roster_release(out);
-    *out = roster_keep(s->roster);
+    *out = current_roster(keys);
     return OK;
 }
 
-void view_propose(server *s, team_roster *next) {
-    LOCK(&s->lock);
-    team_roster_release(&s->proposed);
-    s->proposed = roster_keep(next);
-    s->proposed_at = clock_seconds();
+void view_propose(key_view *keys, team_roster *next) {
+    LOCK(&keys->lock);
+    team_roster_release(&keys->proposed);
+    keys->proposed = roster_keep(next);
+    keys->proposed_at = clock_seconds();
 }
 
-bool view_is_departing(server *s, const team_roster *roster, const member *m) {
-    LOCK(&s->lock);
-    return s->proposed && s->proposed->number == roster->number + 1 &&
-           clock_seconds() - s->proposed_at < PROPOSAL_SECONDS &&
-           roster_demotes(roster, s->proposed, m->entry);
+bool view_is_departing(key_view *keys, const team_roster *roster, const member *m) {
+    LOCK(&keys->lock);
+    if (!keys->proposed || keys->proposed->number != roster->number + 1)
+        return false;
+    bool is_recent = clock_seconds() - keys->proposed_at < PROPOSAL_SECONDS;
+    return is_recent && roster_demotes(roster, keys->proposed, m->entry);
 }
 
-status server_roster(server *s, team_roster **out) {
-    OWNED(db) d = NULL;
-    TRY(catalog_read(s->repo->index, &d));
-    return view_roster(s, d, out);
+static void record_destroy(record *r) {
+    record_free(r);
+    free(r);
+}
+DEFINE_OWNED(record, record_destroy)
+
+static void vault_view_destroy(vault_view *vault) {
+    vec_each (r, &vault->records)
+        record_destroy(*r);
+    free(vault->records.at);
+    free(vault);
+}
+DEFINE_OWNED(vault_view, vault_view_destroy)
+
+const record *view_record(key_view *keys, const vault_view *vault, uint32_t epoch) {
+    LOCK(&keys->lock);
+    bool exists = epoch >= 1 && epoch <= vault->records.n;
+    return exists ? vault->records.at[epoch - 1] : NULL;
 }
 
-static STATUS load_record(server *s, vault_view *v) {
-    SCOPED(buf) bytes = {0};
-    SCOPED(record) next = {0};
-    uint32_t epoch = (uint32_t)v->records.n + 1;
-    TRY(store_get(s->repo->keys, record_blob(&v->hash, epoch).s, RECORD_MAX_BYTES, &bytes));
-    TRY(record_decode(buf_span(&bytes), &next));
-    if (next.roster_number > s->roster->number)
-        TRY(follow_rosters(s, next.roster_number));
-    status result = record_verify(&next, epoch > 1 ? v->records.at[epoch - 2] : NULL, s->roster);
-    TRY(result == ERR_STALE ? ERR_DAMAGED : result);
-    if (!digest_equal(&next.vault, &v->hash))
-        return failure(ERR_DAMAGED, "key record %u of vault %s belongs to another vault", epoch, next.name);
-    vec_add(&v->records, memcpy(xcalloc(1, sizeof next), &next, sizeof next));
-    next = (record){0};
-    return OK;
+static uint32_t count_records(key_view *keys, const vault_view *vault) {
+    LOCK(&keys->lock);
+    return (uint32_t)vault->records.n;
 }
 
-static void view_destroy(vault_view *v) {
-    vec_each (r, &v->records) {
-        record_free(*r);
-        free(*r);
-    }
-    free(v->records.at);
-    free(v);
-}
-DEFINE_OWNED(vault_view, view_destroy)
-
-static STATUS follow_records(server *s, vault_view *v, size_t up_to) {
-    status result = OK;
-    while (result == OK && v->records.n < up_to)
-        result = load_record(s, v);
-    return result == ERR_NOT_FOUND ? OK : result;
-}
-
-status view_vault(server *s, db *d, const digest *hash, vault_view **view, const record **head) {
-    SCOPED(rows) found = {0};
-    sql(d, &found, "SELECT id, epoch FROM vaults WHERE hash = $1", HASH(*hash));
-    TRY(db_wait(d));
-    LOCK(&s->lock);
-    vault_view *v = idmap_get(&s->vaults, hash);
-    if (!v && found.n) {
-        OWNED(vault_view) fresh = xcalloc(1, sizeof *fresh);
-        fresh->hash = *hash;
-        TRY(follow_records(s, fresh, SIZE_MAX));
-        if (fresh->records.n)
-            idmap_put(&s->vaults, hash, v = TAKE(fresh));
-    }
-    if (!v || !found.n)
-        return failure(ERR_NOT_FOUND, "there is no vault with the id %s", short_id(hash).s);
-    /* The id changes only when the catalog is rebuilt. */
-    if (v->id != row_int(&found, 0, 0))
-        v->id = row_int(&found, 0, 0);
-    TRY(follow_records(s, v, (size_t)row_int(&found, 0, 1)));
-    if (v->records.n + 1 < (size_t)row_int(&found, 0, 1))
-        return failure(ERR_DAMAGED, "key record %zu of vault %s is missing from the key store",
-                       v->records.n + 1, v->records.at[0]->name);
-    *view = v;
-    *head = v->records.at[v->records.n - 1];
-    return OK;
-}
-
-const record *view_record(server *s, const vault_view *view, uint32_t epoch) {
-    LOCK(&s->lock);
-    return epoch && epoch <= view->records.n ? view->records.at[epoch - 1] : NULL;
-}
-
-static STATUS load_first_roster(server *s, const trust_anchor *anchor) {
-    uint32_t number = anchor ? anchor->number : 0;
-    if (!number) {
-        OWNED(db) d = NULL;
-        TRY(catalog_read(s->repo->index, &d));
-        TRY(roster_hint(d, &number));
-    }
-    status result = repository_get_roster(s->repo, number, &s->roster);
-    if (result == ERR_NOT_FOUND && !anchor && number > 1)
-        result = repository_get_roster(s->repo, number - 1, &s->roster);
-    if (result == ERR_NOT_FOUND)
-        return failure(ERR_DAMAGED, "roster %u is missing from the key store %s", number, s->repo->keys->url);
+static STATUS verify_record(key_view *keys, const vault_view *vault, uint32_t epoch, const record *next) {
+    TRY(follow_rosters(keys, NULL, next->roster_number));
+    OWNED(team_roster) roster = current_roster(keys);
+    status result = record_verify(next, view_record(keys, vault, epoch - 1), roster);
+    /* The roster that it names is not just new to this server: the key store does not have it. */
+    if (result == ERR_STALE)
+        return ERR_DAMAGED;
     TRY(result);
-    if (!digest_equal(&s->roster->repository, &s->repo->id) || (anchor && !anchor_matches(anchor, s->roster)))
+    if (!digest_equal(&next->vault, &vault->hash))
+        return failure(ERR_DAMAGED, "key record %u of vault %s belongs to another vault", epoch, next->name);
+    return OK;
+}
+
+static STATUS load_record(key_view *keys, vault_view *vault, uint32_t epoch) {
+    SCOPED(buf) bytes = {0};
+    OWNED(record) next = xcalloc(1, sizeof *next);
+    TRY(store_get(keys->repo->keys, layout_record(&vault->hash, epoch).s, RECORD_MAX_BYTES, &bytes));
+    TRY(record_decode(buf_span(&bytes), next));
+    TRY(verify_record(keys, vault, epoch, next));
+
+    /* Another request may have read the same record first. */
+    LOCK(&keys->lock);
+    if (vault->records.n + 1 == epoch)
+        vec_add(&vault->records, TAKE(next));
+    return OK;
+}
+
+/* Stops early at the end of the chain. A writer keeps its turn meanwhile, as in follow_rosters. */
+static STATUS follow_records(key_view *keys, db *conn, vault_view *vault, uint32_t up_to) {
+    for (;;) {
+        uint32_t known = count_records(keys, vault);
+        if (known >= up_to)
+            return OK;
+        db_let_readers_pass(conn);
+        status result = load_record(keys, vault, known + 1);
+        if (result == ERR_NOT_FOUND)
+            return OK;
+        TRY(result);
+    }
+}
+
+/* NULL if the vault has not been loaded yet. */
+static vault_view *find_loaded(key_view *keys, const vault_row *row) {
+    LOCK(&keys->lock);
+    vault_view *vault = idmap_get(&keys->vaults, &row->hash);
+    /* Requests read the id without the lock, so it is written only when a rebuild of the catalog has changed
+     * it. */
+    if (vault && vault->id != row->id)
+        vault->id = row->id;
+    return vault;
+}
+
+/* Reads the whole chain, whatever the hint says, so that a catalog that is out of date gets noticed. A vault
+ * without records is not loaded: its creation was cut short. */
+static STATUS load_vault(key_view *keys, db *conn, const vault_row *row) {
+    OWNED(vault_view) vault = xcalloc(1, sizeof *vault);
+    vault->hash = row->hash;
+    vault->id = row->id;
+    TRY(follow_records(keys, conn, vault, UINT32_MAX));
+
+    LOCK(&keys->lock);
+    if (vault->records.n && !idmap_get(&keys->vaults, &row->hash))
+        idmap_put(&keys->vaults, &row->hash, TAKE(vault));
+    return OK;
+}
+
+static STATUS no_such_vault(const digest *hash) {
+    return failure(ERR_NOT_FOUND, "there is no vault with the id %s", short_id(hash).s);
+}
+
+status view_vault(key_view *keys, db *conn, const digest *hash, vault_state *out) {
+    vault_row row;
+    TRY(vaults_find(conn, hash, &row));
+    if (!row.id)
+        return no_such_vault(hash);
+    vault_view *vault = find_loaded(keys, &row);
+    if (!vault) {
+        TRY(load_vault(keys, conn, &row));
+        vault = find_loaded(keys, &row);
+    }
+    if (!vault)
+        return no_such_vault(hash);
+
+    TRY(follow_records(keys, conn, vault, row.epoch_hint));
+    uint32_t newest = count_records(keys, vault);
+    const record *head = view_record(keys, vault, newest);
+    /* The hint is one ahead while a record is being published, or if that was cut short. */
+    if (newest + 1 < row.epoch_hint)
+        return failure(ERR_DAMAGED, "key record %u of vault %s is missing from the key store", newest + 1,
+                       head->name);
+    *out = (vault_state){.view = vault, .head = head};
+    return OK;
+}
+
+static STATUS read_roster_hint(const repository *repo, uint32_t *hint) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(repo->catalog, &conn));
+    return meta_read_roster_hint(conn, hint);
+}
+
+static STATUS load_first_roster(key_view *keys, const trust_anchor *anchor) {
+    const repository *repo = keys->repo;
+    uint32_t number = anchor ? anchor->number : 0;
+    if (!number)
+        TRY(read_roster_hint(repo, &number));
+    status result = repository_get_roster(repo, number, &keys->roster);
+    /* A hint may be one ahead of the key store. */
+    if (result == ERR_NOT_FOUND && !anchor && number > 1)
+        result = repository_get_roster(repo, number - 1, &keys->roster);
+    if (result == ERR_NOT_FOUND)
+        return failure(ERR_DAMAGED, "roster %u is missing from the key store %s", number, repo->keys->url);
+    TRY(result);
+
+    bool is_ours = digest_equal(&keys->roster->repository, &repo->id);
+    if (!is_ours || (anchor && !anchor_matches(anchor, keys->roster)))
         return failure(ERR_DAMAGED, "the key store %s belongs to another repository, or is forged",
-                       s->repo->keys->url);
+                       repo->keys->url);
     return OK;
 }
 
-status server_open(repository *repo, const trust_anchor *anchor, uint64_t quota, server **out) {
-    OWNED(server) s = xcalloc(1, sizeof *s);
-    s->repo = repo;
-    s->quota = quota;
-    TRY(load_first_roster(s, anchor));
-    TRY(follow_rosters(s, UINT32_MAX));
-    *out = TAKE(s);
-    return OK;
+status key_view_open(repository *repo, const trust_anchor *anchor, key_view *out) {
+    out->repo = repo;
+    TRY(load_first_roster(out, anchor));
+    return follow_rosters(out, NULL, UINT32_MAX);
 }
 
-void server_close(server *s) {
-    for (size_t i = 0; i < s->vaults.cap; i++)
-        if (s->vaults.slots[i].value)
-            view_destroy(s->vaults.slots[i].value);
-    idmap_free(&s->vaults);
-    team_roster_release(&s->roster);
-    team_roster_release(&s->proposed);
-    free(s);
+void key_view_free(key_view *keys) {
+    for (size_t i = 0; i < keys->vaults.cap; i++)
+        if (keys->vaults.slots[i].value)
+            vault_view_destroy(keys->vaults.slots[i].value);
+    idmap_free(&keys->vaults);
+    team_roster_release(&keys->roster);
+    team_roster_release(&keys->proposed);
 }

@@ -1,6 +1,9 @@
 /* What every catalog promises, tried on SQLite and on PostgreSQL, and what only PostgreSQL can suffer. */
 #include "base/threads.h"
-#include "catalog/schema.h"
+#include "catalog/meta.h"
+#include "catalog/migration.h"
+#include "catalog/pieces.h"
+#include "catalog/sql.h"
 #include "format/container.h"
 #include "support/backends.h"
 #include "support/check.h"
@@ -14,10 +17,10 @@ static catalog *c;
 static int open_catalog(void **state) {
     (void)state;
     assert_ok(catalog_open(url, CATALOG_REBUILD, &c));
-    OWNED(db) d = NULL;
-    assert_ok(catalog_write(c, &d));
-    schema_finish(d, &repository_id, 1, 0);
-    assert_ok(db_commit(d));
+    OWNED(db) conn = NULL;
+    assert_ok(catalog_write(c, &conn));
+    meta_finish(conn, &repository_id, 1, 0);
+    assert_ok(db_commit(conn));
     return 0;
 }
 
@@ -33,19 +36,19 @@ static int64_t number_from(catalog *from, const char *text) {
     return row_int(&found, 0, 0);
 }
 
-static int64_t trash_count(catalog *in) {
+static int64_t names_in_trash(catalog *in) {
     return number_from(in, "SELECT count(*) FROM trash");
 }
 
-static void add_trash(db *d, const char *name) {
-    sql(d, NULL, "INSERT INTO trash VALUES ($1)", TEXT(name));
+static void add_trash(db *conn, const char *name) {
+    sql(conn, NULL, "INSERT INTO trash VALUES ($1)", TEXT(name));
 }
 
 static STATUS commit_trash(const char *name) {
-    OWNED(db) d = NULL;
-    TRY(catalog_write(c, &d));
-    add_trash(d, name);
-    return db_commit(d);
+    OWNED(db) conn = NULL;
+    TRY(catalog_write(c, &conn));
+    add_trash(conn, name);
+    return db_commit(conn);
 }
 
 TEST(values_come_back_as_they_went_in) {
@@ -53,14 +56,14 @@ TEST(values_come_back_as_they_went_in) {
     rng_fill(&(rng){1}, large, MIB);
     const span bytes[] = {{NULL, 0}, span_text("'); DROP TABLE meta; -- $1 \\x00 \xff"), {large, MIB}};
     const int64_t numbers[] = {INT64_MIN, -1, INT64_MAX};
-    OWNED(db) d = NULL;
+    OWNED(db) conn = NULL;
     SCOPED(rows) found = {0};
-    assert_ok(catalog_write(c, &d));
+    assert_ok(catalog_write(c, &conn));
     for (size_t i = 0; i < COUNT(bytes); i++)
-        sql(d, NULL, "INSERT INTO objects (id, run, refs) VALUES ($1, $2, $3)", INT(i), INT(numbers[i]),
+        sql(conn, NULL, "INSERT INTO objects (id, run, refs) VALUES ($1, $2, $3)", INT(i), INT(numbers[i]),
             BYTES(bytes[i]));
-    sql0(d, &found, "SELECT run, refs, vault FROM objects WHERE refs IS NOT NULL ORDER BY id");
-    assert_ok(db_commit(d));
+    sql0(conn, &found, "SELECT run, refs, vault FROM objects WHERE refs IS NOT NULL ORDER BY id");
+    assert_ok(db_commit(conn));
     assert_int_equal(found.n, COUNT(bytes));
     for (size_t i = 0; i < COUNT(bytes); i++) {
         assert_true(row_int(&found, i, 0) == numbers[i]);
@@ -71,13 +74,13 @@ TEST(values_come_back_as_they_went_in) {
 
 TEST(a_long_batch_delivers_its_rows_in_order) {
     enum { STATEMENTS = 10000 };
-    OWNED(db) d = NULL;
+    OWNED(db) conn = NULL;
     SCOPED(rows) found = {0};
-    assert_ok(catalog_write(c, &d));
+    assert_ok(catalog_write(c, &conn));
     for (int i = 0; i < STATEMENTS; i++)
-        sql(d, &found, "INSERT INTO objects (id, refs) VALUES ($1, $2) RETURNING id, refs", INT(i),
+        sql(conn, &found, "INSERT INTO objects (id, refs) VALUES ($1, $2) RETURNING id, refs", INT(i),
             HASH(repository_id));
-    assert_ok(db_commit(d));
+    assert_ok(db_commit(conn));
     assert_int_equal(found.n, STATEMENTS);
     for (size_t i = 0; i < found.n; i++)
         assert_int_equal(row_int(&found, i, 0), i);
@@ -85,40 +88,40 @@ TEST(a_long_batch_delivers_its_rows_in_order) {
 
 TEST(others_see_a_commit_and_nothing_before_it) {
     OWNED(catalog) other = NULL;
-    OWNED(db) d = NULL;
+    OWNED(db) conn = NULL;
     assert_ok(catalog_open(url, CATALOG_EXISTING, &other));
-    assert_ok(catalog_write(c, &d));
-    add_trash(d, "a");
-    assert_ok(db_wait(d));
-    assert_int_equal(trash_count(other), 0);
-    assert_ok(db_commit(d));
-    assert_int_equal(trash_count(other), 1);
+    assert_ok(catalog_write(c, &conn));
+    add_trash(conn, "a");
+    assert_ok(db_wait(conn));
+    assert_int_equal(names_in_trash(other), 0);
+    assert_ok(db_commit(conn));
+    assert_int_equal(names_in_trash(other), 1);
 }
 
 TEST(what_is_returned_uncommitted_is_undone) {
-    db *d = NULL;
+    db *conn = NULL;
     rows *gone = xcalloc(1, sizeof *gone);
-    assert_ok(catalog_write(c, &d));
-    add_trash(d, "a");
-    sql0(d, gone, "SELECT name FROM trash");
+    assert_ok(catalog_write(c, &conn));
+    add_trash(conn, "a");
+    sql0(conn, gone, "SELECT name FROM trash");
     rows_free(gone);
     free(gone);
-    db_return(d);
-    assert_int_equal(trash_count(c), 0);
+    db_return(conn);
+    assert_int_equal(names_in_trash(c), 0);
     assert_ok(commit_trash("a"));
 }
 
 TEST(one_failed_statement_fails_the_transaction) {
-    db *d = NULL;
-    assert_ok(catalog_write(c, &d));
-    add_trash(d, "a");
-    add_trash(d, "a");
-    add_trash(d, "b");
-    assert_status(db_commit(d), ERR_FAILED);
-    db_return(d);
-    assert_int_equal(trash_count(c), 0);
+    db *conn = NULL;
+    assert_ok(catalog_write(c, &conn));
+    add_trash(conn, "a");
+    add_trash(conn, "a");
+    add_trash(conn, "b");
+    assert_status(db_commit(conn), ERR_FAILED);
+    db_return(conn);
+    assert_int_equal(names_in_trash(c), 0);
     assert_ok(commit_trash("a"));
-    assert_int_equal(trash_count(c), 1);
+    assert_int_equal(names_in_trash(c), 1);
 }
 
 enum { WRITERS = 4, TURNS = 20 };
@@ -127,13 +130,13 @@ static STATUS count_up(void) {
     OWNED(catalog) own = NULL;
     TRY(catalog_open(url, CATALOG_EXISTING, &own));
     for (int i = 0; i < TURNS; i++) {
-        OWNED(db) d = NULL;
+        OWNED(db) conn = NULL;
         counters now;
-        TRY(catalog_write(own, &d));
-        TRY(counters_read(d, &now));
+        TRY(catalog_write(own, &conn));
+        TRY(meta_read_counters(conn, &now));
         now.serial++;
-        counters_write(d, &now);
-        TRY(db_commit(d));
+        meta_write_counters(conn, &now);
+        TRY(db_commit(conn));
     }
     return OK;
 }
@@ -146,7 +149,7 @@ static void *writer(void *failed) {
 TEST(writers_take_turns) {
     latch failed = {0};
     thread_group writers = {0};
-    thread_group_start(&writers, WRITERS, writer, &failed);
+    assert_ok(thread_group_start(&writers, WRITERS, writer, &failed));
     thread_group_join(&writers);
     assert_ok(latch_status(&failed));
     assert_int_equal(number_from(c, "SELECT serial FROM meta"), WRITERS * TURNS);
@@ -155,28 +158,33 @@ TEST(writers_take_turns) {
 TEST(a_catalog_in_use_is_not_taken_for_another_repository) {
     OWNED(catalog) second = NULL;
     assert_status(catalog_open(url, CATALOG_NEW, &second), ERR_EXISTS);
-    assert_ok(schema_check(c, &repository_id));
-    assert_status(schema_check(c, &(digest){{2}}), ERR_FAILED);
+    assert_ok(meta_check(c, &repository_id));
+    assert_status(meta_check(c, &(digest){{2}}), ERR_FAILED);
 }
 
 TEST(a_rebuild_starts_empty_and_is_unusable_until_finished) {
     assert_ok(commit_trash("a"));
     catalog_close(c);
     assert_ok(catalog_open(url, CATALOG_REBUILD, &c));
-    assert_int_equal(trash_count(c), 0);
-    assert_status(schema_check(c, &repository_id), ERR_DAMAGED);
+    assert_int_equal(names_in_trash(c), 0);
+    assert_status(meta_check(c, &repository_id), ERR_DAMAGED);
     assert_message("reed recover");
 }
 
 TEST(a_later_version_is_refused) {
     assert_int_equal(number_from(c, "UPDATE meta SET version = version + 1 RETURNING version"),
-                     CATALOG_VERSION + 1);
-    assert_status(schema_check(c, &repository_id), ERR_NEWER);
+                     FIRST_SCHEMA_VERSION + 1);
+    assert_status(meta_check(c, &repository_id), ERR_NEWER);
+    OWNED(catalog) rebuilt = NULL;
+    assert_status(catalog_open(url, CATALOG_REBUILD, &rebuilt), ERR_NEWER);
+    assert_status(commit_trash("a"), ERR_NEWER);
+    assert_int_equal(number_from(c, "UPDATE meta SET version = version - 1 RETURNING version"),
+                     FIRST_SCHEMA_VERSION);
 }
 
-static int64_t find(db *d, piece_scope scope, const digest *id) {
+static int64_t find(db *conn, piece_scope scope, const digest *id) {
     piece found;
-    assert_ok(pieces_find(d, scope, id, 1, &found));
+    assert_ok(pieces_find(conn, scope, id, 1, &found));
     return found.id;
 }
 
@@ -184,15 +192,15 @@ static int64_t find(db *d, piece_scope scope, const digest *id) {
 TEST(a_search_keeps_to_its_scope_and_to_the_whole_id) {
     enum { VAULT = 7, MEMBER = 3 };
     const digest package = {{[31] = 1}}, recipe = {{[31] = 2}}, unknown = {{[31] = 3}};
-    OWNED(db) d = NULL;
-    assert_ok(catalog_write(c, &d));
-    piece_insert(d, &(piece){1}, &package, 0);
-    piece_insert(d, &(piece){2}, &recipe, VAULT);
-    sql(d, NULL, "INSERT INTO owners VALUES (1, $1, $2, 0)", INT(VAULT), INT(MEMBER));
-    sql(d, NULL, "INSERT INTO objects (id, vault, member) VALUES (2, $1, $2)", INT(VAULT), INT(MEMBER));
-    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &package), 1);
-    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &recipe), 0);
-    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &unknown), 0);
+    OWNED(db) conn = NULL;
+    assert_ok(catalog_write(c, &conn));
+    pieces_insert(conn, &(piece){1}, &package, 0);
+    pieces_insert(conn, &(piece){2}, &recipe, VAULT);
+    sql(conn, NULL, "INSERT INTO owners VALUES (1, $1, $2, 0)", INT(VAULT), INT(MEMBER));
+    sql(conn, NULL, "INSERT INTO objects (id, vault, member) VALUES (2, $1, $2)", INT(VAULT), INT(MEMBER));
+    assert_int_equal(find(conn, (piece_scope){ANY_PACKAGE}, &package), 1);
+    assert_int_equal(find(conn, (piece_scope){ANY_PACKAGE}, &recipe), 0);
+    assert_int_equal(find(conn, (piece_scope){ANY_PACKAGE}, &unknown), 0);
     const struct {
         int64_t vault, member;
         bool finds;
@@ -201,9 +209,10 @@ TEST(a_search_keeps_to_its_scope_and_to_the_whole_id) {
                   {VAULT, MEMBER + 1, false},
                   {VAULT + 1, ANY_MEMBER, false}};
     for (size_t i = 0; i < COUNT(askers); i++) {
-        assert_int_equal(find(d, (piece_scope){OWNED_PACKAGE, askers[i].vault, askers[i].member}, &package),
-                         askers[i].finds ? 1 : 0);
-        assert_int_equal(find(d, (piece_scope){VAULT_OBJECT, askers[i].vault, askers[i].member}, &recipe),
+        assert_int_equal(
+            find(conn, (piece_scope){CLAIMED_PACKAGE, askers[i].vault, askers[i].member}, &package),
+            askers[i].finds ? 1 : 0);
+        assert_int_equal(find(conn, (piece_scope){VAULT_OBJECT, askers[i].vault, askers[i].member}, &recipe),
                          askers[i].finds ? 2 : 0);
     }
 }
@@ -212,32 +221,32 @@ TEST(moving_and_deleting_a_piece_give_its_room_back) {
     const piece here = {10, 1, 0, 100}, there = {10, 2, UINT32_MAX, 100, -5};
     const digest id = {{9}};
     piece found;
-    OWNED(db) d = NULL;
+    OWNED(db) conn = NULL;
     SCOPED(rows) live = {0};
-    assert_ok(catalog_write(c, &d));
-    sql(d, NULL, "INSERT INTO blobs (id, live) VALUES (1, $1), (2, $1)", INT(100 + CONTAINER_ROW));
-    piece_insert(d, &here, &id, 0);
-    piece_move(d, &here, &there);
-    assert_ok(pieces_find(d, (piece_scope){ANY_PACKAGE}, &id, 1, &found));
+    assert_ok(catalog_write(c, &conn));
+    sql(conn, NULL, "INSERT INTO blobs (id, live) VALUES (1, $1), (2, $1)", INT(100 + CONTAINER_ROW));
+    pieces_insert(conn, &here, &id, 0);
+    pieces_move(conn, &here, &there);
+    assert_ok(pieces_find(conn, (piece_scope){ANY_PACKAGE}, &id, 1, &found));
     assert_memory_equal(&found, &there, sizeof found);
-    piece_delete(d, there.id, there.blob, there.size);
-    sql0(d, &live, "SELECT id FROM blobs WHERE live = 0");
-    assert_int_equal(find(d, (piece_scope){ANY_PACKAGE}, &id), 0);
+    pieces_delete(conn, &there);
+    sql0(conn, &live, "SELECT id FROM blobs WHERE live = 0");
+    assert_int_equal(find(conn, (piece_scope){ANY_PACKAGE}, &id), 0);
     assert_int_equal(live.n, 2);
 }
 
 TEST(a_crash_loses_only_the_open_transaction) {
     OWNED(catalog) idle = NULL;
-    db *d = NULL;
+    db *conn = NULL;
     assert_ok(catalog_open(url, CATALOG_EXISTING, &idle));
     assert_ok(commit_trash("kept"));
-    assert_ok(catalog_write(c, &d));
-    add_trash(d, "lost");
-    assert_ok(db_wait(d));
+    assert_ok(catalog_write(c, &conn));
+    add_trash(conn, "lost");
+    assert_ok(db_wait(conn));
     postgres_crash(postgres);
-    assert_status(db_commit(d), ERR_UNAVAILABLE);
-    db_return(d);
-    assert_int_equal(trash_count(idle), 1);
+    assert_status(db_commit(conn), ERR_UNAVAILABLE);
+    db_return(conn);
+    assert_int_equal(names_in_trash(idle), 1);
     assert_ok(commit_trash("lost"));
 }
 

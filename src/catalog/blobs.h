@@ -1,0 +1,62 @@
+/* The table `blobs`: the containers and packs in the data store. */
+#pragma once
+
+#include "catalog/catalog.h"
+#include "format/layout.h"
+
+typedef struct {
+    int64_t id; /* 0 if there is no such blob */
+    blob_name name;
+    int64_t vault;  /* 0 for a container */
+    uint32_t epoch; /* under which a pack's objects are sealed */
+    uint64_t size;
+    uint64_t live_bytes; /* of the pieces that are in use, each with its row in the blob's table */
+} blob_row;
+typedef VEC(blob_row) blob_rows;
+
+void blobs_insert(db *conn, const blob_row *row);
+/* Deletes the row, and names the blob in the trash. */
+void blobs_move_to_trash(db *conn, int64_t id);
+/* A piece of that size has left the blob. */
+void blobs_vacate(db *conn, int64_t id, uint32_t piece_size);
+/* Works out the live bytes of every blob from its pieces. */
+void blobs_recount_live_bytes(db *conn);
+
+STATUS blobs_read(db *conn, int64_t id, blob_row *out);
+STATUS blobs_get(catalog *c, int64_t id, blob_row *out);
+/* Whether the name is in this table or in the trash. */
+STATUS blobs_is_known(catalog *c, const char *name, bool *known);
+
+/* The first blob with after < id <= newest. */
+STATUS blobs_get_next(catalog *c, int64_t after, int64_t newest, blob_row *out);
+/* A vault's packs, or with 0 the containers. */
+STATUS blobs_list_of_vault(catalog *c, int64_t vault, id_page page, blob_rows *out);
+/* Those that are in use and have from <= name < to, in the order of names. */
+STATUS blobs_list_by_name(catalog *c, const char *from, const char *to, size_t limit, blob_rows *out);
+/* Those without live bytes. */
+STATUS blobs_list_unused(catalog *c, int64_t after, size_t limit, serials *out);
+/* Those of `ids` that no piece lies in, whatever their live bytes say. */
+STATUS blobs_select_empty(db *conn, const serials *ids, serials *out);
+/* Of a vault's packs from before the epoch, lists those that no piece lies in, and counts the others. */
+STATUS blobs_list_old_packs(db *conn, int64_t vault, uint32_t epoch, serials *empty, size_t *in_use);
+
+/* A blob is worth rewriting if more than that share of it is waste, or if it is smaller than that. */
+typedef struct {
+    int64_t waste_percent;
+    uint64_t small_size;
+} repack_rule;
+
+typedef struct {
+    int64_t live_bytes;
+    int64_t remaining_waste; /* in the blobs that are not wasteful enough for the rule */
+    int64_t small_blobs;
+} blob_waste;
+
+/* These two look at a vault's packs, or with 0 at the containers. */
+STATUS blobs_measure_waste(catalog *c, int64_t vault, repack_rule rule, blob_waste *out);
+STATUS blobs_list_to_repack(catalog *c, int64_t vault, repack_rule rule, id_page page, serials *out);
+
+typedef struct {
+    uint64_t containers, container_bytes, pack_bytes, unused_bytes;
+} blob_totals;
+STATUS blobs_get_totals(catalog *c, blob_totals *out);

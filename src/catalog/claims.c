@@ -1,0 +1,64 @@
+#include "catalog/claims.h"
+
+#include "catalog/sql.h"
+
+void claims_insert(db *conn, claim key, int64_t run) {
+    sql(conn, NULL,
+        "INSERT INTO owners (package, vault, member, run) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+        INT(key.package), INT(key.vault), INT(key.member), INT(run));
+}
+
+void claims_renew(db *conn, claim key, int64_t run, uint32_t size, int64_t *renewed_bytes) {
+    sql(conn, db_sum_later(conn, renewed_bytes),
+        "UPDATE owners SET run = $4 WHERE package = $1 AND vault = $2 AND member = $3 RETURNING $5",
+        INT(key.package), INT(key.vault), INT(key.member), INT(run), INT(size));
+}
+
+void claims_delete(db *conn, claim key) {
+    sql(conn, NULL, "DELETE FROM owners WHERE package = $1 AND vault = $2 AND member = $3", INT(key.package),
+        INT(key.vault), INT(key.member));
+}
+
+status claims_list_for_check(catalog *c, int64_t after, size_t limit, checked_claims *out) {
+    SCOPED(rows) found = {0};
+    TRY(query(c, &found,
+              "SELECT o.package, o.vault, b.id, CASE WHEN b.id IS NULL THEN p.hash END FROM owners o "
+              "LEFT JOIN pieces p ON p.id = o.package LEFT JOIN blobs b ON b.id = p.blob "
+              "WHERE o.package > $1 AND o.package <= (SELECT max(package) FROM "
+              "(SELECT package FROM owners WHERE package > $1 ORDER BY package LIMIT $2) page) "
+              "ORDER BY o.package",
+              INT(after), INT(limit)));
+    out->n = 0;
+    for (size_t i = 0; i < found.n; i++)
+        *vec_push(out) = (checked_claim){
+            .package = row_int(&found, i, 0),
+            .vault = row_int(&found, i, 1),
+            .is_lost = row_int(&found, i, 2) == 0,
+            .hash = row_hash(&found, i, 3),
+        };
+    return OK;
+}
+
+status claims_list_prunable(db *conn, int64_t below, size_t limit, prunable_claims *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found,
+        "SELECT o.package, o.vault, o.member, p.blob, p.len, r.id FROM owners o "
+        "LEFT JOIN runs r ON r.id = o.run LEFT JOIN pieces p ON p.id = o.package "
+        "WHERE o.package < $1 AND o.package >= (SELECT min(package) FROM "
+        "(SELECT package FROM owners WHERE package < $1 ORDER BY package DESC LIMIT $2) page) "
+        "ORDER BY o.package DESC, o.vault DESC, o.member DESC",
+        INT(below), INT(limit));
+    TRY(db_wait(conn));
+    out->n = 0;
+    for (size_t i = 0; i < found.n; i++) {
+        int64_t package = row_int(&found, i, 0);
+        *vec_push(out) = (prunable_claim){
+            .key = {.package = package, .vault = row_int(&found, i, 1), .member = row_int(&found, i, 2)},
+            .package = {.id = package,
+                        .blob = row_int(&found, i, 3),
+                        .size = (uint32_t)row_int(&found, i, 4)},
+            .held_by_run = row_int(&found, i, 5) != 0,
+        };
+    }
+    return OK;
+}

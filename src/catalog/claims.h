@@ -1,0 +1,38 @@
+/* The table `owners`. A package is stored once, and each of these rows is a claim on it: it says that a
+ * member has uploaded the package to a vault. Only a claim lets a vault read a package or refer to it. */
+#pragma once
+
+#include "catalog/pieces.h"
+
+/* The member of a claim that the vault still needs, though the uploads of whoever made it do not. */
+enum { NO_MEMBER = -1 };
+
+typedef struct {
+    int64_t package, vault, member;
+} claim;
+
+/* Does nothing if the claim exists. `run` is the backup that makes it, or NO_RUN. */
+void claims_insert(db *conn, claim key, int64_t run);
+/* If the claim exists, passes it to that run and adds `size` to `*renewed_bytes`. */
+void claims_renew(db *conn, claim key, int64_t run, uint32_t size, int64_t *renewed_bytes);
+void claims_delete(db *conn, claim key);
+
+/* Both listings give about `limit` claims, and always all or none of those on one package. */
+
+typedef struct {
+    int64_t package, vault;
+    bool is_lost;
+    digest hash; /* of the package; set only if it is lost */
+} checked_claim;
+typedef VEC(checked_claim) checked_claims;
+/* Upwards from the package after `after`. */
+STATUS claims_list_for_check(catalog *c, int64_t after, size_t limit, checked_claims *out);
+
+typedef struct {
+    claim key;
+    piece package;    /* its id, blob and size */
+    bool held_by_run; /* the backup that made it is still running */
+} prunable_claim;
+typedef VEC(prunable_claim) prunable_claims;
+/* Downwards from the package before `below`, and then downwards by vault and by member. */
+STATUS claims_list_prunable(db *conn, int64_t below, size_t limit, prunable_claims *out);

@@ -1,0 +1,112 @@
+#include "catalog/objects.h"
+
+#include "catalog/sql.h"
+
+void refs_append(buf *refs, int64_t *previous, int64_t serial) {
+    buf_svar(refs, serial - *previous);
+    *previous = serial;
+}
+
+bool refs_next(reader *refs, int64_t *serial) {
+    if (refs->n == 0)
+        return false;
+    /* The sum is unsigned, so that a damaged row cannot make it overflow. */
+    *serial = (int64_t)((uint64_t)*serial + (uint64_t)rd_svar(refs));
+    return !refs->bad && *serial > 0;
+}
+
+/* Every statement that object_at reads starts with these columns. */
+#define OBJECT_COLUMNS "o.id, o.vault, o.kind, o.member, o.refs"
+
+static object_row object_at(const rows *found, size_t i) {
+    return (object_row){
+        .id = row_int(found, i, 0),
+        .vault = row_int(found, i, 1),
+        .kind = (object_kind)row_int(found, i, 2),
+        .member = row_int(found, i, 3),
+        .refs = row_bytes(found, i, 4),
+    };
+}
+
+/* For statements in which the blob, the offset and the size come next. */
+static piece place_at(const rows *found, size_t i) {
+    return (piece){
+        .id = row_int(found, i, 0),
+        .blob = row_int(found, i, 5),
+        .offset = (uint32_t)row_int(found, i, 6),
+        .size = (uint32_t)row_int(found, i, 7),
+    };
+}
+
+void objects_insert(db *conn, const object_row *row, int64_t run) {
+    sql(conn, NULL,
+        "INSERT INTO objects (id, vault, kind, member, run, refs) VALUES ($1, $2, $3, $4, $5, $6)",
+        INT(row->id), INT(row->vault), INT(row->kind), INT(row->member), INT(run), BYTES(row->refs));
+}
+
+void objects_delete(db *conn, int64_t id) {
+    sql(conn, NULL, "DELETE FROM objects WHERE id = $1", INT(id));
+}
+
+status objects_list_after(db *conn, int64_t after, size_t limit, object_rows *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found, "SELECT " OBJECT_COLUMNS " FROM objects o WHERE id > $1 ORDER BY id LIMIT $2",
+        INT(after), INT(limit));
+    TRY(db_wait(conn));
+    out->n = 0;
+    for (size_t i = 0; i < found.n; i++)
+        vec_add(out, object_at(&found, i));
+    rows_give_bytes(&found, &out->bytes);
+    return OK;
+}
+
+static void rows_to_placed_objects(rows *found, placed_objects *out) {
+    out->n = 0;
+    for (size_t i = 0; i < found->n; i++)
+        *vec_push(out) = (placed_object){
+            .row = object_at(found, i),
+            .where = place_at(found, i),
+            .hash = row_hash(found, i, 8),
+        };
+    rows_give_bytes(found, &out->bytes);
+}
+
+status objects_get_placed(catalog *c, int64_t vault, int64_t id, placed_objects *out) {
+    SCOPED(rows) found = {0};
+    TRY(query(c, &found,
+              "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, p.hash FROM pieces p "
+              "JOIN objects o ON o.id = p.id WHERE p.id = $1 AND p.vault = $2",
+              INT(id), INT(vault)));
+    rows_to_placed_objects(&found, out);
+    return OK;
+}
+
+status objects_list_placed(catalog *c, id_page page, placed_objects *out) {
+    SCOPED(rows) found = {0};
+    TRY(query(c, &found,
+              "SELECT " OBJECT_COLUMNS ", b.id, p.pos, p.len, p.hash FROM objects o "
+              "LEFT JOIN pieces p ON p.id = o.id LEFT JOIN blobs b ON b.id = p.blob "
+              "WHERE o.id > $1 AND o.id <= $2 ORDER BY o.id LIMIT $3",
+              INT(page.after), INT(page.newest), INT(page.limit)));
+    rows_to_placed_objects(&found, out);
+    return OK;
+}
+
+status objects_list_prunable(db *conn, int64_t below, size_t limit, prunable_objects *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found,
+        "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, r.id FROM objects o "
+        "LEFT JOIN runs r ON r.id = o.run LEFT JOIN pieces p ON p.id = o.id "
+        "WHERE o.id < $1 ORDER BY o.id DESC LIMIT $2",
+        INT(below), INT(limit));
+    TRY(db_wait(conn));
+    out->n = 0;
+    for (size_t i = 0; i < found.n; i++)
+        *vec_push(out) = (prunable_object){
+            .row = object_at(&found, i),
+            .where = place_at(&found, i),
+            .held_by_run = row_int(&found, i, 8) != 0,
+        };
+    rows_give_bytes(&found, &out->bytes);
+    return OK;
+}

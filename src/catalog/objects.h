@@ -1,0 +1,49 @@
+/* The table `objects`: who uploaded each object, and what it refers to. An object has the same id here as in
+ * `pieces`, and is entered after all that it refers to, so its references are smaller serials. */
+#pragma once
+
+#include "catalog/pieces.h"
+#include "format/object.h"
+
+typedef struct {
+    int64_t id; /* 0 if there is no such object */
+    int64_t vault;
+    object_kind kind;
+    int64_t member; /* who uploaded it */
+    span refs;      /* packages if it is a recipe, and otherwise objects */
+} object_row;
+DEFINE_ROW_LIST(object_rows, object_row)
+
+/* In `refs`, each serial is an svar that gives its distance from the one before. Both functions keep that
+ * serial in a variable of the caller's, which starts at 0. */
+void refs_append(buf *refs, int64_t *previous, int64_t serial);
+bool refs_next(reader *refs, int64_t *serial);
+
+/* `run` is the backup that uploads it, or NO_RUN. */
+void objects_insert(db *conn, const object_row *row, int64_t run);
+void objects_delete(db *conn, int64_t id);
+/* In the order of ids. */
+STATUS objects_list_after(db *conn, int64_t after, size_t limit, object_rows *out);
+
+/* An object with its row of `pieces`. */
+typedef struct {
+    object_row row;
+    piece where;
+    digest hash;
+} placed_object;
+DEFINE_ROW_LIST(placed_objects, placed_object)
+
+/* Gives one object, or none if the vault has no such object. */
+STATUS objects_get_placed(catalog *c, int64_t vault, int64_t id, placed_objects *out);
+/* Here `where.blob` is also 0 if it names a blob that has no row. */
+STATUS objects_list_placed(catalog *c, id_page page, placed_objects *out);
+
+/* An object as prune sees it. */
+typedef struct {
+    object_row row;
+    piece where;
+    bool held_by_run; /* the backup that uploaded it is still running */
+} prunable_object;
+DEFINE_ROW_LIST(prunable_objects, prunable_object)
+/* Downwards from the id before `below`. */
+STATUS objects_list_prunable(db *conn, int64_t below, size_t limit, prunable_objects *out);

@@ -1,0 +1,64 @@
+/* The table `pieces`: where each package and each object lies. */
+#pragma once
+
+#include "catalog/blobs.h"
+
+typedef struct {
+    int64_t id;   /* 0 if there is no such piece */
+    int64_t blob; /* 0 if it is lost */
+    uint32_t offset, size;
+    int64_t checksum; /* of an object's stored bytes, which its id does not cover */
+    bool suspect;     /* set only by suspects_find */
+} piece;
+
+static inline int64_t checksum_of(const digest *hash_of_bytes) {
+    return (int64_t)digest_prefix(hash_of_bytes);
+}
+
+typedef struct {
+    piece where;
+    digest hash; /* the id by which clients know it */
+} piece_row;
+typedef VEC(piece_row) piece_rows;
+
+/* Which pieces a search may find. */
+typedef struct {
+    enum { ANY_PACKAGE, CLAIMED_PACKAGE, VAULT_OBJECT } kind;
+    int64_t vault;
+    int64_t member; /* only what this member uploaded, or ANY_MEMBER */
+} piece_scope;
+enum { ANY_MEMBER = -1 };
+
+/* `vault` is 0 for a package. These two leave the live bytes of the new place to the caller. */
+void pieces_insert(db *conn, const piece *p, const digest *hash, int64_t vault);
+void pieces_move(db *conn, const piece *from, const piece *to);
+void pieces_delete(db *conn, const piece *p);
+/* A fresh upload will replace it. This raises the damage count of the vaults that use it. `vault` is 0 for a
+ * package. */
+void pieces_mark_lost(db *conn, const piece *p, int64_t vault);
+
+/* Fills one element of `out` for each hash. */
+STATUS pieces_find(db *conn, piece_scope scope, const digest *hashes, size_t count, piece *out);
+/* Where the piece lies now. `out->blob` is 0 if it is lost or gone. */
+STATUS pieces_locate(catalog *c, int64_t id, piece *out, blob_name *name);
+
+/* These two give the pieces in the order of their offsets. The second also reads the blob's row, and gives no
+ * pieces if there is none. */
+STATUS pieces_list_in_blob(catalog *c, int64_t blob, piece_rows *out);
+STATUS pieces_list_with_blob(catalog *c, int64_t blob, blob_row *row, piece_rows *out);
+/* In no set order. */
+STATUS pieces_list_ids_in_blob(db *conn, int64_t blob, serials *out);
+
+/* Sets one element of `older` for each piece: whether it lies in a pack from before the epoch. */
+STATUS pieces_are_older(db *conn, const piece *pieces, size_t count, uint32_t epoch, bool *older);
+/* Among a vault's objects, or with 0 among the packages. */
+STATUS pieces_any_lost(catalog *c, int64_t vault, bool *any);
+
+typedef struct {
+    bool is_object;
+    uint32_t size;
+    span refs; /* of an object */
+} piece_outline;
+DEFINE_ROW_LIST(piece_outlines, piece_outline)
+/* Leaves out those that are gone. */
+STATUS pieces_get_outlines(catalog *c, const int64_t *ids, size_t count, piece_outlines *out);

@@ -1,0 +1,19 @@
+/* The table `runs`: the backups that have uploaded something and not committed yet. An object and a claim
+ * each name the run that uploaded them, and prune spares them for as long as that run has a row. */
+#pragma once
+
+#include "catalog/catalog.h"
+
+enum { NO_RUN = 0 };
+
+typedef struct {
+    span token; /* which the client chose */
+    int64_t vault, member;
+} run_key;
+
+/* Notes that the run was active at that time, and gives its id. If it is new, its id is `unused_serial`. */
+STATUS runs_touch(db *conn, run_key key, int64_t unused_serial, int64_t unix_time, int64_t *id);
+void runs_delete(db *conn, run_key key);
+/* Deletes the vault's runs that were last active before that time, and sets `*left` to how many it has then.
+ */
+void runs_delete_silent(db *conn, int64_t vault, int64_t unix_time, int64_t *left);

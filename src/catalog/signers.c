@@ -1,0 +1,17 @@
+#include "catalog/signers.h"
+
+#include "catalog/sql.h"
+
+status signers_count_record(db *conn, uint32_t signer, size_t size, signer_totals *out) {
+    SCOPED(rows) totals = {0};
+    sql(conn, &totals,
+        "INSERT INTO signers (id, records, bytes) VALUES ($1, 1, $2) ON CONFLICT (id) DO UPDATE "
+        "SET records = signers.records + 1, bytes = signers.bytes + $2 RETURNING records, bytes",
+        INT(signer), INT(size));
+    TRY(db_wait(conn));
+    *out = (signer_totals){
+        .records = (uint64_t)row_int(&totals, 0, 0),
+        .bytes = (uint64_t)row_int(&totals, 0, 1),
+    };
+    return OK;
+}

@@ -1,0 +1,11 @@
+/* The table `signers`: how many key records each slot of the roster has signed. */
+#pragma once
+
+#include "catalog/catalog.h"
+
+typedef struct {
+    uint64_t records, bytes;
+} signer_totals;
+
+/* Counts one more record of that size, and gives the new totals. */
+STATUS signers_count_record(db *conn, uint32_t signer, size_t size, signer_totals *out);

@@ -1,0 +1,25 @@
+/* The one place that decides who may do what. No handler runs before it has agreed. */
+#pragma once
+
+#include "server/handlers.h"
+
+typedef struct {
+    const char *action; /* completes "NAME may not ..." in an error, and names the operation in the log */
+    handler *run;
+    bool (*member_right)(const member *m);
+    /* Set for an operation on one vault, whose request starts with that vault's id. Those that work on
+     * several vaults take them from request_vaults. */
+    vault_right *vault_right;
+    bool audited;        /* it reads data, deletes, or changes keys */
+    bool signs;          /* it stores something that the caller has signed */
+    bool finishes_rekey; /* it is a step of an active rekey, after the new record */
+    bool allows_deleted; /* it works on a deleted vault too */
+} operation_rule;
+
+/* NULL if the storage server has no such operation. */
+const operation_rule *rule_for(opcode op);
+/* Fills in the request's roster, member and vault as they are now, and fails unless the rule allows it. */
+STATUS authorize(server_request *request, db *conn);
+
+/* Whether the member is shown that the vault exists. */
+bool may_see(const record *r, const member *m);

@@ -1,0 +1,156 @@
+#include "server/loaded_blob.h"
+
+#include "crypto/sha256.h"
+#include "server/new_blob.h"
+#include "server/newer.h"
+#include "server/trash.h"
+
+void loaded_blob_free(loaded_blob *blob) {
+    buf_free(&blob->bytes);
+    free(blob->pieces.at);
+    *blob = (loaded_blob){0};
+}
+
+static STATUS load_rows(const repository *repo, int64_t id, loaded_blob *blob) {
+    AUTO_FREE piece_rows inside = {0};
+    TRY(pieces_list_with_blob(repo->catalog, id, &blob->row, &inside));
+    blob->pieces.n = 0;
+    vec_each (row, &inside)
+        *vec_push(&blob->pieces) = (live_piece){.where = row->where, .hash = row->hash};
+    return OK;
+}
+
+/* Empty if the blob is too short to hold the piece. */
+static span bytes_of(const loaded_blob *blob, const live_piece *p) {
+    if ((uint64_t)p->where.offset + p->where.size > blob->bytes.n)
+        return span_text("");
+    return (span){blob->bytes.p + p->where.offset, p->where.size};
+}
+
+/* Returns whether all are intact. */
+static bool check_pieces(loaded_blob *blob) {
+    AUTO_FREE sha256_jobs jobs = {0};
+    vec_each (p, &blob->pieces)
+        *vec_push(&jobs) = (sha256_job){bytes_of(blob, p), NULL, &p->stored_hash};
+    sha256_many(jobs.at, jobs.n);
+
+    bool all_intact = true;
+    vec_each (p, &blob->pieces) {
+        if (blob->row.vault)
+            p->intact = checksum_of(&p->stored_hash) == p->where.checksum;
+        else
+            p->intact = digest_equal(&p->stored_hash, &p->hash);
+        if (!p->intact)
+            all_intact = false;
+    }
+    return all_intact;
+}
+
+static blob_condition examine(loaded_blob *blob, bool is_missing) {
+    if (!blob->row.id)
+        return CONDITION_GONE;
+    AUTO_FREE container_table table = {0};
+    status table_result = container_read_table(buf_span(&blob->bytes), blob->row.size, &table);
+    if (table_result == ERR_NEWER) {
+        describe_newer_blob(blob->row.name.s);
+        blob->pieces.n = 0;
+        return CONDITION_NEWER;
+    }
+
+    bool all_intact = check_pieces(blob);
+    if (is_missing)
+        return CONDITION_MISSING;
+    if (blob->bytes.n < blob->row.size)
+        return CONDITION_TRUNCATED;
+    if (table_result != OK || blob->bytes.n > blob->row.size || !all_intact)
+        return CONDITION_DAMAGED;
+    return CONDITION_SOUND;
+}
+
+status load_blob(const repository *repo, int64_t id, loaded_blob *blob) {
+    blob->bytes.n = 0;
+    TRY(load_rows(repo, id, blob));
+    status result = OK;
+    if (blob->row.id)
+        result = store_get(repo->data, blob->row.name.s, DAMAGED_BLOB_MAX_BYTES, &blob->bytes);
+    bool is_missing = result == ERR_NOT_FOUND;
+    /* A prune may have deleted it since the rows were read. */
+    if (is_missing)
+        result = load_rows(repo, id, blob);
+    TRY(result);
+    blob->condition = examine(blob, is_missing);
+    return OK;
+}
+
+typedef struct {
+    const loaded_blob *old;
+    size_t old_count;
+    new_blob fresh;
+    VEC(piece) places; /* in the new blob, for each intact piece in turn */
+    size_t next_place;
+} blob_rewrite;
+
+static void blob_rewrite_free(blob_rewrite *rewrite) {
+    new_blob_free(&rewrite->fresh);
+    free(rewrite->places.at);
+}
+
+static int compare_serials(const void *a, const void *b) {
+    return ORDER(*(const int64_t *)a, *(const int64_t *)b);
+}
+
+static bool contains(const serials *sorted, int64_t id) {
+    return sorted->n && bsearch(&id, sorted->at, sorted->n, sizeof id, compare_serials);
+}
+
+/* Pieces only ever leave a blob, so those that are still there are among those that were read. */
+static STATUS empty_old_blob(db *conn, blob_rewrite *rewrite, const loaded_blob *old) {
+    AUTO_FREE serials still_there = {0};
+    TRY(pieces_list_ids_in_blob(conn, old->row.id, &still_there));
+    vec_sort(&still_there, compare_serials);
+    blobs_move_to_trash(conn, old->row.id);
+
+    vec_each (p, &old->pieces) {
+        bool is_still_there = contains(&still_there, p->where.id);
+        if (!p->intact) {
+            if (is_still_there)
+                pieces_mark_lost(conn, &p->where, old->row.vault);
+            continue;
+        }
+        piece *place = &rewrite->places.at[rewrite->next_place];
+        rewrite->next_place++;
+        if (is_still_there) {
+            /* The old blob's row is gone, so there are no live bytes to give back. */
+            const piece from = {.id = p->where.id};
+            new_blob_use(&rewrite->fresh, place);
+            pieces_move(conn, &from, place);
+        }
+    }
+    return OK;
+}
+
+static status move_pieces(server_request *request, db *conn, counters *now, void *context) {
+    blob_rewrite *rewrite = context;
+    (void)request;
+    (void)now;
+    for (size_t i = 0; i < rewrite->old_count; i++)
+        TRY(empty_old_blob(conn, rewrite, &rewrite->old[i]));
+    return OK;
+}
+
+status rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs,
+                     size_t count) {
+    SCOPED(blob_rewrite) rewrite = {
+        .old = blobs,
+        .old_count = count,
+        .fresh = {.vault = vault, .epoch = blobs[0].row.epoch},
+    };
+    for (size_t i = 0; i < count; i++)
+        vec_each (p, &blobs[i].pieces)
+            if (p->intact)
+                vec_add(&rewrite.places,
+                        new_blob_add(&rewrite.fresh, bytes_of(&blobs[i], p), &p->stored_hash));
+    TRY(new_blob_store(request, &rewrite.fresh));
+    TRY(new_blob_enter(request, &rewrite.fresh, move_pieces, &rewrite));
+    return empty_trash(request);
+}

@@ -1,0 +1,40 @@
+/* Reading a container or a pack whole, and writing what is still in use into a new one. */
+#pragma once
+
+#include "format/container.h"
+#include "server/request.h"
+
+/* Damage may have made a blob longer than any that reed writes. */
+#define DAMAGED_BLOB_MAX_BYTES (2 * CONTAINER_MAX_BYTES)
+
+typedef struct {
+    piece where;
+    digest hash;        /* the id by which clients know it */
+    digest stored_hash; /* of the bytes that were read */
+    bool intact;
+} live_piece;
+
+typedef enum {
+    CONDITION_SOUND,
+    CONDITION_GONE,  /* it left the catalog meanwhile */
+    CONDITION_NEWER, /* it has a format that this reed does not know, so nothing can be said about it */
+    CONDITION_MISSING,
+    CONDITION_TRUNCATED,
+    CONDITION_DAMAGED,
+} blob_condition;
+
+typedef struct {
+    blob_row row;
+    blob_condition condition;
+    buf bytes;
+    VEC(live_piece) pieces; /* none if it is gone or newer */
+} loaded_blob;
+void loaded_blob_free(loaded_blob *blob);
+
+/* Reads it, and checks its table and each piece. `blob` may be reused. With CONDITION_NEWER, the status
+ * message says which blob and which version. */
+STATUS load_blob(const repository *repo, int64_t id, loaded_blob *blob);
+/* Writes the intact pieces of the blobs into one new blob, marks the other pieces as lost, and deletes the
+ * blobs. They are all containers, with a NULL `vault`, or all packs of one epoch. */
+STATUS rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs,
+                     size_t count);

@@ -1,0 +1,162 @@
+/* Uploads of objects. Those that the vault lacks go into one new pack.
+ *
+ * An object is accepted only after all that it refers to. So the catalog never has a reference that dangles,
+ * and references only point to smaller serials. Prune and check rest on both. */
+#include "base/text.h"
+#include "catalog/objects.h"
+#include "crypto/sha256.h"
+#include "server/handlers.h"
+#include "server/suspects.h"
+#include "server/upload.h"
+
+static STATUS take_objects(const server_request *request, object_list sent, upload *items) {
+    listed_object item;
+    while (object_list_next(&sent, &item)) {
+        TRY(check_uploaded_object(request, &item));
+        vec_add(&items->ids, item.id);
+        vec_add(&items->bytes, item.bytes);
+    }
+    return OK;
+}
+
+/* Only its uploader, or a reader, may put a lost object back: anyone else could put anything there. */
+static STATUS require_right_to_heal(const server_request *request, const upload *items) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    for (size_t i = 0; i < items->ids.n; i++) {
+        bool replaces = items->found[i].id && piece_is_wanted(&items->found[i]);
+        if (!replaces)
+            continue;
+        piece in_scope;
+        TRY(pieces_find(conn, request_scope(request, PIECE_OBJECT), &items->ids.at[i], 1, &in_scope));
+        if (!in_scope.id)
+            return failure(ERR_DENIED, "access denied: object %s is another writer's",
+                           short_id(&items->ids.at[i]).s);
+    }
+    return OK;
+}
+
+/* The transaction that enters one request's objects. */
+typedef struct {
+    const server_request *request;
+    db *conn;
+    counters *now;
+    int64_t run;
+    idmap entered; /* from the id of each object so far to its place */
+    buf refs;
+} object_intake;
+
+static void object_intake_free(object_intake *intake) {
+    idmap_free(&intake->entered);
+    buf_free(&intake->refs);
+}
+
+/* NULL unless it is an object that came earlier in this request. */
+static const piece *find_entered(const object_intake *intake, piece_kind kind, const digest *id) {
+    return kind == PIECE_OBJECT ? idmap_get(&intake->entered, id) : NULL;
+}
+
+/* Sets `refs` to the serials of the targets, each of which must be stored and within the caller's scope. */
+static STATUS resolve_references(object_intake *intake, piece_kind kind, id_list targets) {
+    AUTO_FREE digests to_find = {0};
+    for (size_t i = 0; i < targets.n; i++)
+        if (!find_entered(intake, kind, &targets.at[i]))
+            vec_add(&to_find, targets.at[i]);
+    AUTO_FREE piece *found = xcalloc(to_find.n + 1, sizeof *found);
+    if (to_find.n)
+        TRY(pieces_find(intake->conn, request_scope(intake->request, kind), to_find.at, to_find.n, found));
+
+    const piece *next_found = found;
+    int64_t previous = 0;
+    intake->refs.n = 0;
+    for (size_t i = 0; i < targets.n; i++) {
+        const piece *target = find_entered(intake, kind, &targets.at[i]);
+        if (!target) {
+            target = next_found;
+            next_found++;
+        }
+        if (!target->blob)
+            return failure(ERR_MISSING_REFERENCE, "vault %s does not hold %s %s", intake->request->head->name,
+                           kind == PIECE_OBJECT ? "object" : "package", short_id(&targets.at[i]).s);
+        refs_append(&intake->refs, &previous, target->id);
+    }
+    return OK;
+}
+
+/* Enters the object as new, or in place of the lost or suspect copy that was found. */
+static STATUS enter_object(object_intake *intake, span bytes, const piece *found, piece *placed) {
+    int64_t vault = intake->request->vault->id;
+    object_view view;
+    TRY(object_parse(bytes, &view));
+    if (view.kind == OBJECT_RECIPE)
+        TRY(resolve_references(intake, PIECE_PACKAGE,
+                               (id_list){.at = view.packages, .n = view.package_count}));
+    else
+        TRY(resolve_references(intake, PIECE_OBJECT, (id_list){.at = view.objects, .n = view.object_count}));
+
+    if (found->id) {
+        placed->id = found->id;
+        if (found->suspect)
+            suspects_clear(intake->conn, PIECE_OBJECT, vault, found->id);
+        pieces_move(intake->conn, found, placed);
+    } else {
+        placed->id = next_serial(intake->now);
+        object_row row = {
+            .id = placed->id,
+            .vault = vault,
+            .kind = view.kind,
+            .member = intake->request->member->id,
+            .refs = buf_span(&intake->refs),
+        };
+        pieces_insert(intake->conn, placed, &view.id, vault);
+        objects_insert(intake->conn, &row, intake->run);
+    }
+    idmap_put(&intake->entered, &view.id, placed);
+    return OK;
+}
+
+static status enter_objects(server_request *request, db *conn, counters *now, void *context) {
+    upload *items = context;
+    SCOPED(object_intake) intake = {.request = request, .conn = conn, .now = now};
+    TRY(request_require_writable_epoch(request, items->blob.epoch));
+    TRY(upload_begin_entering(request, conn, items, now, &intake.run));
+
+    uint64_t added_bytes = 0;
+    for (size_t i = 0; i < items->ids.n; i++) {
+        const piece *found = &items->found[i];
+        piece *placed = &items->placed[i];
+        if (!piece_is_wanted(found) || object_is_beyond_healing(found))
+            continue;
+        /* It was left out of the pack, and a prune has deleted the stored copy since. */
+        if (!placed->size)
+            return request_start_again(request);
+        new_blob_use(&items->blob, placed);
+        TRY(enter_object(&intake, items->bytes.at[i], found, placed));
+        if (placed->size > found->size)
+            added_bytes += placed->size - found->size;
+    }
+    return upload_charge(request, conn, added_bytes);
+}
+
+status handle_put_objects(server_request *request) {
+    put_objects_request args;
+    TRY(put_objects_request_decode(request->message, &args));
+    SCOPED(upload) items = {
+        .token = args.token,
+        .scope = {.kind = VAULT_OBJECT, .vault = request->vault->id, .member = ANY_MEMBER},
+        .blob = {.vault = request->vault, .epoch = request->head->epoch},
+    };
+    TRY(take_objects(request, args.objects, &items));
+
+    TRY(upload_look_up(request, &items));
+    TRY(reexamine_suspect_objects(request, items.found, items.ids.n));
+    TRY(require_right_to_heal(request, &items));
+    for (size_t i = 0; i < items.ids.n; i++) {
+        if (!piece_is_wanted(&items.found[i]))
+            continue;
+        digest hash = sha256(items.bytes.at[i]);
+        items.placed[i] = new_blob_add(&items.blob, items.bytes.at[i], &hash);
+    }
+    TRY(new_blob_store_if_room(request, &items.blob, args.objects.encoded.n));
+    return new_blob_enter(request, &items.blob, enter_objects, &items);
+}

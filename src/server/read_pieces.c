@@ -1,0 +1,145 @@
+#include "server/read_pieces.h"
+
+static int compare_places(const void *a, const void *b) {
+    const piece *x = &(*(piece_read *const *)a)->where;
+    const piece *y = &(*(piece_read *const *)b)->where;
+    if (x->blob != y->blob)
+        return ORDER(x->blob, y->blob);
+    return ORDER(x->offset, y->offset);
+}
+
+/* A request may ask for one piece twice. */
+static bool repeats_previous(piece_read *const *sorted, size_t i) {
+    return i > 0 && sorted[i]->where.id == sorted[i - 1]->where.id;
+}
+
+/* Reads as many pieces from the start of a sorted list as one ranged read can cover. It sets `covered` even
+ * if it fails. */
+static STATUS read_range(store *data, const char *name, piece_read *const *sorted, size_t count,
+                         size_t *covered) {
+    AUTO_FREE VEC(store_stretch) stretches = {0};
+    const piece *first = &sorted[0]->where;
+    uint64_t end = first->offset;
+    size_t n = 0;
+    for (; n < count && sorted[n]->where.blob == first->blob; n++) {
+        const piece *p = &sorted[n]->where;
+        if (repeats_previous(sorted, n))
+            continue;
+        if (p->offset < end || p->offset - end > data->abilities.read_gap)
+            break;
+        if (p->offset > end)
+            *vec_push(&stretches) = (store_stretch){.to = NULL, .n = p->offset - end};
+        *vec_push(&stretches) = (store_stretch){.to = sorted[n]->to, .n = p->size};
+        end = p->offset + p->size;
+    }
+    *covered = n;
+
+    TRY(store_read(data, name, first->offset, stretches.at, stretches.n));
+    for (size_t i = 0; i < n; i++)
+        if (repeats_previous(sorted, i))
+            memcpy(sorted[i]->to, sorted[i - 1]->to, sorted[i]->where.size);
+    return OK;
+}
+
+static bool is_missing_or_short(status result) {
+    return result == ERR_NOT_FOUND || result == ERR_DAMAGED;
+}
+
+/* The slow way, for a piece whose range could not be read: it may have moved, or lie before the point of
+ * damage. `failed_blob` is one that need not be tried again, or 0. */
+static STATUS read_alone(const repository *repo, piece_read *read, int64_t failed_blob) {
+    for (;;) {
+        piece now;
+        blob_name name;
+        TRY(pieces_locate(repo->catalog, read->where.id, &now, &name));
+        read->unreadable = !now.blob || now.blob == failed_blob;
+        if (read->unreadable)
+            return OK;
+        /* A rekey makes an object a byte longer when the epoch's number grows. */
+        if (now.size != read->where.size)
+            return failure(ERR_UNAVAILABLE, "an object was re-encrypted while it was being read");
+
+        store_stretch whole = {.to = read->to, .n = now.size};
+        status result = store_read(repo->data, name.s, now.offset, &whole, 1);
+        if (!is_missing_or_short(result))
+            return result;
+        failed_blob = now.blob;
+    }
+}
+
+/* Deals with one or more pieces from the start of a sorted list, and sets `done` to how many. */
+static STATUS read_some(const repository *repo, piece_read *const *sorted, size_t count, size_t *done) {
+    int64_t blob_id = sorted[0]->where.blob;
+    blob_row blob;
+    TRY(blobs_get(repo->catalog, blob_id, &blob));
+    *done = 1;
+    status result = ERR_NOT_FOUND;
+    if (blob.id)
+        result = read_range(repo->data, blob.name.s, sorted, count, done);
+    if (!is_missing_or_short(result))
+        return result;
+
+    int64_t missing_blob = result == ERR_NOT_FOUND ? blob_id : 0;
+    for (size_t i = 0; i < *done; i++)
+        TRY(read_alone(repo, sorted[i], missing_blob));
+    return OK;
+}
+
+status read_pieces(const repository *repo, piece_read *reads, size_t count) {
+    AUTO_FREE VEC(piece_read *) sorted = {0};
+    for (size_t i = 0; i < count; i++) {
+        reads[i].unreadable = !reads[i].where.blob;
+        if (!reads[i].unreadable)
+            vec_add(&sorted, &reads[i]);
+    }
+    vec_sort(&sorted, compare_places);
+
+    size_t at = 0;
+    while (at < sorted.n) {
+        size_t done;
+        TRY(read_some(repo, sorted.at + at, sorted.n - at, &done));
+        at += done;
+    }
+    return OK;
+}
+
+status read_piece(const repository *repo, const piece *where, buf *out) {
+    out->n = 0;
+    piece_read read = {.where = *where, .to = buf_room(out, where->size)};
+    TRY(read_pieces(repo, &read, 1));
+    if (!read.unreadable)
+        out->n = where->size;
+    return OK;
+}
+
+size_t piece_reads_total_size(const piece_reads *reads) {
+    size_t total = 0;
+    vec_each (read, reads)
+        total += read->where.size;
+    return total;
+}
+
+status read_pieces_into(const repository *repo, piece_reads *reads, uint8_t *buffer) {
+    vec_each (read, reads) {
+        read->to = buffer;
+        buffer += read->where.size;
+    }
+    return read_pieces(repo, reads->at, reads->n);
+}
+
+size_t fit_pieces_to_reply(piece_reads *reads) {
+    size_t total = 0;
+    vec_each (read, reads) {
+        if (!read->where.blob || total + read->where.size > BATCH_MAX_BYTES)
+            read->where = (piece){0};
+        total += read->where.size;
+    }
+    return total;
+}
+
+status read_pieces_into_reply(const repository *repo, piece_reads *reads, piece_writer writer) {
+    TRY(read_pieces_into(repo, reads, writer.bytes));
+    vec_each (read, reads)
+        piece_writer_add(&writer, read->where.size, read->unreadable);
+    return OK;
+}

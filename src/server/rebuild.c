@@ -1,0 +1,167 @@
+#include "server/rebuild.h"
+
+#include "base/operation.h"
+#include "catalog/claims.h"
+#include "catalog/objects.h"
+#include "catalog/runs.h"
+
+status find_place(catalog_rebuild *rebuild, place_key key, known_place *found, buf *head) {
+    SCOPED(buf) value = {0};
+    bool exists;
+    TRY(diskmap_get(&rebuild->places, SPAN_OF(key), &value, &exists));
+    /* Reading an empty value gives zeros. */
+    reader in = reader_of(buf_span(&value));
+    rd_value(&in, *found);
+    if (head)
+        buf_set(head, rd_take(&in, in.n));
+    return OK;
+}
+
+status save_place(catalog_rebuild *rebuild, place_key key, const known_place *place, span head) {
+    SCOPED(buf) value = {0};
+    buf_value(&value, *place);
+    buf_add(&value, head);
+    return diskmap_put(&rebuild->places, SPAN_OF(key), buf_span(&value));
+}
+
+/* What no blob holds is entered as lost, so that check names it and a backup may bring it back. */
+static STATUS enter_piece(catalog_rebuild *rebuild, place_key key, known_place *place) {
+    place->where.id = next_serial(&rebuild->now);
+    pieces_insert(rebuild->conn, &place->where, &key.id, key.vault);
+    if (!place->where.blob)
+        rebuild->report->lost++;
+    else if (key.vault)
+        rebuild->report->objects++;
+    else
+        rebuild->report->packages++;
+    return save_place(rebuild, key, place, (span){0});
+}
+
+/* An object whose children are being entered. */
+typedef struct {
+    digest id;
+    known_place place;
+    object_kind kind;
+    digests children; /* packages if it is a recipe, and otherwise objects */
+    size_t next_child;
+    buf refs; /* to the children that are entered */
+    int64_t last_ref;
+} open_object;
+
+static void open_object_free(open_object *parent) {
+    free(parent->children.at);
+    buf_free(&parent->refs);
+}
+
+/* A walk down from one object. Its stack is on the heap, because the depth is whatever a writer made it. */
+typedef struct {
+    catalog_rebuild *rebuild;
+    int64_t uploader;
+    VEC(open_object) stack;
+    int64_t top_serial;
+} tree_descent;
+
+static void tree_descent_free(tree_descent *descent) {
+    vec_each (parent, &descent->stack)
+        open_object_free(parent);
+    free(descent->stack.at);
+}
+
+static open_object *innermost(const tree_descent *descent) {
+    return &descent->stack.at[descent->stack.n - 1];
+}
+
+/* Hands the serial of a piece that is entered to the object above it. */
+static void note_entered(tree_descent *descent, int64_t serial) {
+    if (descent->stack.n == 0) {
+        descent->top_serial = serial;
+        return;
+    }
+    open_object *parent = innermost(descent);
+    refs_append(&parent->refs, &parent->last_ref, serial);
+}
+
+static STATUS visit_package(tree_descent *descent, digest id) {
+    catalog_rebuild *rebuild = descent->rebuild;
+    place_key key = {.vault = 0, .id = id};
+    known_place place;
+    TRY(find_place(rebuild, key, &place, NULL));
+    if (!place.where.id)
+        TRY(enter_piece(rebuild, key, &place));
+    note_entered(descent, place.where.id);
+
+    bool had_claim;
+    TRY(bitset_add(&rebuild->vault.claims, descent->uploader, place.where.id, &had_claim));
+    if (!had_claim) {
+        claim added = {.package = place.where.id, .vault = rebuild->vault.id, .member = descent->uploader};
+        claims_insert(rebuild->conn, added, NO_RUN);
+        rebuild->vault.used_bytes += place.where.size;
+    }
+    return OK;
+}
+
+/* Pushes the object on the stack, unless it is entered already. A lost one has no head, and so no children.
+ */
+static STATUS visit_object(tree_descent *descent, digest id) {
+    place_key key = {.vault = descent->rebuild->vault.id, .id = id};
+    SCOPED(buf) head = {0};
+    known_place place;
+    TRY(find_place(descent->rebuild, key, &place, &head));
+    if (place.where.id) {
+        note_entered(descent, place.where.id);
+        return OK;
+    }
+
+    object_view view = {0};
+    if (head.n)
+        TRY(object_parse_head(buf_span(&head), &view));
+    open_object *opened = vec_push(&descent->stack);
+    *opened = (open_object){.id = id, .place = place, .kind = view.kind};
+    for (size_t i = 0; i < view.object_count; i++)
+        vec_add(&opened->children, view.objects[i]);
+    for (size_t i = 0; i < view.package_count; i++)
+        vec_add(&opened->children, view.packages[i]);
+    return OK;
+}
+
+/* Enters the innermost object, whose children are all entered, and pops it. */
+static STATUS finish_object(tree_descent *descent) {
+    catalog_rebuild *rebuild = descent->rebuild;
+    open_object *done = innermost(descent);
+    TRY(enter_piece(rebuild, (place_key){.vault = rebuild->vault.id, .id = done->id}, &done->place));
+    object_row row = {
+        .id = done->place.where.id,
+        .vault = rebuild->vault.id,
+        .kind = done->kind,
+        .member = descent->uploader,
+        .refs = buf_span(&done->refs),
+    };
+    objects_insert(rebuild->conn, &row, NO_RUN);
+    rebuild->vault.used_bytes += done->place.where.size;
+
+    open_object_free(done);
+    descent->stack.n--;
+    note_entered(descent, row.id);
+    return check_cancelled();
+}
+
+/* Children are entered first, so that references point to smaller serials. */
+status enter_tree(catalog_rebuild *rebuild, const digest *top, int64_t uploader, int64_t *serial) {
+    SCOPED(tree_descent) descent = {.rebuild = rebuild, .uploader = uploader};
+    TRY(visit_object(&descent, *top));
+    while (descent.stack.n) {
+        open_object *parent = innermost(&descent);
+        if (parent->next_child == parent->children.n) {
+            TRY(finish_object(&descent));
+            continue;
+        }
+        digest child = parent->children.at[parent->next_child];
+        parent->next_child++;
+        if (parent->kind == OBJECT_RECIPE)
+            TRY(visit_package(&descent, child));
+        else
+            TRY(visit_object(&descent, child));
+    }
+    *serial = descent.top_serial;
+    return OK;
+}

@@ -1,0 +1,109 @@
+#include "server/upload.h"
+
+#include "base/clock.h"
+#include "base/text.h"
+#include "catalog/runs.h"
+#include "catalog/vaults.h"
+#include "format/object.h"
+#include "server/handlers.h"
+
+void upload_free(upload *items) {
+    free(items->ids.at);
+    free(items->bytes.at);
+    free(items->found);
+    free(items->placed);
+    new_blob_free(&items->blob);
+}
+
+static void drop_repeats(upload *items) {
+    SCOPED(idmap) seen = {0};
+    size_t kept = 0;
+    for (size_t i = 0; i < items->ids.n; i++) {
+        if (idmap_get(&seen, &items->ids.at[i]))
+            continue;
+        idmap_put(&seen, &items->ids.at[i], items);
+        items->ids.at[kept] = items->ids.at[i];
+        items->bytes.at[kept] = items->bytes.at[i];
+        kept++;
+    }
+    items->ids.n = kept;
+    items->bytes.n = kept;
+}
+
+static STATUS find_with_suspects(db *conn, piece_scope scope, id_list ids, piece *found) {
+    TRY(pieces_find(conn, scope, ids.at, ids.n, found));
+    return suspects_find(conn, scope, found, ids.n);
+}
+
+status upload_look_up(const server_request *request, upload *items) {
+    drop_repeats(items);
+    items->found = xcalloc(items->ids.n + 1, sizeof(piece));
+    items->placed = xcalloc(items->ids.n + 1, sizeof(piece));
+
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    meta_queue_read_serial(conn, &items->serial_at_search);
+    return find_with_suspects(conn, items->scope, ID_LIST(items->ids), items->found);
+}
+
+/* A piece that was found may have moved or gone since. One that was not cannot have come without a new
+ * serial. */
+static bool is_search_still_valid(const upload *items, const counters *now) {
+    for (size_t i = 0; i < items->ids.n; i++)
+        if (items->found[i].id)
+            return false;
+    int64_t taken_by_this_upload = items->blob.id ? 1 : 0;
+    return now->serial == items->serial_at_search + taken_by_this_upload;
+}
+
+status upload_begin_entering(const server_request *request, db *conn, upload *items, counters *now,
+                             int64_t *run) {
+    if (!is_search_still_valid(items, now))
+        TRY(find_with_suspects(conn, items->scope, ID_LIST(items->ids), items->found));
+    run_key key = {
+        .token = SPAN_OF(items->token), .vault = request->vault->id, .member = request->member->id};
+    return runs_touch(conn, key, next_serial(now), clock_unix(), run);
+}
+
+status upload_charge(const server_request *request, db *conn, uint64_t bytes) {
+    int64_t used;
+    TRY(vaults_charge(conn, request->vault->id, (int64_t)bytes, &used));
+    uint64_t quota = request->server->quota;
+    if (bytes && quota && (uint64_t)used > quota)
+        return failure(ERR_FULL, "vault %s is over its quota of %s. Make room with: reed forget --prune",
+                       request->head->name, format_size(quota).s);
+    return OK;
+}
+
+status check_uploaded_object(const server_request *request, const listed_object *item) {
+    object_view view;
+    TRY(object_parse(item->bytes, &view));
+    if (!digest_equal(&item->id, &view.id))
+        return failure(ERR_DAMAGED, "object %s does not match its id", short_id(&item->id).s);
+    return request_require_writable_epoch(request, view.epoch);
+}
+
+static have_state state_of(const piece *found, piece_kind kind) {
+    if (!piece_is_wanted(found))
+        return HAVE_YES;
+    if (!found->id || (kind == PIECE_OBJECT && object_is_beyond_healing(found)))
+        return HAVE_NO;
+    return HAVE_LOST;
+}
+
+status handle_have(server_request *request) {
+    have_request args;
+    TRY(have_request_decode(request->message, &args));
+    piece_kind kind = piece_kind_of(args.objects);
+
+    AUTO_FREE piece *found = xcalloc(args.ids.n + 1, sizeof *found);
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(find_with_suspects(conn, request_scope(request, kind), args.ids, found));
+
+    SCOPED(have_reply) reply = {0};
+    for (size_t i = 0; i < args.ids.n; i++)
+        vec_add(&reply.states, state_of(&found[i], kind));
+    have_reply_encode(&reply, request->reply);
+    return OK;
+}
