@@ -21,6 +21,13 @@ int start_libraries(void **state);
         const struct CMUnitTest tests[] = {__VA_ARGS__};                                                     \
         return cmocka_run_group_tests(tests, start_libraries, NULL);                                         \
     }
+/* Ends the case as skipped. The summary of the test run shows the reason. */
+#define skip_because(...)                                                                                    \
+    do {                                                                                                     \
+        print_message(__VA_ARGS__);                                                                          \
+        print_message("\n");                                                                                 \
+        skip();                                                                                              \
+    } while (0)
 #define TEST(name) static void name(__attribute__((unused)) void **state)
 
 /* The same seed gives the same numbers on every machine. */

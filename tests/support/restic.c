@@ -82,10 +82,8 @@ static void write_key_file(void) {
 }
 
 void restic_create(void) {
-    if (shell("[[ $(restic version 2>/dev/null) == 'restic 0.18.'* ]]") != 0) {
-        print_message("needs restic 0.18, which scripts/setup installs\n");
-        skip();
-    }
+    if (shell("[[ $(restic version 2>/dev/null) == 'restic 0.18.'* ]]") != 0)
+        skip_because("needs restic 0.18, which scripts/setup installs");
     assert_int_equal(shell("rm -rf restic-repo && mkdir -p restic-repo/{data,index,keys,locks,snapshots}"),
                      0);
     randombytes_buf(&master, sizeof master);

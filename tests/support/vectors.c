@@ -1,19 +1,26 @@
 #include "support/vectors.h"
 
 #include <sodium.h>
-#include <stdio.h>
 #include <unistd.h>
 
-json_t *vectors_load(const char *name) {
-    const char *directory = getenv("REED_VECTORS");
-    char path[4096];
-    if (!directory || snprintf(path, sizeof path, "%s/%s", directory, name) < 0 || access(path, F_OK) != 0)
-        skip();
+static json_t *load_file(const char *directory, const char *name) {
+    AUTO_FREE char *path = xprintf("%s/%s", directory, name);
     json_error_t error;
     json_t *root = json_load_file(path, 0, &error);
     if (!root)
         fail_msg("%s: %s", path, error.text);
     return root;
+}
+
+json_t *vectors_load(const char *name) {
+    const char *directory = getenv("REED_VECTORS");
+    if (!directory || access(directory, F_OK) != 0)
+        skip_because("needs the published vectors in %s, and REED_VECTORS names no folder", name);
+    return load_file(directory, name);
+}
+
+json_t *own_vectors_load(const char *name) {
+    return load_file(OWN_VECTORS, name);
 }
 
 buf vector_bytes(const json_t *object, const char *field) {

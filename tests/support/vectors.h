@@ -1,4 +1,4 @@
-/* Known answers, from the JSON files in the directory that REED_VECTORS names. */
+/* Known answers, from JSON files. */
 #pragma once
 
 #include "support/check.h"
@@ -7,8 +7,11 @@
 
 DEFINE_OWNED(json_t, json_decref)
 
-/* Skips the test if the file is absent, so call it before anything is allocated. */
+/* Published vectors, from the folder that REED_VECTORS names. They are no part of the project, so this skips
+ * the test if there is no such folder. Call it before anything is allocated. */
 json_t *vectors_load(const char *name);
+/* reed's own, from tests/vectors. */
+json_t *own_vectors_load(const char *name);
 /* The bytes of a hex field. The items of a comma-separated list are joined. */
 buf vector_bytes(const json_t *object, const char *field);
 /* These fail the test unless the field has exactly that size. */

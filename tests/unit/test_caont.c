@@ -52,7 +52,7 @@ static void check_known_answers(const json_t *vectors, caont_scheme scheme, cons
 }
 
 TEST(known_answers) {
-    OWNED(json_t) file = vectors_load("caont.json");
+    OWNED(json_t) file = own_vectors_load("caont.json");
     check_known_answers(json_object_get(file, "vectors"), SCHEME_ENHANCED, "enhanced");
     check_known_answers(json_object_get(file, "vectors"), SCHEME_BASIC, "basic");
 }
