@@ -1,69 +1,133 @@
+# The labels of the tests, for `ctest --label-regex`:
+#   unit                 Needs no server, and not the program. `make quick` runs these.
+#   peer                 Needs release 1.0; see peer/CMakeLists.txt.
+#   threaded             CI also runs it under ThreadSanitizer.
+#   plain_is_enough      CI does not run it under AddressSanitizer, where it would cover nothing that others do not.
+#   sanitized_is_enough  CI runs it only under AddressSanitizer, since it does the same there as in a plain build.
+# `make test` runs them all.
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+set(REED_VECTORS ${PROJECT_SOURCE_DIR}/../shared/vectors CACHE PATH "Published test vectors, if they are at hand")
+set(REED_TOOLS ${PROJECT_SOURCE_DIR}/build/tools/bin CACHE PATH "Where scripts/setup puts the programs that tests use")
+configure_file(CTestCustom.cmake.in ${PROJECT_BINARY_DIR}/CTestCustom.cmake @ONLY)
+
+# add_reed_test(NAME COMMAND word... [PROGRAM target] [ENVIRONMENT NAME=value...] [LABELS label...] [COST number])
+# Adds a cmocka program or a bats suite, whose skipped cases are reported. PROGRAM is what the test finds in $REED.
+# ctest starts the tests with the highest COST first, so that no long one is left to run alone at the end.
+function(add_reed_test name)
+  cmake_parse_arguments(PARSE_ARGV 1 test "" "PROGRAM;COST" "COMMAND;ENVIRONMENT;LABELS")
+  list(APPEND test_ENVIRONMENT REED_BUILD=${PROJECT_BINARY_DIR} REED_SOURCE=${PROJECT_SOURCE_DIR}
+                               REED_VECTORS=${REED_VECTORS} REED_TOOLS=${REED_TOOLS})
+  if(test_PROGRAM)
+    list(APPEND test_ENVIRONMENT REED=$<TARGET_FILE:${test_PROGRAM}>)
+  endif()
+  add_test(NAME ${name} COMMAND ${PROJECT_SOURCE_DIR}/tests/run-test ${name} ${test_COMMAND})
+  set_tests_properties(${name} PROPERTIES ENVIRONMENT "${test_ENVIRONMENT}" LABELS "${test_LABELS}" TIMEOUT 900
+                                          SKIP_RETURN_CODE 77)
+  if(test_COST)
+    set_tests_properties(${name} PROPERTIES COST ${test_COST})
+  endif()
+endfunction()
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
 add_library(testsupport STATIC ${support_sources})
 target_include_directories(testsupport PUBLIC .)
 target_link_libraries(testsupport PUBLIC reedcore PkgConfig::CMOCKA)
+set_source_files_properties(support/vectors.c PROPERTIES
+                            COMPILE_DEFINITIONS OWN_VECTORS="${CMAKE_CURRENT_SOURCE_DIR}/vectors")
 
-set(REED_VECTORS ${PROJECT_SOURCE_DIR}/../shared/vectors CACHE PATH "Published test vectors, if they are at hand")
-set(places REED_BUILD=${PROJECT_BINARY_DIR} REED_SOURCE=${PROJECT_SOURCE_DIR} REED_VECTORS=${REED_VECTORS})
-set(test_environment REED=$<TARGET_FILE:reed> ${places})
-
-add_executable(reed_quick quick_pwhash.c faulty_zstd.c)
+# Most tests would spend half their time in Argon2id, so they get a quick hash in its place. Those that open the
+# fixtures need the real one, and so do those that are named here.
+set(needs_real_argon2 install test_second_reader)
+add_library(quickpwhash OBJECT quick_pwhash.c)
+target_link_libraries(quickpwhash PRIVATE PkgConfig::LIBS)
+add_executable(reed_quick faulty_zstd.c)
 target_link_options(reed_quick PRIVATE LINKER:--wrap=ZSTD_compressCCtx)
-target_link_libraries(reed_quick PRIVATE reedcli)
+target_link_libraries(reed_quick PRIVATE reedcli quickpwhash)
 set_target_properties(reed_quick PROPERTIES OUTPUT_NAME reed RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/quick)
-set(with_real_argon2 command_line fixtures install sharing team)
+
+# Sets `program` to the build of reed that suits the test, and `labels` to sanitized_is_enough unless the test does
+# something else under a sanitizer.
+function(classify_test name source)
+  file(STRINGS ${source} opens_fixtures REGEX "tests/fixtures/")
+  if(opens_fixtures OR name IN_LIST needs_real_argon2)
+    set(program reed PARENT_SCOPE)
+  else()
+    set(program reed_quick PARENT_SCOPE)
+  endif()
+  file(STRINGS ${source} knows_of_sanitizers REGEX "REED_SANITIZED|is_sanitized")
+  if(knows_of_sanitizers)
+    set(labels "" PARENT_SCOPE)
+  else()
+    set(labels sanitized_is_enough PARENT_SCOPE)
+  endif()
+endfunction()
 
 # Each file in unit/ and system/ is one cmocka program.
-file(GLOB test_sources CONFIGURE_DEPENDS unit/*.c system/*.c)
-foreach(source ${test_sources})
+add_custom_target(unit_tests)
+file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.c)
+foreach(source ${unit_sources})
   get_filename_component(name ${source} NAME_WE)
   add_executable(${name} ${source})
   target_link_libraries(${name} PRIVATE testsupport)
-  add_test(NAME ${name} COMMAND ${name})
-  set_tests_properties(${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 600)
+  add_dependencies(unit_tests ${name})
+  add_reed_test(${name} COMMAND $<TARGET_FILE:${name}> LABELS unit)
+endforeach()
+
+file(GLOB system_sources CONFIGURE_DEPENDS system/*.c)
+foreach(source ${system_sources})
+  get_filename_component(name ${source} NAME_WE)
+  classify_test(${name} ${source})
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE testsupport)
+  if(program STREQUAL reed_quick)
+    target_link_libraries(${name} PRIVATE quickpwhash)
+  endif()
+  add_reed_test(${name} COMMAND $<TARGET_FILE:${name}> PROGRAM ${program} LABELS ${labels} COST 1)
 endforeach()
 
 # Each file in e2e/ is a bats suite. Those that call begin_repository run on a directory and through a server.
-find_program(BATS bats REQUIRED)
+set(bats bats --print-output-on-failure)
+set(longest_suites backup cloud people restore_scope store)
+# The manual's walk-throughs repeat what other suites do, and the last two skip their main cases under a sanitizer.
+set(suites_without_sanitizers sharing team install portability)
 file(GLOB suites CONFIGURE_DEPENDS e2e/*.bats)
 foreach(suite ${suites})
   get_filename_component(name ${suite} NAME_WE)
-  file(STRINGS ${suite} both_ways REGEX "begin_repository")
-  set(modes local)
-  if(both_ways)
-    list(APPEND modes served)
+  classify_test(${name} ${suite})
+  set(cost 1)
+  if(name IN_LIST longest_suites)
+    set(cost 3)
   endif()
-  set(program reed_quick)
-  if(name IN_LIST with_real_argon2)
-    set(program reed)
+  file(STRINGS ${suite} runs_both_ways REGEX "begin_repository")
+  if(runs_both_ways)
+    add_reed_test(e2e_${name}_served COMMAND ${bats} ${suite} PROGRAM ${program} ENVIRONMENT REED_TEST_MODE=served
+                  LABELS sanitized_is_enough COST ${cost})
   endif()
-  foreach(mode ${modes})
-    add_test(NAME e2e_${name}_${mode} COMMAND ${BATS} --print-output-on-failure ${suite})
-    set_tests_properties(e2e_${name}_${mode} PROPERTIES TIMEOUT 900 COST 1
-                         ENVIRONMENT "REED=$<TARGET_FILE:${program}>;${places};REED_TEST_MODE=${mode}")
-  endforeach()
-  if(both_ways AND NOT name STREQUAL store)
-    set_tests_properties(e2e_${name}_local PROPERTIES LABELS has_served_twin)
+  if(name STREQUAL store)
+    # It interrupts the server's own code, which it can do only when that runs in the client's process.
+    set(labels "")
+  elseif(runs_both_ways OR name IN_LIST suites_without_sanitizers)
+    set(labels plain_is_enough)
   endif()
+  add_reed_test(e2e_${name}_local COMMAND ${bats} ${suite} PROGRAM ${program} ENVIRONMENT REED_TEST_MODE=local
+                LABELS ${labels} COST ${cost})
 endforeach()
 add_library(trap MODULE e2e/trap.c)
 
 file(GLOB fault_sources CONFIGURE_DEPENDS faults/*.c)
-add_executable(test_faults ${fault_sources} quick_pwhash.c)
-target_link_libraries(test_faults PRIVATE testsupport)
+add_executable(test_faults ${fault_sources})
+target_link_libraries(test_faults PRIVATE testsupport quickpwhash)
 set_target_properties(test_faults PROPERTIES ENABLE_EXPORTS ON)
-# With sanitizers only every eleventh operation fails, which is too few to be sure of catching a missing sync.
-set(fault_tests rotate revoke rekey prune backup forget)
-if(NOT REED_SANITIZE)
-  list(APPEND fault_tests harness)
-endif()
-foreach(name ${fault_tests})
-  add_test(NAME faults_${name} COMMAND test_faults ${name})
-  set_tests_properties(faults_${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 900 COST 2)
+foreach(name rotate revoke rekey prune backup forget)
+  add_reed_test(faults_${name} COMMAND $<TARGET_FILE:test_faults> ${name} PROGRAM reed_quick COST 4)
 endforeach()
+add_reed_test(faults_harness COMMAND $<TARGET_FILE:test_faults> harness PROGRAM reed_quick LABELS plain_is_enough COST 4)
+
+add_subdirectory(peer)
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/library/CMakeLists.txt)
+  add_subdirectory(library)
+endif()
 
 # Between them, these run every thread that the product starts.
 set_property(TEST test_model test_frames e2e_backup_local e2e_mount_local e2e_services_local e2e_cluster_local

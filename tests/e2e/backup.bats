@@ -12,7 +12,7 @@ teardown() {
 
 @test "a tree comes back, and a second backup reads and uploads nothing" {
     make_tree data
-    sleep 0.1
+    let_files_age data
     run -0 reed backup --json data
     holds '.files == 5 and .bytes_read == .bytes and .bytes_uploaded > 3145728 and (.snapshot_id | length) == 64'
     restores data
@@ -46,25 +46,39 @@ teardown() {
     cmp old/file out/file
 }
 
-@test "the packages are the same at 1, 2 and 8 threads, and with every hash kernel" {
+# A large file that comes twice, and 300 texts of every size up to a few chunks.
+make_mixed_tree() {
     noise data/large 12M
     cp data/large data/zz-again
     for i in $(seq 300); do seq "$i" $((i * 20)) >"data/text$i"; done
-    admin user add bo cy di --out-dir .
+}
+
+@test "the packages are the same at 1, 2 and 8 threads, and with the best hash kernel as with OpenSSL's" {
+    make_mixed_tree
+    admin user add bo cy --out-dir .
     reed backup --threads 1 data
     stored=$(size_of "$store/containers")
     [ "$stored" -lt 16000000 ]
     as bo backup --threads 2 data
     REED_SHA256=openssl as cy backup --threads 8 data
-    if grep -q sha_ni /proc/cpuinfo && REED_SHA256=shani reed version; then REED_SHA256=shani as di backup data; fi
     [ "$(size_of "$store/containers")" = "$stored" ]
     REED_IDENTITY=cy.id restores data
+}
+
+@test "the packages are the same with the SHA-NI kernel" {
+    REED_SHA256=shani reed version || skip "this processor or this build lacks SHA-NI"
+    make_mixed_tree
+    admin user add bo --out bo.id
+    REED_SHA256=openssl reed backup data
+    stored=$(size_of "$store/containers")
+    REED_SHA256=shani as bo backup data
+    [ "$(size_of "$store/containers")" = "$stored" ]
 }
 
 @test "a changed byte under the old mtime is backed up" {
     noise data/file 10K
     touch -d 2020-01-01 data/file
-    sleep 0.1
+    let_files_age data
     reed backup data
     printf x | dd of=data/file bs=1 seek=5 conv=notrunc status=none
     touch -d 2020-01-01 data/file
@@ -75,7 +89,7 @@ teardown() {
 @test "a file that was written within a tick of being read is read again" {
     noise data/a 2M
     noise data/z-last 10K
-    sleep 0.1
+    let_files_age data
     trapped OPEN z-last 'touch data/z-last' backup data
     run -0 reed backup --json data
     holds '.files_unchanged == 1 and .bytes_read == 10240'
@@ -228,7 +242,7 @@ teardown() {
 @test "an interrupted backup does not upload everything again" {
     noise data/a 64M
     noise data/z-last 2M
-    run -130 trapped OPEN z-last 'sleep 1; kill -INT $TRAP_PID' backup data
+    run -130 trapped OPEN z-last "$(upload_of 48) && kill -INT \$TRAP_PID" backup data
     run -0 reed snapshots --json
     holds 'length == 0'
     reed prune
@@ -239,7 +253,7 @@ teardown() {
 
 @test "a cache that is deleted, corrupt or cannot be made costs only time" {
     make_tree data
-    sleep 0.1
+    let_files_age data
     reed backup data
     [ -z "$(find cache -type f ! -perm 600)" ]
     rm -r cache
@@ -261,7 +275,7 @@ teardown() {
     admin user add web --write-only --vault servers --out web.id
     noise data/old 5K
     noise data/stays 5K
-    sleep 0.1
+    let_files_age data
     as web backup data
     in_cache() { cat cache/reed/*/*/* | od -An -v -tx1 | tr -d ' \n' | grep -q "$1"; }
     old=$(sha256sum <data/old | cut -c1-64)

@@ -93,7 +93,7 @@ teardown() {
 @test "--as records a source under another path, to which patterns apply" {
     make_tree snap/monday
     setfattr -n user.note -v kept snap/monday/empty
-    sleep 0.1
+    let_files_age snap
     reed backup snap/monday --as /tank/home --exclude /tank/home/large
     rm snap/monday/large
     run -0 reed snapshots --json
@@ -115,7 +115,7 @@ teardown() {
     make_tree a
     noise b/file 10K
     noise c/file 20K
-    sleep 0.1
+    let_files_age a b c
     first=$(save a)
     reed backup c
     run -0 reed backup --json a b c
@@ -134,11 +134,11 @@ teardown() {
 
 @test "--ignore-inode and --ignore-ctime take a file for unchanged by its size and time" {
     noise snap/monday/file 100K
-    sleep 0.1
+    let_files_age snap
     reed backup snap/monday --as /tank
     cp -a snap/monday snap/tuesday
     setfattr -n user.note -v new snap/tuesday/file
-    sleep 0.1
+    let_files_age snap
     run -0 reed backup --json snap/tuesday --as /tank --ignore-inode
     holds '.bytes_read == 0'
     reed restore latest --target out
@@ -160,7 +160,7 @@ teardown() {
         ln data/large "data/large$i"
         ln data/small "data/small$i"
     done
-    sleep 0.1
+    let_files_age data
     run -0 reed backup --json data
     holds '.files == 42 and .bytes_read == 12593152 and .bytes == 21 * 12593152'
     run -0 reed backup --json data
@@ -225,5 +225,6 @@ teardown() {
     command time -f %M -o peak reed backup --threads 2 data
     run -0 reed snapshots --json
     holds '.[0].files == 2000'
-    ldd "$REED" | grep -q 'lib[at]san' || [ "$(cat peak)" -lt 150000 ]
+    ! is_sanitized || skip "a sanitizer's own memory hides the program's"
+    [ "$(cat peak)" -lt 150000 ]
 }

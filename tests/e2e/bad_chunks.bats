@@ -6,7 +6,7 @@ setup() {
     begin_repository
     mkdir data
     seq 300000 >data/numbers
-    sleep 0.1
+    let_files_age data
 }
 
 teardown() {

@@ -51,6 +51,7 @@ assume_role() {
 }
 
 @test "with PostgreSQL and a directory" {
+    needs_feature postgresql
     begin --catalog "$pg"
     life_cycle
     [ ! -e repo/catalog.db ]
@@ -63,6 +64,7 @@ assume_role() {
 }
 
 @test "with two buckets and PostgreSQL, the buckets and the passphrase are enough" {
+    needs_feature postgresql
     keys=$(new_bucket keys)/reed
     begin --data-store "$s3" --key-store "$keys" --catalog "$pg"
     life_cycle
@@ -76,6 +78,7 @@ assume_role() {
 }
 
 @test "a repository moves to S3 and PostgreSQL and back, and goes on deduplicating" {
+    needs_feature postgresql
     begin
     make_tree data
     # More containers than recover reads at once.
@@ -101,6 +104,7 @@ assume_role() {
 }
 
 @test "a container that is lost from the bucket is named and healed, even after recover" {
+    needs_feature postgresql
     begin --data-store "$s3" --catalog "$pg"
     make_tree data
     first=$(save data)
@@ -204,6 +208,7 @@ assume_role() {
 }
 
 @test "a password in the catalog's URL is kept from other users, the bucket and the output" {
+    needs_feature postgresql
     run -0 reed -v init --data-store "$s3" --catalog "${pg/reed@/reed:dummy-password@}"
     echo "$output" >said.log
     download "$bucket" copy
@@ -244,6 +249,7 @@ most_rows() {
 }
 
 @test "PostgreSQL finds rows by index, whether or not its statistics are up to date" {
+    needs_feature postgresql
     begin --catalog "$pg"
     make_tree data
     reed backup data

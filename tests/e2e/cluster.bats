@@ -6,6 +6,7 @@ load cloud
 # begin_cluster USER...: each server has a directory of its own, with only a copy of the config file.
 begin_cluster() {
     local name
+    needs_feature postgresql
     declare -gA address
     # A segment that holds both shared and private data is stored once for each vault. Short segments keep
     # that cost well within the bounds on size, wherever the repository's random seed cuts them.

@@ -32,7 +32,7 @@ commands() {
 }
 
 @test "zsh and fish take their completion scripts" {
-    command -v zsh fish || skip "needs zsh and fish"
+    { command -v zsh && command -v fish; } || skip "needs zsh and fish"
     reed generate zsh >_reed
     run -0 zsh -c 'compadd() { print -l -- "$@"; }; words=(reed vault ""); CURRENT=3; f() { source ./_reed; }; f'
     says create
@@ -89,9 +89,17 @@ commands() {
 @test "on a terminal it asks for the passphrase, and shows progress" {
     reed init
     type_when_asked() { eventually grep -qs Passphrase screen && echo 'correct horse' && eventually grep -q saved screen; }
-    type_when_asked | env -u REED_PASSWORD script -qefc \
-        'reed backup --stdin-from-command -- sh -c "head -c 9000000 /dev/zero; sleep 1"' screen
-    grep -E 'backing up +[0-9.]+ MiB +[0-9.]+ .iB/s' screen
+    export progress='backing up +[0-9.]+ MiB +[0-9.]+ .iB/s'
+    # The backup lasts until its progress is on the screen.
+    cat >producer <<'END'
+for _ in $(seq 500); do
+    head -c 1M /dev/zero
+    ! grep -qE "$progress" screen || break
+    sleep 0.02
+done
+END
+    type_when_asked | env -u REED_PASSWORD script -qefc 'reed backup --stdin-from-command -- sh producer' screen
+    grep -E "$progress" screen
     run -1 grep 'correct horse' screen
 }
 
@@ -175,7 +183,7 @@ commands() {
     reed user add web --write-only --vault servers --out web.id
     reed user add bo --out bo.id
     as bo backup file
-    sleep 2
+    eventually is_stale bo
     reed rekey servers
     run -1 reed status --max-age 1s --vault servers
     says "1 stale writer, 0 unfinished rekeys"

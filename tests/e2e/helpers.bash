@@ -1,8 +1,10 @@
 # shellcheck shell=bash
 # What the end-to-end tests share. Each test has its own directory, repository, cache and services.
 # With REED_TEST_MODE=served, the repository is reached through a server and a key manager on the loopback.
+# REED_SERVICES may name an earlier release, which then makes the repository and serves it.
 
 bats_require_minimum_version 1.5.0
+load "${BASH_SOURCE[0]%/*}/start"
 
 # Sets up the directory and the environment, without a repository.
 begin_test() {
@@ -22,18 +24,21 @@ served() {
 
 # Makes the repository, with the flags given, and a user ann, as whom commands then run.
 begin_repository() {
-    reed -q init "$@"
+    "${REED_SERVICES:-reed}" -q init "$@"
     reed -q user add ann --out ann.id
-    if served; then
-        server_address=127.0.0.1:$(free_port)
-        reed -q service add depot --role server --address "$server_address" --out depot.id
-        reed -q service add keys --role keyd --address "127.0.0.1:$(free_port)" --out keys.id
-        reed -q authority export --remove authority
-        start keys reed keyd -i keys.id --state keys.state
-        start_server
-        export REED_REPO=reeds://$server_address REED_AUTHORITY=$work/authority
-    fi
+    if served; then serve_repository; fi
     export REED_IDENTITY=$work/ann.id
+}
+
+# Starts a key manager named keys and a server named depot, through which commands then go.
+serve_repository() {
+    server_address=127.0.0.1:$(free_port)
+    reed -q service add depot --role server --address "$server_address" --out depot.id
+    reed -q service add keys --role keyd --address "127.0.0.1:$(free_port)" --out keys.id
+    reed -q authority export --remove authority
+    start keys reed keyd -i keys.id --state keys.state
+    start_server
+    export REED_REPO=reeds://$server_address REED_AUTHORITY=$work/authority
 }
 
 end_test() {
@@ -80,12 +85,6 @@ launch() {
     rm -f "$work/$1.log"
     "${@:2}" >"$work/$1.log" 2>&1 3>&- <&0 &
     echo $! >"$work/$1.pid"
-}
-
-# The same for a service, which it waits for.
-start() {
-    launch "$@"
-    eventually grep -qs listening "$work/$1.log"
 }
 
 start_server() {
@@ -186,6 +185,42 @@ says() {
 # size_of DIR...: the bytes in all their files.
 size_of() {
     find "$@" -type f -printf '%s\n' 2>/dev/null | awk '{ sum += $1 } END { printf "%.0f\n", sum }'
+}
+
+# let_files_age DIR...: a backup reads a file again if it had changed within 50 ms of the last reading, since a
+# second change might have left its times as they were. This waits until every file is older than that.
+let_files_age() {
+    local newest
+    newest=$(find "$@" -printf '%C@\n' | sort -n | tail -n 1)
+    eventually clock_has_passed $((${newest%.*} * 1000000 + 10#$(cut -c1-6 <<<"${newest#*.}") + 60000))
+}
+
+# clock_has_passed MICROSECONDS, since 1970.
+clock_has_passed() {
+    [ "${EPOCHREALTIME/[.,]/}" -gt "$1" ]
+}
+
+# is_stale VAULT: one of its writers has been silent for more than a second.
+is_stale() {
+    [[ $(admin status --max-age 1s --vault "$1" 2>&1) == *STALE* ]]
+}
+
+is_sanitized() {
+    grep -q '^REED_SANITIZE:STRING=.' "$REED_BUILD/CMakeCache.txt"
+}
+
+# has_feature NAME: one of the optional parts of a build, as `reed version --json` names them.
+has_feature() {
+    "$REED" version --json | jq -e --arg name "$1" '.features | any(. == $name)' >/dev/null
+}
+
+needs_feature() {
+    has_feature "$1" || skip "this build lacks $1"
+}
+
+# needs_current_server WHAT: skips the case against release 1.0's server, which lacks that.
+needs_current_server() {
+    [ -z "${REED_SERVICES-}" ] || skip "release 1.0's server lacks $1"
 }
 
 needs_root() {

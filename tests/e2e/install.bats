@@ -2,7 +2,7 @@ load helpers
 
 setup() {
     begin_test
-    ! ldd "$REED" | grep -qE 'lib[at]san' || skip "a build with sanitizers is not for installing"
+    ! is_sanitized || skip "a build with sanitizers is not for installing"
 }
 
 teardown() {

@@ -4,6 +4,7 @@ load looking
 
 setup() {
     begin_test
+    needs_feature fuse
     [[ -r /dev/fuse && -w /dev/fuse ]] || skip "/dev/fuse cannot be opened"
     begin_repository
     mkdir mnt

@@ -16,7 +16,7 @@ emulated() {
 @test "a plain x86-64 processor can init, back up, rekey and restore, and shares data with a newer one" {
     local stored
     [ "$(uname -m)" = x86_64 ] || skip "this is not an x86-64 build"
-    ! ldd "$REED" | grep -qE 'lib[at]san' || skip "the sanitizers do not work under emulation"
+    ! is_sanitized || skip "the sanitizers do not work under emulation"
     make_tree data
     emulated -q init
     emulated -q user add ann bo cy --out-dir .

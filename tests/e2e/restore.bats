@@ -46,7 +46,7 @@ comes_back_exactly() {
     comes_back_exactly data
 }
 
-@test "owners, set-id bits, attributes, ACLs, hard links and special files come back" {
+@test "owners, set-id bits, attributes, ACLs, hard links and FIFOs come back" {
     needs_root
     noise data/dir/program 50K
     chown 1234:5678 data/dir/program data/dir
@@ -57,16 +57,26 @@ comes_back_exactly() {
     chmod 3775 data/dir
     ln data/dir/program data/same
     mkfifo -m 640 data/fifo
-    mknod data/null c 1 3 || true
     ln -s nowhere data/link
     chown -h 7:8 data/link
     comes_back_exactly data
     [ "out$work/data/same" -ef "out$work/data/dir/program" ]
-    [ ! -e data/null ] || [ "$(stat -c %t:%T "out$work/data/null")" = 1:3 ]
-    sleep 0.1
+    let_files_age data
     reed backup data
     rm -r out
     comes_back_exactly data
+}
+
+@test "a device comes back, also when it is taken for unchanged" {
+    needs_root
+    mkdir data
+    mknod data/null c 1 3 || skip "cannot make a device"
+    let_files_age data
+    for _ in first second; do
+        rm -rf out
+        comes_back_exactly data
+        [ "$(stat -c %t:%T "out$work/data/null")" = 1:3 ]
+    done
 }
 
 @test "100 GiB of hole is not read, and comes back as a hole" {

@@ -41,12 +41,13 @@ warnings() {
     cp data/file out/file
     noise changed 2M
     for megabyte in 3 11; do dd if=changed of=out/file bs=1M seek=$megabyte conv=notrunc status=none; done
-    setfattr -n user.stale -v yes out/file || true
+    setfattr -n user.stale -v yes out/file || without_attributes=yes
     run -0 --separate-stderr reed restore "latest:$work/data" --target out --json --verify
     says "writing out/file in place, because there is no room"
     holds '.files == 1 and .bytes_fetched < 6000000'
     cmp data/file out/file
     [ "$(stat -c '%a %y' data/file)" = "$(stat -c '%a %y' out/file)" ]
+    [ -z "${without_attributes-}" ] || skip "no attributes on tmpfs, so none was there to remove"
     [ -z "$(getfattr -d out/file)" ]
 }
 

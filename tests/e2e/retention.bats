@@ -114,7 +114,7 @@ kept() {
     as web backup data
     run -0 admin status --json
     holds '.ok and [.vaults[] | .name, .writers[].name] == ["ann", "ann", "servers", "web"]'
-    sleep 2
+    eventually is_stale servers
     reed backup data
     run -1 admin status --max-age 1s --vault servers
     [[ $output =~ servers\ +web.*STALE ]]

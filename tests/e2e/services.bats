@@ -4,7 +4,7 @@ load helpers
 
 setup_file() {
     begin_test
-    reed -q init
+    "${REED_SERVICES:-reed}" -q init
     reed -q user add ann bo --out-dir .
     cp -a repo ./*.id "$BATS_FILE_TMPDIR"
     end_test
@@ -122,6 +122,7 @@ fetch() {
 }
 
 @test "a throttled client waits and says so, and both the log and the metrics show it" {
+    needs_feature metrics
     register keys keyd
     metrics=127.0.0.1:$(free_port)
     start_keys keys --rate 1 --metrics "$metrics"
@@ -243,6 +244,7 @@ fetch() {
 }
 
 @test "metrics are off until they are asked for" {
+    needs_feature metrics
     serve
     run ! logged depot metrics
     stop depot

@@ -67,7 +67,7 @@ largest() {
 @test "a backup whose parent is forgotten and pruned meanwhile has no gaps" {
     begin_repository
     make_tree data
-    sleep 0.1
+    let_files_age data
     parent=$(save data)
     noise data/new-file 10K
     run -0 trapped OPEN new-file "reed forget $parent --prune --abandon-after 0" backup data
@@ -81,7 +81,7 @@ largest() {
     for abandon in 24h 0; do
         noise data/a 30M "$abandon"
         noise data/z-last 2M "z$abandon"
-        run -0 trapped OPEN z-last "sleep 0.5; reed prune --json --abandon-after $abandon >pruned" backup data
+        run -0 trapped OPEN z-last "$(upload_of 20) && reed prune --json --abandon-after $abandon >pruned" backup data
         restores data
         output=$(<pruned)
         holds --arg after "$abandon" 'if $after == "0" then .packages > 0 else .packages == 0 and .unfinished_backups == 1 end'
@@ -135,7 +135,8 @@ largest() {
         reed forget "$(save old)"
         skew="find $store -type f -exec touch -d '$offset seconds' {} +;
             sqlite3 -cmd '.timeout 9000' $store/catalog.db 'UPDATE runs SET touched = touched + $offset'"
-        run -0 trapped OPEN z-last "sleep 0.5; $skew; reed prune --json >pruned" backup data
+        rm -f pruned
+        run -0 trapped OPEN z-last "$(upload_of 20) && { $skew; reed prune --json >pruned; }" backup data
         restores data
         output=$(<pruned)
         holds '.bytes_released > 2000000 and .bytes_released < 2400000'
@@ -146,7 +147,7 @@ largest() {
     begin_repository
     noise data/a-whole 500K
     noise data/b-hurt 500K
-    sleep 0.1
+    let_files_age data
     old=$(save data)
     truncate -s 700K "$(largest containers)"
     run -5 --separate-stderr reed check --json

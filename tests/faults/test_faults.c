@@ -97,6 +97,8 @@ static void survives_every_fault(void **state) {
 
 TEST(a_missing_sync_is_caught) {
     static const char *const unsynced[] = {"/containers/", "/objects/", "/snapshots/", "-wal"};
+    if (STRIDE > 1)
+        skip_because("under a sanitizer too few operations are cut off to be sure of catching it");
     SCOPED(scene) s = {0};
     scene_set(&s);
     for (size_t i = 0; i < COUNT(unsynced); i++) {
