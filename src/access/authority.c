@@ -1,10 +1,11 @@
 #include "access/authority.h"
 
 #include "access/policy.h"
+#include "base/stored_versions.h"
 #include "base/text.h"
 #include "crypto/sha256.h"
 
-enum { AUTHORITY_VERSION = 1, KEYRING_VERSION = 1 };
+enum { MAX_OPRF_SECRET_BYTES = 4 * KIB, LEAST_ABE_KEY_BYTES = 2 };
 
 void authority_free(authority *a) {
     buf_free(&a->seeds);
@@ -17,14 +18,14 @@ status authority_seal(const authority *a, span passphrase, buf *out) {
     buf_value(&plain, a->anchor.root);
     buf_var(&plain, a->anchor.number);
     buf_value(&plain, a->anchor.hash);
-    buf_header(out, "RAUT", AUTHORITY_VERSION);
+    buf_header(out, "RAUT", version_to_write(STORED_AUTHORITY, a->version));
     return passphrase_seal(passphrase, "reed authority", buf_span(&plain), out);
 }
 
 status authority_open(span bytes, span passphrase, authority *out) {
     reader in = reader_of(bytes);
     SCOPED(buf) plain = SECRET_BUF;
-    TRY(rd_header(&in, "RAUT", AUTHORITY_VERSION, "the authority"));
+    TRY(rd_versioned_header(&in, "RAUT", known_versions(STORED_AUTHORITY), "the authority", &out->version));
     TRY(passphrase_open(passphrase, "reed authority", rd_take(&in, in.n), &plain));
     in = reader_of(buf_span(&plain));
     out->seeds = SECRET_BUF;
@@ -54,9 +55,10 @@ void authority_founder(const authority *a, uint32_t generation, secret_key *seed
 }
 
 void authority_advance(authority *a, team_roster *draft) {
-    /* This drops a seed that a rotation saved and never published. */
     a->seeds.secret = true;
-    a->seeds.n = draft->generation++ * sizeof(secret_key);
+    /* This drops a seed that a rotation saved and never published. */
+    a->seeds.n = draft->generation * sizeof(secret_key);
+    draft->generation++;
     random_bytes(buf_extend(&a->seeds, sizeof(secret_key)), sizeof(secret_key));
     SCOPED(sign_pair) root;
     authority_root(a, draft->generation, &root);
@@ -92,22 +94,23 @@ static STATUS keyring_seal(const keyring *k, const box_public *to, buf *out) {
         buf_blob(&plain, buf_span(&key->key));
     }
     out->n = 0;
-    buf_header(out, "RKEY", KEYRING_VERSION);
+    buf_header(out, "RKEY", version_to_write(STORED_KEYRING, k->version));
     return box_seal(to, "reed keyring", buf_span(&plain), out);
 }
 
 status keyring_open(span sealed, const box_pair *holder, keyring *out) {
     reader in = reader_of(sealed);
     SCOPED(buf) plain = SECRET_BUF;
-    TRY(rd_header(&in, "RKEY", KEYRING_VERSION, "a keyring"));
+    TRY(rd_versioned_header(&in, "RKEY", known_versions(STORED_KEYRING), "a keyring", &out->version));
     TRY(box_open(holder, "reed keyring", rd_take(&in, in.n), &plain));
     in = reader_of(buf_span(&plain));
     rd_value(&in, out->chunker_secret);
     out->oprf_secret = SECRET_BUF;
-    buf_add(&out->oprf_secret, rd_blob(&in, 4 * KIB));
-    for (size_t n = rd_count(&in, SIZE_MAX, 2); n && !in.bad; n--) {
+    buf_add(&out->oprf_secret, rd_blob(&in, MAX_OPRF_SECRET_BYTES));
+    size_t key_count = rd_count(&in, SIZE_MAX, LEAST_ABE_KEY_BYTES);
+    for (size_t i = 0; i < key_count && !in.bad; i++) {
         abe_key *key = vec_push(&out->abe_keys);
-        *key = (abe_key){rd_var32(&in), SECRET_BUF};
+        *key = (abe_key){.generation = rd_var32(&in), .key = SECRET_BUF};
         buf_add(&key->key, rd_blob(&in, KEYRING_MAX_BYTES));
     }
     return rd_finish(&in, "a keyring");
@@ -151,7 +154,8 @@ void keys_in_use_free(keys_in_use *use) {
     strings_free(&use->labels);
 }
 
-/* Adds a label, and those in use that differ from it only in the version at the end. */
+/* Takes the label `current`, and adds it with those in use that differ from it only in the version at the
+ * end. */
 static void add_versions(strings *labels, char *current, const keys_in_use *use) {
     size_t stem = (size_t)(strrchr(current, ' ') - current) + 1;
     vec_each (label, &use->labels)
@@ -164,26 +168,33 @@ static void add_abe_key(keyring *k, const authority *a, uint32_t generation, con
     if (keyring_abe_key(k, generation).n)
         return;
     abe_key *key = vec_push(&k->abe_keys);
-    *key = (abe_key){generation, SECRET_BUF};
+    *key = (abe_key){.generation = generation, .key = SECRET_BUF};
     abe_keygen(seed_of(a, generation), labels, &key->key);
+}
+
+/* One key for the draft's generation, and one for each older generation that a vault still uses. */
+static void add_abe_keys(keyring *k, const authority *a, const team_roster *draft, const member *user,
+                         const keys_in_use *use) {
+    SCOPED(strings) labels = {0};
+    add_versions(&labels, label_of_member(draft, user->id, user->entry), use);
+    vec_each (attribute, &user->attributes)
+        add_versions(&labels, label_of_attribute(*attribute, roster_version(draft, *attribute)), use);
+    strings_sort_unique(&labels);
+    add_abe_key(k, a, draft->generation, &labels);
+    vec_each (generation, &use->generations)
+        if (*generation && *generation < draft->generation)
+            add_abe_key(k, a, *generation, &labels);
 }
 
 status authority_issue(const authority *a, const team_roster *draft, member *m, const keyring *secrets,
                        const keys_in_use *use, buf *sealed) {
-    SCOPED(keyring) k = {.chunker_secret = secrets->chunker_secret, .oprf_secret = SECRET_BUF};
+    SCOPED(keyring) k = {
+        .chunker_secret = secrets->chunker_secret, .oprf_secret = SECRET_BUF, .version = secrets->version};
+    /* Without a key manager, each member evaluates the OPRF alone. */
     if (roster_count(draft, MEMBER_KEYD) == 0)
         buf_add(&k.oprf_secret, buf_span(&secrets->oprf_secret));
-    if (m->kind == MEMBER_USER) {
-        SCOPED(strings) labels = {0};
-        add_versions(&labels, label_of_member(draft, m->id, m->entry), use);
-        vec_each (attribute, &m->attributes)
-            add_versions(&labels, label_of_attribute(*attribute, roster_version(draft, *attribute)), use);
-        strings_sort_unique(&labels);
-        add_abe_key(&k, a, draft->generation, &labels);
-        vec_each (generation, &use->generations)
-            if (*generation && *generation < draft->generation)
-                add_abe_key(&k, a, *generation, &labels);
-    }
+    if (m->kind == MEMBER_USER)
+        add_abe_keys(&k, a, draft, m, use);
     TRY(keyring_seal(&k, &m->box_key, sealed));
     m->keys_roster = draft->number;
     m->keys_hash = sha256(buf_span(sealed));

@@ -13,6 +13,7 @@
 typedef struct {
     buf seeds; /* secret_keys; the one for generation g is the g-th, from 1 */
     trust_anchor anchor;
+    uint8_t version;
 } authority;
 void authority_free(authority *a);
 
@@ -38,6 +39,7 @@ typedef struct {
     secret_key chunker_secret;
     buf oprf_secret; /* empty if only key managers have it */
     VEC(abe_key) abe_keys;
+    uint8_t version;
 } keyring;
 void keyring_free(keyring *k);
 STATUS keyring_open(span sealed, const box_pair *holder, keyring *out);
@@ -56,6 +58,7 @@ typedef struct {
 } keys_in_use;
 void keys_in_use_free(keys_in_use *use);
 
-/* Issues the member's whole keyring, sealed to them, and notes its hash in their entry of the draft. */
+/* Issues the member's whole keyring, sealed to them, and notes its hash in their slot of the draft. It has
+ * the version of `secrets`. */
 STATUS authority_issue(const authority *a, const team_roster *draft, member *m, const keyring *secrets,
                        const keys_in_use *use, buf *sealed);

@@ -1,19 +1,19 @@
 #include "access/identity.h"
 
 #include "base/json.h"
+#include "base/stored_versions.h"
 #include "base/text.h"
 
 #include <stdio.h>
 
-enum { IDENTITY_VERSION = 1 };
-
 trust_anchor anchor_at(const team_roster *r) {
-    return (trust_anchor){r->repository, r->root, r->number, r->hash};
+    return (trust_anchor){.repository = r->repository, .root = r->root, .number = r->number, .hash = r->hash};
 }
 
 bool anchor_matches(const trust_anchor *anchor, const team_roster *r) {
-    return digest_equal(&anchor->repository, &r->repository) && sign_public_equal(&anchor->root, &r->root) &&
-           (anchor->number == 0 || digest_equal(&anchor->hash, &r->hash));
+    if (!digest_equal(&anchor->repository, &r->repository) || !sign_public_equal(&anchor->root, &r->root))
+        return false;
+    return anchor->number == 0 || digest_equal(&anchor->hash, &r->hash);
 }
 
 void identity_free(identity *id) {
@@ -41,12 +41,17 @@ void identity_set_address(identity *id, const char *address) {
     id->address = copy;
 }
 
+static bool have_same_public_keys(const identity *a, const identity *b) {
+    return sign_public_equal(&a->sign.public, &b->sign.public) &&
+           memcmp(&a->box.public, &b->box.public, sizeof a->box.public) == 0;
+}
+
+/* Sets the private keys, if they match the public keys that were read. */
 static STATUS adopt_seed(identity *id, span seed) {
     SCOPED(identity) derived = {0};
     if (seed.n == sizeof(secret_key))
         identity_set_seed(&derived, (const secret_key *)seed.p);
-    if (!derived.has_keys || !sign_public_equal(&derived.sign.public, &id->sign.public) ||
-        memcmp(&derived.box.public, &id->box.public, sizeof id->box.public) != 0)
+    if (!derived.has_keys || !have_same_public_keys(&derived, id))
         return failure(ERR_DAMAGED,
                        "the identity file is damaged: its private key does not match its public key");
     identity_set_seed(id, &derived.seed);
@@ -63,18 +68,12 @@ status identity_lock(identity *id, span passphrase) {
     if (!id->has_keys)
         return failure(ERR_FAILED, "cannot change the passphrase of an identity without its private keys");
     id->locked_seed.n = 0;
-    return passphrase.n ? passphrase_seal(passphrase, "reed identity", SPAN_OF(id->seed), &id->locked_seed)
-                        : OK;
+    if (passphrase.n == 0)
+        return OK;
+    return passphrase_seal(passphrase, "reed identity", SPAN_OF(id->seed), &id->locked_seed);
 }
 
-static bool read_name(const json_t *document, const char *key, char out[NAME_SIZE]) {
-    const char *name = json_get_string(document, key);
-    if (name && check_name(name, key) == OK)
-        snprintf(out, NAME_SIZE, "%s", name);
-    return !name || *out;
-}
-
-static bool has_only_strings(const json_t *document) {
+static bool text_fields_are_strings(const json_t *document) {
     static const char *const keys[] = {"name", "vault", "address", "seed", "locked_seed"};
     for (size_t i = 0; i < COUNT(keys); i++)
         if (json_object_get(document, keys[i]) && !json_get_string(document, keys[i]))
@@ -82,40 +81,82 @@ static bool has_only_strings(const json_t *document) {
     return true;
 }
 
+/* The read_ functions return false if a field is malformed, or is required and absent. */
+
+static bool read_name(const json_t *document, const char *key, char out[NAME_SIZE]) {
+    const char *name = json_get_string(document, key);
+    if (!name)
+        return true;
+    if (check_name(name, key) != OK)
+        return false;
+    snprintf(out, NAME_SIZE, "%s", name);
+    return true;
+}
+
 static bool read_anchor(const json_t *document, identity *id) {
     const json_t *trust = json_object_get(document, "trust");
-    const json_t *stated = json_object_get(trust, "roster");
-    json_int_t number = json_is_integer(stated) ? json_integer_value(stated) : -1;
-    trust_anchor *a = &id->anchor;
     id->anchored = trust != NULL;
-    a->number = (uint32_t)number;
-    return !trust ||
-           (number >= 0 && number <= INT32_MAX && json_get_hex(trust, "repository", &a->repository, 32) &&
-            json_get_hex(trust, "root_key", &a->root, 32) &&
-            json_get_hex(trust, "roster_hash", &a->hash, 32));
+    if (!trust)
+        return true;
+    const json_t *roster = json_object_get(trust, "roster");
+    json_int_t number = json_integer_value(roster);
+    if (!json_is_integer(roster) || number < 0 || number > INT32_MAX)
+        return false;
+    trust_anchor *anchor = &id->anchor;
+    anchor->number = (uint32_t)number;
+    return json_get_hex(trust, "repository", &anchor->repository, sizeof anchor->repository) &&
+           json_get_hex(trust, "root_key", &anchor->root, sizeof anchor->root) &&
+           json_get_hex(trust, "roster_hash", &anchor->hash, sizeof anchor->hash);
+}
+
+static bool read_vault(const json_t *document, identity *id) {
+    if (!read_name(document, "vault", id->vault))
+        return false;
+    if (!json_object_get(document, "vault_id"))
+        return true;
+    return json_get_hex(document, "vault_id", &id->vault_id, sizeof id->vault_id);
+}
+
+static bool read_public_keys(const json_t *document, identity *id) {
+    return json_get_hex(document, "sign_key", &id->sign.public, sizeof id->sign.public) &&
+           json_get_hex(document, "box_key", &id->box.public, sizeof id->box.public);
+}
+
+static bool read_locked_seed(const json_t *document, identity *id) {
+    const char *hex = json_get_string(document, "locked_seed");
+    if (!hex)
+        return true;
+    size_t size = strlen(hex) / 2;
+    return hex_decode(hex, buf_extend(&id->locked_seed, size), size);
+}
+
+static STATUS refuse_malformed(const char *file_name) {
+    return failure(ERR_DAMAGED, "the identity file %s is damaged: a field is missing or malformed",
+                   file_name);
 }
 
 status identity_decode(span text, const char *file_name, identity *id) {
     OWNED(json_t) document = NULL;
-    TRY(json_parse_document(text, "identity", IDENTITY_VERSION, file_name, &document));
+    TRY(json_parse_versioned(text, "identity", known_versions(STORED_IDENTITY), file_name, &document,
+                             &id->version));
     id->address = json_get_text(document, "address");
-    const char *locked = json_get_string(document, "locked_seed"), *plain = json_get_string(document, "seed");
-    size_t locked_size = locked ? strlen(locked) / 2 : 0;
+    bool well_formed = text_fields_are_strings(document) && read_name(document, "name", id->name) &&
+                       read_vault(document, id) && read_anchor(document, id) &&
+                       read_public_keys(document, id) && read_locked_seed(document, id);
+    if (!well_formed)
+        return refuse_malformed(file_name);
+
+    const char *seed_hex = json_get_string(document, "seed");
+    if (!seed_hex)
+        return OK;
     SCOPED(secret_key) seed;
-    if (!has_only_strings(document) || !read_name(document, "name", id->name) ||
-        !read_name(document, "vault", id->vault) || !read_anchor(document, id) ||
-        (json_object_get(document, "vault_id") && !json_get_hex(document, "vault_id", &id->vault_id, 32)) ||
-        !json_get_hex(document, "sign_key", &id->sign.public, 32) ||
-        !json_get_hex(document, "box_key", &id->box.public, 32) ||
-        (locked && !hex_decode(locked, buf_extend(&id->locked_seed, locked_size), locked_size)) ||
-        (plain && !hex_decode(plain, &seed, sizeof seed)))
-        return failure(ERR_DAMAGED, "the identity file %s is damaged: a field is missing or malformed",
-                       file_name);
-    return plain ? adopt_seed(id, SPAN_OF(seed)) : OK;
+    if (!hex_decode(seed_hex, &seed, sizeof seed))
+        return refuse_malformed(file_name);
+    return adopt_seed(id, SPAN_OF(seed));
 }
 
 void identity_encode(const identity *id, bool with_keys, buf *out) {
-    OWNED(json_t) document = json_document("identity", IDENTITY_VERSION);
+    OWNED(json_t) document = json_document("identity", version_to_write(STORED_IDENTITY, id->version));
     if (*id->name)
         json_set_text(document, "name", id->name);
     if (*id->vault)

@@ -25,6 +25,7 @@ typedef struct {
     buf locked_seed; /* under a passphrase; then the private keys are unset until identity_unlock */
     sign_pair sign;
     box_pair box;
+    uint8_t version; /* of the file */
 } identity;
 void identity_free(identity *id);
 

@@ -5,9 +5,14 @@
 /* One pair of parentheses can hold a comma list, an "or" and an "and". */
 enum { MAX_DEPTH = 3 * (POLICY_MAX_NESTING + 2) };
 
+static bool is_gate(const policy_node *node) {
+    return node->threshold > 0;
+}
+
 static void truncate_at(policy *p, size_t n) {
-    while (p->n > n)
-        free(p->at[--p->n].attribute);
+    for (size_t i = n; i < p->n; i++)
+        free(p->at[i].attribute);
+    p->n = n;
 }
 
 void policy_free(policy *p) {
@@ -22,22 +27,46 @@ static void copy_node(policy *out, const policy_node *node) {
     copy->attribute = node->attribute ? xstrdup(node->attribute) : NULL;
 }
 
+static void print_leaf(const policy_node *leaf, const team_roster *r, buf *out) {
+    if (leaf->attribute) {
+        buf_add(out, span_text(leaf->attribute));
+        return;
+    }
+    buf_add(out, span_text(roster_name(r, leaf->member)));
+    if (!roster_current(r, leaf->member))
+        buf_add(out, span_text("[revoked]"));
+}
+
+/* Whether it is written "K of (a, b, c)", being neither an "or" nor an "and". */
+static bool is_k_of(const policy_node *gate) {
+    return gate->threshold != 1 && gate->threshold != gate->children;
+}
+
+static const char *separator_of(const policy_node *gate) {
+    if (is_k_of(gate))
+        return ", ";
+    return gate->threshold == 1 ? " or " : " and ";
+}
+
+/* `nested` is set under an "or" or an "and". Returns the node after this one's subtree. */
 static const policy_node *print_node(const policy_node *node, const team_roster *r, bool nested, buf *out) {
-    if (!node->threshold) {
-        buf_printf(out, "%s%s", node->attribute ? node->attribute : roster_name(r, node->member),
-                   node->attribute || roster_current(r, node->member) ? "" : "[revoked]");
+    if (!is_gate(node)) {
+        print_leaf(node, r, out);
         return node + 1;
     }
-    bool counted = node->threshold != 1 && node->threshold != node->children;
-    if (counted)
+    if (is_k_of(node))
         buf_printf(out, "%u of ", node->threshold);
-    buf_add(out, span_text(counted || nested ? "(" : ""));
+    bool parenthesized = is_k_of(node) || nested;
+    if (parenthesized)
+        buf_u8(out, '(');
     const policy_node *child = node + 1;
     for (uint32_t i = 0; i < node->children; i++) {
-        buf_add(out, span_text(!i ? "" : counted ? ", " : node->threshold == 1 ? " or " : " and "));
-        child = print_node(child, r, !counted, out);
+        if (i > 0)
+            buf_add(out, span_text(separator_of(node)));
+        child = print_node(child, r, !is_k_of(node), out);
     }
-    buf_add(out, span_text(counted || nested ? ")" : ""));
+    if (parenthesized)
+        buf_u8(out, ')');
     return child;
 }
 
@@ -50,7 +79,7 @@ void policy_write(const policy *p, buf *out) {
     buf_var(out, p->n > 0);
     vec_each (node, p) {
         buf_var(out, node->threshold);
-        if (node->threshold) {
+        if (is_gate(node)) {
             buf_var(out, node->children);
             continue;
         }
@@ -61,21 +90,31 @@ void policy_write(const policy *p, buf *out) {
     }
 }
 
+static void read_leaf(reader *in, policy_node *leaf) {
+    span attribute = rd_name(in, ATTRIBUTE_SIZE - 1);
+    if (attribute.n) {
+        leaf->attribute = xstrndup(attribute.p, attribute.n);
+        rd_require(in, check_attribute(leaf->attribute) == OK);
+    } else {
+        leaf->member = rd_var32(in);
+    }
+    leaf->version = rd_var32(in);
+}
+
 static void read_node(reader *in, policy *p, size_t depth, size_t *leaves) {
     policy_node *node = vec_push(p);
     node->threshold = (uint32_t)rd_var(in, POLICY_MAX_LEAVES);
-    if (!node->threshold) {
-        span attribute = rd_name(in, ATTRIBUTE_SIZE - 1);
-        node->attribute = attribute.n ? xstrndup(attribute.p, attribute.n) : NULL;
-        node->member = attribute.n ? 0 : rd_var32(in);
-        node->version = rd_var32(in);
-        rd_require(in, ++*leaves <= POLICY_MAX_LEAVES &&
-                           (!attribute.n || check_attribute(node->attribute) == OK));
+    if (!is_gate(node)) {
+        read_leaf(in, node);
+        ++*leaves;
+        rd_require(in, *leaves <= POLICY_MAX_LEAVES);
         return;
     }
-    uint32_t children = node->children = (uint32_t)rd_var(in, POLICY_MAX_LEAVES);
+    /* Reading the children moves the nodes in memory, so the loop has its own copy of the count. */
+    uint32_t children = (uint32_t)rd_var(in, POLICY_MAX_LEAVES);
+    node->children = children;
     rd_require(in, children >= 2 && node->threshold <= children && depth < MAX_DEPTH);
-    for (; children && !in->bad; children--)
+    for (uint32_t i = 0; i < children && !in->bad; i++)
         read_node(in, p, depth + 1, leaves);
 }
 
@@ -85,13 +124,17 @@ void policy_read(reader *in, policy *p) {
         read_node(in, p, 0, &leaves);
 }
 
+/* Moves the cursor past the subtree that it points at. */
 static bool evaluate(const policy_node **cursor, const member *m) {
     const policy_node *node = (*cursor)++;
-    if (!node->threshold)
-        return node->attribute ? member_has(m, node->attribute) : node->member == m->id;
+    if (node->attribute)
+        return member_has(m, node->attribute);
+    if (!is_gate(node))
+        return node->member == m->id;
     uint32_t satisfied = 0;
     for (uint32_t i = 0; i < node->children; i++)
-        satisfied += evaluate(cursor, m);
+        if (evaluate(cursor, m))
+            satisfied++;
     return satisfied >= node->threshold;
 }
 
@@ -100,36 +143,59 @@ bool policy_admits(const policy *p, const member *m) {
     return p->n && !m->removed && evaluate(&cursor, m);
 }
 
-/* False for a member who has left. */
+/* Returns false for a member who has left. */
 static bool newest_version(const policy_node *leaf, const team_roster *r, uint32_t *version) {
-    const member *m = leaf->attribute ? NULL : roster_current(r, leaf->member);
-    *version = leaf->attribute ? roster_version(r, leaf->attribute) : m ? m->entry : 0;
-    return leaf->attribute || m;
-}
-
-bool policy_is_current(const policy *p, const team_roster *r) {
-    uint32_t version;
-    vec_each (node, p)
-        if (!node->threshold && (!newest_version(node, r, &version) || version != node->version))
-            return false;
+    if (leaf->attribute) {
+        *version = roster_version(r, leaf->attribute);
+        return true;
+    }
+    const member *m = roster_current(r, leaf->member);
+    if (!m)
+        return false;
+    *version = m->entry;
     return true;
 }
 
-/* Returns whether anything of the subtree is left. */
+bool policy_is_current(const policy *p, const team_roster *r) {
+    vec_each (node, p) {
+        if (is_gate(node))
+            continue;
+        uint32_t version;
+        if (!newest_version(node, r, &version) || version != node->version)
+            return false;
+    }
+    return true;
+}
+
+static void remove_gate(policy *p, size_t at) {
+    p->n--;
+    memmove(&p->at[at], &p->at[at + 1], (p->n - at) * sizeof *p->at);
+}
+
+/* Copies the subtree at the cursor, and moves past it. Returns false, and copies nothing, if nobody can
+ * satisfy it any more. */
 static bool renew(const policy_node **cursor, const team_roster *r, policy *out) {
     const policy_node *node = (*cursor)++;
     size_t at = out->n;
     copy_node(out, node);
-    uint32_t left = 0;
+    if (!is_gate(node)) {
+        bool is_active = newest_version(node, r, &out->at[at].version);
+        if (!is_active)
+            truncate_at(out, at);
+        return is_active;
+    }
+    uint32_t children_left = 0;
     for (uint32_t i = 0; i < node->children; i++)
-        left += renew(cursor, r, out);
-    bool alive = node->threshold ? left >= node->threshold : newest_version(node, r, &out->at[at].version);
-    out->at[at].children = left;
-    if (!alive)
+        if (renew(cursor, r, out))
+            children_left++;
+    if (children_left < node->threshold) {
         truncate_at(out, at);
-    else if (left == 1)
-        memmove(&out->at[at], &out->at[at + 1], (--out->n - at) * sizeof *out->at);
-    return alive;
+        return false;
+    }
+    out->at[at].children = children_left;
+    if (children_left == 1)
+        remove_gate(out, at);
+    return true;
 }
 
 policy policy_renewed(const policy *p, const team_roster *r) {
@@ -142,7 +208,9 @@ policy policy_renewed(const policy *p, const team_roster *r) {
 
 policy policy_or_member(const policy *p, const member *m) {
     policy out = {0};
-    if (p->n && p->at[0].threshold != 1)
+    /* The member joins the "or" at the top, which is added if there is none. */
+    bool starts_with_or = p->n && p->at[0].threshold == 1;
+    if (p->n && !starts_with_or)
         *vec_push(&out) = (policy_node){.threshold = 1, .children = 1};
     vec_each (node, p)
         copy_node(&out, node);
@@ -152,22 +220,30 @@ policy policy_or_member(const policy *p, const member *m) {
     return out;
 }
 
-/* No attribute holds a space, so the two kinds cannot meet. The numbers alone would not do: a draft that is
- * never published issues keys for an entry that the next draft gives to someone else. */
-char *label_of_member(const team_roster *r, uint32_t id, uint32_t entry) {
-    const member *m = roster_entry(r, entry);
-    return xprintf("member %u %u-%s", id, entry, m ? hex_of(SPAN_OF(m->box_key)).s : "");
+/* No attribute holds a space, so the two kinds of label never collide. The numbers alone would not do: a
+ * draft that is never published issues keys for a slot that the next draft gives to someone else. */
+char *label_of_member(const team_roster *r, uint32_t id, uint32_t slot) {
+    const member *m = roster_entry(r, slot);
+    return xprintf("member %u %u-%s", id, slot, m ? hex_of(SPAN_OF(m->box_key)).s : "");
 }
 
 char *label_of_attribute(const char *attribute, uint32_t version) {
     return xprintf("attribute %s %u", attribute, version);
 }
 
+/* NULL for a gate. */
+static char *label_of_node(const policy_node *node, const team_roster *r) {
+    if (is_gate(node))
+        return NULL;
+    if (node->attribute)
+        return label_of_attribute(node->attribute, node->version);
+    return label_of_member(r, node->member, node->version);
+}
+
 void policy_append_abe(const policy *p, const team_roster *r, abe_tree *tree) {
     vec_each (node, p) {
-        char *label = node->threshold   ? NULL
-                      : node->attribute ? label_of_attribute(node->attribute, node->version)
-                                        : label_of_member(r, node->member, node->version);
-        *vec_push(tree) = (abe_node){node->threshold, node->children, label};
+        abe_node converted = {
+            .threshold = node->threshold, .children = node->children, .attribute = label_of_node(node, r)};
+        vec_add(tree, converted);
     }
 }

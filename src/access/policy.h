@@ -6,8 +6,9 @@
 enum { POLICY_MAX_LEAVES = 20000, POLICY_MAX_NESTING = 64 };
 #define POLICY_MAX_TEXT (4 * MIB)
 
-/* A gate has a threshold. A leaf has an attribute, or else a member's id. Its version is the
- * attribute's, or the member's entry, when the policy was last brought up to date. */
+/* A gate is satisfied if `threshold` of its children are. A leaf has no threshold; it has an attribute, or
+ * else a member's id. Its version is the attribute's, or the member's slot, when the policy was last brought
+ * up to date. */
 typedef struct {
     uint32_t threshold, children;
     char *attribute;
@@ -36,6 +37,6 @@ policy policy_renewed(const policy *p, const team_roster *r);
 policy policy_or_member(const policy *p, const member *m);
 
 /* The names that ABE knows leaves by. The caller frees them. */
-char *label_of_member(const team_roster *r, uint32_t id, uint32_t entry);
+char *label_of_member(const team_roster *r, uint32_t id, uint32_t slot);
 char *label_of_attribute(const char *attribute, uint32_t version);
 void policy_append_abe(const policy *p, const team_roster *r, abe_tree *tree);

@@ -8,35 +8,55 @@
  * Keywords are in any case, and # starts a comment. A line break between two members is a comma. */
 #include "access/policy.h"
 
+#include "base/text.h"
+
 #include <strings.h>
+
+/* Both come with text that was pasted or saved on another system. */
+#define NO_BREAK_SPACE "\xc2\xa0"
+#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+
+enum { QUOTED_BYTES = 30, MAX_COUNT_DIGITS = 6 };
 
 typedef struct {
     const char *text, *at;
-    size_t length; /* of the token at `at`; 0 at the end */
-    bool starts_line, after_member;
+    size_t length;     /* of the token at `at`; 0 at the end */
+    bool starts_line;  /* the token is the first on its line */
+    bool after_member; /* the token before it named a member */
     const team_roster *roster;
     policy_use use;
     policy *out;
     size_t leaves, nesting;
 } parser;
 
-static void next_token(parser *p) {
-    const char *gap = p->at += p->length;
+static const char *skip_space_and_comments(const char *at) {
     for (;;) {
-        p->at += strspn(p->at, " \t\r\n\f\v");
-        if (*p->at == '#')
-            p->at += strcspn(p->at, "\n");
-        else if (strncmp(p->at, "\xc2\xa0", 2) == 0) /* the no-break space of pasted text */
-            p->at += 2;
+        at += strspn(at, " \t\r\n\f\v");
+        if (*at == '#')
+            at += strcspn(at, "\n");
+        else if (starts_with(at, NO_BREAK_SPACE))
+            at += strlen(NO_BREAK_SPACE);
         else
-            break;
+            return at;
     }
-    p->starts_line = memchr(gap, '\n', (size_t)(p->at - gap));
+}
+
+/* A token is a word, or else any one character. */
+static size_t token_length(const char *at) {
+    if (!*at)
+        return 0;
+    size_t length = 0;
+    while (is_name_character(at[length]) || at[length] == ':')
+        length++;
+    return length ? length : 1;
+}
+
+static void next_token(parser *p) {
+    const char *gap = p->at + p->length;
+    p->at = skip_space_and_comments(gap);
+    p->length = token_length(p->at);
+    p->starts_line = memchr(gap, '\n', (size_t)(p->at - gap)) != NULL;
     p->after_member = false;
-    p->length = 0;
-    while (is_name_character(p->at[p->length]) || p->at[p->length] == ':')
-        p->length++;
-    p->length = p->length ? p->length : *p->at != 0;
 }
 
 static bool looking_at(const parser *p, const char *token) {
@@ -59,7 +79,8 @@ static STATUS mistake_at(const parser *p, const char *place, const char *problem
             start = c + 1;
         }
     }
-    int before = (int)LESSER(place - start, 30), after = (int)LESSER(strcspn(place, "\r\n"), 30);
+    int before = (int)LESSER(place - start, QUOTED_BYTES);
+    int after = (int)LESSER(strcspn(place, "\r\n"), QUOTED_BYTES);
     return failure(ERR_USAGE, "mistake in the policy at line %zu, column %zu: %s, here: %.*s>>>%.*s", line,
                    (size_t)(place - start) + 1, problem, before, place - before, after, place);
 }
@@ -69,7 +90,7 @@ static STATUS mistake(const parser *p, const char *problem) {
 }
 
 /* Puts a gate in front of the nodes from `first` on, unless it would have one child. */
-static void wrap(parser *p, size_t first, uint32_t threshold, uint32_t children) {
+static void add_gate(parser *p, size_t first, uint32_t threshold, uint32_t children) {
     if (children < 2)
         return;
     vec_push(p->out);
@@ -81,7 +102,8 @@ static void wrap(parser *p, size_t first, uint32_t threshold, uint32_t children)
 static STATUS parse_leaf(parser *p) {
     if (!is_name_character(*p->at) || looking_at(p, "and") || looking_at(p, "or") || looking_at(p, "of"))
         return mistake(p, "expected a member, an attribute, \"(\" or \"K of (\"");
-    if (++p->leaves > POLICY_MAX_LEAVES)
+    p->leaves++;
+    if (p->leaves > POLICY_MAX_LEAVES)
         return mistake(p, "it has more than the limit of 20000 leaves");
     AUTO_FREE char *word = xstrndup(p->at, p->length);
     policy_node leaf = {0};
@@ -94,9 +116,10 @@ static STATUS parse_leaf(parser *p) {
         const member *m = roster_find(p->roster, word);
         if (!m)
             return mistake(p, "unknown member");
-        if (member_is_service(m) || (m->kind == MEMBER_HOST && p->use == POLICY_READERS))
-            return mistake(p, m->kind == MEMBER_HOST ? "a write-only host cannot be a reader"
-                                                     : "that is a service");
+        if (member_is_service(m))
+            return mistake(p, "that is a service");
+        if (m->kind == MEMBER_HOST && p->use == POLICY_READERS)
+            return mistake(p, "a write-only host cannot be a reader");
         leaf.member = m->id;
         leaf.version = m->entry;
     }
@@ -106,8 +129,10 @@ static STATUS parse_leaf(parser *p) {
     return OK;
 }
 
+/* `count_place` is where the K of "K of" stands, or NULL if the list has none. */
 static STATUS parse_list(parser *p, uint32_t threshold, const char *count_place);
 
+/* At "K of". */
 static bool looking_at_count(const parser *p) {
     parser ahead = *p;
     next_token(&ahead);
@@ -119,7 +144,7 @@ static STATUS parse_item(parser *p) {
     uint32_t threshold = 1;
     if (looking_at_count(p)) {
         count_place = p->at;
-        threshold = p->length > 6 ? UINT32_MAX : (uint32_t)strtoul(p->at, NULL, 10);
+        threshold = p->length > MAX_COUNT_DIGITS ? UINT32_MAX : (uint32_t)strtoul(p->at, NULL, 10);
         next_token(p);
         next_token(p);
         if (!looking_at(p, "("))
@@ -127,37 +152,54 @@ static STATUS parse_item(parser *p) {
     }
     if (!looking_at(p, "("))
         return parse_leaf(p);
-    if (++p->nesting > POLICY_MAX_NESTING)
+    p->nesting++;
+    if (p->nesting > POLICY_MAX_NESTING)
         return mistake(p, "it is nested deeper than the limit of 64 levels");
     next_token(p);
     TRY(parse_list(p, threshold, count_place));
     p->nesting--;
-    return accept(p, ")") ? OK : mistake(p, "expected \"and\", \"or\", \",\" or \")\"");
+    if (!accept(p, ")"))
+        return mistake(p, "expected \"and\", \"or\", \",\" or \")\"");
+    return OK;
 }
 
 /* `bare_and` gets the place of an "and" outside any inner parentheses. */
+static STATUS parse_all(parser *p, const char **bare_and) {
+    size_t first = p->out->n;
+    uint32_t items = 0;
+    do {
+        TRY(parse_item(p));
+        items++;
+        if (looking_at(p, "and"))
+            *bare_and = p->at;
+    } while (accept(p, "and"));
+    add_gate(p, first, items, items);
+    return OK;
+}
+
 static STATUS parse_any(parser *p, const char **bare_and) {
     size_t first = p->out->n;
     uint32_t alternatives = 0;
     do {
-        size_t start = p->out->n;
-        uint32_t items = 0;
-        do {
-            TRY(parse_item(p));
-            items++;
-            *bare_and = looking_at(p, "and") ? p->at : *bare_and;
-        } while (accept(p, "and"));
-        wrap(p, start, items, items);
+        TRY(parse_all(p, bare_and));
         alternatives++;
     } while (accept(p, "or"));
-    wrap(p, first, 1, alternatives);
+    add_gate(p, first, 1, alternatives);
     return OK;
 }
 
-/* Nobody is two members, so this cannot mean "and". Next to an attribute it could, and is refused. */
+/* A line break between two members' names can only mean "or", since nobody is both. Next to an attribute it
+ * could also mean "and", and is refused. */
 static bool continues_column_of_names(const parser *p) {
     return p->starts_line && p->after_member && is_name_character(*p->at) && !memchr(p->at, ':', p->length) &&
            !looking_at_count(p);
+}
+
+/* A list may end with a comma. */
+static bool accept_comma_before_item(parser *p) {
+    if (!accept(p, ","))
+        return false;
+    return p->length && !looking_at(p, ")");
 }
 
 static status parse_list(parser *p, uint32_t threshold, const char *count_place) {
@@ -169,21 +211,24 @@ static status parse_list(parser *p, uint32_t threshold, const char *count_place)
             accept(p, "or");
         TRY(parse_any(p, &bare_and));
         count++;
-    } while (continues_column_of_names(p) || (accept(p, ",") && p->length && !looking_at(p, ")")));
+    } while (continues_column_of_names(p) || accept_comma_before_item(p));
     if (!count_place && count > 1 && bare_and)
         return mistake_at(p, bare_and, "commas next to \"and\" are ambiguous; use \"or\" or parentheses");
     if (count_place && (threshold == 0 || threshold > count))
         return mistake_at(p, count_place, "K must be from 1 to the number of items in the list");
-    wrap(p, first, threshold, count);
+    add_gate(p, first, threshold, count);
     return OK;
 }
 
 status policy_parse(const char *text, const team_roster *r, policy_use use, policy *out) {
     if (strlen(text) > POLICY_MAX_TEXT)
         return failure(ERR_USAGE, "the policy is longer than the limit of 4 MiB");
-    text += strncmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
+    if (starts_with(text, BYTE_ORDER_MARK))
+        text += strlen(BYTE_ORDER_MARK);
     parser p = {.text = text, .at = text, .roster = r, .use = use, .out = out};
     next_token(&p);
     TRY(parse_list(&p, 1, NULL));
-    return p.length ? mistake(&p, "expected \"and\", \"or\", \",\" or the end") : OK;
+    if (p.length)
+        return mistake(&p, "expected \"and\", \"or\", \",\" or the end");
+    return OK;
 }

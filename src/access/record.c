@@ -1,9 +1,12 @@
 #include "access/record.h"
 
 #include "base/clock.h"
+#include "base/stored_versions.h"
 #include "crypto/sha256.h"
 
-enum { RECORD_VERSION = 1, STATE_VERSION = 1, TRAILER = sizeof(digest) + sizeof(signature) };
+#define SIGNATURE_LABEL "reed record"
+
+enum { MAX_LINK_BYTES = KIB };
 
 void record_free(record *r) {
     policy_free(&r->readers);
@@ -15,7 +18,7 @@ void record_free(record *r) {
 /* Everything before the state's hash. The state is bound to these bytes, so that it cannot be moved to
  * another vault, where an admin's rekey would open it for that vault's readers. */
 static void write_statement(const record *r, buf *out) {
-    buf_header(out, "RREC", RECORD_VERSION);
+    buf_header(out, "RREC", r->version);
     buf_value(out, r->repository);
     buf_value(out, r->vault);
     buf_value(out, r->previous);
@@ -36,6 +39,14 @@ static void write_statement(const record *r, buf *out) {
     buf_value(out, r->seal_key);
 }
 
+static span stored_statement(const record *r) {
+    return (span){r->bytes.p, r->bytes.n - sizeof r->state_hash - sizeof r->signature};
+}
+
+static span signed_bytes(const record *r) {
+    return (span){r->bytes.p, r->bytes.n - sizeof r->signature};
+}
+
 static void set_hash(record *r) {
     r->hash = sha256(buf_span(&r->bytes));
     if (r->epoch == 1)
@@ -44,7 +55,7 @@ static void set_hash(record *r) {
 
 status record_decode(span bytes, record *r) {
     reader in = reader_of(bytes);
-    TRY(rd_header(&in, "RREC", RECORD_VERSION, "a key record"));
+    TRY(rd_versioned_header(&in, "RREC", known_versions(STORED_RECORD), "a key record", &r->version));
     rd_value(&in, r->repository);
     rd_value(&in, r->vault);
     rd_value(&in, r->previous);
@@ -61,14 +72,17 @@ status record_decode(span bytes, record *r) {
     policy_read(&in, &r->readers);
     policy_read(&in, &r->writers);
     r->link_kind = (link_kind)rd_var(&in, LINK_SEALED);
-    buf_add(&r->link, rd_blob(&in, KIB));
+    buf_add(&r->link, rd_blob(&in, MAX_LINK_BYTES));
     rd_value(&in, r->seal_key);
     rd_value(&in, r->state_hash);
     rd_value(&in, r->signature);
     rd_require(&in, bytes.n <= RECORD_MAX_BYTES && r->epoch > 0 && check_name(r->name, "vault") == OK);
-    rd_require(&in,
-               r->epoch > 1 || (digest_is_zero(&r->vault) && digest_is_zero(&r->previous) && !r->deleted));
-    rd_require(&in, (r->link_kind == LINK_NONE) == (r->epoch == 1 || r->deleted));
+    bool is_first = r->epoch == 1;
+    if (is_first)
+        rd_require(&in, digest_is_zero(&r->vault) && digest_is_zero(&r->previous) && !r->deleted);
+    bool needs_link = !is_first && !r->deleted;
+    bool has_link = r->link_kind != LINK_NONE;
+    rd_require(&in, has_link == needs_link);
     TRY(rd_finish(&in, "a key record"));
     buf_add(&r->bytes, bytes);
     set_hash(r);
@@ -76,7 +90,8 @@ status record_decode(span bytes, record *r) {
 }
 
 void record_abe_tree(const record *r, const team_roster *roster, abe_tree *tree) {
-    *vec_push(tree) = (abe_node){1, r->readers.n ? 3 : 2, NULL};
+    /* Any one of these opens the state: the owner, an admin, and the readers if there are any. */
+    *vec_push(tree) = (abe_node){.threshold = 1, .children = r->readers.n ? 3 : 2};
     vec_add(tree, ((abe_node){.attribute = label_of_member(roster, r->owner, r->owner_entry)}));
     vec_add(tree, ((abe_node){.attribute = label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version)}));
     policy_append_abe(&r->readers, roster, tree);
@@ -89,11 +104,25 @@ static STATUS encrypt_state(record *r, const team_roster *roster, const key_stat
     record_abe_tree(r, roster, &tree);
     TRY(abe_encapsulate(&roster->abe, &tree, &ciphertext, &secret));
     state_blob->n = 0;
-    buf_header(state_blob, "RSTA", STATE_VERSION);
+    buf_header(state_blob, "RSTA", version_to_write(STORED_KEY_STATE, r->state_version));
     buf_blob(state_blob, buf_span(&ciphertext));
     seal(&secret, buf_span(&r->bytes), SPAN_OF(*state), state_blob);
     r->state_hash = sha256(buf_span(state_blob));
     return OK;
+}
+
+static void place_after(record *r, const record *previous) {
+    if (!previous) {
+        r->vault = (digest){0};
+        r->previous = (digest){0};
+        r->epoch = 1;
+        return;
+    }
+    r->vault = previous->vault;
+    r->previous = previous->hash;
+    r->epoch = previous->epoch + 1;
+    if (!r->version)
+        r->version = previous->version;
 }
 
 status record_issue(record *r, const record *previous, const team_roster *roster, const member *signer,
@@ -102,9 +131,8 @@ status record_issue(record *r, const record *previous, const team_roster *roster
     if (!owner && !r->deleted)
         return failure(ERR_FAILED, "the owner of vault %s has left; name a new one with --owner", r->name);
     r->repository = roster->repository;
-    r->vault = previous ? previous->vault : (digest){0};
-    r->previous = previous ? previous->hash : (digest){0};
-    r->epoch = previous ? previous->epoch + 1 : 1;
+    place_after(r, previous);
+    r->version = version_to_write(STORED_RECORD, r->version);
     r->roster_number = roster->number;
     r->signer = signer->entry;
     r->time = clock_unix();
@@ -121,7 +149,7 @@ status record_issue(record *r, const record *previous, const team_roster *roster
     if (!r->deleted)
         TRY(encrypt_state(r, roster, state, state_blob));
     buf_value(&r->bytes, r->state_hash);
-    r->signature = sign(key, "reed record", buf_span(&r->bytes));
+    r->signature = sign(key, SIGNATURE_LABEL, buf_span(&r->bytes));
     buf_value(&r->bytes, r->signature);
     set_hash(r);
     /* Records are kept for ever, so one that does not decode would end the vault. */
@@ -143,62 +171,87 @@ static STATUS check_state(const record *r, const key_state *state) {
 
 status record_open_state(const record *r, const team_roster *roster, span abe_key, span state_blob,
                          key_state *state) {
+    /* The hash comes first, so that a changed version byte is damage. */
     digest hash = sha256(state_blob);
     if (!digest_equal(&hash, &r->state_hash))
         return failure(ERR_DAMAGED, "the key state of vault %s is damaged or forged", r->name);
     reader in = reader_of(state_blob);
-    TRY(rd_header(&in, "RSTA", STATE_VERSION, "a key state"));
+    uint8_t version;
+    TRY(rd_versioned_header(&in, "RSTA", known_versions(STORED_KEY_STATE), "a key state", &version));
     span ciphertext = rd_blob(&in, STATE_MAX_BYTES);
     SCOPED(abe_tree) tree = {0};
     SCOPED(secret_key) secret;
     SCOPED(buf) plain = SECRET_BUF;
     record_abe_tree(r, roster, &tree);
     TRY(abe_decapsulate(abe_key, &tree, ciphertext, &secret));
-    if (!unseal(&secret, (span){r->bytes.p, r->bytes.n - TRAILER}, rd_take(&in, in.n), &plain) ||
-        plain.n != sizeof *state)
+    span sealed = rd_take(&in, in.n);
+    if (!unseal(&secret, stored_statement(r), sealed, &plain) || plain.n != sizeof *state)
         return failure(ERR_DAMAGED, "the key state of vault %s does not open with this key", r->name);
     memcpy(state, plain.p, sizeof *state);
     return check_state(r, state);
 }
 
 status record_unwind(const record *r, const record *previous, key_state *state) {
-    TRY(r->link_kind == LINK_WOUND ? regression_unwind(buf_span(&r->link), state)
-                                   : regression_open_previous(buf_span(&r->link), state));
+    if (r->link_kind == LINK_WOUND)
+        TRY(regression_unwind(buf_span(&r->link), state));
+    else
+        TRY(regression_open_previous(buf_span(&r->link), state));
     return check_state(previous, state);
 }
 
-static bool squats(const record *first, const team_roster *roster) {
-    vec_each (m, &roster->members)
-        if (m->kind == MEMBER_USER && m->added <= first->roster_number &&
-            (!m->removed || first->roster_number < m->removed) && m->id != first->owner &&
-            strcmp(m->name, first->name) == 0)
+static bool was_active_in(const member *m, uint32_t roster_number) {
+    return m->added <= roster_number && (!m->removed || roster_number < m->removed);
+}
+
+/* A user's name is reserved for a vault that they own. */
+static bool takes_reserved_name(const record *first, const team_roster *roster) {
+    vec_each (m, &roster->members) {
+        bool is_other_user = m->kind == MEMBER_USER && m->id != first->owner;
+        if (is_other_user && was_active_in(m, first->roster_number) && strcmp(m->name, first->name) == 0)
             return true;
+    }
     return false;
 }
 
+static bool follows(const record *r, const record *previous) {
+    bool same_vault = digest_equal(&r->vault, &previous->vault) && strcmp(r->name, previous->name) == 0;
+    return same_vault && digest_equal(&r->previous, &previous->hash) &&
+           r->roster_number >= previous->roster_number && !previous->deleted;
+}
+
+/* Whoever holds the derivation key can wind a state forwards. So a chain of key regression goes on only while
+ * the same owner, with the same keys, signs every record. */
+static bool may_wind(const record *r, const record *previous) {
+    bool both_signed_by_owner = r->signer == r->owner_entry && previous->signer == r->signer;
+    return both_signed_by_owner && r->owner == previous->owner && r->generation == previous->generation;
+}
+
+/* NULL if it has none. `previous` is NULL for a vault's first record. */
 static const char *flaw_in(const record *r, const record *previous, const team_roster *roster) {
     if (!digest_equal(&r->repository, &roster->repository))
         return "it belongs to another repository";
-    if (r->epoch != (previous ? previous->epoch + 1 : 1))
+    uint32_t expected_epoch = previous ? previous->epoch + 1 : 1;
+    if (r->epoch != expected_epoch)
         return "it is out of sequence";
-    if (previous && (!digest_equal(&r->previous, &previous->hash) ||
-                     !digest_equal(&r->vault, &previous->vault) || strcmp(r->name, previous->name) != 0 ||
-                     r->roster_number < previous->roster_number || previous->deleted))
+    if (previous && !follows(r, previous))
         return "it does not follow the record before it";
-    const member *signer = roster_entry(roster, r->signer), *owner = roster_entry(roster, r->owner);
-    span body = {r->bytes.p, r->bytes.n - sizeof(signature)};
+
+    const member *signer = roster_entry(roster, r->signer);
     if (!signer || signer->added > r->roster_number ||
-        !verify(&signer->sign_key, "reed record", body, &r->signature))
+        !verify(&signer->sign_key, SIGNATURE_LABEL, signed_bytes(r), &r->signature))
         return "its signature is wrong";
-    if (!roster_endorses(roster, &r->hash) && !may_govern(previous ? previous : r, signer))
+    const record *in_force = previous ? previous : r;
+    if (!roster_endorses(roster, &r->hash) && !may_govern(in_force, signer))
         return "its signer is neither the owner nor an admin";
+
+    const member *owner = roster_entry(roster, r->owner);
     if (!owner || owner->id != r->owner || owner->kind != MEMBER_USER)
         return "its owner is not a user";
-    if (r->link_kind == LINK_WOUND && previous &&
-        (r->owner != previous->owner || r->generation != previous->generation ||
-         r->signer != r->owner_entry || previous->signer != r->signer))
+    if (previous && r->link_kind == LINK_WOUND && !may_wind(r, previous))
         return "it continues a chain that had to end";
-    return !previous && squats(r, roster) ? "it takes a name that is reserved for a member" : NULL;
+    if (!previous && takes_reserved_name(r, roster))
+        return "it takes a name that is reserved for a member";
+    return NULL;
 }
 
 status record_verify(const record *r, const record *previous, const team_roster *roster) {
@@ -206,15 +259,20 @@ status record_verify(const record *r, const record *previous, const team_roster 
         return failure(ERR_STALE, "record %u of vault %s names roster %u, but the newest is %u", r->epoch,
                        r->name, r->roster_number, roster->number);
     const char *flaw = flaw_in(r, previous, roster);
-    return flaw ? failure(ERR_DAMAGED, "key record %u of vault %s is forged: %s", r->epoch, r->name, flaw)
-                : OK;
+    if (flaw)
+        return failure(ERR_DAMAGED, "key record %u of vault %s is forged: %s", r->epoch, r->name, flaw);
+    return OK;
 }
 
-/* The signer made the state, and so knows it even after handing the vault on. */
 bool record_is_current(const record *r, const team_roster *roster) {
-    const member *owner = roster_current(roster, r->owner), *signer = roster_entry(roster, r->signer);
-    return signer && !signer->removed && owner && owner->entry == r->owner_entry &&
-           r->generation == roster->generation &&
+    /* The signer made the state, and so knows it even after handing the vault on. */
+    const member *signer = roster_entry(roster, r->signer);
+    if (!signer || signer->removed)
+        return false;
+    const member *owner = roster_current(roster, r->owner);
+    if (!owner || owner->entry != r->owner_entry)
+        return false;
+    return r->generation == roster->generation &&
            r->admin_version == roster_version(roster, ADMIN_ATTRIBUTE) &&
            policy_is_current(&r->readers, roster);
 }

@@ -19,19 +19,25 @@ typedef struct {
     digest vault; /* the hash of the first record, where it is stored as zeros */
     digest previous;
     uint32_t epoch; /* from 1 */
-    uint32_t roster_number, signer;
+    uint32_t roster_number;
+    uint32_t signer; /* a slot of the roster */
     int64_t time;
     char name[NAME_SIZE];
     bool deleted;
-    uint32_t owner, owner_entry, admin_version, generation;
+    uint32_t owner;          /* a member's id */
+    uint32_t owner_entry;    /* the owner's slot when this was signed */
+    uint32_t admin_version;  /* of the admins' attribute */
+    uint32_t generation;     /* of the authority whose ABE keys open the state */
     policy readers, writers; /* besides the owner; admins read too */
     link_kind link_kind;
     buf link;
-    box_public seal_key;
-    digest state_hash; /* of the encrypted key state, which is a blob of its own */
+    box_public seal_key; /* the epoch's public key, to which writers seal objects */
+    digest state_hash;   /* of the encrypted key state, which is a blob of its own */
     signature signature;
-    buf bytes;
+    buf bytes; /* as they are stored. The hash and the signature are checked on these */
     digest hash;
+    uint8_t version;       /* when issuing, 0 takes that of the record before */
+    uint8_t state_version; /* in which to issue the key state, which states its own version */
 } record;
 void record_free(record *r);
 
@@ -46,7 +52,7 @@ STATUS record_open_state(const record *r, const team_roster *roster, span abe_ke
 /* Turns this record's state into that of the record before it. */
 STATUS record_unwind(const record *r, const record *previous, key_state *state);
 
-/* ERR_DAMAGED unless `r` may follow `previous`. ERR_STALE if it names a newer roster than `people`. */
+/* ERR_DAMAGED unless `r` may follow `previous`. ERR_STALE if it names a newer roster than `roster`. */
 STATUS record_verify(const record *r, const record *previous, const team_roster *roster);
 /* False once someone who could open the state has lost that right, until the vault is rekeyed. */
 bool record_is_current(const record *r, const team_roster *roster);

@@ -1,50 +1,19 @@
 #include "access/roster.h"
 
 #include "base/clock.h"
+#include "base/stored_versions.h"
 #include "crypto/sha256.h"
 
-#include <strings.h>
+#define ROOT_SIGNATURE_LABEL "reed roster"
+#define ADMIN_SIGNATURE_LABEL "reed roster admin"
 
-enum { ROSTER_VERSION = 1, SIGNATURES = 3 * sizeof(signature) };
-
-static bool is_alphanumeric(char c) {
-    return (c >= '0' && c <= '9') || (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
-}
-
-bool is_name_character(char c) {
-    return is_alphanumeric(c) || c == '.' || c == '_' || c == '-' || c == '@';
-}
-
-static bool is_word(const char *s, size_t n) {
-    for (size_t i = 0; i < n; i++)
-        if (!is_name_character(s[i]))
-            return false;
-    return n > 0;
-}
-
-status check_name(const char *name, const char *what) {
-    size_t n = strlen(name);
-    if (n >= NAME_SIZE || !is_word(name, n) || !is_alphanumeric(*name))
-        return failure(ERR_USAGE,
-                       "\"%s\" cannot be the name of a %s: use 1 to 64 ASCII letters, digits and . _ - @, "
-                       "starting with a letter or digit",
-                       name, what);
-    if (!strcasecmp(name, "and") || !strcasecmp(name, "or") || !strcasecmp(name, "of"))
-        return failure(ERR_USAGE, "\"%s\" cannot be the name of a %s: it is a keyword in policies", name,
-                       what);
-    return OK;
-}
-
-status check_attribute(const char *attribute) {
-    const char *colon = strchr(attribute, ':');
-    if (strlen(attribute) >= ATTRIBUTE_SIZE || !colon || !is_word(attribute, (size_t)(colon - attribute)) ||
-        !is_word(colon + 1, strlen(colon + 1)))
-        return failure(ERR_USAGE,
-                       "\"%s\" is not an attribute: write KIND:VALUE, such as dept:lab, in at most 128 ASCII "
-                       "letters, digits and . _ - @",
-                       attribute);
-    return OK;
-}
+enum {
+    SIGNATURES_BYTES = 3 * sizeof(signature),
+    MAX_OPRF_PUBLIC_BYTES = 512,
+    MAX_SEALED_SECRET_BYTES = 8 * KIB,
+    LEAST_SLOT_BYTES = 100,
+    LEAST_ATTRIBUTE_BYTES = 4,
+};
 
 team_roster *roster_new(void) {
     team_roster *r = xcalloc(1, sizeof *r);
@@ -58,7 +27,7 @@ team_roster *roster_keep(team_roster *r) {
 }
 
 void roster_drop(team_roster *r) {
-    if (--r->references)
+    if (atomic_fetch_sub(&r->references, 1) > 1)
         return;
     vec_each (m, &r->members) {
         strings_free(&m->attributes);
@@ -106,19 +75,24 @@ static void read_member(reader *in, team_roster *r) {
     m->address = xstrndup(address.p, address.n);
     m->keys_roster = rd_var32(in);
     rd_value(in, m->keys_hash);
-    buf_add(&m->oprf_secret, rd_blob(in, 8 * KIB));
+    buf_add(&m->oprf_secret, rd_blob(in, MAX_SEALED_SECRET_BYTES));
 
-    member *first = &r->members.at[m->id];
-    rd_require(in, first->id == m->id && (first == m || r->members.at[first->latest].removed));
-    rd_require(in, first->kind == m->kind && strcmp(first->name, m->name) == 0);
-    rd_require(in, check_name(m->name, "member") == OK && (m->kind == MEMBER_USER || m->attributes.n == 0));
+    rd_require(in, check_name(m->name, "member") == OK);
+    rd_require(in, m->kind == MEMBER_USER || m->attributes.n == 0);
     vec_each (a, &m->attributes)
         rd_require(in, check_attribute(*a) == OK);
+
+    /* A member's later slot repeats the first one's kind and name, and follows one that was retired. */
+    member *first = &r->members.at[m->id];
+    if (first != m) {
+        rd_require(in, first->id == m->id && first->kind == m->kind && strcmp(first->name, m->name) == 0);
+        rd_require(in, r->members.at[first->latest].removed != 0);
+    }
     first->latest = m->entry;
 }
 
 static void write_body(const team_roster *r, buf *out) {
-    buf_header(out, "RROS", ROSTER_VERSION);
+    buf_header(out, "RROS", r->version);
     buf_value(out, r->repository);
     buf_var(out, r->number);
     buf_value(out, r->previous);
@@ -141,6 +115,26 @@ static void write_body(const team_roster *r, buf *out) {
     buf_digests(out, r->endorsed.at, r->endorsed.n);
 }
 
+static void read_attribute(reader *in, team_roster *r) {
+    attribute_version *attribute = vec_push(&r->attributes);
+    span name = rd_name(in, ATTRIBUTE_SIZE - 1);
+    attribute->name = xstrndup(name.p, name.n);
+    attribute->version = rd_var32(in);
+    bool in_order = r->attributes.n == 1 || strcmp(attribute[-1].name, attribute->name) < 0;
+    rd_require(in, in_order);
+    rd_require(in, attribute->version > 0 && check_attribute(attribute->name) == OK);
+}
+
+static void read_endorsed(reader *in, team_roster *r) {
+    size_t count;
+    const digest *hashes = rd_digests(in, SIZE_MAX, &count);
+    for (size_t i = 0; i < count; i++) {
+        bool in_order = i == 0 || digest_compare(&hashes[i - 1], &hashes[i]) < 0;
+        rd_require(in, in_order);
+        vec_add(&r->endorsed, hashes[i]);
+    }
+}
+
 static void read_body(reader *in, team_roster *r) {
     rd_value(in, r->repository);
     r->number = (uint32_t)rd_var(in, INT32_MAX);
@@ -151,23 +145,15 @@ static void read_body(reader *in, team_roster *r) {
     settings_read(in, &r->settings);
     rd_value(in, r->root);
     rd_value(in, r->abe);
-    buf_add(&r->oprf_public, rd_blob(in, 512));
-    buf_add(&r->secrets, rd_blob(in, 8 * KIB));
-    for (size_t n = rd_count(in, MAX_MEMBERS, 100); n && !in->bad; n--)
+    buf_add(&r->oprf_public, rd_blob(in, MAX_OPRF_PUBLIC_BYTES));
+    buf_add(&r->secrets, rd_blob(in, MAX_SEALED_SECRET_BYTES));
+    size_t slot_count = rd_count(in, MAX_MEMBERS, LEAST_SLOT_BYTES);
+    for (size_t i = 0; i < slot_count && !in->bad; i++)
         read_member(in, r);
-    for (size_t n = rd_count(in, MAX_MEMBERS, 4); n && !in->bad; n--) {
-        span name = rd_name(in, ATTRIBUTE_SIZE - 1);
-        vec_add(&r->attributes, ((attribute_version){xstrndup(name.p, name.n), rd_var32(in)}));
-        attribute_version *last = &r->attributes.at[r->attributes.n - 1];
-        rd_require(in, r->attributes.n == 1 || strcmp(last[-1].name, last->name) < 0);
-        rd_require(in, last->version > 0 && check_attribute(last->name) == OK);
-    }
-    size_t count;
-    const digest *pins = rd_digests(in, SIZE_MAX, &count);
-    for (size_t i = 0; i < count; i++) {
-        rd_require(in, i == 0 || digest_compare(&pins[i - 1], &pins[i]) < 0);
-        vec_add(&r->endorsed, pins[i]);
-    }
+    size_t attribute_count = rd_count(in, MAX_MEMBERS, LEAST_ATTRIBUTE_BYTES);
+    for (size_t i = 0; i < attribute_count && !in->bad; i++)
+        read_attribute(in, r);
+    read_endorsed(in, r);
     rd_require(in, r->number > 0 && r->generation > 0 && r->signer < r->members.n);
 }
 
@@ -176,7 +162,7 @@ static int compare_spans(const void *a, const void *b) {
 }
 
 /* Whether two active members have one name or one key. */
-static bool has_twins(const team_roster *r) {
+static bool has_duplicate_members(const team_roster *r) {
     AUTO_FREE spans names = {0};
     AUTO_FREE spans keys = {0};
     vec_each (m, &r->members) {
@@ -194,59 +180,72 @@ static bool has_twins(const team_roster *r) {
 }
 
 static span body_of(const team_roster *r) {
-    return (span){r->bytes.p, r->bytes.n - SIGNATURES};
+    return (span){r->bytes.p, r->bytes.n - SIGNATURES_BYTES};
 }
 
 status roster_decode(span bytes, team_roster **out) {
     OWNED(team_roster) r = roster_new();
     reader in = reader_of(bytes);
-    TRY(rd_header(&in, "RROS", ROSTER_VERSION, "a roster"));
+    TRY(rd_versioned_header(&in, "RROS", known_versions(STORED_ROSTER), "a roster", &r->version));
     rd_require(&in, bytes.n <= ROSTER_MAX_BYTES);
     read_body(&in, r);
     rd_value(&in, r->by_admin);
     rd_value(&in, r->by_root);
     rd_value(&in, r->by_previous_root);
     TRY(rd_finish(&in, "a roster"));
-    if (has_twins(r))
+    if (has_duplicate_members(r))
         return failure(ERR_DAMAGED, "roster %u gives two members the same name or key", r->number);
     buf_add(&r->bytes, bytes);
     r->hash = sha256(bytes);
-    if (!verify(&r->root, "reed roster", body_of(r), &r->by_root))
+    if (!verify(&r->root, ROOT_SIGNATURE_LABEL, body_of(r), &r->by_root))
         return failure(ERR_DAMAGED, "roster %u is damaged or forged: its signature is wrong", r->number);
     *out = TAKE(r);
     return OK;
 }
 
-static bool keeps_entry(const member *was, const member *is) {
-    return was->id == is->id && was->kind == is->kind && was->added == is->added &&
-           (!was->removed || was->removed == is->removed) && strcmp(was->name, is->name) == 0 &&
-           sign_public_equal(&was->sign_key, &is->sign_key) &&
-           memcmp(&was->box_key, &is->box_key, sizeof is->box_key) == 0;
+/* A slot may change its attributes, address and keyring, and be retired once. */
+static bool keeps_slot(const member *was, const member *is) {
+    bool same_member = was->id == is->id && was->kind == is->kind && strcmp(was->name, is->name) == 0;
+    bool same_keys = sign_public_equal(&was->sign_key, &is->sign_key) &&
+                     memcmp(&was->box_key, &is->box_key, sizeof is->box_key) == 0;
+    bool same_history = was->added == is->added && (!was->removed || was->removed == is->removed);
+    return same_member && same_keys && same_history;
 }
 
+/* Whether roster `number` dates an arrival or a removal of its own to another roster. `was` is NULL if the
+ * slot is new. */
+static bool is_backdated(const member *was, const member *is, uint32_t number) {
+    if (!was && is->added != number)
+        return true;
+    bool was_removed = was && was->removed;
+    return is->removed && !was_removed && is->removed != number;
+}
+
+/* NULL if there is none. */
 static const char *flaw_in_succession(const team_roster *previous, const team_roster *next) {
     if (next->number != previous->number + 1 || !digest_equal(&next->previous, &previous->hash) ||
         !digest_equal(&next->repository, &previous->repository))
         return "it does not follow the roster before it";
-    if (!verify(&previous->root, "reed roster", body_of(next), &next->by_previous_root))
+    if (!verify(&previous->root, ROOT_SIGNATURE_LABEL, body_of(next), &next->by_previous_root))
         return "it is not signed by the authority";
     const member *admin = roster_entry(previous, next->signer);
     if (!admin || !member_is_admin(admin) ||
-        !verify(&admin->sign_key, "reed roster admin", body_of(next), &next->by_admin))
+        !verify(&admin->sign_key, ADMIN_SIGNATURE_LABEL, body_of(next), &next->by_admin))
         return "it is not signed by an admin";
-    if (next->generation != previous->generation + !sign_public_equal(&next->root, &previous->root))
+    bool rotated = !sign_public_equal(&next->root, &previous->root);
+    uint32_t expected_generation = rotated ? previous->generation + 1 : previous->generation;
+    if (next->generation != expected_generation)
         return "its generation does not match its root key";
     if (!settings_equal(&next->settings, &previous->settings))
         return "it changes the repository's settings";
-    vec_each (was, &previous->members)
-        if (was->entry >= next->members.n || !keeps_entry(was, &next->members.at[was->entry]))
+    vec_each (was, &previous->members) {
+        const member *is = roster_entry(next, was->entry);
+        if (!is || !keeps_slot(was, is))
             return "it rewrites an earlier member";
-    vec_each (is, &next->members) {
-        const member *was = roster_entry(previous, is->entry);
-        if ((!was && is->added != next->number) ||
-            (is->removed && !(was && was->removed) && is->removed != next->number))
-            return "it backdates a member's arrival or removal";
     }
+    vec_each (is, &next->members)
+        if (is_backdated(roster_entry(previous, is->entry), is, next->number))
+            return "it backdates a member's arrival or removal";
     vec_each (attribute, &previous->attributes)
         if (roster_version(next, attribute->name) < attribute->version)
             return "it takes an attribute back to an earlier version";
@@ -255,7 +254,9 @@ static const char *flaw_in_succession(const team_roster *previous, const team_ro
 
 status roster_follows(const team_roster *previous, const team_roster *next) {
     const char *flaw = flaw_in_succession(previous, next);
-    return flaw ? failure(ERR_DAMAGED, "roster %u is forged or forked: %s", next->number, flaw) : OK;
+    if (flaw)
+        return failure(ERR_DAMAGED, "roster %u is forged or forked: %s", next->number, flaw);
+    return OK;
 }
 
 status roster_draft(const team_roster *current, team_roster **draft) {
@@ -266,10 +267,11 @@ status roster_draft(const team_roster *current, team_roster **draft) {
 }
 
 member *roster_append(team_roster *draft, const member *replaces) {
-    uint32_t entry = (uint32_t)draft->members.n, id = replaces ? replaces->id : entry;
+    uint32_t slot = (uint32_t)draft->members.n;
+    uint32_t id = replaces ? replaces->id : slot;
     member *m = vec_push(&draft->members);
-    *m = (member){.entry = entry, .id = id, .added = draft->number, .address = xstrdup("")};
-    draft->members.at[id].latest = entry;
+    *m = (member){.entry = slot, .id = id, .added = draft->number, .address = xstrdup("")};
+    draft->members.at[id].latest = slot;
     return m;
 }
 
@@ -282,9 +284,9 @@ static int compare_with_name(const void *name, const void *a) {
 }
 
 static attribute_version *find_attribute(const team_roster *r, const char *name) {
-    return r->attributes.n ? bsearch(name, r->attributes.at, r->attributes.n, sizeof(attribute_version),
-                                     compare_with_name)
-                           : NULL;
+    if (r->attributes.n == 0)
+        return NULL;
+    return bsearch(name, r->attributes.at, r->attributes.n, sizeof(attribute_version), compare_with_name);
 }
 
 void roster_advance_attribute(team_roster *draft, const char *name) {
@@ -293,7 +295,7 @@ void roster_advance_attribute(team_roster *draft, const char *name) {
         known->version++;
         return;
     }
-    vec_add(&draft->attributes, ((attribute_version){xstrdup(name), 1}));
+    vec_add(&draft->attributes, ((attribute_version){.name = xstrdup(name), .version = 1}));
     vec_sort(&draft->attributes, compare_attributes);
 }
 
@@ -303,23 +305,28 @@ void roster_skip_versions(team_roster *draft, const char *name, uint32_t count) 
         known->version += count;
 }
 
+static void sort_unique(digests *hashes) {
+    vec_sort(hashes, digest_compare);
+    size_t kept = 0;
+    vec_each (hash, hashes)
+        if (kept == 0 || !digest_equal(hash, &hashes->at[kept - 1]))
+            hashes->at[kept++] = *hash;
+    hashes->n = kept;
+}
+
 status roster_sign(team_roster *draft, const sign_pair *admin, const sign_pair *root,
                    const sign_pair *previous_root) {
-    vec_sort(&draft->endorsed, digest_compare);
-    size_t kept = 0;
-    vec_each (pin, &draft->endorsed)
-        if (!kept || !digest_equal(pin, &draft->endorsed.at[kept - 1]))
-            draft->endorsed.at[kept++] = *pin;
-    draft->endorsed.n = kept;
+    sort_unique(&draft->endorsed);
+    draft->version = version_to_write(STORED_ROSTER, draft->version);
     draft->time = clock_unix();
     buf *out = &draft->bytes;
     out->n = 0;
     write_body(draft, out);
-    if (out->n + SIGNATURES > ROSTER_MAX_BYTES || draft->members.n > MAX_MEMBERS)
+    if (out->n + SIGNATURES_BYTES > ROSTER_MAX_BYTES || draft->members.n > MAX_MEMBERS)
         return failure(ERR_FAILED, "the roster would pass its limit of %d entries or 15 MiB", MAX_MEMBERS);
-    draft->by_admin = sign(admin, "reed roster admin", buf_span(out));
-    draft->by_root = sign(root, "reed roster", buf_span(out));
-    draft->by_previous_root = sign(previous_root, "reed roster", buf_span(out));
+    draft->by_admin = sign(admin, ADMIN_SIGNATURE_LABEL, buf_span(out));
+    draft->by_root = sign(root, ROOT_SIGNATURE_LABEL, buf_span(out));
+    draft->by_previous_root = sign(previous_root, ROOT_SIGNATURE_LABEL, buf_span(out));
     buf_value(out, draft->by_admin);
     buf_value(out, draft->by_root);
     buf_value(out, draft->by_previous_root);
@@ -353,12 +360,12 @@ member *roster_current(const team_roster *r, uint32_t id) {
     return m->removed ? NULL : m;
 }
 
-const member *roster_entry(const team_roster *r, uint32_t entry) {
-    return entry < r->members.n ? &r->members.at[entry] : NULL;
+const member *roster_entry(const team_roster *r, uint32_t slot) {
+    return slot < r->members.n ? &r->members.at[slot] : NULL;
 }
 
-const char *roster_name(const team_roster *r, uint32_t entry) {
-    return entry < r->members.n ? r->members.at[entry].name : "?";
+const char *roster_name(const team_roster *r, uint32_t slot) {
+    return slot < r->members.n ? r->members.at[slot].name : "?";
 }
 
 uint32_t roster_version(const team_roster *r, const char *attribute) {
@@ -373,12 +380,14 @@ bool roster_endorses(const team_roster *r, const digest *hash) {
 size_t roster_count(const team_roster *r, member_kind kind) {
     size_t n = 0;
     vec_each (m, &r->members)
-        n += !m->removed && m->kind == kind;
+        if (!m->removed && m->kind == kind)
+            n++;
     return n;
 }
 
-bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t entry) {
-    const member *was = roster_entry(previous, entry), *is = roster_entry(next, entry);
+bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t slot) {
+    const member *was = roster_entry(previous, slot);
+    const member *is = roster_entry(next, slot);
     if (!was || !is || was->removed)
         return false;
     vec_each (attribute, &was->attributes)
@@ -392,6 +401,11 @@ bool member_has(const member *m, const char *attribute) {
 }
 
 const char *member_kind_name(member_kind kind) {
-    static const char *const names[] = {"user", "write-only", "server", "keyd"};
+    static const char *const names[] = {
+        [MEMBER_USER] = "user",
+        [MEMBER_HOST] = "write-only",
+        [MEMBER_SERVER] = "server",
+        [MEMBER_KEYD] = "keyd",
+    };
     return names[kind];
 }

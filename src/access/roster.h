@@ -1,31 +1,28 @@
 /* The roster: the authority's signed, numbered list of members, services, attributes and public keys.
- * A decoded roster is immutable and counted; a draft is a private copy that becomes the next one. */
+ * A decoded roster is immutable and has a reference count; a draft is a private copy that becomes the next
+ * one. */
 #pragma once
 
+#include "access/names.h"
 #include "chunk/settings.h"
 #include "crypto/abe.h"
 
 #include <stdatomic.h>
 
-enum {
-    NAME_SIZE = 65,
-    ATTRIBUTE_SIZE = 129,
-    ADDRESS_SIZE = 272,
-    MAX_MEMBERS = 100000,
-    MAX_ATTRIBUTES_EACH = 1000
-};
+enum { ADDRESS_SIZE = 272, MAX_MEMBERS = 100000, MAX_ATTRIBUTES_EACH = 1000 };
 #define ROSTER_MAX_BYTES (15 * MIB)
 #define ADMIN_ATTRIBUTE "role:admin"
 #define OPERATOR_ATTRIBUTE "role:operator"
 
 typedef enum { MEMBER_USER, MEMBER_HOST, MEMBER_SERVER, MEMBER_KEYD } member_kind;
 
-/* One pair of keys. Entries are only ever appended, so an entry's index names a signer for good.
- * Replacing a member's keys retires their entry and appends another with the same id. */
+/* A slot of the roster: one member with one pair of keys. Slots are only ever appended, so a slot's index
+ * names a signer for good. Replacing a member's keys retires their slot and appends another with the same id.
+ */
 typedef struct {
-    uint32_t entry;
-    uint32_t id;             /* the index of this member's first entry */
-    uint32_t added, removed; /* roster numbers; `removed` is 0 while the entry is active */
+    uint32_t entry;          /* this slot's index. Not stored */
+    uint32_t id;             /* the index of this member's first slot */
+    uint32_t added, removed; /* roster numbers; `removed` is 0 while the slot is active */
     member_kind kind;
     char name[NAME_SIZE];
     sign_public sign_key;
@@ -35,7 +32,7 @@ typedef struct {
     uint32_t keys_roster; /* with keys_hash, names this member's sealed keyring */
     digest keys_hash;
     buf oprf_secret; /* sealed to a key manager */
-    uint32_t latest; /* in a first entry: the member's newest entry. Not stored */
+    uint32_t latest; /* in a first slot: the member's newest slot. Not stored */
 } member;
 
 typedef struct {
@@ -45,7 +42,9 @@ typedef struct {
 
 typedef struct {
     digest repository, previous;
-    uint32_t number, signer, generation; /* the generation goes up when the authority is rotated */
+    uint32_t number;
+    uint32_t signer;     /* the slot of the acting admin */
+    uint32_t generation; /* goes up when the authority is rotated */
     int64_t time;
     settings settings;
     sign_public root;
@@ -56,15 +55,11 @@ typedef struct {
     VEC(attribute_version) attributes;
     digests endorsed; /* sorted: records and snapshots that stay valid though their signer lost rights */
     signature by_admin, by_root, by_previous_root;
-    buf bytes;
+    buf bytes; /* as they are stored. The hash and the signatures are checked on these */
     digest hash;
+    uint8_t version;
     atomic_uint references;
 } team_roster;
-
-/* ERR_USAGE with the rule. `what` is "member", "vault" and so on. */
-STATUS check_name(const char *name, const char *what);
-STATUS check_attribute(const char *attribute);
-bool is_name_character(char c);
 
 team_roster *roster_new(void);
 /* Checks the form, and the signature of the root key that the roster itself names. */
@@ -75,8 +70,9 @@ DEFINE_OWNED(team_roster, roster_drop)
 /* ERR_DAMAGED unless `next` directly follows `previous`, under its root key and one of its admins. */
 STATUS roster_follows(const team_roster *previous, const team_roster *next);
 
+/* A copy of `current`, in the same version, that is numbered as the next. */
 STATUS roster_draft(const team_roster *current, team_roster **draft);
-/* `replaces` is a retired entry of the same member, or NULL. Moves the members in memory. */
+/* `replaces` is a retired slot of the same member, or NULL. Moves the members in memory. */
 member *roster_append(team_roster *draft, const member *replaces);
 /* Raises the version, or enters a new attribute at 1. */
 void roster_advance_attribute(team_roster *draft, const char *name);
@@ -90,15 +86,16 @@ STATUS roster_sign(team_roster *draft, const sign_pair *admin, const sign_pair *
 member *roster_find(const team_roster *r, const char *name);
 member *roster_find_key(const team_roster *r, const sign_public *key);
 member *roster_current(const team_roster *r, uint32_t id);
-/* Any entry, retired ones too; NULL if out of range. */
-const member *roster_entry(const team_roster *r, uint32_t entry);
-const char *roster_name(const team_roster *r, uint32_t entry);
-/* 0 if nobody ever had the attribute. */
+/* Any slot, retired ones too; NULL if out of range. */
+const member *roster_entry(const team_roster *r, uint32_t slot);
+const char *roster_name(const team_roster *r, uint32_t slot);
+/* The attribute's version, which rises whenever someone loses it. 0 if nobody ever had it. */
 uint32_t roster_version(const team_roster *r, const char *attribute);
 bool roster_endorses(const team_roster *r, const digest *hash);
+/* Of active members. */
 size_t roster_count(const team_roster *r, member_kind kind);
-/* Whether `next` retires this entry or takes an attribute from it, so that it must pin its signatures. */
-bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t entry);
+/* Whether `next` retires this slot or takes an attribute from it, and so must endorse what it signed. */
+bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t slot);
 
 bool member_has(const member *m, const char *attribute);
 static inline bool member_is_admin(const member *m) {

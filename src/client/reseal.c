@@ -1,91 +1,110 @@
 /* The client's half of an active rekey. It holds one batch at a time, whatever the vault's size. */
 #include "base/operation.h"
 #include "base/text.h"
-#include "client/pieces.h"
 #include "client/rekey.h"
+#include "client/requests.h"
 
-enum { MAX_RACES = 100 };
+/* How often it starts again because another rekey overtook it. */
+enum { MAX_RESTARTS = 100 };
 
 typedef struct {
     vault *v;
     rekey_report *report;
     object_key key;
-    uint64_t cursor;
-    buf reply, request, body, sealed;
-    spans old;
+    old_objects_reply old;
+    request_batch resealed;
+    buf body, sealed;
+    status_saved newer; /* ERR_NEWER once it has met an object that a later release wrote */
 } resealer;
 
 static void resealer_free(resealer *r) {
     object_key_free(&r->key);
-    buf_free(&r->reply);
-    buf_free(&r->request);
+    old_objects_reply_free(&r->old);
+    request_batch_free(&r->resealed);
     buf_free(&r->body);
     buf_free(&r->sealed);
-    free(r->old.at);
 }
 
-/* An object that does not open is sent back empty, which deletes it: its old ciphertext may not stay. */
-static STATUS reseal_object(resealer *r, const digest *id, span stored) {
+/* Leaves the new ciphertext in `sealed`. The head and the body are not decoded, so the version stays. */
+static STATUS seal_again(resealer *r, const digest *id, span stored) {
+    if (stored.n == 0)
+        return failure(ERR_DAMAGED, "its pack is damaged or missing");
     object_view view;
-    r->body.n = r->sealed.n = 0;
-    status result =
-        stored.n ? object_parse(stored, &view) : failure(ERR_DAMAGED, "its pack is damaged or missing");
-    if (result == OK && !digest_equal(&view.id, id))
-        result = failure(ERR_DAMAGED, "it does not match its id");
-    if (result == OK)
-        result = vault_unseal(r->v, &view, &r->body);
-    if (result == OK) {
-        object_seal(&r->key, view.head, buf_span(&r->body), &r->sealed);
+    status result = object_parse_expected(stored, id, &view);
+    if (result == ERR_DAMAGED)
+        return failure(ERR_DAMAGED, "it does not match its id");
+    TRY(result);
+    TRY(vault_unseal(r->v, &view, &r->body));
+    object_seal(&r->key, view.head, buf_span(&r->body), &r->sealed);
+    return OK;
+}
+
+static STATUS add_to_batch(resealer *r, const digest *id, span stored) {
+    r->body.n = 0;
+    r->sealed.n = 0;
+    status result = seal_again(r, id, stored);
+    switch (result) {
+    case OK:
         r->report->objects++;
-    } else if (result == ERR_DAMAGED || result == ERR_NEWER) {
+        break;
+    case ERR_NEWER:
+        /* It stays as it is. The others still go ahead, so that the revocation reaches all that it can. */
+        status_save(&r->newer, ERR_NEWER);
+        return OK;
+    case ERR_DAMAGED:
+        /* It is sent back empty, which deletes it, because its old ciphertext may not stay. */
         warning("object %s of vault %s cannot be re-encrypted, and is dropped: %s", short_id(id).s,
                 vault_head(r->v)->name, status_message());
         r->report->unopenable++;
-    } else {
+        break;
+    default:
         return result;
     }
-    buf_value(&r->request, *id);
-    buf_blob(&r->request, buf_span(&r->sealed));
+    request_batch_add_object(&r->resealed, id, buf_span(&r->sealed));
     r->report->bytes += r->sealed.n;
     progress_add(r->sealed.n);
     return OK;
 }
 
-static STATUS reseal_batch(resealer *r, size_t *count) {
+/* It is done when the server offers nothing, or only objects that must stay, which it would offer for ever.
+ */
+static STATUS reseal_next_batch(resealer *r, bool *done) {
     service *storage = r->v->s->storage;
-    SCOPED(buf) fields = vault_request(r->v);
-    buf_var(&fields, r->key.epoch);
-    buf_set(&r->request, buf_span(&fields));
-    buf_var(&fields, r->cursor);
     TRY(check_cancelled());
-    TRY(service_ask(storage, OP_OLD_OBJECTS, &fields, &r->reply));
-    reader in = reader_of(buf_span(&r->reply));
-    r->cursor = rd_var(&in, INT64_MAX);
-    const digest *ids = rd_digests(&in, BATCH_MAX_ITEMS, count);
-    TRY(pieces_read(&in, *count, &r->old));
-    for (size_t i = 0; i < *count; i++)
-        TRY(reseal_object(r, &ids[i], r->old.at[i]));
-    return *count ? service_ask(storage, OP_RESEAL, &r->request, NULL) : OK;
+    old_objects_request request = {.vault = r->v->id, .epoch = r->key.epoch, .cursor = r->old.cursor};
+    TRY(ask_old_objects(storage, &request, &r->old));
+    request_batch_start_reseal(&r->resealed, &r->v->id, r->key.epoch);
+    for (size_t i = 0; i < r->old.ids.n; i++)
+        TRY(add_to_batch(r, &r->old.ids.at[i], r->old.pieces.at[i]));
+    *done = r->resealed.count == 0;
+    if (*done)
+        return OK;
+    return request_batch_send(storage, &r->resealed);
 }
 
 static STATUS reseal_all(vault *v, rekey_report *report) {
-    SCOPED(resealer) r = {v, report, .body = SECRET_BUF};
-    /* Otherwise a damaged key state would pass for damage of every object. */
+    SCOPED(resealer) r = {.v = v, .report = report, .body = SECRET_BUF};
+    /* Without this step, a damaged key state would pass for damage of every object. */
     TRY(vault_unlock(v));
     TRY(vault_sealing_key(v, &r.key));
-    for (size_t count = 1; count;)
-        TRY(reseal_batch(&r, &count));
-    SCOPED(buf) fields = vault_request(v);
-    buf_var(&fields, r.key.epoch);
-    return service_ask(v->s->storage, OP_RETIRE, &fields, NULL);
+    bool done = false;
+    while (!done)
+        TRY(reseal_next_batch(&r, &done));
+    /* The server deletes the old packs that are empty now, and answers ERR_STALE if any other is left. */
+    status result = ask_retire(v->s->storage, &(retire_request){.vault = v->id, .epoch = r.key.epoch});
+    if (result == ERR_STALE && r.newer.code == ERR_NEWER)
+        return status_restore(&r.newer);
+    return result;
 }
 
 status vault_reseal(vault *v, rekey_report *report) {
     progress_begin("re-encrypting", 0, true);
     status result = reseal_all(v, report);
-    for (int race = 0; race < MAX_RACES && result == ERR_STALE; race++)
-        if ((result = vault_refresh(v)) == OK)
+    for (int restarts = 0; restarts < MAX_RESTARTS && result == ERR_STALE; restarts++) {
+        result = vault_refresh(v);
+        if (result == OK)
             result = reseal_all(v, report);
+    }
     progress_end();
     if (result == OK)
         return OK;

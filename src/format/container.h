@@ -12,9 +12,16 @@ typedef struct {
     digest hash;
     uint32_t offset, size;
 } container_row;
-typedef VEC(container_row) container_table;
 
-/* Appends what follows the pieces. */
+/* It has the fields of a VEC, so the vec_ macros and AUTO_FREE work on it. */
+typedef struct {
+    container_row *at;
+    size_t n, cap;
+    uint8_t version;
+} container_table;
+
+/* Appends what follows the pieces: the table and the trailer. The rows' offsets are not stored. */
+void container_write(const container_table *table, buf *out);
 void container_write_table(const container_row *rows, size_t count, buf *out);
 /* From the trailer: how many bytes at the end of the blob the table and the trailer take. */
 STATUS container_table_size(span tail, size_t *size);

@@ -28,13 +28,16 @@ typedef struct {
     digests objects, packages;
     buf content;
     object_salt salt;
+    uint8_t version; /* which also is that of the content */
 } object;
 void object_free(object *o);
+/* Makes it an empty object of that kind, with no version chosen, and keeps its memory. */
 void object_reset(object *o, object_kind kind);
 
 /* A stored object, parsed without any key. It borrows the bytes. */
 typedef struct {
     digest id;
+    uint8_t version;
     object_kind kind;
     const digest *objects, *packages;
     size_t object_count, package_count;
@@ -44,6 +47,9 @@ typedef struct {
     span sealed;
 } object_view;
 STATUS object_parse(span bytes, object_view *out);
+/* For an object that was asked for by id. ERR_DAMAGED unless the bytes have that id, whatever version they
+ * state. So ERR_NEWER here means that a later release really wrote the object. */
+STATUS object_parse_expected(span bytes, const digest *id, object_view *out);
 /* Of a head alone: sets the fields up to `head`. */
 STATUS object_parse_head(span head, object_view *out);
 
@@ -53,7 +59,7 @@ digest object_digest(const object *o);
 digest object_encode(const object *o, codec *c, buf *head, buf *body);
 STATUS object_decode(const object_view *view, span body, codec *c, object *out);
 
-/* The key that one run seals a vault's objects with. */
+/* The key with which one backup or rekey seals a vault's objects. */
 typedef struct {
     digest vault;
     uint32_t epoch;
@@ -62,6 +68,7 @@ typedef struct {
 } object_key;
 DEFINE_WIPED(object_key)
 
+/* Appends the stored form. The head is copied as it is, so sealing again keeps the id and the version. */
 void object_seal(const object_key *key, span head, span body, buf *out);
 /* Appends the body, checked against the id. */
 STATUS object_unseal(const object_key *key, const object_view *view, buf *body);

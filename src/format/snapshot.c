@@ -1,84 +1,125 @@
 #include "format/snapshot.h"
 
+#include "base/stored_versions.h"
 #include "base/text.h"
 #include "crypto/sha256.h"
+#include "format/prefix_id.h"
 
-enum { SNAPSHOT_VERSION = 1 };
+#define SIGNATURE_LABEL "reed snapshot"
 
-static buf statement_of(const snapshot *s) {
-    buf out = {0};
-    buf_header(&out, "RSNP", SNAPSHOT_VERSION);
-    buf_value(&out, s->repository);
-    buf_value(&out, s->vault);
-    buf_value(&out, s->record);
-    buf_var(&out, s->epoch);
-    buf_var(&out, s->roster_number);
-    buf_var(&out, s->signer);
-    timestamp_write(s->time, &out);
-    buf_value(&out, s->host);
-    buf_value(&out, s->paths);
-    buf_value(&out, s->summary);
-    return out;
+static span statement_of(const snapshot *s) {
+    return (span){s->statement.bytes, s->statement.size};
 }
 
-static void set_id(snapshot *s, const buf *statement) {
-    s->id = SHA256_OF(buf_span(statement), SPAN_OF(s->signature));
+/* A statement that did not fit would be cut short, and the snapshot would then fail to decode. */
+static void keep_statement(snapshot *s, span bytes) {
+    s->statement.size = LESSER(bytes.n, sizeof s->statement.bytes);
+    memcpy(s->statement.bytes, bytes.p, s->statement.size);
+}
+
+static void set_id(snapshot *s) {
+    s->id = SHA256_OF(statement_of(s), SPAN_OF(s->signature));
+}
+
+static void write_statement(const snapshot *s, buf *out) {
+    buf_header(out, "RSNP", s->version);
+    buf_value(out, s->repository);
+    buf_value(out, s->vault);
+    buf_value(out, s->record);
+    buf_var(out, s->epoch);
+    buf_var(out, s->roster_number);
+    buf_var(out, s->signer);
+    timestamp_write(s->time, out);
+    buf_value(out, s->host);
+    buf_value(out, s->paths);
+    buf_value(out, s->summary);
+}
+
+static STATUS read_statement(reader *in, snapshot *s) {
+    TRY(rd_versioned_header(in, "RSNP", known_versions(STORED_SNAPSHOT), "a snapshot", &s->version));
+    rd_value(in, s->repository);
+    rd_value(in, s->vault);
+    rd_value(in, s->record);
+    s->epoch = rd_var32(in);
+    s->roster_number = rd_var32(in);
+    s->signer = rd_var32(in);
+    s->time = timestamp_read(in);
+    rd_value(in, s->host);
+    rd_value(in, s->paths);
+    rd_value(in, s->summary);
+    return OK;
 }
 
 void snapshot_sign(snapshot *s, const sign_pair *key) {
-    SCOPED(buf) statement = statement_of(s);
-    s->signature = sign(key, "reed snapshot", buf_span(&statement));
-    set_id(s, &statement);
+    SCOPED(buf) statement = {0};
+    s->version = version_to_write(STORED_SNAPSHOT, s->version);
+    write_statement(s, &statement);
+    keep_statement(s, buf_span(&statement));
+    s->signature = sign(key, SIGNATURE_LABEL, statement_of(s));
+    set_id(s);
 }
 
 void snapshot_write(const snapshot *s, buf *out) {
-    SCOPED(buf) statement = statement_of(s);
-    buf_add(out, buf_span(&statement));
+    buf_add(out, statement_of(s));
     buf_value(out, s->signature);
     timestamp_write(s->received, out);
     buf_var(out, s->by_reader);
 }
 
-/* So that arithmetic on the times of snapshots cannot overflow. */
+/* Times are bounded so that arithmetic on them cannot overflow. */
 static bool is_plausible(timestamp t) {
-    return t.seconds > -((int64_t)1 << 40) && t.seconds < (int64_t)1 << 40;
+    const int64_t limit = (int64_t)1 << 40;
+    return t.seconds > -limit && t.seconds < limit;
 }
 
 status snapshot_decode(span bytes, snapshot *s) {
     reader in = reader_of(bytes);
-    TRY(rd_header(&in, "RSNP", SNAPSHOT_VERSION, "a snapshot"));
-    rd_value(&in, s->repository);
-    rd_value(&in, s->vault);
-    rd_value(&in, s->record);
-    s->epoch = rd_var32(&in);
-    s->roster_number = rd_var32(&in);
-    s->signer = rd_var32(&in);
-    s->time = timestamp_read(&in);
-    rd_value(&in, s->host);
-    rd_value(&in, s->paths);
-    rd_value(&in, s->summary);
+    TRY(read_statement(&in, s));
+    span statement = {bytes.p, bytes.n - in.n};
     rd_value(&in, s->signature);
     s->received = timestamp_read(&in);
     s->by_reader = rd_bool(&in);
+    rd_require(&in, statement.n <= SNAPSHOT_MAX_STATEMENT);
     rd_require(&in, is_plausible(s->time) && is_plausible(s->received));
     TRY(rd_finish(&in, "a snapshot"));
-    SCOPED(buf) statement = statement_of(s);
-    set_id(s, &statement);
+    keep_statement(s, statement);
+    set_id(s);
     return OK;
 }
 
-status snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster) {
-    SCOPED(buf) statement = statement_of(s);
+status snapshot_decode_expected(span bytes, const digest *id, snapshot *s) {
+    status result = snapshot_decode(bytes, s);
+    if (result == ERR_DAMAGED)
+        return result;
+    if (result == OK && digest_equal(&s->id, id))
+        return OK;
+    if (result == ERR_NEWER && some_prefix_has_id(bytes, id))
+        return ERR_NEWER;
+    return failure(ERR_DAMAGED, "snapshot %s is damaged or forged: it does not match its id", short_id(id).s);
+}
+
+static bool belongs_to(const snapshot *s, const record *epoch) {
+    return digest_equal(&s->vault, &epoch->vault) && digest_equal(&s->record, &epoch->hash) &&
+           s->epoch == epoch->epoch && !epoch->deleted;
+}
+
+/* NULL if it has none. */
+static const char *flaw_in(const snapshot *s, const record *epoch, const team_roster *roster) {
+    if (!digest_equal(&s->repository, &roster->repository) || !belongs_to(s, epoch))
+        return "it does not belong to this vault's chain of records";
     const member *signer = roster_entry(roster, s->signer);
-    const char *flaw = NULL;
-    if (!digest_equal(&s->repository, &roster->repository) || !digest_equal(&s->vault, &epoch->vault) ||
-        !digest_equal(&s->record, &epoch->hash) || s->epoch != epoch->epoch || epoch->deleted)
-        flaw = "it does not belong to this vault's chain of records";
-    else if (!signer || !verify(&signer->sign_key, "reed snapshot", buf_span(&statement), &s->signature))
-        flaw = "its signature is wrong";
-    else if (!roster_endorses(roster, &s->id) && !may_write(epoch, signer))
-        flaw = "its signer is not one of the vault's writers";
-    return flaw ? failure(ERR_DAMAGED, "snapshot %s is forged: %s", short_id(&s->id).s, flaw) : OK;
+    if (!signer || !verify(&signer->sign_key, SIGNATURE_LABEL, statement_of(s), &s->signature))
+        return "its signature is wrong";
+    if (!roster_endorses(roster, &s->id) && !may_write(epoch, signer))
+        return "its signer is not one of the vault's writers";
+    return NULL;
+}
+
+status snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster) {
+    const char *flaw = flaw_in(s, epoch, roster);
+    if (flaw)
+        return failure(ERR_DAMAGED, "snapshot %s is forged: %s", short_id(&s->id).s, flaw);
+    return OK;
 }
 
 timestamp snapshot_moment(const snapshot *s) {
@@ -104,6 +145,7 @@ status summary_add_tags(strings *tags, const strings *more) {
 
 void summary_encode(const summary *s, object *out) {
     object_reset(out, OBJECT_SNAPSHOT);
+    out->version = s->version;
     buf *b = &out->content;
     buf_text(b, s->host);
     buf_strings(b, &s->paths);
@@ -118,6 +160,7 @@ void summary_encode(const summary *s, object *out) {
 }
 
 status summary_decode(const object *o, summary *s) {
+    s->version = o->version;
     buf_set(&s->storage, buf_span(&o->content));
     reader in = reader_of(buf_span(&s->storage));
     rd_text(&in, s->host, sizeof s->host);
@@ -128,8 +171,9 @@ status summary_decode(const object *o, summary *s) {
     s->bytes = rd_var(&in, UINT64_MAX);
     s->uploaded = rd_var(&in, INT64_MAX);
     entry_read(&in, &s->root);
-    rd_require(&in, o->kind == OBJECT_SNAPSHOT && s->root.type == ENTRY_DIRECTORY && s->root.name.n == 0 &&
-                        o->objects.n == s->root.has_object);
+    rd_require(&in, o->kind == OBJECT_SNAPSHOT);
+    rd_require(&in, s->root.type == ENTRY_DIRECTORY && s->root.name.n == 0);
+    rd_require(&in, o->objects.n == (s->root.has_object ? 1 : 0));
     if (!in.bad && s->root.has_object)
         s->root.object = o->objects.at[0];
     return rd_finish(&in, "a snapshot's summary");

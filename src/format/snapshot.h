@@ -6,6 +6,7 @@
 
 enum {
     SNAPSHOT_MAX_BYTES = 512,
+    SNAPSHOT_MAX_STATEMENT = 200, /* version 1 takes at most 195 */
     SNAPSHOT_MAX_PATHS = 4096,
     SNAPSHOT_MAX_TAGS = 256,
     SNAPSHOT_MAX_TEXT = 255
@@ -16,27 +17,46 @@ typedef struct {
     uint8_t b[16];
 } label;
 
+/* The bytes that the writer signed. The id and the signature are checked on these, and never on a new
+ * encoding.
+ */
 typedef struct {
+    uint8_t bytes[SNAPSHOT_MAX_STATEMENT];
+    size_t size;
+} snapshot_statement;
+
+typedef struct {
+    /* What the statement says: */
     digest repository, vault, record;
-    uint32_t epoch, roster_number, signer;
+    uint32_t epoch, roster_number;
+    uint32_t signer; /* a slot of the roster */
     timestamp time;
     label host, paths;
     digest summary;
+    uint8_t version;
+
+    snapshot_statement statement;
     signature signature;
-    digest id; /* the hash of all the above */
-    /* The server's word, outside the signature: */
+    digest id; /* the hash of the statement and the signature */
+
+    /* What the server adds, outside the signature: */
     timestamp received;
-    bool by_reader;
+    bool by_reader; /* the signer could also read the vault */
 } snapshot;
 typedef VEC(snapshot) snapshots;
 
-/* Sets `signature` and `id`. */
+/* Encodes the statement, and sets `signature` and `id`. */
 void snapshot_sign(snapshot *s, const sign_pair *key);
+/* Of a snapshot that was signed or decoded. Only what the server adds may have changed since. */
 void snapshot_write(const snapshot *s, buf *out);
 STATUS snapshot_decode(span bytes, snapshot *out);
+/* For a snapshot whose id is known, as from its name. ERR_DAMAGED unless the bytes have that id, whatever
+ * version they state. So ERR_NEWER here means that a later release really wrote the snapshot. */
+STATUS snapshot_decode_expected(span bytes, const digest *id, snapshot *out);
 /* `epoch` is the vault's record with the snapshot's number. */
 STATUS snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster);
-/* What orders snapshots. A writer who cannot read does not get to choose it. */
+/* The time by which snapshots are ordered. For a writer who cannot read it is the server's, so that a stolen
+ * host cannot push good snapshots out of retention by the dates that it claims. */
 timestamp snapshot_moment(const snapshot *s);
 
 typedef struct {
@@ -44,10 +64,11 @@ typedef struct {
     strings paths, tags;
     uint64_t files, directories, bytes, uploaded;
     entry root;
-    buf storage; /* what a decoded `root` borrows */
+    buf storage;     /* what a decoded `root` borrows */
+    uint8_t version; /* of its object */
 } summary;
 void summary_free(summary *s);
-/* Those that it lacks. ERR_USAGE beyond the limits. */
+/* Adds those of `more` that `tags` lacks. ERR_USAGE beyond the limits. */
 STATUS summary_add_tags(strings *tags, const strings *more);
 void summary_encode(const summary *s, object *out);
 STATUS summary_decode(const object *o, summary *out);

@@ -5,14 +5,18 @@
 #include <sys/stat.h>
 #include <time.h>
 
+enum { MAX_NANOSECONDS = 999999999, MAX_XATTR_NAME = 255, PERMISSION_BITS = 07777 };
+
 int timestamp_compare(timestamp a, timestamp b) {
-    return a.seconds != b.seconds ? ORDER(a.seconds, b.seconds) : ORDER(a.nanoseconds, b.nanoseconds);
+    if (a.seconds != b.seconds)
+        return ORDER(a.seconds, b.seconds);
+    return ORDER(a.nanoseconds, b.nanoseconds);
 }
 
 timestamp timestamp_now(void) {
     struct timespec t;
     clock_gettime(CLOCK_REALTIME, &t);
-    return (timestamp){t.tv_sec, (uint32_t)t.tv_nsec};
+    return (timestamp){.seconds = t.tv_sec, .nanoseconds = (uint32_t)t.tv_nsec};
 }
 
 void timestamp_write(timestamp t, buf *out) {
@@ -21,26 +25,35 @@ void timestamp_write(timestamp t, buf *out) {
 }
 
 timestamp timestamp_read(reader *in) {
-    int64_t seconds = rd_svar(in);
-    return (timestamp){seconds, (uint32_t)rd_var(in, 999999999)};
+    timestamp t;
+    t.seconds = rd_svar(in);
+    t.nanoseconds = (uint32_t)rd_var(in, MAX_NANOSECONDS);
+    return t;
 }
 
-static const uint32_t formats[] = {S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO, S_IFCHR, S_IFBLK, S_IFSOCK};
+static const uint32_t formats[] = {
+    [ENTRY_FILE] = S_IFREG,    [ENTRY_DIRECTORY] = S_IFDIR,        [ENTRY_SYMLINK] = S_IFLNK,
+    [ENTRY_FIFO] = S_IFIFO,    [ENTRY_CHARACTER_DEVICE] = S_IFCHR, [ENTRY_BLOCK_DEVICE] = S_IFBLK,
+    [ENTRY_SOCKET] = S_IFSOCK,
+};
 
 uint32_t entry_format(entry_type type) {
     return formats[type];
 }
 
 entry_type entry_type_of(uint32_t st_mode) {
-    size_t type = COUNT(formats) - 1;
-    while (type && formats[type] != (st_mode & S_IFMT))
-        type--;
-    return (entry_type)type;
+    for (size_t type = 0; type < COUNT(formats); type++)
+        if (formats[type] == (st_mode & S_IFMT))
+            return (entry_type)type;
+    return ENTRY_FILE;
 }
 
 bool entry_name_is_valid(span name) {
-    return name.n && name.n <= ENTRY_MAX_NAME && !memchr(name.p, '/', name.n) && !memchr(name.p, 0, name.n) &&
-           !span_equal(name, span_text(".")) && !span_equal(name, span_text(".."));
+    if (name.n == 0 || name.n > ENTRY_MAX_NAME)
+        return false;
+    if (memchr(name.p, '/', name.n) || memchr(name.p, 0, name.n))
+        return false;
+    return !span_equal(name, span_text(".")) && !span_equal(name, span_text(".."));
 }
 
 enum { HAS_OBJECT = 1, HAS_LINK = 2, HAS_XATTRS = 4, HAS_HOLES = 8, ALL_FLAGS = 15 };
@@ -49,19 +62,27 @@ static bool is_device(const entry *e) {
     return e->type == ENTRY_CHARACTER_DEVICE || e->type == ENTRY_BLOCK_DEVICE;
 }
 
-/* The format has no field for a directory's marks, and must stay readable by release 1.0. So they are stored
- * as optional fields that are present and say nothing: holes for a directory that is partial, and attributes
- * for one whose name is not its own, because it was not saved or lay behind a link. Where there are
- * attributes, saying nothing is to repeat the first one at the end. */
+/* The format has no field for a directory's marks, and must stay readable by release 1.0. So a mark is stored
+ * as an optional field that is present but carries no information:
+ *
+ *   - A count of holes, which is 0, marks a directory that is partial.
+ *   - The "name mark" is for a directory that was not saved, or lay behind a link. It is an empty list of
+ *     attributes, or, if the directory has some, a list that repeats the first one at its end. */
+
+/* The encoding of the first attribute; empty if there is none. */
 static span first_xattr(span xattrs) {
     reader in = reader_of(xattrs);
     span name, value;
-    return (span){xattrs.p, xattr_next(&in, &name, &value) ? xattrs.n - in.n : 0};
+    if (!xattr_next(&in, &name, &value))
+        return (span){xattrs.p, 0};
+    return (span){xattrs.p, xattrs.n - in.n};
 }
 
 static bool has_name_mark(const entry *e) {
-    return e->marks & (DIRECTORY_NOT_SAVED | DIRECTORY_BEHIND_LINK) &&
-           e->xattrs.n + first_xattr(e->xattrs).n <= ENTRY_MAX_XATTRS;
+    if (!(e->marks & (DIRECTORY_NOT_SAVED | DIRECTORY_BEHIND_LINK)))
+        return false;
+    bool repeat_fits = e->xattrs.n + first_xattr(e->xattrs).n <= ENTRY_MAX_XATTRS;
+    return repeat_fits;
 }
 
 static void write_xattrs(const entry *e, buf *out) {
@@ -114,8 +135,10 @@ void entry_write(const entry *e, buf *out) {
     buf_var(out, e->uid);
     buf_var(out, e->gid);
     timestamp_write(e->mtime, out);
-    for (size_t i = 0; i < 2 && flags & HAS_LINK; i++)
-        buf_var(out, e->link[i]);
+    if (flags & HAS_LINK) {
+        buf_var(out, e->link[0]);
+        buf_var(out, e->link[1]);
+    }
     if (flags & HAS_XATTRS)
         write_xattrs(e, out);
     if (flags & HAS_HOLES)
@@ -134,9 +157,17 @@ void entry_write(const entry *e, buf *out) {
 bool xattr_next(reader *in, span *name, span *value) {
     if (in->n == 0)
         return false;
-    *name = rd_name(in, 255);
+    *name = rd_name(in, MAX_XATTR_NAME);
     *value = rd_blob(in, ENTRY_MAX_XATTRS);
     return !in->bad;
+}
+
+static bool xattrs_are_well_formed(span xattrs) {
+    reader in = reader_of(xattrs);
+    span name, value;
+    while (xattr_next(&in, &name, &value))
+        continue;
+    return !in.bad;
 }
 
 void entry_read(reader *in, entry *e) {
@@ -144,12 +175,14 @@ void entry_read(reader *in, entry *e) {
     e->type = (entry_type)rd_var(in, ENTRY_SOCKET);
     uint64_t flags = rd_var(in, ALL_FLAGS);
     e->has_object = flags & HAS_OBJECT;
-    e->mode = (uint32_t)rd_var(in, 07777);
+    e->mode = (uint32_t)rd_var(in, PERMISSION_BITS);
     e->uid = rd_var32(in);
     e->gid = rd_var32(in);
     e->mtime = timestamp_read(in);
-    for (size_t i = 0; i < 2 && flags & HAS_LINK; i++)
-        e->link[i] = rd_var(in, UINT64_MAX);
+    if (flags & HAS_LINK) {
+        e->link[0] = rd_var(in, UINT64_MAX);
+        e->link[1] = rd_var(in, UINT64_MAX);
+    }
     if (flags & HAS_XATTRS)
         e->xattrs = rd_blob(in, ENTRY_MAX_XATTRS);
     if (flags & HAS_HOLES)
@@ -165,10 +198,10 @@ void entry_read(reader *in, entry *e) {
     } else if (e->type == ENTRY_DIRECTORY) {
         read_marks(e, flags);
     }
-    reader xattrs = reader_of(e->xattrs);
-    for (span name, value; xattr_next(&xattrs, &name, &value);) {
-    }
-    rd_require(in, !xattrs.bad && e->holes <= e->size && (!e->has_object || e->type <= ENTRY_DIRECTORY));
+    rd_require(in, xattrs_are_well_formed(e->xattrs));
+    rd_require(in, e->holes <= e->size);
+    if (e->has_object)
+        rd_require(in, e->type == ENTRY_FILE || e->type == ENTRY_DIRECTORY);
 }
 
 /* A chunk whose key is that of the chunk before it leaves the key out. */
@@ -190,11 +223,11 @@ static void write_extent(const extent *x, const mle_key *last_key, buf *out) {
 }
 
 static void read_extent(reader *in, const mle_key *last_key, extent *x) {
-    static const uint64_t most[] = {
+    static const uint64_t max_size[] = {
         [EXTENT_CHUNK] = CHUNK_MAX, [EXTENT_HOLE] = INT64_MAX, [EXTENT_INLINE] = INLINE_MAX};
     uint64_t tag = rd_var(in, last_key ? TAG_SAME_KEY : EXTENT_INLINE);
     x->kind = tag == TAG_SAME_KEY ? EXTENT_CHUNK : (extent_kind)tag;
-    x->size = rd_var(in, most[x->kind]);
+    x->size = rd_var(in, max_size[x->kind]);
     rd_require(in, x->size > 0);
     if (x->kind == EXTENT_INLINE)
         rd_copy(in, x->bytes, (size_t)x->size);
@@ -241,8 +274,11 @@ status recipe_decode(const object *o, extents *out) {
     while (in.n) {
         extent *x = vec_push(out);
         read_extent(&in, used ? &last_key : NULL, x);
-        rd_require(&in, out->n <= OBJECT_MAX_REFERENCES && (x->kind != EXTENT_CHUNK || used < o->packages.n));
-        if (x->kind == EXTENT_CHUNK && !in.bad) {
+        rd_require(&in, out->n <= OBJECT_MAX_REFERENCES);
+        if (x->kind != EXTENT_CHUNK)
+            continue;
+        rd_require(&in, used < o->packages.n);
+        if (!in.bad) {
             x->chunk.package = o->packages.at[used++];
             last_key = x->chunk.key;
         }
@@ -258,13 +294,16 @@ void listing_free(listing *l) {
 
 static digest next_reference(reader *in, const object *o, size_t *used) {
     rd_require(in, *used < o->objects.n);
-    return in->bad ? (digest){0} : o->objects.at[(*used)++];
+    if (in->bad)
+        return (digest){0};
+    return o->objects.at[(*used)++];
 }
 
 status listing_decode(const object *o, listing *out) {
     reader in = reader_of(buf_span(&o->content));
     size_t used = 0;
-    out->entries.n = out->extent_count = 0;
+    out->entries.n = 0;
+    out->extent_count = 0;
     out->has_recipe = rd_bool(&in);
     if (out->has_recipe)
         out->recipe = next_reference(&in, o, &used);
@@ -275,7 +314,8 @@ status listing_decode(const object *o, listing *out) {
         if (!in.bad && !entry_name_is_valid(e->name))
             return failure(ERR_DAMAGED, "a directory holds the forbidden name \"%.*s\"", (int)e->name.n,
                            e->name.n ? (const char *)e->name.p : "");
-        rd_require(&in, out->entries.n == 1 || span_compare(e[-1].name, e->name) < 0);
+        bool in_order = out->entries.n == 1 || span_compare(e[-1].name, e->name) < 0;
+        rd_require(&in, in_order);
         rd_require(&in, out->entries.n <= OBJECT_MAX_REFERENCES);
         if (e->has_object)
             e->object = next_reference(&in, o, &used);
@@ -305,9 +345,11 @@ status index_decode(const object *o, branches *out) {
         b->object = *id;
         if (o->kind == OBJECT_DIRECTORY_INDEX) {
             b->first_name = rd_name(&in, ENTRY_MAX_NAME);
-            rd_require(&in, out->n == 1 || span_compare(b[-1].first_name, b->first_name) < 0);
+            bool in_order = out->n == 1 || span_compare(b[-1].first_name, b->first_name) < 0;
+            rd_require(&in, in_order);
         } else {
-            total += b->size = rd_var(&in, INT64_MAX - total);
+            b->size = rd_var(&in, INT64_MAX - total);
+            total += b->size;
             rd_require(&in, b->size > 0);
         }
     }

@@ -1,7 +1,9 @@
 /* What objects say: directory entries, the extents of files, and the indexes above long lists of them.
  *
  * A directory object holds a run of entries in name order. The extents of its small files stand together
- * in one recipe object, so that new time stamps leave the stubs alone. A large file has its own recipes. */
+ * in one recipe object, so that new time stamps leave the stubs alone. A large file has its own recipes.
+ *
+ * None of these has a version of its own: each decoder takes the object, which has it. */
 #pragma once
 
 #include "crypto/caont.h"
@@ -44,7 +46,7 @@ enum {
     DIRECTORY_BEHIND_LINK = 4, /* Its name was a symbolic link, which the backup followed. */
 };
 
-/* The spans are borrowed. */
+/* One name in a directory. The spans are borrowed. */
 typedef struct {
     span name;
     entry_type type;
@@ -70,9 +72,9 @@ static inline bool entry_is_linked(const entry *e) {
 }
 bool entry_name_is_valid(span name);
 void entry_write(const entry *e, buf *out);
-/* Leaves `object` unset, and does not judge the name. */
+/* Leaves `object` unset, and does not check the name. */
 void entry_read(reader *in, entry *e);
-/* Steps through an entry's xattrs. */
+/* Reads the next of an entry's xattrs. False at the end, and if they are malformed. */
 bool xattr_next(reader *in, span *name, span *value);
 
 typedef enum { EXTENT_CHUNK, EXTENT_HOLE, EXTENT_INLINE } extent_kind;
@@ -84,6 +86,7 @@ typedef struct {
     mle_key key;
 } chunk_ref;
 
+/* A run of a file's bytes. */
 typedef struct {
     extent_kind kind;
     uint64_t size;
@@ -101,11 +104,12 @@ void extent_read(reader *in, extent *x);
 void recipe_encode(const extent *list, size_t count, object *out);
 STATUS recipe_decode(const object *o, extents *out);
 
+/* A decoded directory object. */
 typedef struct {
     VEC(entry) entries; /* they borrow from the object */
     bool has_recipe;
-    digest recipe;
-    size_t extent_count;
+    digest recipe;       /* which its small files share */
+    size_t extent_count; /* in that recipe */
 } listing;
 void listing_free(listing *l);
 /* Refuses names that could leave the directory, and names out of order. */

@@ -2,6 +2,7 @@
 #include "base/file.h"
 #include "base/text.h"
 #include "base/threads.h"
+#include "os/atomic_file.h"
 #include "store/backend.h"
 
 #include <dirent.h>
