@@ -2,6 +2,7 @@
 #include "base/file.h"
 #include "base/text.h"
 #include "base/threads.h"
+#include "os/atomic_file.h"
 #include "server/repository.h"
 #include "support/backends.h"
 #include "support/check.h"
