@@ -127,7 +127,7 @@ TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
     SCOPED(buf) reply = {0};
     SCOPED(session) dave = {0};
     sign_pair root;
-    authority_root(&l->w->held.authority, 1, &root);
+    authority_root(&l->w->custody.authority, 1, &root);
     world_add_user(l->w, "dave", ADMIN_ATTRIBUTE);
     assert_ok(world_login(l->w, "dave", NULL, &dave));
     assert_ok(fixture_revoke(l, "dave", NULL, true));
@@ -155,11 +155,11 @@ TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
 
 TEST(after_a_rotation_the_founder_trusts_nothing_under_the_old_root) {
     OWNED(world) w = world_new(NULL);
-    SCOPED(amendment) a = world_amendment(w);
+    SCOPED(roster_change) a = world_roster_change(w);
     SCOPED(vault_outcomes) outcomes = {0};
-    SCOPED(custody) held = {.repo = &w->stores};
+    SCOPED(authority_custody) held = world_locked_custody(w);
     OWNED(team_roster) old = roster_keep(w->admin.roster);
-    assert_true(anchor_matches(&w->held.authority.anchor, old));
+    assert_true(anchor_matches(&w->custody.authority.anchor, old));
     assert_ok(authority_rotate(&a, false, &outcomes));
     assert_ok(custody_fetch(&held));
     assert_ok(custody_unlock(&held, span_text(WORLD_PASSPHRASE)));

@@ -1,6 +1,6 @@
 /* Rekeys that race, pile up or meet damage. */
 #include "base/text.h"
-#include "client/read/source.h"
+#include "client/read/object_reader.h"
 #include "support/check.h"
 #include "support/fixture.h"
 #include "support/stolen_keys.h"
@@ -32,11 +32,11 @@ TEST(of_two_rekeys_at_once_one_wins) {
 
 /* How many of the objects under this one are still sealed in an epoch before the newest. */
 static size_t count_old_objects(vault *v, const digest *id) {
-    SCOPED(source) src = {v};
+    SCOPED(object_reader) src = {v};
     SCOPED(object) o = {0};
     object_view view;
-    assert_ok(source_get(&src, id, NULL, &o));
-    assert_ok(object_parse(src.stored.at[0], &view));
+    assert_ok(object_reader_get(&src, id, NULL, &o));
+    assert_ok(object_parse(src.batch.pieces.at[0], &view));
     size_t count = view.epoch < vault_head(v)->epoch;
     vec_each (child, &o.objects)
         count += count_old_objects(v, child);
@@ -149,7 +149,7 @@ TEST(a_damaged_derivation_key_is_replaced) {
     assert_true(fixture_restores(l, "bob"));
 }
 
-static status pin_many_more(amendment *a, const void *count) {
+static status pin_many_more(roster_change *a, const void *count) {
     for (size_t i = 0; i < *(const size_t *)count; i++)
         random_bytes(vec_push(&a->draft->endorsed), sizeof(digest));
     return OK;
@@ -159,8 +159,8 @@ TEST(pins_of_what_is_gone_give_way_when_there_are_many) {
     static const size_t counts[] = {10, 100000};
     OWNED(fixture) l = fixture_new("bob");
     for (size_t i = 0; i < COUNT(counts); i++) {
-        SCOPED(amendment) a = world_amendment(l->w);
-        assert_ok(amend(&a, pin_many_more, &counts[i]));
+        SCOPED(roster_change) a = world_roster_change(l->w);
+        assert_ok(roster_change_apply(&a, pin_many_more, &counts[i]));
         fixture_grant(l, "bob", "site:hk");
         assert_ok(i ? fixture_revoke(l, "bob", "site:hk", true) : fixture_revoke(l, "ann", NULL, true));
         /* Ann signed one record and one snapshot. */
