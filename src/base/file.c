@@ -15,45 +15,67 @@ void close_pointee(const int *fd) {
     errno = error;
 }
 
+static ssize_t read_once(int fd, void *p, size_t n, off_t offset, size_t done) {
+    uint8_t *to = (uint8_t *)p + done;
+    if (offset < 0)
+        return read(fd, to, n - done);
+    return pread(fd, to, n - done, offset + (off_t)done);
+}
+
 ssize_t read_fully(int fd, void *p, size_t n, off_t offset) {
     size_t done = 0;
     while (done < n) {
-        uint8_t *to = (uint8_t *)p + done;
-        ssize_t got = offset < 0 ? read(fd, to, n - done) : pread(fd, to, n - done, offset + (off_t)done);
+        ssize_t got = read_once(fd, p, n, offset, done);
         if (got == 0)
             break;
-        if (got < 0 && errno != EINTR)
+        if (got > 0)
+            done += (size_t)got;
+        else if (errno != EINTR)
             return -1;
-        done += got > 0 ? (size_t)got : 0;
     }
     return (ssize_t)done;
 }
 
+static ssize_t write_once(int fd, span data, off_t offset, size_t done) {
+    if (offset < 0)
+        return write(fd, data.p + done, data.n - done);
+    return pwrite(fd, data.p + done, data.n - done, offset + (off_t)done);
+}
+
 bool write_fully(int fd, span data, off_t offset) {
-    for (size_t done = 0; done < data.n;) {
-        const uint8_t *from = data.p + done;
-        size_t n = data.n - done;
-        ssize_t put = offset < 0 ? write(fd, from, n) : pwrite(fd, from, n, offset + (off_t)done);
-        if (put < 0 && errno != EINTR)
+    size_t done = 0;
+    while (done < data.n) {
+        ssize_t put = write_once(fd, data, offset, done);
+        if (put >= 0)
+            done += (size_t)put;
+        else if (errno != EINTR)
             return false;
-        done += put > 0 ? (size_t)put : 0;
     }
     return true;
 }
 
-status file_read_fd(int fd, const char *name, size_t max, buf *out) {
+/* One byte more than the file is said to hold, so that the first read also finds its end. */
+static size_t size_of_first_read(int fd, size_t max) {
     struct stat st;
-    size_t step = fstat(fd, &st) == 0 && st.st_size > 0 ? LESSER((size_t)st.st_size, max) + 1 : 4 * KIB;
-    for (size_t total = 0;; step = 64 * KIB) {
-        ssize_t got = read_fully(fd, buf_room(out, step), step, -1);
+    if (fstat(fd, &st) != 0 || st.st_size <= 0)
+        return 4 * KIB;
+    return LESSER((size_t)st.st_size, max) + 1;
+}
+
+status file_read_fd(int fd, const char *name, size_t max, buf *out) {
+    size_t wanted = size_of_first_read(fd, max);
+    size_t total = 0;
+    for (;;) {
+        ssize_t got = read_fully(fd, buf_room(out, wanted), wanted, -1);
         if (got < 0)
             return failure_errno("cannot read %s", name);
         out->n += (size_t)got;
         total += (size_t)got;
         if (total > max)
             return failure(ERR_FAILED, "cannot read %s: it is larger than the limit of %zu bytes", name, max);
-        if ((size_t)got < step)
+        if ((size_t)got < wanted)
             return OK;
+        wanted = 64 * KIB;
     }
 }
 
@@ -82,13 +104,17 @@ status file_remove(const char *path) {
         return failure_errno("cannot delete %s", path);
     /* An earlier attempt may have removed it and failed to sync. */
     status synced = sync_parent(path);
-    return synced != OK && errno == ENOENT ? OK : synced;
+    bool directory_is_gone = synced != OK && errno == ENOENT;
+    return directory_is_gone ? OK : synced;
 }
 
 status make_directories(const char *path, mode_t mode) {
     struct stat st;
-    if (stat(path, &st) == 0)
-        return S_ISDIR(st.st_mode) ? OK : failure(ERR_FAILED, "%s is not a directory", path);
+    if (stat(path, &st) == 0) {
+        if (!S_ISDIR(st.st_mode))
+            return failure(ERR_FAILED, "%s is not a directory", path);
+        return OK;
+    }
     AUTO_FREE char *parent = path_parent(path);
     if (errno == ENOENT && strcmp(parent, path) != 0)
         TRY(make_directories(parent, mode));
@@ -118,15 +144,23 @@ uint64_t free_space(const char *path) {
 }
 
 /* On disk, ".." after a link does not lead where the name suggests. */
-static void go_up(buf *path, bool on_disk) {
+static void follow_final_link(buf *path) {
     struct stat st;
-    AUTO_FREE char *real = on_disk && lstat(buf_string(path), &st) == 0 && S_ISLNK(st.st_mode)
-                               ? realpath(buf_string(path), NULL)
-                               : NULL;
+    if (lstat(buf_string(path), &st) != 0 || !S_ISLNK(st.st_mode))
+        return;
+    AUTO_FREE char *real = realpath(buf_string(path), NULL);
     if (real)
         buf_set(path, span_text(real));
-    while (path->n && path->p[--path->n] != '/') {
-    }
+}
+
+/* Cuts off the last slash and what follows it. */
+static void go_up(buf *path, bool on_disk) {
+    if (on_disk)
+        follow_final_link(path);
+    while (path->n && path->p[path->n - 1] != '/')
+        path->n--;
+    if (path->n)
+        path->n--;
 }
 
 static char *resolve(const char *start, const char *path, bool on_disk) {
@@ -145,7 +179,9 @@ static char *resolve(const char *start, const char *path, bool on_disk) {
 }
 
 char *path_absolute(const char *path) {
-    AUTO_FREE char *here = *path == '/' ? NULL : get_current_dir_name();
+    if (*path == '/')
+        return resolve("", path, true);
+    AUTO_FREE char *here = get_current_dir_name();
     return resolve(here ? here : "", path, true);
 }
 
@@ -159,13 +195,18 @@ char *path_parent(const char *path) {
         n--;
     while (n && path[n - 1] != '/')
         n--;
-    return n == 0 ? xstrdup(".") : xstrndup(path, n > 1 ? n - 1 : 1);
+    if (n == 0)
+        return xstrdup(".");
+    if (n == 1)
+        return xstrdup("/");
+    return xstrndup(path, n - 1);
 }
 
 bool path_is_within(span path, span directory) {
     if (path.n < directory.n || !span_equal((span){path.p, directory.n}, directory))
         return false;
-    return directory.n == 1 || path.n == directory.n || path.p[directory.n] == '/';
+    bool is_root = directory.n == 1;
+    return is_root || path.n == directory.n || path.p[directory.n] == '/';
 }
 
 char *xdg_directory(const char *variable, const char *fallback) {

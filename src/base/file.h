@@ -1,4 +1,4 @@
-/* Whole reads and writes, durable files, and the user's directories. */
+/* Files and paths: whole reads and writes, durable changes to directories, and paths as text. */
 #pragma once
 
 #include "base/bytes.h"
@@ -7,11 +7,13 @@
 
 #include <sys/types.h>
 
+/* Closes the descriptor unless it is negative, and keeps errno. AUTO_CLOSE does so at the end of the scope.
+ */
 void close_pointee(const int *fd);
 #define AUTO_CLOSE __attribute__((cleanup(close_pointee)))
 
-/* These retry short transfers. They return the count, short only at the end of the input, or -1 with
- * errno set. A negative offset means the file's own position. */
+/* These retry short transfers. The count is short only at the end of the input. On failure they set errno,
+ * and return -1 or false. A negative offset means the file's own position. */
 ssize_t read_fully(int fd, void *p, size_t n, off_t offset);
 bool write_fully(int fd, span data, off_t offset);
 
@@ -23,6 +25,7 @@ STATUS file_read_fd(int fd, const char *name, size_t max, buf *out);
 STATUS file_remove(const char *path);
 /* Creates the directory and its parents durably. */
 STATUS make_directories(const char *path, mode_t mode);
+/* Syncs the directory that holds the path. */
 STATUS sync_parent(const char *path);
 /* An unnamed file of mode 0600 in `directory`, or in TMPDIR if that is NULL. */
 STATUS file_temporary(const char *directory, int *fd);

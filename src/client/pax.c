@@ -34,6 +34,7 @@ static bool skip_byte(reader *in, uint8_t byte) {
     return is_next;
 }
 
+/* A record is "LENGTH KEY=VALUE\n", where the length is that of the whole record. */
 bool pax_next(reader *records, pax_record *out) {
     size_t available = records->n;
     uint64_t length = read_digits(records, 10);
@@ -47,7 +48,7 @@ bool pax_next(reader *records, pax_record *out) {
     if (!equals || line.p[line.n - 1] != '\n')
         return false;
     out->key = (span){line.p, (size_t)(equals - line.p)};
-    out->value = (span){equals + 1, line.n - out->key.n - 2};
+    out->value = (span){equals + 1, line.n - out->key.n - strlen("=\n")};
     return true;
 }
 
@@ -190,6 +191,11 @@ static bool precedes_member(char type) {
     return type && strchr("xXgLKVA", type);
 }
 
+static bool has_owner_or_time(span records) {
+    return pax_find(records, "uid", NULL) || pax_find(records, "gid", NULL) ||
+           pax_find(records, "mtime", NULL);
+}
+
 pax_member pax_member_of(span headers) {
     pax_member found = {0};
     for (reader in = reader_of(headers); !in.bad && in.n >= TAR_BLOCK;) {
@@ -200,9 +206,8 @@ pax_member pax_member_of(span headers) {
         span body = read_body(&in, block);
         if (found.type == 'x' || found.type == 'X')
             found.records = body;
-        if (found.type == 'g')
-            found.sets_defaults |=
-                pax_find(body, "uid", NULL) || pax_find(body, "gid", NULL) || pax_find(body, "mtime", NULL);
+        if (found.type == 'g' && has_owner_or_time(body))
+            found.sets_defaults = true;
     }
     return found;
 }

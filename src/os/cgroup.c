@@ -75,7 +75,8 @@ static char *own_group(const char *root, cgroup_version version) {
         const char *controllers = strsep(&rest, ":");
         if (!rest)
             continue;
-        if (version == CGROUP_V2 ? !*controllers : lists_cpu(controllers))
+        bool is_wanted = version == CGROUP_V2 ? *controllers == 0 : lists_cpu(controllers);
+        if (is_wanted)
             return xstrdup(rest);
     }
     return NULL;

@@ -2,6 +2,7 @@
 
 #include "base/file.h"
 #include "crypto/sha256.h"
+#include "os/directory.h"
 
 #include <fcntl.h>
 #include <limits.h>

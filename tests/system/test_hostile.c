@@ -14,7 +14,7 @@
 #define CAPS "ulimit -t 30 -d 400000; "
 #endif
 #define ANN "reed --threads 2 -i ann.id "
-/* What a dump gets when its reader has had enough. */
+/* Exit codes. CUT_OFF is what a dump gets when its reader has had enough. */
 enum { CUT_OFF = 1, FAILED = 1, DAMAGED = 5 };
 
 static hostile *h;
@@ -33,11 +33,13 @@ static phrase publish_around(entry bad) {
     return publish(hostile_summary(h, &top));
 }
 
-/* What the line before printed is in the file `said`. */
+/* Runs a line of shell under the caps. It finds the output of the line before in the file `said`. */
 static void expect(int code, const char *line) {
     int found = shell("set -o pipefail; " CAPS "mv -f log said 2>/dev/null; { %s; } >log 2>&1", line);
-    if (found != code)
-        fail_msg("%s gave %d and not %d%.0d", line, found, code, shell("tail -n 5 log | cut -c-300 >&2"));
+    if (found == code)
+        return;
+    shell("tail -n 5 log | cut -c-300 >&2");
+    fail_msg("%s gave %d and not %d", line, found, code);
 }
 
 static bool can_mount;
@@ -77,8 +79,9 @@ static void try_everything(phrase id, outcomes expected) {
 }
 
 static const outcomes all_well = {0};
-static const outcomes bad_directory = {DAMAGED, DAMAGED, DAMAGED, DAMAGED, DAMAGED, FAILED};
-static const outcomes bad_recipe = {0, 0, DAMAGED, DAMAGED, DAMAGED, FAILED};
+static const outcomes bad_directory = {
+    .ls = DAMAGED, .diff = DAMAGED, .dump = DAMAGED, .restore = DAMAGED, .check = DAMAGED, .mount = FAILED};
+static const outcomes bad_recipe = {.dump = DAMAGED, .restore = DAMAGED, .check = DAMAGED, .mount = FAILED};
 
 static void try_directory(digest contents, outcomes expected) {
     try_everything(publish_around(directory_of("", contents)), expected);
@@ -124,7 +127,8 @@ TEST(a_hard_link_joins_only_what_is_alike) {
                     tiny_file("e")};
     for (size_t i = 0; i < COUNT(list); i++)
         list[i].link[1] = i < 2 ? 1 : 2;
-    list[2].mode = list[3].mode = 04755;
+    list[2].mode = 04755;
+    list[3].mode = 04755;
     try_directory(hostile_listing(h, list, COUNT(list)), all_well);
     expect(0, "for top in out untarred; do b=$top/bad; test ! -L $b/b -a $(cat $b/b) = x -a $b/c -ef $b/d "
               "-a ! $b/c -ef $b/e || exit 1; done");
@@ -143,8 +147,9 @@ TEST(depth_ends_at_the_limit) {
     entry empty = directory_of("last", (digest){0});
     empty.has_object = false;
     try_directory(nest(LISTING(h, empty), TREE_MAX_DEPTH - 2, "d", (span){0}), all_well);
-    try_directory(nest(LISTING(h, empty), TREE_MAX_DEPTH - 1, "d", (span){0}),
-                  (outcomes){DAMAGED, DAMAGED, DAMAGED, DAMAGED, DAMAGED, 0});
+    try_directory(
+        nest(LISTING(h, empty), TREE_MAX_DEPTH - 1, "d", (span){0}),
+        (outcomes){.ls = DAMAGED, .diff = DAMAGED, .dump = DAMAGED, .restore = DAMAGED, .check = DAMAGED});
     digest index = LISTING(h, tiny_file("a"));
     for (size_t i = 0; i <= INDEX_MAX_DEPTH; i++)
         index = hostile_index(h, OBJECT_DIRECTORY_INDEX, &(branch){index}, 1);
@@ -268,8 +273,9 @@ TEST(bulky_attributes_do_not_pile_up) {
     /* No file system takes the attribute, which only root is told of. */
     int refused = geteuid() == 0 ? FAILED : 0;
     try_directory(hostile_object(h, &index, NULL), (outcomes){.dump = CUT_OFF, .restore = refused});
-    try_directory(nest(LISTING(h, tiny_file("a")), 450, "d", buf_span(&xattrs)),
-                  (outcomes){DAMAGED, DAMAGED, CUT_OFF, DAMAGED, DAMAGED, 0});
+    try_directory(
+        nest(LISTING(h, tiny_file("a")), 450, "d", buf_span(&xattrs)),
+        (outcomes){.ls = DAMAGED, .diff = DAMAGED, .dump = CUT_OFF, .restore = DAMAGED, .check = DAMAGED});
 }
 
 TEST(a_snapshot_cannot_pass_for_another_whose_id_starts_alike) {
@@ -298,14 +304,20 @@ TEST(a_snapshot_cannot_pass_for_another_whose_id_starts_alike) {
     expect(0, ANN "forget $ID $OTHER");
 }
 
+/* The other cases try a mount only where one can be made. This one shows in the results if they could not. */
+TEST(a_mount_shows_a_harmless_snapshot) {
+    if (!can_mount)
+        skip_because("cannot mount, so no hostile snapshot is tried through a mount");
+    setenv("HARMLESS", harmless.s, 1);
+    assert_int_equal(mounted("test $(cat $HARMLESS/good) = x"), 0);
+}
+
 static int begin(void **state) {
     int result = start_libraries(state);
     h = hostile_new();
     harmless = publish_around(tiny_file(""));
     require_memory(shell("mkdir mnt bait && echo secret >bait/secret") == 0);
     can_mount = mounted("true") == 0;
-    if (!can_mount)
-        print_message("mounts are left out, because FUSE cannot be used here\n");
     return result;
 }
 
@@ -317,6 +329,7 @@ static int end(void **state) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_mount_shows_a_harmless_snapshot),
         cmocka_unit_test(what_is_made_by_hand_within_the_rules_is_read),
         cmocka_unit_test(names_cannot_leave_their_directory),
         cmocka_unit_test(nothing_is_written_beneath_a_symlink_of_the_same_name),

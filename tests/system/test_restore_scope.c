@@ -90,7 +90,8 @@ static bool may_be_deleted(const trial *t, const char *path) {
             return was_listed_whole(t, above);
         AUTO_FREE char *parent = path_parent(above);
         if (saved)
-            return saved_at(t, parent) && is_selected(t, above) && !restore_spares_others(&t->options);
+            return saved_at(t, parent) && is_selected(t, above) &&
+                   !restore_keeps_different_files(&t->options);
     }
     return false;
 }
@@ -101,7 +102,7 @@ static bool may_change_at(const trial *t, const char *path, const census_item *b
         return leads_to_selected(t, path);
     if (may_be_deleted(t, path))
         return true;
-    if (!saved_at(t, path) || t->options.overwrite == OVERWRITE_NEVER)
+    if (!saved_at(t, path) || t->options.overwrite == REED_OVERWRITE_NEVER)
         return false;
     return is_selected(t, path) || (S_ISLNK(before->st.st_mode) && leads_to_selected(t, path));
 }
@@ -191,7 +192,7 @@ static void choose_restore(trial *t) {
     restore_options *o = &t->options;
     choose_rules(t, one_in(t, 2) ? 0 : 1 + rng_below(&t->generator, 2), &t->included, &o->includes);
     choose_rules(t, one_in(t, 3), &t->excluded, &o->excludes);
-    o->overwrite = one_in(t, 2) ? OVERWRITE_ALWAYS : (overwrite_mode)rng_below(&t->generator, 4);
+    o->overwrite = one_in(t, 2) ? REED_OVERWRITE_ALWAYS : (reed_overwrite)rng_below(&t->generator, 4);
     o->delete_extra = one_in(t, 2);
     o->no_owner = one_in(t, 5);
     o->dry_run = one_in(t, 10);
@@ -216,24 +217,24 @@ static void make_sandbox(trial *t) {
     t->spare_link = sha256(span_text(spare));
 }
 
-static void try_restore(trial *t, history_item *item, const node *start, const char *start_path) {
+static void try_restore(trial *t, const history_item *item, const char *start_path) {
     SCOPED(restore_report) report = {0};
-    t->options = (restore_options){
-        .target = "sandbox/target", .start_path = start_path, .saved_paths = &item->about.paths};
+    t->options = (restore_options){.target = "sandbox/target", .start_path = start_path};
     choose_restore(t);
     make_sandbox(t);
     SCOPED(census) before = census_take("sandbox");
     vec_each (old, &before)
         if (S_ISLNK(old->st.st_mode) && digest_equal(&old->contents, &t->spare_link))
             strings_add(&t->links_to_spare, old->path + strlen("/target"));
-    assert_ok(restore_tree(item->v, start, &t->options, &report));
+    assert_ok(restore_snapshot(item, &t->options, &report));
     assert_int_equal(report.damaged, 0);
     seen.spared += report.not_deleted;
     SCOPED(census) after = census_take("sandbox");
     check_nothing_else_changed(t, &before, &after);
-    if (!report.failed && !t->options.dry_run && t->options.overwrite == OVERWRITE_ALWAYS)
+    if (!report.failed && !t->options.dry_run && t->options.overwrite == REED_OVERWRITE_ALWAYS)
         check_selection_arrived(t, &after);
-    restore_options_free(&t->options);
+    patterns_free(&t->options.includes);
+    patterns_free(&t->options.excludes);
     strings_free(&t->included);
     strings_free(&t->excluded);
     strings_free(&t->links_to_spare);
@@ -264,7 +265,6 @@ static bool back_up(trial *t, session *s, digest *id) {
 
 static void try_snapshot(trial *t, session *s) {
     SCOPED(history) h = {0};
-    SCOPED(node) start = {0};
     AUTO_FREE char *top = path_absolute("source");
     history_item *item;
     digest id;
@@ -273,10 +273,8 @@ static void try_snapshot(trial *t, session *s) {
     assert_ok(history_load(s, "ann", may_read, &h));
     assert_ok(history_find(&h, hex_id(&id).s, &item));
     assert_ok(history_open(item));
-    SCOPED(source) src = {item->v};
-    assert_ok(tree_resolve(&src, &item->about.root, top, &start));
     for (size_t i = 0; i < RESTORES_OF_EACH; i++)
-        try_restore(t, item, &start, top);
+        try_restore(t, item, top);
 }
 
 TEST(a_restore_changes_nothing_outside_its_selection) {

@@ -1,5 +1,6 @@
 /* Quotas of processor time, read from made-up copies of /proc and /sys. */
 #include "base/file.h"
+#include "os/atomic_file.h"
 #include "os/cgroup.h"
 #include "support/backends.h"
 #include "support/check.h"

@@ -1,4 +1,5 @@
 #include "base/file.h"
+#include "os/atomic_file.h"
 #include "support/check.h"
 
 #include <sys/stat.h>

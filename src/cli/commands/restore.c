@@ -1,131 +1,137 @@
-#include "client/restore/restore.h"
-
 #include "base/clock.h"
-#include "base/operation.h"
 #include "cli/commands.h"
-#include "cli/selection.h"
+#include "cli/filter.h"
+#include "cli/output.h"
 
-static const char *signer_of(const selection *sel) {
-    return roster_name(sel->item->v->s->roster, sel->item->root.signer);
+typedef struct {
+    const char *target;
+    reed_restore_options options; /* it borrows the lists below */
+    reed_patterns *includes, *excludes;
+    strings excluded_xattrs;
+} restore_flags;
+
+static void restore_flags_free(restore_flags *flags) {
+    reed_patterns_free(flags->includes);
+    reed_patterns_free(flags->excludes);
+    strings_free(&flags->excluded_xattrs);
 }
 
-static void report_text(const selection *sel, const restore_options *o, const restore_report *r,
-                        double seconds) {
-    SCOPED(buf) besides = {0};
-    if (r->skipped)
-        buf_printf(&besides, "; left alone: %s", counted(r->skipped, "file").s);
-    print_summary("%s snapshot %s, signed by %s, to %s: %s, %s, in %s%s",
-                  o->dry_run ? "would restore" : "restored", short_id(&sel->item->root.id).s, signer_of(sel),
-                  o->target, counted(r->files, "file").s, format_size(r->bytes).s, format_seconds(seconds).s,
-                  buf_string(&besides));
-    if (o->delete_extra)
-        print_summary("%s %s", o->dry_run ? "would delete" : "deleted", counted(r->deleted, "path").s);
-}
-
-static void report_json(const selection *sel, const restore_options *o, const restore_report *r,
-                        double seconds) {
-    json_t *result = json_object();
-    json_set_id(result, "snapshot_id", &sel->item->root.id);
-    json_set_text(result, "user", signer_of(sel));
-    json_set_count(result, "files", r->files);
-    json_set_count(result, "directories", r->directories);
-    json_set_count(result, "bytes", r->bytes);
-    json_set_count(result, "bytes_fetched", r->bytes_fetched);
-    json_set_count(result, "skipped", r->skipped);
-    json_set_count(result, "deleted", r->deleted);
-    json_set_count(result, "not_deleted", r->not_deleted);
-    json_set_count(result, "attributes_lost", r->attributes_lost);
-    json_set_count(result, "failed", r->failed);
-    json_set_count(result, "damaged", r->damaged);
-    json_set_texts(result, "damaged_files", &r->hurt);
-    json_set_texts(result, "unmatched_patterns", &r->unmatched);
-    json_set_flag(result, "dry_run", o->dry_run);
-    json_object_set_new(result, "seconds", json_real(seconds));
-    print_json(result);
-}
-
-/* An empty list of what to include would otherwise mean everything. */
-static STATUS read_includes(const invocation *call, patterns *out) {
-    TRY(flag_patterns(call, "include", out));
-    if (flag_count(call, "include-file") && out->n == 0)
+/* Leaves NULL, which includes everything, if no flag asks for less. */
+static STATUS read_includes(const invocation *call, reed_patterns **out) {
+    OWNED(reed_patterns) includes = NULL;
+    TRY(read_patterns(call, "include", &includes));
+    if (reed_patterns_count(includes))
+        *out = TAKE(includes);
+    else if (flag_count(call, "include-file"))
         return failure(ERR_USAGE, "--include-file: %s holds no pattern", flag_value(call, "include-file"));
     return OK;
 }
 
-static STATUS read_options(const invocation *call, restore_options *o) {
-    unsigned overwrite = OVERWRITE_ALWAYS;
-    TRY(flag_required(call, "target", &o->target));
+static STATUS read_restore_flags(const invocation *call, restore_flags *flags) {
+    TRY(flag_required(call, "target", &flags->target));
+    /* The choices are in the order of reed_overwrite. */
+    unsigned overwrite = REED_OVERWRITE_ALWAYS;
     TRY(flag_choice(call, "overwrite", "always|if-changed|never|if-newer", &overwrite));
-    TRY(read_includes(call, &o->includes));
-    TRY(flag_patterns(call, "exclude", &o->excludes));
-    flag_values(call, "exclude-xattr", &o->excluded_xattrs);
-    o->overwrite = overwrite;
-    o->delete_extra = flag_count(call, "delete");
-    o->no_owner = flag_count(call, "no-owner");
-    o->write_devices = flag_count(call, "write-devices");
-    o->verify = flag_count(call, "verify");
-    o->dry_run = flag_count(call, "dry-run");
-    if (o->no_owner && flag_count(call, "numeric-owner"))
+    TRY(read_includes(call, &flags->includes));
+    TRY(read_patterns(call, "exclude", &flags->excludes));
+    flag_values(call, "exclude-xattr", &flags->excluded_xattrs);
+    if (flag_count(call, "no-owner") && flag_count(call, "numeric-owner"))
         return failure(ERR_USAGE, "give either --numeric-owner or --no-owner");
-    if (o->verify && o->dry_run)
-        warning("--verify has no effect in a dry run");
+    flags->options = (reed_restore_options){.struct_size = sizeof flags->options,
+                                            .includes = flags->includes,
+                                            .excludes = flags->excludes,
+                                            .excluded_xattrs = strings_view(&flags->excluded_xattrs),
+                                            .overwrite = (reed_overwrite)overwrite,
+                                            .delete_extra = flag_count(call, "delete"),
+                                            .no_owner = flag_count(call, "no-owner"),
+                                            .write_devices = flag_count(call, "write-devices"),
+                                            .verify = flag_count(call, "verify"),
+                                            .dry_run = flag_count(call, "dry-run")};
     return OK;
 }
 
-/* The summary counts the bytes of the whole snapshot, and a file knows its own. */
-static uint64_t total_bytes_of(const selection *sel, const restore_options *o) {
-    const summary *about = &sel->item->about;
-    if (o->includes.n || o->excludes.n)
-        return 0;
-    bool is_all = !sel->path[1] || (about->paths.n == 1 && strings_has(&about->paths, sel->path));
-    return is_all ? about->bytes : sel->start.e.size;
+static void print_as_text(const restore_flags *flags, const reed_snapshot_info *info,
+                          const reed_restore_result *result, double seconds) {
+    bool dry_run = flags->options.dry_run;
+    SCOPED(buf) besides = {0};
+    if (result->left_alone)
+        buf_printf(&besides, "; left alone: %s", counted(result->left_alone, "file").s);
+    print_summary("%s snapshot %s, signed by %s, to %s: %s, %s, in %s%s",
+                  dry_run ? "would restore" : "restored", short_public_id(&info->id).s, info->user,
+                  flags->target, counted(result->files, "file").s, format_size(result->bytes).s,
+                  format_seconds(seconds).s, buf_string(&besides));
+    if (flags->options.delete_extra)
+        print_summary("%s %s", dry_run ? "would delete" : "deleted", counted(result->deleted, "path").s);
+}
+
+static void print_as_json(const restore_flags *flags, const reed_snapshot_info *info,
+                          const reed_restore_result *result, double seconds) {
+    json_t *fields = json_object();
+    json_set_public_id(fields, "snapshot_id", &info->id);
+    json_set_text(fields, "user", info->user);
+    json_set_count(fields, "files", result->files);
+    json_set_count(fields, "directories", result->directories);
+    json_set_count(fields, "bytes", result->bytes);
+    json_set_count(fields, "bytes_fetched", result->bytes_fetched);
+    json_set_count(fields, "skipped", result->left_alone);
+    json_set_count(fields, "deleted", result->deleted);
+    json_set_count(fields, "not_deleted", result->not_deleted);
+    json_set_count(fields, "attributes_lost", result->attributes_lost);
+    json_set_count(fields, "failed", result->failed);
+    json_set_count(fields, "damaged", result->damaged);
+    json_set_public_texts(fields, "damaged_files", result->damaged_paths);
+    json_set_public_texts(fields, "unmatched_patterns", result->unmatched_patterns);
+    json_set_flag(fields, "dry_run", flags->options.dry_run);
+    json_object_set_new(fields, "seconds", json_real(seconds));
+    print_json(fields);
 }
 
 static status run(invocation *call) {
-    SCOPED(restore_options) o = {0};
-    SCOPED(login) l = {0};
-    SCOPED(selection) sel = {0};
-    SCOPED(restore_report) r = {0};
-    TRY(read_options(call, &o));
-    TRY(login_open(call, &l));
+    SCOPED(restore_flags) flags = {0};
+    TRY(read_restore_flags(call, &flags));
+    OWNED(reed_session) opened = NULL;
+    TRY(open_session(call, &opened));
+
     double started = clock_seconds();
-    TRY(select_snapshot(call, &l.s, call->words.at[0], NULL, &sel));
-    o.start_path = sel.path;
-    o.saved_paths = &sel.item->about.paths;
-    o.total_bytes = total_bytes_of(&sel, &o);
-    TRY(restore_tree(sel.item->v, &sel.start, &o, &r));
-    (call->json ? report_json : report_text)(&sel, &o, &r, clock_seconds() - started);
-    if (r.damaged)
-        return failure(ERR_DAMAGED,
-                       "%s could not be restored whole; the rest was. See: reed check --read-data",
-                       counted(r.damaged, "damaged path").s);
-    if (o.includes.n && !r.files && !r.directories && !r.skipped && !r.deleted && !r.failed)
-        return failure(ERR_FAILED, "nothing in the snapshot matches --include. See: reed ls %s",
-                       call->words.at[0]);
-    if (r.failed)
-        return failure(ERR_FAILED, "the restore is incomplete: see the %s above",
-                       counted(r.failed, "warning").s);
-    if (r.attributes_lost)
-        return failure(ERR_FAILED, "all files are back, but %s could not be set",
-                       counted(r.attributes_lost, "attribute").s);
-    return OK;
+    const char *word = call->words.at[0];
+    OWNED(reed_snapshot) chosen = NULL;
+    AUTO_FREE char *path = NULL;
+    TRY(open_snapshot(call, opened, word, NULL, &chosen, &path));
+    AUTO_RESULT reed_snapshot_info *info = NULL;
+    TRY(reed_snapshot_get_info(call->op, chosen, &info));
+    AUTO_RESULT reed_restore_result *result = NULL;
+    status outcome = reed_restore(call->op, chosen, path, flags.target, &flags.options, &result);
+    if (!result)
+        return outcome;
+
+    double seconds = clock_seconds() - started;
+    if (call->json)
+        print_as_json(&flags, info, result, seconds);
+    else
+        print_as_text(&flags, info, result, seconds);
+    if (result->selected_nothing)
+        return failure(outcome, "%s. See: reed ls %s", reed_last_error(), word);
+    return outcome;
 }
 
 const command restore_command = {
-    "restore",
-    "SNAPSHOT[:PATH] --target DIR",
-    1,
-    1,
-    "Write a snapshot's files to a directory",
-    "SNAPSHOT is an id, the start of one, or latest. /a/b comes back as DIR/a/b; with :/a/b its contents go "
-    "straight into DIR, and patterns start there too. Only what was saved and is selected changes: the "
-    "directories above it are created if absent, and otherwise left as they are. Every chunk is checked. "
-    "Damage does not stop the restore: the files that it hurts are named, and the exit code is 5. Owners are "
-    "restored where the user may set them.",
-    "reed restore latest --target /tmp/restored\n"
-    "reed restore 3f2a91c0:/home/ann/work --target ~/work --overwrite if-changed\n"
-    "reed restore latest --host web1 --include '*.conf' --target /tmp/web1",
-    FLAGS(
+    .name = "restore",
+    .arguments = "SNAPSHOT[:PATH] --target DIR",
+    .least = 1,
+    .most = 1,
+    .purpose = "Write a snapshot's files to a directory",
+    .details =
+        "SNAPSHOT is an id, the start of one, or latest. /a/b comes back as DIR/a/b; with :/a/b its contents "
+        "go "
+        "straight into DIR, and patterns start there too. Only what was saved and is selected changes: the "
+        "directories above it are created if absent, and otherwise left as they are. Every chunk is checked. "
+        "Damage does not stop the restore: the files that it hurts are named, and the exit code is 5. Owners "
+        "are "
+        "restored where the user may set them.",
+    .examples = "reed restore latest --target /tmp/restored\n"
+                "reed restore 3f2a91c0:/home/ann/work --target ~/work --overwrite if-changed\n"
+                "reed restore latest --host web1 --include '*.conf' --target /tmp/web1",
+    .flags = FLAGS(
         {"target", 't', "DIR", "Where to write"}, {"include", 0, "PATTERN", "Only what matches"},
         {"iinclude", 0, "PATTERN", "The same, in any letter case"},
         {"include-file", 0, "FILE", "Read such patterns from FILE"},
@@ -142,4 +148,5 @@ const command restore_command = {
         {"write-devices", 0, NULL, "Write a file onto the block device that has its name"},
         {"verify", 0, NULL, "Read the files back, and compare them with the snapshot"}, DRY_RUN_FLAG,
         FILTER_FLAGS),
-    run};
+    .run = run,
+};

@@ -1,5 +1,5 @@
-/* Giving what was restored its owner, extended attributes, mode and time. What the target cannot hold costs
- * that one thing, and one line for each kind of loss. */
+/* Giving what was restored its owner, extended attributes, mode and time. An attribute that the target
+ * cannot hold is left out, with one warning for each kind of loss. */
 #pragma once
 
 #include "client/restore/target.h"
@@ -23,3 +23,5 @@ bool needs_owner(const target *t, const target_directory *parent, const entry *e
 /* These spare what --exclude-xattr names. */
 void remove_acls(const target *t, int fd);
 void remove_xattrs(const target *t, int fd);
+/* Whether the directory has a default ACL that they spare. */
+bool keeps_default_acl(const target *t, int fd);

@@ -1,19 +1,20 @@
 #include "client/restore/beneath.h"
 
 #include "base/file.h"
+#include "os/handle.h"
 
 #include <errno.h>
 #include <limits.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { MOST_LINKS = 40 };
-#define PATH_FLAGS (O_PATH | O_NOFOLLOW | O_CLOEXEC)
+/* As many as Linux follows in one path. */
+enum { MAX_LINKS = 40 };
 
 target_root target_root_open(const char *target, const char *stands_for) {
     target_root root = {.fd = -1, .real_path = realpath(target, NULL), .stands_for = stands_for};
     if (root.real_path)
-        root.fd = open(target, O_PATH | O_DIRECTORY | O_CLOEXEC);
+        root.fd = handle_open(AT_FDCWD, target, O_DIRECTORY);
     return root;
 }
 
@@ -32,6 +33,7 @@ typedef struct {
 
 static bool resolve(resolution *r, const char *path);
 
+/* Takes over the handle, which is -1 after a failure. */
 static bool move_to(resolution *r, int fd) {
     close_pointee(&r->fd);
     r->fd = fd;
@@ -40,12 +42,13 @@ static bool move_to(resolution *r, int fd) {
 
 static bool go_to_root(resolution *r) {
     r->path.n = 0;
-    return move_to(r, fcntl(r->root->fd, F_DUPFD_CLOEXEC, 0));
+    return move_to(r, duplicate_descriptor(r->root->fd));
 }
 
 /* Starts again from the root, because the parent of a directory that was moved may lie anywhere. */
 static bool go_up(resolution *r) {
     if (r->path.n == 0) {
+        /* Above the target there is nothing, unless it is "/", which is its own parent. */
         errno = EXDEV;
         return strcmp(r->root->real_path, "/") == 0;
     }
@@ -62,21 +65,36 @@ static bool resolve_absolute(resolution *r, const char *path) {
     return false;
 }
 
-static bool follow(resolution *r, int link, uid_t link_owner) {
-    AUTO_FREE char *text = xcalloc(PATH_MAX + 1, 1);
-    errno = ELOOP;
-    if (++r->links_followed > MOST_LINKS || readlinkat(link, "", text, PATH_MAX) < 0)
-        return false;
-    bool arrived = *text == '/' ? resolve_absolute(r, text) : resolve(r, text);
-    struct stat destination;
-    if (!arrived || fstat(r->fd, &destination) != 0)
-        return false;
-    errno = EPERM;
-    return link_owner == 0 || link_owner == geteuid() || link_owner == destination.st_uid;
+static bool resolve_link_text(resolution *r, const char *text) {
+    if (*text == '/')
+        return resolve_absolute(r, text);
+    return resolve(r, text);
 }
 
-static bool go_down(resolution *r, const char *name) {
-    AUTO_CLOSE int fd = openat(r->fd, name, PATH_FLAGS);
+static bool follow(resolution *r, int link, uid_t link_owner) {
+    if (r->links_followed == MAX_LINKS) {
+        errno = ELOOP;
+        return false;
+    }
+    r->links_followed++;
+    AUTO_FREE char *text = xcalloc(PATH_MAX + 1, 1);
+    if (handle_read_link(link, text, PATH_MAX) < 0 || !resolve_link_text(r, text))
+        return false;
+    struct stat destination;
+    if (fstat(r->fd, &destination) != 0)
+        return false;
+    bool trusted = link_owner == 0 || link_owner == geteuid() || link_owner == destination.st_uid;
+    if (!trusted)
+        errno = EPERM;
+    return trusted;
+}
+
+static bool go_to(resolution *r, const char *name) {
+    if (strcmp(name, ".") == 0)
+        return true;
+    if (strcmp(name, "..") == 0)
+        return go_up(r);
+    AUTO_CLOSE int fd = handle_open(r->fd, name, O_NOFOLLOW);
     struct stat st;
     if (fd < 0 || fstat(fd, &st) != 0)
         return false;
@@ -91,13 +109,9 @@ static bool go_down(resolution *r, const char *name) {
 static bool resolve(resolution *r, const char *path) {
     AUTO_FREE char *copy = xstrdup(path);
     char *rest = NULL;
-    for (const char *name = strtok_r(copy, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
-        if (strcmp(name, ".") == 0)
-            continue;
-        bool moved = strcmp(name, "..") == 0 ? go_up(r) : go_down(r, name);
-        if (!moved)
+    for (const char *name = strtok_r(copy, "/", &rest); name; name = strtok_r(NULL, "/", &rest))
+        if (!go_to(r, name))
             return false;
-    }
     return true;
 }
 

@@ -6,23 +6,26 @@
 #pragma once
 
 #include "base/bytes.h"
-#include "os/mounts.h"
 
 #include <fcntl.h>
 
 /* For a directory inside the target, where no link is followed. */
 #define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
 
+static inline int duplicate_descriptor(int fd) {
+    return fcntl(fd, F_DUPFD_CLOEXEC, 0);
+}
+
 typedef struct {
     int fd;                 /* -1 if the target is not there */
     char *real_path;        /* an absolute link that starts with this stays inside */
     const char *stands_for; /* and so does one that starts with this path of the snapshot */
 } target_root;
-/* The target itself is the user's word, so a link there is followed. On failure `fd` is -1 and errno set. */
+/* The user named the target itself, so a link there is followed. On failure `fd` is -1 and errno set. */
 target_root target_root_open(const char *target, const char *stands_for);
 void target_root_free(target_root *root);
 
-/* Returns an O_PATH descriptor, or -1 with errno set. EXDEV is for a link that leads out of the target, and
+/* Returns a handle (os/handle.h), or -1 with errno set. EXDEV is for a link that leads out of the target, and
  * EPERM for one that cannot be trusted. */
 int open_beneath(const target_root *root, const char *path);
 /* Opens the directory that holds `path` in the same way, and points `name` at the last component. */

@@ -7,13 +7,15 @@
 #include "base/text.h"
 #include "client/restore/local_copy.h"
 #include "client/restore/target_file.h"
+#include "os/handle.h"
+#include "os/mounts.h"
 
 #include <errno.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 /* Below this size, searching an older copy saves too little. */
-#define LEAST_COMPARED (256 * KIB)
+#define MIN_COMPARED_BYTES (256 * KIB)
 /* For a file's last block, and its share of the file system's own records. */
 #define FILE_OVERHEAD (64 * KIB)
 #define EXISTING_FLAGS (O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC)
@@ -34,15 +36,16 @@ status contents_deliver(void *context, const fetch_item *item) {
     if (item->fault == fetch_stopped)
         f->failed = true;
     else if (item->fault)
-        target_file_hurt(f, item->fault);
+        target_file_note_damage(f, item->fault);
     else
         target_file_write(f, item->data, item->offset);
     t->report->bytes_fetched += item->data.n;
-    if (!f->rehearsing) {
-        t->report->bytes += f->failed ? 0 : item->data.n;
+    if (!f->only_fetching) {
+        if (!f->failed)
+            t->report->bytes += item->data.n;
         progress_add(item->x.size);
     }
-    target_file_drop(f);
+    target_file_unref(f);
     return latch_status(&t->fatal);
 }
 
@@ -77,16 +80,21 @@ static STATUS add_extent(contents_writer *w, target_file *f, local_copy *older, 
 
 /* The passes over a file that is overwritten. Only bytes that are at their place already can be kept, since
  * the others are being overwritten. */
-static STATUS rehearse_extent(contents_writer *w, target_file *f, local_copy *older, const extent *x,
-                              uint64_t offset) {
+static STATUS fetch_if_different(contents_writer *w, target_file *f, local_copy *older, const extent *x,
+                                 uint64_t offset) {
     (void)w;
-    return x->kind == EXTENT_CHUNK && !local_copy_holds(older, x, offset) ? fetch(f, x, offset) : OK;
+    if (x->kind != EXTENT_CHUNK || local_copy_holds(older, x, offset))
+        return OK;
+    return fetch(f, x, offset);
 }
 
 static STATUS clear_hole(contents_writer *w, target_file *f, local_copy *older, const extent *x,
                          uint64_t offset) {
     (void)w;
-    if (x->kind == EXTENT_HOLE && (f->method == WRITE_IN_PLACE || !local_copy_holds(older, x, offset)))
+    if (x->kind != EXTENT_HOLE)
+        return OK;
+    /* In a file even zeros become a hole, which frees their room. */
+    if (f->method == WRITE_IN_PLACE || !local_copy_holds(older, x, offset))
         target_file_clear(f, offset, x->size);
     return OK;
 }
@@ -109,7 +117,7 @@ static STATUS each_extent(contents_writer *w, target_file *f, local_copy *older,
     SCOPED(file_cursor) c = {0};
     status result = walk_open_file(step, &c);
     if (result == ERR_DAMAGED) {
-        target_file_hurt(f, status_message());
+        target_file_note_damage(f, status_message());
         return OK;
     }
     TRY(result);
@@ -119,7 +127,7 @@ static STATUS each_extent(contents_writer *w, target_file *f, local_copy *older,
         TRY(check_cancelled());
         result = file_next(&c, 0, &x, &offset);
         if (result == ERR_DAMAGED) {
-            target_file_hurt(f, status_message());
+            target_file_note_damage(f, status_message());
             continue;
         }
         TRY(result);
@@ -133,14 +141,14 @@ static STATUS each_extent(contents_writer *w, target_file *f, local_copy *older,
 static STATUS finish(target_file *f, status result) {
     if (result != OK)
         f->failed = true;
-    target_file_drop(f);
+    target_file_unref(f);
     return result;
 }
 
 static int open_older_copy(const target_directory *parent, const char *name, const entry *e,
                            const struct stat *existing) {
-    if (!S_ISREG(existing->st_mode) || (uint64_t)existing->st_size < LEAST_COMPARED ||
-        e->size < LEAST_COMPARED)
+    if (!S_ISREG(existing->st_mode) || (uint64_t)existing->st_size < MIN_COMPARED_BYTES ||
+        e->size < MIN_COMPARED_BYTES)
         return -1;
     return openat(parent->fd, name, O_RDONLY | EXISTING_FLAGS);
 }
@@ -159,9 +167,9 @@ static STATUS write_beside(contents_writer *w, target_directory *parent, const w
 
 /* All that differs is fetched once before the file is touched, so that damage never costs the old copy. The
  * holes come next, since the data may need the room that they free. */
-static STATUS rehearse_and_overwrite(contents_writer *w, target_file *f, const walk_step *step) {
+static STATUS fetch_then_overwrite(contents_writer *w, target_file *f, const walk_step *step) {
     SCOPED(local_copy) older = {.fd = f->fd};
-    TRY(each_extent(w, f, &older, step, rehearse_extent));
+    TRY(each_extent(w, f, &older, step, fetch_if_different));
     TRY(fetcher_drain(w->t->fetch));
     if (f->fault)
         return OK;
@@ -184,10 +192,11 @@ static STATUS overwrite_device(contents_writer *w, target_directory *parent, con
         return OK;
     }
     /* O_EXCL fails for a device that is mounted or otherwise in use. */
-    AUTO_FREE char *node_path = xprintf("/proc/self/fd/%d", node_fd);
-    AUTO_CLOSE int fd = open(node_path, O_RDWR | O_EXCL | O_CLOEXEC);
+    AUTO_CLOSE int fd = handle_reopen(node_fd, O_RDWR | O_EXCL);
     struct stat st;
-    off_t size = fd >= 0 && fstat(fd, &st) == 0 ? lseek(fd, 0, SEEK_END) : -1;
+    off_t size = -1;
+    if (fd >= 0 && fstat(fd, &st) == 0)
+        size = lseek(fd, 0, SEEK_END);
     if (size < 0) {
         report_errno(w->t, parent, e->name, "open the device");
         return OK;
@@ -199,7 +208,7 @@ static STATUS overwrite_device(contents_writer *w, target_directory *parent, con
     }
     target_file *f = target_file_new(parent, e, WRITE_TO_DEVICE, fd);
     fd = -1;
-    return finish(f, rehearse_and_overwrite(w, f, step));
+    return finish(f, fetch_then_overwrite(w, f, step));
 }
 
 bool is_block_device(const target_directory *parent, const char *name, const struct stat *existing) {
@@ -213,11 +222,13 @@ bool is_block_device(const target_directory *parent, const char *name, const str
 static void measure(contents_writer *w, const target_directory *parent) {
     struct statvfs fs;
     w->device = parent->st.st_dev;
-    w->capacity = w->room = UINT64_MAX;
+    w->capacity = UINT64_MAX;
+    w->room = UINT64_MAX;
     if (fstatvfs(parent->fd, &fs) != 0 || fs.f_blocks == 0)
         return;
     w->capacity = fs.f_blocks * fs.f_frsize;
-    w->room = (w->t->privileged ? fs.f_bfree : fs.f_bavail) * fs.f_frsize;
+    uint64_t usable_blocks = w->t->privileged ? fs.f_bfree : fs.f_bavail;
+    w->room = usable_blocks * fs.f_frsize;
 }
 
 static uint64_t room_needed(const entry *e) {
@@ -225,7 +236,8 @@ static uint64_t room_needed(const entry *e) {
 }
 
 static bool fits_only_in_place(const contents_writer *w, const entry *e, const struct stat *existing) {
-    return w->room < room_needed(e) && data_size(e) <= w->room + (uint64_t)existing->st_blocks * 512;
+    uint64_t room_of_old_copy = (uint64_t)existing->st_blocks * S_BLKSIZE;
+    return w->room < room_needed(e) && data_size(e) <= w->room + room_of_old_copy;
 }
 
 /* Why the file cannot be replaced by another, or NULL if it can. Writing in place would also change a file's
@@ -235,7 +247,7 @@ static const char *reason_to_overwrite(const contents_writer *w, const target_di
     const target *t = w->t;
     if (!S_ISREG(existing->st_mode) || existing->st_nlink != 1)
         return NULL;
-    bool is_sticky = parent->st.st_mode & S_ISVTX && !t->privileged && parent->st.st_uid != t->uid;
+    bool is_sticky = (parent->st.st_mode & S_ISVTX) && !t->privileged && parent->st.st_uid != t->uid;
     if (!parent->writable || (is_sticky && existing->st_uid != t->uid))
         return "its directory does not let it be replaced";
     if (is_mount_point(parent->fd, name))
@@ -245,12 +257,13 @@ static const char *reason_to_overwrite(const contents_writer *w, const target_di
 
 /* An owner may open a read-only file by changing its mode for a moment. */
 static int open_to_overwrite(const target_directory *parent, const char *name, const struct stat *existing) {
-    mode_t mode = existing->st_mode & 07777;
+    mode_t mode = existing->st_mode & ALLPERMS;
     int fd = openat(parent->fd, name, O_RDWR | EXISTING_FLAGS);
-    if (fd < 0 && errno == EACCES && fchmodat(parent->fd, name, mode | 0600, AT_SYMLINK_NOFOLLOW) == 0) {
+    bool was_denied = fd < 0 && errno == EACCES;
+    if (was_denied && fchmodat(parent->fd, name, mode | S_IRUSR | S_IWUSR, AT_SYMLINK_NOFOLLOW) == 0) {
         fd = openat(parent->fd, name, O_RDWR | EXISTING_FLAGS);
         if (fchmodat(parent->fd, name, mode, AT_SYMLINK_NOFOLLOW) != 0)
-            report_errno(parent->t, parent, span_text(name), "put back the mode of");
+            report_mode_not_put_back(parent->t, parent, span_text(name));
     }
     struct stat st;
     if (fd >= 0 && (fstat(fd, &st) != 0 || !S_ISREG(st.st_mode) || st.st_nlink != 1)) {
@@ -267,9 +280,9 @@ static STATUS replace(contents_writer *w, target_directory *parent, const walk_s
     if (fd < 0)
         return write_beside(w, parent, step, name, existing);
     AUTO_FREE char *shown = target_display_path(w->t, step->path);
-    notice(NOTICE_INFO, "writing %s in place, because %s", shown, reason);
+    file_notice(NOTICE_INFO, step->path, "writing %s in place, because %s", shown, reason);
     target_file *f = target_file_new(parent, step->e, WRITE_IN_PLACE, fd);
-    return finish(f, rehearse_and_overwrite(w, f, step));
+    return finish(f, fetch_then_overwrite(w, f, step));
 }
 
 status contents_restore(contents_writer *w, target_directory *parent, const walk_step *step,
@@ -279,10 +292,10 @@ status contents_restore(contents_writer *w, target_directory *parent, const walk
     if (existing && is_block_device(parent, name, existing))
         return overwrite_device(w, parent, step);
     if (w->room < room_needed(e) || w->device != parent->st.st_dev) {
-        target_settle(w->t);
+        target_wait_for_files(w->t);
         measure(w, parent);
     }
-    /* Twice the size, since a file system may compress. */
+    /* A file system may compress, so only a file of over twice its size is refused untried. */
     if (data_size(e) / 2 > w->capacity) {
         report_refusal(w->t, parent, e->name, "its %s are more than the target's file system holds",
                        format_size(data_size(e)).s);

@@ -6,9 +6,9 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum { MOST_LISTED = 10000 };
+enum { MAX_LISTED = 10000 };
 /* One large file that does not fit should not cost the rest, but a disk that stays full ends the restore. */
-enum { MOST_FULL_DISK_ERRORS = 20 };
+enum { MAX_FULL_DISK_ERRORS = 20 };
 
 static void append_path(const target_directory *d, buf *out) {
     if (!d->parent)
@@ -29,20 +29,50 @@ char *target_path(const target_directory *parent, span name) {
 char *target_display_path(const target *t, const char *path) {
     const char *top = t->options->target;
     bool doubles_slash = *path && top[strlen(top) - 1] == '/';
-    AUTO_FREE char *whole = xprintf("%s%s", top, path + doubles_slash);
+    if (doubles_slash)
+        path++;
+    AUTO_FREE char *whole = xprintf("%s%s", top, path);
     return path_abridged(whole);
+}
+
+/* Sets the status message. */
+static status describe_error(const target *t, const char *path, const char *action, int error) {
+    AUTO_FREE char *shown = target_display_path(t, path);
+    errno = error;
+    return failure_errno("cannot %s %s", action, shown);
+}
+
+/* Counts a failure, and returns whether it has ended the restore. */
+static bool count_failure(target *t, status cause) {
+    t->report->failed++;
+    if (cause != ERR_FULL)
+        return false;
+    unsigned earlier = atomic_fetch_add(&t->full_disk_errors, 1);
+    if (earlier < MAX_FULL_DISK_ERRORS)
+        return false;
+    latch_note(&t->fatal, ERR_FULL);
+    return true;
 }
 
 void report_errno(target *t, const target_directory *parent, span name, const char *action) {
     int error = errno;
     AUTO_FREE char *path = target_path(parent, name);
-    AUTO_FREE char *shown = target_display_path(t, path);
-    errno = error;
-    bool disk_is_full = status_set_errno_message("cannot %s %s", action, shown);
-    if (disk_is_full && ++t->full_disk_errors > MOST_FULL_DISK_ERRORS)
-        latch_note(&t->fatal, ERR_FULL);
-    else
-        warning("%s", status_message());
+    status cause = describe_error(t, path, action, error);
+    if (!count_failure(t, cause))
+        file_skipped(event_path(path), cause, "%s", status_message());
+}
+
+void report_mode_not_put_back(target *t, const target_directory *parent, span name) {
+    int error = errno;
+    AUTO_FREE char *path = target_path(parent, name);
+    status cause = describe_error(t, path, "put back the mode of", error);
+    if (!count_failure(t, cause))
+        file_notice(NOTICE_WARNING, event_path(path), "%s", status_message());
+}
+
+void report_side_failure(target *t, const char *path, const char *action) {
+    describe_error(t, path, action, errno);
+    file_notice(NOTICE_WARNING, event_path(path), "%s", status_message());
     t->report->failed++;
 }
 
@@ -54,7 +84,7 @@ void report_refusal(target *t, const target_directory *parent, span name, const 
     va_end(args);
     AUTO_FREE char *path = target_path(parent, name);
     AUTO_FREE char *shown = target_display_path(t, path);
-    warning("cannot restore %s: %s", shown, why);
+    file_skipped(event_path(path), ERR_FAILED, "cannot restore %s: %s", shown, why);
     t->report->failed++;
 }
 
@@ -65,10 +95,11 @@ void report_clash(target *t, const target_directory *parent, span name) {
         "some file systems. Restore it to another directory");
 }
 
-void report_hurt(target *t, const char *path, const char *fault) {
+void report_damage(target *t, const char *path, const char *fault) {
     AUTO_FREE char *shown = path_abridged(path);
-    warning("damaged: %s: %s", shown, fault);
+    file_skipped(event_path(path), ERR_DAMAGED, "damaged: %s: %s", shown, fault);
     LOCK(&t->lock);
-    if (t->report->damaged++ < MOST_LISTED)
-        strings_add(&t->report->hurt, shown);
+    t->report->damaged++;
+    if (t->report->damaged_paths.n < MAX_LISTED)
+        strings_add(&t->report->damaged_paths, shown);
 }

@@ -3,9 +3,7 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "crypto/sha256.h"
-
-#include <errno.h>
-#include <unistd.h>
+#include "os/holes.h"
 
 /* Several of the largest chunks, and enough of the usual ones to fill the hash lanes. */
 #define INDEX_BLOCK (4 * MIB)
@@ -15,13 +13,11 @@ void local_copy_free(local_copy *copy) {
     diskmap_free(&copy->offsets);
 }
 
-/* The first offset from `offset` on that is in no hole; UINT64_MAX if there is none. A device has no holes.
- */
+/* Beyond the end of any file. */
+#define NO_MORE_DATA ((uint64_t)INT64_MAX)
+
 static uint64_t next_data(int fd, uint64_t offset) {
-    off_t found = lseek(fd, (off_t)offset, SEEK_DATA);
-    if (found >= 0)
-        return (uint64_t)found;
-    return errno == ENXIO ? UINT64_MAX : offset;
+    return (uint64_t)find_data(fd, (off_t)offset, (off_t)NO_MORE_DATA);
 }
 
 static bool read_part(local_copy *copy, uint64_t offset, size_t size) {
@@ -29,13 +25,20 @@ static bool read_part(local_copy *copy, uint64_t offset, size_t size) {
     return read_fully(copy->fd, buf_extend(&copy->data, size), size, (off_t)offset) == (ssize_t)size;
 }
 
+/* The bytes must not be empty. If each equals the next, all equal the first. */
+static bool is_all_zeros(span bytes) {
+    return bytes.p[0] == 0 && memcmp(bytes.p, bytes.p + 1, bytes.n - 1) == 0;
+}
+
 static bool holds_zeros(local_copy *copy, uint64_t offset, uint64_t end) {
-    while (offset < end && (offset = next_data(copy->fd, offset)) < end) {
-        size_t n = (size_t)LESSER(end - offset, MIB);
-        if (!read_part(copy, offset, n) || copy->data.p[0] ||
-            memcmp(copy->data.p, copy->data.p + 1, n - 1) != 0)
+    while (offset < end) {
+        offset = next_data(copy->fd, offset);
+        if (offset >= end)
+            break;
+        size_t size = (size_t)LESSER(end - offset, MIB);
+        if (!read_part(copy, offset, size) || !is_all_zeros(buf_span(&copy->data)))
             return false;
-        offset += n;
+        offset += size;
     }
     return true;
 }
@@ -54,7 +57,8 @@ bool local_copy_holds(local_copy *copy, const extent *x, uint64_t offset) {
 status local_copy_matches(local_copy *copy, const walk_step *step, bool *same) {
     SCOPED(file_cursor) c = {0};
     TRY(walk_open_file(step, &c));
-    for (*same = true; *same;) {
+    *same = true;
+    while (*same) {
         const extent *x;
         uint64_t offset;
         TRY(check_cancelled());
@@ -72,8 +76,11 @@ status local_copy_matches(local_copy *copy, const walk_step *step, bool *same) {
 static STATUS index_block(local_copy *copy, const chunker *cutter, uint64_t offset, bool last, size_t *used) {
     span block = buf_span(&copy->data);
     AUTO_FREE sha256_jobs jobs = {0};
-    for (*used = 0; *used < block.n && (last || block.n - *used >= cutter->most);) {
+    *used = 0;
+    while (*used < block.n) {
         span rest = {block.p + *used, block.n - *used};
+        if (!last && rest.n < cutter->most)
+            break;
         span chunk = {rest.p, chunker_cut(cutter, rest)};
         vec_push(&jobs)->data = chunk;
         *used += chunk.n;
@@ -91,7 +98,8 @@ static STATUS index_block(local_copy *copy, const chunker *cutter, uint64_t offs
 
 /* What cannot be read is not entered, and so is fetched from the repository. */
 static STATUS index_from(local_copy *copy, const chunker *cutter, uint64_t offset) {
-    while ((offset = next_data(copy->fd, offset)) != UINT64_MAX) {
+    offset = next_data(copy->fd, offset);
+    while (offset != NO_MORE_DATA) {
         TRY(check_cancelled());
         copy->data.n = 0;
         ssize_t got = read_fully(copy->fd, buf_room(&copy->data, INDEX_BLOCK), INDEX_BLOCK, (off_t)offset);
@@ -100,7 +108,7 @@ static STATUS index_from(local_copy *copy, const chunker *cutter, uint64_t offse
         copy->data.n = (size_t)got;
         size_t used;
         TRY(index_block(copy, cutter, offset, copy->data.n < INDEX_BLOCK, &used));
-        offset += used;
+        offset = next_data(copy->fd, offset + used);
     }
     return OK;
 }
@@ -121,7 +129,8 @@ status local_copy_find(local_copy *copy, const chunker *cutter, const extent *x,
                        bool *found) {
     if (copy->indexed) {
         TRY(find_by_index(copy, x, found));
-        *found = *found || local_copy_holds(copy, x, offset);
+        if (!*found)
+            *found = local_copy_holds(copy, x, offset);
         return OK;
     }
     *found = local_copy_holds(copy, x, offset);

@@ -8,15 +8,16 @@
 #include "base/text.h"
 #include "client/restore/target.h"
 #include "crypto/sha256.h"
+#include "os/directory.h"
 
 /* A directory that has kept this many pairs of names apart is taken to keep all of them apart. */
-enum { MOST_TWINS_CHECKED = 64 };
+enum { MAX_LOOKALIKES_CHECKED = 64 };
 
-void target_settle(target *t) {
+void target_wait_for_files(target *t) {
     latch_note(&t->fatal, fetcher_drain(t->fetch));
 }
 
-/* Equal for twins: names that differ only in case, in the form of their accents, or in final dots and
+/* Equal for lookalikes: names that differ only in case, in the form of their accents, or in final dots and
  * spaces, which FAT and SMB drop. */
 static digest fold_name(const char *name) {
     SCOPED(buf) folded = {0};
@@ -26,7 +27,7 @@ static digest fold_name(const char *name) {
     return sha256(buf_span(&folded));
 }
 
-/* Counts the name, and returns how many of its twins came before it. */
+/* Counts the name, and returns how many of its lookalikes came before it. */
 static size_t count_name(target_directory *d, const digest *folded) {
     size_t earlier = (uintptr_t)idmap_get(&d->folded_names, folded);
     idmap_put(&d->folded_names, folded,
@@ -34,8 +35,9 @@ static size_t count_name(target_directory *d, const digest *folded) {
     return earlier;
 }
 
-/* Whether the directory lists this very name, beside as many twins as were restored. */
-static bool lists_apart(const target_directory *d, const char *name, const digest *folded, size_t twins) {
+/* Whether the directory lists this very name, beside as many lookalikes as were restored. */
+static bool lists_apart(const target_directory *d, const char *name, const digest *folded,
+                        size_t lookalikes) {
     SCOPED(strings) listed = {0};
     AUTO_CLOSE int fd = openat(d->fd, ".", DIRECTORY_FLAGS);
     if (fd < 0 || !directory_names(fd, &listed) || !strings_has(&listed, name))
@@ -43,9 +45,10 @@ static bool lists_apart(const target_directory *d, const char *name, const diges
     size_t alike = 0;
     vec_each (other, &listed) {
         digest other_folded = fold_name(*other);
-        alike += digest_equal(&other_folded, folded);
+        if (digest_equal(&other_folded, folded))
+            alike++;
     }
-    return alike > twins;
+    return alike > lookalikes;
 }
 
 bool target_note_directory(target *t, const struct stat *st) {
@@ -56,7 +59,7 @@ bool target_note_directory(target *t, const struct stat *st) {
 }
 
 static bool was_written_by_restore(target *t, const struct stat *st) {
-    timestamp changed = {st->st_ctim.tv_sec, (uint32_t)st->st_ctim.tv_nsec};
+    timestamp changed = {.seconds = st->st_ctim.tv_sec, .nanoseconds = (uint32_t)st->st_ctim.tv_nsec};
     if (!S_ISDIR(st->st_mode))
         return timestamp_compare(changed, t->started) >= 0;
     bool seen = false;
@@ -66,18 +69,21 @@ static bool was_written_by_restore(target *t, const struct stat *st) {
 }
 
 name_state target_look_up(target_directory *d, const char *name, struct stat *existing) {
-    if (d->fresh)
+    if (d->is_new)
         return NAME_FREE;
     digest folded = fold_name(name);
-    size_t twins = count_name(d, &folded);
-    bool in_doubt = twins && d->twins_checked < MOST_TWINS_CHECKED;
+    size_t lookalikes = count_name(d, &folded);
+    bool in_doubt = lookalikes && d->lookalikes_checked < MAX_LOOKALIKES_CHECKED;
     if (in_doubt)
-        target_settle(d->t);
+        target_wait_for_files(d->t);
     /* After any other error than ENOENT, the attempt to create the name reports the cause. */
     if (fstatat(d->fd, name, existing, AT_SYMLINK_NOFOLLOW) != 0)
         return NAME_FREE;
-    if (in_doubt && !lists_apart(d, name, &folded, twins))
+    if (in_doubt && !lists_apart(d, name, &folded, lookalikes))
         return NAME_CLASHES;
-    d->twins_checked += in_doubt;
-    return d->revisited && was_written_by_restore(d->t, existing) ? NAME_RESTORED : NAME_TAKEN;
+    if (in_doubt)
+        d->lookalikes_checked++;
+    if (d->revisited && was_written_by_restore(d->t, existing))
+        return NAME_RESTORED;
+    return NAME_TAKEN;
 }

@@ -15,6 +15,13 @@ void restore_scope_free(restore_scope *s) {
     free(s->excludes_used);
 }
 
+status walk_from_start(object_reader *objects, const node *start, const tree_visitor *visitor) {
+    SCOPED(buf) path = {0};
+    if (start->e.type != ENTRY_DIRECTORY)
+        path_push(&path, start->e.name);
+    return tree_walk(objects, start, buf_string(&path), visitor);
+}
+
 static void note_matches(const patterns *list, bool *used, const char *path) {
     for (size_t i = 0; i < list->n; i++) {
         bool below;
@@ -23,28 +30,32 @@ static void note_matches(const patterns *list, bool *used, const char *path) {
     }
 }
 
-bool scope_takes_path(restore_scope *s, const char *path, bool *below) {
+bool scope_selects_path(restore_scope *s, const char *path, bool *may_select_below) {
     const restore_options *options = s->options;
-    *below = true;
+    *may_select_below = true;
     if (options->excludes.n && patterns_match(&options->excludes, path, NULL)) {
         note_matches(&options->excludes, s->excludes_used, path);
-        *below = false;
+        *may_select_below = false;
         return false;
     }
     if (options->includes.n == 0)
         return true;
-    if (!patterns_match(&options->includes, path, below))
+    if (!patterns_match(&options->includes, path, may_select_below))
         return false;
     note_matches(&options->includes, s->includes_used, path);
-    *below = true;
+    *may_select_below = true;
     return true;
 }
 
-bool scope_takes(restore_scope *s, const walk_step *step, bool *below) {
-    if (step->parent || step->e->type != ENTRY_DIRECTORY)
-        return scope_takes_path(s, step->path, below);
-    *below = true;
-    return s->options->includes.n == 0;
+bool scope_selects(restore_scope *s, walk_step *step) {
+    bool stands_for_target = !step->parent && step->e->type == ENTRY_DIRECTORY;
+    if (stands_for_target)
+        return s->options->includes.n == 0;
+    bool may_select_below;
+    bool selected = scope_selects_path(s, step->path, &may_select_below);
+    if (!may_select_below)
+        step->descend = false;
+    return selected;
 }
 
 static void report_unmatched(const restore_options *options, const char *flag, const pattern *p,
@@ -52,7 +63,7 @@ static void report_unmatched(const restore_options *options, const char *flag, c
     const char *hint = "";
     if (strchr(p->text, '['))
         hint = ". For a [ in a name, write \\[";
-    else if (*p->text == '/' && options->start_path[1])
+    else if (*p->text == '/' && !restore_starts_at_root(options))
         hint = ". Patterns start at the path after the colon";
     warning("--%s %s matches nothing%s", flag, p->text, hint);
     strings_add(&report->unmatched, p->text);
@@ -90,11 +101,12 @@ static bool is_within_saved_paths(const restore_options *options, const char *be
     if (is_saved_path(options->saved_paths, span_text("/")))
         return true;
     SCOPED(buf) path = {0};
-    if (options->start_path[1])
+    if (!restore_starts_at_root(options))
         buf_add(&path, span_text(options->start_path));
-    if (below_start[1])
+    if (strcmp(below_start, "/") != 0)
         buf_add(&path, span_text(below_start));
-    for (size_t length = 2; length <= path.n; length++) {
+    /* The path itself, or a directory above it, must be a saved one. */
+    for (size_t length = strlen("/x"); length <= path.n; length++) {
         bool ends_name = length == path.n || path.p[length] == '/';
         if (ends_name && is_saved_path(options->saved_paths, (span){path.p, length}))
             return true;
@@ -113,7 +125,7 @@ bool scope_start_is_in_saved_directory(const restore_scope *s) {
 }
 
 bool scope_follows_link(const restore_scope *s, const walk_step *step) {
-    return step->e->marks & DIRECTORY_BEHIND_LINK || !scope_directory_was_saved(s, step);
+    return (step->e->marks & DIRECTORY_BEHIND_LINK) || !scope_directory_was_saved(s, step);
 }
 
 static bool looks_unchanged(const restore_options *options, const entry *e, const struct stat *st) {
@@ -122,18 +134,19 @@ static bool looks_unchanged(const restore_options *options, const entry *e, cons
     bool sets_owners = geteuid() == 0 && !options->no_owner;
     if (sets_owners && (st->st_uid != e->uid || st->st_gid != e->gid))
         return false;
-    return (uint64_t)st->st_size == e->size && (st->st_mode & 07777) == e->mode &&
+    return (uint64_t)st->st_size == e->size && (st->st_mode & ALLPERMS) == e->mode &&
            st->st_mtim.tv_sec == e->mtime.seconds && st->st_mtim.tv_nsec == e->mtime.nanoseconds;
 }
 
 bool scope_keeps_existing(const restore_options *options, const entry *e, const struct stat *existing) {
-    timestamp modified = {existing->st_mtim.tv_sec, (uint32_t)existing->st_mtim.tv_nsec};
+    timestamp modified = {.seconds = existing->st_mtim.tv_sec,
+                          .nanoseconds = (uint32_t)existing->st_mtim.tv_nsec};
     switch (options->overwrite) {
-    case OVERWRITE_NEVER:
+    case REED_OVERWRITE_NEVER:
         return true;
-    case OVERWRITE_IF_NEWER:
+    case REED_OVERWRITE_IF_NEWER:
         return timestamp_compare(e->mtime, modified) <= 0;
-    case OVERWRITE_IF_CHANGED:
+    case REED_OVERWRITE_IF_CHANGED:
         return looks_unchanged(options, e, existing);
     default:
         return false;

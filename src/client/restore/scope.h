@@ -12,9 +12,13 @@ typedef struct {
 restore_scope restore_scope_new(const restore_options *options);
 void restore_scope_free(restore_scope *s);
 
-/* Whether the patterns take this path. `below` says whether they may take something below it. */
-bool scope_takes_path(restore_scope *s, const char *path, bool *below);
-bool scope_takes(restore_scope *s, const walk_step *step, bool *below);
+/* Walks the snapshot with the paths that the scope expects, which are those below the target. */
+STATUS walk_from_start(object_reader *objects, const node *start, const tree_visitor *visitor);
+
+/* Whether the patterns select this path. `may_select_below` is also true if they select the path itself. */
+bool scope_selects_path(restore_scope *s, const char *path, bool *may_select_below);
+/* The same for a step of a walk. It keeps the walk out of a directory in which nothing can be selected. */
+bool scope_selects(restore_scope *s, walk_step *step);
 /* Warns of each pattern that has matched nothing, and lists it in the report. */
 void scope_report_unmatched(const restore_scope *s, restore_report *report);
 

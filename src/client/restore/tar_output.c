@@ -1,19 +1,21 @@
 #include "client/restore/tar_output.h"
 
-#include "base/file.h"
 #include "client/acl.h"
 #include "client/pax.h"
 
 #include <archive.h>
 #include <errno.h>
+#include <locale.h>
 
 #define WRITE_SIZE (64 * KIB)
 
 struct tar_output {
-    int fd;
+    output_sink sink;
+    status_saved sink_failure; /* libarchive cannot carry a status, so it is kept here */
     struct archive *archive;
+    locale_t utf8; /* NULL if the system lacks it */
     bool in_header, abandoned;
-    buf header;    /* a member's header blocks, as the library wrote them */
+    buf header;    /* a member's header blocks, as libarchive wrote them */
     buf unwritten; /* less than WRITE_SIZE */
 };
 
@@ -23,15 +25,16 @@ static void add_xattrs(const entry *e, pending_header *h) {
         if (!acl_to_pax(name, value, &h->records))
             pax_add_xattr(&h->records, name, value);
         /* A reader that applies the ACL gets the exact mode from that. */
-        if (span_equal(name, span_text(acl_xattr_name(ACL_ACCESS))))
+        if (is_acl_xattr(name, ACL_ACCESS))
             archive_entry_set_perm(h->fields, acl_mode_without(value, e->mode));
     }
 }
 
 pending_header *pending_header_new(const char *name, const entry *e) {
     pending_header *h = xcalloc(1, sizeof *h);
-    struct archive_entry *fields = h->fields = archive_entry_new();
+    struct archive_entry *fields = archive_entry_new();
     require_memory(fields != NULL);
+    h->fields = fields;
     archive_entry_copy_pathname(fields, name);
     archive_entry_set_mode(fields, entry_format(e->type) | e->mode);
     archive_entry_set_uid(fields, e->uid);
@@ -48,7 +51,7 @@ pending_header *pending_header_new(const char *name, const entry *e) {
         pax_add_early_mtime(&h->records, e->mtime);
     pax_add_marks(&h->records, e->marks);
     add_xattrs(e, h);
-    /* This makes the library write an extended header, in which the records then take its place. */
+    /* This makes libarchive write an extended header, in which the records then take its place. */
     if (h->records.n)
         archive_entry_xattr_add_entry(fields, "placeholder", "", 0);
     return h;
@@ -61,43 +64,53 @@ void pending_header_free(pending_header *h) {
 }
 
 static STATUS archive_failed(const tar_output *t) {
+    if (t->sink_failure.code != OK)
+        return status_restore(&t->sink_failure);
     const char *why = archive_error_string(t->archive);
-    return failure(archive_errno(t->archive) == ENOSPC ? ERR_FULL : ERR_FAILED,
-                   "cannot write the archive: %s", why ? why : "the output is closed");
+    return failure(ERR_FAILED, "cannot write the archive: %s", why ? why : "the output is closed");
 }
 
-static bool flush(tar_output *t) {
+static STATUS flush(tar_output *t) {
     span bytes = buf_span(&t->unwritten);
     t->unwritten.n = 0;
-    return write_fully(t->fd, bytes, -1);
+    return output_sink_write(&t->sink, bytes, "the archive");
 }
 
-/* False with errno set. */
-static bool emit(tar_output *t, span bytes) {
-    for (reader in = reader_of(bytes); in.n;) {
-        buf_add(&t->unwritten, rd_take(&in, LESSER(in.n, WRITE_SIZE - t->unwritten.n)));
-        if (t->unwritten.n == WRITE_SIZE && !flush(t))
-            return false;
+static STATUS emit(tar_output *t, span bytes) {
+    reader in = reader_of(bytes);
+    while (in.n) {
+        size_t room = WRITE_SIZE - t->unwritten.n;
+        buf_add(&t->unwritten, rd_take(&in, LESSER(in.n, room)));
+        if (t->unwritten.n == WRITE_SIZE)
+            TRY(flush(t));
     }
-    return true;
+    return OK;
 }
 
+/* libarchive writes through this. A header is held back, so that its records can be amended. */
 static la_ssize_t take_bytes(struct archive *archive, void *context, const void *bytes, size_t n) {
     tar_output *t = context;
     if (t->in_header) {
         buf_put(&t->header, bytes, n);
-    } else if (t->abandoned || !emit(t, (span){bytes, n})) {
-        archive_set_error(archive, errno, "%s", strerror(errno));
-        return -1;
+        return (la_ssize_t)n;
     }
-    return (la_ssize_t)n;
+    if (!t->abandoned) {
+        status result = emit(t, (span){bytes, n});
+        if (result == OK)
+            return (la_ssize_t)n;
+        status_save(&t->sink_failure, result);
+    }
+    archive_set_error(archive, EPIPE, "the output is closed");
+    return -1;
 }
 
-status tar_output_open(int fd, tar_output **out) {
+status tar_output_new(output_sink sink, tar_output **out) {
     OWNED(tar_output) t = xcalloc(1, sizeof *t);
-    *t = (tar_output){.fd = fd, .archive = archive_write_new()};
+    t->sink = sink;
+    t->utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);
+    t->archive = archive_write_new();
     require_memory(t->archive != NULL);
-    /* Without blocking, the library hands over each header as it makes it. */
+    /* Without blocking, libarchive hands over each header as it makes it. */
     if (archive_write_set_format_pax(t->archive) != ARCHIVE_OK ||
         archive_write_set_bytes_per_block(t->archive, 0) != ARCHIVE_OK ||
         archive_write_open(t->archive, t, NULL, take_bytes, NULL) != ARCHIVE_OK)
@@ -109,6 +122,8 @@ status tar_output_open(int fd, tar_output **out) {
 void tar_output_free(tar_output *t) {
     t->abandoned = true;
     archive_write_free(t->archive);
+    if (t->utf8)
+        freelocale(t->utf8);
     buf_free(&t->header);
     buf_free(&t->unwritten);
     free(t);
@@ -136,26 +151,35 @@ static void amend_header(span original, const pending_header *h, buf *out) {
     pax_replace_records(original, buf_span(&records), out);
 }
 
-status tar_output_header(tar_output *t, const pending_header *h) {
-    SCOPED(buf) amended = {0};
-    if (archive_write_finish_entry(t->archive) != ARCHIVE_OK)
-        return archive_failed(t);
+/* Leaves the header in `t->header`. libarchive writes names in UTF-8 as the text that they are only if the
+ * thread's locale says so. */
+static STATUS make_header(tar_output *t, struct archive_entry *fields) {
     t->header.n = 0;
     t->in_header = true;
-    int result = archive_write_header(t->archive, h->fields);
+    locale_t before = uselocale(t->utf8);
+    int result = archive_write_header(t->archive, fields);
+    uselocale(before);
     t->in_header = false;
-    if (result < ARCHIVE_WARN)
+    return result < ARCHIVE_WARN ? archive_failed(t) : OK;
+}
+
+status tar_output_header(tar_output *t, const pending_header *h) {
+    if (archive_write_finish_entry(t->archive) != ARCHIVE_OK)
         return archive_failed(t);
+    TRY(make_header(t, h->fields));
+    SCOPED(buf) amended = {0};
     amend_header(buf_span(&t->header), h, &amended);
-    return emit(t, buf_span(&amended)) ? OK : failure_errno("cannot write the archive");
+    return emit(t, buf_span(&amended));
 }
 
 status tar_output_data(tar_output *t, span data) {
-    return archive_write_data(t->archive, data.p, data.n) == (la_ssize_t)data.n ? OK : archive_failed(t);
+    if (archive_write_data(t->archive, data.p, data.n) != (la_ssize_t)data.n)
+        return archive_failed(t);
+    return OK;
 }
 
 status tar_output_close(tar_output *t) {
     if (archive_write_close(t->archive) != ARCHIVE_OK)
         return archive_failed(t);
-    return flush(t) ? OK : failure_errno("cannot write the archive");
+    return flush(t);
 }

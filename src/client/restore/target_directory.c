@@ -2,6 +2,8 @@
  * only leads to what is restored: it is created if it is absent, and otherwise left as it is. */
 #include "base/file.h"
 #include "client/restore/attributes.h"
+#include "os/handle.h"
+#include "os/process.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -35,57 +37,53 @@ target_directory *target_directory_new(target *t, target_directory *parent, cons
     return d;
 }
 
-static int change_mode_by_path(int fd, mode_t mode) {
-    AUTO_FREE char *path = xprintf("/proc/self/fd/%d", fd);
-    return chmod(path, mode);
-}
-
 bool is_locked_for_owner(const struct stat *st) {
     if ((st->st_mode & S_IRWXU) == S_IRWXU || geteuid() == 0 || st->st_uid != geteuid())
         return false;
-    return !(st->st_mode & S_ISGID) || st->st_gid == getegid() || group_member(st->st_gid);
+    return !(st->st_mode & S_ISGID) || process_is_in_group(st->st_gid);
 }
 
 /* If this fails, so do the writes, and they report it. */
-static void unlock(target_directory *d) {
+static void widen_mode(target_directory *d) {
     if (is_locked_for_owner(&d->st))
-        d->unlocked = change_mode_by_path(d->fd, (d->st.st_mode & 07777) | S_IRWXU) == 0;
+        d->mode_widened = handle_set_mode(d->fd, (d->st.st_mode & ALLPERMS) | S_IRWXU);
 }
 
 /* A link can lead the restore into a directory for a second time. */
 static void note_visit(target_directory *d) {
     target *t = d->t;
     bool seen = target_note_directory(t, &d->st);
-    d->revisited = seen && t->followed_link && !d->fresh;
+    d->revisited = seen && t->followed_link && !d->is_new;
     if (d->revisited)
-        target_settle(t);
+        target_wait_for_files(t);
 }
 
-/* Takes over `path_fd`, an O_PATH descriptor. That is enough to create files, so it serves for a directory
+/* Takes over the handle. That is enough to create files, so it serves for a directory
  * that the user may not list. */
-static bool enter_existing(target_directory *d, int path_fd) {
-    d->fd = path_fd;
+static bool enter_existing(target_directory *d, int handle) {
+    d->fd = handle;
     if (fstat(d->fd, &d->st) != 0)
         return cannot(d, "open");
     note_visit(d);
     /* The earlier visit may have put the mode back meanwhile. */
     if (d->revisited && fstat(d->fd, &d->st) != 0)
         return cannot(d, "open");
-    unlock(d);
+    widen_mode(d);
     int readable = openat(d->fd, ".", DIRECTORY_FLAGS);
     if (readable >= 0) {
         close(d->fd);
         d->fd = readable;
     }
     bool may_change = d->t->privileged || d->st.st_uid == d->t->uid;
-    d->takes_attributes &= may_change && d->t->options->overwrite != OVERWRITE_NEVER;
+    if (!may_change || d->t->options->overwrite == REED_OVERWRITE_NEVER)
+        d->takes_attributes = false;
     d->writable = faccessat(d->fd, ".", W_OK, AT_EACCESS) == 0;
-    d->hands_down = true;
+    d->passes_on_inherited = true;
     return true;
 }
 
 status target_directory_open_root(target_directory *d, bool takes_attributes) {
-    int fd = fcntl(d->t->root.fd, F_DUPFD_CLOEXEC, 0);
+    int fd = duplicate_descriptor(d->t->root.fd);
     if (fd < 0)
         return failure_errno("cannot open %s", d->t->options->target);
     d->t->open_directories++;
@@ -95,55 +93,88 @@ status target_directory_open_root(target_directory *d, bool takes_attributes) {
     return OK;
 }
 
-/* A new directory is cleared of the group and the ACL that it inherited, so that they go no further. */
-static void stop_inheritance(target_directory *d) {
+/* Clears a new directory of the group and the ACL that it inherited, so that they go no further. Returns
+ * whether that is so. */
+static bool stop_inheritance(const target_directory *d) {
     remove_acls(d->t, d->fd);
-    d->hands_down =
-        d->t->options->no_owner || fchmod(d->fd, 0700) != 0 || fchown(d->fd, (uid_t)-1, d->t->gid) != 0;
+    if (d->t->options->no_owner)
+        return false;
+    /* The change of mode clears the set-gid bit. */
+    if (fchmod(d->fd, S_IRWXU) != 0 || fchown(d->fd, (uid_t)-1, d->t->gid) != 0)
+        return false;
+    return !keeps_default_acl(d->t, d->fd);
 }
 
+/* Gives the owner of a new directory the permissions that the umask or a default ACL took. If this fails, so
+ * does what needs them, and that is reported. */
+static void give_owner_access(int handle) {
+    struct stat st;
+    if (fstat(handle, &st) != 0 || (st.st_mode & S_IRWXU) == S_IRWXU)
+        return;
+    mode_t mode = (st.st_mode & ALLPERMS) | S_IRWXU;
+    if (fchmod(handle, mode) != 0)
+        handle_set_mode(handle, mode);
+}
+
+/* Returns -1 with errno set. */
+static int open_new(const target_directory *d) {
+    int fd = openat(d->parent->fd, name_of_directory(d), DIRECTORY_FLAGS);
+    if (fd >= 0 && (d->t->masked_bits & S_IRWXU))
+        give_owner_access(fd);
+    if (fd >= 0 || errno != EACCES)
+        return fd;
+    AUTO_CLOSE int handle = handle_open(d->parent->fd, name_of_directory(d), O_DIRECTORY | O_NOFOLLOW);
+    if (handle < 0)
+        return -1;
+    give_owner_access(handle);
+    return openat(handle, ".", DIRECTORY_FLAGS);
+}
+
+/* Nobody else can enter a new directory until it gets its own mode. */
 static bool create(target_directory *d) {
-    int at = d->parent->fd;
-    if (mkdirat(at, name_of_directory(d), 0700) != 0) {
+    if (mkdirat(d->parent->fd, name_of_directory(d), S_IRWXU) != 0) {
         if (errno != EEXIST)
             return cannot(d, "create");
         report_clash(d->t, d->parent, d->n.e.name);
         return false;
     }
-    d->fd = openat(at, name_of_directory(d), DIRECTORY_FLAGS);
+    d->fd = open_new(d);
     if (d->fd < 0)
         return cannot(d, "open");
-    d->fresh = true;
+    d->is_new = true;
     d->writable = true;
-    if (d->parent->hands_down)
-        stop_inheritance(d);
+    if (d->parent->passes_on_inherited)
+        d->passes_on_inherited = !stop_inheritance(d);
     /* A second restore would leave this directory as it is, so it must be right even if this one is killed.
      */
     if (!d->takes_attributes) {
         restored_item item = item_of(d);
         set_attributes(&item, SET_OWNER | SET_XATTRS | SET_MODE);
-        d->hands_down = true;
+        d->passes_on_inherited = true;
     }
     if (fstat(d->fd, &d->st) != 0)
         return cannot(d, "open");
     note_visit(d);
-    unlock(d);
+    widen_mode(d);
     return true;
 }
 
 /* A backup saves the repository's directories as empty ones, unless it was made for another repository. */
-static bool enter_unless_own(target_directory *d, int path_fd) {
+static bool enter_unless_own(target_directory *d, int handle) {
     struct stat st;
-    if (fstat(path_fd, &st) != 0 || !own_directories_have(&d->t->own, &st))
-        return enter_existing(d, path_fd);
-    close(path_fd);
-    return d->n.e.has_object && refuse(d, "it is the repository that is being read, or its cache");
+    if (fstat(handle, &st) != 0 || !own_directories_have(&d->t->own, &st))
+        return enter_existing(d, handle);
+    close(handle);
+    bool is_empty = !d->n.e.has_object;
+    if (is_empty)
+        return false;
+    return refuse(d, "it is the repository that is being read, or its cache");
 }
 
 static bool follow_link(target_directory *d) {
     AUTO_FREE char *path = target_path(d->parent, d->n.e.name);
     AUTO_CLOSE int destination = open_beneath(&d->t->root, path);
-    int fd = destination < 0 ? -1 : openat(destination, ".", O_PATH | O_DIRECTORY | O_CLOEXEC);
+    int fd = destination < 0 ? -1 : handle_open(destination, ".", O_DIRECTORY);
     if (fd < 0) {
         const char *advice = errno == ENOENT
                                  ? "Create the directory that it names, or remove it"
@@ -185,39 +216,46 @@ static bool open_or_create(target_directory *d) {
         return follow_link(d);
     if (!S_ISDIR(existing.st_mode))
         return replace(d, &existing);
-    int fd = openat(d->parent->fd, name_of_directory(d), O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    return fd < 0 ? cannot(d, "open") : enter_unless_own(d, fd);
+    int fd = handle_open(d->parent->fd, name_of_directory(d), O_DIRECTORY | O_NOFOLLOW);
+    if (fd < 0)
+        return cannot(d, "open");
+    return enter_unless_own(d, fd);
 }
 
 bool target_directory_make(target_directory *d) {
-    if (d->fd < 0 && !d->refused) {
-        d->refused = !d->parent || !target_directory_make(d->parent) || !open_or_create(d);
-        d->t->open_directories += d->fd >= 0;
-        d->t->report->directories += !d->refused;
-    }
-    return !d->refused;
+    bool was_tried = d->fd >= 0 || d->refused;
+    if (was_tried)
+        return !d->refused;
+    bool made = d->parent && target_directory_make(d->parent) && open_or_create(d);
+    d->refused = !made;
+    if (d->fd >= 0)
+        d->t->open_directories++;
+    if (made)
+        d->t->report->directories++;
+    return made;
 }
 
 static void finish(const target_directory *d) {
     restored_item item = item_of(d);
     if (d->takes_attributes) {
-        bool has_owner = d->fresh && !needs_owner(d->t, d->parent, &d->n.e);
-        if (!d->fresh)
+        bool has_owner = d->is_new && !needs_owner(d->t, d->parent, &d->n.e);
+        if (!d->is_new)
             remove_acls(d->t, d->fd);
         set_attributes(&item, has_owner ? SET_ALL & ~SET_OWNER : SET_ALL);
         return;
     }
-    if (d->fresh)
+    if (d->is_new)
         set_attributes(&item, SET_TIME);
-    if (d->unlocked && change_mode_by_path(d->fd, d->st.st_mode & 07777) != 0)
-        cannot(d, "put back the mode of");
+    if (d->mode_widened && !handle_set_mode(d->fd, d->st.st_mode & ALLPERMS))
+        report_mode_not_put_back(d->t, d->parent, d->n.e.name);
 }
 
-void target_directory_drop(target_directory *d) {
+void target_directory_unref(target_directory *d) {
     while (d && --d->references == 0) {
         if (d->fd >= 0 && !d->refused)
             finish(d);
-        d->t->open_directories -= d->fd >= 0;
+        if (d->fd >= 0)
+            d->t->open_directories--;
         close_pointee(&d->fd);
         target_directory *parent = d->parent;
         idmap_free(&d->folded_names);

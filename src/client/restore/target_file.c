@@ -4,12 +4,15 @@
 #include "base/operation.h"
 #include "base/text.h"
 #include "client/restore/attributes.h"
+#include "os/holes.h"
 
 #include <errno.h>
 #include <stdio.h>
 #include <unistd.h>
 
-#define ZEROS MIB
+#define ZEROS_BYTES MIB
+/* The mode of a file while it is written. */
+#define PRIVATE_MODE (S_IRUSR | S_IWUSR)
 
 static const char *name_of_file(const target_file *f) {
     return (const char *)f->n.e.name.p;
@@ -57,9 +60,9 @@ void note_first_name(const target_directory *parent, const entry *e, bool restor
     target *t = parent->t;
     if (!entry_is_linked(e))
         return;
-    AUTO_FREE char *path = restored ? target_path(parent, e->name) : xstrdup("");
+    AUTO_FREE char *path = restored ? target_path(parent, e->name) : NULL;
     LOCK(&t->lock);
-    latch_note(&t->fatal, diskmap_put(&t->links, SPAN_OF(e->link), span_text(path)));
+    latch_note(&t->fatal, diskmap_put(&t->links, SPAN_OF(e->link), span_text(path ? path : "")));
 }
 
 target_file *target_file_new(target_directory *parent, const entry *e, write_method method, int fd) {
@@ -69,17 +72,24 @@ target_file *target_file_new(target_directory *parent, const entry *e, write_met
                        .method = method,
                        .fd = fd,
                        .opened = fd >= 0,
-                       .rehearsing = fd >= 0};
+                       .only_fetching = fd >= 0};
     node_set(&f->n, e, NULL);
     parent->references++;
-    parent->t->linked_files += entry_is_linked(e);
+    if (entry_is_linked(e))
+        parent->t->linked_files++;
     return f;
 }
 
 /* In a directory that nobody else can enter yet, a file of our own may be made with its final mode. */
-static bool is_plain(const target_file *f) {
+static bool can_have_mode_from_start(const target_file *f) {
     const entry *e = &f->n.e;
-    return f->parent->fresh && !needs_owner(f->parent->t, f->parent, e) && !e->xattrs.n && e->mode <= 0777;
+    bool has_special_bits = e->mode & (S_ISUID | S_ISGID | S_ISVTX);
+    return f->parent->is_new && !needs_owner(f->parent->t, f->parent, e) && !e->xattrs.n && !has_special_bits;
+}
+
+/* Such a directory has no default ACL, so only the umask can have taken something from that mode. */
+static bool has_final_mode(const target_file *f) {
+    return can_have_mode_from_start(f) && !(f->n.e.mode & f->parent->t->masked_bits);
 }
 
 static const char *name_while_written(const target_file *f) {
@@ -90,8 +100,9 @@ static void create(target_file *f) {
     if (f->method == WRITE_BESIDE)
         choose_temporary_name(f->temporary);
     f->opened = true;
+    mode_t mode = can_have_mode_from_start(f) ? f->n.e.mode : PRIVATE_MODE;
     f->fd = openat(f->parent->fd, name_while_written(f), O_WRONLY | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC,
-                   is_plain(f) ? f->n.e.mode : 0600);
+                   mode);
     if (f->fd < 0) {
         report_not_created(f->parent, f->n.e.name);
         f->failed = true;
@@ -101,10 +112,10 @@ static void create(target_file *f) {
 /* The new contents must not be open to those who could read the old ones. Only the owner can see to that. */
 void target_file_begin_overwriting(target_file *f) {
     LOCK(&f->lock);
-    f->rehearsing = false;
+    f->only_fetching = false;
     if (f->method == WRITE_TO_DEVICE)
         return;
-    if (fchmod(f->fd, 0600) == 0)
+    if (fchmod(f->fd, PRIVATE_MODE) == 0)
         remove_xattrs(f->parent->t, f->fd);
     if (ftruncate(f->fd, (off_t)f->n.e.size) != 0)
         fail(f, "write");
@@ -115,24 +126,24 @@ void target_file_write(target_file *f, span data, uint64_t offset) {
     LOCK(&f->lock);
     if (!f->opened && !f->failed)
         create(f);
-    if (f->failed || f->rehearsing)
+    if (f->failed || f->only_fetching)
         return;
     if (!write_fully(f->fd, data, (off_t)offset))
         fail(f, "write");
 }
 
 void target_file_clear(target_file *f, uint64_t offset, uint64_t size) {
-    if (fallocate(f->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size) == 0)
+    if (punch_hole(f->fd, (off_t)offset, (off_t)size))
         return;
-    AUTO_FREE uint8_t *zeros = xcalloc(1, ZEROS);
-    for (uint64_t done = 0; done < size && !f->failed; done += ZEROS) {
-        target_file_write(f, (span){zeros, (size_t)LESSER(size - done, ZEROS)}, offset + done);
+    AUTO_FREE uint8_t *zeros = xcalloc(1, ZEROS_BYTES);
+    for (uint64_t done = 0; done < size && !f->failed; done += ZEROS_BYTES) {
+        target_file_write(f, (span){zeros, (size_t)LESSER(size - done, ZEROS_BYTES)}, offset + done);
         if (!latch_note(&f->parent->t->fatal, check_cancelled()))
             f->failed = true;
     }
 }
 
-void target_file_hurt(target_file *f, const char *fault) {
+void target_file_note_damage(target_file *f, const char *fault) {
     LOCK(&f->lock);
     if (!f->fault)
         f->fault = xstrdup(fault);
@@ -141,11 +152,14 @@ void target_file_hurt(target_file *f, const char *fault) {
 static void give_attributes(target_file *f) {
     target *t = f->parent->t;
     unsigned what = SET_XATTRS;
-    if (f->parent->hands_down)
+    if (f->parent->passes_on_inherited)
         remove_acls(t, f->fd);
+    /* Setting an extended attribute takes permission to write, which the umask may have taken. */
+    if (f->n.e.xattrs.n && (t->masked_bits & S_IWUSR))
+        fchmod(f->fd, PRIVATE_MODE);
     if (needs_owner(t, f->parent, &f->n.e))
         what |= SET_OWNER;
-    if (!is_plain(f))
+    if (!has_final_mode(f))
         what |= SET_MODE;
     /* A damaged file keeps today's time, so that it never passes for an unchanged one. */
     if (!f->fault)
@@ -158,12 +172,14 @@ static void close_file(target_file *f) {
         fail(f, "write");
 }
 
+/* These two return whether the file is whole and in place. */
 static bool finish_created(target_file *f) {
     if (!f->opened && !f->failed)
         create(f);
     if (f->fd < 0)
         return false;
-    if (!f->failed && (f->sparse || f->fault) && ftruncate(f->fd, (off_t)f->n.e.size) != 0)
+    bool may_be_short = f->sparse || f->fault;
+    if (!f->failed && may_be_short && ftruncate(f->fd, (off_t)f->n.e.size) != 0)
         fail(f, "write");
     if (!f->failed)
         give_attributes(f);
@@ -173,39 +189,47 @@ static bool finish_created(target_file *f) {
         unlinkat(f->parent->fd, name_while_written(f), 0);
         return false;
     }
-    return (!replaces || move_into_place(f->parent, f->temporary, f->n.e.name)) && !f->fault;
+    if (replaces)
+        return move_into_place(f->parent, f->temporary, f->n.e.name);
+    return !f->fault;
 }
 
 /* The old contents are gone, so the new ones are synced before they count as restored. */
 static bool finish_overwritten(target_file *f) {
-    if (!f->failed && !f->rehearsing && fsync(f->fd) != 0)
+    bool was_touched = !f->only_fetching;
+    if (was_touched && !f->failed && fsync(f->fd) != 0)
         fail(f, "write");
-    if (!f->failed && !f->rehearsing && f->method == WRITE_IN_PLACE)
+    if (was_touched && !f->failed && f->method == WRITE_IN_PLACE)
         give_attributes(f);
     close_file(f);
     bool whole = !f->failed && !f->fault;
-    if (!whole && !f->rehearsing) {
+    if (was_touched && !whole) {
         AUTO_FREE char *path = target_path(f->parent, f->n.e.name);
         AUTO_FREE char *shown = target_display_path(f->parent->t, path);
-        warning("%s is partly overwritten. Restore it again", shown);
+        file_notice(NOTICE_WARNING, path, "%s is partly overwritten. Restore it again", shown);
     }
     return whole;
 }
 
-void target_file_drop(target_file *f) {
+void target_file_unref(target_file *f) {
     if (--f->references)
         return;
     target *t = f->parent->t;
-    bool overwrites = f->method == WRITE_IN_PLACE || f->method == WRITE_TO_DEVICE;
-    bool whole = overwrites ? finish_overwritten(f) : finish_created(f);
-    t->report->files += whole;
+    bool whole;
+    if (f->method == WRITE_IN_PLACE || f->method == WRITE_TO_DEVICE)
+        whole = finish_overwritten(f);
+    else
+        whole = finish_created(f);
+    if (whole)
+        t->report->files++;
     if (f->fault && !f->failed) {
         AUTO_FREE char *path = target_path(f->parent, f->n.e.name);
-        report_hurt(t, path, f->fault);
+        report_damage(t, path, f->fault);
     }
     note_first_name(f->parent, &f->n.e, whole);
-    t->linked_files -= entry_is_linked(&f->n.e);
-    target_directory_drop(f->parent);
+    if (entry_is_linked(&f->n.e))
+        t->linked_files--;
+    target_directory_unref(f->parent);
     node_free(&f->n);
     free(f->fault);
     free(f);

@@ -21,21 +21,22 @@ typedef struct {
     pthread_mutex_t lock; /* of all below */
     int fd;
     bool opened, sparse;
-    bool rehearsing; /* data is only fetched, to see that all of it can be */
-    char *fault;
+    bool only_fetching; /* data is only fetched, to see that all of it can be */
+    char *fault;        /* what is damaged of it in the repository, or NULL */
     char temporary[TEMPORARY_NAME_SIZE];
 } target_file;
 
 /* `fd` is taken over. It is that of what is overwritten, and -1 for the first two methods. */
 target_file *target_file_new(target_directory *parent, const entry *e, write_method method, int fd);
-/* Ends the rehearsal of what is overwritten, and clears a file of its old attributes. */
+/* Ends the trial fetch of what is overwritten, and clears a file of its old attributes. */
 void target_file_begin_overwriting(target_file *f);
 void target_file_write(target_file *f, span data, uint64_t offset);
 /* Makes a part of what is overwritten read as zeros. */
 void target_file_clear(target_file *f, uint64_t offset, uint64_t size);
 /* The file is still written as far as it can be, but never replaces one that is there. */
-void target_file_hurt(target_file *f, const char *fault);
-void target_file_drop(target_file *f);
+void target_file_note_damage(target_file *f, const char *fault);
+/* Dropping the last reference finishes the file, or removes it if it failed. */
+void target_file_unref(target_file *f);
 
 /* A symbolic link, a FIFO, a device or a socket. `replaces` says whether its name is taken. */
 void target_make_special(target_directory *parent, const entry *e, bool replaces);

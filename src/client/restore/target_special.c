@@ -2,14 +2,14 @@
 #include "base/file.h"
 #include "client/restore/attributes.h"
 #include "client/restore/target_file.h"
+#include "os/device.h"
 
-#include <sys/sysmacros.h>
 #include <unistd.h>
 
 static int create_special(int at, const char *name, const entry *e) {
     if (e->type == ENTRY_SYMLINK)
         return symlinkat((const char *)e->target.p, at, name);
-    return mknodat(at, name, entry_format(e->type) | 0600, makedev(e->major, e->minor));
+    return mknodat(at, name, entry_format(e->type) | S_IRUSR | S_IWUSR, device_number(e->major, e->minor));
 }
 
 void target_make_special(target_directory *parent, const entry *e, bool replaces) {
@@ -32,11 +32,14 @@ void target_make_special(target_directory *parent, const entry *e, bool replaces
 }
 
 /* Nothing but the snapshot's word says that two entries are one file, so each must be what it claims. */
-static bool is_like(int at, const char *name, const entry *e) {
+static bool looks_like_entry(int at, const char *name, const entry *e) {
     struct stat st;
-    return fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) == 0 && entry_type_of(st.st_mode) == e->type &&
-           (e->type != ENTRY_FILE || (uint64_t)st.st_size == e->size) &&
-           !(st.st_mode & ~e->mode & (S_ISUID | S_ISGID));
+    if (fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0 || entry_type_of(st.st_mode) != e->type)
+        return false;
+    if (e->type == ENTRY_FILE && (uint64_t)st.st_size != e->size)
+        return false;
+    bool has_other_set_id_bits = st.st_mode & ~e->mode & (S_ISUID | S_ISGID);
+    return !has_other_set_id_bits;
 }
 
 bool target_make_link(target_directory *parent, const entry *e, const char *first, bool replaces) {
@@ -47,13 +50,15 @@ bool target_make_link(target_directory *parent, const entry *e, const char *firs
     const char *name = replaces ? temporary : (const char *)n.e.name.p;
     const char *first_name;
     AUTO_CLOSE int from = open_parent_beneath(&parent->t->root, first, &first_name);
-    if (from < 0 || !is_like(from, first_name, e) || linkat(from, first_name, parent->fd, name, 0) != 0)
+    if (from < 0 || !looks_like_entry(from, first_name, e) ||
+        linkat(from, first_name, parent->fd, name, 0) != 0)
         return false;
     if (!replaces) {
         parent->t->report->files++;
         return true;
     }
-    parent->t->report->files += move_into_place(parent, temporary, n.e.name);
+    if (move_into_place(parent, temporary, n.e.name))
+        parent->t->report->files++;
     /* A rename between two names of one file leaves both. */
     unlinkat(parent->fd, temporary, 0);
     return true;

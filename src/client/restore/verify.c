@@ -1,3 +1,4 @@
+/* Reading the restored files back, and comparing them with the snapshot. */
 #include "base/file.h"
 #include "base/operation.h"
 #include "client/restore/local_copy.h"
@@ -24,7 +25,7 @@ static STATUS verify_file(target *t, const walk_step *step) {
     struct stat st;
     if (fd < 0 || fstat(fd, &st) != 0) {
         (void)status_set_errno_message("cannot verify %s", step->path);
-        warning("%s", status_message());
+        file_notice(NOTICE_WARNING, step->path, "%s", status_message());
         t->report->failed++;
         return OK;
     }
@@ -32,33 +33,35 @@ static STATUS verify_file(target *t, const walk_step *step) {
     bool same = S_ISBLK(st.st_mode) || (S_ISREG(st.st_mode) && (uint64_t)st.st_size == step->e->size);
     if (same)
         TRY(local_copy_matches(&restored, step, &same));
-    /* Under --overwrite never or if-newer it is someone's own file, and rightly differs. */
-    if (same || (restore_spares_others(options) && st.st_mtim.tv_sec != step->e->mtime.seconds))
+    if (same)
         return OK;
-    return failure(ERR_DAMAGED, "what is on disk differs from the snapshot%s",
-                   options->overwrite == OVERWRITE_ALWAYS ? "" : "; --overwrite always writes it again");
+    /* Under --overwrite never or if-newer it is someone's own file, and rightly differs. */
+    if (restore_keeps_different_files(options) && st.st_mtim.tv_sec != step->e->mtime.seconds)
+        return OK;
+    const char *advice =
+        options->overwrite == REED_OVERWRITE_ALWAYS ? "" : "; --overwrite always writes it again";
+    return failure(ERR_DAMAGED, "what is on disk differs from the snapshot%s", advice);
 }
 
 static status visit(void *context, walk_step *step) {
     target *t = context;
-    bool below, selected = scope_takes(&t->scope, step, &below);
-    step->descend &= below;
+    bool selected = scope_selects(&t->scope, step);
     TRY(check_cancelled());
-    return selected && step->e->type == ENTRY_FILE ? verify_file(t, step) : OK;
+    if (!selected || step->e->type != ENTRY_FILE)
+        return OK;
+    return verify_file(t, step);
 }
 
 static status damaged(void *context, const char *path) {
-    report_hurt(context, path, status_message());
+    report_damage(context, path, status_message());
     return OK;
 }
 
 status restore_verify(target *t, vault *v, const node *start) {
-    SCOPED(source) src = {v, PREFETCH_ALL};
-    SCOPED(buf) path = {0};
-    if (start->e.type != ENTRY_DIRECTORY)
-        path_push(&path, start->e.name);
+    SCOPED(object_reader) objects = {.v = v, .mode = PREFETCH_ALL};
+    tree_visitor visitor = {.visit = visit, .damaged = damaged, .context = t};
     progress_begin("verifying", t->options->total_bytes, true);
-    status result = tree_walk(&src, start, buf_string(&path), &(tree_visitor){visit, NULL, damaged, t});
+    status result = walk_from_start(&objects, start, &visitor);
     progress_end();
     return result;
 }

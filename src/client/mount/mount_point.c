@@ -1,4 +1,4 @@
-#include "client/restore/mount_point.h"
+#include "client/mount/mount_point.h"
 
 #include "base/file.h"
 #include "client/backup/cache.h"
@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 /* As many as Linux follows in one path. */
-enum { MOST_LINKS = 40 };
+enum { MAX_LINKS = 40 };
 
 typedef struct {
     const char *given;
@@ -52,8 +52,11 @@ static bool passes_through(const char *path, const struct stat *directory, int *
         if (is_file(at, directory))
             return true;
         AUTO_FREE char *target = link_target(at);
-        if (target && --*links_left >= 0 && passes_through(target, directory, links_left))
-            return true;
+        if (target && *links_left > 0) {
+            (*links_left)--;
+            if (passes_through(target, directory, links_left))
+                return true;
+        }
     } while (go_up(&at));
     return false;
 }
@@ -63,21 +66,27 @@ static STATUS refuse(const mount_point *m, const char *relation, const char *wha
                    m->given, relation, what, path);
 }
 
+static bool leads_through(const char *path, const struct stat *directory) {
+    int links_left = MAX_LINKS;
+    return passes_through(path, directory, &links_left);
+}
+
+/* `what` says what the session uses the path for. */
 static STATUS keep_apart(const mount_point *m, const char *path, const char *what) {
-    struct stat used;
-    if (passes_through(path, &m->st, &(int){MOST_LINKS}))
+    if (leads_through(path, &m->st))
         return refuse(m, "would hide", what, path);
-    if (stat(path, &used) == 0 && passes_through(m->real, &used, &(int){MOST_LINKS}))
+    struct stat used;
+    if (stat(path, &used) == 0 && leads_through(m->real, &used))
         return refuse(m, "lies in", what, path);
     return OK;
 }
 
-static STATUS keep_apart_from_repository(const mount_point *m, const repository *r) {
-    TRY(keep_apart(m, r->directory, "the repository"));
-    if (!store_is_remote(r->data->url))
-        TRY(keep_apart(m, r->data->url, "the data store"));
-    if (!store_is_remote(r->keys->url))
-        TRY(keep_apart(m, r->keys->url, "the key store"));
+static STATUS keep_apart_from_repository(const mount_point *m, const repository_paths *paths) {
+    TRY(keep_apart(m, paths->repository, "the repository"));
+    if (paths->data_store)
+        TRY(keep_apart(m, paths->data_store, "the data store"));
+    if (paths->key_store)
+        TRY(keep_apart(m, paths->key_store, "the key store"));
     return OK;
 }
 
@@ -85,8 +94,8 @@ static STATUS keep_apart_from_repository(const mount_point *m, const repository 
 static STATUS keep_out_of_served_repository(const mount_point *m, const session *s) {
     AUTO_FREE char *at = xstrdup(m->real);
     do {
-        SCOPED(repository) found = {0};
-        if (repository_locate(at, &found) == OK && digest_equal(&found.id, &s->roster->repository))
+        SCOPED(repository_paths) found = {0};
+        if (repository_paths_find(at, &s->roster->repository, &found))
             return keep_apart_from_repository(m, &found);
     } while (go_up(&at));
     return OK;
@@ -96,11 +105,11 @@ status mount_point_check(const session *s, const char *directory) {
     SCOPED(mount_point) m = {.given = directory, .real = realpath(directory, NULL)};
     if (!m.real || stat(m.real, &m.st) != 0)
         return failure_errno("cannot mount at %s", directory);
-    if (s->repo.directory)
-        TRY(keep_apart_from_repository(&m, &s->repo));
+    if (connection_is_direct(s->connection))
+        TRY(keep_apart_from_repository(&m, connection_paths(s->connection)));
     else
         TRY(keep_out_of_served_repository(&m, s));
     AUTO_FREE char *cache_directory = cache_of_repository(s);
     TRY(keep_apart(&m, cache_directory, "the cache"));
-    return keep_apart(&m, s->pins, "what this machine remembers of the repository");
+    return keep_apart(&m, s->last_seen.directory, "what this machine remembers of the repository");
 }

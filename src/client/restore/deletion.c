@@ -3,12 +3,15 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "client/restore/target.h"
+#include "os/directory.h"
+#include "os/handle.h"
+#include "os/mounts.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <unistd.h>
 
-/* A directory that both have. */
+/* A directory that both the snapshot and the target have. */
 typedef struct {
     int fd;
     bool saved;      /* otherwise it is not even listed */
@@ -16,24 +19,30 @@ typedef struct {
     bool damaged;    /* then there is no telling what the snapshot has */
     strings on_disk; /* sorted */
     size_t next;     /* those before it are dealt with */
-    strings extra;
-} pairing;
+    strings extra;   /* the names on disk that the snapshot lacks */
+} paired_directory;
 
 typedef struct {
     target *t;
     vault *v;
-    VEC(pairing) stack;
-    buf path;
-} purge;
+    VEC(paired_directory) stack;
+    buf path; /* below the target, of what is being deleted */
+} deletion;
 
-static void pop(purge *p) {
-    pairing *top = &p->stack.at[--p->stack.n];
+/* NULL before the first directory is entered. */
+static paired_directory *innermost(const deletion *p) {
+    return p->stack.n ? &p->stack.at[p->stack.n - 1] : NULL;
+}
+
+static void pop(deletion *p) {
+    paired_directory *top = innermost(p);
+    p->stack.n--;
     close_pointee(&top->fd);
     strings_free(&top->on_disk);
     strings_free(&top->extra);
 }
 
-static void purge_free(purge *p) {
+static void deletion_free(deletion *p) {
     while (p->stack.n)
         pop(p);
     free(p->stack.at);
@@ -41,13 +50,8 @@ static void purge_free(purge *p) {
 }
 
 /* Always false, for the caller to return. */
-static bool cannot(purge *p, const char *action) {
-    int error = errno;
-    AUTO_FREE char *shown = target_display_path(p->t, buf_string(&p->path));
-    errno = error;
-    (void)status_set_errno_message("cannot %s %s", action, shown);
-    warning("%s", status_message());
-    p->t->report->failed++;
+static bool cannot(deletion *p, const char *action) {
+    report_side_failure(p->t, buf_string(&p->path), action);
     return false;
 }
 
@@ -59,46 +63,54 @@ static bool is_other_file_system(int parent, const char *name, const struct stat
 
 static void report_mount(const target *t, const char *path) {
     AUTO_FREE char *shown = target_display_path(t, path);
-    warning("--delete does not enter %s, because another file system is mounted there", shown);
+    file_notice(NOTICE_WARNING, event_path(path),
+                "--delete does not enter %s, because another file system is mounted there", shown);
 }
 
 /* An owner may delete in a read-only directory by changing its mode for a moment. */
 static bool remove_name(int at, const char *name, int flags) {
-    struct stat st;
     if (unlinkat(at, name, flags) == 0)
         return true;
-    if (errno != EACCES || fstat(at, &st) != 0 || !is_locked_for_owner(&st) ||
-        fchmod(at, (st.st_mode & 07777) | S_IRWXU) != 0)
+    struct stat st;
+    if (errno != EACCES || fstat(at, &st) != 0 || !is_locked_for_owner(&st))
+        return false;
+    mode_t mode = st.st_mode & ALLPERMS;
+    if (fchmod(at, mode | S_IRWXU) != 0)
         return false;
     bool removed = unlinkat(at, name, flags) == 0;
-    return fchmod(at, st.st_mode & 07777) == 0 && removed;
+    bool mode_is_back = fchmod(at, mode) == 0;
+    return removed && mode_is_back;
 }
 
-static bool delete_each(purge *p, int at, const strings *names, size_t depth);
+static bool delete_each(deletion *p, int at, const strings *names, size_t depth);
 
 /* Whether the directory is empty afterwards. */
-static bool delete_contents(purge *p, int at, const char *name, const struct stat *st, size_t depth) {
+static bool delete_contents(deletion *p, int at, const char *name, const struct stat *st, size_t depth) {
     if (own_directories_have(&p->t->own, st))
         return false;
     if (is_other_file_system(at, name, st)) {
         report_mount(p->t, buf_string(&p->path));
         return false;
     }
+    if (depth >= TREE_MAX_DEPTH) {
+        errno = ENAMETOOLONG;
+        return cannot(p, "list");
+    }
     SCOPED(strings) inside = {0};
-    errno = ENAMETOOLONG;
-    AUTO_CLOSE int fd = depth < TREE_MAX_DEPTH ? openat(at, name, DIRECTORY_FLAGS) : -1;
+    AUTO_CLOSE int fd = openat(at, name, DIRECTORY_FLAGS);
     if (fd < 0 || !directory_names(fd, &inside))
         return cannot(p, "list");
     return delete_each(p, fd, &inside, depth + 1);
 }
 
 /* Whether it is gone. What the filters leave out stays. */
-static bool delete_one(purge *p, int at, const char *name, size_t depth) {
+static bool delete_one(deletion *p, int at, const char *name, size_t depth) {
     bool dry_run = p->t->options->dry_run;
-    struct stat st;
-    bool below, selected = scope_takes_path(&p->t->scope, buf_string(&p->path), &below);
-    if (!below)
+    bool may_select_below;
+    bool selected = scope_selects_path(&p->t->scope, buf_string(&p->path), &may_select_below);
+    if (!may_select_below)
         return false;
+    struct stat st;
     if (fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0)
         return errno == ENOENT || cannot(p, "look at");
     if (S_ISDIR(st.st_mode) && !delete_contents(p, at, name, &st, depth))
@@ -107,41 +119,49 @@ static bool delete_one(purge *p, int at, const char *name, size_t depth) {
         return false;
     if (!dry_run && !remove_name(at, name, S_ISDIR(st.st_mode) ? AT_REMOVEDIR : 0))
         return cannot(p, "delete");
-    notice(NOTICE_DETAIL, "%s %s", dry_run ? "would delete" : "deleted", buf_string(&p->path));
+    const char *path = buf_string(&p->path);
+    file_notice(NOTICE_DETAIL, path, "%s %s", dry_run ? "would delete" : "deleted", path);
     p->t->report->deleted++;
     return true;
 }
 
-static bool delete_each(purge *p, int at, const strings *names, size_t depth) {
-    bool all = true;
+/* Whether all of them are gone. */
+static bool delete_each(deletion *p, int at, const strings *names, size_t depth) {
+    bool all_gone = true;
     vec_each (name, names) {
+        if (is_cancelled())
+            return false;
         size_t length = path_push(&p->path, span_text(*name));
-        all &= check_cancelled() == OK && delete_one(p, at, *name, depth);
+        if (!delete_one(p, at, *name, depth))
+            all_gone = false;
         p->path.n = length;
     }
-    return all;
+    return all_gone;
 }
 
-static void spare_each(purge *p, const strings *names) {
+static void spare_each(deletion *p, const strings *names) {
     vec_each (name, names) {
         size_t length = path_push(&p->path, span_text(*name));
-        bool below;
-        if (scope_takes_path(&p->t->scope, buf_string(&p->path), &below)) {
-            notice(NOTICE_DETAIL, "not deleting %s", buf_string(&p->path));
+        const char *path = buf_string(&p->path);
+        bool may_select_below;
+        if (scope_selects_path(&p->t->scope, path, &may_select_below)) {
+            file_notice(NOTICE_DETAIL, path, "not deleting %s", path);
             p->t->report->not_deleted++;
         }
         p->path.n = length;
     }
 }
 
-/* Notes the names on disk that come before this one; with NULL, all that are left. */
-static void pass_names(pairing *d, const span *name) {
+/* Both lists are sorted, so the names on disk that come before the snapshot's next one are extra. With NULL,
+ * all that are left are. */
+static void note_extra_names_before(paired_directory *d, const span *name) {
     for (; d->next < d->on_disk.n; d->next++) {
-        int order = name ? span_compare(span_text(d->on_disk.at[d->next]), *name) : -1;
+        const char *on_disk = d->on_disk.at[d->next];
+        int order = name ? span_compare(span_text(on_disk), *name) : -1;
         if (order > 0)
             return;
         if (order < 0)
-            strings_add(&d->extra, d->on_disk.at[d->next]);
+            strings_add(&d->extra, on_disk);
     }
 }
 
@@ -151,10 +171,12 @@ static status note_fault(void *context, const fetch_item *item) {
     return OK;
 }
 
-static STATUS can_be_restored(const purge *p, const walk_step *step, bool *can) {
+static STATUS can_be_restored(const deletion *p, const walk_step *step, bool *can) {
     atomic_bool any_fault = false;
     OWNED(fetcher) fetch = fetcher_new(p->v, false, note_fault, &any_fault);
-    status result = step->e->type == ENTRY_FILE ? fetcher_add_file(fetch, step) : OK;
+    status result = OK;
+    if (step->e->type == ENTRY_FILE)
+        result = fetcher_add_file(fetch, step);
     if (result == OK)
         result = fetcher_drain(fetch);
     *can = result == OK && !any_fault;
@@ -163,13 +185,15 @@ static STATUS can_be_restored(const purge *p, const walk_step *step, bool *can) 
 
 /* Where a saved directory has something else than a directory, all that a directory of that name holds is
  * extra. The restore then replaces the empty one. Nothing is deleted for a file that would not come back. */
-static STATUS clear_the_way(purge *p, const pairing *parent, const char *name, const walk_step *step) {
+static STATUS empty_directory_in_the_way(deletion *p, const paired_directory *parent, const char *name,
+                                         const walk_step *step) {
     const target *t = p->t;
     int at = parent ? parent->fd : t->root.fd;
     struct stat st;
     bool in_saved_directory = parent ? parent->saved : scope_start_is_in_saved_directory(&t->scope);
-    if (!in_saved_directory || restore_spares_others(t->options) ||
-        fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0 || !S_ISDIR(st.st_mode))
+    if (!in_saved_directory || restore_keeps_different_files(t->options))
+        return OK;
+    if (fstatat(at, name, &st, AT_SYMLINK_NOFOLLOW) != 0 || !S_ISDIR(st.st_mode))
         return OK;
     bool restorable = true;
     if (!t->options->dry_run)
@@ -181,10 +205,14 @@ static STATUS clear_the_way(purge *p, const pairing *parent, const char *name, c
 }
 
 /* Returns -1 if the target has no such directory, or none that --delete may enter. */
-static int open_counterpart(const purge *p, const pairing *parent, const char *name, const walk_step *step) {
+static int open_counterpart(const deletion *p, const paired_directory *parent, const char *name,
+                            const walk_step *step) {
     const target *t = p->t;
-    AUTO_CLOSE int found = parent ? openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC)
-                                  : fcntl(t->root.fd, F_DUPFD_CLOEXEC, 0);
+    AUTO_CLOSE int found = -1;
+    if (parent)
+        found = handle_open(parent->fd, name, O_NOFOLLOW);
+    else
+        found = duplicate_descriptor(t->root.fd);
     struct stat st;
     if (found < 0 || fstat(found, &st) != 0)
         return -1;
@@ -202,33 +230,38 @@ static int open_counterpart(const purge *p, const pairing *parent, const char *n
     if (!S_ISDIR(st.st_mode) || own_directories_have(&t->own, &st))
         return -1;
     int readable = openat(found, ".", DIRECTORY_FLAGS);
-    return readable >= 0 ? readable : fcntl(found, F_DUPFD_CLOEXEC, 0);
+    if (readable >= 0)
+        return readable;
+    /* A directory that cannot be listed may still lead to others. */
+    return duplicate_descriptor(found);
 }
 
-static void set_path_to_directory(purge *p, const walk_step *step) {
+static void set_path_to_directory(deletion *p, const walk_step *step) {
     buf_set(&p->path, span_text(step->parent ? step->path : ""));
 }
 
 static status visit(void *context, walk_step *step) {
-    purge *p = context;
-    pairing *parent = p->stack.n ? &p->stack.at[p->stack.n - 1] : NULL;
+    deletion *p = context;
+    paired_directory *parent = innermost(p);
     AUTO_FREE char *name = xstrndup(step->e->name.p, step->e->name.n);
-    bool below, selected = scope_takes(&p->t->scope, step, &below);
+    bool selected = scope_selects(&p->t->scope, step);
     if (parent)
-        pass_names(parent, &step->e->name);
+        note_extra_names_before(parent, &step->e->name);
     if (step->e->type != ENTRY_DIRECTORY) {
         if (selected)
-            TRY(clear_the_way(p, parent, name, step));
+            TRY(empty_directory_in_the_way(p, parent, name, step));
         return check_cancelled();
     }
-    int fd = below ? open_counterpart(p, parent, name, step) : -1;
+    if (!step->descend)
+        return OK;
+    int fd = open_counterpart(p, parent, name, step);
     step->descend = fd >= 0;
     if (!step->descend)
         return OK;
-    pairing *d = vec_push(&p->stack);
-    *d = (pairing){.fd = fd,
-                   .saved = scope_directory_was_saved(&p->t->scope, step),
-                   .partial = step->e->marks & DIRECTORY_PARTIAL};
+    paired_directory *d = vec_push(&p->stack);
+    *d = (paired_directory){.fd = fd,
+                            .saved = scope_directory_was_saved(&p->t->scope, step),
+                            .partial = step->e->marks & DIRECTORY_PARTIAL};
     set_path_to_directory(p, step);
     if (d->saved && !directory_names(fd, &d->on_disk))
         cannot(p, "list");
@@ -237,9 +270,9 @@ static status visit(void *context, walk_step *step) {
 }
 
 static status leave(void *context, const walk_step *step) {
-    purge *p = context;
-    pairing *d = &p->stack.at[p->stack.n - 1];
-    pass_names(d, NULL);
+    deletion *p = context;
+    paired_directory *d = innermost(p);
+    note_extra_names_before(d, NULL);
     set_path_to_directory(p, step);
     if (d->partial)
         spare_each(p, &d->extra);
@@ -249,24 +282,22 @@ static status leave(void *context, const walk_step *step) {
     return check_cancelled();
 }
 
-/* The restore names it. */
+/* The pass that writes meets the same damage, and reports it. */
 static status damaged(void *context, const char *path) {
-    purge *p = context;
+    deletion *p = context;
     (void)path;
     if (p->stack.n)
-        p->stack.at[p->stack.n - 1].damaged = true;
+        innermost(p)->damaged = true;
     return OK;
 }
 
-status restore_purge(target *t, vault *v, const node *start) {
+status restore_delete_extra(target *t, vault *v, const node *start) {
     if (t->root.fd < 0)
         return OK;
-    SCOPED(purge) p = {.t = t, .v = v};
-    SCOPED(source) src = {v, PREFETCH_DIRECTORIES};
-    SCOPED(buf) path = {0};
-    if (start->e.type != ENTRY_DIRECTORY)
-        path_push(&path, start->e.name);
-    TRY(tree_walk(&src, start, buf_string(&path), &(tree_visitor){visit, leave, damaged, &p}));
+    SCOPED(deletion) p = {.t = t, .v = v};
+    SCOPED(object_reader) objects = {.v = v, .mode = PREFETCH_DIRECTORIES};
+    tree_visitor visitor = {.visit = visit, .leave = leave, .damaged = damaged, .context = &p};
+    TRY(walk_from_start(&objects, start, &visitor));
     if (t->report->not_deleted)
         warning("--delete leaves %" PRIu64 " of the paths that the snapshot lacks, because the backup left "
                 "something out of their directories; -v names them",
