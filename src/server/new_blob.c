@@ -41,7 +41,7 @@ status new_blob_store(server_request *request, new_blob *blob) {
     blob->fence = before.fence;
 
     SCOPED(buf) table = {0};
-    container_write_table(blob->table.at, blob->table.n, &table);
+    container_write(&blob->table, &table);
     vec_add(&blob->parts, buf_span(&table));
     blob->size += table.n;
     blob_name name = choose_name(blob);

@@ -100,7 +100,7 @@ static STATUS require_object_not_newer(const server_request *request, const dige
     object_view view;
     TRY(find_object(request, id, &found));
     TRY(read_piece(request->repo, &found, &bytes));
-    if (object_parse(buf_span(&bytes), &view) == ERR_NEWER)
+    if (object_parse_expected(buf_span(&bytes), id, &view) == ERR_NEWER)
         return failure(ERR_NEWER, "object %s is left as it is: %s", short_id(id).s, status_message());
     return OK;
 }

@@ -1,6 +1,7 @@
 /* What a member who speaks the protocol and breaks its rules gets from a running server. */
 #include "base/text.h"
 #include "crypto/sha256.h"
+#include "format/layout.h"
 #include "support/check.h"
 #include "support/party.h"
 
@@ -317,7 +318,7 @@ TEST(a_writer_cannot_read_replace_or_delete_even_its_own) {
     for (size_t i = 0; i < COUNT(both); i++) {
         fields_one_id(&both[i]->c.fields, host.head, &id);
         assert_status(wire_call(&both[i]->c, OP_FORGET), both[i] == &host ? ERR_DENIED : OK);
-        assert_int_equal(shell("test -f repo/%s", snapshot_blob(&host.head->vault, &id).s),
+        assert_int_equal(shell("test -f repo/%s", layout_snapshot(&host.head->vault, &id).s),
                          both[i] == &owner);
     }
 }

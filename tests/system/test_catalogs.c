@@ -12,13 +12,13 @@
 static const digest repository_id = {{1}};
 static const char *url;
 static backend *postgres;
-static catalog *c;
+static catalog *under_test;
 
 static int open_catalog(void **state) {
     (void)state;
-    assert_ok(catalog_open(url, CATALOG_REBUILD, &c));
+    assert_ok(catalog_open(url, CATALOG_REBUILD, &under_test));
     OWNED(db) conn = NULL;
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     meta_finish(conn, &repository_id, 1, 0);
     assert_ok(db_commit(conn));
     return 0;
@@ -26,7 +26,7 @@ static int open_catalog(void **state) {
 
 static int close_catalog(void **state) {
     (void)state;
-    catalog_close(c);
+    catalog_close(under_test);
     return 0;
 }
 
@@ -46,7 +46,7 @@ static void add_trash(db *conn, const char *name) {
 
 static STATUS commit_trash(const char *name) {
     OWNED(db) conn = NULL;
-    TRY(catalog_write(c, &conn));
+    TRY(catalog_write(under_test, &conn));
     add_trash(conn, name);
     return db_commit(conn);
 }
@@ -58,7 +58,7 @@ TEST(values_come_back_as_they_went_in) {
     const int64_t numbers[] = {INT64_MIN, -1, INT64_MAX};
     OWNED(db) conn = NULL;
     SCOPED(rows) found = {0};
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     for (size_t i = 0; i < COUNT(bytes); i++)
         sql(conn, NULL, "INSERT INTO objects (id, run, refs) VALUES ($1, $2, $3)", INT(i), INT(numbers[i]),
             BYTES(bytes[i]));
@@ -76,7 +76,7 @@ TEST(a_long_batch_delivers_its_rows_in_order) {
     enum { STATEMENTS = 10000 };
     OWNED(db) conn = NULL;
     SCOPED(rows) found = {0};
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     for (int i = 0; i < STATEMENTS; i++)
         sql(conn, &found, "INSERT INTO objects (id, refs) VALUES ($1, $2) RETURNING id, refs", INT(i),
             HASH(repository_id));
@@ -90,7 +90,7 @@ TEST(others_see_a_commit_and_nothing_before_it) {
     OWNED(catalog) other = NULL;
     OWNED(db) conn = NULL;
     assert_ok(catalog_open(url, CATALOG_EXISTING, &other));
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     add_trash(conn, "a");
     assert_ok(db_wait(conn));
     assert_int_equal(names_in_trash(other), 0);
@@ -101,27 +101,27 @@ TEST(others_see_a_commit_and_nothing_before_it) {
 TEST(what_is_returned_uncommitted_is_undone) {
     db *conn = NULL;
     rows *gone = xcalloc(1, sizeof *gone);
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     add_trash(conn, "a");
     sql0(conn, gone, "SELECT name FROM trash");
     rows_free(gone);
     free(gone);
     db_return(conn);
-    assert_int_equal(names_in_trash(c), 0);
+    assert_int_equal(names_in_trash(under_test), 0);
     assert_ok(commit_trash("a"));
 }
 
 TEST(one_failed_statement_fails_the_transaction) {
     db *conn = NULL;
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     add_trash(conn, "a");
     add_trash(conn, "a");
     add_trash(conn, "b");
     assert_status(db_commit(conn), ERR_FAILED);
     db_return(conn);
-    assert_int_equal(names_in_trash(c), 0);
+    assert_int_equal(names_in_trash(under_test), 0);
     assert_ok(commit_trash("a"));
-    assert_int_equal(names_in_trash(c), 1);
+    assert_int_equal(names_in_trash(under_test), 1);
 }
 
 enum { WRITERS = 4, TURNS = 20 };
@@ -152,33 +152,80 @@ TEST(writers_take_turns) {
     assert_ok(thread_group_start(&writers, WRITERS, writer, &failed));
     thread_group_join(&writers);
     assert_ok(latch_status(&failed));
-    assert_int_equal(number_from(c, "SELECT serial FROM meta"), WRITERS * TURNS);
+    assert_int_equal(number_from(under_test, "SELECT serial FROM meta"), WRITERS * TURNS);
+}
+
+/* They are more than a catalog has connections. */
+enum { WAITING_WRITERS = 12, READS_WHILE_THEY_WAIT = 200 };
+
+typedef struct {
+    atomic_int started;
+    latch failed;
+} writer_queue;
+
+static void *add_one_name(void *context) {
+    writer_queue *waiting = context;
+    AUTO_FREE char *name = xprintf("%d", atomic_fetch_add(&waiting->started, 1));
+    latch_note(&waiting->failed, commit_trash(name));
+    return NULL;
+}
+
+/* If a reader had to wait for the turn to end, this would never return. */
+static void read_while_writers_queue_behind(db *holder) {
+    writer_queue waiting = {0};
+    thread_group writers = {0};
+    assert_ok(thread_group_start(&writers, WAITING_WRITERS, add_one_name, &waiting));
+    while (waiting.started < (int)writers.n)
+        assert_int_equal(names_in_trash(under_test), 0);
+    for (int i = 0; i < READS_WHILE_THEY_WAIT; i++)
+        assert_int_equal(names_in_trash(under_test), 0);
+
+    db_return(holder);
+    thread_group_join(&writers);
+    assert_ok(latch_status(&waiting.failed));
+    assert_int_equal(names_in_trash(under_test), WAITING_WRITERS);
+}
+
+TEST(readers_pass_a_slow_writer_and_all_who_wait_for_it) {
+    db *holder = NULL;
+    assert_ok(catalog_write(under_test, &holder));
+    add_trash(holder, "never committed");
+    db_let_readers_pass(holder);
+    read_while_writers_queue_behind(holder);
+}
+
+TEST(readers_pass_the_writers_who_wait_for_another_process) {
+    OWNED(catalog) other = NULL;
+    db *holder = NULL;
+    assert_ok(catalog_open(url, CATALOG_EXISTING, &other));
+    assert_ok(catalog_write(other, &holder));
+    read_while_writers_queue_behind(holder);
 }
 
 TEST(a_catalog_in_use_is_not_taken_for_another_repository) {
     OWNED(catalog) second = NULL;
     assert_status(catalog_open(url, CATALOG_NEW, &second), ERR_EXISTS);
-    assert_ok(meta_check(c, &repository_id));
-    assert_status(meta_check(c, &(digest){{2}}), ERR_FAILED);
+    assert_ok(meta_check(under_test, &repository_id));
+    assert_status(meta_check(under_test, &(digest){{2}}), ERR_FAILED);
 }
 
 TEST(a_rebuild_starts_empty_and_is_unusable_until_finished) {
     assert_ok(commit_trash("a"));
-    catalog_close(c);
-    assert_ok(catalog_open(url, CATALOG_REBUILD, &c));
-    assert_int_equal(names_in_trash(c), 0);
-    assert_status(meta_check(c, &repository_id), ERR_DAMAGED);
+    catalog_close(under_test);
+    assert_ok(catalog_open(url, CATALOG_REBUILD, &under_test));
+    assert_int_equal(names_in_trash(under_test), 0);
+    assert_status(meta_check(under_test, &repository_id), ERR_DAMAGED);
     assert_message("reed recover");
 }
 
 TEST(a_later_version_is_refused) {
-    assert_int_equal(number_from(c, "UPDATE meta SET version = version + 1 RETURNING version"),
+    assert_int_equal(number_from(under_test, "UPDATE meta SET version = version + 1 RETURNING version"),
                      FIRST_SCHEMA_VERSION + 1);
-    assert_status(meta_check(c, &repository_id), ERR_NEWER);
+    assert_status(meta_check(under_test, &repository_id), ERR_NEWER);
     OWNED(catalog) rebuilt = NULL;
     assert_status(catalog_open(url, CATALOG_REBUILD, &rebuilt), ERR_NEWER);
     assert_status(commit_trash("a"), ERR_NEWER);
-    assert_int_equal(number_from(c, "UPDATE meta SET version = version - 1 RETURNING version"),
+    assert_int_equal(number_from(under_test, "UPDATE meta SET version = version - 1 RETURNING version"),
                      FIRST_SCHEMA_VERSION);
 }
 
@@ -193,9 +240,9 @@ TEST(a_search_keeps_to_its_scope_and_to_the_whole_id) {
     enum { VAULT = 7, MEMBER = 3 };
     const digest package = {{[31] = 1}}, recipe = {{[31] = 2}}, unknown = {{[31] = 3}};
     OWNED(db) conn = NULL;
-    assert_ok(catalog_write(c, &conn));
-    pieces_insert(conn, &(piece){1}, &package, 0);
-    pieces_insert(conn, &(piece){2}, &recipe, VAULT);
+    assert_ok(catalog_write(under_test, &conn));
+    pieces_insert(conn, &(piece){.id = 1}, &package, 0);
+    pieces_insert(conn, &(piece){.id = 2}, &recipe, VAULT);
     sql(conn, NULL, "INSERT INTO owners VALUES (1, $1, $2, 0)", INT(VAULT), INT(MEMBER));
     sql(conn, NULL, "INSERT INTO objects (id, vault, member) VALUES (2, $1, $2)", INT(VAULT), INT(MEMBER));
     assert_int_equal(find(conn, (piece_scope){ANY_PACKAGE}, &package), 1);
@@ -218,12 +265,13 @@ TEST(a_search_keeps_to_its_scope_and_to_the_whole_id) {
 }
 
 TEST(moving_and_deleting_a_piece_give_its_room_back) {
-    const piece here = {10, 1, 0, 100}, there = {10, 2, UINT32_MAX, 100, -5};
+    const piece here = {.id = 10, .blob = 1, .offset = 0, .size = 100};
+    const piece there = {.id = 10, .blob = 2, .offset = UINT32_MAX, .size = 100, .checksum = -5};
     const digest id = {{9}};
     piece found;
     OWNED(db) conn = NULL;
     SCOPED(rows) live = {0};
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     sql(conn, NULL, "INSERT INTO blobs (id, live) VALUES (1, $1), (2, $1)", INT(100 + CONTAINER_ROW));
     pieces_insert(conn, &here, &id, 0);
     pieces_move(conn, &here, &there);
@@ -240,7 +288,7 @@ TEST(a_crash_loses_only_the_open_transaction) {
     db *conn = NULL;
     assert_ok(catalog_open(url, CATALOG_EXISTING, &idle));
     assert_ok(commit_trash("kept"));
-    assert_ok(catalog_write(c, &conn));
+    assert_ok(catalog_write(under_test, &conn));
     add_trash(conn, "lost");
     assert_ok(db_wait(conn));
     postgres_crash(postgres);
@@ -270,7 +318,7 @@ TEST(a_table_that_is_not_ours_is_never_dropped) {
     OWNED(catalog) refused = NULL;
     assert_status(catalog_open(theirs, CATALOG_NEW, &refused), ERR_FAILED);
     assert_status(catalog_open(theirs, CATALOG_REBUILD, &refused), ERR_FAILED);
-    assert_int_equal(number_from(c, "SELECT count(*) FROM theirs.objects"), 1);
+    assert_int_equal(number_from(under_test, "SELECT count(*) FROM theirs.objects"), 1);
 }
 
 #define ON_A_CATALOG(test) cmocka_unit_test_setup_teardown(test, open_catalog, close_catalog)
@@ -283,6 +331,8 @@ int main(void) {
         ON_A_CATALOG(what_is_returned_uncommitted_is_undone),
         ON_A_CATALOG(one_failed_statement_fails_the_transaction),
         ON_A_CATALOG(writers_take_turns),
+        ON_A_CATALOG(readers_pass_a_slow_writer_and_all_who_wait_for_it),
+        ON_A_CATALOG(readers_pass_the_writers_who_wait_for_another_process),
         ON_A_CATALOG(a_catalog_in_use_is_not_taken_for_another_repository),
         ON_A_CATALOG(a_rebuild_starts_empty_and_is_unusable_until_finished),
         ON_A_CATALOG(a_later_version_is_refused),
