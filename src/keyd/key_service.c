@@ -4,13 +4,15 @@
 #include "base/operation.h"
 #include "base/threads.h"
 #include "crypto/sha256.h"
+#include "protocol/key_manager.h"
 
 struct key_service {
-    oprf_key *local;
+    oprf_key *local; /* if set, the rest is unused */
     VEC(service *) replicas;
     team_roster *roster;
-    roster_source rosters;
-    atomic_size_t current, batch;
+    roster_supplier rosters;
+    atomic_size_t current;   /* the replica that answered last, modulo their number */
+    atomic_size_t max_batch; /* as it last said */
     atomic_bool said_throttled;
 };
 
@@ -22,16 +24,17 @@ status key_service_local(oprf_kind kind, span secret, key_service **out) {
 }
 
 key_service *key_service_remote(service *const *replicas, size_t count, team_roster *roster,
-                                roster_source rosters) {
+                                roster_supplier rosters) {
     key_service *k = xcalloc(1, sizeof *k);
     for (size_t i = 0; i < count; i++)
         vec_add(&k->replicas, replicas[i]);
+    /* Clients start at different replicas, which spreads the load. */
     uint16_t first;
     random_bytes(&first, sizeof first);
     k->roster = roster_keep(roster);
     k->rosters = rosters;
     k->current = first;
-    k->batch = OPRF_MAX_BATCH;
+    k->max_batch = OPRF_MAX_BATCH;
     return k;
 }
 
@@ -44,89 +47,139 @@ void key_service_close(key_service *k) {
     free(k);
 }
 
-status offer_rosters(service *manager, roster_source rosters, uint32_t newest) {
-    SCOPED(buf) offer = {0};
-    SCOPED(buf) reply = {0};
-    for (uint32_t offered = 0;;) {
-        reply.n = 0;
-        TRY(manager->call(manager, &(message){OP_OFFER_ROSTER, buf_span(&offer)}, &reply));
-        reader in = reader_of(buf_span(&reply));
-        uint32_t wanted = rd_var32(&in);
-        if (wanted > newest)
+/* Sends the request once. Unlike service_call it does not wait for a key manager that is down, because
+ * another may be up. */
+static STATUS call_once(service *manager, opcode op, const buf *fields, buf *reply) {
+    reply->n = 0;
+    return manager->call(manager, &(message){.op = op, .fields = buf_span(fields)}, reply);
+}
+
+static STATUS ask_offer_roster(service *manager, span roster, offer_roster_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    offer_roster_request_encode(&(offer_roster_request){.roster = roster}, &fields);
+    TRY(call_once(manager, OP_OFFER_ROSTER, &fields, &bytes));
+    return offer_roster_reply_decode(buf_span(&bytes), reply);
+}
+
+static STATUS ask_get_keys(service *manager, const get_keys_request *request, get_keys_reply *reply) {
+    SCOPED(buf) fields = {0};
+    get_keys_request_encode(request, &fields);
+    TRY(call_once(manager, OP_GET_KEYS, &fields, &reply->storage));
+    return get_keys_reply_decode(buf_span(&reply->storage), reply);
+}
+
+status offer_rosters(service *manager, roster_supplier rosters, uint32_t newest) {
+    /* The first offer is empty, and only asks which roster is wanted. */
+    SCOPED(buf) roster = {0};
+    uint32_t offered = 0;
+    for (;;) {
+        offer_roster_reply reply;
+        TRY(ask_offer_roster(manager, buf_span(&roster), &reply));
+        if (reply.wanted > newest)
             return OK;
-        if (wanted <= offered)
+        if (reply.wanted <= offered)
             return failure(ERR_FAILED, "the key manager does not take roster %u", offered);
-        offer.n = 0;
-        TRY(rosters.get(rosters.context, offered = wanted, &offer));
+        offered = reply.wanted;
+        roster.n = 0;
+        TRY(rosters.get(rosters.context, offered, &roster));
     }
 }
 
-/* `done` is 0 if the replica wants a smaller batch, or has made us wait. */
-static STATUS ask(key_service *k, service *replica, oprf_query *q, mle_key *keys, size_t *done) {
-    SCOPED(buf) request = {0};
-    SCOPED(buf) reply = {0};
-    digest expected = sha256(q->public);
-    buf_var(&request, k->roster->number);
-    buf_value(&request, expected);
-    buf_add(&request, buf_span(&q->request));
-    message m = {OP_GET_KEYS, buf_span(&request)};
-    status result = replica->call(replica, &m, &reply);
+static STATUS wait_for_rate_limit(key_service *k, uint32_t wait_ms) {
+    if (!atomic_exchange(&k->said_throttled, true))
+        notice(NOTICE_INFO, "throttled by the key manager's rate limit: waiting for keys");
+    return pause_for((double)wait_ms / 1000);
+}
+
+/* `done` is how many keys it got. That is 0 if the replica wants a smaller batch, or after a wait for its
+ * rate limit. */
+static STATUS ask_replica(key_service *k, service *replica, oprf_query *query, mle_key *keys, size_t *done) {
+    get_keys_request request = {.roster_number = k->roster->number,
+                                .public_key_hash = sha256(query->public),
+                                .blinded = buf_span(&query->request)};
+    SCOPED(get_keys_reply) reply = {0};
+    status result = ask_get_keys(replica, &request, &reply);
     if (result == ERR_STALE) {
         TRY(offer_rosters(replica, k->rosters, k->roster->number));
-        reply.n = 0;
-        result = replica->call(replica, &m, &reply);
+        result = ask_get_keys(replica, &request, &reply);
     }
     TRY(result);
-    reader in = reader_of(buf_span(&reply));
-    size_t most = (size_t)rd_var(&in, OPRF_MAX_BATCH);
-    double wait = (double)rd_var32(&in) / 1000;
-    if (!most || (!in.n && wait <= 0 && q->count <= most))
+
+    bool has_reason_to_refuse = reply.wait_ms > 0 || query->count > reply.max_batch;
+    if (reply.answer.n == 0 && !has_reason_to_refuse)
         return failure(ERR_DAMAGED, "the key manager's answer is malformed");
-    k->batch = most;
-    *done = in.n ? q->count : 0;
-    if (in.n)
-        return oprf_finish(q, rd_take(&in, in.n), keys);
-    if (wait > 0 && !atomic_exchange(&k->said_throttled, true))
-        notice(NOTICE_INFO, "throttled by the key manager's rate limit: waiting for keys");
-    return pause_for(wait);
+    k->max_batch = reply.max_batch;
+    if (reply.answer.n) {
+        *done = query->count;
+        return oprf_finish(query, reply.answer, keys);
+    }
+    *done = 0;
+    if (reply.wait_ms > 0)
+        return wait_for_rate_limit(k, reply.wait_ms);
+    return OK;
 }
 
-static STATUS ask_any(key_service *k, oprf_query *q, mle_key *keys, size_t *done) {
+/* Whether another replica could not do better. */
+static bool is_final(status result) {
+    return result == OK || result == ERR_INTERRUPTED || result == ERR_MISSING_REFERENCE;
+}
+
+/* Asks each replica in turn until one's result is final, and otherwise returns the most telling failure.
+ * `any_down` is set if a replica could not be reached. */
+static STATUS ask_each_replica(key_service *k, oprf_query *query, mle_key *keys, size_t *done,
+                               bool *any_down) {
+    status_saved worst = {.code = OK};
+    size_t first = k->current;
+    for (size_t i = 0; i < k->replicas.n; i++) {
+        service *replica = k->replicas.at[(first + i) % k->replicas.n];
+        status result = ask_replica(k, replica, query, keys, done);
+        if (is_final(result)) {
+            k->current = first + i;
+            return result;
+        }
+        if (result == ERR_UNAVAILABLE)
+            *any_down = true;
+        else if (i + 1 < k->replicas.n)
+            warning("%s; trying another key manager", status_message());
+        if (worst.code == OK || result == ERR_DAMAGED || result == ERR_DENIED)
+            status_save(&worst, result);
+    }
+    return status_restore(&worst);
+}
+
+static STATUS ask_with_retries(key_service *k, oprf_query *query, mle_key *keys, size_t *done) {
     backoff pause = {.patience = retry_patience()};
-    for (size_t round = 0;; round++) {
-        status_saved worst = {OK};
-        bool worth_waiting = false;
-        for (size_t i = 0, first = k->current; i < k->replicas.n; i++) {
-            status result = ask(k, k->replicas.at[(first + i) % k->replicas.n], q, keys, done);
-            if (result == OK || result == ERR_INTERRUPTED || result == ERR_MISSING_REFERENCE) {
-                k->current = first + i;
-                return result;
-            }
-            if (result != ERR_UNAVAILABLE && i + 1 < k->replicas.n)
-                warning("%s; trying another key manager", status_message());
-            worth_waiting |= result == ERR_UNAVAILABLE;
-            if (worst.code == OK || result == ERR_DAMAGED || result == ERR_DENIED)
-                status_save(&worst, result);
-        }
-        if (round == 4)
-            notice(NOTICE_INFO, "no key manager answers: %s; trying again", worst.message);
-        if (!worth_waiting || worst.code == ERR_DENIED || !backoff_wait(&pause)) {
-            TRY(check_cancelled());
-            return failure(worst.code == ERR_UNAVAILABLE ? ERR_FAILED : worst.code,
-                           "cannot get keys from a key manager: %s", worst.message);
-        }
+    for (size_t attempt = 0;; attempt++) {
+        bool any_down = false;
+        status result = ask_each_replica(k, query, keys, done, &any_down);
+        if (is_final(result))
+            return result;
+        if (attempt == QUIET_RETRIES)
+            notice(NOTICE_INFO, "no key manager answers: %s; trying again", status_message());
+        bool worth_waiting = any_down && result != ERR_DENIED;
+        if (worth_waiting && backoff_wait(&pause))
+            continue;
+        TRY(check_cancelled());
+        return failure(result == ERR_UNAVAILABLE ? ERR_FAILED : result,
+                       "cannot get keys from a key manager: %s", status_message());
     }
 }
 
 status key_service_get(key_service *k, const digest *inputs, size_t count, mle_key *keys) {
     if (k->local)
         return oprf_evaluate(k->local, inputs, count, keys);
-    for (size_t at = 0, done = 0; at < count; at += done) {
-        size_t batch = k->batch;
-        SCOPED(oprf_query) q = {k->roster->settings.oprf, buf_span(&k->roster->oprf_public), inputs + at,
-                                LESSER(count - at, batch)};
-        TRY(oprf_blind(&q));
-        TRY(ask_any(k, &q, keys + at, &done));
+    size_t at = 0;
+    while (at < count) {
+        size_t max_batch = k->max_batch;
+        SCOPED(oprf_query) query = {.kind = k->roster->settings.oprf,
+                                    .public = buf_span(&k->roster->oprf_public),
+                                    .inputs = inputs + at,
+                                    .count = LESSER(count - at, max_batch)};
+        TRY(oprf_blind(&query));
+        size_t done = 0;
+        TRY(ask_with_retries(k, &query, keys + at, &done));
+        at += done;
     }
     return OK;
 }

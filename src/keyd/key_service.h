@@ -5,7 +5,7 @@
 
 typedef struct key_service key_service;
 
-/* Appends the bytes of the roster with that number. */
+/* Where the rosters come from that a key manager lacks. `get` appends the one with that number. */
 typedef struct {
     status (*get)(void *context, uint32_t number, buf *out);
     void *context;

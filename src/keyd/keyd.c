@@ -6,9 +6,14 @@
 #include "base/operation.h"
 #include "base/threads.h"
 #include "crypto/sha256.h"
+#include "os/atomic_file.h"
+#include "protocol/key_manager.h"
 
+enum { MAX_WAIT_MS = 3600 * 1000 };
+
+/* A leaky bucket: the keys that a member has had fill it, and it drains at the rate limit. */
 typedef struct {
-    double spent, when;
+    double level, updated_at;
 } bucket;
 
 struct keyd {
@@ -17,44 +22,51 @@ struct keyd {
     rate_limit limit;
     pthread_mutex_t lock; /* of all below */
     team_roster *roster;
-    oprf_key *key;
+    oprf_key *key;        /* NULL unless the roster has this key manager */
     VEC(oprf_key *) keys; /* requests in progress may still use an earlier one */
     VEC(bucket) buckets;  /* by member id, so that neither reconnecting nor new keys refill one */
 };
 
 static STATUS adopt(keyd *k, team_roster *next) {
     const member *self = roster_find_key(next, &k->me->sign.public);
-    bool same = k->key && span_equal(buf_span(&k->roster->oprf_public), buf_span(&next->oprf_public));
+    bool same_secret = k->key && span_equal(buf_span(&k->roster->oprf_public), buf_span(&next->oprf_public));
     if (!self || self->kind != MEMBER_KEYD) {
         warning("this identity is not a key manager in roster %u, so every request is refused", next->number);
         k->key = NULL;
-    } else if (!same) {
+    } else if (!same_secret) {
         SCOPED(buf) secret = SECRET_BUF;
         oprf_key *key = NULL;
         TRY(keyd_open_secret(self, &k->me->box, &secret));
         TRY(oprf_key_load(next->settings.oprf, buf_span(&secret), &key));
-        vec_add(&k->keys, k->key = key);
+        vec_add(&k->keys, key);
+        k->key = key;
     }
     team_roster_release(&k->roster);
     k->roster = roster_keep(next);
     return OK;
 }
 
-status keyd_open(const identity *me, const char *state_directory, rate_limit limit, keyd **out) {
-    OWNED(keyd) k = xcalloc(1, sizeof *k);
-    *k = (keyd){me, xprintf("%s/roster", state_directory), limit};
-    TRY(make_directories(state_directory, 0700));
+static STATUS load_saved_roster(keyd *k, const char *state_directory) {
     SCOPED(buf) bytes = {0};
     status result = file_read(k->roster_path, ROSTER_MAX_BYTES, &bytes);
-    if (result != ERR_NOT_FOUND) {
-        OWNED(team_roster) saved = NULL;
-        TRY(result);
-        TRY(roster_decode(buf_span(&bytes), &saved));
-        if (!digest_equal(&saved->repository, &me->anchor.repository))
-            return failure(ERR_USAGE, "%s is the state of another repository's key manager", state_directory);
-        if (saved->number >= me->anchor.number)
-            TRY(adopt(k, saved));
-    }
+    if (result == ERR_NOT_FOUND)
+        return OK;
+    TRY(result);
+    OWNED(team_roster) saved = NULL;
+    TRY(roster_decode(buf_span(&bytes), &saved));
+    if (!digest_equal(&saved->repository, &k->me->anchor.repository))
+        return failure(ERR_USAGE, "%s is the state of another repository's key manager", state_directory);
+    /* A roster from before this identity was registered is left over from an earlier one. */
+    if (saved->number < k->me->anchor.number)
+        return OK;
+    return adopt(k, saved);
+}
+
+status keyd_open(const identity *me, const char *state_directory, rate_limit limit, keyd **out) {
+    OWNED(keyd) k = xcalloc(1, sizeof *k);
+    *k = (keyd){.me = me, .roster_path = xprintf("%s/roster", state_directory), .limit = limit};
+    TRY(make_directories(state_directory, 0700));
+    TRY(load_saved_roster(k, state_directory));
     *out = TAKE(k);
     return OK;
 }
@@ -78,97 +90,135 @@ static uint32_t wanted_roster(const keyd *k) {
     return k->roster ? k->roster->number + 1 : k->me->anchor.number;
 }
 
-/* Anyone may offer one: it carries its own proof. */
-static STATUS take_roster(keyd *k, span bytes, buf *reply) {
-    OWNED(team_roster) next = NULL;
-    if (bytes.n)
-        TRY(roster_decode(bytes, &next));
-    LOCK(&k->lock);
-    if (next && next->number == wanted_roster(k)) {
-        if (k->roster)
-            TRY(roster_follows(k->roster, next));
-        else if (!anchor_matches(&k->me->anchor, next))
-            return failure(ERR_DAMAGED, "roster %u is not the one that registered this key manager",
-                           next->number);
-        TRY(file_write(k->roster_path, &bytes, 1, 0600, FILE_REPLACE));
-        TRY(adopt(k, next));
-        notice(NOTICE_INFO, "now at roster %u", next->number);
-    }
-    buf_var(reply, wanted_roster(k));
+/* The caller holds the lock. */
+static STATUS take_next_roster(keyd *k, team_roster *next, span bytes) {
+    if (k->roster)
+        TRY(roster_follows(k->roster, next));
+    else if (!anchor_matches(&k->me->anchor, next))
+        return failure(ERR_DAMAGED, "roster %u is not the one that registered this key manager",
+                       next->number);
+    TRY(file_write(k->roster_path, &bytes, 1, 0600, FILE_REPLACE));
+    TRY(adopt(k, next));
+    notice(NOTICE_INFO, "now at roster %u", next->number);
     return OK;
 }
 
+/* Anyone may offer a roster, because it carries its own proof. */
+static STATUS handle_offer_roster(keyd *k, const message *m, buf *reply) {
+    offer_roster_request request;
+    TRY(offer_roster_request_decode(m, &request));
+    OWNED(team_roster) offered = NULL;
+    if (request.roster.n)
+        TRY(roster_decode(request.roster, &offered));
+    LOCK(&k->lock);
+    if (offered && offered->number == wanted_roster(k))
+        TRY(take_next_roster(k, offered, request.roster));
+    offer_roster_reply_encode(&(offer_roster_reply){.wanted = wanted_roster(k)}, reply);
+    return OK;
+}
+
+/* The defaults are for one key per MiB. They grow if a key covers less, so that they allow as much data. */
 static rate_limit limit_for(const keyd *k) {
-    const settings *s = &k->roster->settings;
-    double scale =
-        (double)MIB / (s->keys == KEYS_CHUNK ? s->chunk_size : LESSER(s->segment_size, (uint32_t)MIB));
+    const settings *chosen = &k->roster->settings;
+    uint32_t bytes_per_key = LESSER(chosen->segment_size, (uint32_t)MIB);
+    if (chosen->keys == KEYS_CHUNK)
+        bytes_per_key = chosen->chunk_size;
+    double keys_per_mib = (double)MIB / bytes_per_key;
+
     rate_limit limit = k->limit;
+    if (limit.burst <= 0 && limit.per_second > 0)
+        limit.burst = GREATER(limit.per_second, 1);
     if (limit.burst <= 0)
-        limit.burst = limit.per_second > 0 ? GREATER(limit.per_second, 1) : DEFAULT_KEY_BURST * scale;
+        limit.burst = DEFAULT_KEY_BURST * keys_per_mib;
     if (limit.per_second <= 0)
-        limit.per_second = DEFAULT_KEY_RATE * scale;
+        limit.per_second = DEFAULT_KEY_RATE * keys_per_mib;
     return limit;
 }
 
-/* Takes the keys from the member's bucket, or says how many seconds it will be until they are there. */
-static double spend(keyd *k, const member *m, rate_limit limit, size_t count) {
+/* Adds the keys to the member's bucket and returns 0, or returns the milliseconds until they will fit. */
+static uint32_t charge(keyd *k, const member *m, rate_limit limit, size_t count) {
     while (k->buckets.n <= m->id)
         vec_push(&k->buckets);
     bucket *b = &k->buckets.at[m->id];
     double now = clock_seconds();
-    *b = (bucket){GREATER(b->spent - (now - b->when) * limit.per_second, 0), now};
-    double lack = b->spent + (double)count - limit.burst;
-    b->spent += lack > 0 ? 0 : (double)count;
-    return lack / limit.per_second;
+    double drained = (now - b->updated_at) * limit.per_second;
+    b->level = GREATER(b->level - drained, 0);
+    b->updated_at = now;
+
+    double excess = b->level + (double)count - limit.burst;
+    if (excess > 0)
+        return (uint32_t)LESSER(excess / limit.per_second * 1000, MAX_WAIT_MS) + 1;
+    b->level += (double)count;
+    return 0;
 }
 
-/* With ERR_THROTTLED, too, the reply is whole. */
-static STATUS admit(keyd *k, const caller *from, reader *in, buf *name, const oprf_key **key, buf *reply) {
-    uint32_t number = rd_var32(in);
-    digest expected;
-    rd_value(in, expected);
+/* What the key manager decides about a GET_KEYS while it holds the lock. */
+typedef struct {
+    char member_name[NAME_SIZE]; /* empty for a stranger */
+    get_keys_reply reply;        /* without its answer */
+    const oprf_key *key;         /* NULL if the request is to get no answer */
+} admission;
+
+/* With ERR_THROTTLED the reply is filled in too. */
+static STATUS admit(keyd *k, const caller *from, const get_keys_request *request, bool malformed,
+                    admission *out) {
     LOCK(&k->lock);
-    if (number >= wanted_roster(k) || !k->roster)
-        return failure(ERR_STALE, "the key manager has yet to see roster %u", number);
-    const member *who = roster_find_key(k->roster, &from->key);
-    if (!who || member_is_service(who))
+    if (!k->roster || request->roster_number > k->roster->number)
+        return failure(ERR_STALE, "the key manager has yet to see roster %u", request->roster_number);
+    const member *asker = roster_find_key(k->roster, &from->key);
+    if (!asker || member_is_service(asker))
         return failure(ERR_DENIED, "access denied: the key manager does not know this identity as a member");
-    buf_set(name, span_text(who->name));
+    memcpy(out->member_name, asker->name, sizeof out->member_name);
     if (!k->key)
         return failure(ERR_UNAVAILABLE, "this key manager was removed from the repository");
-    digest actual = sha256(buf_span(&k->roster->oprf_public));
-    size_t count = oprf_request_size(k->key, (span){in->p, in->n});
-    if (count == 0)
+    size_t count = oprf_request_size(k->key, request->blinded);
+    if (malformed || count == 0)
         return failure(ERR_USAGE, "the request is malformed");
-    if (!digest_equal(&expected, &actual))
+    digest public_key_hash = sha256(buf_span(&k->roster->oprf_public));
+    if (!digest_equal(&request->public_key_hash, &public_key_hash))
         return failure(ERR_MISSING_REFERENCE, "the key manager's secret was replaced meanwhile");
+
     rate_limit limit = limit_for(k);
-    size_t most = (size_t)LESSER(limit.burst, OPRF_MAX_BATCH);
-    double wait = count > most ? 0 : spend(k, who, limit, count);
-    buf_var(reply, most);
-    buf_var(reply, wait > 0 ? (uint64_t)LESSER(wait * 1000, 3600000) + 1 : 0);
-    *key = count <= most ? k->key : NULL;
-    return wait > 0 ? failure(ERR_THROTTLED, "over the limit of %.0f keys a second", limit.per_second) : OK;
+    out->reply.max_batch = (uint32_t)LESSER(limit.burst, OPRF_MAX_BATCH);
+    if (count > out->reply.max_batch)
+        return OK;
+    out->reply.wait_ms = charge(k, asker, limit, count);
+    if (out->reply.wait_ms > 0)
+        return failure(ERR_THROTTLED, "over the limit of %.0f keys a second", limit.per_second);
+    out->key = k->key;
+    return OK;
 }
 
-static STATUS give_keys(keyd *k, const caller *from, span fields, buf *name, buf *reply) {
-    reader in = reader_of(fields);
-    const oprf_key *key = NULL;
-    TRY(admit(k, from, &in, name, &key, reply));
-    return key ? oprf_answer(key, rd_take(&in, in.n), reply) : OK;
+static STATUS handle_get_keys(keyd *k, const caller *from, const message *m, admission *admitted,
+                              buf *reply) {
+    get_keys_request request;
+    /* A stranger is denied whatever they send, so a malformed request is refused only after that check. */
+    bool malformed = get_keys_request_decode(m, &request) != OK;
+    status result = admit(k, from, &request, malformed, admitted);
+    if (result == OK || result == ERR_THROTTLED)
+        get_keys_reply_encode(&admitted->reply, reply);
+    if (!admitted->key)
+        return result;
+    return oprf_answer(admitted->key, request.blinded, reply);
 }
 
 status keyd_handle(keyd *k, const caller *from, const message *request, buf *reply) {
-    bool offer = request->op == OP_OFFER_ROSTER;
-    if (!offer && request->op != OP_GET_KEYS)
+    if (request->op != OP_OFFER_ROSTER && request->op != OP_GET_KEYS)
         return failure(ERR_USAGE, "this is a key manager, not a storage server");
     if (request->bulk.n)
         return failure(ERR_USAGE, "the request is malformed");
-    SCOPED(buf) name = {0};
-    status result =
-        offer ? take_roster(k, request->fields, reply) : give_keys(k, from, request->fields, &name, reply);
+
+    admission admitted = {0};
+    server_event event = {.member = admitted.member_name, .vault = ""};
+    if (request->op == OP_OFFER_ROSTER) {
+        event.action = "offer a roster";
+        event.result = handle_offer_roster(k, request, reply);
+    } else {
+        event.action = "get keys";
+        event.result = handle_get_keys(k, from, request, &admitted, reply);
+    }
     if (from->log)
-        from->log(from->context, &(server_event){offer ? "offer a roster" : "get keys", buf_string(&name), "",
-                                                 false, result});
-    return result == ERR_THROTTLED ? OK : result;
+        from->log(from->context, &event);
+    /* Only the log hears of throttling as a failure. The client finds it in the reply. */
+    return event.result == ERR_THROTTLED ? OK : event.result;
 }

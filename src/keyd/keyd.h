@@ -6,7 +6,8 @@
 
 typedef struct keyd keyd;
 
-/* In keys. Zero means the default, which is per segment and grows where every chunk has its own key. */
+/* For each member, in keys. Zero means the default below, which is scaled up if a key covers less than 1 MiB.
+ */
 typedef struct {
     double per_second, burst;
 } rate_limit;

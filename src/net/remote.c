@@ -4,18 +4,26 @@
 #include "base/operation.h"
 #include "base/threads.h"
 #include "base/throttle.h"
-#include "net/frame.h"
+#include "net/answer.h"
 #include "net/socket.h"
 #include "net/tls.h"
 
-enum { CONNECT_SECONDS = 5, FIRST_CONTACT_SECONDS = 10, SHUN_SECONDS = 10, SILENCE_SECONDS = 120 };
-enum { KEYD_SILENCE_SECONDS = 20 };
+enum {
+    CONNECT_SECONDS = 5,
+    SERVER_SILENCE_SECONDS = 120,
+    KEYD_SILENCE_SECONDS = 20,
+    FIRST_CONTACT_SECONDS = 10, /* for which servers are tried if none has ever answered */
+    AVOID_SECONDS = 10,         /* for which an address that failed is passed over */
+};
 
+/* One of the service's addresses. */
 typedef struct {
     char *address;
-    double failed; /* when it last did */
-    bool answered_unchecked, refused;
-    sign_public unchecked_key;
+    double failed_at; /* 0 if it never has */
+    bool is_impostor; /* whoever answers there is not in the roster as this kind of service */
+    /* The key that answered GET_ROSTERS there, if it has yet to be found in a roster. */
+    bool has_unverified_key;
+    sign_public unverified_key;
 } endpoint;
 
 typedef struct {
@@ -28,15 +36,16 @@ typedef struct {
     service base;
     tls_context *context;
     member_kind kind;
-    pthread_mutex_t lock; /* of the group below */
-    VEC(endpoint) endpoints;
-    VEC(connection) idle;
-    size_t next;
-    team_roster *roster;
-    bool answered;       /* by anyone, ever */
-    double silent_since; /* when the first call failed */
-    pthread_mutex_t sending;
     throttle uploads;
+    pthread_mutex_t sending; /* held while a request is sent under an upload limit */
+
+    pthread_mutex_t lock; /* of all below */
+    VEC(endpoint) endpoints;
+    size_t next_endpoint;
+    VEC(connection) idle;
+    team_roster *roster;
+    bool ever_answered;
+    double first_failed_at;
 } remote;
 
 static void connection_free(connection *c) {
@@ -51,30 +60,32 @@ static STATUS check_peer(const remote *r, const sign_public *key, const char *ad
                    r->kind == MEMBER_KEYD ? "key manager" : "server");
 }
 
-static bool all_refused(const remote *r) {
+static bool all_are_impostors(const remote *r) {
     vec_each (e, &r->endpoints)
-        if (!e->refused)
+        if (!e->is_impostor)
             return false;
     return true;
 }
 
-/* An address where someone else answers counts as down, so long as there is another. */
-static STATUS judge(const remote *r, endpoint *e, const sign_public *key) {
-    e->refused = check_peer(r, key, e->address) != OK;
-    if (!e->refused)
+/* An address where someone else answers counts as down, so long as there is another to try. */
+static STATUS verify_endpoint(const remote *r, endpoint *e, const sign_public *key) {
+    e->is_impostor = check_peer(r, key, e->address) != OK;
+    if (!e->is_impostor)
         return OK;
-    e->failed = clock_seconds();
-    return all_refused(r) ? ERR_DENIED : ERR_UNAVAILABLE;
+    e->failed_at = clock_seconds();
+    return all_are_impostors(r) ? ERR_DENIED : ERR_UNAVAILABLE;
 }
 
-static STATUS vet(remote *r, const connection *c, opcode op) {
+/* An unknown peer may be asked for rosters, which prove themselves. remote_trust then looks it up in them. */
+static STATUS check_may_send(remote *r, const connection *c, opcode op) {
     LOCK(&r->lock);
     endpoint *e = &r->endpoints.at[c->endpoint];
-    if (op != OP_GET_ROSTERS || check_peer(r, &c->link.peer, e->address) == OK)
-        return judge(r, e, &c->link.peer);
-    e->answered_unchecked = true;
-    e->unchecked_key = c->link.peer;
-    return OK;
+    if (op == OP_GET_ROSTERS && check_peer(r, &c->link.peer, e->address) != OK) {
+        e->has_unverified_key = true;
+        e->unverified_key = c->link.peer;
+        return OK;
+    }
+    return verify_endpoint(r, e, &c->link.peer);
 }
 
 static status remote_trust(service *s, team_roster *roster) {
@@ -83,70 +94,79 @@ static status remote_trust(service *s, team_roster *roster) {
     team_roster_release(&r->roster);
     r->roster = roster_keep(roster);
     vec_each (e, &r->endpoints) {
-        if (e->answered_unchecked && judge(r, e, &e->unchecked_key) == ERR_DENIED)
+        if (e->has_unverified_key && verify_endpoint(r, e, &e->unverified_key) == ERR_DENIED)
             return ERR_DENIED;
-        e->answered_unchecked = false;
+        e->has_unverified_key = false;
     }
     return OK;
 }
 
-/* In turn, passing over those that failed lately; if all did, the one that failed longest ago. */
+static bool failed_lately(const endpoint *e) {
+    return e->failed_at > 0 && clock_seconds() - e->failed_at <= AVOID_SECONDS;
+}
+
+/* Takes the endpoints in turn, and passes over those that failed lately. If all did, it takes the one that
+ * failed longest ago. */
 static size_t choose_endpoint(remote *r) {
-    size_t best = r->next % r->endpoints.n;
-    for (size_t i = 0; i < r->endpoints.n; i++) {
-        size_t at = r->next++ % r->endpoints.n;
-        double failed = r->endpoints.at[at].failed;
-        if (failed <= 0 || clock_seconds() - failed > SHUN_SECONDS)
-            return at;
-        best = failed < r->endpoints.at[best].failed ? at : best;
+    LOCK(&r->lock);
+    const endpoint *all = r->endpoints.at;
+    size_t best = r->next_endpoint % r->endpoints.n;
+    for (size_t tried = 0; tried < r->endpoints.n; tried++) {
+        size_t candidate = r->next_endpoint % r->endpoints.n;
+        r->next_endpoint++;
+        if (!failed_lately(&all[candidate]))
+            return candidate;
+        if (all[candidate].failed_at < all[best].failed_at)
+            best = candidate;
     }
     return best;
 }
 
 static STATUS new_connection(remote *r, connection *c) {
-    {
-        LOCK(&r->lock);
-        c->endpoint = choose_endpoint(r);
-    }
+    c->endpoint = choose_endpoint(r);
     int fd = -1;
     TRY(socket_connect(r->endpoints.at[c->endpoint].address, CONNECT_SECONDS, &fd));
     TRY(tls_start(r->context, fd, false, &c->link));
-    c->link.patience = r->kind == MEMBER_KEYD ? KEYD_SILENCE_SECONDS : SILENCE_SECONDS;
+    c->link.patience = r->kind == MEMBER_KEYD ? KEYD_SILENCE_SECONDS : SERVER_SILENCE_SECONDS;
     return OK;
 }
 
-/* The peer is vetted when a call takes the connection, as for every other. */
+/* Takes over the connection. The caller holds the lock. */
+static void keep_idle(remote *r, connection *c) {
+    vec_add(&r->idle, *c);
+    *c = (connection){0};
+}
+
+/* The peer is checked later, when a call takes the connection. */
 static void remote_connect(service *s) {
     remote *r = (remote *)s;
     SCOPED(connection) c = {0};
     status result = new_connection(r, &c);
     LOCK(&r->lock);
-    if (result != OK) {
-        r->endpoints.at[c.endpoint].failed = clock_seconds();
-        return;
-    }
-    vec_add(&r->idle, c);
-    c = (connection){0};
+    if (result == OK)
+        keep_idle(r, &c);
+    else
+        r->endpoints.at[c.endpoint].failed_at = clock_seconds();
 }
 
-static STATUS take_connection(remote *r, connection *c) {
-    {
-        LOCK(&r->lock);
-        while (r->idle.n) {
-            *c = r->idle.at[--r->idle.n];
-            /* An idle connection has something to read only if it was closed. */
-            if (!r->endpoints.at[c->endpoint].refused && !tls_readable(&c->link, 0))
-                return OK;
-            connection_free(c);
-        }
+/* False if there is none that can still be used. */
+static bool take_idle_connection(remote *r, connection *c) {
+    LOCK(&r->lock);
+    while (r->idle.n) {
+        r->idle.n--;
+        *c = r->idle.at[r->idle.n];
+        /* An idle connection has something to read only if it was closed. */
+        if (!r->endpoints.at[c->endpoint].is_impostor && !tls_readable(&c->link, 0))
+            return true;
+        connection_free(c);
     }
-    return new_connection(r, c);
+    return false;
 }
 
 static STATUS send_slowly(remote *r, tls *link, span data) {
     size_t step = throttle_step(&r->uploads);
     for (size_t at = 0; at < data.n; at += step) {
-        span part = {data.p + at, LESSER(step, data.n - at)};
+        span part = {.p = data.p + at, .n = LESSER(step, data.n - at)};
         TRY(throttle_wait(&r->uploads, part.n));
         if (tls_readable(link, 0))
             return failure(ERR_UNAVAILABLE, "the connection was closed");
@@ -156,51 +176,67 @@ static STATUS send_slowly(remote *r, tls *link, span data) {
     return OK;
 }
 
-static STATUS send_request(remote *r, tls *link, const message *m) {
+static STATUS send_bytes(remote *r, tls *link, span data) {
+    if (r->uploads.rate)
+        return send_slowly(r, link, data);
+    return tls_write(link, data);
+}
+
+static STATUS send_frame(remote *r, tls *link, const message *m) {
     uint8_t header[FRAME_HEADER];
-    frame_encode(&(frame){(uint8_t)m->op, OK, (uint32_t)m->fields.n, (uint32_t)m->bulk.n}, header);
+    frame f = {.type = (uint8_t)m->op, .fields = (uint32_t)m->fields.n, .bulk = (uint32_t)m->bulk.n};
+    frame_encode(&f, header);
     TRY(tls_write(link, SPAN_OF(header)));
-    const span parts[] = {m->fields, m->bulk};
-    for (size_t i = 0; i < COUNT(parts); i++)
-        TRY(r->uploads.rate ? send_slowly(r, link, parts[i]) : tls_write(link, parts[i]));
+    TRY(send_bytes(r, link, m->fields));
+    TRY(send_bytes(r, link, m->bulk));
     return tls_flush(link);
 }
 
-static STATUS receive_reply(tls *link, frame *f, buf *reply) {
-    for (size_t start = reply->n;; reply->n = start) {
-        uint8_t header[FRAME_HEADER];
-        TRY(tls_read(link, header, sizeof header));
-        TRY(frame_decode(header, f));
-        if (f->bulk || (f->type != FRAME_REPLY && f->type != FRAME_PROGRESS))
-            return failure(ERR_FAILED, "the reply is malformed");
-        TRY(tls_read(link, buf_extend(reply, f->fields), f->fields));
-        if (f->type == FRAME_REPLY)
-            return OK;
-        reader in = reader_of((span){reply->p + start, f->fields});
-        uint64_t done = rd_u64(&in);
-        progress_set(done, rd_u64(&in));
-        TRY(check_cancelled());
-    }
-}
-
-static STATUS start_exchange(remote *r, connection *c, const message *m) {
-    TRY(take_connection(r, c));
-    TRY(vet(r, c, m->op));
-    status result = send_request(r, &c->link, m);
+static STATUS connect_and_send(remote *r, connection *c, const message *m) {
+    if (!take_idle_connection(r, c))
+        TRY(new_connection(r, c));
+    TRY(check_may_send(r, c, m->op));
+    status result = send_frame(r, &c->link, m);
     /* A peer that refuses a frame says why without waiting for its end. */
     c->cut_short = result == ERR_UNAVAILABLE && tls_readable(&c->link, 0);
     return c->cut_short ? OK : result;
 }
 
 /* Under a limit, frames go one after another, so that none is slow enough for the server to give up on it. */
-static STATUS exchange(remote *r, connection *c, const message *m, frame *f, buf *reply) {
-    if (r->uploads.rate) {
-        LOCK(&r->sending);
-        TRY(start_exchange(r, c, m));
-    } else {
-        TRY(start_exchange(r, c, m));
-    }
-    return receive_reply(&c->link, f, reply);
+static STATUS send_request(remote *r, connection *c, const message *m) {
+    if (!r->uploads.rate)
+        return connect_and_send(r, c, m);
+    LOCK(&r->sending);
+    return connect_and_send(r, c, m);
+}
+
+static status read_from_link(void *link, void *out, size_t size) {
+    return tls_read(link, out, size);
+}
+
+/* Notes that a request got no reply, and returns the status for the caller. */
+static STATUS note_failure(remote *r, endpoint *e, status result) {
+    LOCK(&r->lock);
+    e->failed_at = clock_seconds();
+    if (result != ERR_UNAVAILABLE)
+        return result;
+    if (r->first_failed_at <= 0)
+        r->first_failed_at = e->failed_at;
+    /* A server that never answered may be a typing error. A key manager's address is in the roster. */
+    bool may_be_mistyped = r->kind == MEMBER_SERVER && !r->ever_answered;
+    bool give_up = may_be_mistyped && e->failed_at - r->first_failed_at > FIRST_CONTACT_SECONDS;
+    return failure(give_up ? ERR_FAILED : ERR_UNAVAILABLE, "cannot reach %s: %s", e->address,
+                   status_message());
+}
+
+/* Notes that a request got a reply, and keeps the connection if the service is likely to as well. */
+static void note_reply(remote *r, connection *c, status replied) {
+    LOCK(&r->lock);
+    r->ever_answered = true;
+    if (replied == ERR_UNAVAILABLE)
+        r->endpoints.at[c->endpoint].failed_at = clock_seconds();
+    else if (replied != ERR_DENIED && !c->cut_short)
+        keep_idle(r, c);
 }
 
 static status remote_call(service *s, const message *m, buf *reply) {
@@ -208,35 +244,17 @@ static status remote_call(service *s, const message *m, buf *reply) {
     if (m->fields.n + m->bulk.n > MESSAGE_MAX)
         return failure(ERR_FAILED, "a request is larger than the limit of 16 MiB");
     SCOPED(connection) c = {0};
-    frame f = {0};
+    frame header = {0};
     size_t start = reply->n;
-    status result = exchange(r, &c, m, &f, reply);
-    LOCK(&r->lock);
+    status result = send_request(r, &c, m);
+    if (result == OK)
+        result = answer_receive(read_from_link, &c.link, &header, reply);
+
     endpoint *e = &r->endpoints.at[c.endpoint];
-    if (result != OK) {
-        e->failed = clock_seconds();
-        if (result != ERR_UNAVAILABLE)
-            return result == ERR_USAGE ? ERR_FAILED : result;
-        /* A server that never answered may be a typing error. A key manager's address is in the roster. */
-        r->silent_since = r->silent_since > 0 ? r->silent_since : e->failed;
-        bool hopeless =
-            r->kind == MEMBER_SERVER && !r->answered && e->failed - r->silent_since > FIRST_CONTACT_SECONDS;
-        return failure(hopeless ? ERR_FAILED : result, "cannot reach %s: %s", e->address, status_message());
-    }
-    r->answered = true;
-    if (f.result == ERR_UNAVAILABLE) {
-        e->failed = clock_seconds();
-    } else if (f.result != ERR_DENIED && !c.cut_short) {
-        vec_add(&r->idle, c);
-        c = (connection){0};
-    }
-    if (f.result == OK)
-        return OK;
-    if (f.result == ERR_NEWER)
-        return failure(ERR_NEWER, "%s answers: %.700s", e->address, buf_string(reply) + start);
-    /* A server does not get to choose the exit code for an interrupt or a wrong passphrase. */
-    bool local_only = f.result == ERR_INTERRUPTED || f.result == ERR_PASSPHRASE;
-    return failure(local_only ? ERR_UNAVAILABLE : f.result, "%.900s", buf_string(reply) + start);
+    if (result != OK)
+        return note_failure(r, e, result);
+    note_reply(r, &c, header.result);
+    return answer_status(&header, (span){.p = reply->p + start, .n = header.fields}, e->address);
 }
 
 static void remote_close(service *s) {
@@ -252,27 +270,44 @@ static void remote_close(service *s) {
     free(r);
 }
 
-status remote_open(const char *addresses, const sign_pair *key, member_kind kind, uint64_t upload_limit,
-                   service **out) {
-    remote *r = xcalloc(1, sizeof *r);
-    *r = (remote){{remote_call, remote_trust, remote_close, remote_connect},
-                  .kind = kind,
-                  .uploads.rate = upload_limit};
-    OWNED(service) owner = &r->base;
+/* Drops the scheme before an address and a slash after it. */
+static char *trim_address(char *address) {
+    if (starts_with(address, REMOTE_SCHEME))
+        address += strlen(REMOTE_SCHEME);
+    size_t length = strlen(address);
+    if (length > 0 && address[length - 1] == '/')
+        address[length - 1] = 0;
+    return address;
+}
+
+static STATUS add_endpoints(remote *r, const char *addresses) {
     AUTO_FREE char *list = xstrdup(addresses);
     char *rest = NULL;
     for (char *item = strtok_r(list, ", ", &rest); item; item = strtok_r(NULL, ", ", &rest)) {
-        item += starts_with(item, REMOTE_SCHEME) ? strlen(REMOTE_SCHEME) : 0;
-        if (*item && item[strlen(item) - 1] == '/')
-            item[strlen(item) - 1] = 0;
-        TRY(check_address(item));
-        vec_push(&r->endpoints)->address = xstrdup(item);
+        const char *address = trim_address(item);
+        TRY(check_address(address));
+        vec_push(&r->endpoints)->address = xstrdup(address);
     }
     if (r->endpoints.n == 0)
         return failure(ERR_USAGE, "no server is named: write " REMOTE_SCHEME "HOST:PORT");
+    return OK;
+}
+
+status remote_open(const char *addresses, const sign_pair *key, member_kind kind, uint64_t upload_limit,
+                   service **out) {
+    remote *r = xcalloc(1, sizeof *r);
+    *r = (remote){.base = {.call = remote_call,
+                           .trust = remote_trust,
+                           .close = remote_close,
+                           .connect = remote_connect},
+                  .kind = kind,
+                  .uploads.rate = upload_limit};
+    OWNED(service) owner = &r->base;
+    TRY(add_endpoints(r, addresses));
+    /* Clients start at different addresses, which spreads them over the servers. */
     uint16_t first;
     random_bytes(&first, sizeof first);
-    r->next = first;
+    r->next_endpoint = first;
     TRY(tls_context_new(key, &r->context));
     *out = TAKE(owner);
     return OK;

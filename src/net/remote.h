@@ -7,7 +7,7 @@
 
 /* `addresses` is HOST:PORT[,HOST:PORT...]; connections are spread over them. The peer must be a service of
  * that kind in the roster that `trust` was last given. Before any roster is known it is asked for nothing
- * but rosters, and `trust` then judges who answered. `upload_limit` is bytes a second, or 0. */
+ * but rosters, and `trust` then checks who answered. `upload_limit` is bytes a second, or 0. */
 STATUS remote_open(const char *addresses, const sign_pair *key, member_kind kind, uint64_t upload_limit,
                    service **out);
 /* The same for one key manager, which must be one in `roster`. */

@@ -2,11 +2,11 @@
 
 #include "base/clock.h"
 #include "base/operation.h"
-#include "base/threads.h"
 #include "keyd/key_service.h"
 #include "net/remote.h"
 
 enum { OFFER_EVERY_SECONDS = 5, OFFER_AGAIN_SECONDS = 1 };
+#define LOOK_EVERY_SECONDS 0.25
 
 typedef struct {
     const identity *me;
@@ -23,7 +23,7 @@ static status storage_handle(void *context, const caller *from, const message *r
     return server_handle(((storage *)context)->server, from, request, reply);
 }
 
-static team_roster *storage_people(void *context) {
+static team_roster *storage_roster(void *context) {
     team_roster *roster = NULL;
     return server_roster(((storage *)context)->server, &roster) == OK ? roster : NULL;
 }
@@ -34,75 +34,90 @@ static status stored_roster(void *context, uint32_t number, buf *out) {
 
 static STATUS offer_to(storage *s, team_roster *roster, const member *manager) {
     OWNED(service) link = NULL;
-    TRY(remote_open(manager->address, &s->me->sign, MEMBER_KEYD, 0, &link));
-    TRY(link->trust(link, roster));
-    return offer_rosters(link, (roster_source){stored_roster, s}, roster->number);
+    TRY(remote_open_key_manager(manager, &s->me->sign, roster, &link));
+    return offer_rosters(link, (roster_supplier){.get = stored_roster, .context = s}, roster->number);
+}
+
+/* Whether every key manager now has the roster. A notice of that level names each one that does not. */
+static bool offer_to_all(storage *s, team_roster *roster, notice_level level) {
+    bool all_have_it = true;
+    vec_each (m, &roster->members) {
+        if (m->removed || m->kind != MEMBER_KEYD)
+            continue;
+        if (offer_to(s, roster, m) == OK || is_cancelled())
+            continue;
+        notice(level, "key manager %s has yet to get roster %u: %s", m->name, roster->number,
+               status_message());
+        all_have_it = false;
+    }
+    return all_have_it;
 }
 
 /* A key manager that was down during a revocation, or lost its state, hears of it from here. */
 static void *keep_key_managers_current(void *context) {
     storage *s = context;
-    uint32_t offered = 0;
+    uint32_t last_offered = 0;
     double due = 0;
     do {
-        OWNED(team_roster) roster = storage_people(s);
-        if (!roster || (roster->number == offered && clock_seconds() < due))
+        OWNED(team_roster) roster = storage_roster(s);
+        if (!roster)
             continue;
-        double rest = OFFER_EVERY_SECONDS;
-        vec_each (m, &roster->members) {
-            if (m->removed || m->kind != MEMBER_KEYD || offer_to(s, roster, m) == OK || is_cancelled())
-                continue;
-            notice(roster->number == offered ? NOTICE_DETAIL : NOTICE_INFO,
-                   "key manager %s has yet to get roster %u: %s", m->name, roster->number, status_message());
-            rest = OFFER_AGAIN_SECONDS;
-        }
-        offered = roster->number;
-        due = clock_seconds() + rest;
-    } while (pause_for(0.25) == OK);
+        bool is_new = roster->number != last_offered;
+        if (!is_new && clock_seconds() < due)
+            continue;
+        bool all_have_it = offer_to_all(s, roster, is_new ? NOTICE_INFO : NOTICE_DETAIL);
+        last_offered = roster->number;
+        due = clock_seconds() + (all_have_it ? OFFER_EVERY_SECONDS : OFFER_AGAIN_SECONDS);
+    } while (pause_for(LOOK_EVERY_SECONDS) == OK);
     return NULL;
 }
 
 static STATUS require_service(const identity *me) {
-    return me->anchored && me->anchor.number
-               ? OK
-               : failure(ERR_USAGE, "this is not a service's identity; make one with: reed service add");
+    if (!me->anchored || me->anchor.number == 0)
+        return failure(ERR_USAGE, "this is not a service's identity; make one with: reed service add");
+    return OK;
+}
+
+static void warn_of_risks(const repository *repo) {
+    SCOPED(buf) sealed = {0};
+    if (repository_get_authority(repo, &sealed) != ERR_NOT_FOUND)
+        warning("the authority lies in the key store, where whoever can read the store can try passphrases "
+                "on it. Move it out with: reed authority export --remove FILE");
+    if (store_keeps_versions(repo->data))
+        warning("%s keeps old versions of objects, which undoes an active rekey", repo->data->url);
 }
 
 status serve_storage(const identity *me, const char *directory, uint64_t quota, listener_options options) {
     TRY(require_service(me));
-    SCOPED(storage) s = {me};
-    OWNED(team_roster) roster = NULL;
+    SCOPED(storage) s = {.me = me};
     TRY(repository_locate(directory, &s.repo));
     TRY(repository_open_catalog(&s.repo, CATALOG_EXISTING));
     TRY(server_open(&s.repo, &me->anchor, quota, &s.server));
+
+    OWNED(team_roster) roster = NULL;
     TRY(server_roster(s.server, &roster));
     const member *self = roster_find_key(roster, &me->sign.public);
     if (!self || self->kind != MEMBER_SERVER)
         return failure(ERR_DENIED, "this identity is not a server of the repository; make one with: "
                                    "reed service add NAME --role server");
-    SCOPED(buf) sealed = {0};
-    if (repository_get_authority(&s.repo, &sealed) != ERR_NOT_FOUND)
-        warning("the authority lies in the key store, where whoever can read the store can try passphrases "
-                "on it. Move it out with: reed authority export --remove FILE");
-    if (store_keeps_versions(s.repo.data))
-        warning("%s keeps old versions of objects, which undoes an active rekey", s.repo.data->url);
-    options.address = options.address ? options.address : self->address;
-    thread_group background = {0};
-    thread_group_start(&background, 1, keep_key_managers_current, &s);
-    status_saved result;
-    status_save(&result,
-                listener_run(&options, &me->sign,
-                             &(listener_service){storage_handle, storage_people, &s, KIB, BATCH_MAX_BYTES}));
-    operation_current()->cancelled = true;
-    thread_group_join(&background);
-    return status_restore(&result);
+    warn_of_risks(&s.repo);
+
+    if (!options.address)
+        options.address = self->address;
+    listener_service served = {.handle = storage_handle,
+                               .roster = storage_roster,
+                               .background = keep_key_managers_current,
+                               .context = &s,
+                               .stranger_frame = KIB,
+                               .reply_bytes = BATCH_MAX_BYTES};
+    return listener_run(&options, &me->sign, &served);
 }
 
 static status keys_handle(void *context, const caller *from, const message *request, buf *reply) {
     return keyd_handle(context, from, request, reply);
 }
 
-static team_roster *keys_people(void *context) {
+static team_roster *keys_roster(void *context) {
     return keyd_roster(context);
 }
 
@@ -113,11 +128,21 @@ status serve_keys(const identity *me, const char *state_directory, rate_limit li
     TRY(keyd_open(me, state_directory, limit, &k));
     OWNED(team_roster) roster = keyd_roster(k);
     const member *self = roster ? roster_find_key(roster, &me->sign.public) : NULL;
+    /* Before its first roster, a key manager has only its identity to go by. An address with a slash is that
+     * of a repository, and so belongs to a member's identity. */
     const char *registered = self ? self->address : me->address;
-    options.address = options.address ? options.address : registered;
-    if (!registered || strchr(registered, '/') || (self && self->kind != MEMBER_KEYD))
+    bool has_own_address = registered && !strchr(registered, '/');
+    if (!has_own_address || (self && self->kind != MEMBER_KEYD))
         return failure(ERR_DENIED, "this identity is not a key manager's; make one with: "
                                    "reed service add NAME --role keyd");
-    return listener_run(&options, &me->sign,
-                        &(listener_service){keys_handle, keys_people, k, MESSAGE_MAX, MIB});
+
+    if (!options.address)
+        options.address = registered;
+    /* Anyone may offer a roster, so strangers may send frames of any size. */
+    listener_service served = {.handle = keys_handle,
+                               .roster = keys_roster,
+                               .context = k,
+                               .stranger_frame = MESSAGE_MAX,
+                               .reply_bytes = MIB};
+    return listener_run(&options, &me->sign, &served);
 }

@@ -1,4 +1,4 @@
-/* The two services behind a listener. Both run until they are interrupted. Without an address in the
+/* The two services behind a listener. Both run until the operation is cancelled. Without an address in the
  * options they listen on the one that is registered for the identity. */
 #pragma once
 

@@ -9,7 +9,9 @@
 #include <poll.h>
 #include <unistd.h>
 
-enum { HANDSHAKE_SECONDS = 10, IO_BUFFER = 66 * 1024 };
+enum { HANDSHAKE_SECONDS = 10, ED25519_SEED_BYTES = 32, MAX_CERTIFICATE_BYTES = 4096 };
+/* Room for four full TLS records, so that one system call moves several. */
+enum { IO_BUFFER = 66 * 1024 };
 
 DEFINE_OWNED(EVP_PKEY, EVP_PKEY_free)
 DEFINE_OWNED(X509, X509_free)
@@ -37,20 +39,29 @@ static int accept_ed25519(X509_STORE_CTX *chain, void *unused) {
     return key && EVP_PKEY_is_a(key, "ED25519");
 }
 
-status tls_context_new(const sign_pair *key, tls_context **out) {
-    OWNED(EVP_PKEY) private = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, key->secret, 32);
+static bool set_own_key(tls_context *c, const sign_pair *key) {
+    OWNED(EVP_PKEY) private =
+        EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, key->secret, ED25519_SEED_BYTES);
     OWNED(X509) certificate = X509_new();
+    if (!private || !certificate || !certify(certificate, private))
+        return false;
+    return SSL_CTX_use_certificate(c, certificate) && SSL_CTX_use_PrivateKey(c, private);
+}
+
+static bool restrict_algorithms(tls_context *c) {
+    return SSL_CTX_set_min_proto_version(c, TLS1_3_VERSION) && SSL_CTX_set1_sigalgs_list(c, "ed25519") &&
+           SSL_CTX_set_ciphersuites(c, "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256");
+}
+
+status tls_context_new(const sign_pair *key, tls_context **out) {
     OWNED(tls_context) c = SSL_CTX_new(TLS_method());
-    if (!private || !certificate || !c || !certify(certificate, private) ||
-        !SSL_CTX_set_min_proto_version(c, TLS1_3_VERSION) || !SSL_CTX_use_certificate(c, certificate) ||
-        !SSL_CTX_use_PrivateKey(c, private) || !SSL_CTX_set1_sigalgs_list(c, "ed25519") ||
-        !SSL_CTX_set_ciphersuites(c, "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256"))
+    if (!c || !set_own_key(c, key) || !restrict_algorithms(c))
         return failure(ERR_FAILED, "cannot set up TLS: %s", openssl_reason());
     SSL_CTX_set_verify(c, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     SSL_CTX_set_cert_verify_callback(c, accept_ed25519, NULL);
     SSL_CTX_set_session_cache_mode(c, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(c, 0);
-    SSL_CTX_set_max_cert_list(c, 4096);
+    SSL_CTX_set_max_cert_list(c, MAX_CERTIFICATE_BYTES);
     SSL_CTX_set_mode(c, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_NO_AUTO_CHAIN);
     SSL_CTX_set_read_ahead(c, 1);
     SSL_CTX_set_default_read_buffer_len(c, IO_BUFFER);
@@ -63,38 +74,69 @@ void tls_context_free(tls_context *c) {
 }
 
 static STATUS wait_for(const tls *t, short events) {
-    double limit = clock_seconds() + t->patience;
-    if (t->deadline > 0 && clock_seconds() > t->deadline)
-        return failure(ERR_UNAVAILABLE, "timed out");
-    return socket_wait(t->fd, events, t->deadline > 0 ? LESSER(limit, t->deadline) : limit);
+    double now = clock_seconds();
+    double until = now + t->patience;
+    if (t->deadline > 0) {
+        if (now > t->deadline)
+            return failure(ERR_UNAVAILABLE, "timed out");
+        until = LESSER(until, t->deadline);
+    }
+    return socket_wait(t->fd, events, until);
 }
 
-/* After a call that did not succeed: waits until it is worth repeating. */
-static STATUS recover(const tls *t, int outcome) {
-    int system_error = errno, error = SSL_get_error(t->ssl, outcome);
-    if (error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE)
-        return wait_for(t, error == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT);
+/* After a call of OpenSSL that did not succeed: waits until it is worth repeating, or fails. */
+static STATUS wait_to_repeat(const tls *t, int outcome) {
+    int system_error = errno;
+    int error = SSL_get_error(t->ssl, outcome);
+    if (error == SSL_ERROR_WANT_READ)
+        return wait_for(t, POLLIN);
+    if (error == SSL_ERROR_WANT_WRITE)
+        return wait_for(t, POLLOUT);
     const char *reason = openssl_reason();
-    return failure(ERR_UNAVAILABLE, "%s",
-                   error == SSL_ERROR_SYSCALL && system_error ? strerror(system_error) : reason);
+    if (error == SSL_ERROR_SYSCALL && system_error)
+        reason = strerror(system_error);
+    return failure(ERR_UNAVAILABLE, "%s", reason);
+}
+
+/* Reads go straight to the socket, and writes through a buffer. Only allocation can fail here. */
+static struct ssl_st *new_ssl(tls_context *c, int fd) {
+    SSL *ssl = SSL_new(c);
+    BIO *in = BIO_new_socket(fd, BIO_NOCLOSE);
+    BIO *out = BIO_new_socket(fd, BIO_NOCLOSE);
+    BIO *buffer = BIO_new(BIO_f_buffer());
+    require_memory(ssl && in && out && buffer);
+    require_memory(BIO_set_write_buffer_size(buffer, IO_BUFFER) > 0);
+    SSL_set_bio(ssl, in, BIO_push(buffer, out));
+    return ssl;
+}
+
+static STATUS shake_hands(tls *t, bool as_server) {
+    int (*step)(SSL *) = as_server ? SSL_accept : SSL_connect;
+    ERR_clear_error();
+    for (;;) {
+        int outcome = step(t->ssl);
+        if (outcome == 1)
+            return tls_flush(t);
+        TRY(wait_to_repeat(t, outcome));
+    }
+}
+
+static bool read_peer_key(tls *t) {
+    const X509 *certificate = SSL_get0_peer_certificate(t->ssl);
+    size_t size = sizeof t->peer;
+    if (!certificate || !EVP_PKEY_get_raw_public_key(X509_get0_pubkey(certificate), t->peer.b, &size))
+        return false;
+    return size == sizeof t->peer;
 }
 
 status tls_start(tls_context *c, int fd, bool as_server, tls *t) {
-    *t =
-        (tls){fd, SSL_new(c), .patience = HANDSHAKE_SECONDS, .deadline = clock_seconds() + HANDSHAKE_SECONDS};
-    BIO *in = BIO_new_socket(fd, BIO_NOCLOSE), *out = BIO_new(BIO_f_buffer());
-    require_memory(t->ssl && in && out && BIO_set_write_buffer_size(out, IO_BUFFER) &&
-                   BIO_push(out, BIO_new_socket(fd, BIO_NOCLOSE)));
-    SSL_set_bio(t->ssl, in, out);
-    ERR_clear_error();
-    for (int outcome; (outcome = as_server ? SSL_accept(t->ssl) : SSL_connect(t->ssl)) != 1;)
-        TRY(recover(t, outcome));
-    TRY(tls_flush(t));
+    *t = (tls){.fd = fd,
+               .ssl = new_ssl(c, fd),
+               .patience = HANDSHAKE_SECONDS,
+               .deadline = clock_seconds() + HANDSHAKE_SECONDS};
+    TRY(shake_hands(t, as_server));
     t->deadline = 0;
-    const X509 *certificate = SSL_get0_peer_certificate(t->ssl);
-    size_t size = sizeof t->peer;
-    if (!certificate || !EVP_PKEY_get_raw_public_key(X509_get0_pubkey(certificate), t->peer.b, &size) ||
-        size != sizeof t->peer)
+    if (!read_peer_key(t))
         return failure(ERR_DENIED, "the peer showed no key");
     return OK;
 }
@@ -109,24 +151,28 @@ void tls_free(tls *t) {
 
 status tls_read(tls *t, void *out, size_t n) {
     ERR_clear_error();
-    for (size_t done = 0, got = 0; done < n; done += got) {
-        int outcome = SSL_read_ex(t->ssl, (uint8_t *)out + done, n - done, &got);
-        if (outcome != 1) {
-            got = 0;
-            TRY(recover(t, outcome));
-        }
+    size_t done = 0;
+    while (done < n) {
+        size_t received;
+        int outcome = SSL_read_ex(t->ssl, (uint8_t *)out + done, n - done, &received);
+        if (outcome == 1)
+            done += received;
+        else
+            TRY(wait_to_repeat(t, outcome));
     }
     return OK;
 }
 
 status tls_write(tls *t, span data) {
     ERR_clear_error();
-    for (size_t done = 0, put = 0; done < data.n; done += put) {
-        int outcome = SSL_write_ex(t->ssl, data.p + done, data.n - done, &put);
-        if (outcome != 1) {
-            put = 0;
-            TRY(recover(t, outcome));
-        }
+    size_t done = 0;
+    while (done < data.n) {
+        size_t sent;
+        int outcome = SSL_write_ex(t->ssl, data.p + done, data.n - done, &sent);
+        if (outcome == 1)
+            done += sent;
+        else
+            TRY(wait_to_repeat(t, outcome));
     }
     return OK;
 }
@@ -142,5 +188,7 @@ status tls_flush(tls *t) {
 }
 
 bool tls_readable(tls *t, double seconds) {
-    return SSL_has_pending(t->ssl) || poll(&(struct pollfd){t->fd, POLLIN}, 1, (int)(seconds * 1000)) > 0;
+    if (SSL_has_pending(t->ssl))
+        return true;
+    return poll(&(struct pollfd){.fd = t->fd, .events = POLLIN}, 1, (int)(seconds * 1000)) > 0;
 }

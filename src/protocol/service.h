@@ -73,6 +73,9 @@ struct service {
     void (*connect)(service *s);
 };
 
+/* After this many attempts at a service that is down, a notice says why nothing moves. */
+enum { QUIET_RETRIES = 4 };
+
 /* Replaces the contents of `reply`, which may be NULL. Tries again, with back-off, while the service is
  * unavailable. */
 STATUS service_call(service *s, const message *request, buf *reply);

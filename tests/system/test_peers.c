@@ -5,6 +5,7 @@
 #include "net/listener.h"
 #include "net/remote.h"
 #include "net/socket.h"
+#include "os/atomic_file.h"
 #include "support/check.h"
 #include "support/requests.h"
 #include "support/wire.h"
@@ -148,7 +149,7 @@ static status answer_with_another_secret(void *key, const caller *from, const me
     return oprf_answer(key, rd_take(&in, in.n), reply);
 }
 
-static team_roster *no_people(void *context) {
+static team_roster *no_roster(void *context) {
     (void)context;
     return NULL;
 }
@@ -162,12 +163,13 @@ static char *pose_as(const char *name, listener_service served) {
     assert_ok(socket_listen("127.0.0.1:0", &probe));
     char *address = xstrdup(socket_name(probe, false).s);
     close(probe);
-    served.roster = no_people;
+    served.roster = no_roster;
     served.stranger_frame = MIB;
     pid_t child = fork();
     if (child == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL);
-        _exit((int)listener_run(&(listener_options){address, NULL, 16, 30}, &me.sign, &served));
+        listener_options options = {.address = address, .max_connections = 16, .stall_seconds = 30};
+        _exit((int)listener_run(&options, &me.sign, &served));
     }
     vec_add(&w->services, child);
     for (backoff pause = {.patience = 30}; socket_connect(address, 1, &probe) != OK;)
@@ -187,7 +189,7 @@ TEST(a_member_or_a_key_manager_that_poses_as_a_server_is_told_nothing) {
     OWNED(service) upstream = link_to(depot, MEMBER_SERVER);
     static const char *const names[] = {"depot", "cy", "keys"};
     for (size_t i = 0; i < COUNT(names); i++) {
-        AUTO_FREE char *address = pose_as(names[i], (listener_service){relay, .context = upstream});
+        AUTO_FREE char *address = pose_as(names[i], (listener_service){.handle = relay, .context = upstream});
         assert_status(log_in(address, ""), i ? ERR_DENIED : OK);
         assert_int_equal(access("asked", F_OK) == 0, i == 0);
         /* A client starts at either address. */
@@ -200,7 +202,8 @@ TEST(a_member_or_a_key_manager_that_poses_as_a_server_is_told_nothing) {
 
 static STATUS get_key(const char *first, const char *second, mle_key *key) {
     service *replicas[] = {link_to(first, MEMBER_KEYD), second ? link_to(second, MEMBER_KEYD) : NULL};
-    OWNED(key_service) k = key_service_remote(replicas, second ? 2 : 1, w->admin.roster, (roster_source){0});
+    OWNED(key_service) k =
+        key_service_remote(replicas, second ? 2 : 1, w->admin.roster, (roster_supplier){0});
     unlink("asked");
     return key_service_get(k, &input, 1, key);
 }
@@ -209,7 +212,7 @@ TEST(a_member_or_a_server_that_poses_as_a_key_manager_is_told_nothing) {
     OWNED(service) upstream = link_to(keys, MEMBER_KEYD);
     static const char *const names[] = {"keys", "cy", "depot"};
     for (size_t i = 0; i < COUNT(names); i++) {
-        AUTO_FREE char *address = pose_as(names[i], (listener_service){relay, .context = upstream});
+        AUTO_FREE char *address = pose_as(names[i], (listener_service){.handle = relay, .context = upstream});
         mle_key key;
         assert_status(get_key(address, NULL, &key), i ? ERR_DENIED : OK);
         assert_int_equal(access("asked", F_OK) == 0, i == 0);
@@ -222,7 +225,8 @@ TEST(a_key_manager_with_a_wrong_key_is_caught_by_its_proof) {
     OWNED(oprf_key) wrong = NULL;
     assert_ok(oprf_generate(OPRF_RISTRETTO255, &secret, &public));
     assert_ok(oprf_key_load(OPRF_RISTRETTO255, buf_span(&secret), &wrong));
-    AUTO_FREE char *liar = pose_as("keys", (listener_service){answer_with_another_secret, .context = wrong});
+    AUTO_FREE char *liar =
+        pose_as("keys", (listener_service){.handle = answer_with_another_secret, .context = wrong});
     mle_key right, got;
     assert_ok(get_key(keys, NULL, &right));
     assert_status(get_key(liar, NULL, &got), ERR_DAMAGED);
@@ -238,7 +242,7 @@ static status refuse_the_version(void *context, const caller *from, const messag
 }
 
 TEST(a_client_says_which_service_refused_its_version) {
-    AUTO_FREE char *address = pose_as("depot", (listener_service){refuse_the_version});
+    AUTO_FREE char *address = pose_as("depot", (listener_service){.handle = refuse_the_version});
     assert_status(log_in(address, ""), ERR_NEWER);
     assert_message(address);
     assert_message("Upgrade");

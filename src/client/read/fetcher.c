@@ -3,21 +3,23 @@
 #include "base/operation.h"
 #include "base/threads.h"
 #include "client/pieces.h"
+#include "client/requests.h"
 #include "crypto/sha256.h"
 
 enum { BATCH_ITEMS = 1024 };
 /* Chunks go through all the steps in groups of this size: enough to fill the hash lanes, and still in cache.
  */
 #define GROUP_BYTES (2 * MIB)
-#define BUCKET_BYTES (6 * MIB)
-#define MOST_LARGE_BATCHES (64 * MIB)
+/* The larger batches for a bucket, and what all those in flight may add up to. */
+#define BUCKET_BATCH_BYTES (6 * MIB)
+#define MAX_BUCKET_BYTES_IN_FLIGHT (64 * MIB)
 
 const char fetch_stopped[] = "the work was stopped";
 
 typedef struct {
     VEC(fetch_item) items;
-    size_t bytes;
-    uint64_t ticket;
+    size_t bytes;    /* of the chunks among them */
+    uint64_t ticket; /* its place in the order of delivery */
 } batch;
 
 struct fetcher {
@@ -26,121 +28,160 @@ struct fetcher {
     fetch_sink *deliver;
     void *context;
     size_t batch_bytes;
-    batch *filling;
+    batch *filling; /* not yet submitted; may be NULL */
     uint64_t tickets;
     queue work;
-    allowance in_flight;
-    allowance working; /* more lanes than this would starve the walk that feeds them */
+    allowance in_flight; /* batches that were submitted and are not yet delivered */
+    allowance working;   /* more lanes than this would starve the walk that feeds them */
     turnstile order;
     thread_group workers;
     latch failed;
     atomic_bool cannot_report;
 };
 
+/* One worker's buffers, which serve batch after batch. */
 typedef struct {
-    buf request, reply, plain;
-    spans packages;
+    digests wanted;
+    get_packages_reply reply;
+    size_t packages_opened; /* of that reply */
+    /* For the group at hand: */
     caont_jobs jobs;
+    buf plain;
     sha256_jobs hashes;
     digests fingerprints;
     codec codec;
-} scratch;
+} worker_state;
 
-static void scratch_free(scratch *s) {
-    buf_free(&s->request);
-    buf_free(&s->reply);
-    buf_free(&s->plain);
-    free(s->packages.at);
-    caont_jobs_free(&s->jobs);
-    free(s->hashes.at);
-    free(s->fingerprints.at);
-    codec_free(&s->codec);
+static void worker_state_free(worker_state *w) {
+    free(w->wanted.at);
+    get_packages_reply_free(&w->reply);
+    buf_free(&w->plain);
+    caont_jobs_free(&w->jobs);
+    free(w->hashes.at);
+    free(w->fingerprints.at);
+    codec_free(&w->codec);
 }
+
+/* Consecutive items of a batch. */
+typedef struct {
+    fetch_item *at;
+    size_t n;
+} item_group;
 
 static bool is_chunk(const fetch_item *item) {
     return item->x.kind == EXTENT_CHUNK;
 }
 
-static STATUS download(const fetcher *f, const batch *b, scratch *s) {
-    size_t count = 0;
-    vec_each (item, &b->items)
-        count += is_chunk(item);
-    TRY(check_cancelled());
-    if (count == 0)
-        return OK;
-    buf_set(&s->request, SPAN_OF(f->v->id));
-    buf_var(&s->request, count);
+static size_t chunk_bytes(const fetch_item *item) {
+    return is_chunk(item) ? (size_t)item->x.size : 0;
+}
+
+static STATUS download(const fetcher *f, const batch *b, worker_state *w) {
+    w->wanted.n = 0;
+    w->packages_opened = 0;
     vec_each (item, &b->items)
         if (is_chunk(item))
-            buf_value(&s->request, item->x.chunk.package);
-    TRY(service_ask(f->v->s->storage, OP_GET_PACKAGES, &s->request, &s->reply));
-    reader in = reader_of(buf_span(&s->reply));
-    return pieces_read(&in, count, &s->packages);
+            vec_add(&w->wanted, item->x.chunk.package);
+    TRY(check_cancelled());
+    if (w->wanted.n == 0)
+        return OK;
+    get_packages_request request = {.vault = f->v->id, .ids = ID_LIST(w->wanted)};
+    return ask_get_packages(f->v->s->storage, &request, &w->reply);
 }
 
-static const char *decode(scratch *s, const caont_job *job, fetch_item *item) {
+/* Packages are opened in place, so the job gets a writable pointer into the reply. */
+static caont_job job_for_next_package(worker_state *w, const fetch_item *item) {
+    span package = w->reply.pieces.at[w->packages_opened++];
+    uint8_t *reply = w->reply.storage.p;
+    ptrdiff_t offset = package.n ? package.p - reply : 0;
+    return (caont_job){.data = reply + offset, .size = package.n, .stub = item->x.chunk.stub};
+}
+
+/* Sets the item's data from the payload, or returns what is wrong with the payload. */
+static const char *unpack_payload(worker_state *w, span payload, fetch_item *item) {
     payload_content content;
-    if (!job->size)
-        return "a package is lost";
-    if (!job->intact)
-        return "a package is damaged";
-    item->stored_wrong = true;
-    if (payload_parse((span){job->data, job->size}, &content) != OK)
+    if (payload_parse(payload, &content) != OK)
         return "a chunk is malformed";
+    size_t size = (size_t)item->x.size;
     item->data = content.bytes;
     if (content.compressed) {
-        uint8_t *to = buf_extend(&s->plain, (size_t)item->x.size);
+        uint8_t *to = buf_extend(&w->plain, size);
         item->data.p = to;
-        if (payload_expand(&s->codec, content.bytes, to, (size_t)item->x.size, &item->data.n) != OK)
+        if (payload_expand(&w->codec, content.bytes, to, size, &item->data.n) != OK)
             return "a chunk does not decompress to its stated size";
     }
-    item->stored_wrong = item->data.n != item->x.size;
-    return item->stored_wrong ? "a chunk is not of its stated size" : NULL;
+    if (item->data.n != size)
+        return "a chunk is not of its stated size";
+    return NULL;
 }
 
-static void open_group(const fetcher *f, scratch *s, fetch_item *items, size_t count, size_t *package) {
-    size_t plain = 0;
-    s->jobs.n = s->hashes.n = s->plain.n = 0;
-    for (fetch_item *item = items; item < items + count; item++) {
-        if (!is_chunk(item))
-            continue;
-        span bytes = *package < s->packages.n ? s->packages.at[(*package)++] : (span){0};
-        uint8_t *in_reply = s->reply.p + (bytes.n ? bytes.p - s->reply.p : 0);
-        *vec_push(&s->jobs) = (caont_job){in_reply, bytes.n, .stub = item->x.chunk.stub};
-        plain += (size_t)item->x.size;
+static void unpack_chunk(worker_state *w, const caont_job *opened, fetch_item *item) {
+    if (opened->size == 0) {
+        item->fault = "a package is lost";
+    } else if (!opened->intact) {
+        item->fault = "a package is damaged";
+    } else {
+        item->fault = unpack_payload(w, (span){.p = opened->data, .n = opened->size}, item);
+        item->stored_wrong = item->fault != NULL;
     }
-    if (s->jobs.n == 0)
+}
+
+static bool is_sound_chunk(const fetch_item *item) {
+    return is_chunk(item) && !item->fault;
+}
+
+static void check_fingerprints(worker_state *w, item_group group) {
+    while (w->fingerprints.n < group.n)
+        vec_push(&w->fingerprints);
+    w->hashes.n = 0;
+    for (size_t i = 0; i < group.n; i++)
+        if (is_sound_chunk(&group.at[i]))
+            *vec_push(&w->hashes) = (sha256_job){.data = group.at[i].data, .out = &w->fingerprints.at[i]};
+    sha256_many(w->hashes.at, w->hashes.n);
+    for (size_t i = 0; i < group.n; i++) {
+        fetch_item *item = &group.at[i];
+        if (is_sound_chunk(item) && !digest_equal(&w->fingerprints.at[i], &item->x.chunk.fingerprint)) {
+            item->fault = "a chunk does not match its fingerprint";
+            item->stored_wrong = true;
+        }
+    }
+}
+
+/* Gives each chunk its data or its fault. */
+static void open_group(const fetcher *f, worker_state *w, item_group group) {
+    size_t plain_bytes = 0;
+    w->jobs.n = 0;
+    vec_each (item, &group) {
+        if (is_chunk(item))
+            *vec_push(&w->jobs) = job_for_next_package(w, item);
+        plain_bytes += chunk_bytes(item);
+    }
+    if (w->jobs.n == 0)
         return;
-    caont_open(f->v->s->settings.scheme, s->jobs.at, s->jobs.n);
-    buf_room(&s->plain, plain);
-    while (s->fingerprints.n < count)
-        vec_push(&s->fingerprints);
-    for (size_t i = 0, job = 0; i < count; i++)
-        if (is_chunk(&items[i]) && !(items[i].fault = decode(s, &s->jobs.at[job++], &items[i])))
-            *vec_push(&s->hashes) = (sha256_job){items[i].data, NULL, &s->fingerprints.at[i]};
-    sha256_many(s->hashes.at, s->hashes.n);
-    for (size_t i = 0; i < count; i++) {
-        fetch_item *item = &items[i];
-        if (!is_chunk(item) || item->fault ||
-            digest_equal(&s->fingerprints.at[i], &item->x.chunk.fingerprint))
-            continue;
-        item->fault = "a chunk does not match its fingerprint";
-        item->stored_wrong = true;
-    }
+    caont_open(f->v->s->settings.scheme, w->jobs.at, w->jobs.n);
+
+    /* The items will point into this buffer, so it must not move while it is filled. */
+    w->plain.n = 0;
+    buf_room(&w->plain, plain_bytes);
+    const caont_job *opened = w->jobs.at;
+    vec_each (item, &group)
+        if (is_chunk(item))
+            unpack_chunk(w, opened++, item);
+    check_fingerprints(w, group);
 }
 
-static void report_bad(fetcher *f, const fetch_item *items, size_t count) {
+static void report_bad(fetcher *f, item_group group) {
     AUTO_FREE digests bad = {0};
-    for (const fetch_item *item = items; item < items + count; item++)
+    vec_each (item, &group)
         if (item->fault)
             vec_add(&bad, item->x.chunk.package);
     pieces_report_bad(f->v, false, bad.at, bad.n, &f->cannot_report);
 }
 
-static void deliver_group(fetcher *f, fetch_item *items, size_t count) {
-    for (fetch_item *item = items; item < items + count; item++) {
+static void deliver_group(fetcher *f, item_group group) {
+    vec_each (item, &group) {
         if (item->x.kind == EXTENT_INLINE)
-            item->data = (span){item->x.bytes, (size_t)item->x.size};
+            item->data = (span){.p = item->x.bytes, .n = (size_t)item->x.size};
         if (f->failed.set)
             item->fault = fetch_stopped;
         if (item->fault)
@@ -149,52 +190,71 @@ static void deliver_group(fetcher *f, fetch_item *items, size_t count) {
     }
 }
 
-static void process(fetcher *f, batch *b, scratch *s) {
-    bool fetched = !f->failed.set && latch_note(&f->failed, download(f, b, s));
-    size_t package = 0;
+/* An ordered batch is one group, because it has only one turn to be delivered. */
+static item_group group_from(const fetcher *f, const batch *b, size_t start) {
+    item_group group = {.at = b->items.at + start};
+    size_t bytes = 0;
+    while (start + group.n < b->items.n && (f->ordered || bytes < GROUP_BYTES)) {
+        bytes += chunk_bytes(&group.at[group.n]);
+        group.n++;
+    }
+    return group;
+}
+
+/* Delivers every item, even after a failure, and frees the batch. */
+static void process(fetcher *f, batch *b, worker_state *w) {
+    bool downloaded = false;
+    if (!f->failed.set)
+        downloaded = latch_note(&f->failed, download(f, b, w));
     allowance_take(&f->working, 1);
-    for (size_t at = 0, end; at < b->items.n; at = end) {
-        size_t bytes = 0;
-        for (end = at; end < b->items.n && (f->ordered || bytes < GROUP_BYTES); end++)
-            bytes += is_chunk(&b->items.at[end]) ? (size_t)b->items.at[end].x.size : 0;
-        if (fetched) {
-            open_group(f, s, b->items.at + at, end - at, &package);
-            report_bad(f, b->items.at + at, end - at);
+    size_t done = 0;
+    while (done < b->items.n) {
+        item_group group = group_from(f, b, done);
+        if (downloaded) {
+            open_group(f, w, group);
+            report_bad(f, group);
         }
         if (f->ordered)
             turnstile_enter(&f->order, b->ticket);
-        deliver_group(f, b->items.at + at, end - at);
+        deliver_group(f, group);
         if (f->ordered)
             turnstile_leave(&f->order);
+        done += group.n;
     }
     allowance_give(&f->working, 1);
+    free(b->items.at);
+    free(b);
+    allowance_give(&f->in_flight, 1);
 }
 
 static void *work(void *context) {
     fetcher *f = context;
-    SCOPED(scratch) s = {0};
-    for (batch *b; (b = queue_get(&f->work));) {
-        process(f, b, &s);
-        free(b->items.at);
-        free(b);
-        allowance_give(&f->in_flight, 1);
-    }
+    SCOPED(worker_state) w = {0};
+    for (batch *b = queue_get(&f->work); b; b = queue_get(&f->work))
+        process(f, b, &w);
     return NULL;
 }
 
-/* A bucket has a cost for each range, and most for those that split a container. */
 static size_t batch_bytes_for(const session *s) {
     if (!s->distant)
         return GROUP_BYTES;
-    return s->server && s->lanes * BUCKET_BYTES <= MOST_LARGE_BATCHES ? BUCKET_BYTES : BATCH_BYTES;
+    /* A bucket has a cost for each range, and most for those that split a container. */
+    bool reads_bucket = connection_is_direct(s->connection);
+    if (reads_bucket && s->lanes * BUCKET_BATCH_BYTES <= MAX_BUCKET_BYTES_IN_FLIGHT)
+        return BUCKET_BATCH_BYTES;
+    return BATCH_BYTES;
 }
 
 fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context) {
     fetcher *f = xcalloc(1, sizeof *f);
-    *f = (fetcher){v, ordered, deliver, context, batch_bytes_for(v->s)};
+    *f = (fetcher){.v = v,
+                   .ordered = ordered,
+                   .deliver = deliver,
+                   .context = context,
+                   .batch_bytes = batch_bytes_for(v->s)};
     /* The queue lets work go on while the walk waits for its next objects. */
     f->in_flight.limit = 2 * v->s->lanes + 8;
-    /* In order, lanes that wait for their turn must not keep out the one that has it. */
+    /* When delivery is ordered, lanes that wait for their turn must not keep out the one that has it. */
     f->working.limit = ordered ? v->s->lanes : v->s->threads + 1;
     return f;
 }
@@ -207,27 +267,39 @@ static void *connect_and_work(void *context) {
 
 void fetcher_expect(fetcher *f, uint64_t bytes) {
     const session *s = f->v->s;
-    if (s->storage->connect)
-        thread_group_start(&f->workers, LESSER(bytes / f->batch_bytes, s->lanes), connect_and_work, f);
+    if (!s->storage->connect)
+        return;
+    /* This only saves time. If no thread starts, submit tries again. */
+    size_t lanes = LESSER(bytes / f->batch_bytes, s->lanes);
+    BEST_EFFORT(thread_group_start(&f->workers, lanes, connect_and_work, f));
 }
 
 static void submit(fetcher *f) {
-    if (!f->filling)
+    batch *b = TAKE(f->filling);
+    if (!b)
         return;
     allowance_take(&f->in_flight, 1);
-    const session *s = f->v->s;
-    if (f->workers.n < s->lanes)
-        thread_group_start(&f->workers, 1, work, f);
-    f->filling->ticket = f->tickets++;
-    queue_put(&f->work, TAKE(f->filling));
+    b->ticket = f->tickets++;
+    status started = OK;
+    if (f->workers.n < f->v->s->lanes)
+        started = thread_group_start(&f->workers, 1, work, f);
+    if (f->workers.n > 0) {
+        queue_put(&f->work, b);
+        return;
+    }
+    /* Without a single worker the fetch fails, but the items must still be delivered as stopped. */
+    latch_note(&f->failed, started);
+    SCOPED(worker_state) unused = {0};
+    process(f, b, &unused);
 }
 
 status fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset) {
     if (!f->filling)
         f->filling = xcalloc(1, sizeof *f->filling);
     batch *b = f->filling;
-    *vec_push(&b->items) = (fetch_item){*x, owner, offset};
-    b->bytes += x->kind == EXTENT_CHUNK ? (size_t)x->size : 0;
+    fetch_item *item = vec_push(&b->items);
+    *item = (fetch_item){.x = *x, .owner = owner, .offset = offset};
+    b->bytes += chunk_bytes(item);
     if (b->bytes >= f->batch_bytes || b->items.n == BATCH_ITEMS)
         submit(f);
     return latch_status(&f->failed);
@@ -248,6 +320,7 @@ status fetcher_add_file(fetcher *f, const walk_step *step) {
 
 status fetcher_drain(fetcher *f) {
     submit(f);
+    /* The whole allowance is free only when no batch is in flight. */
     allowance_take(&f->in_flight, f->in_flight.limit);
     allowance_give(&f->in_flight, f->in_flight.limit);
     return latch_status(&f->failed);
