@@ -19,7 +19,7 @@ bool address_is_remote(const char *address) {
 }
 
 static char *directory_of(const store *s) {
-    return store_is_remote(s->url) ? NULL : xstrdup(s->url);
+    return s->abilities.remote ? NULL : xstrdup(s->url);
 }
 
 static repository_paths paths_of(const repository *repo) {

@@ -1,5 +1,7 @@
 /* Requests that span several calls: pages, rekeys and changes of the roster, against a running server. */
 #include "base/text.h"
+#include "catalog/sql.h"
+#include "server/repository.h"
 #include "support/check.h"
 #include "support/party.h"
 
@@ -27,9 +29,12 @@ static int tear_down(void **state) {
 }
 
 static void enter_snapshots(const char *vault_name, size_t count) {
+    SCOPED(repository) repo = {0};
+    assert_ok(repository_locate(w->repo, &repo));
+    assert_ok(repository_open_catalog(&repo, CATALOG_EXISTING));
     OWNED(db) d = NULL;
     rng generator = {1};
-    assert_ok(catalog_write(w->admin.repo.index, &d));
+    assert_ok(catalog_write(repo.catalog, &d));
     for (size_t i = 0; i < count; i++) {
         digest id;
         rng_fill(&generator, &id, sizeof id);
@@ -118,8 +123,8 @@ TEST(an_owner_who_hands_a_vault_on_gets_only_the_old_ciphertext) {
     assert_status(wire_call(&ann.c, OP_GET_OBJECTS), ERR_DENIED);
 }
 
-/* As if the admin had gathered the pins just before the member's last commit. */
-static STATUS propose_without_pins(party *admin, uint32_t departing) {
+/* As if the admin had gathered the endorsements just before the member's last commit. */
+static STATUS propose_without_endorsements(party *admin, uint32_t departing) {
     OWNED(team_roster) draft = NULL;
     sign_pair root;
     assert_ok(roster_draft(w->admin.roster, &draft));
@@ -137,7 +142,7 @@ TEST(a_writer_cannot_outrun_its_revocation_by_committing) {
     SCOPED(party) bystander = party_join(w, depot, "web2", "farm");
     SCOPED(party) boss = party_join(w, depot, "boss", "farm");
     assert_ok(party_commit(&captured, 4));
-    assert_status(propose_without_pins(&boss, captured.entry), ERR_STALE);
+    assert_status(propose_without_endorsements(&boss, captured.entry), ERR_STALE);
     assert_status(party_commit(&captured, 5), ERR_UNAVAILABLE);
     assert_message("changing the rights of web1");
     assert_ok(party_commit(&bystander, 6));

@@ -18,11 +18,15 @@ static bool take_drop(void) {
     return shell("for n in $(seq %d); do mkdir dropped-$n 2>/dev/null && exit; done", DROPS) == 0;
 }
 
+static STATUS make_blocking(int fd) {
+    return fcntl(fd, F_SETFL, 0) == 0 ? OK : failure_errno("cannot make a socket block");
+}
+
 static void forward(int client, const char *address) {
     int upstream = -1;
     INSIST(socket_connect(address, 30, &upstream));
-    require_memory(fcntl(upstream, F_SETFL, 0) == 0);
-    struct pollfd ends[] = {{client, POLLIN}, {upstream, POLLIN}};
+    INSIST(make_blocking(upstream));
+    struct pollfd ends[] = {{.fd = client, .events = POLLIN}, {.fd = upstream, .events = POLLIN}};
     for (size_t total = 0; poll(ends, COUNT(ends), -1) > 0;) {
         uint8_t bytes[64 * KIB];
         size_t from = ends[0].revents ? 0 : 1;
@@ -36,22 +40,24 @@ static void forward(int client, const char *address) {
     }
 }
 
+/* True in the child, which ends with its parent. */
 static bool fork_child(pid_t *child) {
-    require_memory((*child = fork()) >= 0);
+    *child = fork();
+    assert_true(*child >= 0);
     return *child == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0;
 }
 
 static phrase start_proxy(world *w, const char *address) {
-    AUTO_CLOSE int door = -1;
+    AUTO_CLOSE int listening = -1;
     pid_t child;
-    assert_ok(socket_listen("127.0.0.1:0", &door));
+    assert_ok(socket_listen("127.0.0.1:0", &listening));
     if (!fork_child(&child)) {
         vec_add(&w->services, child);
-        return socket_name(door, false);
+        return socket_name(listening, false);
     }
-    require_memory(fcntl(door, F_SETFL, 0) == 0);
+    INSIST(make_blocking(listening));
     for (;;) {
-        AUTO_CLOSE int client = accept(door, NULL, NULL);
+        AUTO_CLOSE int client = accept(listening, NULL, NULL);
         if (client >= 0 && fork_child(&child)) {
             forward(client, address);
             _exit(0);

@@ -1,0 +1,427 @@
+/* Every message against the bytes that docs/protocol.md gives for it, and the limits of the decoders. */
+#include "base/text.h"
+#include "client/requests.h"
+#include "support/check.h"
+
+/* Three ids and a token, as values and in hex. */
+#define TIMES_16(text) text text text text text text text text text text text text text text text text
+#define VAULT TIMES_16("aaaa")
+#define FIRST TIMES_16("1111")
+#define SECOND TIMES_16("2222")
+#define TOKEN TIMES_16("77")
+static digest vault_id, ids[2];
+static run_token token;
+static const id_list both = {.at = ids, .n = COUNT(ids)};
+
+static int set_up(void **state) {
+    memset(&vault_id, 0xaa, sizeof vault_id);
+    memset(&ids[0], 0x11, sizeof ids[0]);
+    memset(&ids[1], 0x22, sizeof ids[1]);
+    memset(&token, 0x77, sizeof token);
+    return start_libraries(state);
+}
+
+/* Spaces in the text are ignored. */
+static buf from_hex(const char *text) {
+    buf bytes = {0};
+    buf_room(&bytes, 1);
+    while (*text) {
+        if (*text == ' ') {
+            text++;
+            continue;
+        }
+        const char pair[] = {text[0], text[1], 0};
+        assert_true(hex_decode(pair, buf_extend(&bytes, 1), 1));
+        text += 2;
+    }
+    return bytes;
+}
+
+static void assert_bytes(const buf *found, const char *hex) {
+    SCOPED(buf) expected = from_hex(hex);
+    assert_int_equal(found->n, expected.n);
+    assert_memory_equal(found->p, expected.p, expected.n);
+}
+
+static void assert_text(span found, const char *expected) {
+    assert_true(span_equal(found, span_text(expected)));
+}
+
+static message message_of(const buf *fields) {
+    return (message){.fields = buf_span(fields)};
+}
+
+#define ASSERT_ENCODES(type, value, hex)                                                                     \
+    do {                                                                                                     \
+        SCOPED(buf) encoded = {0};                                                                           \
+        type##_encode(value, &encoded);                                                                      \
+        assert_bytes(&encoded, hex);                                                                         \
+    } while (0)
+
+/* The request with these members encodes to the bytes, and the bytes decode to one that does so too. They are
+ * malformed without their last byte, or with bulk. */
+#define ASSERT_REQUEST(type, hex, ...)                                                                       \
+    do {                                                                                                     \
+        ASSERT_ENCODES(type, (&(type){__VA_ARGS__}), hex);                                                   \
+        SCOPED(buf) bytes = from_hex(hex);                                                                   \
+        message m = message_of(&bytes);                                                                      \
+        type decoded;                                                                                        \
+        assert_ok(type##_decode(&m, &decoded));                                                              \
+        ASSERT_ENCODES(type, &decoded, hex);                                                                 \
+        m.bulk = span_text("stray");                                                                         \
+        assert_status(type##_decode(&m, &decoded), ERR_USAGE);                                               \
+        bytes.n--;                                                                                           \
+        m = message_of(&bytes);                                                                              \
+        assert_status(type##_decode(&m, &decoded), ERR_USAGE);                                               \
+    } while (0)
+
+/* The same for a reply. `decoded` is a variable of its type. */
+#define ASSERT_REPLY(type, decoded, hex, ...)                                                                \
+    do {                                                                                                     \
+        ASSERT_ENCODES(type, (&(type){__VA_ARGS__}), hex);                                                   \
+        SCOPED(buf) bytes = from_hex(hex);                                                                   \
+        assert_ok(type##_decode(buf_span(&bytes), &(decoded)));                                              \
+        ASSERT_ENCODES(type, &(decoded), hex);                                                               \
+        bytes.n--;                                                                                           \
+        assert_status(type##_decode(buf_span(&bytes), &(decoded)), ERR_DAMAGED);                             \
+    } while (0)
+
+#define ASSERT_MALFORMED(type, hex)                                                                          \
+    do {                                                                                                     \
+        SCOPED(buf) bytes = from_hex(hex);                                                                   \
+        message m = message_of(&bytes);                                                                      \
+        assert_status(type##_decode(&m, &(type){0}), ERR_USAGE);                                             \
+    } while (0)
+
+/* The blobs "ab" and "c". */
+#define TWO_BLOBS "02 6162 01 63"
+static blob_list two_blobs(void) {
+    return (blob_list){.encoded = span_text("\2ab\1c"), .count = 2};
+}
+
+TEST(operations_have_their_documented_numbers) {
+    static const opcode in_order[] = {
+        OP_GET_ROSTERS,    OP_PUT_ROSTER,   OP_GET_KEYRING,  OP_PUT_KEYRINGS,   OP_GET_DERIVATION,
+        OP_PUT_DERIVATION, OP_LIST_VAULTS,  OP_CREATE_VAULT, OP_GET_RECORDS,    OP_PUT_RECORD,
+        OP_GET_STATE,      OP_VAULT_INFO,   OP_PUT_PACKAGES, OP_PUT_OBJECTS,    OP_HAVE,
+        OP_COMMIT,         OP_GET_PACKAGES, OP_GET_OBJECTS,  OP_LIST_SNAPSHOTS, OP_FORGET,
+        OP_OLD_OBJECTS,    OP_RESEAL,       OP_RETIRE,       OP_PRUNE,          OP_CHECK,
+        OP_STATS,          OP_TOTALS,       OP_REPORT_BAD,   OP_LIST_SUSPECTS};
+    for (size_t i = 0; i < COUNT(in_order); i++)
+        assert_int_equal(in_order[i], i + 1);
+    assert_int_equal(OP_OFFER_ROSTER, 64);
+    assert_int_equal(OP_GET_KEYS, 65);
+}
+
+TEST(rosters_and_keys) {
+    ASSERT_REQUEST(get_rosters_request, "ac02", .first = 300);
+    ASSERT_REQUEST(put_roster_request, "02 6162", .roster = span_text("ab"));
+    ASSERT_REQUEST(put_keyrings_request, "05" TWO_BLOBS, .roster_number = 5, .keyrings = two_blobs());
+    ASSERT_REQUEST(put_derivation_request, "01 63", .sealed_key = span_text("c"));
+    get_rosters_reply rosters;
+    ASSERT_REPLY(get_rosters_reply, rosters, "07" TWO_BLOBS, .newest = 7, .rosters = two_blobs());
+}
+
+TEST(a_list_of_blobs_is_appended_and_taken_one_by_one) {
+    SCOPED(buf) bytes = {0};
+    get_rosters_reply_encode(&(get_rosters_reply){.newest = 7}, &bytes);
+    blob_list_append(&bytes, span_text("ab"));
+    blob_list_append(&bytes, span_text("c"));
+    assert_bytes(&bytes, "07" TWO_BLOBS);
+
+    get_rosters_reply reply;
+    span blob;
+    assert_ok(get_rosters_reply_decode(buf_span(&bytes), &reply));
+    assert_true(blob_list_next(&reply.rosters, &blob));
+    assert_text(blob, "ab");
+    assert_true(blob_list_next(&reply.rosters, &blob));
+    assert_text(blob, "c");
+    assert_false(blob_list_next(&reply.rosters, &blob));
+}
+
+TEST(vaults_and_records) {
+    span ab = span_text("ab");
+    span c = span_text("c");
+    ASSERT_REQUEST(list_vaults_request, "02 6162", .name = ab);
+    ASSERT_REQUEST(create_vault_request, TWO_BLOBS "00", .record = ab, .state = c);
+    ASSERT_REQUEST(get_records_request, VAULT "03", .vault = vault_id, .first = 3);
+    ASSERT_REQUEST(put_record_request, VAULT TWO_BLOBS "01", .vault = vault_id, .record = ab, .state = c,
+                   .active = true);
+    ASSERT_REQUEST(get_state_request, VAULT "04", .vault = vault_id, .epoch = 4);
+    ASSERT_REQUEST(vault_info_request, VAULT FIRST, .vault = vault_id, .snapshot = ids[0]);
+
+    listed_vault listed[] = {{.id = ids[0], .name = "ab"}, {.id = ids[1], .name = "c"}};
+    SCOPED(list_vaults_reply) list = {0};
+    ASSERT_REPLY(list_vaults_reply, list, FIRST "02 6162" SECOND "01 63", .vaults = {.at = listed, .n = 2});
+    get_records_reply records;
+    ASSERT_REPLY(get_records_reply, records, "09" TWO_BLOBS, .newest = 9, .records = two_blobs());
+    vault_info_reply info;
+    ASSERT_REPLY(vault_info_reply, info, "05 06 01 07 00", .prune_count = 5, .damage = 6, .rekeying = true,
+                 .oldest_epoch = 7);
+}
+
+static STATUS decode_packages(const char *hex, const char *bulk) {
+    SCOPED(buf) fields = from_hex(hex);
+    SCOPED(put_packages_request) request = {0};
+    message m = {.op = OP_PUT_PACKAGES, .fields = buf_span(&fields), .bulk = span_text(bulk)};
+    return put_packages_request_decode(&m, &request);
+}
+
+TEST(packages_are_cut_from_the_bulk_without_a_copy) {
+    const char *hex = VAULT TOKEN "02 02 01 02" FIRST SECOND;
+    SCOPED(buf) fields = from_hex(hex);
+    message m = {.op = OP_PUT_PACKAGES, .fields = buf_span(&fields), .bulk = span_text("abc")};
+    SCOPED(put_packages_request) request = {0};
+    assert_ok(put_packages_request_decode(&m, &request));
+    assert_memory_equal(&request.vault, &vault_id, sizeof vault_id);
+    assert_int_equal(request.packages.n, 2);
+    assert_text(request.packages.at[0], "ab");
+    assert_ptr_equal(request.packages.at[1].p, m.bulk.p + 2);
+    ASSERT_ENCODES(put_packages_request, &request, hex);
+
+    assert_ok(decode_packages(VAULT TOKEN "02 02 01 00", "abc"));
+    assert_status(decode_packages(VAULT TOKEN "02 02 01 00", "ab"), ERR_USAGE);
+    assert_status(decode_packages(VAULT TOKEN "02 02 01 00", "abcd"), ERR_USAGE);
+    assert_status(decode_packages(VAULT TOKEN "02 03 00 00", "abc"), ERR_USAGE);
+    assert_status(decode_packages(VAULT TOKEN "02 02 01 01" FIRST, "abc"), ERR_USAGE);
+
+    ASSERT_ENCODES(put_packages_reply, &(put_packages_reply){.ids = both}, "02" FIRST SECOND);
+    SCOPED(buf) bytes = from_hex("02" FIRST SECOND);
+    put_packages_reply reply;
+    assert_ok(put_packages_reply_decode(buf_span(&bytes), 2, &reply));
+    assert_memory_equal(reply.ids.at, ids, sizeof ids);
+    assert_status(put_packages_reply_decode(buf_span(&bytes), 1, &reply), ERR_DAMAGED);
+    assert_status(put_packages_reply_decode(buf_span(&bytes), 3, &reply), ERR_DAMAGED);
+}
+
+TEST(objects_and_commits) {
+    SCOPED(buf) encoded_objects = {0};
+    object_list_append(&encoded_objects, &ids[0], span_text("ab"));
+    object_list_append(&encoded_objects, &ids[1], span_text("c"));
+    object_list objects = {.encoded = buf_span(&encoded_objects), .count = 2};
+    ASSERT_REQUEST(put_objects_request, VAULT TOKEN FIRST "02 6162" SECOND "01 63", .vault = vault_id,
+                   .token = token, .objects = objects);
+    ASSERT_REQUEST(reseal_request, VAULT "03" FIRST "02 6162" SECOND "01 63", .vault = vault_id, .epoch = 3,
+                   .objects = objects);
+    ASSERT_REQUEST(have_request, VAULT "01 02" FIRST SECOND, .vault = vault_id, .objects = true, .ids = both);
+    ASSERT_REQUEST(commit_request, VAULT TOKEN "08 02 6162", .vault = vault_id, .token = token, .damage = 8,
+                   .snapshot = span_text("ab"));
+
+    listed_object item;
+    assert_true(object_list_next(&objects, &item));
+    assert_true(object_list_next(&objects, &item));
+    assert_memory_equal(&item.id, &ids[1], sizeof item.id);
+    assert_text(item.bytes, "c");
+    assert_false(object_list_next(&objects, &item));
+}
+
+TEST(a_state_of_have_from_a_later_release_counts_as_lost) {
+    SCOPED(buf) bytes = from_hex("00 01 02 09");
+    SCOPED(have_reply) reply = {0};
+    assert_status(have_reply_decode(buf_span(&bytes), 3, &reply), ERR_DAMAGED);
+    assert_status(have_reply_decode(buf_span(&bytes), 5, &reply), ERR_DAMAGED);
+    assert_ok(have_reply_decode(buf_span(&bytes), 4, &reply));
+    const have_state expected[] = {HAVE_NO, HAVE_YES, HAVE_LOST, HAVE_LOST};
+    assert_memory_equal(reply.states.at, expected, sizeof expected);
+    ASSERT_ENCODES(have_reply, &reply, "00 01 02 02");
+}
+
+/* The piece "ab", and one of three bytes that could not be read. */
+#define TWO_PIECES "02000000 03000080 6162 000000"
+enum { TWO_PIECES_BYTES = 5 };
+
+static void write_two_pieces(piece_writer writer) {
+    memcpy(writer.bytes, "ab???", TWO_PIECES_BYTES);
+    piece_writer_add(&writer, 2, false);
+    piece_writer_add(&writer, 3, true);
+}
+
+static void assert_two_pieces(const spans *pieces, const buf *reply) {
+    assert_int_equal(pieces->n, 2);
+    assert_text(pieces->at[0], "ab");
+    assert_ptr_equal(pieces->at[0].p, reply->p + reply->n - TWO_PIECES_BYTES);
+    assert_int_equal(pieces->at[1].n, 0);
+}
+
+TEST(pieces_are_written_and_read_in_place) {
+    SCOPED(buf) bytes = {0};
+    SCOPED(get_packages_reply) packages = {0};
+    write_two_pieces(get_packages_reply_encode(2, TWO_PIECES_BYTES, &bytes));
+    assert_bytes(&bytes, TWO_PIECES);
+    assert_status(get_packages_reply_decode(buf_span(&bytes), 1, &packages), ERR_DAMAGED);
+    assert_ok(get_packages_reply_decode(buf_span(&bytes), 2, &packages));
+    assert_two_pieces(&packages.pieces, &bytes);
+
+    bytes.n = 0;
+    SCOPED(get_objects_reply) objects = {0};
+    write_two_pieces(get_objects_reply_encode(&(get_objects_reply){.ids = both}, TWO_PIECES_BYTES, &bytes));
+    assert_bytes(&bytes, "02" FIRST SECOND TWO_PIECES);
+    assert_ok(get_objects_reply_decode(buf_span(&bytes), &objects));
+    assert_two_pieces(&objects.pieces, &bytes);
+
+    bytes.n = 0;
+    SCOPED(old_objects_reply) old = {0};
+    write_two_pieces(
+        old_objects_reply_encode(&(old_objects_reply){.cursor = 6, .ids = both}, TWO_PIECES_BYTES, &bytes));
+    assert_bytes(&bytes, "06 02" FIRST SECOND TWO_PIECES);
+    assert_ok(old_objects_reply_decode(buf_span(&bytes), &old));
+    assert_int_equal(old.cursor, 6);
+    assert_two_pieces(&old.pieces, &bytes);
+}
+
+TEST(reading_and_forgetting) {
+    ASSERT_REQUEST(get_packages_request, VAULT "02" FIRST SECOND, .vault = vault_id, .ids = both);
+    ASSERT_REQUEST(get_objects_request, VAULT "01 80808002 02" FIRST SECOND, .vault = vault_id,
+                   .prefetch = PREFETCH_DIRECTORIES, .budget = 4 * MIB, .ids = both);
+    ASSERT_REQUEST(list_snapshots_request, VAULT "05", .vault = vault_id, .cursor = 5);
+    ASSERT_REQUEST(forget_request, VAULT "02" FIRST SECOND, .vault = vault_id, .snapshots = both);
+    list_snapshots_reply page;
+    ASSERT_REPLY(list_snapshots_reply, page, "06" TWO_BLOBS, .cursor = 6, .snapshots = two_blobs());
+}
+
+TEST(a_rekey_names_no_epoch_beyond_the_newest) {
+    SCOPED(buf) old_fields = from_hex(VAULT "03 09");
+    message m = message_of(&old_fields);
+    old_objects_request old;
+    assert_status(old_objects_request_decode(&m, 2, &old), ERR_USAGE);
+    assert_ok(old_objects_request_decode(&m, 3, &old));
+    assert_int_equal(old.cursor, 9);
+    ASSERT_ENCODES(old_objects_request, &old, VAULT "03 09");
+
+    SCOPED(buf) retire_fields = from_hex(VAULT "03");
+    m = message_of(&retire_fields);
+    retire_request retire;
+    assert_status(retire_request_decode(&m, 2, &retire), ERR_USAGE);
+    assert_ok(retire_request_decode(&m, 3, &retire));
+    ASSERT_ENCODES(retire_request, &retire, VAULT "03");
+}
+
+TEST(upkeep_requests) {
+    ASSERT_REQUEST(prune_request, "3c", .abandon_after = 60);
+    ASSERT_REQUEST(check_request, "01 05 02 c0843d", .repair = true, .parts = 5, .part = 2,
+                   .per_million = 1000000);
+    ASSERT_REQUEST(stats_request, VAULT, .vault = vault_id);
+    ASSERT_REQUEST(report_bad_request, VAULT "00 02" FIRST SECOND, .vault = vault_id, .ids = both);
+    ASSERT_REQUEST(list_suspects_request, VAULT, .vault = vault_id);
+}
+
+TEST(upkeep_replies) {
+    prune_reply pruned;
+    ASSERT_REPLY(prune_reply, pruned, "02 03 04 05 01 06 07 08 09", .objects = 2, .packages = 3,
+                 .released_bytes = 4, .backups_spared = 5, .is_staff = true, .freed_bytes = 6,
+                 .stored_bytes = 7, .repacked = 8, .leftovers = 9);
+
+    SCOPED(strings) problems = {0};
+    strings_add(&problems, "ab");
+    strings_add(&problems, "c");
+    SCOPED(check_reply) checked = {0};
+    ASSERT_REPLY(check_reply, checked, "01 02 03 04 05 02" TWO_BLOBS "02" FIRST SECOND "01" SECOND,
+                 .snapshots = 1, .pieces_read = 2, .bytes_read = 3, .repaired = 4, .problem_count = 5,
+                 .problems = problems, .bad_pieces = both, .hurt_snapshots = {.at = &ids[1], .n = 1});
+
+    snapshot_growth added = {.snapshot = ids[0], .data_bytes = 3, .metadata_bytes = 4};
+    SCOPED(stats_reply) stats = {0};
+    ASSERT_REPLY(stats_reply, stats, "01 02" FIRST "03 04", .used = 1, .quota = 2,
+                 .snapshots = {.at = &added, .n = 1});
+    totals_reply totals;
+    ASSERT_REPLY(totals_reply, totals, "01 02 03 04", .containers = 1, .container_bytes = 2, .pack_bytes = 3,
+                 .unused_bytes = 4);
+    list_suspects_reply suspects;
+    ASSERT_REPLY(list_suspects_reply, suspects, "02" FIRST SECOND, .packages = both);
+}
+
+TEST(the_key_manager) {
+    ASSERT_ENCODES(offer_roster_request, &(offer_roster_request){.roster = span_text("ab")}, "6162");
+    offer_roster_reply offered;
+    ASSERT_REPLY(offer_roster_reply, offered, "04", .wanted = 4);
+
+    SCOPED(buf) fields = from_hex("03" FIRST "6162");
+    message m = message_of(&fields);
+    get_keys_request request;
+    assert_ok(get_keys_request_decode(&m, &request));
+    assert_int_equal(request.roster_number, 3);
+    assert_text(request.blinded, "ab");
+    ASSERT_ENCODES(get_keys_request, &request, "03" FIRST "6162");
+
+    get_keys_reply keys;
+    ASSERT_REPLY(get_keys_reply, keys, "8008 05", .max_batch = 1024, .wait_ms = 5);
+    SCOPED(buf) answered = from_hex("01 00 6162");
+    assert_ok(get_keys_reply_decode(buf_span(&answered), &keys));
+    assert_text(keys.answer, "ab");
+    answered.p[0] = 0;
+    assert_status(get_keys_reply_decode(buf_span(&answered), &keys), ERR_DAMAGED);
+}
+
+TEST(values_beyond_their_limits_are_malformed) {
+    ASSERT_MALFORMED(get_rosters_request, "8080808010");
+    ASSERT_MALFORMED(get_rosters_request, "01 00");
+    ASSERT_MALFORMED(list_vaults_request, "02 6100");
+    ASSERT_MALFORMED(have_request, VAULT "02 00");
+    ASSERT_MALFORMED(get_objects_request, VAULT "03 01 00");
+    ASSERT_MALFORMED(get_objects_request, VAULT "00 81808002 00");
+    ASSERT_MALFORMED(list_snapshots_request, VAULT "8080808080808080 01");
+    ASSERT_MALFORMED(reseal_request, VAULT "01" FIRST "00" FIRST "00");
+    ASSERT_MALFORMED(check_request, "00 02 02 00");
+    ASSERT_MALFORMED(check_request, "00 01 00 c1843d");
+}
+
+static STATUS decode_objects(size_t count, size_t size) {
+    AUTO_FREE uint8_t *zeros = xcalloc(size, 1);
+    SCOPED(buf) fields = from_hex(VAULT TOKEN);
+    for (size_t i = 0; i < count; i++)
+        object_list_append(&fields, &ids[0], (span){.p = zeros, .n = size});
+    message m = message_of(&fields);
+    return put_objects_request_decode(&m, &(put_objects_request){0});
+}
+
+TEST(a_request_holds_a_limited_number_and_size_of_objects) {
+    assert_ok(decode_objects(8192, 1));
+    assert_status(decode_objects(8193, 1), ERR_USAGE);
+    assert_ok(decode_objects(2, 3 * MIB));
+    assert_status(decode_objects(1, 3 * MIB + 1), ERR_USAGE);
+    assert_status(decode_objects(3, 3 * MIB), ERR_USAGE);
+}
+
+TEST(the_vault_is_known_before_the_rest_is_decoded) {
+    SCOPED(buf) fields = from_hex(VAULT "ff");
+    message m = message_of(&fields);
+    digest found;
+    assert_ok(request_peek_vault(&m, &found));
+    assert_memory_equal(&found, &vault_id, sizeof found);
+    assert_status(empty_request_decode(&m), ERR_USAGE);
+    m.fields.n = sizeof found - 1;
+    assert_status(request_peek_vault(&m, &found), ERR_USAGE);
+}
+
+static status know_no_operation(service *s, const message *request, buf *reply) {
+    (void)s, (void)reply;
+    return failure(ERR_USAGE, "this is a storage server, and it has no operation %d", request->op);
+}
+
+TEST(a_server_without_the_operation_has_no_suspects) {
+    service old_server = {.call = know_no_operation};
+    SCOPED(list_suspects_reply) reply = {.packages = both};
+    assert_ok(ask_list_suspects(&old_server, &(list_suspects_request){.vault = vault_id}, &reply));
+    assert_int_equal(reply.packages.n, 0);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {cmocka_unit_test(operations_have_their_documented_numbers),
+                                       cmocka_unit_test(rosters_and_keys),
+                                       cmocka_unit_test(a_list_of_blobs_is_appended_and_taken_one_by_one),
+                                       cmocka_unit_test(vaults_and_records),
+                                       cmocka_unit_test(packages_are_cut_from_the_bulk_without_a_copy),
+                                       cmocka_unit_test(objects_and_commits),
+                                       cmocka_unit_test(a_state_of_have_from_a_later_release_counts_as_lost),
+                                       cmocka_unit_test(pieces_are_written_and_read_in_place),
+                                       cmocka_unit_test(reading_and_forgetting),
+                                       cmocka_unit_test(a_rekey_names_no_epoch_beyond_the_newest),
+                                       cmocka_unit_test(upkeep_requests),
+                                       cmocka_unit_test(upkeep_replies),
+                                       cmocka_unit_test(the_key_manager),
+                                       cmocka_unit_test(values_beyond_their_limits_are_malformed),
+                                       cmocka_unit_test(a_request_holds_a_limited_number_and_size_of_objects),
+                                       cmocka_unit_test(the_vault_is_known_before_the_rest_is_decoded),
+                                       cmocka_unit_test(a_server_without_the_operation_has_no_suspects)};
+    return cmocka_run_group_tests(tests, set_up, NULL);
+}
