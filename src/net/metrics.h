@@ -14,7 +14,7 @@ typedef struct {
 } listener_counts;
 
 typedef struct MHD_Daemon metrics;
-/* Borrows the counters. ERR_USAGE in a build without metrics. */
+/* Borrows the counters. It fails in a build without metrics. */
 STATUS metrics_start(const char *address, listener_counts *counts, metrics **out);
 void metrics_stop(metrics *m);
 DEFINE_OWNED(metrics, metrics_stop)

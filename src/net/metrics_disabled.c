@@ -4,7 +4,7 @@
 status metrics_start(const char *address, listener_counts *counts, metrics **out) {
     (void)counts;
     *out = NULL;
-    return failure(ERR_USAGE,
+    return failure(ERR_FAILED,
                    "cannot serve metrics on %s: this reed was built without them. Build it with "
                    "-DREED_WITH_METRICS=ON",
                    address);

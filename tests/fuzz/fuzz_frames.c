@@ -5,6 +5,7 @@
 #include "fuzz/harness.h"
 #include "keyd/keyd.h"
 #include "net/frame.h"
+#include "os/atomic_file.h"
 #include "support/requests.h"
 #include "support/team.h"
 
@@ -91,15 +92,16 @@ static void clean_up(void) {
 }
 
 static STATUS call(uint8_t party, const message *m, buf *reply) {
-    caller from = {roster.ids[party].sign.public};
+    caller from = {.key = roster.ids[party].sign.public};
     reply->n = 0;
-    return m->op < OP_OFFER_ROSTER ? server_handle(storage, &from, m, reply)
-                                   : keyd_handle(manager, &from, m, reply);
+    if (m->op < OP_OFFER_ROSTER)
+        return server_handle(storage, &from, m, reply);
+    return keyd_handle(manager, &from, m, reply);
 }
 
 /* The vault's id differs from run to run, so inputs have zeros in its place. */
 static void add_frame(buf *input, opcode op, const buf *fields, span bulk) {
-    frame_encode(&(frame){(uint8_t)op, OK, (uint32_t)fields->n, (uint32_t)bulk.n},
+    frame_encode(&(frame){.type = (uint8_t)op, .fields = (uint32_t)fields->n, .bulk = (uint32_t)bulk.n},
                  buf_extend(input, FRAME_HEADER));
     buf_add(input, buf_span(fields));
     if (fields->n >= sizeof(digest) && memcmp(fields->p, &lab.record.vault, sizeof(digest)) == 0)
@@ -127,7 +129,8 @@ static void add_backup(buf *input, uint8_t party, span package, digest tree[stat
     fields_put_package(&fields, &lab.record, package, &id);
     add_frame(input, OP_PUT_PACKAGES, &fields, package);
     for (size_t i = 0; i < 2; i++) {
-        tree[i] = id = forge_object(&bytes, i ? OBJECT_SNAPSHOT : OBJECT_RECIPE, &id, 1, party);
+        id = forge_object(&bytes, i ? OBJECT_SNAPSHOT : OBJECT_RECIPE, &id, 1, party);
+        tree[i] = id;
         fields_put_object(&fields, &lab.record, &id, buf_span(&bytes));
         add_frame(input, OP_PUT_OBJECTS, &fields, (span){0});
     }
@@ -141,7 +144,7 @@ static bool may_change_something(opcode op) {
            op == OP_FORGET || (op >= OP_RESEAL && op <= OP_CHECK) || op == OP_OFFER_ROSTER;
 }
 
-static void judge(uint8_t party, opcode op, status result, span reply) {
+static void check_outcome(uint8_t party, opcode op, status result, span reply) {
     EXPECT(result != ERR_FAILED && result != ERR_INTERRUPTED && reply.n <= MESSAGE_MAX);
     if (party >= DEPOT && op != OP_OFFER_ROSTER)
         EXPECT(result != OK);
@@ -166,9 +169,10 @@ static bool play(uint8_t party, span frames) {
             memcpy(fields, &lab.record.vault, sizeof(digest));
         message m = {(opcode)f.type, {fields, given.n}, rd_take(&in, LESSER(f.bulk, in.n))};
         status result = call(party, &m, &reply);
-        judge(party, m.op, result, result == OK ? buf_span(&reply) : (span){0});
-        changed |= may_change_something(m.op) && result != ERR_DENIED && result != ERR_NOT_FOUND &&
-                   (result != ERR_USAGE || m.op == OP_PUT_KEYRINGS);
+        check_outcome(party, m.op, result, result == OK ? buf_span(&reply) : (span){0});
+        bool refused = result == ERR_DENIED || result == ERR_NOT_FOUND || result == ERR_USAGE;
+        if (may_change_something(m.op) && !refused)
+            changed = true;
     }
     return changed;
 }
@@ -254,7 +258,7 @@ static void seed_changes(void) {
     seed_frame(ADMIN, OP_PUT_ROSTER, &fields);
 }
 
-static void found_repository(void) {
+static void create_repository(void) {
     SCOPED(repository) fresh = {0};
     INSIST(repository_prepare(repo_path, &(locations){0}, &fresh));
     INSIST(repository_create(&fresh, roster.roster, span_text("a keyring")));
@@ -275,7 +279,7 @@ void fuzz_start(void) {
     repo_path = xprintf("%s/repo", root);
     state_path = xprintf("%s/state", root);
     roster = team_founded();
-    found_repository();
+    create_repository();
     open_services();
     EXPECT(atexit(clean_up) == 0);
 

@@ -1,66 +1,67 @@
 #include "support/fixture.h"
 
 fixture *fixture_new(const char *readers) {
-    fixture *l = xcalloc(1, sizeof *l);
-    l->w = world_new(NULL);
-    world_add_user(l->w, "ann", "");
-    world_add_user(l->w, "bob", "dept:lab");
-    INSIST(world_login(l->w, "ann", NULL, &l->ann));
+    fixture *f = xcalloc(1, sizeof *f);
+    f->w = world_new(NULL);
+    world_add_user(f->w, "ann", "");
+    world_add_user(f->w, "bob", "dept:lab");
+    INSIST(world_login(f->w, "ann", NULL, &f->ann));
     SCOPED(vault) made = {0};
-    INSIST(vault_create(&l->ann, "lab", &(vault_change){readers}, &made));
-    INSIST(vault_open(&l->w->admin, "lab", &l->v));
-    fixture_back_up(l, 1);
-    return l;
+    INSIST(vault_create(&f->ann, "lab", &(vault_change){.readers = readers}, &made));
+    INSIST(vault_open(&f->w->admin, "lab", &f->v));
+    fixture_back_up(f, 1);
+    return f;
 }
 
-void fixture_free(fixture *l) {
-    vault_free(&l->v);
-    session_free(&l->ann);
-    world_free(l->w);
-    free(l);
+void fixture_free(fixture *f) {
+    vault_free(&f->v);
+    session_free(&f->ann);
+    world_free(f->w);
+    free(f);
 }
 
-void fixture_back_up(fixture *l, uint64_t seed) {
+void fixture_back_up(fixture *f, uint64_t seed) {
     AUTO_FREE char *path = xprintf("data/%u", (unsigned)seed);
     write_random_file(path, seed, 100 * KIB);
-    INSIST(session_refresh(&l->ann));
-    INSIST(backup_path(&l->ann, "lab", "data", NULL));
+    INSIST(session_refresh(&f->ann));
+    INSIST(backup_path(&f->ann, "lab", "data", NULL));
 }
 
-static status caught_up(fixture *l, status result) {
+/* Brings `v` up to date, and passes the result on with its message. */
+static status refresh_after(fixture *f, status result) {
     status_saved saved;
     status_save(&saved, result);
-    INSIST(vault_refresh(&l->v));
+    INSIST(vault_refresh(&f->v));
     return status_restore(&saved);
 }
 
-status fixture_rekey(fixture *l, session *by, vault_change change) {
+status fixture_rekey(fixture *f, session *by, vault_change change) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
     TRY(session_refresh(by));
     TRY(vault_open(by, "lab", &v));
-    return caught_up(l, vault_rekey(&v, &change, &report));
+    return refresh_after(f, vault_rekey(&v, &change, &report));
 }
 
-status fixture_revoke(fixture *l, const char *name, const char *attribute, bool lazy) {
-    SCOPED(amendment) a = world_amendment(l->w);
+status fixture_revoke(fixture *f, const char *name, const char *attribute, bool lazy) {
+    SCOPED(roster_change) a = world_roster_change(f->w);
     SCOPED(strings) attributes = {0};
     SCOPED(vault_outcomes) outcomes = {0};
     if (attribute)
         strings_add(&attributes, attribute);
-    return caught_up(l, member_revoke(&a, name, &attributes, (rekey_options){lazy}, &outcomes));
+    return refresh_after(f, member_revoke(&a, name, &attributes, (rekey_options){.lazy = lazy}, &outcomes));
 }
 
-void fixture_grant(fixture *l, const char *name, const char *attribute) {
-    SCOPED(amendment) a = world_amendment(l->w);
+void fixture_grant(fixture *f, const char *name, const char *attribute) {
+    SCOPED(roster_change) a = world_roster_change(f->w);
     SCOPED(strings) attributes = {0};
     strings_add(&attributes, attribute);
-    INSIST(caught_up(l, member_grant(&a, name, &attributes)));
+    INSIST(refresh_after(f, member_grant(&a, name, &attributes)));
 }
 
-bool fixture_restores(const fixture *l, const char *name) {
+bool fixture_restores(const fixture *f, const char *name) {
     SCOPED(session) s = {0};
-    return shell("rm -rf out") == 0 && world_login(l->w, name, NULL, &s) == OK &&
+    return shell("rm -rf out") == 0 && world_login(f->w, name, NULL, &s) == OK &&
            restore_path(&s, "lab", NULL, "data", "out") == OK && shell("diff -r data out") == 0;
 }
 
@@ -68,13 +69,13 @@ typedef struct {
     service base;
     service *inner;
     meddling how;
-    atomic_bool sprung;
-} meddler;
+    atomic_bool has_run;
+} interceptor;
 
-static status meddler_call(service *s, const message *request, buf *reply) {
-    meddler *m = (meddler *)s;
+static status interceptor_call(service *s, const message *request, buf *reply) {
+    interceptor *m = (interceptor *)s;
     bool chosen = request->op == m->how.op;
-    if (chosen && m->how.before && !atomic_exchange(&m->sprung, true))
+    if (chosen && m->how.before && !atomic_exchange(&m->has_run, true))
         TRY(m->how.before(m->how.context));
     if (!chosen || !m->how.reply || !m->how.reply->n)
         return m->inner->call(m->inner, request, reply);
@@ -82,14 +83,15 @@ static status meddler_call(service *s, const message *request, buf *reply) {
     return OK;
 }
 
-static void meddler_close(service *s) {
-    service_close(((meddler *)s)->inner);
+static void interceptor_close(service *s) {
+    service_close(((interceptor *)s)->inner);
     free(s);
 }
 
 void meddle(session *s, meddling how) {
-    meddler *m = xcalloc(1, sizeof *m);
-    *m = (meddler){{meddler_call, NULL, meddler_close}, s->storage, how};
+    interceptor *m = xcalloc(1, sizeof *m);
+    *m = (interceptor){
+        .base = {.call = interceptor_call, .close = interceptor_close}, .inner = s->storage, .how = how};
     s->storage = &m->base;
 }
 

@@ -10,18 +10,18 @@ typedef struct {
 } fixture;
 /* Ann has no attribute, and bob has dept:lab. Ann has backed up the directory "data". */
 fixture *fixture_new(const char *readers);
-void fixture_free(fixture *l);
+void fixture_free(fixture *f);
 DEFINE_OWNED(fixture, fixture_free)
 
 /* Ann adds a file to "data", and backs that up. */
-void fixture_back_up(fixture *l, uint64_t seed);
+void fixture_back_up(fixture *f, uint64_t seed);
 /* These leave `v` up to date. The first two return what the library does. */
-STATUS fixture_rekey(fixture *l, session *by, vault_change change);
+STATUS fixture_rekey(fixture *f, session *by, vault_change change);
 /* With `attribute` NULL the member leaves. */
-STATUS fixture_revoke(fixture *l, const char *name, const char *attribute, bool lazy);
-void fixture_grant(fixture *l, const char *name, const char *attribute);
+STATUS fixture_revoke(fixture *f, const char *name, const char *attribute, bool lazy);
+void fixture_grant(fixture *f, const char *name, const char *attribute);
 /* Whether the member restores the newest snapshot just as "data" is now. */
-bool fixture_restores(const fixture *l, const char *name);
+bool fixture_restores(const fixture *f, const char *name);
 
 typedef struct {
     opcode op;

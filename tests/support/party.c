@@ -11,7 +11,7 @@ party party_join(world *w, const char *address, const char *name, const char *va
     SCOPED(identity) me = {0};
     AUTO_FREE char *file = xprintf("%s.id", name);
     INSIST(identity_load(file, &me));
-    party p = {wire_open(address, name), .key = me.sign};
+    party p = {.c = wire_open(address, name), .key = me.sign};
     INSIST(session_refresh(&w->admin));
     INSIST(vault_open(&w->admin, vault_name, &p.v));
     p.head = vault_head(&p.v);

@@ -70,7 +70,7 @@ digest fields_commit(buf *fields, const record *head, uint32_t signer, const sig
 }
 
 digest forge_object(buf *out, object_kind kind, const digest *target, uint32_t epoch, uint8_t salt) {
-    SCOPED(object) o = {kind, .salt = {{salt}}};
+    SCOPED(object) o = {.kind = kind, .salt = {{salt}}};
     SCOPED(codec) c = {0};
     SCOPED(buf) head = {0};
     SCOPED(buf) body = {0};

@@ -37,12 +37,12 @@ status wire_send(wire *c, span bytes) {
 
 status wire_announce(wire *c, opcode op, size_t fields, size_t bulk) {
     uint8_t header[FRAME_HEADER];
-    frame_encode(&(frame){(uint8_t)op, OK, (uint32_t)fields, (uint32_t)bulk}, header);
+    frame_encode(&(frame){.type = (uint8_t)op, .fields = (uint32_t)fields, .bulk = (uint32_t)bulk}, header);
     return wire_send(c, SPAN_OF(header));
 }
 
 status wire_receive(wire *c) {
-    frame f = {FRAME_PROGRESS};
+    frame f = {.type = FRAME_PROGRESS};
     while (f.type == FRAME_PROGRESS) {
         uint8_t header[FRAME_HEADER];
         TRY(tls_read(&c->link, header, sizeof header));

@@ -1,4 +1,5 @@
 /* Frames that are too large, cut short or stalled, and too many connections, against a running server. */
+#include "base/file.h"
 #include "base/text.h"
 #include "client/identity_file.h"
 #include "net/remote.h"

@@ -130,7 +130,7 @@ static STATUS propose_without_endorsements(party *admin, uint32_t departing) {
     assert_ok(roster_draft(w->admin.roster, &draft));
     draft->signer = admin->entry;
     draft->members.at[departing].removed = draft->number;
-    authority_root(&w->held.authority, draft->generation, &root);
+    authority_root(&w->custody.authority, draft->generation, &root);
     assert_ok(roster_sign(draft, &admin->key, &root, &root));
     admin->c.fields.n = 0;
     buf_blob(&admin->c.fields, buf_span(&draft->bytes));

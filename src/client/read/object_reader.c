@@ -82,10 +82,7 @@ static STATUS open_fetched(object_reader *objects, const digest *id, object *out
         return failure(ERR_DAMAGED, "object %s is lost", short_id(id).s);
     objects->used++;
     object_view view;
-    status result = object_parse(*stored, &view);
-    if (result != OK || !digest_equal(&view.id, id))
-        return failure(ERR_DAMAGED, "object %s is damaged or forged: it does not match its id",
-                       short_id(id).s);
+    TRY(object_parse_expected(*stored, id, &view));
     objects->body.n = 0;
     TRY(vault_unseal(objects->v, &view, &objects->body));
     return object_decode(&view, buf_span(&objects->body), &objects->codec, out);
