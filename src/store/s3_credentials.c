@@ -1,7 +1,9 @@
+/* Where S3 credentials come from: the AWS_* variables, or else a profile of the shared credentials file. */
 #include "base/text.h"
 #include "store/aws_profile.h"
 #include "store/s3_transfer.h"
 
+/* A copy, or NULL if it is unset or empty. */
 static char *variable(const char *name) {
     const char *value = getenv(name);
     return value && *value ? xstrdup(value) : NULL;

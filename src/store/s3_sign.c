@@ -10,8 +10,11 @@
 
 void s3_encode(buf *out, const char *text, bool keep_slashes) {
     for (const char *c = text; *c; c++) {
-        bool plain = (isascii(*c) && isalnum(*c)) || strchr("-._~", *c) || (keep_slashes && *c == '/');
-        buf_printf(out, plain ? "%c" : "%%%02X", (uint8_t)*c);
+        bool unreserved = (isascii(*c) && isalnum(*c)) || strchr("-._~", *c);
+        if (unreserved || (keep_slashes && *c == '/'))
+            buf_u8(out, (uint8_t)*c);
+        else
+            buf_printf(out, "%%%02X", (uint8_t)*c);
     }
 }
 
@@ -34,26 +37,31 @@ void s3_sign(const s3_credentials *c, const char *region, const s3_target *targe
     strftime(day, sizeof day, "%Y%m%d", &utc);
     phrase payload = hex_id(&target->payload);
 
-    const char *const fields[][2] = {{"host", target->host},
-                                     {"if-none-match", s3_is_conditional(r) ? "*" : NULL},
-                                     {"x-amz-content-sha256", payload.s},
-                                     {"x-amz-date", moment},
-                                     {"x-amz-security-token", c->token}};
+    /* The headers that are signed, in the order of their names. One without a value is left out. */
+    const struct {
+        const char *name, *value;
+    } fields[] = {{"host", target->host},
+                  {"if-none-match", s3_is_conditional(r) ? "*" : NULL},
+                  {"x-amz-content-sha256", payload.s},
+                  {"x-amz-date", moment},
+                  {"x-amz-security-token", c->token}};
     SCOPED(buf) canonical = SECRET_BUF;
     SCOPED(buf) names = {0};
     buf_printf(&canonical, "%s\n%s\n%s\n", r->method, target->path, r->query ? r->query : "");
     for (size_t i = 0; i < COUNT(fields); i++) {
-        if (!fields[i][1])
+        if (!fields[i].value)
             continue;
-        buf_printf(&canonical, "%s:%s\n", fields[i][0], fields[i][1]);
-        buf_printf(&names, "%s%s", i ? ";" : "", fields[i][0]);
-        vec_add(headers, xprintf("%s: %s", fields[i][0], fields[i][1]));
+        buf_printf(&canonical, "%s:%s\n", fields[i].name, fields[i].value);
+        buf_printf(&names, "%s%s", i ? ";" : "", fields[i].name);
+        vec_add(headers, xprintf("%s: %s", fields[i].name, fields[i].value));
     }
     buf_printf(&canonical, "\n%s\n%s", buf_string(&names), payload.s);
 
     digest hash = sha256(buf_span(&canonical));
     AUTO_FREE char *scope = xprintf("%s/%s/s3/aws4_request", day, region);
     AUTO_FREE char *statement = xprintf("AWS4-HMAC-SHA256\n%s\n%s\n%s", moment, scope, hex_id(&hash).s);
+    /* Each HMAC is the key of the next. The first four derive the signing key, and the last is the signature.
+     */
     const char *const steps[] = {day, region, "s3", "aws4_request", statement};
     SCOPED(buf) key = SECRET_BUF;
     buf_printf(&key, "AWS4%s", c->secret);

@@ -6,12 +6,12 @@
 enum { AFTER_TABLE = sizeof(digest) + 5 };
 
 void fuzz_start(void) {
-    static const container_row rows[] = {{.size = 3}, {.size = 1}, {.size = 200}};
+    static container_row rows[] = {{.size = 3}, {.size = 1}, {.size = 200}};
     for (size_t count = 0; count <= COUNT(rows); count++) {
         SCOPED(buf) blob = {0};
         for (size_t i = 0; i < count; i++)
             memset(buf_extend(&blob, rows[i].size), 'a', rows[i].size);
-        container_write_table(rows, count, &blob);
+        container_write(&(container_table){.at = rows, .n = count}, &blob);
         seed(buf_span(&blob));
     }
 }
@@ -25,7 +25,7 @@ static void try_blob(span blob, size_t table_size) {
         EXPECT(row->offset == again.n && row->size <= blob.n - table_size - row->offset);
         buf_put(&again, blob.p + row->offset, row->size);
     }
-    container_write_table(table.at, table.n, &again);
+    container_write(&table, &again);
     EXPECT(span_equal(buf_span(&again), blob));
 }
 

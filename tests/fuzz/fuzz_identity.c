@@ -4,7 +4,7 @@
 
 enum { IDENTITY_FILE, KEYRING_CONTENT, CHOICES };
 
-static team roster;
+static team founded;
 
 static void seed_identity(const identity *id, bool with_keys) {
     SCOPED(buf) text = {0};
@@ -13,13 +13,13 @@ static void seed_identity(const identity *id, bool with_keys) {
 }
 
 void fuzz_start(void) {
-    roster = team_founded();
-    identity *id = &roster.ids[ALICE];
+    founded = team_founded();
+    identity *id = &founded.ids[ALICE];
     seed_identity(id, false);
     memcpy(id->name, "alice", sizeof "alice");
     memcpy(id->vault, "lab", sizeof "lab");
     identity_set_address(id, "/backups/\xff");
-    id->anchor = anchor_at(roster.roster);
+    id->anchor = anchor_at(founded.roster);
     id->anchored = true;
     seed_identity(id, true);
     INSIST(identity_lock(id, span_text("passphrase")));
@@ -27,8 +27,8 @@ void fuzz_start(void) {
 
     SCOPED(buf) sealed = {0};
     SCOPED(buf) plain = {0};
-    member alice = roster.roster->members.at[ALICE];
-    INSIST(authority_issue(&roster.authority, roster.roster, &alice, &roster.secrets, &(keys_in_use){0},
+    member alice = founded.roster->members.at[ALICE];
+    INSIST(authority_issue(&founded.authority, founded.roster, &alice, &founded.secrets, &(keys_in_use){0},
                            &sealed));
     INSIST(box_open(&id->box, "reed keyring", (span){sealed.p + 5, sealed.n - 5}, &plain));
     seed_with(KEYRING_CONTENT, buf_span(&plain));
@@ -50,7 +50,7 @@ static void try_identity(span text) {
 }
 
 static void try_keyring(span plain) {
-    const box_pair *holder = &roster.ids[ALICE].box;
+    const box_pair *holder = &founded.ids[ALICE].box;
     SCOPED(buf) sealed = {0};
     SCOPED(keyring) k = {0};
     buf_header(&sealed, "RKEY", 1);

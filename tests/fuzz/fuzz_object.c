@@ -8,7 +8,7 @@ enum { STORED, BODY, CONTENT, EXTENT, SNAPSHOT, CHOICES };
 
 static const object_key key = {.epoch = 1};
 static codec zstd;
-static team roster;
+static team founded;
 static vault_epoch epoch;
 
 static void seed_object(const object *o) {
@@ -49,7 +49,11 @@ static void seed_snapshot(object *o) {
     strings_add(&sum.tags, "tag");
     summary_encode(&sum, o);
     seed_object(o);
-    snapshot s = {roster.roster->repository, .epoch = 1, .roster = 1, .signer = ALICE, .time = {1 << 30, 1}};
+    snapshot s = {.repository = founded.roster->repository,
+                  .epoch = 1,
+                  .roster_number = 1,
+                  .signer = ALICE,
+                  .time = {1 << 30, 1}};
     SCOPED(buf) bytes = {0};
     snapshot_write(&s, &bytes);
     seed_with(SNAPSHOT, buf_span(&bytes));
@@ -58,9 +62,9 @@ static void seed_snapshot(object *o) {
 void fuzz_start(void) {
     static const extent list[] = {
         {EXTENT_CHUNK, 4096}, {EXTENT_HOLE, 1 << 30}, {EXTENT_CHUNK, 7}, {EXTENT_INLINE, 5}};
-    roster = team_founded();
-    epoch_prepare(&epoch, &roster, NULL, "lab", ALICE, "bob");
-    epoch_issue(&epoch, &roster, NULL, ALICE);
+    founded = team_founded();
+    epoch_prepare(&epoch, &founded, NULL, "lab", ALICE, "bob");
+    epoch_issue(&epoch, &founded, NULL, ALICE);
     SCOPED(object) o = {0};
     seed_directory(&o);
     seed_snapshot(&o);
@@ -167,8 +171,8 @@ static void try_snapshot(span bytes) {
     snapshot_write(&s, &again);
     EXPECT(span_equal(buf_span(&again), bytes) && bytes.n <= SNAPSHOT_MAX_BYTES);
     s.vault = s.record = epoch.record.hash;
-    snapshot_sign(&s, &roster.ids[s.signer % FIRST_ENROLLEE].sign);
-    if (decoded(snapshot_verify(&s, &epoch.record, roster.roster)))
+    snapshot_sign(&s, &founded.ids[s.signer % FIRST_ENROLLEE].sign);
+    if (decoded(snapshot_verify(&s, &epoch.record, founded.roster)))
         EXPECT(s.signer == ALICE && s.epoch == 1);
 }
 

@@ -4,7 +4,7 @@
 
 enum { READERS_TEXT, WRITERS_TEXT, STORED, CHOICES };
 
-static team roster;
+static team founded;
 static team_roster *later; /* without bob */
 
 void fuzz_start(void) {
@@ -14,14 +14,14 @@ void fuzz_start(void) {
         "\xef\xbb\xbf# the lab\r\nalice,\r\nbob, OR carol,\r\n",
         "2 OF (bob AND carol, 1 of (dave), site:hk or bob,\xc2\xa0((role:admin)))",
     };
-    roster = team_founded();
-    later = team_draft(&roster);
+    founded = team_founded();
+    later = team_draft(&founded);
     team_retire(later, BOB);
     seed_with(WRITERS_TEXT, span_text("nas or depot"));
     for (size_t i = 0; i < COUNT(texts); i++) {
         SCOPED(policy) p = {0};
         SCOPED(buf) stored = {0};
-        INSIST(policy_parse(texts[i], roster.roster, POLICY_READERS, &p));
+        INSIST(policy_parse(texts[i], founded.roster, POLICY_READERS, &p));
         policy_write(&p, &stored);
         seed_with(READERS_TEXT, span_text(texts[i]));
         seed_with(STORED, buf_span(&stored));
@@ -56,7 +56,7 @@ static void exercise(const policy *p) {
 static void try_text(span input, policy_use use) {
     AUTO_FREE char *text = xstrndup(input.p, input.n);
     SCOPED(policy) p = {0};
-    status result = policy_parse(text, roster.roster, use, &p);
+    status result = policy_parse(text, founded.roster, use, &p);
     if (result != OK) {
         EXPECT(result == ERR_USAGE && strstr(status_message(), ">>>"));
         return;
@@ -64,8 +64,8 @@ static void try_text(span input, policy_use use) {
     exercise(&p);
     SCOPED(buf) printed = {0};
     SCOPED(policy) again = {0};
-    policy_print(&p, roster.roster, &printed);
-    if (policy_parse(buf_string(&printed), roster.roster, use, &again) != OK) {
+    policy_print(&p, founded.roster, &printed);
+    if (policy_parse(buf_string(&printed), founded.roster, use, &again) != OK) {
         /* Printing puts parentheses around an "and" within an "or". */
         EXPECT(strstr(status_message(), "nested deeper"));
         return;

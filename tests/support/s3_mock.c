@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "base/threads.h"
+#include "support/team.h"
 
 #include <arpa/inet.h>
 #include <stdio.h>
@@ -49,7 +50,8 @@ static answer answer_to(mock *m, const char *request) {
     pthread_cond_broadcast(&m->heard);
     while (m->requests.n < m->gathering)
         pthread_cond_wait(&m->heard, &m->lock);
-    m->answered += m->answered < m->answers.n;
+    if (m->answered < m->answers.n)
+        m->answered++;
     return m->answers.at[m->answered - 1];
 }
 
@@ -74,7 +76,7 @@ static void *accept_all(void *context) {
         *c = (conversation){m, fd};
         LOCK(&m->lock);
         m->connections++;
-        thread_group_start(&m->talkers, 1, talk, c);
+        INSIST(thread_group_start(&m->talkers, 1, talk, c));
     }
     return NULL;
 }
@@ -88,7 +90,7 @@ mock *mock_start(void) {
                    listen(m->listener, 64) == 0 &&
                    getsockname(m->listener, (struct sockaddr *)&address, &size) == 0);
     m->port = ntohs(address.sin_port);
-    thread_group_start(&m->acceptor, 1, accept_all, m);
+    INSIST(thread_group_start(&m->acceptor, 1, accept_all, m));
     return m;
 }
 

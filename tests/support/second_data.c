@@ -303,7 +303,7 @@ page_snapshot page_restore(const page_login *me, const page_vault *v, const char
     octets record = get_bytes(&in, 32);
     assert_same(record, v->record_hashes[get_var(&in) % FEW]);
     assert_in_range(get_var(&in), 1, me->roster.number);
-    const page_member *signer = &me->roster.entries[get_var(&in) % FEW];
+    const page_member *signer = &me->roster.slots[get_var(&in) % FEW];
     w->found.time = get_time(&in).tv_sec;
     octets labels = get_bytes(&in, 32), summary = get_bytes(&in, 32), statement = consumed(whole, in);
     check_signature(signer->sign_key, "reed snapshot", statement, get_bytes(&in, 64));

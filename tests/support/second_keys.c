@@ -70,19 +70,19 @@ static page_roster read_roster(octets whole, octets repository, const page_roste
     r.abe_public = get_bytes(&in, 576);
     r.oprf_public = get_blob(&in);
     r.secrets = get_blob(&in);
-    r.entry_count = get_var(&in);
-    assert_in_range(r.entry_count, signer + 1, FEW);
-    for (size_t i = 0; i < r.entry_count; i++)
-        r.entries[i] = get_member(&in);
+    r.slot_count = get_var(&in);
+    assert_in_range(r.slot_count, signer + 1, FEW);
+    for (size_t i = 0; i < r.slot_count; i++)
+        r.slots[i] = get_member(&in);
     for (uint64_t n = get_var(&in); n; n--) {
         get_text(&in);
         assert_true(get_var(&in) > 0);
     }
-    r.pins = get_bytes(&in, 32 * get_var(&in));
+    r.endorsed = get_bytes(&in, 32 * get_var(&in));
     octets body = consumed(whole, in);
     const page_roster *trusted = before->number ? before : &r;
-    assert_true(trusted->entries[signer].is_admin && !trusted->entries[signer].removed);
-    check_signature(trusted->entries[signer].sign_key, "reed roster admin", body, get_bytes(&in, 64));
+    assert_true(trusted->slots[signer].is_admin && !trusted->slots[signer].removed);
+    check_signature(trusted->slots[signer].sign_key, "reed roster admin", body, get_bytes(&in, 64));
     check_signature(r.root, "reed roster", body, get_bytes(&in, 64));
     check_signature(trusted->root, "reed roster", body, get_bytes(&in, 64));
     get_end(&in);
@@ -118,9 +118,9 @@ static void open_keyring(page_login *me, octets private_key, octets in) {
 static void open_own_keys(page_login *me) {
     octets sign_key = signer_key(me->seed, "reed member sign"),
            box = kdf(me->seed, "reed member box", NOTHING);
-    while (!same(me->roster.entries[me->entry].sign_key, sign_key))
-        assert_true(++me->entry < me->roster.entry_count);
-    const page_member *m = &me->roster.entries[me->entry];
+    while (!same(me->roster.slots[me->slot].sign_key, sign_key))
+        assert_true(++me->slot < me->roster.slot_count);
+    const page_member *m = &me->roster.slots[me->slot];
     assert_same(m->box_key, receiver_key(box));
     if (m->kind == 3) {
         me->oprf_secret = open_box(box, "reed oprf secret", m->oprf_secret);
@@ -166,22 +166,22 @@ page_login page_login_with_identity(const char *file, const char *passphrase) {
                          : json_bytes(document, "seed");
     read_rosters(&me);
     open_own_keys(&me);
-    assert_same(json_bytes(document, "sign_key"), me.roster.entries[me.entry].sign_key);
-    assert_same(json_bytes(document, "box_key"), me.roster.entries[me.entry].box_key);
+    assert_same(json_bytes(document, "sign_key"), me.roster.slots[me.slot].sign_key);
+    assert_same(json_bytes(document, "box_key"), me.roster.slots[me.slot].box_key);
     return me;
 }
 
 bool page_is_pinned(const page_roster *r, octets hash) {
-    for (octets pins = r->pins; pins.n;)
-        if (same(get_bytes(&pins, 32), hash))
+    for (octets endorsed = r->endorsed; endorsed.n;)
+        if (same(get_bytes(&endorsed, 32), hash))
             return true;
     return false;
 }
 
-static page_node member_leaf(const page_roster *r, uint64_t id, uint64_t entry) {
-    assert_true(entry < r->entry_count && r->entries[entry].id == id);
+static page_node member_leaf(const page_roster *r, uint64_t id, uint64_t slot) {
+    assert_true(slot < r->slot_count && r->slots[slot].id == id);
     return (page_node){
-        .label = spell("member %" PRIu64 " %" PRIu64 "-%s", id, entry, in_hex(r->entries[entry].box_key))};
+        .label = spell("member %" PRIu64 " %" PRIu64 "-%s", id, slot, in_hex(r->slots[slot].box_key))};
 }
 
 static page_node attribute_leaf(const char *name, uint64_t version) {
@@ -222,7 +222,7 @@ static page_record read_record(const page_login *me, page_vault *v, octets whole
     v->id = v->record_hashes[1];
     assert_in_range(get_var(&in), 1, me->roster.number);
     r.signer = get_var(&in);
-    assert_in_range(r.signer, 0, me->roster.entry_count - 1);
+    assert_in_range(r.signer, 0, me->roster.slot_count - 1);
     get_recent_time(&in);
     r.name = get_text(&in);
     assert_false(get_bool(&in));
@@ -239,7 +239,7 @@ static page_record read_record(const page_login *me, page_vault *v, octets whole
     r.seal_key = get_bytes(&in, 32);
     r.statement = consumed(whole, in);
     r.state_hash = get_bytes(&in, 32);
-    const page_member *signer = &me->roster.entries[r.signer];
+    const page_member *signer = &me->roster.slots[r.signer];
     check_signature(signer->sign_key, "reed record", consumed(whole, in), slice(in, 0, 64));
     assert_int_equal(in.n, 64);
     assert_true(!signer->removed || page_is_pinned(&me->roster, hash_of(whole)));
@@ -260,10 +260,10 @@ static octets unwind(octets state, octets modulus) {
 }
 
 static void check_derivation_key(const page_login *me, octets modulus) {
-    octets in = load(spell("repo/keys/derivation/%010zu", me->entry));
+    octets in = load(spell("repo/keys/derivation/%010zu", me->slot));
     get_header(&in, "RDER");
     octets signature = get_bytes(&in, 64);
-    check_signature(me->roster.entries[me->entry].sign_key, "reed derivation", in, signature);
+    check_signature(me->roster.slots[me->slot].sign_key, "reed derivation", in, signature);
     octets der = open_box(kdf(me->seed, "reed member box", NOTHING), "reed derivation", in);
     assert_non_null(memmem(der.p, der.n, modulus.p, modulus.n));
 }
@@ -284,7 +284,7 @@ static void open_epochs(const page_login *me, page_vault *v, const page_record *
         assert_int_equal(r->link_kind == 0, r == records + 1);
         v->wound += r->link_kind == 1;
         v->sealed += r->link_kind == 2;
-        if (r->link_kind == 1 && r->signer == me->entry)
+        if (r->link_kind == 1 && r->signer == me->slot)
             check_derivation_key(me, r->link);
         if (r->link_kind)
             state = r->link_kind == 1

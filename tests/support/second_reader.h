@@ -13,11 +13,11 @@ typedef struct {
 } page_member;
 
 typedef struct {
-    octets hash, root, abe_public, oprf_public, secrets, pins;
+    octets hash, root, abe_public, oprf_public, secrets, endorsed;
     uint64_t number, generation;
     uint64_t chunker, chunk_size, segment_size, scheme, keys, oprf, compression, padding;
-    page_member entries[FEW];
-    size_t entry_count;
+    page_member slots[FEW];
+    size_t slot_count;
 } page_roster;
 
 typedef struct {
@@ -26,7 +26,7 @@ typedef struct {
     octets seeds; /* of the authority; empty for an identity file */
     octets seed;
     page_roster roster;
-    size_t entry;
+    size_t slot;
     octets chunker_secret, oprf_secret, abe_keys[FEW]; /* those by generation */
 } page_login;
 

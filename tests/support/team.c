@@ -66,8 +66,8 @@ member *team_enrol(team *t, team_roster *draft, const char *name, member_kind ki
     return m;
 }
 
-void team_retire(team_roster *draft, uint32_t entry) {
-    member *m = &draft->members.at[entry];
+void team_retire(team_roster *draft, uint32_t slot) {
+    member *m = &draft->members.at[slot];
     m->removed = draft->number;
     vec_each (attribute, &m->attributes)
         roster_advance_attribute(draft, *attribute);
@@ -89,12 +89,12 @@ void team_publish(team *t, team_roster *draft) {
     roster_drop(draft);
 }
 
-void team_keyring(const team *t, uint32_t entry, const keys_in_use *use, keyring *out) {
-    member m = t->roster->members.at[entry];
+void team_keyring(const team *t, uint32_t slot, const keys_in_use *use, keyring *out) {
+    member m = t->roster->members.at[slot];
     SCOPED(buf) sealed = {0};
     INSIST(
         authority_issue(&t->authority, t->roster, &m, &t->secrets, use ? use : &(keys_in_use){0}, &sealed));
-    INSIST(keyring_open(buf_span(&sealed), &t->ids[entry].box, out));
+    INSIST(keyring_open(buf_span(&sealed), &t->ids[slot].box, out));
 }
 
 void vault_epoch_free(vault_epoch *e) {

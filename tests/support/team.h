@@ -7,7 +7,7 @@
 #define INSIST(call) insist(call, #call)
 void insist(status result, const char *call);
 
-/* The entries of the first roster. Their attributes:
+/* The slots of the first roster. Their attributes:
  *
  *     admin, dave  role:admin       alice  dept:lab role:pi
  *     bob          dept:lab site:hk carol  site:hk cleared:yes
@@ -19,7 +19,7 @@ typedef struct {
     authority authority;
     keyring secrets;
     team_roster *roster;
-    identity ids[TEAM_MAX]; /* by entry */
+    identity ids[TEAM_MAX]; /* by slot */
 } team;
 team team_founded(void);
 void team_free(team *t);
@@ -28,14 +28,14 @@ void team_free(team *t);
 team_roster *team_draft(const team *t);
 /* `attributes` are separated by spaces. */
 member *team_enrol(team *t, team_roster *draft, const char *name, member_kind kind, const char *attributes);
-/* Removes the entry and raises the versions of its attributes. */
-void team_retire(team_roster *draft, uint32_t entry);
+/* Removes the slot and raises the versions of its attributes. */
+void team_retire(team_roster *draft, uint32_t slot);
 /* Signs with the keys of the draft's signer and generation, and of the team's current generation. */
 STATUS team_sign(const team *t, team_roster *draft);
 /* Signs the draft, checks it as a client would, and makes it the team's roster. Takes the draft. */
 void team_publish(team *t, team_roster *draft);
 /* Issues the member's keyring under the current roster, and opens it. `use` may be NULL. */
-void team_keyring(const team *t, uint32_t entry, const keys_in_use *use, keyring *out);
+void team_keyring(const team *t, uint32_t slot, const keys_in_use *use, keyring *out);
 
 typedef struct {
     record record;

@@ -110,11 +110,11 @@ static team_roster *roster_signed_by(const team_roster *previous, const session 
     return draft;
 }
 
-/* As a new process of that session's member, which has only its identity and its pins. */
-static STATUS offer_rosters_to(session *s, buf *reply, const team_roster *pinned, const team_roster *next) {
+/* As a new process of that session's member, which has only its identity and what it last saw. */
+static STATUS offer_rosters_to(session *s, buf *reply, const team_roster *known, const team_roster *next) {
     reply->n = 0;
-    buf_var(reply, next ? next->number : pinned->number);
-    buf_blob(reply, buf_span(&pinned->bytes));
+    buf_var(reply, next ? next->number : known->number);
+    buf_blob(reply, buf_span(&known->bytes));
     if (next)
         buf_blob(reply, buf_span(&next->bytes));
     team_roster_release(&s->roster);

@@ -149,18 +149,18 @@ TEST(a_damaged_derivation_key_is_replaced) {
     assert_true(fixture_restores(l, "bob"));
 }
 
-static status pin_many_more(roster_change *a, const void *count) {
+static status endorse_many_more(roster_change *a, const void *count) {
     for (size_t i = 0; i < *(const size_t *)count; i++)
         random_bytes(vec_push(&a->draft->endorsed), sizeof(digest));
     return OK;
 }
 
-TEST(pins_of_what_is_gone_give_way_when_there_are_many) {
+TEST(endorsements_of_what_is_gone_give_way_when_there_are_many) {
     static const size_t counts[] = {10, 100000};
     OWNED(fixture) l = fixture_new("bob");
     for (size_t i = 0; i < COUNT(counts); i++) {
         SCOPED(roster_change) a = world_roster_change(l->w);
-        assert_ok(roster_change_apply(&a, pin_many_more, &counts[i]));
+        assert_ok(roster_change_apply(&a, endorse_many_more, &counts[i]));
         fixture_grant(l, "bob", "site:hk");
         assert_ok(i ? fixture_revoke(l, "bob", "site:hk", true) : fixture_revoke(l, "ann", NULL, true));
         /* Ann signed one record and one snapshot. */
@@ -169,7 +169,7 @@ TEST(pins_of_what_is_gone_give_way_when_there_are_many) {
     assert_true(fixture_restores(l, "bob"));
 }
 
-RUN_TESTS(cmocka_unit_test(pins_of_what_is_gone_give_way_when_there_are_many),
+RUN_TESTS(cmocka_unit_test(endorsements_of_what_is_gone_give_way_when_there_are_many),
           cmocka_unit_test(of_two_rekeys_at_once_one_wins),
           cmocka_unit_test(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch),
           cmocka_unit_test(an_overtaken_backup_still_heals_earlier_snapshots),

@@ -195,6 +195,30 @@ TEST(a_listing_follows_its_tokens_through_empty_pages) {
     assert_sent(4, "DELETE /bucket/p/keys/authority/2 ");
 }
 
+static status note_name(void *text, const store_item *item) {
+    buf_printf(text, "%s ", item->name);
+    return OK;
+}
+
+TEST(a_listing_goes_on_from_the_page_that_failed) {
+    SCOPED(buf) visited = {0};
+    mock_answer(m, 200, "", PAGE(ENTRY("1"), true, TOKEN("a")));
+    mock_refuse(m, 503, "SlowDown");
+    mock_answer(m, 200, "", PAGE(ENTRY("2"), false, ""));
+    assert_ok(store_list_items(s, "keys/", note_name, &visited));
+    assert_string_equal(buf_string(&visited), "keys/authority/1 keys/authority/2 ");
+    assert_sent(2, "continuation-token=a&");
+}
+
+TEST(the_listing_that_explains_a_refusal_is_tried_again_too) {
+    SCOPED(buf) found = {0};
+    mock_refuse(m, 403, "AccessDenied");
+    mock_refuse(m, 503, "SlowDown");
+    mock_refuse(m, 403, "AccessDenied");
+    mock_answer(m, 200, "", PAGE("", false, ""));
+    assert_status(store_get(s, "blob", KIB, &found), ERR_NOT_FOUND);
+}
+
 TEST(a_partial_listing_is_an_error_and_deletes_nothing) {
     static const char *const second_pages[] = {
         PAGE(ENTRY("2"), true, ""),
@@ -236,7 +260,7 @@ TEST(requests_run_side_by_side_on_connections_that_are_kept) {
     for (size_t round = 1; round <= 2; round++) {
         thread_group putters = {0};
         mock_gather(m, round * THREADS);
-        thread_group_start(&putters, THREADS, put_in_a_thread, &failed);
+        assert_ok(thread_group_start(&putters, THREADS, put_in_a_thread, &failed));
         thread_group_join(&putters);
     }
     assert_ok(latch_status(&failed));
@@ -325,6 +349,8 @@ RUN_TESTS(MOCKED(what_may_pass_is_tried_again_with_the_whole_body), MOCKED(retri
           MOCKED(a_cut_body_is_fetched_again), MOCKED(a_cut_range_is_fetched_again_in_one_request),
           MOCKED(only_proof_counts_as_damage), MOCKED(a_forbidden_key_is_absent_only_if_a_listing_says_so),
           MOCKED(a_listing_follows_its_tokens_through_empty_pages),
+          MOCKED(a_listing_goes_on_from_the_page_that_failed),
+          MOCKED(the_listing_that_explains_a_refusal_is_tried_again_too),
           MOCKED(a_partial_listing_is_an_error_and_deletes_nothing),
           MOCKED(a_listing_of_endless_empty_pages_ends),
           MOCKED(requests_run_side_by_side_on_connections_that_are_kept),

@@ -96,7 +96,7 @@ static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **s
                keys = page_login_with_identity("keys.id", NULL);
     assert_int_equal(page_open_vault(&ann, "lab").epochs, v.epochs);
     assert_true(same(keys.oprf_secret, founder.oprf_secret) && !ann.oprf_secret.n);
-    assert_string_equal(keys.roster.entries[keys.entry].address, "127.0.0.1:1");
+    assert_string_equal(keys.roster.slots[keys.slot].address, "127.0.0.1:1");
 
     run("reed service remove keys; echo other >new; reed -i bob.id identity passwd --new-password-file new; "
         "reed authority rotate; reed prune; "

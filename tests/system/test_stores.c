@@ -6,6 +6,8 @@
 #include "support/check.h"
 #include "support/world.h"
 
+#include <sys/stat.h>
+
 static const char *root;
 static store *s;
 
@@ -109,7 +111,7 @@ TEST(of_rival_puts_exactly_one_wins) {
     race r = {0};
     thread_group rivals = {0};
     SCOPED(buf) found = {0};
-    thread_group_start(&rivals, THREADS, run_race, &r);
+    assert_ok(thread_group_start(&rivals, THREADS, run_race, &r));
     thread_group_join(&rivals);
     assert_int_equal(r.won, 1);
     assert_int_equal(r.lost, THREADS - 1);
@@ -136,8 +138,8 @@ TEST(a_read_past_the_end_is_damage) {
     assert_status(store_read(s, "blob", 10, &(store_stretch){to, 1}, 1), ERR_DAMAGED);
 }
 
-static status describe(void *text, const char *name, uint64_t size) {
-    buf_printf(text, "%s=%d ", name, (int)size);
+static status describe(void *text, const store_item *item) {
+    buf_printf(text, "%s=%d ", item->name, (int)item->size);
     return OK;
 }
 
@@ -147,12 +149,38 @@ TEST(a_listing_has_what_is_under_the_prefix) {
     assert_ok(put_text(s, "a/b/c", "123"));
     assert_ok(put_text(s, "ab/c", "1"));
     assert_ok(put_text(s, "b", "1"));
-    assert_ok(store_list(s, "a/", describe, &text));
+    assert_ok(store_list_items(s, "a/", describe, &text));
     assert_string_equal(buf_string(&text), "a/b/c=3 ");
 }
 
-static status give_up(void *visits, const char *name, uint64_t size) {
-    (void)name, (void)size;
+static status expect_unfinished(void *visits, const store_item *item) {
+    ++*(int *)visits;
+    assert_true(item->unfinished);
+    assert_string_equal(item->intended_name, "a/blob");
+    return store_remove(s, item->name);
+}
+
+TEST(a_listing_points_out_what_a_dead_put_left) {
+    int visits = 0;
+    assert_ok(put_text(s, "a/blob.tmp-0badf00d", "half"));
+    assert_ok(store_list_items(s, "a/", expect_unfinished, &visits));
+    assert_int_equal(visits, 1);
+    assert_int_equal(count_under("a/"), 0);
+}
+
+TEST(a_private_blob_in_a_directory_is_closed_to_others) {
+    mode_t before = umask(0);
+    assert_ok(store_put_new(s, "open", span_text("x")));
+    assert_ok(store_put_new_private(s, "private", span_text("x")));
+    umask(before);
+    assert_holds("private", "x");
+    if (!s->abilities.remote)
+        assert_int_equal(shell("cd '%s' && [ \"$(stat -c %%a open private | xargs)\" = '666 660' ]", s->url),
+                         0);
+}
+
+static status give_up(void *visits, const store_item *item) {
+    (void)item;
     ++*(int *)visits;
     return failure(ERR_STALE, "enough");
 }
@@ -161,7 +189,7 @@ TEST(a_visitor_can_stop_a_listing) {
     int visits = 0;
     assert_ok(put_text(s, "a/1", ""));
     assert_ok(put_text(s, "a/2", ""));
-    assert_status(store_list(s, "a/", give_up, &visits), ERR_STALE);
+    assert_status(store_list_items(s, "a/", give_up, &visits), ERR_STALE);
     assert_int_equal(visits, 1);
 }
 
@@ -182,19 +210,20 @@ static void *fill(void *context) {
     return NULL;
 }
 
-static status remove_some(void *visits, const char *name, uint64_t size) {
-    (void)size;
-    return ++*(int *)visits % 50 ? OK : store_remove(s, name);
+static status remove_some(void *visits, const store_item *item) {
+    int *count = visits;
+    ++*count;
+    return *count % 50 ? OK : store_remove(s, item->name);
 }
 
 TEST(a_long_listing_is_whole_while_its_visitor_removes) {
     filling f = {0};
     thread_group writers = {0};
     int visits = 0;
-    thread_group_start(&writers, THREADS, fill, &f);
+    assert_ok(thread_group_start(&writers, THREADS, fill, &f));
     thread_group_join(&writers);
     assert_ok(latch_status(&f.failed));
-    assert_ok(store_list(s, "many/", remove_some, &visits));
+    assert_ok(store_list_items(s, "many/", remove_some, &visits));
     assert_int_equal(visits, MANY);
     assert_int_equal(count_under("many/"), MANY - MANY / 50);
 }
@@ -238,6 +267,8 @@ int main(void) {
         ON_A_STORE(a_ranged_read_scatters_and_skips),
         ON_A_STORE(a_read_past_the_end_is_damage),
         ON_A_STORE(a_listing_has_what_is_under_the_prefix),
+        ON_A_STORE(a_listing_points_out_what_a_dead_put_left),
+        ON_A_STORE(a_private_blob_in_a_directory_is_closed_to_others),
         ON_A_STORE(a_visitor_can_stop_a_listing),
         ON_A_STORE(a_long_listing_is_whole_while_its_visitor_removes),
         ON_A_STORE(removing_twice_is_no_error_and_frees_the_name),

@@ -4,6 +4,10 @@
 #include "support/check.h"
 #include "support/team.h"
 
+static void write_table(container_row *rows, size_t count, buf *out) {
+    container_write(&(container_table){.at = rows, .n = count}, out);
+}
+
 static STATUS read_container(span tail, uint64_t total) {
     AUTO_FREE container_table table = {0};
     return container_read_table(tail, total, &table);
@@ -11,10 +15,10 @@ static STATUS read_container(span tail, uint64_t total) {
 
 TEST(a_container_round_trips_and_notices_any_damage_to_its_table) {
     enum { PIECES = 30 };
-    static const container_row rows[] = {{{{1}}, 0, 10}, {{{2}}, 10, 1}, {{{3}}, 11, 19}};
+    static container_row rows[] = {{{{1}}, 0, 10}, {{{2}}, 10, 1}, {{{3}}, 11, 19}};
     SCOPED(buf) blob = {0};
     memset(buf_extend(&blob, PIECES), 'x', PIECES);
-    container_write_table(rows, COUNT(rows), &blob);
+    write_table(rows, COUNT(rows), &blob);
     size_t size;
     AUTO_FREE container_table table = {0};
     assert_ok(container_table_size((span){blob.p + blob.n - CONTAINER_TRAILER, CONTAINER_TRAILER}, &size));
@@ -35,15 +39,15 @@ TEST(a_container_round_trips_and_notices_any_damage_to_its_table) {
 }
 
 TEST(a_container_keeps_to_its_limits) {
-    static const container_row wrapping[] = {{.size = UINT32_MAX}, {.size = 1}};
+    static container_row wrapping[] = {{.size = UINT32_MAX}, {.size = 1}};
     SCOPED(buf) tail = {0};
-    container_write_table(wrapping, COUNT(wrapping), &tail);
+    write_table(wrapping, COUNT(wrapping), &tail);
     assert_status(read_container(buf_span(&tail), tail.n), ERR_DAMAGED);
     assert_status(read_container(buf_span(&tail), tail.n + ((uint64_t)1 << 32)), ERR_DAMAGED);
     AUTO_FREE container_row *rows = xcalloc(CONTAINER_MAX_PIECES + 1, sizeof *rows);
     for (size_t extra = 0; extra < 2; extra++) {
         tail.n = 0;
-        container_write_table(rows, CONTAINER_MAX_PIECES + extra, &tail);
+        write_table(rows, CONTAINER_MAX_PIECES + extra, &tail);
         assert_status(read_container(buf_span(&tail), tail.n), extra ? ERR_DAMAGED : OK);
     }
 }
@@ -205,7 +209,13 @@ static vault_epoch first_epoch(const team *t) {
 }
 
 static snapshot snapshot_by(const team *t, const record *r, uint32_t signer, int64_t seconds) {
-    snapshot s = {r->repository, r->vault, r->hash, r->epoch, t->roster->number, signer, {seconds, 5}};
+    snapshot s = {.repository = r->repository,
+                  .vault = r->vault,
+                  .record = r->hash,
+                  .epoch = r->epoch,
+                  .roster_number = t->roster->number,
+                  .signer = signer,
+                  .time = {seconds, 5}};
     snapshot_sign(&s, &t->ids[signer].sign);
     return s;
 }
@@ -216,7 +226,7 @@ static STATUS receive(const team *t, const record *r, span bytes) {
     return snapshot_verify(&s, r, t->roster);
 }
 
-static STATUS judge(const team *t, const record *r, snapshot s) {
+static STATUS deliver(const team *t, const record *r, snapshot s) {
     SCOPED(buf) bytes = {0};
     snapshot_write(&s, &bytes);
     return receive(t, r, buf_span(&bytes));
@@ -242,24 +252,24 @@ TEST(a_snapshot_is_signed_whole_but_for_the_servers_word) {
         bytes.p[i] ^= 2;
     }
     s.received.seconds = INT64_MIN;
-    assert_status(judge(&t, &e.record, s), ERR_DAMAGED);
-    assert_status(judge(&t, &e.record, snapshot_by(&t, &e.record, NAS, INT64_MAX)), ERR_DAMAGED);
+    assert_status(deliver(&t, &e.record, s), ERR_DAMAGED);
+    assert_status(deliver(&t, &e.record, snapshot_by(&t, &e.record, NAS, INT64_MAX)), ERR_DAMAGED);
 }
 
-TEST(only_writers_sign_snapshots_and_only_pins_outlast_them) {
+TEST(only_writers_sign_snapshots_and_only_endorsed_ones_outlast_them) {
     SCOPED(team) t = team_founded();
     SCOPED(vault_epoch) e = first_epoch(&t);
     const record *r = &e.record;
-    for (uint32_t who = 0; who < FIRST_ENROLLEE; who++)
-        assert_status(judge(&t, r, snapshot_by(&t, r, who, 1)),
-                      who == ALICE || who == NAS ? OK : ERR_DAMAGED);
-    snapshot pinned = snapshot_by(&t, r, NAS, 1), backdated = snapshot_by(&t, r, NAS, 0);
+    for (uint32_t slot = 0; slot < FIRST_ENROLLEE; slot++)
+        assert_status(deliver(&t, r, snapshot_by(&t, r, slot, 1)),
+                      slot == ALICE || slot == NAS ? OK : ERR_DAMAGED);
+    snapshot endorsed = snapshot_by(&t, r, NAS, 1), backdated = snapshot_by(&t, r, NAS, 0);
     team_roster *draft = team_draft(&t);
     team_retire(draft, NAS);
-    vec_add(&draft->endorsed, pinned.id);
+    vec_add(&draft->endorsed, endorsed.id);
     team_publish(&t, draft);
-    assert_ok(judge(&t, r, pinned));
-    assert_status(judge(&t, r, backdated), ERR_DAMAGED);
+    assert_ok(deliver(&t, r, endorsed));
+    assert_status(deliver(&t, r, backdated), ERR_DAMAGED);
 }
 
 TEST(a_snapshot_belongs_to_one_living_record) {
@@ -268,8 +278,8 @@ TEST(a_snapshot_belongs_to_one_living_record) {
     SCOPED(vault_epoch) other = first_epoch(&t);
     SCOPED(vault_epoch) last = {.record = {.name = "lab", .owner = ALICE, .deleted = true}};
     epoch_issue(&last, &t, &e, ALICE);
-    assert_status(judge(&t, &other.record, snapshot_by(&t, &e.record, ALICE, 1)), ERR_DAMAGED);
-    assert_status(judge(&t, &last.record, snapshot_by(&t, &last.record, ALICE, 1)), ERR_DAMAGED);
+    assert_status(deliver(&t, &other.record, snapshot_by(&t, &e.record, ALICE, 1)), ERR_DAMAGED);
+    assert_status(deliver(&t, &last.record, snapshot_by(&t, &last.record, ALICE, 1)), ERR_DAMAGED);
 }
 
 RUN_TESTS(cmocka_unit_test(a_container_round_trips_and_notices_any_damage_to_its_table),
@@ -281,5 +291,5 @@ RUN_TESTS(cmocka_unit_test(a_container_round_trips_and_notices_any_damage_to_its
           cmocka_unit_test(an_object_keeps_to_its_limits),
           cmocka_unit_test(a_small_frame_cannot_carry_a_bomb_behind_it),
           cmocka_unit_test(a_snapshot_is_signed_whole_but_for_the_servers_word),
-          cmocka_unit_test(only_writers_sign_snapshots_and_only_pins_outlast_them),
+          cmocka_unit_test(only_writers_sign_snapshots_and_only_endorsed_ones_outlast_them),
           cmocka_unit_test(a_snapshot_belongs_to_one_living_record))

@@ -214,13 +214,13 @@ static unsigned random_formula(rng *d, int depth, buf *text) {
     for (size_t i = 0; i < count; i++) {
         buf_printf(text, "%s", !i ? "(" : form == AND ? " and " : form == OR ? " or " : ", ");
         unsigned admitted = random_formula(d, depth - 1, text);
-        for (size_t who = 0; who < COUNT(votes); who++)
-            votes[who] += admitted >> who & 1;
+        for (size_t slot = 0; slot < COUNT(votes); slot++)
+            votes[slot] += admitted >> slot & 1;
     }
     buf_u8(text, ')');
     unsigned admitted = 0;
-    for (size_t who = 0; who < COUNT(votes); who++)
-        admitted |= (unsigned)(votes[who] >= needed) << who;
+    for (size_t slot = 0; slot < COUNT(votes); slot++)
+        admitted |= (unsigned)(votes[slot] >= needed) << slot;
     return admitted;
 }
 
@@ -256,8 +256,8 @@ TEST(random_policies_agree_with_plain_logic_and_survive_printing) {
 TEST(random_policies_open_for_exactly_those_whom_they_admit) {
     SCOPED(team) t = team_founded();
     keyring keys[CAROL + 1] = {0};
-    for (uint32_t who = ALICE; who <= CAROL; who++)
-        team_keyring(&t, who, NULL, &keys[who]);
+    for (uint32_t slot = ALICE; slot <= CAROL; slot++)
+        team_keyring(&t, slot, NULL, &keys[slot]);
     rng d = {2};
     size_t outcomes[2] = {0};
     for (int round = 0; round < 50; round++) {
@@ -266,9 +266,9 @@ TEST(random_policies_open_for_exactly_those_whom_they_admit) {
         unsigned expected = random_formula(&d, 3, &text);
         epoch_prepare(&e, &t, NULL, "random", ADMIN, buf_string(&text));
         epoch_issue(&e, &t, NULL, ADMIN);
-        for (uint32_t who = ALICE; who <= CAROL; who++) {
-            assert_status(open_as(&t, &e, &keys[who]), expected >> who & 1 ? OK : ERR_DENIED);
-            outcomes[expected >> who & 1]++;
+        for (uint32_t slot = ALICE; slot <= CAROL; slot++) {
+            assert_status(open_as(&t, &e, &keys[slot]), expected >> slot & 1 ? OK : ERR_DENIED);
+            outcomes[expected >> slot & 1]++;
         }
     }
     assert_true(outcomes[false] >= 30 && outcomes[true] >= 30);

@@ -22,7 +22,7 @@ static STATUS receive(const team *t, span bytes, const vault_epoch *previous) {
     return record_verify(&r, previous ? &previous->record : NULL, t->roster);
 }
 
-static STATUS judge(const team *t, const vault_epoch *e, const vault_epoch *previous) {
+static STATUS deliver(const team *t, const vault_epoch *e, const vault_epoch *previous) {
     return receive(t, buf_span(&e->record.bytes), previous);
 }
 
@@ -30,7 +30,7 @@ static STATUS create(const team *t, const char *name, uint32_t owner, uint32_t s
     SCOPED(vault_epoch) e;
     epoch_prepare(&e, t, NULL, name, owner, NULL);
     epoch_issue(&e, t, NULL, signer);
-    return judge(t, &e, NULL);
+    return deliver(t, &e, NULL);
 }
 
 static STATUS open_with(const team *t, const vault_epoch *e, const keyring *k) {
@@ -40,9 +40,9 @@ static STATUS open_with(const team *t, const vault_epoch *e, const keyring *k) {
     return OK;
 }
 
-static STATUS open_as(const team *t, const vault_epoch *e, uint32_t who) {
+static STATUS open_as(const team *t, const vault_epoch *e, uint32_t slot) {
     SCOPED(keyring) k = {0};
-    team_keyring(t, who, NULL, &k);
+    team_keyring(t, slot, NULL, &k);
     return open_with(t, e, &k);
 }
 
@@ -105,28 +105,28 @@ TEST(every_truncation_and_every_changed_byte_is_refused) {
     SCOPED(vault_epoch) first = first_epoch(&t);
     SCOPED(vault_epoch) second = next_epoch(&t, &first, ALICE, ALICE);
     buf *bytes = &second.record.bytes;
-    assert_ok(judge(&t, &second, &first));
+    assert_ok(deliver(&t, &second, &first));
     for (size_t i = 0; i < bytes->n; i++) {
         assert_status(receive(&t, (span){bytes->p, i}, &first), ERR_DAMAGED);
         bytes->p[i] ^= 2;
-        assert_int_not_equal(judge(&t, &second, &first), OK);
+        assert_int_not_equal(deliver(&t, &second, &first), OK);
         bytes->p[i] ^= 2;
     }
     bytes->p[4]++;
-    assert_status(judge(&t, &second, &first), ERR_NEWER);
+    assert_status(deliver(&t, &second, &first), ERR_NEWER);
 }
 
 TEST(only_the_owner_or_an_admin_signs_the_next_record) {
     SCOPED(team) t = team_founded();
     SCOPED(vault_epoch) first = first_epoch(&t);
-    for (uint32_t who = 0; who < FIRST_ENROLLEE; who++) {
-        SCOPED(vault_epoch) next = next_epoch(&t, &first, BOB, who);
-        assert_status(judge(&t, &next, &first),
-                      who == ALICE || who == ADMIN || who == DAVE ? OK : ERR_DAMAGED);
+    for (uint32_t slot = 0; slot < FIRST_ENROLLEE; slot++) {
+        SCOPED(vault_epoch) next = next_epoch(&t, &first, BOB, slot);
+        assert_status(deliver(&t, &next, &first),
+                      slot == ALICE || slot == ADMIN || slot == DAVE ? OK : ERR_DAMAGED);
     }
     SCOPED(vault_epoch) posing = next_epoch(&t, &first, ALICE, ALICE);
     resign_record(&posing.record.bytes, &t.ids[BOB].sign);
-    assert_status(judge(&t, &posing, &first), ERR_DAMAGED);
+    assert_status(deliver(&t, &posing, &first), ERR_DAMAGED);
     assert_message("signature is wrong");
 }
 
@@ -135,11 +135,11 @@ TEST(a_former_owner_neither_signs_nor_winds) {
     SCOPED(vault_epoch) first = first_epoch(&t);
     SCOPED(vault_epoch) handed_over = next_epoch(&t, &first, CAROL, ALICE);
     SCOPED(vault_epoch) taken_back = next_epoch(&t, &handed_over, ALICE, ALICE);
-    assert_status(judge(&t, &taken_back, &handed_over), ERR_DAMAGED);
+    assert_status(deliver(&t, &taken_back, &handed_over), ERR_DAMAGED);
     assert_message("neither the owner nor an admin");
     handed_over.record.link_kind = LINK_WOUND;
     epoch_issue(&handed_over, &t, &first, ALICE);
-    assert_status(judge(&t, &handed_over, &first), ERR_DAMAGED);
+    assert_status(deliver(&t, &handed_over, &first), ERR_DAMAGED);
     assert_message("a chain that had to end");
 }
 
@@ -148,7 +148,7 @@ static STATUS wound_by(const team *t, const vault_epoch *previous, uint32_t sign
     epoch_prepare(&e, t, previous, "lab", ALICE, NULL);
     e.record.link_kind = LINK_WOUND;
     epoch_issue(&e, t, previous, signer);
-    return judge(t, &e, previous);
+    return deliver(t, &e, previous);
 }
 
 TEST(only_the_owner_who_began_a_chain_winds_it) {
@@ -156,7 +156,7 @@ TEST(only_the_owner_who_began_a_chain_winds_it) {
     SCOPED(vault_epoch) first = first_epoch(&t);
     SCOPED(vault_epoch) by_admin = next_epoch(&t, &first, ALICE, ADMIN);
     assert_ok(wound_by(&t, &first, ALICE));
-    assert_ok(judge(&t, &by_admin, &first));
+    assert_ok(deliver(&t, &by_admin, &first));
     const struct {
         const vault_epoch *previous;
         uint32_t signer;
@@ -190,15 +190,15 @@ TEST(a_record_goes_stale_with_the_former_owner_who_made_its_state) {
 TEST(of_a_removed_admin_only_pinned_records_stand) {
     SCOPED(team) t = team_founded();
     SCOPED(vault_epoch) first = first_epoch(&t);
-    SCOPED(vault_epoch) pinned = next_epoch(&t, &first, ALICE, DAVE);
-    SCOPED(vault_epoch) backdated = next_epoch(&t, &pinned, ALICE, DAVE);
-    assert_ok(judge(&t, &backdated, &pinned));
+    SCOPED(vault_epoch) endorsed = next_epoch(&t, &first, ALICE, DAVE);
+    SCOPED(vault_epoch) backdated = next_epoch(&t, &endorsed, ALICE, DAVE);
+    assert_ok(deliver(&t, &backdated, &endorsed));
     team_roster *draft = team_draft(&t);
     team_retire(draft, DAVE);
-    vec_add(&draft->endorsed, pinned.record.hash);
+    vec_add(&draft->endorsed, endorsed.record.hash);
     team_publish(&t, draft);
-    assert_ok(judge(&t, &pinned, &first));
-    assert_status(judge(&t, &backdated, &pinned), ERR_DAMAGED);
+    assert_ok(deliver(&t, &endorsed, &first));
+    assert_status(deliver(&t, &backdated, &endorsed), ERR_DAMAGED);
     assert_status(create(&t, "parting-gift", ALICE, DAVE), ERR_DAMAGED);
 }
 
@@ -209,14 +209,14 @@ TEST(forks_gaps_and_rollbacks_are_refused) {
     SCOPED(vault_epoch) second = next_epoch(&t, &first, ALICE, ALICE);
     SCOPED(vault_epoch) fork = next_epoch(&t, &first, ALICE, ADMIN);
     SCOPED(vault_epoch) third = next_epoch(&t, &second, ALICE, ALICE);
-    assert_ok(judge(&t, &third, &second));
+    assert_ok(deliver(&t, &third, &second));
     const vault_epoch *const refused[][2] = {{&third, &fork},   {&third, &first}, {&fork, &second},
                                              {&first, &second}, {&second, NULL},  {&second, &namesake}};
     for (size_t i = 0; i < COUNT(refused); i++)
-        assert_status(judge(&t, refused[i][0], refused[i][1]), ERR_DAMAGED);
+        assert_status(deliver(&t, refused[i][0], refused[i][1]), ERR_DAMAGED);
     third.record.name[0] = 'x';
     epoch_issue(&third, &t, &second, ALICE);
-    assert_status(judge(&t, &third, &second), ERR_DAMAGED);
+    assert_status(deliver(&t, &third, &second), ERR_DAMAGED);
     assert_message("does not follow");
 }
 
@@ -232,10 +232,10 @@ TEST(a_record_is_bound_to_its_repository_and_roster) {
     epoch_prepare(&behind, &t, &first, "lab", ALICE, NULL);
     assert_ok(record_issue(&behind.record, &first.record, old, roster_entry(old, ALICE), &t.ids[ALICE].sign,
                            &behind.state, &behind.state_blob));
-    assert_status(judge(&t, &behind, &first), ERR_DAMAGED);
+    assert_status(deliver(&t, &behind, &first), ERR_DAMAGED);
     SCOPED(vault_epoch) foreign = first_epoch(&strangers);
     resign_record(&foreign.record.bytes, &t.ids[ALICE].sign);
-    assert_status(judge(&t, &foreign, NULL), ERR_DAMAGED);
+    assert_status(deliver(&t, &foreign, NULL), ERR_DAMAGED);
     assert_message("another repository");
 }
 
@@ -244,10 +244,10 @@ TEST(nothing_follows_a_deletion) {
     SCOPED(vault_epoch) first = first_epoch(&t);
     SCOPED(vault_epoch) last = {.record = {.name = "lab", .owner = ALICE, .deleted = true}};
     epoch_issue(&last, &t, &first, ALICE);
-    assert_ok(judge(&t, &last, &first));
+    assert_ok(deliver(&t, &last, &first));
     assert_int_equal(last.state_blob.n, 0);
     SCOPED(vault_epoch) revived = next_epoch(&t, &last, ALICE, ALICE);
-    assert_status(judge(&t, &revived, &last), ERR_DAMAGED);
+    assert_status(deliver(&t, &revived, &last), ERR_DAMAGED);
 }
 
 TEST(a_members_name_is_reserved_and_only_admins_create_for_others) {
@@ -281,7 +281,7 @@ TEST(a_state_moved_to_another_vault_does_not_open) {
     resign_record(&bytes, &t.ids[ALICE].sign);
     record_free(&decoy.record);
     assert_ok(record_decode(buf_span(&bytes), &decoy.record));
-    assert_ok(judge(&t, &decoy, NULL));
+    assert_ok(deliver(&t, &decoy, NULL));
     assert_status(open_as(&t, &decoy, ADMIN), ERR_DAMAGED);
     assert_message("does not open");
 }
@@ -305,11 +305,11 @@ TEST(a_lost_attribute_fails_closed_until_the_rekey) {
     assert_status(open_with(&t, &second, &saved), ERR_DENIED);
     SCOPED(keys_in_use) use = {0};
     vec_add(&use.labels, label_of_attribute("dept:lab", 1));
-    for (uint32_t who = BOB; who <= CAROL; who++) {
+    for (uint32_t slot = BOB; slot <= CAROL; slot++) {
         SCOPED(keyring) reissued = {0};
-        team_keyring(&t, who, &use, &reissued);
-        assert_status(open_with(&t, &first, &reissued), who == CAROL ? OK : ERR_DENIED);
-        assert_status(open_with(&t, &second, &reissued), who == CAROL ? OK : ERR_DENIED);
+        team_keyring(&t, slot, &use, &reissued);
+        assert_status(open_with(&t, &first, &reissued), slot == CAROL ? OK : ERR_DENIED);
+        assert_status(open_with(&t, &second, &reissued), slot == CAROL ? OK : ERR_DENIED);
     }
 }
 
@@ -318,10 +318,10 @@ TEST(a_record_goes_stale_with_its_owner_an_admin_or_the_authority) {
     SCOPED(vault_epoch) e;
     epoch_prepare(&e, &t, NULL, "private", ALICE, NULL);
     epoch_issue(&e, &t, NULL, ALICE);
-    for (uint32_t who = ALICE; who <= DAVE; who++) {
+    for (uint32_t slot = ALICE; slot <= DAVE; slot++) {
         OWNED(team_roster) later = team_draft(&t);
-        team_retire(later, who);
-        assert_int_equal(record_is_current(&e.record, later), who == BOB || who == CAROL);
+        team_retire(later, slot);
+        assert_int_equal(record_is_current(&e.record, later), slot == BOB || slot == CAROL);
     }
     OWNED(team_roster) rotated = team_draft(&t);
     authority_advance(&t.authority, rotated);
@@ -335,10 +335,10 @@ TEST(a_record_that_would_not_decode_is_not_issued) {
     assert_status(record_issue(&e.record, NULL, t.roster, roster_entry(t.roster, ALICE), &t.ids[ALICE].sign,
                                &e.state, &e.state_blob),
                   ERR_FAILED);
-    assert_status(judge(&t, &e, NULL), ERR_DAMAGED);
+    assert_status(deliver(&t, &e, NULL), ERR_DAMAGED);
     memcpy(e.record.name, "lab", sizeof "lab");
     epoch_issue(&e, &t, NULL, ALICE);
-    assert_ok(judge(&t, &e, NULL));
+    assert_ok(deliver(&t, &e, NULL));
     assert_ok(open_as(&t, &e, ALICE));
 }
 

@@ -21,11 +21,11 @@ static void assert_malformed(const team *t, team_roster *draft) {
     roster_drop(draft);
 }
 
-static member *replace_keys(team_roster *draft, uint32_t entry, identity *fresh) {
-    team_retire(draft, entry);
-    member *m = roster_append(draft, roster_entry(draft, entry));
+static member *replace_keys(team_roster *draft, uint32_t slot, identity *fresh) {
+    team_retire(draft, slot);
+    member *m = roster_append(draft, roster_entry(draft, slot));
     identity_generate(fresh);
-    memcpy(m->name, roster_entry(draft, entry)->name, sizeof m->name);
+    memcpy(m->name, roster_entry(draft, slot)->name, sizeof m->name);
     m->sign_key = fresh->sign.public;
     m->box_key = fresh->box.public;
     return m;
@@ -208,17 +208,17 @@ TEST(a_roster_that_breaks_a_rule_is_neither_made_nor_read) {
     assert_malformed(&t, draft);
 }
 
-TEST(pins_are_found_in_whatever_order_they_came) {
+TEST(endorsements_are_found_in_whatever_order_they_came) {
     SCOPED(team) t = team_founded();
     team_roster *draft = team_draft(&t);
-    static const digest pins[] = {{{9}}, {{1}}, {{200}}, {{9}}};
-    for (size_t i = 0; i < COUNT(pins); i++)
-        vec_add(&draft->endorsed, pins[i]);
+    static const digest hashes[] = {{{9}}, {{1}}, {{200}}, {{9}}};
+    for (size_t i = 0; i < COUNT(hashes); i++)
+        vec_add(&draft->endorsed, hashes[i]);
     team_publish(&t, draft);
     team_publish(&t, team_draft(&t));
     assert_int_equal(t.roster->endorsed.n, 3);
-    for (size_t i = 0; i < COUNT(pins); i++)
-        assert_true(roster_endorses(t.roster, &pins[i]));
+    for (size_t i = 0; i < COUNT(hashes); i++)
+        assert_true(roster_endorses(t.roster, &hashes[i]));
     assert_false(roster_endorses(t.roster, &(digest){{2}}));
 }
 
@@ -255,5 +255,5 @@ RUN_TESTS(cmocka_unit_test(names_and_attributes_follow_their_rules),
           cmocka_unit_test(forks_gaps_and_rollbacks_are_refused),
           cmocka_unit_test(history_cannot_be_rewritten),
           cmocka_unit_test(a_roster_that_breaks_a_rule_is_neither_made_nor_read),
-          cmocka_unit_test(pins_are_found_in_whatever_order_they_came),
+          cmocka_unit_test(endorsements_are_found_in_whatever_order_they_came),
           cmocka_unit_test(after_a_rotation_the_old_authority_is_powerless))

@@ -1,0 +1,80 @@
+/* The names that a listing of a store may hold. */
+#include "base/text.h"
+#include "format/layout.h"
+#include "fuzz/harness.h"
+
+static const digest some_id = {{0xab, 0xcd}};
+
+/* The name that has these fields, with a fresh random part if it has one. */
+static blob_name build(const parsed_name *fields) {
+    switch (fields->kind) {
+    case BLOB_AUTHORITY:
+        return layout_authority(fields->number);
+    case BLOB_ROSTER:
+        return layout_roster(fields->number);
+    case BLOB_KEYRING:
+        return layout_keyring(fields->number, &fields->hash);
+    case BLOB_DERIVATION:
+        return layout_derivation(fields->number);
+    case BLOB_RECORD:
+        return layout_record(&fields->vault, fields->number);
+    case BLOB_STATE:
+        return layout_state(&fields->vault, fields->number, &fields->hash);
+    case BLOB_CONTAINER:
+        return layout_new_container();
+    case BLOB_PACK:
+        return layout_new_pack(&fields->vault, fields->number);
+    case BLOB_SNAPSHOT:
+        return layout_snapshot(&fields->vault, &fields->hash);
+    case BLOB_PROBE:
+        return layout_new_probe();
+    case BLOB_FOREIGN:
+        break;
+    }
+    return layout_copy("");
+}
+
+void fuzz_start(void) {
+    for (blob_kind kind = BLOB_AUTHORITY; kind <= BLOB_PROBE; kind++) {
+        blob_name name = build(&(parsed_name){.kind = kind, .vault = some_id, .number = 7, .hash = some_id});
+        AUTO_FREE char *unfinished = xprintf("%s.tmp-0badf00d", name.s);
+        seed(span_text(name.s));
+        seed(span_text(layout_damaged(name.s).s));
+        seed(span_text(unfinished));
+    }
+}
+
+void fuzz_one(span input) {
+    AUTO_FREE char *name = xstrndup(input.p, input.n);
+    digest hash;
+    bool has_hash = layout_trailing_hash(name, &hash);
+    bool has_random_ending = layout_has_random_ending(name);
+    uint64_t number = layout_leading_number(name);
+    size_t stem = layout_unfinished_stem(name);
+    EXPECT(stem == SIZE_MAX || (stem < strlen(name) && !layout_could_be_blob(name)));
+    EXPECT(layout_cursor_of_pack(name, 1) >= layout_cursor_of_epoch(1));
+    EXPECT(layout_cursor_of_pack(name, 1) < layout_cursor_of_epoch(2));
+    EXPECT(starts_with(name, layout_copy(name).s));
+
+    parsed_name fields = layout_parse(name);
+    if (fields.kind == BLOB_FOREIGN)
+        return;
+    /* The lenient functions agree with the strict one. */
+    blob_kind kind = fields.kind;
+    EXPECT(layout_could_be_blob(name));
+    EXPECT(fields.set_aside || starts_with(name, layout_prefix(kind, &fields.vault).s));
+    if (kind == BLOB_KEYRING || kind == BLOB_STATE || kind == BLOB_SNAPSHOT)
+        EXPECT(has_hash && digest_equal(&hash, &fields.hash));
+    if (kind == BLOB_CONTAINER || kind == BLOB_PACK)
+        EXPECT(has_random_ending);
+    if (fields.number)
+        EXPECT(number == fields.number);
+
+    /* No two names stand for one blob. */
+    blob_name again = build(&fields);
+    if (fields.set_aside)
+        again = layout_damaged(again.s);
+    bool is_random = kind == BLOB_CONTAINER || kind == BLOB_PACK || kind == BLOB_PROBE;
+    EXPECT(strlen(again.s) == strlen(name));
+    EXPECT(is_random || strcmp(again.s, name) == 0);
+}

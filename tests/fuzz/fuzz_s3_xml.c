@@ -1,0 +1,58 @@
+/* The XML of an S3 service: listings, errors and versioning. Every input is tried as all three. */
+#include "fuzz/harness.h"
+#include "store/s3_xml.h"
+
+#include <ctype.h>
+
+void fuzz_start(void) {
+    static const char *const documents[] = {
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
+        "<ListBucketResult xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"><Name>bucket</Name>"
+        "<Contents><Key>p/keys/rosters/0000000001</Key><Size>1234</Size><Owner><ID>1</ID></Owner></Contents>"
+        "<Contents><Size>0</Size><Key>p/a&amp;b&#233;/</Key></Contents>"
+        "<IsTruncated>true</IsTruncated><NextContinuationToken>a/+=</NextContinuationToken></"
+        "ListBucketResult>",
+        "<ListBucketResult><IsTruncated>false</IsTruncated></ListBucketResult>",
+        "<Error><Code>NoSuchKey</Code><Message><![CDATA[no <such> key]]></Message></Error>",
+        "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>",
+        "<!DOCTYPE a [<!ENTITY b 'c'>]><a>&b;</a>",
+        "<a><a><a><a><a><a><a><a><a><a><a><a><a><a><a><a><a/></a></a></a></a></a></a></a></a></a></a></a></"
+        "a></a></a></a></a>",
+    };
+    for (size_t i = 0; i < COUNT(documents); i++)
+        seed(span_text(documents[i]));
+}
+
+static bool parsed(status result) {
+    EXPECT(result == OK || result == ERR_FAILED);
+    return result == OK;
+}
+
+static bool try_page(span input) {
+    SCOPED(s3_page) page = {0};
+    if (!parsed(s3_parse_page(input, &page)))
+        return false;
+    EXPECT(page.keys.n == page.sizes.n);
+    size_t text = page.token.n;
+    vec_each (key, &page.keys)
+        text += strlen(*key);
+    /* No entity expands, so the text grows at most by its conversion to UTF-8. */
+    EXPECT(text <= 2 * input.n);
+    return true;
+}
+
+/* The code goes into messages, so it must be harmless to print. */
+static void try_error(span input) {
+    s3_error_code code = s3_parse_error(input);
+    EXPECT(memchr(code.s, 0, sizeof code.s));
+    for (const char *c = code.s; *c; c++)
+        EXPECT(isascii(*c) && isalnum(*c));
+}
+
+void fuzz_one(span input) {
+    bool is_listing = try_page(input);
+    try_error(input);
+    bool enabled;
+    bool is_well_formed = parsed(s3_parse_versioning(input, &enabled));
+    EXPECT(is_well_formed || !is_listing);
+}
