@@ -50,8 +50,7 @@ STATUS db_commit(db *conn);
 void db_let_readers_pass(db *conn);
 
 /* Declares a list of rows. Their spans point into `bytes`. A function that fills a list replaces its
- * contents.
- */
+ * contents. */
 /* NOLINTBEGIN(bugprone-macro-parentheses) */
 #define DEFINE_ROW_LIST(name, row_type)                                                                      \
     typedef struct {                                                                                         \

@@ -14,8 +14,7 @@ typedef struct {
     const char *purpose;        /* for error messages; NULL ends the list */
     const char *script;         /* for db_run_script; may be NULL */
     status (*finish)(db *conn); /* for what a script cannot do; may be NULL. It must not commit */
-    /* The tables that it creates, and the new names of those that it renames, so that a rebuild drops them.
-     */
+    /* The tables that it creates, and the new names of those that it renames, for a rebuild to drop. */
     const char *new_tables[MIGRATION_MAX_NEW_TABLES];
 } migration;
 

@@ -1,5 +1,4 @@
-/* The connections of one catalog, and who may have one. Whatever writers wait for, readers get a connection.
- */
+/* The connections of one catalog, and who may have one. Writers that wait never use them all up. */
 #pragma once
 
 #include "catalog/driver.h"

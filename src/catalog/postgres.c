@@ -70,8 +70,7 @@ static status postgres_script(db_connection *c, const char *text) {
 }
 
 /* An unescaped '@' or '/' in a password moves the rest of it into the host, the port or the database. A
- * leading
- * '@' is different: it names an abstract socket. */
+ * leading '@' is different: it names an abstract socket. */
 static bool holds_part_of_password(const PQconninfoOption *option) {
     bool is_after_password = strcmp(option->keyword, "host") == 0 || strcmp(option->keyword, "port") == 0 ||
                              strcmp(option->keyword, "dbname") == 0;
@@ -119,8 +118,8 @@ static status postgres_connect(db_connection *c, const char *url, catalog_mode m
         return is_refused_for_good(PQerrorMessage(p->connection)) ? ERR_FAILED : result;
     }
     PQsetNoticeProcessor(p->connection, ignore_notice, NULL);
-    /* Every statement is written for an index, and must keep to it while the statistics lag behind a
-     * growing table. A server that hangs or vanishes while it is its turn to write loses the turn. */
+    /* Every statement is written for an index, and must keep to it while the statistics lag behind a growing
+     * table. A server that hangs or vanishes while it is its turn to write loses the turn. */
     return run_script(
         p, "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off;"
            "SET enable_bitmapscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;"

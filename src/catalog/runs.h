@@ -14,6 +14,5 @@ typedef struct {
 /* Notes that the run was active at that time, and gives its id. If it is new, its id is `unused_serial`. */
 STATUS runs_touch(db *conn, run_key key, int64_t unused_serial, int64_t unix_time, int64_t *id);
 void runs_delete(db *conn, run_key key);
-/* Deletes the vault's runs that were last active before that time, and sets `*left` to how many it has then.
- */
+/* Deletes the vault's runs that were last active before that time, and counts the others in `*left`. */
 void runs_delete_silent(db *conn, int64_t vault, int64_t unix_time, int64_t *left);

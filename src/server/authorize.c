@@ -19,8 +19,7 @@ static bool may_see_records(const record *r, const member *m) {
     return r->deleted || may_see(r, m);
 }
 
-/* Each row gives the action, the handler, the member's right and the right on the vault, and then its flags.
- */
+/* A row has the action, the handler, the member's right, the right on the vault, and then its flags. */
 static const operation_rule rules[STORAGE_OP_END] = {
     [OP_GET_ROSTERS] = {"get the rosters", handle_get_rosters, is_client},
     [OP_PUT_ROSTER] = {"change the roster", handle_put_roster, member_is_admin, .audited = true},
@@ -71,8 +70,7 @@ static STATUS authorize_member(server_request *request, db *conn, const operatio
                                    "revoked or replaced, or never added; ask an admin");
     request->member = m;
 
-    /* A client that is refused an operation on a vault hears it from authorize_vault, which names the vault.
-     */
+    /* For an operation on a vault, authorize_vault refuses a client, so that the error names the vault. */
     bool is_refused_later = rule->vault_right && is_client(m);
     if (!rule->member_right(m) && !is_refused_later)
         return failure(ERR_DENIED, "access denied: %s may not %s%s", m->name, rule->action,

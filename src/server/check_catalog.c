@@ -104,8 +104,7 @@ static STATUS handle_bad_root(checking *check, const snapshot_row *row, const ch
     if (!check->args.repair)
         return OK;
     check->report.repaired++;
-    /* The put happens under the write turn, so that it cannot bring back a snapshot that is being forgotten.
-     */
+    /* The put happens under the write turn, or it could bring back a snapshot that is being forgotten. */
     db_let_readers_pass(conn);
     return store_put(repo->data, name, &row->bytes, 1);
 }

@@ -4,8 +4,7 @@
 #include "server/handlers.h"
 #include "server/read_pieces.h"
 
-/* A prefetch may pass over many objects without adding one to the reply, so its work has a limit of its own.
- */
+/* A prefetch may pass over many objects without adding one to the reply, so its work has its own limit. */
 enum { MAX_OBJECTS_VISITED = 8 * BATCH_MAX_ITEMS };
 
 /* Appends one read for each id. */

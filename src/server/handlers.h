@@ -6,19 +6,20 @@
 
 typedef status handler(server_request *request);
 
-handler handle_get_rosters, handle_put_roster; /* rosters.c */
-handler handle_get_keyring, handle_put_keyrings, handle_get_derivation,
-    handle_put_derivation;                                                           /* keyrings.c */
-handler handle_list_vaults, handle_get_records, handle_get_state, handle_vault_info; /* vaults.c */
-handler handle_create_vault, handle_put_record;                                      /* records.c */
-handler handle_have;                                                                 /* upload.c */
-handler handle_put_packages;                                                         /* put_packages.c */
-handler handle_put_objects;                                                          /* put_objects.c */
-handler handle_commit;                                                               /* commit.c */
-handler handle_get_packages, handle_get_objects;                                     /* fetch.c */
-handler handle_list_snapshots, handle_forget;                                        /* snapshots.c */
-handler handle_old_objects, handle_reseal, handle_retire;                            /* reseal.c */
-handler handle_prune;                                                                /* prune.c */
-handler handle_check;                                                                /* check.c */
-handler handle_stats, handle_totals;                                                 /* stats.c */
-handler handle_report_bad, handle_list_suspects;                                     /* suspects.c */
+handler handle_get_rosters, handle_put_roster;            /* rosters.c */
+handler handle_get_keyring, handle_put_keyrings;          /* keyrings.c */
+handler handle_get_derivation, handle_put_derivation;     /* keyrings.c */
+handler handle_list_vaults, handle_vault_info;            /* vaults.c */
+handler handle_get_records, handle_get_state;             /* vaults.c */
+handler handle_create_vault, handle_put_record;           /* records.c */
+handler handle_have;                                      /* upload.c */
+handler handle_put_packages;                              /* put_packages.c */
+handler handle_put_objects;                               /* put_objects.c */
+handler handle_commit;                                    /* commit.c */
+handler handle_get_packages, handle_get_objects;          /* fetch.c */
+handler handle_list_snapshots, handle_forget;             /* snapshots.c */
+handler handle_old_objects, handle_reseal, handle_retire; /* reseal.c */
+handler handle_prune;                                     /* prune.c */
+handler handle_check;                                     /* check.c */
+handler handle_stats, handle_totals;                      /* stats.c */
+handler handle_report_bad, handle_list_suspects;          /* suspects.c */

@@ -100,8 +100,7 @@ static STATUS visit_package(tree_descent *descent, digest id) {
     return OK;
 }
 
-/* Pushes the object on the stack, unless it is entered already. A lost one has no head, and so no children.
- */
+/* Pushes the object, unless it is entered already. A lost one has no head, and so no children. */
 static STATUS visit_object(tree_descent *descent, digest id) {
     place_key key = {.vault = descent->rebuild->vault.id, .id = id};
     SCOPED(buf) head = {0};

@@ -14,8 +14,8 @@
 #include "server/snapshots.h"
 #include "server/strays.h"
 
-/* Records are kept for ever, in every server's memory, and the roster that removes their signer lists them.
- */
+/* These are limited because records are kept for ever, in every server's memory, and the roster that removes
+ * their signer must list them all. */
 enum { RECORDS_PER_SIGNER = 100000, RECORD_MIB_PER_SIGNER = 64 };
 
 typedef struct {

@@ -108,8 +108,8 @@ static STATUS decode_stored_root(const catalog_rebuild *rebuild, const char *nam
     return OK;
 }
 
-/* Signatures are left for clients to verify: a root that fails today may be endorsed by a roster found later.
- */
+/* Signatures are left for clients to verify, because a root that fails today may be endorsed by a roster that
+ * is found later. */
 static status note_snapshot(void *context, const store_item *item) {
     catalog_rebuild *rebuild = context;
     store *data = rebuild->repo->data;

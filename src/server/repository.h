@@ -1,5 +1,4 @@
-/* A repository: a directory whose `config` file says where the data store, the key store and the catalog are.
- */
+/* A repository: a directory whose `config` file says where the two stores and the catalog are. */
 #pragma once
 
 #include "access/record.h"
@@ -8,8 +7,8 @@
 #include "server/former_names.h"
 #include "store/store.h"
 
-/* NULL means the default: the key store is the data store, which is the directory itself, and the
- * catalog is a file in it. */
+/* NULL means the default: the key store is the data store, which is the directory itself, and the catalog is
+ * a file in it. */
 typedef struct {
     char *data_store, *key_store, *catalog;
 } locations;

@@ -109,8 +109,7 @@ static STATUS publish_roster(server_request *request, team_roster *next) {
         view_propose(request->keys, next);
     TRY(result);
 
-    /* The put happens under the write turn, so that nothing more is signed between the check and the roster.
-     */
+    /* The put happens under the write turn, so that nothing more is signed after the check. */
     db_let_readers_pass(conn);
     result = store_put_new(request->repo->keys, layout_roster(next->number).s, buf_span(&next->bytes));
     return result == ERR_EXISTS ? ERR_STALE : result;

@@ -22,8 +22,8 @@ typedef struct {
     void *context;
 } caller;
 
-/* Borrows the repository, whose catalog is open. With an anchor, every roster since it is verified; a
- * client that embeds the server does that itself. `quota` is bytes for each vault, or 0. */
+/* Borrows the repository, whose catalog is open. With an anchor, every roster since it is verified; a client
+ * that embeds the server does that itself. `quota` is bytes for each vault, or 0. */
 STATUS server_open(repository *repo, const trust_anchor *anchor, uint64_t quota, server **out);
 void server_close(server *s);
 DEFINE_OWNED(server, server_close)

@@ -4,8 +4,7 @@
 
 #include "server/new_blob.h"
 
-/* The items of one request. The arrays have an element for each, once upload_look_up has dropped the repeats.
- */
+/* The items of one request. After upload_look_up, the arrays have one element for each distinct item. */
 typedef struct {
     run_token token;
     piece_scope scope; /* where an item may be stored already */

@@ -7,6 +7,7 @@
 #include "format/container.h"
 #include "support/backends.h"
 #include "support/check.h"
+#include "support/optional_postgres.h"
 #include "support/world.h"
 
 static const digest repository_id = {{1}};
@@ -349,6 +350,8 @@ int main(void) {
     url = file;
     int failed = cmocka_run_group_tests_name("SQLite", both, start_libraries, NULL);
     shell("rm -rf '%s'", directory);
+    if (!BUILT_WITH_POSTGRESQL)
+        return failed + skip_postgresql_groups();
     postgres = postgres_start();
     url = backend_url(postgres);
     failed += cmocka_run_group_tests_name("PostgreSQL", both, NULL, NULL);

@@ -6,6 +6,7 @@
 #include "catalog/trash.h"
 #include "support/backends.h"
 #include "support/check.h"
+#include "support/optional_postgres.h"
 #include "support/world.h"
 
 #include <signal.h>
@@ -264,6 +265,8 @@ int main(void) {
     directory = scratch_directory();
     int failed = cmocka_run_group_tests_name("SQLite", tests, start_libraries, NULL);
     shell("rm -rf '%s'", directory);
+    if (!BUILT_WITH_POSTGRESQL)
+        return failed + skip_postgresql_groups();
     postgres = postgres_start();
     failed += cmocka_run_group_tests_name("PostgreSQL", tests, NULL, NULL);
     backend_stop(postgres);

@@ -8,6 +8,7 @@
 #include "store/wrapper.h"
 #include "support/backends.h"
 #include "support/check.h"
+#include "support/optional_postgres.h"
 #include "support/world.h"
 
 typedef enum { CALL_GET, CALL_PUT, CALL_REMOVE } store_call;
@@ -268,6 +269,8 @@ int main(void) {
         cmocka_unit_test(publishing_a_roster_stalls_no_reader),
     };
     int failed = cmocka_run_group_tests_name("SQLite", tests, start_server, stop_server);
+    if (!BUILT_WITH_POSTGRESQL)
+        return failed + skip_postgresql_groups();
     postgres = postgres_start();
     failed += cmocka_run_group_tests_name("PostgreSQL", tests, start_server, stop_server);
     backend_stop(postgres);
