@@ -1,4 +1,4 @@
-/* Packages and objects as the server hands them out. */
+/* Reporting packages and objects that the server handed out, and that failed to open. */
 #pragma once
 
 #include "client/vault.h"

@@ -1,5 +1,6 @@
-/* The storage service as a client sees it: one call, in process or over TLS. docs/protocol.md has each
- * operation's request and reply. Every operation may be repeated, and calls are thread-safe. */
+/* A service as a client sees it: the storage server or a key manager, in this process or over TLS. It takes
+ * encoded messages, which protocol/messages.h defines. Every operation may be repeated, and calls are
+ * thread-safe. */
 #pragma once
 
 #include "access/roster.h"
@@ -7,49 +8,52 @@
 /* The numbers travel in the wire protocol. */
 typedef enum {
     OP_GET_ROSTERS = 1,
-    OP_PUT_ROSTER,
-    OP_GET_KEYRING,
-    OP_PUT_KEYRINGS,
-    OP_GET_DERIVATION,
-    OP_PUT_DERIVATION,
-    OP_LIST_VAULTS,
-    OP_CREATE_VAULT,
-    OP_GET_RECORDS,
-    OP_PUT_RECORD,
-    OP_GET_STATE,
-    OP_VAULT_INFO,
-    OP_PUT_PACKAGES,
-    OP_PUT_OBJECTS,
-    OP_HAVE,
-    OP_COMMIT,
-    OP_GET_PACKAGES,
-    OP_GET_OBJECTS,
-    OP_LIST_SNAPSHOTS,
-    OP_FORGET,
-    OP_OLD_OBJECTS,
-    OP_RESEAL,
-    OP_RETIRE,
-    OP_PRUNE,
-    OP_CHECK,
-    OP_STATS,
-    OP_TOTALS,
-    OP_REPORT_BAD,
-    OP_LIST_SUSPECTS,
+    OP_PUT_ROSTER = 2,
+    OP_GET_KEYRING = 3,
+    OP_PUT_KEYRINGS = 4,
+    OP_GET_DERIVATION = 5,
+    OP_PUT_DERIVATION = 6,
+    OP_LIST_VAULTS = 7,
+    OP_CREATE_VAULT = 8,
+    OP_GET_RECORDS = 9,
+    OP_PUT_RECORD = 10,
+    OP_GET_STATE = 11,
+    OP_VAULT_INFO = 12,
+    OP_PUT_PACKAGES = 13,
+    OP_PUT_OBJECTS = 14,
+    OP_HAVE = 15,
+    OP_COMMIT = 16,
+    OP_GET_PACKAGES = 17,
+    OP_GET_OBJECTS = 18,
+    OP_LIST_SNAPSHOTS = 19,
+    OP_FORGET = 20,
+    OP_OLD_OBJECTS = 21,
+    OP_RESEAL = 22,
+    OP_RETIRE = 23,
+    OP_PRUNE = 24,
+    OP_CHECK = 25,
+    OP_STATS = 26,
+    OP_TOTALS = 27,
+    /* Release 1.0 lacks those from here on. */
+    OP_REPORT_BAD = 28,
+    OP_LIST_SUSPECTS = 29,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,
-    OP_GET_KEYS,
+    OP_GET_KEYS = 65,
 } opcode;
 
 #define MESSAGE_MAX (16 * MIB)
-/* What a request or a reply that carries packages or objects aims at, and may reach. */
+/* A message that carries packages or objects aims at the first size, and may reach the second. */
 #define BATCH_BYTES (4 * MIB)
 #define BATCH_MAX_BYTES (8 * MIB)
 enum { BATCH_MAX_ITEMS = 8192 };
 
-/* In a reply to OP_GET_PACKAGES, beside a length. */
+/* Set in the length of a piece that the server could not read. */
 #define PIECE_UNREADABLE ((uint32_t)1 << 31)
+/* What HAVE says of a piece. A lost one is still referred to, and an upload heals it. */
 typedef enum { HAVE_NO, HAVE_YES, HAVE_LOST } have_state;
+/* What GET_OBJECTS adds below the objects that were asked for: nothing, directories, or recipes too. */
 typedef enum { PREFETCH_NONE, PREFETCH_DIRECTORIES, PREFETCH_ALL } prefetch_mode;
 
 /* Names one backup, so that prune spares its uploads. */
@@ -65,6 +69,7 @@ typedef struct {
 
 typedef struct service service;
 struct service {
+    /* Sends the request once, and appends to `reply`. */
     status (*call)(service *s, const message *request, buf *reply);
     /* Tells a remote service whom to believe. NULL in process. */
     status (*trust)(service *s, team_roster *roster);

@@ -13,15 +13,14 @@ void prune_request_encode(const prune_request *request, buf *out);
 STATUS prune_request_decode(const message *request, prune_request *out);
 
 typedef struct {
-    uint64_t objects;        /* that the caller's vaults no longer hold */
-    uint64_t packages;       /* likewise */
-    uint64_t released_bytes; /* of both */
-    uint64_t backups_spared; /* unfinished ones, whose uploads were kept */
-    bool is_staff;           /* if not, the rest is 0, because it depends on other vaults */
-    uint64_t freed_bytes;
-    uint64_t stored_bytes;
-    uint64_t repacked;
-    uint64_t leftovers;
+    uint64_t objects, packages; /* that the caller's vaults no longer hold */
+    uint64_t released_bytes;    /* their size */
+    uint64_t backups_spared;    /* unfinished ones, whose uploads were kept */
+    bool is_staff;              /* if not, the rest is 0, because it depends on other vaults */
+    uint64_t freed_bytes;       /* by which the store shrank */
+    uint64_t stored_bytes;      /* its size afterwards */
+    uint64_t repacked;          /* blobs that were rewritten without their unused pieces */
+    uint64_t leftovers;         /* blobs that were deleted because nothing knew of them */
 } prune_reply;
 void prune_reply_encode(const prune_reply *reply, buf *out);
 STATUS prune_reply_decode(span bytes, prune_reply *out);
@@ -41,9 +40,9 @@ typedef struct {
     uint64_t bytes_read;
     uint64_t repaired;
     uint64_t problem_count;
-    strings problems; /* the first of them */
-    id_list bad_pieces;
-    id_list hurt_snapshots;
+    strings problems;       /* the first of them */
+    id_list bad_pieces;     /* packages and objects that are damaged or lost */
+    id_list hurt_snapshots; /* those that refer to a bad piece */
     buf storage;
 } check_reply;
 void check_reply_free(check_reply *reply);
@@ -63,7 +62,7 @@ typedef struct {
 } snapshot_growth;
 
 typedef struct {
-    uint64_t used;
+    uint64_t used;                  /* the bytes that count against the quota */
     uint64_t quota;                 /* 0 for none */
     VEC(snapshot_growth) snapshots; /* in order of arrival */
 } stats_reply;
@@ -74,9 +73,9 @@ STATUS stats_reply_decode(span bytes, stats_reply *out);
 /* The request has no fields. */
 typedef struct {
     uint64_t containers;
-    uint64_t container_bytes;
-    uint64_t pack_bytes;
-    uint64_t unused_bytes;
+    uint64_t container_bytes; /* containers hold packages */
+    uint64_t pack_bytes;      /* packs hold objects */
+    uint64_t unused_bytes;    /* in either, of pieces that no vault holds any more */
 } totals_reply;
 void totals_reply_encode(const totals_reply *reply, buf *out);
 STATUS totals_reply_decode(span bytes, totals_reply *out);

@@ -7,22 +7,24 @@
 
 typedef struct {
     extent x;
-    void *owner;
-    uint64_t offset;
-    /* For `deliver`: */
+    void *owner;     /* the caller's, for `deliver` to find the file by */
+    uint64_t offset; /* of the extent in its file */
+    /* Set by the time of `deliver`: */
     span data;         /* empty for a hole, and for a chunk that failed */
     const char *fault; /* NULL if the chunk is whole */
     bool stored_wrong; /* the package is just as it was uploaded, but does not hold the chunk */
 } fetch_item;
 
-/* Called once for every item. After the first failure, of any kind, the rest come with this fault. */
+/* The fault of every item that comes after the first failure, of any kind. */
 extern const char fetch_stopped[];
+/* It is called once for every item. */
 typedef status fetch_sink(void *context, const fetch_item *item);
 
 typedef struct fetcher fetcher;
 /* With `ordered`, items are delivered one at a time as they were added; otherwise from several threads. */
 fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context);
-/* Before the first item: about so much will follow. Connections then open while the caller reads metadata. */
+/* Says, before the first item, about how many bytes will follow, so that connections can open while the
+ * caller reads metadata. */
 void fetcher_expect(fetcher *f, uint64_t bytes);
 STATUS fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset);
 /* Adds all the extents of the step's file, without an owner. */
