@@ -11,6 +11,12 @@ set(REED_VECTORS ${PROJECT_SOURCE_DIR}/../shared/vectors CACHE PATH "Published t
 set(REED_TOOLS ${PROJECT_SOURCE_DIR}/build/tools/bin CACHE PATH "Where scripts/setup puts the programs that tests use")
 configure_file(CTestCustom.cmake.in ${PROJECT_BINARY_DIR}/CTestCustom.cmake @ONLY)
 
+# Between them, these run every thread that the product starts. The target builds what they need.
+set(threaded_names test_model test_frames test_catalogs test_migrations test_slow_store e2e_backup_local e2e_mount_local
+                   e2e_services_local e2e_cluster_local e2e_restore_targets_local e2e_bad_chunks_local)
+add_custom_target(threaded_tests)
+add_dependencies(threaded_tests reed reed_quick hook)
+
 # add_reed_test(NAME COMMAND word... [PROGRAM target] [ENVIRONMENT NAME=value...] [LABELS label...] [COST number])
 # Adds a cmocka program or a bats suite, whose skipped cases are reported. PROGRAM is what the test finds in $REED.
 # ctest starts the tests with the highest COST first, so that no long one is left to run alone at the end.
@@ -20,6 +26,12 @@ function(add_reed_test name)
                                REED_VECTORS=${REED_VECTORS} REED_TOOLS=${REED_TOOLS})
   if(test_PROGRAM)
     list(APPEND test_ENVIRONMENT REED=$<TARGET_FILE:${test_PROGRAM}>)
+  endif()
+  if(name IN_LIST threaded_names)
+    list(APPEND test_LABELS threaded)
+  endif()
+  if("threaded" IN_LIST test_LABELS AND TARGET ${name})
+    add_dependencies(threaded_tests ${name})
   endif()
   add_test(NAME ${name} COMMAND ${PROJECT_SOURCE_DIR}/tests/run-test ${name} ${test_COMMAND})
   set_tests_properties(${name} PROPERTIES ENVIRONMENT "${test_ENVIRONMENT}" LABELS "${test_LABELS}" TIMEOUT 900
@@ -113,7 +125,7 @@ foreach(suite ${suites})
   add_reed_test(e2e_${name}_local COMMAND ${bats} ${suite} PROGRAM ${program} ENVIRONMENT REED_TEST_MODE=local
                 LABELS ${labels} COST ${cost})
 endforeach()
-add_library(trap MODULE e2e/trap.c)
+add_library(hook MODULE e2e/hook.c)
 
 file(GLOB fault_sources CONFIGURE_DEPENDS faults/*.c)
 add_executable(test_faults ${fault_sources})
@@ -128,8 +140,3 @@ add_subdirectory(peer)
 if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/library/CMakeLists.txt)
   add_subdirectory(library)
 endif()
-
-# Between them, these run every thread that the product starts.
-set_property(TEST test_model test_frames e2e_backup_local e2e_mount_local e2e_services_local e2e_cluster_local
-                  e2e_restore_targets_local e2e_bad_chunks_local
-             APPEND PROPERTY LABELS threaded)

@@ -1,5 +1,5 @@
 load helpers
-load trap
+load hook
 
 setup() {
     begin_test
@@ -90,14 +90,14 @@ make_mixed_tree() {
     noise data/a 2M
     noise data/z-last 10K
     let_files_age data
-    trapped OPEN z-last 'touch data/z-last' backup data
+    with_hook OPEN z-last 'touch data/z-last' backup data
     run -0 reed backup --json data
     holds '.files_unchanged == 1 and .bytes_read == 10240'
 }
 
 @test "a file that grows while it is read is named, and its size is what was stored" {
     noise data/log 8M
-    run -3 trapped READ data/log 'echo more >> data/log' backup data
+    run -3 with_hook READ data/log 'echo more >> data/log' backup data
     says "$work/data/log changed while it was read"
     reed restore "latest:$work/data" --target out
     cmp out/log <(head -c 8M data/log)
@@ -109,24 +109,24 @@ make_mixed_tree() {
 
 @test "a file that shrinks while it is read is stored as far as it went" {
     noise data/log 8M
-    run -3 trapped READ data/log 'truncate -s 3M data/log' backup data
+    run -3 with_hook READ data/log 'truncate -s 3M data/log' backup data
     restores data
 }
 
 @test "a small file that changes once while it is read gets a second reading" {
     noise data/note 5K
-    run -0 trapped READ data/note 'echo more >> data/note' backup data
+    run -0 with_hook READ data/note 'echo more >> data/note' backup data
     restores data
 }
 
 @test "a file that goes, or turns into a FIFO, between listing and opening is skipped" {
     noise data/stays 5K
     noise data/vanishes 5K
-    run -3 trapped OPEN vanishes 'rm data/vanishes' backup data
+    run -3 with_hook OPEN vanishes 'rm data/vanishes' backup data
     says "skipped $work/data/vanishes"
     restores data
     noise data/turns 2M
-    run -3 trapped OPEN turns 'rm data/turns; mkfifo data/turns' backup data
+    run -3 with_hook OPEN turns 'rm data/turns; mkfifo data/turns' backup data
     [ "$(names)" = data/stays ]
 }
 
@@ -242,7 +242,7 @@ make_mixed_tree() {
 @test "an interrupted backup does not upload everything again" {
     noise data/a 64M
     noise data/z-last 2M
-    run -130 trapped OPEN z-last "$(upload_of 48) && kill -INT \$TRAP_PID" backup data
+    run -130 with_hook OPEN z-last "$(upload_of 48) && kill -INT \$HOOK_PID" backup data
     run -0 reed snapshots --json
     holds 'length == 0'
     reed prune

@@ -1,7 +1,7 @@
 # Whatever the user named is saved, or the exit code says that it was not; and no file is read without need.
 load helpers
 load mounts
-load trap
+load hook
 
 setup() {
     begin_test
@@ -188,7 +188,7 @@ teardown() {
 
 @test "a file system that says ENODATA has no attributes" {
     make_tree data
-    TRAP_CIFS=1 run -0 trapped OPEN nothing true backup data
+    HOOK_CIFS=1 run -0 with_hook OPEN nothing true backup data
     [[ $output != *warning* ]]
 }
 

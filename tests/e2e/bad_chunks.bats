@@ -35,6 +35,7 @@ rot() {
 }
 
 @test "a chunk that was stored wrong is not used again, by any cache, and no healing is promised" {
+    needs_current_server "a list of suspect data"
     TEST_ZSTD=wrong reed backup data --no-extra-verify
     cp -a cache second-machine
     run -5 --separate-stderr reed check --read-data --json
@@ -50,6 +51,7 @@ rot() {
 }
 
 @test "a write-only host stops using a chunk that an admin's restore found wrong" {
+    needs_current_server "a list of suspect data"
     admin user add web --write-only --vault servers --out web.id
     admin rekey servers --policy ann
     TEST_ZSTD=wrong as web backup data --no-extra-verify
@@ -59,6 +61,7 @@ rot() {
 }
 
 @test "rotten data that a check has found is stored anew without a repair" {
+    needs_current_server "a list of suspect data"
     admin user add op --attr role:operator --out op.id
     old=$(save data)
     rot "$(echo "$store"/containers/*/*)" 1000
@@ -71,6 +74,7 @@ rot() {
 }
 
 @test "another vault's upload is not dropped in favour of data that is known to be rotten" {
+    needs_current_server "a list of suspect data"
     admin user add bo --out bo.id
     reed backup data
     rot "$(echo "$store"/containers/*/*)" 1000
@@ -80,10 +84,24 @@ rot() {
 }
 
 @test "rotten metadata that a reader has met is stored anew without a repair" {
+    needs_current_server "a list of suspect data"
     old=$(save data)
     rot "$(echo "$store"/objects/*/*)" 200
     run -5 reed restore latest --target out
     reed backup data
+    restores data "$old"
+}
+
+@test "where the server cannot mark rotten data, a reader says so, and a repair and a backup still heal it" {
+    [ -n "${REED_SERVICES-}" ] || skip "only release 1.0's server is like that"
+    old=$(save data)
+    rot "$(echo "$store"/containers/*/*)" 1000
+    run -5 reed restore latest --target out
+    says "later backups may use the damaged data again"
+    run -5 reed check --read-data
+    reed repair
+    reed backup data
+    reed check --read-data
     restores data "$old"
 }
 

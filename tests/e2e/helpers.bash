@@ -41,6 +41,7 @@ serve_repository() {
     export REED_REPO=reeds://$server_address REED_AUTHORITY=$work/authority
 }
 
+# Stops what the test started, shows the logs if it failed, and removes its mounts and its directory.
 end_test() {
     local file
     for file in "$work"/*.pid; do
@@ -55,11 +56,12 @@ end_test() {
     rm -rf "$work"
 }
 
+# admin ARGUMENTS...: runs reed as the founder, who logs in with the passphrase.
 admin() {
     env -u REED_IDENTITY reed "$@"
 }
 
-# as NAME ARGUMENTS...
+# as NAME ARGUMENTS...: runs reed as that member.
 as() {
     reed -i "$work/$1.id" "${@:2}"
 }
@@ -67,7 +69,10 @@ as() {
 # A port below the ephemeral range that nothing on this machine has open.
 free_port() {
     local port
-    while port=$((10000 + SRANDOM % 22000)); grep -qs ":$(printf %04X "$port") " /proc/net/tcp /proc/net/tcp6; do :; done
+    while true; do
+        port=$((10000 + SRANDOM % 22000))
+        grep -qs ":$(printf %04X "$port") " /proc/net/tcp /proc/net/tcp6 || break
+    done
     echo "$port"
 }
 
@@ -190,9 +195,9 @@ size_of() {
 # let_files_age DIR...: a backup reads a file again if it had changed within 50 ms of the last reading, since a
 # second change might have left its times as they were. This waits until every file is older than that.
 let_files_age() {
-    local newest
-    newest=$(find "$@" -printf '%C@\n' | sort -n | tail -n 1)
-    eventually clock_has_passed $((${newest%.*} * 1000000 + 10#$(cut -c1-6 <<<"${newest#*.}") + 60000))
+    local seconds fraction margin=60000
+    IFS=. read -r seconds fraction < <(find "$@" -printf '%C@\n' | sort -n | tail -n 1)
+    eventually clock_has_passed $((seconds * 1000000 + 10#${fraction:0:6} + margin))
 }
 
 # clock_has_passed MICROSECONDS, since 1970.

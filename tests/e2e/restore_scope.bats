@@ -59,7 +59,7 @@ looks() {
     load trap
     noise root/home/docs/file 1K
     reed backup root/home/docs
-    run -137 trapped OPEN file 'kill -KILL $TRAP_PID' restore "latest:$work/root" --target out
+    run -137 with_hook OPEN file 'kill -KILL $HOOK_PID' restore "latest:$work/root" --target out
     reed restore "latest:$work/root" --target out
     [ "$(stat -c %a out/home out/home/docs | xargs)" = "755 755" ]
 }

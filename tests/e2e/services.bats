@@ -44,7 +44,7 @@ logged() {
 # first container, and that is then started again.
 across_a_restart() {
     local code=0
-    start depot env TRAP_OPEN=containers/ "TRAP_DO=kill -$1 \$PPID" "LD_PRELOAD=$REED_BUILD/tests/libtrap.so" \
+    start depot env HOOK_OPEN=containers/ "HOOK_COMMAND=kill -$1 \$PPID" "LD_PRELOAD=$REED_BUILD/tests/libhook.so" \
         "ASAN_OPTIONS=${ASAN_OPTIONS-}:verify_asan_link_order=0" reed serve -i depot.id
     launch client reed -r "reeds://$address" "${@:2}"
     eventually has_exited depot

@@ -1,6 +1,6 @@
 # Prune, check, repair and recover, and what can go wrong around them.
 load helpers
-load trap
+load hook
 
 setup() {
     begin_test
@@ -70,7 +70,7 @@ largest() {
     let_files_age data
     parent=$(save data)
     noise data/new-file 10K
-    run -0 trapped OPEN new-file "reed forget $parent --prune --abandon-after 0" backup data
+    run -0 with_hook OPEN new-file "reed forget $parent --prune --abandon-after 0" backup data
     says "going over the files again"
     restores data
     reed check --read-data
@@ -81,7 +81,7 @@ largest() {
     for abandon in 24h 0; do
         noise data/a 30M "$abandon"
         noise data/z-last 2M "z$abandon"
-        run -0 trapped OPEN z-last "$(upload_of 20) && reed prune --json --abandon-after $abandon >pruned" backup data
+        run -0 with_hook OPEN z-last "$(upload_of 20) && reed prune --json --abandon-after $abandon >pruned" backup data
         restores data
         output=$(<pruned)
         holds --arg after "$abandon" 'if $after == "0" then .packages > 0 else .packages == 0 and .unfinished_backups == 1 end'
@@ -107,7 +107,7 @@ largest() {
     rm data/*[1-7]
     reed backup data
     reed forget "$first"
-    run -137 trapped OPEN .tmp- 'kill -KILL $TRAP_PID' prune
+    run -137 with_hook OPEN .tmp- 'kill -KILL $HOOK_PID' prune
     reed check --read-data
     reed prune
     [ "$(size_of "$store/containers")" -lt $(($(size_of data) * 107 / 100)) ]
@@ -118,10 +118,10 @@ largest() {
     begin_repository
     served && skip "the server does the work"
     make_tree data
-    run -130 trapped OPEN /objects/ 'kill -INT $TRAP_PID' backup data
+    run -130 with_hook OPEN /objects/ 'kill -INT $HOOK_PID' backup data
     run -0 reed snapshots --json
     holds 'length == 0'
-    run -0 trapped OPEN /snapshots/ 'kill -INT $TRAP_PID' backup data
+    run -0 with_hook OPEN /snapshots/ 'kill -INT $HOOK_PID' backup data
     restores data
     reed check --read-data
 }
@@ -136,7 +136,7 @@ largest() {
         skew="find $store -type f -exec touch -d '$offset seconds' {} +;
             sqlite3 -cmd '.timeout 9000' $store/catalog.db 'UPDATE runs SET touched = touched + $offset'"
         rm -f pruned
-        run -0 trapped OPEN z-last "$(upload_of 20) && { $skew; reed prune --json >pruned; }" backup data
+        run -0 with_hook OPEN z-last "$(upload_of 20) && { $skew; reed prune --json >pruned; }" backup data
         restores data
         output=$(<pruned)
         holds '.bytes_released > 2000000 and .bytes_released < 2400000'

@@ -26,7 +26,7 @@ static struct {
     atomic_bool armed, struck;
 } disk;
 /* Set while the harness itself uses the files. */
-static _Thread_local bool inside;
+static _Thread_local bool in_harness;
 
 void disk_arm(const fault *f) {
     disk_image_start(f->root);
@@ -39,24 +39,34 @@ bool disk_fault_struck(void) {
 }
 
 static bool is_watched(const char *path) {
-    return disk.armed && !inside && strncmp(path, disk.planned.root, strlen(disk.planned.root)) == 0;
+    return disk.armed && !in_harness && strncmp(path, disk.planned.root, strlen(disk.planned.root)) == 0;
 }
 
-static bool fails(call_kind kind, const char *path) {
-    const fault *f = &disk.planned;
-    if (!is_watched(path) || (f->kind == CUT_POWER && kind < CREATING))
-        return false;
-    LOCK(&disk.lock);
-    bool goes_on =
-        kind == disk.last_kind && (kind == READING || kind == WRITING) && strcmp(path, disk.last_path) == 0;
-    disk.count += !goes_on;
+/* Counts the call as a new operation, unless it goes on reading or writing the same file. */
+static void count_call(call_kind kind, const char *path) {
+    bool is_transfer = kind == READING || kind == WRITING;
+    bool continues = is_transfer && kind == disk.last_kind && strcmp(path, disk.last_path) == 0;
+    if (!continues)
+        disk.count++;
     disk.last_kind = kind;
     snprintf(disk.last_path, sizeof disk.last_path, "%s", path);
-    if (disk.struck ? f->kind == FAIL_ONCE : disk.count != f->at)
+}
+
+/* Whether the planned fault hits this call. If it is a cut of the power, this does not return. */
+static bool should_fail(call_kind kind, const char *path) {
+    const fault *f = &disk.planned;
+    bool changes_disk = kind != READING && kind != OPENING;
+    if (!is_watched(path) || (f->kind == CUT_POWER && !changes_disk))
+        return false;
+    LOCK(&disk.lock);
+    count_call(kind, path);
+    bool strikes_now = !disk.struck && disk.count == f->at;
+    bool still_broken = disk.struck && f->kind != FAIL_ONCE;
+    if (!strikes_now && !still_broken)
         return false;
     disk.struck = true;
     if (f->kind == CUT_POWER) {
-        inside = true;
+        in_harness = true;
         f->power_is_cut();
     }
     errno = EIO;
@@ -71,7 +81,9 @@ static file_name name_of_fd(int fd) {
     file_name name;
     char link_path[32];
     snprintf(link_path, sizeof link_path, "/proc/self/fd/%d", fd);
-    ssize_t length = disk.armed && !inside ? readlink(link_path, name.s, sizeof name.s - 1) : 0;
+    ssize_t length = 0;
+    if (disk.armed && !in_harness)
+        length = readlink(link_path, name.s, sizeof name.s - 1);
     name.s[GREATER(length, 0)] = 0;
     return name;
 }
@@ -81,44 +93,47 @@ static file_name name_of_fd(int fd) {
 int open64(const char *path, int flags, ...) {
     va_list args;
     va_start(args, flags);
-    mode_t mode = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(args, mode_t) : 0;
+    bool has_mode = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE;
+    mode_t mode = has_mode ? va_arg(args, mode_t) : 0;
     va_end(args);
-    return fails(flags & O_CREAT ? CREATING : OPENING, path) ? -1 : REAL(open64)(path, flags, mode);
+    call_kind kind = flags & O_CREAT ? CREATING : OPENING;
+    return should_fail(kind, path) ? -1 : REAL(open64)(path, flags, mode);
 }
 
 DIR *opendir(const char *path) {
-    return fails(OPENING, path) ? NULL : REAL(opendir)(path);
+    return should_fail(OPENING, path) ? NULL : REAL(opendir)(path);
 }
 
 ssize_t read(int fd, void *to, size_t n) {
-    return fails(READING, name_of_fd(fd).s) ? -1 : REAL(read)(fd, to, n);
+    return should_fail(READING, name_of_fd(fd).s) ? -1 : REAL(read)(fd, to, n);
 }
 
 ssize_t pread64(int fd, void *to, size_t n, off64_t at) {
-    return fails(READING, name_of_fd(fd).s) ? -1 : REAL(pread64)(fd, to, n, at);
+    return should_fail(READING, name_of_fd(fd).s) ? -1 : REAL(pread64)(fd, to, n, at);
 }
 
 ssize_t write(int fd, const void *from, size_t n) {
-    return fails(WRITING, name_of_fd(fd).s) ? -1 : REAL(write)(fd, from, n);
+    return should_fail(WRITING, name_of_fd(fd).s) ? -1 : REAL(write)(fd, from, n);
 }
 
 ssize_t pwrite64(int fd, const void *from, size_t n, off64_t at) {
-    return fails(WRITING, name_of_fd(fd).s) ? -1 : REAL(pwrite64)(fd, from, n, at);
+    return should_fail(WRITING, name_of_fd(fd).s) ? -1 : REAL(pwrite64)(fd, from, n, at);
 }
 
 int ftruncate64(int fd, off64_t size) {
-    return fails(WRITING, name_of_fd(fd).s) ? -1 : REAL(ftruncate64)(fd, size);
+    return should_fail(WRITING, name_of_fd(fd).s) ? -1 : REAL(ftruncate64)(fd, size);
 }
 
 int fsync(int fd) {
     file_name name = name_of_fd(fd);
-    if (fails(SYNCING, name.s))
+    if (should_fail(SYNCING, name.s))
         return -1;
-    if (is_watched(name.s) && !(disk.planned.lying_syncs && strstr(name.s, disk.planned.lying_syncs))) {
+    bool is_ignored = disk.planned.ignored_syncs && strstr(name.s, disk.planned.ignored_syncs);
+    if (is_watched(name.s) && !is_ignored) {
         LOCK(&disk.lock);
-        inside = true;
+        in_harness = true;
         disk_image_sync(fd);
-        inside = false;
+        in_harness = false;
     }
     return 0;
 }
@@ -128,17 +143,17 @@ int fdatasync(int fd) {
 }
 
 int rename(const char *from, const char *to) {
-    return fails(NAMING, to) ? -1 : REAL(rename)(from, to);
+    return should_fail(NAMING, to) ? -1 : REAL(rename)(from, to);
 }
 
 int renameat2(int from_at, const char *from, int to_at, const char *to, unsigned flags) {
-    return fails(NAMING, to) ? -1 : REAL(renameat2)(from_at, from, to_at, to, flags);
+    return should_fail(NAMING, to) ? -1 : REAL(renameat2)(from_at, from, to_at, to, flags);
 }
 
 int unlink(const char *path) {
-    return fails(NAMING, path) ? -1 : REAL(unlink)(path);
+    return should_fail(NAMING, path) ? -1 : REAL(unlink)(path);
 }
 
 int mkdir(const char *path, mode_t mode) {
-    return fails(NAMING, path) ? -1 : REAL(mkdir)(path, mode);
+    return should_fail(NAMING, path) ? -1 : REAL(mkdir)(path, mode);
 }

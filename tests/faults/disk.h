@@ -12,7 +12,7 @@ typedef struct {
     const char *root;
     fault_kind kind;
     size_t at;                  /* which operation, from 1; a cut of the power counts only those that write */
-    const char *lying_syncs;    /* a sync of a path with this in it does nothing; may be NULL */
+    const char *ignored_syncs;  /* a sync of a path with this in it does nothing; may be NULL */
     void (*power_is_cut)(void); /* does not return */
 } fault;
 

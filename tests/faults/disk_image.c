@@ -14,16 +14,16 @@ typedef struct inode inode;
 typedef struct {
     char *name;
     inode *target;
-} link_to;
-typedef VEC(link_to) links;
+} directory_entry;
+typedef VEC(directory_entry) directory_entries;
 
-/* The descriptor keeps its number from being used again. */
+/* A file or a directory as of its last sync. Holding it open keeps its inode number from being used again. */
 struct inode {
     ino_t number;
     int fd;
     bool is_directory;
     buf bytes;
-    links names;
+    directory_entries names;
 };
 
 static VEC(inode *) inodes;
@@ -37,27 +37,27 @@ static inode *inode_at(int directory, const char *path) {
         if ((*known)->number == st.st_ino)
             return *known;
     inode *fresh = xcalloc(1, sizeof *fresh);
-    *fresh = (inode){st.st_ino, dup(fd), S_ISDIR(st.st_mode)};
+    *fresh = (inode){.number = st.st_ino, .fd = dup(fd), .is_directory = S_ISDIR(st.st_mode)};
     vec_add(&inodes, fresh);
     return fresh;
 }
 
 static buf live_bytes(const inode *file) {
     buf bytes = {0};
-    require_memory(lseek(file->fd, 0, SEEK_SET) == 0 &&
-                   file_read_fd(file->fd, "a file", 64 * MIB, &bytes) == OK);
+    require_memory(lseek(file->fd, 0, SEEK_SET) == 0);
+    require_memory(file_read_fd(file->fd, "a file", 64 * MIB, &bytes) == OK);
     return bytes;
 }
 
 /* Neither SQLite's shared memory nor the ballast means anything after a restart. */
-static links live_names(const inode *directory) {
-    links names = {0};
+static directory_entries live_names(const inode *directory) {
+    directory_entries names = {0};
     DIR *listing = fdopendir(openat(directory->fd, ".", O_RDONLY));
     for (const struct dirent *e; listing && (e = readdir(listing));) {
         bool counts = e->d_name[0] != '.' && !strstr(e->d_name, "-shm") && !strstr(e->d_name, "-ballast");
         inode *target = counts ? inode_at(directory->fd, e->d_name) : NULL;
         if (target)
-            vec_add(&names, ((link_to){xstrdup(e->d_name), target}));
+            vec_add(&names, ((directory_entry){xstrdup(e->d_name), target}));
     }
     if (listing)
         closedir(listing);
@@ -83,49 +83,68 @@ void disk_image_sync(int fd) {
     sync_inode(inode_at(AT_FDCWD, path), false);
 }
 
-static buf garbled(const inode *file, rng *luck) {
+/* Of the sectors written since the last sync, one in eight keeps its old bytes, and one in eight is garbage.
+ */
+enum { SECTOR_IS_OLD, SECTOR_IS_GARBAGE, SECTOR_FATES = 8 };
+
+static void garble_sector(buf *bytes, size_t start, const buf *old, rng *chance) {
+    size_t fate = rng_below(chance, SECTOR_FATES);
+    if (fate != SECTOR_IS_OLD && fate != SECTOR_IS_GARBAGE)
+        return;
+    for (size_t i = start; i < LESSER(start + SECTOR, bytes->n); i++) {
+        if (i < old->n && bytes->p[i] == old->p[i])
+            continue;
+        if (fate == SECTOR_IS_GARBAGE)
+            bytes->p[i] = (uint8_t)rng_next(chance);
+        else
+            bytes->p[i] = i < old->n ? old->p[i] : 0;
+    }
+}
+
+static buf garbled(const inode *file, rng *chance) {
     buf bytes = live_bytes(file);
     const buf *old = &file->bytes;
-    if (bytes.n < old->n && rng_below(luck, 2))
+    bool truncation_is_lost = bytes.n < old->n && rng_below(chance, 2);
+    if (truncation_is_lost)
         buf_put(&bytes, old->p + bytes.n, old->n - bytes.n);
-    for (size_t sector = 0; sector < bytes.n; sector += SECTOR) {
-        size_t fate = rng_below(luck, 8);
-        for (size_t i = sector; i < LESSER(sector + SECTOR, bytes.n) && fate < 2; i++)
-            if (i >= old->n || bytes.p[i] != old->p[i])
-                bytes.p[i] = fate ? (uint8_t)rng_next(luck) : i < old->n ? old->p[i] : 0;
-    }
+    for (size_t start = 0; start < bytes.n; start += SECTOR)
+        garble_sector(&bytes, start, old, chance);
     return bytes;
 }
 
-static inode *find(const links *names, const char *name) {
-    vec_each (l, names)
-        if (strcmp(l->name, name) == 0)
-            return l->target;
+static inode *find(const directory_entries *names, const char *name) {
+    vec_each (child, names)
+        if (strcmp(child->name, name) == 0)
+            return child->target;
     return NULL;
 }
 
-static void write_inode(const inode *n, const char *path, rng *luck);
+/* Without `chance`, this writes exactly what was synced. */
+static void write_inode(const inode *n, const char *path, rng *chance);
 
-static void write_child(const inode *n, const char *parent, const char *name, rng *luck) {
+static void write_child(const inode *n, const char *parent, const char *name, rng *chance) {
     AUTO_FREE char *path = xprintf("%s/%s", parent, name);
     if (n)
-        write_inode(n, path, luck);
+        write_inode(n, path, chance);
 }
 
-static void write_inode(const inode *n, const char *path, rng *luck) {
+static void write_inode(const inode *n, const char *path, rng *chance) {
     if (!n->is_directory) {
-        buf bytes = luck ? garbled(n, luck) : n->bytes;
+        buf bytes = chance ? garbled(n, chance) : n->bytes;
         AUTO_CLOSE int fd = creat(path, 0666);
         require_memory(write_fully(fd, buf_span(&bytes), 0));
         return;
     }
     require_memory(mkdir(path, 0777) == 0);
-    links live = luck ? live_names(n) : n->names;
-    vec_each (l, &n->names)
-        write_child(luck && rng_below(luck, 2) ? find(&live, l->name) : l->target, path, l->name, luck);
-    vec_each (l, &live)
-        if (!find(&n->names, l->name) && rng_below(luck, 2))
-            write_child(l->target, path, l->name, luck);
+    directory_entries live = chance ? live_names(n) : n->names;
+    vec_each (child, &n->names) {
+        bool change_reached_disk = chance && rng_below(chance, 2);
+        const inode *target = change_reached_disk ? find(&live, child->name) : child->target;
+        write_child(target, path, child->name, chance);
+    }
+    vec_each (child, &live)
+        if (!find(&n->names, child->name) && rng_below(chance, 2))
+            write_child(child->target, path, child->name, chance);
 }
 
 void disk_image_write(const char *directory, uint64_t seed) {

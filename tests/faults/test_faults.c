@@ -9,52 +9,71 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+/* A sanitizer makes each trial so slow that only every eleventh operation is tried. */
 #ifdef REED_SANITIZED
 enum { STRIDE = 11 };
 #else
 enum { STRIDE = 1 };
 #endif
-enum { STRUCK = 1, DONE = 2, ENDED = 64 };
-static const char *const images[] = {"dropped", "garbled"};
 
-static bool is_done;
-static size_t trial_number;
+/* Each trial runs in a child process, and these are the bits of its exit code. */
+enum { FAULT_STRUCK = 1, REPORTED_DONE = 2, ENDED_AS_PLANNED = 64 };
+
+/* A trial works on a copy of the repository and the members' files in trial/site. A cut of the power leaves
+ * two disks to check in its place: one that lost all that was not synced, and one that garbled it. */
+static const char *const after_failure[] = {"site", NULL};
+static const char *const after_power_cut[] = {"dropped", "garbled", NULL};
+
+static bool reported_done;
+static uint64_t garbling_seed;
 
 static _Noreturn void end_trial(void) {
-    _exit(ENDED | (disk_fault_struck() ? STRUCK : 0) | (is_done ? DONE : 0));
+    int outcome = ENDED_AS_PLANNED;
+    if (disk_fault_struck())
+        outcome |= FAULT_STRUCK;
+    if (reported_done)
+        outcome |= REPORTED_DONE;
+    _exit(outcome);
 }
 
-static _Noreturn void save_images(void) {
-    for (size_t i = 0; i < COUNT(images); i++)
-        disk_image_write(name_of("trial/%s/repo", images[i]).s, i * trial_number);
+static _Noreturn void cut_power(void) {
+    disk_image_write("trial/dropped/repo", 0);
+    disk_image_write("trial/garbled/repo", garbling_seed);
+    end_trial();
+}
+
+static _Noreturn void run_in_child(const scene *s, const char *repo, deed what, fault planned) {
+    planned.root = repo;
+    planned.power_is_cut = cut_power;
+    garbling_seed = planned.at;
+    disk_arm(&planned);
+    BEST_EFFORT(scene_do(s, repo, what, &reported_done));
+    if (planned.kind == CUT_POWER)
+        cut_power();
     end_trial();
 }
 
 static int run_trial(const scene *s, deed what, fault planned) {
     AUTO_FREE char *site = xprintf("%s/trial/site", s->w->root);
     AUTO_FREE char *repo = scene_enter(site);
-    int outcome = 0;
     assert_int_equal(
         shell("rm -rf trial; mkdir -p trial/{site,dropped,garbled}; cp -a repo cache state trial/site"), 0);
     pid_t child = fork();
-    if (child == 0) {
-        planned.root = repo;
-        planned.power_is_cut = save_images;
-        trial_number = planned.at;
-        disk_arm(&planned);
-        BEST_EFFORT(scene_do(s, repo, what, &is_done));
-        (planned.kind == CUT_POWER ? save_images : end_trial)();
-    }
+    if (child == 0)
+        run_in_child(s, repo, what, planned);
+
+    int outcome = 0;
     assert_int_equal(waitpid(child, &outcome, 0), child);
-    assert_true(WIFEXITED(outcome) && WEXITSTATUS(outcome) & ENDED);
-    /* The members' machines stay up. */
+    assert_true(WIFEXITED(outcome) && WEXITSTATUS(outcome) & ENDED_AS_PLANNED);
+    /* Only the repository's disk loses power, so the members keep their caches and state. */
     if (planned.kind == CUT_POWER)
         assert_int_equal(shell("cd trial; cp -a site/{cache,state} dropped; mv site/{cache,state} garbled"),
                          0);
     return WEXITSTATUS(outcome);
 }
 
-static STATUS judge_site(const scene *s, const char *name, deed what, bool done) {
+/* What the trial left must be sound, and a command that did not finish must succeed when it is run again. */
+static STATUS verify_site(const scene *s, const char *name, deed what, bool done) {
     AUTO_FREE char *site = xprintf("%s/trial/%s", s->w->root, name);
     AUTO_FREE char *repo = scene_enter(site);
     TRY(scene_verify(s, repo, what, done));
@@ -63,26 +82,32 @@ static STATUS judge_site(const scene *s, const char *name, deed what, bool done)
     status result = scene_do(s, repo, what, &done);
     if (result == OK)
         result = scene_verify(s, repo, what, true);
-    return result == OK ? OK : failure(result, "after the rerun: %s", status_message());
+    if (result != OK)
+        return failure(result, "after the rerun: %s", status_message());
+    return OK;
 }
 
+/* Moves the fault from one operation to the next, until the command ends before it strikes. */
 static STATUS try_every_operation(const scene *s, deed what, fault planned) {
-    static const char *const kinds[] = {"failed once", "failed for good", "lost power"};
-    size_t failures = 0;
+    static const char *const kinds[] = {
+        [FAIL_ONCE] = "failed once", [FAIL_FOR_GOOD] = "failed for good", [CUT_POWER] = "lost power"};
+    const char *const *sites = planned.kind == CUT_POWER ? after_power_cut : after_failure;
+    bool some_trial_failed = false;
     for (planned.at = 1;; planned.at += STRIDE) {
         int outcome = run_trial(s, what, planned);
-        for (size_t i = 0; i < (planned.kind == CUT_POWER ? COUNT(images) : 1); i++) {
-            const char *site = planned.kind == CUT_POWER ? images[i] : "site";
-            status result = judge_site(s, site, what, outcome & DONE);
+        bool done = outcome & REPORTED_DONE;
+        for (const char *const *site = sites; *site; site++) {
+            status result = verify_site(s, *site, what, done);
             if (result != OK)
-                return failure(result, "operation %zu %s (%s): %s", planned.at, kinds[planned.kind], site,
+                return failure(result, "operation %zu %s (%s): %s", planned.at, kinds[planned.kind], *site,
                                status_message());
         }
-        failures += !(outcome & DONE);
-        if (outcome & STRUCK)
+        if (!done)
+            some_trial_failed = true;
+        if (outcome & FAULT_STRUCK)
             continue;
-        assert_true(outcome & DONE);
-        assert_true(failures > 0);
+        assert_true(done);
+        assert_true(some_trial_failed);
         print_message("%s: %zu operations\n", kinds[planned.kind], planned.at - 1);
         return OK;
     }
@@ -103,7 +128,7 @@ TEST(a_missing_sync_is_caught) {
     scene_set(&s);
     for (size_t i = 0; i < COUNT(unsynced); i++) {
         assert_int_not_equal(
-            try_every_operation(&s, DO_BACKUP, (fault){.kind = CUT_POWER, .lying_syncs = unsynced[i]}), OK);
+            try_every_operation(&s, DO_BACKUP, (fault){.kind = CUT_POWER, .ignored_syncs = unsynced[i]}), OK);
         print_message("without the syncs of %s, %s\n", unsynced[i], status_message());
     }
 }
@@ -111,11 +136,14 @@ TEST(a_missing_sync_is_caught) {
 int main(int argc, char **argv) {
     static deed deeds[] = {DO_BACKUP, DO_REKEY, DO_REVOKE, DO_ROTATE, DO_FORGET, DO_PRUNE};
     static const char *const names[] = {"backup", "rekey", "revoke", "rotate", "forget", "prune"};
-    struct CMUnitTest tests[DEEDS + 1] = {[DEEDS] = {"harness", a_missing_sync_is_caught}};
+    struct CMUnitTest tests[DEEDS + 1] = {
+        [DEEDS] = {.name = "harness", .test_func = a_missing_sync_is_caught}};
     for (size_t i = 0; i < DEEDS; i++)
-        tests[i] = (struct CMUnitTest){names[i], survives_every_fault, .initial_state = &deeds[i]};
+        tests[i] = (struct CMUnitTest){
+            .name = names[i], .test_func = survives_every_fault, .initial_state = &deeds[i]};
     if (argc > 1)
         cmocka_set_test_filter(argv[1]);
+    /* The trials copy the repository thousands of times, which is fastest in memory. */
     if (access("/dev/shm", W_OK) == 0)
         setenv("TMPDIR", "/dev/shm", 1);
     setenv("REED_RETRY_SECONDS", "0", 1);

@@ -1,23 +1,23 @@
 #include "fuzz/harness.h"
 
 #include "base/file.h"
-#include "support/people.h"
+#include "support/team.h"
 
 #include <sodium.h>
 #include <stdio.h>
 
-static uint64_t draws;
+static uint64_t random_calls;
 
-static void draw_bytes(void *out, size_t n) {
+static void repeatable_bytes(void *out, size_t n) {
     uint8_t key[randombytes_SEEDBYTES] = {0};
-    draws++;
-    memcpy(key, &draws, sizeof draws);
+    random_calls++;
+    memcpy(key, &random_calls, sizeof random_calls);
     randombytes_buf_deterministic(out, n, key);
 }
 
-static uint32_t draw_word(void) {
+static uint32_t repeatable_word(void) {
     uint32_t word;
-    draw_bytes(&word, sizeof word);
+    repeatable_bytes(&word, sizeof word);
     return word;
 }
 
@@ -38,7 +38,7 @@ void seed_with(uint8_t choice, span rest) {
     seed(buf_span(&input));
 }
 
-void broken_promise(const char *condition, const char *file, int line) {
+void expectation_failed(const char *condition, const char *file, int line) {
     fprintf(stderr, "%s:%d: expected %s; the last message was: %s\n", file, line, condition,
             status_message());
     abort();
@@ -60,7 +60,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 int LLVMFuzzerInitialize(int *argc, char ***argv) {
     (void)argc;
     (void)argv;
-    static randombytes_implementation repeatable = {.random = draw_word, .buf = draw_bytes};
+    static randombytes_implementation repeatable = {.random = repeatable_word, .buf = repeatable_bytes};
     EXPECT(randombytes_set_implementation(&repeatable) == 0);
     INSIST(crypto_start());
     fuzz_start();
@@ -68,7 +68,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) {
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
-    draws = UINT32_MAX;
+    random_calls = UINT32_MAX;
     fuzz_one((span){data, size});
     return 0;
 }

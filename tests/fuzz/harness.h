@@ -13,8 +13,8 @@ void seed(span input);
 /* For targets whose first byte chooses what is done with the rest. */
 void seed_with(uint8_t choice, span rest);
 
-#define EXPECT(condition) ((condition) ? (void)0 : broken_promise(#condition, __FILE__, __LINE__))
-_Noreturn void broken_promise(const char *condition, const char *file, int line);
+#define EXPECT(condition) ((condition) ? (void)0 : expectation_failed(#condition, __FILE__, __LINE__))
+_Noreturn void expectation_failed(const char *condition, const char *file, int line);
 /* Whether a decoder took its input. Any answer but OK, ERR_DAMAGED and ERR_NEWER is a finding. */
 bool decoded(status result);
 /* Reads every byte, so that AddressSanitizer sees a span that points astray. */

@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 struct backend {
-    int keeper; /* a socket to a shell, which cleans up when it is closed */
+    int shell; /* a socket to a shell, which cleans up when it is closed */
     char *url;
 };
 
@@ -21,14 +21,16 @@ char *scratch_directory(void) {
     return path;
 }
 
-static void command(const backend *b, const char *line) {
+/* Runs the line in the back end's shell, and ends the process if it fails. */
+static void run_in_shell(const backend *b, const char *line) {
     AUTO_FREE char *whole = xprintf("{ %s; } >&2; printf %%.1s $?\n", line);
     char code = 0;
-    if (!write_fully(b->keeper, span_text(whole), -1) || read(b->keeper, &code, 1) != 1 || code != '0')
+    if (!write_fully(b->shell, span_text(whole), -1) || read(b->shell, &code, 1) != 1 || code != '0')
         INSIST(failure(ERR_FAILED, "this failed: %s", line));
 }
 
-static backend *start_keeper(const char *url_start, const char *url_end, const char *stop) {
+/* Starts a shell with $dir and $port set. It runs `stop` when it ends, even if this process has crashed. */
+static backend *start_backend(const char *url_start, const char *url_end, const char *stop) {
     int ends[2];
     require_memory(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) == 0);
     pid_t child = fork();
@@ -45,18 +47,18 @@ static backend *start_keeper(const char *url_start, const char *url_end, const c
     phrase address = socket_name(probe, false);
     close(probe);
     backend *b = xcalloc(1, sizeof *b);
-    *b = (backend){ends[0], xprintf("%s%s%s", url_start, address.s, url_end)};
+    *b = (backend){.shell = ends[0], .url = xprintf("%s%s%s", url_start, address.s, url_end)};
     AUTO_FREE char *directory = scratch_directory();
     AUTO_FREE char *line = xprintf("dir='%s' port=%s; trap '%s; rm -rf \"$dir\"' EXIT; "
                                    ". \"$REED_SOURCE/scripts/backends.bash\"",
                                    directory, strchr(address.s, ':') + 1, stop);
-    command(b, line);
+    run_in_shell(b, line);
     return b;
 }
 
 backend *minio_start(void) {
-    backend *b = start_keeper("s3:http://", "/bucket", "stop_minio \"$dir\"");
-    command(b, "start_minio \"$dir\" $port && make_bucket $port bucket");
+    backend *b = start_backend("s3:http://", "/bucket", "stop_minio \"$dir\"");
+    run_in_shell(b, "start_minio \"$dir\" $port && make_bucket $port bucket");
     setenv("AWS_ACCESS_KEY_ID", "reed-dummy-key", 1);
     setenv("AWS_SECRET_ACCESS_KEY", "reed-dummy-secret", 1);
     setenv("AWS_REGION", "us-east-1", 1);
@@ -70,13 +72,13 @@ backend *minio_start(void) {
 #define CRASH_POSTGRES "stop_postgres \"$dir\" immediate"
 
 backend *postgres_start(void) {
-    backend *b = start_keeper("postgresql://reed@", "/reed", CRASH_POSTGRES);
-    command(b, START_POSTGRES);
+    backend *b = start_backend("postgresql://reed@", "/reed", CRASH_POSTGRES);
+    run_in_shell(b, START_POSTGRES);
     return b;
 }
 
 void postgres_crash(backend *b) {
-    command(b, CRASH_POSTGRES " && " START_POSTGRES);
+    run_in_shell(b, CRASH_POSTGRES " && " START_POSTGRES);
 }
 
 const char *backend_url(const backend *b) {
@@ -85,9 +87,9 @@ const char *backend_url(const backend *b) {
 
 void backend_stop(backend *b) {
     char end;
-    shutdown(b->keeper, SHUT_WR);
-    require_memory(read(b->keeper, &end, 1) <= 0);
-    close(b->keeper);
+    shutdown(b->shell, SHUT_WR);
+    require_memory(read(b->shell, &end, 1) <= 0);
+    close(b->shell);
     free(b->url);
     free(b);
 }

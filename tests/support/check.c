@@ -21,20 +21,20 @@ int start_libraries(void **state) {
 }
 
 /* SplitMix64. */
-uint64_t rng_next(rng *d) {
-    uint64_t z = d->state += 0x9e3779b97f4a7c15;
+uint64_t rng_next(rng *generator) {
+    uint64_t z = generator->state += 0x9e3779b97f4a7c15;
     z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9;
     z = (z ^ z >> 27) * 0x94d049bb133111eb;
     return z ^ z >> 31;
 }
 
-size_t rng_below(rng *d, size_t limit) {
-    return (size_t)(rng_next(d) % limit);
+size_t rng_below(rng *generator, size_t limit) {
+    return (size_t)(rng_next(generator) % limit);
 }
 
-void rng_fill(rng *d, void *out, size_t n) {
+void rng_fill(rng *generator, void *out, size_t n) {
     for (size_t at = 0; at < n; at += sizeof(uint64_t)) {
-        uint64_t word = rng_next(d);
+        uint64_t word = rng_next(generator);
         memcpy((uint8_t *)out + at, &word, LESSER(sizeof word, n - at));
     }
 }

@@ -34,6 +34,6 @@ int start_libraries(void **state);
 typedef struct {
     uint64_t state;
 } rng;
-uint64_t rng_next(rng *d);
-size_t rng_below(rng *d, size_t limit);
-void rng_fill(rng *d, void *out, size_t n);
+uint64_t rng_next(rng *generator);
+size_t rng_below(rng *generator, size_t limit);
+void rng_fill(rng *generator, void *out, size_t n);

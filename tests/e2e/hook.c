@@ -1,5 +1,5 @@
-/* Preloaded into reed, this runs the shell command TRAP_DO once, at an exact moment: before a path with
- * TRAP_OPEN in it is opened, or after the first read of one with TRAP_READ in it. With TRAP_CIFS set, listing
+/* Preloaded into reed, this runs the shell command HOOK_COMMAND once, at an exact moment: before a path with
+ * HOOK_OPEN in it is opened, or after the first read of one with HOOK_READ in it. With HOOK_CIFS set, listing
  * extended attributes fails as it does on a CIFS mount. */
 #undef _FORTIFY_SOURCE
 #undef _FILE_OFFSET_BITS
@@ -22,23 +22,26 @@
 __attribute__((constructor)) static void prepare_children(void) {
     char pid[16];
     snprintf(pid, sizeof pid, "%d", getpid());
-    setenv("TRAP_PID", pid, 1);
+    setenv("HOOK_PID", pid, 1);
     unsetenv("LD_PRELOAD");
 }
 
-static void spring(const char *variable, const char *path) {
-    static atomic_flag sprung = ATOMIC_FLAG_INIT;
+/* Runs the command and waits for it, if the variable holds a part of the path and it has not run before. */
+static void run_hook_if_named(const char *variable, const char *path) {
+    static atomic_flag has_run = ATOMIC_FLAG_INIT;
     const char *part = getenv(variable);
+    if (!part || !strstr(path, part) || atomic_flag_test_and_set(&has_run))
+        return;
     char program[] = "/bin/sh", option[] = "-c";
+    char *arguments[] = {program, option, getenv("HOOK_COMMAND"), NULL};
     pid_t child;
-    if (part && strstr(path, part) && !atomic_flag_test_and_set(&sprung) &&
-        posix_spawn(&child, program, NULL, NULL, (char *[]){program, option, getenv("TRAP_DO"), NULL},
-                    environ) == 0)
+    if (posix_spawn(&child, program, NULL, NULL, arguments, environ) == 0)
         waitpid(child, NULL, 0);
 }
 
 static mode_t mode_in(int flags, va_list args) {
-    return flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE ? va_arg(args, mode_t) : 0;
+    int creates_file = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE;
+    return creates_file ? va_arg(args, mode_t) : 0;
 }
 
 int openat64(int directory, const char *path, int flags, ...) {
@@ -46,7 +49,7 @@ int openat64(int directory, const char *path, int flags, ...) {
     va_start(args, flags);
     mode_t mode = mode_in(flags, args);
     va_end(args);
-    spring("TRAP_OPEN", path);
+    run_hook_if_named("HOOK_OPEN", path);
     return REAL(openat64)(directory, path, flags, mode);
 }
 
@@ -69,16 +72,16 @@ ssize_t pread64(int fd, void *to, size_t n, off64_t at) {
     ssize_t got = REAL(pread64)(fd, to, n, at);
     snprintf(link_path, sizeof link_path, "/proc/self/fd/%d", fd);
     if (got > 0 && readlink(link_path, path, sizeof path - 1) > 0)
-        spring("TRAP_READ", path);
+        run_hook_if_named("HOOK_READ", path);
     return got;
 }
 
 ssize_t flistxattr(int fd, char *list, size_t size) {
     errno = ENODATA;
-    return getenv("TRAP_CIFS") ? -1 : REAL(flistxattr)(fd, list, size);
+    return getenv("HOOK_CIFS") ? -1 : REAL(flistxattr)(fd, list, size);
 }
 
 ssize_t llistxattr(const char *path, char *list, size_t size) {
     errno = ENODATA;
-    return getenv("TRAP_CIFS") ? -1 : REAL(llistxattr)(path, list, size);
+    return getenv("HOOK_CIFS") ? -1 : REAL(llistxattr)(path, list, size);
 }
