@@ -1,9 +1,10 @@
 /* Whom the two services believe, and whom a client believes. */
 #include "base/clock.h"
+#include "base/operation.h"
 #include "client/identity_file.h"
 #include "crypto/sha256.h"
-#include "net/listener.h"
 #include "net/remote.h"
+#include "net/serve.h"
 #include "net/socket.h"
 #include "os/atomic_file.h"
 #include "support/check.h"
@@ -248,6 +249,19 @@ TEST(a_client_says_which_service_refused_its_version) {
     assert_message("Upgrade");
 }
 
+TEST(a_server_that_cannot_listen_leaves_its_callers_operation_alone) {
+    SCOPED(identity) me = {0};
+    assert_ok(identity_load("depot.id", &me));
+    operation callers = {0};
+    operation *previous = operation_enter(&callers);
+    /* The registered address is taken by the server that set_up started. */
+    status result = serve_storage(&me, w->repo, 0, (listener_options){.max_connections = 1});
+    operation_enter(previous);
+    assert_status(result, ERR_FAILED);
+    assert_message("cannot listen");
+    assert_false(callers.cancelled);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(strangers_and_services_get_neither_keys_nor_rosters),
@@ -257,6 +271,7 @@ int main(void) {
         cmocka_unit_test(a_member_or_a_key_manager_that_poses_as_a_server_is_told_nothing),
         cmocka_unit_test(a_member_or_a_server_that_poses_as_a_key_manager_is_told_nothing),
         cmocka_unit_test(a_key_manager_with_a_wrong_key_is_caught_by_its_proof),
-        cmocka_unit_test(a_client_says_which_service_refused_its_version)};
+        cmocka_unit_test(a_client_says_which_service_refused_its_version),
+        cmocka_unit_test(a_server_that_cannot_listen_leaves_its_callers_operation_alone)};
     return cmocka_run_group_tests(tests, set_up, tear_down);
 }

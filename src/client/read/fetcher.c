@@ -201,7 +201,13 @@ static item_group group_from(const fetcher *f, const batch *b, size_t start) {
     return group;
 }
 
-/* Delivers every item, even after a failure, and frees the batch. */
+static void finish_batch(fetcher *f, batch *b) {
+    free(b->items.at);
+    free(b);
+    allowance_give(&f->in_flight, 1);
+}
+
+/* Delivers every item, even after a failure. */
 static void process(fetcher *f, batch *b, worker_state *w) {
     bool downloaded = false;
     if (!f->failed.set)
@@ -222,9 +228,7 @@ static void process(fetcher *f, batch *b, worker_state *w) {
         done += group.n;
     }
     allowance_give(&f->working, 1);
-    free(b->items.at);
-    free(b);
-    allowance_give(&f->in_flight, 1);
+    finish_batch(f, b);
 }
 
 static void *work(void *context) {
@@ -279,18 +283,18 @@ static void submit(fetcher *f) {
     if (!b)
         return;
     allowance_take(&f->in_flight, 1);
-    b->ticket = f->tickets++;
     status started = OK;
     if (f->workers.n < f->v->s->lanes)
         started = thread_group_start(&f->workers, 1, work, f);
     if (f->workers.n > 0) {
+        b->ticket = f->tickets++;
         queue_put(&f->work, b);
         return;
     }
     /* Without a single worker the fetch fails, but the items must still be delivered as stopped. */
     latch_note(&f->failed, started);
-    SCOPED(worker_state) unused = {0};
-    process(f, b, &unused);
+    deliver_group(f, (item_group){.at = b->items.at, .n = b->items.n});
+    finish_batch(f, b);
 }
 
 status fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset) {
