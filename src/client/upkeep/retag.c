@@ -1,5 +1,7 @@
 #include "client/upkeep/retag.h"
 
+#include "client/backup/sources/sources.h"
+#include "client/backup/writer/writer.h"
 #include "client/upkeep/retention.h"
 
 void tag_change_free(tag_change *change) {
@@ -7,24 +9,40 @@ void tag_change_free(tag_change *change) {
     strings_free(&change->removed);
 }
 
-status retag_check(const history_item *item) {
+/* Signing another member's tree would vouch for it, so a member may replace only their own snapshots. */
+static STATUS require_right_to_replace(const history_item *item) {
     const session *s = item->v->s;
-    if (item->root.signer != s->self->entry)
-        return failure(
-            ERR_DENIED, "access denied: snapshot %s was signed by %s%s, and only they can change it",
-            short_id(&item->root.id).s, roster_name(s->roster, item->root.signer),
-            roster_entry(s->roster, item->root.signer)->removed ? " with keys that are retired" : "");
-    return may_maintain(vault_head(item->v), s->self)
-               ? OK
-               : failure(ERR_DENIED, "access denied: changing tags takes the right to forget in vault %s",
-                         vault_head(item->v)->name);
+    uint32_t signer = item->root.signer;
+    if (signer != s->self->entry)
+        return failure(ERR_DENIED,
+                       "access denied: snapshot %s was signed by %s%s, and only they can change it",
+                       short_id(&item->root.id).s, roster_name(s->roster, signer),
+                       roster_entry(s->roster, signer)->removed ? " with keys that are retired" : "");
+    if (!may_maintain(vault_head(item->v), s->self))
+        return failure(ERR_DENIED, "access denied: changing tags takes the right to forget in vault %s",
+                       vault_head(item->v)->name);
+    return OK;
 }
 
-static STATUS apply(const tag_change *change, strings *tags, bool *changed) {
+status retag_prepare(const history_choice *chosen) {
+    vec_each (item, chosen) {
+        TRY(require_right_to_replace(*item));
+        TRY(history_open(*item));
+    }
+    return OK;
+}
+
+static bool keeps_tag(const tag_change *change, const char *tag) {
+    if (change->remove_all)
+        return strings_has(&change->added, tag);
+    return !strings_has(&change->removed, tag);
+}
+
+static STATUS apply_change(const tag_change *change, strings *tags, bool *changed) {
     SCOPED(strings) before = *tags;
     *tags = (strings){0};
     vec_each (tag, &before)
-        if (change->clear ? strings_has(&change->added, *tag) : !strings_has(&change->removed, *tag))
+        if (keeps_tag(change, *tag))
             strings_add(tags, *tag);
     size_t kept = tags->n;
     TRY(summary_add_tags(tags, &change->added));
@@ -32,38 +50,18 @@ static STATUS apply(const tag_change *change, strings *tags, bool *changed) {
     return OK;
 }
 
-static STATUS put_summary(const vault *v, const summary *about, const run_token *token, digest *id) {
-    SCOPED(object) made = {.content = SECRET_BUF};
-    SCOPED(object_key) key = {0};
-    SCOPED(codec) c = {0};
-    SCOPED(buf) head = {0};
-    SCOPED(buf) body = SECRET_BUF;
-    SCOPED(buf) sealed = {0};
-    SCOPED(buf) fields = vault_request(v);
-    TRY(vault_sealing_key(v, &key));
-    summary_encode(about, &made);
-    random_bytes(&made.salt, sizeof made.salt);
-    *id = object_encode(&made, &c, &head, &body);
-    object_seal(&key, buf_span(&head), buf_span(&body), &sealed);
-    buf_value(&fields, *token);
-    buf_value(&fields, *id);
-    buf_blob(&fields, buf_span(&sealed));
-    return service_ask(v->s->storage, OP_PUT_OBJECTS, &fields, NULL);
-}
-
 status snapshot_retag(history_item *item, const tag_change *change, digest *id) {
+    summary *contents = &item->summary;
     bool changed;
     *id = item->root.id;
-    TRY(apply(change, &item->about.tags, &changed));
+    TRY(apply_change(change, &contents->tags, &changed));
     if (!changed)
         return OK;
-    snapshot root = {.time = item->root.time, .host = item->root.host, .paths = item->root.paths};
-    vault_info info;
-    run_token token;
-    random_bytes(&token, sizeof token);
-    TRY(vault_get_info(item->v, NULL, &info));
-    TRY(put_summary(item->v, &item->about, &token, &root.summary));
-    TRY(vault_commit(item->v, &root, &token, info.damage));
-    *id = root.id;
-    return forget_snapshots(&(verdicts){&(verdict){item}, 1});
+    OWNED(snapshot_source) same_tree = existing_tree_source_new(contents);
+    writer_options options = {
+        .host = contents->host, .tags = &contents->tags, .time = item->root.time, .replaces = &item->root};
+    backup_report report = {0};
+    TRY(snapshot_write_from(same_tree, item->v->s, item->v, &options, &report));
+    *id = report.snapshot;
+    return forget_snapshot(item);
 }

@@ -1,16 +1,17 @@
-/* Changing a snapshot's tags. They are signed, so this makes a new snapshot of the same tree. */
+/* Changing snapshots' tags. They are signed, so this makes a new snapshot of the same tree, and forgets the
+ * old. */
 #pragma once
 
-#include "client/read/history.h"
+#include "client/read/selection.h"
 
 typedef struct {
-    bool clear; /* first drop all that it has */
+    bool remove_all; /* but those that are added */
     strings added, removed;
 } tag_change;
 void tag_change_free(tag_change *change);
 
-/* Whether the member may replace it. Signing another's tree would vouch for it. */
-STATUS retag_check(const history_item *item);
-/* The item is open. `id` is that of the snapshot with those tags, which is its own if nothing changes.
- * Otherwise it is forgotten, after the new one is committed. */
+/* Opens the summaries of the chosen snapshots. Fails unless the member may replace every one of them. */
+STATUS retag_prepare(const history_choice *chosen);
+/* After retag_prepare. It changes the tags in the item's summary. `id` is that of the snapshot with those
+ * tags, which is the item's own if nothing changes. */
 STATUS snapshot_retag(history_item *item, const tag_change *change, digest *id);

@@ -1,0 +1,164 @@
+/* The source that saves files and directory trees. files/scan.c walks them, and this decides for each entry
+ * whether and how it is read. */
+#include "base/diskmap.h"
+#include "base/file.h"
+#include "base/operation.h"
+#include "client/backup/sources/files/attributes.h"
+#include "client/backup/sources/files/contents.h"
+#include "client/backup/sources/files/estimate.h"
+#include "client/backup/sources/sources.h"
+
+#include <unistd.h>
+
+typedef struct {
+    snapshot_source source;
+    const session *s;
+    scan_plan plan;
+} files_source;
+
+/* One walk over the files. */
+typedef struct {
+    file_reader files;
+    earlier_files *earlier;
+    diskmap contents_ids; /* from the device and the file_stat of a file with several names */
+    uint64_t last_contents_id;
+} files_walk;
+
+static void files_walk_free(files_walk *walk) {
+    buf_free(&walk->files.xattrs);
+    diskmap_free(&walk->contents_ids);
+}
+
+static STATUS add_unchanged_file(files_walk *walk, const scan_item *item, const unchanged_file *unchanged) {
+    file_reader *files = &walk->files;
+    const change_detection *changes = &files->options->changes;
+    entry_start start = {.path = span_text(item->path),
+                         .e = entry_from_stat(span_text(item->name), &item->st),
+                         .state = unchanged->state};
+    /* Only the time of change tells that a file has been given its first extended attribute. */
+    if (unchanged->state.has_xattrs || changes->ignore_inode || changes->ignore_ctime)
+        add_xattrs(&start, unopened_file_of(files->options, item), item, &files->xattrs, files->report);
+    files->report->unchanged++;
+    TRY(pipeline_begin_entry(files->to, &start));
+    for (;;) {
+        span encoded;
+        TRY(unchanged_next_extent(unchanged, &encoded));
+        if (!encoded.p)
+            return pipeline_end_entry(files->to, END_WHOLE);
+        TRY(pipeline_add_extent(files->to, encoded));
+    }
+}
+
+/* The names of one inode share an id, unless the file has changed between them. */
+static STATUS find_contents_id(files_walk *walk, const struct stat *st, uint64_t *id, bool *seen) {
+    const struct {
+        uint64_t device;
+        file_stat stat;
+    } key = {.device = st->st_dev, .stat = file_stat_of(st)};
+    SCOPED(buf) value = {0};
+    TRY(diskmap_get(&walk->contents_ids, SPAN_OF(key), &value, seen));
+    if (*seen) {
+        memcpy(id, value.p, sizeof *id);
+        return OK;
+    }
+    walk->last_contents_id++;
+    *id = walk->last_contents_id;
+    return diskmap_put(&walk->contents_ids, SPAN_OF(key), SPAN_OF(*id));
+}
+
+static STATUS add_further_name(files_walk *walk, const scan_item *item, uint64_t contents_id) {
+    entry_start start = entry_start_of(item, &item->st, contents_id);
+    start.repeats = true;
+    return pipeline_add_entry(walk->files.to, &start, END_WHOLE);
+}
+
+static STATUS add_regular_file(files_walk *walk, const scan_item *item) {
+    unchanged_file unchanged;
+    TRY(find_unchanged(walk->earlier, span_text(item->path), &item->st, &unchanged));
+    if (unchanged.found)
+        return add_unchanged_file(walk, item, &unchanged);
+    uint64_t contents_id = 0;
+    bool seen = false;
+    if (item->st.st_nlink > 1)
+        TRY(find_contents_id(walk, &item->st, &contents_id, &seen));
+    if (seen)
+        return add_further_name(walk, item, contents_id);
+    file_notice(NOTICE_DETAIL, item->path, "reading %s", item->path);
+    return read_file_contents(&walk->files, item, contents_id);
+}
+
+static STATUS begin_directory(file_reader *files, const scan_item *item) {
+    entry_start start = entry_start_of(item, &item->st, 0);
+    start.e.marks = item->marks;
+    if (!item->disk_name)
+        start.e = implied_directory(start.e.name, start.e.mtime);
+    if (item->fd >= 0)
+        add_xattrs(&start, xattr_file_by_descriptor(item->fd), item, &files->xattrs, files->report);
+    return pipeline_begin_entry(files->to, &start);
+}
+
+/* A symbolic link, a device, a pipe or a socket. */
+static STATUS add_special_file(file_reader *files, const scan_item *item) {
+    entry_start start = entry_start_of(item, &item->st, 0);
+    char target[ENTRY_MAX_TARGET];
+    if (start.e.type == ENTRY_SYMLINK) {
+        ssize_t length = readlinkat(item->parent->fd, item->disk_name, target, sizeof target);
+        if (length < 0) {
+            report_unreadable_item(files->report, item);
+            return add_skipped_file(files, item, 0);
+        }
+        start.e.target = (span){.p = (const uint8_t *)target, .n = (size_t)length};
+    }
+    add_xattrs(&start, unopened_file_of(files->options, item), item, &files->xattrs, files->report);
+    return pipeline_add_entry(files->to, &start, END_WHOLE);
+}
+
+static status visit_item(void *context, const scan_item *item) {
+    files_walk *walk = context;
+    if (!item->disk_name || S_ISDIR(item->st.st_mode))
+        return begin_directory(&walk->files, item);
+    if (S_ISREG(item->st.st_mode))
+        return add_regular_file(walk, item);
+    if (is_named_block_device(item))
+        return read_file_contents(&walk->files, item, 0);
+    return add_special_file(&walk->files, item);
+}
+
+static status leave_directory(void *context, bool partial) {
+    files_walk *walk = context;
+    return pipeline_end_entry(walk->files.to, partial ? END_PARTIAL : END_WHOLE);
+}
+
+static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *report) {
+    files_source *files = (files_source *)self;
+    scan_plan *plan = &files->plan;
+    const backup_options *options = plan->options;
+    SCOPED(files_walk) walk = {.files = {.options = options, .report = report}};
+    pipeline_request request = {.uses_file_cache = true, .changes = options->changes};
+    TRY(draft_open_pipeline(draft, &request, &walk.files.to));
+    walk.earlier = draft_earlier_files(draft);
+    /* This comes after the pipeline is open, since that may have made the cache's directory. */
+    scan_plan_leave_out_own(plan, files->s);
+    report->problems += plan->skipped.problems;
+
+    SCOPED(size_estimate) estimate = {.plan = plan};
+    if (options->estimate_total)
+        size_estimate_start(&estimate);
+    scan_visitor visitor = {
+        .visit = visit_item, .leave = leave_directory, .context = &walk, .report = report};
+    return scan_run(plan, &visitor);
+}
+
+static void release(snapshot_source *self) {
+    scan_plan_free(&((files_source *)self)->plan);
+}
+
+status files_source_new(const session *s, const backup_options *options, snapshot_source **out) {
+    files_source *files = xcalloc(1, sizeof *files);
+    *files = (files_source){.source = {.fill = fill, .release = release, .is_repeatable = true}, .s = s};
+    OWNED(snapshot_source) made = &files->source;
+    TRY(scan_plan_make(options, &files->plan));
+    source_set_paths(made, &files->plan.paths);
+    *out = TAKE(made);
+    return OK;
+}

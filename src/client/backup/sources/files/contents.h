@@ -1,0 +1,19 @@
+/* Reads a file into the pipeline, and notices if it changes meanwhile. A small file is left to the pipeline's
+ * workers, and a large one is read by the walking thread. */
+#pragma once
+
+#include "client/backup/sources/files/scan.h"
+#include "client/backup/writer/pipeline.h"
+
+typedef struct {
+    pipeline *to;
+    const backup_options *options;
+    backup_report *report;
+    buf xattrs; /* of the entry that the walking thread is adding */
+} file_reader;
+
+/* Adds the whole entry of a regular file or a block device. One that cannot be read is reported, and is no
+ * failure. */
+STATUS read_file_contents(file_reader *files, const scan_item *item, uint64_t contents_id);
+/* Tells the pipeline that the item is left out, which marks its directory as partial. */
+STATUS add_skipped_file(file_reader *files, const scan_item *item, uint64_t contents_id);

@@ -1,0 +1,322 @@
+#include "client/backup/writer/pipeline.h"
+
+#include "base/operation.h"
+#include "crypto/sha256.h"
+
+/* A batch goes to the workers when it reaches one of these. The first gives enough chunks to fill the lanes
+ * of SHA-256 twice. The last is low because each deferred file keeps its directory open. */
+#define BATCH_DATA (2 * MIB)
+#define BATCH_OVERHEAD (128 * KIB)
+enum { BATCH_FILES = 128 };
+/* How many batches there are beyond one for each processor. */
+enum { EXTRA_BATCHES = 3 };
+/* Shorter holes are stored as zeros, and shorter runs of data between holes are filled up with them. */
+#define LEAST_HOLE (64 * KIB)
+#define LEAST_RUN ((size_t)512)
+
+typedef struct {
+    step_list list;
+    size_t deferred_bytes, deferred_files;
+    uint64_t ticket; /* its place in the source's order */
+} batch;
+
+struct pipeline {
+    pipeline_state state;
+    chunker cutter;
+    uploader *uploader;
+    queue spare, work; /* of batches */
+    turnstile lookup_order, upload_order;
+    thread_group workers;
+
+    /* Only the source's thread uses these. */
+    batch *filling;
+    size_t uncut_from; /* where the current file's bytes start that are in no chunk yet */
+    uint64_t bytes_since_hole;
+    uint64_t next_ticket;
+};
+
+/* The buffers that a worker keeps from batch to batch. `fingerprints` and `contents` run parallel to the
+ * steps. */
+typedef struct {
+    steps spare_steps;
+    sha256_jobs hashes;
+    digests fingerprints;
+    VEC(payload_content) contents;
+    buf compressed;
+    codec codec;
+} worker_state;
+
+static void worker_state_free(worker_state *worker) {
+    free(worker->spare_steps.at);
+    free(worker->hashes.at);
+    free(worker->fingerprints.at);
+    free(worker->contents.at);
+    buf_free(&worker->compressed);
+    codec_free(&worker->codec);
+}
+
+static void batch_destroy(void *item) {
+    batch *b = item;
+    step_list_free(&b->list);
+    free(b);
+}
+
+/* Builds the list's steps anew, with each deferred file replaced by its own steps. */
+static void read_deferred_files(const pipeline *p, step_list *list, worker_state *worker) {
+    steps given = list->steps;
+    list->steps = worker->spare_steps;
+    list->steps.n = 0;
+    worker->spare_steps = given;
+    vec_each (st, &given) {
+        if (st->kind == STEP_DEFERRED)
+            st->file->read(st->file, &p->cutter, p->state.failed.set ? NULL : list);
+        else
+            vec_add(&list->steps, *st);
+    }
+}
+
+static void fingerprint_chunks(const step_list *list, worker_state *worker) {
+    worker->hashes.n = 0;
+    while (worker->fingerprints.n < list->steps.n)
+        vec_push(&worker->fingerprints);
+    for (size_t i = 0; i < list->steps.n; i++) {
+        const step *st = &list->steps.at[i];
+        if (st->kind == STEP_DATA)
+            *vec_push(&worker->hashes) = (sha256_job){step_data(list, st), NULL, &worker->fingerprints.at[i]};
+    }
+    sha256_many(worker->hashes.at, worker->hashes.n);
+}
+
+/* Takes a reference to the chunk if it is on its way already. */
+static shared_chunk *share_chunk_in_flight(pipeline_state *state, const digest *fingerprint) {
+    LOCK(&state->lock);
+    shared_chunk *chunk = idmap_get(&state->in_flight, fingerprint);
+    if (chunk)
+        chunk->references++;
+    return chunk;
+}
+
+static void look_up_chunk(pipeline_state *state, step *st, const digest *fingerprint) {
+    const pipeline_config *config = &state->config;
+    st->kind = STEP_KNOWN_CHUNK;
+    st->chunk = share_chunk_in_flight(state, fingerprint);
+    if (st->chunk)
+        return;
+    st->chunk = xcalloc(1, sizeof *st->chunk);
+    *st->chunk = (shared_chunk){.references = 1, .ref = {.fingerprint = *fingerprint}};
+    have_state cached = config->cache ? cache_get_chunk(config->cache, &st->chunk->ref) : HAVE_NO;
+    if (cached == HAVE_YES)
+        return;
+    st->kind = STEP_NEW_CHUNK;
+    /* A key of the basic scheme belongs to one payload, and this one may be compressed differently. */
+    st->chunk->has_key = cached == HAVE_LOST && config->s->settings.scheme != SCHEME_BASIC;
+    LOCK(&state->lock);
+    idmap_put(&state->in_flight, fingerprint, st->chunk);
+}
+
+static void compress_new_chunks(pipeline_state *state, const step_list *list, worker_state *worker) {
+    const pipeline_config *config = &state->config;
+    worker->contents.n = 0;
+    worker->compressed.n = 0;
+    /* With room for all of them, the compressed chunks do not move while more are appended. */
+    buf_room(&worker->compressed, list->data.n);
+    vec_each (st, &list->steps) {
+        payload_content *content = vec_push(&worker->contents);
+        if (st->kind != STEP_NEW_CHUNK)
+            continue;
+        span plain = step_data(list, st);
+        *content = payload_compress(&worker->codec, config->s->settings.compression, plain);
+        if (!content->compressed)
+            continue;
+        uint8_t *kept = buf_extend(&worker->compressed, content->bytes.n);
+        memcpy(kept, content->bytes.p, content->bytes.n);
+        content->bytes.p = kept;
+        if (config->verifies && !payload_expands_to(&worker->codec, content->bytes, plain))
+            latch_note(&state->failed,
+                       failure(ERR_FAILED, "no snapshot was made, because a chunk was compressed wrongly. "
+                                           "That points to faulty memory or a faulty processor"));
+    }
+}
+
+static void process_batch(pipeline *p, batch *b, worker_state *worker) {
+    step_list *list = &b->list;
+    read_deferred_files(p, list, worker);
+    /* After a failure a batch is empty, but still takes its turns, since later batches wait for them. */
+    if (p->state.failed.set)
+        list->steps.n = 0;
+    fingerprint_chunks(list, worker);
+
+    /* Lookups keep the source's order, so that a chunk always gets its key from the segment of its first
+     * copy. */
+    turnstile_enter(&p->lookup_order, b->ticket);
+    for (size_t i = 0; i < list->steps.n; i++)
+        if (list->steps.at[i].kind == STEP_DATA)
+            look_up_chunk(&p->state, &list->steps.at[i], &worker->fingerprints.at[i]);
+    turnstile_leave(&p->lookup_order);
+
+    compress_new_chunks(&p->state, list, worker);
+
+    turnstile_enter(&p->upload_order, b->ticket);
+    for (size_t i = 0; i < list->steps.n; i++)
+        uploader_add(p->uploader, list, &list->steps.at[i], worker->contents.at[i]);
+    turnstile_leave(&p->upload_order);
+}
+
+static void *run_worker(void *context) {
+    pipeline *p = context;
+    SCOPED(worker_state) worker = {0};
+    for (batch *b = queue_get(&p->work); b; b = queue_get(&p->work)) {
+        process_batch(p, b, &worker);
+        step_list_clear(&b->list);
+        b->deferred_bytes = 0;
+        b->deferred_files = 0;
+        queue_put(&p->spare, b);
+    }
+    return NULL;
+}
+
+static void submit(pipeline *p, batch *b) {
+    b->ticket = p->next_ticket++;
+    queue_put(&p->work, b);
+}
+
+status pipeline_start(const pipeline_config *config, pipeline **out) {
+    const session *s = config->s;
+    AUTO_FREE pipeline *unstarted = xcalloc(1, sizeof *unstarted);
+    unstarted->state.config = *config;
+    TRY(uploader_start(&unstarted->state, &unstarted->uploader));
+
+    pipeline *p = TAKE(unstarted);
+    chunker_init(&p->cutter, &s->settings, &s->keys.chunker_secret);
+    for (size_t i = 0; i < s->threads + EXTRA_BATCHES; i++)
+        queue_put(&p->spare, xcalloc(1, sizeof(batch)));
+    p->filling = queue_get_newest(&p->spare);
+    /* One more worker keeps the processors busy while another waits for its turn. */
+    size_t workers = s->threads > 1 ? s->threads + 1 : s->threads;
+    status result = thread_group_start(&p->workers, workers, run_worker, p);
+    if (result != OK)
+        return pipeline_finish(p, result);
+    *out = p;
+    return OK;
+}
+
+status pipeline_finish(pipeline *p, status result) {
+    latch_note(&p->state.failed, result);
+    submit(p, p->filling);
+    queue_close(&p->work);
+    thread_group_join(&p->workers);
+    uploader_finish(p->uploader);
+    queue_destroy(&p->work, batch_destroy);
+    queue_destroy(&p->spare, batch_destroy);
+    idmap_free(&p->state.in_flight);
+    chunker_free(&p->cutter);
+    result = pipeline_status(p);
+    free(p);
+    return result;
+}
+
+status pipeline_status(pipeline *p) {
+    return latch_status(&p->state.failed);
+}
+
+static void cut_chunks(pipeline *p, bool final) {
+    p->uncut_from = step_list_cut_chunks(&p->filling->list, &p->cutter, p->uncut_from, final);
+}
+
+static bool is_full(const batch *b) {
+    return b->list.data.n + b->deferred_bytes >= BATCH_DATA ||
+           step_list_overhead(&b->list) >= BATCH_OVERHEAD || b->deferred_files >= BATCH_FILES;
+}
+
+/* The bytes after the last whole chunk move on to the next batch. */
+static STATUS submit_if_full(pipeline *p) {
+    batch *b = p->filling;
+    if (!is_full(b))
+        return pipeline_status(p);
+    cut_chunks(p, false);
+    p->filling = queue_get_newest(&p->spare);
+    const buf *data = &b->list.data;
+    if (p->uncut_from < data->n)
+        buf_put(&p->filling->list.data, data->p + p->uncut_from, data->n - p->uncut_from);
+    p->uncut_from = 0;
+    submit(p, b);
+    TRY(check_cancelled());
+    return pipeline_status(p);
+}
+
+status pipeline_begin_entry(pipeline *p, const entry_start *start) {
+    p->bytes_since_hole = 0;
+    step_list_begin_entry(&p->filling->list, start);
+    return submit_if_full(p);
+}
+
+status pipeline_end_entry(pipeline *p, entry_outcome outcome) {
+    cut_chunks(p, true);
+    step_list_end_entry(&p->filling->list, outcome);
+    return submit_if_full(p);
+}
+
+status pipeline_add_entry(pipeline *p, const entry_start *start, entry_outcome outcome) {
+    TRY(pipeline_begin_entry(p, start));
+    return pipeline_end_entry(p, outcome);
+}
+
+status pipeline_defer_file(pipeline *p, deferred_file *file, size_t size) {
+    *vec_push(&p->filling->list.steps) = (step){.kind = STEP_DEFERRED, .file = file};
+    p->filling->deferred_bytes += size;
+    p->filling->deferred_files++;
+    return submit_if_full(p);
+}
+
+status pipeline_add_extent(pipeline *p, span encoded) {
+    step_list_add_extent(&p->filling->list, encoded);
+    return submit_if_full(p);
+}
+
+uint8_t *pipeline_room(pipeline *p, size_t *size) {
+    buf *data = &p->filling->list.data;
+    size_t room = BATCH_DATA - data->n;
+    *size = LESSER(*size, room);
+    return buf_room(data, room);
+}
+
+status pipeline_filled(pipeline *p, size_t size) {
+    p->filling->list.data.n += size;
+    p->bytes_since_hole += size;
+    return submit_if_full(p);
+}
+
+status pipeline_add_bytes(pipeline *p, span bytes) {
+    for (size_t done = 0; done < bytes.n;) {
+        size_t size = bytes.n - done;
+        uint8_t *to = pipeline_room(p, &size);
+        memcpy(to, bytes.p + done, size);
+        TRY(pipeline_filled(p, size));
+        done += size;
+    }
+    return OK;
+}
+
+static STATUS add_zeros(pipeline *p, size_t count) {
+    while (count > 0) {
+        size_t size = count;
+        uint8_t *to = pipeline_room(p, &size);
+        memset(to, 0, size);
+        TRY(pipeline_filled(p, size));
+        count -= size;
+    }
+    return OK;
+}
+
+status pipeline_add_hole(pipeline *p, uint64_t size) {
+    if (size < LEAST_HOLE)
+        return add_zeros(p, (size_t)size);
+    bool follows_short_run = p->bytes_since_hole > 0 && p->bytes_since_hole < LEAST_RUN;
+    size_t padding = follows_short_run ? LEAST_RUN - (size_t)p->bytes_since_hole : 0;
+    TRY(add_zeros(p, padding));
+    cut_chunks(p, true);
+    p->bytes_since_hole = 0;
+    SCOPED(buf) encoded = {0};
+    extent_write(&(extent){.kind = EXTENT_HOLE, .size = size - padding}, &encoded);
+    return pipeline_add_extent(p, buf_span(&encoded));
+}

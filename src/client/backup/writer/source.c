@@ -1,0 +1,60 @@
+/* Helpers for sources. The functions of a draft are in writer.c. */
+#include "client/backup/writer/source.h"
+
+#include <unistd.h>
+
+/* This leaves room in the summary for the tags and for the root's attributes. */
+#define MOST_PATH_BYTES (OBJECT_MAX_CONTENT / 4)
+
+void snapshot_source_free(snapshot_source *self) {
+    if (self->release)
+        self->release(self);
+    strings_free(&self->paths);
+    free(self);
+}
+
+static bool fit_in_summary(const strings *paths) {
+    size_t bytes = 0;
+    vec_each (path, paths)
+        bytes += strlen(*path);
+    return paths->n <= SNAPSHOT_MAX_PATHS && bytes <= MOST_PATH_BYTES;
+}
+
+/* The caller frees it. */
+static char *common_directory(const strings *paths) {
+    const char *first = paths->at[0];
+    size_t length = strlen(first);
+    vec_each (path, paths) {
+        size_t same = 0;
+        while (same < length && (*path)[same] == first[same])
+            same++;
+        length = same;
+    }
+    while (length > 1) {
+        length--;
+        if (first[length] == '/')
+            break;
+    }
+    return xstrndup(first, length);
+}
+
+void source_set_paths(snapshot_source *self, const strings *paths) {
+    strings_free(&self->paths);
+    if (!fit_in_summary(paths)) {
+        vec_add(&self->paths, common_directory(paths));
+        return;
+    }
+    vec_each (path, paths)
+        strings_add(&self->paths, *path);
+    strings_sort_unique(&self->paths);
+}
+
+entry implied_directory(span name, timestamp mtime) {
+    return (entry){.name = name,
+                   .type = ENTRY_DIRECTORY,
+                   .mode = 0755,
+                   .uid = geteuid(),
+                   .gid = getegid(),
+                   .mtime = mtime,
+                   .marks = DIRECTORY_NOT_SAVED | DIRECTORY_PARTIAL};
+}

@@ -1,0 +1,277 @@
+#include "client/backup/writer/tree_builder.h"
+
+#include "client/backup/writer/entry_counter.h"
+#include "client/read/cursor.h"
+
+#include <sodium.h>
+
+/* An object has between `least` and `most` items. From `least` on, it ends with one chance in `odds` at each.
+ */
+typedef struct {
+    size_t least, odds, most;
+} cut_rule;
+static const cut_rule listing_rule = {.least = 16, .odds = 32, .most = 256};
+static const cut_rule recipe_rule = {.least = 32, .odds = 96, .most = 1024};
+static const cut_rule index_rule = {.least = 16, .odds = 48, .most = 512};
+#define MOST_LISTING_BYTES (256 * KIB)
+/* A file with no more extents than this puts them into a recipe that it shares with its neighbours. */
+enum { MOST_SHARED_EXTENTS = 8 };
+/* Stands for the hash of an item that has none. It never ends an object by chance. */
+enum { NO_HASH = 1 };
+
+/* `hash` is that of the item that was added last. */
+static bool ends_object(const cut_rule *rule, size_t count, uint64_t hash) {
+    return count >= rule->most || (count >= rule->least && hash % rule->odds == 0);
+}
+
+/* The unfinished index object at one height above the listings or the recipes. */
+typedef struct {
+    object index;
+    buf first_name;
+    uint64_t size;
+} level;
+
+/* An entry that has begun, and has not ended yet. */
+typedef struct {
+    node self;
+    VEC(level) levels;
+    /* Those that are in no recipe yet: a file's own, or those of the small files in the unfinished listing.
+     */
+    extents extents;
+
+    /* Of a directory: where it lies in the tree, and its unfinished listing. */
+    digest place;
+    buf entries, first_name;
+    digests children;
+    size_t entry_count;
+} open_entry;
+
+struct tree_builder {
+    entry_consumer consumer;
+    object_sender *objects;
+    file_cache_writer *file_cache;
+    secret_key cut_key;    /* keeps the sizes of listings from telling anything about names */
+    VEC(open_entry) stack; /* from the root down. Those past `depth` are kept for their memory */
+    size_t depth;
+    object scratch;
+};
+
+static void clear_levels(open_entry *open) {
+    vec_each (each, &open->levels) {
+        object_free(&each->index);
+        buf_free(&each->first_name);
+    }
+    open->levels.n = 0;
+}
+
+static bool is_directory(const open_entry *open) {
+    return open->self.e.type == ENTRY_DIRECTORY;
+}
+
+/* Empties the level. `out` stands for all that it held: an index object, or its only child. */
+static STATUS close_level(tree_builder *b, open_entry *open, level *closed, branch *out) {
+    object *index = &closed->index;
+    *out = (branch){
+        .object = index->objects.at[0], .first_name = buf_span(&closed->first_name), .size = closed->size};
+    if (index->objects.n > 1)
+        TRY(object_sender_put(b->objects, index, is_directory(open) ? &open->place : NULL, &out->object));
+    index->objects.n = 0;
+    return OK;
+}
+
+static STATUS add_to_level(tree_builder *b, open_entry *open, size_t height, const branch *child) {
+    if (height == open->levels.n)
+        vec_push(&open->levels);
+    level *to = &open->levels.at[height];
+    if (to->index.objects.n == 0) {
+        object_reset(&to->index, is_directory(open) ? OBJECT_DIRECTORY_INDEX : OBJECT_RECIPE_INDEX);
+        buf_set(&to->first_name, child->first_name);
+        to->size = 0;
+    }
+    index_append(&to->index, child);
+    to->size += child->size;
+    if (!ends_object(&index_rule, to->index.objects.n, digest_prefix(&child->object)))
+        return OK;
+    branch whole;
+    TRY(close_level(b, open, to, &whole));
+    return add_to_level(b, open, height + 1, &whole);
+}
+
+/* Closes the levels from the bottom up. What the top one holds becomes the entry's object. */
+static STATUS close_all_levels(tree_builder *b, open_entry *open) {
+    for (size_t height = 0; height < open->levels.n; height++) {
+        if (open->levels.at[height].index.objects.n == 0)
+            continue;
+        branch whole;
+        TRY(close_level(b, open, &open->levels.at[height], &whole));
+        if (height + 1 < open->levels.n) {
+            TRY(add_to_level(b, open, height + 1, &whole));
+        } else {
+            open->self.e.has_object = true;
+            open->self.e.object = whole.object;
+        }
+    }
+    return OK;
+}
+
+static STATUS put_recipe(tree_builder *b, open_entry *open, digest *id) {
+    recipe_encode(open->extents.at, open->extents.n, &b->scratch);
+    open->extents.n = 0;
+    return object_sender_put(b->objects, &b->scratch, NULL, id);
+}
+
+static STATUS close_recipe(tree_builder *b, open_entry *file) {
+    branch leaf = {0};
+    vec_each (x, &file->extents)
+        leaf.size += x->size;
+    TRY(put_recipe(b, file, &leaf.object));
+    return add_to_level(b, file, 0, &leaf);
+}
+
+static STATUS close_listing(tree_builder *b, open_entry *directory) {
+    bool has_recipe = directory->extents.n > 0;
+    digest recipe;
+    if (has_recipe)
+        TRY(put_recipe(b, directory, &recipe));
+
+    object *made = &b->scratch;
+    object_reset(made, OBJECT_DIRECTORY);
+    if (has_recipe)
+        vec_add(&made->objects, recipe);
+    vec_each (child, &directory->children)
+        vec_add(&made->objects, *child);
+    buf_var(&made->content, has_recipe);
+    buf_add(&made->content, buf_span(&directory->entries));
+    directory->entries.n = 0;
+    directory->children.n = 0;
+    directory->entry_count = 0;
+
+    branch leaf = {.first_name = buf_span(&directory->first_name)};
+    TRY(object_sender_put(b->objects, made, &directory->place, &leaf.object));
+    return add_to_level(b, directory, 0, &leaf);
+}
+
+static uint64_t hash_of_name(const tree_builder *b, span name) {
+    uint8_t hash[crypto_shorthash_BYTES];
+    crypto_shorthash(hash, name.p, name.n, b->cut_key.b);
+    reader in = reader_of(SPAN_OF(hash));
+    return rd_u64(&in);
+}
+
+static STATUS add_to_directory(tree_builder *b, open_entry *directory, open_entry *child) {
+    entry *e = &child->self.e;
+    if (directory->entry_count == 0)
+        buf_set(&directory->first_name, e->name);
+    directory->entry_count++;
+    e->extents = (uint32_t)child->extents.n;
+    vec_each (x, &child->extents)
+        vec_add(&directory->extents, *x);
+    if (e->has_object)
+        vec_add(&directory->children, e->object);
+    entry_write(e, &directory->entries);
+    bool listing_ends = ends_object(&listing_rule, directory->entry_count, hash_of_name(b, e->name)) ||
+                        directory->entries.n >= MOST_LISTING_BYTES;
+    return listing_ends ? close_listing(b, directory) : OK;
+}
+
+/* NULL before the root has begun, and after it has ended. */
+static open_entry *innermost(const tree_builder *b) {
+    return b->depth ? &b->stack.at[b->depth - 1] : NULL;
+}
+
+static status begin_entry(entry_consumer *self, const entry_start *start) {
+    tree_builder *b = (tree_builder *)self;
+    if (b->depth == b->stack.n)
+        vec_push(&b->stack);
+    const open_entry *parent = innermost(b);
+    open_entry *open = &b->stack.at[b->depth];
+    b->depth++;
+    node_set(&open->self, &start->e, NULL);
+    open->extents.n = 0;
+    clear_levels(open);
+    if (is_directory(open) && parent)
+        open->place = place_of(&parent->place, start->e.name);
+    file_cache_begin_file(b->file_cache, start->path, &start->state);
+    return OK;
+}
+
+static status add_extent(entry_consumer *self, const extent *x) {
+    tree_builder *b = (tree_builder *)self;
+    open_entry *file = &b->stack.at[b->depth - 1];
+    vec_add(&file->extents, *x);
+    file->self.e.size += x->size;
+    if (x->kind == EXTENT_HOLE)
+        file->self.e.holes += x->size;
+    file_cache_add_extent(b->file_cache, x);
+    uint64_t hash = x->kind == EXTENT_CHUNK ? digest_prefix(&x->chunk.package) : NO_HASH;
+    return ends_object(&recipe_rule, file->extents.n, hash) ? close_recipe(b, file) : OK;
+}
+
+/* A file that has a recipe already puts all its extents into recipes of its own. */
+static bool needs_own_recipe(const open_entry *file) {
+    size_t may_share = file->levels.n ? 0 : MOST_SHARED_EXTENTS;
+    return file->extents.n > may_share;
+}
+
+static status end_entry(entry_consumer *self, entry_outcome outcome) {
+    tree_builder *b = (tree_builder *)self;
+    b->depth--;
+    open_entry *ended = &b->stack.at[b->depth];
+    open_entry *parent = innermost(b);
+    if (outcome == END_CHANGED || outcome == END_ABANDONED)
+        file_cache_cancel_file(b->file_cache);
+    if (outcome == END_ABANDONED) {
+        if (!parent)
+            return failure(ERR_FAILED, "no snapshot was made, because its root could not be read");
+        parent->self.e.marks |= DIRECTORY_PARTIAL;
+        return OK;
+    }
+    if (outcome == END_PARTIAL)
+        ended->self.e.marks |= DIRECTORY_PARTIAL;
+
+    if (is_directory(ended) && ended->entry_count)
+        TRY(close_listing(b, ended));
+    else if (needs_own_recipe(ended))
+        TRY(close_recipe(b, ended));
+    TRY(close_all_levels(b, ended));
+    if (!parent)
+        return OK;
+
+    backup_report *report = b->objects->report;
+    *count_of_type(report, ended->self.e.type) += 1;
+    report->bytes += ended->self.e.size;
+    return add_to_directory(b, parent, ended);
+}
+
+tree_builder *tree_builder_new(object_sender *objects, file_cache_writer *file_cache) {
+    tree_builder *b = xcalloc(1, sizeof *b);
+    *b = (tree_builder){.consumer = {.begin = begin_entry, .extent = add_extent, .end = end_entry},
+                        .objects = objects,
+                        .file_cache = file_cache};
+    derive_key(&b->cut_key, SPAN_OF(objects->v->s->keys.chunker_secret), "reed listing cuts", (span){0});
+    return b;
+}
+
+void tree_builder_free(tree_builder *b) {
+    vec_each (open, &b->stack) {
+        clear_levels(open);
+        node_free(&open->self);
+        buf_free(&open->entries);
+        buf_free(&open->first_name);
+        free(open->extents.at);
+        free(open->children.at);
+        free(open->levels.at);
+    }
+    free(b->stack.at);
+    object_free(&b->scratch);
+    secret_key_free(&b->cut_key);
+    free(b);
+}
+
+entry_consumer *tree_builder_consumer(tree_builder *b) {
+    return &b->consumer;
+}
+
+const entry *tree_builder_root(const tree_builder *b) {
+    return &b->stack.at[0].self.e;
+}

@@ -1,0 +1,36 @@
+/* Turns new chunks into packages in the vault. It gathers steps into uploads of whole segments. Several
+ * threads each take an upload, get its keys, transform its chunks and send them. Then they deliver its steps
+ * to the consumer, in the source's order. */
+#pragma once
+
+#include "base/idmap.h"
+#include "base/threads.h"
+#include "client/backup/cache/cache.h"
+#include "client/backup/report.h"
+#include "client/backup/writer/step_list.h"
+
+typedef struct {
+    session *s;
+    digest vault;
+    cache *cache; /* may be NULL in a dry run */
+    entry_consumer *consumer;
+    backup_report *report;
+    bool dry_run;
+    bool verifies; /* that each compressed chunk expands to what was read */
+} pipeline_config;
+
+/* What the pipeline's workers and the uploader share. */
+typedef struct {
+    pipeline_config config;
+    latch failed;
+    pthread_mutex_t lock; /* for `in_flight` */
+    idmap in_flight;      /* from a fingerprint to a new shared_chunk that is not in the cache yet */
+} pipeline_state;
+
+typedef struct uploader uploader;
+STATUS uploader_start(pipeline_state *state, uploader **out);
+/* For one thread at a time. Takes over the step's reference to its chunk. `content` is that of a new chunk.
+ */
+void uploader_add(uploader *u, const step_list *from, const step *st, payload_content content);
+/* Sends what is left, waits for all of it, and frees the uploader. */
+void uploader_finish(uploader *u);

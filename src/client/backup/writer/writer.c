@@ -1,0 +1,292 @@
+#include "client/backup/writer/writer.h"
+
+#include "base/clock.h"
+#include "base/operation.h"
+#include "client/backup/writer/entry_counter.h"
+#include "client/backup/writer/hard_links.h"
+#include "client/backup/writer/tree_builder.h"
+#include "client/read/history.h"
+
+#include <stdio.h>
+
+enum { MOST_DRAFTS = 5, MOST_REKEYS = 50 };
+/* How long a revocation that is under way may take to reach the vault. */
+#define REVOCATION_SECONDS 30.0
+
+/* What lasts from one draft to the next. */
+typedef struct {
+    session *s;
+    vault *v;
+    snapshot_source *source;
+    const writer_options *options;
+    backup_report *report;
+    cache *cache; /* NULL until a source asks for a pipeline */
+    job_identity job;
+    bool distrusts_cache; /* because the vault lacked something that an earlier draft relied on */
+} snapshot_writer;
+
+struct snapshot_draft {
+    snapshot_writer *writer;
+    uint64_t damage; /* the vault's count of damage when the draft began */
+    object_sender objects;
+    const summary *reused; /* NULL unless the source reuses a tree */
+
+    /* The rest is set once the source has asked for a pipeline. */
+    pipeline *pipeline;
+    entry_reordering reordering;
+    hard_link_memory hard_links;
+    tree_builder *tree;    /* NULL in a dry run */
+    entry_counter counter; /* takes the tree's place in a dry run */
+    bool has_file_caches;
+    earlier_files earlier;
+    file_cache_writer file_cache;
+};
+
+static void snapshot_writer_free(snapshot_writer *w) {
+    cache_release(&w->cache);
+    strings_free(&w->job.paths);
+}
+
+static void snapshot_draft_free(snapshot_draft *draft) {
+    hard_link_memory_free(&draft->hard_links);
+    tree_builder_release(&draft->tree);
+    object_sender_free(&draft->objects);
+    if (!draft->has_file_caches)
+        return;
+    file_cache_writer_free(&draft->file_cache);
+    earlier_files_free(&draft->earlier);
+}
+
+status require_right_to_write(const vault *v) {
+    const record *head = vault_head(v);
+    if (may_write(head, v->s->self))
+        return OK;
+    return failure(ERR_DENIED,
+                   "access denied: %s may not write to vault %s. Its owner or an admin can change "
+                   "that with: reed rekey %s --writers POLICY",
+                   v->s->self->name, head->name, head->name);
+}
+
+/* Loads the vault's newest key record. After a revocation, it waits for the rekey that must follow. */
+static STATUS catch_up(vault *v) {
+    backoff pause = {.patience = LESSER(retry_patience(), REVOCATION_SECONDS)};
+    do {
+        TRY(vault_refresh(v));
+        TRY(require_right_to_write(v));
+    } while (!record_is_current(vault_head(v), v->s->roster) && backoff_wait(&pause));
+    return check_cancelled();
+}
+
+static void identify_job(snapshot_writer *w) {
+    job_identity *job = &w->job;
+    job->host = host_label(w->s, w->options->host);
+    job->id = paths_label(w->s, &w->source->paths);
+    for (size_t i = 0; i < sizeof job->id.b; i++)
+        job->id.b[i] ^= job->host.b[i];
+    vec_each (path, &w->source->paths)
+        strings_add(&job->paths, *path);
+    sort_in_walk_order(&job->paths);
+}
+
+static STATUS open_cache(snapshot_writer *w) {
+    if (w->cache || !w->v)
+        return OK;
+    identify_job(w);
+    w->cache = cache_open(w->v, &w->job.id);
+    return cache_is_new(w->cache) ? cache_rebuild(w->cache, w->v) : OK;
+}
+
+/* Opens the caches for a draft, and drops from them what the vault no longer holds. */
+static STATUS prepare_caches(snapshot_draft *draft, const pipeline_request *request) {
+    snapshot_writer *w = draft->writer;
+    TRY(open_cache(w));
+    const char *directory = w->cache && request->uses_file_cache ? cache_directory(w->cache) : NULL;
+    bool reads_every_file = request->changes.force || w->distrusts_cache;
+    draft->earlier = earlier_files_open(reads_every_file ? NULL : directory, &w->job, &request->changes);
+    draft->file_cache = file_cache_writer_none();
+    draft->has_file_caches = true;
+    if (!w->cache)
+        return OK;
+
+    vault_info info;
+    TRY(vault_get_info(w->v, &draft->earlier.own.snapshot, &info));
+    TRY(cache_revalidate(w->cache, w->v, &info, w->distrusts_cache));
+    earlier_files_validate(&draft->earlier, w->v, &info, w->options->dry_run);
+    draft->damage = info.damage;
+    if (directory && !w->options->dry_run)
+        file_cache_writer_open(&draft->file_cache, directory, &w->job);
+    return OK;
+}
+
+/* Sets up the stages after the pipeline. `first` is the one that the pipeline delivers to. */
+static STATUS prepare_consumers(snapshot_draft *draft, const pipeline_request *request,
+                                entry_consumer **first) {
+    snapshot_writer *w = draft->writer;
+    entry_consumer *last;
+    if (w->options->dry_run) {
+        draft->counter = entry_counter_new(w->report);
+        last = &draft->counter.consumer;
+    } else {
+        TRY(object_sender_open(&draft->objects, w->v, w->cache, w->report));
+        draft->tree = tree_builder_new(&draft->objects, &draft->file_cache);
+        draft->reordering = request->reordering;
+        last = tree_builder_consumer(draft->tree);
+    }
+    draft->hard_links = hard_link_memory_new(last, w->report);
+    *first = draft->reordering.collector ? draft->reordering.collector : &draft->hard_links.consumer;
+    return OK;
+}
+
+status draft_open_pipeline(snapshot_draft *draft, const pipeline_request *request, pipeline **out) {
+    const snapshot_writer *w = draft->writer;
+    entry_consumer *consumer;
+    TRY(prepare_caches(draft, request));
+    TRY(prepare_consumers(draft, request, &consumer));
+    pipeline_config config = {.s = w->s,
+                              .cache = w->cache,
+                              .consumer = consumer,
+                              .report = w->report,
+                              .dry_run = w->options->dry_run,
+                              .verifies = !w->options->dry_run && !w->options->no_extra_verify};
+    if (w->v)
+        config.vault = w->v->id;
+    TRY(pipeline_start(&config, &draft->pipeline));
+    progress_begin("backing up", 0, true);
+    *out = draft->pipeline;
+    return OK;
+}
+
+earlier_files *draft_earlier_files(snapshot_draft *draft) {
+    return &draft->earlier;
+}
+
+void draft_reuse_tree(snapshot_draft *draft, const summary *original) {
+    draft->reused = original;
+}
+
+/* Runs the source, and waits until all that it gave has passed through the pipeline. */
+static STATUS fill_draft(snapshot_draft *draft) {
+    snapshot_source *from = draft->writer->source;
+    status result = from->fill(from, draft, draft->writer->report);
+    if (!draft->pipeline)
+        return result;
+    result = pipeline_finish(TAKE(draft->pipeline), result);
+    progress_end();
+    TRY(result);
+    if (draft->reordering.replay)
+        TRY(draft->reordering.replay(from, tree_builder_consumer(draft->tree)));
+    return OK;
+}
+
+/* The summary borrows all that it holds, so it is not freed. */
+static summary summary_of(const snapshot_draft *draft) {
+    const snapshot_writer *w = draft->writer;
+    summary made;
+    if (draft->reused)
+        made = *draft->reused;
+    else
+        made = (summary){.root = *tree_builder_root(draft->tree),
+                         .files = w->report->files,
+                         .directories = w->report->directories,
+                         .bytes = w->report->bytes,
+                         .uploaded = w->report->bytes_uploaded};
+    snprintf(made.host, sizeof made.host, "%s", w->options->host);
+    made.paths = w->source->paths;
+    made.tags = *w->options->tags;
+    return made;
+}
+
+static snapshot unsigned_snapshot(const snapshot_writer *w) {
+    const writer_options *options = w->options;
+    const snapshot *old = options->replaces;
+    if (old)
+        return (snapshot){
+            .time = options->time, .host = old->host, .paths = old->paths, .version = old->version};
+    return (snapshot){.time = options->time,
+                      .host = host_label(w->s, options->host),
+                      .paths = paths_label(w->s, &w->source->paths)};
+}
+
+static STATUS try_commit(snapshot_draft *draft, const summary *contents) {
+    const snapshot_writer *w = draft->writer;
+    snapshot root = unsigned_snapshot(w);
+    TRY(object_sender_put_summary(&draft->objects, contents, &root.summary));
+    TRY(object_sender_flush(&draft->objects));
+    TRY(check_cancelled());
+    TRY(vault_commit(w->v, &root, &draft->objects.token, draft->damage));
+    w->report->snapshot = root.id;
+    return OK;
+}
+
+static STATUS commit(snapshot_draft *draft) {
+    summary contents = summary_of(draft);
+    status result = try_commit(draft, &contents);
+    for (int rekeys = 0; rekeys < MOST_REKEYS && is_overtaken(result); rekeys++) {
+        TRY(catch_up(draft->writer->v));
+        notice(NOTICE_DETAIL, "the vault was rekeyed meanwhile; sealing the new metadata again");
+        TRY(object_sender_resend(&draft->objects, &contents.root.object));
+        result = try_commit(draft, &contents);
+    }
+    return result;
+}
+
+/* A tree that is reused takes no key manager and no cache, since the summary is the only new object. */
+static STATUS commit_reused_tree(snapshot_draft *draft) {
+    const snapshot_writer *w = draft->writer;
+    vault_info info;
+    TRY(vault_get_info(w->v, NULL, &info));
+    draft->damage = info.damage;
+    TRY(object_sender_open(&draft->objects, w->v, NULL, w->report));
+    return commit(draft);
+}
+
+static STATUS commit_new_tree(snapshot_draft *draft) {
+    const snapshot_writer *w = draft->writer;
+    TRY(commit(draft));
+    cache_note_commit(w->cache);
+    file_cache_publish(&draft->file_cache, &w->report->snapshot, draft->damage);
+    if (draft->file_cache.error)
+        cache_report_failure(w->cache, strerror(draft->file_cache.error));
+    return OK;
+}
+
+/* ERR_MISSING_REFERENCE if the vault turns out to lack something that the draft relied on. */
+static STATUS write_draft(snapshot_writer *w) {
+    SCOPED(snapshot_draft) draft = {.writer = w};
+    TRY(fill_draft(&draft));
+    if (w->options->dry_run)
+        return OK;
+    return draft.reused ? commit_reused_tree(&draft) : commit_new_tree(&draft);
+}
+
+static STATUS write_another_draft(snapshot_writer *w) {
+    backup_report *report = w->report;
+    notice(NOTICE_INFO, "%s; going over the files again", status_message());
+    /* What was uploaded stays uploaded. All else is counted again. */
+    *report = (backup_report){.bytes_uploaded = report->bytes_uploaded,
+                              .metadata_uploaded = report->metadata_uploaded};
+    w->distrusts_cache = true;
+    TRY(catch_up(w->v));
+    return write_draft(w);
+}
+
+/* Corrects the cache, so that the next backup is not misled in the same way. */
+static STATUS give_up_on_misleading_cache(snapshot_writer *w) {
+    AUTO_FREE char *why = xstrdup(status_message());
+    vault_info info;
+    if (vault_get_info(w->v, NULL, &info) == OK)
+        BEST_EFFORT(cache_revalidate(w->cache, w->v, &info, true));
+    return failure(ERR_FAILED, "no snapshot was made, because %s. Run the backup again", why);
+}
+
+status snapshot_write_from(snapshot_source *from, session *s, vault *v, const writer_options *options,
+                           backup_report *report) {
+    SCOPED(snapshot_writer) w = {.s = s, .v = v, .source = from, .options = options, .report = report};
+    status result = write_draft(&w);
+    for (int drafts = 1; result == ERR_MISSING_REFERENCE && w.cache; drafts++) {
+        if (drafts == MOST_DRAFTS || !from->is_repeatable)
+            return give_up_on_misleading_cache(&w);
+        result = write_another_draft(&w);
+    }
+    return result;
+}

@@ -1,0 +1,31 @@
+/* The snapshot writer. Every snapshot is made here, from a source (source.h).
+ *
+ *     source -> pipeline (read small files, fingerprint, look up, compress) -> uploader (keys, transform,
+ * upload)
+ *            -> tree_builder (objects) -> object_sender (seal, upload) -> summary, signature and commit
+ *
+ * The threads of the pipeline and of the uploader run side by side, and keep the source's order wherever it
+ * matters. A source that reuses a tree skips all but the last two stages. */
+#pragma once
+
+#include "client/backup/writer/source.h"
+
+typedef struct {
+    const char *host;    /* of at most SNAPSHOT_MAX_TEXT bytes */
+    const strings *tags; /* within the limits of a summary */
+    timestamp time;
+    /* The snapshot that the new one stands in for, or NULL. The new one gets its labels, so that retention
+     * keeps it in the same group, and its version, so that the same releases can read it. */
+    const snapshot *replaces;
+    bool dry_run;
+    bool no_extra_verify; /* compressed chunks are not expanded again before they are uploaded */
+} writer_options;
+
+/* Says who can change that, if the member may not write to the vault. */
+STATUS require_right_to_write(const vault *v);
+
+/* Makes a snapshot, and sets its id in the report. If a rekey overtakes it, the metadata is sealed again. If
+ * the vault lacks something that the cache promised, a repeatable source is read again. `v` is NULL in a dry
+ * run for a vault that has yet to be made. */
+STATUS snapshot_write_from(snapshot_source *from, session *s, vault *v, const writer_options *options,
+                           backup_report *report);
