@@ -18,10 +18,6 @@ void container_write(const container_table *table, buf *out) {
     buf_header(out, "RCON", version_to_write(STORED_CONTAINER, table->version));
 }
 
-void container_write_table(const container_row *rows, size_t count, buf *out) {
-    container_write(&(container_table){.at = (container_row *)rows, .n = count}, out);
-}
-
 /* The reader is bad if there are fewer than n. */
 static reader last_bytes(span tail, size_t n) {
     reader in = reader_of(tail);

@@ -22,7 +22,6 @@ typedef struct {
 
 /* Appends what follows the pieces: the table and the trailer. The rows' offsets are not stored. */
 void container_write(const container_table *table, buf *out);
-void container_write_table(const container_row *rows, size_t count, buf *out);
 /* From the trailer: how many bytes at the end of the blob the table and the trailer take. */
 STATUS container_table_size(span tail, size_t *size);
 /* `tail` is at least that many bytes from the end of a blob of `total` bytes. */

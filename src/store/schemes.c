@@ -13,10 +13,6 @@ static const store_scheme schemes[] = {
     {.prefix = "s3:", .synopsis = "s3:https://HOST/BUCKET/PREFIX", .open = s3_store_open},
 };
 
-bool store_is_remote(const char *url) {
-    return starts_with(url, "s3:");
-}
-
 bool names_a_scheme(const char *address) {
     size_t word = strspn(address, "abcdefghijklmnopqrstuvwxyz0123456789");
     return (word && address[word] == ':') || strstr(address, "://");

@@ -47,7 +47,7 @@ static STATUS put_if_absent(store *s, const char *name, span bytes, bool is_priv
 }
 
 status store_put_new(store *s, const char *name, span bytes) {
-    return put_if_absent(s, name, bytes, layout_is_under(name, BLOB_AUTHORITY));
+    return put_if_absent(s, name, bytes, false);
 }
 
 status store_put_new_private(store *s, const char *name, span bytes) {

@@ -5,7 +5,6 @@
 #pragma once
 
 #include "base/bytes.h"
-#include "base/throttle.h"
 
 /* What a back end can do. Users adapt to these, and never to the kind of store. */
 typedef struct {
@@ -21,7 +20,6 @@ typedef struct store {
     const struct store_methods *methods;
     char *url;
     store_abilities abilities;
-    size_t gap; /* the old name of abilities.read_gap */
 } store;
 
 /* A directory, or a URL of a known scheme, such as s3:https://HOST/BUCKET/PREFIX. Nothing is created or
@@ -29,7 +27,6 @@ typedef struct store {
 STATUS store_open(const char *url, store **out);
 /* Whether the address starts as a URL does. sftp:HOST must not pass for a directory on this machine. */
 bool names_a_scheme(const char *address);
-bool store_is_remote(const char *url);
 void store_close(store *s);
 DEFINE_OWNED(store, store_close)
 /* In bytes a second, or 0 for no limit. Call it before other threads use the store. */

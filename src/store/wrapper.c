@@ -2,7 +2,6 @@
 
 void wrapper_init(store_wrapper *wrapper, const store_methods *methods, store *inner) {
     wrapper->base = (store){.methods = methods, .url = xstrdup(inner->url), .abilities = inner->abilities};
-    wrapper->base.gap = inner->abilities.read_gap;
     wrapper->inner = inner;
 }
 
