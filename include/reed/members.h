@@ -1,3 +1,127 @@
+/* Listing a repository's members, and what an admin does to them.
+ *
+ * Every change needs a session that was opened with `as_admin`, and may be repeated if it was cut short. A
+ * change that rekeys vaults and has to drop damaged objects is complete, and returns REED_ERR_DAMAGED with
+ * its result. */
 #pragma once
 
-#include "session.h"
+#include "authority.h"
+#include "identity.h"
+#include "vaults.h"
+
+typedef enum {
+    REED_MEMBER_USER = 0,
+    REED_MEMBER_HOST = 1, /* write-only: it adds snapshots to one vault, and can do nothing else */
+    REED_MEMBER_SERVER = 2,
+    REED_MEMBER_KEY_MANAGER = 3,
+} reed_member_kind;
+/* "user", "host", "server" or "keyd"; NULL for any other number. */
+const char *reed_member_kind_name(reed_member_kind kind);
+
+/* A user, a host or a service. */
+typedef struct {
+    const char *name;
+    uint32_t id; /* it stays when the keys are replaced, and is never used again */
+    reed_member_kind kind;
+    reed_strings attributes;
+    reed_public_key sign_key;
+    const char *address; /* of a service; otherwise NULL */
+    bool revoked;
+} reed_member;
+
+typedef struct {
+    const reed_member *const *items;
+    size_t count;
+} reed_members;
+
+typedef struct {
+    size_t struct_size;
+    bool include_revoked;
+} reed_member_list_options;
+/* The users and hosts, in the order in which they got their keys. Any member may ask. */
+REED_CHECK reed_status reed_member_list(reed_operation *operation, reed_session *session,
+                                        const reed_member_list_options *options, reed_members **out);
+
+/* The names and keys of those who are about to get identity files. It is made before the session that uses
+ * it, and needs no repository, so mistakes are found and their passphrases are chosen before the authority is
+ * unlocked. Only one call may use it at a time. */
+typedef struct reed_enrollment reed_enrollment;
+
+typedef struct {
+    size_t struct_size;
+    reed_member_kind kind; /* for reed_member_replace, leave it and `attributes` unset */
+    /* Of users. Each is KIND:VALUE. role:admin reads everything and manages members; role:operator forgets,
+     * prunes and checks, and reads nothing. */
+    reed_strings attributes;
+    const char *vault;   /* the default vault in the identities. A host needs one, which is made if need be */
+    const char *address; /* HOST:PORT, where clients reach a service. A service needs one */
+
+    /* One of these two is needed. */
+    const char *identity_file;      /* for a single name */
+    const char *identity_directory; /* each identity is NAME.id in it */
+
+    /* What reed_identity_new wrote for a single member, whose private keys the admin then never sees. By
+     * default new keys are made. */
+    const char *public_key_file;
+    reed_new_passphrase passphrase; /* locks each new identity, and must not be empty; by default none */
+} reed_enrollment_options;
+/* It writes nothing, and keeps nothing that the arguments point to. */
+REED_CHECK reed_status reed_enrollment_new(reed_operation *operation, reed_strings names,
+                                           const reed_enrollment_options *options, reed_enrollment **out);
+/* Wipes the keys. Accepts NULL. */
+void reed_enrollment_free(reed_enrollment *enrollment);
+
+typedef struct {
+    const char *name;
+    const char *file;
+    /* If so, hand the file over safely and keep no copy. If not, it is the answer for reed_identity_accept.
+     */
+    bool has_private_keys;
+} reed_written_identity;
+
+typedef struct {
+    const reed_written_identity *const *identities; /* one for each name, in order */
+    size_t identity_count;
+    reed_rekeyed_vaults vaults; /* only from reed_member_replace */
+} reed_enrollment_result;
+
+/* Adds the users or hosts of the enrollment, all or none, and writes their identity files. It never
+ * overwrites a file with keys that still work. */
+REED_CHECK reed_status reed_member_add(reed_operation *operation, reed_session *session,
+                                       reed_enrollment *enrollment, reed_enrollment_result **out);
+
+/* The member picks up the new keys by themselves, and can then read the whole history of every vault that
+ * admits them. The result is the member as they are now. */
+REED_CHECK reed_status reed_member_grant(reed_operation *operation, reed_session *session, const char *name,
+                                         reed_strings attributes, reed_member **out);
+
+typedef struct {
+    size_t struct_size;
+    bool lazy;           /* use the vaults' new keys for new data only, and re-encrypt nothing */
+    bool despite_damage; /* go on even if damaged vaults or snapshots are then lost for good */
+} reed_replace_options;
+/* Gives new keys to the member whom the enrollment names, after a device was lost. They keep all rights and
+ * vaults. The old identity stops working, and every vault that it could read is rekeyed. If admins replace
+ * their own keys, the session goes on under the new ones. */
+REED_CHECK reed_status reed_member_replace(reed_operation *operation, reed_session *session,
+                                           reed_enrollment *enrollment, const reed_replace_options *options,
+                                           reed_enrollment_result **out);
+
+typedef struct {
+    size_t struct_size;
+    reed_strings attributes; /* take only these; by default the member leaves */
+    const char *transfer_to; /* who gets the vaults of a member who leaves; by default the session's member */
+    bool lazy;               /* as in reed_replace_options */
+    bool despite_damage;
+    bool dry_run; /* only find out which vaults would be rekeyed */
+} reed_revoke_options;
+/* The part of reed_member_revoke's checks that needs no session. */
+REED_CHECK reed_status reed_revoke_options_check(const reed_revoke_options *options);
+
+typedef struct {
+    reed_rekeyed_vaults vaults;
+} reed_revoke_result;
+/* Removes a member or some of their attributes, and rekeys every vault that this affects. If it is cut short,
+ * those vaults take no new data until it is repeated. Admins cannot revoke themselves. */
+REED_CHECK reed_status reed_member_revoke(reed_operation *operation, reed_session *session, const char *name,
+                                          const reed_revoke_options *options, reed_revoke_result **out);

@@ -59,7 +59,8 @@ typedef struct {
     uint64_t upload_limit;       /* bytes a second; by default none */
     uint32_t threads;            /* up to REED_MAX_THREADS; by default one for each processor, up to 32 */
     /* Also unlocks the authority, and keeps it until the session is closed. Changes of members, services and
-     * the authority need this. It fails unless the member is an admin. */
+     * the authority need this, and are REED_ERR_DENIED without it. It fails unless the member is an admin. If
+     * someone else rotates the authority or changes its passphrase, open a new session. */
     bool as_admin;
 } reed_open_options;
 enum { REED_MAX_THREADS = 256 };
@@ -70,7 +71,13 @@ REED_CHECK reed_status reed_open(reed_operation *operation, const reed_open_opti
 /* Close whatever was opened from it first. Accepts NULL. */
 void reed_close(reed_session *session);
 
-/* The texts are valid until the session's next call. */
+/* Learns of the changes to members and their rights that others have made since the session was opened. A
+ * program that keeps a session open calls it before each new piece of work; the functions for members,
+ * services and vaults do so by themselves. It fails once the member has been revoked. The server checks
+ * rights on every request, so leaving it out never grants anything. */
+REED_CHECK reed_status reed_session_refresh(reed_operation *operation, reed_session *session);
+
+/* The texts are valid until the session is closed. */
 const char *reed_session_member(const reed_session *session);
 /* The vault that the identity names, or else the one named after the member. */
 const char *reed_session_default_vault(const reed_session *session);

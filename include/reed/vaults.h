@@ -1,3 +1,132 @@
+/* Making, showing, rekeying and deleting vaults, and the audit of who could read them. */
 #pragma once
 
 #include "session.h"
+
+typedef struct {
+    const char *name;
+    reed_id id;
+    const char *owner;
+    const char *read_policy;  /* in full: it starts with the owner and role:admin, who always read */
+    const char *write_policy; /* in full: it starts with the owner */
+    reed_strings readers;     /* the members whom the policies admit today, by name */
+    reed_strings writers;
+    uint32_t epoch;        /* the number of its newest key, from 1 */
+    uint32_t oldest_epoch; /* of the oldest key under which anything is still stored */
+    bool rekey_unfinished; /* call reed_rekey to finish it */
+} reed_vault_info;
+
+/* A policy joins members' names and attributes with and, or, K of (A, B, ...) and parentheses. */
+typedef struct {
+    size_t struct_size;
+    const char *readers; /* a policy for who reads, besides the owner and the admins; by default nobody */
+    const char *writers; /* a policy for who writes, besides the owner; by default nobody */
+    const char *owner;   /* by default the session's member. Only an admin may name another */
+} reed_vault_create_options;
+/* A user's name is reserved for a vault that they own. */
+REED_CHECK reed_status reed_vault_create(reed_operation *operation, reed_session *session, const char *name,
+                                         const reed_vault_create_options *options, reed_vault_info **out);
+
+/* With `name` NULL, it is the session's default vault. */
+REED_CHECK reed_status reed_vault_get(reed_operation *operation, reed_session *session, const char *name,
+                                      reed_vault_info **out);
+
+/* Of a call that goes over all the vaults in which the member has a right. A vault that does not verify is
+ * left out, with a warning, and then the call returns REED_ERR_DAMAGED together with this result. */
+typedef struct {
+    uint64_t listed; /* how often the callback was called */
+    uint64_t damaged_vaults;
+} reed_vault_listing;
+
+/* `vault` is valid only during the callback. A failure ends the listing, and is returned. */
+typedef reed_status reed_vault_callback(void *context, const reed_vault_info *vault);
+/* Calls `each` for every vault in which the member has a right, by name. */
+REED_CHECK reed_status reed_vault_list(reed_operation *operation, reed_session *session,
+                                       reed_vault_callback *each, void *context, reed_vault_listing **out);
+
+typedef struct {
+    size_t struct_size;
+    /* If it is set, it is asked once the vault is known to exist and the member may delete it. If it fails,
+     * nothing is deleted, and its status is returned. */
+    reed_status (*confirm)(void *context, const char *name);
+    void *context;
+} reed_vault_delete_options;
+/* Deletes a vault and all its snapshots, which its owner or an admin may do. Its key records stay for the
+ * audit, and the next prune frees its space. */
+REED_CHECK reed_status reed_vault_delete(reed_operation *operation, reed_session *session, const char *name,
+                                         const reed_vault_delete_options *options);
+
+typedef struct {
+    size_t struct_size;
+    const char *readers; /* as in reed_vault_create_options, but what is NULL stays as it is */
+    const char *writers;
+    const char *owner;
+    bool lazy;      /* use the new key for new data only, and re-encrypt nothing */
+    bool new_chain; /* start a fresh chain of keys, in case the owner's have leaked */
+    bool dry_run;   /* only find out who would gain and lose access */
+} reed_rekey_options;
+
+/* What was done to one vault, or in a dry run what would be. */
+typedef struct {
+    const char *vault;
+    const char *new_owner; /* NULL unless the vault was given to someone */
+    reed_strings gained;   /* the members who can read it now, and could not before */
+    reed_strings lost;
+    uint32_t epoch;
+    bool new_chain;
+    uint64_t objects; /* that were re-encrypted */
+    uint64_t bytes;
+    uint64_t objects_dropped; /* because they were damaged, and could not be opened */
+    /* The caller gave the vault away and is no longer a reader, but has seen its new key. To shut the caller
+     * out, the new owner must rekey it again. */
+    bool caller_knows_key;
+} reed_rekey_result;
+
+/* Replaces a vault's key, and with it who may read and write. Unless it is lazy, it re-encrypts the vault's
+ * metadata and deletes the old ciphertext. If it is cut short, repeat it. REED_ERR_STALE if another rekey
+ * came first. If objects were dropped, the rekey is complete, and this returns REED_ERR_DAMAGED with the
+ * result. */
+REED_CHECK reed_status reed_rekey(reed_operation *operation, reed_session *session, const char *name,
+                                  const reed_rekey_options *options, reed_rekey_result **out);
+
+/* The vaults that a change of the members or of the authority made it necessary to rekey. This is a value
+ * type, which never changes. */
+typedef struct {
+    const reed_rekey_result *const *items;
+    size_t count;
+} reed_rekeyed_vaults;
+
+/* The signed statement that began or ended someone's access. */
+typedef struct {
+    reed_time time; /* by its signer's clock */
+    const char *signer;
+    bool is_roster;  /* a change of the members, or else one of the vault's key */
+    uint32_t number; /* of that roster, or the vault's epoch */
+} reed_access_event;
+
+/* Access ends with the rekey that shuts the member out. After a lazy one, their old keys still open the older
+ * snapshots. */
+typedef struct {
+    const char *vault;
+    reed_id vault_id;
+    const char *member;
+    uint32_t member_id; /* tells apart members who had the same name */
+    const reed_access_event *from;
+    const reed_access_event *until; /* NULL while it lasts */
+} reed_access_period;
+
+/* What is not set lets every period pass. */
+typedef struct {
+    size_t struct_size;
+    const char *vault;
+    const char *member;  /* who may have been revoked */
+    const reed_time *at; /* only access at this second */
+} reed_audit_options;
+
+/* `period` is valid only during the callback. A failure ends the audit, and is returned. */
+typedef reed_status reed_access_callback(void *context, const reed_access_period *period);
+/* Says who could read which vault and when, from the signed rosters and key records alone. It covers deleted
+ * vaults too. The periods come by vault, and then in the order of their beginning. */
+REED_CHECK reed_status reed_audit(reed_operation *operation, reed_session *session,
+                                  reed_access_callback *each, void *context,
+                                  const reed_audit_options *options, reed_vault_listing **out);

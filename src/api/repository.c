@@ -1,8 +1,11 @@
+/* reed/repository.h. */
 #include "api/call.h"
 #include "api/keys.h"
+#include "api/login.h"
 #include "api/result.h"
-#include "client/login.h"
+#include "base/text.h"
 #include "client/passphrase.h"
+#include "server/server.h"
 
 enum { RABIN_CHUNK_SIZE = 8 * KIB };
 
@@ -66,16 +69,86 @@ reed_status reed_init(reed_operation *op, const char *directory, reed_new_passph
     TRY(read_settings(&chosen, &chosen_settings));
     TRY(check_repository_directory(directory, "init"));
 
-    SCOPED(custody) held = {.file = chosen.authority_file};
-    TRY(new_passphrase_get(passphrase, NULL, &held.passphrase));
-    if (held.passphrase.n == 0)
+    SCOPED(authority_custody) custody = {.file = chosen.authority_file};
+    TRY(new_passphrase_get(passphrase, NULL, &custody.passphrase));
+    if (custody.passphrase.n == 0)
         return failure(ERR_FAILED, "the passphrase is empty, so no repository was made");
     SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
-    TRY(repository_init(directory, &where, &chosen_settings, &held));
+    TRY(repository_init(directory, &where, &chosen_settings, &custody));
 
-    const trust_anchor *anchor = &held.authority.anchor;
+    const trust_anchor *anchor = &custody.authority.anchor;
     *out = result_new(sizeof **out);
     **out =
         (reed_init_result){.id = public_id(&anchor->repository), .root_key = public_sign_key(&anchor->root)};
+    return OK;
+}
+
+static STATUS read_repository_id(const repository *stores, digest *out) {
+    OWNED(team_roster) first = NULL;
+    status found = repository_get_roster(stores, 1, &first);
+    if (found == ERR_NOT_FOUND)
+        return failure(ERR_NO_REPO,
+                       "there is no repository in %s. Name the stores with --data-store and --key-store",
+                       stores->keys->url);
+    TRY(found);
+    *out = first->repository;
+    return OK;
+}
+
+/* There is no catalog to open a session with, so the caller only shows keys that belong to the repository. */
+static STATUS check_caller_belongs(member_login *login, const reed_open_options *options) {
+    digest stored_id;
+    TRY(read_repository_id(&login->stores, &stored_id));
+    TRY(member_login_identify(login, options));
+    const trust_anchor *trusted = &login->identity.anchor;
+    if (member_login_is_founder(login)) {
+        TRY(member_login_unlock_authority(login, options));
+        trusted = &login->custody.authority.anchor;
+    }
+    if (!digest_equal(&stored_id, &trusted->repository))
+        return failure(ERR_DENIED, "access denied: your keys are for another repository than the one in %s",
+                       login->stores.keys->url);
+    return OK;
+}
+
+static void warn_of_doubtful_stores(const repository *stores, const recovery *found) {
+    /* A store that cannot be written is still good for restores. */
+    if (repository_try_stores(stores) != OK)
+        warning("restore from this repository, but do not write to it: %s", status_message());
+    if (found->vaults && !found->snapshots)
+        warning("%s holds no snapshot. If it should, run recover again with the right --data-store",
+                stores->data->url);
+}
+
+reed_status reed_recover(reed_operation *op, const reed_open_options *login_options,
+                         const reed_recover_options *options, reed_recover_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_CALL(op);
+    reed_open_options opening;
+    reed_recover_options chosen;
+    TRY(READ_OPTIONS(login_options, &opening));
+    TRY(READ_OPTIONS(options, &chosen));
+    TRY(check_repository_directory(opening.repository, "recover"));
+
+    SCOPED(member_login) login = {0};
+    SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
+    TRY(repository_relocate(opening.repository, &where, &login.stores));
+    TRY(check_caller_belongs(&login, &opening));
+    recovery found = {0};
+    TRY(repository_recover(&login.stores, &found));
+    warn_of_doubtful_stores(&login.stores, &found);
+
+    *out = result_new(sizeof **out);
+    **out = (reed_recover_result){.vaults = found.vaults,
+                                  .snapshots = found.snapshots,
+                                  .packages = found.packages,
+                                  .objects = found.objects,
+                                  .lost = found.lost,
+                                  .unreadable = found.unreadable};
+    if (found.lost || found.unreadable)
+        return failure(ERR_DAMAGED,
+                       "the repository can be used, but the stores are damaged: %s missing, and %s "
+                       "unreadable. See: reed check",
+                       counted(found.lost, "piece").s, counted(found.unreadable, "blob").s);
     return OK;
 }

@@ -1,6 +1,9 @@
 #include "api/session.h"
 
+#include "client/passphrase.h"
 #include "client/vault.h"
+
+#include <stdio.h>
 
 DEFINE_OWNED(reed_session, reed_close)
 
@@ -22,6 +25,9 @@ reed_status reed_open(reed_operation *op, const reed_open_options *options, reed
     OWNED(reed_session) handle = session_new();
     TRY(member_login_open(&handle->login, &chosen));
     handle->has_authority = chosen.as_admin;
+    const session *s = session_of(handle);
+    snprintf(handle->member_name, sizeof handle->member_name, "%s", s->self->name);
+    snprintf(handle->default_vault, sizeof handle->default_vault, "%s", default_vault_name(s));
     *out = TAKE(handle);
     return OK;
 }
@@ -37,17 +43,32 @@ void reed_close(reed_session *handle) {
     free(handle);
 }
 
+reed_status reed_session_refresh(reed_operation *op, reed_session *handle) {
+    API_SESSION_CALL(op, handle);
+    return session_refresh(session_of(handle));
+}
+
+status session_begin_roster_change(reed_session *handle, roster_change *out) {
+    if (!handle->has_authority)
+        return failure(ERR_DENIED, "access denied: that takes the authority, so the session must be opened "
+                                   "as an admin's");
+    *out = (roster_change){.s = session_of(handle), .custody = &handle->login.custody};
+    return OK;
+}
+
 reed_status reed_passphrase_try(const reed_passphrase_request *request, reed_bytes passphrase) {
     REQUIRE_ARGUMENT(request);
+    if (passphrase.size)
+        REQUIRE_ARGUMENT(passphrase.data);
     /* The request is the first field of the prompt that made it. */
     return passphrase_prompt_try((passphrase_prompt *)request,
                                  (span){.p = passphrase.data, .n = passphrase.size});
 }
 
 const char *reed_session_member(const reed_session *handle) {
-    return handle->login.session.self->name;
+    return handle ? handle->member_name : NULL;
 }
 
 const char *reed_session_default_vault(const reed_session *handle) {
-    return default_vault_name(&handle->login.session);
+    return handle ? handle->default_vault : NULL;
 }

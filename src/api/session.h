@@ -2,13 +2,16 @@
 #pragma once
 
 #include "api/call.h"
+#include "api/login.h"
 #include "base/threads.h"
-#include "client/login.h"
+#include "client/admin/roster_change.h"
 
 struct reed_session {
     pthread_mutex_t lock; /* recursive, so that a callback may use the session too */
     member_login login;
     bool has_authority;
+    /* Copies, because a refresh replaces the roster in which the member's name lies. */
+    char member_name[NAME_SIZE], default_vault[NAME_SIZE];
 };
 
 /* API_CALL for a function that uses a session. It also waits for the session's turn. */
@@ -20,3 +23,6 @@ struct reed_session {
 static inline session *session_of(reed_session *handle) {
     return &handle->login.session;
 }
+
+/* Readies a change of the roster. ERR_DENIED unless the session was opened with the authority. */
+STATUS session_begin_roster_change(reed_session *handle, roster_change *out);

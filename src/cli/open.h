@@ -13,3 +13,11 @@ STATUS open_admin_session(const invocation *call, reed_session **out);
 
 /* NULL if none is named. */
 const char *named_vault(const invocation *call);
+
+/* Where the parts of a repository lie, for init and recover. */
+#define DATA_STORE_FLAG                                                                                      \
+    { "data-store", 0, "URL", "A directory, or s3:https://HOST/BUCKET/PREFIX, for the data" }
+#define KEY_STORE_FLAG                                                                                       \
+    { "key-store", 0, "URL", "The same for rosters and key records; by default with the data" }
+#define CATALOG_FLAG                                                                                         \
+    { "catalog", 0, "URL", "postgresql://USER@HOST/DATABASE, or sqlite" }

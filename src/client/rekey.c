@@ -1,68 +1,26 @@
 #include "client/rekey.h"
 
 #include "base/operation.h"
+#include "base/text.h"
+#include "client/admin/derivation_key.h"
+#include "client/requests.h"
 
-enum { DERIVATION_VERSION = 1, ROSTER_RACES = 8 };
+/* How often a record is made again because a newer roster overtook it. */
+enum { MAX_RETRIES = 8 };
 
-void rekey_report_free(rekey_report *r) {
-    strings_free(&r->gained);
-    strings_free(&r->lost);
+void rekey_report_free(rekey_report *report) {
+    strings_free(&report->gained);
+    strings_free(&report->lost);
 }
 
-void members_with_right(const record *r, const team_roster *roster,
-                        bool (*right)(const record *, const member *), strings *names) {
-    vec_each (m, &roster->members)
-        if (!m->removed && right(r, m))
-            strings_add(names, m->name);
-    strings_sort_unique(names);
+status rekey_check_nothing_dropped(uint64_t unopenable) {
+    if (unopenable)
+        return failure(ERR_DAMAGED, "the rekey is complete, but %s could not be opened. See: reed check",
+                       counted(unopenable, "damaged object").s);
+    return OK;
 }
 
-static STATUS open_derivation(const session *s, span stored, rsa_key **out) {
-    reader in = reader_of(stored);
-    signature own;
-    TRY(rd_header(&in, "RDER", DERIVATION_VERSION, "a derivation key"));
-    rd_value(&in, own);
-    span sealed = rd_take(&in, in.n);
-    SCOPED(buf) der = SECRET_BUF;
-    if (!verify(&s->me.sign.public, "reed derivation", sealed, &own))
-        return failure(ERR_DAMAGED, "its signature is wrong");
-    TRY(box_open(&s->me.box, "reed derivation", sealed, &der));
-    return rsa_load(buf_span(&der), out);
-}
-
-/* Nothing stands for no key. */
-static STATUS store_derivation(session *s, span stored) {
-    SCOPED(buf) fields = {0};
-    buf_blob(&fields, stored);
-    return service_ask(s->storage, OP_PUT_DERIVATION, &fields, NULL);
-}
-
-/* Every record names the modulus that it was wound with, so losing or replacing this key costs nothing. */
-static STATUS derivation_key(session *s, rsa_key **out) {
-    SCOPED(buf) stored = {0};
-    status result = service_ask(s->storage, OP_GET_DERIVATION, NULL, &stored);
-    if (result != ERR_NOT_FOUND)
-        TRY(result);
-    if (result == OK && stored.n) {
-        if (open_derivation(s, buf_span(&stored), out) == OK)
-            return OK;
-        warning("the derivation key of %s is damaged or forged, and is replaced: %s", s->self->name,
-                status_message());
-    }
-    SCOPED(buf) der = SECRET_BUF;
-    SCOPED(buf) sealed = {0};
-    TRY(regression_generate(&der));
-    TRY(box_seal(&s->me.box.public, "reed derivation", buf_span(&der), &sealed));
-    signature own = sign(&s->me.sign, "reed derivation", buf_span(&sealed));
-    stored.n = 0;
-    buf_header(&stored, "RDER", DERIVATION_VERSION);
-    buf_value(&stored, own);
-    buf_add(&stored, buf_span(&sealed));
-    TRY(store_derivation(s, buf_span(&stored)));
-    return rsa_load(buf_span(&der), out);
-}
-
-static STATUS find_user(const team_roster *roster, const char *name, uint32_t *id) {
+static STATUS find_owner(const team_roster *roster, const char *name, uint32_t *id) {
     const member *m = roster_find(roster, name);
     if (!m || m->kind != MEMBER_USER)
         return failure(ERR_USAGE, "there is no user called %s to own the vault. See: reed user list", name);
@@ -70,70 +28,91 @@ static STATUS find_user(const team_roster *roster, const char *name, uint32_t *i
     return OK;
 }
 
+/* Without a text, it is the policy of before, brought up to date with the roster. */
 static STATUS next_policy(const char *text, const policy *before, const team_roster *roster, policy_use use,
                           policy *out) {
     if (!text) {
         *out = policy_renewed(before, roster);
         return OK;
     }
-    status result = policy_parse(text, roster, use, out);
-    return result == OK || use == POLICY_READERS ? result : failure(result, "writers: %s", status_message());
+    status parsed = policy_parse(text, roster, use, out);
+    if (parsed != OK && use == POLICY_WRITERS)
+        return failure(parsed, "writers: %s", status_message());
+    return parsed;
 }
 
-static STATUS draft_record(const session *s, const record *before, const vault_change *change, record *r) {
-    memcpy(r->name, before->name, sizeof r->name);
-    r->owner = before->owner;
+static void add_writer(record *next, const member *writer) {
+    if (!writer || may_write(next, writer))
+        return;
+    policy wider = policy_or_member(&next->writers, writer);
+    policy_free(&next->writers);
+    next->writers = wider;
+}
+
+static STATUS draft_record(const session *s, const record *before, const vault_change *change, record *next) {
+    memcpy(next->name, before->name, sizeof next->name);
+    next->owner = before->owner;
     if (change->owner)
-        TRY(find_user(s->roster, change->owner, &r->owner));
-    TRY(next_policy(change->readers, &before->readers, s->roster, POLICY_READERS, &r->readers));
-    TRY(next_policy(change->writers, &before->writers, s->roster, POLICY_WRITERS, &r->writers));
-    const member *writer = change->added_writer ? roster_find(s->roster, change->added_writer) : NULL;
-    if (writer && !may_write(r, writer)) {
-        policy wider = policy_or_member(&r->writers, writer);
-        policy_free(&r->writers);
-        r->writers = wider;
-    }
+        TRY(find_owner(s->roster, change->owner, &next->owner));
+    TRY(next_policy(change->readers, &before->readers, s->roster, POLICY_READERS, &next->readers));
+    TRY(next_policy(change->writers, &before->writers, s->roster, POLICY_WRITERS, &next->writers));
+    if (change->added_writer)
+        add_writer(next, roster_find(s->roster, change->added_writer));
     return OK;
 }
 
-/* `state` is NULL for a deletion. */
-static STATUS publish(vault *v, record *r, const key_state *state, bool active) {
+static STATUS publish_first_record(vault *v, record *first, const key_state *state) {
     session *s = v->s;
-    bool first = v->records.n == 0;
-    SCOPED(buf) blob = {0};
-    SCOPED(buf) fields = first ? (buf){0} : vault_request(v);
-    TRY(record_issue(r, first ? NULL : vault_head(v), s->roster, s->self, &s->me.sign, state, &blob));
-    buf_blob(&fields, buf_span(&r->bytes));
-    buf_blob(&fields, buf_span(&blob));
-    buf_var(&fields, active);
-    TRY(service_ask(s->storage, first ? OP_CREATE_VAULT : OP_PUT_RECORD, &fields, NULL));
-    return vault_adopt(v, r, state);
+    SCOPED(buf) encrypted_state = {0};
+    TRY(record_issue(first, NULL, s->roster, s->self, &s->me.sign, state, &encrypted_state));
+    create_vault_request request = {.record = buf_span(&first->bytes), .state = buf_span(&encrypted_state)};
+    TRY(ask_create_vault(s->storage, &request));
+    return vault_adopt(v, first, state);
+}
+
+/* `state` is NULL for a deletion. `active` tells the server that re-encryption follows. */
+static STATUS publish_next_record(vault *v, record *next, const key_state *state, bool active) {
+    session *s = v->s;
+    SCOPED(buf) encrypted_state = {0};
+    TRY(record_issue(next, vault_head(v), s->roster, s->self, &s->me.sign, state, &encrypted_state));
+    put_record_request request = {.vault = v->id,
+                                  .record = buf_span(&next->bytes),
+                                  .state = buf_span(&encrypted_state),
+                                  .active = active};
+    TRY(ask_put_record(s->storage, &request));
+    return vault_adopt(v, next, state);
+}
+
+static STATUS check_may_create(const session *s, const record *first) {
+    if (!may_govern(first, s->self)) {
+        if (s->self->kind == MEMBER_USER)
+            return failure(ERR_DENIED, "access denied: only an admin creates a vault for another owner");
+        return failure(ERR_DENIED, "access denied: a write-only host cannot create a vault");
+    }
+    const member *namesake = roster_find(s->roster, first->name);
+    if (namesake && namesake->kind == MEMBER_USER && namesake->id != first->owner)
+        return failure(ERR_DENIED, "access denied: the name %s is reserved for a vault that %s owns",
+                       first->name, first->name);
+    return OK;
 }
 
 static STATUS try_create(const char *name, const vault_change *change, vault *v) {
     const session *s = v->s;
-    const member *namesake = roster_find(s->roster, name);
-    record nothing = {.owner = s->self->id};
-    memcpy(nothing.name, name, strlen(name));
-    SCOPED(record) r = {0};
+    record defaults = {.owner = s->self->id};
+    memcpy(defaults.name, name, strlen(name));
+    SCOPED(record) first = {0};
+    TRY(draft_record(s, &defaults, change, &first));
+    TRY(check_may_create(s, &first));
     SCOPED(key_state) state;
-    TRY(draft_record(s, &nothing, change, &r));
-    if (!may_govern(&r, s->self))
-        return failure(ERR_DENIED, "access denied: %s",
-                       s->self->kind == MEMBER_USER ? "only an admin creates a vault for another owner"
-                                                    : "a write-only host cannot create a vault");
-    if (namesake && namesake->kind == MEMBER_USER && namesake->id != r.owner)
-        return failure(ERR_DENIED, "access denied: the name %s is reserved for a vault that %s owns", name,
-                       name);
     regression_start(&state);
-    return publish(v, &r, &state, false);
+    return publish_first_record(v, &first, &state);
 }
 
 status vault_create(session *s, const char *name, const vault_change *change, vault *out) {
     TRY(check_name(name, "vault"));
     out->s = s;
     status result = try_create(name, change, out);
-    for (int race = 0; race < ROSTER_RACES && result == ERR_STALE; race++) {
+    for (int retry = 0; result == ERR_STALE && retry < MAX_RETRIES; retry++) {
         TRY(session_refresh(s));
         result = try_create(name, change, out);
     }
@@ -143,64 +122,100 @@ status vault_create(session *s, const char *name, const vault_change *change, va
 static void compare_readers(const record *before, const record *after, const team_roster *roster,
                             rekey_report *out) {
     vec_each (m, &roster->members) {
-        bool was = !m->removed && may_read(before, m), is = !m->removed && may_read(after, m);
-        if (was != is)
-            strings_add(is ? &out->gained : &out->lost, m->name);
+        if (m->removed)
+            continue;
+        bool read_before = may_read(before, m);
+        bool reads_after = may_read(after, m);
+        if (reads_after && !read_before)
+            strings_add(&out->gained, m->name);
+        if (read_before && !reads_after)
+            strings_add(&out->lost, m->name);
     }
     strings_sort_unique(&out->gained);
     strings_sort_unique(&out->lost);
 }
 
-static STATUS require_governor(const vault *v, const char *action) {
-    return may_govern(vault_head(v), v->s->self)
-               ? OK
-               : failure(ERR_DENIED, "access denied: only its owner or an admin may %s vault %s", action,
-                         vault_head(v)->name);
+static STATUS require_owner_or_admin(const vault *v, const char *action) {
+    if (!may_govern(vault_head(v), v->s->self))
+        return failure(ERR_DENIED, "access denied: only its owner or an admin may %s vault %s", action,
+                       vault_head(v)->name);
+    return OK;
+}
+
+/* Only an owner who stays may continue the chain, and only from a state that they made themselves, with their
+ * present keys and under the present authority. Otherwise someone else might be able to wind it too. */
+static bool may_continue_chain(const session *s, const record *head, const record *next) {
+    bool is_and_stays_owner = head->owner == s->self->id && next->owner == s->self->id;
+    return is_and_stays_owner && head->signer == s->self->entry && head->generation == s->roster->generation;
+}
+
+/* Leaves `out` NULL if the member's derivation key cannot wind the state of `head`. */
+static STATUS find_winding_key(session *s, const record *head, rsa_key **out) {
+    OWNED(rsa_key) key = NULL;
+    status fetched = derivation_key_get(s, &key);
+    /* A new chain does without the key, so a rekey need not fail because a later release stored it. */
+    if (fetched == ERR_NEWER)
+        return OK;
+    TRY(fetched);
+    /* A state that was wound with another of the member's keys may lie beyond this modulus. */
+    if (head->link_kind == LINK_WOUND && !span_equal(buf_span(&head->link), rsa_modulus(key)))
+        return OK;
+    *out = TAKE(key);
+    return OK;
+}
+
+/* Makes the next key state, and the record's link back to the present one. Without a key it starts a new
+ * chain. */
+static STATUS advance_state(const vault *v, rsa_key *winding_key, record *next, key_state *state) {
+    if (!winding_key) {
+        regression_start(state);
+        regression_seal_previous(state, &v->state, &next->link);
+        next->link_kind = LINK_SEALED;
+        return OK;
+    }
+    *state = v->state;
+    TRY(regression_wind(winding_key, state));
+    buf_add(&next->link, rsa_modulus(winding_key));
+    next->link_kind = LINK_WOUND;
+    return OK;
 }
 
 static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *report) {
     session *s = v->s;
-    TRY(require_governor(v, "rekey"));
+    TRY(require_owner_or_admin(v, "rekey"));
     uint32_t epoch = vault_head(v)->epoch;
+    /* Unlocking follows a rekey that has happened meanwhile. */
     if (!change->dry_run)
         TRY(vault_unlock(v));
     const record *head = vault_head(v);
     if (head->epoch != epoch)
         return ERR_STALE;
-    SCOPED(record) r = {0};
-    TRY(draft_record(s, head, change, &r));
+
+    SCOPED(record) next = {0};
+    TRY(draft_record(s, head, change, &next));
     rekey_report_free(report);
-    *report = (rekey_report){.epoch = epoch + 1};
-    compare_readers(head, &r, s->roster, report);
-    report->new_chain = change->new_chain || r.owner != s->self->id || head->owner != r.owner ||
-                        head->signer != s->self->entry || head->generation != s->roster->generation;
+    *report = (rekey_report){.epoch = epoch + 1,
+                             .new_chain = change->new_chain || !may_continue_chain(s, head, &next)};
+    compare_readers(head, &next, s->roster, report);
     if (change->dry_run)
         return OK;
-    SCOPED(key_state) state = v->state;
-    OWNED(rsa_key) key = NULL;
+
     /* A derivation key that has leaked would wind the new chain as well. */
-    if (change->new_chain && r.owner == s->self->id)
-        TRY(store_derivation(s, span_text("")));
+    if (change->new_chain && next.owner == s->self->id)
+        TRY(derivation_key_discard(s));
+    OWNED(rsa_key) winding_key = NULL;
     if (!report->new_chain)
-        TRY(derivation_key(s, &key));
-    /* A state that was wound with another of the member's keys may lie beyond this modulus. */
-    if (key && head->link_kind == LINK_WOUND && !span_equal(buf_span(&head->link), rsa_modulus(key)))
-        report->new_chain = true;
-    if (report->new_chain) {
-        regression_start(&state);
-        regression_seal_previous(&state, &v->state, &r.link);
-    } else {
-        TRY(regression_wind(key, &state));
-        buf_add(&r.link, rsa_modulus(key));
-    }
-    r.link_kind = report->new_chain ? LINK_SEALED : LINK_WOUND;
-    return publish(v, &r, &state, !change->lazy);
+        TRY(find_winding_key(s, head, &winding_key));
+    report->new_chain = winding_key == NULL;
+    SCOPED(key_state) state;
+    TRY(advance_state(v, winding_key, &next, &state));
+    return publish_next_record(v, &next, &state, !change->lazy);
 }
 
 status vault_rekey(vault *v, const vault_change *change, rekey_report *report) {
     uint32_t epoch = vault_head(v)->epoch;
     status result = try_rekey(v, change, report);
-    for (int race = 0; race < ROSTER_RACES && result == ERR_STALE; race++) {
+    for (int retry = 0; result == ERR_STALE && retry < MAX_RETRIES; retry++) {
         TRY(vault_refresh(v));
         if (vault_head(v)->epoch != epoch)
             return failure(ERR_STALE,
@@ -210,12 +225,18 @@ status vault_rekey(vault *v, const vault_change *change, rekey_report *report) {
         result = try_rekey(v, change, report);
     }
     TRY(result);
-    return change->lazy || change->dry_run ? OK : vault_reseal(v, report);
+    if (change->lazy || change->dry_run)
+        return OK;
+    return vault_reseal(v, report);
+}
+
+status vault_check_may_delete(const vault *v) {
+    return require_owner_or_admin(v, "delete");
 }
 
 status vault_delete(vault *v) {
-    TRY(require_governor(v, "delete"));
-    SCOPED(record) r = {.deleted = true, .owner = vault_head(v)->owner};
-    memcpy(r.name, vault_head(v)->name, sizeof r.name);
-    return publish(v, &r, NULL, false);
+    TRY(vault_check_may_delete(v));
+    SCOPED(record) deletion = {.deleted = true, .owner = vault_head(v)->owner};
+    memcpy(deletion.name, vault_head(v)->name, sizeof deletion.name);
+    return publish_next_record(v, &deletion, NULL, false);
 }

@@ -1,4 +1,4 @@
-/* Making, rekeying and deleting vaults. */
+/* Making, rekeying and deleting vaults. Each publishes one key record. */
 #pragma once
 
 #include "client/vault.h"
@@ -7,25 +7,29 @@
 typedef struct {
     const char *readers, *writers; /* policies, as text */
     const char *owner;
-    const char *added_writer;
-    bool lazy, new_chain, dry_run;
+    const char *added_writer; /* a member whom the writers' policy is widened to admit */
+    bool lazy;                /* what is stored already stays under the older keys */
+    bool new_chain;           /* the new key state is random, and not wound from the last one */
+    bool dry_run;
 } vault_change;
 
 typedef struct {
     strings gained, lost; /* who may read */
     uint32_t epoch;
     bool new_chain;
-    uint64_t objects, bytes, unopenable; /* of the re-encryption */
+    uint64_t objects, bytes; /* that were re-encrypted */
+    uint64_t unopenable;     /* damaged objects, which were dropped */
 } rekey_report;
-void rekey_report_free(rekey_report *r);
+void rekey_report_free(rekey_report *report);
+/* A rekey that dropped objects is complete, so the functions below return OK for it. This makes it
+ * ERR_DAMAGED. */
+STATUS rekey_check_nothing_dropped(uint64_t unopenable);
 
 STATUS vault_create(session *s, const char *name, const vault_change *change, vault *out);
 /* ERR_STALE if another rekey came first; then nothing has changed. */
 STATUS vault_rekey(vault *v, const vault_change *change, rekey_report *report);
 /* Re-encrypts every object under the newest key, and deletes all older ciphertext. */
 STATUS vault_reseal(vault *v, rekey_report *report);
+/* ERR_DENIED unless the member may delete it. */
+STATUS vault_check_may_delete(const vault *v);
 STATUS vault_delete(vault *v);
-
-/* The active members with that right, by name. */
-void members_with_right(const record *r, const team_roster *roster,
-                        bool (*right)(const record *, const member *), strings *names);

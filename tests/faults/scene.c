@@ -90,14 +90,17 @@ char *scene_enter(const char *site) {
     return xprintf("%s/repo", site);
 }
 
-static STATUS administer(session *boss, deed what) {
-    SCOPED(custody) held = {NULL, &boss->repo};
-    SCOPED(amendment) a = {boss, &held};
+static STATUS administer(session *boss, const char *repo, deed what) {
+    SCOPED(repository) stores = {0};
+    TRY(repository_locate(repo, &stores));
+    SCOPED(authority_custody) custody = {.key_store = authority_in_store_of(&stores)};
+    TRY(custody_fetch(&custody));
+    TRY(custody_unlock(&custody, span_text(WORLD_PASSPHRASE)));
+    SCOPED(roster_change) change = {.s = boss, .custody = &custody};
     SCOPED(vault_outcomes) outcomes = {0};
-    TRY(custody_fetch(&held));
-    TRY(custody_unlock(&held, span_text(WORLD_PASSPHRASE)));
-    return what == DO_ROTATE ? authority_rotate(&a, false, &outcomes)
-                             : member_revoke(&a, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
+    if (what == DO_ROTATE)
+        return authority_rotate(&change, false, &outcomes);
+    return member_revoke(&change, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
 }
 
 static STATUS rekey(session *ann) {
@@ -116,7 +119,7 @@ status scene_do(const scene *s, const char *repo, deed what, bool *done) {
     TRY(world_login(s->w, by_admin ? "boss" : "ann", repo, &as));
     /* One thread of each kind, so that the Nth operation is the same one every time. */
     as.threads = as.lanes = 1;
-    TRY(by_admin            ? administer(&as, what)
+    TRY(by_admin            ? administer(&as, repo, what)
         : what == DO_BACKUP ? backup_path(&as, "lab", "v3", NULL)
         : what == DO_REKEY  ? rekey(&as)
         : what == DO_FORGET ? forget(&as, &s->older)

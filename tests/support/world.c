@@ -53,11 +53,11 @@ world *world_new(const settings *chosen) {
     setenv("REED_REPO", w->repo, 1);
     setenv("REED_PASSWORD", WORLD_PASSPHRASE, 1);
     signal(SIGPIPE, SIG_IGN);
-    buf_add(&w->held.passphrase, span_text(WORLD_PASSPHRASE));
-    INSIST(repository_init(w->repo, &(locations){0}, chosen ? chosen : &default_settings, &w->held));
+    buf_add(&w->custody.passphrase, span_text(WORLD_PASSPHRASE));
+    INSIST(repository_init(w->repo, &(locations){0}, chosen ? chosen : &default_settings, &w->custody));
     INSIST(repository_locate(w->repo, &w->stores));
-    w->held.repo = &w->stores;
-    INSIST(session_open_founder(&w->admin, &(session_options){w->repo}, &w->held.authority));
+    w->custody.key_store = authority_in_store_of(&w->stores);
+    INSIST(session_open_founder(&w->admin, &(session_options){.address = w->repo}, &w->custody.authority));
     return w;
 }
 
@@ -68,7 +68,7 @@ void world_free(world *w) {
             waitpid(*child, NULL, 0);
     }
     session_free(&w->admin);
-    custody_free(&w->held);
+    authority_custody_free(&w->custody);
     repository_free(&w->stores);
     require_memory(chdir("/") == 0);
     shell("chmod -R u+rwX '%s'; rm -rf '%s'", w->root, w->root);
@@ -78,66 +78,81 @@ void world_free(world *w) {
     free(w);
 }
 
-amendment world_amendment(world *w) {
-    return (amendment){&w->admin, &w->held};
+authority_custody world_locked_custody(world *w) {
+    return (authority_custody){.key_store = authority_in_store_of(&w->stores)};
 }
 
-static enrollees one_enrollee(const world *w, const char *name, const char *vault_name) {
+roster_change world_roster_change(world *w) {
+    return (roster_change){.s = &w->admin, .custody = &w->custody};
+}
+
+enrollees world_enrollee(const world *w, const char *name, const char *vault_name) {
+    SCOPED(strings) names = {0};
+    strings_add(&names, name);
     enrollees list = {0};
-    enrollee *n = vec_push(&list);
-    identity_generate(&n->id);
-    snprintf(n->id.name, sizeof n->id.name, "%s", name);
-    snprintf(n->id.vault, sizeof n->id.vault, "%s", vault_name);
-    n->file = xprintf("%s/%s.id", w->root, name);
+    INSIST(enrollees_prepare(&names, &(enrollee_options){.directory = w->root, .default_vault = vault_name},
+                             &list));
     return list;
 }
 
+static void add_member(world *w, const char *name, member_kind kind, const char *vault_name,
+                       const strings *attributes) {
+    SCOPED(enrollees) added = world_enrollee(w, name, vault_name);
+    SCOPED(roster_change) change = world_roster_change(w);
+    change.enrollees = &added;
+    INSIST(members_add(&change, kind, attributes));
+}
+
 void world_add_user(world *w, const char *name, const char *attributes) {
-    SCOPED(enrollees) arrivals = one_enrollee(w, name, "");
-    SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
     SCOPED(strings) list = {0};
     AUTO_FREE char *copy = xstrdup(attributes);
     char *rest = NULL;
     for (char *word = strtok_r(copy, " ", &rest); word; word = strtok_r(NULL, " ", &rest))
         strings_add(&list, word);
-    INSIST(members_add(&a, MEMBER_USER, &list));
+    add_member(w, name, MEMBER_USER, NULL, &list);
 }
 
 void world_add_host(world *w, const char *name, const char *vault_name) {
-    SCOPED(enrollees) arrivals = one_enrollee(w, name, vault_name);
-    SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
-    INSIST(members_add(&a, MEMBER_HOST, &(strings){0}));
+    add_member(w, name, MEMBER_HOST, vault_name, &(strings){0});
 }
 
 status world_login(const world *w, const char *name, const char *address, session *out) {
     AUTO_FREE char *file = xprintf("%s/%s.id", w->root, name);
     SCOPED(identity) me = {0};
     TRY(identity_load(file, &me));
-    return session_open(out, &(session_options){address ? address : w->repo}, &me);
+    return session_open(out, &(session_options){.address = address ? address : w->repo}, &me);
 }
 
 char *world_add_service(world *w, const char *name, member_kind kind) {
-    SCOPED(enrollees) arrivals = one_enrollee(w, name, "");
-    SCOPED(amendment) a = {&w->admin, &w->held, &arrivals};
+    SCOPED(enrollees) added = world_enrollee(w, name, NULL);
+    SCOPED(roster_change) change = world_roster_change(w);
+    change.enrollees = &added;
     AUTO_CLOSE int probe = -1;
     INSIST(socket_listen("127.0.0.1:0", &probe));
     char *address = xstrdup(socket_name(probe, false).s);
-    INSIST(service_add(&a, kind, address));
+    INSIST(service_add(&change, kind, address));
     return address;
+}
+
+static char *service_command(const char *name, member_kind kind, const char *flags, const char *log) {
+    if (kind == MEMBER_KEYD)
+        return xprintf("exec reed keyd -i %s.id --state %s.state %s 2>%s", name, name, flags, log);
+    return xprintf("exec reed serve -i %s.id -r repo %s 2>%s", name, flags, log);
 }
 
 pid_t world_start_service(world *w, const char *name, member_kind kind, const char *flags) {
     AUTO_FREE char *log = xprintf("%s.log", name);
-    AUTO_FREE char *line =
-        kind == MEMBER_KEYD
-            ? xprintf("exec reed keyd -i %s.id --state %s.state %s 2>%s", name, name, flags, log)
-            : xprintf("exec reed serve -i %s.id -r repo %s 2>%s", name, flags, log);
+    AUTO_FREE char *line = service_command(name, kind, flags, log);
     unlink(log);
     pid_t child = start_shell(line);
     vec_add(&w->services, child);
-    for (backoff pause = {.patience = 30}; shell("grep -qs listening %s", log) != 0;)
-        if (!backoff_wait(&pause))
-            INSIST(failure(ERR_FAILED, "%s did not start; grep gave %d", name, shell("cat %s >&2", log)));
+    backoff pause = {.patience = 30};
+    while (shell("grep -qs listening %s", log) != 0) {
+        if (backoff_wait(&pause))
+            continue;
+        shell("cat %s >&2", log);
+        INSIST(failure(ERR_FAILED, "%s did not start", name));
+    }
     return child;
 }
 
@@ -167,8 +182,8 @@ status restore_path(session *s, const char *vault_name, const digest *id, const 
     TRY(history_find(&h, id ? hex_id(id).s : "latest", &item));
     TRY(history_open(item));
     SCOPED(source) src = {item->v};
-    TRY(tree_resolve(&src, &item->about.root, absolute, &start));
-    restore_options options = {.target = target, .start_path = absolute, .saved_paths = &item->about.paths};
+    TRY(tree_resolve(&src, &item->summary.root, absolute, &start));
+    restore_options options = {.target = target, .start_path = absolute, .saved_paths = &item->summary.paths};
     TRY(restore_tree(item->v, &start, &options, &report));
     return report.damaged  ? failure(ERR_DAMAGED, "%s is damaged", report.hurt.at[0])
            : report.failed ? failure(ERR_FAILED, "some files could not be written")

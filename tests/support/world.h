@@ -2,22 +2,24 @@
  * identities are NAME.id in it, and the repository is repo/. A step that fails ends the process. */
 #pragma once
 
+#include "api/local_repository.h"
 #include "client/admin/members.h"
+#include "client/admin/rotation.h"
+#include "client/admin/services.h"
 #include "client/backup/backup.h"
 #include "client/read/history.h"
+#include "server/server.h"
 #include "support/team.h"
 
 #include <sys/types.h>
 
 #define WORLD_PASSPHRASE "correct horse"
 
-/* The names that these are about to have. */
-typedef amendment roster_change;
-typedef custody authority_custody;
-#define roster_change_free amendment_free
-#define roster_change_apply amend
-#define authority_custody_free custody_free
-#define world_roster_change world_amendment
+/* The former names. */
+typedef roster_change amendment;
+#define amendment_free roster_change_free
+#define amend roster_change_apply
+#define world_amendment world_roster_change
 
 typedef struct {
     char *root, *repo;
@@ -36,11 +38,11 @@ void world_free(world *w);
 DEFINE_OWNED(world, world_free)
 
 /* For the authority in the repository's key store, which has yet to be fetched. */
-static inline authority_custody world_locked_custody(world *w) {
-    return (authority_custody){.repo = &w->stores};
-}
-/* For the calls of client/admin/members.h, as the founder. */
-amendment world_amendment(world *w);
+authority_custody world_locked_custody(world *w);
+/* For the calls of client/admin/, as the founder. */
+roster_change world_roster_change(world *w);
+/* One enrollee with new keys, whose file is NAME.id. `vault_name` may be NULL. */
+enrollees world_enrollee(const world *w, const char *name, const char *vault_name);
 /* `attributes` are separated by spaces. */
 void world_add_user(world *w, const char *name, const char *attributes);
 void world_add_host(world *w, const char *name, const char *vault_name);

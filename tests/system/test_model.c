@@ -65,7 +65,7 @@ static STATUS forget_one(actor *a, session *s, modelled *m) {
     history_item *item;
     TRY(history_load(s, a->name.s, may_maintain, &h));
     TRY(history_find(&h, hex_id(&m->id).s, &item));
-    TRY(forget_snapshots(&(verdicts){&(verdict){item}, 1}));
+    TRY(forget_snapshot(item));
     *m = a->snapshots.at[--a->snapshots.n];
     return OK;
 }
@@ -104,13 +104,13 @@ static void *run_user(void *context) {
 }
 
 static STATUS administer(world *w, size_t round) {
-    SCOPED(amendment) change = world_amendment(w);
+    SCOPED(roster_change) change = world_roster_change(w);
     SCOPED(vault_outcomes) outcomes = {0};
     blob_name guest = name_of("guest%zu", round);
     prune_report pruned;
     world_add_user(w, guest.s, "dept:lab");
     TRY(prune_run(&w->admin, round % 2 ? 0 : DEFAULT_ABANDON_SECONDS, &pruned));
-    return member_revoke(&change, guest.s, &(strings){0}, (rekey_options){round % 3 == 0}, &outcomes);
+    return member_revoke(&change, guest.s, &(strings){0}, (rekey_options){.lazy = round % 3 == 0}, &outcomes);
 }
 
 static void assert_matches_model(actor *a) {
@@ -152,8 +152,8 @@ TEST(every_snapshot_that_should_exist_restores) {
     prune_report pruned;
     SCOPED(check_report) checked = {0};
     assert_ok(prune_run(&w->admin, 0, &pruned));
-    assert_ok(check_run(&w->admin, &(check_options){false, 0, 1, 1000000}, &checked));
-    assert_int_equal(checked.problem_count + checked.hurt.n, 0);
+    assert_ok(check_run(&w->admin, &(check_options){.parts = 1, .per_million = CHECK_ALL_DATA}, &checked));
+    assert_int_equal(checked.problem_count + checked.damaged.n, 0);
     for (size_t i = 0; i < USERS; i++)
         assert_matches_model(&actors[i]);
 }

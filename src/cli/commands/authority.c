@@ -1,111 +1,110 @@
 #include "base/operation.h"
 #include "cli/commands.h"
-#include "cli/people.h"
-#include "client/admin/members.h"
+#include "cli/new_passphrase.h"
+#include "cli/open.h"
+#include "cli/rekeying.h"
+#include "cli/report.h"
 
-static STATUS take_new_passphrase(const invocation *call, custody *held, bool optional) {
-    SCOPED(buf) fresh = SECRET_BUF;
-    if (!optional || passphrase_new_is_given(call) ||
-        (has_terminal() && !flag_count(call, "keep-passphrase")))
-        TRY(passphrase_new(call, optional ? "the authority (empty to keep it)" : "the authority", &fresh));
-    if (fresh.n)
-        buf_set(&held->passphrase, buf_span(&fresh));
-    else if (optional)
-        warning("the passphrase stays the same: whoever knows it and gets the new authority has everything. "
-                "Change "
-                "it with --new-password-file as part of a rotation");
-    return fresh.n || optional ? OK
-                               : failure(ERR_FAILED, "the new passphrase is empty, so nothing was changed");
-}
-
-/* A file needs no repository. */
-static STATUS unlock(const invocation *call, login *l) {
-    const char *address = flag_or(call, "repo", "REED_REPO");
-    if (!address && !flag_or(call, "authority", "REED_AUTHORITY"))
-        TRY(login_identify(call, l));
-    else if (address)
-        l->address = xstrdup(address);
-    return login_authority(call, l);
-}
-
-static status passwd(invocation *call) {
-    SCOPED(login) l = {0};
-    TRY(unlock(call, &l));
-    TRY(take_new_passphrase(call, &l.held, false));
-    TRY(custody_save(&l.held));
-    conclude(call, json_pack("{sb}", "changed", true),
-             "changed the passphrase. Copies of the authority still open with the old one; if that matters, "
-             "run: reed authority rotate");
+static status run_passwd(invocation *call) {
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
+    SCOPED(passphrase_asker) asker = {.call = call, .what = "the authority"};
+    TRY(reed_authority_change_passphrase(call->op, &login, ask_new_passphrase(&asker)));
+    print_json_or_summary(call, json_pack("{sb}", "changed", true),
+                          "changed the passphrase. Copies of the authority still open with the old one; if "
+                          "that matters, run: reed authority rotate");
     return OK;
 }
 
-static status export(invocation *call) {
-    SCOPED(login) l = {0};
+static status run_export(invocation *call) {
     const char *file = call->words.n ? call->words.at[0] : NULL;
-    bool removed = flag_count(call, "remove");
     if (!file)
         TRY(flag_required(call, "out", &file));
-    TRY(unlock(call, &l));
-    TRY(custody_export(&l.held, file, removed));
-    json_t *result = json_pack("{sb}", "removed", removed);
-    json_set_text(result, "file", file);
-    conclude(
-        call, result, "wrote the authority to %s, under the same passphrase%s", file,
-        removed
-            ? ", and took it out of the store. Keep copies of it, and name it with --authority from now on"
-            : "");
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
+    reed_authority_export_options options = {.struct_size = sizeof options,
+                                             .remove = flag_count(call, "remove")};
+    TRY(reed_authority_export(call->op, &login, file, &options));
+
+    json_t *document = json_object();
+    json_set_flag(document, "removed", options.remove);
+    json_set_text(document, "file", file);
+    const char *about_removal =
+        ", and took it out of the store. Keep copies of it, and name it with --authority from now on";
+    print_json_or_summary(call, document, "wrote the authority to %s, under the same passphrase%s", file,
+                          options.remove ? about_removal : "");
     return OK;
 }
 
-static status rotate(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(vault_outcomes) outcomes = {0};
-    TRY(login_admin(call, &l));
-    TRY(take_new_passphrase(call, &l.held, true));
-    TRY(authority_rotate(&l.change, flag_count(call, "lazy"), &outcomes));
-    json_t *result = json_object();
-    json_set_hex(result, "root_key", SPAN_OF(l.s.roster->root));
-    json_set_count(result, "generation", l.s.roster->generation);
-    report_outcomes(call, &outcomes, result);
-    conclude(call, result,
-             "rotated the authority; replace your copies of it. If the old one was stolen, every member "
-             "and service must run: reed identity pin %s",
-             hex_of(SPAN_OF(l.s.roster->root)).s);
-    SCOPED(buf) left = {0};
-    if (l.held.file && l.held.repo && repository_get_authority(l.held.repo, &left) == OK)
+static bool rotation_takes_passphrase(const invocation *call) {
+    if (passphrase_new_is_given(call))
+        return true;
+    return has_terminal() && !flag_count(call, "keep-passphrase");
+}
+
+static void report_rotation(const invocation *call, const reed_rotate_result *rotated) {
+    json_t *document = json_object();
+    json_set_hex(document, "root_key", SPAN_OF(rotated->root_key));
+    json_set_count(document, "generation", rotated->generation);
+    report_rekeyed_vaults(call, rotated->vaults, document);
+    print_json_or_summary(
+        call, document,
+        "rotated the authority; replace your copies of it. If the old one was stolen, every "
+        "member and service must run: reed identity pin %s",
+        hex_of(SPAN_OF(rotated->root_key)).s);
+    if (rotated->old_copy_in_store)
         warning(
             "the key store still holds the old authority, which is of no use now; only %s has the new one",
-            l.held.file);
-    return check_outcomes(&outcomes);
+            flag_or(call, "authority", "REED_AUTHORITY"));
+}
+
+static status run_rotate(invocation *call) {
+    SCOPED(passphrase_asker) asker = {.call = call, .what = "the authority (empty to keep it)"};
+    reed_rotate_options options = {.struct_size = sizeof options,
+                                   .lazy = flag_count(call, "lazy"),
+                                   .despite_damage = flag_count(call, "despite-damage")};
+    if (rotation_takes_passphrase(call))
+        options.passphrase = ask_new_passphrase(&asker);
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_rotate_result *rotated = NULL;
+    TRY(open_admin_session(call, &session));
+    status outcome = reed_authority_rotate(call->op, session, &options, &rotated);
+    if (rotated)
+        report_rotation(call, rotated);
+    return outcome;
 }
 
 const command authority_passwd_command = {
-    "authority passwd",       "",    0, 0, "Change the authority's passphrase", NULL, "reed authority passwd",
-    FLAGS(NEW_PASSWORD_FLAG), passwd};
+    .name = "authority passwd",
+    .arguments = "",
+    .purpose = "Change the authority's passphrase",
+    .examples = "reed authority passwd",
+    .flags = FLAGS(NEW_PASSWORD_FLAG),
+    .run = run_passwd,
+};
 
 const command authority_export_command = {
-    "authority export",
-    "FILE",
-    0,
-    1,
-    "Copy the sealed authority to a file",
-    "A team keeps the authority out of the store, where whoever reads the store could try passphrases on it.",
-    "reed authority export --remove ~/authority",
-    FLAGS({"remove", 0, NULL, "Then take it out of the key store"},
-          {"out", 'o', "FILE", "Another way to name the file"}),
-    export};
+    .name = "authority export",
+    .arguments = "FILE",
+    .most = 1,
+    .purpose = "Copy the sealed authority to a file",
+    .details = "A team keeps the authority out of the store, where whoever reads the store could try "
+               "passphrases on it.",
+    .examples = "reed authority export --remove ~/authority",
+    .flags = FLAGS({"remove", 0, NULL, "Then take it out of the key store"},
+                   {"out", 'o', "FILE", "Another way to name the file"}),
+    .run = run_export,
+};
 
 const command authority_rotate_command = {
-    "authority rotate",
-    "",
-    0,
-    0,
-    "Replace the master keys, after an admin has left",
-    "It replaces the root, ABE and OPRF keys, and starts a new chain of keys in every vault. Members follow "
-    "by "
-    "themselves. New data will not deduplicate against other vaults' older data. If it is cut short, repeat "
-    "it.",
-    "reed user revoke admin && reed authority rotate",
-    FLAGS(NEW_PASSWORD_FLAG, {"keep-passphrase", 0, NULL, "Do not ask for a new passphrase"}, LAZY_FLAG,
-          DAMAGE_FLAG),
-    rotate};
+    .name = "authority rotate",
+    .arguments = "",
+    .purpose = "Replace the master keys, after an admin has left",
+    .details = "It replaces the root, ABE and OPRF keys, and starts a new chain of keys in every vault. "
+               "Members follow by themselves. New data will not deduplicate against other vaults' older "
+               "data. If it is cut short, repeat it.",
+    .examples = "reed user revoke admin && reed authority rotate",
+    .flags = FLAGS(NEW_PASSWORD_FLAG, {"keep-passphrase", 0, NULL, "Do not ask for a new passphrase"},
+                   LAZY_FLAG, DAMAGE_FLAG),
+    .run = run_rotate,
+};

@@ -1,193 +1,168 @@
 #include "cli/commands.h"
-#include "cli/people.h"
-#include "client/identity_file.h"
+#include "cli/enrollment.h"
+#include "cli/new_passphrase.h"
+#include "cli/open.h"
+#include "cli/report.h"
 
-#include <unistd.h>
-
-static void show_identity(const invocation *call, const identity *id, const char *path) {
-    OWNED(json_t) fields = json_object();
-    const char *key;
-    json_t *value;
-    if (*id->name)
-        json_set_text(fields, "name", id->name);
-    if (path)
-        json_set_text(fields, "file", path);
-    if (id->address)
-        json_set_text(fields, "repo", id->address);
-    if (*id->vault)
-        json_set_text(fields, "vault", id->vault);
-    json_set_hex(fields, "sign_key", SPAN_OF(id->sign.public));
-    json_set_hex(fields, "box_key", SPAN_OF(id->box.public));
-    if (id->anchored) {
-        json_set_id(fields, "repository", &id->anchor.repository);
-        json_set_hex(fields, "root_key", SPAN_OF(id->anchor.root));
+static json_t *identity_json(const reed_identity_info *info) {
+    json_t *fields = json_object();
+    if (info->name)
+        json_set_text(fields, "name", info->name);
+    if (info->file)
+        json_set_text(fields, "file", info->file);
+    if (info->repository)
+        json_set_text(fields, "repo", info->repository);
+    if (info->vault)
+        json_set_text(fields, "vault", info->vault);
+    json_set_hex(fields, "sign_key", SPAN_OF(info->sign_key));
+    json_set_hex(fields, "box_key", SPAN_OF(info->box_key));
+    if (info->pinned) {
+        json_set_public_id(fields, "repository", &info->repository_id);
+        json_set_hex(fields, "root_key", SPAN_OF(info->root_key));
     }
-    json_set_flag(fields, "locked", id->locked_seed.n || !path);
+    json_set_flag(fields, "locked", info->locked);
+    return fields;
+}
+
+/* For people, it has a line for each text of the JSON document. */
+static void print_identity(const invocation *call, const reed_identity_info *info) {
+    OWNED(json_t) fields = identity_json(info);
     if (call->json) {
         print_json(TAKE(fields));
         return;
     }
-    json_object_foreach(fields, key, value) if (json_is_string(value))
-        print_line("%-11s %s", key, json_string_value(value));
-    print_line("%-11s %s", "passphrase", id->locked_seed.n || !path ? "yes" : "none");
-}
-
-static status make(invocation *call) {
-    SCOPED(identity) id = {0};
-    AUTO_FREE char *path = flag_count(call, "out") ? xstrdup(flag_value(call, "out")) : identity_path(call);
-    AUTO_FREE char *public_path = xprintf("%s.pub", path);
-    identity_generate(&id);
-    TRY(lock_if_asked(call, &id));
-    status result = identity_save(&id, true, path, FILE_IF_ABSENT);
-    TRY(result == ERR_EXISTS
-            ? failure(ERR_FAILED, "%s is there already, and may hold keys; choose another with --out", path)
-            : result);
-    TRY(identity_save(&id, false, public_path, FILE_REPLACE));
-    json_t *fields = json_object();
-    json_set_text(fields, "file", path);
-    json_set_text(fields, "public_key_file", public_path);
-    json_set_hex(fields, "sign_key", SPAN_OF(id.sign.public));
-    conclude(call, fields,
-             "wrote %s. Send %s to an admin, and take their answer with: reed identity pin FILE", path,
-             public_path);
-    return OK;
-}
-
-static status show(invocation *call) {
-    SCOPED(identity) id = {0};
-    SCOPED(login) l = {0};
-    AUTO_FREE char *path = call->words.n ? xstrdup(call->words.at[0]) : identity_path(call);
-    if (call->words.n || flag_or(call, "identity", "REED_IDENTITY") || access(path, F_OK) == 0) {
-        TRY(identity_load(path, &id));
-        show_identity(call, &id, path);
-        return OK;
+    const char *key;
+    json_t *value;
+    json_object_foreach(fields, key, value) {
+        if (json_is_string(value))
+            print_line("%-11s %s", key, json_string_value(value));
     }
-    TRY(login_open(call, &l));
-    id = (identity){.address = xstrdup(l.address),
-                    .anchored = true,
-                    .anchor = anchor_at(l.s.roster),
-                    .sign.public = l.s.me.sign.public,
-                    .box.public = l.s.me.box.public};
-    memcpy(id.name, l.s.self->name, sizeof id.name);
-    show_identity(call, &id, NULL);
-    return OK;
+    print_line("%-11s %s", "passphrase", info->locked ? "yes" : "none");
 }
 
-static STATUS save(const invocation *call, const identity *id, const char *path) {
-    TRY(identity_save(id, true, path, FILE_REPLACE));
+static void print_changed_identity(const invocation *call, const reed_identity_info *info) {
     if (call->json || !flag_count(call, "quiet"))
-        show_identity(call, id, path);
+        print_identity(call, info);
+}
+
+static status run_new(invocation *call) {
+    SCOPED(passphrase_asker) asker = {.call = call, .what = "the identity"};
+    reed_identity_new_options options = {.struct_size = sizeof options,
+                                         .file = flag_value(call, "out"),
+                                         .passphrase = ask_new_passphrase_if_flagged(&asker)};
+    if (!options.file)
+        options.file = flag_or(call, "identity", "REED_IDENTITY");
+    AUTO_RESULT reed_identity_info *made = NULL;
+    TRY(reed_identity_new(call->op, &options, &made));
+
+    json_t *document = json_object();
+    json_set_text(document, "file", made->file);
+    json_set_text(document, "public_key_file", made->public_key_file);
+    json_set_hex(document, "sign_key", SPAN_OF(made->sign_key));
+    print_json_or_summary(call, document,
+                          "wrote %s. Send %s to an admin, and take their answer with: reed identity pin FILE",
+                          made->file, made->public_key_file);
     return OK;
 }
 
-static status passwd(invocation *call) {
-    SCOPED(identity) id = {0};
-    SCOPED(buf) passphrase = SECRET_BUF;
-    AUTO_FREE char *path = identity_path(call);
-    TRY(load_identity(call, path, true, &id));
-    TRY(passphrase_new(call, "your identity (empty for none)", &passphrase));
-    TRY(identity_lock(&id, buf_span(&passphrase)));
-    return save(call, &id, path);
-}
-
-static status set_repo(invocation *call) {
-    SCOPED(identity) id = {0};
-    AUTO_FREE char *path = identity_path(call);
-    const char *given = call->words.at[0];
-    AUTO_FREE char *address = address_is_remote(given) ? xstrdup(given) : path_absolute(given);
-    TRY(check_repository_name(given));
-    TRY(identity_load(path, &id));
-    identity_set_address(&id, address);
-    return save(call, &id, path);
-}
-
-static STATUS take_answer(identity *id, const char *file) {
-    SCOPED(identity) answer = {0};
-    TRY(identity_load(file, &answer));
-    if (!answer.anchored || !sign_public_equal(&answer.sign.public, &id->sign.public) ||
-        !span_equal(SPAN_OF(answer.box.public), SPAN_OF(id->box.public)))
-        return failure(ERR_FAILED, "%s is not an admin's answer to this identity's public key", file);
-    memcpy(id->name, answer.name, sizeof id->name);
-    memcpy(id->vault, answer.vault, sizeof id->vault);
-    id->vault_id = answer.vault_id;
-    if (answer.address)
-        identity_set_address(id, answer.address);
-    id->anchor = answer.anchor;
-    id->anchored = true;
+static status run_show(invocation *call) {
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
+    if (call->words.n)
+        login.identity_file = call->words.at[0];
+    AUTO_RESULT reed_identity_info *info = NULL;
+    TRY(reed_identity_get(call->op, &login, &info));
+    print_identity(call, info);
     return OK;
 }
 
-/* Only a root under which the repository really has a roster is written. */
-static STATUS take_root(const invocation *call, login *l, const sign_public *root) {
-    TRY(login_identify(call, l));
-    if (!l->me.anchored)
-        return failure(ERR_USAGE, "the founder has no identity file, and trusts the authority itself");
-    if (root)
-        l->me.anchor = (trust_anchor){l->me.anchor.repository, *root};
-    TRY(login_connect(call, l));
-    l->me.anchor = anchor_at(l->s.roster);
-    const char *vault_name = flag_value(call, "vault");
-    return vault_name ? vault_make_default(&l->s, vault_name, &l->me) : OK;
+static status run_passwd(invocation *call) {
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
+    SCOPED(passphrase_asker) asker = {.call = call, .what = "your identity (empty for none)"};
+    AUTO_RESULT reed_identity_info *info = NULL;
+    TRY(reed_identity_change_passphrase(call->op, &login, ask_new_passphrase(&asker), &info));
+    print_changed_identity(call, info);
+    return OK;
 }
 
-static status pin(invocation *call) {
-    SCOPED(login) l = {0};
-    AUTO_FREE char *path = identity_path(call);
-    sign_public root;
-    if (call->words.n && !hex_decode(call->words.at[0], &root, sizeof root)) {
-        TRY(identity_load(path, &l.me));
-        TRY(take_answer(&l.me, call->words.at[0]));
+static status run_set_repo(invocation *call) {
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
+    AUTO_RESULT reed_identity_info *info = NULL;
+    TRY(reed_identity_set_repository(call->op, &login, call->words.at[0], &info));
+    print_changed_identity(call, info);
+    return OK;
+}
+
+static status run_pin(invocation *call) {
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
+    const char *word = call->words.n ? call->words.at[0] : NULL;
+    reed_public_key root_key;
+    bool is_root_key = word && hex_decode(word, &root_key, sizeof root_key);
+
+    AUTO_RESULT reed_identity_info *info = NULL;
+    if (word && !is_root_key) {
+        TRY(reed_identity_accept(call->op, &login, word, &info));
     } else {
-        TRY(take_root(call, &l, call->words.n ? &root : NULL));
+        reed_identity_pin_options options = {.struct_size = sizeof options,
+                                             .root_key = is_root_key ? &root_key : NULL,
+                                             .vault = flag_value(call, "vault")};
+        TRY(reed_identity_pin(call->op, &login, &options, &info));
     }
-    return save(call, &l.me, path);
+    print_changed_identity(call, info);
+    return OK;
 }
 
 const command identity_new_command = {
-    "identity new",
-    "",
-    0,
-    0,
-    "Make keys of your own, for an admin to add",
-    "It writes the identity, and its public keys as FILE.pub. The private keys never leave your machine.",
-    "reed identity new --passphrase",
-    FLAGS(OUT_FLAG, PASSPHRASE_FLAGS),
-    make};
+    .name = "identity new",
+    .arguments = "",
+    .purpose = "Make keys of your own, for an admin to add",
+    .details =
+        "It writes the identity, and its public keys as FILE.pub. The private keys never leave your machine.",
+    .examples = "reed identity new --passphrase",
+    .flags = FLAGS(OUT_FLAG, LOCK_FLAGS),
+    .run = run_new,
+};
 
 const command identity_show_command = {
-    "identity show",      "[FILE]", 0,   1, "Show an identity's name, public key and what it trusts", NULL,
-    "reed identity show", NULL,     show};
+    .name = "identity show",
+    .arguments = "[FILE]",
+    .most = 1,
+    .purpose = "Show an identity's name, public key and what it trusts",
+    .examples = "reed identity show",
+    .run = run_show,
+};
 
-const command identity_passwd_command = {"identity passwd",
-                                         "",
-                                         0,
-                                         0,
-                                         "Set, change or remove the passphrase of your identity",
-                                         NULL,
-                                         "reed identity passwd",
-                                         FLAGS(NEW_PASSWORD_FLAG),
-                                         passwd};
+const command identity_passwd_command = {
+    .name = "identity passwd",
+    .arguments = "",
+    .purpose = "Set, change or remove the passphrase of your identity",
+    .examples = "reed identity passwd",
+    .flags = FLAGS(NEW_PASSWORD_FLAG),
+    .run = run_passwd,
+};
 
-const command identity_set_repo_command = {"identity set-repo",
-                                           "REPO",
-                                           1,
-                                           1,
-                                           "Change the repository's address in your identity",
-                                           NULL,
-                                           "reed identity set-repo reeds://backup.example.com:7400",
-                                           NULL,
-                                           set_repo};
+const command identity_set_repo_command = {
+    .name = "identity set-repo",
+    .arguments = "REPO",
+    .least = 1,
+    .most = 1,
+    .purpose = "Change the repository's address in your identity",
+    .examples = "reed identity set-repo reeds://backup.example.com:7400",
+    .run = run_set_repo,
+};
 
 const command identity_pin_command = {
-    "identity pin",
-    "[FILE|ROOT_KEY]",
-    0,
-    1,
-    "Set what your identity trusts",
-    "FILE is what an admin wrote with user add --public-key. ROOT_KEY is "
-    "what authority rotate printed: after a theft "
-    "of the authority, get it by a way that the thief cannot touch. "
-    "Without either, it pins the newest roster. With --vault, that vault becomes your default.",
-    "reed identity pin di.pin\nreed identity pin --vault lab",
-    NULL,
-    pin};
+    .name = "identity pin",
+    .arguments = "[FILE|ROOT_KEY]",
+    .most = 1,
+    .purpose = "Set what your identity trusts",
+    .details = "FILE is what an admin wrote with user add --public-key. ROOT_KEY is what authority rotate "
+               "printed: after a theft of the authority, get it by a way that the thief cannot touch. "
+               "Without either, it pins the newest roster. With --vault, that vault becomes your default.",
+    .examples = "reed identity pin di.pin\n"
+                "reed identity pin --vault lab",
+    .run = run_pin,
+};

@@ -1,74 +1,44 @@
-#include "base/operation.h"
 #include "cli/commands.h"
-#include "cli/login.h"
-#include "cli/output.h"
+#include "cli/open.h"
+#include "cli/report.h"
 
-static void report(const invocation *call, const recovery *r) {
-    if (!call->json) {
-        print_summary("recovered %s with %s, %s and %s", counted(r->vaults, "vault").s,
-                      counted(r->snapshots, "snapshot").s, counted(r->packages, "package").s,
-                      counted(r->objects, "object").s);
-        return;
-    }
-    json_t *result = json_object();
-    json_set_count(result, "vaults", r->vaults);
-    json_set_count(result, "snapshots", r->snapshots);
-    json_set_count(result, "packages", r->packages);
-    json_set_count(result, "objects", r->objects);
-    json_set_count(result, "lost", r->lost);
-    json_set_count(result, "unreadable", r->unreadable);
-    print_json(result);
+static void report(const invocation *call, const reed_recover_result *found) {
+    json_t *document = json_object();
+    json_set_count(document, "vaults", found->vaults);
+    json_set_count(document, "snapshots", found->snapshots);
+    json_set_count(document, "packages", found->packages);
+    json_set_count(document, "objects", found->objects);
+    json_set_count(document, "lost", found->lost);
+    json_set_count(document, "unreadable", found->unreadable);
+    print_json_or_summary(call, document, "recovered %s with %s, %s and %s",
+                          counted(found->vaults, "vault").s, counted(found->snapshots, "snapshot").s,
+                          counted(found->packages, "package").s, counted(found->objects, "object").s);
 }
 
 static status run(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(locations) where = {0};
-    OWNED(team_roster) first = NULL;
-    const char *directory;
-    recovery r = {0};
-    TRY(local_repository(call, &directory));
-    given_locations(call, &where);
-    TRY(repository_relocate(directory, &where, &l.stores));
-    status found = repository_get_roster(&l.stores, 1, &first);
-    TRY(found == ERR_NOT_FOUND ? failure(ERR_NO_REPO,
-                                         "there is no repository in %s. Name the stores with --data-store "
-                                         "and --key-store",
-                                         l.stores.keys->url)
-                               : found);
-    TRY(login_identify(call, &l));
-    if (!l.me.anchored)
-        TRY(login_authority(call, &l));
-    if (!digest_equal(&first->repository,
-                      l.me.anchored ? &l.me.anchor.repository : &l.held.authority.anchor.repository))
-        return failure(ERR_DENIED, "access denied: your keys are for another repository than the one in %s",
-                       l.stores.keys->url);
-    TRY(repository_recover(&l.stores, &r));
-    /* A store that cannot be written is still good for restores. */
-    if (repository_try_stores(&l.stores) != OK)
-        warning("restore from this repository, but do not write to it: %s", status_message());
-    if (r.vaults && !r.snapshots)
-        warning("%s holds no snapshot. If it should, run recover again with the right --data-store",
-                l.stores.data->url);
-    report(call, &r);
-    return r.lost || r.unreadable ? failure(ERR_DAMAGED,
-                                            "the repository can be used, but the stores are damaged: %s "
-                                            "missing, and %s unreadable. See: reed check",
-                                            counted(r.lost, "piece").s, counted(r.unreadable, "blob").s)
-                                  : OK;
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
+    reed_recover_options options = {.struct_size = sizeof options,
+                                    .data_store = flag_value(call, "data-store"),
+                                    .key_store = flag_value(call, "key-store"),
+                                    .catalog = flag_value(call, "catalog")};
+    AUTO_RESULT reed_recover_result *found = NULL;
+    status outcome = reed_recover(call->op, &login, &options, &found);
+    if (found)
+        report(call, found);
+    return outcome;
 }
 
-const command recover_command = {"recover",
-                                 "",
-                                 0,
-                                 0,
-                                 "Rebuild a repository from its stores",
-                                 "It makes the catalog and the config file anew, in the directory that "
-                                 "--repo names. Stop all servers and clients "
-                                 "first. After a plain copy of the stores, it also moves a repository "
-                                 "between a directory and S3, or between SQLite "
-                                 "and PostgreSQL.",
-                                 "reed -r /srv/backup recover\nreed -r /srv/new recover --data-store "
-                                 "s3:https://s3.example.com/bucket/reed\n"
-                                 "reed -r /srv/backup recover --catalog postgresql://reed@db/reed",
-                                 FLAGS(STORE_FLAGS),
-                                 run};
+const command recover_command = {
+    .name = "recover",
+    .arguments = "",
+    .purpose = "Rebuild a repository from its stores",
+    .details = "It makes the catalog and the config file anew, in the directory that --repo names. Stop all "
+               "servers and clients first. After a plain copy of the stores, it also moves a repository "
+               "between a directory and S3, or between SQLite and PostgreSQL.",
+    .examples = "reed -r /srv/backup recover\n"
+                "reed -r /srv/new recover --data-store s3:https://s3.example.com/bucket/reed\n"
+                "reed -r /srv/backup recover --catalog postgresql://reed@db/reed",
+    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG),
+    .run = run,
+};

@@ -1,61 +1,82 @@
 #include "base/clock.h"
 #include "base/operation.h"
 #include "cli/commands.h"
-#include "cli/people.h"
+#include "cli/open.h"
+#include "cli/rekeying.h"
 
-static void print_names(const char *what, const strings *names) {
-    AUTO_FREE char *all = join(names);
-    print_summary("%s access: %s", what, names->n ? all : "nobody");
+static void print_as_json(const reed_rekey_options *options, const reed_rekey_result *rekey) {
+    json_t *document = json_object();
+    json_set_text(document, "vault", rekey->vault);
+    json_set_flag(document, "lazy", options->lazy);
+    json_set_flag(document, "dry_run", options->dry_run);
+    json_set_public_texts(document, "gained", rekey->gained);
+    json_set_public_texts(document, "lost", rekey->lost);
+    json_set_rekey(document, rekey);
+    print_json(document);
+}
+
+static void print_names(const char *verb, reed_strings names) {
+    AUTO_FREE char *all = join_public(names);
+    print_summary("%s access: %s", verb, names.count ? all : "nobody");
+}
+
+static void print_as_text(const reed_rekey_options *options, const reed_rekey_result *rekey, double seconds) {
+    print_names("gains", rekey->gained);
+    print_names("loses", rekey->lost);
+    if (options->dry_run)
+        print_summary("would move vault %s to epoch %u", rekey->vault, rekey->epoch);
+    else if (options->lazy)
+        print_summary("vault %s is at epoch %u. What it holds already stays under the older keys",
+                      rekey->vault, rekey->epoch);
+    else
+        print_summary("vault %s is at epoch %u; re-encrypted %s, %s, in %s", rekey->vault, rekey->epoch,
+                      counted(rekey->objects, "object").s, format_size(rekey->bytes).s,
+                      format_seconds(seconds).s);
 }
 
 static status run(invocation *call) {
-    SCOPED(given_change) given = {0};
-    SCOPED(login) l = {0};
-    SCOPED(vault) v = {0};
-    SCOPED(rekey_report) r = {0};
-    const char *name = call->words.at[0];
-    const vault_change *change = &given.change;
-    TRY(read_change(call, &given));
-    TRY(login_open(call, &l));
+    SCOPED(given_policies) policies = {0};
+    TRY(read_policies(call, &policies));
+    reed_rekey_options options = {.struct_size = sizeof options,
+                                  .readers = policies.readers,
+                                  .writers = policies.writers,
+                                  .owner = flag_value(call, "owner"),
+                                  .lazy = flag_count(call, "lazy"),
+                                  .new_chain = flag_count(call, "new-chain"),
+                                  .dry_run = flag_count(call, "dry-run")};
+    OWNED(reed_session) session = NULL;
+    TRY(open_session(call, &session));
     double started = clock_seconds();
-    TRY(vault_open(&l.s, name, &v));
-    TRY(vault_rekey(&v, change, &r));
-    json_t *result = json_pack("{sssbsb}", "vault", name, "lazy", change->lazy, "dry_run", change->dry_run);
-    json_set_texts(result, "gained", &r.gained);
-    json_set_texts(result, "lost", &r.lost);
-    rekey_json(&r, result);
-    if (!call->json) {
-        print_names("gains", &r.gained);
-        print_names("loses", &r.lost);
-    }
-    if (change->dry_run)
-        conclude(call, result, "would move vault %s to epoch %u", name, r.epoch);
-    else if (change->lazy)
-        conclude(call, result, "vault %s is at epoch %u. What it holds already stays under the older keys",
-                 name, r.epoch);
+    AUTO_RESULT reed_rekey_result *rekey = NULL;
+    status outcome = reed_rekey(call->op, session, call->words.at[0], &options, &rekey);
+    if (!rekey)
+        return outcome;
+
+    if (call->json)
+        print_as_json(&options, rekey);
     else
-        conclude(call, result, "vault %s is at epoch %u; re-encrypted %s, %s, in %s", name, r.epoch,
-                 counted(r.objects, "object").s, format_size(r.bytes).s,
-                 format_seconds(clock_seconds() - started).s);
-    if (change->owner && !may_read(vault_head(&v), l.s.self))
+        print_as_text(&options, rekey, clock_seconds() - started);
+    if (rekey->caller_knows_key)
         warning("you made this key, so it does not shut you out. To do that, have %s run: reed rekey %s",
-                change->owner, name);
-    return check_nothing_dropped(r.unopenable);
+                rekey->new_owner, rekey->vault);
+    return outcome;
 }
 
 const command rekey_command = {
-    "rekey",
-    "VAULT",
-    1,
-    1,
-    "Replace a vault's key, and change who may read or write it",
-    "It re-encrypts the vault's metadata and deletes the old ciphertext, so that no old key opens anything. "
-    "The data "
-    "itself is not touched, and others go on working meanwhile. If it is cut short, repeat it. What is not "
-    "given stays "
-    "as it is. To take a policy back, name only the owner.",
-    "reed rekey lab\nreed rekey lab --policy 'dept:lab or di' --lazy\nreed rekey lab --owner bo",
-    FLAGS(POLICY_FLAGS, LAZY_FLAG,
-          {"new-chain", 0, NULL, "Start a fresh chain of keys, if the owner's may have leaked"},
-          DRY_RUN_FLAG),
-    run};
+    .name = "rekey",
+    .arguments = "VAULT",
+    .least = 1,
+    .most = 1,
+    .purpose = "Replace a vault's key, and change who may read or write it",
+    .details =
+        "It re-encrypts the vault's metadata and deletes the old ciphertext, so that no old key opens "
+        "anything. The data itself is not touched, and others go on working meanwhile. If it is cut short, "
+        "repeat it. What is not given stays as it is. To take a policy back, name only the owner.",
+    .examples = "reed rekey lab\n"
+                "reed rekey lab --policy 'dept:lab or di' --lazy\n"
+                "reed rekey lab --owner bo",
+    .flags = FLAGS(READERS_FLAG, WRITERS_FLAG, OWNER_FLAG, LAZY_FLAG,
+                   {"new-chain", 0, NULL, "Start a fresh chain of keys, if the owner's may have leaked"},
+                   DRY_RUN_FLAG),
+    .run = run,
+};

@@ -1,88 +1,86 @@
-#include "base/operation.h"
 #include "cli/commands.h"
-#include "cli/people.h"
-#include "client/admin/members.h"
-#include "net/remote.h"
-#include "net/socket.h"
+#include "cli/enrollment.h"
+#include "cli/open.h"
+#include "cli/report.h"
 
-static status add(invocation *call) {
-    SCOPED(enrollees) arrivals = {0};
-    SCOPED(login) l = {0};
-    const char *address, *role;
-    unsigned is_keyd = 0;
+static STATUS read_role(const invocation *call, reed_member_kind *out) {
+    static const reed_member_kind kinds[] = {REED_MEMBER_SERVER, REED_MEMBER_KEY_MANAGER};
+    const char *role;
+    unsigned index = 0;
     TRY(flag_required(call, "role", &role));
-    TRY(flag_choice(call, "role", "server|keyd", &is_keyd));
-    TRY(flag_required(call, "address", &address));
-    TRY(check_address(address));
-    TRY(read_enrollees(call, &arrivals));
-    TRY(login_admin(call, &l));
-    l.change.arrivals = &arrivals;
-    TRY(service_add(&l.change, is_keyd ? MEMBER_KEYD : MEMBER_SERVER, address));
-    conclude(call, enrollees_json(&arrivals), "added %s. Start it with: reed %s --identity %s %s DIR",
-             arrivals.at->id.name, is_keyd ? "keyd" : "serve", arrivals.at->file,
-             is_keyd ? "--state" : "--repo");
+    TRY(flag_choice(call, "role", "server|keyd", &index));
+    *out = kinds[index];
     return OK;
 }
 
-static status list(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(table) t = table_new("NAME|ROLE|ADDRESS");
-    TRY(login_open(call, &l));
-    if (call->json)
-        print_json_array();
-    vec_each (m, &l.s.roster->members) {
-        if (m->removed || !member_is_service(m))
-            continue;
-        if (call->json) {
-            print_json_element(json_pack("{ssssso}", "name", m->name, "role", member_kind_name(m->kind),
-                                         "address", json_text(m->address)));
-            continue;
-        }
-        table_cell(&t, "%s", m->name);
-        table_cell(&t, "%s", member_kind_name(m->kind));
-        table_cell(&t, "%s", m->address);
+static status run_add(invocation *call) {
+    reed_enrollment_options options = {0};
+    TRY(read_role(call, &options.kind));
+    TRY(flag_required(call, "address", &options.address));
+    TRY(reed_service_address_check(options.address));
+    OWNED(reed_enrollment) enrollment = NULL;
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_enrollment_result *added = NULL;
+    TRY(read_enrollment(call, options, &enrollment));
+    TRY(open_admin_session(call, &session));
+    TRY(reed_service_add(call->op, session, enrollment, &added));
+
+    json_t *document = written_identities_json(added);
+    const reed_written_identity *written = added->identities[0];
+    if (options.kind == REED_MEMBER_SERVER)
+        print_json_or_summary(call, document, "added %s. Start it with: reed serve --identity %s --repo DIR",
+                              written->name, written->file);
+    else
+        print_json_or_summary(call, document, "added %s. Start it with: reed keyd --identity %s --state DIR",
+                              written->name, written->file);
+    return OK;
+}
+
+static void add_service_row(row_printer *printer, const reed_member *service) {
+    const char *role = reed_member_kind_name(service->kind);
+    if (printer->as_json) {
+        row_printer_add_json(printer, json_pack("{ssssso}", "name", service->name, "role", role, "address",
+                                                json_text(service->address)));
+        return;
     }
-    table_print(&t);
+    table_cell(&printer->rows, "%s", service->name);
+    table_cell(&printer->rows, "%s", role);
+    table_cell(&printer->rows, "%s", service->address);
+}
+
+static status run_list(invocation *call) {
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_members *services = NULL;
+    TRY(open_session(call, &session));
+    TRY(reed_service_list(call->op, session, &services));
+
+    SCOPED(row_printer) printer = {.as_json = call->json, .rows = table_new("NAME|ROLE|ADDRESS")};
+    for (size_t i = 0; i < services->count; i++)
+        add_service_row(&printer, services->items[i]);
+    row_printer_finish(&printer);
     return OK;
 }
 
-static status remove_service(invocation *call) {
-    SCOPED(login) l = {0};
+static status run_remove(invocation *call) {
     const char *name = call->words.at[0];
-    TRY(login_admin(call, &l));
-    TRY(service_remove(&l.change, name));
-    conclude(call, json_pack("{sssb}", "name", name, "removed", true), "removed %s", name);
+    OWNED(reed_session) session = NULL;
+    TRY(open_admin_session(call, &session));
+    TRY(reed_service_remove(call->op, session, name));
+    print_json_or_summary(call, json_pack("{sssb}", "name", name, "removed", true), "removed %s", name);
     return OK;
 }
 
-static status newest_roster(void *roster, uint32_t number, buf *out) {
-    const team_roster *newest = roster;
-    buf_add(out, buf_span(&newest->bytes));
-    return number == newest->number ? OK : failure(ERR_STALE, "the key manager lacks roster %u", number);
-}
-
-/* Everyone else now looks for it at the new address, where it will listen only once it knows. */
-static STATUS tell_at_old_address(const session *s, const member *manager) {
-    OWNED(service) link = NULL;
-    TRY(remote_open(manager->address, &s->me.sign, MEMBER_KEYD, 0, &link));
-    TRY(link->trust(link, s->roster));
-    return offer_rosters(link, (roster_source){newest_roster, s->roster}, s->roster->number);
-}
-
-static status set_address(invocation *call) {
-    SCOPED(login) l = {0};
-    const char *name = call->words.at[0], *address = call->words.n > 1 ? call->words.at[1] : NULL;
+static status run_set_address(invocation *call) {
+    const char *name = call->words.at[0];
+    const char *address = call->words.n > 1 ? call->words.at[1] : NULL;
     if (!address)
         TRY(flag_required(call, "address", &address));
-    TRY(check_address(address));
-    TRY(login_admin(call, &l));
-    OWNED(team_roster) before = roster_keep(l.s.roster);
-    const member *moved = roster_find(before, name);
-    TRY(service_set_address(&l.change, name, address));
-    if (moved && moved->kind == MEMBER_KEYD && tell_at_old_address(&l.s, moved) != OK)
-        warning("%s was not told at its old address, so start it with --listen the next time", name);
-    conclude(call, json_pack("{ssso}", "name", name, "address", json_text(address)), "%s is now at %s", name,
-             address);
+    TRY(reed_service_address_check(address));
+    OWNED(reed_session) session = NULL;
+    TRY(open_admin_session(call, &session));
+    TRY(reed_service_set_address(call->op, session, name, address));
+    print_json_or_summary(call, json_pack("{ssso}", "name", name, "address", json_text(address)),
+                          "%s is now at %s", name, address);
     return OK;
 }
 
@@ -90,39 +88,46 @@ static status set_address(invocation *call) {
     { "address", 0, "HOST:PORT", "Where clients reach it" }
 
 const command service_add_command = {
-    "service add",
-    "NAME",
-    1,
-    1,
-    "Register a server or a key manager, and write its identity",
-    "The identity takes the place of a certificate, and never expires. Once there is a key manager, a backup "
-    "of new "
-    "data needs one to be running.",
-    "reed service add store1 --role server --address backup.example.com:7400 --out store1.id\n"
-    "reed service add keys1 --role keyd --address keys.example.com:7401 --out keys1.id",
-    FLAGS({"role", 0, "ROLE", "server or keyd"}, ADDRESS_FLAG, OUT_FLAG),
-    add};
+    .name = "service add",
+    .arguments = "NAME",
+    .least = 1,
+    .most = 1,
+    .purpose = "Register a server or a key manager, and write its identity",
+    .details = "The identity takes the place of a certificate, and never expires. Once there is a key "
+               "manager, a backup of new data needs one to be running.",
+    .examples = "reed service add store1 --role server --address backup.example.com:7400 --out store1.id\n"
+                "reed service add keys1 --role keyd --address keys.example.com:7401 --out keys1.id",
+    .flags = FLAGS({"role", 0, "ROLE", "server or keyd"}, ADDRESS_FLAG, OUT_FLAG),
+    .run = run_add,
+};
 
 const command service_list_command = {
-    "service list", "", 0, 0, "List the servers and key managers", NULL, "reed service list", NULL, list};
+    .name = "service list",
+    .arguments = "",
+    .purpose = "List the servers and key managers",
+    .examples = "reed service list",
+    .run = run_list,
+};
 
-const command service_remove_command = {"service remove",
-                                        "NAME",
-                                        1,
-                                        1,
-                                        "Stop trusting a server or a key manager",
-                                        NULL,
-                                        "reed service remove keys1",
-                                        NULL,
-                                        remove_service};
+const command service_remove_command = {
+    .name = "service remove",
+    .arguments = "NAME",
+    .least = 1,
+    .most = 1,
+    .purpose = "Stop trusting a server or a key manager",
+    .examples = "reed service remove keys1",
+    .run = run_remove,
+};
 
-const command service_set_address_command = {"service set-address",
-                                             "NAME HOST:PORT",
-                                             1,
-                                             2,
-                                             "Change a service's address",
-                                             "Clients follow a key manager by themselves. A server's address "
-                                             "is also in each identity; see: reed identity set-repo.",
-                                             "reed service set-address keys1 keys2.example.com:7401",
-                                             FLAGS(ADDRESS_FLAG),
-                                             set_address};
+const command service_set_address_command = {
+    .name = "service set-address",
+    .arguments = "NAME HOST:PORT",
+    .least = 1,
+    .most = 2,
+    .purpose = "Change a service's address",
+    .details = "Clients follow a key manager by themselves. A server's address is also in each identity; "
+               "see: reed identity set-repo.",
+    .examples = "reed service set-address keys1 keys2.example.com:7401",
+    .flags = FLAGS(ADDRESS_FLAG),
+    .run = run_set_address,
+};

@@ -1,180 +1,214 @@
 #include "cli/commands.h"
-#include "cli/people.h"
-#include "client/admin/members.h"
+#include "cli/enrollment.h"
+#include "cli/new_passphrase.h"
+#include "cli/open.h"
+#include "cli/rekeying.h"
+#include "cli/report.h"
 
-static const char *what_next(const enrollee *n) {
-    return n->id.has_keys ? "It holds private keys: hand it over safely, and keep no copy"
-                          : "It holds no secret. The member takes it with: reed identity pin FILE";
+static const char *next_step(const reed_written_identity *written) {
+    if (written->has_private_keys)
+        return "It holds private keys: hand it over safely, and keep no copy";
+    return "It holds no secret. The member takes it with: reed identity pin FILE";
 }
 
-static status add(invocation *call) {
-    SCOPED(enrollees) arrivals = {0};
+static status run_add(invocation *call) {
     SCOPED(strings) attributes = {0};
-    SCOPED(login) l = {0};
-    bool host = flag_count(call, "write-only");
     flag_list(call, "attr", &attributes);
-    if (host && (!named_vault(call) || attributes.n))
-        return failure(ERR_USAGE, "--write-only needs --vault, and takes no --attr");
-    vec_each (attribute, &attributes)
-        TRY(check_attribute(*attribute));
-    TRY(read_enrollees(call, &arrivals));
-    TRY(login_admin(call, &l));
-    l.change.arrivals = &arrivals;
-    TRY(members_add(&l.change, host ? MEMBER_HOST : MEMBER_USER, &attributes));
-    if (arrivals.n > 1)
-        conclude(call, enrollees_json(&arrivals), "added %s, with their identities in %s",
-                 counted(arrivals.n, "member").s, flag_value(call, "out-dir"));
+    reed_enrollment_options options = {.kind = flag_count(call, "write-only") ? REED_MEMBER_HOST
+                                                                              : REED_MEMBER_USER,
+                                       .attributes = strings_view(&attributes)};
+    OWNED(reed_enrollment) enrollment = NULL;
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_enrollment_result *added = NULL;
+    TRY(read_enrollment(call, options, &enrollment));
+    TRY(open_admin_session(call, &session));
+    TRY(reed_member_add(call->op, session, enrollment, &added));
+
+    json_t *document = written_identities_json(added);
+    const reed_written_identity *first = added->identities[0];
+    if (added->identity_count > 1)
+        print_json_or_summary(call, document, "added %s, with their identities in %s",
+                              counted(added->identity_count, "member").s, flag_value(call, "out-dir"));
     else
-        conclude(call, enrollees_json(&arrivals), "added %s, and wrote %s. %s", arrivals.at->id.name,
-                 arrivals.at->file, what_next(arrivals.at));
+        print_json_or_summary(call, document, "added %s, and wrote %s. %s", first->name, first->file,
+                              next_step(first));
     return OK;
 }
 
-static status list(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(table) t = table_new("NAME|KIND|ATTRIBUTES");
-    TRY(login_open(call, &l));
-    if (call->json)
-        print_json_array();
-    vec_each (m, &l.s.roster->members) {
-        bool left = m->removed && l.s.roster->members.at[m->id].latest == m->entry;
-        if (member_is_service(m) || (m->removed && !(left && flag_count(call, "all"))))
-            continue;
-        if (!call->json) {
-            table_cell(&t, "%s", m->name);
-            table_cell(&t, "%s", left ? "revoked" : member_kind_name(m->kind));
-            table_list(&t, &m->attributes);
-            continue;
-        }
-        json_t *fields = json_object();
-        json_set_text(fields, "name", m->name);
-        json_set_count(fields, "id", m->id);
-        json_set_text(fields, "kind", member_kind_name(m->kind));
-        json_set_texts(fields, "attributes", &m->attributes);
-        json_set_hex(fields, "sign_key", SPAN_OF(m->sign_key));
-        json_set_flag(fields, "revoked", left);
-        print_json_element(fields);
+static void add_member_row(row_printer *printer, const reed_member *member) {
+    const char *kind = reed_member_kind_name(member->kind);
+    if (!printer->as_json) {
+        table_cell(&printer->rows, "%s", member->name);
+        table_cell(&printer->rows, "%s", member->revoked ? "revoked" : kind);
+        table_public_list(&printer->rows, member->attributes);
+        return;
     }
-    table_print(&t);
+    json_t *fields = json_object();
+    json_set_text(fields, "name", member->name);
+    json_set_count(fields, "id", member->id);
+    json_set_text(fields, "kind", kind);
+    json_set_public_texts(fields, "attributes", member->attributes);
+    json_set_hex(fields, "sign_key", SPAN_OF(member->sign_key));
+    json_set_flag(fields, "revoked", member->revoked);
+    row_printer_add_json(printer, fields);
+}
+
+static status run_list(invocation *call) {
+    reed_member_list_options options = {.struct_size = sizeof options,
+                                        .include_revoked = flag_count(call, "all")};
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_members *members = NULL;
+    TRY(open_session(call, &session));
+    TRY(reed_member_list(call->op, session, &options, &members));
+
+    SCOPED(row_printer) printer = {.as_json = call->json, .rows = table_new("NAME|KIND|ATTRIBUTES")};
+    for (size_t i = 0; i < members->count; i++)
+        add_member_row(&printer, members->items[i]);
+    row_printer_finish(&printer);
     return OK;
 }
 
-static status grant(invocation *call) {
-    SCOPED(login) l = {0};
-    const strings attributes = {call->words.at + 1, call->words.n - 1};
+static status run_grant(invocation *call) {
+    reed_strings words = strings_view(&call->words);
+    const char *name = words.items[0];
+    reed_strings attributes = {.items = words.items + 1, .count = words.count - 1};
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_member *member = NULL;
+    TRY(open_admin_session(call, &session));
+    TRY(reed_member_grant(call->op, session, name, attributes, &member));
+
+    json_t *document = json_object();
+    json_set_text(document, "name", name);
+    json_set_public_texts(document, "attributes", member->attributes);
+    AUTO_FREE char *all = join_public(member->attributes);
+    print_json_or_summary(call, document, "%s now has %s", name, all);
+    return OK;
+}
+
+static status run_replace(invocation *call) {
+    reed_replace_options options = {.struct_size = sizeof options,
+                                    .lazy = flag_count(call, "lazy"),
+                                    .despite_damage = flag_count(call, "despite-damage")};
+    OWNED(reed_enrollment) enrollment = NULL;
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_enrollment_result *replaced = NULL;
+    TRY(read_enrollment(call, (reed_enrollment_options){0}, &enrollment));
+    TRY(open_admin_session(call, &session));
+    status outcome = reed_member_replace(call->op, session, enrollment, &options, &replaced);
+    if (!replaced)
+        return outcome;
+
+    json_t *document = written_identities_json(replaced);
+    report_rekeyed_vaults(call, replaced->vaults, document);
+    const reed_written_identity *written = replaced->identities[0];
+    print_json_or_summary(call, document, "replaced the keys of %s, and wrote %s. %s", written->name,
+                          written->file, next_step(written));
+    return outcome;
+}
+
+static void report_revocation(const invocation *call, const char *name, const reed_revoke_options *options,
+                              const reed_revoke_result *revoked) {
+    json_t *document = json_object();
+    json_set_text(document, "name", name);
+    json_set_public_texts(document, "attributes", options->attributes);
+    report_rekeyed_vaults(call, revoked->vaults, document);
+    const char *verb = options->dry_run ? "would revoke" : "revoked";
+    AUTO_FREE char *lost = join_public(options->attributes);
+    if (options->attributes.count)
+        print_json_or_summary(call, document, "%s %s of %s", verb, lost, name);
+    else
+        print_json_or_summary(call, document, "%s %s", verb, name);
+}
+
+static status run_revoke(invocation *call) {
     const char *name = call->words.at[0];
-    TRY(login_admin(call, &l));
-    TRY(member_grant(&l.change, name, &attributes));
-    const strings *held = &roster_find(l.change.draft, name)->attributes;
-    AUTO_FREE char *all = join(held);
-    json_t *result = json_pack("{ss}", "name", name);
-    json_set_texts(result, "attributes", held);
-    conclude(call, result, "%s now has %s", name, all);
-    return OK;
-}
-
-static status replace(invocation *call) {
-    SCOPED(enrollees) arrivals = {0};
-    SCOPED(vault_outcomes) outcomes = {0};
-    SCOPED(login) l = {0};
-    TRY(read_enrollees(call, &arrivals));
-    TRY(login_admin(call, &l));
-    l.change.arrivals = &arrivals;
-    TRY(member_replace(&l.change, flag_count(call, "lazy"), &outcomes));
-    json_t *result = enrollees_json(&arrivals);
-    report_outcomes(call, &outcomes, result);
-    conclude(call, result, "replaced the keys of %s, and wrote %s. %s", arrivals.at->id.name,
-             arrivals.at->file, what_next(arrivals.at));
-    return check_outcomes(&outcomes);
-}
-
-static status revoke(invocation *call) {
     SCOPED(strings) attributes = {0};
-    SCOPED(vault_outcomes) outcomes = {0};
-    SCOPED(login) l = {0};
-    const char *name = call->words.at[0];
     flag_list(call, "attr", &attributes);
-    if (attributes.n && flag_count(call, "transfer-to"))
-        return failure(
-            ERR_USAGE,
-            "--transfer-to is for a member who leaves; one who loses an attribute keeps their vaults");
-    TRY(login_admin(call, &l));
-    l.change.dry_run = flag_count(call, "dry-run");
-    TRY(member_revoke(&l.change, name, &attributes,
-                      (rekey_options){flag_count(call, "lazy"), flag_value(call, "transfer-to")}, &outcomes));
-    AUTO_FREE char *lost = join(&attributes);
-    json_t *result = json_pack("{ss}", "name", name);
-    json_set_texts(result, "attributes", &attributes);
-    report_outcomes(call, &outcomes, result);
-    conclude(call, result, "%s %s%s%s", l.change.dry_run ? "would revoke" : "revoked", lost,
-             attributes.n ? " of " : "", name);
-    return check_outcomes(&outcomes);
+    reed_revoke_options options = {.struct_size = sizeof options,
+                                   .attributes = strings_view(&attributes),
+                                   .transfer_to = flag_value(call, "transfer-to"),
+                                   .lazy = flag_count(call, "lazy"),
+                                   .despite_damage = flag_count(call, "despite-damage"),
+                                   .dry_run = flag_count(call, "dry-run")};
+    TRY(reed_revoke_options_check(&options));
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_revoke_result *revoked = NULL;
+    TRY(open_admin_session(call, &session));
+    status outcome = reed_member_revoke(call->op, session, name, &options, &revoked);
+    if (revoked)
+        report_revocation(call, name, &options, revoked);
+    return outcome;
 }
+
+#define PUBLIC_KEY_FLAG                                                                                      \
+    { "public-key", 0, "FILE", "Use the keys that the member made with: reed identity new" }
 
 const command user_add_command = {
-    "user add",
-    "NAME...",
-    1,
-    MANY,
-    "Add members, and write their identity files",
-    "An attribute is KIND:VALUE. role:admin reads everything and manages members; role:operator forgets, "
-    "prunes and "
-    "checks, and reads nothing. A write-only host adds snapshots to one vault, which is made if need be, and "
-    "can do "
-    "nothing else. With --public-key the admin never sees the member's private keys.",
-    "reed user add ann --attr dept:lab --attr role:pi --out ann.id\nreed user add bo cy --attr dept:lab "
-    "--out-dir ids\n"
-    "reed user add web1 --write-only --vault servers --out web1.id\nreed user add di --public-key "
-    "identity.pub --out di.pin",
-    FLAGS({"attr", 0, "ATTRIBUTE", "Give this attribute"}, OUT_FLAG,
-          {"out-dir", 0, "DIR", "Write DIR/NAME.id for each"}, PUBLIC_KEY_FLAG,
-          {"write-only", 0, NULL, "A host that adds to --vault and reads nothing"}, PASSPHRASE_FLAGS),
-    add};
+    .name = "user add",
+    .arguments = "NAME...",
+    .least = 1,
+    .most = MANY,
+    .purpose = "Add members, and write their identity files",
+    .details = "An attribute is KIND:VALUE. role:admin reads everything and manages members; role:operator "
+               "forgets, prunes and checks, and reads nothing. A write-only host adds snapshots to one "
+               "vault, which is made if need be, and can do nothing else. With --public-key the admin never "
+               "sees the member's private keys.",
+    .examples = "reed user add ann --attr dept:lab --attr role:pi --out ann.id\n"
+                "reed user add bo cy --attr dept:lab --out-dir ids\n"
+                "reed user add web1 --write-only --vault servers --out web1.id\n"
+                "reed user add di --public-key identity.pub --out di.pin",
+    .flags = FLAGS({"attr", 0, "ATTRIBUTE", "Give this attribute"}, OUT_FLAG,
+                   {"out-dir", 0, "DIR", "Write DIR/NAME.id for each"}, PUBLIC_KEY_FLAG,
+                   {"write-only", 0, NULL, "A host that adds to --vault and reads nothing"}, LOCK_FLAGS),
+    .run = run_add,
+};
 
-const command user_list_command = {"user list",
-                                   "",
-                                   0,
-                                   0,
-                                   "List the members and their attributes",
-                                   NULL,
-                                   "reed user list",
-                                   FLAGS({"all", 0, NULL, "Also those who were revoked"}),
-                                   list};
+const command user_list_command = {
+    .name = "user list",
+    .arguments = "",
+    .purpose = "List the members and their attributes",
+    .examples = "reed user list",
+    .flags = FLAGS({"all", 0, NULL, "Also those who were revoked"}),
+    .run = run_list,
+};
 
-const command user_grant_command = {"user grant",
-                                    "NAME ATTRIBUTE...",
-                                    2,
-                                    MANY,
-                                    "Give a member attributes",
-                                    "The member picks up the new keys by themselves, and can then read the "
-                                    "whole history of every vault that admits them.",
-                                    "reed user grant bo cleared:yes",
-                                    NULL,
-                                    grant};
+const command user_grant_command = {
+    .name = "user grant",
+    .arguments = "NAME ATTRIBUTE...",
+    .least = 2,
+    .most = MANY,
+    .purpose = "Give a member attributes",
+    .details = "The member picks up the new keys by themselves, and can then read the whole history of every "
+               "vault that admits them.",
+    .examples = "reed user grant bo cleared:yes",
+    .run = run_grant,
+};
 
 const command user_replace_command = {
-    "user replace",
-    "NAME --out FILE",
-    1,
-    1,
-    "Give a member new keys, after a device was lost",
-    "The member keeps all rights and vaults. The old identity stops "
-    "working, and every vault that it could read is rekeyed. --vault names the default vault of the new one.",
-    "reed user replace ann --out ann.id",
-    FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, DAMAGE_FLAG, PASSPHRASE_FLAGS),
-    replace};
+    .name = "user replace",
+    .arguments = "NAME --out FILE",
+    .least = 1,
+    .most = 1,
+    .purpose = "Give a member new keys, after a device was lost",
+    .details = "The member keeps all rights and vaults. The old identity stops working, and every vault that "
+               "it could read is rekeyed. --vault names the default vault of the new one.",
+    .examples = "reed user replace ann --out ann.id",
+    .flags = FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, DAMAGE_FLAG, LOCK_FLAGS),
+    .run = run_replace,
+};
 
 const command user_revoke_command = {
-    "user revoke",
-    "NAME",
-    1,
-    1,
-    "Remove a member, or take attributes away",
-    "Every vault that is affected is rekeyed. If the command is cut short, those vaults take no new data "
-    "until it is "
-    "repeated. The member keeps whatever data they have already restored.",
-    "reed user revoke bo --transfer-to ann\nreed user revoke cy --attr dept:lab --dry-run",
-    FLAGS({"attr", 0, "ATTRIBUTE", "Take only this attribute"},
-          {"transfer-to", 0, "NAME", "Who gets their vaults; by default you"}, LAZY_FLAG, DAMAGE_FLAG,
-          DRY_RUN_FLAG),
-    revoke};
+    .name = "user revoke",
+    .arguments = "NAME",
+    .least = 1,
+    .most = 1,
+    .purpose = "Remove a member, or take attributes away",
+    .details = "Every vault that is affected is rekeyed. If the command is cut short, those vaults take no "
+               "new data until it is repeated. The member keeps whatever data they have already restored.",
+    .examples = "reed user revoke bo --transfer-to ann\n"
+                "reed user revoke cy --attr dept:lab --dry-run",
+    .flags = FLAGS({"attr", 0, "ATTRIBUTE", "Take only this attribute"},
+                   {"transfer-to", 0, "NAME", "Who gets their vaults; by default you"}, LAZY_FLAG,
+                   DAMAGE_FLAG, DRY_RUN_FLAG),
+    .run = run_revoke,
+};

@@ -1,175 +1,163 @@
 #include "cli/commands.h"
-#include "cli/people.h"
+#include "cli/open.h"
+#include "cli/passphrase.h"
+#include "cli/rekeying.h"
+#include "cli/report.h"
 
-#include <stdio.h>
+static json_t *vault_json(const reed_vault_info *vault) {
+    json_t *fields = json_object();
+    json_set_text(fields, "name", vault->name);
+    json_set_public_id(fields, "id", &vault->id);
+    json_set_text(fields, "owner", vault->owner);
+    json_set_text(fields, "policy", vault->read_policy);
+    json_set_text(fields, "writers", vault->write_policy);
+    json_set_count(fields, "epoch", vault->epoch);
+    json_set_count(fields, "oldest_epoch", vault->oldest_epoch);
+    json_set_public_texts(fields, "readers", vault->readers);
+    json_set_public_texts(fields, "writer_names", vault->writers);
+    json_set_flag(fields, "rekey_unfinished", vault->rekey_unfinished);
+    return fields;
+}
 
-static char *policy_text(const record *r, const policy *p, const team_roster *roster, const char *always) {
-    buf text = {0};
-    buf_printf(&text, "%s%s", roster_name(roster, r->owner), always);
-    if (p->n) {
-        buf_printf(&text, " or %s", p->n > 1 ? "(" : "");
-        policy_print(p, roster, &text);
-        buf_printf(&text, "%s", p->n > 1 ? ")" : "");
+static void print_vault(const invocation *call, const reed_vault_info *vault) {
+    if (call->json) {
+        print_json(vault_json(vault));
+        return;
     }
-    return buf_string(&text);
-}
-
-static STATUS describe(const vault *v, json_t **out) {
-    const record *r = vault_head(v);
-    const team_roster *roster = v->s->roster;
-    SCOPED(strings) readers = {0};
-    SCOPED(strings) writers = {0};
-    AUTO_FREE char *read_policy = policy_text(r, &r->readers, roster, " or " ADMIN_ATTRIBUTE);
-    AUTO_FREE char *write_policy = policy_text(r, &r->writers, roster, "");
-    vault_info info;
-    TRY(vault_get_info(v, NULL, &info));
-    members_with_right(r, roster, may_read, &readers);
-    members_with_right(r, roster, may_write, &writers);
-    json_t *fields = *out = json_object();
-    json_set_text(fields, "name", r->name);
-    json_set_id(fields, "id", &v->id);
-    json_set_text(fields, "owner", roster_name(roster, r->owner));
-    json_set_text(fields, "policy", read_policy);
-    json_set_text(fields, "writers", write_policy);
-    json_set_count(fields, "epoch", r->epoch);
-    json_set_count(fields, "oldest_epoch", info.oldest_epoch);
-    json_set_texts(fields, "readers", &readers);
-    json_set_texts(fields, "writer_names", &writers);
-    json_set_flag(fields, "rekey_unfinished", info.rekeying || !record_is_current(r, roster));
-    return OK;
-}
-
-static void print_vault(const vault *v, const json_t *fields) {
-    SCOPED(strings) names = {0};
-    members_with_right(vault_head(v), v->s->roster, may_read, &names);
-    AUTO_FREE char *readers = join(&names);
-    print_line("vault    %s", json_get_string(fields, "name"));
-    print_line("owner    %s", json_get_string(fields, "owner"));
-    print_line("policy   %s", json_get_string(fields, "policy"));
+    AUTO_FREE char *readers = join_public(vault->readers);
+    print_line("vault    %s", vault->name);
+    print_line("owner    %s", vault->owner);
+    print_line("policy   %s", vault->read_policy);
     print_line("         (the owner and role:admin are always part of it)");
     print_line("readers  %s", readers);
-    print_line("writers  %s", json_get_string(fields, "writers"));
-    print_line("epoch    %u; the oldest still in use is %lld", vault_head(v)->epoch,
-               json_integer_value(json_object_get(fields, "oldest_epoch")));
-    if (json_is_true(json_object_get(fields, "rekey_unfinished")))
-        print_line("A rekey is unfinished. Finish it with: reed rekey %s", vault_head(v)->name);
+    print_line("writers  %s", vault->write_policy);
+    print_line("epoch    %u; the oldest still in use is %u", vault->epoch, vault->oldest_epoch);
+    if (vault->rekey_unfinished)
+        print_line("A rekey is unfinished. Finish it with: reed rekey %s", vault->name);
 }
 
-static STATUS show_vault(const invocation *call, const vault *v) {
-    OWNED(json_t) fields = NULL;
-    TRY(describe(v, &fields));
-    if (call->json)
-        print_json(TAKE(fields));
-    else
-        print_vault(v, fields);
+static status run_create(invocation *call) {
+    SCOPED(given_policies) policies = {0};
+    TRY(read_policies(call, &policies));
+    reed_vault_create_options options = {.struct_size = sizeof options,
+                                         .readers = policies.readers,
+                                         .writers = policies.writers,
+                                         .owner = flag_value(call, "owner")};
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_vault_info *vault = NULL;
+    TRY(open_session(call, &session));
+    TRY(reed_vault_create(call->op, session, call->words.at[0], &options, &vault));
+    if (call->json || !flag_count(call, "quiet"))
+        print_vault(call, vault);
     return OK;
 }
 
-static status create(invocation *call) {
-    SCOPED(given_change) given = {0};
-    SCOPED(login) l = {0};
-    SCOPED(vault) v = {0};
-    TRY(read_change(call, &given));
-    TRY(login_open(call, &l));
-    TRY(vault_create(&l.s, call->words.at[0], &given.change, &v));
-    return flag_count(call, "quiet") && !call->json ? OK : show_vault(call, &v);
+static status run_show(invocation *call) {
+    const char *name = named_vault(call);
+    if (call->words.n)
+        name = call->words.at[0];
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_vault_info *vault = NULL;
+    TRY(open_session(call, &session));
+    TRY(reed_vault_get(call->op, session, name, &vault));
+    print_vault(call, vault);
+    return OK;
 }
 
-static status show(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(vault) v = {0};
-    TRY(login_open(call, &l));
-    AUTO_FREE char *name = xstrdup(call->words.n ? call->words.at[0] : chosen_vault(call, &l.s));
-    TRY(vault_open(&l.s, name, &v));
-    return show_vault(call, &v);
-}
-
-static status list(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(vaults) all = {0};
-    SCOPED(table) t = table_new("NAME|OWNER|EPOCH|WRITERS|POLICY");
-    size_t damaged = 0;
-    TRY(login_open(call, &l));
-    TRY(vaults_open(&l.s, false, &all, &damaged));
-    if (call->json)
-        print_json_array();
-    vec_each (v, &all) {
-        OWNED(json_t) fields = NULL;
-        TRY(describe(v, &fields));
-        if (call->json) {
-            print_json_element(TAKE(fields));
-            continue;
-        }
-        table_cell(&t, "%s", vault_head(v)->name);
-        table_cell(&t, "%s", json_get_string(fields, "owner"));
-        table_cell(&t, "%u", vault_head(v)->epoch);
-        table_cell(&t, "%s", json_get_string(fields, "writers"));
-        table_cell(&t, "%s", json_get_string(fields, "policy"));
+static reed_status add_vault_row(void *context, const reed_vault_info *vault) {
+    row_printer *printer = context;
+    if (printer->as_json) {
+        row_printer_add_json(printer, vault_json(vault));
+        return OK;
     }
-    table_print(&t);
-    return damaged ? failure(ERR_DAMAGED, "%s left out", counted(damaged, "damaged vault").s) : OK;
+    table_cell(&printer->rows, "%s", vault->name);
+    table_cell(&printer->rows, "%s", vault->owner);
+    table_cell(&printer->rows, "%u", vault->epoch);
+    table_cell(&printer->rows, "%s", vault->write_policy);
+    table_cell(&printer->rows, "%s", vault->read_policy);
+    return OK;
 }
 
-static STATUS confirm(const char *name) {
-    SCOPED(buf) answer = {0};
-    AUTO_FREE char *prompt =
-        xprintf("This deletes vault %s and all its snapshots. Type its name to go on: ", name);
+static status run_list(invocation *call) {
+    SCOPED(row_printer) printer = {.as_json = call->json,
+                                   .rows = table_new("NAME|OWNER|EPOCH|WRITERS|POLICY")};
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_vault_listing *listing = NULL;
+    TRY(open_session(call, &session));
+    status outcome = reed_vault_list(call->op, session, add_vault_row, &printer, &listing);
+    if (listing)
+        row_printer_finish(&printer);
+    return outcome;
+}
+
+static reed_status confirm_on_terminal(void *context, const char *name) {
+    (void)context;
     if (!has_terminal())
         return failure(ERR_USAGE, "this would delete vault %s and all its snapshots; confirm it with --yes",
                        name);
+    AUTO_FREE char *prompt =
+        xprintf("This deletes vault %s and all its snapshots. Type its name to go on: ", name);
+    SCOPED(buf) answer = {0};
     TRY(ask_terminal(prompt, false, &answer));
-    return strcmp(text_trim(buf_string(&answer)), name) == 0 ? OK
-                                                             : failure(ERR_FAILED, "nothing was deleted");
+    if (strcmp(text_trim(buf_string(&answer)), name) != 0)
+        return failure(ERR_FAILED, "nothing was deleted");
+    return OK;
 }
 
-static status delete_vault(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(vault) v = {0};
+static status run_delete(invocation *call) {
     const char *name = call->words.at[0];
-    TRY(login_open(call, &l));
-    TRY(vault_open(&l.s, name, &v));
-    if (!flag_count(call, "yes") && may_govern(vault_head(&v), l.s.self))
-        TRY(confirm(name));
-    TRY(vault_delete(&v));
-    conclude(call, json_pack("{sssb}", "name", name, "deleted", true),
-             "deleted vault %s. To free its space, run: reed prune", name);
+    reed_vault_delete_options options = {.struct_size = sizeof options};
+    if (!flag_count(call, "yes"))
+        options.confirm = confirm_on_terminal;
+    OWNED(reed_session) session = NULL;
+    TRY(open_session(call, &session));
+    TRY(reed_vault_delete(call->op, session, name, &options));
+    print_json_or_summary(call, json_pack("{sssb}", "name", name, "deleted", true),
+                          "deleted vault %s. To free its space, run: reed prune", name);
     return OK;
 }
 
 const command vault_create_command = {
-    "vault create",
-    "NAME",
-    1,
-    1,
-    "Make a vault, with a policy that says who may read it",
-    "A policy joins names and attributes with and, or, K of (A, B, ...) and parentheses. Only an admin makes "
-    "a vault for "
-    "another owner, and a member's name is reserved for a vault of theirs.",
-    "reed vault create lab --policy dept:lab --writers dept:lab\n"
-    "reed vault create trial --policy 'ann or (dept:lab and 2 of (role:pi, site:hk, cleared:yes))'",
-    FLAGS(POLICY_FLAGS),
-    create};
+    .name = "vault create",
+    .arguments = "NAME",
+    .least = 1,
+    .most = 1,
+    .purpose = "Make a vault, with a policy that says who may read it",
+    .details =
+        "A policy joins names and attributes with and, or, K of (A, B, ...) and parentheses. Only an admin "
+        "makes a vault for another owner, and a member's name is reserved for a vault of theirs.",
+    .examples =
+        "reed vault create lab --policy dept:lab --writers dept:lab\n"
+        "reed vault create trial --policy 'ann or (dept:lab and 2 of (role:pi, site:hk, cleared:yes))'",
+    .flags = FLAGS(READERS_FLAG, WRITERS_FLAG, OWNER_FLAG),
+    .run = run_create,
+};
 
 const command vault_list_command = {
-    "vault list", "", 0, 0, "List the vaults in which you have a right", NULL, "reed vault list", NULL, list};
+    .name = "vault list",
+    .arguments = "",
+    .purpose = "List the vaults in which you have a right",
+    .examples = "reed vault list",
+    .run = run_list,
+};
 
-const command vault_show_command = {"vault show",
-                                    "[NAME]",
-                                    0,
-                                    1,
-                                    "Show a vault's policy, readers and epoch",
-                                    NULL,
-                                    "reed vault show lab --json",
-                                    NULL,
-                                    show};
+const command vault_show_command = {
+    .name = "vault show",
+    .arguments = "[NAME]",
+    .most = 1,
+    .purpose = "Show a vault's policy, readers and epoch",
+    .examples = "reed vault show lab --json",
+    .run = run_show,
+};
 
 const command vault_delete_command = {
-    "vault delete",
-    "NAME",
-    1,
-    1,
-    "Delete a vault and all its snapshots",
-    "Its key records stay, for the audit trail. Data that other vaults use stays too.",
-    "reed vault delete trial --yes",
-    FLAGS({"yes", 'y', NULL, "Do not ask"}),
-    delete_vault};
+    .name = "vault delete",
+    .arguments = "NAME",
+    .least = 1,
+    .most = 1,
+    .purpose = "Delete a vault and all its snapshots",
+    .details = "Its key records stay, for the audit trail. Data that other vaults use stays too.",
+    .examples = "reed vault delete trial --yes",
+    .flags = FLAGS({"yes", 'y', NULL, "Do not ask"}),
+    .run = run_delete,
+};

@@ -1,82 +1,154 @@
+/* The audit replays history: each roster in turn, and after it the key records that were made under it. */
 #include "client/admin/audit.h"
 
 typedef struct {
-    size_t records; /* that have taken effect */
+    bool is_open;
+    size_t index; /* among the vault's periods */
+} open_period;
+
+/* How far the replay of one vault has come. */
+typedef struct {
+    const vault *v;
+    size_t records_applied;
     access_periods periods;
-    VEC(size_t) open; /* by member: one more than the index of the period that lasts, or 0 */
-} ledger;
+    VEC(open_period) open_by_member;
+} vault_replay;
 
 typedef struct {
-    const vaults *list;
-    ledger *ledgers;
-    const team_roster *trusted;
-    team_roster *previous;
-} auditor;
+    VEC(vault_replay) vaults;
+    const team_roster *verified; /* the session's, where the replay ends */
+    team_roster *previous;       /* the last one that was replayed */
+} replay;
 
-static void auditor_free(auditor *a) {
-    for (size_t i = 0; i < a->list->n; i++) {
-        free(a->ledgers[i].periods.at);
-        free(a->ledgers[i].open.at);
+static void replay_free(replay *state) {
+    vec_each (each, &state->vaults) {
+        free(each->periods.at);
+        free(each->open_by_member.at);
     }
-    free(a->ledgers);
-    team_roster_release(&a->previous);
+    free(state->vaults.at);
+    team_roster_release(&state->previous);
 }
 
-static void judge(const vault *v, ledger *l, const team_roster *roster, uint32_t id, audit_event event) {
-    const record *r = &v->records.at[l->records - 1];
-    const member *m = roster_current(roster, id);
-    bool reads = m && !r->deleted && may_read(r, m);
-    while (l->open.n <= id)
-        vec_push(&l->open);
-    if (reads && !l->open.at[id]) {
-        vec_add(&l->periods, ((access_period){v, id, event}));
-        l->open.at[id] = l->periods.n;
-    } else if (!reads && l->open.at[id] && !event.is_roster) {
-        l->periods.at[l->open.at[id] - 1].until = event;
-        l->open.at[id] = 0;
+/* Begins or ends the member's period, if the event has changed whether they can read the vault. */
+static void update_access(vault_replay *state, const team_roster *roster, uint32_t member_id,
+                          audit_event event) {
+    const record *head = &state->v->records.at[state->records_applied - 1];
+    const member *m = roster_current(roster, member_id);
+    bool can_read = m && !head->deleted && may_read(head, m);
+    while (state->open_by_member.n <= member_id)
+        vec_push(&state->open_by_member);
+    open_period *open = &state->open_by_member.at[member_id];
+
+    if (can_read && !open->is_open) {
+        *open = (open_period){.is_open = true, .index = state->periods.n};
+        *vec_push(&state->periods) = (access_period){.v = state->v, .member_id = member_id, .from = event};
+    } else if (!can_read && open->is_open && !event.is_roster) {
+        state->periods.at[open->index].until = event;
+        open->is_open = false;
     }
 }
 
-static bool has_gained(const member *m, const team_roster *previous) {
+static bool has_gained_attribute(const member *m, const team_roster *previous) {
+    if (m->removed)
+        return false;
     const member *was = previous ? roster_entry(previous, m->entry) : NULL;
     vec_each (attribute, &m->attributes)
         if (!was || !member_has(was, *attribute))
-            return !m->removed;
+            return true;
     return false;
 }
 
-static status take_roster(void *context, team_roster *r) {
-    auditor *a = context;
-    if (r->number > a->trusted->number)
-        return OK;
-    if (a->previous)
-        TRY(roster_follows(a->previous, r));
-    for (size_t i = 0; i < a->list->n; i++) {
-        const vault *v = &a->list->at[i];
-        ledger *l = &a->ledgers[i];
-        vec_each (m, &r->members)
-            if (l->records && has_gained(m, a->previous))
-                judge(v, l, r, m->id, (audit_event){r->time, r->signer, true, r->number});
-        while (l->records < v->records.n && v->records.at[l->records].roster_number <= r->number) {
-            const record *next = &v->records.at[l->records++];
-            vec_each (m, &r->members)
-                if (m->id == m->entry)
-                    judge(v, l, r, m->id, (audit_event){next->time, next->signer, false, next->epoch});
+static void apply_grants(vault_replay *state, const team_roster *roster, const team_roster *previous) {
+    bool vault_exists = state->records_applied > 0;
+    if (!vault_exists)
+        return;
+    audit_event event = {
+        .time = roster->time, .signer = roster->signer, .is_roster = true, .number = roster->number};
+    vec_each (m, &roster->members)
+        if (has_gained_attribute(m, previous))
+            update_access(state, roster, m->id, event);
+}
+
+static void apply_records(vault_replay *state, const team_roster *roster) {
+    const chain *records = &state->v->records;
+    while (state->records_applied < records->n) {
+        const record *next = &records->at[state->records_applied];
+        if (next->roster_number > roster->number)
+            return;
+        state->records_applied++;
+        audit_event event = {.time = next->time, .signer = next->signer, .number = next->epoch};
+        vec_each (m, &roster->members) {
+            bool is_first_slot_of_member = m->id == m->entry;
+            if (is_first_slot_of_member)
+                update_access(state, roster, m->id, event);
         }
     }
-    team_roster_release(&a->previous);
-    a->previous = roster_keep(r);
+}
+
+static status replay_roster(void *context, team_roster *roster) {
+    replay *state = context;
+    if (roster->number > state->verified->number)
+        return OK;
+    if (state->previous)
+        TRY(roster_follows(state->previous, roster));
+    vec_each (each, &state->vaults) {
+        apply_grants(each, roster, state->previous);
+        apply_records(each, roster);
+    }
+    team_roster_release(&state->previous);
+    state->previous = roster_keep(roster);
     return OK;
 }
 
-status audit_vaults(session *s, const vaults *list, access_periods *out) {
-    SCOPED(auditor) a = {list, xcalloc(list->n + 1, sizeof(ledger)), s->roster};
-    TRY(session_each_roster(s, 1, take_roster, &a));
+static bool has_vault_called(const vaults *list, const char *name) {
+    vec_each (v, list)
+        if (strcmp(vault_head(v)->name, name) == 0)
+            return true;
+    return false;
+}
+
+static bool ever_had_member_called(const team_roster *roster, const char *name) {
+    vec_each (m, &roster->members)
+        if (strcmp(m->name, name) == 0)
+            return true;
+    return false;
+}
+
+static STATUS check_filter(const audit_filter *filter, const vaults *list, const team_roster *roster) {
+    if (filter->vault_name && !has_vault_called(list, filter->vault_name))
+        return failure(ERR_NOT_FOUND, "you have no right in a vault called %s. See: reed vault list",
+                       filter->vault_name);
+    if (filter->member_name && !ever_had_member_called(roster, filter->member_name))
+        return failure(ERR_NOT_FOUND, "there never was a member called %s. See: reed user list --all",
+                       filter->member_name);
+    return OK;
+}
+
+static bool period_includes(const access_period *period, int64_t time) {
+    bool has_ended = period->until.number && period->until.time <= time;
+    return period->from.time <= time && !has_ended;
+}
+
+static bool passes(const audit_filter *filter, const access_period *period, const team_roster *roster) {
+    if (filter->vault_name && strcmp(vault_head(period->v)->name, filter->vault_name) != 0)
+        return false;
+    if (filter->member_name && strcmp(roster_name(roster, period->member_id), filter->member_name) != 0)
+        return false;
+    return !filter->has_time || period_includes(period, filter->time);
+}
+
+status audit_vaults(session *s, const vaults *list, const audit_filter *filter, access_periods *out) {
+    TRY(check_filter(filter, list, s->roster));
+    SCOPED(replay) state = {.verified = s->roster};
+    vec_each (v, list)
+        vec_push(&state.vaults)->v = v;
+    TRY(session_each_roster(s, 1, replay_roster, &state));
     /* The chain of hashes ties every earlier roster to the one that the session has verified. */
-    if (!a.previous || !digest_equal(&a.previous->hash, &s->roster->hash))
+    if (!state.previous || !digest_equal(&state.previous->hash, &s->roster->hash))
         return failure(ERR_DAMAGED, "the earlier rosters are forged: they do not lead to the newest one");
-    for (size_t i = 0; i < list->n; i++)
-        vec_each (period, &a.ledgers[i].periods)
-            vec_add(out, *period);
+    vec_each (each, &state.vaults)
+        vec_each (period, &each->periods)
+            if (passes(filter, period, s->roster))
+                vec_add(out, *period);
     return OK;
 }

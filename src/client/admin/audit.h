@@ -6,7 +6,7 @@
 /* The signed statement that began or ended someone's access. */
 typedef struct {
     int64_t time;
-    uint32_t signer; /* an entry of the roster */
+    uint32_t signer; /* a slot of the roster */
     bool is_roster;
     uint32_t number; /* of the roster, or the record's epoch; 0 if there is no such event yet */
 } audit_event;
@@ -14,10 +14,19 @@ typedef struct {
 /* Access ends when the vault is rekeyed, and not before: until then the member's keys open it. */
 typedef struct {
     const vault *v;
-    uint32_t member;
+    uint32_t member_id;
     audit_event from, until;
 } access_period;
 typedef VEC(access_period) access_periods;
 
-/* By vault, and then in the order of beginning. */
-STATUS audit_vaults(session *s, const vaults *list, access_periods *out);
+/* What is not set lets every period pass. */
+typedef struct {
+    const char *vault_name;
+    const char *member_name;
+    bool has_time;
+    int64_t time;
+} audit_filter;
+
+/* Gives the periods by vault, and then in the order of their beginning. ERR_NOT_FOUND if the filter names a
+ * vault that is not in the list, or a member who never was one. */
+STATUS audit_vaults(session *s, const vaults *list, const audit_filter *filter, access_periods *out);

@@ -1,22 +1,21 @@
-/* What an admin does to members, services and the authority. Each takes an amendment with its session and
- * custody, and may be repeated if it was cut short. */
+/* What an admin does to members. Each takes a roster_change with its session and custody, and may be repeated
+ * if it was cut short. */
 #pragma once
 
-#include "client/admin/amendment.h"
+#include "client/admin/affected_vaults.h"
 
-/* Enrols a->arrivals. A host becomes a writer of its identity's vault, which is made if need be. */
-STATUS members_add(amendment *a, member_kind kind, const strings *attributes);
-STATUS member_grant(amendment *a, const char *name, const strings *attributes);
+/* These two need no repository, so a caller can refuse wrong arguments before it asks for a passphrase. */
+STATUS members_add_check(member_kind kind, const char *default_vault, const strings *attributes);
+STATUS member_revoke_check(const strings *attributes, const char *new_owner);
+
+/* Adds the change's enrollees. A host becomes a writer of its identity's vault, which is made if need be. */
+STATUS members_add(roster_change *change, member_kind kind, const strings *attributes);
+STATUS member_grant(roster_change *change, const char *name, const strings *attributes);
 /* With no attributes, the member leaves. */
-STATUS member_revoke(amendment *a, const char *name, const strings *attributes, rekey_options how,
-                     vault_outcomes *out);
-/* Gives the member the keys of the one arrival. */
-STATUS member_replace(amendment *a, bool lazy, vault_outcomes *out);
+STATUS member_revoke(roster_change *change, const char *name, const strings *attributes,
+                     rekey_options options, vault_outcomes *out);
+/* Gives the keys of the change's one enrollee to the member of that name. */
+STATUS member_replace(roster_change *change, bool lazy, vault_outcomes *out);
 
-/* Enrols the one arrival. */
-STATUS service_add(amendment *a, member_kind kind, const char *address);
-STATUS service_remove(amendment *a, const char *name);
-STATUS service_set_address(amendment *a, const char *name, const char *address);
-
-/* Saves the authority under the custody's passphrase, which the caller may have changed. */
-STATUS authority_rotate(amendment *a, bool lazy, vault_outcomes *out);
+/* Whether the slot is the last that a revoked member had, and not one whose keys were replaced. */
+bool slot_is_of_revoked_member(const team_roster *roster, const member *slot);

@@ -1,7 +1,8 @@
-#include "client/login.h"
+#include "api/login.h"
 
 #include "base/operation.h"
 #include "client/identity_file.h"
+#include "client/passphrase.h"
 #include "os/processors.h"
 
 #include <unistd.h>
@@ -9,7 +10,7 @@
 enum { DEFAULT_MAX_THREADS = 32 };
 
 void member_login_free(member_login *login) {
-    custody_free(&login->authority);
+    authority_custody_free(&login->custody);
     session_free(&login->session);
     repository_free(&login->stores);
     identity_free(&login->identity);
@@ -23,51 +24,6 @@ char *identity_file_path(const reed_open_options *options) {
         return xstrdup(options->identity_file);
     AUTO_FREE char *directory = xdg_directory("XDG_CONFIG_HOME", ".config");
     return xprintf("%s/identity", directory);
-}
-
-static const char *name_of_locked(const passphrase_prompt *prompt) {
-    return prompt->request.file ? prompt->request.file : "the authority";
-}
-
-status passphrase_prompt_try(passphrase_prompt *prompt, span passphrase) {
-    if (prompt->unlocked)
-        return OK;
-    status result = prompt->unlock(prompt->locked, passphrase);
-    prompt->unlocked = result == OK;
-    if (result == ERR_PASSPHRASE)
-        return failure(result, "wrong passphrase for %s", name_of_locked(prompt));
-    return result;
-}
-
-static STATUS ask_and_unlock(const reed_open_options *options, passphrase_prompt *prompt) {
-    if (options->passphrase)
-        return passphrase_prompt_try(prompt, span_text(options->passphrase));
-    if (options->on_passphrase)
-        TRY(CALL_BACK(options->on_passphrase(options->passphrase_context, &prompt->request)));
-    if (!prompt->unlocked)
-        return failure(ERR_PASSPHRASE, "%s is locked, and no passphrase was given", name_of_locked(prompt));
-    return OK;
-}
-
-static status try_on_identity(void *id, span passphrase) {
-    return identity_unlock(id, passphrase);
-}
-
-static status try_on_authority(void *sealed, span passphrase) {
-    return custody_unlock(sealed, passphrase);
-}
-
-status unlock_identity_file(const reed_open_options *options, const char *path, identity *id) {
-    if (id->has_keys)
-        return OK;
-    if (!id->locked_seed.n)
-        return failure(ERR_FAILED,
-                       "%s holds no private keys. If an admin sent it, join it to yours with: "
-                       "reed identity pin %s",
-                       path, path);
-    passphrase_prompt prompt = {
-        .request = {.kind = REED_SECRET_IDENTITY, .file = path}, .unlock = try_on_identity, .locked = id};
-    return ask_and_unlock(options, &prompt);
 }
 
 static bool is_for_another_repository(const identity *id, const char *address) {
@@ -116,7 +72,7 @@ static STATUS find_identity(const reed_open_options *options, const char *path, 
     return OK;
 }
 
-static bool is_founder(const member_login *login) {
+bool member_login_is_founder(const member_login *login) {
     return !login->identity.anchored;
 }
 
@@ -126,27 +82,47 @@ status member_login_identify(member_login *login, const reed_open_options *optio
     const char *address = options->repository ? options->repository : login->identity.address;
     TRY(check_repository_address(address));
     login->address = xstrdup(address);
-    return is_founder(login) ? OK : unlock_identity_file(options, path, &login->identity);
+    if (member_login_is_founder(login))
+        return OK;
+    return unlock_identity_file(options, path, &login->identity);
+}
+
+static status try_on_authority(void *custody, span passphrase) {
+    return custody_unlock(custody, passphrase);
+}
+
+static STATUS locate_authority(member_login *login, const reed_open_options *options) {
+    bool is_directory = login->address && !address_is_remote(login->address);
+    if (is_directory && !login->stores.keys)
+        TRY(repository_locate(login->address, &login->stores));
+    if (login->stores.keys)
+        login->custody.key_store = authority_in_store_of(&login->stores);
+    if (options->authority_file && !login->authority_file)
+        login->authority_file = xstrdup(options->authority_file);
+    login->custody.file = login->authority_file;
+    return OK;
 }
 
 status member_login_unlock_authority(member_login *login, const reed_open_options *options) {
-    if (!login->stores.keys && login->address && !address_is_remote(login->address))
-        TRY(repository_locate(login->address, &login->stores));
-    if (options->authority_file && !login->authority_file)
-        login->authority_file = xstrdup(options->authority_file);
-    login->authority.file = login->authority_file;
-    login->authority.repo = login->stores.keys ? &login->stores : NULL;
-
-    status fetched = custody_fetch(&login->authority);
-    if (fetched == ERR_NOT_FOUND && is_founder(login) && !login->authority_file)
+    TRY(locate_authority(login, options));
+    status fetched = custody_fetch(&login->custody);
+    if (fetched == ERR_NOT_FOUND && member_login_is_founder(login) && !login->authority_file)
         return failure(ERR_FAILED,
                        "say who you are with --identity. To act as the founder takes the authority, but %s",
                        status_message());
     TRY(fetched);
     passphrase_prompt prompt = {.request = {.kind = REED_SECRET_AUTHORITY, .file = login->authority_file},
                                 .unlock = try_on_authority,
-                                .locked = &login->authority};
-    return ask_and_unlock(options, &prompt);
+                                .locked = &login->custody};
+    return passphrase_prompt_run(&prompt, options);
+}
+
+status member_login_authority_only(member_login *login, const reed_open_options *options) {
+    if (options->repository)
+        login->address = xstrdup(options->repository);
+    else if (!options->authority_file)
+        TRY(member_login_identify(login, options));
+    return member_login_unlock_authority(login, options);
 }
 
 status member_login_connect(member_login *login, const reed_open_options *options) {
@@ -160,22 +136,24 @@ status member_login_connect(member_login *login, const reed_open_options *option
                               .upload_limit = options->upload_limit};
     if (chosen.threads == 0)
         chosen.threads = LESSER(processor_count(), (size_t)DEFAULT_MAX_THREADS);
-    if (is_founder(login))
-        return session_open_founder(&login->session, &chosen, &login->authority.authority);
+    if (member_login_is_founder(login))
+        return session_open_founder(&login->session, &chosen, &login->custody.authority);
     return session_open(&login->session, &chosen, &login->identity);
 }
 
 status member_login_open(member_login *login, const reed_open_options *options) {
     TRY(member_login_identify(login, options));
-    if (is_founder(login))
+    if (member_login_is_founder(login))
         TRY(member_login_unlock_authority(login, options));
     TRY(member_login_connect(login, options));
     if (!options->as_admin) {
-        custody_free(&login->authority);
+        authority_custody_free(&login->custody);
         return OK;
     }
     const member *self = login->session.self;
     if (!member_is_admin(self))
         return failure(ERR_DENIED, "access denied: only an admin may do that, and %s is none", self->name);
-    return is_founder(login) ? OK : member_login_unlock_authority(login, options);
+    if (member_login_is_founder(login))
+        return OK;
+    return member_login_unlock_authority(login, options);
 }

@@ -1,0 +1,53 @@
+/* Registering services: the first half of reed/services.h. */
+#include "client/admin/services.h"
+
+#include "api/members.h"
+#include "api/session.h"
+#include "net/socket.h"
+
+reed_status reed_service_add(reed_operation *op, reed_session *handle, reed_enrollment *enrollment,
+                             reed_enrollment_result **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(enrollment);
+    API_SESSION_CALL(op, handle);
+    if (!enrollment->address)
+        return failure(ERR_USAGE, "a user or a host is added with reed_member_add");
+    SCOPED(roster_change) change = {0};
+    TRY(session_begin_roster_change(handle, &change));
+    change.enrollees = &enrollment->enrollees;
+    TRY(service_add(&change, enrollment->kind, enrollment->address));
+    *out = enrollment_result_new(enrollment);
+    return OK;
+}
+
+reed_status reed_service_list(reed_operation *op, reed_session *handle, reed_members **out) {
+    REQUIRE_OUTPUT(out);
+    API_SESSION_CALL(op, handle);
+    session *s = session_of(handle);
+    TRY(session_refresh(s));
+    *out = members_result_new(s->roster, LIST_SERVICES);
+    return OK;
+}
+
+reed_status reed_service_remove(reed_operation *op, reed_session *handle, const char *name) {
+    REQUIRE_ARGUMENT(name);
+    API_SESSION_CALL(op, handle);
+    SCOPED(roster_change) change = {0};
+    TRY(session_begin_roster_change(handle, &change));
+    return service_remove(&change, name);
+}
+
+reed_status reed_service_set_address(reed_operation *op, reed_session *handle, const char *name,
+                                     const char *address) {
+    REQUIRE_ARGUMENT(name);
+    REQUIRE_ARGUMENT(address);
+    API_SESSION_CALL(op, handle);
+    SCOPED(roster_change) change = {0};
+    TRY(session_begin_roster_change(handle, &change));
+    return service_set_address(&change, name, address);
+}
+
+reed_status reed_service_address_check(const char *address) {
+    REQUIRE_ARGUMENT(address);
+    return check_address(address);
+}

@@ -1,0 +1,146 @@
+/* reed/vaults.h, but for the audit. */
+#include "api/vaults.h"
+
+#include "api/result.h"
+#include "api/session.h"
+#include "base/text.h"
+#include "client/admin/vault_description.h"
+
+static STATUS make_vault_info(const vault *v, reed_vault_info **out) {
+    SCOPED(vault_description) description = {0};
+    TRY(vault_describe(v, &description));
+    const record *head = vault_head(v);
+    reed_vault_info *info = result_new(sizeof *info);
+    *info = (reed_vault_info){.name = result_text(info, head->name),
+                              .id = public_id(&v->id),
+                              .owner = result_text(info, roster_name(v->s->roster, head->owner)),
+                              .read_policy = result_text(info, description.read_policy),
+                              .write_policy = result_text(info, description.write_policy),
+                              .readers = result_strings(info, &description.readers),
+                              .writers = result_strings(info, &description.writers),
+                              .epoch = head->epoch,
+                              .oldest_epoch = description.oldest_epoch,
+                              .rekey_unfinished = description.rekey_unfinished};
+    *out = info;
+    return OK;
+}
+
+static STATUS refresh_and_open(session *s, const char *name, vault *out) {
+    TRY(session_refresh(s));
+    return vault_open(s, name, out);
+}
+
+reed_status reed_vault_create(reed_operation *op, reed_session *handle, const char *name,
+                              const reed_vault_create_options *options, reed_vault_info **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(name);
+    API_SESSION_CALL(op, handle);
+    reed_vault_create_options chosen;
+    TRY(READ_OPTIONS(options, &chosen));
+    TRY(session_refresh(session_of(handle)));
+    vault_change change = {.readers = chosen.readers, .writers = chosen.writers, .owner = chosen.owner};
+    SCOPED(vault) v = {0};
+    TRY(vault_create(session_of(handle), name, &change, &v));
+    return make_vault_info(&v, out);
+}
+
+reed_status reed_vault_get(reed_operation *op, reed_session *handle, const char *name,
+                           reed_vault_info **out) {
+    REQUIRE_OUTPUT(out);
+    API_SESSION_CALL(op, handle);
+    SCOPED(vault) v = {0};
+    TRY(refresh_and_open(session_of(handle), name ? name : handle->default_vault, &v));
+    return make_vault_info(&v, out);
+}
+
+status finish_vault_listing(size_t listed, size_t damaged, reed_vault_listing **out) {
+    *out = result_new(sizeof **out);
+    **out = (reed_vault_listing){.listed = listed, .damaged_vaults = damaged};
+    if (damaged)
+        return failure(ERR_DAMAGED, "%s left out", counted(damaged, "damaged vault").s);
+    return OK;
+}
+
+reed_status reed_vault_list(reed_operation *op, reed_session *handle, reed_vault_callback *each,
+                            void *context, reed_vault_listing **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(each);
+    API_SESSION_CALL(op, handle);
+    SCOPED(vaults) all = {0};
+    size_t damaged = 0;
+    TRY(session_refresh(session_of(handle)));
+    TRY(vaults_open(session_of(handle), false, &all, &damaged));
+    vec_each (v, &all) {
+        TRY(check_cancelled());
+        AUTO_RESULT reed_vault_info *info = NULL;
+        TRY(make_vault_info(v, &info));
+        TRY(CALL_BACK(each(context, info)));
+    }
+    return finish_vault_listing(all.n, damaged, out);
+}
+
+reed_status reed_vault_delete(reed_operation *op, reed_session *handle, const char *name,
+                              const reed_vault_delete_options *options) {
+    REQUIRE_ARGUMENT(name);
+    API_SESSION_CALL(op, handle);
+    reed_vault_delete_options chosen;
+    TRY(READ_OPTIONS(options, &chosen));
+    SCOPED(vault) v = {0};
+    TRY(refresh_and_open(session_of(handle), name, &v));
+    TRY(vault_check_may_delete(&v));
+    if (chosen.confirm)
+        TRY(CALL_BACK(chosen.confirm(chosen.context, vault_head(&v)->name)));
+    return vault_delete(&v);
+}
+
+/* Its texts become parts of `result`. */
+static reed_rekey_result public_rekey(void *result, const char *vault_name, const char *new_owner,
+                                      const rekey_report *report) {
+    return (reed_rekey_result){.vault = result_text(result, vault_name),
+                               .new_owner = result_text(result, new_owner),
+                               .gained = result_strings(result, &report->gained),
+                               .lost = result_strings(result, &report->lost),
+                               .epoch = report->epoch,
+                               .new_chain = report->new_chain,
+                               .objects = report->objects,
+                               .bytes = report->bytes,
+                               .objects_dropped = report->unopenable};
+}
+
+reed_rekeyed_vaults result_rekeyed_vaults(void *result, const vault_outcomes *outcomes) {
+    const reed_rekey_result **items = result_add(result, outcomes->n, sizeof(void *));
+    for (size_t i = 0; i < outcomes->n; i++) {
+        const vault_outcome *outcome = &outcomes->at[i];
+        const char *new_owner = *outcome->new_owner ? outcome->new_owner : NULL;
+        reed_rekey_result *item = result_add(result, 1, sizeof *item);
+        *item = public_rekey(result, outcome->name, new_owner, &outcome->rekey);
+        items[i] = item;
+    }
+    return (reed_rekeyed_vaults){.items = items, .count = outcomes->n};
+}
+
+reed_status reed_rekey(reed_operation *op, reed_session *handle, const char *name,
+                       const reed_rekey_options *options, reed_rekey_result **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(name);
+    API_SESSION_CALL(op, handle);
+    reed_rekey_options chosen;
+    TRY(READ_OPTIONS(options, &chosen));
+    vault_change change = {.readers = chosen.readers,
+                           .writers = chosen.writers,
+                           .owner = chosen.owner,
+                           .lazy = chosen.lazy,
+                           .new_chain = chosen.new_chain,
+                           .dry_run = chosen.dry_run};
+    session *s = session_of(handle);
+    SCOPED(vault) v = {0};
+    SCOPED(rekey_report) report = {0};
+    TRY(refresh_and_open(s, name, &v));
+    TRY(vault_rekey(&v, &change, &report));
+
+    reed_rekey_result *result = result_new(sizeof *result);
+    *result = public_rekey(result, vault_head(&v)->name, chosen.owner, &report);
+    result->caller_knows_key = chosen.owner && !may_read(vault_head(&v), s->self);
+    *out = result;
+    return rekey_check_nothing_dropped(report.unopenable);
+}

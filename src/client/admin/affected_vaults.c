@@ -1,0 +1,127 @@
+#include "client/admin/affected_vaults.h"
+
+#include "base/operation.h"
+#include "base/threads.h"
+
+#include <stdio.h>
+
+enum { MAX_RETRIES = 16 };
+
+void vault_outcomes_free(vault_outcomes *list) {
+    vec_each (outcome, list)
+        rekey_report_free(&outcome->rekey);
+    free(list->at);
+}
+
+status vault_outcomes_check(const vault_outcomes *list) {
+    uint64_t dropped = 0;
+    vec_each (outcome, list)
+        dropped += outcome->rekey.unopenable;
+    return rekey_check_nothing_dropped(dropped);
+}
+
+/* Whether the vault still has objects from an epoch that the demoted member could open, and now should not.
+ */
+static bool has_objects_open_to(const member *demoted, const vault *v, uint32_t oldest_epoch,
+                                const team_roster *roster) {
+    if (!demoted || demoted->kind != MEMBER_USER)
+        return false;
+    const member *now = roster_current(roster, demoted->id);
+    bool keeps_their_keys = now && now->entry == demoted->entry;
+    if (keeps_their_keys && may_read(vault_head(v), now))
+        return false;
+    for (size_t epoch = oldest_epoch; epoch < vault_head(v)->epoch; epoch++) {
+        const record *old = &v->records.at[epoch - 1];
+        if (may_read(old, demoted))
+            return true;
+        /* Somebody lost an attribute since that epoch. The roster does not say who, so it may have been them.
+         */
+        if (!keeps_their_keys && !record_is_current(old, roster))
+            return true;
+    }
+    return false;
+}
+
+typedef enum { NEEDS_NOTHING, NEEDS_NEW_KEY, NEEDS_RE_ENCRYPTION } vault_need;
+
+static STATUS find_need(const vault *v, const team_roster *roster, const rekey_options *options,
+                        vault_need *out) {
+    if (!record_is_current(vault_head(v), roster)) {
+        *out = NEEDS_NEW_KEY;
+        return OK;
+    }
+    vault_info info;
+    TRY(vault_get_info(v, NULL, &info));
+    bool has_old_ciphertext =
+        info.rekeying || has_objects_open_to(options->demoted, v, info.oldest_epoch, roster);
+    *out = has_old_ciphertext && !options->lazy ? NEEDS_RE_ENCRYPTION : NEEDS_NOTHING;
+    return OK;
+}
+
+static STATUS meet_need(vault *v, vault_need need, bool lazy, vault_outcome *outcome) {
+    if (need == NEEDS_RE_ENCRYPTION)
+        return vault_reseal(v, &outcome->rekey);
+    vault_change change = {.owner = *outcome->new_owner ? outcome->new_owner : NULL, .lazy = lazy};
+    return vault_rekey(v, &change, &outcome->rekey);
+}
+
+static STATUS update_vault(const roster_change *change, vault *v, const rekey_options *options,
+                           vault_outcomes *out) {
+    const session *s = change->s;
+    const team_roster *roster = change->dry_run ? change->draft : s->roster;
+    vault_need need;
+    TRY(find_need(v, roster, options, &need));
+    if (need == NEEDS_NOTHING)
+        return OK;
+
+    const record *head = vault_head(v);
+    vault_outcome outcome = {.rekey = {.epoch = head->epoch}};
+    memcpy(outcome.name, head->name, sizeof outcome.name);
+    if (!roster_current(roster, head->owner))
+        snprintf(outcome.new_owner, sizeof outcome.new_owner, "%s",
+                 options->new_owner ? options->new_owner : s->self->name);
+    status result = OK;
+    if (!change->dry_run)
+        result = meet_need(v, need, options->lazy, &outcome);
+    if (result == OK)
+        vec_add(out, outcome);
+    else
+        rekey_report_free(&outcome.rekey);
+    return result;
+}
+
+/* The vault's owner may be rekeying it at the same time. */
+static STATUS update_vault_with_retries(const roster_change *change, vault *v, const rekey_options *options,
+                                        vault_outcomes *out) {
+    status result = update_vault(change, v, options, out);
+    for (int retry = 0; result == ERR_STALE && retry < MAX_RETRIES; retry++) {
+        result = vault_refresh(v);
+        if (result == OK)
+            result = update_vault(change, v, options, out);
+    }
+    return result;
+}
+
+status rekey_affected_vaults(const roster_change *change, const rekey_options *options, vault_outcomes *out) {
+    SCOPED(vaults) all = {0};
+    size_t damaged = 0;
+    latch failed = {0};
+    TRY(vaults_open(change->s, false, &all, &damaged));
+    vec_each (v, &all) {
+        status result = update_vault_with_retries(change, v, options, out);
+        TRY(check_cancelled());
+        bool was_deleted_meanwhile = vault_head(v)->deleted;
+        if (result == OK || was_deleted_meanwhile)
+            continue;
+        latch_note(&failed, result);
+        warning("vault %s: %s", vault_head(v)->name, status_message());
+    }
+    if (failed.set)
+        return failure(failed.first.code,
+                       "the roster has changed, but not every vault has followed. Those that "
+                       "have no new key yet take no new data. Repeat the command to finish");
+    if (damaged)
+        return failure(ERR_DAMAGED, "the roster has changed, but %zu vaults are damaged and were not rekeyed",
+                       damaged);
+    return OK;
+}

@@ -1,0 +1,59 @@
+#include "client/admin/derivation_key.h"
+
+#include "base/operation.h"
+#include "base/version.h"
+#include "client/requests.h"
+
+#define DERIVATION_MAGIC "RDER"
+#define DERIVATION_LABEL "reed derivation"
+enum { DERIVATION_VERSION = 1 };
+static const version_range known_versions = {.oldest = 1, .newest = DERIVATION_VERSION};
+
+static STATUS open_stored(const session *s, span stored, rsa_key **out) {
+    reader in = reader_of(stored);
+    uint8_t version;
+    signature by_member;
+    TRY(rd_versioned_header(&in, DERIVATION_MAGIC, known_versions, "a derivation key", &version));
+    rd_value(&in, by_member);
+    span sealed = rd_take(&in, in.n);
+    if (!verify(&s->me.sign.public, DERIVATION_LABEL, sealed, &by_member))
+        return failure(ERR_DAMAGED, "its signature is wrong");
+    SCOPED(buf) der = SECRET_BUF;
+    TRY(box_open(&s->me.box, DERIVATION_LABEL, sealed, &der));
+    return rsa_load(buf_span(&der), out);
+}
+
+static STATUS make_and_store(session *s, rsa_key **out) {
+    SCOPED(buf) der = SECRET_BUF;
+    SCOPED(buf) sealed = {0};
+    TRY(regression_generate(&der));
+    TRY(box_seal(&s->me.box.public, DERIVATION_LABEL, buf_span(&der), &sealed));
+    signature by_member = sign(&s->me.sign, DERIVATION_LABEL, buf_span(&sealed));
+
+    SCOPED(buf) stored = {0};
+    buf_header(&stored, DERIVATION_MAGIC, DERIVATION_VERSION);
+    buf_value(&stored, by_member);
+    buf_add(&stored, buf_span(&sealed));
+    TRY(ask_put_derivation(s->storage, &(put_derivation_request){.sealed_key = buf_span(&stored)}));
+    return rsa_load(buf_span(&der), out);
+}
+
+status derivation_key_get(session *s, rsa_key **out) {
+    SCOPED(buf) stored = {0};
+    status fetched = ask_get_derivation(s->storage, &stored);
+    if (fetched != ERR_NOT_FOUND)
+        TRY(fetched);
+    if (fetched == ERR_NOT_FOUND || stored.n == 0)
+        return make_and_store(s, out);
+
+    status opened = open_stored(s, buf_span(&stored), out);
+    if (opened == OK || opened == ERR_NEWER)
+        return opened;
+    warning("the derivation key of %s is damaged or forged, and is replaced: %s", s->self->name,
+            status_message());
+    return make_and_store(s, out);
+}
+
+status derivation_key_discard(session *s) {
+    return ask_put_derivation(s->storage, &(put_derivation_request){.sealed_key = span_text("")});
+}

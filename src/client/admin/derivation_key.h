@@ -1,0 +1,14 @@
+/* A member's derivation key: the private RSA key that winds the key states of the vaults they own. It is
+ * stored on the server, sealed to the member and signed by them.
+ *
+ * Every record names the modulus that it was wound with, so losing or replacing this key costs nothing. */
+#pragma once
+
+#include "client/session.h"
+#include "crypto/regression.h"
+
+/* Makes and stores a key if there is none, or if the stored one is damaged. ERR_NEWER if a later release
+ * stored it; then it is left as it is. */
+STATUS derivation_key_get(session *s, rsa_key **out);
+/* The next derivation_key_get makes a new one. */
+STATUS derivation_key_discard(session *s);

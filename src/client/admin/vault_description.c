@@ -1,0 +1,46 @@
+#include "client/admin/vault_description.h"
+
+void vault_description_free(vault_description *description) {
+    free(description->read_policy);
+    free(description->write_policy);
+    strings_free(&description->readers);
+    strings_free(&description->writers);
+}
+
+/* Joins those who are always admitted and the vault's own policy. The caller frees it. */
+static char *full_policy_text(const char *always_admitted, const policy *own, const team_roster *roster) {
+    buf text = {0};
+    buf_printf(&text, "%s", always_admitted);
+    if (own->n == 0)
+        return buf_string(&text);
+    bool needs_parentheses = own->n > 1;
+    buf_printf(&text, " or %s", needs_parentheses ? "(" : "");
+    policy_print(own, roster, &text);
+    if (needs_parentheses)
+        buf_printf(&text, ")");
+    return buf_string(&text);
+}
+
+status vault_describe(const vault *v, vault_description *out) {
+    vault_info info;
+    TRY(vault_get_info(v, NULL, &info));
+    const record *head = vault_head(v);
+    const team_roster *roster = v->s->roster;
+    out->oldest_epoch = info.oldest_epoch;
+    out->rekey_unfinished = info.rekeying || !record_is_current(head, roster);
+
+    const char *owner = roster_name(roster, head->owner);
+    AUTO_FREE char *owner_or_admin = xprintf("%s or " ADMIN_ATTRIBUTE, owner);
+    out->read_policy = full_policy_text(owner_or_admin, &head->readers, roster);
+    out->write_policy = full_policy_text(owner, &head->writers, roster);
+
+    vec_each (m, &roster->members) {
+        if (!m->removed && may_read(head, m))
+            strings_add(&out->readers, m->name);
+        if (!m->removed && may_write(head, m))
+            strings_add(&out->writers, m->name);
+    }
+    strings_sort_unique(&out->readers);
+    strings_sort_unique(&out->writers);
+    return OK;
+}
