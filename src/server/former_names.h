@@ -2,7 +2,6 @@
 #pragma once
 
 #include "access/record.h"
-#include "catalog/sql.h"
 #include "format/layout.h"
 
 #include <stdarg.h>
@@ -18,5 +17,4 @@ PRINTF(1) static inline blob_name name_of(const char *format, ...) {
 }
 
 #define roster_blob layout_roster
-#define snapshot_blob layout_snapshot
 #define state_blob(r) layout_state(&(r)->vault, (r)->epoch, &(r)->state_hash)

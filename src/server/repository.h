@@ -20,10 +20,7 @@ typedef struct {
     uint8_t config_version; /* as it was read; 0 if there is no `config` yet */
     locations where;
     store *data, *keys; /* they may be the same */
-    union {
-        catalog *catalog; /* NULL until it is opened */
-        catalog *index;   /* its former name */
-    };
+    catalog *catalog;   /* NULL until it is opened */
 } repository;
 void repository_free(repository *repo);
 
