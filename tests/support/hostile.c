@@ -19,7 +19,7 @@ hostile *hostile_new(void) {
 }
 
 void hostile_free(hostile *h) {
-    buf_free(&h->request);
+    request_batch_free(&h->objects);
     codec_free(&h->codec);
     vault_free(&h->v);
     session_free(&h->s);
@@ -27,17 +27,9 @@ void hostile_free(hostile *h) {
     free(h);
 }
 
-static buf upload_request(const hostile *h) {
-    buf fields = vault_request(&h->v);
-    buf_value(&fields, token);
-    return fields;
-}
-
 static void send_objects(hostile *h) {
-    if (h->waiting)
-        INSIST(service_ask(h->s.storage, OP_PUT_OBJECTS, &h->request, NULL));
-    buf_free(&h->request);
-    h->waiting = 0;
+    if (h->objects.count)
+        INSIST(request_batch_send(h->s.storage, &h->objects));
 }
 
 digest hostile_object(hostile *h, object *o, const buf *payload) {
@@ -54,27 +46,25 @@ digest hostile_object(hostile *h, object *o, const buf *payload) {
     }
     digest id = sha256(buf_span(&head));
     object_seal(&h->key, buf_span(&head), buf_span(&body), &sealed);
-    if (h->waiting++ == 0)
-        h->request = upload_request(h);
-    buf_value(&h->request, id);
-    buf_blob(&h->request, buf_span(&sealed));
-    if (h->request.n >= BATCH_BYTES || h->waiting == BATCH_MAX_ITEMS)
+    if (h->objects.count == 0)
+        request_batch_start_objects(&h->objects, &h->v.id, &token);
+    request_batch_add_object(&h->objects, &id, buf_span(&sealed));
+    if (request_batch_bytes(&h->objects) >= BATCH_BYTES || h->objects.count == BATCH_MAX_ITEMS)
         send_objects(h);
     return id;
 }
 
 extent hostile_chunk(hostile *h, span plain, uint64_t size) {
     SCOPED(buf) package = {0};
-    SCOPED(buf) fields = upload_request(h);
     payload_write(payload_compress(&h->codec, 1, plain), false, &package);
-    caont_job job = {package.p, package.n};
+    caont_job job = {.data = package.p, .size = package.n};
     caont_seal(h->s.settings.scheme, &job, 1);
-    buf_var(&fields, 1);
-    buf_var(&fields, package.n);
-    buf_var(&fields, 0);
-    INSIST(
-        service_call(h->s.storage, &(message){OP_PUT_PACKAGES, buf_span(&fields), buf_span(&package)}, NULL));
-    return (extent){EXTENT_CHUNK, size, .chunk = {sha256(plain), sha256(buf_span(&package)), job.stub}};
+    SCOPED(put_packages_request) request = {.vault = h->v.id, .token = token, .bulk = buf_span(&package)};
+    vec_add(&request.packages, buf_span(&package));
+    SCOPED(put_packages_reply) reply = {0};
+    INSIST(ask_put_packages(h->s.storage, &request, &reply));
+    chunk_ref chunk = {.fingerprint = sha256(plain), .package = sha256(buf_span(&package)), .stub = job.stub};
+    return (extent){.kind = EXTENT_CHUNK, .size = size, .chunk = chunk};
 }
 
 digest hostile_recipe(hostile *h, const extent *x, size_t times) {
@@ -104,7 +94,8 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count) {
         tiny += e->extents;
     buf_var(&o.content, tiny > 0);
     if (tiny)
-        vec_add(&o.objects, hostile_recipe(h, &(extent){EXTENT_INLINE, 1, .bytes = "x"}, tiny));
+        vec_add(&o.objects,
+                hostile_recipe(h, &(extent){.kind = EXTENT_INLINE, .size = 1, .bytes = "x"}, tiny));
     for (const entry *e = entries; e < entries + count; e++) {
         entry_write(e, &o.content);
         if (e->has_object)
@@ -115,37 +106,43 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count) {
 
 digest hostile_summary(hostile *h, const digest *top) {
     SCOPED(object) o = {0};
-    summary_encode(&(summary){"hostile", .root = directory_of("", *top)}, &o);
+    summary_encode(&(summary){.host = "hostile", .root = directory_of("", *top)}, &o);
     return hostile_object(h, &o, NULL);
 }
 
 snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time) {
     const record *head = vault_head(&h->v);
-    snapshot root = {head->repository,    head->vault,      head->hash, head->epoch,
-                     h->s.roster->number, h->s.self->entry, {time},     .summary = *summary_id};
+    snapshot root = {.repository = head->repository,
+                     .vault = head->vault,
+                     .record = head->hash,
+                     .epoch = head->epoch,
+                     .roster_number = h->s.roster->number,
+                     .signer = h->s.self->entry,
+                     .time = {.seconds = time},
+                     .summary = *summary_id};
     snapshot_sign(&root, &h->s.me.sign);
     return root;
 }
 
 void hostile_commit(hostile *h, const snapshot *root) {
-    SCOPED(buf) bytes = {0};
-    SCOPED(buf) fields = upload_request(h);
     send_objects(h);
+    SCOPED(buf) bytes = {0};
     snapshot_write(root, &bytes);
     vault_info info;
     INSIST(vault_get_info(&h->v, NULL, &info));
-    buf_var(&fields, info.damage);
-    buf_blob(&fields, buf_span(&bytes));
-    INSIST(service_ask(h->s.storage, OP_COMMIT, &fields, NULL));
+    commit_request request = {
+        .vault = h->v.id, .token = token, .damage = info.damage, .snapshot = buf_span(&bytes)};
+    INSIST(ask_commit(h->s.storage, &request));
 }
 
 static entry plain_entry(const char *name, entry_type type) {
-    return (entry){span_text(name), type, 0755, geteuid(), getegid()};
+    return (entry){.name = span_text(name), .type = type, .mode = 0755, .uid = geteuid(), .gid = getegid()};
 }
 
 entry tiny_file(const char *name) {
     entry e = plain_entry(name, ENTRY_FILE);
-    e.size = e.extents = 1;
+    e.size = 1;
+    e.extents = 1;
     return e;
 }
 

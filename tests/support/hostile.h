@@ -1,6 +1,7 @@
 /* A write-only host of ann's vault that makes its objects by hand, and signs whatever it is told to. */
 #pragma once
 
+#include "client/requests.h"
 #include "support/world.h"
 
 typedef struct {
@@ -9,8 +10,7 @@ typedef struct {
     vault v;
     object_key key;
     codec codec;
-    buf request;
-    size_t waiting;
+    request_batch objects; /* that have yet to be sent */
 } hostile;
 hostile *hostile_new(void);
 void hostile_free(hostile *h);
