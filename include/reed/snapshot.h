@@ -1,4 +1,4 @@
-/* Choosing snapshots, and opening one. */
+/* Listing snapshots, choosing among them, and opening one. */
 #pragma once
 
 #include "session.h"
@@ -43,3 +43,41 @@ void reed_snapshot_close(reed_snapshot *snapshot);
 reed_id reed_snapshot_id(const reed_snapshot *snapshot);
 REED_CHECK reed_status reed_snapshot_get_info(reed_operation *operation, reed_snapshot *snapshot,
                                               reed_snapshot_info **out);
+
+/* What follows a callback that is given one item of a long list. It is REED_NEXT_CONTINUE unless the callback
+ * changes it. A callback that fails ends the call too, which then returns the callback's status.
+ *
+ * Such a callback runs on the thread that called the library. It may make calls on the same session, but must
+ * not close what the outer call is using. What it is given is valid only until it returns. */
+typedef enum {
+    REED_NEXT_CONTINUE = 0,
+    REED_NEXT_SKIP = 1, /* in reed_walk and reed_find: leave out all that is below this directory */
+    REED_NEXT_STOP = 2, /* end the call now. That is no error */
+} reed_next;
+
+typedef reed_status reed_snapshot_callback(void *context, const reed_snapshot_info *snapshot,
+                                           reed_next *next);
+
+typedef struct {
+    size_t struct_size;
+    const reed_filter *filter;
+    /* Only the snapshots that one of these fits: "latest", an id, or a prefix, which may fit several. Here
+     * "latest" is that of all the listed vaults, and fits nothing if they are empty. */
+    reed_strings names;
+    /* Only this many of the latest of each vault, signer, host and set of paths. By default all. */
+    uint64_t latest;
+} reed_list_snapshots_options;
+
+typedef struct {
+    uint64_t listed;
+    uint64_t damaged; /* vaults and snapshots that are damaged or forged. Each caused a warning */
+} reed_list_snapshots_result;
+
+/* Gives the snapshots of the vaults that the member can read, oldest first.
+ *
+ * If some are damaged, it lists the others and then returns REED_ERR_DAMAGED. There is a result whenever the
+ * listing began, whatever the status. */
+REED_CHECK reed_status reed_list_snapshots(reed_operation *operation, reed_session *session,
+                                           reed_snapshot_callback *on_snapshot, void *context,
+                                           const reed_list_snapshots_options *options,
+                                           reed_list_snapshots_result **out);

@@ -1,3 +1,248 @@
+/* Looking after a repository: forgetting snapshots, freeing space, checking, and figures for monitoring.
+ *
+ * An operator can do all of it without the key of any vault. A snapshot that takes a newer reed is never
+ * passed over or called damaged: a call that needs it fails with REED_ERR_NEWER, and forgets nothing. */
 #pragma once
 
 #include "snapshot.h"
+
+/* Forgetting snapshots. Their space is freed only by reed_prune. */
+
+/* A span of the local calendar, in which months and days vary in length. No field may be negative, or amount
+ * to much more than a thousand years. This type never changes. */
+typedef struct {
+    int64_t months, days, seconds;
+} reed_duration;
+
+/* Keeps the last snapshot of each period, such as a day, that has one. This type never changes. */
+typedef struct {
+    uint64_t count;       /* for this many of the latest such periods */
+    reed_duration within; /* and for all that lie within this time before the latest snapshot */
+} reed_keep_rule;
+#define REED_KEEP_UNLIMITED UINT64_MAX
+
+/* A snapshot stays if any rule keeps it. The rules are restic's, and periods go by local time.
+ *
+ * They apply to each group of snapshots apart. A group is by default one host and one set of paths, and never
+ * spans vaults or signers. A snapshot dated in the future is kept, and counts for no rule. */
+typedef struct {
+    size_t struct_size;
+    reed_keep_rule last; /* each snapshot is a period of its own */
+    reed_keep_rule hourly, daily, weekly, monthly, yearly;
+    reed_strings tags; /* keeps those that have all tags of one comma-separated item */
+    bool merge_hosts;  /* a group may span hosts */
+    bool merge_paths;  /* a group may span sets of paths */
+    bool group_by_tags;
+} reed_retention_policy;
+
+/* REED_ERR_USAGE if the policy is malformed, or has no rule and so would keep nothing. */
+REED_CHECK reed_status reed_retention_policy_validate(const reed_retention_policy *policy);
+
+typedef struct {
+    size_t struct_size;
+    const reed_filter *filter; /* snapshots that do not pass are neither counted nor removed */
+    /* Unless the filter names a vault, a policy applies only to the default vault. With this it applies to
+     * all that the member looks after. */
+    bool all_vaults;
+    bool dry_run; /* gives the same result, and removes nothing */
+} reed_forget_options;
+
+typedef struct {
+    const reed_snapshot_info *snapshot;
+    bool keep;
+    reed_strings reasons; /* why it is kept, such as "daily snapshot" */
+} reed_retention_decision;
+
+typedef struct {
+    const reed_retention_decision *const *decisions;
+    size_t decision_count;
+    size_t removed; /* how many of them are not kept */
+} reed_forget_result;
+
+/* Removes the snapshots with these names, as reed_snapshot_open takes them. If a name does not stand for
+ * exactly one snapshot, nothing is removed. With "latest", all the names are looked up in one vault. */
+REED_CHECK reed_status reed_forget(reed_operation *operation, reed_session *session, reed_strings names,
+                                   const reed_forget_options *options, reed_forget_result **out);
+
+/* Removes the snapshots that the policy does not keep. The decisions come by group, and newest first.
+ *
+ * It fails and removes nothing if the policy would leave a group empty, or needs tags that cannot be read. */
+REED_CHECK reed_status reed_forget_by_policy(reed_operation *operation, reed_session *session,
+                                             const reed_retention_policy *policy,
+                                             const reed_forget_options *options, reed_forget_result **out);
+
+/* Freeing space. */
+
+typedef struct {
+    size_t struct_size;
+    /* The uploads of a backup that has been silent for this many seconds are given up. By default 24 hours.
+     */
+    bool has_abandon_after;
+    uint64_t abandon_after;
+} reed_prune_options;
+
+typedef struct {
+    uint64_t packages, objects;  /* that the member's vaults no longer hold */
+    uint64_t bytes_released;     /* the size of those. Other vaults may still hold them */
+    uint64_t unfinished_backups; /* whose uploads were spared */
+
+    /* The rest depends on other people's vaults, so only admins and operators get it. */
+    bool has_repository_figures;
+    uint64_t bytes_freed;
+    uint64_t bytes_stored; /* afterwards */
+    uint64_t repacked;     /* blobs that were rewritten without their unused parts */
+    uint64_t leftovers;    /* files of interrupted work that were deleted */
+} reed_prune_result;
+
+/* Frees the space that no snapshot uses, in the vaults that the member looks after. Backups, restores and
+ * rekeys may go on meanwhile. */
+REED_CHECK reed_status reed_prune(reed_operation *operation, reed_session *session,
+                                  const reed_prune_options *options, reed_prune_result **out);
+
+/* Checking and repairing. */
+
+enum { REED_CHECK_MAX_PER_MILLION = 1000000 };
+
+typedef struct {
+    size_t struct_size;
+    bool read_data; /* also reads and verifies the data of files. The fields below need it */
+    /* Reads only part `part` of `parts`, counting from 1. The parts are the same in every check. */
+    uint32_t part, parts;
+    uint32_t per_million; /* reads only a random share, of this many millionths */
+} reed_check_options;
+
+typedef struct {
+    reed_id id;
+    const char *vault;
+    uint64_t file_count; /* of damaged paths. It is 0 if the member cannot read the vault */
+    reed_strings files;  /* the first of them */
+    bool root_is_lost;   /* the damage is at "/" itself */
+    bool beyond_healing; /* it is known that no later backup will make the snapshot whole */
+} reed_damaged_snapshot;
+
+typedef struct {
+    bool ok; /* no problem was found, and no snapshot is damaged */
+    uint64_t snapshots;
+    uint64_t snapshots_opened; /* those that were also checked with their keys */
+    uint64_t bytes_read;
+    uint64_t chunks_verified;
+    uint64_t problem_count; /* in the repository's stores and catalog */
+    reed_strings problems;  /* the first of them, a sentence each */
+    uint64_t repaired;      /* blobs */
+    const reed_damaged_snapshot *const *damaged_snapshots;
+    size_t damaged_snapshot_count;
+    const char *advice; /* what to do about the damaged snapshots; NULL if there are none */
+} reed_check_result;
+
+/* Checks that all that the snapshots refer to is there, in the vaults that the member reads or looks after.
+ * Where the member can read, it also opens all metadata. If it finds damage, it returns REED_ERR_DAMAGED and
+ * the result too. */
+REED_CHECK reed_status reed_check(reed_operation *operation, reed_session *session,
+                                  const reed_check_options *options, reed_check_result **out);
+
+/* There are no options yet. */
+typedef struct {
+    size_t struct_size;
+} reed_repair_options;
+
+/* Checks with all data, saves what is whole in each damaged blob, and sets that blob aside. The next backup
+ * that has the lost data uploads it again. If some problem cannot be repaired, it returns REED_ERR_DAMAGED
+ * and the result too. Snapshots that stay damaged are no error here. */
+REED_CHECK reed_status reed_repair(reed_operation *operation, reed_session *session,
+                                   const reed_repair_options *options, reed_check_result **out);
+
+/* Sizes. */
+
+typedef struct {
+    uint64_t snapshots;
+    uint64_t stored_bytes; /* the data that they refer to, whoever else holds it too */
+    uint64_t metadata_bytes;
+    bool has_logical_bytes; /* false if some snapshot cannot be read. The rest is then 0 */
+    uint64_t logical_bytes; /* the size of all files in all snapshots */
+    double savings;         /* the share of that which need not be stored. It can be negative */
+} reed_sizes;
+
+/* What a snapshot refers to that no earlier one of its vault does. */
+typedef struct {
+    reed_id snapshot;
+    bool has_time; /* false if the snapshot does not verify, or has only just arrived */
+    reed_time time;
+    uint64_t stored_bytes, metadata_bytes;
+} reed_growth;
+
+typedef struct {
+    const char *name;
+    const reed_sizes *sizes;
+    uint64_t uploaded_bytes;          /* what counts against the quota */
+    uint64_t quota_bytes;             /* 0 for none */
+    const reed_growth *const *growth; /* in order of arrival */
+    size_t growth_count;
+} reed_vault_stats;
+
+typedef struct {
+    const reed_sizes *sizes; /* what several vaults hold counts once */
+    uint64_t containers;
+    uint64_t shared_bytes; /* how much sharing between vaults saves */
+} reed_repository_stats;
+
+typedef struct {
+    size_t struct_size;
+    const char *vault; /* by default all that the member reads or looks after */
+} reed_stats_options;
+
+typedef struct {
+    const reed_vault_stats *const *vaults;
+    size_t vault_count;
+    /* NULL unless the member is an admin or an operator, and no vault was named. */
+    const reed_repository_stats *repository;
+} reed_stats_result;
+
+/* If a vault or a snapshot is damaged, it returns REED_ERR_DAMAGED, and the result for the others too. */
+REED_CHECK reed_status reed_get_stats(reed_operation *operation, reed_session *session,
+                                      const reed_stats_options *options, reed_stats_result **out);
+
+/* Monitoring: whether backups still arrive. */
+
+typedef struct {
+    bool has_commit;
+    reed_id snapshot;      /* of the last commit */
+    reed_time last_commit; /* when the server received it */
+    uint64_t age_seconds;  /* of that commit; without one, of the right to write */
+    bool stale;            /* it is too old, or all commits lie in the future so that its age is unknown */
+} reed_freshness;
+
+typedef struct {
+    const char *name;
+    const reed_freshness *freshness;
+} reed_writer_status;
+
+typedef struct {
+    const char *name;
+    const reed_freshness *freshness; /* of the last commit by anyone. It is also stale if any writer is */
+    bool at_rest;                    /* it has snapshots, but their writers have all left. It is not stale */
+    bool rekey_unfinished;
+    /* Those who may write and have done so, and every write-only host. */
+    const reed_writer_status *const *writers;
+    size_t writer_count;
+} reed_vault_status;
+
+typedef struct {
+    size_t struct_size;
+    const char *vault; /* by default all that the member reads or looks after */
+    /* What is older than this many seconds is stale. By default 26 hours. */
+    bool has_max_age;
+    uint64_t max_age;
+} reed_status_options;
+
+typedef struct {
+    bool ok;                /* nothing is stale, unfinished or damaged */
+    uint64_t stale_writers; /* a stale vault without writers counts as one */
+    uint64_t unfinished_rekeys;
+    const reed_vault_status *const *vaults;
+    size_t vault_count;
+} reed_status_result;
+
+/* Unless all is well it returns an error, and the result too: REED_ERR_DAMAGED if a vault or a snapshot is
+ * damaged, and otherwise REED_ERR_FAILED. */
+REED_CHECK reed_status reed_get_status(reed_operation *operation, reed_session *session,
+                                       const reed_status_options *options, reed_status_result **out);

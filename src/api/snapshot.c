@@ -1,6 +1,7 @@
 #include "api/snapshot.h"
 
 #include "api/result.h"
+#include "api/stream.h"
 #include "base/file.h"
 
 DEFINE_OWNED(reed_snapshot, reed_snapshot_close)
@@ -89,6 +90,46 @@ reed_status reed_snapshot_get_info(reed_operation *op, reed_snapshot *handle, re
 
 status snapshot_resolve(const reed_snapshot *handle, const char *path, char **rooted, node *out) {
     *rooted = path_rooted(path ? path : "/");
-    SCOPED(source) objects = {.v = handle->item->v};
+    SCOPED(object_reader) objects = {.v = handle->item->v};
     return tree_resolve(&objects, &handle->item->summary.root, *rooted, out);
+}
+
+static STATUS give_snapshots(const history_choice *listed, reed_snapshot_callback *on_snapshot, void *context,
+                             callback_stream *stream, uint64_t *count) {
+    vec_each (item, listed) {
+        AUTO_RESULT reed_snapshot_info *info = snapshot_info_new(*item);
+        reed_next next = REED_NEXT_CONTINUE;
+        *count += 1;
+        status returned = CALL_BACK(on_snapshot(context, info, &next));
+        TRY(stream_after_callback(stream, returned, next));
+    }
+    return OK;
+}
+
+reed_status reed_list_snapshots(reed_operation *op, reed_session *opened, reed_snapshot_callback *on_snapshot,
+                                void *context, const reed_list_snapshots_options *options,
+                                reed_list_snapshots_result **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(on_snapshot);
+    API_SESSION_CALL(op, opened);
+    reed_list_snapshots_options chosen;
+    SCOPED(history_filter) filter = {0};
+    SCOPED(strings) names = {0};
+    const char *vault_name;
+    TRY(READ_OPTIONS(options, &chosen));
+    TRY(read_history_filter(chosen.filter, &filter, &vault_name));
+    TRY(read_strings(chosen.names, "snapshots", &names));
+
+    SCOPED(history) h = {0};
+    AUTO_FREE history_choice listed = {0};
+    TRY(load_filtered_history(session_of(opened), vault_name, &filter, may_read, &h));
+    TRY(history_choose_listed(&h, &names, chosen.latest, &listed));
+    TRY(history_open_all(&h));
+
+    reed_list_snapshots_result *result = result_new(sizeof *result);
+    result->damaged = h.damaged;
+    *out = result;
+    callback_stream stream = {0};
+    TRY(stream_finish(&stream, give_snapshots(&listed, on_snapshot, context, &stream, &result->listed)));
+    return history_require_undamaged(&h);
 }

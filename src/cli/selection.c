@@ -74,53 +74,6 @@ status select_snapshot(const invocation *call, session *s, const char *word, con
     SCOPED(history_filter) filter = {0};
     TRY(given_filter(call, &filter));
     TRY(select_readable_snapshot(s, named_vault(call), &filter, name, &out->h, &out->item));
-    SCOPED(source) src = {out->item->v};
+    SCOPED(object_reader) src = {out->item->v};
     return tree_resolve(&src, &out->item->about.root, out->path, &out->start);
-}
-
-json_t *entry_json(const char *path, const entry *e) {
-    static const char *const types[] = {"file", "dir", "symlink", "fifo", "chardev", "dev", "socket"};
-    AUTO_FREE char *name = xstrndup(e->name.p, e->name.n);
-    AUTO_FREE char *link_target = xstrndup(e->target.p, e->target.n);
-    json_t *fields = json_object();
-    json_set_text(fields, "path", path);
-    json_set_text(fields, "name", name);
-    json_set_text(fields, "type", types[e->type]);
-    json_set_count(fields, "size", e->size);
-    json_set_count(fields, "mode", e->mode);
-    json_set_count(fields, "uid", e->uid);
-    json_set_count(fields, "gid", e->gid);
-    json_set_time(fields, "mtime", e->mtime.seconds, e->mtime.nanoseconds);
-    if (e->type == ENTRY_SYMLINK)
-        json_set_text(fields, "target", link_target);
-    return fields;
-}
-
-void print_entry(const char *prefix, const char *path, const entry *e, bool at_length) {
-    if (!at_length) {
-        print_line("%s%s", prefix, path);
-        return;
-    }
-    char mode[] = "?rwxrwxrwx";
-    mode[0] = "-dlpcbs"[e->type];
-    for (unsigned bit = 0; bit < 9; bit++)
-        if (!(e->mode >> bit & 1))
-            mode[9 - bit] = '-';
-    for (size_t i = 0; i < 3; i++)
-        if (e->mode & 04000u >> i)
-            mode[3 + 3 * i] = (mode[3 + 3 * i] == 'x' ? "sst" : "SST")[i];
-    print_line("%s%s %5u %5u %12" PRIu64 " %s %s%s%.*s", prefix, mode, e->uid, e->gid, e->size,
-               format_local_time(e->mtime.seconds).s, path, e->target.n ? " -> " : "", (int)e->target.n,
-               e->target.n ? (const char *)e->target.p : "");
-}
-
-status count_damage(void *context, const char *path) {
-    warning("damaged: %s: %s", path, status_message());
-    ++*(size_t *)context;
-    return OK;
-}
-
-status require_no_damage(size_t count) {
-    return count ? failure(ERR_DAMAGED, "%s could not be read. See: reed check", counted(count, "path").s)
-                 : OK;
 }

@@ -31,10 +31,3 @@ void selection_free(selection *sel);
 /* SNAPSHOT[:PATH]. `inside` may be NULL; it leads on from PATH. */
 STATUS select_snapshot(const invocation *call, session *s, const char *word, const char *inside,
                        selection *out);
-
-json_t *entry_json(const char *path, const entry *e);
-/* As ls -l has it, or only the path. */
-void print_entry(const char *prefix, const char *path, const entry *e, bool at_length);
-/* For a tree_visitor whose context starts with a count of damaged paths. */
-STATUS count_damage(void *context, const char *path);
-STATUS require_no_damage(size_t count);

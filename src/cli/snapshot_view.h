@@ -2,8 +2,9 @@
 #pragma once
 
 #include "cli/output.h"
-#include "client/read/history.h"
 
-json_t *snapshot_json(const history_item *item);
+json_t *snapshot_json(const reed_snapshot_info *snapshot);
+
 #define SNAPSHOT_COLUMNS "ID|TIME|VAULT|USER|HOST|SIZE|TAGS|PATHS"
-void snapshot_cells(table *t, const history_item *item);
+/* Adds a cell for each of those columns. */
+void snapshot_cells(table *rows, const reed_snapshot_info *snapshot);

@@ -36,18 +36,19 @@ static history_item *add(history *h, int64_t date, int64_t received) {
     return item;
 }
 
-static history_item *add_sound(history *h, const char *date) {
+static history_item *add_on_time(history *h, const char *date) {
     return add(h, at(date), at(date));
 }
 
-/* `expected` has a character for each snapshot, oldest first: k if it is kept, - if not, . for no verdict. */
-static void assert_kept(const history *h, retention rules, const char *now, const char *expected) {
-    SCOPED(verdicts) list = {0};
+/* `expected` has a character for each snapshot, oldest first: k if it is kept, - if not, . for no decision.
+ */
+static void assert_kept(const history *h, retention_policy rules, const char *now, const char *expected) {
+    SCOPED(retention_decisions) list = {0};
     assert_ok(retention_apply(&rules, h, at(now), &list));
     phrase found = {{0}};
     memset(found.s, '.', h->items.n);
-    vec_each (v, &list)
-        found.s[v->item - h->items.at] = v->reasons.n ? 'k' : '-';
+    vec_each (decision, &list)
+        found.s[decision->item - h->items.at] = decision_keeps(decision) ? 'k' : '-';
     assert_string_equal(found.s, expected);
 }
 
@@ -60,11 +61,11 @@ static void assert_latest(const history *h, const char *now, size_t index) {
 TEST(a_snapshot_from_the_future_takes_no_slot_of_any_rule) {
     use_zone("UTC0");
     SCOPED(history) h = {0};
-    add_sound(&h, "2024-01-01");
-    add_sound(&h, "2026-01-01");
-    add_sound(&h, "2036-01-01");
+    add_on_time(&h, "2024-01-01");
+    add_on_time(&h, "2026-01-01");
+    add_on_time(&h, "2036-01-01");
     for (keep_period period = 0; period < KEEP_PERIODS; period++) {
-        retention by_count = {0}, within = {0};
+        retention_policy by_count = {0}, within = {0};
         by_count.counts[period] = 1;
         within.within[period].days = 1;
         assert_kept(&h, by_count, "2026-06-01", "-kk");
@@ -75,10 +76,10 @@ TEST(a_snapshot_from_the_future_takes_no_slot_of_any_rule) {
 
 TEST(a_snapshot_from_the_future_does_not_excuse_emptying_a_group) {
     SCOPED(history) h = {0};
-    SCOPED(retention) rules = {0};
-    SCOPED(verdicts) list = {0};
-    add_sound(&h, "2026-01-01");
-    add_sound(&h, "2036-01-01");
+    SCOPED(retention_policy) rules = {0};
+    SCOPED(retention_decisions) list = {0};
+    add_on_time(&h, "2026-01-01");
+    add_on_time(&h, "2036-01-01");
     strings_add(&rules.tags, "mistyped");
     assert_status(retention_apply(&rules, &h, at("2026-06-01"), &list), ERR_FAILED);
 }
@@ -86,10 +87,10 @@ TEST(a_snapshot_from_the_future_does_not_excuse_emptying_a_group) {
 TEST(this_machine_s_clock_may_be_wrong) {
     use_zone("UTC0");
     SCOPED(history) h = {0};
-    add_sound(&h, "2026-01-01");
-    add_sound(&h, "2026-01-05");
-    add_sound(&h, "2026-01-06");
-    retention two_days = {.within[KEEP_LAST].days = 2}, last = {.counts[KEEP_LAST] = 1};
+    add_on_time(&h, "2026-01-01");
+    add_on_time(&h, "2026-01-05");
+    add_on_time(&h, "2026-01-06");
+    retention_policy two_days = {.within[KEEP_LAST].days = 2}, last = {.counts[KEEP_LAST] = 1};
     assert_kept(&h, two_days, "2099-01-01", "-kk");
     assert_kept(&h, last, "1970-01-02", "kkk");
     assert_latest(&h, "1970-01-02", 2);
@@ -100,14 +101,14 @@ TEST(this_machine_s_clock_may_be_wrong) {
 TEST(a_wrong_date_that_has_passed_pushes_nothing_out) {
     use_zone("UTC0");
     SCOPED(history) h = {0};
-    add_sound(&h, "2026-01-01");
-    add_sound(&h, "2026-01-03");
+    add_on_time(&h, "2026-01-01");
+    add_on_time(&h, "2026-01-03");
     add(&h, at("2026-06-01"), at("2026-01-02"));
-    retention last = {.counts[KEEP_LAST] = 1};
+    retention_policy last = {.counts[KEEP_LAST] = 1};
     assert_kept(&h, last, "2026-07-01", "-kk");
-    assert_kept(&h, (retention){.within[KEEP_LAST].days = 7}, "2026-07-01", "kkk");
+    assert_kept(&h, (retention_policy){.within[KEEP_LAST].days = 7}, "2026-07-01", "kkk");
     assert_latest(&h, "2026-07-01", 1);
-    add_sound(&h, "2026-06-02");
+    add_on_time(&h, "2026-06-02");
     assert_kept(&h, last, "2026-07-01", "---k");
 }
 
@@ -116,88 +117,88 @@ TEST(a_writer_whose_clock_is_always_ahead_is_still_thinned) {
     SCOPED(history) h = {0};
     for (int day = 0; day < 4; day++)
         add(&h, at("2026-01-01 09:00") + day * DAY, at("2026-01-01 08:00") + day * DAY);
-    assert_kept(&h, (retention){.counts[KEEP_DAILY] = 2}, "2026-02-01", "--kk");
+    assert_kept(&h, (retention_policy){.counts[KEEP_DAILY] = 2}, "2026-02-01", "--kk");
 }
 
-TEST(a_wrong_date_is_also_judged_by_its_receipt) {
+TEST(a_wrong_date_also_counts_by_its_receipt) {
     use_zone("UTC0");
     SCOPED(history) h = {0};
     add(&h, at("2026-06-01 10:00"), at("2026-01-01"));
     add(&h, at("2026-06-01 11:00"), at("2026-01-02"));
-    add_sound(&h, "2026-06-01 12:00");
-    assert_kept(&h, (retention){.counts[KEEP_DAILY] = 2}, "2026-07-01", "kkk");
+    add_on_time(&h, "2026-06-01 12:00");
+    assert_kept(&h, (retention_policy){.counts[KEEP_DAILY] = 2}, "2026-07-01", "kkk");
 }
 
 TEST(a_snapshot_that_does_not_open_pushes_nothing_out) {
     SCOPED(history) h = {0};
-    add_sound(&h, "2026-01-01");
-    add_sound(&h, "2026-01-02");
-    add_sound(&h, "2026-01-03")->opened = false;
-    assert_kept(&h, (retention){.counts[KEEP_LAST] = 1}, "2026-07-01", "-kk");
+    add_on_time(&h, "2026-01-01");
+    add_on_time(&h, "2026-01-02");
+    add_on_time(&h, "2026-01-03")->opened = false;
+    assert_kept(&h, (retention_policy){.counts[KEEP_LAST] = 1}, "2026-07-01", "-kk");
 }
 
 TEST(the_hour_that_repeats_is_an_hour_of_its_own) {
     use_zone(BERLIN);
     SCOPED(history) h = {0};
-    add_sound(&h, "2025-10-26 01:30 CEST");
-    add_sound(&h, "2025-10-26 02:30 CEST");
-    add_sound(&h, "2025-10-26 02:30 CET");
-    assert_kept(&h, (retention){.counts[KEEP_HOURLY] = 2}, "2026-01-01", "-kk");
-    assert_kept(&h, (retention){.within[KEEP_HOURLY].days = 1}, "2026-01-01", "kkk");
+    add_on_time(&h, "2025-10-26 01:30 CEST");
+    add_on_time(&h, "2025-10-26 02:30 CEST");
+    add_on_time(&h, "2025-10-26 02:30 CET");
+    assert_kept(&h, (retention_policy){.counts[KEEP_HOURLY] = 2}, "2026-01-01", "-kk");
+    assert_kept(&h, (retention_policy){.within[KEEP_HOURLY].days = 1}, "2026-01-01", "kkk");
 }
 
 TEST(a_day_that_comes_back_counts_once) {
     /* Newfoundland used to set its clocks back from 00:01 to 23:01. */
     use_zone("NST3:30NDT,M3.2.0/0:01,M11.1.0/0:01");
     SCOPED(history) h = {0};
-    add_sound(&h, "2010-11-04 12:00");
-    add_sound(&h, "2010-11-05 12:00");
-    add_sound(&h, "2010-11-07 00:00:30 NDT");
-    add_sound(&h, "2010-11-06 23:30 NST");
-    add_sound(&h, "2010-11-07 12:00");
-    assert_kept(&h, (retention){.counts[KEEP_DAILY] = 3}, "2026-01-01", "-k-kk");
+    add_on_time(&h, "2010-11-04 12:00");
+    add_on_time(&h, "2010-11-05 12:00");
+    add_on_time(&h, "2010-11-07 00:00:30 NDT");
+    add_on_time(&h, "2010-11-06 23:30 NST");
+    add_on_time(&h, "2010-11-07 12:00");
+    assert_kept(&h, (retention_policy){.counts[KEEP_DAILY] = 3}, "2026-01-01", "-k-kk");
 }
 
 TEST(a_day_within_is_never_shortened) {
     use_zone(BERLIN);
-    retention one_day = {.within[KEEP_LAST].days = 1};
+    retention_policy one_day = {.within[KEEP_LAST].days = 1};
     SCOPED(history) spring = {0};
-    add_sound(&spring, "2025-03-29 10:30");
-    add_sound(&spring, "2025-03-29 11:30");
-    add_sound(&spring, "2025-03-30 12:00");
+    add_on_time(&spring, "2025-03-29 10:30");
+    add_on_time(&spring, "2025-03-29 11:30");
+    add_on_time(&spring, "2025-03-30 12:00");
     assert_kept(&spring, one_day, "2026-01-01", "-kk");
     SCOPED(history) autumn = {0};
-    add_sound(&autumn, "2025-10-26 02:15 CEST");
-    add_sound(&autumn, "2025-10-26 02:45 CEST");
-    add_sound(&autumn, "2025-10-27 02:30");
+    add_on_time(&autumn, "2025-10-26 02:15 CEST");
+    add_on_time(&autumn, "2025-10-26 02:45 CEST");
+    add_on_time(&autumn, "2025-10-27 02:30");
     assert_kept(&autumn, one_day, "2026-01-01", "-kk");
 }
 
 TEST(within_counts_fractions_of_a_second) {
     use_zone("UTC0");
     SCOPED(history) h = {0};
-    add_sound(&h, "2026-01-01")->root.time.nanoseconds = 100;
-    add_sound(&h, "2026-01-01")->root.time.nanoseconds = 300;
-    add_sound(&h, "2026-01-02")->root.time.nanoseconds = 200;
-    assert_kept(&h, (retention){.within[KEEP_LAST].days = 1}, "2026-02-01", "-kk");
+    add_on_time(&h, "2026-01-01")->root.time.nanoseconds = 100;
+    add_on_time(&h, "2026-01-01")->root.time.nanoseconds = 300;
+    add_on_time(&h, "2026-01-02")->root.time.nanoseconds = 200;
+    assert_kept(&h, (retention_policy){.within[KEEP_LAST].days = 1}, "2026-02-01", "-kk");
 }
 
 TEST(a_range_removes_nothing_that_would_stay_without_it) {
     use_zone("UTC0");
     SCOPED(history) h = {0};
-    add_sound(&h, "2026-02-01");
-    add_sound(&h, "2026-02-28 12:00");
-    add_sound(&h, "2026-03-30 23:00");
-    add_sound(&h, "2026-03-31 01:00");
+    add_on_time(&h, "2026-02-01");
+    add_on_time(&h, "2026-02-28 12:00");
+    add_on_time(&h, "2026-03-30 23:00");
+    add_on_time(&h, "2026-03-31 01:00");
     time_range range = {.has_end = true, .end = at("2026-03-31")};
-    assert_kept(&h, (retention){.within[KEEP_LAST].months = 1, .range = range}, "2026-06-01", "-kk.");
-    assert_kept(&h, (retention){.counts[KEEP_LAST] = 1, .range = range}, "2026-06-01", "--k.");
+    assert_kept(&h, (retention_policy){.within[KEEP_LAST].months = 1, .range = range}, "2026-06-01", "-kk.");
+    assert_kept(&h, (retention_policy){.counts[KEEP_LAST] = 1, .range = range}, "2026-06-01", "--k.");
 }
 
 TEST(a_commit_from_the_future_does_not_hide_that_backups_stopped) {
     SCOPED(history) h = {0};
-    add_sound(&h, "2026-01-01");
-    add_sound(&h, "2036-01-01");
+    add_on_time(&h, "2026-01-01");
+    add_on_time(&h, "2036-01-01");
     assert_ptr_equal(last_commit(&h, h.items.at->v, NULL, at("2026-06-01")), &h.items.at[0]);
 }
 
@@ -227,11 +228,11 @@ static void add_random_series(rng *d, history *h, size_t number) {
         item->root.host = host_label(item->v->s, host);
         item->root.paths = host_label(item->v->s, path);
         if (*tag)
-            strings_add(&item->about.tags, tag);
+            strings_add(&item->summary.tags, tag);
     }
 }
 
-static void random_policy(rng *d, retention *rules, buf *flags) {
+static void random_policy(rng *d, retention_policy *rules, buf *flags) {
     static const char *const counted[] = {"last", "hourly", "daily", "weekly", "monthly", "yearly"};
     static const char *const within[] = {"", "-hourly", "-daily", "-weekly", "-monthly", "-yearly"};
     static const char *const durations[] = {"5h", "1d", "3d12h", "20d", "1m", "2m10d", "1y", "1y6m"};
@@ -265,10 +266,10 @@ TEST(random_policies_keep_what_restic_keeps) {
         add_random_series(&d, &h, i);
     size_t removed = 0;
     for (int round = 0; round < POLICIES; round++) {
-        SCOPED(retention) rules = {0};
+        SCOPED(retention_policy) rules = {0};
         SCOPED(buf) flags = {0};
         SCOPED(buf) theirs = {0};
-        SCOPED(verdicts) list = {0};
+        SCOPED(retention_decisions) list = {0};
         random_policy(&d, &rules, &flags);
         assert_int_equal(shell(RESTIC " forget --dry-run --json %s >log && jq -r '.[].keep[].id' log >kept",
                                buf_string(&flags)),
@@ -276,11 +277,12 @@ TEST(random_policies_keep_what_restic_keeps) {
         assert_ok(file_read("kept", MIB, &theirs));
         assert_ok(retention_apply(&rules, &h, at("2025-01-01"), &list));
         assert_int_equal(list.n, h.items.n);
-        vec_each (v, &list) {
-            bool restic_keeps = strstr(buf_string(&theirs), hex_id(&v->item->root.id).s);
-            if (restic_keeps != (v->reasons.n > 0))
+        vec_each (decision, &list) {
+            bool restic_keeps = strstr(buf_string(&theirs), hex_id(&decision->item->root.id).s);
+            if (restic_keeps != decision_keeps(decision))
                 fail_msg("with%s, only %s keeps the snapshot of %s", buf_string(&flags),
-                         restic_keeps ? "restic" : "reed", format_local_time(v->item->root.time.seconds).s);
+                         restic_keeps ? "restic" : "reed",
+                         format_local_time(decision->item->root.time.seconds).s);
             removed += !restic_keeps;
         }
     }
@@ -311,7 +313,7 @@ int main(void) {
         cmocka_unit_test(this_machine_s_clock_may_be_wrong),
         cmocka_unit_test(a_wrong_date_that_has_passed_pushes_nothing_out),
         cmocka_unit_test(a_writer_whose_clock_is_always_ahead_is_still_thinned),
-        cmocka_unit_test(a_wrong_date_is_also_judged_by_its_receipt),
+        cmocka_unit_test(a_wrong_date_also_counts_by_its_receipt),
         cmocka_unit_test(a_snapshot_that_does_not_open_pushes_nothing_out),
         cmocka_unit_test(the_hour_that_repeats_is_an_hour_of_its_own),
         cmocka_unit_test(a_day_that_comes_back_counts_once),

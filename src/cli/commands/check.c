@@ -1,148 +1,158 @@
-#include "client/upkeep/check.h"
-
+/* reed check and reed repair */
 #include "cli/commands.h"
-#include "cli/login.h"
+#include "cli/open.h"
 #include "cli/output.h"
 
-enum { ALL_DATA = 1000000 };
-
-static STATUS read_subset(const char *text, check_options *o) {
-    char *end = NULL;
-    double first = strtod(text, &end);
-    end += strspn(end, " ");
-    uint64_t parts = 0;
-    if (strcmp(end, "%") == 0 && first > 0 && first <= 100) {
-        o->per_million = (uint32_t)GREATER(first * (ALL_DATA / 100.0), 1);
-        return OK;
+/* Reads "5%" or "3/7". False if the text is neither. */
+static bool parse_subset(const char *text, reed_check_options *options) {
+    char *rest = NULL;
+    double number = strtod(text, &rest);
+    rest += strspn(rest, " ");
+    if (strcmp(rest, "%") == 0 && number > 0 && number <= 100) {
+        double per_million = number * (REED_CHECK_MAX_PER_MILLION / 100.0);
+        options->per_million = (uint32_t)GREATER(per_million, 1);
+        return true;
     }
-    if (*end != '/' || parse_count(end + 1, UINT32_MAX, &parts) != OK ||
-        !(first >= 1 && first <= (double)parts) || first != (uint32_t)first)
+    uint64_t parts = 0;
+    if (*rest != '/' || parse_count(rest + 1, UINT32_MAX, &parts) != OK)
+        return false;
+    bool is_in_range = number >= 1 && number <= (double)parts;
+    if (!is_in_range || number != (uint32_t)number)
+        return false;
+    options->part = (uint32_t)number;
+    options->parts = (uint32_t)parts;
+    return true;
+}
+
+static STATUS read_check_options(const invocation *call, reed_check_options *options) {
+    *options =
+        (reed_check_options){.struct_size = sizeof *options, .read_data = flag_count(call, "read-data") > 0};
+    const char *subset = flag_value(call, "read-data-subset");
+    if (!subset)
+        return OK;
+    if (options->read_data)
+        return failure(ERR_USAGE, "give either --read-data or --read-data-subset");
+    options->read_data = true;
+    if (!parse_subset(subset, options))
         return failure(
             ERR_USAGE,
             "--read-data-subset takes a share such as 5%%, or N/T for the Nth of T parts, and not \"%s\"",
-            text);
-    *o = (check_options){false, (uint32_t)first - 1, (uint32_t)parts, ALL_DATA};
+            subset);
     return OK;
 }
 
-static void report_json(const check_report *r) {
-    json_t *result = json_object(), *hurt = json_array();
-    json_set_flag(result, "ok", !r->problem_count && !r->hurt.n);
-    json_set_count(result, "snapshots", r->snapshots);
-    json_set_count(result, "snapshots_opened", r->snapshots_opened);
-    json_set_count(result, "bytes_read", r->bytes_read);
-    json_set_count(result, "chunks_verified", r->chunks_verified);
-    json_set_count(result, "repaired", r->repaired);
-    json_set_count(result, "problem_count", r->problem_count);
-    json_set_texts(result, "problems", &r->problems);
-    vec_each (h, &r->hurt) {
-        json_t *fields = json_append_object(hurt);
-        json_set_id(fields, "snapshot_id", &h->id);
-        json_set_text(fields, "vault", h->vault);
-        json_set_count(fields, "file_count", h->file_count);
-        json_set_texts(fields, "files", &h->files);
-        if (h->beyond_healing)
+static json_t *result_json(const reed_check_result *result) {
+    json_t *document = json_object();
+    json_set_flag(document, "ok", result->ok);
+    json_set_count(document, "snapshots", result->snapshots);
+    json_set_count(document, "snapshots_opened", result->snapshots_opened);
+    json_set_count(document, "bytes_read", result->bytes_read);
+    json_set_count(document, "chunks_verified", result->chunks_verified);
+    json_set_count(document, "repaired", result->repaired);
+    json_set_count(document, "problem_count", result->problem_count);
+    json_set_public_texts(document, "problems", result->problems);
+    json_t *list = json_array();
+    for (size_t i = 0; i < result->damaged_snapshot_count; i++) {
+        const reed_damaged_snapshot *damaged = result->damaged_snapshots[i];
+        json_t *fields = json_append_object(list);
+        json_set_public_id(fields, "snapshot_id", &damaged->id);
+        json_set_text(fields, "vault", damaged->vault);
+        json_set_count(fields, "file_count", damaged->file_count);
+        json_set_public_texts(fields, "files", damaged->files);
+        if (damaged->beyond_healing)
             json_set_flag(fields, "beyond_healing", true);
     }
-    json_object_set_new(result, "damaged_snapshots", hurt);
-    print_json(result);
+    json_object_set_new(document, "damaged_snapshots", list);
+    return document;
 }
 
-static void report_text(const check_report *r) {
-    vec_each (problem, &r->problems)
-        print_line("%s", *problem);
-    if (r->problem_count > r->problems.n)
-        print_line("and %" PRIu64 " more", r->problem_count - r->problems.n);
-    vec_each (h, &r->hurt) {
-        print_line("snapshot %s of vault %s is damaged%s", short_id(&h->id).s, h->vault,
-                   h->file_count ? ":" : "; a check by one of its readers names the files");
-        vec_each (file, &h->files)
-            print_line("  %s", *file);
-        if (strings_has(&h->files, "/"))
-            print_line(
-                "  No backup heals that. Put the lost file of the store back and run reed recover, or forget "
-                "it");
-        else if (h->beyond_healing)
-            print_line("  No backup can mend this snapshot. Restore what you need of it, and forget it");
-        if (h->file_count > h->files.n)
-            print_line("  and %" PRIu64 " more", h->file_count - h->files.n);
+static void print_damaged_snapshot(const reed_damaged_snapshot *damaged) {
+    print_line("snapshot %s of vault %s is damaged%s", short_public_id(&damaged->id).s, damaged->vault,
+               damaged->file_count ? ":" : "; a check by one of its readers names the files");
+    for (size_t i = 0; i < damaged->files.count; i++)
+        print_line("  %s", damaged->files.items[i]);
+    if (damaged->root_is_lost)
+        print_line(
+            "  No backup heals that. Put the lost file of the store back and run reed recover, or forget it");
+    else if (damaged->beyond_healing)
+        print_line("  No backup can mend this snapshot. Restore what you need of it, and forget it");
+    if (damaged->file_count > damaged->files.count)
+        print_line("  and %" PRIu64 " more", damaged->file_count - damaged->files.count);
+}
+
+static void print_result(const invocation *call, const reed_check_result *result) {
+    if (call->json) {
+        print_json(result_json(result));
+        return;
     }
+    for (size_t i = 0; i < result->problems.count; i++)
+        print_line("%s", result->problems.items[i]);
+    if (result->problem_count > result->problems.count)
+        print_line("and %" PRIu64 " more", result->problem_count - result->problems.count);
+    for (size_t i = 0; i < result->damaged_snapshot_count; i++)
+        print_damaged_snapshot(result->damaged_snapshots[i]);
     print_summary("checked %s, %" PRIu64 " of them with their keys; read %s and verified %s%s",
-                  counted(r->snapshots, "snapshot").s, r->snapshots_opened, format_size(r->bytes_read).s,
-                  counted(r->chunks_verified, "chunk").s,
-                  r->problem_count || r->hurt.n ? "" : "; no damage was found");
-}
-
-static STATUS run_with(const invocation *call, const check_options *options, check_report *r) {
-    SCOPED(login) l = {0};
-    TRY(login_open(call, &l));
-    TRY(check_run(&l.s, options, r));
-    (call->json ? report_json : report_text)(r);
-    return OK;
-}
-
-static const char *advice_for(const check_report *r) {
-    vec_each (h, &r->hurt)
-        if (!h->beyond_healing)
-            return "Back up the same data again, which makes a whole snapshot. That may mend the older ones "
-                   "too; "
-                   "forget those that check still names";
-    return "New backups do not use the damaged data";
+                  counted(result->snapshots, "snapshot").s, result->snapshots_opened,
+                  format_size(result->bytes_read).s, counted(result->chunks_verified, "chunk").s,
+                  result->ok ? "; no damage was found" : "");
 }
 
 static status check(invocation *call) {
-    SCOPED(check_report) r = {0};
-    check_options options = {.parts = 1, .per_million = flag_count(call, "read-data") ? ALL_DATA : 0};
-    const char *subset = flag_value(call, "read-data-subset");
-    if (subset && options.per_million)
-        return failure(ERR_USAGE, "give either --read-data or --read-data-subset");
-    if (subset)
-        TRY(read_subset(subset, &options));
-    TRY(run_with(call, &options, &r));
-    if (r.problem_count)
-        return failure(ERR_DAMAGED,
-                       "the repository is damaged. Run reed repair, and then back up the same data again");
-    return r.hurt.n
-               ? failure(ERR_DAMAGED, "damage hurts %s. %s", counted(r.hurt.n, "snapshot").s, advice_for(&r))
-               : OK;
+    reed_check_options options;
+    TRY(read_check_options(call, &options));
+    OWNED(reed_session) session = NULL;
+    TRY(open_session(call, &session));
+    AUTO_RESULT reed_check_result *result = NULL;
+    status outcome = reed_check(call->op, session, &options, &result);
+    if (result)
+        print_result(call, result);
+    return outcome;
+}
+
+static void print_repaired(const reed_check_result *result) {
+    if (result->advice)
+        print_summary("repaired %s. %s", counted(result->repaired, "blob").s, result->advice);
+    else if (result->repaired)
+        print_summary("repaired %s", counted(result->repaired, "blob").s);
 }
 
 static status repair(invocation *call) {
-    SCOPED(check_report) r = {0};
-    TRY(run_with(call, &(check_options){true, 0, 1, ALL_DATA}, &r));
-    if (!call->json && (r.repaired || r.hurt.n))
-        print_summary("repaired %s%s%s", counted(r.repaired, "blob").s, r.hurt.n ? ". " : "",
-                      r.hurt.n ? advice_for(&r) : "");
-    return r.problem_count > r.repaired
-               ? failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here")
-               : OK;
+    OWNED(reed_session) session = NULL;
+    TRY(open_session(call, &session));
+    AUTO_RESULT reed_check_result *result = NULL;
+    status outcome = reed_repair(call->op, session, NULL, &result);
+    if (!result)
+        return outcome;
+    print_result(call, result);
+    if (!call->json)
+        print_repaired(result);
+    return outcome;
 }
 
 const command check_command = {
-    "check",
-    "",
-    0,
-    0,
-    "Look for damage, and name the snapshots and files that it hurts",
-    "It checks that all that the snapshots refer to is there, in the vaults that you read or look after. An "
-    "operator "
-    "needs no key for that. In vaults that you can read it also opens all metadata, and verifies the chunks "
-    "that it "
-    "reads against their fingerprints. The exit code is 5 if there is damage.",
-    "reed check\nreed check --read-data\nreed check --read-data-subset 3/7",
-    FLAGS({"read-data", 0, NULL, "Also read all data"},
-          {"read-data-subset", 0, "PART", "Read a random share such as 5%, or N/T for the Nth of T parts"}),
-    check};
+    .name = "check",
+    .arguments = "",
+    .purpose = "Look for damage, and name the snapshots and files that it hurts",
+    .details = "It checks that all that the snapshots refer to is there, in the vaults that you read or look "
+               "after. An operator needs no key for that. In vaults that you can read it also opens all "
+               "metadata, and verifies the chunks that it reads against their fingerprints. The exit code is "
+               "5 if there is damage.",
+    .examples = "reed check\n"
+                "reed check --read-data\n"
+                "reed check --read-data-subset 3/7",
+    .flags = FLAGS(
+        {"read-data", 0, NULL, "Also read all data"},
+        {"read-data-subset", 0, "PART", "Read a random share such as 5%, or N/T for the Nth of T parts"}),
+    .run = check,
+};
 
-const command repair_command = {"repair",
-                                "",
-                                0,
-                                0,
-                                "Set damage aside, and save what is whole",
-                                "It reads all data. What is whole in a damaged container is saved in a new "
-                                "one, and the old one moves to damaged/ "
-                                "in the data store. The next backup that has the lost data uploads it again, "
-                                "which heals the old snapshots too if it is compressed to the same bytes.",
-                                "reed repair && reed backup ~/work",
-                                NULL,
-                                repair};
+const command repair_command = {
+    .name = "repair",
+    .arguments = "",
+    .purpose = "Set damage aside, and save what is whole",
+    .details = "It reads all data. What is whole in a damaged container is saved in a new one, and the old "
+               "one moves to damaged/ in the data store. The next backup that has the lost data uploads it "
+               "again, which heals the old snapshots too if it is compressed to the same bytes.",
+    .examples = "reed repair && reed backup ~/work",
+    .run = repair,
+};

@@ -1,74 +1,65 @@
-#include "base/operation.h"
+/* reed find */
 #include "cli/commands.h"
-#include "cli/selection.h"
+#include "cli/entry_view.h"
+#include "cli/filter.h"
+#include "cli/json_list.h"
 
 typedef struct {
-    size_t damaged;
-    const invocation *call;
-    const patterns *wanted;
-    const history_item *item;
-} finder;
+    bool json, long_format;
+    json_list list;
+} match_printer;
 
-static status show(void *context, walk_step *step) {
-    const finder *f = context;
-    bool below, matches = step->depth && patterns_match(f->wanted, step->path, &below);
-    step->descend &= !step->depth || matches || below;
-    if (matches && f->call->json) {
-        json_t *fields = entry_json(step->path, step->e);
-        json_set_id(fields, "snapshot_id", &f->item->root.id);
-        json_set_text(fields, "vault", vault_head(f->item->v)->name);
-        print_json_element(fields);
-    } else if (matches) {
-        AUTO_FREE char *prefix = xprintf("%s  %s  ", short_id(&f->item->root.id).s,
-                                         format_local_time(f->item->root.time.seconds).s);
-        print_entry(prefix, step->path, step->e, flag_count(f->call, "long"));
+static reed_status show_match(void *context, const reed_snapshot_info *snapshot, const reed_entry *entry,
+                              reed_next *next) {
+    (void)next;
+    match_printer *printer = context;
+    if (printer->json) {
+        json_t *fields = entry_json(entry);
+        json_set_public_id(fields, "snapshot_id", &snapshot->id);
+        json_set_text(fields, "vault", snapshot->vault);
+        json_list_add(&printer->list, fields);
+    } else {
+        AUTO_FREE char *prefix = xprintf("%s  %s  ", short_public_id(&snapshot->id).s,
+                                         format_local_time(snapshot->time.seconds).s);
+        print_entry(prefix, entry, printer->long_format);
     }
     return OK;
 }
 
-static STATUS search(finder *f, const history_item *item) {
-    SCOPED(source) src = {item->v, PREFETCH_DIRECTORIES};
-    SCOPED(node) root = {0};
-    f->item = item;
-    node_set(&root, &item->about.root, NULL);
-    return item->opened ? tree_walk(&src, &root, "", &(tree_visitor){show, NULL, count_damage, f}) : OK;
-}
-
 static status run(invocation *call) {
-    SCOPED(patterns) wanted = {0};
-    SCOPED(strings) named = {0};
-    SCOPED(login) l = {0};
-    SCOPED(history) h = {0};
-    finder f = {0, call, &wanted};
+    OWNED(reed_patterns) wanted = reed_patterns_new();
     vec_each (word, &call->words)
-        TRY(patterns_add(&wanted, *word, flag_count(call, "ignore-case")));
-    flag_values(call, "snapshot", &named);
-    TRY(login_open(call, &l));
-    TRY(load_history(call, &l.s, named_vault(call), may_read, &h));
-    AUTO_FREE history_choice chosen = {0};
-    TRY(choose_snapshots(&h, &named, &chosen));
-    for (size_t i = 0; !named.n && i < h.items.n; i++)
-        vec_add(&chosen, &h.items.at[i]);
-    if (!chosen.n && h.filtered_out.n)
-        warning("no snapshot passes the filters, so none was searched");
-    TRY(history_open_all(&h));
-    if (call->json)
-        print_json_array();
-    vec_each (item, &chosen)
-        TRY(search(&f, *item));
-    TRY(require_sound_history(&h));
-    return require_no_damage(f.damaged);
+        TRY(reed_patterns_add(call->op, wanted, *word, flag_count(call, "ignore-case") > 0));
+    SCOPED(strings) snapshots = {0};
+    flag_values(call, "snapshot", &snapshots);
+
+    OWNED(reed_session) session = NULL;
+    SCOPED(filter_flags) flags = {0};
+    TRY(open_session(call, &session));
+    TRY(read_filter(call, &flags));
+
+    reed_find_options options = {
+        .struct_size = sizeof options, .filter = &flags.filter, .snapshots = strings_view(&snapshots)};
+    match_printer printer = {.json = call->json, .long_format = flag_count(call, "long") > 0};
+    AUTO_RESULT reed_find_result *result = NULL;
+    status outcome = reed_find(call->op, session, wanted, show_match, &printer, &options, &result);
+    if (result && call->json)
+        json_list_start(&printer.list);
+    return outcome;
 }
 
-const command find_command = {"find",
-                              "PATTERN...",
-                              1,
-                              MANY,
-                              "Find files by name in all snapshots",
-                              "Patterns are those of backup --exclude. It searches every vault that you can "
-                              "read unless --vault names one.",
-                              "reed find '*.tex'\nreed find -l --snapshot latest '/etc/**/*.conf'",
-                              FLAGS({"long", 'l', NULL, "Also show mode, owner, size and time"},
-                                    {"ignore-case", 0, NULL, "Match in any letter case"},
-                                    {"snapshot", 's', "SNAPSHOT", "Only in this snapshot"}, FILTER_FLAGS),
-                              run};
+const command find_command = {
+    .name = "find",
+    .arguments = "PATTERN...",
+    .least = 1,
+    .most = MANY,
+    .purpose = "Find files by name in all snapshots",
+    .details = "Patterns are those of backup --exclude. It searches every vault that you can read unless "
+               "--vault names one.",
+    .examples = "reed find '*.tex'\n"
+                "reed find -l --snapshot latest '/etc/**/*.conf'",
+    .flags = FLAGS({"long", 'l', NULL, "Also show mode, owner, size and time"},
+                   {"ignore-case", 0, NULL, "Match in any letter case"},
+                   {"snapshot", 's', "SNAPSHOT", "Only in this snapshot"}, FILTER_FLAGS),
+    .run = run,
+};

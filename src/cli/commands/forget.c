@@ -1,83 +1,78 @@
-#include "base/clock.h"
+/* reed forget */
 #include "base/operation.h"
 #include "cli/commands.h"
+#include "cli/filter.h"
 #include "cli/pruning.h"
-#include "cli/selection.h"
 #include "cli/snapshot_view.h"
-#include "client/upkeep/retention.h"
 
 #include <strings.h>
 
-static const char *const count_flags[KEEP_PERIODS] = {"keep-last",   "keep-hourly",  "keep-daily",
-                                                      "keep-weekly", "keep-monthly", "keep-yearly"};
-static const char *const within_flags[KEEP_PERIODS] = {"keep-within",         "keep-within-hourly",
-                                                       "keep-within-daily",   "keep-within-weekly",
-                                                       "keep-within-monthly", "keep-within-yearly"};
+static STATUS read_keep_rule(const invocation *call, const char *count_flag, const char *within_flag,
+                             reed_keep_rule *rule) {
+    const char *count = flag_value(call, count_flag);
+    if (count && (strcasecmp(count, "unlimited") == 0 || strcmp(count, "-1") == 0))
+        rule->count = REED_KEEP_UNLIMITED;
+    else
+        TRY(flag_number(call, count_flag, 0, UINT32_MAX, &rule->count));
 
-static STATUS read_grouping(const invocation *call, retention *r) {
+    const char *within = flag_value(call, within_flag);
+    if (!within)
+        return OK;
+    duration parsed;
+    TRY(about_flag(within_flag, parse_duration(within, true, &parsed)));
+    rule->within = (reed_duration){.months = parsed.months, .days = parsed.days, .seconds = parsed.seconds};
+    return OK;
+}
+
+/* A key may be cut short, as in "host" or "path". An empty key alone puts all snapshots in one group. */
+static STATUS read_grouping(const invocation *call, reed_retention_policy *policy) {
     SCOPED(strings) keys = {0};
     flag_list(call, "group-by", &keys);
-    r->by_host = r->by_paths = keys.n == 0;
+    if (keys.n == 0)
+        return OK;
+    policy->merge_hosts = true;
+    policy->merge_paths = true;
+    strings_remove(&keys, "");
     vec_each (key, &keys) {
-        bool host = starts_with("hosts", *key), paths = starts_with("paths", *key),
-             tags = starts_with("tags", *key);
-        if (!**key)
-            continue;
-        if (!host && !paths && !tags)
+        if (starts_with("hosts", *key))
+            policy->merge_hosts = false;
+        else if (starts_with("paths", *key))
+            policy->merge_paths = false;
+        else if (starts_with("tags", *key))
+            policy->group_by_tags = true;
+        else
             return failure(ERR_USAGE, "--group-by takes any of host, paths and tags, and not \"%s\"", *key);
-        r->by_host |= host;
-        r->by_paths |= paths;
-        r->by_tags |= tags;
     }
     return OK;
 }
 
-static STATUS read_rules(const invocation *call, retention *r) {
-    bool any = false;
-    vec_each (f, &call->flags)
-        any |= starts_with(f->name, "keep-");
-    for (size_t p = 0; p < KEEP_PERIODS; p++) {
-        const char *count = flag_value(call, count_flags[p]), *within = flag_value(call, within_flags[p]);
-        if (count && (strcasecmp(count, "unlimited") == 0 || strcmp(count, "-1") == 0))
-            r->counts[p] = KEEP_UNLIMITED;
-        else
-            TRY(flag_number(call, count_flags[p], 0, UINT32_MAX, &r->counts[p]));
-        if (within)
-            TRY(about_flag(within_flags[p], parse_duration(within, true, &r->within[p])));
-    }
-    flag_values(call, "keep-tag", &r->tags);
-    if (any == (call->words.n > 0))
+static bool has_keep_flag(const invocation *call) {
+    vec_each (given, &call->flags)
+        if (starts_with(given->name, "keep-"))
+            return true;
+    return false;
+}
+
+/* The policy borrows `tags`. */
+static STATUS read_policy(const invocation *call, strings *tags, reed_retention_policy *policy) {
+    flag_values(call, "keep-tag", tags);
+    *policy = (reed_retention_policy){.struct_size = sizeof *policy, .tags = strings_view(tags)};
+    TRY(read_keep_rule(call, "keep-last", "keep-within", &policy->last));
+    TRY(read_keep_rule(call, "keep-hourly", "keep-within-hourly", &policy->hourly));
+    TRY(read_keep_rule(call, "keep-daily", "keep-within-daily", &policy->daily));
+    TRY(read_keep_rule(call, "keep-weekly", "keep-within-weekly", &policy->weekly));
+    TRY(read_keep_rule(call, "keep-monthly", "keep-within-monthly", &policy->monthly));
+    TRY(read_keep_rule(call, "keep-yearly", "keep-within-yearly", &policy->yearly));
+
+    bool has_rules = has_keep_flag(call);
+    bool has_names = call->words.n > 0;
+    if (has_rules == has_names)
         return failure(ERR_USAGE,
                        "give either snapshots to forget or rules such as --keep-daily 7, and not %s",
-                       any ? "both" : "neither");
-    if (any && retention_is_empty(r))
-        return failure(ERR_USAGE, "these rules would keep nothing, so nothing was forgotten. To remove all, "
-                                  "use: reed vault delete");
-    return read_grouping(call, r);
-}
-
-static STATUS judge_named(const invocation *call, session *s, history *h, verdicts *out) {
-    AUTO_FREE history_choice named = {0};
-    TRY(select_named(call, s, may_maintain, h, &named));
-    vec_each (item, &named)
-        *vec_push(out) = (verdict){*item};
-    return history_open_all(h);
-}
-
-static STATUS judge_by_rules(const invocation *call, session *s, retention *rules, history *h,
-                             verdicts *out) {
-    SCOPED(history_filter) filter = {0};
-    TRY(given_filter(call, &filter));
-    /* The rules apply the range themselves, because they must also see what lies outside it. */
-    rules->range = filter.range;
-    filter.range = (time_range){0};
-    const char *vault_name = flag_count(call, "all-vaults") ? named_vault(call) : chosen_vault(call, s);
-    TRY(load_filtered(&filter, s, vault_name, may_maintain, h));
-    TRY(history_open_all(h));
-    TRY(retention_apply(rules, h, clock_unix(), out));
-    if (!out->n && h->items.n + h->filtered_out.n > 0)
-        warning("no snapshot passes the filters, so the rules applied to none");
-    return OK;
+                       has_rules ? "both" : "neither");
+    if (has_rules)
+        TRY(reed_retention_policy_validate(policy));
+    return read_grouping(call, policy);
 }
 
 static void warn_of_idle_flags(const invocation *call) {
@@ -91,79 +86,106 @@ static void warn_of_idle_flags(const invocation *call) {
         warning("--abandon-after has no effect without --prune");
 }
 
-static void report(const invocation *call, const verdicts *list, json_t *result) {
-    SCOPED(table) t = table_new("ACTION|" SNAPSHOT_COLUMNS "|REASONS");
-    json_t *kept = json_array(), *removed = json_array();
-    vec_each (v, list) {
-        json_t *fields = snapshot_json(v->item);
-        json_set_texts(fields, "reasons", &v->reasons);
-        json_array_append_new(v->reasons.n ? kept : removed, fields);
-        table_cell(&t, "%s", v->reasons.n ? "keep" : "remove");
-        snapshot_cells(&t, v->item);
-        table_list(&t, &v->reasons);
+static STATUS forget(const invocation *call, reed_session *session, const reed_retention_policy *policy,
+                     reed_forget_result **out) {
+    SCOPED(filter_flags) flags = {0};
+    TRY(read_filter(call, &flags));
+    reed_forget_options options = {.struct_size = sizeof options,
+                                   .filter = &flags.filter,
+                                   .all_vaults = flag_count(call, "all-vaults") > 0,
+                                   .dry_run = flag_count(call, "dry-run") > 0};
+    if (call->words.n)
+        return reed_forget(call->op, session, strings_view(&call->words), &options, out);
+    return reed_forget_by_policy(call->op, session, policy, &options, out);
+}
+
+static json_t *decisions_json(const invocation *call, const reed_forget_result *result) {
+    json_t *kept = json_array();
+    json_t *removed = json_array();
+    for (size_t i = 0; i < result->decision_count; i++) {
+        const reed_retention_decision *decision = result->decisions[i];
+        json_t *fields = snapshot_json(decision->snapshot);
+        json_set_public_texts(fields, "reasons", decision->reasons);
+        json_array_append_new(decision->keep ? kept : removed, fields);
     }
-    json_object_set_new(result, "keep", kept);
-    json_object_set_new(result, "remove", removed);
-    json_set_flag(result, "dry_run", flag_count(call, "dry-run"));
-    if (call->json || flag_count(call, "quiet"))
-        return;
-    table_print(&t);
-    print_line("%s %s", flag_count(call, "dry-run") ? "would forget" : "forgot",
-               counted(json_array_size(removed), "snapshot").s);
-    if (flag_count(call, "dry-run") && flag_count(call, "prune"))
+    json_t *document = json_object();
+    json_object_set_new(document, "keep", kept);
+    json_object_set_new(document, "remove", removed);
+    json_set_flag(document, "dry_run", flag_count(call, "dry-run") > 0);
+    return document;
+}
+
+static void print_decisions(const invocation *call, const reed_forget_result *result) {
+    SCOPED(table) rows = table_new("ACTION|" SNAPSHOT_COLUMNS "|REASONS");
+    for (size_t i = 0; i < result->decision_count; i++) {
+        const reed_retention_decision *decision = result->decisions[i];
+        table_cell(&rows, "%s", decision->keep ? "keep" : "remove");
+        snapshot_cells(&rows, decision->snapshot);
+        table_public_list(&rows, decision->reasons);
+    }
+    table_print(&rows);
+    bool dry_run = flag_count(call, "dry-run") > 0;
+    print_line("%s %s", dry_run ? "would forget" : "forgot", counted(result->removed, "snapshot").s);
+    if (dry_run && flag_count(call, "prune"))
         print_line("would then prune");
 }
 
 static status run(invocation *call) {
-    SCOPED(retention) rules = {0};
-    SCOPED(login) l = {0};
-    SCOPED(history) h = {0};
-    SCOPED(verdicts) list = {0};
-    OWNED(json_t) result = json_object();
-    bool dry_run = flag_count(call, "dry-run");
-    uint64_t patience;
-    TRY(read_rules(call, &rules));
-    TRY(flag_seconds(call, "abandon-after", &patience));
+    SCOPED(strings) kept_tags = {0};
+    reed_retention_policy policy;
+    reed_prune_options prune_options;
+    TRY(read_policy(call, &kept_tags, &policy));
+    TRY(read_prune_options(call, &prune_options));
     warn_of_idle_flags(call);
-    TRY(login_open(call, &l));
-    TRY(call->words.n ? judge_named(call, &l.s, &h, &list) : judge_by_rules(call, &l.s, &rules, &h, &list));
-    if (!dry_run)
-        TRY(forget_snapshots(&list));
-    report(call, &list, result);
-    if (flag_count(call, "prune") && !dry_run) {
-        json_object_set_new(result, "prune", json_object());
-        TRY(prune_and_report(call, &l.s, json_object_get(result, "prune")));
+
+    OWNED(reed_session) session = NULL;
+    AUTO_RESULT reed_forget_result *forgotten = NULL;
+    TRY(open_session(call, &session));
+    TRY(forget(call, session, &policy, &forgotten));
+    if (!call->json && !flag_count(call, "quiet"))
+        print_decisions(call, forgotten);
+
+    AUTO_RESULT reed_prune_result *pruned = NULL;
+    if (flag_count(call, "prune") && !flag_count(call, "dry-run"))
+        TRY(reed_prune(call->op, session, &prune_options, &pruned));
+    if (call->json) {
+        json_t *document = decisions_json(call, forgotten);
+        if (pruned)
+            json_object_set_new(document, "prune", prune_json(pruned));
+        print_json(document);
+    } else if (pruned) {
+        print_pruned(pruned);
     }
-    if (call->json)
-        print_json(TAKE(result));
     return OK;
 }
 
 const command forget_command = {
-    "forget",
-    "[SNAPSHOT...]",
-    0,
-    MANY,
-    "Remove snapshots, by id or by rules",
-    "The rules are restic's: a snapshot stays if any rule keeps it. They apply to each group apart, and each "
-    "signer's snapshots are always a group of their own. For a writer who cannot read, the time is that at "
-    "which the server received the snapshot. A snapshot dated in the future is kept, and counts for no rule. "
-    "With filters, the rules count and remove only the snapshots that pass. N may be unlimited. A duration "
-    "reads 36h, 10d, 2w or 1y6m. Space is freed only by prune.",
-    "reed forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --prune\n"
-    "reed forget --keep-within 30d --keep-tag release --dry-run\nreed forget 3f2a91c0",
-    FLAGS({"keep-last", 0, "N", "Keep the last N"},
-          {"keep-hourly", 0, "N", "Keep the last of each of N hours that have one"},
-          {"keep-daily", 0, "N", "The same for days"}, {"keep-weekly", 0, "N", "For weeks"},
-          {"keep-monthly", 0, "N", "For months"}, {"keep-yearly", 0, "N", "For years"},
-          {"keep-within", 0, "DURATION", "Keep all within this time before the latest"},
-          {"keep-within-hourly", 0, "DURATION", "Keep the last of each hour within it"},
-          {"keep-within-daily", 0, "DURATION", "Of each day"},
-          {"keep-within-weekly", 0, "DURATION", "Of each week"},
-          {"keep-within-monthly", 0, "DURATION", "Of each month"},
-          {"keep-within-yearly", 0, "DURATION", "Of each year"},
-          {"keep-tag", 0, "TAG[,TAG]", "Keep those with these tags"},
-          {"group-by", 'g', "KEYS", "Any of host, paths and tags, or ''; by default host,paths"},
-          {"all-vaults", 0, NULL, "Apply the rules to every vault that you look after"},
-          {"prune", 0, NULL, "Then prune"}, ABANDON_FLAG, DRY_RUN_FLAG, FILTER_FLAGS),
-    run};
+    .name = "forget",
+    .arguments = "[SNAPSHOT...]",
+    .most = MANY,
+    .purpose = "Remove snapshots, by id or by rules",
+    .details =
+        "The rules are restic's: a snapshot stays if any rule keeps it. They apply to each group apart, and "
+        "each signer's snapshots are always a group of their own. For a writer who cannot read, the time is "
+        "that at which the server received the snapshot. A snapshot dated in the future is kept, and counts "
+        "for no rule. With filters, the rules count and remove only the snapshots that pass. N may be "
+        "unlimited. A duration reads 36h, 10d, 2w or 1y6m. Space is freed only by prune.",
+    .examples = "reed forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --prune\n"
+                "reed forget --keep-within 30d --keep-tag release --dry-run\n"
+                "reed forget 3f2a91c0",
+    .flags = FLAGS({"keep-last", 0, "N", "Keep the last N"},
+                   {"keep-hourly", 0, "N", "Keep the last of each of N hours that have one"},
+                   {"keep-daily", 0, "N", "The same for days"}, {"keep-weekly", 0, "N", "For weeks"},
+                   {"keep-monthly", 0, "N", "For months"}, {"keep-yearly", 0, "N", "For years"},
+                   {"keep-within", 0, "DURATION", "Keep all within this time before the latest"},
+                   {"keep-within-hourly", 0, "DURATION", "Keep the last of each hour within it"},
+                   {"keep-within-daily", 0, "DURATION", "Of each day"},
+                   {"keep-within-weekly", 0, "DURATION", "Of each week"},
+                   {"keep-within-monthly", 0, "DURATION", "Of each month"},
+                   {"keep-within-yearly", 0, "DURATION", "Of each year"},
+                   {"keep-tag", 0, "TAG[,TAG]", "Keep those with these tags"},
+                   {"group-by", 'g', "KEYS", "Any of host, paths and tags, or ''; by default host,paths"},
+                   {"all-vaults", 0, NULL, "Apply the rules to every vault that you look after"},
+                   {"prune", 0, NULL, "Then prune"}, ABANDON_FLAG, DRY_RUN_FLAG, FILTER_FLAGS),
+    .run = run,
+};

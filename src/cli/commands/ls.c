@@ -1,45 +1,57 @@
+/* reed ls */
 #include "cli/commands.h"
-#include "cli/selection.h"
+#include "cli/entry_view.h"
+#include "cli/filter.h"
+#include "cli/json_list.h"
 
 typedef struct {
-    size_t damaged;
-    bool json, at_length, recursive;
-} lister;
+    bool json, long_format;
+    json_list list;
+} entry_printer;
 
-static status show(void *context, walk_step *step) {
-    const lister *l = context;
-    step->descend &= l->recursive || step->depth == 0;
-    if (!step->e->name.n)
+static reed_status show_entry(void *context, const reed_entry *entry, reed_next *next) {
+    (void)next;
+    entry_printer *printer = context;
+    bool is_root = entry->name[0] == '\0';
+    if (is_root)
         return OK;
-    if (l->json)
-        print_json_element(entry_json(step->path, step->e));
+    if (printer->json)
+        json_list_add(&printer->list, entry_json(entry));
     else
-        print_entry("", step->path, step->e, l->at_length);
+        print_entry("", entry, printer->long_format);
     return OK;
 }
 
 static status run(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(selection) sel = {0};
     const char *inside = call->words.n > 1 ? call->words.at[1] : NULL;
-    lister listing_options = {0, call->json, flag_count(call, "long"),
-                              !inside || flag_count(call, "recursive")};
-    TRY(login_open(call, &l));
-    TRY(select_snapshot(call, &l.s, call->words.at[0], inside, &sel));
-    SCOPED(source) src = {sel.item->v, listing_options.recursive ? PREFETCH_DIRECTORIES : PREFETCH_NONE};
-    if (call->json)
-        print_json_array();
-    TRY(tree_walk(&src, &sel.start, sel.path, &(tree_visitor){show, NULL, count_damage, &listing_options}));
-    return require_no_damage(listing_options.damaged);
+    reed_walk_options options = {.struct_size = sizeof options};
+    if (inside && !flag_count(call, "recursive"))
+        options.max_depth = 1;
+
+    OWNED(reed_session) session = NULL;
+    OWNED(reed_snapshot) snapshot = NULL;
+    AUTO_FREE char *path = NULL;
+    TRY(open_session(call, &session));
+    TRY(open_snapshot(call, session, call->words.at[0], inside, &snapshot, &path));
+
+    entry_printer printer = {.json = call->json, .long_format = flag_count(call, "long") > 0};
+    AUTO_RESULT reed_walk_result *result = NULL;
+    status outcome = reed_walk(call->op, snapshot, path, show_entry, &printer, &options, &result);
+    if (result && call->json)
+        json_list_start(&printer.list);
+    return outcome;
 }
 
-const command ls_command = {"ls",
-                            "SNAPSHOT [PATH]",
-                            1,
-                            2,
-                            "List the files of a snapshot",
-                            "Without PATH it lists everything, and with one only that directory's entries.",
-                            "reed ls latest\nreed ls -l latest /home/ann --recursive",
-                            FLAGS({"long", 'l', NULL, "Also show mode, owner, size and time"},
-                                  {"recursive", 0, NULL, "List all that is below PATH"}, FILTER_FLAGS),
-                            run};
+const command ls_command = {
+    .name = "ls",
+    .arguments = "SNAPSHOT [PATH]",
+    .least = 1,
+    .most = 2,
+    .purpose = "List the files of a snapshot",
+    .details = "Without PATH it lists everything, and with one only that directory's entries.",
+    .examples = "reed ls latest\n"
+                "reed ls -l latest /home/ann --recursive",
+    .flags = FLAGS({"long", 'l', NULL, "Also show mode, owner, size and time"},
+                   {"recursive", 0, NULL, "List all that is below PATH"}, FILTER_FLAGS),
+    .run = run,
+};

@@ -1,57 +1,65 @@
-#include "base/clock.h"
+/* reed snapshots */
 #include "cli/commands.h"
-#include "cli/selection.h"
+#include "cli/filter.h"
+#include "cli/json_list.h"
 #include "cli/snapshot_view.h"
-#include "client/read/latest.h"
 
-static STATUS choose_named(const invocation *call, const history *h, bool *chosen) {
-    for (size_t i = 0; i < h->items.n; i++)
-        chosen[i] = call->words.n == 0;
-    vec_each (word, &call->words) {
-        /* Scripts ask for the latest to learn whether there is any, and expect an empty list if not. */
-        if (h->items.n || strcmp(*word, "latest") != 0)
-            TRY(history_mark(h, *word, chosen));
-    }
+static reed_status print_as_json(void *context, const reed_snapshot_info *snapshot, reed_next *next) {
+    (void)next;
+    json_list_add(context, snapshot_json(snapshot));
     return OK;
 }
 
-static status run(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(history) h = {0};
-    SCOPED(table) t = table_new(SNAPSHOT_COLUMNS);
-    uint64_t latest = 0, shown = 0;
-    TRY(flag_number(call, "latest", 1, UINT32_MAX, &latest));
-    TRY(login_open(call, &l));
-    TRY(load_history(call, &l.s, named_vault(call), may_read, &h));
-    AUTO_FREE bool *chosen = xcalloc(h.items.n + 1, sizeof *chosen);
-    TRY(choose_named(call, &h, chosen));
-    if (latest)
-        choose_latest_of_each(&h, latest, clock_unix(), chosen);
-    TRY(history_open_all(&h));
-    if (call->json)
-        print_json_array();
-    for (size_t i = 0; i < h.items.n; i++) {
-        if (!chosen[i])
-            continue;
-        shown++;
-        if (call->json)
-            print_json_element(snapshot_json(&h.items.at[i]));
-        else
-            snapshot_cells(&t, &h.items.at[i]);
+static reed_status add_to_table(void *context, const reed_snapshot_info *snapshot, reed_next *next) {
+    (void)next;
+    snapshot_cells(context, snapshot);
+    return OK;
+}
+
+static STATUS list_as_json(const invocation *call, reed_session *session,
+                           const reed_list_snapshots_options *options) {
+    json_list list = {0};
+    AUTO_RESULT reed_list_snapshots_result *result = NULL;
+    status outcome = reed_list_snapshots(call->op, session, print_as_json, &list, options, &result);
+    if (result)
+        json_list_start(&list);
+    return outcome;
+}
+
+static STATUS list_as_table(const invocation *call, reed_session *session,
+                            const reed_list_snapshots_options *options) {
+    SCOPED(table) rows = table_new(SNAPSHOT_COLUMNS);
+    AUTO_RESULT reed_list_snapshots_result *result = NULL;
+    status outcome = reed_list_snapshots(call->op, session, add_to_table, &rows, options, &result);
+    if (result) {
+        table_print(&rows);
+        print_summary("%s", counted(result->listed, "snapshot").s);
     }
-    table_print(&t);
-    if (!call->json)
-        print_summary("%s", counted(shown, "snapshot").s);
-    return require_sound_history(&h);
+    return outcome;
+}
+
+static status run(invocation *call) {
+    SCOPED(filter_flags) flags = {0};
+    reed_list_snapshots_options options = {
+        .struct_size = sizeof options, .filter = &flags.filter, .names = strings_view(&call->words)};
+    TRY(flag_number(call, "latest", 1, UINT32_MAX, &options.latest));
+    OWNED(reed_session) session = NULL;
+    TRY(open_session(call, &session));
+    TRY(read_filter(call, &flags));
+    if (call->json)
+        return list_as_json(call, session, &options);
+    return list_as_table(call, session, &options);
 }
 
 const command snapshots_command = {
-    "snapshots",
-    "[SNAPSHOT...]",
-    0,
-    MANY,
-    "List snapshots",
-    "Oldest first, of every vault that you can read unless --vault names one.",
-    "reed snapshots\nreed snapshots --vault lab --tag nightly --json",
-    FLAGS(FILTER_FLAGS, {"latest", 0, "N", "Only the last N of each vault, signer, host and set of paths"}),
-    run};
+    .name = "snapshots",
+    .arguments = "[SNAPSHOT...]",
+    .most = MANY,
+    .purpose = "List snapshots",
+    .details = "Oldest first, of every vault that you can read unless --vault names one.",
+    .examples = "reed snapshots\n"
+                "reed snapshots --vault lab --tag nightly --json",
+    .flags = FLAGS(FILTER_FLAGS,
+                   {"latest", 0, "N", "Only the last N of each vault, signer, host and set of paths"}),
+    .run = run,
+};

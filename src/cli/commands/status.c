@@ -1,128 +1,101 @@
-#include "base/clock.h"
-#include "base/operation.h"
+/* reed status */
 #include "cli/commands.h"
-#include "cli/selection.h"
-#include "client/read/dating.h"
-#include "client/read/latest.h"
+#include "cli/open.h"
+#include "cli/output.h"
 
-typedef struct {
-    int64_t now;
-    uint64_t max_age, stale, unfinished;
-    table rows;
-} monitor;
-
-static void monitor_free(monitor *m) {
-    table_free(&m->rows);
-}
-
-/* With NULL, since when anyone could. */
-static int64_t may_write_since(const vault *v, const member *writer) {
-    const record *r = vault_head(v);
-    while (r > v->records.at && (!writer || may_write(r - 1, writer)))
-        r--;
-    return r->time;
-}
-
-/* Without any commit, the age is that of the right to write. A vault whose writers have all gone is at rest.
- */
-static bool describe(monitor *m, const vault *v, const member *writer, const history_item *last, bool shown,
-                     json_t *fields) {
-    int64_t age = GREATER(m->now - (last ? last->root.received.seconds : may_write_since(v, writer)), 0);
-    bool at_rest = !writer && last && shown;
-    bool age_is_unknown = last && is_ahead_of(last->root.received, m->now);
-    bool stale = !at_rest && (age_is_unknown || (uint64_t)age > m->max_age);
-    if (last) {
-        json_set_time(fields, "last_commit", last->root.received.seconds, last->root.received.nanoseconds);
-        json_set_id(fields, "snapshot_id", &last->root.id);
+static void json_set_freshness(json_t *fields, const reed_freshness *freshness) {
+    if (freshness->has_commit) {
+        json_set_time(fields, "last_commit", freshness->last_commit.seconds,
+                      freshness->last_commit.nanoseconds);
+        json_set_public_id(fields, "snapshot_id", &freshness->snapshot);
     } else {
         json_object_set_new(fields, "last_commit", json_null());
     }
-    json_set_count(fields, "age_seconds", (uint64_t)age);
-    json_set_flag(fields, "stale", stale);
-    if (!shown)
-        return stale;
-    m->stale += stale;
-    table_cell(&m->rows, "%s", vault_head(v)->name);
-    table_cell(&m->rows, "%s", writer ? writer->name : "-");
-    table_cell(&m->rows, "%s", last ? format_local_time(last->root.received.seconds).s : "never");
-    table_cell(&m->rows, "%s", format_seconds((double)age).s);
-    table_cell(&m->rows, "%s", stale ? "STALE" : at_rest ? "at rest" : "ok");
-    return stale;
+    json_set_count(fields, "age_seconds", freshness->age_seconds);
+    json_set_flag(fields, "stale", freshness->stale);
 }
 
-static void warn_of_future_commits(const history *h, const vault *v, int64_t now) {
-    vec_each (item, &h->items) {
-        if (item->v != v || !is_ahead_of(item->root.received, now))
-            continue;
-        warning(
-            "vault %s has commits from the future, such as %s of %s, which show no writer to be fresh. Check "
-            "the clocks: this machine's says %s",
-            vault_head(v)->name, short_id(&item->root.id).s, format_local_time(item->root.received.seconds).s,
-            format_local_time(now).s);
-        return;
-    }
-}
-
-static STATUS watch_vault(monitor *m, const history *h, const vault *v, json_t *fields) {
-    const record *head = vault_head(v);
-    vault_info info;
-    TRY(vault_get_info(v, NULL, &info));
-    warn_of_future_commits(h, v, m->now);
+static json_t *vault_json(const reed_vault_status *vault) {
+    json_t *fields = json_object();
+    json_set_text(fields, "name", vault->name);
+    json_set_freshness(fields, vault->freshness);
+    json_set_flag(fields, "rekey_unfinished", vault->rekey_unfinished);
     json_t *writers = json_array();
-    bool unfinished = info.rekeying || !record_is_current(head, v->s->roster), stale = false;
-    vec_each (writer, &v->s->roster->members) {
-        const history_item *last =
-            !writer->removed && may_write(head, writer) ? last_commit(h, v, writer, m->now) : NULL;
-        if (!last && (writer->removed || writer->kind != MEMBER_HOST || !may_write(head, writer)))
-            continue;
-        json_t *row = json_append_object(writers);
-        json_set_text(row, "name", writer->name);
-        stale |= describe(m, v, writer, last, true, row);
+    for (size_t i = 0; i < vault->writer_count; i++) {
+        json_t *writer = json_append_object(writers);
+        json_set_text(writer, "name", vault->writers[i]->name);
+        json_set_freshness(writer, vault->writers[i]->freshness);
     }
-    json_set_text(fields, "name", head->name);
-    stale |= describe(m, v, NULL, last_commit(h, v, NULL, m->now), !json_array_size(writers), fields);
-    json_set_flag(fields, "stale", stale);
-    json_set_flag(fields, "rekey_unfinished", unfinished);
     json_object_set_new(fields, "writers", writers);
-    m->unfinished += unfinished;
-    if (unfinished)
-        warning("vault %s has an unfinished rekey. Finish it with: reed rekey %s", head->name, head->name);
-    return OK;
+    return fields;
+}
+
+static json_t *status_json(const reed_status_result *result) {
+    json_t *vaults = json_array();
+    for (size_t i = 0; i < result->vault_count; i++)
+        json_array_append_new(vaults, vault_json(result->vaults[i]));
+    json_t *document = json_object();
+    json_object_set_new(document, "vaults", vaults);
+    json_set_flag(document, "ok", result->ok);
+    return document;
+}
+
+static const char *state_name(const reed_vault_status *vault, const reed_freshness *freshness) {
+    if (freshness->stale)
+        return "STALE";
+    return vault->at_rest ? "at rest" : "ok";
+}
+
+static void add_row(table *rows, const reed_vault_status *vault, const char *writer,
+                    const reed_freshness *freshness) {
+    table_cell(rows, "%s", vault->name);
+    table_cell(rows, "%s", writer);
+    table_cell(rows, "%s",
+               freshness->has_commit ? format_local_time(freshness->last_commit.seconds).s : "never");
+    table_cell(rows, "%s", format_seconds((double)freshness->age_seconds).s);
+    table_cell(rows, "%s", state_name(vault, freshness));
+}
+
+/* A row for each writer, and one for each vault that has none. */
+static void print_status(const reed_status_result *result) {
+    SCOPED(table) rows = table_new("VAULT|WRITER|LAST COMMIT|AGE|STATE");
+    for (size_t i = 0; i < result->vault_count; i++) {
+        const reed_vault_status *vault = result->vaults[i];
+        for (size_t j = 0; j < vault->writer_count; j++)
+            add_row(&rows, vault, vault->writers[j]->name, vault->writers[j]->freshness);
+        if (vault->writer_count == 0)
+            add_row(&rows, vault, "-", vault->freshness);
+    }
+    table_print(&rows);
 }
 
 static status run(invocation *call) {
-    SCOPED(login) l = {0};
-    SCOPED(history) h = {0};
-    SCOPED(monitor) m = {clock_unix(), (uint64_t)26 * 3600,
-                         .rows = table_new("VAULT|WRITER|LAST COMMIT|AGE|STATE")};
-    OWNED(json_t) result = json_pack("{s[]}", "vaults");
-    TRY(flag_seconds(call, "max-age", &m.max_age));
-    TRY(login_open(call, &l));
-    TRY(history_load(&l.s, named_vault(call), may_inspect, &h));
-    vec_each (v, &h.vaults)
-        if (may_inspect(vault_head(v), l.s.self))
-            TRY(watch_vault(&m, &h, v, json_append_object(json_object_get(result, "vaults"))));
-    json_set_flag(result, "ok", !m.stale && !m.unfinished && !h.damaged);
+    reed_status_options options = {.struct_size = sizeof options,
+                                   .vault = named_vault(call),
+                                   .has_max_age = flag_value(call, "max-age") != NULL};
+    TRY(flag_seconds(call, "max-age", &options.max_age));
+    OWNED(reed_session) session = NULL;
+    TRY(open_session(call, &session));
+    AUTO_RESULT reed_status_result *result = NULL;
+    status outcome = reed_get_status(call->op, session, &options, &result);
+    if (!result)
+        return outcome;
     if (call->json)
-        print_json(TAKE(result));
+        print_json(status_json(result));
     else
-        table_print(&m.rows);
-    TRY(require_sound_history(&h));
-    return m.stale || m.unfinished ? failure(ERR_FAILED, "%s, %s", counted(m.stale, "stale writer").s,
-                                             counted(m.unfinished, "unfinished rekey").s)
-                                   : OK;
+        print_status(result);
+    return outcome;
 }
 
 const command status_command = {
-    "status",
-    "",
-    0,
-    0,
-    "Show the last commit of each vault and writer, for monitoring",
-    "It lists those who may write and have done so, and every write-only host. Ages go by the time at which "
-    "the "
-    "server received a snapshot. The exit code is 1 if one is too old, or a rekey is unfinished. A vault "
-    "whose writers have all left is at rest, and never stale.",
-    "reed status\nreed status --max-age 8d --json",
-    FLAGS({"max-age", 0, "DURATION", "What counts as stale; by default 26h"}),
-    run};
+    .name = "status",
+    .arguments = "",
+    .purpose = "Show the last commit of each vault and writer, for monitoring",
+    .details = "It lists those who may write and have done so, and every write-only host. Ages go by the "
+               "time at which the server received a snapshot. The exit code is 1 if one is too old, or a "
+               "rekey is unfinished. A vault whose writers have all left is at rest, and never stale.",
+    .examples = "reed status\n"
+                "reed status --max-age 8d --json",
+    .flags = FLAGS({"max-age", 0, "DURATION", "What counts as stale; by default 26h"}),
+    .run = run,
+};

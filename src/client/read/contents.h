@@ -18,7 +18,7 @@ typedef struct {
 } content_comparer;
 void content_comparer_free(content_comparer *c);
 
-/* Must be called for the source of each side, 0 and 1, before it is used. */
-void contents_watch(content_comparer *c, size_t side, source *src);
-/* The files have one size. Those that cannot be compared count as different, with a warning. */
+/* Must be called for the object reader of each side, 0 and 1, before it is used. */
+void contents_watch(content_comparer *c, size_t side, object_reader *src);
+/* The two files must have the same size. Files that cannot be compared count as different, with a warning. */
 STATUS contents_compare(content_comparer *c, const walk_step files[static 2], const char *path, bool *same);

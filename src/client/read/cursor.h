@@ -14,59 +14,69 @@ void node_free(node *n);
 /* `small` is the entry's extents, or NULL. */
 void node_set(node *n, const entry *e, const extent *small);
 
-/* A recipe or an index of a file, with the cursor's counts from before it. */
+/* How much of a file a cursor has been through. Both numbers are limited, so that a few objects that name
+ * each other many times cannot keep a reader busy for ever. */
 typedef struct {
-    digest key;
-    uint64_t data, steps;
+    uint64_t data;  /* bytes outside holes */
+    uint64_t steps; /* extents, and objects that could not be read */
+} file_work;
+
+/* Where a recipe or an index of a file began. */
+typedef struct {
+    digest key; /* under which it goes into `finished` */
+    file_work work_before;
 } file_mark;
 
 typedef struct {
     object index;
     branches children;
-    size_t next;
-    file_mark mark; /* of a file's index, for `finished` */
+    size_t next;    /* the child to read next */
+    file_mark mark; /* only in a file */
 } index_level;
 
-/* The way down through an index to the current leaf. */
+/* A long directory or file is a tree of indexes. This is the way down from its root to the current leaf. */
 typedef struct {
-    source *src;
+    object_reader *src;
     VEC(index_level) levels;
     branch root;
-    bool started;
+    bool started; /* the root has been taken, or there is none */
     object leaf;
-    size_t held;
+    size_t bytes_held; /* its share of what the object reader counts */
 } descent;
 
 typedef struct {
     descent down;
-    digest place;
-    diskmap *seen; /* if set, an object that is in it already is refused */
-    listing list;
-    size_t next;
-    extents recipe;
-    status_saved *recipe_error;
-    buf last_name;
+    digest place;               /* see place_of */
+    diskmap *seen;              /* if set, an object that is in it already is refused */
+    listing list;               /* the entries of the current leaf */
+    size_t next;                /* among those */
+    extents recipe;             /* that the leaf's small files share; loaded on demand */
+    status_saved *recipe_error; /* set if that failed */
+    buf last_name;              /* of the leaves so far */
 } directory_cursor;
 void directory_cursor_free(directory_cursor *c);
 
-void directory_open(directory_cursor *c, source *src, const entry *directory);
+void directory_open(directory_cursor *c, object_reader *src, const entry *directory);
 /* NULL at the end. The entry holds until the next call. */
 STATUS directory_next(directory_cursor *c, const entry **out);
+/* On a cursor that was just opened, skips the leaves that lie wholly before the name. */
+STATUS directory_seek(directory_cursor *c, span name);
 /* On a cursor that was just opened. NULL if there is no such entry. */
 STATUS directory_find(directory_cursor *c, span name, const entry **out);
 /* The current entry's extents in the shared recipe; NULL if it has none there. */
 STATUS directory_extents(directory_cursor *c, const entry *e, const extent **out);
-/* Tells directories at different paths apart. The root's is zero. */
+/* A directory's place is a hash of its path, which tells equal directories apart. The root's is zero. */
 digest place_of(const digest *parent, span name);
 
 typedef struct {
     descent down;
     extents recipe;
-    const extent *list;
+    const extent *list; /* the extents of the current recipe, or of a small file */
     size_t count, next;
-    uint64_t size, data_size;
-    uint64_t offset; /* of the next extent */
-    uint64_t data, steps;
+    uint64_t size;
+    uint64_t data_size;   /* without the holes */
+    uint64_t offset;      /* of the next extent */
+    uint64_t data, steps; /* the file_work so far */
     /* If set, recipes and indexes that are in it are skipped, and those read to their end are added. This is
      * for a caller that takes each extent once, and stops at the first error. */
     diskmap *finished;
@@ -75,6 +85,6 @@ typedef struct {
 void file_cursor_free(file_cursor *c);
 
 /* Borrows `small`. */
-STATUS file_open(file_cursor *c, source *src, const entry *file, const extent *small);
+STATUS file_open(file_cursor *c, object_reader *src, const entry *file, const extent *small);
 /* NULL at the end. `offset` is where the extent starts. Extents that end before `from` are skipped. */
 STATUS file_next(file_cursor *c, uint64_t from, const extent **out, uint64_t *offset);

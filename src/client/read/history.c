@@ -2,10 +2,12 @@
 
 #include "base/clock.h"
 #include "base/file.h"
+#include "base/idmap.h"
 #include "base/operation.h"
 #include "base/text.h"
 #include "client/read/latest.h"
-#include "client/read/source.h"
+#include "client/read/object_reader.h"
+#include "client/requests.h"
 
 #include <strings.h>
 
@@ -18,19 +20,19 @@ void history_free(history *h) {
     *h = (history){0};
 }
 
-void history_filter_free(history_filter *f) {
-    strings_free(&f->hosts);
-    strings_free(&f->users);
-    strings_free(&f->paths);
-    strings_free(&f->tags);
+void history_filter_free(history_filter *filter) {
+    strings_free(&filter->hosts);
+    strings_free(&filter->users);
+    strings_free(&filter->paths);
+    strings_free(&filter->tags);
 }
 
 static label label_for(const session *s, const char *purpose, span text) {
-    secret_key full;
-    label l;
-    derive_key(&full, SPAN_OF(s->keys.chunker_secret), purpose, text);
-    memcpy(&l, &full, sizeof l);
-    return l;
+    secret_key hash;
+    derive_key(&hash, SPAN_OF(s->keys.chunker_secret), purpose, text);
+    label truncated;
+    memcpy(&truncated, &hash, sizeof truncated);
+    return truncated;
 }
 
 label host_label(const session *s, const char *host) {
@@ -43,76 +45,104 @@ label paths_label(const session *s, const strings *sorted_paths) {
     return label_for(s, "reed paths label", buf_span(&text));
 }
 
-static STATUS verify_root(vault *v, span bytes, snapshot *s, bool *refreshed) {
-    TRY(snapshot_decode(bytes, s));
-    if ((s->epoch > v->records.n || s->roster_number > v->s->roster->number) && !*refreshed) {
+/* Loading. */
+
+/* A snapshot may rest on a record or a roster that came after the vault was opened. The vault is then
+ * refreshed, but only once for each page, so that forgeries cannot cause a request each. */
+static STATUS verify_root(vault *v, span bytes, snapshot *root, bool *refreshed) {
+    TRY(snapshot_decode(bytes, root));
+    bool is_ahead_of_us = root->epoch > v->records.n || root->roster_number > v->s->roster->number;
+    if (is_ahead_of_us && !*refreshed) {
         *refreshed = true;
         TRY(vault_refresh(v));
     }
-    if (!s->epoch || s->epoch > v->records.n)
+    if (root->epoch == 0 || root->epoch > v->records.n)
         return failure(ERR_DAMAGED, "snapshot %s names a key record that vault %s does not have",
-                       short_id(&s->id).s, vault_head(v)->name);
-    const record *epoch = &v->records.at[s->epoch - 1];
-    /* The server's word is not needed for the owner, and must not reorder their snapshots. */
-    s->by_reader |= s->signer == epoch->owner_entry;
-    return snapshot_verify(s, epoch, v->s->roster);
+                       short_id(&root->id).s, vault_head(v)->name);
+    const record *key_record = &v->records.at[root->epoch - 1];
+    /* The owner can always read. If that rested on the server's word, it could reorder their snapshots. */
+    if (root->signer == key_record->owner_entry)
+        root->by_reader = true;
+    return snapshot_verify(root, key_record, v->s->roster);
 }
 
-static int compare_times(const void *a, const void *b) {
-    const snapshot *x = &((const history_item *)a)->root, *y = &((const history_item *)b)->root;
+/* Damage costs a warning and is counted. Any other failure is passed on. */
+static STATUS count_if_damaged(history *h, status result) {
+    if (result != ERR_DAMAGED)
+        return result;
+    warning("%s", status_message());
+    h->damaged++;
+    return OK;
+}
+
+static STATUS add_page(history *h, vault *v, blob_list page, idmap *seen) {
+    bool refreshed = false;
+    span bytes;
+    while (blob_list_next(&page, &bytes)) {
+        history_item item = {.v = v};
+        status result = verify_root(v, bytes, &item.root, &refreshed);
+        TRY(count_if_damaged(h, result));
+        /* Retention must not count one snapshot twice. */
+        if (result != OK || idmap_get(seen, &item.root.id))
+            continue;
+        idmap_put(seen, &item.root.id, v);
+        vec_add(&h->items, item);
+    }
+    return OK;
+}
+
+static int compare_oldest_first(const void *a, const void *b) {
+    const snapshot *x = &((const history_item *)a)->root;
+    const snapshot *y = &((const history_item *)b)->root;
     int order = timestamp_compare(snapshot_moment(x), snapshot_moment(y));
-    order = order ? order : timestamp_compare(x->received, y->received);
-    return order ? order : digest_compare(&x->id, &y->id);
+    if (order == 0)
+        order = timestamp_compare(x->received, y->received);
+    if (order == 0)
+        order = digest_compare(&x->id, &y->id);
+    return order;
 }
 
 status history_add(history *h, vault *v) {
-    SCOPED(buf) reply = {0};
     SCOPED(idmap) seen = {0};
-    uint64_t cursor = 0;
-    do {
-        SCOPED(buf) fields = vault_request(v);
-        buf_var(&fields, cursor);
-        TRY(service_ask(v->s->storage, OP_LIST_SNAPSHOTS, &fields, &reply));
-        reader in = reader_of(buf_span(&reply));
-        uint64_t next = rd_var(&in, INT64_MAX);
-        cursor = next > cursor ? next : 0;
-        for (bool refreshed = false; in.n;) {
-            history_item item = {v};
-            status result = verify_root(v, rd_blob(&in, SNAPSHOT_MAX_BYTES), &item.root, &refreshed);
-            if (result == ERR_DAMAGED) {
-                warning("%s", status_message());
-                h->damaged++;
-                continue;
-            }
-            TRY(result);
-            /* Retention must not count one snapshot twice. */
-            if (!idmap_get(&seen, &item.root.id))
-                vec_add(&h->items, item);
-            idmap_put(&seen, &item.root.id, v);
-        }
-    } while (cursor);
-    vec_sort(&h->items, compare_times);
+    SCOPED(list_snapshots_reply) reply = {0};
+    list_snapshots_request request = {.vault = v->id};
+    for (;;) {
+        TRY(ask_list_snapshots(v->s->storage, &request, &reply));
+        TRY(add_page(h, v, reply.snapshots, &seen));
+        /* The last page has the cursor 0. Any other that does not advance would list the same for ever. */
+        if (reply.cursor <= request.cursor)
+            break;
+        request.cursor = reply.cursor;
+    }
+    vec_sort(&h->items, compare_oldest_first);
+    return OK;
+}
+
+static STATUS load_named_vault(session *s, const char *name, vault_right *right, history *out) {
+    vault *v = vec_push(&out->vaults);
+    TRY(vault_open(s, name, v));
+    if (!right(vault_head(v), s->self))
+        return failure(ERR_DENIED,
+                       "access denied: %s may not do that in vault %s. Its owner or an admin can change that",
+                       s->self->name, name);
+    return history_add(out, v);
+}
+
+static STATUS load_all_vaults(session *s, vault_right *right, history *out) {
+    TRY(vaults_open(s, false, &out->vaults, &out->damaged));
+    if (s->self->kind != MEMBER_USER)
+        return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing",
+                       s->self->name);
+    vec_each (v, &out->vaults)
+        if (right(vault_head(v), s->self))
+            TRY(history_add(out, v));
     return OK;
 }
 
 status history_load(session *s, const char *vault_name, vault_right *right, history *out) {
     if (vault_name)
-        TRY(vault_open(s, vault_name, vec_push(&out->vaults)));
-    else
-        TRY(vaults_open(s, false, &out->vaults, &out->damaged));
-    if (!vault_name && s->self->kind != MEMBER_USER)
-        return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing",
-                       s->self->name);
-    vec_each (v, &out->vaults) {
-        if (right(vault_head(v), s->self))
-            TRY(history_add(out, v));
-        else if (vault_name)
-            return failure(ERR_DENIED,
-                           "access denied: %s may not do that in vault %s. Its owner or an admin can "
-                           "change that",
-                           s->self->name, vault_name);
-    }
-    return OK;
+        return load_named_vault(s, vault_name, right, out);
+    return load_all_vaults(s, right, out);
 }
 
 status history_require_undamaged(const history *h) {
@@ -125,13 +155,19 @@ bool history_item_is_readable(const history_item *item) {
     return may_read(vault_head(item->v), item->v->s->self);
 }
 
-static STATUS read_summary(source *src, history_item *item) {
+const member *history_item_signer(const history_item *item) {
+    return roster_entry(item->v->s->roster, item->root.signer);
+}
+
+/* Opening summaries. */
+
+static STATUS read_summary(object_reader *src, history_item *item) {
     SCOPED(object) stored = {0};
-    TRY(source_get(src, &item->root.summary, NULL, &stored));
+    TRY(object_reader_get(src, &item->root.summary, NULL, &stored));
     return summary_decode(&stored, &item->summary);
 }
 
-static STATUS open_with(source *src, history_item *item) {
+static STATUS open_with(object_reader *src, history_item *item) {
     if (item->opened)
         return OK;
     status result = read_summary(src, item);
@@ -143,33 +179,32 @@ static STATUS open_with(source *src, history_item *item) {
 }
 
 status history_open(history_item *item) {
-    SCOPED(source) src = {item->v};
+    SCOPED(object_reader) src = {.v = item->v};
     return open_with(&src, item);
 }
 
-static STATUS open_those_of(history *h, vault *v) {
-    SCOPED(source) src = {v};
-    for (size_t i = h->items.n; i--;)
-        if (h->items.at[i].v == v && !h->items.at[i].opened)
-            source_expect(&src, &h->items.at[i].root.summary, 1);
-    vec_each (item, &h->items) {
-        status result = item->v == v ? open_with(&src, item) : OK;
-        if (result != ERR_DAMAGED) {
-            TRY(result);
-            continue;
-        }
-        warning("%s", status_message());
-        h->damaged++;
+static STATUS open_summaries_of(history *h, vault *v) {
+    SCOPED(object_reader) src = {.v = v};
+    /* What is announced last is expected first, so this goes from the newest to the oldest. */
+    for (size_t i = h->items.n; i > 0; i--) {
+        const history_item *item = &h->items.at[i - 1];
+        if (item->v == v && !item->opened)
+            object_reader_expect(&src, &item->root.summary, 1);
     }
+    vec_each (item, &h->items)
+        if (item->v == v)
+            TRY(count_if_damaged(h, open_with(&src, item)));
     return OK;
 }
 
 status history_open_all(history *h) {
     vec_each (v, &h->vaults)
         if (may_read(vault_head(v), v->s->self))
-            TRY(open_those_of(h, v));
+            TRY(open_summaries_of(h, v));
     return OK;
 }
+
+/* Filtering. */
 
 bool summary_has_tags(const summary *s, const char *list) {
     bool names_no_tag = list[strspn(list, ",")] == '\0';
@@ -185,18 +220,23 @@ bool summary_has_tags(const summary *s, const char *list) {
 
 bool time_range_has(const time_range *range, const snapshot *s) {
     int64_t moment = snapshot_moment(s).seconds;
-    return (!range->has_start || moment >= range->start) && (!range->has_end || moment < range->end);
+    if (range->has_start && moment < range->start)
+        return false;
+    return !range->has_end || moment < range->end;
 }
 
-status history_filter_check(const history_filter *f, const session *s) {
-    vec_each (name, &f->users) {
-        bool known = false;
-        vec_each (m, &s->roster->members)
-            known |= !member_is_service(m) && strcmp(m->name, *name) == 0;
-        if (!known)
+static bool was_ever_a_user(const team_roster *roster, const char *name) {
+    vec_each (m, &roster->members)
+        if (!member_is_service(m) && strcmp(m->name, name) == 0)
+            return true;
+    return false;
+}
+
+status history_filter_check(const history_filter *filter, const session *s) {
+    vec_each (name, &filter->users)
+        if (!was_ever_a_user(s->roster, *name))
             return failure(ERR_NOT_FOUND, "there is no user \"%s\", and there never was. See: reed user list",
                            *name);
-    }
     return OK;
 }
 
@@ -242,20 +282,24 @@ static bool passes(const history_item *item, const history_filter *filter, const
     return filter->tags.n == 0 || has_any_tag_list(item, &filter->tags);
 }
 
-status history_narrow(history *h, const history_filter *f) {
+status history_narrow(history *h, const history_filter *filter) {
     SCOPED(strings) paths = {0};
-    vec_each (path, &f->paths)
+    vec_each (path, &filter->paths)
         vec_add(&paths, path_absolute(*path));
     strings_sort_unique(&paths);
-    if (f->paths.n || f->tags.n)
+    if (filter->paths.n || filter->tags.n)
         TRY(history_open_all(h));
-    if (!f->users.n)
-        mark_disputed_hosts(h, &f->hosts);
-    h->narrowed_by_host = f->hosts.n > 0;
-    size_t kept = 0, sealed = 0;
+    /* Someone who names the signer has settled whose host is meant. */
+    if (filter->users.n == 0)
+        mark_disputed_hosts(h, &filter->hosts);
+    h->narrowed_by_host = filter->hosts.n > 0;
+
+    size_t kept = 0;
+    size_t sealed = 0;
     vec_each (item, &h->items) {
-        sealed += !item->opened;
-        if (passes(item, f, &paths)) {
+        if (!item->opened)
+            sealed++;
+        if (passes(item, filter, &paths)) {
             h->items.at[kept++] = *item;
         } else {
             vec_add(&h->filtered_out, item->root.id);
@@ -263,14 +307,17 @@ status history_narrow(history *h, const history_filter *f) {
         }
     }
     h->items.n = kept;
-    if (f->tags.n && sealed)
+    if (filter->tags.n && sealed)
         warning("--tag passes over %zu snapshots whose tags you cannot read", sealed);
     return OK;
 }
 
+/* Finding by name. */
+
 static STATUS check_prefix(const char *name) {
     size_t length = strlen(name);
-    if (!length || length > 2 * sizeof(digest) || strspn(name, "0123456789abcdefABCDEF") != length)
+    bool is_hex = strspn(name, "0123456789abcdefABCDEF") == length;
+    if (!is_hex || length == 0 || length > 2 * sizeof(digest))
         return failure(ERR_USAGE, "\"%s\" is not a snapshot: give an id, the start of one, or \"latest\"",
                        name);
     return OK;
@@ -322,8 +369,11 @@ status history_mark(const history *h, const char *name, bool *marked) {
     }
     TRY(check_prefix(name));
     bool any = false;
-    for (size_t i = 0; i < h->items.n; i++)
-        if (id_starts_with(&h->items.at[i].root.id, name))
-            any = marked[i] = true;
+    for (size_t i = 0; i < h->items.n; i++) {
+        if (id_starts_with(&h->items.at[i].root.id, name)) {
+            marked[i] = true;
+            any = true;
+        }
+    }
     return any ? OK : no_such_snapshot(h, name);
 }

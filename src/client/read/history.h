@@ -21,7 +21,7 @@ typedef struct {
 
 typedef struct {
     vaults vaults;
-    VEC(history_item) items; /* those of each vault are oldest first */
+    VEC(history_item) items; /* oldest first */
     size_t damaged;          /* vaults and snapshots that did not verify or open; each cost a warning */
     digests filtered_out;    /* the ids of the snapshots that history_narrow removed */
     bool narrowed_by_host;
@@ -40,6 +40,7 @@ STATUS history_require_undamaged(const history *h);
 
 /* Whether the member may read the item's vault. */
 bool history_item_is_readable(const history_item *item);
+const member *history_item_signer(const history_item *item);
 /* Opens the item's summary. */
 STATUS history_open(history_item *item);
 /* Opens all the summaries that the member can read. One that is damaged costs a warning. */

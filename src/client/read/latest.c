@@ -3,7 +3,7 @@
 #include "base/idmap.h"
 #include "base/operation.h"
 #include "base/text.h"
-#include "client/read/dating.h"
+#include "client/read/clock_skew.h"
 #include "crypto/sha256.h"
 
 #include <strings.h>
@@ -12,17 +12,22 @@ static digest host_key(label host) {
     return sha256(SPAN_OF(host));
 }
 
-/* Maps hosts to the write-only members who bear their names. A member web2 also stands for a host that was
- * asked for as web2.example.com. */
+/* A member web2 also stands for the host web2.example.com. */
+static bool host_is_named_after(const char *host, const member *m) {
+    size_t length = strlen(m->name);
+    return strncasecmp(host, m->name, length) == 0 && (host[length] == '\0' || host[length] == '.');
+}
+
+/* Maps hosts to the write-only members who bear their names. A snapshot shows only the label of its host, so
+ * longer forms of a name are known only for the hosts that were asked for. */
 static void find_namesakes(const session *s, const strings *asked_hosts, idmap *out) {
     vec_each (m, &s->roster->members) {
         if (m->kind != MEMBER_HOST)
             continue;
         digest key = host_key(host_label(s, m->name));
         idmap_put(out, &key, m);
-        size_t length = strlen(m->name);
         vec_each (host, asked_hosts) {
-            if (strncasecmp(*host, m->name, length) != 0 || ((*host)[length] && (*host)[length] != '.'))
+            if (!host_is_named_after(*host, m))
                 continue;
             key = host_key(host_label(s, *host));
             if (!idmap_get(out, &key))
@@ -31,42 +36,41 @@ static void find_namesakes(const session *s, const strings *asked_hosts, idmap *
     }
 }
 
-static const member *signer_of(const history_item *item) {
-    return roster_entry(item->v->s->roster, item->root.signer);
-}
-
 /* Names are compared, and not ids, because an admin who enrols a name again means the same party. */
-static bool is_another(const member *a, const member *b) {
+static bool is_another_party(const member *a, const member *b) {
     return strcmp(a->name, b->name) != 0;
 }
 
 typedef struct {
-    idmap namesakes;
-    /* For each host, a snapshot by each of two different signers. That is enough to give everyone a rival. */
-    idmap firsts, seconds;
+    idmap namesakes; /* from a host to the write-only member of that name */
+    /* From a host to its first snapshot, and to one by a different signer. Whoever signed a snapshot of that
+     * host differs from at least one of the two. */
+    idmap first, by_another;
 } host_claims;
 
 static void host_claims_free(host_claims *claims) {
     idmap_free(&claims->namesakes);
-    idmap_free(&claims->firsts);
-    idmap_free(&claims->seconds);
+    idmap_free(&claims->first);
+    idmap_free(&claims->by_another);
 }
 
-static const member *rival_of(const host_claims *claims, const history_item *item) {
-    const member *signer = signer_of(item);
+/* Someone other than its signer whose host the snapshot may name, or NULL. */
+static const member *other_claimant_of(const host_claims *claims, const history_item *item) {
+    const member *signer = history_item_signer(item);
+    /* The member trusts their own snapshots, and those of whoever governs the vault. */
     if (signer->id == item->v->s->self->id || may_govern(vault_head(item->v), signer))
         return NULL;
     digest key = host_key(item->root.host);
     const member *namesake = idmap_get(&claims->namesakes, &key);
     if (namesake)
-        return is_another(namesake, signer) ? namesake : NULL;
+        return is_another_party(namesake, signer) ? namesake : NULL;
     /* Colleagues who share a vault often share a machine too. */
     if (item->root.by_reader)
         return NULL;
-    const history_item *other = idmap_get(&claims->firsts, &key);
-    if (!is_another(signer_of(other), signer))
-        other = idmap_get(&claims->seconds, &key);
-    return other ? signer_of(other) : NULL;
+    const history_item *other = idmap_get(&claims->first, &key);
+    if (!is_another_party(history_item_signer(other), signer))
+        other = idmap_get(&claims->by_another, &key);
+    return other ? history_item_signer(other) : NULL;
 }
 
 void mark_disputed_hosts(history *h, const strings *asked_hosts) {
@@ -76,35 +80,35 @@ void mark_disputed_hosts(history *h, const strings *asked_hosts) {
     find_namesakes(h->items.at[0].v->s, asked_hosts, &claims.namesakes);
     vec_each (item, &h->items) {
         digest key = host_key(item->root.host);
-        const history_item *first = idmap_get(&claims.firsts, &key);
+        const history_item *first = idmap_get(&claims.first, &key);
         if (!first)
-            idmap_put(&claims.firsts, &key, item);
-        else if (is_another(signer_of(first), signer_of(item)))
-            idmap_put(&claims.seconds, &key, item);
+            idmap_put(&claims.first, &key, item);
+        else if (is_another_party(history_item_signer(first), history_item_signer(item)))
+            idmap_put(&claims.by_another, &key, item);
     }
     vec_each (item, &h->items) {
-        const member *rival = rival_of(&claims, item);
-        item->host_is_disputed = rival != NULL;
-        item->other_claimant = rival ? rival->entry : 0;
+        const member *other = other_claimant_of(&claims, item);
+        item->host_is_disputed = other != NULL;
+        item->other_claimant = other ? other->entry : 0;
     }
 }
 
-static const char *rival_name(const history_item *item) {
+static const char *other_claimant_name(const history_item *item) {
     return roster_name(item->v->s->roster, item->other_claimant);
 }
 
 typedef struct {
     history_item *item;
     bool is_future;
-} ranked;
+} ranked_item;
 
-static ranked rank(history_item *item, int64_t now) {
-    return (ranked){.item = item, .is_future = snapshot_is_future(&item->root, now)};
+static ranked_item rank(history_item *item, int64_t now) {
+    return (ranked_item){.item = item, .is_future = snapshot_is_future(&item->root, now)};
 }
 
 /* The better claim to be the latest comes first. */
 static int compare_ranks(const void *a, const void *b) {
-    const ranked *x = a, *y = b;
+    const ranked_item *x = a, *y = b;
     if (x->is_future != y->is_future)
         return ORDER(x->is_future, y->is_future);
     int order =
@@ -113,10 +117,12 @@ static int compare_ranks(const void *a, const void *b) {
 }
 
 status latest_snapshot(const history *h, const vault *v, int64_t now, history_item **out) {
-    ranked best = {0};
+    ranked_item best = {0};
     vec_each (item, &h->items) {
-        ranked next = rank(item, now);
-        if ((!v || item->v == v) && (!best.item || compare_ranks(&next, &best) < 0))
+        if (v && item->v != v)
+            continue;
+        ranked_item next = rank(item, now);
+        if (!best.item || compare_ranks(&next, &best) < 0)
             best = next;
     }
     *out = NULL;
@@ -128,7 +134,8 @@ status latest_snapshot(const history *h, const vault *v, int64_t now, history_it
             ERR_FAILED,
             "the latest snapshot of that host, %s, was signed by %s, but the host may be that of %s. Any "
             "writer can claim any host, so say whose snapshot you mean with --user",
-            short_id(&best.item->root.id).s, signer_of(best.item)->name, rival_name(best.item));
+            short_id(&best.item->root.id).s, history_item_signer(best.item)->name,
+            other_claimant_name(best.item));
     *out = best.item;
     return OK;
 }
@@ -154,42 +161,59 @@ void warn_about_latest(const history *h, const history_item *chosen, int64_t now
         warning(
             "the latest snapshot, %s, was signed by %s, but its host may be that of %s. --user says whose "
             "snapshot you mean",
-            short_id(&chosen->root.id).s, signer_of(chosen)->name, rival_name(chosen));
+            short_id(&chosen->root.id).s, history_item_signer(chosen)->name, other_claimant_name(chosen));
+}
+
+/* A series is the snapshots of one vault, signer, host and set of paths. */
+static digest series_key(const history_item *item) {
+    const snapshot *root = &item->root;
+    return SHA256_OF(SPAN_OF(root->vault), SPAN_OF(history_item_signer(item)->id), SPAN_OF(root->host),
+                     SPAN_OF(root->paths));
 }
 
 void choose_latest_of_each(const history *h, uint64_t count, int64_t now, bool *chosen) {
-    AUTO_FREE VEC(ranked) order = {0};
+    AUTO_FREE VEC(ranked_item) latest_first = {0};
     for (size_t i = 0; i < h->items.n; i++)
         if (chosen[i])
-            vec_add(&order, rank(&h->items.at[i], now));
-    vec_sort(&order, compare_ranks);
+            vec_add(&latest_first, rank(&h->items.at[i], now));
+    vec_sort(&latest_first, compare_ranks);
 
-    SCOPED(idmap) series = {0}; /* to the series' counter in `taken` */
-    AUTO_FREE uint64_t *taken = xcalloc(order.n + 1, sizeof *taken);
-    const history_item *future = NULL;
-    vec_each (next, &order) {
-        const snapshot *s = &next->item->root;
-        digest key = SHA256_OF(SPAN_OF(s->vault), SPAN_OF(signer_of(next->item)->id), SPAN_OF(s->host),
-                               SPAN_OF(s->paths));
-        if (!idmap_get(&series, &key))
-            idmap_put(&series, &key, &taken[series.n]);
-        uint64_t *so_far = idmap_get(&series, &key);
-        chosen[next->item - h->items.at] = ++*so_far <= count;
-        if (next->is_future && !future)
-            future = next->item;
+    AUTO_FREE uint64_t *counters = xcalloc(latest_first.n + 1, sizeof *counters);
+    SCOPED(idmap) counter_of_series = {0};
+    const history_item *first_future = NULL;
+    vec_each (next, &latest_first) {
+        digest key = series_key(next->item);
+        uint64_t *seen = idmap_get(&counter_of_series, &key);
+        if (!seen) {
+            seen = &counters[counter_of_series.n];
+            idmap_put(&counter_of_series, &key, seen);
+        }
+        *seen += 1;
+        chosen[next->item - h->items.at] = *seen <= count;
+        if (next->is_future && !first_future)
+            first_future = next->item;
     }
-    if (future)
-        warn_of_date(future, now, "and counts after all others");
+    if (first_future)
+        warn_of_date(first_future, now, "and counts after all others");
+}
+
+/* `best` may be NULL. */
+static const history_item *later_received(const history_item *best, const history_item *item) {
+    if (best && timestamp_compare(best->root.received, item->root.received) >= 0)
+        return best;
+    return item;
 }
 
 const history_item *last_commit(const history *h, const vault *v, const member *writer, int64_t now) {
-    const history_item *past = NULL, *future = NULL;
+    const history_item *past = NULL;
+    const history_item *future = NULL;
     vec_each (item, &h->items) {
-        if (item->v != v || (writer && signer_of(item)->id != writer->id))
+        if (item->v != v || (writer && history_item_signer(item)->id != writer->id))
             continue;
-        const history_item **last = is_ahead_of(item->root.received, now) ? &future : &past;
-        if (!*last || timestamp_compare(item->root.received, (*last)->root.received) > 0)
-            *last = item;
+        if (is_ahead_of(item->root.received, now))
+            future = later_received(future, item);
+        else
+            past = later_received(past, item);
     }
     return past ? past : future;
 }

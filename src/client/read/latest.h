@@ -3,12 +3,12 @@
 
 #include "client/read/history.h"
 
-/* Sets `rival` in each snapshot whose host may be another signer's. It must see the whole history, or a
- * filter could hide the host's real snapshots. */
+/* Sets `host_is_disputed` in each snapshot whose host may be another signer's. It must see the whole history,
+ * or a filter could hide the host's real snapshots. */
 void mark_disputed_hosts(history *h, const strings *asked_hosts);
 
-/* Of vault `v`, or with NULL of all. A snapshot from the future is taken only if there is no other. Fails if
- * a host was asked for and it is in doubt whose that host is. */
+/* The latest of vault `v`, or with NULL of all. A snapshot from the future is taken only if there is no
+ * other. Fails if a host was asked for and it is in doubt whose that host is. */
 STATUS latest_snapshot(const history *h, const vault *v, int64_t now, history_item **out);
 /* Warns of whatever latest_snapshot passed over or put up with in choosing `chosen` from all vaults. */
 void warn_about_latest(const history *h, const history_item *chosen, int64_t now);
@@ -17,6 +17,7 @@ void warn_about_latest(const history *h, const history_item *chosen, int64_t now
  * paths. */
 void choose_latest_of_each(const history *h, uint64_t count, int64_t now, bool *chosen);
 
-/* By the time of receipt, and of anyone if `writer` is NULL. One from the future is taken only if there is no
- * other, because it would hide that the backups have stopped. NULL if there is none. */
+/* The snapshot that the server received last from the writer, or with NULL from anyone. One from the future
+ * is taken only if there is no other, because it would hide that the backups have stopped. NULL if there is
+ * none. */
 const history_item *last_commit(const history *h, const vault *v, const member *writer, int64_t now);

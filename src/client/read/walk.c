@@ -5,11 +5,11 @@
 #include <limits.h>
 
 size_t path_push(buf *path, span name) {
-    size_t before = path->n;
-    if (!before || path->p[before - 1] != '/')
+    size_t length = path->n;
+    if (length == 0 || path->p[length - 1] != '/')
         buf_u8(path, '/');
     buf_add(path, name);
-    return before;
+    return length;
 }
 
 const char *path_text(buf *path) {
@@ -17,25 +17,27 @@ const char *path_text(buf *path) {
 }
 
 char *path_abridged(const char *path) {
-    enum { KEPT = 256 };
+    enum { KEPT_AT_EACH_END = 256 };
     size_t length = strlen(path);
-    return length <= PATH_MAX ? xstrdup(path) : xprintf("%.*s[...]%s", KEPT, path, path + length - KEPT);
+    if (length <= PATH_MAX)
+        return xstrdup(path);
+    return xprintf("%.*s[...]%s", KEPT_AT_EACH_END, path, path + length - KEPT_AT_EACH_END);
 }
 
-status tree_resolve(source *src, const entry *root, const char *path, node *out) {
-    AUTO_FREE char *plain = path_rooted(path);
+status tree_resolve(object_reader *src, const entry *root, const char *path, node *out) {
+    AUTO_FREE char *names = path_rooted(path);
     node_set(out, root, NULL);
     char *rest = NULL;
-    for (const char *name = strtok_r(plain, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
-        SCOPED(directory_cursor) c;
+    for (const char *name = strtok_r(names, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
+        SCOPED(directory_cursor) cursor;
+        directory_open(&cursor, src, &out->e);
         const entry *found = NULL;
-        const extent *small;
-        directory_open(&c, src, &out->e);
         if (out->e.type == ENTRY_DIRECTORY)
-            TRY(directory_find(&c, span_text(name), &found));
+            TRY(directory_find(&cursor, span_text(name), &found));
         if (!found)
             return failure(ERR_NOT_FOUND, "the snapshot has no %s. Paths are absolute; see: reed ls", path);
-        TRY(directory_extents(&c, found, &small));
+        const extent *small;
+        TRY(directory_extents(&cursor, found, &small));
         node_set(out, found, small);
     }
     return OK;
@@ -59,7 +61,8 @@ static void walk_free(walk *w) {
     diskmap_free(&w->seen);
 }
 
-static STATUS survive(walk *w, status result) {
+/* Damage at the current path goes to the visitor, which decides whether the walk goes on. */
+static STATUS report_if_damaged(walk *w, status result) {
     if (result != ERR_DAMAGED)
         return result;
     AUTO_FREE char *path = path_abridged(path_text(&w->path));
@@ -70,22 +73,26 @@ static STATUS walk_entry(walk *w, walk_step *step);
 
 static STATUS walk_children(walk *w, const walk_step *step) {
     if (step->depth == TREE_MAX_DEPTH && step->e->has_object)
-        return survive(w, failure(ERR_DAMAGED, "it is more than %d directories deep", TREE_MAX_DEPTH));
-    SCOPED(directory_cursor) c;
-    directory_open(&c, step->src, step->e);
-    c.seen = &w->seen;
+        return report_if_damaged(w,
+                                 failure(ERR_DAMAGED, "it is more than %d directories deep", TREE_MAX_DEPTH));
+    SCOPED(directory_cursor) cursor;
+    directory_open(&cursor, step->src, step->e);
+    cursor.seen = &w->seen;
+    /* A place costs a hash for each directory, and only a watcher needs it. */
     if (step->parent && step->src->watch)
-        c.place = place_of(&step->parent->place, step->e->name);
+        cursor.place = place_of(&step->parent->place, step->e->name);
     for (;;) {
-        const entry *e;
-        status result = directory_next(&c, &e);
-        TRY(survive(w, result));
-        if (result == OK && !e)
-            return OK;
-        if (!e)
+        const entry *child;
+        status result = directory_next(&cursor, &child);
+        if (result != OK) {
+            TRY(report_if_damaged(w, result));
             continue;
-        size_t length = path_push(&w->path, e->name);
-        TRY(walk_entry(w, &(walk_step){.e = e, .parent = &c, .src = step->src, .depth = step->depth + 1}));
+        }
+        if (!child)
+            return OK;
+        walk_step below = {.e = child, .parent = &cursor, .src = step->src, .depth = step->depth + 1};
+        size_t length = path_push(&w->path, child->name);
+        TRY(walk_entry(w, &below));
         w->path.n = length;
     }
 }
@@ -94,15 +101,20 @@ static status walk_entry(walk *w, walk_step *step) {
     step->path = path_text(&w->path);
     step->descend = step->e->type == ENTRY_DIRECTORY;
     status result = w->visitor->visit(w->visitor->context, step);
-    if (result != OK || !step->descend)
-        return survive(w, result);
+    if (result != OK)
+        return report_if_damaged(w, result);
+    if (!step->descend)
+        return OK;
     TRY(walk_children(w, step));
+    if (!w->visitor->leave)
+        return OK;
+    /* The children's paths may have moved the buffer. */
     step->path = path_text(&w->path);
-    return w->visitor->leave ? w->visitor->leave(w->visitor->context, step) : OK;
+    return w->visitor->leave(w->visitor->context, step);
 }
 
-status tree_walk(source *src, const node *start, const char *path, const tree_visitor *visitor) {
-    SCOPED(walk) w = {visitor};
+status tree_walk(object_reader *src, const node *start, const char *path, const tree_visitor *visitor) {
+    SCOPED(walk) w = {.visitor = visitor};
     buf_add(&w.path, span_text(path));
     return walk_entry(&w, &(walk_step){.e = &start->e, .small = start->small.at, .src = src});
 }

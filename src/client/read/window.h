@@ -1,16 +1,17 @@
-/* Random access to one file of a snapshot. It reads ahead only while it is read in order. */
+/* Random access to one file of a snapshot. It holds one range of the file in memory, and reads ahead only
+ * while it is read in order. */
 #pragma once
 
 #include "client/read/cursor.h"
 
 typedef struct {
-    source src;
+    object_reader src;
     node file;
     file_cursor cursor;
-    bool positioned;
-    uint64_t start; /* of `bytes` */
-    buf bytes;
-    size_t ahead;
+    bool cursor_is_valid; /* false before the first read, and after one that failed */
+    uint64_t start;       /* the offset of `bytes` in the file */
+    buf bytes;            /* the part of the file that is in memory */
+    size_t ahead;         /* how much more than is asked for the next fetch takes */
 } window;
 void window_open(window *w, vault *v, const entry *file, const extent *small);
 void window_free(window *w);

@@ -1,3 +1,6 @@
+/* A check has three stages. The server checks its stores. The client then verifies each vault, and looks at
+ * whatever several snapshots share only once. Only if either found something bad, the client walks every
+ * snapshot again to trace which files the damage reaches. */
 #include "client/upkeep/check.h"
 
 #include "base/operation.h"
@@ -6,110 +9,71 @@
 #include "client/read/fetcher.h"
 #include "client/read/history.h"
 #include "client/read/walk.h"
+#include "client/requests.h"
 #include "crypto/sha256.h"
 
-enum { CHUNKS_IN_MEMORY = 1 << 17, MOST_FILES_LISTED = 1000 };
+enum {
+    CHUNKS_IN_MEMORY = 1 << 17,
+    MOST_FILES_LISTED = 1000,
+    DIRECTORY_KEY_BYTES = 16,
+};
 
 typedef struct {
     const check_options *options;
     check_report *report;
-    uint64_t draw;
-    pthread_mutex_t lock; /* of `bad` and the report, while a fetcher runs */
-    diskmap bad;          /* ids of packages, and of snapshots */
-    diskmap stored_wrong; /* ids of packages that never held their chunk */
-    diskmap missed; /* from the fingerprint of a bad chunk to the hurt snapshots of its vault that lack it */
+
+    /* What was found bad. While a fetcher runs, the lock guards these and the report. */
+    pthread_mutex_t lock;
     bool any_bad;
+    diskmap bad_ids;      /* of packages, objects and snapshots */
+    diskmap stored_wrong; /* the ids of packages that never held their chunk */
+
+    /* The directories, recipes and chunks that need no second look. */
     diskmap seen;
-    idmap seen_first; /* chunks, before they go to `seen` */
-    idmap
-        suspects; /* the vault's packages that were found bad before, and are verified whatever the sample */
-    fetcher *fetch;
-    hurt_snapshot *current;
+    idmap seen_chunks; /* the first chunks are kept in memory, which is faster */
+
+    /* For verifying. */
+    uint64_t sample_seed;
+    idmap suspects; /* the vault's packages that were found bad before. They are in every sample */
+    fetcher *fetcher;
+
+    /* For tracing. */
+    damaged_snapshot *current;
+    diskmap lacking; /* from a vault and a bad chunk's fingerprint to the ids of the snapshots that lack it */
 } checker;
 
 static void checker_free(checker *c) {
-    diskmap_free(&c->bad);
+    diskmap_free(&c->bad_ids);
     diskmap_free(&c->stored_wrong);
-    diskmap_free(&c->missed);
-    idmap_free(&c->suspects);
-    idmap_free(&c->seen_first);
     diskmap_free(&c->seen);
+    idmap_free(&c->seen_chunks);
+    idmap_free(&c->suspects);
+    diskmap_free(&c->lacking);
 }
 
-void check_report_free(check_report *r) {
-    strings_free(&r->problems);
-    vec_each (h, &r->hurt)
-        strings_free(&h->files);
-    free(r->hurt.at);
+void check_report_free(check_report *report) {
+    strings_free(&report->problems);
+    vec_each (damaged, &report->damaged)
+        strings_free(&damaged->files);
+    free(report->damaged.at);
+}
+
+static STATUS id_set_add(diskmap *set, const digest *id) {
+    return diskmap_put(set, SPAN_OF(*id), span_text(""));
+}
+
+static STATUS id_set_has(diskmap *set, const digest *id, bool *out) {
+    return diskmap_get(set, SPAN_OF(*id), NULL, out);
 }
 
 static STATUS note_bad(checker *c, const digest *id) {
     c->any_bad = true;
-    return diskmap_put(&c->bad, SPAN_OF(*id), span_text(""));
+    return id_set_add(&c->bad_ids, id);
 }
 
-static STATUS ask_server(session *s, checker *c) {
-    SCOPED(buf) fields = {0};
-    SCOPED(buf) reply = {0};
-    check_report *r = c->report;
-    buf_var(&fields, c->options->repair);
-    buf_var(&fields, c->options->parts);
-    buf_var(&fields, c->options->part);
-    buf_var(&fields, c->options->per_million);
-    progress_begin("checking the store", 0, false);
-    TRY(service_ask(s->storage, OP_CHECK, &fields, &reply));
-    reader in = reader_of(buf_span(&reply));
-    uint64_t *const figures[] = {&r->snapshots, &r->pieces_read, &r->bytes_read, &r->repaired,
-                                 &r->problem_count};
-    for (size_t i = 0; i < COUNT(figures); i++)
-        *figures[i] = rd_var(&in, INT64_MAX);
-    rd_strings(&in, &r->problems, SIZE_MAX, STATUS_MESSAGE_MAX);
-    for (int list = 0; list < 2; list++) {
-        size_t count;
-        const digest *ids = rd_digests(&in, SIZE_MAX, &count);
-        for (size_t i = 0; i < count; i++)
-            TRY(note_bad(c, &ids[i]));
-    }
-    return rd_finish(&in, "the server's reply");
-}
+typedef status chunk_visitor(checker *c, const extent *chunk);
 
-static status verified(void *context, const fetch_item *item) {
-    checker *c = context;
-    LOCK(&c->lock);
-    progress_add(item->x.size);
-    c->report->chunks_verified += !item->fault;
-    if (!item->fault || item->fault == fetch_stopped)
-        return OK;
-    if (item->stored_wrong)
-        TRY(diskmap_put(&c->stored_wrong, SPAN_OF(item->x.chunk.package), span_text("")));
-    return note_bad(c, &item->x.chunk.package);
-}
-
-static bool is_sampled(const checker *c, const digest *package) {
-    const check_options *o = c->options;
-    uint64_t number = digest_prefix(package);
-    return number % o->parts == o->part && (number / o->parts ^ c->draw) % 1000000 < o->per_million;
-}
-
-static STATUS verify_if_sampled(checker *c, const extent *x) {
-    const digest *package = &x->chunk.package;
-    if (x->kind != EXTENT_CHUNK || (!is_sampled(c, package) && !idmap_get(&c->suspects, package)))
-        return OK;
-    bool fresh = true;
-    uint64_t words[3] = {digest_prefix(package), digest_prefix(&x->chunk.fingerprint) ^ x->size};
-    memcpy(&words[2], x->chunk.stub.b + sizeof x->chunk.stub - 8, 8);
-    digest key = {{0}};
-    memcpy(&key, words, sizeof words);
-    if (idmap_get(&c->seen_first, &key))
-        return OK;
-    if (c->seen_first.n < CHUNKS_IN_MEMORY)
-        idmap_put(&c->seen_first, &key, c);
-    else
-        TRY(diskmap_add(&c->seen, SPAN_OF(words), &fresh));
-    return fresh ? fetcher_add(c->fetch, x, NULL, 0) : OK;
-}
-
-static STATUS each_extent(checker *c, const walk_step *step, status (*take)(checker *c, const extent *x)) {
+static STATUS each_chunk(checker *c, const walk_step *step, chunk_visitor *visit) {
     SCOPED(file_cursor) file = {0};
     TRY(walk_open_file(step, &file));
     file.finished = &c->seen;
@@ -119,21 +83,121 @@ static STATUS each_extent(checker *c, const walk_step *step, status (*take)(chec
         TRY(file_next(&file, 0, &x, &offset));
         if (!x)
             return OK;
-        TRY(take(c, x));
+        if (x->kind == EXTENT_CHUNK)
+            TRY(visit(c, x));
     }
 }
 
-/* What several snapshots share is looked at once. A directory counts with its path, so that the walk
- * notices one that a snapshot uses twice. */
-static status survey(void *context, walk_step *step) {
-    checker *c = context;
-    if (step->e->type == ENTRY_FILE)
-        return each_extent(c, step, verify_if_sampled);
-    digest key = SHA256_OF(SPAN_OF(step->e->object), span_text(step->path));
-    return step->e->has_object ? diskmap_add(&c->seen, (span){key.b, 16}, &step->descend) : OK;
+static STATUS walk_snapshot(const history_item *item, const tree_visitor *visitor) {
+    if (!item->opened) {
+        bool summary_is_damaged = history_item_is_readable(item);
+        return summary_is_damaged ? visitor->damaged(visitor->context, "/") : OK;
+    }
+    SCOPED(object_reader) src = {.v = item->v, .mode = PREFETCH_ALL};
+    SCOPED(node) root = {0};
+    node_set(&root, &item->summary.root, NULL);
+    return tree_walk(&src, &root, "", visitor);
 }
 
-static status survey_damaged(void *context, const char *path) {
+/* The first stage: the server's check. */
+
+static STATUS check_on_server(checker *c, session *s) {
+    check_request request = {.repair = c->options->repair,
+                             .parts = c->options->parts,
+                             .part = c->options->part,
+                             .per_million = c->options->per_million};
+    SCOPED(check_reply) reply = {0};
+    progress_begin("checking the store", 0, false);
+    status result = ask_check(s->storage, &request, &reply);
+    progress_end();
+    TRY(result);
+
+    check_report *report = c->report;
+    report->snapshots = reply.snapshots;
+    report->pieces_read = reply.pieces_read;
+    report->bytes_read = reply.bytes_read;
+    report->repaired = reply.repaired;
+    report->problem_count = reply.problem_count;
+    vec_each (problem, &reply.problems)
+        strings_add(&report->problems, *problem);
+    vec_each (id, &reply.bad_pieces)
+        TRY(note_bad(c, id));
+    vec_each (id, &reply.hurt_snapshots)
+        TRY(note_bad(c, id));
+    return OK;
+}
+
+/* The second stage: verifying with the keys. */
+
+static status on_chunk_fetched(void *context, const fetch_item *item) {
+    checker *c = context;
+    LOCK(&c->lock);
+    progress_add(item->x.size);
+    if (!item->fault) {
+        c->report->chunks_verified++;
+        return OK;
+    }
+    if (item->fault == fetch_stopped)
+        return OK;
+    if (item->stored_wrong)
+        TRY(id_set_add(&c->stored_wrong, &item->x.chunk.package));
+    return note_bad(c, &item->x.chunk.package);
+}
+
+/* A package's id decides its part, so the parts are the same in every check. The share within is random. */
+static bool is_sampled(const checker *c, const digest *package) {
+    const check_options *options = c->options;
+    uint64_t number = digest_prefix(package);
+    if (number % options->parts != options->part)
+        return false;
+    uint64_t draw = (number / options->parts) ^ c->sample_seed;
+    return draw % CHECK_ALL_DATA < options->per_million;
+}
+
+/* Two extents can name one package and differ in their fingerprint, size or stub, and then only one of them
+ * may be right. So all of these go into the key. */
+static STATUS note_chunk_seen(checker *c, const extent *chunk, bool *is_new) {
+    struct {
+        uint64_t package, fingerprint_and_size, end_of_stub;
+    } key = {.package = digest_prefix(&chunk->chunk.package),
+             .fingerprint_and_size = digest_prefix(&chunk->chunk.fingerprint) ^ chunk->size};
+    const caont_stub *stub = &chunk->chunk.stub;
+    memcpy(&key.end_of_stub, stub->b + sizeof stub->b - sizeof key.end_of_stub, sizeof key.end_of_stub);
+    digest padded_key = {{0}};
+    memcpy(&padded_key, &key, sizeof key);
+
+    *is_new = !idmap_get(&c->seen_chunks, &padded_key);
+    if (!*is_new)
+        return OK;
+    if (c->seen_chunks.n >= CHUNKS_IN_MEMORY)
+        return diskmap_add(&c->seen, SPAN_OF(key), is_new);
+    idmap_put(&c->seen_chunks, &padded_key, c);
+    return OK;
+}
+
+static status verify_chunk(checker *c, const extent *chunk) {
+    const digest *package = &chunk->chunk.package;
+    if (!is_sampled(c, package) && !idmap_get(&c->suspects, package))
+        return OK;
+    bool is_new;
+    TRY(note_chunk_seen(c, chunk, &is_new));
+    return is_new ? fetcher_add(c->fetcher, chunk, NULL, 0) : OK;
+}
+
+static status verify_entry(void *context, walk_step *step) {
+    checker *c = context;
+    if (step->e->type == ENTRY_FILE)
+        return each_chunk(c, step, verify_chunk);
+    if (!step->e->has_object)
+        return OK;
+    /* A directory that an earlier snapshot has too is skipped. The key includes the path, so that the walk
+     * still notices a directory that one snapshot uses twice. */
+    digest key = SHA256_OF(SPAN_OF(step->e->object), span_text(step->path));
+    return diskmap_add(&c->seen, (span){.p = key.b, .n = DIRECTORY_KEY_BYTES}, &step->descend);
+}
+
+/* Tracing will find the path again, in every snapshot that has it. */
+static status note_damage(void *context, const char *path) {
     checker *c = context;
     (void)path;
     LOCK(&c->lock);
@@ -141,152 +205,202 @@ static status survey_damaged(void *context, const char *path) {
     return OK;
 }
 
-static digest chunk_in_vault(const checker *c, const extent *x) {
-    return SHA256_OF(span_text(c->current->vault), SPAN_OF(x->chunk.fingerprint));
-}
-
-static STATUS note_missed(checker *c, const extent *x) {
-    bool wrong, known;
-    TRY(diskmap_get(&c->stored_wrong, SPAN_OF(x->chunk.package), NULL, &wrong));
-    c->current->beyond_healing |= wrong;
-    digest key = chunk_in_vault(c, x);
-    SCOPED(buf) ids = {0};
-    TRY(diskmap_get(&c->missed, SPAN_OF(key), &ids, &known));
-    if (ids.n && memcmp(ids.p + ids.n - sizeof(digest), &c->current->id, sizeof(digest)) == 0)
-        return OK;
-    buf_value(&ids, c->current->id);
-    return diskmap_put(&c->missed, SPAN_OF(key), buf_span(&ids));
-}
-
-/* Healing makes the lost package again. If a later backup has stored its chunk in another one, as it does
- * with another version of zstd, then that is what all further backups will use. */
-static STATUS note_stored_anew(checker *c, const extent *x) {
-    digest key = chunk_in_vault(c, x);
-    SCOPED(buf) ids = {0};
-    bool known;
-    TRY(diskmap_get(&c->missed, SPAN_OF(key), &ids, &known));
-    for (size_t at = 0; at < ids.n; at += sizeof(digest))
-        vec_each (h, &c->report->hurt)
-            h->beyond_healing |= memcmp(&h->id, ids.p + at, sizeof h->id) == 0;
-    return ids.n ? diskmap_put(&c->missed, SPAN_OF(key), span_text("")) : OK;
-}
-
-static STATUS require_sound(checker *c, const extent *x) {
-    bool bad;
-    if (x->kind != EXTENT_CHUNK)
-        return OK;
-    TRY(diskmap_get(&c->bad, SPAN_OF(x->chunk.package), NULL, &bad));
-    if (!bad)
-        return note_stored_anew(c, x);
-    TRY(note_missed(c, x));
-    return ERR_DAMAGED;
-}
-
-static status trace(void *context, walk_step *step) {
-    return step->e->type == ENTRY_FILE ? each_extent(context, step, require_sound) : OK;
-}
-
-static status name_hurt(void *context, const char *path) {
-    hurt_snapshot *h = ((checker *)context)->current;
-    h->beyond_healing |= strcmp(path, "/") == 0;
-    if (h->file_count++ < MOST_FILES_LISTED)
-        strings_add(&h->files, path);
-    return OK;
-}
-
-static STATUS walk_snapshot(const history_item *item, const tree_visitor *visitor) {
-    SCOPED(source) src = {item->v, PREFETCH_ALL};
-    SCOPED(node) root = {0};
-    if (!item->opened)
-        return may_read(vault_head(item->v), item->v->s->self) ? visitor->damaged(visitor->context, "/") : OK;
-    node_set(&root, &item->about.root, NULL);
-    return tree_walk(&src, &root, "", visitor);
-}
-
-/* A server of release 1.0 keeps no suspects, and does not know the operation. */
 static STATUS load_suspects(checker *c, const vault *v) {
-    SCOPED(buf) fields = vault_request(v);
-    SCOPED(buf) reply = {0};
     idmap_free(&c->suspects);
     if (!may_read(vault_head(v), v->s->self))
         return OK;
-    status result = service_ask(v->s->storage, OP_LIST_SUSPECTS, &fields, &reply);
-    if (result == ERR_USAGE)
-        return OK;
-    TRY(result);
-    reader in = reader_of(buf_span(&reply));
-    size_t count;
-    const digest *ids = rd_digests(&in, BATCH_MAX_ITEMS, &count);
-    for (size_t i = 0; i < count; i++)
-        idmap_put(&c->suspects, &ids[i], c);
-    return rd_finish(&in, "the server's reply");
+    SCOPED(list_suspects_reply) reply = {0};
+    TRY(ask_list_suspects(v->s->storage, &(list_suspects_request){.vault = v->id}, &reply));
+    vec_each (package, &reply.packages)
+        idmap_put(&c->suspects, package, c);
+    return OK;
 }
 
-static STATUS survey_vault(checker *c, const history *h, vault *v) {
+static STATUS verify_vault(checker *c, const history *h, vault *v) {
     TRY(load_suspects(c, v));
-    OWNED(fetcher) fetch = c->fetch = fetcher_new(v, false, verified, c);
     diskmap_free(&c->seen);
-    idmap_free(&c->seen_first);
+    idmap_free(&c->seen_chunks);
+    OWNED(fetcher) fetch = fetcher_new(v, false, on_chunk_fetched, c);
+    c->fetcher = fetch;
+    tree_visitor visitor = {.visit = verify_entry, .damaged = note_damage, .context = c};
     vec_each (item, &h->items) {
         if (item->v != v)
             continue;
-        TRY(walk_snapshot(item, &(tree_visitor){survey, NULL, survey_damaged, c}));
-        c->report->snapshots_opened += item->opened;
+        TRY(walk_snapshot(item, &visitor));
+        if (item->opened)
+            c->report->snapshots_opened++;
     }
     return fetcher_drain(fetch);
 }
 
-static STATUS is_still_there(const history_item *item, bool *there) {
-    SCOPED(history) now = {0};
-    TRY(history_add(&now, item->v));
-    *there = false;
-    vec_each (other, &now.items)
-        *there |= digest_equal(&other->root.id, &item->root.id);
-    return OK;
-}
-
-/* A snapshot that was forgotten and pruned during the check is not damaged. */
-static STATUS trace_snapshot(checker *c, const history_item *item) {
-    hurt_snapshot *h = c->current = vec_push(&c->report->hurt);
-    bool hurt;
-    h->id = item->root.id;
-    memcpy(h->vault, vault_head(item->v)->name, sizeof h->vault);
-    TRY(diskmap_get(&c->bad, SPAN_OF(h->id), NULL, &hurt));
-    TRY(walk_snapshot(item, &(tree_visitor){trace, NULL, name_hurt, c}));
-    if (hurt || h->file_count)
-        TRY(is_still_there(item, &hurt));
-    if (!hurt)
-        strings_free(&c->report->hurt.at[--c->report->hurt.n].files);
-    return OK;
-}
-
-static STATUS run(session *s, checker *c) {
-    SCOPED(history) h = {0};
-    TRY(ask_server(s, c));
-    TRY(history_load(s, NULL, may_inspect, &h));
-    if (h.damaged) {
-        c->report->problem_count++;
-        vec_add(&c->report->problems, xprintf("%zu vaults or snapshots do not verify", h.damaged));
-    }
-    /* A vault whose key state is damaged does not keep the others from being checked. */
-    vec_each (item, &h.items) {
-        status result = may_read(vault_head(item->v), s->self) ? history_open(item) : OK;
-        TRY(result == ERR_DAMAGED ? OK : result);
-    }
+static STATUS verify_vaults(checker *c, const history *h) {
+    status result = OK;
     progress_begin("checking the snapshots", 0, true);
-    vec_each (v, &h.vaults)
-        TRY(survey_vault(c, &h, v));
+    for (size_t i = 0; i < h->vaults.n && result == OK; i++)
+        result = verify_vault(c, h, &h->vaults.at[i]);
+    progress_end();
+    return result;
+}
+
+/* The third stage: tracing the damage to snapshots and files, oldest snapshot first. */
+
+static digest chunk_in_vault(const checker *c, const extent *chunk) {
+    return SHA256_OF(span_text(c->current->vault), SPAN_OF(chunk->chunk.fingerprint));
+}
+
+static STATUS note_chunk_lacking(checker *c, const extent *chunk) {
+    bool was_stored_wrong;
+    TRY(id_set_has(&c->stored_wrong, &chunk->chunk.package, &was_stored_wrong));
+    if (was_stored_wrong)
+        c->current->beyond_healing = true;
+
+    digest key = chunk_in_vault(c, chunk);
+    SCOPED(buf) ids = {0};
+    bool found;
+    TRY(diskmap_get(&c->lacking, SPAN_OF(key), &ids, &found));
+    bool is_listed = ids.n && memcmp(ids.p + ids.n - sizeof(digest), &c->current->id, sizeof(digest)) == 0;
+    if (is_listed)
+        return OK;
+    buf_value(&ids, c->current->id);
+    return diskmap_put(&c->lacking, SPAN_OF(key), buf_span(&ids));
+}
+
+/* Healing makes the lost package again. If a later backup has stored its chunk in another package, as it does
+ * with another version of zstd, all further backups use that one, and the lost one never comes back. */
+static STATUS note_chunk_intact(checker *c, const extent *chunk) {
+    digest key = chunk_in_vault(c, chunk);
+    SCOPED(buf) ids = {0};
+    bool found;
+    TRY(diskmap_get(&c->lacking, SPAN_OF(key), &ids, &found));
+    if (ids.n == 0)
+        return OK;
+    for (size_t at = 0; at < ids.n; at += sizeof(digest))
+        vec_each (earlier, &c->report->damaged)
+            if (memcmp(&earlier->id, ids.p + at, sizeof earlier->id) == 0)
+                earlier->beyond_healing = true;
+    return diskmap_put(&c->lacking, SPAN_OF(key), span_text(""));
+}
+
+static status trace_chunk(checker *c, const extent *chunk) {
+    bool is_bad;
+    TRY(id_set_has(&c->bad_ids, &chunk->chunk.package, &is_bad));
+    if (!is_bad)
+        return note_chunk_intact(c, chunk);
+    TRY(note_chunk_lacking(c, chunk));
+    /* The walk passes the file to list_damaged_path, which needs no message. */
+    return ERR_DAMAGED;
+}
+
+static status trace_entry(void *context, walk_step *step) {
+    return step->e->type == ENTRY_FILE ? each_chunk(context, step, trace_chunk) : OK;
+}
+
+static status list_damaged_path(void *context, const char *path) {
+    const checker *c = context;
+    damaged_snapshot *damaged = c->current;
+    if (strcmp(path, "/") == 0) {
+        damaged->root_is_lost = true;
+        damaged->beyond_healing = true;
+    }
+    if (damaged->file_count < MOST_FILES_LISTED)
+        strings_add(&damaged->files, path);
+    damaged->file_count++;
+    return OK;
+}
+
+static STATUS still_exists(const history_item *item, bool *out) {
+    SCOPED(history) present = {0};
+    TRY(history_add(&present, item->v));
+    *out = false;
+    vec_each (other, &present.items)
+        if (digest_equal(&other->root.id, &item->root.id))
+            *out = true;
+    return OK;
+}
+
+/* Adds the snapshot to the report, and takes it out again if it turns out to be whole. */
+static STATUS trace_snapshot(checker *c, const history_item *item) {
+    damaged_snapshot *damaged = vec_push(&c->report->damaged);
+    damaged->id = item->root.id;
+    memcpy(damaged->vault, vault_head(item->v)->name, sizeof damaged->vault);
+    c->current = damaged;
+
+    bool named_by_server;
+    TRY(id_set_has(&c->bad_ids, &damaged->id, &named_by_server));
+    tree_visitor visitor = {.visit = trace_entry, .damaged = list_damaged_path, .context = c};
+    TRY(walk_snapshot(item, &visitor));
+
+    /* A snapshot that was forgotten and pruned during the check is not damaged. */
+    bool is_damaged = false;
+    if (named_by_server || damaged->file_count)
+        TRY(still_exists(item, &is_damaged));
+    if (!is_damaged) {
+        strings_free(&damaged->files);
+        c->report->damaged.n--;
+    }
+    return OK;
+}
+
+static STATUS trace_damage(checker *c, const history *h) {
     diskmap_free(&c->seen);
-    progress_begin("tracing the damage", h.items.n, false);
-    for (size_t i = 0; c->any_bad && i < h.items.n; progress_set(++i, h.items.n))
-        TRY(trace_snapshot(c, &h.items.at[i]));
+    status result = OK;
+    progress_begin("tracing the damage", h->items.n, false);
+    for (size_t i = 0; i < h->items.n && result == OK; i++) {
+        result = trace_snapshot(c, &h->items.at[i]);
+        progress_add(1);
+    }
+    progress_end();
+    return result;
+}
+
+static STATUS load_snapshots(session *s, check_report *report, history *out) {
+    TRY(history_load(s, NULL, may_inspect, out));
+    if (out->damaged) {
+        report->problem_count++;
+        vec_add(&report->problems, xprintf("%zu vaults or snapshots do not verify", out->damaged));
+    }
+    vec_each (item, &out->items) {
+        if (!history_item_is_readable(item))
+            continue;
+        /* A damaged summary or key state must not keep the rest from being checked. Tracing reports it. */
+        status result = history_open(item);
+        if (result != ERR_DAMAGED)
+            TRY(result);
+    }
     return OK;
 }
 
 status check_run(session *s, const check_options *options, check_report *out) {
-    SCOPED(checker) c = {options, out};
-    random_bytes(&c.draw, sizeof c.draw);
-    status result = run(s, &c);
-    progress_end();
-    return result;
+    SCOPED(checker) c = {.options = options, .report = out, .lock = PTHREAD_MUTEX_INITIALIZER};
+    random_bytes(&c.sample_seed, sizeof c.sample_seed);
+    SCOPED(history) h = {0};
+    TRY(check_on_server(&c, s));
+    TRY(load_snapshots(s, out, &h));
+    TRY(verify_vaults(&c, &h));
+    return c.any_bad ? trace_damage(&c, &h) : OK;
+}
+
+const char *check_advice(const check_report *report) {
+    if (report->damaged.n == 0)
+        return NULL;
+    vec_each (damaged, &report->damaged)
+        if (!damaged->beyond_healing)
+            return "Back up the same data again, which makes a whole snapshot. That may mend the older ones "
+                   "too; forget those that check still names";
+    return "New backups do not use the damaged data";
+}
+
+status check_outcome(const check_options *options, const check_report *report) {
+    if (options->repair) {
+        if (report->problem_count > report->repaired)
+            return failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here");
+        return OK;
+    }
+    if (report->problem_count)
+        return failure(ERR_DAMAGED,
+                       "the repository is damaged. Run reed repair, and then back up the same data again");
+    if (report->damaged.n)
+        return failure(ERR_DAMAGED, "damage hurts %s. %s", counted(report->damaged.n, "snapshot").s,
+                       check_advice(report));
+    return OK;
 }

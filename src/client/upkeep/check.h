@@ -1,37 +1,47 @@
 /* Checking and repairing. The server checks blobs and references, which takes no key. In the vaults that
  * the member can read, the client then opens every object, opens stubs and verifies fingerprints, and
- * names the files that damage hurts. */
+ * names the files that are damaged. */
 #pragma once
 
 #include "client/vault.h"
 
-enum { CHECK_ALL_DATA = 1000000 };
+enum { CHECK_ALL_DATA = REED_CHECK_MAX_PER_MILLION };
 
 typedef struct {
     bool repair;
-    uint32_t part, parts; /* of the data, which one of how many is read */
-    uint32_t per_million; /* and how much of that; 0 to read none */
+    uint32_t part, parts; /* the data is divided into `parts`, and one is read, counting from 0 */
+    uint32_t per_million; /* how much of that part is read; 0 for none */
 } check_options;
 
 typedef struct {
     digest id;
     char vault[NAME_SIZE];
-    strings files; /* the first of them */
-    uint64_t file_count;
+    uint64_t file_count; /* of damaged paths */
+    strings files;       /* the first of them */
+    bool root_is_lost;
     bool beyond_healing; /* it is known that no backup will make it whole */
-} hurt_snapshot;
-typedef VEC(hurt_snapshot) damaged_snapshots;
+} damaged_snapshot;
+typedef VEC(damaged_snapshot) damaged_snapshots;
 
 typedef struct {
+    /* What the server found. */
     uint64_t snapshots, pieces_read, bytes_read, repaired, problem_count;
-    uint64_t snapshots_opened, chunks_verified;
     strings problems; /* the first of them */
+
+    /* What the client found. */
+    uint64_t snapshots_opened, chunks_verified;
     union {
         damaged_snapshots damaged;
         damaged_snapshots hurt; /* the former name */
     };
 } check_report;
-void check_report_free(check_report *r);
+void check_report_free(check_report *report);
 
-/* OK also if there is damage: the report has it. */
+/* It is OK also if there is damage, which the report then has. Whatever takes a newer reed cannot be checked,
+ * and ends the check with ERR_NEWER. */
 STATUS check_run(session *s, const check_options *options, check_report *out);
+
+/* ERR_DAMAGED if a check found any damage, or a repair left a problem in the repository. */
+STATUS check_outcome(const check_options *options, const check_report *report);
+/* What to do about the damaged snapshots. NULL if there are none. */
+const char *check_advice(const check_report *report);

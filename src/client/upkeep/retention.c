@@ -2,50 +2,70 @@
 
 #include "base/idmap.h"
 #include "base/operation.h"
-#include "client/read/dating.h"
+#include "client/read/clock_skew.h"
 #include "crypto/sha256.h"
 
 #include <time.h>
 
-static const char *const period_names[] = {"last", "hourly", "daily", "weekly", "monthly", "yearly"};
+/* About a thousand years, as parse_duration allows. Arithmetic on dates cannot overflow within it. */
+enum { MAX_MONTHS = 12000, MAX_DAYS = 400000, SECONDS_PER_DAY = 24 * 3600 };
 
-void retention_free(retention *r) {
-    strings_free(&r->tags);
+static const char *const period_names[KEEP_PERIODS] = {
+    [KEEP_LAST] = "last",     [KEEP_HOURLY] = "hourly",   [KEEP_DAILY] = "daily",
+    [KEEP_WEEKLY] = "weekly", [KEEP_MONTHLY] = "monthly", [KEEP_YEARLY] = "yearly"};
+
+void retention_policy_free(retention_policy *rules) {
+    strings_free(&rules->tags);
+}
+
+void retention_decisions_free(retention_decisions *list) {
+    vec_each (decision, list)
+        strings_free(&decision->reasons);
+    free(list->at);
 }
 
 static bool is_set(duration d) {
     return d.months || d.days || d.seconds;
 }
 
-bool retention_is_empty(const retention *r) {
-    bool any = r->tags.n > 0;
-    for (size_t p = 0; p < KEEP_PERIODS; p++)
-        any |= r->counts[p] || is_set(r->within[p]);
-    return !any;
+static bool is_in_range(duration d) {
+    if (d.months < 0 || d.days < 0 || d.seconds < 0)
+        return false;
+    return d.months <= MAX_MONTHS && d.days <= MAX_DAYS && d.seconds <= (int64_t)MAX_DAYS * SECONDS_PER_DAY;
 }
 
-void verdicts_free(verdicts *list) {
-    vec_each (v, list)
-        strings_free(&v->reasons);
-    free(list->at);
+status retention_policy_validate(const retention_policy *rules) {
+    bool has_rule = rules->tags.n > 0;
+    for (keep_period period = 0; period < KEEP_PERIODS; period++) {
+        if (!is_in_range(rules->within[period]))
+            return failure(ERR_USAGE, "the duration of the rule \"%s\" is negative or too long",
+                           period_names[period]);
+        if (rules->counts[period] || is_set(rules->within[period]))
+            has_rule = true;
+    }
+    if (!has_rule)
+        return failure(ERR_USAGE, "these rules would keep nothing, so nothing was forgotten. To remove all, "
+                                  "use: reed vault delete");
+    return OK;
 }
 
-/* A snapshot, with the time by which the rules are to go. */
+/* Applying the rules to a list of snapshots. */
+
 typedef struct {
-    verdict *v;
-    timestamp moment;
-    bool wants_reasons; /* false if an earlier pass has kept it */
+    retention_decision *decision;
+    timestamp moment;  /* the time by which the rules go in this pass */
+    bool already_kept; /* by an earlier pass, so it needs no more reasons */
 } candidate;
 typedef VEC(candidate) candidates;
 
 static int compare_newest_first(const void *a, const void *b) {
     const candidate *x = a, *y = b;
     int order = timestamp_compare(y->moment, x->moment);
-    return order ? order : ORDER(x->v, y->v);
+    return order ? order : ORDER(x->decision, y->decision);
 }
 
-/* Names the hour, day, ISO week, month or year, in local time. The offset tells apart the two hours that have
- * one name when summer time ends. */
+/* Identifies the hour, day, ISO week, month or year, in local time. The offset from UTC tells apart the two
+ * hours that have one name when summer time ends. */
 static digest bucket_of(keep_period period, timestamp moment) {
     struct tm local = {0};
     localtime_r(&(time_t){moment.seconds}, &local);
@@ -67,140 +87,229 @@ static digest bucket_of(keep_period period, timestamp moment) {
 typedef struct {
     keep_period period;
     uint64_t count;
-    bool is_within;
-    timestamp cutoff; /* with is_within: only later snapshots count */
-} rule;
+    bool has_cutoff;
+    timestamp cutoff; /* only later snapshots count */
+} keep_rule;
 
-static char *reason_for(const rule *r, bool newest_of_bucket) {
-    if (r->is_within && r->period == KEEP_LAST)
+static char *reason_for(const keep_rule *rule, bool newest_of_bucket) {
+    if (rule->has_cutoff && rule->period == KEEP_LAST)
         return xstrdup("within the time kept");
-    return xprintf("%s%s snapshot%s", newest_of_bucket ? "" : "oldest ", period_names[r->period],
-                   r->is_within ? " within the time kept" : "");
+    const char *prefix = newest_of_bucket ? "" : "oldest ";
+    const char *suffix = rule->has_cutoff ? " within the time kept" : "";
+    return xprintf("%s%s snapshot%s", prefix, period_names[rule->period], suffix);
 }
 
 /* Keeps the newest of each bucket, and the oldest of all while the rule has room left. Every bucket is
  * remembered, because a day comes back where the clocks are set back across midnight. */
-static void apply_rule(const rule *r, const candidates *list) {
-    SCOPED(idmap) seen = {0};
+static void apply_rule(const keep_rule *rule, const candidates *newest_first) {
+    SCOPED(idmap) buckets_seen = {0};
     uint64_t kept = 0;
-    for (size_t i = 0; i < list->n && kept < r->count; i++) {
-        candidate *c = &list->at[i];
-        if (r->is_within && timestamp_compare(c->moment, r->cutoff) <= 0)
+    for (size_t i = 0; i < newest_first->n && kept < rule->count; i++) {
+        candidate *next = &newest_first->at[i];
+        if (rule->has_cutoff && timestamp_compare(next->moment, rule->cutoff) <= 0)
             return;
         bool newest_of_bucket = true;
-        if (r->period != KEEP_LAST) {
-            digest bucket = bucket_of(r->period, c->moment);
-            newest_of_bucket = !idmap_get(&seen, &bucket);
-            idmap_put(&seen, &bucket, c);
+        if (rule->period != KEEP_LAST) {
+            digest bucket = bucket_of(rule->period, next->moment);
+            newest_of_bucket = !idmap_get(&buckets_seen, &bucket);
+            idmap_put(&buckets_seen, &bucket, next);
         }
-        if (!newest_of_bucket && i + 1 < list->n)
+        bool oldest_of_all = i + 1 == newest_first->n;
+        if (!newest_of_bucket && !oldest_of_all)
             continue;
         kept++;
-        if (c->wants_reasons)
-            vec_add(&c->v->reasons, reason_for(r, newest_of_bucket));
+        if (!next->already_kept)
+            vec_add(&next->decision->reasons, reason_for(rule, newest_of_bucket));
     }
 }
 
-static void apply_rules(const retention *r, candidates *list, int64_t now) {
-    if (!list->n)
+static void apply_rules(const retention_policy *rules, candidates *list, int64_t now) {
+    if (list->n == 0)
         return;
     vec_sort(list, compare_newest_first);
     timestamp latest = list->at[0].moment;
     latest.seconds = LESSER(latest.seconds, now);
     for (keep_period period = 0; period < KEEP_PERIODS; period++) {
-        apply_rule(&(rule){.period = period, .count = r->counts[period]}, list);
-        if (!is_set(r->within[period]))
+        apply_rule(&(keep_rule){.period = period, .count = rules->counts[period]}, list);
+        if (!is_set(rules->within[period]))
             continue;
-        rule within = {.period = period, .count = KEEP_UNLIMITED, .is_within = true, .cutoff = latest};
-        within.cutoff.seconds = time_fully_before(latest.seconds, r->within[period]);
+        keep_rule within = {.period = period, .count = KEEP_UNLIMITED, .has_cutoff = true, .cutoff = latest};
+        within.cutoff.seconds = time_fully_before(latest.seconds, rules->within[period]);
         apply_rule(&within, list);
     }
 }
 
+/* Deciding on one group. */
+
 /* The snapshots of one signer, and by default of one host and set of paths. */
 typedef struct {
-    verdict *at;
+    retention_decision *at;
     size_t n;
-} group;
+} snapshot_group;
 
-/* A doubtful snapshot must not push out a sound one, so the first pass goes without them. The others let it
- * stay as long as the rules would keep it, whichever of the writer's and the server's clock was right. */
-typedef enum { PASS_SOUND_ONLY, PASS_AS_DATED, PASS_AS_RECEIVED, PASSES } pass;
+typedef enum { PASS_WITHOUT_DOUBTFUL, PASS_AS_DATED, PASS_AS_RECEIVED } retention_pass;
 
+/* It is damaged, or its date cannot be right. */
 static bool is_doubtful(const history_item *item) {
-    bool damaged = !item->opened && may_read(vault_head(item->v), item->v->s->self);
-    return damaged || snapshot_is_postdated(&item->root);
+    bool is_damaged = !item->opened && history_item_is_readable(item);
+    return is_damaged || snapshot_is_postdated(&item->root);
 }
 
-static void run_passes(const retention *r, const group *g, const time_range *range, int64_t now) {
-    bool any_doubtful = false;
-    for (pass p = PASS_SOUND_ONLY; p < PASSES && (p == PASS_SOUND_ONLY || any_doubtful); p++) {
-        AUTO_FREE candidates list = {0};
-        vec_each (v, g) {
-            const snapshot *s = &v->item->root;
-            if (snapshot_is_future(s, now) || !time_range_has(range, s))
-                continue;
-            if (p == PASS_SOUND_ONLY && is_doubtful(v->item)) {
-                any_doubtful = true;
-                continue;
-            }
-            candidate c = {.v = v, .moment = snapshot_moment(s), .wants_reasons = v->reasons.n == 0};
-            if (p == PASS_AS_RECEIVED)
-                c.moment = snapshot_likely_moment(s);
-            vec_add(&list, c);
-        }
-        apply_rules(r, &list, now);
+static bool counts_for_rules(const history_item *item, const time_range *range, int64_t now) {
+    return !snapshot_is_future(&item->root, now) && time_range_has(range, &item->root);
+}
+
+static bool has_doubtful(const snapshot_group *group, const time_range *range, int64_t now) {
+    vec_each (decision, group)
+        if (counts_for_rules(decision->item, range, now) && is_doubtful(decision->item))
+            return true;
+    return false;
+}
+
+static void run_pass(const retention_policy *rules, const snapshot_group *group, const time_range *range,
+                     int64_t now, retention_pass pass) {
+    AUTO_FREE candidates list = {0};
+    vec_each (decision, group) {
+        const history_item *item = decision->item;
+        if (!counts_for_rules(item, range, now))
+            continue;
+        if (pass == PASS_WITHOUT_DOUBTFUL && is_doubtful(item))
+            continue;
+        candidate next = {.decision = decision,
+                          .moment = snapshot_moment(&item->root),
+                          .already_kept = decision_keeps(decision)};
+        if (pass == PASS_AS_RECEIVED)
+            next.moment = snapshot_likely_moment(&item->root);
+        vec_add(&list, next);
     }
+    apply_rules(rules, &list, now);
 }
 
-static STATUS judge_group(const retention *r, const group *g, int64_t now) {
-    run_passes(r, g, &r->range, now);
+/* A doubtful snapshot must not push out a good one, so the first pass goes without them. The other two let it
+ * stay as long as the rules would keep it, whichever of the writer's and the server's clock was right. */
+static void run_passes(const retention_policy *rules, const snapshot_group *group, const time_range *range,
+                       int64_t now) {
+    run_pass(rules, group, range, now, PASS_WITHOUT_DOUBTFUL);
+    if (!has_doubtful(group, range, now))
+        return;
+    run_pass(rules, group, range, now, PASS_AS_DATED);
+    run_pass(rules, group, range, now, PASS_AS_RECEIVED);
+}
+
+static STATUS decide_group(const retention_policy *rules, const snapshot_group *group, int64_t now) {
+    run_passes(rules, group, &rules->range, now);
     /* A range must never cost a snapshot that would stay without it. It could, by moving the time from which
      * --keep-within counts: a month before 30 March, 23:00, is later than a month before 31 March, 01:00. */
-    if (r->range.has_start || r->range.has_end)
-        run_passes(r, g, &(time_range){0}, now);
+    if (rules->range.has_start || rules->range.has_end)
+        run_passes(rules, group, &(time_range){0}, now);
 
-    size_t kept = 0, removed = 0;
-    vec_each (v, g) {
-        if (!time_range_has(&r->range, &v->item->root))
+    size_t kept_by_rules = 0;
+    size_t removed = 0;
+    vec_each (decision, group) {
+        const history_item *item = decision->item;
+        if (!time_range_has(&rules->range, &item->root))
             continue;
-        vec_each (tags, &r->tags)
-            if (summary_has_tags(&v->item->summary, *tags))
-                vec_add(&v->reasons, xprintf("has tags %s", *tags));
-        kept += v->reasons.n > 0;
-        if (snapshot_is_future(&v->item->root, now))
-            strings_add(&v->reasons, "dated in the future");
-        removed += v->reasons.n == 0;
+        vec_each (tags, &rules->tags)
+            if (summary_has_tags(&item->summary, *tags))
+                vec_add(&decision->reasons, xprintf("has tags %s", *tags));
+        if (decision_keeps(decision))
+            kept_by_rules++;
+        if (snapshot_is_future(&item->root, now))
+            strings_add(&decision->reasons, "dated in the future");
+        if (!decision_keeps(decision))
+            removed++;
     }
-    if (removed && !kept)
+    if (removed && !kept_by_rules)
         return failure(ERR_FAILED,
                        "the rules keep none of the %zu snapshots in the group of %s, so nothing was "
                        "forgotten. Add a rule, narrow with --host or --path, or name them by id",
-                       removed, short_id(&g->at->item->root.id).s);
+                       removed, short_id(&group->at[0].item->root.id).s);
     return OK;
 }
 
-static void drop_out_of_range(verdicts *list, const time_range *range) {
+/* Deciding on a whole history. */
+
+static STATUS require_needed_tags(const retention_policy *rules, const history *h) {
+    if (rules->tags.n == 0 && !rules->by_tags)
+        return OK;
+    vec_each (item, &h->items) {
+        if (item->opened || !time_range_has(&rules->range, &item->root))
+            continue;
+        return failure(history_item_is_readable(item) ? ERR_DAMAGED : ERR_DENIED,
+                       "the tags of snapshot %s cannot be read, so nothing was forgotten",
+                       short_id(&item->root.id).s);
+    }
+    return OK;
+}
+
+static digest group_key(const retention_policy *rules, const history_item *item) {
+    SCOPED(buf) key = {0};
+    buf_value(&key, item->root.vault);
+    buf_var(&key, history_item_signer(item)->id);
+    if (rules->by_host)
+        buf_value(&key, item->root.host);
+    if (rules->by_paths)
+        buf_value(&key, item->root.paths);
+    if (rules->by_tags) {
+        SCOPED(strings) tags = {0};
+        vec_each (tag, &item->summary.tags)
+            strings_add(&tags, *tag);
+        strings_sort_unique(&tags);
+        buf_strings(&key, &tags);
+    }
+    return sha256(buf_span(&key));
+}
+
+static int compare_by_group_then_newest(const void *a, const void *b) {
+    const retention_decision *x = a, *y = b;
+    if (x->group != y->group)
+        return ORDER(x->group, y->group);
+    return ORDER(y->item, x->item);
+}
+
+/* Adds a decision without reasons for every snapshot. */
+static void sort_into_groups(const retention_policy *rules, const history *h, retention_decisions *out) {
+    SCOPED(idmap) first_of_group = {0};
+    vec_each (item, &h->items) {
+        digest key = group_key(rules, item);
+        const history_item *first = idmap_get(&first_of_group, &key);
+        if (!first) {
+            first = item;
+            idmap_put(&first_of_group, &key, item);
+        }
+        *vec_push(out) = (retention_decision){.item = item, .group = (size_t)(first - h->items.at)};
+    }
+    vec_sort(out, compare_by_group_then_newest);
+}
+
+static snapshot_group group_starting_at(const retention_decisions *list, size_t start) {
+    size_t end = start;
+    while (end < list->n && list->at[end].group == list->at[start].group)
+        end++;
+    return (snapshot_group){.at = list->at + start, .n = end - start};
+}
+
+static void drop_out_of_range(retention_decisions *list, const time_range *range) {
     size_t left = 0;
-    vec_each (v, list) {
-        if (time_range_has(range, &v->item->root))
-            list->at[left++] = *v;
+    vec_each (decision, list) {
+        if (time_range_has(range, &decision->item->root))
+            list->at[left++] = *decision;
         else
-            strings_free(&v->reasons);
+            strings_free(&decision->reasons);
     }
     list->n = left;
 }
 
-static void warn_of_dates(const verdicts *list, int64_t now) {
+static void warn_of_dates(const retention_decisions *list, int64_t now) {
     const snapshot *future = NULL, *postdated = NULL;
     size_t future_count = 0, postdated_count = 0;
-    vec_each (v, list) {
-        const snapshot *s = &v->item->root;
-        if (snapshot_is_future(s, now)) {
-            future = s;
+    vec_each (decision, list) {
+        const snapshot *root = &decision->item->root;
+        if (snapshot_is_future(root, now)) {
+            future = root;
             future_count++;
-        } else if (snapshot_is_postdated(s)) {
-            postdated = s;
+        } else if (snapshot_is_postdated(root)) {
+            postdated = root;
             postdated_count++;
         }
     }
@@ -218,64 +327,17 @@ static void warn_of_dates(const verdicts *list, int64_t now) {
             format_local_time(postdated->received.seconds).s);
 }
 
-static digest group_of(const retention *r, const history_item *item) {
-    const snapshot *s = &item->root;
-    const member *signer = roster_entry(item->v->s->roster, s->signer);
-    SCOPED(buf) key = {0};
-    SCOPED(strings) tags = {0};
-    buf_value(&key, s->vault);
-    buf_var(&key, signer->id);
-    buf_put(&key, &s->host, r->by_host ? sizeof s->host : 0);
-    buf_put(&key, &s->paths, r->by_paths ? sizeof s->paths : 0);
-    for (size_t i = 0; r->by_tags && i < item->about.tags.n; i++)
-        strings_add(&tags, item->about.tags.at[i]);
-    strings_sort_unique(&tags);
-    buf_strings(&key, &tags);
-    return sha256(buf_span(&key));
-}
-
-static int compare_verdicts(const void *a, const void *b) {
-    const verdict *x = a, *y = b;
-    return x->group != y->group ? ORDER(x->group, y->group) : ORDER(y->item, x->item);
-}
-
-status retention_apply(const retention *r, const history *h, int64_t now, verdicts *out) {
-    SCOPED(idmap) firsts = {0};
-    vec_each (item, &h->items) {
-        if ((r->tags.n || r->by_tags) && !item->opened && time_range_has(&r->range, &item->root))
-            return failure(may_read(vault_head(item->v), item->v->s->self) ? ERR_DAMAGED : ERR_DENIED,
-                           "the tags of snapshot %s cannot be read, so nothing was forgotten",
-                           short_id(&item->root.id).s);
-        digest key = group_of(r, item);
-        if (!idmap_get(&firsts, &key))
-            idmap_put(&firsts, &key, item);
-        *vec_push(out) = (verdict){item, (size_t)((history_item *)idmap_get(&firsts, &key) - h->items.at)};
+status retention_apply(const retention_policy *rules, const history *h, int64_t now,
+                       retention_decisions *out) {
+    TRY(require_needed_tags(rules, h));
+    sort_into_groups(rules, h, out);
+    size_t start = 0;
+    while (start < out->n) {
+        snapshot_group group = group_starting_at(out, start);
+        TRY(decide_group(rules, &group, now));
+        start += group.n;
     }
-    vec_sort(out, compare_verdicts);
-    for (size_t at = 0, end; at < out->n; at = end) {
-        for (end = at; end < out->n && out->at[end].group == out->at[at].group;)
-            end++;
-        TRY(judge_group(r, &(group){.at = out->at + at, .n = end - at}, now));
-    }
-    drop_out_of_range(out, &r->range);
+    drop_out_of_range(out, &rules->range);
     warn_of_dates(out, now);
     return OK;
-}
-
-status forget_snapshots(const verdicts *list) {
-    for (size_t at = 0; at < list->n;) {
-        const vault *v = list->at[at].item->v;
-        AUTO_FREE digests ids = {0};
-        for (; at < list->n && list->at[at].item->v == v && ids.n < BATCH_MAX_ITEMS; at++)
-            if (list->at[at].reasons.n == 0)
-                vec_add(&ids, list->at[at].item->root.id);
-        SCOPED(buf) fields = vault_request(v);
-        buf_digests(&fields, ids.at, ids.n);
-        TRY(service_ask(v->s->storage, OP_FORGET, &fields, NULL));
-    }
-    return OK;
-}
-
-status forget_snapshot(history_item *item) {
-    return forget_snapshots(&(verdicts){&(verdict){item}, 1});
 }

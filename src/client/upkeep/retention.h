@@ -7,7 +7,7 @@
 #include "client/read/history.h"
 
 typedef enum {
-    KEEP_LAST,
+    KEEP_LAST, /* each snapshot is a period of its own */
     KEEP_HOURLY,
     KEEP_DAILY,
     KEEP_WEEKLY,
@@ -15,29 +15,42 @@ typedef enum {
     KEEP_YEARLY,
     KEEP_PERIODS
 } keep_period;
-#define KEEP_UNLIMITED UINT64_MAX
+#define KEEP_UNLIMITED REED_KEEP_UNLIMITED
 
 typedef struct {
+    /* The last snapshot of a period is kept for this many periods, */
     uint64_t counts[KEEP_PERIODS];
-    duration within[KEEP_PERIODS]; /* before the group's latest snapshot; all of them for KEEP_LAST */
-    strings tags;
-    bool by_host, by_paths, by_tags;
-    time_range range; /* snapshots outside it get no verdict */
-} retention;
-void retention_free(retention *r);
-bool retention_is_empty(const retention *r);
+    /* and for all periods within this time before the group's latest snapshot. */
+    duration within[KEEP_PERIODS];
+    strings tags;                    /* comma-separated lists. A snapshot with all tags of one is kept */
+    bool by_host, by_paths, by_tags; /* what makes a group, besides the vault and the signer */
+    time_range range;                /* there is no decision on snapshots outside it */
+} retention_policy;
+void retention_policy_free(retention_policy *rules);
+/* ERR_USAGE if it has no rule, or a duration that is out of range. */
+STATUS retention_policy_validate(const retention_policy *rules);
 
 typedef struct {
     history_item *item;
-    size_t group;
-    strings reasons; /* none if it is to go */
-} verdict;
-typedef VEC(verdict) verdicts;
-void verdicts_free(verdicts *list);
+    size_t group;    /* the index of the group's first item in the history */
+    strings reasons; /* why it is kept; none if it is to be removed */
+} retention_decision;
+typedef VEC(retention_decision) retention_decisions;
+void retention_decisions_free(retention_decisions *list);
 
-/* By group, and newest first. The summaries must have been opened, as far as they can be. Fails rather than
- * empty a group, or judge tags that it cannot read. */
-STATUS retention_apply(const retention *r, const history *h, int64_t now, verdicts *out);
-/* Deletes those without a reason. */
-STATUS forget_snapshots(const verdicts *list);
-STATUS forget_snapshot(history_item *item);
+static inline bool decision_keeps(const retention_decision *decision) {
+    return decision->reasons.n > 0;
+}
+
+/* The decisions come by group, and newest first. The summaries must have been opened, as far as they can be.
+ * It fails if the policy would leave a group empty, or needs tags that cannot be read. */
+STATUS retention_apply(const retention_policy *rules, const history *h, int64_t now,
+                       retention_decisions *out);
+
+/* The former way to forget one snapshot. client/upkeep/forget.h has the present one. */
+STATUS forget_snapshot(const history_item *item);
+typedef retention_decision verdict;
+typedef retention_decisions verdicts;
+static inline STATUS forget_snapshots(const verdicts *one) {
+    return forget_snapshot(one->at->item);
+}

@@ -1,4 +1,4 @@
-/* How far the date of a snapshot can be believed. */
+/* How far the date of a snapshot can be believed, given that any clock may be wrong. */
 #pragma once
 
 #include "format/snapshot.h"
@@ -10,13 +10,13 @@ static inline bool is_ahead_of(timestamp t, int64_t clock) {
     return t.seconds > clock + CLOCK_SKEW_SECONDS;
 }
 
-/* Either its date or this machine's clock is wrong. */
+/* If so, either its date or this machine's clock is wrong. */
 static inline bool snapshot_is_future(const snapshot *s, int64_t now) {
     return is_ahead_of(snapshot_moment(s), now);
 }
 
-/* It is dated later than the server received it. That still shows once the date has passed. A date before the
- * receipt proves nothing, because long backups and imports have one too. */
+/* Whether it is dated later than the server received it. That still shows once the date has passed. A date
+ * before the receipt proves nothing, because long backups and imports have one too. */
 static inline bool snapshot_is_postdated(const snapshot *s) {
     return is_ahead_of(snapshot_moment(s), s->received.seconds);
 }

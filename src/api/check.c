@@ -1,0 +1,79 @@
+/* The calls of reed/upkeep.h that check and repair. */
+#include "client/upkeep/check.h"
+
+#include "api/result.h"
+#include "api/session.h"
+
+static STATUS read_check_options(const reed_check_options *given, check_options *out) {
+    reed_check_options options;
+    TRY(READ_OPTIONS(given, &options));
+    bool has_part = options.part || options.parts;
+    if (!options.read_data && (has_part || options.per_million))
+        return failure(ERR_USAGE, "a check can read a part of the data only if read_data is set");
+    if (has_part && (options.part == 0 || options.part > options.parts))
+        return failure(ERR_USAGE, "there is no part %u of %u", options.part, options.parts);
+    if (options.per_million > CHECK_ALL_DATA)
+        return failure(ERR_USAGE, "per_million is at most %d", CHECK_ALL_DATA);
+
+    *out = (check_options){.part = 0, .parts = 1};
+    if (has_part) {
+        out->part = options.part - 1;
+        out->parts = options.parts;
+    }
+    if (options.read_data)
+        out->per_million = options.per_million ? options.per_million : CHECK_ALL_DATA;
+    return OK;
+}
+
+static reed_check_result *check_result_new(const check_report *report) {
+    reed_check_result *result = result_new(sizeof *result);
+    const reed_damaged_snapshot **list = result_add(result, report->damaged.n, sizeof *list);
+    *result = (reed_check_result){.ok = report->problem_count == 0 && report->damaged.n == 0,
+                                  .snapshots = report->snapshots,
+                                  .snapshots_opened = report->snapshots_opened,
+                                  .bytes_read = report->bytes_read,
+                                  .chunks_verified = report->chunks_verified,
+                                  .problem_count = report->problem_count,
+                                  .problems = result_strings(result, &report->problems),
+                                  .repaired = report->repaired,
+                                  .damaged_snapshots = list,
+                                  .advice = check_advice(report)};
+    vec_each (damaged, &report->damaged) {
+        reed_damaged_snapshot *copy = result_add(result, 1, sizeof *copy);
+        *copy = (reed_damaged_snapshot){.id = public_id(&damaged->id),
+                                        .vault = result_text(result, damaged->vault),
+                                        .file_count = damaged->file_count,
+                                        .files = result_strings(result, &damaged->files),
+                                        .root_is_lost = damaged->root_is_lost,
+                                        .beyond_healing = damaged->beyond_healing};
+        list[result->damaged_snapshot_count++] = copy;
+    }
+    return result;
+}
+
+static STATUS run_check(session *s, const check_options *options, reed_check_result **out) {
+    SCOPED(check_report) report = {0};
+    TRY(check_run(s, options, &report));
+    *out = check_result_new(&report);
+    return check_outcome(options, &report);
+}
+
+reed_status reed_check(reed_operation *op, reed_session *opened, const reed_check_options *options,
+                       reed_check_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_SESSION_CALL(op, opened);
+    check_options chosen;
+    TRY(read_check_options(options, &chosen));
+    return run_check(session_of(opened), &chosen, out);
+}
+
+reed_status reed_repair(reed_operation *op, reed_session *opened, const reed_repair_options *options,
+                        reed_check_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_SESSION_CALL(op, opened);
+    /* Reading them refuses any that a later release has added. */
+    reed_repair_options chosen;
+    TRY(READ_OPTIONS(options, &chosen));
+    check_options everything = {.repair = true, .part = 0, .parts = 1, .per_million = CHECK_ALL_DATA};
+    return run_check(session_of(opened), &everything, out);
+}

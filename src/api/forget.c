@@ -1,0 +1,120 @@
+/* The calls of reed/upkeep.h that forget snapshots and free their space. */
+#include "client/upkeep/forget.h"
+
+#include "api/result.h"
+#include "api/snapshot.h"
+#include "client/upkeep/prune.h"
+
+static void set_rule(retention_policy *retention, keep_period period, reed_keep_rule rule) {
+    retention->counts[period] = rule.count;
+    retention->within[period] =
+        (duration){.months = rule.within.months, .days = rule.within.days, .seconds = rule.within.seconds};
+}
+
+static STATUS read_policy(const reed_retention_policy *given, retention_policy *out) {
+    reed_retention_policy retention;
+    TRY(READ_OPTIONS(given, &retention));
+    set_rule(out, KEEP_LAST, retention.last);
+    set_rule(out, KEEP_HOURLY, retention.hourly);
+    set_rule(out, KEEP_DAILY, retention.daily);
+    set_rule(out, KEEP_WEEKLY, retention.weekly);
+    set_rule(out, KEEP_MONTHLY, retention.monthly);
+    set_rule(out, KEEP_YEARLY, retention.yearly);
+    TRY(read_strings(retention.tags, "tags to keep", &out->tags));
+    out->by_host = !retention.merge_hosts;
+    out->by_paths = !retention.merge_paths;
+    out->by_tags = retention.group_by_tags;
+    return OK;
+}
+
+reed_status reed_retention_policy_validate(const reed_retention_policy *given) {
+    SCOPED(retention_policy) retention = {0};
+    TRY(read_policy(given, &retention));
+    return retention_policy_validate(&retention);
+}
+
+static STATUS read_forget_options(const reed_forget_options *given, forget_scope *scope, bool *dry_run) {
+    reed_forget_options options;
+    TRY(READ_OPTIONS(given, &options));
+    scope->all_vaults = options.all_vaults;
+    *dry_run = options.dry_run;
+    return read_history_filter(options.filter, &scope->filter, &scope->vault_name);
+}
+
+static reed_forget_result *forget_result_new(const retention_decisions *decisions) {
+    reed_forget_result *result = result_new(sizeof *result);
+    const reed_retention_decision **list = result_add(result, decisions->n, sizeof *list);
+    result->decisions = list;
+    vec_each (decision, decisions) {
+        reed_retention_decision *copy = result_add(result, 1, sizeof *copy);
+        *copy = (reed_retention_decision){.snapshot = result_snapshot_info(result, decision->item),
+                                          .keep = decision_keeps(decision),
+                                          .reasons = result_strings(result, &decision->reasons)};
+        list[result->decision_count++] = copy;
+        if (!copy->keep)
+            result->removed++;
+    }
+    return result;
+}
+
+static STATUS carry_out(const forget_plan *plan, bool dry_run, reed_forget_result **out) {
+    if (!dry_run)
+        TRY(forget_plan_apply(plan));
+    *out = forget_result_new(&plan->decisions);
+    return OK;
+}
+
+reed_status reed_forget(reed_operation *op, reed_session *opened, reed_strings names,
+                        const reed_forget_options *options, reed_forget_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_SESSION_CALL(op, opened);
+    SCOPED(strings) named = {0};
+    SCOPED(forget_scope) scope = {0};
+    bool dry_run;
+    TRY(read_strings(names, "snapshots", &named));
+    TRY(read_forget_options(options, &scope, &dry_run));
+
+    SCOPED(forget_plan) plan = {0};
+    TRY(forget_plan_by_names(session_of(opened), &scope, &named, &plan));
+    return carry_out(&plan, dry_run, out);
+}
+
+reed_status reed_forget_by_policy(reed_operation *op, reed_session *opened,
+                                  const reed_retention_policy *retention, const reed_forget_options *options,
+                                  reed_forget_result **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(retention);
+    API_SESSION_CALL(op, opened);
+    SCOPED(retention_policy) rules = {0};
+    SCOPED(forget_scope) scope = {0};
+    bool dry_run;
+    TRY(read_policy(retention, &rules));
+    TRY(read_forget_options(options, &scope, &dry_run));
+
+    SCOPED(forget_plan) plan = {0};
+    TRY(forget_plan_by_policy(session_of(opened), &scope, &rules, &plan));
+    return carry_out(&plan, dry_run, out);
+}
+
+reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prune_options *options,
+                       reed_prune_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_SESSION_CALL(op, opened);
+    reed_prune_options chosen;
+    TRY(READ_OPTIONS(options, &chosen));
+    uint64_t abandon_after = chosen.has_abandon_after ? chosen.abandon_after : DEFAULT_ABANDON_SECONDS;
+    prune_reply pruned;
+    TRY(prune_run(session_of(opened), abandon_after, &pruned));
+
+    *out = result_new(sizeof **out);
+    **out = (reed_prune_result){.packages = pruned.packages,
+                                .objects = pruned.objects,
+                                .bytes_released = pruned.released_bytes,
+                                .unfinished_backups = pruned.backups_spared,
+                                .has_repository_figures = pruned.is_staff,
+                                .bytes_freed = pruned.freed_bytes,
+                                .bytes_stored = pruned.stored_bytes,
+                                .repacked = pruned.repacked,
+                                .leftovers = pruned.leftovers};
+    return OK;
+}

@@ -1,0 +1,10 @@
+/* Freeing the space that no snapshot uses. The server does the work, and needs no key for it. */
+#pragma once
+
+#include "client/session.h"
+#include "protocol/upkeep.h"
+
+enum { DEFAULT_ABANDON_SECONDS = 24 * 3600 };
+
+/* The uploads of a backup that has been silent for `abandon_after` seconds are given up. */
+STATUS prune_run(session *s, uint64_t abandon_after, prune_reply *out);
