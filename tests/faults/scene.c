@@ -1,22 +1,34 @@
 #include "faults/scene.h"
 
 #include "client/identity_file.h"
+#include "client/read/object_reader.h"
 #include "client/restore/dump.h"
 #include "client/upkeep/check.h"
 #include "client/upkeep/retention.h"
 #include "client/upkeep/space.h"
 #include "format/container.h"
+#include "format/layout.h"
 
 #include <sys/mman.h>
 
 #define REQUIRE(condition) TRY((condition) ? OK : failure(ERR_FAILED, "not true: %s", #condition))
 
-static const char *const files[] = {"shared", "own", "tiny"};
+enum { VERSIONS = 4, LARGE_FILE_BYTES = 9000, TINY_FILE_BYTES = 40 };
 
-static void write_version(const char *name, uint64_t seed) {
+static const struct {
+    const char *name;
+    size_t size;
+    bool same_in_every_version;
+} files[] = {{.name = "shared", .size = LARGE_FILE_BYTES, .same_in_every_version = true},
+             {.name = "own", .size = LARGE_FILE_BYTES},
+             {.name = "tiny", .size = TINY_FILE_BYTES}};
+
+/* Writes the directory v0, v1 and so on. */
+static void write_version(size_t version) {
     for (size_t i = 0; i < COUNT(files); i++) {
-        AUTO_FREE char *path = xprintf("%s/%s", name, files[i]);
-        write_random_file(path, i ? seed * 10 + i : 1, i < 2 ? 9000 : 40);
+        AUTO_FREE char *path = xprintf("v%zu/%s", version, files[i].name);
+        uint64_t seed = files[i].same_in_every_version ? 1 : (version + 1) * 10 + i;
+        write_random_file(path, seed, files[i].size);
     }
 }
 
@@ -31,35 +43,42 @@ static STATUS forget(session *s, const digest *id) {
     history_item *item;
     TRY(history_load(s, "lab", may_maintain, &h));
     status found = history_find(&h, hex_id(id).s, &item);
-    return found == ERR_NOT_FOUND ? OK
-           : found != OK          ? found
-                                  : forget_snapshots(&(verdicts){&(verdict){item}, 1});
+    if (found == ERR_NOT_FOUND)
+        return OK;
+    TRY(found);
+    return forget_snapshot(item);
+}
+
+/* Keeps the 32 bytes before `end`. */
+static void note_sample(scene *s, const uint8_t *end) {
+    memcpy(vec_push(&s->old_ciphertext), end - sizeof(digest), sizeof(digest));
 }
 
 static void note_ciphertext(scene *s, const vault *v) {
     store *data = s->w->stores.data;
     SCOPED(strings) names = {0};
-    INSIST(store_names(data, name_of("objects/%s/", hex_id(&v->id).s).s, &names));
-    INSIST(store_names(data, name_of("keys/vaults/%s/state/", hex_id(&v->id).s).s, &names));
+    INSIST(store_names(data, layout_prefix(BLOB_PACK, &v->id).s, &names));
+    INSIST(store_names(data, layout_prefix(BLOB_STATE, &v->id).s, &names));
     vec_each (name, &names) {
         SCOPED(buf) bytes = {0};
-        AUTO_FREE container_table table = {0};
         INSIST(store_get(data, *name, MIB, &bytes));
-        if (starts_with(*name, "keys/"))
-            *vec_push(&table) = (container_row){.size = (uint32_t)bytes.n};
-        else
-            INSIST(container_read_table(buf_span(&bytes), bytes.n, &table));
+        if (layout_parse(*name).kind == BLOB_STATE) {
+            note_sample(s, bytes.p + bytes.n);
+            continue;
+        }
+        AUTO_FREE container_table table = {0};
+        INSIST(container_read_table(buf_span(&bytes), bytes.n, &table));
         vec_each (row, &table)
-            memcpy(vec_push(&s->old_ciphertext), bytes.p + row->offset + row->size - sizeof(digest),
-                   sizeof(digest));
+            note_sample(s, bytes.p + row->offset + row->size);
     }
 }
 
 void scene_set(scene *s) {
-    world *w = s->w = world_new(NULL);
+    s->w = world_new(NULL);
+    world *w = s->w;
     SCOPED(session) ann = {0};
     SCOPED(session) bob = {0};
-    SCOPED(vault) fixture = {0};
+    SCOPED(vault) lab = {0};
     SCOPED(rekey_report) report = {0};
     world_add_user(w, "boss", ADMIN_ATTRIBUTE);
     world_add_user(w, "ann", "dept:lab");
@@ -67,16 +86,16 @@ void scene_set(scene *s) {
     session_free(&w->admin);
     INSIST(world_login(w, "ann", NULL, &ann));
     INSIST(world_login(w, "bob", NULL, &bob));
-    for (uint64_t i = 0; i < 4; i++)
-        write_version(name_of("v%d", (int)i).s, i + 1);
-    INSIST(vault_create(&ann, "lab", &(vault_change){"dept:lab"}, &fixture));
+    for (size_t version = 0; version < VERSIONS; version++)
+        write_version(version);
+    INSIST(vault_create(&ann, "lab", &(vault_change){.readers = "dept:lab"}, &lab));
     s->forgotten = save(&ann, "lab", "v0");
     s->older = save(&ann, "lab", "v1");
-    INSIST(vault_rekey(&fixture, &(vault_change){.lazy = true}, &report));
+    INSIST(vault_rekey(&lab, &(vault_change){.lazy = true}, &report));
     s->newer = save(&ann, "lab", "v2");
     s->bobs = save(&bob, "bob", "v1");
     INSIST(forget(&ann, &s->forgotten));
-    note_ciphertext(s, &fixture);
+    note_ciphertext(s, &lab);
 }
 
 void scene_free(scene *s) {
@@ -85,8 +104,10 @@ void scene_free(scene *s) {
 }
 
 char *scene_enter(const char *site) {
-    setenv("XDG_CACHE_HOME", name_of("%s/cache", site).s, 1);
-    setenv("XDG_STATE_HOME", name_of("%s/state", site).s, 1);
+    AUTO_FREE char *cache_home = xprintf("%s/cache", site);
+    AUTO_FREE char *state_home = xprintf("%s/state", site);
+    setenv("XDG_CACHE_HOME", cache_home, 1);
+    setenv("XDG_STATE_HOME", state_home, 1);
     return xprintf("%s/repo", site);
 }
 
@@ -104,42 +125,56 @@ static STATUS administer(session *boss, const char *repo, deed what) {
 }
 
 static STATUS rekey(session *ann) {
-    SCOPED(vault) fixture = {0};
+    SCOPED(vault) lab = {0};
     SCOPED(rekey_report) report = {0};
-    TRY(vault_open(ann, "lab", &fixture));
-    TRY(vault_rekey(&fixture, &(vault_change){"ann"}, &report));
+    TRY(vault_open(ann, "lab", &lab));
+    TRY(vault_rekey(&lab, &(vault_change){.readers = "ann"}, &report));
     REQUIRE(report.unopenable == 0);
     return OK;
 }
 
-status scene_do(const scene *s, const char *repo, deed what, bool *done) {
-    SCOPED(session) as = {0};
+static STATUS perform(const scene *s, session *actor, const char *repo, deed what) {
     prune_report pruned;
+    switch (what) {
+    case DO_BACKUP:
+        return backup_path(actor, "lab", "v3", NULL);
+    case DO_REKEY:
+        return rekey(actor);
+    case DO_REVOKE:
+    case DO_ROTATE:
+        return administer(actor, repo, what);
+    case DO_FORGET:
+        return forget(actor, &s->older);
+    default:
+        return prune_run(actor, 0, &pruned);
+    }
+}
+
+status scene_do(const scene *s, const char *repo, deed what, bool *done) {
+    SCOPED(session) actor = {0};
     bool by_admin = what == DO_REVOKE || what == DO_ROTATE;
-    TRY(world_login(s->w, by_admin ? "boss" : "ann", repo, &as));
+    TRY(world_login(s->w, by_admin ? "boss" : "ann", repo, &actor));
     /* One thread of each kind, so that the Nth operation is the same one every time. */
-    as.threads = as.lanes = 1;
-    TRY(by_admin            ? administer(&as, repo, what)
-        : what == DO_BACKUP ? backup_path(&as, "lab", "v3", NULL)
-        : what == DO_REKEY  ? rekey(&as)
-        : what == DO_FORGET ? forget(&as, &s->older)
-                            : prune_run(&as, 0, &pruned));
+    actor.threads = 1;
+    actor.lanes = 1;
+    TRY(perform(s, &actor, repo, what));
     *done = true;
     return OK;
 }
 
 static STATUS verify_contents(history_item *item) {
-    SCOPED(source) src = {item->v};
+    SCOPED(object_reader) objects = {.v = item->v};
     TRY(history_open(item));
     for (size_t i = 0; i < COUNT(files); i++) {
-        AUTO_FREE char *path = xprintf("%s/%s", item->about.paths.at[0], files[i]);
+        AUTO_FREE char *path = xprintf("%s/%s", item->summary.paths.at[0], files[i].name);
         AUTO_CLOSE int out = memfd_create("restored", 0);
+        AUTO_FREE char *out_path = xprintf("/proc/self/fd/%d", out);
         SCOPED(node) file = {0};
         SCOPED(buf) expected = {0};
         SCOPED(buf) found = {0};
-        TRY(tree_resolve(&src, &item->about.root, path, &file));
-        TRY(dump_file(item->v, &file, out));
-        TRY(file_read(name_of("/proc/self/fd/%d", out).s, MIB, &found));
+        TRY(tree_resolve(&objects, &item->summary.root, path, &file));
+        TRY(dump_node(item->v, &file, path, &(output_sink){.fd = out}));
+        TRY(file_read(out_path, MIB, &found));
         TRY(file_read(path, MIB, &expected));
         REQUIRE(span_equal(buf_span(&found), buf_span(&expected)));
     }
@@ -154,77 +189,86 @@ static bool has(const history *h, const digest *id) {
 typedef struct {
     const scene *s;
     store *data;
-} search;
+} ciphertext_search;
 
-static status holds_no_old_ciphertext(void *context, const char *name, uint64_t size) {
-    const search *in = context;
+static status holds_no_old_ciphertext(void *context, const store_item *item) {
+    const ciphertext_search *search = context;
+    if (item->size == 0 || strstr(item->name, "-ballast"))
+        return OK;
     SCOPED(buf) bytes = {0};
-    TRY(strstr(name, "-ballast") || !size ? OK : store_get(in->data, name, 64 * MIB, &bytes));
-    vec_each (old, &in->s->old_ciphertext)
+    TRY(store_get(search->data, item->name, 64 * MIB, &bytes));
+    vec_each (old, &search->s->old_ciphertext)
         if (bytes.n && memmem(bytes.p, bytes.n, old, sizeof *old))
-            return failure(ERR_FAILED, "%s holds old ciphertext", name);
+            return failure(ERR_FAILED, "%s holds old ciphertext", item->name);
     return OK;
 }
 
-/* With any keyring in the raw store that his own key opens, and the one that he had before. */
-static STATUS bob_can_open(const scene *s, const session *boss, const record *head, bool *can) {
-    store *keys = boss->repo.keys;
+/* Tries every keyring that bob's own key opens: those in the site's key store, and those that he had before.
+ */
+static STATUS bob_can_open(const scene *s, store *keys, const team_roster *roster, const record *head,
+                           bool *can) {
     SCOPED(identity) bob = {0};
-    SCOPED(buf) state_bytes = {0};
-    store *const stores[] = {keys, s->w->stores.keys};
+    SCOPED(buf) encrypted_state = {0};
     TRY(identity_load("bob.id", &bob));
-    TRY(store_get(keys, state_blob(head).s, MIB, &state_bytes));
+    TRY(store_get(keys, layout_state(&head->vault, head->epoch, &head->state_hash).s, MIB, &encrypted_state));
+    store *const stores[] = {keys, s->w->stores.keys};
     for (size_t i = 0; i < COUNT(stores); i++) {
         SCOPED(strings) names = {0};
-        TRY(store_names(stores[i], "keys/members/", &names));
+        TRY(store_names(stores[i], layout_prefix(BLOB_KEYRING, NULL).s, &names));
         vec_each (name, &names) {
             SCOPED(buf) sealed = {0};
             SCOPED(keyring) ring = {0};
-            key_state state;
             TRY(store_get(stores[i], *name, MIB, &sealed));
-            *can |= keyring_open(buf_span(&sealed), &bob.box, &ring) == OK &&
-                    record_open_state(head, boss->roster, keyring_abe_key(&ring, head->generation),
-                                      buf_span(&state_bytes), &state) == OK;
+            if (keyring_open(buf_span(&sealed), &bob.box, &ring) != OK)
+                continue;
+            span abe = keyring_abe_key(&ring, head->generation);
+            key_state state;
+            if (record_open_state(head, roster, abe, buf_span(&encrypted_state), &state) == OK)
+                *can = true;
         }
     }
     return OK;
 }
 
-static STATUS verify_access(const scene *s, session *boss, const vault *fixture, const char *repo) {
-    const member *bob = roster_find(boss->roster, "bob");
-    bool entitled = bob && may_read(vault_head(fixture), bob), can = false;
-    if (record_is_current(vault_head(fixture), boss->roster)) {
-        TRY(bob_can_open(s, boss, vault_head(fixture), &can));
-        REQUIRE(can == entitled);
+/* Either bob's keys open lab just if he has the right, or lab awaits its rekey and takes no new data. */
+static STATUS verify_access(const scene *s, const session *boss, const repository *stores, const vault *lab) {
+    const record *head = vault_head(lab);
+    if (!record_is_current(head, boss->roster)) {
+        SCOPED(session) ann = {0};
+        TRY(world_login(s->w, "ann", stores->directory, &ann));
+        REQUIRE(backup_path(&ann, "lab", "v3", NULL) == ERR_DENIED);
         return OK;
     }
-    SCOPED(session) ann = {0};
-    TRY(world_login(s->w, "ann", repo, &ann));
-    REQUIRE(backup_path(&ann, "lab", "v3", NULL) == ERR_DENIED);
+    const member *bob = roster_find(boss->roster, "bob");
+    bool entitled = bob && may_read(head, bob);
+    bool can = false;
+    TRY(bob_can_open(s, stores->keys, boss->roster, head, &can));
+    REQUIRE(can == entitled);
     return OK;
 }
 
-static STATUS verify_effect(const scene *s, session *boss, const history *h, const vault *fixture,
-                            deed what) {
+static STATUS verify_effect(const scene *s, session *boss, const repository *stores, const history *h,
+                            const vault *lab, deed what) {
     store_totals totals;
     TRY(session_get_totals(boss, &totals));
     REQUIRE(what != DO_BACKUP || h->items.n > 3);
     REQUIRE(what != DO_FORGET || !has(h, &s->older));
-    REQUIRE(what != DO_PRUNE || totals.data < 4 * 9000);
-    REQUIRE(what != DO_REKEY || vault_head(fixture)->epoch > 2);
+    REQUIRE(what != DO_PRUNE || totals.data < 4 * LARGE_FILE_BYTES);
+    REQUIRE(what != DO_REKEY || vault_head(lab)->epoch > 2);
     REQUIRE(what != DO_REVOKE || !roster_find(boss->roster, "bob"));
     REQUIRE(what != DO_ROTATE || boss->roster->generation > 1);
     vec_each (v, &h->vaults)
         REQUIRE(record_is_current(vault_head(v), boss->roster));
     bool rekeyed = what == DO_REKEY || what == DO_REVOKE || what == DO_ROTATE;
-    return rekeyed ? store_list(boss->repo.data, "", holds_no_old_ciphertext, &(search){s, boss->repo.data})
-                   : OK;
+    if (!rekeyed)
+        return OK;
+    ciphertext_search search = {.s = s, .data = stores->data};
+    return store_list_items(stores->data, "", holds_no_old_ciphertext, &search);
 }
 
 status scene_verify(const scene *s, const char *repo, deed what, bool done) {
     SCOPED(session) boss = {0};
     SCOPED(history) h = {0};
-    SCOPED(check_report) checked = {0};
     TRY(world_login(s->w, "boss", repo, &boss));
     TRY(history_load(&boss, NULL, may_read, &h));
     REQUIRE(h.damaged == 0 && h.vaults.n == 2);
@@ -232,10 +276,18 @@ status scene_verify(const scene *s, const char *repo, deed what, bool done) {
     REQUIRE(what == DO_FORGET || has(&h, &s->older));
     vec_each (item, &h.items)
         TRY(verify_contents(item));
-    TRY(check_run(&boss, &(check_options){false, 0, 1, 1000000}, &checked));
+
+    SCOPED(check_report) checked = {0};
+    TRY(check_run(&boss, &(check_options){.parts = 1, .per_million = CHECK_ALL_DATA}, &checked));
     if (checked.problems.n)
         return failure(ERR_DAMAGED, "check says: %s", checked.problems.at[0]);
-    REQUIRE(checked.hurt.n == 0);
-    TRY(verify_access(s, &boss, &h.vaults.at[1], repo));
-    return done ? verify_effect(s, &boss, &h, &h.vaults.at[1], what) : OK;
+    REQUIRE(checked.damaged.n == 0);
+
+    SCOPED(repository) stores = {0};
+    TRY(repository_locate(repo, &stores));
+    const vault *lab = &h.vaults.at[1]; /* they are sorted by name, so bob's comes first */
+    TRY(verify_access(s, &boss, &stores, lab));
+    if (!done)
+        return OK;
+    return verify_effect(s, &boss, &stores, &h, lab, what);
 }

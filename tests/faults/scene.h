@@ -10,7 +10,9 @@ typedef enum { DO_BACKUP, DO_REKEY, DO_REVOKE, DO_ROTATE, DO_FORGET, DO_PRUNE, D
 
 typedef struct {
     world *w;
-    digest older, newer, bobs, forgotten;
+    digest older, newer;        /* snapshots of lab, from before and after a lazy rekey */
+    digest bobs;                /* the snapshot in bob's own vault */
+    digest forgotten;           /* a snapshot of lab that is gone, and has not been pruned */
     VEC(digest) old_ciphertext; /* 32 bytes of each object and key state of lab */
 } scene;
 /* The world's own directory is the site to copy from. */
@@ -21,6 +23,6 @@ void scene_free(scene *s);
 char *scene_enter(const char *site);
 /* `done` is set once the user has been told so, which is before the repository is closed. */
 STATUS scene_do(const scene *s, const char *repo, deed what, bool *done);
-/* Every committed snapshot restores, check is clean, and bob has gained nothing. With `done`, the deed has
- * also had its effect. */
+/* Every committed snapshot restores, check is clean, and bob has gained nothing. With `done`, the operation
+ * has also had its effect. */
 STATUS scene_verify(const scene *s, const char *repo, deed what, bool done);

@@ -24,114 +24,116 @@ raw_files raw_files_read(const char *directory) {
     return files;
 }
 
-void stolen_keys_free(stolen_keys *l) {
-    vec_each (key, &l->abe_keys)
+void stolen_keys_free(stolen_keys *stolen) {
+    vec_each (key, &stolen->abe_keys)
         buf_free(key);
-    vec_each (key, &l->derivations)
+    vec_each (key, &stolen->derivations)
         rsa_key_free(*key);
-    free(l->boxes.at);
-    free(l->abe_keys.at);
-    free(l->derivations.at);
-    free(l->states.at);
+    free(stolen->boxes.at);
+    free(stolen->abe_keys.at);
+    free(stolen->derivations.at);
+    free(stolen->states.at);
 }
 
+/* What anyone can read from the raw key store. */
 typedef struct {
     raw_files files;
-    chain records; /* of all vaults */
-    team_roster *roster;
-} spoils;
+    chain records;       /* of all vaults */
+    team_roster *roster; /* the newest */
+} key_store_contents;
 
-static spoils spoils_read(void) {
-    spoils s = {raw_files_read("repo/keys")};
-    vec_each (file, &s.files) {
+static key_store_contents key_store_contents_read(void) {
+    key_store_contents found = {.files = raw_files_read("repo/keys")};
+    vec_each (file, &found.files) {
         record r = {0};
         if (record_decode(buf_span(file), &r) == OK)
-            vec_add(&s.records, r);
+            vec_add(&found.records, r);
         else
             record_free(&r);
         OWNED(team_roster) roster = NULL;
-        if (roster_decode(buf_span(file), &roster) == OK &&
-            (!s.roster || s.roster->number < roster->number)) {
-            team_roster_release(&s.roster);
-            s.roster = TAKE(roster);
+        if (roster_decode(buf_span(file), &roster) != OK)
+            continue;
+        if (!found.roster || found.roster->number < roster->number) {
+            team_roster_release(&found.roster);
+            found.roster = TAKE(roster);
         }
     }
-    return s;
+    return found;
 }
 
-static void spoils_free(spoils *s) {
-    raw_files_free(&s->files);
-    chain_free(&s->records);
-    team_roster_release(&s->roster);
+static void key_store_contents_free(key_store_contents *found) {
+    raw_files_free(&found->files);
+    chain_free(&found->records);
+    team_roster_release(&found->roster);
 }
 
-static bool has_state(const stolen_keys *l, const digest *vault_id, uint32_t epoch) {
-    vec_each (known, &l->states)
+static bool has_state(const stolen_keys *stolen, const digest *vault_id, uint32_t epoch) {
+    vec_each (known, &stolen->states)
         if (known->epoch == epoch && digest_equal(&known->vault, vault_id))
             return true;
     return false;
 }
 
-bool stolen_keys_have_newest(const stolen_keys *l, const vault *v) {
-    return has_state(l, &v->id, vault_head(v)->epoch);
+bool stolen_keys_have_newest(const stolen_keys *stolen, const vault *v) {
+    return has_state(stolen, &v->id, vault_head(v)->epoch);
 }
 
 /* A record's public key tells whether a guess is right. */
-static void guess(stolen_keys *l, const spoils *s, const key_state *state) {
+static void keep_if_genuine(stolen_keys *stolen, const key_store_contents *found, const key_state *state) {
     box_pair pair;
     regression_epoch_key(state, &pair);
-    vec_each (r, &s->records)
-        if (span_equal(SPAN_OF(r->seal_key), SPAN_OF(pair.public)) && !has_state(l, &r->vault, r->epoch))
-            vec_add(&l->states, ((known_state){r->vault, r->epoch, *state}));
+    vec_each (r, &found->records)
+        if (span_equal(SPAN_OF(r->seal_key), SPAN_OF(pair.public)) && !has_state(stolen, &r->vault, r->epoch))
+            vec_add(&stolen->states, ((known_state){.vault = r->vault, .epoch = r->epoch, .state = *state}));
 }
 
-static void derive(stolen_keys *l, const spoils *s) {
-    for (size_t i = 0; i < l->states.n; i++) {
-        vec_each (r, &s->records) {
-            key_state next = l->states.at[i].state;
+static void derive(stolen_keys *stolen, const key_store_contents *found) {
+    for (size_t i = 0; i < stolen->states.n; i++) {
+        vec_each (r, &found->records) {
+            key_state next = stolen->states.at[i].state;
             if (regression_unwind(buf_span(&r->link), &next) == OK ||
                 regression_open_previous(buf_span(&r->link), &next) == OK)
-                guess(l, s, &next);
+                keep_if_genuine(stolen, found, &next);
         }
-        vec_each (key, &l->derivations) {
-            key_state next = l->states.at[i].state;
+        vec_each (key, &stolen->derivations) {
+            key_state next = stolen->states.at[i].state;
             if (regression_wind(*key, &next) == OK)
-                guess(l, s, &next);
+                keep_if_genuine(stolen, found, &next);
         }
     }
 }
 
-void stolen_keys_derive(stolen_keys *l) {
-    SCOPED(spoils) s = spoils_read();
-    derive(l, &s);
+void stolen_keys_derive(stolen_keys *stolen) {
+    SCOPED(key_store_contents) found = key_store_contents_read();
+    derive(stolen, &found);
 }
 
-static void keep_abe_key(stolen_keys *l, span key) {
-    vec_each (kept, &l->abe_keys)
+static void keep_abe_key(stolen_keys *stolen, span key) {
+    vec_each (kept, &stolen->abe_keys)
         if (span_equal(buf_span(kept), key))
             return;
-    buf_add(vec_push(&l->abe_keys), key);
+    buf_add(vec_push(&stolen->abe_keys), key);
 }
 
-static void open_with_box(stolen_keys *l, const box_pair *box, span file) {
+static void open_with_box(stolen_keys *stolen, const box_pair *box, span file) {
     SCOPED(keyring) ring = {0};
     SCOPED(buf) der = {0};
     if (keyring_open(file, box, &ring) == OK)
         vec_each (key, &ring.abe_keys)
-            keep_abe_key(l, buf_span(&key->key));
+            keep_abe_key(stolen, buf_span(&key->key));
     reader in = reader_of(file);
     rd_take(&in, HEADER_BYTES + sizeof(signature));
     if (box_open(box, "reed derivation", rd_take(&in, in.n), &der) == OK)
-        INSIST(rsa_load(buf_span(&der), vec_push(&l->derivations)));
+        INSIST(rsa_load(buf_span(&der), vec_push(&stolen->derivations)));
 }
 
 /* Whoever has an authority issues the keys that a record asks for. */
-static void issue_for(stolen_keys *l, const spoils *s, const record *r) {
+static void issue_for(stolen_keys *stolen, const key_store_contents *found, const record *r) {
     SCOPED(strings) labels = {0};
     vec_add(&labels, label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version));
-    vec_add(&labels, label_of_member(s->roster, r->owner, r->owner_entry));
-    for (size_t g = 0; g < authority_generations(l->master); g++)
-        abe_keygen((const secret_key *)l->master->seeds.p + g, &labels, vec_push(&l->abe_keys));
+    vec_add(&labels, label_of_member(found->roster, r->owner, r->owner_entry));
+    for (size_t g = 0; g < authority_generations(stolen->master); g++)
+        abe_keygen((const secret_key *)stolen->master->seeds.p + g, &labels, vec_push(&stolen->abe_keys));
 }
 
 static size_t add_attributes(span key, buf *out) {
@@ -154,45 +156,50 @@ static buf pooled(span base, span other) {
     return key;
 }
 
-static void open_state(stolen_keys *l, const spoils *s, const record *r, span blob) {
-    if (l->master)
-        issue_for(l, s, r);
-    for (size_t i = 0, n = l->abe_keys.n; i < n * n && !has_state(l, &r->vault, r->epoch); i++) {
-        SCOPED(buf) key = pooled(buf_span(&l->abe_keys.at[i / n]), buf_span(&l->abe_keys.at[i % n]));
-        key_state state;
-        status result = record_open_state(r, s->roster, buf_span(&key), blob, &state);
-        l->near_misses += result == ERR_DAMAGED;
-        if (result == OK)
-            guess(l, s, &state);
+static void open_state(stolen_keys *stolen, const key_store_contents *found, const record *r, span blob) {
+    if (stolen->master)
+        issue_for(stolen, found, r);
+    vec_each (base, &stolen->abe_keys) {
+        vec_each (other, &stolen->abe_keys) {
+            if (has_state(stolen, &r->vault, r->epoch))
+                return;
+            SCOPED(buf) key = pooled(buf_span(base), buf_span(other));
+            key_state state;
+            status opened = record_open_state(r, found->roster, buf_span(&key), blob, &state);
+            if (opened == ERR_DAMAGED)
+                stolen->near_misses++;
+            if (opened == OK)
+                keep_if_genuine(stolen, found, &state);
+        }
     }
 }
 
-void stolen_keys_gather(stolen_keys *l) {
-    SCOPED(spoils) s = spoils_read();
-    vec_each (file, &s.files)
-        vec_each (box, &l->boxes)
-            open_with_box(l, box, buf_span(file));
-    vec_each (file, &s.files) {
+void stolen_keys_gather(stolen_keys *stolen) {
+    SCOPED(key_store_contents) found = key_store_contents_read();
+    vec_each (file, &found.files)
+        vec_each (box, &stolen->boxes)
+            open_with_box(stolen, box, buf_span(file));
+    vec_each (file, &found.files) {
         digest hash = sha256(buf_span(file));
-        vec_each (r, &s.records)
+        vec_each (r, &found.records)
             if (digest_equal(&hash, &r->state_hash))
-                open_state(l, &s, r, buf_span(file));
+                open_state(stolen, &found, r, buf_span(file));
     }
-    derive(l, &s);
+    derive(stolen, &found);
 }
 
-void stolen_keys_take(stolen_keys *l, const char *name) {
+void stolen_keys_take(stolen_keys *stolen, const char *name) {
     AUTO_FREE char *file = xprintf("%s.id", name);
     SCOPED(identity) id = {0};
     INSIST(identity_load(file, &id));
-    vec_add(&l->boxes, id.box);
-    stolen_keys_gather(l);
+    vec_add(&stolen->boxes, id.box);
+    stolen_keys_gather(stolen);
 }
 
-/* Where the object ends is not known either. */
+/* Where the object ends is not known, so every length is tried. */
 static bool opens(const known_state *known, object_view view) {
     box_pair pair;
-    object_key key = {known->vault, view.epoch, view.ephemeral};
+    object_key key = {.vault = known->vault, .epoch = view.epoch, .ephemeral = view.ephemeral};
     SCOPED(buf) body = {0};
     regression_epoch_key(&known->state, &pair);
     if (box_receive(&pair, &view.ephemeral, &key.shared) != OK)
@@ -203,18 +210,21 @@ static bool opens(const known_state *known, object_view view) {
     return false;
 }
 
-size_t stolen_keys_count_opened(const stolen_keys *l, uint32_t from_epoch) {
+size_t stolen_keys_count_opened(const stolen_keys *stolen, uint32_t from_epoch) {
     SCOPED(raw_files) files = raw_files_read("repo");
     size_t count = 0;
     vec_each (file, &files) {
         for (size_t at = 0; at + 1 < file->n; at++) {
             object_view view;
             bool may_begin = file->p[at] == 1 && file->p[at + 1] && file->p[at + 1] <= OBJECT_RECIPE_INDEX;
-            span rest = {file->p + at, LESSER(file->n - at, (size_t)LONGEST_OBJECT)};
+            span rest = {.p = file->p + at, .n = LESSER(file->n - at, (size_t)LONGEST_OBJECT)};
             if (!may_begin || object_parse(rest, &view) != OK)
                 continue;
-            vec_each (known, &l->states)
-                count += view.epoch >= from_epoch && view.epoch <= MOST_EPOCHS && opens(known, view);
+            if (view.epoch < from_epoch || view.epoch > MOST_EPOCHS)
+                continue;
+            vec_each (known, &stolen->states)
+                if (opens(known, view))
+                    count++;
         }
     }
     return count;

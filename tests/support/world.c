@@ -5,6 +5,7 @@
 #include "client/identity_file.h"
 #include "client/restore/restore.h"
 #include "net/socket.h"
+#include "os/atomic_file.h"
 #include "support/check.h"
 
 #include <signal.h>
@@ -159,9 +160,9 @@ pid_t world_start_service(world *w, const char *name, member_kind kind, const ch
 void write_random_file(const char *path, uint64_t seed, size_t size) {
     AUTO_FREE char *parent = path_parent(path);
     AUTO_FREE uint8_t *bytes = xcalloc(size + 1, 1);
-    rng_fill(&(rng){seed}, bytes, size);
+    rng_fill(&(rng){.state = seed}, bytes, size);
     INSIST(make_directories(parent, 0755));
-    INSIST(file_write(path, &(span){bytes, size}, 1, 0644, FILE_REPLACE));
+    INSIST(file_write(path, &(span){.p = bytes, .n = size}, 1, 0644, FILE_REPLACE));
 }
 
 status backup_path(session *s, const char *vault_name, const char *path, backup_report *out) {
@@ -173,19 +174,18 @@ status backup_path(session *s, const char *vault_name, const char *path, backup_
 
 status restore_path(session *s, const char *vault_name, const digest *id, const char *path,
                     const char *target) {
-    SCOPED(history) h = {0};
-    SCOPED(node) start = {0};
-    SCOPED(restore_report) report = {0};
-    AUTO_FREE char *absolute = path_absolute(path);
+    SCOPED(history) saved = {0};
     history_item *item;
-    TRY(history_load(s, vault_name, may_read, &h));
-    TRY(history_find(&h, id ? hex_id(id).s : "latest", &item));
+    TRY(history_load(s, vault_name, may_read, &saved));
+    TRY(history_find(&saved, id ? hex_id(id).s : "latest", &item));
     TRY(history_open(item));
-    SCOPED(source) src = {item->v};
-    TRY(tree_resolve(&src, &item->summary.root, absolute, &start));
-    restore_options options = {.target = target, .start_path = absolute, .saved_paths = &item->summary.paths};
-    TRY(restore_tree(item->v, &start, &options, &report));
-    return report.damaged  ? failure(ERR_DAMAGED, "%s is damaged", report.hurt.at[0])
-           : report.failed ? failure(ERR_FAILED, "some files could not be written")
-                           : OK;
+
+    AUTO_FREE char *absolute = path_absolute(path);
+    SCOPED(restore_report) report = {0};
+    TRY(restore_snapshot(item, &(restore_options){.target = target, .start_path = absolute}, &report));
+    if (report.damaged)
+        return failure(ERR_DAMAGED, "%s is damaged", report.damaged_paths.at[0]);
+    if (report.failed)
+        return failure(ERR_FAILED, "some files could not be written");
+    return OK;
 }

@@ -15,20 +15,11 @@
 
 #define WORLD_PASSPHRASE "correct horse"
 
-/* The former names. */
-typedef roster_change amendment;
-#define amendment_free roster_change_free
-#define amend roster_change_apply
-#define world_amendment world_roster_change
-
 typedef struct {
     char *root, *repo;
     repository stores;
-    union {
-        authority_custody custody;
-        authority_custody held; /* the former name */
-    };
-    session admin; /* the founder's */
+    authority_custody custody; /* unlocked */
+    session admin;             /* the founder's */
     VEC(pid_t) services;
 } world;
 /* `chosen` may be NULL for the defaults. */

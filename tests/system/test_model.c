@@ -1,5 +1,6 @@
 /* Several users back up, forget, prune and rekey at once, while an admin revokes. Each keeps a model of
- * what they should have, and in the end the repository must hold just that. REED_SEED picks other dice. */
+ * what they should have, and in the end the repository must hold just that. REED_SEED picks other random
+ * choices. */
 #include "base/file.h"
 #include "base/threads.h"
 #include "client/upkeep/check.h"
@@ -8,62 +9,71 @@
 #include "support/check.h"
 #include "support/world.h"
 
-enum { USERS = 3, ROUNDS = 40, FILES = 5, CONTENTS = 12 };
+#include <stdio.h>
+
+enum { USERS = 3, ROUNDS = 40, ADMIN_ROUNDS = 12, FILES = 5, CONTENTS = 12 };
 
 /* Files are drawn from few contents, so that vaults share packages and lose them again. */
 typedef struct {
     digest id;
     uint64_t contents[FILES];
-} modelled;
+} modelled_snapshot;
 
 typedef struct {
     world *w;
-    rng luck;
-    blob_name name;
-    VEC(modelled) snapshots;
+    rng random;
+    char name[NAME_SIZE]; /* also of their vault, and of the directory that they back up */
+    VEC(modelled_snapshot) snapshots;
     size_t backups;
     latch *failed;
     atomic_size_t *working;
 } actor;
 
-static void write_files(const char *directory, const modelled *m) {
-    for (size_t i = 0; i < FILES; i++)
-        write_random_file(name_of("%s/%zu", directory, i).s, m->contents[i],
-                          100 + 30000 * (size_t)m->contents[i]);
+static void write_files(const char *directory, const modelled_snapshot *m) {
+    for (size_t i = 0; i < FILES; i++) {
+        AUTO_FREE char *path = xprintf("%s/%zu", directory, i);
+        write_random_file(path, m->contents[i], 100 + 30000 * (size_t)m->contents[i]);
+    }
+}
+
+static STATUS read_numbered_file(const char *directory, size_t number, buf *out) {
+    AUTO_FREE char *path = xprintf("%s/%zu", directory, number);
+    return file_read(path, MIB, out);
 }
 
 static STATUS back_up(actor *a, session *s) {
-    modelled m = {0};
+    modelled_snapshot m = {0};
     backup_report report = {0};
     for (size_t i = 0; i < FILES; i++)
-        m.contents[i] = rng_below(&a->luck, CONTENTS);
-    write_files(a->name.s, &m);
-    TRY(backup_path(s, a->name.s, a->name.s, &report));
+        m.contents[i] = rng_below(&a->random, CONTENTS);
+    write_files(a->name, &m);
+    TRY(backup_path(s, a->name, a->name, &report));
     m.id = report.snapshot;
     vec_add(&a->snapshots, m);
     a->backups++;
     return OK;
 }
 
-static STATUS verify_snapshot(const actor *a, session *s, const modelled *m) {
-    blob_name out = name_of("%s.out", a->name.s), expected = name_of("%s.expected", a->name.s);
-    TRY(restore_path(s, a->name.s, &m->id, a->name.s, out.s));
-    write_files(expected.s, m);
+static STATUS verify_snapshot(const actor *a, session *s, const modelled_snapshot *m) {
+    AUTO_FREE char *out = xprintf("%s.out", a->name);
+    AUTO_FREE char *expected = xprintf("%s.expected", a->name);
+    TRY(restore_path(s, a->name, &m->id, a->name, out));
+    write_files(expected, m);
     for (size_t i = 0; i < FILES; i++) {
         SCOPED(buf) found = {0};
         SCOPED(buf) wanted = {0};
-        TRY(file_read(name_of("%s/%zu", out.s, i).s, MIB, &found));
-        TRY(file_read(name_of("%s/%zu", expected.s, i).s, MIB, &wanted));
+        TRY(read_numbered_file(out, i, &found));
+        TRY(read_numbered_file(expected, i, &wanted));
         if (!span_equal(buf_span(&found), buf_span(&wanted)))
             return failure(ERR_FAILED, "snapshot %s came back wrong", short_id(&m->id).s);
     }
     return OK;
 }
 
-static STATUS forget_one(actor *a, session *s, modelled *m) {
+static STATUS forget_one(actor *a, session *s, modelled_snapshot *m) {
     SCOPED(history) h = {0};
     history_item *item;
-    TRY(history_load(s, a->name.s, may_maintain, &h));
+    TRY(history_load(s, a->name, may_maintain, &h));
     TRY(history_find(&h, hex_id(&m->id).s, &item));
     TRY(forget_snapshot(item));
     *m = a->snapshots.at[--a->snapshots.n];
@@ -73,51 +83,67 @@ static STATUS forget_one(actor *a, session *s, modelled *m) {
 static STATUS rekey(actor *a, session *s) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
-    TRY(vault_open(s, a->name.s, &v));
-    TRY(vault_rekey(&v, &(vault_change){.lazy = rng_below(&a->luck, 2)}, &report));
-    return report.unopenable ? failure(ERR_DAMAGED, "a rekey dropped objects") : OK;
+    TRY(vault_open(s, a->name, &v));
+    TRY(vault_rekey(&v, &(vault_change){.lazy = rng_below(&a->random, 2)}, &report));
+    return rekey_check_nothing_dropped(report.unopenable);
 }
 
 /* A revocation that is under way may refuse a backup or beat a rekey. Nothing else may fail. */
+static STATUS excuse_revocation(status result) {
+    bool awaits_rekey = result == ERR_DENIED && strstr(status_message(), "until it is rekeyed");
+    bool lost_race = result == ERR_STALE && strstr(status_message(), "came first");
+    return awaits_rekey || lost_race ? OK : result;
+}
+
+typedef enum { FORGET, VERIFY, PRUNE, REKEY, BACK_UP } action;
+/* An action is listed as often as it is likely. */
+static const action actions[] = {FORGET, FORGET,  FORGET,  VERIFY,  PRUNE,
+                                 REKEY,  BACK_UP, BACK_UP, BACK_UP, BACK_UP};
+
 static STATUS act(actor *a) {
     SCOPED(session) s = {0};
+    TRY(world_login(a->w, a->name, NULL, &s));
+    action next = actions[rng_below(&a->random, COUNT(actions))];
+    modelled_snapshot *any = NULL;
+    if (a->snapshots.n)
+        any = &a->snapshots.at[rng_below(&a->random, a->snapshots.n)];
+
     prune_report pruned;
-    TRY(world_login(a->w, a->name.s, NULL, &s));
-    size_t draw = rng_below(&a->luck, 10);
-    modelled *any = a->snapshots.n ? &a->snapshots.at[rng_below(&a->luck, a->snapshots.n)] : NULL;
-    if (any && draw < 4)
-        return draw < 3 ? forget_one(a, &s, any) : verify_snapshot(a, &s, any);
-    if (draw == 4)
+    if (next == FORGET && any)
+        return forget_one(a, &s, any);
+    if (next == VERIFY && any)
+        return verify_snapshot(a, &s, any);
+    if (next == PRUNE)
         return prune_run(&s, 0, &pruned);
-    status result = draw == 5 ? rekey(a, &s) : back_up(a, &s);
-    bool overtaken = (result == ERR_DENIED && strstr(status_message(), "until it is rekeyed")) ||
-                     (result == ERR_STALE && strstr(status_message(), "came first"));
-    return overtaken ? OK : result;
+    if (next == REKEY)
+        return excuse_revocation(rekey(a, &s));
+    return excuse_revocation(back_up(a, &s));
 }
 
 static void *run_user(void *context) {
     actor *a = context;
-    for (size_t round = 0; round < ROUNDS && latch_note(a->failed, act(a));)
-        round++;
-    --*a->working;
+    for (size_t round = 0; round < ROUNDS; round++)
+        if (!latch_note(a->failed, act(a)))
+            break;
+    atomic_fetch_sub(a->working, 1);
     return NULL;
 }
 
 static STATUS administer(world *w, size_t round) {
     SCOPED(roster_change) change = world_roster_change(w);
     SCOPED(vault_outcomes) outcomes = {0};
-    blob_name guest = name_of("guest%zu", round);
+    AUTO_FREE char *guest = xprintf("guest%zu", round);
     prune_report pruned;
-    world_add_user(w, guest.s, "dept:lab");
+    world_add_user(w, guest, "dept:lab");
     TRY(prune_run(&w->admin, round % 2 ? 0 : DEFAULT_ABANDON_SECONDS, &pruned));
-    return member_revoke(&change, guest.s, &(strings){0}, (rekey_options){.lazy = round % 3 == 0}, &outcomes);
+    return member_revoke(&change, guest, &(strings){0}, (rekey_options){.lazy = round % 3 == 0}, &outcomes);
 }
 
 static void assert_matches_model(actor *a) {
     SCOPED(session) s = {0};
     SCOPED(history) h = {0};
-    assert_ok(world_login(a->w, a->name.s, NULL, &s));
-    assert_ok(history_load(&s, a->name.s, may_read, &h));
+    assert_ok(world_login(a->w, a->name, NULL, &s));
+    assert_ok(history_load(&s, a->name, may_read, &h));
     assert_true(a->backups > 3);
     assert_int_equal(h.items.n, a->snapshots.n);
     vec_each (m, &a->snapshots)
@@ -127,7 +153,8 @@ static void assert_matches_model(actor *a) {
 
 TEST(every_snapshot_that_should_exist_restores) {
     OWNED(world) w = world_new(NULL);
-    const char *seed = getenv("REED_SEED");
+    const char *given_seed = getenv("REED_SEED");
+    uint64_t seed = given_seed ? strtoull(given_seed, NULL, 10) : 1;
     actor actors[USERS];
     latch failed = {0};
     atomic_size_t working = USERS;
@@ -135,18 +162,17 @@ TEST(every_snapshot_that_should_exist_restores) {
     for (size_t i = 0; i < USERS; i++) {
         actor *a = &actors[i];
         SCOPED(vault) v = {0};
-        *a = (actor){w,
-                     {i + USERS * (seed ? strtoull(seed, NULL, 10) : 1)},
-                     name_of("user%zu", i),
-                     .failed = &failed,
-                     .working = &working};
-        world_add_user(w, a->name.s, "dept:lab");
-        assert_ok(vault_create(&w->admin, a->name.s, &(vault_change){"dept:lab", .owner = a->name.s}, &v));
+        *a = (actor){.w = w, .random = {.state = i + USERS * seed}, .failed = &failed, .working = &working};
+        snprintf(a->name, sizeof a->name, "user%zu", i);
+        world_add_user(w, a->name, "dept:lab");
+        assert_ok(
+            vault_create(&w->admin, a->name, &(vault_change){.readers = "dept:lab", .owner = a->name}, &v));
     }
     for (size_t i = 0; i < USERS; i++)
-        thread_group_start(&users, 1, run_user, &actors[i]);
-    for (size_t round = 0; round < 12 && working && latch_note(&failed, administer(w, round));)
-        round++;
+        assert_ok(thread_group_start(&users, 1, run_user, &actors[i]));
+    for (size_t round = 0; round < ADMIN_ROUNDS && working; round++)
+        if (!latch_note(&failed, administer(w, round)))
+            break;
     thread_group_join(&users);
     assert_ok(latch_status(&failed));
     prune_report pruned;
