@@ -7,6 +7,7 @@
 #include "client/identity_file.h"
 #include "client/passphrase.h"
 #include "client/vault.h"
+#include "os/atomic_file.h"
 
 #include <unistd.h>
 

@@ -2,7 +2,7 @@
  * The argument names one of the tests. */
 #include "faults/disk.h"
 #include "faults/disk_image.h"
-#include "faults/scene.h"
+#include "faults/setup.h"
 #include "support/check.h"
 
 #include <stdio.h>
@@ -42,25 +42,26 @@ static _Noreturn void cut_power(void) {
     end_trial();
 }
 
-static _Noreturn void run_in_child(const scene *s, const char *repo, deed what, fault planned) {
+static _Noreturn void run_in_child(const fault_setup *s, const char *repo, tested_command command,
+                                   fault planned) {
     planned.root = repo;
     planned.power_is_cut = cut_power;
     garbling_seed = planned.at;
     disk_arm(&planned);
-    BEST_EFFORT(scene_do(s, repo, what, &reported_done));
+    BEST_EFFORT(site_run_command(s, repo, command, &reported_done));
     if (planned.kind == CUT_POWER)
         cut_power();
     end_trial();
 }
 
-static int run_trial(const scene *s, deed what, fault planned) {
+static int run_trial(const fault_setup *s, tested_command command, fault planned) {
     AUTO_FREE char *site = xprintf("%s/trial/site", s->w->root);
-    AUTO_FREE char *repo = scene_enter(site);
+    AUTO_FREE char *repo = site_enter(site);
     assert_int_equal(
         shell("rm -rf trial; mkdir -p trial/{site,dropped,garbled}; cp -a repo cache state trial/site"), 0);
     pid_t child = fork();
     if (child == 0)
-        run_in_child(s, repo, what, planned);
+        run_in_child(s, repo, command, planned);
 
     int outcome = 0;
     assert_int_equal(waitpid(child, &outcome, 0), child);
@@ -73,31 +74,31 @@ static int run_trial(const scene *s, deed what, fault planned) {
 }
 
 /* What the trial left must be sound, and a command that did not finish must succeed when it is run again. */
-static STATUS verify_site(const scene *s, const char *name, deed what, bool done) {
+static STATUS verify_site(const fault_setup *s, const char *name, tested_command command, bool done) {
     AUTO_FREE char *site = xprintf("%s/trial/%s", s->w->root, name);
-    AUTO_FREE char *repo = scene_enter(site);
-    TRY(scene_verify(s, repo, what, done));
+    AUTO_FREE char *repo = site_enter(site);
+    TRY(site_verify(s, repo, command, done));
     if (done)
         return OK;
-    status result = scene_do(s, repo, what, &done);
+    status result = site_run_command(s, repo, command, &done);
     if (result == OK)
-        result = scene_verify(s, repo, what, true);
+        result = site_verify(s, repo, command, true);
     if (result != OK)
         return failure(result, "after the rerun: %s", status_message());
     return OK;
 }
 
 /* Moves the fault from one operation to the next, until the command ends before it strikes. */
-static STATUS try_every_operation(const scene *s, deed what, fault planned) {
+static STATUS try_every_operation(const fault_setup *s, tested_command command, fault planned) {
     static const char *const kinds[] = {
         [FAIL_ONCE] = "failed once", [FAIL_FOR_GOOD] = "failed for good", [CUT_POWER] = "lost power"};
     const char *const *sites = planned.kind == CUT_POWER ? after_power_cut : after_failure;
     bool some_trial_failed = false;
     for (planned.at = 1;; planned.at += STRIDE) {
-        int outcome = run_trial(s, what, planned);
+        int outcome = run_trial(s, command, planned);
         bool done = outcome & REPORTED_DONE;
         for (const char *const *site = sites; *site; site++) {
-            status result = verify_site(s, *site, what, done);
+            status result = verify_site(s, *site, command, done);
             if (result != OK)
                 return failure(result, "operation %zu %s (%s): %s", planned.at, kinds[planned.kind], *site,
                                status_message());
@@ -114,18 +115,18 @@ static STATUS try_every_operation(const scene *s, deed what, fault planned) {
 }
 
 static void survives_every_fault(void **state) {
-    SCOPED(scene) s = {0};
-    scene_set(&s);
+    SCOPED(fault_setup) s = {0};
+    fault_setup_create(&s);
     for (fault_kind kind = FAIL_ONCE; kind <= CUT_POWER; kind++)
-        assert_ok(try_every_operation(&s, *(deed *)*state, (fault){.kind = kind}));
+        assert_ok(try_every_operation(&s, *(tested_command *)*state, (fault){.kind = kind}));
 }
 
 TEST(a_missing_sync_is_caught) {
     static const char *const unsynced[] = {"/containers/", "/objects/", "/snapshots/", "-wal"};
     if (STRIDE > 1)
         skip_because("under a sanitizer too few operations are cut off to be sure of catching it");
-    SCOPED(scene) s = {0};
-    scene_set(&s);
+    SCOPED(fault_setup) s = {0};
+    fault_setup_create(&s);
     for (size_t i = 0; i < COUNT(unsynced); i++) {
         assert_int_not_equal(
             try_every_operation(&s, DO_BACKUP, (fault){.kind = CUT_POWER, .ignored_syncs = unsynced[i]}), OK);
@@ -134,13 +135,13 @@ TEST(a_missing_sync_is_caught) {
 }
 
 int main(int argc, char **argv) {
-    static deed deeds[] = {DO_BACKUP, DO_REKEY, DO_REVOKE, DO_ROTATE, DO_FORGET, DO_PRUNE};
+    static tested_command commands[] = {DO_BACKUP, DO_REKEY, DO_REVOKE, DO_ROTATE, DO_FORGET, DO_PRUNE};
     static const char *const names[] = {"backup", "rekey", "revoke", "rotate", "forget", "prune"};
-    struct CMUnitTest tests[DEEDS + 1] = {
-        [DEEDS] = {.name = "harness", .test_func = a_missing_sync_is_caught}};
-    for (size_t i = 0; i < DEEDS; i++)
+    struct CMUnitTest tests[COMMAND_COUNT + 1] = {
+        [COMMAND_COUNT] = {.name = "harness", .test_func = a_missing_sync_is_caught}};
+    for (size_t i = 0; i < COMMAND_COUNT; i++)
         tests[i] = (struct CMUnitTest){
-            .name = names[i], .test_func = survives_every_fault, .initial_state = &deeds[i]};
+            .name = names[i], .test_func = survives_every_fault, .initial_state = &commands[i]};
     if (argc > 1)
         cmocka_set_test_filter(argv[1]);
     /* The trials copy the repository thousands of times, which is fastest in memory. */

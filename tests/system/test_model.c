@@ -4,8 +4,8 @@
 #include "base/file.h"
 #include "base/threads.h"
 #include "client/upkeep/check.h"
-#include "client/upkeep/retention.h"
-#include "client/upkeep/space.h"
+#include "client/upkeep/forget.h"
+#include "client/upkeep/prune.h"
 #include "support/check.h"
 #include "support/world.h"
 
@@ -108,7 +108,7 @@ static STATUS act(actor *a) {
     if (a->snapshots.n)
         any = &a->snapshots.at[rng_below(&a->random, a->snapshots.n)];
 
-    prune_report pruned;
+    prune_reply pruned;
     if (next == FORGET && any)
         return forget_one(a, &s, any);
     if (next == VERIFY && any)
@@ -133,7 +133,7 @@ static STATUS administer(world *w, size_t round) {
     SCOPED(roster_change) change = world_roster_change(w);
     SCOPED(vault_outcomes) outcomes = {0};
     AUTO_FREE char *guest = xprintf("guest%zu", round);
-    prune_report pruned;
+    prune_reply pruned;
     world_add_user(w, guest, "dept:lab");
     TRY(prune_run(&w->admin, round % 2 ? 0 : DEFAULT_ABANDON_SECONDS, &pruned));
     return member_revoke(&change, guest, &(strings){0}, (rekey_options){.lazy = round % 3 == 0}, &outcomes);
@@ -175,7 +175,7 @@ TEST(every_snapshot_that_should_exist_restores) {
             break;
     thread_group_join(&users);
     assert_ok(latch_status(&failed));
-    prune_report pruned;
+    prune_reply pruned;
     SCOPED(check_report) checked = {0};
     assert_ok(prune_run(&w->admin, 0, &pruned));
     assert_ok(check_run(&w->admin, &(check_options){.parts = 1, .per_million = CHECK_ALL_DATA}, &checked));

@@ -4,6 +4,7 @@
 #include "client/identity_file.h"
 #include "client/passphrase.h"
 #include "net/remote.h"
+#include "os/atomic_file.h"
 
 #include <stdio.h>
 #include <unistd.h>

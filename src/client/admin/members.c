@@ -3,6 +3,7 @@
 #include "base/operation.h"
 #include "client/admin/own_identity.h"
 #include "client/identity_file.h"
+#include "os/atomic_file.h"
 
 #include <stdio.h>
 

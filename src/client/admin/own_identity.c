@@ -2,6 +2,7 @@
 
 #include "client/identity_file.h"
 #include "client/passphrase.h"
+#include "os/atomic_file.h"
 
 status identity_generate_locked(identity *id, reed_new_passphrase passphrase) {
     identity_generate(id);

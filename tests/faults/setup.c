@@ -1,11 +1,12 @@
-#include "faults/scene.h"
+#include "faults/setup.h"
 
 #include "client/identity_file.h"
 #include "client/read/object_reader.h"
+#include "client/requests.h"
 #include "client/restore/dump.h"
 #include "client/upkeep/check.h"
-#include "client/upkeep/retention.h"
-#include "client/upkeep/space.h"
+#include "client/upkeep/forget.h"
+#include "client/upkeep/prune.h"
 #include "format/container.h"
 #include "format/layout.h"
 
@@ -50,11 +51,11 @@ static STATUS forget(session *s, const digest *id) {
 }
 
 /* Keeps the 32 bytes before `end`. */
-static void note_sample(scene *s, const uint8_t *end) {
+static void note_sample(fault_setup *s, const uint8_t *end) {
     memcpy(vec_push(&s->old_ciphertext), end - sizeof(digest), sizeof(digest));
 }
 
-static void note_ciphertext(scene *s, const vault *v) {
+static void note_ciphertext(fault_setup *s, const vault *v) {
     store *data = s->w->stores.data;
     SCOPED(strings) names = {0};
     INSIST(store_names(data, layout_prefix(BLOB_PACK, &v->id).s, &names));
@@ -73,7 +74,7 @@ static void note_ciphertext(scene *s, const vault *v) {
     }
 }
 
-void scene_set(scene *s) {
+void fault_setup_create(fault_setup *s) {
     s->w = world_new(NULL);
     world *w = s->w;
     SCOPED(session) ann = {0};
@@ -98,12 +99,12 @@ void scene_set(scene *s) {
     note_ciphertext(s, &lab);
 }
 
-void scene_free(scene *s) {
+void fault_setup_free(fault_setup *s) {
     world_free(s->w);
     free(s->old_ciphertext.at);
 }
 
-char *scene_enter(const char *site) {
+char *site_enter(const char *site) {
     AUTO_FREE char *cache_home = xprintf("%s/cache", site);
     AUTO_FREE char *state_home = xprintf("%s/state", site);
     setenv("XDG_CACHE_HOME", cache_home, 1);
@@ -111,7 +112,7 @@ char *scene_enter(const char *site) {
     return xprintf("%s/repo", site);
 }
 
-static STATUS administer(session *boss, const char *repo, deed what) {
+static STATUS administer(session *boss, const char *repo, tested_command command) {
     SCOPED(repository) stores = {0};
     TRY(repository_locate(repo, &stores));
     SCOPED(authority_custody) custody = {.key_store = authority_in_store_of(&stores)};
@@ -119,7 +120,7 @@ static STATUS administer(session *boss, const char *repo, deed what) {
     TRY(custody_unlock(&custody, span_text(WORLD_PASSPHRASE)));
     SCOPED(roster_change) change = {.s = boss, .custody = &custody};
     SCOPED(vault_outcomes) outcomes = {0};
-    if (what == DO_ROTATE)
+    if (command == DO_ROTATE)
         return authority_rotate(&change, false, &outcomes);
     return member_revoke(&change, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
 }
@@ -133,16 +134,16 @@ static STATUS rekey(session *ann) {
     return OK;
 }
 
-static STATUS perform(const scene *s, session *actor, const char *repo, deed what) {
-    prune_report pruned;
-    switch (what) {
+static STATUS perform(const fault_setup *s, session *actor, const char *repo, tested_command command) {
+    prune_reply pruned;
+    switch (command) {
     case DO_BACKUP:
         return backup_path(actor, "lab", "v3", NULL);
     case DO_REKEY:
         return rekey(actor);
     case DO_REVOKE:
     case DO_ROTATE:
-        return administer(actor, repo, what);
+        return administer(actor, repo, command);
     case DO_FORGET:
         return forget(actor, &s->older);
     default:
@@ -150,14 +151,14 @@ static STATUS perform(const scene *s, session *actor, const char *repo, deed wha
     }
 }
 
-status scene_do(const scene *s, const char *repo, deed what, bool *done) {
+status site_run_command(const fault_setup *s, const char *repo, tested_command command, bool *done) {
     SCOPED(session) actor = {0};
-    bool by_admin = what == DO_REVOKE || what == DO_ROTATE;
+    bool by_admin = command == DO_REVOKE || command == DO_ROTATE;
     TRY(world_login(s->w, by_admin ? "boss" : "ann", repo, &actor));
     /* One thread of each kind, so that the Nth operation is the same one every time. */
     actor.threads = 1;
     actor.lanes = 1;
-    TRY(perform(s, &actor, repo, what));
+    TRY(perform(s, &actor, repo, command));
     *done = true;
     return OK;
 }
@@ -187,7 +188,7 @@ static bool has(const history *h, const digest *id) {
 }
 
 typedef struct {
-    const scene *s;
+    const fault_setup *s;
     store *data;
 } ciphertext_search;
 
@@ -205,7 +206,7 @@ static status holds_no_old_ciphertext(void *context, const store_item *item) {
 
 /* Tries every keyring that bob's own key opens: those in the site's key store, and those that he had before.
  */
-static STATUS bob_can_open(const scene *s, store *keys, const team_roster *roster, const record *head,
+static STATUS bob_can_open(const fault_setup *s, store *keys, const team_roster *roster, const record *head,
                            bool *can) {
     SCOPED(identity) bob = {0};
     SCOPED(buf) encrypted_state = {0};
@@ -231,7 +232,8 @@ static STATUS bob_can_open(const scene *s, store *keys, const team_roster *roste
 }
 
 /* Either bob's keys open lab just if he has the right, or lab awaits its rekey and takes no new data. */
-static STATUS verify_access(const scene *s, const session *boss, const repository *stores, const vault *lab) {
+static STATUS verify_access(const fault_setup *s, const session *boss, const repository *stores,
+                            const vault *lab) {
     const record *head = vault_head(lab);
     if (!record_is_current(head, boss->roster)) {
         SCOPED(session) ann = {0};
@@ -247,33 +249,33 @@ static STATUS verify_access(const scene *s, const session *boss, const repositor
     return OK;
 }
 
-static STATUS verify_effect(const scene *s, session *boss, const repository *stores, const history *h,
-                            const vault *lab, deed what) {
-    store_totals totals;
-    TRY(session_get_totals(boss, &totals));
-    REQUIRE(what != DO_BACKUP || h->items.n > 3);
-    REQUIRE(what != DO_FORGET || !has(h, &s->older));
-    REQUIRE(what != DO_PRUNE || totals.data < 4 * LARGE_FILE_BYTES);
-    REQUIRE(what != DO_REKEY || vault_head(lab)->epoch > 2);
-    REQUIRE(what != DO_REVOKE || !roster_find(boss->roster, "bob"));
-    REQUIRE(what != DO_ROTATE || boss->roster->generation > 1);
+static STATUS verify_effect(const fault_setup *s, session *boss, const repository *stores, const history *h,
+                            const vault *lab, tested_command command) {
+    totals_reply totals;
+    TRY(ask_totals(boss->storage, &totals));
+    REQUIRE(command != DO_BACKUP || h->items.n > 3);
+    REQUIRE(command != DO_FORGET || !has(h, &s->older));
+    REQUIRE(command != DO_PRUNE || totals.container_bytes < 4 * LARGE_FILE_BYTES);
+    REQUIRE(command != DO_REKEY || vault_head(lab)->epoch > 2);
+    REQUIRE(command != DO_REVOKE || !roster_find(boss->roster, "bob"));
+    REQUIRE(command != DO_ROTATE || boss->roster->generation > 1);
     vec_each (v, &h->vaults)
         REQUIRE(record_is_current(vault_head(v), boss->roster));
-    bool rekeyed = what == DO_REKEY || what == DO_REVOKE || what == DO_ROTATE;
+    bool rekeyed = command == DO_REKEY || command == DO_REVOKE || command == DO_ROTATE;
     if (!rekeyed)
         return OK;
     ciphertext_search search = {.s = s, .data = stores->data};
     return store_list_items(stores->data, "", holds_no_old_ciphertext, &search);
 }
 
-status scene_verify(const scene *s, const char *repo, deed what, bool done) {
+status site_verify(const fault_setup *s, const char *repo, tested_command command, bool done) {
     SCOPED(session) boss = {0};
     SCOPED(history) h = {0};
     TRY(world_login(s->w, "boss", repo, &boss));
     TRY(history_load(&boss, NULL, may_read, &h));
     REQUIRE(h.damaged == 0 && h.vaults.n == 2);
     REQUIRE(has(&h, &s->newer) && has(&h, &s->bobs) && !has(&h, &s->forgotten));
-    REQUIRE(what == DO_FORGET || has(&h, &s->older));
+    REQUIRE(command == DO_FORGET || has(&h, &s->older));
     vec_each (item, &h.items)
         TRY(verify_contents(item));
 
@@ -289,5 +291,5 @@ status scene_verify(const scene *s, const char *repo, deed what, bool done) {
     TRY(verify_access(s, &boss, &stores, lab));
     if (!done)
         return OK;
-    return verify_effect(s, &boss, &stores, &h, lab, what);
+    return verify_effect(s, &boss, &stores, &h, lab, command);
 }

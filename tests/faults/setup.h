@@ -1,4 +1,4 @@
-/* The repository that the faults are tried on, the operations, and what must hold afterwards.
+/* The repository that the faults are tried on, the commands, and what must hold afterwards.
  *
  * ann owns the vault lab, which bob reads by dept:lab; bob has a vault too; boss is an admin. A site is a
  * directory with repo/ and the members' cache/ and state/. */
@@ -6,7 +6,7 @@
 
 #include "support/world.h"
 
-typedef enum { DO_BACKUP, DO_REKEY, DO_REVOKE, DO_ROTATE, DO_FORGET, DO_PRUNE, DEEDS } deed;
+typedef enum { DO_BACKUP, DO_REKEY, DO_REVOKE, DO_ROTATE, DO_FORGET, DO_PRUNE, COMMAND_COUNT } tested_command;
 
 typedef struct {
     world *w;
@@ -14,15 +14,15 @@ typedef struct {
     digest bobs;                /* the snapshot in bob's own vault */
     digest forgotten;           /* a snapshot of lab that is gone, and has not been pruned */
     VEC(digest) old_ciphertext; /* 32 bytes of each object and key state of lab */
-} scene;
+} fault_setup;
 /* The world's own directory is the site to copy from. */
-void scene_set(scene *s);
-void scene_free(scene *s);
+void fault_setup_create(fault_setup *s);
+void fault_setup_free(fault_setup *s);
 
 /* Points the environment at the site, and returns its repository; the caller frees it. */
-char *scene_enter(const char *site);
+char *site_enter(const char *site);
 /* `done` is set once the user has been told so, which is before the repository is closed. */
-STATUS scene_do(const scene *s, const char *repo, deed what, bool *done);
+STATUS site_run_command(const fault_setup *s, const char *repo, tested_command command, bool *done);
 /* Every committed snapshot restores, check is clean, and bob has gained nothing. With `done`, the operation
  * has also had its effect. */
-STATUS scene_verify(const scene *s, const char *repo, deed what, bool done);
+STATUS site_verify(const fault_setup *s, const char *repo, tested_command command, bool done);
