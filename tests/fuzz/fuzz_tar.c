@@ -74,7 +74,7 @@ static void seed_archive(void (*write_members)(tar_output *out)) {
     SCOPED(buf) archive = {0};
     OWNED(tar_output) out = NULL;
     AUTO_CLOSE int fd = memfd_create("seed", MFD_CLOEXEC);
-    EXPECT(tar_output_open(fd, &out) == OK);
+    EXPECT(tar_output_new((output_sink){.fd = fd}, &out) == OK);
     write_members(out);
     EXPECT(tar_output_close(out) == OK);
     EXPECT(lseek(fd, 0, SEEK_SET) == 0 && file_read_fd(fd, "the seed", MIB, &archive) == OK);
