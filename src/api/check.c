@@ -27,7 +27,7 @@ static STATUS read_check_options(const reed_check_options *given, check_options 
 
 static reed_check_result *check_result_new(const check_report *report) {
     reed_check_result *result = result_new(sizeof *result);
-    const reed_damaged_snapshot **list = result_add(result, report->damaged.n, sizeof *list);
+    const reed_damaged_snapshot **list = result_add(result, report->damaged.n, sizeof(void *));
     *result = (reed_check_result){.ok = report->problem_count == 0 && report->damaged.n == 0,
                                   .snapshots = report->snapshots,
                                   .snapshots_opened = report->snapshots_opened,

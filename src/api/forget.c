@@ -43,7 +43,7 @@ static STATUS read_forget_options(const reed_forget_options *given, forget_scope
 
 static reed_forget_result *forget_result_new(const retention_decisions *decisions) {
     reed_forget_result *result = result_new(sizeof *result);
-    const reed_retention_decision **list = result_add(result, decisions->n, sizeof *list);
+    const reed_retention_decision **list = result_add(result, decisions->n, sizeof(void *));
     result->decisions = list;
     vec_each (decision, decisions) {
         reed_retention_decision *copy = result_add(result, 1, sizeof *copy);

@@ -26,7 +26,7 @@ static const reed_growth *result_growth(void *result, const stats_report *report
 
 static const reed_vault_stats *result_vault_stats(void *result, const stats_report *report,
                                                   const vault_stats *stats) {
-    const reed_growth **list = result_add(result, stats->usage.snapshots.n, sizeof *list);
+    const reed_growth **list = result_add(result, stats->usage.snapshots.n, sizeof(void *));
     reed_vault_stats *copy = result_add(result, 1, sizeof *copy);
     *copy = (reed_vault_stats){.name = result_text(result, vault_head(stats->v)->name),
                                .sizes = result_sizes(result, &stats->sizes),
@@ -56,7 +56,7 @@ reed_status reed_get_stats(reed_operation *op, reed_session *opened, const reed_
     TRY(stats_gather(session_of(opened), chosen.vault, &report));
 
     reed_stats_result *result = result_new(sizeof *result);
-    const reed_vault_stats **list = result_add(result, report.vaults.n, sizeof *list);
+    const reed_vault_stats **list = result_add(result, report.vaults.n, sizeof(void *));
     result->vaults = list;
     vec_each (stats, &report.vaults)
         list[result->vault_count++] = result_vault_stats(result, &report, stats);
@@ -78,7 +78,7 @@ static const reed_freshness *result_freshness(void *result, const freshness *fou
 }
 
 static const reed_vault_status *result_vault_status(void *result, const vault_freshness *state) {
-    const reed_writer_status **list = result_add(result, state->writers.n, sizeof *list);
+    const reed_writer_status **list = result_add(result, state->writers.n, sizeof(void *));
     reed_vault_status *copy = result_add(result, 1, sizeof *copy);
     *copy = (reed_vault_status){.name = result_text(result, vault_head(state->v)->name),
                                 .freshness = result_freshness(result, &state->freshness),
@@ -106,7 +106,7 @@ reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed
     status outcome = freshness_outcome(&report);
 
     reed_status_result *result = result_new(sizeof *result);
-    const reed_vault_status **list = result_add(result, report.vaults.n, sizeof *list);
+    const reed_vault_status **list = result_add(result, report.vaults.n, sizeof(void *));
     *result = (reed_status_result){.ok = outcome == OK,
                                    .stale_writers = report.stale_writers,
                                    .unfinished_rekeys = report.unfinished_rekeys,

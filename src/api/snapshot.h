@@ -1,4 +1,4 @@
-/* What stands behind a reed_snapshot and a reed_filter. */
+/* What stands behind a reed_snapshot, a reed_filter and a reed_snapshot_info. */
 #pragma once
 
 #include "api/session.h"
@@ -26,6 +26,6 @@ static inline reed_time public_time(timestamp t) {
 reed_snapshot_info *snapshot_info_new(const history_item *item);
 const reed_snapshot_info *result_snapshot_info(void *result, const history_item *item);
 
-/* Finds a path in the snapshot. NULL stands for "/". `rooted` gets its plain form, and the caller frees it.
- */
+/* Finds a path in the snapshot. NULL stands for "/". `rooted` gets the absolute path without "." and "..",
+ * which the caller frees. */
 STATUS snapshot_resolve(const reed_snapshot *handle, const char *path, char **rooted, node *out);

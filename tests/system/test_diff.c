@@ -10,7 +10,7 @@ enum { INDEX_WIDTH = 256 };
 static phrase publish_ones(hostile *h, size_t chunk_size, size_t levels) {
     AUTO_FREE uint8_t *ones = xcalloc(1, chunk_size);
     memset(ones, 1, chunk_size);
-    extent x = hostile_chunk(h, (span){ones, chunk_size}, chunk_size);
+    extent x = hostile_chunk(h, (span){.p = ones, .n = chunk_size}, chunk_size);
     branch b = {.object = hostile_recipe(h, &x, RECIPE_BYTES / chunk_size), .size = RECIPE_BYTES};
     for (; levels; levels--, b.size *= INDEX_WIDTH)
         b.object = hostile_index(h, OBJECT_RECIPE_INDEX, &b, INDEX_WIDTH);

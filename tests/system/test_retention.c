@@ -205,22 +205,22 @@ TEST(a_commit_from_the_future_does_not_hide_that_backups_stopped) {
 enum { SERIES = 40, MOST_IN_SERIES = 40, POLICIES = 20 };
 
 /* Each series ends by the 28th of a month: from later days, restic counts months back differently. */
-static void add_random_series(rng *d, history *h, size_t number) {
+static void add_random_series(rng *random, history *h, size_t number) {
     static const int64_t gaps[] = {HOUR, 8 * HOUR, 2 * DAY, 20 * DAY, 200 * DAY};
     AUTO_FREE char *host = xprintf("host%zu", number / 2);
     const char *path = number % 2 ? "/etc" : "/home";
-    struct tm end = {.tm_year = 120 + (int)rng_below(d, 4), .tm_mon = (int)rng_below(d, 12)};
-    end.tm_mday = 1 + (int)rng_below(d, 27);
-    int64_t dates[MOST_IN_SERIES] = {timegm(&end) + (int64_t)rng_below(d, 12 * HOUR)};
-    size_t count = 1 + rng_below(d, MOST_IN_SERIES);
+    struct tm end = {.tm_year = 120 + (int)rng_below(random, 4), .tm_mon = (int)rng_below(random, 12)};
+    end.tm_mday = 1 + (int)rng_below(random, 27);
+    int64_t dates[MOST_IN_SERIES] = {timegm(&end) + (int64_t)rng_below(random, 12 * HOUR)};
+    size_t count = 1 + rng_below(random, MOST_IN_SERIES);
     for (size_t i = 1; i < count; i++) {
-        size_t most_gap = (size_t)gaps[rng_below(d, COUNT(gaps))];
+        size_t most_gap = (size_t)gaps[rng_below(random, COUNT(gaps))];
         /* Whole half hours, so that snapshots also fall right on a cutoff. */
-        dates[i] = dates[i - 1] - (int64_t)(1 + rng_below(d, most_gap / (30 * MINUTE))) * 30 * MINUTE;
+        dates[i] = dates[i - 1] - (int64_t)(1 + rng_below(random, most_gap / (30 * MINUTE))) * 30 * MINUTE;
     }
     while (count--) {
         history_item *item = add(h, dates[count], dates[count]);
-        const char *tag = rng_below(d, 8) ? "" : "release";
+        const char *tag = rng_below(random, 8) ? "" : "release";
         struct tm local;
         phrase date;
         strftime(date.s, sizeof date.s, "%FT%T+05:30", localtime_r(&(time_t){dates[count]}, &local));
@@ -232,26 +232,26 @@ static void add_random_series(rng *d, history *h, size_t number) {
     }
 }
 
-static void random_policy(rng *d, retention_policy *rules, buf *flags) {
+static void random_policy(rng *random, retention_policy *rules, buf *flags) {
     static const char *const counted[] = {"last", "hourly", "daily", "weekly", "monthly", "yearly"};
     static const char *const within[] = {"", "-hourly", "-daily", "-weekly", "-monthly", "-yearly"};
     static const char *const durations[] = {"5h", "1d", "3d12h", "20d", "1m", "2m10d", "1y", "1y6m"};
     rules->by_host = rules->by_paths = true;
-    for (size_t n = 1 + rng_below(d, 3); n; n--) {
-        size_t period = rng_below(d, KEEP_PERIODS), kind = rng_below(d, 10);
+    for (size_t n = 1 + rng_below(random, 3); n; n--) {
+        size_t period = rng_below(random, KEEP_PERIODS), kind = rng_below(random, 10);
         if (kind < 4) {
-            const char *text = durations[rng_below(d, COUNT(durations))];
+            const char *text = durations[rng_below(random, COUNT(durations))];
             assert_ok(parse_duration(text, true, &rules->within[period]));
             buf_printf(flags, " --keep-within%s %s", within[period], text);
         } else if (kind == 4) {
             rules->counts[period] = KEEP_UNLIMITED;
             buf_printf(flags, " --keep-%s unlimited", counted[period]);
         } else {
-            rules->counts[period] = 1 + rng_below(d, 12);
+            rules->counts[period] = 1 + rng_below(random, 12);
             buf_printf(flags, " --keep-%s %" PRIu64, counted[period], rules->counts[period]);
         }
     }
-    if (rng_below(d, 3) == 0) {
+    if (rng_below(random, 3) == 0) {
         strings_add(&rules->tags, "release");
         buf_printf(flags, " --keep-tag release");
     }
@@ -260,17 +260,17 @@ static void random_policy(rng *d, retention_policy *rules, buf *flags) {
 TEST(random_policies_keep_what_restic_keeps) {
     restic_create();
     use_zone("IST-5:30");
-    rng d = {1};
+    rng random = {1};
     SCOPED(history) h = {0};
     for (size_t i = 0; i < SERIES; i++)
-        add_random_series(&d, &h, i);
+        add_random_series(&random, &h, i);
     size_t removed = 0;
     for (int round = 0; round < POLICIES; round++) {
         SCOPED(retention_policy) rules = {0};
         SCOPED(buf) flags = {0};
         SCOPED(buf) theirs = {0};
         SCOPED(retention_decisions) list = {0};
-        random_policy(&d, &rules, &flags);
+        random_policy(&random, &rules, &flags);
         assert_int_equal(shell(RESTIC " forget --dry-run --json %s >log && jq -r '.[].keep[].id' log >kept",
                                buf_string(&flags)),
                          0);

@@ -2,7 +2,7 @@
  * here, and is ERR_DAMAGED. After that error a cursor goes on with the next part that it can read. */
 #pragma once
 
-#include "client/read/source.h"
+#include "client/read/object_reader.h"
 
 /* An entry that owns what it refers to, with its extents if they lie in the directory's recipe. */
 typedef struct {

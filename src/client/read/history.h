@@ -11,10 +11,7 @@ typedef struct {
     vault *v;
     snapshot root;
     bool opened; /* `summary` is set. If not, the member cannot read it, it is damaged, or nobody asked */
-    union {
-        summary summary;
-        summary about; /* the former name */
-    };
+    summary summary;
     bool host_is_disputed;   /* the host that it names may be another member's, and not its signer's */
     uint32_t other_claimant; /* that member's slot in the roster */
 } history_item;

@@ -10,7 +10,7 @@ void mark_disputed_hosts(history *h, const strings *asked_hosts);
 /* The latest of vault `v`, or with NULL of all. A snapshot from the future is taken only if there is no
  * other. Fails if a host was asked for and it is in doubt whose that host is. */
 STATUS latest_snapshot(const history *h, const vault *v, int64_t now, history_item **out);
-/* Warns of whatever latest_snapshot passed over or put up with in choosing `chosen` from all vaults. */
+/* After latest_snapshot chose from all vaults, warns of any wrong date or disputed host that bore on it. */
 void warn_about_latest(const history *h, const history_item *chosen, int64_t now);
 
 /* Clears chosen[i] unless item i is among the `count` latest chosen ones of its vault, signer, host and

@@ -30,10 +30,7 @@ typedef struct {
 
     /* What the client found. */
     uint64_t snapshots_opened, chunks_verified;
-    union {
-        damaged_snapshots damaged;
-        damaged_snapshots hurt; /* the former name */
-    };
+    damaged_snapshots damaged;
 } check_report;
 void check_report_free(check_report *report);
 

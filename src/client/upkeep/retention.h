@@ -49,8 +49,3 @@ STATUS retention_apply(const retention_policy *rules, const history *h, int64_t 
 
 /* The former way to forget one snapshot. client/upkeep/forget.h has the present one. */
 STATUS forget_snapshot(const history_item *item);
-typedef retention_decision verdict;
-typedef retention_decisions verdicts;
-static inline STATUS forget_snapshots(const verdicts *one) {
-    return forget_snapshot(one->at->item);
-}
