@@ -16,11 +16,13 @@ void fuzz_start(void) {
         "<Error><Code>NoSuchKey</Code><Message><![CDATA[no <such> key]]></Message></Error>",
         "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>",
         "<!DOCTYPE a [<!ENTITY b 'c'>]><a>&b;</a>",
-        "<a><a><a><a><a><a><a><a><a><a><a><a><a><a><a><a><a/></a></a></a></a></a></a></a></a></a></a></a></"
-        "a></a></a></a></a>",
     };
     for (size_t i = 0; i < COUNT(documents); i++)
         seed(span_text(documents[i]));
+    SCOPED(buf) too_deep = {0};
+    for (int depth = 0; depth < 20; depth++)
+        buf_printf(&too_deep, "<a>");
+    seed(buf_span(&too_deep));
 }
 
 static bool parsed(status result) {
