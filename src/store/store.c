@@ -105,20 +105,6 @@ status store_list_items(store *s, const char *prefix, store_item_visitor *visit,
     return OK;
 }
 
-typedef struct {
-    store_visitor *visit;
-    void *context;
-} plain_visit;
-
-static status visit_plainly(void *context, const store_item *item) {
-    const plain_visit *plain = context;
-    return plain->visit(plain->context, item->name, item->size);
-}
-
-status store_list(store *s, const char *prefix, store_visitor *visit, void *context) {
-    return store_list_items(s, prefix, visit_plainly, &(plain_visit){visit, context});
-}
-
 static status collect_name(void *names, const store_item *item) {
     strings_add(names, item->name);
     return OK;
