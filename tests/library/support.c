@@ -45,7 +45,8 @@ int remove_repository(void **state) {
 }
 
 reed_session *open_as_founder(void) {
-    reed_open_options options = {.struct_size = sizeof options, .repository = "repo", .passphrase = PASSPHRASE};
+    reed_open_options options = {
+        .struct_size = sizeof options, .repository = "repo", .passphrase = PASSPHRASE};
     reed_session *session = NULL;
     assert_ok(reed_open(NULL, &options, &session));
     return session;

@@ -62,7 +62,8 @@ static void *run_backup(void *context) {
 
 static void start_and_await_pause(paused_backup *backup, size_t size) {
     *backup = (paused_backup){.session = open_as_founder(), .data = make_noise(size, size), .size = size};
-    reed_operation_options options = {.struct_size = sizeof options, .on_event = keep_progress, .context = backup};
+    reed_operation_options options = {
+        .struct_size = sizeof options, .on_event = keep_progress, .context = backup};
     assert_ok(reed_operation_new(&options, &backup->operation));
     sem_init(&backup->is_half_way, 0, 0);
     sem_init(&backup->may_go_on, 0, 0);
@@ -93,7 +94,8 @@ static void assert_is_stored(const paused_backup *backup) {
     reed_file *file = NULL;
     uint8_t *bytes = malloc(backup->size + 1);
     size_t count;
-    assert_ok(reed_snapshot_open(NULL, backup->session, reed_id_text(&backup->result->snapshot, id), NULL, &snapshot));
+    assert_ok(reed_snapshot_open(NULL, backup->session, reed_id_text(&backup->result->snapshot, id), NULL,
+                                 &snapshot));
     assert_ok(reed_file_open(NULL, snapshot, "/stream", &file));
     assert_ok(reed_file_read(NULL, file, 0, bytes, backup->size + 1, &count));
     assert_int_equal(count, backup->size);
