@@ -40,7 +40,7 @@ TEST(an_unset_variable_stays_and_is_named) {
 TEST(the_password_database_stands_in_for_home) {
     const struct passwd *me = getpwuid(getuid());
     if (!me || strlen(me->pw_dir) < 2) {
-        skip();
+        skip_because("this user has no home directory");
         return;
     }
     AUTO_FREE char *docs = xprintf("%s/docs", me->pw_dir), *by_name = xprintf("~%s/docs", me->pw_name);

@@ -68,7 +68,7 @@ static void check_long_messages(rng *d) {
 
 static void check_kernel(const char *name) {
     if (sha256_select(name) != OK)
-        skip();
+        skip_because("this processor or build lacks the kernel %s", name);
     assert_string_equal(sha256_selected(), name);
     rng d = {1};
     check_block_edges(&d);
