@@ -3,6 +3,7 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "catalog/pool.h"
+#include "os/atomic_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
