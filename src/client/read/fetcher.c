@@ -91,7 +91,9 @@ static STATUS download(const fetcher *f, const batch *b, worker_state *w) {
 
 /* Packages are opened in place, so the job gets a writable pointer into the reply. */
 static caont_job job_for_next_package(worker_state *w, const fetch_item *item) {
-    span package = w->reply.pieces.at[w->packages_opened++];
+    span package = {0};
+    if (w->packages_opened < w->reply.pieces.n)
+        package = w->reply.pieces.at[w->packages_opened++];
     uint8_t *reply = w->reply.storage.p;
     ptrdiff_t offset = package.n ? package.p - reply : 0;
     return (caont_job){.data = reply + offset, .size = package.n, .stub = item->x.chunk.stub};
@@ -192,11 +194,16 @@ static void deliver_group(fetcher *f, item_group group) {
 
 /* An ordered batch is one group, because it has only one turn to be delivered. */
 static item_group group_from(const fetcher *f, const batch *b, size_t start) {
-    item_group group = {.at = b->items.at + start};
+    item_group rest = {.at = b->items.at + start, .n = b->items.n - start};
+    if (f->ordered)
+        return rest;
+    item_group group = {.at = rest.at};
     size_t bytes = 0;
-    while (start + group.n < b->items.n && (f->ordered || bytes < GROUP_BYTES)) {
-        bytes += chunk_bytes(&group.at[group.n]);
+    vec_each (item, &rest) {
+        bytes += chunk_bytes(item);
         group.n++;
+        if (bytes >= GROUP_BYTES)
+            break;
     }
     return group;
 }
