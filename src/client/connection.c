@@ -93,9 +93,3 @@ bool connection_is_distant(const connection *c) {
 const repository_paths *connection_paths(const connection *c) {
     return &c->paths;
 }
-
-#include "client/session.h"
-void connection_lend(const connection *c, session *s) {
-    s->repo = c->repo;
-    s->server = c->embedded;
-}

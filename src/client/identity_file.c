@@ -1,6 +1,7 @@
 #include "client/identity_file.h"
 
 #include "base/file.h"
+#include "os/atomic_file.h"
 
 status identity_load(const char *path, identity *out) {
     SCOPED(buf) text = SECRET_BUF;

@@ -11,9 +11,7 @@
 #include <unistd.h>
 
 #define LAST_SEEN_MAGIC "RPIN"
-/* Far more than this version needs, so that a larger file from a later release is still told by its header.
- */
-#define LAST_SEEN_MAX_BYTES MIB
+#define LAST_SEEN_MAX_BYTES KIB
 static const version_range last_seen_versions = {.oldest = 1, .newest = 1};
 
 last_seen_files last_seen_files_of(const digest *repository_id) {
@@ -29,6 +27,18 @@ static char *path_of(const last_seen_files *files, const char *name) {
     return xprintf("%s/%s", files->directory, name);
 }
 
+/* A later release may write larger files than this one reads, so the header is looked at by itself. */
+static STATUS refuse_if_newer(const char *path) {
+    uint8_t header[sizeof LAST_SEEN_MAGIC]; /* the version takes the place of the NUL */
+    AUTO_CLOSE int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (fd < 0 || read(fd, header, sizeof header) != (ssize_t)sizeof header)
+        return OK;
+    reader in = reader_of(SPAN_OF(header));
+    uint8_t version;
+    status result = rd_versioned_header(&in, LAST_SEEN_MAGIC, last_seen_versions, path, &version);
+    return result == ERR_NEWER ? ERR_NEWER : OK;
+}
+
 status last_seen_read(const last_seen_files *files, const char *name, last_seen *out) {
     AUTO_FREE char *path = path_of(files, name);
     *out = (last_seen){0};
@@ -36,6 +46,7 @@ status last_seen_read(const last_seen_files *files, const char *name, last_seen 
     if (access(path, F_OK) != 0)
         return OK;
 
+    TRY(refuse_if_newer(path));
     SCOPED(buf) bytes = {0};
     TRY(file_read(path, LAST_SEEN_MAX_BYTES, &bytes));
     reader in = reader_of(buf_span(&bytes));

@@ -1,6 +1,6 @@
 #include "client/own.h"
 
-#include "client/backup/cache.h"
+#include "client/cache_directory.h"
 
 void own_directories_find(const session *s, own_directories *out) {
     AUTO_FREE char *caches = cache_of_repository(s);

@@ -3,11 +3,6 @@
 #include "base/operation.h"
 #include "client/requests.h"
 
-status pieces_read(reader *in, size_t count, spans *out) {
-    piece_list_read(in, count, out);
-    return reply_finish(in);
-}
-
 void pieces_report_bad(const vault *v, bool objects, const digest *ids, size_t count, atomic_bool *gave_up) {
     if (count == 0 || *gave_up)
         return;

@@ -196,8 +196,6 @@ static STATUS prepare(session *s, const session_options *options, const identity
     s->last_seen = last_seen_files_of(&me->anchor.repository);
     TRY(connection_open(options->address, &me->anchor.repository, options->upload_limit, &s->connection));
     s->distant = connection_is_distant(s->connection);
-    s->pins = s->last_seen.directory;
-    connection_lend(s->connection, s);
     return OK;
 }
 

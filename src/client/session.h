@@ -6,7 +6,6 @@
 #include "client/connection.h"
 #include "client/last_seen.h"
 #include "keyd/key_service.h"
-#include "server/server.h"
 
 typedef struct {
     const char *address;         /* a directory, or reeds://... */
@@ -31,14 +30,8 @@ typedef struct {
     const member *self;
     keyring keys;
     digest keys_hash; /* of the sealed keyring that `keys` came from */
-
-    /* Borrowed, for code that does not use `connection` and `last_seen` yet. */
-    repository repo;
-    server *server;
-    const char *pins;
 } session;
 void session_free(session *s);
-void connection_lend(const connection *c, session *s);
 
 /* The identity is unlocked and anchored. Its keys are copied. */
 STATUS session_open(session *s, const session_options *options, const identity *me);

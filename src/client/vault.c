@@ -24,12 +24,6 @@ const char *default_vault_name(const session *s) {
     return *s->me.vault ? s->me.vault : s->self->name;
 }
 
-buf vault_request(const vault *v) {
-    buf fields = {0};
-    buf_value(&fields, v->id);
-    return fields;
-}
-
 static STATUS append_record(vault *v, span bytes) {
     status result = chain_append(&v->records, bytes, v->s->roster);
     /* A record may rest on a roster that this session has yet to see. */

@@ -34,8 +34,6 @@ STATUS vault_make_default(session *s, const char *name, identity *id);
  * costs a warning and is counted there; without, it is an error. */
 STATUS vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged);
 STATUS vault_refresh(vault *v);
-/* Starts a request's fields with the vault's id. */
-buf vault_request(const vault *v);
 
 typedef vault_info_reply vault_info;
 /* `own_snapshot` may be NULL. In a vault without objects, `oldest_epoch` is the newest. */

@@ -10,7 +10,6 @@ typedef struct {
     status (*get)(void *context, uint32_t number, buf *out);
     void *context;
 } roster_supplier;
-typedef roster_supplier roster_source; /* its former name */
 
 /* In process, for a repository whose members hold the secret. */
 STATUS key_service_local(oprf_kind kind, span secret, key_service **out);

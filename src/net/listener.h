@@ -21,7 +21,6 @@ typedef struct {
     const char *metrics_address; /* NULL for no Prometheus endpoint */
     size_t max_connections;
     double stall_seconds; /* how long a frame may stand still */
-    void (*log)(const server_event *event, const char *peer, const char *cause);
     /* If set, it is called after each request, from many threads at once. `peer` is an address. `cause` is
      * NULL unless the request failed. */
     void (*on_request)(void *log_context, const server_event *event, const char *peer, const char *cause);

@@ -93,8 +93,6 @@ static void log_event(void *context, const server_event *event) {
         p->owner->counts.throttled++;
     const listener_options *options = p->owner->options;
     const char *cause = event->result == OK ? NULL : status_message();
-    if (options->log)
-        options->log(event, p->address.s, cause);
     if (options->on_request)
         options->on_request(options->log_context, event, p->address.s, cause);
 }

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/operation.h"
+#include "format/layout.h"
 #include "keyd/key_service.h"
 #include "net/remote.h"
 
@@ -29,7 +30,7 @@ static team_roster *storage_roster(void *context) {
 }
 
 static status stored_roster(void *context, uint32_t number, buf *out) {
-    return store_get(((storage *)context)->repo.keys, roster_blob(number).s, ROSTER_MAX_BYTES, out);
+    return store_get(((storage *)context)->repo.keys, layout_roster(number).s, ROSTER_MAX_BYTES, out);
 }
 
 static STATUS offer_to(storage *s, team_roster *roster, const member *manager) {

@@ -84,8 +84,5 @@ enum { QUIET_RETRIES = 4 };
 /* Replaces the contents of `reply`, which may be NULL. Tries again, with back-off, while the service is
  * unavailable. */
 STATUS service_call(service *s, const message *request, buf *reply);
-static inline STATUS service_ask(service *s, opcode op, const buf *fields, buf *reply) {
-    return service_call(s, &(message){op, fields ? buf_span(fields) : (span){0}}, reply);
-}
 void service_close(service *s);
 DEFINE_OWNED(service, service_close)

@@ -71,10 +71,7 @@ void vault_info_request_encode(const vault_info_request *request, buf *out);
 STATUS vault_info_request_decode(const message *request, vault_info_request *out);
 
 typedef struct {
-    union {
-        uint64_t prune_count;
-        uint64_t generation;
-    };                     /* changes when prune takes something from the vault */
+    uint64_t prune_count;  /* changes when prune takes something from the vault */
     uint64_t damage;       /* changes when something of it is found lost or suspect */
     bool rekeying;         /* an active rekey has yet to finish */
     uint32_t oldest_epoch; /* under which an object is stored; 0 if there is none */

@@ -2,6 +2,7 @@
  * Alice's vault holds one snapshot; bob reads it, and bob and the host nas write to it. */
 #include "base/file.h"
 #include "crypto/sha256.h"
+#include "format/layout.h"
 #include "fuzz/harness.h"
 #include "keyd/keyd.h"
 #include "net/frame.h"
@@ -267,7 +268,7 @@ static void create_repository(void) {
     team_enrol(&roster, draft, "keys", MEMBER_KEYD, "");
     INSIST(authority_store_secrets(&roster.authority, draft, &roster.secrets));
     team_publish(&roster, draft);
-    INSIST(store_put_new(fresh.keys, roster_blob(2).s, buf_span(&roster.roster->bytes)));
+    INSIST(store_put_new(fresh.keys, layout_roster(2).s, buf_span(&roster.roster->bytes)));
     roster.ids[KEYS].anchor = anchor_at(roster.roster);
     identity_generate(&roster.ids[STRANGER]);
 }

@@ -70,7 +70,6 @@ static STATUS fetch_batch(object_reader *objects, const digest *id) {
                                    .budget = objects->budget,
                                    .ids = ID_LIST(wanted)};
     TRY(ask_get_objects(objects->v->s->storage, &request, batch));
-    objects->stored = batch->pieces;
     for (size_t i = 0; i < batch->ids.n; i++)
         idmap_put(&objects->fetched, &batch->ids.at[i], &batch->pieces.at[i]);
     return OK;

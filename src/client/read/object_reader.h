@@ -24,7 +24,6 @@ typedef struct {
     get_objects_reply batch; /* the reply to it */
     idmap fetched;           /* an id to its piece in `batch` */
     size_t used;             /* how many of those pieces were asked for */
-    spans stored;            /* the former name of `batch.pieces` */
     buf body;
     codec codec;
     atomic_bool cannot_report;
