@@ -20,9 +20,9 @@
 DEFINE_OWNED(reed_session, reed_close)
 DEFINE_OWNED(reed_operation, reed_operation_free)
 
-static reed_session *open_as_ann(void) {
+static reed_session *open_as_ann(const fixture *f) {
     reed_open_options options = {.struct_size = sizeof options,
-                                 .repository = "repo",
+                                 .repository = f->w->repo,
                                  .identity_file = "ann.id",
                                  .cache_directory = "api-cache"};
     reed_session *opened;
@@ -58,7 +58,7 @@ static reed_status claim_too_much(void *context, void *buffer, size_t size, size
 
 TEST(a_stream_and_an_archive_come_from_a_callback) {
     OWNED(fixture) f = fixture_new("bob");
-    OWNED(reed_session) ann = open_as_ann();
+    OWNED(reed_session) ann = open_as_ann(f);
     write_random_file("in/bytes", 7, 3 * MIB);
     assert_int_equal(shell("tar -czf in.tar.gz in"), 0);
 
@@ -125,7 +125,7 @@ static void note_missing_file(void *context, const reed_event *event) {
 
 TEST(a_skipped_file_is_an_event_and_makes_the_result_incomplete) {
     OWNED(fixture) f = fixture_new("bob");
-    OWNED(reed_session) ann = open_as_ann();
+    OWNED(reed_session) ann = open_as_ann(f);
     SCOPED(strings) missing = {0};
     OWNED(reed_operation) op = watch_with(note_missing_file, &missing);
     AUTO_RESULT reed_backup_result *result = NULL;
@@ -139,7 +139,7 @@ TEST(a_skipped_file_is_an_event_and_makes_the_result_incomplete) {
 
 TEST(a_command_gets_default_signals_and_other_children_are_left_alone) {
     OWNED(fixture) f = fixture_new("bob");
-    OWNED(reed_session) ann = open_as_ann();
+    OWNED(reed_session) ann = open_as_ann(f);
     char program[] = "false";
     pid_t other;
     siginfo_t ended;
@@ -168,7 +168,7 @@ static void *cancel_when_ready(void *op) {
 
 TEST(cancelling_ends_a_descendant_that_outlives_the_command) {
     OWNED(fixture) f = fixture_new("bob");
-    OWNED(reed_session) ann = open_as_ann();
+    OWNED(reed_session) ann = open_as_ann(f);
     OWNED(reed_operation) op = watch_with(NULL, NULL);
     const char *script = "sh -c 'trap \"\" TERM; echo $$ >child; touch ready; exec sleep 100' & wait";
     pthread_t canceller;
@@ -197,7 +197,7 @@ TEST(tagging_survives_a_rekey_and_needs_no_cache) {
     const opcode overtaken[] = {OP_PUT_OBJECTS, OP_COMMIT};
     for (size_t i = 0; i < COUNT(overtaken); i++) {
         OWNED(fixture) f = fixture_new("bob");
-        OWNED(reed_session) ann = open_as_ann();
+        OWNED(reed_session) ann = open_as_ann(f);
         meddle(session_of(ann), (meddling){.op = overtaken[i], .before = admin_rekeys, .context = f});
         AUTO_RESULT reed_tag_result *result = NULL;
         assert_ok(add_tag(ann, &result));
@@ -212,7 +212,7 @@ TEST(tagging_survives_a_rekey_and_needs_no_cache) {
 
 TEST(a_failure_to_commit_new_tags_keeps_the_old_snapshot) {
     OWNED(fixture) f = fixture_new("bob");
-    OWNED(reed_session) ann = open_as_ann();
+    OWNED(reed_session) ann = open_as_ann(f);
     meddle(session_of(ann), (meddling){.op = OP_COMMIT, .before = cut_short});
     AUTO_RESULT reed_tag_result *result = NULL;
     assert_status(add_tag(ann, &result), ERR_FAILED);

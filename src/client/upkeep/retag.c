@@ -2,7 +2,7 @@
 
 #include "client/backup/sources/sources.h"
 #include "client/backup/writer/writer.h"
-#include "client/upkeep/retention.h"
+#include "client/upkeep/forget.h"
 
 void tag_change_free(tag_change *change) {
     strings_free(&change->added);

@@ -185,7 +185,7 @@ static void report_useless_patterns(const scan_plan *plan) {
 static STATUS check_recorded_path(const scan_plan *plan) {
     const char *path = plan->paths.at[0];
     size_t depth = 0;
-    for (const char *slash = path; slash; slash = strchr(slash + 1, '/')) {
+    for (const char *slash = strchr(path, '/'); slash; slash = strchr(slash + 1, '/')) {
         depth++;
         if (strcspn(slash + 1, "/") > ENTRY_MAX_NAME || depth > TREE_MAX_DEPTH)
             return failure(ERR_USAGE, "--as takes at most %d names of %d bytes", TREE_MAX_DEPTH,
