@@ -3,7 +3,6 @@
 
 #include "base/bytes.h"
 #include "os/atomic_file.h"
-#include "os/directory.h"
 
 #include <sys/types.h>
 

@@ -10,8 +10,3 @@
 /* `path` is that of `start` in the snapshot. An archive's members are named by it, without its leading slash,
  * and by what lies below it. */
 STATUS dump_node(vault *v, const node *start, const char *path, const output_sink *sink);
-
-/* The former way to dump a file. */
-static inline STATUS dump_file(vault *v, const node *file, int fd) {
-    return dump_node(v, file, (const char *)file->e.name.p, &(output_sink){.fd = fd});
-}

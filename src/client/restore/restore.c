@@ -63,7 +63,8 @@ static STATUS restore_onto_device(vault *v, const node *file, const restore_opti
     return restore_into_directory(v, &renamed, &into_directory, report);
 }
 
-status restore_tree(vault *v, const node *start, const restore_options *options, restore_report *report) {
+static STATUS restore_tree(vault *v, const node *start, const restore_options *options,
+                           restore_report *report) {
     struct stat st;
     if (start->e.type == ENTRY_FILE && stat(options->target, &st) == 0 && S_ISBLK(st.st_mode))
         return restore_onto_device(v, start, options, report);

@@ -39,11 +39,8 @@ typedef struct {
     _Atomic uint64_t not_deleted; /* paths that stay, because the backup did not list their directory whole */
     _Atomic uint64_t attributes_lost; /* modes, times and attributes that the target refused */
     _Atomic uint64_t damaged, failed; /* an event names each of these */
-    union {
-        strings damaged_paths; /* the first of them */
-        strings hurt;          /* the former name */
-    };
-    strings unmatched; /* the patterns that matched nothing */
+    strings damaged_paths;            /* the first of the damaged ones */
+    strings unmatched;                /* the patterns that matched nothing */
 } restore_report;
 void restore_report_free(restore_report *report);
 
@@ -54,6 +51,3 @@ STATUS restore_snapshot(const history_item *item, const restore_options *options
 STATUS restore_outcome(const restore_options *options, const restore_report *report);
 /* Whether it had patterns to include, and they selected nothing at all. */
 bool restore_selected_nothing(const restore_options *options, const restore_report *report);
-
-/* The part of restore_snapshot that follows the search for the start. */
-STATUS restore_tree(vault *v, const node *start, const restore_options *options, restore_report *report);

@@ -17,10 +17,6 @@ DEFINE_OWNED(pending_header, pending_header_free)
 
 typedef struct tar_output tar_output;
 STATUS tar_output_new(output_sink sink, tar_output **out);
-/* The former way to start one. */
-static inline STATUS tar_output_open(int fd, tar_output **out) {
-    return tar_output_new((output_sink){.fd = fd}, out);
-}
 /* An archive that was not closed gets no padding and no end, which would make it look whole. */
 void tar_output_free(tar_output *t);
 DEFINE_OWNED(tar_output, tar_output_free)
