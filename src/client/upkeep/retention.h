@@ -46,6 +46,3 @@ static inline bool decision_keeps(const retention_decision *decision) {
  * It fails if the policy would leave a group empty, or needs tags that cannot be read. */
 STATUS retention_apply(const retention_policy *rules, const history *h, int64_t now,
                        retention_decisions *out);
-
-/* The former way to forget one snapshot. client/upkeep/forget.h has the present one. */
-STATUS forget_snapshot(const history_item *item);
