@@ -249,9 +249,3 @@ const digest *rd_digests(reader *r, size_t max, size_t *n) {
 status rd_finish(const reader *r, const char *what) {
     return r->bad || r->n ? failure(ERR_DAMAGED, "%s is malformed", what) : OK;
 }
-
-status rd_header(reader *r, const char magic[static 4], uint8_t version, const char *what) {
-    if (!span_equal(rd_take(r, 4), (span){(const uint8_t *)magic, 4}))
-        return failure(ERR_DAMAGED, "%s is damaged: it does not start with \"%.4s\"", what, magic);
-    return check_version(rd_u8(r), version, what);
-}

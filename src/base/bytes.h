@@ -104,6 +104,5 @@ const digest *rd_digests(reader *r, size_t max, size_t *n);
 #define rd_value(r, value) rd_copy(r, &(value), sizeof(value))
 /* ERR_DAMAGED unless every read succeeded and nothing is left. */
 STATUS rd_finish(const reader *r, const char *what);
-/* Reads the four letters and the version byte that start a stored structure. */
-STATUS rd_header(reader *r, const char magic[static 4], uint8_t version, const char *what);
+/* Writes the four letters and the version byte that start a stored structure. base/version.h reads them. */
 void buf_header(buf *b, const char magic[static 4], uint8_t version);

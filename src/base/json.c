@@ -86,11 +86,6 @@ bool json_get_hex(const json_t *object, const char *key, void *out, size_t n) {
     return hex_decode(json_get_string(object, key), out, n);
 }
 
-status json_parse_document(span text, const char *kind, unsigned version, const char *name, json_t **out) {
-    uint8_t found;
-    return json_parse_versioned(text, kind, (version_range){1, (uint8_t)version}, name, out, &found);
-}
-
 status json_parse_versioned(span text, const char *kind, version_range known, const char *name, json_t **out,
                             uint8_t *version) {
     SCOPED(buf) copy = SECRET_BUF;

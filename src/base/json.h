@@ -27,6 +27,5 @@ bool json_get_hex(const json_t *object, const char *key, void *out, size_t n);
 /* Parses a file that is an object with {"reed": kind, "version": a known one}. */
 STATUS json_parse_versioned(span text, const char *kind, version_range known, const char *name, json_t **out,
                             uint8_t *version);
-STATUS json_parse_document(span text, const char *kind, unsigned version, const char *name, json_t **out);
 json_t *json_document(const char *kind, unsigned version);
 void buf_json(buf *b, const json_t *value, size_t flags);

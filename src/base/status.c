@@ -1,7 +1,6 @@
 #include "base/status.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -64,15 +63,6 @@ void status_save(status_saved *saved, status code) {
 status status_restore(const status_saved *saved) {
     memcpy(message, saved->message, strlen(saved->message) + 1);
     return saved->code;
-}
-
-status check_version(uint64_t found, uint64_t known, const char *what) {
-    if (found > known)
-        return failure(ERR_NEWER,
-                       "%s has format version %" PRIu64 ", from a newer reed; this one reads version %" PRIu64
-                       ". Upgrade reed",
-                       what, found, known);
-    return found == known ? OK : failure(ERR_DAMAGED, "%s is damaged: it has no valid format version", what);
 }
 
 status callback_result(reed_status result) {

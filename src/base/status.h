@@ -68,9 +68,6 @@ typedef struct {
 void status_save(status_saved *saved, status code);
 status status_restore(const status_saved *saved);
 
-/* Every stored structure starts with its version. `what` names it in the error. */
-STATUS check_version(uint64_t found, uint64_t known, const char *what);
-
 /* Calls a function of the program that uses libreed. If that fails without reed_set_error, there is a message
  * even so. */
 #define CALL_BACK(call) (status_clear_message(), callback_result(call))

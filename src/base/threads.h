@@ -28,7 +28,7 @@ STATUS thread_start(pthread_t *thread, thread_work *work, void *context);
 /* Threads that all run one function. If the system allows fewer than `count`, the group is smaller. It fails
  * only if not one of them can start. */
 typedef VEC(pthread_t) thread_group;
-status thread_group_start(thread_group *group, size_t count, thread_work *work, void *context);
+STATUS thread_group_start(thread_group *group, size_t count, thread_work *work, void *context);
 void thread_group_join(thread_group *group);
 
 /* A first-in first-out queue of pointers. Its users bound it by how many items exist. */

@@ -1,7 +1,7 @@
 /* Commands and their flags. One description serves the parser, --help, the man pages and completion. */
 #pragma once
 
-#include "base/pattern.h"
+#include "base/bytes.h"
 
 /* A flag that takes a value in one command and none in another must follow the command's name. */
 typedef struct {
@@ -75,7 +75,6 @@ STATUS flag_choice(const invocation *call, const char *name, const char *choices
 /* From --NAME, --iNAME, --NAME-file and --iNAME-file, in the order given. */
 STATUS read_patterns(const invocation *call, const char *name, reed_patterns **out);
 DEFINE_OWNED(reed_patterns, reed_patterns_free)
-STATUS flag_patterns(const invocation *call, const char *name, patterns *out);
 /* Puts the flag's name before the message of a failure. */
 STATUS about_flag(const char *name, status result);
 /* A list or a policy that a person wrote; "-" is standard input. */

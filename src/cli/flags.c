@@ -105,26 +105,6 @@ status read_typed_file(const char *path, buf *out) {
     return result == ERR_NOT_FOUND ? ERR_FAILED : result;
 }
 
-status flag_patterns(const invocation *call, const char *name, patterns *out) {
-    vec_each (f, &call->flags) {
-        bool ignore_case = f->name[0] == 'i' && starts_with(f->name + 1, name);
-        if (!starts_with(f->name + ignore_case, name))
-            continue;
-        const char *rest = f->name + ignore_case + strlen(name);
-        SCOPED(buf) text = {0};
-        if (!*rest && starts_with(f->value, "./"))
-            warning("--%s %s matches at any depth. To mean one place, give its path from /", f->name,
-                    f->value);
-        if (!*rest)
-            TRY(about_flag(f->name, patterns_add(out, f->value, ignore_case)));
-        if (strcmp(rest, "-file") != 0)
-            continue;
-        TRY(about_flag(f->name, read_typed_file(f->value, &text)));
-        TRY(patterns_add_lines(out, &text, f->value, ignore_case));
-    }
-    return OK;
-}
-
 static STATUS add_pattern_flag(const invocation *call, const given_flag *given, bool ignore_case,
                                reed_patterns *list) {
     if (starts_with(given->value, "./"))

@@ -89,7 +89,8 @@ static void try_name(const char *name) {
     SCOPED(buf) text = {0};
     json_set_text(document, "name", name);
     buf_json(&text, document, 0);
-    EXPECT(json_parse_document(buf_span(&text), "test", 1, "the output", &parsed) == OK);
+    EXPECT(json_parse_versioned(buf_span(&text), "test", (version_range){1, 1}, "the output", &parsed,
+                                &(uint8_t){0}) == OK);
     AUTO_FREE char *again = json_get_text(parsed, "name");
     EXPECT(again && strcmp(again, name) == 0);
 }

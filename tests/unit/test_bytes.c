@@ -1,3 +1,4 @@
+#include "base/version.h"
 #include "support/check.h"
 #include "support/literal.h"
 
@@ -142,11 +143,20 @@ TEST(a_header_tells_damage_from_a_newer_version) {
     const struct {
         span bytes;
         status expected;
-    } cases[] = {{BYTES("RXYZ\1"), OK},          {BYTES("RXYZ\2"), ERR_NEWER}, {BYTES("RXYZ\0"), ERR_DAMAGED},
-                 {BYTES("RXYY\2"), ERR_DAMAGED}, {BYTES("RXYZ"), ERR_DAMAGED}, {{0}, ERR_DAMAGED}};
+    } cases[] = {{BYTES("RXYZ\1"), OK},
+                 {BYTES("RXYZ\2"), OK},
+                 {BYTES("RXYZ\3"), ERR_NEWER},
+                 {BYTES("RXYZ\0"), ERR_DAMAGED},
+                 {BYTES("RXYY\3"), ERR_DAMAGED},
+                 {BYTES("RXYZ"), ERR_DAMAGED},
+                 {{0}, ERR_DAMAGED}};
+    version_range known = {.oldest = 1, .newest = 2};
     for (size_t i = 0; i < COUNT(cases); i++) {
         reader in = reader_of(cases[i].bytes);
-        assert_status(rd_header(&in, "RXYZ", 1, "the thing"), cases[i].expected);
+        uint8_t version = 0;
+        assert_status(rd_versioned_header(&in, "RXYZ", known, "the thing", &version), cases[i].expected);
+        if (cases[i].expected == OK)
+            assert_int_equal(version, cases[i].bytes.p[4]);
     }
 }
 

@@ -313,7 +313,8 @@ TEST(json_stays_valid_and_loses_no_byte) {
                         "\"raw_base64\":\"Yf8=\",\"list\":[\"a\",\"\\\\xfe\"],"
                         "\"list_base64\":[\"YQ==\",\"/g==\"]}\n");
     OWNED(json_t) parsed = NULL;
-    assert_ok(json_parse_document(buf_span(&text), "test", 1, "the file", &parsed));
+    assert_ok(json_parse_versioned(buf_span(&text), "test", (version_range){1, 1}, "the file", &parsed,
+                                   &(uint8_t){0}));
     AUTO_FREE char *raw = json_get_text(parsed, "raw");
     assert_string_equal(raw, "a\xff");
     assert_null(json_get_text(parsed, "version"));
@@ -328,10 +329,12 @@ TEST(a_document_has_its_kind_and_version) {
                                           "{\"reed\":\"test\",\"version\":1,\"version\":1}"};
     json_t *parsed = NULL;
     for (size_t i = 0; i < COUNT(damaged); i++)
-        assert_status(json_parse_document(span_text(damaged[i]), "test", 1, "f", &parsed), ERR_DAMAGED);
-    assert_status(
-        json_parse_document(span_text("{\"reed\":\"test\",\"version\":2}"), "test", 1, "f", &parsed),
-        ERR_NEWER);
+        assert_status(json_parse_versioned(span_text(damaged[i]), "test", (version_range){1, 1}, "f", &parsed,
+                                           &(uint8_t){0}),
+                      ERR_DAMAGED);
+    assert_status(json_parse_versioned(span_text("{\"reed\":\"test\",\"version\":2}"), "test",
+                                       (version_range){1, 1}, "f", &parsed, &(uint8_t){0}),
+                  ERR_NEWER);
     assert_null(parsed);
 }
 
