@@ -72,8 +72,8 @@ static void *relay(void *context) {
         socket_tune(both[i].from);
     }
     for (size_t i = 0; i < COUNT(both); i++) {
-        thread_group_start(&threads, 1, receive, &both[i]);
-        thread_group_start(&threads, 1, deliver, &both[i]);
+        insist(thread_group_start(&threads, 1, receive, &both[i]));
+        insist(thread_group_start(&threads, 1, deliver, &both[i]));
     }
     thread_group_join(&threads);
     for (size_t i = 0; i < COUNT(both); i++)

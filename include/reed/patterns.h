@@ -10,6 +10,9 @@ reed_patterns *reed_patterns_new(void);
 /* Accepts NULL. */
 void reed_patterns_free(reed_patterns *patterns);
 
+/* How many patterns the list holds. Accepts NULL. */
+size_t reed_patterns_count(const reed_patterns *patterns);
+
 /* A pattern that can have no effect causes a warning. */
 REED_CHECK reed_status reed_patterns_add(reed_operation *operation, reed_patterns *patterns,
                                          const char *pattern, bool ignore_case);

@@ -6,9 +6,6 @@
 #include "patterns.h"
 #include "snapshot.h"
 
-/* How many patterns the list holds. Accepts NULL. */
-size_t reed_patterns_count(const reed_patterns *patterns);
-
 /* What a restore does with a file whose name is taken in the target. */
 typedef enum {
     REED_OVERWRITE_ALWAYS = 0,

@@ -13,6 +13,10 @@ void reed_patterns_free(reed_patterns *handle) {
     free(handle);
 }
 
+size_t reed_patterns_count(const reed_patterns *handle) {
+    return patterns_of(handle).n;
+}
+
 reed_status reed_patterns_add(reed_operation *op, reed_patterns *handle, const char *text, bool ignore_case) {
     REQUIRE_ARGUMENT(handle);
     REQUIRE_ARGUMENT(text);

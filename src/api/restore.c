@@ -7,10 +7,6 @@
 #include "client/mount/mount.h"
 #include "client/restore/dump.h"
 
-size_t reed_patterns_count(const reed_patterns *handle) {
-    return patterns_of(handle).n;
-}
-
 /* The attributes' patterns are copied to `excluded_xattrs`, from which `out` borrows them. */
 static STATUS read_restore_options(const reed_restore_options *given, strings *excluded_xattrs,
                                    restore_options *out) {

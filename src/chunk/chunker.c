@@ -1,8 +1,12 @@
 #include "chunk/chunker.h"
 
+#include "chunk/payload.h"
 #include "crypto/sha256.h"
 
 #include <sodium.h>
+
+enum { FASTCDC_MAX_OVER_AVERAGE = 4 };
+_Static_assert(CHUNK_SIZE_MOST * FASTCDC_MAX_OVER_AVERAGE <= PAYLOAD_MAX_CONTENT, "a chunk fits a payload");
 
 enum { RABIN_WINDOW = 48, RABIN_DEGREE = 55 };
 
@@ -47,7 +51,7 @@ static void gear_init(chunker *c) {
 
 void chunker_init(chunker *c, const settings *s, const secret_key *secret) {
     static const size_t max_over_average[] = {
-        [CHUNKER_FASTCDC] = 4, [CHUNKER_RABIN] = 2, [CHUNKER_FIXED] = 1};
+        [CHUNKER_FASTCDC] = FASTCDC_MAX_OVER_AVERAGE, [CHUNKER_RABIN] = 2, [CHUNKER_FIXED] = 1};
     *c = (chunker){.kind = s->chunker, .least = s->chunk_size / 4, .average = s->chunk_size};
     c->most = c->average * max_over_average[c->kind];
     SCOPED(secret_key) key;

@@ -118,7 +118,6 @@ size_t padme(size_t n) {
 }
 
 void payload_write(payload_content content, bool padding, buf *out) {
-    require_memory(content.bytes.n <= PAYLOAD_MAX_CONTENT);
     size_t n = PAYLOAD_HEADER + content.bytes.n;
     size_t zeros = padding ? padme(n) - n : 0;
     uint32_t codec_id = content.compressed ? CODEC_ZSTD : CODEC_RAW;

@@ -23,7 +23,7 @@ typedef struct {
 payload_content payload_compress(codec *c, int level, span plain);
 /* Whether the compressed bytes give back exactly `plain`. They stay valid if they lie in the codec. */
 bool payload_expands_to(codec *c, span compressed, span plain);
-/* The caller keeps the content within PAYLOAD_MAX_CONTENT; more ends the process. */
+/* The caller keeps the content within PAYLOAD_MAX_CONTENT. Chunks and objects have far lower limits. */
 void payload_write(payload_content content, bool padding, buf *out);
 /* Padmé: rounds up so that a length gives away only O(log log n) bits, at a cost of at most 12%. */
 size_t padme(size_t n);
