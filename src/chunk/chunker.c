@@ -6,7 +6,7 @@
 #include <sodium.h>
 
 enum { FASTCDC_MAX_OVER_AVERAGE = 4 };
-_Static_assert(CHUNK_SIZE_MOST * FASTCDC_MAX_OVER_AVERAGE <= PAYLOAD_MAX_CONTENT, "a chunk fits a payload");
+_Static_assert(CHUNK_SIZE_MOST *FASTCDC_MAX_OVER_AVERAGE <= PAYLOAD_MAX_CONTENT, "a chunk fits a payload");
 
 enum { RABIN_WINDOW = 48, RABIN_DEGREE = 55 };
 
