@@ -119,7 +119,7 @@ static STATUS check_root(checking *check, const vault_view *vault, const snapsho
         return OK;
 
     snapshot decoded;
-    if (snapshot_decode(buf_span(&stored), &decoded) == ERR_NEWER) {
+    if (snapshot_decode_expected(buf_span(&stored), &row->hash, &decoded) == ERR_NEWER) {
         describe_newer_blob(name.s);
         check_note_newer(check);
         return OK;

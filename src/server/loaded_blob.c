@@ -51,13 +51,14 @@ static blob_condition examine(loaded_blob *blob, bool is_missing) {
         return CONDITION_GONE;
     AUTO_FREE container_table table = {0};
     status table_result = container_read_table(buf_span(&blob->bytes), blob->row.size, &table);
-    if (table_result == ERR_NEWER) {
+    bool all_intact = check_pieces(blob);
+    /* A piece that fails its hash is damage in any version, so the version byte must not hide it. */
+    if (table_result == ERR_NEWER && all_intact) {
         describe_newer_blob(blob->row.name.s);
         blob->pieces.n = 0;
         return CONDITION_NEWER;
     }
 
-    bool all_intact = check_pieces(blob);
     if (is_missing)
         return CONDITION_MISSING;
     if (blob->bytes.n < blob->row.size)

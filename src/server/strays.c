@@ -23,12 +23,12 @@ static STATUS require_no_snapshot(store *data, const store_item *item, const dig
     TRY(result);
 
     snapshot root;
-    result = snapshot_decode(buf_span(&bytes), &root);
+    result = snapshot_decode_expected(buf_span(&bytes), id, &root);
     if (result == ERR_NEWER) {
         describe_newer_blob(item->name);
         return ERR_NEWER;
     }
-    if (result == OK && digest_equal(&root.id, id))
+    if (result == OK)
         return failure(ERR_DAMAGED, "the store holds snapshot %s, which the catalog does not know, %s",
                        short_id(id).s, advice);
     return OK;
