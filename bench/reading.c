@@ -58,7 +58,7 @@ typedef struct {
 } batch;
 
 static void cut(const reading *r, batch *b, bool final) {
-    while (b->filled - b->cut >= (final ? 1 : r->cutter.most)) {
+    while (b->filled - b->cut >= (final ? 1 : r->cutter.max_size)) {
         span next = {b->data + b->cut, b->filled - b->cut};
         next.n = chunker_cut(&r->cutter, next);
         vec_add(&b->chunks, next);

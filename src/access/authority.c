@@ -176,9 +176,10 @@ static void add_abe_key(keyring *k, const authority *a, uint32_t generation, con
 static void add_abe_keys(keyring *k, const authority *a, const team_roster *draft, const member *user,
                          const keys_in_use *use) {
     SCOPED(strings) labels = {0};
-    add_versions(&labels, label_of_member(draft, user->id, user->entry), use);
+    add_versions(&labels, label_of_member(draft, user->id, user->slot), use);
     vec_each (attribute, &user->attributes)
-        add_versions(&labels, label_of_attribute(*attribute, roster_version(draft, *attribute)), use);
+        add_versions(&labels, label_of_attribute(*attribute, roster_attribute_version(draft, *attribute)),
+                     use);
     strings_sort_unique(&labels);
     add_abe_key(k, a, draft->generation, &labels);
     vec_each (generation, &use->generations)

@@ -146,13 +146,13 @@ bool policy_admits(const policy *p, const member *m) {
 /* Returns false for a member who has left. */
 static bool newest_version(const policy_node *leaf, const team_roster *r, uint32_t *version) {
     if (leaf->attribute) {
-        *version = roster_version(r, leaf->attribute);
+        *version = roster_attribute_version(r, leaf->attribute);
         return true;
     }
     const member *m = roster_current(r, leaf->member);
     if (!m)
         return false;
-    *version = m->entry;
+    *version = m->slot;
     return true;
 }
 
@@ -216,14 +216,14 @@ policy policy_or_member(const policy *p, const member *m) {
         copy_node(&out, node);
     if (out.n)
         out.at[0].children++;
-    *vec_push(&out) = (policy_node){.member = m->id, .version = m->entry};
+    *vec_push(&out) = (policy_node){.member = m->id, .version = m->slot};
     return out;
 }
 
 /* No attribute holds a space, so the two kinds of label never collide. The numbers alone would not do: a
  * draft that is never published issues keys for a slot that the next draft gives to someone else. */
 char *label_of_member(const team_roster *r, uint32_t id, uint32_t slot) {
-    const member *m = roster_entry(r, slot);
+    const member *m = roster_slot(r, slot);
     return xprintf("member %u %u-%s", id, slot, m ? hex_of(SPAN_OF(m->box_key)).s : "");
 }
 

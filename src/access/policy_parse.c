@@ -108,7 +108,7 @@ static STATUS parse_leaf(parser *p) {
     AUTO_FREE char *word = xstrndup(p->at, p->length);
     policy_node leaf = {0};
     if (strchr(word, ':')) {
-        leaf.version = roster_version(p->roster, word);
+        leaf.version = roster_attribute_version(p->roster, word);
         if (!leaf.version)
             return mistake(p, "unknown attribute: no member was ever given it");
         leaf.attribute = TAKE(word);
@@ -121,7 +121,7 @@ static STATUS parse_leaf(parser *p) {
         if (m->kind == MEMBER_HOST && p->use == POLICY_READERS)
             return mistake(p, "a write-only host cannot be a reader");
         leaf.member = m->id;
-        leaf.version = m->entry;
+        leaf.version = m->slot;
     }
     vec_add(p->out, leaf);
     next_token(p);

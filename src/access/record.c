@@ -29,7 +29,7 @@ static void write_statement(const record *r, buf *out) {
     buf_text(out, r->name);
     buf_var(out, r->deleted);
     buf_var(out, r->owner);
-    buf_var(out, r->owner_entry);
+    buf_var(out, r->owner_slot);
     buf_var(out, r->admin_version);
     buf_var(out, r->generation);
     policy_write(&r->readers, out);
@@ -66,7 +66,7 @@ status record_decode(span bytes, record *r) {
     rd_text(&in, r->name, sizeof r->name);
     r->deleted = rd_bool(&in);
     r->owner = rd_var32(&in);
-    r->owner_entry = rd_var32(&in);
+    r->owner_slot = rd_var32(&in);
     r->admin_version = rd_var32(&in);
     r->generation = rd_var32(&in);
     policy_read(&in, &r->readers);
@@ -92,7 +92,7 @@ status record_decode(span bytes, record *r) {
 void record_abe_tree(const record *r, const team_roster *roster, abe_tree *tree) {
     /* Any one of these opens the state: the owner, an admin, and the readers if there are any. */
     *vec_push(tree) = (abe_node){.threshold = 1, .children = r->readers.n ? 3 : 2};
-    vec_add(tree, ((abe_node){.attribute = label_of_member(roster, r->owner, r->owner_entry)}));
+    vec_add(tree, ((abe_node){.attribute = label_of_member(roster, r->owner, r->owner_slot)}));
     vec_add(tree, ((abe_node){.attribute = label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version)}));
     policy_append_abe(&r->readers, roster, tree);
 }
@@ -134,10 +134,10 @@ status record_issue(record *r, const record *previous, const team_roster *roster
     place_after(r, previous);
     r->version = version_to_write(STORED_RECORD, r->version);
     r->roster_number = roster->number;
-    r->signer = signer->entry;
+    r->signer = signer->slot;
     r->time = clock_unix();
-    r->owner_entry = owner ? owner->entry : r->owner;
-    r->admin_version = roster_version(roster, ADMIN_ATTRIBUTE);
+    r->owner_slot = owner ? owner->slot : r->owner;
+    r->admin_version = roster_attribute_version(roster, ADMIN_ATTRIBUTE);
     r->generation = roster->generation;
     if (!r->deleted) {
         SCOPED(box_pair) epoch_key;
@@ -222,7 +222,7 @@ static bool follows(const record *r, const record *previous) {
 /* Whoever holds the derivation key can wind a state forwards. So a chain of key regression goes on only while
  * the same owner, with the same keys, signs every record. */
 static bool may_wind(const record *r, const record *previous) {
-    bool both_signed_by_owner = r->signer == r->owner_entry && previous->signer == r->signer;
+    bool both_signed_by_owner = r->signer == r->owner_slot && previous->signer == r->signer;
     return both_signed_by_owner && r->owner == previous->owner && r->generation == previous->generation;
 }
 
@@ -236,7 +236,7 @@ static const char *flaw_in(const record *r, const record *previous, const team_r
     if (previous && !follows(r, previous))
         return "it does not follow the record before it";
 
-    const member *signer = roster_entry(roster, r->signer);
+    const member *signer = roster_slot(roster, r->signer);
     if (!signer || signer->added > r->roster_number ||
         !verify(&signer->sign_key, SIGNATURE_LABEL, signed_bytes(r), &r->signature))
         return "its signature is wrong";
@@ -244,7 +244,7 @@ static const char *flaw_in(const record *r, const record *previous, const team_r
     if (!roster_endorses(roster, &r->hash) && !may_govern(in_force, signer))
         return "its signer is neither the owner nor an admin";
 
-    const member *owner = roster_entry(roster, r->owner);
+    const member *owner = roster_slot(roster, r->owner);
     if (!owner || owner->id != r->owner || owner->kind != MEMBER_USER)
         return "its owner is not a user";
     if (previous && r->link_kind == LINK_WOUND && !may_wind(r, previous))
@@ -266,14 +266,14 @@ status record_verify(const record *r, const record *previous, const team_roster 
 
 bool record_is_current(const record *r, const team_roster *roster) {
     /* The signer made the state, and so knows it even after handing the vault on. */
-    const member *signer = roster_entry(roster, r->signer);
+    const member *signer = roster_slot(roster, r->signer);
     if (!signer || signer->removed)
         return false;
     const member *owner = roster_current(roster, r->owner);
-    if (!owner || owner->entry != r->owner_entry)
+    if (!owner || owner->slot != r->owner_slot)
         return false;
     return r->generation == roster->generation &&
-           r->admin_version == roster_version(roster, ADMIN_ATTRIBUTE) &&
+           r->admin_version == roster_attribute_version(roster, ADMIN_ATTRIBUTE) &&
            policy_is_current(&r->readers, roster);
 }
 

@@ -25,7 +25,7 @@ typedef struct {
     char name[NAME_SIZE];
     bool deleted;
     uint32_t owner;          /* a member's id */
-    uint32_t owner_entry;    /* the owner's slot when this was signed */
+    uint32_t owner_slot;     /* the owner's slot when this was signed */
     uint32_t admin_version;  /* of the admins' attribute */
     uint32_t generation;     /* of the authority whose ABE keys open the state */
     policy readers, writers; /* besides the owner; admins read too */

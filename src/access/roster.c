@@ -62,8 +62,8 @@ static void write_member(const member *m, buf *out) {
 
 static void read_member(reader *in, team_roster *r) {
     member *m = vec_push(&r->members);
-    m->entry = (uint32_t)r->members.n - 1;
-    m->id = (uint32_t)rd_var(in, m->entry);
+    m->slot = (uint32_t)r->members.n - 1;
+    m->id = (uint32_t)rd_var(in, m->slot);
     m->added = (uint32_t)rd_var(in, r->number);
     m->removed = (uint32_t)rd_var(in, r->number);
     m->kind = (member_kind)rd_var(in, MEMBER_KEYD);
@@ -88,7 +88,7 @@ static void read_member(reader *in, team_roster *r) {
         rd_require(in, first->id == m->id && first->kind == m->kind && strcmp(first->name, m->name) == 0);
         rd_require(in, r->members.at[first->latest].removed != 0);
     }
-    first->latest = m->entry;
+    first->latest = m->slot;
 }
 
 static void write_body(const team_roster *r, buf *out) {
@@ -228,7 +228,7 @@ static const char *flaw_in_succession(const team_roster *previous, const team_ro
         return "it does not follow the roster before it";
     if (!verify(&previous->root, ROOT_SIGNATURE_LABEL, body_of(next), &next->by_previous_root))
         return "it is not signed by the authority";
-    const member *admin = roster_entry(previous, next->signer);
+    const member *admin = roster_slot(previous, next->signer);
     if (!admin || !member_is_admin(admin) ||
         !verify(&admin->sign_key, ADMIN_SIGNATURE_LABEL, body_of(next), &next->by_admin))
         return "it is not signed by an admin";
@@ -239,15 +239,15 @@ static const char *flaw_in_succession(const team_roster *previous, const team_ro
     if (!settings_equal(&next->settings, &previous->settings))
         return "it changes the repository's settings";
     vec_each (was, &previous->members) {
-        const member *is = roster_entry(next, was->entry);
+        const member *is = roster_slot(next, was->slot);
         if (!is || !keeps_slot(was, is))
             return "it rewrites an earlier member";
     }
     vec_each (is, &next->members)
-        if (is_backdated(roster_entry(previous, is->entry), is, next->number))
+        if (is_backdated(roster_slot(previous, is->slot), is, next->number))
             return "it backdates a member's arrival or removal";
     vec_each (attribute, &previous->attributes)
-        if (roster_version(next, attribute->name) < attribute->version)
+        if (roster_attribute_version(next, attribute->name) < attribute->version)
             return "it takes an attribute back to an earlier version";
     return NULL;
 }
@@ -270,7 +270,7 @@ member *roster_append(team_roster *draft, const member *replaces) {
     uint32_t slot = (uint32_t)draft->members.n;
     uint32_t id = replaces ? replaces->id : slot;
     member *m = vec_push(&draft->members);
-    *m = (member){.entry = slot, .id = id, .added = draft->number, .address = xstrdup("")};
+    *m = (member){.slot = slot, .id = id, .added = draft->number, .address = xstrdup("")};
     draft->members.at[id].latest = slot;
     return m;
 }
@@ -360,7 +360,7 @@ member *roster_current(const team_roster *r, uint32_t id) {
     return m->removed ? NULL : m;
 }
 
-const member *roster_entry(const team_roster *r, uint32_t slot) {
+const member *roster_slot(const team_roster *r, uint32_t slot) {
     return slot < r->members.n ? &r->members.at[slot] : NULL;
 }
 
@@ -368,7 +368,7 @@ const char *roster_name(const team_roster *r, uint32_t slot) {
     return slot < r->members.n ? r->members.at[slot].name : "?";
 }
 
-uint32_t roster_version(const team_roster *r, const char *attribute) {
+uint32_t roster_attribute_version(const team_roster *r, const char *attribute) {
     const attribute_version *known = find_attribute(r, attribute);
     return known ? known->version : 0;
 }
@@ -386,8 +386,8 @@ size_t roster_count(const team_roster *r, member_kind kind) {
 }
 
 bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t slot) {
-    const member *was = roster_entry(previous, slot);
-    const member *is = roster_entry(next, slot);
+    const member *was = roster_slot(previous, slot);
+    const member *is = roster_slot(next, slot);
     if (!was || !is || was->removed)
         return false;
     vec_each (attribute, &was->attributes)

@@ -20,7 +20,7 @@ typedef enum { MEMBER_USER, MEMBER_HOST, MEMBER_SERVER, MEMBER_KEYD } member_kin
  * names a signer for good. Replacing a member's keys retires their slot and appends another with the same id.
  */
 typedef struct {
-    uint32_t entry;          /* this slot's index. Not stored */
+    uint32_t slot;           /* this slot's index. Not stored */
     uint32_t id;             /* the index of this member's first slot */
     uint32_t added, removed; /* roster numbers; `removed` is 0 while the slot is active */
     member_kind kind;
@@ -87,10 +87,10 @@ member *roster_find(const team_roster *r, const char *name);
 member *roster_find_key(const team_roster *r, const sign_public *key);
 member *roster_current(const team_roster *r, uint32_t id);
 /* Any slot, retired ones too; NULL if out of range. */
-const member *roster_entry(const team_roster *r, uint32_t slot);
+const member *roster_slot(const team_roster *r, uint32_t slot);
 const char *roster_name(const team_roster *r, uint32_t slot);
 /* The attribute's version, which rises whenever someone loses it. 0 if nobody ever had it. */
-uint32_t roster_version(const team_roster *r, const char *attribute);
+uint32_t roster_attribute_version(const team_roster *r, const char *attribute);
 bool roster_endorses(const team_roster *r, const digest *hash);
 /* Of active members. */
 size_t roster_count(const team_roster *r, member_kind kind);

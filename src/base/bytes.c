@@ -211,9 +211,9 @@ int64_t rd_svar(reader *r) {
     return (int64_t)(v & 1 ? ~(v >> 1) : v >> 1);
 }
 
-size_t rd_count(reader *r, size_t max, size_t least) {
+size_t rd_count(reader *r, size_t max, size_t min_item_size) {
     size_t n = (size_t)rd_var(r, max);
-    rd_require(r, n <= r->n / least);
+    rd_require(r, n <= r->n / min_item_size);
     return r->bad ? 0 : n;
 }
 

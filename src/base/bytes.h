@@ -92,8 +92,8 @@ uint64_t rd_u64(reader *r);
 uint64_t rd_var(reader *r, uint64_t max);
 uint32_t rd_var32(reader *r);
 int64_t rd_svar(reader *r);
-/* A count of items that take at least `least` bytes each, so that it cannot exceed the input. */
-size_t rd_count(reader *r, size_t max, size_t least);
+/* A count of items that take at least `min_item_size` bytes each, so that it cannot exceed the input. */
+size_t rd_count(reader *r, size_t max, size_t min_item_size);
 span rd_blob(reader *r, size_t max);
 /* A blob without NUL bytes. rd_text stores it as a C string. */
 span rd_name(reader *r, size_t max);

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "base/bytes.h"
-#include "os/atomic_file.h"
 
 #include <sys/types.h>
 

@@ -1,6 +1,6 @@
 #include "catalog/suspects.h"
 
-#include "base/diskmap.h"
+#include "catalog/bitset.h"
 #include "catalog/runs.h"
 #include "catalog/sql.h"
 #include "catalog/vaults.h"

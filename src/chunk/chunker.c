@@ -6,7 +6,7 @@
 #include <sodium.h>
 
 enum { FASTCDC_MAX_OVER_AVERAGE = 4 };
-_Static_assert(CHUNK_SIZE_MOST *FASTCDC_MAX_OVER_AVERAGE <= PAYLOAD_MAX_CONTENT, "a chunk fits a payload");
+_Static_assert(CHUNK_SIZE_MAX *FASTCDC_MAX_OVER_AVERAGE <= PAYLOAD_MAX_CONTENT, "a chunk fits a payload");
 
 enum { RABIN_WINDOW = 48, RABIN_DEGREE = 55 };
 
@@ -52,8 +52,8 @@ static void gear_init(chunker *c) {
 void chunker_init(chunker *c, const settings *s, const secret_key *secret) {
     static const size_t max_over_average[] = {
         [CHUNKER_FASTCDC] = FASTCDC_MAX_OVER_AVERAGE, [CHUNKER_RABIN] = 2, [CHUNKER_FIXED] = 1};
-    *c = (chunker){.kind = s->chunker, .least = s->chunk_size / 4, .average = s->chunk_size};
-    c->most = c->average * max_over_average[c->kind];
+    *c = (chunker){.kind = s->chunker, .min_size = s->chunk_size / 4, .average = s->chunk_size};
+    c->max_size = c->average * max_over_average[c->kind];
     SCOPED(secret_key) key;
     uint8_t stream[sizeof c->table];
     derive_key(&key, SPAN_OF(*secret), "reed chunker", (span){0});
@@ -113,7 +113,7 @@ static size_t gear_search(const chunker *c, const uint8_t *data, size_t from, si
 static size_t fastcdc_cut(const chunker *c, span data) {
     uint32_t even = UINT32_MAX / (uint32_t)c->average;
     size_t normal = LESSER(c->average / 4 * 3, data.n);
-    size_t cut = gear_search(c, data.p, c->least, normal, even / 4);
+    size_t cut = gear_search(c, data.p, c->min_size, normal, even / 4);
     if (!cut)
         cut = gear_search(c, data.p, normal, data.n, even * 4);
     return cut ? cut : data.n;
@@ -121,9 +121,9 @@ static size_t fastcdc_cut(const chunker *c, span data) {
 
 static size_t rabin_cut(const chunker *c, span data) {
     uint64_t fingerprint = 0, mask = c->average - 1;
-    for (size_t i = c->least - RABIN_WINDOW; i < c->least; i++)
+    for (size_t i = c->min_size - RABIN_WINDOW; i < c->min_size; i++)
         fingerprint = rabin_append(c, fingerprint, c->substitute[data.p[i]]);
-    for (size_t i = c->least; i < data.n; i++) {
+    for (size_t i = c->min_size; i < data.n; i++) {
         fingerprint =
             rabin_append(c, fingerprint ^ c->leaving[data.p[i - RABIN_WINDOW]], c->substitute[data.p[i]]);
         if ((fingerprint & mask) == mask)
@@ -133,8 +133,8 @@ static size_t rabin_cut(const chunker *c, span data) {
 }
 
 size_t chunker_cut(const chunker *c, span data) {
-    data.n = LESSER(data.n, c->most);
-    if (data.n <= c->least || c->kind == CHUNKER_FIXED)
+    data.n = LESSER(data.n, c->max_size);
+    if (data.n <= c->min_size || c->kind == CHUNKER_FIXED)
         return data.n;
     return c->kind == CHUNKER_FASTCDC ? fastcdc_cut(c, data) : rabin_cut(c, data);
 }

@@ -7,7 +7,7 @@
 
 typedef struct {
     chunker_kind kind;
-    size_t least, average, most;
+    size_t min_size, average, max_size;
     uint64_t table[256];   /* from the secret; for Rabin, then what a byte that overflows reduces to */
     uint64_t leaving[256]; /* Rabin: the part of the fingerprint that is due to the window's oldest byte */
     uint8_t substitute[256];
@@ -19,7 +19,7 @@ DEFINE_WIPED(chunker)
 
 /* The secret keeps the server from predicting where a known file is cut. */
 void chunker_init(chunker *c, const settings *s, const secret_key *secret);
-/* The length of the first chunk. `data` has at least c->most bytes, or is all that is left. */
+/* The length of the first chunk. `data` has at least c->max_size bytes, or is all that is left. */
 size_t chunker_cut(const chunker *c, span data);
 
 /* A segment also ends after this many chunks and directory entries together, which bounds what a

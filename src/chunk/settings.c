@@ -9,9 +9,9 @@ const settings default_settings = {
 
 status settings_check(const settings *s) {
     bool is_power_of_two = (s->chunk_size & (s->chunk_size - 1)) == 0;
-    if (s->chunk_size < CHUNK_SIZE_LEAST || s->chunk_size > CHUNK_SIZE_MOST || !is_power_of_two)
+    if (s->chunk_size < CHUNK_SIZE_MIN || s->chunk_size > CHUNK_SIZE_MAX || !is_power_of_two)
         return failure(ERR_USAGE, "the chunk size must be a power of two from 2K to 256K");
-    if (s->segment_size < s->chunk_size || s->segment_size > SEGMENT_SIZE_MOST)
+    if (s->segment_size < s->chunk_size || s->segment_size > SEGMENT_SIZE_MAX)
         return failure(ERR_USAGE, "the segment size must be from the chunk size up to 16M");
     if (s->compression > 19)
         return failure(ERR_USAGE, "the compression level must be none, or from 1 to 19");

@@ -6,11 +6,11 @@
 typedef enum { CHUNKER_FASTCDC, CHUNKER_RABIN, CHUNKER_FIXED } chunker_kind;
 typedef enum { KEYS_SEGMENT, KEYS_CHUNK } key_scope;
 
-#define CHUNK_SIZE_LEAST (2 * KIB)
-#define CHUNK_SIZE_MOST (256 * KIB)
+#define CHUNK_SIZE_MIN (2 * KIB)
+#define CHUNK_SIZE_MAX (256 * KIB)
 /* No chunk of any chunker is longer. */
-#define CHUNK_MAX (4 * CHUNK_SIZE_MOST)
-#define SEGMENT_SIZE_MOST (16 * MIB)
+#define CHUNK_MAX (4 * CHUNK_SIZE_MAX)
+#define SEGMENT_SIZE_MAX (16 * MIB)
 
 typedef struct {
     chunker_kind chunker;

@@ -16,7 +16,7 @@ typedef struct invocation invocation;
 typedef struct {
     const char *name; /* one word, or two */
     const char *arguments;
-    size_t least, most; /* how many of them */
+    size_t min_words, max_words; /* how many of them */
     const char *purpose;
     const char *details;  /* may be NULL */
     const char *examples; /* one a line */
@@ -66,7 +66,7 @@ void flag_values(const invocation *call, const char *name, strings *out);
 void flag_list(const invocation *call, const char *name, strings *out);
 
 /* These leave `out` as it is if the flag is not given. */
-STATUS flag_number(const invocation *call, const char *name, uint64_t least, uint64_t most, uint64_t *out);
+STATUS flag_number(const invocation *call, const char *name, uint64_t min, uint64_t max, uint64_t *out);
 STATUS flag_size(const invocation *call, const char *name, uint64_t unit, uint64_t *out);
 STATUS flag_seconds(const invocation *call, const char *name, uint64_t *out);
 STATUS flag_time(const invocation *call, const char *name, int64_t *out);

@@ -54,12 +54,12 @@ status about_flag(const char *name, status result) {
     return result == OK ? OK : failure(result, "--%s: %s", name, status_message());
 }
 
-status flag_number(const invocation *call, const char *name, uint64_t least, uint64_t most, uint64_t *out) {
+status flag_number(const invocation *call, const char *name, uint64_t min, uint64_t max, uint64_t *out) {
     const char *text = flag_value(call, name);
     if (!text)
         return OK;
-    TRY(about_flag(name, parse_count(text, most, out)));
-    return *out < least ? failure(ERR_USAGE, "--%s must be at least %" PRIu64, name, least) : OK;
+    TRY(about_flag(name, parse_count(text, max, out)));
+    return *out < min ? failure(ERR_USAGE, "--%s must be at least %" PRIu64, name, min) : OK;
 }
 
 status flag_size(const invocation *call, const char *name, uint64_t unit, uint64_t *out) {

@@ -127,10 +127,10 @@ static STATUS check_usage(const invocation *call) {
     vec_each (f, &call->flags)
         if (!has_flag(global_flags, f->name) && !has_flag(c->flags, f->name))
             return failure(ERR_USAGE, "%s has no flag --%s. See: reed %s --help", c->name, f->name, c->name);
-    if (call->words.n >= c->least && call->words.n <= c->most)
+    if (call->words.n >= c->min_words && call->words.n <= c->max_words)
         return OK;
     return failure(ERR_USAGE, "%s arguments. Usage: reed %s%s%s",
-                   call->words.n < c->least ? "too few" : "too many", c->name, *c->arguments ? " " : "",
+                   call->words.n < c->min_words ? "too few" : "too many", c->name, *c->arguments ? " " : "",
                    c->arguments);
 }
 

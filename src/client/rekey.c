@@ -146,7 +146,7 @@ static STATUS require_owner_or_admin(const vault *v, const char *action) {
  * present keys and under the present authority. Otherwise someone else might be able to wind it too. */
 static bool may_continue_chain(const session *s, const record *head, const record *next) {
     bool is_and_stays_owner = head->owner == s->self->id && next->owner == s->self->id;
-    return is_and_stays_owner && head->signer == s->self->entry && head->generation == s->roster->generation;
+    return is_and_stays_owner && head->signer == s->self->slot && head->generation == s->roster->generation;
 }
 
 /* Leaves `out` NULL if the member's derivation key cannot wind the state of `head`. */

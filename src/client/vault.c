@@ -183,7 +183,7 @@ static STATUS check_default(const vault *v) {
     if (made_for_self || accepted)
         return OK;
     bool named_in_identity = *s->me.vault != 0;
-    if (named_in_identity && member_is_admin(roster_entry(s->roster, first->signer)))
+    if (named_in_identity && member_is_admin(roster_slot(s->roster, first->signer)))
         return OK;
     return failure(
         ERR_DAMAGED,
@@ -352,7 +352,7 @@ status vault_commit(const vault *v, snapshot *root, const run_token *token, uint
     root->record = head->hash;
     root->epoch = head->epoch;
     root->roster_number = v->s->roster->number;
-    root->signer = v->s->self->entry;
+    root->signer = v->s->self->slot;
     snapshot_sign(root, &v->s->me.sign);
     SCOPED(buf) bytes = {0};
     snapshot_write(root, &bytes);

@@ -22,11 +22,11 @@ KERNEL INLINE void load_transposed(__m512i w[16], const uint8_t *const data[SHA2
 
 /* The compiler may not regroup or move this value. The order of a round's additions decides how long the next
  * round has to wait, and in the compiler's own order the kernel takes half as long again. */
-KERNEL INLINE __m512i pinned(__m512i value) {
+KERNEL INLINE __m512i computed_here(__m512i value) {
     __asm__ volatile("" : "+v"(value));
     return value;
 }
-#define THEN_ADD(a, b) pinned(ADD(a, b))
+#define THEN_ADD(a, b) computed_here(ADD(a, b))
 
 KERNEL INLINE __m512i next_word(const __m512i w[16], size_t t) {
     __m512i far = w[(t + 1) % 16], near = w[(t + 14) % 16];
@@ -43,7 +43,7 @@ KERNEL INLINE void round_of(__m512i v[8], size_t t, __m512i word) {
     sum = THEN_ADD(sum, CHOOSE(e, v[(69 - t) % 8], v[(70 - t) % 8]));
     v[(67 - t) % 8] = sum = THEN_ADD(sum, XOR3(ROTATE(e, 6), ROTATE(e, 11), ROTATE(e, 25)));
     __m512i rest = _mm512_sub_epi32(MAJORITY(a, v[(65 - t) % 8], v[(66 - t) % 8]), d);
-    rest = THEN_ADD(pinned(rest), sum);
+    rest = THEN_ADD(computed_here(rest), sum);
     v[(71 - t) % 8] = THEN_ADD(rest, XOR3(ROTATE(a, 2), ROTATE(a, 13), ROTATE(a, 22)));
 }
 

@@ -107,7 +107,7 @@ static bool belongs_to(const snapshot *s, const record *epoch) {
 static const char *flaw_in(const snapshot *s, const record *epoch, const team_roster *roster) {
     if (!digest_equal(&s->repository, &roster->repository) || !belongs_to(s, epoch))
         return "it does not belong to this vault's chain of records";
-    const member *signer = roster_entry(roster, s->signer);
+    const member *signer = roster_slot(roster, s->signer);
     if (!signer || !verify(&signer->sign_key, SIGNATURE_LABEL, statement_of(s), &s->signature))
         return "its signature is wrong";
     if (!roster_endorses(roster, &s->id) && !may_write(epoch, signer))

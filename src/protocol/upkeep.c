@@ -66,7 +66,7 @@ void check_reply_encode(const check_reply *reply, buf *out) {
     buf_var(out, reply->problem_count);
     buf_strings(out, &reply->problems);
     id_list_write(out, reply->bad_pieces);
-    id_list_write(out, reply->hurt_snapshots);
+    id_list_write(out, reply->damaged_snapshots);
 }
 
 status check_reply_decode(span bytes, check_reply *out) {
@@ -79,7 +79,7 @@ status check_reply_decode(span bytes, check_reply *out) {
     strings_free(&out->problems);
     rd_strings(&in, &out->problems, SIZE_MAX, STATUS_MESSAGE_MAX);
     out->bad_pieces = id_list_read(&in, SIZE_MAX);
-    out->hurt_snapshots = id_list_read(&in, SIZE_MAX);
+    out->damaged_snapshots = id_list_read(&in, SIZE_MAX);
     return reply_finish(&in);
 }
 

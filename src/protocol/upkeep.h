@@ -40,9 +40,9 @@ typedef struct {
     uint64_t bytes_read;
     uint64_t repaired;
     uint64_t problem_count;
-    strings problems;       /* the first of them */
-    id_list bad_pieces;     /* packages and objects that are damaged or lost */
-    id_list hurt_snapshots; /* those that refer to a bad piece */
+    strings problems;          /* the first of them */
+    id_list bad_pieces;        /* packages and objects that are damaged or lost */
+    id_list damaged_snapshots; /* those that refer to a bad piece */
     buf storage;
 } check_reply;
 void check_reply_free(check_reply *reply);

@@ -83,7 +83,7 @@ static STATUS authorize_member(server_request *request, db *conn, const operatio
 /* An owner who hands a vault on in an active rekey made its new key, and is the one to finish the job. */
 static STATUS is_finishing_handover(const server_request *request, db *conn, bool *is_finishing) {
     *is_finishing = false;
-    bool made_the_key = request->head->signer == request->member->entry;
+    bool made_the_key = request->head->signer == request->member->slot;
     if (!made_the_key || !record_is_current(request->head, request->roster))
         return OK;
     vault_row row;

@@ -17,7 +17,7 @@ static void checking_free(checking *check) {
     bitset_free(&check->pieces);
     check_reply_free(&check->report);
     free(check->bad_pieces.at);
-    free(check->hurt_snapshots.at);
+    free(check->damaged_snapshots.at);
     strings_free(&check->newer);
 }
 
@@ -33,9 +33,9 @@ void check_note_problem(checking *check, const char *format, ...) {
 }
 
 status check_note_bad_piece(checking *check, int64_t serial, const digest *id) {
-    bool was_hurt;
-    TRY(bitset_add(&check->pieces, GROUP_HURT, serial, &was_hurt));
-    if (!was_hurt && check->bad_pieces.n < MAX_BAD_PIECES)
+    bool was_damaged;
+    TRY(bitset_add(&check->pieces, GROUP_DAMAGED, serial, &was_damaged));
+    if (!was_damaged && check->bad_pieces.n < MAX_BAD_PIECES)
         vec_add(&check->bad_pieces, *id);
     return OK;
 }
@@ -115,7 +115,7 @@ status handle_check(server_request *request) {
 
     TRY(report_newer_blobs(&check));
     check.report.bad_pieces = ID_LIST(check.bad_pieces);
-    check.report.hurt_snapshots = ID_LIST(check.hurt_snapshots);
+    check.report.damaged_snapshots = ID_LIST(check.damaged_snapshots);
     check_reply_encode(&check.report, request->reply);
     return OK;
 }

@@ -241,8 +241,8 @@ static void blob_scan_free(blob_scan *scan) {
 status check_blobs(checking *check) {
     SCOPED(blob_scan) scan = {.check = check};
     store *data = check->request->repo->data;
-    TRY(store_list_items(data, layout_prefix(BLOB_CONTAINER, NULL).s, note_listed, &scan));
-    TRY(store_list_items(data, layout_prefix(BLOB_PACK, NULL).s, note_listed, &scan));
+    TRY(store_list(data, layout_prefix(BLOB_CONTAINER, NULL).s, note_listed, &scan));
+    TRY(store_list(data, layout_prefix(BLOB_PACK, NULL).s, note_listed, &scan));
 
     size_t thread_count = MAX_THREADS;
     if (!data->abilities.remote)

@@ -7,7 +7,7 @@
 #include "server/check.h"
 #include "server/newer.h"
 
-enum { ROWS_PER_PAGE = 4096, OBJECTS_PER_PAGE = 1024, MAX_HURT_SNAPSHOTS = 100000 };
+enum { ROWS_PER_PAGE = 4096, OBJECTS_PER_PAGE = 1024, MAX_DAMAGED_SNAPSHOTS = 100000 };
 /* Damage may have made a root longer than any that reed writes. */
 #define DAMAGED_ROOT_MAX_BYTES MIB
 
@@ -36,17 +36,17 @@ status check_claims(checking *check) {
     }
 }
 
-/* Sets `hurt` if the target is hurt, or is not in the group in which it must be. Otherwise leaves it as it
- * is. */
-static STATUS follow_reference(checking *check, int64_t group, int64_t target, bool *hurt) {
-    bool exists, is_hurt;
+/* Sets `damaged` if the target is damaged, or is not in the group in which it must be. Otherwise leaves it as
+ * it is. */
+static STATUS follow_reference(checking *check, int64_t group, int64_t target, bool *damaged) {
+    bool exists, is_damaged;
     TRY(bitset_has(&check->pieces, group, target, &exists));
-    TRY(bitset_has(&check->pieces, GROUP_HURT, target, &is_hurt));
+    TRY(bitset_has(&check->pieces, GROUP_DAMAGED, target, &is_damaged));
     if (!exists)
         check_note_problem(
             check, "the catalog refers to a piece that it does not have. Rebuild it with: reed recover");
-    if (is_hurt || !exists)
-        *hurt = true;
+    if (is_damaged || !exists)
+        *damaged = true;
     return OK;
 }
 
@@ -56,15 +56,15 @@ static STATUS check_object(checking *check, const placed_object *placed) {
         TRY(check_note_bad_piece(check, row->id, &placed->hash));
 
     int64_t group_of_targets = row->kind == OBJECT_RECIPE ? row->vault : GROUP_OBJECTS;
-    bool hurt = false;
+    bool damaged = false;
     reader refs = reader_of(row->refs);
     int64_t target = 0;
     while (refs_next(&refs, &target))
-        TRY(follow_reference(check, group_of_targets, target, &hurt));
+        TRY(follow_reference(check, group_of_targets, target, &damaged));
 
     TRY(bitset_add(&check->pieces, GROUP_OBJECTS, row->id, NULL));
-    if (hurt)
-        TRY(bitset_add(&check->pieces, GROUP_HURT, row->id, NULL));
+    if (damaged)
+        TRY(bitset_add(&check->pieces, GROUP_DAMAGED, row->id, NULL));
     return OK;
 }
 
@@ -128,11 +128,11 @@ static STATUS check_root(checking *check, const vault_view *vault, const snapsho
 }
 
 static STATUS check_snapshot(checking *check, const vault_view *vault, const snapshot_row *row) {
-    bool hurt = false;
+    bool damaged = false;
     TRY(check_root(check, vault, row));
-    TRY(follow_reference(check, GROUP_OBJECTS, row->summary, &hurt));
-    if (hurt && check->hurt_snapshots.n < MAX_HURT_SNAPSHOTS)
-        vec_add(&check->hurt_snapshots, row->hash);
+    TRY(follow_reference(check, GROUP_OBJECTS, row->summary, &damaged));
+    if (damaged && check->damaged_snapshots.n < MAX_DAMAGED_SNAPSHOTS)
+        vec_add(&check->damaged_snapshots, row->hash);
     check->report.snapshots++;
     return request_keep_alive(check->request);
 }

@@ -25,7 +25,7 @@ typedef struct {
 } pending_commit;
 
 static STATUS require_own_signature(const server_request *request, const snapshot *root) {
-    if (root->signer != request->member->entry || root->roster_number > request->roster->number)
+    if (root->signer != request->member->slot || root->roster_number > request->roster->number)
         return failure(ERR_DENIED, "access denied: the snapshot is not the caller's own");
     return snapshot_verify(root, request->head, request->roster);
 }
@@ -48,7 +48,7 @@ static STATUS require_whole_data(const server_request *request, db *conn, pendin
 
 static STATUS require_room_for_signer(const server_request *request, db *conn) {
     int64_t count;
-    TRY(snapshots_count_by_signer(conn, request->member->entry, &count));
+    TRY(snapshots_count_by_signer(conn, request->member->slot, &count));
     if (count >= SNAPSHOTS_PER_SIGNER)
         return failure(ERR_FULL, "%s has reached the limit of %d snapshots. Make room with: reed forget",
                        request->member->name, SNAPSHOTS_PER_SIGNER);
@@ -58,7 +58,7 @@ static STATUS require_room_for_signer(const server_request *request, db *conn) {
 /* Anything may change between the two transactions, so both start with all the checks. */
 static STATUS begin_and_check(server_request *request, pending_commit *commit, db **conn) {
     TRY(request_write(request, conn));
-    TRY(snapshots_exists_from(*conn, &commit->root.id, request->vault->id, request->member->entry,
+    TRY(snapshots_exists_from(*conn, &commit->root.id, request->vault->id, request->member->slot,
                               &commit->is_committed));
     if (commit->is_committed)
         return OK;

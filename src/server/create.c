@@ -11,7 +11,7 @@ static status refuse_any_blob(void *context, const store_item *item) {
 
 static STATUS require_unused(store *candidate) {
     for (size_t i = 0; i < LAYOUT_ROOT_COUNT; i++)
-        TRY(store_list_items(candidate, layout_roots[i], refuse_any_blob, candidate));
+        TRY(store_list(candidate, layout_roots[i], refuse_any_blob, candidate));
     return OK;
 }
 

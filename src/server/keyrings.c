@@ -39,13 +39,13 @@ status handle_put_keyrings(server_request *request) {
 
 status handle_get_derivation(server_request *request) {
     TRY(empty_request_decode(request->message));
-    blob_name name = layout_derivation(request->member->entry);
+    blob_name name = layout_derivation(request->member->slot);
     return store_get(request->repo->keys, name.s, DERIVATION_MAX_BYTES, request->reply);
 }
 
 status handle_put_derivation(server_request *request) {
     put_derivation_request args;
     TRY(put_derivation_request_decode(request->message, &args));
-    blob_name name = layout_derivation(request->member->entry);
+    blob_name name = layout_derivation(request->member->slot);
     return store_put(request->repo->keys, name.s, &args.sealed_key, 1);
 }

@@ -5,7 +5,8 @@
  * waiting: until it commits, the catalog is unfinished and nothing else can use it. */
 #pragma once
 
-#include "base/diskmap.h"
+#include "catalog/bitset.h"
+#include "catalog/diskmap.h"
 #include "catalog/meta.h"
 #include "catalog/pieces.h"
 #include "server/server.h"

@@ -36,7 +36,7 @@ static STATUS check_record(const server_request *request, const new_record *next
     TRY(record_verify(r, request->head, request->roster));
 
     digest state_hash = sha256(next->state);
-    bool is_own = r->signer == request->member->entry;
+    bool is_own = r->signer == request->member->slot;
     bool fits =
         r->deleted || (record_is_current(r, request->roster) && digest_equal(&state_hash, &r->state_hash));
     if (!is_own || !fits)
@@ -50,7 +50,7 @@ static STATUS count_towards_limit(const server_request *request, db *conn, const
     if (member_is_admin(signer))
         return OK;
     signer_totals totals;
-    TRY(signers_count_record(conn, signer->entry, r->bytes.n, &totals));
+    TRY(signers_count_record(conn, signer->slot, r->bytes.n, &totals));
     if (totals.records > RECORDS_PER_SIGNER || totals.bytes > RECORD_MIB_PER_SIGNER * MIB)
         return failure(
             ERR_FULL,

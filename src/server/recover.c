@@ -136,7 +136,7 @@ static STATUS enter_snapshot(catalog_rebuild *rebuild, span bytes) {
     snapshot root;
     TRY(snapshot_decode(bytes, &root));
     snapshot_row row = {.hash = root.id, .vault = rebuild->vault.id, .signer = root.signer, .bytes = bytes};
-    const member *signer = roster_entry(rebuild->roster, root.signer);
+    const member *signer = roster_slot(rebuild->roster, root.signer);
     int64_t uploader = signer ? signer->id : root.signer;
     TRY(enter_tree(rebuild, &root.summary, uploader, &row.summary));
     row.id = next_serial(&rebuild->now);
@@ -148,7 +148,7 @@ static STATUS enter_snapshot(catalog_rebuild *rebuild, span bytes) {
 /* They are entered in the order of their arrival, which their serials stand for. */
 static STATUS enter_snapshots(catalog_rebuild *rebuild) {
     blob_name prefix = layout_prefix(BLOB_SNAPSHOT, &rebuild->vault.hash);
-    TRY(store_list_items(rebuild->repo->data, prefix.s, note_snapshot, rebuild));
+    TRY(store_list(rebuild->repo->data, prefix.s, note_snapshot, rebuild));
     SCOPED(buf) sort_key = {0};
     for (;;) {
         SCOPED(buf) bytes = {0};

@@ -4,7 +4,6 @@
 #include "access/record.h"
 #include "catalog/catalog.h"
 #include "format/layout.h"
-#include "server/former_names.h"
 #include "store/store.h"
 
 /* NULL means the default: the key store is the data store, which is the directory itself, and the catalog is

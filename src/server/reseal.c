@@ -205,8 +205,8 @@ static status remove_if_older(void *context, const store_item *item) {
 static STATUS delete_old_leftovers(store *data, const digest *vault, uint32_t epoch) {
     retirement retiring = {.data = data, .epoch = epoch};
     blob_name packs = layout_prefix(BLOB_PACK, vault);
-    TRY(store_list_items(data, packs.s, remove_if_older, &retiring));
-    return store_list_items(data, layout_damaged(packs.s).s, remove_if_older, &retiring);
+    TRY(store_list(data, packs.s, remove_if_older, &retiring));
+    return store_list(data, layout_damaged(packs.s).s, remove_if_older, &retiring);
 }
 
 static STATUS end_rekey(server_request *request, uint32_t epoch) {

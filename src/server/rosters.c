@@ -77,12 +77,12 @@ static STATUS require_endorsements(server_request *request, db *conn, const team
     AUTO_FREE vault_states vaults = {0};
     SCOPED(strings) broken = {0};
     vec_each (m, &request->roster->members) {
-        if (!roster_demotes(request->roster, next, m->entry))
+        if (!roster_demotes(request->roster, next, m->slot))
             continue;
         if (vaults.n == 0)
             TRY(request_vaults(request, conn, may_govern, &vaults, &broken));
-        TRY(require_endorsed_records(request, next, m->entry, &vaults));
-        TRY(require_endorsed_snapshots(request, conn, next, m->entry, &vaults));
+        TRY(require_endorsed_records(request, next, m->slot, &vaults));
+        TRY(require_endorsed_snapshots(request, conn, next, m->slot, &vaults));
     }
     return OK;
 }

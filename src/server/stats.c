@@ -1,5 +1,5 @@
 /* Sizes. A vault's figures count what that vault refers to, whoever else holds it. */
-#include "base/diskmap.h"
+#include "catalog/bitset.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
 #include "catalog/vaults.h"

@@ -1,8 +1,8 @@
 #include "server/strays.h"
 
-#include "base/diskmap.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "catalog/diskmap.h"
 #include "catalog/meta.h"
 #include "catalog/snapshots.h"
 #include "catalog/vaults.h"
@@ -69,7 +69,7 @@ static status check_listed_snapshot(void *context, const store_item *item) {
 
 status require_known_snapshots(server_request *request, const digest *vault) {
     blob_name prefix = layout_prefix(BLOB_SNAPSHOT, vault);
-    return store_list_items(request->repo->data, prefix.s, check_listed_snapshot, request);
+    return store_list(request->repo->data, prefix.s, check_listed_snapshot, request);
 }
 
 status require_known_epoch(const server_request *request, db *conn) {
@@ -190,7 +190,7 @@ status remove_strays(server_request *request, const vault_view *vault, uint64_t 
         search.vault = vault->id;
         prefix = layout_prefix(BLOB_PACK, &vault->hash);
     }
-    TRY(store_list_items(repo->data, prefix.s, note_listed_blob, &search));
+    TRY(store_list(repo->data, prefix.s, note_listed_blob, &search));
     if (!search.any_unknown)
         return OK;
 

@@ -95,6 +95,6 @@ static status add_to_batch(void *context, const store_item *item) {
 status survey_blobs(store *data, const char *prefix, survey_depth depth, survey_visitor *visit,
                     void *context) {
     SCOPED(blob_survey) survey = {.data = data, .depth = depth, .visit = visit, .context = context};
-    TRY(store_list_items(data, prefix, add_to_batch, &survey));
+    TRY(store_list(data, prefix, add_to_batch, &survey));
     return visit_batch(&survey);
 }

@@ -2,7 +2,7 @@
  * reaches an object, it has seen all that could refer to it. The exception is what was added since the scan
  * began, and each transaction marks that first. Nothing here depends on a clock. */
 #include "base/clock.h"
-#include "base/diskmap.h"
+#include "catalog/bitset.h"
 #include "catalog/claims.h"
 #include "catalog/meta.h"
 #include "catalog/objects.h"

@@ -82,8 +82,8 @@ status handle_vault_info(server_request *request) {
     vault_info_request args;
     TRY(vault_info_request_decode(request->message, &args));
     vault_overview overview;
-    TRY(vaults_get_overview(request->repo->catalog, request->vault->id, &args.snapshot,
-                            request->member->entry, &overview));
+    TRY(vaults_get_overview(request->repo->catalog, request->vault->id, &args.snapshot, request->member->slot,
+                            &overview));
     vault_info_reply reply = {
         .prune_count = (uint64_t)overview.row.prune_count,
         .damage = (uint64_t)overview.row.damage_count,

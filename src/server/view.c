@@ -62,7 +62,7 @@ bool view_is_departing(key_view *keys, const team_roster *roster, const member *
     if (!keys->proposed || keys->proposed->number != roster->number + 1)
         return false;
     bool is_recent = clock_seconds() - keys->proposed_at < PROPOSAL_SECONDS;
-    return is_recent && roster_demotes(roster, keys->proposed, m->entry);
+    return is_recent && roster_demotes(roster, keys->proposed, m->slot);
 }
 
 static void record_destroy(record *r) {

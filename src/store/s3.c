@@ -133,7 +133,7 @@ static STATUS fetch(store *s, const s3_request *request) {
     status_saved denial;
     status_save(&denial, ERR_FAILED);
     AUTO_FREE char *name = xstrdup(request->name);
-    status listed = store_list_items(s, name, stop_at_name, name);
+    status listed = store_list(s, name, stop_at_name, name);
     if (listed == OK)
         return failure(ERR_NOT_FOUND, "there is no %s in %s", name, s->url);
     if (listed == ERR_UNAVAILABLE)

@@ -94,7 +94,7 @@ static STATUS visit_listed(const listed_blob *blob, store_item_visitor *visit, v
     return visit(context, &item);
 }
 
-status store_list_items(store *s, const char *prefix, store_item_visitor *visit, void *context) {
+status store_list(store *s, const char *prefix, store_item_visitor *visit, void *context) {
     SCOPED(store_listing) listing = {.prefix = prefix};
     while (!listing.complete) {
         store_listing_clear_page(&listing);
@@ -111,7 +111,7 @@ static status collect_name(void *names, const store_item *item) {
 }
 
 status store_names(store *s, const char *prefix, strings *sorted) {
-    TRY(store_list_items(s, prefix, collect_name, sorted));
+    TRY(store_list(s, prefix, collect_name, sorted));
     strings_sort_unique(sorted);
     return OK;
 }

@@ -60,7 +60,7 @@ typedef struct {
 typedef status store_item_visitor(void *context, const store_item *item);
 /* Visits everything under `prefix` once, in no set order. The prefix is empty or ends in '/'. The visitor may
  * use the store, and its failure ends the listing. */
-STATUS store_list_items(store *s, const char *prefix, store_item_visitor *visit, void *context);
+STATUS store_list(store *s, const char *prefix, store_item_visitor *visit, void *context);
 /* The names alone, with those of unfinished puts. */
 STATUS store_names(store *s, const char *prefix, strings *sorted);
 

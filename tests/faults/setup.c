@@ -265,7 +265,7 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     if (!rekeyed)
         return OK;
     ciphertext_search search = {.s = s, .data = stores->data};
-    return store_list_items(stores->data, "", holds_no_old_ciphertext, &search);
+    return store_list(stores->data, "", holds_no_old_ciphertext, &search);
 }
 
 status site_verify(const fault_setup *s, const char *repo, tested_command command, bool done) {

@@ -65,7 +65,7 @@ static void try_tree(reader *in) {
     policy_append_abe(&p, roster.roster, &shape);
     INSIST(abe_encapsulate(&roster.roster->abe, &shape, &sealed, &sent));
     status result = abe_decapsulate(keyring_abe_key(&bob, 1), &shape, buf_span(&sealed), &received);
-    EXPECT(result == (policy_admits(&p, roster_entry(roster.roster, BOB)) ? OK : ERR_DENIED));
+    EXPECT(result == (policy_admits(&p, roster_slot(roster.roster, BOB)) ? OK : ERR_DENIED));
     EXPECT(result != OK || memcmp(&sent, &received, sizeof sent) == 0);
 }
 

@@ -41,7 +41,7 @@ static buf stored_form(const policy *p) {
 
 static void exercise(const policy *p) {
     SCOPED(policy) renewed = policy_renewed(p, later);
-    SCOPED(policy) wider = policy_or_member(p, roster_entry(later, CAROL));
+    SCOPED(policy) wider = policy_or_member(p, roster_slot(later, CAROL));
     SCOPED(buf) stored = stored_form(&renewed);
     SCOPED(abe_tree) tree = {0};
     policy_append_abe(p, later, &tree);

@@ -259,7 +259,7 @@ static void seed_upkeep_and_keys(id_list ids) {
     SCOPED(buf) out = {0};
     prune_reply_encode(&(prune_reply){.objects = 1000, .is_staff = true}, &out);
     seed_reply(OP_PRUNE, &out);
-    SCOPED(check_reply) checked = {.problem_count = 1, .bad_pieces = ids, .hurt_snapshots = ids};
+    SCOPED(check_reply) checked = {.problem_count = 1, .bad_pieces = ids, .damaged_snapshots = ids};
     strings_add(&checked.problems, "a problem");
     check_reply_encode(&checked, &out);
     seed_reply(OP_CHECK, &out);

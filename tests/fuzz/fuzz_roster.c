@@ -20,7 +20,7 @@ void fuzz_start(void) {
     team_enrol(&founded, draft, "erin", MEMBER_USER, "role:operator");
     INSIST(authority_store_secrets(&founded.authority, draft, &founded.secrets));
     team_retire(draft, BOB);
-    member *bob = roster_append(draft, roster_entry(draft, BOB));
+    member *bob = roster_append(draft, roster_slot(draft, BOB));
     memcpy(bob->name, "bob", sizeof "bob");
     vec_add(&draft->endorsed, ((digest){{1}}));
     vec_add(&draft->endorsed, ((digest){{2}}));
@@ -33,13 +33,14 @@ void fuzz_start(void) {
 
 static void exercise(const team_roster *r) {
     vec_each (m, &r->members) {
-        EXPECT(roster_entry(r, m->entry) == m && *member_kind_name(m->kind));
+        EXPECT(roster_slot(r, m->slot) == m && *member_kind_name(m->kind));
         EXPECT(m->removed || (roster_current(r, m->id) == m && roster_find(r, m->name) == m &&
                               roster_find_key(r, &m->sign_key) == m));
-        EXPECT(!roster_demotes(r, r, m->entry));
+        EXPECT(!roster_demotes(r, r, m->slot));
     }
     vec_each (a, &r->attributes)
-        EXPECT(a->version && roster_version(r, a->name) == a->version && check_attribute(a->name) == OK);
+        EXPECT(a->version && roster_attribute_version(r, a->name) == a->version &&
+               check_attribute(a->name) == OK);
     vec_each (hash, &r->endorsed)
         EXPECT(roster_endorses(r, hash));
     EXPECT(settings_check(&r->settings) == OK);
@@ -62,5 +63,5 @@ void fuzz_one(span input) {
         return;
     EXPECT(r->number == 2 && r->signer == ADMIN && r->members.n >= FIRST_ENROLLEE);
     vec_each (was, &founded.roster->members)
-        EXPECT(sign_public_equal(&was->sign_key, &r->members.at[was->entry].sign_key));
+        EXPECT(sign_public_equal(&was->sign_key, &r->members.at[was->slot].sign_key));
 }

@@ -68,7 +68,7 @@ bool fixture_restores(const fixture *f, const char *name) {
 typedef struct {
     service base;
     service *inner;
-    meddling how;
+    interception how;
     atomic_bool has_run;
 } interceptor;
 
@@ -88,7 +88,7 @@ static void interceptor_close(service *s) {
     free(s);
 }
 
-void meddle(session *s, meddling how) {
+void intercept(session *s, interception how) {
     interceptor *m = xcalloc(1, sizeof *m);
     *m = (interceptor){
         .base = {.call = interceptor_call, .close = interceptor_close}, .inner = s->storage, .how = how};

@@ -29,7 +29,7 @@ typedef struct {
     status (*before)(void *context);
     void *context;
     const buf *reply; /* if set, the answer to every such request while it is not empty */
-} meddling;
-void meddle(session *s, meddling how);
+} interception;
+void intercept(session *s, interception how);
 /* A `before` that loses the request. */
 status cut_short(void *context);

@@ -117,7 +117,7 @@ snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time) 
                      .record = head->hash,
                      .epoch = head->epoch,
                      .roster_number = h->s.roster->number,
-                     .signer = h->s.self->entry,
+                     .signer = h->s.self->slot,
                      .time = {.seconds = time},
                      .summary = *summary_id};
     snapshot_sign(&root, &h->s.me.sign);

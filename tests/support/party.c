@@ -16,7 +16,7 @@ party party_join(world *w, const char *address, const char *name, const char *va
     INSIST(vault_open(&w->admin, vault_name, &p.v));
     p.head = vault_head(&p.v);
     const member *m = roster_find(w->admin.roster, name);
-    p.entry = m ? m->entry : 0;
+    p.slot = m ? m->slot : 0;
     return p;
 }
 
@@ -35,7 +35,7 @@ status party_put_object(party *p, object_kind kind, const digest *target, uint8_
 status party_commit(party *p, uint8_t salt) {
     digest root;
     TRY(party_put_object(p, OBJECT_SNAPSHOT, NULL, salt, &root));
-    fields_commit(&p->c.fields, p->head, p->entry, &p->key, &root);
+    fields_commit(&p->c.fields, p->head, p->slot, &p->key, &root);
     return wire_call(&p->c, OP_COMMIT);
 }
 

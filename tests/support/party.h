@@ -9,7 +9,7 @@ typedef struct {
     wire c;
     vault v;
     const record *head;
-    uint32_t entry;
+    uint32_t slot;
     sign_pair key;
 } party;
 void party_free(party *p);

@@ -131,7 +131,7 @@ static void open_with_box(stolen_keys *stolen, const box_pair *box, span file) {
 static void issue_for(stolen_keys *stolen, const key_store_contents *found, const record *r) {
     SCOPED(strings) labels = {0};
     vec_add(&labels, label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version));
-    vec_add(&labels, label_of_member(found->roster, r->owner, r->owner_entry));
+    vec_add(&labels, label_of_member(found->roster, r->owner, r->owner_slot));
     for (size_t g = 0; g < authority_generations(stolen->master); g++)
         abe_keygen((const secret_key *)stolen->master->seeds.p + g, &labels, vec_push(&stolen->abe_keys));
 }

@@ -50,7 +50,7 @@ member *team_enrol(team *t, team_roster *draft, const char *name, member_kind ki
     if (draft->members.n >= TEAM_MAX)
         abort();
     member *m = roster_append(draft, NULL);
-    identity *id = &t->ids[m->entry];
+    identity *id = &t->ids[m->slot];
     identity_generate(id);
     snprintf(m->name, sizeof m->name, "%s", name);
     m->kind = kind;
@@ -60,7 +60,7 @@ member *team_enrol(team *t, team_roster *draft, const char *name, member_kind ki
     char *rest = NULL;
     for (char *word = strtok_r(copy, " ", &rest); word; word = strtok_r(NULL, " ", &rest)) {
         strings_add(&m->attributes, word);
-        if (!roster_version(draft, word))
+        if (!roster_attribute_version(draft, word))
             roster_advance_attribute(draft, word);
     }
     return m;
@@ -115,7 +115,7 @@ void epoch_prepare(vault_epoch *e, const team *t, const vault_epoch *previous, c
 
 void epoch_issue(vault_epoch *e, const team *t, const vault_epoch *previous, uint32_t signer) {
     INSIST(record_issue(&e->record, previous ? &previous->record : NULL, t->roster,
-                        roster_entry(t->roster, signer), &t->ids[signer].sign, &e->state, &e->state_blob));
+                        roster_slot(t->roster, signer), &t->ids[signer].sign, &e->state, &e->state_blob));
 }
 
 void resign_roster(buf *bytes, const sign_pair *admin, const sign_pair *root,

@@ -198,7 +198,7 @@ TEST(tagging_survives_a_rekey_and_needs_no_cache) {
     for (size_t i = 0; i < COUNT(overtaken); i++) {
         OWNED(fixture) f = fixture_new("bob");
         OWNED(reed_session) ann = open_as_ann(f);
-        meddle(session_of(ann), (meddling){.op = overtaken[i], .before = admin_rekeys, .context = f});
+        intercept(session_of(ann), (interception){.op = overtaken[i], .before = admin_rekeys, .context = f});
         AUTO_RESULT reed_tag_result *result = NULL;
         assert_ok(add_tag(ann, &result));
         assert_int_equal(vault_head(&f->v)->epoch, 2);
@@ -213,7 +213,7 @@ TEST(tagging_survives_a_rekey_and_needs_no_cache) {
 TEST(a_failure_to_commit_new_tags_keeps_the_old_snapshot) {
     OWNED(fixture) f = fixture_new("bob");
     OWNED(reed_session) ann = open_as_ann(f);
-    meddle(session_of(ann), (meddling){.op = OP_COMMIT, .before = cut_short});
+    intercept(session_of(ann), (interception){.op = OP_COMMIT, .before = cut_short});
     AUTO_RESULT reed_tag_result *result = NULL;
     assert_status(add_tag(ann, &result), ERR_FAILED);
     assert_int_equal(result->count, 0);

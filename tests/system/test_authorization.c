@@ -194,7 +194,7 @@ TEST(an_id_is_not_enough_to_read_or_refer_to_anything) {
     assert_int_equal(bo.c.reply.n, 1);
     assert_status(party_put_object(&bo, OBJECT_RECIPE, &id, 2, &unused), ERR_MISSING_REFERENCE);
     assert_status(party_put_object(&bo, OBJECT_SNAPSHOT, &recipe, 2, &unused), ERR_MISSING_REFERENCE);
-    fields_commit(&bo.c.fields, bo.head, bo.entry, &bo.key, &root);
+    fields_commit(&bo.c.fields, bo.head, bo.slot, &bo.key, &root);
     assert_status(wire_call(&bo.c, OP_COMMIT), ERR_MISSING_REFERENCE);
 
     assert_ok(party_put_package(&bo, package));
@@ -241,12 +241,12 @@ TEST(a_writer_cannot_test_for_or_use_what_another_writer_holds) {
         assert_int_equal(party_has(&p, true, &recipe), HAVE_NO);
         assert_status(party_put_object(&p, OBJECT_RECIPE, &id, 6, &unused), ERR_MISSING_REFERENCE);
         assert_status(party_put_object(&p, OBJECT_SNAPSHOT, &recipe, 6, &unused), ERR_MISSING_REFERENCE);
-        fields_commit(&p.c.fields, p.head, p.entry, &p.key, &root);
+        fields_commit(&p.c.fields, p.head, p.slot, &p.key, &root);
         assert_status(wire_call(&p.c, OP_COMMIT), ERR_MISSING_REFERENCE);
-        fields_commit(&p.c.fields, p.head, first.entry, &first.key, &root);
+        fields_commit(&p.c.fields, p.head, first.slot, &first.key, &root);
         assert_status(wire_call(&p.c, OP_COMMIT), ERR_DENIED);
     }
-    fields_commit(&first.c.fields, first.head, first.entry, &first.key, &root);
+    fields_commit(&first.c.fields, first.head, first.slot, &first.key, &root);
     assert_ok(wire_call(&first.c, OP_COMMIT));
 }
 
@@ -255,7 +255,7 @@ static void commit_package(party *p, const digest *id, uint8_t salt) {
     digest recipe, root;
     assert_ok(party_put_object(p, OBJECT_RECIPE, id, salt, &recipe));
     assert_ok(party_put_object(p, OBJECT_SNAPSHOT, &recipe, salt, &root));
-    fields_commit(&p->c.fields, p->head, p->entry, &p->key, &root);
+    fields_commit(&p->c.fields, p->head, p->slot, &p->key, &root);
     assert_ok(wire_call(&p->c, OP_COMMIT));
 }
 
@@ -299,7 +299,7 @@ TEST(a_writer_cannot_read_replace_or_delete_even_its_own) {
     digest root = forge_object(&bytes, OBJECT_SNAPSHOT, NULL, 1, 7);
     fields_put_object(&host.c.fields, host.head, &root, buf_span(&bytes));
     assert_ok(wire_call(&host.c, OP_PUT_OBJECTS));
-    digest id = fields_commit(&host.c.fields, host.head, host.entry, &host.key, &root);
+    digest id = fields_commit(&host.c.fields, host.head, host.slot, &host.key, &root);
     assert_ok(wire_call(&host.c, OP_COMMIT));
 
     bytes.p[bytes.n - 1] ^= 1;

@@ -29,7 +29,7 @@ static STATUS offer_records(const fixture *l, const char *victim, size_t count, 
     SCOPED(session) s = {0};
     SCOPED(vault) v = {0};
     INSIST(world_login(l->w, victim, NULL, &s));
-    meddle(&s, (meddling){OP_GET_RECORDS, .reply = &reply});
+    intercept(&s, (interception){OP_GET_RECORDS, .reply = &reply});
     return vault_open(&s, "lab", &v);
 }
 
@@ -59,7 +59,7 @@ TEST(a_removed_admin_signs_no_record_even_under_the_old_roster) {
     assert_ok(fixture_rekey(l, &dave, (vault_change){.lazy = true}));
     SCOPED(record) backdated = signed_by(&dave, vault_head(&l->v), "lab", dave.self->id);
     assert_ok(record_verify(&backdated, vault_head(&l->v), dave.roster));
-    meddle(&l->w->admin, (meddling){OP_PUT_RECORD, cut_short});
+    intercept(&l->w->admin, (interception){OP_PUT_RECORD, cut_short});
     assert_status(fixture_revoke(l, "dave", NULL, false), ERR_FAILED);
     assert_status(offer_records(l, "ann", 2, &backdated), ERR_DAMAGED);
     assert_message("neither the owner nor an admin");
@@ -75,8 +75,8 @@ static STATUS offer_vault(const fixture *l, const char *victim, const record *fi
     buf_value(&names, first->vault);
     buf_text(&names, first->name);
     INSIST(world_login(l->w, victim, NULL, &s));
-    meddle(&s, (meddling){OP_LIST_VAULTS, .reply = &names});
-    meddle(&s, (meddling){OP_GET_RECORDS, .reply = &records});
+    intercept(&s, (interception){OP_LIST_VAULTS, .reply = &names});
+    intercept(&s, (interception){OP_GET_RECORDS, .reply = &records});
     return vault_open(&s, first->name, &v);
 }
 
@@ -104,7 +104,7 @@ static team_roster *roster_signed_by(const team_roster *previous, const session 
                                      const sign_pair *root) {
     team_roster *draft = NULL;
     INSIST(roster_draft(previous, &draft));
-    draft->signer = admin->self->entry;
+    draft->signer = admin->self->slot;
     draft->root = root->public;
     INSIST(roster_sign(draft, &admin->me.sign, root, root));
     return draft;
@@ -138,7 +138,7 @@ TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
     OWNED(team_roster) by_a_removed_admin = roster_signed_by(newest, &dave, &root);
     OWNED(team_roster) fork = roster_signed_by(dave.roster, &dave, &root);
     OWNED(team_roster) genuine = roster_signed_by(newest, admin, &root);
-    meddle(&l->ann, (meddling){OP_GET_ROSTERS, .reply = &reply});
+    intercept(&l->ann, (interception){OP_GET_ROSTERS, .reply = &reply});
 
     assert_status(offer_rosters_to(&l->ann, &reply, newest, without_the_authority), ERR_DAMAGED);
     assert_message("not signed by the authority");

@@ -1,7 +1,7 @@
 /* A real writer signs snapshots that no backup would make. Every command that reads one must end under a
  * cap on memory and processor time, say what is wrong, and touch nothing outside its target. */
-#include "base/diskmap.h"
 #include "base/text.h"
+#include "catalog/diskmap.h"
 #include "support/check.h"
 #include "support/hostile.h"
 

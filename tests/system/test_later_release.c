@@ -114,8 +114,22 @@ static int count_old_packs(const hostile *writer) {
     return shell("exit $(find repo/objects -name '%010u-*' | wc -l)", writer->key.epoch);
 }
 
+static void change_version_of_only_snapshot(void) {
+    assert_int_equal(
+        shell("printf '\\002' | dd of=$(echo repo/snapshots/*/*) bs=1 seek=4 conv=notrunc status=none"), 0);
+}
+
 static void change_version_of_only_pack(void) {
     assert_int_equal(shell("pack=$(echo repo/objects/*/*); truncate -s -1 $pack; printf '\\002' >>$pack"), 0);
+}
+
+/* What this release's repair finds and mends. */
+static check_report repair_damage(const hostile *writer) {
+    SCOPED(session) ann = {0};
+    check_report report = {0};
+    log_in(writer, THIS_RELEASE, &ann);
+    assert_ok(check_run(&ann, &repair_all, &report));
+    return report;
 }
 
 static void assert_recover_refuses(void) {
@@ -234,6 +248,38 @@ TEST(repair_leaves_a_later_pack) {
     assert_ok(repair(writer, LATER_RELEASE));
 }
 
+TEST(a_rotten_version_byte_of_a_snapshot_is_mended) {
+    OWNED(hostile) writer = start_as_later_release();
+    save(writer, 1, 1);
+    remember_blobs();
+    change_version_of_only_snapshot();
+    SCOPED(check_report) report = repair_damage(writer);
+    assert_int_equal(report.repaired, 1);
+    assert_blobs_unchanged();
+}
+
+TEST(a_rotten_stray_snapshot_or_trailer_does_not_hold_up_an_active_rekey) {
+    OWNED(hostile) writer = start_as_later_release();
+    save(writer, 1, 1);
+    assert_int_equal(shell("sqlite3 repo/catalog.db 'DELETE FROM snapshots'"), 0);
+    change_version_of_only_snapshot();
+    change_version_of_only_pack();
+    SCOPED(rekey_report) report = {0};
+    assert_ok(rekey_actively(writer, THIS_RELEASE, &report));
+    assert_int_equal(report.objects, 3);
+    assert_int_equal(count_old_packs(writer), 0);
+}
+
+TEST(the_version_of_a_pack_hides_no_damage_in_it) {
+    OWNED(hostile) writer = start_as_later_release();
+    save(writer, 1, 1);
+    change_version_of_only_pack();
+    assert_int_equal(
+        shell("printf damage | dd of=$(echo repo/objects/*/*) bs=1 seek=99 conv=notrunc status=none"), 0);
+    SCOPED(check_report) report = repair_damage(writer);
+    assert_int_equal(report.damaged.n, 1);
+}
+
 RUN_TESTS(cmocka_unit_test(a_later_release_rekeys_both_versions_and_keeps_them),
           cmocka_unit_test(an_active_rekey_leaves_a_later_object_and_does_all_the_rest),
           cmocka_unit_test(a_rotten_version_byte_does_not_hold_up_an_active_rekey),
@@ -241,4 +287,7 @@ RUN_TESTS(cmocka_unit_test(a_later_release_rekeys_both_versions_and_keeps_them),
           cmocka_unit_test(a_later_snapshot_is_neither_hidden_nor_harmed),
           cmocka_unit_test(a_later_snapshot_that_the_catalog_lacks_stops_a_prune),
           cmocka_unit_test(a_vault_with_a_later_record_is_left_alone),
-          cmocka_unit_test(repair_leaves_a_later_pack))
+          cmocka_unit_test(repair_leaves_a_later_pack),
+          cmocka_unit_test(a_rotten_version_byte_of_a_snapshot_is_mended),
+          cmocka_unit_test(a_rotten_stray_snapshot_or_trailer_does_not_hold_up_an_active_rekey),
+          cmocka_unit_test(the_version_of_a_pack_hides_no_damage_in_it))

@@ -44,7 +44,7 @@ TEST(after_an_active_rekey_no_old_state_opens_any_byte) {
     SCOPED(stolen_keys) bob = stolen_keys_of("bob");
     size_t committed = stolen_keys_count_opened(&bob, 1);
     write_random_file("abandoned/file", 3, 100 * KIB);
-    meddle(&f->ann, (meddling){OP_COMMIT, cut_short});
+    intercept(&f->ann, (interception){OP_COMMIT, cut_short});
     assert_status(backup_path(&f->ann, "lab", "abandoned", NULL), ERR_FAILED);
     size_t uploaded = stolen_keys_count_opened(&bob, 1);
     assert_true(0 < committed && committed < uploaded);
@@ -136,7 +136,7 @@ TEST(a_lost_attribute_does_not_combine_with_one_granted_later) {
     assert_ok(fixture_rekey(f, &f->ann, (vault_change){.readers = "dept:lab and cleared:yes", .lazy = true}));
     SCOPED(stolen_keys) bob = stolen_keys_of("bob");
     /* The vault stays under the very version that he had. */
-    meddle(&f->w->admin, (meddling){OP_PUT_RECORD, cut_short});
+    intercept(&f->w->admin, (interception){OP_PUT_RECORD, cut_short});
     assert_status(fixture_revoke(f, "bob", "dept:lab", false), ERR_FAILED);
     fixture_grant(f, "bob", "cleared:yes");
     assert_shut_out(f, &bob);
@@ -197,7 +197,7 @@ TEST(a_stolen_identity_opens_nothing_once_it_is_replaced) {
 TEST(keys_for_a_roster_that_was_never_published_open_nothing_later) {
     OWNED(fixture) f = fixture_new("dept:lab");
     world_add_user(f->w, "cy", "dept:lab");
-    meddle(&f->w->admin, (meddling){OP_PUT_ROSTER, cut_short});
+    intercept(&f->w->admin, (interception){OP_PUT_ROSTER, cut_short});
     assert_status(fixture_revoke(f, "cy", "dept:lab", false), ERR_FAILED);
     SCOPED(stolen_keys) bob = stolen_keys_of("bob");
     assert_int_equal(bob.abe_keys.n, 2);
@@ -205,7 +205,7 @@ TEST(keys_for_a_roster_that_was_never_published_open_nothing_later) {
     SCOPED(enrollees) new_keys = world_enrollee(f->w, "eve", NULL);
     SCOPED(roster_change) change = world_roster_change(f->w);
     change.enrollees = &new_keys;
-    meddle(&f->w->admin, (meddling){OP_PUT_ROSTER, cut_short});
+    intercept(&f->w->admin, (interception){OP_PUT_ROSTER, cut_short});
     assert_status(members_add(&change, MEMBER_USER, &(strings){0}), ERR_FAILED);
     SCOPED(stolen_keys) eve = stolen_keys_of("eve");
     assert_int_equal(eve.abe_keys.n, 1);

@@ -100,7 +100,7 @@ TEST(a_key_manager_takes_no_roster_from_another_root) {
     OWNED(team_roster) draft = NULL;
     assert_ok(identity_load("cy.id", &cy));
     assert_ok(roster_draft(w->admin.roster, &draft));
-    draft->signer = roster_find(draft, "cy")->entry;
+    draft->signer = roster_find(draft, "cy")->slot;
     draft->root = cy.sign.public;
     assert_ok(roster_sign(draft, &cy.sign, &cy.sign, &cy.sign));
     buf_set(&c.fields, buf_span(&draft->bytes));

@@ -17,11 +17,11 @@ static status admin_shuts_bob_out_lazily(void *context) {
 
 TEST(of_two_rekeys_at_once_one_wins) {
     OWNED(fixture) l = fixture_new("bob");
-    meddle(&l->ann, (meddling){OP_PUT_RECORD, admin_shuts_bob_out, l});
+    intercept(&l->ann, (interception){OP_PUT_RECORD, admin_shuts_bob_out, l});
     assert_status(fixture_rekey(l, &l->ann, (vault_change){"dept:lab"}), ERR_STALE);
     assert_message("came first");
     assert_int_equal(vault_head(&l->v)->epoch, 2);
-    assert_int_equal(vault_head(&l->v)->signer, l->w->admin.self->entry);
+    assert_int_equal(vault_head(&l->v)->signer, l->w->admin.self->slot);
     SCOPED(stolen_keys) bob = {0};
     stolen_keys_take(&bob, "bob");
     assert_int_equal(bob.states.n, 0);
@@ -52,8 +52,8 @@ TEST(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch) {
         history_item *made;
         assert_int_equal(shell("rm -r data"), 0);
         write_random_file("data/new", 10 + i, 100 * KIB);
-        meddle(&l->ann,
-               (meddling){moments[i / 2], i % 2 ? admin_shuts_bob_out : admin_shuts_bob_out_lazily, l});
+        intercept(&l->ann, (interception){moments[i / 2],
+                                          i % 2 ? admin_shuts_bob_out : admin_shuts_bob_out_lazily, l});
         assert_ok(backup_path(&l->ann, "lab", "data", &report));
         assert_ok(vault_refresh(&l->v));
         assert_ok(history_add(&h, &l->v));
@@ -76,7 +76,7 @@ TEST(an_overtaken_backup_still_heals_earlier_snapshots) {
               "seek=8 conv=notrunc status=none; reed -q -i ann.id repair >/dev/null 2>&1; true"),
         0);
     assert_status(restore_path(&l->ann, "lab", first, "data", "hurt"), ERR_DAMAGED);
-    meddle(&l->ann, (meddling){OP_PUT_OBJECTS, admin_shuts_bob_out_lazily, l});
+    intercept(&l->ann, (interception){OP_PUT_OBJECTS, admin_shuts_bob_out_lazily, l});
     assert_ok(backup_path(&l->ann, "lab", "data", NULL));
     assert_ok(restore_path(&l->ann, "lab", first, "data", "healed"));
     assert_int_equal(shell("diff -r data healed"), 0);

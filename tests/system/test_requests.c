@@ -93,7 +93,7 @@ static void begin_handover(party *from, const char *to) {
     assert_ok(vault_unlock(&from->v));
     regression_start(&fresh);
     regression_seal_previous(&fresh, &from->v.state, &next.link);
-    assert_ok(record_issue(&next, from->head, w->admin.roster, roster_entry(w->admin.roster, from->entry),
+    assert_ok(record_issue(&next, from->head, w->admin.roster, roster_slot(w->admin.roster, from->slot),
                            &from->key, &fresh, &blob));
     fields_for_vault(&from->c.fields, from->head);
     buf_blob(&from->c.fields, buf_span(&next.bytes));
@@ -128,7 +128,7 @@ static STATUS propose_without_endorsements(party *admin, uint32_t departing) {
     OWNED(team_roster) draft = NULL;
     sign_pair root;
     assert_ok(roster_draft(w->admin.roster, &draft));
-    draft->signer = admin->entry;
+    draft->signer = admin->slot;
     draft->members.at[departing].removed = draft->number;
     authority_root(&w->custody.authority, draft->generation, &root);
     assert_ok(roster_sign(draft, &admin->key, &root, &root));
@@ -142,7 +142,7 @@ TEST(a_writer_cannot_outrun_its_revocation_by_committing) {
     SCOPED(party) bystander = party_join(w, depot, "web2", "farm");
     SCOPED(party) boss = party_join(w, depot, "boss", "farm");
     assert_ok(party_commit(&captured, 4));
-    assert_status(propose_without_endorsements(&boss, captured.entry), ERR_STALE);
+    assert_status(propose_without_endorsements(&boss, captured.slot), ERR_STALE);
     assert_status(party_commit(&captured, 5), ERR_UNAVAILABLE);
     assert_message("changing the rights of web1");
     assert_ok(party_commit(&bystander, 6));

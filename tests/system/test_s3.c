@@ -205,7 +205,7 @@ TEST(a_listing_goes_on_from_the_page_that_failed) {
     mock_answer(m, 200, "", PAGE(ENTRY("1"), true, TOKEN("a")));
     mock_refuse(m, 503, "SlowDown");
     mock_answer(m, 200, "", PAGE(ENTRY("2"), false, ""));
-    assert_ok(store_list_items(s, "keys/", note_name, &visited));
+    assert_ok(store_list(s, "keys/", note_name, &visited));
     assert_string_equal(buf_string(&visited), "keys/authority/1 keys/authority/2 ");
     assert_sent(2, "continuation-token=a&");
 }

@@ -149,7 +149,7 @@ TEST(a_listing_has_what_is_under_the_prefix) {
     assert_ok(put_text(s, "a/b/c", "123"));
     assert_ok(put_text(s, "ab/c", "1"));
     assert_ok(put_text(s, "b", "1"));
-    assert_ok(store_list_items(s, "a/", describe, &text));
+    assert_ok(store_list(s, "a/", describe, &text));
     assert_string_equal(buf_string(&text), "a/b/c=3 ");
 }
 
@@ -163,7 +163,7 @@ static status expect_unfinished(void *visits, const store_item *item) {
 TEST(a_listing_points_out_what_a_dead_put_left) {
     int visits = 0;
     assert_ok(put_text(s, "a/blob.tmp-0badf00d", "half"));
-    assert_ok(store_list_items(s, "a/", expect_unfinished, &visits));
+    assert_ok(store_list(s, "a/", expect_unfinished, &visits));
     assert_int_equal(visits, 1);
     assert_int_equal(count_under("a/"), 0);
 }
@@ -189,7 +189,7 @@ TEST(a_visitor_can_stop_a_listing) {
     int visits = 0;
     assert_ok(put_text(s, "a/1", ""));
     assert_ok(put_text(s, "a/2", ""));
-    assert_status(store_list_items(s, "a/", give_up, &visits), ERR_STALE);
+    assert_status(store_list(s, "a/", give_up, &visits), ERR_STALE);
     assert_int_equal(visits, 1);
 }
 
@@ -223,7 +223,7 @@ TEST(a_long_listing_is_whole_while_its_visitor_removes) {
     assert_ok(thread_group_start(&writers, THREADS, fill, &f));
     thread_group_join(&writers);
     assert_ok(latch_status(&f.failed));
-    assert_ok(store_list_items(s, "many/", remove_some, &visits));
+    assert_ok(store_list(s, "many/", remove_some, &visits));
     assert_int_equal(visits, MANY);
     assert_int_equal(count_under("many/"), MANY - MANY / 50);
 }

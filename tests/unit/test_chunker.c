@@ -21,7 +21,7 @@ static offsets chunk_ends(const chunker *c, span data) {
     offsets ends = {0};
     for (size_t at = 0; at < data.n;) {
         size_t left = data.n - at, n = chunker_cut(c, (span){data.p + at, left});
-        assert_in_range(n, LESSER(c->least, left), LESSER(c->most, left));
+        assert_in_range(n, LESSER(c->min_size, left), LESSER(c->max_size, left));
         vec_add(&ends, at += n);
     }
     return ends;
@@ -51,7 +51,7 @@ static bool has(const offsets *list, size_t offset) {
 TEST(sizes_keep_their_bounds_and_mean) {
     static const struct {
         chunker_kind kind;
-        size_t average, least, most;
+        size_t average, min_size, max_size;
     } cases[] = {
         {CHUNKER_FASTCDC, 2 * KIB, 512, 8 * KIB},          {CHUNKER_FASTCDC, 64 * KIB, 16 * KIB, 256 * KIB},
         {CHUNKER_FASTCDC, 256 * KIB, 64 * KIB, CHUNK_MAX}, {CHUNKER_RABIN, 2 * KIB, 512, 4 * KIB},
@@ -63,7 +63,7 @@ TEST(sizes_keep_their_bounds_and_mean) {
         chunker c = chunker_of(cases[i].kind, average, 1);
         AUTO_FREE offsets ends = chunk_ends(&c, (span){data.p, total});
         for (size_t j = 0; j + 1 < ends.n; j++)
-            assert_in_range(ends.at[j] - (j ? ends.at[j - 1] : 0), cases[i].least, cases[i].most);
+            assert_in_range(ends.at[j] - (j ? ends.at[j - 1] : 0), cases[i].min_size, cases[i].max_size);
         assert_in_range(total, ends.n * average / 100 * 87, ends.n * average / 100 * 113);
     }
 }
@@ -81,7 +81,7 @@ TEST(uniform_data_is_cut_at_the_limit) {
 TEST(cut_does_not_depend_on_what_follows) {
     for (chunker_kind kind = CHUNKER_FASTCDC; kind <= CHUNKER_FIXED; kind++) {
         chunker c = chunker_of(kind, 2 * KIB, 1);
-        SCOPED(buf) data = noise(2, 2 * c.most);
+        SCOPED(buf) data = noise(2, 2 * c.max_size);
         size_t cut = chunker_cut(&c, buf_span(&data));
         for (size_t n = 0; n <= cut + 100; n++) {
             AUTO_FREE uint8_t *exact = memcpy(xcalloc(n, 1), data.p, n);
@@ -110,9 +110,9 @@ TEST(rolling_rabin_agrees_with_long_division) {
         seen[c.substitute[i]] = true;
     assert_null(memchr(seen, false, sizeof seen));
     for (uint64_t seed = 0; seed < 20; seed++) {
-        SCOPED(buf) data = noise(seed, c.most);
-        size_t cut = c.least + 1;
-        while (cut < c.most && rabin_of_window(&c, data.p + cut) % c.average != c.average - 1)
+        SCOPED(buf) data = noise(seed, c.max_size);
+        size_t cut = c.min_size + 1;
+        while (cut < c.max_size && rabin_of_window(&c, data.p + cut) % c.average != c.average - 1)
             cut++;
         assert_int_equal(chunker_cut(&c, buf_span(&data)), cut);
     }
@@ -235,11 +235,11 @@ TEST(settings_round_trip_and_unsafe_ones_are_refused) {
     assert_true(settings_equal(&found, &paper));
     assert_false(settings_equal(&found, &default_settings));
     bad[0].keys = KEYS_SEGMENT;
-    bad[1].chunk_size = CHUNK_SIZE_LEAST / 2;
-    bad[2].chunk_size = CHUNK_SIZE_MOST * 2;
+    bad[1].chunk_size = CHUNK_SIZE_MIN / 2;
+    bad[2].chunk_size = CHUNK_SIZE_MAX * 2;
     bad[3].chunk_size = 3 * KIB;
     bad[4].segment_size = paper.chunk_size - 1;
-    bad[5].segment_size = SEGMENT_SIZE_MOST + 1;
+    bad[5].segment_size = SEGMENT_SIZE_MAX + 1;
     bad[6].compression = 20;
     for (size_t i = 0; i < COUNT(bad); i++) {
         assert_status(settings_check(&bad[i]), ERR_USAGE);
@@ -250,14 +250,14 @@ TEST(settings_round_trip_and_unsafe_ones_are_refused) {
 /* The definition, with nothing carried from one length to the next. */
 static size_t plain_gear_cut(const chunker *c, span data) {
     uint32_t even = UINT32_MAX / (uint32_t)c->average;
-    for (size_t n = c->least + 1; n < LESSER(data.n, c->most); n++) {
+    for (size_t n = c->min_size + 1; n < LESSER(data.n, c->max_size); n++) {
         uint32_t hash = 0;
         for (size_t i = n - 32; i < n; i++)
             hash = 2 * hash + (uint32_t)c->table[data.p[i]];
         if (hash < (n <= c->average / 4 * 3 ? even / 4 : even * 4))
             return n;
     }
-    return LESSER(data.n, c->most);
+    return LESSER(data.n, c->max_size);
 }
 
 TEST(every_kernel_cuts_where_the_definition_does) {

@@ -166,7 +166,7 @@ TEST(a_keyring_opens_only_for_its_member) {
     SCOPED(team) t = team_founded();
     SCOPED(buf) sealed = {0};
     SCOPED(keyring) k = {0};
-    member alice = *roster_entry(t.roster, ALICE);
+    member alice = *roster_slot(t.roster, ALICE);
     assert_ok(authority_issue(&t.authority, t.roster, &alice, &t.secrets, &(keys_in_use){0}, &sealed));
     assert_status(keyring_open(buf_span(&sealed), &t.ids[BOB].box, &k), ERR_DAMAGED);
     assert_status(keyring_open((span){sealed.p, sealed.n - 1}, &t.ids[ALICE].box, &k), ERR_DAMAGED);
@@ -187,7 +187,7 @@ TEST(with_a_key_manager_members_do_not_get_the_oprf_secret) {
     SCOPED(buf) secret = SECRET_BUF;
     const member *keyd = roster_find(t.roster, "keys");
     assert_status(keyd_open_secret(keyd, &t.ids[DEPOT].box, &secret), ERR_DAMAGED);
-    assert_ok(keyd_open_secret(keyd, &t.ids[keyd->entry].box, &secret));
+    assert_ok(keyd_open_secret(keyd, &t.ids[keyd->slot].box, &secret));
     assert_true(span_equal(buf_span(&secret), buf_span(&t.secrets.oprf_secret)));
 }
 

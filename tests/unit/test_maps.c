@@ -1,5 +1,6 @@
-#include "base/diskmap.h"
 #include "base/idmap.h"
+#include "catalog/bitset.h"
+#include "catalog/diskmap.h"
 #include "support/check.h"
 
 #include <sqlite3.h>

@@ -317,7 +317,7 @@ TEST(upkeep_replies) {
     SCOPED(check_reply) checked = {0};
     ASSERT_REPLY(check_reply, checked, "01 02 03 04 05 02" TWO_BLOBS "02" FIRST SECOND "01" SECOND,
                  .snapshots = 1, .pieces_read = 2, .bytes_read = 3, .repaired = 4, .problem_count = 5,
-                 .problems = problems, .bad_pieces = both, .hurt_snapshots = {.at = &ids[1], .n = 1});
+                 .problems = problems, .bad_pieces = both, .damaged_snapshots = {.at = &ids[1], .n = 1});
 
     snapshot_growth added = {.snapshot = ids[0], .data_bytes = 3, .metadata_bytes = 4};
     SCOPED(stats_reply) stats = {0};

@@ -84,10 +84,10 @@ TEST(a_policy_has_as_many_leaves_as_the_limit_and_no_more) {
         buf_printf(&text, "alice or ");
     buf_printf(&text, "bob");
     assert_ok(policy_parse(buf_string(&text), t.roster, POLICY_READERS, &p));
-    assert_true(policy_admits(&p, roster_entry(t.roster, BOB)));
-    assert_false(policy_admits(&p, roster_entry(t.roster, CAROL)));
+    assert_true(policy_admits(&p, roster_slot(t.roster, BOB)));
+    assert_false(policy_admits(&p, roster_slot(t.roster, CAROL)));
     assert_true(reads_back(&p));
-    SCOPED(policy) wider = policy_or_member(&p, roster_entry(t.roster, CAROL));
+    SCOPED(policy) wider = policy_or_member(&p, roster_slot(t.roster, CAROL));
     assert_false(reads_back(&wider));
     buf_printf(&text, " or carol");
     assert_status(try_parsing(&t, buf_string(&text)), ERR_USAGE);
@@ -176,7 +176,7 @@ TEST(members_who_left_count_as_false_and_drop_out) {
         assert_true(policy_is_current(&p, t.roster));
         assert_false(policy_is_current(&p, later));
         assert_false(policy_admits(&p, namesake));
-        assert_false(policy_admits(&p, roster_entry(later, BOB)));
+        assert_false(policy_admits(&p, roster_slot(later, BOB)));
         SCOPED(policy) renewed = policy_renewed(&p, later);
         assert_prints(&renewed, later, cases[i][1]);
         assert_true(policy_is_current(&renewed, later));
@@ -227,7 +227,7 @@ static unsigned random_formula(rng *d, int depth, buf *text) {
 static unsigned admitted_by(const policy *p, const team_roster *r) {
     unsigned admitted = 0;
     vec_each (m, &r->members)
-        admitted |= (unsigned)policy_admits(p, m) << m->entry;
+        admitted |= (unsigned)policy_admits(p, m) << m->slot;
     return admitted;
 }
 
@@ -240,7 +240,7 @@ TEST(random_policies_agree_with_plain_logic_and_survive_printing) {
         unsigned expected = random_formula(&d, 4, &text);
         assert_ok(policy_parse(buf_string(&text), t.roster, POLICY_READERS, &p));
         assert_int_equal(admitted_by(&p, t.roster), expected);
-        SCOPED(policy) wider = policy_or_member(&p, roster_entry(t.roster, DAVE));
+        SCOPED(policy) wider = policy_or_member(&p, roster_slot(t.roster, DAVE));
         assert_int_equal(admitted_by(&wider, t.roster), expected | 1 << DAVE);
 
         SCOPED(policy) again = {0};

@@ -63,10 +63,10 @@ TEST(everyone_has_their_rights_and_no_others) {
     vec_each (m, &t.roster->members) {
         const char found[] = {"-r"[may_read(&r, m)], "-w"[may_write(&r, m)], "-g"[may_govern(&r, m)],
                               "-m"[may_maintain(&r, m)], 0};
-        assert_string_equal(found, rights[m->entry]);
-        assert_status(open_as(&t, &e, m->entry), *found == 'r'            ? OK
-                                                 : m->kind == MEMBER_USER ? ERR_DENIED
-                                                                          : ERR_DAMAGED);
+        assert_string_equal(found, rights[m->slot]);
+        assert_status(open_as(&t, &e, m->slot), *found == 'r'            ? OK
+                                                : m->kind == MEMBER_USER ? ERR_DENIED
+                                                                         : ERR_DAMAGED);
     }
 }
 
@@ -230,7 +230,7 @@ TEST(a_record_is_bound_to_its_repository_and_roster) {
 
     SCOPED(vault_epoch) behind;
     epoch_prepare(&behind, &t, &first, "lab", ALICE, NULL);
-    assert_ok(record_issue(&behind.record, &first.record, old, roster_entry(old, ALICE), &t.ids[ALICE].sign,
+    assert_ok(record_issue(&behind.record, &first.record, old, roster_slot(old, ALICE), &t.ids[ALICE].sign,
                            &behind.state, &behind.state_blob));
     assert_status(deliver(&t, &behind, &first), ERR_DAMAGED);
     SCOPED(vault_epoch) foreign = first_epoch(&strangers);
@@ -332,7 +332,7 @@ TEST(a_record_that_would_not_decode_is_not_issued) {
     SCOPED(team) t = team_founded();
     SCOPED(vault_epoch) e;
     epoch_prepare(&e, &t, NULL, "../lab", ALICE, NULL);
-    assert_status(record_issue(&e.record, NULL, t.roster, roster_entry(t.roster, ALICE), &t.ids[ALICE].sign,
+    assert_status(record_issue(&e.record, NULL, t.roster, roster_slot(t.roster, ALICE), &t.ids[ALICE].sign,
                                &e.state, &e.state_blob),
                   ERR_FAILED);
     assert_status(deliver(&t, &e, NULL), ERR_DAMAGED);

@@ -23,9 +23,9 @@ static void assert_malformed(const team *t, team_roster *draft) {
 
 static member *replace_keys(team_roster *draft, uint32_t slot, identity *fresh) {
     team_retire(draft, slot);
-    member *m = roster_append(draft, roster_entry(draft, slot));
+    member *m = roster_append(draft, roster_slot(draft, slot));
     identity_generate(fresh);
-    memcpy(m->name, roster_entry(draft, slot)->name, sizeof m->name);
+    memcpy(m->name, roster_slot(draft, slot)->name, sizeof m->name);
     m->sign_key = fresh->sign.public;
     m->box_key = fresh->box.public;
     return m;
@@ -59,19 +59,19 @@ TEST(a_member_keeps_their_id_and_a_namesake_gets_another) {
     team_publish(&t, draft);
 
     const member *alice = roster_find(t.roster, "alice");
-    assert_int_equal(alice->entry, FIRST_ENROLLEE);
+    assert_int_equal(alice->slot, FIRST_ENROLLEE);
     assert_ptr_equal(roster_current(t.roster, ALICE), alice);
     assert_null(roster_current(t.roster, FIRST_ENROLLEE));
     assert_null(roster_find_key(t.roster, &t.ids[ALICE].sign.public));
     assert_null(roster_current(t.roster, BOB));
     assert_int_equal(roster_find(t.roster, "bob")->id, FIRST_ENROLLEE + 1);
-    assert_false(member_has(roster_entry(t.roster, BOB), "site:hk"));
-    assert_int_equal(roster_version(t.roster, "dept:lab"), 3);
-    assert_int_equal(roster_version(t.roster, "dept:hr"), 0);
+    assert_false(member_has(roster_slot(t.roster, BOB), "site:hk"));
+    assert_int_equal(roster_attribute_version(t.roster, "dept:lab"), 3);
+    assert_int_equal(roster_attribute_version(t.roster, "dept:hr"), 0);
     assert_int_equal(roster_count(t.roster, MEMBER_USER), 5);
     vec_each (m, &t.roster->members)
-        assert_int_equal(roster_demotes(first, t.roster, m->entry),
-                         m->entry == ALICE || m->entry == BOB || m->entry == DAVE);
+        assert_int_equal(roster_demotes(first, t.roster, m->slot),
+                         m->slot == ALICE || m->slot == BOB || m->slot == DAVE);
 }
 
 TEST(every_truncation_and_every_changed_byte_is_refused) {
@@ -109,7 +109,7 @@ TEST(the_authority_without_an_admin_changes_nothing) {
     assert_refused(&t, draft, "not signed by an admin");
 
     draft = team_draft(&t);
-    draft->signer = team_enrol(&t, draft, "mallory", MEMBER_USER, ADMIN_ATTRIBUTE)->entry;
+    draft->signer = team_enrol(&t, draft, "mallory", MEMBER_USER, ADMIN_ATTRIBUTE)->slot;
     assert_refused(&t, draft, "not signed by an admin");
 
     OWNED(team_roster) posing = team_draft(&t);

@@ -1,5 +1,6 @@
 /* The shared credentials file, in the forms that the AWS command line accepts. */
 #include "base/file.h"
+#include "os/atomic_file.h"
 #include "store/s3_transfer.h"
 #include "support/backends.h"
 #include "support/check.h"

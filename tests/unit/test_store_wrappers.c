@@ -230,7 +230,7 @@ static status describe(void *text, const store_item *item) {
 TEST(a_listing_that_fails_midway_visits_each_name_once) {
     OWNED(store) s = open_fake(plain, ".u.uu.");
     SCOPED(buf) text = {0};
-    assert_ok(store_list_items(s, "a/", describe, &text));
+    assert_ok(store_list(s, "a/", describe, &text));
     assert_string_equal(buf_string(&text), "a/1=0 a/2=1? a/3=2 ");
     assert_int_equal(fake->calls, 6);
 }
@@ -242,7 +242,7 @@ static status fail_as_unavailable(void *context, const store_item *item) {
 
 TEST(the_failure_of_a_visitor_is_not_the_stores) {
     OWNED(store) s = open_fake(plain, ".");
-    assert_status(store_list_items(s, "a/", fail_as_unavailable, NULL), ERR_UNAVAILABLE);
+    assert_status(store_list(s, "a/", fail_as_unavailable, NULL), ERR_UNAVAILABLE);
     assert_int_equal(fake->calls, 1);
 }
 

@@ -86,7 +86,7 @@ const command authority_passwd_command = {
 const command authority_export_command = {
     .name = "authority export",
     .arguments = "FILE",
-    .most = 1,
+    .max_words = 1,
     .purpose = "Copy the sealed authority to a file",
     .details = "A team keeps the authority out of the store, where whoever reads the store could try "
                "passphrases on it.",

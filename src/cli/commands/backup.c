@@ -237,8 +237,8 @@ static status run(invocation *call) {
 const command backup_command = {
     .name = "backup",
     .arguments = "PATH...",
-    .least = 0,
-    .most = MANY,
+    .min_words = 0,
+    .max_words = MANY,
     .purpose = "Save files as a new snapshot",
     .details = "Paths are stored absolute. A file is read only if it has changed since an earlier backup. A "
                "block device that is named is saved as a file with its contents. Patterns are restic's: * "

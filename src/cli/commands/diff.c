@@ -63,8 +63,8 @@ static status run(invocation *call) {
 const command diff_command = {
     .name = "diff",
     .arguments = "SNAPSHOT[:PATH] SNAPSHOT[:PATH]",
-    .least = 2,
-    .most = 2,
+    .min_words = 2,
+    .max_words = 2,
     .purpose = "Show what differs between two snapshots",
     .details =
         "+ is added, - removed, M has other contents, T is of another type, and U has only other attributes.",

@@ -16,8 +16,8 @@ static status run(invocation *call) {
 const command dump_command = {
     .name = "dump",
     .arguments = "SNAPSHOT PATH",
-    .least = 1,
-    .most = 2,
+    .min_words = 1,
+    .max_words = 2,
     .purpose = "Print a file, or a directory as a tar archive",
     .details = "Damage ends the output at that point, with exit code 5.",
     .examples = "reed dump latest /shop.sql | psql shop\n"

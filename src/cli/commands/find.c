@@ -51,8 +51,8 @@ static status run(invocation *call) {
 const command find_command = {
     .name = "find",
     .arguments = "PATTERN...",
-    .least = 1,
-    .most = MANY,
+    .min_words = 1,
+    .max_words = MANY,
     .purpose = "Find files by name in all snapshots",
     .details = "Patterns are those of backup --exclude. It searches every vault that you can read unless "
                "--vault names one.",

@@ -162,7 +162,7 @@ static status run(invocation *call) {
 const command forget_command = {
     .name = "forget",
     .arguments = "[SNAPSHOT...]",
-    .most = MANY,
+    .max_words = MANY,
     .purpose = "Remove snapshots, by id or by rules",
     .details =
         "The rules are restic's: a snapshot stays if any rule keeps it. They apply to each group apart, and "

@@ -20,8 +20,8 @@ static status run(invocation *call) {
 const command generate_command = {
     .name = "generate",
     .arguments = "bash|zsh|fish|man DIR",
-    .least = 1,
-    .most = 2,
+    .min_words = 1,
+    .max_words = 2,
     .purpose = "Print a completion script, or write the man pages",
     .examples = "source <(reed generate bash)\nreed generate man ~/.local/share/man/man1",
     .run = run,

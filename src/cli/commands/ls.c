@@ -45,8 +45,8 @@ static status run(invocation *call) {
 const command ls_command = {
     .name = "ls",
     .arguments = "SNAPSHOT [PATH]",
-    .least = 1,
-    .most = 2,
+    .min_words = 1,
+    .max_words = 2,
     .purpose = "List the files of a snapshot",
     .details = "Without PATH it lists everything, and with one only that directory's entries.",
     .examples = "reed ls latest\n"

@@ -24,8 +24,8 @@ static status run(invocation *call) {
 const command mount_command = {
     .name = "mount",
     .arguments = "DIR",
-    .least = 1,
-    .most = 1,
+    .min_words = 1,
+    .max_words = 1,
     .purpose = "Show the snapshots as a read-only file system",
     .details =
         "Each snapshot is DIR/VAULT/ID, and DIR/VAULT/latest leads to the newest. It runs in the foreground "

@@ -65,8 +65,8 @@ static status run(invocation *call) {
 const command rekey_command = {
     .name = "rekey",
     .arguments = "VAULT",
-    .least = 1,
-    .most = 1,
+    .min_words = 1,
+    .max_words = 1,
     .purpose = "Replace a vault's key, and change who may read or write it",
     .details =
         "It re-encrypts the vault's metadata and deletes the old ciphertext, so that no old key opens "

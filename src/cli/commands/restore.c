@@ -117,8 +117,8 @@ static status run(invocation *call) {
 const command restore_command = {
     .name = "restore",
     .arguments = "SNAPSHOT[:PATH] --target DIR",
-    .least = 1,
-    .most = 1,
+    .min_words = 1,
+    .max_words = 1,
     .purpose = "Write a snapshot's files to a directory",
     .details =
         "SNAPSHOT is an id, the start of one, or latest. /a/b comes back as DIR/a/b; with :/a/b its contents "

@@ -90,8 +90,8 @@ static status run_set_address(invocation *call) {
 const command service_add_command = {
     .name = "service add",
     .arguments = "NAME",
-    .least = 1,
-    .most = 1,
+    .min_words = 1,
+    .max_words = 1,
     .purpose = "Register a server or a key manager, and write its identity",
     .details = "The identity takes the place of a certificate, and never expires. Once there is a key "
                "manager, a backup of new data needs one to be running.",
@@ -112,8 +112,8 @@ const command service_list_command = {
 const command service_remove_command = {
     .name = "service remove",
     .arguments = "NAME",
-    .least = 1,
-    .most = 1,
+    .min_words = 1,
+    .max_words = 1,
     .purpose = "Stop trusting a server or a key manager",
     .examples = "reed service remove keys1",
     .run = run_remove,
@@ -122,8 +122,8 @@ const command service_remove_command = {
 const command service_set_address_command = {
     .name = "service set-address",
     .arguments = "NAME HOST:PORT",
-    .least = 1,
-    .most = 2,
+    .min_words = 1,
+    .max_words = 2,
     .purpose = "Change a service's address",
     .details = "Clients follow a key manager by themselves. A server's address is also in each identity; "
                "see: reed identity set-repo.",

@@ -54,7 +54,7 @@ static status run(invocation *call) {
 const command snapshots_command = {
     .name = "snapshots",
     .arguments = "[SNAPSHOT...]",
-    .most = MANY,
+    .max_words = MANY,
     .purpose = "List snapshots",
     .details = "Oldest first, of every vault that you can read unless --vault names one.",
     .examples = "reed snapshots\n"

@@ -77,8 +77,8 @@ static status run(invocation *call) {
 const command tag_command = {
     .name = "tag",
     .arguments = "SNAPSHOT...",
-    .least = 1,
-    .most = MANY,
+    .min_words = 1,
+    .max_words = MANY,
     .purpose = "Change the tags of snapshots",
     .details = "Tags are signed, so each snapshot is replaced by one with a new id and the same files and "
                "time. You can change those that you made with your present keys, in a vault where you may "

@@ -146,8 +146,8 @@ static status run_revoke(invocation *call) {
 const command user_add_command = {
     .name = "user add",
     .arguments = "NAME...",
-    .least = 1,
-    .most = MANY,
+    .min_words = 1,
+    .max_words = MANY,
     .purpose = "Add members, and write their identity files",
     .details = "An attribute is KIND:VALUE. role:admin reads everything and manages members; role:operator "
                "forgets, prunes and checks, and reads nothing. A write-only host adds snapshots to one "
@@ -175,8 +175,8 @@ const command user_list_command = {
 const command user_grant_command = {
     .name = "user grant",
     .arguments = "NAME ATTRIBUTE...",
-    .least = 2,
-    .most = MANY,
+    .min_words = 2,
+    .max_words = MANY,
     .purpose = "Give a member attributes",
     .details = "The member picks up the new keys by themselves, and can then read the whole history of every "
                "vault that admits them.",
@@ -187,8 +187,8 @@ const command user_grant_command = {
 const command user_replace_command = {
     .name = "user replace",
     .arguments = "NAME --out FILE",
-    .least = 1,
-    .most = 1,
+    .min_words = 1,
+    .max_words = 1,
     .purpose = "Give a member new keys, after a device was lost",
     .details = "The member keeps all rights and vaults. The old identity stops working, and every vault that "
                "it could read is rekeyed. --vault names the default vault of the new one.",
@@ -200,8 +200,8 @@ const command user_replace_command = {
 const command user_revoke_command = {
     .name = "user revoke",
     .arguments = "NAME",
-    .least = 1,
-    .most = 1,
+    .min_words = 1,
+    .max_words = 1,
     .purpose = "Remove a member, or take attributes away",
     .details = "Every vault that is affected is rekeyed. If the command is cut short, those vaults take no "
                "new data until it is repeated. The member keeps whatever data they have already restored.",

@@ -27,7 +27,7 @@ static bool has_objects_open_to(const member *demoted, const vault *v, uint32_t 
     if (!demoted || demoted->kind != MEMBER_USER)
         return false;
     const member *now = roster_current(roster, demoted->id);
-    bool keeps_their_keys = now && now->entry == demoted->entry;
+    bool keeps_their_keys = now && now->slot == demoted->slot;
     if (keeps_their_keys && may_read(vault_head(v), now))
         return false;
     for (size_t epoch = oldest_epoch; epoch < vault_head(v)->epoch; epoch++) {

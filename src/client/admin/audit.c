@@ -51,7 +51,7 @@ static void update_access(vault_replay *state, const team_roster *roster, uint32
 static bool has_gained_attribute(const member *m, const team_roster *previous) {
     if (m->removed)
         return false;
-    const member *was = previous ? roster_entry(previous, m->entry) : NULL;
+    const member *was = previous ? roster_slot(previous, m->slot) : NULL;
     vec_each (attribute, &m->attributes)
         if (!was || !member_has(was, *attribute))
             return true;
@@ -78,7 +78,7 @@ static void apply_records(vault_replay *state, const team_roster *roster) {
         state->records_applied++;
         audit_event event = {.time = next->time, .signer = next->signer, .number = next->epoch};
         vec_each (m, &roster->members) {
-            bool is_first_slot_of_member = m->id == m->entry;
+            bool is_first_slot_of_member = m->id == m->slot;
             if (is_first_slot_of_member)
                 update_access(state, roster, m->id, event);
         }

@@ -10,11 +10,11 @@
 static void add_superseded_keys(const team_roster *before, const team_roster *draft, keys_in_use *use) {
     vec_add(&use->generations, before->generation);
     vec_each (attribute, &before->attributes)
-        if (roster_version(draft, attribute->name) != attribute->version)
+        if (roster_attribute_version(draft, attribute->name) != attribute->version)
             vec_add(&use->labels, label_of_attribute(attribute->name, attribute->version));
     vec_each (m, &draft->members)
         if (m->removed == draft->number)
-            vec_add(&use->labels, label_of_member(draft, m->id, m->entry));
+            vec_add(&use->labels, label_of_member(draft, m->id, m->slot));
 }
 
 static void add_keys_of_vault(const record *head, const team_roster *draft, keys_in_use *use) {
@@ -45,11 +45,12 @@ static bool affects_every_keyring(const team_roster *before, const team_roster *
 }
 
 static bool has_other_keys_than_before(const member *m, const team_roster *before, const team_roster *draft) {
-    const member *was = roster_entry(before, m->entry);
+    const member *was = roster_slot(before, m->slot);
     if (!was || was->attributes.n != m->attributes.n)
         return true;
     vec_each (attribute, &m->attributes) {
-        bool is_renewed = roster_version(before, *attribute) != roster_version(draft, *attribute);
+        bool is_renewed =
+            roster_attribute_version(before, *attribute) != roster_attribute_version(draft, *attribute);
         if (is_renewed || !member_has(was, *attribute))
             return true;
     }

@@ -16,7 +16,7 @@ typedef struct {
 } edit_args;
 
 bool slot_is_of_revoked_member(const team_roster *roster, const member *slot) {
-    return slot->removed && roster->members.at[slot->id].latest == slot->entry;
+    return slot->removed && roster->members.at[slot->id].latest == slot->slot;
 }
 
 static STATUS find_member(const team_roster *draft, const char *name, member **out) {
@@ -33,7 +33,7 @@ static STATUS give_attributes(roster_change *change, member *m, const strings *a
     vec_each (attribute, attributes) {
         TRY(check_attribute(*attribute));
         strings_add(&m->attributes, *attribute);
-        if (!roster_version(change->draft, *attribute))
+        if (!roster_attribute_version(change->draft, *attribute))
             roster_advance_attribute(change->draft, *attribute);
     }
     strings_sort_unique(&m->attributes);
@@ -198,7 +198,7 @@ static STATUS take_attributes(roster_change *change, member *m, const strings *a
     change->already_done = true;
     vec_each (attribute, attributes) {
         TRY(check_attribute(*attribute));
-        bool was_ever_renewed = roster_version(change->draft, *attribute) > 1;
+        bool was_ever_renewed = roster_attribute_version(change->draft, *attribute) > 1;
         if (strings_has(&m->attributes, *attribute)) {
             strings_remove(&m->attributes, *attribute);
             draft_renew_attribute(change->draft, *attribute);
@@ -214,7 +214,7 @@ static STATUS take_attributes(roster_change *change, member *m, const strings *a
 }
 
 static STATUS check_acting_admin_stays(const roster_change *change) {
-    if (member_is_admin(&change->draft->members.at[change->s->self->entry]))
+    if (member_is_admin(&change->draft->members.at[change->s->self->slot]))
         return OK;
     vec_each (m, &change->draft->members)
         if (member_is_admin(m))
@@ -248,7 +248,7 @@ static status edit_revoke(roster_change *change, const void *context) {
     if (args->attributes->n)
         TRY(take_attributes(change, m, args->attributes));
     else
-        draft_retire_slot(change->draft, m->entry);
+        draft_retire_slot(change->draft, m->slot);
     return check_acting_admin_stays(change);
 }
 
@@ -260,8 +260,7 @@ static STATUS rekey_after_demotion(roster_change *change, const member *slot, co
         strings_add(&attributes_before, *attribute);
     vec_each (attribute, lost)
         strings_add(&attributes_before, *attribute);
-    member before = {
-        .entry = slot->entry, .id = slot->id, .kind = slot->kind, .attributes = attributes_before};
+    member before = {.slot = slot->slot, .id = slot->id, .kind = slot->kind, .attributes = attributes_before};
     options.demoted = &before;
     TRY(rekey_affected_vaults(change, &options, out));
 
@@ -294,19 +293,19 @@ static status edit_replace(roster_change *change, const void *context) {
     member *m;
     TRY(find_member(change->draft, id->name, &m));
     /* With --public-key, a run that is repeated brings the keys that the first one entered. */
-    bool was_ever_replaced = m->entry != m->id;
+    bool was_ever_replaced = m->slot != m->id;
     change->already_done = was_ever_replaced && sign_public_equal(&m->sign_key, &id->sign.public);
     if (change->already_done) {
         notice(NOTICE_INFO, "%s has these keys already", m->name);
         return OK;
     }
     TRY(check_keys_are_new(change->draft, id));
-    bool is_acting_admin = m->entry == change->s->self->entry;
+    bool is_acting_admin = m->slot == change->s->self->slot;
     if (is_acting_admin && !id->has_keys)
         return failure(ERR_USAGE, "an admin who replaces their own keys cannot use --public-key");
     change->next_seed = is_acting_admin ? &id->seed : NULL;
     TRY(choose_default_vault(change, m, id));
-    draft_replace_slot(change->draft, m->entry, id);
+    draft_replace_slot(change->draft, m->slot, id);
     return OK;
 }
 

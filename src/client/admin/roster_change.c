@@ -115,7 +115,7 @@ static STATUS attempt(roster_change *change, roster_edit *edit, const void *args
     OWNED(team_roster) before = roster_keep(s->roster);
     TRY(authority_open_secrets(&change->custody->authority, before, &change->secrets));
     TRY(roster_draft(before, &change->draft));
-    change->draft->signer = s->self->entry;
+    change->draft->signer = s->self->slot;
     TRY(edit(change, args));
     if (change->already_done || change->dry_run)
         return OK;

@@ -26,10 +26,10 @@ static status edit_rotate(roster_change *change, const void *context) {
 
     authority_advance(master, draft);
     founder_identity(master, draft->generation, args->new_founder);
-    bool founder_is_acting = founder && founder->entry == change->s->self->entry;
+    bool founder_is_acting = founder && founder->slot == change->s->self->slot;
     change->next_seed = founder_is_acting ? &args->new_founder->seed : NULL;
     if (founder)
-        draft_replace_slot(draft, founder->entry, args->new_founder);
+        draft_replace_slot(draft, founder->slot, args->new_founder);
     return roster_change_new_oprf_secret(change);
 }
 

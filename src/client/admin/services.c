@@ -49,7 +49,7 @@ static status edit_remove(roster_change *change, const void *context) {
         return failure(ERR_FAILED,
                        "%s is the last server; to remove it, give the repository's directory as --repo",
                        m->name);
-    draft_retire_slot(change->draft, m->entry);
+    draft_retire_slot(change->draft, m->slot);
     if (m->kind != MEMBER_KEYD)
         return OK;
     if (roster_count(change->draft, MEMBER_KEYD) > 0)

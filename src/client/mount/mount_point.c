@@ -1,7 +1,7 @@
 #include "client/mount/mount_point.h"
 
 #include "base/file.h"
-#include "client/backup/cache.h"
+#include "client/cache_directory.h"
 
 #include <limits.h>
 #include <sys/stat.h>

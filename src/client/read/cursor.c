@@ -4,7 +4,7 @@
 #include "crypto/sha256.h"
 
 /* What all the cursors of one walk may hold. Real trees stay a thousand times below it. */
-#define MOST_HELD (128 * MIB)
+#define MAX_BYTES_HELD (128 * MIB)
 enum {
     /* Every chunker's least chunk is at least four times this. A file with more extents than one for this
      * many bytes was made to waste a reader's time. */
@@ -60,7 +60,7 @@ static void descent_free(descent *d) {
     free(d->levels.at);
     object_free(&d->leaf);
     if (d->src)
-        d->src->held -= d->bytes_held;
+        d->src->bytes_held -= d->bytes_held;
 }
 
 static size_t memory_of(const object *o) {
@@ -69,12 +69,12 @@ static size_t memory_of(const object *o) {
 
 /* Counts what the descent holds now, with `extra_bytes` for its cursor, against the limit of the walk. */
 static STATUS account_memory(descent *d, size_t extra_bytes) {
-    d->src->held -= d->bytes_held;
+    d->src->bytes_held -= d->bytes_held;
     d->bytes_held = extra_bytes + memory_of(&d->leaf);
     vec_each (level, &d->levels)
         d->bytes_held += memory_of(&level->index);
-    d->src->held += d->bytes_held;
-    if (d->src->held > MOST_HELD)
+    d->src->bytes_held += d->bytes_held;
+    if (d->src->bytes_held > MAX_BYTES_HELD)
         return failure(ERR_DAMAGED, "the directories down to here hold more than 128 MiB of metadata");
     return OK;
 }

@@ -61,7 +61,7 @@ static STATUS verify_root(vault *v, span bytes, snapshot *root, bool *refreshed)
                        short_id(&root->id).s, vault_head(v)->name);
     const record *key_record = &v->records.at[root->epoch - 1];
     /* The owner can always read. If that rested on the server's word, it could reorder their snapshots. */
-    if (root->signer == key_record->owner_entry)
+    if (root->signer == key_record->owner_slot)
         root->by_reader = true;
     return snapshot_verify(root, key_record, v->s->roster);
 }
@@ -156,7 +156,7 @@ bool history_item_is_readable(const history_item *item) {
 }
 
 const member *history_item_signer(const history_item *item) {
-    return roster_entry(item->v->s->roster, item->root.signer);
+    return roster_slot(item->v->s->roster, item->root.signer);
 }
 
 /* Opening summaries. */

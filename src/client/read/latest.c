@@ -89,7 +89,7 @@ void mark_disputed_hosts(history *h, const strings *asked_hosts) {
     vec_each (item, &h->items) {
         const member *other = other_claimant_of(&claims, item);
         item->host_is_disputed = other != NULL;
-        item->other_claimant = other ? other->entry : 0;
+        item->other_claimant = other ? other->slot : 0;
     }
 }
 

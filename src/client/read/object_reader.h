@@ -2,8 +2,8 @@
  * next and fetches ahead: more while most of that is used, and less when it is not. */
 #pragma once
 
-#include "base/diskmap.h"
 #include "base/idmap.h"
+#include "catalog/diskmap.h"
 #include "client/vault.h"
 #include "protocol/reading.h"
 
@@ -18,7 +18,7 @@ typedef struct {
     void *context;
     bool reads_all; /* the walk will skip nothing, so fetching ahead pays from the start */
 
-    size_t held;             /* bytes, by the cursors that read from it */
+    size_t bytes_held;       /* by the cursors that read from it */
     digests expected;        /* a stack of what the walk will ask for */
     size_t budget;           /* of the last request, in bytes */
     get_objects_reply batch; /* the reply to it */

@@ -79,7 +79,7 @@ static STATUS index_block(local_copy *copy, const chunker *cutter, uint64_t offs
     *used = 0;
     while (*used < block.n) {
         span rest = {block.p + *used, block.n - *used};
-        if (!last && rest.n < cutter->most)
+        if (!last && rest.n < cutter->max_size)
             break;
         span chunk = {rest.p, chunker_cut(cutter, rest)};
         vec_push(&jobs)->data = chunk;

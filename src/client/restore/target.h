@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/threads.h"
+#include "catalog/bitset.h"
 #include "client/own.h"
 #include "client/read/fetcher.h"
 #include "client/restore/beneath.h"

@@ -122,7 +122,7 @@ static STATUS check_on_server(checker *c, session *s) {
         strings_add(&report->problems, *problem);
     vec_each (id, &reply.bad_pieces)
         TRY(note_bad(c, id));
-    vec_each (id, &reply.hurt_snapshots)
+    vec_each (id, &reply.damaged_snapshots)
         TRY(note_bad(c, id));
     return OK;
 }

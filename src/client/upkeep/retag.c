@@ -13,11 +13,11 @@ void tag_change_free(tag_change *change) {
 static STATUS require_right_to_replace(const history_item *item) {
     const session *s = item->v->s;
     uint32_t signer = item->root.signer;
-    if (signer != s->self->entry)
+    if (signer != s->self->slot)
         return failure(ERR_DENIED,
                        "access denied: snapshot %s was signed by %s%s, and only they can change it",
                        short_id(&item->root.id).s, roster_name(s->roster, signer),
-                       roster_entry(s->roster, signer)->removed ? " with keys that are retired" : "");
+                       roster_slot(s->roster, signer)->removed ? " with keys that are retired" : "");
     if (!may_maintain(vault_head(item->v), s->self))
         return failure(ERR_DENIED, "access denied: changing tags takes the right to forget in vault %s",
                        vault_head(item->v)->name);

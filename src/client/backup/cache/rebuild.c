@@ -74,7 +74,7 @@ status cache_rebuild(cache *c, vault *v) {
     size_t count = 0;
     for (size_t i = h.items.n; i > 0 && count < MOST_SNAPSHOTS; i--) {
         history_item *item = &h.items.at[i - 1];
-        if (item->root.signer == v->s->self->entry && !has_same_paths(newest_first, count, &item->root))
+        if (item->root.signer == v->s->self->slot && !has_same_paths(newest_first, count, &item->root))
             newest_first[count++] = item;
     }
     for (size_t i = count; i > 0; i--)

@@ -1,8 +1,8 @@
 /* The source that saves files and directory trees. files/scan.c walks them, and this decides for each entry
  * whether and how it is read. */
-#include "base/diskmap.h"
 #include "base/file.h"
 #include "base/operation.h"
+#include "catalog/diskmap.h"
 #include "client/backup/sources/files/attributes.h"
 #include "client/backup/sources/files/contents.h"
 #include "client/backup/sources/files/estimate.h"

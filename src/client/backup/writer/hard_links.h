@@ -2,7 +2,7 @@
  * and gives the next consumer the same attributes and extents again for each further name. */
 #pragma once
 
-#include "base/diskmap.h"
+#include "catalog/diskmap.h"
 #include "client/backup/report.h"
 #include "client/backup/writer/entry_consumer.h"
 

@@ -1,8 +1,8 @@
 #include "client/backup/writer/object_sender.h"
 
-#include "base/diskmap.h"
 #include "base/file.h"
 #include "base/operation.h"
+#include "catalog/diskmap.h"
 
 static spool new_copies(const cache *c) {
     int fd = -1;

@@ -69,7 +69,7 @@ size_t step_list_cut_chunks(step_list *list, const chunker *cutter, size_t from,
     while (from < list->data.n) {
         span rest = {.p = list->data.p + from, .n = list->data.n - from};
         size_t size = chunker_cut(cutter, rest);
-        bool may_grow = size == rest.n && size < cutter->most;
+        bool may_grow = size == rest.n && size < cutter->max_size;
         if (may_grow && !final)
             break;
         if (size > INLINE_MAX)

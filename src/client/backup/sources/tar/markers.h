@@ -1,7 +1,7 @@
 /* Finds the markers of --exclude-if-present and --exclude-caches among the members of an archive. */
 #pragma once
 
-#include "base/diskmap.h"
+#include "catalog/diskmap.h"
 #include "client/backup/sources/exclusions.h"
 #include "client/backup/sources/tar/member.h"
 

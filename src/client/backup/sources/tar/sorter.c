@@ -1,7 +1,7 @@
 #include "client/backup/sources/tar/sorter.h"
 
-#include "base/diskmap.h"
 #include "base/operation.h"
+#include "catalog/diskmap.h"
 #include "client/backup/sources/tar/note.h"
 #include "client/backup/writer/source.h"
 

@@ -1,0 +1,19 @@
+/* A sorted map from bytes to bytes that may be as large as the repository. It lives in a fixed amount of
+ * memory, and spills to an unnamed temporary file. Zero it to start. It is not thread-safe. */
+#pragma once
+
+#include "base/bytes.h"
+
+typedef struct {
+    struct sqlite3 *db;
+    struct sqlite3_stmt *statements[4];
+} diskmap;
+
+STATUS diskmap_put(diskmap *m, span key, span value);
+/* Adds the key to a set, and says whether it was new. */
+STATUS diskmap_add(diskmap *m, span key, bool *added);
+/* `value` may be NULL. */
+STATUS diskmap_get(diskmap *m, span key, buf *value, bool *found);
+/* Replaces `key` with the next larger one. */
+STATUS diskmap_next(diskmap *m, buf *key, buf *value, bool *found);
+void diskmap_free(diskmap *m);

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "client/cache_directory.h"
