@@ -33,7 +33,7 @@ typedef enum {
     REED_SOURCE_TAR = 3,     /* a tar archive, compressed or not, which becomes a tree of files */
 } reed_source_kind;
 
-/* What a backup reads. Setting a field that is not for its kind is an error. */
+/* What a backup reads. Giving it something to read that is not for its kind is an error. */
 typedef struct {
     size_t struct_size;
     reed_source_kind kind;
@@ -105,7 +105,8 @@ typedef struct {
 } reed_backup_result;
 
 /* Saves the source as a new snapshot. It succeeds even if files had to be skipped, so look at `incomplete`.
- * An empty stream is an error. After any failure there is no snapshot and no result. */
+ * An empty stream is an error. After a failure there is no result, and no snapshot either, unless the
+ * call was cancelled or lost its server during the commit itself. */
 REED_CHECK reed_status reed_backup(reed_operation *operation, reed_session *session,
                                    const reed_backup_source *source, const reed_backup_options *options,
                                    reed_backup_result **out);

@@ -116,7 +116,7 @@ typedef struct {
     bool dry_run; /* only find out which vaults would be rekeyed */
 } reed_revoke_options;
 /* The part of reed_member_revoke's checks that needs no session. */
-REED_CHECK reed_status reed_revoke_options_check(const reed_revoke_options *options);
+REED_CHECK reed_status reed_revoke_options_validate(const reed_revoke_options *options);
 
 typedef struct {
     reed_rekeyed_vaults vaults;

@@ -20,7 +20,7 @@ REED_CHECK reed_status reed_service_remove(reed_operation *operation, reed_sessi
 REED_CHECK reed_status reed_service_set_address(reed_operation *operation, reed_session *session,
                                                 const char *name, const char *address);
 /* REED_ERR_USAGE unless it has the form HOST:PORT or [IPV6]:PORT. Nothing is contacted. */
-REED_CHECK reed_status reed_service_address_check(const char *address);
+REED_CHECK reed_status reed_service_address_validate(const char *address);
 
 /* One request that a service has answered. It and its texts are valid only during the callback. */
 typedef struct {

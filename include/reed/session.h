@@ -72,9 +72,9 @@ REED_CHECK reed_status reed_open(reed_operation *operation, const reed_open_opti
 void reed_close(reed_session *session);
 
 /* Learns of the changes to members and their rights that others have made since the session was opened. A
- * program that keeps a session open calls it before each new piece of work; the functions for members,
- * services and vaults do so by themselves. It fails once the member has been revoked. The server checks
- * rights on every request, so leaving it out never grants anything. */
+ * program that keeps a session open calls it before each new piece of work; those that check, forget or
+ * give the status, and those for members, services and vaults, do so by themselves. It fails once the member
+ * has been revoked. The server checks rights on every request, so leaving it out never grants anything. */
 REED_CHECK reed_status reed_session_refresh(reed_operation *operation, reed_session *session);
 
 /* The texts are valid until the session is closed. */

@@ -66,18 +66,18 @@ typedef struct {
     reed_strings names;
     /* Only this many of the latest of each vault, signer, host and set of paths. By default all. */
     uint64_t latest;
-} reed_list_snapshots_options;
+} reed_snapshot_list_options;
 
 typedef struct {
     uint64_t listed;
     uint64_t damaged; /* vaults and snapshots that are damaged or forged. Each caused a warning */
-} reed_list_snapshots_result;
+} reed_snapshot_list_result;
 
 /* Gives the snapshots of the vaults that the member can read, oldest first.
  *
  * If some are damaged, it lists the others and then returns REED_ERR_DAMAGED. There is a result whenever the
  * listing began, whatever the status. */
-REED_CHECK reed_status reed_list_snapshots(reed_operation *operation, reed_session *session,
-                                           reed_snapshot_callback *on_snapshot, void *context,
-                                           const reed_list_snapshots_options *options,
-                                           reed_list_snapshots_result **out);
+REED_CHECK reed_status reed_snapshot_list(reed_operation *operation, reed_session *session,
+                                          reed_snapshot_callback *on_snapshot, void *context,
+                                          const reed_snapshot_list_options *options,
+                                          reed_snapshot_list_result **out);

@@ -59,6 +59,9 @@ typedef struct {
     size_t removed; /* how many of them are not kept */
 } reed_forget_result;
 
+/* Both ways of forgetting go vault by vault. If one is cancelled or loses its server half way, some snapshots
+ * are gone and there is no result. List the snapshots to learn which. */
+
 /* Removes the snapshots with these names, as reed_snapshot_open takes them. If a name does not stand for
  * exactly one snapshot, nothing is removed. With "latest", all the names are looked up in one vault. */
 REED_CHECK reed_status reed_forget(reed_operation *operation, reed_session *session, reed_strings names,

@@ -40,9 +40,10 @@ typedef struct {
 
 /* `vault` is valid only during the callback. A failure ends the listing, and is returned. */
 typedef reed_status reed_vault_callback(void *context, const reed_vault_info *vault);
-/* Calls `each` for every vault in which the member has a right, by name. */
+/* Calls `on_vault` for every vault in which the member has a right, by name. */
 REED_CHECK reed_status reed_vault_list(reed_operation *operation, reed_session *session,
-                                       reed_vault_callback *each, void *context, reed_vault_listing **out);
+                                       reed_vault_callback *on_vault, void *context,
+                                       reed_vault_listing **out);
 
 typedef struct {
     size_t struct_size;
@@ -128,5 +129,5 @@ typedef reed_status reed_access_callback(void *context, const reed_access_period
 /* Says who could read which vault and when, from the signed rosters and key records alone. It covers deleted
  * vaults too. The periods come by vault, and then in the order of their beginning. */
 REED_CHECK reed_status reed_audit(reed_operation *operation, reed_session *session,
-                                  reed_access_callback *each, void *context,
+                                  reed_access_callback *on_period, void *context,
                                   const reed_audit_options *options, reed_vault_listing **out);

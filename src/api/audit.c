@@ -13,7 +13,7 @@ static reed_access_event public_event(const audit_event *event, const team_roste
 }
 
 static STATUS report_period(const access_period *period, const team_roster *roster,
-                            reed_access_callback *each, void *context) {
+                            reed_access_callback *on_period, void *context) {
     reed_access_event from = public_event(&period->from, roster);
     reed_access_event until = public_event(&period->until, roster);
     reed_access_period shown = {.vault = vault_head(period->v)->name,
@@ -22,13 +22,13 @@ static STATUS report_period(const access_period *period, const team_roster *rost
                                 .member_id = period->member_id,
                                 .from = &from,
                                 .until = until.number ? &until : NULL};
-    return CALL_BACK(each(context, &shown));
+    return CALL_BACK(on_period(context, &shown));
 }
 
-reed_status reed_audit(reed_operation *op, reed_session *handle, reed_access_callback *each, void *context,
-                       const reed_audit_options *options, reed_vault_listing **out) {
+reed_status reed_audit(reed_operation *op, reed_session *handle, reed_access_callback *on_period,
+                       void *context, const reed_audit_options *options, reed_vault_listing **out) {
     REQUIRE_OUTPUT(out);
-    REQUIRE_ARGUMENT(each);
+    REQUIRE_ARGUMENT(on_period);
     API_SESSION_CALL(op, handle);
     reed_audit_options chosen;
     TRY(READ_OPTIONS(options, &chosen));
@@ -50,7 +50,7 @@ reed_status reed_audit(reed_operation *op, reed_session *handle, reed_access_cal
     OWNED(team_roster) roster = roster_keep(s->roster);
     vec_each (period, &periods) {
         TRY(check_cancelled());
-        TRY(report_period(period, roster, each, context));
+        TRY(report_period(period, roster, on_period, context));
     }
     return finish_vault_listing(periods.n, damaged, out);
 }

@@ -49,7 +49,8 @@ status read_options(const void *given, void *copy, size_t copy_size) {
     if (!given)
         return OK;
     size_t given_size = *(const size_t *)given;
-    if (given_size < sizeof given_size || given_size > OPTIONS_MAX_BYTES)
+    /* The size of a pointer is a likely slip, and would drop every option, a dry run too. */
+    if (given_size <= sizeof given_size || given_size > OPTIONS_MAX_BYTES)
         return failure(ERR_USAGE, "a struct of options must have its size in struct_size");
     for (size_t i = copy_size; i < given_size; i++)
         if (((const uint8_t *)given)[i] != 0)

@@ -53,6 +53,7 @@ static reed_check_result *check_result_new(const check_report *report) {
 
 static STATUS run_check(session *s, const check_options *options, reed_check_result **out) {
     SCOPED(check_report) report = {0};
+    TRY(session_refresh(s));
     TRY(check_run(s, options, &report));
     *out = check_result_new(&report);
     return check_outcome(options, &report);

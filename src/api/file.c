@@ -34,7 +34,7 @@ void reed_file_close(reed_file *file) {
 }
 
 uint64_t reed_file_size(const reed_file *file) {
-    return file->window.file.e.size;
+    return file ? file->window.file.e.size : 0;
 }
 
 reed_status reed_file_read(reed_operation *op, reed_file *file, uint64_t offset, void *buffer, size_t size,

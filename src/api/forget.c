@@ -75,6 +75,7 @@ reed_status reed_forget(reed_operation *op, reed_session *opened, reed_strings n
     TRY(read_forget_options(options, &scope, &dry_run));
 
     SCOPED(forget_plan) plan = {0};
+    TRY(session_refresh(session_of(opened)));
     TRY(forget_plan_by_names(session_of(opened), &scope, &named, &plan));
     return carry_out(&plan, dry_run, out);
 }
@@ -92,6 +93,7 @@ reed_status reed_forget_by_policy(reed_operation *op, reed_session *opened,
     TRY(read_forget_options(options, &scope, &dry_run));
 
     SCOPED(forget_plan) plan = {0};
+    TRY(session_refresh(session_of(opened)));
     TRY(forget_plan_by_policy(session_of(opened), &scope, &rules, &plan));
     return carry_out(&plan, dry_run, out);
 }

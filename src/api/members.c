@@ -125,7 +125,7 @@ static STATUS read_revoke_options(const reed_revoke_options *given, reed_revoke_
     return member_revoke_check(attributes, chosen->transfer_to);
 }
 
-reed_status reed_revoke_options_check(const reed_revoke_options *options) {
+reed_status reed_revoke_options_validate(const reed_revoke_options *options) {
     reed_revoke_options chosen;
     SCOPED(strings) attributes = {0};
     return read_revoke_options(options, &chosen, &attributes);

@@ -102,6 +102,7 @@ reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed
     TRY(READ_OPTIONS(options, &chosen));
     uint64_t max_age = chosen.has_max_age ? chosen.max_age : DEFAULT_MAX_AGE_SECONDS;
     SCOPED(freshness_report) report = {0};
+    TRY(session_refresh(session_of(opened)));
     TRY(freshness_gather(session_of(opened), chosen.vault, max_age, &report));
     status outcome = freshness_outcome(&report);
 

@@ -28,6 +28,8 @@ reed_status reed_patterns_add_lines(reed_operation *op, reed_patterns *handle, r
                                     const char *name, bool ignore_case) {
     REQUIRE_ARGUMENT(handle);
     REQUIRE_ARGUMENT(name);
+    if (contents.size)
+        REQUIRE_ARGUMENT(contents.data);
     API_CALL(op);
     SCOPED(buf) text = {0};
     buf_put(&text, contents.data, contents.size);

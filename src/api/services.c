@@ -47,7 +47,7 @@ reed_status reed_service_set_address(reed_operation *op, reed_session *handle, c
     return service_set_address(&change, name, address);
 }
 
-reed_status reed_service_address_check(const char *address) {
+reed_status reed_service_address_validate(const char *address) {
     REQUIRE_ARGUMENT(address);
     return check_address(address);
 }

@@ -1,9 +1,12 @@
 #include "api/session.h"
 
+#include "base/clock.h"
 #include "client/passphrase.h"
 #include "client/vault.h"
 
 #include <stdio.h>
+
+#define TURN_POLL_SECONDS 0.1
 
 DEFINE_OWNED(reed_session, reed_close)
 
@@ -15,6 +18,21 @@ static reed_session *session_new(void) {
     pthread_mutex_init(&handle->lock, &recursive);
     pthread_mutexattr_destroy(&recursive);
     return handle;
+}
+
+status session_turn_take(session_turn *turn, reed_session *handle) {
+    while (!turn->taken) {
+        struct timespec deadline = deadline_after(TURN_POLL_SECONDS);
+        if (pthread_mutex_timedlock(&handle->lock, &deadline) == 0)
+            turn->taken = handle;
+        TRY(check_cancelled());
+    }
+    return OK;
+}
+
+void session_turn_free(session_turn *turn) {
+    if (turn->taken)
+        pthread_mutex_unlock(&turn->taken->lock);
 }
 
 reed_status reed_open(reed_operation *op, const reed_open_options *options, reed_session **out) {

@@ -14,11 +14,19 @@ struct reed_session {
     char member_name[NAME_SIZE], default_vault[NAME_SIZE];
 };
 
+typedef struct {
+    reed_session *taken;
+} session_turn;
+/* Waits until no other thread uses the session, or until the operation is cancelled. */
+STATUS session_turn_take(session_turn *turn, reed_session *handle);
+void session_turn_free(session_turn *turn);
+
 /* API_CALL for a function that uses a session. It also waits for the session's turn. */
 #define API_SESSION_CALL(op, handle)                                                                         \
     REQUIRE_ARGUMENT(handle);                                                                                \
     API_CALL(op);                                                                                            \
-    LOCK(&(handle)->lock)
+    SCOPED(session_turn) turn_ = {0};                                                                        \
+    TRY(session_turn_take(&turn_, handle))
 
 static inline session *session_of(reed_session *handle) {
     return &handle->login.session;

@@ -78,7 +78,7 @@ void reed_snapshot_close(reed_snapshot *handle) {
 }
 
 reed_id reed_snapshot_id(const reed_snapshot *handle) {
-    return public_id(&handle->item->root.id);
+    return handle ? public_id(&handle->item->root.id) : (reed_id){0};
 }
 
 reed_status reed_snapshot_get_info(reed_operation *op, reed_snapshot *handle, reed_snapshot_info **out) {
@@ -106,13 +106,13 @@ static STATUS give_snapshots(const history_choice *listed, reed_snapshot_callbac
     return OK;
 }
 
-reed_status reed_list_snapshots(reed_operation *op, reed_session *opened, reed_snapshot_callback *on_snapshot,
-                                void *context, const reed_list_snapshots_options *options,
-                                reed_list_snapshots_result **out) {
+reed_status reed_snapshot_list(reed_operation *op, reed_session *opened, reed_snapshot_callback *on_snapshot,
+                               void *context, const reed_snapshot_list_options *options,
+                               reed_snapshot_list_result **out) {
     REQUIRE_OUTPUT(out);
     REQUIRE_ARGUMENT(on_snapshot);
     API_SESSION_CALL(op, opened);
-    reed_list_snapshots_options chosen;
+    reed_snapshot_list_options chosen;
     SCOPED(history_filter) filter = {0};
     SCOPED(strings) names = {0};
     const char *vault_name;
@@ -126,7 +126,7 @@ reed_status reed_list_snapshots(reed_operation *op, reed_session *opened, reed_s
     TRY(history_choose_listed(&h, &names, chosen.latest, &listed));
     TRY(history_open_all(&h));
 
-    reed_list_snapshots_result *result = result_new(sizeof *result);
+    reed_snapshot_list_result *result = result_new(sizeof *result);
     result->damaged = h.damaged;
     *out = result;
     callback_stream stream = {0};

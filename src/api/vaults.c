@@ -61,10 +61,10 @@ status finish_vault_listing(size_t listed, size_t damaged, reed_vault_listing **
     return OK;
 }
 
-reed_status reed_vault_list(reed_operation *op, reed_session *handle, reed_vault_callback *each,
+reed_status reed_vault_list(reed_operation *op, reed_session *handle, reed_vault_callback *on_vault,
                             void *context, reed_vault_listing **out) {
     REQUIRE_OUTPUT(out);
-    REQUIRE_ARGUMENT(each);
+    REQUIRE_ARGUMENT(on_vault);
     API_SESSION_CALL(op, handle);
     SCOPED(vaults) all = {0};
     size_t damaged = 0;
@@ -74,7 +74,7 @@ reed_status reed_vault_list(reed_operation *op, reed_session *handle, reed_vault
         TRY(check_cancelled());
         AUTO_RESULT reed_vault_info *info = NULL;
         TRY(make_vault_info(v, &info));
-        TRY(CALL_BACK(each(context, info)));
+        TRY(CALL_BACK(on_vault(context, info)));
     }
     return finish_vault_listing(all.n, damaged, out);
 }
@@ -90,6 +90,7 @@ reed_status reed_vault_delete(reed_operation *op, reed_session *handle, const ch
     TRY(vault_check_may_delete(&v));
     if (chosen.confirm)
         TRY(CALL_BACK(chosen.confirm(chosen.context, vault_head(&v)->name)));
+    TRY(check_cancelled());
     return vault_delete(&v);
 }
 

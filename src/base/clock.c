@@ -18,6 +18,16 @@ int64_t clock_unix(void) {
     return t.tv_sec;
 }
 
+struct timespec deadline_after(double seconds) {
+    const long nanoseconds_per_second = 1000 * 1000 * 1000;
+    struct timespec deadline;
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    deadline.tv_nsec += (long)(seconds * 1e9);
+    deadline.tv_sec += deadline.tv_nsec / nanoseconds_per_second;
+    deadline.tv_nsec %= nanoseconds_per_second;
+    return deadline;
+}
+
 status pause_for(double seconds) {
     double end = clock_seconds() + seconds;
     while (seconds > 0) {

@@ -3,9 +3,13 @@
 
 #include "base/status.h"
 
+#include <time.h>
+
 /* Seconds on the monotonic clock, and since 1970. */
 double clock_seconds(void);
 int64_t clock_unix(void);
+/* That far ahead on the wall clock, which is how the timed waits of POSIX take it. */
+struct timespec deadline_after(double seconds);
 /* Sleeps, and fails early if the operation is cancelled. */
 STATUS pause_for(double seconds);
 

@@ -5,10 +5,9 @@
 #include "base/threads.h"
 #include "cli/console.h"
 
-#include <time.h>
 #include <unistd.h>
 
-enum { REDRAW_NANOSECONDS = 100 * 1000 * 1000, NANOSECONDS_PER_SECOND = 1000 * 1000 * 1000 };
+#define REDRAW_SECONDS 0.1
 
 static struct {
     pthread_mutex_t lock;
@@ -50,20 +49,12 @@ static void draw(void) {
     console_show_status(buf_string(&text));
 }
 
-static void wait_for_next_frame(void) {
-    struct timespec until;
-    clock_gettime(CLOCK_REALTIME, &until);
-    until.tv_nsec += REDRAW_NANOSECONDS;
-    until.tv_sec += until.tv_nsec / NANOSECONDS_PER_SECOND;
-    until.tv_nsec %= NANOSECONDS_PER_SECOND;
-    pthread_cond_timedwait(&line.stop_requested, &line.lock, &until);
-}
-
 static void *paint(void *context) {
     LOCK(&line.lock);
     while (!line.stopping) {
         draw();
-        wait_for_next_frame();
+        struct timespec next_frame = deadline_after(REDRAW_SECONDS);
+        pthread_cond_timedwait(&line.stop_requested, &line.lock, &next_frame);
     }
     console_show_status(NULL);
     return context;

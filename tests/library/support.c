@@ -86,8 +86,8 @@ static reed_status go_on(void *context, const reed_snapshot_info *snapshot, reed
 }
 
 uint64_t count_snapshots(reed_session *session) {
-    reed_list_snapshots_result *result = NULL;
-    assert_ok(reed_list_snapshots(NULL, session, go_on, NULL, NULL, &result));
+    reed_snapshot_list_result *result = NULL;
+    assert_ok(reed_snapshot_list(NULL, session, go_on, NULL, NULL, &result));
     uint64_t count = result->listed;
     reed_free(result);
     return count;

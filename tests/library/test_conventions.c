@@ -44,6 +44,9 @@ TEST(wrong_arguments_are_errors_that_name_the_cause) {
     reed_session *session = NULL;
     assert_status(reed_open(NULL, &(reed_open_options){.repository = "repo"}, &session), REED_ERR_USAGE);
     assert_non_null(strstr(reed_last_error(), "struct_size"));
+    reed_open_options sized_as_pointer = {.struct_size = sizeof(void *), .repository = "repo"};
+    assert_status(reed_open(NULL, &sized_as_pointer, &session), REED_ERR_USAGE);
+    assert_non_null(strstr(reed_last_error(), "struct_size"));
     assert_status(reed_open(NULL, NULL, NULL), REED_ERR_USAGE);
     reed_open_options locked = {.struct_size = sizeof locked, .repository = "repo"};
     assert_status(reed_open(NULL, &locked, &session), REED_ERR_PASSPHRASE);

@@ -144,10 +144,54 @@ TEST(two_backups_that_run_side_by_side_count_only_their_own_bytes) {
     paused_backup_free(&second);
 }
 
+typedef struct {
+    reed_session *session;
+    reed_operation *operation;
+    reed_status outcome;
+} queued_call;
+
+static void *delete_vault(void *context) {
+    queued_call *call = context;
+    call->outcome = reed_vault_delete(call->operation, call->session, "admin", NULL);
+    return NULL;
+}
+
+static reed_status cancel_and_agree(void *operation, const char *name) {
+    (void)name;
+    reed_operation_cancel(operation);
+    return REED_OK;
+}
+
+TEST(a_deletion_that_is_cancelled_while_it_waits_deletes_nothing) {
+    paused_backup backup;
+    start_and_await_pause(&backup, 8 * MIB);
+    queued_call queued = {.session = backup.session};
+    assert_ok(reed_operation_new(NULL, &queued.operation));
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, delete_vault, &queued), 0);
+    /* Opening another session gives that thread the time to reach the lock. */
+    reed_close(open_as_founder());
+    reed_operation_cancel(queued.operation);
+    assert_int_equal(pthread_join(thread, NULL), 0);
+    assert_status(queued.outcome, REED_ERR_INTERRUPTED);
+    reed_operation_free(queued.operation);
+    let_finish(&backup);
+
+    reed_operation *asking = NULL;
+    assert_ok(reed_operation_new(NULL, &asking));
+    reed_vault_delete_options options = {
+        .struct_size = sizeof options, .confirm = cancel_and_agree, .context = asking};
+    assert_status(reed_vault_delete(asking, backup.session, "admin", &options), REED_ERR_INTERRUPTED);
+    reed_operation_free(asking);
+    assert_is_stored(&backup);
+    paused_backup_free(&backup);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         IN_REPOSITORY(one_of_two_backups_is_cancelled_and_the_other_is_whole),
         IN_REPOSITORY(two_backups_that_run_side_by_side_count_only_their_own_bytes),
+        IN_REPOSITORY(a_deletion_that_is_cancelled_while_it_waits_deletes_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -192,8 +192,8 @@ TEST(a_callback_that_fails_ends_the_walk_and_is_not_taken_for_damage) {
 
 TEST(the_other_lists_can_stop_too) {
     callback_script snapshots_seen = {.stop_at = 1};
-    AUTO_RESULT reed_list_snapshots_result *listed = NULL;
-    assert_ok(reed_list_snapshots(NULL, opened, on_snapshot, &snapshots_seen, NULL, &listed));
+    AUTO_RESULT reed_snapshot_list_result *listed = NULL;
+    assert_ok(reed_snapshot_list(NULL, opened, on_snapshot, &snapshots_seen, NULL, &listed));
     assert_int_equal(listed->listed, 1);
 
     callback_script matches_seen = {.stop_at = 3};

@@ -79,8 +79,8 @@ static void assert_everything_asks_for_a_newer_reed(void) {
     reed_snapshot *latest;
     assert_status(reed_snapshot_open(NULL, opened, "latest", NULL, &latest), ERR_NEWER);
     assert_message("newer reed");
-    reed_list_snapshots_result *listed;
-    assert_status(reed_list_snapshots(NULL, opened, ignore_snapshot, NULL, NULL, &listed), ERR_NEWER);
+    reed_snapshot_list_result *listed;
+    assert_status(reed_snapshot_list(NULL, opened, ignore_snapshot, NULL, NULL, &listed), ERR_NEWER);
     reed_stats_result *stats;
     assert_status(reed_get_stats(NULL, opened, NULL, &stats), ERR_NEWER);
 

@@ -17,7 +17,7 @@ static status run_add(invocation *call) {
     reed_enrollment_options options = {0};
     TRY(read_role(call, &options.kind));
     TRY(flag_required(call, "address", &options.address));
-    TRY(reed_service_address_check(options.address));
+    TRY(reed_service_address_validate(options.address));
     OWNED(reed_enrollment) enrollment = NULL;
     OWNED(reed_session) session = NULL;
     AUTO_RESULT reed_enrollment_result *added = NULL;
@@ -75,7 +75,7 @@ static status run_set_address(invocation *call) {
     const char *address = call->words.n > 1 ? call->words.at[1] : NULL;
     if (!address)
         TRY(flag_required(call, "address", &address));
-    TRY(reed_service_address_check(address));
+    TRY(reed_service_address_validate(address));
     OWNED(reed_session) session = NULL;
     TRY(open_admin_session(call, &session));
     TRY(reed_service_set_address(call->op, session, name, address));

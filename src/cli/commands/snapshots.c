@@ -17,20 +17,20 @@ static reed_status add_to_table(void *context, const reed_snapshot_info *snapsho
 }
 
 static STATUS list_as_json(const invocation *call, reed_session *session,
-                           const reed_list_snapshots_options *options) {
+                           const reed_snapshot_list_options *options) {
     json_list list = {0};
-    AUTO_RESULT reed_list_snapshots_result *result = NULL;
-    status outcome = reed_list_snapshots(call->op, session, print_as_json, &list, options, &result);
+    AUTO_RESULT reed_snapshot_list_result *result = NULL;
+    status outcome = reed_snapshot_list(call->op, session, print_as_json, &list, options, &result);
     if (result)
         json_list_start(&list);
     return outcome;
 }
 
 static STATUS list_as_table(const invocation *call, reed_session *session,
-                            const reed_list_snapshots_options *options) {
+                            const reed_snapshot_list_options *options) {
     SCOPED(table) rows = table_new(SNAPSHOT_COLUMNS);
-    AUTO_RESULT reed_list_snapshots_result *result = NULL;
-    status outcome = reed_list_snapshots(call->op, session, add_to_table, &rows, options, &result);
+    AUTO_RESULT reed_snapshot_list_result *result = NULL;
+    status outcome = reed_snapshot_list(call->op, session, add_to_table, &rows, options, &result);
     if (result) {
         table_print(&rows);
         print_summary("%s", counted(result->listed, "snapshot").s);
@@ -40,7 +40,7 @@ static STATUS list_as_table(const invocation *call, reed_session *session,
 
 static status run(invocation *call) {
     SCOPED(filter_flags) flags = {0};
-    reed_list_snapshots_options options = {
+    reed_snapshot_list_options options = {
         .struct_size = sizeof options, .filter = &flags.filter, .names = strings_view(&call->words)};
     TRY(flag_number(call, "latest", 1, UINT32_MAX, &options.latest));
     OWNED(reed_session) session = NULL;

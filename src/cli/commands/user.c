@@ -130,7 +130,7 @@ static status run_revoke(invocation *call) {
                                    .lazy = flag_count(call, "lazy"),
                                    .despite_damage = flag_count(call, "despite-damage"),
                                    .dry_run = flag_count(call, "dry-run")};
-    TRY(reed_revoke_options_check(&options));
+    TRY(reed_revoke_options_validate(&options));
     OWNED(reed_session) session = NULL;
     AUTO_RESULT reed_revoke_result *revoked = NULL;
     TRY(open_admin_session(call, &session));

@@ -63,6 +63,7 @@ status forget_plan_apply(const forget_plan *plan) {
                 vec_add(&ids, list->at[next].item->root.id);
             next++;
         }
+        TRY(check_cancelled());
         TRY(send_forget(v, ids.at, ids.n));
     }
     return OK;
