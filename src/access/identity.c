@@ -41,7 +41,7 @@ void identity_set_address(identity *id, const char *address) {
     id->address = copy;
 }
 
-static bool have_same_public_keys(const identity *a, const identity *b) {
+bool identity_has_same_keys(const identity *a, const identity *b) {
     return sign_public_equal(&a->sign.public, &b->sign.public) &&
            memcmp(&a->box.public, &b->box.public, sizeof a->box.public) == 0;
 }
@@ -51,7 +51,7 @@ static STATUS adopt_seed(identity *id, span seed) {
     SCOPED(identity) derived = {0};
     if (seed.n == sizeof(secret_key))
         identity_set_seed(&derived, (const secret_key *)seed.p);
-    if (!derived.has_keys || !have_same_public_keys(&derived, id))
+    if (!derived.has_keys || !identity_has_same_keys(&derived, id))
         return failure(ERR_DAMAGED,
                        "the identity file is damaged: its private key does not match its public key");
     identity_set_seed(id, &derived.seed);

@@ -30,6 +30,8 @@ typedef struct {
 void identity_free(identity *id);
 
 void identity_generate(identity *id);
+/* Whether both public keys are equal. */
+bool identity_has_same_keys(const identity *a, const identity *b);
 void identity_set_seed(identity *id, const secret_key *seed);
 void identity_set_address(identity *id, const char *address);
 STATUS identity_unlock(identity *id, span passphrase);

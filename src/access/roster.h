@@ -105,7 +105,10 @@ static inline bool member_is_admin(const member *m) {
 static inline bool member_is_staff(const member *m) {
     return member_is_admin(m) || member_has(m, OPERATOR_ATTRIBUTE);
 }
+static inline bool kind_is_service(member_kind kind) {
+    return kind == MEMBER_SERVER || kind == MEMBER_KEYD;
+}
 static inline bool member_is_service(const member *m) {
-    return m->kind == MEMBER_SERVER || m->kind == MEMBER_KEYD;
+    return kind_is_service(m->kind);
 }
 const char *member_kind_name(member_kind kind);

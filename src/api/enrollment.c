@@ -30,7 +30,7 @@ reed_status reed_enrollment_new(reed_operation *op, reed_strings names,
 
     OWNED(reed_enrollment) enrollment = xcalloc(1, sizeof *enrollment);
     enrollment->kind = (member_kind)chosen.kind;
-    bool is_service = chosen.kind == REED_MEMBER_SERVER || chosen.kind == REED_MEMBER_KEY_MANAGER;
+    bool is_service = kind_is_service(enrollment->kind);
     if (is_service) {
         TRY(check_service(&chosen, own_names.n));
         enrollment->address = xstrdup(chosen.address);

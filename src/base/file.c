@@ -202,6 +202,12 @@ char *path_parent(const char *path) {
     return xstrndup(path, n - 1);
 }
 
+bool path_ends_as_directory(const char *path) {
+    const char *slash = strrchr(path, '/');
+    const char *last = slash ? slash + 1 : path;
+    return !*last || strcmp(last, ".") == 0 || strcmp(last, "..") == 0;
+}
+
 bool path_is_within(span path, span directory) {
     if (path.n < directory.n || !span_equal((span){path.p, directory.n}, directory))
         return false;

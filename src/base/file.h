@@ -32,6 +32,8 @@ uint64_t free_space(const char *path);
 
 /* Whether the absolute path is that of the directory, or lies below it. */
 bool path_is_within(span path, span directory);
+/* Whether its last part is empty, "." or "..", so that it cannot name a file. */
+bool path_ends_as_directory(const char *path);
 /* The caller frees these. path_absolute follows a link only where ".." comes after it. */
 char *path_absolute(const char *path);
 /* For a path in a snapshot: it starts at "/", and "." and ".." go by name. */

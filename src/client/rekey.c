@@ -154,8 +154,10 @@ static STATUS find_winding_key(session *s, const record *head, rsa_key **out) {
     OWNED(rsa_key) key = NULL;
     status fetched = derivation_key_get(s, &key);
     /* A new chain does without the key, so a rekey need not fail because a later release stored it. */
-    if (fetched == ERR_NEWER)
+    if (fetched == ERR_NEWER) {
+        notice(NOTICE_INFO, "%s; starting a new chain of keys", status_message());
         return OK;
+    }
     TRY(fetched);
     /* A state that was wound with another of the member's keys may lie beyond this modulus. */
     if (head->link_kind == LINK_WOUND && !span_equal(buf_span(&head->link), rsa_modulus(key)))

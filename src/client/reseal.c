@@ -66,8 +66,6 @@ static STATUS add_to_batch(resealer *r, const digest *id, span stored) {
     return OK;
 }
 
-/* It is done when the server offers nothing, or only objects that must stay, which it would offer for ever.
- */
 static STATUS reseal_next_batch(resealer *r, bool *done) {
     service *storage = r->v->s->storage;
     TRY(check_cancelled());
@@ -76,10 +74,13 @@ static STATUS reseal_next_batch(resealer *r, bool *done) {
     request_batch_start_reseal(&r->resealed, &r->v->id, r->key.epoch);
     for (size_t i = 0; i < r->old.ids.n; i++)
         TRY(add_to_batch(r, &r->old.ids.at[i], r->old.pieces.at[i]));
-    *done = r->resealed.count == 0;
-    if (*done)
-        return OK;
-    return request_batch_send(storage, &r->resealed);
+    *done = r->old.ids.n == 0;
+    if (r->resealed.count > 0)
+        return request_batch_send(storage, &r->resealed);
+    /* The server would offer a pack of objects that must stay for ever, so the cursor moves past it. */
+    if (!*done && r->old.cursor == request.cursor)
+        r->old.cursor++;
+    return OK;
 }
 
 static STATUS reseal_all(vault *v, rekey_report *report) {

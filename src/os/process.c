@@ -40,3 +40,11 @@ mode_t process_umask(void) {
 bool process_is_in_group(gid_t group) {
     return group == getegid() || group_member(group);
 }
+
+size_t process_descriptor_budget(void) {
+    enum { SHARE = 4, IF_UNKNOWN = 64 };
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) != 0)
+        return IF_UNKNOWN;
+    return (size_t)files.rlim_cur / SHARE;
+}

@@ -41,7 +41,7 @@ status check_note_bad_piece(checking *check, int64_t serial, const digest *id) {
 }
 
 void check_note_newer(checking *check) {
-    if (check->newer.n < MAX_PROBLEMS)
+    if (check->newer.n < MAX_PROBLEMS && !strings_has(&check->newer, status_message()))
         strings_add(&check->newer, status_message());
 }
 

@@ -191,6 +191,10 @@ static STATUS repair_blob(checking *check, const loaded_blob *blob) {
 static STATUS report_blob(checking *check, const loaded_blob *blob) {
     LOCK(&check->lock);
     if (blob->condition == CONDITION_NEWER) {
+        /* The names and the number of shared containers would tell what other vaults hold. */
+        if (!may_hear_of_all(check, blob))
+            status_set_message(
+                "some data lies in containers from a newer reed, and is left as it is. Upgrade reed");
         check_note_newer(check);
         return OK;
     }

@@ -237,6 +237,9 @@ static STATUS rebuild_catalog(repository *repo, const team_roster *roster, recov
     progress_begin("recovering", 0, true);
     status result = enter_everything(&rebuild);
     progress_end();
+    if (result == ERR_NEWER)
+        return failure(result, "%s. The catalog is now empty, and that reed must run recover",
+                       status_message());
     TRY(result);
     meta_finish(rebuild.conn, &repo->id, roster->number, rebuild.now.serial);
     return db_commit(rebuild.conn);

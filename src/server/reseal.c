@@ -15,7 +15,7 @@ enum { PACKS_PER_PAGE = 256 };
 /* A rekey is exempt from the quota, and lengthens nothing in an object but the epoch's number. */
 enum { MAX_GROWTH_BYTES = 4 };
 /* With less room than this, old packs are deleted as the rekey goes, and not only at its end. */
-#define LITTLE_SPACE (64 * MIB)
+#define ROOM_FOR_NEW_PACKS (64 * MIB)
 
 typedef struct {
     digests ids;
@@ -115,6 +115,8 @@ static STATUS take_resealed(const server_request *request, object_list sent, res
             place = new_blob_add(&resealed->pack, item.bytes, &hash);
         } else {
             TRY(require_object_not_newer(request, &item.id));
+            /* A lost pack makes thousands of these, and each asks the store. */
+            TRY(request_keep_alive(request));
         }
         vec_add(&resealed->ids, item.id);
         vec_add(&resealed->places, place);
@@ -180,7 +182,7 @@ status handle_reseal(server_request *request) {
     SCOPED(resealing) resealed = {.pack = {.vault = request->vault, .epoch = args.epoch}};
     TRY(take_resealed(request, args.objects, &resealed));
 
-    if (store_space(request->repo->data) < LITTLE_SPACE) {
+    if (store_space(request->repo->data) < ROOM_FOR_NEW_PACKS) {
         size_t in_use;
         TRY(delete_empty_old_packs(request, args.epoch, &in_use));
     }

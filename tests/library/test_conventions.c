@@ -1,9 +1,12 @@
 /* The rules of docs/library.md that hold for every function. */
 #include "support.h"
 
+#include <locale.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -149,6 +152,62 @@ TEST(a_restore_leaves_the_umask_alone_and_still_sets_the_modes) {
     reed_close(session);
 }
 
+static reed_status count_entry(void *count, const reed_entry *entry, reed_next *next) {
+    *next = REED_NEXT_CONTINUE;
+    if (entry->type == REED_ENTRY_FILE)
+        ++*(size_t *)count;
+    return REED_OK;
+}
+
+static size_t count_files(reed_session *session) {
+    reed_snapshot *snapshot = NULL;
+    reed_walk_result *walked = NULL;
+    size_t count = 0;
+    assert_ok(reed_snapshot_open(NULL, session, "latest", NULL, &snapshot));
+    assert_ok(reed_walk(NULL, snapshot, "/", count_entry, &count, NULL, &walked));
+    reed_free(walked);
+    reed_snapshot_close(snapshot);
+    return count;
+}
+
+TEST(the_programs_locale_does_not_change_the_names_in_an_archive) {
+    /* These are one letter with its accent, composed and decomposed. */
+    write_file("caf\xc3\xa9", "1", 1);
+    write_file("cafe\xcc\x81", "2", 1);
+    assert_int_equal(system("LC_ALL=C.UTF-8 tar --format=pax -cf names.tar caf*"), 0);
+    assert_non_null(setlocale(LC_ALL, "C.UTF-8"));
+    reed_session *session = open_as_founder();
+    reed_backup_source source = {
+        .struct_size = sizeof source, .kind = REED_SOURCE_TAR, .archive_file = "names.tar"};
+    reed_backup_result *result = NULL;
+    assert_ok(reed_backup(NULL, session, &source, NULL, &result));
+    assert_non_null(setlocale(LC_ALL, "C"));
+    assert_int_equal(count_files(session), 2);
+    reed_free(result);
+    reed_close(session);
+}
+
+TEST(a_backup_keeps_within_a_low_limit_on_open_files) {
+    enum { DIRECTORIES = 1000, LIMIT = 128 };
+    assert_int_equal(mkdir("data", 0755), 0);
+    for (int i = 0; i < DIRECTORIES; i++) {
+        char path[32];
+        snprintf(path, sizeof path, "data/%d", i);
+        assert_int_equal(mkdir(path, 0755), 0);
+        snprintf(path, sizeof path, "data/%d/file", i);
+        write_file(path, path, strlen(path));
+    }
+    struct rlimit before;
+    assert_int_equal(getrlimit(RLIMIT_NOFILE, &before), 0);
+    assert_int_equal(
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){.rlim_cur = LIMIT, .rlim_max = before.rlim_max}), 0);
+    reed_session *session = open_as_founder();
+    back_up(session, "data");
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &before), 0);
+    assert_int_equal(count_files(session), DIRECTORIES);
+    reed_close(session);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         IN_REPOSITORY(options_of_an_earlier_release_are_read_only_as_far_as_they_go),
@@ -157,6 +216,8 @@ int main(void) {
         IN_REPOSITORY(a_callback_may_try_again_and_cannot_just_claim_success),
         IN_REPOSITORY(a_closed_pipe_is_an_error_and_no_signal),
         IN_REPOSITORY(a_restore_leaves_the_umask_alone_and_still_sets_the_modes),
+        IN_REPOSITORY(the_programs_locale_does_not_change_the_names_in_an_archive),
+        IN_REPOSITORY(a_backup_keeps_within_a_low_limit_on_open_files),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -7,13 +7,13 @@
 #define DERIVATION_MAGIC "RDER"
 #define DERIVATION_LABEL "reed derivation"
 enum { DERIVATION_VERSION = 1 };
-static const version_range known_versions = {.oldest = 1, .newest = DERIVATION_VERSION};
+static const version_range derivation_versions = {.oldest = 1, .newest = DERIVATION_VERSION};
 
 static STATUS open_stored(const session *s, span stored, rsa_key **out) {
     reader in = reader_of(stored);
     uint8_t version;
     signature by_member;
-    TRY(rd_versioned_header(&in, DERIVATION_MAGIC, known_versions, "a derivation key", &version));
+    TRY(rd_versioned_header(&in, DERIVATION_MAGIC, derivation_versions, "a derivation key", &version));
     rd_value(&in, by_member);
     span sealed = rd_take(&in, in.n);
     if (!verify(&s->me.sign.public, DERIVATION_LABEL, sealed, &by_member))

@@ -23,15 +23,10 @@ status identity_save_new(const identity *id, const char *path, const char *publi
     return identity_save(id, false, public_path, FILE_REPLACE);
 }
 
-static bool have_same_public_keys(const identity *a, const identity *b) {
-    return sign_public_equal(&a->sign.public, &b->sign.public) &&
-           span_equal(SPAN_OF(a->box.public), SPAN_OF(b->box.public));
-}
-
 status identity_accept_answer(identity *id, const char *answer_file) {
     SCOPED(identity) answer = {0};
     TRY(identity_load(answer_file, &answer));
-    if (!answer.anchored || !have_same_public_keys(&answer, id))
+    if (!answer.anchored || !identity_has_same_keys(&answer, id))
         return failure(ERR_FAILED, "%s is not an admin's answer to this identity's public key", answer_file);
     memcpy(id->name, answer.name, sizeof id->name);
     memcpy(id->vault, answer.vault, sizeof id->vault);

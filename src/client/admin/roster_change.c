@@ -54,7 +54,7 @@ status check_keys_are_new(const team_roster *roster, const identity *id) {
 }
 
 status draft_enroll(team_roster *draft, const identity *id, member_kind kind, member **out) {
-    bool is_service = kind == MEMBER_SERVER || kind == MEMBER_KEYD;
+    bool is_service = kind_is_service(kind);
     TRY(check_name(id->name, is_service ? "service" : "member"));
     if (roster_find(draft, id->name))
         return failure(ERR_EXISTS, "there is a member or service called %s already", id->name);

@@ -4,8 +4,8 @@
 #include "client/restore/contents.h"
 #include "client/restore/local_copy.h"
 #include "client/restore/target_file.h"
+#include "os/process.h"
 
-#include <sys/resource.h>
 #include <unistd.h>
 
 /* Entries wait in memory for their data. One with more attributes than this waits until the others are done.
@@ -196,15 +196,6 @@ static status damaged(void *context, const char *path) {
     return OK;
 }
 
-/* A directory stays open until its files are written. These may take a quarter of the descriptors. */
-static size_t limit_on_open_directories(void) {
-    enum { SHARE = 4, IF_UNKNOWN = 64 };
-    struct rlimit files;
-    if (getrlimit(RLIMIT_NOFILE, &files) != 0)
-        return IF_UNKNOWN;
-    return (size_t)files.rlim_cur / SHARE;
-}
-
 /* A target that the restore makes for one directory of the snapshot becomes that directory. */
 static STATUS open_target(restore_walk *r, const node *start) {
     const restore_options *options = r->t->options;
@@ -216,7 +207,7 @@ static STATUS open_target(restore_walk *r, const node *start) {
     }
     if (r->t->root.fd < 0)
         return failure_errno("cannot open %s", options->target);
-    r->max_open_directories = limit_on_open_directories();
+    r->max_open_directories = process_descriptor_budget();
     r->current = target_directory_new(r->t, NULL, &start->e);
     bool is_one_directory = !restore_starts_at_root(options) && start->e.type == ENTRY_DIRECTORY;
     return target_directory_open_root(r->current, !existed && is_one_directory);

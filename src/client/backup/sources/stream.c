@@ -22,14 +22,8 @@ struct stream_source {
     const char *contents_name; /* for the message that they are empty */
 };
 
-static bool ends_with_file_name(const char *given) {
-    const char *slash = strrchr(given, '/');
-    const char *name = slash ? slash + 1 : given;
-    return *name && strcmp(name, ".") != 0 && strcmp(name, "..") != 0;
-}
-
 static STATUS check_file_name(const char *given, const char *path) {
-    if (!ends_with_file_name(given))
+    if (path_ends_as_directory(given))
         return failure(ERR_USAGE, "--stdin-filename needs the name of a file, and \"%s\" is not one", given);
     if (strlen(path) > ENTRY_MAX_NAME)
         return failure(ERR_USAGE, "--stdin-filename needs the name of a file, of at most %d bytes",

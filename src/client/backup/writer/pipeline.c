@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "crypto/sha256.h"
+#include "os/process.h"
 
 /* A batch goes to the workers when it reaches one of these. The first gives enough chunks to fill the lanes
  * of SHA-256 twice. The last is low because each deferred file keeps its directory open. */
@@ -30,7 +31,8 @@ struct pipeline {
 
     /* Only the source's thread uses these. */
     batch *filling;
-    size_t uncut_from; /* where the current file's bytes start that are in no chunk yet */
+    size_t max_deferred_files; /* in one batch */
+    size_t uncut_from;         /* where the current file's bytes start that are in no chunk yet */
     uint64_t bytes_since_hole;
     uint64_t next_ticket;
 };
@@ -188,7 +190,10 @@ status pipeline_start(const pipeline_config *config, pipeline **out) {
 
     pipeline *p = TAKE(unstarted);
     chunker_init(&p->cutter, &s->settings, &s->keys.chunker_secret);
-    for (size_t i = 0; i < s->threads + EXTRA_BATCHES; i++)
+    size_t batches = s->threads + EXTRA_BATCHES;
+    size_t descriptors_each = process_descriptor_budget() / batches;
+    p->max_deferred_files = GREATER(LESSER(descriptors_each, (size_t)BATCH_FILES), 1);
+    for (size_t i = 0; i < batches; i++)
         queue_put(&p->spare, xcalloc(1, sizeof(batch)));
     p->filling = queue_get_newest(&p->spare);
     /* One more worker keeps the processors busy while another waits for its turn. */
@@ -223,15 +228,15 @@ static void cut_chunks(pipeline *p, bool final) {
     p->uncut_from = step_list_cut_chunks(&p->filling->list, &p->cutter, p->uncut_from, final);
 }
 
-static bool is_full(const batch *b) {
+static bool is_full(const pipeline *p, const batch *b) {
     return b->list.data.n + b->deferred_bytes >= BATCH_DATA ||
-           step_list_overhead(&b->list) >= BATCH_OVERHEAD || b->deferred_files >= BATCH_FILES;
+           step_list_overhead(&b->list) >= BATCH_OVERHEAD || b->deferred_files >= p->max_deferred_files;
 }
 
 /* The bytes after the last whole chunk move on to the next batch. */
 static STATUS submit_if_full(pipeline *p) {
     batch *b = p->filling;
-    if (!is_full(b))
+    if (!is_full(p, b))
         return pipeline_status(p);
     cut_chunks(p, false);
     p->filling = queue_get_newest(&p->spare);

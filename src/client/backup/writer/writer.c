@@ -218,11 +218,20 @@ static STATUS try_commit(snapshot_draft *draft, const summary *contents) {
     return OK;
 }
 
+/* A copy must not be committed if its original can no longer be forgotten. */
+static STATUS require_right_to_replace(const snapshot_writer *w) {
+    if (w->options->replaces && !may_maintain(vault_head(w->v), w->s->self))
+        return failure(ERR_DENIED, "access denied: a rekey has taken away the right to forget in vault %s",
+                       vault_head(w->v)->name);
+    return OK;
+}
+
 static STATUS commit(snapshot_draft *draft) {
     summary contents = summary_of(draft);
     status result = try_commit(draft, &contents);
     for (int rekeys = 0; rekeys < MOST_REKEYS && is_overtaken(result); rekeys++) {
         TRY(catch_up(draft->writer->v));
+        TRY(require_right_to_replace(draft->writer));
         notice(NOTICE_DETAIL, "the vault was rekeyed meanwhile; sealing the new metadata again");
         TRY(object_sender_resend(&draft->objects, &contents.root.object));
         result = try_commit(draft, &contents);

@@ -25,12 +25,6 @@ bool scan_plan_was_named(const scan_plan *plan, const char *path) {
     return !matched->n || !bsearch(&path, matched->at, matched->n, sizeof *matched->at, compare_texts);
 }
 
-static bool ends_as_directory(const char *given) {
-    const char *slash = strrchr(given, '/');
-    const char *last = slash ? slash + 1 : given;
-    return !*last || strcmp(last, ".") == 0 || strcmp(last, "..") == 0;
-}
-
 static bool is_excluded(scan_plan *plan, const char *path, bool named) {
     const backup_options *options = plan->options;
     if (!patterns_match(&options->excludes, path, NULL))
@@ -57,7 +51,7 @@ static bool should_follow_link(scan_plan *plan, const char *given, const char *p
     struct stat behind;
     if (stat(path, &behind) != 0)
         return false;
-    if (S_ISBLK(behind.st_mode) || (S_ISDIR(behind.st_mode) && ends_as_directory(given)))
+    if (S_ISBLK(behind.st_mode) || (S_ISDIR(behind.st_mode) && path_ends_as_directory(given)))
         return true;
     if (S_ISFIFO(behind.st_mode)) {
         /* This is what a shell makes of <(COMMAND), so the contents were certainly meant. */

@@ -2,6 +2,7 @@
 
 #include <archive.h>
 #include <ctype.h>
+#include <locale.h>
 
 /* This is far more than libarchive takes as extended headers. Only a sparse file's map can pass it. */
 #define MOST_HEADER_BYTES (8 * MIB)
@@ -248,7 +249,18 @@ static STATUS read_ending(tar_input *in) {
     return OK;
 }
 
-/* A name that is not text in this locale draws a warning, and is taken as the bytes that it is. */
+/* In any other locale than C, libarchive would normalise or transcode the names of a pax archive. */
+static int read_next_header(tar_input *in) {
+    locale_t plain = newlocale(LC_CTYPE_MASK, "C", NULL);
+    require_memory(plain != NULL);
+    locale_t before = uselocale(plain);
+    int result = archive_read_next_header(in->parser, &in->current);
+    uselocale(before);
+    freelocale(plain);
+    return result;
+}
+
+/* A name that is not ASCII draws a warning, and is taken as the bytes that it is. */
 static bool is_member(const tar_input *in, int result) {
     const char *why = archive_error_string(in->parser);
     return result == ARCHIVE_OK || (result == ARCHIVE_WARN && why && strstr(why, "convert"));
@@ -258,7 +270,7 @@ status tar_input_next(tar_input *in, tar_header *out) {
     *out = (tar_header){0};
     if (in->count)
         TRY(skip_rest_of_member(in));
-    int result = archive_read_next_header(in->parser, &in->current);
+    int result = read_next_header(in);
     if (result == ARCHIVE_WARN && !is_member(in, result))
         return malformed(in, in->parser);
     if (!is_member(in, result))
