@@ -56,7 +56,7 @@ looks() {
 }
 
 @test "a directory above the saved paths has its mode even if the restore is killed" {
-    load trap
+    load hook
     noise root/home/docs/file 1K
     reed backup root/home/docs
     run -137 with_hook OPEN file 'kill -KILL $HOOK_PID' restore "latest:$work/root" --target out

@@ -170,6 +170,32 @@ TEST(an_active_rekey_leaves_a_later_object_and_does_all_the_rest) {
     assert_whole(writer, &later, 2);
 }
 
+TEST(an_active_rekey_goes_on_past_a_whole_batch_of_later_objects) {
+    OWNED(hostile) writer = start_as_later_release();
+    enum { LATER_OBJECTS = 3 };
+    for (uint64_t seed = 0; seed < LATER_OBJECTS; seed++) {
+        SCOPED(object) large = {.kind = OBJECT_RECIPE, .version = 2};
+        rng_fill(&(rng){seed}, buf_extend(&large.content, OBJECT_MAX_CONTENT), OBJECT_MAX_CONTENT);
+        hostile_object(writer, &large, NULL);
+    }
+    save(writer, 1, 1);
+    /* Packs are offered in order of epoch, so those of the next come after all the later objects. */
+    SCOPED(session) ann = {0};
+    SCOPED(vault) v = {0};
+    SCOPED(rekey_report) lazy = {0};
+    log_in(writer, THIS_RELEASE, &ann);
+    assert_ok(vault_open(&ann, "ann", &v));
+    assert_ok(vault_rekey(&v, &(vault_change){.lazy = true}, &lazy));
+    write_random_file("data/file", 1, KIB);
+    backup_report saved = {0};
+    assert_ok(backup_path(&ann, "ann", "data", &saved));
+    assert_int_equal(shell("ls repo/objects/*/%010u-* >/dev/null", lazy.epoch), 0);
+
+    SCOPED(rekey_report) report = {0};
+    assert_status(rekey_actively(writer, THIS_RELEASE, &report), ERR_NEWER);
+    assert_int_equal(shell("! ls repo/objects/*/%010u-* 2>/dev/null", lazy.epoch), 0);
+}
+
 TEST(a_rotten_version_byte_does_not_hold_up_an_active_rekey) {
     OWNED(hostile) writer = start_as_later_release();
     save(writer, 1, 1);
@@ -282,6 +308,7 @@ TEST(the_version_of_a_pack_hides_no_damage_in_it) {
 
 RUN_TESTS(cmocka_unit_test(a_later_release_rekeys_both_versions_and_keeps_them),
           cmocka_unit_test(an_active_rekey_leaves_a_later_object_and_does_all_the_rest),
+          cmocka_unit_test(an_active_rekey_goes_on_past_a_whole_batch_of_later_objects),
           cmocka_unit_test(a_rotten_version_byte_does_not_hold_up_an_active_rekey),
           cmocka_unit_test(repair_and_recover_leave_a_later_object),
           cmocka_unit_test(a_later_snapshot_is_neither_hidden_nor_harmed),
