@@ -55,17 +55,17 @@ def linux_trees(bench: Bench) -> list[Path]:
 
 def change_one_percent(image: Path, seed: int) -> None:
     """In runs of 64 KiB that start at random 4 KiB blocks."""
-    dice = random.Random(seed)
+    rng = random.Random(seed)
     with image.open("r+b") as file:
         for _ in range(IMAGE_SIZE // 100 // (64 * KIB)):
-            file.seek(dice.randrange(0, IMAGE_SIZE - 64 * KIB, 4 * KIB))
-            file.write(dice.randbytes(64 * KIB))
+            file.seek(rng.randrange(0, IMAGE_SIZE - 64 * KIB, 4 * KIB))
+            file.write(rng.randbytes(64 * KIB))
 
 
 def write_million_files(top: Path) -> None:
     """200,000 in one directory and the rest in directories of 1,000, each of up to 2 KiB."""
-    dice = random.Random(1)
+    rng = random.Random(1)
     for folder, count in [("wide", 200_000), *((f"{n // 30}/{n}", 1000) for n in range(800))]:
         (top / folder).mkdir(parents=True)
         for n in range(count):
-            (top / folder / f"file-{n}").write_text(dice.randbytes(dice.randrange(8, KIB)).hex())
+            (top / folder / f"file-{n}").write_text(rng.randbytes(rng.randrange(8, KIB)).hex())

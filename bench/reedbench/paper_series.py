@@ -17,20 +17,20 @@ def write_disk_series(bench: Bench, top: Path) -> None:
     """An ext4 file system with a part of Linux on it. Each day a share of its files is brought up to a later
     version, and 300 files come and 100 go."""
     old, _, new = inputs.linux_trees(bench)
-    start, dice = top / "start", random.Random(1)
+    start, rng = top / "start", random.Random(1)
     start.mkdir(parents=True)
     run("cp", "-a", *(old / part for part in ON_THE_DISK), start)
     run("/sbin/mke2fs", "-q", "-t", "ext4", "-b", 4096, "-d", start, top / "1", "512M")
     files = sorted(path.relative_to(start) for path in start.rglob("*") if path.is_file() and not path.is_symlink())
     changed = [name for name in files
                if (new / name).is_file() and (new / name).read_bytes() != (old / name).read_bytes()]
-    doomed = dice.sample(sorted(set(files) - set(changed)), 100 * DAYS)
+    doomed = rng.sample(sorted(set(files) - set(changed)), 100 * DAYS)
     arrivals = sorted((new / "drivers").rglob("*.c"))
     for day in range(2, DAYS + 1):
         commands = [f"mkdir day{day}", *(f"rm {name}" for name in doomed[day - 2::DAYS])]
         commands += [f"rm {name}\ncd /{name.parent}\nwrite {new / name} {name.name}\ncd /"
                      for name in changed[day - 2::DAYS - 1]]
-        commands += [f"cd day{day}", *(f"write {path} {n}.c" for n, path in enumerate(dice.sample(arrivals, 300)))]
+        commands += [f"cd day{day}", *(f"write {path} {n}.c" for n, path in enumerate(rng.sample(arrivals, 300)))]
         (start / "commands").write_text("\n".join(commands) + "\n")
         run("cp", top / str(day - 1), top / str(day))
         run("/sbin/debugfs", "-w", "-f", start / "commands", top / str(day))

@@ -16,6 +16,8 @@ static const char schema[] =
     "CREATE TABLE IF NOT EXISTS items (prefix INTEGER UNIQUE, bytes, state, job, run);"
     "CREATE INDEX IF NOT EXISTS unsettled ON items (state) WHERE state = 2";
 
+_Static_assert(CHUNK_CACHE_STORED == 0 && CHUNK_CACHE_UNCOMMITTED == 2, "the statements have these numbers");
+
 typedef enum {
     GET_HEADER,
     PUT_HEADER,

@@ -69,7 +69,8 @@ bool layout_is_under(const char *name, blob_kind kind);
 bool layout_could_be_blob(const char *name);
 /* Whether it has no dot, and ends as the name of a container or a pack does. */
 bool layout_has_random_ending(const char *name);
-/* The number with which its last component starts, or 0 if there is none. */
+/* The number with which its last component starts, or 0 if there is none. Unlike layout_parse it also
+ * reads unfinished puts. So whoever deletes all below an epoch deletes those too, and any foreign name. */
 uint64_t layout_leading_number(const char *name);
 /* The hash that ends the name of a snapshot, keyring or state. False if there is none. */
 bool layout_trailing_hash(const char *name, digest *out);

@@ -105,6 +105,7 @@ static STATUS store_and_enter(server_request *request, pending_commit *commit) {
     counters now;
     int64_t was_in_trash = 0;
     trash_remove(conn, commit->name.s, &was_in_trash);
+    /* This waits for the statement before it too, which sets `was_in_trash`. */
     TRY(meta_read_counters(conn, &now));
     /* Somebody has emptied the trash since the first transaction. */
     if (!was_in_trash)
