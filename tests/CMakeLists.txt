@@ -2,9 +2,9 @@
 #   unit                 Needs no server, and not the program. `make quick` runs these.
 #   peer                 Needs release 1.0; see peer/CMakeLists.txt.
 #   threaded             CI also runs it under ThreadSanitizer.
-#   plain_is_enough      CI does not run it under AddressSanitizer, where it would cover nothing that others do not.
+#   plain_is_enough      CI runs it only in the plain build.
 #   sanitized_is_enough  CI runs it only under AddressSanitizer, since it does the same there as in a plain build.
-# `make test` runs them all.
+# `make test` runs them all. So does ctest in a build with -DREED_SANITIZE=address,undefined.
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 set(REED_VECTORS ${PROJECT_SOURCE_DIR}/../shared/vectors CACHE PATH "Published test vectors, if they are at hand")
@@ -59,20 +59,13 @@ target_link_options(reed_quick PRIVATE LINKER:--wrap=ZSTD_compressCCtx)
 target_link_libraries(reed_quick PRIVATE reedcli quickpwhash)
 set_target_properties(reed_quick PROPERTIES OUTPUT_NAME reed RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/quick)
 
-# Sets `program` to the build of reed that suits the test, and `labels` to sanitized_is_enough unless the test does
-# something else under a sanitizer.
-function(classify_test name source)
+# Sets `program` to the build of reed that suits the test.
+function(choose_program name source)
   file(STRINGS ${source} opens_fixtures REGEX "tests/fixtures/")
   if(opens_fixtures OR name IN_LIST needs_real_argon2)
     set(program reed PARENT_SCOPE)
   else()
     set(program reed_quick PARENT_SCOPE)
-  endif()
-  file(STRINGS ${source} knows_of_sanitizers REGEX "REED_SANITIZED|is_sanitized")
-  if(knows_of_sanitizers)
-    set(labels "" PARENT_SCOPE)
-  else()
-    set(labels sanitized_is_enough PARENT_SCOPE)
   endif()
 endfunction()
 
@@ -87,10 +80,16 @@ foreach(source ${unit_sources})
   add_reed_test(${name} COMMAND $<TARGET_FILE:${name}> LABELS unit)
 endforeach()
 
+# AddressSanitizer makes a test three to four times as slow, which CI cannot afford for the longest ones.
+set(system_tests_without_sanitizers test_hostile test_rekey test_restore_scope test_second_reader test_restic_patterns)
 file(GLOB system_sources CONFIGURE_DEPENDS system/*.c)
 foreach(source ${system_sources})
   get_filename_component(name ${source} NAME_WE)
-  classify_test(${name} ${source})
+  choose_program(${name} ${source})
+  set(labels sanitized_is_enough)
+  if(name IN_LIST system_tests_without_sanitizers)
+    set(labels plain_is_enough)
+  endif()
   add_executable(${name} ${source})
   target_link_libraries(${name} PRIVATE testsupport)
   if(program STREQUAL reed_quick)
@@ -102,25 +101,24 @@ endforeach()
 # Each file in e2e/ is a bats suite. Those that call begin_repository run on a directory and through a server.
 set(bats bats --print-output-on-failure)
 set(longest_suites backup cloud people restore_scope store)
-# The manual's walk-throughs repeat what other suites do, and the last two skip their main cases under a sanitizer.
-set(suites_without_sanitizers sharing team install portability)
+# CI runs these under AddressSanitizer, through a server if they can. Between them they use most commands, and every source.
+set(sanitized_suites events from_tar looking mount people restore retention services streams vaults)
 file(GLOB suites CONFIGURE_DEPENDS e2e/*.bats)
 foreach(suite ${suites})
   get_filename_component(name ${suite} NAME_WE)
-  classify_test(${name} ${suite})
+  choose_program(${name} ${suite})
   set(cost 1)
   if(name IN_LIST longest_suites)
     set(cost 3)
   endif()
+  set(labels plain_is_enough)
+  if(name IN_LIST sanitized_suites)
+    set(labels sanitized_is_enough)
+  endif()
   file(STRINGS ${suite} runs_both_ways REGEX "begin_repository")
   if(runs_both_ways)
     add_reed_test(e2e_${name}_served COMMAND ${bats} ${suite} PROGRAM ${program} ENVIRONMENT REED_TEST_MODE=served
-                  LABELS sanitized_is_enough COST ${cost})
-  endif()
-  if(name STREQUAL store)
-    # It interrupts the server's own code, which it can do only when that runs in the client's process.
-    set(labels "")
-  elseif(runs_both_ways OR name IN_LIST suites_without_sanitizers)
+                  LABELS ${labels} COST ${cost})
     set(labels plain_is_enough)
   endif()
   add_reed_test(e2e_${name}_local COMMAND ${bats} ${suite} PROGRAM ${program} ENVIRONMENT REED_TEST_MODE=local

@@ -71,6 +71,18 @@ static blob_name raise_version_of(blob_kind kind) {
     return name;
 }
 
+/* Its id must cover the version, or the new byte would count as rot. */
+static blob_name replace_snapshot_by_newer(void) {
+    blob_name old = first_blob(BLOB_SNAPSHOT);
+    SCOPED(buf) bytes = {0};
+    get_as_newer(old.s, &bytes);
+    digest id = sha256(buf_span(&bytes));
+    blob_name name = layout_snapshot(&ann_vault.id, &id);
+    put_blob(name.s, &bytes);
+    assert_ok(store_remove(repo.data, old.s));
+    return name;
+}
+
 static void remember_store(void) {
     assert_int_equal(shell("mkdir before && cp -r repo/containers repo/objects repo/snapshots before"), 0);
 }
@@ -127,8 +139,12 @@ TEST(check_repair_and_recover_leave_a_newer_pack) {
     assert_upkeep_stops_at(BLOB_PACK);
 }
 
-TEST(check_repair_and_recover_leave_a_newer_snapshot) {
-    assert_upkeep_stops_at(BLOB_SNAPSHOT);
+TEST(recover_leaves_a_newer_snapshot) {
+    blob_name name = replace_snapshot_by_newer();
+    remember_store();
+    assert_status(recover(), ERR_NEWER);
+    assert_message(name.s);
+    assert_store_unchanged();
 }
 
 TEST(a_newer_blob_does_not_keep_damage_from_being_repaired) {
@@ -184,7 +200,7 @@ static void drop_snapshots_from_catalog(void) {
 
 /* Its data would otherwise look unused. A newer snapshot may also be longer than any of today's. */
 TEST(prune_stops_at_an_unknown_snapshot_that_is_newer) {
-    blob_name name = raise_version_of(BLOB_SNAPSHOT);
+    blob_name name = replace_snapshot_by_newer();
     drop_snapshots_from_catalog();
     prune_reply reply;
     assert_status(prune(&reply), ERR_NEWER);
@@ -281,7 +297,7 @@ TEST(recover_does_not_discard_a_newer_catalog) {
 
 RUN_TESTS(ON_A_BACKUP(check_repair_and_recover_leave_a_newer_container),
           ON_A_BACKUP(check_repair_and_recover_leave_a_newer_pack),
-          ON_A_BACKUP(check_repair_and_recover_leave_a_newer_snapshot),
+          ON_A_BACKUP(recover_leaves_a_newer_snapshot),
           ON_A_BACKUP(a_newer_blob_does_not_keep_damage_from_being_repaired),
           ON_A_BACKUP(prune_does_not_repack_a_newer_container),
           ON_A_BACKUP(prune_deletes_a_stray_unless_it_is_newer),
