@@ -18,8 +18,7 @@ typedef struct {
 } label;
 
 /* The bytes that the writer signed. The id and the signature are checked on these, and never on a new
- * encoding.
- */
+ * encoding. */
 typedef struct {
     uint8_t bytes[SNAPSHOT_MAX_STATEMENT];
     size_t size;
@@ -30,10 +29,10 @@ typedef struct {
     digest repository, vault, record;
     uint32_t epoch, roster_number;
     uint32_t signer; /* a slot of the roster */
+    uint8_t version;
     timestamp time;
     label host, paths;
     digest summary;
-    uint8_t version;
 
     snapshot_statement statement;
     signature signature;

@@ -90,7 +90,7 @@ static void assert_readers(reed_session *as, const char *vault_name, const char 
 }
 
 TEST(one_session_makes_many_changes_in_a_row) {
-    OWNED(world) w = world_new(NULL);
+    __attribute__((unused)) OWNED(world) w = world_new(NULL);
     OWNED(reed_session) admin = open_as(NULL, true);
     const char *own_name = reed_session_member(admin);
     add_user(admin, "ann", "dept:lab");
@@ -130,7 +130,7 @@ TEST(one_session_makes_many_changes_in_a_row) {
 }
 
 TEST(a_rotation_that_fails_leaves_the_passphrase_as_it_was) {
-    OWNED(world) w = world_new(NULL);
+    __attribute__((unused)) OWNED(world) w = world_new(NULL);
     OWNED(reed_session) admin = open_as(NULL, true);
     assert_int_equal(shell("mv repo/keys/authority away"), 0);
     assert_int_not_equal(rotate(admin, "never in force"), OK);
@@ -147,7 +147,7 @@ static reed_status count_vault(void *count, const reed_vault_info *info) {
 }
 
 TEST(an_open_session_follows_grants_and_ends_with_its_revocation) {
-    OWNED(world) w = world_new(NULL);
+    __attribute__((unused)) OWNED(world) w = world_new(NULL);
     OWNED(reed_session) admin = open_as(NULL, true);
     add_user(admin, "ann", "dept:lab");
     add_user(admin, "bo", "dept:art");
@@ -177,7 +177,7 @@ TEST(an_open_session_follows_grants_and_ends_with_its_revocation) {
 }
 
 TEST(an_admin_who_is_demoted_cannot_use_the_authority_of_an_open_session) {
-    OWNED(world) w = world_new(NULL);
+    __attribute__((unused)) OWNED(world) w = world_new(NULL);
     OWNED(reed_session) founder = open_as(NULL, true);
     add_user(founder, "di", ADMIN_ATTRIBUTE);
     OWNED(reed_session) di = open_as("di.id", true);
@@ -230,7 +230,7 @@ static STATUS try_enrollment(reed_strings names, reed_enrollment_options options
 }
 
 TEST(arguments_that_no_command_line_gives_are_refused) {
-    OWNED(world) w = world_new(NULL);
+    __attribute__((unused)) OWNED(world) w = world_new(NULL);
     const reed_strings two_names = {.items = (const char *const[]){"a", "b"}, .count = 2};
     const reed_enrollment_options a_server = {.kind = REED_MEMBER_SERVER, .address = "127.0.0.1:7400"};
     assert_status(try_enrollment((reed_strings){0}, (reed_enrollment_options){0}), ERR_USAGE);
@@ -279,7 +279,7 @@ static reed_status give_counted_passphrase(void *count, const char *member_name,
 }
 
 TEST(a_new_passphrase_is_asked_for_only_after_the_old_one_worked) {
-    OWNED(world) w = world_new(NULL);
+    __attribute__((unused)) OWNED(world) w = world_new(NULL);
     size_t asked = 0;
     reed_new_passphrase counted_passphrase = {.ask = give_counted_passphrase, .context = &asked};
     reed_identity_new_options options = {
@@ -317,7 +317,7 @@ static reed_status refuse_deletion(void *context, const char *name) {
 }
 
 TEST(a_callback_that_fails_ends_the_call) {
-    OWNED(world) w = world_new(NULL);
+    __attribute__((unused)) OWNED(world) w = world_new(NULL);
     OWNED(reed_session) admin = open_as(NULL, false);
     create_vault(admin, "first", NULL);
     create_vault(admin, "second", NULL);
@@ -391,7 +391,7 @@ static void *run_server(void *context) {
 
 TEST(a_server_runs_beside_its_client_until_it_is_cancelled) {
     OWNED(world) w = world_new(NULL);
-    AUTO_FREE char *address = world_add_service(w, "store1", MEMBER_SERVER);
+    free(world_add_service(w, "store1", MEMBER_SERVER));
     world_add_user(w, "ann", "");
     running_server running = {0};
     reed_operation_options watching = {

@@ -7,7 +7,7 @@
 #include "support/check.h"
 #include "support/team.h"
 
-enum { LATER = 2 };
+#define LATER ((uint8_t)2)
 
 static uint8_t newest_known = LATER;
 
