@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Starts and stops MinIO and PostgreSQL on the loopback, for the tests and the benchmarks. Source it.
+# Starts and stops MinIO, PostgreSQL and sshd on the loopback, for the tests and the benchmarks. Source it.
 # Each keeps its data in DIR, so starting it again with the same DIR is a restart.
 
 # start_minio DIR PORT: exports the AWS_* variables for it. It speaks TLS if DIR/certs holds public.crt
@@ -45,16 +45,21 @@ make_bucket() {
     minio_request "$1" PUT "$2"
 }
 
-# stop_minio DIR
-stop_minio() {
+# stop_process PID_FILE: ends that process, if there is one, and waits until it has.
+stop_process() {
     local pid
-    [ -f "$1/minio.pid" ] || return 0
-    pid=$(cat "$1/minio.pid")
-    rm "$1/minio.pid"
+    [ -f "$1" ] || return 0
+    pid=$(cat "$1")
+    rm "$1"
     kill "$pid" 2>/dev/null || return 0
     while grep -qs '^State:.[^Z]' "/proc/$pid/status"; do
         sleep 0.02
     done
+}
+
+# stop_minio DIR
+stop_minio() {
+    stop_process "$1/minio.pid"
 }
 
 # Debian keeps the server's programs off the PATH, and they refuse to run as root.
@@ -89,4 +94,73 @@ start_postgres() {
 # stop_postgres DIR [MODE]: the mode is pg_ctl's; `immediate` is a crash.
 stop_postgres() {
     [ ! -f "$1/data/postmaster.pid" ] || run_postgres pg_ctl stop -s -w -D "$(realpath "$1")/data" -m "${2:-fast}"
+}
+
+# The client's key, and a configuration under which ssh and reed read nothing in ~/.ssh.
+make_ssh_client() {
+    ssh-keygen -q -t ed25519 -N '' -f "$1/user_key" || return
+    echo "[127.0.0.1]:$2 $(cat "$1/server/host_key.pub")" >"$1/known_hosts"
+    cat >"$1/ssh_config" <<EOF
+Host loopback
+    HostName 127.0.0.1
+Host *
+    Port $2
+    IdentityFile $1/user_key
+    IdentityAgent none
+    UserKnownHostsFile $1/known_hosts
+    GlobalKnownHostsFile none
+EOF
+}
+
+# start_sshd DIR PORT [SFTP_FLAGS [SETTING...]]: serves DIR/files as sftp:loopback:PATH, and exports the
+# REED_SSH_CONFIG that it takes. DIR is absolute. The flags are sftp-server's, and a setting is a line of
+# sshd_config. It lets in only the user who runs it, and only with a key that is made here.
+start_sshd() {
+    local deadline=$((SECONDS + 60)) pid
+    export REED_SSH_CONFIG=$1/ssh_config
+    # Under root, sshd needs this empty directory, which Debian makes only when the system's own sshd starts.
+    [ "$(id -u)" != 0 ] || mkdir -p /run/sshd
+    if [ ! -d "$1/server" ]; then
+        mkdir -p "$1/server" "$1/files"
+        ssh-keygen -q -t ed25519 -N '' -f "$1/server/host_key" && make_ssh_client "$1" "$2" || return
+        cp "$1/user_key.pub" "$1/server/authorized_keys"
+    fi
+    printf '%s\n' "${@:4}" "ListenAddress 127.0.0.1:$2" "HostKey $1/server/host_key" "PidFile none" \
+        "AuthorizedKeysFile $1/server/authorized_keys" "AuthenticationMethods publickey" "StrictModes no" \
+        "PermitUserRC no" "KexAlgorithms curve25519-sha256" "ForceCommand internal-sftp -d $1/files ${3-}" \
+        "Subsystem sftp internal-sftp" "AllowUsers $(id -un)" "PermitOpen 127.0.0.1:*" >"$1/server/sshd_config"
+    : >"$1/sshd.log"
+    /usr/sbin/sshd -D -e -f "$1/server/sshd_config" >>"$1/sshd.log" 2>&1 3>&- </dev/null &
+    pid=$!
+    echo "$pid" >"$1/sshd.pid"
+    until grep -q 'listening on 127.0.0.1' "$1/sshd.log"; do
+        if [ "$SECONDS" -ge "$deadline" ] || ! kill -0 "$pid" 2>/dev/null; then
+            cat "$1/sshd.log" >&2
+            return 1
+        fi
+        sleep 0.02
+    done
+}
+
+descendants_of() {
+    local child
+    for child in $(pgrep -P "$1"); do
+        echo "$child"
+        descendants_of "$child"
+    done
+}
+
+# signal_ssh_sessions DIR SIGNAL: KILL drops that sshd's connections, and STOP silences them. It goes on listening.
+signal_ssh_sessions() {
+    local pid
+    for pid in $(descendants_of "$(cat "$1/sshd.pid")"); do
+        kill "-$2" "$pid" 2>/dev/null || true
+    done
+}
+
+# stop_sshd DIR
+stop_sshd() {
+    [ -f "$1/sshd.pid" ] || return 0
+    signal_ssh_sessions "$1" KILL
+    stop_process "$1/sshd.pid"
 }

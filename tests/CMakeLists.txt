@@ -13,6 +13,7 @@ configure_file(CTestCustom.cmake.in ${PROJECT_BINARY_DIR}/CTestCustom.cmake @ONL
 
 # Between them, these run every thread that the product starts. The target builds what they need.
 set(threaded_names test_model test_frames test_catalogs test_migrations test_slow_store test_api_admin test_api_restore
+                   test_sftp
                    e2e_backup_local e2e_mount_local e2e_services_local e2e_cluster_local e2e_restore_targets_local
                    e2e_bad_chunks_local)
 add_custom_target(threaded_tests)
@@ -72,6 +73,7 @@ endfunction()
 # Each file in unit/ and system/ is one cmocka program.
 add_custom_target(unit_tests)
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.c)
+leave_out_without_sftp(unit_sources)
 foreach(source ${unit_sources})
   get_filename_component(name ${source} NAME_WE)
   add_executable(${name} ${source})
@@ -83,6 +85,7 @@ endforeach()
 # AddressSanitizer makes a test three to four times as slow, which CI cannot afford for the longest ones.
 set(system_tests_without_sanitizers test_hostile test_rekey test_restore_scope test_second_reader test_restic_patterns)
 file(GLOB system_sources CONFIGURE_DEPENDS system/*.c)
+leave_out_without_sftp(system_sources)
 foreach(source ${system_sources})
   get_filename_component(name ${source} NAME_WE)
   choose_program(${name} ${source})
@@ -104,6 +107,7 @@ set(longest_suites backup cloud people restore_scope store)
 # CI runs these under AddressSanitizer, through a server if they can. Between them they use most commands, and every source.
 set(sanitized_suites events from_tar looking mount people restore retention services streams vaults)
 file(GLOB suites CONFIGURE_DEPENDS e2e/*.bats)
+leave_out_without_sftp(suites)
 foreach(suite ${suites})
   get_filename_component(name ${suite} NAME_WE)
   choose_program(${name} ${suite})
@@ -129,12 +133,19 @@ add_library(hook MODULE e2e/hook.c)
 file(GLOB fault_sources CONFIGURE_DEPENDS faults/*.c)
 add_executable(test_faults ${fault_sources})
 target_link_libraries(test_faults PRIVATE testsupport quickpwhash)
-target_link_options(test_faults PRIVATE LINKER:--wrap=abe_decapsulate,--wrap=verify)
+# faults/memo.c and faults/repeatable.c stand in for these.
+foreach(function abe_decapsulate abe_setup g1_hash g1_multiply g2_write_power gt_decode gt_power rsa_private verify
+                 crypto_scalarmult crypto_scalarmult_ristretto255 clock_unix timestamp_now)
+  target_link_options(test_faults PRIVATE LINKER:--wrap=${function})
+endforeach()
 set_target_properties(test_faults PROPERTIES ENABLE_EXPORTS ON)
-foreach(name rotate revoke rekey prune backup forget)
+foreach(name rotate revoke rekey prune migrate recover backup forget checkpoint)
   add_reed_test(faults_${name} COMMAND $<TARGET_FILE:test_faults> ${name} PROGRAM reed_quick COST 4)
 endforeach()
 add_reed_test(faults_harness COMMAND $<TARGET_FILE:test_faults> harness PROGRAM reed_quick LABELS plain_is_enough COST 4)
+
+# The models use none of reed's code, so sanitizers would add nothing.
+add_reed_test(journal_model COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/model/run LABELS plain_is_enough COST 3)
 
 add_subdirectory(peer)
 add_subdirectory(library)

@@ -1,7 +1,7 @@
 /* The authority: a repository's master keys, sealed with a passphrase.
  *
  * Where a function takes `login`, the authority is its `authority_file`, or else lies in the key store of its
- * repository, which must then be a directory. A file needs no repository. */
+ * repository, which must then be a directory or a store's URL. A file needs no repository. */
 #pragma once
 
 #include "vaults.h"
@@ -24,7 +24,7 @@ typedef struct {
     size_t struct_size;
     reed_new_passphrase passphrase; /* if it is not set or is empty, the old one stays, with a warning */
     bool lazy;                      /* use the vaults' new keys for new data only, and re-encrypt nothing */
-    bool despite_damage;            /* go on even if damaged vaults or snapshots are then lost for good */
+    bool despite_damage;            /* go on even if damaged vaults or snapshots may then count as forged */
 } reed_rotate_options;
 
 typedef struct {

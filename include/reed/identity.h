@@ -41,7 +41,8 @@ REED_CHECK reed_status reed_identity_change_passphrase(reed_operation *operation
                                                        reed_new_passphrase passphrase,
                                                        reed_identity_info **out);
 
-/* `address` is a directory, or reeds://HOST:PORT[,HOST:PORT...]. It needs no passphrase. */
+/* `address` is a directory, an s3: or sftp: URL, or reeds://HOST:PORT[,HOST:PORT...]. It needs no
+ * passphrase. */
 REED_CHECK reed_status reed_identity_set_repository(reed_operation *operation, const reed_open_options *login,
                                                     const char *address, reed_identity_info **out);
 

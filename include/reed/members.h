@@ -98,7 +98,7 @@ REED_CHECK reed_status reed_member_grant(reed_operation *operation, reed_session
 typedef struct {
     size_t struct_size;
     bool lazy;           /* use the vaults' new keys for new data only, and re-encrypt nothing */
-    bool despite_damage; /* go on even if damaged vaults or snapshots are then lost for good */
+    bool despite_damage; /* go on even if damaged vaults or snapshots may then count as forged */
 } reed_replace_options;
 /* Gives new keys to the member whom the enrollment names, after a device was lost. They keep all rights and
  * vaults. The old identity stops working, and every vault that it could read is rekeyed. If admins replace

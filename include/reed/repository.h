@@ -1,4 +1,5 @@
-/* Making a repository, and rebuilding one from its stores. Both work on a directory, not through a server. */
+/* Making a repository, and rebuilding one from its stores. Both work on a directory or a store's URL, not
+ * through a server. */
 #pragma once
 
 #include "session.h"
@@ -11,11 +12,13 @@ enum { REED_MAX_COMPRESSION_LEVEL = 19 };
 
 typedef struct {
     size_t struct_size;
-    /* A directory, or s3:https://HOST/BUCKET/PREFIX. By default the repository's own directory. */
+    /* A directory, s3:https://HOST/BUCKET/PREFIX or sftp:USER@HOST:PATH. By default the repository itself. */
     const char *data_store;
-    const char *key_store;      /* the same, for rosters and key records; by default with the data */
-    const char *catalog;        /* postgresql://USER@HOST/DATABASE; by default SQLite, in the directory */
-    const char *authority_file; /* a new file for the authority; by default it lies in the key store */
+    const char *key_store; /* the same, for the keys and the journal; by default with the data */
+    const char *catalog;   /* postgresql://USER@HOST/DATABASE; by default SQLite */
+    bool single_writer;    /* only one machine will ever write, so the key store needs no put-if-absent */
+    const char *cache_directory; /* as in reed_open_options; the catalog of a URL lies there */
+    const char *authority_file;  /* a new file for the authority; by default it lies in the key store */
 
     /* The rest cannot be changed later. The defaults are the best for most data, and the other choices are
      * there to match the REED paper. */
@@ -48,6 +51,7 @@ typedef struct {
     const char *data_store;
     const char *key_store;
     const char *catalog;
+    bool single_writer; /* makes it a repository with a single writer, for good */
 } reed_recover_options;
 
 typedef struct {
@@ -59,9 +63,10 @@ typedef struct {
     uint64_t unreadable; /* stored files */
 } reed_recover_result;
 
-/* Makes the catalog and the config file anew, in the directory that `login` names as the repository. Stop all
- * servers and clients first. The caller's identity or authority must belong to the repository in the stores.
- * If anything is lost or unreadable, the repository can be used, and this returns REED_ERR_DAMAGED with the
- * result. */
+/* Holds the journal against the stores, and starts a new line of it if it is broken or if they hold more. It
+ * then makes the catalog and the config file anew, at the address that `login` names. Others may go on
+ * working, though a running backup starts over after a new line. The caller's identity or authority must
+ * belong to the repository in the stores. If anything is lost or unreadable, the repository can be used, and
+ * this returns REED_ERR_DAMAGED with the result. */
 REED_CHECK reed_status reed_recover(reed_operation *operation, const reed_open_options *login,
                                     const reed_recover_options *options, reed_recover_result **out);

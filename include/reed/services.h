@@ -12,7 +12,7 @@ REED_CHECK reed_status reed_service_add(reed_operation *operation, reed_session 
 /* Any member may ask. */
 REED_CHECK reed_status reed_service_list(reed_operation *operation, reed_session *session,
                                          reed_members **out);
-/* The last server can be removed only by a session that has opened the repository's directory. */
+/* The last server can be removed only by a session that has opened the repository without a server. */
 REED_CHECK reed_status reed_service_remove(reed_operation *operation, reed_session *session,
                                            const char *name);
 /* Clients follow a key manager by themselves. A server's address is also in each member's identity, where
@@ -57,7 +57,8 @@ typedef struct {
     const reed_listen_options *listen;
     uint64_t quota; /* bytes for each vault, counted on what it uploaded; by default none */
 } reed_server_options;
-/* Serves the directory that `login` names as the repository. A server holds no member's secret. */
+/* Serves the directory or the store's URL that `login` names as the repository. A server holds no member's
+ * secret. */
 REED_CHECK reed_status reed_run_server(reed_operation *operation, const reed_open_options *login,
                                        const reed_server_options *options);
 

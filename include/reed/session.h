@@ -43,7 +43,8 @@ typedef struct {
  * these. */
 typedef struct {
     size_t struct_size;
-    /* A directory, or reeds://HOST:PORT[,HOST:PORT...]. By default the one that the identity names. */
+    /* A directory, an s3: or sftp: URL, or reeds://HOST:PORT[,HOST:PORT...]. By default the one that the
+     * identity names. */
     const char *repository;
     /* By default ~/.config/reed/identity. If that is not there, or is for another repository, the session
      * acts as the founder, which takes the authority. */

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "snapshot.h"
+#include "vaults.h"
 
 /* Forgetting snapshots. Their space is freed only by reed_prune. */
 
@@ -134,7 +135,8 @@ typedef struct {
     uint64_t repaired;      /* blobs */
     const reed_damaged_snapshot *const *damaged_snapshots;
     size_t damaged_snapshot_count;
-    const char *advice; /* what to do about the damaged snapshots; NULL if there are none */
+    const char *advice;           /* what to do about the damaged snapshots; NULL if there are none */
+    reed_strings keyrings_issued; /* the members whose lost keyrings a repair has issued again */
 } reed_check_result;
 
 /* Checks that all that the snapshots refer to is there, in the vaults that the member reads or looks after.
@@ -150,9 +152,61 @@ typedef struct {
 
 /* Checks with all data, saves what is whole in each damaged blob, and sets that blob aside. The next backup
  * that has the lost data uploads it again. If some problem cannot be repaired, it returns REED_ERR_DAMAGED
- * and the result too. Snapshots that stay damaged are no error here. */
+ * and the result too. Snapshots that stay damaged are no error here. If the session was opened with
+ * `as_admin`, it also issues the keyrings that are lost again. */
 REED_CHECK reed_status reed_repair(reed_operation *operation, reed_session *session,
                                    const reed_repair_options *options, reed_check_result **out);
+
+/* The same in a session of its own, which opens even if an admin's own keyring is lost. It unlocks the
+ * authority only if it has a keyring to issue, or to log in as the founder. It ignores `as_admin`. */
+REED_CHECK reed_status reed_repair_with_login(reed_operation *operation, const reed_open_options *login,
+                                              const reed_repair_options *options, reed_check_result **out);
+
+/* Vouching for what a revocation left out. A roster that takes rights from a member endorses what they have
+ * signed, and all else that they signed counts as forged. Release 1.0 missed some if its catalog was old. */
+
+/* A snapshot or a key record that lacks only such an endorsement. */
+typedef struct {
+    bool is_snapshot;
+    reed_id id; /* of a key record, its hash */
+    const char *vault;
+    uint32_t epoch;
+    const char *signer;
+    reed_time signed_at;     /* by the signer's word, which nothing proves */
+    reed_time right_lost_at; /* when the signer lost the right to sign it */
+    /* What a key record does. The policies are as in reed_vault_info, and NULL for a snapshot or a deletion.
+     */
+    bool deletes_vault;
+    const char *read_policy;
+    const char *write_policy;
+} reed_unendorsed;
+
+/* This type never changes. */
+typedef struct {
+    const reed_unendorsed *const *items;
+    size_t count;
+} reed_unendorsed_list;
+
+typedef struct {
+    size_t struct_size;
+    bool dry_run; /* changes nothing. It cannot see the snapshots of a vault that does not open yet */
+} reed_accept_options;
+
+typedef struct {
+    reed_unendorsed_list accepted;
+    reed_unendorsed_list remaining; /* the snapshots of the named vaults that were not named themselves */
+    reed_rekeyed_vaults vaults;
+} reed_accept_result;
+
+/* Endorses what is named, if it is valid under the roster of its time. A name is a vault, which stands for
+ * its key records and not for its snapshots, or at least 8 digits of a snapshot's id. A named vault that is
+ * still sealed to someone who lost access is rekeyed, and passes to the session's member if its owner has
+ * left.
+ *
+ * It needs a session that was opened with `as_admin`, and for a vault that does not open, without a
+ * server. It is safe to repeat. If it fails after it has accepted something, it gives the result too. */
+REED_CHECK reed_status reed_accept(reed_operation *operation, reed_session *session, reed_strings names,
+                                   const reed_accept_options *options, reed_accept_result **out);
 
 /* Sizes. */
 

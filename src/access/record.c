@@ -226,6 +226,8 @@ static bool may_wind(const record *r, const record *previous) {
     return both_signed_by_owner && r->owner == previous->owner && r->generation == previous->generation;
 }
 
+static const char signer_lacks_right[] = "its signer is neither the owner nor an admin";
+
 /* NULL if it has none. `previous` is NULL for a vault's first record. */
 static const char *flaw_in(const record *r, const record *previous, const team_roster *roster) {
     if (!digest_equal(&r->repository, &roster->repository))
@@ -242,7 +244,7 @@ static const char *flaw_in(const record *r, const record *previous, const team_r
         return "its signature is wrong";
     const record *in_force = previous ? previous : r;
     if (!roster_endorses(roster, &r->hash) && !may_govern(in_force, signer))
-        return "its signer is neither the owner nor an admin";
+        return signer_lacks_right;
 
     const member *owner = roster_slot(roster, r->owner);
     if (!owner || owner->id != r->owner || owner->kind != MEMBER_USER)
@@ -259,6 +261,12 @@ status record_verify(const record *r, const record *previous, const team_roster 
         return failure(ERR_STALE, "record %u of vault %s names roster %u, but the newest is %u", r->epoch,
                        r->name, r->roster_number, roster->number);
     const char *flaw = flaw_in(r, previous, roster);
+    if (flaw == signer_lacks_right && roster_had_earlier(roster, r->signer, r->roster_number))
+        return failure(
+            ERR_DAMAGED,
+            "key record %u of vault %s is forged: %s. If %s signed it before losing that right, an "
+            "admin can vouch for it with: reed repair --accept %s",
+            r->epoch, r->name, flaw, roster_name(roster, r->signer), r->name);
     if (flaw)
         return failure(ERR_DAMAGED, "key record %u of vault %s is forged: %s", r->epoch, r->name, flaw);
     return OK;

@@ -396,6 +396,11 @@ bool roster_demotes(const team_roster *previous, const team_roster *next, uint32
     return is->removed != 0;
 }
 
+bool roster_had_earlier(const team_roster *r, uint32_t slot, uint32_t number) {
+    const member *m = roster_slot(r, slot);
+    return m && m->added <= number && number < (m->removed ? m->removed : r->number);
+}
+
 bool member_has(const member *m, const char *attribute) {
     return !m->removed && strings_has(&m->attributes, attribute);
 }

@@ -92,6 +92,8 @@ const char *roster_name(const team_roster *r, uint32_t slot);
 /* The attribute's version, which rises whenever someone loses it. 0 if nobody ever had it. */
 uint32_t roster_attribute_version(const team_roster *r, const char *attribute);
 bool roster_endorses(const team_roster *r, const digest *hash);
+/* Whether the slot was active in that earlier roster, and so may have had a right then that it lacks now. */
+bool roster_had_earlier(const team_roster *r, uint32_t slot, uint32_t number);
 /* Of active members. */
 size_t roster_count(const team_roster *r, member_kind kind);
 /* Whether `next` retires this slot or takes an attribute from it, and so must endorse what it signed. */

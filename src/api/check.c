@@ -37,7 +37,8 @@ static reed_check_result *check_result_new(const check_report *report) {
                                   .problems = result_strings(result, &report->problems),
                                   .repaired = report->repaired,
                                   .damaged_snapshots = list,
-                                  .advice = check_advice(report)};
+                                  .advice = check_advice(report),
+                                  .keyrings_issued = result_strings(result, &report->keyrings_issued)};
     vec_each (damaged, &report->damaged) {
         reed_damaged_snapshot *copy = result_add(result, 1, sizeof *copy);
         *copy = (reed_damaged_snapshot){.id = public_id(&damaged->id),
@@ -68,6 +69,17 @@ reed_status reed_check(reed_operation *op, reed_session *opened, const reed_chec
     return run_check(session_of(opened), &chosen, out);
 }
 
+static STATUS run_repair(session *s, authority_supplier supplier, reed_check_result **out) {
+    check_options everything = {
+        .repair = true, .part = 0, .parts = 1, .per_million = CHECK_ALL_DATA, .authority = supplier};
+    return run_check(s, &everything, out);
+}
+
+static status give_unlocked(void *custody, authority_custody **out) {
+    *out = custody;
+    return OK;
+}
+
 reed_status reed_repair(reed_operation *op, reed_session *opened, const reed_repair_options *options,
                         reed_check_result **out) {
     REQUIRE_OUTPUT(out);
@@ -75,6 +87,42 @@ reed_status reed_repair(reed_operation *op, reed_session *opened, const reed_rep
     /* Reading them refuses any that a later release has added. */
     reed_repair_options chosen;
     TRY(READ_OPTIONS(options, &chosen));
-    check_options everything = {.repair = true, .part = 0, .parts = 1, .per_million = CHECK_ALL_DATA};
-    return run_check(session_of(opened), &everything, out);
+    authority_supplier supplier = {0};
+    if (opened->has_authority)
+        supplier = (authority_supplier){.unlock = give_unlocked, .context = &opened->login.custody};
+    return run_repair(session_of(opened), supplier, out);
+}
+
+typedef struct {
+    member_login *login;
+    const reed_open_options *options;
+} late_unlock;
+
+/* The founder has unlocked it to log in. */
+static status unlock_when_needed(void *context, authority_custody **out) {
+    const late_unlock *how = context;
+    if (!member_login_is_founder(how->login))
+        TRY(member_login_unlock_authority(how->login, how->options));
+    *out = &how->login->custody;
+    return OK;
+}
+
+reed_status reed_repair_with_login(reed_operation *op, const reed_open_options *login_options,
+                                   const reed_repair_options *options, reed_check_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_CALL(op);
+    reed_open_options opening;
+    reed_repair_options chosen;
+    TRY(READ_OPTIONS(login_options, &opening));
+    TRY(READ_OPTIONS(options, &chosen));
+    SCOPED(member_login) login = {.keyring_may_be_lost = true};
+    TRY(member_login_identify(&login, &opening));
+    if (member_login_is_founder(&login))
+        TRY(member_login_unlock_authority(&login, &opening));
+    TRY(member_login_connect(&login, &opening));
+    if (!member_is_admin(login.session.self))
+        TRY(session_require_keyring(&login.session));
+    late_unlock how = {.login = &login, .options = &opening};
+    return run_repair(&login.session, (authority_supplier){.unlock = unlock_when_needed, .context = &how},
+                      out);
 }

@@ -31,6 +31,9 @@ static reed_strings built_features(void) {
 #ifdef REED_WITH_METRICS
         "metrics",
 #endif
+#ifdef REED_WITH_SFTP
+        "sftp",
+#endif
 #ifdef REED_WITH_GCRYPT
         "gcrypt",
 #endif

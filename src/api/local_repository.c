@@ -8,22 +8,23 @@ static status get_authority(const void *repo, buf *sealed) {
     return repository_get_authority(repo, sealed);
 }
 
-static status put_authority(const void *repo, span sealed) {
+static status put_authority(void *repo, span sealed) {
     return repository_put_authority(repo, sealed);
 }
 
-authority_in_store authority_in_store_of(const repository *repo) {
+authority_in_store authority_in_store_of(repository *repo) {
     return (authority_in_store){.get = get_authority, .put = put_authority, .repo = repo};
 }
 
 /* The authority is saved first and the config file last, so a repository that can be opened has its keys. */
-status repository_init(const char *directory, const locations *where, const settings *chosen,
+status repository_init(const char *address, const repository_plan *plan, const settings *chosen,
                        authority_custody *custody) {
     TRY(settings_check(chosen));
     if (custody->file && access(custody->file, F_OK) == 0)
         return failure(ERR_FAILED, "%s is there already; an authority is never overwritten", custody->file);
-    SCOPED(repository) repo = {0};
-    TRY(repository_prepare(directory, where, &repo));
+    SCOPED(repository) repo = {.has_single_writer = plan->has_single_writer,
+                               .cache_directory = plan->cache_directory};
+    TRY(repository_prepare(address, &plan->where, &repo));
     OWNED(team_roster) first = NULL;
     SCOPED(buf) founder_keyring = {0};
     TRY(first_roster_make(chosen, &custody->authority, &first, &founder_keyring));

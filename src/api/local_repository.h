@@ -5,8 +5,14 @@
 #include "server/repository.h"
 
 /* It borrows the repository. */
-authority_in_store authority_in_store_of(const repository *repo);
+authority_in_store authority_in_store_of(repository *repo);
+
+typedef struct {
+    locations where;
+    bool has_single_writer;
+    const char *cache_directory; /* NULL for the default */
+} repository_plan;
 
 /* Makes a repository, and its authority in `custody`, which has the passphrase and perhaps a file. */
-STATUS repository_init(const char *directory, const locations *where, const settings *chosen,
+STATUS repository_init(const char *address, const repository_plan *plan, const settings *chosen,
                        authority_custody *custody);

@@ -26,40 +26,44 @@ char *identity_file_path(const reed_open_options *options) {
     return xprintf("%s/identity", directory);
 }
 
-static bool is_for_another_repository(const identity *id, const char *address) {
+/* It leaves `stores` open if there is a repository. */
+static bool is_for_another_repository(const identity *id, const char *address, repository *stores) {
     if (!address || address_is_remote(address))
         return false;
-    SCOPED(repository) there = {0};
-    return repository_locate(address, &there) == OK && !digest_equal(&there.id, &id->anchor.repository);
+    if (!stores->keys && repository_locate(address, stores) != OK) {
+        repository_free(stores);
+        return false;
+    }
+    return !digest_equal(&stores->id, &id->anchor.repository);
 }
 
 status check_repository_address(const char *address) {
     if (!address || !*address)
         return failure(ERR_USAGE, "name the repository with --repo or REED_REPO");
-    if (!address_is_remote(address) && names_a_scheme(address))
-        return failure(
-            ERR_USAGE,
-            "a repository is a directory, or reeds://HOST:PORT. For S3, give a directory, "
-            "and the bucket as --data-store to init. Write ./ before a directory whose name has a colon");
-    return OK;
+    if (address_is_remote(address) || !names_a_scheme(address) || store_knows_scheme(address))
+        return OK;
+    return failure(ERR_USAGE,
+                   "a repository is a directory, s3:https://HOST/BUCKET/PREFIX, sftp:USER@HOST:PATH or "
+                   "reeds://HOST:PORT. Write ./ before a directory whose name has a colon");
 }
 
 status check_repository_directory(const char *address, const char *work) {
     TRY(check_repository_address(address));
     if (address_is_remote(address))
-        return failure(ERR_USAGE, "%s needs the repository's directory as --repo", work);
+        return failure(ERR_USAGE, "%s needs the repository's directory or store as --repo", work);
     return OK;
 }
 
 /* Leaves `id` unset if the caller is to act as the founder. */
-static STATUS find_identity(const reed_open_options *options, const char *path, identity *id) {
+static STATUS find_identity(const reed_open_options *options, const char *path, member_login *login) {
+    identity *id = &login->identity;
     bool is_default = !options->identity_file;
     if (is_default && access(path, F_OK) != 0)
         return OK;
     status loaded = identity_load(path, id);
     if (loaded != OK)
         return failure(loaded, "--identity: %s", status_message());
-    if (is_default && is_for_another_repository(id, options->repository)) {
+    if (is_default && is_for_another_repository(id, options->repository, &login->stores)) {
         notice(NOTICE_DETAIL, "%s is not for this repository; acting as its founder", path);
         identity_free(id);
         return OK;
@@ -78,7 +82,7 @@ bool member_login_is_founder(const member_login *login) {
 
 status member_login_identify(member_login *login, const reed_open_options *options) {
     AUTO_FREE char *path = identity_file_path(options);
-    TRY(find_identity(options, path, &login->identity));
+    TRY(find_identity(options, path, login));
     const char *address = options->repository ? options->repository : login->identity.address;
     TRY(check_repository_address(address));
     login->address = xstrdup(address);
@@ -91,10 +95,22 @@ static status try_on_authority(void *custody, span passphrase) {
     return custody_unlock(custody, passphrase);
 }
 
-static STATUS locate_authority(member_login *login, const reed_open_options *options) {
-    bool is_directory = login->address && !address_is_remote(login->address);
-    if (is_directory && !login->stores.keys)
+static STATUS locate_stores(member_login *login, const reed_open_options *options) {
+    if (options->cache_directory && !login->cache_directory)
+        login->cache_directory = xstrdup(options->cache_directory);
+    bool is_direct = login->address && !address_is_remote(login->address);
+    if (is_direct && !login->stores.keys)
         TRY(repository_locate(login->address, &login->stores));
+    login->stores.cache_directory = login->cache_directory;
+    return OK;
+}
+
+static STATUS locate_authority(member_login *login, const reed_open_options *options) {
+    TRY(locate_stores(login, options));
+    /* Without a catalog the authority is still read from its own name, which is a way to save it from a
+     * damaged repository. */
+    if (login->stores.keys && !login->is_recovering && !options->authority_file)
+        status_save(&login->opened, repository_open(&login->stores));
     if (login->stores.keys)
         login->custody.key_store = authority_in_store_of(&login->stores);
     if (options->authority_file && !login->authority_file)
@@ -128,12 +144,15 @@ status member_login_authority_only(member_login *login, const reed_open_options 
 status member_login_connect(member_login *login, const reed_open_options *options) {
     if (options->threads > REED_MAX_THREADS)
         return failure(ERR_USAGE, "there can be at most %d threads", REED_MAX_THREADS);
-    if (options->cache_directory)
-        login->cache_directory = xstrdup(options->cache_directory);
+    if (login->opened.code != OK)
+        return status_restore(&login->opened);
+    TRY(locate_stores(login, options));
     session_options chosen = {.address = login->address,
                               .cache_directory = login->cache_directory,
                               .threads = options->threads,
-                              .upload_limit = options->upload_limit};
+                              .upload_limit = options->upload_limit,
+                              .located = login->stores.keys ? &login->stores : NULL,
+                              .keyring_may_be_lost = login->keyring_may_be_lost};
     if (chosen.threads == 0)
         chosen.threads = LESSER(processor_count(), (size_t)DEFAULT_MAX_THREADS);
     if (member_login_is_founder(login))

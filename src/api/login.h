@@ -1,6 +1,6 @@
 /* From a caller's options to a session: which repository, who is asking, and with what passphrase.
  *
- * It lies above the client because it reads the authority straight from the key store of a directory. */
+ * It lies above the client because it reads the authority straight from the key store. */
 #pragma once
 
 #include "api/local_repository.h"
@@ -10,8 +10,11 @@ typedef struct {
     session session;
     identity identity; /* unset for the founder */
     char *address, *cache_directory, *authority_file;
-    repository stores; /* of a directory, where the authority may lie */
+    repository stores;   /* unless the address is a server's. The session borrows it */
+    status_saved opened; /* the outcome of opening its catalog, so that a failure is not waited for twice */
+    bool is_recovering;  /* the caller sets it, and the catalog is then left alone */
     authority_custody custody;
+    bool keyring_may_be_lost; /* for the session's options. Whoever wants it sets it before connecting */
 } member_login;
 void member_login_free(member_login *login);
 

@@ -5,7 +5,7 @@
 #include "api/result.h"
 #include "base/text.h"
 #include "client/passphrase.h"
-#include "server/server.h"
+#include "server/recovery/recover.h"
 
 enum { RABIN_CHUNK_SIZE = 8 * KIB };
 
@@ -74,7 +74,9 @@ reed_status reed_init(reed_operation *op, const char *directory, reed_new_passph
     if (custody.passphrase.n == 0)
         return failure(ERR_FAILED, "the passphrase is empty, so no repository was made");
     SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
-    TRY(repository_init(directory, &where, &chosen_settings, &custody));
+    repository_plan plan = {
+        .where = where, .has_single_writer = chosen.single_writer, .cache_directory = chosen.cache_directory};
+    TRY(repository_init(directory, &plan, &chosen_settings, &custody));
 
     const trust_anchor *anchor = &custody.authority.anchor;
     *out = result_new(sizeof **out);
@@ -83,39 +85,29 @@ reed_status reed_init(reed_operation *op, const char *directory, reed_new_passph
     return OK;
 }
 
-static STATUS read_repository_id(const repository *stores, digest *out) {
-    OWNED(team_roster) first = NULL;
-    status found = repository_get_roster(stores, 1, &first);
-    if (found == ERR_NOT_FOUND)
-        return failure(ERR_NO_REPO,
-                       "there is no repository in %s. Name the stores with --data-store and --key-store",
-                       stores->keys->url);
-    TRY(found);
-    *out = first->repository;
-    return OK;
-}
+typedef struct {
+    member_login *login;
+    const reed_open_options *options;
+} recovering_caller;
 
 /* There is no catalog to open a session with, so the caller only shows keys that belong to the repository. */
-static STATUS check_caller_belongs(member_login *login, const reed_open_options *options) {
-    digest stored_id;
-    TRY(read_repository_id(&login->stores, &stored_id));
-    TRY(member_login_identify(login, options));
+static status check_caller_belongs(void *context) {
+    const recovering_caller *caller = context;
+    member_login *login = caller->login;
+    TRY(member_login_identify(login, caller->options));
     const trust_anchor *trusted = &login->identity.anchor;
     if (member_login_is_founder(login)) {
-        TRY(member_login_unlock_authority(login, options));
+        TRY(member_login_unlock_authority(login, caller->options));
         trusted = &login->custody.authority.anchor;
     }
-    if (!digest_equal(&stored_id, &trusted->repository))
+    if (!digest_equal(&login->stores.id, &trusted->repository))
         return failure(ERR_DENIED, "access denied: your keys are for another repository than the one in %s",
                        login->stores.keys->url);
     return OK;
 }
 
 static void warn_of_doubtful_stores(const repository *stores, const recovery *found) {
-    /* A store that cannot be written is still good for restores. */
-    if (repository_try_stores(stores) != OK)
-        warning("restore from this repository, but do not write to it: %s", status_message());
-    if (found->vaults && !found->snapshots)
+    if (found->vaults && !found->objects)
         warning("%s holds no snapshot. If it should, run recover again with the right --data-store",
                 stores->data->url);
 }
@@ -130,12 +122,16 @@ reed_status reed_recover(reed_operation *op, const reed_open_options *login_opti
     TRY(READ_OPTIONS(options, &chosen));
     TRY(check_repository_directory(opening.repository, "recover"));
 
-    SCOPED(member_login) login = {0};
+    SCOPED(member_login) login = {.is_recovering = true};
     SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
     TRY(repository_relocate(opening.repository, &where, &login.stores));
-    TRY(check_caller_belongs(&login, &opening));
+    login.stores.has_single_writer |= chosen.single_writer;
+    store_limit_uploads(login.stores.data, opening.upload_limit);
+    store_limit_uploads(login.stores.keys, opening.upload_limit);
+    login.stores.cache_directory = opening.cache_directory;
+    recovering_caller caller = {.login = &login, .options = &opening};
     recovery found = {0};
-    TRY(repository_recover(&login.stores, &found));
+    TRY(repository_recover(&login.stores, check_caller_belongs, &caller, &found));
     warn_of_doubtful_stores(&login.stores, &found);
 
     *out = result_new(sizeof **out);

@@ -27,6 +27,7 @@ status session_turn_take(session_turn *turn, reed_session *handle) {
             turn->taken = handle;
         TRY(check_cancelled());
     }
+    connection_begin_call(session_of(handle)->connection);
     return OK;
 }
 

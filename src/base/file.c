@@ -71,8 +71,11 @@ status file_read_fd(int fd, const char *name, size_t max, buf *out) {
             return failure_errno("cannot read %s", name);
         out->n += (size_t)got;
         total += (size_t)got;
-        if (total > max)
-            return failure(ERR_FAILED, "cannot read %s: it is larger than the limit of %zu bytes", name, max);
+        if (total > max) {
+            status_set_message("cannot read %s: it is larger than the limit of %zu bytes", name, max);
+            errno = EFBIG;
+            return ERR_FAILED;
+        }
         if ((size_t)got < wanted)
             return OK;
         wanted = 64 * KIB;
@@ -86,6 +89,26 @@ status file_read(const char *path, size_t max, buf *out) {
         return errno == ENOENT || errno == ENOTDIR ? ERR_NOT_FOUND : ERR_FAILED;
     }
     return file_read_fd(fd, path, max, out);
+}
+
+/* File systems report a wrong checksum as EBADMSG, and broken structures of their own as EUCLEAN. */
+static const int errors_of_medium[] = {EIO, EBADMSG, EUCLEAN};
+
+bool is_error_of_medium(int error) {
+    for (size_t i = 0; i < COUNT(errors_of_medium); i++)
+        if (error == errors_of_medium[i])
+            return true;
+    return false;
+}
+
+/* Unlike errno, the message survives clean-up, and travels between threads with its status. */
+bool failed_in_medium(void) {
+    const char *cause = strrchr(status_message(), ':');
+    char text[128];
+    for (size_t i = 0; cause && cause[1] && i < COUNT(errors_of_medium); i++)
+        if (strcmp(cause + strlen(": "), strerror_r(errors_of_medium[i], text, sizeof text)) == 0)
+            return true;
+    return false;
 }
 
 status sync_parent(const char *path) {
@@ -108,6 +131,14 @@ status file_remove(const char *path) {
     return directory_is_gone ? OK : synced;
 }
 
+/* When another machine has just made the directory, sshfs may say EPERM in place of EEXIST. */
+static bool was_made_meanwhile(const char *path) {
+    int error = errno;
+    bool exists = error == EEXIST || (error == EPERM && access(path, F_OK) == 0);
+    errno = error;
+    return exists;
+}
+
 status make_directories(const char *path, mode_t mode) {
     struct stat st;
     if (stat(path, &st) == 0) {
@@ -118,7 +149,7 @@ status make_directories(const char *path, mode_t mode) {
     AUTO_FREE char *parent = path_parent(path);
     if (errno == ENOENT && strcmp(parent, path) != 0)
         TRY(make_directories(parent, mode));
-    if (mkdir(path, mode) != 0 && errno != EEXIST)
+    if (mkdir(path, mode) != 0 && !was_made_meanwhile(path))
         return failure_errno("cannot create the directory %s", path);
     return sync_parent(path);
 }

@@ -15,9 +15,16 @@ void close_pointee(const int *fd);
 ssize_t read_fully(int fd, void *p, size_t n, off_t offset);
 bool write_fully(int fd, span data, off_t offset);
 
-/* Appends the file to `out`. ERR_NOT_FOUND if there is none. "-" is not special. */
+/* Appends the file to `out`. ERR_NOT_FOUND if there is none. "-" is not special. A failure sets errno,
+ * to EFBIG if the file is larger than `max`. */
 STATUS file_read(const char *path, size_t max, buf *out);
 STATUS file_read_fd(int fd, const char *name, size_t max, buf *out);
+
+/* Whether that errno means that the disk, or the network on the way to it, could not deliver the data. */
+bool is_error_of_medium(int error);
+/* The same of the failure that status_message() tells of. Such damage may pass, so nothing may be dropped,
+ * set aside or deleted for it. */
+bool failed_in_medium(void);
 
 /* Removes the file and syncs its directory. A file that is not there is no error. */
 STATUS file_remove(const char *path);

@@ -7,9 +7,13 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum { DEFAULT_PROGRESS_INTERVAL_MS = 100 };
+enum { DEFAULT_PROGRESS_INTERVAL_MS = 100, SECONDS_BETWEEN_WAITS = 30 };
 
 static _Thread_local operation *current;
+static _Thread_local struct {
+    wait_listener *listener;
+    void *context;
+} waits;
 
 operation *operation_current(void) {
     return current;
@@ -81,6 +85,19 @@ void file_skipped(const char *path, status cause, const char *format, ...) {
     va_start(args, format);
     send_message((reed_event){.kind = REED_EVENT_SKIPPED, .path = path, .cause = cause}, format, args);
     va_end(args);
+}
+
+status report_wait(const char *reason) {
+    double now = clock_seconds();
+    if (current && now >= atomic_exchange(&current->next_wait_notice_at, now + SECONDS_BETWEEN_WAITS))
+        notice(NOTICE_INFO, "%s", reason);
+    TRY(check_cancelled());
+    return waits.listener ? waits.listener(waits.context, reason) : OK;
+}
+
+void forward_waits(wait_listener *listener, void *context) {
+    waits.listener = listener;
+    waits.context = context;
 }
 
 /* The caller holds the lock. */

@@ -14,6 +14,7 @@ typedef struct reed_operation {
     reed_operation_options options;
     atomic_bool cancelled;
     _Atomic uint64_t done, total;
+    _Atomic double next_wait_notice_at;
     _Atomic double next_progress_at; /* on the monotonic clock */
     pthread_mutex_t lock;            /* held during the callback, and for the fields below */
     const char *activity;            /* NULL between activities */
@@ -38,6 +39,13 @@ void notice(notice_level level, const char *format, ...) PRINTF(2);
 void file_notice(notice_level level, const char *path, const char *format, ...) PRINTF(3);
 /* The file was not saved, or not restored. */
 void file_skipped(const char *path, status cause, const char *format, ...) PRINTF(3);
+
+/* Call it every few seconds while someone else holds this thread up. The user is told once, however long the
+ * wait lasts and however many threads share it. It fails if nobody wants the work any more. */
+STATUS report_wait(const char *reason);
+/* A thread that works for a client passes such reports on. NULL ends that. */
+typedef status wait_listener(void *context, const char *reason);
+void forward_waits(wait_listener *listener, void *context);
 
 /* `activity` is a string literal. `total` is 0 while it is unknown. */
 void progress_begin(const char *activity, uint64_t total, bool in_bytes);

@@ -13,6 +13,8 @@ typedef enum {
     STORED_CONTAINER,
     STORED_SNAPSHOT,
     STORED_OBJECT, /* with what it holds: a summary, a directory, a recipe or an index */
+    STORED_ENTRY,
+    STORED_IMAGE,
     STORED_KIND_COUNT,
 } stored_kind;
 

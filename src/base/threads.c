@@ -124,3 +124,34 @@ bool latch_note(latch *l, status result) {
 status latch_status(latch *l) {
     return l->set ? status_restore(&l->first) : OK;
 }
+
+typedef struct {
+    indexed_task *task;
+    void *context;
+    size_t count;
+    atomic_size_t next;
+    latch failed;
+} shared_tasks;
+
+static void *run_next_tasks(void *context) {
+    shared_tasks *work = context;
+    while (!work->failed.set) {
+        size_t index = atomic_fetch_add(&work->next, 1);
+        if (index >= work->count)
+            break;
+        latch_note(&work->failed, work->task(work->context, index));
+    }
+    return NULL;
+}
+
+status run_in_parallel(size_t count, size_t threads, indexed_task *task, void *context) {
+    shared_tasks work = {.task = task, .context = context, .count = count};
+    thread_group helpers = {0};
+    threads = LESSER(threads, count);
+    /* This thread does whatever the helpers do not. */
+    if (threads > 1)
+        BEST_EFFORT(thread_group_start(&helpers, threads - 1, run_next_tasks, &work));
+    run_next_tasks(&work);
+    thread_group_join(&helpers);
+    return latch_status(&work.failed);
+}

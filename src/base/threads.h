@@ -76,3 +76,8 @@ typedef struct {
 /* Records `result` if it is the first failure. Returns whether it was OK. */
 bool latch_note(latch *l, status result);
 STATUS latch_status(latch *l);
+
+/* Runs `task` for each index below `count`, on this thread and on up to `threads` - 1 others. It stops at the
+ * first failure. */
+typedef status indexed_task(void *context, size_t index);
+STATUS run_in_parallel(size_t count, size_t threads, indexed_task *task, void *context);

@@ -31,9 +31,12 @@ void blobs_insert(db *conn, const blob_row *row) {
         TEXT(row->name.s), INT(row->vault), INT(row->epoch), INT(row->size), INT(row->live_bytes));
 }
 
-void blobs_move_to_trash(db *conn, int64_t id) {
-    trash_add_blob(conn, id);
+void blobs_delete(db *conn, int64_t id) {
     sql(conn, NULL, "DELETE FROM blobs WHERE id = $1", INT(id));
+}
+
+void blobs_rename(db *conn, int64_t id, const char *name) {
+    sql(conn, NULL, "UPDATE blobs SET name = $2 WHERE id = $1", INT(id), TEXT(name));
 }
 
 void blobs_vacate(db *conn, int64_t id, uint32_t piece_size) {
@@ -61,14 +64,27 @@ status blobs_get(catalog *c, int64_t id, blob_row *out) {
     return blobs_read(conn, id, out);
 }
 
-status blobs_is_known(catalog *c, const char *name, bool *known) {
-    OWNED(db) conn = NULL;
+status blobs_find(catalog *c, const char *name, blob_row *out) {
+    SCOPED(rows) found = {0};
+    TRY(query(c, &found, "SELECT " BLOB_COLUMNS " FROM blobs WHERE name = $1", TEXT(name)));
+    *out = blob_at(&found, 0);
+    return OK;
+}
+
+status blobs_is_known(db *conn, const char *name, bool *known) {
     int64_t matches = 0;
-    TRY(catalog_read(c, &conn));
     trash_count(conn, name, &matches);
     sql(conn, db_sum_later(conn, &matches), "SELECT 1 FROM blobs WHERE name = $1", TEXT(name));
     TRY(db_wait(conn));
     *known = matches > 0;
+    return OK;
+}
+
+status blobs_read_newest_epoch(db *conn, int64_t vault, uint32_t *epoch) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found, "SELECT max(epoch) FROM blobs WHERE vault = $1", INT(vault));
+    TRY(db_wait(conn));
+    *epoch = (uint32_t)row_int(&found, 0, 0);
     return OK;
 }
 
@@ -108,12 +124,15 @@ status blobs_list_unused(catalog *c, int64_t after, size_t limit, serials *out) 
     return OK;
 }
 
-status blobs_select_empty(db *conn, const serials *ids, serials *out) {
+status blobs_select_empty(db *conn, const serials *ids, blob_rows *out) {
     SCOPED(rows) found = {0};
     vec_each (id, ids)
-        sql(conn, &found, "SELECT $1 WHERE NOT EXISTS (SELECT 1 FROM pieces WHERE blob = $1)", INT(*id));
+        sql(conn, &found,
+            "SELECT " BLOB_COLUMNS
+            " FROM blobs WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM pieces WHERE blob = $1)",
+            INT(*id));
     TRY(db_wait(conn));
-    rows_to_serials(&found, out);
+    rows_to_blobs(&found, out);
     return OK;
 }
 

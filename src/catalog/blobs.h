@@ -15,8 +15,8 @@ typedef struct {
 typedef VEC(blob_row) blob_rows;
 
 void blobs_insert(db *conn, const blob_row *row);
-/* Deletes the row, and names the blob in the trash. */
-void blobs_move_to_trash(db *conn, int64_t id);
+void blobs_delete(db *conn, int64_t id);
+void blobs_rename(db *conn, int64_t id, const char *name);
 /* A piece of that size has left the blob. */
 void blobs_vacate(db *conn, int64_t id, uint32_t piece_size);
 /* Works out the live bytes of every blob from its pieces. */
@@ -25,7 +25,11 @@ void blobs_recount_live_bytes(db *conn);
 STATUS blobs_read(db *conn, int64_t id, blob_row *out);
 STATUS blobs_get(catalog *c, int64_t id, blob_row *out);
 /* Whether the name is in this table or in the trash. */
-STATUS blobs_is_known(catalog *c, const char *name, bool *known);
+STATUS blobs_is_known(db *conn, const char *name, bool *known);
+STATUS blobs_find(catalog *c, const char *name, blob_row *out);
+
+/* Among a vault's packs; 0 if it has none. */
+STATUS blobs_read_newest_epoch(db *conn, int64_t vault, uint32_t *epoch);
 
 /* The first blob with after < id <= newest. */
 STATUS blobs_get_next(catalog *c, int64_t after, int64_t newest, blob_row *out);
@@ -36,7 +40,7 @@ STATUS blobs_list_by_name(catalog *c, const char *from, const char *to, size_t l
 /* Those without live bytes. */
 STATUS blobs_list_unused(catalog *c, int64_t after, size_t limit, serials *out);
 /* Those of `ids` that no piece lies in, whatever their live bytes say. */
-STATUS blobs_select_empty(db *conn, const serials *ids, serials *out);
+STATUS blobs_select_empty(db *conn, const serials *ids, blob_rows *out);
 /* Of a vault's packs from before the epoch, lists those that no piece lies in, and counts the others. */
 STATUS blobs_list_old_packs(db *conn, int64_t vault, uint32_t epoch, serials *empty, size_t *in_use);
 

@@ -12,6 +12,13 @@ bool catalog_is_short_of_space(catalog *c) {
     return !catalog_is_remote(c->url) && sqlite_is_short_of_space(c->url);
 }
 
+status catalog_verify(catalog *c) {
+    SCOPED(rows) faults = {0};
+    if (!catalog_is_remote(c->url))
+        TRY(query0(c, &faults, "SELECT 1 FROM pragma_integrity_check WHERE integrity_check <> 'ok'"));
+    return faults.n ? failure(ERR_DAMAGED, "the catalog %s is damaged", c->url) : OK;
+}
+
 static catalog *catalog_new(const char *url, catalog_mode mode, const migration *migrations) {
     const db_driver *driver = catalog_is_remote(url) ? &postgres_driver : &sqlite_driver;
     catalog *c = xcalloc(1, sizeof *c);
@@ -44,7 +51,7 @@ static STATUS require_schema(catalog *c) {
     bool exists;
     TRY(catalog_read(c, &conn));
     TRY(has_schema(conn, &exists));
-    return exists ? OK : failure(ERR_DAMAGED, "the catalog is empty. Rebuild it with: reed recover");
+    return exists ? OK : failure(ERR_DAMAGED, "the catalog is empty");
 }
 
 static STATUS require_not_newer(db *conn) {
@@ -65,13 +72,7 @@ static STATUS require_file_not_newer(const char *path, const migration *migratio
     return OK;
 }
 
-static STATUS require_unused(db *conn) {
-    bool finished;
-    TRY(meta_is_finished(conn, &finished));
-    return finished ? failure(ERR_EXISTS, "that catalog is in use by a repository already") : OK;
-}
-
-static STATUS replace_schema(catalog *c) {
+static STATUS replace_schema(catalog *c, const digest *repository) {
     OWNED(db) conn = NULL;
     bool exists;
     TRY(db_borrow_writer(c, &conn));
@@ -79,29 +80,41 @@ static STATUS replace_schema(catalog *c) {
     TRY(has_schema(conn, &exists));
     /* Without `meta`, a table that has the name of one of ours is someone else's, and is never dropped. */
     if (exists) {
-        if (c->mode == CATALOG_NEW)
-            TRY(require_unused(conn));
+        bool is_in_use = false;
+        if (c->mode != CATALOG_REBUILD)
+            TRY(meta_is_finished(conn, &is_in_use));
+        if (is_in_use)
+            return c->mode == CATALOG_ENSURE
+                       ? OK
+                       : failure(ERR_EXISTS, "that catalog is in use by a repository already");
         TRY(require_not_newer(conn));
         TRY(schema_drop(conn));
     }
     TRY(schema_create(conn));
+    if (repository)
+        meta_insert(conn, repository);
     return db_commit(conn);
 }
 
-status catalog_open_with_migrations(const char *url, catalog_mode mode, const migration *migrations,
-                                    catalog **out) {
+status catalog_open_with_migrations(const char *url, catalog_mode mode, const digest *repository,
+                                    const migration *migrations, catalog **out) {
     if (mode == CATALOG_REBUILD && !catalog_is_remote(url))
         TRY(require_file_not_newer(url, migrations));
     OWNED(catalog) c = catalog_new(url, mode, migrations);
     if (mode == CATALOG_EXISTING)
         TRY(require_schema(c));
     else
-        TRY(replace_schema(c));
+        TRY(replace_schema(c, repository));
     c->mode = CATALOG_EXISTING;
     *out = TAKE(c);
     return OK;
 }
 
-status catalog_open(const char *url, catalog_mode mode, catalog **out) {
-    return catalog_open_with_migrations(url, mode, schema_migrations, out);
+status catalog_open(const char *url, catalog_mode mode, const digest *repository, catalog **out) {
+    return catalog_open_with_migrations(url, mode, repository, schema_migrations, out);
+}
+
+status catalog_make_again(catalog *c, const digest *repository) {
+    OWNED(catalog) made = NULL;
+    return catalog_open_with_migrations(c->url, CATALOG_ENSURE, repository, c->migrations, &made);
 }

@@ -1,4 +1,4 @@
-/* The catalog: an index of the stores, in SQLite or PostgreSQL. This header opens it and starts transactions.
+/* The catalog: a cache of the journal, in SQLite or PostgreSQL. This header opens it and starts transactions.
  * The other public headers of this folder have the functions on each table, which come in three kinds:
  *
  * - One that takes a `catalog *` borrows a connection for the length of the call.
@@ -18,14 +18,24 @@ typedef struct db db;
 typedef enum {
     CATALOG_EXISTING, /* changes nothing */
     CATALOG_NEW,      /* refuses one that is in use */
+    CATALOG_ENSURE,   /* makes an empty one, unless there is one that is finished */
     CATALOG_REBUILD,  /* discards what is there, unless a newer reed wrote it */
 } catalog_mode;
 
 bool catalog_is_remote(const char *url);
-/* `url` is the path of a SQLite file, or postgresql://... */
-STATUS catalog_open(const char *url, catalog_mode mode, catalog **out);
+/* `url` is the path of a SQLite file, or postgresql://... A catalog that this makes belongs to `repository`.
+ * With NULL it stays unfinished until meta_insert. */
+STATUS catalog_open(const char *url, catalog_mode mode, const digest *repository, catalog **out);
 void catalog_close(catalog *c);
 DEFINE_OWNED(catalog, catalog_close)
+
+/* For one that was deleted while it was open: makes an empty one in its place, unless another process has. */
+STATUS catalog_make_again(catalog *c, const digest *repository);
+/* Of a SQLite catalog that is closed. */
+STATUS catalog_remove_files(const char *path);
+
+/* ERR_DAMAGED if the engine finds fault with its own files. It reads all of a SQLite file. */
+STATUS catalog_verify(catalog *c);
 
 /* Whether the catalog's own disk is so full that transactions should be small. */
 bool catalog_is_short_of_space(catalog *c);
@@ -43,6 +53,11 @@ DEFINE_OWNED(db, db_return)
 STATUS db_wait(db *conn);
 /* Durable when it returns OK. After a failure it may or may not have happened. */
 STATUS db_commit(db *conn);
+
+/* Call this often in a write transaction that may go for long without a statement. Otherwise others take the
+ * process for stopped, and PostgreSQL ends the transaction after ten minutes. It does something at most once
+ * a second, and then also runs the statements that are queued. */
+STATUS db_keep_alive(db *conn);
 
 /* Call this before anything that may take long, such as a call to a store, so that nobody who only reads has
  * to wait for it. A reader gives its connection back, and borrows one again with its next statement. A writer

@@ -2,16 +2,26 @@
 
 #include "catalog/sql.h"
 
-void claims_insert(db *conn, claim key, int64_t run) {
+void claims_put(db *conn, claim key, int64_t run) {
     sql(conn, NULL,
-        "INSERT INTO owners (package, vault, member, run) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+        "INSERT INTO owners (package, vault, member, run) VALUES ($1, $2, $3, $4) "
+        "ON CONFLICT (package, vault, member) DO UPDATE SET run = $4",
         INT(key.package), INT(key.vault), INT(key.member), INT(run));
 }
 
-void claims_renew(db *conn, claim key, int64_t run, uint32_t size, int64_t *renewed_bytes) {
-    sql(conn, db_sum_later(conn, renewed_bytes),
-        "UPDATE owners SET run = $4 WHERE package = $1 AND vault = $2 AND member = $3 RETURNING $5",
-        INT(key.package), INT(key.vault), INT(key.member), INT(run), INT(size));
+status claims_find(db *conn, int64_t vault, int64_t member, const piece *packages, size_t count,
+                   bool *claimed) {
+    SCOPED(rows) indexes = {0};
+    for (size_t i = 0; i < count; i++) {
+        if (packages[i].id)
+            sql(conn, &indexes, "SELECT $4 FROM owners WHERE package = $1 AND vault = $2 AND member = $3",
+                INT(packages[i].id), INT(vault), INT(member), INT(i));
+        claimed[i] = false;
+    }
+    TRY(db_wait(conn));
+    for (size_t i = 0; i < indexes.n; i++)
+        claimed[row_int(&indexes, i, 0)] = true;
+    return OK;
 }
 
 void claims_delete(db *conn, claim key) {

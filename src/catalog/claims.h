@@ -11,10 +11,11 @@ typedef struct {
     int64_t package, vault, member;
 } claim;
 
-/* Does nothing if the claim exists. `run` is the backup that makes it, or NO_RUN. */
-void claims_insert(db *conn, claim key, int64_t run);
-/* If the claim exists, passes it to that run and adds `size` to `*renewed_bytes`. */
-void claims_renew(db *conn, claim key, int64_t run, uint32_t size, int64_t *renewed_bytes);
+/* `run` is the backup that makes it, or NO_RUN. A claim that exists passes to that run. */
+void claims_put(db *conn, claim key, int64_t run);
+/* Sets one element of `claimed` for each package: whether that member has a claim on it in that vault. */
+STATUS claims_find(db *conn, int64_t vault, int64_t member, const piece *packages, size_t count,
+                   bool *claimed);
 void claims_delete(db *conn, claim key);
 
 /* Both listings give about `limit` claims, and always all or none of those on one package. */

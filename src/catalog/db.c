@@ -1,7 +1,10 @@
 /* Running statements on a borrowed connection. */
 #include "catalog/db.h"
 
+#include "base/clock.h"
 #include "base/text.h"
+
+enum { KEEP_ALIVE_SECONDS = 1 };
 
 static void keep_first_error(db *conn, status result) {
     if (result != OK && conn->error.code == OK)
@@ -61,6 +64,7 @@ status db_borrow_writer(catalog *c, db **out) {
 
 void db_begin_write(db *conn) {
     conn->connection->writing = true;
+    conn->connection->used_at = clock_seconds();
     for (const char *const *statement = conn->catalog->driver->begin_write; *statement; statement++)
         sql0(conn, NULL, *statement);
 }
@@ -134,6 +138,15 @@ status db_commit(db *conn) {
     TRY(db_wait(conn));
     conn->connection->writing = false;
     return OK;
+}
+
+status db_keep_alive(db *conn) {
+    db_connection *connection = conn->connection;
+    if (!connection || !connection->writing || clock_seconds() - connection->used_at < KEEP_ALIVE_SECONDS)
+        return first_error(conn);
+    connection->used_at = clock_seconds();
+    sql0(conn, NULL, "SELECT 1");
+    return db_wait(conn);
 }
 
 void db_return(db *conn) {

@@ -4,12 +4,15 @@
 #include "catalog/migration.h"
 #include "catalog/pool.h"
 
+#include <stdatomic.h>
+
 struct catalog {
     const db_driver *driver;
     char *url;
     catalog_mode mode; /* CATALOG_EXISTING once it is open */
     const migration *migrations;
     connection_pool *pool;
+    atomic_bool has_journal; /* its schema is known to have the journal's tables */
 };
 
 typedef struct {

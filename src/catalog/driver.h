@@ -12,8 +12,18 @@ typedef struct {
     struct connection_pool *pool;
     void *link; /* the driver's; NULL until connected */
     VEC(db_statement) statements;
-    bool writing; /* in a write transaction */
+    bool writing;        /* in a write transaction */
+    double used_at;      /* when the write transaction began, or db_keep_alive last sent something */
+    double checked_at;   /* for a driver that asks only now and then whether the connection is lost */
+    double next_look_at; /* see pool_wait_for_turn */
+    status wait_result;  /* for a driver that has to wait in a callback */
 } db_connection;
+
+/* Whoever has the write turn. */
+typedef struct {
+    char name[256];        /* as the subject of a sentence */
+    uint64_t sign_of_life; /* any number that changes while the holder works */
+} turn_holder;
 
 typedef struct {
     size_t connections; /* that a process may open */
@@ -32,6 +42,8 @@ typedef struct {
     /* Waits for what is queued, and with `collect` delivers its rows. It is called even after a failure. */
     status (*wait)(db_connection *c, bool collect);
     bool (*is_lost)(db_connection *c); /* of an idle connection; may be NULL */
+    /* Fills in what it can find out, while the connection waits for the write turn. */
+    void (*find_holder)(db_connection *c, turn_holder *holder);
     status (*script)(db_connection *c, const char *text);
     void (*disconnect)(db_connection *c);
 } db_driver;

@@ -3,10 +3,9 @@
 #include "catalog/migration.h"
 #include "catalog/sql.h"
 
-void meta_finish(db *conn, const digest *repository, uint32_t roster_number, int64_t serial) {
-    sql(conn, NULL,
-        "INSERT INTO meta (version, repository, serial, fence, roster) VALUES ($1, $2, $3, $3, $4)",
-        INT(schema_newest_version(conn)), HASH(*repository), INT(serial), INT(roster_number));
+void meta_insert(db *conn, const digest *repository) {
+    sql(conn, NULL, "INSERT INTO meta VALUES ($1, $2, 0, 0, 0)", INT(schema_newest_version(conn)),
+        HASH(*repository));
 }
 
 /* Naming `fence` makes this fail on another program's table that is called `meta`. */
@@ -25,7 +24,7 @@ status meta_check(catalog *c, const digest *repository) {
     sql0(conn, &meta, "SELECT version, repository FROM meta");
     TRY(db_wait(conn));
     if (meta.n == 0)
-        return failure(ERR_DAMAGED, "the catalog was never finished. Rebuild it with: reed recover");
+        return failure(ERR_DAMAGED, "the catalog was never finished");
     TRY(schema_check_version(conn, row_int(&meta, 0, 0)));
     if (!span_equal(row_bytes(&meta, 0, 1), SPAN_OF(*repository)))
         return failure(ERR_FAILED, "the catalog belongs to another repository");
@@ -55,8 +54,8 @@ status meta_read_counters(db *conn, counters *out) {
     return OK;
 }
 
-void meta_write_counters(db *conn, const counters *now) {
-    sql(conn, NULL, "UPDATE meta SET serial = $1, fence = $2", INT(now->serial), INT(now->fence));
+void meta_set_serial(db *conn, int64_t serial) {
+    sql(conn, NULL, "UPDATE meta SET serial = $1", INT(serial));
 }
 
 status meta_get_counters(catalog *c, counters *out) {
@@ -65,23 +64,25 @@ status meta_get_counters(catalog *c, counters *out) {
     return meta_read_counters(conn, out);
 }
 
-void meta_queue_read_serial(db *conn, int64_t *serial) {
-    *serial = 0;
-    sql0(conn, db_sum_later(conn, serial), "SELECT serial FROM meta");
-}
-
 void meta_raise_fence(db *conn) {
     sql0(conn, NULL, "UPDATE meta SET fence = fence + 1");
 }
 
+void meta_set_fence(db *conn, int64_t fence) {
+    sql(conn, NULL, "UPDATE meta SET fence = $1", INT(fence));
+}
+
 status meta_read_roster_hint(db *conn, uint32_t *number) {
     SCOPED(rows) meta = {0};
-    sql0(conn, &meta, "SELECT version, roster FROM meta");
+    bool has_journal;
+    TRY(schema_has_journal(conn, &has_journal));
+    sql0(conn, &meta,
+         has_journal ? "SELECT version, newest_roster FROM meta" : "SELECT version, roster FROM meta");
     TRY(wait_for_row(conn, &meta));
     *number = (uint32_t)row_int(&meta, 0, 1);
     return schema_check_version(conn, row_int(&meta, 0, 0));
 }
 
 void meta_set_roster_hint(db *conn, uint32_t number) {
-    sql(conn, NULL, "UPDATE meta SET roster = $1", INT(number));
+    sql(conn, NULL, "UPDATE meta SET newest_roster = $1", INT(number));
 }

@@ -3,8 +3,8 @@
 
 #include "catalog/catalog.h"
 
-/* Adds the row, which makes a new catalog usable. `serial` is the highest that is in use. */
-void meta_finish(db *conn, const digest *repository, uint32_t roster_number, int64_t serial);
+/* Adds the row, which makes a new catalog usable. */
+void meta_insert(db *conn, const digest *repository);
 STATUS meta_is_finished(db *conn, bool *finished);
 /* Fails unless the catalog is finished, has a version that this reed reads, and is that repository's. */
 STATUS meta_check(catalog *c, const digest *repository);
@@ -15,20 +15,21 @@ void meta_set_version(db *conn, int64_t version);
 
 typedef struct {
     int64_t serial; /* the highest that was given out */
-    int64_t fence;  /* a prune raises it before it deletes blobs that the catalog does not know */
+    int64_t fence;  /* it rises when a blob that the catalog does not know may be deleted */
 } counters;
 
-/* A writer reads the counters, takes serials from them, and writes them back in the same transaction. */
+/* A writer reads the counters, takes serials from them, and writes the last one back in the same transaction.
+ */
 STATUS meta_read_counters(db *conn, counters *out);
-void meta_write_counters(db *conn, const counters *now);
+void meta_set_serial(db *conn, int64_t serial);
 static inline int64_t next_serial(counters *now) {
     return ++now->serial;
 }
 STATUS meta_get_counters(catalog *c, counters *out);
-void meta_queue_read_serial(db *conn, int64_t *serial);
 void meta_raise_fence(db *conn);
+void meta_set_fence(db *conn, int64_t fence);
 
-/* The number of the newest roster that the key store may hold. Every request starts with this call, so it
- * also gives ERR_NEWER if a newer reed has migrated the catalog meanwhile. */
+/* The number of the newest roster. A catalog of release 1.0 may be one ahead of the key store. Every request
+ * starts with this call, so it also gives ERR_NEWER if a newer reed has migrated the catalog meanwhile. */
 STATUS meta_read_roster_hint(db *conn, uint32_t *number);
 void meta_set_roster_hint(db *conn, uint32_t number);

@@ -16,6 +16,20 @@ status schema_check_version(const db *conn, int64_t version) {
     return version_check((uint64_t)GREATER(version, 0), known, "the catalog");
 }
 
+status schema_has_journal(db *conn, bool *has) {
+    catalog *c = conn->catalog;
+    if (!c->has_journal) {
+        int64_t version;
+        TRY(meta_read_version(conn, &version));
+        if (version >= JOURNAL_SCHEMA_VERSION) {
+            TRY(schema_check_version(conn, version));
+            c->has_journal = true;
+        }
+    }
+    *has = c->has_journal;
+    return OK;
+}
+
 static STATUS run_migration(db *conn, const migration *step) {
     if (step->script)
         TRY(db_run_script(conn, step->script));

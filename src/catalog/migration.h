@@ -8,7 +8,7 @@
 
 #include "catalog/catalog.h"
 
-enum { FIRST_SCHEMA_VERSION = 1, MIGRATION_MAX_NEW_TABLES = 8 };
+enum { FIRST_SCHEMA_VERSION = 1, JOURNAL_SCHEMA_VERSION = 2, MIGRATION_MAX_NEW_TABLES = 8 };
 
 typedef struct {
     const char *purpose;        /* for error messages; NULL ends the list */
@@ -19,12 +19,14 @@ typedef struct {
 } migration;
 
 /* catalog_open, with another list than that of schema.c. */
-STATUS catalog_open_with_migrations(const char *url, catalog_mode mode, const migration *migrations,
-                                    catalog **out);
+STATUS catalog_open_with_migrations(const char *url, catalog_mode mode, const digest *repository,
+                                    const migration *migrations, catalog **out);
 
 uint8_t schema_newest_version(const db *conn);
 /* ERR_NEWER or ERR_DAMAGED unless this reed can read that version. */
 STATUS schema_check_version(const db *conn, int64_t version);
+/* False for a catalog as release 1.0 made it, which can be read but lacks the journal's tables. */
+STATUS schema_has_journal(db *conn, bool *has);
 /* Runs the migrations from that version on, in the caller's write transaction. */
 STATUS run_migrations(db *conn, int64_t version);
 /* Waits for the write turn and begins a transaction, after migrating the schema if it is an older one. */

@@ -21,9 +21,13 @@ static piece piece_at(const rows *found, size_t i) {
 
 /* Only 47 bits of a hash are indexed. That keeps the one index with random inserts small, and numbers compare
  * faster than bytes. */
-static db_value prefix_of(const digest *hash) {
+int64_t pieces_index_key(const digest *hash) {
     enum { INDEXED_BITS = 47 };
-    return INT(digest_prefix(hash) >> (64 - INDEXED_BITS));
+    return (int64_t)(digest_prefix(hash) >> (64 - INDEXED_BITS));
+}
+
+static db_value prefix_of(const digest *hash) {
+    return INT(pieces_index_key(hash));
 }
 
 void pieces_insert(db *conn, const piece *p, const digest *hash, int64_t vault) {
@@ -93,6 +97,36 @@ status pieces_find(db *conn, piece_scope scope, const digest *hashes, size_t cou
     return OK;
 }
 
+#define FIND_BY_SERIAL "SELECT " PIECE_COLUMNS ", $2 FROM pieces p WHERE id = $1 "
+
+status pieces_find_by_serial(db *conn, piece_scope scope, const int64_t *ids, size_t count, piece *out) {
+    SCOPED(rows) found = {0};
+    for (size_t i = 0; i < count; i++) {
+        if (scope.kind == CLAIMED_PACKAGE)
+            sql(conn, &found,
+                FIND_BY_SERIAL "AND EXISTS (SELECT 1 FROM owners o WHERE o.package = p.id AND o.vault = $3)",
+                INT(ids[i]), INT(i), INT(scope.vault));
+        else
+            sql(conn, &found, FIND_BY_SERIAL "AND vault = $3", INT(ids[i]), INT(i), INT(scope.vault));
+        out[i] = (piece){0};
+    }
+    TRY(db_wait(conn));
+    for (size_t i = 0; i < found.n; i++)
+        out[row_int(&found, i, PIECE_COLUMN_COUNT)] = piece_at(&found, i);
+    return OK;
+}
+
+status pieces_get_hashes(catalog *c, const serials *ids, digests *out) {
+    OWNED(db) conn = NULL;
+    SCOPED(rows) found = {0};
+    TRY(catalog_read(c, &conn));
+    vec_each (id, ids)
+        sql(conn, &found, "SELECT hash FROM pieces WHERE id = $1", INT(*id));
+    TRY(db_wait(conn));
+    rows_to_digests(&found, out);
+    return OK;
+}
+
 status pieces_locate(catalog *c, int64_t id, piece *out, blob_name *name) {
     SCOPED(rows) found = {0};
     TRY(query(c, &found,
@@ -151,6 +185,13 @@ status pieces_are_older(db *conn, const piece *pieces, size_t count, uint32_t ep
     TRY(db_wait(conn));
     for (size_t i = 0; i < indexes.n; i++)
         older[row_int(&indexes, i, 0)] = true;
+    return OK;
+}
+
+status pieces_count(catalog *c, uint64_t *count) {
+    SCOPED(rows) found = {0};
+    TRY(query0(c, &found, "SELECT count(*) FROM pieces"));
+    *count = (uint64_t)row_int(&found, 0, 0);
     return OK;
 }
 

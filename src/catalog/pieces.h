@@ -21,13 +21,21 @@ typedef struct {
 } piece_row;
 typedef VEC(piece_row) piece_rows;
 
+/* Whether an upload of a piece that was looked up has to be stored. */
+static inline bool piece_is_wanted(const piece *found) {
+    return !found->blob || found->suspect;
+}
+
 /* Which pieces a search may find. */
 typedef struct {
     enum { ANY_PACKAGE, CLAIMED_PACKAGE, VAULT_OBJECT } kind;
-    int64_t vault;
+    int64_t vault;  /* 0 with ANY_PACKAGE */
     int64_t member; /* only what this member uploaded, or ANY_MEMBER */
 } piece_scope;
 enum { ANY_MEMBER = -1 };
+
+/* What the column `prefix` holds for a piece with that hash. */
+int64_t pieces_index_key(const digest *hash);
 
 /* `vault` is 0 for a package. These two leave the live bytes of the new place to the caller. */
 void pieces_insert(db *conn, const piece *p, const digest *hash, int64_t vault);
@@ -39,6 +47,10 @@ void pieces_mark_lost(db *conn, const piece *p, int64_t vault);
 
 /* Fills one element of `out` for each hash. */
 STATUS pieces_find(db *conn, piece_scope scope, const digest *hashes, size_t count, piece *out);
+/* The same by serial. It ignores the scope's member. */
+STATUS pieces_find_by_serial(db *conn, piece_scope scope, const int64_t *ids, size_t count, piece *out);
+/* In their order. It leaves out those that are gone. */
+STATUS pieces_get_hashes(catalog *c, const serials *ids, digests *out);
 /* Where the piece lies now. `out->blob` is 0 if it is lost or gone. */
 STATUS pieces_locate(catalog *c, int64_t id, piece *out, blob_name *name);
 
@@ -51,6 +63,7 @@ STATUS pieces_list_ids_in_blob(db *conn, int64_t blob, serials *out);
 
 /* Sets one element of `older` for each piece: whether it lies in a pack from before the epoch. */
 STATUS pieces_are_older(db *conn, const piece *pieces, size_t count, uint32_t epoch, bool *older);
+STATUS pieces_count(catalog *c, uint64_t *count);
 /* Among a vault's objects, or with 0 among the packages. */
 STATUS pieces_any_lost(catalog *c, int64_t vault, bool *any);
 

@@ -1,18 +1,28 @@
 /* The catalog in PostgreSQL. Statements are prepared once and sent in pipeline mode, in binary. */
 #include "base/text.h"
-#include "catalog/driver.h"
+#include "catalog/pool.h"
 
 #include <endian.h>
 #include <libpq-fe.h>
 #include <poll.h>
+#include <stdio.h>
 
 enum { OID_BYTEA = 17, OID_INT8 = 20, BINARY_FORMAT = 1, MAX_VALUES = 8, MAX_QUEUED = 4096 };
+enum { POLL_MILLISECONDS = 200 };
+
+/* The number spells "reed". Every release must take this same lock. */
+#define TURN_CLASS "1919247716"
+#define TURN_OBJECT "hashtext(current_schema())"
+static const char take_turn[] = "SELECT pg_advisory_xact_lock(" TURN_CLASS ", " TURN_OBJECT ")";
 
 DEFINE_OWNED(PGresult, PQclear)
+DEFINE_OWNED(PGconn, PQfinish)
 
 typedef struct {
     PGconn *connection;
+    const char *url;
     VEC(rows *) awaited; /* where each queued statement's rows go */
+    size_t turn_at; /* how many of those are answered once the write turn is ours; 0 if none asks for it */
 } pipeline;
 
 static bool is_worth_another_try(const char *sqlstate) {
@@ -33,10 +43,14 @@ static bool is_worth_another_try(const char *sqlstate) {
 /* `sqlstate` is NULL if the server did not answer. */
 static status status_of(const char *sqlstate) {
     static const char disk_full[] = "53100";
+    static const char undefined_table[] = "42P01";
     if (!sqlstate)
         return ERR_UNAVAILABLE;
     if (strcmp(sqlstate, disk_full) == 0)
         return ERR_FULL;
+    /* Somebody has dropped the tables, which is to a database what deleting it is to a file. */
+    if (strcmp(sqlstate, undefined_table) == 0)
+        return ERR_DAMAGED;
     return is_worth_another_try(sqlstate) ? ERR_UNAVAILABLE : ERR_FAILED;
 }
 
@@ -101,18 +115,51 @@ static bool is_refused_for_good(const char *message) {
     return false;
 }
 
+/* The URL's own settings override these. */
+static PGconn *connect_to(const char *url, const char *kind_of_server) {
+    const char *const keys[] = {"connect_timeout",
+                                "keepalives_idle",
+                                "tcp_user_timeout",
+                                "fallback_application_name",
+                                "target_session_attrs",
+                                "dbname",
+                                NULL};
+    const char *const values[] = {"10", "30", "60000", "reed", kind_of_server, url, NULL};
+    return PQconnectdbParams(keys, values, 1);
+}
+
+static bool has_several_hosts(PGconn *connection) {
+    PQconninfoOption *options = PQconninfo(connection);
+    require_memory(options != NULL);
+    bool several = false;
+    for (const PQconninfoOption *option = options; option->keyword; option++)
+        if (starts_with(option->keyword, "host") && option->val && strchr(option->val, ','))
+            several = true;
+    PQconninfoFree(options);
+    return several;
+}
+
+/* A standby that is named alone can still be read. One in a list is passed over even while the primary is
+ * down, because its connections would stay, and lag behind what the others write. */
+static PGconn *connect_to_primary(const char *url) {
+    PGconn *connection = connect_to(url, getenv("PGTARGETSESSIONATTRS") ? NULL : "primary");
+    bool met_standby = PQstatus(connection) != CONNECTION_OK && strstr(PQerrorMessage(connection), "standby");
+    if (!met_standby || has_several_hosts(connection))
+        return connection;
+    PQfinish(connection);
+    return connect_to(url, NULL);
+}
+
 static status postgres_connect(db_connection *c, const char *url, catalog_mode mode) {
     (void)mode;
     if (!is_well_formed(url))
         return failure(ERR_USAGE,
                        "the catalog's URL is malformed: write postgresql://USER@HOST:PORT/DATABASE, "
                        "and percent-encode a password");
-    const char *const keys[] = {"connect_timeout",           "keepalives_idle", "tcp_user_timeout",
-                                "fallback_application_name", "dbname",          NULL};
-    const char *const values[] = {"10", "30", "60000", "reed", url, NULL};
     pipeline *p = xcalloc(1, sizeof *p);
     c->link = p;
-    p->connection = PQconnectdbParams(keys, values, 1);
+    p->url = url;
+    p->connection = connect_to_primary(url);
     if (PQstatus(p->connection) != CONNECTION_OK) {
         status result = engine_failure(p, NULL);
         return is_refused_for_good(PQerrorMessage(p->connection)) ? ERR_FAILED : result;
@@ -149,18 +196,74 @@ static void collect_rows(const PGresult *result, rows *out) {
     }
 }
 
+/* A session is at work while it runs a statement, unless it waits for its client in the middle of one. The
+ * connection that waits for the turn cannot ask, so another is opened for the moment. */
+static void postgres_find_holder(db_connection *c, turn_holder *holder) {
+    static const char query[] =
+        "SELECT pid, application_name, coalesce(host(client_addr), 'no known address'),"
+        " (1000 * extract(epoch FROM CASE WHEN state = 'active' AND wait_event_type IS DISTINCT FROM 'Client'"
+        " THEN now() ELSE state_change END))::bigint"
+        " FROM pg_locks JOIN pg_stat_activity USING (pid)"
+        " WHERE locktype = 'advisory' AND granted AND database = datid AND datname = current_database()"
+        " AND classid = " TURN_CLASS " AND objid = " TURN_OBJECT "::oid";
+    const pipeline *p = c->link;
+    OWNED(PGconn) connection = connect_to_primary(p->url);
+    OWNED(PGresult) found = PQexec(connection, query);
+    if (PQntuples(found) < 1)
+        return;
+    snprintf(holder->name, sizeof holder->name, "PostgreSQL session %s (%s, from %s)",
+             PQgetvalue(found, 0, 0), PQgetvalue(found, 0, 1), PQgetvalue(found, 0, 2));
+    holder->sign_of_life = strtoull(PQgetvalue(found, 0, 3), NULL, 10);
+}
+
+/* Otherwise the server would keep the session until its turn came, even once the connection is closed. */
+static void cancel_statement(const pipeline *p) {
+    char ignored[256];
+    PGcancel *cancel = PQgetCancel(p->connection);
+    if (cancel)
+        PQcancel(cancel, ignored, sizeof ignored);
+    PQfreeCancel(cancel);
+}
+
+/* Returns once the next result can be had without waiting. */
+static STATUS wait_for_turn(db_connection *c) {
+    const pipeline *p = c->link;
+    while (PQisBusy(p->connection)) {
+        struct pollfd socket = {.fd = PQsocket(p->connection), .events = POLLIN};
+        if (poll(&socket, 1, POLL_MILLISECONDS) > 0) {
+            if (!PQconsumeInput(p->connection))
+                return engine_failure(p, NULL);
+            continue;
+        }
+        status result = pool_wait_for_turn(c);
+        if (result != OK) {
+            cancel_statement(p);
+            return result;
+        }
+    }
+    return OK;
+}
+
 static status postgres_wait(db_connection *c, bool collect) {
     pipeline *p = c->link;
     size_t count = p ? p->awaited.n : 0;
     if (count == 0)
         return OK;
+    size_t turn_at = p->turn_at;
     p->awaited.n = 0;
+    p->turn_at = 0;
+    if (turn_at)
+        pool_begin_wait(c);
     if (!PQpipelineSync(p->connection))
         return engine_failure(p, NULL);
     for (size_t i = 0; i < count; i++) {
+        if (i < turn_at)
+            TRY(wait_for_turn(c));
         OWNED(PGresult) result = PQgetResult(p->connection);
         if (PQresultStatus(result) != PGRES_TUPLES_OK && PQresultStatus(result) != PGRES_COMMAND_OK)
             return engine_failure(p, result);
+        if (i + 1 == turn_at)
+            pool_note_turn(c);
         if (collect && p->awaited.at[i])
             collect_rows(result, p->awaited.at[i]);
         /* A null result ends those of each statement. */
@@ -195,6 +298,8 @@ static status postgres_queue(db_connection *c, db_statement *statement, rows *ou
                              BINARY_FORMAT))
         return engine_failure(p, NULL);
     vec_add(&p->awaited, out);
+    if (statement->text == take_turn)
+        p->turn_at = p->awaited.n;
     return p->awaited.n < MAX_QUEUED ? OK : postgres_wait(c, true);
 }
 
@@ -219,13 +324,13 @@ const db_driver postgres_driver = {
     .key_type = "bigint PRIMARY KEY",
     .bytes_type = "bytea",
     .clustered_option = "",
-    /* The number spells "reed". Every release must take this same lock. */
-    .begin_write = {"BEGIN", "SELECT pg_advisory_xact_lock(1919247716, hashtext(current_schema()))"},
+    .begin_write = {"BEGIN", take_turn},
     .count_meta_tables = "SELECT count(to_regclass('meta'))",
     .connect = postgres_connect,
     .queue = postgres_queue,
     .wait = postgres_wait,
     .is_lost = postgres_is_lost,
+    .find_holder = postgres_find_holder,
     .script = postgres_script,
     .disconnect = postgres_disconnect,
 };

@@ -11,8 +11,13 @@ typedef struct {
     int64_t vault, member;
 } run_key;
 
-/* Notes that the run was active at that time, and gives its id. If it is new, its id is `unused_serial`. */
-STATUS runs_touch(db *conn, run_key key, int64_t unused_serial, int64_t unix_time, int64_t *id);
+/* Notes that the run was active at that time, and gives its id. */
+STATUS runs_touch(db *conn, run_key key, int64_t unix_time, int64_t *id);
 void runs_delete(db *conn, run_key key);
-/* Deletes the vault's runs that were last active before that time, and counts the others in `*left`. */
-void runs_delete_silent(db *conn, int64_t vault, int64_t unix_time, int64_t *left);
+/* Deletes the vault's runs that were last active before that time. */
+void runs_delete_silent(db *conn, int64_t vault, int64_t unix_time);
+
+typedef struct {
+    uint64_t silent, active; /* before that time, and since */
+} run_counts;
+STATUS runs_count(db *conn, int64_t vault, int64_t unix_time, run_counts *out);

@@ -28,9 +28,24 @@ static const char indexes[] = "CREATE INDEX pieces_by_hash ON pieces (prefix);"
                               "CREATE INDEX snapshots_by_signer ON snapshots (signer);"
                               "CREATE INDEX snapshots_by_vault ON snapshots (vault, id);";
 
-/* Add a migration at the end, and never change one that was released. Every release finds the version in
- * `meta`, so no migration may rename that table or remove one of its columns. */
+/* Release 1.0 reads the column `roster` for every request. So renaming it stops a 1.0 server that is running,
+ * which would go on writing without the journal. */
+static const char add_journal[] =
+    "ALTER TABLE meta RENAME COLUMN roster TO newest_roster;"
+    "CREATE TABLE journal (number bigint, hash {bytes}, generation bigint, start bigint, serial bigint, "
+    "stage bigint, renumberings bigint, backlog_entries bigint, backlog_bytes bigint, image_bytes bigint, "
+    "store_tried bigint);"
+    "INSERT INTO journal (number, renumberings) VALUES (0, 0);"
+    "CREATE TABLE outbox (id {key}, added bigint, total bigint, bytes {bytes});"
+    "CREATE TABLE small_files (name {bytes} PRIMARY KEY, hash {bytes}, tag bigint) {clustered};"
+    "CREATE TABLE forgotten (hash {bytes} PRIMARY KEY) {clustered};";
+
+/* Add a migration at the end, and never change one that was released. Every release reads `version` and
+ * `repository` in `meta`, so no migration may rename those. */
 const migration schema_migrations[] = {
+    {.purpose = "follow the journal",
+     .script = add_journal,
+     .new_tables = {"journal", "outbox", "small_files", "forgotten"}},
     {.purpose = NULL},
 };
 

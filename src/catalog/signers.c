@@ -2,12 +2,16 @@
 
 #include "catalog/sql.h"
 
-status signers_count_record(db *conn, uint32_t signer, size_t size, signer_totals *out) {
-    SCOPED(rows) totals = {0};
-    sql(conn, &totals,
+void signers_count_record(db *conn, uint32_t signer, size_t size) {
+    sql(conn, NULL,
         "INSERT INTO signers (id, records, bytes) VALUES ($1, 1, $2) ON CONFLICT (id) DO UPDATE "
-        "SET records = signers.records + 1, bytes = signers.bytes + $2 RETURNING records, bytes",
+        "SET records = signers.records + 1, bytes = signers.bytes + $2",
         INT(signer), INT(size));
+}
+
+status signers_get(db *conn, uint32_t signer, signer_totals *out) {
+    SCOPED(rows) totals = {0};
+    sql(conn, &totals, "SELECT records, bytes FROM signers WHERE id = $1", INT(signer));
     TRY(db_wait(conn));
     *out = (signer_totals){
         .records = (uint64_t)row_int(&totals, 0, 0),

@@ -7,5 +7,6 @@ typedef struct {
     uint64_t records, bytes;
 } signer_totals;
 
-/* Counts one more record of that size, and gives the new totals. */
-STATUS signers_count_record(db *conn, uint32_t signer, size_t size, signer_totals *out);
+/* Counts one more record of that size. */
+void signers_count_record(db *conn, uint32_t signer, size_t size);
+STATUS signers_get(db *conn, uint32_t signer, signer_totals *out);

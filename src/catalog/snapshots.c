@@ -44,14 +44,12 @@ void snapshots_insert_if_absent(db *conn, const snapshot_row *row) {
         BYTES(row->bytes));
 }
 
-status snapshots_delete(db *conn, int64_t vault, const digest *hashes, size_t count, digests *deleted) {
-    SCOPED(rows) found = {0};
-    for (size_t i = 0; i < count; i++)
-        sql(conn, &found, "DELETE FROM snapshots WHERE hash = $1 AND vault = $2 RETURNING hash",
-            HASH(hashes[i]), INT(vault));
-    TRY(db_wait(conn));
-    rows_to_digests(&found, deleted);
-    return OK;
+void snapshots_set_bytes(db *conn, const digest *hash, span bytes) {
+    sql(conn, NULL, "UPDATE snapshots SET bytes = $2 WHERE hash = $1", HASH(*hash), BYTES(bytes));
+}
+
+void snapshots_delete(db *conn, const digest *hash) {
+    sql(conn, NULL, "DELETE FROM snapshots WHERE hash = $1", HASH(*hash));
 }
 
 status snapshots_exists(db *conn, const digest *hash, bool *exists) {
@@ -59,6 +57,16 @@ status snapshots_exists(db *conn, const digest *hash, bool *exists) {
     sql(conn, &found, "SELECT 1 FROM snapshots WHERE hash = $1", HASH(*hash));
     TRY(db_wait(conn));
     *exists = found.n > 0;
+    return OK;
+}
+
+status snapshots_select(db *conn, int64_t vault, const digest *hashes, size_t count, digests *out) {
+    SCOPED(rows) found = {0};
+    for (size_t i = 0; i < count; i++)
+        sql(conn, &found, "SELECT hash FROM snapshots WHERE hash = $1 AND vault = $2", HASH(hashes[i]),
+            INT(vault));
+    TRY(db_wait(conn));
+    rows_to_digests(&found, out);
     return OK;
 }
 
@@ -101,11 +109,12 @@ status snapshots_read_commit_facts(db *conn, int64_t vault, const piece *summary
     return OK;
 }
 
-status snapshots_list(catalog *c, id_page page, snapshot_rows *out) {
+status snapshots_list(db *conn, id_page page, snapshot_rows *out) {
     SCOPED(rows) found = {0};
-    TRY(query(c, &found,
-              "SELECT " SNAPSHOT_COLUMNS " FROM snapshots WHERE id > $1 AND id <= $2 ORDER BY id LIMIT $3",
-              INT(page.after), INT(page.newest), INT(page.limit)));
+    sql(conn, &found,
+        "SELECT " SNAPSHOT_COLUMNS " FROM snapshots WHERE id > $1 AND id <= $2 ORDER BY id LIMIT $3",
+        INT(page.after), INT(page.newest), INT(page.limit));
+    TRY(db_wait(conn));
     rows_to_snapshots(&found, out);
     return OK;
 }

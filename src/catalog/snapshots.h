@@ -9,16 +9,18 @@ typedef struct {
     int64_t vault;
     int64_t summary; /* the object from which all its data is reached */
     uint32_t signer;
-    span bytes;
+    span bytes; /* empty until they are read from the store, since the journal does not have them */
 } snapshot_row;
 DEFINE_ROW_LIST(snapshot_rows, snapshot_row)
 
 void snapshots_insert(db *conn, const snapshot_row *row);
 void snapshots_insert_if_absent(db *conn, const snapshot_row *row);
-/* Deletes those of the hashes that the vault has, and lists them. */
-STATUS snapshots_delete(db *conn, int64_t vault, const digest *hashes, size_t count, digests *deleted);
+void snapshots_set_bytes(db *conn, const digest *hash, span bytes);
+void snapshots_delete(db *conn, const digest *hash);
 
 STATUS snapshots_exists(db *conn, const digest *hash, bool *exists);
+/* Those of the hashes that the vault has. */
+STATUS snapshots_select(db *conn, int64_t vault, const digest *hashes, size_t count, digests *out);
 STATUS snapshots_exists_from(db *conn, const digest *hash, int64_t vault, uint32_t signer, bool *exists);
 /* Whether the hash is in this table, or the name of its blob is in the trash. */
 STATUS snapshots_is_known(db *conn, const digest *hash, const char *name, bool *known);
@@ -33,7 +35,7 @@ typedef struct {
 STATUS snapshots_read_commit_facts(db *conn, int64_t vault, const piece *summary, commit_facts *out);
 
 /* In the order of ids. */
-STATUS snapshots_list(catalog *c, id_page page, snapshot_rows *out);
+STATUS snapshots_list(db *conn, id_page page, snapshot_rows *out);
 /* In the order of hashes, starting at `from`. */
 STATUS snapshots_list_by_hash(catalog *c, int64_t vault, const digest *from, size_t limit,
                               snapshot_rows *out);

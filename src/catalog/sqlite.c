@@ -4,18 +4,25 @@
 #include "base/operation.h"
 #include "catalog/pool.h"
 #include "os/atomic_file.h"
+#include "os/lock_holder.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <sqlite3.h>
+#include <stdio.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #define BALLAST_BYTES MIB
 #define LITTLE_SPACE (16 * MIB)
-/* A writer polls for its turn, for about a minute. */
 #define POLL_SECONDS 0.002
-enum { MAX_POLLS = 30000 };
+#define CHECK_FILE_SECONDS 0.01
+/* A checkpoint waits for readers for about a minute. */
+enum { MAX_CHECKPOINT_POLLS = 30000 };
+/* The bytes that SQLite's file format has a writer lock: in the log's index, and in a file that it wants for
+ * itself. */
+enum { LOG_WRITE_BYTE = 120, PENDING_BYTE = 0x40000000, RESERVED_BYTE };
 
 bool sqlite_is_short_of_space(const char *path) {
     return free_space(path) < LITTLE_SPACE;
@@ -35,12 +42,18 @@ static bool is_in_transaction(const db_connection *c) {
 }
 
 static STATUS engine_failure(db_connection *c) {
+    if (c->wait_result != OK)
+        return c->wait_result;
     const char *cause = sqlite3_errmsg(c->link);
     const char *path = path_of(c);
     int code = sqlite3_errcode(c->link) & 0xff; /* the rest is the extended code */
     int error = sqlite3_system_errno(c->link);
     if (code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR)
         return failure(ERR_DAMAGED, "the catalog %s is damaged: %s. Rebuild it with: reed recover", path,
+                       cause);
+    /* An entry or an image can have a good checksum and still say two things about one row. */
+    if (code == SQLITE_CONSTRAINT)
+        return failure(ERR_DAMAGED, "the catalog %s or its journal is damaged: %s. Run: reed recover", path,
                        cause);
     if (code == SQLITE_FULL || (code == SQLITE_IOERR && (error == ENOSPC || error == EDQUOT)))
         return failure(ERR_FULL, "cannot write the catalog %s: no space left on its disk", path);
@@ -49,10 +62,45 @@ static STATUS engine_failure(db_connection *c) {
                    cause);
 }
 
+static void sqlite_find_holder(db_connection *c, turn_holder *holder) {
+    const char *path = path_of(c);
+    AUTO_FREE char *index = xprintf("%s-shm", path);
+    lock_holder found;
+    if (find_lock_holder(index, LOG_WRITE_BYTE, &found) || find_lock_holder(path, PENDING_BYTE, &found) ||
+        find_lock_holder(path, RESERVED_BYTE, &found)) {
+        snprintf(holder->name, sizeof holder->name, "process %d (%s%s)", (int)found.pid,
+                 *found.program ? found.program : "unknown", found.is_stopped ? ", stopped" : "");
+        holder->sign_of_life = found.processor_time;
+        return;
+    }
+    /* Of a process that cannot be seen, as in another container, there is only what it writes. */
+    AUTO_FREE char *log = xprintf("%s-wal", path);
+    struct stat st;
+    if (stat(log, &st) == 0)
+        holder->sign_of_life = (uint64_t)st.st_mtime;
+}
+
 /* Another process has the write turn, and may keep it for long. Returns whether SQLite is to try again. */
 static int wait_for_turn(void *connection, int polls) {
+    db_connection *c = connection;
+    if (c->wait_result != OK)
+        return false;
+    if (polls == 0)
+        pool_begin_wait(c);
+    pool_let_readers_pass(c);
+    c->wait_result = pool_wait_for_turn(c);
+    return c->wait_result == OK && pause_for(POLL_SECONDS) == OK;
+}
+
+static int wait_for_readers(void *connection, int polls) {
     pool_let_readers_pass(connection);
-    return polls < MAX_POLLS && pause_for(POLL_SECONDS) == OK;
+    return polls < MAX_CHECKPOINT_POLLS && pause_for(POLL_SECONDS) == OK;
+}
+
+static void empty_log(db_connection *c) {
+    sqlite3_busy_handler(c->link, wait_for_readers, c);
+    sqlite3_wal_checkpoint_v2(c->link, NULL, SQLITE_CHECKPOINT_TRUNCATE, NULL, NULL);
+    sqlite3_busy_handler(c->link, wait_for_turn, c);
 }
 
 /* The ballast is a file that is given up when the disk fills, so that there is room for the log of a
@@ -70,8 +118,8 @@ static void tend_ballast(const char *path) {
     }
 }
 
-static STATUS remove_files(const char *path) {
-    static const char *const suffixes[] = {"-wal", "-shm", ""};
+status catalog_remove_files(const char *path) {
+    static const char *const suffixes[] = {"-wal", "-shm", "-ballast", ""};
     for (size_t i = 0; i < COUNT(suffixes); i++) {
         AUTO_FREE char *file = xprintf("%s%s", path, suffixes[i]);
         TRY(file_remove(file));
@@ -82,12 +130,36 @@ static STATUS remove_files(const char *path) {
 /* SQLite would make the file 0644 whatever the umask, and shut out the rest of a group. */
 static STATUS create_file(const char *path, catalog_mode mode) {
     if (mode == CATALOG_REBUILD)
-        TRY(remove_files(path));
+        TRY(catalog_remove_files(path));
     if (access(path, F_OK) == 0)
         return OK;
     if (mode == CATALOG_EXISTING)
-        return failure(ERR_DAMAGED, "the catalog %s is missing. Rebuild it with: reed recover", path);
-    return file_write(path, NULL, 0, 0666, FILE_IF_ABSENT);
+        return failure(ERR_DAMAGED, "the catalog %s is missing", path);
+
+    /* A process that still has the deleted catalog open goes on using its log, so the new one must not share
+     * that. */
+    AUTO_FREE char *directory = path_parent(path);
+    AUTO_CLOSE int lock = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (lock >= 0 && flock(lock, LOCK_EX) == 0 && access(path, F_OK) != 0)
+        TRY(catalog_remove_files(path));
+    /* An empty file needs no rename, which on exFAT would wait for that same lock. */
+    AUTO_CLOSE int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+    if (fd < 0 && errno == EEXIST)
+        return OK;
+    if (fd < 0 || fsync(fd) != 0)
+        return failure_errno("cannot write %s", path);
+    return sync_parent(path);
+}
+
+/* Whether the file was deleted or replaced since it was opened. Asking takes a system call, so it is not done
+ * each time. */
+static bool sqlite_is_lost(db_connection *c) {
+    if (clock_seconds() - c->checked_at < CHECK_FILE_SECONDS)
+        return false;
+    c->checked_at = clock_seconds();
+    int has_moved = 0;
+    return sqlite3_file_control(c->link, "main", SQLITE_FCNTL_HAS_MOVED, &has_moved) == SQLITE_OK &&
+           has_moved;
 }
 
 static status sqlite_script(db_connection *c, const char *text) {
@@ -125,13 +197,24 @@ static bool may_read_as_immutable(const char *path, status why_not_opened) {
     return stat(log, &st) != 0 || st.st_size == 0;
 }
 
+/* This takes a read lock and then a write lock. If a rival is between the two as well, SQLite gives up at
+ * once, since both would wait for ever. */
+static STATUS switch_to_log(db_connection *c) {
+    backoff pause = {.patience = GREATER(retry_patience(), 5)};
+    for (;;) {
+        status result = sqlite_script(c, "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL");
+        if (result != ERR_UNAVAILABLE || !backoff_wait(&pause))
+            return result;
+    }
+}
+
 static status sqlite_connect(db_connection *c, const char *path, catalog_mode mode) {
     TRY(create_file(path, mode));
     tend_ballast(path);
     status result = open_with(c, path, "");
     if (result == OK && mode != CATALOG_EXISTING)
-        return sqlite_script(c, "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL");
-    if (result != OK && may_read_as_immutable(path, result))
+        return switch_to_log(c);
+    if (result != OK && c->wait_result == OK && may_read_as_immutable(path, result))
         return open_with(c, path, "?immutable=1");
     return result;
 }
@@ -200,7 +283,7 @@ static status sqlite_queue(db_connection *c, db_statement *statement, rows *out,
     /* On a full disk the log is emptied after every transaction, so that the next one has its room. */
     bool ended_write = c->writing && !is_in_transaction(c);
     if (ended_write && sqlite_is_short_of_space(path_of(c)))
-        sqlite3_wal_checkpoint_v2(c->link, NULL, SQLITE_CHECKPOINT_TRUNCATE, NULL, NULL);
+        empty_log(c);
     return OK;
 }
 
@@ -228,6 +311,8 @@ const db_driver sqlite_driver = {
     .connect = sqlite_connect,
     .queue = sqlite_queue,
     .wait = sqlite_wait,
+    .is_lost = sqlite_is_lost,
+    .find_holder = sqlite_find_holder,
     .script = sqlite_script,
     .disconnect = sqlite_disconnect,
 };

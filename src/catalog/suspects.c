@@ -86,17 +86,20 @@ status suspects_find(db *conn, piece_scope scope, piece *pieces, size_t count) {
     return OK;
 }
 
-status suspects_list_packages(catalog *c, int64_t vault, size_t limit, digests *out) {
+status suspects_list(catalog *c, piece_kind kind, int64_t vault, size_t limit, digests *out) {
+    static const char *const statements[] = {
+        [PIECE_PACKAGE] = "SELECT DISTINCT p.hash FROM owners o JOIN pieces p ON p.id = o.package "
+                          "WHERE o.vault = $1 AND o.run = $2 LIMIT $3",
+        [PIECE_OBJECT] = "SELECT p.hash FROM objects o JOIN pieces p ON p.id = o.id WHERE o.vault = $1 AND "
+                         "o.run = $2 LIMIT $3",
+    };
     OWNED(db) conn = NULL;
     SCOPED(rows) found = {0};
     bool any_damage;
     TRY(catalog_read(c, &conn));
     TRY(vaults_have_had_damage(conn, &any_damage));
     if (any_damage)
-        sql(conn, &found,
-            "SELECT DISTINCT p.hash FROM owners o JOIN pieces p ON p.id = o.package "
-            "WHERE o.vault = $1 AND o.run = $2 LIMIT $3",
-            INT(vault), INT(RUN_SUSPECT), INT(limit));
+        sql(conn, &found, statements[kind], INT(vault), INT(RUN_SUSPECT), INT(limit));
     TRY(db_wait(conn));
     rows_to_digests(&found, out);
     return OK;

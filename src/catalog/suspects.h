@@ -19,4 +19,4 @@ void suspects_clear(db *conn, piece_kind kind, int64_t vault, int64_t id);
 /* Sets `suspect` in those of the pieces that are so for the scope's vault, or with ANY_PACKAGE for any vault:
  * an upload must not be dropped in favour of bytes that somebody has found bad. */
 STATUS suspects_find(db *conn, piece_scope scope, piece *pieces, size_t count);
-STATUS suspects_list_packages(catalog *c, int64_t vault, size_t limit, digests *out);
+STATUS suspects_list(catalog *c, piece_kind kind, int64_t vault, size_t limit, digests *out);

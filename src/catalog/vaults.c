@@ -56,14 +56,15 @@ status vaults_list(db *conn, span name, vault_rows *out) {
     return OK;
 }
 
-status vaults_get_overview(catalog *c, int64_t id, const digest *snapshot_id, uint32_t signer,
-                           vault_overview *out) {
+status vaults_read_overview(db *conn, int64_t id, const digest *snapshot_id, uint32_t signer,
+                            vault_overview *out) {
     SCOPED(rows) found = {0};
-    TRY(query(c, &found,
-              "SELECT " VAULT_COLUMNS ", (SELECT min(epoch) FROM blobs WHERE vault = $1), "
-              "(SELECT count(*) FROM snapshots WHERE hash = $2 AND vault = $1 AND signer = $3) "
-              "FROM vaults WHERE id = $1",
-              INT(id), HASH(*snapshot_id), INT(signer)));
+    sql(conn, &found,
+        "SELECT " VAULT_COLUMNS ", (SELECT min(epoch) FROM blobs WHERE vault = $1), "
+        "(SELECT count(*) FROM snapshots WHERE hash = $2 AND vault = $1 AND signer = $3) "
+        "FROM vaults WHERE id = $1",
+        INT(id), HASH(*snapshot_id), INT(signer));
+    TRY(db_wait(conn));
     *out = (vault_overview){
         .row = vault_at(&found, 0),
         .oldest_epoch = (uint32_t)row_int(&found, 0, VAULT_COLUMN_COUNT),
@@ -72,24 +73,17 @@ status vaults_get_overview(catalog *c, int64_t id, const digest *snapshot_id, ui
     return OK;
 }
 
-void vaults_set_epoch_hint(db *conn, int64_t id, uint32_t epoch, bool begins_active_rekey) {
-    sql(conn, NULL, "UPDATE vaults SET epoch = $2, rekeying = rekeying | $3 WHERE id = $1", INT(id),
+void vaults_set_epoch_hint(db *conn, const digest *hash, uint32_t epoch, bool begins_active_rekey) {
+    sql(conn, NULL, "UPDATE vaults SET epoch = $2, rekeying = rekeying | $3 WHERE hash = $1", HASH(*hash),
         INT(epoch), INT(begins_active_rekey));
 }
 
-void vaults_end_rekey(db *conn, int64_t id) {
-    sql(conn, NULL, "UPDATE vaults SET rekeying = 0 WHERE id = $1", INT(id));
+void vaults_end_rekey(db *conn, const digest *hash) {
+    sql(conn, NULL, "UPDATE vaults SET rekeying = 0 WHERE hash = $1", HASH(*hash));
 }
 
 void vaults_add_used(db *conn, int64_t id, int64_t bytes) {
     sql(conn, NULL, "UPDATE vaults SET used = used + $2 WHERE id = $1", INT(id), INT(bytes));
-}
-
-status vaults_charge(db *conn, int64_t id, int64_t bytes, int64_t *used_bytes) {
-    *used_bytes = 0;
-    sql(conn, db_sum_later(conn, used_bytes),
-        "UPDATE vaults SET used = used + $2 WHERE id = $1 RETURNING used", INT(id), INT(bytes));
-    return db_wait(conn);
 }
 
 void vaults_note_pruned(db *conn, int64_t id, int64_t bytes) {

@@ -8,7 +8,7 @@ typedef struct {
     int64_t id; /* 0 if there is no such vault */
     digest hash;
     char name[NAME_SIZE];
-    uint32_t epoch_hint; /* the number of the newest key record that the key store may hold */
+    uint32_t epoch_hint; /* the number of its newest key record; release 1.0 may have left it one ahead */
     /* When one of these two changes, a client's cache may name data that the vault no longer holds. */
     int64_t prune_count, damage_count;
     int64_t used_bytes;
@@ -29,15 +29,13 @@ typedef struct {
     bool has_snapshot;
 } vault_overview;
 /* `has_snapshot` says whether the vault has that snapshot from that signer. */
-STATUS vaults_get_overview(catalog *c, int64_t id, const digest *snapshot_id, uint32_t signer,
-                           vault_overview *out);
+STATUS vaults_read_overview(db *conn, int64_t id, const digest *snapshot_id, uint32_t signer,
+                            vault_overview *out);
 
-void vaults_set_epoch_hint(db *conn, int64_t id, uint32_t epoch, bool begins_active_rekey);
-void vaults_end_rekey(db *conn, int64_t id);
+void vaults_set_epoch_hint(db *conn, const digest *hash, uint32_t epoch, bool begins_active_rekey);
+void vaults_end_rekey(db *conn, const digest *hash);
 
 void vaults_add_used(db *conn, int64_t id, int64_t bytes);
-/* The same, and gives the new total. */
-STATUS vaults_charge(db *conn, int64_t id, int64_t bytes, int64_t *used_bytes);
 /* Takes the bytes off, and raises the prune count. */
 void vaults_note_pruned(db *conn, int64_t id, int64_t bytes);
 

@@ -22,7 +22,8 @@ const chapter chapters[] = {
 
 const flag global_flags[] = {
     {"repo", 'r', "REPO",
-     "A directory, or reeds://HOST:PORT[,HOST:PORT...]; by default the identity's (REED_REPO)"},
+     "A directory, s3:https://HOST/BUCKET/PREFIX, sftp:USER@HOST:PATH, or reeds://HOST:PORT[,HOST:PORT...]; "
+     "by default the identity's (REED_REPO)"},
     {"identity", 'i', "FILE",
      "Who you are; by default ~/.config/reed/identity, or else the founder (REED_IDENTITY)"},
     {"vault", 0, "NAME", "By default the identity's, or else the one named after you (REED_VAULT)"},

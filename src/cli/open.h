@@ -16,8 +16,16 @@ const char *named_vault(const invocation *call);
 
 /* Where the parts of a repository lie, for init and recover. */
 #define DATA_STORE_FLAG                                                                                      \
-    { "data-store", 0, "URL", "A directory, or s3:https://HOST/BUCKET/PREFIX, for the data" }
+    {                                                                                                        \
+        "data-store", 0, "URL",                                                                              \
+            "A directory, s3:https://HOST/BUCKET/PREFIX or sftp:USER@HOST:PATH, for the data"                \
+    }
 #define KEY_STORE_FLAG                                                                                       \
-    { "key-store", 0, "URL", "The same for rosters and key records; by default with the data" }
+    { "key-store", 0, "URL", "The same for the keys and the journal; by default with the data" }
+#define SINGLE_WRITER_FLAG                                                                                   \
+    {                                                                                                        \
+        "single-writer", 0, NULL,                                                                            \
+            "Promise that only one machine writes, for a key store without put-if-absent"                    \
+    }
 #define CATALOG_FLAG                                                                                         \
     { "catalog", 0, "URL", "postgresql://USER@HOST/DATABASE, or sqlite" }

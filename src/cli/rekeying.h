@@ -7,7 +7,7 @@
 #define LAZY_FLAG                                                                                            \
     { "lazy", 0, NULL, "Use the new key for new data only, and re-encrypt nothing" }
 #define DAMAGE_FLAG                                                                                          \
-    { "despite-damage", 0, NULL, "Go on even if damaged vaults or snapshots are then lost for good" }
+    { "despite-damage", 0, NULL, "Go on even if damaged vaults or snapshots may then count as forged" }
 #define READERS_FLAG                                                                                         \
     { "policy", 0, "POLICY", "Who reads, besides the owner and the admins; @FILE reads it from a file" }
 #define WRITERS_FLAG                                                                                         \

@@ -23,7 +23,6 @@ static const unused_flag unused_flags[] = {
     {"vault", COMMANDS(&identity_new_command, &identity_passwd_command),
      "leaves the default vault alone; set that with: reed identity pin --vault NAME"},
     {"limit-upload", COMMANDS(&serve_command, &keyd_command), "is a service; give the flag to its clients"},
-    {"limit-upload", COMMANDS(&recover_command), "writes to the store only to set damaged files aside"},
     {"threads", COMMANDS(&serve_command, &keyd_command),
      "has a thread for each connection; limit those with --max-connections"},
     {"password-file", COMMANDS(&identity_new_command), "takes a new passphrase from --new-password-file"},

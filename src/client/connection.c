@@ -1,15 +1,22 @@
 /* The only file of the client that knows the server's code. */
 #include "client/connection.h"
 
+#include "base/clock.h"
 #include "base/text.h"
 #include "net/remote.h"
 #include "server/server.h"
 
+/* What was seen this long before the first call is fresh enough for it. */
+enum { FRESH_SECONDS = 5 };
+
 struct connection {
     char *address;
     uint64_t upload_limit;
-    /* Only for a directory: */
-    repository repo;
+    /* Only without a server: */
+    repository own;
+    repository *repo; /* that one, or the caller's */
+    double opened_at;
+    bool has_had_call;
     repository_paths paths;
     server *embedded;
 };
@@ -19,11 +26,11 @@ bool address_is_remote(const char *address) {
 }
 
 static char *directory_of(const store *s) {
-    return s->abilities.remote ? NULL : xstrdup(s->url);
+    return names_a_scheme(s->url) ? NULL : xstrdup(s->url);
 }
 
 static repository_paths paths_of(const repository *repo) {
-    return (repository_paths){.repository = xstrdup(repo->directory),
+    return (repository_paths){.repository = repo->is_url ? NULL : xstrdup(repo->address),
                               .data_store = directory_of(repo->data),
                               .key_store = directory_of(repo->keys)};
 }
@@ -43,33 +50,50 @@ bool repository_paths_find(const char *directory, const digest *repository_id, r
     return true;
 }
 
-static STATUS embed_server(connection *c, const digest *repository_id) {
-    TRY(repository_locate(c->address, &c->repo));
-    if (!digest_equal(&c->repo.id, repository_id))
+static STATUS embed_server(connection *c, const connection_options *options) {
+    c->repo = options->located;
+    if (!c->repo) {
+        c->repo = &c->own;
+        TRY(repository_locate(c->address, c->repo));
+    }
+    repository *repo = c->repo;
+    if (!digest_equal(&repo->id, &options->repository_id))
         return failure(ERR_DENIED, "access denied: this identity belongs to another repository than %s",
-                       c->repo.directory);
-    c->paths = paths_of(&c->repo);
-    store_limit_uploads(c->repo.data, c->upload_limit);
-    store_limit_uploads(c->repo.keys, c->upload_limit);
-    TRY(repository_open_catalog(&c->repo, CATALOG_EXISTING));
+                       repo->address);
+    c->paths = paths_of(repo);
+    store_limit_uploads(repo->data, c->upload_limit);
+    store_limit_uploads(repo->keys, c->upload_limit);
+    repo->cache_directory = options->cache_directory;
+    TRY(repository_open(repo));
+    c->opened_at = clock_seconds();
     /* The server needs no trust anchor, because the session verifies the rosters itself. */
-    return server_open(&c->repo, NULL, 0, &c->embedded);
+    return server_open(repo, NULL, 0, &c->embedded);
 }
 
-status connection_open(const char *address, const digest *repository_id, uint64_t upload_limit,
-                       connection **out) {
+status connection_open(const connection_options *options, connection **out) {
     OWNED(connection) c = xcalloc(1, sizeof *c);
-    c->address = xstrdup(address);
-    c->upload_limit = upload_limit;
-    if (!address_is_remote(address))
-        TRY(embed_server(c, repository_id));
+    c->address = xstrdup(options->address);
+    c->upload_limit = options->upload_limit;
+    if (!address_is_remote(c->address))
+        TRY(embed_server(c, options));
     *out = TAKE(c);
     return OK;
 }
 
+void connection_begin_call(connection *c) {
+    bool is_fresh = !c->has_had_call && clock_seconds() - c->opened_at < FRESH_SECONDS;
+    c->has_had_call = true;
+    if (c->embedded && !is_fresh)
+        journal_expect_news(c->repo->journal);
+}
+
+const char *connection_address(const connection *c) {
+    return c->embedded ? c->repo->address : c->address;
+}
+
 void connection_close(connection *c) {
     server_release(&c->embedded);
-    repository_free(&c->repo);
+    repository_free(&c->own);
     repository_paths_free(&c->paths);
     free(c->address);
     free(c);
@@ -87,7 +111,7 @@ bool connection_is_direct(const connection *c) {
 }
 
 bool connection_is_distant(const connection *c) {
-    return !c->embedded || !c->paths.data_store || c->repo.where.catalog;
+    return !c->embedded || c->repo->data->abilities.remote || c->repo->where.catalog;
 }
 
 const repository_paths *connection_paths(const connection *c) {

@@ -1,6 +1,6 @@
 /* The way from a client to a repository. An address is either servers, which are reached over TLS, or a
- * directory, for which the server's code runs in this process. The rest of the client sees a `service` in
- * both cases. */
+ * directory or a store's URL, for which the server's code runs in this process. The rest of the client sees a
+ * `service` in both cases. */
 #pragma once
 
 #include "protocol/service.h"
@@ -9,10 +9,22 @@ typedef struct connection connection;
 
 bool address_is_remote(const char *address);
 
-/* `upload_limit` is bytes a second, or 0. ERR_DENIED if a directory holds another repository than the one
- * with that id. Servers are not contacted before the first request. */
-STATUS connection_open(const char *address, const digest *repository_id, uint64_t upload_limit,
-                       connection **out);
+typedef struct {
+    const char *address;
+    digest repository_id;
+    uint64_t upload_limit;       /* bytes a second, or 0 */
+    const char *cache_directory; /* NULL for the default; it must outlive the connection */
+    struct repository *located;  /* the repository at that address, if the caller has it; it is borrowed */
+} connection_options;
+
+/* ERR_DENIED if a directory or a store holds another repository than the one with that id. Servers are not
+ * contacted before the first request. */
+STATUS connection_open(const connection_options *options, connection **out);
+/* Says that a program has begun a new piece of work, which is to see what other machines have done before it.
+ */
+void connection_begin_call(connection *c);
+/* A directory is given as an absolute path. */
+const char *connection_address(const connection *c);
 void connection_close(connection *c);
 DEFINE_OWNED(connection, connection_close)
 
@@ -24,7 +36,7 @@ bool connection_is_direct(const connection *c);
 /* Whether a request crosses a network: to a server, to a bucket or to a database. */
 bool connection_is_distant(const connection *c);
 
-/* Where a repository lies on this machine. A store that is not a directory is NULL. */
+/* Where a repository lies on this machine. What is not a directory is NULL. */
 typedef struct {
     char *repository, *data_store, *key_store;
 } repository_paths;

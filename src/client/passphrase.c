@@ -11,6 +11,9 @@ status passphrase_prompt_try(passphrase_prompt *prompt, span passphrase) {
     prompt->unlocked = result == OK;
     if (result == ERR_PASSPHRASE)
         return failure(result, "wrong passphrase for %s", name_of_locked(prompt));
+    if (result == ERR_DAMAGED)
+        return failure(result, "%s is damaged: %s. Use another copy of it", name_of_locked(prompt),
+                       status_message());
     return result;
 }
 

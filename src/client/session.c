@@ -157,22 +157,37 @@ static STATUS adopt_keyring(session *s, span sealed) {
     return OK;
 }
 
+bool session_has_keyring(const session *s) {
+    return digest_equal(&s->keys_hash, &s->self->keys_hash);
+}
+
+status session_require_keyring(const session *s) {
+    if (session_has_keyring(s))
+        return OK;
+    return failure(
+        ERR_DAMAGED,
+        "the keyring of %s is missing, damaged or forged. An admin with the authority can issue it "
+        "again, for the same identity, with: reed repair. If the server does not notice the loss, "
+        "it takes new keys: reed user replace %s",
+        s->self->name, s->self->name);
+}
+
 status session_refresh(session *s) {
     SCOPED(buf) sealed = {0};
     /* A keyring that does not match the roster may belong to a newer one, so both are fetched again. */
     for (int attempt = 0; attempt < KEYRING_ATTEMPTS; attempt++) {
         TRY(refresh_roster(s));
-        if (digest_equal(&s->keys_hash, &s->self->keys_hash))
+        if (session_has_keyring(s))
             return OK;
-        TRY(fetch_keyring(s, &sealed));
+        status fetched = fetch_keyring(s, &sealed);
+        if (fetched == ERR_DAMAGED)
+            break;
+        TRY(fetched);
         digest hash = sha256(buf_span(&sealed));
         if (digest_equal(&hash, &s->self->keys_hash))
             return adopt_keyring(s, buf_span(&sealed));
     }
-    return failure(ERR_DAMAGED,
-                   "the keyring of %s is damaged or forged. An admin can issue another with: "
-                   "reed user replace %s",
-                   s->self->name, s->self->name);
+    return s->options.keyring_may_be_lost ? OK : session_require_keyring(s);
 }
 
 status session_become(session *s, const secret_key *seed) {
@@ -194,7 +209,12 @@ static STATUS prepare(session *s, const session_options *options, const identity
     memcpy(s->me.vault, me->vault, sizeof me->vault);
     s->me.vault_id = me->vault_id;
     s->last_seen = last_seen_files_of(&me->anchor.repository);
-    TRY(connection_open(options->address, &me->anchor.repository, options->upload_limit, &s->connection));
+    connection_options chosen = {.address = options->address,
+                                 .repository_id = me->anchor.repository,
+                                 .upload_limit = options->upload_limit,
+                                 .cache_directory = options->cache_directory,
+                                 .located = options->located};
+    TRY(connection_open(&chosen, &s->connection));
     s->distant = connection_is_distant(s->connection);
     return OK;
 }

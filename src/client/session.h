@@ -8,10 +8,13 @@
 #include "keyd/key_service.h"
 
 typedef struct {
-    const char *address;         /* a directory, or reeds://... */
+    const char *address;         /* a directory, a store's URL, or reeds://... */
     const char *cache_directory; /* NULL for the default */
     size_t threads;              /* 0 for one per processor */
     uint64_t upload_limit;       /* bytes a second; 0 for none */
+    struct repository *located;  /* see connection_options; may be NULL */
+    /* The session opens and refreshes even without its keyring. Only a repair can work with it then. */
+    bool keyring_may_be_lost;
 } session_options;
 
 typedef struct {
@@ -41,6 +44,9 @@ STATUS session_open_founder(session *s, const session_options *options, const au
 STATUS session_become(session *s, const secret_key *seed);
 /* Fetches and verifies the rosters that are new, and the member's keyring if it has changed. */
 STATUS session_refresh(session *s);
+/* Whether `keys` is the keyring that the roster names. The second fails with advice if it is not. */
+bool session_has_keyring(const session *s);
+STATUS session_require_keyring(const session *s);
 
 /* Visits every roster from that number on. They are not verified. */
 typedef status roster_visitor(void *context, team_roster *r);

@@ -146,14 +146,15 @@ static STATUS load_listed(vault *v, const listed_vault *listed, const char *only
     return load(v, *only ? only : listed->name);
 }
 
-static STATUS open_listed(session *s, const char *only, bool deleted_too, vaults *out, size_t *damaged) {
+static STATUS open_listed(session *s, const char *only, bool deleted_too, vaults *out, size_t *damaged,
+                          notice_level level) {
     SCOPED(list_vaults_reply) reply = {0};
     TRY(ask_list_vaults(s->storage, &(list_vaults_request){.name = span_text(only)}, &reply));
     vec_each (listed, &reply.vaults) {
         SCOPED(vault) v = {.s = s, .id = listed->id};
         status result = load_listed(&v, listed, only);
         if (result == ERR_DAMAGED && damaged) {
-            warning("%s", status_message());
+            notice(level, "%s", status_message());
             ++*damaged;
             continue;
         }
@@ -171,7 +172,11 @@ static STATUS open_listed(session *s, const char *only, bool deleted_too, vaults
 }
 
 status vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged) {
-    return open_listed(s, "", deleted_too, out, damaged);
+    return open_listed(s, "", deleted_too, out, damaged, NOTICE_WARNING);
+}
+
+status vaults_open_quietly(session *s, vaults *out, size_t *damaged) {
+    return open_listed(s, "", true, out, damaged, NOTICE_DETAIL);
 }
 
 /* Anyone can make a vault that admits this member as a writer, and then read what arrives. */
@@ -197,7 +202,7 @@ static STATUS open_named(session *s, const char *name, vault *out) {
     last_seen seen;
     TRY(read_last_seen(s, name, &seen));
     SCOPED(vaults) found = {0};
-    TRY(open_listed(s, name, false, &found, NULL));
+    TRY(open_listed(s, name, false, &found, NULL, NOTICE_WARNING));
     if (found.n == 0 && seen.number)
         TRY(require_deleted(s, name, &seen));
     if (found.n == 0)

@@ -33,6 +33,8 @@ STATUS vault_make_default(session *s, const char *name, identity *id);
 /* All the vaults that the member has a right on, sorted by name. With `damaged`, a vault that does not verify
  * costs a warning and is counted there; without, it is an error. */
 STATUS vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged);
+/* The same with the deleted ones, and without the warnings. */
+STATUS vaults_open_quietly(session *s, vaults *out, size_t *damaged);
 STATUS vault_refresh(vault *v);
 
 typedef vault_info_reply vault_info;

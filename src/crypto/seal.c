@@ -41,11 +41,16 @@ void derive_key(secret_key *out, span key, const char *label, span context) {
     wipe(&state, sizeof state);
 }
 
+static void seal_with_nonce(const secret_key *key, const void *nonce, span associated, span plain, buf *out) {
+    buf_put(out, nonce, SEAL_NONCE);
+    crypto_aead_xchacha20poly1305_ietf_encrypt(buf_extend(out, plain.n + SEAL_TAG), NULL, plain.p, plain.n,
+                                               associated.p, associated.n, NULL, nonce, key->b);
+}
+
 void seal(const secret_key *key, span associated, span plain, buf *out) {
-    uint8_t *nonce = buf_extend(out, plain.n + SEAL_OVERHEAD);
-    randombytes_buf(nonce, SEAL_NONCE);
-    crypto_aead_xchacha20poly1305_ietf_encrypt(nonce + SEAL_NONCE, NULL, plain.p, plain.n, associated.p,
-                                               associated.n, NULL, nonce, key->b);
+    uint8_t nonce[SEAL_NONCE];
+    randombytes_buf(nonce, sizeof nonce);
+    seal_with_nonce(key, nonce, associated, plain, out);
 }
 
 bool unseal(const secret_key *key, span associated, span sealed, buf *out) {
@@ -147,15 +152,47 @@ static STATUS derive_from_passphrase(span passphrase, const uint8_t *salt, uint6
     return OK;
 }
 
+/* The salt gives each lock a key of its own, so its nonce need not be random, and is used to tell damage from
+ * a wrong passphrase. Release 1.0 wrote a random nonce. It accepts any, but no further bytes. */
+typedef struct {
+    uint8_t mark[8];      /* says that the nonce is of this kind */
+    uint8_t key_check[8]; /* if it fits the key, the passphrase is right */
+    uint8_t checksum[8];  /* of all before it in the lock, which is all that the key and its check rest on */
+} lock_nonce;
+_Static_assert(sizeof(lock_nonce) == SEAL_NONCE, "it takes the place of a nonce");
+#define LOCK_MARK "reedlock"
+
+/* `head` is the costs and the salt. */
+static lock_nonce nonce_for_lock(const secret_key *key, const char *label, span head) {
+    lock_nonce nonce;
+    SCOPED(secret_key) check;
+    derive_key(&check, SPAN_OF(*key), "reed lock check", span_text(label));
+    memcpy(nonce.mark, LOCK_MARK, sizeof nonce.mark);
+    memcpy(nonce.key_check, check.b, sizeof nonce.key_check);
+    digest sum = SHA256_OF(head, SPAN_OF(nonce.mark), SPAN_OF(nonce.key_check));
+    memcpy(nonce.checksum, sum.b, sizeof nonce.checksum);
+    return nonce;
+}
+
+/* The mark is looked for everywhere, because a damaged cost can change its length and so move the nonce. */
+static bool fails_checksum(span sealed, span head, const lock_nonce *nonce) {
+    if (!memmem(sealed.p, sealed.n, LOCK_MARK, sizeof nonce->mark))
+        return false;
+    digest sum = SHA256_OF(head, SPAN_OF(nonce->mark), SPAN_OF(nonce->key_check));
+    return memcmp(nonce->checksum, sum.b, sizeof nonce->checksum) != 0;
+}
+
 status passphrase_seal(span passphrase, const char *label, span plain, buf *out) {
     uint8_t salt[crypto_pwhash_SALTBYTES];
     SCOPED(secret_key) key;
     randombytes_buf(salt, sizeof salt);
     TRY(derive_from_passphrase(passphrase, salt, ARGON_PASSES, ARGON_MIB, &key));
+    size_t start = out->n;
     buf_var(out, ARGON_PASSES);
     buf_var(out, ARGON_MIB);
     buf_value(out, salt);
-    seal(&key, span_text(label), plain, out);
+    lock_nonce nonce = nonce_for_lock(&key, label, (span){out->p + start, out->n - start});
+    seal_with_nonce(&key, &nonce, span_text(label), plain, out);
     return OK;
 }
 
@@ -168,7 +205,18 @@ status passphrase_open(span passphrase, const char *label, span sealed, buf *out
     rd_require(&r, passes && mib && r.n >= SEAL_OVERHEAD);
     span rest = rd_take(&r, r.n);
     TRY(rd_finish(&r, label));
+    span head = {sealed.p, sealed.n - rest.n};
+    lock_nonce stored;
+    memcpy(&stored, rest.p, sizeof stored);
+    if (fails_checksum(sealed, head, &stored))
+        return failure(ERR_DAMAGED, "its checksum is wrong");
+
     SCOPED(secret_key) key;
     TRY(derive_from_passphrase(passphrase, salt, passes, mib, &key));
-    return unseal(&key, span_text(label), rest, out) ? OK : failure(ERR_PASSPHRASE, "wrong passphrase");
+    if (unseal(&key, span_text(label), rest, out))
+        return OK;
+    lock_nonce expected = nonce_for_lock(&key, label, head);
+    if (sodium_memcmp(expected.key_check, stored.key_check, sizeof stored.key_check) == 0)
+        return failure(ERR_DAMAGED, "the passphrase is right, but the sealed bytes have changed");
+    return failure(ERR_PASSPHRASE, "wrong passphrase");
 }

@@ -60,6 +60,7 @@ STATUS box_receive(const box_pair *me, const box_public *ephemeral, secret_key *
 STATUS box_seal(const box_public *to, const char *label, span plain, buf *out);
 STATUS box_open(const box_pair *me, const char *label, span sealed, buf *out);
 
-/* Argon2id with 64 MiB and 3 passes. passphrase_open fails with ERR_PASSPHRASE. */
+/* Argon2id with 64 MiB and 3 passes. passphrase_open fails with ERR_PASSPHRASE or ERR_DAMAGED. In what
+ * release 1.0 sealed, most damage looks like a wrong passphrase. */
 STATUS passphrase_seal(span passphrase, const char *label, span plain, buf *out);
 STATUS passphrase_open(span passphrase, const char *label, span sealed, buf *out);

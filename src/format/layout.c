@@ -3,10 +3,13 @@
 #include "base/text.h"
 #include "crypto/seal.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 
 #define DAMAGED_PREFIX "damaged/"
+#define KEYS_PREFIX "keys/"
+#define SPARE_PREFIX "spare/"
 #define UNFINISHED_MARK ".tmp-"
 #define HEX_DIGITS "0123456789abcdef"
 
@@ -14,7 +17,9 @@ enum {
     NUMBER_DIGITS = 10,
     HASH_DIGITS = 2 * sizeof(digest),
     RANDOM_DIGITS = 32,
-    PROBE_DIGITS = 16,
+    UNFINISHED_DIGITS = 8,
+    TAG_DIGITS = 16,
+    THOUSANDS_DIGITS = 7,
     SHARD_DIGITS = 2,
     CURSOR_DIGITS = 7,
     CURSOR_BITS = 4 * CURSOR_DIGITS,
@@ -22,7 +27,8 @@ enum {
 
 /* The shape of each kind of name. A capital letter stands for a field:
  *   V  a vault's id        N  a number of ten digits     H  a hash
- *   R  the random part     S  the first two digits of R  P  the random part of a probe */
+ *   R  the random part     S  the first two digits of R  G  a tag
+ *   T  the thousands of N  I  the number of a part */
 static const char *const shapes[] = {
     [BLOB_FOREIGN] = "",
     [BLOB_AUTHORITY] = "keys/authority/N",
@@ -34,14 +40,22 @@ static const char *const shapes[] = {
     [BLOB_CONTAINER] = "containers/S/R",
     [BLOB_PACK] = "objects/V/N-R",
     [BLOB_SNAPSHOT] = "snapshots/V/H",
-    [BLOB_PROBE] = "probe-P",
+    [BLOB_PROBE] = "probe-G",
+    [BLOB_ENTRY] = "journal/T/N",
+    [BLOB_HASHED_ENTRY] = "journal/T/N-H",
+    [BLOB_START] = "starts/N-G-I",
+    [BLOB_CHECKPOINT] = "checkpoints/N-G-I",
+    [BLOB_RESERVE] = "reserve",
+    [BLOB_CONFIG] = "config",
 };
 
-const char *const layout_roots[LAYOUT_ROOT_COUNT] = {"keys/", "containers/", "objects/", "snapshots/"};
+const char *const layout_roots[LAYOUT_ROOT_COUNT] = {KEYS_PREFIX,  "containers/", "objects/",
+                                                     "snapshots/", "journal/",    SPARE_PREFIX};
 
 typedef struct {
     const digest *vault, *hash;
-    uint32_t number;
+    uint32_t number, part;
+    uint64_t tag;
     const char *random; /* in hex */
 } name_fields;
 
@@ -69,8 +83,16 @@ static blob_name build(blob_kind kind, name_fields fields) {
         case 'S':
             append(&name, "%.*s", SHARD_DIGITS, fields.random);
             break;
+        case 'T':
+            append(&name, "%0*u", THOUSANDS_DIGITS, fields.number / 1000);
+            break;
+        case 'I':
+            append(&name, "%0*u", NUMBER_DIGITS, fields.part);
+            break;
+        case 'G':
+            append(&name, "%0*" PRIx64, TAG_DIGITS, fields.tag);
+            break;
         case 'R':
-        case 'P':
             append(&name, "%s", fields.random);
             break;
         default:
@@ -125,8 +147,41 @@ blob_name layout_new_pack(const digest *vault, uint32_t epoch) {
 }
 
 blob_name layout_new_probe(void) {
-    phrase random = random_hex(PROBE_DIGITS);
-    return build(BLOB_PROBE, (name_fields){.random = random.s});
+    uint64_t tag;
+    random_bytes(&tag, sizeof tag);
+    return build(BLOB_PROBE, (name_fields){.tag = tag});
+}
+
+blob_name layout_entry(uint32_t number, const digest *hash) {
+    return build(hash ? BLOB_HASHED_ENTRY : BLOB_ENTRY, (name_fields){.number = number, .hash = hash});
+}
+
+blob_name layout_image_part(blob_kind kind, uint32_t entry, uint64_t tag, uint32_t part) {
+    return build(kind, (name_fields){.number = entry, .tag = tag, .part = part});
+}
+
+blob_name layout_key_files(void) {
+    return layout_copy(KEYS_PREFIX);
+}
+
+blob_name layout_reserve(void) {
+    return layout_copy(shapes[BLOB_RESERVE]);
+}
+
+blob_name layout_config(void) {
+    return layout_copy(shapes[BLOB_CONFIG]);
+}
+
+blob_name layout_spare(const char *name) {
+    blob_name spare = {SPARE_PREFIX};
+    append(&spare, "%s", name);
+    return spare;
+}
+
+blob_name layout_tagged_spare(const char *name, uint64_t tag) {
+    blob_name spare = layout_spare(name);
+    append(&spare, "-%0*" PRIx64, TAG_DIGITS, tag);
+    return spare;
 }
 
 blob_name layout_damaged(const char *name) {
@@ -186,6 +241,14 @@ static bool take_number(const char **at, uint32_t *out) {
     return number <= UINT32_MAX;
 }
 
+static bool take_tag(const char **at, uint64_t *out) {
+    phrase digits;
+    if (!take_digits(at, HEX_DIGITS, TAG_DIGITS, &digits))
+        return false;
+    *out = strtoull(digits.s, NULL, 16);
+    return true;
+}
+
 static bool take_character(const char **at, char wanted) {
     if (**at != wanted)
         return false;
@@ -193,8 +256,19 @@ static bool take_character(const char **at, char wanted) {
     return true;
 }
 
+bool layout_is_small_file(blob_kind kind) {
+    return kind == BLOB_SNAPSHOT || starts_with(shapes[kind], KEYS_PREFIX);
+}
+
+/* The spare copy of a file that an entry names ends in a tag. The others, and all first copies, have none. */
+static bool matches_ending(const char *rest, parsed_name *out) {
+    if (out->is_spare && layout_is_small_file(out->kind))
+        return take_character(&rest, '-') && take_tag(&rest, &out->tag) && out->tag && !*rest;
+    return !*rest;
+}
+
 static bool matches_shape(const char *name, const char *shape, parsed_name *out) {
-    phrase shard = {0}, random;
+    phrase shard = {0}, thousands = {0}, random;
     bool matches = true;
     for (const char *symbol = shape; *symbol && matches; symbol++) {
         switch (*symbol) {
@@ -205,7 +279,7 @@ static bool matches_shape(const char *name, const char *shape, parsed_name *out)
             matches = take_hash(&name, &out->hash);
             break;
         case 'N':
-            matches = take_number(&name, &out->number);
+            matches = starts_with(name, thousands.s) && take_number(&name, &out->number);
             break;
         case 'S':
             matches = take_digits(&name, HEX_DIGITS, SHARD_DIGITS, &shard);
@@ -214,26 +288,50 @@ static bool matches_shape(const char *name, const char *shape, parsed_name *out)
             matches =
                 take_digits(&name, HEX_DIGITS, RANDOM_DIGITS, &random) && starts_with(random.s, shard.s);
             break;
-        case 'P':
-            matches = take_digits(&name, HEX_DIGITS, PROBE_DIGITS, &random);
+        case 'T':
+            matches = take_digits(&name, "0123456789", THOUSANDS_DIGITS, &thousands);
+            break;
+        case 'I':
+            matches = take_number(&name, &out->part);
+            break;
+        case 'G':
+            matches = take_tag(&name, &out->tag);
             break;
         default:
             matches = take_character(&name, *symbol);
         }
     }
-    return matches && !*name;
+    return matches && matches_ending(name, out);
 }
 
 parsed_name layout_parse(const char *name) {
     bool set_aside = starts_with(name, DAMAGED_PREFIX);
     if (set_aside)
         name += strlen(DAMAGED_PREFIX);
+    bool is_spare = !set_aside && starts_with(name, SPARE_PREFIX);
+    if (is_spare)
+        name += strlen(SPARE_PREFIX);
     for (size_t kind = BLOB_FOREIGN + 1; kind < COUNT(shapes); kind++) {
-        parsed_name parsed = {.kind = (blob_kind)kind, .set_aside = set_aside};
+        parsed_name parsed = {.kind = (blob_kind)kind, .set_aside = set_aside, .is_spare = is_spare};
         if (matches_shape(name, shapes[kind], &parsed))
             return parsed;
     }
     return (parsed_name){.kind = BLOB_FOREIGN};
+}
+
+blob_name layout_original(const char *name) {
+    parsed_name parsed = layout_parse(name);
+    if (!parsed.is_spare)
+        return layout_copy(name);
+    blob_name original = layout_copy(name + strlen(SPARE_PREFIX));
+    if (layout_is_small_file(parsed.kind))
+        *strrchr(original.s, '-') = 0;
+    return original;
+}
+
+bool layout_is_in_key_store(const char *name) {
+    return !layout_is_under(name, BLOB_CONTAINER) && !layout_is_under(name, BLOB_PACK) &&
+           !layout_is_under(name, BLOB_SNAPSHOT) && !starts_with(name, DAMAGED_PREFIX);
 }
 
 bool layout_is_under(const char *name, blob_kind kind) {
@@ -264,6 +362,12 @@ bool layout_trailing_hash(const char *name, digest *out) {
     const char *component = last_component(name);
     const char *dash = strchr(component, '-');
     return hex_decode(dash ? dash + 1 : component, out, sizeof *out);
+}
+
+blob_name layout_new_unfinished_suffix(void) {
+    blob_name suffix = {UNFINISHED_MARK};
+    append(&suffix, "%s", random_hex(UNFINISHED_DIGITS).s);
+    return suffix;
 }
 
 size_t layout_unfinished_stem(const char *name) {

@@ -6,7 +6,7 @@
 
 /* A name, or a prefix of names, returned by value. `f(x).s` is valid until the end of the full expression. */
 typedef struct {
-    char s[176];
+    char s[192];
 } blob_name;
 
 typedef enum {
@@ -21,6 +21,12 @@ typedef enum {
     BLOB_PACK,
     BLOB_SNAPSHOT,
     BLOB_PROBE,
+    BLOB_ENTRY,
+    BLOB_HASHED_ENTRY, /* in a repository with a single writer */
+    BLOB_START,        /* a part of the image that starts a line of the journal */
+    BLOB_CHECKPOINT,   /* a part of one */
+    BLOB_RESERVE,
+    BLOB_CONFIG,
 } blob_kind;
 
 /* Building names. */
@@ -32,33 +38,57 @@ blob_name layout_derivation(uint32_t slot);
 blob_name layout_record(const digest *vault, uint32_t epoch);
 blob_name layout_state(const digest *vault, uint32_t epoch, const digest *hash);
 blob_name layout_snapshot(const digest *vault, const digest *id);
+/* `hash` is NULL unless the repository has a single writer. */
+blob_name layout_entry(uint32_t number, const digest *hash);
+/* `kind` is BLOB_START or BLOB_CHECKPOINT, `entry` is a number, and `tag` tells rival images apart. */
+blob_name layout_image_part(blob_kind kind, uint32_t entry, uint64_t tag, uint32_t part);
+blob_name layout_reserve(void);
+blob_name layout_config(void);
 /* These three have a random part, so each call gives a name that was never used. */
 blob_name layout_new_container(void);
 blob_name layout_new_pack(const digest *vault, uint32_t epoch);
 blob_name layout_new_probe(void);
 /* Where a blob goes when it is set aside. It also takes a prefix. */
 blob_name layout_damaged(const char *name);
+/* Where the second copy of a blob lies. It also takes a prefix. */
+blob_name layout_spare(const char *name);
+/* The same for a copy that is put before it is decided whose bytes get the name. The tag is not 0. */
+blob_name layout_tagged_spare(const char *name, uint64_t tag);
 /* A name from a listing or the catalog, by value. One that does not fit is cut short. */
 blob_name layout_copy(const char *name);
 
 /* The prefix under which all blobs of a kind lie. For the kinds that belong to a vault, `vault` narrows it to
  * that vault's. Without a vault, records and states have the same prefix. Probes have the empty one. */
 blob_name layout_prefix(blob_kind kind, const digest *vault);
+/* The prefix of all key files. */
+blob_name layout_key_files(void);
 /* A store with a blob under any of these holds a repository. */
-enum { LAYOUT_ROOT_COUNT = 4 };
+enum { LAYOUT_ROOT_COUNT = 6 };
 extern const char *const layout_roots[LAYOUT_ROOT_COUNT];
 
 /* Parsing names. All of these take any string. */
 
 typedef struct {
     blob_kind kind;
-    bool set_aside;  /* it lies under damaged/ */
+    bool set_aside; /* it lies under damaged/ */
+    bool is_spare;
     digest vault;    /* of a record, state, pack or snapshot */
-    uint32_t number; /* of an authority or roster; a keyring's roster; a derivation's slot; else the epoch */
-    digest hash;     /* of a keyring or state; a snapshot's id */
+    uint32_t number; /* of an authority, roster or entry; a keyring's roster; a derivation's slot; else the
+                        epoch */
+    digest hash;     /* of a keyring, state or entry; a snapshot's id */
+    uint64_t tag;    /* of an image, a probe or a tagged spare */
+    uint32_t part;   /* of an image */
 } parsed_name;
 /* BLOB_FOREIGN, with all else zero, unless the name is exactly one that the functions above build. */
 parsed_name layout_parse(const char *name);
+
+/* Key files and the roots of snapshots, which entries name and which have a tagged spare. */
+bool layout_is_small_file(blob_kind kind);
+/* The name of the blob that this is a spare copy of. Any other name stays as it is. */
+blob_name layout_original(const char *name);
+/* False for what lies in the data store: containers, packs, the first copies of roots, and what was set
+ * aside. */
+bool layout_is_in_key_store(const char *name);
 
 /* People copy and move blobs by hand, and clean-up must also find leftovers. So the following look at only a
  * part of a name. */
@@ -74,6 +104,8 @@ bool layout_has_random_ending(const char *name);
 uint64_t layout_leading_number(const char *name);
 /* The hash that ends the name of a snapshot, keyring or state. False if there is none. */
 bool layout_trailing_hash(const char *name, digest *out);
+/* What a store appends to a name while it writes the blob. Each call gives another. */
+blob_name layout_new_unfinished_suffix(void);
 /* The length of the name that an unfinished put was meant to get, or SIZE_MAX if this is no unfinished put.
  * It is for stores; everyone else learns it from their listing. */
 size_t layout_unfinished_stem(const char *name);

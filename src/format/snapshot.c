@@ -103,6 +103,8 @@ static bool belongs_to(const snapshot *s, const record *epoch) {
            s->epoch == epoch->epoch && !epoch->deleted;
 }
 
+static const char signer_lacks_right[] = "its signer is not one of the vault's writers";
+
 /* NULL if it has none. */
 static const char *flaw_in(const snapshot *s, const record *epoch, const team_roster *roster) {
     if (!digest_equal(&s->repository, &roster->repository) || !belongs_to(s, epoch))
@@ -111,12 +113,23 @@ static const char *flaw_in(const snapshot *s, const record *epoch, const team_ro
     if (!signer || !verify(&signer->sign_key, SIGNATURE_LABEL, statement_of(s), &s->signature))
         return "its signature is wrong";
     if (!roster_endorses(roster, &s->id) && !may_write(epoch, signer))
-        return "its signer is not one of the vault's writers";
+        return signer_lacks_right;
     return NULL;
+}
+
+bool snapshot_is_by_a_member(const snapshot *s, const record *epoch, const team_roster *roster) {
+    const char *flaw = flaw_in(s, epoch, roster);
+    return !flaw || (flaw == signer_lacks_right && roster_had_earlier(roster, s->signer, s->roster_number));
 }
 
 status snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster) {
     const char *flaw = flaw_in(s, epoch, roster);
+    if (flaw == signer_lacks_right && roster_had_earlier(roster, s->signer, s->roster_number))
+        return failure(
+            ERR_DAMAGED,
+            "snapshot %s is forged: %s. If %s signed it before losing that right, an admin can vouch "
+            "for it with: reed repair --accept %s",
+            short_id(&s->id).s, flaw, roster_name(roster, s->signer), short_id(&s->id).s);
     if (flaw)
         return failure(ERR_DAMAGED, "snapshot %s is forged: %s", short_id(&s->id).s, flaw);
     return OK;

@@ -54,6 +54,8 @@ STATUS snapshot_decode(span bytes, snapshot *out);
 STATUS snapshot_decode_expected(span bytes, const digest *id, snapshot *out);
 /* `epoch` is the vault's record with the snapshot's number. */
 STATUS snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster);
+/* Whether it verifies, or would if the roster that took its signer's right away had pinned it. */
+bool snapshot_is_by_a_member(const snapshot *s, const record *epoch, const team_roster *roster);
 /* The time by which snapshots are ordered. For a writer who cannot read it is the server's, so that a stolen
  * host cannot push good snapshots out of retention by the dates that it claims. */
 timestamp snapshot_moment(const snapshot *s);

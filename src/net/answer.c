@@ -16,6 +16,16 @@ static STATUS receive_frame(answer_input *input, void *context, frame *header, b
     return input(context, buf_extend(fields, header->fields), header->fields);
 }
 
+static STATUS show_progress(frame_progress progress) {
+    if (progress.reason_to_wait.n == 0) {
+        progress_set(progress.done, progress.total);
+        return check_cancelled();
+    }
+    AUTO_FREE char *reason = xstrndup(progress.reason_to_wait.p, progress.reason_to_wait.n);
+    AUTO_FREE char *text = xprintf("on the server: %s", reason);
+    return report_wait(text);
+}
+
 status answer_receive(answer_input *input, void *context, frame *header, buf *fields) {
     size_t start = fields->n;
     for (;;) {
@@ -23,9 +33,8 @@ status answer_receive(answer_input *input, void *context, frame *header, buf *fi
         if (header->type == FRAME_REPLY)
             return OK;
         frame_progress progress = frame_progress_decode((span){.p = fields->p + start, .n = header->fields});
-        progress_set(progress.done, progress.total);
         fields->n = start;
-        TRY(check_cancelled());
+        TRY(show_progress(progress));
     }
 }
 

@@ -31,6 +31,8 @@ status frame_decode(const uint8_t header[static FRAME_HEADER], frame *out) {
 void frame_progress_encode(frame_progress progress, buf *out) {
     buf_u64(out, progress.done);
     buf_u64(out, progress.total);
+    if (progress.reason_to_wait.n)
+        buf_blob(out, progress.reason_to_wait);
 }
 
 frame_progress frame_progress_decode(span fields) {
@@ -38,5 +40,6 @@ frame_progress frame_progress_decode(span fields) {
     frame_progress progress;
     progress.done = rd_u64(&in);
     progress.total = rd_u64(&in);
+    progress.reason_to_wait = rd_blob(&in, STATUS_MESSAGE_MAX);
     return progress;
 }

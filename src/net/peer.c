@@ -77,14 +77,21 @@ static STATUS send_reply(peer *p, status result, span fields) {
 }
 
 /* Progress also keeps the client from timing out, and makes the server notice when the client has gone. */
-static status send_progress(void *context, uint64_t done, uint64_t total) {
-    peer *p = context;
+static STATUS send_progress_frame(peer *p, frame_progress progress) {
     if (clock_seconds() - p->last_progress < PROGRESS_EVERY_SECONDS)
         return OK;
     p->last_progress = clock_seconds();
     SCOPED(buf) fields = {0};
-    frame_progress_encode((frame_progress){.done = done, .total = total}, &fields);
+    frame_progress_encode(progress, &fields);
     return send_frame(p, FRAME_PROGRESS, OK, buf_span(&fields));
+}
+
+static status send_progress(void *p, uint64_t done, uint64_t total) {
+    return send_progress_frame(p, (frame_progress){.done = done, .total = total});
+}
+
+static status send_wait(void *p, const char *reason) {
+    return send_progress_frame(p, (frame_progress){.reason_to_wait = span_text(reason)});
 }
 
 static void log_event(void *context, const server_event *event) {
@@ -190,7 +197,10 @@ static STATUS carry_out(peer *p, const frame *f, const uint8_t *body, buf *reply
     p->last_progress = clock_seconds();
     p->changing_roster = request.op == OP_PUT_ROSTER;
     const listener_service *served = p->owner->served;
-    TRY(served->handle(served->context, &from, &request, reply));
+    forward_waits(send_wait, p);
+    status result = served->handle(served->context, &from, &request, reply);
+    forward_waits(NULL, NULL);
+    TRY(result);
     if (request.op == OP_PUT_ROSTER || request.op == OP_OFFER_ROSTER)
         listener_refresh_roster(p->owner);
     return OK;

@@ -30,7 +30,8 @@ static team_roster *storage_roster(void *context) {
 }
 
 static status stored_roster(void *context, uint32_t number, buf *out) {
-    return store_get(((storage *)context)->repo.keys, layout_roster(number).s, ROSTER_MAX_BYTES, out);
+    return repository_get_key_file(&((storage *)context)->repo, NULL, layout_roster(number).s,
+                                   ROSTER_MAX_BYTES, out);
 }
 
 static STATUS offer_to(storage *s, team_roster *roster, const member *manager) {
@@ -60,6 +61,7 @@ static void *keep_key_managers_current(void *context) {
     uint32_t last_offered = 0;
     double due = 0;
     do {
+        server_tend(s->server);
         OWNED(team_roster) roster = storage_roster(s);
         if (!roster)
             continue;
@@ -92,7 +94,7 @@ status serve_storage(const identity *me, const char *directory, uint64_t quota, 
     TRY(require_service(me));
     SCOPED(storage) s = {.me = me};
     TRY(repository_locate(directory, &s.repo));
-    TRY(repository_open_catalog(&s.repo, CATALOG_EXISTING));
+    TRY(repository_open(&s.repo));
     TRY(server_open(&s.repo, &me->anchor, quota, &s.server));
 
     OWNED(team_roster) roster = NULL;

@@ -2,15 +2,12 @@
 #pragma once
 
 #include "base/text.h"
+#include "os/tcp.h"
 
 /* ERR_USAGE with the form that is expected. */
 STATUS check_address(const char *address);
 /* ERR_UNAVAILABLE if nothing answers in time. */
 STATUS socket_connect(const char *address, double seconds, int *fd);
 STATUS socket_listen(const char *address, int *fd);
-/* Sets the options of a connected socket. */
-void socket_tune(int fd);
 /* The socket's own address, or its peer's. */
 phrase socket_name(int fd, bool peer);
-/* Waits for poll events until the monotonic clock reaches `deadline`. ERR_UNAVAILABLE then. */
-STATUS socket_wait(int fd, short events, double deadline);

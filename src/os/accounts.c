@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <grp.h>
 #include <pwd.h>
+#include <unistd.h>
 
 /* The record of a group lists its members, so it can be large. */
 #define FIRST_RECORD_BYTES (4 * KIB)
@@ -30,4 +31,13 @@ bool find_group_id(const char *name, uint32_t *id) {
     if (found)
         *id = found->gr_gid;
     return found != NULL;
+}
+
+char *own_user_name(void) {
+    SCOPED(buf) storage = {0};
+    struct passwd record, *found = NULL;
+    for (size_t size = FIRST_RECORD_BYTES; size <= MAX_RECORD_BYTES; size *= 2)
+        if (getpwuid_r(getuid(), &record, (char *)buf_room(&storage, size), size, &found) != ERANGE)
+            break;
+    return found ? xstrdup(found->pw_name) : NULL;
 }

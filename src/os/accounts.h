@@ -7,3 +7,5 @@
 /* False if there is none of that name. */
 bool find_user_id(const char *name, uint32_t *id);
 bool find_group_id(const char *name, uint32_t *id);
+/* NULL if this process's user has none. The caller frees it. */
+char *own_user_name(void);

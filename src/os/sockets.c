@@ -10,3 +10,7 @@ int stream_socket_open(int family) {
 int stream_socket_accept(int listening) {
     return accept4(listening, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 }
+
+int stream_socket_pair(int ends[static 2]) {
+    return socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends);
+}

@@ -3,6 +3,15 @@
 
 #include "server/handlers.h"
 
+/* What an operation does with the repository's state. */
+typedef enum {
+    READS_STATE,  /* its answer is to show what other machines have just changed */
+    READS_PIECES, /* it comes in bulk, and reads the stores by serials that it has looked up */
+    READS_OTHER,
+    WRITES_PIECES, /* it comes in bulk */
+    WRITES_STATE,
+} operation_effect;
+
 typedef struct {
     const char *action; /* completes "NAME may not ..." in an error, and names the operation in the log */
     handler *run;
@@ -10,6 +19,7 @@ typedef struct {
     /* Set for an operation on one vault, whose request starts with that vault's id. Those that work on
      * several vaults take them from request_vaults. */
     vault_right *vault_right;
+    operation_effect effect;
     bool audited;        /* it reads data, deletes, or changes keys */
     bool signs;          /* it stores something that the caller has signed */
     bool finishes_rekey; /* it is a step of an active rekey, after the new record */

@@ -1,10 +1,9 @@
 /* A check or a repair from start to end, and its report. */
 #include "server/check.h"
 
-#include "catalog/meta.h"
-#include "crypto/sha256.h"
+#include "catalog/outbox.h"
+#include "server/first_line.h"
 #include "server/handlers.h"
-#include "server/old_keys.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -49,10 +48,7 @@ static STATUS choose_vaults(checking *check) {
     server_request *request = check->request;
     OWNED(db) conn = NULL;
     SCOPED(strings) broken = {0};
-    counters now;
     TRY(catalog_read(request->repo->catalog, &conn));
-    TRY(meta_read_counters(conn, &now));
-    check->newest = now.serial;
     vault_right *right = check->args.repair ? may_maintain : may_inspect;
     TRY(request_vaults(request, conn, right, &check->vaults, &broken));
 
@@ -66,27 +62,33 @@ static STATUS choose_vaults(checking *check) {
     return OK;
 }
 
-static STATUS check_key_state(checking *check, const vault_state *vault) {
-    server_request *request = check->request;
-    if (vault->head->deleted)
-        return OK;
-    SCOPED(buf) bytes = {0};
-    status result = store_get(request->repo->keys, state_blob_of(vault->head).s, STATE_MAX_BYTES, &bytes);
-    if (result != ERR_NOT_FOUND)
-        TRY(result);
-    digest hash = sha256(buf_span(&bytes));
-    if (digest_equal(&hash, &vault->head->state_hash))
-        return OK;
-
-    /* A rekey may have deleted it since the check began. */
+/* Of a package in the outbox, a check would count one that was stored already, and leave out a new one. That
+ * would tell a member what other vaults hold. */
+static STATUS enter_waiting_uploads(const repository *repo) {
     OWNED(db) conn = NULL;
-    vault_state now;
-    TRY(catalog_read(request->repo->catalog, &conn));
-    TRY(view_vault(request->keys, conn, &vault->view->hash, &now));
-    if (now.head == vault->head)
-        check_note_problem(
-            check, "the key state of vault %s is damaged or missing. Only a copy of the key store has it",
-            now.head->name);
+    journal_position position;
+    outbox_totals outbox = {0};
+    TRY(catalog_read(repo->catalog, &conn));
+    TRY(position_read(conn, &position));
+    if (position.number)
+        TRY(outbox_read_totals(conn, &outbox));
+    db_return(TAKE(conn));
+    return outbox.oldest ? journal_flush(repo->journal) : OK;
+}
+
+/* The outbox's uploads are left out, since their serials may change and no snapshot has them yet. A repair
+ * enters them first, so that the next backup does not build on one that is damaged. */
+static STATUS choose_newest(checking *check) {
+    const repository *repo = check->request->repo;
+    journal_position position;
+    counters now;
+    if (check->args.repair && journal_require_unbroken(repo->journal) == OK)
+        TRY(journal_flush(repo->journal));
+    else if (!check->is_staff)
+        BEST_EFFORT(enter_waiting_uploads(repo));
+    TRY(position_get(repo->catalog, &position));
+    TRY(meta_get_counters(repo->catalog, &now));
+    check->newest = position.number && position.stage != ENTRY_DETACHED ? position.serial : now.serial;
     return OK;
 }
 
@@ -105,14 +107,19 @@ status handle_check(server_request *request) {
     SCOPED(checking) check = {.request = request, .is_staff = member_is_staff(request->member)};
     TRY(check_request_decode(request->message, &check.args));
     TRY(choose_vaults(&check));
+    if (check.args.repair)
+        TRY(request_prepare_to_write(request));
+    TRY(choose_newest(&check));
 
-    vec_each (vault, &check.vaults)
-        TRY(check_key_state(&check, vault));
+    TRY(check_files(&check));
     TRY(check_claims(&check));
     TRY(check_blobs(&check));
     TRY(check_objects(&check));
     TRY(check_snapshots(&check));
 
+    journal_position now;
+    TRY(position_get(request->repo->catalog, &now));
+    TRY(request_require_same_line(request, &now));
     TRY(report_newer_blobs(&check));
     check.report.bad_pieces = ID_LIST(check.bad_pieces);
     check.report.damaged_snapshots = ID_LIST(check.damaged_snapshots);

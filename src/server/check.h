@@ -30,14 +30,37 @@ STATUS check_note_bad_piece(checking *check, int64_t serial, const digest *id);
 /* Takes the status message, which names a blob that is left alone for its version. */
 void check_note_newer(checking *check);
 
-/* The steps, in the order in which they run. The second is in check_blobs.c, and the others in
- * check_catalog.c. */
+/* A small file, and what was found of it. In check_copies.c. */
+typedef struct {
+    small_file file;           /* without a tag if no entry names it. Its hash is what it should have */
+    char title[2 * NAME_SIZE]; /* such as "the key state of vault lab" */
+    buf good;                  /* its right bytes, if the caller has them or a copy has */
+    bool has_good;
+    status outcomes[2]; /* of reading each copy */
+    bool medium_failed;
+    bool is_gone; /* it was discarded while it was being checked */
+    bool is_newer;
+    uint32_t roster_number; /* for which a keyring was chosen */
+} checked_file;
+typedef VEC(checked_file) checked_files;
+void checked_files_free(checked_files *files);
+/* For a file without a row: whether a rekey, a new roster or a forget may have discarded it since the check
+ * chose it. */
+STATUS check_is_outdated(db *conn, const checked_file *f, bool *outdated);
+/* Reads their copies, and notes a problem for each bad one that a good one can replace. A repair does that.
+ * The caller deals with those that have no good bytes. */
+STATUS check_copies(checking *check, checked_files *files);
 
+/* The steps, in the order in which they run. The first is in check_files.c, the third in check_blobs.c, and
+ * the others in check_catalog.c. */
+
+/* Verifies every copy of the journal's files, the key files and `config`, and looks for foreign ones. */
+STATUS check_files(checking *check);
 /* Notes which packages each vault has claims on, and which of them are lost. */
 STATUS check_claims(checking *check);
 /* Adds the bad pieces to GROUP_DAMAGED. A repair also sets their blobs aside and salvages the rest. */
 STATUS check_blobs(checking *check);
 /* Follows the harm from each damaged piece to all the objects above it. */
 STATUS check_objects(checking *check);
-/* Compares the stored roots with the catalog, and lists the snapshots that are damaged. */
+/* Verifies both copies of each root, and lists the snapshots that are damaged. */
 STATUS check_snapshots(checking *check);

@@ -169,6 +169,8 @@ static const char *describe_damage(blob_condition condition) {
     switch (condition) {
     case CONDITION_MISSING:
         return "missing";
+    case CONDITION_UNREADABLE:
+        return "unreadable just now, and is left as it is";
     case CONDITION_TRUNCATED:
         return "truncated";
     default:
@@ -205,9 +207,11 @@ static STATUS report_blob(checking *check, const loaded_blob *blob) {
     if (bad_count == 0 && !may_hear_of_all(check, blob))
         return OK;
 
-    check_note_problem(check, "%s is %s; %zu %s in it cannot be read", blob->row.name.s,
-                       describe_damage(blob->condition), bad_count, blob->row.vault ? "objects" : "packages");
-    if (check->args.repair)
+    bool is_unreadable = blob->condition == CONDITION_UNREADABLE;
+    check_note_problem(check, "%s is %s; %zu %s in it cannot be read%s%s", blob->row.name.s,
+                       describe_damage(blob->condition), bad_count, blob->row.vault ? "objects" : "packages",
+                       is_unreadable ? ": " : "", is_unreadable ? blob->outcome.message : "");
+    if (check->args.repair && !is_unreadable)
         return repair_blob(check, blob);
     /* The check goes on if the catalog is read-only, as then no backup can be made either. */
     if (bad_count > 0)

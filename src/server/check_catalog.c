@@ -3,13 +3,13 @@
 #include "catalog/claims.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
-#include "format/snapshot.h"
+#include "crypto/sha256.h"
 #include "server/check.h"
-#include "server/newer.h"
+#include "server/snapshots.h"
 
-enum { ROWS_PER_PAGE = 4096, OBJECTS_PER_PAGE = 1024, MAX_DAMAGED_SNAPSHOTS = 100000 };
-/* Damage may have made a root longer than any that reed writes. */
-#define DAMAGED_ROOT_MAX_BYTES MIB
+#include <stdio.h>
+
+enum { ROWS_PER_PAGE = 4096, OBJECTS_PER_PAGE = 1024, ROOTS_PER_PAGE = 256, MAX_DAMAGED_SNAPSHOTS = 100000 };
 
 static STATUS check_claim(checking *check, const checked_claim *row) {
     TRY(bitset_add(&check->pieces, row->vault, row->package, NULL));
@@ -28,7 +28,7 @@ status check_claims(checking *check) {
         if (found.n == 0)
             return OK;
         vec_each (row, &found) {
-            if (vault_by_id(&check->vaults, row->vault))
+            if (row->package <= check->newest && vault_by_id(&check->vaults, row->vault))
                 TRY(check_claim(check, row));
             after = row->package;
         }
@@ -85,69 +85,83 @@ status check_objects(checking *check) {
     }
 }
 
-/* The catalog has a copy of each root, from which a repair puts it back. */
-static STATUS handle_bad_root(checking *check, const snapshot_row *row, const char *name, bool is_missing) {
-    const repository *repo = check->request->repo;
-    OWNED(db) conn = NULL;
-    if (check->args.repair)
-        TRY(catalog_write(repo->catalog, &conn));
-    else
-        TRY(catalog_read(repo->catalog, &conn));
-    bool exists;
-    TRY(snapshots_exists(conn, &row->hash, &exists));
-    /* It may have been forgotten since its row was read. */
-    if (!exists)
-        return OK;
+/* The catalog mostly has a third copy, from which a repair can put back both. */
+static STATUS describe_root(db *conn, const vault_view *vault, const snapshot_row *row, checked_file *out) {
+    blob_name name = layout_snapshot(&vault->hash, &row->hash);
+    digest own_hash = sha256(row->bytes);
+    TRY(small_files_find(conn, name.s, &out->file));
+    if (!out->file.tag)
+        out->file = (small_file){.name = name, .hash = own_hash};
+    out->has_good = row->bytes.n && digest_equal(&own_hash, &out->file.hash);
+    buf_set(&out->good, row->bytes);
+    snprintf(out->title, sizeof out->title, "the stored root of snapshot %s", short_id(&row->hash).s);
+    return OK;
+}
 
-    check_note_problem(check, "the stored root of snapshot %s is %s", short_id(&row->hash).s,
-                       is_missing ? "missing" : "damaged");
-    if (!check->args.repair)
+/* Gives the next page of snapshots that are being checked, each with its file. `page->after` stays as it is
+ * at the end. */
+static STATUS read_page(const checking *check, id_page *page, snapshot_rows *rows, checked_files *files) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(check->request->repo->catalog, &conn));
+    TRY(snapshots_list(conn, *page, rows));
+    size_t kept = 0;
+    vec_each (row, rows) {
+        page->after = row->id;
+        const vault_state *vault = vault_by_id(&check->vaults, row->vault);
+        if (!vault || vault->head->deleted)
+            continue;
+        checked_file *root = vec_push(files);
+        bool exists;
+        TRY(describe_root(conn, vault->view, row, root));
+        TRY(snapshots_exists(conn, &row->hash, &exists));
+        if (exists) {
+            rows->at[kept++] = *row;
+        } else {
+            buf_free(&root->good);
+            files->n--;
+        }
+    }
+    rows->n = kept;
+    return OK;
+}
+
+/* Nobody can list such a snapshot, and so nobody could forget it and free its data. */
+static STATUS handle_lost_root(checking *check, const snapshot_row *row, const checked_file *root) {
+    bool forgets = check->args.repair && !root->medium_failed;
+    check_note_problem(
+        check, "%s is damaged or missing, with every copy: %s. %s", root->title, root->file.name.s,
+        forgets ? "The snapshot is now forgotten"
+                : "Put it back from a copy of the store, or a repair will forget the snapshot");
+    if (!forgets)
         return OK;
     check->report.repaired++;
-    /* The put happens under the write turn, or it could bring back a snapshot that is being forgotten. */
-    db_let_readers_pass(conn);
-    return store_put(repo->data, name, &row->bytes, 1);
+    return forget_snapshots(check->request, vault_by_id(&check->vaults, row->vault)->view,
+                            (id_list){.at = &row->hash, .n = 1});
 }
 
-static STATUS check_root(checking *check, const vault_view *vault, const snapshot_row *row) {
-    blob_name name = layout_snapshot(&vault->hash, &row->hash);
-    SCOPED(buf) stored = {0};
-    status result = store_get(check->request->repo->data, name.s, DAMAGED_ROOT_MAX_BYTES, &stored);
-    if (result != ERR_NOT_FOUND)
-        TRY(result);
-    if (span_equal(buf_span(&stored), row->bytes))
-        return OK;
-
-    snapshot decoded;
-    if (snapshot_decode_expected(buf_span(&stored), &row->hash, &decoded) == ERR_NEWER) {
-        describe_newer_blob(name.s);
-        check_note_newer(check);
-        return OK;
-    }
-    return handle_bad_root(check, row, name.s, stored.n == 0);
-}
-
-static STATUS check_snapshot(checking *check, const vault_view *vault, const snapshot_row *row) {
-    bool damaged = false;
-    TRY(check_root(check, vault, row));
+static STATUS check_snapshot(checking *check, const snapshot_row *row, const checked_file *root) {
+    bool damaged = !root->has_good && !root->is_newer;
+    if (damaged)
+        TRY(handle_lost_root(check, row, root));
     TRY(follow_reference(check, GROUP_OBJECTS, row->summary, &damaged));
     if (damaged && check->damaged_snapshots.n < MAX_DAMAGED_SNAPSHOTS)
         vec_add(&check->damaged_snapshots, row->hash);
     check->report.snapshots++;
-    return request_keep_alive(check->request);
+    return OK;
 }
 
 status check_snapshots(checking *check) {
-    SCOPED(snapshot_rows) found = {0};
-    id_page page = {.newest = check->newest, .limit = ROWS_PER_PAGE};
-    do {
-        TRY(snapshots_list(check->request->repo->catalog, page, &found));
-        vec_each (row, &found) {
-            const vault_state *vault = vault_by_id(&check->vaults, row->vault);
-            if (vault && !vault->head->deleted)
-                TRY(check_snapshot(check, vault->view, row));
-            page.after = row->id;
-        }
-    } while (found.n);
-    return OK;
+    id_page page = {.newest = check->newest, .limit = ROOTS_PER_PAGE};
+    for (;;) {
+        SCOPED(snapshot_rows) rows = {0};
+        SCOPED(checked_files) roots = {0};
+        int64_t before = page.after;
+        TRY(read_page(check, &page, &rows, &roots));
+        if (page.after == before)
+            return OK;
+        TRY(check_copies(check, &roots));
+        for (size_t i = 0; i < rows.n; i++)
+            if (!roots.at[i].is_gone)
+                TRY(check_snapshot(check, &rows.at[i], &roots.at[i]));
+    }
 }

@@ -1,15 +1,12 @@
-/* Committing a snapshot. That takes two transactions, so that a crash leaves no stored root that the catalog
- * does not know:
- *
- * 1. The root's name is put in the trash.
- * 2. The root is stored, its name is taken out of the trash, and the snapshot is entered. */
+/* Committing a snapshot. The entry is the commit, and it takes the uploads in the outbox along. */
 #include "base/text.h"
-#include "catalog/meta.h"
-#include "catalog/runs.h"
+#include "catalog/forgotten.h"
 #include "catalog/snapshots.h"
-#include "catalog/trash.h"
 #include "format/snapshot.h"
+#include "journal/files.h"
+#include "server/foreign.h"
 #include "server/handlers.h"
+#include "server/old_keys.h"
 
 /* The roster that removes a member lists their snapshots, so without a limit a captured host could make its
  * own revocation too large. */
@@ -18,10 +15,7 @@ enum { SNAPSHOTS_PER_SIGNER = 100000 };
 typedef struct {
     commit_request args;
     snapshot root;
-    blob_name name;
-    /* These are found anew in each transaction. */
-    bool is_committed; /* by an earlier try of the same request */
-    piece summary;
+    piece summary; /* found anew in each attempt */
 } pending_commit;
 
 static STATUS require_own_signature(const server_request *request, const snapshot *root) {
@@ -55,80 +49,72 @@ static STATUS require_room_for_signer(const server_request *request, db *conn) {
     return OK;
 }
 
-/* Anything may change between the two transactions, so both start with all the checks. */
-static STATUS begin_and_check(server_request *request, pending_commit *commit, db **conn) {
-    TRY(request_write(request, conn));
-    TRY(snapshots_exists_from(*conn, &commit->root.id, request->vault->id, request->member->slot,
-                              &commit->is_committed));
-    if (commit->is_committed)
-        return OK;
+static STATUS require_never_forgotten(db *conn, const digest *id) {
+    bool was_forgotten;
+    TRY(forgotten_has(conn, id, &was_forgotten));
+    if (was_forgotten)
+        return failure(ERR_FAILED, "snapshot %s was forgotten, and cannot be added again", short_id(id).s);
+    return OK;
+}
+
+static STATUS check_commit(const server_request *request, db *conn, pending_commit *commit) {
     TRY(request_require_writable_epoch(request, commit->root.epoch));
     TRY(require_own_signature(request, &commit->root));
-    TRY(require_whole_data(request, *conn, commit));
-    return require_room_for_signer(request, *conn);
+    TRY(require_never_forgotten(conn, &commit->root.id));
+    TRY(require_whole_data(request, conn, commit));
+    return require_room_for_signer(request, conn);
 }
 
-static STATUS name_root_in_trash(server_request *request, pending_commit *commit) {
-    OWNED(db) conn = NULL;
-    TRY(begin_and_check(request, commit, &conn));
-    if (commit->is_committed)
+static status add_snapshot(server_request *request, journal_turn *turn, void *context) {
+    pending_commit *commit = context;
+    snapshot *root = &commit->root;
+    bool is_committed; /* by an earlier try of the same request */
+    TRY(snapshots_exists_from(turn->conn, &root->id, request->vault->id, request->member->slot,
+                              &is_committed));
+    if (is_committed)
         return OK;
-    trash_add(conn, commit->name.s);
-    return db_commit(conn);
-}
+    TRY(check_commit(request, turn->conn, commit));
 
-static void enter_snapshot(const server_request *request, db *conn, const pending_commit *commit, span bytes,
-                           counters *now) {
-    snapshot_row row = {
-        .id = next_serial(now),
-        .hash = commit->root.id,
+    /* The time stays that of the first attempt, whose spare copy can then serve the later ones. */
+    if (!root->received.seconds)
+        root->received = timestamp_now();
+    root->by_reader = may_read(request->head, request->member);
+    SCOPED(buf) encoded = {0};
+    snapshot_write(root, &encoded);
+    change committed = {
+        .kind = CHANGE_COMMIT,
+        .serial = next_serial(&turn->now),
+        .hash = root->id,
         .vault = request->vault->id,
         .summary = commit->summary.id,
-        .signer = commit->root.signer,
-        .bytes = bytes,
-    };
-    run_key run = {
-        .token = SPAN_OF(commit->args.token),
-        .vault = request->vault->id,
+        .signer = root->signer,
         .member = request->member->id,
+        .token = SPAN_OF(commit->args.token),
     };
-    snapshots_insert(conn, &row);
-    runs_delete(conn, run);
-    meta_write_counters(conn, now);
+    TRY(turn_add(turn, &committed));
+    snapshots_set_bytes(turn->conn, &root->id, buf_span(&encoded));
+    return turn_put_file(turn, layout_snapshot(&request->vault->hash, &root->id).s, buf_span(&encoded));
 }
 
-static STATUS store_and_enter(server_request *request, pending_commit *commit) {
-    OWNED(db) conn = NULL;
-    TRY(begin_and_check(request, commit, &conn));
-    if (commit->is_committed)
-        return OK;
-    counters now;
-    int64_t was_in_trash = 0;
-    trash_remove(conn, commit->name.s, &was_in_trash);
-    /* This waits for the statement before it too, which sets `was_in_trash`. */
-    TRY(meta_read_counters(conn, &now));
-    /* Somebody has emptied the trash since the first transaction. */
-    if (!was_in_trash)
-        return request_start_again(request);
-
-    SCOPED(buf) encoded = {0};
-    commit->root.received = timestamp_now();
-    commit->root.by_reader = may_read(request->head, request->member);
-    snapshot_write(&commit->root, &encoded);
-    span bytes = buf_span(&encoded);
-    /* The root is stored under the write turn. Otherwise whoever empties the trash could delete it before it
-     * is entered, and a recovery could find a root that a revocation had just refused. */
-    db_let_readers_pass(conn);
-    TRY(store_put(request->repo->data, commit->name.s, &bytes, 1));
-    enter_snapshot(request, conn, commit, bytes, &now);
-    return db_commit(conn);
+/* A writer needs only the record to seal, so nothing else would notice that nobody can open what it seals. */
+static STATUS require_key_state(server_request *request) {
+    const repository *repo = request->repo;
+    const record *head = request->head;
+    SCOPED(buf) state = {0};
+    small_file own = {.name = state_blob_of(head), .hash = head->state_hash};
+    status result = journal_read_copy(repo->journal, &own, OWN_COPY, &state);
+    if (result != ERR_NOT_FOUND && result != ERR_DAMAGED)
+        return result;
+    /* A rekey by release 1.0 deletes that copy too. */
+    TRY(require_name_not_foreign(request, layout_record(&head->vault, head->epoch + 1).s));
+    return read_key_state(repo, head, &state);
 }
 
 status handle_commit(server_request *request) {
     pending_commit commit = {0};
     TRY(commit_request_decode(request->message, &commit.args));
     TRY(snapshot_decode(commit.args.snapshot, &commit.root));
-    commit.name = layout_snapshot(&request->vault->hash, &commit.root.id);
-    TRY(name_root_in_trash(request, &commit));
-    return store_and_enter(request, &commit);
+    commit.root.received = (timestamp){0};
+    TRY(require_key_state(request));
+    return request_transact(request, TURN_ENTER, add_snapshot, &commit);
 }

@@ -1,7 +1,7 @@
 /* Making a new repository. */
 #include "base/file.h"
 #include "catalog/meta.h"
-#include "server/repository.h"
+#include "server/first_line.h"
 
 static status refuse_any_blob(void *context, const store_item *item) {
     const store *in_use = context;
@@ -16,35 +16,63 @@ static STATUS require_unused(store *candidate) {
 }
 
 status repository_try_stores(const repository *repo) {
-    TRY(store_probe(repo->data));
-    if (repo->keys != repo->data)
-        TRY(store_probe(repo->keys));
+    bool honours_put_if_absent;
+    if (repo->data != repo->keys)
+        TRY(store_probe(repo->data, &honours_put_if_absent));
+    TRY(store_probe(repo->keys, &honours_put_if_absent));
+    if (!honours_put_if_absent && !repo->has_single_writer)
+        return failure(
+            ERR_FAILED,
+            "%s. The key store needs that, to keep two writers from undoing each other's work. Use a service "
+            "that supports conditional writes, or promise that only one machine will write, with "
+            "--single-writer to init or recover",
+            status_message());
     return OK;
 }
 
-status repository_prepare(const char *directory, const locations *where, repository *out) {
-    AUTO_FREE char *absolute = path_absolute(directory);
-    if (repository_has_config(absolute))
+status repository_prepare(const char *address, const locations *where, repository *out) {
+    bool has_config;
+    status_saved located;
+    status_save(&located, repository_relocate(address, where, out));
+    if (!out->home)
+        return status_restore(&located);
+    TRY(repository_has_config(out, &has_config));
+    if (has_config)
         return failure(ERR_FAILED, "%s is in use: it has a file called config, as a repository does",
-                       absolute);
-    TRY(repository_relocate(absolute, where, out));
+                       out->address);
+    if (located.code != OK)
+        return status_restore(&located);
+
     TRY(require_unused(out->data));
     if (out->keys != out->data)
         TRY(require_unused(out->keys));
     TRY(repository_try_stores(out));
-    TRY(make_directories(out->directory, 0777));
-    /* A SQLite file without a `config` beside it is left over, but a database may be another repository's. */
-    return repository_open_catalog(out, out->where.catalog ? CATALOG_NEW : CATALOG_REBUILD);
+    if (!out->is_url)
+        TRY(make_directories(out->address, 0777));
+    /* A database may be another repository's, and that must be known before anything is stored. */
+    return out->where.catalog ? repository_open_for_filling(out, CATALOG_NEW) : OK;
+}
+
+static STATUS make_catalog(repository *repo, uint32_t roster_number) {
+    bool is_unfinished = repo->catalog != NULL;
+    if (is_unfinished)
+        repo->journal = repository_journal_for(repo, repo->catalog);
+    else
+        TRY(repository_open_for_filling(repo, CATALOG_REBUILD));
+    OWNED(db) conn = NULL;
+    TRY(catalog_write(repo->catalog, &conn));
+    if (is_unfinished)
+        meta_insert(conn, &repo->id);
+    meta_set_roster_hint(conn, roster_number);
+    position_note_store_tried(conn);
+    return db_commit(conn);
 }
 
 status repository_create(repository *repo, const team_roster *first, span sealed_keyring) {
     const member *founder = &first->members.at[0];
     repo->id = first->repository;
-    TRY(store_put_new(repo->keys, layout_roster(1).s, buf_span(&first->bytes)));
+    TRY(repository_put_first(repo, layout_roster(1).s, buf_span(&first->bytes)));
     TRY(store_put(repo->keys, layout_keyring(1, &founder->keys_hash).s, &sealed_keyring, 1));
-
-    OWNED(db) conn = NULL;
-    TRY(catalog_write(repo->catalog, &conn));
-    meta_finish(conn, &repo->id, first->number, 0);
-    return db_commit(conn);
+    TRY(make_catalog(repo, first->number));
+    return repository_start_journal(repo);
 }

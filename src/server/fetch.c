@@ -7,12 +7,28 @@
 /* A prefetch may pass over many objects without adding one to the reply, so its work has its own limit. */
 enum { MAX_OBJECTS_VISITED = 8 * BATCH_MAX_ITEMS };
 
-/* Appends one read for each id. */
-static STATUS find_requested(server_request *request, piece_kind kind, id_list ids, piece_reads *out) {
-    AUTO_FREE piece *found = xcalloc(ids.n + 1, sizeof *found);
+static STATUS find_in_catalog(const server_request *request, piece_kind kind, id_list ids, piece *found,
+                              bool *has_all) {
     OWNED(db) conn = NULL;
     TRY(catalog_read(request->repo->catalog, &conn));
     TRY(pieces_find(conn, request_scope(request, kind), ids.at, ids.n, found));
+    *has_all = true;
+    for (size_t i = 0; i < ids.n; i++)
+        if (!found[i].blob)
+            *has_all = false;
+    return OK;
+}
+
+/* Appends one read for each id. */
+static STATUS find_requested(server_request *request, piece_kind kind, id_list ids, piece_reads *out) {
+    AUTO_FREE piece *found = xcalloc(ids.n + 1, sizeof *found);
+    bool has_all;
+    TRY(find_in_catalog(request, kind, ids, found, &has_all));
+    /* The client may know of a snapshot from a server whose catalog is further on. */
+    if (!has_all) {
+        TRY(journal_catch_up(request->repo->journal));
+        TRY(find_in_catalog(request, kind, ids, found, &has_all));
+    }
     for (size_t i = 0; i < ids.n; i++)
         vec_push(out)->where = found[i];
     return OK;
@@ -89,6 +105,18 @@ static STATUS choose_objects(const server_request *request, const get_objects_re
     return OK;
 }
 
+/* A server with many clients would only move the window back and forth between them. */
+static STATUS read_objects_into_reply(server_request *request, piece_reads *reads, piece_writer writer) {
+    bool was_read = false;
+    if (reads->n == 1 && request->server->is_embedded && request->repo->data->abilities.remote)
+        TRY(pack_window_read(&request->server->window, request->repo, &reads->at[0].where, writer.bytes,
+                             &was_read));
+    if (!was_read)
+        return read_pieces_into_reply(request->repo, reads, writer);
+    piece_writer_add(&writer, reads->at[0].where.size, false);
+    return OK;
+}
+
 status handle_get_objects(server_request *request) {
     get_objects_request args;
     TRY(get_objects_request_decode(request->message, &args));
@@ -103,5 +131,5 @@ status handle_get_objects(server_request *request) {
     size_t size = fit_pieces_to_reply(&choice.reads);
     get_objects_reply reply = {.ids = ID_LIST(choice.ids)};
     piece_writer writer = get_objects_reply_encode(&reply, size, request->reply);
-    return read_pieces_into_reply(request->repo, &choice.reads, writer);
+    return read_objects_into_reply(request, &choice.reads, writer);
 }

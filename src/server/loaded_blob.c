@@ -46,7 +46,7 @@ static bool check_pieces(loaded_blob *blob) {
     return all_intact;
 }
 
-static blob_condition examine(loaded_blob *blob, bool is_missing) {
+static blob_condition examine(loaded_blob *blob, status read) {
     if (!blob->row.id)
         return CONDITION_GONE;
     AUTO_FREE container_table table = {0};
@@ -59,8 +59,8 @@ static blob_condition examine(loaded_blob *blob, bool is_missing) {
         return CONDITION_NEWER;
     }
 
-    if (is_missing)
-        return CONDITION_MISSING;
+    if (read != OK)
+        return read == ERR_NOT_FOUND ? CONDITION_MISSING : CONDITION_UNREADABLE;
     if (blob->bytes.n < blob->row.size)
         return CONDITION_TRUNCATED;
     if (table_result != OK || blob->bytes.n > blob->row.size || !all_intact)
@@ -74,12 +74,17 @@ status load_blob(const repository *repo, int64_t id, loaded_blob *blob) {
     status result = OK;
     if (blob->row.id)
         result = store_get(repo->data, blob->row.name.s, DAMAGED_BLOB_MAX_BYTES, &blob->bytes);
-    bool is_missing = result == ERR_NOT_FOUND;
-    /* A prune may have deleted it since the rows were read. */
-    if (is_missing)
-        result = load_rows(repo, id, blob);
-    TRY(result);
-    blob->condition = examine(blob, is_missing);
+    status_save(&blob->outcome, result);
+    if (result != OK)
+        blob->bytes.n = 0;
+    /* A prune may have deleted it since the rows were read, on any machine. */
+    if (result == ERR_NOT_FOUND) {
+        TRY(journal_catch_up(repo->journal));
+        TRY(load_rows(repo, id, blob));
+    } else if (result != ERR_DAMAGED) {
+        TRY(result);
+    }
+    blob->condition = examine(blob, result);
     return OK;
 }
 
@@ -105,38 +110,40 @@ static bool contains(const serials *sorted, int64_t id) {
 }
 
 /* Pieces only ever leave a blob, so those that are still there are among those that were read. */
-static STATUS empty_old_blob(db *conn, blob_rewrite *rewrite, const loaded_blob *old) {
+static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const loaded_blob *old) {
     AUTO_FREE serials still_there = {0};
-    TRY(pieces_list_ids_in_blob(conn, old->row.id, &still_there));
+    TRY(pieces_list_ids_in_blob(turn->conn, old->row.id, &still_there));
     vec_sort(&still_there, compare_serials);
-    blobs_move_to_trash(conn, old->row.id);
+    TRY(turn_add(turn, &(change){.kind = CHANGE_DROP_BLOB, .blob = old->row.id, .name = old->row.name}));
 
+    /* The old blob's row is gone, so the changes name no place to give live bytes back to. */
     vec_each (p, &old->pieces) {
         bool is_still_there = contains(&still_there, p->where.id);
         if (!p->intact) {
             if (is_still_there)
-                pieces_mark_lost(conn, &p->where, old->row.vault);
+                TRY(turn_add(turn, &(change){.kind = CHANGE_LOSS,
+                                             .serial = p->where.id,
+                                             .vault = old->row.vault,
+                                             .old_size = p->where.size}));
             continue;
         }
         piece *place = &rewrite->places.at[rewrite->next_place];
         rewrite->next_place++;
         if (is_still_there) {
-            /* The old blob's row is gone, so there are no live bytes to give back. */
-            const piece from = {.id = p->where.id};
             new_blob_use(&rewrite->fresh, place);
-            pieces_move(conn, &from, place);
+            TRY(add_move(turn, &(piece){.id = p->where.id}, place));
         }
     }
     return OK;
 }
 
-static status move_pieces(server_request *request, db *conn, counters *now, void *context) {
+static status move_pieces(server_request *request, journal_turn *turn, void *context) {
     blob_rewrite *rewrite = context;
     (void)request;
-    (void)now;
+    rewrite->next_place = 0;
     for (size_t i = 0; i < rewrite->old_count; i++)
-        TRY(empty_old_blob(conn, rewrite, &rewrite->old[i]));
-    return OK;
+        TRY(empty_old_blob(turn, rewrite, &rewrite->old[i]));
+    return new_blob_add_change(turn, &rewrite->fresh);
 }
 
 status rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs,
@@ -152,6 +159,6 @@ status rewrite_blobs(server_request *request, const vault_view *vault, const loa
                 vec_add(&rewrite.places,
                         new_blob_add(&rewrite.fresh, bytes_of(&blobs[i], p), &p->stored_hash));
     TRY(new_blob_store(request, &rewrite.fresh));
-    TRY(new_blob_enter(request, &rewrite.fresh, move_pieces, &rewrite));
+    TRY(new_blob_enter(request, &rewrite.fresh, TURN_DELETE, move_pieces, &rewrite));
     return empty_trash(request);
 }

@@ -16,8 +16,10 @@ typedef struct {
 
 typedef enum {
     CONDITION_SOUND,
-    CONDITION_GONE,  /* it left the catalog meanwhile */
-    CONDITION_NEWER, /* it has a format that this reed does not know, so nothing can be said about it */
+    CONDITION_GONE,       /* it left the catalog meanwhile */
+    CONDITION_NEWER,      /* it has a format that this reed does not know, so nothing can be said about it */
+    CONDITION_UNREADABLE, /* the medium failed, which may pass, so it is never rewritten or deleted for that
+                           */
     CONDITION_MISSING,
     CONDITION_TRUNCATED,
     CONDITION_DAMAGED,
@@ -26,6 +28,7 @@ typedef enum {
 typedef struct {
     blob_row row;
     blob_condition condition;
+    status_saved outcome; /* of reading it */
     buf bytes;
     VEC(live_piece) pieces; /* none if it is gone or newer */
 } loaded_blob;

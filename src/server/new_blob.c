@@ -73,43 +73,61 @@ static bool is_stored(const new_blob *blob) {
     return blob->name.s[0] != '\0';
 }
 
-static void insert_row(db *conn, const new_blob *blob) {
-    blob_row row = {
-        .id = blob->id,
-        .name = blob->name,
-        .vault = blob->vault ? blob->vault->id : 0,
-        .epoch = blob->epoch,
-        .size = blob->size,
-        .live_bytes = blob->live_bytes,
-    };
-    blobs_insert(conn, &row);
+status add_move(journal_turn *turn, const piece *from, const piece *to) {
+    change move = {.kind = CHANGE_MOVE,
+                   .serial = from->id,
+                   .old_blob = from->blob,
+                   .old_size = from->size,
+                   .blob = to->blob,
+                   .offset = to->offset,
+                   .size = to->size,
+                   .checksum = to->checksum};
+    return turn_add(turn, &move);
 }
 
-/* `may_be_in_use` is set before the commit, because a commit that fails may have happened all the same. */
-static STATUS run_transaction(server_request *request, new_blob *blob, piece_enterer *enter_pieces,
-                              void *context, bool *may_be_in_use) {
-    OWNED(db) conn = NULL;
-    counters now;
-    TRY(request_write(request, &conn));
-    TRY(meta_read_counters(conn, &now));
+void new_blob_describe(const new_blob *blob, change *upload) {
+    upload->epoch = blob->epoch;
+    if (!blob->live_bytes)
+        return;
+    upload->blob = blob->id;
+    upload->name = blob->name;
+    upload->size = (uint32_t)blob->size;
+    upload->amount = (int64_t)blob->live_bytes;
+}
+
+status new_blob_add_change(journal_turn *turn, const new_blob *blob) {
+    change added = {.kind = CHANGE_BLOB, .vault = blob->vault ? blob->vault->id : 0};
+    new_blob_describe(blob, &added);
+    return added.blob ? turn_add(turn, &added) : OK;
+}
+
+typedef struct {
+    new_blob *blob;
+    request_step *enter_pieces;
+    void *context;
+    bool may_be_in_use; /* a turn that fails after its step may have been entered all the same */
+} blob_entering;
+
+static status enter_blob(server_request *request, journal_turn *turn, void *context) {
+    blob_entering *entering = context;
+    new_blob *blob = entering->blob;
+    entering->may_be_in_use = false;
+    blob->live_bytes = 0;
     if (is_stored(blob)) {
-        if (now.fence != blob->fence)
+        if (turn->now.fence != blob->fence)
             return request_start_again(request);
-        blob->id = next_serial(&now);
+        blob->id = next_serial(&turn->now);
     }
-    TRY(enter_pieces(request, conn, &now, context));
-    if (blob->live_bytes) {
-        insert_row(conn, blob);
-        *may_be_in_use = true;
-    }
-    meta_write_counters(conn, &now);
-    return db_commit(conn);
+    TRY(entering->enter_pieces(request, turn, entering->context));
+    entering->may_be_in_use = blob->live_bytes > 0;
+    return OK;
 }
 
-status new_blob_enter(server_request *request, new_blob *blob, piece_enterer *enter_pieces, void *context) {
-    bool may_be_in_use = false;
-    status result = run_transaction(request, blob, enter_pieces, context, &may_be_in_use);
-    if (is_stored(blob) && !may_be_in_use)
+status new_blob_enter(server_request *request, new_blob *blob, turn_kind kind, request_step *enter_pieces,
+                      void *context) {
+    blob_entering entering = {.blob = blob, .enter_pieces = enter_pieces, .context = context};
+    status result = request_transact(request, kind, enter_blob, &entering);
+    if (is_stored(blob) && !entering.may_be_in_use)
         BEST_EFFORT(store_remove(request->repo->data, blob->name.s));
     return result;
 }

@@ -1,7 +1,7 @@
-/* Writing a container or a pack: gather its pieces, store it, and then enter it in the catalog.
+/* Writing a container or a pack: gather its pieces, store it, and then enter it.
  *
  * A prune that finds the blob between the last two steps takes it for a leftover and deletes it. But it
- * raises the catalog's fence first, which tells the writer to start again. */
+ * enters that first, which raises the fence in every catalog and tells the writer to start again. */
 #pragma once
 
 #include "catalog/meta.h"
@@ -29,10 +29,18 @@ STATUS new_blob_store(server_request *request, new_blob *blob);
 /* ERR_FULL if all that the caller offered, new or not, would leave too little of the disk for deleting. */
 STATUS new_blob_store_if_room(server_request *request, new_blob *blob, uint64_t offered_bytes);
 
-/* Enters the pieces that are to be used. It may take serials from `now`. */
-typedef status piece_enterer(server_request *request, db *conn, counters *now, void *context);
-/* Runs `enter_pieces` in a write transaction, and commits it with the blob's own row. The blob is deleted
- * again if that is refused, or if none of its pieces came to be used. */
-STATUS new_blob_enter(server_request *request, new_blob *blob, piece_enterer *enter_pieces, void *context);
-/* For a piece_enterer: counts the piece as being in use in this blob, and sets its `blob`. */
+/* Runs `enter_pieces` in a turn, after giving the blob a serial. The blob is deleted again if the step
+ * refuses, or if none of its pieces came to be used. */
+STATUS new_blob_enter(server_request *request, new_blob *blob, turn_kind kind, request_step *enter_pieces,
+                      void *context);
+
+/* The rest is for that step. */
+
+/* Counts the piece as being in use in this blob, and sets its `blob`. */
 void new_blob_use(new_blob *blob, piece *p);
+/* Adds the change that moves a piece to a place that is in use. */
+STATUS add_move(journal_turn *turn, const piece *from, const piece *to);
+/* Once all the pieces are counted, one of these two enters the blob itself, if any is in use. The first sets
+ * the fields of an upload. */
+void new_blob_describe(const new_blob *blob, change *upload);
+STATUS new_blob_add_change(journal_turn *turn, const new_blob *blob);

@@ -3,13 +3,13 @@
 
 #include "base/clock.h"
 #include "catalog/runs.h"
+#include "journal/line.h"
+#include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
 #include "server/snapshots.h"
 #include "server/strays.h"
 #include "server/trash.h"
-
-#define LITTLE_SPACE (16 * MIB)
 
 static void pruning_free(pruning *prune) {
     free(prune->vaults.at);
@@ -28,31 +28,59 @@ static STATUS choose_vaults(pruning *prune) {
     return OK;
 }
 
-/* A backup that is given up on too soon loses only time: it is told what is missing, and sends it again. This
- * also brings `vault` up to date. */
-static STATUS abandon_silent_backups(pruning *prune, vault_state *vault, uint32_t after_seconds) {
-    server_request *request = prune->request;
-    OWNED(db) conn = NULL;
-    TRY(request_write(request, &conn));
-    TRY(view_vault(request->keys, conn, &vault->view->hash, vault));
+typedef struct {
+    const pruning *prune;
+    uint64_t spared;
+} abandonment;
 
-    bool abandons_all = vault->head->deleted || prune->is_short_of_space || after_seconds == 0;
-    int64_t silent_since = abandons_all ? INT64_MAX : clock_unix() - after_seconds;
-    int64_t spared;
-    runs_delete_silent(conn, vault->view->id, silent_since, &spared);
-    TRY(db_commit(conn));
-    prune->report.backups_spared += (uint64_t)spared;
+/* A backup that is given up on too soon loses only time: it is told what is missing, and sends it again. */
+static status abandon_silent_backups(server_request *request, journal_turn *turn, void *context) {
+    abandonment *outcome = context;
+    const pruning *prune = outcome->prune;
+    outcome->spared = 0;
+    vec_each (listed, &prune->vaults) {
+        vault_state vault;
+        run_counts runs;
+        TRY(view_vault(request->keys, turn->conn, &listed->view->hash, &vault));
+        int64_t silent_since = vault.head->deleted ? INT64_MAX : prune->silent_since;
+        TRY(runs_count(turn->conn, vault.view->id, silent_since, &runs));
+        if (runs.silent)
+            TRY(turn_add(turn,
+                         &(change){.kind = CHANGE_ABANDON, .vault = vault.view->id, .time = silent_since}));
+        outcome->spared += runs.active;
+    }
     return OK;
 }
 
-/* Finishes whatever a crash may have cut short in the vault: an upload, its deletion, a backup or a rekey. */
-static STATUS tidy_vault(pruning *prune, vault_state vault, uint32_t abandon_after) {
+/* Finishes whatever a crash may have cut short in the vault: an upload, its deletion or a rekey. */
+static STATUS tidy_vault(pruning *prune, vault_state vault) {
     server_request *request = prune->request;
-    TRY(remove_strays(request, vault.view, &prune->report.leftovers));
+    TRY(remove_stray_blobs(prune, vault.view));
     if (vault.head->deleted)
         TRY(forget_all_snapshots(request, vault.view));
-    TRY(abandon_silent_backups(prune, &vault, abandon_after));
-    return delete_old_states(request->repo, vault.head);
+    return delete_old_states(request, vault.head);
+}
+
+static STATUS tidy(pruning *prune) {
+    server_request *request = prune->request;
+    TRY(empty_trash(request));
+    TRY(remove_stray_blobs(prune, NULL));
+    vec_each (vault, &prune->vaults)
+        TRY(tidy_vault(prune, *vault));
+    OWNED(team_roster) roster = roster_keep(request->roster);
+    TRY(delete_old_keyrings(request, roster));
+    TRY(remove_stray_files(prune));
+
+    abandonment outcome = {.prune = prune};
+    TRY(request_transact(request, TURN_DELETE, abandon_silent_backups, &outcome));
+    prune->report.backups_spared = outcome.spared;
+    return OK;
+}
+
+/* Other machines then need not delete the same again. On a store that is still full, that can wait. */
+static STATUS finish(journal *j) {
+    status result = journal_flush(j);
+    return result == OK || result == ERR_FULL ? journal_tidy(j) : result;
 }
 
 static STATUS measure_store(const repository *repo, uint64_t *bytes) {
@@ -76,23 +104,27 @@ status handle_prune(server_request *request) {
     prune_request args;
     TRY(prune_request_decode(request->message, &args));
     const repository *repo = request->repo;
-    SCOPED(pruning) prune = {
-        .request = request,
-        .is_short_of_space =
-            catalog_is_short_of_space(repo->catalog) || store_space(repo->data) < LITTLE_SPACE,
-    };
+    SCOPED(pruning) prune = {.request = request, .is_short_of_space = request_is_short_of_space(request)};
+    bool abandons_all = prune.is_short_of_space || args.abandon_after == 0;
+    prune.silent_since = abandons_all ? INT64_MAX : clock_unix() - args.abandon_after;
     prune_reply *report = &prune.report;
     uint64_t stored_before;
     TRY(choose_vaults(&prune));
-    TRY(require_known_snapshots(request, NULL));
+    TRY(require_nothing_foreign(request, NULL));
+    /* A prune works by serials, and those of the outbox may change. */
+    TRY(journal_flush(repo->journal));
     TRY(measure_store(repo, &stored_before));
 
-    TRY(empty_trash(request));
-    TRY(remove_strays(request, NULL, &report->leftovers));
-    vec_each (vault, &prune.vaults)
-        TRY(tidy_vault(&prune, *vault, args.abandon_after));
+    TRY(tidy(&prune));
     TRY(prune_unreachable(&prune));
     TRY(prune_repack(&prune));
+    TRY(finish(repo->journal));
+    if (*prune.unreadable.s)
+        return failure(
+            ERR_DAMAGED,
+            "%s cannot be read, so the room that it wastes was not freed. The rest of the prune is "
+            "done. See: reed check --read-data",
+            prune.unreadable.s);
 
     TRY(measure_store(repo, &report->stored_bytes));
     if (stored_before > report->stored_bytes)

@@ -36,12 +36,11 @@ static STATUS require_right_to_heal(const server_request *request, const upload 
     return OK;
 }
 
-/* The transaction that enters one request's objects. */
+/* The turn that enters one request's objects. */
 typedef struct {
     const server_request *request;
-    db *conn;
-    counters *now;
-    int64_t run;
+    journal_turn *turn;
+    item_writer writer;
     idmap entered; /* from the id of each object so far to its place */
     buf refs;
 } object_intake;
@@ -49,6 +48,7 @@ typedef struct {
 static void object_intake_free(object_intake *intake) {
     idmap_free(&intake->entered);
     buf_free(&intake->refs);
+    item_writer_free(&intake->writer);
 }
 
 /* NULL unless it is an object that came earlier in this request. */
@@ -64,7 +64,8 @@ static STATUS resolve_references(object_intake *intake, piece_kind kind, id_list
             vec_add(&to_find, targets.at[i]);
     AUTO_FREE piece *found = xcalloc(to_find.n + 1, sizeof *found);
     if (to_find.n)
-        TRY(pieces_find(intake->conn, request_scope(intake->request, kind), to_find.at, to_find.n, found));
+        TRY(pieces_find(intake->turn->conn, request_scope(intake->request, kind), to_find.at, to_find.n,
+                        found));
 
     const piece *next_found = found;
     int64_t previous = 0;
@@ -83,9 +84,8 @@ static STATUS resolve_references(object_intake *intake, piece_kind kind, id_list
     return OK;
 }
 
-/* Enters the object as new, or in place of the lost or suspect copy that was found. */
+/* Writes the object as new. One that replaces a lost or suspect copy is only checked here. */
 static STATUS enter_object(object_intake *intake, span bytes, const piece *found, piece *placed) {
-    int64_t vault = intake->request->vault->id;
     object_view view;
     TRY(object_parse(bytes, &view));
     if (view.kind == OBJECT_RECIPE)
@@ -94,48 +94,46 @@ static STATUS enter_object(object_intake *intake, span bytes, const piece *found
     else
         TRY(resolve_references(intake, PIECE_OBJECT, (id_list){.at = view.objects, .n = view.object_count}));
 
-    if (found->id) {
-        placed->id = found->id;
-        if (found->suspect)
-            suspects_clear(intake->conn, PIECE_OBJECT, vault, found->id);
-        pieces_move(intake->conn, found, placed);
-    } else {
-        placed->id = next_serial(intake->now);
-        object_row row = {
-            .id = placed->id,
-            .vault = vault,
-            .kind = view.kind,
-            .member = intake->request->member->id,
-            .refs = buf_span(&intake->refs),
-        };
-        pieces_insert(intake->conn, placed, &view.id, vault);
-        objects_insert(intake->conn, &row, intake->run);
-    }
+    placed->id = found->id ? found->id : next_serial(&intake->turn->now);
+    upload_item item = {.kind = ITEM_NEW,
+                        .where = *placed,
+                        .hash = view.id,
+                        .object = view.kind,
+                        .refs = buf_span(&intake->refs)};
+    if (!found->id)
+        item_writer_add(&intake->writer, &item);
     idmap_put(&intake->entered, &view.id, placed);
     return OK;
 }
 
-static status enter_objects(server_request *request, db *conn, counters *now, void *context) {
-    upload *items = context;
-    SCOPED(object_intake) intake = {.request = request, .conn = conn, .now = now};
-    TRY(request_require_writable_epoch(request, items->blob.epoch));
-    TRY(upload_begin_entering(request, conn, items, now, &intake.run));
+static bool is_to_be_entered(const piece *found) {
+    return piece_is_wanted(found) && !object_is_beyond_healing(found);
+}
 
-    uint64_t added_bytes = 0;
+static status enter_objects(server_request *request, journal_turn *turn, void *context) {
+    upload *items = context;
+    SCOPED(object_intake) intake = {.request = request, .turn = turn, .writer = {.has_objects = true}};
+    TRY(request_require_writable_epoch(request, items->blob.epoch));
+    TRY(upload_look_up_again(request, turn, items));
+
     for (size_t i = 0; i < items->ids.n; i++) {
-        const piece *found = &items->found[i];
         piece *placed = &items->placed[i];
-        if (!piece_is_wanted(found) || object_is_beyond_healing(found))
+        if (!is_to_be_entered(&items->found[i]))
             continue;
         /* It was left out of the pack, and a prune has deleted the stored copy since. */
         if (!placed->size)
             return request_start_again(request);
         new_blob_use(&items->blob, placed);
-        TRY(enter_object(&intake, items->bytes.at[i], found, placed));
-        if (placed->size > found->size)
-            added_bytes += placed->size - found->size;
+        TRY(enter_object(&intake, items->bytes.at[i], &items->found[i], placed));
     }
-    return upload_charge(request, conn, added_bytes);
+    TRY(upload_add_change(request, turn, items, &intake.writer));
+
+    for (size_t i = 0; i < items->ids.n; i++) {
+        const piece *found = &items->found[i];
+        if (found->id && is_to_be_entered(found))
+            TRY(upload_add_healing(request, turn, items, i, (int64_t)items->placed[i].size - found->size));
+    }
+    return intake.writer.bytes.n ? upload_require_quota(request, turn->conn) : OK;
 }
 
 status handle_put_objects(server_request *request) {
@@ -158,5 +156,5 @@ status handle_put_objects(server_request *request) {
         items.placed[i] = new_blob_add(&items.blob, items.bytes.at[i], &hash);
     }
     TRY(new_blob_store_if_room(request, &items.blob, args.objects.encoded.n));
-    return new_blob_enter(request, &items.blob, enter_objects, &items);
+    return new_blob_enter(request, &items.blob, TURN_UPLOAD, enter_objects, &items);
 }

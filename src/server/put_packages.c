@@ -41,47 +41,47 @@ static bool is_container_outdated(const server_request *request, const upload *i
     return false;
 }
 
-/* Enters the package as new, or in place of a lost or suspect copy, or else leaves the stored copy alone.
- * Returns the id of its row. */
-static int64_t enter_package(const server_request *request, db *conn, upload *items, size_t i,
-                             counters *now) {
+/* Writes the package as new, or else as a claim on the row that it has. */
+static void write_item(journal_turn *turn, upload *items, size_t i, bool is_claimed, item_writer *writer) {
     const piece *found = &items->found[i];
     piece *placed = &items->placed[i];
-    if (!piece_is_wanted(found))
-        return found->id;
-
-    new_blob_use(&items->blob, placed);
-    if (!found->id) {
-        placed->id = next_serial(now);
-        pieces_insert(conn, placed, &items->ids.at[i], 0);
-        return placed->id;
+    if (piece_is_wanted(found))
+        new_blob_use(&items->blob, placed);
+    if (found->id) {
+        piece claimed = {.id = found->id, .size = (uint32_t)items->bytes.at[i].n};
+        item_writer_add(writer,
+                        &(upload_item){.kind = is_claimed ? ITEM_RENEWED : ITEM_CLAIMED, .where = claimed});
+        return;
     }
-    pieces_move(conn, found, placed);
-    if (found->suspect)
-        suspects_clear(conn, PIECE_PACKAGE, request->vault->id, found->id);
-    return found->id;
+    placed->id = next_serial(&turn->now);
+    item_writer_add(writer, &(upload_item){.kind = ITEM_NEW, .where = *placed, .hash = items->ids.at[i]});
 }
 
-static status enter_packages(server_request *request, db *conn, counters *now, void *context) {
+static status enter_packages(server_request *request, journal_turn *turn, void *context) {
     upload *items = context;
-    int64_t run;
-    TRY(upload_begin_entering(request, conn, items, now, &run));
+    size_t count = items->ids.n;
+    TRY(upload_look_up_again(request, turn, items));
     if (is_container_outdated(request, items))
         return request_start_again(request);
 
-    uint64_t offered_bytes = 0;
-    int64_t renewed_bytes = 0;
-    for (size_t i = 0; i < items->ids.n; i++) {
-        int64_t package = enter_package(request, conn, items, i, now);
-        claim key = {.package = package, .vault = request->vault->id, .member = request->member->id};
-        if (items->found[i].id)
-            claims_renew(conn, key, run, items->found[i].size, &renewed_bytes);
-        claims_insert(conn, key, run);
-        offered_bytes += items->bytes.at[i].n;
+    AUTO_FREE bool *is_claimed = xcalloc(count + 1, sizeof *is_claimed);
+    SCOPED(item_writer) writer = {0};
+    bool adds_to_vault = false;
+    TRY(claims_find(turn->conn, request->vault->id, request->member->id, items->found, count, is_claimed));
+    for (size_t i = 0; i < count; i++) {
+        write_item(turn, items, i, is_claimed[i], &writer);
+        adds_to_vault |= !is_claimed[i];
     }
-    TRY(db_wait(conn));
-    /* The vault pays for every new claim, whether or not the package was stored already. */
-    return upload_charge(request, conn, offered_bytes - (uint64_t)renewed_bytes);
+    TRY(upload_add_change(request, turn, items, &writer));
+
+    for (size_t i = 0; i < count; i++) {
+        const piece *found = &items->found[i];
+        /* A package that was gone when the catalog was rebuilt has been counted as empty. */
+        int64_t charge = is_claimed[i] ? (int64_t)items->placed[i].size - found->size : 0;
+        if (found->id && piece_is_wanted(found))
+            TRY(upload_add_healing(request, turn, items, i, charge));
+    }
+    return adds_to_vault ? upload_require_quota(request, turn->conn) : OK;
 }
 
 status handle_put_packages(server_request *request) {
@@ -96,5 +96,5 @@ status handle_put_packages(server_request *request) {
         if (piece_is_wanted(&items.found[i]))
             items.placed[i] = new_blob_add(&items.blob, items.bytes.at[i], &items.ids.at[i]);
     TRY(new_blob_store_if_room(request, &items.blob, args.bulk.n));
-    return new_blob_enter(request, &items.blob, enter_packages, &items);
+    return new_blob_enter(request, &items.blob, TURN_UPLOAD, enter_packages, &items);
 }

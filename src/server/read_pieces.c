@@ -1,5 +1,11 @@
 #include "server/read_pieces.h"
 
+#include "base/file.h"
+#include "base/threads.h"
+
+/* Reads that are smaller than this on average spend their time waiting for a round trip. */
+#define SMALL_READ (256 * KIB)
+
 static int compare_places(const void *a, const void *b) {
     const piece *x = &(*(piece_read *const *)a)->where;
     const piece *y = &(*(piece_read *const *)b)->where;
@@ -41,10 +47,6 @@ static STATUS read_range(store *data, const char *name, piece_read *const *sorte
     return OK;
 }
 
-static bool is_missing_or_short(status result) {
-    return result == ERR_NOT_FOUND || result == ERR_DAMAGED;
-}
-
 /* The slow way, for a piece whose range could not be read: it may have moved, or lie before the point of
  * damage. `failed_blob` is one that need not be tried again, or 0. */
 static STATUS read_alone(const repository *repo, piece_read *read, int64_t failed_blob) {
@@ -61,8 +63,9 @@ static STATUS read_alone(const repository *repo, piece_read *read, int64_t faile
 
         store_stretch whole = {.to = read->to, .n = now.size};
         status result = store_read(repo->data, name.s, now.offset, &whole, 1);
-        if (!is_missing_or_short(result))
+        if (!is_missing_or_damaged(result))
             return result;
+        read->medium_failed = result == ERR_DAMAGED && failed_in_medium();
         failed_blob = now.blob;
     }
 }
@@ -76,12 +79,33 @@ static STATUS read_some(const repository *repo, piece_read *const *sorted, size_
     status result = ERR_NOT_FOUND;
     if (blob.id)
         result = read_range(repo->data, blob.name.s, sorted, count, done);
-    if (!is_missing_or_short(result))
+    if (!is_missing_or_damaged(result))
         return result;
 
+    /* Another machine may have moved the pieces. */
+    if (result == ERR_NOT_FOUND)
+        TRY(journal_catch_up(repo->journal));
     int64_t missing_blob = result == ERR_NOT_FOUND ? blob_id : 0;
     for (size_t i = 0; i < *done; i++)
         TRY(read_alone(repo, sorted[i], missing_blob));
+    return OK;
+}
+
+/* A sorted list, in a run for each blob. */
+typedef struct {
+    const repository *repo;
+    piece_read *const *sorted;
+    const size_t *starts; /* of each run, and then the end of the last */
+} blob_runs;
+
+static status read_run(void *context, size_t index) {
+    const blob_runs *runs = context;
+    size_t end = runs->starts[index + 1];
+    for (size_t at = runs->starts[index]; at < end;) {
+        size_t done;
+        TRY(read_some(runs->repo, runs->sorted + at, end - at, &done));
+        at += done;
+    }
     return OK;
 }
 
@@ -94,19 +118,27 @@ status read_pieces(const repository *repo, piece_read *reads, size_t count) {
     }
     vec_sort(&sorted, compare_places);
 
-    size_t at = 0;
-    while (at < sorted.n) {
-        size_t done;
-        TRY(read_some(repo, sorted.at + at, sorted.n - at, &done));
-        at += done;
+    AUTO_FREE VEC(size_t) starts = {0};
+    size_t bytes = 0;
+    for (size_t i = 0; i < sorted.n; i++) {
+        if (i == 0 || sorted.at[i]->where.blob != sorted.at[i - 1]->where.blob)
+            vec_add(&starts, i);
+        bytes += sorted.at[i]->where.size;
     }
-    return OK;
+    size_t blobs = starts.n;
+    vec_add(&starts, sorted.n);
+    /* Clients make several large requests at once themselves. */
+    size_t threads = bytes < blobs * SMALL_READ ? store_parallel_calls(repo->data) : 1;
+    return run_in_parallel(blobs, threads, read_run,
+                           &(blob_runs){.repo = repo, .sorted = sorted.at, .starts = starts.at});
 }
 
 status read_piece(const repository *repo, const piece *where, buf *out) {
     out->n = 0;
     piece_read read = {.where = *where, .to = buf_room(out, where->size)};
     TRY(read_pieces(repo, &read, 1));
+    if (read.unreadable && read.medium_failed)
+        return ERR_DAMAGED;
     if (!read.unreadable)
         out->n = where->size;
     return OK;

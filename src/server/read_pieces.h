@@ -8,13 +8,15 @@
 
 typedef struct {
     piece where;
-    uint8_t *to;     /* has room for `where.size` bytes */
-    bool unreadable; /* it is lost, or its blob is missing or too short */
+    uint8_t *to;        /* has room for `where.size` bytes */
+    bool unreadable;    /* it is lost, or its blob is missing or too short, or the medium has failed */
+    bool medium_failed; /* which may pass */
 } piece_read;
 typedef VEC(piece_read) piece_reads;
 
 STATUS read_pieces(const repository *repo, piece_read *reads, size_t count);
-/* Replaces the contents of `out` with the piece. An unreadable one comes out empty. */
+/* Replaces the contents of `out` with the piece. An unreadable one comes out empty, unless the medium has
+ * failed: that is ERR_DAMAGED. */
 STATUS read_piece(const repository *repo, const piece *where, buf *out);
 
 size_t piece_reads_total_size(const piece_reads *reads);

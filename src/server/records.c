@@ -1,18 +1,11 @@
-/* New key records: the first one of a vault, a rekey, or a deletion. A record is published in two write
- * turns:
- *
- * 1. The catalog's hint is raised and committed, so that every server will look for the record.
- * 2. The record is put in the key store. That put decides; a crash before it leaves only a harmless hint.
- *
- * Anything may change between the two, so both start with all the checks. */
-#include "catalog/meta.h"
+/* New key records: the first one of a vault, a rekey, or a deletion. */
 #include "catalog/signers.h"
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
+#include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
 #include "server/snapshots.h"
-#include "server/strays.h"
 
 /* These are limited because records are kept for ever, in every server's memory, and the roster that removes
  * their signer must list them all. */
@@ -21,6 +14,7 @@ enum { RECORDS_PER_SIGNER = 100000, RECORD_MIB_PER_SIGNER = 64 };
 typedef struct {
     record record;
     span state;        /* the encrypted key state */
+    bool is_active;    /* it begins an active rekey */
     bool is_published; /* by an earlier try of the same request */
 } new_record;
 
@@ -45,13 +39,13 @@ static STATUS check_record(const server_request *request, const new_record *next
     return OK;
 }
 
-static STATUS count_towards_limit(const server_request *request, db *conn, const record *r) {
+static STATUS require_room_for_record(const server_request *request, db *conn, const record *r) {
     const member *signer = request->member;
     if (member_is_admin(signer))
         return OK;
     signer_totals totals;
-    TRY(signers_count_record(conn, signer->slot, r->bytes.n, &totals));
-    if (totals.records > RECORDS_PER_SIGNER || totals.bytes > RECORD_MIB_PER_SIGNER * MIB)
+    TRY(signers_get(conn, signer->slot, &totals));
+    if (totals.records >= RECORDS_PER_SIGNER || totals.bytes + r->bytes.n > RECORD_MIB_PER_SIGNER * MIB)
         return failure(
             ERR_FULL,
             "the keys of %s have signed the limit of %d key records or %d MiB. An admin can do this "
@@ -60,58 +54,44 @@ static STATUS count_towards_limit(const server_request *request, db *conn, const
     return OK;
 }
 
-/* These puts happen under the write turn, so that no commit, roster or other record comes between the checks
- * and the record. */
-static STATUS put_in_key_store(const server_request *request, db *conn, const new_record *next) {
+static STATUS add_record(const server_request *request, journal_turn *turn, const new_record *next) {
     const record *r = &next->record;
-    store *keys = request->repo->keys;
-    db_let_readers_pass(conn);
+    TRY(require_room_for_record(request, turn->conn, r));
     if (!r->deleted)
-        TRY(store_put(keys, state_blob_of(r).s, &next->state, 1));
-    status result = store_put_new(keys, layout_record(&r->vault, r->epoch).s, buf_span(&r->bytes));
-    if (result == ERR_EXISTS)
-        return failure(ERR_STALE, "another rekey of vault %s came first", r->name);
-    return result;
+        TRY(turn_put_file(turn, state_blob_of(r).s, next->state));
+    TRY(turn_put_file(turn, layout_record(&r->vault, r->epoch).s, buf_span(&r->bytes)));
+    change entered = {
+        .kind = CHANGE_RECORD,
+        .hash = r->vault,
+        .epoch = r->epoch,
+        .flag = next->is_active && !r->deleted,
+        .signer = r->signer,
+        .size = member_is_admin(request->member) ? 0 : (uint32_t)r->bytes.n,
+    };
+    TRY(turn_add(turn, &entered));
+    return discard_old_states(turn, r);
 }
 
-static STATUS begin_rekey_turn(server_request *request, new_record *next, db **conn) {
-    TRY(request_write(request, conn));
+static status add_rekey(server_request *request, journal_turn *turn, void *context) {
+    new_record *next = context;
     const record *stored = view_record(request->keys, request->vault, next->record.epoch);
     next->is_published = stored && digest_equal(&stored->hash, &next->record.hash);
-    return next->is_published ? OK : check_record(request, next);
-}
-
-static STATUS announce_rekey(server_request *request, new_record *next, bool active) {
-    OWNED(db) conn = NULL;
-    TRY(begin_rekey_turn(request, next, &conn));
     if (next->is_published)
         return OK;
-    TRY(require_known_epoch(request, conn));
-    TRY(count_towards_limit(request, conn, &next->record));
-    vaults_set_epoch_hint(conn, request->vault->id, next->record.epoch, active && !next->record.deleted);
-    return db_commit(conn);
-}
-
-static STATUS publish_rekey(server_request *request, new_record *next) {
-    OWNED(db) conn = NULL;
-    TRY(begin_rekey_turn(request, next, &conn));
-    if (next->is_published)
-        return OK;
-    return put_in_key_store(request, conn, next);
+    TRY(check_record(request, next));
+    return add_record(request, turn, next);
 }
 
 status handle_put_record(server_request *request) {
     put_record_request args;
     TRY(put_record_request_decode(request->message, &args));
-    SCOPED(new_record) next = {.state = args.state};
+    SCOPED(new_record) next = {.state = args.state, .is_active = args.active};
     TRY(record_decode(args.record, &next.record));
 
-    TRY(announce_rekey(request, &next, args.active));
-    if (!next.is_published)
-        TRY(publish_rekey(request, &next));
-
-    const record *newest = next.is_published ? request->head : &next.record;
-    TRY(delete_old_states(request->repo, newest));
+    TRY(require_name_not_foreign(request, layout_record(&request->vault->hash, next.record.epoch).s));
+    /* Deleting a vault is a way to make room. */
+    TRY(request_transact(request, next.record.deleted ? TURN_DELETE : TURN_ENTER, add_rekey, &next));
+    TRY(delete_old_states(request, next.is_published ? request->head : &next.record));
     if (next.record.deleted)
         TRY(forget_all_snapshots(request, request->vault));
     return OK;
@@ -141,36 +121,22 @@ static STATUS require_free_name(server_request *request, db *conn, const record 
     return OK;
 }
 
-static STATUS begin_creation_turn(server_request *request, new_record *first, db **conn) {
-    TRY(request_write(request, conn));
+static status add_vault(server_request *request, journal_turn *turn, void *context) {
+    const new_record *first = context;
+    const record *r = &first->record;
     TRY(check_record(request, first));
-    TRY(require_free_name(request, *conn, &first->record));
-    vault_state existing;
-    first->is_published = view_vault(request->keys, *conn, &first->record.vault, &existing) == OK;
-    return OK;
-}
-
-static STATUS announce_vault(server_request *request, new_record *first) {
-    OWNED(db) conn = NULL;
-    TRY(begin_creation_turn(request, first, &conn));
-    if (first->is_published)
+    TRY(require_free_name(request, turn->conn, r));
+    vault_row row;
+    TRY(vaults_find(turn->conn, &r->vault, &row));
+    /* An earlier try of the same request has made it. */
+    if (row.epoch_hint)
         return OK;
-    counters now;
-    TRY(count_towards_limit(request, conn, &first->record));
-    TRY(meta_read_counters(conn, &now));
-    vault_row row = {.id = next_serial(&now), .hash = first->record.vault, .epoch_hint = 1};
-    memcpy(row.name, first->record.name, sizeof row.name);
-    vaults_insert(conn, &row);
-    meta_write_counters(conn, &now);
-    return db_commit(conn);
-}
-
-static STATUS publish_vault(server_request *request, new_record *first) {
-    OWNED(db) conn = NULL;
-    TRY(begin_creation_turn(request, first, &conn));
-    if (first->is_published)
-        return OK;
-    return put_in_key_store(request, conn, first);
+    if (!row.id)
+        TRY(turn_add(turn, &(change){.kind = CHANGE_VAULT,
+                                     .serial = next_serial(&turn->now),
+                                     .hash = r->vault,
+                                     .name = layout_copy(r->name)}));
+    return add_record(request, turn, first);
 }
 
 status handle_create_vault(server_request *request) {
@@ -178,9 +144,5 @@ status handle_create_vault(server_request *request) {
     TRY(create_vault_request_decode(request->message, &args));
     SCOPED(new_record) first = {.state = args.state};
     TRY(record_decode(args.record, &first.record));
-
-    TRY(announce_vault(request, &first));
-    if (!first.is_published)
-        TRY(publish_vault(request, &first));
-    return OK;
+    return request_transact(request, TURN_ENTER, add_vault, &first);
 }

@@ -1,6 +1,5 @@
 /* Which blobs a prune rewrites: the emptiest, until little is wasted, and small ones once they pile up. */
 #include "base/operation.h"
-#include "catalog/meta.h"
 #include "server/loaded_blob.h"
 #include "server/prune.h"
 #include "server/trash.h"
@@ -10,6 +9,7 @@ enum {
     SMALL_BLOBS_ALLOWED = 32,
     GROUP_MAX_BLOBS = 256,
     BLOBS_PER_PAGE = 256,
+    EMPTY_BLOBS_PER_TURN = 2048,
     BLOBS_PER_SMALL_PAGE = 8, /* when the disk is nearly full */
 };
 #define SMALL_BLOB (CONTAINER_TARGET / 8)
@@ -70,6 +70,8 @@ static STATUS add_to_group(pruning *prune, const vault_view *vault, repack_group
     TRY(load_blob(prune->request->repo, id, &blob));
     if (blob.condition == CONDITION_NEWER)
         warning("%s", status_message());
+    if (blob.condition == CONDITION_UNREADABLE)
+        prune->unreadable = blob.row.name;
     /* Damage is for repair to deal with, which keeps a copy. */
     if (blob.condition != CONDITION_SOUND)
         return OK;
@@ -130,36 +132,31 @@ static STATUS repack_all(pruning *prune, int64_t newest) {
 }
 
 /* The count of live bytes only proposes a blob. Whether it is empty is decided by its pieces. */
-static STATUS trash_if_empty(server_request *request, const serials *candidates) {
-    OWNED(db) conn = NULL;
-    AUTO_FREE serials empty = {0};
-    TRY(request_write(request, &conn));
-    TRY(blobs_select_empty(conn, candidates, &empty));
-    vec_each (id, &empty)
-        blobs_move_to_trash(conn, *id);
-    return db_commit(conn);
+static status drop_if_empty(server_request *request, journal_turn *turn, void *candidates) {
+    (void)request;
+    return drop_empty_blobs(turn, candidates);
 }
 
-static STATUS delete_empty_blobs(pruning *prune) {
+status prune_empty_blobs(pruning *prune) {
     server_request *request = prune->request;
-    size_t limit = prune->is_short_of_space ? BLOBS_PER_SMALL_PAGE : BLOBS_PER_PAGE;
+    size_t limit = prune->is_short_of_space ? BLOBS_PER_SMALL_PAGE : EMPTY_BLOBS_PER_TURN;
     AUTO_FREE serials unused = {0};
     int64_t after = 0;
     for (;;) {
         TRY(blobs_list_unused(request->repo->catalog, after, limit, &unused));
         if (unused.n == 0)
             return empty_trash(request);
-        TRY(trash_if_empty(request, &unused));
+        TRY(request_transact(request, TURN_DELETE, drop_if_empty, &unused));
         TRY(empty_trash(request));
         after = unused.at[unused.n - 1];
     }
 }
 
 status prune_repack(pruning *prune) {
-    TRY(delete_empty_blobs(prune));
-    counters now;
-    TRY(meta_get_counters(prune->request->repo->catalog, &now));
-    status result = repack_all(prune, now.serial);
+    TRY(prune_empty_blobs(prune));
+    journal_position position;
+    TRY(position_get(prune->request->repo->catalog, &position));
+    status result = repack_all(prune, position.serial);
     /* What could be deleted is gone; rewriting can wait for more room. */
     return result == ERR_FULL ? OK : result;
 }

@@ -1,13 +1,7 @@
-/* Finding a repository's stores and its catalog, and opening them. */
+/* Finding a repository's stores, and opening them. */
 #include "server/repository.h"
 
-#include "base/clock.h"
 #include "base/file.h"
-#include "base/operation.h"
-#include "catalog/meta.h"
-
-/* After this many failures to reach the catalog, the user is told why nothing happens. */
-enum { QUIET_ATTEMPTS = 5 };
 
 void locations_free(locations *where) {
     free(where->data_store);
@@ -17,34 +11,73 @@ void locations_free(locations *where) {
 }
 
 void repository_free(repository *repo) {
-    catalog_release(&repo->catalog);
+    repository_close_catalog(repo);
     if (repo->keys != repo->data)
         store_release(&repo->keys);
-    store_release(&repo->data);
+    if (repo->data != repo->home)
+        store_release(&repo->data);
+    store_release(&repo->home);
     locations_free(&repo->where);
-    free(repo->directory);
+    free(repo->address);
     *repo = (repository){0};
 }
 
+/* The length of a URL's scheme, user, host and port, with the character that ends them. */
+static size_t server_part_length(const char *url) {
+    const char *slashes = strstr(url, "://");
+    if (slashes)
+        return (size_t)(slashes - url) + 3 + strcspn(slashes + 3, "/") + 1;
+    const char *host = strchr(url, ':') + 1;
+    const char *bracket = strchr(host, ']');
+    const char *rest = bracket ? bracket : host;
+    return (size_t)(rest - url) + strcspn(rest, ":") + 1;
+}
+
+static bool is_on_another_server(const repository *repo, const char *location) {
+    return location && strncmp(location, repo->address, server_part_length(repo->address)) != 0;
+}
+
+/* Whoever can write to a bucket writes its `config`. They must not thereby reach this machine's files or its
+ * database, or send its credentials to another host. */
+static STATUS require_locations_for_url(const repository *repo) {
+    const locations *where = &repo->where;
+    if (is_on_another_server(repo, where->data_store) || is_on_another_server(repo, where->key_store) ||
+        where->catalog)
+        return failure(ERR_USAGE, "a repository that is a URL can have neither a directory as a store nor a "
+                                  "catalog in PostgreSQL, and its stores must be on its own server. For "
+                                  "those, give a directory as --repo");
+    return OK;
+}
+
 static STATUS open_stores(repository *repo) {
-    const char *data_store = repo->where.data_store ? repo->where.data_store : repo->directory;
-    TRY(store_open(data_store, &repo->data));
+    if (repo->is_url)
+        TRY(require_locations_for_url(repo));
+    if (repo->where.data_store)
+        TRY(store_open(repo->where.data_store, &repo->data));
+    else
+        repo->data = repo->home;
     if (repo->where.key_store)
         return store_open(repo->where.key_store, &repo->keys);
     repo->keys = repo->data;
     return OK;
 }
 
-status repository_locate(const char *directory, repository *out) {
-    out->directory = path_absolute(directory);
-    TRY(repository_read_config(out));
-    return open_stores(out);
-}
-
 static char *absolute_location(const char *given) {
     if (names_a_scheme(given))
         return xstrdup(given);
     return path_absolute(given);
+}
+
+static STATUS open_home(const char *address, repository *repo) {
+    repo->is_url = names_a_scheme(address);
+    repo->address = absolute_location(address);
+    return store_open(repo->address, &repo->home);
+}
+
+status repository_locate(const char *address, repository *out) {
+    TRY(open_home(address, out));
+    TRY(repository_read_config(out));
+    return open_stores(out);
 }
 
 /* A location that equals `default_location` is not recorded, so that the directory can be moved. That may be
@@ -67,52 +100,19 @@ static STATUS set_catalog_location(char **location, const char *given) {
     return OK;
 }
 
-status repository_relocate(const char *directory, const locations *given, repository *out) {
-    out->directory = path_absolute(directory);
+status repository_relocate(const char *address, const locations *given, repository *out) {
+    TRY(open_home(address, out));
     status result = repository_read_config(out);
     if (result != ERR_NO_REPO && result != ERR_DAMAGED)
         TRY(result);
 
     locations *where = &out->where;
     if (given->data_store)
-        set_store_location(&where->data_store, given->data_store, out->directory);
+        set_store_location(&where->data_store, given->data_store, out->address);
     /* The key store defaults to the directory only while the data store does. */
     if (given->key_store)
-        set_store_location(&where->key_store, given->key_store, where->data_store ? NULL : out->directory);
+        set_store_location(&where->key_store, given->key_store, where->data_store ? NULL : out->address);
     if (given->catalog)
         TRY(set_catalog_location(&where->catalog, given->catalog));
     return open_stores(out);
-}
-
-static STATUS open_patiently(const char *url, catalog_mode mode, catalog **out) {
-    backoff pause = {.patience = retry_patience()};
-    for (size_t attempts = 1;; attempts++) {
-        status result = catalog_open(url, mode, out);
-        if (result != ERR_UNAVAILABLE)
-            return result;
-        if (attempts == QUIET_ATTEMPTS)
-            notice(NOTICE_INFO, "%s; trying again for up to %.0f s", status_message(), pause.patience);
-        if (!backoff_wait(&pause))
-            return result;
-    }
-}
-
-/* A rebuild discards the catalog, so a database must not hold that of another repository. */
-static STATUS require_discardable(const repository *repo) {
-    OWNED(catalog) existing = NULL;
-    status result = open_patiently(repo->where.catalog, CATALOG_EXISTING, &existing);
-    if (result == OK)
-        result = meta_check(existing, &repo->id);
-    return result == ERR_DAMAGED ? OK : result;
-}
-
-status repository_open_catalog(repository *repo, catalog_mode mode) {
-    AUTO_FREE char *file = xprintf("%s/catalog.db", repo->directory);
-    const char *database = repo->where.catalog;
-    if (mode == CATALOG_REBUILD && database)
-        TRY(require_discardable(repo));
-    TRY(open_patiently(database ? database : file, mode, &repo->catalog));
-    if (mode == CATALOG_EXISTING)
-        TRY(meta_check(repo->catalog, &repo->id));
-    return OK;
 }

@@ -1,58 +1,103 @@
-/* A repository: a directory whose `config` file says where the two stores and the catalog are. */
+/* A repository: a directory or a URL, whose `config` says where the two stores and the catalog are. */
 #pragma once
 
 #include "access/record.h"
-#include "catalog/catalog.h"
+#include "catalog/small_files.h"
 #include "format/layout.h"
-#include "store/store.h"
+#include "journal/journal.h"
 
-/* NULL means the default: the key store is the data store, which is the directory itself, and the catalog is
- * a file in it. */
+#include <pthread.h>
+#include <stdatomic.h>
+
+/* NULL means the default: the key store is the data store, which is the repository's own address, and the
+ * catalog is a file. */
 typedef struct {
     char *data_store, *key_store, *catalog;
 } locations;
 void locations_free(locations *where);
 
-typedef struct {
-    char *directory;
-    digest id;
-    uint8_t config_version; /* as it was read; 0 if there is no `config` yet */
+/* The version of `config` from which a repository has a journal, and which release 1.0 refuses. */
+enum { JOURNAL_CONFIG_VERSION = 2 };
+
+typedef struct repository {
+    char *address; /* an absolute path, or a URL */
+    /* Borrowed, and NULL for the default. The caller sets it before the catalog is opened. */
+    const char *cache_directory;
+    store *home;        /* at the address; it holds `config` */
+    store *data, *keys; /* any of the three may be the same */
+
+    /* What `config` says. */
     locations where;
-    store *data, *keys; /* they may be the same */
-    catalog *catalog;   /* NULL until it is opened */
+    digest id;
+    uint8_t config_version; /* 0 if there is no `config` yet */
+    bool has_single_writer;
+
+    bool is_url;
+    bool has_private_catalog; /* it lies in this machine's cache, so other machines have their own */
+    atomic_bool is_prepared;  /* for its first write */
+    pthread_mutex_t preparing;
+
+    /* These two are NULL until they are opened. */
+    catalog *catalog;
+    journal *journal;
 } repository;
 void repository_free(repository *repo);
 
-/* Opening one, in repository.c. */
+/* Finding one, in repository.c. */
 
 /* Reads `config` and opens the stores. ERR_NO_REPO if there is none. */
-STATUS repository_locate(const char *directory, repository *out);
+STATUS repository_locate(const char *address, repository *out);
 /* Opens the stores that `given` names, and for the rest those of `config`, if it is there. */
-STATUS repository_relocate(const char *directory, const locations *given, repository *out);
-STATUS repository_open_catalog(repository *repo, catalog_mode mode);
+STATUS repository_relocate(const char *address, const locations *given, repository *out);
 
-/* The file `config`, in config.c. */
+/* Its catalog, in own_catalog.c. */
 
-/* Fills in the id and the locations. ERR_NO_REPO if the directory has no such file. */
+/* Opens the catalog and the journal, and catches up. A catalog that is missing or damaged is made again. It
+ * does nothing if they are open. */
+STATUS repository_open(repository *repo);
+/* Opens the catalog without looking at the journal, for one who is about to fill it. With CATALOG_NEW it
+ * stays unfinished. */
+STATUS repository_open_for_filling(repository *repo, catalog_mode mode);
+void repository_close_catalog(repository *repo);
+/* A journal for any catalog of this repository. */
+NONNULL journal *repository_journal_for(const repository *repo, catalog *c);
+
+/* The file `config` and its spare copy, in config.c. */
+
+/* Fills in what it says. ERR_NO_REPO if there is neither copy. */
 STATUS repository_read_config(repository *repo);
+/* If both stores are one URL, that gets a `config` of its own too, so that any machine can open it. */
 STATUS repository_write_config(const repository *repo);
-/* Whether the directory has any file of that name. */
-bool repository_has_config(const char *directory);
+/* Whether there is any file of either name. */
+STATUS repository_has_config(const repository *repo, bool *has);
+/* Somebody may have edited `config`, and a spare that names the old stores would send backups there one day.
+ */
+STATUS repository_update_spare_config(const repository *repo);
+/* ERR_DAMAGED, naming it, if one of the copies cannot be read, or if they differ. */
+STATUS repository_verify_config(const repository *repo);
 
 /* Making a new one, in create.c: prepare it, create it, and write its `config` last. */
 
-/* Fails unless the stores take writes and honour put-if-absent. Warns if they keep old versions. */
+/* Fails unless the stores take writes, and the key store honours put-if-absent or has a single writer. Warns
+ * if they keep old versions. */
 STATUS repository_try_stores(const repository *repo);
-/* Refuses a directory, a store or a catalog that is in use, and tries that the stores work. */
-STATUS repository_prepare(const char *directory, const locations *where, repository *out);
-/* Publishes the first roster and the founder's keyring. */
+/* Refuses an address, a store or a catalog that is in use, and tries that the stores work. `out` may have its
+ * cache directory and `has_single_writer` set. */
+STATUS repository_prepare(const char *address, const locations *where, repository *out);
+/* Publishes the first roster and the founder's keyring, and starts the journal. */
 STATUS repository_create(repository *repo, const team_roster *first, span sealed_keyring);
 
-/* What is read from the key store even without a server, in key_store.c. */
+/* What is read from the key store even without a server, in key_store.c. These work without a catalog too,
+ * but then know of no spare copy. */
 
 /* The sealed authority. ERR_NOT_FOUND if it is kept elsewhere. */
 STATUS repository_get_authority(const repository *repo, buf *out);
+/* Its row, whose tag is 0 if the journal has none as current. */
+STATUS read_current_authority(db *conn, small_file *out);
 /* Stores it and deletes the earlier ones. Empty bytes only delete. */
-STATUS repository_put_authority(const repository *repo, span sealed);
-/* The caller verifies that it follows the one before. */
-STATUS repository_get_roster(const repository *repo, uint32_t number, team_roster **out);
+STATUS repository_put_authority(repository *repo, span sealed);
+/* For the files of a repository that is being made. Of two that are made in one store at once, one fails. */
+STATUS repository_put_first(const repository *repo, const char *name, span bytes);
+/* The caller verifies that it follows the one before. `conn` is the caller's connection, or NULL. */
+STATUS repository_get_roster(const repository *repo, db *conn, uint32_t number, team_roster **out);
+STATUS repository_get_key_file(const repository *repo, db *conn, const char *name, size_t max, buf *out);

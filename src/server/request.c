@@ -2,11 +2,44 @@
 
 #include "base/operation.h"
 #include "catalog/vaults.h"
+#include "journal/entry.h"
 #include "server/authorize.h"
 
-status request_write(server_request *request, db **conn) {
-    TRY(catalog_write(request->repo->catalog, conn));
-    return authorize(request, *conn);
+#define LITTLE_SPACE (16 * MIB)
+
+typedef struct {
+    server_request *request;
+    bool authorises;
+    request_step *step;
+    void *context;
+} request_turn;
+
+status request_require_same_line(server_request *request, const journal_position *now) {
+    return line_equal(now->line, request->position.line) ? OK : request_start_again(request);
+}
+
+static status run_step(journal_turn *turn, void *context) {
+    const request_turn *planned = context;
+    TRY(request_require_same_line(planned->request, &turn->position));
+    if (planned->authorises)
+        TRY(authorize(planned->request, turn->conn));
+    return planned->step(planned->request, turn, planned->context);
+}
+
+status request_transact(server_request *request, turn_kind kind, request_step *step, void *context) {
+    request_turn planned = {.request = request, .authorises = true, .step = step, .context = context};
+    return journal_transact(request->repo->journal, kind, run_step, &planned);
+}
+
+status request_follow_up(server_request *request, turn_kind kind, request_step *step, void *context) {
+    request_turn planned = {.request = request, .step = step, .context = context};
+    return journal_transact(request->repo->journal, kind, run_step, &planned);
+}
+
+bool request_is_short_of_space(const server_request *request) {
+    const repository *repo = request->repo;
+    return catalog_is_short_of_space(repo->catalog) || store_space(repo->data) < LITTLE_SPACE ||
+           store_space(repo->keys) < LITTLE_SPACE;
 }
 
 status request_start_again(server_request *request) {

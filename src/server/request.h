@@ -5,12 +5,17 @@
 #pragma once
 
 #include "catalog/suspects.h"
+#include "journal/turn.h"
 #include "protocol/messages.h"
+#include "server/pack_window.h"
 #include "server/server.h"
 #include "server/view.h"
 
 struct server {
     key_view keys;
+    pack_window window;
+    double tend_at;                  /* when server_tend has work again */
+    bool is_embedded;                /* in its only client's process */
     uint64_t quota;                  /* for each vault; 0 for none */
     _Atomic uint64_t arriving_bytes; /* that uploads are storing just now */
 };
@@ -23,18 +28,30 @@ typedef struct {
     const message *message;
     buf *reply;
 
-    /* Authorising the request sets these, and request_write brings them up to date. */
+    /* Authorising the request sets these, and request_transact brings them up to date. */
     team_roster *roster;
     const member *member; /* the caller */
     vault_view *vault;    /* of an operation on one vault */
     const record *head;   /* that vault's newest record */
 
-    size_t attempt;    /* from 0 */
-    bool starts_again; /* set by request_start_again */
+    journal_position position; /* of the catalog, when this attempt began */
+    size_t attempt;            /* from 0 */
+    bool starts_again;         /* set by request_start_again */
 } server_request;
 
-/* Takes the write turn, and authorises the request once more, now that nothing can change. */
-STATUS request_write(server_request *request, db **conn);
+/* A journal_step of a request. */
+typedef status request_step(server_request *request, journal_turn *turn, void *context);
+/* Runs the step in a turn, after authorising the request once more against the state that the turn builds on.
+ */
+STATUS request_transact(server_request *request, turn_kind kind, request_step *step, void *context);
+/* The same without authorising, for tidying up after a change that may have taken the caller's own right
+ * away. */
+STATUS request_follow_up(server_request *request, turn_kind kind, request_step *step, void *context);
+/* Has the request start again if a recovery has started another line since it began, which changes every
+ * serial. */
+STATUS request_require_same_line(server_request *request, const journal_position *now);
+/* Whether a store or the catalog has so little room that steps must be small. */
+bool request_is_short_of_space(const server_request *request);
 /* A handler returns this when another writer got in its way. The server then runs it again. */
 STATUS request_start_again(server_request *request);
 /* Long work calls this often. It fails if the caller has cancelled or gone away. */

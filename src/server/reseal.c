@@ -4,14 +4,14 @@
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
 #include "format/object.h"
+#include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
 #include "server/read_pieces.h"
-#include "server/strays.h"
 #include "server/trash.h"
 #include "server/upload.h"
 
-enum { PACKS_PER_PAGE = 256 };
+enum { PACKS_PER_PAGE = 256, PACKS_PER_TURN = 4096 };
 /* A rekey is exempt from the quota, and lengthens nothing in an object but the epoch's number. */
 enum { MAX_GROWTH_BYTES = 4 };
 /* With less room than this, old packs are deleted as the rekey goes, and not only at its end. */
@@ -93,7 +93,7 @@ static STATUS find_object(const server_request *request, const digest *id, piece
 }
 
 /* An object that the client could not open is given up as lost. That must not happen just because it has a
- * newer version, whatever the client made of that. */
+ * newer version, or because the medium fails just now, whatever the client made of that. */
 static STATUS require_object_not_newer(const server_request *request, const digest *id) {
     piece found;
     SCOPED(buf) bytes = {0};
@@ -125,12 +125,11 @@ static STATUS take_resealed(const server_request *request, object_list sent, res
 }
 
 /* Only objects that still lie in an older pack are touched, so a repeated request changes nothing. */
-static status swap_ciphertext(server_request *request, db *conn, counters *now, void *context) {
+static status swap_ciphertext(server_request *request, journal_turn *turn, void *context) {
+    db *conn = turn->conn;
     resealing *resealed = context;
     size_t count = resealed->ids.n;
-    (void)now;
     TRY(request_require_writable_epoch(request, resealed->pack.epoch));
-    TRY(require_known_epoch(request, conn));
     AUTO_FREE piece *found = xcalloc(count + 1, sizeof *found);
     AUTO_FREE bool *is_older = xcalloc(count + 1, sizeof *is_older);
     TRY(pieces_find(conn, all_objects_of(request->vault), resealed->ids.at, count, found));
@@ -142,35 +141,50 @@ static status swap_ciphertext(server_request *request, db *conn, counters *now, 
         if (!is_older[i])
             continue;
         if (!place->size) {
-            pieces_mark_lost(conn, &found[i], request->vault->id);
+            change loss = {.kind = CHANGE_LOSS,
+                           .serial = found[i].id,
+                           .vault = request->vault->id,
+                           .old_blob = found[i].blob,
+                           .old_size = found[i].size};
+            TRY(turn_add(turn, &loss));
             continue;
         }
         if (place->size > found[i].size + MAX_GROWTH_BYTES)
             return failure(ERR_DAMAGED, "object %s grew when it was re-encrypted",
                            short_id(&resealed->ids.at[i]).s);
         new_blob_use(&resealed->pack, place);
-        pieces_move(conn, &found[i], place);
+        TRY(add_move(turn, &found[i], place));
         growth += (int64_t)place->size - found[i].size;
     }
-    vaults_add_used(conn, request->vault->id, growth);
-    return OK;
+    if (growth)
+        TRY(turn_add(turn, &(change){.kind = CHANGE_USED, .vault = request->vault->id, .amount = growth}));
+    return new_blob_add_change(turn, &resealed->pack);
 }
 
-static STATUS trash_empty_old_packs(server_request *request, uint32_t epoch, size_t *in_use) {
-    OWNED(db) conn = NULL;
+typedef struct {
+    uint32_t epoch;
+    size_t in_use;
+    bool has_more; /* empty ones than one turn takes */
+} old_packs;
+
+static status drop_empty_old_packs(server_request *request, journal_turn *turn, void *context) {
+    old_packs *packs = context;
     AUTO_FREE serials empty = {0};
-    TRY(request_write(request, &conn));
-    TRY(require_known_epoch(request, conn));
-    TRY(blobs_list_old_packs(conn, request->vault->id, epoch, &empty, in_use));
-    vec_each (id, &empty)
-        blobs_move_to_trash(conn, *id);
-    return db_commit(conn);
+    TRY(blobs_list_old_packs(turn->conn, request->vault->id, packs->epoch, &empty, &packs->in_use));
+    packs->has_more = empty.n > PACKS_PER_TURN;
+    empty.n = LESSER(empty.n, (size_t)PACKS_PER_TURN);
+    return drop_empty_blobs(turn, &empty);
 }
 
 /* Deletes the empty packs from before the epoch, and counts those that are still in use. */
 static STATUS delete_empty_old_packs(server_request *request, uint32_t epoch, size_t *in_use) {
-    TRY(trash_empty_old_packs(request, epoch, in_use));
-    return empty_trash(request);
+    old_packs packs = {.epoch = epoch};
+    do {
+        TRY(request_transact(request, TURN_DELETE, drop_empty_old_packs, &packs));
+        TRY(empty_trash(request));
+    } while (packs.has_more);
+    *in_use = packs.in_use;
+    return OK;
 }
 
 status handle_reseal(server_request *request) {
@@ -187,7 +201,7 @@ status handle_reseal(server_request *request) {
         TRY(delete_empty_old_packs(request, args.epoch, &in_use));
     }
     TRY(new_blob_store(request, &resealed.pack));
-    return new_blob_enter(request, &resealed.pack, swap_ciphertext, &resealed);
+    return new_blob_enter(request, &resealed.pack, TURN_ENTER, swap_ciphertext, &resealed);
 }
 
 typedef struct {
@@ -202,7 +216,7 @@ static status remove_if_older(void *context, const store_item *item) {
     return store_remove(retiring->data, item->name);
 }
 
-/* Once the catalog has no older pack it never takes one again, so whatever else is older is a leftover: an
+/* Once the journal has no older pack it never takes one again, so whatever else is older is a leftover: an
  * abandoned upload, an unfinished put, or a copy that repair set aside. */
 static STATUS delete_old_leftovers(store *data, const digest *vault, uint32_t epoch) {
     retirement retiring = {.data = data, .epoch = epoch};
@@ -211,24 +225,24 @@ static STATUS delete_old_leftovers(store *data, const digest *vault, uint32_t ep
     return store_list(data, layout_damaged(packs.s).s, remove_if_older, &retiring);
 }
 
-static STATUS end_rekey(server_request *request, uint32_t epoch) {
-    OWNED(db) conn = NULL;
-    TRY(request_write(request, &conn));
-    TRY(request_require_newest_epoch(request, epoch));
-    vaults_end_rekey(conn, request->vault->id);
-    return db_commit(conn);
+static status end_rekey(server_request *request, journal_turn *turn, void *context) {
+    const retire_request *args = context;
+    vault_row row;
+    TRY(request_require_newest_epoch(request, args->epoch));
+    TRY(vaults_get(turn->conn, request->vault->id, &row));
+    return row.rekeying ? turn_add(turn, &(change){.kind = CHANGE_REKEY_END, .hash = row.hash}) : OK;
 }
 
 status handle_retire(server_request *request) {
     retire_request args;
     TRY(retire_request_decode(request->message, request->head->epoch, &args));
     size_t in_use;
+    TRY(require_nothing_foreign(request, &request->vault->hash));
     TRY(delete_empty_old_packs(request, args.epoch, &in_use));
     if (in_use > 0)
         return failure(ERR_STALE, "vault %s still has objects under older keys", request->head->name);
 
-    TRY(require_known_snapshots(request, &request->vault->hash));
     TRY(delete_old_leftovers(request->repo->data, &request->vault->hash, args.epoch));
-    TRY(delete_old_states(request->repo, request->head));
-    return end_rekey(request, args.epoch);
+    TRY(delete_old_states(request, request->head));
+    return request_transact(request, TURN_DELETE, end_rekey, &args);
 }

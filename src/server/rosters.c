@@ -1,10 +1,21 @@
-/* Reading rosters, and publishing the next one. That takes two write turns, as a key record does (records.c):
- * the first commits the catalog's hint, and the second puts the roster in the key store. */
-#include "catalog/meta.h"
+/* Reading rosters, and publishing the next one. */
 #include "catalog/snapshots.h"
+#include "catalog/vaults.h"
+#include "crypto/sha256.h"
 #include "format/snapshot.h"
+#include "journal/files.h"
+#include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
+
+/* A server that has only this client has read the newest a moment ago. */
+static STATUS read_roster(const server_request *request, uint32_t number, buf *out) {
+    if (number != request->roster->number || !request->server->is_embedded)
+        return journal_read_file(request->repo->journal, NULL, layout_roster(number).s, ROSTER_MAX_BYTES,
+                                 out);
+    buf_add(out, buf_span(&request->roster->bytes));
+    return OK;
+}
 
 status handle_get_rosters(server_request *request) {
     get_rosters_request args;
@@ -17,7 +28,7 @@ status handle_get_rosters(server_request *request) {
     size_t total = 0;
     for (uint32_t number = args.first; number <= newest; number++) {
         SCOPED(buf) bytes = {0};
-        status result = store_get(request->repo->keys, layout_roster(number).s, ROSTER_MAX_BYTES, &bytes);
+        status result = read_roster(request, number, &bytes);
         if (result == ERR_NOT_FOUND)
             return failure(ERR_DAMAGED, "roster %u is missing from the key store", number);
         TRY(result);
@@ -53,6 +64,7 @@ static STATUS require_endorsed_snapshots(server_request *request, db *conn, cons
                                          uint32_t signer, const vault_states *vaults) {
     SCOPED(snapshot_rows) signed_ones = {0};
     TRY(snapshots_list_by_signer(conn, signer, &signed_ones));
+    TRY(journal_fill_roots(request->repo->journal, conn, &signed_ones));
     vec_each (row, &signed_ones) {
         const vault_state *vault = vault_by_id(vaults, row->vault);
         if (!vault || vault->head->deleted)
@@ -87,32 +99,87 @@ static STATUS require_endorsements(server_request *request, db *conn, const team
     return OK;
 }
 
-static STATUS begin_roster_turn(server_request *request, const team_roster *next, db **conn) {
-    TRY(request_write(request, conn));
+static bool takes_any_right(const team_roster *current, const team_roster *next) {
+    vec_each (m, &current->members)
+        if (roster_demotes(current, next, m->slot))
+            return true;
+    return next->generation != current->generation;
+}
+
+/* Another machine's outbox may have packs that are sealed to a key which the leaver holds. This tells it to
+ * drop them. */
+static STATUS name_outdated_vaults(server_request *request, journal_turn *turn, const team_roster *next) {
+    AUTO_FREE vault_states vaults = {0};
+    SCOPED(strings) broken = {0};
+    TRY(request_vaults(request, turn->conn, may_govern, &vaults, &broken));
+    vec_each (vault, &vaults)
+        if (!vault->head->deleted && !record_is_current(vault->head, next))
+            TRY(turn_add(turn, &(change){.kind = CHANGE_OUTDATED, .vault = vault->view->id}));
+    return OK;
+}
+
+static STATUS adopt_record_if_endorsed(server_request *request, journal_turn *turn, const team_roster *next,
+                                       const char *name) {
+    small_file known;
+    TRY(small_files_find(turn->conn, name, &known));
+    if (known.tag)
+        return OK;
+    SCOPED(buf) bytes = {0};
+    status result = store_get(request->repo->keys, name, RECORD_MAX_BYTES, &bytes);
+    if (result != OK)
+        return result == ERR_NOT_FOUND || result == ERR_DAMAGED ? OK : result;
+    digest hash = sha256(buf_span(&bytes));
+    return roster_endorses(next, &hash) ? turn_put_file(turn, name, buf_span(&bytes)) : OK;
+}
+
+/* A record that did not verify when the line was started has no spare copy. It gets one with the roster that
+ * vouches for it. */
+static STATUS adopt_endorsed_records(server_request *request, journal_turn *turn, const team_roster *next) {
+    AUTO_FREE vault_rows vaults = {0};
+    TRY(vaults_list(turn->conn, span_text(""), &vaults));
+    vec_each (vault, &vaults)
+        for (uint32_t epoch = 1; epoch <= vault->epoch_hint; epoch++)
+            TRY(adopt_record_if_endorsed(request, turn, next, layout_record(&vault->hash, epoch).s));
+    return OK;
+}
+
+static bool endorses_anything_new(const team_roster *current, const team_roster *next) {
+    vec_each (hash, &next->endorsed)
+        if (!roster_endorses(current, hash))
+            return true;
+    return false;
+}
+
+static STATUS require_next(const server_request *request, const team_roster *next) {
     if (next->number <= request->roster->number)
         return failure(ERR_STALE, "another admin changed the roster meanwhile");
     return roster_follows(request->roster, next);
 }
 
-static STATUS announce_roster(server_request *request, const team_roster *next) {
-    OWNED(db) conn = NULL;
-    TRY(begin_roster_turn(request, next, &conn));
-    meta_set_roster_hint(conn, next->number);
-    return db_commit(conn);
-}
-
-static STATUS publish_roster(server_request *request, team_roster *next) {
-    OWNED(db) conn = NULL;
-    TRY(begin_roster_turn(request, next, &conn));
-    status result = require_endorsements(request, conn, next);
+static status add_roster(server_request *request, journal_turn *turn, void *context) {
+    team_roster *next = context;
+    if (digest_equal(&next->hash, &request->roster->hash))
+        return OK;
+    TRY(require_next(request, next));
+    status result = require_endorsements(request, turn->conn, next);
     if (result == ERR_STALE)
         view_propose(request->keys, next);
     TRY(result);
 
-    /* The put happens under the write turn, so that nothing more is signed after the check. */
-    db_let_readers_pass(conn);
-    result = store_put_new(request->repo->keys, layout_roster(next->number).s, buf_span(&next->bytes));
-    return result == ERR_EXISTS ? ERR_STALE : result;
+    if (takes_any_right(request->roster, next))
+        TRY(name_outdated_vaults(request, turn, next));
+    if (endorses_anything_new(request->roster, next))
+        TRY(adopt_endorsed_records(request, turn, next));
+    TRY(turn_put_file(turn, layout_roster(next->number).s, buf_span(&next->bytes)));
+    TRY(turn_add(turn, &(change){.kind = CHANGE_ROSTER, .number = next->number}));
+    return discard_old_keyrings(turn, next);
+}
+
+/* Whatever the leaver has signed and the catalog does not know would become a forgery for ever. */
+static STATUS require_nothing_foreign_for(server_request *request, const team_roster *next) {
+    if (takes_any_right(request->roster, next))
+        return require_nothing_foreign(request, NULL);
+    return require_name_not_foreign(request, layout_roster(next->number).s);
 }
 
 status handle_put_roster(server_request *request) {
@@ -122,9 +189,12 @@ status handle_put_roster(server_request *request) {
     TRY(roster_decode(args.roster, &next));
 
     bool is_published = digest_equal(&next->hash, &request->roster->hash);
-    if (!is_published) {
-        TRY(announce_roster(request, next));
-        TRY(publish_roster(request, next));
+    if (is_published) {
+        TRY(journal_settle(request->repo->journal));
+    } else {
+        TRY(require_next(request, next));
+        TRY(require_nothing_foreign_for(request, next));
+        TRY(request_transact(request, TURN_ENTER, add_roster, next));
     }
-    return delete_old_keyrings(request->repo, next);
+    return delete_old_keyrings(request, next);
 }

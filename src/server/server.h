@@ -33,13 +33,9 @@ STATUS server_handle(server *s, const caller *from, const message *request, buf 
 /* Replaces `*out`, which may be NULL, with the newest roster. The caller drops it. */
 STATUS server_roster(server *s, team_roster **out);
 
+/* One thread of a long-running server calls this every second or so. It follows the journal while no request
+ * does, and makes checkpoints. */
+void server_tend(server *s);
+
 /* The service of a server in this process, which it borrows. */
 service *server_service(server *s, const sign_public *as);
-
-typedef struct {
-    uint64_t vaults, snapshots, packages, objects; /* that were entered */
-    uint64_t lost;                                 /* pieces that a snapshot refers to and no blob holds */
-    uint64_t unreadable;                           /* blobs that were set aside */
-} recovery;
-/* Rebuilds the catalog and `config` from the stores. */
-STATUS repository_recover(repository *r, recovery *out);

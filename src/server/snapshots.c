@@ -1,11 +1,14 @@
 #include "server/snapshots.h"
 
-#include "catalog/snapshots.h"
-#include "catalog/trash.h"
+#include "base/operation.h"
+#include "base/text.h"
+#include "journal/audit.h"
+#include "journal/files.h"
+#include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/trash.h"
 
-enum { LIST_PAGE = 8192, FORGET_BATCH = 32 };
+enum { LIST_PAGE = 8192, FORGET_BATCH = 1024, SMALL_FORGET_BATCH = 32 };
 
 /* A cursor is the start of a snapshot's id, as a big-endian number. A serial would tell how much was new to
  * the whole repository. */
@@ -25,9 +28,23 @@ static digest first_id_at(uint64_t cursor) {
     return id;
 }
 
+/* For a snapshot whose root cannot be read. The others must stay within reach, so this is no failure. */
+static STATUS warn_unless_forgotten(const server_request *request, const digest *id) {
+    OWNED(db) conn = NULL;
+    bool exists;
+    TRY(journal_catch_up(request->repo->journal));
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(snapshots_exists(conn, id, &exists));
+    if (exists)
+        warning("snapshot %s is left out, since both copies of its root are lost. See: reed check",
+                short_id(id).s);
+    return OK;
+}
+
 status handle_list_snapshots(server_request *request) {
     list_snapshots_request args;
     TRY(list_snapshots_request_decode(request->message, &args));
+    TRY(require_complete_listing(request, &request->vault->hash));
     digest from = first_id_at(args.cursor);
     SCOPED(snapshot_rows) page = {0};
     /* One row beyond the page tells where the next one starts. */
@@ -38,37 +55,53 @@ status handle_list_snapshots(server_request *request) {
         reply.cursor = cursor_of(&page.at[LIST_PAGE].hash);
         page.n = LIST_PAGE;
     }
+    TRY(journal_fill_roots(request->repo->journal, NULL, &page));
     list_snapshots_reply_encode(&reply, request->reply);
-    vec_each (row, &page)
-        blob_list_append(request->reply, row->bytes);
+    vec_each (row, &page) {
+        if (row->bytes.n)
+            blob_list_append(request->reply, row->bytes);
+        else
+            TRY(warn_unless_forgotten(request, &row->hash));
+    }
     return OK;
 }
 
-static STATUS move_to_trash(server_request *request, const vault_view *vault, id_list ids) {
-    OWNED(db) conn = NULL;
-    AUTO_FREE digests deleted = {0};
-    TRY(catalog_write(request->repo->catalog, &conn));
-    TRY(snapshots_delete(conn, vault->id, ids.at, ids.n, &deleted));
-    vec_each (id, &deleted)
-        trash_add(conn, layout_snapshot(&vault->hash, id).s);
-    return db_commit(conn);
+typedef struct {
+    const vault_view *vault;
+    id_list ids;
+} forgetting;
+
+static status add_forgets(server_request *request, journal_turn *turn, void *context) {
+    const forgetting *batch = context;
+    AUTO_FREE digests held = {0};
+    (void)request;
+    TRY(snapshots_select(turn->conn, batch->vault->id, batch->ids.at, batch->ids.n, &held));
+    vec_each (id, &held) {
+        TRY(turn_add(turn, &(change){.kind = CHANGE_FORGET, .hash = *id}));
+        TRY(turn_discard_file(turn, layout_snapshot(&batch->vault->hash, id).s));
+    }
+    return OK;
 }
 
 /* The trash is emptied after each batch, so that forgetting needs little room on a full disk. */
-static STATUS forget_batch(server_request *request, const vault_view *vault, id_list ids) {
-    TRY(move_to_trash(request, vault, ids));
-    return empty_trash(request);
+status forget_snapshots(server_request *request, const vault_view *vault, id_list ids) {
+    size_t batch_size = request_is_short_of_space(request) ? SMALL_FORGET_BATCH : FORGET_BATCH;
+    /* The record that deletes a vault leaves nobody a right on it. */
+    bool is_own_request = request->message->op == OP_FORGET;
+    for (size_t at = 0; at < ids.n; at += batch_size) {
+        forgetting batch = {.vault = vault, .ids = {.at = ids.at + at, .n = LESSER(ids.n - at, batch_size)}};
+        TRY((is_own_request ? request_transact : request_follow_up)(request, TURN_DELETE, add_forgets,
+                                                                    &batch));
+        TRY(empty_trash(request));
+    }
+    return OK;
 }
 
 status handle_forget(server_request *request) {
     forget_request args;
     TRY(forget_request_decode(request->message, &args));
-    for (size_t at = 0; at < args.snapshots.n; at += FORGET_BATCH) {
-        id_list batch = {.at = args.snapshots.at + at,
-                         .n = LESSER(args.snapshots.n - at, (size_t)FORGET_BATCH)};
-        TRY(forget_batch(request, request->vault, batch));
-    }
-    return empty_trash(request);
+    TRY(journal_require_whole(request->repo->journal));
+    return forget_snapshots(request, request->vault, args.snapshots);
 }
 
 status forget_all_snapshots(server_request *request, const vault_view *vault) {
@@ -77,9 +110,9 @@ status forget_all_snapshots(server_request *request, const vault_view *vault) {
         TRY(snapshots_list_links_of_vault(request->repo->catalog, vault->id, FORGET_BATCH, &page));
         if (page.n == 0)
             return OK;
-        digest ids[FORGET_BATCH];
-        for (size_t i = 0; i < page.n; i++)
-            ids[i] = page.at[i].hash;
-        TRY(forget_batch(request, vault, (id_list){.at = ids, .n = page.n}));
+        AUTO_FREE digests ids = {0};
+        vec_each (link, &page)
+            vec_add(&ids, link->hash);
+        TRY(forget_snapshots(request, vault, ID_LIST(ids)));
     }
 }

@@ -1,142 +1,144 @@
 #include "server/strays.h"
 
 #include "base/operation.h"
-#include "base/text.h"
 #include "catalog/diskmap.h"
-#include "catalog/meta.h"
-#include "catalog/snapshots.h"
-#include "catalog/vaults.h"
-#include "format/snapshot.h"
+#include "catalog/forgotten.h"
 #include "server/newer.h"
+#include "server/trash.h"
 
-enum { BLOBS_PER_PAGE = 4096 };
-static const char advice[] = "so nothing was deleted. Bring the catalog up to date with: reed recover";
-
-/* Fails if the blob is a real snapshot, whose data a prune would take for garbage. */
-static STATUS require_no_snapshot(store *data, const store_item *item, const digest *id) {
-    if (item->size > SNAPSHOT_MAX_BYTES)
-        return require_snapshot_not_newer(data, item->name, item->size);
-    SCOPED(buf) bytes = {0};
-    status result = store_get(data, item->name, SNAPSHOT_MAX_BYTES, &bytes);
-    if (result == ERR_NOT_FOUND)
-        return OK;
-    TRY(result);
-
-    snapshot root;
-    result = snapshot_decode_expected(buf_span(&bytes), id, &root);
-    if (result == ERR_NEWER) {
-        describe_newer_blob(item->name);
-        return ERR_NEWER;
-    }
-    if (result == OK)
-        return failure(ERR_DAMAGED, "the store holds snapshot %s, which the catalog does not know, %s",
-                       short_id(id).s, advice);
-    return OK;
-}
-
-/* A commit or a forget may be under way, so the catalog is asked again under the write turn. The turn is kept
- * while the store is used, because both of those change the store under it. */
-static STATUS handle_unknown_snapshot(const repository *repo, const store_item *item, const digest *id) {
-    OWNED(db) conn = NULL;
-    bool known;
-    TRY(catalog_write(repo->catalog, &conn));
-    TRY(snapshots_is_known(conn, id, item->name, &known));
-    if (known)
-        return OK;
-    db_let_readers_pass(conn);
-    if (item->unfinished)
-        return store_remove(repo->data, item->name);
-    return require_no_snapshot(repo->data, item, id);
-}
-
-static STATUS is_snapshot_known(const repository *repo, const char *name, const digest *id, bool *known) {
-    OWNED(db) conn = NULL;
-    TRY(catalog_read(repo->catalog, &conn));
-    return snapshots_is_known(conn, id, name, known);
-}
-
-static status check_listed_snapshot(void *context, const store_item *item) {
-    server_request *request = context;
-    digest id = {0};
-    if (!item->unfinished && !layout_trailing_hash(item->name, &id))
-        return OK;
-    bool known;
-    TRY(is_snapshot_known(request->repo, item->name, &id, &known));
-    if (!known)
-        TRY(handle_unknown_snapshot(request->repo, item, &id));
-    return request_keep_alive(request);
-}
-
-status require_known_snapshots(server_request *request, const digest *vault) {
-    blob_name prefix = layout_prefix(BLOB_SNAPSHOT, vault);
-    return store_list(request->repo->data, prefix.s, check_listed_snapshot, request);
-}
-
-status require_known_epoch(const server_request *request, db *conn) {
-    vault_row row;
-    TRY(vaults_get(conn, request->vault->id, &row));
-    if (row.epoch_hint < request->head->epoch)
-        return failure(ERR_DAMAGED, "the catalog does not know of the last rekey of vault %s, %s",
-                       request->head->name, advice);
-    return OK;
-}
-
-/* What the listing said about a blob that the catalog did not know. */
-typedef struct {
-    uint64_t size;
-    bool unfinished;
-} stray_blob;
+enum { BLOBS_PER_PAGE = 4096, STRAYS_PER_TURN = 4096 };
 
 typedef struct {
-    server_request *request;
-    int64_t vault;   /* 0 for the containers */
-    int64_t newest;  /* the blobs up to that serial were stored before the listing began */
-    diskmap known;   /* the listed names that the catalog knew */
-    diskmap unknown; /* from each other name to a stray_blob */
+    pruning *prune;
+    store *searched;
+    diskmap known;   /* the listed blobs that the catalog knew */
+    diskmap unknown; /* from the name of each stray to its size */
     bool any_unknown;
+    strings batch; /* that is being entered */
+    uint64_t entered;
 } stray_search;
 
 static void stray_search_free(stray_search *search) {
     diskmap_free(&search->known);
     diskmap_free(&search->unknown);
+    strings_free(&search->batch);
+}
+
+/* Another machine's uploads look like strays until its outbox is entered. Sparing them saves it work, and
+ * safety does not rest on it. */
+static bool may_be_of_a_running_backup(const stray_search *search, const store_item *item) {
+    const pruning *prune = search->prune;
+    const repository *repo = prune->request->repo;
+    bool has_other_catalogs =
+        repo->has_private_catalog || (search->searched->abilities.remote && !repo->where.catalog);
+    bool is_young =
+        prune->silent_since != INT64_MAX && (!item->modified || item->modified >= prune->silent_since);
+    return has_other_catalogs && is_young;
+}
+
+static STATUS is_known(db *conn, const char *name, bool *known) {
+    TRY(blobs_is_known(conn, name, known));
+    parsed_name parsed = layout_parse(name);
+    if (*known || !parsed.is_spare)
+        return OK;
+    small_file file;
+    TRY(small_files_find(conn, layout_original(name).s, &file));
+    *known = file.tag == parsed.tag;
+    return OK;
+}
+
+static STATUS is_known_now(const stray_search *search, const char *name, bool *known) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(search->prune->request->repo->catalog, &conn));
+    return is_known(conn, name, known);
+}
+
+/* Nobody ever enters the temporary name of a put, and a put that loses its file starts again. */
+static STATUS note_stray(stray_search *search, const store_item *item) {
+    if (may_be_of_a_running_backup(search, item))
+        return OK;
+    if (item->unfinished) {
+        search->prune->report.leftovers++;
+        return store_remove(search->searched, item->name);
+    }
+    search->any_unknown = true;
+    return diskmap_put(&search->unknown, span_text(item->name), SPAN_OF(item->size));
+}
+
+static status add_strays(server_request *request, journal_turn *turn, void *context) {
+    stray_search *search = context;
+    (void)request;
+    search->entered = 0;
+    vec_each (name, &search->batch) {
+        bool known;
+        TRY(is_known(turn->conn, *name, &known));
+        if (known)
+            continue;
+        TRY(turn_add(turn, &(change){.kind = CHANGE_STRAY, .name = layout_copy(*name)}));
+        search->entered++;
+    }
+    return OK;
+}
+
+static STATUS delete_batch(stray_search *search) {
+    if (search->batch.n == 0)
+        return OK;
+    TRY(request_transact(search->prune->request, TURN_DELETE, add_strays, search));
+    search->prune->report.leftovers += search->entered;
+    strings_free(&search->batch);
+    return empty_trash(search->prune->request);
+}
+
+static STATUS add_unless_newer(stray_search *search, const char *name, span encoded_size) {
+    uint64_t size;
+    reader in = reader_of(encoded_size);
+    rd_value(&in, size);
+    status result =
+        layout_is_in_key_store(name) ? OK : require_container_not_newer(search->searched, name, size);
+    if (result == OK)
+        strings_add(&search->batch, name);
+    if (result == ERR_NEWER)
+        warning("%s", status_message());
+    return result == ERR_NEWER ? OK : result;
+}
+
+static STATUS delete_unknown(stray_search *search) {
+    SCOPED(buf) name = {0};
+    SCOPED(buf) size = {0};
+    for (;;) {
+        bool found;
+        TRY(diskmap_next(&search->unknown, &name, &size, &found));
+        if (!found)
+            return delete_batch(search);
+        TRY(add_unless_newer(search, buf_string(&name), buf_span(&size)));
+        if (search->batch.n == STRAYS_PER_TURN)
+            TRY(delete_batch(search));
+    }
 }
 
 /* A file with a name that reed does not give is somebody else's, and is left alone. */
 static status note_listed_blob(void *context, const store_item *item) {
     stray_search *search = context;
     bool known;
-    TRY(blobs_is_known(search->request->repo->catalog, item->name, &known));
-    if (known) {
+    TRY(is_known_now(search, item->name, &known));
+    if (known)
         TRY(diskmap_put(&search->known, span_text(item->name), span_text("")));
-    } else if (layout_has_random_ending(item->intended_name)) {
-        SCOPED(buf) value = {0};
-        buf_u64(&value, item->size);
-        buf_u8(&value, item->unfinished);
-        TRY(diskmap_put(&search->unknown, span_text(item->name), buf_span(&value)));
-        search->any_unknown = true;
-    }
-    return request_keep_alive(search->request);
+    else if (layout_has_random_ending(item->intended_name) && layout_could_be_blob(item->intended_name))
+        TRY(note_stray(search, item));
+    return request_keep_alive(search->prune->request);
 }
 
-static stray_blob decode_stray(span value) {
-    reader in = reader_of(value);
-    stray_blob stray;
-    stray.size = rd_u64(&in);
-    stray.unfinished = rd_bool(&in);
-    return stray;
-}
-
-/* Whether the catalog has a piece that is lost, or a blob that the listing lacked. */
-static STATUS is_anything_missing(stray_search *search, bool *missing) {
-    const repository *repo = search->request->repo;
-    TRY(pieces_any_lost(repo->catalog, search->vault, missing));
+/* Whether the catalog has a piece that is lost, or a blob up to `newest` that the listing lacked. */
+static STATUS is_anything_missing(stray_search *search, int64_t vault, int64_t newest, bool *missing) {
+    const repository *repo = search->prune->request->repo;
+    TRY(pieces_any_lost(repo->catalog, vault, missing));
     if (*missing)
         return OK;
 
     AUTO_FREE blob_rows found = {0};
-    id_page page = {.newest = search->newest, .limit = BLOBS_PER_PAGE};
+    id_page page = {.newest = newest, .limit = BLOBS_PER_PAGE};
     do {
-        TRY(blobs_list_of_vault(repo->catalog, search->vault, page, &found));
+        TRY(blobs_list_of_vault(repo->catalog, vault, page, &found));
         vec_each (row, &found) {
             bool listed;
             TRY(diskmap_get(&search->known, span_text(row->name.s), NULL, &listed));
@@ -150,61 +152,71 @@ static STATUS is_anything_missing(stray_search *search, bool *missing) {
     return OK;
 }
 
-static STATUS raise_fence(server_request *request) {
-    OWNED(db) conn = NULL;
-    TRY(request_write(request, &conn));
-    meta_raise_fence(conn);
-    return db_commit(conn);
-}
-
-static STATUS remove_if_left_over(const repository *repo, const char *name, stray_blob stray,
-                                  bool data_is_missing, uint64_t *removed) {
-    bool known;
-    TRY(blobs_is_known(repo->catalog, name, &known));
-    if (known)
-        return OK;
-    if (!stray.unfinished) {
-        /* This blob may be where the missing data has gone. */
-        if (data_is_missing)
-            return OK;
-        status result = require_container_not_newer(repo->data, name, stray.size);
-        if (result == ERR_NEWER) {
-            warning("%s", status_message());
-            return OK;
-        }
-        TRY(result);
-    }
-    TRY(store_remove(repo->data, name));
-    ++*removed;
-    return OK;
-}
-
-/* What was listed before the fence went up, and is still unknown after it, will never be entered. */
-status remove_strays(server_request *request, const vault_view *vault, uint64_t *removed) {
-    const repository *repo = request->repo;
-    counters now;
-    TRY(meta_get_counters(repo->catalog, &now));
-    SCOPED(stray_search) search = {.request = request, .newest = now.serial};
-    blob_name prefix = layout_prefix(BLOB_CONTAINER, NULL);
-    if (vault) {
-        search.vault = vault->id;
-        prefix = layout_prefix(BLOB_PACK, &vault->hash);
-    }
+status remove_stray_blobs(pruning *prune, const vault_view *vault) {
+    const repository *repo = prune->request->repo;
+    journal_position before;
+    TRY(position_get(repo->catalog, &before));
+    SCOPED(stray_search) search = {.prune = prune, .searched = repo->data};
+    blob_name prefix = vault ? layout_prefix(BLOB_PACK, &vault->hash) : layout_prefix(BLOB_CONTAINER, NULL);
     TRY(store_list(repo->data, prefix.s, note_listed_blob, &search));
     if (!search.any_unknown)
         return OK;
 
+    /* A stray may be where missing data has gone. */
     bool data_is_missing;
-    TRY(is_anything_missing(&search, &data_is_missing));
-    TRY(raise_fence(request));
-    SCOPED(buf) name = {0};
-    for (;;) {
-        SCOPED(buf) value = {0};
-        bool found;
-        TRY(diskmap_next(&search.unknown, &name, &value, &found));
-        if (!found)
-            return OK;
-        TRY(remove_if_left_over(repo, buf_string(&name), decode_stray(buf_span(&value)), data_is_missing,
-                                removed));
-    }
+    TRY(is_anything_missing(&search, vault ? vault->id : 0, before.serial, &data_is_missing));
+    return data_is_missing ? OK : delete_unknown(&search);
+}
+
+static STATUS was_discarded(db *conn, const char *name, bool *discarded) {
+    parsed_name parsed = layout_parse(name);
+    if (parsed.kind == BLOB_SNAPSHOT)
+        return forgotten_has(conn, &parsed.hash, discarded);
+    small_file current;
+    TRY(read_current_authority(conn, &current));
+    *discarded = strcmp(name, current.name.s) < 0;
+    return OK;
+}
+
+/* A put of a root or an authority may come so late that the file was discarded and deleted before it. */
+static STATUS remove_if_discarded(stray_search *search, const char *name) {
+    OWNED(db) conn = NULL;
+    bool discarded;
+    journal_position position;
+    TRY(catalog_read(search->prune->request->repo->catalog, &conn));
+    TRY(was_discarded(conn, name, &discarded));
+    if (!discarded)
+        return OK;
+    TRY(position_read(conn, &position));
+    db_let_readers_pass(conn);
+    return position.stage == ENTRY_UNDECIDED ? OK : store_remove(search->searched, name);
+}
+
+static status note_listed_file(void *context, const store_item *item) {
+    stray_search *search = context;
+    parsed_name name = layout_parse(item->intended_name);
+    TRY(request_keep_alive(search->prune->request));
+    if (name.kind == BLOB_FOREIGN)
+        return OK;
+    if (item->unfinished)
+        return note_stray(search, item);
+    if (!name.is_spare)
+        return name.kind == BLOB_SNAPSHOT || name.kind == BLOB_AUTHORITY
+                   ? remove_if_discarded(search, item->name)
+                   : OK;
+    bool known = !layout_is_small_file(name.kind);
+    if (!known)
+        TRY(is_known_now(search, item->name, &known));
+    return known ? OK : note_stray(search, item);
+}
+
+status remove_stray_files(pruning *prune) {
+    const repository *repo = prune->request->repo;
+    SCOPED(stray_search) search = {.prune = prune, .searched = repo->data};
+    TRY(store_list(repo->data, layout_prefix(BLOB_SNAPSHOT, NULL).s, note_listed_file, &search));
+    search.searched = repo->keys;
+    const blob_name prefixes[] = {layout_key_files(), layout_spare(""), layout_prefix(BLOB_ENTRY, NULL)};
+    for (size_t i = 0; i < COUNT(prefixes); i++)
+        TRY(store_list(repo->keys, prefixes[i].s, note_listed_file, &search));
+    return delete_unknown(&search);
 }

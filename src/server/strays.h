@@ -1,13 +1,12 @@
-/* Strays: what the store holds and the catalog does not know. Either a crash has left it over, or the catalog
- * is an old copy and it is live data. Nothing is deleted while the second is possible. */
+/* Strays: files that the stores hold and no entry names. A crash has left them over, or their writer has yet
+ * to enter them. So each is entered for deletion first, which tells any such writer to put it again under
+ * another name. */
 #pragma once
 
-#include "server/request.h"
+#include "server/prune.h"
 
-/* ERR_DAMAGED if the store has a snapshot that is unknown, or ERR_NEWER if a newer reed wrote that snapshot.
- * It looks at one vault, or with NULL at all. */
-STATUS require_known_snapshots(server_request *request, const digest *vault);
-/* ERR_DAMAGED if the request's vault has a key record that is unknown. The caller has the write turn. */
-STATUS require_known_epoch(const server_request *request, db *conn);
-/* Deletes the strays among the vault's packs, or with NULL among the containers. Adds to `removed`. */
-STATUS remove_strays(server_request *request, const vault_view *vault, uint64_t *removed);
+/* Among the vault's packs, or with NULL among the containers. */
+STATUS remove_stray_blobs(pruning *prune, const vault_view *vault);
+/* Spare copies that were never entered, the roots of forgotten snapshots, and unfinished puts of small files
+ * and entries. */
+STATUS remove_stray_files(pruning *prune);

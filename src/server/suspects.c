@@ -1,26 +1,68 @@
 #include "server/suspects.h"
 
+#include "catalog/objects.h"
 #include "crypto/sha256.h"
 #include "server/handlers.h"
 #include "server/read_pieces.h"
 
-status mark_damaged_pieces(const server_request *request, const loaded_blob *blob) {
+/* Reading a repository of release 1.0 changes nothing in it, so nothing is noted until it has a journal. */
+static bool may_note_damage(const server_request *request) {
+    return request->position.number > 0;
+}
+
+static STATUS add_suspects(journal_turn *turn, piece_kind kind, int64_t vault, const piece *pieces,
+                           size_t count) {
+    SCOPED(buf) encoded = {0};
+    int64_t previous = 0;
+    for (size_t i = 0; i < count; i++)
+        if (pieces[i].blob)
+            refs_append(&encoded, &previous, pieces[i].id);
+    if (encoded.n == 0)
+        return OK;
+    return turn_add(turn, &(change){.kind = CHANGE_SUSPECT,
+                                    .flag = kind == PIECE_OBJECT,
+                                    .vault = vault,
+                                    .items = buf_span(&encoded)});
+}
+
+/* A piece that has left the blob since it was read has been replaced. */
+static status add_damaged_pieces(server_request *request, journal_turn *turn, void *context) {
+    const loaded_blob *blob = *(const loaded_blob **)context;
     AUTO_FREE serials damaged = {0};
+    (void)request;
     vec_each (p, &blob->pieces)
         if (!p->intact)
             vec_add(&damaged, p->where.id);
+    AUTO_FREE piece *now = xcalloc(damaged.n + 1, sizeof *now);
+    piece_scope scope = {.kind = blob->row.vault ? VAULT_OBJECT : ANY_PACKAGE, .vault = blob->row.vault};
+    TRY(pieces_find_by_serial(turn->conn, scope, damaged.at, damaged.n, now));
+    for (size_t i = 0; i < damaged.n; i++)
+        if (now[i].blob != blob->row.id)
+            now[i].blob = 0;
+    return add_suspects(turn, blob->row.vault ? PIECE_OBJECT : PIECE_PACKAGE, EVERY_VAULT, now, damaged.n);
+}
 
-    OWNED(db) conn = NULL;
-    TRY(catalog_write(request->repo->catalog, &conn));
-    TRY(suspects_mark(conn, blob->row.vault ? PIECE_OBJECT : PIECE_PACKAGE, EVERY_VAULT, &damaged));
-    return db_commit(conn);
+status mark_damaged_pieces(server_request *request, const loaded_blob *blob) {
+    return may_note_damage(request) ? request_follow_up(request, TURN_ENTER, add_damaged_pieces, &blob) : OK;
 }
 
 static STATUS is_object_intact(const repository *repo, const piece *stored, bool *intact) {
     SCOPED(buf) bytes = {0};
-    TRY(read_piece(repo, stored, &bytes));
+    status result = read_piece(repo, stored, &bytes);
+    if (result != ERR_DAMAGED)
+        TRY(result);
     digest hash = sha256(buf_span(&bytes));
     *intact = bytes.n > 0 && checksum_of(&hash) == stored->checksum;
+    return OK;
+}
+
+static status add_cleared(server_request *request, journal_turn *turn, void *context) {
+    const serials *cleared = context;
+    vec_each (id, cleared)
+        TRY(turn_add(turn, &(change){.kind = CHANGE_CLEAR_SUSPECT,
+                                     .flag = true,
+                                     .vault = request->vault->id,
+                                     .serial = *id}));
     return OK;
 }
 
@@ -36,40 +78,36 @@ status reexamine_suspect_objects(server_request *request, piece *objects, size_t
             vec_add(&cleared, objects[i].id);
         }
     }
-    if (cleared.n == 0)
-        return OK;
-
-    OWNED(db) conn = NULL;
-    TRY(request_write(request, &conn));
-    vec_each (id, &cleared)
-        suspects_clear(conn, PIECE_OBJECT, request->vault->id, *id);
-    return db_commit(conn);
+    return cleared.n ? request_transact(request, TURN_ENTER, add_cleared, &cleared) : OK;
 }
 
 /* Only a reader can tell that a piece holds the wrong bytes. The server cannot check their word, so it counts
  * for their vault alone. */
+static status add_reported(server_request *request, journal_turn *turn, void *context) {
+    const report_bad_request *args = context;
+    piece_kind kind = piece_kind_of(args->objects);
+    piece_scope scope = request_scope(request, kind);
+    AUTO_FREE piece *found = xcalloc(args->ids.n + 1, sizeof *found);
+    TRY(pieces_find(turn->conn, scope, args->ids.at, args->ids.n, found));
+    TRY(suspects_find(turn->conn, scope, found, args->ids.n));
+    /* Reporting the same again makes no entry. */
+    for (size_t i = 0; i < args->ids.n; i++)
+        if (found[i].suspect)
+            found[i].blob = 0;
+    return add_suspects(turn, kind, request->vault->id, found, args->ids.n);
+}
+
 status handle_report_bad(server_request *request) {
     report_bad_request args;
     TRY(report_bad_request_decode(request->message, &args));
-    piece_kind kind = piece_kind_of(args.objects);
-
-    AUTO_FREE piece *found = xcalloc(args.ids.n + 1, sizeof *found);
-    AUTO_FREE serials stored = {0};
-    OWNED(db) conn = NULL;
-    TRY(request_write(request, &conn));
-    TRY(pieces_find(conn, request_scope(request, kind), args.ids.at, args.ids.n, found));
-    for (size_t i = 0; i < args.ids.n; i++)
-        if (found[i].blob)
-            vec_add(&stored, found[i].id);
-    TRY(suspects_mark(conn, kind, request->vault->id, &stored));
-    return db_commit(conn);
+    return may_note_damage(request) ? request_transact(request, TURN_ENTER, add_reported, &args) : OK;
 }
 
 status handle_list_suspects(server_request *request) {
     list_suspects_request args;
     TRY(list_suspects_request_decode(request->message, &args));
     AUTO_FREE digests packages = {0};
-    TRY(suspects_list_packages(request->repo->catalog, request->vault->id, BATCH_MAX_ITEMS, &packages));
+    TRY(suspects_list(request->repo->catalog, PIECE_PACKAGE, request->vault->id, BATCH_MAX_ITEMS, &packages));
     list_suspects_reply_encode(&(list_suspects_reply){.packages = ID_LIST(packages)}, request->reply);
     return OK;
 }

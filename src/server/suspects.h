@@ -5,7 +5,7 @@
 #include "server/loaded_blob.h"
 
 /* Marks the pieces of the blob that are not intact, for every vault that has them. */
-STATUS mark_damaged_pieces(const server_request *request, const loaded_blob *blob);
+STATUS mark_damaged_pieces(server_request *request, const loaded_blob *blob);
 /* Nobody can verify what replaces an object. So each suspect one is read once more, and cleared if it is
  * whole. */
 STATUS reexamine_suspect_objects(server_request *request, piece *objects, size_t count);

@@ -1,17 +1,18 @@
 /* Mark and sweep in one pass. References only point to smaller serials, so by the time a descending scan
  * reaches an object, it has seen all that could refer to it. The exception is what was added since the scan
- * began, and each transaction marks that first. Nothing here depends on a clock. */
+ * began, and each batch marks that first. Nothing here depends on a clock. */
 #include "base/clock.h"
 #include "catalog/bitset.h"
 #include "catalog/claims.h"
-#include "catalog/meta.h"
 #include "catalog/objects.h"
-#include "catalog/runs.h"
 #include "catalog/snapshots.h"
-#include "catalog/vaults.h"
 #include "server/prune.h"
 
-enum { ROWS_PER_BATCH = 2048, ROWS_PER_SMALL_BATCH = 24 };
+/* A batch that finds garbage is one entry, and a remote store takes only a few of those in a second. */
+enum { ROWS_PER_BATCH = 2048, ROWS_PER_REMOTE_BATCH = 16384, ROWS_PER_SMALL_BATCH = 128 };
+/* On a disk that is nearly full, empty blobs are deleted after this many entries, to make room for the next
+ * ones. */
+enum { SMALL_BATCHES_PER_DELETION = 16 };
 /* Progress is told in thousandths, since serials count other vaults' data too. Each scan is half of it. */
 enum { PROGRESS_PER_SCAN = 500, PROGRESS_TOTAL = 2 * PROGRESS_PER_SCAN };
 /* Other processes poll for the write turn, so a prune that keeps taking it pauses now and then. */
@@ -32,6 +33,7 @@ typedef struct {
     int64_t start;                          /* the serial below which the scans begin */
     int64_t newest_object, newest_snapshot; /* whose references are marked */
     size_t batch_size;
+    size_t turns;
     double last_pause;
 } sweeper;
 
@@ -55,15 +57,19 @@ static STATUS mark_references(sweeper *sweep, const object_row *row) {
     return OK;
 }
 
-static STATUS mark_from_new_objects(sweeper *sweep, db *conn) {
+/* Those above `entered` are the outbox's, whose serials may change. So they are marked from again each time.
+ */
+static STATUS mark_from_new_objects(sweeper *sweep, db *conn, int64_t entered) {
     SCOPED(object_rows) added = {0};
+    int64_t after = sweep->newest_object;
     do {
-        TRY(objects_list_after(conn, sweep->newest_object, ROWS_PER_BATCH, &added));
+        TRY(objects_list_after(conn, after, ROWS_PER_BATCH, &added));
         vec_each (row, &added) {
             TRY(mark_references(sweep, row));
-            sweep->newest_object = row->id;
+            after = row->id;
         }
     } while (added.n);
+    sweep->newest_object = entered;
     return OK;
 }
 
@@ -84,26 +90,27 @@ static bool is_pruned_vault(const sweeper *sweep, int64_t vault) {
     return vault_by_id(&sweep->prune->vaults, vault) != NULL;
 }
 
-static void release_bytes(sweeper *sweep, db *conn, int64_t vault, uint32_t size) {
-    vaults_note_pruned(conn, vault, size);
-    sweep->prune->report.released_bytes += size;
-}
-
 /* A scan goes down a table in batches. Most find no garbage, so a batch only reads, and stops if it finds
- * some. The next batch then takes the write turn, and so do those after it for as long as they find more. */
+ * some. The next batch is then a turn, and so are those after it for as long as they find more. */
 typedef struct {
     int64_t cursor; /* all from this serial upwards is dealt with */
-    bool may_delete, found_garbage, finished;
+    bool found_garbage, finished;
+    journal_turn *turn; /* NULL while it only reads */
+    prune_reply report; /* of the prune so far */
 } scan_state;
 
-static void delete_object(sweeper *sweep, db *conn, const prunable_object *garbage) {
-    objects_delete(conn, garbage->row.id);
-    pieces_delete(conn, &garbage->where);
-    release_bytes(sweep, conn, garbage->row.vault, garbage->where.size);
-    sweep->prune->report.objects++;
+static STATUS drop_object(scan_state *scan, const prunable_object *garbage) {
+    const piece *where = &garbage->where;
+    scan->report.released_bytes += where->size;
+    scan->report.objects++;
+    return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_OBJECT,
+                                          .serial = garbage->row.id,
+                                          .vault = garbage->row.vault,
+                                          .old_blob = where->blob,
+                                          .old_size = where->size});
 }
 
-static STATUS sweep_object(sweeper *sweep, db *conn, scan_state *scan, const prunable_object *candidate) {
+static STATUS sweep_object(sweeper *sweep, scan_state *scan, const prunable_object *candidate) {
     if (!is_pruned_vault(sweep, candidate->row.vault))
         return OK;
     bool is_marked;
@@ -111,20 +118,18 @@ static STATUS sweep_object(sweeper *sweep, db *conn, scan_state *scan, const pru
     if (is_marked || candidate->held_by_run)
         return mark_references(sweep, &candidate->row);
     scan->found_garbage = true;
-    if (scan->may_delete)
-        delete_object(sweep, conn, candidate);
-    return OK;
+    return scan->turn ? drop_object(scan, candidate) : OK;
 }
 
 static bool needs_write_turn(const scan_state *scan) {
-    return scan->found_garbage && !scan->may_delete;
+    return scan->found_garbage && !scan->turn;
 }
 
 static status scan_objects(sweeper *sweep, db *conn, scan_state *scan) {
     SCOPED(prunable_objects) batch = {0};
     TRY(objects_list_prunable(conn, scan->cursor, sweep->batch_size, &batch));
     vec_each (candidate, &batch) {
-        TRY(sweep_object(sweep, conn, scan, candidate));
+        TRY(sweep_object(sweep, scan, candidate));
         if (needs_write_turn(scan))
             return OK;
         scan->cursor = candidate->row.id;
@@ -146,27 +151,26 @@ static STATUS claim_stays(sweeper *sweep, const prunable_claim *candidate, bool 
 }
 
 /* If this is the vault's last claim and the vault still uses the package, the claim passes to no member. */
-static STATUS drop_claim(sweeper *sweep, db *conn, const prunable_claim *garbage, bool is_last,
+static STATUS drop_claim(sweeper *sweep, scan_state *scan, const prunable_claim *garbage, bool is_last,
                          bool *passed_on) {
     claim key = garbage->key;
     *passed_on = false;
     if (is_last)
         TRY(bitset_has(&sweep->marks, package_marks(key.vault, NO_MEMBER), key.package, passed_on));
-    claims_delete(conn, key);
-    if (*passed_on) {
-        key.member = NO_MEMBER;
-        claims_insert(conn, key, NO_RUN);
-        release_bytes(sweep, conn, key.vault, 0);
-    } else {
-        release_bytes(sweep, conn, key.vault, garbage->package.size);
-        sweep->prune->report.packages++;
+    if (!*passed_on) {
+        scan->report.released_bytes += garbage->package.size;
+        scan->report.packages++;
     }
-    return OK;
+    return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_CLAIM,
+                                          .serial = key.package,
+                                          .vault = key.vault,
+                                          .member = key.member,
+                                          .size = garbage->package.size,
+                                          .flag = *passed_on});
 }
 
 /* `claims` are all those on one package. A vault's claims follow each other, with that of no member last. */
-static STATUS sweep_package(sweeper *sweep, db *conn, scan_state *scan, const prunable_claim *claims,
-                            size_t count) {
+static STATUS sweep_package(sweeper *sweep, scan_state *scan, const prunable_claim *claims, size_t count) {
     bool any_vault_keeps = false;
     bool this_vault_keeps = false;
     for (size_t i = 0; i < count; i++) {
@@ -175,9 +179,9 @@ static STATUS sweep_package(sweeper *sweep, db *conn, scan_state *scan, const pr
         TRY(claim_stays(sweep, &claims[i], this_vault_keeps, &keeps));
         if (!keeps) {
             scan->found_garbage = true;
-            if (!scan->may_delete)
+            if (!scan->turn)
                 return OK;
-            TRY(drop_claim(sweep, conn, &claims[i], ends_vault && !this_vault_keeps, &keeps));
+            TRY(drop_claim(sweep, scan, &claims[i], ends_vault && !this_vault_keeps, &keeps));
         }
         if (keeps) {
             this_vault_keeps = true;
@@ -186,9 +190,13 @@ static STATUS sweep_package(sweeper *sweep, db *conn, scan_state *scan, const pr
         if (ends_vault)
             this_vault_keeps = false;
     }
-    if (!any_vault_keeps)
-        pieces_delete(conn, &claims[0].package);
-    return OK;
+    if (any_vault_keeps)
+        return OK;
+    const piece *package = &claims[0].package;
+    return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_PACKAGE,
+                                          .serial = package->id,
+                                          .old_blob = package->blob,
+                                          .old_size = package->size});
 }
 
 static status scan_claims(sweeper *sweep, db *conn, scan_state *scan) {
@@ -200,7 +208,7 @@ static status scan_claims(sweeper *sweep, db *conn, scan_state *scan) {
         size_t end = first + 1;
         while (end < batch.n && batch.at[end].key.package == package)
             end++;
-        TRY(sweep_package(sweep, conn, scan, &batch.at[first], end - first));
+        TRY(sweep_package(sweep, scan, &batch.at[first], end - first));
         if (needs_write_turn(scan))
             return OK;
         scan->cursor = package;
@@ -212,23 +220,39 @@ static status scan_claims(sweeper *sweep, db *conn, scan_state *scan) {
 
 typedef status batch_scanner(sweeper *sweep, db *conn, scan_state *scan);
 
-static STATUS run_batch(sweeper *sweep, batch_scanner *scan_batch, scan_state *scan) {
-    server_request *request = sweep->prune->request;
-    OWNED(db) conn = NULL;
-    scan->may_delete = scan->found_garbage;
-    scan->found_garbage = false;
-    if (scan->may_delete)
-        TRY(request_write(request, &conn));
-    else
-        TRY(catalog_read(request->repo->catalog, &conn));
+/* One batch of a scan. A turn may be run again, so `after` starts from `before` each time. */
+typedef struct {
+    sweeper *sweep;
+    batch_scanner *scan_batch;
+    scan_state before, after;
+} sweep_batch;
 
-    TRY(mark_from_new_objects(sweep, conn));
-    TRY(mark_from_new_snapshots(sweep, conn));
-    TRY(scan_batch(sweep, conn, scan));
-    return scan->may_delete ? db_commit(conn) : OK;
+static STATUS run_batch(sweep_batch *batch, db *conn, const journal_position *position, journal_turn *turn) {
+    batch->after = batch->before;
+    batch->after.found_garbage = false;
+    batch->after.turn = turn;
+    TRY(mark_from_new_objects(batch->sweep, conn, position->serial));
+    TRY(mark_from_new_snapshots(batch->sweep, conn));
+    return batch->scan_batch(batch->sweep, conn, &batch->after);
 }
 
-static STATUS pause_if_due(sweeper *sweep) {
+static status run_batch_in_turn(server_request *request, journal_turn *turn, void *batch) {
+    (void)request;
+    return run_batch(batch, turn->conn, &turn->position, turn);
+}
+
+static STATUS run_batch_as_reader(server_request *request, sweep_batch *batch) {
+    OWNED(db) conn = NULL;
+    journal_position position;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(position_read(conn, &position));
+    return run_batch(batch, conn, &position, NULL);
+}
+
+static STATUS rest_after_turn(sweeper *sweep) {
+    sweep->turns++;
+    if (sweep->prune->is_short_of_space && sweep->turns % SMALL_BATCHES_PER_DELETION == 0)
+        TRY(prune_empty_blobs(sweep->prune));
     if (clock_seconds() - sweep->last_pause <= WORK_SECONDS)
         return OK;
     TRY(pause_for(PAUSE_SECONDS));
@@ -237,25 +261,39 @@ static STATUS pause_if_due(sweeper *sweep) {
 }
 
 static STATUS run_scan(sweeper *sweep, batch_scanner *scan_batch, uint64_t progress_before) {
-    scan_state scan = {.cursor = sweep->start};
-    while (!scan.finished) {
-        TRY(run_batch(sweep, scan_batch, &scan));
-        int64_t progress = (sweep->start - scan.cursor) * PROGRESS_PER_SCAN / sweep->start;
-        TRY(request_progress(sweep->prune->request, progress_before + (uint64_t)progress, PROGRESS_TOTAL));
-        if (scan.may_delete)
-            TRY(pause_if_due(sweep));
+    server_request *request = sweep->prune->request;
+    sweep_batch batch = {.sweep = sweep,
+                         .scan_batch = scan_batch,
+                         .before = {.cursor = sweep->start, .report = sweep->prune->report}};
+    while (!batch.before.finished) {
+        if (batch.before.found_garbage) {
+            TRY(request_transact(request, TURN_DELETE, run_batch_in_turn, &batch));
+            TRY(rest_after_turn(sweep));
+        } else {
+            TRY(run_batch_as_reader(request, &batch));
+        }
+        batch.before = batch.after;
+        int64_t progress = (sweep->start - batch.after.cursor) * PROGRESS_PER_SCAN / sweep->start;
+        TRY(request_progress(request, progress_before + (uint64_t)progress, PROGRESS_TOTAL));
     }
+    sweep->prune->report = batch.after.report;
     return OK;
 }
 
+static size_t choose_batch_size(const pruning *prune) {
+    if (prune->is_short_of_space)
+        return ROWS_PER_SMALL_BATCH;
+    return prune->request->repo->keys->abilities.remote ? ROWS_PER_REMOTE_BATCH : ROWS_PER_BATCH;
+}
+
 status prune_unreachable(pruning *prune) {
-    counters now;
-    TRY(meta_get_counters(prune->request->repo->catalog, &now));
+    journal_position position;
+    TRY(position_get(prune->request->repo->catalog, &position));
     SCOPED(sweeper) sweep = {
         .prune = prune,
-        .start = now.serial + 1,
-        .newest_object = now.serial,
-        .batch_size = prune->is_short_of_space ? ROWS_PER_SMALL_BATCH : ROWS_PER_BATCH,
+        .start = position.serial + 1,
+        .newest_object = position.serial,
+        .batch_size = choose_batch_size(prune),
     };
     /* The objects come first, because the recipes that stay mark the packages. */
     TRY(run_scan(&sweep, scan_objects, 0));

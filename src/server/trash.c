@@ -2,65 +2,78 @@
 
 #include "catalog/trash.h"
 
-enum { NAMES_PER_BATCH = 32, NAMES_PER_THREAD = 2 };
+enum { NAMES_PER_BATCH = 512 };
 
 typedef struct {
-    store *data;
-    const strings *names;
-    atomic_size_t next;
-    latch failed;
+    const repository *repo;
+    strings names;
 } removal;
 
-static void *remove_next_ones(void *context) {
-    removal *work = context;
-    while (!work->failed.set) {
-        size_t i = atomic_fetch_add(&work->next, 1);
-        if (i >= work->names->n)
-            break;
-        const char *name = work->names->at[i];
-        if (!layout_is_under(name, BLOB_SNAPSHOT))
-            latch_note(&work->failed, store_remove(work->data, name));
-    }
-    return NULL;
+static void removal_free(removal *batch) {
+    strings_free(&batch->names);
 }
 
-/* The name of a container or a pack is never used again, so deleting it needs no write turn. */
-static STATUS remove_containers_and_packs(store *data, const strings *names) {
-    removal work = {.data = data, .names = names};
-    thread_group helpers = {0};
-    size_t helper_count = data->abilities.remote ? names->n / NAMES_PER_THREAD : 0;
-    /* This thread does whatever the helpers do not. */
-    if (helper_count)
-        BEST_EFFORT(thread_group_start(&helpers, helper_count, remove_next_ones, &work));
-    remove_next_ones(&work);
-    thread_group_join(&helpers);
-    return latch_status(&work.failed);
+/* Entries are not signed. So whatever one says, nothing else is ever deleted on its word. */
+static bool may_be_deleted(const char *name) {
+    bool is_small_file = layout_is_small_file(layout_parse(name).kind);
+    bool is_data = layout_is_under(name, BLOB_CONTAINER) || layout_is_under(name, BLOB_PACK);
+    return is_small_file || (is_data && layout_could_be_blob(name));
 }
 
-/* A commit keeps its snapshot's name in the trash until it is done. So a snapshot is deleted under the write
- * turn, and only if its name is still there. */
-static STATUS remove_names_and_snapshots(const repository *repo, const strings *names) {
+static status remove_one(void *context, size_t index) {
+    const removal *batch = context;
+    const char *name = batch->names.at[index];
+    if (!may_be_deleted(name))
+        return OK;
+    return store_remove(layout_is_in_key_store(name) ? batch->repo->keys : batch->repo->data, name);
+}
+
+static status note_deleted(journal_turn *turn, void *context) {
+    const removal *batch = context;
+    vec_each (name, &batch->names)
+        TRY(turn_add(turn, &(change){.kind = CHANGE_DELETED, .name = layout_copy(*name)}));
+    return OK;
+}
+
+/* The position is read last, so the names come from no later entry. */
+static STATUS read_batch(removal *batch, bool *is_decided) {
     OWNED(db) conn = NULL;
-    SCOPED(strings) removed = {0};
-    TRY(catalog_write(repo->catalog, &conn));
-    TRY(trash_remove_all(conn, names, &removed));
-    vec_each (name, &removed) {
-        if (!layout_is_under(*name, BLOB_SNAPSHOT))
+    journal_position position;
+    TRY(catalog_read(batch->repo->catalog, &conn));
+    TRY(trash_list(conn, NAMES_PER_BATCH, &batch->names));
+    TRY(position_read(conn, &position));
+    *is_decided = position.stage != ENTRY_UNDECIDED;
+    return OK;
+}
+
+status empty_trash_of(const repository *repo, const server_request *request) {
+    size_t threads = GREATER(store_parallel_calls(repo->data), store_parallel_calls(repo->keys));
+    for (;;) {
+        SCOPED(removal) batch = {.repo = repo};
+        bool is_decided;
+        TRY(read_batch(&batch, &is_decided));
+        TRY(journal_require_unbroken(repo->journal));
+        if (!is_decided) {
+            TRY(journal_settle(repo->journal));
             continue;
-        db_let_readers_pass(conn);
-        TRY(store_remove(repo->data, *name));
+        }
+        if (batch.names.n == 0)
+            return OK;
+        TRY(run_in_parallel(batch.names.n, threads, remove_one, &batch));
+        TRY(journal_transact(repo->journal, TURN_NOTE, note_deleted, &batch));
+        if (request)
+            TRY(request_keep_alive(request));
     }
-    return db_commit(conn);
 }
 
 status empty_trash(server_request *request) {
-    for (;;) {
-        SCOPED(strings) names = {0};
-        TRY(trash_list(request->repo->catalog, NAMES_PER_BATCH, &names));
-        if (names.n == 0)
-            return OK;
-        TRY(remove_containers_and_packs(request->repo->data, &names));
-        TRY(remove_names_and_snapshots(request->repo, &names));
-        TRY(request_keep_alive(request));
-    }
+    return empty_trash_of(request->repo, request);
+}
+
+status drop_empty_blobs(journal_turn *turn, const serials *candidates) {
+    AUTO_FREE blob_rows empty = {0};
+    TRY(blobs_select_empty(turn->conn, candidates, &empty));
+    vec_each (row, &empty)
+        TRY(turn_add(turn, &(change){.kind = CHANGE_DROP_BLOB, .blob = row->id, .name = row->name}));
+    return OK;
 }

@@ -1,8 +1,6 @@
 #include "server/upload.h"
 
-#include "base/clock.h"
 #include "base/text.h"
-#include "catalog/runs.h"
 #include "catalog/vaults.h"
 #include "format/object.h"
 #include "server/handlers.h"
@@ -42,7 +40,9 @@ status upload_look_up(const server_request *request, upload *items) {
 
     OWNED(db) conn = NULL;
     TRY(catalog_read(request->repo->catalog, &conn));
-    meta_queue_read_serial(conn, &items->serial_at_search);
+    counters before;
+    TRY(meta_read_counters(conn, &before));
+    items->serial_at_search = before.serial;
     return find_with_suspects(conn, items->scope, ID_LIST(items->ids), items->found);
 }
 
@@ -56,20 +56,45 @@ static bool is_search_still_valid(const upload *items, const counters *now) {
     return now->serial == items->serial_at_search + taken_by_this_upload;
 }
 
-status upload_begin_entering(const server_request *request, db *conn, upload *items, counters *now,
-                             int64_t *run) {
-    if (!is_search_still_valid(items, now))
-        TRY(find_with_suspects(conn, items->scope, ID_LIST(items->ids), items->found));
-    run_key key = {
-        .token = SPAN_OF(items->token), .vault = request->vault->id, .member = request->member->id};
-    return runs_touch(conn, key, next_serial(now), clock_unix(), run);
+status upload_look_up_again(const server_request *request, const journal_turn *turn, upload *items) {
+    bool has_same_serials = turn->position.renumberings == request->position.renumberings;
+    if (has_same_serials && is_search_still_valid(items, &turn->now))
+        return OK;
+    return find_with_suspects(turn->conn, items->scope, ID_LIST(items->ids), items->found);
 }
 
-status upload_charge(const server_request *request, db *conn, uint64_t bytes) {
-    int64_t used;
-    TRY(vaults_charge(conn, request->vault->id, (int64_t)bytes, &used));
+status upload_add_change(const server_request *request, journal_turn *turn, const upload *items,
+                         const item_writer *written) {
+    change added = turn_new_upload();
+    added.vault = request->vault->id;
+    added.member = request->member->id;
+    added.token = SPAN_OF(items->token);
+    added.flag = written->has_objects;
+    added.items = buf_span(&written->bytes);
+    new_blob_describe(&items->blob, &added);
+    return turn_add(turn, &added);
+}
+
+status upload_add_healing(const server_request *request, journal_turn *turn, const upload *items, size_t i,
+                          int64_t charge) {
+    const piece *found = &items->found[i];
+    int64_t vault = request->vault->id;
+    TRY(add_move(turn, found, &items->placed[i]));
+    if (found->suspect)
+        TRY(turn_add(turn, &(change){.kind = CHANGE_CLEAR_SUSPECT,
+                                     .flag = items->blob.vault != NULL,
+                                     .vault = vault,
+                                     .serial = found->id}));
+    return charge > 0 ? turn_add(turn, &(change){.kind = CHANGE_USED, .vault = vault, .amount = charge}) : OK;
+}
+
+status upload_require_quota(const server_request *request, db *conn) {
     uint64_t quota = request->server->quota;
-    if (bytes && quota && (uint64_t)used > quota)
+    if (!quota)
+        return OK;
+    vault_row vault;
+    TRY(vaults_get(conn, request->vault->id, &vault));
+    if (vault.used_bytes > 0 && (uint64_t)vault.used_bytes > quota)
         return failure(ERR_FULL, "vault %s is over its quota of %s. Make room with: reed forget --prune",
                        request->head->name, format_size(quota).s);
     return OK;

@@ -2,6 +2,7 @@
  * or it would tell the caller what they hold. */
 #pragma once
 
+#include "journal/upload.h"
 #include "server/new_blob.h"
 
 /* The items of one request. After upload_look_up, the arrays have one element for each distinct item. */
@@ -17,11 +18,6 @@ typedef struct {
 } upload;
 void upload_free(upload *items);
 
-/* Whether an upload of a piece that was looked up has to be stored. */
-static inline bool piece_is_wanted(const piece *found) {
-    return !found->blob || found->suspect;
-}
-
 /* An object that was gone when the catalog was rebuilt has a row, but not even its references are known. So
  * no upload can replace it. */
 static inline bool object_is_beyond_healing(const piece *found) {
@@ -30,12 +26,17 @@ static inline bool object_is_beyond_healing(const piece *found) {
 
 /* Drops repeated items, and fills in `found` without taking the write turn. */
 STATUS upload_look_up(const server_request *request, upload *items);
-/* Under the write turn: brings `found` up to date, notes that the backup is running, and gives the id of its
- * run. */
-STATUS upload_begin_entering(const server_request *request, db *conn, upload *items, counters *now,
-                             int64_t *run);
-/* Counts the bytes towards the vault's quota. ERR_FULL if they take it over. */
-STATUS upload_charge(const server_request *request, db *conn, uint64_t bytes);
+/* In the turn: brings `found` up to date. */
+STATUS upload_look_up_again(const server_request *request, const journal_turn *turn, upload *items);
+/* Adds the upload, which also notes that the backup is running. */
+STATUS upload_add_change(const server_request *request, journal_turn *turn, const upload *items,
+                         const item_writer *written);
+/* Adds the changes that put item `i` in place of the lost or suspect copy that was found. `charge` counts
+ * towards the quota. */
+STATUS upload_add_healing(const server_request *request, journal_turn *turn, const upload *items, size_t i,
+                          int64_t charge);
+/* ERR_FULL if the vault is over its quota now. It is for an upload that has added to the vault. */
+STATUS upload_require_quota(const server_request *request, db *conn);
 
 /* Parses an object that a client has sent, and checks its id and its epoch. */
 STATUS check_uploaded_object(const server_request *request, const listed_object *item);

@@ -2,6 +2,7 @@
 #include "catalog/vaults.h"
 
 #include "server/authorize.h"
+#include "server/foreign.h"
 #include "server/old_keys.h"
 
 /* A vault whose records do not verify is listed, so that a client who opens it hears why. Without a name, a
@@ -24,24 +25,31 @@ static STATUS is_listed(server_request *request, db *conn, const vault_row *row,
     }
 }
 
-status handle_list_vaults(server_request *request) {
-    list_vaults_request args;
-    TRY(list_vaults_request_decode(request->message, &args));
+static STATUS list_vaults(server_request *request, span name, list_vaults_reply *reply) {
     OWNED(db) conn = NULL;
     AUTO_FREE vault_rows found = {0};
     TRY(catalog_read(request->repo->catalog, &conn));
-    TRY(vaults_list(conn, args.name, &found));
-
-    SCOPED(list_vaults_reply) reply = {0};
+    TRY(vaults_list(conn, name, &found));
     vec_each (row, &found) {
         bool listed = false;
-        TRY(is_listed(request, conn, row, args.name.n > 0, &listed));
+        TRY(is_listed(request, conn, row, name.n > 0, &listed));
         if (!listed)
             continue;
-        listed_vault *item = vec_push(&reply.vaults);
+        listed_vault *item = vec_push(&reply->vaults);
         item->id = row->hash;
         memcpy(item->name, row->name, sizeof item->name);
     }
+    return OK;
+}
+
+status handle_list_vaults(server_request *request) {
+    list_vaults_request args;
+    SCOPED(list_vaults_reply) reply = {0};
+    TRY(list_vaults_request_decode(request->message, &args));
+    TRY(list_vaults(request, args.name, &reply));
+    /* A vault that is found by its name is an answer whatever else there is. */
+    if (args.name.n == 0 || reply.vaults.n == 0)
+        TRY(require_complete_listing(request, NULL));
     list_vaults_reply_encode(&reply, request->reply);
     return OK;
 }
@@ -67,23 +75,16 @@ status handle_get_state(server_request *request) {
     get_state_request args;
     TRY(get_state_request_decode(request->message, &args));
     TRY(request_require_newest_epoch(request, args.epoch));
-    status result =
-        store_get(request->repo->keys, state_blob_of(request->head).s, STATE_MAX_BYTES, request->reply);
-    if (result != ERR_NOT_FOUND)
-        return result;
-    /* A rekey may have deleted it since the request was authorised. */
-    if (request->attempt == 0)
-        return request_start_again(request);
-    return failure(ERR_DAMAGED, "the key state of vault %s is missing from the key store",
-                   request->head->name);
+    return read_key_state(request->repo, request->head, request->reply);
 }
 
 status handle_vault_info(server_request *request) {
     vault_info_request args;
     TRY(vault_info_request_decode(request->message, &args));
     vault_overview overview;
-    TRY(vaults_get_overview(request->repo->catalog, request->vault->id, &args.snapshot, request->member->slot,
-                            &overview));
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(vaults_read_overview(conn, request->vault->id, &args.snapshot, request->member->slot, &overview));
     vault_info_reply reply = {
         .prune_count = (uint64_t)overview.row.prune_count,
         .damage = (uint64_t)overview.row.damage_count,

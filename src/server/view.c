@@ -4,8 +4,18 @@
 #include "base/text.h"
 #include "catalog/meta.h"
 #include "catalog/vaults.h"
+#include "journal/files.h"
 
 enum { PROPOSAL_SECONDS = 600 };
+
+/* Whether the catalog's numbers are those of the journal, so that no chain is longer or shorter than they
+ * say. */
+static STATUS are_numbers_exact(const key_view *keys, db *conn, bool *exact) {
+    journal_position position;
+    TRY(position_read(conn, &position));
+    *exact = position.number && journal_require_unbroken(keys->repo->journal) == OK;
+    return OK;
+}
 
 /* The caller drops it. */
 static team_roster *current_roster(key_view *keys) {
@@ -22,7 +32,7 @@ static void adopt_roster(key_view *keys, team_roster *next) {
     keys->roster = roster_keep(next);
 }
 
-/* Stops early at the end of the chain. `conn` is the caller's connection, or NULL. A writer keeps its turn
+/* Stops early at the end of the chain. A writer keeps its turn
  * while the key store is read, because it must decide by the newest roster. */
 static STATUS follow_rosters(key_view *keys, db *conn, uint32_t up_to) {
     for (;;) {
@@ -30,9 +40,7 @@ static STATUS follow_rosters(key_view *keys, db *conn, uint32_t up_to) {
         OWNED(team_roster) next = NULL;
         if (current->number >= up_to)
             return OK;
-        if (conn)
-            db_let_readers_pass(conn);
-        status result = repository_get_roster(keys->repo, current->number + 1, &next);
+        status result = repository_get_roster(keys->repo, conn, current->number + 1, &next);
         if (result == ERR_NOT_FOUND)
             return OK;
         TRY(result);
@@ -47,7 +55,10 @@ status view_roster(key_view *keys, db *conn, team_roster **out) {
     TRY(follow_rosters(keys, conn, hint));
     team_roster_release(out);
     *out = current_roster(keys);
-    return OK;
+    bool exact = false;
+    if ((*out)->number < hint)
+        TRY(are_numbers_exact(keys, conn, &exact));
+    return exact ? failure(ERR_DAMAGED, "roster %u is missing from the key store", (*out)->number + 1) : OK;
 }
 
 void view_propose(key_view *keys, team_roster *next) {
@@ -90,8 +101,9 @@ static uint32_t count_records(key_view *keys, const vault_view *vault) {
     return (uint32_t)vault->records.n;
 }
 
-static STATUS verify_record(key_view *keys, const vault_view *vault, uint32_t epoch, const record *next) {
-    TRY(follow_rosters(keys, NULL, next->roster_number));
+static STATUS verify_record(key_view *keys, db *conn, const vault_view *vault, uint32_t epoch,
+                            const record *next) {
+    TRY(follow_rosters(keys, conn, next->roster_number));
     OWNED(team_roster) roster = current_roster(keys);
     status result = record_verify(next, view_record(keys, vault, epoch - 1), roster);
     /* The roster that it names is not just new to this server: the key store does not have it. */
@@ -103,12 +115,13 @@ static STATUS verify_record(key_view *keys, const vault_view *vault, uint32_t ep
     return OK;
 }
 
-static STATUS load_record(key_view *keys, vault_view *vault, uint32_t epoch) {
+static STATUS load_record(key_view *keys, db *conn, vault_view *vault, uint32_t epoch) {
     SCOPED(buf) bytes = {0};
     OWNED(record) next = xcalloc(1, sizeof *next);
-    TRY(store_get(keys->repo->keys, layout_record(&vault->hash, epoch).s, RECORD_MAX_BYTES, &bytes));
+    TRY(journal_read_file(keys->repo->journal, conn, layout_record(&vault->hash, epoch).s, RECORD_MAX_BYTES,
+                          &bytes));
     TRY(record_decode(buf_span(&bytes), next));
-    TRY(verify_record(keys, vault, epoch, next));
+    TRY(verify_record(keys, conn, vault, epoch, next));
 
     /* Another request may have read the same record first. */
     LOCK(&keys->lock);
@@ -123,8 +136,7 @@ static STATUS follow_records(key_view *keys, db *conn, vault_view *vault, uint32
         uint32_t known = count_records(keys, vault);
         if (known >= up_to)
             return OK;
-        db_let_readers_pass(conn);
-        status result = load_record(keys, vault, known + 1);
+        status result = load_record(keys, conn, vault, known + 1);
         if (result == ERR_NOT_FOUND)
             return OK;
         TRY(result);
@@ -142,13 +154,14 @@ static vault_view *find_loaded(key_view *keys, const vault_row *row) {
     return vault;
 }
 
-/* Reads the whole chain, whatever the hint says, so that a catalog that is out of date gets noticed. A vault
- * without records is not loaded: its creation was cut short. */
+/* A vault without records is not loaded. */
 static STATUS load_vault(key_view *keys, db *conn, const vault_row *row) {
     OWNED(vault_view) vault = xcalloc(1, sizeof *vault);
     vault->hash = row->hash;
     vault->id = row->id;
-    TRY(follow_records(keys, conn, vault, UINT32_MAX));
+    bool exact;
+    TRY(are_numbers_exact(keys, conn, &exact));
+    TRY(follow_records(keys, conn, vault, exact ? row->epoch_hint : UINT32_MAX));
 
     LOCK(&keys->lock);
     if (vault->records.n && !idmap_get(&keys->vaults, &row->hash))
@@ -158,6 +171,21 @@ static STATUS load_vault(key_view *keys, db *conn, const vault_row *row) {
 
 static STATUS no_such_vault(const digest *hash) {
     return failure(ERR_NOT_FOUND, "there is no vault with the id %s", short_id(hash).s);
+}
+
+/* Release 1.0 left its hint one ahead if the publishing of a record was cut short. */
+static STATUS require_whole_chain(const key_view *keys, db *conn, const vault_row *row, uint32_t newest) {
+    if (newest >= row->epoch_hint)
+        return OK;
+    bool exact;
+    vault_overview overview;
+    TRY(are_numbers_exact(keys, conn, &exact));
+    TRY(vaults_read_overview(conn, row->id, &(digest){0}, 0, &overview));
+    bool may_be_cut_short = !exact && newest + 1 == row->epoch_hint && overview.oldest_epoch <= newest;
+    if (may_be_cut_short)
+        return OK;
+    return failure(ERR_DAMAGED, "key record %u of vault %s is missing from the key store", newest + 1,
+                   row->name);
 }
 
 status view_vault(key_view *keys, db *conn, const digest *hash, vault_state *out) {
@@ -170,35 +198,25 @@ status view_vault(key_view *keys, db *conn, const digest *hash, vault_state *out
         TRY(load_vault(keys, conn, &row));
         vault = find_loaded(keys, &row);
     }
+    if (vault)
+        TRY(follow_records(keys, conn, vault, row.epoch_hint));
+    uint32_t newest = vault ? count_records(keys, vault) : 0;
+    TRY(require_whole_chain(keys, conn, &row, newest));
     if (!vault)
         return no_such_vault(hash);
-
-    TRY(follow_records(keys, conn, vault, row.epoch_hint));
-    uint32_t newest = count_records(keys, vault);
-    const record *head = view_record(keys, vault, newest);
-    /* The hint is one ahead while a record is being published, or if that was cut short. */
-    if (newest + 1 < row.epoch_hint)
-        return failure(ERR_DAMAGED, "key record %u of vault %s is missing from the key store", newest + 1,
-                       head->name);
-    *out = (vault_state){.view = vault, .head = head};
+    *out = (vault_state){.view = vault, .head = view_record(keys, vault, newest)};
     return OK;
 }
 
-static STATUS read_roster_hint(const repository *repo, uint32_t *hint) {
-    OWNED(db) conn = NULL;
-    TRY(catalog_read(repo->catalog, &conn));
-    return meta_read_roster_hint(conn, hint);
-}
-
-static STATUS load_first_roster(key_view *keys, const trust_anchor *anchor) {
+static STATUS load_first_roster(key_view *keys, db *conn, const trust_anchor *anchor, bool exact) {
     const repository *repo = keys->repo;
     uint32_t number = anchor ? anchor->number : 0;
     if (!number)
-        TRY(read_roster_hint(repo, &number));
-    status result = repository_get_roster(repo, number, &keys->roster);
+        TRY(meta_read_roster_hint(conn, &number));
+    status result = repository_get_roster(repo, conn, number, &keys->roster);
     /* A hint may be one ahead of the key store. */
-    if (result == ERR_NOT_FOUND && !anchor && number > 1)
-        result = repository_get_roster(repo, number - 1, &keys->roster);
+    if (result == ERR_NOT_FOUND && !anchor && !exact && number > 1)
+        result = repository_get_roster(repo, conn, number - 1, &keys->roster);
     if (result == ERR_NOT_FOUND)
         return failure(ERR_DAMAGED, "roster %u is missing from the key store %s", number, repo->keys->url);
     TRY(result);
@@ -212,8 +230,12 @@ static STATUS load_first_roster(key_view *keys, const trust_anchor *anchor) {
 
 status key_view_open(repository *repo, const trust_anchor *anchor, key_view *out) {
     out->repo = repo;
-    TRY(load_first_roster(out, anchor));
-    return follow_rosters(out, NULL, UINT32_MAX);
+    OWNED(db) conn = NULL;
+    bool exact;
+    TRY(catalog_read(repo->catalog, &conn));
+    TRY(are_numbers_exact(out, conn, &exact));
+    TRY(load_first_roster(out, conn, anchor, exact));
+    return exact ? OK : follow_rosters(out, conn, UINT32_MAX);
 }
 
 void key_view_free(key_view *keys) {

@@ -1,9 +1,10 @@
 /* The server's verified copy of the roster and of each vault's key records, kept up to date from the key
  * store.
  *
- * For each of those chains the catalog has a hint, which is raised before the next link is put in the key
- * store. So a server asks the key store only when there may be something new. Every request that needs a new
- * link reads it for itself, with no lock held, so that a slow read delays nobody else. */
+ * The catalog has the number of each chain's newest link, so a server asks the key store only when there is
+ * something new. Without a whole journal that number is only a hint, and a chain is first read to its end.
+ * Every request that needs a new link reads it for itself, with no lock held, so that a slow read delays
+ * nobody else. */
 #pragma once
 
 #include "access/identity.h"

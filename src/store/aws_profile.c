@@ -8,6 +8,7 @@
 typedef enum { SECTION_OTHER, SECTION_WANTED, SECTION_INHERITED } section_kind;
 
 typedef struct {
+    aws_file_kind kind;
     const char *wanted;
     section_kind section;
     /* A setting without a value, such as "s3 =", opens a block. The lines that are indented further belong to
@@ -22,16 +23,28 @@ void aws_profile_free(aws_profile *p) {
     free(p->inherited.at);
 }
 
-/* Anything may follow the closing bracket. */
-static bool is_heading_of(const char *line, const char *name) {
-    return starts_with(line + 1, name) && line[1 + strlen(name)] == ']';
+static bool is_wanted(const parser *p, char *title) {
+    if (p->kind == AWS_CREDENTIALS || strcmp(title, "default") == 0)
+        return strcmp(title, p->wanted) == 0;
+    if (!starts_with(title, "profile ") && !starts_with(title, "profile\t"))
+        return false;
+    char *name = text_trim(title + strlen("profile"));
+    size_t length = strlen(name);
+    if (length >= 2 && strchr("\"'", name[0]) && name[length - 1] == name[0]) {
+        name[length - 1] = 0;
+        name++;
+    }
+    return strcmp(name, p->wanted) == 0;
 }
 
-static void read_heading(parser *p, const char *line, aws_profile *out) {
-    if (is_heading_of(line, p->wanted)) {
+/* Anything may follow the closing bracket. */
+static void read_heading(parser *p, char *line, aws_profile *out) {
+    char *rest = line + 1;
+    char *title = strsep(&rest, "]");
+    if (rest && is_wanted(p, title)) {
         p->section = SECTION_WANTED;
         out->found = true;
-    } else if (is_heading_of(line, "DEFAULT")) {
+    } else if (rest && strcmp(title, "DEFAULT") == 0) {
         p->section = SECTION_INHERITED;
     } else {
         p->section = SECTION_OTHER;
@@ -65,11 +78,11 @@ static void read_line(parser *p, char *line, aws_profile *out) {
         vec_add(&out->inherited, setting);
 }
 
-status aws_profile_read(const char *path, const char *name, aws_profile *out) {
+status aws_profile_read(const char *path, aws_file_kind kind, const char *name, aws_profile *out) {
     out->text.secret = true;
     TRY(file_read(path, MIB, &out->text));
     TRY(text_normalize(&out->text, path));
-    parser p = {.wanted = name};
+    parser p = {.kind = kind, .wanted = name};
     for (char *rest = buf_string(&out->text); rest;)
         read_line(&p, strsep(&rest, "\n"), out);
     return OK;

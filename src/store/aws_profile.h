@@ -1,5 +1,5 @@
-/* One profile of AWS's shared credentials file. That is an INI file, in the dialect of Python's configparser,
- * with which the AWS command line reads it. */
+/* One profile of AWS's shared credentials file or its config file. Those are INI files, in the dialect of
+ * Python's configparser, with which the AWS command line reads them. */
 #pragma once
 
 #include "base/bytes.h"
@@ -15,7 +15,10 @@ typedef struct {
 } aws_profile;
 void aws_profile_free(aws_profile *p);
 
+/* A profile's heading is [NAME] in the first, and [profile NAME] or [default] in the second. */
+typedef enum { AWS_CREDENTIALS, AWS_CONFIG } aws_file_kind;
+
 /* ERR_NOT_FOUND if there is no such file. */
-STATUS aws_profile_read(const char *path, const char *name, aws_profile *out);
+STATUS aws_profile_read(const char *path, aws_file_kind kind, const char *name, aws_profile *out);
 /* Names compare without regard to case. NULL if the setting is absent or empty. */
 const char *aws_profile_get(const aws_profile *p, const char *name);

@@ -12,7 +12,7 @@ typedef struct {
     const span *parts;
     size_t part_count;
     bool if_absent;  /* fail with ERR_EXISTS rather than replace a blob */
-    bool is_private; /* see store_put_new_private */
+    bool is_private; /* see store_put_private */
     throttle *pace;  /* to obey while sending; NULL for no limit, and always without `streams_uploads` */
 } store_upload;
 size_t store_upload_size(const store_upload *upload);
@@ -20,17 +20,19 @@ size_t store_upload_size(const store_upload *upload);
 typedef struct {
     char *name;
     uint64_t size;
+    int64_t modified;
 } listed_blob;
 
 /* A listing comes in pages, so that one which fails midway can go on from where it was. */
 typedef struct {
     const char *prefix;
+    const char *from; /* never NULL; the back end should skip the names that sort before it */
     VEC(listed_blob) page;
     bool complete;  /* no page follows this one */
     void *position; /* the back end's own; NULL before its first call */
     void (*free_position)(void *position);
 } store_listing;
-void store_listing_add(store_listing *listing, const char *name, uint64_t size);
+void store_listing_add(store_listing *listing, const char *name, uint64_t size, int64_t modified);
 void store_listing_clear_page(store_listing *listing);
 void store_listing_free(store_listing *listing);
 
@@ -50,3 +52,4 @@ typedef struct store_methods {
 
 STATUS directory_store_open(const char *path, store **out);
 STATUS s3_store_open(const char *url, store **out);
+STATUS sftp_store_open(const char *url, store **out);

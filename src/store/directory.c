@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "base/threads.h"
 #include "os/atomic_file.h"
+#include "os/mounts.h"
 #include "store/backend.h"
 
 #include <dirent.h>
@@ -47,10 +48,16 @@ static STATUS prepare_parents(directory_store *d, const char *path, bool after_f
     return make_parents_durable(d, path);
 }
 
+static bool is_shared(const store *s) {
+    return s->abilities.caches_listings;
+}
+
 static status directory_put(store *s, const store_upload *upload) {
     AUTO_FREE char *path = path_of(s, upload->name);
     mode_t mode = upload->is_private ? 0660 : 0666;
-    file_mode how = upload->if_absent ? FILE_IF_ABSENT : FILE_REPLACE;
+    file_mode how = FILE_REPLACE;
+    if (upload->if_absent)
+        how = is_shared(s) ? FILE_IF_ABSENT_EVERYWHERE : FILE_IF_ABSENT;
     /* A prune may take the temporary file for a leftover and delete it, and then the write starts again. */
     for (int attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
         TRY(prepare_parents((directory_store *)s, path, attempt > 0));
@@ -64,15 +71,42 @@ static status directory_put(store *s, const store_upload *upload) {
     return ERR_FAILED;
 }
 
+/* What errno means after a failure to open or read a blob. */
+static STATUS status_of_failed_read(void) {
+    if (errno == ENOENT || errno == ENOTDIR)
+        return ERR_NOT_FOUND;
+    if (errno == EFBIG || is_error_of_medium(errno))
+        return ERR_DAMAGED;
+    /* Another client of NFS has replaced or deleted the file. The next attempt will show which. */
+    return errno == ESTALE ? ERR_UNAVAILABLE : ERR_FAILED;
+}
+
+static STATUS read_failure(const char *path) {
+    status_set_errno_message("cannot read %s", path);
+    return status_of_failed_read();
+}
+
+/* On a shared file system, another machine may just have made what this one remembers as missing. */
+static int open_afresh(const store *s, const char *path) {
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd >= 0 || errno != ENOENT || !is_shared(s))
+        return fd;
+    forget_missing_names(path);
+    return open(path, O_RDONLY | O_CLOEXEC);
+}
+
 static status directory_get(store *s, const char *name, size_t max, buf *out) {
     AUTO_FREE char *path = path_of(s, name);
-    return file_read(path, max, out);
+    AUTO_CLOSE int fd = open_afresh(s, path);
+    if (fd < 0)
+        return read_failure(path);
+    return file_read_fd(fd, path, max, out) == OK ? OK : status_of_failed_read();
 }
 
 static STATUS read_stretch(int fd, const char *path, uint64_t offset, store_stretch stretch) {
     ssize_t got = read_fully(fd, stretch.to, stretch.n, (off_t)offset);
     if (got < 0)
-        return failure_errno("cannot read %s", path);
+        return read_failure(path);
     if ((size_t)got < stretch.n)
         return failure(ERR_DAMAGED, "%s is truncated", path);
     return OK;
@@ -81,11 +115,9 @@ static STATUS read_stretch(int fd, const char *path, uint64_t offset, store_stre
 static status directory_read(store *s, const char *name, uint64_t offset, const store_stretch *stretches,
                              size_t count) {
     AUTO_FREE char *path = path_of(s, name);
-    AUTO_CLOSE int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0) {
-        status_set_errno_message("cannot read %s", path);
-        return errno == ENOENT ? ERR_NOT_FOUND : ERR_FAILED;
-    }
+    AUTO_CLOSE int fd = open_afresh(s, path);
+    if (fd < 0)
+        return read_failure(path);
     for (size_t next = 0; next < count;) {
         store_stretch joined = stretches[next++];
         if (joined.to) {
@@ -143,18 +175,23 @@ static STATUS list_next_entry(const store *s, directory_stack *stack, store_list
         leave_directory(stack);
         return OK;
     }
-    if (found->d_name[0] == '.')
+    AUTO_FREE char *name = xprintf("%s%s", current.prefix, found->d_name);
+    AUTO_FREE char *as_prefix = xprintf("%s/", name);
+    /* Whether it is a file or a directory, all the names that it stands for then sort before the start. */
+    bool is_skipped = strncmp(as_prefix, listing->from, strlen(as_prefix)) < 0;
+    if (found->d_name[0] == '.' || is_skipped)
         return OK;
     struct stat st;
-    if (fstatat(dirfd(current.stream), found->d_name, &st, 0) != 0) {
-        if (errno == ENOENT)
-            return OK;
-        return failure_errno("cannot list %s/%s%s", s->url, current.prefix, found->d_name);
+    if (fstatat(dirfd(current.stream), found->d_name, &st, 0) == 0) {
+        if (S_ISDIR(st.st_mode))
+            return enter_directory(s, stack, as_prefix);
+        store_listing_add(listing, name, (uint64_t)st.st_size, st.st_mtime);
+    } else if (is_error_of_medium(errno) && found->d_type == DT_REG) {
+        /* It must not pass for deleted. Whoever reads it learns what is wrong. */
+        store_listing_add(listing, name, 0, 0);
+    } else if (errno != ENOENT) {
+        return failure_errno("cannot list %s/%s", s->url, name);
     }
-    AUTO_FREE char *name = xprintf("%s%s%s", current.prefix, found->d_name, S_ISDIR(st.st_mode) ? "/" : "");
-    if (S_ISDIR(st.st_mode))
-        return enter_directory(s, stack, name);
-    store_listing_add(listing, name, (uint64_t)st.st_size);
     return OK;
 }
 
@@ -204,6 +241,7 @@ status directory_store_open(const char *path, store **out) {
     };
     directory_store *d = xcalloc(1, sizeof *d);
     d->base = (store){.methods = &methods, .url = path_absolute(path), .abilities = abilities};
+    d->base.abilities.caches_listings = is_shared_file_system(d->base.url);
     *out = &d->base;
     return OK;
 }

@@ -1,9 +1,13 @@
 /* The store in an S3 bucket: one object for each blob. */
+#include "base/idmap.h"
 #include "base/text.h"
+#include "crypto/sha256.h"
 #include "store/s3_client.h"
 #include "store/s3_xml.h"
 
-enum { MAX_EMPTY_PAGES = 1000, MAX_PAGE_BYTES = 16 * MIB, MAX_VERSIONING_BYTES = MIB };
+enum { MAX_EMPTY_PAGES = 1000, MAX_PAGE_BYTES = 16 * MIB };
+/* A service that has listed this many keys in order is trusted to go on so. */
+enum { TRUSTED_AFTER_KEYS = 20000 };
 
 typedef struct {
     store base;
@@ -15,9 +19,12 @@ static s3_client *client_of(store *s) {
 }
 
 /* ERR_DENIED is kept for reed's own access control, so a refusal by the bucket is a plain failure. */
-static STATUS perform(store *s, const s3_request *request) {
-    status result = s3_perform(client_of(s), request);
+static STATUS without_denial(status result) {
     return result == ERR_DENIED ? ERR_FAILED : result;
+}
+
+static STATUS perform(store *s, const s3_request *request) {
+    return without_denial(s3_perform(client_of(s), request));
 }
 
 static status s3_put(store *s, const store_upload *upload) {
@@ -26,25 +33,49 @@ static status s3_put(store *s, const store_upload *upload) {
 }
 
 static status s3_remove(store *s, const char *name) {
-    status result = perform(s, &(s3_request){.method = "DELETE", .name = name});
+    status result = without_denial(s3_delete(client_of(s), name));
     return result == ERR_NOT_FOUND ? OK : result;
 }
 
-/* Where a listing has got to. */
+/* Where a listing has got to.
+ *
+ * Most services list in the order of the keys, so a key that is greater than all before it is new. rclone
+ * lists by age, and starts again if the last key of a page has been deleted. There it takes a set to tell
+ * what is new.
+ */
 typedef struct {
-    buf token;          /* asks for the next page; empty before the first */
-    buf greatest_key;   /* of all pages so far */
-    size_t empty_pages; /* in a row */
+    buf token;        /* asks for the next page; empty before the first */
+    buf greatest_key; /* so far */
+    idmap seen;       /* the hashes of all keys so far, unless the order is trusted */
+    enum { ORDER_SO_FAR, ORDER_TRUSTED, ORDER_NONE } order;
+    size_t empty_pages; /* in a row, that had no new key */
 } s3_position;
 
 static void free_position(void *context) {
     s3_position *position = context;
     buf_free(&position->token);
     buf_free(&position->greatest_key);
+    idmap_free(&position->seen);
     free(position);
 }
 
-static STATUS fetch_page(store *s, const char *key_prefix, buf *token, s3_page *out) {
+/* S3 starts after a key, and not at one, so this gives it one that sorts just before `from` and is no blob's.
+ * No name has a character above '~'. It stays in the same folder, because SeaweedFS compares folder by
+ * folder. */
+static void add_start(buf *query, const char *root, const char *from) {
+    SCOPED(buf) before = {0};
+    buf_printf(&before, "%s%s", root, from);
+    uint8_t *last = &before.p[before.n - 1];
+    if (*last != '/') {
+        *last = *last == '0' ? '.' : (uint8_t)(*last - 1);
+        buf_u8(&before, '~');
+    }
+    buf_add(query, span_text("&start-after="));
+    s3_encode(query, buf_string(&before), false);
+}
+
+static STATUS fetch_page(store *s, const store_listing *listing, const char *key_prefix, s3_page *out) {
+    buf *token = &((s3_position *)listing->position)->token;
     SCOPED(buf) query = {0};
     if (token->n) {
         buf_add(&query, span_text("continuation-token="));
@@ -53,6 +84,11 @@ static STATUS fetch_page(store *s, const char *key_prefix, buf *token, s3_page *
     }
     buf_add(&query, span_text("list-type=2&prefix="));
     s3_encode(&query, key_prefix, false);
+    /* MinIO refuses a start that lies outside the prefix. */
+    bool starts_inside =
+        starts_with(listing->from, listing->prefix) && listing->from[strlen(listing->prefix)];
+    if (starts_inside && !token->n)
+        add_start(&query, s3_client_prefix(client_of(s)), listing->from);
 
     SCOPED(buf) body = {0};
     s3_request request = {
@@ -71,29 +107,32 @@ static STATUS fetch_page(store *s, const char *key_prefix, buf *token, s3_page *
     return OK;
 }
 
-/* Keys come in order, so a listing that goes round in circles shows itself. */
-static bool goes_back(const s3_page *page, const s3_position *position) {
-    bool is_first_page = position->token.n == 0;
-    if (is_first_page || page->keys.n == 0)
-        return false;
-    return span_compare(span_text(page->keys.at[0]), buf_span(&position->greatest_key)) <= 0;
-}
+static STATUS note_key(const store *s, s3_position *position, span key, bool *is_new) {
+    *is_new = span_compare(key, buf_span(&position->greatest_key)) > 0;
+    if (*is_new)
+        buf_set(&position->greatest_key, key);
+    if (position->order == ORDER_TRUSTED)
+        return *is_new ? OK
+                       : failure(ERR_FAILED,
+                                 "cannot list %s: the listing repeats itself or has lost its order", s->url);
 
-static void move_past(s3_position *position, const s3_page *page) {
-    vec_each (key, &page->keys)
-        if (span_compare(span_text(*key), buf_span(&position->greatest_key)) > 0)
-            buf_set(&position->greatest_key, span_text(*key));
-    position->empty_pages = page->keys.n ? 0 : position->empty_pages + 1;
-    buf_set(&position->token, buf_span(&page->token));
+    digest hash = sha256(key);
+    if (!*is_new) {
+        position->order = ORDER_NONE;
+        *is_new = !idmap_get(&position->seen, &hash);
+    }
+    idmap_put(&position->seen, &hash, position);
+    if (position->order == ORDER_SO_FAR && position->seen.n >= TRUSTED_AFTER_KEYS) {
+        position->order = ORDER_TRUSTED;
+        idmap_free(&position->seen);
+        position->seen = (idmap){0};
+    }
+    return OK;
 }
 
 /* Some tools make an empty object whose key ends in '/' to stand for a folder. */
 static bool is_blob_under(const char *key, const char *key_prefix) {
     return starts_with(key, key_prefix) && *key && key[strlen(key) - 1] != '/';
-}
-
-static STATUS refuse_endless_listing(const store *s) {
-    return failure(ERR_FAILED, "cannot list %s: the listing repeats itself or never ends", s->url);
 }
 
 static status s3_list_page(store *s, store_listing *listing) {
@@ -103,19 +142,24 @@ static status s3_list_page(store *s, store_listing *listing) {
     }
     s3_position *position = listing->position;
     if (position->empty_pages >= MAX_EMPTY_PAGES)
-        return refuse_endless_listing(s);
+        return failure(ERR_FAILED, "cannot list %s: the listing repeats itself or never ends", s->url);
 
     const char *root = s3_client_prefix(client_of(s));
     AUTO_FREE char *key_prefix = xprintf("%s%s", root, listing->prefix);
     SCOPED(s3_page) page = {0};
-    TRY(fetch_page(s, key_prefix, &position->token, &page));
-    if (goes_back(&page, position))
-        return refuse_endless_listing(s);
+    TRY(fetch_page(s, listing, key_prefix, &page));
 
-    for (size_t i = 0; i < page.keys.n; i++)
-        if (is_blob_under(page.keys.at[i], key_prefix))
-            store_listing_add(listing, page.keys.at[i] + strlen(root), page.sizes.at[i]);
-    move_past(position, &page);
+    position->empty_pages++;
+    vec_each (object, &page.objects) {
+        bool is_new;
+        TRY(note_key(s, position, span_text(object->key), &is_new));
+        if (!is_new)
+            continue;
+        position->empty_pages = 0;
+        if (is_blob_under(object->key, key_prefix))
+            store_listing_add(listing, object->key + strlen(root), object->size, object->modified);
+    }
+    buf_set(&position->token, buf_span(&page.token));
     listing->complete = !page.truncated;
     return OK;
 }
@@ -153,11 +197,7 @@ static status s3_read(store *s, const char *name, uint64_t offset, const store_s
 }
 
 static status s3_keeps_versions(store *s, bool *keeps) {
-    SCOPED(buf) body = {0};
-    s3_request request = {
-        .method = "GET", .query = "versioning=", .body = &body, .body_max = MAX_VERSIONING_BYTES};
-    TRY(perform(s, &request));
-    return s3_parse_versioning(buf_span(&body), keeps);
+    return without_denial(s3_ask_versioning(client_of(s), keeps));
 }
 
 static void s3_close(store *s) {

@@ -31,5 +31,8 @@ static inline bool s3_is_conditional(const s3_request *request) {
 /* ERR_NOT_FOUND for no such key, ERR_EXISTS for a failed condition, ERR_DAMAGED for a range past the end,
  * ERR_DENIED if the bucket's policy forbids the request, and ERR_UNAVAILABLE for what may pass. */
 STATUS s3_perform(s3_client *c, const s3_request *request);
+/* These two return the same. A deletion warns, once, if the bucket keeps old versions. */
+STATUS s3_delete(s3_client *c, const char *name);
+STATUS s3_ask_versioning(s3_client *c, bool *versioned);
 /* Percent-encodes as SigV4 wants it. */
 void s3_encode(buf *out, const char *text, bool keep_slashes);

@@ -40,7 +40,8 @@ void s3_sign(const s3_credentials *c, const char *region, const s3_target *targe
     /* The headers that are signed, in the order of their names. One without a value is left out. */
     const struct {
         const char *name, *value;
-    } fields[] = {{"host", target->host},
+    } fields[] = {{"content-md5", *target->content_md5 ? target->content_md5 : NULL},
+                  {"host", target->host},
                   {"if-none-match", s3_is_conditional(r) ? "*" : NULL},
                   {"x-amz-content-sha256", payload.s},
                   {"x-amz-date", moment},
@@ -52,7 +53,7 @@ void s3_sign(const s3_credentials *c, const char *region, const s3_target *targe
         if (!fields[i].value)
             continue;
         buf_printf(&canonical, "%s:%s\n", fields[i].name, fields[i].value);
-        buf_printf(&names, "%s%s", i ? ";" : "", fields[i].name);
+        buf_printf(&names, "%s%s", names.n ? ";" : "", fields[i].name);
         vec_add(headers, xprintf("%s: %s", fields[i].name, fields[i].value));
     }
     buf_printf(&canonical, "\n%s\n%s", buf_string(&names), payload.s);

@@ -10,11 +10,13 @@
 #include <strings.h>
 
 enum { CONNECT_SECONDS = 15, STALL_SECONDS = 60, BUFFER_BYTES = 256 * 1024, MAX_ERROR_BYTES = 64 * 1024 };
+enum { MAX_HOST_BYTES = 128 };
 
 enum {
     HTTP_OK = 200,
     HTTP_PARTIAL_CONTENT = 206,
     HTTP_FIRST_REFUSAL = 300,
+    HTTP_BAD_REQUEST = 400,
     HTTP_REQUEST_TIMEOUT = 408,
     HTTP_CONFLICT = 409,
     HTTP_PRECONDITION_FAILED = 412,
@@ -45,6 +47,7 @@ typedef struct {
     bool framed; /* the body's end is marked, and is not just where the connection closed */
     content_range range;
     buf error_document;
+    buf redirection; /* the host in the header Location */
 } transfer;
 
 static long http_status(const transfer *t) {
@@ -130,6 +133,20 @@ static content_range parse_content_range(char *text) {
     return range;
 }
 
+/* The rest of the URL may hold secrets. */
+static void note_redirection(transfer *t, const char *location) {
+    const char *scheme_end = strstr(location, "://");
+    if (!scheme_end)
+        return;
+    const char *host = scheme_end + strlen("://");
+    size_t length = strcspn(host, "/?#");
+    if (memchr(host, '@', length))
+        return;
+    length += (size_t)(host - location);
+    t->redirection.n = 0;
+    buf_escaped(&t->redirection, (span){(const uint8_t *)location, LESSER(length, MAX_HOST_BYTES)});
+}
+
 static size_t receive_header(char *from, size_t size, size_t count, void *context) {
     transfer *t = context;
     AUTO_FREE char *name = xstrndup(from, size * count);
@@ -145,7 +162,11 @@ static size_t receive_header(char *from, size_t size, size_t count, void *contex
     else if (strcasecmp(name, "Date") == 0)
         t->remarks->time = GREATER(curl_getdate(value, NULL), 0);
     else if (strcasecmp(name, "x-amz-version-id") == 0)
-        t->remarks->versioned = strcmp(value, "null") != 0;
+        t->remarks->versioned |= strcmp(value, "null") != 0;
+    else if (strcasecmp(name, "x-amz-delete-marker") == 0)
+        t->remarks->versioned |= strcmp(value, "true") == 0;
+    else if (strcasecmp(name, "Location") == 0)
+        note_redirection(t, value);
     return size * count;
 }
 
@@ -227,6 +248,8 @@ static bool may_be_cut_short(const transfer *t, long http) {
 
 static STATUS status_of_acceptance(const transfer *t, CURLcode outcome, long http) {
     const s3_request *r = t->request;
+    if (t->too_long && r->name && r->body && http == HTTP_OK)
+        return failure(ERR_DAMAGED, "it is larger than the limit of %s", format_size(r->body_max).s);
     if (t->too_long)
         return failure(ERR_FAILED, "the answer is longer than %s", r->stretches ? "the range" : "the limit");
     if (outcome != CURLE_OK)
@@ -264,9 +287,9 @@ static STATUS status_of_http(const s3_request *r, long http) {
     }
 }
 
-static STATUS status_of_refusal(const transfer *t, long http) {
+static STATUS status_of_refusal(transfer *t, long http) {
     static const char region[] = ". Set AWS_REGION, and the host in the URL, to the bucket's region";
-    static const char credentials[] = ". Check the AWS_* variables or the shared credentials file";
+    static const char credentials[] = ". Check the AWS_* variables or the profile";
     static const struct {
         const char *code;
         status result;
@@ -279,6 +302,7 @@ static STATUS status_of_refusal(const transfer *t, long http) {
         {"SignatureDoesNotMatch", ERR_FAILED, credentials},
         {"ExpiredToken", ERR_FAILED, credentials},
         {"PermanentRedirect", ERR_FAILED, region},
+        {"TemporaryRedirect", ERR_FAILED, region},
         {"AuthorizationHeaderMalformed", ERR_FAILED, region},
         {"RequestTimeout", ERR_UNAVAILABLE, ""},
         {"IncompleteBody", ERR_UNAVAILABLE, ""},
@@ -287,8 +311,14 @@ static STATUS status_of_refusal(const transfer *t, long http) {
         {"QuotaExceeded", ERR_FULL, ""},
         {"XMinioAdminBucketQuotaExceeded", ERR_FULL, ""},
     };
-    const char *code = t->remarks->code.s;
+    const char *code = t->remarks->error.code;
     status_set_message("HTTP %ld%s%s", http, *code ? " " : "", code);
+    if (http >= HTTP_FIRST_REFUSAL && http < HTTP_BAD_REQUEST && t->redirection.n)
+        return failure(
+            ERR_FAILED,
+            "%s. It redirects to %s, but reed sends credentials only to the host that you name. If "
+            "that is your service, write its endpoint in the URL, with the bucket after the host",
+            status_message(), buf_string(&t->redirection));
     for (size_t i = 0; i < COUNT(known); i++)
         if (strcmp(code, known[i].code) == 0)
             return failure(known[i].result, "%s%s", status_message(), known[i].advice);
@@ -298,9 +328,12 @@ static STATUS status_of_refusal(const transfer *t, long http) {
 static STATUS status_of_transfer(transfer *t, CURLcode outcome) {
     TRY(check_cancelled());
     long http = http_status(t);
+    /* rclone answers with the range that was asked for, under the status of a whole object. */
+    if (http == HTTP_OK && t->range.end && t->request->stretches)
+        http = HTTP_PARTIAL_CONTENT;
     if (t->error_document.n)
-        t->remarks->code = s3_parse_error(buf_span(&t->error_document));
-    bool has_error_code = t->remarks->code.s[0] != 0;
+        t->remarks->error = s3_parse_error(buf_span(&t->error_document));
+    bool has_error_code = t->remarks->error.code[0] != 0;
     /* A write can fail after its status line was sent, and then only the error code tells. */
     if (http < HTTP_FIRST_REFUSAL && !has_error_code)
         return status_of_acceptance(t, outcome, http);
@@ -333,5 +366,6 @@ status s3_transfer(CURL *curl, const s3_request *request, const char *url, const
         request->body->n = size_before;
     curl_slist_free_all(list);
     buf_free(&t.error_document);
+    buf_free(&t.redirection);
     return result;
 }

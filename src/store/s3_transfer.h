@@ -7,16 +7,23 @@
 #include <curl/curl.h>
 
 typedef struct {
-    char *key, *secret, *token, *region;
+    char *key, *secret;
+    char *token;          /* may be NULL, as may both regions */
+    char *region;         /* overrides the one in a host's name */
+    char *default_region; /* of the config file, which was written with other buckets in mind too */
+    int64_t expires;      /* in seconds since 1970; 0 if that is not known */
+    bool renewable;       /* loading them again may give new ones */
 } s3_credentials;
-/* From the AWS_* variables, or else the shared credentials file. `token` and `region` may stay NULL. */
+/* From the AWS_* variables, or else from a profile, whose credential_process it may run. */
 STATUS s3_credentials_load(s3_credentials *out);
+s3_credentials s3_credentials_copy(const s3_credentials *c);
 void s3_credentials_free(s3_credentials *c);
 
 typedef struct {
     const s3_request *request;
     const char *host, *path; /* as they are sent */
     digest payload;
+    char content_md5[32]; /* in base64; empty unless the bucket demands it */
 } s3_target;
 /* Appends the header lines of a request that is signed at `time`. */
 void s3_sign(const s3_credentials *c, const char *region, const s3_target *target, int64_t time,
@@ -24,9 +31,9 @@ void s3_sign(const s3_credentials *c, const char *region, const s3_target *targe
 
 /* What an answer says beside its body. */
 typedef struct {
-    s3_error_code code; /* of a refusal */
-    int64_t time;       /* on the service's clock; 0 if it did not say */
-    bool versioned;     /* it names a version of the object */
+    s3_error error; /* of a refusal */
+    int64_t time;   /* on the service's clock; 0 if it did not say */
+    bool versioned; /* it names a version of the object, or a marker of its deletion */
 } s3_remarks;
 /* Returns as s3_perform does. */
 STATUS s3_transfer(CURL *curl, const s3_request *request, const char *url, const strings *headers,

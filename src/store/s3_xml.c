@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <expat.h>
 #include <stdio.h>
+#include <time.h>
 
 enum { MAX_DEPTH = 16 };
 
@@ -66,13 +67,16 @@ static STATUS walk_document(span document, xml_visitor *visit, void *context) {
 }
 
 void s3_page_free(s3_page *page) {
-    strings_free(&page->keys);
-    free(page->sizes.at);
+    vec_each (object, &page->objects)
+        free(object->key);
+    free(page->objects.at);
     buf_free(&page->token);
 }
 
 typedef struct {
     s3_page *page;
+    s3_object current; /* as far as its element has been read */
+    bool has_size;
     bool says_last; /* IsTruncated is "false", which is not the same as its being absent */
     bool malformed;
 } page_parser;
@@ -81,21 +85,45 @@ static bool is_decimal(const char *text) {
     return *text && !text[strspn(text, "0123456789")];
 }
 
+/* "2026-03-01T14:30:00.000Z", with or without the fraction. */
+static int64_t parse_timestamp(const char *text) {
+    struct tm utc = {0};
+    const char *rest = strptime(text, "%Y-%m-%dT%H:%M:%S", &utc);
+    if (!rest)
+        return 0;
+    rest += strspn(rest, ".0123456789");
+    if (strcmp(rest, "Z") != 0 && strcmp(rest, "+00:00") != 0)
+        return 0;
+    int64_t seconds = timegm(&utc);
+    return GREATER(seconds, 0);
+}
+
 static void note_in_contents(page_parser *parser, const char *element, const char *text) {
+    s3_object *object = &parser->current;
     if (strcmp(element, "Key") == 0) {
-        strings_add(&parser->page->keys, text);
+        parser->malformed |= object->key != NULL;
+        free(object->key);
+        object->key = xstrdup(text);
     } else if (strcmp(element, "Size") == 0) {
-        if (!is_decimal(text))
-            parser->malformed = true;
-        vec_add(&parser->page->sizes, strtoull(text, NULL, 10));
+        parser->malformed |= parser->has_size || !is_decimal(text);
+        parser->has_size = true;
+        object->size = strtoull(text, NULL, 10);
+    } else if (strcmp(element, "LastModified") == 0) {
+        object->modified = parse_timestamp(text);
     }
+}
+
+static void finish_object(page_parser *parser) {
+    parser->malformed |= !parser->current.key || !parser->has_size;
+    vec_add(&parser->page->objects, parser->current);
+    parser->current = (s3_object){0};
+    parser->has_size = false;
 }
 
 static void note_in_result(page_parser *parser, const char *element, const char *text) {
     s3_page *page = parser->page;
     if (strcmp(element, "Contents") == 0) {
-        if (page->keys.n != page->sizes.n)
-            parser->malformed = true;
+        finish_object(parser);
     } else if (strcmp(element, "NextContinuationToken") == 0) {
         buf_set(&page->token, span_text(text));
     } else if (strcmp(element, "IsTruncated") == 0) {
@@ -115,37 +143,48 @@ static void note_page_element(void *parser, const char *parent, const char *elem
 
 status s3_parse_page(span document, s3_page *out) {
     page_parser parser = {.page = out};
-    TRY(walk_document(document, note_page_element, &parser));
+    status result = walk_document(document, note_page_element, &parser);
+    AUTO_FREE char *stray_key = parser.current.key;
+    TRY(result);
     bool says_whether_more_follows = out->truncated != parser.says_last;
-    if (parser.malformed || !says_whether_more_follows || out->keys.n != out->sizes.n)
+    if (parser.malformed || !says_whether_more_follows || stray_key)
         return failure(ERR_FAILED, "the answer is not a listing");
     return OK;
 }
 
-static void note_error_code(void *context, const char *parent, const char *element, const char *text) {
-    s3_error_code *code = context;
-    if (strcmp(parent, "Error") != 0 || strcmp(element, "Code") != 0)
-        return;
+static void copy_word(char *to, size_t size, const char *text) {
     int length = 0;
-    while (isascii(text[length]) && isalnum(text[length]))
+    while ((isascii(text[length]) && isalnum(text[length])) || text[length] == '-')
         length++;
-    snprintf(code->s, sizeof code->s, "%.*s", length, text);
+    snprintf(to, size, "%.*s", length, text);
 }
 
-s3_error_code s3_parse_error(span document) {
-    s3_error_code code = {0};
+static void note_error(void *context, const char *parent, const char *element, const char *text) {
+    s3_error *error = context;
+    if (strcmp(parent, "Error") != 0)
+        return;
+    if (strcmp(element, "Code") == 0)
+        copy_word(error->code, sizeof error->code, text);
+    else if (strcmp(element, "Region") == 0)
+        copy_word(error->region, sizeof error->region, text);
+    else if (strcmp(element, "Message") == 0)
+        snprintf(error->message, sizeof error->message, "%s", text);
+}
+
+s3_error s3_parse_error(span document) {
+    s3_error error = {0};
     /* The code counts even if the document is cut short after it. */
-    BEST_EFFORT(walk_document(document, note_error_code, &code));
-    return code;
+    BEST_EFFORT(walk_document(document, note_error, &error));
+    return error;
 }
 
-static void note_versioning(void *enabled, const char *parent, const char *element, const char *text) {
+static void note_versioning(void *versioned, const char *parent, const char *element, const char *text) {
     (void)parent;
-    if (strcmp(element, "Status") == 0 && strcmp(text, "Enabled") == 0)
-        *(bool *)enabled = true;
+    if (strcmp(element, "Status") == 0 && (strcmp(text, "Enabled") == 0 || strcmp(text, "Suspended") == 0))
+        *(bool *)versioned = true;
 }
 
-status s3_parse_versioning(span document, bool *enabled) {
-    *enabled = false;
-    return walk_document(document, note_versioning, enabled);
+status s3_parse_versioning(span document, bool *versioned) {
+    *versioned = false;
+    return walk_document(document, note_versioning, versioned);
 }

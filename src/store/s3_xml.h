@@ -3,22 +3,28 @@
 
 #include "base/bytes.h"
 
+typedef struct {
+    char *key;
+    uint64_t size;
+    int64_t modified; /* in seconds since 1970; 0 if the service does not say */
+} s3_object;
+
 /* One page of a listing. */
 typedef struct {
-    strings keys;
-    VEC(uint64_t) sizes; /* one for each key */
-    bool truncated;      /* another page follows */
-    buf token;           /* which asks for that page; a faulty service may leave it empty */
+    VEC(s3_object) objects;
+    bool truncated; /* another page follows */
+    buf token;      /* which asks for that page; a faulty service may leave it empty */
 } s3_page;
 void s3_page_free(s3_page *page);
 /* Fails unless the document is a whole listing, in which every key has a size. */
 STATUS s3_parse_page(span document, s3_page *out);
 
+/* Each part is empty if the document lacks it, and is cut short if it does not fit. */
 typedef struct {
-    char s[64];
-} s3_error_code;
-/* Letters and digits only, and empty if the document has no code. The rest of an error is dropped, since it
- * may quote the credentials. */
-s3_error_code s3_parse_error(span document);
+    char code[64], region[64]; /* letters, digits and '-' only */
+    char message[256];         /* any text, which may quote the credentials */
+} s3_error;
+s3_error s3_parse_error(span document);
 
-STATUS s3_parse_versioning(span document, bool *enabled);
+/* Versioning that is only suspended counts, because the old versions stay. */
+STATUS s3_parse_versioning(span document, bool *versioned);

@@ -11,11 +11,19 @@ typedef struct {
 /* An address without a scheme is a directory. */
 static const store_scheme schemes[] = {
     {.prefix = "s3:", .synopsis = "s3:https://HOST/BUCKET/PREFIX", .open = s3_store_open},
+    {.prefix = "sftp:", .synopsis = "sftp:USER@HOST:PATH", .open = sftp_store_open},
 };
 
 bool names_a_scheme(const char *address) {
     size_t word = strspn(address, "abcdefghijklmnopqrstuvwxyz0123456789");
     return (word && address[word] == ':') || strstr(address, "://");
+}
+
+bool store_knows_scheme(const char *address) {
+    for (size_t i = 0; i < COUNT(schemes); i++)
+        if (starts_with(address, schemes[i].prefix))
+            return true;
+    return false;
 }
 
 /* The message does not quote the URL, since that may hold a password. */

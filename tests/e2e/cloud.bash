@@ -78,3 +78,18 @@ upload() {
         minio_request "$minio_port" PUT "$2/reed/$name" -T "$1/$name" || return
     done < <(find "$1" -mindepth 2 -type f -printf '%P\n')
 }
+
+# start_rclone: serves the folders of $work/buckets until the test ends, and sets $s3 to a store in one of them.
+# This service takes a conditional put for a plain one.
+start_rclone() {
+    local port
+    port=$(free_port)
+    unset AWS_SESSION_TOKEN AWS_PROFILE AWS_S3_ADDRESSING_STYLE AWS_CA_BUNDLE
+    export AWS_ACCESS_KEY_ID=reed-dummy-key AWS_SECRET_ACCESS_KEY=reed-dummy-secret AWS_REGION=us-east-1
+    export no_proxy=127.0.0.1${no_proxy:+,$no_proxy}
+    mkdir -p "$work/buckets/bucket"
+    launch rclone rclone serve s3 "$work/buckets" --config /dev/null --cache-dir "$work/rclone" \
+        --addr "127.0.0.1:$port" --auth-key "$AWS_ACCESS_KEY_ID,$AWS_SECRET_ACCESS_KEY"
+    eventually curl -s -o /dev/null "http://127.0.0.1:$port/"
+    s3=s3:http://127.0.0.1:$port/bucket/reed
+}

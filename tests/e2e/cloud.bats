@@ -45,7 +45,7 @@ assume_role() {
     life_cycle
     [ "$(bytes_under containers/)" -lt $(($(size_of data) * 107 / 100)) ]
     [ "$(listing "$bucket" reed/objects/ Key | grep -o '/0*[0-9]-' | sort -u)" = /0000000002- ]
-    [ -z "$(find repo -mindepth 1 -type d)" ]
+    [ "$(find repo -mindepth 2)" = repo/spare/config ]
     run -1 reed -r second init --data-store "$s3"
     says "in use"
 }
@@ -69,7 +69,8 @@ assume_role() {
     begin --data-store "$s3" --key-store "$keys" --catalog "$pg"
     life_cycle
     [ "$(bytes_under keys/)" = 0 ]
-    [ "$(listing keys reed/ Key | cut -d/ -f2 | sort -u)" = keys ]
+    [ "$(listing keys reed/ Key | cut -d/ -f2 | grep -vx checkpoints | sort -u | xargs)" = \
+        "journal keys reserve spare starts" ]
     lose_the_machine
     run -10 reed recover --data-store "$s3"
     REED_PASSWORD=wrong run -12 reed recover --data-store "$s3" --key-store "$keys"
@@ -212,8 +213,8 @@ assume_role() {
     run -0 reed -v init --data-store "$s3" --catalog "${pg/reed@/reed:dummy-password@}"
     echo "$output" >said.log
     download "$bucket" copy
-    [ "$(grep -rl dummy-password .)" = ./repo/config ]
-    [ "$(stat -c %a repo/config)" = 600 ]
+    [ "$(grep -rl dummy-password . | sort | xargs)" = "./repo/config ./repo/spare/config" ]
+    [ "$(stat -c %a repo/config repo/spare/config | xargs)" = "600 600" ]
 }
 
 @test "--limit-upload holds a backup to a bucket back" {
@@ -233,6 +234,10 @@ assume_role() {
     [ "$(grep -c "keeps old versions" <<<"$output")" = 1 ]
     run -0 reed -r second init --data-store "$s3-second"
     says "keeps old versions"
+    minio_request "$minio_port" PUT "$bucket?versioning=" \
+        -d '<VersioningConfiguration><Status>Suspended</Status></VersioningConfiguration>'
+    run -0 reed rekey boss
+    says "expire old versions"
     admin -q service add depot --role server --address "127.0.0.1:$(free_port)" --out depot.id
     start_server
     grep "old versions" depot.log
@@ -264,7 +269,8 @@ most_rows() {
         ask "$pg" ANALYZE
     done
     grep -q "using pieces_by_hash" backup.plans
-    run -1 grep -P 'Seq Scan on (?!meta|vaults|runs)' backup.plans restore.plans
+    # These tables stay small: the journal's has one row, and the outbox is emptied by each entry.
+    run -1 grep -P 'Seq Scan on (?!meta|vaults|runs|journal|outbox)' backup.plans restore.plans
     run -1 grep -E 'Seq Scan on (pieces|owners|objects)' check.plans prune.plans
     [ "$(ask "$pg" "SELECT count(*) FROM pieces")" -gt 16384 ]
 }

@@ -117,10 +117,13 @@ END
     reed init
     noise data/f 10K
     reed backup data
+    # With a journal, a changed version byte is known for damage. Without one, recover must take the files' word.
+    cp -a repo journaled
+    rm -r repo/{journal,spare,starts} repo/catalog.db*
     cp -a repo whole
     for file in repo/snapshots/*/* repo/keys/vaults/*/records/* repo/keys/rosters/* repo/keys/authority/* repo/config; do
         if [ "$file" = repo/config ]; then
-            sed -i 's/"version": 1/"version": 2/' "$file"
+            sed -i 's/"version": 2/"version": 3/' "$file"
         else
             printf '\x02' | dd of="$file" bs=1 seek=4 conv=notrunc status=none
         fi
@@ -130,7 +133,9 @@ END
         rm -r repo
         cp -a whole repo
     done
-    sqlite3 repo/catalog.db 'UPDATE meta SET version = 2'
+    rm -r repo
+    mv journaled repo
+    sqlite3 repo/catalog.db 'UPDATE meta SET version = version + 1'
     run -1 reed backup data
     [[ $output == *newer* || $output == *later* ]]
 }
@@ -144,7 +149,7 @@ END
 }
 
 @test "another tool's address does not pass for a directory" {
-    run -2 reed -r sftp:ann@example.com:/srv/backup init
+    run -2 reed -r rclone:remote:backup init
     run -2 reed init --data-store b2:bucket:path
     [ -z "$(ls)" ]
     reed -r ./odd:name init

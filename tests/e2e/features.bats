@@ -17,7 +17,7 @@ lacks_feature() {
 @test "the program names the features that it was built with, and links the libraries of no others" {
     local pair feature library
     readelf --dynamic "$REED" >linked
-    for pair in postgresql:libpq fuse:libfuse3 metrics:libmicrohttpd gcrypt:libgcrypt; do
+    for pair in postgresql:libpq fuse:libfuse3 metrics:libmicrohttpd sftp:libssh gcrypt:libgcrypt; do
         feature=${pair%:*} library=${pair#*:}
         if grep -qiE "^REED_WITH_$feature:BOOL=(on|1|true|yes)$" "$REED_BUILD/CMakeCache.txt"; then
             has_feature "$feature"
@@ -27,7 +27,7 @@ lacks_feature() {
             run -1 grep "$library" linked
         fi
     done
-    reed version --json | jq -e '.features - ["postgresql", "fuse", "metrics", "gcrypt"] == []'
+    reed version --json | jq -e '.features - ["postgresql", "fuse", "metrics", "sftp", "gcrypt"] == []'
 }
 
 @test "without PostgreSQL, such a catalog is refused with the way to get it" {
@@ -59,4 +59,11 @@ lacks_feature() {
     says REED_WITH_METRICS
     run -1 timeout 60 reed keyd -i keys.id -r "$store" --state keys.state --metrics "127.0.0.1:$(free_port)"
     says REED_WITH_METRICS
+}
+
+@test "without SFTP, such a store is refused with the way to get it" {
+    lacks_feature sftp
+    run -1 reed init --data-store sftp:host.invalid:reed
+    says REED_WITH_SFTP
+    [ ! -e "$store/config" ]
 }

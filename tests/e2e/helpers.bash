@@ -24,8 +24,8 @@ served() {
 
 # Makes the repository, with the flags given, and a user ann, as whom commands then run.
 begin_repository() {
-    "${REED_SERVICES:-reed}" -q init "$@"
-    reed -q user add ann --out ann.id
+    on_store -q init "$@"
+    on_store -q user add ann --out ann.id
     if served; then serve_repository; fi
     export REED_IDENTITY=$work/ann.id
 }
@@ -33,9 +33,9 @@ begin_repository() {
 # Starts a key manager named keys and a server named depot, through which commands then go.
 serve_repository() {
     server_address=127.0.0.1:$(free_port)
-    reed -q service add depot --role server --address "$server_address" --out depot.id
-    reed -q service add keys --role keyd --address "127.0.0.1:$(free_port)" --out keys.id
-    reed -q authority export --remove authority
+    on_store -q service add depot --role server --address "$server_address" --out depot.id
+    on_store -q service add keys --role keyd --address "127.0.0.1:$(free_port)" --out keys.id
+    on_store -q authority export --remove authority
     start keys reed keyd -i keys.id --state keys.state
     start_server
     export REED_REPO=reeds://$server_address REED_AUTHORITY=$work/authority
@@ -59,6 +59,12 @@ end_test() {
 # admin ARGUMENTS...: runs reed as the founder, who logs in with the passphrase.
 admin() {
     env -u REED_IDENTITY reed "$@"
+}
+
+# on_store ARGUMENTS...: the same, on the store itself and with the program that serves it. A write by this release
+# would shut an earlier one's server out.
+on_store() {
+    env -u REED_IDENTITY "REED_REPO=$store" "${REED_SERVICES:-reed}" "$@"
 }
 
 # as NAME ARGUMENTS...: runs reed as that member.
@@ -190,6 +196,12 @@ says() {
 # size_of DIR...: the bytes in all their files.
 size_of() {
     find "$@" -type f -printf '%s\n' 2>/dev/null | awk '{ sum += $1 } END { printf "%.0f\n", sum }'
+}
+
+# copies_of FILE: prints the path of that small file in the store, and that of its spare copy if it has one.
+copies_of() {
+    echo "$1"
+    compgen -G "$store/spare/${1#"$store"/}-*" || true
 }
 
 # let_files_age DIR...: a backup reads a file again if it had changed within 50 ms of the last reading, since a

@@ -1,6 +1,7 @@
 /* Preloaded into reed, this runs the shell command HOOK_COMMAND once, at an exact moment: before a path with
  * HOOK_OPEN in it is opened, or after the first read of one with HOOK_READ in it. With HOOK_CIFS set, listing
- * extended attributes fails as it does on a CIFS mount. */
+ * extended attributes fails as it does on a CIFS mount. Reading a path with HOOK_EIO in it fails as on a bad
+ * disk. */
 #undef _FORTIFY_SOURCE
 #undef _FILE_OFFSET_BITS
 #include <dlfcn.h>
@@ -10,6 +11,7 @@
 #include <spawn.h>
 #include <stdarg.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -67,11 +69,29 @@ int open64(const char *path, int flags, ...) {
     return openat64(AT_FDCWD, path, flags, mode);
 }
 
-ssize_t pread64(int fd, void *to, size_t n, off64_t at) {
-    char link_path[32], path[PATH_MAX] = {0};
-    ssize_t got = REAL(pread64)(fd, to, n, at);
+static bool find_path(int fd, char path[static PATH_MAX]) {
+    char link_path[32];
     snprintf(link_path, sizeof link_path, "/proc/self/fd/%d", fd);
-    if (got > 0 && readlink(link_path, path, sizeof path - 1) > 0)
+    return readlink(link_path, path, PATH_MAX - 1) > 0;
+}
+
+static bool is_unreadable(int fd) {
+    char path[PATH_MAX] = {0};
+    const char *part = getenv("HOOK_EIO");
+    if (!part || !find_path(fd, path) || !strstr(path, part))
+        return false;
+    errno = EIO;
+    return true;
+}
+
+ssize_t read(int fd, void *to, size_t n) {
+    return is_unreadable(fd) ? -1 : REAL(read)(fd, to, n);
+}
+
+ssize_t pread64(int fd, void *to, size_t n, off64_t at) {
+    char path[PATH_MAX] = {0};
+    ssize_t got = is_unreadable(fd) ? -1 : REAL(pread64)(fd, to, n, at);
+    if (got > 0 && find_path(fd, path))
         run_hook_if_named("HOOK_READ", path);
     return got;
 }

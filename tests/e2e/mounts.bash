@@ -28,3 +28,12 @@ mount_exfat() {
     losetup -d "$device"
     [ "$mounted" = 0 ] || skip "cannot mount exFAT"
 }
+
+# mount_sshfs SOURCE DIR [OPTION...]: each such mount has caches and locks of its own, as another machine would.
+mount_sshfs() {
+    needs_root
+    [[ $(type -P sshfs) && -x /usr/lib/openssh/sftp-server ]] || skip "needs sshfs and sftp-server"
+    mkdir -p "$1" "$2"
+    sshfs -o "ssh_command=$REED_SOURCE/tests/e2e/sftp-without-ssh" "${@:3}" "here:$(realpath "$1")" "$2" 3>&- ||
+        skip "cannot mount with sshfs"
+}

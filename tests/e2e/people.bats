@@ -184,7 +184,7 @@ is_refused() {
     echo second >second
     export REED_PASSWORD_FILE=second
     run -1 admin authority export data/file
-    admin -q -r repo authority export --remove kept
+    on_store -q authority export --remove kept
     [ "$(stat -c %a kept)" = 600 ]
     run -1 env -u REED_AUTHORITY -u REED_IDENTITY reed snapshots
     says "--authority"
@@ -245,16 +245,27 @@ is_refused() {
 @test "damage stops a revocation that would make it permanent, unless the admin insists" {
     reed -q backup data
     reed -q rekey ann --lazy
-    local record=("$store"/keys/vaults/*/records/0000000001)
-    cp "${record[0]}" whole
-    offline truncate -s 100 "${record[0]}"
+    local copies
+    mapfile -t copies < <(copies_of "$store"/keys/vaults/*/records/0000000001)
+    cp "${copies[0]}" whole
+    offline truncate -s 100 "${copies[@]}"
     run -5 admin user replace ann --out next.id
     says "--despite-damage"
-    offline cp whole "${record[0]}"
+    offline cp whole "${copies[0]}"
     reads ann ann
-    offline truncate -s 100 "${record[0]}"
+    offline truncate -s 100 "${copies[@]}"
     run -5 admin user revoke ann --despite-damage
     says "the roster has changed"
+    run -4 reed snapshots
+}
+
+@test "damage to one copy of a key record stops no revocation, and loses nothing" {
+    needs_current_server "spare copies"
+    reed -q backup data
+    reed -q rekey ann --lazy
+    offline truncate -s 100 "$store"/keys/vaults/*/records/0000000001
+    admin user replace ann --out next.id
+    REED_IDENTITY=next.id restores data
     run -4 reed snapshots
 }
 

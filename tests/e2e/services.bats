@@ -4,8 +4,8 @@ load helpers
 
 setup_file() {
     begin_test
-    "${REED_SERVICES:-reed}" -q init
-    reed -q user add ann bo --out-dir .
+    on_store -q init
+    on_store -q user add ann bo --out-dir .
     cp -a repo ./*.id "$BATS_FILE_TMPDIR"
     end_test
 }
@@ -23,7 +23,7 @@ teardown() {
 # register NAME ROLE: at a new address, which it leaves in $address.
 register() {
     address=127.0.0.1:$(free_port)
-    admin -q service add "$1" --role "$2" --address "$address" --out "$1.id"
+    on_store -q service add "$1" --role "$2" --address "$address" --out "$1.id"
 }
 
 serve() {
@@ -85,7 +85,7 @@ fetch() {
     run -1 timeout 60 reed serve -i depot.id
     says "cannot listen"
     reed -r "reeds://$address" snapshots
-    admin service remove depot
+    on_store service remove depot
     run -4 reed -r "reeds://$address" snapshots
     says "not a server"
     run -0 reed service list --json
@@ -94,7 +94,7 @@ fetch() {
 
 @test "a directory is served as it is, with no new upload" {
     make_tree data
-    reed backup data
+    on_store -i ann.id backup data
     find "$store/containers" -type f | sort >before
     serve
     logged depot "authority lies in the key store"
@@ -157,7 +157,7 @@ fetch() {
 @test "a key manager that missed a revocation hears of it from the server" {
     register keys keyd
     serve
-    run -0 admin -r "$store" user revoke bo
+    run -0 on_store user revoke bo
     says "has yet to hear of this change"
     start_keys keys
     eventually logged keys "now at roster $(find "$store/keys" -path '*roster*' -type f | wc -l)"
@@ -169,7 +169,7 @@ fetch() {
     as bo vault create bo
     launch backup reed -i bo.id backup --limit-upload 20 data
     eventually grep -q ":$(printf %04X "${address##*:}") 01 " /proc/net/tcp
-    admin -r "$store" user revoke bo
+    on_store user revoke bo
     finish backup || code=$?
     [ "${code-}" = 4 ]
     logged backup "not a member"

@@ -218,6 +218,7 @@ largest() {
 }
 
 @test "recover needs only the stores and the passphrase, and brings nothing back" {
+    needs_current_server "a journal"
     begin_repository
     make_tree data
     noise gone/file 1M
@@ -228,11 +229,12 @@ largest() {
     cp -an superseded/. "$store/objects/"
     ! served || stop depot
     rm "$store"/catalog.db*
-    run -5 admin -r "$store" snapshots
-    says "reed recover"
-    rm "$store/config"
-    REED_PASSWORD=wrong run -12 admin -r "$store" recover
-    admin -r "$store" recover
+    run -0 on_store snapshots --json
+    holds 'length == 1'
+    rm "$store"/catalog.db* "$store/config" "$store/spare/config"
+    run -10 on_store snapshots
+    REED_PASSWORD=wrong run -12 on_store recover
+    on_store recover
     ! served || start_server
     rm -r cache state
     run -0 reed snapshots --json
@@ -246,32 +248,40 @@ largest() {
 }
 
 @test "neither prune nor a rekey goes by a copy of the catalog from before a backup" {
+    needs_current_server "a journal"
     begin_repository
     make_tree data
     reed vault create ann
     offline cp "$store/catalog.db" stale.db
     reed backup data
     offline cp stale.db "$store/catalog.db"
-    run -5 admin prune
-    says "reed recover"
-    run -5 reed rekey ann
-    says "reed recover"
-    offline admin -r "$store" recover
+    run -0 admin prune --json
+    holds '.bytes_released == 0 and .leftovers == 0'
     restores data
+    offline cp stale.db "$store/catalog.db"
+    reed rekey ann
+    [ -z "$(find "$store/objects" -name '0000000001-*')" ]
+    rm -r cache
+    restores data
+    reed check --read-data
 }
 
 @test "nor by one from before a rekey" {
+    needs_current_server "a journal"
     begin_repository
     make_tree data
     reed backup data
     offline cp "$store/catalog.db" stale.db
     reed rekey ann
     offline cp stale.db "$store/catalog.db"
-    admin prune
-    run -5 reed rekey ann
-    says "reed recover"
-    offline admin -r "$store" recover
+    run -0 admin prune --json
+    holds '.bytes_released == 0 and .leftovers == 0'
+    offline cp stale.db "$store/catalog.db"
+    run -0 reed rekey ann
+    says "is at epoch 3"
+    rm -r cache
     restores data
+    reed check --read-data
 }
 
 @test "containers that were away during a repair are no leftovers to prune" {
@@ -282,7 +292,7 @@ largest() {
     reed repair
     mv -T away "$store/containers"
     admin prune
-    offline admin -r "$store" recover
+    offline on_store recover
     restores data
     cp "$(largest containers)" "$store/containers/$(printf %032d 0)"
     run -0 admin prune --json
@@ -303,10 +313,12 @@ largest() {
 }
 
 @test "the key store may lie apart from the data" {
+    needs_current_server "a journal"
     begin_repository --data-store bulk --key-store keys-only
     make_tree data
     reed backup data
     [ "$(cd bulk && echo *)" = "containers objects snapshots" ]
-    [ "$(cd keys-only && echo *)" = keys ]
+    [ "$(find keys-only -mindepth 1 -maxdepth 1 ! -name checkpoints -printf '%f\n' | sort | xargs)" = \
+        "journal keys reserve spare starts" ]
     restores data
 }

@@ -119,7 +119,7 @@ put_back() {
     local backdated
     backdated=$(find "$store/snapshots" -type f -printf '%T@ %p\n' | sort -n | tail -1 | cut -d' ' -f2)
     printf '\0' | dd of="$backdated" bs=1 seek=$(($(stat -c %s "$backdated") - 1)) conv=notrunc status=none
-    offline admin -q -r "$store" recover
+    offline on_store -q recover
     run -0 reed snapshots --json
     holds 'length == 2 and (.[0].time | startswith("2001"))'
 }

@@ -29,7 +29,8 @@ static struct {
 static _Thread_local bool in_harness;
 
 void disk_arm(const fault *f) {
-    disk_image_start(f->root);
+    if (f->kind == CUT_POWER)
+        disk_image_start(f->root);
     disk.planned = *f;
     disk.armed = true;
 }
@@ -42,33 +43,49 @@ static bool is_watched(const char *path) {
     return disk.armed && !in_harness && strncmp(path, disk.planned.root, strlen(disk.planned.root)) == 0;
 }
 
-/* Counts the call as a new operation, unless it goes on reading or writing the same file. */
-static void count_call(call_kind kind, const char *path) {
+/* Counts the call as a new operation, unless it goes on reading or writing the same file. Returns whether it
+ * is one. */
+static bool count_call(call_kind kind, const char *path) {
     bool is_transfer = kind == READING || kind == WRITING;
     bool continues = is_transfer && kind == disk.last_kind && strcmp(path, disk.last_path) == 0;
     if (!continues)
         disk.count++;
     disk.last_kind = kind;
     snprintf(disk.last_path, sizeof disk.last_path, "%s", path);
+    return !continues;
 }
 
-/* Whether the planned fault hits this call. If it is a cut of the power, this does not return. */
+static void cut_power(void) {
+    disk.struck = true;
+    in_harness = true;
+    disk.planned.on_power_cut(disk.count);
+    in_harness = false;
+}
+
+void disk_cut_power_at_end(void) {
+    LOCK(&disk.lock);
+    disk.count++;
+    cut_power();
+}
+
+/* Whether the planned fault makes this call fail. */
 static bool should_fail(call_kind kind, const char *path) {
     const fault *f = &disk.planned;
     bool changes_disk = kind != READING && kind != OPENING;
     if (!is_watched(path) || (f->kind == CUT_POWER && !changes_disk))
         return false;
     LOCK(&disk.lock);
-    count_call(kind, path);
+    bool is_new_operation = count_call(kind, path);
+    if (f->kind == CUT_POWER) {
+        if (is_new_operation && disk.count % f->at == 0)
+            cut_power();
+        return false;
+    }
     bool strikes_now = !disk.struck && disk.count == f->at;
-    bool still_broken = disk.struck && f->kind != FAIL_ONCE;
+    bool still_broken = disk.struck && f->kind == FAIL_FOR_GOOD;
     if (!strikes_now && !still_broken)
         return false;
     disk.struck = true;
-    if (f->kind == CUT_POWER) {
-        in_harness = true;
-        f->power_is_cut();
-    }
     errno = EIO;
     return true;
 }
@@ -88,7 +105,18 @@ static file_name name_of_fd(int fd) {
     return name;
 }
 
-#define REAL(function) (__extension__(__typeof__(function) *) dlsym(RTLD_NEXT, #function))
+static void *find_once(void *_Atomic *found, const char *name) {
+    if (!*found)
+        *found = dlsym(RTLD_NEXT, name);
+    return *found;
+}
+
+/* The C library's function of that name. */
+#define REAL(function)                                                                                       \
+    __extension__({                                                                                          \
+        static void *_Atomic found;                                                                          \
+        (__typeof__(function) *)find_once(&found, #function);                                                \
+    })
 
 int open64(const char *path, int flags, ...) {
     va_list args;
@@ -129,7 +157,7 @@ int fsync(int fd) {
     if (should_fail(SYNCING, name.s))
         return -1;
     bool is_ignored = disk.planned.ignored_syncs && strstr(name.s, disk.planned.ignored_syncs);
-    if (is_watched(name.s) && !is_ignored) {
+    if (disk.planned.kind == CUT_POWER && is_watched(name.s) && !is_ignored) {
         LOCK(&disk.lock);
         in_harness = true;
         disk_image_sync(fd);

@@ -11,11 +11,15 @@ typedef enum { FAIL_ONCE, FAIL_FOR_GOOD, CUT_POWER } fault_kind;
 typedef struct {
     const char *root;
     fault_kind kind;
-    size_t at;                  /* which operation, from 1; a cut of the power counts only those that write */
-    const char *ignored_syncs;  /* a sync of a path with this in it does nothing; may be NULL */
-    void (*power_is_cut)(void); /* does not return */
+    /* Which operation fails, from 1. For CUT_POWER, how many operations that write lie between two cuts. */
+    size_t at;
+    const char *ignored_syncs; /* a sync of a path with this in it does nothing; may be NULL */
+    /* It is called before that operation, to look at the disk's image. The program then goes on. */
+    void (*on_power_cut)(size_t operation);
 } fault;
 
 /* All that is in the tree now counts as durable. */
 void disk_arm(const fault *f);
 bool disk_fault_struck(void);
+/* The last cut, after all operations. */
+void disk_cut_power_at_end(void);

@@ -49,12 +49,17 @@ static buf live_bytes(const inode *file) {
     return bytes;
 }
 
-/* Neither SQLite's shared memory nor the ballast means anything after a restart. */
+static void directory_entries_free(directory_entries *names) {
+    vec_each (child, names)
+        free(child->name);
+    free(names->at);
+}
+
 static directory_entries live_names(const inode *directory) {
     directory_entries names = {0};
     DIR *listing = fdopendir(openat(directory->fd, ".", O_RDONLY));
     for (const struct dirent *e; listing && (e = readdir(listing));) {
-        bool counts = e->d_name[0] != '.' && !strstr(e->d_name, "-shm") && !strstr(e->d_name, "-ballast");
+        bool counts = e->d_name[0] != '.' && outlives_process(e->d_name);
         inode *target = counts ? inode_at(directory->fd, e->d_name) : NULL;
         if (target)
             vec_add(&names, ((directory_entry){xstrdup(e->d_name), target}));
@@ -64,12 +69,14 @@ static directory_entries live_names(const inode *directory) {
     return names;
 }
 
-/* The process ends without freeing any of this. */
 static void sync_inode(inode *n, bool below_too) {
-    if (n->is_directory)
+    if (n->is_directory) {
+        directory_entries_free(&n->names);
         n->names = live_names(n);
-    else
+    } else {
+        buf_free(&n->bytes);
         n->bytes = live_bytes(n);
+    }
     for (size_t i = 0; below_too && i < n->names.n; i++)
         sync_inode(n->names.at[i].target, true);
 }
@@ -119,34 +126,43 @@ static inode *find(const directory_entries *names, const char *name) {
     return NULL;
 }
 
-/* Without `chance`, this writes exactly what was synced. */
-static void write_inode(const inode *n, const char *path, rng *chance);
+/* Without `chance`, these add exactly what was synced. */
+static void add_inode(file_tree *tree, const inode *n, const char *path, rng *chance);
 
-static void write_child(const inode *n, const char *parent, const char *name, rng *chance) {
+static void add_child(file_tree *tree, const inode *n, const char *parent, const char *name, rng *chance) {
     AUTO_FREE char *path = xprintf("%s/%s", parent, name);
-    if (n)
-        write_inode(n, path, chance);
+    if (n && is_padding(name))
+        vec_add(tree, ((tree_file){.path = TAKE(path), .padding = n->bytes.n}));
+    else if (n)
+        add_inode(tree, n, path, chance);
 }
 
-static void write_inode(const inode *n, const char *path, rng *chance) {
-    if (!n->is_directory) {
-        buf bytes = chance ? garbled(n, chance) : n->bytes;
-        AUTO_CLOSE int fd = creat(path, 0666);
-        require_memory(write_fully(fd, buf_span(&bytes), 0));
-        return;
-    }
-    require_memory(mkdir(path, 0777) == 0);
-    directory_entries live = chance ? live_names(n) : n->names;
-    vec_each (child, &n->names) {
+static void add_children(file_tree *tree, const inode *directory, const char *path, rng *chance) {
+    SCOPED(directory_entries) live = {0};
+    if (chance)
+        live = live_names(directory);
+    vec_each (child, &directory->names) {
         bool change_reached_disk = chance && rng_below(chance, 2);
         const inode *target = change_reached_disk ? find(&live, child->name) : child->target;
-        write_child(target, path, child->name, chance);
+        add_child(tree, target, path, child->name, chance);
     }
     vec_each (child, &live)
-        if (!find(&n->names, child->name) && rng_below(chance, 2))
-            write_child(child->target, path, child->name, chance);
+        if (!find(&directory->names, child->name) && rng_below(chance, 2))
+            add_child(tree, child->target, path, child->name, chance);
 }
 
-void disk_image_write(const char *directory, uint64_t seed) {
-    write_inode(inodes.at[0], directory, seed ? &(rng){seed} : NULL);
+static void add_inode(file_tree *tree, const inode *n, const char *path, rng *chance) {
+    tree_file file = {.path = xstrdup(path), .is_directory = n->is_directory};
+    if (n->is_directory)
+        add_children(tree, n, path, chance);
+    else if (chance)
+        file.bytes = garbled(n, chance);
+    else
+        buf_add(&file.bytes, buf_span(&n->bytes));
+    vec_add(tree, file);
+}
+
+void disk_image_read(file_tree *tree, const char *path, uint64_t seed) {
+    add_inode(tree, inodes.at[0], path, seed ? &(rng){seed} : NULL);
+    file_tree_sort(tree);
 }

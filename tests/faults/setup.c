@@ -7,10 +7,16 @@
 #include "client/upkeep/check.h"
 #include "client/upkeep/forget.h"
 #include "client/upkeep/prune.h"
+#include "faults/repeatable.h"
 #include "format/container.h"
 #include "format/layout.h"
+#include "journal/line.h"
+#include "server/recovery/recover.h"
+#include "support/checkpoint.h"
 
+#include <sqlite3.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #define REQUIRE(condition) TRY((condition) ? OK : failure(ERR_FAILED, "not true: %s", #condition))
 
@@ -74,8 +80,7 @@ static void note_ciphertext(fault_setup *s, const vault *v) {
     }
 }
 
-void fault_setup_create(fault_setup *s) {
-    s->w = world_new(NULL);
+static void fill_repository(fault_setup *s) {
     world *w = s->w;
     SCOPED(session) ann = {0};
     SCOPED(session) bob = {0};
@@ -93,13 +98,72 @@ void fault_setup_create(fault_setup *s) {
     s->forgotten = save(&ann, "lab", "v0");
     s->older = save(&ann, "lab", "v1");
     INSIST(vault_rekey(&lab, &(vault_change){.lazy = true}, &report));
+    if (s->command == DO_CHECKPOINT)
+        INSIST(make_checkpoint(w->repo));
     s->newer = save(&ann, "lab", "v2");
     s->bobs = save(&bob, "bob", "v1");
     INSIST(forget(&ann, &s->forgotten));
     note_ciphertext(s, &lab);
 }
 
+static STATUS recover(const char *repo) {
+    SCOPED(repository) stores = {0};
+    recovery found = {0};
+    TRY(repository_relocate(repo, &(locations){0}, &stores));
+    TRY(repository_recover(&stores, NULL, NULL, &found));
+    REQUIRE(found.lost == 0 && found.unreadable == 0);
+    /* If the store refuses a write, a recovery only fills the catalog, and warns that this is so. */
+    journal_position position;
+    TRY(position_get(stores.catalog, &position));
+    REQUIRE(position.stage != ENTRY_DETACHED);
+    return OK;
+}
+
+static void strip_to_release_1_0(fault_setup *s) {
+    sqlite3 *database = NULL;
+    require_memory(sqlite3_open("repo/catalog.db", &database) == SQLITE_OK);
+    require_memory(
+        sqlite3_exec(database,
+                     "DROP TABLE journal; DROP TABLE outbox; DROP TABLE small_files;"
+                     "DROP TABLE forgotten; ALTER TABLE meta RENAME COLUMN newest_roster TO roster;"
+                     "UPDATE meta SET version = 1",
+                     NULL, NULL, NULL) == SQLITE_OK);
+    sqlite3_close(database);
+    require_memory(shell("cd repo && rm -r journal spare starts reserve && "
+                         "echo '{\"reed\": \"repository\", \"version\": 1, \"id\": \"%s\"}' >config",
+                         hex_id(&s->w->stores.id).s) == 0);
+    s->new_line = 1;
+}
+
+static void make_gap(fault_setup *s) {
+    SCOPED(repository) stores = {0};
+    journal_end end;
+    INSIST(repository_locate(s->w->repo, &stores));
+    INSIST(repository_open(&stores));
+    INSIST(journal_find_end(stores.journal, &end));
+    blob_name lost = layout_entry(end.number / 2, NULL);
+    INSIST(store_remove(stores.keys, lost.s));
+    INSIST(store_remove(stores.keys, layout_spare(lost.s).s));
+    s->new_line = end.number + 1;
+}
+
+void fault_setup_create(fault_setup *s) {
+    repeatable_begin(PHASE_SETUP);
+    s->w = world_new(NULL);
+    fill_repository(s);
+    repository_close_catalog(&s->w->stores);
+    if (s->command == DO_MIGRATE)
+        strip_to_release_1_0(s);
+    else if (s->command == DO_RECOVER)
+        make_gap(s);
+    static const char *const parts[] = {"repo", "cache", "state"};
+    for (size_t i = 0; i < COUNT(parts); i++)
+        file_tree_load(&s->site, s->w->root, parts[i]);
+}
+
 void fault_setup_free(fault_setup *s) {
+    file_tree_free(&s->site);
+    idmap_free(&s->verified);
     world_free(s->w);
     free(s->old_ciphertext.at);
 }
@@ -118,11 +182,11 @@ static STATUS administer(session *boss, const char *repo, tested_command command
     SCOPED(authority_custody) custody = {.key_store = authority_in_store_of(&stores)};
     TRY(custody_fetch(&custody));
     TRY(custody_unlock(&custody, span_text(WORLD_PASSPHRASE)));
-    SCOPED(roster_change) change = {.s = boss, .custody = &custody};
+    SCOPED(roster_change) edit = {.s = boss, .custody = &custody};
     SCOPED(vault_outcomes) outcomes = {0};
     if (command == DO_ROTATE)
-        return authority_rotate(&change, false, &outcomes);
-    return member_revoke(&change, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
+        return authority_rotate(&edit, false, &outcomes);
+    return member_revoke(&edit, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
 }
 
 static STATUS rekey(session *ann) {
@@ -134,31 +198,37 @@ static STATUS rekey(session *ann) {
     return OK;
 }
 
-static STATUS perform(const fault_setup *s, session *actor, const char *repo, tested_command command) {
+static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
     prune_reply pruned;
-    switch (command) {
+    switch (s->command) {
     case DO_BACKUP:
         return backup_path(actor, "lab", "v3", NULL);
     case DO_REKEY:
         return rekey(actor);
     case DO_REVOKE:
     case DO_ROTATE:
-        return administer(actor, repo, command);
+        return administer(actor, repo, s->command);
     case DO_FORGET:
+    case DO_MIGRATE:
         return forget(actor, &s->older);
     default:
         return prune_run(actor, 0, &pruned);
     }
 }
 
-status site_run_command(const fault_setup *s, const char *repo, tested_command command, bool *done) {
+status site_run_command(const fault_setup *s, const char *repo, bool *done) {
+    if (s->command == DO_RECOVER || s->command == DO_CHECKPOINT) {
+        TRY(s->command == DO_RECOVER ? recover(repo) : make_checkpoint(repo));
+        *done = true;
+        return OK;
+    }
     SCOPED(session) actor = {0};
-    bool by_admin = command == DO_REVOKE || command == DO_ROTATE;
+    bool by_admin = s->command == DO_REVOKE || s->command == DO_ROTATE;
     TRY(world_login(s->w, by_admin ? "boss" : "ann", repo, &actor));
     /* One thread of each kind, so that the Nth operation is the same one every time. */
     actor.threads = 1;
     actor.lanes = 1;
-    TRY(perform(s, &actor, repo, command));
+    TRY(perform(s, &actor, repo));
     *done = true;
     return OK;
 }
@@ -194,7 +264,7 @@ typedef struct {
 
 static status holds_no_old_ciphertext(void *context, const store_item *item) {
     const ciphertext_search *search = context;
-    if (item->size == 0 || strstr(item->name, "-ballast"))
+    if (item->size == 0 || is_padding(item->name))
         return OK;
     SCOPED(buf) bytes = {0};
     TRY(store_get(search->data, item->name, 64 * MIB, &bytes));
@@ -237,7 +307,7 @@ static STATUS verify_access(const fault_setup *s, const session *boss, const rep
     const record *head = vault_head(lab);
     if (!record_is_current(head, boss->roster)) {
         SCOPED(session) ann = {0};
-        TRY(world_login(s->w, "ann", stores->directory, &ann));
+        TRY(world_login(s->w, "ann", stores->address, &ann));
         REQUIRE(backup_path(&ann, "lab", "v3", NULL) == ERR_DENIED);
         return OK;
     }
@@ -249,18 +319,44 @@ static STATUS verify_access(const fault_setup *s, const session *boss, const rep
     return OK;
 }
 
+/* Either copy of its first entry will do. */
+static bool has_new_line(const fault_setup *s, const char *repo) {
+    blob_name start = layout_entry(s->new_line, NULL);
+    AUTO_FREE char *first = xprintf("%s/%s", repo, start.s);
+    AUTO_FREE char *second = xprintf("%s/%s", repo, layout_spare(start.s).s);
+    return access(first, F_OK) == 0 || access(second, F_OK) == 0;
+}
+
+static bool forgets(tested_command command) {
+    return command == DO_FORGET || command == DO_MIGRATE;
+}
+
+static STATUS verify_only_new_checkpoint(const fault_setup *s, store *keys) {
+    SCOPED(strings) before = {0};
+    SCOPED(strings) after = {0};
+    TRY(store_names(s->w->stores.keys, layout_prefix(BLOB_CHECKPOINT, NULL).s, &before));
+    TRY(store_names(keys, layout_prefix(BLOB_CHECKPOINT, NULL).s, &after));
+    REQUIRE(before.n == 1 && after.n == 1 && strcmp(after.at[0], before.at[0]) > 0);
+    return OK;
+}
+
 static STATUS verify_effect(const fault_setup *s, session *boss, const repository *stores, const history *h,
-                            const vault *lab, tested_command command) {
+                            const vault *lab) {
+    tested_command command = s->command;
     totals_reply totals;
     TRY(ask_totals(boss->storage, &totals));
     REQUIRE(command != DO_BACKUP || h->items.n > 3);
-    REQUIRE(command != DO_FORGET || !has(h, &s->older));
+    REQUIRE(!forgets(command) || !has(h, &s->older));
+    REQUIRE(!s->new_line || has_new_line(s, stores->address));
+    REQUIRE(stores->config_version == JOURNAL_CONFIG_VERSION);
     REQUIRE(command != DO_PRUNE || totals.container_bytes < 4 * LARGE_FILE_BYTES);
     REQUIRE(command != DO_REKEY || vault_head(lab)->epoch > 2);
     REQUIRE(command != DO_REVOKE || !roster_find(boss->roster, "bob"));
     REQUIRE(command != DO_ROTATE || boss->roster->generation > 1);
     vec_each (v, &h->vaults)
         REQUIRE(record_is_current(vault_head(v), boss->roster));
+    if (command == DO_CHECKPOINT)
+        return verify_only_new_checkpoint(s, stores->keys);
     bool rekeyed = command == DO_REKEY || command == DO_REVOKE || command == DO_ROTATE;
     if (!rekeyed)
         return OK;
@@ -268,20 +364,23 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     return store_list(stores->data, "", holds_no_old_ciphertext, &search);
 }
 
-status site_verify(const fault_setup *s, const char *repo, tested_command command, bool done) {
+status site_verify(const fault_setup *s, const char *repo, bool done) {
     SCOPED(session) boss = {0};
     SCOPED(history) h = {0};
     TRY(world_login(s->w, "boss", repo, &boss));
     TRY(history_load(&boss, NULL, may_read, &h));
     REQUIRE(h.damaged == 0 && h.vaults.n == 2);
     REQUIRE(has(&h, &s->newer) && has(&h, &s->bobs) && !has(&h, &s->forgotten));
-    REQUIRE(command == DO_FORGET || has(&h, &s->older));
+    REQUIRE(forgets(s->command) || has(&h, &s->older));
     vec_each (item, &h.items)
         TRY(verify_contents(item));
 
     SCOPED(check_report) checked = {0};
     TRY(check_run(&boss, &(check_options){.parts = 1, .per_million = CHECK_ALL_DATA}, &checked));
-    if (checked.problems.n)
+    bool has_gap = s->command == DO_RECOVER && !has_new_line(s, repo);
+    if (has_gap)
+        REQUIRE(checked.problems.n > 0);
+    else if (checked.problems.n)
         return failure(ERR_DAMAGED, "check says: %s", checked.problems.at[0]);
     REQUIRE(checked.damaged.n == 0);
 
@@ -291,5 +390,11 @@ status site_verify(const fault_setup *s, const char *repo, tested_command comman
     TRY(verify_access(s, &boss, &stores, lab));
     if (!done)
         return OK;
-    return verify_effect(s, &boss, &stores, &h, lab, command);
+    return verify_effect(s, &boss, &stores, &h, lab);
+}
+
+status site_verify_from_store(const fault_setup *s, const char *repo, bool done) {
+    if (!done && s->new_line && !has_new_line(s, repo))
+        TRY(recover(repo));
+    return site_verify(s, repo, done);
 }

@@ -58,7 +58,7 @@ static int delete_below(const char *path, const struct stat *about, int type, st
 
 static void open_services(void) {
     INSIST(repository_locate(repo_path, &repo));
-    INSIST(repository_open_catalog(&repo, CATALOG_EXISTING));
+    INSIST(repository_open(&repo));
     INSIST(server_open(&repo, &roster.authority.anchor, MIB, &storage));
     INSIST(keyd_open(&roster.ids[KEYS], state_path, (rate_limit){1e9, 4}, &manager));
 }
@@ -262,13 +262,15 @@ static void seed_changes(void) {
 static void create_repository(void) {
     SCOPED(repository) fresh = {0};
     INSIST(repository_prepare(repo_path, &(locations){0}, &fresh));
-    INSIST(repository_create(&fresh, roster.roster, span_text("a keyring")));
-    INSIST(repository_write_config(&fresh));
+    OWNED(team_roster) first = roster_keep(roster.roster);
     team_roster *draft = team_draft(&roster);
     team_enrol(&roster, draft, "keys", MEMBER_KEYD, "");
     INSIST(authority_store_secrets(&roster.authority, draft, &roster.secrets));
     team_publish(&roster, draft);
+    /* The journal starts with the rosters that it finds. */
     INSIST(store_put_new(fresh.keys, layout_roster(2).s, buf_span(&roster.roster->bytes)));
+    INSIST(repository_create(&fresh, first, span_text("a keyring")));
+    INSIST(repository_write_config(&fresh));
     roster.ids[KEYS].anchor = anchor_at(roster.roster);
     identity_generate(&roster.ids[STRANGER]);
 }

@@ -28,6 +28,17 @@ static blob_name build(const parsed_name *fields) {
         return layout_snapshot(&fields->vault, &fields->hash);
     case BLOB_PROBE:
         return layout_new_probe();
+    case BLOB_ENTRY:
+        return layout_entry(fields->number, NULL);
+    case BLOB_HASHED_ENTRY:
+        return layout_entry(fields->number, &fields->hash);
+    case BLOB_START:
+    case BLOB_CHECKPOINT:
+        return layout_image_part(fields->kind, fields->number, fields->tag, fields->part);
+    case BLOB_RESERVE:
+        return layout_reserve();
+    case BLOB_CONFIG:
+        return layout_config();
     case BLOB_FOREIGN:
         break;
     }
@@ -35,13 +46,29 @@ static blob_name build(const parsed_name *fields) {
 }
 
 void fuzz_start(void) {
-    for (blob_kind kind = BLOB_AUTHORITY; kind <= BLOB_PROBE; kind++) {
-        blob_name name = build(&(parsed_name){.kind = kind, .vault = some_id, .number = 7, .hash = some_id});
+    for (blob_kind kind = BLOB_AUTHORITY; kind <= BLOB_CONFIG; kind++) {
+        blob_name name =
+            build(&(parsed_name){.kind = kind, .vault = some_id, .number = 7007, .hash = some_id, .tag = 9});
         AUTO_FREE char *unfinished = xprintf("%s.tmp-0badf00d", name.s);
         seed(span_text(name.s));
         seed(span_text(layout_damaged(name.s).s));
+        seed(span_text(layout_spare(name.s).s));
+        seed(span_text(layout_tagged_spare(name.s, 9).s));
         seed(span_text(unfinished));
     }
+}
+
+/* A spare lies in the key store, and stands for just one name, which has the same fields. */
+static void check_spare(const char *name, const parsed_name *fields) {
+    blob_name original = layout_original(name);
+    parsed_name own = layout_parse(original.s);
+    EXPECT(layout_is_in_key_store(name) && !fields->set_aside);
+    EXPECT(own.kind == fields->kind && !own.is_spare && own.number == fields->number);
+    EXPECT(digest_equal(&own.vault, &fields->vault) && digest_equal(&own.hash, &fields->hash));
+    bool is_tagged = layout_is_small_file(fields->kind);
+    EXPECT(!is_tagged || fields->tag != 0);
+    blob_name again = is_tagged ? layout_tagged_spare(original.s, fields->tag) : layout_spare(original.s);
+    EXPECT(strcmp(again.s, name) == 0);
 }
 
 void fuzz_one(span input) {
@@ -57,16 +84,23 @@ void fuzz_one(span input) {
     EXPECT(starts_with(name, layout_copy(name).s));
 
     parsed_name fields = layout_parse(name);
+    if (fields.is_spare) {
+        check_spare(name, &fields);
+        return;
+    }
+    EXPECT(strcmp(layout_original(name).s, layout_copy(name).s) == 0);
     if (fields.kind == BLOB_FOREIGN)
         return;
     /* The lenient functions agree with the strict one. */
     blob_kind kind = fields.kind;
     EXPECT(layout_could_be_blob(name));
     EXPECT(fields.set_aside || starts_with(name, layout_prefix(kind, &fields.vault).s));
-    if (kind == BLOB_KEYRING || kind == BLOB_STATE || kind == BLOB_SNAPSHOT)
+    if (kind == BLOB_KEYRING || kind == BLOB_STATE || kind == BLOB_SNAPSHOT || kind == BLOB_HASHED_ENTRY)
         EXPECT(has_hash && digest_equal(&hash, &fields.hash));
     if (kind == BLOB_CONTAINER || kind == BLOB_PACK)
         EXPECT(has_random_ending);
+    bool is_data = kind == BLOB_CONTAINER || kind == BLOB_PACK || kind == BLOB_SNAPSHOT;
+    EXPECT(layout_is_in_key_store(name) == (!is_data && !fields.set_aside));
     if (fields.number)
         EXPECT(number == fields.number);
 

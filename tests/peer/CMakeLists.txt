@@ -30,10 +30,12 @@ endforeach()
 
 # Today's suites and client, with the release as the server and the key manager. The served suites that are missing
 # here are about the client's own files and flags, and ask nothing of a server that these do not.
-foreach(name backup bad_chunks choosing looking mount people retention services settings store vaults)
+foreach(name backup bad_chunks choosing looking lost_keys mount people retention services settings store vaults)
   add_peer_test(old_server_${name} COMMAND ${with_release} ${bats} ${PROJECT_SOURCE_DIR}/tests/e2e/${name}.bats
                 PROGRAM reed_quick ENVIRONMENT REED_TEST_MODE=served REED_SERVICES=${release_program})
 endforeach()
 
 add_peer_test(old_repositories COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_SOURCE_DIR}/repositories.bats
+              PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})
+add_peer_test(accept COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_SOURCE_DIR}/accept.bats
               PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})

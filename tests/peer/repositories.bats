@@ -2,6 +2,7 @@
 # The fixtures are four such repositories for good. These are new each time, and cover more settings.
 load ../e2e/helpers
 load ../fixtures/describe
+load ../../scripts/backends
 
 setup() {
     begin_test
@@ -9,6 +10,7 @@ setup() {
 }
 
 teardown() {
+    stop_minio "$work/minio"
     end_test
 }
 
@@ -67,9 +69,13 @@ every_snapshot_restores() {
     done <listed
 }
 
-stored_blobs() {
-    find . -path ./cache -prune -o -type f -regextype egrep -regex '.*/(containers|objects|snapshots|keys)/.*' -print0 |
-        sort -z | xargs -0 sha256sum
+# stored_files [FIND_TEST...]: the hash of every file in the repository and its stores, even `config` and the catalog.
+stored_files() {
+    find . -type f "$@" -regextype egrep -regex '\./(repo|bulk|secrets)/.*' -print0 | sort -z | xargs -0 sha256sum
+}
+
+is_migrated() {
+    [ "$(jq .version repo/config)" = 2 ] && [ -n "$(find . -path '*/spare/journal/*' -type f)" ]
 }
 
 # opens_whole INIT_FLAG...
@@ -77,16 +83,17 @@ opens_whole() {
     local revoked new_snapshot
     make_old_repository "$@"
 
-    stored_blobs >before
+    stored_files >before
     reed check --read-data
     every_snapshot_restores
     for revoked in cy di web; do
         run -4 as "$revoked" restore latest --vault lab --target refused
     done
-    stored_blobs | diff - before
+    stored_files | diff - before
 
     run -0 --separate-stderr as ann backup --json --force --vault lab data
     holds '.bytes_read > 600000 and .bytes_uploaded == 0'
+    is_migrated
     new_snapshot=$(jq -r .snapshot_id <<<"$output")
     describe data >"expected/$new_snapshot"
     noise data/fresh 100K
@@ -117,4 +124,133 @@ opens_whole() {
 
 @test "stores apart from the repository, short segments and the strongest compression" {
     opens_whole --data-store bulk --key-store secrets --segment-size 128K --compression 19
+}
+
+# make_small_repository INIT_FLAG...: ann has made one snapshot, in a vault that bo reads too.
+make_small_repository() {
+    backups=0
+    old_reed init "$@"
+    old_reed user add ann bo --attr dept:lab --out-dir .
+    old_reed -i ann.id vault create lab --policy dept:lab --writers dept:lab
+    old_backup ann lab
+}
+
+# new_backup: the same as old_backup, as ann and with this program.
+new_backup() {
+    noise "data/new-$((++backups))" 30K
+    last_snapshot=$(save -i ann.id --vault lab data)
+    describe data >"expected/$last_snapshot"
+}
+
+keep_catalog() {
+    mkdir kept
+    cp repo/catalog.db* kept
+}
+
+# The first write meets the catalog that was kept. The journal alone must then give every snapshot, and its data.
+migrates_with_kept_catalog() {
+    rm repo/catalog.db*
+    cp kept/* repo
+    rm -r cache state
+    new_backup
+    is_migrated
+    rm -r repo/catalog.db* cache
+    reed prune
+    reed check --read-data
+    every_snapshot_restores
+}
+
+@test "after the first write release 1.0 is refused, and its running server writes no more" {
+    make_small_repository
+    local address
+    address=127.0.0.1:$(free_port)
+    old_reed service add depot --role server --address "$address" --out depot.id
+    start depot "$REED_RELEASE" serve -i depot.id
+    export REED_RETRY_SECONDS=0.2
+    old_reed -r "reeds://$address" -i ann.id backup --vault lab data --json >made
+    describe data >"expected/$(jq -r .snapshot_id made)"
+
+    new_backup
+    stored_files ! -name 'catalog.db*' >before
+    run -1 old_reed -i ann.id backup --vault lab data
+    says "Upgrade reed"
+    run -1 old_reed recover
+    says "Upgrade reed"
+    noise more/file 100K
+    run ! old_reed -r "reeds://$address" -i ann.id backup --vault lab more
+    run ! old_reed -r "reeds://$address" -i ann.id forget --vault lab "$last_snapshot"
+    run ! old_reed -r "reeds://$address" -i ann.id rekey lab
+    run ! old_reed -r "reeds://$address" user revoke bo
+    run ! old_reed -r "reeds://$address" prune
+    stored_files ! -name 'catalog.db*' | diff - before
+    reed check --read-data
+    every_snapshot_restores
+}
+
+@test "a catalog from before a backup starts a journal that has that backup" {
+    make_small_repository
+    keep_catalog
+    old_backup bo lab
+    old_backup bo bo
+    migrates_with_kept_catalog
+}
+
+@test "a catalog from before forget --prune starts a journal that does not count on the pruned data" {
+    make_small_repository
+    noise data/pruned 200K
+    old_backup ann lab
+    keep_catalog
+    old_reed -i ann.id forget --vault lab "$last_snapshot" --prune
+    rm "expected/$last_snapshot"
+    [ "$(size_of repo/containers)" -lt 200000 ]
+    migrates_with_kept_catalog
+}
+
+@test "a catalog from before a rekey starts a journal that has the new key" {
+    make_small_repository
+    keep_catalog
+    old_reed -i ann.id rekey lab
+    migrates_with_kept_catalog
+    [ -z "$(find repo/objects -name '0000000001-*')" ]
+}
+
+@test "what release 1.0 goes on writing through another directory is noticed, and recover takes it in" {
+    make_small_repository --data-store "$work/bulk"
+    cp -a repo other
+    new_backup
+    REED_REPO=other old_backup ann lab
+
+    run -5 reed check
+    says "${last_snapshot:0:8}"
+    find bulk/{containers,objects,snapshots,keys/rosters,keys/vaults} -type f | sort >before
+    run -5 reed prune --abandon-after 0
+    says "reed recover"
+    run -5 reed user revoke ann --transfer-to bo
+    says "reed recover"
+    find bulk/{containers,objects,snapshots,keys/rosters,keys/vaults} -type f | sort | diff - before
+
+    reed recover
+    reed user revoke ann --transfer-to bo
+    reed prune --abandon-after 0
+    reed check --read-data
+    every_snapshot_restores
+}
+
+@test "a bucket opens by its URL after one write" {
+    local port bucket
+    port=$(free_port)
+    unset AWS_CA_BUNDLE
+    start_minio "$work/minio" "$port"
+    make_bucket "$port" old
+    bucket=s3:http://127.0.0.1:$port/old/reed
+    make_small_repository --data-store "$bucket"
+    run -10 as bo -r "$bucket" snapshots
+    says "reed recover"
+
+    new_backup
+    rm -r repo cache state
+    export REED_REPO=$bucket
+    every_snapshot_restores
+    new_backup
+    reed check --read-data
 }

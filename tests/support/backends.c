@@ -11,7 +11,7 @@
 
 struct backend {
     int shell; /* a socket to a shell, which cleans up when it is closed */
-    char *url;
+    char *url, *directory;
 };
 
 char *scratch_directory(void) {
@@ -48,10 +48,10 @@ static backend *start_backend(const char *url_start, const char *url_end, const 
     close(probe);
     backend *b = xcalloc(1, sizeof *b);
     *b = (backend){.shell = ends[0], .url = xprintf("%s%s%s", url_start, address.s, url_end)};
-    AUTO_FREE char *directory = scratch_directory();
+    b->directory = scratch_directory();
     AUTO_FREE char *line = xprintf("dir='%s' port=%s; trap '%s; rm -rf \"$dir\"' EXIT; "
                                    ". \"$REED_SOURCE/scripts/backends.bash\"",
-                                   directory, strchr(address.s, ':') + 1, stop);
+                                   b->directory, strchr(address.s, ':') + 1, stop);
     run_in_shell(b, line);
     return b;
 }
@@ -77,8 +77,38 @@ backend *postgres_start(void) {
     return b;
 }
 
+backend *postgres_start_standby(const backend *primary) {
+    backend *b = start_backend("postgresql://reed@", "/reed", CRASH_POSTGRES);
+    AUTO_FREE char *copy =
+        xprintf("{ [ $UID != 0 ] || chown nobody \"$dir\"; } && run_postgres pg_basebackup -d '%s' "
+                "-D \"$dir/data\" --write-recovery-conf --checkpoint=fast --no-sync",
+                primary->url);
+    run_in_shell(b, copy);
+    run_in_shell(b, START_POSTGRES);
+    return b;
+}
+
 void postgres_crash(backend *b) {
     run_in_shell(b, CRASH_POSTGRES " && " START_POSTGRES);
+}
+
+backend *sshd_start(void) {
+    backend *b = start_backend("", "", "stop_sshd \"$dir\"");
+    run_in_shell(b, "start_sshd \"$dir\" $port");
+    free(b->url);
+    b->url = xstrdup("sftp:loopback:store");
+    AUTO_FREE char *config = xprintf("%s/ssh_config", b->directory);
+    setenv("REED_SSH_CONFIG", config, 1);
+    return b;
+}
+
+void sshd_signal_sessions(backend *b, const char *signal) {
+    AUTO_FREE char *line = xprintf("signal_ssh_sessions \"$dir\" %s", signal);
+    run_in_shell(b, line);
+}
+
+const char *backend_directory(const backend *b) {
+    return b->directory;
 }
 
 const char *backend_url(const backend *b) {
@@ -91,5 +121,6 @@ void backend_stop(backend *b) {
     require_memory(read(b->shell, &end, 1) <= 0);
     close(b->shell);
     free(b->url);
+    free(b->directory);
     free(b);
 }

@@ -21,6 +21,8 @@ struct mock {
     pthread_mutex_t lock; /* of the group below */
     pthread_cond_t heard;
     VEC(answer) answers;
+    const char *refused_part;
+    answer refusal;
     strings requests;
     size_t answered, gathering, connections;
 };
@@ -50,6 +52,8 @@ static answer answer_to(mock *m, const char *request) {
     pthread_cond_broadcast(&m->heard);
     while (m->requests.n < m->gathering)
         pthread_cond_wait(&m->heard, &m->lock);
+    if (m->refused_part && strstr(request, m->refused_part))
+        return m->refusal;
     if (m->answered < m->answers.n)
         m->answered++;
     return m->answers.at[m->answered - 1];
@@ -102,6 +106,7 @@ void mock_stop(mock *m) {
     vec_each (a, &m->answers)
         free(a->bytes);
     free(m->answers.at);
+    free(m->refusal.bytes);
     strings_free(&m->requests);
     free(m);
 }
@@ -115,14 +120,28 @@ static void add_answer(mock *m, answer a) {
     vec_add(&m->answers, a);
 }
 
+static answer response(int http, const char *headers, const char *body) {
+    return (answer){
+        xprintf("HTTP/1.1 %d X\r\n%sContent-Length: %zu\r\n\r\n%s", http, headers, strlen(body), body)};
+}
+
+static answer error_response(int http, const char *code) {
+    AUTO_FREE char *body = xprintf("<Error><Code>%s</Code></Error>", code);
+    return response(http, "", body);
+}
+
 void mock_answer(mock *m, int http, const char *headers, const char *body) {
-    add_answer(m, (answer){xprintf("HTTP/1.1 %d X\r\n%sContent-Length: %zu\r\n\r\n%s", http, headers,
-                                   strlen(body), body)});
+    add_answer(m, response(http, headers, body));
 }
 
 void mock_refuse(mock *m, int http, const char *code) {
-    AUTO_FREE char *body = xprintf("<Error><Code>%s</Code></Error>", code);
-    mock_answer(m, http, "", body);
+    add_answer(m, error_response(http, code));
+}
+
+void mock_refuse_all_with(mock *m, const char *part, int http, const char *code) {
+    LOCK(&m->lock);
+    m->refused_part = part;
+    m->refusal = error_response(http, code);
 }
 
 void mock_hang_up(mock *m, const char *bytes) {
@@ -132,6 +151,12 @@ void mock_hang_up(mock *m, const char *bytes) {
 void mock_gather(mock *m, size_t requests) {
     LOCK(&m->lock);
     m->gathering = requests;
+}
+
+void mock_await(mock *m, size_t requests) {
+    LOCK(&m->lock);
+    while (m->requests.n < requests)
+        pthread_cond_wait(&m->heard, &m->lock);
 }
 
 size_t mock_connections(mock *m) {

@@ -12,6 +12,8 @@ typedef struct block {
 } block;
 static block *blocks;
 
+const octets zeros = {(const uint8_t[32]){0}, 32};
+
 void *scratch(size_t size) {
     block *b = calloc(1, sizeof *b + size);
     if (!b)
@@ -41,6 +43,11 @@ const char *spell(const char *format, ...) {
 
 const char *in_hex(octets b) {
     return sodium_bin2hex(scratch(2 * b.n + 1), 2 * b.n + 1, b.p, b.n);
+}
+
+const char *as_text(octets b) {
+    assert_null(memchr(b.p, 0, b.n));
+    return memcpy(scratch(b.n + 1), b.p, b.n);
 }
 
 octets joined(octets a, octets b) {
@@ -83,6 +90,27 @@ const char **matching(const char *pattern) {
     return paths;
 }
 
+const char *json_value(octets document, const char *key) {
+    const char *start = spell("\"%s\": ", key), *at = strstr((const char *)document.p, start);
+    assert_non_null(at);
+    return at + strlen(start);
+}
+
+octets json_bytes(octets document, const char *key) {
+    const char *hex = json_value(document, key) + 1;
+    size_t digits = strcspn(hex, "\"");
+    uint8_t *bytes = scratch(digits / 2);
+    assert_false(sodium_hex2bin(bytes, digits / 2, hex, digits, NULL, NULL, NULL));
+    return (octets){bytes, digits / 2};
+}
+
+octets load_json(const char *path, const char *kind, long version) {
+    octets document = load(path);
+    assert_memory_equal(json_value(document, "reed") + 1, kind, strlen(kind));
+    assert_int_equal(strtol(json_value(document, "version"), NULL, 10), version);
+    return document;
+}
+
 octets get_bytes(octets *in, size_t n) {
     octets field = slice(*in, 0, n);
     *in = slice(*in, n, in->n - n);
@@ -122,9 +150,7 @@ octets get_blob(octets *in) {
 }
 
 const char *get_text(octets *in) {
-    octets text = get_blob(in);
-    assert_null(memchr(text.p, 0, text.n));
-    return memcpy(scratch(text.n + 1), text.p, text.n);
+    return as_text(get_blob(in));
 }
 
 void get_header(octets *in, const char *magic) {
@@ -194,9 +220,15 @@ octets open_box(octets private_key, const char *label, octets box) {
 
 octets open_lock(const char *passphrase, const char *label, octets locked) {
     uint8_t key[32];
+    octets whole = locked;
     uint64_t passes = get_var(&locked), mib = get_var(&locked);
     assert_true(passes == 3 && mib == 64);
     assert_false(crypto_pwhash(key, 32, passphrase, strlen(passphrase), get_bytes(&locked, 16).p, passes,
                                mib << 20, crypto_pwhash_ALG_ARGON2ID13));
+    octets nonce = locked;
+    assert_same(get_bytes(&nonce, 8), ASCII("reedlock"));
+    assert_same(get_bytes(&nonce, 8), slice(kdf((octets){key, 32}, "reed lock check", ASCII(label)), 0, 8));
+    octets checksum = slice(hash_of(consumed(whole, nonce)), 0, 8);
+    assert_same(get_bytes(&nonce, 8), checksum);
     return open_seal((octets){key, 32}, ASCII(label), locked);
 }

@@ -17,12 +17,15 @@ typedef struct {
 } octets;
 #define NOTHING ((octets){(const uint8_t *)"", 0})
 #define ASCII(text) ((octets){(const uint8_t *)(text), strlen(text)})
+/* Thirty-two of them. */
+extern const octets zeros;
 
 /* Zeroed. All memory lasts until release_scratch. */
 void *scratch(size_t size);
 void release_scratch(void);
 __attribute__((format(printf, 1, 2))) const char *spell(const char *format, ...);
 const char *in_hex(octets b);
+const char *as_text(octets b);
 octets joined(octets a, octets b);
 octets slice(octets b, size_t from, size_t n);
 bool same(octets a, octets b);
@@ -33,6 +36,11 @@ octets consumed(octets whole, octets rest);
 octets load(const char *path);
 /* The matching paths in order, then NULL. */
 const char **matching(const char *pattern);
+
+/* Enough of JSON for the files that reed writes. json_value points at the value's first character. */
+octets load_json(const char *path, const char *kind, long version);
+const char *json_value(octets document, const char *key);
+octets json_bytes(octets document, const char *key);
 
 /* These take a field off the front. */
 octets get_bytes(octets *in, size_t n);

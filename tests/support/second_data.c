@@ -2,7 +2,6 @@
 #include "support/second_reader.h"
 
 #include <fcntl.h>
-#include <inttypes.h>
 #include <openssl/evp.h>
 #include <sodium.h>
 #include <sys/stat.h>
@@ -17,10 +16,7 @@ typedef struct {
     const page_login *me;
     const page_vault *v;
     page_snapshot found;
-    struct {
-        octets id, bytes;
-    } pieces[MOST_PIECES];
-    size_t piece_count;
+    octets *blobs; /* those that were loaded, by their place in the state's table */
     uint64_t files, directories, bytes;
     const char *first_link; /* the tree has at most one file with several names */
 } walk;
@@ -42,34 +38,20 @@ static page_object get_head(octets *in) {
     return o;
 }
 
-static void index_blob(walk *w, const char *path, bool is_pack) {
-    octets whole = load(path), trailer = slice(whole, whole.n - 41, 41);
-    size_t rows = 36 * get_fixed(&trailer, 4);
-    octets pieces = slice(whole, 0, whole.n - 41 - rows), table = slice(whole, pieces.n, rows);
-    assert_same(get_bytes(&trailer, 32), hash_of(slice(whole, pieces.n, rows + 4)));
-    get_header(&trailer, "RCON");
-    for (; table.n; w->piece_count++) {
-        octets id = get_bytes(&table, 32), bytes = get_bytes(&pieces, get_fixed(&table, 4)), in = bytes;
-        assert_same(hash_of(bytes), id);
-        if (is_pack) {
-            get_head(&in);
-            id = hash_of(consumed(bytes, in));
-            assert_memory_equal(strrchr(path, '/'), spell("/%010" PRIu64 "-", get_var(&in)), 12);
-        } else {
-            assert_memory_equal(strrchr(path, '/') + 1, strrchr(path, '/') - 2, 2);
-        }
-        assert_in_range(w->piece_count, 0, MOST_PIECES - 1);
-        w->pieces[w->piece_count].id = id;
-        w->pieces[w->piece_count].bytes = bytes;
+/* `vault` is 0 for a package. */
+static octets piece(walk *w, int64_t vault, octets id) {
+    const page_table *blobs = &w->me->state->tables[BLOBS];
+    each_row (p, &w->me->state->tables[PIECES]) {
+        if (p->n[PIECE_VAULT] != vault || !same(p->b[PIECE_ID], id))
+            continue;
+        const page_row *blob = row_of(blobs, BY_NUMBER(p->n[PIECE_BLOB]));
+        octets *bytes = &w->blobs[blob - blobs->rows];
+        if (!bytes->p)
+            *bytes = load(spell("repo/%s", as_text(blob->b[BLOB_NAME])));
+        return slice(*bytes, (size_t)p->n[PIECE_OFFSET], (size_t)p->n[PIECE_SIZE]);
     }
-    get_end(&pieces);
-}
-
-static octets piece(const walk *w, octets id) {
-    size_t i = 0;
-    while (!same(w->pieces[i].id, id))
-        assert_true(++i < w->piece_count);
-    return w->pieces[i].bytes;
+    fail_msg("there is no piece %s", in_hex(id));
+    return NOTHING;
 }
 
 static size_t padded(size_t n) {
@@ -95,8 +77,9 @@ static octets decode_payload(octets in, bool padding, bool may_be_compressed) {
 }
 
 static page_object open_object(walk *w, octets id) {
-    octets in = piece(w, id);
+    octets whole = piece(w, w->v->serial, id), in = whole;
     page_object o = get_head(&in);
+    assert_same(hash_of(consumed(whole, in)), id);
     uint64_t epoch = get_var(&in);
     assert_in_range(epoch, 1, w->v->epochs);
     octets key = shared_key(w->v->private_keys[epoch], get_bytes(&in, 32));
@@ -161,7 +144,7 @@ static void write_extent(walk *w, page_object *recipe, page_file *f) {
     w->found.tags[tag]++;
     if (tag == 0 || tag == 3) {
         octets hash = get_bytes(in, 32), stub = get_bytes(in, 64);
-        page_chunk c = open_package(&w->me->roster, piece(w, get_bytes(&recipe->packages, 32)), stub);
+        page_chunk c = open_package(&w->me->roster, piece(w, 0, get_bytes(&recipe->packages, 32)), stub);
         recipe->last_key = tag == 0 ? get_bytes(in, 32) : recipe->last_key;
         assert_true(same(c.key, recipe->last_key) && c.bytes.n == size && same(hash_of(c.bytes), hash));
         assert_in_range(w->found.chunk_count, 0, MOST_PIECES - 1);
@@ -292,12 +275,9 @@ page_snapshot page_restore(const page_login *me, const page_vault *v, const char
     w->me = me;
     w->v = v;
     w->found.chunks = scratch(MOST_PIECES * sizeof(page_chunk));
-    for (const char **path = matching("repo/containers/\?\?/*"); *path; path++)
-        index_blob(w, *path, false);
-    for (const char **path = matching(spell("repo/objects/%s/*", in_hex(v->id))); *path; path++)
-        index_blob(w, *path, true);
+    w->blobs = scratch(me->state->tables[BLOBS].count * sizeof(octets));
 
-    octets whole = load(spell("repo/snapshots/%s/%s", in_hex(v->id), id)), in = whole;
+    octets whole = page_small_file(me->state, spell("snapshots/%s/%s", in_hex(v->id), id)), in = whole;
     get_header(&in, "RSNP");
     assert_same(get_bytes(&in, 64), joined(me->repository, v->id));
     octets record = get_bytes(&in, 32);

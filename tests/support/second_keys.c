@@ -7,29 +7,6 @@
 #include <stdlib.h>
 #include <time.h>
 
-static const octets zeros = {(const uint8_t[32]){0}, 32};
-
-static const char *json_value(octets document, const char *key) {
-    const char *start = spell("\"%s\": ", key), *at = strstr((const char *)document.p, start);
-    assert_non_null(at);
-    return at + strlen(start);
-}
-
-static octets json_bytes(octets document, const char *key) {
-    const char *hex = json_value(document, key) + 1;
-    size_t digits = strcspn(hex, "\"");
-    uint8_t *bytes = scratch(digits / 2);
-    assert_false(sodium_hex2bin(bytes, digits / 2, hex, digits, NULL, NULL, NULL));
-    return (octets){bytes, digits / 2};
-}
-
-static octets load_json(const char *path, const char *kind) {
-    octets document = load(path);
-    assert_memory_equal(json_value(document, "reed") + 1, kind, strlen(kind));
-    assert_int_equal(strtol(json_value(document, "version"), NULL, 10), 1);
-    return document;
-}
-
 static void get_recent_time(octets *in) {
     assert_in_range(get_svar(in), time(NULL) - 86400, time(NULL) + 86400);
 }
@@ -92,10 +69,10 @@ static page_roster read_roster(octets whole, octets repository, const page_roste
 
 static void read_rosters(page_login *me) {
     bool anchored = false;
-    assert_same(json_bytes(load_json("repo/config", "repository"), "id"), me->repository);
-    for (const char **path = matching("repo/keys/rosters/*"); *path; path++) {
-        me->roster = read_roster(load(*path), me->repository, &me->roster);
-        assert_string_equal(*path, spell("repo/keys/rosters/%010" PRIu64, me->roster.number));
+    assert_same(me->state->repository, me->repository);
+    for (int64_t number = 1; number <= me->state->tables[COUNTERS].rows[0].n[NEWEST_ROSTER]; number++) {
+        octets bytes = page_small_file(me->state, spell("keys/rosters/%010" PRId64, number));
+        me->roster = read_roster(bytes, me->repository, &me->roster);
         anchored |= same(me->roster.root, me->anchor_root) &&
                     (!me->anchor_number ||
                      (me->anchor_number == me->roster.number && same(me->roster.hash, me->anchor_hash)));
@@ -126,18 +103,19 @@ static void open_own_keys(page_login *me) {
         me->oprf_secret = open_box(box, "reed oprf secret", m->oprf_secret);
         return;
     }
-    octets keyring =
-        load(spell("repo/keys/members/%010" PRIu64 "-%s", m->keyring_roster, in_hex(m->keyring_hash)));
+    octets keyring = page_small_file(
+        me->state, spell("keys/members/%010" PRIu64 "-%s", m->keyring_roster, in_hex(m->keyring_hash)));
     assert_same(hash_of(keyring), m->keyring_hash);
     open_keyring(me, box, keyring);
 }
 
 page_login page_login_with_passphrase(const char *passphrase) {
-    const char **newest = matching("repo/keys/authority/*");
-    while (newest[0] && newest[1])
-        newest++;
-    octets in = load(*newest);
-    page_login me = {0};
+    page_login me = {.state = page_read_journal()};
+    const char *newest = "";
+    each_row (file, &me.state->tables[SMALL_FILES])
+        if (strncmp(as_text(file->b[FILE_NAME]), "keys/authority/", strlen("keys/authority/")) == 0)
+            newest = as_text(file->b[FILE_NAME]);
+    octets in = page_small_file(me.state, newest);
     get_header(&in, "RAUT");
     in = open_lock(passphrase, "reed authority", in);
     me.seeds = get_blob(&in);
@@ -159,9 +137,10 @@ page_login page_login_with_passphrase(const char *passphrase) {
 }
 
 page_login page_login_with_identity(const char *file, const char *passphrase) {
-    octets document = load_json(file, "identity");
+    octets document = load_json(file, "identity", 1);
     page_login me = {json_bytes(document, "repository"), json_bytes(document, "root_key"),
                      json_bytes(document, "roster_hash"), strtoul(json_value(document, "roster"), NULL, 10)};
+    me.state = page_read_journal();
     me.seed = passphrase ? open_lock(passphrase, "reed identity", json_bytes(document, "locked_seed"))
                          : json_bytes(document, "seed");
     read_rosters(&me);
@@ -260,7 +239,7 @@ static octets unwind(octets state, octets modulus) {
 }
 
 static void check_derivation_key(const page_login *me, octets modulus) {
-    octets in = load(spell("repo/keys/derivation/%010zu", me->slot));
+    octets in = page_small_file(me->state, spell("keys/derivation/%010zu", me->slot));
     get_header(&in, "RDER");
     octets signature = get_bytes(&in, 64);
     check_signature(me->roster.slots[me->slot].sign_key, "reed derivation", in, signature);
@@ -270,8 +249,8 @@ static void check_derivation_key(const page_login *me, octets modulus) {
 
 static void open_epochs(const page_login *me, page_vault *v, const page_record *records) {
     const page_record *last = &records[v->epochs];
-    octets in = load(spell("repo/keys/vaults/%s/state/%010u-%s", in_hex(v->id), (unsigned)v->epochs,
-                           in_hex(last->state_hash)));
+    octets in = page_small_file(me->state, spell("keys/vaults/%s/state/%010u-%s", in_hex(v->id),
+                                                 (unsigned)v->epochs, in_hex(last->state_hash)));
     assert_same(hash_of(in), last->state_hash);
     get_header(&in, "RSTA");
     octets key = page_abe_open(me->abe_keys[last->generation % FEW], &last->tree, get_blob(&in));
@@ -295,21 +274,20 @@ static void open_epochs(const page_login *me, page_vault *v, const page_record *
 
 page_vault page_open_vault(const page_login *me, const char *name) {
     page_vault v = {0};
-    for (const char **directory = matching("repo/keys/vaults/*"); *directory; directory++) {
-        page_record records[FEW];
-        const char *found = "";
-        v = (page_vault){0};
-        for (const char **path = matching(spell("%s/records/*", *directory)); *path; path++) {
-            page_record r = read_record(me, &v, load(*path));
+    each_row (row, &me->state->tables[VAULTS]) {
+        if (!same(row->b[VAULT_NAME], ASCII(name)))
+            continue;
+        page_record records[FEW] = {0};
+        for (int64_t epoch = 1; epoch <= row->n[VAULT_EPOCH]; epoch++) {
+            const char *file = spell("keys/vaults/%s/records/%010" PRId64, in_hex(row->b[VAULT_ID]), epoch);
+            page_record r = read_record(me, &v, page_small_file(me->state, file));
+            assert_string_equal(r.name, name);
             records[v.epochs] = r;
-            found = r.name;
-            assert_string_equal(*path,
-                                spell("repo/keys/vaults/%s/records/%010" PRIu64, in_hex(v.id), v.epochs));
         }
-        if (v.epochs && strcmp(found, name) == 0) {
-            open_epochs(me, &v, records);
-            return v;
-        }
+        assert_same(v.id, row->b[VAULT_ID]);
+        v.serial = row->n[KEY];
+        open_epochs(me, &v, records);
+        return v;
     }
     fail_msg("there is no vault %s", name);
     return v;

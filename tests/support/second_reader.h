@@ -1,9 +1,17 @@
 /* The second reader's parts. They work on repo/ in the working directory, which must be small. */
 #pragma once
 
-#include "support/second_base.h"
+#include "support/second_state.h"
 
 enum { FEW = 16 };
+
+/* Reads `config`, and follows the newest line. Each of its checkpoints must have the state that is reached.
+ */
+const page_state *page_read_journal(void);
+/* From either copy. */
+octets page_small_file(const page_state *s, const char *name);
+/* For a repository at rest: everything is there twice, and the stores hold just what the state says. */
+void page_compare_with_stores(const page_state *s);
 
 typedef struct {
     uint64_t id, added, removed, kind, keyring_roster;
@@ -25,6 +33,7 @@ typedef struct {
     uint64_t anchor_number;
     octets seeds; /* of the authority; empty for an identity file */
     octets seed;
+    const page_state *state;
     page_roster roster;
     size_t slot;
     octets chunker_secret, oprf_secret, abe_keys[FEW]; /* those by generation */
@@ -46,6 +55,7 @@ octets page_abe_open(octets key, const page_node *tree, octets ciphertext);
 
 typedef struct {
     octets id;
+    int64_t serial;
     uint64_t epochs;
     octets record_hashes[FEW], private_keys[FEW]; /* by epoch */
     size_t wound, sealed;                         /* how many links are of each kind */

@@ -4,6 +4,8 @@
 #include "crypto/sha256.h"
 #include "support/check.h"
 
+#include <unistd.h>
+
 enum { LONGEST_OBJECT = 2048, MOST_EPOCHS = 8, HEADER_BYTES = 5 };
 
 void raw_files_free(raw_files *files) {
@@ -42,8 +44,27 @@ typedef struct {
     team_roster *roster; /* the newest */
 } key_store_contents;
 
+static bool has_file(const raw_files *files, span bytes) {
+    vec_each (file, files)
+        if (span_equal(buf_span(file), bytes))
+            return true;
+    return false;
+}
+
+/* A spare copy that has outlived its file serves a thief as well. */
+static raw_files read_key_files(void) {
+    raw_files files = raw_files_read("repo/keys");
+    if (access("repo/spare/keys", F_OK) != 0)
+        return files;
+    SCOPED(raw_files) spares = raw_files_read("repo/spare/keys");
+    vec_each (spare, &spares)
+        if (!has_file(&files, buf_span(spare)))
+            buf_add(vec_push(&files), buf_span(spare));
+    return files;
+}
+
 static key_store_contents key_store_contents_read(void) {
-    key_store_contents found = {.files = raw_files_read("repo/keys")};
+    key_store_contents found = {.files = read_key_files()};
     vec_each (file, &found.files) {
         record r = {0};
         if (record_decode(buf_span(file), &r) == OK)

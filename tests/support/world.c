@@ -55,7 +55,7 @@ world *world_new(const settings *chosen) {
     setenv("REED_PASSWORD", WORLD_PASSPHRASE, 1);
     signal(SIGPIPE, SIG_IGN);
     buf_add(&w->custody.passphrase, span_text(WORLD_PASSPHRASE));
-    INSIST(repository_init(w->repo, &(locations){0}, chosen ? chosen : &default_settings, &w->custody));
+    INSIST(repository_init(w->repo, &(repository_plan){0}, chosen ? chosen : &default_settings, &w->custody));
     INSIST(repository_locate(w->repo, &w->stores));
     w->custody.key_store = authority_in_store_of(&w->stores);
     INSIST(session_open_founder(&w->admin, &(session_options){.address = w->repo}, &w->custody.authority));

@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "format/layout.h"
 #include "support/check.h"
+#include "support/forged_files.h"
 #include "support/world.h"
 
 #include <pthread.h>
@@ -132,9 +133,9 @@ TEST(one_session_makes_many_changes_in_a_row) {
 TEST(a_rotation_that_fails_leaves_the_passphrase_as_it_was) {
     __attribute__((unused)) OWNED(world) w = world_new(NULL);
     OWNED(reed_session) admin = open_as(NULL, true);
-    assert_int_equal(shell("mv repo/keys/authority away"), 0);
+    assert_int_equal(shell("mv repo/keys/authority away && mv repo/spare/keys/authority spare-away"), 0);
     assert_int_not_equal(rotate(admin, "never in force"), OK);
-    assert_int_equal(shell("mv away repo/keys/authority"), 0);
+    assert_int_equal(shell("mv away repo/keys/authority && mv spare-away repo/spare/keys/authority"), 0);
     assert_ok(rotate(admin, NULL));
     assert_status(try_founder_passphrase("never in force"), ERR_PASSPHRASE);
     assert_ok(try_founder_passphrase(WORLD_PASSPHRASE));
@@ -349,7 +350,7 @@ TEST(a_derivation_key_of_a_later_release_is_left_alone) {
     assert_ok(store_get(w->stores.keys, name.s, MIB, &newer));
     newer.p[VERSION_OFFSET] = UINT8_MAX;
     span bytes = buf_span(&newer);
-    assert_ok(store_put(w->stores.keys, name.s, &bytes, 1));
+    enter_forged_file(w, name.s, bytes);
 
     assert_true(rekey_lab(admin));
     SCOPED(buf) afterwards = {0};

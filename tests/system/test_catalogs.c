@@ -17,10 +17,10 @@ static catalog *under_test;
 
 static int open_catalog(void **state) {
     (void)state;
-    assert_ok(catalog_open(url, CATALOG_REBUILD, &under_test));
+    assert_ok(catalog_open(url, CATALOG_REBUILD, NULL, &under_test));
     OWNED(db) conn = NULL;
     assert_ok(catalog_write(under_test, &conn));
-    meta_finish(conn, &repository_id, 1, 0);
+    meta_insert(conn, &repository_id);
     assert_ok(db_commit(conn));
     return 0;
 }
@@ -90,7 +90,7 @@ TEST(a_long_batch_delivers_its_rows_in_order) {
 TEST(others_see_a_commit_and_nothing_before_it) {
     OWNED(catalog) other = NULL;
     OWNED(db) conn = NULL;
-    assert_ok(catalog_open(url, CATALOG_EXISTING, &other));
+    assert_ok(catalog_open(url, CATALOG_EXISTING, NULL, &other));
     assert_ok(catalog_write(under_test, &conn));
     add_trash(conn, "a");
     assert_ok(db_wait(conn));
@@ -118,7 +118,7 @@ TEST(one_failed_statement_fails_the_transaction) {
     add_trash(conn, "a");
     add_trash(conn, "a");
     add_trash(conn, "b");
-    assert_status(db_commit(conn), ERR_FAILED);
+    assert_status(db_commit(conn), catalog_is_remote(url) ? ERR_FAILED : ERR_DAMAGED);
     db_return(conn);
     assert_int_equal(names_in_trash(under_test), 0);
     assert_ok(commit_trash("a"));
@@ -129,14 +129,14 @@ enum { WRITERS = 4, TURNS = 20 };
 
 static STATUS count_up(void) {
     OWNED(catalog) own = NULL;
-    TRY(catalog_open(url, CATALOG_EXISTING, &own));
+    TRY(catalog_open(url, CATALOG_EXISTING, NULL, &own));
     for (int i = 0; i < TURNS; i++) {
         OWNED(db) conn = NULL;
         counters now;
         TRY(catalog_write(own, &conn));
         TRY(meta_read_counters(conn, &now));
         now.serial++;
-        meta_write_counters(conn, &now);
+        meta_set_serial(conn, now.serial);
         TRY(db_commit(conn));
     }
     return OK;
@@ -198,14 +198,14 @@ TEST(readers_pass_a_slow_writer_and_all_who_wait_for_it) {
 TEST(readers_pass_the_writers_who_wait_for_another_process) {
     OWNED(catalog) other = NULL;
     db *holder = NULL;
-    assert_ok(catalog_open(url, CATALOG_EXISTING, &other));
+    assert_ok(catalog_open(url, CATALOG_EXISTING, NULL, &other));
     assert_ok(catalog_write(other, &holder));
     read_while_writers_queue_behind(holder);
 }
 
 TEST(a_catalog_in_use_is_not_taken_for_another_repository) {
     OWNED(catalog) second = NULL;
-    assert_status(catalog_open(url, CATALOG_NEW, &second), ERR_EXISTS);
+    assert_status(catalog_open(url, CATALOG_NEW, NULL, &second), ERR_EXISTS);
     assert_ok(meta_check(under_test, &repository_id));
     assert_status(meta_check(under_test, &(digest){{2}}), ERR_FAILED);
 }
@@ -213,21 +213,21 @@ TEST(a_catalog_in_use_is_not_taken_for_another_repository) {
 TEST(a_rebuild_starts_empty_and_is_unusable_until_finished) {
     assert_ok(commit_trash("a"));
     catalog_close(under_test);
-    assert_ok(catalog_open(url, CATALOG_REBUILD, &under_test));
+    assert_ok(catalog_open(url, CATALOG_REBUILD, NULL, &under_test));
     assert_int_equal(names_in_trash(under_test), 0);
     assert_status(meta_check(under_test, &repository_id), ERR_DAMAGED);
-    assert_message("reed recover");
+    assert_message("never finished");
 }
 
 TEST(a_later_version_is_refused) {
     assert_int_equal(number_from(under_test, "UPDATE meta SET version = version + 1 RETURNING version"),
-                     FIRST_SCHEMA_VERSION + 1);
+                     JOURNAL_SCHEMA_VERSION + 1);
     assert_status(meta_check(under_test, &repository_id), ERR_NEWER);
     OWNED(catalog) rebuilt = NULL;
-    assert_status(catalog_open(url, CATALOG_REBUILD, &rebuilt), ERR_NEWER);
+    assert_status(catalog_open(url, CATALOG_REBUILD, NULL, &rebuilt), ERR_NEWER);
     assert_status(commit_trash("a"), ERR_NEWER);
     assert_int_equal(number_from(under_test, "UPDATE meta SET version = version - 1 RETURNING version"),
-                     FIRST_SCHEMA_VERSION);
+                     JOURNAL_SCHEMA_VERSION);
 }
 
 static int64_t find(db *conn, piece_scope scope, const digest *id) {
@@ -287,7 +287,7 @@ TEST(moving_and_deleting_a_piece_give_its_room_back) {
 TEST(a_crash_loses_only_the_open_transaction) {
     OWNED(catalog) idle = NULL;
     db *conn = NULL;
-    assert_ok(catalog_open(url, CATALOG_EXISTING, &idle));
+    assert_ok(catalog_open(url, CATALOG_EXISTING, NULL, &idle));
     assert_ok(commit_trash("kept"));
     assert_ok(catalog_write(under_test, &conn));
     add_trash(conn, "lost");
@@ -306,7 +306,7 @@ TEST(no_error_quotes_a_password) {
             xprintf("postgresql://stranger:%s%s?hostaddr=127.0.0.1&port=%ld", passwords[i], strchr(url, '@'),
                     strtol(strrchr(url, ':') + 1, NULL, 10));
         OWNED(catalog) refused = NULL;
-        assert_status(catalog_open(wrong, CATALOG_EXISTING, &refused), i < 3 ? ERR_USAGE : ERR_FAILED);
+        assert_status(catalog_open(wrong, CATALOG_EXISTING, NULL, &refused), i < 3 ? ERR_USAGE : ERR_FAILED);
         assert_null(strstr(status_message(), "top"));
         assert_null(strstr(status_message(), "secret"));
     }
@@ -317,8 +317,8 @@ TEST(a_table_that_is_not_ours_is_never_dropped) {
         shell("psql -Xq '%s' -c 'CREATE SCHEMA theirs; CREATE TABLE theirs.objects AS SELECT 1'", url), 0);
     AUTO_FREE char *theirs = xprintf("%s?options=-csearch_path%%3Dtheirs", url);
     OWNED(catalog) refused = NULL;
-    assert_status(catalog_open(theirs, CATALOG_NEW, &refused), ERR_FAILED);
-    assert_status(catalog_open(theirs, CATALOG_REBUILD, &refused), ERR_FAILED);
+    assert_status(catalog_open(theirs, CATALOG_NEW, NULL, &refused), ERR_FAILED);
+    assert_status(catalog_open(theirs, CATALOG_REBUILD, NULL, &refused), ERR_FAILED);
     assert_int_equal(number_from(under_test, "SELECT count(*) FROM theirs.objects"), 1);
 }
 

@@ -1,6 +1,7 @@
-/* What a client makes of a server that passes on whatever a member's real keys have signed. */
+/* What a client makes of a server or a store that passes on whatever a member's real keys have signed. */
 #include "support/check.h"
 #include "support/fixture.h"
+#include "support/forged_files.h"
 
 static buf records_reply(const chain *c, size_t count, const record *last) {
     buf reply = {0};
@@ -153,6 +154,51 @@ TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
     assert_ok(offer_rosters_to(&l->ann, &reply, newest, genuine));
 }
 
+/* Entries are not signed, so whoever can write the store can make the journal vouch for anything. */
+
+static STATUS open_vault_anew(const fixture *l, const char *victim) {
+    SCOPED(session) s = {0};
+    SCOPED(vault) v = {0};
+    TRY(world_login(l->w, victim, NULL, &s));
+    return vault_open(&s, "lab", &v);
+}
+
+TEST(a_forked_record_is_refused_though_the_journal_vouches_for_it) {
+    OWNED(fixture) l = fixture_new("bob");
+    assert_ok(fixture_rekey(l, &l->w->admin, (vault_change){.lazy = true}));
+    const record *first = &l->v.records.at[0], *second = &l->v.records.at[1];
+    blob_name name = layout_record(&l->v.id, second->epoch);
+    SCOPED(record) fork = signed_by(&l->ann, first, "lab", first->owner);
+    enter_forged_file(l->w, name.s, buf_span(&fork.bytes));
+    assert_status(open_vault_anew(l, "ann"), ERR_DAMAGED);
+    assert_message("forked");
+    enter_forged_file(l->w, name.s, buf_span(&second->bytes));
+    assert_ok(open_vault_anew(l, "ann"));
+}
+
+TEST(a_roster_without_the_authority_is_refused_though_the_journal_vouches_for_it) {
+    OWNED(fixture) l = fixture_new("bob");
+    const session *admin = &l->w->admin;
+    OWNED(team_roster) before = roster_keep(admin->roster);
+    world_add_user(l->w, "cy", "");
+    assert_int_equal(shell("rm -r state"), 0);
+    OWNED(team_roster) forged = roster_signed_by(before, admin, &admin->me.sign);
+    enter_forged_file(l->w, layout_roster(forged->number).s, buf_span(&forged->bytes));
+    assert_status(open_vault_anew(l, "ann"), ERR_DAMAGED);
+    assert_message("not signed by the authority");
+}
+
+TEST(a_store_that_is_put_back_with_its_journal_and_catalog_is_refused) {
+    OWNED(fixture) l = fixture_new("bob");
+    SCOPED(session) s = {0};
+    SCOPED(vault) v = {0};
+    assert_int_equal(shell("cp -a repo old && rm old/catalog.db*"), 0);
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    assert_ok(world_login(l->w, "ann", "old", &s));
+    assert_status(vault_open(&s, "lab", &v), ERR_DAMAGED);
+    assert_message("rolled back");
+}
+
 TEST(after_a_rotation_the_founder_trusts_nothing_under_the_old_root) {
     OWNED(world) w = world_new(NULL);
     SCOPED(roster_change) a = world_roster_change(w);
@@ -171,4 +217,7 @@ RUN_TESTS(cmocka_unit_test(a_record_that_is_forged_forked_or_rolled_back_is_refu
           cmocka_unit_test(a_removed_admin_signs_no_record_even_under_the_old_roster),
           cmocka_unit_test(a_vault_that_squats_on_a_name_is_refused),
           cmocka_unit_test(a_roster_that_is_forged_forked_or_rolled_back_is_refused),
+          cmocka_unit_test(a_forked_record_is_refused_though_the_journal_vouches_for_it),
+          cmocka_unit_test(a_roster_without_the_authority_is_refused_though_the_journal_vouches_for_it),
+          cmocka_unit_test(a_store_that_is_put_back_with_its_journal_and_catalog_is_refused),
           cmocka_unit_test(after_a_rotation_the_founder_trusts_nothing_under_the_old_root))

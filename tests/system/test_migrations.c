@@ -57,7 +57,7 @@ static const migration crashing[] = {RENAME_TRASH, {.purpose = "crash", .finish 
 
 static catalog *open_with(const migration *steps) {
     catalog *opened = NULL;
-    assert_ok(catalog_open_with_migrations(url, CATALOG_EXISTING, steps, &opened));
+    assert_ok(catalog_open_with_migrations(url, CATALOG_EXISTING, NULL, steps, &opened));
     return opened;
 }
 
@@ -75,9 +75,9 @@ static int make_catalog(void **state) {
     }
     OWNED(catalog) made = NULL;
     OWNED(db) conn = NULL;
-    assert_ok(catalog_open_with_migrations(url, CATALOG_NEW, no_steps, &made));
+    assert_ok(catalog_open_with_migrations(url, CATALOG_NEW, NULL, no_steps, &made));
     assert_ok(catalog_write(made, &conn));
-    meta_finish(conn, &repository_id, 1, 0);
+    meta_insert(conn, &repository_id);
     trash_add(conn, "kept");
     assert_ok(db_commit(conn));
     return 0;
@@ -159,7 +159,7 @@ TEST(a_crash_leaves_the_old_version_and_the_next_write_starts_again) {
     pid_t child = fork();
     if (child == 0) {
         catalog *doomed = NULL;
-        INSIST(catalog_open_with_migrations(url, CATALOG_EXISTING, crashing, &doomed));
+        INSIST(catalog_open_with_migrations(url, CATALOG_EXISTING, NULL, crashing, &doomed));
         INSIST(take_turn(doomed));
         _exit(0);
     }
@@ -226,7 +226,7 @@ TEST(an_older_program_refuses_the_result_even_if_it_was_running) {
     assert_status(begin_a_request(running), ERR_NEWER);
     assert_status(meta_check(running, &repository_id), ERR_NEWER);
     OWNED(catalog) rebuilt = NULL;
-    assert_status(catalog_open_with_migrations(url, CATALOG_REBUILD, one_step, &rebuilt), ERR_NEWER);
+    assert_status(catalog_open_with_migrations(url, CATALOG_REBUILD, NULL, one_step, &rebuilt), ERR_NEWER);
     assert_migrated_once(newer);
 }
 
@@ -234,13 +234,13 @@ TEST(an_older_program_refuses_the_result_even_if_it_was_running) {
 TEST(a_rebuild_makes_the_newest_version_from_any) {
     for (int round = 0; round < 2; round++) {
         OWNED(catalog) rebuilt = NULL;
-        assert_ok(catalog_open_with_migrations(url, CATALOG_REBUILD, two_steps, &rebuilt));
+        assert_ok(catalog_open_with_migrations(url, CATALOG_REBUILD, NULL, two_steps, &rebuilt));
         assert_int_equal(number_from(rebuilt, "SELECT count(*) FROM bin"), 0);
         assert_int_equal(number_from(rebuilt, "SELECT count(*) FROM notes"), 0);
 
         db *conn = NULL;
         assert_ok(catalog_write(rebuilt, &conn));
-        meta_finish(conn, &repository_id, 1, 0);
+        meta_insert(conn, &repository_id);
         sql(conn, NULL, "INSERT INTO bin VALUES ($1)", TEXT("gone in the next round"));
         assert_ok(db_commit(conn));
         db_return(conn);

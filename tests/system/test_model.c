@@ -1,17 +1,18 @@
-/* Several users back up, forget, prune and rekey at once, while an admin revokes. Each keeps a model of
- * what they should have, and in the end the repository must hold just that. REED_SEED picks other random
- * choices. */
+/* Several users back up, forget, prune and rekey at once, while an admin revokes. Each user has machines with
+ * catalogs of their own, which are deleted or rolled back at random. Each keeps a model of what they should
+ * have, and in the end the repository must hold just that. REED_SEED picks other random choices. */
 #include "base/file.h"
 #include "base/threads.h"
 #include "client/upkeep/check.h"
 #include "client/upkeep/forget.h"
 #include "client/upkeep/prune.h"
 #include "support/check.h"
-#include "support/world.h"
+#include "support/fixture.h"
+#include "support/machine.h"
 
 #include <stdio.h>
 
-enum { USERS = 3, ROUNDS = 40, ADMIN_ROUNDS = 12, FILES = 5, CONTENTS = 12 };
+enum { USERS = 3, MACHINES = 2, ROUNDS = 32, ADMIN_ROUNDS = 12, FILES = 5, CONTENTS = 12 };
 
 /* Files are drawn from few contents, so that vaults share packages and lose them again. */
 typedef struct {
@@ -23,6 +24,7 @@ typedef struct {
     world *w;
     rng random;
     char name[NAME_SIZE]; /* also of their vault, and of the directory that they back up */
+    char machines[MACHINES][2 * NAME_SIZE];
     VEC(modelled_snapshot) snapshots;
     size_t backups;
     latch *failed;
@@ -88,21 +90,57 @@ static STATUS rekey(actor *a, session *s) {
     return rekey_check_nothing_dropped(report.unopenable);
 }
 
-/* A revocation that is under way may refuse a backup or beat a rekey. Nothing else may fail. */
-static STATUS excuse_revocation(status result) {
+/* A revocation that is under way may refuse a backup or beat a rekey. And prunes that wait for no backup may
+ * take one machine's uploads time after time. Nothing else may fail. */
+static STATUS excuse_rivals(status result) {
     bool awaits_rekey = result == ERR_DENIED && strstr(status_message(), "until it is rekeyed");
     bool lost_race = result == ERR_STALE && strstr(status_message(), "came first");
-    return awaits_rekey || lost_race ? OK : result;
+    bool was_outpruned = result == ERR_FAILED && strstr(status_message(), "does not hold") &&
+                         strstr(status_message(), "Run the backup again");
+    return awaits_rekey || lost_race || was_outpruned ? OK : result;
 }
 
-typedef enum { FORGET, VERIFY, PRUNE, REKEY, BACK_UP } action;
+/* The uploads stay in the machine's outbox. */
+static STATUS back_up_without_commit(actor *a, session *s) {
+    intercept(s, (interception){OP_COMMIT, cut_short});
+    status result = back_up(a, s);
+    return result == ERR_FAILED && strstr(status_message(), "the request was lost") ? OK : result;
+}
+
+static status delete_catalog(void *machine_name) {
+    machine_delete_catalog(machine_name);
+    return OK;
+}
+
+/* A request that is under way just then may fail, if it says why. */
+static STATUS back_up_while_catalog_goes(actor *a, session *s, char *machine_name) {
+    static const opcode moments[] = {OP_PUT_PACKAGES, OP_PUT_OBJECTS, OP_COMMIT};
+    intercept(s,
+              (interception){moments[rng_below(&a->random, COUNT(moments))], delete_catalog, machine_name});
+    status result = back_up(a, s);
+    return result == ERR_DAMAGED && strstr(status_message(), ".db is missing") ? OK : result;
+}
+
+typedef enum { FORGET, VERIFY, PRUNE, REKEY, BACK_UP, BREAK_OFF, LOSE_CATALOG } action;
 /* An action is listed as often as it is likely. */
-static const action actions[] = {FORGET, FORGET,  FORGET,  VERIFY,  PRUNE,
-                                 REKEY,  BACK_UP, BACK_UP, BACK_UP, BACK_UP};
+static const action actions[] = {FORGET,  FORGET,  FORGET,  VERIFY,    PRUNE,     REKEY,       BACK_UP,
+                                 BACK_UP, BACK_UP, BACK_UP, BREAK_OFF, BREAK_OFF, LOSE_CATALOG};
+
+/* In half of the rounds, the catalog is left alone. */
+static void disturb_catalog(actor *a, const char *machine_name) {
+    static void (*const disturbances[])(const char *) = {machine_delete_catalog, machine_save_catalog,
+                                                         machine_roll_back_catalog};
+    size_t choice = rng_below(&a->random, 2 * COUNT(disturbances));
+    if (choice < COUNT(disturbances))
+        disturbances[choice](machine_name);
+}
 
 static STATUS act(actor *a) {
-    SCOPED(session) s = {0};
-    TRY(world_login(a->w, a->name, NULL, &s));
+    char *machine_name = a->machines[rng_below(&a->random, MACHINES)];
+    disturb_catalog(a, machine_name);
+    SCOPED(machine) m = {0};
+    TRY(machine_open(a->w, machine_name, a->name, &m));
+    session *s = &m.s;
     action next = actions[rng_below(&a->random, COUNT(actions))];
     modelled_snapshot *any = NULL;
     if (a->snapshots.n)
@@ -110,14 +148,18 @@ static STATUS act(actor *a) {
 
     prune_reply pruned;
     if (next == FORGET && any)
-        return forget_one(a, &s, any);
+        return forget_one(a, s, any);
     if (next == VERIFY && any)
-        return verify_snapshot(a, &s, any);
+        return verify_snapshot(a, s, any);
     if (next == PRUNE)
-        return prune_run(&s, 0, &pruned);
+        return prune_run(s, 0, &pruned);
     if (next == REKEY)
-        return excuse_revocation(rekey(a, &s));
-    return excuse_revocation(back_up(a, &s));
+        return excuse_rivals(rekey(a, s));
+    if (next == BREAK_OFF)
+        return excuse_rivals(back_up_without_commit(a, s));
+    if (next == LOSE_CATALOG)
+        return excuse_rivals(back_up_while_catalog_goes(a, s, machine_name));
+    return excuse_rivals(back_up(a, s));
 }
 
 static void *run_user(void *context) {
@@ -151,6 +193,15 @@ static void assert_matches_model(actor *a) {
     free(a->snapshots.at);
 }
 
+/* This also enters what the outboxes still hold, so the check that follows covers that. */
+static void assert_machines_agree(const actor *a) {
+    for (size_t i = 0; i < MACHINES; i++) {
+        SCOPED(machine) m = {0};
+        assert_ok(machine_open(a->w, a->machines[i], a->name, &m));
+        assert_catalogs_agree(a->w, &m);
+    }
+}
+
 TEST(every_snapshot_that_should_exist_restores) {
     OWNED(world) w = world_new(NULL);
     const char *given_seed = getenv("REED_SEED");
@@ -164,6 +215,8 @@ TEST(every_snapshot_that_should_exist_restores) {
         SCOPED(vault) v = {0};
         *a = (actor){.w = w, .random = {.state = i + USERS * seed}, .failed = &failed, .working = &working};
         snprintf(a->name, sizeof a->name, "user%zu", i);
+        for (size_t k = 0; k < MACHINES; k++)
+            snprintf(a->machines[k], sizeof a->machines[k], "user%zu-machine%zu", i, k);
         world_add_user(w, a->name, "dept:lab");
         assert_ok(
             vault_create(&w->admin, a->name, &(vault_change){.readers = "dept:lab", .owner = a->name}, &v));
@@ -175,6 +228,8 @@ TEST(every_snapshot_that_should_exist_restores) {
             break;
     thread_group_join(&users);
     assert_ok(latch_status(&failed));
+    for (size_t i = 0; i < USERS; i++)
+        assert_machines_agree(&actors[i]);
     prune_reply pruned;
     SCOPED(check_report) checked = {0};
     assert_ok(prune_run(&w->admin, 0, &pruned));

@@ -9,6 +9,7 @@
 #include "client/requests.h"
 #include "crypto/sha256.h"
 #include "format/container.h"
+#include "server/recovery/recover.h"
 #include "server/server.h"
 #include "support/check.h"
 #include "support/requests.h"
@@ -31,7 +32,7 @@ static int set_up(void **state) {
     assert_ok(backup_path(&ann, "ann", "data", NULL));
     assert_ok(vault_open(&ann, "ann", &ann_vault));
     assert_ok(repository_locate(w->repo, &repo));
-    assert_ok(repository_open_catalog(&repo, CATALOG_EXISTING));
+    assert_ok(repository_open(&repo));
     return 0;
 }
 
@@ -115,7 +116,7 @@ static STATUS recover(void) {
     SCOPED(repository) stores = {0};
     recovery report = {0};
     TRY(repository_locate(w->repo, &stores));
-    return repository_recover(&stores, &report);
+    return repository_recover(&stores, NULL, NULL, &report);
 }
 
 static void assert_upkeep_stops_at(blob_kind kind) {
@@ -256,7 +257,7 @@ static digest add_newer_object(void) {
     blobs_insert(conn, &blob);
     pieces_insert(conn, &place, &id, owner.id);
     objects_insert(conn, &(object_row){.id = place.id, .vault = owner.id, .kind = OBJECT_DIRECTORY}, NO_RUN);
-    meta_write_counters(conn, &now);
+    meta_set_serial(conn, now.serial);
     assert_ok(db_commit(conn));
     return id;
 }
@@ -288,8 +289,8 @@ TEST(recover_does_not_discard_a_newer_catalog) {
 
     SCOPED(repository) again = {0};
     assert_ok(repository_locate(w->repo, &again));
-    assert_status(repository_open_catalog(&again, CATALOG_EXISTING), ERR_NEWER);
-    assert_ok(query0(again.catalog, &versions, "SELECT version FROM meta, snapshots"));
+    assert_status(repository_open(&again), ERR_NEWER);
+    assert_ok(query0(repo.catalog, &versions, "SELECT version FROM meta, snapshots"));
     assert_int_equal(row_int(&versions, 0, 0), NEWER_VERSION);
 }
 

@@ -44,8 +44,9 @@ static int64_t back_up_and_restore(const world *w, uint64_t seed) {
 }
 
 static bool scans_a_growing_table(const char *step) {
-    static const char *const small[] = {"SCAN meta", "SCAN vaults", "SCAN sqlite_master",
-                                        "SCAN CONSTANT ROW"};
+    /* The table `journal` has one row, and the outbox is entered before it grows large. */
+    static const char *const small[] = {"SCAN meta",   "SCAN journal",       "SCAN outbox",
+                                        "SCAN vaults", "SCAN sqlite_master", "SCAN CONSTANT ROW"};
     for (size_t i = 0; i < COUNT(small); i++)
         if (starts_with(step, small[i]))
             return false;

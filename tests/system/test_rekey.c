@@ -125,12 +125,17 @@ TEST(after_any_rekey_data_deduplicates_and_no_container_has_changed) {
     assert_same_files(&containers, "repo/containers");
 }
 
+static void damage_files(const char *globs) {
+    assert_int_equal(shell("for f in %s; do rm $f && echo damage >$f || exit; done", globs), 0);
+}
+
 TEST(a_damaged_key_state_stops_a_re_encryption_and_costs_no_object) {
     OWNED(fixture) l = fixture_new("bob");
     assert_ok(admin_shuts_bob_out_lazily(l));
-    assert_int_equal(shell("cp -a repo/keys/vaults saved && for f in repo/keys/vaults/*/state/*; do "
-                           "rm $f; echo damage >$f; done"),
-                     0);
+    assert_int_equal(shell("cp -a repo/keys/vaults saved"), 0);
+    damage_files("repo/keys/vaults/*/state/*");
+    assert_true(fixture_restores(l, "ann"));
+    damage_files("repo/spare/keys/vaults/*/state/*");
     assert_status(fixture_revoke(l, "bob", NULL, false), ERR_DAMAGED);
     assert_int_equal(shell("cp -af saved/. repo/keys/vaults"), 0);
     assert_true(fixture_restores(l, "ann"));
@@ -138,10 +143,13 @@ TEST(a_damaged_key_state_stops_a_re_encryption_and_costs_no_object) {
     assert_true(fixture_restores(l, "ann"));
 }
 
-TEST(a_damaged_derivation_key_is_replaced) {
+TEST(a_derivation_key_without_a_good_copy_is_replaced) {
     OWNED(fixture) l = fixture_new("bob");
     assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
-    assert_int_equal(shell("for f in repo/keys/derivation/*; do rm $f; echo damage >$f; done"), 0);
+    damage_files("repo/keys/derivation/*");
+    assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
+    assert_int_not_equal(vault_head(&l->v)->link_kind, LINK_SEALED);
+    damage_files("repo/keys/derivation/* repo/spare/keys/derivation/*");
     for (link_kind kind = LINK_SEALED; kind > LINK_NONE; kind--) {
         assert_ok(fixture_rekey(l, &l->ann, (vault_change){.lazy = true}));
         assert_int_equal(vault_head(&l->v)->link_kind, kind);
@@ -176,4 +184,4 @@ RUN_TESTS(cmocka_unit_test(endorsements_of_what_is_gone_give_way_when_there_are_
           cmocka_unit_test(a_new_reader_restores_a_snapshot_from_a_thousand_lazy_epochs_ago),
           cmocka_unit_test(after_any_rekey_data_deduplicates_and_no_container_has_changed),
           cmocka_unit_test(a_damaged_key_state_stops_a_re_encryption_and_costs_no_object),
-          cmocka_unit_test(a_damaged_derivation_key_is_replaced))
+          cmocka_unit_test(a_derivation_key_without_a_good_copy_is_replaced))

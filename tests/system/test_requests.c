@@ -31,7 +31,7 @@ static int tear_down(void **state) {
 static void enter_snapshots(const char *vault_name, size_t count) {
     SCOPED(repository) repo = {0};
     assert_ok(repository_locate(w->repo, &repo));
-    assert_ok(repository_open_catalog(&repo, CATALOG_EXISTING));
+    assert_ok(repository_open(&repo));
     OWNED(db) d = NULL;
     rng generator = {1};
     assert_ok(catalog_write(repo.catalog, &d));

@@ -1,7 +1,8 @@
 /* Repositories that the program makes, read back by a reader that follows docs/format.md. */
+#include "crypto/seal.h"
+#include "support/checkpoint.h"
 #include "support/second_reader.h"
 
-#include <sodium.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -21,7 +22,7 @@ static int enter_new_directory(void **state) {
     const char *temporary = getenv("TMPDIR");
     (void)state;
     snprintf(home, sizeof home, "%s/reed-test-XXXXXX", temporary ? temporary : "/tmp");
-    if (sodium_init() < 0 || !mkdtemp(home))
+    if (crypto_start() != OK || !mkdtemp(home))
         return -1;
     setenv("XDG_CACHE_HOME", spell("%s/cache", home), 1);
     setenv("XDG_STATE_HOME", spell("%s/state", home), 1);
@@ -59,27 +60,10 @@ static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **s
         "reed user add bob --attr a:1 --attr c:3 --out bob.id; reed user grant dan b:2; "
         "reed -i ann.id vault create lab --policy '(a:1 and dan) or 2 of (a:1, b:2, c:3)' --writers dan; "
         "reed user add web --write-only --vault lab --out web.id");
-    run(SAVE(
-        "-i dan.id --vault lab --host desk --tag first --time @1000000000",
-        "first") "reed -i ann.id rekey lab --lazy; reed -i ann.id rekey lab --lazy; " SAVE("-i web.id",
-                                                                                           "second") "reed "
-                                                                                                     "user "
-                                                                                                     "revoke "
-                                                                                                     "dan "
-                                                                                                     "--lazy;"
-                                                                                                     " reed "
-                                                                                                     "service"
-                                                                                                     " add "
-                                                                                                     "keys "
-                                                                                                     "--role "
-                                                                                                     "keyd "
-                                                                                                     "--"
-                                                                                                     "address"
-                                                                                                     " 127.0."
-                                                                                                     "0.1:1 "
-                                                                                                     "--out "
-                                                                                                     "keys."
-                                                                                                     "id");
+    run(SAVE("-i dan.id --vault lab --host desk --tag first --time @1000000000", "first"));
+    run("reed -i ann.id rekey lab --lazy; reed -i ann.id rekey lab --lazy");
+    run(SAVE("-i web.id", "second"));
+    run("reed user revoke dan --lazy; reed service add keys --role keyd --address 127.0.0.1:1 --out keys.id");
 
     page_login founder = page_login_with_passphrase(PASSPHRASE);
     page_vault v = page_open_vault(&founder, "lab");
@@ -107,6 +91,66 @@ static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **s
     founder = page_login_with_passphrase(PASSPHRASE);
     assert_int_equal(founder.roster.generation, 2);
     assert_int_equal(page_open_vault(&founder, "lab").epochs, v.epochs);
+    page_compare_with_stores(founder.state);
+
+    run("rm -r repo/{config,journal,starts,keys,snapshots}");
+    founder = page_login_with_passphrase(PASSPHRASE);
+    v = page_open_vault(&founder, "lab");
+    restore_and_compare(&founder, &v, "second");
+}
+
+/* A checkpoint is reed's own account of the state, which the reader holds against the one that it derives. */
+static const page_state *run_and_follow(const char *script) {
+    run(script);
+    assert_int_equal(make_checkpoint("repo"), OK);
+    const page_state *s = page_read_journal();
+    assert_true(s->checkpoints > 0);
+    return s;
+}
+
+static void every_kind_of_change_has_the_effect_that_the_page_says(void **state) {
+    (void)state;
+    run_and_follow("mkdir data; seq 100000 >data/kept; seq 7 7 700000 >data/gone; reed init --keys chunk; "
+                   "reed user add ann --out ann.id; reed user add bob --out bob.id; "
+                   "reed -i ann.id vault create lab --policy bob --writers bob");
+    run(SAVE("-i bob.id --vault lab", "old") "rm data/gone");
+    run(SAVE("-i ann.id --vault lab", "id"));
+    run_and_follow(SAVE("-i bob.id", "bobs"));
+
+    /* A backup that fails after it has stored something leaves its run behind. */
+    run("echo 'count() { find repo/containers -type f | wc -l; }; enough=$(($(count) + 2)); "
+        "while [ $(count) -lt $enough ]; do head -c 1M /dev/urandom; done; exit 1' >producer; "
+        "if reed -i ann.id backup --vault lab --stdin-from-command -- sh producer; then false; fi");
+    run_and_follow("reed user revoke bob; reed -i ann.id rekey lab");
+    run("mkdir -p repo/containers/00; echo stray >repo/containers/00/$(printf %032d 0)");
+    const page_state *s =
+        run_and_follow("reed -i ann.id forget --vault lab $(cat old); reed prune --abandon-after 0s");
+    page_compare_with_stores(s);
+
+    /* A backup heals the first damage while it is suspect. Another vault's heals the second once it is lost.
+     */
+    const char *damage = "for file in repo/containers/*/*; do chmod u+w $file; "
+                         "printf rot | dd of=$file bs=1 seek=9 conv=notrunc; done; "
+                         "if reed check --read-data; then false; fi";
+    run_and_follow(damage);
+    run_and_follow(SAVE("-i ann.id --vault lab", "id"));
+    run_and_follow(spell("%s; reed repair || [ $? = 5 ]", damage));
+    s = run_and_follow(SAVE("", "admins") "reed prune");
+    page_compare_with_stores(s);
+
+    /* The new line counts the lost packages as empty, so healing them changes the vault's used bytes. */
+    run("rm repo/{,spare/}journal/0000000/0000000003 repo/checkpoints/* repo/containers/*/*; "
+        " reed recover || [ $? = 5 ]");
+    const page_state *first_line = s;
+    s = run_and_follow(SAVE("-i ann.id --vault lab", "id") "reed prune --abandon-after 0s");
+    assert_true(s->line_start > first_line->newest_entry);
+    page_compare_with_stores(s);
+    for (size_t kind = 1; kind <= CHANGE_KINDS; kind++)
+        if (!first_line->changes[kind] && !s->changes[kind])
+            fail_msg("no entry has a change of kind %zu", kind);
+    page_login ann = page_login_with_identity("ann.id", NULL);
+    page_vault v = page_open_vault(&ann, "lab");
+    restore_and_compare(&ann, &v, "id");
 }
 
 static void check_writer(const char *flags, bool key_per_chunk) {
@@ -116,6 +160,7 @@ static void check_writer(const char *flags, bool key_per_chunk) {
     page_login me = page_login_with_passphrase(PASSPHRASE);
     page_vault v = page_open_vault(&me, "admin");
     page_snapshot s = restore_and_compare(&me, &v, "id");
+    page_compare_with_stores(me.state);
     assert_true(s.by_reader && me.roster.chunk_size == 2048 && me.roster.segment_size == 16384);
     size_t chunks = 0, keys = page_check_keys(&me, &s);
     for (const char **path = matching("data/*"); *path; path++)
@@ -129,12 +174,14 @@ static void chunks_and_keys_are_what_the_page_says_under_every_setting(void **st
     (void)state;
     check_writer("", false);
     check_writer("--chunker rabin --scheme basic --keys chunk --oprf rsa", true);
-    check_writer("--chunker fixed --keys chunk --compression none --no-padding", true);
+    check_writer("--chunker fixed --keys chunk --compression none --no-padding --single-writer", true);
 }
 
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup_teardown(a_team_s_history_is_read_with_the_passphrase_or_an_identity,
+                                        enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(every_kind_of_change_has_the_effect_that_the_page_says,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(chunks_and_keys_are_what_the_page_says_under_every_setting,
                                         enter_new_directory, remove_directory)};

@@ -111,7 +111,8 @@ static int start_server(void **state) {
     wrapper_init(&store_gate->wrapper, &gate_methods, repo.data);
     repo.data = &store_gate->wrapper.base;
     repo.keys = repo.data;
-    assert_ok(repository_open_catalog(&repo, CATALOG_EXISTING));
+    repo.home = repo.data;
+    assert_ok(repository_open(&repo));
     assert_ok(server_open(&repo, NULL, 0, &shared));
 
     assert_ok(world_login(w, "ann", NULL, &ann));

@@ -1,4 +1,4 @@
-/* What every store promises, tried on a directory and on MinIO. */
+/* What every store promises, tried on a directory, on MinIO and on OpenSSH. */
 #include "base/text.h"
 #include "base/threads.h"
 #include "store/store.h"
@@ -77,7 +77,7 @@ TEST(get_keeps_to_its_limit) {
     SCOPED(buf) found = {0};
     assert_ok(put_text(s, "blob", "12345"));
     assert_ok(store_get(s, "blob", 5, &found));
-    assert_status(store_get(s, "blob", 4, &found), ERR_FAILED);
+    assert_status(store_get(s, "blob", 4, &found), ERR_DAMAGED);
 }
 
 TEST(put_replaces_and_put_new_does_not) {
@@ -250,7 +250,9 @@ TEST(neighbours_do_not_see_each_other) {
 }
 
 TEST(the_probe_passes_and_leaves_nothing) {
-    assert_ok(store_probe(s));
+    bool honours_put_if_absent;
+    assert_ok(store_probe(s, &honours_put_if_absent));
+    assert_int_equal(honours_put_if_absent, s->abilities.put_if_absent);
     assert_int_equal(count_under(""), 0);
     assert_false(store_keeps_versions(s));
 }
@@ -283,5 +285,11 @@ int main(void) {
     root = backend_url(minio);
     failed += cmocka_run_group_tests_name("S3", tests, NULL, NULL);
     backend_stop(minio);
+#ifdef REED_WITH_SFTP
+    backend *sshd = sshd_start();
+    root = backend_url(sshd);
+    failed += cmocka_run_group_tests_name("SFTP", tests, NULL, NULL);
+    backend_stop(sshd);
+#endif
     return failed;
 }

@@ -162,6 +162,27 @@ TEST(the_authority_opens_only_with_its_passphrase) {
     assert_status(authority_open(buf_span(&sealed), span_text("right"), &opened), ERR_NEWER);
 }
 
+TEST(an_authority_that_is_changed_or_cut_short_is_damaged) {
+    SCOPED(team) t = team_founded();
+    SCOPED(buf) sealed = {0};
+    SCOPED(authority) opened = {0};
+    assert_ok(authority_seal(&t.authority, span_text("right"), &sealed));
+    /* Argon2id is slow, so this takes the first byte of each field of the lock, and the last of its tag. */
+    const size_t places[] = {5, 6, 7, 23, 31, 39, 47, sealed.n - 1};
+    for (size_t i = 0; i < COUNT(places); i++) {
+        sealed.p[places[i]] ^= 1;
+        assert_status(authority_open(buf_span(&sealed), span_text("right"), &opened), ERR_DAMAGED);
+        sealed.p[places[i]] ^= 1;
+    }
+    assert_status(authority_open((span){sealed.p, sealed.n - 1}, span_text("right"), &opened), ERR_DAMAGED);
+
+    /* The cost in memory swallows the first byte of the salt, and is still within its limit. */
+    sealed.p[6] |= 0x80;
+    sealed.p[7] = 1;
+    assert_status(authority_open(buf_span(&sealed), span_text("right"), &opened), ERR_DAMAGED);
+    assert_message("checksum");
+}
+
 TEST(a_keyring_opens_only_for_its_member) {
     SCOPED(team) t = team_founded();
     SCOPED(buf) sealed = {0};
@@ -198,5 +219,6 @@ RUN_TESTS(cmocka_unit_test(an_identity_round_trips), cmocka_unit_test(the_public
           cmocka_unit_test(a_damaged_field_is_refused),
           cmocka_unit_test(an_anchor_names_one_roster_or_one_root),
           cmocka_unit_test(the_authority_opens_only_with_its_passphrase),
+          cmocka_unit_test(an_authority_that_is_changed_or_cut_short_is_damaged),
           cmocka_unit_test(a_keyring_opens_only_for_its_member),
           cmocka_unit_test(with_a_key_manager_members_do_not_get_the_oprf_secret))

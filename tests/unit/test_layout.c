@@ -6,7 +6,9 @@
 #define VAULT "ab00000000000000000000000000000000000000000000000000000000000000"
 #define HASH "cd00000000000000000000000000000000000000000000000000000000000000"
 #define RANDOM "0123456789abcdef0123456789abcdef"
+#define TAG "00000000000000ef"
 
+static const uint64_t tag = 0xef;
 static const digest vault = {{0xab}}, hash = {{0xcd}};
 
 static void assert_parsed(const char *name, parsed_name expected) {
@@ -14,6 +16,10 @@ static void assert_parsed(const char *name, parsed_name expected) {
     if (found.kind != expected.kind)
         fail_msg("\"%s\" is taken for kind %d, not %d", name, found.kind, expected.kind);
     assert_int_equal(found.set_aside, expected.set_aside);
+    assert_int_equal(found.is_spare, expected.is_spare);
+    assert_int_equal(found.part, expected.part);
+    if (found.kind != BLOB_PROBE)
+        assert_int_equal(found.tag, expected.tag);
     assert_int_equal(found.number, expected.number);
     assert_memory_equal(&found.vault, &expected.vault, sizeof(digest));
     assert_memory_equal(&found.hash, &expected.hash, sizeof(digest));
@@ -78,6 +84,70 @@ TEST(every_kind_of_name_parses_back) {
     assert_round_trip(layout_new_probe(), (parsed_name){.kind = BLOB_PROBE});
 }
 
+TEST(the_journals_names_are_spelled_as_the_format_says) {
+    assert_string_equal(layout_entry(999, NULL).s, "journal/0000000/0000000999");
+    assert_string_equal(layout_entry(1000, &hash).s, "journal/0000001/0000001000-" HASH);
+    assert_string_equal(layout_entry(UINT32_MAX, NULL).s, "journal/4294967/4294967295");
+    assert_string_equal(layout_image_part(BLOB_START, 7, tag, 2).s, "starts/0000000007-" TAG "-0000000002");
+    assert_string_equal(layout_image_part(BLOB_CHECKPOINT, 7, tag, 0).s,
+                        "checkpoints/0000000007-" TAG "-0000000000");
+    assert_string_equal(layout_reserve().s, "reserve");
+    assert_string_equal(layout_spare(layout_config().s).s, "spare/config");
+    assert_string_equal(layout_tagged_spare("keys/rosters/0000000007", tag).s,
+                        "spare/keys/rosters/0000000007-" TAG);
+}
+
+static void assert_has_untagged_spare(blob_name name, parsed_name expected) {
+    blob_name spare = layout_spare(name.s);
+    assert_parsed(name.s, expected);
+    expected.is_spare = true;
+    assert_parsed(spare.s, expected);
+    assert_string_equal(layout_original(spare.s).s, name.s);
+    assert_false(layout_is_small_file(expected.kind));
+    assert_true(layout_is_in_key_store(name.s) && layout_is_in_key_store(spare.s));
+}
+
+TEST(the_journals_names_parse_back) {
+    static const uint32_t numbers[] = {1, 999, 1000, UINT32_MAX};
+    for (size_t i = 0; i < COUNT(numbers); i++) {
+        uint32_t n = numbers[i];
+        parsed_name plain = {.kind = BLOB_ENTRY, .number = n};
+        parsed_name start = {.kind = BLOB_START, .number = n, .tag = UINT64_MAX, .part = n - 1};
+        assert_round_trip(layout_entry(n, NULL), plain);
+        assert_round_trip(layout_image_part(BLOB_CHECKPOINT, n, tag, n),
+                          (parsed_name){.kind = BLOB_CHECKPOINT, .number = n, .tag = tag, .part = n});
+        assert_has_untagged_spare(layout_entry(n, NULL), plain);
+        assert_has_untagged_spare(layout_entry(n, &hash),
+                                  (parsed_name){.kind = BLOB_HASHED_ENTRY, .number = n, .hash = hash});
+        assert_has_untagged_spare(layout_image_part(BLOB_START, n, start.tag, start.part), start);
+    }
+    assert_round_trip(layout_reserve(), (parsed_name){.kind = BLOB_RESERVE});
+    assert_has_untagged_spare(layout_config(), (parsed_name){.kind = BLOB_CONFIG});
+}
+
+TEST(every_small_file_has_a_tagged_spare_in_the_key_store) {
+    const blob_name names[] = {layout_authority(7),           layout_roster(7),
+                               layout_keyring(7, &hash),      layout_derivation(7),
+                               layout_record(&vault, 7),      layout_state(&vault, 7, &hash),
+                               layout_snapshot(&vault, &hash)};
+    for (size_t i = 0; i < COUNT(names); i++) {
+        parsed_name expected = layout_parse(names[i].s);
+        blob_name spare = layout_tagged_spare(names[i].s, tag);
+        assert_true(layout_is_small_file(expected.kind));
+        assert_int_equal(layout_is_in_key_store(names[i].s), expected.kind != BLOB_SNAPSHOT);
+        assert_true(layout_is_in_key_store(spare.s));
+        expected.is_spare = true;
+        expected.tag = tag;
+        assert_parsed(spare.s, expected);
+        assert_string_equal(layout_original(spare.s).s, names[i].s);
+        assert_string_equal(layout_original(names[i].s).s, names[i].s);
+    }
+    assert_false(layout_is_in_key_store(layout_new_container().s));
+    assert_false(layout_is_in_key_store(layout_new_pack(&vault, 7).s));
+    assert_false(layout_is_in_key_store(layout_damaged(names[0].s).s));
+    assert_string_equal(layout_original("spare/notes").s, "spare/notes");
+}
+
 TEST(new_names_are_never_the_same) {
     assert_string_not_equal(layout_new_container().s, layout_new_container().s);
     assert_string_not_equal(layout_new_pack(&vault, 1).s, layout_new_pack(&vault, 1).s);
@@ -114,7 +184,22 @@ TEST(near_misses_are_foreign) {
         "objects/" VAULT "/" RANDOM,
         "damaged/",
         "damaged/damaged/keys/rosters/0000000001",
-        "config",
+        "config/",
+        "reserve0",
+        "journal/0000000007",
+        "journal/0000001/0000000007",
+        "journal/0000000/0000000007-" RANDOM,
+        "starts/0000000007-" TAG,
+        "checkpoints/0000000007-" TAG "-1",
+        "spare/",
+        "spare/spare/config",
+        "spare/config-" TAG,
+        "spare/keys/rosters/0000000001",
+        "spare/keys/rosters/0000000001-0000000000000000",
+        "spare/journal/0000000/0000000007-" TAG,
+        "spare/../config",
+        "keys/rosters/0000000001-" TAG,
+        "damaged/spare/config",
         "%s%n\xff",
     };
     for (size_t i = 0; i < COUNT(names); i++)
@@ -161,6 +246,9 @@ TEST(a_cursor_sorts_just_before_its_pack) {
 
 RUN_TESTS(cmocka_unit_test(names_are_spelled_as_the_format_says),
           cmocka_unit_test(every_kind_of_name_parses_back), cmocka_unit_test(new_names_are_never_the_same),
+          cmocka_unit_test(the_journals_names_are_spelled_as_the_format_says),
+          cmocka_unit_test(the_journals_names_parse_back),
+          cmocka_unit_test(every_small_file_has_a_tagged_spare_in_the_key_store),
           cmocka_unit_test(prefixes_are_whole_directories), cmocka_unit_test(near_misses_are_foreign),
           cmocka_unit_test(a_very_long_name_is_cut_and_is_no_blob),
           cmocka_unit_test(parts_of_a_name_are_found_wherever_it_lies),

@@ -1,4 +1,4 @@
-/* The shared credentials file, in the forms that the AWS command line accepts. */
+/* The shared credentials file and the config file, in the forms that the AWS command line accepts. */
 #include "base/file.h"
 #include "os/atomic_file.h"
 #include "store/s3_transfer.h"
@@ -10,14 +10,16 @@
 #define KEYS "aws_access_key_id = key\naws_secret_access_key = se=c:r #t\n"
 #define WRONG_KEYS "aws_access_key_id = wrong\naws_secret_access_key = wrong\n"
 
-static char *directory, *path;
+static char *directory, *path, *config;
 static s3_credentials loaded;
 
 static int begin(void **state) {
     (void)state;
     directory = scratch_directory();
     path = xprintf("%s/credentials", directory);
+    config = xprintf("%s/config", directory);
     clearenv();
+    setenv("AWS_CONFIG_FILE", config, 1);
     setenv("AWS_SHARED_CREDENTIALS_FILE", path, 1);
     return 0;
 }
@@ -26,15 +28,21 @@ static int end(void **state) {
     (void)state;
     s3_credentials_free(&loaded);
     unlink(path);
+    unlink(config);
+    free(config);
     int result = rmdir(directory);
     free(path);
     free(directory);
     return result;
 }
 
-static STATUS load(const char *text) {
+static void write_text(const char *file, const char *text) {
     span bytes = span_text(text);
-    assert_ok(file_write(path, &bytes, 1, 0600, FILE_REPLACE));
+    assert_ok(file_write(file, &bytes, 1, 0600, FILE_REPLACE));
+}
+
+static STATUS load(const char *text) {
+    write_text(path, text);
     s3_credentials_free(&loaded);
     return s3_credentials_load(&loaded);
 }
@@ -106,8 +114,84 @@ TEST(the_error_names_what_is_missing) {
     assert_message("AWS_SECRET_ACCESS_KEY is not");
 }
 
+TEST(the_config_file_has_headings_of_its_own) {
+    static const struct {
+        const char *profile, *text;
+    } files[] = {
+        {"", "[default]\n" KEYS "region = right\n"},
+        {"", "[profile default]\n" KEYS "region = right\n"},
+        {"job",
+         "[default]\n" WRONG_KEYS "[job]\n" WRONG_KEYS "[profile  job ] # note\n" KEYS "region = right\n"},
+        {"a job", "[sso-session a job]\nregion = wrong\n[profile \"a job\"]\n" KEYS "region = right\n"},
+    };
+    for (size_t i = 0; i < COUNT(files); i++) {
+        setenv("AWS_PROFILE", files[i].profile, 1);
+        write_text(config, files[i].text);
+        assert_keys_in("");
+        assert_string_equal(loaded.default_region, "right");
+        assert_null(loaded.region);
+    }
+}
+
+TEST(the_config_file_comes_last) {
+    write_text(config, "[default]\ncredential_process = /bin/false\nregion = right\n" WRONG_KEYS);
+    assert_keys_in("[default]\n" KEYS);
+    assert_string_equal(loaded.default_region, "right");
+    assert_status(load("[default]\n"), ERR_FAILED);
+    assert_message("/bin/false exited with status 1");
+
+    write_text(config, "[default]\nrole_arn = role\nsource_profile = default\n" WRONG_KEYS);
+    assert_status(load(""), ERR_FAILED);
+    assert_message("has role_arn, which reed does not follow");
+
+    setenv("AWS_CONFIG_FILE", directory, 1);
+    assert_keys_in("[default]\n" KEYS);
+    assert_status(load(""), ERR_FAILED);
+    assert_message("directory");
+}
+
+static STATUS load_from(const char *command) {
+    AUTO_FREE char *text = xprintf("[default]\ncredential_process = %s\n", command);
+    return load(text);
+}
+
+TEST(a_credential_process_gets_its_words_unexpanded) {
+    assert_ok(
+        load_from("/usr/bin/printf '{\"Version\": 1, \"AccessKeyId\": \"%s\", \"SecretAccessKey\": \"%s%s\", "
+                  "\"SessionToken\": \"%s\", \"Expiration\": \"2001-09-09T03:46:40.5+02:00\"}' "
+                  "$HOME;* '' \"it's \"a\\ b\t~"));
+    assert_string_equal(loaded.key, "$HOME;*");
+    assert_string_equal(loaded.secret, "it's a b");
+    assert_string_equal(loaded.token, "~");
+    assert_int_equal(loaded.expires, 1000000000);
+}
+
+TEST(a_credential_process_that_fails_is_explained_without_its_output) {
+    static const struct {
+        const char *command, *message;
+    } failures[] = {
+        {"/no/such/program dummy", "cannot run /no/such/program"},
+        {"/bin/echo 'dummy", "a quote is not closed"},
+        {"/bin/sh -c 'echo dummy; exit 3'", "exited with status 3"},
+        {"/usr/bin/yes dummy", "more than 1 MiB"},
+        {"/bin/cat", "not a JSON object"},
+        {"/bin/echo '{\"SecretAccessKey\": dummy}'", "not a JSON object"},
+        {"/bin/echo '{\"Version\": 2}'", "lacks \"Version\": 1"},
+        {"/bin/echo '{\"Version\": 1, \"AccessKeyId\": \"dummy\"}'", "lacks SecretAccessKey"},
+        {"/bin/echo '{\"Version\": 1, \"AccessKeyId\": \"a\\nb\", \"SecretAccessKey\": \"dummy\"}'",
+         "line break"},
+    };
+    for (size_t i = 0; i < COUNT(failures); i++) {
+        assert_status(load_from(failures[i].command), ERR_FAILED);
+        assert_message(failures[i].message);
+        assert_null(strstr(status_message(), "dummy"));
+    }
+}
+
 #define WITH_FILE(test) cmocka_unit_test_setup_teardown(test, begin, end)
 
 RUN_TESTS(WITH_FILE(every_spelling_gives_the_same_keys), WITH_FILE(a_nested_block_is_no_part_of_the_profile),
           WITH_FILE(the_token_has_two_names), WITH_FILE(variables_choose_the_file_the_profile_and_the_region),
-          WITH_FILE(the_error_names_what_is_missing))
+          WITH_FILE(the_error_names_what_is_missing), WITH_FILE(the_config_file_has_headings_of_its_own),
+          WITH_FILE(the_config_file_comes_last), WITH_FILE(a_credential_process_gets_its_words_unexpanded),
+          WITH_FILE(a_credential_process_that_fails_is_explained_without_its_output))

@@ -90,7 +90,7 @@ static status fake_list_page(store *s, store_listing *listing) {
         listing->free_position = free;
     }
     size_t *next = listing->position;
-    store_listing_add(listing, listed_names[*next], *next);
+    store_listing_add(listing, listed_names[*next], *next, 0);
     TRY(outcome_of(next_step()));
     ++*next;
     listing->complete = *next == COUNT(listed_names);
@@ -287,7 +287,7 @@ TEST(a_store_is_not_asked_for_what_it_cannot_do) {
     OWNED(store) s = open_fake((store_abilities){0}, ".");
     assert_int_equal(store_space(s), UINT64_MAX);
     assert_false(store_keeps_versions(s));
-    assert_status(store_probe(s), ERR_FAILED);
+    assert_status(store_put_new(s, "blob", span_text("bytes")), ERR_FAILED);
     assert_message("lacks put-if-absent");
     assert_int_equal(fake->calls, 0);
 }

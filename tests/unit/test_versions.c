@@ -4,6 +4,8 @@
 #include "crypto/sha256.h"
 #include "format/container.h"
 #include "format/snapshot.h"
+#include "journal/entry.h"
+#include "journal/envelope.h"
 #include "support/check.h"
 #include "support/team.h"
 
@@ -221,6 +223,49 @@ static status identity_trip(uint8_t version) {
     return OK;
 }
 
+/* Entries and images are never written again, so no struct keeps their version. */
+static void seal_in_version(buf *bytes, uint8_t version) {
+    bytes->p[ENVELOPE_CHECKSUM_OFFSET - 1] = version;
+    envelope_seal(bytes);
+}
+
+static status entry_trip(uint8_t version) {
+    SCOPED(journal_entry) written = {.number = 7, .line.start = 1, .changes = span_text("changes")};
+    SCOPED(journal_entry) decoded = {0};
+    journal_entry_encode(&written);
+    assert_int_equal(written.bytes.p[ENVELOPE_CHECKSUM_OFFSET - 1], 1);
+    buf_set(&decoded.bytes, buf_span(&written.bytes));
+    seal_in_version(&decoded.bytes, version);
+    start_reading();
+    TRY(journal_entry_decode(&decoded, "the entry"));
+    assert_int_equal(decoded.number, written.number);
+    assert_true(span_equal(decoded.changes, written.changes));
+    assert_int_equal(digest_equal(&decoded.hash, &written.hash), version == 1);
+    return OK;
+}
+
+static status image_trip(uint8_t version) {
+    SCOPED(buf) part = {0};
+    envelope_begin(&part, STORED_IMAGE);
+    assert_int_equal(part.p[ENVELOPE_CHECKSUM_OFFSET - 1], 1);
+    buf_add(&part, span_text("sections"));
+    seal_in_version(&part, version);
+    start_reading();
+    reader body;
+    digest checksum;
+    TRY(envelope_open(buf_span(&part), STORED_IMAGE, "the part", &body, &checksum));
+    assert_true(span_equal(rd_take(&body, body.n), span_text("sections")));
+    return OK;
+}
+
+TEST(entries) {
+    assert_is_a_range(entry_trip);
+}
+
+TEST(images) {
+    assert_is_a_range(image_trip);
+}
+
 TEST(containers) {
     assert_is_a_range(container_trip);
 }
@@ -305,7 +350,7 @@ TEST(a_later_object_is_recognised_whatever_its_layout) {
 RUN_TESTS(cmocka_unit_test(containers), cmocka_unit_test(objects_and_what_they_hold),
           cmocka_unit_test(snapshots_and_their_ids), cmocka_unit_test(key_records),
           cmocka_unit_test(key_states), cmocka_unit_test(rosters), cmocka_unit_test(keyrings),
-          cmocka_unit_test(the_authority), cmocka_unit_test(identities),
-          cmocka_unit_test(knowing_a_later_version_does_not_change_what_is_written),
+          cmocka_unit_test(the_authority), cmocka_unit_test(identities), cmocka_unit_test(entries),
+          cmocka_unit_test(images), cmocka_unit_test(knowing_a_later_version_does_not_change_what_is_written),
           cmocka_unit_test(an_id_exposes_a_changed_version_byte),
           cmocka_unit_test(a_later_object_is_recognised_whatever_its_layout))

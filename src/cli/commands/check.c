@@ -2,6 +2,7 @@
 #include "cli/commands.h"
 #include "cli/open.h"
 #include "cli/output.h"
+#include "cli/rekeying.h"
 
 /* Reads "5%" or "3/7". False if the text is neither. */
 static bool parse_subset(const char *text, reed_check_options *options) {
@@ -51,6 +52,8 @@ static json_t *result_json(const reed_check_result *result) {
     json_set_count(document, "repaired", result->repaired);
     json_set_count(document, "problem_count", result->problem_count);
     json_set_public_texts(document, "problems", result->problems);
+    if (result->keyrings_issued.count)
+        json_set_public_texts(document, "keyrings_issued", result->keyrings_issued);
     json_t *list = json_array();
     for (size_t i = 0; i < result->damaged_snapshot_count; i++) {
         const reed_damaged_snapshot *damaged = result->damaged_snapshots[i];
@@ -110,17 +113,90 @@ static status check(invocation *call) {
 }
 
 static void print_repaired(const reed_check_result *result) {
+    for (size_t i = 0; i < result->keyrings_issued.count; i++)
+        print_summary("issued the keyring of %s again", result->keyrings_issued.items[i]);
     if (result->advice)
         print_summary("repaired %s. %s", counted(result->repaired, "blob").s, result->advice);
     else if (result->repaired)
         print_summary("repaired %s", counted(result->repaired, "blob").s);
 }
 
-static status repair(invocation *call) {
+static json_t *unendorsed_json(reed_unendorsed_list list) {
+    json_t *array = json_array();
+    for (size_t i = 0; i < list.count; i++) {
+        const reed_unendorsed *item = list.items[i];
+        json_t *fields = json_append_object(array);
+        json_set_text(fields, "kind", item->is_snapshot ? "snapshot" : "key_record");
+        json_set_public_id(fields, "id", &item->id);
+        json_set_text(fields, "vault", item->vault);
+        json_set_count(fields, "epoch", item->epoch);
+        json_set_text(fields, "user", item->signer);
+        json_set_time(fields, "time", item->signed_at.seconds, 0);
+        json_set_time(fields, "right_lost", item->right_lost_at.seconds, 0);
+        if (!item->is_snapshot)
+            json_set_flag(fields, "deletes_vault", item->deletes_vault);
+        if (item->read_policy) {
+            json_set_text(fields, "policy", item->read_policy);
+            json_set_text(fields, "writers", item->write_policy);
+        }
+    }
+    return array;
+}
+
+static void print_unendorsed(const char *verb, reed_unendorsed_list list) {
+    for (size_t i = 0; i < list.count; i++) {
+        const reed_unendorsed *item = list.items[i];
+        AUTO_FREE char *what = item->is_snapshot ? xprintf("snapshot %s", short_public_id(&item->id).s)
+                                                 : xprintf("key record %u", item->epoch);
+        print_line("%s %s of vault %s, dated %s and signed by %s, who lost that right on %s", verb, what,
+                   item->vault, format_local_time(item->signed_at.seconds).s, item->signer,
+                   format_local_time(item->right_lost_at.seconds).s);
+        if (item->deletes_vault)
+            print_line("  it deletes the vault");
+        else if (item->read_policy)
+            print_line("  readers: %s; writers: %s", item->read_policy, item->write_policy);
+    }
+}
+
+static void print_accepted(const invocation *call, const reed_accept_result *result) {
+    OWNED(json_t) document = json_object();
+    json_object_set_new(document, "accepted", unendorsed_json(result->accepted));
+    json_object_set_new(document, "remaining", unendorsed_json(result->remaining));
+    if (!call->json)
+        print_unendorsed(flag_count(call, "dry-run") ? "would accept" : "accepted", result->accepted);
+    report_rekeyed_vaults(call, result->vaults, document);
+    if (call->json) {
+        print_json(TAKE(document));
+        return;
+    }
+    print_unendorsed("not named:", result->remaining);
+    if (result->remaining.count)
+        print_summary(
+            "a vault stands only for its key records. To accept those snapshots too, name their ids");
+}
+
+static STATUS accept_named(const invocation *call) {
+    if (call->words.n == 0)
+        return failure(ERR_USAGE, "--accept needs the snapshots or vaults to accept. See: reed check");
     OWNED(reed_session) session = NULL;
-    TRY(open_session(call, &session));
+    TRY(open_admin_session(call, &session));
+    reed_accept_options options = {.struct_size = sizeof options, .dry_run = flag_count(call, "dry-run") > 0};
+    AUTO_RESULT reed_accept_result *result = NULL;
+    status outcome = reed_accept(call->op, session, strings_view(&call->words), &options, &result);
+    if (result)
+        print_accepted(call, result);
+    return outcome;
+}
+
+static status repair(invocation *call) {
+    if (flag_count(call, "accept"))
+        return accept_named(call);
+    if (call->words.n || flag_count(call, "dry-run"))
+        return failure(ERR_USAGE, "repair takes arguments and --dry-run only with --accept");
+    reed_open_options login;
+    TRY(read_open_options(call, &login));
     AUTO_RESULT reed_check_result *result = NULL;
-    status outcome = reed_repair(call->op, session, NULL, &result);
+    status outcome = reed_repair_with_login(call->op, &login, NULL, &result);
     if (!result)
         return outcome;
     print_result(call, result);
@@ -134,9 +210,10 @@ const command check_command = {
     .arguments = "",
     .purpose = "Look for damage, and name the snapshots and files that it hurts",
     .details = "It checks that all that the snapshots refer to is there, in the vaults that you read or look "
-               "after. An operator needs no key for that. In vaults that you can read it also opens all "
-               "metadata, and verifies the chunks that it reads against their fingerprints. The exit code is "
-               "5 if there is damage.",
+               "after, and verifies both copies of their key files. An operator needs no key for that. For "
+               "an admin or an operator it also reads the journal and all other key files. In vaults that "
+               "you can read it also opens all metadata, and verifies the chunks that it reads against their "
+               "fingerprints. The exit code is 5 if there is damage.",
     .examples = "reed check\n"
                 "reed check --read-data\n"
                 "reed check --read-data-subset 3/7",
@@ -148,11 +225,20 @@ const command check_command = {
 
 const command repair_command = {
     .name = "repair",
-    .arguments = "",
+    .arguments = "[SNAPSHOT|VAULT...]",
+    .max_words = MANY,
     .purpose = "Set damage aside, and save what is whole",
-    .details = "It reads all data. What is whole in a damaged container is saved in a new one, and the old "
-               "one moves to damaged/ in the data store. The next backup that has the lost data uploads it "
-               "again, which heals the old snapshots too if it is compressed to the same bytes.",
-    .examples = "reed repair && reed backup ~/work",
+    .details =
+        "It reads all data. A key file or an entry of the journal is put back from its other copy. What is "
+        "whole in a damaged container is saved in a new one, and the old one moves to damaged/ in the data "
+        "store. The next backup that has the lost data uploads it again, which heals the old snapshots too "
+        "if it is compressed to the same bytes. If an admin runs it and a keyring is lost, it asks for the "
+        "authority and issues that again. With --accept it does something else: an admin with the authority "
+        "vouches for snapshots, or for a vault's key records, that count as forged only because their signer "
+        "was revoked. A revoked member could have signed them later, so look first with --dry-run.",
+    .examples = "reed repair && reed backup ~/work\n"
+                "reed repair --accept --dry-run lab 4f1c09aa",
+    .flags = FLAGS({"accept", 0, NULL, "Vouch for the snapshots and vaults that are named"},
+                   {"dry-run", 'n', NULL, "With --accept, only say what would be accepted"}),
     .run = repair,
 };

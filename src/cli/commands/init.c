@@ -75,6 +75,8 @@ static status run(invocation *call) {
                                  .key_store = flag_value(call, "key-store"),
                                  .catalog = flag_value(call, "catalog"),
                                  .authority_file = flag_or(call, "authority", "REED_AUTHORITY"),
+                                 .single_writer = flag_count(call, "single-writer"),
+                                 .cache_directory = flag_or(call, "cache-dir", "REED_CACHE_DIR"),
                                  .no_padding = flag_count(call, "no-padding")};
     TRY(read_choices(call, &options));
     TRY(read_size(call, "chunk-size", &options.chunk_size));
@@ -102,8 +104,9 @@ const command init_command = {
         "defaults are the best for most data; the other choices are there to match the REED paper.",
     .examples = "reed -r /srv/backup init\n"
                 "reed -r /srv/backup init --authority ~/authority\n"
-                "reed -r ~/.reed init --data-store s3:https://s3.example.com/bucket/reed",
-    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG,
+                "reed -r s3:https://s3.example.com/bucket/reed init\n"
+                "reed -r sftp:backup@nas.example.com:reed init",
+    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG,
                    {"chunker", 0, "KIND", "fastcdc (the default), rabin or fixed"},
                    {"chunk-size", 0, "SIZE",
                     "On average: a power of two from 2K to 256K; by default 64K, and 8K for rabin"},

@@ -21,7 +21,8 @@ static status run(invocation *call) {
     reed_recover_options options = {.struct_size = sizeof options,
                                     .data_store = flag_value(call, "data-store"),
                                     .key_store = flag_value(call, "key-store"),
-                                    .catalog = flag_value(call, "catalog")};
+                                    .catalog = flag_value(call, "catalog"),
+                                    .single_writer = flag_count(call, "single-writer")};
     AUTO_RESULT reed_recover_result *found = NULL;
     status outcome = reed_recover(call->op, &login, &options, &found);
     if (found)
@@ -33,12 +34,15 @@ const command recover_command = {
     .name = "recover",
     .arguments = "",
     .purpose = "Rebuild a repository from its stores",
-    .details = "It makes the catalog and the config file anew, in the directory that --repo names. Stop all "
-               "servers and clients first. After a plain copy of the stores, it also moves a repository "
-               "between a directory and S3, or between SQLite and PostgreSQL.",
+    .details =
+        "Run it when the journal is broken, when the stores hold files that the journal does not name, or "
+        "when both copies of config are lost. A lost catalog needs no recovery. It reads the stores, starts "
+        "a new line of the journal if need be, and makes the catalog and config anew. That takes room in "
+        "TMPDIR for two catalogs. It also records that the stores or the catalog have moved.",
     .examples = "reed -r /srv/backup recover\n"
+                "reed -r s3:https://s3.example.com/bucket/reed recover --single-writer\n"
                 "reed -r /srv/new recover --data-store s3:https://s3.example.com/bucket/reed\n"
                 "reed -r /srv/backup recover --catalog postgresql://reed@db/reed",
-    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG),
+    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG),
     .run = run,
 };

@@ -92,10 +92,11 @@ static status run_keyd(invocation *call) {
 
 const command serve_command = {
     .name = "serve",
-    .arguments = "--identity FILE --repo DIR",
+    .arguments = "--identity FILE --repo DIR|URL",
     .purpose = "Serve a repository over TLS",
     .details = "It holds no member's secret and can read nothing. It runs in the foreground until SIGTERM, "
-               "and logs reads, deletions, changes of keys and denials to standard error.",
+               "and logs reads, deletions, changes of keys and denials to standard error. Servers that a "
+               "client names together must share a catalog in PostgreSQL.",
     .examples = "reed serve --identity store1.id --repo /srv/backup --listen 0.0.0.0:7400 --quota 2T",
     .flags = FLAGS(LISTENER_FLAGS, {"quota", 0, "SIZE", "For each vault, counted on what it uploaded"}),
     .run = run_serve,

@@ -91,8 +91,8 @@ static STATUS update_vault(const roster_change *change, vault *v, const rekey_op
 }
 
 /* The vault's owner may be rekeying it at the same time. */
-static STATUS update_vault_with_retries(const roster_change *change, vault *v, const rekey_options *options,
-                                        vault_outcomes *out) {
+status rekey_if_affected(const roster_change *change, vault *v, const rekey_options *options,
+                         vault_outcomes *out) {
     status result = update_vault(change, v, options, out);
     for (int retry = 0; result == ERR_STALE && retry < MAX_RETRIES; retry++) {
         result = vault_refresh(v);
@@ -108,7 +108,7 @@ status rekey_affected_vaults(const roster_change *change, const rekey_options *o
     latch failed = {0};
     TRY(vaults_open(change->s, false, &all, &damaged));
     vec_each (v, &all) {
-        status result = update_vault_with_retries(change, v, options, out);
+        status result = rekey_if_affected(change, v, options, out);
         TRY(check_cancelled());
         bool was_deleted_meanwhile = vault_head(v)->deleted;
         if (result == OK || was_deleted_meanwhile)

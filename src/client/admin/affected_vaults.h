@@ -24,3 +24,6 @@ typedef struct {
 /* Rekeys every vault that admits someone whom the roster does not, and finishes unfinished rekeys. It goes on
  * past a vault that fails, and returns the first failure. */
 STATUS rekey_affected_vaults(const roster_change *change, const rekey_options *options, vault_outcomes *out);
+/* The same for one vault. */
+STATUS rekey_if_affected(const roster_change *change, vault *v, const rekey_options *options,
+                         vault_outcomes *out);

@@ -81,7 +81,7 @@ status custody_save(authority_custody *custody) {
 
 static STATUS check_removal_is_safe(const authority_custody *custody) {
     if (!custody->key_store.repo)
-        return failure(ERR_USAGE, "--remove needs the repository's directory as --repo");
+        return failure(ERR_USAGE, "--remove needs the repository's directory or store as --repo");
     SCOPED(buf) stored = {0};
     if (get_from_store(custody, &stored) == OK && !span_equal(buf_span(&stored), buf_span(&custody->sealed)))
         return failure(ERR_FAILED, "the key store holds another authority than this one, and would lose it; "

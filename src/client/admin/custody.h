@@ -1,5 +1,5 @@
 /* Where the sealed authority is kept, and how it is read and replaced there. That is a file, or else the key
- * store of a repository that is opened as a directory. */
+ * store of a repository that is opened without a server. */
 #pragma once
 
 #include "access/authority.h"
@@ -10,8 +10,8 @@ typedef struct {
     /* ERR_NOT_FOUND if the authority is kept elsewhere. */
     status (*get)(const void *repo, buf *sealed);
     /* Replaces it. Empty bytes delete it. */
-    status (*put)(const void *repo, span sealed);
-    const void *repo; /* NULL if the key store is out of reach */
+    status (*put)(void *repo, span sealed);
+    void *repo; /* NULL if the key store is out of reach */
 } authority_in_store;
 
 typedef struct {

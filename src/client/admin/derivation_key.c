@@ -41,12 +41,12 @@ static STATUS make_and_store(session *s, rsa_key **out) {
 status derivation_key_get(session *s, rsa_key **out) {
     SCOPED(buf) stored = {0};
     status fetched = ask_get_derivation(s->storage, &stored);
-    if (fetched != ERR_NOT_FOUND)
-        TRY(fetched);
-    if (fetched == ERR_NOT_FOUND || stored.n == 0)
+    if (fetched == ERR_NOT_FOUND || (fetched == OK && stored.n == 0))
         return make_and_store(s, out);
+    if (fetched != ERR_DAMAGED)
+        TRY(fetched);
 
-    status opened = open_stored(s, buf_span(&stored), out);
+    status opened = fetched == OK ? open_stored(s, buf_span(&stored), out) : fetched;
     if (opened == OK || opened == ERR_NEWER)
         return opened;
     warning("the derivation key of %s is damaged or forged, and is replaced: %s", s->self->name,

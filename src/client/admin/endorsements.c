@@ -39,10 +39,11 @@ status endorse_signatures(roster_change *change, const team_roster *before) {
     vec_each (v, &change->vaults)
         TRY(collect_from_vault(change, before, v, &hashes));
     if (change->damaged && !change->despite_damage)
-        return failure(ERR_DAMAGED,
-                       "nothing was changed, because of the damage above: if the member who loses rights "
-                       "signed any of it, it could never be opened again, even from a good copy. Put it back "
-                       "first, or go on with --despite-damage");
+        return failure(
+            ERR_DAMAGED,
+            "nothing was changed, because of the damage above: if the member who loses rights "
+            "signed any of it, even a good copy would count as forged. Put it back first, or go on "
+            "with --despite-damage");
 
     /* A snapshot that seems gone may yet be put back from a copy, so its endorsement stays as long as there
      * is room. */

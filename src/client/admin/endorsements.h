@@ -8,6 +8,6 @@
 #include "client/admin/roster_change.h"
 
 /* Adds to the draft's endorsements all that was signed by those whom it demotes. What is left out counts as
- * forged for ever, so this fails if a vault or a snapshot cannot be read, unless the change is despite
- * damage. */
+ * forged until an admin accepts it on trust (acceptance.h), so this fails if a vault or a snapshot cannot be
+ * read, unless the change is despite damage. */
 STATUS endorse_signatures(roster_change *change, const team_roster *before);

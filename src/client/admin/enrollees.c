@@ -100,7 +100,7 @@ static char *address_for_members(const session *s, const team_roster *draft) {
             buf_printf(&servers, "%s%s", servers.n ? "," : REMOTE_SCHEME, m->address);
     if (servers.n)
         return buf_string(&servers);
-    return xstrdup(connection_paths(s->connection)->repository);
+    return xstrdup(connection_address(s->connection));
 }
 
 status enrollees_write_files(enrollees *list, const session *s, const team_roster *draft) {

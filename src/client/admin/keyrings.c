@@ -57,6 +57,13 @@ static bool has_other_keys_than_before(const member *m, const team_roster *befor
     return false;
 }
 
+static bool is_to_be_replaced(const roster_change *change, const member *m) {
+    vec_each (hash, &change->keyrings_to_replace)
+        if (digest_equal(hash, &m->keys_hash))
+            return true;
+    return false;
+}
+
 status keyrings_issue(roster_change *change, const team_roster *before, buf *sealed_keyrings) {
     team_roster *draft = change->draft;
     bool for_everyone = affects_every_keyring(before, draft);
@@ -67,7 +74,7 @@ status keyrings_issue(roster_change *change, const team_roster *before, buf *sea
         TRY(check_cancelled());
         if (m->removed || member_is_service(m))
             continue;
-        if (!for_everyone && !has_other_keys_than_before(m, before, draft))
+        if (!for_everyone && !is_to_be_replaced(change, m) && !has_other_keys_than_before(m, before, draft))
             continue;
         TRY(authority_issue(&change->custody->authority, draft, m, &change->secrets, &use, &sealed));
         buf_blob(sealed_keyrings, buf_span(&sealed));

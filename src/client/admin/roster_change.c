@@ -13,6 +13,8 @@ void roster_change_free(roster_change *change) {
     team_roster_release(&change->draft);
     change->draft = NULL;
     keyring_free(&change->secrets);
+    free(change->keyrings_to_replace.at);
+    change->keyrings_to_replace = (digests){0};
 }
 
 /* The step is random because a draft that is never published leaves keys for its versions behind. With equal
@@ -110,7 +112,10 @@ static STATUS attempt(roster_change *change, roster_edit *edit, const void *args
     TRY(session_refresh(s));
     if (!member_is_admin(s->self))
         return failure(ERR_DENIED, "access denied: %s is not an admin", s->self->name);
-    TRY(vaults_open(s, true, &change->vaults, &change->damaged));
+    if (change->expects_damage)
+        TRY(vaults_open_quietly(s, &change->vaults, &change->damaged));
+    else
+        TRY(vaults_open(s, true, &change->vaults, &change->damaged));
 
     OWNED(team_roster) before = roster_keep(s->roster);
     TRY(authority_open_secrets(&change->custody->authority, before, &change->secrets));

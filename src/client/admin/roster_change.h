@@ -14,6 +14,7 @@ typedef struct {
     enrollees *enrollees;       /* may be NULL */
     bool dry_run;
     bool despite_damage; /* go on even if not all that a demoted member signed can be endorsed */
+    bool expects_damage; /* a vault that does not verify costs no warning */
 
     /* These are made anew before each run of the edit. */
     vaults vaults;  /* every vault, as of the roster before the draft */
@@ -25,6 +26,7 @@ typedef struct {
     bool already_done;           /* the roster is as it should be, so the draft is not published */
     const secret_key *next_seed; /* the acting admin's own keys are replaced by these */
     bool grants_attributes;
+    digests keyrings_to_replace; /* the hashes of those that are issued again though their keys stay */
 
     bool keyrings_sent; /* in any attempt */
 } roster_change;

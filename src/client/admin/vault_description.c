@@ -21,6 +21,15 @@ static char *full_policy_text(const char *always_admitted, const policy *own, co
     return buf_string(&text);
 }
 
+char *describe_read_policy(const record *r, const team_roster *roster) {
+    AUTO_FREE char *owner_or_admin = xprintf("%s or " ADMIN_ATTRIBUTE, roster_name(roster, r->owner));
+    return full_policy_text(owner_or_admin, &r->readers, roster);
+}
+
+char *describe_write_policy(const record *r, const team_roster *roster) {
+    return full_policy_text(roster_name(roster, r->owner), &r->writers, roster);
+}
+
 status vault_describe(const vault *v, vault_description *out) {
     vault_info info;
     TRY(vault_get_info(v, NULL, &info));
@@ -29,10 +38,8 @@ status vault_describe(const vault *v, vault_description *out) {
     out->oldest_epoch = info.oldest_epoch;
     out->rekey_unfinished = info.rekeying || !record_is_current(head, roster);
 
-    const char *owner = roster_name(roster, head->owner);
-    AUTO_FREE char *owner_or_admin = xprintf("%s or " ADMIN_ATTRIBUTE, owner);
-    out->read_policy = full_policy_text(owner_or_admin, &head->readers, roster);
-    out->write_policy = full_policy_text(owner, &head->writers, roster);
+    out->read_policy = describe_read_policy(head, roster);
+    out->write_policy = describe_write_policy(head, roster);
 
     vec_each (m, &roster->members) {
         if (!m->removed && may_read(head, m))

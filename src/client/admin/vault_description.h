@@ -12,3 +12,6 @@ typedef struct {
 void vault_description_free(vault_description *description);
 
 STATUS vault_describe(const vault *v, vault_description *out);
+/* The two policies in full, of any record. The caller frees them. */
+char *describe_read_policy(const record *r, const team_roster *roster);
+char *describe_write_policy(const record *r, const team_roster *roster);

@@ -82,7 +82,8 @@ static STATUS keep_apart(const mount_point *m, const char *path, const char *wha
 }
 
 static STATUS keep_apart_from_repository(const mount_point *m, const repository_paths *paths) {
-    TRY(keep_apart(m, paths->repository, "the repository"));
+    if (paths->repository)
+        TRY(keep_apart(m, paths->repository, "the repository"));
     if (paths->data_store)
         TRY(keep_apart(m, paths->data_store, "the data store"));
     if (paths->key_store)

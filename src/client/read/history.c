@@ -8,6 +8,7 @@
 #include "client/read/latest.h"
 #include "client/read/object_reader.h"
 #include "client/requests.h"
+#include "crypto/sha256.h"
 
 #include <strings.h>
 
@@ -188,11 +189,11 @@ static STATUS open_summaries_of(history *h, vault *v) {
     /* What is announced last is expected first, so this goes from the newest to the oldest. */
     for (size_t i = h->items.n; i > 0; i--) {
         const history_item *item = &h->items.at[i - 1];
-        if (item->v == v && !item->opened)
+        if (item->v == v && !item->opened && !item->has_other_paths)
             object_reader_expect(&src, &item->root.summary, 1);
     }
     vec_each (item, &h->items)
-        if (item->v == v)
+        if (item->v == v && !item->has_other_paths)
             TRY(count_if_damaged(h, open_with(&src, item)));
     return OK;
 }
@@ -277,9 +278,51 @@ static bool passes(const history_item *item, const history_filter *filter, const
         return false;
     if (filter->hosts.n && !has_any_host(item, &filter->hosts))
         return false;
-    if (sorted_paths->n && !has_all_paths(item, sorted_paths))
+    if (sorted_paths->n && (item->has_other_paths || !has_all_paths(item, sorted_paths)))
         return false;
     return filter->tags.n == 0 || has_any_tag_list(item, &filter->tags);
+}
+
+/* Snapshots of one signer in one vault that have the same label have the same paths. */
+static digest paths_key(const history_item *item) {
+    return SHA256_OF(SPAN_OF(item->v->id), SPAN_OF(item->root.signer), SPAN_OF(item->root.paths));
+}
+
+/* Opens the vault's oldest snapshot of each set of paths, and adds it to `samples`. Damage is reported when
+ * all are opened. */
+static STATUS open_samples(history *h, vault *v, idmap *samples) {
+    SCOPED(object_reader) src = {.v = v};
+    AUTO_FREE VEC(history_item *) chosen = {0};
+    vec_each (item, &h->items) {
+        digest key = paths_key(item);
+        if (item->v != v || idmap_get(samples, &key))
+            continue;
+        idmap_put(samples, &key, item);
+        vec_add(&chosen, item);
+    }
+    for (size_t i = chosen.n; i > 0; i--)
+        object_reader_expect(&src, &chosen.at[i - 1]->root.summary, 1);
+    vec_each (item, &chosen) {
+        status result = open_with(&src, *item);
+        if (result != ERR_DAMAGED)
+            TRY(result);
+    }
+    return OK;
+}
+
+/* Each summary may cost a request to the store. So one stands for all that have its paths, and only those
+ * that match are opened. */
+static STATUS open_those_with_paths(history *h, const strings *sorted_paths) {
+    SCOPED(idmap) samples = {0};
+    vec_each (v, &h->vaults)
+        if (may_read(vault_head(v), v->s->self))
+            TRY(open_samples(h, v, &samples));
+    vec_each (item, &h->items) {
+        digest key = paths_key(item);
+        const history_item *sample = idmap_get(&samples, &key);
+        item->has_other_paths = sample && sample->opened && !has_all_paths(sample, sorted_paths);
+    }
+    return history_open_all(h);
 }
 
 status history_narrow(history *h, const history_filter *filter) {
@@ -287,7 +330,9 @@ status history_narrow(history *h, const history_filter *filter) {
     vec_each (path, &filter->paths)
         vec_add(&paths, path_absolute(*path));
     strings_sort_unique(&paths);
-    if (filter->paths.n || filter->tags.n)
+    if (filter->paths.n)
+        TRY(open_those_with_paths(h, &paths));
+    else if (filter->tags.n)
         TRY(history_open_all(h));
     /* Someone who names the signer has settled whose host is meant. */
     if (filter->users.n == 0)
@@ -297,7 +342,7 @@ status history_narrow(history *h, const history_filter *filter) {
     size_t kept = 0;
     size_t sealed = 0;
     vec_each (item, &h->items) {
-        if (!item->opened)
+        if (!item->opened && !item->has_other_paths)
             sealed++;
         if (passes(item, filter, &paths)) {
             h->items.at[kept++] = *item;

@@ -12,6 +12,7 @@ typedef struct {
     snapshot root;
     bool opened; /* `summary` is set. If not, the member cannot read it, it is damaged, or nobody asked */
     summary summary;
+    bool has_other_paths;    /* than the filter that is being applied asks for, so it need not be opened */
     bool host_is_disputed;   /* the host that it names may be another member's, and not its signer's */
     uint32_t other_claimant; /* that member's slot in the roster */
 } history_item;

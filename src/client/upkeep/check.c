@@ -1,6 +1,7 @@
-/* A check has three stages. The server checks its stores. The client then verifies each vault, and looks at
- * whatever several snapshots share only once. Only if either found something bad, the client walks every
- * snapshot again to trace which files the damage reaches. */
+/* A check has three stages. The server checks its stores, after which a repair issues lost keyrings again.
+ * The client then verifies each vault, and looks at whatever several snapshots share only once. Only if
+ * either found something bad, the client walks every snapshot again to trace which files the damage reaches.
+ */
 #include "client/upkeep/check.h"
 
 #include "base/operation.h"
@@ -10,6 +11,7 @@
 #include "client/read/history.h"
 #include "client/read/walk.h"
 #include "client/requests.h"
+#include "client/upkeep/keyring_repair.h"
 #include "crypto/sha256.h"
 
 enum {
@@ -53,6 +55,7 @@ static void checker_free(checker *c) {
 
 void check_report_free(check_report *report) {
     strings_free(&report->problems);
+    strings_free(&report->keyrings_issued);
     vec_each (damaged, &report->damaged)
         strings_free(&damaged->files);
     free(report->damaged.at);
@@ -357,6 +360,7 @@ static STATUS load_snapshots(session *s, check_report *report, history *out) {
     TRY(history_load(s, NULL, may_inspect, out));
     if (out->damaged) {
         report->problem_count++;
+        report->has_unverified = true;
         vec_add(&report->problems, xprintf("%zu vaults or snapshots do not verify", out->damaged));
     }
     vec_each (item, &out->items) {
@@ -375,14 +379,26 @@ status check_run(session *s, const check_options *options, check_report *out) {
     random_bytes(&c.sample_seed, sizeof c.sample_seed);
     SCOPED(history) h = {0};
     TRY(check_on_server(&c, s));
+    if (options->repair)
+        TRY(repair_keyrings(s, options->authority, out));
     TRY(load_snapshots(s, out, &h));
     TRY(verify_vaults(&c, &h));
     return c.any_bad ? trace_damage(&c, &h) : OK;
 }
 
+/* The server words its problems as text, each with its remedy. */
+static bool has_problem_with(const check_report *report, const char *words) {
+    vec_each (problem, &report->problems)
+        if (strstr(*problem, words))
+            return true;
+    return false;
+}
+
 const char *check_advice(const check_report *report) {
     if (report->damaged.n == 0)
         return NULL;
+    if (has_problem_with(report, "unreadable just now"))
+        return "See to the disk or the service, and check again before you forget anything";
     vec_each (damaged, &report->damaged)
         if (!damaged->beyond_healing)
             return "Back up the same data again, which makes a whole snapshot. That may mend the older ones "
@@ -391,14 +407,33 @@ const char *check_advice(const check_report *report) {
 }
 
 status check_outcome(const check_options *options, const check_report *report) {
+    const char *about_unverified = "";
+    if (report->has_unverified)
+        about_unverified =
+            ". What does not verify only because its signer was revoked, an admin can vouch for "
+            "with: reed repair --accept SNAPSHOT|VAULT";
+    if (report->has_lost_keyrings)
+        return failure(
+            ERR_DAMAGED,
+            "keyrings are lost. An admin with the authority can issue them again with: reed repair%s",
+            about_unverified);
+    if (has_problem_with(report, "reed recover"))
+        return failure(ERR_DAMAGED,
+                       "the repository is damaged in a way that a repair does not mend. Run reed recover, "
+                       "and then check again%s",
+                       about_unverified);
     if (options->repair) {
         if (report->problem_count > report->repaired)
-            return failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here");
+            return failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here%s",
+                           about_unverified);
         return OK;
     }
+    if (report->problem_count && report->damaged.n == 0)
+        return failure(ERR_DAMAGED, "the repository is damaged. Run reed repair%s", about_unverified);
     if (report->problem_count)
         return failure(ERR_DAMAGED,
-                       "the repository is damaged. Run reed repair, and then back up the same data again");
+                       "the repository is damaged. Run reed repair, and then back up the same data again%s",
+                       about_unverified);
     if (report->damaged.n)
         return failure(ERR_DAMAGED, "damage hurts %s. %s", counted(report->damaged.n, "snapshot").s,
                        check_advice(report));

@@ -3,14 +3,22 @@
  * names the files that are damaged. */
 #pragma once
 
+#include "client/admin/custody.h"
 #include "client/vault.h"
 
 enum { CHECK_ALL_DATA = REED_CHECK_MAX_PER_MILLION };
+
+/* How a repair gets the authority. It asks only if the member is an admin, and has a keyring to issue. */
+typedef struct {
+    status (*unlock)(void *context, authority_custody **out); /* NULL if it cannot be had */
+    void *context;
+} authority_supplier;
 
 typedef struct {
     bool repair;
     uint32_t part, parts; /* the data is divided into `parts`, and one is read, counting from 0 */
     uint32_t per_million; /* how much of that part is read; 0 for none */
+    authority_supplier authority;
 } check_options;
 
 typedef struct {
@@ -31,6 +39,11 @@ typedef struct {
     /* What the client found. */
     uint64_t snapshots_opened, chunks_verified;
     damaged_snapshots damaged;
+    bool has_unverified; /* vaults or snapshots */
+
+    /* What a repair did about keyrings. */
+    strings keyrings_issued; /* the members' names */
+    bool has_lost_keyrings;  /* that it could not issue */
 } check_report;
 void check_report_free(check_report *report);
 

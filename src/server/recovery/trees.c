@@ -1,9 +1,9 @@
-#include "server/rebuild.h"
-
+/* The places of pieces, and entering all that a snapshot reaches. */
 #include "base/operation.h"
 #include "catalog/claims.h"
 #include "catalog/objects.h"
 #include "catalog/runs.h"
+#include "server/recovery/rebuild.h"
 
 status find_place(catalog_rebuild *rebuild, place_key key, known_place *found, buf *head) {
     SCOPED(buf) value = {0};
@@ -24,16 +24,32 @@ status save_place(catalog_rebuild *rebuild, place_key key, const known_place *pl
     return diskmap_put(&rebuild->places, SPAN_OF(key), buf_span(&value));
 }
 
+/* `key` is a package, or an object of the current vault. */
+static STATUS find_known_piece(const catalog_rebuild *rebuild, place_key key, piece *out) {
+    piece_scope scope = {.kind = ANY_PACKAGE};
+    if (key.vault)
+        scope = (piece_scope){.kind = VAULT_OBJECT, .vault = rebuild->vault.known_id, .member = ANY_MEMBER};
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(rebuild->known->catalog, &conn));
+    return pieces_find(conn, scope, &key.id, 1, out);
+}
+
 /* What no blob holds is entered as lost, so that check names it and a backup may bring it back. */
 static STATUS enter_piece(catalog_rebuild *rebuild, place_key key, known_place *place) {
+    if (!place->where.blob) {
+        piece known;
+        TRY(find_known_piece(rebuild, key, &known));
+        place->where.size = known.size;
+        rebuild->has_losses |= known.blob != 0;
+    }
     place->where.id = next_serial(&rebuild->now);
     pieces_insert(rebuild->conn, &place->where, &key.id, key.vault);
     if (!place->where.blob)
-        rebuild->report->lost++;
+        rebuild->report.lost++;
     else if (key.vault)
-        rebuild->report->objects++;
+        rebuild->report.objects++;
     else
-        rebuild->report->packages++;
+        rebuild->report.packages++;
     return save_place(rebuild, key, place, (span){0});
 }
 
@@ -94,13 +110,32 @@ static STATUS visit_package(tree_descent *descent, digest id) {
     TRY(bitset_add(&rebuild->vault.claims, descent->uploader, place.where.id, &had_claim));
     if (!had_claim) {
         claim added = {.package = place.where.id, .vault = rebuild->vault.id, .member = descent->uploader};
-        claims_insert(rebuild->conn, added, NO_RUN);
+        claims_put(rebuild->conn, added, NO_RUN);
         rebuild->vault.used_bytes += place.where.size;
     }
     return OK;
 }
 
-/* Pushes the object, unless it is entered already. A lost one has no head, and so no children. */
+/* An object that cannot be read has no head. The known catalog may have its references, so that what lies
+ * below it stays, and a backup can put it back. */
+static STATUS take_known_children(const catalog_rebuild *rebuild, open_object *opened) {
+    catalog *known = rebuild->known->catalog;
+    piece found;
+    SCOPED(placed_objects) rows = {0};
+    TRY(find_known_piece(rebuild, (place_key){.vault = rebuild->vault.id, .id = opened->id}, &found));
+    TRY(objects_get_placed(known, rebuild->vault.known_id, found.id, &rows));
+    if (rows.n == 0)
+        return OK;
+    AUTO_FREE serials targets = {0};
+    reader refs = reader_of(rows.at[0].row.refs);
+    int64_t target = 0;
+    while (refs_next(&refs, &target))
+        vec_add(&targets, target);
+    opened->kind = rows.at[0].row.kind;
+    return pieces_get_hashes(known, &targets, &opened->children);
+}
+
+/* Pushes the object, unless it is entered already. */
 static STATUS visit_object(tree_descent *descent, digest id) {
     place_key key = {.vault = descent->rebuild->vault.id, .id = id};
     SCOPED(buf) head = {0};
@@ -120,7 +155,7 @@ static STATUS visit_object(tree_descent *descent, digest id) {
         vec_add(&opened->children, view.objects[i]);
     for (size_t i = 0; i < view.package_count; i++)
         vec_add(&opened->children, view.packages[i]);
-    return OK;
+    return head.n ? OK : take_known_children(descent->rebuild, opened);
 }
 
 /* Enters the innermost object, whose children are all entered, and pops it. */
@@ -162,5 +197,32 @@ status enter_tree(catalog_rebuild *rebuild, const digest *top, int64_t uploader,
             TRY(visit_object(&descent, child));
     }
     *serial = descent.top_serial;
+    return OK;
+}
+
+status is_tree_whole(catalog_rebuild *rebuild, const digest *top, bool *is_whole) {
+    AUTO_FREE VEC(place_key) to_visit = {0};
+    SCOPED(diskmap) visited = {0};
+    SCOPED(buf) head = {0};
+    *vec_push(&to_visit) = (place_key){.vault = rebuild->vault.id, .id = *top};
+    *is_whole = true;
+    while (to_visit.n && *is_whole) {
+        to_visit.n--;
+        place_key key = to_visit.at[to_visit.n];
+        bool is_new;
+        known_place place;
+        object_view view = {0};
+        TRY(diskmap_add(&visited, SPAN_OF(key), &is_new));
+        if (!is_new)
+            continue;
+        TRY(find_place(rebuild, key, &place, &head));
+        *is_whole = place.where.blob != 0;
+        if (head.n)
+            TRY(object_parse_head(buf_span(&head), &view));
+        for (size_t i = 0; i < view.object_count; i++)
+            *vec_push(&to_visit) = (place_key){.vault = key.vault, .id = view.objects[i]};
+        for (size_t i = 0; i < view.package_count; i++)
+            *vec_push(&to_visit) = (place_key){.vault = 0, .id = view.packages[i]};
+    }
     return OK;
 }

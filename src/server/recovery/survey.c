@@ -1,5 +1,6 @@
-#include "server/survey.h"
+#include "server/recovery/survey.h"
 
+#include "base/file.h"
 #include "base/operation.h"
 #include "base/threads.h"
 #include "server/newer.h"
@@ -15,7 +16,6 @@ typedef struct {
     void *context;
     surveyed_blob batch[REMOTE_READERS]; /* the buffers are used again and again */
     size_t count;
-    atomic_size_t next_to_read;
 } blob_survey;
 
 static void blob_survey_free(blob_survey *survey) {
@@ -53,26 +53,17 @@ static STATUS read_table(const blob_survey *survey, surveyed_blob *blob) {
     return container_read_table(buf_span(&blob->tail), blob->size, &blob->table);
 }
 
-static void *read_next_tables(void *context) {
+/* The visitor decides what a failure means, so none stops the batch. */
+static status read_table_in_batch(void *context, size_t index) {
     blob_survey *survey = context;
-    for (;;) {
-        size_t i = atomic_fetch_add(&survey->next_to_read, 1);
-        if (i >= survey->count)
-            return NULL;
-        surveyed_blob *blob = &survey->batch[i];
-        status_save(&blob->outcome, read_table(survey, blob));
-    }
+    surveyed_blob *blob = &survey->batch[index];
+    status_save(&blob->outcome, read_table(survey, blob));
+    blob->medium_failed = blob->outcome.code == ERR_DAMAGED && failed_in_medium();
+    return OK;
 }
 
 static STATUS visit_batch(blob_survey *survey) {
-    thread_group helpers = {0};
-    survey->next_to_read = 0;
-    /* This thread reads whatever the helpers do not. */
-    if (survey->count > 1)
-        BEST_EFFORT(thread_group_start(&helpers, survey->count - 1, read_next_tables, survey));
-    read_next_tables(survey);
-    thread_group_join(&helpers);
-
+    TRY(run_in_parallel(survey->count, survey->count, read_table_in_batch, survey));
     for (size_t i = 0; i < survey->count; i++)
         TRY(survey->visit(survey->context, &survey->batch[i]));
     survey->count = 0;

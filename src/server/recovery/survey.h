@@ -13,6 +13,7 @@ typedef struct {
     buf tail; /* at least the table; with SURVEY_WHOLE_BLOBS, the blob */
     container_table table;
     status_saved outcome; /* of reading it */
+    bool medium_failed;   /* which may pass */
 } surveyed_blob;
 
 typedef status survey_visitor(void *context, const surveyed_blob *blob);

@@ -1,0 +1,15 @@
+/* What entries and the parts of images start with: four letters, a version, and a checksum of those and of
+ * all that follows. Every version has this start, so a flipped version byte is told from a newer reed's work.
+ */
+#pragma once
+
+#include "base/stored_versions.h"
+
+enum { ENVELOPE_CHECKSUM_OFFSET = 5, ENVELOPE_BYTES = ENVELOPE_CHECKSUM_OFFSET + sizeof(digest) };
+
+/* `kind` is STORED_ENTRY or STORED_IMAGE. Replaces the contents of `out`; the caller appends the body. */
+void envelope_begin(buf *out, stored_kind kind);
+/* Fills in the checksum, and returns it. */
+digest envelope_seal(buf *bytes);
+/* `what` names the file in the error. */
+STATUS envelope_open(span bytes, stored_kind kind, const char *what, reader *body, digest *checksum);
