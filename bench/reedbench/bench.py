@@ -26,6 +26,7 @@ class Bench:
     work: Path  # empty at the start of a suite
     runs: int
     with_peers: bool
+    baseline: Path | None = None  # the directory of another build
 
     def program(self, name: str) -> Path:
         return self.build / "bench" / name

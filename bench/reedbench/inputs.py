@@ -47,10 +47,10 @@ def linux_tarballs(bench: Bench) -> list[Path]:
     return found[-3:]
 
 
-def linux_trees(bench: Bench) -> list[Path]:
+def linux_trees(bench: Bench, count: int = 3) -> list[Path]:
     return [kept(tarball.with_name(tarball.name.removesuffix(".tar.xz")),
                  lambda to: shell('mkdir "$2"; tar -xf "$1" -C "$2" --strip-components=1', tarball, to))
-            for tarball in linux_tarballs(bench)]
+            for tarball in linux_tarballs(bench)[:count]]
 
 
 def change_one_percent(image: Path, seed: int) -> None:

@@ -13,7 +13,7 @@ from .tools import Reed, Tool, peers
 
 
 def workloads(bench: Bench) -> dict[str, Path]:
-    return {"2 GiB of random bytes": inputs.noise(bench, 2 * GIB), "Linux tree": inputs.linux_trees(bench)[0]}
+    return {"2 GiB of random bytes": inputs.noise(bench, 2 * GIB), "Linux tree": inputs.linux_trees(bench, 1)[0]}
 
 
 @cache

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Callable
 
-from . import catalog, keys, local, paper_series, paper_speed, served, upkeep
+from . import baseline, bucket, catalog, keys, local, paper_series, paper_speed, served, upkeep
 from .bench import SOURCE, Bench
 
 SUITES: dict[str, Callable[[Bench], None]] = {
@@ -12,6 +12,7 @@ SUITES: dict[str, Callable[[Bench], None]] = {
     "million": local.million_files, "versions": upkeep.versions, "tarballs": upkeep.tarballs,
     "rekey": keys.rekey, "sharing": keys.sharing, "served": served.against_rclone, "latency": served.latency,
     "crowd": served.crowd, "s3": served.on_s3, "catalog": catalog.large_catalog,
+    "bucket": bucket.new_machine, "machines": bucket.eight_machines, "large-bucket": bucket.large_bucket,
 }
 EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
     "a1": paper_speed.key_generation, "a2": paper_speed.encryption, "a3": paper_speed.transfer,
@@ -26,12 +27,13 @@ def main() -> None:
                              f"and stands for: {', '.join(EXPERIMENTS)}")
     parser.add_argument("--runs", type=int, default=3, help="how many to take the median of")
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
+    parser.add_argument("--baseline", type=Path, help="another build, which the suite `baseline` compares it with")
     parser.add_argument("--memory", type=Path, default=Path("/dev/shm"), help="a tmpfs with 12 GiB free")
     parser.add_argument("--data", type=Path, default=Path("/var/tmp/reed-bench"),
                         help="a directory on a disk with 30 GiB free, in which the inputs are kept")
     parser.add_argument("--no-peers", action="store_true", help="measure reed alone, where that makes sense")
     args = parser.parse_args()
-    known = SUITES | EXPERIMENTS
+    known = SUITES | EXPERIMENTS | {"baseline": baseline.against_baseline}
     names = [name for suite in args.suites for name in (EXPERIMENTS if suite == "paper" else [suite])]
     if unknown := set(names) - set(known):
         parser.error(f"there is no suite {', '.join(unknown)}")
@@ -39,4 +41,4 @@ def main() -> None:
     for name in names:
         with tempfile.TemporaryDirectory(prefix="reed-bench-", dir=args.memory) as work:
             known[name](Bench(args.build.resolve(), args.data.resolve(), Path(work), args.runs,
-                              not args.no_peers))
+                              not args.no_peers, args.baseline and args.baseline.resolve()))

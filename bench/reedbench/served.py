@@ -81,8 +81,8 @@ def on_s3(bench: Bench) -> None:
             for tool in tools:
                 with minio(bench.work / "minio") as (port, credentials):
                     store = f"s3:http://127.0.0.1:{port}/bench/repo"
-                    tool.env |= credentials | {"RESTIC_REPOSITORY": store}
-                    tool.init(*["--data-store", store] * isinstance(tool, Reed))
+                    tool.env |= credentials | {"RESTIC_REPOSITORY": store, "REED_REPO": store}
+                    tool.init()
                     before = requests_so_far(port)
                     samples.add(f"{name}: backup", tool.name, timed_backup(tool, source))
                     requests[name, tool.name] = f"{(requests_so_far(port) - before) * GIB / size_of(source):.0f}"
