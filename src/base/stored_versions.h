@@ -3,6 +3,11 @@
 
 #include "base/version.h"
 
+/* A repository's format is the version of its newest roster. Writers give new objects and snapshots that
+ * version.
+ */
+enum { FORMAT_1 = 1, FORMAT_2 = 2, FORMAT_NEWEST = FORMAT_2 };
+
 typedef enum {
     STORED_AUTHORITY,
     STORED_IDENTITY,

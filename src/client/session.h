@@ -36,6 +36,11 @@ typedef struct {
 } session;
 void session_free(session *s);
 
+/* The format in which new snapshots are written. */
+static inline uint8_t session_format(const session *s) {
+    return s->roster->version;
+}
+
 /* The identity is unlocked and anchored. Its keys are copied. */
 STATUS session_open(session *s, const session_options *options, const identity *me);
 /* As the founder, whose keys come from the authority. */

@@ -1,6 +1,5 @@
 #include "format/object.h"
 
-#include "base/stored_versions.h"
 #include "base/text.h"
 #include "crypto/sha256.h"
 #include "format/prefix_id.h"
@@ -26,13 +25,13 @@ static STATUS read_head(reader *in, object_view *out) {
     span all = {in->p, in->n};
     out->version = rd_u8(in);
     TRY(version_check(out->version, known_versions(STORED_OBJECT), "an object"));
-    out->kind = (object_kind)rd_var(in, OBJECT_RECIPE_INDEX);
+    out->kind = (object_kind)rd_var(in, out->version >= FORMAT_2 ? OBJECT_SUBSTITUTION : OBJECT_RECIPE_INDEX);
     out->objects = rd_digests(in, OBJECT_MAX_REFERENCES, &out->object_count);
     out->packages = rd_digests(in, OBJECT_MAX_REFERENCES, &out->package_count);
     rd_take(in, sizeof(digest)); /* the body's hash, which object_unseal checks */
     rd_require(in, out->kind >= OBJECT_SNAPSHOT);
-    /* A recipe refers only to packages, and every other kind only to objects. */
-    if (out->kind == OBJECT_RECIPE)
+    rd_require(in, out->kind != OBJECT_SUBSTITUTION || out->package_count >= 2);
+    if (refers_to_packages(out->kind))
         rd_require(in, out->object_count == 0);
     else
         rd_require(in, out->package_count == 0);

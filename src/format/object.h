@@ -2,6 +2,7 @@
  * The id is H(clear part || H(body)), so the server can check it and a rekey keeps it. */
 #pragma once
 
+#include "base/stored_versions.h"
 #include "chunk/payload.h"
 #include "crypto/seal.h"
 
@@ -11,7 +12,13 @@ typedef enum {
     OBJECT_DIRECTORY_INDEX,
     OBJECT_RECIPE,
     OBJECT_RECIPE_INDEX,
+    OBJECT_SUBSTITUTION, /* from format 2 on. Its first package is the one that it stands in for */
 } object_kind;
+
+/* The other kinds refer only to objects. */
+static inline bool refers_to_packages(object_kind kind) {
+    return kind == OBJECT_RECIPE || kind == OBJECT_SUBSTITUTION;
+}
 
 enum { OBJECT_MAX_REFERENCES = 4096 };
 #define OBJECT_MAX_CONTENT (2 * MIB)

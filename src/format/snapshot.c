@@ -167,7 +167,7 @@ void summary_encode(const summary *s, object *out) {
     buf_var(b, s->directories);
     buf_var(b, s->bytes);
     buf_var(b, s->uploaded);
-    entry_write(&s->root, b);
+    entry_write(&s->root, s->version, b);
     if (s->root.has_object)
         vec_add(&out->objects, s->root.object);
 }
@@ -183,9 +183,9 @@ status summary_decode(const object *o, summary *s) {
     s->directories = rd_var(&in, INT64_MAX);
     s->bytes = rd_var(&in, UINT64_MAX);
     s->uploaded = rd_var(&in, INT64_MAX);
-    entry_read(&in, &s->root);
+    entry_read(&in, o->version, &s->root);
     rd_require(&in, o->kind == OBJECT_SNAPSHOT);
-    rd_require(&in, s->root.type == ENTRY_DIRECTORY && s->root.name.n == 0);
+    rd_require(&in, s->root.type == ENTRY_DIRECTORY && s->root.name.n == 0 && s->root.nested.n == 0);
     rd_require(&in, o->objects.n == (s->root.has_object ? 1 : 0));
     if (!in.bad && s->root.has_object)
         s->root.object = o->objects.at[0];

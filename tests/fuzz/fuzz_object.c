@@ -38,7 +38,7 @@ static void seed_directory(object *o) {
     vec_push(&o->objects);
     vec_push(&o->objects);
     for (size_t i = 0; i < COUNT(entries); i++)
-        entry_write(&entries[i], &o->content);
+        entry_write(&entries[i], FORMAT_1, &o->content);
     seed_object(o);
 }
 
@@ -68,7 +68,7 @@ void fuzz_start(void) {
     SCOPED(object) o = {0};
     seed_directory(&o);
     seed_snapshot(&o);
-    recipe_encode(list, COUNT(list), &o);
+    recipe_encode(list, COUNT(list), FORMAT_1, &o);
     seed_object(&o);
     for (object_kind kind = OBJECT_DIRECTORY_INDEX; kind <= OBJECT_RECIPE_INDEX; kind += 2) {
         object_reset(&o, kind);
@@ -103,7 +103,7 @@ static void try_recipe(const object *o) {
         return;
     AUTO_FREE extents again = {0};
     SCOPED(object) copy = {0};
-    recipe_encode(list.at, list.n, &copy);
+    recipe_encode(list.at, list.n, FORMAT_1, &copy);
     INSIST(recipe_decode(&copy, &again));
     EXPECT(o->kind == OBJECT_RECIPE && again.n == list.n);
     EXPECT(memcmp(again.at, list.at, list.n * sizeof(extent)) == 0);

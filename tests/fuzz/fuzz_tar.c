@@ -121,9 +121,9 @@ static void mend_checksums(buf *archive) {
 static void expect_storable(const entry *e) {
     SCOPED(buf) encoded = {0};
     entry again;
-    entry_write(e, &encoded);
+    entry_write(e, FORMAT_NEWEST, &encoded);
     reader in = reader_of(buf_span(&encoded));
-    entry_read(&in, &again);
+    entry_read(&in, FORMAT_NEWEST, &again);
     EXPECT(rd_finish(&in, "an entry") == OK);
     EXPECT(!e->name.n || entry_name_is_valid(e->name));
 }

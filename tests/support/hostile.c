@@ -72,7 +72,7 @@ digest hostile_recipe(hostile *h, const extent *x, size_t times) {
     SCOPED(object) o = {0};
     while (list.n < times)
         vec_add(&list, *x);
-    recipe_encode(list.at, list.n, &o);
+    recipe_encode(list.at, list.n, FORMAT_1, &o);
     return hostile_object(h, &o, NULL);
 }
 
@@ -97,7 +97,7 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count) {
         vec_add(&o.objects,
                 hostile_recipe(h, &(extent){.kind = EXTENT_INLINE, .size = 1, .bytes = "x"}, tiny));
     for (const entry *e = entries; e < entries + count; e++) {
-        entry_write(e, &o.content);
+        entry_write(e, FORMAT_1, &o.content);
         if (e->has_object)
             vec_add(&o.objects, e->object);
     }

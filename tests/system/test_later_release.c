@@ -43,7 +43,7 @@ static saved_snapshot save(hostile *writer, uint8_t directory_version, uint8_t s
     extent content = {.kind = EXTENT_INLINE, .size = 1, .bytes = "x"};
     buf_var(&directory.content, true);
     vec_add(&directory.objects, hostile_recipe(writer, &content, 1));
-    entry_write(&file, &directory.content);
+    entry_write(&file, FORMAT_1, &directory.content);
 
     saved_snapshot saved = {.directory = hostile_object(writer, &directory, NULL)};
     digest summary_id = hostile_summary(writer, &saved.directory);

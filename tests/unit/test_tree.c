@@ -14,7 +14,7 @@ static object directory_of(const entry *entries, size_t count) {
     if (has_recipe)
         vec_add(&o.objects, ((digest){{99}}));
     for (size_t i = 0; i < count; i++) {
-        entry_write(&entries[i], &o.content);
+        entry_write(&entries[i], FORMAT_1, &o.content);
         if (entries[i].has_object)
             vec_add(&o.objects, entries[i].object);
     }
@@ -73,10 +73,10 @@ TEST(a_directory_keeps_its_marks_with_any_attributes) {
             entry written = {
                 .name = BYTES("d"), .type = ENTRY_DIRECTORY, .xattrs = xattrs[j], .marks = marks[i]};
             SCOPED(buf) bytes = {0};
-            entry_write(&written, &bytes);
+            entry_write(&written, FORMAT_1, &bytes);
             reader in = reader_of(buf_span(&bytes));
             entry back;
-            entry_read(&in, &back);
+            entry_read(&in, FORMAT_1, &back);
             assert_ok(rd_finish(&in, "the entry"));
             assert_same_entry(&back, &written);
             assert_int_equal(back.marks, marks[i]);
@@ -133,10 +133,10 @@ TEST(a_recipe_round_trips_and_is_refused_when_cut) {
     for (size_t i = 1; i < COUNT(list); i++)
         rng_fill(&d, list[i].bytes, list[i].kind == EXTENT_CHUNK ? sizeof(chunk_ref) : INLINE_MAX);
     SCOPED(object) o = {0};
-    recipe_encode(list, COUNT(list), &o);
+    recipe_encode(list, COUNT(list), FORMAT_1, &o);
     size_t with_three_keys = o.content.n;
     list[3].chunk.key = list[1].chunk.key;
-    recipe_encode(list, COUNT(list), &o);
+    recipe_encode(list, COUNT(list), FORMAT_1, &o);
     assert_int_equal(o.content.n, with_three_keys - sizeof(mle_key));
     AUTO_FREE extents again = {0};
     assert_ok(recipe_decode(&o, &again));
@@ -159,16 +159,16 @@ TEST(a_recipe_keeps_to_its_limits) {
     SCOPED(object) o = {0};
     AUTO_FREE extents list = {0};
     for (size_t i = 0; i < COUNT(wrong); i++) {
-        recipe_encode(&wrong[i], 1, &o);
+        recipe_encode(&wrong[i], 1, FORMAT_1, &o);
         assert_status(recipe_decode(&o, &list), ERR_DAMAGED);
     }
     list.n = 0;
     while (list.n < OBJECT_MAX_REFERENCES)
         *vec_push(&list) = (extent){EXTENT_HOLE, 1};
-    recipe_encode(list.at, list.n, &o);
+    recipe_encode(list.at, list.n, FORMAT_1, &o);
     assert_ok(recipe_decode(&o, &list));
     *vec_push(&list) = (extent){EXTENT_HOLE, 1};
-    recipe_encode(list.at, list.n, &o);
+    recipe_encode(list.at, list.n, FORMAT_1, &o);
     assert_status(recipe_decode(&o, &list), ERR_DAMAGED);
 }
 

@@ -28,13 +28,14 @@ static span copy_into(buf *storage, span bytes) {
 }
 
 void node_set(node *n, const entry *e, const extent *small) {
-    enum { NUL_BYTES = 3 };
+    enum { NUL_BYTES = 4 };
     /* The entry may borrow from the node itself, so that is freed last. */
     node fresh = {.e = *e};
-    buf_room(&fresh.storage, e->name.n + e->xattrs.n + e->target.n + NUL_BYTES);
+    buf_room(&fresh.storage, e->name.n + e->xattrs.n + e->target.n + e->nested.n + NUL_BYTES);
     fresh.e.name = copy_into(&fresh.storage, e->name);
     fresh.e.xattrs = copy_into(&fresh.storage, e->xattrs);
     fresh.e.target = copy_into(&fresh.storage, e->target);
+    fresh.e.nested = copy_into(&fresh.storage, e->nested);
     for (size_t i = 0; small && i < e->extents; i++)
         vec_add(&fresh.small, small[i]);
     node_free(n);
@@ -126,6 +127,18 @@ void directory_cursor_free(directory_cursor *c) {
 void directory_open(directory_cursor *c, object_reader *src, const entry *directory) {
     *c = (directory_cursor){
         .down = {.src = src, .root = {.object = directory->object}, .started = !directory->has_object}};
+    if (directory->nested.n == 0)
+        return;
+    c->nested = (entry){
+        .object = directory->object, .first_extent = directory->first_extent, .extents = directory->extents};
+    buf_set(&c->down.leaf.content, directory->nested);
+    c->nested.nested = buf_span(&c->down.leaf.content);
+}
+
+void directory_open_within(directory_cursor *c, directory_cursor *parent, const entry *directory) {
+    directory_open(c, parent->down.src, directory);
+    if (directory->nested.n)
+        c->lender = parent->lender ? parent->lender : parent;
 }
 
 digest place_of(const digest *parent, span name) {
@@ -174,11 +187,26 @@ static STATUS read_directory_object(directory_cursor *c, const digest *id) {
     return result;
 }
 
+/* Does nothing unless the directory is nested, and has not been read yet. */
+static STATUS read_nested_entries(directory_cursor *c) {
+    if (c->nested.nested.n == 0 || c->has_read_nested)
+        return OK;
+    c->has_read_nested = true;
+    status result = listing_decode_nested(&c->nested, &c->list);
+    if (result == OK)
+        result = account_directory(c);
+    if (result != OK)
+        c->list.entries.n = 0;
+    return result;
+}
+
 static STATUS read_shared_recipe(directory_cursor *c) {
     SCOPED(object) recipe = {0};
     TRY(object_reader_get(c->down.src, &c->list.recipe, NULL, &recipe));
     TRY(recipe_decode(&recipe, &c->recipe));
-    if (c->recipe.n != c->list.extent_count)
+    /* The extents of a nested directory may be followed by those of its parent. */
+    bool may_have_more = c->nested.nested.n > 0;
+    if (c->recipe.n < c->list.extent_count || (c->recipe.n > c->list.extent_count && !may_have_more))
         return failure(ERR_DAMAGED, "a directory and its recipe do not match");
     return account_directory(c);
 }
@@ -196,6 +224,7 @@ static void load_shared_recipe(directory_cursor *c) {
 
 status directory_next(directory_cursor *c, const entry **out) {
     *out = NULL;
+    TRY(read_nested_entries(c));
     while (c->next == c->list.entries.n) {
         branch child;
         if (!next_branch(&c->down, &child))
@@ -218,6 +247,7 @@ static void skip_children_before(index_level *level, span name) {
 }
 
 status directory_seek(directory_cursor *c, span name) {
+    TRY(read_nested_entries(c));
     branch child;
     while (next_branch(&c->down, &child)) {
         TRY(read_directory_object(c, &child.object));
@@ -240,12 +270,13 @@ status directory_find(directory_cursor *c, span name, const entry **out) {
 
 status directory_extents(directory_cursor *c, const entry *e, const extent **out) {
     *out = NULL;
-    if (e->extents == 0)
+    if (e->type != ENTRY_FILE || e->extents == 0)
         return OK;
-    load_shared_recipe(c);
-    if (c->recipe_error)
-        return status_restore(c->recipe_error);
-    *out = &c->recipe.at[e->first_extent];
+    directory_cursor *holder = c->lender ? c->lender : c;
+    load_shared_recipe(holder);
+    if (holder->recipe_error)
+        return status_restore(holder->recipe_error);
+    *out = &holder->recipe.at[e->first_extent];
     return OK;
 }
 

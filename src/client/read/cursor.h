@@ -44,7 +44,7 @@ typedef struct {
     size_t bytes_held; /* its share of what the object reader counts */
 } descent;
 
-typedef struct {
+typedef struct directory_cursor {
     descent down;
     digest place;               /* see place_of */
     diskmap *seen;              /* if set, an object that is in it already is refused */
@@ -53,10 +53,16 @@ typedef struct {
     extents recipe;             /* that the leaf's small files share; loaded on demand */
     status_saved *recipe_error; /* set if that failed */
     buf last_name;              /* of the leaves so far */
+    /* Of a nested directory: */
+    entry nested; /* its entries and its part of the recipe */
+    bool has_read_nested;
+    struct directory_cursor *lender; /* if set, the cursor whose leaf it lies in, and whose recipe it uses */
 } directory_cursor;
 void directory_cursor_free(directory_cursor *c);
 
 void directory_open(directory_cursor *c, object_reader *src, const entry *directory);
+/* For the current entry of `parent`, which must stay there meanwhile. This saves reading a recipe twice. */
+void directory_open_within(directory_cursor *c, directory_cursor *parent, const entry *directory);
 /* NULL at the end. The entry holds until the next call. */
 STATUS directory_next(directory_cursor *c, const entry **out);
 /* On a cursor that was just opened, skips the leaves that lie wholly before the name. */

@@ -85,16 +85,24 @@ static STATUS report_if_changed(comparison *c, const walk_step steps[static SIDE
     return OK;
 }
 
+static bool same_nested_entries(const entry *a, const entry *b) {
+    if (!span_equal(a->nested, b->nested) || a->extents != b->extents)
+        return false;
+    return a->extents == 0 || (digest_equal(&a->object, &b->object) && a->first_extent == b->first_extent);
+}
+
 static bool children_may_differ(const entry *before, const entry *after) {
     if (is_directory(before) && is_directory(after))
-        return !same_object(before, after);
+        return !same_object(before, after) || !same_nested_entries(before, after);
     return is_directory(before) || is_directory(after);
 }
 
 /* What is not a directory is opened as an empty one. */
-static void open_children(directory_cursor *cursor, diff_side *side, const entry *e) {
-    const entry empty = {.type = ENTRY_DIRECTORY};
-    directory_open(cursor, &side->src, is_directory(e) ? e : &empty);
+static void open_children(directory_cursor *cursor, diff_side *side, const walk_step *step) {
+    if (is_directory(step->e))
+        walk_open_directory(step, cursor);
+    else
+        directory_open(cursor, &side->src, &(entry){.type = ENTRY_DIRECTORY});
     cursor->seen = &side->directories_seen;
 }
 
@@ -113,8 +121,8 @@ static STATUS compare_entries(comparison *c, const walk_step steps[static SIDES]
 static STATUS compare_children(comparison *c, const walk_step steps[static SIDES]) {
     SCOPED(directory_cursor) before;
     SCOPED(directory_cursor) after;
-    open_children(&before, &c->sides[BEFORE], steps[BEFORE].e);
-    open_children(&after, &c->sides[AFTER], steps[AFTER].e);
+    open_children(&before, &c->sides[BEFORE], &steps[BEFORE]);
+    open_children(&after, &c->sides[AFTER], &steps[AFTER]);
     directory_cursor *cursors[SIDES] = {&before, &after};
     const entry *next[SIDES];
     TRY(directory_next(&before, &next[BEFORE]));

@@ -50,6 +50,13 @@ status walk_open_file(const walk_step *step, file_cursor *c) {
     return file_open(c, step->src, step->e, small);
 }
 
+void walk_open_directory(const walk_step *step, directory_cursor *c) {
+    if (step->parent)
+        directory_open_within(c, step->parent, step->e);
+    else
+        directory_open(c, step->src, step->e);
+}
+
 typedef struct {
     const tree_visitor *visitor;
     buf path;
@@ -72,11 +79,11 @@ static STATUS report_if_damaged(walk *w, status result) {
 static STATUS walk_entry(walk *w, walk_step *step);
 
 static STATUS walk_children(walk *w, const walk_step *step) {
-    if (step->depth == TREE_MAX_DEPTH && step->e->has_object)
+    if (step->depth == TREE_MAX_DEPTH && !directory_is_empty(step->e))
         return report_if_damaged(w,
                                  failure(ERR_DAMAGED, "it is more than %d directories deep", TREE_MAX_DEPTH));
     SCOPED(directory_cursor) cursor;
-    directory_open(&cursor, step->src, step->e);
+    walk_open_directory(step, &cursor);
     cursor.seen = &w->seen;
     /* A place costs a hash for each directory, and only a watcher needs it. */
     if (step->parent && step->src->watch)

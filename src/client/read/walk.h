@@ -16,8 +16,9 @@ typedef struct {
     bool descend; /* clear it to skip a directory; then `leave` is not called */
 } walk_step;
 
-/* Opens the step's file. */
+/* These open the step's file, or its directory. */
 STATUS walk_open_file(const walk_step *step, file_cursor *c);
+void walk_open_directory(const walk_step *step, directory_cursor *c);
 
 typedef struct {
     status (*visit)(void *context, walk_step *step);

@@ -175,7 +175,7 @@ static bool restricts_access(const entry *e) {
 /* tar gives an existing directory the mode, owner and time of its header, and puts it in the place of a
  * symbolic link. So one that was not saved gets a header only for a reason, which this returns. */
 static const char *reason_for_header(const entry *e) {
-    if (!e->has_object)
+    if (directory_is_empty(e))
         return "it is empty";
     return restricts_access(e) ? "it keeps what is in it private" : NULL;
 }

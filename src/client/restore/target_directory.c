@@ -165,8 +165,7 @@ static bool enter_unless_own(target_directory *d, int handle) {
     if (fstat(handle, &st) != 0 || !own_directories_have(&d->t->own, &st))
         return enter_existing(d, handle);
     close(handle);
-    bool is_empty = !d->n.e.has_object;
-    if (is_empty)
+    if (directory_is_empty(&d->n.e))
         return false;
     return refuse(d, "it is the repository that is being read, or its cache");
 }

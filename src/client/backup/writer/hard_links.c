@@ -44,7 +44,7 @@ static STATUS repeat_file(hard_link_memory *memory, const entry_start *start) {
     TRY(get_page(memory, key, &in));
     entry_start again = {.path = start->path};
     rd_value(&in, again.state);
-    entry_read(&in, &again.e);
+    entry_read(&in, FORMAT_NEWEST, &again.e);
     again.e.name = start->e.name;
     TRY(next->begin(next, &again));
     for (;;) {
@@ -74,7 +74,7 @@ static status begin_entry(entry_consumer *self, const entry_start *start) {
     memory->page.n = 0;
     if (is_remembering(memory)) {
         buf_value(&memory->page, start->state);
-        entry_write(&start->e, &memory->page);
+        entry_write(&start->e, FORMAT_NEWEST, &memory->page);
     }
     return memory->next->begin(memory->next, start);
 }

@@ -43,7 +43,7 @@ void step_list_begin_entry(step_list *list, const entry_start *start) {
     buf_var(&list->metadata, start->contents_id);
     buf_var(&list->metadata, start->repeats);
     buf_blob(&list->metadata, start->path);
-    entry_write(&start->e, &list->metadata);
+    entry_write(&start->e, FORMAT_NEWEST, &list->metadata);
     add_metadata_step(list, STEP_BEGIN, offset);
 }
 
@@ -88,7 +88,7 @@ static STATUS deliver_start(span encoded, entry_consumer *to) {
     start.contents_id = rd_var(&in, UINT64_MAX);
     start.repeats = rd_bool(&in);
     start.path = rd_blob(&in, SIZE_MAX);
-    entry_read(&in, &start.e);
+    entry_read(&in, FORMAT_NEWEST, &start.e);
     if (in.bad)
         return failure(ERR_FAILED, "%.*s breaks a limit of the format", (int)start.path.n, start.path.p);
     return to->begin(to, &start);

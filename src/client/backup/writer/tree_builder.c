@@ -14,6 +14,12 @@ static const cut_rule listing_rule = {.least = 16, .odds = 32, .most = 256};
 static const cut_rule recipe_rule = {.least = 32, .odds = 96, .most = 1024};
 static const cut_rule index_rule = {.least = 16, .odds = 48, .most = 512};
 #define MOST_LISTING_BYTES (256 * KIB)
+/* Format 2 measures a listing by its weight, which is 1 for each entry and each further extent. A small file
+ * with a package of its own weighs more. It has most likely changed before, so it is put into a short
+ * listing, which costs less to write again. */
+enum { WEIGHT_OF_LONE_FILE = 6, LEAST_WEIGHT = 32, WEIGHT_ODDS = 128, MOST_WEIGHT = 640 };
+/* A directory that weighs no more than this is nested in its parent's listing. */
+enum { MOST_NESTED_WEIGHT = 96 };
 /* A file with no more extents than this puts them into a recipe that it shares with its neighbours. */
 enum { MOST_SHARED_EXTENTS = 8 };
 /* Stands for the hash of an item that has none. It never ends an object by chance. */
@@ -43,13 +49,14 @@ typedef struct {
     digest place;
     buf entries, first_name;
     digests children;
-    size_t entry_count;
+    size_t entry_count, weight, nested_bytes;
 } open_entry;
 
 struct tree_builder {
     entry_consumer consumer;
     object_sender *objects;
     file_cache_writer *file_cache;
+    uint8_t format;
     secret_key cut_key;    /* keeps the sizes of listings from telling anything about names */
     VEC(open_entry) stack; /* from the root down. Those past `depth` are kept for their memory */
     size_t depth;
@@ -85,6 +92,7 @@ static STATUS add_to_level(tree_builder *b, open_entry *open, size_t height, con
     level *to = &open->levels.at[height];
     if (to->index.objects.n == 0) {
         object_reset(&to->index, is_directory(open) ? OBJECT_DIRECTORY_INDEX : OBJECT_RECIPE_INDEX);
+        to->index.version = b->format;
         buf_set(&to->first_name, child->first_name);
         to->size = 0;
     }
@@ -115,7 +123,7 @@ static STATUS close_all_levels(tree_builder *b, open_entry *open) {
 }
 
 static STATUS put_recipe(tree_builder *b, open_entry *open, digest *id) {
-    recipe_encode(open->extents.at, open->extents.n, &b->scratch);
+    recipe_encode(open->extents.at, open->extents.n, b->format, &b->scratch);
     open->extents.n = 0;
     return object_sender_put(b->objects, &b->scratch, NULL, id);
 }
@@ -128,6 +136,14 @@ static STATUS close_recipe(tree_builder *b, open_entry *file) {
     return add_to_level(b, file, 0, &leaf);
 }
 
+static void clear_listing(open_entry *directory) {
+    directory->entries.n = 0;
+    directory->children.n = 0;
+    directory->entry_count = 0;
+    directory->weight = 0;
+    directory->nested_bytes = 0;
+}
+
 static STATUS close_listing(tree_builder *b, open_entry *directory) {
     bool has_recipe = directory->extents.n > 0;
     digest recipe;
@@ -136,15 +152,14 @@ static STATUS close_listing(tree_builder *b, open_entry *directory) {
 
     object *made = &b->scratch;
     object_reset(made, OBJECT_DIRECTORY);
+    made->version = b->format;
     if (has_recipe)
         vec_add(&made->objects, recipe);
     vec_each (child, &directory->children)
         vec_add(&made->objects, *child);
     buf_var(&made->content, has_recipe);
     buf_add(&made->content, buf_span(&directory->entries));
-    directory->entries.n = 0;
-    directory->children.n = 0;
-    directory->entry_count = 0;
+    clear_listing(directory);
 
     branch leaf = {.first_name = buf_span(&directory->first_name)};
     TRY(object_sender_put(b->objects, made, &directory->place, &leaf.object));
@@ -158,6 +173,32 @@ static uint64_t hash_of_name(const tree_builder *b, span name) {
     return rd_u64(&in);
 }
 
+static size_t weight_of(const open_entry *child) {
+    if (child->self.e.nested.n)
+        return 1 + child->weight;
+    const extents *list = &child->extents;
+    if (list->n == 1 && list->at[0].kind == EXTENT_CHUNK && !list->at[0].chunk.bundle_size)
+        return WEIGHT_OF_LONE_FILE;
+    return GREATER(list->n, 1);
+}
+
+static bool can_be_nested(const open_entry *directory) {
+    return directory->levels.n == 0 && directory->children.n == 0 &&
+           directory->weight <= MOST_NESTED_WEIGHT && directory->entries.n <= ENTRY_MAX_NESTED;
+}
+
+static bool ends_listing(const tree_builder *b, const open_entry *directory, const open_entry *child) {
+    uint64_t hash = hash_of_name(b, child->self.e.name);
+    if (directory->entries.n >= MOST_LISTING_BYTES)
+        return true;
+    if (b->format == FORMAT_1)
+        return ends_object(&listing_rule, directory->entry_count, hash);
+    if (directory->weight >= MOST_WEIGHT || directory->nested_bytes + ENTRY_MAX_NESTED > LISTING_MAX_NESTED)
+        return true;
+    size_t least = directory->levels.n ? LEAST_WEIGHT : MOST_NESTED_WEIGHT;
+    return directory->weight > least && hash % WEIGHT_ODDS < weight_of(child);
+}
+
 static STATUS add_to_directory(tree_builder *b, open_entry *directory, open_entry *child) {
     entry *e = &child->self.e;
     if (directory->entry_count == 0)
@@ -168,10 +209,10 @@ static STATUS add_to_directory(tree_builder *b, open_entry *directory, open_entr
         vec_add(&directory->extents, *x);
     if (e->has_object)
         vec_add(&directory->children, e->object);
-    entry_write(e, &directory->entries);
-    bool listing_ends = ends_object(&listing_rule, directory->entry_count, hash_of_name(b, e->name)) ||
-                        directory->entries.n >= MOST_LISTING_BYTES;
-    return listing_ends ? close_listing(b, directory) : OK;
+    entry_write(e, b->format, &directory->entries);
+    directory->weight += weight_of(child);
+    directory->nested_bytes += e->nested.n;
+    return ends_listing(b, directory, child) ? close_listing(b, directory) : OK;
 }
 
 /* NULL before the root has begun, and after it has ended. */
@@ -188,6 +229,7 @@ static status begin_entry(entry_consumer *self, const entry_start *start) {
     b->depth++;
     node_set(&open->self, &start->e, NULL);
     open->extents.n = 0;
+    clear_listing(open);
     clear_levels(open);
     if (is_directory(open) && parent)
         open->place = place_of(&parent->place, start->e.name);
@@ -229,7 +271,9 @@ static status end_entry(entry_consumer *self, entry_outcome outcome) {
     if (outcome == END_PARTIAL)
         ended->self.e.marks |= DIRECTORY_PARTIAL;
 
-    if (is_directory(ended) && ended->entry_count)
+    if (is_directory(ended) && parent && b->format >= FORMAT_2 && can_be_nested(ended))
+        ended->self.e.nested = buf_span(&ended->entries);
+    else if (is_directory(ended) && ended->entry_count)
         TRY(close_listing(b, ended));
     else if (needs_own_recipe(ended))
         TRY(close_recipe(b, ended));
@@ -243,11 +287,12 @@ static status end_entry(entry_consumer *self, entry_outcome outcome) {
     return add_to_directory(b, parent, ended);
 }
 
-tree_builder *tree_builder_new(object_sender *objects, file_cache_writer *file_cache) {
+tree_builder *tree_builder_new(object_sender *objects, file_cache_writer *file_cache, uint8_t format) {
     tree_builder *b = xcalloc(1, sizeof *b);
     *b = (tree_builder){.consumer = {.begin = begin_entry, .extent = add_extent, .end = end_entry},
                         .objects = objects,
-                        .file_cache = file_cache};
+                        .file_cache = file_cache,
+                        .format = format};
     derive_key(&b->cut_key, SPAN_OF(objects->v->s->keys.chunker_secret), "reed listing cuts", (span){0});
     return b;
 }

@@ -8,7 +8,7 @@
 
 typedef struct tree_builder tree_builder;
 /* It also counts the entries in the sender's report, and records the files in the file cache. */
-tree_builder *tree_builder_new(object_sender *objects, file_cache_writer *file_cache);
+tree_builder *tree_builder_new(object_sender *objects, file_cache_writer *file_cache, uint8_t format);
 void tree_builder_free(tree_builder *b);
 DEFINE_OWNED(tree_builder, tree_builder_free)
 

@@ -27,6 +27,7 @@ typedef struct {
 
 struct snapshot_draft {
     snapshot_writer *writer;
+    uint8_t format;  /* the repository's when the draft began */
     uint64_t damage; /* the vault's count of damage when the draft began */
     object_sender objects;
     const summary *reused; /* NULL unless the source reuses a tree */
@@ -128,7 +129,7 @@ static STATUS prepare_consumers(snapshot_draft *draft, const pipeline_request *r
         last = &draft->counter.consumer;
     } else {
         TRY(object_sender_open(&draft->objects, w->v, w->cache, w->report));
-        draft->tree = tree_builder_new(&draft->objects, &draft->file_cache);
+        draft->tree = tree_builder_new(&draft->objects, &draft->file_cache, draft->format);
         draft->reordering = request->reordering;
         last = tree_builder_consumer(draft->tree);
     }
@@ -189,7 +190,8 @@ static summary summary_of(const snapshot_draft *draft) {
                          .files = w->report->files,
                          .directories = w->report->directories,
                          .bytes = w->report->bytes,
-                         .uploaded = w->report->bytes_uploaded};
+                         .uploaded = w->report->bytes_uploaded,
+                         .version = draft->format};
     snprintf(made.host, sizeof made.host, "%s", w->options->host);
     made.paths = w->source->paths;
     made.tags = *w->options->tags;
@@ -261,7 +263,7 @@ static STATUS commit_new_tree(snapshot_draft *draft) {
 
 /* ERR_MISSING_REFERENCE if the vault turns out to lack something that the draft relied on. */
 static STATUS write_draft(snapshot_writer *w) {
-    SCOPED(snapshot_draft) draft = {.writer = w};
+    SCOPED(snapshot_draft) draft = {.writer = w, .format = session_format(w->s)};
     TRY(fill_draft(&draft));
     if (w->options->dry_run)
         return OK;

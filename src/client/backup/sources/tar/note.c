@@ -14,7 +14,7 @@ status tar_note_begin(pipeline *to, const tar_note *note) {
     /* A dry run has no sorter, and counts every entry that has a name. So only a member that is kept may look
      * like one. */
     if (note->kind != NOTE_MEMBER) {
-        entry_write(&note->e, &packed);
+        entry_write(&note->e, FORMAT_NEWEST, &packed);
         start.e = (entry){.type = ENTRY_DIRECTORY};
     }
     start.path = buf_span(&packed);
@@ -31,6 +31,6 @@ status tar_note_read(const entry_start *start, tar_note *out) {
     out->is_link = rd_bool(&in);
     out->link = rd_blob(&in, SIZE_MAX);
     if (out->kind != NOTE_MEMBER)
-        entry_read(&in, &out->e);
+        entry_read(&in, FORMAT_NEWEST, &out->e);
     return rd_finish(&in, "a member of the archive");
 }

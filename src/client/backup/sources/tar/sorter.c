@@ -64,7 +64,7 @@ static STATUS put_member(tar_sorter *s, span path, const stored_member *m) {
     s->value.n = 0;
     buf_var(&s->value, m->kind);
     buf_var(&s->value, m->contents);
-    entry_write(&m->e, &s->value);
+    entry_write(&m->e, FORMAT_NEWEST, &s->value);
     return diskmap_put(&s->members, buf_span(&s->key), buf_span(&s->value));
 }
 
@@ -73,7 +73,7 @@ static stored_member decode_member(const buf *value) {
     reader in = reader_of(buf_span(value));
     stored_member m = {.kind = (tar_note_kind)rd_var(&in, NOTE_SKIPPED)};
     m.contents = rd_var(&in, UINT64_MAX);
-    entry_read(&in, &m.e);
+    entry_read(&in, FORMAT_NEWEST, &m.e);
     return m;
 }
 
