@@ -9,6 +9,7 @@ typedef enum { REED_SCHEME_ENHANCED = 0, REED_SCHEME_BASIC = 1 } reed_scheme;
 typedef enum { REED_KEY_PER_SEGMENT = 0, REED_KEY_PER_CHUNK = 1 } reed_key_scope;
 typedef enum { REED_OPRF_RISTRETTO255 = 0, REED_OPRF_RSA = 1 } reed_oprf;
 enum { REED_MAX_COMPRESSION_LEVEL = 19 };
+enum { REED_NEWEST_FORMAT = 2 };
 
 typedef struct {
     size_t struct_size;
@@ -31,11 +32,15 @@ typedef struct {
     uint32_t compression_level; /* zstd's, up to REED_MAX_COMPRESSION_LEVEL; by default 3 */
     bool no_compression;
     bool no_padding; /* do not blur the sizes of chunks */
+
+    /* By default REED_NEWEST_FORMAT. Release 1.0 reads only format 1. reed_upgrade raises it later. */
+    uint32_t format;
 } reed_init_options;
 
 typedef struct {
     reed_id id;
     reed_public_key root_key; /* which signs the list of members */
+    uint32_t format;
 } reed_init_result;
 
 /* Makes a repository. Its only member is the founder, called "admin", whose keys come from the authority.

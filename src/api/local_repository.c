@@ -27,7 +27,7 @@ status repository_init(const char *address, const repository_plan *plan, const s
     TRY(repository_prepare(address, &plan->where, &repo));
     OWNED(team_roster) first = NULL;
     SCOPED(buf) founder_keyring = {0};
-    TRY(first_roster_make(chosen, &custody->authority, &first, &founder_keyring));
+    TRY(first_roster_make(chosen, plan->format, &custody->authority, &first, &founder_keyring));
 
     custody->key_store = authority_in_store_of(&repo);
     status saved = custody_save(custody);

@@ -11,6 +11,7 @@ typedef struct {
     locations where;
     bool has_single_writer;
     const char *cache_directory; /* NULL for the default */
+    uint8_t format;
 } repository_plan;
 
 /* Makes a repository, and its authority in `custody`, which has the passphrase and perhaps a file. */

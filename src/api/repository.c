@@ -3,6 +3,7 @@
 #include "api/keys.h"
 #include "api/login.h"
 #include "api/result.h"
+#include "base/stored_versions.h"
 #include "base/text.h"
 #include "client/passphrase.h"
 #include "server/recovery/recover.h"
@@ -14,7 +15,11 @@ _Static_assert((int)REED_CHUNKER_RABIN == CHUNKER_RABIN && (int)REED_CHUNKER_FIX
                    (int)REED_OPRF_RSA == OPRF_RSA,
                "the public choices have the numbers that the roster stores");
 
+_Static_assert((int)REED_NEWEST_FORMAT == FORMAT_NEWEST, "the public number is that of the newest format");
+
 static STATUS check_choices(const reed_init_options *options) {
+    if (options->format > FORMAT_NEWEST)
+        return failure(ERR_USAGE, "there is no format %u; the newest is %d", options->format, FORMAT_NEWEST);
     if ((unsigned)options->chunker > REED_CHUNKER_FIXED)
         return failure(ERR_USAGE, "there is no such chunker");
     if ((unsigned)options->scheme > REED_SCHEME_BASIC)
@@ -74,14 +79,17 @@ reed_status reed_init(reed_operation *op, const char *directory, reed_new_passph
     if (custody.passphrase.n == 0)
         return failure(ERR_FAILED, "the passphrase is empty, so no repository was made");
     SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
-    repository_plan plan = {
-        .where = where, .has_single_writer = chosen.single_writer, .cache_directory = chosen.cache_directory};
+    repository_plan plan = {.where = where,
+                            .has_single_writer = chosen.single_writer,
+                            .cache_directory = chosen.cache_directory,
+                            .format = chosen.format ? (uint8_t)chosen.format : FORMAT_NEWEST};
     TRY(repository_init(directory, &plan, &chosen_settings, &custody));
 
     const trust_anchor *anchor = &custody.authority.anchor;
     *out = result_new(sizeof **out);
-    **out =
-        (reed_init_result){.id = public_id(&anchor->repository), .root_key = public_sign_key(&anchor->root)};
+    **out = (reed_init_result){.id = public_id(&anchor->repository),
+                               .root_key = public_sign_key(&anchor->root),
+                               .format = plan.format};
     return OK;
 }
 

@@ -22,6 +22,15 @@ void session_free(session *s) {
     *s = (session){0};
 }
 
+status session_require_format(const session *s, uint8_t format, const char *feature) {
+    if (session_format(s) >= format)
+        return OK;
+    return failure(
+        ERR_USAGE,
+        "%s needs format %u, and this repository is in format %u. An admin can raise it with: reed upgrade",
+        feature, format, session_format(s));
+}
+
 static STATUS get_rosters(session *s, uint32_t first, get_rosters_reply *reply) {
     TRY(ask_get_rosters(s->storage, &(get_rosters_request){.first = first}, reply));
     if (first <= reply->newest && reply->rosters.count == 0)

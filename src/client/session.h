@@ -40,6 +40,9 @@ void session_free(session *s);
 static inline uint8_t session_format(const session *s) {
     return s->roster->version;
 }
+/* ERR_USAGE, with advice to upgrade, if the repository is in an earlier format. `feature` starts the message,
+ * as in "prune --compact". */
+STATUS session_require_format(const session *s, uint8_t format, const char *feature);
 
 /* The identity is unlocked and anchored. Its keys are copied. */
 STATUS session_open(session *s, const session_options *options, const identity *me);

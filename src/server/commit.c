@@ -7,6 +7,7 @@
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
+#include "server/upload.h"
 
 /* The roster that removes a member lists their snapshots, so without a limit a captured host could make its
  * own revocation too large. */
@@ -114,6 +115,7 @@ status handle_commit(server_request *request) {
     pending_commit commit = {0};
     TRY(commit_request_decode(request->message, &commit.args));
     TRY(snapshot_decode(commit.args.snapshot, &commit.root));
+    TRY(require_within_format(request, commit.root.version, "a snapshot"));
     commit.root.received = (timestamp){0};
     TRY(require_key_state(request));
     return request_transact(request, TURN_ENTER, add_snapshot, &commit);

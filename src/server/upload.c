@@ -100,11 +100,21 @@ status upload_require_quota(const server_request *request, db *conn) {
     return OK;
 }
 
+/* In the newest format there is nothing to refuse, since no decoder takes a version that is still newer. */
+status require_within_format(const server_request *request, uint8_t version, const char *what) {
+    uint8_t format = request->roster->version;
+    if (format == FORMAT_NEWEST || version <= format)
+        return OK;
+    return failure(ERR_USAGE, "%s of version %u does not belong in this repository, which is in format %u",
+                   what, version, format);
+}
+
 status check_uploaded_object(const server_request *request, const listed_object *item) {
     object_view view;
     TRY(object_parse(item->bytes, &view));
     if (!digest_equal(&item->id, &view.id))
         return failure(ERR_DAMAGED, "object %s does not match its id", short_id(&item->id).s);
+    TRY(require_within_format(request, view.version, "an object"));
     return request_require_writable_epoch(request, view.epoch);
 }
 

@@ -40,3 +40,6 @@ STATUS upload_require_quota(const server_request *request, db *conn);
 
 /* Parses an object that a client has sent, and checks its id and its epoch. */
 STATUS check_uploaded_object(const server_request *request, const listed_object *item);
+/* ERR_USAGE if the version is above the repository's format. A writer could otherwise plant what the members'
+ * older clients cannot read. */
+STATUS require_within_format(const server_request *request, uint8_t version, const char *what);

@@ -42,6 +42,12 @@ static void set_path(const char *variable, const char *root, const char *name) {
     setenv(variable, path, 1);
 }
 
+static uint8_t format_of_new_worlds = FORMAT_NEWEST;
+
+void world_use_format(uint8_t format) {
+    format_of_new_worlds = format;
+}
+
 world *world_new(const settings *chosen) {
     world *w = xcalloc(1, sizeof *w);
     const char *temporary = getenv("TMPDIR");
@@ -55,7 +61,8 @@ world *world_new(const settings *chosen) {
     setenv("REED_PASSWORD", WORLD_PASSPHRASE, 1);
     signal(SIGPIPE, SIG_IGN);
     buf_add(&w->custody.passphrase, span_text(WORLD_PASSPHRASE));
-    INSIST(repository_init(w->repo, &(repository_plan){0}, chosen ? chosen : &default_settings, &w->custody));
+    INSIST(repository_init(w->repo, &(repository_plan){.format = format_of_new_worlds},
+                           chosen ? chosen : &default_settings, &w->custody));
     INSIST(repository_locate(w->repo, &w->stores));
     w->custody.key_store = authority_in_store_of(&w->stores);
     INSIST(session_open_founder(&w->admin, &(session_options){.address = w->repo}, &w->custody.authority));

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "api/local_repository.h"
+#include "base/stored_versions.h"
 #include "client/admin/members.h"
 #include "client/admin/rotation.h"
 #include "client/admin/services.h"
@@ -22,6 +23,9 @@ typedef struct {
     session admin;             /* the founder's */
     VEC(pid_t) services;
 } world;
+/* Chooses the format of every world that this process makes from now on, also within a fixture or a hostile
+ * writer. At first it is the newest. */
+void world_use_format(uint8_t format);
 /* `chosen` may be NULL for the defaults. */
 world *world_new(const settings *chosen);
 /* Stops the services, and deletes the directory. */

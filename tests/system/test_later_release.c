@@ -1,5 +1,5 @@
-/* A repository that this release shares with a later one, which also knows a version 2 of every structure.
- * The process plays each in turn, and `reed` in a shell is always this release. */
+/* A repository that this release shares with a later one, which knows more versions of every structure. The
+ * process plays each in turn, and `reed` in a shell is always this release. */
 #include "base/stored_versions.h"
 #include "client/read/object_reader.h"
 #include "client/rekey.h"
@@ -10,7 +10,7 @@
 DEFINE_OWNED(hostile, hostile_free)
 
 /* A release is named by the newest version that it knows. */
-typedef enum { THIS_RELEASE = 1, LATER_RELEASE = 2 } release;
+typedef enum { THIS_RELEASE = FORMAT_NEWEST, LATER_RELEASE } release;
 
 static release playing;
 

@@ -47,19 +47,28 @@ static STATUS read_compression(const invocation *call, reed_init_options *option
     return OK;
 }
 
+static STATUS read_format(const invocation *call, reed_init_options *options) {
+    uint64_t format = 0;
+    if (flag_number(call, "format", 1, REED_NEWEST_FORMAT, &format) != OK)
+        return failure(ERR_USAGE, "--format takes 1 or 2");
+    options->format = (uint32_t)format;
+    return OK;
+}
+
 static void print_as_json(const reed_init_result *made, const char *directory, const char *authority_file) {
     json_t *document = json_object();
     json_set_text(document, "repository", directory);
     json_set_public_id(document, "id", &made->id);
     json_set_hex(document, "root_key", SPAN_OF(made->root_key));
+    json_set_count(document, "format", made->format);
     if (authority_file)
         json_set_text(document, "authority", authority_file);
     print_json(document);
 }
 
 static void print_as_text(const reed_init_result *made, const char *directory, const char *authority_file) {
-    print_summary("made repository %s at %s; you are its founder, admin", short_public_id(&made->id).s,
-                  directory);
+    print_summary("made repository %s at %s, in format %u; you are its founder, admin",
+                  short_public_id(&made->id).s, directory, made->format);
     if (authority_file)
         print_summary("Keep the passphrase and a copy of %s safe, apart from this machine. Without both, the "
                       "founder's backups cannot be read and no member can be added or revoked.",
@@ -82,6 +91,7 @@ static status run(invocation *call) {
     TRY(read_size(call, "chunk-size", &options.chunk_size));
     TRY(read_size(call, "segment-size", &options.segment_size));
     TRY(read_compression(call, &options));
+    TRY(read_format(call, &options));
 
     const char *directory = flag_or(call, "repo", "REED_REPO");
     SCOPED(passphrase_asker) asker = {.call = call};
@@ -100,21 +110,24 @@ const command init_command = {
     .purpose = "Make a repository",
     .details =
         "The passphrase seals the authority, which holds the repository's master keys. It lies in the key "
-        "store unless --authority names a file for it. The settings below cannot be changed later. The "
+        "store unless --authority names a file for it. The format can be raised later, with upgrade. The "
+        "other settings cannot be changed. The "
         "defaults are the best for most data; the other choices are there to match the REED paper.",
     .examples = "reed -r /srv/backup init\n"
                 "reed -r /srv/backup init --authority ~/authority\n"
                 "reed -r s3:https://s3.example.com/bucket/reed init\n"
                 "reed -r sftp:backup@nas.example.com:reed init",
-    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG,
-                   {"chunker", 0, "KIND", "fastcdc (the default), rabin or fixed"},
-                   {"chunk-size", 0, "SIZE",
-                    "On average: a power of two from 2K to 256K; by default 64K, and 8K for rabin"},
-                   {"segment-size", 0, "SIZE", "How much data shares one key, on average; by default 1M"},
-                   {"scheme", 0, "KIND", "enhanced (the default), or basic, which needs --keys chunk"},
-                   {"keys", 0, "KIND", "One key for each segment (the default), or for each chunk"},
-                   {"oprf", 0, "KIND", "ristretto255 (the default), or rsa"},
-                   {"compression", 0, "LEVEL", "none, or zstd's 1 to 19; by default 3"},
-                   {"no-padding", 0, NULL, "Do not blur the sizes of chunks"}),
+    .flags = FLAGS(
+        DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG,
+        {"format", 0, "NUMBER", "2 (the default), or 1 for a team that still has clients of release 1.0"},
+        {"chunker", 0, "KIND", "fastcdc (the default), rabin or fixed"},
+        {"chunk-size", 0, "SIZE",
+         "On average: a power of two from 2K to 256K; by default 64K, and 8K for rabin"},
+        {"segment-size", 0, "SIZE", "How much data shares one key, on average; by default 1M"},
+        {"scheme", 0, "KIND", "enhanced (the default), or basic, which needs --keys chunk"},
+        {"keys", 0, "KIND", "One key for each segment (the default), or for each chunk"},
+        {"oprf", 0, "KIND", "ristretto255 (the default), or rsa"},
+        {"compression", 0, "LEVEL", "none, or zstd's 1 to 19; by default 3"},
+        {"no-padding", 0, NULL, "Do not blur the sizes of chunks"}),
     .run = run,
 };

@@ -1,7 +1,5 @@
 #include "client/admin/first_roster.h"
 
-#include "base/stored_versions.h"
-
 #include <stdio.h>
 
 #define FOUNDER_NAME "admin"
@@ -23,10 +21,11 @@ static member *append_founder(team_roster *first, const identity *keys) {
     return founder;
 }
 
-status first_roster_make(const settings *chosen, authority *master, team_roster **out, buf *founder_keyring) {
+status first_roster_make(const settings *chosen, uint8_t format, authority *master, team_roster **out,
+                         buf *founder_keyring) {
     OWNED(team_roster) first = roster_new();
     first->number = 1;
-    first->version = FORMAT_NEWEST;
+    first->version = format;
     first->settings = *chosen;
     random_bytes(&first->repository, sizeof first->repository);
 
