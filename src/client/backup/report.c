@@ -41,3 +41,8 @@ void report_flawed(backup_report *report, const char *path, const char *format, 
     file_notice(NOTICE_WARNING, path, "%s", message);
     report->problems++;
 }
+
+void report_start_again(backup_report *report) {
+    *report = (backup_report){.bytes_uploaded = report->bytes_uploaded,
+                              .metadata_uploaded = report->metadata_uploaded};
+}

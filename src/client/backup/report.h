@@ -12,6 +12,9 @@ typedef struct {
     _Atomic uint64_t problems; /* files that were skipped, or changed while read; each was an event */
 } backup_report;
 
+/* For another pass over the files. What was uploaded stays uploaded, and all else is counted again. */
+void report_start_again(backup_report *report);
+
 /* Each of these sends an event and counts a problem. */
 
 /* The file is not in the snapshot. */

@@ -2,12 +2,11 @@
 
 #include "base/clock.h"
 #include "base/operation.h"
+#include "client/backup/writer/description.h"
 #include "client/backup/writer/entry_counter.h"
 #include "client/backup/writer/hard_links.h"
 #include "client/backup/writer/tree_builder.h"
 #include "client/read/history.h"
-
-#include <stdio.h>
 
 enum { MOST_DRAFTS = 5, MOST_REKEYS = 50 };
 /* How long a revocation that is under way may take to reach the vault. */
@@ -179,39 +178,8 @@ static STATUS fill_draft(snapshot_draft *draft) {
     return OK;
 }
 
-/* The summary borrows all that it holds, so it is not freed. */
-static summary summary_of(const snapshot_draft *draft) {
+static STATUS try_commit(snapshot_draft *draft, const summary *contents, snapshot root) {
     const snapshot_writer *w = draft->writer;
-    summary made;
-    if (draft->reused)
-        made = *draft->reused;
-    else
-        made = (summary){.root = *tree_builder_root(draft->tree),
-                         .files = w->report->files,
-                         .directories = w->report->directories,
-                         .bytes = w->report->bytes,
-                         .uploaded = w->report->bytes_uploaded,
-                         .version = draft->format};
-    snprintf(made.host, sizeof made.host, "%s", w->options->host);
-    made.paths = w->source->paths;
-    made.tags = *w->options->tags;
-    return made;
-}
-
-static snapshot unsigned_snapshot(const snapshot_writer *w) {
-    const writer_options *options = w->options;
-    const snapshot *old = options->replaces;
-    if (old)
-        return (snapshot){
-            .time = options->time, .host = old->host, .paths = old->paths, .version = old->version};
-    return (snapshot){.time = options->time,
-                      .host = host_label(w->s, options->host),
-                      .paths = paths_label(w->s, &w->source->paths)};
-}
-
-static STATUS try_commit(snapshot_draft *draft, const summary *contents) {
-    const snapshot_writer *w = draft->writer;
-    snapshot root = unsigned_snapshot(w);
     TRY(object_sender_put_summary(&draft->objects, contents, &root.summary));
     TRY(object_sender_flush(&draft->objects));
     TRY(check_cancelled());
@@ -229,14 +197,18 @@ static STATUS require_right_to_replace(const snapshot_writer *w) {
 }
 
 static STATUS commit(snapshot_draft *draft) {
-    summary contents = summary_of(draft);
-    status result = try_commit(draft, &contents);
+    const snapshot_writer *w = draft->writer;
+    snapshot_facts facts = {draft->format, w->s, w->options, w->source, w->report};
+    summary contents = draft->reused ? summary_of_reused_tree(&facts, draft->reused)
+                                     : summary_of_new_tree(&facts, tree_builder_root(draft->tree));
+    snapshot root = unsigned_snapshot(&facts, &contents);
+    status result = try_commit(draft, &contents, root);
     for (int rekeys = 0; rekeys < MOST_REKEYS && is_overtaken(result); rekeys++) {
-        TRY(catch_up(draft->writer->v));
-        TRY(require_right_to_replace(draft->writer));
+        TRY(catch_up(w->v));
+        TRY(require_right_to_replace(w));
         notice(NOTICE_DETAIL, "the vault was rekeyed meanwhile; sealing the new metadata again");
         TRY(object_sender_resend(&draft->objects, &contents.root.object));
-        result = try_commit(draft, &contents);
+        result = try_commit(draft, &contents, root);
     }
     return result;
 }
@@ -271,11 +243,8 @@ static STATUS write_draft(snapshot_writer *w) {
 }
 
 static STATUS write_another_draft(snapshot_writer *w) {
-    backup_report *report = w->report;
     notice(NOTICE_INFO, "%s; going over the files again", status_message());
-    /* What was uploaded stays uploaded. All else is counted again. */
-    *report = (backup_report){.bytes_uploaded = report->bytes_uploaded,
-                              .metadata_uploaded = report->metadata_uploaded};
+    report_start_again(w->report);
     w->distrusts_cache = true;
     TRY(catch_up(w->v));
     return write_draft(w);
