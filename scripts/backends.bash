@@ -34,10 +34,20 @@ minio_request() {
         -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD' "${@:4}" "${minio_scheme:-http}://127.0.0.1:$1/$3"
 }
 
+# minio_metric PORT NAME: the sum of that counter over all its labels.
+minio_metric() {
+    curl -fsS --max-time 60 "http://127.0.0.1:$1/minio/metrics/v3/api/requests" |
+        awk -v name="$2" 'index($0, name) == 1 { sum += $NF } END { printf "%.0f\n", sum }'
+}
+
 # minio_request_count PORT: how many S3 requests it has answered since it started.
 minio_request_count() {
-    curl -fsS --max-time 60 "http://127.0.0.1:$1/minio/metrics/v3/api/requests" |
-        awk '/^minio_api_requests_total/ { sum += $NF } END { printf "%.0f\n", sum }'
+    minio_metric "$1" minio_api_requests_total
+}
+
+# minio_bytes_sent PORT: how many bytes those answers had.
+minio_bytes_sent() {
+    minio_metric "$1" minio_api_requests_traffic_sent_bytes
 }
 
 # make_bucket PORT NAME

@@ -1,7 +1,6 @@
 """Running whole processes, timing them, and printing tables."""
 import mmap
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -11,12 +10,14 @@ from collections import defaultdict
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Iterable, Iterator, Mapping, Sequence
+from typing import Iterable, Iterator, Mapping, Sequence, TypeVar
 
 SOURCE = Path(__file__).resolve().parents[2]
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 MADV_POPULATE_WRITE = 23
 Word = str | Path | int
+Item = TypeVar("Item")
+WITH_IDENTITY = "reed with an identity file"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,14 @@ class Bench:
     runs: int
     with_peers: bool
     baseline: Path | None = None  # the directory of another build
+    other_restic: Path | None = None  # the program of another version
+    left_out: frozenset[str] = frozenset()  # tools, by their names in the tables
+    workloads: tuple[str, ...] = ()  # of this suite; empty for all
+
+    def chosen(self, known: Mapping[str, Item]) -> list[Item]:
+        if unknown := set(self.workloads) - set(known):
+            sys.exit(f"this suite has no workload {', '.join(sorted(unknown))}. It has: {', '.join(known)}")
+        return [item for name, item in known.items() if name in self.workloads or not self.workloads]
 
     def program(self, name: str) -> Path:
         return self.build / "bench" / name
@@ -62,11 +71,7 @@ def shell(script: str, *words: Word, env: Mapping[str, str] | None = None) -> Co
 
 
 def remove(*paths: Path) -> None:
-    for path in paths:
-        if path.is_dir():
-            shutil.rmtree(path)
-        else:
-            path.unlink(missing_ok=True)
+    subprocess.run(["rm", "-rf", "--", *paths], check=True)
 
 
 def size_of(*paths: Path) -> int:
@@ -111,18 +116,33 @@ class Samples:
     def memory(self, row: str, tool: str) -> float:
         return statistics.median(cost.memory for cost in self.costs[row][tool])
 
+    def peers(self, row: str) -> list[str]:
+        return [tool for tool in self.costs[row] if tool.startswith(("restic", "Borg"))]
+
     def show(self, title: str) -> None:
-        """Each of reed's times has its ratio to the faster peer's."""
+        """Each of reed's times has its ratio to the fastest peer's."""
         tools = list(dict.fromkeys(tool for row in self.costs.values() for tool in row))
-        table(title, ["Work", *tools], ([row, *(self.cell(row, tool) for tool in tools)] for row in self.costs))
+        timed = [tool for tool in tools if tool != WITH_IDENTITY]
+        table(title, ["Work", *timed], ([row, *(self.cell(row, tool) for tool in timed)] for row in self.costs))
+        if WITH_IDENTITY in tools:
+            self.show_memory(title, [WITH_IDENTITY, *(tool for tool in tools if tool.startswith("restic"))])
+
+    def show_memory(self, title: str, tools: list[str]) -> None:
+        table(f"{title}: memory without a passphrase", ["Work", *tools],
+              ([row, *(f"{self.memory(row, tool):.0f} MB" if tool in costs else "" for tool in tools)]
+               for row, costs in self.costs.items()))
 
     def cell(self, row: str, tool: str) -> str:
         if tool not in self.costs[row]:
             return ""
-        seconds = self.seconds(row, tool)
-        peers = [self.seconds(row, peer) for peer in ("restic", "Borg") if peer in self.costs[row]]
-        ratio = f" (**{min(peers) / seconds:.1f}×**)" if peers and tool.startswith("reed") else ""
-        return f"{seconds:.2f} s{ratio}, {self.memory(row, tool):.0f} MB"
+        seconds, times = self.seconds(row, tool), [cost.seconds for cost in self.costs[row][tool]]
+        digits = 3 if seconds < 0.1 else 2
+        parts = [f"{seconds:.{digits}f} s"]
+        if len(times) > 1:
+            parts[0] += f" ({min(times):.{digits}f}–{max(times):.{digits}f})"
+        if self.peers(row) and tool.startswith("reed"):
+            parts.append(f"**{min(self.seconds(row, peer) for peer in self.peers(row)) / seconds:.1f}×**")
+        return ", ".join([*parts, f"{self.memory(row, tool):.0f} MB"])
 
 
 def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,4 +1,5 @@
 """The inputs. Each is made once, and kept."""
+import os
 import random
 import re
 import sys
@@ -10,6 +11,13 @@ from .bench import GIB, KIB, Bench, remove, run, shell
 # Seeded bytes that neither compress nor repeat: $1 of them, with the seed $2.
 NOISE = 'head -c "$1" /dev/zero | openssl enc -aes-128-ctr -iv "$(printf %032d 0)" -K "$(printf %032d "$2")"'
 IMAGE_SIZE = 4 * GIB
+# These packages have not changed since Debian 12 was released.
+MIXED_PACKAGES = {
+    "documents": ["debian-handbook=11.20220922", "r-doc-pdf=4.2.2.20221110-2",
+                  "texlive-latex-base-doc=2022.20230122-3"],
+    "binaries": ["libllvm14=1:14.0.6-12", "hugo=0.111.3-1", "fonts-noto-core=20201225-1"],
+    "compressed": ["gnome-backgrounds=43.1-1", "frozen-bubble-data=2.212-11"],
+}
 
 
 def kept(path: Path, make: Callable[[Path], object]) -> Path:
@@ -53,13 +61,25 @@ def linux_trees(bench: Bench, count: int = 3) -> list[Path]:
             for tarball in linux_tarballs(bench)[:count]]
 
 
+def unpack_mixed_packages(top: Path) -> None:
+    for kind, packages in MIXED_PACKAGES.items():
+        (top / kind).mkdir(parents=True)
+        shell('cd "$1"; apt-get download "${@:2}"; for deb in *.deb; do dpkg-deb -x "$deb" .; rm "$deb"; done',
+              top / kind, *packages)
+
+
+def mixed_corpus(bench: Bench) -> Path:
+    """HTML and PDF; programs, libraries and fonts; pictures and music."""
+    return kept(bench.data / "mixed", unpack_mixed_packages)
+
+
 def change_one_percent(image: Path, seed: int) -> None:
-    """In runs of 64 KiB that start at random 4 KiB blocks."""
+    """In runs of 64 KiB that start at random 4 KiB blocks. The seed chooses the places, and the bytes are new."""
     rng = random.Random(seed)
     with image.open("r+b") as file:
         for _ in range(IMAGE_SIZE // 100 // (64 * KIB)):
             file.seek(rng.randrange(0, IMAGE_SIZE - 64 * KIB, 4 * KIB))
-            file.write(rng.randbytes(64 * KIB))
+            file.write(os.urandom(64 * KIB))
 
 
 def write_million_files(top: Path) -> None:

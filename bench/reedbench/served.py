@@ -8,7 +8,7 @@ from . import inputs
 from .bench import GIB, MIB, Bench, Samples, megabytes, run, size_of, table
 from .local import timed_backup, timed_restore, workloads
 from .servers import minio, requests_so_far, serve_reed, serve_restic
-from .tools import Reed, Restic, Tool
+from .tools import Reed, Restic, Tool, members, restics, turns
 
 
 def up_and_down(bench: Bench, samples: Samples, tool: Tool, name: str, source: Path) -> None:
@@ -75,18 +75,18 @@ def crowd(bench: Bench) -> None:
 
 def on_s3(bench: Bench) -> None:
     samples, requests = Samples(), {}
-    tools: list[Tool] = [Reed(bench), *[Restic(bench)] * bench.with_peers]
+    tools = [Reed(bench), *members(bench), *restics(bench)]
     for name, source in workloads(bench).items():
-        for _ in range(bench.runs):
-            for tool in tools:
-                with minio(bench.work / "minio") as (port, credentials):
-                    store = f"s3:http://127.0.0.1:{port}/bench/repo"
-                    tool.env |= credentials | {"RESTIC_REPOSITORY": store, "REED_REPO": store}
-                    tool.init()
-                    before = requests_so_far(port)
-                    samples.add(f"{name}: backup", tool.name, timed_backup(tool, source))
-                    requests[name, tool.name] = f"{(requests_so_far(port) - before) * GIB / size_of(source):.0f}"
-                    samples.add(f"{name}: restore", tool.name, timed_restore(bench, tool, source))
+        size = size_of(source)
+        for number, tool in turns(bench, tools):
+            with minio(bench.work / "minio") as (port, credentials):
+                store = f"s3:http://127.0.0.1:{port}/bench/repo"
+                tool.env |= credentials | {"RESTIC_REPOSITORY": store, "REED_REPO": store}
+                tool.init()
+                before = requests_so_far(port)
+                samples.add(f"{name}: backup", tool.name, timed_backup(tool, source, is_cached=tool is not tools[0]))
+                requests[name, tool.name] = f"{(requests_so_far(port) - before) * GIB / size:.0f}"
+                samples.add(f"{name}: restore", tool.name, timed_restore(bench, tool, source, compares=number == 0))
     samples.show("Against MinIO")
     table("Requests for each GiB backed up", ["Work", "Tool", "Requests"],
           ([*key, count] for key, count in requests.items()))

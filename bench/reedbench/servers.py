@@ -101,6 +101,10 @@ def requests_so_far(minio_port: int) -> int:
     return int(shell('source "$1"; minio_request_count "$2"', BACKENDS, minio_port).output)
 
 
+def bytes_sent_so_far(minio_port: int) -> int:
+    return int(shell('source "$1"; minio_bytes_sent "$2"', BACKENDS, minio_port).output)
+
+
 @contextmanager
 def postgres(home: Path) -> Iterator[str]:
     """Gives the URL."""

@@ -1,10 +1,10 @@
-"""The three tools behind one interface. Each has a home directory for its repository and its cache."""
+"""The tools behind one interface. Each has a home directory for its repository and its cache."""
 import json
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Sequence
+from typing import Iterator, Sequence
 
-from .bench import Bench, Cost, Word, remove, run, size_of
+from .bench import WITH_IDENTITY, Bench, Cost, Word, remove, run, size_of
 
 PASSPHRASE = "only for the benchmark"
 
@@ -59,9 +59,28 @@ class Reed(Tool):
         return self("-i", self.identity(name), *words)
 
 
+class Member(Reed):
+    """An admin with an identity file and a vault of their own, who pays for no passphrase."""
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench, WITH_IDENTITY)
+
+    def init(self, *flags: str) -> None:
+        self.env.pop("REED_IDENTITY", None)
+        super().init(*flags)
+        self.add_users("member", "--attr", "role:admin")
+        self.env["REED_IDENTITY"] = str(self.identity("member"))
+        self("vault", "create", "member")
+
+    def replace_keys(self) -> None:
+        del self.env["REED_IDENTITY"]
+        self("user", "replace", "member", "--out", self.identity("replaced"))
+        self.env["REED_IDENTITY"] = str(self.identity("replaced"))
+
+
 class Restic(Tool):
-    def __init__(self, bench: Bench, folder: str = "restic") -> None:
-        super().__init__("restic", "restic", bench.work / folder)
+    def __init__(self, bench: Bench, folder: str = "restic", name: str = "restic", program: Word = "restic") -> None:
+        super().__init__(name, program, bench.work / folder)
         self.env |= {"RESTIC_REPOSITORY": str(self.repo), "RESTIC_PASSWORD": PASSPHRASE}
 
     def snapshots(self) -> Sequence[str]:
@@ -90,5 +109,33 @@ class Borg(Tool):
         return self.archives
 
 
+def without_left_out(bench: Bench, tools: list[Tool]) -> list[Tool]:
+    return [tool for tool in tools if tool.name not in bench.left_out]
+
+
+def restics(bench: Bench) -> list[Tool]:
+    if not bench.with_peers:
+        return []
+    tools: list[Tool] = [Restic(bench)]
+    if bench.other_restic:
+        version = run(bench.other_restic, "version").output.split()[1].rpartition(".")[0]
+        tools.append(Restic(bench, "other-restic", f"restic {version}", bench.other_restic))
+    return without_left_out(bench, tools)
+
+
 def peers(bench: Bench) -> list[Tool]:
-    return [Restic(bench), Borg(bench)] if bench.with_peers else []
+    return restics(bench) + without_left_out(bench, [Borg(bench)] if bench.with_peers else [])
+
+
+def members(bench: Bench) -> list[Tool]:
+    return without_left_out(bench, [Member(bench)])
+
+
+def runs_of(bench: Bench, tool: Tool) -> int:
+    """A member is there only for its memory, which hardly varies."""
+    return 1 if isinstance(tool, Member) else bench.runs
+
+
+def turns(bench: Bench, tools: list[Tool]) -> Iterator[tuple[int, Tool]]:
+    """The number of each run, with each tool that takes part in it."""
+    return ((number, tool) for number in range(bench.runs) for tool in tools if number < runs_of(bench, tool))

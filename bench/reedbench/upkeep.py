@@ -1,37 +1,47 @@
 """Stored size, check, prune and single files, on three versions of Linux."""
+from pathlib import Path
+
 from . import inputs
 from .bench import Bench, Samples, megabytes, remove, run, shell, table
-from .tools import Reed, Restic, Tool, peers
+from .tools import Borg, Reed, Restic, Tool, members, peers, runs_of
+
+
+def time_upkeep(bench: Bench, tools: list[Tool], source: Path) -> None:
+    samples, pruned = Samples(), {}
+    for tool in tools:
+        for _ in range(runs_of(bench, tool)):
+            samples.add("`check --read-data`", tool.name, tool("check", "--read-data"))
+            samples.add("`dump` of one file", tool.name, tool("dump", "latest", source / "kernel/sched/core.c"))
+        tool("forget", *tool.snapshots()[:2])
+        saved = tool.home.rename(bench.work / "saved")
+        for _ in range(runs_of(bench, tool)):
+            remove(tool.home)
+            run("cp", "-a", saved, tool.home)
+            samples.add("`prune`, after two were forgotten", tool.name, tool("prune"))
+        pruned[tool.name] = megabytes(tool.size())
+        remove(saved)
+    fresh = Reed(bench, "fresh")
+    fresh.init()
+    fresh.backup(source)
+    samples.show("Upkeep")
+    table("The last version alone", [*pruned, "reed, fresh"], [[*pruned.values(), megabytes(fresh.size())]])
 
 
 def versions(bench: Bench) -> None:
-    reed, fresh = Reed(bench), Reed(bench, "fresh")
-    tools = [reed, *peers(bench)]
-    source = bench.work / "linux"
-    for tool in [*tools, fresh]:
+    with_upkeep = any(bench.chosen({"size": False, "upkeep": True}))
+    reed, source = Reed(bench), bench.work / "linux"
+    tools = [reed, *members(bench) * with_upkeep, *peers(bench)]
+    for tool in tools:
         tool.init()
     for tree in inputs.linux_trees(bench):
         remove(source)
         run("cp", "-a", tree, source)
         for tool in tools:
             tool.backup(source)
-    fresh.backup(source)
-    table("Three versions", [tool.name for tool in tools], [[megabytes(tool.size()) for tool in tools]])
-    samples, pruned = Samples(), {}
-    for tool in tools[:2]:
-        saved = bench.work / "saved"
-        run("cp", "-a", tool.home, saved)
-        for _ in range(bench.runs):
-            remove(tool.home)
-            run("cp", "-a", saved, tool.home)
-            samples.add("`check --read-data`", tool.name, tool("check", "--read-data"))
-            samples.add("`dump` of one file", tool.name, tool("dump", "latest", source / "kernel/sched/core.c"))
-            tool("forget", *tool.snapshots()[:2])
-            samples.add("`prune`, after two were forgotten", tool.name, tool("prune"))
-        pruned[tool.name] = megabytes(tool.size())
-        remove(saved)
-    samples.show("Upkeep")
-    table("The last version alone", [*pruned, "reed, fresh"], [[*pruned.values(), megabytes(fresh.size())]])
+    table("Three versions", ["Tool", "Size", "reed's, as a share of it"],
+          ([tool.name, megabytes(tool.size()), f"{reed.size() / tool.size():.3f}"] for tool in tools))
+    if with_upkeep:
+        time_upkeep(bench, [tool for tool in tools if not isinstance(tool, Borg)], source)
 
 
 def tarballs(bench: Bench) -> None:
