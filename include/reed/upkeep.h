@@ -79,6 +79,10 @@ REED_CHECK reed_status reed_forget_by_policy(reed_operation *operation, reed_ses
 
 typedef struct {
     size_t struct_size;
+    /* First stores anew what snapshots use of bundles that are partly dead, in the vaults that the member
+     * owns, or may write to as an admin. It takes format 2. Backups that run meanwhile go over their files
+     * again. */
+    bool compact;
     /* The uploads of a backup that has been silent for this many seconds are given up. By default 24 hours.
      */
     bool has_abandon_after;
@@ -96,6 +100,12 @@ typedef struct {
     uint64_t bytes_stored; /* afterwards */
     uint64_t repacked;     /* blobs that were rewritten without their unused parts */
     uint64_t leftovers;    /* files of interrupted work that were deleted */
+
+    /* What `compact` did. */
+    bool compacted;
+    uint64_t bundles_replaced, bytes_replaced; /* and their size */
+    uint64_t bytes_stored_anew;
+    uint64_t vaults_not_compacted; /* because of damage. Each was a warning */
 } reed_prune_result;
 
 /* Frees the space that no snapshot uses, in the vaults that the member looks after. Backups, restores and
@@ -130,9 +140,10 @@ typedef struct {
     uint64_t snapshots_opened; /* those that were also checked with their keys */
     uint64_t bytes_read;
     uint64_t chunks_verified;
-    uint64_t problem_count; /* in the repository's stores and catalog */
-    reed_strings problems;  /* the first of them, a sentence each */
-    uint64_t repaired;      /* blobs */
+    uint64_t problem_count;     /* in the repository's stores and catalog */
+    reed_strings problems;      /* the first of them, a sentence each */
+    uint64_t repaired;          /* blobs */
+    uint64_t packages_replaced; /* lost or bad ones, which a repair has retired for their substitutions */
     const reed_damaged_snapshot *const *damaged_snapshots;
     size_t damaged_snapshot_count;
     const char *advice;           /* what to do about the damaged snapshots; NULL if there are none */

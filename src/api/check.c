@@ -36,6 +36,7 @@ static reed_check_result *check_result_new(const check_report *report) {
                                   .problem_count = report->problem_count,
                                   .problems = result_strings(result, &report->problems),
                                   .repaired = report->repaired,
+                                  .packages_replaced = report->packages_replaced,
                                   .damaged_snapshots = list,
                                   .advice = check_advice(report),
                                   .keyrings_issued = result_strings(result, &report->keyrings_issued)};

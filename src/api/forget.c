@@ -1,5 +1,6 @@
 /* The calls of reed/upkeep.h that forget snapshots and free their space. */
 #include "client/upkeep/forget.h"
+#include "client/upkeep/compact.h"
 
 #include "api/result.h"
 #include "api/snapshot.h"
@@ -105,6 +106,9 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
     reed_prune_options chosen;
     TRY(READ_OPTIONS(options, &chosen));
     uint64_t abandon_after = chosen.has_abandon_after ? chosen.abandon_after : DEFAULT_ABANDON_SECONDS;
+    compaction_report compacted = {0};
+    if (chosen.compact)
+        TRY(compact_vaults(session_of(opened), &compacted));
     prune_reply pruned;
     TRY(prune_run(session_of(opened), abandon_after, &pruned));
 
@@ -117,6 +121,11 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
                                 .bytes_freed = pruned.freed_bytes,
                                 .bytes_stored = pruned.stored_bytes,
                                 .repacked = pruned.repacked,
-                                .leftovers = pruned.leftovers};
+                                .leftovers = pruned.leftovers,
+                                .compacted = chosen.compact,
+                                .bundles_replaced = compacted.packages.retired,
+                                .bytes_replaced = compacted.packages.retired_bytes,
+                                .bytes_stored_anew = compacted.packages.stored_bytes,
+                                .vaults_not_compacted = compacted.damaged_vaults};
     return OK;
 }

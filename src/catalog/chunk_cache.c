@@ -14,9 +14,11 @@ static const char schema[] =
     "PRAGMA cache_size = -8192; PRAGMA secure_delete = ON; BEGIN;"
     "CREATE TABLE IF NOT EXISTS memo (id INTEGER PRIMARY KEY, bytes);"
     "CREATE TABLE IF NOT EXISTS items (prefix INTEGER UNIQUE, bytes, state, job, run);"
+    "CREATE TABLE IF NOT EXISTS owed (bytes PRIMARY KEY) WITHOUT ROWID;"
     "CREATE INDEX IF NOT EXISTS unsettled ON items (state) WHERE state = 2";
 
-_Static_assert(CHUNK_CACHE_STORED == 0 && CHUNK_CACHE_UNCOMMITTED == 2, "the statements have these numbers");
+_Static_assert(CHUNK_CACHE_STORED == 0 && CHUNK_CACHE_UNCOMMITTED == 2 && CHUNK_CACHE_RETIRED == 3,
+               "the statements have these numbers");
 
 typedef enum {
     GET_HEADER,
@@ -28,6 +30,8 @@ typedef enum {
     SCAN,
     SET_ROW_STATE,
     DROP_ROW,
+    ADD_OWED,
+    NEXT_OWED,
     STATEMENT_COUNT
 } statement_name;
 
@@ -43,6 +47,8 @@ static const char *const statement_texts[STATEMENT_COUNT] = {
     [SCAN] = "SELECT bytes, state, rowid FROM items WHERE rowid > ?1 ORDER BY rowid LIMIT ?2",
     [SET_ROW_STATE] = "UPDATE items SET state = ?2 WHERE rowid = ?1 AND state <> ?2",
     [DROP_ROW] = "DELETE FROM items WHERE rowid = ?1",
+    [ADD_OWED] = "INSERT OR IGNORE INTO owed VALUES (?5)",
+    [NEXT_OWED] = "SELECT bytes FROM owed WHERE bytes > ?5 ORDER BY bytes LIMIT 1",
 };
 /* Every SELECT has its columns in this order, as far as it has them. */
 enum { COLUMN_BYTES, COLUMN_STATE, COLUMN_ROW_ID };
@@ -176,15 +182,16 @@ void chunk_cache_put_header(chunk_cache *db, span bytes) {
     run(db, PUT_HEADER, NULL, 0, bytes);
 }
 
-bool chunk_cache_get(chunk_cache *db, uint64_t key, void *out, size_t size, chunk_cache_state *state) {
+size_t chunk_cache_get(chunk_cache *db, uint64_t key, void *out, size_t size, chunk_cache_state *state) {
     const int64_t numbers[] = {(int64_t)key};
     sqlite3_stmt *row = run(db, GET_ITEM, numbers, COUNT(numbers), NO_BYTES);
     if (!row)
-        return false;
-    bool found = copy_bytes(row, out, size);
+        return 0;
+    size_t stored = bytes_of(row).n;
+    bool found = stored <= size && copy_bytes(row, out, stored);
     *state = state_of(row);
     sqlite3_reset(row);
-    return found;
+    return found ? stored : 0;
 }
 
 void chunk_cache_put(chunk_cache *db, uint64_t key, span bytes, chunk_cache_state state,
@@ -205,6 +212,10 @@ void chunk_cache_drop_unused(chunk_cache *db, chunk_cache_use use) {
 
 void chunk_cache_drop_uncommitted(chunk_cache *db) {
     execute(db, "DELETE FROM items WHERE state = 2");
+}
+
+void chunk_cache_drop_retired(chunk_cache *db) {
+    execute(db, "DELETE FROM items WHERE state = 3");
 }
 
 void chunk_cache_mark_committed(chunk_cache *db) {
@@ -237,4 +248,20 @@ void chunk_cache_set_row_state(chunk_cache *db, int64_t id, chunk_cache_state st
 
 void chunk_cache_drop_row(chunk_cache *db, int64_t id) {
     run(db, DROP_ROW, &id, 1, NO_BYTES);
+}
+
+void chunk_cache_add_owed(chunk_cache *db, const owed_chunk *owed) {
+    run(db, ADD_OWED, NULL, 0, SPAN_OF(*owed));
+}
+
+bool chunk_cache_next_owed(chunk_cache *db, owed_chunk *owed) {
+    const owed_chunk after = *owed;
+    sqlite3_stmt *row = run(db, NEXT_OWED, NULL, 0, SPAN_OF(after));
+    bool found = row && copy_bytes(row, owed, sizeof *owed);
+    sqlite3_reset(row);
+    return found;
+}
+
+void chunk_cache_clear_owed(chunk_cache *db) {
+    execute(db, "DELETE FROM owed");
 }

@@ -16,6 +16,7 @@ typedef enum {
     CHUNK_CACHE_STORED = 0,      /* the vault holds it */
     CHUNK_CACHE_LOST = 1,        /* the vault refers to it, but has lost it */
     CHUNK_CACHE_UNCOMMITTED = 2, /* an object that was sent, but that no snapshot holds yet */
+    CHUNK_CACHE_RETIRED = 3,     /* the vault has given its package up, and may have the chunk elsewhere */
 } chunk_cache_state;
 
 /* Which backup used an item last. Both are 0 where that does not matter. */
@@ -47,15 +48,16 @@ void chunk_cache_save(chunk_cache *db);
 bool chunk_cache_get_header(chunk_cache *db, void *out, size_t size);
 void chunk_cache_put_header(chunk_cache *db, span bytes);
 
-/* An item's key is only a prefix of a hash, so the caller must check what it finds. False unless there is an
- * item of that size. */
-bool chunk_cache_get(chunk_cache *db, uint64_t key, void *out, size_t size, chunk_cache_state *state);
+/* An item's key is only a prefix of a hash, so the caller must check what it finds. Returns the item's size,
+ * or 0 unless there is one that fits. */
+size_t chunk_cache_get(chunk_cache *db, uint64_t key, void *out, size_t size, chunk_cache_state *state);
 void chunk_cache_put(chunk_cache *db, uint64_t key, span bytes, chunk_cache_state state, chunk_cache_use use);
 void chunk_cache_mark_used(chunk_cache *db, uint64_t key, chunk_cache_use use);
 /* Deletes the items of that job, and those of no job, that the run has not used. */
 void chunk_cache_drop_unused(chunk_cache *db, chunk_cache_use use);
 
 void chunk_cache_drop_uncommitted(chunk_cache *db);
+void chunk_cache_drop_retired(chunk_cache *db);
 /* Makes every uncommitted item a stored one. */
 void chunk_cache_mark_committed(chunk_cache *db);
 
@@ -67,3 +69,12 @@ int64_t chunk_cache_scan(chunk_cache *db, int64_t after, size_t limit, chunk_cac
 bool chunk_cache_is_empty(chunk_cache *db);
 void chunk_cache_set_row_state(chunk_cache *db, int64_t id, chunk_cache_state state);
 void chunk_cache_drop_row(chunk_cache *db, int64_t id);
+
+/* The chunks that lay in a package that is lost, and that a backup has since met again. */
+typedef struct {
+    digest package, fingerprint;
+} owed_chunk;
+void chunk_cache_add_owed(chunk_cache *db, const owed_chunk *owed);
+/* Replaces `owed` with the next one in the order of their bytes. False at the end. */
+bool chunk_cache_next_owed(chunk_cache *db, owed_chunk *owed);
+void chunk_cache_clear_owed(chunk_cache *db);

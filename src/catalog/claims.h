@@ -17,13 +17,21 @@ void claims_put(db *conn, claim key, int64_t run);
 STATUS claims_find(db *conn, int64_t vault, int64_t member, const piece *packages, size_t count,
                    bool *claimed);
 void claims_delete(db *conn, claim key);
+STATUS claims_count(db *conn, int64_t vault, int64_t package, int64_t *count);
+
+/* A vault that has retired a package still names it, but reads its chunks through a substitution. It then has
+ * one claim on it, of no member and with RUN_RETIRED, which keeps the package's row and not its bytes. */
+void claims_retire(db *conn, int64_t vault, int64_t package);
+void claims_end_retirement(db *conn, int64_t vault, int64_t package);
+/* Sets `retired` in those of the packages that the vault has retired. */
+STATUS claims_find_retired(db *conn, int64_t vault, piece *packages, size_t count);
 
 /* Both listings give about `limit` claims, and always all or none of those on one package. */
 
 typedef struct {
     int64_t package, vault;
-    bool is_lost;
-    digest hash; /* of the package; set only if it is lost */
+    bool is_lost, is_retired;
+    digest hash; /* of the package; set only if it is one of those */
 } checked_claim;
 typedef VEC(checked_claim) checked_claims;
 /* Upwards from the package after `after`. */
@@ -33,6 +41,7 @@ typedef struct {
     claim key;
     piece package;    /* its id, blob and size */
     bool held_by_run; /* the backup that made it is still running */
+    bool is_retired;
 } prunable_claim;
 typedef VEC(prunable_claim) prunable_claims;
 /* Downwards from the package before `below`, and then downwards by vault and by member. */

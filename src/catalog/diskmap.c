@@ -83,6 +83,12 @@ status diskmap_next(diskmap *m, buf *key, buf *value, bool *found) {
     return look_up(m, NEXT, buf_span(key), key, value, found);
 }
 
+status diskmap_has_any(diskmap *m, bool *any) {
+    SCOPED(buf) key = {0};
+    SCOPED(buf) value = {0};
+    return diskmap_next(m, &key, &value, any);
+}
+
 void diskmap_free(diskmap *m) {
     for (size_t i = 0; i < COUNT(m->statements); i++)
         sqlite3_finalize(m->statements[i]);

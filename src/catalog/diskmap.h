@@ -16,4 +16,5 @@ STATUS diskmap_add(diskmap *m, span key, bool *added);
 STATUS diskmap_get(diskmap *m, span key, buf *value, bool *found);
 /* Replaces `key` with the next larger one. */
 STATUS diskmap_next(diskmap *m, buf *key, buf *value, bool *found);
+STATUS diskmap_has_any(diskmap *m, bool *any);
 void diskmap_free(diskmap *m);

@@ -110,3 +110,40 @@ status objects_list_prunable(db *conn, int64_t below, size_t limit, prunable_obj
     rows_give_bytes(&found, &out->bytes);
     return OK;
 }
+
+int64_t substitution_replaces(const object_row *row) {
+    reader refs = reader_of(row->refs);
+    int64_t package = 0;
+    return refs_next(&refs, &package) ? package : 0;
+}
+
+_Static_assert(OBJECT_SUBSTITUTION == 6, "an index and the statements have this number");
+#define SUBSTITUTIONS_OF_VAULT                                                                               \
+    "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, p.hash FROM objects o CROSS JOIN pieces p "            \
+    "WHERE o.vault = $1 AND o.kind = 6 AND p.id = o.id "
+
+status substitutions_find(db *conn, int64_t vault, const serials *packages, placed_objects *out) {
+    SCOPED(rows) found = {0};
+    vec_each (package, packages) {
+        /* No encoded number is the start of another, so these are the references that start with this one. */
+        SCOPED(buf) from = {0};
+        SCOPED(buf) to = {0};
+        refs_append(&from, &(int64_t){0}, *package);
+        buf_set(&to, buf_span(&from));
+        to.p[to.n - 1]++;
+        sql(conn, &found, SUBSTITUTIONS_OF_VAULT "AND o.refs >= $2 AND o.refs < $3", INT(vault),
+            BYTES(buf_span(&from)), BYTES(buf_span(&to)));
+    }
+    TRY(db_wait(conn));
+    rows_to_placed_objects(&found, out);
+    return OK;
+}
+
+status substitutions_list(db *conn, int64_t vault, const digest *after, size_t limit, placed_objects *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found, SUBSTITUTIONS_OF_VAULT "AND p.hash > $2 ORDER BY p.hash LIMIT $3", INT(vault),
+        HASH(*after), INT(limit));
+    TRY(db_wait(conn));
+    rows_to_placed_objects(&found, out);
+    return OK;
+}

@@ -10,7 +10,7 @@ typedef struct {
     int64_t vault;
     object_kind kind;
     int64_t member; /* who uploaded it */
-    span refs;      /* packages if it is a recipe, and otherwise objects */
+    span refs;      /* packages or objects, as refers_to_packages says */
 } object_row;
 DEFINE_ROW_LIST(object_rows, object_row)
 
@@ -47,3 +47,10 @@ typedef struct {
 DEFINE_ROW_LIST(prunable_objects, prunable_object)
 /* Downwards from the id before `below`. */
 STATUS objects_list_prunable(db *conn, int64_t below, size_t limit, prunable_objects *out);
+
+/* The package that a substitution stands in for, which is its first reference; 0 if the row is damaged. */
+int64_t substitution_replaces(const object_row *row);
+/* A vault's substitutions for these packages, in no set order. */
+STATUS substitutions_find(db *conn, int64_t vault, const serials *packages, placed_objects *out);
+/* All of a vault's, in the order of their hashes from the one after `after`. */
+STATUS substitutions_list(db *conn, int64_t vault, const digest *after, size_t limit, placed_objects *out);

@@ -1,5 +1,6 @@
 #include "catalog/pieces.h"
 
+#include "catalog/runs.h"
 #include "catalog/sql.h"
 #include "catalog/vaults.h"
 
@@ -60,8 +61,18 @@ void pieces_mark_lost(db *conn, const piece *p, int64_t vault) {
         vaults_note_damaged_package(conn, p->id);
 }
 
-/* $3 comes back with the row, and says which hash it answers. */
-#define FIND_BY_HASH "SELECT " PIECE_COLUMNS ", $3 FROM pieces p WHERE prefix = $1 AND hash = $2 "
+/* The rows of a search have two more columns: which of the wanted pieces each answers, and the run of a claim
+ * that was asked about. */
+static void take_search_results(const rows *found, piece *out) {
+    for (size_t i = 0; i < found->n; i++) {
+        piece *answer = &out[row_int(found, i, PIECE_COLUMN_COUNT)];
+        *answer = piece_at(found, i);
+        if (row_int(found, i, PIECE_COLUMN_COUNT + 1) == RUN_RETIRED)
+            *answer = (piece){.id = answer->id, .size = answer->size, .retired = true};
+    }
+}
+
+#define FIND_BY_HASH "SELECT " PIECE_COLUMNS ", $3, 0 FROM pieces p WHERE prefix = $1 AND hash = $2 "
 
 static void queue_search(db *conn, piece_scope scope, const digest *hash, size_t index, rows *found) {
     switch (scope.kind) {
@@ -69,9 +80,11 @@ static void queue_search(db *conn, piece_scope scope, const digest *hash, size_t
         sql(conn, found, FIND_BY_HASH "AND vault = 0", prefix_of(hash), HASH(*hash), INT(index));
         break;
     case CLAIMED_PACKAGE:
+        /* A retired claim is the vault's only one, so any row will do. */
         sql(conn, found,
-            FIND_BY_HASH "AND vault = 0 AND EXISTS (SELECT 1 FROM owners o WHERE o.package = p.id AND "
-                         "o.vault = $4 AND ($5 < 0 OR o.member = $5))",
+            "SELECT " PIECE_COLUMNS
+            ", $3, o.run FROM pieces p CROSS JOIN owners o WHERE prefix = $1 AND hash = $2 "
+            "AND p.vault = 0 AND o.package = p.id AND o.vault = $4 AND ($5 < 0 OR o.member = $5) LIMIT 1",
             prefix_of(hash), HASH(*hash), INT(index), INT(scope.vault), INT(scope.member));
         break;
     case VAULT_OBJECT:
@@ -90,29 +103,25 @@ status pieces_find(db *conn, piece_scope scope, const digest *hashes, size_t cou
         out[i] = (piece){0};
     }
     TRY(db_wait(conn));
-    for (size_t i = 0; i < found.n; i++) {
-        int64_t index = row_int(&found, i, PIECE_COLUMN_COUNT);
-        out[index] = piece_at(&found, i);
-    }
+    take_search_results(&found, out);
     return OK;
 }
-
-#define FIND_BY_SERIAL "SELECT " PIECE_COLUMNS ", $2 FROM pieces p WHERE id = $1 "
 
 status pieces_find_by_serial(db *conn, piece_scope scope, const int64_t *ids, size_t count, piece *out) {
     SCOPED(rows) found = {0};
     for (size_t i = 0; i < count; i++) {
         if (scope.kind == CLAIMED_PACKAGE)
             sql(conn, &found,
-                FIND_BY_SERIAL "AND EXISTS (SELECT 1 FROM owners o WHERE o.package = p.id AND o.vault = $3)",
+                "SELECT " PIECE_COLUMNS ", $2, o.run FROM pieces p CROSS JOIN owners o "
+                "WHERE p.id = $1 AND o.package = $1 AND o.vault = $3 LIMIT 1",
                 INT(ids[i]), INT(i), INT(scope.vault));
         else
-            sql(conn, &found, FIND_BY_SERIAL "AND vault = $3", INT(ids[i]), INT(i), INT(scope.vault));
+            sql(conn, &found, "SELECT " PIECE_COLUMNS ", $2, 0 FROM pieces p WHERE id = $1 AND vault = $3",
+                INT(ids[i]), INT(i), INT(scope.vault));
         out[i] = (piece){0};
     }
     TRY(db_wait(conn));
-    for (size_t i = 0; i < found.n; i++)
-        out[row_int(&found, i, PIECE_COLUMN_COUNT)] = piece_at(&found, i);
+    take_search_results(&found, out);
     return OK;
 }
 
@@ -197,7 +206,10 @@ status pieces_count(catalog *c, uint64_t *count) {
 
 status pieces_any_lost(catalog *c, int64_t vault, bool *any) {
     SCOPED(rows) found = {0};
-    TRY(query(c, &found, "SELECT 1 FROM pieces WHERE blob = 0 AND vault = $1 LIMIT 1", INT(vault)));
+    TRY(query(c, &found,
+              "SELECT 1 FROM pieces p WHERE blob = 0 AND vault = $1 AND (vault <> 0 OR "
+              "EXISTS (SELECT 1 FROM owners o WHERE o.package = p.id AND o.run <> $2)) LIMIT 1",
+              INT(vault), INT(RUN_RETIRED)));
     *any = found.n > 0;
     return OK;
 }

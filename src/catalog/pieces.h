@@ -9,6 +9,7 @@ typedef struct {
     uint32_t offset, size;
     int64_t checksum; /* of an object's stored bytes, which its id does not cover */
     bool suspect;     /* set only by suspects_find */
+    bool retired;     /* by the vault of a CLAIMED_PACKAGE scope. `blob` is then 0, whoever else holds it */
 } piece;
 
 static inline int64_t checksum_of(const digest *hash_of_bytes) {
@@ -64,7 +65,7 @@ STATUS pieces_list_ids_in_blob(db *conn, int64_t blob, serials *out);
 /* Sets one element of `older` for each piece: whether it lies in a pack from before the epoch. */
 STATUS pieces_are_older(db *conn, const piece *pieces, size_t count, uint32_t epoch, bool *older);
 STATUS pieces_count(catalog *c, uint64_t *count);
-/* Among a vault's objects, or with 0 among the packages. */
+/* Among a vault's objects, or with 0 among the packages that some vault has not retired. */
 STATUS pieces_any_lost(catalog *c, int64_t vault, bool *any);
 
 typedef struct {

@@ -4,7 +4,8 @@
 
 #include "catalog/catalog.h"
 
-enum { NO_RUN = 0 };
+/* No run has any of these numbers. See suspects.h and claims.h for the last two. */
+enum { NO_RUN = 0, RUN_SUSPECT = -1, RUN_RETIRED = -2 };
 
 typedef struct {
     span token; /* which the client chose */

@@ -38,7 +38,8 @@ static const char add_journal[] =
     "INSERT INTO journal (number, renumberings) VALUES (0, 0);"
     "CREATE TABLE outbox (id {key}, added bigint, total bigint, bytes {bytes});"
     "CREATE TABLE small_files (name {bytes} PRIMARY KEY, hash {bytes}, tag bigint) {clustered};"
-    "CREATE TABLE forgotten (hash {bytes} PRIMARY KEY) {clustered};";
+    "CREATE TABLE forgotten (hash {bytes} PRIMARY KEY) {clustered};"
+    "CREATE INDEX substitutions ON objects (vault, refs) WHERE kind = 6;";
 
 /* Add a migration at the end, and never change one that was released. Every release reads `version` and
  * `repository` in `meta`, so no migration may rename those. */

@@ -88,6 +88,14 @@ status snapshots_is_known(db *conn, const digest *hash, const char *name, bool *
     return OK;
 }
 
+status snapshots_list_hashes(db *conn, int64_t vault, digests *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found, "SELECT hash FROM snapshots WHERE vault = $1", INT(vault));
+    TRY(db_wait(conn));
+    rows_to_digests(&found, out);
+    return OK;
+}
+
 status snapshots_count_by_signer(db *conn, uint32_t signer, int64_t *count) {
     *count = 0;
     sql(conn, db_sum_later(conn, count), "SELECT count(*) FROM snapshots WHERE signer = $1", INT(signer));

@@ -5,9 +5,6 @@
 #include "catalog/sql.h"
 #include "catalog/vaults.h"
 
-/* No run has this id. */
-enum { RUN_SUSPECT = -1 };
-
 static STATUS note_damage_once_each(db *conn, const rows *vaults) {
     SCOPED(bitset) noted = {0};
     for (size_t i = 0; i < vaults->n; i++) {
@@ -23,7 +20,7 @@ static STATUS note_damage_once_each(db *conn, const rows *vaults) {
 status suspects_mark(db *conn, piece_kind kind, int64_t vault, const serials *ids) {
     static const char *const statements[] = {
         [PIECE_PACKAGE] = "UPDATE owners SET run = $3 WHERE package = $1 AND ($2 = 0 OR vault = $2) "
-                          "AND run <> $3 RETURNING vault",
+                          "AND run > $3 RETURNING vault",
         [PIECE_OBJECT] = "UPDATE objects SET run = $3 WHERE id = $1 AND ($2 = 0 OR vault = $2) "
                          "AND run <> $3 RETURNING vault",
     };

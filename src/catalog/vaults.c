@@ -1,5 +1,6 @@
 #include "catalog/vaults.h"
 
+#include "catalog/runs.h"
 #include "catalog/sql.h"
 
 #include <stdio.h>
@@ -97,8 +98,9 @@ void vaults_note_damage(db *conn, int64_t id) {
 
 void vaults_note_damaged_package(db *conn, int64_t package) {
     sql(conn, NULL,
-        "UPDATE vaults SET damage = damage + 1 WHERE id IN (SELECT vault FROM owners WHERE package = $1)",
-        INT(package));
+        "UPDATE vaults SET damage = damage + 1 WHERE id IN "
+        "(SELECT vault FROM owners WHERE package = $1 AND run <> $2)",
+        INT(package), INT(RUN_RETIRED));
 }
 
 status vaults_have_had_damage(db *conn, bool *any) {

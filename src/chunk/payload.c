@@ -88,6 +88,25 @@ static bool is_noise(span plain) {
            is_evenly_spread(plain);
 }
 
+bool payload_looks_incompressible(span plain) {
+    enum { LEAST_JUDGED = 512 };
+    if (plain.n < LEAST_JUDGED || !starts_with_high_bits(plain))
+        return false;
+    if (plain.n >= 16 * KIB)
+        return is_noise(plain);
+    /* The end is taken, since the header of a compressed file is seldom noise. */
+    size_t samples = LESSER(plain.n, (size_t)SAMPLES);
+    uint32_t counts[256] = {0};
+    size_t squares = 0;
+    for (size_t i = plain.n - samples; i < plain.n; i++)
+        counts[plain.p[i]]++;
+    for (size_t byte = 0; byte < 256; byte++)
+        squares += (size_t)counts[byte] * counts[byte];
+    size_t chi_squared = squares * 256 / samples - samples;
+    /* Beyond noise, each eighth of the samples stands for about 1% that an entropy coder would save. */
+    return chi_squared < CHI_SQUARED_OF_NOISE_MAX + samples / 8;
+}
+
 payload_content payload_compress(codec *c, int level, span plain) {
     payload_content raw = {.bytes = plain, .compressed = false};
     if (level == 0 || is_noise(plain))

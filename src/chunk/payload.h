@@ -19,6 +19,9 @@ typedef struct {
     bool compressed;
 } payload_content;
 
+/* A guess from a sample. It decides what is bundled, and so is part of what makes equal data share packages.
+ */
+bool payload_looks_incompressible(span plain);
 /* The result is `plain` itself, or is shorter and lies in the codec until its next use. */
 payload_content payload_compress(codec *c, int level, span plain);
 /* Whether the compressed bytes give back exactly `plain`. They stay valid if they lie in the codec. */

@@ -18,10 +18,18 @@ json_t *prune_json(const reed_prune_result *result) {
         json_set_count(fields, "repacked", result->repacked);
         json_set_count(fields, "leftovers", result->leftovers);
     }
+    if (result->compacted) {
+        json_set_count(fields, "bundles_replaced", result->bundles_replaced);
+        json_set_count(fields, "bytes_replaced", result->bytes_replaced);
+        json_set_count(fields, "bytes_stored_anew", result->bytes_stored_anew);
+    }
     return fields;
 }
 
 void print_pruned(const reed_prune_result *result) {
+    if (result->compacted)
+        print_summary("replaced %s, %s, by %s", counted(result->bundles_replaced, "bundle").s,
+                      format_size(result->bytes_replaced).s, format_size(result->bytes_stored_anew).s);
     print_summary("released %s and %s, %s", counted(result->packages, "package").s,
                   counted(result->objects, "object").s, format_size(result->bytes_released).s);
     if (result->has_repository_figures)

@@ -181,6 +181,23 @@ status ask_list_suspects(service *storage, const list_suspects_request *request,
     return list_suspects_reply_decode(buf_span(&reply->storage), reply);
 }
 
+status ask_get_substitutions(service *storage, const get_substitutions_request *request,
+                             get_substitutions_reply *reply) {
+    SCOPED(buf) fields = {0};
+    get_substitutions_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_GET_SUBSTITUTIONS, &fields, &reply->objects.storage));
+    return get_substitutions_reply_decode(buf_span(&reply->objects.storage), request->packages.n, reply);
+}
+
+status ask_retire_packages(service *storage, const retire_packages_request *request,
+                           retire_packages_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    retire_packages_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_RETIRE_PACKAGES, &fields, &bytes));
+    return retire_packages_reply_decode(buf_span(&bytes), reply);
+}
+
 void request_batch_free(request_batch *batch) {
     buf_free(&batch->fields);
 }

@@ -48,6 +48,12 @@ STATUS ask_report_bad(service *storage, const report_bad_request *request);
 /* A server of release 1.0 keeps no suspects and does not know the operation, so its list is empty. */
 STATUS ask_list_suspects(service *storage, const list_suspects_request *request, list_suspects_reply *reply);
 
+/* Substitutions. They take format 2, so a server of release 1.0 is never asked. */
+STATUS ask_get_substitutions(service *storage, const get_substitutions_request *request,
+                             get_substitutions_reply *reply);
+STATUS ask_retire_packages(service *storage, const retire_packages_request *request,
+                           retire_packages_reply *reply);
+
 /* A PUT_KEYRINGS, PUT_OBJECTS or RESEAL that is encoded while its items are made, so that each is copied only
  * once. It starts as {0}, and may be started again for the next request. */
 typedef struct {

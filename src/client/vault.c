@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "base/text.h"
+#include "base/threads.h"
 #include "client/requests.h"
 
 /* How often opening the key state starts over because the vault was rekeyed meanwhile. */
@@ -327,10 +328,18 @@ static STATUS epoch_key(vault *v, uint32_t epoch, const box_pair **out) {
     return OK;
 }
 
-status vault_unseal(vault *v, const object_view *view, buf *body) {
-    /* The objects of one backup share a key, so the last few keys save most key exchanges. */
-    object_key *key = &v->recent[view->ephemeral.b[0] % COUNT(v->recent)];
-    if (key->epoch != view->epoch || memcmp(&key->ephemeral, &view->ephemeral, sizeof key->ephemeral) != 0) {
+/* The objects of one backup share a key, so the last few keys save most key exchanges. */
+static object_key *recent_key(vault *v, const object_view *view) {
+    return &v->recent[view->ephemeral.b[0] % COUNT(v->recent)];
+}
+
+static bool is_key_of(const object_key *key, const object_view *view) {
+    return key->epoch == view->epoch && memcmp(&key->ephemeral, &view->ephemeral, sizeof key->ephemeral) == 0;
+}
+
+static STATUS unseal_object(vault *v, const object_view *view, buf *body) {
+    object_key *key = recent_key(v, view);
+    if (!is_key_of(key, view)) {
         const box_pair *pair = NULL;
         key->epoch = 0; /* It matches no object, should the next steps fail. */
         TRY(epoch_key(v, view->epoch, &pair));
@@ -340,6 +349,32 @@ status vault_unseal(vault *v, const object_view *view, buf *body) {
         key->ephemeral = view->ephemeral;
     }
     return object_unseal(key, view, body);
+}
+
+status vault_unseal(vault *v, const object_view *view, buf *body) {
+    LOCK(&v->unsealing);
+    return unseal_object(v, view, body);
+}
+
+/* Fetching a newer key changes the session, which the vault's own thread may be reading. So that is done in a
+ * session of its own, and only the object's key is kept. */
+static STATUS unseal_in_own_session(vault *v, const object_view *view, buf *body) {
+    session_options options = v->s->options;
+    options.located = NULL;
+    SCOPED(session) own = {0};
+    TRY(session_open(&own, &options, &v->s->me));
+    SCOPED(vault) again = {.s = &own, .id = v->id};
+    TRY(load(&again, vault_head(v)->name));
+    status result = unseal_object(&again, view, body);
+    *recent_key(v, view) = *recent_key(&again, view);
+    return result;
+}
+
+status vault_unseal_on_any_thread(vault *v, const object_view *view, buf *body) {
+    LOCK(&v->unsealing);
+    if (view->epoch <= v->unlocked || is_key_of(recent_key(v, view), view))
+        return unseal_object(v, view, body);
+    return unseal_in_own_session(v, view, body);
 }
 
 status vault_sealing_key(const vault *v, object_key *out) {

@@ -6,14 +6,17 @@
 #include "format/snapshot.h"
 #include "protocol/vaults.h"
 
+#include <pthread.h>
+
 typedef struct {
     session *s;
     digest id;
     chain records;
     uint32_t unlocked; /* the epoch of `state`; 0 before vault_unlock */
     key_state state, oldest_state;
-    buf epoch_keys;       /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
-    object_key recent[8]; /* a cache for vault_unseal */
+    buf epoch_keys;        /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
+    object_key recent[64]; /* a cache for vault_unseal */
+    pthread_mutex_t unsealing;
 } vault;
 void vault_free(vault *v);
 typedef VEC(vault) vaults;
@@ -47,6 +50,8 @@ STATUS vault_unlock(vault *v);
 STATUS vault_adopt(vault *v, const record *r, const key_state *state);
 /* Appends the object's body. If the vault was rekeyed meanwhile, it fetches the new key. */
 STATUS vault_unseal(vault *v, const object_view *view, buf *body);
+/* The same for a thread that works beside the vault's own, which may only unseal meanwhile. */
+STATUS vault_unseal_on_any_thread(vault *v, const object_view *view, buf *body);
 /* A fresh key for sealing objects under the newest epoch. The vault need not be unlocked. */
 STATUS vault_sealing_key(const vault *v, object_key *out);
 /* Fills in the fields of `root` that follow from the vault and the member, signs it, and commits it. `damage`

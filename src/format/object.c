@@ -30,7 +30,8 @@ static STATUS read_head(reader *in, object_view *out) {
     out->packages = rd_digests(in, OBJECT_MAX_REFERENCES, &out->package_count);
     rd_take(in, sizeof(digest)); /* the body's hash, which object_unseal checks */
     rd_require(in, out->kind >= OBJECT_SNAPSHOT);
-    rd_require(in, out->kind != OBJECT_SUBSTITUTION || out->package_count >= 2);
+    if (out->kind == OBJECT_SUBSTITUTION)
+        rd_require(in, out->package_count >= 2 && out->package_count <= SUBSTITUTION_MAX_PACKAGES);
     if (refers_to_packages(out->kind))
         rd_require(in, out->object_count == 0);
     else
@@ -38,6 +39,12 @@ static STATUS read_head(reader *in, object_view *out) {
     out->head = (span){all.p, all.n - in->n};
     out->id = sha256(out->head);
     return OK;
+}
+
+object_kind object_peek_kind(span bytes) {
+    reader in = reader_of(bytes);
+    rd_u8(&in);
+    return (object_kind)rd_var(&in, OBJECT_SUBSTITUTION);
 }
 
 status object_parse_head(span head, object_view *out) {

@@ -20,7 +20,7 @@ static inline bool refers_to_packages(object_kind kind) {
     return kind == OBJECT_RECIPE || kind == OBJECT_SUBSTITUTION;
 }
 
-enum { OBJECT_MAX_REFERENCES = 4096 };
+enum { OBJECT_MAX_REFERENCES = 4096, SUBSTITUTION_MAX_PACKAGES = 256 };
 #define OBJECT_MAX_CONTENT (2 * MIB)
 #define OBJECT_MAX_BYTES (3 * MIB)
 
@@ -57,6 +57,8 @@ STATUS object_parse(span bytes, object_view *out);
 /* For an object that was asked for by id. ERR_DAMAGED unless the bytes have that id, whatever version they
  * state. So ERR_NEWER here means that a later release really wrote the object. */
 STATUS object_parse_expected(span bytes, const digest *id, object_view *out);
+/* Of bytes that have been parsed before. */
+object_kind object_peek_kind(span bytes);
 /* Of a head alone: sets the fields up to `head`. */
 STATUS object_parse_head(span head, object_view *out);
 

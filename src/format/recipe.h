@@ -8,6 +8,8 @@
 enum { INLINE_MAX = 128 }; /* a file this small lies in its recipe */
 /* A bundle is several chunks that were joined, and then compressed and transformed as one package. */
 #define BUNDLE_MAX CHUNK_MAX
+/* A writer joins no more than one substitution can place anew. */
+enum { BUNDLE_MAX_CHUNKS = SUBSTITUTION_MAX_PACKAGES - 1 };
 
 typedef enum { EXTENT_CHUNK, EXTENT_HOLE, EXTENT_INLINE } extent_kind;
 
@@ -19,6 +21,7 @@ typedef struct {
     uint32_t bundle_size; /* before compression. It is 0 if the chunk has the package to itself */
     uint32_t offset;      /* in the bundle */
 } chunk_ref;
+DEFINE_WIPED(chunk_ref)
 bool chunk_has_key(const chunk_ref *ref);
 
 /* A run of a file's bytes. */

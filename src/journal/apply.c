@@ -121,6 +121,18 @@ static void drop_claim(db *conn, const change *c) {
     vaults_note_pruned(conn, c->vault, c->flag ? 0 : c->size);
 }
 
+/* Raising the damage count fails the backups that are under way, which may rely on a chunk that the
+ * substitution leaves out. It also makes the writers ask again what the vault holds. */
+static void change_retirement(db *conn, const change *c) {
+    if (c->flag) {
+        claims_retire(conn, c->vault, c->serial);
+        vaults_note_damage(conn, c->vault);
+    } else {
+        claims_end_retirement(conn, c->vault, c->serial);
+    }
+    vaults_add_used(conn, c->vault, c->amount);
+}
+
 static STATUS mark_suspects(db *conn, const change *c) {
     AUTO_FREE serials ids = {0};
     reader in = reader_of(c->items);
@@ -201,6 +213,12 @@ status change_apply(db *conn, const change *c) {
         break;
     case CHANGE_USED:
         vaults_add_used(conn, c->vault, c->amount);
+        break;
+    case CHANGE_RETIRE:
+        change_retirement(conn, c);
+        break;
+    case CHANGE_END_RUN:
+        runs_delete(conn, run_of(c));
         break;
     case CHANGE_START:
     case CHANGE_OUTDATED:

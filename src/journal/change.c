@@ -96,6 +96,8 @@ static const field layouts[CHANGE_KIND_END][MAX_FIELDS + 1] = {
     [CHANGE_SUSPECT] = {FLAG, VAULT, ITEMS},
     [CHANGE_CLEAR_SUSPECT] = {FLAG, VAULT, SERIAL},
     [CHANGE_USED] = {VAULT, AMOUNT},
+    [CHANGE_RETIRE] = {FLAG, SERIAL, VAULT, AMOUNT},
+    [CHANGE_END_RUN] = {VAULT, MEMBER, TOKEN},
 };
 
 static void encode_field(const void *value, encoding as, buf *out) {

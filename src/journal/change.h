@@ -33,6 +33,9 @@ typedef enum {
         22, /* flag, vault, items: these serials are suspect. The flag says that they are objects */
     CHANGE_CLEAR_SUSPECT = 23, /* flag, vault, serial */
     CHANGE_USED = 24,          /* vault, amount: bytes that count towards its quota */
+    CHANGE_RETIRE =
+        25, /* flag, serial, vault, amount: the vault retires a package, or without the flag takes it back */
+    CHANGE_END_RUN = 26, /* vault, member, token: a run ends without a snapshot */
     CHANGE_KIND_END,
 } change_kind;
 

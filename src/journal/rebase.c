@@ -198,12 +198,13 @@ static STATUS redo_packages(outbox_redo *redo, upload_redo *upload) {
     AUTO_FREE bool *is_claimed = xcalloc(upload->items.n + 1, sizeof(bool));
     TRY(claims_find(redo->conn, upload->change.vault, upload->change.member, upload->found, upload->items.n,
                     is_claimed));
+    TRY(claims_find_retired(redo->conn, upload->change.vault, upload->found, upload->items.n));
     for (size_t i = 0; i < upload->items.n; i++) {
         upload_item claimed = {.kind = is_claimed[i] ? ITEM_RENEWED : ITEM_CLAIMED,
                                .where = upload->found[i]};
         if (is_still_new(upload, i))
             keep_as_new(redo, upload, &upload->items.at[i]);
-        else if (!piece_is_wanted(&upload->found[i]))
+        else if (!piece_is_wanted(&upload->found[i]) && !upload->found[i].retired)
             item_writer_add(&upload->writer, &claimed);
     }
     return OK;
@@ -223,7 +224,7 @@ static STATUS renumber_references(const outbox_redo *redo, const change *upload,
         if (!is_in_this_pack)
             vec_add(&to_find, target);
     }
-    piece_scope scope = {.kind = item->object == OBJECT_RECIPE ? CLAIMED_PACKAGE : VAULT_OBJECT,
+    piece_scope scope = {.kind = refers_to_packages(item->object) ? CLAIMED_PACKAGE : VAULT_OBJECT,
                          .vault = upload->vault};
     AUTO_FREE piece *found = xcalloc(to_find.n + 1, sizeof(piece));
     TRY(pieces_find_by_serial(redo->conn, scope, to_find.at, to_find.n, found));

@@ -14,6 +14,7 @@
 #include "protocol/reading.h"
 #include "protocol/rekeying.h"
 #include "protocol/rosters.h"
+#include "protocol/substitutions.h"
 #include "protocol/upkeep.h"
 #include "protocol/vaults.h"
 #include "protocol/writing.h"

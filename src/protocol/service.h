@@ -37,10 +37,14 @@ typedef enum {
     /* Release 1.0 lacks those from here on. */
     OP_REPORT_BAD = 28,
     OP_LIST_SUSPECTS = 29,
+    OP_GET_SUBSTITUTIONS = 30,
+    OP_RETIRE_PACKAGES = 31,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,
     OP_GET_KEYS = 65,
+    /* Both services answer this one. */
+    OP_NEWEST_FORMAT = 96,
 } opcode;
 
 #define MESSAGE_MAX (16 * MIB)
@@ -51,8 +55,9 @@ enum { BATCH_MAX_ITEMS = 8192 };
 
 /* Set in the length of a piece that the server could not read. */
 #define PIECE_UNREADABLE ((uint32_t)1 << 31)
-/* What HAVE says of a piece. A lost one is still referred to, and an upload heals it. */
-typedef enum { HAVE_NO, HAVE_YES, HAVE_LOST } have_state;
+/* What HAVE says of a piece. A lost one is still referred to, and an upload heals it. A retired package
+ * has been given up for its substitution. */
+typedef enum { HAVE_NO, HAVE_YES, HAVE_LOST, HAVE_RETIRED } have_state;
 /* What GET_OBJECTS adds below the objects that were asked for: nothing, directories, or recipes too. */
 typedef enum { PREFETCH_NONE, PREFETCH_DIRECTORIES, PREFETCH_ALL } prefetch_mode;
 

@@ -86,7 +86,7 @@ status have_request_decode(const message *request, have_request *out) {
 /* A state that a later release adds counts as lost, which only makes the client upload the piece again. */
 static have_state read_have_state(reader *in) {
     uint8_t state = rd_u8(in);
-    return state <= HAVE_LOST ? (have_state)state : HAVE_LOST;
+    return state <= HAVE_RETIRED ? (have_state)state : HAVE_LOST;
 }
 
 void have_reply_free(have_reply *reply) {

@@ -67,6 +67,10 @@ static const operation_rule rules[STORAGE_OP_END] = {
                        .audited = true},
     [OP_LIST_SUSPECTS] = {"list the suspect data of", handle_list_suspects, is_user, may_read,
                           .effect = READS_OTHER},
+    [OP_GET_SUBSTITUTIONS] = {"read metadata of", handle_get_substitutions, is_user, may_read,
+                              .effect = READS_PIECES, .audited = true},
+    [OP_RETIRE_PACKAGES] = {"retire data of", handle_retire_packages, is_user, may_govern,
+                            .effect = WRITES_STATE, .audited = true},
 };
 
 const operation_rule *rule_for(opcode op) {

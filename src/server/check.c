@@ -9,11 +9,12 @@
 #include <stdio.h>
 
 /* The report lists no more than these, but counts every problem. */
-enum { MAX_PROBLEMS = 1000, MAX_BAD_PIECES = 100000 };
+enum { MAX_PROBLEMS = 1000 };
 
 static void checking_free(checking *check) {
     free(check->vaults.at);
     bitset_free(&check->pieces);
+    free(check->retired.at);
     check_reply_free(&check->report);
     free(check->bad_pieces.at);
     free(check->damaged_snapshots.at);
@@ -31,11 +32,16 @@ void check_note_problem(checking *check, const char *format, ...) {
         strings_add(&check->report.problems, text);
 }
 
+void check_list_bad_piece(checking *check, const digest *id) {
+    if (check->bad_pieces.n < CHECK_MAX_BAD_PIECES)
+        vec_add(&check->bad_pieces, *id);
+}
+
 status check_note_bad_piece(checking *check, int64_t serial, const digest *id) {
     bool was_damaged;
     TRY(bitset_add(&check->pieces, GROUP_DAMAGED, serial, &was_damaged));
-    if (!was_damaged && check->bad_pieces.n < MAX_BAD_PIECES)
-        vec_add(&check->bad_pieces, *id);
+    if (!was_damaged)
+        check_list_bad_piece(check, id);
     return OK;
 }
 
@@ -114,6 +120,7 @@ status handle_check(server_request *request) {
     TRY(check_files(&check));
     TRY(check_claims(&check));
     TRY(check_blobs(&check));
+    TRY(check_substitutions(&check));
     TRY(check_objects(&check));
     TRY(check_snapshots(&check));
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "catalog/bitset.h"
+#include "catalog/claims.h"
 #include "server/request.h"
 
 /* The groups of `checking.pieces`. Besides these, a vault's id is the group of the packages that it has
@@ -12,6 +13,15 @@ enum {
     GROUP_OBJECTS = -3, /* the objects of the checked vaults */
 };
 
+/* A package that one vault has retired may be whole or damaged for another. So each vault has a group of
+ * those that it has retired, and one of those among them whose substitution is damaged. */
+static inline int64_t group_retired(int64_t vault) {
+    return GROUP_OBJECTS - 2 * vault;
+}
+static inline int64_t group_retired_and_damaged(int64_t vault) {
+    return group_retired(vault) + 1;
+}
+
 typedef struct {
     server_request *request;
     check_request args;
@@ -20,12 +30,15 @@ typedef struct {
     int64_t newest;       /* whatever has a larger serial is left out */
     pthread_mutex_t lock; /* of the request and of all below, while check_blobs runs its threads */
     bitset pieces;
+    checked_claims retired;
     check_reply report; /* without its two lists of ids, which follow */
     digests bad_pieces, damaged_snapshots;
     strings newer; /* a message for each of the first blobs that a newer reed has written */
 } checking;
 
 void check_note_problem(checking *check, const char *format, ...) PRINTF(2);
+/* Only lists it in the report. */
+void check_list_bad_piece(checking *check, const digest *id);
 STATUS check_note_bad_piece(checking *check, int64_t serial, const digest *id);
 /* Takes the status message, which names a blob that is left alone for its version. */
 void check_note_newer(checking *check);
@@ -60,6 +73,8 @@ STATUS check_files(checking *check);
 STATUS check_claims(checking *check);
 /* Adds the bad pieces to GROUP_DAMAGED. A repair also sets their blobs aside and salvages the rest. */
 STATUS check_blobs(checking *check);
+/* Follows the harm to the retired packages that are read through a damaged piece. */
+STATUS check_substitutions(checking *check);
 /* Follows the harm from each damaged piece to all the objects above it. */
 STATUS check_objects(checking *check);
 /* Verifies both copies of each root, and lists the snapshots that are damaged. */

@@ -13,6 +13,10 @@ enum { ROWS_PER_PAGE = 4096, OBJECTS_PER_PAGE = 1024, ROOTS_PER_PAGE = 256, MAX_
 
 static STATUS check_claim(checking *check, const checked_claim *row) {
     TRY(bitset_add(&check->pieces, row->vault, row->package, NULL));
+    if (row->is_retired) {
+        vec_add(&check->retired, *row);
+        return bitset_add(&check->pieces, group_retired(row->vault), row->package, NULL);
+    }
     if (!check->is_staff)
         TRY(bitset_add(&check->pieces, GROUP_OURS, row->package, NULL));
     if (row->is_lost)
@@ -36,12 +40,66 @@ status check_claims(checking *check) {
     }
 }
 
+static STATUS is_package_damaged(checking *check, int64_t vault, int64_t package, bool *is_damaged) {
+    bool is_retired = false;
+    if (check->retired.n)
+        TRY(bitset_has(&check->pieces, group_retired(vault), package, &is_retired));
+    return bitset_has(&check->pieces, is_retired ? group_retired_and_damaged(vault) : GROUP_DAMAGED, package,
+                      is_damaged);
+}
+
+static STATUS is_substitution_damaged(checking *check, const placed_object *substitution, bool *is_damaged) {
+    TRY(bitset_has(&check->pieces, GROUP_DAMAGED, substitution->row.id, is_damaged));
+    *is_damaged |= !substitution->where.blob;
+    reader refs = reader_of(substitution->row.refs);
+    int64_t package = 0;
+    refs_next(&refs, &package); /* the one that it stands in for */
+    while (!*is_damaged && refs_next(&refs, &package))
+        TRY(is_package_damaged(check, substitution->row.vault, package, is_damaged));
+    return OK;
+}
+
+/* Without a key it cannot be told which of several substitutions a chunk needs, so all must be whole. */
+static STATUS is_retired_package_damaged(checking *check, checked_claim *retired, bool *is_damaged) {
+    OWNED(db) conn = NULL;
+    SCOPED(placed_objects) found = {0};
+    TRY(catalog_read(check->request->repo->catalog, &conn));
+    TRY(substitutions_find(conn, retired->vault, &(serials){.at = &retired->package, .n = 1}, &found));
+    *is_damaged = found.n == 0;
+    for (size_t i = 0; i < found.n && !*is_damaged; i++)
+        TRY(is_substitution_damaged(check, &found.at[i], is_damaged));
+    return OK;
+}
+
+/* A substitution may lead to a package that is retired in turn, so this goes on until it finds no more. */
+status check_substitutions(checking *check) {
+    for (bool found_any = true; found_any;) {
+        found_any = false;
+        vec_each (retired, &check->retired) {
+            bool is_damaged, was_known;
+            TRY(is_retired_package_damaged(check, retired, &is_damaged));
+            TRY(request_keep_alive(check->request));
+            if (!is_damaged)
+                continue;
+            TRY(bitset_add(&check->pieces, group_retired_and_damaged(retired->vault), retired->package,
+                           &was_known));
+            if (!was_known)
+                check_list_bad_piece(check, &retired->hash);
+            found_any |= !was_known;
+        }
+    }
+    return OK;
+}
+
 /* Sets `damaged` if the target is damaged, or is not in the group in which it must be. Otherwise leaves it as
  * it is. */
 static STATUS follow_reference(checking *check, int64_t group, int64_t target, bool *damaged) {
     bool exists, is_damaged;
     TRY(bitset_has(&check->pieces, group, target, &exists));
-    TRY(bitset_has(&check->pieces, GROUP_DAMAGED, target, &is_damaged));
+    if (group == GROUP_OBJECTS)
+        TRY(bitset_has(&check->pieces, GROUP_DAMAGED, target, &is_damaged));
+    else
+        TRY(is_package_damaged(check, group, target, &is_damaged));
     if (!exists)
         check_note_problem(
             check, "the catalog refers to a piece that it does not have. Rebuild it with: reed recover");
@@ -55,7 +113,7 @@ static STATUS check_object(checking *check, const placed_object *placed) {
     if (!placed->where.blob)
         TRY(check_note_bad_piece(check, row->id, &placed->hash));
 
-    int64_t group_of_targets = row->kind == OBJECT_RECIPE ? row->vault : GROUP_OBJECTS;
+    int64_t group_of_targets = refers_to_packages(row->kind) ? row->vault : GROUP_OBJECTS;
     bool damaged = false;
     reader refs = reader_of(row->refs);
     int64_t target = 0;

@@ -22,4 +22,5 @@ handler handle_old_objects, handle_reseal, handle_retire; /* reseal.c */
 handler handle_prune;                                     /* prune.c */
 handler handle_check;                                     /* check.c */
 handler handle_stats, handle_totals;                      /* stats.c */
+handler handle_get_substitutions, handle_retire_packages; /* substitutions.c */
 handler handle_report_bad, handle_list_suspects;          /* suspects.c */

@@ -56,8 +56,18 @@ static const piece *find_entered(const object_intake *intake, piece_kind kind, c
     return kind == PIECE_OBJECT ? idmap_get(&intake->entered, id) : NULL;
 }
 
+/* A substitution may stand in for a package that is lost. One that is retired is read through substitutions
+ * alone, so only those who could retire it may add to them. */
+static bool may_be_replaced(const server_request *request, const piece *package) {
+    return package->id && (!package->retired || may_govern(request->head, request->member));
+}
+
 /* Sets `refs` to the serials of the targets, each of which must be stored and within the caller's scope. */
-static STATUS resolve_references(object_intake *intake, piece_kind kind, id_list targets) {
+static STATUS resolve_references(object_intake *intake, const object_view *view) {
+    piece_kind kind = refers_to_packages(view->kind) ? PIECE_PACKAGE : PIECE_OBJECT;
+    id_list targets = {.at = view->objects, .n = view->object_count};
+    if (kind == PIECE_PACKAGE)
+        targets = (id_list){.at = view->packages, .n = view->package_count};
     AUTO_FREE digests to_find = {0};
     for (size_t i = 0; i < targets.n; i++)
         if (!find_entered(intake, kind, &targets.at[i]))
@@ -76,7 +86,8 @@ static STATUS resolve_references(object_intake *intake, piece_kind kind, id_list
             target = next_found;
             next_found++;
         }
-        if (!target->blob)
+        bool is_replaced = view->kind == OBJECT_SUBSTITUTION && i == 0;
+        if (is_replaced ? !may_be_replaced(intake->request, target) : !target->blob)
             return failure(ERR_MISSING_REFERENCE, "vault %s does not hold %s %s", intake->request->head->name,
                            kind == PIECE_OBJECT ? "object" : "package", short_id(&targets.at[i]).s);
         refs_append(&intake->refs, &previous, target->id);
@@ -88,11 +99,7 @@ static STATUS resolve_references(object_intake *intake, piece_kind kind, id_list
 static STATUS enter_object(object_intake *intake, span bytes, const piece *found, piece *placed) {
     object_view view;
     TRY(object_parse(bytes, &view));
-    if (view.kind == OBJECT_RECIPE)
-        TRY(resolve_references(intake, PIECE_PACKAGE,
-                               (id_list){.at = view.packages, .n = view.package_count}));
-    else
-        TRY(resolve_references(intake, PIECE_OBJECT, (id_list){.at = view.objects, .n = view.object_count}));
+    TRY(resolve_references(intake, &view));
 
     placed->id = found->id ? found->id : next_serial(&intake->turn->now);
     upload_item item = {.kind = ITEM_NEW,
@@ -136,6 +143,14 @@ static status enter_objects(server_request *request, journal_turn *turn, void *c
     return intake.writer.bytes.n ? upload_require_quota(request, turn->conn) : OK;
 }
 
+/* A substitution never waits in the outbox, since its package could be retired meanwhile. */
+static turn_kind turn_kind_for(const upload *items) {
+    vec_each (bytes, &items->bytes)
+        if (object_peek_kind(*bytes) == OBJECT_SUBSTITUTION)
+            return TURN_ENTER;
+    return TURN_UPLOAD;
+}
+
 status handle_put_objects(server_request *request) {
     put_objects_request args;
     TRY(put_objects_request_decode(request->message, &args));
@@ -156,5 +171,5 @@ status handle_put_objects(server_request *request) {
         items.placed[i] = new_blob_add(&items.blob, items.bytes.at[i], &hash);
     }
     TRY(new_blob_store_if_room(request, &items.blob, args.objects.encoded.n));
-    return new_blob_enter(request, &items.blob, TURN_UPLOAD, enter_objects, &items);
+    return new_blob_enter(request, &items.blob, turn_kind_for(&items), enter_objects, &items);
 }

@@ -57,6 +57,21 @@ static void write_item(journal_turn *turn, upload *items, size_t i, bool is_clai
     item_writer_add(writer, &(upload_item){.kind = ITEM_NEW, .where = *placed, .hash = items->ids.at[i]});
 }
 
+/* A vault that uploads a package which it has retired has it whole again. */
+static STATUS end_retirements(const server_request *request, journal_turn *turn, upload *items) {
+    int64_t vault = request->vault->id;
+    TRY(claims_find_retired(turn->conn, vault, items->found, items->ids.n));
+    for (size_t i = 0; i < items->ids.n; i++) {
+        const piece *found = &items->found[i];
+        if (found->retired)
+            TRY(turn_add(turn, &(change){.kind = CHANGE_RETIRE,
+                                         .serial = found->id,
+                                         .vault = vault,
+                                         .amount = found->size}));
+    }
+    return OK;
+}
+
 static status enter_packages(server_request *request, journal_turn *turn, void *context) {
     upload *items = context;
     size_t count = items->ids.n;
@@ -64,6 +79,7 @@ static status enter_packages(server_request *request, journal_turn *turn, void *
     if (is_container_outdated(request, items))
         return request_start_again(request);
 
+    TRY(end_retirements(request, turn, items));
     AUTO_FREE bool *is_claimed = xcalloc(count + 1, sizeof *is_claimed);
     SCOPED(item_writer) writer = {0};
     bool adds_to_vault = false;

@@ -1,5 +1,6 @@
 /* Sizes. A vault's figures count what that vault refers to, whoever else holds it. */
 #include "catalog/bitset.h"
+#include "catalog/claims.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
 #include "catalog/vaults.h"
@@ -9,20 +10,55 @@ enum { PIECES_PER_BATCH = 256, MAX_SNAPSHOTS = 200000 };
 
 /* A walk over all that a vault's snapshots refer to, which counts each piece once. */
 typedef struct {
-    bitset reached;
+    catalog *catalog;
+    int64_t vault;
+    bitset reached, retired;
     serials uncounted;
 } size_walk;
 
 static void size_walk_free(size_walk *walk) {
     bitset_free(&walk->reached);
+    bitset_free(&walk->retired);
     free(walk->uncounted.at);
 }
 
+enum { SUBSTITUTIONS_PER_PAGE = 4096 };
+
+static STATUS find_retired_packages(size_walk *walk) {
+    OWNED(db) conn = NULL;
+    SCOPED(placed_objects) page = {0};
+    TRY(catalog_read(walk->catalog, &conn));
+    digest after = {0};
+    do {
+        TRY(substitutions_list(conn, walk->vault, &after, SUBSTITUTIONS_PER_PAGE, &page));
+        vec_each (substitution, &page) {
+            piece package = {.id = substitution_replaces(&substitution->row)};
+            TRY(claims_find_retired(conn, walk->vault, &package, 1));
+            if (package.retired)
+                TRY(bitset_add(&walk->retired, 0, package.id, NULL));
+            after = substitution->hash;
+        }
+    } while (page.n);
+    return OK;
+}
+
+/* A package that is retired counts as its substitutions. */
 static STATUS reach(size_walk *walk, int64_t id) {
-    bool was_reached;
+    bool was_reached, is_retired;
     TRY(bitset_add(&walk->reached, 0, id, &was_reached));
-    if (!was_reached)
+    if (was_reached)
+        return OK;
+    TRY(bitset_has(&walk->retired, 0, id, &is_retired));
+    if (!is_retired) {
         vec_add(&walk->uncounted, id);
+        return OK;
+    }
+    OWNED(db) conn = NULL;
+    SCOPED(placed_objects) found = {0};
+    TRY(catalog_read(walk->catalog, &conn));
+    TRY(substitutions_find(conn, walk->vault, &(serials){.at = &id, .n = 1}, &found));
+    vec_each (substitution, &found)
+        vec_add(&walk->uncounted, substitution->row.id);
     return OK;
 }
 
@@ -63,7 +99,8 @@ status handle_stats(server_request *request) {
     TRY(read_used_bytes(request, &reply.used));
     TRY(snapshots_list_links_of_vault(request->repo->catalog, request->vault->id, MAX_SNAPSHOTS, &links));
 
-    SCOPED(size_walk) walk = {0};
+    SCOPED(size_walk) walk = {.catalog = request->repo->catalog, .vault = request->vault->id};
+    TRY(find_retired_packages(&walk));
     for (size_t i = 0; i < links.n; i++) {
         snapshot_growth growth = {.snapshot = links.at[i].hash};
         TRY(reach(&walk, links.at[i].summary));

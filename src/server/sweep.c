@@ -1,11 +1,14 @@
 /* Mark and sweep in one pass. References only point to smaller serials, so by the time a descending scan
  * reaches an object, it has seen all that could refer to it. The exception is what was added since the scan
- * began, and each batch marks that first. Nothing here depends on a clock. */
+ * began, and each batch marks that first. Nothing refers to a substitution: it lives while the package that
+ * it stands in for is in use, so those are judged after the other objects. Nothing here depends on a clock.
+ */
 #include "base/clock.h"
 #include "catalog/bitset.h"
 #include "catalog/claims.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
+#include "server/new_blob.h"
 #include "server/prune.h"
 
 /* A batch that finds garbage is one entry, and a remote store takes only a few of those in a second. */
@@ -28,7 +31,13 @@ static int64_t package_marks(int64_t vault, int64_t uploader) {
 }
 
 typedef struct {
+    int64_t id, vault, replaces;
+    bool is_marked;
+} found_substitution;
+
+typedef struct {
     pruning *prune;
+    VEC(found_substitution) substitutions; /* downwards by serial */
     bitset marks;
     int64_t start;                          /* the serial below which the scans begin */
     int64_t newest_object, newest_snapshot; /* whose references are marked */
@@ -39,13 +48,14 @@ typedef struct {
 
 static void sweeper_free(sweeper *sweep) {
     bitset_free(&sweep->marks);
+    free(sweep->substitutions.at);
 }
 
 static STATUS mark_references(sweeper *sweep, const object_row *row) {
     reader refs = reader_of(row->refs);
     int64_t target = 0;
     while (refs_next(&refs, &target)) {
-        if (row->kind == OBJECT_RECIPE) {
+        if (refers_to_packages(row->kind)) {
             TRY(bitset_add(&sweep->marks, package_marks(row->vault, NO_MEMBER), target, NULL));
             TRY(bitset_add(&sweep->marks, package_marks(row->vault, row->member), target, NULL));
         } else {
@@ -110,6 +120,14 @@ static STATUS drop_object(scan_state *scan, const prunable_object *garbage) {
                                           .old_size = where->size});
 }
 
+/* A batch may be run again, and then meets the same ones. */
+static void put_off_substitution(sweeper *sweep, const object_row *row) {
+    size_t count = sweep->substitutions.n;
+    if (count == 0 || row->id < sweep->substitutions.at[count - 1].id)
+        *vec_push(&sweep->substitutions) =
+            (found_substitution){.id = row->id, .vault = row->vault, .replaces = substitution_replaces(row)};
+}
+
 static STATUS sweep_object(sweeper *sweep, scan_state *scan, const prunable_object *candidate) {
     if (!is_pruned_vault(sweep, candidate->row.vault))
         return OK;
@@ -117,6 +135,10 @@ static STATUS sweep_object(sweeper *sweep, scan_state *scan, const prunable_obje
     TRY(bitset_has(&sweep->marks, OBJECT_MARKS, candidate->row.id, &is_marked));
     if (is_marked || candidate->held_by_run)
         return mark_references(sweep, &candidate->row);
+    if (candidate->row.kind == OBJECT_SUBSTITUTION) {
+        put_off_substitution(sweep, &candidate->row);
+        return OK;
+    }
     scan->found_garbage = true;
     return scan->turn ? drop_object(scan, candidate) : OK;
 }
@@ -135,6 +157,58 @@ static status scan_objects(sweeper *sweep, db *conn, scan_state *scan) {
         scan->cursor = candidate->row.id;
     }
     scan->finished = batch.n == 0;
+    return OK;
+}
+
+/* `row` is left empty if another prune or a retirement has dropped it. */
+static STATUS read_substitution(db *conn, const found_substitution *found, prunable_objects *row) {
+    TRY(objects_list_prunable(conn, found->id + 1, 1, row));
+    if (row->n && row->at[0].row.id != found->id)
+        row->n = 0;
+    return OK;
+}
+
+/* The packages of one that is marked may have substitutions in turn, so this goes on until it finds no more.
+ */
+static STATUS mark_substitutions_in_use(sweeper *sweep, db *conn) {
+    SCOPED(prunable_objects) row = {0};
+    for (bool marked_any = true; marked_any;) {
+        marked_any = false;
+        vec_each (found, &sweep->substitutions) {
+            if (found->is_marked)
+                continue;
+            TRY(bitset_has(&sweep->marks, package_marks(found->vault, NO_MEMBER), found->replaces,
+                           &found->is_marked));
+            if (!found->is_marked)
+                continue;
+            marked_any = true;
+            TRY(read_substitution(conn, found, &row));
+            if (row.n)
+                TRY(mark_references(sweep, &row.at[0].row));
+        }
+    }
+    return OK;
+}
+
+/* No new recipe can name a retired package. So once the other objects are swept, nothing comes to need a
+ * substitution that is unused now. */
+static status scan_substitutions(sweeper *sweep, db *conn, scan_state *scan) {
+    SCOPED(prunable_objects) row = {0};
+    size_t dropped = 0;
+    TRY(mark_substitutions_in_use(sweep, conn));
+    vec_each (found, &sweep->substitutions) {
+        if (found->is_marked || found->id >= scan->cursor)
+            continue;
+        scan->found_garbage = true;
+        if (!scan->turn || dropped == sweep->batch_size)
+            return OK;
+        TRY(read_substitution(conn, found, &row));
+        if (row.n)
+            TRY(drop_object(scan, &row.at[0]));
+        dropped++;
+        scan->cursor = found->id;
+    }
+    scan->finished = true;
     return OK;
 }
 
@@ -157,21 +231,30 @@ static STATUS drop_claim(sweeper *sweep, scan_state *scan, const prunable_claim 
     *passed_on = false;
     if (is_last)
         TRY(bitset_has(&sweep->marks, package_marks(key.vault, NO_MEMBER), key.package, passed_on));
-    if (!*passed_on) {
-        scan->report.released_bytes += garbage->package.size;
+    /* A package that is retired has been released already. */
+    uint32_t size = garbage->is_retired ? 0 : garbage->package.size;
+    if (!*passed_on && !garbage->is_retired) {
+        scan->report.released_bytes += size;
         scan->report.packages++;
     }
     return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_CLAIM,
                                           .serial = key.package,
                                           .vault = key.vault,
                                           .member = key.member,
-                                          .size = garbage->package.size,
+                                          .size = size,
                                           .flag = *passed_on});
+}
+
+/* Every vault that names the package has retired it. Its row stays, and its bytes go. */
+static STATUS drop_bytes(scan_state *scan, const piece *package) {
+    scan->found_garbage = true;
+    return scan->turn ? add_move(scan->turn, package, &(piece){.size = package->size}) : OK;
 }
 
 /* `claims` are all those on one package. A vault's claims follow each other, with that of no member last. */
 static STATUS sweep_package(sweeper *sweep, scan_state *scan, const prunable_claim *claims, size_t count) {
     bool any_vault_keeps = false;
+    bool any_vault_reads = false;
     bool this_vault_keeps = false;
     for (size_t i = 0; i < count; i++) {
         bool ends_vault = i + 1 == count || claims[i + 1].key.vault != claims[i].key.vault;
@@ -186,13 +269,14 @@ static STATUS sweep_package(sweeper *sweep, scan_state *scan, const prunable_cla
         if (keeps) {
             this_vault_keeps = true;
             any_vault_keeps = true;
+            any_vault_reads |= !claims[i].is_retired;
         }
         if (ends_vault)
             this_vault_keeps = false;
     }
-    if (any_vault_keeps)
-        return OK;
     const piece *package = &claims[0].package;
+    if (any_vault_keeps)
+        return any_vault_reads || !package->blob ? OK : drop_bytes(scan, package);
     return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_PACKAGE,
                                           .serial = package->id,
                                           .old_blob = package->blob,
@@ -260,7 +344,7 @@ static STATUS rest_after_turn(sweeper *sweep) {
     return OK;
 }
 
-static STATUS run_scan(sweeper *sweep, batch_scanner *scan_batch, uint64_t progress_before) {
+static STATUS run_scan(sweeper *sweep, batch_scanner *scan_batch, uint64_t progress_before, int64_t share) {
     server_request *request = sweep->prune->request;
     sweep_batch batch = {.sweep = sweep,
                          .scan_batch = scan_batch,
@@ -273,7 +357,7 @@ static STATUS run_scan(sweeper *sweep, batch_scanner *scan_batch, uint64_t progr
             TRY(run_batch_as_reader(request, &batch));
         }
         batch.before = batch.after;
-        int64_t progress = (sweep->start - batch.after.cursor) * PROGRESS_PER_SCAN / sweep->start;
+        int64_t progress = (sweep->start - batch.after.cursor) * share / sweep->start;
         TRY(request_progress(request, progress_before + (uint64_t)progress, PROGRESS_TOTAL));
     }
     sweep->prune->report = batch.after.report;
@@ -296,6 +380,8 @@ status prune_unreachable(pruning *prune) {
         .batch_size = choose_batch_size(prune),
     };
     /* The objects come first, because the recipes that stay mark the packages. */
-    TRY(run_scan(&sweep, scan_objects, 0));
-    return run_scan(&sweep, scan_claims, PROGRESS_PER_SCAN);
+    TRY(run_scan(&sweep, scan_objects, 0, PROGRESS_PER_SCAN));
+    if (sweep.substitutions.n)
+        TRY(run_scan(&sweep, scan_substitutions, PROGRESS_PER_SCAN, 0));
+    return run_scan(&sweep, scan_claims, PROGRESS_PER_SCAN, PROGRESS_PER_SCAN);
 }

@@ -28,7 +28,7 @@ static void drop_repeats(upload *items) {
     items->bytes.n = kept;
 }
 
-static STATUS find_with_suspects(db *conn, piece_scope scope, id_list ids, piece *found) {
+status find_with_suspects(db *conn, piece_scope scope, id_list ids, piece *found) {
     TRY(pieces_find(conn, scope, ids.at, ids.n, found));
     return suspects_find(conn, scope, found, ids.n);
 }
@@ -118,7 +118,9 @@ status check_uploaded_object(const server_request *request, const listed_object 
     return request_require_writable_epoch(request, view.epoch);
 }
 
-static have_state state_of(const piece *found, piece_kind kind) {
+have_state have_state_of(const piece *found, piece_kind kind) {
+    if (found->retired)
+        return HAVE_RETIRED;
     if (!piece_is_wanted(found))
         return HAVE_YES;
     if (!found->id || (kind == PIECE_OBJECT && object_is_beyond_healing(found)))
@@ -138,7 +140,7 @@ status handle_have(server_request *request) {
 
     SCOPED(have_reply) reply = {0};
     for (size_t i = 0; i < args.ids.n; i++)
-        vec_add(&reply.states, state_of(&found[i], kind));
+        vec_add(&reply.states, have_state_of(&found[i], kind));
     have_reply_encode(&reply, request->reply);
     return OK;
 }

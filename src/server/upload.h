@@ -24,6 +24,10 @@ static inline bool object_is_beyond_healing(const piece *found) {
     return found->id && !found->size;
 }
 
+/* Fills one element of `found` for each id, with its `suspect` too. */
+STATUS find_with_suspects(db *conn, piece_scope scope, id_list ids, piece *found);
+have_state have_state_of(const piece *found, piece_kind kind);
+
 /* Drops repeated items, and fills in `found` without taking the write turn. */
 STATUS upload_look_up(const server_request *request, upload *items);
 /* In the turn: brings `found` up to date. */

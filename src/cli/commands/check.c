@@ -50,6 +50,7 @@ static json_t *result_json(const reed_check_result *result) {
     json_set_count(document, "bytes_read", result->bytes_read);
     json_set_count(document, "chunks_verified", result->chunks_verified);
     json_set_count(document, "repaired", result->repaired);
+    json_set_count(document, "packages_replaced", result->packages_replaced);
     json_set_count(document, "problem_count", result->problem_count);
     json_set_public_texts(document, "problems", result->problems);
     if (result->keyrings_issued.count)
@@ -115,6 +116,9 @@ static status check(invocation *call) {
 static void print_repaired(const reed_check_result *result) {
     for (size_t i = 0; i < result->keyrings_issued.count; i++)
         print_summary("issued the keyring of %s again", result->keyrings_issued.items[i]);
+    if (result->packages_replaced)
+        print_summary("replaced %s by copies of their data",
+                      counted(result->packages_replaced, "bad package").s);
     if (result->advice)
         print_summary("repaired %s. %s", counted(result->repaired, "blob").s, result->advice);
     else if (result->repaired)

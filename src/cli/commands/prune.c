@@ -1,4 +1,5 @@
 /* reed prune */
+#include "base/text.h"
 #include "cli/commands.h"
 #include "cli/open.h"
 #include "cli/pruning.h"
@@ -9,11 +10,15 @@ static status run(invocation *call) {
     AUTO_RESULT reed_prune_result *result = NULL;
     TRY(open_session(call, &session));
     TRY(read_prune_options(call, &options));
+    options.compact = flag_count(call, "compact") > 0;
     TRY(reed_prune(call->op, session, &options, &result));
     if (call->json)
         print_json(prune_json(result));
     else
         print_pruned(result);
+    if (result->vaults_not_compacted)
+        return failure(ERR_DAMAGED, "the prune is done, but damage kept %s from being compacted",
+                       counted(result->vaults_not_compacted, "vault").s);
     return OK;
 }
 
@@ -23,8 +28,13 @@ const command prune_command = {
     .purpose = "Free the space that no snapshot uses",
     .details = "It works on the vaults that you own, or on all for an admin or an operator, and needs no "
                "vault's key. Backups, restores and rekeys go on meanwhile. A backup whose uploads it gives "
-               "up sends them again.",
-    .examples = "reed prune",
-    .flags = FLAGS(ABANDON_FLAG),
+               "up sends them again.\n\n"
+               "Small files are stored in bundles, and a bundle stays whole while any snapshot uses one of "
+               "its files. --compact reads the vaults that you own, stores what is still in use of such "
+               "bundles anew, and frees the rest. No snapshot changes. A backup that runs meanwhile goes "
+               "over its files again, and one from a stream fails.",
+    .examples = "reed prune\nreed prune --compact",
+    .flags = FLAGS(ABANDON_FLAG, {"compact", 0, NULL,
+                                  "Also free the unused parts of bundles, which takes the vault's key"}),
     .run = run,
 };

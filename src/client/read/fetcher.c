@@ -3,8 +3,7 @@
 #include "base/operation.h"
 #include "base/threads.h"
 #include "client/pieces.h"
-#include "client/requests.h"
-#include "crypto/sha256.h"
+#include "client/read/substitutions.h"
 
 enum { BATCH_ITEMS = 1024 };
 /* Chunks go through all the steps in groups of this size: enough to fill the hash lanes, and still in cache.
@@ -17,14 +16,15 @@ enum { BATCH_ITEMS = 1024 };
 const char fetch_stopped[] = "the work was stopped";
 
 typedef struct {
-    VEC(fetch_item) items;
-    size_t bytes;    /* of the chunks among them */
+    fetch_items items;
+    size_t bytes; /* of the chunks among them */
+    package_tally packages;
     uint64_t ticket; /* its place in the order of delivery */
 } batch;
 
 struct fetcher {
     vault *v;
-    bool ordered;
+    bool ordered, has_substitutions, trusts_raw_packages;
     fetch_sink *deliver;
     void *context;
     size_t batch_bytes;
@@ -41,143 +41,26 @@ struct fetcher {
 
 /* One worker's buffers, which serve batch after batch. */
 typedef struct {
-    digests wanted;
-    get_packages_reply reply;
-    size_t packages_opened; /* of that reply */
-    /* For the group at hand: */
-    caont_jobs jobs;
-    buf plain;
-    sha256_jobs hashes;
-    digests fingerprints;
-    codec codec;
+    chunk_reader packages;
+    substitute_reader substitutes;
 } worker_state;
 
 static void worker_state_free(worker_state *w) {
-    free(w->wanted.at);
-    get_packages_reply_free(&w->reply);
-    buf_free(&w->plain);
-    caont_jobs_free(&w->jobs);
-    free(w->hashes.at);
-    free(w->fingerprints.at);
-    codec_free(&w->codec);
+    chunk_reader_free(&w->packages);
+    substitute_reader_free(&w->substitutes);
 }
 
-/* Consecutive items of a batch. */
-typedef struct {
-    fetch_item *at;
-    size_t n;
-} item_group;
-
-static bool is_chunk(const fetch_item *item) {
-    return item->x.kind == EXTENT_CHUNK;
-}
-
-static size_t chunk_bytes(const fetch_item *item) {
-    return is_chunk(item) ? (size_t)item->x.size : 0;
-}
-
-static STATUS download(const fetcher *f, const batch *b, worker_state *w) {
-    w->wanted.n = 0;
-    w->packages_opened = 0;
-    vec_each (item, &b->items)
-        if (is_chunk(item))
-            vec_add(&w->wanted, item->x.chunk.package);
-    TRY(check_cancelled());
-    if (w->wanted.n == 0)
-        return OK;
-    get_packages_request request = {.vault = f->v->id, .ids = ID_LIST(w->wanted)};
-    return ask_get_packages(f->v->s->storage, &request, &w->reply);
-}
-
-/* Packages are opened in place, so the job gets a writable pointer into the reply. */
-static caont_job job_for_next_package(worker_state *w, const fetch_item *item) {
-    span package = {0};
-    if (w->packages_opened < w->reply.pieces.n)
-        package = w->reply.pieces.at[w->packages_opened++];
-    uint8_t *reply = w->reply.storage.p;
-    ptrdiff_t offset = package.n ? package.p - reply : 0;
-    return (caont_job){.data = reply + offset, .size = package.n, .stub = item->x.chunk.stub};
-}
-
-/* Sets the item's data from the payload, or returns what is wrong with the payload. */
-static const char *unpack_payload(worker_state *w, span payload, fetch_item *item) {
-    payload_content content;
-    if (payload_parse(payload, &content) != OK)
-        return "a chunk is malformed";
-    size_t size = (size_t)item->x.size;
-    item->data = content.bytes;
-    if (content.compressed) {
-        uint8_t *to = buf_extend(&w->plain, size);
-        item->data.p = to;
-        if (payload_expand(&w->codec, content.bytes, to, size, &item->data.n) != OK)
-            return "a chunk does not decompress to its stated size";
-    }
-    if (item->data.n != size)
-        return "a chunk is not of its stated size";
-    return NULL;
-}
-
-static void unpack_chunk(worker_state *w, const caont_job *opened, fetch_item *item) {
-    if (opened->size == 0) {
-        item->fault = "a package is lost";
-    } else if (!opened->intact) {
-        item->fault = "a package is damaged";
-    } else {
-        item->fault = unpack_payload(w, (span){.p = opened->data, .n = opened->size}, item);
-        item->stored_wrong = item->fault != NULL;
-    }
-}
-
-static bool is_sound_chunk(const fetch_item *item) {
-    return is_chunk(item) && !item->fault;
-}
-
-static void check_fingerprints(worker_state *w, item_group group) {
-    while (w->fingerprints.n < group.n)
-        vec_push(&w->fingerprints);
-    w->hashes.n = 0;
-    for (size_t i = 0; i < group.n; i++)
-        if (is_sound_chunk(&group.at[i]))
-            *vec_push(&w->hashes) = (sha256_job){.data = group.at[i].data, .out = &w->fingerprints.at[i]};
-    sha256_many(w->hashes.at, w->hashes.n);
-    for (size_t i = 0; i < group.n; i++) {
-        fetch_item *item = &group.at[i];
-        if (is_sound_chunk(item) && !digest_equal(&w->fingerprints.at[i], &item->x.chunk.fingerprint)) {
-            item->fault = "a chunk does not match its fingerprint";
-            item->stored_wrong = true;
-        }
-    }
-}
-
-/* Gives each chunk its data or its fault. */
-static void open_group(const fetcher *f, worker_state *w, item_group group) {
-    size_t plain_bytes = 0;
-    w->jobs.n = 0;
-    vec_each (item, &group) {
-        if (is_chunk(item))
-            *vec_push(&w->jobs) = job_for_next_package(w, item);
-        plain_bytes += chunk_bytes(item);
-    }
-    if (w->jobs.n == 0)
-        return;
-    caont_open(f->v->s->settings.scheme, w->jobs.at, w->jobs.n);
-
-    /* The items will point into this buffer, so it must not move while it is filled. */
-    w->plain.n = 0;
-    buf_room(&w->plain, plain_bytes);
-    const caont_job *opened = w->jobs.at;
-    vec_each (item, &group)
-        if (is_chunk(item))
-            unpack_chunk(w, opened++, item);
-    check_fingerprints(w, group);
-}
-
-static void report_bad(fetcher *f, item_group group) {
+static STATUS handle_faults(fetcher *f, worker_state *w, item_group group) {
     AUTO_FREE digests bad = {0};
     vec_each (item, &group)
         if (item->fault)
             vec_add(&bad, item->x.chunk.package);
-    pieces_report_bad(f->v, false, bad.at, bad.n, &f->cannot_report);
+    if (bad.n && f->has_substitutions) {
+        bad.n = 0;
+        TRY(substitutes_read(&w->substitutes, f->v, group, &bad));
+    }
+    pieces_report_bad(f->v, false, bad.at, LESSER(bad.n, (size_t)BATCH_MAX_ITEMS), &f->cannot_report);
+    return OK;
 }
 
 static void deliver_group(fetcher *f, item_group group) {
@@ -192,20 +75,33 @@ static void deliver_group(fetcher *f, item_group group) {
     }
 }
 
+/* The order within a package does not matter to an unordered fetch. */
+static int compare_packages(const void *a, const void *b) {
+    return ORDER(((const fetch_item *)a)->package, ((const fetch_item *)b)->package);
+}
+
+static void sort_by_package(fetch_items *items) {
+    for (size_t i = 1; i < items->n; i++) {
+        if (items->at[i].package < items->at[i - 1].package) {
+            vec_sort(items, compare_packages);
+            return;
+        }
+    }
+}
+
 /* An ordered batch is one group, because it has only one turn to be delivered. */
 static item_group group_from(const fetcher *f, const batch *b, size_t start) {
     item_group rest = {.at = b->items.at + start, .n = b->items.n - start};
     if (f->ordered)
         return rest;
-    item_group group = {.at = rest.at};
-    size_t bytes = 0;
-    vec_each (item, &rest) {
-        bytes += chunk_bytes(item);
-        group.n++;
-        if (bytes >= GROUP_BYTES)
-            break;
+    package_tally tally = {0};
+    for (size_t i = 0; i < rest.n; i++) {
+        if (tally.bytes >= GROUP_BYTES && rest.at[i].package != rest.at[i - 1].package)
+            return (item_group){.at = rest.at, .n = i};
+        if (item_is_chunk(&rest.at[i]))
+            package_tally_add(&tally, &rest.at[i].x);
     }
-    return group;
+    return rest;
 }
 
 static void finish_batch(fetcher *f, batch *b) {
@@ -217,15 +113,19 @@ static void finish_batch(fetcher *f, batch *b) {
 /* Delivers every item, even after a failure. */
 static void process(fetcher *f, batch *b, worker_state *w) {
     bool downloaded = false;
+    w->packages.trusts_raw_packages = f->trusts_raw_packages;
     if (!f->failed.set)
-        downloaded = latch_note(&f->failed, download(f, b, w));
+        downloaded = latch_note(&f->failed,
+                                chunk_reader_download(&w->packages, (item_group){b->items.at, b->items.n}));
+    if (!f->ordered)
+        sort_by_package(&b->items);
     allowance_take(&f->working, 1);
     size_t done = 0;
     while (done < b->items.n) {
         item_group group = group_from(f, b, done);
         if (downloaded) {
-            open_group(f, w, group);
-            report_bad(f, group);
+            chunk_reader_open(&w->packages, group);
+            latch_note(&f->failed, handle_faults(f, w, group));
         }
         if (f->ordered)
             turnstile_enter(&f->order, b->ticket);
@@ -240,7 +140,7 @@ static void process(fetcher *f, batch *b, worker_state *w) {
 
 static void *work(void *context) {
     fetcher *f = context;
-    SCOPED(worker_state) w = {0};
+    SCOPED(worker_state) w = {.packages = {.v = f->v}, .substitutes = {.packages = {.v = f->v}}};
     for (batch *b = queue_get(&f->work); b; b = queue_get(&f->work))
         process(f, b, &w);
     return NULL;
@@ -260,6 +160,7 @@ fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context)
     fetcher *f = xcalloc(1, sizeof *f);
     *f = (fetcher){.v = v,
                    .ordered = ordered,
+                   .has_substitutions = session_format(v->s) >= FORMAT_2,
                    .deliver = deliver,
                    .context = context,
                    .batch_bytes = batch_bytes_for(v->s)};
@@ -268,6 +169,13 @@ fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context)
     /* When delivery is ordered, lanes that wait for their turn must not keep out the one that has it. */
     f->working.limit = ordered ? v->s->lanes : v->s->threads + 1;
     return f;
+}
+
+status fetcher_trust_raw_packages(fetcher *f) {
+    vault_info info;
+    TRY(vault_get_info(f->v, NULL, &info));
+    f->trusts_raw_packages = info.damage == 0;
+    return OK;
 }
 
 static void *connect_and_work(void *context) {
@@ -304,15 +212,25 @@ static void submit(fetcher *f) {
     finish_batch(f, b);
 }
 
+/* A full batch still takes the rest of its last bundle, which would otherwise be fetched twice. */
+static bool has_room(const fetcher *f, const batch *b, const extent *x) {
+    if (b->items.n == BATCH_ITEMS || b->bytes >= f->batch_bytes + BUNDLE_MAX)
+        return false;
+    bool is_full = b->bytes >= f->batch_bytes || b->packages.bytes >= f->batch_bytes;
+    return !is_full || x->kind != EXTENT_CHUNK || package_tally_has(&b->packages, x);
+}
+
 status fetcher_add(fetcher *f, const extent *x, void *owner, uint64_t offset) {
+    if (f->filling && !has_room(f, f->filling, x))
+        submit(f);
     if (!f->filling)
         f->filling = xcalloc(1, sizeof *f->filling);
     batch *b = f->filling;
-    fetch_item *item = vec_push(&b->items);
-    *item = (fetch_item){.x = *x, .owner = owner, .offset = offset};
-    b->bytes += chunk_bytes(item);
-    if (b->bytes >= f->batch_bytes || b->items.n == BATCH_ITEMS)
-        submit(f);
+    *vec_push(&b->items) = (fetch_item){.x = *x, .owner = owner, .offset = offset};
+    if (x->kind == EXTENT_CHUNK) {
+        b->bytes += (size_t)x->size;
+        package_tally_add(&b->packages, x);
+    }
     return latch_status(&f->failed);
 }
 

@@ -1,19 +1,9 @@
-/* Turns extents into checked bytes: fetches packages in batches, on several threads, opens each with its
- * stub, and compares the result with the fingerprint. A chunk that fails is reported to the server, so that
- * no later backup uses it. */
+/* Turns extents into checked bytes, in batches and on several threads. A chunk that fails is looked for in
+ * the vault's substitutions, and its package is reported to the server, so that no later backup uses it. */
 #pragma once
 
+#include "client/read/chunk_reader.h"
 #include "client/read/walk.h"
-
-typedef struct {
-    extent x;
-    void *owner;     /* the caller's, for `deliver` to find the file by */
-    uint64_t offset; /* of the extent in its file */
-    /* Set by the time of `deliver`: */
-    span data;         /* empty for a hole, and for a chunk that failed */
-    const char *fault; /* NULL if the chunk is whole */
-    bool stored_wrong; /* the package is just as it was uploaded, but does not hold the chunk */
-} fetch_item;
 
 /* The fault of every item that comes after the first failure, of any kind. */
 extern const char fetch_stopped[];
@@ -23,6 +13,9 @@ typedef status fetch_sink(void *context, const fetch_item *item);
 typedef struct fetcher fetcher;
 /* With `ordered`, items are delivered one at a time as they were added; otherwise from several threads. */
 fetcher *fetcher_new(vault *v, bool ordered, fetch_sink *deliver, void *context);
+/* Before the first item. Saves hashing a chunk twice where its package holds just its raw bytes. That is done
+ * only while no damage has ever been found in the vault, since a chunk that was stored wrong would pass. */
+STATUS fetcher_trust_raw_packages(fetcher *f);
 /* Says, before the first item, about how many bytes will follow, so that connections can open while the
  * caller reads metadata. */
 void fetcher_expect(fetcher *f, uint64_t bytes);

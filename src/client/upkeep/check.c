@@ -1,42 +1,48 @@
-/* A check has three stages. The server checks its stores, after which a repair issues lost keyrings again.
- * The client then verifies each vault, and looks at whatever several snapshots share only once. Only if
- * either found something bad, the client walks every snapshot again to trace which files the damage reaches.
+/* A check has three stages. The server checks its stores, after which a repair issues lost keyrings again
+ * and replaces lost packages. * The client then verifies each vault, and looks at whatever several snapshots
+ * share only once. Only if either found something bad, the client walks every snapshot again to trace which
+ * files the damage reaches.
  */
 #include "client/upkeep/check.h"
 
 #include "base/operation.h"
 #include "base/text.h"
 #include "base/threads.h"
+#include "client/read/chunk_walk.h"
 #include "client/read/fetcher.h"
-#include "client/read/history.h"
-#include "client/read/walk.h"
 #include "client/requests.h"
 #include "client/upkeep/keyring_repair.h"
+#include "client/upkeep/mend.h"
 #include "crypto/sha256.h"
 
 enum {
     CHUNKS_IN_MEMORY = 1 << 17,
     MOST_FILES_LISTED = 1000,
-    DIRECTORY_KEY_BYTES = 16,
 };
+
+typedef enum { CHUNK_WHOLE = 1, CHUNK_UNREADABLE, CHUNK_STORED_WRONG } chunk_verdict;
 
 typedef struct {
     const check_options *options;
+    const vault *v; /* that is being verified or traced */
     check_report *report;
 
     /* What was found bad. While a fetcher runs, the lock guards these and the report. */
     pthread_mutex_t lock;
     bool any_bad;
-    diskmap bad_ids;      /* of packages, objects and snapshots */
-    diskmap stored_wrong; /* the ids of packages that never held their chunk */
+    digests bad_pieces; /* those that the server named */
+    diskmap bad_ids;    /* the same, and the snapshots that it named */
+    diskmap verdicts; /* from the vault's key for a chunk to a chunk_verdict, for those that were in doubt */
+    bool any_substituted; /* a chunk of a bad package was read all the same */
+    bool has_substitutions;
 
-    /* The directories, recipes and chunks that need no second look. */
+    /* The chunks that need no second look. */
     diskmap seen;
-    idmap seen_chunks; /* the first chunks are kept in memory, which is faster */
+    idmap seen_chunks; /* the first ones are kept in memory, which is faster */
 
     /* For verifying. */
     uint64_t sample_seed;
-    idmap suspects; /* the vault's packages that were found bad before. They are in every sample */
+    idmap in_doubt; /* the packages that are in every sample */
     fetcher *fetcher;
 
     /* For tracing. */
@@ -46,10 +52,11 @@ typedef struct {
 
 static void checker_free(checker *c) {
     diskmap_free(&c->bad_ids);
-    diskmap_free(&c->stored_wrong);
+    diskmap_free(&c->verdicts);
+    free(c->bad_pieces.at);
     diskmap_free(&c->seen);
     idmap_free(&c->seen_chunks);
-    idmap_free(&c->suspects);
+    idmap_free(&c->in_doubt);
     diskmap_free(&c->lacking);
 }
 
@@ -74,32 +81,17 @@ static STATUS note_bad(checker *c, const digest *id) {
     return id_set_add(&c->bad_ids, id);
 }
 
-typedef status chunk_visitor(checker *c, const extent *chunk);
-
-static STATUS each_chunk(checker *c, const walk_step *step, chunk_visitor *visit) {
-    SCOPED(file_cursor) file = {0};
-    TRY(walk_open_file(step, &file));
-    file.finished = &c->seen;
-    for (;;) {
-        const extent *x;
-        uint64_t offset;
-        TRY(file_next(&file, 0, &x, &offset));
-        if (!x)
-            return OK;
-        if (x->kind == EXTENT_CHUNK)
-            TRY(visit(c, x));
-    }
-}
-
-static STATUS walk_snapshot(const history_item *item, const tree_visitor *visitor) {
-    if (!item->opened) {
-        bool summary_is_damaged = history_item_is_readable(item);
-        return summary_is_damaged ? visitor->damaged(visitor->context, "/") : OK;
-    }
-    SCOPED(object_reader) src = {.v = item->v, .mode = PREFETCH_ALL};
-    SCOPED(node) root = {0};
-    node_set(&root, &item->summary.root, NULL);
-    return tree_walk(&src, &root, "", visitor);
+/* Two extents can name one package and differ in their fingerprint, place or stub, and then only one of them
+ * may be right. So all of these go into the key. */
+static digest key_of_chunk(const checker *c, const extent *chunk) {
+    const chunk_ref *ref = &chunk->chunk;
+    uint64_t words[4] = {digest_prefix(&ref->package) ^ digest_prefix(&c->v->id),
+                         digest_prefix(&ref->fingerprint) ^ chunk->size,
+                         (uint64_t)ref->bundle_size << 32 | ref->offset};
+    memcpy(&words[3], ref->stub.b + sizeof ref->stub.b - sizeof *words, sizeof *words);
+    digest key;
+    memcpy(&key, words, sizeof key);
+    return key;
 }
 
 /* The first stage: the server's check. */
@@ -123,8 +115,10 @@ static STATUS check_on_server(checker *c, session *s) {
     report->problem_count = reply.problem_count;
     vec_each (problem, &reply.problems)
         strings_add(&report->problems, *problem);
-    vec_each (id, &reply.bad_pieces)
+    vec_each (id, &reply.bad_pieces) {
+        vec_add(&c->bad_pieces, *id);
         TRY(note_bad(c, id));
+    }
     vec_each (id, &reply.damaged_snapshots)
         TRY(note_bad(c, id));
     return OK;
@@ -132,19 +126,26 @@ static STATUS check_on_server(checker *c, session *s) {
 
 /* The second stage: verifying with the keys. */
 
+static STATUS note_verdict(checker *c, const extent *chunk, uint8_t verdict) {
+    digest key = key_of_chunk(c, chunk);
+    return diskmap_put(&c->verdicts, SPAN_OF(key), SPAN_OF(verdict));
+}
+
 static status on_chunk_fetched(void *context, const fetch_item *item) {
     checker *c = context;
     LOCK(&c->lock);
     progress_add(item->x.size);
-    if (!item->fault) {
-        c->report->chunks_verified++;
-        return OK;
-    }
     if (item->fault == fetch_stopped)
         return OK;
-    if (item->stored_wrong)
-        TRY(id_set_add(&c->stored_wrong, &item->x.chunk.package));
-    return note_bad(c, &item->x.chunk.package);
+    if (item->fault) {
+        c->any_bad = true;
+        return note_verdict(c, &item->x, item->stored_wrong ? CHUNK_STORED_WRONG : CHUNK_UNREADABLE);
+    }
+    c->report->chunks_verified++;
+    if (!c->has_substitutions || !idmap_get(&c->in_doubt, &item->x.chunk.package))
+        return OK;
+    c->any_substituted = true;
+    return note_verdict(c, &item->x, CHUNK_WHOLE);
 }
 
 /* A package's id decides its part, so the parts are the same in every check. The share within is random. */
@@ -157,46 +158,26 @@ static bool is_sampled(const checker *c, const digest *package) {
     return draw % CHECK_ALL_DATA < options->per_million;
 }
 
-/* Two extents can name one package and differ in their fingerprint, size or stub, and then only one of them
- * may be right. So all of these go into the key. */
 static STATUS note_chunk_seen(checker *c, const extent *chunk, bool *is_new) {
-    struct {
-        uint64_t package, fingerprint_and_size, end_of_stub;
-    } key = {.package = digest_prefix(&chunk->chunk.package),
-             .fingerprint_and_size = digest_prefix(&chunk->chunk.fingerprint) ^ chunk->size};
-    const caont_stub *stub = &chunk->chunk.stub;
-    memcpy(&key.end_of_stub, stub->b + sizeof stub->b - sizeof key.end_of_stub, sizeof key.end_of_stub);
-    digest padded_key = {{0}};
-    memcpy(&padded_key, &key, sizeof key);
-
-    *is_new = !idmap_get(&c->seen_chunks, &padded_key);
+    digest key = key_of_chunk(c, chunk);
+    *is_new = !idmap_get(&c->seen_chunks, &key);
     if (!*is_new)
         return OK;
     if (c->seen_chunks.n >= CHUNKS_IN_MEMORY)
         return diskmap_add(&c->seen, SPAN_OF(key), is_new);
-    idmap_put(&c->seen_chunks, &padded_key, c);
+    idmap_put(&c->seen_chunks, &key, c);
     return OK;
 }
 
-static status verify_chunk(checker *c, const extent *chunk) {
+static status verify_chunk(void *context, const entry *file, const extent *chunk) {
+    checker *c = context;
     const digest *package = &chunk->chunk.package;
-    if (!is_sampled(c, package) && !idmap_get(&c->suspects, package))
+    (void)file;
+    if (!is_sampled(c, package) && !idmap_get(&c->in_doubt, package))
         return OK;
     bool is_new;
     TRY(note_chunk_seen(c, chunk, &is_new));
     return is_new ? fetcher_add(c->fetcher, chunk, NULL, 0) : OK;
-}
-
-static status verify_entry(void *context, walk_step *step) {
-    checker *c = context;
-    if (step->e->type == ENTRY_FILE)
-        return each_chunk(c, step, verify_chunk);
-    if (!step->e->has_object)
-        return OK;
-    /* A directory that an earlier snapshot has too is skipped. The key includes the path, so that the walk
-     * still notices a directory that one snapshot uses twice. */
-    digest key = SHA256_OF(SPAN_OF(step->e->object), span_text(step->path));
-    return diskmap_add(&c->seen, (span){.p = key.b, .n = DIRECTORY_KEY_BYTES}, &step->descend);
 }
 
 /* Tracing will find the path again, in every snapshot that has it. */
@@ -208,28 +189,57 @@ static status note_damage(void *context, const char *path) {
     return OK;
 }
 
-static STATUS load_suspects(checker *c, const vault *v) {
-    idmap_free(&c->suspects);
+/* Lists the vault's packages that were found bad before. Only reading can tell whether substitutions make up
+ * for those that the server has lost, so in format 2 they are added. */
+static STATUS list_doubtful(const checker *c, const vault *v, digests *out) {
     if (!may_read(vault_head(v), v->s->self))
         return OK;
     SCOPED(list_suspects_reply) reply = {0};
     TRY(ask_list_suspects(v->s->storage, &(list_suspects_request){.vault = v->id}, &reply));
     vec_each (package, &reply.packages)
-        idmap_put(&c->suspects, package, c);
+        vec_add(out, *package);
+    for (size_t i = 0; c->has_substitutions && i < c->bad_pieces.n; i++)
+        vec_add(out, c->bad_pieces.at[i]);
+    return OK;
+}
+
+/* What stays damaged is still reported, so a failure here only costs a warning. */
+static STATUS mend(checker *c, vault *v, const digests *doubtful) {
+    replacement_report replaced = {0};
+    status result = mend_vault(v, doubtful, &replaced);
+    c->report->packages_replaced += replaced.retired;
+    if (result == ERR_INTERRUPTED)
+        return result;
+    if (result != OK)
+        warning("the lost data of vault %s cannot be replaced: %s", vault_head(v)->name, status_message());
+    return OK;
+}
+
+static STATUS mend_vaults(checker *c, const history *h) {
+    vec_each (v, &h->vaults) {
+        AUTO_FREE digests doubtful = {0};
+        TRY(list_doubtful(c, v, &doubtful));
+        TRY(mend(c, v, &doubtful));
+    }
     return OK;
 }
 
 static STATUS verify_vault(checker *c, const history *h, vault *v) {
-    TRY(load_suspects(c, v));
+    AUTO_FREE digests doubtful = {0};
+    TRY(list_doubtful(c, v, &doubtful));
+    idmap_free(&c->in_doubt);
+    vec_each (package, &doubtful)
+        idmap_put(&c->in_doubt, package, c);
     diskmap_free(&c->seen);
     idmap_free(&c->seen_chunks);
+    c->v = v;
     OWNED(fetcher) fetch = fetcher_new(v, false, on_chunk_fetched, c);
     c->fetcher = fetch;
-    tree_visitor visitor = {.visit = verify_entry, .damaged = note_damage, .context = c};
+    SCOPED(chunk_walk) walk = {.visit = verify_chunk, .damaged = note_damage, .context = c};
     vec_each (item, &h->items) {
         if (item->v != v)
             continue;
-        TRY(walk_snapshot(item, &visitor));
+        TRY(chunk_walk_snapshot(&walk, item));
         if (item->opened)
             c->report->snapshots_opened++;
     }
@@ -252,11 +262,6 @@ static digest chunk_in_vault(const checker *c, const extent *chunk) {
 }
 
 static STATUS note_chunk_lacking(checker *c, const extent *chunk) {
-    bool was_stored_wrong;
-    TRY(id_set_has(&c->stored_wrong, &chunk->chunk.package, &was_stored_wrong));
-    if (was_stored_wrong)
-        c->current->beyond_healing = true;
-
     digest key = chunk_in_vault(c, chunk);
     SCOPED(buf) ids = {0};
     bool found;
@@ -268,8 +273,9 @@ static STATUS note_chunk_lacking(checker *c, const extent *chunk) {
     return diskmap_put(&c->lacking, SPAN_OF(key), buf_span(&ids));
 }
 
-/* Healing makes the lost package again. If a later backup has stored its chunk in another package, as it does
- * with another version of zstd, all further backups use that one, and the lost one never comes back. */
+/* In format 1, healing makes the lost package again. If a later backup has stored its chunk in another
+ * package, as it does with another version of zstd, all further backups use that one, and the lost one never
+ * comes back. */
 static STATUS note_chunk_intact(checker *c, const extent *chunk) {
     digest key = chunk_in_vault(c, chunk);
     SCOPED(buf) ids = {0};
@@ -284,18 +290,32 @@ static STATUS note_chunk_intact(checker *c, const extent *chunk) {
     return diskmap_put(&c->lacking, SPAN_OF(key), span_text(""));
 }
 
-static status trace_chunk(checker *c, const extent *chunk) {
-    bool is_bad;
+/* A chunk that was not read is as bad as its package. */
+static STATUS judge_chunk(checker *c, const extent *chunk, chunk_verdict *verdict) {
+    digest key = key_of_chunk(c, chunk);
+    SCOPED(buf) noted = {0};
+    bool was_read, is_bad;
+    TRY(diskmap_get(&c->verdicts, SPAN_OF(key), &noted, &was_read));
     TRY(id_set_has(&c->bad_ids, &chunk->chunk.package, &is_bad));
-    if (!is_bad)
-        return note_chunk_intact(c, chunk);
-    TRY(note_chunk_lacking(c, chunk));
-    /* The walk passes the file to list_damaged_path, which needs no message. */
-    return ERR_DAMAGED;
+    *verdict = is_bad ? CHUNK_UNREADABLE : CHUNK_WHOLE;
+    if (was_read)
+        *verdict = (chunk_verdict)noted.p[0];
+    return OK;
 }
 
-static status trace_entry(void *context, walk_step *step) {
-    return step->e->type == ENTRY_FILE ? each_chunk(context, step, trace_chunk) : OK;
+/* The walk passes a file with ERR_DAMAGED to list_damaged_path, which needs no message. */
+static status trace_chunk(void *context, const entry *file, const extent *chunk) {
+    checker *c = context;
+    chunk_verdict verdict;
+    (void)file;
+    TRY(judge_chunk(c, chunk, &verdict));
+    if (c->has_substitutions)
+        return verdict == CHUNK_WHOLE ? OK : ERR_DAMAGED;
+    if (verdict == CHUNK_WHOLE)
+        return note_chunk_intact(c, chunk);
+    c->current->beyond_healing |= verdict == CHUNK_STORED_WRONG;
+    TRY(note_chunk_lacking(c, chunk));
+    return ERR_DAMAGED;
 }
 
 static status list_damaged_path(void *context, const char *path) {
@@ -322,16 +342,19 @@ static STATUS still_exists(const history_item *item, bool *out) {
 }
 
 /* Adds the snapshot to the report, and takes it out again if it turns out to be whole. */
-static STATUS trace_snapshot(checker *c, const history_item *item) {
+static STATUS trace_snapshot(checker *c, chunk_walk *walk, const history_item *item) {
     damaged_snapshot *damaged = vec_push(&c->report->damaged);
     damaged->id = item->root.id;
     memcpy(damaged->vault, vault_head(item->v)->name, sizeof damaged->vault);
     c->current = damaged;
+    c->v = item->v;
 
     bool named_by_server;
     TRY(id_set_has(&c->bad_ids, &damaged->id, &named_by_server));
-    tree_visitor visitor = {.visit = trace_entry, .damaged = list_damaged_path, .context = c};
-    TRY(walk_snapshot(item, &visitor));
+    TRY(chunk_walk_snapshot(walk, item));
+    /* The server cannot see into substitutions. If it has named all the bad pieces, the walk knows better. */
+    if (item->opened && c->any_substituted && c->bad_pieces.n < CHECK_MAX_BAD_PIECES)
+        named_by_server = false;
 
     /* A snapshot that was forgotten and pruned during the check is not damaged. */
     bool is_damaged = false;
@@ -345,11 +368,12 @@ static STATUS trace_snapshot(checker *c, const history_item *item) {
 }
 
 static STATUS trace_damage(checker *c, const history *h) {
-    diskmap_free(&c->seen);
+    SCOPED(chunk_walk) walk = {
+        .visit = trace_chunk, .damaged = list_damaged_path, .context = c, .enters_every_directory = true};
     status result = OK;
     progress_begin("tracing the damage", h->items.n, false);
     for (size_t i = 0; i < h->items.n && result == OK; i++) {
-        result = trace_snapshot(c, &h->items.at[i]);
+        result = trace_snapshot(c, &walk, &h->items.at[i]);
         progress_add(1);
     }
     progress_end();
@@ -382,6 +406,10 @@ status check_run(session *s, const check_options *options, check_report *out) {
     if (options->repair)
         TRY(repair_keyrings(s, options->authority, out));
     TRY(load_snapshots(s, out, &h));
+    c.has_substitutions = session_format(s) >= FORMAT_2;
+    out->has_substitutions = c.has_substitutions;
+    if (options->repair)
+        TRY(mend_vaults(&c, &h));
     TRY(verify_vaults(&c, &h));
     return c.any_bad ? trace_damage(&c, &h) : OK;
 }
@@ -399,10 +427,16 @@ const char *check_advice(const check_report *report) {
         return NULL;
     if (has_problem_with(report, "unreadable just now"))
         return "See to the disk or the service, and check again before you forget anything";
+    bool may_heal = false;
     vec_each (damaged, &report->damaged)
-        if (!damaged->beyond_healing)
-            return "Back up the same data again, which makes a whole snapshot. That may mend the older ones "
-                   "too; forget those that check still names";
+        may_heal |= !damaged->beyond_healing;
+    if (may_heal && report->has_substitutions)
+        return "Back up the same data again, which makes a whole snapshot and mends the older ones that have "
+               "it. "
+               "Then have the vault's owner run reed repair, and forget those that it still names";
+    if (may_heal)
+        return "Back up the same data again, which makes a whole snapshot. That may mend the older ones "
+               "too; forget those that check still names";
     return "New backups do not use the damaged data";
 }
 

@@ -39,7 +39,9 @@ typedef struct {
     /* What the client found. */
     uint64_t snapshots_opened, chunks_verified;
     damaged_snapshots damaged;
-    bool has_unverified; /* vaults or snapshots */
+    bool has_unverified;        /* vaults or snapshots */
+    bool has_substitutions;     /* the format has them, so any chunk can be healed */
+    uint64_t packages_replaced; /* by a repair */
 
     /* What a repair did about keyrings. */
     strings keyrings_issued; /* the members' names */

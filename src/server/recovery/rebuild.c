@@ -11,6 +11,8 @@ enum { HASHES_PER_PAGE = 4096 };
 
 static void rebuilt_vault_free(rebuilt_vault *vault) {
     bitset_free(&vault->claims);
+    free(vault->substitutions.at);
+    diskmap_free(&vault->substituted);
     *vault = (rebuilt_vault){0};
 }
 
@@ -58,7 +60,9 @@ static STATUS enter_vault(catalog_rebuild *rebuild, const surveyed_vault *survey
                              .known_id = known.id,
                              .rekeying = known.rekeying};
     TRY(enter_blobs(rebuild));
+    TRY(gather_substitutions(rebuild));
     TRY(enter_snapshots(rebuild));
+    TRY(enter_substitutions(rebuild));
 
     /* Clients' caches compare a vault's counters with those that they last saw, so both start afresh. */
     vault_row row = {

@@ -10,12 +10,22 @@
 #include "server/recovery/key_files.h"
 #include "server/recovery/recover.h"
 
+enum { ANY_CLAIMANT = -2 };
+
+typedef struct {
+    digest id, replaces;
+    bool is_entered;
+} stored_substitution;
+
 /* What is gathered about the vault that is being entered. */
 typedef struct {
     digest hash;
     int64_t id;       /* 0 while the containers are being entered */
     int64_t known_id; /* in the known catalog, or 0 */
-    bitset claims;    /* for each member, the packages that they have a claim on */
+    bitset claims;    /* for each member, the packages that they have a claim on, and for ANY_CLAIMANT all of
+                         those */
+    VEC(stored_substitution) substitutions;
+    diskmap substituted; /* the packages that those stand in for */
     uint64_t used_bytes;
     bool rekeying;
 } rebuilt_vault;
@@ -97,3 +107,10 @@ STATUS save_place(catalog_rebuild *rebuild, place_key key, const known_place *pl
 STATUS enter_tree(catalog_rebuild *rebuild, const digest *top, int64_t uploader, int64_t *serial);
 /* Whether entering it would find nothing more to be lost. */
 STATUS is_tree_whole(catalog_rebuild *rebuild, const digest *top, bool *is_whole);
+/* Whether the known catalog has it that the current vault has retired the package. */
+STATUS was_retired(const catalog_rebuild *rebuild, const digest *package, bool *retired);
+
+/* In substitutions.c. No snapshot refers to a substitution, so they are gathered before the current vault's
+ * snapshots are entered, and those that stand in for one of their packages are entered afterwards. */
+STATUS gather_substitutions(catalog_rebuild *rebuild);
+STATUS enter_substitutions(catalog_rebuild *rebuild);

@@ -34,8 +34,21 @@ static STATUS find_known_piece(const catalog_rebuild *rebuild, place_key key, pi
     return pieces_find(conn, scope, &key.id, 1, out);
 }
 
+status was_retired(const catalog_rebuild *rebuild, const digest *package, bool *retired) {
+    piece_scope scope = {.kind = CLAIMED_PACKAGE, .vault = rebuild->vault.known_id, .member = ANY_MEMBER};
+    OWNED(db) conn = NULL;
+    piece found;
+    TRY(catalog_read(rebuild->known->catalog, &conn));
+    TRY(pieces_find(conn, scope, package, 1, &found));
+    *retired = found.retired;
+    return OK;
+}
+
 /* What no blob holds is entered as lost, so that check names it and a backup may bring it back. */
 static STATUS enter_piece(catalog_rebuild *rebuild, place_key key, known_place *place) {
+    bool is_retired = false;
+    if (!place->where.blob && !key.vault)
+        TRY(was_retired(rebuild, &key.id, &is_retired));
     if (!place->where.blob) {
         piece known;
         TRY(find_known_piece(rebuild, key, &known));
@@ -45,7 +58,7 @@ static STATUS enter_piece(catalog_rebuild *rebuild, place_key key, known_place *
     place->where.id = next_serial(&rebuild->now);
     pieces_insert(rebuild->conn, &place->where, &key.id, key.vault);
     if (!place->where.blob)
-        rebuild->report.lost++;
+        rebuild->report.lost += !is_retired;
     else if (key.vault)
         rebuild->report.objects++;
     else
@@ -58,7 +71,7 @@ typedef struct {
     digest id;
     known_place place;
     object_kind kind;
-    digests children; /* packages if it is a recipe, and otherwise objects */
+    digests children; /* packages or objects, as refers_to_packages says */
     size_t next_child;
     buf refs; /* to the children that are entered */
     int64_t last_ref;
@@ -107,6 +120,7 @@ static STATUS visit_package(tree_descent *descent, digest id) {
     note_entered(descent, place.where.id);
 
     bool had_claim;
+    TRY(bitset_add(&rebuild->vault.claims, ANY_CLAIMANT, place.where.id, NULL));
     TRY(bitset_add(&rebuild->vault.claims, descent->uploader, place.where.id, &had_claim));
     if (!had_claim) {
         claim added = {.package = place.where.id, .vault = rebuild->vault.id, .member = descent->uploader};
@@ -191,7 +205,7 @@ status enter_tree(catalog_rebuild *rebuild, const digest *top, int64_t uploader,
         }
         digest child = parent->children.at[parent->next_child];
         parent->next_child++;
-        if (parent->kind == OBJECT_RECIPE)
+        if (refers_to_packages(parent->kind))
             TRY(visit_package(&descent, child));
         else
             TRY(visit_object(&descent, child));
@@ -217,6 +231,8 @@ status is_tree_whole(catalog_rebuild *rebuild, const digest *top, bool *is_whole
             continue;
         TRY(find_place(rebuild, key, &place, &head));
         *is_whole = place.where.blob != 0;
+        if (!*is_whole && !key.vault)
+            TRY(diskmap_get(&rebuild->vault.substituted, SPAN_OF(key.id), NULL, is_whole));
         if (head.n)
             TRY(object_parse_head(buf_span(&head), &view));
         for (size_t i = 0; i < view.object_count; i++)

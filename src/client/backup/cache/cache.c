@@ -1,4 +1,4 @@
-#include "client/backup/cache/cache.h"
+#include "client/backup/cache/internal.h"
 
 #include "base/clock.h"
 #include "base/file.h"
@@ -6,55 +6,12 @@
 #include "base/text.h"
 #include "base/threads.h"
 #include "client/cache_directory.h"
-#include "client/requests.h"
 #include "crypto/sha256.h"
 #include "os/atomic_file.h"
 
 #include <fcntl.h>
-#include <sodium.h>
 #include <sys/file.h>
 #include <unistd.h>
-
-/* The next two structs are stored as they are, so a change to them takes a new CHUNK_CACHE_FILE. */
-typedef struct {
-    uint8_t checksum[crypto_shorthash_BYTES]; /* of all the rest */
-    uint8_t is_object;
-    digest key; /* a chunk's fingerprint, or what cache_object_key gives */
-    digest id;  /* of the package or the object */
-    union {
-        struct {
-            caont_stub stub;
-            mle_key mle;
-        };
-        object_salt salt;
-    };
-} cache_item;
-DEFINE_WIPED(cache_item)
-
-typedef struct {
-    uint64_t prune_count, damage; /* the vault's, when the items were last known to be right */
-    run_token token;
-} cache_header;
-
-struct cache {
-    pthread_mutex_t lock;
-    char *directory;
-    char *file;       /* NULL if the database is a temporary one */
-    int directory_fd; /* holds the lock that keeps other backups from the file */
-    chunk_cache *db;
-    cache_header header;
-    bool is_new;
-    bool is_open; /* so a failure is no longer mended by starting afresh */
-    atomic_bool warned;
-    /* Items hold the keys to chunks. So a member who may not read the vault keeps only those of each job's
-     * last snapshot, and `use` marks them. */
-    bool drops_unused;
-    chunk_cache_use use;
-    double opened_at, saved_at;
-    /* A Bloom filter of the keys, which saves lookups. It is NULL unless the cache was empty when it was
-     * opened. */
-    uint8_t *filter;
-};
 
 enum { FILTER_BITS = 1 << 22 };
 
@@ -125,6 +82,7 @@ static void open_database(cache *c) {
 cache *cache_open(const vault *v, const label *job) {
     cache *c = xcalloc(1, sizeof *c);
     c->directory_fd = -1;
+    c->format = session_format(v->s);
     c->opened_at = clock_seconds();
     c->saved_at = c->opened_at;
     c->drops_unused = !may_read(vault_head(v), v->s->self);
@@ -164,15 +122,44 @@ run_token cache_token(cache *c) {
     return c->header.token;
 }
 
-static void compute_checksum(const cache_item *item, uint8_t out[static crypto_shorthash_BYTES]) {
+enum { SHORT_ITEM = offsetof(cache_item, is_hint) };
+
+static void compute_checksum(const cache_item *item, size_t size,
+                             uint8_t out[static crypto_shorthash_BYTES]) {
     static const uint8_t key[crypto_shorthash_KEYBYTES];
-    crypto_shorthash(out, &item->is_object, sizeof *item - sizeof item->checksum, key);
+    crypto_shorthash(out, &item->is_object, size - sizeof item->checksum, key);
 }
 
-static bool is_intact(const cache_item *item) {
+static bool is_intact(const cache_item *item, size_t size) {
     uint8_t expected[crypto_shorthash_BYTES];
-    compute_checksum(item, expected);
+    if (size != SHORT_ITEM && size != sizeof *item)
+        return false;
+    compute_checksum(item, size, expected);
     return memcmp(expected, item->checksum, sizeof expected) == 0;
+}
+
+bool cache_item_decode(span bytes, cache_item *out) {
+    *out = (cache_item){0};
+    if (bytes.n == 0 || bytes.n > sizeof *out)
+        return false;
+    memcpy(out, bytes.p, bytes.n);
+    return is_intact(out, bytes.n);
+}
+
+static uint32_t load_u32(const uint8_t bytes[static 4]) {
+    reader in = reader_of((span){.p = bytes, .n = 4});
+    return rd_u32(&in);
+}
+
+extent cache_item_extent(const cache_item *item) {
+    return (extent){.kind = EXTENT_CHUNK,
+                    .size = load_u32(item->size),
+                    .chunk = {.fingerprint = item->key,
+                              .package = item->id,
+                              .stub = item->stub,
+                              .key = item->mle,
+                              .bundle_size = load_u32(item->bundle_size),
+                              .offset = load_u32(item->offset)}};
 }
 
 static bool filter_rules_out(const cache *c, uint64_t prefix) {
@@ -186,17 +173,23 @@ static void filter_add(cache *c, uint64_t prefix) {
         c->filter[bit / 8] |= (uint8_t)(1U << (bit % 8));
 }
 
-static have_state get_item(cache *c, const digest *key, bool is_object, cache_item *out) {
+/* `out` starts as zeros. */
+static cache_answer get_item(cache *c, const digest *key, bool is_object, cache_item *out) {
     uint64_t prefix = digest_prefix(key);
-    chunk_cache_state state;
+    chunk_cache_state state = CHUNK_CACHE_STORED;
     LOCK(&c->lock);
-    if (filter_rules_out(c, prefix) || !chunk_cache_get(c->db, prefix, out, sizeof *out, &state))
-        return HAVE_NO;
-    if (!is_intact(out) || out->is_object != is_object || !digest_equal(&out->key, key))
-        return HAVE_NO;
+    if (filter_rules_out(c, prefix))
+        return CACHED_NO;
+    size_t size = chunk_cache_get(c->db, prefix, out, sizeof *out, &state);
+    if (!is_intact(out, size) || out->is_object != is_object || !digest_equal(&out->key, key))
+        return CACHED_NO;
+    if (state == CHUNK_CACHE_RETIRED)
+        return CACHED_NO;
     if (c->drops_unused)
         chunk_cache_mark_used(c->db, prefix, c->use);
-    return state == CHUNK_CACHE_LOST ? HAVE_LOST : HAVE_YES;
+    if (state == CHUNK_CACHE_LOST)
+        return CACHED_LOST;
+    return out->is_hint ? CACHED_HINT : CACHED_YES;
 }
 
 static void save_if_due(cache *c) {
@@ -210,25 +203,63 @@ static void save_if_due(cache *c) {
 
 static void put_item(cache *c, cache_item *item, chunk_cache_state state) {
     uint64_t prefix = digest_prefix(&item->key);
-    compute_checksum(item, item->checksum);
+    bool is_short =
+        item->is_object || (c->format == FORMAT_1 && !item->is_hint && !load_u32(item->bundle_size));
+    size_t size = is_short ? SHORT_ITEM : sizeof *item;
+    compute_checksum(item, size, item->checksum);
     LOCK(&c->lock);
     filter_add(c, prefix);
-    chunk_cache_put(c->db, prefix, SPAN_OF(*item), state, c->use);
+    chunk_cache_put(c->db, prefix, (span){.p = (const uint8_t *)item, .n = size}, state, c->use);
     save_if_due(c);
 }
 
-have_state cache_get_chunk(cache *c, chunk_ref *ref) {
+cache_answer cache_get_extent(cache *c, const digest *fingerprint, extent *out) {
     SCOPED(cache_item) item = {0};
-    have_state state = get_item(c, &ref->fingerprint, false, &item);
-    if (state != HAVE_NO)
-        *ref = (chunk_ref){.fingerprint = item.key, .package = item.id, .stub = item.stub, .key = item.mle};
-    return state;
+    cache_answer answer = get_item(c, fingerprint, false, &item);
+    if (answer == CACHED_NO)
+        return answer;
+    *out = cache_item_extent(&item);
+    /* Nothing is ever encrypted with a key that another signer chose. */
+    if (answer == CACHED_LOST && item.is_hint)
+        out->chunk.key = (mle_key){0};
+    return answer;
 }
 
-void cache_put_chunk(cache *c, const chunk_ref *ref) {
+cache_answer cache_get_chunk(cache *c, chunk_ref *ref) {
+    extent found;
+    cache_answer answer = cache_get_extent(c, &ref->fingerprint, &found);
+    if (answer != CACHED_NO)
+        *ref = found.chunk;
+    wipe(&found, sizeof found);
+    return answer;
+}
+
+static void put_chunk(cache *c, const extent *x, bool is_hint) {
+    const chunk_ref *ref = &x->chunk;
     SCOPED(cache_item) item = {
-        .key = ref->fingerprint, .id = ref->package, .stub = ref->stub, .mle = ref->key};
+        .key = ref->fingerprint, .id = ref->package, .stub = ref->stub, .mle = ref->key, .is_hint = is_hint};
+    store_u32(item.size, (uint32_t)x->size);
+    store_u32(item.bundle_size, ref->bundle_size);
+    store_u32(item.offset, ref->offset);
     put_item(c, &item, CHUNK_CACHE_STORED);
+}
+
+void cache_put_chunk(cache *c, const extent *x) {
+    put_chunk(c, x, false);
+}
+
+void cache_put_hint(cache *c, const extent *x) {
+    put_chunk(c, x, true);
+}
+
+void cache_owe_substitute(cache *c, const chunk_ref *lost) {
+    LOCK(&c->lock);
+    chunk_cache_add_owed(c->db, &(owed_chunk){.package = lost->package, .fingerprint = lost->fingerprint});
+}
+
+bool cache_next_owed(cache *c, owed_chunk *owed) {
+    LOCK(&c->lock);
+    return chunk_cache_next_owed(c->db, owed);
 }
 
 void cache_mark_used(cache *c, const digest *fingerprint) {
@@ -243,9 +274,9 @@ digest cache_object_key(const object *o, const digest *place) {
     return place ? SHA256_OF(SPAN_OF(*place), SPAN_OF(contents)) : contents;
 }
 
-have_state cache_get_object(cache *c, const digest *key, digest *id, object_salt *salt) {
+cache_answer cache_get_object(cache *c, const digest *key, digest *id, object_salt *salt) {
     cache_item item = {0};
-    have_state state = get_item(c, key, true, &item);
+    cache_answer state = get_item(c, key, true, &item);
     *id = item.id;
     *salt = item.salt;
     return state;
@@ -264,7 +295,7 @@ void cache_drop_uncommitted(cache *c) {
     chunk_cache_drop_uncommitted(c->db);
 }
 
-static void save_header(cache *c) {
+void cache_save_header(cache *c) {
     chunk_cache_put_header(c->db, SPAN_OF(c->header));
     c->is_new = false;
 }
@@ -272,81 +303,9 @@ static void save_header(cache *c) {
 void cache_note_commit(cache *c) {
     LOCK(&c->lock);
     chunk_cache_mark_committed(c->db);
+    chunk_cache_clear_owed(c->db);
     if (c->drops_unused)
         chunk_cache_drop_unused(c->db, c->use);
     random_bytes(&c->header.token, sizeof c->header.token);
-    save_header(c);
-}
-
-/* Ids to ask the server about, each with the row that it came from. */
-typedef struct {
-    digests ids;
-    VEC(int64_t) rows;
-} id_batch;
-
-typedef struct {
-    id_batch packages, objects;
-} item_page;
-
-static void item_page_free(item_page *page) {
-    free(page->packages.ids.at);
-    free(page->packages.rows.at);
-    free(page->objects.ids.at);
-    free(page->objects.rows.at);
-}
-
-static void add_to_page(void *context, const chunk_cache_row *row) {
-    item_page *page = context;
-    SCOPED(cache_item) item = {0};
-    if (row->bytes.n != sizeof item)
-        return;
-    memcpy(&item, row->bytes.p, sizeof item);
-    if (!is_intact(&item))
-        return;
-    id_batch *batch = item.is_object ? &page->objects : &page->packages;
-    vec_add(&batch->ids, item.id);
-    vec_add(&batch->rows, row->id);
-}
-
-static STATUS revalidate_batch(cache *c, const vault *v, bool are_objects, const id_batch *batch) {
-    if (batch->ids.n == 0)
-        return OK;
-    have_request request = {.vault = v->id, .objects = are_objects, .ids = ID_LIST(batch->ids)};
-    SCOPED(have_reply) reply = {0};
-    TRY(check_cancelled());
-    TRY(ask_have(v->s->storage, &request, &reply));
-    for (size_t i = 0; i < batch->rows.n; i++) {
-        int64_t row = batch->rows.at[i];
-        if (reply.states.at[i] == HAVE_NO)
-            chunk_cache_drop_row(c->db, row);
-        else if (reply.states.at[i] == HAVE_YES)
-            chunk_cache_set_row_state(c->db, row, CHUNK_CACHE_STORED);
-        else
-            chunk_cache_set_row_state(c->db, row, CHUNK_CACHE_LOST);
-    }
-    return OK;
-}
-
-static STATUS revalidate_all_items(cache *c, const vault *v) {
-    for (int64_t after = 0;;) {
-        SCOPED(item_page) page = {0};
-        int64_t last = chunk_cache_scan(c->db, after, BATCH_MAX_ITEMS, add_to_page, &page);
-        if (last == after)
-            return OK;
-        TRY(revalidate_batch(c, v, false, &page.packages));
-        TRY(revalidate_batch(c, v, true, &page.objects));
-        after = last;
-    }
-}
-
-status cache_revalidate(cache *c, const vault *v, const vault_info *info, bool always) {
-    cache_drop_uncommitted(c);
-    bool vault_lost_something =
-        c->header.prune_count != info->prune_count || c->header.damage != info->damage;
-    if (always || vault_lost_something)
-        TRY(revalidate_all_items(c, v));
-    c->header.prune_count = info->prune_count;
-    c->header.damage = info->damage;
-    save_header(c);
-    return OK;
+    cache_save_header(c);
 }

@@ -19,15 +19,29 @@ const char *cache_directory(const cache *c);
 /* Stays the same until a backup commits, so that prune spares what an interrupted one uploaded. */
 run_token cache_token(cache *c);
 
-/* By ref->fingerprint. For HAVE_LOST it also fills in `ref`, whose key makes the same package again. */
-have_state cache_get_chunk(cache *c, chunk_ref *ref);
-void cache_put_chunk(cache *c, const chunk_ref *ref);
+typedef enum {
+    CACHED_NO,
+    CACHED_YES,
+    CACHED_LOST, /* the vault refers to it, but has lost it or found it bad */
+    CACHED_HINT, /* another signer says that the chunk is there. See hints.h */
+} cache_answer;
+
+/* By ref->fingerprint. It fills in the rest unless the answer is CACHED_NO. */
+cache_answer cache_get_chunk(cache *c, chunk_ref *ref);
+/* The same with the chunk's size, which is 0 if it was cached in format 1. */
+cache_answer cache_get_extent(cache *c, const digest *fingerprint, extent *out);
+void cache_put_chunk(cache *c, const extent *x);
+void cache_put_hint(cache *c, const extent *x);
+/* Notes that a lost chunk is about to be stored again. That stays noted until a backup commits. */
+void cache_owe_substitute(cache *c, const chunk_ref *lost);
+/* Steps through those notes, package by package. `owed` starts as zeros. False at the end. */
+bool cache_next_owed(cache *c, owed_chunk *owed);
 /* Says that the snapshot in the making uses a chunk that was not looked up. */
 void cache_mark_used(cache *c, const digest *fingerprint);
 
 /* `place` is that of a directory object, and otherwise NULL. */
 digest cache_object_key(const object *o, const digest *place);
-have_state cache_get_object(cache *c, const digest *key, digest *id, object_salt *salt);
+cache_answer cache_get_object(cache *c, const digest *key, digest *id, object_salt *salt);
 void cache_put_object(cache *c, const digest *key, const digest *id, const object_salt *salt,
                       chunk_cache_state state);
 /* An object that no snapshot holds may be under a key that a rekey has since replaced. This forgets all such.
@@ -37,9 +51,10 @@ void cache_drop_uncommitted(cache *c);
  */
 void cache_note_commit(cache *c);
 
-/* Whether it has yet to be filled from the member's snapshots, which cache_rebuild does. */
+/* Whether it has yet to be filled from the vault's snapshots, which cache_rebuild does. */
 bool cache_is_new(const cache *c);
 STATUS cache_rebuild(cache *c, vault *v);
 /* Asks the server which items it still holds, if the vault has lost any since the last time or `always` is
- * set. No other thread may use the cache meanwhile. */
-STATUS cache_revalidate(cache *c, const vault *v, const vault_info *info, bool always);
+ * set. A reader also learns where substitutions have put the others. No other thread may use the cache
+ * meanwhile. */
+STATUS cache_revalidate(cache *c, vault *v, const vault_info *info, bool always);

@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 /* The number is the version of the layout, so that releases with different ones ignore each other's files. */
-#define FILE_PREFIX "stamps-1-"
+#define FILE_PREFIX "stamps-2-"
 #define TEMPORARY_SUFFIX ".new"
 #define CHECKSUM_BLOCK (256 * KIB)
 
@@ -150,6 +150,7 @@ bool file_cache_find(file_cache_reader *from, span path, file_state *out) {
             continue;
         *out = (file_state){.trusted = true, .has_xattrs = tag == TAG_FILE_WITH_XATTRS};
         rd_value(&in, out->stat);
+        out->inode_flags = rd_var32(&in);
         int order = compare_walk_order(rd_take(&in, in.n), path);
         if (order >= 0)
             return order == 0;
@@ -163,6 +164,47 @@ bool file_cache_next_extent(file_cache_reader *from, span *out) {
         return false;
     *out = (span){.p = from->record.p + 1, .n = from->record.n - 1};
     return true;
+}
+
+/* Whether the file can stay. */
+static bool copy_extent(span encoded, extent_renewer *renew, void *context, spool *to) {
+    reader in = reader_of(encoded);
+    extent x;
+    rd_u8(&in);
+    extent_read(&in, &x);
+    if (in.bad || (x.kind == EXTENT_CHUNK && !renew(context, &x)))
+        return false;
+    SCOPED(buf) renewed = SECRET_BUF;
+    buf_u8(&renewed, TAG_EXTENT);
+    extent_write(&x, &renewed);
+    spool_write(to, buf_span(&renewed));
+    return true;
+}
+
+void file_cache_reader_renew(file_cache_reader *from, const char *directory, extent_renewer *renew,
+                             void *context) {
+    int fd = -1;
+    BEST_EFFORT(file_temporary(directory, &fd));
+    spool copy = spool_over(fd);
+    uint64_t file_start = 0;
+    bool keeps_file = false;
+    for (; from->record.n; next_record(from)) {
+        if (from->record.p[0] != TAG_EXTENT) {
+            file_start = spool_position(&copy);
+            keeps_file = true;
+            spool_write(&copy, from->record);
+        } else if (keeps_file && !copy_extent(from->record, renew, context, &copy)) {
+            keeps_file = false;
+            spool_truncate(&copy, file_start);
+        }
+    }
+    /* The last file may lack some of its extents. */
+    if (from->file.bad)
+        spool_truncate(&copy, file_start);
+    spool_free(&from->file);
+    spool_rewind(&copy);
+    from->file = copy;
+    next_record(from);
 }
 
 file_cache_writer file_cache_writer_none(void) {
@@ -220,6 +262,7 @@ void file_cache_begin_file(file_cache_writer *to, span path, const file_state *s
     to->record.n = 0;
     buf_u8(&to->record, state->has_xattrs ? TAG_FILE_WITH_XATTRS : TAG_FILE);
     buf_value(&to->record, state->stat);
+    buf_var(&to->record, state->inode_flags);
     buf_add(&to->record, path);
     spool_write(&to->file, buf_span(&to->record));
 }

@@ -23,6 +23,7 @@ typedef struct {
     file_stat stat;
     bool trusted; /* false if another write could leave the same times behind */
     bool has_xattrs;
+    uint32_t inode_flags;
 } file_state;
 /* Take it just before reading the file. */
 file_state file_state_of(const struct stat *st);
@@ -50,6 +51,12 @@ typedef struct {
 file_cache_reader file_cache_reader_open(const char *path);
 /* Leaves it empty. */
 void file_cache_reader_free(file_cache_reader *from);
+/* May change the extent. False if its file must be read again. */
+typedef bool extent_renewer(void *context, extent *x);
+/* For a reader that was just opened. It goes on with a private copy in that directory, in which every chunk
+ * has passed through `renew`. */
+void file_cache_reader_renew(file_cache_reader *from, const char *directory, extent_renewer *renew,
+                             void *context);
 /* Paths must be asked for in the order of the walk. */
 bool file_cache_find(file_cache_reader *from, span path, file_state *out);
 /* The found file's next extent, as extent_write encodes it. */

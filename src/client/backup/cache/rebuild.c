@@ -1,23 +1,30 @@
-/* Fills a new cache from the snapshots that this very identity signed. Another writer's could pair a
- * fingerprint with the wrong package. */
+/* Fills a new cache from the vault's newest snapshots. The chunks of those that this very identity did not
+ * sign are only hints, even if the member signed them with earlier keys: those may have been stolen. */
 #include "base/operation.h"
 #include "client/backup/cache/cache.h"
 #include "client/read/history.h"
 #include "client/read/object_reader.h"
 #include "client/read/walk.h"
 
+/* Of the identity's own, and as many of others'. */
 enum { MOST_SNAPSHOTS = 8 };
 
+typedef struct {
+    cache *c;
+    bool is_own;
+} snapshot_intake;
+
+/* An object is found again by all that it says, so it does not matter who made it. */
 static status cache_object(void *context, const digest *id, const object *o, const digest *place) {
-    cache *c = context;
+    const snapshot_intake *intake = context;
     AUTO_FREE extents list = {0};
     if (o->kind == OBJECT_RECIPE)
         TRY(recipe_decode(o, &list));
     vec_each (x, &list)
         if (x->kind == EXTENT_CHUNK)
-            cache_put_chunk(c, &x->chunk);
+            (intake->is_own ? cache_put_chunk : cache_put_hint)(intake->c, x);
     digest key = cache_object_key(o, place);
-    cache_put_object(c, &key, id, &o->salt, CHUNK_CACHE_STORED);
+    cache_put_object(intake->c, &key, id, &o->salt, CHUNK_CACHE_STORED);
     return OK;
 }
 
@@ -43,12 +50,13 @@ static status skip_damage(void *context, const char *path) {
     return OK;
 }
 
-static STATUS cache_snapshot(cache *c, history_item *item) {
+static STATUS cache_snapshot(snapshot_intake *intake, history_item *item) {
     status result = history_open(item);
     if (result == ERR_DAMAGED)
         return OK;
     TRY(result);
-    SCOPED(object_reader) objects = {.v = item->v, .mode = PREFETCH_ALL, .watch = cache_object, .context = c};
+    SCOPED(object_reader) objects = {
+        .v = item->v, .mode = PREFETCH_ALL, .watch = cache_object, .context = intake};
     SCOPED(node) root = {0};
     node_set(&root, &item->summary.root, NULL);
     progress_begin("rebuilding the cache", item->summary.bytes, true);
@@ -57,27 +65,55 @@ static STATUS cache_snapshot(cache *c, history_item *item) {
     return result;
 }
 
-static bool has_same_paths(history_item *const *chosen, size_t count, const snapshot *candidate) {
-    for (size_t i = 0; i < count; i++)
-        if (span_equal(SPAN_OF(chosen[i]->root.paths), SPAN_OF(candidate->paths)))
+typedef struct {
+    history_item *at[MOST_SNAPSHOTS];
+    size_t n;
+} snapshot_choice;
+
+static bool has_same_job(const snapshot_choice *chosen, const snapshot *candidate) {
+    for (size_t i = 0; i < chosen->n; i++) {
+        const snapshot *root = &chosen->at[i]->root;
+        if (root->signer == candidate->signer && span_equal(SPAN_OF(root->paths), SPAN_OF(candidate->paths)))
             return true;
+    }
     return false;
 }
 
-/* It takes the newest snapshot of each list of paths, and caches the oldest of those first. */
+/* How likely a snapshot is to have what this member backs up. */
+typedef enum { SIGNED_BY_SELF, SIGNED_WITH_EARLIER_KEYS, SIGNED_BY_ANOTHER } closeness;
+
+static closeness closeness_of(const history_item *item) {
+    const member *self = item->v->s->self;
+    if (item->root.signer == self->slot)
+        return SIGNED_BY_SELF;
+    return history_item_signer(item)->id == self->id ? SIGNED_WITH_EARLIER_KEYS : SIGNED_BY_ANOTHER;
+}
+
+/* Adds the newest snapshot of each signer and list of paths, newest first. */
+static void choose(const history *h, closeness wanted, snapshot_choice *chosen) {
+    for (size_t i = h->items.n; i > 0 && chosen->n < MOST_SNAPSHOTS; i--) {
+        history_item *item = &h->items.at[i - 1];
+        if (closeness_of(item) == wanted && !has_same_job(chosen, &item->root))
+            chosen->at[chosen->n++] = item;
+    }
+}
+
+/* What is cached last counts, so this goes from the end. */
+static STATUS cache_snapshots(cache *c, const snapshot_choice *chosen, bool are_own) {
+    for (size_t i = chosen->n; i > 0; i--)
+        TRY(cache_snapshot(&(snapshot_intake){.c = c, .is_own = are_own}, chosen->at[i - 1]));
+    return OK;
+}
+
 status cache_rebuild(cache *c, vault *v) {
     if (!may_read(vault_head(v), v->s->self))
         return OK;
     SCOPED(history) h = {0};
     TRY(history_add(&h, v));
-    history_item *newest_first[MOST_SNAPSHOTS];
-    size_t count = 0;
-    for (size_t i = h.items.n; i > 0 && count < MOST_SNAPSHOTS; i--) {
-        history_item *item = &h.items.at[i - 1];
-        if (item->root.signer == v->s->self->slot && !has_same_paths(newest_first, count, &item->root))
-            newest_first[count++] = item;
-    }
-    for (size_t i = count; i > 0; i--)
-        TRY(cache_snapshot(c, newest_first[i - 1]));
-    return OK;
+    snapshot_choice own = {0}, others = {0};
+    choose(&h, SIGNED_BY_SELF, &own);
+    choose(&h, SIGNED_WITH_EARLIER_KEYS, &others);
+    choose(&h, SIGNED_BY_ANOTHER, &others);
+    TRY(cache_snapshots(c, &others, false));
+    return cache_snapshots(c, &own, true);
 }

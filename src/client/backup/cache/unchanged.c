@@ -79,16 +79,25 @@ static void find_other_jobs(earlier_files *earlier) {
     vec_sort(&earlier->others, compare_newest_first);
 }
 
-/* A file cache is right only while its snapshot keeps the chunks that it names. */
-static bool is_usable(const earlier_files *earlier, const file_cache_reader *files, const vault_info *info) {
-    return info->has_snapshot && files->damage == earlier->damage;
+static bool take_from_cache(void *chunks, extent *x) {
+    return cache_get_chunk(chunks, &x->chunk) == CACHED_YES;
 }
 
-void earlier_files_validate(earlier_files *earlier, const vault *v, const vault_info *info, bool dry_run) {
+/* A file cache is right only while its snapshot keeps the chunks that it names. After damage or a compaction,
+ * the cache of chunks knows which of them are still whole, and where they are now. */
+static bool make_usable(const earlier_files *earlier, file_cache_reader *files, const vault_info *info) {
+    if (info->has_snapshot && files->damage != earlier->damage)
+        file_cache_reader_renew(files, earlier->directory, take_from_cache, earlier->chunks);
+    return info->has_snapshot;
+}
+
+void earlier_files_validate(earlier_files *earlier, const vault *v, cache *chunks, const vault_info *info,
+                            bool dry_run) {
     earlier->v = v;
+    earlier->chunks = chunks;
     earlier->damage = info->damage;
     earlier->dry_run = dry_run;
-    if (!is_usable(earlier, &earlier->own, info))
+    if (!make_usable(earlier, &earlier->own, info))
         file_cache_reader_free(&earlier->own);
     if (earlier->directory)
         find_other_jobs(earlier);
@@ -113,7 +122,7 @@ static STATUS open_other_job(const earlier_files *earlier, other_job *job) {
     job->opened = true;
     job->files = file_cache_reader_open(job->file);
     TRY(vault_get_info(earlier->v, &job->files.snapshot, &info));
-    if (is_usable(earlier, &job->files, &info))
+    if (make_usable(earlier, &job->files, &info))
         return OK;
     file_cache_reader_free(&job->files);
     job->next_path = job->paths.n;

@@ -3,8 +3,8 @@
  * make a backup read everything again. */
 #pragma once
 
+#include "client/backup/cache/cache.h"
 #include "client/backup/cache/file_cache.h"
-#include "client/vault.h"
 
 /* What counts as a change. */
 typedef struct {
@@ -22,8 +22,9 @@ typedef struct {
     file_cache_reader own;
     VEC(other_job *) others; /* the newest first */
     const vault *v;
-    uint64_t damage; /* a file cache from before the vault's last damage is useless */
-    bool dry_run;    /* so a useless one is not deleted */
+    cache *chunks;
+    uint64_t damage; /* a file cache from before the vault's last damage is held against `chunks` */
+    bool dry_run;    /* so a useless file cache is not deleted */
 } earlier_files;
 
 /* For the writer. */
@@ -33,7 +34,8 @@ earlier_files earlier_files_open(const char *directory, const job_identity *job,
                                  const change_detection *changes);
 /* Drops the job's own file cache if it is useless, and finds those of other jobs. `info` is the vault's
  * answer about `own.snapshot`. */
-void earlier_files_validate(earlier_files *earlier, const vault *v, const vault_info *info, bool dry_run);
+void earlier_files_validate(earlier_files *earlier, const vault *v, cache *chunks, const vault_info *info,
+                            bool dry_run);
 void earlier_files_free(earlier_files *earlier);
 
 /* For a source. */

@@ -88,10 +88,10 @@ static void keep_copy(object_sender *sender, const digest *place, bool heals) {
 static STATUS put_object(object_sender *sender, object *made, const digest *place, bool heals, digest *id) {
     digest key = cache_object_key(made, place);
     if (!heals) {
-        have_state cached = cache_get_object(sender->cache, &key, id, &made->salt);
-        if (cached == HAVE_YES)
+        cache_answer cached = cache_get_object(sender->cache, &key, id, &made->salt);
+        if (cached == CACHED_YES)
             return OK;
-        heals = cached == HAVE_LOST;
+        heals = cached == CACHED_LOST;
     }
     if (!heals)
         random_bytes(&made->salt, sizeof made->salt);
@@ -112,13 +112,17 @@ status object_sender_put(object_sender *sender, object *made, const digest *plac
     return put_object(sender, made, place, false, id);
 }
 
+status object_sender_put_uncached(object_sender *sender, object *made, digest *id) {
+    TRY(check_size(made));
+    random_bytes(&made->salt, sizeof made->salt);
+    *id = object_encode(made, &sender->codec, &sender->head, &sender->body);
+    return seal_and_queue(sender, id);
+}
+
 status object_sender_put_summary(object_sender *sender, const summary *contents, digest *id) {
     SCOPED(object) made = {.content = SECRET_BUF};
     summary_encode(contents, &made);
-    TRY(check_size(&made));
-    random_bytes(&made.salt, sizeof made.salt);
-    *id = object_encode(&made, &sender->codec, &sender->head, &sender->body);
-    return seal_and_queue(sender, id);
+    return object_sender_put_uncached(sender, &made, id);
 }
 
 static STATUS replace_id(diskmap *new_ids, digest *id) {

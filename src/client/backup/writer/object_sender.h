@@ -10,7 +10,7 @@
 
 typedef struct {
     vault *v;
-    cache *cache; /* NULL if only a summary is sent. There are then no copies either */
+    cache *cache; /* NULL if only uncached objects are sent. There are then no copies either */
     backup_report *report;
     run_token token;
     object_key key;
@@ -32,7 +32,8 @@ static inline bool is_overtaken(status result) {
 /* An object of the tree, after all that it refers to. `place` is that of a directory's, and otherwise NULL.
  */
 STATUS object_sender_put(object_sender *sender, object *made, const digest *place, digest *id);
-/* A summary is never reused, so it is neither cached nor copied. */
+/* For an object that is never reused, such as a summary. It is neither cached nor copied. */
+STATUS object_sender_put_uncached(object_sender *sender, object *made, digest *id);
 STATUS object_sender_put_summary(object_sender *sender, const summary *contents, digest *id);
 /* ERR_STALE if the sender was overtaken. */
 STATUS object_sender_flush(object_sender *sender);

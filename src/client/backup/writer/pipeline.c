@@ -1,6 +1,7 @@
 #include "client/backup/writer/pipeline.h"
 
 #include "base/operation.h"
+#include "client/backup/cache/hints.h"
 #include "crypto/sha256.h"
 #include "os/process.h"
 
@@ -19,11 +20,14 @@ typedef struct {
     step_list list;
     size_t deferred_bytes, deferred_files;
     uint64_t ticket; /* its place in the source's order */
+    bool is_last;
 } batch;
 
 struct pipeline {
     pipeline_state state;
     chunker cutter;
+    grouper groups; /* belongs to the worker whose turn it is in `lookup_order` */
+    atomic_bool meets_hints;
     uploader *uploader;
     queue spare, work; /* of batches */
     turnstile lookup_order, upload_order;
@@ -44,6 +48,7 @@ typedef struct {
     sha256_jobs hashes;
     digests fingerprints;
     VEC(payload_content) contents;
+    group_ends ends;
     buf compressed;
     codec codec;
 } worker_state;
@@ -53,6 +58,7 @@ static void worker_state_free(worker_state *worker) {
     free(worker->hashes.at);
     free(worker->fingerprints.at);
     free(worker->contents.at);
+    free(worker->ends.at);
     buf_free(&worker->compressed);
     codec_free(&worker->codec);
 }
@@ -98,45 +104,116 @@ static shared_chunk *share_chunk_in_flight(pipeline_state *state, const digest *
     return chunk;
 }
 
-static void look_up_chunk(pipeline_state *state, step *st, const digest *fingerprint) {
-    const pipeline_config *config = &state->config;
-    st->kind = STEP_KNOWN_CHUNK;
-    st->chunk = share_chunk_in_flight(state, fingerprint);
-    if (st->chunk)
-        return;
-    st->chunk = xcalloc(1, sizeof *st->chunk);
-    *st->chunk = (shared_chunk){.references = 1, .ref = {.fingerprint = *fingerprint}};
-    have_state cached = config->cache ? cache_get_chunk(config->cache, &st->chunk->ref) : HAVE_NO;
-    if (cached == HAVE_YES)
-        return;
-    st->kind = STEP_NEW_CHUNK;
+static shared_chunk *new_shared_chunk(const digest *fingerprint, uint32_t size) {
+    shared_chunk *chunk = xcalloc(1, sizeof *chunk);
+    *chunk = (shared_chunk){.references = 1, .size = size, .ref = {.fingerprint = *fingerprint}};
+    return chunk;
+}
+
+/* Storing the chunk heals the lost package if that comes out the same, and else takes a substitution. */
+static void prepare_healing(const pipeline_config *config, shared_chunk *chunk, const chunk_ref *lost) {
+    if (!config->dry_run)
+        cache_owe_substitute(config->cache, lost);
+    chunk->stays_alone = lost->bundle_size == 0;
     /* A key of the basic scheme belongs to one payload, and this one may be compressed differently. */
-    st->chunk->has_key = cached == HAVE_LOST && config->s->settings.scheme != SCHEME_BASIC;
+    chunk->has_key = chunk->stays_alone && chunk_has_key(lost) && config->s->settings.scheme != SCHEME_BASIC;
+    if (chunk->has_key)
+        chunk->ref.key = lost->key;
+}
+
+/* Returns false, and leaves the step as it is, if the cache has only a hint that has yet to be verified. */
+static bool look_up_chunk(pipeline_state *state, step *st, const digest *fingerprint, bool takes_hints) {
+    const pipeline_config *config = &state->config;
+    st->chunk = share_chunk_in_flight(state, fingerprint);
+    if (st->chunk) {
+        st->kind = STEP_KNOWN_CHUNK;
+        return true;
+    }
+    SCOPED(chunk_ref) found = {.fingerprint = *fingerprint};
+    cache_answer cached = config->cache ? cache_get_chunk(config->cache, &found) : CACHED_NO;
+    if (cached == CACHED_HINT && takes_hints && !config->dry_run)
+        return false;
+    st->chunk = new_shared_chunk(fingerprint, st->size);
+    if (cached == CACHED_YES || (cached == CACHED_HINT && config->dry_run)) {
+        st->kind = STEP_KNOWN_CHUNK;
+        st->chunk->ref = found;
+        return true;
+    }
+    st->kind = STEP_NEW_CHUNK;
+    if (cached == CACHED_LOST)
+        prepare_healing(config, st->chunk, &found);
     LOCK(&state->lock);
     idmap_put(&state->in_flight, fingerprint, st->chunk);
+    return true;
+}
+
+static void verify_hints(pipeline *p, const step_list *list, const worker_state *worker) {
+    const pipeline_config *config = &p->state.config;
+    AUTO_FREE extents chunks = {0};
+    for (size_t i = 0; i < list->steps.n; i++)
+        if (list->steps.at[i].kind == STEP_DATA)
+            *vec_push(&chunks) = (extent){.size = list->steps.at[i].size,
+                                          .chunk = {.fingerprint = worker->fingerprints.at[i]}};
+    latch_note(&p->state.failed, cache_verify_hints(config->cache, config->v, &chunks));
+}
+
+/* `hints_are_verified` says that this was done for the batch already. */
+static void look_up_chunks(pipeline *p, step_list *list, const worker_state *worker,
+                           bool hints_are_verified) {
+    for (size_t i = 0; i < list->steps.n; i++) {
+        step *st = &list->steps.at[i];
+        const digest *fingerprint = &worker->fingerprints.at[i];
+        while (st->kind == STEP_DATA && !look_up_chunk(&p->state, st, fingerprint, !hints_are_verified)) {
+            p->meets_hints = true;
+            verify_hints(p, list, worker);
+            hints_are_verified = true;
+        }
+    }
+}
+
+static payload_content compress(pipeline_state *state, worker_state *worker, span plain) {
+    const pipeline_config *config = &state->config;
+    payload_content content = payload_compress(&worker->codec, config->s->settings.compression, plain);
+    if (!content.compressed)
+        return content;
+    uint8_t *kept = buf_extend(&worker->compressed, content.bytes.n);
+    memcpy(kept, content.bytes.p, content.bytes.n);
+    content.bytes.p = kept;
+    if (config->verifies && !payload_expands_to(&worker->codec, content.bytes, plain))
+        latch_note(&state->failed,
+                   failure(ERR_FAILED, "no snapshot was made, because a chunk was compressed wrongly. "
+                                       "That points to faulty memory or a faulty processor"));
+    return content;
 }
 
 static void compress_new_chunks(pipeline_state *state, const step_list *list, worker_state *worker) {
-    const pipeline_config *config = &state->config;
     worker->contents.n = 0;
     worker->compressed.n = 0;
-    /* With room for all of them, the compressed chunks do not move while more are appended. */
-    buf_room(&worker->compressed, list->data.n);
+    /* With room for all of them, the compressed chunks do not move while more are appended. The first bundle
+     * may have begun in an earlier batch. */
+    buf_room(&worker->compressed, list->data.n + BUNDLE_MAX);
     vec_each (st, &list->steps) {
         payload_content *content = vec_push(&worker->contents);
-        if (st->kind != STEP_NEW_CHUNK)
-            continue;
-        span plain = step_data(list, st);
-        *content = payload_compress(&worker->codec, config->s->settings.compression, plain);
-        if (!content->compressed)
-            continue;
-        uint8_t *kept = buf_extend(&worker->compressed, content->bytes.n);
-        memcpy(kept, content->bytes.p, content->bytes.n);
-        content->bytes.p = kept;
-        if (config->verifies && !payload_expands_to(&worker->codec, content->bytes, plain))
-            latch_note(&state->failed,
-                       failure(ERR_FAILED, "no snapshot was made, because a chunk was compressed wrongly. "
-                                           "That points to faulty memory or a faulty processor"));
+        if (st->kind == STEP_NEW_CHUNK)
+            *content = compress(state, worker, step_data(list, st));
+    }
+    vec_each (end, &worker->ends)
+        if (end->ended)
+            end->ended->content = compress(state, worker, buf_span(&end->ended->plain));
+}
+
+static void hand_to_uploader(pipeline *p, const step_list *list, const worker_state *worker) {
+    size_t done = 0;
+    for (size_t i = 0; i <= worker->ends.n; i++) {
+        const group_end *end = i < worker->ends.n ? &worker->ends.at[i] : NULL;
+        for (; done < (end ? end->steps_before : list->steps.n); done++)
+            uploader_add(p->uploader, list, &list->steps.at[done], worker->contents.at[done]);
+        if (end && end->ended) {
+            uploader_add_bundle(p->uploader, end->ended);
+            grouper_recycle(&p->groups, end->ended);
+        } else if (end) {
+            uploader_end_segment(p->uploader, &end->smallest);
+        }
     }
 }
 
@@ -147,20 +224,25 @@ static void process_batch(pipeline *p, batch *b, worker_state *worker) {
     if (p->state.failed.set)
         list->steps.n = 0;
     fingerprint_chunks(list, worker);
+    /* Once there are hints, it pays to verify them before the batch takes its turn. */
+    bool expects_hints = p->meets_hints;
+    if (expects_hints)
+        verify_hints(p, list, worker);
 
     /* Lookups keep the source's order, so that a chunk always gets its key from the segment of its first
      * copy. */
     turnstile_enter(&p->lookup_order, b->ticket);
-    for (size_t i = 0; i < list->steps.n; i++)
-        if (list->steps.at[i].kind == STEP_DATA)
-            look_up_chunk(&p->state, &list->steps.at[i], &worker->fingerprints.at[i]);
+    look_up_chunks(p, list, worker, expects_hints);
+    worker->ends.n = 0;
+    grouper_add(&p->groups, list, &worker->ends);
+    if (b->is_last)
+        grouper_finish(&p->groups, list, &worker->ends);
     turnstile_leave(&p->lookup_order);
 
     compress_new_chunks(&p->state, list, worker);
 
     turnstile_enter(&p->upload_order, b->ticket);
-    for (size_t i = 0; i < list->steps.n; i++)
-        uploader_add(p->uploader, list, &list->steps.at[i], worker->contents.at[i]);
+    hand_to_uploader(p, list, worker);
     turnstile_leave(&p->upload_order);
 }
 
@@ -190,6 +272,9 @@ status pipeline_start(const pipeline_config *config, pipeline **out) {
 
     pipeline *p = TAKE(unstarted);
     chunker_init(&p->cutter, &s->settings, &s->keys.chunker_secret);
+    p->groups = (grouper){.segments = {.average = s->settings.segment_size},
+                          .makes_bundles = settings_make_bundles(&s->settings, config->format),
+                          .cache = config->dry_run ? NULL : config->cache};
     size_t batches = s->threads + EXTRA_BATCHES;
     size_t descriptors_each = process_descriptor_budget() / batches;
     p->max_deferred_files = GREATER(LESSER(descriptors_each, (size_t)BATCH_FILES), 1);
@@ -207,12 +292,14 @@ status pipeline_start(const pipeline_config *config, pipeline **out) {
 
 status pipeline_finish(pipeline *p, status result) {
     latch_note(&p->state.failed, result);
+    p->filling->is_last = true;
     submit(p, p->filling);
     queue_close(&p->work);
     thread_group_join(&p->workers);
     uploader_finish(p->uploader);
     queue_destroy(&p->work, batch_destroy);
     queue_destroy(&p->spare, batch_destroy);
+    grouper_free(&p->groups);
     idmap_free(&p->state.in_flight);
     chunker_free(&p->cutter);
     result = pipeline_status(p);

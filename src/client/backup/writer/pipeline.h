@@ -1,6 +1,7 @@
 /* Turns entries and their bytes into chunks. One thread gives it those, and waits whenever it is ahead.
- * Workers take them in batches: they read small files, fingerprint the chunks, look them up, compress the new
- * ones, and hand all to the uploader. Every call returns the first failure, whichever thread had it. */
+ * Workers take them in batches: they read small files, fingerprint the chunks, look them up, group and
+ * compress the new ones, and hand all to the uploader. Every call returns the first failure, whichever thread
+ * had it. */
 #pragma once
 
 #include "client/backup/writer/uploader.h"

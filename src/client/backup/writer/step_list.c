@@ -45,6 +45,7 @@ void step_list_begin_entry(step_list *list, const entry_start *start) {
     buf_blob(&list->metadata, start->path);
     entry_write(&start->e, FORMAT_NEWEST, &list->metadata);
     add_metadata_step(list, STEP_BEGIN, offset);
+    list->steps.at[list->steps.n - 1].owner = start->e.uid;
 }
 
 void step_list_add_extent(step_list *list, span encoded) {

@@ -10,7 +10,9 @@
 /* A chunk on its way to the vault. All steps that have the same bytes meanwhile share it. */
 typedef struct {
     atomic_uint references;
-    bool has_key; /* its package was lost, and the key in `ref` makes the same one again */
+    bool has_key;     /* its package was lost, and the key in `ref` makes the same one again */
+    bool stays_alone; /* it had a package of its own, which was lost */
+    uint32_t size;
     chunk_ref ref;
 } shared_chunk;
 void shared_chunk_drop(shared_chunk *chunk);
@@ -23,6 +25,7 @@ typedef enum {
     STEP_DATA,     /* a chunk's bytes. A worker turns it into one of the next two */
     STEP_KNOWN_CHUNK,
     STEP_NEW_CHUNK,
+    STEP_BUNDLED_CHUNK, /* a new chunk whose bytes have gone into a bundle */
 } step_kind;
 
 typedef struct step_list step_list;
@@ -41,6 +44,7 @@ typedef struct {
     uint32_t size;
     size_t offset;
     union {
+        uint32_t owner;        /* of STEP_BEGIN: the entry's uid */
         entry_outcome outcome; /* of STEP_END */
         deferred_file *file;   /* of STEP_DEFERRED */
         shared_chunk *chunk;   /* of a known or a new chunk */
@@ -49,7 +53,7 @@ typedef struct {
 typedef VEC(step) steps;
 
 static inline bool step_has_chunk(const step *st) {
-    return st->kind == STEP_KNOWN_CHUNK || st->kind == STEP_NEW_CHUNK;
+    return st->kind == STEP_KNOWN_CHUNK || st->kind == STEP_NEW_CHUNK || st->kind == STEP_BUNDLED_CHUNK;
 }
 
 struct step_list {

@@ -10,36 +10,37 @@
 #define UPLOAD_OVERHEAD (4 * MIB)
 /* One without packages costs no request, so it need not grow as large. */
 #define UPLOAD_OVERHEAD_WITHOUT_PACKAGES (256 * KIB)
-/* Long paths and large attributes can give one segment more overhead than this. It then goes in parts. */
-#define MOST_OVERHEAD (2 * UPLOAD_OVERHEAD)
 #define REQUEST_BYTES (6 * MIB)
+/* From format 2 on, the key of a smaller package costs more to keep than a substitution for its loss would.
+ */
+#define LEAST_PACKAGE_WITH_KEY (16 * KIB)
 
 typedef struct {
-    shared_chunk *chunk;
-    size_t offset, size; /* in the upload's data */
-    size_t key_index;    /* in the upload's `key_inputs` */
+    size_t first_chunk, chunk_count; /* in the upload's `chunks` */
+    size_t offset, size;             /* in the upload's data */
+    size_t key_index;                /* in the upload's `key_inputs` */
 } package;
 
 typedef struct {
     step_list list; /* its data is the payloads, which are transformed into packages in place */
     VEC(package) packages;
-    digests key_inputs; /* what the key manager is asked about */
-    uint64_t ticket;    /* its place in the source's order */
+    VEC(shared_chunk *) chunks; /* the new ones, package by package */
+    digests key_inputs;         /* what the key manager is asked about */
+    uint64_t ticket;            /* its place in the source's order */
 } upload;
 
 struct uploader {
     pipeline_state *state;
     const pipeline_config *config;
     key_service *keys;
-    run_token token;
     queue spare, work; /* of uploads */
     turnstile delivery_order;
     thread_group threads;
 
     /* Only the thread that is in uploader_add uses these. */
-    upload *filling; /* NULL between two uploads */
-    segmenter segments;
-    size_t segment_start; /* the first package of `filling` that has no key input yet */
+    upload *filling;        /* NULL between two uploads */
+    size_t awaiting_bundle; /* how many of its chunks are in a bundle that has not ended yet */
+    size_t segment_start;   /* the first package of `filling` that has no key input yet */
     uint64_t next_ticket;
 };
 
@@ -47,8 +48,19 @@ static void upload_destroy(void *item) {
     upload *up = item;
     step_list_free(&up->list);
     free(up->packages.at);
+    free(up->chunks.at);
     free(up->key_inputs.at);
     free(up);
+}
+
+static shared_chunk *chunk_of(const upload *up, const package *item, size_t i) {
+    return up->chunks.at[item->first_chunk + i];
+}
+
+static bool keeps_key(const uploader *u, const upload *up, const package *item) {
+    if (u->config->format == FORMAT_1 || chunk_of(up, item, 0)->has_key)
+        return true;
+    return item->chunk_count == 1 && item->size >= LEAST_PACKAGE_WITH_KEY;
 }
 
 static STATUS transform_chunks(const uploader *u, upload *up) {
@@ -58,16 +70,29 @@ static STATUS transform_chunks(const uploader *u, upload *up) {
     if (up->key_inputs.n)
         TRY(key_service_get(u->keys, up->key_inputs.at, up->key_inputs.n, keys));
     vec_each (item, &up->packages) {
-        const mle_key *key = item->chunk->has_key ? &item->chunk->ref.key : &keys[item->key_index];
+        const shared_chunk *first = chunk_of(up, item, 0);
+        const mle_key *key = first->has_key ? &first->ref.key : &keys[item->key_index];
         *vec_push(&jobs) = (caont_job){up->list.data.p + item->offset, item->size, *key};
     }
     caont_seal(u->config->s->settings.scheme, jobs.at, jobs.n);
     for (size_t i = 0; i < jobs.n; i++) {
-        chunk_ref *ref = &up->packages.at[i].chunk->ref;
-        ref->key = jobs.at[i].key;
-        ref->stub = jobs.at[i].stub;
+        const package *item = &up->packages.at[i];
+        for (size_t j = 0; j < item->chunk_count; j++) {
+            chunk_ref *ref = &chunk_of(up, item, j)->ref;
+            ref->key = keeps_key(u, up, item) ? jobs.at[i].key : (mle_key){0};
+            ref->stub = jobs.at[i].stub;
+        }
     }
     return OK;
+}
+
+static void note_stored(const uploader *u, const upload *up, const package *item, const digest *id) {
+    for (size_t i = 0; i < item->chunk_count; i++) {
+        shared_chunk *chunk = chunk_of(up, item, i);
+        chunk->ref.package = *id;
+        if (u->config->cache)
+            cache_put_chunk(u->config->cache, &(extent){.size = chunk->size, .chunk = chunk->ref});
+    }
 }
 
 static void hash_packages(const spans *packages, digests *ids) {
@@ -80,9 +105,10 @@ static void hash_packages(const spans *packages, digests *ids) {
 }
 
 /* `bulk` holds the packages end to end. */
-static STATUS send_request(const uploader *u, span bulk, const package *list, size_t count) {
+static STATUS send_request(const uploader *u, const upload *up, span bulk, const package *list,
+                           size_t count) {
     const pipeline_config *config = u->config;
-    SCOPED(put_packages_request) request = {.vault = config->vault, .token = u->token, .bulk = bulk};
+    SCOPED(put_packages_request) request = {.vault = config->v->id, .token = config->token, .bulk = bulk};
     for (size_t i = 0; i < count; i++)
         *vec_push(&request.packages) =
             (span){.p = bulk.p + (list[i].offset - list[0].offset), .n = list[i].size};
@@ -96,10 +122,8 @@ static STATUS send_request(const uploader *u, span bulk, const package *list, si
     SCOPED(put_packages_reply) reply = {0};
     TRY(ask_put_packages(config->s->storage, &request, &reply));
     const digest *ids = claimed.n ? claimed.at : reply.ids.at;
-    for (size_t i = 0; i < count; i++) {
-        list[i].chunk->ref.package = ids[i];
-        cache_put_chunk(config->cache, &list[i].chunk->ref);
-    }
+    for (size_t i = 0; i < count; i++)
+        note_stored(u, up, &list[i], &ids[i]);
     config->report->bytes_uploaded += bulk.n;
     return OK;
 }
@@ -113,7 +137,7 @@ static STATUS send_packages(const uploader *u, const upload *up) {
         size_t count = 0;
         for (; count < most && bulk.n < REQUEST_BYTES; count++)
             bulk.n += first[count].size;
-        TRY(send_request(u, bulk, first, count));
+        TRY(send_request(u, up, bulk, first, count));
         sent += count;
     }
     return OK;
@@ -133,8 +157,8 @@ static STATUS store_chunks(const uploader *u, upload *up) {
 
 static void remove_from_in_flight(pipeline_state *state, const upload *up) {
     LOCK(&state->lock);
-    vec_each (item, &up->packages)
-        idmap_remove(&state->in_flight, &item->chunk->ref.fingerprint);
+    vec_each (chunk, &up->chunks)
+        idmap_remove(&state->in_flight, &(*chunk)->ref.fingerprint);
 }
 
 static void recycle(uploader *u, upload *up) {
@@ -144,6 +168,7 @@ static void recycle(uploader *u, upload *up) {
             shared_chunk_drop(st->chunk);
     step_list_clear(&up->list);
     up->packages.n = 0;
+    up->chunks.n = 0;
     up->key_inputs.n = 0;
     queue_put(&u->spare, up);
 }
@@ -170,9 +195,7 @@ status uploader_start(pipeline_state *state, uploader **out) {
     if (!config->dry_run)
         TRY(session_key_service(s, &keys));
     uploader *u = xcalloc(1, sizeof *u);
-    *u = (uploader){.state = state, .config = config, .keys = keys, .segments = {s->settings.segment_size}};
-    if (config->cache)
-        u->token = cache_token(config->cache);
+    *u = (uploader){.state = state, .config = config, .keys = keys};
     /* Each thread has an upload, and one more is being filled. */
     for (size_t i = 0; i < s->lanes + 1; i++)
         queue_put(&u->spare, xcalloc(1, sizeof(upload)));
@@ -185,24 +208,10 @@ status uploader_start(pipeline_state *state, uploader **out) {
     return OK;
 }
 
-/* Chooses what the keys of the segment's new chunks are derived from. By default they share one key. */
-static void end_segment(uploader *u) {
-    const settings *chosen = &u->config->s->settings;
-    upload *up = u->filling;
-    size_t inputs_before = up->key_inputs.n;
-    for (size_t i = u->segment_start; i < up->packages.n; i++) {
-        package *item = &up->packages.at[i];
-        if (item->chunk->has_key)
-            continue;
-        if (chosen->scheme == SCHEME_BASIC)
-            vec_add(&up->key_inputs, sha256((span){.p = up->list.data.p + item->offset, .n = item->size}));
-        else if (chosen->keys == KEYS_CHUNK)
-            vec_add(&up->key_inputs, item->chunk->ref.fingerprint);
-        else if (up->key_inputs.n == inputs_before)
-            vec_add(&up->key_inputs, u->segments.smallest);
-        item->key_index = up->key_inputs.n - 1;
-    }
-    u->segment_start = up->packages.n;
+static upload *current_upload(uploader *u) {
+    if (!u->filling)
+        u->filling = queue_get_newest(&u->spare);
+    return u->filling;
 }
 
 static void dispatch(uploader *u) {
@@ -211,73 +220,85 @@ static void dispatch(uploader *u) {
     queue_put(&u->work, TAKE(u->filling));
 }
 
-static void add_payload(uploader *u, shared_chunk *chunk, payload_content content) {
-    buf *data = &u->filling->list.data;
-    size_t offset = data->n;
-    /* Reserving all at once saves moving the payloads as the buffer grows. */
-    if (offset == 0)
-        buf_room(data, REQUEST_BYTES);
-    payload_write(content, u->config->s->settings.padding, data);
-    *vec_push(&u->filling->packages) = (package){.chunk = chunk, .offset = offset, .size = data->n - offset};
-}
-
-/* A chunk of an unchanged file belongs to its segment as if it had been read. Returns whether the segment
- * ends. */
-static bool count_ready_extent(uploader *u, span encoded) {
-    reader in = reader_of(encoded);
-    extent x;
-    extent_read(&in, &x);
-    progress_add(x.size);
-    if (x.kind != EXTENT_CHUNK)
-        return false;
-    if (!u->config->dry_run)
-        cache_mark_used(u->config->cache, &x.chunk.fingerprint);
-    return segmenter_add(&u->segments, &x.chunk.fingerprint, (size_t)x.size);
-}
-
-/* Copies the step into the upload that is being filled. Returns whether a segment ends with it. */
-static bool add_step(uploader *u, const step_list *from, const step *st, payload_content content) {
-    step_list *list = &u->filling->list;
-    step *copy = vec_push(&list->steps);
-    *copy = *st;
-    if (st->kind == STEP_END)
-        return false;
-    if (st->kind == STEP_NEW_CHUNK)
-        add_payload(u, st->chunk, content);
-    if (step_has_chunk(st)) {
-        progress_add(st->size);
-        return segmenter_add(&u->segments, &st->chunk->ref.fingerprint, st->size);
-    }
-    span metadata = step_metadata(from, st);
-    copy->offset = list->metadata.n;
-    buf_add(&list->metadata, metadata);
-    if (st->kind == STEP_BEGIN)
-        return segmenter_add_entry(&u->segments);
-    return count_ready_extent(u, metadata);
-}
-
 static bool is_full(const upload *up) {
     size_t overhead_limit = up->packages.n ? UPLOAD_OVERHEAD : UPLOAD_OVERHEAD_WITHOUT_PACKAGES;
     return up->list.data.n >= UPLOAD_BYTES || up->packages.n >= UPLOAD_PACKAGES ||
            step_list_overhead(&up->list) >= overhead_limit;
 }
 
-void uploader_add(uploader *u, const step_list *from, const step *st, payload_content content) {
-    if (!u->filling)
-        u->filling = queue_get_newest(&u->spare);
-    bool segment_ends = add_step(u, from, st, content);
-    if (segment_ends || step_list_overhead(&u->filling->list) >= MOST_OVERHEAD)
-        end_segment(u);
-    bool all_have_key_inputs = u->segment_start == u->filling->packages.n;
+static void dispatch_if_full(uploader *u) {
+    bool all_have_key_inputs = u->segment_start == u->filling->packages.n && u->awaiting_bundle == 0;
     if (all_have_key_inputs && is_full(u->filling))
         dispatch(u);
 }
 
-void uploader_finish(uploader *u) {
-    if (u->filling) {
-        end_segment(u);
-        dispatch(u);
+/* Chooses what the keys of the segment's new chunks are derived from. By default they share one key. */
+void uploader_end_segment(uploader *u, const digest *smallest) {
+    const settings *chosen = &u->config->s->settings;
+    upload *up = current_upload(u);
+    size_t inputs_before = up->key_inputs.n;
+    for (size_t i = u->segment_start; i < up->packages.n; i++) {
+        package *item = &up->packages.at[i];
+        const shared_chunk *first = chunk_of(up, item, 0);
+        if (first->has_key)
+            continue;
+        if (chosen->scheme == SCHEME_BASIC)
+            vec_add(&up->key_inputs, sha256((span){.p = up->list.data.p + item->offset, .n = item->size}));
+        else if (chosen->keys == KEYS_CHUNK)
+            vec_add(&up->key_inputs, first->ref.fingerprint);
+        else if (up->key_inputs.n == inputs_before)
+            vec_add(&up->key_inputs, *smallest);
+        item->key_index = up->key_inputs.n - 1;
     }
+    u->segment_start = up->packages.n;
+    dispatch_if_full(u);
+}
+
+static void add_package(uploader *u, shared_chunk *const *chunks, size_t count, payload_content content) {
+    upload *up = current_upload(u);
+    buf *data = &up->list.data;
+    size_t offset = data->n;
+    /* Reserving all at once saves moving the payloads as the buffer grows. */
+    if (offset == 0)
+        buf_room(data, REQUEST_BYTES);
+    payload_write(content, u->config->s->settings.padding, data);
+    *vec_push(&up->packages) = (package){
+        .first_chunk = up->chunks.n, .chunk_count = count, .offset = offset, .size = data->n - offset};
+    for (size_t i = 0; i < count; i++)
+        vec_add(&up->chunks, chunks[i]);
+}
+
+/* A bundle of one chunk is just that chunk's package. */
+void uploader_add_bundle(uploader *u, const bundle *b) {
+    uint32_t offset = 0;
+    for (size_t i = 0; i < b->chunks.n && b->chunks.n > 1; i++) {
+        shared_chunk *chunk = b->chunks.at[i];
+        chunk->ref.bundle_size = (uint32_t)b->plain.n;
+        chunk->ref.offset = offset;
+        offset += chunk->size;
+    }
+    add_package(u, b->chunks.at, b->chunks.n, b->content);
+    u->awaiting_bundle -= b->chunks.n;
+}
+
+void uploader_add(uploader *u, const step_list *from, const step *st, payload_content content) {
+    step_list *list = &current_upload(u)->list;
+    step *copy = vec_push(&list->steps);
+    *copy = *st;
+    if (st->kind == STEP_NEW_CHUNK) {
+        add_package(u, &st->chunk, 1, content);
+    } else if (st->kind == STEP_BUNDLED_CHUNK) {
+        u->awaiting_bundle++;
+    } else if (st->kind == STEP_BEGIN || st->kind == STEP_EXTENT) {
+        copy->offset = list->metadata.n;
+        buf_add(&list->metadata, step_metadata(from, st));
+    }
+    dispatch_if_full(u);
+}
+
+void uploader_finish(uploader *u) {
+    if (u->filling)
+        dispatch(u);
     queue_close(&u->work);
     thread_group_join(&u->threads);
     queue_destroy(&u->work, upload_destroy);

@@ -7,16 +7,18 @@
 #include "base/threads.h"
 #include "client/backup/cache/cache.h"
 #include "client/backup/report.h"
-#include "client/backup/writer/step_list.h"
+#include "client/backup/writer/grouper.h"
 
 typedef struct {
     session *s;
-    digest vault;
-    cache *cache; /* may be NULL in a dry run */
+    const vault *v; /* NULL in a dry run for a vault that has yet to be made */
+    run_token token;
+    uint8_t format;
+    cache *cache; /* may be NULL. Every chunk is then new */
     entry_consumer *consumer;
     backup_report *report;
     bool dry_run;
-    bool verifies; /* that each compressed chunk expands to what was read */
+    bool verifies; /* that each compressed package expands to what was read */
 } pipeline_config;
 
 /* What the pipeline's workers and the uploader share. */
@@ -29,8 +31,10 @@ typedef struct {
 
 typedef struct uploader uploader;
 STATUS uploader_start(pipeline_state *state, uploader **out);
-/* For one thread at a time. Takes over the step's reference to its chunk. `content` is that of a new chunk.
- */
+/* These three are for one thread at a time. The first takes over the step's reference to its chunk, and
+ * `content` is that of a new chunk that is in no bundle. */
 void uploader_add(uploader *u, const step_list *from, const step *st, payload_content content);
-/* Sends what is left, waits for all of it, and frees the uploader. */
+void uploader_add_bundle(uploader *u, const bundle *b);
+void uploader_end_segment(uploader *u, const digest *smallest);
+/* After the last segment has ended. Sends what is left, waits for all of it, and frees the uploader. */
 void uploader_finish(uploader *u);

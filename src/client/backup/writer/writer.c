@@ -5,6 +5,7 @@
 #include "client/backup/writer/description.h"
 #include "client/backup/writer/entry_counter.h"
 #include "client/backup/writer/hard_links.h"
+#include "client/backup/writer/healing.h"
 #include "client/backup/writer/tree_builder.h"
 #include "client/read/history.h"
 
@@ -111,7 +112,7 @@ static STATUS prepare_caches(snapshot_draft *draft, const pipeline_request *requ
     vault_info info;
     TRY(vault_get_info(w->v, &draft->earlier.own.snapshot, &info));
     TRY(cache_revalidate(w->cache, w->v, &info, w->distrusts_cache));
-    earlier_files_validate(&draft->earlier, w->v, &info, w->options->dry_run);
+    earlier_files_validate(&draft->earlier, w->v, w->cache, &info, w->options->dry_run);
     draft->damage = info.damage;
     if (directory && !w->options->dry_run)
         file_cache_writer_open(&draft->file_cache, directory, &w->job);
@@ -143,13 +144,15 @@ status draft_open_pipeline(snapshot_draft *draft, const pipeline_request *reques
     TRY(prepare_caches(draft, request));
     TRY(prepare_consumers(draft, request, &consumer));
     pipeline_config config = {.s = w->s,
+                              .v = w->v,
+                              .format = draft->format,
                               .cache = w->cache,
                               .consumer = consumer,
                               .report = w->report,
                               .dry_run = w->options->dry_run,
                               .verifies = !w->options->dry_run && !w->options->no_extra_verify};
-    if (w->v)
-        config.vault = w->v->id;
+    if (w->cache)
+        config.token = cache_token(w->cache);
     TRY(pipeline_start(&config, &draft->pipeline));
     progress_begin("backing up", 0, true);
     *out = draft->pipeline;
@@ -225,6 +228,8 @@ static STATUS commit_reused_tree(snapshot_draft *draft) {
 
 static STATUS commit_new_tree(snapshot_draft *draft) {
     const snapshot_writer *w = draft->writer;
+    if (draft->format >= FORMAT_2)
+        TRY(send_owed_substitutions(&draft->objects));
     TRY(commit(draft));
     cache_note_commit(w->cache);
     file_cache_publish(&draft->file_cache, &w->report->snapshot, draft->damage);

@@ -1,0 +1,46 @@
+/* Groups a backup's chunks into segments, which share a key, and its new chunks into bundles, which share a
+ * package. Both depend on the content and on what the vault has, so equal trees give equal packages. */
+#pragma once
+
+#include "base/threads.h"
+#include "client/backup/cache/cache.h"
+#include "client/backup/writer/step_list.h"
+
+typedef struct {
+    buf plain;
+    VEC(shared_chunk *) chunks; /* their steps hold the references */
+    uint32_t owner;
+    payload_content content; /* once it is compressed */
+} bundle;
+
+/* The end of a bundle, or else of a segment. */
+typedef struct {
+    size_t steps_before; /* in its list */
+    bundle *ended;       /* NULL for a segment */
+    digest smallest;     /* of the segment's fingerprints */
+} group_end;
+typedef VEC(group_end) group_ends;
+
+/* Zero it, and set the first three fields. */
+typedef struct {
+    segmenter segments;
+    bool makes_bundles;
+    cache *cache; /* is told which chunks of unchanged files are in use; may be NULL */
+
+    size_t segment_overhead;
+    bundle *open; /* may be NULL */
+    uint32_t owner;
+    uint64_t file_offset;
+    size_t known_chunks, known_bytes; /* since the last chunk that went into a bundle */
+    queue spare;                      /* of bundles */
+} grouper;
+void grouper_free(grouper *g);
+
+/* Whether repositories with these settings have bundles in that format. */
+bool settings_make_bundles(const settings *chosen, uint8_t format);
+/* Takes the lists in the source's order, once their chunks are looked up, and appends to `ends`. */
+void grouper_add(grouper *g, step_list *list, group_ends *ends);
+/* After the last list. */
+void grouper_finish(grouper *g, const step_list *last, group_ends *ends);
+/* Takes back a bundle that has ended. Any thread may call it. */
+void grouper_recycle(grouper *g, bundle *used);

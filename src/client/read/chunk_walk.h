@@ -1,0 +1,21 @@
+/* Going through the chunks of many snapshots of one vault, without reading again what they have in common. */
+#pragma once
+
+#include "client/read/history.h"
+#include "client/read/walk.h"
+
+/* The caller sets the first group of fields, and leaves the rest zero. */
+typedef struct {
+    /* If it returns ERR_DAMAGED, `damaged` gets the file, and the walk goes on with the next. */
+    status (*visit)(void *context, const entry *file, const extent *chunk);
+    status (*damaged)(void *context, const char *path);
+    void *context;
+    bool enters_every_directory; /* also one that an earlier snapshot had, so that its damage is told again */
+
+    object_reader objects;
+    diskmap seen; /* the directories and the recipes that need no second look */
+} chunk_walk;
+void chunk_walk_free(chunk_walk *walk);
+
+/* A summary that the member could read, and that is not open, counts as damage at "/". */
+STATUS chunk_walk_snapshot(chunk_walk *walk, const history_item *item);

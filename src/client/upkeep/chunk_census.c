@@ -1,0 +1,188 @@
+#include "client/upkeep/chunk_census.h"
+
+#include "base/operation.h"
+#include "client/read/chunk_walk.h"
+#include "client/read/substitutions.h"
+#include "client/requests.h"
+
+/* More places than this for one chunk can only be the work of a hostile writer. */
+enum { MOST_PLACES = 256 };
+
+void chunk_census_free(chunk_census *census) {
+    history_free(&census->snapshots);
+    diskmap_free(&census->absent);
+    diskmap_free(&census->substitutes);
+}
+
+typedef struct {
+    chunk_census *census;
+    diskmap replaced; /* the packages that have a substitution, each with a word if one cannot be read */
+} substitution_intake;
+
+static void substitution_intake_free(substitution_intake *intake) {
+    diskmap_free(&intake->replaced);
+}
+
+static STATUS add_substitute(chunk_census *census, const digest *replaced, const extent *x) {
+    chunk_place key = {.package = *replaced, .fingerprint = x->chunk.fingerprint};
+    SCOPED(buf) list = SECRET_BUF;
+    bool found;
+    TRY(diskmap_get(&census->substitutes, SPAN_OF(key), &list, &found));
+    if (list.n < MOST_PLACES * sizeof *x)
+        extent_write(x, &list);
+    return diskmap_put(&census->substitutes, SPAN_OF(key), buf_span(&list));
+}
+
+static status take_substitution(void *context, const digest *replaced, const extents *list) {
+    substitution_intake *intake = context;
+    if (!replaced) {
+        intake->census->is_incomplete = true;
+        return OK;
+    }
+    bool is_new, is_readable = list != NULL;
+    for (size_t i = 0; list && i < list->n; i++)
+        TRY(add_substitute(intake->census, replaced, &list->at[i]));
+    TRY(diskmap_add(&intake->replaced, SPAN_OF(*replaced), &is_new));
+    return is_readable ? OK : diskmap_put(&intake->replaced, SPAN_OF(*replaced), span_text("unreadable"));
+}
+
+static STATUS note_absent(substitution_intake *intake, const digests *packages) {
+    chunk_census *census = intake->census;
+    SCOPED(have_reply) reply = {0};
+    TRY(ask_have(census->v->s->storage, &(have_request){.vault = census->v->id, .ids = ID_LIST(*packages)},
+                 &reply));
+    for (size_t i = 0; i < packages->n; i++) {
+        if (reply.states.at[i] == HAVE_YES)
+            continue;
+        SCOPED(buf) flaw = {0};
+        bool found;
+        TRY(diskmap_get(&intake->replaced, SPAN_OF(packages->at[i]), &flaw, &found));
+        census->is_incomplete |= flaw.n > 0;
+        TRY(diskmap_put(&census->absent, SPAN_OF(packages->at[i]), span_text("")));
+    }
+    return OK;
+}
+
+static STATUS load_substitutions(chunk_census *census) {
+    SCOPED(substitution_intake) intake = {.census = census};
+    TRY(substitutions_each(census->v, (id_list){0}, &(substitution_visitor){take_substitution, &intake},
+                           NULL));
+    AUTO_FREE digests page = {0};
+    SCOPED(buf) key = {0};
+    SCOPED(buf) flaw = {0};
+    for (bool found = true; found;) {
+        TRY(diskmap_next(&intake.replaced, &key, &flaw, &found));
+        if (found)
+            vec_add(&page, *(const digest *)key.p);
+        if (page.n == BATCH_MAX_ITEMS || (page.n && !found)) {
+            TRY(note_absent(&intake, &page));
+            page.n = 0;
+        }
+    }
+    return OK;
+}
+
+status chunk_census_open(vault *v, chunk_census *out) {
+    vault_info info;
+    out->v = v;
+    TRY(vault_unlock(v));
+    TRY(vault_get_info(v, NULL, &info));
+    out->damage = info.damage;
+    TRY(history_add(&out->snapshots, v));
+    out->is_incomplete = out->snapshots.damaged > 0;
+    AUTO_FREE digests ids = {0};
+    vec_each (item, &out->snapshots.items) {
+        vec_add(&ids, item->root.id);
+        /* The walk notes a summary that does not open. */
+        status result = history_open(item);
+        if (result != ERR_DAMAGED)
+            TRY(result);
+    }
+    out->snapshot_set = snapshot_set_digest(&ids);
+    return load_substitutions(out);
+}
+
+status chunk_census_has_substitute(chunk_census *census, const digest *package, const extent *x, bool *has) {
+    chunk_place key = {.package = *package, .fingerprint = x->chunk.fingerprint};
+    SCOPED(buf) list = SECRET_BUF;
+    TRY(diskmap_get(&census->substitutes, SPAN_OF(key), &list, has));
+    *has = false;
+    for (reader in = reader_of(buf_span(&list)); in.n && !*has;) {
+        extent substitute;
+        extent_read(&in, &substitute);
+        *has = extents_share_package(&substitute, x) && substitute.chunk.offset == x->chunk.offset;
+    }
+    return OK;
+}
+
+typedef struct {
+    chunk_census *census;
+    chunk_use_visitor *visit;
+    void *context;
+    bool by_write_only_host;
+    extents places;
+} census_walk;
+
+static void census_walk_free(census_walk *walk) {
+    free(walk->places.at);
+}
+
+static bool has_package(const extents *places, const extent *x) {
+    vec_each (place, places)
+        if (digest_equal(&place->chunk.package, &x->chunk.package))
+            return true;
+    return false;
+}
+
+/* Appends the places that stand in for the one with this index. */
+static STATUS add_further_places(census_walk *walk, size_t index) {
+    chunk_place key = place_of_chunk(&walk->places.at[index]);
+    SCOPED(buf) list = SECRET_BUF;
+    bool found;
+    TRY(diskmap_get(&walk->census->absent, SPAN_OF(key.package), NULL, &found));
+    if (found)
+        TRY(diskmap_get(&walk->census->substitutes, SPAN_OF(key), &list, &found));
+    for (reader in = reader_of(buf_span(&list)); in.n && walk->places.n < MOST_PLACES;) {
+        extent x;
+        extent_read(&in, &x);
+        if (!has_package(&walk->places, &x))
+            vec_add(&walk->places, x);
+    }
+    return OK;
+}
+
+static status visit_chunk(void *context, const entry *file, const extent *x) {
+    census_walk *walk = context;
+    walk->places.n = 0;
+    vec_add(&walk->places, *x);
+    for (size_t i = 0; i < walk->places.n; i++)
+        TRY(add_further_places(walk, i));
+    chunk_use use = {.root = x,
+                     .places = walk->places.at,
+                     .place_count = walk->places.n,
+                     .user = {.uid = file->uid, .by_write_only_host = walk->by_write_only_host}};
+    return walk->visit(walk->context, &use);
+}
+
+static status note_damage(void *context, const char *path) {
+    census_walk *walk = context;
+    (void)path;
+    walk->census->is_incomplete = true;
+    return OK;
+}
+
+static STATUS walk_snapshots(census_walk *walk, chunk_walk *chunks, bool by_write_only_hosts) {
+    const history *h = &walk->census->snapshots;
+    walk->by_write_only_host = by_write_only_hosts;
+    for (size_t i = h->items.n; i > 0; i--)
+        if (h->items.at[i - 1].root.by_reader != by_write_only_hosts)
+            TRY(chunk_walk_snapshot(chunks, &h->items.at[i - 1]));
+    return OK;
+}
+
+status chunk_census_walk(chunk_census *census, chunk_use_visitor *visit, void *context) {
+    SCOPED(census_walk) walk = {.census = census, .visit = visit, .context = context};
+    SCOPED(chunk_walk) chunks = {.visit = visit_chunk, .damaged = note_damage, .context = &walk};
+    TRY(walk_snapshots(&walk, &chunks, true));
+    return walk_snapshots(&walk, &chunks, false);
+}
