@@ -3,7 +3,7 @@ add_library(benchreading OBJECT reading.c)
 target_link_libraries(benchreading PUBLIC reedcore)
 
 add_custom_target(benchmarks)
-foreach(name delay limit micro trace)
+foreach(name delay limit members micro trace)
   add_executable(${name} ${name}.c)
   target_link_libraries(${name} PRIVATE benchreading)
   add_dependencies(benchmarks ${name})

@@ -1,11 +1,12 @@
-"""Rekeying, and what users save by sharing a store."""
+"""Rekeying, what users save by sharing a store, and what a large team costs."""
 from pathlib import Path
 
 from . import inputs
-from .bench import GIB, Bench, Cost, Samples, megabytes, shell, table, warm_memory
+from .bench import GIB, Bench, Cost, Samples, megabytes, remove, run, shell, size_of, table, warm_memory
 from .tools import PASSPHRASE, Reed, Restic
 
 READERS = [f"reader{n}" for n in range(500)]
+TEAM_SIZE = 5000
 
 
 def add_noise(reed: Reed, size: int, seed: int) -> None:
@@ -72,3 +73,32 @@ def sharing(bench: Bench) -> None:
         ["Two, with the same tree", megabytes(twice), f"one: {megabytes(alone[0])}", f"{twice / alone[0]:.3f}"],
         ["Three, with a version each", megabytes(together), f"three repositories: {megabytes(sum(alone))}",
          f"{together / sum(alone):.3f}"]])
+
+
+def measure_team(bench: Bench, version: int, samples: Samples) -> list[str]:
+    """Returns the row of sizes. The first member's identity has the oldest anchor, and so the most to verify."""
+    reed, column = Reed(bench), f"format {version}"
+    reed.init("--format", str(version))
+    adding = run(bench.program("members"), reed.repo, TEAM_SIZE, reed.home, env=reed.env)
+    rosters = size_of(reed.repo / "keys/rosters", reed.repo / "spare/keys/rosters")
+    key_store = reed.size() - sum(path.stat().st_size for path in reed.repo.glob("catalog.db*"))
+
+    data = reed.home / "data"
+    data.mkdir()
+    (data / "file").write_text("one small file\n")
+    for _ in range(bench.runs):
+        for name in ("member1", f"member{TEAM_SIZE}"):
+            remove(reed.home / ".cache", reed.home / ".local")
+            samples.add(f"A new machine's first backup, as {name}", column, reed.as_user(name, "backup", data))
+        samples.add("A later backup", column, reed.as_user(f"member{TEAM_SIZE}", "backup", data))
+    reed.erase()
+    return [column, megabytes(key_store), megabytes(rosters), f"{adding.seconds:.0f} s"]
+
+
+def many_members(bench: Bench) -> None:
+    """Format 1 stands in for release 1.0. It needs 4 GB, so it counts as a peer."""
+    samples = Samples()
+    sizes = [measure_team(bench, version, samples) for version in ((2, 1) if bench.with_peers else (2,))]
+    title = f"{TEAM_SIZE:,} members, added one at a time"
+    table(title, ["Repository", "Key store", "Of that, both copies of the rosters", "Adding them all"], sizes)
+    samples.show(title)

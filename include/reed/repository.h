@@ -1,5 +1,5 @@
-/* Making a repository, and rebuilding one from its stores. Both work on a directory or a store's URL, not
- * through a server. */
+/* Making a repository, raising its format, and rebuilding it from its stores. The first and the last work on
+ * a directory or a store's URL, not through a server. */
 #pragma once
 
 #include "session.h"
@@ -49,6 +49,23 @@ typedef struct {
 REED_CHECK reed_status reed_init(reed_operation *operation, const char *directory,
                                  reed_new_passphrase passphrase, const reed_init_options *options,
                                  reed_init_result **out);
+
+typedef struct {
+    size_t struct_size;
+    bool dry_run;             /* make every check, and change nothing */
+    bool despite_unreachable; /* go on if a registered server or key manager does not answer */
+} reed_upgrade_options;
+
+typedef struct {
+    uint32_t previous_format;
+    uint32_t format; /* that it has now, or would have. The two are equal if there was nothing to do */
+} reed_upgrade_result;
+
+/* Raises the repository to REED_NEWEST_FORMAT, for good. It takes a session that was opened `as_admin`. No
+ * data is rewritten and no id changes, but release 1.0 cannot open the repository afterwards. It fails, and
+ * changes nothing, unless every registered server and key manager says that it knows that format. */
+REED_CHECK reed_status reed_upgrade(reed_operation *operation, reed_session *session,
+                                    const reed_upgrade_options *options, reed_upgrade_result **out);
 
 /* As in reed_init_options. What is NULL is taken from the directory's config file, if that still exists. */
 typedef struct {

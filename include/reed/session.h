@@ -78,6 +78,9 @@ void reed_close(reed_session *session);
  * has been revoked. The server checks rights on every request, so leaving it out never grants anything. */
 REED_CHECK reed_status reed_session_refresh(reed_operation *operation, reed_session *session);
 
+/* The repository's format, as of the session's last look at the list of members. 0 for NULL. */
+uint32_t reed_session_format(reed_session *session);
+
 /* The texts are valid until the session is closed. */
 const char *reed_session_member(const reed_session *session);
 /* The vault that the identity names, or else the one named after the member. */

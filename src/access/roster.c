@@ -1,20 +1,5 @@
 #include "access/roster.h"
 
-#include "base/clock.h"
-#include "base/stored_versions.h"
-#include "crypto/sha256.h"
-
-#define ROOT_SIGNATURE_LABEL "reed roster"
-#define ADMIN_SIGNATURE_LABEL "reed roster admin"
-
-enum {
-    SIGNATURES_BYTES = 3 * sizeof(signature),
-    MAX_OPRF_PUBLIC_BYTES = 512,
-    MAX_SEALED_SECRET_BYTES = 8 * KIB,
-    LEAST_SLOT_BYTES = 100,
-    LEAST_ATTRIBUTE_BYTES = 4,
-};
-
 team_roster *roster_new(void) {
     team_roster *r = xcalloc(1, sizeof *r);
     r->references = 1;
@@ -26,244 +11,86 @@ team_roster *roster_keep(team_roster *r) {
     return r;
 }
 
+void member_free(member *m) {
+    strings_free(&m->attributes);
+    free(m->address);
+    buf_free(&m->oprf_secret);
+}
+
 void roster_drop(team_roster *r) {
     if (atomic_fetch_sub(&r->references, 1) > 1)
         return;
-    vec_each (m, &r->members) {
-        strings_free(&m->attributes);
-        free(m->address);
-        buf_free(&m->oprf_secret);
-    }
+    vec_each (m, &r->members)
+        member_free(m);
     vec_each (a, &r->attributes)
         free(a->name);
+    vec_each (base, &r->bases)
+        buf_free(&base->bytes);
     free(r->members.at);
     free(r->attributes.at);
     free(r->endorsed.at);
+    free(r->bases.at);
     buf_free(&r->oprf_public);
     buf_free(&r->secrets);
     buf_free(&r->bytes);
+    team_roster_release(&r->drafted_from);
     free(r);
 }
 
-static void write_member(const member *m, buf *out) {
-    buf_var(out, m->id);
-    buf_var(out, m->added);
-    buf_var(out, m->removed);
-    buf_var(out, m->kind);
-    buf_text(out, m->name);
-    buf_value(out, m->sign_key);
-    buf_value(out, m->box_key);
-    buf_strings(out, &m->attributes);
-    buf_text(out, m->address);
-    buf_var(out, m->keys_roster);
-    buf_value(out, m->keys_hash);
-    buf_blob(out, buf_span(&m->oprf_secret));
+static buf copy_of(const buf *original) {
+    buf copy = {0};
+    buf_add(&copy, buf_span(original));
+    return copy;
 }
 
-static void read_member(reader *in, team_roster *r) {
-    member *m = vec_push(&r->members);
-    m->slot = (uint32_t)r->members.n - 1;
-    m->id = (uint32_t)rd_var(in, m->slot);
-    m->added = (uint32_t)rd_var(in, r->number);
-    m->removed = (uint32_t)rd_var(in, r->number);
-    m->kind = (member_kind)rd_var(in, MEMBER_KEYD);
-    rd_text(in, m->name, sizeof m->name);
-    rd_value(in, m->sign_key);
-    rd_value(in, m->box_key);
-    rd_strings(in, &m->attributes, MAX_ATTRIBUTES_EACH, ATTRIBUTE_SIZE - 1);
-    span address = rd_name(in, ADDRESS_SIZE - 1);
-    m->address = xstrndup(address.p, address.n);
-    m->keys_roster = rd_var32(in);
-    rd_value(in, m->keys_hash);
-    buf_add(&m->oprf_secret, rd_blob(in, MAX_SEALED_SECRET_BYTES));
-
-    rd_require(in, check_name(m->name, "member") == OK);
-    rd_require(in, m->kind == MEMBER_USER || m->attributes.n == 0);
-    vec_each (a, &m->attributes)
-        rd_require(in, check_attribute(*a) == OK);
-
-    /* A member's later slot repeats the first one's kind and name, and follows one that was retired. */
-    member *first = &r->members.at[m->id];
-    if (first != m) {
-        rd_require(in, first->id == m->id && first->kind == m->kind && strcmp(first->name, m->name) == 0);
-        rd_require(in, r->members.at[first->latest].removed != 0);
-    }
-    first->latest = m->slot;
+static member copy_member(const member *original) {
+    member copy = *original;
+    copy.attributes = (strings){0};
+    vec_each (attribute, &original->attributes)
+        strings_add(&copy.attributes, *attribute);
+    copy.address = xstrdup(original->address);
+    copy.oprf_secret = copy_of(&original->oprf_secret);
+    return copy;
 }
 
-static void write_body(const team_roster *r, buf *out) {
-    buf_header(out, "RROS", r->version);
-    buf_value(out, r->repository);
-    buf_var(out, r->number);
-    buf_value(out, r->previous);
-    buf_svar(out, r->time);
-    buf_var(out, r->signer);
-    buf_var(out, r->generation);
-    settings_write(&r->settings, out);
-    buf_value(out, r->root);
-    buf_value(out, r->abe);
-    buf_blob(out, buf_span(&r->oprf_public));
-    buf_blob(out, buf_span(&r->secrets));
-    buf_var(out, r->members.n);
-    vec_each (m, &r->members)
-        write_member(m, out);
-    buf_var(out, r->attributes.n);
-    vec_each (a, &r->attributes) {
-        buf_text(out, a->name);
-        buf_var(out, a->version);
-    }
-    buf_digests(out, r->endorsed.at, r->endorsed.n);
+void roster_set_head(team_roster *r, const team_roster *from) {
+    r->version = from->version;
+    r->repository = from->repository;
+    r->number = from->number;
+    r->previous = from->previous;
+    r->time = from->time;
+    r->signer = from->signer;
+    r->generation = from->generation;
+    r->root = from->root;
+    r->hash = from->hash;
 }
 
-static void read_attribute(reader *in, team_roster *r) {
-    attribute_version *attribute = vec_push(&r->attributes);
-    span name = rd_name(in, ATTRIBUTE_SIZE - 1);
-    attribute->name = xstrndup(name.p, name.n);
-    attribute->version = rd_var32(in);
-    bool in_order = r->attributes.n == 1 || strcmp(attribute[-1].name, attribute->name) < 0;
-    rd_require(in, in_order);
-    rd_require(in, attribute->version > 0 && check_attribute(attribute->name) == OK);
+team_roster *roster_copy(const team_roster *original) {
+    team_roster *copy = roster_new();
+    roster_set_head(copy, original);
+    copy->settings = original->settings;
+    copy->abe = original->abe;
+    copy->oprf_public = copy_of(&original->oprf_public);
+    copy->secrets = copy_of(&original->secrets);
+    vec_each (m, &original->members)
+        vec_add(&copy->members, copy_member(m));
+    vec_each (a, &original->attributes)
+        vec_add(&copy->attributes, ((attribute_version){.name = xstrdup(a->name), .version = a->version}));
+    vec_each (hash, &original->endorsed)
+        vec_add(&copy->endorsed, *hash);
+    vec_each (base, &original->bases)
+        vec_add(&copy->bases,
+                ((roster_base){.number = base->number, .hash = base->hash, .bytes = copy_of(&base->bytes)}));
+    copy->bytes = copy_of(&original->bytes);
+    return copy;
 }
 
-static void read_endorsed(reader *in, team_roster *r) {
-    size_t count;
-    const digest *hashes = rd_digests(in, SIZE_MAX, &count);
-    for (size_t i = 0; i < count; i++) {
-        bool in_order = i == 0 || digest_compare(&hashes[i - 1], &hashes[i]) < 0;
-        rd_require(in, in_order);
-        vec_add(&r->endorsed, hashes[i]);
-    }
-}
-
-static void read_body(reader *in, team_roster *r) {
-    rd_value(in, r->repository);
-    r->number = (uint32_t)rd_var(in, INT32_MAX);
-    rd_value(in, r->previous);
-    r->time = rd_svar(in);
-    r->signer = rd_var32(in);
-    r->generation = rd_var32(in);
-    settings_read(in, &r->settings);
-    rd_value(in, r->root);
-    rd_value(in, r->abe);
-    buf_add(&r->oprf_public, rd_blob(in, MAX_OPRF_PUBLIC_BYTES));
-    buf_add(&r->secrets, rd_blob(in, MAX_SEALED_SECRET_BYTES));
-    size_t slot_count = rd_count(in, MAX_MEMBERS, LEAST_SLOT_BYTES);
-    for (size_t i = 0; i < slot_count && !in->bad; i++)
-        read_member(in, r);
-    size_t attribute_count = rd_count(in, MAX_MEMBERS, LEAST_ATTRIBUTE_BYTES);
-    for (size_t i = 0; i < attribute_count && !in->bad; i++)
-        read_attribute(in, r);
-    read_endorsed(in, r);
-    rd_require(in, r->number > 0 && r->generation > 0 && r->signer < r->members.n);
-}
-
-static int compare_spans(const void *a, const void *b) {
-    return span_compare(*(const span *)a, *(const span *)b);
-}
-
-/* Whether two active members have one name or one key. */
-static bool has_duplicate_members(const team_roster *r) {
-    AUTO_FREE spans names = {0};
-    AUTO_FREE spans keys = {0};
-    vec_each (m, &r->members) {
-        if (m->removed)
-            continue;
-        vec_add(&names, span_text(m->name));
-        vec_add(&keys, SPAN_OF(m->sign_key));
-    }
-    vec_sort(&names, compare_spans);
-    vec_sort(&keys, compare_spans);
-    for (size_t i = 1; i < names.n; i++)
-        if (span_equal(names.at[i - 1], names.at[i]) || span_equal(keys.at[i - 1], keys.at[i]))
-            return true;
-    return false;
-}
-
-static span body_of(const team_roster *r) {
-    return (span){r->bytes.p, r->bytes.n - SIGNATURES_BYTES};
-}
-
-status roster_decode(span bytes, team_roster **out) {
-    OWNED(team_roster) r = roster_new();
-    reader in = reader_of(bytes);
-    TRY(rd_versioned_header(&in, "RROS", known_versions(STORED_ROSTER), "a roster", &r->version));
-    rd_require(&in, bytes.n <= ROSTER_MAX_BYTES);
-    read_body(&in, r);
-    rd_value(&in, r->by_admin);
-    rd_value(&in, r->by_root);
-    rd_value(&in, r->by_previous_root);
-    TRY(rd_finish(&in, "a roster"));
-    if (has_duplicate_members(r))
-        return failure(ERR_DAMAGED, "roster %u gives two members the same name or key", r->number);
-    buf_add(&r->bytes, bytes);
-    r->hash = sha256(bytes);
-    if (!verify(&r->root, ROOT_SIGNATURE_LABEL, body_of(r), &r->by_root))
-        return failure(ERR_DAMAGED, "roster %u is damaged or forged: its signature is wrong", r->number);
-    *out = TAKE(r);
-    return OK;
-}
-
-/* A slot may change its attributes, address and keyring, and be retired once. */
-static bool keeps_slot(const member *was, const member *is) {
-    bool same_member = was->id == is->id && was->kind == is->kind && strcmp(was->name, is->name) == 0;
-    bool same_keys = sign_public_equal(&was->sign_key, &is->sign_key) &&
-                     memcmp(&was->box_key, &is->box_key, sizeof is->box_key) == 0;
-    bool same_history = was->added == is->added && (!was->removed || was->removed == is->removed);
-    return same_member && same_keys && same_history;
-}
-
-/* Whether roster `number` dates an arrival or a removal of its own to another roster. `was` is NULL if the
- * slot is new. */
-static bool is_backdated(const member *was, const member *is, uint32_t number) {
-    if (!was && is->added != number)
-        return true;
-    bool was_removed = was && was->removed;
-    return is->removed && !was_removed && is->removed != number;
-}
-
-/* NULL if there is none. */
-static const char *flaw_in_succession(const team_roster *previous, const team_roster *next) {
-    if (next->number != previous->number + 1 || !digest_equal(&next->previous, &previous->hash) ||
-        !digest_equal(&next->repository, &previous->repository))
-        return "it does not follow the roster before it";
-    if (!verify(&previous->root, ROOT_SIGNATURE_LABEL, body_of(next), &next->by_previous_root))
-        return "it is not signed by the authority";
-    const member *admin = roster_slot(previous, next->signer);
-    if (!admin || !member_is_admin(admin) ||
-        !verify(&admin->sign_key, ADMIN_SIGNATURE_LABEL, body_of(next), &next->by_admin))
-        return "it is not signed by an admin";
-    bool rotated = !sign_public_equal(&next->root, &previous->root);
-    uint32_t expected_generation = rotated ? previous->generation + 1 : previous->generation;
-    if (next->generation != expected_generation)
-        return "its generation does not match its root key";
-    if (!settings_equal(&next->settings, &previous->settings))
-        return "it changes the repository's settings";
-    vec_each (was, &previous->members) {
-        const member *is = roster_slot(next, was->slot);
-        if (!is || !keeps_slot(was, is))
-            return "it rewrites an earlier member";
-    }
-    vec_each (is, &next->members)
-        if (is_backdated(roster_slot(previous, is->slot), is, next->number))
-            return "it backdates a member's arrival or removal";
-    vec_each (attribute, &previous->attributes)
-        if (roster_attribute_version(next, attribute->name) < attribute->version)
-            return "it takes an attribute back to an earlier version";
-    return NULL;
-}
-
-status roster_follows(const team_roster *previous, const team_roster *next) {
-    const char *flaw = flaw_in_succession(previous, next);
-    if (flaw)
-        return failure(ERR_DAMAGED, "roster %u is forged or forked: %s", next->number, flaw);
-    return OK;
-}
-
-status roster_draft(const team_roster *current, team_roster **draft) {
-    TRY(roster_decode(buf_span(&current->bytes), draft));
-    (*draft)->number++;
-    (*draft)->previous = current->hash;
-    return OK;
+team_roster *roster_draft(team_roster *current) {
+    team_roster *draft = roster_copy(current);
+    draft->drafted_from = roster_keep(current);
+    draft->number++;
+    draft->previous = current->hash;
+    return draft;
 }
 
 member *roster_append(team_roster *draft, const member *replaces) {
@@ -273,10 +100,6 @@ member *roster_append(team_roster *draft, const member *replaces) {
     *m = (member){.slot = slot, .id = id, .added = draft->number, .address = xstrdup("")};
     draft->members.at[id].latest = slot;
     return m;
-}
-
-static int compare_attributes(const void *a, const void *b) {
-    return strcmp(((const attribute_version *)a)->name, ((const attribute_version *)b)->name);
 }
 
 static int compare_with_name(const void *name, const void *a) {
@@ -289,54 +112,26 @@ static attribute_version *find_attribute(const team_roster *r, const char *name)
     return bsearch(name, r->attributes.at, r->attributes.n, sizeof(attribute_version), compare_with_name);
 }
 
-void roster_advance_attribute(team_roster *draft, const char *name) {
+void roster_set_attribute(team_roster *draft, const char *name, uint32_t version) {
     attribute_version *known = find_attribute(draft, name);
     if (known) {
-        known->version++;
+        known->version = version;
         return;
     }
-    vec_add(&draft->attributes, ((attribute_version){.name = xstrdup(name), .version = 1}));
-    vec_sort(&draft->attributes, compare_attributes);
+    attribute_version *place = vec_push(&draft->attributes);
+    for (; place > draft->attributes.at && strcmp(place[-1].name, name) > 0; place--)
+        *place = place[-1];
+    *place = (attribute_version){.name = xstrdup(name), .version = version};
+}
+
+void roster_advance_attribute(team_roster *draft, const char *name) {
+    roster_set_attribute(draft, name, roster_attribute_version(draft, name) + 1);
 }
 
 void roster_skip_versions(team_roster *draft, const char *name, uint32_t count) {
     attribute_version *known = find_attribute(draft, name);
     if (known && known->version < INT32_MAX)
         known->version += count;
-}
-
-static void sort_unique(digests *hashes) {
-    vec_sort(hashes, digest_compare);
-    size_t kept = 0;
-    vec_each (hash, hashes)
-        if (kept == 0 || !digest_equal(hash, &hashes->at[kept - 1]))
-            hashes->at[kept++] = *hash;
-    hashes->n = kept;
-}
-
-status roster_sign(team_roster *draft, const sign_pair *admin, const sign_pair *root,
-                   const sign_pair *previous_root) {
-    sort_unique(&draft->endorsed);
-    draft->version = version_to_write(STORED_ROSTER, draft->version);
-    draft->time = clock_unix();
-    buf *out = &draft->bytes;
-    out->n = 0;
-    write_body(draft, out);
-    if (out->n + SIGNATURES_BYTES > ROSTER_MAX_BYTES || draft->members.n > MAX_MEMBERS)
-        return failure(ERR_FAILED, "the roster would pass its limit of %d entries or 15 MiB", MAX_MEMBERS);
-    draft->by_admin = sign(admin, ADMIN_SIGNATURE_LABEL, buf_span(out));
-    draft->by_root = sign(root, ROOT_SIGNATURE_LABEL, buf_span(out));
-    draft->by_previous_root = sign(previous_root, ROOT_SIGNATURE_LABEL, buf_span(out));
-    buf_value(out, draft->by_admin);
-    buf_value(out, draft->by_root);
-    buf_value(out, draft->by_previous_root);
-    draft->hash = sha256(buf_span(out));
-    /* Rosters are kept for ever, so one that does not decode would lock everyone out. */
-    OWNED(team_roster) copy = NULL;
-    if (roster_decode(buf_span(out), &copy) != OK)
-        return failure(ERR_FAILED, "cannot make roster %u, which breaks a rule or a limit: %s", draft->number,
-                       status_message());
-    return OK;
 }
 
 member *roster_find(const team_roster *r, const char *name) {
@@ -385,15 +180,21 @@ size_t roster_count(const team_roster *r, member_kind kind) {
     return n;
 }
 
+bool member_lacks_any_of(const member *m, const member *other) {
+    vec_each (attribute, &other->attributes)
+        if (!member_has(m, *attribute))
+            return true;
+    return false;
+}
+
+bool member_is_demoted(const member *was, const member *is) {
+    return !was->removed && (is->removed || member_lacks_any_of(is, was));
+}
+
 bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t slot) {
     const member *was = roster_slot(previous, slot);
     const member *is = roster_slot(next, slot);
-    if (!was || !is || was->removed)
-        return false;
-    vec_each (attribute, &was->attributes)
-        if (!member_has(is, *attribute))
-            return true;
-    return is->removed != 0;
+    return was && is && member_is_demoted(was, is);
 }
 
 bool roster_had_earlier(const team_roster *r, uint32_t slot, uint32_t number) {

@@ -1,6 +1,6 @@
 /* The roster: the authority's signed, numbered list of members, services, attributes and public keys.
  * A decoded roster is immutable and has a reference count; a draft is a private copy that becomes the next
- * one. */
+ * one. roster_layer.h has the stored form, and roster_chain.h the rules by which one follows another. */
 #pragma once
 
 #include "access/names.h"
@@ -34,13 +34,21 @@ typedef struct {
     buf oprf_secret; /* sealed to a key manager */
     uint32_t latest; /* in a first slot: the member's newest slot. Not stored */
 } member;
+void member_free(member *m);
 
 typedef struct {
     char *name;
     uint32_t version;
 } attribute_version;
 
+/* An earlier roster that a later one is stored on top of. */
 typedef struct {
+    uint32_t number;
+    digest hash;
+    buf bytes;
+} roster_base;
+
+typedef struct team_roster {
     digest repository, previous;
     uint32_t number;
     uint32_t signer;     /* the slot of the acting admin */
@@ -54,31 +62,40 @@ typedef struct {
     VEC(member) members;
     VEC(attribute_version) attributes;
     digests endorsed; /* sorted: records and snapshots that stay valid though their signer lost rights */
-    signature by_admin, by_root, by_previous_root;
-    buf bytes; /* as they are stored. The hash and the signatures are checked on these */
+    buf bytes;        /* as they are stored. The hash and the signatures are checked on these */
     digest hash;
+    VEC(roster_base) bases; /* the oldest first; none if `bytes` has the whole roster */
     uint8_t version;
+    struct team_roster *drafted_from; /* only in a draft, and not in that of the first roster */
     atomic_uint references;
 } team_roster;
 
 team_roster *roster_new(void);
-/* Checks the form, and the signature of the root key that the roster itself names. */
-STATUS roster_decode(span bytes, team_roster **out);
+/* Reads a stack: the bytes of the roster's bases, if it has any, and then its own. Checks the form, and the
+ * signature of the root key that the roster itself names. */
+STATUS roster_decode(span stack, team_roster **out);
+/* Appends what roster_decode reads. */
+void roster_write_stack(const team_roster *r, buf *out);
 team_roster *roster_keep(team_roster *r);
 void roster_drop(team_roster *r);
 DEFINE_OWNED(team_roster, roster_drop)
-/* ERR_DAMAGED unless `next` directly follows `previous`, under its root key and one of its admins. */
-STATUS roster_follows(const team_roster *previous, const team_roster *next);
+/* Reads the stored bytes of the next roster. ERR_DAMAGED unless it directly follows `previous`, under its
+ * root key and one of its admins. */
+STATUS roster_follows(team_roster *previous, span bytes, team_roster **next);
 
+NONNULL team_roster *roster_copy(const team_roster *original);
+/* Copies the fields that every roster states anew, and the hash. */
+void roster_set_head(team_roster *r, const team_roster *from);
 /* A copy of `current`, in the same version, that is numbered as the next. */
-STATUS roster_draft(const team_roster *current, team_roster **draft);
+NONNULL team_roster *roster_draft(team_roster *current);
 /* `replaces` is a retired slot of the same member, or NULL. Moves the members in memory. */
 member *roster_append(team_roster *draft, const member *replaces);
+void roster_set_attribute(team_roster *draft, const char *name, uint32_t version);
 /* Raises the version, or enters a new attribute at 1. */
 void roster_advance_attribute(team_roster *draft, const char *name);
 /* Raises the version of a known attribute by more. */
 void roster_skip_versions(team_roster *draft, const char *name, uint32_t count);
-/* Fills in the draft's bytes and hash. The two root keys differ only in a rotation. */
+/* Fills in the draft's bytes, hash and bases. The two root keys differ only in a rotation. */
 STATUS roster_sign(team_roster *draft, const sign_pair *admin, const sign_pair *root,
                    const sign_pair *previous_root);
 
@@ -100,6 +117,10 @@ size_t roster_count(const team_roster *r, member_kind kind);
 bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t slot);
 
 bool member_has(const member *m, const char *attribute);
+/* Whether `other` lists an attribute that `m` does not have. */
+bool member_lacks_any_of(const member *m, const member *other);
+/* Of one slot in two rosters. */
+bool member_is_demoted(const member *was, const member *is);
 static inline bool member_is_admin(const member *m) {
     return member_has(m, ADMIN_ATTRIBUTE);
 }

@@ -84,6 +84,13 @@ reed_status reed_passphrase_try(const reed_passphrase_request *request, reed_byt
                                  (span){.p = passphrase.data, .n = passphrase.size});
 }
 
+uint32_t reed_session_format(reed_session *handle) {
+    if (!handle)
+        return 0;
+    LOCK(&handle->lock);
+    return session_format(session_of(handle));
+}
+
 const char *reed_session_member(const reed_session *handle) {
     return handle ? handle->member_name : NULL;
 }

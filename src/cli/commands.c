@@ -6,7 +6,7 @@ const chapter chapters[] = {
     {"Data", COMMANDS(&init_command, &backup_command, &restore_command, &snapshots_command, &ls_command,
                       &find_command, &diff_command, &dump_command, &mount_command)},
     {"Upkeep", COMMANDS(&forget_command, &tag_command, &prune_command, &check_command, &repair_command,
-                        &recover_command, &stats_command, &status_command)},
+                        &recover_command, &upgrade_command, &stats_command, &status_command)},
     {"People and keys",
      COMMANDS(&user_add_command, &user_list_command, &user_grant_command, &user_replace_command,
               &user_revoke_command, &vault_create_command, &vault_list_command, &vault_show_command,

@@ -4,6 +4,7 @@
 #include "base/operation.h"
 #include "base/text.h"
 #include "client/requests.h"
+#include "client/roster_feed.h"
 #include "crypto/sha256.h"
 #include "net/remote.h"
 #include "os/processors.h"
@@ -31,80 +32,47 @@ status session_require_format(const session *s, uint8_t format, const char *feat
         feature, format, session_format(s));
 }
 
-static STATUS get_rosters(session *s, uint32_t first, get_rosters_reply *reply) {
-    TRY(ask_get_rosters(s->storage, &(get_rosters_request){.first = first}, reply));
-    if (first <= reply->newest && reply->rosters.count == 0)
-        return failure(ERR_DAMAGED, "the server withholds roster %u", first);
-    return OK;
-}
-
-status session_each_roster(session *s, uint32_t from, roster_visitor *visit, void *context) {
-    SCOPED(get_rosters_reply) reply = {0};
-    uint32_t next = from;
-    do {
-        TRY(get_rosters(s, next, &reply));
-        span bytes;
-        while (blob_list_next(&reply.rosters, &bytes)) {
-            OWNED(team_roster) roster = NULL;
-            TRY(roster_decode(bytes, &roster));
-            if (roster->number != next)
-                return failure(ERR_DAMAGED, "roster %u is forged: it calls itself %u", next, roster->number);
-            TRY(visit(context, roster));
-            next++;
-        }
-    } while (next <= reply.newest);
-    return OK;
-}
-
-/* The state of a walk along the chain of rosters. */
+/* What a refresh holds the chain of rosters against. */
 typedef struct {
     const session *session;
     last_seen seen;
-    team_roster *trusted; /* the newest so far; NULL until the walk meets one that it has reason to trust */
-} roster_walk;
-
-static void roster_walk_free(roster_walk *walk) {
-    team_roster_release(&walk->trusted);
-}
+    uint32_t anchor_number; /* an anchor that has only a root key gets one when the chain is searched */
+} roster_pins;
 
 /* Trust starts at the roster that was last seen, or else at the identity's anchor, and passes along the
- * chain.
- */
-static status follow_roster(void *context, team_roster *roster) {
-    roster_walk *walk = context;
-    const trust_anchor *anchor = &walk->session->me.anchor;
-    if (walk->trusted)
-        TRY(roster_follows(walk->trusted, roster));
-
-    bool is_last_seen = roster->number == walk->seen.number;
-    if (is_last_seen && !digest_equal(&roster->hash, &walk->seen.hash))
-        return last_seen_conflict(&walk->session->last_seen, "the roster", "forked or replaced");
-    if (roster->number == anchor->number && !anchor_matches(anchor, roster))
+ * chain. A walk starts at one of the two, so its first roster is checked here too. */
+static status check_pins(void *context, const roster_walk *walk) {
+    const roster_pins *pins = context;
+    const team_roster *roster = walk->roster;
+    const trust_anchor *anchor = &pins->session->me.anchor;
+    if (roster->number == pins->seen.number && !digest_equal(&roster->hash, &pins->seen.hash))
+        return last_seen_conflict(&pins->session->last_seen, "the roster", "forked or replaced");
+    if (roster->number == pins->anchor_number && !anchor_matches(anchor, roster))
         return failure(ERR_DAMAGED,
                        "roster %u is not the one that this identity trusts: the repository is "
                        "forged, or is another one",
                        roster->number);
-
-    if (walk->trusted || is_last_seen || anchor_matches(anchor, roster)) {
-        team_roster_release(&walk->trusted);
-        walk->trusted = roster_keep(roster);
-    }
     return OK;
 }
 
-static uint32_t first_roster_to_fetch(const roster_walk *walk) {
-    if (walk->trusted)
-        return walk->trusted->number + 1;
-    if (walk->seen.number)
-        return walk->seen.number;
-    return GREATER(walk->session->me.anchor.number, 1);
+/* `first` is 0 if there is nothing to start from. */
+static STATUS choose_first_roster(const session *s, roster_pins *pins, uint32_t *first) {
+    pins->anchor_number = s->me.anchor.number;
+    if (s->roster || pins->seen.number) {
+        *first = s->roster ? s->roster->number + 1 : pins->seen.number;
+        return OK;
+    }
+    if (pins->anchor_number == 0)
+        TRY(rosters_find_root(s->storage, &s->me.anchor, &pins->anchor_number));
+    *first = pins->anchor_number;
+    return OK;
 }
 
-static STATUS check_not_rolled_back(const roster_walk *walk) {
-    uint32_t reached = walk->trusted ? walk->trusted->number : 0;
-    if (reached < walk->seen.number)
-        return last_seen_conflict(&walk->session->last_seen, "the roster", "rolled back");
-    if (!walk->trusted || reached < walk->session->me.anchor.number)
+static STATUS check_not_rolled_back(const roster_pins *pins, const team_roster *newest) {
+    uint32_t reached = newest ? newest->number : 0;
+    if (reached < pins->seen.number)
+        return last_seen_conflict(&pins->session->last_seen, "the roster", "rolled back");
+    if (!newest || reached < pins->anchor_number)
         return failure(ERR_DAMAGED,
                        "the repository lacks the roster that this identity trusts: it was rolled "
                        "back, or is another one");
@@ -112,27 +80,29 @@ static STATUS check_not_rolled_back(const roster_walk *walk) {
 }
 
 static STATUS refresh_roster(session *s) {
-    SCOPED(roster_walk) walk = {.session = s};
-    if (s->roster)
-        walk.trusted = roster_keep(s->roster);
+    roster_pins pins = {.session = s};
+    SCOPED(roster_walk) walk = {.roster = s->roster ? roster_keep(s->roster) : NULL};
     /* Each root key has a file of its own, so that a member who pins a new root is not held to the rosters
      * that a thief signed with the old one. */
     AUTO_FREE char *file = xprintf("roster-%.16s", hex_of(SPAN_OF(s->me.anchor.root)).s);
-    TRY(last_seen_read(&s->last_seen, file, &walk.seen));
-    TRY(session_each_roster(s, first_roster_to_fetch(&walk), follow_roster, &walk));
-    TRY(check_not_rolled_back(&walk));
+    TRY(last_seen_read(&s->last_seen, file, &pins.seen));
+    uint32_t first = 0;
+    TRY(choose_first_roster(s, &pins, &first));
+    if (first)
+        TRY(rosters_follow(s->storage, first, &walk, check_pins, &pins));
+    TRY(check_not_rolled_back(&pins, walk.roster));
 
-    team_roster *newest = walk.trusted;
+    team_roster *newest = walk.roster;
     if (s->storage->trust)
         TRY(s->storage->trust(s->storage, newest));
-    if (newest->number > walk.seen.number)
+    if (newest->number > pins.seen.number)
         last_seen_advance(&s->last_seen, file, &(last_seen){.number = newest->number, .hash = newest->hash});
 
     const member *self = roster_find_key(newest, &s->me.sign.public);
     if (!self)
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository");
     team_roster_release(&s->roster);
-    s->roster = TAKE(walk.trusted);
+    s->roster = TAKE(walk.roster);
     s->self = self;
     return OK;
 }
@@ -253,19 +223,6 @@ status session_open_founder(session *s, const session_options *options, const au
     return result;
 }
 
-static status get_one_roster(void *context, uint32_t number, buf *out) {
-    SCOPED(get_rosters_reply) reply = {0};
-    TRY(get_rosters(context, number, &reply));
-    span bytes;
-    if (blob_list_next(&reply.rosters, &bytes))
-        buf_add(out, bytes);
-    return OK;
-}
-
-static roster_supplier rosters_from_server(session *s) {
-    return (roster_supplier){.get = get_one_roster, .context = s};
-}
-
 static bool is_active_key_manager(const member *m) {
     return m->kind == MEMBER_KEYD && !m->removed;
 }
@@ -276,20 +233,20 @@ status session_key_service(session *s, key_service **out) {
     AUTO_FREE VEC(service *) replicas = {0};
     vec_each (m, &s->roster->members) {
         service *replica;
-        if (is_active_key_manager(m) && remote_open_key_manager(m, &s->me.sign, s->roster, &replica) == OK)
+        if (is_active_key_manager(m) && remote_open_service(m, &s->me.sign, s->roster, &replica) == OK)
             vec_add(&replicas, replica);
     }
     /* The message is that of the last key manager that failed. */
     if (replicas.n == 0)
         return ERR_FAILED;
-    *out = key_service_remote(replicas.at, replicas.n, s->roster, rosters_from_server(s));
+    *out = key_service_remote(replicas.at, replicas.n, s->roster, rosters_from(&s->storage));
     return OK;
 }
 
 status session_notify_key_manager(session *s, const member *manager) {
     OWNED(service) link = NULL;
-    TRY(remote_open_key_manager(manager, &s->me.sign, s->roster, &link));
-    return offer_rosters(link, rosters_from_server(s), s->roster->number);
+    TRY(remote_open_service(manager, &s->me.sign, s->roster, &link));
+    return offer_rosters(link, rosters_from(&s->storage), s->roster->number);
 }
 
 void session_notify_key_managers(session *s) {

@@ -56,10 +56,6 @@ STATUS session_refresh(session *s);
 bool session_has_keyring(const session *s);
 STATUS session_require_keyring(const session *s);
 
-/* Visits every roster from that number on. They are not verified. */
-typedef status roster_visitor(void *context, team_roster *r);
-STATUS session_each_roster(session *s, uint32_t from, roster_visitor *visit, void *context);
-
 /* The key managers in the roster, or else the secret in the member's keyring. */
 STATUS session_key_service(session *s, key_service **out);
 /* Brings one key manager up to the newest roster, at the address in `manager`, which may come from an older

@@ -1,7 +1,9 @@
 #include "keyd/key_service.h"
 
+#include "access/roster_layer.h"
 #include "base/clock.h"
 #include "base/operation.h"
+#include "base/stored_versions.h"
 #include "base/threads.h"
 #include "crypto/sha256.h"
 #include "protocol/key_manager.h"
@@ -67,6 +69,13 @@ static STATUS ask_get_keys(service *manager, const get_keys_request *request, ge
     get_keys_request_encode(request, &fields);
     TRY(call_once(manager, OP_GET_KEYS, &fields, &reply->storage));
     return get_keys_reply_decode(buf_span(&reply->storage), reply);
+}
+
+void roster_offer_add(buf *offer, span roster) {
+    reader in = reader_of(buf_span(offer));
+    roster_outline first;
+    if (offer->n == 0 || (roster_outline_read(&in, &first) == OK && first.version >= FORMAT_2))
+        buf_add(offer, roster);
 }
 
 status offer_rosters(service *manager, roster_supplier rosters, uint32_t newest) {

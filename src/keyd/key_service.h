@@ -5,11 +5,14 @@
 
 typedef struct key_service key_service;
 
-/* Where the rosters come from that a key manager lacks. `get` appends the one with that number. */
+/* Where the rosters come from that a key manager lacks. `get` appends the stack of the one with that number,
+ * and then any number of those that follow, each as it is stored. It calls roster_offer_add for that. */
 typedef struct {
     status (*get)(void *context, uint32_t number, buf *out);
     void *context;
 } roster_supplier;
+/* It leaves out what would follow a roster of version 1, since those have no length and go one at a time. */
+void roster_offer_add(buf *offer, span roster);
 
 /* In process, for a repository whose members hold the secret. */
 STATUS key_service_local(oprf_kind kind, span secret, key_service **out);

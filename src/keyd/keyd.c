@@ -1,6 +1,8 @@
 #include "keyd/keyd.h"
 
 #include "access/authority.h"
+#include "access/roster_chain.h"
+#include "access/roster_layer.h"
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/operation.h"
@@ -90,29 +92,52 @@ static uint32_t wanted_roster(const keyd *k) {
     return k->roster ? k->roster->number + 1 : k->me->anchor.number;
 }
 
-/* The caller holds the lock. */
-static STATUS take_next_roster(keyd *k, team_roster *next, span bytes) {
-    if (k->roster)
-        TRY(roster_follows(k->roster, next));
-    else if (!anchor_matches(&k->me->anchor, next))
+static STATUS start_at_anchor(const keyd *k, span stack, roster_walk *walk) {
+    TRY(roster_decode(stack, &walk->roster));
+    if (!anchor_matches(&k->me->anchor, walk->roster))
         return failure(ERR_DAMAGED, "roster %u is not the one that registered this key manager",
-                       next->number);
+                       walk->roster->number);
+    return OK;
+}
+
+/* An offer is the stack of one roster, and then any number of those that follow. What is not wanted is passed
+ * over. */
+static STATUS follow_offer(const keyd *k, span offer, roster_walk *walk) {
+    reader in = reader_of(offer);
+    while (in.n > 0) {
+        roster_outline next;
+        TRY(roster_outline_read(&in, &next));
+        if (walk->roster && next.number == walk->roster->number + 1)
+            TRY(roster_walk_step(walk, next.bytes));
+        else if (!walk->roster && next.number == k->me->anchor.number)
+            TRY(start_at_anchor(k, (span){.p = offer.p, .n = offer.n - in.n}, walk));
+    }
+    return OK;
+}
+
+/* The caller holds the lock. */
+static STATUS save_and_adopt(keyd *k, team_roster *next) {
+    SCOPED(buf) stack = {0};
+    roster_write_stack(next, &stack);
+    span bytes = buf_span(&stack);
     TRY(file_write(k->roster_path, &bytes, 1, 0600, FILE_REPLACE));
     TRY(adopt(k, next));
     notice(NOTICE_INFO, "now at roster %u", next->number);
     return OK;
 }
 
-/* Anyone may offer a roster, because it carries its own proof. */
+/* Anyone may offer rosters, because they carry their own proof. They are verified without the lock, so that a
+ * stranger's offers hold up no member. */
 static STATUS handle_offer_roster(keyd *k, const message *m, buf *reply) {
     offer_roster_request request;
     TRY(offer_roster_request_decode(m, &request));
-    OWNED(team_roster) offered = NULL;
-    if (request.roster.n)
-        TRY(roster_decode(request.roster, &offered));
+    OWNED(team_roster) start = keyd_roster(k);
+    SCOPED(roster_walk) walk = {.roster = start ? roster_keep(start) : NULL};
+    TRY(follow_offer(k, request.roster, &walk));
     LOCK(&k->lock);
-    if (offered && offered->number == wanted_roster(k))
-        TRY(take_next_roster(k, offered, request.roster));
+    /* If another offer was taken meanwhile, this one may be a fork of it. The sender offers again. */
+    if (k->roster == start && walk.roster != start)
+        TRY(save_and_adopt(k, walk.roster));
     offer_roster_reply_encode(&(offer_roster_reply){.wanted = wanted_roster(k)}, reply);
     return OK;
 }

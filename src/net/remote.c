@@ -313,10 +313,9 @@ status remote_open(const char *addresses, const sign_pair *key, member_kind kind
     return OK;
 }
 
-status remote_open_key_manager(const member *manager, const sign_pair *key, team_roster *roster,
-                               service **out) {
+status remote_open_service(const member *m, const sign_pair *key, team_roster *roster, service **out) {
     OWNED(service) link = NULL;
-    TRY(remote_open(manager->address, key, MEMBER_KEYD, 0, &link));
+    TRY(remote_open(m->address, key, m->kind, 0, &link));
     TRY(remote_trust(link, roster));
     *out = TAKE(link);
     return OK;

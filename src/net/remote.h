@@ -10,6 +10,5 @@
  * but rosters, and `trust` then checks who answered. `upload_limit` is bytes a second, or 0. */
 STATUS remote_open(const char *addresses, const sign_pair *key, member_kind kind, uint64_t upload_limit,
                    service **out);
-/* The same for one key manager, which must be one in `roster`. */
-STATUS remote_open_key_manager(const member *manager, const sign_pair *key, team_roster *roster,
-                               service **out);
+/* The same for one server or key manager of `roster`, at its registered address. */
+STATUS remote_open_service(const member *m, const sign_pair *key, team_roster *roster, service **out);

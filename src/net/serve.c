@@ -2,9 +2,11 @@
 
 #include "base/clock.h"
 #include "base/operation.h"
-#include "format/layout.h"
+#include "base/stored_versions.h"
 #include "keyd/key_service.h"
 #include "net/remote.h"
+#include "protocol/formats.h"
+#include "server/stored_rosters.h"
 
 enum { OFFER_EVERY_SECONDS = 5, OFFER_AGAIN_SECONDS = 1 };
 #define LOOK_EVERY_SECONDS 0.25
@@ -20,7 +22,15 @@ static void storage_free(storage *s) {
     repository_free(&s->repo);
 }
 
+static STATUS tell_newest_format(const message *request, buf *reply) {
+    TRY(empty_request_decode(request));
+    newest_format_reply_encode(&(newest_format_reply){.format = FORMAT_NEWEST}, reply);
+    return OK;
+}
+
 static status storage_handle(void *context, const caller *from, const message *request, buf *reply) {
+    if (request->op == OP_NEWEST_FORMAT)
+        return tell_newest_format(request, reply);
     return server_handle(((storage *)context)->server, from, request, reply);
 }
 
@@ -29,15 +39,30 @@ static team_roster *storage_roster(void *context) {
     return server_roster(((storage *)context)->server, &roster) == OK ? roster : NULL;
 }
 
-static status stored_roster(void *context, uint32_t number, buf *out) {
-    return repository_get_key_file(&((storage *)context)->repo, NULL, layout_roster(number).s,
-                                   ROSTER_MAX_BYTES, out);
+typedef struct {
+    const repository *repo;
+    const team_roster *newest;
+} offered_chain;
+
+static status add_to_offer(void *offer, span roster) {
+    roster_offer_add(offer, roster);
+    return OK;
+}
+
+static status read_offer(void *context, uint32_t number, buf *out) {
+    const offered_chain *offered = context;
+    bool goes_alone = offered->newest->version == FORMAT_1;
+    SCOPED(roster_source) source = {.repo = offered->repo,
+                                    .last = goes_alone ? number : offered->newest->number,
+                                    .known = offered->newest};
+    return roster_source_read_batch(&source, number, add_to_offer, out);
 }
 
 static STATUS offer_to(storage *s, team_roster *roster, const member *manager) {
     OWNED(service) link = NULL;
-    TRY(remote_open_key_manager(manager, &s->me->sign, roster, &link));
-    return offer_rosters(link, (roster_supplier){.get = stored_roster, .context = s}, roster->number);
+    offered_chain offered = {.repo = &s->repo, .newest = roster};
+    TRY(remote_open_service(manager, &s->me->sign, roster, &link));
+    return offer_rosters(link, (roster_supplier){.get = read_offer, .context = &offered}, roster->number);
 }
 
 /* Whether every key manager now has the roster. A notice of that level names each one that does not. */
@@ -117,6 +142,8 @@ status serve_storage(const identity *me, const char *directory, uint64_t quota, 
 }
 
 static status keys_handle(void *context, const caller *from, const message *request, buf *reply) {
+    if (request->op == OP_NEWEST_FORMAT)
+        return tell_newest_format(request, reply);
     return keyd_handle(context, from, request, reply);
 }
 

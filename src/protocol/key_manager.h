@@ -4,7 +4,9 @@
 #include "protocol/fields.h"
 
 typedef struct {
-    span roster; /* empty just to ask which one is wanted */
+    /* Empty just to ask which one is wanted. From version 2 on, it is that roster's stack and then any number
+     * of those that follow. */
+    span roster;
 } offer_roster_request;
 void offer_roster_request_encode(const offer_roster_request *request, buf *out);
 STATUS offer_roster_request_decode(const message *request, offer_roster_request *out);

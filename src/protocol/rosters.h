@@ -14,7 +14,7 @@ STATUS get_rosters_request_decode(const message *request, get_rosters_request *o
 
 typedef struct {
     uint32_t newest;
-    blob_list rosters; /* from `first` on, as many as fit in a batch */
+    blob_list rosters; /* from `first` on, as many as fit in a batch. The first is a whole stack */
     buf storage;
 } get_rosters_reply;
 void get_rosters_reply_free(get_rosters_reply *reply);

@@ -1,4 +1,4 @@
-/* The authority and the rosters in a repository's key store. */
+/* The authority and the other files in a repository's key store. */
 #include "access/authority.h"
 #include "journal/files.h"
 #include "server/first_line.h"
@@ -131,15 +131,4 @@ status repository_put_authority(repository *repo, span sealed) {
     next.number = GREATER(newest_listed, (uint32_t)layout_leading_number(next.replaced.name.s)) + 1;
     TRY(journal_transact(repo->journal, TURN_DELETE, replace_authority, &next));
     return delete_other_authorities(repo, &next);
-}
-
-status repository_get_roster(const repository *repo, db *conn, uint32_t number, team_roster **out) {
-    SCOPED(buf) bytes = {0};
-    OWNED(team_roster) found = NULL;
-    TRY(repository_get_key_file(repo, conn, layout_roster(number).s, ROSTER_MAX_BYTES, &bytes));
-    TRY(roster_decode(buf_span(&bytes), &found));
-    if (found->number != number)
-        return failure(ERR_DAMAGED, "roster %u is forged: it calls itself %u", number, found->number);
-    *out = TAKE(found);
-    return OK;
 }

@@ -87,8 +87,8 @@ STATUS repository_prepare(const char *address, const locations *where, repositor
 /* Publishes the first roster and the founder's keyring, and starts the journal. */
 STATUS repository_create(repository *repo, const team_roster *first, span sealed_keyring);
 
-/* What is read from the key store even without a server, in key_store.c. These work without a catalog too,
- * but then know of no spare copy. */
+/* What is read from the key store even without a server, in key_store.c and stored_rosters.c. These work
+ * without a catalog too, but then know of no spare copy. */
 
 /* The sealed authority. ERR_NOT_FOUND if it is kept elsewhere. */
 STATUS repository_get_authority(const repository *repo, buf *out);

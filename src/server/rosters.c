@@ -1,4 +1,5 @@
 /* Reading rosters, and publishing the next one. */
+#include "access/roster_layer.h"
 #include "catalog/snapshots.h"
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
@@ -7,14 +8,12 @@
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
+#include "server/stored_rosters.h"
 
-/* A server that has only this client has read the newest a moment ago. */
-static STATUS read_roster(const server_request *request, uint32_t number, buf *out) {
-    if (number != request->roster->number || !request->server->is_embedded)
-        return journal_read_file(request->repo->journal, NULL, layout_roster(number).s, ROSTER_MAX_BYTES,
-                                 out);
-    buf_add(out, buf_span(&request->roster->bytes));
-    return OK;
+static status add_to_reply(void *context, span roster) {
+    server_request *request = context;
+    blob_list_append(request->reply, roster);
+    return request->server->is_embedded ? OK : request_keep_alive(request);
 }
 
 status handle_get_rosters(server_request *request) {
@@ -22,23 +21,14 @@ status handle_get_rosters(server_request *request) {
     TRY(get_rosters_request_decode(request->message, &args));
     uint32_t newest = request->roster->number;
     get_rosters_reply_encode(&(get_rosters_reply){.newest = newest}, request->reply);
-    if (args.first == 0)
+    if (args.first == 0 || args.first > newest)
         return OK;
-
-    size_t total = 0;
-    for (uint32_t number = args.first; number <= newest; number++) {
-        SCOPED(buf) bytes = {0};
-        status result = read_roster(request, number, &bytes);
-        if (result == ERR_NOT_FOUND)
-            return failure(ERR_DAMAGED, "roster %u is missing from the key store", number);
-        TRY(result);
-        /* The first one is sent however large it is. */
-        if (total > 0 && total + bytes.n > BATCH_BYTES)
-            break;
-        blob_list_append(request->reply, buf_span(&bytes));
-        total += bytes.n;
-    }
-    return OK;
+    /* A server that has only this client has read the newest a moment ago. */
+    SCOPED(roster_source) source = {.repo = request->repo,
+                                    .last = newest,
+                                    .known = request->roster,
+                                    .reads_known_again = !request->server->is_embedded};
+    return roster_source_read_batch(&source, args.first, add_to_reply, request);
 }
 
 static STATUS require_endorsement(const team_roster *next, const digest *hash) {
@@ -150,17 +140,17 @@ static bool endorses_anything_new(const team_roster *current, const team_roster 
     return false;
 }
 
-static STATUS require_next(const server_request *request, const team_roster *next) {
-    if (next->number <= request->roster->number)
-        return failure(ERR_STALE, "another admin changed the roster meanwhile");
-    return roster_follows(request->roster, next);
+static STATUS another_came_first(void) {
+    return failure(ERR_STALE, "another admin changed the roster meanwhile");
 }
 
 static status add_roster(server_request *request, journal_turn *turn, void *context) {
     team_roster *next = context;
     if (digest_equal(&next->hash, &request->roster->hash))
         return OK;
-    TRY(require_next(request, next));
+    /* It was verified against the roster that it names. */
+    if (!digest_equal(&next->previous, &request->roster->hash))
+        return another_came_first();
     status result = require_endorsements(request, turn->conn, next);
     if (result == ERR_STALE)
         view_propose(request->keys, next);
@@ -182,17 +172,24 @@ static STATUS require_nothing_foreign_for(server_request *request, const team_ro
     return require_name_not_foreign(request, layout_roster(next->number).s);
 }
 
+static STATUS read_next(const server_request *request, span bytes, team_roster **next) {
+    SCOPED(roster_layer) layer = {0};
+    TRY(roster_layer_decode(bytes, &layer));
+    if (layer.listed->number <= request->roster->number)
+        return another_came_first();
+    return roster_follows(request->roster, bytes, next);
+}
+
 status handle_put_roster(server_request *request) {
     put_roster_request args;
     TRY(put_roster_request_decode(request->message, &args));
     OWNED(team_roster) next = NULL;
-    TRY(roster_decode(args.roster, &next));
-
-    bool is_published = digest_equal(&next->hash, &request->roster->hash);
+    bool is_published = span_equal(args.roster, buf_span(&request->roster->bytes));
     if (is_published) {
+        next = roster_keep(request->roster);
         TRY(journal_settle(request->repo->journal));
     } else {
-        TRY(require_next(request, next));
+        TRY(read_next(request, args.roster, &next));
         TRY(require_nothing_foreign_for(request, next));
         TRY(request_transact(request, TURN_ENTER, add_roster, next));
     }

@@ -1,10 +1,12 @@
 #include "server/view.h"
 
+#include "access/roster_chain.h"
 #include "base/clock.h"
 #include "base/text.h"
 #include "catalog/meta.h"
 #include "catalog/vaults.h"
 #include "journal/files.h"
+#include "server/stored_rosters.h"
 
 enum { PROPOSAL_SECONDS = 600 };
 
@@ -26,27 +28,33 @@ static team_roster *current_roster(key_view *keys) {
 /* Another request may have read the same roster first. */
 static void adopt_roster(key_view *keys, team_roster *next) {
     LOCK(&keys->lock);
-    if (next->number != keys->roster->number + 1)
+    if (next->number <= keys->roster->number)
         return;
     roster_drop(keys->roster);
     keys->roster = roster_keep(next);
 }
 
-/* Stops early at the end of the chain. A writer keeps its turn
- * while the key store is read, because it must decide by the newest roster. */
-static STATUS follow_rosters(key_view *keys, db *conn, uint32_t up_to) {
-    for (;;) {
-        OWNED(team_roster) current = current_roster(keys);
-        OWNED(team_roster) next = NULL;
-        if (current->number >= up_to)
-            return OK;
-        status result = repository_get_roster(keys->repo, conn, current->number + 1, &next);
+static STATUS walk_to(roster_walk *walk, roster_source *source) {
+    SCOPED(buf) bytes = {0};
+    while (walk->roster->number < source->last) {
+        bytes.n = 0;
+        status result = roster_source_read(source, walk->roster->number + 1, &bytes);
         if (result == ERR_NOT_FOUND)
             return OK;
         TRY(result);
-        TRY(roster_follows(current, next));
-        adopt_roster(keys, next);
+        TRY(roster_walk_step(walk, buf_span(&bytes)));
     }
+    return OK;
+}
+
+/* Stops early at the end of the chain. A writer keeps its turn
+ * while the key store is read, because it must decide by the newest roster. */
+static STATUS follow_rosters(key_view *keys, db *conn, uint32_t up_to) {
+    SCOPED(roster_walk) walk = {.roster = current_roster(keys)};
+    SCOPED(roster_source) source = {.repo = keys->repo, .conn = conn, .last = up_to};
+    status result = walk_to(&walk, &source);
+    adopt_roster(keys, walk.roster);
+    return result;
 }
 
 status view_roster(key_view *keys, db *conn, team_roster **out) {

@@ -39,3 +39,5 @@ add_peer_test(old_repositories COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_S
               PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})
 add_peer_test(accept COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_SOURCE_DIR}/accept.bats
               PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})
+add_peer_test(upgrade COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_SOURCE_DIR}/upgrade.bats
+              PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})

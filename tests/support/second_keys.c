@@ -7,77 +7,8 @@
 #include <stdlib.h>
 #include <time.h>
 
-static void get_recent_time(octets *in) {
+void get_recent_time(octets *in) {
     assert_in_range(get_svar(in), time(NULL) - 86400, time(NULL) + 86400);
-}
-
-static page_member get_member(octets *in) {
-    page_member m = {0};
-    m.id = get_var(in);
-    m.added = get_var(in);
-    m.removed = get_var(in);
-    m.kind = get_var(in);
-    m.name = get_text(in);
-    m.sign_key = get_bytes(in, 32);
-    m.box_key = get_bytes(in, 32);
-    for (uint64_t n = get_var(in); n; n--)
-        m.is_admin |= strcmp(get_text(in), "role:admin") == 0;
-    m.address = get_text(in);
-    m.keyring_roster = get_var(in);
-    m.keyring_hash = get_bytes(in, 32);
-    m.oprf_secret = get_blob(in);
-    return m;
-}
-
-static page_roster read_roster(octets whole, octets repository, const page_roster *before) {
-    page_roster r = {hash_of(whole)};
-    octets in = whole;
-    get_header(&in, "RROS");
-    assert_same(get_bytes(&in, 32), repository);
-    r.number = get_var(&in);
-    assert_int_equal(r.number, before->number + 1);
-    assert_same(get_bytes(&in, 32), before->number ? before->hash : zeros);
-    get_recent_time(&in);
-    uint64_t signer = get_var(&in);
-    uint64_t *const numbers[] = {&r.generation, &r.chunker, &r.chunk_size,  &r.segment_size, &r.scheme,
-                                 &r.keys,       &r.oprf,    &r.compression, &r.padding,      NULL};
-    for (uint64_t *const *number = numbers; *number; number++)
-        **number = get_var(&in);
-    r.root = get_bytes(&in, 32);
-    r.abe_public = get_bytes(&in, 576);
-    r.oprf_public = get_blob(&in);
-    r.secrets = get_blob(&in);
-    r.slot_count = get_var(&in);
-    assert_in_range(r.slot_count, signer + 1, FEW);
-    for (size_t i = 0; i < r.slot_count; i++)
-        r.slots[i] = get_member(&in);
-    for (uint64_t n = get_var(&in); n; n--) {
-        get_text(&in);
-        assert_true(get_var(&in) > 0);
-    }
-    r.endorsed = get_bytes(&in, 32 * get_var(&in));
-    octets body = consumed(whole, in);
-    const page_roster *trusted = before->number ? before : &r;
-    assert_true(trusted->slots[signer].is_admin && !trusted->slots[signer].removed);
-    check_signature(trusted->slots[signer].sign_key, "reed roster admin", body, get_bytes(&in, 64));
-    check_signature(r.root, "reed roster", body, get_bytes(&in, 64));
-    check_signature(trusted->root, "reed roster", body, get_bytes(&in, 64));
-    get_end(&in);
-    assert_int_equal(r.generation, before->generation + (!before->number || !same(before->root, r.root)));
-    return r;
-}
-
-static void read_rosters(page_login *me) {
-    bool anchored = false;
-    assert_same(me->state->repository, me->repository);
-    for (int64_t number = 1; number <= me->state->tables[COUNTERS].rows[0].n[NEWEST_ROSTER]; number++) {
-        octets bytes = page_small_file(me->state, spell("keys/rosters/%010" PRId64, number));
-        me->roster = read_roster(bytes, me->repository, &me->roster);
-        anchored |= same(me->roster.root, me->anchor_root) &&
-                    (!me->anchor_number ||
-                     (me->anchor_number == me->roster.number && same(me->roster.hash, me->anchor_hash)));
-    }
-    assert_true(anchored);
 }
 
 static void open_keyring(page_login *me, octets private_key, octets in) {
@@ -124,7 +55,7 @@ page_login page_login_with_passphrase(const char *passphrase) {
     me.anchor_number = get_var(&in);
     me.anchor_hash = get_bytes(&in, 32);
     get_end(&in);
-    read_rosters(&me);
+    page_read_rosters(&me);
     octets seed = slice(me.seeds, 32 * (me.roster.generation - 1), 32);
     assert_same(me.roster.root, signer_key(seed, "reed root"));
     assert_same(me.roster.abe_public, page_abe_public(seed));
@@ -143,7 +74,7 @@ page_login page_login_with_identity(const char *file, const char *passphrase) {
     me.state = page_read_journal();
     me.seed = passphrase ? open_lock(passphrase, "reed identity", json_bytes(document, "locked_seed"))
                          : json_bytes(document, "seed");
-    read_rosters(&me);
+    page_read_rosters(&me);
     open_own_keys(&me);
     assert_same(json_bytes(document, "sign_key"), me.roster.slots[me.slot].sign_key);
     assert_same(json_bytes(document, "box_key"), me.roster.slots[me.slot].box_key);

@@ -3,7 +3,7 @@
 
 #include "support/second_state.h"
 
-enum { FEW = 16 };
+enum { FEW = 16, MOST_SLOTS = 64 };
 
 /* Reads `config`, and follows the newest line. Each of its checkpoints must have the state that is reached.
  */
@@ -21,11 +21,20 @@ typedef struct {
 } page_member;
 
 typedef struct {
+    const char *name;
+    uint64_t version;
+} page_attribute;
+
+typedef struct {
     octets hash, root, abe_public, oprf_public, secrets, endorsed;
     uint64_t number, generation;
     uint64_t chunker, chunk_size, segment_size, scheme, keys, oprf, compression, padding;
-    page_member slots[FEW];
+    page_member slots[MOST_SLOTS];
     size_t slot_count;
+    page_attribute attributes[MOST_SLOTS];
+    size_t attribute_count;
+    uint64_t version;
+    size_t bases; /* how many rosters lie under it */
 } page_roster;
 
 typedef struct {
@@ -38,6 +47,11 @@ typedef struct {
     size_t slot;
     octets chunker_secret, oprf_secret, abe_keys[FEW]; /* those by generation */
 } page_login;
+
+/* Follows the whole chain, which must have the login's anchor, and sets `roster` to the newest. */
+void page_read_rosters(page_login *me);
+/* It must be within a day of now. */
+void get_recent_time(octets *in);
 
 page_login page_login_with_passphrase(const char *passphrase);
 /* `passphrase` is NULL if the file has none. */

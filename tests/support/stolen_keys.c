@@ -1,5 +1,6 @@
 #include "support/stolen_keys.h"
 
+#include "access/roster_stack.h"
 #include "client/identity_file.h"
 #include "crypto/sha256.h"
 #include "support/check.h"
@@ -63,6 +64,39 @@ static raw_files read_key_files(void) {
     return files;
 }
 
+static bool is_roster(const buf *file, roster_outline *out) {
+    reader in = reader_of(buf_span(file));
+    return roster_outline_read(&in, out) == OK;
+}
+
+static status find_roster(void *context, uint32_t number, buf *out) {
+    vec_each (file, (const raw_files *)context) {
+        roster_outline outline;
+        if (is_roster(file, &outline) && outline.number == number) {
+            buf_add(out, buf_span(file));
+            return OK;
+        }
+    }
+    return failure(ERR_NOT_FOUND, "there is no roster %u", number);
+}
+
+static team_roster *newest_roster_in(raw_files *files) {
+    team_roster *newest = NULL;
+    vec_each (file, files) {
+        roster_outline outline;
+        SCOPED(buf) stack = {0};
+        team_roster *roster = NULL;
+        if (!is_roster(file, &outline) || (newest && newest->number >= outline.number))
+            continue;
+        if (roster_gather_stack(buf_span(file), find_roster, files, &stack) != OK ||
+            roster_decode(buf_span(&stack), &roster) != OK)
+            continue;
+        team_roster_release(&newest);
+        newest = roster;
+    }
+    return newest;
+}
+
 static key_store_contents key_store_contents_read(void) {
     key_store_contents found = {.files = read_key_files()};
     vec_each (file, &found.files) {
@@ -71,14 +105,8 @@ static key_store_contents key_store_contents_read(void) {
             vec_add(&found.records, r);
         else
             record_free(&r);
-        OWNED(team_roster) roster = NULL;
-        if (roster_decode(buf_span(file), &roster) != OK)
-            continue;
-        if (!found.roster || found.roster->number < roster->number) {
-            team_roster_release(&found.roster);
-            found.roster = TAKE(roster);
-        }
     }
+    found.roster = newest_roster_in(&found.files);
     return found;
 }
 

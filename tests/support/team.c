@@ -1,5 +1,7 @@
 #include "support/team.h"
 
+#include "base/stored_versions.h"
+
 #include <stdio.h>
 
 void insist(status result, const char *call) {
@@ -40,8 +42,7 @@ void team_free(team *t) {
 }
 
 team_roster *team_draft(const team *t) {
-    team_roster *draft = NULL;
-    INSIST(roster_draft(t->roster, &draft));
+    team_roster *draft = roster_draft(t->roster);
     draft->signer = ADMIN;
     return draft;
 }
@@ -66,6 +67,22 @@ member *team_enrol(team *t, team_roster *draft, const char *name, member_kind ki
     return m;
 }
 
+member *team_enrol_keyless(team_roster *draft) {
+    member *m = roster_append(draft, NULL);
+    snprintf(m->name, sizeof m->name, "extra%u", m->slot);
+    random_bytes(&m->sign_key, sizeof m->sign_key);
+    random_bytes(&m->box_key, sizeof m->box_key);
+    return m;
+}
+
+void team_grow_in_format_2(team *t) {
+    team_roster *draft = team_draft(t);
+    draft->version = FORMAT_2;
+    while (draft->members.n < LARGE_TEAM)
+        team_enrol_keyless(draft);
+    team_publish(t, draft);
+}
+
 void team_retire(team_roster *draft, uint32_t slot) {
     member *m = &draft->members.at[slot];
     m->removed = draft->number;
@@ -83,9 +100,10 @@ status team_sign(const team *t, team_roster *draft) {
 void team_publish(team *t, team_roster *draft) {
     OWNED(team_roster) previous = t->roster;
     INSIST(team_sign(t, draft));
-    INSIST(roster_decode(buf_span(&draft->bytes), &t->roster));
     if (previous)
-        INSIST(roster_follows(previous, t->roster));
+        INSIST(roster_follows(previous, buf_span(&draft->bytes), &t->roster));
+    else
+        INSIST(roster_decode(buf_span(&draft->bytes), &t->roster));
     roster_drop(draft);
 }
 

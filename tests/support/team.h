@@ -28,6 +28,11 @@ void team_free(team *t);
 team_roster *team_draft(const team *t);
 /* `attributes` are separated by spaces. */
 member *team_enrol(team *t, team_roster *draft, const char *name, member_kind kind, const char *attributes);
+/* Appends a user whose private keys nobody has. */
+member *team_enrol_keyless(team_roster *draft);
+/* Publishes a roster of version 2 with so many slots that the later ones are stored as layers. */
+enum { LARGE_TEAM = 40 };
+void team_grow_in_format_2(team *t);
 /* Removes the slot and raises the versions of its attributes. */
 void team_retire(team_roster *draft, uint32_t slot);
 /* Signs with the keys of the draft's signer and generation, and of the team's current generation. */

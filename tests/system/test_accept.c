@@ -87,8 +87,7 @@ TEST(only_what_its_signer_once_had_the_right_to_sign_is_accepted) {
 
 static team_roster *roster_endorsing(const fixture *f, const snapshot *root, const session *signer,
                                      const sign_pair *root_key) {
-    team_roster *draft = NULL;
-    INSIST(roster_draft(f->w->admin.roster, &draft));
+    team_roster *draft = roster_draft(f->w->admin.roster);
     draft->signer = signer->self->slot;
     draft->root = root_key->public;
     vec_add(&draft->endorsed, root->id);

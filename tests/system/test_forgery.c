@@ -101,10 +101,8 @@ TEST(a_vault_that_squats_on_a_name_is_refused) {
     assert_message("was made for bob");
 }
 
-static team_roster *roster_signed_by(const team_roster *previous, const session *admin,
-                                     const sign_pair *root) {
-    team_roster *draft = NULL;
-    INSIST(roster_draft(previous, &draft));
+static team_roster *roster_signed_by(team_roster *previous, const session *admin, const sign_pair *root) {
+    team_roster *draft = roster_draft(previous);
     draft->signer = admin->self->slot;
     draft->root = root->public;
     INSIST(roster_sign(draft, &admin->me.sign, root, root));
@@ -134,7 +132,7 @@ TEST(a_roster_that_is_forged_forked_or_rolled_back_is_refused) {
     assert_ok(fixture_revoke(l, "dave", NULL, true));
     assert_ok(session_refresh(&l->ann));
     const session *admin = &l->w->admin;
-    const team_roster *newest = admin->roster;
+    team_roster *newest = admin->roster;
     OWNED(team_roster) without_the_authority = roster_signed_by(newest, admin, &admin->me.sign);
     OWNED(team_roster) by_a_removed_admin = roster_signed_by(newest, &dave, &root);
     OWNED(team_roster) fork = roster_signed_by(dave.roster, &dave, &root);

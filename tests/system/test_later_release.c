@@ -43,7 +43,7 @@ static saved_snapshot save(hostile *writer, uint8_t directory_version, uint8_t s
     extent content = {.kind = EXTENT_INLINE, .size = 1, .bytes = "x"};
     buf_var(&directory.content, true);
     vec_add(&directory.objects, hostile_recipe(writer, &content, 1));
-    entry_write(&file, FORMAT_1, &directory.content);
+    entry_write(&file, directory_version, &directory.content);
 
     saved_snapshot saved = {.directory = hostile_object(writer, &directory, NULL)};
     digest summary_id = hostile_summary(writer, &saved.directory);
@@ -116,11 +116,15 @@ static int count_old_packs(const hostile *writer) {
 
 static void change_version_of_only_snapshot(void) {
     assert_int_equal(
-        shell("printf '\\002' | dd of=$(echo repo/snapshots/*/*) bs=1 seek=4 conv=notrunc status=none"), 0);
+        shell("printf '\\%03o' | dd of=$(echo repo/snapshots/*/*) bs=1 seek=4 conv=notrunc status=none",
+              LATER_RELEASE),
+        0);
 }
 
 static void change_version_of_only_pack(void) {
-    assert_int_equal(shell("pack=$(echo repo/objects/*/*); truncate -s -1 $pack; printf '\\002' >>$pack"), 0);
+    assert_int_equal(
+        shell("pack=$(echo repo/objects/*/*); truncate -s -1 $pack; printf '\\%03o' >>$pack", LATER_RELEASE),
+        0);
 }
 
 /* What this release's repair finds and mends. */
@@ -138,8 +142,8 @@ static void assert_recover_refuses(void) {
 
 TEST(a_later_release_rekeys_both_versions_and_keeps_them) {
     OWNED(hostile) writer = start_as_later_release();
-    saved_snapshot old = save(writer, 1, 1);
-    saved_snapshot later = save(writer, 2, 2);
+    saved_snapshot old = save(writer, FORMAT_1, FORMAT_1);
+    saved_snapshot later = save(writer, LATER_RELEASE, LATER_RELEASE);
     SCOPED(rekey_report) report = {0};
     assert_ok(rekey_actively(writer, LATER_RELEASE, &report));
     assert_int_equal(report.objects, 6);
@@ -147,38 +151,38 @@ TEST(a_later_release_rekeys_both_versions_and_keeps_them) {
     assert_int_equal(count_old_packs(writer), 0);
     assert_ok(list(writer, LATER_RELEASE));
     assert_ok(repair(writer, LATER_RELEASE));
-    assert_whole(writer, &old, 1);
-    assert_whole(writer, &later, 2);
+    assert_whole(writer, &old, FORMAT_1);
+    assert_whole(writer, &later, LATER_RELEASE);
 }
 
 TEST(an_active_rekey_leaves_a_later_object_and_does_all_the_rest) {
     OWNED(hostile) writer = start_as_later_release();
-    saved_snapshot later = save(writer, 2, 1);
-    saved_snapshot old = save(writer, 1, 1);
+    saved_snapshot later = save(writer, LATER_RELEASE, FORMAT_1);
+    saved_snapshot old = save(writer, FORMAT_1, FORMAT_1);
     SCOPED(rekey_report) report = {0};
     assert_status(rekey_actively(writer, THIS_RELEASE, &report), ERR_NEWER);
     assert_message("Upgrade reed");
     assert_int_equal(report.objects, 5);
     assert_int_equal(report.unopenable, 0);
     assert_int_equal(count_old_packs(writer), 1);
-    assert_whole(writer, &later, 2);
+    assert_whole(writer, &later, LATER_RELEASE);
 
     SCOPED(rekey_report) after_upgrade = {0};
     assert_ok(rekey_actively(writer, LATER_RELEASE, &after_upgrade));
     assert_int_equal(count_old_packs(writer), 0);
-    assert_whole(writer, &old, 1);
-    assert_whole(writer, &later, 2);
+    assert_whole(writer, &old, FORMAT_1);
+    assert_whole(writer, &later, LATER_RELEASE);
 }
 
 TEST(an_active_rekey_goes_on_past_a_whole_batch_of_later_objects) {
     OWNED(hostile) writer = start_as_later_release();
     enum { LATER_OBJECTS = 3 };
     for (uint64_t seed = 0; seed < LATER_OBJECTS; seed++) {
-        SCOPED(object) large = {.kind = OBJECT_RECIPE, .version = 2};
+        SCOPED(object) large = {.kind = OBJECT_RECIPE, .version = LATER_RELEASE};
         rng_fill(&(rng){seed}, buf_extend(&large.content, OBJECT_MAX_CONTENT), OBJECT_MAX_CONTENT);
         hostile_object(writer, &large, NULL);
     }
-    save(writer, 1, 1);
+    save(writer, FORMAT_1, FORMAT_1);
     /* Packs are offered in order of epoch, so those of the next come after all the later objects. */
     SCOPED(session) ann = {0};
     SCOPED(vault) v = {0};
@@ -198,8 +202,9 @@ TEST(an_active_rekey_goes_on_past_a_whole_batch_of_later_objects) {
 
 TEST(a_rotten_version_byte_does_not_hold_up_an_active_rekey) {
     OWNED(hostile) writer = start_as_later_release();
-    save(writer, 1, 1);
-    assert_int_equal(shell("printf '\\002' | dd of=$(echo repo/objects/*/*) conv=notrunc status=none"), 0);
+    save(writer, FORMAT_1, FORMAT_1);
+    assert_int_equal(
+        shell("printf '\\%03o' | dd of=$(echo repo/objects/*/*) conv=notrunc status=none", LATER_RELEASE), 0);
     SCOPED(rekey_report) report = {0};
     assert_ok(rekey_actively(writer, THIS_RELEASE, &report));
     assert_int_equal(report.unopenable, 1);
@@ -208,18 +213,18 @@ TEST(a_rotten_version_byte_does_not_hold_up_an_active_rekey) {
 
 TEST(repair_and_recover_leave_a_later_object) {
     OWNED(hostile) writer = start_as_later_release();
-    saved_snapshot later = save(writer, 2, 1);
+    saved_snapshot later = save(writer, LATER_RELEASE, FORMAT_1);
     remember_blobs();
     assert_status(repair(writer, THIS_RELEASE), ERR_NEWER);
     assert_blobs_unchanged();
-    assert_whole(writer, &later, 2);
+    assert_whole(writer, &later, LATER_RELEASE);
     assert_recover_refuses();
     assert_blobs_unchanged();
 }
 
 TEST(a_later_snapshot_is_neither_hidden_nor_harmed) {
     OWNED(hostile) writer = start_as_later_release();
-    saved_snapshot later = save(writer, 1, 2);
+    saved_snapshot later = save(writer, FORMAT_1, LATER_RELEASE);
     remember_blobs();
     assert_status(list(writer, THIS_RELEASE), ERR_NEWER);
     assert_status(repair(writer, THIS_RELEASE), ERR_NEWER);
@@ -227,12 +232,12 @@ TEST(a_later_snapshot_is_neither_hidden_nor_harmed) {
     /* A rekey has no need to read a snapshot that the catalog knows. */
     SCOPED(rekey_report) report = {0};
     assert_ok(rekey_actively(writer, THIS_RELEASE, &report));
-    assert_whole(writer, &later, 1);
+    assert_whole(writer, &later, FORMAT_1);
 }
 
 TEST(a_later_snapshot_that_the_catalog_lacks_stops_a_prune) {
     OWNED(hostile) writer = start_as_later_release();
-    save(writer, 1, 2);
+    save(writer, FORMAT_1, LATER_RELEASE);
     assert_int_equal(shell("sqlite3 repo/catalog.db 'DELETE FROM snapshots'"), 0);
     remember_blobs();
     assert_int_equal(shell("reed -i ann.id prune 2>&1 | grep -q 'from a newer reed'"), 0);
@@ -246,14 +251,14 @@ static void rekey_into_later_record(const hostile *writer) {
     log_in(writer, LATER_RELEASE, &ann);
     assert_ok(vault_open(&ann, "ann", &v));
     /* A new record takes the version of the one before. */
-    v.records.at[v.records.n - 1].version = 2;
+    v.records.at[v.records.n - 1].version = LATER_RELEASE;
     assert_ok(vault_rekey(&v, &(vault_change){.lazy = true}, &report));
-    assert_int_equal(vault_head(&v)->bytes.p[4], 2);
+    assert_int_equal(vault_head(&v)->bytes.p[4], LATER_RELEASE);
 }
 
 TEST(a_vault_with_a_later_record_is_left_alone) {
     OWNED(hostile) writer = start_as_later_release();
-    saved_snapshot saved = save(writer, 1, 1);
+    saved_snapshot saved = save(writer, FORMAT_1, FORMAT_1);
     rekey_into_later_record(writer);
     remember_blobs();
     SCOPED(rekey_report) report = {0};
@@ -261,12 +266,12 @@ TEST(a_vault_with_a_later_record_is_left_alone) {
     assert_status(list(writer, THIS_RELEASE), ERR_NEWER);
     assert_status(repair(writer, THIS_RELEASE), ERR_NEWER);
     assert_blobs_unchanged();
-    assert_whole(writer, &saved, 1);
+    assert_whole(writer, &saved, FORMAT_1);
 }
 
 TEST(repair_leaves_a_later_pack) {
     OWNED(hostile) writer = start_as_later_release();
-    save(writer, 1, 1);
+    save(writer, FORMAT_1, FORMAT_1);
     change_version_of_only_pack();
     remember_blobs();
     assert_status(repair(writer, THIS_RELEASE), ERR_NEWER);
@@ -276,7 +281,7 @@ TEST(repair_leaves_a_later_pack) {
 
 TEST(a_rotten_version_byte_of_a_snapshot_is_mended) {
     OWNED(hostile) writer = start_as_later_release();
-    save(writer, 1, 1);
+    save(writer, FORMAT_1, FORMAT_1);
     remember_blobs();
     change_version_of_only_snapshot();
     SCOPED(check_report) report = repair_damage(writer);
@@ -286,7 +291,7 @@ TEST(a_rotten_version_byte_of_a_snapshot_is_mended) {
 
 TEST(a_rotten_stray_snapshot_or_trailer_does_not_hold_up_an_active_rekey) {
     OWNED(hostile) writer = start_as_later_release();
-    save(writer, 1, 1);
+    save(writer, FORMAT_1, FORMAT_1);
     assert_int_equal(shell("sqlite3 repo/catalog.db 'DELETE FROM snapshots'"), 0);
     change_version_of_only_snapshot();
     change_version_of_only_pack();
@@ -298,7 +303,7 @@ TEST(a_rotten_stray_snapshot_or_trailer_does_not_hold_up_an_active_rekey) {
 
 TEST(the_version_of_a_pack_hides_no_damage_in_it) {
     OWNED(hostile) writer = start_as_later_release();
-    save(writer, 1, 1);
+    save(writer, FORMAT_1, FORMAT_1);
     change_version_of_only_pack();
     assert_int_equal(
         shell("printf damage | dd of=$(echo repo/objects/*/*) bs=1 seek=99 conv=notrunc status=none"), 0);

@@ -97,9 +97,8 @@ TEST(a_revocation_cuts_open_connections_at_both_services) {
 TEST(a_key_manager_takes_no_roster_from_another_root) {
     SCOPED(identity) cy = {0};
     SCOPED(wire) c = wire_open(keys, "cy");
-    OWNED(team_roster) draft = NULL;
     assert_ok(identity_load("cy.id", &cy));
-    assert_ok(roster_draft(w->admin.roster, &draft));
+    OWNED(team_roster) draft = roster_draft(w->admin.roster);
     draft->signer = roster_find(draft, "cy")->slot;
     draft->root = cy.sign.public;
     assert_ok(roster_sign(draft, &cy.sign, &cy.sign, &cy.sign));

@@ -127,7 +127,7 @@ TEST(an_owner_who_hands_a_vault_on_gets_only_the_old_ciphertext) {
 static STATUS propose_without_endorsements(party *admin, uint32_t departing) {
     OWNED(team_roster) draft = NULL;
     sign_pair root;
-    assert_ok(roster_draft(w->admin.roster, &draft));
+    draft = roster_draft(w->admin.roster);
     draft->signer = admin->slot;
     draft->members.at[departing].removed = draft->number;
     authority_root(&w->custody.authority, draft->generation, &root);

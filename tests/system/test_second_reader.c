@@ -99,6 +99,21 @@ static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **s
     restore_and_compare(&founder, &v, "second");
 }
 
+static void layers_of_rosters_are_read_after_rosters_of_version_1(void **state) {
+    (void)state;
+    run("mkdir data; seq 1000 >data/file; reed init --format 1; reed user add $(seq -f m%g 40) --attr a:1 "
+        "--out-dir .; "
+        "reed upgrade; reed -i m1.id vault create lab --policy m2");
+    run("reed -i m1.id backup data --vault lab; reed user revoke m1 --attr a:1 --lazy; reed user add ann "
+        "--attr b:2 --out ann.id; "
+        "reed user replace m2 --out next.id --lazy; reed user revoke m1 --transfer-to ann");
+    page_login ann = page_login_with_identity("ann.id", NULL);
+    page_login next = page_login_with_identity("next.id", NULL);
+    assert_true(ann.roster.version == 2 && ann.roster.bases >= 1 && ann.roster.slots[1].removed);
+    assert_int_equal(next.roster.slots[next.slot].id, 2);
+    assert_int_equal(page_open_vault(&ann, "lab").epochs, page_open_vault(&next, "lab").epochs);
+}
+
 /* A checkpoint is reed's own account of the state, which the reader holds against the one that it derives. */
 static const page_state *run_and_follow(const char *script) {
     run(script);
@@ -180,6 +195,8 @@ static void chunks_and_keys_are_what_the_page_says_under_every_setting(void **st
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup_teardown(a_team_s_history_is_read_with_the_passphrase_or_an_identity,
+                                        enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(layers_of_rosters_are_read_after_rosters_of_version_1,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(every_kind_of_change_has_the_effect_that_the_page_says,
                                         enter_new_directory, remove_directory),

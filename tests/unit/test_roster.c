@@ -1,10 +1,9 @@
 #include "support/check.h"
 #include "support/team.h"
 
-static STATUS receive(const team_roster *previous, span bytes) {
+static STATUS receive(team_roster *previous, span bytes) {
     OWNED(team_roster) next = NULL;
-    TRY(roster_decode(bytes, &next));
-    return roster_follows(previous, next);
+    return roster_follows(previous, bytes, &next);
 }
 
 /* The draft gets every signature that it asks for, and is refused all the same. */
@@ -141,9 +140,9 @@ TEST(forks_gaps_and_rollbacks_are_refused) {
     team_enrol(&t, fork, "erin", MEMBER_USER, "");
     assert_ok(team_sign(&t, fork));
     team_publish(&t, team_draft(&t));
-    assert_status(roster_follows(t.roster, fork), ERR_DAMAGED);
-    assert_status(roster_follows(t.roster, first), ERR_DAMAGED);
-    assert_status(roster_follows(t.roster, t.roster), ERR_DAMAGED);
+    assert_status(receive(t.roster, buf_span(&fork->bytes)), ERR_DAMAGED);
+    assert_status(receive(t.roster, buf_span(&first->bytes)), ERR_DAMAGED);
+    assert_status(receive(t.roster, buf_span(&t.roster->bytes)), ERR_DAMAGED);
 
     team_roster *draft = team_draft(&t);
     draft->previous = fork->hash;

@@ -172,11 +172,9 @@ static status roster_trip(uint8_t version) {
     assert_ok(team_sign(&t, draft));
     start_reading();
     OWNED(team_roster) decoded = NULL;
-    TRY(roster_decode(buf_span(&draft->bytes), &decoded));
+    TRY(roster_follows(t.roster, buf_span(&draft->bytes), &decoded));
     assert_int_equal(decoded->version, version);
-    assert_ok(roster_follows(t.roster, decoded));
-    OWNED(team_roster) next = NULL;
-    assert_ok(roster_draft(decoded, &next));
+    OWNED(team_roster) next = roster_draft(decoded);
     assert_ok(team_sign(&t, next));
     assert_int_equal(next->bytes.p[4], version);
     return OK;

@@ -37,8 +37,9 @@ static json_t *vault_json(const reed_vault_stats *vault) {
     return fields;
 }
 
-static json_t *stats_json(const reed_stats_result *result) {
+static json_t *stats_json(const reed_stats_result *result, uint32_t format) {
     json_t *document = json_object();
+    json_set_count(document, "format", format);
     json_t *vaults = json_array();
     for (size_t i = 0; i < result->vault_count; i++)
         json_array_append_new(vaults, vault_json(result->vaults[i]));
@@ -118,10 +119,14 @@ static status run(invocation *call) {
     status outcome = reed_get_stats(call->op, session, &options, &result);
     if (!result)
         return outcome;
-    if (call->json)
-        print_json(stats_json(result));
-    else
+    uint32_t format = reed_session_format(session);
+    if (call->json) {
+        print_json(stats_json(result, format));
+    } else {
         print_stats(result, flag_count(call, "verbose") > 0);
+        print_line("format %u%s", format,
+                   format < REED_NEWEST_FORMAT ? "; there is a newer one, see: reed upgrade --help" : "");
+    }
     return outcome;
 }
 

@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "client/admin/vault_description.h"
 #include "client/requests.h"
+#include "client/roster_feed.h"
 
 #include <stdio.h>
 #include <strings.h>
@@ -241,12 +242,8 @@ static STATUS check_all_names_found(const roster_change *change, const findings 
 typedef struct {
     findings *found;
     const team_roster *verified; /* the session's, at which the replay ends */
-    team_roster *previous;
+    digest reached;              /* the hash of the last one that was replayed */
 } replay;
-
-static void replay_free(replay *state) {
-    team_roster_release(&state->previous);
-}
 
 static STATUS verify_candidate(const candidate *c, const team_roster *roster) {
     if (!c->about.is_snapshot)
@@ -260,7 +257,15 @@ static STATUS verify_candidate(const candidate *c, const team_roster *roster) {
     return OK;
 }
 
-static STATUS replay_candidate(candidate *c, const team_roster *previous, const team_roster *roster) {
+static bool has_just_demoted(const roster_walk *walk, uint32_t slot) {
+    vec_each (change, &walk->changes)
+        if (change->slot == slot)
+            return change->is_demoted;
+    return false;
+}
+
+static STATUS replay_candidate(candidate *c, const roster_walk *walk) {
+    const team_roster *roster = walk->roster;
     if (roster->number == c->roster_number) {
         status result = verify_candidate(c, roster);
         c->was_valid = result == OK;
@@ -270,25 +275,18 @@ static STATUS replay_candidate(candidate *c, const team_roster *previous, const 
         return OK;
     }
     bool had_right = c->was_valid && !c->about.right_lost_at;
-    if (had_right && roster_demotes(previous, roster, c->signer) && verify_candidate(c, roster) != OK)
+    if (had_right && has_just_demoted(walk, c->signer) && verify_candidate(c, roster) != OK)
         c->about.right_lost_at = roster->time;
     return OK;
 }
 
-static STATUS rosters_are_forged(void) {
-    return failure(ERR_DAMAGED, "the earlier rosters are forged: they do not lead to the newest one");
-}
-
-static status replay_roster(void *context, team_roster *roster) {
+static status replay_roster(void *context, const roster_walk *walk) {
     replay *state = context;
-    if (roster->number > state->verified->number)
+    if (walk->roster->number > state->verified->number)
         return OK;
-    if (state->previous && !digest_equal(&roster->previous, &state->previous->hash))
-        return rosters_are_forged();
     vec_each (c, &state->found->candidates)
-        TRY(replay_candidate(c, state->previous, roster));
-    team_roster_release(&state->previous);
-    state->previous = roster_keep(roster);
+        TRY(replay_candidate(c, walk));
+    state->reached = walk->roster->hash;
     return check_cancelled();
 }
 
@@ -296,11 +294,12 @@ static STATUS verify_candidates(session *s, findings *found) {
     uint32_t oldest = s->roster->number;
     vec_each (c, &found->candidates)
         oldest = LESSER(oldest, GREATER(c->roster_number, 1));
-    SCOPED(replay) state = {.found = found, .verified = s->roster};
-    TRY(session_each_roster(s, oldest, replay_roster, &state));
+    replay state = {.found = found, .verified = s->roster};
+    SCOPED(roster_walk) walk = {0};
+    TRY(rosters_follow(s->storage, oldest, &walk, replay_roster, &state));
     /* The chain of hashes ties every earlier roster to the one that the session has verified. */
-    if (!state.previous || !digest_equal(&state.previous->hash, &s->roster->hash))
-        return rosters_are_forged();
+    if (!digest_equal(&state.reached, &s->roster->hash))
+        return failure(ERR_DAMAGED, "the earlier rosters are forged: they do not lead to the newest one");
 
     vec_each (c, &found->candidates) {
         if (c->is_named && !c->was_valid)

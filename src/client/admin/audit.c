@@ -1,6 +1,8 @@
 /* The audit replays history: each roster in turn, and after it the key records that were made under it. */
 #include "client/admin/audit.h"
 
+#include "client/roster_feed.h"
+
 typedef struct {
     bool is_open;
     size_t index; /* among the vault's periods */
@@ -17,7 +19,7 @@ typedef struct {
 typedef struct {
     VEC(vault_replay) vaults;
     const team_roster *verified; /* the session's, where the replay ends */
-    team_roster *previous;       /* the last one that was replayed */
+    digest reached;              /* the hash of the last one that was replayed */
 } replay;
 
 static void replay_free(replay *state) {
@@ -26,7 +28,6 @@ static void replay_free(replay *state) {
         free(each->open_by_member.at);
     }
     free(state->vaults.at);
-    team_roster_release(&state->previous);
 }
 
 /* Begins or ends the member's period, if the event has changed whether they can read the vault. */
@@ -48,25 +49,16 @@ static void update_access(vault_replay *state, const team_roster *roster, uint32
     }
 }
 
-static bool has_gained_attribute(const member *m, const team_roster *previous) {
-    if (m->removed)
-        return false;
-    const member *was = previous ? roster_slot(previous, m->slot) : NULL;
-    vec_each (attribute, &m->attributes)
-        if (!was || !member_has(was, *attribute))
-            return true;
-    return false;
-}
-
-static void apply_grants(vault_replay *state, const team_roster *roster, const team_roster *previous) {
+static void apply_grants(vault_replay *state, const roster_walk *walk) {
+    const team_roster *roster = walk->roster;
     bool vault_exists = state->records_applied > 0;
     if (!vault_exists)
         return;
     audit_event event = {
         .time = roster->time, .signer = roster->signer, .is_roster = true, .number = roster->number};
-    vec_each (m, &roster->members)
-        if (has_gained_attribute(m, previous))
-            update_access(state, roster, m->id, event);
+    vec_each (change, &walk->changes)
+        if (change->has_gained)
+            update_access(state, roster, roster_slot(roster, change->slot)->id, event);
 }
 
 static void apply_records(vault_replay *state, const team_roster *roster) {
@@ -85,18 +77,15 @@ static void apply_records(vault_replay *state, const team_roster *roster) {
     }
 }
 
-static status replay_roster(void *context, team_roster *roster) {
+static status replay_roster(void *context, const roster_walk *walk) {
     replay *state = context;
-    if (roster->number > state->verified->number)
+    if (walk->roster->number > state->verified->number)
         return OK;
-    if (state->previous)
-        TRY(roster_follows(state->previous, roster));
     vec_each (each, &state->vaults) {
-        apply_grants(each, roster, state->previous);
-        apply_records(each, roster);
+        apply_grants(each, walk);
+        apply_records(each, walk->roster);
     }
-    team_roster_release(&state->previous);
-    state->previous = roster_keep(roster);
+    state->reached = walk->roster->hash;
     return OK;
 }
 
@@ -142,9 +131,10 @@ status audit_vaults(session *s, const vaults *list, const audit_filter *filter, 
     SCOPED(replay) state = {.verified = s->roster};
     vec_each (v, list)
         vec_push(&state.vaults)->v = v;
-    TRY(session_each_roster(s, 1, replay_roster, &state));
+    SCOPED(roster_walk) walk = {0};
+    TRY(rosters_follow(s->storage, 1, &walk, replay_roster, &state));
     /* The chain of hashes ties every earlier roster to the one that the session has verified. */
-    if (!state.previous || !digest_equal(&state.previous->hash, &s->roster->hash))
+    if (!digest_equal(&state.reached, &s->roster->hash))
         return failure(ERR_DAMAGED, "the earlier rosters are forged: they do not lead to the newest one");
     vec_each (each, &state.vaults)
         vec_each (period, &each->periods)

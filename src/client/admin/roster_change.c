@@ -84,6 +84,15 @@ static STATUS sign_draft(roster_change *change, const team_roster *before) {
     return roster_sign(change->draft, &change->s->me.sign, &root, &previous_root);
 }
 
+/* Sealing gives other bytes each time, which every layer would have to store. */
+static bool must_seal_secrets_again(const team_roster *before, const team_roster *draft) {
+    vec_each (m, &draft->members)
+        if (m->kind == MEMBER_KEYD && (m->added == draft->number || m->removed == draft->number))
+            return true;
+    return draft->generation != before->generation ||
+           !span_equal(buf_span(&draft->oprf_public), buf_span(&before->oprf_public));
+}
+
 /* Identities and a rotated authority are on disk before the roster that needs them is published. A keyring
  * works with or without that roster, so the keyrings are sent only when nothing else is left to fail. */
 static STATUS publish(roster_change *change, const team_roster *before) {
@@ -93,7 +102,8 @@ static STATUS publish(roster_change *change, const team_roster *before) {
     if (change->enrollees)
         TRY(enrollees_check_files(change->enrollees, s, draft));
     TRY(endorse_signatures(change, before));
-    TRY(authority_store_secrets(&change->custody->authority, draft, &change->secrets));
+    if (must_seal_secrets_again(before, draft))
+        TRY(authority_store_secrets(&change->custody->authority, draft, &change->secrets));
     TRY(keyrings_issue(change, before, &keyrings));
     TRY(sign_draft(change, before));
 
@@ -119,7 +129,7 @@ static STATUS attempt(roster_change *change, roster_edit *edit, const void *args
 
     OWNED(team_roster) before = roster_keep(s->roster);
     TRY(authority_open_secrets(&change->custody->authority, before, &change->secrets));
-    TRY(roster_draft(before, &change->draft));
+    change->draft = roster_draft(before);
     change->draft->signer = s->self->slot;
     TRY(edit(change, args));
     if (change->already_done || change->dry_run)

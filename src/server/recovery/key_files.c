@@ -1,6 +1,8 @@
 #include "server/recovery/key_files.h"
 
 #include "access/authority.h"
+#include "access/roster_chain.h"
+#include "access/roster_stack.h"
 #include "base/file.h"
 #include "base/idmap.h"
 #include "base/operation.h"
@@ -26,11 +28,13 @@ void key_survey_free(key_survey *survey) {
 typedef struct {
     known_state *known;
     key_survey *out;
-    strings names; /* of the key files that the store lists or a row names, sorted */
+    strings names;       /* of the key files that the store lists or a row names, sorted */
+    roster_walk rosters; /* at the last one that has verified */
 } surveying;
 
 static void surveying_free(surveying *s) {
     strings_free(&s->names);
+    roster_walk_free(&s->rosters);
 }
 
 static STATUS gather_names(surveying *s) {
@@ -87,15 +91,34 @@ static void keep(const surveying *s, const key_file *f, bool verifies) {
         vec_add(&s->out->files, f->file);
 }
 
-static STATUS verify_roster(const surveying *s, const key_file *f, uint32_t number, team_roster **out) {
-    const team_roster *before = s->out->roster;
+static status read_base(void *context, uint32_t number, buf *out) {
+    SCOPED(key_file) f = {0};
+    TRY(read_key_file(context, layout_roster(number).s, ROSTER_MAX_BYTES, &f));
+    buf_add(out, buf_span(&f.bytes));
+    return f.outcome;
+}
+
+/* For the first roster, and for one that comes after a lost one. */
+static STATUS restart_walk(surveying *s, span bytes, uint32_t number) {
+    SCOPED(buf) stack = {0};
+    OWNED(team_roster) found = NULL;
+    TRY(roster_gather_stack(bytes, read_base, s, &stack));
+    TRY(roster_decode(buf_span(&stack), &found));
+    if (found->number != number || !digest_equal(&found->repository, &s->known->repo->id))
+        return failure(ERR_DAMAGED, "roster %u is forged, or belongs to another repository", number);
+    roster_walk_free(&s->rosters);
+    s->rosters.roster = TAKE(found);
+    return OK;
+}
+
+static STATUS verify_roster(surveying *s, const key_file *f, uint32_t number) {
+    const team_roster *before = s->rosters.roster;
     if (f->outcome == ERR_NOT_FOUND)
         return failure(ERR_DAMAGED, "roster %u is missing, with every copy", number);
     TRY(f->outcome);
-    TRY(roster_decode(buf_span(&f->bytes), out));
-    if ((*out)->number != number || !digest_equal(&(*out)->repository, &s->known->repo->id))
-        return failure(ERR_DAMAGED, "roster %u is forged, or belongs to another repository", number);
-    return before && before->number + 1 == number ? roster_follows(before, *out) : OK;
+    if (before && before->number + 1 == number)
+        return roster_walk_step(&s->rosters, buf_span(&f->bytes));
+    return restart_walk(s, buf_span(&f->bytes), number);
 }
 
 /* The journal's number is exact. Release 1.0's may be one ahead of its newest roster. */
@@ -116,14 +139,13 @@ static STATUS find_newest_roster(const surveying *s, uint32_t *newest, uint32_t 
     return OK;
 }
 
-static STATUS survey_rosters(const surveying *s, bool needs_all) {
+static STATUS survey_rosters(surveying *s, bool needs_all) {
     uint32_t newest = 0, known = 0;
     TRY(find_newest_roster(s, &newest, &known));
     for (uint32_t number = 1; number <= newest; number++) {
         SCOPED(key_file) f = {0};
-        OWNED(team_roster) next = NULL;
         TRY(read_key_file(s, layout_roster(number).s, ROSTER_MAX_BYTES, &f));
-        status result = verify_roster(s, &f, number, &next);
+        status result = verify_roster(s, &f, number);
         /* A whole journal says where the chain ends, so a file after that must prove itself. */
         if (result == ERR_DAMAGED && s->known->is_whole && number > known)
             break;
@@ -136,11 +158,8 @@ static STATUS survey_rosters(const surveying *s, bool needs_all) {
         if (result != ERR_DAMAGED)
             TRY(result);
         keep(s, &f, result == OK);
-        if (result == OK) {
-            team_roster_release(&s->out->roster);
-            s->out->roster = TAKE(next);
-        }
     }
+    s->out->roster = TAKE(s->rosters.roster);
     return OK;
 }
 

@@ -1,0 +1,138 @@
+# Release 1.0 beside `reed upgrade`: it serves and reads format 1, holds up an upgrade that it could not follow, and harms
+# nothing afterwards.
+# shellcheck disable=SC2154 # helpers.bash sets work and store
+load ../e2e/helpers
+
+setup() {
+    begin_test
+    make_tree data
+}
+
+teardown() {
+    end_test
+}
+
+old_reed() {
+    "$REED_RELEASE" -q "$@"
+}
+
+stored_files() {
+    find "$store" -mindepth 2 -type f | sort | xargs sha256sum
+}
+
+# Today's program makes the repository, serves it and writes one snapshot. Ann's client is of release 1.0.
+begin_mixed_team() {
+    REED_TEST_MODE=served begin_repository --format 1
+    reed backup data
+    old_reed restore "latest:$work/data" --target out
+    diff -r --no-dereference data out
+    old_reed backup data
+}
+
+# rekey_while COMMAND: it runs after release 1.0's active rekey has read the rosters, as that opens the vault.
+rekey_while() {
+    TRAP_OPEN=/vault- TRAP_DO="($1) >meanwhile.log 2>&1 && touch sprung" LD_PRELOAD=${REED_RELEASE%/*}/../libtrap.so \
+        "$REED_RELEASE" rekey ann
+}
+
+@test "a server of release 1.0 holds up the upgrade, and keeps working" {
+    REED_SERVICES=$REED_RELEASE REED_TEST_MODE=served begin_repository
+    stored_files >before
+    run -1 admin upgrade
+    says "server depot runs a release of reed that knows only format 1"
+    run -1 admin -r "$store" upgrade --despite-unreachable
+    says "server depot"
+    stored_files | diff - before
+    old_reed backup data
+    restores data
+}
+
+@test "so does a key manager, until it is replaced" {
+    begin_mixed_team
+    stop keys
+    start keys "$REED_RELEASE" keyd -i keys.id --state keys.state
+    stored_files >before
+    run -1 admin upgrade --dry-run
+    run -1 admin upgrade
+    says "key manager keys runs a release of reed that knows only format 1"
+    stored_files | diff - before
+    noise data/new 100K
+    reed backup data
+
+    stop keys
+    start keys reed keyd -i keys.id --state keys.state
+    admin upgrade
+    noise data/newer 100K
+    reed backup data
+    restores data
+}
+
+@test "after the upgrade release 1.0 is told so, and changes nothing" {
+    begin_mixed_team
+    admin upgrade
+    noise data/new 100K
+    reed backup data
+    reed rekey ann --lazy
+    stored_files >before
+    local words
+    for words in "rekey ann" "backup data" "forget --keep-last 1 --prune" prune repair "vault delete ann --yes" snapshots; do
+        # shellcheck disable=SC2086 # the words are to be split
+        run -1 old_reed $words
+        says "Upgrade reed"
+    done
+    unset REED_IDENTITY
+    for words in "user revoke ann" "authority rotate" "-r repo recover" "-r repo prune"; do
+        # shellcheck disable=SC2086
+        run -1 old_reed $words
+        says "Upgrade reed"
+    done
+    # Nor does it take the stores without their config for a repository of its own.
+    run -1 old_reed -r elsewhere recover --data-store "$store"
+    says "Upgrade reed"
+    stored_files | diff - before
+    admin check --read-data
+}
+
+@test "an active rekey by release 1.0 that the upgrade overtakes drops nothing" {
+    begin_mixed_team
+    noise data/new 100K
+    run -1 rekey_while "env -u REED_IDENTITY reed upgrade && reed backup data"
+    says "Upgrade reed"
+    [ -e sprung ]
+    admin check --read-data
+    restores data
+}
+
+@test "nor does it if another rekey has made the objects of format 2 old" {
+    begin_mixed_team
+    noise data/new 100K
+    run -1 rekey_while "env -u REED_IDENTITY reed upgrade && reed backup data && reed rekey ann --lazy"
+    says "Upgrade reed"
+    [ -e sprung ]
+    admin check --read-data
+    restores data
+}
+
+@test "a backup by release 1.0 that the upgrade overtakes is finished" {
+    begin_mixed_team
+    noise data/overtaken 100K
+    TRAP_OPEN=overtaken TRAP_DO="env -u REED_IDENTITY reed upgrade" LD_PRELOAD=${REED_RELEASE%/*}/../libtrap.so \
+        "$REED_RELEASE" backup data
+    [ "$(reed stats --json | jq .format)" = 2 ]
+    restores data
+}
+
+@test "a repository that release 1.0 made is upgraded by its first write" {
+    old_reed init
+    old_reed backup data
+    stored_files >before
+    reed upgrade --dry-run
+    stored_files | diff - before
+    reed upgrade
+    restores data
+    noise data/new 100K
+    reed backup data
+    reed rekey admin
+    reed check --read-data
+    restores data
+}
