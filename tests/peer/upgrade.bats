@@ -29,10 +29,20 @@ begin_mixed_team() {
     old_reed backup data
 }
 
+upgrade() {
+    env -u REED_IDENTITY reed -p passphrase upgrade
+}
+
+# old_reed_while PATH_PART COMMAND ARGUMENTS...: release 1.0 stops to run the command before it opens such a path.
+old_reed_while() {
+    echo "$REED_PASSWORD" >passphrase
+    TRAP_OPEN=$1 TRAP_DO="$(declare -f upgrade); $2 && touch sprung" LD_PRELOAD=${REED_RELEASE%/*}/../libtrap.so \
+        "$REED_RELEASE" "${@:3}"
+}
+
 # rekey_while COMMAND: it runs after release 1.0's active rekey has read the rosters, as that opens the vault.
 rekey_while() {
-    TRAP_OPEN=/vault- TRAP_DO="($1) >meanwhile.log 2>&1 && touch sprung" LD_PRELOAD=${REED_RELEASE%/*}/../libtrap.so \
-        "$REED_RELEASE" rekey ann
+    old_reed_while /vault- "$1" rekey ann
 }
 
 @test "a server of release 1.0 holds up the upgrade, and keeps working" {
@@ -96,7 +106,7 @@ rekey_while() {
 @test "an active rekey by release 1.0 that the upgrade overtakes drops nothing" {
     begin_mixed_team
     noise data/new 100K
-    run -1 rekey_while "env -u REED_IDENTITY reed upgrade && reed backup data"
+    run -1 rekey_while "upgrade && reed backup data"
     says "Upgrade reed"
     [ -e sprung ]
     admin check --read-data
@@ -106,7 +116,7 @@ rekey_while() {
 @test "nor does it if another rekey has made the objects of format 2 old" {
     begin_mixed_team
     noise data/new 100K
-    run -1 rekey_while "env -u REED_IDENTITY reed upgrade && reed backup data && reed rekey ann --lazy"
+    run -1 rekey_while "upgrade && reed backup data && reed rekey ann --lazy"
     says "Upgrade reed"
     [ -e sprung ]
     admin check --read-data
@@ -116,8 +126,7 @@ rekey_while() {
 @test "a backup by release 1.0 that the upgrade overtakes is finished" {
     begin_mixed_team
     noise data/overtaken 100K
-    TRAP_OPEN=overtaken TRAP_DO="env -u REED_IDENTITY reed upgrade" LD_PRELOAD=${REED_RELEASE%/*}/../libtrap.so \
-        "$REED_RELEASE" backup data
+    old_reed_while overtaken upgrade backup data
     [ "$(reed stats --json | jq .format)" = 2 ]
     restores data
 }

@@ -1,5 +1,6 @@
 /* Raising a repository's format, and what the server takes in each format. */
 #include "client/admin/upgrade.h"
+#include "client/read/object_reader.h"
 #include "client/rekey.h"
 #include "support/check.h"
 #include "support/fixture.h"
@@ -87,7 +88,11 @@ static uint8_t version_of_latest(fixture *f) {
     history_item *latest;
     assert_ok(history_load(&f->ann, "lab", may_read, &saved));
     assert_ok(history_find(&saved, "latest", &latest));
-    return latest->root.version;
+    SCOPED(object_reader) objects = {.v = &f->v};
+    SCOPED(object) top = {0};
+    assert_ok(object_reader_get(&objects, &latest->root.summary, NULL, &top));
+    assert_true(latest->root.version <= top.version);
+    return top.version;
 }
 
 TEST(a_backup_that_runs_during_the_upgrade_finishes_in_format_1) {
