@@ -87,6 +87,11 @@ typedef struct {
     bool estimate_total; /* walks the files a second time, so that events of progress get a total */
     bool ignore_ctime;   /* a file counts as unchanged even if its time of change differs */
     bool ignore_inode;   /* the same, even if its inode differs too */
+
+    const char *job;     /* the name of the job that this backup is a run of, or NULL. It takes format 2 */
+    bool has_utc_offset; /* or else the snapshot gets that of the local zone. Retention counts its days by
+                            this */
+    int32_t utc_offset;  /* in seconds east of Greenwich */
 } reed_backup_options;
 
 typedef struct {

@@ -21,13 +21,18 @@ typedef struct {
     const reed_patterns *includes, *excludes;
     reed_strings excluded_xattrs; /* shell patterns for the names of extended attributes that are not set */
     reed_overwrite overwrite;
-    /* Deletes what the snapshot lacks, but only in directories that the backup listed whole, only what the
-     * patterns select, and never on another file system or in the repository. */
+    /* Deletes what the snapshot lacks, but only in directories that the backup listed whole, never what it
+     * skipped, only what the patterns select, and never on another file system or in the repository. */
     bool delete_extra;
     bool no_owner;      /* what is restored belongs to the caller's user */
     bool write_devices; /* a file may be written onto the block device that has its name */
     bool verify;        /* reads the files back, and compares them with the snapshot */
     bool dry_run;       /* changes nothing, and counts what would be done */
+    /* By default owners, groups and those in ACLs get the numbers that their names have on this machine. */
+    bool numeric_owner;
+    /* By default inode flags are set, and an immutable or append-only file or directory in the target is
+     * replaced or filled if the caller may clear that flag. */
+    bool no_inode_flags;
 } reed_restore_options;
 
 typedef struct {

@@ -20,7 +20,14 @@ typedef struct {
     const char *user;   /* the member who signed it */
     reed_time time;     /* when it was made, as its signer says */
     reed_time received; /* when it was committed, as the server says */
-    uint32_t epoch;     /* of the vault's keys at that time */
+    uint32_t epoch;     /* of the vault's keys when it was signed */
+    /* A snapshot may stand in for an earlier one, as after a change of tags. From format 2 on, `user` and
+     * `received` are then the original's. These two are always its own. */
+    const char *signer;
+    reed_time committed;
+    bool has_utc_offset; /* format 1 records none */
+    int32_t utc_offset;  /* of the zone in which it was made, in seconds east of Greenwich */
+    bool incomplete;     /* its backup reported a problem. Format 1 does not record that */
 
     /* The rest is sealed. If the member cannot read the vault, or this part is damaged, `has_summary` is
      * false, and the texts and lists are empty. */
@@ -28,7 +35,10 @@ typedef struct {
     const char *host;
     reed_strings paths, tags;
     uint64_t files, directories;
-    uint64_t bytes; /* the sum of the files' sizes */
+    uint64_t bytes;            /* the sum of the files' sizes */
+    uint64_t problems;         /* that its backup reported; reed_list_omissions names the paths */
+    const char *job;           /* empty if it has none */
+    const char *first_made_by; /* who made the snapshot that it was copied or rewritten from, or empty */
 } reed_snapshot_info;
 
 /* A snapshot that the member can read. */
@@ -81,3 +91,33 @@ REED_CHECK reed_status reed_snapshot_list(reed_operation *operation, reed_sessio
                                           reed_snapshot_callback *on_snapshot, void *context,
                                           const reed_snapshot_list_options *options,
                                           reed_snapshot_list_result **out);
+
+typedef enum {
+    REED_OMISSION_SKIPPED = 0,  /* it could not be read or stored, and is not in the snapshot */
+    REED_OMISSION_UNLISTED = 1, /* a directory that is there, but whose entries could not be listed */
+    REED_OMISSION_CHANGED = 2,  /* a file that is there, but changed while it was read */
+    REED_OMISSION_SOURCE = 3,   /* it was named as a source, but was missing, unreadable or excluded */
+    REED_OMISSION_MORE = 4,     /* a directory in which more was skipped than the snapshot names */
+} reed_omission_kind;
+
+typedef struct {
+    reed_omission_kind kind;
+    const char *path;
+} reed_omission;
+
+typedef reed_status reed_omission_callback(void *context, const reed_omission *omission, reed_next *next);
+
+typedef struct {
+    uint64_t omissions;     /* that the callback was given */
+    uint64_t damaged_paths; /* how often something could not be read */
+} reed_omission_result;
+
+/* Gives what the backup was asked to save at or below `path`, and did not save whole. NULL stands for "/".
+ * What was excluded is not given. It fails for a snapshot that was made in format 1, which has no such
+ * record.
+ *
+ * After damage it goes on, and then returns REED_ERR_DAMAGED. There is a result whenever the path was found.
+ */
+REED_CHECK reed_status reed_list_omissions(reed_operation *operation, reed_snapshot *snapshot,
+                                           const char *path, reed_omission_callback *on_omission,
+                                           void *context, reed_omission_result **out);

@@ -122,8 +122,11 @@ static STATUS read_arguments(const reed_backup_source *source_given, const reed_
                          .host = given.host,
                          .has_time = given.has_time,
                          .time = {.seconds = given.time.seconds, .nanoseconds = given.time.nanoseconds},
+                         .job = given.job,
                          .dry_run = given.dry_run,
                          .no_extra_verify = given.no_extra_verify};
+    if (given.has_utc_offset)
+        out->options.zone = (time_zone){.is_known = true, .utc_offset = given.utc_offset};
     TRY(read_strings(given.exclude_if_present, "markers", &out->options.markers));
     TRY(read_strings(given.tags, "tags", &out->options.tags));
     strings_remove(&out->options.tags, "");

@@ -72,7 +72,7 @@ static const reed_freshness *result_freshness(void *result, const freshness *fou
     if (found->last_commit) {
         copy->has_commit = true;
         copy->snapshot = public_id(&found->last_commit->root.id);
-        copy->last_commit = public_time(found->last_commit->root.received);
+        copy->last_commit = public_time(history_item_received(found->last_commit));
     }
     return copy;
 }

@@ -23,6 +23,8 @@ static STATUS read_restore_options(const reed_restore_options *given, strings *e
                              .overwrite = chosen.overwrite,
                              .delete_extra = chosen.delete_extra,
                              .no_owner = chosen.no_owner,
+                             .numeric_owner = chosen.numeric_owner,
+                             .no_inode_flags = chosen.no_inode_flags,
                              .write_devices = chosen.write_devices,
                              .verify = chosen.verify,
                              .dry_run = chosen.dry_run};

@@ -25,12 +25,19 @@ static void fill_snapshot_info(void *result, const history_item *item, reed_snap
     const snapshot *root = &item->root;
     *out = (reed_snapshot_info){.id = public_id(&root->id),
                                 .vault = result_text(result, vault_head(item->v)->name),
-                                .user = result_text(result, roster_name(item->v->s->roster, root->signer)),
+                                .user = result_text(result, history_item_signer(item)->name),
                                 .time = public_time(root->time),
-                                .received = public_time(root->received),
+                                .received = public_time(history_item_received(item)),
                                 .epoch = root->epoch,
+                                .signer = result_text(result, roster_name(item->v->s->roster, root->signer)),
+                                .committed = public_time(root->received),
+                                .has_utc_offset = root->zone.is_known,
+                                .utc_offset = root->zone.utc_offset,
+                                .incomplete = root->incomplete,
                                 .has_summary = item->opened,
-                                .host = ""};
+                                .host = "",
+                                .job = "",
+                                .first_made_by = ""};
     if (!item->opened)
         return;
     out->host = result_text(result, item->summary.host);
@@ -39,6 +46,9 @@ static void fill_snapshot_info(void *result, const history_item *item, reed_snap
     out->files = item->summary.files;
     out->directories = item->summary.directories;
     out->bytes = item->summary.bytes;
+    out->problems = item->summary.problems;
+    out->job = result_text(result, item->summary.job);
+    out->first_made_by = result_text(result, item->summary.origin.maker);
 }
 
 reed_snapshot_info *snapshot_info_new(const history_item *item) {

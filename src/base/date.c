@@ -65,6 +65,18 @@ int64_t time_fully_before(int64_t moment, duration d) {
     return LESSER(by_whole_days, by_calendar);
 }
 
+int64_t time_before_at_offset(int64_t moment, duration d, int32_t utc_offset) {
+    struct tm wall;
+    if (!gmtime_r(&(time_t){moment + utc_offset}, &wall))
+        return moment - d.seconds;
+    return wall_before(wall, d) - utc_offset - d.seconds;
+}
+
+int32_t local_utc_offset(int64_t moment) {
+    tzset();
+    return (int32_t)offset_at(moment);
+}
+
 /* What a text says, before it is checked. */
 typedef struct {
     struct tm fields;
@@ -232,7 +244,13 @@ static STATUS place_in_local_zone(const char *text, int64_t wall, bool has_clock
     return OK;
 }
 
-static STATUS parse_calendar(const char *text, int64_t *out) {
+typedef struct {
+    int64_t moment;
+    bool has_offset; /* the text gave one, or named a zone */
+    int32_t offset;
+} parsed_time;
+
+static STATUS parse_calendar(const char *text, parsed_time *out) {
     written_date d = {0};
     if (!read_date(text, &d))
         return failure(
@@ -249,14 +267,14 @@ static STATUS parse_calendar(const char *text, int64_t *out) {
     }
 
     if (!d.has_offset && !*d.zone)
-        return place_in_local_zone(text, wall, d.has_clock, out);
+        return place_in_local_zone(text, wall, d.has_clock, &out->moment);
     if (*d.zone && !find_local_zone(d.zone, wall, &d.offset) && !find_common_zone(d.zone, &d.offset))
         return failure(
             ERR_USAGE,
             "there is no telling which time zone %s is in \"%s\". Give its offset instead, such as "
             "+01:00, or set TZ",
             d.zone, text);
-    *out = wall - d.offset;
+    *out = (parsed_time){.moment = wall - d.offset, .has_offset = true, .offset = (int32_t)d.offset};
     return OK;
 }
 
@@ -266,7 +284,7 @@ static int64_t start_of_day(int64_t moment) {
     return midnight.exists ? midnight.earlier : midnight.later;
 }
 
-static STATUS parse(const char *text, bool days_start_at_midnight, int64_t *out) {
+static STATUS parse(const char *text, bool days_start_at_midnight, parsed_time *out) {
     AUTO_FREE char *copy = xstrdup(text);
     char *words = text_trim(copy);
     size_t length = strlen(words), suffix = strlen(" ago");
@@ -274,28 +292,40 @@ static STATUS parse(const char *text, bool days_start_at_midnight, int64_t *out)
     uint64_t seconds;
     tzset();
     if (*words == '@' && parse_count(words + 1, LAST_SECOND, &seconds) == OK) {
-        *out = (int64_t)seconds;
+        out->moment = (int64_t)seconds;
     } else if (strcasecmp(words, "now") == 0) {
-        *out = clock_unix();
+        out->moment = clock_unix();
     } else if (yesterday || strcasecmp(words, "today") == 0) {
-        *out = time_before(clock_unix(), (duration){.days = yesterday});
+        out->moment = time_before(clock_unix(), (duration){.days = yesterday});
         if (days_start_at_midnight)
-            *out = start_of_day(*out);
+            out->moment = start_of_day(out->moment);
     } else if (length > suffix && strcasecmp(words + length - suffix, " ago") == 0) {
         duration ago;
         words[length - suffix] = 0;
         TRY(parse_duration(words, false, &ago));
-        *out = time_before(clock_unix(), ago);
+        out->moment = time_before(clock_unix(), ago);
     } else {
         return parse_calendar(words, out);
     }
     return OK;
 }
 
+status parse_time_and_offset(const char *text, int64_t *out, int32_t *utc_offset) {
+    parsed_time parsed = {0};
+    TRY(parse(text, false, &parsed));
+    *out = parsed.moment;
+    *utc_offset = parsed.has_offset ? parsed.offset : local_utc_offset(parsed.moment);
+    return OK;
+}
+
 status parse_time(const char *text, int64_t *out) {
-    return parse(text, false, out);
+    int32_t utc_offset;
+    return parse_time_and_offset(text, out, &utc_offset);
 }
 
 status parse_time_limit(const char *text, int64_t *out) {
-    return parse(text, true, out);
+    parsed_time parsed = {0};
+    TRY(parse(text, true, &parsed));
+    *out = parsed.moment;
+    return OK;
 }

@@ -74,8 +74,14 @@ STATUS parse_duration(const char *text, bool m_is_months, duration *out);
 int64_t time_before(int64_t moment, duration d);
 /* The same, but a day that a change of the clocks shortened still counts 24 hours. */
 int64_t time_fully_before(int64_t moment, duration d);
+/* The same, in a zone whose offset from UTC never changes. */
+int64_t time_before_at_offset(int64_t moment, duration d, int32_t utc_offset);
+/* That of the local zone at that moment, in seconds east of Greenwich. */
+int32_t local_utc_offset(int64_t moment);
 /* "2026-03-01", "2026-03-01 14:30[:00]", ISO 8601, what date(1), systemd and HTTP print, "@SECONDS", "now",
  * "today", "yesterday", "3 days ago". */
 STATUS parse_time(const char *text, int64_t *out);
+/* The same, with the offset from UTC that the text gives, or else the local one. */
+STATUS parse_time_and_offset(const char *text, int64_t *out, int32_t *utc_offset);
 /* For one end of a range of times. There "today" and "yesterday" start at midnight, as a date does. */
 STATUS parse_time_limit(const char *text, int64_t *out);

@@ -12,6 +12,15 @@ json_t *snapshot_json(const reed_snapshot_info *snapshot) {
     json_set_public_texts(fields, "paths", snapshot->paths);
     json_set_public_texts(fields, "tags", snapshot->tags);
     json_set_count(fields, "epoch", snapshot->epoch);
+    json_set_text(fields, "signer", snapshot->signer);
+    json_set_time(fields, "committed", snapshot->committed.seconds, snapshot->committed.nanoseconds);
+    json_set_flag(fields, "incomplete", snapshot->incomplete);
+    if (snapshot->has_utc_offset)
+        json_object_set_new(fields, "utc_offset", json_integer(snapshot->utc_offset));
+    if (*snapshot->job)
+        json_set_text(fields, "job", snapshot->job);
+    if (*snapshot->first_made_by)
+        json_set_text(fields, "first_made_by", snapshot->first_made_by);
     if (snapshot->has_summary) {
         json_set_count(fields, "files", snapshot->files);
         json_set_count(fields, "bytes", snapshot->bytes);
@@ -19,13 +28,27 @@ json_t *snapshot_json(const reed_snapshot_info *snapshot) {
     return fields;
 }
 
+static void size_cell(table *rows, const reed_snapshot_info *snapshot) {
+    if (!snapshot->has_summary)
+        table_cell(rows, "%s", snapshot->incomplete ? "(incomplete)" : "");
+    else
+        table_cell(rows, "%s%s", format_size(snapshot->bytes).s, snapshot->incomplete ? " (incomplete)" : "");
+}
+
+static void user_cell(table *rows, const reed_snapshot_info *snapshot) {
+    if (strcmp(snapshot->user, snapshot->signer) == 0)
+        table_cell(rows, "%s", snapshot->user);
+    else
+        table_cell(rows, "%s (signed by %s)", snapshot->user, snapshot->signer);
+}
+
 void snapshot_cells(table *rows, const reed_snapshot_info *snapshot) {
     table_cell(rows, "%s", short_public_id(&snapshot->id).s);
     table_cell(rows, "%s", format_local_time(snapshot->time.seconds).s);
     table_cell(rows, "%s", snapshot->vault);
-    table_cell(rows, "%s", snapshot->user);
+    user_cell(rows, snapshot);
     table_cell(rows, "%s", snapshot->host);
-    table_cell(rows, "%s", snapshot->has_summary ? format_size(snapshot->bytes).s : "");
+    size_cell(rows, snapshot);
     table_public_list(rows, snapshot->tags);
     table_public_list(rows, snapshot->paths);
 }

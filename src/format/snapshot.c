@@ -21,6 +21,56 @@ static void set_id(snapshot *s) {
     s->id = SHA256_OF(statement_of(s), SPAN_OF(s->signature));
 }
 
+enum { IS_INCOMPLETE = 1, HAS_ZONE = 2, HAS_JOB = 4, STANDS_IN = 8, ALL_FLAGS = 15 };
+enum { LARGEST_SIZE_CLASS = 64 };
+
+static unsigned flags_of(const snapshot *s) {
+    unsigned flags = 0;
+    if (s->incomplete)
+        flags |= IS_INCOMPLETE;
+    if (s->zone.is_known)
+        flags |= HAS_ZONE;
+    if (s->has_job)
+        flags |= HAS_JOB;
+    if (s->stands_in)
+        flags |= STANDS_IN;
+    return flags;
+}
+
+static void write_fields_of_version_2(const snapshot *s, buf *out) {
+    buf_var(out, flags_of(s));
+    buf_var(out, s->size_class);
+    if (s->zone.is_known)
+        buf_svar(out, s->zone.utc_offset);
+    if (s->has_job)
+        buf_value(out, s->job);
+    if (s->stands_in) {
+        buf_var(out, s->original.signer);
+        timestamp_write(s->original.received, out);
+        buf_var(out, s->original.by_reader);
+    }
+}
+
+static void read_fields_of_version_2(reader *in, snapshot *s) {
+    uint64_t flags = rd_var(in, ALL_FLAGS);
+    s->incomplete = flags & IS_INCOMPLETE;
+    s->has_job = flags & HAS_JOB;
+    s->stands_in = flags & STANDS_IN;
+    s->size_class = (uint8_t)rd_var(in, LARGEST_SIZE_CLASS);
+    if (flags & HAS_ZONE) {
+        int64_t offset = rd_svar(in);
+        rd_require(in, offset >= -SNAPSHOT_MAX_UTC_OFFSET && offset <= SNAPSHOT_MAX_UTC_OFFSET);
+        s->zone = (time_zone){.is_known = true, .utc_offset = (int32_t)offset};
+    }
+    if (s->has_job)
+        rd_value(in, s->job);
+    if (s->stands_in) {
+        s->original.signer = rd_var32(in);
+        s->original.received = timestamp_read(in);
+        s->original.by_reader = rd_bool(in);
+    }
+}
+
 static void write_statement(const snapshot *s, buf *out) {
     buf_header(out, "RSNP", s->version);
     buf_value(out, s->repository);
@@ -33,9 +83,12 @@ static void write_statement(const snapshot *s, buf *out) {
     buf_value(out, s->host);
     buf_value(out, s->paths);
     buf_value(out, s->summary);
+    if (s->version >= FORMAT_2)
+        write_fields_of_version_2(s, out);
 }
 
 static STATUS read_statement(reader *in, snapshot *s) {
+    *s = (snapshot){0};
     TRY(rd_versioned_header(in, "RSNP", known_versions(STORED_SNAPSHOT), "a snapshot", &s->version));
     rd_value(in, s->repository);
     rd_value(in, s->vault);
@@ -47,6 +100,8 @@ static STATUS read_statement(reader *in, snapshot *s) {
     rd_value(in, s->host);
     rd_value(in, s->paths);
     rd_value(in, s->summary);
+    if (s->version >= FORMAT_2)
+        read_fields_of_version_2(in, s);
     return OK;
 }
 
@@ -80,7 +135,7 @@ status snapshot_decode(span bytes, snapshot *s) {
     s->received = timestamp_read(&in);
     s->by_reader = rd_bool(&in);
     rd_require(&in, statement.n <= SNAPSHOT_MAX_STATEMENT);
-    rd_require(&in, is_plausible(s->time) && is_plausible(s->received));
+    rd_require(&in, is_plausible(s->time) && is_plausible(s->received) && is_plausible(s->original.received));
     TRY(rd_finish(&in, "a snapshot"));
     keep_statement(s, statement);
     set_id(s);
@@ -103,7 +158,29 @@ static bool belongs_to(const snapshot *s, const record *epoch) {
            s->epoch == epoch->epoch && !epoch->deleted;
 }
 
-static const char signer_lacks_right[] = "its signer is not one of the vault's writers";
+/* An owner or an admin could forget or rewrite the original anyway. Anybody else may only replace their own,
+ * which takes the rights to read and to forget. */
+bool may_stand_in(const record *r, const member *m, uint32_t first_signer) {
+    if (may_govern(r, m))
+        return true;
+    return first_signer == m->slot && may_read(r, m) && may_maintain(r, m);
+}
+
+static const char may_not_write[] = "its signer is not one of the vault's writers";
+static const char may_not_stand_in[] = "its signer may not make it stand in for another";
+
+/* The signer may have had the right at the time. */
+static bool is_lack_of_right(const char *flaw) {
+    return flaw == may_not_write || flaw == may_not_stand_in;
+}
+
+/* No endorsement makes up for this, since a write-only host can never have had the right. */
+static bool makes_impossible_claim(const snapshot *s, const member *signer, const team_roster *roster) {
+    if (!s->stands_in)
+        return false;
+    const member *first = roster_slot(roster, s->original.signer);
+    return signer->kind != MEMBER_USER || !first || member_is_service(first);
+}
 
 /* NULL if it has none. */
 static const char *flaw_in(const snapshot *s, const record *epoch, const team_roster *roster) {
@@ -112,19 +189,25 @@ static const char *flaw_in(const snapshot *s, const record *epoch, const team_ro
     const member *signer = roster_slot(roster, s->signer);
     if (!signer || !verify(&signer->sign_key, SIGNATURE_LABEL, statement_of(s), &s->signature))
         return "its signature is wrong";
-    if (!roster_endorses(roster, &s->id) && !may_write(epoch, signer))
-        return signer_lacks_right;
+    if (makes_impossible_claim(s, signer, roster))
+        return "it cannot stand in for another as it claims";
+    if (roster_endorses(roster, &s->id))
+        return NULL;
+    if (!may_write(epoch, signer))
+        return may_not_write;
+    if (s->stands_in && !may_stand_in(epoch, signer, s->original.signer))
+        return may_not_stand_in;
     return NULL;
 }
 
 bool snapshot_is_by_a_member(const snapshot *s, const record *epoch, const team_roster *roster) {
     const char *flaw = flaw_in(s, epoch, roster);
-    return !flaw || (flaw == signer_lacks_right && roster_had_earlier(roster, s->signer, s->roster_number));
+    return !flaw || (is_lack_of_right(flaw) && roster_had_earlier(roster, s->signer, s->roster_number));
 }
 
 status snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster) {
     const char *flaw = flaw_in(s, epoch, roster);
-    if (flaw == signer_lacks_right && roster_had_earlier(roster, s->signer, s->roster_number))
+    if (is_lack_of_right(flaw) && roster_had_earlier(roster, s->signer, s->roster_number))
         return failure(
             ERR_DAMAGED,
             "snapshot %s is forged: %s. If %s signed it before losing that right, an admin can vouch "
@@ -135,59 +218,23 @@ status snapshot_verify(const snapshot *s, const record *epoch, const team_roster
     return OK;
 }
 
+snapshot_arrival snapshot_first_arrival(const snapshot *s) {
+    if (!s->stands_in)
+        return (snapshot_arrival){.signer = s->signer, .received = s->received, .by_reader = s->by_reader};
+    snapshot_arrival first = s->original;
+    if (timestamp_compare(first.received, s->received) > 0)
+        first.received = s->received;
+    return first;
+}
+
 timestamp snapshot_moment(const snapshot *s) {
-    return s->by_reader ? s->time : s->received;
+    snapshot_arrival first = snapshot_first_arrival(s);
+    return first.by_reader ? s->time : first.received;
 }
 
-void summary_free(summary *s) {
-    strings_free(&s->paths);
-    strings_free(&s->tags);
-    buf_free(&s->storage);
-}
-
-status summary_add_tags(strings *tags, const strings *more) {
-    vec_each (tag, more) {
-        if (!strings_has(tags, *tag))
-            strings_add(tags, *tag);
-        if (strlen(*tag) > SNAPSHOT_MAX_TEXT || tags->n > SNAPSHOT_MAX_TAGS)
-            return failure(ERR_USAGE, "a snapshot has at most %d tags of %d bytes", SNAPSHOT_MAX_TAGS,
-                           SNAPSHOT_MAX_TEXT);
-    }
-    return OK;
-}
-
-void summary_encode(const summary *s, object *out) {
-    object_reset(out, OBJECT_SNAPSHOT);
-    out->version = s->version;
-    buf *b = &out->content;
-    buf_text(b, s->host);
-    buf_strings(b, &s->paths);
-    buf_strings(b, &s->tags);
-    buf_var(b, s->files);
-    buf_var(b, s->directories);
-    buf_var(b, s->bytes);
-    buf_var(b, s->uploaded);
-    entry_write(&s->root, s->version, b);
-    if (s->root.has_object)
-        vec_add(&out->objects, s->root.object);
-}
-
-status summary_decode(const object *o, summary *s) {
-    s->version = o->version;
-    buf_set(&s->storage, buf_span(&o->content));
-    reader in = reader_of(buf_span(&s->storage));
-    rd_text(&in, s->host, sizeof s->host);
-    rd_strings(&in, &s->paths, SNAPSHOT_MAX_PATHS, OBJECT_MAX_CONTENT);
-    rd_strings(&in, &s->tags, SNAPSHOT_MAX_TAGS, SNAPSHOT_MAX_TEXT);
-    s->files = rd_var(&in, INT64_MAX);
-    s->directories = rd_var(&in, INT64_MAX);
-    s->bytes = rd_var(&in, UINT64_MAX);
-    s->uploaded = rd_var(&in, INT64_MAX);
-    entry_read(&in, o->version, &s->root);
-    rd_require(&in, o->kind == OBJECT_SNAPSHOT);
-    rd_require(&in, s->root.type == ENTRY_DIRECTORY && s->root.name.n == 0 && s->root.nested.n == 0);
-    rd_require(&in, o->objects.n == (s->root.has_object ? 1 : 0));
-    if (!in.bad && s->root.has_object)
-        s->root.object = o->objects.at[0];
-    return rd_finish(&in, "a snapshot's summary");
+uint8_t size_class_of(uint64_t bytes) {
+    uint8_t digits = 0;
+    for (; bytes; bytes >>= 1)
+        digits++;
+    return digits;
 }

@@ -6,10 +6,13 @@
 
 enum {
     SNAPSHOT_MAX_BYTES = 512,
-    SNAPSHOT_MAX_STATEMENT = 200, /* version 1 takes at most 195 */
+    SNAPSHOT_MAX_STATEMENT = 240, /* version 1 takes at most 195, and version 2 at most 236 */
     SNAPSHOT_MAX_PATHS = 4096,
     SNAPSHOT_MAX_TAGS = 256,
-    SNAPSHOT_MAX_TEXT = 255
+    SNAPSHOT_MAX_TEXT = 255,
+    SNAPSHOT_MAX_UTC_OFFSET = 24 * 3600 - 1,
+    SUMMARY_MAX_MISSING = 256,
+    SUMMARY_MAX_MISSING_BYTES = 64 * 1024,
 };
 
 /* A keyed hash, by which retention groups snapshots without opening them. */
@@ -25,6 +28,18 @@ typedef struct {
 } snapshot_statement;
 
 typedef struct {
+    bool is_known;
+    int32_t utc_offset; /* in seconds east of Greenwich */
+} time_zone;
+
+/* Who committed a snapshot, and what the server said of that. */
+typedef struct {
+    uint32_t signer;
+    timestamp received;
+    bool by_reader;
+} snapshot_arrival;
+
+typedef struct {
     /* What the statement says: */
     digest repository, vault, record;
     uint32_t epoch, roster_number;
@@ -33,6 +48,14 @@ typedef struct {
     timestamp time;
     label host, paths;
     digest summary;
+    /* From version 2 on: */
+    time_zone zone;     /* in which it was made */
+    bool incomplete;    /* something that was to be saved is missing, or may be wrong */
+    uint8_t size_class; /* see size_class_of */
+    bool has_job;
+    label job;
+    bool stands_in;            /* for an earlier snapshot, which arrived as `original` says */
+    snapshot_arrival original; /* read it through snapshot_first_arrival */
 
     snapshot_statement statement;
     signature signature;
@@ -56,14 +79,33 @@ STATUS snapshot_decode_expected(span bytes, const digest *id, snapshot *out);
 STATUS snapshot_verify(const snapshot *s, const record *epoch, const team_roster *roster);
 /* Whether it verifies, or would if the roster that took its signer's right away had pinned it. */
 bool snapshot_is_by_a_member(const snapshot *s, const record *epoch, const team_roster *roster);
+/* That of the original for a snapshot that stands in for one, and otherwise its own. Retention, "latest" and
+ * freshness go by this. It is never later than the snapshot's own. */
+snapshot_arrival snapshot_first_arrival(const snapshot *s);
+/* Whether the member may sign a snapshot that stands in for one by `first_signer`. */
+bool may_stand_in(const record *r, const member *m, uint32_t first_signer);
+/* The number of binary digits in the total size of a snapshot's files. */
+uint8_t size_class_of(uint64_t bytes);
 /* The time by which snapshots are ordered. For a writer who cannot read it is the server's, so that a stolen
  * host cannot push good snapshots out of retention by the dates that it claims. */
 timestamp snapshot_moment(const snapshot *s);
+
+/* The snapshot from which another was copied, rewritten or imported, on the word of that other's signer. */
+typedef struct {
+    char maker[SNAPSHOT_MAX_TEXT + 1]; /* who made it, by name. It is empty if there is no such snapshot */
+    digest repository, snapshot;
+} summary_origin;
 
 typedef struct {
     char host[SNAPSHOT_MAX_TEXT + 1];
     strings paths, tags;
     uint64_t files, directories, bytes, uploaded;
+    /* From version 2 on: */
+    char job[SNAPSHOT_MAX_TEXT + 1]; /* empty if it has none */
+    summary_origin origin;
+    uint64_t problems; /* how many the backup reported */
+    strings missing;   /* the first of the paths that it was asked to save, and did not */
+
     entry root;
     buf storage;     /* what a decoded `root` borrows */
     uint8_t version; /* of its object */

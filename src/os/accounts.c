@@ -33,11 +33,24 @@ bool find_group_id(const char *name, uint32_t *id) {
     return found != NULL;
 }
 
-char *own_user_name(void) {
+char *find_user_name(uint32_t id) {
     SCOPED(buf) storage = {0};
     struct passwd record, *found = NULL;
     for (size_t size = FIRST_RECORD_BYTES; size <= MAX_RECORD_BYTES; size *= 2)
-        if (getpwuid_r(getuid(), &record, (char *)buf_room(&storage, size), size, &found) != ERANGE)
+        if (getpwuid_r(id, &record, (char *)buf_room(&storage, size), size, &found) != ERANGE)
             break;
     return found ? xstrdup(found->pw_name) : NULL;
+}
+
+char *find_group_name(uint32_t id) {
+    SCOPED(buf) storage = {0};
+    struct group record, *found = NULL;
+    for (size_t size = FIRST_RECORD_BYTES; size <= MAX_RECORD_BYTES; size *= 2)
+        if (getgrgid_r(id, &record, (char *)buf_room(&storage, size), size, &found) != ERANGE)
+            break;
+    return found ? xstrdup(found->gr_name) : NULL;
+}
+
+char *own_user_name(void) {
+    return find_user_name(getuid());
 }

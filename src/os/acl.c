@@ -38,6 +38,18 @@ static int compare_rules(const void *a, const void *b) {
     return ORDER(x->id, y->id);
 }
 
+void acl_merge_repeats(acl_rules *rules) {
+    vec_sort(rules, compare_rules);
+    size_t kept = 0;
+    vec_each (rule, rules) {
+        if (kept && compare_rules(&rules->at[kept - 1], rule) == 0)
+            rules->at[kept - 1].permissions &= rule->permissions;
+        else
+            rules->at[kept++] = *rule;
+    }
+    rules->n = kept;
+}
+
 void acl_encode(acl_rules *rules, buf *out) {
     vec_sort(rules, compare_rules);
     buf_u32(out, ACL_XATTR_VERSION);

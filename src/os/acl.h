@@ -36,6 +36,8 @@ static inline bool acl_rule_names_someone(const acl_rule *rule) {
 
 /* False, with no rules, if the value is not an ACL. The caller frees `out->at`. */
 bool acl_decode(span value, acl_rules *out);
+/* Where several rules are for one user or group, leaves one that allows only what all of them did. */
+void acl_merge_repeats(acl_rules *rules);
 /* Sorts the rules as the kernel requires, and appends the attribute's value. */
 void acl_encode(acl_rules *rules, buf *out);
 

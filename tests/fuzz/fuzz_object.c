@@ -1,9 +1,10 @@
 /* Objects from the outside in: as stored, their bodies, their contents; and snapshots. */
+#include "client/acl.h"
 #include "format/snapshot.h"
 #include "fuzz/harness.h"
 #include "support/team.h"
 
-/* CONTENT is followed by the kind, the number of references, and the content. */
+/* CONTENT is followed by the version, the kind, the number of references, and the content. */
 enum { STORED, BODY, CONTENT, EXTENT, SNAPSHOT, CHOICES };
 
 static const object_key key = {.epoch = 1};
@@ -20,40 +21,71 @@ static void seed_object(const object *o) {
     seed_with(STORED, buf_span(&input));
     seed_with(BODY, buf_span(&body));
     input.n = 0;
+    buf_u8(&input, o->version == FORMAT_2);
     buf_u8(&input, (uint8_t)(o->kind - 1));
     buf_u8(&input, (uint8_t)(o->objects.n + o->packages.n));
     buf_add(&input, buf_span(&o->content));
     seed_with(CONTENT, buf_span(&input));
 }
 
-static void seed_directory(object *o) {
+static void seed_directory(object *o, uint8_t version) {
+    SCOPED(buf) inner = {0};
+    SCOPED(buf) nested = {0};
+    entry_write(&(entry){.name = span_text("x"), .size = 1, .extents = 1, .marks = FILE_CHANGED}, FORMAT_2,
+                &inner);
+    entry_write(
+        &(entry){.name = span_text("y"), .type = ENTRY_DIRECTORY, .nested = buf_span(&inner), .extents = 1},
+        FORMAT_2, &nested);
     const entry entries[] = {
         {.name = span_text("a"), .size = 9, .holes = 2, .extents = 2, .link = {1, 2}},
         {.name = span_text("b"), .type = ENTRY_DIRECTORY, .has_object = true, .xattrs = span_text("\1n\1v")},
         {.name = span_text("c"), .type = ENTRY_SYMLINK, .target = span_text("../../../../../../../../../a")},
         {.name = span_text("d"), .type = ENTRY_BLOCK_DEVICE, .major = 8, .mtime = {-5, 7}},
+        {.name = span_text("e"),
+         .user = span_text("ann"),
+         .group = span_text("lab"),
+         .inode_flags = INODE_IMMUTABLE,
+         .acl_names = span_text("\1\7\3dev")},
+        {.name = span_text("f"),
+         .type = ENTRY_DIRECTORY,
+         .nested = buf_span(&nested),
+         .extents = 1,
+         .marks = DIRECTORY_BEHIND_LINK,
+         .skipped = span_text("\1a\1b")},
     };
     object_reset(o, OBJECT_DIRECTORY);
+    o->version = version;
     buf_var(&o->content, true);
     vec_push(&o->objects);
     vec_push(&o->objects);
     for (size_t i = 0; i < COUNT(entries); i++)
-        entry_write(&entries[i], FORMAT_1, &o->content);
+        entry_write(&entries[i], version, &o->content);
     seed_object(o);
 }
 
-static void seed_snapshot(object *o) {
-    SCOPED(summary) sum = {.host = "host", .root = {.type = ENTRY_DIRECTORY, .has_object = true}};
+static void seed_snapshot(object *o, uint8_t version) {
+    SCOPED(summary) sum = {.host = "host",
+                           .job = "job",
+                           .origin = {"ann"},
+                           .version = version,
+                           .root = {.type = ENTRY_DIRECTORY, .has_object = true}};
     for (int i = 0; i < 8; i++)
         strings_add(&sum.paths, "/a/path/that/compresses");
     strings_add(&sum.tags, "tag");
+    strings_add(&sum.missing, "/gone");
     summary_encode(&sum, o);
     seed_object(o);
     snapshot s = {.repository = founded.roster->repository,
                   .epoch = 1,
                   .roster_number = 1,
                   .signer = ALICE,
-                  .time = {1 << 30, 1}};
+                  .time = {1 << 30, 1},
+                  .version = version,
+                  .zone = {true, 3600},
+                  .has_job = true,
+                  .stands_in = true,
+                  .original = {NAS, {1 << 29}}};
+    snapshot_sign(&s, &founded.ids[ALICE].sign);
     SCOPED(buf) bytes = {0};
     snapshot_write(&s, &bytes);
     seed_with(SNAPSHOT, buf_span(&bytes));
@@ -62,13 +94,23 @@ static void seed_snapshot(object *o) {
 void fuzz_start(void) {
     static const extent list[] = {
         {EXTENT_CHUNK, 4096}, {EXTENT_HOLE, 1 << 30}, {EXTENT_CHUNK, 7}, {EXTENT_INLINE, 5}};
+    static const extent bundled[] = {{EXTENT_CHUNK, 200, .chunk = {.bundle_size = 900}},
+                                     {EXTENT_CHUNK, 300, .chunk = {.bundle_size = 900, .offset = 200}},
+                                     {EXTENT_CHUNK, 400, .chunk = {.key = {{1}}}},
+                                     {EXTENT_CHUNK, 100, .chunk = {.bundle_size = 900, .offset = 800}}};
     founded = team_founded();
     epoch_prepare(&epoch, &founded, NULL, "lab", ALICE, "bob");
     epoch_issue(&epoch, &founded, NULL, ALICE);
     SCOPED(object) o = {0};
-    seed_directory(&o);
-    seed_snapshot(&o);
-    recipe_encode(list, COUNT(list), FORMAT_1, &o);
+    for (uint8_t version = FORMAT_1; version <= FORMAT_2; version++) {
+        seed_directory(&o, version);
+        seed_snapshot(&o, version);
+        recipe_encode(list, COUNT(list), version, &o);
+        seed_object(&o);
+    }
+    recipe_encode(bundled, COUNT(bundled), FORMAT_2, &o);
+    seed_object(&o);
+    substitution_encode(&(digest){{3}}, bundled, COUNT(bundled), &o);
     seed_object(&o);
     for (object_kind kind = OBJECT_DIRECTORY_INDEX; kind <= OBJECT_RECIPE_INDEX; kind += 2) {
         object_reset(&o, kind);
@@ -81,32 +123,68 @@ void fuzz_start(void) {
     seed_with(EXTENT, buf_span(&bytes));
 }
 
+static void try_rare_fields(const entry *e) {
+    touch(e->user);
+    touch(e->group);
+    EXPECT(!e->inode_flags || e->type == ENTRY_FILE || e->type == ENTRY_DIRECTORY);
+    EXPECT(!(e->marks & DIRECTORY_NOT_SAVED) || (e->marks & DIRECTORY_PARTIAL));
+    reader in = reader_of(e->skipped);
+    for (span name; skipped_next(&in, &name);)
+        EXPECT(entry_name_is_valid(name));
+    EXPECT(!in.bad);
+    AUTO_FREE acl_name_index names = acl_name_index_of(e->acl_names);
+    vec_each (named, &names)
+        touch(named->name);
+}
+
+static void try_entries(const listing *l, bool is_nested) {
+    vec_each (e, &l->entries) {
+        AUTO_FREE char *name = xstrndup(e->name.p, e->name.n);
+        EXPECT(*name && strlen(name) == e->name.n && !strchr(name, '/') && strcmp(name, "..") != 0);
+        EXPECT(e == l->entries.at || span_compare(e[-1].name, e->name) < 0);
+        EXPECT(e->first_extent + e->extents <= l->extent_count && e->holes <= e->size);
+        EXPECT(entry_type_of(entry_format(e->type)) == e->type && !(is_nested && e->has_object));
+        touch(e->target);
+        touch(e->xattrs);
+        try_rare_fields(e);
+        SCOPED(listing) inner = {0};
+        if (e->nested.n && decoded(listing_decode_nested(e, &inner))) {
+            EXPECT(inner.extent_count <= l->extent_count);
+            try_entries(&inner, true);
+        }
+    }
+}
+
 static void try_listing(const object *o) {
     SCOPED(listing) l = {0};
     if (!decoded(listing_decode(o, &l)))
         return;
     EXPECT(o->kind == OBJECT_DIRECTORY);
-    vec_each (e, &l.entries) {
-        AUTO_FREE char *name = xstrndup(e->name.p, e->name.n);
-        EXPECT(*name && strlen(name) == e->name.n && !strchr(name, '/') && strcmp(name, "..") != 0);
-        EXPECT(e == l.entries.at || span_compare(e[-1].name, e->name) < 0);
-        EXPECT(e->first_extent + e->extents <= l.extent_count && e->holes <= e->size);
-        EXPECT(entry_type_of(entry_format(e->type)) == e->type);
-        touch(e->target);
-        touch(e->xattrs);
-    }
+    try_entries(&l, false);
 }
 
 static void try_recipe(const object *o) {
     AUTO_FREE extents list = {0};
     if (!decoded(recipe_decode(o, &list)))
         return;
+    vec_each (x, &list)
+        EXPECT(x->kind != EXTENT_CHUNK || x->chunk.offset + x->size <= extent_package_content(x));
     AUTO_FREE extents again = {0};
     SCOPED(object) copy = {0};
-    recipe_encode(list.at, list.n, FORMAT_1, &copy);
+    recipe_encode(list.at, list.n, o->version, &copy);
     INSIST(recipe_decode(&copy, &again));
     EXPECT(o->kind == OBJECT_RECIPE && again.n == list.n);
     EXPECT(memcmp(again.at, list.at, list.n * sizeof(extent)) == 0);
+}
+
+static void try_substitution(const object *o) {
+    AUTO_FREE extents list = {0};
+    digest replaced;
+    if (!decoded(substitution_decode(o, &replaced, &list)))
+        return;
+    EXPECT(o->kind == OBJECT_SUBSTITUTION);
+    vec_each (x, &list)
+        EXPECT(x->kind == EXTENT_CHUNK && x->chunk.offset + x->size <= extent_package_content(x));
 }
 
 static void try_index(const object *o) {
@@ -121,14 +199,16 @@ static void try_index(const object *o) {
 }
 
 static void try_content(reader *in) {
-    SCOPED(object) o = {.kind = (object_kind)(rd_u8(in) % OBJECT_RECIPE_INDEX + 1)};
+    SCOPED(object) o = {.version = rd_u8(in) % 2 ? FORMAT_2 : FORMAT_1};
+    o.kind = (object_kind)(rd_u8(in) % OBJECT_SUBSTITUTION + 1);
     for (uint8_t n = rd_u8(in); n; n--)
-        vec_push(o.kind == OBJECT_RECIPE ? &o.packages : &o.objects)->b[0] = n;
+        vec_push(refers_to_packages(o.kind) ? &o.packages : &o.objects)->b[0] = n;
     /* No spare capacity, which would hide a read past the end. */
     o.content = (buf){xcalloc(in->n, 1), in->n, in->n};
     rd_copy(in, o.content.p, o.content.n);
     try_listing(&o);
     try_recipe(&o);
+    try_substitution(&o);
     try_index(&o);
     SCOPED(summary) s = {0};
     if (decoded(summary_decode(&o, &s)))
@@ -170,6 +250,7 @@ static void try_snapshot(span bytes) {
     SCOPED(buf) again = {0};
     snapshot_write(&s, &again);
     EXPECT(span_equal(buf_span(&again), bytes) && bytes.n <= SNAPSHOT_MAX_BYTES);
+    EXPECT(timestamp_compare(snapshot_first_arrival(&s).received, s.received) <= 0);
     s.vault = s.record = epoch.record.hash;
     snapshot_sign(&s, &founded.ids[s.signer % FIRST_ENROLLEE].sign);
     if (decoded(snapshot_verify(&s, &epoch.record, founded.roster)))

@@ -15,6 +15,7 @@ hostile *hostile_new(void) {
     INSIST(world_login(h->w, "mallory", NULL, &h->s));
     INSIST(vault_open(&h->s, "ann", &h->v));
     INSIST(vault_sealing_key(&h->v, &h->key));
+    h->version = session_format(&h->s);
     return h;
 }
 
@@ -36,6 +37,8 @@ digest hostile_object(hostile *h, object *o, const buf *payload) {
     SCOPED(buf) head = {0};
     SCOPED(buf) body = {0};
     SCOPED(buf) sealed = {0};
+    if (!o->version)
+        o->version = h->version;
     random_bytes(&o->salt, sizeof o->salt);
     object_encode(o, &h->codec, &head, &body);
     if (payload) {
@@ -72,7 +75,7 @@ digest hostile_recipe(hostile *h, const extent *x, size_t times) {
     SCOPED(object) o = {0};
     while (list.n < times)
         vec_add(&list, *x);
-    recipe_encode(list.at, list.n, FORMAT_1, &o);
+    recipe_encode(list.at, list.n, h->version, &o);
     return hostile_object(h, &o, NULL);
 }
 
@@ -97,7 +100,7 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count) {
         vec_add(&o.objects,
                 hostile_recipe(h, &(extent){.kind = EXTENT_INLINE, .size = 1, .bytes = "x"}, tiny));
     for (const entry *e = entries; e < entries + count; e++) {
-        entry_write(e, FORMAT_1, &o.content);
+        entry_write(e, h->version, &o.content);
         if (e->has_object)
             vec_add(&o.objects, e->object);
     }
@@ -106,7 +109,7 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count) {
 
 digest hostile_summary(hostile *h, const digest *top) {
     SCOPED(object) o = {0};
-    summary_encode(&(summary){.host = "hostile", .root = directory_of("", *top)}, &o);
+    summary_encode(&(summary){.host = "hostile", .root = directory_of("", *top), .version = h->version}, &o);
     return hostile_object(h, &o, NULL);
 }
 
@@ -118,13 +121,14 @@ snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time) 
                      .epoch = head->epoch,
                      .roster_number = h->s.roster->number,
                      .signer = h->s.self->slot,
+                     .version = h->version,
                      .time = {.seconds = time},
                      .summary = *summary_id};
     snapshot_sign(&root, &h->s.me.sign);
     return root;
 }
 
-void hostile_commit(hostile *h, const snapshot *root) {
+status hostile_try_commit(hostile *h, const snapshot *root) {
     send_objects(h);
     SCOPED(buf) bytes = {0};
     snapshot_write(root, &bytes);
@@ -132,7 +136,11 @@ void hostile_commit(hostile *h, const snapshot *root) {
     INSIST(vault_get_info(&h->v, NULL, &info));
     commit_request request = {
         .vault = h->v.id, .token = token, .damage = info.damage, .snapshot = buf_span(&bytes)};
-    INSIST(ask_commit(h->s.storage, &request));
+    return ask_commit(h->s.storage, &request);
+}
+
+void hostile_commit(hostile *h, const snapshot *root) {
+    INSIST(hostile_try_commit(h, root));
 }
 
 static entry plain_entry(const char *name, entry_type type) {
@@ -157,6 +165,19 @@ entry directory_of(const char *name, digest contents) {
     entry e = plain_entry(name, ENTRY_DIRECTORY);
     e.has_object = true;
     e.object = contents;
+    return e;
+}
+
+entry nested_directory(const char *name, const entry *entries, size_t count, buf *storage) {
+    entry e = plain_entry(name, ENTRY_DIRECTORY);
+    /* The entries may borrow from the storage themselves. */
+    SCOPED(buf) encoded = {0};
+    for (size_t i = 0; i < count; i++) {
+        entry_write(&entries[i], FORMAT_2, &encoded);
+        e.extents += entries[i].extents;
+    }
+    buf_set(storage, buf_span(&encoded));
+    e.nested = buf_span(storage);
     return e;
 }
 

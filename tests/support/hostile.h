@@ -9,6 +9,7 @@ typedef struct {
     session s;
     vault v;
     object_key key;
+    uint8_t version; /* of all that it makes. At first it is the repository's format */
     codec codec;
     request_batch objects; /* that have yet to be sent */
 } hostile;
@@ -28,6 +29,8 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count);
 
 /* Signed, and not yet committed. */
 snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time);
+/* The server's answer. */
+STATUS hostile_try_commit(hostile *h, const snapshot *root);
 void hostile_commit(hostile *h, const snapshot *root);
 digest hostile_summary(hostile *h, const digest *top);
 
@@ -35,4 +38,8 @@ digest hostile_summary(hostile *h, const digest *top);
 entry tiny_file(const char *name);
 entry large_file(const char *name, digest recipe, uint64_t size);
 entry directory_of(const char *name, digest contents);
+/* A directory with these entries in it as they are. It borrows from `storage`. */
+entry nested_directory(const char *name, const entry *entries, size_t count, buf *storage);
+#define NESTED(name, storage, ...)                                                                           \
+    nested_directory(name, (const entry[]){__VA_ARGS__}, COUNT(((const entry[]){__VA_ARGS__})), storage)
 entry symlink_to(const char *name, const char *target);

@@ -2,7 +2,9 @@
 #include "support/second_reader.h"
 
 #include <fcntl.h>
+#include <grp.h>
 #include <openssl/evp.h>
+#include <pwd.h>
 #include <sodium.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
@@ -22,14 +24,20 @@ typedef struct {
 } walk;
 
 typedef struct {
-    uint64_t kind;
+    uint64_t version, kind;
     octets objects, packages, body_hash, content;
-    octets last_key; /* of a recipe that is being read */
+    /* Of a recipe that is being read: */
+    octets last_key;
+    page_chunk *bundles; /* with their whole contents */
+    size_t bundle_count, last_bundle;
+    uint64_t last_end; /* in that bundle */
+    uint64_t extents_taken;
 } page_object;
 
 static page_object get_head(octets *in) {
     page_object o = {0};
-    assert_int_equal(get_fixed(in, 1), 1);
+    o.version = get_fixed(in, 1);
+    assert_in_range(o.version, 1, 2);
     o.kind = get_var(in);
     assert_in_range(o.kind, 1, 5);
     o.objects = get_bytes(in, 32 * get_var(in));
@@ -136,17 +144,54 @@ typedef struct {
     uint64_t size, holes;
 } page_file;
 
+static page_chunk open_next_package(walk *w, page_object *recipe) {
+    octets stub = get_bytes(&recipe->content, 64);
+    return open_package(&w->me->roster, piece(w, 0, get_bytes(&recipe->packages, 32)), stub);
+}
+
+/* Tags 0, 3 and 4. */
+static page_chunk get_lone_chunk(walk *w, page_object *recipe, uint64_t tag) {
+    page_chunk c = open_next_package(w, recipe);
+    if (tag == 0)
+        recipe->last_key = get_bytes(&recipe->content, 32);
+    if (tag != 4)
+        assert_same(c.key, recipe->last_key);
+    return c;
+}
+
+/* Tags 5, 6 and 7. Its payload and its key are the bundle's. */
+static page_chunk get_bundled_chunk(walk *w, page_object *recipe, uint64_t tag, uint64_t size) {
+    octets *in = &recipe->content;
+    if (tag == 5) {
+        if (!recipe->bundles)
+            recipe->bundles = scratch(MOST_PIECES * sizeof(page_chunk));
+        assert_in_range(recipe->bundle_count, 0, MOST_PIECES - 1);
+        recipe->last_bundle = recipe->bundle_count++;
+        recipe->bundles[recipe->last_bundle] = open_next_package(w, recipe);
+        assert_int_equal(get_var(in), recipe->bundles[recipe->last_bundle].bytes.n);
+    }
+    uint64_t offset = tag == 6 ? recipe->last_end : get_var(in);
+    if (tag == 7)
+        recipe->last_bundle = get_var(in);
+    assert_true(recipe->last_bundle < recipe->bundle_count);
+    page_chunk c = recipe->bundles[recipe->last_bundle];
+    c.bytes = slice(c.bytes, offset, size);
+    recipe->last_end = offset + size;
+    return c;
+}
+
 static void write_extent(walk *w, page_object *recipe, page_file *f) {
     octets *in = &recipe->content;
     uint64_t tag = get_var(in), size = get_var(in);
     octets bytes = tag == 2 ? get_bytes(in, size) : NOTHING;
-    assert_true(recipe->kind == 4 && tag < 4 && size > 0 && bytes.n <= 128);
+    assert_true(recipe->kind == 4 && size > 0 && bytes.n <= 128);
+    assert_in_range(tag, 0, recipe->version == 1 ? 3 : 7);
     w->found.tags[tag]++;
-    if (tag == 0 || tag == 3) {
-        octets hash = get_bytes(in, 32), stub = get_bytes(in, 64);
-        page_chunk c = open_package(&w->me->roster, piece(w, 0, get_bytes(&recipe->packages, 32)), stub);
-        recipe->last_key = tag == 0 ? get_bytes(in, 32) : recipe->last_key;
-        assert_true(same(c.key, recipe->last_key) && c.bytes.n == size && same(hash_of(c.bytes), hash));
+    recipe->extents_taken++;
+    if (tag != 1 && tag != 2) {
+        octets hash = get_bytes(in, 32);
+        page_chunk c = tag < 5 ? get_lone_chunk(w, recipe, tag) : get_bundled_chunk(w, recipe, tag, size);
+        assert_true(c.bytes.n == size && same(hash_of(c.bytes), hash));
         assert_in_range(w->found.chunk_count, 0, MOST_PIECES - 1);
         w->found.chunks[w->found.chunk_count++] = c;
         bytes = c.bytes;
@@ -190,17 +235,61 @@ static struct timespec get_time(octets *in) {
     return (struct timespec){seconds, (long)get_var(in)};
 }
 
+static void check_owners(octets *in, uint64_t uid, uint64_t gid) {
+    const struct passwd *user = getpwuid((uid_t)uid);
+    assert_string_equal(get_text(in), user ? user->pw_name : "");
+    const struct group *group = getgrgid((gid_t)gid);
+    assert_string_equal(get_text(in), group ? group->gr_name : "");
+}
+
+static void remark(walk *w, const char *name, const char *text) {
+    w->found.remarks = spell("%s%s: %s\n", w->found.remarks, name, text);
+}
+
+/* The fields with the flags 64 to 512. */
+static void get_remarks(walk *w, octets *in, uint64_t flags, const char *name) {
+    if (flags & 64)
+        remark(w, name, spell("marks %d", (int)get_var(in)));
+    if (flags & 128)
+        remark(w, name, spell("flags %d", (int)get_var(in)));
+    for (octets names = flags & 256 ? get_blob(in) : NOTHING; names.n;) {
+        const char *kind = get_bool(&names) ? "group" : "user";
+        unsigned number = (unsigned)get_var(&names);
+        remark(w, name, spell("%s %u is %s", kind, number, get_text(&names)));
+    }
+    for (octets names = flags & 512 ? get_blob(in) : NOTHING; names.n;)
+        remark(w, name, spell("skipped %s", get_text(&names)));
+}
+
+static const char *write_entry(walk *w, page_object *o, page_object *shared, const char *parent);
+
+static void write_nested(walk *w, octets *in, page_object *shared, const char *path) {
+    uint64_t end = shared->extents_taken + get_var(in);
+    page_object nested = {.version = 2, .content = get_blob(in)};
+    assert_in_range(nested.content.n, 1, 16384);
+    for (const char *last = "", *name; nested.content.n; last = name) {
+        name = write_entry(w, &nested, shared, path);
+        assert_true(strcmp(last, name) < 0);
+    }
+    assert_int_equal(shared->extents_taken, end);
+    w->found.nested_directories++;
+}
+
 /* Returns the entry's name. */
 static const char *write_entry(walk *w, page_object *o, page_object *shared, const char *parent) {
     octets *in = &o->content;
     const char *name = get_text(in), *path = spell("%s/%s", parent, name);
     uint64_t type = get_var(in), flags = get_var(in), mode = get_var(in), uid = get_var(in),
              gid = get_var(in);
+    assert_in_range(flags, 0, o->version == 1 ? 15 : 1023);
+    if (flags & 32)
+        check_owners(in, uid, gid);
     struct timespec mtime = get_time(in);
     octets id = flags & 1 ? get_bytes(&o->objects, 32) : NOTHING;
     uint64_t device = flags & 2 ? get_var(in) : 0, inode = flags & 2 ? get_var(in) : 0;
     octets attributes = flags & 4 ? get_blob(in) : NOTHING;
     uint64_t holes = flags & 8 ? get_var(in) : 0;
+    get_remarks(w, in, flags, name);
     assert_true(type == 1 || (uid == geteuid() && gid == getegid()));
     if (type == 0)
         write_file(w, in, id, shared, holes, path);
@@ -214,6 +303,10 @@ static const char *write_entry(walk *w, page_object *o, page_object *shared, con
     w->directories += type == 1 && *name;
     if (type == 1 && id.n)
         write_directory(w, id, path);
+    if (flags & 16) {
+        assert_true(type == 1 && !id.n);
+        write_nested(w, in, shared, path);
+    }
     while (attributes.n) {
         const char *attribute = get_text(&attributes);
         octets value = get_blob(&attributes);
@@ -253,6 +346,15 @@ static const char *first_of_texts(octets *in) {
     return first;
 }
 
+static void get_summary_of_version_2(walk *w, octets *in) {
+    w->found.job = get_text(in);
+    w->found.first_maker = get_text(in);
+    if (*w->found.first_maker)
+        get_bytes(in, 64);
+    w->found.problems = get_var(in);
+    w->found.first_missing = first_of_texts(in);
+}
+
 static void write_summary(walk *w, octets id, octets labels, const char *target) {
     page_object o = open_object(w, id);
     octets *in = &o.content, secret = w->me->chunker_secret;
@@ -264,28 +366,67 @@ static void write_summary(walk *w, octets id, octets labels, const char *target)
                                slice(kdf(secret, "reed paths label", consumed(paths, *in)), 0, 16)));
     w->found.first_tag = first_of_texts(in);
     uint64_t files = get_var(in), directories = get_var(in), bytes = get_var(in), uploaded = get_var(in);
+    if (o.version == 2)
+        get_summary_of_version_2(w, in);
     assert_string_equal(write_entry(w, &o, &(page_object){0}, target), "");
     close_object(&o);
     assert_true(files == w->files && directories == w->directories && bytes == w->bytes &&
                 uploaded < 2 * bytes);
 }
 
+/* What the root repeats of its summary. */
+typedef struct {
+    uint64_t size_class;
+    octets job_label;
+} page_outline;
+
+static page_outline get_root_of_version_2(walk *w, octets *in) {
+    uint64_t flags = get_var(in);
+    page_outline outline = {.size_class = get_var(in)};
+    assert_in_range(flags, 0, 15);
+    w->found.incomplete = flags & 1;
+    w->found.has_zone = flags & 2;
+    w->found.stands_in = flags & 8;
+    if (w->found.has_zone)
+        w->found.zone = get_svar(in);
+    outline.job_label = get_bytes(in, flags & 4 ? 16 : 0);
+    if (w->found.stands_in) {
+        w->found.first_signer = get_var(in);
+        w->found.first_received = get_time(in).tv_sec;
+        get_bool(in);
+    }
+    return outline;
+}
+
+static void check_outline(const walk *w, const page_outline *outline) {
+    const char *job = w->found.job;
+    assert_int_equal(outline->size_class, w->bytes ? 64 - __builtin_clzll(w->bytes) : 0);
+    assert_int_equal(w->found.incomplete, w->found.problems > 0);
+    assert_same(outline->job_label,
+                slice(kdf(w->me->chunker_secret, "reed job label", ASCII(job)), 0, *job ? 16 : 0));
+}
+
 page_snapshot page_restore(const page_login *me, const page_vault *v, const char *id, const char *target) {
     walk *w = scratch(sizeof *w);
     w->me = me;
     w->v = v;
+    w->found = (page_snapshot){.job = "", .first_maker = "", .remarks = ""};
     w->found.chunks = scratch(MOST_PIECES * sizeof(page_chunk));
     w->blobs = scratch(me->state->tables[BLOBS].count * sizeof(octets));
 
     octets whole = page_small_file(me->state, spell("snapshots/%s/%s", in_hex(v->id), id)), in = whole;
-    get_header(&in, "RSNP");
+    assert_same(get_bytes(&in, 4), ASCII("RSNP"));
+    w->found.version = get_fixed(&in, 1);
+    assert_in_range(w->found.version, 1, 2);
     assert_same(get_bytes(&in, 64), joined(me->repository, v->id));
     octets record = get_bytes(&in, 32);
     assert_same(record, v->record_hashes[get_var(&in) % FEW]);
     assert_in_range(get_var(&in), 1, me->roster.number);
     const page_member *signer = &me->roster.slots[get_var(&in) % FEW];
     w->found.time = get_time(&in).tv_sec;
-    octets labels = get_bytes(&in, 32), summary = get_bytes(&in, 32), statement = consumed(whole, in);
+    octets labels = get_bytes(&in, 32), summary = get_bytes(&in, 32);
+    page_outline outline = w->found.version == 2 ? get_root_of_version_2(w, &in) : (page_outline){0};
+    octets statement = consumed(whole, in);
     check_signature(signer->sign_key, "reed snapshot", statement, get_bytes(&in, 64));
     assert_string_equal(in_hex(hash_of(consumed(whole, in))), id);
     assert_true(!signer->removed || page_is_pinned(&me->roster, hash_of(consumed(whole, in))));
@@ -293,5 +434,7 @@ page_snapshot page_restore(const page_login *me, const page_vault *v, const char
     w->found.by_reader = get_bool(&in);
     get_end(&in);
     write_summary(w, summary, labels, target);
+    if (w->found.version == 2)
+        check_outline(w, &outline);
     return w->found;
 }

@@ -84,8 +84,16 @@ typedef struct {
     const char *host, *first_path, *first_tag;
     int64_t time;
     bool by_reader;
-    size_t kinds[6], tags[4]; /* how many objects and extents of each sort were read */
-    page_chunk *chunks;       /* in the order of the walk */
+    size_t kinds[6], tags[8]; /* how many objects and extents of each sort were read */
+    uint64_t version;
+    /* From version 2 on: */
+    bool incomplete, has_zone, stands_in;
+    int64_t zone, first_received;
+    uint64_t first_signer, problems;
+    const char *job, *first_maker, *first_missing;
+    size_t nested_directories;
+    const char *remarks; /* a line for each entry's marks, inode flags, ACL names and skipped names */
+    page_chunk *chunks;  /* in the order of the walk */
     size_t chunk_count;
 } page_snapshot;
 /* Writes the snapshot's tree to `target`, with modes, times and attributes. */

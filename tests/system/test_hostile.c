@@ -2,8 +2,10 @@
  * cap on memory and processor time, say what is wrong, and touch nothing outside its target. */
 #include "base/text.h"
 #include "catalog/diskmap.h"
+#include "os/acl.h"
 #include "support/check.h"
 #include "support/hostile.h"
+#include "support/literal.h"
 
 #include <sys/stat.h>
 #include <unistd.h>
@@ -304,6 +306,151 @@ TEST(a_snapshot_cannot_pass_for_another_whose_id_starts_alike) {
     expect(0, ANN "forget $ID $OTHER");
 }
 
+TEST(nested_directories_within_the_rules_are_read) {
+    SCOPED(buf) inner = {0};
+    SCOPED(buf) outer = {0};
+    entry bad = NESTED("", &outer, tiny_file("a"), NESTED("b", &inner, tiny_file("c")), tiny_file("d"));
+    try_everything(publish_around(bad), all_well);
+    expect(0, "test $(cat out/bad/{a,b/c,d}) = xxx && diff -r out untarred");
+}
+
+TEST(nested_names_cannot_leave_their_directory) {
+    const char *const names[] = {"..", "../../bait/new", ".", ""};
+    SCOPED(buf) storage = {0};
+    for (size_t i = 0; i < COUNT(names); i++) {
+        entry e = NESTED(names[i], &storage, tiny_file("escaped"));
+        try_everything(publish_around(NESTED("", &storage, e)), bad_directory);
+        expect(0, "test -z \"$(find . -name escaped)\"");
+    }
+    entry beneath = NESTED("a", &storage, tiny_file("secret"));
+    try_everything(publish_around(NESTED("", &storage, symlink_to("a", "../../bait"), beneath)),
+                   bad_directory);
+}
+
+TEST(a_nested_directory_takes_only_its_own_extents_and_no_object) {
+    SCOPED(buf) storage = {0};
+    for (uint32_t claimed = 0; claimed <= 3; claimed++) {
+        entry e = NESTED("", &storage, tiny_file("a"), tiny_file("b"));
+        bool is_true = claimed == e.extents;
+        e.extents = claimed;
+        try_everything(publish_around(e), is_true ? all_well : bad_directory);
+    }
+    entry with_object = directory_of("a", LISTING(h, tiny_file("b")));
+    try_everything(publish_around(NESTED("", &storage, with_object)), bad_directory);
+}
+
+static entry nest_within(size_t levels, buf *storage) {
+    entry e = symlink_to("d", "end");
+    while (levels--)
+        e = NESTED("d", storage, e);
+    return e;
+}
+
+TEST(nested_directories_count_towards_the_depth) {
+    enum { LEVELS = 500 };
+    SCOPED(buf) storage = {0};
+    digest innermost = LISTING(h, nest_within(LEVELS, &storage));
+    try_directory(nest(innermost, TREE_MAX_DEPTH - LEVELS - 2, "d", (span){0}), all_well);
+    try_directory(
+        nest(innermost, TREE_MAX_DEPTH - LEVELS - 1, "d", (span){0}),
+        (outcomes){.ls = DAMAGED, .diff = DAMAGED, .dump = DAMAGED, .restore = DAMAGED, .check = DAMAGED});
+}
+
+TEST(a_small_object_holds_no_huge_nested_tree) {
+    SCOPED(buf) storage = {0};
+    entry doubled = symlink_to("a", "end");
+    while (storage.n < ENTRY_MAX_NESTED / 3) {
+        entry twin = doubled;
+        twin.name = span_text("b");
+        doubled = NESTED("a", &storage, doubled, twin);
+    }
+    static const char names[] = "abcdefghijklmnopqrstuvwxyz";
+    entry many[sizeof names - 1];
+    for (size_t i = 0; i < COUNT(many); i++) {
+        many[i] = doubled;
+        many[i].name = (span){(const uint8_t *)&names[i], 1};
+    }
+    try_directory(hostile_listing(h, many, COUNT(many)), bad_directory);
+    try_directory(LISTING(h, nested_directory("a", many, 4, &storage)), bad_directory);
+}
+
+TEST(the_names_of_owners_are_only_text) {
+    char longest[ENTRY_MAX_ACCOUNT_NAME];
+    memset(longest, 0xff, sizeof longest);
+    entry list[] = {tiny_file("a"), tiny_file("b"), tiny_file("c")};
+    const span names[] = {BYTES("\x1b[31m%s%n\n"), BYTES("../../bait/secret"), SPAN_OF(longest)};
+    for (size_t i = 0; i < COUNT(list); i++) {
+        list[i].user = names[i];
+        list[i].group = names[i];
+    }
+    phrase id = publish_around(directory_of("", hostile_listing(h, list, COUNT(list))));
+    setenv("ID", id.s, 1);
+    expect(0,
+           ANN "ls -l $ID >listed && ! grep -q $'\\e' listed && " ANN "ls --json $ID | jq -e 'length == 6'");
+    try_everything(id, all_well);
+    expect(0, "test $(stat -c %u out/bad/* | uniq) = $(id -u) && diff -r out untarred");
+    list[0].user = BYTES("root\0x");
+    try_directory(hostile_listing(h, list, 1), bad_directory);
+}
+
+TEST(a_name_in_an_acl_adds_no_rule_to_an_archive) {
+    acl_rule rules[] = {{ACL_TAG_OWNER, 7, ACL_NO_ID},
+                        {ACL_TAG_USER, 4, 54321},
+                        {ACL_TAG_OWNING_GROUP, 0, ACL_NO_ID},
+                        {ACL_TAG_MASK, 5, ACL_NO_ID},
+                        {ACL_TAG_OTHER, 0, ACL_NO_ID}};
+    SCOPED(buf) acl = {0};
+    SCOPED(buf) xattrs = {0};
+    SCOPED(buf) names = {0};
+    acl_encode(&(acl_rules){.at = rules, .n = COUNT(rules)}, &acl);
+    buf_text(&xattrs, acl_xattr_name(ACL_ACCESS));
+    buf_blob(&xattrs, buf_span(&acl));
+    acl_name_write(&(acl_name){ACCOUNT_USER, 54321, BYTES("1:rwx,user:2")}, &names);
+    entry e = tiny_file("");
+    e.xattrs = buf_span(&xattrs);
+    e.acl_names = buf_span(&names);
+    try_everything(publish_around(e), all_well);
+    expect(0, "grep -aq 'user::rwx,user:54321:r--,group::' dump.tar");
+}
+
+TEST(inode_flags_reach_nothing_but_the_file_that_was_written) {
+    entry link = symlink_to("a", "../../bait/secret"), file = tiny_file("b");
+    link.inode_flags = INODE_IMMUTABLE;
+    try_directory(LISTING(h, link), bad_directory);
+    file.inode_flags = INODE_ALL_FLAGS + 1;
+    try_directory(LISTING(h, file), bad_directory);
+    link.inode_flags = 0;
+    link.link[1] = 1;
+    file.link[1] = 1;
+    file.inode_flags = INODE_ALL_FLAGS & ~INODE_PROTECTION;
+    try_directory(LISTING(h, link, file), all_well);
+}
+
+TEST(skipped_names_are_checked_and_never_written) {
+    entry e = directory_of("d", LISTING(h, tiny_file("a")));
+    e.skipped = BYTES("\21../../bait/secret");
+    try_directory(LISTING(h, e), bad_directory);
+    e.skipped = BYTES("\5\x1b[31m\1a");
+    phrase id = publish_around(e);
+    setenv("ID", id.s, 1);
+    expect(0, ANN "ls --skipped $ID >listed && ! grep -q $'\\e' listed && test $(wc -l <listed) = 2");
+    try_everything(id, all_well);
+    expect(0, "test $(ls out/bad) = a");
+}
+
+TEST(a_host_cannot_stand_in_for_anybody_or_choose_its_arrival) {
+    digest top = LISTING(h, tiny_file("a")), summary_id = hostile_summary(h, &top);
+    const uint32_t first_signers[] = {h->s.self->slot, vault_head(&h->v)->owner_slot};
+    for (size_t i = 0; i < COUNT(first_signers); i++) {
+        snapshot root = hostile_sign(h, &summary_id, 0);
+        root.stands_in = true;
+        root.original = (snapshot_arrival){.signer = first_signers[i], .by_reader = true};
+        snapshot_sign(&root, &h->s.me.sign);
+        assert_status(hostile_try_commit(h, &root), ERR_DAMAGED);
+        assert_non_null(strstr(status_message(), "cannot stand in"));
+    }
+}
+
 /* The other cases try a mount only where one can be made. This one shows in the results if they could not. */
 TEST(a_mount_shows_a_harmless_snapshot) {
     if (!can_mount)
@@ -319,6 +466,16 @@ static int begin(void **state) {
     require_memory(shell("mkdir mnt bait && echo secret >bait/secret") == 0);
     can_mount = mounted("true") == 0;
     return result;
+}
+
+static int begin_in_format_1(void **state) {
+    world_use_format(FORMAT_1);
+    return begin(state);
+}
+
+static int begin_in_format_2(void **state) {
+    world_use_format(FORMAT_2);
+    return begin(state);
 }
 
 static int end(void **state) {
@@ -344,5 +501,26 @@ int main(void) {
         cmocka_unit_test(bulky_attributes_do_not_pile_up),
         cmocka_unit_test(a_snapshot_cannot_pass_for_another_whose_id_starts_alike),
     };
-    return cmocka_run_group_tests(tests, begin, end);
+    const struct CMUnitTest of_version_2[] = {
+        cmocka_unit_test(nested_directories_within_the_rules_are_read),
+        cmocka_unit_test(nested_names_cannot_leave_their_directory),
+        cmocka_unit_test(a_nested_directory_takes_only_its_own_extents_and_no_object),
+        cmocka_unit_test(nested_directories_count_towards_the_depth),
+        cmocka_unit_test(a_small_object_holds_no_huge_nested_tree),
+        cmocka_unit_test(the_names_of_owners_are_only_text),
+        cmocka_unit_test(a_name_in_an_acl_adds_no_rule_to_an_archive),
+        cmocka_unit_test(inode_flags_reach_nothing_but_the_file_that_was_written),
+        cmocka_unit_test(skipped_names_are_checked_and_never_written),
+        cmocka_unit_test(a_host_cannot_stand_in_for_anybody_or_choose_its_arrival),
+    };
+    /* The versions differ only in how they are decoded, so the slow cases run once. */
+    const struct CMUnitTest of_version_1[] = {
+        cmocka_unit_test(what_is_made_by_hand_within_the_rules_is_read),
+        cmocka_unit_test(names_cannot_leave_their_directory),
+        cmocka_unit_test(nothing_is_written_beneath_a_symlink_of_the_same_name),
+        cmocka_unit_test(sizes_that_lie_are_damage),
+    };
+    int failed = cmocka_run_group_tests(of_version_2, begin_in_format_2, end);
+    failed += cmocka_run_group_tests(of_version_1, begin_in_format_1, end);
+    return failed + cmocka_run_group_tests(tests, begin_in_format_2, end);
 }

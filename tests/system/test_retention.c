@@ -31,6 +31,7 @@ static int64_t at(const char *text) {
 static history_item *add(history *h, int64_t date, int64_t received) {
     history_item *item = vec_push(&h->items);
     *item = (history_item){.v = real.items.at->v, .root = real.items.at->root, .opened = true};
+    item->root.zone = (time_zone){0};
     item->root.time = (timestamp){.seconds = date};
     item->root.received = (timestamp){.seconds = received};
     return item;
@@ -56,6 +57,43 @@ static void assert_latest(const history *h, const char *now, size_t index) {
     history_item *latest;
     assert_ok(latest_snapshot(h, NULL, at(now), &latest));
     assert_ptr_equal(latest, &h->items.at[index]);
+}
+
+static history_item *add_in_its_zone(history *h, const char *date) {
+    history_item *item = add_on_time(h, date);
+    int64_t moment;
+    item->root.zone.is_known = true;
+    assert_ok(parse_time_and_offset(date, &moment, &item->root.zone.utc_offset));
+    return item;
+}
+
+TEST(days_and_months_are_those_of_the_snapshot_s_zone) {
+    SCOPED(history) h = {0};
+    add_in_its_zone(&h, "2026-01-30 12:00 -08:00");
+    add_in_its_zone(&h, "2026-02-28 09:00 -08:00");
+    add_in_its_zone(&h, "2026-02-28 20:00 -08:00");
+    const char *const zones[] = {"UTC0", BERLIN, "JST-9"};
+    for (size_t i = 0; i < COUNT(zones); i++) {
+        use_zone(zones[i]);
+        assert_kept(&h, (retention_policy){.counts[KEEP_DAILY] = 2}, "2026-06-01", "k-k");
+        assert_kept(&h, (retention_policy){.counts[KEEP_MONTHLY] = 2}, "2026-06-01", "k-k");
+        assert_kept(&h, (retention_policy){.within[KEEP_LAST].months = 1}, "2026-06-01", "kkk");
+    }
+}
+
+TEST(a_host_pushes_nothing_out_by_the_zones_that_it_claims) {
+    use_zone("UTC0");
+    SCOPED(history) h = {0};
+    add_in_its_zone(&h, "2026-01-01 03:00Z");
+    add_in_its_zone(&h, "2026-01-02 03:00Z");
+    add_in_its_zone(&h, "2026-01-03 03:00Z");
+    add_in_its_zone(&h, "2026-01-02 23:00 -13:00");
+    add_in_its_zone(&h, "2026-01-04 01:01 +13:00");
+    add_in_its_zone(&h, "2026-01-03 12:02Z");
+    vec_each (item, &h.items)
+        item->root.by_reader = false;
+    assert_kept(&h, (retention_policy){.counts[KEEP_DAILY] = 3}, "2026-06-01", "kk-kkk");
+    assert_kept(&h, (retention_policy){.counts[KEEP_HOURLY] = 3}, "2026-06-01", "-kkkkk");
 }
 
 TEST(a_snapshot_from_the_future_takes_no_slot_of_any_rule) {
@@ -308,6 +346,8 @@ static int tear_down(void **state) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(days_and_months_are_those_of_the_snapshot_s_zone),
+        cmocka_unit_test(a_host_pushes_nothing_out_by_the_zones_that_it_claims),
         cmocka_unit_test(a_snapshot_from_the_future_takes_no_slot_of_any_rule),
         cmocka_unit_test(a_snapshot_from_the_future_does_not_excuse_emptying_a_group),
         cmocka_unit_test(this_machine_s_clock_may_be_wrong),

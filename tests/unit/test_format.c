@@ -282,7 +282,90 @@ TEST(a_snapshot_belongs_to_one_living_record) {
     assert_status(deliver(&t, &last.record, snapshot_by(&t, &last.record, ALICE, 1)), ERR_DAMAGED);
 }
 
-RUN_TESTS(cmocka_unit_test(a_container_round_trips_and_notices_any_damage_to_its_table),
+static snapshot stand_in_by(const team *t, const record *r, uint32_t signer, uint32_t first_signer) {
+    snapshot s = snapshot_by(t, r, signer, 1);
+    s.version = FORMAT_2;
+    s.stands_in = true;
+    s.original = (snapshot_arrival){.signer = first_signer, .received = {.seconds = 5}};
+    snapshot_sign(&s, &t->ids[signer].sign);
+    return s;
+}
+
+TEST(the_largest_snapshot_of_version_2_round_trips) {
+    SCOPED(team) t = team_founded();
+    const timestamp far = {.seconds = 1 - ((int64_t)1 << 40), .nanoseconds = 999999999};
+    snapshot s = {.version = FORMAT_2,
+                  .epoch = UINT32_MAX,
+                  .roster_number = UINT32_MAX,
+                  .signer = UINT32_MAX,
+                  .time = far,
+                  .zone = {true, -SNAPSHOT_MAX_UTC_OFFSET},
+                  .incomplete = true,
+                  .size_class = size_class_of(UINT64_MAX),
+                  .has_job = true,
+                  .job = {{9}},
+                  .stands_in = true,
+                  .original = {UINT32_MAX, far, true}};
+    snapshot again;
+    SCOPED(buf) bytes = {0};
+    snapshot_sign(&s, &t.ids[ALICE].sign);
+    snapshot_write(&s, &bytes);
+    assert_ok(snapshot_decode(buf_span(&bytes), &again));
+    assert_true(digest_equal(&again.id, &s.id) && again.incomplete && again.size_class == 64);
+    assert_true(again.zone.is_known && again.zone.utc_offset == s.zone.utc_offset && again.has_job &&
+                again.job.b[0] == 9);
+    assert_true(again.stands_in && again.original.signer == UINT32_MAX && again.original.by_reader);
+
+    s.zone.utc_offset--;
+    snapshot_sign(&s, &t.ids[ALICE].sign);
+    bytes.n = 0;
+    snapshot_write(&s, &bytes);
+    assert_status(snapshot_decode(buf_span(&bytes), &again), ERR_DAMAGED);
+}
+
+TEST(a_stand_in_has_the_first_arrival_but_none_after_its_own) {
+    snapshot s = {.time = {1}, .received = {9}, .by_reader = true, .stands_in = true, .original = {NAS, {5}}};
+    assert_int_equal(snapshot_first_arrival(&s).signer, NAS);
+    assert_int_equal(snapshot_moment(&s).seconds, 5);
+    s.original.received.seconds = 50;
+    assert_int_equal(snapshot_moment(&s).seconds, 9);
+    s.original.by_reader = true;
+    assert_int_equal(snapshot_moment(&s).seconds, 1);
+}
+
+TEST(only_those_who_could_forget_the_original_sign_a_stand_in) {
+    SCOPED(team) t = team_founded();
+    SCOPED(vault_epoch) e = {0};
+    epoch_prepare(&e, &t, NULL, "lab", ALICE, "bob");
+    assert_ok(policy_parse("nas or bob or dave", t.roster, POLICY_WRITERS, &e.record.writers));
+    epoch_issue(&e, &t, NULL, ALICE);
+    const record *r = &e.record;
+    snapshot by_admin = stand_in_by(&t, r, DAVE, NAS), by_host = stand_in_by(&t, r, NAS, NAS);
+    assert_ok(deliver(&t, r, stand_in_by(&t, r, ALICE, NAS)));
+    assert_ok(deliver(&t, r, by_admin));
+    const snapshot forged[] = {by_host,
+                               stand_in_by(&t, r, NAS, ALICE),
+                               stand_in_by(&t, r, BOB, BOB),
+                               stand_in_by(&t, r, BOB, NAS),
+                               stand_in_by(&t, r, ALICE, DEPOT),
+                               stand_in_by(&t, r, ALICE, TEAM_MAX)};
+    for (size_t i = 0; i < COUNT(forged); i++)
+        assert_status(deliver(&t, r, forged[i]), ERR_DAMAGED);
+
+    team_roster *draft = team_draft(&t);
+    team_retire(draft, DAVE);
+    vec_add(&draft->endorsed, by_admin.id);
+    vec_add(&draft->endorsed, by_host.id);
+    vec_sort(&draft->endorsed, digest_compare);
+    team_publish(&t, draft);
+    assert_ok(deliver(&t, r, by_admin));
+    assert_status(deliver(&t, r, by_host), ERR_DAMAGED);
+}
+
+RUN_TESTS(cmocka_unit_test(the_largest_snapshot_of_version_2_round_trips),
+          cmocka_unit_test(a_stand_in_has_the_first_arrival_but_none_after_its_own),
+          cmocka_unit_test(only_those_who_could_forget_the_original_sign_a_stand_in),
+          cmocka_unit_test(a_container_round_trips_and_notices_any_damage_to_its_table),
           cmocka_unit_test(a_container_keeps_to_its_limits),
           cmocka_unit_test(the_salt_changes_the_id_and_a_rekey_does_not),
           cmocka_unit_test(an_object_opens_for_one_vault_and_one_epoch),

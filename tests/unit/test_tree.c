@@ -204,7 +204,8 @@ static STATUS try_summary(const object *o) {
 }
 
 TEST(a_summary_round_trips_and_is_refused_when_cut) {
-    SCOPED(summary) s = {"host", .files = 1, 2, 3, 4, {.type = ENTRY_DIRECTORY, .has_object = true, {{6}}}};
+    SCOPED(summary) s = {"host", .files = 1, 2,
+                         3,      4,          .root = {.type = ENTRY_DIRECTORY, .has_object = true, {{6}}}};
     strings_add(&s.paths, "/home/\xff");
     strings_add(&s.tags, "nightly");
     SCOPED(object) o = {0};
@@ -227,6 +228,30 @@ TEST(a_summary_round_trips_and_is_refused_when_cut) {
     assert_status(try_summary(&o), ERR_DAMAGED);
 }
 
+TEST(a_summary_of_version_2_has_its_job_its_origin_and_what_is_missing) {
+    SCOPED(summary) s = {.job = "home",
+                         .origin = {"ann", {{1}}, {{2}}},
+                         .problems = 7,
+                         .root = {.type = ENTRY_DIRECTORY},
+                         .version = FORMAT_2};
+    strings_add(&s.missing, "/gone");
+    SCOPED(object) o = {0};
+    SCOPED(summary) again = {0};
+    summary_encode(&s, &o);
+    assert_ok(summary_decode(&o, &again));
+    assert_string_equal(again.job, "home");
+    assert_memory_equal(&again.origin, &s.origin, sizeof s.origin);
+    assert_true(again.problems == 7 && strings_has(&again.missing, "/gone"));
+    while (o.content.n) {
+        o.content.n--;
+        assert_status(try_summary(&o), ERR_DAMAGED);
+    }
+    while (s.missing.n <= SUMMARY_MAX_MISSING)
+        strings_add(&s.missing, "/gone");
+    summary_encode(&s, &o);
+    assert_status(try_summary(&o), ERR_DAMAGED);
+}
+
 RUN_TESTS(cmocka_unit_test(a_directory_round_trips_and_is_refused_when_cut),
           cmocka_unit_test(a_directory_keeps_its_marks_with_any_attributes),
           cmocka_unit_test(names_that_could_leave_the_directory_are_refused),
@@ -236,4 +261,5 @@ RUN_TESTS(cmocka_unit_test(a_directory_round_trips_and_is_refused_when_cut),
           cmocka_unit_test(a_recipe_keeps_to_its_limits),
           cmocka_unit_test(the_sizes_of_an_index_cannot_overflow),
           cmocka_unit_test(the_names_of_an_index_ascend),
-          cmocka_unit_test(a_summary_round_trips_and_is_refused_when_cut))
+          cmocka_unit_test(a_summary_round_trips_and_is_refused_when_cut),
+          cmocka_unit_test(a_summary_of_version_2_has_its_job_its_origin_and_what_is_missing))

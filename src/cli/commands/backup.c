@@ -160,6 +160,14 @@ static void read_plain_options(const invocation *call, backup_flags *flags) {
                                            .ignore_inode = has_flag(call, "ignore-inode")};
 }
 
+static STATUS read_time(const invocation *call, reed_backup_options *options) {
+    const char *text = flag_value(call, "time");
+    if (!text)
+        return OK;
+    options->has_utc_offset = true;
+    return about_flag("time", parse_time_and_offset(text, &options->time.seconds, &options->utc_offset));
+}
+
 static STATUS read_backup_flags(const invocation *call, backup_flags *flags) {
     reed_backup_options *options = &flags->options;
     TRY(read_source(call, flags));
@@ -174,7 +182,7 @@ static STATUS read_backup_flags(const invocation *call, backup_flags *flags) {
     TRY(flag_size(call, "exclude-larger-than", 1, &options->exclude_larger_than));
     if (has_flag(call, "exclude-larger-than") && options->exclude_larger_than == 0)
         warning("--exclude-larger-than 0 sets no limit");
-    return flag_time(call, "time", &options->time.seconds);
+    return read_time(call, options);
 }
 
 static void print_as_json(const reed_backup_result *result, bool dry_run, double seconds) {
@@ -270,7 +278,7 @@ const command backup_command = {
         {"as", 0, "PATH", "Record the one source, or the archive's root, under PATH"},
         {"tag", 0, "TAG[,TAG]", "Tag the snapshot"},
         {"host", 'H', "HOST", "Record this name and not the machine's"},
-        {"time", 0, "TIME", "Record this time, such as '2026-03-01 14:30'"},
+        {"time", 0, "TIME", "Record this time, such as '2026-03-01 14:30', and the zone if it has an offset"},
         {"force", 'f', NULL, "Read every file, changed or not"},
         {"ignore-ctime", 0, NULL, "Take a file for unchanged even if its time of change differs"},
         {"ignore-inode", 0, NULL, "The same, even if its inode differs too"},

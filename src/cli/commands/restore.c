@@ -44,6 +44,8 @@ static STATUS read_restore_flags(const invocation *call, restore_flags *flags) {
                                             .overwrite = (reed_overwrite)overwrite,
                                             .delete_extra = flag_count(call, "delete"),
                                             .no_owner = flag_count(call, "no-owner"),
+                                            .numeric_owner = flag_count(call, "numeric-owner"),
+                                            .no_inode_flags = flag_count(call, "no-inode-flags"),
                                             .write_devices = flag_count(call, "write-devices"),
                                             .verify = flag_count(call, "verify"),
                                             .dry_run = flag_count(call, "dry-run")};
@@ -57,7 +59,7 @@ static void print_as_text(const restore_flags *flags, const reed_snapshot_info *
     if (result->left_alone)
         buf_printf(&besides, "; left alone: %s", counted(result->left_alone, "file").s);
     print_summary("%s snapshot %s, signed by %s, to %s: %s, %s, in %s%s",
-                  dry_run ? "would restore" : "restored", short_public_id(&info->id).s, info->user,
+                  dry_run ? "would restore" : "restored", short_public_id(&info->id).s, info->signer,
                   flags->target, counted(result->files, "file").s, format_size(result->bytes).s,
                   format_seconds(seconds).s, buf_string(&besides));
     if (flags->options.delete_extra)
@@ -122,12 +124,11 @@ const command restore_command = {
     .purpose = "Write a snapshot's files to a directory",
     .details =
         "SNAPSHOT is an id, the start of one, or latest. /a/b comes back as DIR/a/b; with :/a/b its contents "
-        "go "
-        "straight into DIR, and patterns start there too. Only what was saved and is selected changes: the "
+        "go straight into DIR, and patterns start there too. Only what was saved and is selected changes: "
+        "the "
         "directories above it are created if absent, and otherwise left as they are. Every chunk is checked. "
         "Damage does not stop the restore: the files that it hurts are named, and the exit code is 5. Owners "
-        "are "
-        "restored where the user may set them.",
+        "are restored by name, and inode flags last, where the user may set them.",
     .examples = "reed restore latest --target /tmp/restored\n"
                 "reed restore 3f2a91c0:/home/ann/work --target ~/work --overwrite if-changed\n"
                 "reed restore latest --host web1 --include '*.conf' --target /tmp/web1",
@@ -142,8 +143,9 @@ const command restore_command = {
          "always (the default), if-changed (by size, time, mode and owner), if-newer or never"},
         {"delete", 0, NULL,
          "Delete what the snapshot lacks, in directories that it lists whole; try it with -nv"},
-        {"numeric-owner", 0, NULL, "Set owners by number, which is all that this format records"},
+        {"numeric-owner", 0, NULL, "Set owners by their saved numbers, and not by name"},
         {"no-owner", 0, NULL, "Do not set owners"},
+        {"no-inode-flags", 0, NULL, "Neither set nor clear the flags of chattr, such as +i"},
         {"exclude-xattr", 0, "PATTERN", "Do not set extended attributes with such names, as in 'security.*'"},
         {"write-devices", 0, NULL, "Write a file onto the block device that has its name"},
         {"verify", 0, NULL, "Read the files back, and compare them with the snapshot"}, DRY_RUN_FLAG,

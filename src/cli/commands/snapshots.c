@@ -56,7 +56,8 @@ const command snapshots_command = {
     .arguments = "[SNAPSHOT...]",
     .max_words = MANY,
     .purpose = "List snapshots",
-    .details = "Oldest first, of every vault that you can read unless --vault names one.",
+    .details = "Oldest first, of every vault that you can read unless --vault names one. For one that is "
+               "incomplete, reed ls --skipped says what it lacks.",
     .examples = "reed snapshots\n"
                 "reed snapshots --vault lab --tag nightly --json",
     .flags = FLAGS(FILTER_FLAGS,

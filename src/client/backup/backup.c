@@ -19,6 +19,12 @@ static STATUS choose_host(const char *given, char host[static SNAPSHOT_MAX_TEXT 
     return OK;
 }
 
+/* TZ can name a zone that is a day or more from UTC. Such a one is not recorded. */
+static time_zone local_zone_at(timestamp time) {
+    int32_t offset = local_utc_offset(time.seconds);
+    return (time_zone){.is_known = abs(offset) <= SNAPSHOT_MAX_UTC_OFFSET, .utc_offset = offset};
+}
+
 static STATUS open_source(const session *s, const backup_options *options, timestamp time,
                           snapshot_source **out) {
     switch (options->kind) {
@@ -65,9 +71,14 @@ status backup_run(session *s, const char *vault_name, const backup_options *opti
     TRY(backup_options_check(options));
     TRY(choose_host(options->host, host));
     TRY(summary_add_tags(&tags, &options->tags));
+    if (options->job)
+        TRY(session_require_format(s, FORMAT_2, "naming a backup's job"));
+    timestamp time = options->has_time ? options->time : timestamp_now();
     writer_options writing = {.host = host,
                               .tags = &tags,
-                              .time = options->has_time ? options->time : timestamp_now(),
+                              .time = time,
+                              .zone = options->zone.is_known ? options->zone : local_zone_at(time),
+                              .job = options->job,
                               .dry_run = options->dry_run,
                               .no_extra_verify = options->no_extra_verify};
 

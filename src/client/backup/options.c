@@ -27,5 +27,9 @@ status backup_options_check(const backup_options *options) {
                        source_flags[options->kind]);
     if (options->record_as && options->record_as[0] != '/')
         return failure(ERR_USAGE, "--as takes a path that starts with /, and not \"%s\"", options->record_as);
+    if (options->job && (!*options->job || strlen(options->job) > SNAPSHOT_MAX_TEXT))
+        return failure(ERR_USAGE, "a job's name has 1 to %d bytes", SNAPSHOT_MAX_TEXT);
+    if (llabs(options->zone.utc_offset) > SNAPSHOT_MAX_UTC_OFFSET)
+        return failure(ERR_USAGE, "an offset from UTC must be less than a day");
     return OK;
 }

@@ -27,6 +27,8 @@ typedef struct {
     strings tags;
     bool has_time;
     timestamp time;
+    time_zone zone;  /* if it is not known, the local one */
+    const char *job; /* may be NULL */
     bool dry_run;
     bool no_extra_verify;
 } backup_options;

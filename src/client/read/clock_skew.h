@@ -18,9 +18,9 @@ static inline bool snapshot_is_future(const snapshot *s, int64_t now) {
 /* Whether it is dated later than the server received it. That still shows once the date has passed. A date
  * before the receipt proves nothing, because long backups and imports have one too. */
 static inline bool snapshot_is_postdated(const snapshot *s) {
-    return is_ahead_of(snapshot_moment(s), s->received.seconds);
+    return is_ahead_of(snapshot_moment(s), snapshot_first_arrival(s).received.seconds);
 }
 
 static inline timestamp snapshot_likely_moment(const snapshot *s) {
-    return snapshot_is_postdated(s) ? s->received : snapshot_moment(s);
+    return snapshot_is_postdated(s) ? snapshot_first_arrival(s).received : snapshot_moment(s);
 }

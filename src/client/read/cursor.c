@@ -28,14 +28,17 @@ static span copy_into(buf *storage, span bytes) {
 }
 
 void node_set(node *n, const entry *e, const extent *small) {
-    enum { NUL_BYTES = 4 };
     /* The entry may borrow from the node itself, so that is freed last. */
     node fresh = {.e = *e};
-    buf_room(&fresh.storage, e->name.n + e->xattrs.n + e->target.n + e->nested.n + NUL_BYTES);
-    fresh.e.name = copy_into(&fresh.storage, e->name);
-    fresh.e.xattrs = copy_into(&fresh.storage, e->xattrs);
-    fresh.e.target = copy_into(&fresh.storage, e->target);
-    fresh.e.nested = copy_into(&fresh.storage, e->nested);
+    entry *copy = &fresh.e;
+    span *const borrowed[] = {&copy->name, &copy->xattrs, &copy->target,    &copy->nested,
+                              &copy->user, &copy->group,  &copy->acl_names, &copy->skipped};
+    size_t size = 0;
+    for (size_t i = 0; i < COUNT(borrowed); i++)
+        size += borrowed[i]->n + 1;
+    buf_room(&fresh.storage, size);
+    for (size_t i = 0; i < COUNT(borrowed); i++)
+        *borrowed[i] = copy_into(&fresh.storage, *borrowed[i]);
     for (size_t i = 0; small && i < e->extents; i++)
         vec_add(&fresh.small, small[i]);
     node_free(n);

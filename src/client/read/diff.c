@@ -47,7 +47,8 @@ static bool same_small_file(const walk_step steps[static SIDES]) {
 
 static bool same_metadata(const entry *a, const entry *b) {
     return a->mode == b->mode && a->uid == b->uid && a->gid == b->gid &&
-           timestamp_compare(a->mtime, b->mtime) == 0 && span_equal(a->xattrs, b->xattrs);
+           timestamp_compare(a->mtime, b->mtime) == 0 && span_equal(a->xattrs, b->xattrs) &&
+           a->inode_flags == b->inode_flags;
 }
 
 /* The two entries are of one type. What a directory holds is compared apart. */

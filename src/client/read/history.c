@@ -46,6 +46,10 @@ label paths_label(const session *s, const strings *sorted_paths) {
     return label_for(s, "reed paths label", buf_span(&text));
 }
 
+label job_label(const session *s, const char *job) {
+    return label_for(s, "reed job label", span_text(job));
+}
+
 /* Loading. */
 
 /* A snapshot may rest on a record or a roster that came after the vault was opened. The vault is then
@@ -97,7 +101,7 @@ static int compare_oldest_first(const void *a, const void *b) {
     const snapshot *y = &((const history_item *)b)->root;
     int order = timestamp_compare(snapshot_moment(x), snapshot_moment(y));
     if (order == 0)
-        order = timestamp_compare(x->received, y->received);
+        order = timestamp_compare(snapshot_first_arrival(x).received, snapshot_first_arrival(y).received);
     if (order == 0)
         order = digest_compare(&x->id, &y->id);
     return order;
@@ -157,7 +161,7 @@ bool history_item_is_readable(const history_item *item) {
 }
 
 const member *history_item_signer(const history_item *item) {
-    return roster_slot(item->v->s->roster, item->root.signer);
+    return roster_slot(item->v->s->roster, snapshot_first_arrival(&item->root).signer);
 }
 
 /* Opening summaries. */
@@ -274,7 +278,7 @@ static bool has_any_tag_list(const history_item *item, const strings *lists) {
 static bool passes(const history_item *item, const history_filter *filter, const strings *sorted_paths) {
     if (!time_range_has(&filter->range, &item->root))
         return false;
-    if (filter->users.n && !strings_has(&filter->users, roster_name(item->v->s->roster, item->root.signer)))
+    if (filter->users.n && !strings_has(&filter->users, history_item_signer(item)->name))
         return false;
     if (filter->hosts.n && !has_any_host(item, &filter->hosts))
         return false;

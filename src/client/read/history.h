@@ -38,7 +38,12 @@ STATUS history_require_undamaged(const history *h);
 
 /* Whether the member may read the item's vault. */
 bool history_item_is_readable(const history_item *item);
+/* For a snapshot that stands in for another, the one who signed the original. */
 const member *history_item_signer(const history_item *item);
+/* In the same way, when the server received the original. */
+static inline timestamp history_item_received(const history_item *item) {
+    return snapshot_first_arrival(&item->root).received;
+}
 /* Opens the item's summary. */
 STATUS history_open(history_item *item);
 /* Opens all the summaries that the member can read. One that is damaged costs a warning. */
@@ -76,6 +81,8 @@ STATUS history_find(const history *h, const char *name, history_item **out);
 /* The same, but a prefix may fit several. Sets marked[i] for each item i that the name fits. */
 STATUS history_mark(const history *h, const char *name, bool *marked);
 
-/* The keyed hashes that stand for a host and a set of paths in the part of a snapshot that is not sealed. */
+/* The keyed hashes that stand for a host, a set of paths and a job in the part of a snapshot that is not
+ * sealed. */
 label host_label(const session *s, const char *host);
 label paths_label(const session *s, const strings *sorted_paths);
+label job_label(const session *s, const char *job);

@@ -65,7 +65,7 @@ static const member *other_claimant_of(const host_claims *claims, const history_
     if (namesake)
         return is_another_party(namesake, signer) ? namesake : NULL;
     /* Colleagues who share a vault often share a machine too. */
-    if (item->root.by_reader)
+    if (snapshot_first_arrival(&item->root).by_reader)
         return NULL;
     const history_item *other = idmap_get(&claims->first, &key);
     if (!is_another_party(history_item_signer(other), signer))
@@ -148,7 +148,8 @@ static void warn_of_date(const history_item *item, int64_t now, const char *cons
                 short_id(&s->id).s, date.s, consequence, format_local_time(now).s);
     else if (snapshot_is_postdated(s))
         warning("snapshot %s is dated %s, which was in the future when it was received, at %s, %s",
-                short_id(&s->id).s, date.s, format_local_time(s->received.seconds).s, consequence);
+                short_id(&s->id).s, date.s, format_local_time(history_item_received(item).seconds).s,
+                consequence);
 }
 
 void warn_about_latest(const history *h, const history_item *chosen, int64_t now) {
@@ -199,7 +200,7 @@ void choose_latest_of_each(const history *h, uint64_t count, int64_t now, bool *
 
 /* `best` may be NULL. */
 static const history_item *later_received(const history_item *best, const history_item *item) {
-    if (best && timestamp_compare(best->root.received, item->root.received) >= 0)
+    if (best && timestamp_compare(history_item_received(best), history_item_received(item)) >= 0)
         return best;
     return item;
 }
@@ -210,7 +211,7 @@ const history_item *last_commit(const history *h, const vault *v, const member *
     vec_each (item, &h->items) {
         if (item->v != v || (writer && history_item_signer(item)->id != writer->id))
             continue;
-        if (is_ahead_of(item->root.received, now))
+        if (is_ahead_of(history_item_received(item), now))
             future = later_received(future, item);
         else
             past = later_received(past, item);

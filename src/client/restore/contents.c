@@ -5,6 +5,7 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "client/restore/flags.h"
 #include "client/restore/local_copy.h"
 #include "client/restore/target_file.h"
 #include "os/handle.h"
@@ -273,15 +274,33 @@ static int open_to_overwrite(const target_directory *parent, const char *name, c
     return fd;
 }
 
+/* `lifted` is the protection that stays cleared while the file is open. */
+static int open_despite_protection(const target_directory *parent, const walk_step *step, const char *name,
+                                   const struct stat *existing, uint32_t *lifted) {
+    int fd = open_to_overwrite(parent, name, existing);
+    if (fd >= 0)
+        return fd;
+    {
+        SCOPED(lifted_protection) for_opening = {0};
+        if (lift_protection_at(&for_opening, parent->t, parent->fd, name, step->path))
+            fd = open_to_overwrite(parent, name, existing);
+    }
+    if (fd >= 0)
+        *lifted = lift_protection(parent->t, fd);
+    return fd;
+}
+
 static STATUS replace(contents_writer *w, target_directory *parent, const walk_step *step, const char *name,
                       const struct stat *existing) {
     const char *reason = reason_to_overwrite(w, parent, name, step->e, existing);
-    int fd = reason ? open_to_overwrite(parent, name, existing) : -1;
+    uint32_t lifted = 0;
+    int fd = reason ? open_despite_protection(parent, step, name, existing, &lifted) : -1;
     if (fd < 0)
         return write_beside(w, parent, step, name, existing);
     AUTO_FREE char *shown = target_display_path(w->t, step->path);
     file_notice(NOTICE_INFO, step->path, "writing %s in place, because %s", shown, reason);
     target_file *f = target_file_new(parent, step->e, WRITE_IN_PLACE, fd);
+    f->lifted = lifted;
     return finish(f, fetch_then_overwrite(w, f, step));
 }
 

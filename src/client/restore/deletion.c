@@ -1,8 +1,9 @@
 /* Deleting from the target what the snapshot does not have. That is known only for a directory that the
- * backup listed whole. A link is followed only where the restore would follow it. */
+ * backup listed whole, and what it skipped there stays. A link is followed only where the restore would
+ * follow it. */
 #include "base/file.h"
 #include "base/operation.h"
-#include "client/restore/target.h"
+#include "client/restore/flags.h"
 #include "os/directory.h"
 #include "os/handle.h"
 #include "os/mounts.h"
@@ -152,6 +153,37 @@ static void spare_each(deletion *p, const strings *names) {
     }
 }
 
+/* Spares the names that the backup skipped, and takes them out of `extra`. The target may spell one in
+ * another way, so lookalikes are spared too. */
+static void spare_skipped(deletion *p, span skipped, strings *extra) {
+    SCOPED(idmap) folded_names = {0};
+    reader in = reader_of(skipped);
+    for (span name; skipped_next(&in, &name);) {
+        digest folded = fold_name(name);
+        idmap_put(&folded_names, &folded, p);
+    }
+    SCOPED(strings) all = *extra;
+    SCOPED(strings) spared = {0};
+    *extra = (strings){0};
+    vec_each (name, &all) {
+        digest folded = fold_name(span_text(*name));
+        strings_add(idmap_get(&folded_names, &folded) ? &spared : extra, *name);
+    }
+    spare_each(p, &spared);
+}
+
+/* The directory's own protection is lifted, as it is to fill it. What has protection of its own, and is not
+ * in the snapshot, is left to whoever protected it. */
+static void delete_extra(deletion *p, paired_directory *d, span skipped) {
+    if (skipped.n)
+        spare_skipped(p, skipped, &d->extra);
+    if (d->extra.n == 0)
+        return;
+    uint32_t lifted = p->t->options->dry_run ? 0 : lift_protection(p->t, d->fd);
+    delete_each(p, d->fd, &d->extra, 0);
+    put_protection_back(p->t, d->fd, lifted, buf_string(&p->path));
+}
+
 /* Both lists are sorted, so the names on disk that come before the snapshot's next one are extra. With NULL,
  * all that are left are. */
 static void note_extra_names_before(paired_directory *d, const span *name) {
@@ -277,7 +309,7 @@ static status leave(void *context, const walk_step *step) {
     if (d->partial)
         spare_each(p, &d->extra);
     else if (!d->damaged)
-        delete_each(p, d->fd, &d->extra, 0);
+        delete_extra(p, d, step->e->skipped);
     pop(p);
     return check_cancelled();
 }
@@ -299,8 +331,9 @@ status restore_delete_extra(target *t, vault *v, const node *start) {
     tree_visitor visitor = {.visit = visit, .leave = leave, .damaged = damaged, .context = &p};
     TRY(walk_from_start(&objects, start, &visitor));
     if (t->report->not_deleted)
-        warning("--delete leaves %" PRIu64 " of the paths that the snapshot lacks, because the backup left "
-                "something out of their directories; -v names them",
+        warning("--delete leaves %" PRIu64
+                " of the paths that the snapshot lacks, because the backup skipped "
+                "them or left something out of their directories; -v names them",
                 (uint64_t)t->report->not_deleted);
     return OK;
 }

@@ -214,7 +214,7 @@ static status visit(void *context, walk_step *step) {
     TRY(fetcher_add(d->fetch, &(extent){.kind = EXTENT_HOLE}, TAKE(header), 0));
 
     /* The map of a sparse file can be large too, so such a header is written at once. */
-    d->waiting_bytes += XATTR_MEMORY_FACTOR * e->xattrs.n + e->target.n + strlen(step->path);
+    d->waiting_bytes += XATTR_MEMORY_FACTOR * e->xattrs.n + e->acl_names.n + e->target.n + strlen(step->path);
     if (d->waiting_bytes > MAX_WAITING_BYTES || e->holes) {
         TRY(fetcher_drain(d->fetch));
         d->waiting_bytes = 0;

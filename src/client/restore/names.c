@@ -17,11 +17,9 @@ void target_wait_for_files(target *t) {
     latch_note(&t->fatal, fetcher_drain(t->fetch));
 }
 
-/* Equal for lookalikes: names that differ only in case, in the form of their accents, or in final dots and
- * spaces, which FAT and SMB drop. */
-static digest fold_name(const char *name) {
+digest fold_name(span name) {
     SCOPED(buf) folded = {0};
-    text_fold(span_text(name), &folded);
+    text_fold(name, &folded);
     while (folded.n && (folded.p[folded.n - 1] == '.' || folded.p[folded.n - 1] == ' '))
         folded.n--;
     return sha256(buf_span(&folded));
@@ -44,7 +42,7 @@ static bool lists_apart(const target_directory *d, const char *name, const diges
         return false;
     size_t alike = 0;
     vec_each (other, &listed) {
-        digest other_folded = fold_name(*other);
+        digest other_folded = fold_name(span_text(*other));
         if (digest_equal(&other_folded, folded))
             alike++;
     }
@@ -71,7 +69,7 @@ static bool was_written_by_restore(target *t, const struct stat *st) {
 name_state target_look_up(target_directory *d, const char *name, struct stat *existing) {
     if (d->is_new)
         return NAME_FREE;
-    digest folded = fold_name(name);
+    digest folded = fold_name(span_text(name));
     size_t lookalikes = count_name(d, &folded);
     bool in_doubt = lookalikes && d->lookalikes_checked < MAX_LOOKALIKES_CHECKED;
     if (in_doubt)

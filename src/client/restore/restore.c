@@ -22,6 +22,7 @@ static void target_free(target *t) {
     bitset_free(&t->entered);
     diskmap_free(&t->links);
     strings_free(&t->losses);
+    account_cache_free(&t->accounts);
 }
 
 static STATUS restore_into_directory(vault *v, const node *start, const restore_options *options,
@@ -86,6 +87,17 @@ static STATUS find_start(const history_item *item, const char *path, node *start
     return tree_resolve(&objects, &item->summary.root, path, start);
 }
 
+/* The saved paths do not tell, where they were too many and only their common directory is recorded. */
+static STATUS look_at_parent(const history_item *item, restore_options *options) {
+    if (!options->delete_extra || restore_starts_at_root(options))
+        return OK;
+    AUTO_FREE char *path = path_parent(options->start_path);
+    SCOPED(node) parent = {0};
+    TRY(find_start(item, path, &parent));
+    options->parent_was_not_saved = parent.e.marks & DIRECTORY_NOT_SAVED;
+    return OK;
+}
+
 status restore_snapshot(const history_item *item, const restore_options *options, restore_report *report) {
     if (options->verify && options->dry_run)
         warning("--verify has no effect in a dry run");
@@ -94,6 +106,8 @@ status restore_snapshot(const history_item *item, const restore_options *options
     restore_options completed = *options;
     completed.saved_paths = &item->summary.paths;
     completed.total_bytes = expected_bytes(&item->summary, &start, options);
+    completed.records_inode_flags = item->summary.version >= FORMAT_2;
+    TRY(look_at_parent(item, &completed));
     return restore_tree(item->v, &start, &completed, report);
 }
 

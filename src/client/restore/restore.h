@@ -14,14 +14,18 @@ typedef struct {
     patterns includes, excludes; /* matched against paths below the start */
     strings excluded_xattrs;     /* shell patterns for the names of attributes that are not set */
     reed_overwrite overwrite;
-    bool delete_extra;  /* delete what the snapshot lacks, in the directories that it lists whole */
-    bool no_owner;      /* what is restored belongs to whoever restores it */
-    bool write_devices; /* a file may be written onto the block device that has its name */
+    bool delete_extra;   /* delete what the snapshot lacks, in the directories that it lists whole */
+    bool no_owner;       /* what is restored belongs to whoever restores it */
+    bool numeric_owner;  /* owners keep their numbers, whatever their names have here */
+    bool no_inode_flags; /* none are set, and none are cleared */
+    bool write_devices;  /* a file may be written onto the block device that has its name */
     bool verify, dry_run;
 
     /* restore_snapshot fills these in from the snapshot's summary. */
     const strings *saved_paths;
-    uint64_t total_bytes; /* 0 if unknown, as it is when patterns choose among the files */
+    bool records_inode_flags;  /* so a directory without one did not have it */
+    bool parent_was_not_saved; /* of the start, by its mark. It is set only for `delete_extra` */
+    uint64_t total_bytes;      /* 0 if unknown, as it is when patterns choose among the files */
 } restore_options;
 
 /* Whether a file that is left alone may differ from the snapshot's. */
@@ -36,7 +40,8 @@ static inline bool restore_starts_at_root(const restore_options *options) {
 typedef struct {
     _Atomic uint64_t files, directories, bytes, skipped, deleted;
     _Atomic uint64_t bytes_fetched; /* the rest of `bytes` came from older copies in the target */
-    _Atomic uint64_t not_deleted; /* paths that stay, because the backup did not list their directory whole */
+    _Atomic uint64_t
+        not_deleted; /* paths that stay, because the backup skipped them or may have left them out */
     _Atomic uint64_t attributes_lost; /* modes, times and attributes that the target refused */
     _Atomic uint64_t damaged, failed; /* an event names each of these */
     strings damaged_paths;            /* the first of the damaged ones */

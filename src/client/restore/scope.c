@@ -120,7 +120,7 @@ bool scope_directory_was_saved(const restore_scope *s, const walk_step *step) {
 
 bool scope_start_is_in_saved_directory(const restore_scope *s) {
     const restore_options *options = s->options;
-    return is_within_saved_paths(options, "/") &&
+    return !options->parent_was_not_saved && is_within_saved_paths(options, "/") &&
            !is_saved_path(options->saved_paths, span_text(options->start_path));
 }
 

@@ -20,14 +20,29 @@ struct tar_output {
 };
 
 static void add_xattrs(const entry *e, pending_header *h) {
+    AUTO_FREE acl_name_index names = acl_name_index_of(e->acl_names);
     reader in = reader_of(e->xattrs);
     for (span name, value; xattr_next(&in, &name, &value);) {
-        if (!acl_to_pax(name, value, &h->records))
+        if (!acl_to_pax(name, value, &names, &h->records))
             pax_add_xattr(&h->records, name, value);
         /* A reader that applies the ACL gets the exact mode from that. */
         if (is_acl_xattr(name, ACL_ACCESS))
             archive_entry_set_perm(h->fields, acl_mode_without(value, e->mode));
     }
+}
+
+static void add_owner_names(const entry *e, struct archive_entry *fields) {
+    AUTO_FREE char *user = xstrndup(e->user.p, e->user.n);
+    AUTO_FREE char *group = xstrndup(e->group.p, e->group.n);
+    archive_entry_copy_uname(fields, user);
+    archive_entry_copy_gname(fields, group);
+}
+
+/* GNU tar warns of each member with flags, and a whole file system may have one of the others. */
+static void add_inode_flags(const entry *e, struct archive_entry *fields) {
+    uint32_t flags = e->inode_flags & (INODE_PROTECTION | INODE_NO_DUMP);
+    if (flags)
+        archive_entry_set_fflags(fields, inode_flags_to_kernel(flags), 0);
 }
 
 pending_header *pending_header_new(const char *name, const entry *e) {
@@ -39,6 +54,8 @@ pending_header *pending_header_new(const char *name, const entry *e) {
     archive_entry_set_mode(fields, entry_format(e->type) | e->mode);
     archive_entry_set_uid(fields, e->uid);
     archive_entry_set_gid(fields, e->gid);
+    add_owner_names(e, fields);
+    add_inode_flags(e, fields);
     archive_entry_set_mtime(fields, e->mtime.seconds, e->mtime.nanoseconds);
     archive_entry_set_size(fields, (la_int64_t)e->size);
     archive_entry_set_rdevmajor(fields, e->major);
@@ -49,7 +66,7 @@ pending_header *pending_header_new(const char *name, const entry *e) {
     }
     if (e->mtime.seconds < 0)
         pax_add_early_mtime(&h->records, e->mtime);
-    pax_add_marks(&h->records, e->marks);
+    pax_add_marks(&h->records, directory_lacks_entries(e) ? e->marks | DIRECTORY_PARTIAL : e->marks);
     add_xattrs(e, h);
     /* This makes libarchive write an extended header, in which the records then take its place. */
     if (h->records.n)

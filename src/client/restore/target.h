@@ -7,6 +7,7 @@
 
 #include "base/threads.h"
 #include "catalog/bitset.h"
+#include "client/accounts.h"
 #include "client/own.h"
 #include "client/read/fetcher.h"
 #include "client/restore/beneath.h"
@@ -28,12 +29,14 @@ typedef struct {
 
     /* Only the thread that walks the snapshot uses these. */
     bitset entered; /* the directories so far, by device and inode */
+    account_cache accounts;
     bool followed_link;
     bool met_saved_directory;
 
     atomic_size_t open_directories; /* that are not finished */
     atomic_size_t linked_files;     /* with several names, that are not finished */
     atomic_uint full_disk_errors;
+    atomic_bool lost_inode_flags; /* that has been reported */
     latch fatal;
 
     pthread_mutex_t lock; /* of the report's list of damaged paths, and of the next two */
@@ -59,6 +62,9 @@ typedef struct target_directory {
     bool takes_attributes;    /* from the snapshot, when it is finished */
     bool mode_widened;        /* so that its owner can write in it */
     bool writable;
+    uint32_t
+        protection;  /* the immutable and append-only flags that it was found with, until they are tried */
+    uint32_t lifted; /* those of them that are cleared, so that it can be changed */
 
     idmap folded_names; /* how many names so far a file system that ignores case would take for each */
     size_t lookalikes_checked;
@@ -69,6 +75,8 @@ target_directory *target_directory_new(target *t, target_directory *parent, cons
 /* The directory that the restore goes into, whose `root` must be open. */
 STATUS target_directory_open_root(target_directory *d, bool takes_attributes);
 bool target_directory_make(target_directory *d);
+/* Call it before anything in the directory changes. */
+void target_directory_unprotect(target_directory *d);
 /* Dropping the last reference gives the directory its attributes. */
 void target_directory_unref(target_directory *d);
 /* Whether this user can write in the directory only by changing its mode, and can put that back afterwards.
@@ -81,6 +89,9 @@ typedef enum {
     NAME_RESTORED, /* by something that this restore wrote under another path to the same place */
     NAME_CLASHES,  /* with an earlier name, which the file system does not tell from it */
 } name_state;
+/* Equal for lookalikes: names that differ only in case, in the form of their accents, or in final dots and
+ * spaces, which FAT and SMB drop. */
+digest fold_name(span name);
 /* Call it once for each name that is to be written. `existing` is set unless the name is free. */
 name_state target_look_up(target_directory *d, const char *name, struct stat *existing);
 /* Records that the restore enters this directory, and returns whether it has done so before. */

@@ -1,7 +1,7 @@
 /* The directories of a restore. One that was saved and selected ends up as the snapshot has it. Any other
  * only leads to what is restored: it is created if it is absent, and otherwise left as it is. */
 #include "base/file.h"
-#include "client/restore/attributes.h"
+#include "client/restore/flags.h"
 #include "os/handle.h"
 #include "os/process.h"
 
@@ -49,6 +49,19 @@ static void widen_mode(target_directory *d) {
         d->mode_widened = handle_set_mode(d->fd, (d->st.st_mode & ALLPERMS) | S_IRWXU);
 }
 
+/* A directory that only leads to what is restored is never asked to, and so keeps its flags throughout. */
+void target_directory_unprotect(target_directory *d) {
+    if (!d->protection)
+        return;
+    d->protection = 0;
+    d->lifted = lift_protection(d->t, d->fd);
+    if (d->lifted)
+        widen_mode(d);
+    /* Nothing could be renamed in an append-only directory, and a temporary file would stay there for good.
+     */
+    d->writable = d->lifted && faccessat(d->fd, ".", W_OK, AT_EACCESS) == 0;
+}
+
 /* A link can lead the restore into a directory for a second time. */
 static void note_visit(target_directory *d) {
     target *t = d->t;
@@ -73,6 +86,7 @@ static bool enter_existing(target_directory *d, int handle) {
     if (readable >= 0) {
         close(d->fd);
         d->fd = readable;
+        d->protection = protection_of(d->fd);
     }
     bool may_change = d->t->privileged || d->st.st_uid == d->t->uid;
     if (!may_change || d->t->options->overwrite == REED_OVERWRITE_NEVER)
@@ -132,6 +146,7 @@ static int open_new(const target_directory *d) {
 
 /* Nobody else can enter a new directory until it gets its own mode. */
 static bool create(target_directory *d) {
+    target_directory_unprotect(d->parent);
     if (mkdirat(d->parent->fd, name_of_directory(d), S_IRWXU) != 0) {
         if (errno != EEXIST)
             return cannot(d, "create");
@@ -187,6 +202,19 @@ static bool follow_link(target_directory *d) {
     return enter_unless_own(d, fd);
 }
 
+static bool remove_what_has_name(const target_directory *d) {
+    int at = d->parent->fd;
+    const char *name = name_of_directory(d);
+    target_directory_unprotect(d->parent);
+    if (unlinkat(at, name, 0) == 0)
+        return true;
+    if (errno != EPERM)
+        return false;
+    AUTO_FREE char *path = target_path(d->parent, d->n.e.name);
+    SCOPED(lifted_protection) old = {0};
+    return lift_protection_at(&old, d->t, at, name, path) && unlinkat(at, name, 0) == 0;
+}
+
 /* Something other than a directory has the name. A link holds no data, so it also gives way to a directory
  * that is only needed for what was selected in it. */
 static bool replace(target_directory *d, const struct stat *existing) {
@@ -196,7 +224,7 @@ static bool replace(target_directory *d, const struct stat *existing) {
         d->t->report->skipped++;
         return false;
     }
-    if (unlinkat(d->parent->fd, name_of_directory(d), 0) != 0)
+    if (!remove_what_has_name(d))
         return cannot(d, "replace");
     return create(d);
 }
@@ -234,19 +262,37 @@ bool target_directory_make(target_directory *d) {
     return made;
 }
 
-static void finish(const target_directory *d) {
+/* How data is laid out is a choice of whoever made the target, so those flags are only ever added. */
+static void take_attributes(target_directory *d) {
     restored_item item = item_of(d);
-    if (d->takes_attributes) {
-        bool has_owner = d->is_new && !needs_owner(d->t, d->parent, &d->n.e);
-        if (!d->is_new)
-            remove_acls(d->t, d->fd);
-        set_attributes(&item, has_owner ? SET_ALL & ~SET_OWNER : SET_ALL);
+    bool has_owner = d->is_new && !needs_owner(d->t, d->parent, &d->n.e);
+    target_directory_unprotect(d);
+    if (!d->is_new)
+        remove_acls(d->t, d->fd);
+    set_attributes(&item, has_owner ? SET_ALL & ~SET_OWNER : SET_ALL);
+    if (!d->t->options->records_inode_flags)
         return;
-    }
+    set_inode_flags(&item, d->is_new ? 0 : INODE_ALL_FLAGS & ~INODE_LAYOUT);
+    d->lifted = 0;
+}
+
+static void leave_as_found(const target_directory *d) {
+    restored_item item = item_of(d);
     if (d->is_new)
         set_attributes(&item, SET_TIME);
     if (d->mode_widened && !handle_set_mode(d->fd, d->st.st_mode & ALLPERMS))
         report_mode_not_put_back(d->t, d->parent, d->n.e.name);
+}
+
+static void finish(target_directory *d) {
+    if (d->takes_attributes)
+        take_attributes(d);
+    else
+        leave_as_found(d);
+    if (!d->lifted)
+        return;
+    AUTO_FREE char *path = target_path(d->parent, d->n.e.name);
+    put_protection_back(d->t, d->fd, d->lifted, path);
 }
 
 void target_directory_unref(target_directory *d) {

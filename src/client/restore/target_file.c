@@ -3,7 +3,7 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "base/text.h"
-#include "client/restore/attributes.h"
+#include "client/restore/flags.h"
 #include "os/holes.h"
 
 #include <errno.h>
@@ -37,13 +37,23 @@ void report_not_created(const target_directory *parent, span name) {
 }
 
 /* An empty directory gives way to a file; one that holds something does not. */
+static bool rename_over(int at, const char *temporary, const char *name) {
+    if (renameat(at, temporary, at, name) == 0)
+        return true;
+    return errno == EISDIR && unlinkat(at, name, AT_REMOVEDIR) == 0 && renameat(at, temporary, at, name) == 0;
+}
+
 bool move_into_place(target_directory *parent, const char *temporary, span name) {
     int at = parent->fd;
     const char *text = (const char *)name.p;
-    if (renameat(at, temporary, at, text) == 0)
+    if (rename_over(at, temporary, text))
         return true;
-    if (errno == EISDIR && unlinkat(at, text, AT_REMOVEDIR) == 0 && renameat(at, temporary, at, text) == 0)
-        return true;
+    SCOPED(lifted_protection) old = {0};
+    if (errno == EPERM) {
+        AUTO_FREE char *path = target_path(parent, name);
+        if (lift_protection_at(&old, parent->t, at, text, path) && rename_over(at, temporary, text))
+            return true;
+    }
     if (errno != ENOTEMPTY)
         report_errno(parent->t, parent, name, "replace");
     else if (parent->t->options->delete_extra)
@@ -106,7 +116,9 @@ static void create(target_file *f) {
     if (f->fd < 0) {
         report_not_created(f->parent, f->n.e.name);
         f->failed = true;
+        return;
     }
+    set_layout_flags(f->parent->t, f->fd, &f->n.e);
 }
 
 /* The new contents must not be open to those who could read the old ones. Only the owner can see to that. */
@@ -167,6 +179,22 @@ static void give_attributes(target_file *f) {
     set_attributes(&(restored_item){.t = t, .parent = f->parent, .e = &f->n.e, .fd = f->fd}, what);
 }
 
+/* The flags must wait until the file is closed without error and has its name. Returns a descriptor for that,
+ * or -1 if it gets none. */
+static int keep_open_for_flags(target_file *f) {
+    if (!f->n.e.inode_flags || f->failed || f->fault)
+        return -1;
+    int fd = duplicate_descriptor(f->fd);
+    if (fd < 0)
+        fail(f, "write");
+    return fd;
+}
+
+static void give_flags(const target_file *f, int fd, uint32_t cleared) {
+    set_inode_flags(&(restored_item){.t = f->parent->t, .parent = f->parent, .e = &f->n.e, .fd = fd},
+                    cleared);
+}
+
 static void close_file(target_file *f) {
     if (close(f->fd) != 0 && !f->failed)
         fail(f, "write");
@@ -183,15 +211,29 @@ static bool finish_created(target_file *f) {
         fail(f, "write");
     if (!f->failed)
         give_attributes(f);
+    AUTO_CLOSE int flags_fd = keep_open_for_flags(f);
     close_file(f);
     bool replaces = f->method == WRITE_BESIDE;
     if (f->failed || (f->fault && replaces)) {
         unlinkat(f->parent->fd, name_while_written(f), 0);
         return false;
     }
-    if (replaces)
-        return move_into_place(f->parent, f->temporary, f->n.e.name);
+    if (replaces && !move_into_place(f->parent, f->temporary, f->n.e.name))
+        return false;
+    if (flags_fd >= 0)
+        give_flags(f, flags_fd, 0);
     return !f->fault;
+}
+
+static void settle_flags_in_place(const target_file *f) {
+    target *t = f->parent->t;
+    bool is_whole = !f->only_fetching && !f->failed && !f->fault;
+    if (is_whole && t->options->records_inode_flags) {
+        give_flags(f, f->fd, INODE_ALL_FLAGS & ~INODE_LAYOUT);
+        return;
+    }
+    AUTO_FREE char *path = target_path(f->parent, f->n.e.name);
+    put_protection_back(t, f->fd, f->lifted, path);
 }
 
 /* The old contents are gone, so the new ones are synced before they count as restored. */
@@ -201,6 +243,8 @@ static bool finish_overwritten(target_file *f) {
         fail(f, "write");
     if (was_touched && !f->failed && f->method == WRITE_IN_PLACE)
         give_attributes(f);
+    if (f->method == WRITE_IN_PLACE)
+        settle_flags_in_place(f);
     close_file(f);
     bool whole = !f->failed && !f->fault;
     if (was_touched && !whole) {

@@ -17,6 +17,7 @@ typedef struct {
     atomic_uint references;
     node n;
     write_method method;
+    uint32_t lifted; /* the protection that was cleared from what is overwritten */
     atomic_bool failed;
     pthread_mutex_t lock; /* of all below */
     int fd;

@@ -1,9 +1,10 @@
 /* What has no contents to write: symbolic links, special files, and further names of a file. */
 #include "base/file.h"
-#include "client/restore/attributes.h"
+#include "client/restore/flags.h"
 #include "client/restore/target_file.h"
 #include "os/device.h"
 
+#include <errno.h>
 #include <unistd.h>
 
 static int create_special(int at, const char *name, const entry *e) {
@@ -50,8 +51,13 @@ bool target_make_link(target_directory *parent, const entry *e, const char *firs
     const char *name = replaces ? temporary : (const char *)n.e.name.p;
     const char *first_name;
     AUTO_CLOSE int from = open_parent_beneath(&parent->t->root, first, &first_name);
-    if (from < 0 || !looks_like_entry(from, first_name, e) ||
-        linkat(from, first_name, parent->fd, name, 0) != 0)
+    if (from < 0 || !looks_like_entry(from, first_name, e))
+        return false;
+    SCOPED(lifted_protection) lifted = {0};
+    bool linked = linkat(from, first_name, parent->fd, name, 0) == 0;
+    if (!linked && errno == EPERM && lift_protection_at(&lifted, parent->t, from, first_name, first))
+        linked = linkat(from, first_name, parent->fd, name, 0) == 0;
+    if (!linked)
         return false;
     if (!replaces) {
         parent->t->report->files++;

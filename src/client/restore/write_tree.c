@@ -17,10 +17,23 @@ typedef struct {
     contents_writer contents;
     target_directory *current;
     size_t max_open_directories;
+    buf xattrs; /* of the current entry, if its ACLs have other numbers here */
 } restore_walk;
 
 static void restore_walk_free(restore_walk *r) {
     contents_writer_free(&r->contents);
+    buf_free(&r->xattrs);
+}
+
+/* It holds until the next call. */
+static entry with_local_owners(restore_walk *r, const entry *saved) {
+    entry e = *saved;
+    if (!r->t->options->numeric_owner)
+        renumber_owners(&r->t->accounts, &e, &r->xattrs);
+    /* They have served, and would only take memory while the entry waits. */
+    e.acl_names = (span){0};
+    e.skipped = (span){0};
+    return e;
 }
 
 /* Sets `first` to the path of a restored name of the entry's inode, or leaves it empty. In that case
@@ -105,6 +118,7 @@ static STATUS write_entry(restore_walk *r, const walk_step *step, const char *na
     bool replaces = existing != NULL;
     bool onto_device = replaces && e->type == ENTRY_FILE && is_block_device(r->current, name, existing);
     file_notice(NOTICE_DETAIL, step->path, "restoring %s", step->path);
+    target_directory_unprotect(r->current);
     bool linked = false;
     if (entry_is_linked(e) && !onto_device)
         TRY(try_link(r, e, replaces, &linked));
@@ -155,8 +169,7 @@ static STATUS enter_directory(restore_walk *r, walk_step *step, bool selected) {
     return OK;
 }
 
-static status visit(void *context, walk_step *step) {
-    restore_walk *r = context;
+static STATUS take_step(restore_walk *r, walk_step *step) {
     bool selected = scope_selects(&r->t->scope, step);
     TRY(latch_status(&r->t->fatal));
     TRY(check_cancelled());
@@ -175,6 +188,16 @@ static status visit(void *context, walk_step *step) {
     if (!step->descend || !step->parent)
         return OK;
     return enter_directory(r, step, selected);
+}
+
+static status visit(void *context, walk_step *step) {
+    restore_walk *r = context;
+    entry e = with_local_owners(r, step->e);
+    walk_step local = *step;
+    local.e = &e;
+    status result = take_step(r, &local);
+    step->descend = local.descend;
+    return result;
 }
 
 static void leave_directory(restore_walk *r) {
@@ -208,7 +231,8 @@ static STATUS open_target(restore_walk *r, const node *start) {
     if (r->t->root.fd < 0)
         return failure_errno("cannot open %s", options->target);
     r->max_open_directories = process_descriptor_budget();
-    r->current = target_directory_new(r->t, NULL, &start->e);
+    entry top = with_local_owners(r, &start->e);
+    r->current = target_directory_new(r->t, NULL, &top);
     bool is_one_directory = !restore_starts_at_root(options) && start->e.type == ENTRY_DIRECTORY;
     return target_directory_open_root(r->current, !existed && is_one_directory);
 }

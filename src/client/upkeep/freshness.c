@@ -32,21 +32,21 @@ static int64_t may_write_since(const vault *v, const member *writer) {
 /* Of one writer, or with NULL of anyone. */
 static freshness freshness_of(const monitor *m, const vault *v, const member *writer) {
     const history_item *last = last_commit(m->history, v, writer, m->now);
-    int64_t since = last ? last->root.received.seconds : may_write_since(v, writer);
+    int64_t since = last ? history_item_received(last).seconds : may_write_since(v, writer);
     uint64_t age = (uint64_t)GREATER(m->now - since, 0);
-    bool age_is_unknown = last && is_ahead_of(last->root.received, m->now);
+    bool age_is_unknown = last && is_ahead_of(history_item_received(last), m->now);
     return (freshness){.last_commit = last, .age_seconds = age, .stale = age_is_unknown || age > m->max_age};
 }
 
 static void warn_of_future_commits(const monitor *m, const vault *v) {
     vec_each (item, &m->history->items) {
-        if (item->v != v || !is_ahead_of(item->root.received, m->now))
+        if (item->v != v || !is_ahead_of(history_item_received(item), m->now))
             continue;
         warning(
             "vault %s has commits from the future, such as %s of %s, which show no writer to be fresh. Check "
             "the clocks: this machine's says %s",
-            vault_head(v)->name, short_id(&item->root.id).s, format_local_time(item->root.received.seconds).s,
-            format_local_time(m->now).s);
+            vault_head(v)->name, short_id(&item->root.id).s,
+            format_local_time(history_item_received(item).seconds).s, format_local_time(m->now).s);
         return;
     }
 }

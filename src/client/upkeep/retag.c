@@ -21,6 +21,11 @@ static STATUS require_right_to_replace(const history_item *item) {
     if (!may_maintain(vault_head(item->v), s->self))
         return failure(ERR_DENIED, "access denied: changing tags takes the right to forget in vault %s",
                        vault_head(item->v)->name);
+    if (!may_stand_in(vault_head(item->v), s->self, history_item_signer(item)->slot))
+        return failure(ERR_DENIED,
+                       "access denied: snapshot %s was first made by %s, so only the vault's owner or an "
+                       "admin can change it",
+                       short_id(&item->root.id).s, history_item_signer(item)->name);
     return OK;
 }
 

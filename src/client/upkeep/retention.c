@@ -54,6 +54,7 @@ status retention_policy_validate(const retention_policy *rules) {
 typedef struct {
     retention_decision *decision;
     timestamp moment;  /* the time by which the rules go in this pass */
+    time_zone zone;    /* in which they count its days. If it is not known, the local one */
     bool already_kept; /* by an earlier pass, so it needs no more reasons */
 } candidate;
 typedef VEC(candidate) candidates;
@@ -64,11 +65,28 @@ static int compare_newest_first(const void *a, const void *b) {
     return order ? order : ORDER(x->decision, y->decision);
 }
 
-/* Identifies the hour, day, ISO week, month or year, in local time. The offset from UTC tells apart the two
+static struct tm calendar_time(const candidate *c) {
+    struct tm wall = {0};
+    if (!c->zone.is_known) {
+        localtime_r(&(time_t){c->moment.seconds}, &wall);
+        return wall;
+    }
+    gmtime_r(&(time_t){c->moment.seconds + c->zone.utc_offset}, &wall);
+    wall.tm_gmtoff = c->zone.utc_offset;
+    return wall;
+}
+
+/* An offset that is the local one is taken for the local zone, whose changes of the clocks are known. */
+static int64_t cutoff_before(int64_t moment, duration d, time_zone zone) {
+    if (!zone.is_known || zone.utc_offset == local_utc_offset(moment))
+        return time_fully_before(moment, d);
+    return time_before_at_offset(moment, d, zone.utc_offset);
+}
+
+/* Identifies the hour, day, ISO week, month or year. The offset from UTC tells apart the two
  * hours that have one name when summer time ends. */
-static digest bucket_of(keep_period period, timestamp moment) {
-    struct tm local = {0};
-    localtime_r(&(time_t){moment.seconds}, &local);
+static digest bucket_of(keep_period period, const candidate *c) {
+    struct tm local = calendar_time(c);
     phrase name = {{0}};
     if (period == KEEP_HOURLY)
         strftime(name.s, sizeof name.s, "%F %H %z", &local);
@@ -110,7 +128,7 @@ static void apply_rule(const keep_rule *rule, const candidates *newest_first) {
             return;
         bool newest_of_bucket = true;
         if (rule->period != KEEP_LAST) {
-            digest bucket = bucket_of(rule->period, next->moment);
+            digest bucket = bucket_of(rule->period, next);
             newest_of_bucket = !idmap_get(&buckets_seen, &bucket);
             idmap_put(&buckets_seen, &bucket, next);
         }
@@ -134,7 +152,7 @@ static void apply_rules(const retention_policy *rules, candidates *list, int64_t
         if (!is_set(rules->within[period]))
             continue;
         keep_rule within = {.period = period, .count = KEEP_UNLIMITED, .has_cutoff = true, .cutoff = latest};
-        within.cutoff.seconds = time_fully_before(latest.seconds, rules->within[period]);
+        within.cutoff.seconds = cutoff_before(latest.seconds, rules->within[period], list->at[0].zone);
         apply_rule(&within, list);
     }
 }
@@ -147,7 +165,7 @@ typedef struct {
     size_t n;
 } snapshot_group;
 
-typedef enum { PASS_WITHOUT_DOUBTFUL, PASS_AS_DATED, PASS_AS_RECEIVED } retention_pass;
+typedef enum { PASS_WITHOUT_DOUBTFUL, PASS_AS_DATED, PASS_AS_RECEIVED, PASS_IN_ONE_ZONE } retention_pass;
 
 /* It is damaged, or its date cannot be right. */
 static bool is_doubtful(const history_item *item) {
@@ -166,6 +184,23 @@ static bool has_doubtful(const snapshot_group *group, const time_range *range, i
     return false;
 }
 
+static time_zone oldest_zone(const snapshot_group *group) {
+    return group->at[group->n - 1].item->root.zone;
+}
+
+/* A writer who cannot read has no say in its snapshots' times, and must gain none by the zones that it
+ * claims. */
+static bool has_doubtful_zones(const snapshot_group *group) {
+    time_zone oldest = oldest_zone(group);
+    vec_each (decision, group) {
+        const snapshot *root = &decision->item->root;
+        bool differs = root->zone.is_known != oldest.is_known || root->zone.utc_offset != oldest.utc_offset;
+        if (differs && !snapshot_first_arrival(root).by_reader)
+            return true;
+    }
+    return false;
+}
+
 static void run_pass(const retention_policy *rules, const snapshot_group *group, const time_range *range,
                      int64_t now, retention_pass pass) {
     AUTO_FREE candidates list = {0};
@@ -173,10 +208,11 @@ static void run_pass(const retention_policy *rules, const snapshot_group *group,
         const history_item *item = decision->item;
         if (!counts_for_rules(item, range, now))
             continue;
-        if (pass == PASS_WITHOUT_DOUBTFUL && is_doubtful(item))
+        if ((pass == PASS_WITHOUT_DOUBTFUL || pass == PASS_IN_ONE_ZONE) && is_doubtful(item))
             continue;
         candidate next = {.decision = decision,
                           .moment = snapshot_moment(&item->root),
+                          .zone = pass == PASS_IN_ONE_ZONE ? oldest_zone(group) : item->root.zone,
                           .already_kept = decision_keeps(decision)};
         if (pass == PASS_AS_RECEIVED)
             next.moment = snapshot_likely_moment(&item->root);
@@ -185,11 +221,13 @@ static void run_pass(const retention_policy *rules, const snapshot_group *group,
     apply_rules(rules, &list, now);
 }
 
-/* A doubtful snapshot must not push out a good one, so the first pass goes without them. The other two let it
+/* A doubtful snapshot must not push out a good one, so the first pass goes without them. The last two let it
  * stay as long as the rules would keep it, whichever of the writer's and the server's clock was right. */
 static void run_passes(const retention_policy *rules, const snapshot_group *group, const time_range *range,
                        int64_t now) {
     run_pass(rules, group, range, now, PASS_WITHOUT_DOUBTFUL);
+    if (has_doubtful_zones(group))
+        run_pass(rules, group, range, now, PASS_IN_ONE_ZONE);
     if (!has_doubtful(group, range, now))
         return;
     run_pass(rules, group, range, now, PASS_AS_DATED);
@@ -324,7 +362,7 @@ static void warn_of_dates(const retention_decisions *list, int64_t now) {
             "snapshots whose date was in the future when they were received push out no other: %zu, such as "
             "%s of %s, received at %s",
             postdated_count, short_id(&postdated->id).s, format_local_time(postdated->time.seconds).s,
-            format_local_time(postdated->received.seconds).s);
+            format_local_time(snapshot_first_arrival(postdated).received.seconds).s);
 }
 
 status retention_apply(const retention_policy *rules, const history *h, int64_t now,

@@ -1,4 +1,5 @@
-/* Which snapshots a policy keeps, by restic's rules. Each signer's snapshots are counted apart.
+/* Which snapshots a policy keeps, by restic's rules. Each signer's snapshots are counted apart, and each
+ * one's day is that of the zone in which it was made.
  *
  * Where a date is in doubt, the rules err towards keeping: see docs/restic.md. */
 #pragma once

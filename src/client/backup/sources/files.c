@@ -14,6 +14,7 @@ typedef struct {
     snapshot_source source;
     const session *s;
     scan_plan plan;
+    account_cache accounts; /* the pipeline's workers use it after the walk has ended */
 } files_source;
 
 /* One walk over the files. */
@@ -26,6 +27,7 @@ typedef struct {
 
 static void files_walk_free(files_walk *walk) {
     buf_free(&walk->files.xattrs);
+    buf_free(&walk->files.acl_names);
     diskmap_free(&walk->contents_ids);
 }
 
@@ -38,6 +40,12 @@ static STATUS add_unchanged_file(files_walk *walk, const scan_item *item, const 
     /* Only the time of change tells that a file has been given its first extended attribute. */
     if (unchanged->state.has_xattrs || changes->ignore_inode || changes->ignore_ctime)
         add_xattrs(&start, unopened_file_of(files->options, item), item, &files->xattrs, files->report);
+    add_names(&start, files->accounts, &files->acl_names);
+    start.e.inode_flags = item->visible.set;
+    if (unchanged->state.has_xattrs && !item->parent->lacks_inode_flags) {
+        AUTO_CLOSE int fd = inode_flags_open(item->parent->fd, item->disk_name);
+        add_inode_flags(&start, fd, item);
+    }
     files->report->unchanged++;
     TRY(pipeline_begin_entry(files->to, &start));
     for (;;) {
@@ -90,10 +98,12 @@ static STATUS add_regular_file(files_walk *walk, const scan_item *item) {
 static STATUS begin_directory(file_reader *files, const scan_item *item) {
     entry_start start = entry_start_of(item, &item->st, 0);
     start.e.marks = item->marks;
+    start.e.inode_flags = item->inode_flags | item->visible.set;
     if (!item->disk_name)
         start.e = implied_directory(start.e.name, start.e.mtime);
     if (item->fd >= 0)
         add_xattrs(&start, xattr_file_by_descriptor(item->fd), item, &files->xattrs, files->report);
+    add_names(&start, files->accounts, &files->acl_names);
     return pipeline_begin_entry(files->to, &start);
 }
 
@@ -110,6 +120,7 @@ static STATUS add_special_file(file_reader *files, const scan_item *item) {
         start.e.target = (span){.p = (const uint8_t *)target, .n = (size_t)length};
     }
     add_xattrs(&start, unopened_file_of(files->options, item), item, &files->xattrs, files->report);
+    add_names(&start, files->accounts, &files->acl_names);
     return pipeline_add_entry(files->to, &start, END_WHOLE);
 }
 
@@ -124,6 +135,11 @@ static status visit_item(void *context, const scan_item *item) {
     return add_special_file(&walk->files, item);
 }
 
+static status skip_item(void *context, const scan_item *item) {
+    files_walk *walk = context;
+    return add_skipped_file(&walk->files, item, 0);
+}
+
 static status leave_directory(void *context, bool partial) {
     files_walk *walk = context;
     return pipeline_end_entry(walk->files.to, partial ? END_PARTIAL : END_WHOLE);
@@ -134,6 +150,8 @@ static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *
     scan_plan *plan = &files->plan;
     const backup_options *options = plan->options;
     SCOPED(files_walk) walk = {.files = {.options = options, .report = report}};
+    if (session_format(files->s) >= FORMAT_2)
+        walk.files.accounts = &files->accounts;
     pipeline_request request = {.uses_file_cache = true, .changes = options->changes};
     TRY(draft_open_pipeline(draft, &request, &walk.files.to));
     walk.earlier = draft_earlier_files(draft);
@@ -145,12 +163,14 @@ static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *
     if (options->estimate_total)
         size_estimate_start(&estimate);
     scan_visitor visitor = {
-        .visit = visit_item, .leave = leave_directory, .context = &walk, .report = report};
+        .visit = visit_item, .skip = skip_item, .leave = leave_directory, .context = &walk, .report = report};
     return scan_run(plan, &visitor);
 }
 
 static void release(snapshot_source *self) {
-    scan_plan_free(&((files_source *)self)->plan);
+    files_source *files = (files_source *)self;
+    scan_plan_free(&files->plan);
+    account_cache_free(&files->accounts);
 }
 
 status files_source_new(const session *s, const backup_options *options, snapshot_source **out) {
@@ -159,6 +179,8 @@ status files_source_new(const session *s, const backup_options *options, snapsho
     OWNED(snapshot_source) made = &files->source;
     TRY(scan_plan_make(options, &files->plan));
     source_set_paths(made, &files->plan.paths);
+    vec_each (path, &files->plan.missing)
+        source_note_missing(made, *path);
     *out = TAKE(made);
     return OK;
 }

@@ -2,6 +2,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/operation.h"
+#include "client/accounts.h"
 #include "client/backup/sources/child_process.h"
 #include "client/backup/sources/sources.h"
 #include "os/pipe.h"
@@ -91,11 +92,13 @@ static status read_command(const stream_source *stream, pipeline *to, backup_rep
 static STATUS begin_entries(const stream_source *stream, pipeline *to, size_t *depth) {
     const char *path = stream->source.paths.at[0];
     const char *name = path;
+    SCOPED(account_cache) accounts = {0};
     for (*depth = 1;; ++*depth) {
         size_t length = strcspn(name, "/");
         entry_start start = {
             .path = span_text(path),
             .e = implied_directory((span){.p = (const uint8_t *)name, .n = length}, stream->time)};
+        name_owners(&accounts, &start.e);
         if (name[length] == '\0') {
             start.e.type = ENTRY_FILE;
             start.e.mode = 0600;

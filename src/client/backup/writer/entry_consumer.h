@@ -6,7 +6,7 @@
 
 typedef struct {
     span path;
-    entry e;              /* its sizes, extents and object are not set */
+    entry e;              /* its sizes, extents, object and skipped names are not set */
     file_state state;     /* for the file cache, which takes it only if it is trusted */
     uint64_t contents_id; /* not 0 for a file with several names: the same for all that are read as one */
     bool repeats;         /* such a file has come before, so this name has no extents of its own */
@@ -15,8 +15,8 @@ typedef struct {
 typedef enum {
     END_WHOLE,
     END_CHANGED,   /* a file that is kept, but must be read again next time */
-    END_ABANDONED, /* a file that is left out after all, so that its directory is partial */
-    END_PARTIAL,   /* a directory from which something was left out */
+    END_ABANDONED, /* a file that is skipped after all. Its directory records the name */
+    END_PARTIAL,   /* a directory from which something was left out whose name is not recorded */
 } entry_outcome;
 
 /* An implementation has this as its first field. */

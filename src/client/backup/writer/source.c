@@ -10,6 +10,7 @@ void snapshot_source_free(snapshot_source *self) {
     if (self->release)
         self->release(self);
     strings_free(&self->paths);
+    strings_free(&self->missing_paths);
     free(self);
 }
 
@@ -47,6 +48,15 @@ void source_set_paths(snapshot_source *self, const strings *paths) {
     vec_each (path, paths)
         strings_add(&self->paths, *path);
     strings_sort_unique(&self->paths);
+}
+
+void source_note_missing(snapshot_source *self, const char *path) {
+    strings *missing = &self->missing_paths;
+    size_t bytes = strlen(path);
+    vec_each (earlier, missing)
+        bytes += strlen(*earlier);
+    if (missing->n < SUMMARY_MAX_MISSING && bytes <= SUMMARY_MAX_MISSING_BYTES)
+        strings_add(missing, path);
 }
 
 entry implied_directory(span name, timestamp mtime) {

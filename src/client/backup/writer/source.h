@@ -28,6 +28,7 @@ struct snapshot_source {
     bool is_repeatable;
     /* What the snapshot records as its paths. They may be set as late as the tree is given. */
     strings paths;
+    strings missing_paths; /* see source_note_missing */
 };
 void snapshot_source_free(snapshot_source *self);
 DEFINE_OWNED(snapshot_source, snapshot_source_free)
@@ -36,6 +37,9 @@ DEFINE_OWNED(snapshot_source, snapshot_source_free)
  * many.
  */
 void source_set_paths(snapshot_source *self, const strings *paths);
+/* Notes a path that the source was asked to save, and that its tree will not have. The summary takes the
+ * first of them. */
+void source_note_missing(snapshot_source *self, const char *path);
 /* The entry of a directory that a source does not have, but that leads to something that it has. */
 entry implied_directory(span name, timestamp mtime);
 

@@ -48,6 +48,7 @@ typedef struct {
     /* Of a directory: where it lies in the tree, and its unfinished listing. */
     digest place;
     buf entries, first_name;
+    buf skipped; /* the names so far, as the entry has them */
     digests children;
     size_t entry_count, weight, nested_bytes;
 } open_entry;
@@ -229,6 +230,7 @@ static status begin_entry(entry_consumer *self, const entry_start *start) {
     b->depth++;
     node_set(&open->self, &start->e, NULL);
     open->extents.n = 0;
+    open->skipped.n = 0;
     clear_listing(open);
     clear_levels(open);
     if (is_directory(open) && parent)
@@ -255,6 +257,14 @@ static bool needs_own_recipe(const open_entry *file) {
     return file->extents.n > may_share;
 }
 
+static void note_skipped(open_entry *directory, span name) {
+    enum { LENGTH_BYTES = 2 };
+    if (directory->skipped.n + LENGTH_BYTES + name.n <= ENTRY_MAX_SKIPPED)
+        buf_blob(&directory->skipped, name);
+    else
+        directory->self.e.marks |= DIRECTORY_PARTIAL | DIRECTORY_SKIPPED_MORE;
+}
+
 static status end_entry(entry_consumer *self, entry_outcome outcome) {
     tree_builder *b = (tree_builder *)self;
     b->depth--;
@@ -265,11 +275,14 @@ static status end_entry(entry_consumer *self, entry_outcome outcome) {
     if (outcome == END_ABANDONED) {
         if (!parent)
             return failure(ERR_FAILED, "no snapshot was made, because its root could not be read");
-        parent->self.e.marks |= DIRECTORY_PARTIAL;
+        note_skipped(parent, ended->self.e.name);
         return OK;
     }
     if (outcome == END_PARTIAL)
         ended->self.e.marks |= DIRECTORY_PARTIAL;
+    if (outcome == END_CHANGED)
+        ended->self.e.marks |= FILE_CHANGED;
+    ended->self.e.skipped = buf_span(&ended->skipped);
 
     if (is_directory(ended) && parent && b->format >= FORMAT_2 && can_be_nested(ended))
         ended->self.e.nested = buf_span(&ended->entries);
@@ -302,6 +315,7 @@ void tree_builder_free(tree_builder *b) {
         clear_levels(open);
         node_free(&open->self);
         buf_free(&open->entries);
+        buf_free(&open->skipped);
         buf_free(&open->first_name);
         free(open->extents.at);
         free(open->children.at);

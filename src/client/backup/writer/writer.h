@@ -14,8 +14,12 @@ typedef struct {
     const char *host;    /* of at most SNAPSHOT_MAX_TEXT bytes */
     const strings *tags; /* within the limits of a summary */
     timestamp time;
-    /* The snapshot that the new one stands in for, or NULL. The new one gets its labels, so that retention
-     * keeps it in the same group, and its version, so that the same releases can read it. */
+    time_zone zone;
+    const char *job;              /* of 1 to SNAPSHOT_MAX_TEXT bytes, or NULL. A reused tree keeps its own */
+    const summary_origin *origin; /* or NULL. Without one, a reused tree keeps its own */
+    /* The snapshot of the same vault that the new one stands in for, or NULL. The new one gets its labels, so
+     * that retention keeps it in the same group. From format 2 on it also gets its zone and its first
+     * arrival. */
     const snapshot *replaces;
     bool dry_run;
     bool no_extra_verify; /* compressed chunks are not expanded again before they are uploaded */

@@ -80,3 +80,20 @@ void add_xattrs(entry_start *start, xattr_file file, const scan_item *item, buf 
     start->e.xattrs = buf_span(storage);
     start->state.has_xattrs = storage->n > 0;
 }
+
+void add_names(entry_start *start, account_cache *accounts, buf *storage) {
+    if (!accounts)
+        return;
+    name_owners(accounts, &start->e);
+    name_acl_members(accounts, &start->e, storage);
+}
+
+void add_inode_flags(entry_start *start, int fd, const scan_item *item) {
+    uint32_t flags;
+    /* A file that is mounted into its directory may have flags although that has none. */
+    if (item->parent->lacks_inode_flags || !inode_flags_get(fd, &flags))
+        flags = item->visible.set;
+    start->e.inode_flags = flags;
+    if (flags & ~item->visible.known)
+        start->state.has_xattrs = true;
+}

@@ -43,6 +43,7 @@ static bool is_as_it_began(const entry_start *start, const struct stat *now) {
 typedef struct {
     deferred_file deferred;
     backup_report *report;
+    account_cache *accounts;
     scan_item item;
     uint64_t contents_id;
     char texts[]; /* the item's path, and its name on disk */
@@ -93,7 +94,10 @@ static bool read_small_file(const small_file *file, const chunker *cutter, step_
         start.state.trusted = false;
 
     SCOPED(buf) xattrs = {0};
+    SCOPED(buf) acl_names = {0};
     add_xattrs(&start, xattr_file_by_descriptor(fd), item, &xattrs, file->report);
+    add_names(&start, file->accounts, &acl_names);
+    add_inode_flags(&start, fd, item);
     file->report->bytes_read += size;
     if (!is_steady)
         report_changed(file->report, item);
@@ -120,6 +124,7 @@ static STATUS defer_small_file(file_reader *files, const scan_item *item, uint64
     small_file *file = xcalloc(1, sizeof *file + path_size + disk_name_size);
     *file = (small_file){.deferred = {.read = read_deferred},
                          .report = files->report,
+                         .accounts = files->accounts,
                          .item = *item,
                          .contents_id = contents_id};
     memcpy(file->texts, item->path, path_size);
@@ -193,6 +198,9 @@ static STATUS read_large_file(file_reader *files, const scan_item *item, uint64_
         file.error = file.size < 0 ? errno : 0;
     }
     add_xattrs(&start, xattr_file_by_descriptor(fd), item, &files->xattrs, files->report);
+    add_names(&start, files->accounts, &files->acl_names);
+    if (!is_device)
+        add_inode_flags(&start, fd, item);
     posix_fadvise(fd, 0, 0, POSIX_FADV_SEQUENTIAL);
     TRY(pipeline_begin_entry(files->to, &start));
     TRY(read_data_and_holes(files, &file));

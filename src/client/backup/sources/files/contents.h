@@ -2,6 +2,7 @@
  * workers, and a large one is read by the walking thread. */
 #pragma once
 
+#include "client/accounts.h"
 #include "client/backup/sources/files/scan.h"
 #include "client/backup/writer/pipeline.h"
 
@@ -9,11 +10,12 @@ typedef struct {
     pipeline *to;
     const backup_options *options;
     backup_report *report;
-    buf xattrs; /* of the entry that the walking thread is adding */
+    account_cache *accounts; /* NULL if no names are recorded */
+    buf xattrs, acl_names;   /* of the entry that the walking thread is adding */
 } file_reader;
 
 /* Adds the whole entry of a regular file or a block device. One that cannot be read is reported, and is no
  * failure. */
 STATUS read_file_contents(file_reader *files, const scan_item *item, uint64_t contents_id);
-/* Tells the pipeline that the item is left out, which marks its directory as partial. */
+/* Tells the pipeline that the item is skipped, which its directory then records. */
 STATUS add_skipped_file(file_reader *files, const scan_item *item, uint64_t contents_id);

@@ -154,13 +154,14 @@ static STATUS scan_children(scanner *s, shared_directory *parent, const strings 
 }
 
 /* False if the directory is only passed through, is to be left out, or cannot be read. */
-static bool list_directory(const scanner *s, const scan_item *item, scan_scope scope, strings *names) {
+static bool list_directory(const scanner *s, scan_item *item, scan_scope scope, strings *names) {
     bool is_elsewhere = s->plan->options->one_file_system && item->st.st_dev != scope.device;
     if (!scope.is_wanted || is_elsewhere || own_directories_have(&s->plan->own, &item->st))
         return false;
     if (item->fd >= 0 && directory_names(item->fd, names))
         return true;
     report_unreadable_item(s->visitor->report, item);
+    item->marks |= DIRECTORY_UNREADABLE;
     return false;
 }
 
@@ -177,6 +178,8 @@ static STATUS scan_directory(scanner *s, scan_item *item, bool follows_link, pat
     /* A directory that cannot be read may still lead to a path that can. */
     int fd = item->fd >= 0 ? item->fd : handle_open(item->parent->fd, item->disk_name, flags);
     OWNED(shared_directory) self = shared_directory_new(fd);
+    if (item->fd >= 0)
+        self->lacks_inode_flags = !inode_flags_get(item->fd, &item->inode_flags);
     bool partial = false;
     TRY(s->visitor->visit(s->visitor->context, item));
     TRY(scan_children(s, self, &names, below, scope, &partial));
@@ -191,16 +194,26 @@ static bool stat_item(const scanner *s, scan_item *item, bool leads_to_path, boo
         errno = ENAMETOOLONG;
         return false;
     }
-    if (fstatat(parent, item->disk_name, &item->st, AT_SYMLINK_NOFOLLOW) != 0)
+    if (!stat_with_flags(parent, item->disk_name, AT_SYMLINK_NOFOLLOW, &item->st, &item->visible))
         return false;
     *follows_link = false;
     if (S_ISLNK(item->st.st_mode))
         *follows_link = leads_to_path || (item->is_start && strings_has(&s->plan->followed, item->path));
-    return !*follows_link || fstatat(parent, item->disk_name, &item->st, 0) == 0;
+    return !*follows_link || stat_with_flags(parent, item->disk_name, 0, &item->st, &item->visible);
 }
 
 static bool is_too_large(const backup_options *options, const struct stat *st) {
     return options->size_limit && S_ISREG(st->st_mode) && (uint64_t)st->st_size > options->size_limit;
+}
+
+static STATUS skip_unreadable(const scanner *s, const scan_item *item, bool *visited) {
+    const scan_visitor *visitor = s->visitor;
+    report_unreadable_item(visitor->report, item);
+    /* Without the root, or without the one path of --as, there is nothing to save. */
+    if (!*item->name || (item->is_start && s->plan->options->record_as))
+        return ERR_FAILED;
+    *visited = visitor->skip && entry_name_is_valid(span_text(item->name));
+    return *visited ? visitor->skip(visitor->context, item) : OK;
 }
 
 static status scan_entry(scanner *s, scan_item item, path_range below, scan_scope scope, bool *visited) {
@@ -219,12 +232,8 @@ static status scan_entry(scanner *s, scan_item item, path_range below, scan_scop
         return OK;
 
     bool follows_link;
-    if (!stat_item(s, &item, below.n > 0, &follows_link)) {
-        report_unreadable_item(s->visitor->report, &item);
-        /* Without the root, or without the one path of --as, there is nothing to save. */
-        bool is_everything = !*item.name || (item.is_start && options->record_as);
-        return is_everything ? ERR_FAILED : OK;
-    }
+    if (!stat_item(s, &item, below.n > 0, &follows_link))
+        return skip_unreadable(s, &item, visited);
     if (is_too_large(options, &item.st)) {
         report_if_named(s, &item, "", "larger than --exclude-larger-than allows");
         return OK;

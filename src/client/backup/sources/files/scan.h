@@ -7,6 +7,7 @@
 typedef struct {
     atomic_uint references;
     int fd;
+    bool lacks_inode_flags; /* its file system has none, so its files need not be asked for theirs */
 } shared_directory;
 void shared_directory_drop(shared_directory *directory);
 
@@ -16,9 +17,11 @@ typedef struct {
     const char *disk_name; /* in the parent. NULL for a directory that is made up to hold the path of --as */
     const char *path;      /* in the snapshot */
     struct stat st;
-    bool is_start;  /* it is one of the plan's paths */
-    int fd;         /* of a directory, if it can be read; otherwise -1 */
-    uint32_t marks; /* of a directory, as far as they are known before it is walked */
+    visible_flags visible;
+    bool is_start;        /* it is one of the plan's paths */
+    int fd;               /* of a directory, if it can be read; otherwise -1 */
+    uint32_t inode_flags; /* of a directory that can be read */
+    uint32_t marks;       /* of a directory, as far as they are known before it is walked */
 } scan_item;
 
 /* Such a device is saved as a file with its contents. */
@@ -32,7 +35,9 @@ void report_unreadable_item(backup_report *report, const scan_item *item);
 
 typedef struct {
     status (*visit)(void *context, const scan_item *item);
-    /* After all that is in a directory. `partial` says whether anything in it was left out. */
+    /* In place of `visit`, for a name that cannot be looked at. It may be NULL. */
+    status (*skip)(void *context, const scan_item *item);
+    /* After all that is in a directory. `partial` says whether it held anything that neither of those got. */
     status (*leave)(void *context, bool partial);
     void *context;
     backup_report *report; /* where problems are counted; NULL to keep quiet about them */

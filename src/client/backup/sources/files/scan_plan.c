@@ -11,6 +11,7 @@ void scan_plan_free(scan_plan *plan) {
     strings_free(&plan->paths);
     strings_free(&plan->followed);
     strings_free(&plan->matched);
+    strings_free(&plan->missing);
     free(plan->real_path);
     free(plan->markers.at);
     free(plan->own.at);
@@ -41,6 +42,7 @@ static bool is_excluded(scan_plan *plan, const char *path, bool named) {
     }
     report_skipped(&plan->skipped, path, ERR_USAGE,
                    "skipped %s: it is named as a source, but also left out by an exclude pattern", path);
+    strings_add(&plan->missing, path);
     return true;
 }
 
@@ -77,6 +79,7 @@ static void add_path(scan_plan *plan, const char *given, bool named) {
     /* An empty name must be missing, and not stand for the working directory. */
     if (lstat(*given ? real : "", &st) != 0) {
         report_unreadable(&plan->skipped, *given ? real : given, given);
+        strings_add(&plan->missing, *given ? path : given);
         return;
     }
     if (is_excluded(plan, path, named))

@@ -11,6 +11,7 @@ typedef struct {
     strings paths;    /* absolute, as they are recorded, in the order of the walk */
     strings followed; /* those of them that are links, and are followed */
     strings matched;  /* those of them that only a wildcard named, sorted */
+    strings missing;  /* those that were asked for, and are not among them */
     char *real_path;  /* with --as, where the one path is on disk */
     marker_list markers;
     bool knows_own;

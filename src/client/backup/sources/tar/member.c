@@ -17,6 +17,7 @@ void tar_member_free(tar_member *m) {
     buf_free(&m->path);
     buf_free(&m->link);
     buf_free(&m->xattrs);
+    buf_free(&m->acl_names);
 }
 
 const char *tar_path_append(buf *path, const char *given) {
@@ -84,7 +85,7 @@ static void find_acls(const tar_header *header, found_xattrs *set, tar_member *o
     out->acl_is_incomplete = archive_entry_acl_count(header->parsed, ARCHIVE_ENTRY_ACL_TYPE_NFS4) > 0;
     for (acl_kind kind = 0; kind < ACL_KINDS; kind++) {
         buf *value = &set->acls[kind];
-        if (!acl_from_archive(header->parsed, kind, value)) {
+        if (!acl_from_archive(header->parsed, kind, value, &out->acl_names)) {
             AUTO_FREE char *key = xprintf(PAX_XATTR "%s", acl_xattr_name(kind));
             if (pax_find(header->raw.records, key, NULL))
                 continue;
@@ -152,6 +153,7 @@ static const char *read_xattrs(const tar_header *header, tar_member *out) {
             out->e.mode = acl_mode_with(x->value, out->e.mode);
     }
     out->e.xattrs = buf_span(&out->xattrs);
+    out->e.acl_names = buf_span(&out->acl_names);
     return NULL;
 }
 
@@ -172,6 +174,19 @@ static uint32_t marks_of(const tar_header *header) {
     return marks;
 }
 
+/* An owner whose name is too long to store goes by its number. */
+static span account_name(const char *given) {
+    span name = span_text(given ? given : "");
+    return name.n <= ENTRY_MAX_ACCOUNT_NAME ? name : (span){0};
+}
+
+/* bsdtar and star record them. GNU tar does not. */
+static uint32_t inode_flags_of(struct archive_entry *from) {
+    unsigned long set, clear;
+    archive_entry_fflags(from, &set, &clear);
+    return inode_flags_from_kernel(set);
+}
+
 /* Returns a defect, or NULL. */
 static const char *read_entry(const tar_header *header, tar_member *out) {
     struct archive_entry *from = header->parsed;
@@ -181,12 +196,16 @@ static const char *read_entry(const tar_header *header, tar_member *out) {
     e->mode = archive_entry_perm(from) & ALLPERMS;
     e->uid = (uint32_t)archive_entry_uid(from);
     e->gid = (uint32_t)archive_entry_gid(from);
+    e->user = account_name(archive_entry_uname(from));
+    e->group = account_name(archive_entry_gname(from));
     e->mtime = mtime_of(header);
     e->major = (uint32_t)archive_entry_rdevmajor(from);
     e->minor = (uint32_t)archive_entry_rdevminor(from);
     e->target = span_text(target ? target : "");
     if (e->type == ENTRY_DIRECTORY)
         e->marks = marks_of(header);
+    if (e->type == ENTRY_FILE || e->type == ENTRY_DIRECTORY)
+        e->inode_flags = inode_flags_of(from);
     if (e->type == ENTRY_FILE)
         out->size = (uint64_t)archive_entry_size(from);
     if (header->raw.type == GNU_CONTINUED_FILE)
@@ -200,8 +219,13 @@ static const char *read_entry(const tar_header *header, tar_member *out) {
 
 void tar_member_read(const tar_header *header, span root, tar_member *out) {
     const char *link = archive_entry_hardlink(header->parsed);
-    *out = (tar_member){.path = out->path, .link = out->link, .xattrs = out->xattrs, .is_link = link != NULL};
+    *out = (tar_member){.path = out->path,
+                        .link = out->link,
+                        .xattrs = out->xattrs,
+                        .acl_names = out->acl_names,
+                        .is_link = link != NULL};
     out->xattrs.n = 0;
+    out->acl_names.n = 0;
     buf_set(&out->path, root);
     buf_set(&out->link, root);
     out->defect = tar_path_append(&out->path, archive_entry_pathname(header->parsed));

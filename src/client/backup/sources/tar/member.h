@@ -13,7 +13,7 @@ typedef struct {
     bool has_bad_path;      /* the defect is in the path, and `path` is the part before it */
     bool acl_is_incomplete; /* an ACL is left out, or lacks the rule of someone whom this machine does not
                                know */
-    buf xattrs;
+    buf xattrs, acl_names;
 } tar_member;
 void tar_member_free(tar_member *m);
 

@@ -18,7 +18,7 @@ typedef enum {
 typedef struct {
     tar_note_kind kind;
     span path;
-    uint64_t number; /* the member's place in the archive */
+    uint64_t number; /* the member's place in the archive; 0 for a skipped one that is excluded anyway */
     bool is_link;
     span link; /* the other name of a hard link */
     entry e;

@@ -152,7 +152,9 @@ static STATUS skip_member(tar_reader *tar, const char *why) {
     if (m->has_bad_path)
         path_push(&m->path, span_text(".."));
     TRY(set_unread(tar, (unread_contents){0}));
-    return send_note(tar, &(tar_note){.kind = NOTE_SKIPPED, .path = buf_span(&m->path)});
+    tar_note note = {
+        .kind = NOTE_SKIPPED, .path = buf_span(&m->path), .number = why ? tar->header.number : 0};
+    return send_note(tar, &note);
 }
 
 static STATUS leave_out_member(tar_reader *tar, unread_contents contents) {

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "catalog/diskmap.h"
+#include "client/accounts.h"
 #include "client/backup/sources/tar/note.h"
 #include "client/backup/writer/source.h"
 
@@ -30,7 +31,8 @@ struct tar_sorter {
 
 typedef struct {
     tar_note_kind kind; /* NOTE_MEMBER, NOTE_LEFT_OUT or NOTE_SKIPPED */
-    uint64_t contents;  /* the number of the member that brought them */
+    uint64_t contents;  /* the number of the member that brought them. Of a skipped one: 0 if it is excluded
+                           anyway */
     entry e;
 } stored_member;
 
@@ -96,10 +98,13 @@ static STATUS add_link(tar_sorter *s, const tar_note *note) {
     key_for(note->link, &s->key);
     TRY(get_member(s, buf_span(&s->key), &storage, &m));
     if (m.kind == NOTE_SKIPPED || m.e.type == ENTRY_DIRECTORY) {
-        if (note->kind == NOTE_MEMBER)
+        stored_member skipped = {.kind = NOTE_SKIPPED};
+        if (note->kind == NOTE_MEMBER) {
             skip_member(s, note->path,
                         "it is a hard link to something that the archive does not have before it");
-        return put_member(s, note->path, &(stored_member){.kind = NOTE_SKIPPED});
+            skipped.contents = note->number;
+        }
+        return put_member(s, note->path, &skipped);
     }
     /* The number of the contents stands in for an inode, which both names get. */
     m.e.link[1] = m.contents;
@@ -204,6 +209,7 @@ typedef struct {
     buf open_key;  /* the key of the innermost directory */
     buf last_file; /* the key of the latest member that is not a directory */
     bool took_any;
+    account_cache accounts;
 } replay;
 
 static void replay_free(replay *r) {
@@ -212,6 +218,7 @@ static void replay_free(replay *r) {
     free(r->stack.at);
     buf_free(&r->open_key);
     buf_free(&r->last_file);
+    account_cache_free(&r->accounts);
 }
 
 static open_directory *innermost(const replay *r) {
@@ -277,6 +284,7 @@ static STATUS begin_implied_directory(replay *r, span key, timestamp mtime) {
     SCOPED(buf) storage = {0};
     stored_member m;
     entry implied = implied_directory(span_text((const char *)key.p + r->open_key.n), mtime);
+    name_owners(&r->accounts, &implied);
     TRY(get_member(r->sorter, key, &storage, &m));
     if (m.kind == NOTE_SKIPPED || m.e.type != ENTRY_DIRECTORY)
         return begin_directory(r, key, &implied);
@@ -323,6 +331,19 @@ static STATUS replay_file(replay *r, span key, const stored_member *m) {
     }
 }
 
+/* A member that was skipped is named in its directory, if that has begun. */
+static STATUS replay_omission(replay *r, span key, const stored_member *m) {
+    bool was_reported = m->kind == NOTE_SKIPPED && m->contents != 0;
+    bool is_child = r->stack.n && key_below(key, r->open_key.n).n == key.n;
+    span name = is_child ? span_text((const char *)key.p + r->open_key.n) : (span){0};
+    if (!was_reported || !entry_name_is_valid(name)) {
+        note_omission(r);
+        return OK;
+    }
+    TRY(r->to->begin(r->to, &(entry_start){.e = {.name = name, .type = ENTRY_FILE}}));
+    return r->to->end(r->to, END_ABANDONED);
+}
+
 static STATUS replay_member(replay *r, span key, const stored_member *m) {
     bool left_out = m->kind != NOTE_MEMBER;
     while (r->stack.n > 1 && !is_beneath(key, buf_span(&r->open_key)))
@@ -335,10 +356,8 @@ static STATUS replay_member(replay *r, span key, const stored_member *m) {
     }
     if (!left_out)
         TRY(descend_to(r, key, m->e.mtime, &left_out));
-    if (left_out) {
-        note_omission(r);
-        return OK;
-    }
+    if (left_out)
+        return replay_omission(r, key, m);
     r->took_any = true;
     if (m->e.type == ENTRY_DIRECTORY)
         return begin_directory(r, key, &m->e);
