@@ -242,6 +242,8 @@ static STATUS walk(restore_walk *r, vault *v, const node *start) {
     SCOPED(object_reader) objects = {.v = v, .mode = options->dry_run ? PREFETCH_DIRECTORIES : PREFETCH_ALL};
     OWNED(fetcher) fetch = fetcher_new(v, false, contents_deliver, r->t);
     r->t->fetch = fetch;
+    if (!options->dry_run && !options->verify)
+        TRY(fetcher_trust_raw_packages(fetch));
     objects.reads_all = !options->dry_run && options->total_bytes;
     if (objects.reads_all)
         fetcher_expect(fetch, options->total_bytes);

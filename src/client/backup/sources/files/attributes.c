@@ -94,6 +94,5 @@ void add_inode_flags(entry_start *start, int fd, const scan_item *item) {
     if (item->parent->lacks_inode_flags || !inode_flags_get(fd, &flags))
         flags = item->visible.set;
     start->e.inode_flags = flags;
-    if (flags & ~item->visible.known)
-        start->state.has_xattrs = true;
+    start->state.inode_flags = flags;
 }
