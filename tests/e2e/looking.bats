@@ -138,7 +138,7 @@ M  /link
     noise data/huge 8M
     noise data/wanted/file 100K
     mkdir data/many
-    noise bulk 2M
+    noise bulk 6M
     split -b 400 -a 4 bulk data/many/
     first=$(save data)
     echo new >data/wanted/new

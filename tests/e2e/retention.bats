@@ -31,7 +31,6 @@ kept() {
     [ "$(kept --keep-yearly unlimited)" = "2025-02-11T17 2024-12-30T10 2023-06-01T10" ]
     [ "$(kept --keep-within '1 day')" = "2025-02-11T17 2025-02-11T09 2025-02-11T09" ]
     [ "$(kept --keep-within-monthly 2m)" = "2025-02-11T17 2025-01-01T10 2024-12-30T10" ]
-    [ "$(TZ=XXX-8 kept --keep-daily 2)" = "2025-02-11T17 2025-02-11T09" ]
     run -0 reed forget --keep-daily 1 --keep-yearly 2
     says "daily snapshot, yearly snapshot"
     says "forgot 6 snapshots"

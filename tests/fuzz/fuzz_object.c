@@ -234,13 +234,16 @@ static void try_stored(span bytes) {
 
 static void try_extent(reader *in) {
     extent x = {0};
-    const uint8_t *start = in->p;
     extent_read(in, &x);
     if (in->bad)
         return;
     SCOPED(buf) again = {0};
     extent_write(&x, &again);
-    EXPECT(span_equal(buf_span(&again), (span){start, (size_t)(in->p - start)}));
+    extent back;
+    reader written = reader_of(buf_span(&again));
+    extent_read(&written, &back);
+    INSIST(rd_finish(&written, "the extent"));
+    EXPECT(back.kind == x.kind && back.size == x.size && memcmp(back.bytes, x.bytes, INLINE_MAX) == 0);
 }
 
 static void try_snapshot(span bytes) {

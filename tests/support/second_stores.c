@@ -40,20 +40,40 @@ static octets vault_id(const page_state *s, int64_t serial) {
     return row_of(&s->tables[VAULTS], BY_NUMBER(serial))->b[VAULT_ID];
 }
 
+static void skip_fields_of_version_2(octets *in) {
+    uint64_t flags = get_var(in);
+    get_var(in); /* the size class */
+    if (flags & 2)
+        get_svar(in);
+    if (flags & 4)
+        get_bytes(in, 16);
+    if (flags & 8) {
+        get_var(in);
+        get_svar(in);
+        get_var(in);
+        get_bool(in);
+    }
+}
+
 static void compare_snapshots(const page_state *s) {
     assert_int_equal(count_matching("repo/snapshots/*/*"), s->tables[SNAPSHOTS].count);
     each_row (row, &s->tables[SNAPSHOTS]) {
         octets vault = vault_id(s, row->n[SNAPSHOT_VAULT]);
         octets whole = load(spell("repo/snapshots/%s/%s", in_hex(vault), in_hex(row->b[SNAPSHOT_ID]))),
                in = whole;
-        get_header(&in, "RSNP");
+        assert_same(get_bytes(&in, 4), ASCII("RSNP"));
+        uint64_t version = get_fixed(&in, 1);
+        assert_in_range(version, 1, 2);
         assert_same(slice(get_bytes(&in, 96), 32, 32), vault);
         get_var(&in); /* the epoch */
         get_var(&in); /* the roster */
         assert_int_equal(get_var(&in), row->n[SNAPSHOT_SIGNER]);
         get_svar(&in); /* the time */
         get_var(&in);
-        octets summary = slice(get_bytes(&in, 128), 32, 32);
+        octets summary = slice(get_bytes(&in, 64), 32, 32);
+        if (version == 2)
+            skip_fields_of_version_2(&in);
+        get_bytes(&in, 64); /* the signature */
         assert_same(summary, row_of(&s->tables[PIECES], BY_NUMBER(row->n[SNAPSHOT_SUMMARY]))->b[PIECE_ID]);
         assert_same(hash_of(consumed(whole, in)), row->b[SNAPSHOT_ID]);
     }
@@ -73,7 +93,7 @@ static void compare_object(const page_state *s, const page_row *blob, const page
     const page_row *object = row_of(&s->tables[OBJECTS], *piece);
     octets in = bytes;
     assert_int_equal(piece->n[PIECE_CHECKSUM], short_hash(bytes));
-    assert_int_equal(get_fixed(&in, 1), 1);
+    assert_in_range(get_fixed(&in, 1), 1, 2);
     assert_int_equal(get_var(&in), object->n[OBJECT_KIND]);
     octets objects = get_bytes(&in, 32 * get_var(&in));
     octets packages = get_bytes(&in, 32 * get_var(&in));

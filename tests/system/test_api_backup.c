@@ -2,6 +2,9 @@
 #include "api/session.h"
 #include "base/clock.h"
 #include "base/file.h"
+#include "client/backup/sources/sources.h"
+#include "client/backup/writer/writer.h"
+#include "client/upkeep/forget.h"
 #include "support/check.h"
 #include "support/fixture.h"
 
@@ -220,7 +223,94 @@ TEST(a_failure_to_commit_new_tags_keeps_the_old_snapshot) {
     assert_true(fixture_restores(f, "ann"));
 }
 
-RUN_TESTS(cmocka_unit_test(a_stream_and_an_archive_come_from_a_callback),
+static reed_snapshot_info *info_of_latest(reed_session *opened) {
+    reed_snapshot *latest;
+    reed_snapshot_info *info;
+    assert_ok(
+        reed_snapshot_open(NULL, opened, "latest", &(reed_filter){sizeof(reed_filter), "lab"}, &latest));
+    assert_ok(reed_snapshot_get_info(NULL, latest, &info));
+    reed_snapshot_close(latest);
+    return info;
+}
+
+TEST(a_job_s_name_is_sealed_and_its_label_outlasts_new_tags) {
+    OWNED(fixture) f = fixture_new("bob");
+    OWNED(reed_session) ann = open_as_ann(f);
+    const reed_backup_source *data = SOURCE(.paths = WORDS("data"));
+    assert_status(reed_backup_validate(data, OPTIONS(.job = "")), ERR_USAGE);
+    assert_status(reed_backup_validate(data, OPTIONS(.has_utc_offset = true, .utc_offset = INT32_MIN)),
+                  ERR_USAGE);
+    AUTO_RESULT reed_backup_result *result = NULL;
+    AUTO_RESULT reed_tag_result *tagged = NULL;
+    assert_ok(reed_backup(NULL, ann, data, OPTIONS(.vault = "lab", .job = "nightly-home"), &result));
+    assert_ok(add_tag(ann, &tagged));
+    AUTO_RESULT reed_snapshot_info *info = info_of_latest(ann);
+    assert_string_equal(info->job, "nightly-home");
+    assert_int_equal(shell("grep -rq nightly-home repo"), 1);
+
+    SCOPED(history) h = {0};
+    assert_ok(history_load(&f->ann, "lab", may_read, &h));
+    label expected = job_label(&f->ann, "nightly-home");
+    assert_true(h.items.n == 2 && !h.items.at[0].root.has_job && h.items.at[1].root.has_job);
+    assert_memory_equal(&h.items.at[1].root.job, &expected, sizeof expected);
+}
+
+TEST(a_job_s_name_takes_format_2) {
+    world_use_format(FORMAT_1);
+    OWNED(fixture) f = fixture_new("bob");
+    world_use_format(FORMAT_NEWEST);
+    OWNED(reed_session) ann = open_as_ann(f);
+    reed_backup_result *result;
+    assert_status(reed_backup(NULL, ann, SOURCE(.paths = WORDS("data")), OPTIONS(.job = "home"), &result),
+                  ERR_USAGE);
+    assert_non_null(strstr(reed_last_error(), "reed upgrade"));
+}
+
+/* Of the vault's newest snapshot, which it then forgets. */
+static STATUS sign_stand_in(session *by) {
+    SCOPED(history) h = {0};
+    TRY(history_load(by, "lab", may_read, &h));
+    history_item *old = &h.items.at[h.items.n - 1];
+    TRY(history_open(old));
+    OWNED(snapshot_source) same_tree = existing_tree_source_new(&old->summary);
+    writer_options options = {.host = old->summary.host,
+                              .tags = &old->summary.tags,
+                              .time = old->root.time,
+                              .origin = &(summary_origin){.maker = "web"},
+                              .replaces = &old->root};
+    TRY(snapshot_write_from(same_tree, by, old->v, &options, &(backup_report){0}));
+    return forget_snapshot(old);
+}
+
+TEST(the_owner_s_stand_in_counts_as_the_host_s_and_another_writer_s_is_refused) {
+    OWNED(fixture) f = fixture_new("bob");
+    assert_int_equal(shell(REED_AS_ANN " -q rekey lab --lazy --writers bob"), 0);
+    world_add_host(f->w, "web", "lab");
+    assert_int_equal(shell("reed -q -r repo -i web.id backup data --host web --time 2001-01-01"), 0);
+    OWNED(reed_session) ann = open_as_ann(f);
+    AUTO_RESULT reed_snapshot_info *before = info_of_latest(ann);
+
+    SCOPED(session) bob = {0};
+    assert_ok(world_login(f->w, "bob", NULL, &bob));
+    assert_status(sign_stand_in(&bob), ERR_DAMAGED);
+    assert_non_null(strstr(status_message(), "may not make it stand in"));
+    assert_ok(sign_stand_in(session_of(ann)));
+    AUTO_RESULT reed_snapshot_info *after = info_of_latest(ann);
+    assert_string_equal(after->signer, "ann");
+    assert_string_equal(after->user, "web");
+    assert_string_equal(after->first_made_by, "web");
+    assert_true(after->received.seconds == before->received.seconds &&
+                after->received.nanoseconds == before->received.nanoseconds);
+    assert_int_equal(shell(REED_AS_ANN " -q status --vault lab >log"), 0);
+    assert_int_equal(shell("reed -q -r repo -i web.id backup data --host web && " REED_AS_ANN
+                           " forget --vault lab --user web --keep-last 1 | grep -q 'forgot 1 snapshot'"),
+                     0);
+}
+
+RUN_TESTS(cmocka_unit_test(a_job_s_name_is_sealed_and_its_label_outlasts_new_tags),
+          cmocka_unit_test(a_job_s_name_takes_format_2),
+          cmocka_unit_test(the_owner_s_stand_in_counts_as_the_host_s_and_another_writer_s_is_refused),
+          cmocka_unit_test(a_stream_and_an_archive_come_from_a_callback),
           cmocka_unit_test(arguments_that_do_not_fit_are_refused),
           cmocka_unit_test(a_skipped_file_is_an_event_and_makes_the_result_incomplete),
           cmocka_unit_test(a_command_gets_default_signals_and_other_children_are_left_alone),

@@ -56,13 +56,14 @@ static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **s
         ": >empty; ln small second; ln -s small link; mkfifo fifo; truncate -s 1M sparse; echo end >>sparse; "
         "(cd many; seq 300 | xargs touch); chmod 2751 large; touch -d '1960-01-02 03:04:05.6' empty; "
         "setfattr -n user.note -v hello small");
-    run("reed init --chunk-size 2K; reed user add ann --out ann.id; reed user add dan --out dan.id; "
+    run("reed init --format 1 --chunk-size 2K; reed user add ann --out ann.id; reed user add dan --out "
+        "dan.id; "
         "reed user add bob --attr a:1 --attr c:3 --out bob.id; reed user grant dan b:2; "
         "reed -i ann.id vault create lab --policy '(a:1 and dan) or 2 of (a:1, b:2, c:3)' --writers dan; "
         "reed user add web --write-only --vault lab --out web.id");
     run(SAVE("-i dan.id --vault lab --host desk --tag first --time @1000000000", "first"));
     run("reed -i ann.id rekey lab --lazy; reed -i ann.id rekey lab --lazy");
-    run(SAVE("-i web.id", "second"));
+    run("reed upgrade; " SAVE("-i web.id", "second"));
     run("reed user revoke dan --lazy; reed service add keys --role keyd --address 127.0.0.1:1 --out keys.id");
 
     page_login founder = page_login_with_passphrase(PASSPHRASE);
@@ -97,6 +98,44 @@ static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **s
     founder = page_login_with_passphrase(PASSPHRASE);
     v = page_open_vault(&founder, "lab");
     restore_and_compare(&founder, &v, "second");
+}
+
+static void all_that_version_2_adds_is_where_the_page_says(void **state) {
+    (void)state;
+    run("mkdir -p data/a/b data/hollow data/many; cd data; for n in $(seq 300); do seq $n $((n + 99)) "
+        ">many/$n; done; "
+        "seq 500 >a/b/first; seq 600 >a/second; cp a/b/first a/third; echo tiny >a/tiny; seq 900000 | gzip "
+        "-1 >large; "
+        "setfacl -m u:root:r a/tiny; cd ..; reed init");
+    run("TZ=XXX+3:30 reed backup data gone --json >result || [ $? = 3 ]; jq -r .snapshot_id result >id");
+    page_login me = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&me, "admin");
+    page_snapshot s = restore_and_compare(&me, &v, "id");
+    assert_true(s.version == 2 && s.has_zone && s.zone == -12600 && s.incomplete && !s.stands_in);
+    assert_string_equal(s.first_missing, spell("%s/gone", home));
+    assert_true(s.nested_directories >= 2 && s.tags[5] && s.tags[6] && s.tags[7]);
+    assert_non_null(strstr(s.remarks, "tiny: user 0 is root\n"));
+    assert_non_null(strstr(s.remarks, spell("%s: marks 3\n", strrchr(home, '/') + 1)));
+
+    run("reed tag latest --add new; reed snapshots --json | jq -r '.[].id' >id");
+    me = page_login_with_passphrase(PASSPHRASE);
+    v = page_open_vault(&me, "admin");
+    s = restore_and_compare(&me, &v, "id");
+    assert_true(s.stands_in && s.first_signer == me.slot && s.first_received >= s.time && s.zone == -12600);
+    page_compare_with_stores(me.state);
+}
+
+/* An archive can have what the files of an ordinary user cannot. */
+static void inode_flags_and_skipped_names_are_where_the_page_says(void **state) {
+    (void)state;
+    run("mkdir data; echo text >data/a; ln data/a data/b; echo log >data/log; "
+        "tar -cf all.tar --format pax --pax-option SCHILY.fflags:=nodump --sort name data; "
+        "tar --delete -f all.tar data/a; reed init; "
+        "reed backup --from-tar all.tar --json >result || [ $? = 3 ]; jq -r .snapshot_id result >id");
+    page_login me = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&me, "admin");
+    page_snapshot s = page_restore(&me, &v, spell("%.64s", load("id").p), "out");
+    assert_string_equal(s.remarks, ": marks 3\ndata: flags 4\ndata: skipped b\nlog: flags 4\n");
 }
 
 static void layers_of_rosters_are_read_after_rosters_of_version_1(void **state) {
@@ -170,7 +209,7 @@ static void every_kind_of_change_has_the_effect_that_the_page_says(void **state)
 
 static void check_writer(const char *flags, bool key_per_chunk) {
     run(spell("rm -rf repo data; mkdir data; seq 30000 >data/a; seq 7 7 70000 | gzip >data/b; "
-              "reed init --chunk-size 2K --segment-size 16K %s; " SAVE("", "id"),
+              "reed init --format 1 --chunk-size 2K --segment-size 16K %s; " SAVE("", "id"),
               flags));
     page_login me = page_login_with_passphrase(PASSPHRASE);
     page_vault v = page_open_vault(&me, "admin");
@@ -195,6 +234,10 @@ static void chunks_and_keys_are_what_the_page_says_under_every_setting(void **st
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup_teardown(a_team_s_history_is_read_with_the_passphrase_or_an_identity,
+                                        enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(all_that_version_2_adds_is_where_the_page_says, enter_new_directory,
+                                        remove_directory),
+        cmocka_unit_test_setup_teardown(inode_flags_and_skipped_names_are_where_the_page_says,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(layers_of_rosters_are_read_after_rosters_of_version_1,
                                         enter_new_directory, remove_directory),

@@ -131,7 +131,8 @@ TEST(a_recipe_round_trips_and_is_refused_when_cut) {
                             {EXTENT_CHUNK, 2}};
     rng d = {1};
     for (size_t i = 1; i < COUNT(list); i++)
-        rng_fill(&d, list[i].bytes, list[i].kind == EXTENT_CHUNK ? sizeof(chunk_ref) : INLINE_MAX);
+        rng_fill(&d, list[i].bytes,
+                 list[i].kind == EXTENT_CHUNK ? offsetof(chunk_ref, bundle_size) : INLINE_MAX);
     SCOPED(object) o = {0};
     recipe_encode(list, COUNT(list), FORMAT_1, &o);
     size_t with_three_keys = o.content.n;

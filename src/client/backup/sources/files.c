@@ -41,7 +41,8 @@ static STATUS add_unchanged_file(files_walk *walk, const scan_item *item, const 
     if (unchanged->state.has_xattrs || changes->ignore_inode || changes->ignore_ctime)
         add_xattrs(&start, unopened_file_of(files->options, item), item, &files->xattrs, files->report);
     add_names(&start, files->accounts, &files->acl_names);
-    /* A change of flags changes that time too. Where that is ignored, the ones that stat shows still count. */
+    /* A change of flags changes that time too. Where that is ignored, the ones that stat shows still count.
+     */
     start.state.inode_flags = (start.state.inode_flags & ~item->visible.known) | item->visible.set;
     start.e.inode_flags = start.state.inode_flags;
     files->report->unchanged++;
