@@ -13,7 +13,7 @@ status settings_check(const settings *s) {
         return failure(ERR_USAGE, "the chunk size must be a power of two from 2K to 256K");
     if (s->segment_size < s->chunk_size || s->segment_size > SEGMENT_SIZE_MAX)
         return failure(ERR_USAGE, "the segment size must be from the chunk size up to 16M");
-    if (s->compression > 19)
+    if (s->compression > COMPRESSION_MAX)
         return failure(ERR_USAGE, "the compression level must be none, or from 1 to 19");
     if (s->scheme == SCHEME_BASIC && s->keys == KEYS_SEGMENT)
         return failure(ERR_USAGE,

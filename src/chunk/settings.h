@@ -11,6 +11,7 @@ typedef enum { KEYS_SEGMENT, KEYS_CHUNK } key_scope;
 /* No chunk of any chunker is longer. */
 #define CHUNK_MAX (4 * CHUNK_SIZE_MAX)
 #define SEGMENT_SIZE_MAX (16 * MIB)
+enum { COMPRESSION_MAX = 19 };
 
 typedef struct {
     chunker_kind chunker;

@@ -25,7 +25,8 @@ static STATUS read_head(reader *in, object_view *out) {
     span all = {in->p, in->n};
     out->version = rd_u8(in);
     TRY(version_check(out->version, known_versions(STORED_OBJECT), "an object"));
-    out->kind = (object_kind)rd_var(in, out->version >= FORMAT_2 ? OBJECT_SUBSTITUTION : OBJECT_RECIPE_INDEX);
+    out->kind = (object_kind)rd_var(in, out->version >= FORMAT_2 ? OBJECT_DIRECTORY_WITH_RECIPE
+                                                                 : OBJECT_RECIPE_INDEX);
     out->objects = rd_digests(in, OBJECT_MAX_REFERENCES, &out->object_count);
     out->packages = rd_digests(in, OBJECT_MAX_REFERENCES, &out->package_count);
     rd_take(in, sizeof(digest)); /* the body's hash, which object_unseal checks */
@@ -44,7 +45,7 @@ static STATUS read_head(reader *in, object_view *out) {
 object_kind object_peek_kind(span bytes) {
     reader in = reader_of(bytes);
     rd_u8(&in);
-    return (object_kind)rd_var(&in, OBJECT_SUBSTITUTION);
+    return (object_kind)rd_var(&in, OBJECT_DIRECTORY_WITH_RECIPE);
 }
 
 status object_parse_head(span head, object_view *out) {
@@ -88,7 +89,7 @@ digest object_digest(const object *o) {
 /* Recipes are hashes and stubs, which do not compress. A reader holds the summaries of all snapshots in
  * memory at once, so a hostile writer must not be able to make large ones from few bytes. */
 static bool may_be_compressed(object_kind kind) {
-    return kind == OBJECT_DIRECTORY || kind == OBJECT_DIRECTORY_INDEX;
+    return kind == OBJECT_DIRECTORY || kind == OBJECT_DIRECTORY_INDEX || kind == OBJECT_DIRECTORY_WITH_RECIPE;
 }
 
 digest object_encode(const object *o, codec *c, buf *head, buf *body) {
@@ -110,6 +111,7 @@ digest object_encode(const object *o, codec *c, buf *head, buf *body) {
 status object_decode(const object_view *view, span body, codec *c, object *out) {
     object_reset(out, view->kind);
     out->version = view->version;
+    out->id = view->id;
     for (size_t i = 0; i < view->object_count; i++)
         vec_add(&out->objects, view->objects[i]);
     for (size_t i = 0; i < view->package_count; i++)

@@ -12,12 +12,13 @@ typedef enum {
     OBJECT_DIRECTORY_INDEX,
     OBJECT_RECIPE,
     OBJECT_RECIPE_INDEX,
-    OBJECT_SUBSTITUTION, /* from format 2 on. Its first package is the one that it stands in for */
+    OBJECT_SUBSTITUTION,          /* from format 2 on. Its first package is the one that it stands in for */
+    OBJECT_DIRECTORY_WITH_RECIPE, /* from format 2 on: a directory that holds its shared recipe itself */
 } object_kind;
 
 /* The other kinds refer only to objects. */
 static inline bool refers_to_packages(object_kind kind) {
-    return kind == OBJECT_RECIPE || kind == OBJECT_SUBSTITUTION;
+    return kind == OBJECT_RECIPE || kind == OBJECT_SUBSTITUTION || kind == OBJECT_DIRECTORY_WITH_RECIPE;
 }
 
 enum { OBJECT_MAX_REFERENCES = 4096, SUBSTITUTION_MAX_PACKAGES = 256 };
@@ -36,6 +37,7 @@ typedef struct {
     buf content;
     object_salt salt;
     uint8_t version; /* which also is that of the content */
+    digest id;       /* set only by object_decode */
 } object;
 void object_free(object *o);
 /* Makes it an empty object of that kind, with no version chosen, and keeps its memory. */

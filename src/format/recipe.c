@@ -213,7 +213,9 @@ static void read_extents(reader *in, const object *o, size_t used, extents *out)
 
 status recipe_decode(const object *o, extents *out) {
     reader in = reader_of(buf_span(&o->content));
-    rd_require(&in, o->kind == OBJECT_RECIPE);
+    if (o->kind == OBJECT_DIRECTORY_WITH_RECIPE)
+        in = reader_of(rd_blob(&in, OBJECT_MAX_CONTENT));
+    rd_require(&in, holds_recipe(o));
     read_extents(&in, o, 0, out);
     return rd_finish(&in, "a recipe");
 }

@@ -48,6 +48,9 @@ void extent_read(reader *in, extent *x);
 
 /* Chunks in bundles take format 2. */
 void recipe_encode(const extent *list, size_t count, uint8_t version, object *out);
+static inline bool holds_recipe(const object *o) {
+    return o->kind == OBJECT_RECIPE || o->kind == OBJECT_DIRECTORY_WITH_RECIPE;
+}
 STATUS recipe_decode(const object *o, extents *out);
 
 /* A substitution says where else the chunks of one package are. Its extents are all chunks. */

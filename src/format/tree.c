@@ -36,14 +36,29 @@ static STATUS read_entries(reader *in, const object *o, size_t used, listing *ou
     return OK;
 }
 
+void listing_encode_with_recipe(span entries, object *recipe) {
+    SCOPED(buf) encoded_extents = SECRET_BUF;
+    buf_set(&encoded_extents, buf_span(&recipe->content));
+    recipe->kind = OBJECT_DIRECTORY_WITH_RECIPE;
+    recipe->content.n = 0;
+    buf_blob(&recipe->content, buf_span(&encoded_extents));
+    buf_add(&recipe->content, entries);
+}
+
 status listing_decode(const object *o, listing *out) {
     reader in = reader_of(buf_span(&o->content));
     size_t used = 0;
     out->extent_count = 0;
-    out->has_recipe = rd_bool(&in);
-    if (out->has_recipe)
-        out->recipe = next_reference(&in, o, &used);
-    rd_require(&in, o->kind == OBJECT_DIRECTORY);
+    if (o->kind == OBJECT_DIRECTORY_WITH_RECIPE) {
+        rd_blob(&in, OBJECT_MAX_CONTENT);
+        out->has_recipe = true;
+        out->recipe = o->id;
+    } else {
+        rd_require(&in, o->kind == OBJECT_DIRECTORY);
+        out->has_recipe = rd_bool(&in);
+        if (out->has_recipe)
+            out->recipe = next_reference(&in, o, &used);
+    }
     TRY(read_entries(&in, o, used, out));
     rd_require(&in, out->has_recipe == (out->extent_count > 0));
 

@@ -3,7 +3,8 @@
  *
  * A directory object holds a run of entries in name order. The extents of its small files stand together
  * in one recipe object, so that new time stamps leave the stubs alone. A large file has its own recipes. From
- * format 2 on, a small directory is nested in its parent's object, and shares that one's recipe.
+ * format 2 on, a small directory is nested in its parent's object, and shares that one's recipe, and a
+ * short recipe lies in its directory's object.
  *
  * None of these has a version of its own: each decoder takes the object, which has it. */
 #pragma once
@@ -23,6 +24,8 @@ typedef struct {
     size_t extent_count; /* in that recipe, up to the last of these entries' */
 } listing;
 void listing_free(listing *l);
+/* Turns a recipe into a directory object with these encoded entries, none of which has an object. */
+void listing_encode_with_recipe(span entries, object *recipe);
 /* Refuses names that could leave the directory, and names out of order. */
 STATUS listing_decode(const object *o, listing *out);
 /* The same for the entries of a nested directory, from which they borrow. */

@@ -205,8 +205,10 @@ static STATUS read_nested_entries(directory_cursor *c) {
 
 static STATUS read_shared_recipe(directory_cursor *c) {
     SCOPED(object) recipe = {0};
-    TRY(object_reader_get(c->down.src, &c->list.recipe, NULL, &recipe));
-    TRY(recipe_decode(&recipe, &c->recipe));
+    bool is_in_leaf = c->down.leaf.kind == OBJECT_DIRECTORY_WITH_RECIPE;
+    if (!is_in_leaf)
+        TRY(object_reader_get(c->down.src, &c->list.recipe, NULL, &recipe));
+    TRY(recipe_decode(is_in_leaf ? &c->down.leaf : &recipe, &c->recipe));
     /* The extents of a nested directory may be followed by those of its parent. */
     bool may_have_more = c->nested.nested.n > 0;
     if (c->recipe.n < c->list.extent_count || (c->recipe.n > c->list.extent_count && !may_have_more))

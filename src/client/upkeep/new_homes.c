@@ -2,6 +2,10 @@
 
 #include "base/operation.h"
 
+/* What is stored here has lasted long, and no other vault has the same bundles. So it is worth compressing
+ * well. */
+enum { EXTRA_LEVELS = 4 };
+
 void new_homes_free(new_homes *homes) {
     diskmap_free(&homes->by_fingerprint);
     diskmap_free(&homes->unread);
@@ -88,6 +92,7 @@ status new_homes_begin(new_homes *homes, diskmap *leaving) {
                               .format = session_format(s),
                               .consumer = &homes->consumer,
                               .report = homes->report,
+                              .extra_levels = EXTRA_LEVELS,
                               .verifies = true};
     TRY(pipeline_start(&config, &homes->pipeline));
     homes->fetch = fetcher_new(homes->v, true, take_chunk, homes);

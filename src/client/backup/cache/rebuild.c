@@ -18,7 +18,7 @@ typedef struct {
 static status cache_object(void *context, const digest *id, const object *o, const digest *place) {
     const snapshot_intake *intake = context;
     AUTO_FREE extents list = {0};
-    if (o->kind == OBJECT_RECIPE)
+    if (holds_recipe(o))
         TRY(recipe_decode(o, &list));
     vec_each (x, &list)
         if (x->kind == EXTENT_CHUNK)

@@ -171,9 +171,12 @@ static void look_up_chunks(pipeline *p, step_list *list, const worker_state *wor
     }
 }
 
-static payload_content compress(pipeline_state *state, worker_state *worker, span plain) {
+static payload_content compress(pipeline_state *state, worker_state *worker, span plain, int extra_levels) {
     const pipeline_config *config = &state->config;
-    payload_content content = payload_compress(&worker->codec, config->s->settings.compression, plain);
+    int level = config->s->settings.compression;
+    if (level)
+        level = LESSER(level + extra_levels, COMPRESSION_MAX);
+    payload_content content = payload_compress(&worker->codec, level, plain);
     if (!content.compressed)
         return content;
     uint8_t *kept = buf_extend(&worker->compressed, content.bytes.n);
@@ -186,6 +189,13 @@ static payload_content compress(pipeline_state *state, worker_state *worker, spa
     return content;
 }
 
+/* A small file that is stored alone gains nothing from neighbours, and trying harder takes little time. */
+static int extra_levels_for(const pipeline_config *config, const bundle *b) {
+    enum { EXTRA_LEVELS_ALONE = 3, SMALL_FILE = 32 * KIB };
+    bool is_alone = b->chunks.n == 1 && b->plain.n <= SMALL_FILE;
+    return GREATER(config->extra_levels, is_alone ? EXTRA_LEVELS_ALONE : 0);
+}
+
 static void compress_new_chunks(pipeline_state *state, const step_list *list, worker_state *worker) {
     worker->contents.n = 0;
     worker->compressed.n = 0;
@@ -195,11 +205,12 @@ static void compress_new_chunks(pipeline_state *state, const step_list *list, wo
     vec_each (st, &list->steps) {
         payload_content *content = vec_push(&worker->contents);
         if (st->kind == STEP_NEW_CHUNK)
-            *content = compress(state, worker, step_data(list, st));
+            *content = compress(state, worker, step_data(list, st), state->config.extra_levels);
     }
     vec_each (end, &worker->ends)
         if (end->ended)
-            end->ended->content = compress(state, worker, buf_span(&end->ended->plain));
+            end->ended->content = compress(state, worker, buf_span(&end->ended->plain),
+                                           extra_levels_for(&state->config, end->ended));
 }
 
 static void hand_to_uploader(pipeline *p, const step_list *list, const worker_state *worker) {

@@ -1,6 +1,7 @@
 #include "client/backup/writer/tree_builder.h"
 
 #include "client/backup/writer/entry_counter.h"
+#include "client/backup/writer/grouper.h"
 #include "client/read/cursor.h"
 
 #include <sodium.h>
@@ -17,9 +18,11 @@ static const cut_rule index_rule = {.least = 16, .odds = 48, .most = 512};
 /* Format 2 measures a listing by its weight, which is 1 for each entry and each further extent. A small file
  * with a package of its own weighs more. It has most likely changed before, so it is put into a short
  * listing, which costs less to write again. */
-enum { WEIGHT_OF_LONE_FILE = 6, LEAST_WEIGHT = 32, WEIGHT_ODDS = 128, MOST_WEIGHT = 640 };
+enum { WEIGHT_OF_LONE_FILE = 24, LEAST_WEIGHT = 64, WEIGHT_ODDS = 96, MOST_WEIGHT = 640 };
 /* A directory that weighs no more than this is nested in its parent's listing. */
 enum { MOST_NESTED_WEIGHT = 96 };
+/* A recipe this short costs less to write again with its listing than to keep as an object of its own. */
+#define MOST_HELD_RECIPE_BYTES (3 * KIB)
 /* A file with no more extents than this puts them into a recipe that it shares with its neighbours. */
 enum { MOST_SHARED_EXTENTS = 8 };
 /* Stands for the hash of an item that has none. It never ends an object by chance. */
@@ -58,6 +61,7 @@ struct tree_builder {
     object_sender *objects;
     file_cache_writer *file_cache;
     uint8_t format;
+    bool has_bundles;
     secret_key cut_key;    /* keeps the sizes of listings from telling anything about names */
     VEC(open_entry) stack; /* from the root down. Those past `depth` are kept for their memory */
     size_t depth;
@@ -123,17 +127,13 @@ static STATUS close_all_levels(tree_builder *b, open_entry *open) {
     return OK;
 }
 
-static STATUS put_recipe(tree_builder *b, open_entry *open, digest *id) {
-    recipe_encode(open->extents.at, open->extents.n, b->format, &b->scratch);
-    open->extents.n = 0;
-    return object_sender_put(b->objects, &b->scratch, NULL, id);
-}
-
 static STATUS close_recipe(tree_builder *b, open_entry *file) {
     branch leaf = {0};
     vec_each (x, &file->extents)
         leaf.size += x->size;
-    TRY(put_recipe(b, file, &leaf.object));
+    recipe_encode(file->extents.at, file->extents.n, b->format, &b->scratch);
+    file->extents.n = 0;
+    TRY(object_sender_put(b->objects, &b->scratch, NULL, &leaf.object));
     return add_to_level(b, file, 0, &leaf);
 }
 
@@ -145,13 +145,20 @@ static void clear_listing(open_entry *directory) {
     directory->nested_bytes = 0;
 }
 
-static STATUS close_listing(tree_builder *b, open_entry *directory) {
+/* Leaves the directory's object in `scratch`. */
+static STATUS encode_listing(tree_builder *b, open_entry *directory) {
+    object *made = &b->scratch;
     bool has_recipe = directory->extents.n > 0;
     digest recipe;
-    if (has_recipe)
-        TRY(put_recipe(b, directory, &recipe));
-
-    object *made = &b->scratch;
+    if (has_recipe) {
+        recipe_encode(directory->extents.at, directory->extents.n, b->format, made);
+        if (b->format >= FORMAT_2 && directory->children.n == 0 &&
+            made->content.n <= MOST_HELD_RECIPE_BYTES) {
+            listing_encode_with_recipe(buf_span(&directory->entries), made);
+            return OK;
+        }
+        TRY(object_sender_put(b->objects, made, NULL, &recipe));
+    }
     object_reset(made, OBJECT_DIRECTORY);
     made->version = b->format;
     if (has_recipe)
@@ -160,10 +167,16 @@ static STATUS close_listing(tree_builder *b, open_entry *directory) {
         vec_add(&made->objects, *child);
     buf_var(&made->content, has_recipe);
     buf_add(&made->content, buf_span(&directory->entries));
+    return OK;
+}
+
+static STATUS close_listing(tree_builder *b, open_entry *directory) {
+    TRY(encode_listing(b, directory));
+    directory->extents.n = 0;
     clear_listing(directory);
 
     branch leaf = {.first_name = buf_span(&directory->first_name)};
-    TRY(object_sender_put(b->objects, made, &directory->place, &leaf.object));
+    TRY(object_sender_put(b->objects, &b->scratch, &directory->place, &leaf.object));
     return add_to_level(b, directory, 0, &leaf);
 }
 
@@ -174,11 +187,12 @@ static uint64_t hash_of_name(const tree_builder *b, span name) {
     return rd_u64(&in);
 }
 
-static size_t weight_of(const open_entry *child) {
+static size_t weight_of(const tree_builder *b, const open_entry *child) {
     if (child->self.e.nested.n)
         return 1 + child->weight;
     const extents *list = &child->extents;
-    if (list->n == 1 && list->at[0].kind == EXTENT_CHUNK && !list->at[0].chunk.bundle_size)
+    bool is_alone = list->n == 1 && list->at[0].kind == EXTENT_CHUNK && !list->at[0].chunk.bundle_size;
+    if (is_alone && b->has_bundles)
         return WEIGHT_OF_LONE_FILE;
     return GREATER(list->n, 1);
 }
@@ -197,7 +211,7 @@ static bool ends_listing(const tree_builder *b, const open_entry *directory, con
     if (directory->weight >= MOST_WEIGHT || directory->nested_bytes + ENTRY_MAX_NESTED > LISTING_MAX_NESTED)
         return true;
     size_t least = directory->levels.n ? LEAST_WEIGHT : MOST_NESTED_WEIGHT;
-    return directory->weight > least && hash % WEIGHT_ODDS < weight_of(child);
+    return directory->weight > least && hash % WEIGHT_ODDS < weight_of(b, child);
 }
 
 static STATUS add_to_directory(tree_builder *b, open_entry *directory, open_entry *child) {
@@ -211,7 +225,7 @@ static STATUS add_to_directory(tree_builder *b, open_entry *directory, open_entr
     if (e->has_object)
         vec_add(&directory->children, e->object);
     entry_write(e, b->format, &directory->entries);
-    directory->weight += weight_of(child);
+    directory->weight += weight_of(b, child);
     directory->nested_bytes += e->nested.n;
     return ends_listing(b, directory, child) ? close_listing(b, directory) : OK;
 }
@@ -305,7 +319,8 @@ tree_builder *tree_builder_new(object_sender *objects, file_cache_writer *file_c
     *b = (tree_builder){.consumer = {.begin = begin_entry, .extent = add_extent, .end = end_entry},
                         .objects = objects,
                         .file_cache = file_cache,
-                        .format = format};
+                        .format = format,
+                        .has_bundles = settings_make_bundles(&objects->v->s->settings, format)};
     derive_key(&b->cut_key, SPAN_OF(objects->v->s->keys.chunker_secret), "reed listing cuts", (span){0});
     return b;
 }

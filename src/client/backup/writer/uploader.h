@@ -17,6 +17,7 @@ typedef struct {
     cache *cache; /* may be NULL. Every chunk is then new */
     entry_consumer *consumer;
     backup_report *report;
+    int extra_levels; /* of compression, above the repository's */
     bool dry_run;
     bool verifies; /* that each compressed package expands to what was read */
 } pipeline_config;
