@@ -6,7 +6,8 @@ setup() {
     begin_test
     mount_ext4 disk
     mkdir disk/data
-    chattr +i disk/data && chattr -i disk/data || skip "cannot set the immutable flag"
+    chattr +i disk/data || skip "cannot set the immutable flag"
+    chattr -i disk/data
 }
 
 teardown() {
