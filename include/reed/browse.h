@@ -27,6 +27,9 @@ typedef struct {
     uint64_t size;      /* of a file, with its holes */
     const char *target; /* of a symbolic link; otherwise empty */
     uint32_t device_major, device_minor;
+    /* Format 1 records none of these, and they are then empty. */
+    const char *user, *group; /* the names of `uid` and `gid` when it was saved; empty if they had none */
+    const char *inode_flags;  /* the letters that chattr has for them, such as "ad" */
 } reed_entry;
 
 /* REED_ERR_NOT_FOUND if the snapshot has no such path. */
@@ -121,9 +124,10 @@ REED_CHECK reed_status reed_find(reed_operation *operation, reed_session *sessio
 typedef enum {
     REED_CHANGE_ADDED = 0,
     REED_CHANGE_REMOVED = 1,
-    REED_CHANGE_CONTENT = 2,  /* a file's bytes, a link's target, or a device's numbers */
-    REED_CHANGE_TYPE = 3,     /* such as a file that became a directory */
-    REED_CHANGE_METADATA = 4, /* only the mode, the owner, the time or the extended attributes */
+    REED_CHANGE_CONTENT = 2, /* a file's bytes, a link's target, or a device's numbers */
+    REED_CHANGE_TYPE = 3,    /* such as a file that became a directory */
+    REED_CHANGE_METADATA =
+        4, /* only the mode, the owner, the time, the extended attributes or the inode flags */
 } reed_change_kind;
 
 typedef struct {

@@ -21,12 +21,15 @@ static void found_path_free(found_path *found) {
 /* A reed_entry with the memory for its texts, which serves for one entry after another. */
 typedef struct {
     reed_entry entry;
-    buf name, target;
+    buf name, target, user, group;
+    phrase inode_flags;
 } entry_view;
 
 static void entry_view_free(entry_view *view) {
     buf_free(&view->name);
     buf_free(&view->target);
+    buf_free(&view->user);
+    buf_free(&view->group);
 }
 
 /* The path is borrowed. NULL gives NULL. */
@@ -42,6 +45,9 @@ static const reed_entry *view_entry(entry_view *view, const char *path, const en
         return NULL;
     buf_set(&view->name, e->name);
     buf_set(&view->target, e->target);
+    buf_set(&view->user, e->user);
+    buf_set(&view->group, e->group);
+    view->inode_flags = inode_flag_letters(e->inode_flags);
     view->entry = (reed_entry){.path = path,
                                .name = buf_string(&view->name),
                                .type = types[e->type],
@@ -52,7 +58,10 @@ static const reed_entry *view_entry(entry_view *view, const char *path, const en
                                .size = e->size,
                                .target = buf_string(&view->target),
                                .device_major = e->major,
-                               .device_minor = e->minor};
+                               .device_minor = e->minor,
+                               .user = buf_string(&view->user),
+                               .group = buf_string(&view->group),
+                               .inode_flags = view->inode_flags.s};
     return &view->entry;
 }
 
@@ -68,6 +77,9 @@ reed_status reed_stat(reed_operation *op, reed_snapshot *handle, const char *pat
     result->path = result_text(result, result->path);
     result->name = result_text(result, result->name);
     result->target = result_text(result, result->target);
+    result->user = result_text(result, result->user);
+    result->group = result_text(result, result->group);
+    result->inode_flags = result_text(result, result->inode_flags);
     *out = result;
     return OK;
 }

@@ -24,6 +24,12 @@ json_t *entry_json(const reed_entry *entry) {
     json_set_count(fields, "mode", entry->mode);
     json_set_count(fields, "uid", entry->uid);
     json_set_count(fields, "gid", entry->gid);
+    if (*entry->user)
+        json_set_text(fields, "user", entry->user);
+    if (*entry->group)
+        json_set_text(fields, "group", entry->group);
+    if (*entry->inode_flags)
+        json_set_text(fields, "inode_flags", entry->inode_flags);
     json_set_time(fields, "mtime", entry->mtime.seconds, entry->mtime.nanoseconds);
     if (entry->type == REED_ENTRY_SYMLINK)
         json_set_text(fields, "target", entry->target);
@@ -55,12 +61,19 @@ static phrase format_mode(const reed_entry *entry) {
     return text;
 }
 
+/* The caller frees it. */
+static char *name_or_number(const char *name, uint32_t id) {
+    return *name ? xstrdup(name) : xprintf("%" PRIu32, id);
+}
+
 void print_entry(const char *prefix, const reed_entry *entry, bool long_format) {
     if (!long_format) {
         print_line("%s%s", prefix, entry->path);
         return;
     }
     const char *arrow = entry->target[0] ? " -> " : "";
-    print_line("%s%s %5u %5u %12" PRIu64 " %s %s%s%s", prefix, format_mode(entry).s, entry->uid, entry->gid,
-               entry->size, format_local_time(entry->mtime.seconds).s, entry->path, arrow, entry->target);
+    AUTO_FREE char *user = name_or_number(entry->user, entry->uid);
+    AUTO_FREE char *group = name_or_number(entry->group, entry->gid);
+    print_line("%s%s %5s %5s %12" PRIu64 " %s %s%s%s", prefix, format_mode(entry).s, user, group, entry->size,
+               format_local_time(entry->mtime.seconds).s, entry->path, arrow, entry->target);
 }

@@ -49,6 +49,8 @@ in_place() {
     [ disk/out/large -ef disk/out/second ]
     [ "$(stat -c '%a %y' disk/out/{large,sealed,log})" = "$(stat -c '%a %y' disk/data/{large,sealed,log})" ]
     [ "$(getfattr --only-values -n user.note disk/out/log)" = hello ]
+    run -0 reed ls latest --json
+    holds 'map({(.name): .inode_flags}) | add | .large == "i" and .cache == "dA" and .plain == null'
     reed restore "latest:$work/disk/data" --target disk/bare --no-inode-flags
     [ "$(flags disk/bare/{large,sealed,cache})" = ". . ." ]
 }

@@ -29,8 +29,10 @@ teardown() {
     holds 'any(.name_base64 == "/w==") and any(.name == "new\nline\u001b[31m") and any(.target_base64 == "dG//")'
     run -0 reed ls latest "$work/data"
     [ "$output" = "$(printf "$work/data%s\n" '' /docs /empty /hollow /large /link /odd)" ]
+    # Release 1.0's server means format 1, which has no names.
+    if [ -z "${REED_SERVICES-}" ]; then by_name=yes; fi
     run -0 reed ls -l "${first:0:6}:$work" data --recursive
-    says "-rwsr-x--- $(printf '%5d %5d' "$(id -u)" "$(id -g)")            5 2020-02-03 04:05:06 $work/data/docs/tiny"
+    says "-rwsr-x--- $(printf '%5s %5s' "$(id -u ${by_name:+-n})" "$(id -g ${by_name:+-n})")            5 2020-02-03 04:05:06 $work/data/docs/tiny"
     says 'odd-link -> to\xff'
     says 'new\x0aline\x1b[31m'
     run -1 reed ls latest --tag old "$work/data/docs/NOTES.TXT"

@@ -74,6 +74,11 @@ by_name='2002:3500 2002:3500 2009:3009 user:2001:r-- user:2009:--x group:3500:rw
 @test "ls shows the saved names, and dump writes them" {
     begin_repository
     on old reed backup data
+    run -0 reed ls -l latest "$work/data"
+    says "  ida   lab "
+    says " 2009  3009 "
+    run -0 reed ls latest --json
+    holds 'map({(.name): .}) | add | .file.user == "ida" and .file.group == "lab" and .file.uid == 2001 and (.nameless | has("user") | not)'
     reed dump latest "$work/data" >dump.tar
     mkdir out
     run -0 on new tar -xpf dump.tar --acls -C out
