@@ -5,8 +5,9 @@
 #include "base/bytes.h"
 
 typedef struct {
+    size_t memory; /* may be set before its first use, for a map that is read much; 0 is about 1 MiB */
     struct sqlite3 *db;
-    struct sqlite3_stmt *statements[4];
+    struct sqlite3_stmt *statements[5];
 } diskmap;
 
 STATUS diskmap_put(diskmap *m, span key, span value);

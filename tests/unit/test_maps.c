@@ -73,6 +73,23 @@ TEST(a_diskmap_puts_adds_and_gets) {
     assert_int_equal(value.n, 0);
 }
 
+TEST(large_and_small_values_replace_each_other) {
+    static const size_t sizes[] = {5000, 0, 9000, 7000, 10, 601, 600};
+    SCOPED(diskmap) map = {0};
+    SCOPED(buf) value = {0};
+    uint8_t bytes[9000];
+    rng generator = {3};
+    for (size_t i = 0; i < COUNT(sizes); i++) {
+        bool found, added;
+        rng_fill(&generator, bytes, sizeof bytes);
+        span given = {.p = bytes, .n = sizes[i]};
+        assert_ok(diskmap_put(&map, span_text("k"), given));
+        assert_ok(diskmap_add(&map, span_text("k"), &added));
+        assert_ok(diskmap_get(&map, span_text("k"), &value, &found));
+        assert_true(found && !added && span_equal(buf_span(&value), given));
+    }
+}
+
 TEST(a_diskmap_larger_than_its_memory_comes_back_in_order) {
     enum { ENTRIES = 12000 };
     SCOPED(diskmap) map = {0};
@@ -150,7 +167,8 @@ TEST(a_bitset_remembers_the_pages_that_it_spilled) {
             assert_bit(&set, i % 3, i * STRIDE + offset, offset < 2);
 }
 
-RUN_TESTS(cmocka_unit_test(an_idmap_agrees_with_an_array),
+RUN_TESTS(cmocka_unit_test(large_and_small_values_replace_each_other),
+          cmocka_unit_test(an_idmap_agrees_with_an_array),
           cmocka_unit_test(ids_that_differ_only_at_the_end_do_not_share_a_slot),
           cmocka_unit_test(a_diskmap_puts_adds_and_gets),
           cmocka_unit_test(a_diskmap_larger_than_its_memory_comes_back_in_order),

@@ -8,6 +8,9 @@
 
 /* Reading the stores takes long, and must be done again if anybody enters anything meanwhile. */
 enum { MAX_ATTEMPTS = 3 };
+/* Every version of a recipe has all its packages looked up again. One that is not in memory costs a page of a
+ * temporary file. */
+#define MEMORY_FOR_PLACES (24 * MIB)
 
 static STATUS read_id_from_first_roster(const repository *repo, digest *id) {
     OWNED(team_roster) first = NULL;
@@ -117,7 +120,7 @@ static STATUS require_same_end(const known_state *known) {
 
 static STATUS recover_once(repository *repo, known_state *known, bool changes_naming, bool is_writable,
                            recovery *out) {
-    SCOPED(catalog_rebuild) rebuild = {.known = known};
+    SCOPED(catalog_rebuild) rebuild = {.known = known, .places = {.memory = MEMORY_FOR_PLACES}};
     TRY(open_old_catalog(repo, known));
     TRY(rebuild_from_stores(&rebuild, true));
     *out = rebuild.report;
