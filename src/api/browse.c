@@ -6,6 +6,7 @@
 #include "api/snapshot.h"
 #include "api/stream.h"
 #include "client/read/diff.h"
+#include "client/read/search.h"
 
 /* A path that was found in a snapshot. */
 typedef struct {
@@ -162,10 +163,11 @@ reed_status reed_walk(reed_operation *op, reed_snapshot *handle, const char *pat
 
 static STATUS search_each(browser *b, entry_stream *entries, const history_choice *searched,
                           const patterns *wanted) {
+    OWNED(search) s = search_new(b, wanted);
     vec_each (item, searched) {
         AUTO_RESULT reed_snapshot_info *info = snapshot_info_new(*item);
         entries->searched = info;
-        TRY(browse_matches(b, *item, wanted));
+        TRY(search_snapshot(s, *item));
     }
     return OK;
 }

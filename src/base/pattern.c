@@ -4,8 +4,7 @@
 #include "base/operation.h"
 #include "base/text.h"
 
-static span composed(const char *text, buf *storage) {
-    span bytes = span_text(text);
+static span composed(span bytes, buf *storage) {
     if (text_is_ascii(bytes))
         return bytes;
     text_compose(bytes, storage);
@@ -118,7 +117,7 @@ static void split_path_free(split_path *path) {
 }
 
 static void split(const char *text, split_path *out) {
-    span path = composed(text, &out->storage);
+    span path = composed(span_text(text), &out->storage);
     for (size_t start = 0, end; start < path.n; start = end + 1) {
         const uint8_t *slash = memchr(path.p + start, '/', path.n - start);
         end = slash ? (size_t)(slash - path.p) : path.n;
@@ -185,6 +184,45 @@ bool patterns_match(const patterns *list, const char *path, bool *below) {
     }
     if (below)
         *below = possible;
+    return matched;
+}
+
+/* A walk has a row of states for each depth, with those of each pattern's two globs. */
+static void add_first_states(const patterns *list, pattern_walk *walk) {
+    vec_each (p, list) {
+        vec_add(walk, skip_any_depth(&p->glob, 1));
+        vec_add(walk, p->in_home.components.n ? skip_any_depth(&p->in_home, 1) : 0);
+    }
+}
+
+/* Appends the glob's states after the name, and is otherwise like glob_matches. */
+static bool advance_walk(const path_glob *glob, pattern_walk *walk, size_t row_size, span name, bool *below) {
+    uint64_t whole = (uint64_t)1 << glob->components.n;
+    uint64_t states = walk->at[walk->n - row_size];
+    if (states && !(states & whole))
+        states = advance(glob, states, name);
+    vec_add(walk, states);
+    *below |= states != 0;
+    return states & whole;
+}
+
+bool patterns_match_name(const patterns *list, pattern_walk *walk, size_t depth, span name, bool *below) {
+    size_t row_size = 2 * list->n;
+    if (walk->n == 0)
+        add_first_states(list, walk);
+    walk->n = depth * row_size;
+    SCOPED(buf) storage = {0};
+    name = composed(name, &storage);
+    bool matched = false;
+    *below = false;
+    vec_each (p, list) {
+        bool deeper = false;
+        bool anywhere = advance_walk(&p->glob, walk, row_size, name, &deeper);
+        bool in_home = advance_walk(&p->in_home, walk, row_size, name, &deeper);
+        if (anywhere || in_home)
+            matched = !p->negated;
+        *below |= deeper && !p->negated;
+    }
     return matched;
 }
 

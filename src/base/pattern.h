@@ -34,3 +34,9 @@ bool patterns_match(const patterns *list, const char *path, bool *below);
 /* The same for one pattern, whether or not it is negated. */
 bool pattern_matches(const pattern *p, const char *path, bool *below);
 void patterns_free(patterns *list);
+
+/* For a walk, which need not match a directory's path again for each name in it. Zero it to start. */
+typedef VEC(uint64_t) pattern_walk;
+/* As patterns_match, for the path that ends in `name`. The root's entries have depth 1, and the last call
+ * with one depth less must have been for the name's directory. The list is always the same. */
+bool patterns_match_name(const patterns *list, pattern_walk *walk, size_t depth, span name, bool *below);

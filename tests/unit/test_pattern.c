@@ -290,7 +290,38 @@ TEST(one_pattern_can_be_asked_alone) {
     assert_false(below);
 }
 
-RUN_TESTS(cmocka_unit_test(patterns_match_by_character), cmocka_unit_test(case_is_ignored_in_every_script),
+TEST(a_walk_that_gives_names_gets_the_answers_for_whole_paths) {
+    static const char *const texts[] = {"a",       "/a/b",    "!b/a", "/**/b/c*",
+                                        "/b/**/a", "!/a/*/b", "~/b",  "\xc3\xa9/a"};
+    static const char *const names[] = {"a", "b", "cd", "~", "e\xcc\x81"};
+    enum { MAX_DEPTH = 5 };
+    assert_int_equal(setenv("HOME", "/cd/a", 1), 0);
+    rng generator = {1};
+    for (size_t round = 0; round < 200; round++) {
+        SCOPED(patterns) list = {0};
+        assert_ok(patterns_add(&list, "/cd/cd", false));
+        while (list.n < 4)
+            assert_ok(patterns_add(&list, texts[rng_below(&generator, COUNT(texts))], false));
+        AUTO_FREE pattern_walk walk = {0};
+        SCOPED(buf) path = {0};
+        size_t lengths[MAX_DEPTH + 1] = {0}, depth = 0;
+        for (size_t step = 0; step < 100; step++) {
+            bool goes_down = depth == 0 || (depth < MAX_DEPTH && rng_below(&generator, 3) > 0);
+            depth = goes_down ? depth + 1 : 1 + rng_below(&generator, depth);
+            const char *name = names[rng_below(&generator, COUNT(names))];
+            path.n = lengths[depth - 1];
+            buf_printf(&path, "/%s", name);
+            lengths[depth] = path.n;
+            bool below, expected_below;
+            assert_int_equal(patterns_match_name(&list, &walk, depth, span_text(name), &below),
+                             patterns_match(&list, buf_string(&path), &expected_below));
+            assert_int_equal(below, expected_below);
+        }
+    }
+}
+
+RUN_TESTS(cmocka_unit_test(a_walk_that_gives_names_gets_the_answers_for_whole_paths),
+          cmocka_unit_test(patterns_match_by_character), cmocka_unit_test(case_is_ignored_in_every_script),
           cmocka_unit_test(ascii_matches_as_the_c_library_has_it),
           cmocka_unit_test(many_stars_meet_a_long_name),
           cmocka_unit_test(a_line_that_cannot_apply_is_reported),

@@ -5,11 +5,10 @@
 
 typedef struct {
     browser *browser;
-    size_t max_depth;       /* for browse_tree */
-    const patterns *wanted; /* for browse_matches */
+    size_t max_depth;
 } browse_walk;
 
-static void note_damage(browser *b, const char *path) {
+void browser_note_damage(browser *b, const char *path) {
     file_notice(NOTICE_WARNING, path, "damaged: %s: %s", path, status_message());
     b->damaged_paths++;
 }
@@ -23,19 +22,15 @@ status browser_require_undamaged(const browser *b) {
 
 static status on_damage(void *context, const char *path) {
     const browse_walk *w = context;
-    note_damage(w->browser, path);
+    browser_note_damage(w->browser, path);
     return OK;
-}
-
-static STATUS pass_on(const browse_walk *w, walk_step *step) {
-    return w->browser->visit(w->browser->context, step->path, step->e, &step->descend);
 }
 
 static status visit_within_depth(void *context, walk_step *step) {
     const browse_walk *w = context;
     if (w->max_depth && step->depth == w->max_depth)
         step->descend = false;
-    return pass_on(w, step);
+    return w->browser->visit(w->browser->context, step->path, step->e, &step->descend);
 }
 
 status browse_tree(browser *b, vault *v, const node *start, const char *path, size_t max_depth) {
@@ -50,7 +45,7 @@ static STATUS survive_damage(browser *b, const char *path, status result) {
     if (result != ERR_DAMAGED)
         return result;
     AUTO_FREE char *shown = path_abridged(path);
-    note_damage(b, shown);
+    browser_note_damage(b, shown);
     return OK;
 }
 
@@ -93,29 +88,4 @@ status select_searched_snapshots(session *s, const char *vault_name, const histo
     if (out->n == 0 && h->filtered_out.n)
         warning("no snapshot passes the filters, so none was searched");
     return history_open_all(h);
-}
-
-static status visit_if_matching(void *context, walk_step *step) {
-    const browse_walk *w = context;
-    /* The root has no name that could match. */
-    if (step->depth == 0)
-        return OK;
-    bool could_match_below;
-    if (patterns_match(w->wanted, step->path, &could_match_below))
-        return pass_on(w, step);
-    if (!could_match_below)
-        step->descend = false;
-    return OK;
-}
-
-status browse_matches(browser *b, const history_item *item, const patterns *wanted) {
-    /* Its summary is damaged, which the history has counted. */
-    if (!item->opened)
-        return OK;
-    SCOPED(object_reader) src = {.v = item->v, .mode = PREFETCH_DIRECTORIES};
-    SCOPED(node) root = {0};
-    node_set(&root, &item->summary.root, NULL);
-    browse_walk w = {.browser = b, .wanted = wanted};
-    tree_visitor visitor = {.visit = visit_if_matching, .damaged = on_damage, .context = &w};
-    return tree_walk(&src, &root, "", &visitor);
 }

@@ -1,7 +1,6 @@
 /* Listing and searching the entries of snapshots. Damage costs a warning, and the rest is still listed. */
 #pragma once
 
-#include "base/pattern.h"
 #include "client/read/selection.h"
 #include "client/read/walk.h"
 
@@ -13,6 +12,8 @@ typedef struct {
     uint64_t damaged_paths; /* the calls below add to it */
 } browser;
 
+/* Warns with the status message, and counts the path. */
+void browser_note_damage(browser *b, const char *path);
 /* ERR_DAMAGED if something could not be listed. */
 STATUS browser_require_undamaged(const browser *b);
 
@@ -25,5 +26,3 @@ STATUS browse_directory(browser *b, vault *v, const entry *directory, const char
  */
 STATUS select_searched_snapshots(session *s, const char *vault_name, const history_filter *filter,
                                  const strings *names, history *h, history_choice *out);
-/* Visits the entries that match. It opens only directories in which something could match. */
-STATUS browse_matches(browser *b, const history_item *item, const patterns *wanted);
