@@ -14,7 +14,7 @@ static STATUS find_in_catalog(const server_request *request, piece_kind kind, id
     TRY(pieces_find(conn, request_scope(request, kind), ids.at, ids.n, found));
     *has_all = true;
     for (size_t i = 0; i < ids.n; i++)
-        if (!found[i].blob)
+        if (!found[i].blob && !found[i].retired)
             *has_all = false;
     return OK;
 }
@@ -34,6 +34,13 @@ static STATUS find_requested(server_request *request, piece_kind kind, id_list i
     return OK;
 }
 
+static STATUS read_into_reply(server_request *request, piece_reads *reads, piece_writer writer) {
+    piece_source source = {.repo = request->repo, .vault = request->vault->hash};
+    if (request->repo->data->abilities.remote)
+        source.cache = &request->server->blocks;
+    return read_pieces_for_reader(&source, reads, writer);
+}
+
 status handle_get_packages(server_request *request) {
     get_packages_request args;
     TRY(get_packages_request_decode(request->message, &args));
@@ -41,7 +48,7 @@ status handle_get_packages(server_request *request) {
     TRY(find_requested(request, PIECE_PACKAGE, args.ids, &reads));
     size_t size = fit_pieces_to_reply(&reads);
     piece_writer writer = get_packages_reply_encode(reads.n, size, request->reply);
-    return read_pieces_into_reply(request->repo, &reads, writer);
+    return read_into_reply(request, &reads, writer);
 }
 
 /* The objects that were asked for, and those below them that the client is likely to want next. */
@@ -93,27 +100,15 @@ static STATUS choose_objects(const server_request *request, const get_objects_re
 
         /* The first object is sent whatever its kind. */
         const object_row *row = &found.at[0].row;
-        bool describes_a_file = row->kind == OBJECT_RECIPE || row->kind == OBJECT_RECIPE_INDEX;
+        bool describes_a_file = refers_to_packages(row->kind) || row->kind == OBJECT_RECIPE_INDEX;
         if (visited > 0 && describes_a_file && args->prefetch == PREFETCH_DIRECTORIES)
             continue;
         choose(choice, &found.at[0]);
         if (choice->bytes >= args->budget)
             break;
-        if (args->prefetch != PREFETCH_NONE && row->kind != OBJECT_RECIPE)
+        if (args->prefetch != PREFETCH_NONE && !refers_to_packages(row->kind))
             push_children(choice, row->refs);
     }
-    return OK;
-}
-
-/* A server with many clients would only move the window back and forth between them. */
-static STATUS read_objects_into_reply(server_request *request, piece_reads *reads, piece_writer writer) {
-    bool was_read = false;
-    if (reads->n == 1 && request->server->is_embedded && request->repo->data->abilities.remote)
-        TRY(pack_window_read(&request->server->window, request->repo, &reads->at[0].where, writer.bytes,
-                             &was_read));
-    if (!was_read)
-        return read_pieces_into_reply(request->repo, reads, writer);
-    piece_writer_add(&writer, reads->at[0].where.size, false);
     return OK;
 }
 
@@ -131,5 +126,5 @@ status handle_get_objects(server_request *request) {
     size_t size = fit_pieces_to_reply(&choice.reads);
     get_objects_reply reply = {.ids = ID_LIST(choice.ids)};
     piece_writer writer = get_objects_reply_encode(&reply, size, request->reply);
-    return read_objects_into_reply(request, &choice.reads, writer);
+    return read_into_reply(request, &choice.reads, writer);
 }

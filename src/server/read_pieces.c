@@ -21,8 +21,9 @@ static bool repeats_previous(piece_read *const *sorted, size_t i) {
 
 /* Reads as many pieces from the start of a sorted list as one ranged read can cover. It sets `covered` even
  * if it fails. */
-static STATUS read_range(store *data, const char *name, piece_read *const *sorted, size_t count,
-                         size_t *covered) {
+static STATUS read_range(const piece_source *source, const blob_row *blob, piece_read *const *sorted,
+                         size_t count, size_t *covered) {
+    store *data = source->repo->data;
     AUTO_FREE VEC(store_stretch) stretches = {0};
     const piece *first = &sorted[0]->where;
     uint64_t end = first->offset;
@@ -40,7 +41,13 @@ static STATUS read_range(store *data, const char *name, piece_read *const *sorte
     }
     *covered = n;
 
-    TRY(store_read(data, name, first->offset, stretches.at, stretches.n));
+    blob_range range = {
+        .blob = blob, .offset = first->offset, .stretches = stretches.at, .count = stretches.n};
+    bool was_read = false;
+    if (source->cache)
+        TRY(block_cache_read(source->cache, data, &source->vault, &range, &was_read));
+    if (!was_read)
+        TRY(store_read(data, blob->name.s, range.offset, range.stretches, range.count));
     for (size_t i = 0; i < n; i++)
         if (repeats_previous(sorted, i))
             memcpy(sorted[i]->to, sorted[i - 1]->to, sorted[i]->where.size);
@@ -71,14 +78,15 @@ static STATUS read_alone(const repository *repo, piece_read *read, int64_t faile
 }
 
 /* Deals with one or more pieces from the start of a sorted list, and sets `done` to how many. */
-static STATUS read_some(const repository *repo, piece_read *const *sorted, size_t count, size_t *done) {
+static STATUS read_some(const piece_source *source, piece_read *const *sorted, size_t count, size_t *done) {
+    const repository *repo = source->repo;
     int64_t blob_id = sorted[0]->where.blob;
     blob_row blob;
     TRY(blobs_get(repo->catalog, blob_id, &blob));
     *done = 1;
     status result = ERR_NOT_FOUND;
     if (blob.id)
-        result = read_range(repo->data, blob.name.s, sorted, count, done);
+        result = read_range(source, &blob, sorted, count, done);
     if (!is_missing_or_damaged(result))
         return result;
 
@@ -93,7 +101,7 @@ static STATUS read_some(const repository *repo, piece_read *const *sorted, size_
 
 /* A sorted list, in a run for each blob. */
 typedef struct {
-    const repository *repo;
+    const piece_source *source;
     piece_read *const *sorted;
     const size_t *starts; /* of each run, and then the end of the last */
 } blob_runs;
@@ -103,13 +111,13 @@ static status read_run(void *context, size_t index) {
     size_t end = runs->starts[index + 1];
     for (size_t at = runs->starts[index]; at < end;) {
         size_t done;
-        TRY(read_some(runs->repo, runs->sorted + at, end - at, &done));
+        TRY(read_some(runs->source, runs->sorted + at, end - at, &done));
         at += done;
     }
     return OK;
 }
 
-status read_pieces(const repository *repo, piece_read *reads, size_t count) {
+static STATUS read_from(const piece_source *source, piece_read *reads, size_t count) {
     AUTO_FREE VEC(piece_read *) sorted = {0};
     for (size_t i = 0; i < count; i++) {
         reads[i].unreadable = !reads[i].where.blob;
@@ -128,9 +136,13 @@ status read_pieces(const repository *repo, piece_read *reads, size_t count) {
     size_t blobs = starts.n;
     vec_add(&starts, sorted.n);
     /* Clients make several large requests at once themselves. */
-    size_t threads = bytes < blobs * SMALL_READ ? store_parallel_calls(repo->data) : 1;
+    size_t threads = bytes < blobs * SMALL_READ ? store_parallel_calls(source->repo->data) : 1;
     return run_in_parallel(blobs, threads, read_run,
-                           &(blob_runs){.repo = repo, .sorted = sorted.at, .starts = starts.at});
+                           &(blob_runs){.source = source, .sorted = sorted.at, .starts = starts.at});
+}
+
+status read_pieces(const repository *repo, piece_read *reads, size_t count) {
+    return read_from(&(piece_source){.repo = repo}, reads, count);
 }
 
 status read_piece(const repository *repo, const piece *where, buf *out) {
@@ -151,11 +163,15 @@ size_t piece_reads_total_size(const piece_reads *reads) {
     return total;
 }
 
-status read_pieces_into(const repository *repo, piece_reads *reads, uint8_t *buffer) {
+static void assign_room(piece_reads *reads, uint8_t *buffer) {
     vec_each (read, reads) {
         read->to = buffer;
         buffer += read->where.size;
     }
+}
+
+status read_pieces_into(const repository *repo, piece_reads *reads, uint8_t *buffer) {
+    assign_room(reads, buffer);
     return read_pieces(repo, reads->at, reads->n);
 }
 
@@ -169,9 +185,14 @@ size_t fit_pieces_to_reply(piece_reads *reads) {
     return total;
 }
 
-status read_pieces_into_reply(const repository *repo, piece_reads *reads, piece_writer writer) {
-    TRY(read_pieces_into(repo, reads, writer.bytes));
+status read_pieces_for_reader(const piece_source *source, piece_reads *reads, piece_writer writer) {
+    assign_room(reads, writer.bytes);
+    TRY(read_from(source, reads->at, reads->n));
     vec_each (read, reads)
         piece_writer_add(&writer, read->where.size, read->unreadable);
     return OK;
+}
+
+status read_pieces_into_reply(const repository *repo, piece_reads *reads, piece_writer writer) {
+    return read_pieces_for_reader(&(piece_source){.repo = repo}, reads, writer);
 }

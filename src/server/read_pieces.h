@@ -4,6 +4,7 @@
 
 #include "catalog/pieces.h"
 #include "protocol/fields.h"
+#include "server/block_cache.h"
 #include "server/repository.h"
 
 typedef struct {
@@ -27,3 +28,11 @@ STATUS read_pieces_into(const repository *repo, piece_reads *reads, uint8_t *buf
 size_t fit_pieces_to_reply(piece_reads *reads);
 /* `writer` has room for that size. */
 STATUS read_pieces_into_reply(const repository *repo, piece_reads *reads, piece_writer writer);
+
+typedef struct {
+    const repository *repo;
+    block_cache *cache; /* may be NULL */
+    digest vault;       /* for which the cache is used */
+} piece_source;
+/* The same, for a client that will ask for more. The functions above always go to the store. */
+STATUS read_pieces_for_reader(const piece_source *source, piece_reads *reads, piece_writer writer);

@@ -7,13 +7,13 @@
 #include "catalog/suspects.h"
 #include "journal/turn.h"
 #include "protocol/messages.h"
-#include "server/pack_window.h"
+#include "server/block_cache.h"
 #include "server/server.h"
 #include "server/view.h"
 
 struct server {
     key_view keys;
-    pack_window window;
+    block_cache blocks;
     double tend_at;                  /* when server_tend has work again */
     bool is_embedded;                /* in its only client's process */
     uint64_t quota;                  /* for each vault; 0 for none */

@@ -24,7 +24,7 @@ status server_open(repository *repo, const trust_anchor *anchor, uint64_t quota,
 
 void server_close(server *s) {
     key_view_free(&s->keys);
-    pack_window_free(&s->window);
+    block_cache_free(&s->blocks);
     free(s);
 }
 
@@ -35,6 +35,7 @@ status server_roster(server *s, team_roster **out) {
 }
 
 void server_tend(server *s) {
+    block_cache_expire(&s->blocks, clock_seconds());
     if (clock_seconds() < s->tend_at)
         return;
     journal *j = s->keys.repo->journal;
@@ -67,8 +68,16 @@ static STATUS require_same_serials(server_request *request) {
     return now.renumberings == request->position.renumberings ? OK : request_start_again(request);
 }
 
+/* A client that goes on to verify its vaults, or that tries again after damage, must get what the store has
+ * now. */
+static bool doubts_the_store(const server_request *request) {
+    return request->message->op == OP_CHECK || request->message->op == OP_REPORT_BAD;
+}
+
 static STATUS run_once(server_request *request, const operation_rule *rule) {
     TRY(authorize_as_reader(request));
+    if (doubts_the_store(request))
+        block_cache_clear(&request->server->blocks);
     if (rule->effect == WRITES_PIECES || rule->effect == WRITES_STATE)
         TRY(request_prepare_to_write(request));
     TRY(rule->run(request));
