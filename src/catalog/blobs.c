@@ -159,24 +159,15 @@ status blobs_measure_waste(catalog *c, int64_t vault, repack_rule rule, blob_was
         c, &sums,
         "SELECT CAST(sum(live) AS bigint), "
         "CAST(sum(CASE WHEN (size - live - $3) * 100 <= size * $2 THEN size - live - $3 END) AS bigint), "
+        "count(CASE WHEN (size - live - $3) * 100 > size * $2 THEN 1 END), "
         "count(CASE WHEN size < $4 THEN 1 END) FROM blobs WHERE vault = $1",
         INT(vault), INT(rule.waste_percent), INT(CONTAINER_TRAILER), INT(rule.small_size)));
     *out = (blob_waste){
         .live_bytes = row_int(&sums, 0, 0),
         .remaining_waste = row_int(&sums, 0, 1),
-        .small_blobs = row_int(&sums, 0, 2),
+        .wasteful_blobs = row_int(&sums, 0, 2),
+        .small_blobs = row_int(&sums, 0, 3),
     };
-    return OK;
-}
-
-status blobs_list_to_repack(catalog *c, int64_t vault, repack_rule rule, id_page page, serials *out) {
-    SCOPED(rows) found = {0};
-    TRY(query(c, &found,
-              "SELECT id FROM blobs WHERE vault = $1 AND id > $2 AND id <= $3 AND "
-              "((size - live - $4) * 100 > size * $5 OR size < $6) ORDER BY id LIMIT $7",
-              INT(vault), INT(page.after), INT(page.newest), INT(CONTAINER_TRAILER), INT(rule.waste_percent),
-              INT(rule.small_size), INT(page.limit)));
-    rows_to_serials(&found, out);
     return OK;
 }
 

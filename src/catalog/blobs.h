@@ -53,12 +53,11 @@ typedef struct {
 typedef struct {
     int64_t live_bytes;
     int64_t remaining_waste; /* in the blobs that are not wasteful enough for the rule */
-    int64_t small_blobs;
+    int64_t wasteful_blobs, small_blobs;
 } blob_waste;
 
-/* These two look at a vault's packs, or with 0 at the containers. */
+/* It looks at a vault's packs, or with 0 at the containers. */
 STATUS blobs_measure_waste(catalog *c, int64_t vault, repack_rule rule, blob_waste *out);
-STATUS blobs_list_to_repack(catalog *c, int64_t vault, repack_rule rule, id_page page, serials *out);
 
 typedef struct {
     uint64_t containers, container_bytes, pack_bytes, unused_bytes;

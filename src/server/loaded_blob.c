@@ -88,17 +88,27 @@ status load_blob(const repository *repo, int64_t id, loaded_blob *blob) {
     return OK;
 }
 
+/* An intact piece on its way to a new blob. */
+typedef struct {
+    span bytes;
+    const live_piece *source;
+    size_t target; /* among the new blobs */
+    piece place;
+} piece_move;
+
 typedef struct {
     const loaded_blob *old;
     size_t old_count;
-    new_blob fresh;
-    VEC(piece) places; /* in the new blob, for each intact piece in turn */
-    size_t next_place;
+    VEC(new_blob) fresh;
+    VEC(piece_move) moves; /* in the order of the old blobs */
+    size_t next_move;
 } blob_rewrite;
 
 static void blob_rewrite_free(blob_rewrite *rewrite) {
-    new_blob_free(&rewrite->fresh);
-    free(rewrite->places.at);
+    vec_each (blob, &rewrite->fresh)
+        new_blob_free(blob);
+    free(rewrite->fresh.at);
+    free(rewrite->moves.at);
 }
 
 static int compare_serials(const void *a, const void *b) {
@@ -127,11 +137,11 @@ static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const lo
                                              .old_size = p->where.size}));
             continue;
         }
-        piece *place = &rewrite->places.at[rewrite->next_place];
-        rewrite->next_place++;
+        piece_move *move = &rewrite->moves.at[rewrite->next_move];
+        rewrite->next_move++;
         if (is_still_there) {
-            new_blob_use(&rewrite->fresh, place);
-            TRY(add_move(turn, &(piece){.id = p->where.id}, place));
+            new_blob_use(&rewrite->fresh.at[move->target], &move->place);
+            TRY(add_move(turn, &(piece){.id = p->where.id}, &move->place));
         }
     }
     return OK;
@@ -140,25 +150,63 @@ static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const lo
 static status move_pieces(server_request *request, journal_turn *turn, void *context) {
     blob_rewrite *rewrite = context;
     (void)request;
-    rewrite->next_place = 0;
+    rewrite->next_move = 0;
     for (size_t i = 0; i < rewrite->old_count; i++)
         TRY(empty_old_blob(turn, rewrite, &rewrite->old[i]));
-    return new_blob_add_change(turn, &rewrite->fresh);
+    vec_each (blob, &rewrite->fresh)
+        TRY(new_blob_add_change(turn, blob));
+    return OK;
+}
+
+size_t blobs_needed_for(uint64_t pieces, uint64_t bytes) {
+    uint64_t for_pieces = (pieces + CONTAINER_MAX_PIECES - 1) / CONTAINER_MAX_PIECES;
+    uint64_t for_bytes = (bytes + CONTAINER_TARGET / 2) / CONTAINER_TARGET;
+    return (size_t)GREATER(for_pieces, for_bytes);
+}
+
+static int compare_positions(const void *a, const void *b) {
+    const piece_move *x = *(piece_move *const *)a;
+    const piece_move *y = *(piece_move *const *)b;
+    if (x->source->position != y->source->position)
+        return ORDER(x->source->position, y->source->position);
+    return ORDER(x, y);
+}
+
+/* The new blobs get equal shares, so that the last is not a small one. */
+static void fill_new_blobs(blob_rewrite *rewrite, const vault_view *vault) {
+    AUTO_FREE VEC(piece_move *) sorted = {0};
+    uint64_t total = 0;
+    vec_each (move, &rewrite->moves) {
+        vec_add(&sorted, move);
+        total += move->bytes.n + CONTAINER_ROW;
+    }
+    vec_sort(&sorted, compare_positions);
+
+    size_t shares = blobs_needed_for(sorted.n, total);
+    uint64_t blob_bytes = 0;
+    new_blob *blob = NULL;
+    for (size_t i = 0; i < sorted.n; i++) {
+        piece_move *move = sorted.at[i];
+        if (!blob || blob_bytes * shares >= total || blob->table.n == CONTAINER_MAX_PIECES) {
+            blob_bytes = 0;
+            blob = vec_push(&rewrite->fresh);
+            *blob = (new_blob){.vault = vault, .epoch = rewrite->old[0].row.epoch};
+        }
+        move->target = rewrite->fresh.n - 1;
+        move->place = new_blob_add(blob, move->bytes, &move->source->stored_hash);
+        blob_bytes += move->bytes.n + CONTAINER_ROW;
+    }
 }
 
 status rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs,
                      size_t count) {
-    SCOPED(blob_rewrite) rewrite = {
-        .old = blobs,
-        .old_count = count,
-        .fresh = {.vault = vault, .epoch = blobs[0].row.epoch},
-    };
+    SCOPED(blob_rewrite) rewrite = {.old = blobs, .old_count = count};
     for (size_t i = 0; i < count; i++)
         vec_each (p, &blobs[i].pieces)
             if (p->intact)
-                vec_add(&rewrite.places,
-                        new_blob_add(&rewrite.fresh, bytes_of(&blobs[i], p), &p->stored_hash));
-    TRY(new_blob_store(request, &rewrite.fresh));
-    TRY(new_blob_enter(request, &rewrite.fresh, TURN_DELETE, move_pieces, &rewrite));
+                *vec_push(&rewrite.moves) = (piece_move){.bytes = bytes_of(&blobs[i], p), .source = p};
+    fill_new_blobs(&rewrite, vault);
+    TRY(new_blobs_store_and_enter(request, rewrite.fresh.at, rewrite.fresh.n, TURN_DELETE, move_pieces,
+                                  &rewrite));
     return empty_trash(request);
 }

@@ -1,4 +1,4 @@
-/* Reading a container or a pack whole, and writing what is still in use into a new one. */
+/* Reading a container or a pack whole, and writing what is still in use into new ones. */
 #pragma once
 
 #include "format/container.h"
@@ -12,6 +12,7 @@ typedef struct {
     digest hash;        /* the id by which clients know it */
     digest stored_hash; /* of the bytes that were read */
     bool intact;
+    uint64_t position; /* a rewrite puts the pieces in this order, and keeps that of equal ones */
 } live_piece;
 
 typedef enum {
@@ -37,7 +38,9 @@ void loaded_blob_free(loaded_blob *blob);
 /* Reads it, and checks its table and each piece. `blob` may be reused. With CONDITION_NEWER, the status
  * message says which blob and which version. */
 STATUS load_blob(const repository *repo, int64_t id, loaded_blob *blob);
-/* Writes the intact pieces of the blobs into one new blob, marks the other pieces as lost, and deletes the
- * blobs. They are all containers, with a NULL `vault`, or all packs of one epoch. */
+/* How many blobs a rewrite makes of so many pieces and bytes. */
+size_t blobs_needed_for(uint64_t pieces, uint64_t bytes);
+/* Writes the intact pieces of the blobs into new ones, marks the other pieces as lost, and deletes the blobs,
+ * all with one entry. They are all containers, with a NULL `vault`, or all packs of one epoch. */
 STATUS rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs,
                      size_t count);

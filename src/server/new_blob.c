@@ -102,32 +102,53 @@ status new_blob_add_change(journal_turn *turn, const new_blob *blob) {
 }
 
 typedef struct {
-    new_blob *blob;
+    new_blob *at;
+    size_t n;
     request_step *enter_pieces;
     void *context;
-    bool may_be_in_use; /* a turn that fails after its step may have been entered all the same */
+    bool may_be_entered; /* a turn that fails after its step may have been entered all the same */
 } blob_entering;
 
-static status enter_blob(server_request *request, journal_turn *turn, void *context) {
+static status enter_blobs(server_request *request, journal_turn *turn, void *context) {
     blob_entering *entering = context;
-    new_blob *blob = entering->blob;
-    entering->may_be_in_use = false;
-    blob->live_bytes = 0;
-    if (is_stored(blob)) {
+    entering->may_be_entered = false;
+    vec_each (blob, entering) {
+        blob->live_bytes = 0;
+        if (!is_stored(blob))
+            continue;
         if (turn->now.fence != blob->fence)
             return request_start_again(request);
         blob->id = next_serial(&turn->now);
     }
     TRY(entering->enter_pieces(request, turn, entering->context));
-    entering->may_be_in_use = blob->live_bytes > 0;
+    entering->may_be_entered = true;
     return OK;
+}
+
+static void remove_unused(server_request *request, const blob_entering *entering) {
+    vec_each (blob, entering) {
+        bool may_be_in_use = entering->may_be_entered && blob->live_bytes > 0;
+        if (is_stored(blob) && !may_be_in_use)
+            BEST_EFFORT(store_remove(request->repo->data, blob->name.s));
+    }
 }
 
 status new_blob_enter(server_request *request, new_blob *blob, turn_kind kind, request_step *enter_pieces,
                       void *context) {
-    blob_entering entering = {.blob = blob, .enter_pieces = enter_pieces, .context = context};
-    status result = request_transact(request, kind, enter_blob, &entering);
-    if (is_stored(blob) && !entering.may_be_in_use)
-        BEST_EFFORT(store_remove(request->repo->data, blob->name.s));
+    blob_entering entering = {.at = blob, .n = 1, .enter_pieces = enter_pieces, .context = context};
+    status result = request_transact(request, kind, enter_blobs, &entering);
+    remove_unused(request, &entering);
+    return result;
+}
+
+status new_blobs_store_and_enter(server_request *request, new_blob *blobs, size_t count, turn_kind kind,
+                                 request_step *enter_pieces, void *context) {
+    blob_entering entering = {.at = blobs, .n = count, .enter_pieces = enter_pieces, .context = context};
+    status result = OK;
+    for (size_t i = 0; i < count && result == OK; i++)
+        result = new_blob_store(request, &blobs[i]);
+    if (result == OK)
+        result = request_transact(request, kind, enter_blobs, &entering);
+    remove_unused(request, &entering);
     return result;
 }

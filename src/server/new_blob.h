@@ -33,6 +33,10 @@ STATUS new_blob_store_if_room(server_request *request, new_blob *blob, uint64_t 
  * refuses, or if none of its pieces came to be used. */
 STATUS new_blob_enter(server_request *request, new_blob *blob, turn_kind kind, request_step *enter_pieces,
                       void *context);
+/* The same for several blobs, which it first stores. If one cannot be stored, the others are deleted again.
+ */
+STATUS new_blobs_store_and_enter(server_request *request, new_blob *blobs, size_t count, turn_kind kind,
+                                 request_step *enter_pieces, void *context);
 
 /* The rest is for that step. */
 

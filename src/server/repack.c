@@ -1,93 +1,39 @@
-/* Which blobs a prune rewrites: the emptiest, until little is wasted, and small ones once they pile up. */
-#include "base/operation.h"
-#include "server/loaded_blob.h"
-#include "server/prune.h"
+/* Which blobs a prune rewrites: the emptiest, until little is wasted, and small ones once they pile up. A
+ * prune that has any of those also takes the blobs whose pieces a restore needs a few at a time. */
+#include "format/container.h"
+#include "server/repack_group.h"
 #include "server/trash.h"
+
+#include <endian.h>
 
 enum {
     WASTE_ALLOWED_PERCENT = 3,
     SMALL_BLOBS_ALLOWED = 32,
-    GROUP_MAX_BLOBS = 256,
+    SCATTERED_STAGES = 16, /* a blob in the walk's order has one or two */
     BLOBS_PER_PAGE = 256,
     EMPTY_BLOBS_PER_TURN = 2048,
     BLOBS_PER_SMALL_PAGE = 8, /* when the disk is nearly full */
+    SHARES_OF_SPACE = 4,      /* a group may take one */
 };
-#define SMALL_BLOB (CONTAINER_TARGET / 8)
-#define GROUP_MAX_LIVE_BYTES (CONTAINER_TARGET + MIB)
-#define GROUP_MAX_MEMORY (4 * CONTAINER_TARGET)
+#define SMALL_BLOB (CONTAINER_TARGET / 4)
+/* The live bytes of a group when the disk is nearly full, and when a store has refused a large group. */
+#define TINY_GROUP (CONTAINER_TARGET / 8)
+#define MODEST_GROUP CONTAINER_TARGET
 
-/* Blobs whose live pieces will go into one new blob. */
 typedef struct {
-    VEC(loaded_blob) blobs;
-    uint64_t live_bytes, pieces, memory;
-} repack_group;
+    pruning *prune;
+    bool is_frugal; /* so the groups are small, and no temporary file is spent on the order */
+    int64_t newest; /* later blobs are left out, which includes those that this writes */
+    bool has_order;
+    walk_order order;
+} repacking;
 
-static void repack_group_free(repack_group *group) {
-    vec_each (blob, &group->blobs)
-        loaded_blob_free(blob);
-    free(group->blobs.at);
-    *group = (repack_group){0};
-}
-
-/* A single blob without waste would come out the same. */
-static bool is_worth_rewriting(const repack_group *group) {
-    if (group->blobs.n == 1)
-        return group->live_bytes + CONTAINER_TRAILER != group->blobs.at[0].row.size;
-    return group->blobs.n > 1;
-}
-
-/* Leaves the group empty. */
-static STATUS rewrite_group(pruning *prune, const vault_view *vault, repack_group *group) {
-    if (is_worth_rewriting(group)) {
-        TRY(rewrite_blobs(prune->request, vault, group->blobs.at, group->blobs.n));
-        prune->report.repacked += group->blobs.n;
-    }
-    repack_group_free(group);
-    return OK;
-}
-
-static uint64_t live_bytes_of(const loaded_blob *blob) {
-    uint64_t bytes = 0;
-    vec_each (p, &blob->pieces)
-        bytes += p->where.size + CONTAINER_ROW;
-    return bytes;
-}
-
-static bool fits_in_group(const pruning *prune, const repack_group *group, const loaded_blob *blob) {
-    if (group->blobs.n == 0)
-        return true;
-    if (blob->row.epoch != group->blobs.at[0].row.epoch)
-        return false;
-    if (group->blobs.n == GROUP_MAX_BLOBS || group->memory > GROUP_MAX_MEMORY)
-        return false;
-    uint64_t max_live_bytes = prune->is_short_of_space ? SMALL_BLOB : GROUP_MAX_LIVE_BYTES;
-    return group->live_bytes + live_bytes_of(blob) <= max_live_bytes &&
-           group->pieces + blob->pieces.n <= CONTAINER_MAX_PIECES;
-}
-
-static STATUS add_to_group(pruning *prune, const vault_view *vault, repack_group *group, int64_t id) {
-    SCOPED(loaded_blob) blob = {0};
-    TRY(load_blob(prune->request->repo, id, &blob));
-    if (blob.condition == CONDITION_NEWER)
-        warning("%s", status_message());
-    if (blob.condition == CONDITION_UNREADABLE)
-        prune->unreadable = blob.row.name;
-    /* Damage is for repair to deal with, which keeps a copy. */
-    if (blob.condition != CONDITION_SOUND)
-        return OK;
-
-    if (!fits_in_group(prune, group, &blob))
-        TRY(rewrite_group(prune, vault, group));
-    group->live_bytes += live_bytes_of(&blob);
-    group->pieces += blob.pieces.n;
-    group->memory += blob.bytes.n;
-    vec_add(&group->blobs, blob);
-    blob = (loaded_blob){0};
-    return OK;
+static void repacking_free(repacking *run) {
+    walk_order_free(&run->order);
 }
 
 /* Takes the highest threshold of waste that leaves little enough of it in the blobs that stay. */
-static STATUS choose_rule(const pruning *prune, int64_t vault, repack_rule *rule) {
+static STATUS choose_rule(const pruning *prune, int64_t vault, repack_rule *rule, bool *has_work) {
     static const int64_t thresholds[] = {100, 50, 25, 12, 6, WASTE_ALLOWED_PERCENT};
     blob_waste waste;
     rule->small_size = SMALL_BLOB;
@@ -99,35 +45,100 @@ static STATUS choose_rule(const pruning *prune, int64_t vault, repack_rule *rule
     }
     if (waste.small_blobs <= SMALL_BLOBS_ALLOWED)
         rule->small_size = 0;
+    *has_work = waste.wasteful_blobs > 0 || rule->small_size > 0;
     return OK;
 }
 
-/* Repacks a vault's packs, or with NULL the containers. Blobs after `newest` are left out, which includes
- * those that this writes. */
-static STATUS repack(pruning *prune, const vault_view *vault, int64_t newest) {
-    int64_t vault_id = vault ? vault->id : 0;
-    repack_rule rule;
-    TRY(choose_rule(prune, vault_id, &rule));
+static bool find_reason(const blob_row *row, const blob_spread *spread, repack_rule rule,
+                        repack_reason *out) {
+    int64_t waste = (int64_t)row->size - (int64_t)row->live_bytes - CONTAINER_TRAILER;
+    if (waste * 100 > (int64_t)row->size * rule.waste_percent)
+        *out = BLOB_WASTEFUL;
+    else if (row->size < rule.small_size)
+        *out = BLOB_SMALL;
+    else if (spread->stages >= SCATTERED_STAGES)
+        *out = BLOB_SCATTERED;
+    else
+        return false;
+    return true;
+}
 
-    SCOPED(repack_group) group = {0};
-    AUTO_FREE serials ids = {0};
-    id_page page = {.newest = newest, .limit = BLOBS_PER_PAGE};
-    for (;;) {
-        TRY(blobs_list_to_repack(prune->request->repo->catalog, vault_id, rule, page, &ids));
-        if (ids.n == 0)
-            return rewrite_group(prune, vault, &group);
-        vec_each (id, &ids) {
-            TRY(add_to_group(prune, vault, &group, *id));
-            TRY(request_keep_alive(prune->request));
-            page.after = *id;
+typedef struct {
+    int64_t id;
+    int64_t reason; /* a repack_reason */
+} candidate;
+
+/* They are sorted so that a group gets blobs of one epoch, and from one part of the walk. */
+static STATUS add_if_candidate(repacking *run, const blob_row *row, repack_rule rule, diskmap *candidates) {
+    blob_spread spread;
+    repack_reason reason;
+    TRY(walk_order_spread(&run->order, row->id, &spread));
+    if (!find_reason(row, &spread, rule, &reason))
+        return OK;
+    uint64_t key[] = {htobe64(row->epoch), htobe64(spread.first_position), htobe64((uint64_t)row->id)};
+    candidate chosen = {.id = row->id, .reason = reason};
+    return diskmap_put(candidates, SPAN_OF(key), SPAN_OF(chosen));
+}
+
+static STATUS list_candidates(repacking *run, int64_t vault, repack_rule rule, diskmap *out) {
+    AUTO_FREE blob_rows rows = {0};
+    id_page page = {.newest = run->newest, .limit = BLOBS_PER_PAGE};
+    do {
+        TRY(blobs_list_of_vault(run->prune->request->repo->catalog, vault, page, &rows));
+        vec_each (row, &rows) {
+            TRY(add_if_candidate(run, row, rule, out));
+            page.after = row->id;
         }
+    } while (rows.n);
+    return OK;
+}
+
+static uint64_t group_limit(const repacking *run) {
+    if (run->prune->is_short_of_space)
+        return TINY_GROUP;
+    return run->is_frugal ? MODEST_GROUP : store_space(run->prune->request->repo->data) / SHARES_OF_SPACE;
+}
+
+static STATUS rewrite_candidates(repacking *run, const vault_view *vault, diskmap *candidates) {
+    SCOPED(repack_group) group = {
+        .prune = run->prune, .vault = vault, .order = &run->order, .max_live_bytes = group_limit(run)};
+    SCOPED(buf) key = {0};
+    SCOPED(buf) value = {0};
+    for (;;) {
+        bool found;
+        candidate next;
+        blob_row row;
+        TRY(diskmap_next(candidates, &key, &value, &found));
+        if (!found)
+            return repack_group_finish(&group);
+        memcpy(&next, value.p, sizeof next);
+        TRY(blobs_get(run->prune->request->repo->catalog, next.id, &row));
+        if (row.id)
+            TRY(repack_group_add(&group, &row, (repack_reason)next.reason));
     }
 }
 
-static STATUS repack_all(pruning *prune, int64_t newest) {
-    TRY(repack(prune, NULL, newest));
+/* Repacks a vault's packs, or with NULL the containers. */
+static STATUS repack(repacking *run, const vault_view *vault) {
+    int64_t vault_id = vault ? vault->id : 0;
+    repack_rule rule;
+    bool has_work;
+    TRY(choose_rule(run->prune, vault_id, &rule, &has_work));
+    if (!has_work)
+        return OK;
+    if (!run->has_order && !run->is_frugal)
+        TRY(walk_order_find(run->prune->request, &run->order));
+    run->has_order = true;
+    SCOPED(diskmap) candidates = {0};
+    TRY(list_candidates(run, vault_id, rule, &candidates));
+    return rewrite_candidates(run, vault, &candidates);
+}
+
+static STATUS repack_all(pruning *prune, int64_t newest, bool is_frugal) {
+    SCOPED(repacking) run = {.prune = prune, .is_frugal = is_frugal, .newest = newest};
+    TRY(repack(&run, NULL));
     vec_each (vault, &prune->vaults)
-        TRY(repack(prune, vault->view, newest));
+        TRY(repack(&run, vault->view));
     return OK;
 }
 
@@ -156,7 +167,10 @@ status prune_repack(pruning *prune) {
     TRY(prune_empty_blobs(prune));
     journal_position position;
     TRY(position_get(prune->request->repo->catalog, &position));
-    status result = repack_all(prune, position.serial);
+    status result = repack_all(prune, position.serial, prune->is_short_of_space);
+    /* A bucket does not tell how much of its quota is left, and temporary files may lie on another disk. */
+    if (result == ERR_FULL && !prune->is_short_of_space)
+        result = repack_all(prune, position.serial, true);
     /* What could be deleted is gone; rewriting can wait for more room. */
     return result == ERR_FULL ? OK : result;
 }
