@@ -57,20 +57,23 @@ typedef struct {
     spans chunks;
 } batch;
 
-static void cut(const reading *r, batch *b, bool final) {
+static void cut(reading *r, batch *b, bool final) {
     while (b->filled - b->cut >= (final ? 1 : r->cutter.max_size)) {
         span next = {b->data + b->cut, b->filled - b->cut};
         next.n = chunker_cut(&r->cutter, next);
         vec_add(&b->chunks, next);
+        vec_add(&r->file_offsets, r->file_offset);
+        r->file_offset += next.n;
         b->cut += next.n;
     }
 }
 
-static void hand_on(const reading *r, batch *b) {
+static void hand_on(reading *r, batch *b) {
     r->take(r->context, &b->chunks);
     b->filled -= b->cut;
     memmove(b->data, b->data + b->cut, b->filled);
     b->chunks.n = b->cut = 0;
+    r->file_offsets.n = 0;
 }
 
 static void require(bool worked, const char *path) {
@@ -79,6 +82,7 @@ static void require(bool worked, const char *path) {
 
 static void read_file(reading *r, batch *b, const FTSENT *file, const char *copy) {
     int in, out = -1;
+    r->file_offset = 0;
     TIMED(r->reading, require((in = open(file->fts_accpath, O_RDONLY)) >= 0, file->fts_path));
     if (copy)
         TIMED(r->copying, require((out = creat(copy, 0644)) >= 0, copy));
@@ -121,4 +125,6 @@ void read_chunks(reading *r, char *path) {
     hand_on(r, b);
     fts_close(walk);
     free(b->chunks.at);
+    free(TAKE(r->file_offsets.at));
+    r->file_offsets.cap = 0;
 }

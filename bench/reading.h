@@ -23,7 +23,9 @@ typedef struct {
     chunker cutter;
     void (*take)(void *context, const spans *chunks);
     void *context;
-    const char *copy; /* if set, the files are also written there */
+    const char *copy;           /* if set, the files are also written there */
+    VEC(uint64_t) file_offsets; /* of the chunks that are being handed on */
+    uint64_t file_offset;       /* of the next chunk */
     uint64_t bytes;
     double reading, cutting, copying; /* seconds */
 } reading;
