@@ -8,6 +8,7 @@ foreach(name delay limit members micro trace)
   target_link_libraries(${name} PRIVATE benchreading)
   add_dependencies(benchmarks ${name})
 endforeach()
+target_link_options(members PRIVATE LINKER:--wrap=discard_old_keyrings,--wrap=delete_old_keyrings)
 
 add_executable(reed-replay replay.c)
 target_link_libraries(reed-replay PRIVATE reedcli)

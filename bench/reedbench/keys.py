@@ -79,7 +79,7 @@ def measure_team(bench: Bench, version: int, samples: Samples) -> list[str]:
     """Returns the row of sizes. The first member's identity has the oldest anchor, and so the most to verify."""
     reed, column = Reed(bench), f"format {version}"
     reed.init("--format", str(version))
-    adding = run(bench.program("members"), reed.repo, TEAM_SIZE, reed.home, env=reed.env)
+    run(bench.program("members"), reed.repo, TEAM_SIZE, reed.home, env=reed.env)
     rosters = size_of(reed.repo / "keys/rosters", reed.repo / "spare/keys/rosters")
     key_store = reed.size() - sum(path.stat().st_size for path in reed.repo.glob("catalog.db*"))
 
@@ -91,8 +91,10 @@ def measure_team(bench: Bench, version: int, samples: Samples) -> list[str]:
             remove(reed.home / ".cache", reed.home / ".local")
             samples.add(f"A new machine's first backup, as {name}", column, reed.as_user(name, "backup", data))
         samples.add("A later backup", column, reed.as_user(f"member{TEAM_SIZE}", "backup", data))
+    for number in range(bench.runs):
+        samples.add("Adding one more", column, reed("user", "add", f"late{number}", "--out-dir", reed.home))
     reed.erase()
-    return [column, megabytes(key_store), megabytes(rosters), f"{adding.seconds:.0f} s"]
+    return [column, megabytes(key_store), megabytes(rosters)]
 
 
 def many_members(bench: Bench) -> None:
@@ -100,5 +102,5 @@ def many_members(bench: Bench) -> None:
     samples = Samples()
     sizes = [measure_team(bench, version, samples) for version in ((2, 1) if bench.with_peers else (2,))]
     title = f"{TEAM_SIZE:,} members, added one at a time"
-    table(title, ["Repository", "Key store", "Of that, both copies of the rosters", "Adding them all"], sizes)
+    table(title, ["Repository", "Key store", "Of that, both copies of the rosters"], sizes)
     samples.show(title)

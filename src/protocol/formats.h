@@ -5,8 +5,6 @@
 
 #include "protocol/fields.h"
 
-#define OP_NEWEST_FORMAT ((opcode)96)
-
 typedef struct {
     uint8_t format;
 } newest_format_reply;

@@ -125,7 +125,7 @@ END
         if [ "$file" = repo/config ]; then
             sed -i 's/"version": 2/"version": 3/' "$file"
         else
-            printf '\x02' | dd of="$file" bs=1 seek=4 conv=notrunc status=none
+            printf '\x03' | dd of="$file" bs=1 seek=4 conv=notrunc status=none
         fi
         run -1 reed recover
         [[ $output == *newer* || $output == *later* ]]

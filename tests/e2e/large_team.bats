@@ -58,7 +58,7 @@ as_new_machine() {
 
     admin authority rotate
     grow_to 21
-    reed identity pin "$(jq -r .root_key u21.id)"
+    reed identity pin "$(jq -r .trust.root_key u21.id)"
     as_new_machine ann backup --vault lab data
     admin check --read-data
 }

@@ -33,6 +33,7 @@ DEFINE_TRY(stats_reply, SCOPED(stats_reply))
 DEFINE_TRY(totals_reply, totals_reply)
 DEFINE_TRY(list_suspects_reply, SCOPED(list_suspects_reply))
 DEFINE_TRY(offer_roster_reply, offer_roster_reply)
+DEFINE_TRY(newest_format_reply, newest_format_reply)
 DEFINE_TRY(get_keys_reply, SCOPED(get_keys_reply))
 
 static void walk_blobs(blob_list list) {
@@ -140,6 +141,7 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_LIST_SUSPECTS] = try_list_suspects_reply,
     [OP_OFFER_ROSTER] = try_offer_roster_reply,
     [OP_GET_KEYS] = try_get_keys_reply,
+    [OP_NEWEST_FORMAT] = try_newest_format_reply,
 };
 
 static status read_from_input(void *context, void *out, size_t size) {
@@ -275,6 +277,8 @@ static void seed_upkeep_and_keys(id_list ids) {
     seed_reply(OP_OFFER_ROSTER, &out);
     get_keys_reply_encode(&(get_keys_reply){.max_batch = 4, .answer = span_text("an answer")}, &out);
     seed_reply(OP_GET_KEYS, &out);
+    newest_format_reply_encode(&(newest_format_reply){.format = 2}, &out);
+    seed_reply(OP_NEWEST_FORMAT, &out);
 }
 
 void fuzz_start(void) {

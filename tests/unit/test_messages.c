@@ -110,6 +110,7 @@ TEST(operations_have_their_documented_numbers) {
     for (size_t i = 0; i < COUNT(in_order); i++)
         assert_int_equal(in_order[i], i + 1);
     assert_int_equal(OP_OFFER_ROSTER, 64);
+    assert_int_equal(OP_NEWEST_FORMAT, 96);
     assert_int_equal(OP_GET_KEYS, 65);
 }
 
@@ -334,6 +335,8 @@ TEST(the_key_manager) {
     ASSERT_ENCODES(offer_roster_request, &(offer_roster_request){.roster = span_text("ab")}, "6162");
     offer_roster_reply offered;
     ASSERT_REPLY(offer_roster_reply, offered, "04", .wanted = 4);
+    newest_format_reply newest;
+    ASSERT_REPLY(newest_format_reply, newest, "02", .format = 2);
 
     SCOPED(buf) fields = from_hex("03" FIRST "6162");
     message m = message_of(&fields);
