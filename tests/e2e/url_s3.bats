@@ -111,3 +111,17 @@ remove_objects() {
     on_new_machine restores kept "$kept"
     reed check --read-data
 }
+
+@test "a new machine follows a long chain of layered rosters, past a lost copy" {
+    export REED_REPO=$s3
+    local number
+    noise data/file 10K
+    on a reed -q init
+    on a reed -q user add m{1..40} --out-dir .
+    for number in {3..24}; do on a reed -q user add "u$number" --out "u$number.id"; done
+    minio_request "$minio_port" DELETE "$bucket/reed/keys/rosters/0000000009"
+    on_new_machine reed -i m1.id backup data
+    on_new_machine reed -i u24.id backup data
+    run -5 on a reed check
+    says "roster 9"
+}
