@@ -48,6 +48,8 @@ data_files() {
     run -0 admin upgrade --json
     holds '. == {previous_format: 1, format: 2, dry_run: false}'
     [ "$(format)" = 2 ]
+    run -0 reed status --json
+    holds '.format == 2'
     data_files | diff - before
     find "$store/keys/rosters" -type f >rosters
     run -0 admin upgrade

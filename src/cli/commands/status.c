@@ -30,13 +30,14 @@ static json_t *vault_json(const reed_vault_status *vault) {
     return fields;
 }
 
-static json_t *status_json(const reed_status_result *result) {
+static json_t *status_json(const reed_status_result *result, uint32_t format) {
     json_t *vaults = json_array();
     for (size_t i = 0; i < result->vault_count; i++)
         json_array_append_new(vaults, vault_json(result->vaults[i]));
     json_t *document = json_object();
     json_object_set_new(document, "vaults", vaults);
     json_set_flag(document, "ok", result->ok);
+    json_set_count(document, "format", format);
     return document;
 }
 
@@ -81,7 +82,7 @@ static status run(invocation *call) {
     if (!result)
         return outcome;
     if (call->json)
-        print_json(status_json(result));
+        print_json(status_json(result, reed_session_format(session)));
     else
         print_status(result);
     return outcome;
