@@ -110,6 +110,10 @@ void fuzz_start(void) {
     }
     recipe_encode(bundled, COUNT(bundled), FORMAT_2, &o);
     seed_object(&o);
+    SCOPED(buf) file = {0};
+    entry_write(&(entry){.name = span_text("a"), .size = 1000, .extents = COUNT(bundled)}, FORMAT_2, &file);
+    listing_encode_with_recipe(buf_span(&file), &o);
+    seed_object(&o);
     substitution_encode(&(digest){{3}}, bundled, COUNT(bundled), &o);
     seed_object(&o);
     for (object_kind kind = OBJECT_DIRECTORY_INDEX; kind <= OBJECT_RECIPE_INDEX; kind += 2) {
@@ -159,7 +163,7 @@ static void try_listing(const object *o) {
     SCOPED(listing) l = {0};
     if (!decoded(listing_decode(o, &l)))
         return;
-    EXPECT(o->kind == OBJECT_DIRECTORY);
+    EXPECT(o->kind == OBJECT_DIRECTORY || o->kind == OBJECT_DIRECTORY_WITH_RECIPE);
     try_entries(&l, false);
 }
 
@@ -173,7 +177,7 @@ static void try_recipe(const object *o) {
     SCOPED(object) copy = {0};
     recipe_encode(list.at, list.n, o->version, &copy);
     INSIST(recipe_decode(&copy, &again));
-    EXPECT(o->kind == OBJECT_RECIPE && again.n == list.n);
+    EXPECT(holds_recipe(o) && again.n == list.n);
     EXPECT(memcmp(again.at, list.at, list.n * sizeof(extent)) == 0);
 }
 
@@ -200,7 +204,7 @@ static void try_index(const object *o) {
 
 static void try_content(reader *in) {
     SCOPED(object) o = {.version = rd_u8(in) % 2 ? FORMAT_2 : FORMAT_1};
-    o.kind = (object_kind)(rd_u8(in) % OBJECT_SUBSTITUTION + 1);
+    o.kind = (object_kind)(rd_u8(in) % OBJECT_DIRECTORY_WITH_RECIPE + 1);
     for (uint8_t n = rd_u8(in); n; n--)
         vec_push(refers_to_packages(o.kind) ? &o.packages : &o.objects)->b[0] = n;
     /* No spare capacity, which would hide a read past the end. */

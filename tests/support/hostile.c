@@ -107,6 +107,19 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count) {
     return hostile_object(h, &o, NULL);
 }
 
+digest hostile_listing_with_recipe(hostile *h, const entry *entries, size_t count, size_t extent_count) {
+    AUTO_FREE extents list = {0};
+    SCOPED(buf) encoded = {0};
+    SCOPED(object) o = {0};
+    while (list.n < extent_count)
+        *vec_push(&list) = (extent){.kind = EXTENT_INLINE, .size = 1, .bytes = "x"};
+    for (size_t i = 0; i < count; i++)
+        entry_write(&entries[i], FORMAT_2, &encoded);
+    recipe_encode(list.at, list.n, FORMAT_2, &o);
+    listing_encode_with_recipe(buf_span(&encoded), &o);
+    return hostile_object(h, &o, NULL);
+}
+
 digest hostile_summary(hostile *h, const digest *top) {
     SCOPED(object) o = {0};
     summary_encode(&(summary){.host = "hostile", .root = directory_of("", *top), .version = h->version}, &o);

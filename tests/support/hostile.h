@@ -27,6 +27,9 @@ digest hostile_listing(hostile *h, const entry *entries, size_t count);
 #define LISTING(h, ...)                                                                                      \
     hostile_listing(h, (const entry[]){__VA_ARGS__}, COUNT(((const entry[]){__VA_ARGS__})))
 
+/* A directory that holds its recipe itself, with that many inline bytes whatever its entries claim. */
+digest hostile_listing_with_recipe(hostile *h, const entry *entries, size_t count, size_t extent_count);
+
 /* Signed, and not yet committed. */
 snapshot hostile_sign(const hostile *h, const digest *summary_id, int64_t time);
 /* The server's answer. */

@@ -39,7 +39,7 @@ static page_object get_head(octets *in) {
     o.version = get_fixed(in, 1);
     assert_in_range(o.version, 1, 2);
     o.kind = get_var(in);
-    assert_in_range(o.kind, 1, 5);
+    assert_in_range(o.kind, 1, o.version == 1 ? 5 : 7);
     o.objects = get_bytes(in, 32 * get_var(in));
     o.packages = get_bytes(in, 32 * get_var(in));
     o.body_hash = get_bytes(in, 32);
@@ -95,7 +95,7 @@ static page_object open_object(walk *w, octets id) {
     octets body = open_seal(key, joined(joined(id, w->v->id), (octets){number, 4}), in);
     assert_same(hash_of(body), o.body_hash);
     get_bytes(&body, 16);
-    o.content = decode_payload(body, true, o.kind == 2 || o.kind == 3);
+    o.content = decode_payload(body, true, o.kind == 2 || o.kind == 3 || o.kind == 7);
     w->found.kinds[o.kind]++;
     return o;
 }
@@ -322,11 +322,17 @@ static const char *write_entry(walk *w, page_object *o, page_object *shared, con
 static const char *write_directory(walk *w, octets id, const char *path) {
     page_object o = open_object(w, id), shared = {0};
     const char *first = NULL;
-    assert_in_range(o.kind, 2, 3);
+    assert_true(o.kind == 2 || o.kind == 3 || o.kind == 7);
+    if (o.kind == 7) {
+        assert_int_equal(o.objects.n, 0);
+        shared =
+            (page_object){.version = 2, .kind = 4, .packages = o.packages, .content = get_blob(&o.content)};
+        o.packages = NOTHING;
+    }
     if (o.kind == 2 && get_bool(&o.content))
         shared = open_object(w, get_bytes(&o.objects, 32));
     for (const char *last = "", *name; o.content.n; last = name) {
-        name = o.kind == 2 ? write_entry(w, &o, &shared, path) : get_text(&o.content);
+        name = o.kind == 3 ? get_text(&o.content) : write_entry(w, &o, &shared, path);
         if (o.kind == 3)
             assert_string_equal(write_directory(w, get_bytes(&o.objects, 32), path), name);
         assert_true(strcmp(last, name) < 0);

@@ -84,7 +84,7 @@ typedef struct {
     const char *host, *first_path, *first_tag;
     int64_t time;
     bool by_reader;
-    size_t kinds[6], tags[8]; /* how many objects and extents of each sort were read */
+    size_t kinds[8], tags[8]; /* how many objects and extents of each sort were read */
     uint64_t version;
     /* From version 2 on: */
     bool incomplete, has_zone, stands_in;

@@ -339,6 +339,22 @@ TEST(a_nested_directory_takes_only_its_own_extents_and_no_object) {
     try_everything(publish_around(NESTED("", &storage, with_object)), bad_directory);
 }
 
+TEST(a_directory_that_holds_its_recipe_keeps_to_the_same_rules) {
+    SCOPED(buf) storage = {0};
+    entry list[] = {tiny_file("a"), NESTED("b", &storage, tiny_file("c"))};
+    digest whole = hostile_listing_with_recipe(h, list, 2, 2);
+    try_directory(whole, all_well);
+    expect(0, "test $(cat out/bad/{a,b/c}) = xx");
+    try_directory(LISTING(h, directory_of("a", whole), directory_of("b", whole)), bad_directory);
+    const size_t wrong_counts[] = {0, 1, 3, 100000};
+    for (size_t i = 0; i < COUNT(wrong_counts); i++)
+        try_directory(hostile_listing_with_recipe(h, list, 2, wrong_counts[i]), bad_recipe);
+    list[1] = directory_of("b", LISTING(h, tiny_file("c")));
+    try_directory(hostile_listing_with_recipe(h, list, 2, 1), bad_directory);
+    list[0] = tiny_file("../../bait/new");
+    try_directory(hostile_listing_with_recipe(h, list, 1, 1), bad_directory);
+}
+
 static entry nest_within(size_t levels, buf *storage) {
     entry e = symlink_to("d", "end");
     while (levels--)
@@ -505,6 +521,7 @@ int main(void) {
         cmocka_unit_test(nested_directories_within_the_rules_are_read),
         cmocka_unit_test(nested_names_cannot_leave_their_directory),
         cmocka_unit_test(a_nested_directory_takes_only_its_own_extents_and_no_object),
+        cmocka_unit_test(a_directory_that_holds_its_recipe_keeps_to_the_same_rules),
         cmocka_unit_test(nested_directories_count_towards_the_depth),
         cmocka_unit_test(a_small_object_holds_no_huge_nested_tree),
         cmocka_unit_test(the_names_of_owners_are_only_text),

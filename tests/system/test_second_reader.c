@@ -135,6 +135,7 @@ static void inode_flags_and_skipped_names_are_where_the_page_says(void **state) 
     page_login me = page_login_with_passphrase(PASSPHRASE);
     page_vault v = page_open_vault(&me, "admin");
     page_snapshot s = page_restore(&me, &v, spell("%.64s", load("id").p), "out");
+    assert_int_equal(s.kinds[7], 1);
     assert_string_equal(s.remarks, ": marks 3\ndata: flags 4\ndata: skipped b\nlog: flags 4\n");
 }
 
