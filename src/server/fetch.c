@@ -100,7 +100,7 @@ static STATUS choose_objects(const server_request *request, const get_objects_re
 
         /* The first object is sent whatever its kind. */
         const object_row *row = &found.at[0].row;
-        bool describes_a_file = refers_to_packages(row->kind) || row->kind == OBJECT_RECIPE_INDEX;
+        bool describes_a_file = row->kind == OBJECT_RECIPE || row->kind == OBJECT_RECIPE_INDEX;
         if (visited > 0 && describes_a_file && args->prefetch == PREFETCH_DIRECTORIES)
             continue;
         choose(choice, &found.at[0]);

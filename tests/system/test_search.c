@@ -112,6 +112,30 @@ TEST(a_tree_that_was_searched_is_not_read_again) {
     assert_int_equal(found.lines.n, 2 * length);
 }
 
+TEST(directories_that_hold_their_recipe_are_fetched_ahead) {
+    OWNED(fixture) f = fixture_new("dept:lab");
+    write_directories();
+    assert_int_equal(shell("for directory in data/?/?; do echo 1 >$directory/1; done"), 0);
+    assert_ok(backup_path(&f->ann, "lab", "data", NULL));
+    SCOPED(history) h = {0};
+    load_snapshots(&f->ann, &h);
+    const history_item *item = &h.items.at[1];
+    get_objects_request request = {.vault = item->v->id,
+                                   .prefetch = PREFETCH_DIRECTORIES,
+                                   .budget = MIB,
+                                   .ids = {.at = &item->root.summary, .n = 1}};
+    SCOPED(get_objects_reply) reply = {0};
+    assert_ok(ask_get_objects(f->ann.storage, &request, &reply));
+    size_t with_recipe = 0;
+    vec_each (stored, &reply.pieces) {
+        object_view view;
+        assert_ok(object_parse(*stored, &view));
+        assert_int_not_equal(view.kind, OBJECT_RECIPE);
+        with_recipe += view.kind == OBJECT_DIRECTORY_WITH_RECIPE;
+    }
+    assert_true(with_recipe > 0);
+}
+
 static void commit_tree(hostile *h, digest top, int64_t time) {
     digest summary_id = hostile_summary(h, &top);
     snapshot root = hostile_sign(h, &summary_id, time);
@@ -150,5 +174,6 @@ TEST(an_object_that_is_used_twice_is_noticed_in_a_part_that_is_remembered) {
 
 RUN_TESTS(cmocka_unit_test(a_changing_tree_gives_the_same_matches),
           cmocka_unit_test(a_tree_that_was_searched_is_not_read_again),
+          cmocka_unit_test(directories_that_hold_their_recipe_are_fetched_ahead),
           cmocka_unit_test(damage_counts_for_every_snapshot),
           cmocka_unit_test(an_object_that_is_used_twice_is_noticed_in_a_part_that_is_remembered))
