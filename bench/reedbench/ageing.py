@@ -1,6 +1,7 @@
 """What a hundred generations do to a repository: its requests, its size, and a search through its history."""
 import random
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Callable
 
@@ -11,12 +12,16 @@ from .tools import Member, Tool, restics
 
 FILES, GENERATIONS, KEPT = 20_000, 100, 30
 RANDOM_FILE_BYTES = 8000
-SEARCHED_SNAPSHOTS = 60
+UNCHANGED_SNAPSHOTS, CHANGED_SNAPSHOTS = 60, 20
 FileChange = Callable[[Path, random.Random], None]
 
 
+def flat_paths(top: Path) -> list[Path]:
+    return [top / f"{n // 100:03}" / f"{n % 100:02}" for n in range(FILES)]
+
+
 def write_random_files(top: Path) -> list[Path]:
-    rng, files = random.Random(1), [top / f"{n // 100:03}" / f"{n % 100:02}" for n in range(FILES)]
+    rng, files = random.Random(1), flat_paths(top)
     for file in files:
         file.parent.mkdir(parents=True, exist_ok=True)
         rewrite(file, rng)
@@ -27,16 +32,17 @@ def rewrite(file: Path, rng: random.Random) -> None:
     file.write_bytes(rng.randbytes(RANDOM_FILE_BYTES))
 
 
-def copy_source_files(bench: Bench, top: Path) -> list[Path]:
-    """C files of the Linux tree, under their own paths. They have 8 KB on average."""
+def copy_source_files(bench: Bench, top: Path, is_deep: bool) -> list[Path]:
+    """C files of the Linux tree, of 8 KB on average: under their own paths, or in directories of 100."""
     tree = inputs.linux_trees(bench, 1)[0]
     listed = run("find", tree, "-type", "f", "-name", "*.[ch]", "-size", "+2500c", "-size", "-20000c", "-printf",
                  r"%P\n").output.splitlines()
     names = sorted(random.Random(1).sample(sorted(listed), FILES))
-    for name in names:
-        (top / name).parent.mkdir(parents=True, exist_ok=True)
-        (top / name).write_bytes((tree / name).read_bytes())
-    return [top / name for name in names]
+    files = [top / name for name in names] if is_deep else flat_paths(top)
+    for name, file in zip(names, files):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes((tree / name).read_bytes())
+    return files
 
 
 def edit(file: Path, rng: random.Random) -> None:
@@ -99,7 +105,7 @@ def parts_of(repo: Path) -> str:
     return ", ".join(f"{name} {size / 1e6:.1f}" for name, size in sizes.items() if size >= 50_000)
 
 
-def source_series(bench: Bench) -> None:
+def source_series(bench: Bench, is_deep: bool = False) -> None:
     reed, top, rows = Member(bench), bench.work / "source", []
     tools = [reed, *restics(bench)[:1]]
 
@@ -108,7 +114,7 @@ def source_series(bench: Bench) -> None:
         rows.append([moment, megabytes(ours), parts_of(reed.repo),
                      *(f"{megabytes(size)}, **{ours / size:.3f}**" for size in theirs)])
 
-    files = copy_source_files(bench, top)
+    files = copy_source_files(bench, top, is_deep)
     for tool in tools:
         tool.init()
     back_up_generations(tools, top, files, edit)
@@ -126,11 +132,11 @@ def source_series(bench: Bench) -> None:
     reed.erase()
     saved.rename(reed.home)
     reed.env = env
-    if "--compact" in reed("help", "prune").output:
-        reed("prune", "--compact")
-        note_sizes("After reed's `prune --compact`")
+    reed("prune", "--compact")
+    note_sizes("After reed's `prune --compact`")
 
-    table(f"{FILES:,} source files of {megabytes(sum(file.stat().st_size for file in files))}, on a directory",
+    size, directories = sum(file.stat().st_size for file in files), len({file.parent for file in files})
+    table(f"{FILES:,} source files of {megabytes(size)} in {directories:,} directories",
           ["Size", "reed", "Its parts, in MB", *(f"{tool.name}, and reed's share of it" for tool in tools[1:])], rows)
     table("A replaced laptop's first backup", ["Repository", "Added, with the rekey", "Share"],
           [[megabytes(pruned), megabytes(added), f"{added / pruned:.1%}"]])
@@ -153,14 +159,17 @@ def search(bench: Bench) -> None:
     reed.init()
     reed.backup(tree)
     measure("One tree", 1)
-    for _ in range(SEARCHED_SNAPSHOTS - 1):
+    for _ in range(UNCHANGED_SNAPSHOTS - 1):
         reed.backup(tree)
-    measure(f"{SEARCHED_SNAPSHOTS} unchanged trees", SEARCHED_SNAPSHOTS)
-    for _ in range(SEARCHED_SNAPSHOTS):
-        for file in rng.sample(files, len(files) // 100):
-            file.touch()
-        reed("backup", "--tag", "changing", tree)
-    measure(f"{SEARCHED_SNAPSHOTS} trees, 1% changed in each", SEARCHED_SNAPSHOTS, "--tag", "changing")
+    measure(f"{UNCHANGED_SNAPSHOTS} unchanged trees", UNCHANGED_SNAPSHOTS)
+    count = len(files) // 100
+    for kind in ("neighbouring", "scattered"):
+        for _ in range(CHANGED_SNAPSHOTS):
+            first = rng.randrange(len(files) - count)
+            for file in files[first:first + count] if kind == "neighbouring" else rng.sample(files, count):
+                file.touch()
+            reed("backup", "--tag", kind, tree)
+        measure(f"{CHANGED_SNAPSHOTS} trees, each with 1% of {kind} files changed", CHANGED_SNAPSHOTS, "--tag", kind)
     table("`find` in the Linux tree, with an identity file", ["Snapshots", "Time", "Of one tree"],
           ([row, samples.cell(row, "reed"), f"{samples.seconds(row, 'reed') / samples.seconds('One tree', 'reed'):.1f}"]
            for row in samples.costs))
@@ -168,5 +177,9 @@ def search(bench: Bench) -> None:
 
 
 def ageing(bench: Bench) -> None:
-    for measure in bench.chosen({"random": random_series, "source": source_series, "find": search}):
+    known: dict[str, Callable[[Bench], None]] = {
+        "random": random_series, "source": source_series, "deep-source": partial(source_series, is_deep=True),
+        "find": search,
+    }
+    for measure in bench.chosen(known):
         measure(bench)

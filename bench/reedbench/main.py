@@ -27,7 +27,7 @@ def main() -> None:
                         help=f"by default all of: {', '.join(SUITES)}. `paper` rewrites docs/paper/, "
                              f"and stands for: {', '.join(EXPERIMENTS)}. Workloads are random, tree and mixed for "
                              "`local`; the first two for `disk`, `limit`, `latency`, `s3` and `baseline`; size and "
-                             "upkeep for `versions`; and random, source and find for `ageing`")
+                             "upkeep for `versions`; and random, source, deep-source and find for `ageing`")
     parser.add_argument("--runs", type=int, default=5, help="how many to take the median of")
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
     parser.add_argument("--baseline", type=Path, help="another build, which the suite `baseline` compares it with")
