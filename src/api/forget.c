@@ -99,6 +99,17 @@ reed_status reed_forget_by_policy(reed_operation *op, reed_session *opened,
     return carry_out(&plan, dry_run, out);
 }
 
+/* A compaction stores before it frees, so where there is no room the prune has to come first. */
+static STATUS prune_for_room(session *s, uint64_t abandon_after) {
+    AUTO_FREE char *why = xstrdup(status_message());
+    prune_reply pruned;
+    TRY(prune_run(s, abandon_after, &pruned));
+    return failure(ERR_FULL,
+                   "there was no room to compact, so this was only a prune. It may have made room for "
+                   "another try. The compaction said: %s",
+                   why);
+}
+
 reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prune_options *options,
                        reed_prune_result **out) {
     REQUIRE_OUTPUT(out);
@@ -107,8 +118,11 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
     TRY(READ_OPTIONS(options, &chosen));
     uint64_t abandon_after = chosen.has_abandon_after ? chosen.abandon_after : DEFAULT_ABANDON_SECONDS;
     compaction_report compacted = {0};
-    if (chosen.compact)
-        TRY(compact_vaults(session_of(opened), &compacted));
+    if (chosen.compact) {
+        TRY(session_refresh(session_of(opened)));
+        status result = compact_vaults(session_of(opened), &compacted);
+        TRY(result == ERR_FULL ? prune_for_room(session_of(opened), abandon_after) : result);
+    }
     prune_reply pruned;
     TRY(prune_run(session_of(opened), abandon_after, &pruned));
 

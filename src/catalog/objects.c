@@ -147,3 +147,27 @@ status substitutions_list(db *conn, int64_t vault, const digest *after, size_t l
     rows_to_placed_objects(&found, out);
     return OK;
 }
+
+status substitutions_get_replaced(catalog *c, const serials *packages, digests *out) {
+    OWNED(db) conn = NULL;
+    SCOPED(rows) found = {0};
+    TRY(catalog_read(c, &conn));
+    out->n = 0;
+    for (size_t i = 0; i < packages->n; i++) {
+        sql(conn, &found, "SELECT $2, hash FROM pieces WHERE id = $1", INT(packages->at[i]), INT(i));
+        vec_push(out);
+    }
+    TRY(db_wait(conn));
+    for (size_t i = 0; i < found.n; i++)
+        out->at[row_int(&found, i, 0)] = row_hash(&found, i, 1);
+    return OK;
+}
+
+status substitutions_are_among(db *conn, const serials *objects, bool *any) {
+    SCOPED(rows) found = {0};
+    vec_each (id, objects)
+        sql(conn, &found, "SELECT 1 FROM objects WHERE id = $1 AND kind = 6", INT(*id));
+    TRY(db_wait(conn));
+    *any = found.n > 0;
+    return OK;
+}

@@ -54,3 +54,6 @@ int64_t substitution_replaces(const object_row *row);
 STATUS substitutions_find(db *conn, int64_t vault, const serials *packages, placed_objects *out);
 /* All of a vault's, in the order of their hashes from the one after `after`. */
 STATUS substitutions_list(db *conn, int64_t vault, const digest *after, size_t limit, placed_objects *out);
+/* Gives the id of each package that substitution_replaces named, or zeros if it has been dropped since. */
+STATUS substitutions_get_replaced(catalog *c, const serials *packages, digests *out);
+STATUS substitutions_are_among(db *conn, const serials *objects, bool *any);

@@ -25,6 +25,7 @@ piece_writer get_substitutions_reply_encode(const get_substitutions_reply *reply
                                             buf *out) {
     buf_var(out, reply->has_more);
     have_reply_encode(&reply->packages, out);
+    id_list_write(out, reply->replaced);
     return get_objects_reply_encode(&reply->objects, total_bytes, out);
 }
 
@@ -32,10 +33,13 @@ status get_substitutions_reply_decode(span bytes, size_t packages_sent, get_subs
     reader in = reader_of(bytes);
     out->has_more = rd_bool(&in);
     span states = rd_take(&in, packages_sent);
+    out->replaced = id_list_read(&in, BATCH_MAX_ITEMS);
     span objects = rd_take(&in, in.n);
     TRY(reply_finish(&in));
     TRY(have_reply_decode(states, packages_sent, &out->packages));
-    return get_objects_reply_decode(objects, &out->objects);
+    TRY(get_objects_reply_decode(objects, &out->objects));
+    rd_require(&in, out->replaced.n == out->objects.ids.n);
+    return reply_finish(&in);
 }
 
 void retire_packages_request_encode(const retire_packages_request *request, buf *out) {

@@ -16,6 +16,7 @@ STATUS get_substitutions_request_decode(const message *request, get_substitution
 typedef struct {
     bool has_more;
     have_reply packages;       /* the state of each package that was asked about */
+    id_list replaced;          /* the package that each object stands in for, even if the object is lost */
     get_objects_reply objects; /* in the order of their ids. It also has the reply's storage */
 } get_substitutions_reply;
 void get_substitutions_reply_free(get_substitutions_reply *reply);

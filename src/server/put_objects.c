@@ -41,12 +41,14 @@ typedef struct {
     const server_request *request;
     journal_turn *turn;
     item_writer writer;
-    idmap entered; /* from the id of each object so far to its place */
+    idmap entered;           /* from the id of each object so far, but for substitutions, to its place */
+    serials earlier_targets; /* the objects of earlier requests that these refer to */
     buf refs;
 } object_intake;
 
 static void object_intake_free(object_intake *intake) {
     idmap_free(&intake->entered);
+    free(intake->earlier_targets.at);
     buf_free(&intake->refs);
     item_writer_free(&intake->writer);
 }
@@ -85,6 +87,8 @@ static STATUS resolve_references(object_intake *intake, const object_view *view)
         if (!target) {
             target = next_found;
             next_found++;
+            if (kind == PIECE_OBJECT)
+                vec_add(&intake->earlier_targets, target->id);
         }
         bool is_replaced = view->kind == OBJECT_SUBSTITUTION && i == 0;
         if (is_replaced ? !may_be_replaced(intake->request, target) : !target->blob)
@@ -109,8 +113,17 @@ static STATUS enter_object(object_intake *intake, span bytes, const piece *found
                         .refs = buf_span(&intake->refs)};
     if (!found->id)
         item_writer_add(&intake->writer, &item);
-    idmap_put(&intake->entered, &view.id, placed);
+    if (view.kind != OBJECT_SUBSTITUTION)
+        idmap_put(&intake->entered, &view.id, placed);
     return OK;
+}
+
+/* A retirement drops substitutions without looking for references to them. */
+static STATUS require_no_substitution_as_target(const object_intake *intake) {
+    bool any = false;
+    if (intake->request->roster->version >= FORMAT_2)
+        TRY(substitutions_are_among(intake->turn->conn, &intake->earlier_targets, &any));
+    return any ? failure(ERR_MISSING_REFERENCE, "no object may refer to a substitution") : OK;
 }
 
 static bool is_to_be_entered(const piece *found) {
@@ -133,6 +146,7 @@ static status enter_objects(server_request *request, journal_turn *turn, void *c
         new_blob_use(&items->blob, placed);
         TRY(enter_object(&intake, items->bytes.at[i], &items->found[i], placed));
     }
+    TRY(require_no_substitution_as_target(&intake));
     TRY(upload_add_change(request, turn, items, &intake.writer));
 
     for (size_t i = 0; i < items->ids.n; i++) {

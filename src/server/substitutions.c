@@ -46,6 +46,7 @@ status handle_get_substitutions(server_request *request) {
     TRY(find_substitutions(request, &args, &reply.packages, &found));
 
     AUTO_FREE digests ids = {0};
+    AUTO_FREE serials packages = {0};
     AUTO_FREE piece_reads reads = {0};
     size_t bytes = 0;
     vec_each (substitution, &found) {
@@ -55,9 +56,13 @@ status handle_get_substitutions(server_request *request) {
         if (reply.has_more)
             break;
         vec_add(&ids, substitution->hash);
+        vec_add(&packages, substitution_replaces(&substitution->row));
         vec_push(&reads)->where = substitution->where;
         bytes += substitution->where.size;
     }
+    AUTO_FREE digests replaced = {0};
+    TRY(substitutions_get_replaced(request->repo->catalog, &packages, &replaced));
+    reply.replaced = ID_LIST(replaced);
     reply.objects.ids = ID_LIST(ids);
     piece_writer writer = get_substitutions_reply_encode(&reply, fit_pieces_to_reply(&reads), request->reply);
     return read_pieces_into_reply(request->repo, &reads, writer);

@@ -9,7 +9,7 @@
 enum { MOST_SUBSTITUTION_STEPS = 8 };
 
 typedef struct {
-    /* `list` is NULL for one that cannot be opened, and `replaced` too if not even that is known. */
+    /* `list` is NULL for one that cannot be opened. */
     status (*visit)(void *context, const digest *replaced, const extents *list);
     void *context;
 } substitution_visitor;

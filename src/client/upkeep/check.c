@@ -1,5 +1,5 @@
 /* A check has three stages. The server checks its stores, after which a repair issues lost keyrings again
- * and replaces lost packages. * The client then verifies each vault, and looks at whatever several snapshots
+ * and replaces lost packages. The client then verifies each vault, and looks at whatever several snapshots
  * share only once. Only if either found something bad, the client walks every snapshot again to trace which
  * files the damage reaches.
  */

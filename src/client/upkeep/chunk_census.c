@@ -11,39 +11,38 @@ enum { MOST_PLACES = 256 };
 void chunk_census_free(chunk_census *census) {
     history_free(&census->snapshots);
     diskmap_free(&census->absent);
+    diskmap_free(&census->obscure);
     diskmap_free(&census->substitutes);
 }
 
 typedef struct {
     chunk_census *census;
-    diskmap replaced; /* the packages that have a substitution, each with a word if one cannot be read */
+    diskmap replaced; /* the packages that have a substitution, each with a word if it is obscure */
 } substitution_intake;
 
 static void substitution_intake_free(substitution_intake *intake) {
     diskmap_free(&intake->replaced);
 }
 
-static STATUS add_substitute(chunk_census *census, const digest *replaced, const extent *x) {
+static STATUS add_substitute(chunk_census *census, const digest *replaced, const extent *x, bool *has_room) {
     chunk_place key = {.package = *replaced, .fingerprint = x->chunk.fingerprint};
     SCOPED(buf) list = SECRET_BUF;
     bool found;
     TRY(diskmap_get(&census->substitutes, SPAN_OF(key), &list, &found));
-    if (list.n < MOST_PLACES * sizeof *x)
-        extent_write(x, &list);
+    *has_room = list.n < MOST_PLACES * sizeof *x;
+    if (!*has_room)
+        return OK;
+    extent_write(x, &list);
     return diskmap_put(&census->substitutes, SPAN_OF(key), buf_span(&list));
 }
 
 static status take_substitution(void *context, const digest *replaced, const extents *list) {
     substitution_intake *intake = context;
-    if (!replaced) {
-        intake->census->is_incomplete = true;
-        return OK;
-    }
-    bool is_new, is_readable = list != NULL;
-    for (size_t i = 0; list && i < list->n; i++)
-        TRY(add_substitute(intake->census, replaced, &list->at[i]));
+    bool is_new, is_taken = list != NULL;
+    for (size_t i = 0; is_taken && i < list->n; i++)
+        TRY(add_substitute(intake->census, replaced, &list->at[i], &is_taken));
     TRY(diskmap_add(&intake->replaced, SPAN_OF(*replaced), &is_new));
-    return is_readable ? OK : diskmap_put(&intake->replaced, SPAN_OF(*replaced), span_text("unreadable"));
+    return is_taken ? OK : diskmap_put(&intake->replaced, SPAN_OF(*replaced), span_text("obscure"));
 }
 
 static STATUS note_absent(substitution_intake *intake, const digests *packages) {
@@ -52,12 +51,13 @@ static STATUS note_absent(substitution_intake *intake, const digests *packages) 
     TRY(ask_have(census->v->s->storage, &(have_request){.vault = census->v->id, .ids = ID_LIST(*packages)},
                  &reply));
     for (size_t i = 0; i < packages->n; i++) {
-        if (reply.states.at[i] == HAVE_YES)
+        if (reply.states.at[i] != HAVE_LOST && reply.states.at[i] != HAVE_RETIRED)
             continue;
         SCOPED(buf) flaw = {0};
         bool found;
         TRY(diskmap_get(&intake->replaced, SPAN_OF(packages->at[i]), &flaw, &found));
-        census->is_incomplete |= flaw.n > 0;
+        if (flaw.n)
+            TRY(diskmap_put(&census->obscure, SPAN_OF(packages->at[i]), span_text("")));
         TRY(diskmap_put(&census->absent, SPAN_OF(packages->at[i]), span_text("")));
     }
     return OK;
@@ -82,6 +82,13 @@ static STATUS load_substitutions(chunk_census *census) {
     return OK;
 }
 
+static digest set_digest_of(const history *h) {
+    AUTO_FREE digests ids = {0};
+    vec_each (item, &h->items)
+        vec_add(&ids, item->root.id);
+    return snapshot_set_digest(&ids);
+}
+
 status chunk_census_open(vault *v, chunk_census *out) {
     vault_info info;
     out->v = v;
@@ -90,16 +97,25 @@ status chunk_census_open(vault *v, chunk_census *out) {
     out->damage = info.damage;
     TRY(history_add(&out->snapshots, v));
     out->is_incomplete = out->snapshots.damaged > 0;
-    AUTO_FREE digests ids = {0};
+    out->snapshot_set = set_digest_of(&out->snapshots);
     vec_each (item, &out->snapshots.items) {
-        vec_add(&ids, item->root.id);
         /* The walk notes a summary that does not open. */
         status result = history_open(item);
         if (result != ERR_DAMAGED)
             TRY(result);
     }
-    out->snapshot_set = snapshot_set_digest(&ids);
     return load_substitutions(out);
+}
+
+status chunk_census_require_current(const chunk_census *census) {
+    vault_info info;
+    SCOPED(history) now = {0};
+    TRY(vault_get_info(census->v, NULL, &info));
+    TRY(history_add(&now, census->v));
+    digest snapshot_set = set_digest_of(&now);
+    if (info.damage != census->damage || !digest_equal(&snapshot_set, &census->snapshot_set))
+        return failure(ERR_STALE, "vault %s has changed meanwhile", vault_head(census->v)->name);
+    return OK;
 }
 
 status chunk_census_has_substitute(chunk_census *census, const digest *package, const extent *x, bool *has) {
@@ -119,7 +135,7 @@ typedef struct {
     chunk_census *census;
     chunk_use_visitor *visit;
     void *context;
-    bool by_write_only_host;
+    const snapshot *root;
     extents places;
 } census_walk;
 
@@ -139,9 +155,7 @@ static STATUS add_further_places(census_walk *walk, size_t index) {
     chunk_place key = place_of_chunk(&walk->places.at[index]);
     SCOPED(buf) list = SECRET_BUF;
     bool found;
-    TRY(diskmap_get(&walk->census->absent, SPAN_OF(key.package), NULL, &found));
-    if (found)
-        TRY(diskmap_get(&walk->census->substitutes, SPAN_OF(key), &list, &found));
+    TRY(diskmap_get(&walk->census->substitutes, SPAN_OF(key), &list, &found));
     for (reader in = reader_of(buf_span(&list)); in.n && walk->places.n < MOST_PLACES;) {
         extent x;
         extent_read(&in, &x);
@@ -151,16 +165,30 @@ static STATUS add_further_places(census_walk *walk, size_t index) {
     return OK;
 }
 
-static status visit_chunk(void *context, const entry *file, const extent *x) {
-    census_walk *walk = context;
+/* A package that the server takes for whole may have been stored wrong, so its substitutions count too. But
+ * they come last, since any writer could add enough of them to leave no room for the others. */
+static STATUS find_places(census_walk *walk, const extent *root) {
     walk->places.n = 0;
-    vec_add(&walk->places, *x);
+    vec_add(&walk->places, *root);
+    for (size_t i = 0; i < walk->places.n; i++) {
+        bool is_absent;
+        TRY(diskmap_get(&walk->census->absent, SPAN_OF(walk->places.at[i].chunk.package), NULL, &is_absent));
+        if (is_absent)
+            TRY(add_further_places(walk, i));
+    }
+    if (walk->places.n == MOST_PLACES)
+        return diskmap_put(&walk->census->obscure, SPAN_OF(root->chunk.package), span_text(""));
     for (size_t i = 0; i < walk->places.n; i++)
         TRY(add_further_places(walk, i));
-    chunk_use use = {.root = x,
-                     .places = walk->places.at,
-                     .place_count = walk->places.n,
-                     .user = {.uid = file->uid, .by_write_only_host = walk->by_write_only_host}};
+    return OK;
+}
+
+static status visit_chunk(void *context, const entry *file, const extent *x) {
+    census_walk *walk = context;
+    TRY(find_places(walk, x));
+    chunk_user user = {
+        .uid = file->uid, .signer = walk->root->signer, .by_write_only_host = !walk->root->by_reader};
+    chunk_use use = {.root = x, .places = walk->places.at, .place_count = walk->places.n, .user = user};
     return walk->visit(walk->context, &use);
 }
 
@@ -173,10 +201,11 @@ static status note_damage(void *context, const char *path) {
 
 static STATUS walk_snapshots(census_walk *walk, chunk_walk *chunks, bool by_write_only_hosts) {
     const history *h = &walk->census->snapshots;
-    walk->by_write_only_host = by_write_only_hosts;
-    for (size_t i = h->items.n; i > 0; i--)
-        if (h->items.at[i - 1].root.by_reader != by_write_only_hosts)
+    for (size_t i = h->items.n; i > 0; i--) {
+        walk->root = &h->items.at[i - 1].root;
+        if (walk->root->by_reader != by_write_only_hosts)
             TRY(chunk_walk_snapshot(chunks, &h->items.at[i - 1]));
+    }
     return OK;
 }
 

@@ -7,6 +7,7 @@
 /* Who uses a chunk. */
 typedef struct {
     uint32_t uid;            /* of the file */
+    uint32_t signer;         /* of the snapshot */
     bool by_write_only_host; /* the snapshot's signer cannot read the vault */
 } chunk_user;
 
@@ -15,15 +16,18 @@ typedef struct {
     history snapshots;
     uint64_t damage;     /* the vault's count when the census began */
     digest snapshot_set; /* what snapshot_set_digest gives for its snapshots */
-    /* Some snapshot or substitution cannot be read, so more may be in use than the census finds. */
+    /* Some snapshot cannot be read in full, so more may be in use than the census finds. */
     bool is_incomplete;
     diskmap absent;      /* the packages that have a substitution, and are lost, suspect or retired */
+    diskmap obscure;     /* those of them whose substitutions cannot be read, or are too many to follow */
     diskmap substitutes; /* from a package and a fingerprint to the extents that stand in for it */
 } chunk_census;
 void chunk_census_free(chunk_census *census);
 
 /* `out` starts as zeros. */
 STATUS chunk_census_open(vault *v, chunk_census *out);
+/* ERR_STALE if the vault has other snapshots by now, or has had damage or a retirement. */
+STATUS chunk_census_require_current(const chunk_census *census);
 
 /* Whether a substitution for the package leads to that very extent. */
 STATUS chunk_census_has_substitute(chunk_census *census, const digest *package, const extent *x, bool *has);

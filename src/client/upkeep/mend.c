@@ -14,8 +14,8 @@ status mend_vault(vault *v, const digests *bad, replacement_report *report) {
     if (bad->n == 0 || session_format(v->s) < FORMAT_2 || !may_replace_packages(v))
         return OK;
     progress_begin("replacing lost data", 0, true);
-    status result =
-        replace_packages(v, &(package_chooser){.choose = choose_bad_packages, .context = &bad}, report);
+    package_chooser chooser = {.choose = choose_bad_packages, .context = &bad, .heals = true};
+    status result = replace_packages(v, &chooser, report);
     progress_end();
     return result;
 }

@@ -62,14 +62,18 @@ static status note_stored(entry_consumer *self, const extent *x) {
     return put_extent(homes, &homes->unread, SPAN_OF(key), x);
 }
 
-/* The pipeline takes it as a file of one chunk. */
-static STATUS store_again(new_homes *homes, span chunk, uint32_t uid) {
-    TRY(pipeline_begin_entry(homes->pipeline, &(entry_start){.e = {.type = ENTRY_FILE, .uid = uid}}));
+/* The pipeline takes it as a file of one chunk, and ends a bundle where the uid changes. The same uid in
+ * another signer's snapshot is another owner, so the pipeline is given a count instead. */
+static STATUS store_again(new_homes *homes, span chunk, uint64_t user) {
+    homes->user_changes += user != homes->last_user;
+    homes->last_user = user;
+    entry_start start = {.e = {.type = ENTRY_FILE, .uid = homes->user_changes}};
+    TRY(pipeline_begin_entry(homes->pipeline, &start));
     TRY(pipeline_add_bytes(homes->pipeline, chunk));
     return pipeline_end_entry(homes->pipeline, END_WHOLE);
 }
 
-/* The item's offset is the file's uid. */
+/* The item's offset has the snapshot's signer and the file's uid. */
 static status take_chunk(void *context, const fetch_item *item) {
     new_homes *homes = context;
     if (item->fault)
@@ -78,7 +82,7 @@ static status take_chunk(void *context, const fetch_item *item) {
     bool leaving;
     TRY(is_leaving(homes, &source->chunk.package, &leaving));
     if (leaving)
-        return store_again(homes, item->data, (uint32_t)item->offset);
+        return store_again(homes, item->data, item->offset);
     return put_extent(homes, &homes->by_fingerprint, SPAN_OF(source->chunk.fingerprint), source);
 }
 
@@ -99,11 +103,11 @@ status new_homes_begin(new_homes *homes, diskmap *leaving) {
     return OK;
 }
 
-status new_homes_seek(new_homes *homes, const extent *x, uint32_t uid) {
+status new_homes_seek(new_homes *homes, const extent *x, chunk_user user) {
     extent home;
     bool found;
     TRY(new_homes_find(homes, &x->chunk.fingerprint, &home, &found));
-    return found ? OK : fetcher_add(homes->fetch, x, NULL, uid);
+    return found ? OK : fetcher_add(homes->fetch, x, NULL, (uint64_t)user.signer << 32 | user.uid);
 }
 
 static status take_read_back(void *context, const fetch_item *item) {

@@ -4,6 +4,7 @@
 
 #include "client/backup/writer/pipeline.h"
 #include "client/read/fetcher.h"
+#include "client/upkeep/chunk_census.h"
 
 /* The caller sets `v`, `token` and `report`, and leaves the rest zero. It may serve for several attempts. */
 typedef struct {
@@ -18,13 +19,16 @@ typedef struct {
     diskmap unread; /* the extents that were stored and have yet to be read back */
     fetcher *fetch;
     pipeline *pipeline;
+    /* The signer and the uid of the last chunk that was stored, and how often they have changed. */
+    uint64_t last_user;
+    uint32_t user_changes;
 } new_homes;
 void new_homes_free(new_homes *homes);
 
 /* If this works, new_homes_finish must follow. */
 STATUS new_homes_begin(new_homes *homes, diskmap *leaving);
 /* Reads the chunk, unless it has a home already. Chunks that are stored again keep this order. */
-STATUS new_homes_seek(new_homes *homes, const extent *x, uint32_t uid);
+STATUS new_homes_seek(new_homes *homes, const extent *x, chunk_user user);
 /* Waits for those, and reads back all that was stored. `result` is that of the calls since new_homes_begin.
  */
 STATUS new_homes_finish(new_homes *homes, status result);

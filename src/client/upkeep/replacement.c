@@ -8,12 +8,14 @@
 enum { MOST_ATTEMPTS = 5 };
 
 typedef struct {
+    const package_chooser *chooser;
     replacement_report *report;
     new_homes *homes;
     chunk_census census;
-    diskmap leaving; /* the chosen packages */
-    diskmap uses;    /* the chunk_places to put into substitutions */
-    diskmap sought;  /* the fingerprints that were asked for in this round */
+    diskmap leaving;    /* the chosen packages */
+    diskmap uses;       /* the chunk_places to put into substitutions */
+    diskmap sought;     /* the fingerprints that were asked for in this round */
+    bool may_miss_uses; /* so that no package can be retired */
     uint64_t left;
     digests complete; /* the substitutions that place all that is in use of their packages */
 } replacement;
@@ -36,20 +38,23 @@ static STATUS is_leaving(replacement *r, const digest *package, bool *leaving) {
     return diskmap_get(&r->leaving, SPAN_OF(*package), NULL, leaving);
 }
 
-/* A package whose substitution leads to a chosen one is replaced too, so that the way to a chunk stays short.
- */
+/* An absent package whose substitution leads to a chosen one is replaced too, so that the way to a chunk
+ * stays short. */
 static status choose_dependents(void *context, const chunk_use *use) {
     replacement *r = context;
-    bool leaving = false;
+    span root = SPAN_OF(use->root->chunk.package);
+    bool leaving = false, is_absent = false;
     for (size_t i = 1; i < use->place_count && !leaving; i++)
         TRY(is_leaving(r, &use->places[i].chunk.package, &leaving));
-    return leaving ? diskmap_put(&r->leaving, SPAN_OF(use->root->chunk.package), span_text("")) : OK;
+    if (leaving)
+        TRY(diskmap_get(&r->census.absent, root, NULL, &is_absent));
+    return is_absent ? diskmap_put(&r->leaving, root, span_text("")) : OK;
 }
 
 static STATUS seek_once(replacement *r, const chunk_use *use) {
     bool is_new;
     TRY(diskmap_add(&r->sought, SPAN_OF(use->root->chunk.fingerprint), &is_new));
-    return is_new ? new_homes_seek(r->homes, use->root, use->user.uid) : OK;
+    return is_new ? new_homes_seek(r->homes, use->root, use->user) : OK;
 }
 
 static status take_use(void *context, const chunk_use *use) {
@@ -75,7 +80,7 @@ static status try_other_place(void *context, const chunk_use *use) {
     TRY(diskmap_get(&r->sought, SPAN_OF(place.fingerprint), NULL, &is_homeless));
     if (is_homeless)
         TRY(diskmap_add(&r->sought, SPAN_OF(place), &is_new));
-    return is_new ? new_homes_seek(r->homes, use->root, use->user.uid) : OK;
+    return is_new ? new_homes_seek(r->homes, use->root, use->user) : OK;
 }
 
 static STATUS walk_and_seek(replacement *r, chunk_use_visitor *visit) {
@@ -117,6 +122,41 @@ static STATUS find_homes(replacement *r) {
     return any_homeless ? walk_and_seek(r, try_other_place) : OK;
 }
 
+/* The substitutions of an obscure package may lead anywhere. That matters unless the package is chosen, and
+ * all that is in use of it has a new home. */
+static STATUS note_obscure_packages_that_stay(replacement *r) {
+    SCOPED(buf) id = {0};
+    SCOPED(buf) unused = {0};
+    r->may_miss_uses |= r->census.is_incomplete;
+    while (!r->may_miss_uses) {
+        bool found, leaving;
+        TRY(diskmap_next(&r->census.obscure, &id, &unused, &found));
+        if (!found)
+            break;
+        TRY(is_leaving(r, (const digest *)id.p, &leaving));
+        r->may_miss_uses = !leaving;
+    }
+    return OK;
+}
+
+static STATUS note_obscure_chunks_without_home(replacement *r) {
+    SCOPED(buf) key = {0};
+    bool has_obscure;
+    TRY(diskmap_has_any(&r->census.obscure, &has_obscure));
+    while (has_obscure && !r->may_miss_uses) {
+        const chunk_place *place;
+        extent home;
+        bool has_home;
+        TRY(next_use(r, &key, &place));
+        if (!place)
+            break;
+        TRY(new_homes_find(r->homes, &place->fingerprint, &home, &has_home));
+        if (!has_home)
+            TRY(diskmap_get(&r->census.obscure, SPAN_OF(place->package), NULL, &r->may_miss_uses));
+    }
+    return OK;
+}
+
 /* What is known of one package so far. */
 typedef struct {
     digest package;
@@ -138,10 +178,11 @@ static STATUS is_plan_known(replacement *r, const package_plan *plan, bool *is_k
 
 /* A substitution that lacks some chunks still heals the others. It leaves the plan empty. */
 static STATUS send_plan(replacement *r, object_sender *sender, package_plan *plan) {
-    bool is_complete = !plan->lacks_a_home && !r->census.is_incomplete, is_needless = plan->homes.n == 0;
+    bool is_complete = !plan->lacks_a_home && !r->may_miss_uses;
+    bool is_needless = plan->homes.n == 0 || (!is_complete && !r->chooser->heals);
     if (plan->lacks_a_home)
         r->left++;
-    if (!is_complete)
+    if (!is_complete && !is_needless)
         TRY(is_plan_known(r, plan, &is_needless));
     if (!is_needless) {
         SCOPED(object) made = {.content = SECRET_BUF};
@@ -227,45 +268,83 @@ static STATUS read_back_substitutions(replacement *r) {
     return OK;
 }
 
+static STATUS substitute_chosen_packages(replacement *r) {
+    bool any_chosen, has_absent;
+    TRY(r->chooser->choose(r->chooser->context, &r->census, &r->leaving));
+    TRY(diskmap_has_any(&r->leaving, &any_chosen));
+    TRY(diskmap_has_any(&r->census.absent, &has_absent));
+    if (any_chosen && has_absent)
+        TRY(chunk_census_walk(&r->census, choose_dependents, r));
+    TRY(note_obscure_packages_that_stay(r));
+    if (!any_chosen || (r->may_miss_uses && !r->chooser->heals))
+        return OK;
+
+    TRY(find_homes(r));
+    TRY(note_obscure_packages_that_stay(r));
+    TRY(note_obscure_chunks_without_home(r));
+    TRY(send_substitutions(r));
+    return read_back_substitutions(r);
+}
+
+/* What looks like damage may be the work of a forget and a prune, or of another compaction. */
+static STATUS blame_changes_first(const replacement *r, status result) {
+    bool met_damage = !r->chooser->heals && (r->may_miss_uses || r->left);
+    if (result != ERR_DAMAGED && (result != OK || !met_damage))
+        return result;
+    status_saved outcome;
+    status_save(&outcome, result);
+    TRY(chunk_census_require_current(&r->census));
+    return status_restore(&outcome);
+}
+
+static bool has_uploaded(const new_homes *homes) {
+    return homes->report->bytes_uploaded || homes->report->metadata_uploaded;
+}
+
 static STATUS try_replacing(vault *v, const package_chooser *chooser, new_homes *homes,
                             replacement_report *report) {
-    SCOPED(replacement) r = {.report = report, .homes = homes};
+    SCOPED(replacement) r = {.chooser = chooser, .report = report, .homes = homes};
     TRY(chunk_census_open(v, &r.census));
-    TRY(chooser->choose(chooser->context, &r.census, &r.leaving));
-    bool any_chosen, has_absent;
-    TRY(diskmap_has_any(&r.leaving, &any_chosen));
-    TRY(diskmap_has_any(&r.census.absent, &has_absent));
-    if (any_chosen && has_absent)
-        TRY(chunk_census_walk(&r.census, choose_dependents, &r));
-    if (any_chosen) {
-        TRY(find_homes(&r));
-        TRY(send_substitutions(&r));
-        TRY(read_back_substitutions(&r));
-    }
-    report->met_damage |= r.census.is_incomplete;
-    bool has_run = homes->report->bytes_uploaded || homes->report->metadata_uploaded;
-    if (has_run)
+    TRY(blame_changes_first(&r, substitute_chosen_packages(&r)));
+    if (has_uploaded(homes))
         TRY(retire_packages(&r));
+    report->met_damage |= r.may_miss_uses;
     report->left += r.left;
     return OK;
+}
+
+static STATUS try_until_undisturbed(vault *v, const package_chooser *chooser, new_homes *homes,
+                                    replacement_report *report) {
+    for (int attempts = 1;; attempts++) {
+        status result = try_replacing(v, chooser, homes, report);
+        if (result != ERR_STALE && result != ERR_MISSING_REFERENCE)
+            return result;
+        if (attempts == MOST_ATTEMPTS)
+            return failure(ERR_FAILED, "%s, again and again. Try when fewer backups run", status_message());
+        notice(NOTICE_DETAIL, "%s; going over its snapshots again", status_message());
+        /* A prune may have taken what the last attempt stored. */
+        if (result == ERR_MISSING_REFERENCE)
+            diskmap_free(&homes->by_fingerprint);
+        TRY(vault_refresh(v));
+    }
+}
+
+/* No later run takes these uploads up, so a prune need not spare them. */
+static STATUS end_failed_run(const new_homes *homes, status result) {
+    status_saved outcome;
+    status_save(&outcome, result);
+    retire_packages_request nothing = {.vault = homes->v->id, .token = homes->token};
+    retire_packages_reply unused;
+    BEST_EFFORT(ask_retire_packages(homes->v->s->storage, &nothing, &unused));
+    return status_restore(&outcome);
 }
 
 status replace_packages(vault *v, const package_chooser *chooser, replacement_report *report) {
     backup_report uploads = {0};
     SCOPED(new_homes) homes = {.v = v, .report = &uploads};
     random_bytes(&homes.token, sizeof homes.token);
-    status result = try_replacing(v, chooser, &homes, report);
-    for (int attempts = 1;
-         attempts < MOST_ATTEMPTS && (result == ERR_STALE || result == ERR_MISSING_REFERENCE); attempts++) {
-        notice(NOTICE_DETAIL, "%s; going over its snapshots again", status_message());
-        /* A prune may have taken what the last attempt stored. */
-        if (result == ERR_MISSING_REFERENCE)
-            diskmap_free(&homes.by_fingerprint);
-        TRY(vault_refresh(v));
-        result = try_replacing(v, chooser, &homes, report);
-    }
+    status result = try_until_undisturbed(v, chooser, &homes, report);
     report->stored_bytes += uploads.bytes_uploaded + uploads.metadata_uploaded;
-    if (result == ERR_STALE)
-        return failure(ERR_FAILED, "%s, again and again. Try when fewer backups run", status_message());
-    return result;
+    bool can_end_run = result != ERR_UNAVAILABLE && result != ERR_INTERRUPTED;
+    return result != OK && can_end_run && has_uploaded(&homes) ? end_failed_run(&homes, result) : result;
 }

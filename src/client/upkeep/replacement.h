@@ -9,6 +9,7 @@ typedef struct {
     /* Adds the ids of the packages to the set. It is called again if the vault changes meanwhile. */
     status (*choose)(void *context, chunk_census *census, diskmap *chosen);
     void *context;
+    bool heals; /* they are bad, so a substitution is worth adding even if its package cannot be retired */
 } package_chooser;
 
 typedef struct {

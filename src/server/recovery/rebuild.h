@@ -26,6 +26,7 @@ typedef struct {
                          those */
     VEC(stored_substitution) substitutions;
     diskmap substituted; /* the packages that those stand in for */
+    bool has_adopted;    /* a snapshot that no entry names */
     uint64_t used_bytes;
     bool rekeying;
 } rebuilt_vault;

@@ -181,6 +181,7 @@ static STATUS enter_snapshot(catalog_rebuild *rebuild, span bytes, bool is_named
     row.id = next_serial(&rebuild->now);
     snapshots_insert_if_absent(rebuild->conn, &row);
     rebuild->report.snapshots++;
+    rebuild->vault.has_adopted |= !is_named;
     rebuild->has_news |= !is_named && rebuild->known->has_journal;
     return OK;
 }

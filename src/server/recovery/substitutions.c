@@ -74,7 +74,8 @@ static STATUS enter_if_needed(catalog_rebuild *rebuild, stored_substitution *sub
 }
 
 /* Only the journal knows that an owner has read a substitution back. Without it, a package that is gone
- * counts as lost until a repair retires it again. */
+ * counts as lost until a repair retires it again. The same holds once a snapshot has been adopted, since the
+ * owner had not seen it, and it may use a chunk that the substitution leaves out. */
 static STATUS carry_over_retirement(catalog_rebuild *rebuild, const digest *id) {
     known_place package;
     bool is_retired;
@@ -83,10 +84,14 @@ static STATUS carry_over_retirement(catalog_rebuild *rebuild, const digest *id) 
     TRY(find_place(rebuild, (place_key){.id = *id}, &package, NULL));
     if (is_retired && package.where.id)
         TRY(claims_count(rebuild->conn, rebuild->vault.id, package.where.id, &claims));
-    if (claims) {
-        claims_retire(rebuild->conn, rebuild->vault.id, package.where.id);
-        rebuild->vault.used_bytes -= (uint64_t)claims * package.where.size;
+    if (claims == 0)
+        return OK;
+    if (rebuild->vault.has_adopted) {
+        rebuild->report.lost += !package.where.blob;
+        return OK;
     }
+    claims_retire(rebuild->conn, rebuild->vault.id, package.where.id);
+    rebuild->vault.used_bytes -= (uint64_t)claims * package.where.size;
     return OK;
 }
 

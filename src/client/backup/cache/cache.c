@@ -219,7 +219,7 @@ cache_answer cache_get_extent(cache *c, const digest *fingerprint, extent *out) 
     if (answer == CACHED_NO)
         return answer;
     *out = cache_item_extent(&item);
-    /* Nothing is ever encrypted with a key that another signer chose. */
+    /* The signer of a hint that was never verified may not have the chunk, and must not choose its key. */
     if (answer == CACHED_LOST && item.is_hint)
         out->chunk.key = (mle_key){0};
     return answer;

@@ -9,32 +9,58 @@
 /* Of the identity's own, and as many of others'. */
 enum { MOST_SNAPSHOTS = 8 };
 
+/* The identity's own snapshots come first, and newer ones before older. What is cached first counts. */
 typedef struct {
     cache *c;
-    bool is_own;
+    bool is_own;        /* the present snapshot */
+    diskmap seen;       /* the ids of the objects so far */
+    diskmap file_parts; /* that were read to their end. A file may repeat one any number of times */
 } snapshot_intake;
 
-/* An object is found again by all that it says, so it does not matter who made it. */
+static void snapshot_intake_free(snapshot_intake *intake) {
+    diskmap_free(&intake->seen);
+    diskmap_free(&intake->file_parts);
+}
+
+static void cache_chunk(const snapshot_intake *intake, const extent *x) {
+    SCOPED(chunk_ref) known = {.fingerprint = x->chunk.fingerprint};
+    if (cache_get_chunk(intake->c, &known) != CACHED_NO)
+        return;
+    if (intake->is_own)
+        cache_put_chunk(intake->c, x);
+    else
+        cache_put_hint(intake->c, x);
+}
+
+/* An object is found again by all that it says, so it does not matter who made it. But it is cached for one
+ * place only. A snapshot that used a directory object in two places would be damaged. */
 static status cache_object(void *context, const digest *id, const object *o, const digest *place) {
-    const snapshot_intake *intake = context;
+    snapshot_intake *intake = context;
+    bool is_new;
+    TRY(diskmap_add(&intake->seen, SPAN_OF(*id), &is_new));
+    if (!is_new)
+        return OK;
     AUTO_FREE extents list = {0};
     if (holds_recipe(o))
         TRY(recipe_decode(o, &list));
     vec_each (x, &list)
         if (x->kind == EXTENT_CHUNK)
-            (intake->is_own ? cache_put_chunk : cache_put_hint)(intake->c, x);
-    digest key = cache_object_key(o, place);
-    cache_put_object(intake->c, &key, id, &o->salt, CHUNK_CACHE_STORED);
+            cache_chunk(intake, x);
+    digest key = cache_object_key(o, place), known;
+    object_salt salt;
+    if (cache_get_object(intake->c, &key, &known, &salt) == CACHED_NO)
+        cache_put_object(intake->c, &key, id, &o->salt, CHUNK_CACHE_STORED);
     return OK;
 }
 
 /* Going through a file's extents opens its recipes, so that cache_object sees them. */
 static status open_recipes(void *context, walk_step *step) {
-    (void)context;
+    snapshot_intake *intake = context;
     if (step->e->type != ENTRY_FILE)
         return OK;
     SCOPED(file_cursor) file = {0};
     TRY(walk_open_file(step, &file));
+    file.finished = &intake->file_parts;
     const extent *x;
     uint64_t offset;
     do
@@ -60,7 +86,8 @@ static STATUS cache_snapshot(snapshot_intake *intake, history_item *item) {
     SCOPED(node) root = {0};
     node_set(&root, &item->summary.root, NULL);
     progress_begin("rebuilding the cache", item->summary.bytes, true);
-    result = tree_walk(&objects, &root, "", &(tree_visitor){.visit = open_recipes, .damaged = skip_damage});
+    tree_visitor visitor = {.visit = open_recipes, .damaged = skip_damage, .context = intake};
+    result = tree_walk(&objects, &root, "", &visitor);
     progress_end();
     return result;
 }
@@ -98,10 +125,10 @@ static void choose(const history *h, closeness wanted, snapshot_choice *chosen) 
     }
 }
 
-/* What is cached last counts, so this goes from the end. */
-static STATUS cache_snapshots(cache *c, const snapshot_choice *chosen, bool are_own) {
-    for (size_t i = chosen->n; i > 0; i--)
-        TRY(cache_snapshot(&(snapshot_intake){.c = c, .is_own = are_own}, chosen->at[i - 1]));
+static STATUS cache_snapshots(snapshot_intake *intake, const snapshot_choice *chosen, bool are_own) {
+    intake->is_own = are_own;
+    for (size_t i = 0; i < chosen->n; i++)
+        TRY(cache_snapshot(intake, chosen->at[i]));
     return OK;
 }
 
@@ -114,6 +141,7 @@ status cache_rebuild(cache *c, vault *v) {
     choose(&h, SIGNED_BY_SELF, &own);
     choose(&h, SIGNED_WITH_EARLIER_KEYS, &others);
     choose(&h, SIGNED_BY_ANOTHER, &others);
-    TRY(cache_snapshots(c, &others, false));
-    return cache_snapshots(c, &own, true);
+    SCOPED(snapshot_intake) intake = {.c = c};
+    TRY(cache_snapshots(&intake, &own, true));
+    return cache_snapshots(&intake, &others, false);
 }

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/operation.h"
+#include "base/text.h"
 #include "client/backup/writer/description.h"
 #include "client/backup/writer/entry_counter.h"
 #include "client/backup/writer/hard_links.h"
@@ -219,8 +220,12 @@ static STATUS commit(snapshot_draft *draft) {
 /* A tree that is reused takes no key manager and no cache, since the summary is the only new object. */
 static STATUS commit_reused_tree(snapshot_draft *draft) {
     const snapshot_writer *w = draft->writer;
+    const snapshot *original = w->options->replaces;
     vault_info info;
-    TRY(vault_get_info(w->v, NULL, &info));
+    TRY(vault_get_info(w->v, original ? &original->id : NULL, &info));
+    /* Its objects stay until the next prune, but a compaction may have given up its chunks already. */
+    if (original && !info.has_snapshot)
+        return failure(ERR_NOT_FOUND, "snapshot %s was forgotten meanwhile", short_id(&original->id).s);
     draft->damage = info.damage;
     TRY(object_sender_open(&draft->objects, w->v, NULL, w->report));
     return commit(draft);
