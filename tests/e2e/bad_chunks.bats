@@ -3,7 +3,11 @@ load helpers
 
 setup() {
     begin_test
-    begin_repository
+    if [[ $BATS_TEST_DESCRIPTION == "in format 1"* && -z ${REED_SERVICES-} ]]; then
+        begin_repository --format 1
+    else
+        begin_repository
+    fi
     mkdir data
     seq 300000 >data/numbers
     let_files_age data
@@ -34,7 +38,7 @@ rot() {
     restores names
 }
 
-@test "a chunk that was stored wrong is not used again, by any cache, and no healing is promised" {
+@test "in format 1, a chunk that was stored wrong is not used again, by any cache, and no healing is promised" {
     needs_current_server "a list of suspect data"
     TEST_ZSTD=wrong reed backup data --no-extra-verify
     cp -a cache second-machine
@@ -48,6 +52,26 @@ rot() {
     done
     run -5 reed check
     says "No backup can mend this snapshot"
+}
+
+@test "a chunk that was stored wrong is stored anew, by any cache, and that heals the old snapshot" {
+    needs_current_server "substitutions"
+    old=$(TEST_ZSTD=wrong save data --no-extra-verify)
+    cp -a cache second-machine
+    run -5 --separate-stderr reed check --read-data --json
+    holds '.damaged_snapshots[0].beyond_healing | not'
+    run -0 reed repair
+    says "mends the older ones"
+    for cache in third-machine second-machine cache; do
+        XDG_CACHE_HOME=$work/$cache reed backup data
+        restores data
+        restores data "$old"
+    done
+    reed check --read-data
+    run -0 reed repair
+    says "by copies of their data"
+    reed prune
+    restores data "$old"
 }
 
 @test "a write-only host stops using a chunk that an admin's restore found wrong" {
@@ -119,7 +143,7 @@ rot() {
     restores data "$old"
 }
 
-@test "with another zstd a new snapshot is whole, and check stops promising to heal the old one" {
+@test "in format 1, with another zstd a new snapshot is whole, and check stops promising to heal the old one" {
     old=$(save data)
     rm "$store"/containers/*/*
     run -0 reed repair
@@ -130,4 +154,19 @@ rot() {
     says "snapshot ${old:0:8} of vault ann is damaged"
     says "No backup can mend this snapshot"
     [[ $output != *"may mend"* ]]
+}
+
+@test "with another zstd a backup heals the old snapshot, and after a repair a check without keys sees that" {
+    needs_current_server "substitutions"
+    admin user add op --attr role:operator --out op.id
+    old=$(save data)
+    rm "$store"/containers/*/*
+    reed repair
+    new=$(TEST_ZSTD=other save data)
+    reed forget "$new" --prune
+    restores data "$old"
+    reed check
+    run -5 as op check
+    reed repair
+    as op check --read-data
 }

@@ -12,6 +12,7 @@
 #include "format/layout.h"
 #include "journal/line.h"
 #include "server/recovery/recover.h"
+#include "support/bundled.h"
 #include "support/checkpoint.h"
 
 #include <sqlite3.h>
@@ -30,12 +31,15 @@ static const struct {
              {.name = "own", .size = LARGE_FILE_BYTES},
              {.name = "tiny", .size = TINY_FILE_BYTES}};
 
-/* Writes the directory v0, v1 and so on. */
-static void write_version(size_t version) {
+/* Writes the directory v0, v1 and so on. Only text is bundled. */
+static void write_version(size_t version, bool as_text) {
     for (size_t i = 0; i < COUNT(files); i++) {
         AUTO_FREE char *path = xprintf("v%zu/%s", version, files[i].name);
         uint64_t seed = files[i].same_in_every_version ? 1 : (version + 1) * 10 + i;
-        write_random_file(path, seed, files[i].size);
+        if (as_text)
+            write_text_file(path, seed, files[i].size);
+        else
+            write_random_file(path, seed, files[i].size);
     }
 }
 
@@ -93,7 +97,7 @@ static void fill_repository(fault_setup *s) {
     INSIST(world_login(w, "ann", NULL, &ann));
     INSIST(world_login(w, "bob", NULL, &bob));
     for (size_t version = 0; version < VERSIONS; version++)
-        write_version(version);
+        write_version(version, s->command == DO_COMPACT);
     INSIST(vault_create(&ann, "lab", &(vault_change){.readers = "dept:lab"}, &lab));
     s->forgotten = save(&ann, "lab", "v0");
     s->older = save(&ann, "lab", "v1");
@@ -102,6 +106,8 @@ static void fill_repository(fault_setup *s) {
         INSIST(make_checkpoint(w->repo));
     s->newer = save(&ann, "lab", "v2");
     s->bobs = save(&bob, "bob", "v1");
+    if (s->command == DO_COMPACT)
+        s->half_dead = extent_of_file(&ann, "lab", &s->forgotten, "v0/shared").chunk.package;
     INSIST(forget(&ann, &s->forgotten));
     note_ciphertext(s, &lab);
 }
@@ -198,6 +204,15 @@ static STATUS rekey(session *ann) {
     return OK;
 }
 
+static STATUS compact(session *ann) {
+    compaction_report report = {0};
+    prune_reply pruned;
+    TRY(compact_vaults(ann, &report));
+    TRY(prune_run(ann, 0, &pruned));
+    REQUIRE(report.damaged_vaults == 0);
+    return OK;
+}
+
 static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
     prune_reply pruned;
     switch (s->command) {
@@ -205,6 +220,8 @@ static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
         return backup_path(actor, "lab", "v3", NULL);
     case DO_REKEY:
         return rekey(actor);
+    case DO_COMPACT:
+        return compact(actor);
     case DO_REVOKE:
     case DO_ROTATE:
         return administer(actor, repo, s->command);
@@ -350,6 +367,7 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     REQUIRE(!s->new_line || has_new_line(s, stores->address));
     REQUIRE(stores->config_version == JOURNAL_CONFIG_VERSION);
     REQUIRE(command != DO_PRUNE || totals.container_bytes < 4 * LARGE_FILE_BYTES);
+    REQUIRE(command != DO_COMPACT || !can_fetch_package(lab, &s->half_dead));
     REQUIRE(command != DO_REKEY || vault_head(lab)->epoch > 2);
     REQUIRE(command != DO_REVOKE || !roster_find(boss->roster, "bob"));
     REQUIRE(command != DO_ROTATE || boss->roster->generation > 1);

@@ -15,6 +15,7 @@ typedef enum {
     DO_ROTATE,
     DO_FORGET,
     DO_PRUNE,
+    DO_COMPACT,    /* and then prune */
     DO_MIGRATE,    /* a forget, as the first write to a repository of release 1.0 */
     DO_RECOVER,    /* from a gap in the journal, which takes a new line */
     DO_CHECKPOINT, /* which replaces an older one */
@@ -30,6 +31,7 @@ typedef struct {
     digest older, newer;        /* snapshots of lab, from before and after a lazy rekey */
     digest bobs;                /* the snapshot in bob's own vault */
     digest forgotten;           /* a snapshot of lab that is gone, and has not been pruned */
+    digest half_dead;           /* for DO_COMPACT, the bundle of that snapshot */
     VEC(digest) old_ciphertext; /* 32 bytes of each object and key state of lab */
 } fault_setup;
 void fault_setup_create(fault_setup *s);

@@ -41,6 +41,8 @@ void fuzz_start(void) {
                        .blob = PACK + 10,
                        .old_blob = CONTAINER,
                        .old_size = 70,
+                       .flag = kind == CHANGE_RETIRE,
+                       .token = span_text("run"),
                        .name = layout_roster(1),
                        .items = span_text(kind == CHANGE_SUSPECT ? "\6" : "")};
         change_encode(&last, &changes);

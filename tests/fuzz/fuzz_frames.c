@@ -7,6 +7,7 @@
 #include "keyd/keyd.h"
 #include "net/frame.h"
 #include "os/atomic_file.h"
+#include "protocol/substitutions.h"
 #include "support/requests.h"
 #include "support/team.h"
 
@@ -142,7 +143,8 @@ static void add_backup(buf *input, uint8_t party, span package, digest tree[stat
 static bool may_change_something(opcode op) {
     return op == OP_PUT_ROSTER || op == OP_PUT_KEYRINGS || op == OP_PUT_DERIVATION || op == OP_CREATE_VAULT ||
            op == OP_PUT_RECORD || op == OP_PUT_PACKAGES || op == OP_PUT_OBJECTS || op == OP_COMMIT ||
-           op == OP_FORGET || (op >= OP_RESEAL && op <= OP_CHECK) || op == OP_OFFER_ROSTER;
+           op == OP_FORGET || (op >= OP_RESEAL && op <= OP_CHECK) || op == OP_REPORT_BAD ||
+           op == OP_RETIRE_PACKAGES || op == OP_OFFER_ROSTER;
 }
 
 static void check_outcome(uint8_t party, opcode op, status result, span reply) {
@@ -239,6 +241,36 @@ static void seed_rekey_and_prune(const digest tree[static 3]) {
     seed_with(ALICE, buf_span(&input));
 }
 
+/* Alice puts another package in the place of her snapshot's, and prunes. */
+static void seed_retirement(const digest tree[static 3]) {
+    SCOPED(buf) input = {0};
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    span package = span_text("a substitute");
+    const digest packages[] = {sha256(SPAN_OF(secret)), sha256(package)};
+    fields_put_package(&fields, &lab.record, package, &packages[1]);
+    add_frame(&input, OP_PUT_PACKAGES, &fields, package);
+    digest id = forge_substitution(&bytes, &packages[0], &packages[1], lab.record.epoch);
+    fields_put_object(&fields, &lab.record, &id, buf_span(&bytes));
+    add_frame(&input, OP_PUT_OBJECTS, &fields, (span){0});
+    retire_packages_request retire = {.vault = lab.record.vault,
+                                      .snapshots = sha256(SPAN_OF(tree[2])),
+                                      .substitutions = {.at = &id, .n = 1}};
+    fields.n = 0;
+    retire_packages_request_encode(&retire, &fields);
+    add_frame(&input, OP_RETIRE_PACKAGES, &fields, (span){0});
+    get_substitutions_request get = {.vault = lab.record.vault, .packages = {.at = packages, .n = 2}};
+    fields.n = 0;
+    get_substitutions_request_encode(&get, &fields);
+    add_frame(&input, OP_GET_SUBSTITUTIONS, &fields, (span){0});
+    FIELDS_NUMBERS(&fields, NULL, 0);
+    add_frame(&input, OP_PRUNE, &fields, (span){0});
+    FIELDS_NUMBERS(&fields, NULL, false, 1, 0, 1000000);
+    add_frame(&input, OP_CHECK, &fields, (span){0});
+    seed_with(ALICE, buf_span(&input));
+    seed_with(BOB, buf_span(&input));
+}
+
 static void seed_changes(void) {
     SCOPED(buf) fields = {0};
     SCOPED(buf) input = {0};
@@ -264,6 +296,7 @@ static void create_repository(void) {
     INSIST(repository_prepare(repo_path, &(locations){0}, &fresh));
     OWNED(team_roster) first = roster_keep(roster.roster);
     team_roster *draft = team_draft(&roster);
+    draft->version = FORMAT_2;
     team_enrol(&roster, draft, "keys", MEMBER_KEYD, "");
     INSIST(authority_store_secrets(&roster.authority, draft, &roster.secrets));
     team_publish(&roster, draft);
@@ -303,6 +336,7 @@ void fuzz_start(void) {
     EXPECT(summary_reply.p[0] == 2);
     seed_reads(tree);
     seed_rekey_and_prune(tree);
+    seed_retirement(tree);
     seed_changes();
 
     close_services();

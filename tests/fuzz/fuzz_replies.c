@@ -32,6 +32,7 @@ DEFINE_TRY(check_reply, SCOPED(check_reply))
 DEFINE_TRY(stats_reply, SCOPED(stats_reply))
 DEFINE_TRY(totals_reply, totals_reply)
 DEFINE_TRY(list_suspects_reply, SCOPED(list_suspects_reply))
+DEFINE_TRY(retire_packages_reply, retire_packages_reply)
 DEFINE_TRY(offer_roster_reply, offer_roster_reply)
 DEFINE_TRY(newest_format_reply, newest_format_reply)
 DEFINE_TRY(get_keys_reply, SCOPED(get_keys_reply))
@@ -73,7 +74,7 @@ static bool try_have_reply(span bytes, size_t ids_sent) {
         return false;
     EXPECT(reply.states.n == ids_sent);
     vec_each (state, &reply.states)
-        EXPECT(*state <= HAVE_LOST);
+        EXPECT(*state <= HAVE_RETIRED);
     return true;
 }
 
@@ -122,6 +123,17 @@ static bool try_old_objects_reply(span bytes, size_t ids_sent) {
     return true;
 }
 
+static bool try_get_substitutions_reply(span bytes, size_t ids_sent) {
+    SCOPED(get_substitutions_reply) reply = {0};
+    if (!decoded(get_substitutions_reply_decode(bytes, ids_sent, &reply)))
+        return false;
+    EXPECT(reply.packages.states.n == ids_sent && reply.replaced.n == reply.objects.ids.n);
+    touch_ids(reply.replaced);
+    touch_ids(reply.objects.ids);
+    check_pieces(&reply.objects.pieces, reply.objects.ids.n, bytes);
+    return true;
+}
+
 /* Each returns whether the reply decoded. */
 static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_GET_ROSTERS] = try_get_rosters_reply,
@@ -139,6 +151,8 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_STATS] = try_stats_reply,
     [OP_TOTALS] = try_totals_reply,
     [OP_LIST_SUSPECTS] = try_list_suspects_reply,
+    [OP_GET_SUBSTITUTIONS] = try_get_substitutions_reply,
+    [OP_RETIRE_PACKAGES] = try_retire_packages_reply,
     [OP_OFFER_ROSTER] = try_offer_roster_reply,
     [OP_GET_KEYS] = try_get_keys_reply,
     [OP_NEWEST_FORMAT] = try_newest_format_reply,
@@ -255,6 +269,10 @@ static void seed_vaults_and_data(id_list ids) {
     seed_reply(OP_GET_OBJECTS, &out);
     fill_pieces(old_objects_reply_encode(&(old_objects_reply){.ids = ids}, ALL_PIECES_BYTES, &out));
     seed_reply(OP_OLD_OBJECTS, &out);
+    get_substitutions_reply page = {
+        .packages = {.states = {.at = states, .n = SEED_IDS}}, .replaced = ids, .objects = {.ids = ids}};
+    fill_pieces(get_substitutions_reply_encode(&page, ALL_PIECES_BYTES, &out));
+    seed_reply(OP_GET_SUBSTITUTIONS, &out);
 }
 
 static void seed_upkeep_and_keys(id_list ids) {
@@ -272,6 +290,8 @@ static void seed_upkeep_and_keys(id_list ids) {
     seed_reply(OP_TOTALS, &out);
     list_suspects_reply_encode(&(list_suspects_reply){.packages = ids}, &out);
     seed_reply(OP_LIST_SUSPECTS, &out);
+    retire_packages_reply_encode(&(retire_packages_reply){.damage = 1, .released_bytes = 1000}, &out);
+    seed_reply(OP_RETIRE_PACKAGES, &out);
 
     offer_roster_reply_encode(&(offer_roster_reply){.wanted = 3}, &out);
     seed_reply(OP_OFFER_ROSTER, &out);

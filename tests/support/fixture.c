@@ -69,13 +69,13 @@ typedef struct {
     service base;
     service *inner;
     interception how;
-    atomic_bool has_run;
+    atomic_size_t seen;
 } interceptor;
 
 static status interceptor_call(service *s, const message *request, buf *reply) {
     interceptor *m = (interceptor *)s;
     bool chosen = request->op == m->how.op;
-    if (chosen && m->how.before && !atomic_exchange(&m->has_run, true))
+    if (chosen && m->how.before && m->seen++ == m->how.passes)
         TRY(m->how.before(m->how.context));
     if (!chosen || !m->how.reply || !m->how.reply->n)
         return m->inner->call(m->inner, request, reply);

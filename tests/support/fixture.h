@@ -28,6 +28,7 @@ typedef struct {
     /* May be NULL. It runs before the first such request, which fails if it does. */
     status (*before)(void *context);
     void *context;
+    size_t passes;    /* how many such requests do not count for that */
     const buf *reply; /* if set, the answer to every such request while it is not empty */
 } interception;
 void intercept(session *s, interception how);

@@ -69,15 +69,26 @@ digest fields_commit(buf *fields, const record *head, uint32_t signer, const sig
     return s.id;
 }
 
-digest forge_object(buf *out, object_kind kind, const digest *target, uint32_t epoch, uint8_t salt) {
-    SCOPED(object) o = {.kind = kind, .salt = {{salt}}};
+static digest seal_without_key(const object *o, uint32_t epoch, buf *out) {
     SCOPED(codec) c = {0};
     SCOPED(buf) head = {0};
     SCOPED(buf) body = {0};
-    if (target)
-        vec_add(kind == OBJECT_RECIPE ? &o.packages : &o.objects, *target);
-    digest id = object_encode(&o, &c, &head, &body);
+    digest id = object_encode(o, &c, &head, &body);
     out->n = 0;
     object_seal(&(object_key){.epoch = epoch}, buf_span(&head), buf_span(&body), out);
     return id;
+}
+
+digest forge_object(buf *out, object_kind kind, const digest *target, uint32_t epoch, uint8_t salt) {
+    SCOPED(object) o = {.kind = kind, .salt = {{salt}}};
+    if (target)
+        vec_add(kind == OBJECT_RECIPE ? &o.packages : &o.objects, *target);
+    return seal_without_key(&o, epoch, out);
+}
+
+digest forge_substitution(buf *out, const digest *replaced, const digest *substitute, uint32_t epoch) {
+    SCOPED(object) o = {.kind = OBJECT_SUBSTITUTION, .version = FORMAT_2};
+    vec_add(&o.packages, *replaced);
+    vec_add(&o.packages, *substitute);
+    return seal_without_key(&o, epoch, out);
 }

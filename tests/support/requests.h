@@ -25,3 +25,5 @@ digest fields_commit(buf *fields, const record *head, uint32_t signer, const sig
 /* An object that the server takes and no key opens. It refers to `target`, if that is not NULL. Equal
  * arguments but for `epoch` give the same id, which is returned. */
 digest forge_object(buf *out, object_kind kind, const digest *target, uint32_t epoch, uint8_t salt);
+/* The same for a substitution that leads from one package to another. */
+digest forge_substitution(buf *out, const digest *replaced, const digest *substitute, uint32_t epoch);

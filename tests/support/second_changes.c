@@ -1,7 +1,7 @@
 /* The fields and the effect of each kind of change. */
 #include "support/second_state.h"
 
-enum { SUSPECT = -1, NO_MEMBER = -1, TABLE_ROW_BYTES = 36 };
+enum { SUSPECT = -1, RETIRED = -2, NO_MEMBER = -1, TABLE_ROW_BYTES = 36 };
 
 typedef struct {
     int64_t serial, vault, summary, blob, old_blob, offset, size, old_size, epoch, number, signer;
@@ -163,7 +163,7 @@ static void move(page_state *s, const page_change *c) {
 static bool has_claim(page_state *s, int64_t package, int64_t vault) {
     each_row (claim, &s->tables[CLAIMS])
         if (claim->n[CLAIM_PACKAGE] == package && claim->n[CLAIM_VAULT] == vault)
-            return true;
+            return claim->n[CLAIM_RUN] != RETIRED;
     return false;
 }
 
@@ -189,11 +189,15 @@ static void drop_blob(page_state *s, const page_change *c) {
     put_in_trash(s, c);
 }
 
+static void end_run(page_state *s, const page_change *c) {
+    remove_any(&s->tables[RUNS], BY_NUMBER(run_of(c)));
+}
+
 static void commit(page_state *s, const page_change *c) {
     add_row(&s->tables[SNAPSHOTS],
             (page_row){.n = {c->serial, [SNAPSHOT_VAULT] = c->vault, c->summary, c->signer},
                        .b[SNAPSHOT_ID] = c->hash});
-    remove_any(&s->tables[RUNS], BY_NUMBER(run_of(c)));
+    end_run(s, c);
 }
 
 static void forget(page_state *s, const page_change *c) {
@@ -276,7 +280,7 @@ static bool set_suspect(page_state *s, bool is_object, int64_t serial, int64_t v
     each_row (row, &s->tables[is_object ? OBJECTS : CLAIMS]) {
         int64_t *run = &row->n[is_object ? OBJECT_RUN : CLAIM_RUN];
         bool matches = row->n[KEY] == serial && row->n[is_object ? OBJECT_VAULT : CLAIM_VAULT] == vault;
-        if (matches && (*run == SUSPECT) != is_suspect) {
+        if (matches && *run != RETIRED && (*run == SUSPECT) != is_suspect) {
             *run = is_suspect ? SUSPECT : 0;
             has_changed = true;
         }
@@ -306,6 +310,20 @@ static void change_used(page_state *s, const page_change *c) {
     numbered(s, VAULTS, c->vault)[VAULT_USED] += c->amount;
 }
 
+static void retire(page_state *s, const page_change *c) {
+    page_table *claims = &s->tables[CLAIMS];
+    change_used(s, c);
+    if (!c->flag) {
+        row_of(claims, BY_NUMBER(c->serial, c->vault, NO_MEMBER))->n[CLAIM_RUN] = 0;
+        return;
+    }
+    for (size_t i = claims->count; i-- > 0;)
+        if (claims->rows[i].n[CLAIM_PACKAGE] == c->serial && claims->rows[i].n[CLAIM_VAULT] == c->vault)
+            remove_row(claims, claims->rows[i]);
+    add_row(claims, BY_NUMBER(c->serial, c->vault, NO_MEMBER, RETIRED));
+    numbered(s, VAULTS, c->vault)[VAULT_DAMAGE]++;
+}
+
 static const struct {
     void (*effect)(page_state *s, const page_change *c);
     const char *fields;
@@ -333,6 +351,8 @@ static const struct {
     [22] = {suspect, "flag vault items"},
     [23] = {clear_suspect, "flag vault serial"},
     [24] = {change_used, "vault amount"},
+    [25] = {retire, "flag serial vault amount"},
+    [26] = {end_run, "vault member token"},
 };
 
 void apply_change(page_state *s, uint64_t kind, octets fields) {

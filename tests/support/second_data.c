@@ -123,7 +123,7 @@ static octets folded(octets t, octets x) {
 
 static page_chunk open_package(const page_roster *r, octets package, octets stub) {
     octets x = joined(package, slice(stub, 0, 32)), t = slice(stub, 32, 32);
-    page_chunk c;
+    page_chunk c = {0};
     if (r->scheme == 0) {
         octets h = folded(t, x), y = masked(x, h);
         assert_same(hash_of(y), h);
@@ -146,7 +146,10 @@ typedef struct {
 
 static page_chunk open_next_package(walk *w, page_object *recipe) {
     octets stub = get_bytes(&recipe->content, 64);
-    return open_package(&w->me->roster, piece(w, 0, get_bytes(&recipe->packages, 32)), stub);
+    octets id = get_bytes(&recipe->packages, 32);
+    if (!page_can_read_package(w->me->state, w->v->serial, id))
+        return (page_chunk){.absent_package = id};
+    return open_package(&w->me->roster, piece(w, 0, id), stub);
 }
 
 /* Tags 0, 3 and 4. */
@@ -154,7 +157,7 @@ static page_chunk get_lone_chunk(walk *w, page_object *recipe, uint64_t tag) {
     page_chunk c = open_next_package(w, recipe);
     if (tag == 0)
         recipe->last_key = get_bytes(&recipe->content, 32);
-    if (tag != 4)
+    if (tag != 4 && !c.absent_package.n)
         assert_same(c.key, recipe->last_key);
     return c;
 }
@@ -168,15 +171,42 @@ static page_chunk get_bundled_chunk(walk *w, page_object *recipe, uint64_t tag, 
         assert_in_range(recipe->bundle_count, 0, MOST_PIECES - 1);
         recipe->last_bundle = recipe->bundle_count++;
         recipe->bundles[recipe->last_bundle] = open_next_package(w, recipe);
-        assert_int_equal(get_var(in), recipe->bundles[recipe->last_bundle].bytes.n);
+        const page_chunk *bundle = &recipe->bundles[recipe->last_bundle];
+        assert_true(get_var(in) == bundle->bytes.n || bundle->absent_package.n);
     }
     uint64_t offset = tag == 6 ? recipe->last_end : get_var(in);
     if (tag == 7)
         recipe->last_bundle = get_var(in);
     assert_true(recipe->last_bundle < recipe->bundle_count);
     page_chunk c = recipe->bundles[recipe->last_bundle];
-    c.bytes = slice(c.bytes, offset, size);
+    if (!c.absent_package.n)
+        c.bytes = slice(c.bytes, offset, size);
     recipe->last_end = offset + size;
+    return c;
+}
+
+static page_chunk get_chunk(walk *w, page_object *recipe, uint64_t tag, uint64_t size) {
+    return tag < 5 ? get_lone_chunk(w, recipe, tag) : get_bundled_chunk(w, recipe, tag, size);
+}
+
+/* Goes from substitution to substitution until the chunk's package can be read. */
+static page_chunk follow_substitutions(walk *w, page_chunk c, octets fingerprint) {
+    if (!c.absent_package.n)
+        return c;
+    for (octets ids = page_substitutions_of(w->me->state, w->v->serial, c.absent_package); ids.n;) {
+        page_object o = open_object(w, get_bytes(&ids, 32));
+        assert_same(get_bytes(&o.packages, 32), c.absent_package);
+        while (o.content.n) {
+            uint64_t tag = get_var(&o.content), size = get_var(&o.content);
+            assert_true(tag != 1 && tag != 2 && tag <= 7);
+            bool is_wanted = same(get_bytes(&o.content, 32), fingerprint);
+            page_chunk substitute = get_chunk(w, &o, tag, size);
+            if (is_wanted)
+                return follow_substitutions(w, substitute, fingerprint);
+        }
+        close_object(&o);
+    }
+    fail_msg("nothing stands in for package %s", in_hex(c.absent_package));
     return c;
 }
 
@@ -190,7 +220,7 @@ static void write_extent(walk *w, page_object *recipe, page_file *f) {
     recipe->extents_taken++;
     if (tag != 1 && tag != 2) {
         octets hash = get_bytes(in, 32);
-        page_chunk c = tag < 5 ? get_lone_chunk(w, recipe, tag) : get_bundled_chunk(w, recipe, tag, size);
+        page_chunk c = follow_substitutions(w, get_chunk(w, recipe, tag, size), hash);
         assert_true(c.bytes.n == size && same(hash_of(c.bytes), hash));
         assert_in_range(w->found.chunk_count, 0, MOST_PIECES - 1);
         w->found.chunks[w->found.chunk_count++] = c;

@@ -78,7 +78,12 @@ page_vault page_open_vault(const page_login *me, const char *name);
 
 typedef struct {
     octets bytes, payload, key;
+    octets absent_package; /* in place of those, its id if the vault cannot read it */
 } page_chunk;
+
+bool page_can_read_package(const page_state *s, int64_t vault, octets id);
+/* The ids of the objects, end to end. */
+octets page_substitutions_of(const page_state *s, int64_t vault, octets package);
 
 typedef struct {
     const char *host, *first_path, *first_tag;

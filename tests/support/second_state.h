@@ -18,7 +18,7 @@ enum {
     FORGOTTEN,
     TABLES
 };
-enum { CHANGE_KINDS = 24 };
+enum { CHANGE_KINDS = 26 };
 
 /* The columns of each table. Most start with their key. */
 enum { KEY, MOST_COLUMNS = 8 };

@@ -73,6 +73,8 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_TOTALS] = " boss op ",
     [OP_REPORT_BAD] = READING,
     [OP_LIST_SUSPECTS] = READING,
+    [OP_GET_SUBSTITUTIONS] = READING,
+    [OP_RETIRE_PACKAGES] = GOVERNING,
 };
 
 /* Rights come before the other fields are read, so that the entitled hear of something else. */
@@ -131,6 +133,11 @@ static void note_lookups(buf *transcript, party *p, const digest *id) {
     note(transcript, p, wire_call(&p->c, OP_HAVE));
     fields_one_id(&p->c.fields, p->head, id);
     note(transcript, p, wire_call(&p->c, OP_GET_PACKAGES));
+    fields_for_vault(&p->c.fields, p->head);
+    buf_value(&p->c.fields, (digest){0});
+    buf_digests(&p->c.fields, id, 1);
+    assert_ok(wire_call(&p->c, OP_GET_SUBSTITUTIONS));
+    note(transcript, p, OK);
     note(transcript, p, party_put_object(p, OBJECT_RECIPE, id, 0, &recipe));
 }
 

@@ -200,12 +200,38 @@ static void every_kind_of_change_has_the_effect_that_the_page_says(void **state)
     s = run_and_follow(SAVE("-i ann.id --vault lab", "id") "reed prune --abandon-after 0s");
     assert_true(s->line_start > first_line->newest_entry);
     page_compare_with_stores(s);
-    for (size_t kind = 1; kind <= CHANGE_KINDS; kind++)
+    /* The next test has the last two kinds. */
+    for (size_t kind = 1; kind <= CHANGE_KINDS - 2; kind++)
         if (!first_line->changes[kind] && !s->changes[kind])
             fail_msg("no entry has a change of kind %zu", kind);
     page_login ann = page_login_with_identity("ann.id", NULL);
     page_vault v = page_open_vault(&ann, "lab");
     restore_and_compare(&ann, &v, "id");
+}
+
+static void retired_and_lost_bundles_are_read_through_their_substitutions(void **state) {
+    (void)state;
+    const char *fill = "for n in $(seq 10 29); do seq $n $n 9999 | head -c 900 >data/$n; done";
+    run(spell("reed init; mkdir data; %s; " SAVE("", "all") "rm data/2?; " SAVE("", "id"), fill));
+    const page_state *s = run_and_follow("reed forget $(cat all); reed prune --compact");
+    assert_true(s->changes[25] == 1 && s->changes[26] == 1);
+    page_compare_with_stores(s);
+    page_login me = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&me, "admin");
+    assert_true(restore_and_compare(&me, &v, "id").kinds[6] > 0);
+
+    /* The new bundle is lost, and a backup heals it with another. */
+    run_and_follow(SAVE("", "again") "rm repo/containers/*/*; reed repair; mv data kept; cp -a kept data; "
+                                     "seq 500 >data/more; reed backup data; rm -r data; mv kept data");
+    me = page_login_with_passphrase(PASSPHRASE);
+    restore_and_compare(&me, &v, "id");
+
+    /* A host has no cache of the vault, and so uploads the first bundle again. */
+    s = run_and_follow(spell("%s; reed user add web --write-only --vault admin --out web.id; "
+                             "reed -i web.id backup data; reed prune",
+                             fill));
+    assert_int_equal(s->changes[25], 2);
+    page_compare_with_stores(s);
 }
 
 static void check_writer(const char *flags, bool key_per_chunk) {
@@ -243,6 +269,8 @@ int main(void) {
         cmocka_unit_test_setup_teardown(layers_of_rosters_are_read_after_rosters_of_version_1,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(every_kind_of_change_has_the_effect_that_the_page_says,
+                                        enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(retired_and_lost_bundles_are_read_through_their_substitutions,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(chunks_and_keys_are_what_the_page_says_under_every_setting,
                                         enter_new_directory, remove_directory)};

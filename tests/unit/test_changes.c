@@ -63,6 +63,8 @@ static span body_of(change_kind kind) {
         [CHANGE_SUSPECT] = BYTES("\x00\x02items"),
         [CHANGE_CLEAR_SUSPECT] = BYTES("\x00\x02\x01"),
         [CHANGE_USED] = BYTES("\x02\x25"),
+        [CHANGE_RETIRE] = BYTES("\x00\x01\x02\x25"),
+        [CHANGE_END_RUN] = BYTES("\x02\x20" TOKEN),
     };
     return bodies[kind];
 }

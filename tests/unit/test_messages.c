@@ -1,6 +1,7 @@
 /* Every message against the bytes that docs/protocol.md gives for it, and the limits of the decoders. */
 #include "base/text.h"
 #include "client/requests.h"
+#include "crypto/sha256.h"
 #include "support/check.h"
 
 /* Three ids and a token, as values and in hex. */
@@ -106,7 +107,8 @@ TEST(operations_have_their_documented_numbers) {
         OP_GET_STATE,      OP_VAULT_INFO,   OP_PUT_PACKAGES, OP_PUT_OBJECTS,    OP_HAVE,
         OP_COMMIT,         OP_GET_PACKAGES, OP_GET_OBJECTS,  OP_LIST_SNAPSHOTS, OP_FORGET,
         OP_OLD_OBJECTS,    OP_RESEAL,       OP_RETIRE,       OP_PRUNE,          OP_CHECK,
-        OP_STATS,          OP_TOTALS,       OP_REPORT_BAD,   OP_LIST_SUSPECTS};
+        OP_STATS,          OP_TOTALS,       OP_REPORT_BAD,   OP_LIST_SUSPECTS,  OP_GET_SUBSTITUTIONS,
+        OP_RETIRE_PACKAGES};
     for (size_t i = 0; i < COUNT(in_order); i++)
         assert_int_equal(in_order[i], i + 1);
     assert_int_equal(OP_OFFER_ROSTER, 64);
@@ -217,14 +219,14 @@ TEST(objects_and_commits) {
 }
 
 TEST(a_state_of_have_from_a_later_release_counts_as_lost) {
-    SCOPED(buf) bytes = from_hex("00 01 02 09");
+    SCOPED(buf) bytes = from_hex("00 01 02 03 09");
     SCOPED(have_reply) reply = {0};
     assert_status(have_reply_decode(buf_span(&bytes), 3, &reply), ERR_DAMAGED);
-    assert_status(have_reply_decode(buf_span(&bytes), 5, &reply), ERR_DAMAGED);
-    assert_ok(have_reply_decode(buf_span(&bytes), 4, &reply));
-    const have_state expected[] = {HAVE_NO, HAVE_YES, HAVE_LOST, HAVE_LOST};
+    assert_status(have_reply_decode(buf_span(&bytes), 6, &reply), ERR_DAMAGED);
+    assert_ok(have_reply_decode(buf_span(&bytes), 5, &reply));
+    const have_state expected[] = {HAVE_NO, HAVE_YES, HAVE_LOST, HAVE_RETIRED, HAVE_LOST};
     assert_memory_equal(reply.states.at, expected, sizeof expected);
-    ASSERT_ENCODES(have_reply, &reply, "00 01 02 02");
+    ASSERT_ENCODES(have_reply, &reply, "00 01 02 03 02");
 }
 
 /* The piece "ab", and one of three bytes that could not be read. */
@@ -331,6 +333,33 @@ TEST(upkeep_replies) {
     ASSERT_REPLY(list_suspects_reply, suspects, "02" FIRST SECOND, .packages = both);
 }
 
+TEST(substitutions_and_retirements) {
+    ASSERT_REQUEST(get_substitutions_request, VAULT SECOND "02" FIRST SECOND, .vault = vault_id,
+                   .after = ids[1], .packages = both);
+    have_state retired = HAVE_RETIRED;
+    get_substitutions_reply sent = {.has_more = true,
+                                    .packages = {.states = {.at = &retired, .n = 1}},
+                                    .replaced = {.at = (digest[]){vault_id, vault_id}, .n = 2},
+                                    .objects = {.ids = both}};
+    SCOPED(buf) fields = {0};
+    SCOPED(get_substitutions_reply) page = {0};
+    write_two_pieces(get_substitutions_reply_encode(&sent, TWO_PIECES_BYTES, &fields));
+    assert_bytes(&fields, "01 03 02" VAULT VAULT "02" FIRST SECOND TWO_PIECES);
+    assert_ok(get_substitutions_reply_decode(buf_span(&fields), 1, &page));
+    assert_true(page.has_more && page.packages.states.at[0] == HAVE_RETIRED && page.replaced.n == 2);
+    assert_two_pieces(&page.objects.pieces, &fields);
+    SCOPED(buf) uneven = from_hex("00 01" VAULT "02" FIRST SECOND TWO_PIECES);
+    assert_status(get_substitutions_reply_decode(buf_span(&uneven), 0, &page), ERR_DAMAGED);
+
+    ASSERT_REQUEST(retire_packages_request, VAULT TOKEN "05" SECOND "02" FIRST SECOND, .vault = vault_id,
+                   .token = token, .damage = 5, .snapshots = ids[1], .substitutions = both);
+    retire_packages_reply reply;
+    ASSERT_REPLY(retire_packages_reply, reply, "07 ac02", .damage = 7, .released_bytes = 300);
+    digest found = snapshot_set_digest(&(digests){.at = (digest[]){ids[1], ids[0]}, .n = 2});
+    digest expected = sha256(SPAN_OF(ids));
+    assert_true(digest_equal(&found, &expected));
+}
+
 TEST(the_key_manager) {
     ASSERT_ENCODES(offer_roster_request, &(offer_roster_request){.roster = span_text("ab")}, "6162");
     offer_roster_reply offered;
@@ -421,6 +450,7 @@ int main(void) {
                                        cmocka_unit_test(a_rekey_names_no_epoch_beyond_the_newest),
                                        cmocka_unit_test(upkeep_requests),
                                        cmocka_unit_test(upkeep_replies),
+                                       cmocka_unit_test(substitutions_and_retirements),
                                        cmocka_unit_test(the_key_manager),
                                        cmocka_unit_test(values_beyond_their_limits_are_malformed),
                                        cmocka_unit_test(a_request_holds_a_limited_number_and_size_of_objects),
