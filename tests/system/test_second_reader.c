@@ -211,7 +211,7 @@ static void every_kind_of_change_has_the_effect_that_the_page_says(void **state)
 
 static void retired_and_lost_bundles_are_read_through_their_substitutions(void **state) {
     (void)state;
-    const char *fill = "for n in $(seq 10 29); do seq $n $n 9999 | head -c 900 >data/$n; done";
+    const char *fill = "for n in $(seq 10 29); do seq $n $n $((n * 200)) >data/$n; done";
     run(spell("reed init; mkdir data; %s; " SAVE("", "all") "rm data/2?; " SAVE("", "id"), fill));
     const page_state *s = run_and_follow("reed forget $(cat all); reed prune --compact");
     assert_true(s->changes[25] == 1 && s->changes[26] == 1);
