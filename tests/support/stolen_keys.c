@@ -265,7 +265,9 @@ size_t stolen_keys_count_opened(const stolen_keys *stolen, uint32_t from_epoch) 
     vec_each (file, &files) {
         for (size_t at = 0; at + 1 < file->n; at++) {
             object_view view;
-            bool may_begin = file->p[at] == 1 && file->p[at + 1] && file->p[at + 1] <= OBJECT_RECIPE_INDEX;
+            uint8_t version = file->p[at], kind = file->p[at + 1];
+            bool may_begin =
+                version && version <= FORMAT_NEWEST && kind && kind <= OBJECT_DIRECTORY_WITH_RECIPE;
             span rest = {.p = file->p + at, .n = LESSER(file->n - at, (size_t)LONGEST_OBJECT)};
             if (!may_begin || object_parse(rest, &view) != OK)
                 continue;

@@ -67,14 +67,16 @@ TEST(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch) {
 
 TEST(an_overtaken_backup_still_heals_earlier_snapshots) {
     OWNED(fixture) l = fixture_new("bob");
-    SCOPED(history) h = {0};
-    assert_ok(history_add(&h, &l->v));
-    const digest *first = &h.items.at[0].root.id;
-    /* The pack begins with the recipe of the one file. */
-    assert_int_equal(
-        shell("chmod u+w repo/objects/*/*; printf 12345678 | dd of=$(echo repo/objects/*/*) bs=1 "
-              "seek=8 conv=notrunc status=none; reed -q -i ann.id repair >/dev/null 2>&1; true"),
-        0);
+    backup_report earlier = {0};
+    write_random_file("data/large", 2, 2 * MIB);
+    assert_int_equal(shell("ls repo/objects/*/* >old-packs"), 0);
+    assert_ok(backup_path(&l->ann, "lab", "data", &earlier));
+    const digest *first = &earlier.snapshot;
+    /* The new pack begins with the recipe of the large file. */
+    assert_int_equal(shell("pack=$(ls repo/objects/*/* | grep -vFf old-packs); chmod u+w $pack; "
+                           "printf 12345678 | dd of=$pack bs=1 seek=8 conv=notrunc status=none; "
+                           "reed -q -i ann.id repair >/dev/null 2>&1; true"),
+                     0);
     assert_status(restore_path(&l->ann, "lab", first, "data", "hurt"), ERR_DAMAGED);
     intercept(&l->ann, (interception){OP_PUT_OBJECTS, admin_shuts_bob_out_lazily, l});
     assert_ok(backup_path(&l->ann, "lab", "data", NULL));
