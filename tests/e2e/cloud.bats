@@ -63,6 +63,26 @@ assume_role() {
     restores data
 }
 
+@test "with a bucket and PostgreSQL, bundles are compacted and stay so through a recovery" {
+    needs_feature postgresql
+    begin --data-store "$s3" --catalog "$pg"
+    mkdir data
+    seq 100000 | split -b 4K -d -a 3 - data/
+    reed backup data
+    rm data/??[1-9]
+    kept=$(save data)
+    reed forget --keep-last 1
+    run -0 reed prune --compact --json
+    holds '.bundles_replaced > 1'
+    reed stats
+    admin recover --catalog "$(new_database recovered)"
+    reed check --read-data
+    restores data "$kept"
+    reed backup data
+    reed forget "$kept" --prune
+    restores data
+}
+
 @test "with two buckets and PostgreSQL, the buckets and the passphrase are enough" {
     needs_feature postgresql
     keys=$(new_bucket keys)/reed

@@ -102,6 +102,31 @@ TEST(a_lost_substitution_stops_compaction_until_a_repair_has_made_another) {
     assert_true(restores_small_files(&b->bob, &half, 50));
 }
 
+static size_t count_damaged_without_data(void) {
+    SCOPED(check_report) report = {0};
+    assert_ok(check_run(&b->ann, &(check_options){.parts = 1}, &report));
+    return report.damaged.n;
+}
+
+TEST(a_check_without_data_opens_substitutions_and_sees_known_damage_behind_them) {
+    digest half = leave_half_a_bundle_dead(b);
+    compact_and_prune(&b->ann);
+    digest again = save_small_files(&b->ann, 50);
+    digest moved = first_file_of(&again).chunk.package;
+    forget_by_id(&b->ann, "lab", &again);
+    assert_int_equal(count_damaged_without_data(), 0);
+
+    AUTO_FREE digests ids = substitutions_of(&b->v, NULL);
+    rot_piece(b->w, "lab", &ids.at[0]);
+    assert_int_equal(count_damaged_without_data(), 1);
+    /* This flips the bit back. */
+    rot_piece(b->w, "lab", &ids.at[0]);
+
+    rot_piece(b->w, NULL, &moved);
+    assert_false(restores_small_files(&b->bob, &half, 50));
+    assert_int_equal(count_damaged_without_data(), 1);
+}
+
 static STATUS substitute(session *by, const digest *package, const extent *x, size_t times, digest *id) {
     AUTO_FREE extents list = {0};
     SCOPED(object) made = {0};
@@ -221,6 +246,7 @@ RUN_TESTS(CASE(a_backup_of_part_of_a_lost_bundle_heals_that_part),
           CASE(a_write_only_host_heals_although_its_first_try_is_cut_short),
           CASE(a_repair_heals_from_a_copy_that_a_host_without_a_cache_has_stored),
           CASE(a_lost_substitution_stops_compaction_until_a_repair_has_made_another),
+          CASE(a_check_without_data_opens_substitutions_and_sees_known_damage_behind_them),
           CASE(wrong_substitutions_neither_hide_the_right_one_nor_stop_a_repair),
           CASE(a_compaction_keeps_what_the_substitution_of_a_seemingly_whole_package_needs),
           CASE(a_writer_can_neither_name_a_retired_package_nor_add_to_its_substitutions),

@@ -11,6 +11,7 @@
 #include "client/read/chunk_walk.h"
 #include "client/read/fetcher.h"
 #include "client/requests.h"
+#include "client/upkeep/doubtful.h"
 #include "client/upkeep/keyring_repair.h"
 #include "client/upkeep/mend.h"
 #include "crypto/sha256.h"
@@ -189,20 +190,6 @@ static status note_damage(void *context, const char *path) {
     return OK;
 }
 
-/* Lists the vault's packages that were found bad before. Only reading can tell whether substitutions make up
- * for those that the server has lost, so in format 2 they are added. */
-static STATUS list_doubtful(const checker *c, const vault *v, digests *out) {
-    if (!may_read(vault_head(v), v->s->self))
-        return OK;
-    SCOPED(list_suspects_reply) reply = {0};
-    TRY(ask_list_suspects(v->s->storage, &(list_suspects_request){.vault = v->id}, &reply));
-    vec_each (package, &reply.packages)
-        vec_add(out, *package);
-    for (size_t i = 0; c->has_substitutions && i < c->bad_pieces.n; i++)
-        vec_add(out, c->bad_pieces.at[i]);
-    return OK;
-}
-
 /* What stays damaged is still reported, so a failure here only costs a warning. */
 static STATUS mend(checker *c, vault *v, const digests *doubtful) {
     replacement_report replaced = {0};
@@ -218,7 +205,7 @@ static STATUS mend(checker *c, vault *v, const digests *doubtful) {
 static STATUS mend_vaults(checker *c, const history *h) {
     vec_each (v, &h->vaults) {
         AUTO_FREE digests doubtful = {0};
-        TRY(list_doubtful(c, v, &doubtful));
+        TRY(list_doubtful_packages(v, &c->bad_pieces, &doubtful));
         TRY(mend(c, v, &doubtful));
     }
     return OK;
@@ -226,7 +213,7 @@ static STATUS mend_vaults(checker *c, const history *h) {
 
 static STATUS verify_vault(checker *c, const history *h, vault *v) {
     AUTO_FREE digests doubtful = {0};
-    TRY(list_doubtful(c, v, &doubtful));
+    TRY(list_doubtful_packages(v, &c->bad_pieces, &doubtful));
     idmap_free(&c->in_doubt);
     vec_each (package, &doubtful)
         idmap_put(&c->in_doubt, package, c);
