@@ -183,14 +183,25 @@ static uint64_t bytes_to_recover(void) {
     return bytes_read_so_far() - before;
 }
 
+/* It takes this many packages to overflow a temporary map of the usual size. */
 TEST(recover_reads_in_proportion_to_the_snapshots) {
+    enum { TINY_FILES = 20000, TINY_FILE_BYTES = 200, SNAPSHOTS = 10 };
     if (bytes_read_so_far() == 0)
         skip_because("this kernel does not count the bytes that a process reads");
-    write_tree();
-    back_up_generations(GENERATIONS / 10);
-    uint64_t for_a_tenth = bytes_to_recover();
-    back_up_generations(GENERATIONS - GENERATIONS / 10);
-    assert_in_range(bytes_to_recover(), for_a_tenth, 10 * for_a_tenth);
+    for (size_t i = 0; i < TINY_FILES; i++)
+        write_file(i, TINY_FILE_BYTES);
+    assert_ok(backup_path(&ann, "ann", "data", NULL));
+    uint64_t for_one = bytes_to_recover();
+
+    for (size_t generation = 1; generation < SNAPSHOTS; generation++) {
+        for (size_t i = generation; i < TINY_FILES; i += FILES_PER_DIRECTORY)
+            write_file(i, TINY_FILE_BYTES);
+        assert_ok(backup_path(&ann, "ann", "data", NULL));
+    }
+    uint64_t for_all = bytes_to_recover();
+    assert_in_range(for_all, for_one, SNAPSHOTS * for_one);
+    /* A look-up that misses the map's memory reads 4 KiB, and each generation has one for each file. */
+    assert_in_range(for_all, 1, KIB / 2 * SNAPSHOTS * TINY_FILES);
 }
 
 #define ON_A_NEW_REPOSITORY(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
