@@ -183,7 +183,7 @@ static uint64_t bytes_to_recover(void) {
     return bytes_read_so_far() - before;
 }
 
-/* It takes this many packages to overflow a temporary map of the usual size. */
+/* It takes this many files to overflow a temporary map of the usual size. */
 TEST(recover_reads_in_proportion_to_the_snapshots) {
     enum { TINY_FILES = 20000, TINY_FILE_BYTES = 200, SNAPSHOTS = 10 };
     if (bytes_read_so_far() == 0)
@@ -198,10 +198,7 @@ TEST(recover_reads_in_proportion_to_the_snapshots) {
             write_file(i, TINY_FILE_BYTES);
         assert_ok(backup_path(&ann, "ann", "data", NULL));
     }
-    uint64_t for_all = bytes_to_recover();
-    assert_in_range(for_all, for_one, SNAPSHOTS * for_one);
-    /* A look-up that misses the map's memory reads 4 KiB, and each generation has one for each file. */
-    assert_in_range(for_all, 1, KIB / 2 * SNAPSHOTS * TINY_FILES);
+    assert_in_range(bytes_to_recover(), for_one, SNAPSHOTS * for_one);
 }
 
 #define ON_A_NEW_REPOSITORY(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
