@@ -129,11 +129,12 @@ static void strip_to_release_1_0(fault_setup *s) {
     sqlite3 *database = NULL;
     require_memory(sqlite3_open("repo/catalog.db", &database) == SQLITE_OK);
     require_memory(
-        sqlite3_exec(database,
-                     "DROP TABLE journal; DROP TABLE outbox; DROP TABLE small_files;"
-                     "DROP TABLE forgotten; ALTER TABLE meta RENAME COLUMN newest_roster TO roster;"
-                     "UPDATE meta SET version = 1",
-                     NULL, NULL, NULL) == SQLITE_OK);
+        sqlite3_exec(
+            database,
+            "DROP INDEX substitutions; DROP TABLE journal; DROP TABLE outbox; DROP TABLE small_files;"
+            "DROP TABLE forgotten; ALTER TABLE meta RENAME COLUMN newest_roster TO roster;"
+            "UPDATE meta SET version = 1",
+            NULL, NULL, NULL) == SQLITE_OK);
     sqlite3_close(database);
     require_memory(shell("cd repo && rm -r journal spare starts reserve && "
                          "echo '{\"reed\": \"repository\", \"version\": 1, \"id\": \"%s\"}' >config",
