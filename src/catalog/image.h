@@ -1,5 +1,5 @@
-/* An image: all that the journal decides about a catalog, as sections of encoded rows. docs/format.md has the
- * bytes. */
+/* An image: all that the journal decides about a catalog, as sections of encoded rows.
+ * docs/format-journal.md has the bytes. */
 #pragma once
 
 #include "catalog/catalog.h"

@@ -1,5 +1,6 @@
 /* A change: one step from one state of the catalog to the next. An entry holds changes back to back, and
- * every catalog that applies them in order comes to have the same rows. docs/format.md has the bytes. */
+ * every catalog that applies them in order comes to have the same rows. docs/format-journal.md has the
+ * bytes. */
 #pragma once
 
 #include "format/layout.h"

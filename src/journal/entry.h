@@ -1,4 +1,4 @@
-/* An entry of the journal. docs/format.md has the bytes. */
+/* An entry of the journal. docs/format-journal.md has the bytes. */
 #pragma once
 
 #include "catalog/position.h"

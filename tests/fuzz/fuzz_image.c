@@ -5,7 +5,7 @@
 #include "fuzz/scratch.h"
 #include "support/team.h"
 
-/* Each table's columns, as docs/format.md has them: i for an integer, and b for bytes. */
+/* Each table's columns, as docs/format-journal.md has them: i for an integer, and b for bytes. */
 static const char *const tables[] = {"ii",     "ibbiiiii", "ibiiii", "ibiiiii", "iiiiib", "iiii",
                                      "ibiiib", "iii",      "ibiii",  "b",       "bbi",    "b"};
 
