@@ -22,7 +22,8 @@ typedef struct {
     reed_time received; /* when it was committed, as the server says */
     uint32_t epoch;     /* of the vault's keys when it was signed */
     /* A snapshot may stand in for an earlier one, as after a change of tags. From format 2 on, `user` and
-     * `received` are then the original's. These two are always its own. */
+     * `received` are then the original's. Where no vault was named, `user` is so only if an admin or the
+     * caller signed it. These two are always its own. */
     const char *signer;
     reed_time committed;
     bool has_utc_offset; /* format 1 records none */

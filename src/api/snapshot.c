@@ -25,7 +25,7 @@ static void fill_snapshot_info(void *result, const history_item *item, reed_snap
     const snapshot *root = &item->root;
     *out = (reed_snapshot_info){.id = public_id(&root->id),
                                 .vault = result_text(result, vault_head(item->v)->name),
-                                .user = result_text(result, history_item_signer(item)->name),
+                                .user = result_text(result, history_item_user(item)->name),
                                 .time = public_time(root->time),
                                 .received = public_time(history_item_received(item)),
                                 .epoch = root->epoch,

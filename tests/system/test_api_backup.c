@@ -307,9 +307,51 @@ TEST(the_owner_s_stand_in_counts_as_the_host_s_and_another_writer_s_is_refused) 
                      0);
 }
 
+/* The member signs their own tree, in their own vault, as a stand-in for a snapshot by the one in that slot.
+ */
+static void sign_in_the_name_of(session *by, uint32_t slot) {
+    const char *own_vault = default_vault_name(by);
+    assert_ok(backup_path(by, own_vault, "data", NULL));
+    SCOPED(history) h = {0};
+    assert_ok(history_load(by, own_vault, may_read, &h));
+    history_item *own = &h.items.at[0];
+    assert_ok(history_open(own));
+    snapshot claimed = own->root;
+    claimed.signer = slot;
+    OWNED(snapshot_source) same_tree = existing_tree_source_new(&own->summary);
+    writer_options options = {
+        .host = "web", .tags = &own->summary.tags, .time = own->root.time, .replaces = &claimed};
+    assert_ok(snapshot_write_from(same_tree, by, own->v, &options, &(backup_report){0}));
+}
+
+/* Whether the list of snapshots that ann gets with those flags has just these users. */
+static bool ann_sees_users(const char *flags, const char *users) {
+    return shell("test \"$(" REED_AS_ANN
+                 " snapshots --json %s 2>log | jq -r '.[].user' | sort | xargs)\" = '%s'",
+                 flags, users) == 0;
+}
+
+TEST(an_owner_passes_as_another_signer_only_where_their_vault_is_named) {
+    OWNED(fixture) f = fixture_new("bob");
+    world_add_host(f->w, "web", "lab");
+    assert_int_equal(shell("reed -q -r repo -i web.id backup data --host web"), 0);
+    assert_int_equal(shell("reed -q -r repo -i bob.id vault create bob --policy ann"), 0);
+    SCOPED(session) bob = {0};
+    assert_ok(world_login(f->w, "bob", NULL, &bob));
+    sign_in_the_name_of(&bob, roster_find(bob.roster, "web")->slot);
+
+    assert_true(ann_sees_users("", "ann bob bob web"));
+    assert_true(ann_sees_users("--user web", "web"));
+    assert_int_equal(shell("grep -q 'passes over 1 snapshot' log"), 0);
+    assert_true(ann_sees_users("--user bob", "bob"));
+    assert_true(ann_sees_users("--vault bob", "bob web"));
+    assert_true(ann_sees_users("--vault bob --user web", "web"));
+}
+
 RUN_TESTS(cmocka_unit_test(a_job_s_name_is_sealed_and_its_label_outlasts_new_tags),
           cmocka_unit_test(a_job_s_name_takes_format_2),
           cmocka_unit_test(the_owner_s_stand_in_counts_as_the_host_s_and_another_writer_s_is_refused),
+          cmocka_unit_test(an_owner_passes_as_another_signer_only_where_their_vault_is_named),
           cmocka_unit_test(a_stream_and_an_archive_come_from_a_callback),
           cmocka_unit_test(arguments_that_do_not_fit_are_refused),
           cmocka_unit_test(a_skipped_file_is_an_event_and_makes_the_result_incomplete),

@@ -133,6 +133,20 @@ static STATUS load_named_vault(session *s, const char *name, vault_right *right,
     return history_add(out, v);
 }
 
+static const member *real_signer(const history_item *item) {
+    return roster_slot(item->v->s->roster, item->root.signer);
+}
+
+/* Any user can make a vault, and sign a stand-in for anybody there. Among the snapshots of all vaults, such
+ * a one would pass for that member's. */
+static void doubt_first_signers(history *h, const member *self) {
+    vec_each (item, &h->items) {
+        const member *signer = real_signer(item);
+        bool is_trusted = signer->id == self->id || member_is_admin(signer);
+        item->first_signer_is_doubted = !is_trusted && history_item_signer(item)->id != signer->id;
+    }
+}
+
 static STATUS load_all_vaults(session *s, vault_right *right, history *out) {
     TRY(vaults_open(s, false, &out->vaults, &out->damaged));
     if (s->self->kind != MEMBER_USER)
@@ -141,6 +155,7 @@ static STATUS load_all_vaults(session *s, vault_right *right, history *out) {
     vec_each (v, &out->vaults)
         if (right(vault_head(v), s->self))
             TRY(history_add(out, v));
+    doubt_first_signers(out, s->self);
     return OK;
 }
 
@@ -162,6 +177,10 @@ bool history_item_is_readable(const history_item *item) {
 
 const member *history_item_signer(const history_item *item) {
     return roster_slot(item->v->s->roster, snapshot_first_arrival(&item->root).signer);
+}
+
+const member *history_item_user(const history_item *item) {
+    return item->first_signer_is_doubted ? real_signer(item) : history_item_signer(item);
 }
 
 /* Opening summaries. */
@@ -275,10 +294,15 @@ static bool has_any_tag_list(const history_item *item, const strings *lists) {
     return false;
 }
 
+static bool claims_any_user(const history_item *item, const strings *users) {
+    return strings_has(users, history_item_signer(item)->name);
+}
+
 static bool passes(const history_item *item, const history_filter *filter, const strings *sorted_paths) {
     if (!time_range_has(&filter->range, &item->root))
         return false;
-    if (filter->users.n && !strings_has(&filter->users, history_item_signer(item)->name))
+    /* It does not pass as its real signer's either, or that one's rules of retention would reach it. */
+    if (filter->users.n && (item->first_signer_is_doubted || !claims_any_user(item, &filter->users)))
         return false;
     if (filter->hosts.n && !has_any_host(item, &filter->hosts))
         return false;
@@ -345,9 +369,12 @@ status history_narrow(history *h, const history_filter *filter) {
 
     size_t kept = 0;
     size_t sealed = 0;
+    size_t doubted = 0;
     vec_each (item, &h->items) {
         if (!item->opened && !item->has_other_paths)
             sealed++;
+        if (item->first_signer_is_doubted && claims_any_user(item, &filter->users))
+            doubted++;
         if (passes(item, filter, &paths)) {
             h->items.at[kept++] = *item;
         } else {
@@ -358,6 +385,10 @@ status history_narrow(history *h, const history_filter *filter) {
     h->items.n = kept;
     if (filter->tags.n && sealed)
         warning("--tag passes over %zu snapshots whose tags you cannot read", sealed);
+    if (doubted)
+        warning("--user passes over %s that a vault's owner signed in that user's name. To take the owner's "
+                "word, name the vault with --vault",
+                counted(doubted, "snapshot").s);
     return OK;
 }
 

@@ -15,6 +15,8 @@ typedef struct {
     bool has_other_paths;    /* than the filter that is being applied asks for, so it need not be opened */
     bool host_is_disputed;   /* the host that it names may be another member's, and not its signer's */
     uint32_t other_claimant; /* that member's slot in the roster */
+    /* It stands in for another member's on the word of a vault's owner, and that vault was not asked for. */
+    bool first_signer_is_doubted;
 } history_item;
 
 typedef struct {
@@ -40,7 +42,9 @@ STATUS history_require_undamaged(const history *h);
 bool history_item_is_readable(const history_item *item);
 /* For a snapshot that stands in for another, the one who signed the original. */
 const member *history_item_signer(const history_item *item);
-/* In the same way, when the server received the original. */
+/* Whose it is shown as: the same member, unless that is doubted, and then the one who really signed it. */
+const member *history_item_user(const history_item *item);
+/* For a snapshot that stands in for another, when the server received the original. */
 static inline timestamp history_item_received(const history_item *item) {
     return snapshot_first_arrival(&item->root).received;
 }
