@@ -51,27 +51,37 @@ static span name_of(account_cache *accounts, account_kind kind, uint32_t id) {
     return name.n <= ENTRY_MAX_ACCOUNT_NAME ? name : (span){0};
 }
 
-static uint32_t id_of(account_cache *accounts, account_kind kind, span name, uint32_t otherwise) {
+/* Leaves `id` as it is if there is no such account. */
+static bool find_id(account_cache *accounts, account_kind kind, span name, uint32_t *id) {
     digest question = SHA256_OF(SPAN_OF(kind), name);
     LOCK(&accounts->lock);
     account *answer = idmap_get(&accounts->answers, &question);
     if (!answer) {
         answer = add_answer(accounts, &question);
         if (!answer)
-            return otherwise;
+            return false;
         AUTO_FREE char *text = xstrndup(name.p, name.n);
         if (kind == ACCOUNT_USER ? find_user_id(text, &answer->id) : find_group_id(text, &answer->id))
             answer->name = TAKE(text);
     }
-    return answer->name ? answer->id : otherwise;
+    if (answer->name)
+        *id = answer->id;
+    return answer->name != NULL;
 }
 
 /* Two accounts may have one name, as a local one and a directory service's. So a number that still has its
  * name stays. */
 static uint32_t local_id(account_cache *accounts, account_kind kind, uint32_t id, span name) {
-    if (name.n == 0 || span_equal(name, name_of(accounts, kind, id)))
-        return id;
-    return id_of(accounts, kind, name, id);
+    if (name.n && !span_equal(name, name_of(accounts, kind, id)))
+        find_id(accounts, kind, name, &id);
+    return id;
+}
+
+static bool belongs_to_stranger(account_cache *accounts, account_kind kind, uint32_t id, span name) {
+    if (name.n == 0)
+        return false;
+    span name_here = name_of(accounts, kind, id);
+    return name_here.n && !span_equal(name, name_here) && !find_id(accounts, kind, name, &id);
 }
 
 void name_owners(account_cache *accounts, entry *e) {
@@ -132,4 +142,16 @@ void renumber_owners(account_cache *accounts, entry *e, buf *storage) {
     e->gid = local_id(accounts, ACCOUNT_GROUP, e->gid, e->group);
     if (e->acl_names.n)
         renumber_acls(accounts, e, storage);
+}
+
+/* On a directory, neither bit lets anybody act as another. */
+uint32_t misdirected_set_id_bits(account_cache *accounts, const entry *e) {
+    uint32_t bits = 0;
+    if (e->type != ENTRY_FILE)
+        return bits;
+    if ((e->mode & S_ISUID) && belongs_to_stranger(accounts, ACCOUNT_USER, e->uid, e->user))
+        bits |= S_ISUID;
+    if ((e->mode & S_ISGID) && belongs_to_stranger(accounts, ACCOUNT_GROUP, e->gid, e->group))
+        bits |= S_ISGID;
+    return bits;
 }

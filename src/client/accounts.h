@@ -25,3 +25,6 @@ void name_acl_members(account_cache *accounts, entry *e, buf *storage);
 /* Gives the entry's owner, its group and those in its ACLs the numbers that their names have here. One whose
  * name is unknown keeps its number. The entry may then borrow its attributes from `storage`. */
 void renumber_owners(account_cache *accounts, entry *e, buf *storage);
+/* Of an entry that has been renumbered: those of its set-id bits that would go to the wrong account, because
+ * the saved name is unknown here and somebody else has its number. */
+uint32_t misdirected_set_id_bits(account_cache *accounts, const entry *e);

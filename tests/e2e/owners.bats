@@ -54,6 +54,27 @@ by_name='2002:3500 2002:3500 2009:3009 user:2001:r-- user:2009:--x group:3500:rw
     [ "$(numbers_in numeric)" = "$as_saved" ]
 }
 
+@test "a file is not made set-id for a stranger who has its owner's number" {
+    begin_repository
+    touch data/{both,group,unassigned}
+    chown 2001:3001 data/both
+    chown 0:3001 data/group
+    chown 2002:0 data/unassigned
+    chmod 6755 data/{both,group,unassigned}
+    on old reed backup data
+    printf '%s:x:%s:0::/:/bin/false\n' root 0 eve 2001 >other.passwd
+    printf '%s:x:%s:\n' root 0 wheel 3001 >other.group
+    run -0 on other reed restore "latest:$work/data" --target out
+    [ "$(stat -c %a out/{both,group,unassigned} | xargs)" = "755 4755 6755" ]
+    [ "$(grep -c 'set-id' <<<"$output")" = 1 ]
+    says "--numeric-owner"
+    run -0 on other reed restore "latest:$work/data" --target part --include file --quiet
+    [ -z "$output" ]
+    on other reed restore "latest:$work/data" --target out --overwrite if-changed --numeric-owner
+    on new reed restore "latest:$work/data" --target known
+    [ "$(stat -c %a {out,known}/{both,group} | xargs)" = "6755 6755 6755 6755" ]
+}
+
 @test "format 1 has only numbers" {
     begin_repository --format 1
     on old reed backup data

@@ -17,7 +17,9 @@ typedef struct {
     contents_writer contents;
     target_directory *current;
     size_t max_open_directories;
-    buf xattrs; /* of the current entry, if its ACLs have other numbers here */
+    buf xattrs;             /* of the current entry, if its ACLs have other numbers here */
+    uint32_t withheld_bits; /* of its mode */
+    bool has_reported_withheld_bits;
 } restore_walk;
 
 static void restore_walk_free(restore_walk *r) {
@@ -28,8 +30,11 @@ static void restore_walk_free(restore_walk *r) {
 /* It holds until the next call. */
 static entry with_local_owners(restore_walk *r, const entry *saved) {
     entry e = *saved;
-    if (!r->t->options->numeric_owner)
+    if (!r->t->options->numeric_owner) {
         renumber_owners(&r->t->accounts, &e, &r->xattrs);
+        r->withheld_bits = misdirected_set_id_bits(&r->t->accounts, &e);
+        e.mode &= ~r->withheld_bits;
+    }
     /* They have served, and would only take memory while the entry waits. */
     e.acl_names = (span){0};
     e.skipped = (span){0};
@@ -111,6 +116,21 @@ static STATUS compare_with_restored(restore_walk *r, const walk_step *step, cons
     return OK;
 }
 
+static void report_withheld_bits(restore_walk *r, const walk_step *step) {
+    bool is_of_user = r->withheld_bits & S_ISUID;
+    span name = is_of_user ? step->e->user : step->e->group;
+    AUTO_FREE char *shown = target_display_path(r->t, step->path);
+    AUTO_FREE char *loss =
+        xprintf("%s loses a set-id bit, because there is no %s %.*s here, and another has its number", shown,
+                is_of_user ? "user" : "group", (int)name.n, name.p);
+    if (r->has_reported_withheld_bits)
+        file_notice(NOTICE_DETAIL, step->path, "%s", loss);
+    else
+        file_notice(NOTICE_WARNING, step->path, "%s. --numeric-owner keeps the bit; -v names any others",
+                    loss);
+    r->has_reported_withheld_bits = true;
+}
+
 /* `existing` is what has the entry's name, or NULL. */
 static STATUS write_entry(restore_walk *r, const walk_step *step, const char *name,
                           const struct stat *existing) {
@@ -118,6 +138,8 @@ static STATUS write_entry(restore_walk *r, const walk_step *step, const char *na
     bool replaces = existing != NULL;
     bool onto_device = replaces && e->type == ENTRY_FILE && is_block_device(r->current, name, existing);
     file_notice(NOTICE_DETAIL, step->path, "restoring %s", step->path);
+    if (r->withheld_bits)
+        report_withheld_bits(r, step);
     target_directory_unprotect(r->current);
     bool linked = false;
     if (entry_is_linked(e) && !onto_device)
