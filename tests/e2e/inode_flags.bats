@@ -145,10 +145,12 @@ in_place() {
     [ "$(flags disk/out/{large,sealed,log,cache,plain})" = "i i a d ." ]
 }
 
-@test "format 1 has no flags, so a directory gets its own back" {
+@test "format 1 has no flags, so what was protected stays so" {
     begin_repository --format 1
     make_flagged_tree
     reed backup disk/data
-    in_place
-    [ "$(flags disk/data/{large,sealed})" = ". i" ]
+    echo more >>disk/data/log
+    in_place --verify
+    [ "$(flags disk/data/{large,second,sealed,log,plain})" = "i i i a ." ]
+    [ disk/data/large -ef disk/data/second ]
 }

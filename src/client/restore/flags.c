@@ -99,6 +99,16 @@ bool lift_protection_at(lifted_protection *out, target *t, int directory, const 
     return lifted != 0;
 }
 
+void pass_protection_on(const lifted_protection *lifted, int directory, const char *name) {
+    if (lifted->t->options->records_inode_flags)
+        return;
+    AUTO_CLOSE int fd = inode_flags_open(directory, name);
+    if (fd >= 0)
+        put_protection_back(lifted->t, fd, lifted->flags, lifted->path);
+    else if (errno != ENOTTY)
+        report_side_failure(lifted->t, lifted->path, "put back the inode flags of");
+}
+
 void lifted_protection_free(lifted_protection *lifted) {
     if (!lifted->flags)
         return;

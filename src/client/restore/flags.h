@@ -27,4 +27,7 @@ typedef struct {
 } lifted_protection;
 /* Returns whether there was any to lift. It keeps errno. */
 bool lift_protection_at(lifted_protection *out, target *t, int directory, const char *name, const char *path);
+/* For what has just taken the name of the protected one. A snapshot that records no flags is no reason to
+ * leave it without. */
+void pass_protection_on(const lifted_protection *lifted, int directory, const char *name);
 void lifted_protection_free(lifted_protection *lifted);

@@ -51,8 +51,10 @@ bool move_into_place(target_directory *parent, const char *temporary, span name)
     SCOPED(lifted_protection) old = {0};
     if (errno == EPERM) {
         AUTO_FREE char *path = target_path(parent, name);
-        if (lift_protection_at(&old, parent->t, at, text, path) && rename_over(at, temporary, text))
+        if (lift_protection_at(&old, parent->t, at, text, path) && rename_over(at, temporary, text)) {
+            pass_protection_on(&old, at, text);
             return true;
+        }
     }
     if (errno != ENOTEMPTY)
         report_errno(parent->t, parent, name, "replace");
