@@ -89,7 +89,8 @@ in_place() {
     chattr +i disk/data/{sealed,plain}
     chattr +a disk/data
     run -1 in_place --no-inode-flags --include inside
-    in_place --delete --verify
+    run -0 in_place --delete --verify
+    says "plain although it had +i"
     [ "$(ls -A disk/data/sealed)" = inside ]
     [ "$(flags disk/data/{.,large,sealed,log,plain} disk/elsewhere)" = "a i i a . i" ]
     [ disk/data/large -ef disk/data/second ]

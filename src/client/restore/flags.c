@@ -100,8 +100,13 @@ bool lift_protection_at(lifted_protection *out, target *t, int directory, const 
 }
 
 void pass_protection_on(const lifted_protection *lifted, int directory, const char *name) {
-    if (lifted->t->options->records_inode_flags)
+    if (lifted->t->options->records_inode_flags) {
+        AUTO_FREE char *shown = target_display_path(lifted->t, lifted->path);
+        file_notice(NOTICE_INFO, event_path(lifted->path),
+                    "replaced %s although it had +%s. It now has the snapshot's flags", shown,
+                    inode_flag_letters(lifted->flags).s);
         return;
+    }
     AUTO_CLOSE int fd = inode_flags_open(directory, name);
     if (fd >= 0)
         put_protection_back(lifted->t, fd, lifted->flags, lifted->path);
