@@ -96,6 +96,14 @@ status snapshots_list_hashes(db *conn, int64_t vault, digests *out) {
     return OK;
 }
 
+status snapshots_get_last_before(catalog *c, int64_t vault, int64_t serial, int64_t *out) {
+    SCOPED(rows) found = {0};
+    TRY(query(c, &found, "SELECT id FROM snapshots WHERE vault = $1 AND id < $2 ORDER BY id DESC LIMIT 1",
+              INT(vault), INT(serial)));
+    *out = row_int(&found, 0, 0);
+    return OK;
+}
+
 status snapshots_count_by_signer(db *conn, uint32_t signer, int64_t *count) {
     *count = 0;
     sql(conn, db_sum_later(conn, count), "SELECT count(*) FROM snapshots WHERE signer = $1", INT(signer));

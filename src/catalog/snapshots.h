@@ -35,6 +35,8 @@ typedef struct {
 } commit_facts;
 STATUS snapshots_read_commit_facts(db *conn, int64_t vault, const piece *summary, commit_facts *out);
 
+/* The serial of the vault's last snapshot before that serial, or 0. */
+STATUS snapshots_get_last_before(catalog *c, int64_t vault, int64_t serial, int64_t *out);
 /* In the order of ids. */
 STATUS snapshots_list(db *conn, id_page page, snapshot_rows *out);
 /* In the order of hashes, starting at `from`. */

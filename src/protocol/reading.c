@@ -41,7 +41,7 @@ void get_objects_request_encode(const get_objects_request *request, buf *out) {
 status get_objects_request_decode(const message *request, get_objects_request *out) {
     reader in = reader_of(request->fields);
     rd_value(&in, out->vault);
-    out->prefetch = (prefetch_mode)rd_var(&in, PREFETCH_ALL);
+    out->prefetch = (prefetch_mode)rd_var(&in, PREFETCH_RECENT);
     out->budget = (size_t)rd_var(&in, BATCH_BYTES);
     out->ids = id_list_read(&in, BATCH_MAX_ITEMS);
     return request_finish(&in, request);

@@ -58,8 +58,9 @@ enum { BATCH_MAX_ITEMS = 8192 };
 /* What HAVE says of a piece. A lost one is still referred to, and an upload heals it. A retired package
  * has been given up for its substitution. */
 typedef enum { HAVE_NO, HAVE_YES, HAVE_LOST, HAVE_RETIRED } have_state;
-/* What GET_OBJECTS adds below the objects that were asked for: nothing, directories, or recipes too. */
-typedef enum { PREFETCH_NONE, PREFETCH_DIRECTORIES, PREFETCH_ALL } prefetch_mode;
+/* What GET_OBJECTS adds below the objects that were asked for: nothing, directories, or recipes too. The last
+ * leaves out all that is older than the backup which uploaded the first object. Release 1.0 lacks it. */
+typedef enum { PREFETCH_NONE, PREFETCH_DIRECTORIES, PREFETCH_ALL, PREFETCH_RECENT } prefetch_mode;
 
 /* Names one backup, so that prune spares its uploads. */
 typedef struct {

@@ -1,6 +1,7 @@
 /* Reads of packages and objects. A piece that the vault does not hold is answered like one that does not
  * exist. */
 #include "catalog/objects.h"
+#include "catalog/snapshots.h"
 #include "server/handlers.h"
 #include "server/read_pieces.h"
 
@@ -54,6 +55,7 @@ status handle_get_packages(server_request *request) {
 /* The objects that were asked for, and those below them that the client is likely to want next. */
 typedef struct {
     serials to_visit; /* a stack */
+    int64_t older;    /* serials below this one are left out */
     idmap chosen;
     digests ids;
     piece_reads reads; /* one for each id */
@@ -94,6 +96,8 @@ static STATUS choose_objects(const server_request *request, const get_objects_re
             break;
         choice->to_visit.n--;
         int64_t id = choice->to_visit.at[choice->to_visit.n];
+        if (id < choice->older)
+            continue;
         TRY(objects_get_placed(request->repo->catalog, request->vault->id, id, &found));
         if (found.n == 0 || idmap_get(&choice->chosen, &found.at[0].hash))
             continue;
@@ -121,6 +125,9 @@ status handle_get_objects(server_request *request) {
     SCOPED(object_choice) choice = {0};
     for (size_t i = asked.n; i > 0; i--)
         vec_add(&choice.to_visit, asked.at[i - 1].where.id);
+    if (args.prefetch == PREFETCH_RECENT && asked.n)
+        TRY(snapshots_get_last_before(request->repo->catalog, request->vault->id, asked.at[0].where.id,
+                                      &choice.older));
     TRY(choose_objects(request, &args, &choice));
 
     size_t size = fit_pieces_to_reply(&choice.reads);

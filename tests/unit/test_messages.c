@@ -389,7 +389,7 @@ TEST(values_beyond_their_limits_are_malformed) {
     ASSERT_MALFORMED(get_rosters_request, "01 00");
     ASSERT_MALFORMED(list_vaults_request, "02 6100");
     ASSERT_MALFORMED(have_request, VAULT "02 00");
-    ASSERT_MALFORMED(get_objects_request, VAULT "03 01 00");
+    ASSERT_MALFORMED(get_objects_request, VAULT "04 01 00");
     ASSERT_MALFORMED(get_objects_request, VAULT "00 81808002 00");
     ASSERT_MALFORMED(list_snapshots_request, VAULT "8080808080808080 01");
     ASSERT_MALFORMED(reseal_request, VAULT "01" FIRST "00" FIRST "00");

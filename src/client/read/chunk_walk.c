@@ -46,9 +46,15 @@ status chunk_walk_snapshot(chunk_walk *walk, const history_item *item) {
     if (walk->objects.v != item->v) {
         object_reader_free(&walk->objects);
         walk->objects = (object_reader){.v = item->v, .mode = PREFETCH_ALL};
+    } else if (!walk->enters_every_directory && session_format(item->v->s) >= FORMAT_2) {
+        /* Most of what is older has been seen. */
+        walk->objects.mode = PREFETCH_RECENT;
     }
     SCOPED(node) root = {0};
     node_set(&root, &item->summary.root, NULL);
-    tree_visitor visitor = {.visit = visit_entry, .damaged = pass_on_damage, .context = walk};
+    tree_visitor visitor = {.visit = visit_entry,
+                            .damaged = pass_on_damage,
+                            .context = walk,
+                            .known_leaves = walk->enters_every_directory ? NULL : &walk->seen};
     return tree_walk(&walk->objects, &root, "", &visitor);
 }

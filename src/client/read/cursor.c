@@ -163,13 +163,39 @@ static STATUS require_unseen(directory_cursor *c, const digest *id) {
     return OK;
 }
 
-static STATUS decode_leaf(directory_cursor *c) {
-    TRY(listing_decode(&c->down.leaf, &c->list));
-    if (span_compare(c->list.entries.at[0].name, buf_span(&c->last_name)) <= 0)
+static STATUS take_names(directory_cursor *c, span first, span last) {
+    if (span_compare(first, buf_span(&c->last_name)) <= 0)
         return failure(ERR_DAMAGED, "a directory's names are repeated or out of order");
-    TRY(account_directory(c));
-    buf_set(&c->last_name, c->list.entries.at[c->list.entries.n - 1].name);
+    buf_set(&c->last_name, last);
     return OK;
+}
+
+static digest key_of_leaf(const directory_cursor *c, const digest *id) {
+    return SHA256_OF(SPAN_OF(c->place), SPAN_OF(*id));
+}
+
+/* A known leaf is kept as its first and last name, so that the order of names is still checked. */
+static STATUS skip_if_known(directory_cursor *c, const digest *id, bool *skipped) {
+    SCOPED(buf) names = {0};
+    digest key = key_of_leaf(c, id);
+    TRY(diskmap_get(c->known_leaves, (span){.p = key.b, .n = SEEN_KEY_BYTES}, &names, skipped));
+    reader in = reader_of(buf_span(&names));
+    span first = rd_blob(&in, ENTRY_MAX_NAME);
+    return *skipped ? take_names(c, first, rd_take(&in, in.n)) : OK;
+}
+
+static STATUS decode_leaf(directory_cursor *c, const digest *id) {
+    TRY(listing_decode(&c->down.leaf, &c->list));
+    TRY(account_directory(c));
+    span first = c->list.entries.at[0].name, last = c->list.entries.at[c->list.entries.n - 1].name;
+    TRY(take_names(c, first, last));
+    if (!c->known_leaves)
+        return OK;
+    SCOPED(buf) names = {0};
+    digest key = key_of_leaf(c, id);
+    buf_blob(&names, first);
+    buf_add(&names, last);
+    return diskmap_put(c->known_leaves, (span){.p = key.b, .n = SEEN_KEY_BYTES}, buf_span(&names));
 }
 
 /* Afterwards the cursor has entries only if the object was a leaf, and was whole. */
@@ -180,11 +206,16 @@ static STATUS read_directory_object(directory_cursor *c, const digest *id) {
     free(TAKE(c->recipe_error));
 
     descent *d = &c->down;
+    bool skipped = false;
     TRY(require_unseen(c, id));
+    if (c->known_leaves)
+        TRY(skip_if_known(c, id, &skipped));
+    if (skipped)
+        return OK;
     TRY(object_reader_get(d->src, id, &c->place, &d->leaf));
     if (d->leaf.kind == OBJECT_DIRECTORY_INDEX)
         return push_level(d);
-    status result = decode_leaf(c);
+    status result = decode_leaf(c, id);
     if (result != OK)
         c->list.entries.n = 0;
     return result;
@@ -237,7 +268,7 @@ status directory_next(directory_cursor *c, const entry **out) {
         TRY(read_directory_object(c, &child.object));
         /* The recipe was fetched along with the leaf. By the end of a large subdirectory it would have been
          * dropped, and would have to be fetched again. */
-        if (c->down.src->mode == PREFETCH_ALL && c->list.entries.n && c->list.has_recipe)
+        if (c->down.src->mode >= PREFETCH_ALL && c->list.entries.n && c->list.has_recipe)
             load_shared_recipe(c);
     }
     *out = &c->list.entries.at[c->next++];

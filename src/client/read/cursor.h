@@ -48,6 +48,7 @@ typedef struct directory_cursor {
     descent down;
     digest place;               /* see place_of */
     diskmap *seen;              /* if set, an object that is in it already is refused */
+    diskmap *known_leaves;      /* if set, a leaf that was read at this place before is skipped */
     listing list;               /* the entries of the current leaf */
     size_t next;                /* among those */
     extents recipe;             /* that the leaf's small files share; loaded on demand */

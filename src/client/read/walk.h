@@ -27,6 +27,8 @@ typedef struct {
      * fails. It also gets the ERR_DAMAGED of `visit`. */
     status (*damaged)(void *context, const char *path);
     void *context;
+    diskmap
+        *known_leaves; /* if set, the parts of directories that an earlier walk with it read are skipped */
 } tree_visitor;
 
 /* Visits `start`, whose path is `path`, and everything below it. */
