@@ -8,7 +8,7 @@
 #include <stdio.h>
 
 /* As a backup's on average. */
-#define BUNDLE_BYTES (128 * KIB)
+#define BUNDLE_BYTES (200 * KIB)
 #define BUNDLED_START_OF_FILE (256 * KIB)
 
 typedef struct {
@@ -59,7 +59,10 @@ static void compress(costs *c, const spans *chunks) {
     buf_room(&c->payloads, 4 * MIB);
     vec_each (chunk, chunks) {
         size_t at = c->payloads.n;
-        payload_write(payload_compress(&c->codec, default_settings.compression, *chunk), true, &c->payloads);
+        int level = default_settings.compression;
+        bool is_bundle = !payload_looks_incompressible(*chunk) && chunk->n > BUNDLE_BYTES / 2;
+        payload_write((is_bundle ? payload_compress_bundle : payload_compress)(&c->codec, level, *chunk),
+                      true, &c->payloads);
         *vec_push(&c->jobs) = (caont_job){c->payloads.p + at, c->payloads.n - at};
         *vec_push(&c->packages) = (span){c->payloads.p + at, c->payloads.n - at};
     }

@@ -105,7 +105,8 @@ typedef struct {
     bool compacted;
     uint64_t bundles_replaced, bytes_replaced; /* and their size */
     uint64_t bytes_stored_anew;
-    uint64_t vaults_not_compacted; /* because of damage. Each was a warning */
+    uint64_t vaults_not_compacted; /* Each was a warning */
+    bool met_damage;               /* in one of those */
 } reed_prune_result;
 
 /* Frees the space that no snapshot uses, in the vaults that the member looks after. Backups, restores and

@@ -140,6 +140,7 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
                                 .bundles_replaced = compacted.packages.retired,
                                 .bytes_replaced = compacted.packages.retired_bytes,
                                 .bytes_stored_anew = compacted.packages.stored_bytes,
-                                .vaults_not_compacted = compacted.damaged_vaults};
+                                .vaults_not_compacted = compacted.vaults_left,
+                                .met_damage = compacted.met_damage};
     return OK;
 }

@@ -30,9 +30,8 @@ void buf_free(buf *b) {
     *b = (buf){.secret = b->secret};
 }
 
-uint8_t *buf_room(buf *b, size_t n) {
-    if (b->p && n <= b->cap - b->n)
-        return b->p + b->n;
+/* This is kept out of line, so that the usual case of buf_room is cheap enough to be inlined. */
+__attribute__((noinline)) static void grow(buf *b, size_t n) {
     require_memory(n < SIZE_MAX / 4 - b->n);
     size_t cap = GREATER(b->n + n, b->cap * 2 + 64);
     if (b->secret && b->p) {
@@ -44,6 +43,11 @@ uint8_t *buf_room(buf *b, size_t n) {
         b->p = xrealloc(b->p, cap);
     }
     b->cap = cap;
+}
+
+uint8_t *buf_room(buf *b, size_t n) {
+    if (!b->p || n > b->cap - b->n)
+        grow(b, n);
     return b->p + b->n;
 }
 

@@ -73,11 +73,6 @@ void *queue_get_newest(queue *q) {
     return wait_for_item(q) ? q->items.at[--q->items.n] : NULL;
 }
 
-void *queue_try_newest(queue *q) {
-    LOCK(&q->lock);
-    return q->head < q->items.n ? q->items.at[--q->items.n] : NULL;
-}
-
 void queue_close(queue *q) {
     LOCK(&q->lock);
     q->closed = true;

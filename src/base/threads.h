@@ -44,8 +44,6 @@ void queue_put(queue *q, void *item);
 void *queue_get(queue *q);
 /* Waits for an item and takes the one put last, whose memory is the likeliest to be in cache. */
 void *queue_get_newest(queue *q);
-/* The same without waiting; NULL if the queue is empty. */
-void *queue_try_newest(queue *q);
 void queue_close(queue *q);
 /* Frees what is still queued with `release`, then the queue. */
 void queue_destroy(queue *q, void (*release)(void *));

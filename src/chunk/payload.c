@@ -107,21 +107,44 @@ bool payload_looks_incompressible(span plain) {
     return chi_squared < CHI_SQUARED_OF_NOISE_MAX + samples / 8;
 }
 
-payload_content payload_compress(codec *c, int level, span plain) {
-    payload_content raw = {.bytes = plain, .compressed = false};
-    if (level == 0 || is_noise(plain))
-        return raw;
+static ZSTD_CCtx *compressor_of(codec *c) {
     if (!c->compressor)
         c->compressor = ZSTD_createCCtx();
     require_memory(c->compressor != NULL);
+    return c->compressor;
+}
+
+/* `result` is zstd's, for what it has written to the codec's output. */
+static payload_content shorter_of(const codec *c, size_t result, span plain) {
+    /* With room for the worst case, only an allocation can fail. */
+    require_memory(!ZSTD_isError(result));
+    if (result >= plain.n)
+        return (payload_content){.bytes = plain};
+    return (payload_content){.bytes = {.p = c->output.p, .n = result}, .compressed = true};
+}
+
+payload_content payload_compress(codec *c, int level, span plain) {
+    if (level == 0 || is_noise(plain))
+        return (payload_content){.bytes = plain};
     size_t room = ZSTD_compressBound(plain.n);
     uint8_t *to = buf_room(&c->output, room);
-    size_t n = ZSTD_compressCCtx(c->compressor, to, room, plain.p, plain.n, level);
-    /* With room for the worst case, only an allocation can fail. */
-    require_memory(!ZSTD_isError(n));
-    if (n >= plain.n)
-        return raw;
-    return (payload_content){.bytes = {.p = to, .n = n}, .compressed = true};
+    return shorter_of(c, ZSTD_compressCCtx(compressor_of(c), to, room, plain.p, plain.n, level), plain);
+}
+
+/* At its default level zstd has tables that are made for long inputs. With smaller ones a bundle comes out
+ * about 1% larger, in four fifths of the time. */
+payload_content payload_compress_bundle(codec *c, int level, span plain) {
+    enum { TABLE_BITS = 14, LEAST_MATCH = 5 };
+    if (level != ZSTD_CLEVEL_DEFAULT)
+        return payload_compress(c, level, plain);
+    ZSTD_CCtx *compressor = compressor_of(c);
+    ZSTD_CCtx_reset(compressor, ZSTD_reset_session_and_parameters);
+    ZSTD_CCtx_setParameter(compressor, ZSTD_c_hashLog, TABLE_BITS);
+    ZSTD_CCtx_setParameter(compressor, ZSTD_c_chainLog, TABLE_BITS);
+    ZSTD_CCtx_setParameter(compressor, ZSTD_c_minMatch, LEAST_MATCH);
+    size_t room = ZSTD_compressBound(plain.n);
+    uint8_t *to = buf_room(&c->output, room);
+    return shorter_of(c, ZSTD_compress2(compressor, to, room, plain.p, plain.n), plain);
 }
 
 static unsigned log2_floor(size_t n) {

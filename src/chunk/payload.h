@@ -24,6 +24,7 @@ typedef struct {
 bool payload_looks_incompressible(span plain);
 /* The result is `plain` itself, or is shorter and lies in the codec until its next use. */
 payload_content payload_compress(codec *c, int level, span plain);
+payload_content payload_compress_bundle(codec *c, int level, span plain);
 /* Whether the compressed bytes give back exactly `plain`. They stay valid if they lie in the codec. */
 bool payload_expands_to(codec *c, span compressed, span plain);
 /* The caller keeps the content within PAYLOAD_MAX_CONTENT. Chunks and objects have far lower limits. */

@@ -57,7 +57,7 @@ static const uint32_t initial_state[8] = {0x6a09e667, 0xbb67ae85, 0x3c6ef372, 0x
                                           0x510e527f, 0x9b05688c, 0x1f83d9ab, 0x5be0cd19};
 
 /* With fewer busy lanes than this, the SHA extensions are faster than the wide kernel. */
-enum { WIDE_WORTHWHILE = 7 };
+enum { WIDE_WORTHWHILE = 9 };
 
 /* A lane hashes the whole blocks of its message in place, and then a padded copy of the rest. */
 typedef struct {

@@ -210,7 +210,7 @@ static STATUS compact(session *ann) {
     prune_reply pruned;
     TRY(compact_vaults(ann, &report));
     TRY(prune_run(ann, 0, &pruned));
-    REQUIRE(report.damaged_vaults == 0);
+    REQUIRE(report.vaults_left == 0);
     return OK;
 }
 

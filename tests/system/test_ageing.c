@@ -1,4 +1,5 @@
 /* What many generations cost a reader, in requests and bytes. The directory passes for a remote store. */
+#include "client/requests.h"
 #include "client/upkeep/check.h"
 #include "client/upkeep/prune.h"
 #include "server/recovery/recover.h"
@@ -104,6 +105,14 @@ TEST(an_aged_vault_is_read_with_few_requests) {
     /* Each of the eight batches takes something from nearly every generation's container. */
     restore_and_compare();
     assert_in_range(traffic->requests, 1, 6 * GENERATIONS);
+
+    /* A check opens what the snapshots have in common only once. */
+    totals_reply totals;
+    start_counting();
+    assert_ok(ask_totals(ann.storage, &totals));
+    SCOPED(check_report) unpruned = check(0);
+    assert_int_equal(unpruned.snapshots_opened, GENERATIONS);
+    assert_in_range(traffic->bytes, totals.pack_bytes / 2, 3 * totals.pack_bytes);
 
     assert_int_equal(shell("reed -q -i ann.id forget --keep-last %d >/dev/null", KEPT), 0);
     journal_expect_news(repo.journal);

@@ -1,4 +1,6 @@
 /* Which files a backup bundles. unit/test_grouper.c has the rules themselves. */
+#include "client/read/history.h"
+#include "client/read/walk.h"
 #include "client/requests.h"
 #include "support/bundled.h"
 #include "support/check.h"
@@ -65,6 +67,38 @@ TEST(some_repositories_have_no_bundles) {
     world_use_format(FORMAT_NEWEST);
 }
 
-RUN_TESTS(cmocka_unit_test(equal_trees_give_equal_packages_with_any_number_of_threads),
+static status note_kind(void *has_kind, const digest *id, const object *o, const digest *place) {
+    (void)id, (void)place;
+    ((bool *)has_kind)[o->kind] = true;
+    return OK;
+}
+
+static bool holds_its_recipe(world *w, const char *directory) {
+    bool has_kind[OBJECT_DIRECTORY_WITH_RECIPE + 1] = {0};
+    SCOPED(vault) v = {0};
+    SCOPED(history) h = {0};
+    SCOPED(node) found = {0};
+    assert_ok(backup_path(&w->admin, "first", directory, NULL));
+    assert_ok(vault_open(&w->admin, "first", &v));
+    assert_ok(history_add(&h, &v));
+    history_item *newest = &h.items.at[h.items.n - 1];
+    assert_ok(history_open(newest));
+    SCOPED(object_reader) objects = {.v = &v, .watch = note_kind, .context = has_kind};
+    AUTO_FREE char *path = xprintf("%s/%s/000", w->root, directory);
+    assert_ok(tree_resolve(&objects, &newest->summary.root, path, &found));
+    assert_true(has_kind[OBJECT_DIRECTORY_WITH_RECIPE] != has_kind[OBJECT_RECIPE]);
+    return has_kind[OBJECT_DIRECTORY_WITH_RECIPE];
+}
+
+TEST(the_bytes_of_tiny_files_are_never_compressed_with_a_listing) {
+    OWNED(world) w = world_with_vault(NULL);
+    set_small_files("data", 1, 3);
+    assert_true(holds_its_recipe(w, "data"));
+    write_text_file("data/tiny", 1, INLINE_MAX);
+    assert_false(holds_its_recipe(w, "data"));
+}
+
+RUN_TESTS(cmocka_unit_test(the_bytes_of_tiny_files_are_never_compressed_with_a_listing),
+          cmocka_unit_test(equal_trees_give_equal_packages_with_any_number_of_threads),
           cmocka_unit_test(files_that_change_among_others_are_stored_alone),
           cmocka_unit_test(some_repositories_have_no_bundles))

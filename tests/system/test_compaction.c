@@ -150,7 +150,7 @@ TEST(nothing_is_retired_while_a_snapshot_cannot_be_read) {
     rot_piece(b->w, "lab", top);
     compaction_report report = {0};
     assert_ok(compact_vaults(&b->ann, &report));
-    assert_int_equal(report.damaged_vaults, 1);
+    assert_int_equal(report.vaults_left, 1);
     assert_int_equal(report.packages.stored_bytes, 0);
 
     /* This flips the bit back. */
@@ -209,7 +209,7 @@ static compaction_report compact_with(interception how) {
     assert_ok(world_login(b->w, "ann", NULL, &ann));
     intercept(&ann, how);
     compaction_report report = compact_and_prune(&ann);
-    assert_int_equal(report.damaged_vaults, 0);
+    assert_int_equal(report.vaults_left, 0);
     return report;
 }
 

@@ -94,11 +94,11 @@ TEST(a_lost_substitution_stops_compaction_until_a_repair_has_made_another) {
     assert_int_equal(count_damaged(&b->ann), 1);
     compaction_report report = {0};
     assert_ok(compact_vaults(&b->ann, &report));
-    assert_int_equal(report.damaged_vaults, 1);
+    assert_int_equal(report.vaults_left, 1);
 
     assert_int_equal(repair_and_count_damaged(&b->ann), 0);
     forget_by_id(&b->ann, "lab", &again);
-    assert_int_equal(compact_and_prune(&b->ann).damaged_vaults, 0);
+    assert_int_equal(compact_and_prune(&b->ann).vaults_left, 0);
     assert_true(restores_small_files(&b->bob, &half, 50));
 }
 
@@ -148,11 +148,11 @@ TEST(wrong_substitutions_neither_hide_the_right_one_nor_stop_a_repair) {
     assert_ok(upload_object(&b->bob, &unreadable, false, &id));
     assert_true(restores_small_files(&b->ann, &old, 20));
 
-    assert_int_equal(compact_and_prune(&b->ann).damaged_vaults, 1);
+    assert_int_equal(compact_and_prune(&b->ann).vaults_left, 1);
     assert_int_equal(repair_and_count_damaged(&b->ann), 0);
     assert_int_equal(count_substitutions(&bundle), 1);
     forget_by_id(&b->ann, "lab", &copy);
-    assert_int_equal(compact_and_prune(&b->ann).damaged_vaults, 0);
+    assert_int_equal(compact_and_prune(&b->ann).vaults_left, 0);
     assert_true(restores_small_files(&b->ann, &old, 20));
 }
 

@@ -42,20 +42,22 @@ static void add_chunk(trial *t, const planned_chunk *plan, size_t i, step_list *
 }
 
 static void note_bundle(trial *t, bundle *ended) {
+    SCOPED(buf) scratch = {0};
+    span plain = bundle_bytes(ended, &scratch);
     size_t offset = 0;
     t->bundles++;
     assert_in_range(ended->chunks.n, 1, BUNDLE_MAX_CHUNKS);
-    assert_in_range(ended->plain.n, 1, BUNDLE_MAX);
+    assert_in_range(plain.n, 1, BUNDLE_MAX);
     vec_each (chunk, &ended->chunks) {
         size_t i = (size_t)(*chunk - t->chunks);
-        digest found = sha256((span){.p = ended->plain.p + offset, .n = (*chunk)->size});
+        digest found = sha256((span){.p = plain.p + offset, .n = (*chunk)->size});
         assert_true(digest_equal(&found, &(*chunk)->ref.fingerprint));
         assert_true(i >= t->placed);
         t->places[i].bundle = t->bundles;
         offset += (*chunk)->size;
     }
-    assert_int_equal(offset, ended->plain.n);
-    grouper_recycle(&t->groups, ended);
+    assert_int_equal(offset, plain.n);
+    bundle_free(ended);
 }
 
 static void note_ends(trial *t, const step_list *list, const group_ends *ends) {
@@ -92,7 +94,6 @@ static placement *group(const planned_chunk *plan, size_t count, size_t chunks_p
         t.added = end;
     }
     assert_int_equal(t.placed, count);
-    grouper_free(&t.groups);
     return t.places;
 }
 

@@ -37,13 +37,13 @@ static void add_prose(size_t size, buf *out) {
     out->n = size;
 }
 
-static digest hash_of_frames(int level) {
+static digest hash_of_frames(payload_content (*compress)(codec *, int, span), int level) {
     SCOPED(codec) c = {0};
     SCOPED(buf) frames = {0};
     for (size_t i = 0; i < COUNT(sample_sizes); i++) {
         SCOPED(buf) plain = {0};
         add_prose(sample_sizes[i], &plain);
-        payload_content content = payload_compress(&c, level, buf_span(&plain));
+        payload_content content = compress(&c, level, buf_span(&plain));
         assert_true(content.compressed);
         buf_add(&frames, content.bytes);
     }
@@ -60,9 +60,11 @@ TEST(every_level_gives_the_known_bytes) {
     skip();
 #endif
     for (int level = 1; level <= MOST_LEVEL; level++) {
-        digest hash = hash_of_frames(level);
+        digest hash = hash_of_frames(payload_compress, level);
         assert_string_equal(hex_of((span){hash.b, 8}).s, known_answers[level - 1]);
     }
+    digest of_bundles = hash_of_frames(payload_compress_bundle, ZSTD_CLEVEL_DEFAULT);
+    assert_string_equal(hex_of((span){of_bundles.b, 8}).s, "1449993b9d4df318");
     assert_true(zstd_is_pinned());
 }
 

@@ -17,7 +17,8 @@ static status run(invocation *call) {
     else
         print_pruned(result);
     if (result->vaults_not_compacted)
-        return failure(ERR_DAMAGED, "the prune is done, but damage kept %s from being compacted",
+        return failure(result->met_damage ? ERR_DAMAGED : ERR_FAILED,
+                       "the prune is done, but %s could not be compacted",
                        counted(result->vaults_not_compacted, "vault").s);
     return OK;
 }

@@ -8,7 +8,7 @@
 enum { BATCH_ITEMS = 1024 };
 /* Chunks go through all the steps in groups of this size: enough to fill the hash lanes, and still in cache.
  */
-#define GROUP_BYTES (2 * MIB)
+#define GROUP_BYTES (4 * MIB)
 /* The larger batches for a bucket, and what all those in flight may add up to. */
 #define BUCKET_BATCH_BYTES (6 * MIB)
 #define MAX_BUCKET_BYTES_IN_FLIGHT (64 * MIB)

@@ -76,12 +76,20 @@ static STATUS compact_vault(vault *v, compaction_report *out) {
     progress_begin("compacting", 0, true);
     status result = replace_packages(v, &(package_chooser){.choose = choose_wasteful_bundles}, packages);
     progress_end();
+    const char *name = vault_head(v)->name;
+    /* Trouble with one vault must not keep the others from being compacted, or all from being pruned. */
+    if (result == ERR_DAMAGED || result == ERR_DENIED || result == ERR_NOT_FOUND || result == ERR_STALE) {
+        warning("vault %s is not compacted: %s", name, status_message());
+        out->vaults_left++;
+        out->met_damage |= result == ERR_DAMAGED;
+        return OK;
+    }
     TRY(result);
-    out->vaults++;
     if (packages->met_damage || packages->left > left_before) {
-        warning("vault %s is not %scompacted, because some of it cannot be read. See: reed check --read-data",
-                vault_head(v)->name, packages->met_damage ? "" : "wholly ");
-        out->damaged_vaults++;
+        warning("vault %s is not %scompacted, because some of it cannot be read. See: reed repair", name,
+                packages->met_damage ? "" : "wholly ");
+        out->vaults_left++;
+        out->met_damage = true;
     }
     return OK;
 }
@@ -89,7 +97,8 @@ static STATUS compact_vault(vault *v, compaction_report *out) {
 status compact_vaults(session *s, compaction_report *out) {
     TRY(session_require_format(s, FORMAT_2, "prune --compact"));
     SCOPED(vaults) all = {0};
-    TRY(vaults_open(s, false, &all, &out->damaged_vaults));
+    TRY(vaults_open(s, false, &all, &out->vaults_left));
+    out->met_damage = out->vaults_left > 0;
     vec_each (v, &all) {
         if (may_replace_packages(v))
             TRY(compact_vault(v, out));

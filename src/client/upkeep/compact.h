@@ -5,9 +5,9 @@
 #include "client/upkeep/replacement.h"
 
 typedef struct {
-    uint64_t vaults;
     replacement_report packages;
-    size_t damaged_vaults; /* that could not be compacted, or not wholly. Each cost a warning */
+    size_t vaults_left; /* that could not be compacted, or not wholly. Each cost a warning */
+    bool met_damage;    /* in one of those */
 } compaction_report;
 
 /* Of all the vaults in which the member may replace packages. The next prune frees the space. */

@@ -320,7 +320,7 @@ static STATUS try_until_undisturbed(vault *v, const package_chooser *chooser, ne
         if (result != ERR_STALE && result != ERR_MISSING_REFERENCE)
             return result;
         if (attempts == MOST_ATTEMPTS)
-            return failure(ERR_FAILED, "%s, again and again. Try when fewer backups run", status_message());
+            return failure(ERR_STALE, "%s, again and again. Try when fewer backups run", status_message());
         notice(NOTICE_DETAIL, "%s; going over its snapshots again", status_message());
         /* A prune may have taken what the last attempt stored. */
         if (result == ERR_MISSING_REFERENCE)

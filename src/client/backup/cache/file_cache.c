@@ -9,6 +9,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sodium.h>
 #include <stdio.h>
 #include <sys/file.h>
 #include <unistd.h>
@@ -96,18 +97,23 @@ bool file_cache_read_job_paths(const char *file, const label *host, strings *pat
     return !in.bad;
 }
 
-/* Of the records and of the footer's other fields. Zero if the records cannot be read. */
+/* Of the records and of the footer's other fields. Zero if the records cannot be read. It has only to notice
+ * damage, so Poly1305 with a fixed key will do, and takes half the time of SHA-256. */
 static digest checksum_of(const spool *file, const footer *last) {
     SCOPED(buf) block = SECRET_BUF;
-    digest sum = SHA256_OF(SPAN_OF(last->snapshot), SPAN_OF(last->damage));
+    digest key = sha256(span_text(FILE_PREFIX));
+    crypto_onetimeauth_state state;
+    crypto_onetimeauth_init(&state, key.b);
     for (uint64_t at = 0; at < file->end; at += block.n) {
         size_t size = (size_t)LESSER(file->end - at, CHECKSUM_BLOCK);
         block.n = 0;
         if (read_fully(file->fd, buf_extend(&block, size), size, (off_t)at) != (ssize_t)size)
             return (digest){0};
-        sum = SHA256_OF(buf_span(&block), SPAN_OF(sum));
+        crypto_onetimeauth_update(&state, block.p, block.n);
     }
-    return sum;
+    uint8_t tag[crypto_onetimeauth_BYTES];
+    crypto_onetimeauth_final(&state, tag);
+    return SHA256_OF(SPAN_OF(last->snapshot), SPAN_OF(last->damage), SPAN_OF(tag));
 }
 
 /* Also finds where the records end. False if the file is damaged. */

@@ -3,9 +3,9 @@
 #include "base/operation.h"
 
 /* Larger bundles compress better, but nearly equal trees in different vaults then share less. */
-#define BUNDLE_AVERAGE (128 * KIB)
+#define BUNDLE_AVERAGE (256 * KIB)
 #define BUNDLE_LEAST (BUNDLE_AVERAGE / 4)
-#define BUNDLE_MOST (4 * BUNDLE_AVERAGE)
+#define BUNDLE_MOST (2 * BUNDLE_AVERAGE)
 /* The rest of a file stays in packages of its own, so that a large file keeps its fine deduplication. */
 #define BUNDLED_START_OF_FILE (256 * KIB)
 /* This much known data ends a bundle. So a file that has changed among others that have not is stored alone,
@@ -15,21 +15,30 @@ enum { KNOWN_CHUNKS_TO_END = 4 };
 /* Long paths and large attributes can make a segment take more memory than this. It then goes in parts. */
 #define MOST_SEGMENT_OVERHEAD (8 * MIB)
 
-static void bundle_destroy(void *item) {
-    bundle *b = item;
-    buf_free(&b->plain);
+span bundle_bytes(const bundle *b, buf *scratch) {
+    if (b->carried.n == 0 && b->parts.n == 1)
+        return b->parts.at[0];
+    buf_set(scratch, buf_span(&b->carried));
+    vec_each (part, &b->parts)
+        buf_add(scratch, *part);
+    return buf_span(scratch);
+}
+
+void bundle_free(bundle *b) {
+    buf_free(&b->carried);
+    free(b->parts.at);
     free(b->chunks.at);
     free(b);
 }
 
-void grouper_free(grouper *g) {
-    queue_destroy(&g->spare, bundle_destroy);
-}
-
-void grouper_recycle(grouper *g, bundle *used) {
-    used->plain.n = 0;
-    used->chunks.n = 0;
-    queue_put(&g->spare, used);
+/* Files that follow each other mostly lie side by side, and are then never copied. */
+static void add_part(bundle *b, span bytes) {
+    span *last = b->parts.n ? &b->parts.at[b->parts.n - 1] : NULL;
+    if (last && last->p + last->n == bytes.p)
+        last->n += bytes.n;
+    else
+        vec_add(&b->parts, bytes);
+    b->size += bytes.n;
 }
 
 bool settings_make_bundles(const settings *chosen, uint8_t format) {
@@ -57,9 +66,8 @@ static bool may_be_bundled(const grouper *g, const step_list *list, const step *
  * fingerprint than those that end segments. */
 static bool is_complete(const bundle *b, const shared_chunk *last) {
     reader draw = reader_of((span){.p = last->ref.fingerprint.b + 16, .n = 8});
-    bool is_drawn =
-        b->plain.n >= BUNDLE_LEAST && rd_u64(&draw) % (BUNDLE_AVERAGE - BUNDLE_LEAST) < last->size;
-    return is_drawn || b->plain.n >= BUNDLE_MOST || b->chunks.n == BUNDLE_MAX_CHUNKS;
+    bool is_drawn = b->size >= BUNDLE_LEAST && rd_u64(&draw) % (BUNDLE_AVERAGE - BUNDLE_LEAST) < last->size;
+    return is_drawn || b->size >= BUNDLE_MOST || b->chunks.n == BUNDLE_MAX_CHUNKS;
 }
 
 /* Files of different owners never share a bundle. Its size would tell one of them about the other's bytes. */
@@ -68,11 +76,9 @@ static void add_to_bundle(grouper *g, step_list *list, size_t i, group_ends *end
     if (g->open && g->open->owner != g->owner)
         end_bundle(g, i, ends);
     if (!g->open)
-        g->open = queue_try_newest(&g->spare);
-    if (!g->open)
         g->open = xcalloc(1, sizeof *g->open);
     g->open->owner = g->owner;
-    buf_add(&g->open->plain, step_data(list, st));
+    add_part(g->open, step_data(list, st));
     vec_add(&g->open->chunks, st->chunk);
     st->kind = STEP_BUNDLED_CHUNK;
     g->known_chunks = 0;
@@ -135,6 +141,11 @@ void grouper_add(grouper *g, step_list *list, group_ends *ends) {
     for (size_t i = 0; i < list->steps.n; i++)
         if (add_step(g, list, i, ends) || g->segment_overhead >= MOST_SEGMENT_OVERHEAD)
             end_segment(g, i + 1, ends);
+    if (!g->open)
+        return;
+    vec_each (part, &g->open->parts)
+        buf_add(&g->open->carried, *part);
+    g->open->parts.n = 0;
 }
 
 void grouper_finish(grouper *g, const step_list *last, group_ends *ends) {

@@ -2,16 +2,20 @@
  * package. Both depend on the content and on what the vault has, so equal trees give equal packages. */
 #pragma once
 
-#include "base/threads.h"
 #include "client/backup/cache/cache.h"
 #include "client/backup/writer/step_list.h"
 
 typedef struct {
-    buf plain;
+    size_t size;
+    buf carried;                /* its bytes from earlier lists */
+    spans parts;                /* and those in the list in which it ends */
     VEC(shared_chunk *) chunks; /* their steps hold the references */
     uint32_t owner;
     payload_content content; /* once it is compressed */
 } bundle;
+/* All its bytes. They may be put together in `scratch`, and hold while its last list does. */
+span bundle_bytes(const bundle *b, buf *scratch);
+void bundle_free(bundle *b);
 
 /* The end of a bundle, or else of a segment. */
 typedef struct {
@@ -32,15 +36,12 @@ typedef struct {
     uint32_t owner;
     uint64_t file_offset;
     size_t known_chunks, known_bytes; /* since the last chunk that went into a bundle */
-    queue spare;                      /* of bundles */
 } grouper;
-void grouper_free(grouper *g);
 
 /* Whether repositories with these settings have bundles in that format. */
 bool settings_make_bundles(const settings *chosen, uint8_t format);
-/* Takes the lists in the source's order, once their chunks are looked up, and appends to `ends`. */
+/* Takes the lists in the source's order, once their chunks are looked up, and appends to `ends`. The caller
+ * frees the bundles there. */
 void grouper_add(grouper *g, step_list *list, group_ends *ends);
 /* After the last list. */
 void grouper_finish(grouper *g, const step_list *last, group_ends *ends);
-/* Takes back a bundle that has ended. Any thread may call it. */
-void grouper_recycle(grouper *g, bundle *used);

@@ -49,7 +49,7 @@ typedef struct {
     digests fingerprints;
     VEC(payload_content) contents;
     group_ends ends;
-    buf compressed;
+    buf joined, compressed;
     codec codec;
 } worker_state;
 
@@ -59,6 +59,7 @@ static void worker_state_free(worker_state *worker) {
     free(worker->fingerprints.at);
     free(worker->contents.at);
     free(worker->ends.at);
+    buf_free(&worker->joined);
     buf_free(&worker->compressed);
     codec_free(&worker->codec);
 }
@@ -171,29 +172,42 @@ static void look_up_chunks(pipeline *p, step_list *list, const worker_state *wor
     }
 }
 
-static payload_content compress(pipeline_state *state, worker_state *worker, span plain, int extra_levels) {
-    const pipeline_config *config = &state->config;
-    int level = config->s->settings.compression;
-    if (level)
-        level = LESSER(level + extra_levels, COMPRESSION_MAX);
-    payload_content content = payload_compress(&worker->codec, level, plain);
-    if (!content.compressed)
+/* Returns the content in a place that lasts for the batch. */
+static payload_content keep_and_verify(pipeline_state *state, worker_state *worker, payload_content content,
+                                       span plain) {
+    bool lies_in_list = !content.compressed && plain.p != worker->joined.p;
+    if (lies_in_list)
         return content;
     uint8_t *kept = buf_extend(&worker->compressed, content.bytes.n);
     memcpy(kept, content.bytes.p, content.bytes.n);
     content.bytes.p = kept;
-    if (config->verifies && !payload_expands_to(&worker->codec, content.bytes, plain))
+    if (content.compressed && state->config.verifies &&
+        !payload_expands_to(&worker->codec, content.bytes, plain))
         latch_note(&state->failed,
                    failure(ERR_FAILED, "no snapshot was made, because a chunk was compressed wrongly. "
                                        "That points to faulty memory or a faulty processor"));
     return content;
 }
 
+static int level_with(const pipeline_config *config, int extra_levels) {
+    int level = config->s->settings.compression;
+    return level ? LESSER(level + GREATER(extra_levels, config->extra_levels), COMPRESSION_MAX) : 0;
+}
+
+static payload_content compress_chunk(pipeline_state *state, worker_state *worker, span plain,
+                                      int extra_levels) {
+    int level = level_with(&state->config, extra_levels);
+    return keep_and_verify(state, worker, payload_compress(&worker->codec, level, plain), plain);
+}
+
 /* A small file that is stored alone gains nothing from neighbours, and trying harder takes little time. */
-static int extra_levels_for(const pipeline_config *config, const bundle *b) {
+static payload_content compress_bundle(pipeline_state *state, worker_state *worker, const bundle *b) {
     enum { EXTRA_LEVELS_ALONE = 3, SMALL_FILE = 32 * KIB };
-    bool is_alone = b->chunks.n == 1 && b->plain.n <= SMALL_FILE;
-    return GREATER(config->extra_levels, is_alone ? EXTRA_LEVELS_ALONE : 0);
+    span plain = bundle_bytes(b, &worker->joined);
+    if (b->chunks.n == 1)
+        return compress_chunk(state, worker, plain, plain.n <= SMALL_FILE ? EXTRA_LEVELS_ALONE : 0);
+    int level = level_with(&state->config, 0);
+    return keep_and_verify(state, worker, payload_compress_bundle(&worker->codec, level, plain), plain);
 }
 
 static void compress_new_chunks(pipeline_state *state, const step_list *list, worker_state *worker) {
@@ -205,12 +219,11 @@ static void compress_new_chunks(pipeline_state *state, const step_list *list, wo
     vec_each (st, &list->steps) {
         payload_content *content = vec_push(&worker->contents);
         if (st->kind == STEP_NEW_CHUNK)
-            *content = compress(state, worker, step_data(list, st), state->config.extra_levels);
+            *content = compress_chunk(state, worker, step_data(list, st), 0);
     }
     vec_each (end, &worker->ends)
         if (end->ended)
-            end->ended->content = compress(state, worker, buf_span(&end->ended->plain),
-                                           extra_levels_for(&state->config, end->ended));
+            end->ended->content = compress_bundle(state, worker, end->ended);
 }
 
 static void hand_to_uploader(pipeline *p, const step_list *list, const worker_state *worker) {
@@ -221,7 +234,7 @@ static void hand_to_uploader(pipeline *p, const step_list *list, const worker_st
             uploader_add(p->uploader, list, &list->steps.at[done], worker->contents.at[done]);
         if (end && end->ended) {
             uploader_add_bundle(p->uploader, end->ended);
-            grouper_recycle(&p->groups, end->ended);
+            bundle_free(end->ended);
         } else if (end) {
             uploader_end_segment(p->uploader, &end->smallest);
         }
@@ -310,7 +323,6 @@ status pipeline_finish(pipeline *p, status result) {
     uploader_finish(p->uploader);
     queue_destroy(&p->work, batch_destroy);
     queue_destroy(&p->spare, batch_destroy);
-    grouper_free(&p->groups);
     idmap_free(&p->state.in_flight);
     chunker_free(&p->cutter);
     result = pipeline_status(p);

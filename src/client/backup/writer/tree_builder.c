@@ -145,6 +145,15 @@ static void clear_listing(open_entry *directory) {
     directory->nested_bytes = 0;
 }
 
+/* A directory object is compressed, and its size must not tell one owner about the bytes of another's file.
+ */
+static bool may_hold_recipe(const tree_builder *b, const open_entry *directory, const object *recipe) {
+    vec_each (x, &directory->extents)
+        if (x->kind == EXTENT_INLINE)
+            return false;
+    return b->format >= FORMAT_2 && directory->children.n == 0 && recipe->content.n <= MOST_HELD_RECIPE_BYTES;
+}
+
 /* Leaves the directory's object in `scratch`. */
 static STATUS encode_listing(tree_builder *b, open_entry *directory) {
     object *made = &b->scratch;
@@ -152,8 +161,7 @@ static STATUS encode_listing(tree_builder *b, open_entry *directory) {
     digest recipe;
     if (has_recipe) {
         recipe_encode(directory->extents.at, directory->extents.n, b->format, made);
-        if (b->format >= FORMAT_2 && directory->children.n == 0 &&
-            made->content.n <= MOST_HELD_RECIPE_BYTES) {
+        if (may_hold_recipe(b, directory, made)) {
             listing_encode_with_recipe(buf_span(&directory->entries), made);
             return OK;
         }

@@ -273,7 +273,7 @@ void uploader_add_bundle(uploader *u, const bundle *b) {
     uint32_t offset = 0;
     for (size_t i = 0; i < b->chunks.n && b->chunks.n > 1; i++) {
         shared_chunk *chunk = b->chunks.at[i];
-        chunk->ref.bundle_size = (uint32_t)b->plain.n;
+        chunk->ref.bundle_size = (uint32_t)b->size;
         chunk->ref.offset = offset;
         offset += chunk->size;
     }
