@@ -115,7 +115,7 @@ TEST(a_tree_that_was_searched_is_not_read_again) {
 TEST(directories_that_hold_their_recipe_are_fetched_ahead) {
     OWNED(fixture) f = fixture_new("dept:lab");
     write_directories();
-    assert_int_equal(shell("for directory in data/?/?; do echo 1 >$directory/1; done"), 0);
+    assert_int_equal(shell("for directory in data/?/?; do seq 100 >$directory/1; done"), 0);
     assert_ok(backup_path(&f->ann, "lab", "data", NULL));
     SCOPED(history) h = {0};
     load_snapshots(&f->ann, &h);

@@ -128,7 +128,7 @@ static void all_that_version_2_adds_is_where_the_page_says(void **state) {
 /* An archive can have what the files of an ordinary user cannot. */
 static void inode_flags_and_skipped_names_are_where_the_page_says(void **state) {
     (void)state;
-    run("mkdir data; echo text >data/a; ln data/a data/b; echo log >data/log; "
+    run("mkdir data; echo text >data/a; ln data/a data/b; seq 100 >data/log; "
         "tar -cf all.tar --format pax --pax-option SCHILY.fflags:=nodump --sort name data; "
         "tar --delete -f all.tar data/a; reed init; "
         "reed backup --from-tar all.tar --json >result || [ $? = 3 ]; jq -r .snapshot_id result >id");
