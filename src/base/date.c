@@ -73,7 +73,6 @@ int64_t time_before_at_offset(int64_t moment, duration d, int32_t utc_offset) {
 }
 
 int32_t local_utc_offset(int64_t moment) {
-    tzset();
     return (int32_t)offset_at(moment);
 }
 

@@ -68,17 +68,6 @@ static STATUS choose_first_roster(const session *s, roster_pins *pins, uint32_t 
     return OK;
 }
 
-static STATUS check_not_rolled_back(const roster_pins *pins, const team_roster *newest) {
-    uint32_t reached = newest ? newest->number : 0;
-    if (reached < pins->seen.number)
-        return last_seen_conflict(&pins->session->last_seen, "the roster", "rolled back");
-    if (!newest || reached < pins->anchor_number)
-        return failure(ERR_DAMAGED,
-                       "the repository lacks the roster that this identity trusts: it was rolled "
-                       "back, or is another one");
-    return OK;
-}
-
 static STATUS refresh_roster(session *s) {
     roster_pins pins = {.session = s};
     SCOPED(roster_walk) walk = {.roster = s->roster ? roster_keep(s->roster) : NULL};
@@ -90,9 +79,14 @@ static STATUS refresh_roster(session *s) {
     TRY(choose_first_roster(s, &pins, &first));
     if (first)
         TRY(rosters_follow(s->storage, first, &walk, check_pins, &pins));
-    TRY(check_not_rolled_back(&pins, walk.roster));
-
     team_roster *newest = walk.roster;
+    if ((newest ? newest->number : 0) < pins.seen.number)
+        return last_seen_conflict(&s->last_seen, "the roster", "rolled back");
+    if (!newest || newest->number < pins.anchor_number)
+        return failure(ERR_DAMAGED,
+                       "the repository lacks the roster that this identity trusts: it was rolled "
+                       "back, or is another one");
+
     if (s->storage->trust)
         TRY(s->storage->trust(s->storage, newest));
     if (newest->number > pins.seen.number)

@@ -364,7 +364,7 @@ static STATUS unseal_in_own_session(vault *v, const object_view *view, buf *body
     SCOPED(session) own = {0};
     TRY(session_open(&own, &options, &v->s->me));
     SCOPED(vault) again = {.s = &own, .id = v->id};
-    TRY(load(&again, vault_head(v)->name));
+    TRY(fetch_records(&again));
     status result = unseal_object(&again, view, body);
     *recent_key(v, view) = *recent_key(&again, view);
     return result;

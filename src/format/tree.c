@@ -6,8 +6,9 @@ void listing_free(listing *l) {
 }
 
 static digest next_reference(reader *in, const object *o, size_t *used) {
-    rd_require(in, *used < o->objects.n);
-    if (in->bad)
+    bool has_more = *used < o->objects.n;
+    rd_require(in, has_more);
+    if (!has_more)
         return (digest){0};
     return o->objects.at[(*used)++];
 }

@@ -31,7 +31,8 @@ struct keyd {
 
 static STATUS adopt(keyd *k, team_roster *next) {
     const member *self = roster_find_key(next, &k->me->sign.public);
-    bool same_secret = k->key && span_equal(buf_span(&k->roster->oprf_public), buf_span(&next->oprf_public));
+    bool same_secret =
+        k->key && k->roster && span_equal(buf_span(&k->roster->oprf_public), buf_span(&next->oprf_public));
     if (!self || self->kind != MEMBER_KEYD) {
         warning("this identity is not a key manager in roster %u, so every request is refused", next->number);
         k->key = NULL;
@@ -136,7 +137,7 @@ static STATUS handle_offer_roster(keyd *k, const message *m, buf *reply) {
     TRY(follow_offer(k, request.roster, &walk));
     LOCK(&k->lock);
     /* If another offer was taken meanwhile, this one may be a fork of it. The sender offers again. */
-    if (k->roster == start && walk.roster != start)
+    if (k->roster == start && walk.roster && walk.roster != start)
         TRY(save_and_adopt(k, walk.roster));
     offer_roster_reply_encode(&(offer_roster_reply){.wanted = wanted_roster(k)}, reply);
     return OK;

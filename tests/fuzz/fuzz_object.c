@@ -102,7 +102,7 @@ void fuzz_start(void) {
     epoch_prepare(&epoch, &founded, NULL, "lab", ALICE, "bob");
     epoch_issue(&epoch, &founded, NULL, ALICE);
     SCOPED(object) o = {0};
-    for (uint8_t version = FORMAT_1; version <= FORMAT_2; version++) {
+    for (uint8_t version = FORMAT_1; version <= (uint8_t)FORMAT_2; version++) {
         seed_directory(&o, version);
         seed_snapshot(&o, version);
         recipe_encode(list, COUNT(list), version, &o);

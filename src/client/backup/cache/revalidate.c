@@ -68,7 +68,7 @@ static bool is_elsewhere(have_state state) {
 
 static STATUS follow_substitutions(cache *c, vault *v, const item_page *page, const have_reply *reply) {
     OWNED(fetcher) fetch = NULL;
-    for (size_t i = 0; i < page->chunks.n; i++) {
+    for (size_t i = 0; i < LESSER(page->chunks.n, reply->states.n); i++) {
         if (!is_elsewhere(reply->states.at[i]) || page->chunks.at[i].size == 0)
             continue;
         if (!fetch) {
