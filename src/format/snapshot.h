@@ -40,30 +40,30 @@ typedef struct {
 } snapshot_arrival;
 
 typedef struct {
-    /* What the statement says: */
+    snapshot_statement statement;
+
+    /* What the statement says. The zone, the original and all from `incomplete` on take version 2. */
     timestamp time;
+    time_zone zone;            /* in which it was made */
+    snapshot_arrival original; /* read it through snapshot_first_arrival */
     digest repository, vault, record;
     uint32_t epoch, roster_number;
     uint32_t signer; /* a slot of the roster */
     uint8_t version;
     label host, paths;
     digest summary;
-    /* From version 2 on: */
     bool incomplete;    /* something that was to be saved is missing, or may be wrong */
     uint8_t size_class; /* see size_class_of */
     bool has_job;
     label job;
-    bool stands_in;            /* for an earlier snapshot, which arrived as `original` says */
-    snapshot_arrival original; /* read it through snapshot_first_arrival */
-    time_zone zone;            /* in which it was made */
+    bool stands_in; /* for an earlier snapshot, which arrived as `original` says */
 
     signature signature;
     digest id; /* the hash of the statement and the signature */
-    snapshot_statement statement;
 
     /* What the server adds, outside the signature: */
-    timestamp received;
     bool by_reader; /* the signer could also read the vault */
+    timestamp received;
 } snapshot;
 typedef VEC(snapshot) snapshots;
 
