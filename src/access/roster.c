@@ -31,6 +31,7 @@ void roster_drop(team_roster *r) {
     free(r->endorsed.at);
     free(r->bases.at);
     buf_free(&r->oprf_public);
+    buf_free(&r->oprf_commitments);
     buf_free(&r->secrets);
     buf_free(&r->bytes);
     team_roster_release(&r->drafted_from);
@@ -71,6 +72,7 @@ team_roster *roster_copy(const team_roster *original) {
     copy->settings = original->settings;
     copy->abe = original->abe;
     copy->oprf_public = copy_of(&original->oprf_public);
+    copy->oprf_commitments = copy_of(&original->oprf_commitments);
     copy->secrets = copy_of(&original->secrets);
     vec_each (m, &original->members)
         vec_add(&copy->members, copy_member(m));
@@ -178,6 +180,17 @@ size_t roster_count(const team_roster *r, member_kind kind) {
         if (!m->removed && m->kind == kind)
             n++;
     return n;
+}
+
+size_t roster_threshold(const team_roster *r) {
+    return 1 + r->oprf_commitments.n / sizeof(voprf_element);
+}
+
+bool roster_changes_key_managers(const team_roster *r) {
+    vec_each (m, &r->members)
+        if (m->kind == MEMBER_KEYD && (m->added == r->number || m->removed == r->number))
+            return true;
+    return false;
 }
 
 bool member_lacks_any_of(const member *m, const member *other) {

@@ -6,10 +6,11 @@
 #include "access/names.h"
 #include "chunk/settings.h"
 #include "crypto/abe.h"
+#include "crypto/voprf.h"
 
 #include <stdatomic.h>
 
-enum { ADDRESS_SIZE = 272, MAX_MEMBERS = 100000, MAX_ATTRIBUTES_EACH = 1000 };
+enum { ADDRESS_SIZE = 272, MAX_MEMBERS = 100000, MAX_ATTRIBUTES_EACH = 1000, MAX_THRESHOLD = 16 };
 #define ROSTER_MAX_BYTES (15 * MIB)
 #define ADMIN_ATTRIBUTE "role:admin"
 #define OPERATOR_ATTRIBUTE "role:operator"
@@ -31,7 +32,7 @@ typedef struct {
     char *address;        /* of a service; otherwise empty */
     uint32_t keys_roster; /* with keys_hash, names this member's sealed keyring */
     digest keys_hash;
-    buf oprf_secret; /* sealed to a key manager */
+    buf oprf_secret; /* sealed to a key manager: the secret, or its share under a threshold */
     uint32_t latest; /* in a first slot: the member's newest slot. Not stored */
 } member;
 void member_free(member *m);
@@ -58,6 +59,9 @@ typedef struct team_roster {
     sign_public root;
     abe_public abe;
     buf oprf_public;
+    /* Feldman's commitments to the key managers' shares, but for the first, which is `oprf_public`. They are
+     * voprf_elements. There are none unless the secret is shared. */
+    buf oprf_commitments;
     buf secrets; /* the chunker and OPRF secrets, sealed to the authority */
     VEC(member) members;
     VEC(attribute_version) attributes;
@@ -113,6 +117,10 @@ bool roster_endorses(const team_roster *r, const digest *hash);
 bool roster_had_earlier(const team_roster *r, uint32_t slot, uint32_t number);
 /* Of active members. */
 size_t roster_count(const team_roster *r, member_kind kind);
+/* How many key managers it takes to make a key. It is 1 if each of them has the whole secret. */
+size_t roster_threshold(const team_roster *r);
+/* Whether the roster's own change added or retired a key manager. */
+bool roster_changes_key_managers(const team_roster *r);
 /* Whether `next` retires this slot or takes an attribute from it, and so must endorse what it signed. */
 bool roster_demotes(const team_roster *previous, const team_roster *next, uint32_t slot);
 

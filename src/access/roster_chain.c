@@ -87,12 +87,29 @@ static const char *flaw_in_lists(const team_roster *previous, const team_roster 
     return NULL;
 }
 
+/* A retired key manager's share must not fit those of the others, and a new key needs new shares. */
+static const char *flaw_in_dealing(const team_roster *previous, const roster_layer *layer) {
+    const team_roster *listed = layer->listed;
+    bool has_other_commitments =
+        layer->parts & PART_COMMITMENTS &&
+        !span_equal(buf_span(&listed->oprf_commitments), buf_span(&previous->oprf_commitments));
+    if (roster_threshold(previous) == 1 || has_other_commitments)
+        return NULL;
+    bool has_other_key = layer->parts & PART_OPRF_KEY &&
+                         !span_equal(buf_span(&listed->oprf_public), buf_span(&previous->oprf_public));
+    if (has_other_key || roster_changes_key_managers(listed))
+        return "it changes the key managers or their key, and deals no new shares";
+    return NULL;
+}
+
 static STATUS check_succession(const team_roster *previous, const roster_layer *layer) {
     const char *flaw = flaw_in_head(previous, layer);
     if (!flaw)
         flaw = layer->base ? flaw_in_stacking(previous, layer) : flaw_in_whole(previous, layer->listed);
     if (!flaw)
         flaw = flaw_in_lists(previous, layer->listed);
+    if (!flaw)
+        flaw = flaw_in_dealing(previous, layer);
     if (flaw)
         return failure(ERR_DAMAGED, "roster %u is forged or forked: %s", layer->listed->number, flaw);
     return OK;
@@ -188,6 +205,9 @@ static STATUS step_by_layer(roster_walk *walk, roster_layer *layer) {
     uint32_t first_new_slot = (uint32_t)walk->roster->members.n;
     roster_apply_layer(walk->roster, layer);
     status result = check_new_slots(walk, first_new_slot);
+    /* Only such a layer can change the number of key managers under a threshold. */
+    if (result == OK && layer->parts & PART_COMMITMENTS)
+        result = roster_check_threshold(walk->roster);
     return result == OK ? OK : undo_step(walk, &replaced, result);
 }
 

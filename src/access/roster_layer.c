@@ -61,6 +61,18 @@ static void read_member(reader *in, uint32_t slot, team_roster *r) {
         rd_require(in, check_attribute(*a) == OK);
 }
 
+static void write_commitments(const team_roster *r, buf *out) {
+    buf_var(out, roster_threshold(r));
+    buf_add(out, buf_span(&r->oprf_commitments));
+}
+
+static void read_commitments(reader *in, team_roster *r) {
+    size_t threshold = rd_var(in, MAX_THRESHOLD);
+    rd_require(in, threshold > 0);
+    if (!in->bad)
+        buf_add(&r->oprf_commitments, rd_take(in, (threshold - 1) * sizeof(voprf_element)));
+}
+
 void roster_parts_write(const team_roster *r, unsigned parts, buf *out) {
     if (parts & PART_ABE_KEY)
         buf_value(out, r->abe);
@@ -68,6 +80,8 @@ void roster_parts_write(const team_roster *r, unsigned parts, buf *out) {
         buf_blob(out, buf_span(&r->oprf_public));
     if (parts & PART_SECRETS)
         buf_blob(out, buf_span(&r->secrets));
+    if (parts & PART_COMMITMENTS && r->version >= FORMAT_2)
+        write_commitments(r, out);
 }
 
 static void read_parts(reader *in, unsigned parts, team_roster *r) {
@@ -77,6 +91,8 @@ static void read_parts(reader *in, unsigned parts, team_roster *r) {
         buf_add(&r->oprf_public, rd_blob(in, MAX_OPRF_PUBLIC_BYTES));
     if (parts & PART_SECRETS)
         buf_add(&r->secrets, rd_blob(in, MAX_SEALED_SECRET_BYTES));
+    if (parts & PART_COMMITMENTS && r->version >= FORMAT_2)
+        read_commitments(in, r);
 }
 
 void roster_parts_set(team_roster *r, unsigned parts, const team_roster *from) {
@@ -86,6 +102,8 @@ void roster_parts_set(team_roster *r, unsigned parts, const team_roster *from) {
         buf_set(&r->oprf_public, buf_span(&from->oprf_public));
     if (parts & PART_SECRETS)
         buf_set(&r->secrets, buf_span(&from->secrets));
+    if (parts & PART_COMMITMENTS)
+        buf_set(&r->oprf_commitments, buf_span(&from->oprf_commitments));
 }
 
 /* No flags stand for all. */

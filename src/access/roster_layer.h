@@ -17,7 +17,8 @@ typedef enum {
     PART_ABE_KEY = 1,
     PART_OPRF_KEY = 2,
     PART_SECRETS = 4,
-    ALL_PARTS = PART_ABE_KEY | PART_OPRF_KEY | PART_SECRETS,
+    PART_COMMITMENTS = 8, /* it takes no bytes in version 1 */
+    ALL_PARTS = PART_ABE_KEY | PART_OPRF_KEY | PART_SECRETS | PART_COMMITMENTS,
 } roster_part;
 
 /* What can be told of a stored roster without reading all of it. Nothing of it is verified. */

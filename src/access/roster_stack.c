@@ -190,6 +190,19 @@ status roster_check_counts(const team_roster *r) {
     return OK;
 }
 
+status roster_check_threshold(const team_roster *r) {
+    size_t threshold = roster_threshold(r);
+    if (threshold == 1)
+        return OK;
+    if (r->settings.oprf != OPRF_RISTRETTO255)
+        return failure(ERR_DAMAGED, "roster %u is malformed: it shares an RSA key", r->number);
+    size_t managers = roster_count(r, MEMBER_KEYD);
+    if (threshold > managers || 2 * threshold <= managers)
+        return failure(ERR_DAMAGED, "roster %u is malformed: it has a threshold of %zu for %zu key managers",
+                       r->number, threshold, managers);
+    return OK;
+}
+
 static int compare_spans(const void *a, const void *b) {
     return span_compare(*(const span *)a, *(const span *)b);
 }
@@ -213,6 +226,7 @@ static STATUS check_distinct(const team_roster *r) {
 
 status roster_finish(team_roster *r) {
     TRY(roster_check_counts(r));
+    TRY(roster_check_threshold(r));
     for (uint32_t slot = 0; slot < r->members.n; slot++)
         TRY(roster_link_slot(r, slot));
     return check_distinct(r);

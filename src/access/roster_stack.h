@@ -28,6 +28,8 @@ STATUS roster_link_slot(team_roster *r, uint32_t slot);
 STATUS roster_has_duplicates(const team_roster *r);
 /* ERR_DAMAGED unless the signer has a slot, and the lists are within their limits. */
 STATUS roster_check_counts(const team_roster *r);
+/* ERR_DAMAGED if there is a threshold that the OPRF or the number of key managers does not allow. */
+STATUS roster_check_threshold(const team_roster *r);
 /* Links every slot, and checks the rules that take a view of the whole roster. */
 STATUS roster_finish(team_roster *r);
 

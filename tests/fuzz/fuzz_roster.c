@@ -35,6 +35,9 @@ static void seed_successors(uint8_t choice) {
     seed_draft(draft, choice);
     draft->version = FORMAT_2;
     seed_draft(draft, choice);
+    team_enrol_keyless(draft)->kind = MEMBER_KEYD;
+    buf_add(&draft->oprf_commitments, buf_span(&draft->oprf_public));
+    seed_draft(draft, choice);
 }
 
 void fuzz_start(void) {
@@ -75,6 +78,10 @@ static void exercise(const team_roster *r) {
     vec_each (hash, &r->endorsed)
         EXPECT(roster_endorses(r, hash));
     EXPECT(settings_check(&r->settings) == OK);
+    size_t threshold = roster_threshold(r);
+    size_t managers = roster_count(r, MEMBER_KEYD);
+    EXPECT(threshold == 1 ||
+           (threshold <= MAX_THRESHOLD && threshold <= managers && managers < 2 * threshold));
 }
 
 /* Whoever loads the roster must get the same as whoever has followed the chain to it. */

@@ -27,7 +27,8 @@ typedef struct {
 
 typedef struct {
     octets hash, root, abe_public, oprf_public, secrets, endorsed;
-    uint64_t number, generation;
+    octets commitments; /* those after `oprf_public` */
+    uint64_t number, generation, threshold;
     uint64_t chunker, chunk_size, segment_size, scheme, keys, oprf, compression, padding;
     page_member slots[MOST_SLOTS];
     size_t slot_count;

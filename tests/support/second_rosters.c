@@ -3,7 +3,7 @@
 
 #include <inttypes.h>
 
-enum { HAS_ABE_KEY = 1, HAS_OPRF_KEY = 2, HAS_SECRETS = 4, HAS_ALL = 7 };
+enum { HAS_ABE_KEY = 1, HAS_OPRF_KEY = 2, HAS_SECRETS = 4, HAS_COMMITMENTS = 8, HAS_ALL = 15 };
 
 static page_member get_member(octets *in) {
     page_member m = {0};
@@ -90,6 +90,11 @@ static page_roster read_roster(octets whole, octets repository, const page_roste
         r.oprf_public = get_blob(&in);
     if (parts & HAS_SECRETS)
         r.secrets = get_blob(&in);
+    if (parts & HAS_COMMITMENTS) {
+        r.threshold = version == 2 ? get_var(&in) : 1;
+        assert_in_range(r.threshold, 1, 16);
+        r.commitments = get_bytes(&in, 32 * (r.threshold - 1));
+    }
     get_slots(&in, &r);
     get_attributes(&in, &r);
     r.endorsed = joined(base ? r.endorsed : NOTHING, get_bytes(&in, 32 * get_var(&in)));

@@ -311,6 +311,49 @@ TEST(a_layer_fits_only_its_own_base_and_place) {
     assert_step_refused(&t, buf_span(&too_early->bytes), "does not follow");
 }
 
+/* Only the number of the commitments matters here, and whether they change. */
+static team_roster *with_threshold(team_roster *draft, size_t threshold) {
+    size_t size = (threshold - 1) * sizeof(voprf_element);
+    draft->oprf_commitments.n = 0;
+    random_bytes(buf_extend(&draft->oprf_commitments, size), size);
+    return draft;
+}
+
+static team_roster *with_more_managers(team_roster *draft, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        team_enrol_keyless(draft)->kind = MEMBER_KEYD;
+    return draft;
+}
+
+TEST(a_threshold_is_a_majority_of_the_key_managers) {
+    SCOPED(team) t = layered_team();
+    team_publish(&t, with_more_managers(team_draft(&t), 3));
+    assert_layer_refused(&t, with_threshold(team_draft(&t), 4), "threshold of 4 for 3");
+    assert_layer_refused(&t, with_threshold(with_more_managers(team_draft(&t), 1), 2),
+                         "threshold of 2 for 4");
+    assert_layer_refused(&t, with_threshold(with_more_managers(team_draft(&t), 20), MAX_THRESHOLD + 1),
+                         "malformed");
+    team_publish(&t, with_threshold(team_draft(&t), 2));
+    team_publish(&t, team_draft(&t));
+    OWNED(team_roster) loaded = NULL;
+    assert_ok(load(t.roster, &loaded));
+    assert_int_equal(roster_threshold(loaded), 2);
+    assert_same_roster(loaded, t.roster);
+}
+
+TEST(other_key_managers_or_another_key_take_new_shares) {
+    SCOPED(team) t = layered_team();
+    team_publish(&t, with_threshold(with_more_managers(team_draft(&t), 4), 3));
+    assert_layer_refused(&t, with_more_managers(team_draft(&t), 1), "no new shares");
+    team_roster *draft = team_draft(&t);
+    draft->oprf_public.p[0] ^= 2;
+    assert_layer_refused(&t, draft, "no new shares");
+    draft = team_draft(&t);
+    team_retire(draft, LARGE_TEAM);
+    assert_layer_refused(&t, roster_copy(draft), "no new shares");
+    team_publish(&t, with_threshold(draft, 3));
+}
+
 static STATUS decode_two(const buf *lower, const buf *upper) {
     SCOPED(buf) stack = {0};
     OWNED(team_roster) r = NULL;
@@ -365,5 +408,7 @@ RUN_TESTS(cmocka_unit_test(following_and_loading_give_what_the_admin_drafted),
           cmocka_unit_test(a_layer_cannot_give_a_name_or_a_key_twice),
           cmocka_unit_test(a_layer_must_repeat_the_changes_of_those_that_it_replaces),
           cmocka_unit_test(a_layer_fits_only_its_own_base_and_place),
+          cmocka_unit_test(a_threshold_is_a_majority_of_the_key_managers),
+          cmocka_unit_test(other_key_managers_or_another_key_take_new_shares),
           cmocka_unit_test(a_stack_is_read_only_whole_and_in_order),
           cmocka_unit_test(a_stack_has_a_limited_height))
