@@ -149,17 +149,21 @@ static bool may_continue_chain(const session *s, const record *head, const recor
     return is_and_stays_owner && head->signer == s->self->slot && head->generation == s->roster->generation;
 }
 
-/* Leaves `out` NULL if the member's derivation key cannot wind the state of `head`. */
+/* Leaves `out` NULL if the member's derivation key cannot wind the state of `head`.
+ *
+ * A record does not say why a chain was started anew, and the store can put any earlier key back. So such a
+ * chain is only ever wound with a key that is made here, after its start, and that its records then name. */
 static STATUS find_winding_key(session *s, const record *head, rsa_key **out) {
     OWNED(rsa_key) key = NULL;
-    status fetched = derivation_key_get(s, &key);
+    bool was_restarted = head->link_kind == LINK_SEALED;
+    status fetched = was_restarted ? derivation_key_renew(s, &key) : derivation_key_get(s, &key);
     /* A new chain does without the key, so a rekey need not fail because a later release stored it. */
     if (fetched == ERR_NEWER) {
         notice(NOTICE_INFO, "%s; starting a new chain of keys", status_message());
         return OK;
     }
     TRY(fetched);
-    /* A state that was wound with another of the member's keys may lie beyond this modulus. */
+    /* Any other key may be older than the chain, and the state may lie beyond its modulus. */
     if (head->link_kind == LINK_WOUND && !span_equal(buf_span(&head->link), rsa_modulus(key)))
         return OK;
     *out = TAKE(key);
@@ -202,8 +206,8 @@ static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *repo
     if (change->dry_run)
         return OK;
 
-    /* A derivation key that has leaked would wind the new chain as well. */
-    if (change->new_chain && next.owner == s->self->id)
+    /* A derivation key that has leaked would wind the member's other vaults as well. */
+    if (change->new_chain && (head->owner == s->self->id || next.owner == s->self->id))
         TRY(derivation_key_discard(s));
     OWNED(rsa_key) winding_key = NULL;
     if (!report->new_chain)

@@ -194,7 +194,8 @@ static void open_epochs(const page_login *me, page_vault *v, const page_record *
         assert_int_equal(r->link_kind == 0, r == records + 1);
         v->wound += r->link_kind == 1;
         v->sealed += r->link_kind == 2;
-        if (r->link_kind == 1 && r->signer == me->slot)
+        /* An earlier chain was wound with an earlier key. */
+        if (r->link_kind == 1 && r->signer == me->slot && v->sealed == 0)
             check_derivation_key(me, r->link);
         if (r->link_kind)
             state = r->link_kind == 1

@@ -7,8 +7,10 @@
 #include "client/session.h"
 #include "crypto/regression.h"
 
-/* Makes and stores a key if there is none, or if the stored one is damaged. ERR_NEWER if a later release
- * stored it; then it is left as it is. */
+/* Makes and stores a key if there is none, or if the stored one is damaged or was given up on this machine.
+ * ERR_NEWER if a later release stored it; then it is left as it is. */
 STATUS derivation_key_get(session *s, rsa_key **out);
-/* The next derivation_key_get makes a new one. */
+/* Gives up the stored key, and makes and stores another. ERR_NEWER as above. */
+STATUS derivation_key_renew(session *s, rsa_key **out);
+/* Gives up the stored key. The next derivation_key_get makes a new one. */
 STATUS derivation_key_discard(session *s);
