@@ -57,10 +57,13 @@ status object_parse_head(span head, object_view *out) {
 status object_parse(span bytes, object_view *out) {
     reader in = reader_of(bytes);
     TRY(read_head(&in, out));
+    size_t from_epoch = in.n;
     out->epoch = rd_var32(&in);
+    size_t counted_bytes = bytes.n - (from_epoch - in.n) + 1;
     rd_value(&in, out->ephemeral);
     out->sealed = rd_take(&in, in.n);
-    rd_require(&in, out->epoch && out->sealed.n >= SEAL_OVERHEAD && bytes.n <= OBJECT_MAX_BYTES);
+    rd_require(&in,
+               out->epoch && out->sealed.n >= SEAL_OVERHEAD && counted_bytes <= OBJECT_MAX_COUNTED_BYTES);
     return rd_finish(&in, "an object");
 }
 

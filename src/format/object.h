@@ -23,7 +23,10 @@ static inline bool refers_to_packages(object_kind kind) {
 
 enum { OBJECT_MAX_REFERENCES = 4096, SUBSTITUTION_MAX_PACKAGES = 256 };
 #define OBJECT_MAX_CONTENT (2 * MIB)
-#define OBJECT_MAX_BYTES (3 * MIB)
+/* An object's size is counted with one byte for its epoch, so that no rekey takes it over the limit. */
+#define OBJECT_MAX_COUNTED_BYTES (3 * MIB)
+enum { OBJECT_MAX_GROWTH = 4 };
+#define OBJECT_MAX_BYTES (OBJECT_MAX_COUNTED_BYTES + OBJECT_MAX_GROWTH)
 
 /* Random, so that an id says nothing about what the object holds. */
 typedef struct {

@@ -12,8 +12,6 @@
 #include "server/upload.h"
 
 enum { PACKS_PER_PAGE = 256, PACKS_PER_TURN = 4096 };
-/* A rekey is exempt from the quota, and lengthens nothing in an object but the epoch's number. */
-enum { MAX_GROWTH_BYTES = 4 };
 /* With less room than this, old packs are deleted as the rekey goes, and not only at its end. */
 #define ROOM_FOR_NEW_PACKS (64 * MIB)
 
@@ -149,7 +147,8 @@ static status swap_ciphertext(server_request *request, journal_turn *turn, void 
             TRY(turn_add(turn, &loss));
             continue;
         }
-        if (place->size > found[i].size + MAX_GROWTH_BYTES)
+        /* A rekey is exempt from the quota, and lengthens nothing in an object but the epoch's number. */
+        if (place->size > found[i].size + OBJECT_MAX_GROWTH)
             return failure(ERR_DAMAGED, "object %s grew when it was re-encrypted",
                            short_id(&resealed->ids.at[i]).s);
         new_blob_use(&resealed->pack, place);

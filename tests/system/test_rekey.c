@@ -1,8 +1,10 @@
 /* Rekeys that race, pile up or meet damage. */
 #include "base/text.h"
 #include "client/read/object_reader.h"
+#include "crypto/sha256.h"
 #include "support/check.h"
 #include "support/fixture.h"
+#include "support/requests.h"
 #include "support/stolen_keys.h"
 
 static status admin_shuts_bob_out(void *context) {
@@ -98,6 +100,50 @@ TEST(a_new_reader_restores_a_snapshot_from_a_thousand_lazy_epochs_ago) {
     assert_true(fixture_restores(l, "cy"));
 }
 
+/* No client makes an object this large, but the server takes it from any writer. */
+static STATUS put_object_of_size(const vault *v, size_t size, digest *id) {
+    SCOPED(object_key) key;
+    SCOPED(buf) head = {0};
+    SCOPED(buf) body = {0};
+    SCOPED(buf) sealed = {0};
+    SCOPED(codec) compressor = {0};
+    assert_ok(vault_sealing_key(v, &key));
+    object_encode(&(object){.kind = OBJECT_RECIPE}, &compressor, &head, &body);
+    object_seal(&key, buf_span(&head), buf_span(&body), &sealed);
+    size_t padding = size - sealed.n;
+    memset(buf_extend(&body, padding), 0, padding);
+    digest body_hash = sha256(buf_span(&body));
+    head.n -= sizeof body_hash;
+    buf_value(&head, body_hash);
+    sealed.n = 0;
+    object_seal(&key, buf_span(&head), buf_span(&body), &sealed);
+    assert_int_equal(sealed.n, size);
+    *id = sha256(buf_span(&head));
+
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) reply = {0};
+    fields_put_object(&fields, vault_head(v), id, buf_span(&sealed));
+    return service_call(v->s->storage, &(message){OP_PUT_OBJECTS, .fields = buf_span(&fields)}, &reply);
+}
+
+TEST(the_largest_object_is_resealed_when_its_epoch_takes_another_byte) {
+    OWNED(fixture) l = fixture_new("bob");
+    SCOPED(rekey_report) report = {0};
+    SCOPED(vault) v = {0};
+    digest id;
+    assert_ok(vault_open(&l->ann, "lab", &v));
+    assert_int_not_equal(put_object_of_size(&v, 3 * MIB + 1, &id), OK);
+    assert_ok(put_object_of_size(&v, 3 * MIB, &id));
+    while (vault_head(&v)->epoch < 127)
+        assert_ok(vault_rekey(&v, &(vault_change){.lazy = true}, &report));
+    for (int i = 0; i < 2; i++) {
+        assert_ok(vault_rekey(&v, &(vault_change){0}, &report));
+        assert_int_equal(report.unopenable, 0);
+        assert_true(report.bytes > 3 * MIB);
+    }
+    assert_true(fixture_restores(l, "bob"));
+}
+
 static void assert_same_files(const raw_files *before, const char *directory) {
     SCOPED(raw_files) now = raw_files_read(directory);
     assert_int_equal(now.n, before->n);
@@ -181,6 +227,7 @@ TEST(endorsements_of_what_is_gone_give_way_when_there_are_many) {
 
 RUN_TESTS(cmocka_unit_test(endorsements_of_what_is_gone_give_way_when_there_are_many),
           cmocka_unit_test(of_two_rekeys_at_once_one_wins),
+          cmocka_unit_test(the_largest_object_is_resealed_when_its_epoch_takes_another_byte),
           cmocka_unit_test(a_backup_that_a_rekey_overtakes_commits_nothing_under_the_old_epoch),
           cmocka_unit_test(an_overtaken_backup_still_heals_earlier_snapshots),
           cmocka_unit_test(a_new_reader_restores_a_snapshot_from_a_thousand_lazy_epochs_ago),

@@ -410,7 +410,8 @@ TEST(a_request_holds_a_limited_number_and_size_of_objects) {
     assert_ok(decode_objects(8192, 1));
     assert_status(decode_objects(8193, 1), ERR_USAGE);
     assert_ok(decode_objects(2, 3 * MIB));
-    assert_status(decode_objects(1, 3 * MIB + 1), ERR_USAGE);
+    assert_ok(decode_objects(1, 3 * MIB + 4));
+    assert_status(decode_objects(1, 3 * MIB + 5), ERR_USAGE);
     assert_status(decode_objects(3, 3 * MIB), ERR_USAGE);
 }
 
