@@ -5,9 +5,11 @@
 #include "base/operation.h"
 #include "base/text.h"
 #include "base/threads.h"
+#include "client/backup/cache/file_cache.h"
 #include "client/cache_directory.h"
 #include "crypto/sha256.h"
 #include "os/atomic_file.h"
+#include "os/directory.h"
 
 #include <fcntl.h>
 #include <sys/file.h>
@@ -43,6 +45,24 @@ static void write_cache_tag(const char *directory) {
         BEST_EFFORT(file_write(file, &signature_line, 1, 0600, FILE_REPLACE));
 }
 
+/* An earlier release, or the member while they could still read, may have left such files. A write-only host
+ * reads no vault at all, so it also clears the caches of those that it wrote to before. */
+static void remove_cached_contents(const char *top, const char *directory, const member *self) {
+    file_cache_remove_revealing(directory);
+    SCOPED(strings) names = {0};
+    AUTO_CLOSE int fd = open(top, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (self->kind != MEMBER_HOST || fd < 0 || !directory_names(fd, &names))
+        return;
+    AUTO_FREE char *own_suffix = xprintf("-%u", self->id);
+    vec_each (name, &names) {
+        const char *suffix = strchr(*name, '-');
+        if (!suffix || strcmp(suffix, own_suffix) != 0)
+            continue;
+        AUTO_FREE char *other = xprintf("%s/%s", top, *name);
+        file_cache_remove_revealing(other);
+    }
+}
+
 /* Leaves `file` unset if another backup is using the directory. */
 static void claim_directory(cache *c, const vault *v) {
     AUTO_FREE char *top = cache_of_repository(v->s);
@@ -55,6 +75,8 @@ static void claim_directory(cache *c, const vault *v) {
         return;
     }
     write_cache_tag(top);
+    if (c->drops_unused)
+        remove_cached_contents(top, c->directory, v->s->self);
     c->directory_fd = open(c->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (flock(c->directory_fd, LOCK_EX | LOCK_NB) == 0)
         c->file = xprintf("%s/" CHUNK_CACHE_FILE, c->directory);

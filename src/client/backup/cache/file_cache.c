@@ -3,6 +3,7 @@
 #include "client/backup/cache/file_cache.h"
 
 #include "base/file.h"
+#include "base/operation.h"
 #include "base/text.h"
 #include "crypto/sha256.h"
 #include "os/directory.h"
@@ -16,6 +17,8 @@
 
 /* The number is the version of the layout, so that releases with different ones ignore each other's files. */
 #define FILE_PREFIX "stamps-2-"
+#define PREFIX_OF_ANY_VERSION "stamps-"
+#define PREFIX_WITHOUT_CONTENTS "blanked-stamps-2-"
 #define TEMPORARY_SUFFIX ".new"
 #define CHECKSUM_BLOCK (256 * KIB)
 
@@ -62,21 +65,37 @@ file_state file_state_of(const struct stat *st) {
                         .trusted = S_ISREG(st->st_mode) && !just_modified && !just_changed};
 }
 
-char *file_cache_path(const char *directory, const label *job) {
-    return xprintf("%s/" FILE_PREFIX "%s", directory, hex_of(SPAN_OF(*job)).s);
+static const char *prefix_of(const job_identity *job) {
+    return job->withholds_contents ? PREFIX_WITHOUT_CONTENTS : FILE_PREFIX;
+}
+
+char *file_cache_path(const char *directory, const job_identity *job) {
+    return xprintf("%s/%s%s", directory, prefix_of(job), hex_of(SPAN_OF(job->id)).s);
+}
+
+void file_cache_remove_revealing(const char *directory) {
+    SCOPED(strings) names = {0};
+    AUTO_CLOSE int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0 || !directory_names(fd, &names))
+        return;
+    vec_each (name, &names)
+        if (starts_with(*name, PREFIX_OF_ANY_VERSION) && unlinkat(fd, *name, 0) != 0 && errno != ENOENT)
+            warning("cannot delete %s/%s, which may hold contents of files: %s", directory, *name,
+                    strerror(errno));
 }
 
 void file_cache_list_others(const char *directory, const job_identity *job, strings *files) {
+    const char *prefix = prefix_of(job);
     SCOPED(strings) names = {0};
     AUTO_CLOSE int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0 || !directory_names(fd, &names))
         return;
     vec_each (name, &names) {
         label id;
-        if (!starts_with(*name, FILE_PREFIX) || !hex_decode(*name + strlen(FILE_PREFIX), &id, sizeof id))
+        if (!starts_with(*name, prefix) || !hex_decode(*name + strlen(prefix), &id, sizeof id))
             continue;
         if (!span_equal(SPAN_OF(id), SPAN_OF(job->id)))
-            vec_add(files, file_cache_path(directory, &id));
+            vec_add(files, xprintf("%s/%s", directory, *name));
     }
 }
 
@@ -235,7 +254,7 @@ static void write_job(file_cache_writer *to, const job_identity *job) {
 /* A job's temporary file always has the same name, so that backups that are killed leave nothing to pile up.
  */
 void file_cache_writer_open(file_cache_writer *to, const char *directory, const job_identity *job) {
-    AUTO_FREE char *path = file_cache_path(directory, &job->id);
+    AUTO_FREE char *path = file_cache_path(directory, job);
     AUTO_FREE char *temporary_path = xprintf("%s" TEMPORARY_SUFFIX, path);
     int fd = open(temporary_path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     if (fd < 0) {
@@ -249,6 +268,7 @@ void file_cache_writer_open(file_cache_writer *to, const char *directory, const 
     }
     to->file = spool_over(fd);
     to->temporary_path = TAKE(temporary_path);
+    to->withholds_contents = job->withholds_contents;
     write_job(to, job);
 }
 
@@ -278,7 +298,10 @@ void file_cache_add_extent(file_cache_writer *to, const extent *x) {
         return;
     to->record.n = 0;
     buf_u8(&to->record, TAG_EXTENT);
-    extent_write(x, &to->record);
+    if (x->kind == EXTENT_INLINE && to->withholds_contents)
+        extent_write(&(extent){.kind = EXTENT_INLINE, .size = x->size, .bytes = {0}}, &to->record);
+    else
+        extent_write(x, &to->record);
     spool_write(&to->file, buf_span(&to->record));
 }
 

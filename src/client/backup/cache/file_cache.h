@@ -32,10 +32,15 @@ file_state file_state_of(const struct stat *st);
 typedef struct {
     label id, host;
     strings paths; /* in the order of the walk */
+    /* Set for a member who may not read the vault. The cache then has zeros for the bytes of inline extents.
+     */
+    bool withholds_contents;
 } job_identity;
 
 /* Where that job's file cache lies in the cache's directory. The caller frees it. */
-char *file_cache_path(const char *directory, const label *job);
+char *file_cache_path(const char *directory, const job_identity *job);
+/* Deletes the file caches there that may hold contents of files, those of earlier releases too. */
+void file_cache_remove_revealing(const char *directory);
 /* Those of all other jobs. */
 void file_cache_list_others(const char *directory, const job_identity *job, strings *files);
 /* The paths of such a file's job. False if it is another host's, or does not say. */
@@ -67,6 +72,7 @@ typedef struct {
     char *temporary_path; /* NULL if nothing is being written */
     uint64_t file_start;  /* the position of the file that was begun last */
     bool keeps_file;      /* whether that file is recorded */
+    bool withholds_contents;
     buf record;
     int error; /* the errno of a failure to keep the cache, or 0 */
 } file_cache_writer;

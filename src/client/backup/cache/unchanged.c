@@ -27,7 +27,7 @@ DEFINE_OWNED(other_job, other_job_free)
 
 earlier_files earlier_files_open(const char *directory, const job_identity *job,
                                  const change_detection *changes) {
-    AUTO_FREE char *path = directory ? file_cache_path(directory, &job->id) : NULL;
+    AUTO_FREE char *path = directory ? file_cache_path(directory, job) : NULL;
     return (earlier_files){
         .directory = directory, .job = job, .changes = *changes, .own = file_cache_reader_open(path)};
 }
@@ -144,6 +144,7 @@ static bool is_unchanged(const change_detection *changes, file_stat before, cons
 static void search(const earlier_files *earlier, file_cache_reader *files, span path, const file_stat *now,
                    unchanged_file *out) {
     out->from = files;
+    out->lacks_inline_bytes = earlier->job->withholds_contents;
     out->found =
         file_cache_find(files, path, &out->state) && is_unchanged(&earlier->changes, out->state.stat, now);
 }

@@ -41,7 +41,8 @@ void earlier_files_free(earlier_files *earlier);
 /* For a source. */
 
 typedef struct {
-    bool found; /* or else the file must be read */
+    bool found;              /* or else the file must be read */
+    bool lacks_inline_bytes; /* so those must be read from the file */
     file_state state;
     file_cache_reader *from;
 } unchanged_file;

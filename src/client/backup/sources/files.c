@@ -23,15 +23,49 @@ typedef struct {
     earlier_files *earlier;
     diskmap contents_ids; /* from the device and the file_stat of a file with several names */
     uint64_t last_contents_id;
+    buf filled_in; /* an inline extent whose bytes the cache lacked */
 } files_walk;
 
 static void files_walk_free(files_walk *walk) {
     buf_free(&walk->files.xattrs);
     buf_free(&walk->files.acl_names);
     diskmap_free(&walk->contents_ids);
+    buf_free(&walk->filled_in);
 }
 
-static STATUS add_unchanged_file(files_walk *walk, const scan_item *item, const unchanged_file *unchanged) {
+/* Steps through the extents of a file that the cache knows. */
+typedef struct {
+    const scan_item *item;
+    const unchanged_file *file;
+    span encoded;     /* the present one; empty after the last */
+    uint64_t end;     /* of the present one. It is only kept if bytes may have to be read */
+    bool has_changed; /* the bytes that the cache lacks could not be read as they were */
+} cached_extents;
+
+static STATUS next_cached_extent(files_walk *walk, cached_extents *cached) {
+    TRY(unchanged_next_extent(cached->file, &cached->encoded));
+    if (!cached->encoded.p || !cached->file->lacks_inline_bytes)
+        return OK;
+    reader in = reader_of(cached->encoded);
+    extent x;
+    extent_read(&in, &x);
+    if (in.bad)
+        return failure(ERR_MISSING_REFERENCE, "the cache cannot be read");
+    uint64_t offset = cached->end;
+    cached->end += x.size;
+    if (x.kind != EXTENT_INLINE)
+        return OK;
+    cached->has_changed = !read_inline_bytes(&walk->files, cached->item, offset, &x);
+    walk->filled_in.n = 0;
+    extent_write(&x, &walk->filled_in);
+    cached->encoded = buf_span(&walk->filled_in);
+    return OK;
+}
+
+/* `cached` is at the file's first extent. */
+static STATUS add_unchanged_file(files_walk *walk, cached_extents *cached) {
+    const scan_item *item = cached->item;
+    const unchanged_file *unchanged = cached->file;
     file_reader *files = &walk->files;
     const change_detection *changes = &files->options->changes;
     entry_start start = {.path = span_text(item->path),
@@ -47,13 +81,13 @@ static STATUS add_unchanged_file(files_walk *walk, const scan_item *item, const 
     start.e.inode_flags = start.state.inode_flags;
     files->report->unchanged++;
     TRY(pipeline_begin_entry(files->to, &start));
-    for (;;) {
-        span encoded;
-        TRY(unchanged_next_extent(unchanged, &encoded));
-        if (!encoded.p)
-            return pipeline_end_entry(files->to, END_WHOLE);
-        TRY(pipeline_add_extent(files->to, encoded));
+    while (cached->encoded.p) {
+        TRY(pipeline_add_extent(files->to, cached->encoded));
+        TRY(next_cached_extent(walk, cached));
+        if (cached->has_changed)
+            return end_changed_file(files, item);
     }
+    return pipeline_end_entry(files->to, END_WHOLE);
 }
 
 /* The names of one inode share an id, unless the file has changed between them. */
@@ -82,8 +116,12 @@ static STATUS add_further_name(files_walk *walk, const scan_item *item, uint64_t
 static STATUS add_regular_file(files_walk *walk, const scan_item *item) {
     unchanged_file unchanged;
     TRY(find_unchanged(walk->earlier, span_text(item->path), &item->st, &unchanged));
-    if (unchanged.found)
-        return add_unchanged_file(walk, item, &unchanged);
+    if (unchanged.found) {
+        cached_extents cached = {.item = item, .file = &unchanged};
+        TRY(next_cached_extent(walk, &cached));
+        if (!cached.has_changed)
+            return add_unchanged_file(walk, &cached);
+    }
     uint64_t contents_id = 0;
     bool seen = false;
     if (item->st.st_nlink > 1)
@@ -148,7 +186,7 @@ static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *
     files_source *files = (files_source *)self;
     scan_plan *plan = &files->plan;
     const backup_options *options = plan->options;
-    SCOPED(files_walk) walk = {.files = {.options = options, .report = report}};
+    SCOPED(files_walk) walk = {.files = {.options = options, .report = report}, .filled_in = SECRET_BUF};
     if (session_format(files->s) >= FORMAT_2)
         walk.files.accounts = &files->accounts;
     pipeline_request request = {.uses_file_cache = true, .changes = options->changes};

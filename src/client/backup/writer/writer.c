@@ -81,6 +81,7 @@ static STATUS catch_up(vault *v) {
 
 static void identify_job(snapshot_writer *w) {
     job_identity *job = &w->job;
+    job->withholds_contents = !may_read(vault_head(w->v), w->s->self);
     job->host = host_label(w->s, w->options->host);
     job->id = paths_label(w->s, &w->source->paths);
     for (size_t i = 0; i < sizeof job->id.b; i++)

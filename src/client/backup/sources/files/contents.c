@@ -219,6 +219,22 @@ static STATUS read_large_file(file_reader *files, const scan_item *item, uint64_
     return pipeline_end_entry(files->to, is_steady ? END_WHOLE : END_CHANGED);
 }
 
+bool read_inline_bytes(file_reader *files, const scan_item *item, uint64_t offset, extent *x) {
+    AUTO_CLOSE int fd = scan_item_open(item);
+    struct stat st;
+    if (fd < 0 || read_fully(fd, x->bytes, x->size, (off_t)offset) != (ssize_t)x->size || fstat(fd, &st) != 0)
+        return false;
+    files->report->bytes_read += x->size;
+    file_stat listed = file_stat_of(&item->st);
+    file_stat after = file_stat_of(&st);
+    return file_stat_equal(&listed, &after);
+}
+
+status end_changed_file(file_reader *files, const scan_item *item) {
+    report_changed(files->report, item);
+    return pipeline_end_entry(files->to, END_CHANGED);
+}
+
 status read_file_contents(file_reader *files, const scan_item *item, uint64_t contents_id) {
     const struct stat *st = &item->st;
     if (S_ISREG(st->st_mode) && (uint64_t)st->st_size <= SMALL_FILE && !may_have_holes(st))
