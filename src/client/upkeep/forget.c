@@ -4,6 +4,7 @@
 #include "base/operation.h"
 #include "client/read/selection.h"
 #include "client/requests.h"
+#include "client/upkeep/crowding.h"
 
 void forget_scope_free(forget_scope *scope) {
     history_filter_free(&scope->filter);
@@ -39,6 +40,7 @@ status forget_plan_by_policy(session *s, const forget_scope *scope, const retent
     TRY(load_filtered_history(s, vault_name, &filter_without_range, may_maintain, h));
     TRY(history_open_all(h));
     TRY(retention_apply(&rules_with_range, h, clock_unix(), &out->decisions));
+    warn_of_crowding(rules, &out->decisions);
 
     bool has_snapshots = h->items.n > 0 || h->filtered_out.n > 0;
     if (has_snapshots && out->decisions.n == 0)
