@@ -2,13 +2,14 @@
 
 #include "crypto/rsa.h"
 #include "crypto/sha256.h"
-#include "crypto/voprf.h"
+#include "crypto/shares.h"
 
 enum { BLIND_RSA_BITS = 2048 };
 
 struct oprf_key {
     rsa_key *rsa;
     voprf_scalar scalar;
+    voprf_element public;
 };
 
 status oprf_generate(oprf_kind kind, buf *secret, buf *public) {
@@ -37,7 +38,7 @@ status oprf_key_load(oprf_kind kind, span secret, oprf_key **out) {
         reader r = reader_of(secret);
         rd_value(&r, key->scalar);
         TRY(rd_finish(&r, "the OPRF secret"));
-        TRY(voprf_public(&key->scalar, &(voprf_element){0}));
+        TRY(voprf_public(&key->scalar, &key->public));
     }
     *out = TAKE(key);
     return OK;
@@ -49,8 +50,12 @@ void oprf_key_free(oprf_key *key) {
     free(key);
 }
 
+span oprf_key_public(const oprf_key *key) {
+    return key->rsa ? rsa_modulus(key->rsa) : SPAN_OF(key->public);
+}
+
 size_t oprf_request_size(const oprf_key *key, span request) {
-    size_t each = key->rsa ? rsa_modulus(key->rsa).n : sizeof(voprf_element);
+    size_t each = oprf_key_public(key).n;
     size_t count = request.n / each;
     bool is_valid = request.n % each == 0 && count <= OPRF_MAX_BATCH;
     return is_valid ? count : 0;
@@ -132,15 +137,38 @@ static STATUS finish_rsa(const oprf_query *q, span answer, mle_key *keys) {
     return OK;
 }
 
-static STATUS finish_voprf(const oprf_query *q, span answer, mle_key *keys) {
+status oprf_verify_part(const oprf_query *q, span public_share, span answer) {
     reader in = reader_of(answer);
     const voprf_element *evaluated = (const voprf_element *)rd_take(&in, q->request.n).p;
     voprf_proof proof;
     rd_value(&in, proof);
-    rd_require(&in, q->public.n == sizeof(voprf_element));
+    rd_require(&in, public_share.n == sizeof(voprf_element));
     TRY(rd_finish(&in, "the key manager's answer"));
-    TRY(voprf_verify((const voprf_element *)q->public.p, (const voprf_element *)q->request.p, evaluated,
-                     q->count, &proof));
+    return voprf_verify((const voprf_element *)public_share.p, (const voprf_element *)q->request.p, evaluated,
+                        q->count, &proof);
+}
+
+status oprf_finish_parts(const oprf_query *q, const oprf_part *parts, size_t count, mle_key *keys) {
+    AUTO_FREE uint32_t *positions = xcalloc(count, sizeof *positions);
+    AUTO_FREE voprf_scalar *weights = xcalloc(count, sizeof *weights);
+    AUTO_FREE voprf_element *evaluated = xcalloc(count, sizeof *evaluated);
+    for (size_t part = 0; part < count; part++)
+        positions[part] = parts[part].position;
+    TRY(share_weights(positions, count, weights));
+    const voprf_scalar *blinds = (const voprf_scalar *)q->blinds.p;
+    uint8_t output[VOPRF_OUTPUT];
+    for (size_t i = 0; i < q->count; i++) {
+        for (size_t part = 0; part < count; part++)
+            evaluated[part] = ((const voprf_element *)parts[part].answer.p)[i];
+        TRY(voprf_finalize_parts(SPAN_OF(q->inputs[i]), &blinds[i], weights, evaluated, count, output));
+        key_from(output, sizeof output, &keys[i]);
+    }
+    return OK;
+}
+
+static STATUS finish_voprf(const oprf_query *q, span answer, mle_key *keys) {
+    TRY(oprf_verify_part(q, q->public, answer));
+    const voprf_element *evaluated = (const voprf_element *)answer.p;
     const voprf_scalar *blinds = (const voprf_scalar *)q->blinds.p;
     uint8_t output[VOPRF_OUTPUT];
     for (size_t i = 0; i < q->count; i++) {

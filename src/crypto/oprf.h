@@ -14,6 +14,8 @@ typedef struct oprf_key oprf_key;
 STATUS oprf_key_load(oprf_kind kind, span secret, oprf_key **out);
 void oprf_key_free(oprf_key *key);
 DEFINE_OWNED(oprf_key, oprf_key_free)
+/* As oprf_generate gave it. It lasts as long as the key. */
+span oprf_key_public(const oprf_key *key);
 /* How many keys a request asks for; 0 if it is malformed or too large. */
 size_t oprf_request_size(const oprf_key *key, span request);
 /* Appends the answer, or nothing if it fails. */
@@ -34,3 +36,15 @@ STATUS oprf_blind(oprf_query *query);
 /* ERR_DAMAGED unless the answer was made with the secret that belongs to `public`. */
 STATUS oprf_finish(const oprf_query *query, span answer, mle_key *keys);
 void oprf_query_free(oprf_query *query);
+
+/* Under ristretto255 the secret may be shared (crypto/shares.h). Each holder answers the same request with
+ * its share for a key, and that answer is one *part*. */
+typedef struct {
+    uint32_t position;
+    span answer;
+} oprf_part;
+/* ERR_DAMAGED unless the answer was made with the share that belongs to `public_share`. */
+STATUS oprf_verify_part(const oprf_query *query, span public_share, span answer);
+/* Gives the keys of the whole secret. The parts must be as many as the threshold, and each must have been
+ * verified against the same commitments. */
+STATUS oprf_finish_parts(const oprf_query *query, const oprf_part *parts, size_t count, mle_key *keys);

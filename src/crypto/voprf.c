@@ -35,12 +35,12 @@ static void hash_to_scalar(const buf *transcript, voprf_scalar *out) {
     crypto_core_ristretto255_scalar_reduce(out->b, wide);
 }
 
-/* libsodium 1.0.18 lets the identity and a set top bit through. */
-static STATUS check_element(const voprf_element *e) {
-    if (e->b[31] & 0x80 || sodium_is_zero(e->b, sizeof e->b) ||
-        !crypto_core_ristretto255_is_valid_point(e->b))
-        return failure(ERR_DAMAGED, "an OPRF element is not a valid ristretto255 point");
-    return OK;
+static STATUS invalid_element(void) {
+    return failure(ERR_DAMAGED, "an OPRF element is not a valid ristretto255 point");
+}
+
+static bool is_identity(const voprf_element *e) {
+    return sodium_is_zero(e->b, sizeof e->b);
 }
 
 static STATUS check_scalar(const voprf_scalar *s) {
@@ -53,18 +53,35 @@ static STATUS check_scalar(const voprf_scalar *s) {
                                                        : OK;
 }
 
-/* If `point` is NULL, the generator is multiplied. */
+/* If `point` is NULL, the generator is multiplied. Every element from outside comes through here, and is
+ * checked as libsodium decodes it. That also refuses the identity as a result, and so as a factor. */
 static STATUS multiply(voprf_element *out, const voprf_scalar *s, const voprf_element *point) {
+    /* libsodium 1.0.18 lets a set top bit through. */
+    if (point && point->b[31] & 0x80)
+        return invalid_element();
     int failed = point ? crypto_scalarmult_ristretto255(out->b, s->b, point->b)
                        : crypto_scalarmult_ristretto255_base(out->b, s->b);
-    return failed ? failure(ERR_DAMAGED, "an OPRF step gave the identity element") : OK;
+    if (!failed)
+        return OK;
+    if (point && (is_identity(point) || !crypto_core_ristretto255_is_valid_point(point->b)))
+        return invalid_element();
+    return failure(ERR_DAMAGED, "an OPRF step gave the identity element");
 }
 
 static STATUS multiply_add(voprf_element *sum, const voprf_scalar *s, const voprf_element *point) {
+    /* An addition costs about a quarter of a multiplication, so the first term is not added to nothing. */
+    if (is_identity(sum))
+        return multiply(sum, s, point);
     voprf_element term;
     TRY(multiply(&term, s, point));
-    if (crypto_core_ristretto255_add(sum->b, sum->b, term.b) != 0)
-        return failure(ERR_DAMAGED, "an OPRF element is not a valid ristretto255 point");
+    return crypto_core_ristretto255_add(sum->b, sum->b, term.b) == 0 ? OK : invalid_element();
+}
+
+status voprf_weighted_sum(const voprf_scalar *weights, const voprf_element *elements, size_t count,
+                          voprf_element *sum) {
+    *sum = (voprf_element){0};
+    for (size_t i = 0; i < count; i++)
+        TRY(multiply_add(sum, &weights[i], &elements[i]));
     return OK;
 }
 
@@ -125,10 +142,8 @@ status voprf_blind_evaluate(const voprf_scalar *secret, const voprf_scalar *nonc
                             voprf_proof *proof) {
     voprf_element p[POINTS] = {0};
     TRY(voprf_public(secret, &p[PUBLIC]));
-    for (size_t i = 0; i < count; i++) {
-        TRY(check_element(&blinded[i]));
+    for (size_t i = 0; i < count; i++)
         TRY(multiply(&evaluated[i], secret, &blinded[i]));
-    }
     TRY(composites(&p[PUBLIC], blinded, evaluated, count, &p[M], NULL));
     TRY(multiply(&p[Z], secret, &p[M]));
     TRY(multiply(&p[T2], nonce, NULL));
@@ -143,11 +158,8 @@ status voprf_blind_evaluate(const voprf_scalar *secret, const voprf_scalar *nonc
 status voprf_verify(const voprf_element *public, const voprf_element *blinded, const voprf_element *evaluated,
                     size_t count, const voprf_proof *proof) {
     voprf_element p[POINTS] = {[PUBLIC] = *public};
-    TRY(check_element(public));
     TRY(check_scalar(&proof->challenge));
     TRY(check_scalar(&proof->response));
-    for (size_t i = 0; i < count; i++)
-        TRY(check_element(&evaluated[i]));
     TRY(composites(public, blinded, evaluated, count, &p[M], &p[Z]));
     TRY(multiply(&p[T2], &proof->response, NULL));
     TRY(multiply_add(&p[T2], &proof->challenge, public));
@@ -169,15 +181,26 @@ static void output_of(span input, voprf_element *unblinded, uint8_t out[VOPRF_OU
     wipe(unblinded, sizeof *unblinded);
 }
 
-status voprf_finalize(span input, const voprf_scalar *blind, const voprf_element *evaluated,
-                      uint8_t out[VOPRF_OUTPUT]) {
+/* The blind's inverse goes into the weights, which saves a multiplication. */
+status voprf_finalize_parts(span input, const voprf_scalar *blind, const voprf_scalar *weights,
+                            const voprf_element *parts, size_t count, uint8_t out[VOPRF_OUTPUT]) {
     SCOPED(voprf_scalar) inverse;
-    voprf_element unblinded;
+    SCOPED(voprf_scalar) factor;
+    voprf_element unblinded = {0};
     if (crypto_core_ristretto255_scalar_invert(inverse.b, blind->b) != 0)
         return failure(ERR_FAILED, "an OPRF blind is zero");
-    TRY(multiply(&unblinded, &inverse, evaluated));
+    for (size_t i = 0; i < count; i++) {
+        crypto_core_ristretto255_scalar_mul(factor.b, inverse.b, weights[i].b);
+        TRY(multiply_add(&unblinded, &factor, &parts[i]));
+    }
     output_of(input, &unblinded, out);
     return OK;
+}
+
+status voprf_finalize(span input, const voprf_scalar *blind, const voprf_element *evaluated,
+                      uint8_t out[VOPRF_OUTPUT]) {
+    static const voprf_scalar one = {{1}};
+    return voprf_finalize_parts(input, blind, &one, evaluated, 1, out);
 }
 
 status voprf_evaluate(const voprf_scalar *secret, span input, uint8_t out[VOPRF_OUTPUT]) {

@@ -19,6 +19,8 @@ typedef struct {
 
 void voprf_random(voprf_scalar *out);
 STATUS voprf_public(const voprf_scalar *secret, voprf_element *out);
+STATUS voprf_weighted_sum(const voprf_scalar *weights, const voprf_element *elements, size_t count,
+                          voprf_element *sum);
 
 STATUS voprf_blind(span input, const voprf_scalar *blind, voprf_element *blinded);
 /* `nonce` is fresh from voprf_random. At most 65,535 elements. */
@@ -30,5 +32,8 @@ STATUS voprf_verify(const voprf_element *public, const voprf_element *blinded, c
 /* Call it only after voprf_verify. */
 STATUS voprf_finalize(span input, const voprf_scalar *blind, const voprf_element *evaluated,
                       uint8_t out[VOPRF_OUTPUT]);
+/* The same for an evaluated element that is the weighted sum of `parts`, each of which was verified. */
+STATUS voprf_finalize_parts(span input, const voprf_scalar *blind, const voprf_scalar *weights,
+                            const voprf_element *parts, size_t count, uint8_t out[VOPRF_OUTPUT]);
 /* The same output, for someone who holds the secret. */
 STATUS voprf_evaluate(const voprf_scalar *secret, span input, uint8_t out[VOPRF_OUTPUT]);
