@@ -1,5 +1,6 @@
 #include "access/authority.h"
 
+#include "access/dealing.h"
 #include "access/policy.h"
 #include "base/stored_versions.h"
 #include "base/text.h"
@@ -135,18 +136,10 @@ status authority_open_secrets(const authority *a, const team_roster *r, keyring 
 }
 
 status authority_store_secrets(const authority *a, team_roster *draft, const keyring *secrets) {
-    vec_each (m, &draft->members) {
-        m->oprf_secret.n = 0;
-        if (m->kind == MEMBER_KEYD && !m->removed)
-            TRY(box_seal(&m->box_key, "reed oprf secret", buf_span(&secrets->oprf_secret), &m->oprf_secret));
-    }
+    TRY(dealing_make(draft, buf_span(&secrets->oprf_secret)));
     SCOPED(box_pair) own;
     authority_box(a, draft, &own);
     return keyring_seal(secrets, &own.public, &draft->secrets);
-}
-
-status keyd_open_secret(const member *keyd, const box_pair *holder, buf *secret) {
-    return box_open(holder, "reed oprf secret", buf_span(&keyd->oprf_secret), secret);
 }
 
 void keys_in_use_free(keys_in_use *use) {

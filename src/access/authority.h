@@ -47,9 +47,8 @@ STATUS keyring_open(span sealed, const box_pair *holder, keyring *out);
 span keyring_abe_key(const keyring *k, uint32_t generation);
 
 STATUS authority_open_secrets(const authority *a, const team_roster *r, keyring *secrets);
-/* Seals the secrets into the draft: for the authority, and the OPRF's for each key manager. */
+/* Seals the secrets into the draft for the authority, and deals the OPRF's to the key managers anew. */
 STATUS authority_store_secrets(const authority *a, team_roster *draft, const keyring *secrets);
-STATUS keyd_open_secret(const member *keyd, const box_pair *holder, buf *secret);
 
 /* What vaults that await a rekey still use: old generations, and old versions of attributes. */
 typedef struct {

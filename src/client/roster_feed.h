@@ -3,7 +3,7 @@
 
 #include "access/identity.h"
 #include "access/roster_chain.h"
-#include "keyd/key_service.h"
+#include "keyd/roster_offer.h"
 
 /* Is called after each step. If it keeps a reference to the walk's roster, the next step has to copy that. */
 typedef status roster_visitor(void *context, const roster_walk *walk);

@@ -1,8 +1,10 @@
 #include "client/session.h"
 
+#include "access/dealing.h"
 #include "base/clock.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "client/key_managers.h"
 #include "client/requests.h"
 #include "client/roster_feed.h"
 #include "crypto/sha256.h"
@@ -217,24 +219,11 @@ status session_open_founder(session *s, const session_options *options, const au
     return result;
 }
 
-static bool is_active_key_manager(const member *m) {
-    return m->kind == MEMBER_KEYD && !m->removed;
-}
-
 status session_key_service(session *s, key_service **out) {
     if (roster_count(s->roster, MEMBER_KEYD) == 0)
         return key_service_local(s->settings.oprf, buf_span(&s->keys.oprf_secret), out);
-    AUTO_FREE VEC(service *) replicas = {0};
-    vec_each (m, &s->roster->members) {
-        service *replica;
-        if (is_active_key_manager(m) && remote_open_service(m, &s->me.sign, s->roster, &replica) == OK)
-            vec_add(&replicas, replica);
-    }
-    /* The message is that of the last key manager that failed. */
-    if (replicas.n == 0)
-        return ERR_FAILED;
-    *out = key_service_remote(replicas.at, replicas.n, s->roster, rosters_from(&s->storage));
-    return OK;
+    manager_access access = session_manager_access(s);
+    return key_service_remote(s->roster, &access, out);
 }
 
 status session_notify_key_manager(session *s, const member *manager) {
@@ -246,7 +235,7 @@ status session_notify_key_manager(session *s, const member *manager) {
 void session_notify_key_managers(session *s) {
     vec_each (m, &s->roster->members) {
         /* One that the newest roster adds cannot be running yet. */
-        if (!is_active_key_manager(m) || m->added == s->roster->number)
+        if (!member_is_key_manager(m) || m->added == s->roster->number)
             continue;
         if (session_notify_key_manager(s, m) != OK)
             warning("key manager %s has yet to hear of this change; a server or the next backup will tell it "

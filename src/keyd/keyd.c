@@ -1,6 +1,6 @@
 #include "keyd/keyd.h"
 
-#include "access/authority.h"
+#include "access/dealing.h"
 #include "access/roster_chain.h"
 #include "access/roster_layer.h"
 #include "base/clock.h"
@@ -10,8 +10,6 @@
 #include "crypto/sha256.h"
 #include "os/atomic_file.h"
 #include "protocol/key_manager.h"
-
-enum { MAX_WAIT_MS = 3600 * 1000 };
 
 /* A leaky bucket: the keys that a member has had fill it, and it drains at the rate limit. */
 typedef struct {
@@ -24,29 +22,36 @@ struct keyd {
     rate_limit limit;
     pthread_mutex_t lock; /* of all below */
     team_roster *roster;
-    oprf_key *key;        /* NULL unless the roster has this key manager */
+    oprf_key *key; /* its share in the roster; NULL if it has none that fits */
+    status_saved why_no_key;
     VEC(oprf_key *) keys; /* requests in progress may still use an earlier one */
     VEC(bucket) buckets;  /* by member id, so that neither reconnecting nor new keys refill one */
 };
 
-static STATUS adopt(keyd *k, team_roster *next) {
-    const member *self = roster_find_key(next, &k->me->sign.public);
-    bool same_secret =
-        k->key && k->roster && span_equal(buf_span(&k->roster->oprf_public), buf_span(&next->oprf_public));
-    if (!self || self->kind != MEMBER_KEYD) {
-        warning("this identity is not a key manager in roster %u, so every request is refused", next->number);
-        k->key = NULL;
-    } else if (!same_secret) {
-        SCOPED(buf) secret = SECRET_BUF;
-        oprf_key *key = NULL;
-        TRY(keyd_open_secret(self, &k->me->box, &secret));
-        TRY(oprf_key_load(next->settings.oprf, buf_span(&secret), &key));
-        vec_add(&k->keys, key);
-        k->key = key;
-    }
+static STATUS take_share(keyd *k) {
+    const member *self = roster_find_key(k->roster, &k->me->sign.public);
+    if (!self || self->kind != MEMBER_KEYD)
+        return failure(ERR_UNAVAILABLE, "this identity is not a key manager in roster %u", k->roster->number);
+    OWNED(oprf_key) key = NULL;
+    TRY(dealing_open_share(k->roster, self, &k->me->box, &key));
+    if (k->key && span_equal(oprf_key_public(k->key), oprf_key_public(key)))
+        return OK;
+    k->key = TAKE(key);
+    vec_add(&k->keys, k->key);
+    return OK;
+}
+
+/* A roster counts even if it has no share of any use, since it may revoke someone, and the next may have one.
+ */
+static void adopt(keyd *k, team_roster *next) {
     team_roster_release(&k->roster);
     k->roster = roster_keep(next);
-    return OK;
+    status result = take_share(k);
+    if (result == OK)
+        return;
+    k->key = NULL;
+    status_save(&k->why_no_key, result);
+    warning("%s, so every request is refused", k->why_no_key.message);
 }
 
 static STATUS load_saved_roster(keyd *k, const char *state_directory) {
@@ -60,9 +65,9 @@ static STATUS load_saved_roster(keyd *k, const char *state_directory) {
     if (!digest_equal(&saved->repository, &k->me->anchor.repository))
         return failure(ERR_USAGE, "%s is the state of another repository's key manager", state_directory);
     /* A roster from before this identity was registered is left over from an earlier one. */
-    if (saved->number < k->me->anchor.number)
-        return OK;
-    return adopt(k, saved);
+    if (saved->number >= k->me->anchor.number)
+        adopt(k, saved);
+    return OK;
 }
 
 status keyd_open(const identity *me, const char *state_directory, rate_limit limit, keyd **out) {
@@ -122,7 +127,7 @@ static STATUS save_and_adopt(keyd *k, team_roster *next) {
     roster_write_stack(next, &stack);
     span bytes = buf_span(&stack);
     TRY(file_write(k->roster_path, &bytes, 1, 0600, FILE_REPLACE));
-    TRY(adopt(k, next));
+    adopt(k, next);
     notice(NOTICE_INFO, "now at roster %u", next->number);
     return OK;
 }
@@ -173,7 +178,7 @@ static uint32_t charge(keyd *k, const member *m, rate_limit limit, size_t count)
 
     double excess = b->level + (double)count - limit.burst;
     if (excess > 0)
-        return (uint32_t)LESSER(excess / limit.per_second * 1000, MAX_WAIT_MS) + 1;
+        return (uint32_t)LESSER(excess / limit.per_second * 1000 + 1, MAX_WAIT_MS);
     b->level += (double)count;
     return 0;
 }
@@ -196,13 +201,13 @@ static STATUS admit(keyd *k, const caller *from, const get_keys_request *request
         return failure(ERR_DENIED, "access denied: the key manager does not know this identity as a member");
     memcpy(out->member_name, asker->name, sizeof out->member_name);
     if (!k->key)
-        return failure(ERR_UNAVAILABLE, "this key manager was removed from the repository");
+        return status_restore(&k->why_no_key);
     size_t count = oprf_request_size(k->key, request->blinded);
     if (malformed || count == 0)
         return failure(ERR_USAGE, "the request is malformed");
-    digest public_key_hash = sha256(buf_span(&k->roster->oprf_public));
+    digest public_key_hash = sha256(oprf_key_public(k->key));
     if (!digest_equal(&request->public_key_hash, &public_key_hash))
-        return failure(ERR_MISSING_REFERENCE, "the key manager's secret was replaced meanwhile");
+        return failure(ERR_MISSING_REFERENCE, "the key manager's secret or share was replaced meanwhile");
 
     rate_limit limit = limit_for(k);
     out->reply.max_batch = (uint32_t)LESSER(limit.burst, OPRF_MAX_BATCH);

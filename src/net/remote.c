@@ -210,8 +210,21 @@ static STATUS send_request(remote *r, connection *c, const message *m) {
     return connect_and_send(r, c, m);
 }
 
-static status read_from_link(void *link, void *out, size_t size) {
+static status read_from_link(void *context, void *out, size_t size) {
+    tls *link = context;
+    if (link->deadline > 0 && clock_seconds() > link->deadline)
+        return failure(ERR_UNAVAILABLE, "timed out");
     return tls_read(link, out, size);
+}
+
+/* A key manager has no long work to do, so it cannot gain time by sending progress, or a byte now and then.
+ */
+static STATUS receive_reply(const remote *r, tls *link, frame *header, buf *reply) {
+    if (r->kind == MEMBER_KEYD)
+        link->deadline = clock_seconds() + KEYD_SILENCE_SECONDS;
+    status result = answer_receive(read_from_link, link, header, reply);
+    link->deadline = 0;
+    return result;
 }
 
 /* Notes that a request got no reply, and returns the status for the caller. */
@@ -248,7 +261,7 @@ static status remote_call(service *s, const message *m, buf *reply) {
     size_t start = reply->n;
     status result = send_request(r, &c, m);
     if (result == OK)
-        result = answer_receive(read_from_link, &c.link, &header, reply);
+        result = receive_reply(r, &c.link, &header, reply);
 
     endpoint *e = &r->endpoints.at[c.endpoint];
     if (result != OK)

@@ -3,7 +3,7 @@
 #include "base/clock.h"
 #include "base/operation.h"
 #include "base/stored_versions.h"
-#include "keyd/key_service.h"
+#include "keyd/roster_offer.h"
 #include "net/remote.h"
 #include "protocol/formats.h"
 #include "server/stored_rosters.h"

@@ -19,12 +19,14 @@ STATUS offer_roster_reply_decode(span bytes, offer_roster_reply *out);
 
 typedef struct {
     uint32_t roster_number; /* of the caller's newest roster */
-    digest public_key_hash; /* of the OPRF's public key in that roster */
+    digest public_key_hash; /* of the manager's public share in that roster */
     span blinded;
 } get_keys_request;
 void get_keys_request_encode(const get_keys_request *request, buf *out);
 STATUS get_keys_request_decode(const message *request, get_keys_request *out);
 
+/* An hour, rounded up. A key manager that says to wait longer is lying. */
+enum { MAX_WAIT_MS = 3600 * 1000 + 1 };
 typedef struct {
     uint32_t max_batch; /* the most elements that a request may have */
     uint32_t wait_ms;   /* above 0 if the rate limit refused the request */

@@ -200,10 +200,32 @@ TEST(a_member_or_a_key_manager_that_poses_as_a_server_is_told_nothing) {
     }
 }
 
+static status open_at_address(void *context, const member *manager, team_roster *roster, service **out) {
+    (void)context, (void)roster;
+    *out = link_to(manager->address, MEMBER_KEYD);
+    return OK;
+}
+
+static status same_roster(void *context, team_roster *known, team_roster **out) {
+    (void)context;
+    *out = roster_keep(known);
+    return OK;
+}
+
+/* As a client whose roster has key managers at just those addresses. `second` may be NULL. */
 static STATUS get_key(const char *first, const char *second, mle_key *key) {
-    service *replicas[] = {link_to(first, MEMBER_KEYD), second ? link_to(second, MEMBER_KEYD) : NULL};
-    OWNED(key_service) k =
-        key_service_remote(replicas, second ? 2 : 1, w->admin.roster, (roster_supplier){0});
+    OWNED(team_roster) roster = roster_copy(w->admin.roster);
+    roster_find(roster, "keys")->removed = roster->number;
+    const char *const addresses[] = {first, second, NULL};
+    for (const char *const *address = addresses; *address; address++) {
+        member *manager = team_enrol_keyless(roster);
+        manager->kind = MEMBER_KEYD;
+        free(manager->address);
+        manager->address = xstrdup(*address);
+    }
+    OWNED(key_service) k = NULL;
+    assert_ok(key_service_remote(roster,
+                                 &(manager_access){.open = open_at_address, .get_newest = same_roster}, &k));
     unlink("asked");
     return key_service_get(k, &input, 1, key);
 }

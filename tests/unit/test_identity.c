@@ -1,3 +1,4 @@
+#include "access/dealing.h"
 #include "base/json.h"
 #include "base/text.h"
 #include "support/check.h"
@@ -207,8 +208,8 @@ TEST(with_a_key_manager_members_do_not_get_the_oprf_secret) {
     assert_int_equal(k.oprf_secret.n + k.abe_keys.n, 0);
     SCOPED(buf) secret = SECRET_BUF;
     const member *keyd = roster_find(t.roster, "keys");
-    assert_status(keyd_open_secret(keyd, &t.ids[DEPOT].box, &secret), ERR_DAMAGED);
-    assert_ok(keyd_open_secret(keyd, &t.ids[keyd->slot].box, &secret));
+    assert_status(dealing_unseal_share(keyd, &t.ids[DEPOT].box, &secret), ERR_DAMAGED);
+    assert_ok(dealing_unseal_share(keyd, &t.ids[keyd->slot].box, &secret));
     assert_true(span_equal(buf_span(&secret), buf_span(&t.secrets.oprf_secret)));
 }
 

@@ -86,9 +86,8 @@ static STATUS sign_draft(roster_change *change, const team_roster *before) {
 
 /* Sealing gives other bytes each time, which every layer would have to store. */
 static bool must_seal_secrets_again(const team_roster *before, const team_roster *draft) {
-    vec_each (m, &draft->members)
-        if (m->kind == MEMBER_KEYD && (m->added == draft->number || m->removed == draft->number))
-            return true;
+    if (roster_changes_key_managers(draft) || roster_threshold(draft) != roster_threshold(before))
+        return true;
     return draft->generation != before->generation ||
            !span_equal(buf_span(&draft->oprf_public), buf_span(&before->oprf_public));
 }

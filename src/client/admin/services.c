@@ -1,6 +1,7 @@
 #include "client/admin/services.h"
 
 #include "base/operation.h"
+#include "client/admin/threshold.h"
 #include "net/socket.h"
 
 /* Each edit uses those that it needs. */
@@ -27,6 +28,7 @@ static status edit_add(roster_change *change, const void *context) {
     member *added;
     TRY(draft_enroll(change->draft, &change->enrollees->at[0].id, args->kind, &added));
     set_address(added, args->address);
+    TRY(check_threshold_still_fits(change->draft));
     bool is_first_key_manager = args->kind == MEMBER_KEYD && roster_count(change->draft, MEMBER_KEYD) == 1;
     if (!is_first_key_manager)
         return OK;
@@ -52,7 +54,15 @@ static status edit_remove(roster_change *change, const void *context) {
     draft_retire_slot(change->draft, m->slot);
     if (m->kind != MEMBER_KEYD)
         return OK;
-    if (roster_count(change->draft, MEMBER_KEYD) > 0)
+    TRY(check_threshold_still_fits(change->draft));
+    size_t threshold = roster_threshold(change->draft);
+    if (threshold > 1)
+        notice(
+            NOTICE_INFO,
+            "the others get new shares, but earlier rosters keep the old ones. If its keys may have leaked, "
+            "replace the secret with: reed service threshold %zu --new-secret",
+            threshold);
+    else if (roster_count(change->draft, MEMBER_KEYD) > 0)
         notice(NOTICE_INFO,
                "if its keys may have leaked, replace the secret that it knew with: reed authority rotate");
     else

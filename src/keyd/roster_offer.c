@@ -1,0 +1,38 @@
+#include "keyd/roster_offer.h"
+
+#include "access/roster_layer.h"
+#include "base/stored_versions.h"
+#include "protocol/key_manager.h"
+
+/* Unlike service_call it does not wait for a key manager that is down. */
+static STATUS ask_offer_roster(service *manager, span roster, offer_roster_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    offer_roster_request_encode(&(offer_roster_request){.roster = roster}, &fields);
+    TRY(manager->call(manager, &(message){.op = OP_OFFER_ROSTER, .fields = buf_span(&fields)}, &bytes));
+    return offer_roster_reply_decode(buf_span(&bytes), reply);
+}
+
+void roster_offer_add(buf *offer, span roster) {
+    reader in = reader_of(buf_span(offer));
+    roster_outline first;
+    if (offer->n == 0 || (roster_outline_read(&in, &first) == OK && first.version >= FORMAT_2))
+        buf_add(offer, roster);
+}
+
+status offer_rosters(service *manager, roster_supplier rosters, uint32_t newest) {
+    /* The first offer is empty, and only asks which roster is wanted. */
+    SCOPED(buf) roster = {0};
+    uint32_t offered = 0;
+    for (;;) {
+        offer_roster_reply reply;
+        TRY(ask_offer_roster(manager, buf_span(&roster), &reply));
+        if (reply.wanted > newest)
+            return OK;
+        if (reply.wanted <= offered)
+            return failure(ERR_FAILED, "the key manager does not take roster %u", offered);
+        offered = reply.wanted;
+        roster.n = 0;
+        TRY(rosters.get(rosters.context, offered, &roster));
+    }
+}

@@ -1,0 +1,16 @@
+/* Bringing a key manager the rosters that it lacks. */
+#pragma once
+
+#include "protocol/service.h"
+
+/* Where the rosters come from that a key manager lacks. `get` appends the stack of the one with that number,
+ * and then any number of those that follow, each as it is stored. It calls roster_offer_add for that. */
+typedef struct {
+    status (*get)(void *context, uint32_t number, buf *out);
+    void *context;
+} roster_supplier;
+/* It leaves out what would follow a roster of version 1, since those have no length and go one at a time. */
+void roster_offer_add(buf *offer, span roster);
+
+/* Brings one key manager up to the roster with that number. It tries once. */
+STATUS offer_rosters(service *manager, roster_supplier rosters, uint32_t newest);
