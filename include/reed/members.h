@@ -2,7 +2,8 @@
  *
  * Every change needs a session that was opened with `as_admin`, and may be repeated if it was cut short. A
  * change that rekeys vaults and has to drop damaged objects is complete, and returns REED_ERR_DAMAGED with
- * its result. */
+ * its result. One that takes rights from a member suspends them first. If it then fails, they stay suspended,
+ * and a warning says so. */
 #pragma once
 
 #include "authority.h"
@@ -18,6 +19,28 @@ typedef enum {
 /* "user", "host", "server" or "keyd"; NULL for any other number. */
 const char *reed_member_kind_name(reed_member_kind kind);
 
+typedef enum {
+    REED_SUSPENDED_UNTIL_RESUMED = 1,
+    /* The others are the first step of a change that is under way, or was cut short. Repeating it ends them.
+     */
+    REED_SUSPENDED_TO_REVOKE = 2,
+    REED_SUSPENDED_TO_REPLACE = 3,
+    REED_SUSPENDED_TO_TAKE_ATTRIBUTES = 4,
+    REED_SUSPENDED_TO_ROTATE = 5,
+} reed_suspension_purpose;
+/* "suspend", "revoke", "replace", "revoke_attributes" or "rotate"; NULL for any other number. */
+const char *reed_suspension_purpose_name(reed_suspension_purpose purpose);
+
+/* Servers refuse every request of a member who is suspended. */
+typedef struct {
+    const char *member;
+    const char *admin; /* who signed it */
+    reed_time since;   /* by that admin's clock */
+    reed_suspension_purpose purpose;
+    reed_strings attributes; /* those that are being taken */
+    const char *advice;      /* for people: all of the above, and what to do about it */
+} reed_suspension;
+
 /* A user, a host or a service. */
 typedef struct {
     const char *name;
@@ -27,6 +50,7 @@ typedef struct {
     reed_public_key sign_key;
     const char *address; /* of a service; otherwise NULL */
     bool revoked;
+    const reed_suspension *suspension; /* only from reed_member_list; NULL unless they are suspended */
 } reed_member;
 
 typedef struct {
@@ -64,6 +88,7 @@ typedef struct {
      * default new keys are made. */
     const char *public_key_file;
     reed_new_passphrase passphrase; /* locks each new identity, and must not be empty; by default none */
+    bool for_dry_run;               /* of reed_member_replace, which then needs no identity file */
 } reed_enrollment_options;
 /* It writes nothing, and keeps nothing that the arguments point to. */
 REED_CHECK reed_status reed_enrollment_new(reed_operation *operation, reed_strings names,
@@ -83,6 +108,7 @@ typedef struct {
     const reed_written_identity *const *identities; /* one for each name, in order */
     size_t identity_count;
     reed_rekeyed_vaults vaults; /* only from reed_member_replace */
+    bool oprf_replaced;         /* likewise */
 } reed_enrollment_result;
 
 /* Adds the users or hosts of the enrollment, all or none, and writes their identity files. It never
@@ -99,6 +125,10 @@ typedef struct {
     size_t struct_size;
     bool lazy;           /* use the vaults' new keys for new data only, and re-encrypt nothing */
     bool despite_damage; /* go on even if damaged vaults or snapshots may then count as forged */
+    /* Without a key manager, the OPRF secret is replaced unless this is set. The old keys can then test no
+     * guess at later files, but new data no longer deduplicates against what other vaults held before. */
+    bool keep_oprf;
+    bool dry_run; /* only find out which vaults would be rekeyed; no file is written */
 } reed_replace_options;
 /* Gives new keys to the member whom the enrollment names, after a device was lost. They keep all rights and
  * vaults. The old identity stops working, and every vault that it could read is rekeyed. If admins replace
@@ -113,15 +143,27 @@ typedef struct {
     const char *transfer_to; /* who gets the vaults of a member who leaves; by default the session's member */
     bool lazy;               /* as in reed_replace_options */
     bool despite_damage;
-    bool dry_run; /* only find out which vaults would be rekeyed */
+    bool dry_run;   /* only find out which vaults would be rekeyed */
+    bool keep_oprf; /* as in reed_replace_options. Taking attributes always keeps the secret */
 } reed_revoke_options;
 /* The part of reed_member_revoke's checks that needs no session. */
 REED_CHECK reed_status reed_revoke_options_validate(const reed_revoke_options *options);
 
 typedef struct {
     reed_rekeyed_vaults vaults;
+    bool oprf_replaced;
 } reed_revoke_result;
 /* Removes a member or some of their attributes, and rekeys every vault that this affects. If it is cut short,
  * those vaults take no new data until it is repeated. Admins cannot revoke themselves. */
 REED_CHECK reed_status reed_member_revoke(reed_operation *operation, reed_session *session, const char *name,
                                           const reed_revoke_options *options, reed_revoke_result **out);
+
+/* Shuts a member out of every server until they are resumed or revoked, or their keys are replaced. No key
+ * changes. Admins cannot suspend themselves. `changed` is false if the member was suspended in this way
+ * already. */
+REED_CHECK reed_status reed_member_suspend(reed_operation *operation, reed_session *session, const char *name,
+                                           bool *changed);
+/* Lifts any suspension. Admins can lift their own only in a session that reaches the stores without a server.
+ */
+REED_CHECK reed_status reed_member_resume(reed_operation *operation, reed_session *session, const char *name,
+                                          bool *changed);

@@ -4,6 +4,7 @@
  * passed over or called damaged: a call that needs it fails with REED_ERR_NEWER, and forgets nothing. */
 #pragma once
 
+#include "members.h"
 #include "snapshot.h"
 #include "vaults.h"
 
@@ -309,6 +310,9 @@ typedef struct {
     uint64_t unfinished_rekeys;
     const reed_vault_status *const *vaults;
     size_t vault_count;
+    /* Only admins and operators get these. One that an unfinished change has left makes `ok` false. */
+    const reed_suspension *const *suspensions;
+    size_t suspension_count;
 } reed_status_result;
 
 /* Unless all is well it returns an error, and the result too: REED_ERR_DAMAGED if a vault or a snapshot is

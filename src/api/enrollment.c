@@ -42,6 +42,8 @@ reed_status reed_enrollment_new(reed_operation *op, reed_strings names,
     }
 
     enrollee_options files_and_keys = {.are_services = is_service,
+                                       .is_for_dry_run =
+                                           chosen.for_dry_run && enrollment->kind == MEMBER_USER,
                                        .file = chosen.identity_file,
                                        .directory = chosen.identity_directory,
                                        .public_key_file = chosen.public_key_file,

@@ -4,6 +4,7 @@
 #include "api/keys.h"
 #include "api/result.h"
 #include "api/session.h"
+#include "api/suspensions.h"
 #include "api/vaults.h"
 #include "client/admin/members.h"
 
@@ -36,7 +37,8 @@ static bool is_selected(const team_roster *roster, const member *m, member_selec
     return selection == LIST_MEMBERS_WITH_REVOKED && slot_is_of_revoked_member(roster, m);
 }
 
-reed_members *members_result_new(const team_roster *roster, member_selection selection) {
+static reed_members *list_members(const team_roster *roster, member_selection selection,
+                                  const suspensions *suspended) {
     reed_members *result = result_new(sizeof *result);
     const reed_member **items = result_add(result, roster->members.n, sizeof(void *));
     vec_each (m, &roster->members) {
@@ -44,10 +46,16 @@ reed_members *members_result_new(const team_roster *roster, member_selection sel
             continue;
         reed_member *item = result_add(result, 1, sizeof *item);
         *item = public_member(result, m);
+        item->suspension =
+            result_suspension(result, suspensions_find_holding(suspended, roster, m->slot), roster);
         items[result->count++] = item;
     }
     result->items = items;
     return result;
+}
+
+reed_members *members_result_new(const team_roster *roster, member_selection selection) {
+    return list_members(roster, selection, &(suspensions){0});
 }
 
 reed_status reed_member_list(reed_operation *op, reed_session *handle,
@@ -58,8 +66,10 @@ reed_status reed_member_list(reed_operation *op, reed_session *handle,
     TRY(READ_OPTIONS(options, &chosen));
     session *s = session_of(handle);
     TRY(session_refresh(s));
-    *out = members_result_new(s->roster,
-                              chosen.include_revoked ? LIST_MEMBERS_WITH_REVOKED : LIST_ACTIVE_MEMBERS);
+    SCOPED(suspensions) suspended = {0};
+    TRY(suspensions_fetch(s, &suspended));
+    *out = list_members(s->roster, chosen.include_revoked ? LIST_MEMBERS_WITH_REVOKED : LIST_ACTIVE_MEMBERS,
+                        &suspended);
     return OK;
 }
 
@@ -110,10 +120,13 @@ reed_status reed_member_replace(reed_operation *op, reed_session *handle, reed_e
     SCOPED(roster_change) change = {0};
     TRY(session_begin_roster_change(handle, &change));
     change.enrollees = &enrollment->enrollees;
+    change.dry_run = chosen.dry_run;
+    change.keep_oprf = chosen.keep_oprf;
     change.despite_damage = chosen.despite_damage;
     SCOPED(vault_outcomes) outcomes = {0};
     TRY(member_replace(&change, chosen.lazy, &outcomes));
     *out = enrollment_result_new(enrollment);
+    (*out)->oprf_replaced = change.replaces_oprf_secret;
     (*out)->vaults = result_rekeyed_vaults(*out, &outcomes);
     return vault_outcomes_check(&outcomes);
 }
@@ -142,11 +155,13 @@ reed_status reed_member_revoke(reed_operation *op, reed_session *handle, const c
     SCOPED(roster_change) change = {0};
     TRY(session_begin_roster_change(handle, &change));
     change.dry_run = chosen.dry_run;
+    change.keep_oprf = chosen.keep_oprf;
     change.despite_damage = chosen.despite_damage;
     rekey_options rekeying = {.lazy = chosen.lazy, .new_owner = chosen.transfer_to};
     SCOPED(vault_outcomes) outcomes = {0};
     TRY(member_revoke(&change, name, &attributes, rekeying, &outcomes));
     *out = result_new(sizeof **out);
+    (*out)->oprf_replaced = change.replaces_oprf_secret;
     (*out)->vaults = result_rekeyed_vaults(*out, &outcomes);
     return vault_outcomes_check(&outcomes);
 }

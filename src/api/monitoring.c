@@ -1,6 +1,7 @@
 /* The calls of reed/upkeep.h that report sizes, and whether backups still arrive. */
 #include "api/result.h"
 #include "api/snapshot.h"
+#include "api/suspensions.h"
 #include "client/upkeep/freshness.h"
 #include "client/upkeep/stats.h"
 
@@ -94,6 +95,14 @@ static const reed_vault_status *result_vault_status(void *result, const vault_fr
     return copy;
 }
 
+static void add_suspensions(reed_status_result *result, const suspensions *all, const team_roster *roster) {
+    const reed_suspension **list = result_add(result, all->n, sizeof(void *));
+    result->suspensions = list;
+    vec_each (each, all)
+        if (suspension_holds(each, roster))
+            list[result->suspension_count++] = result_suspension(result, each, roster);
+}
+
 reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed_status_options *options,
                             reed_status_result **out) {
     REQUIRE_OUTPUT(out);
@@ -114,6 +123,7 @@ reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed
                                    .vaults = list};
     vec_each (state, &report.vaults)
         list[result->vault_count++] = result_vault_status(result, state);
+    add_suspensions(result, &report.suspensions, session_of(opened)->roster);
     *out = result;
     return outcome;
 }

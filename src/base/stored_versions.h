@@ -20,6 +20,7 @@ typedef enum {
     STORED_OBJECT, /* with what it holds: a summary, a directory, a recipe or an index */
     STORED_ENTRY,
     STORED_IMAGE,
+    STORED_SUSPENSION,
     STORED_KIND_COUNT,
 } stored_kind;
 

@@ -49,8 +49,8 @@ static const image_table tables[] = {
      "SELECT id, hash, vault, root, signer, bytes FROM snapshots WHERE id > $1 ORDER BY id LIMIT $2",
      "INSERT INTO snapshots (id, hash, vault, root, signer, bytes) VALUES ($1, $2, $3, $4, $5, $6)",
      "DELETE FROM snapshots"},
-    {"iii", 1, 4096, "SELECT id, records, bytes FROM signers WHERE id > $1 ORDER BY id LIMIT $2",
-     "INSERT INTO signers (id, records, bytes) VALUES ($1, $2, $3)", "DELETE FROM signers"},
+    {"iiii", 1, 4096, "SELECT id, records, bytes, vaults FROM signers WHERE id > $1 ORDER BY id LIMIT $2",
+     "INSERT INTO signers (id, records, bytes, vaults) VALUES ($1, $2, $3, $4)", "DELETE FROM signers"},
     {"ibiii", 1, 4096,
      "SELECT id, token, vault, member, touched FROM runs WHERE id > $1 ORDER BY id LIMIT $2",
      "INSERT INTO runs (id, token, vault, member, touched) VALUES ($1, $2, $3, $4, $5)", "DELETE FROM runs"},
@@ -60,6 +60,11 @@ static const image_table tables[] = {
      "INSERT INTO small_files (name, hash, tag) VALUES ($1, $2, $3)", "DELETE FROM small_files"},
     {"b", 1, 4096, "SELECT hash FROM forgotten WHERE hash > $1 ORDER BY hash LIMIT $2",
      "INSERT INTO forgotten (hash) VALUES ($1)", "DELETE FROM forgotten"},
+    {"iibb", 3, 64,
+     "SELECT slot, ordinal, hash, bytes FROM suspensions WHERE (slot, ordinal, hash) > ($1, $2, $3) "
+     "ORDER BY slot, ordinal, hash LIMIT $4",
+     "INSERT INTO suspensions (slot, ordinal, hash, bytes) VALUES ($1, $2, $3, $4)",
+     "DELETE FROM suspensions"},
 };
 
 typedef struct {

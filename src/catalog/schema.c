@@ -39,6 +39,9 @@ static const char add_journal[] =
     "CREATE TABLE outbox (id {key}, added bigint, total bigint, bytes {bytes});"
     "CREATE TABLE small_files (name {bytes} PRIMARY KEY, hash {bytes}, tag bigint) {clustered};"
     "CREATE TABLE forgotten (hash {bytes} PRIMARY KEY) {clustered};"
+    "CREATE TABLE suspensions (slot bigint, ordinal bigint, hash {bytes}, bytes {bytes}, "
+    "PRIMARY KEY (slot, ordinal, hash));"
+    "ALTER TABLE signers ADD COLUMN vaults bigint DEFAULT 0;"
     "CREATE INDEX substitutions ON objects (vault, refs) WHERE kind = 6;";
 
 /* Add a migration at the end, and never change one that was released. Every release reads `version` and
@@ -46,7 +49,7 @@ static const char add_journal[] =
 const migration schema_migrations[] = {
     {.purpose = "follow the journal",
      .script = add_journal,
-     .new_tables = {"journal", "outbox", "small_files", "forgotten"}},
+     .new_tables = {"journal", "outbox", "small_files", "forgotten", "suspensions"}},
     {.purpose = NULL},
 };
 

@@ -46,14 +46,27 @@ status vaults_find(db *conn, const digest *hash, vault_row *out) {
     return OK;
 }
 
+static void take_vaults(const rows *found, vault_rows *out) {
+    out->n = 0;
+    for (size_t i = 0; i < found->n; i++)
+        vec_add(out, vault_at(found, i));
+}
+
 status vaults_list(db *conn, span name, vault_rows *out) {
     SCOPED(rows) found = {0};
     sql(conn, &found, "SELECT " VAULT_COLUMNS " FROM vaults WHERE name = $1 OR length($1) = 0 ORDER BY id",
         BYTES(name));
     TRY(db_wait(conn));
-    out->n = 0;
-    for (size_t i = 0; i < found.n; i++)
-        vec_add(out, vault_at(&found, i));
+    take_vaults(&found, out);
+    return OK;
+}
+
+status vaults_list_by_hash(db *conn, const digest *after, size_t limit, vault_rows *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found, "SELECT " VAULT_COLUMNS " FROM vaults WHERE hash > $1 ORDER BY hash LIMIT $2",
+        HASH(*after), INT(limit));
+    TRY(db_wait(conn));
+    take_vaults(&found, out);
     return OK;
 }
 

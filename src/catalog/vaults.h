@@ -22,6 +22,8 @@ STATUS vaults_get(db *conn, int64_t id, vault_row *out);
 STATUS vaults_find(db *conn, const digest *hash, vault_row *out);
 /* Those with that name, or all if it is empty, in the order of their ids. Deleted vaults keep their rows. */
 STATUS vaults_list(db *conn, span name, vault_rows *out);
+/* Up to `limit` of those whose hash is above that one, in the order of their hashes. */
+STATUS vaults_list_by_hash(db *conn, const digest *after, size_t limit, vault_rows *out);
 
 typedef struct {
     vault_row row;

@@ -12,7 +12,7 @@ status read_enrollment(const invocation *call, reed_enrollment_options options, 
     options.passphrase = ask_new_passphrase_if_flagged(&asker);
     /* REED_VAULT is the admin's own default, which a user should not inherit unnoticed. */
     options.vault = options.kind == REED_MEMBER_HOST ? named_vault(call) : flag_value(call, "vault");
-    if (call->words.n == 1 && !options.identity_directory)
+    if (call->words.n == 1 && !options.identity_directory && !options.for_dry_run)
         TRY(flag_required(call, "out", &options.identity_file));
     return reed_enrollment_new(call->op, strings_view(&call->words), &options, out);
 }

@@ -31,7 +31,51 @@ status ask_put_derivation(service *storage, const put_derivation_request *reques
     return send_fields(storage, OP_PUT_DERIVATION, &fields, NULL);
 }
 
+status ask_get_suspensions(service *storage, const get_suspensions_request *request,
+                           get_suspensions_reply *reply) {
+    SCOPED(buf) fields = {0};
+    get_suspensions_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_GET_SUSPENSIONS, &fields, &reply->storage));
+    return get_suspensions_reply_decode(buf_span(&reply->storage), reply);
+}
+
+status ask_put_suspension(service *storage, const put_suspension_request *request) {
+    SCOPED(buf) fields = {0};
+    put_suspension_request_encode(request, &fields);
+    return send_fields(storage, OP_PUT_SUSPENSION, &fields, NULL);
+}
+
+static STATUS ask_list_vault_page(service *storage, const list_vault_page_request *request,
+                                  list_vault_page_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    list_vault_page_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_LIST_VAULT_PAGE, &fields, &bytes));
+    return list_vault_page_reply_decode(buf_span(&bytes), reply);
+}
+
+static STATUS list_vaults_in_pages(service *storage, list_vaults_reply *all) {
+    list_vault_page_request request = {.limit = VAULTS_PER_PAGE};
+    SCOPED(list_vault_page_reply) reply = {0};
+    all->vaults.n = 0;
+    do {
+        TRY(ask_list_vault_page(storage, &request, &reply));
+        vec_each (listed, &reply.page.vaults) {
+            if (digest_compare(&listed->id, &request.after) <= 0)
+                return failure(ERR_DAMAGED, "the server lists vaults out of order");
+            vec_add(&all->vaults, *listed);
+            request.after = listed->id;
+        }
+    } while (reply.has_more);
+    return OK;
+}
+
 status ask_list_vaults(service *storage, const list_vaults_request *request, list_vaults_reply *reply) {
+    if (request->name.n == 0) {
+        status paged = list_vaults_in_pages(storage, reply);
+        if (paged != ERR_USAGE)
+            return paged;
+    }
     SCOPED(buf) fields = {0};
     SCOPED(buf) bytes = {0};
     list_vaults_request_encode(request, &fields);

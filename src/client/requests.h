@@ -14,7 +14,12 @@ STATUS ask_get_keyring(service *storage, buf *sealed);
 STATUS ask_get_derivation(service *storage, buf *sealed);
 STATUS ask_put_derivation(service *storage, const put_derivation_request *request);
 
-/* Vaults. */
+/* Suspensions. ERR_USAGE from a server of release 1.0. */
+STATUS ask_get_suspensions(service *storage, const get_suspensions_request *request,
+                           get_suspensions_reply *reply);
+STATUS ask_put_suspension(service *storage, const put_suspension_request *request);
+
+/* Vaults. A list of all of them is fetched in pages, if the server can do that. */
 STATUS ask_list_vaults(service *storage, const list_vaults_request *request, list_vaults_reply *reply);
 STATUS ask_create_vault(service *storage, const create_vault_request *request);
 STATUS ask_get_records(service *storage, const get_records_request *request, get_records_reply *reply);

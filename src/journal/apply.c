@@ -9,6 +9,7 @@
 #include "catalog/small_files.h"
 #include "catalog/snapshots.h"
 #include "catalog/suspects.h"
+#include "catalog/suspensions.h"
 #include "catalog/trash.h"
 #include "catalog/vaults.h"
 #include "journal/upload.h"
@@ -109,7 +110,7 @@ static void add_vault(db *conn, const change *c) {
 static void add_record(db *conn, const change *c) {
     vaults_set_epoch_hint(conn, &c->hash, c->epoch, c->flag);
     if (c->size)
-        signers_count_record(conn, c->signer, c->size);
+        signers_count_record(conn, c->signer, c->size, c->epoch == 1);
 }
 
 static void drop_claim(db *conn, const change *c) {
@@ -219,6 +220,9 @@ status change_apply(db *conn, const change *c) {
         break;
     case CHANGE_END_RUN:
         runs_delete(conn, run_of(c));
+        break;
+    case CHANGE_SUSPENSION:
+        suspensions_add(conn, c->signer, c->amount, c->items);
         break;
     case CHANGE_START:
     case CHANGE_OUTDATED:

@@ -1,5 +1,6 @@
 #include "journal/change.h"
 
+#include "access/suspension.h"
 #include "journal/upload.h"
 
 /* No repository gives out so many serials, and adding to one cannot overflow. */
@@ -98,6 +99,7 @@ static const field layouts[CHANGE_KIND_END][MAX_FIELDS + 1] = {
     [CHANGE_USED] = {VAULT, AMOUNT},
     [CHANGE_RETIRE] = {FLAG, SERIAL, VAULT, AMOUNT},
     [CHANGE_END_RUN] = {VAULT, MEMBER, TOKEN},
+    [CHANGE_SUSPENSION] = {SIGNER, AMOUNT, ITEMS},
 };
 
 static void encode_field(const void *value, encoding as, buf *out) {
@@ -177,7 +179,7 @@ static STATUS change_decode(reader *in, change *out) {
     reader body = reader_of(rd_blob(in, in->n));
     if (in->bad || kind == 0)
         return failure(ERR_DAMAGED, "a change is damaged");
-    if (kind >= CHANGE_KIND_END)
+    if (kind >= CHANGE_KIND_END || layouts[kind][0] == NO_FIELD)
         return failure(ERR_NEWER, "it has a change of kind %u, which only a newer reed knows. Upgrade reed",
                        kind);
     *out = (change){.kind = (change_kind)kind};
@@ -205,6 +207,8 @@ static status validate_change(void *context, const change *c) {
     (void)context;
     if ((c->kind == CHANGE_FILE || c->kind == CHANGE_DISCARD) && !names_a_small_file(c))
         return failure(ERR_DAMAGED, "a change names a file that is neither a key file nor a root");
+    if (c->kind == CHANGE_SUSPENSION && c->items.n > SUSPENSION_MAX_BYTES)
+        return failure(ERR_DAMAGED, "a change has a suspension that is too large");
     AUTO_FREE upload_items items = {0};
     return c->kind == CHANGE_UPLOAD ? upload_items_decode(c, &items) : OK;
 }

@@ -36,7 +36,8 @@ typedef enum {
     CHANGE_USED = 24,          /* vault, amount: bytes that count towards its quota */
     CHANGE_RETIRE =
         25, /* flag, serial, vault, amount: the vault retires a package, or without the flag takes it back */
-    CHANGE_END_RUN = 26, /* vault, member, token: a run ends without a snapshot */
+    CHANGE_END_RUN = 26,    /* vault, member, token: a run ends without a snapshot */
+    CHANGE_SUSPENSION = 29, /* signer, amount, items: a statement about that slot, with its ordinal */
     CHANGE_KIND_END,
 } change_kind;
 

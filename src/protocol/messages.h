@@ -16,6 +16,7 @@
 #include "protocol/rekeying.h"
 #include "protocol/rosters.h"
 #include "protocol/substitutions.h"
+#include "protocol/suspensions.h"
 #include "protocol/upkeep.h"
 #include "protocol/vaults.h"
 #include "protocol/writing.h"

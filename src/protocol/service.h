@@ -39,6 +39,9 @@ typedef enum {
     OP_LIST_SUSPECTS = 29,
     OP_GET_SUBSTITUTIONS = 30,
     OP_RETIRE_PACKAGES = 31,
+    OP_GET_SUSPENSIONS = 32,
+    OP_PUT_SUSPENSION = 33,
+    OP_LIST_VAULT_PAGE = 34,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,

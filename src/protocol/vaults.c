@@ -34,6 +34,37 @@ status list_vaults_reply_decode(span bytes, list_vaults_reply *out) {
     return reply_finish(&in);
 }
 
+void list_vault_page_request_encode(const list_vault_page_request *request, buf *out) {
+    buf_value(out, request->after);
+    buf_var(out, request->limit);
+}
+
+status list_vault_page_request_decode(const message *request, list_vault_page_request *out) {
+    reader in = reader_of(request->fields);
+    rd_value(&in, out->after);
+    out->limit = (uint32_t)rd_var(&in, VAULTS_PER_PAGE);
+    rd_require(&in, out->limit > 0);
+    return request_finish(&in, request);
+}
+
+void list_vault_page_reply_free(list_vault_page_reply *reply) {
+    list_vaults_reply_free(&reply->page);
+}
+
+void list_vault_page_reply_encode(const list_vault_page_reply *reply, buf *out) {
+    buf_u8(out, reply->has_more);
+    list_vaults_reply_encode(&reply->page, out);
+}
+
+status list_vault_page_reply_decode(span bytes, list_vault_page_reply *out) {
+    reader in = reader_of(bytes);
+    out->has_more = rd_bool(&in);
+    span page = rd_take(&in, in.n);
+    rd_require(&in, page.n > 0 || !out->has_more);
+    TRY(reply_finish(&in));
+    return list_vaults_reply_decode(page, &out->page);
+}
+
 void create_vault_request_encode(const create_vault_request *request, buf *out) {
     buf_blob(out, request->record);
     buf_blob(out, request->state);

@@ -1,4 +1,4 @@
-/* Operations 7 to 12: vaults, their key records and their key states. protocol/messages.h has the
+/* Operations 7 to 12, and 34: vaults, their key records and their key states. protocol/messages.h has the
  * conventions. */
 #pragma once
 
@@ -21,6 +21,23 @@ typedef struct {
 void list_vaults_reply_free(list_vaults_reply *reply);
 void list_vaults_reply_encode(const list_vaults_reply *reply, buf *out);
 STATUS list_vaults_reply_decode(span bytes, list_vaults_reply *out);
+
+enum { VAULTS_PER_PAGE = 4096 };
+
+typedef struct {
+    digest after;   /* zero for the first page, and then the last id of the page before */
+    uint32_t limit; /* from 1 to VAULTS_PER_PAGE */
+} list_vault_page_request;
+void list_vault_page_request_encode(const list_vault_page_request *request, buf *out);
+STATUS list_vault_page_request_decode(const message *request, list_vault_page_request *out);
+
+typedef struct {
+    bool has_more;
+    list_vaults_reply page; /* in order of id */
+} list_vault_page_reply;
+void list_vault_page_reply_free(list_vault_page_reply *reply);
+void list_vault_page_reply_encode(const list_vault_page_reply *reply, buf *out);
+STATUS list_vault_page_reply_decode(span bytes, list_vault_page_reply *out);
 
 typedef struct {
     span record;

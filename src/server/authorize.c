@@ -1,6 +1,7 @@
 #include "server/authorize.h"
 
 #include "catalog/vaults.h"
+#include "server/suspensions.h"
 
 static bool is_client(const member *m) {
     return !member_is_service(m);
@@ -22,10 +23,12 @@ static bool may_see_records(const record *r, const member *m) {
 /* A row has the action, the handler, the member's right, the right on the vault, and then its effect and
  * flags. */
 static const operation_rule rules[STORAGE_OP_END] = {
-    [OP_GET_ROSTERS] = {"get the rosters", handle_get_rosters, is_client, .effect = READS_STATE},
+    [OP_GET_ROSTERS] = {"get the rosters", handle_get_rosters, is_client, .effect = READS_STATE,
+                        .serves_own_lift = true},
     [OP_PUT_ROSTER] = {"change the roster", handle_put_roster, member_is_admin, .effect = WRITES_STATE,
                        .audited = true},
-    [OP_GET_KEYRING] = {"get a keyring", handle_get_keyring, is_client, .effect = READS_OTHER},
+    [OP_GET_KEYRING] = {"get a keyring", handle_get_keyring, is_client, .effect = READS_OTHER,
+                        .serves_own_lift = true},
     [OP_PUT_KEYRINGS] = {"issue keyrings", handle_put_keyrings, member_is_admin, .effect = WRITES_STATE},
     [OP_GET_DERIVATION] = {"get a derivation key", handle_get_derivation, is_user, .effect = READS_STATE},
     [OP_PUT_DERIVATION] = {"store a derivation key", handle_put_derivation, is_user, .effect = WRITES_STATE},
@@ -71,6 +74,11 @@ static const operation_rule rules[STORAGE_OP_END] = {
                               .effect = READS_PIECES, .audited = true},
     [OP_RETIRE_PACKAGES] = {"retire data of", handle_retire_packages, is_user, may_govern,
                             .effect = WRITES_STATE, .audited = true},
+    [OP_GET_SUSPENSIONS] = {"list the suspensions", handle_get_suspensions, is_client, .effect = READS_STATE,
+                            .serves_own_lift = true},
+    [OP_PUT_SUSPENSION] = {"suspend or resume a member", handle_put_suspension, member_is_admin,
+                           .effect = WRITES_STATE, .audited = true, .serves_own_lift = true},
+    [OP_LIST_VAULT_PAGE] = {"list vaults", handle_list_vault_page, is_client, .effect = READS_STATE},
 };
 
 const operation_rule *rule_for(opcode op) {
@@ -87,6 +95,9 @@ static STATUS authorize_member(server_request *request, db *conn, const operatio
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository. It was "
                                    "revoked or replaced, or never added; ask an admin");
     request->member = m;
+    bool may_be_suspended = rule->serves_own_lift && request->server->is_embedded && member_is_admin(m);
+    if (!may_be_suspended)
+        TRY(require_not_suspended(request, conn));
 
     /* For an operation on a vault, authorize_vault refuses a client, so that the error names the vault. */
     bool is_refused_later = rule->vault_right && is_client(m);

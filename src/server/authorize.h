@@ -20,10 +20,11 @@ typedef struct {
      * several vaults take them from request_vaults. */
     vault_right *vault_right;
     operation_effect effect;
-    bool audited;        /* it reads data, deletes, or changes keys */
-    bool signs;          /* it stores something that the caller has signed */
-    bool finishes_rekey; /* it is a step of an active rekey, after the new record */
-    bool allows_deleted; /* it works on a deleted vault too */
+    bool audited;         /* it reads data, deletes, or changes keys */
+    bool signs;           /* it stores something that the caller has signed */
+    bool finishes_rekey;  /* it is a step of an active rekey, after the new record */
+    bool allows_deleted;  /* it works on a deleted vault too */
+    bool serves_own_lift; /* a suspended admin who opens the stores directly needs it to lift that */
 } operation_rule;
 
 /* NULL if the storage server has no such operation. */

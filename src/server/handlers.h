@@ -11,6 +11,7 @@ handler handle_get_keyring, handle_put_keyrings;          /* keyrings.c */
 handler handle_get_derivation, handle_put_derivation;     /* keyrings.c */
 handler handle_list_vaults, handle_vault_info;            /* vaults.c */
 handler handle_get_records, handle_get_state;             /* vaults.c */
+handler handle_list_vault_page;                           /* vaults.c */
 handler handle_create_vault, handle_put_record;           /* records.c */
 handler handle_have;                                      /* upload.c */
 handler handle_put_packages;                              /* put_packages.c */
@@ -24,3 +25,4 @@ handler handle_check;                                     /* check.c */
 handler handle_stats, handle_totals;                      /* stats.c */
 handler handle_get_substitutions, handle_retire_packages; /* substitutions.c */
 handler handle_report_bad, handle_list_suspects;          /* suspects.c */
+handler handle_get_suspensions, handle_put_suspension;    /* suspensions.c */

@@ -10,6 +10,9 @@
 /* These are limited because records are kept for ever, in every server's memory, and the roster that removes
  * their signer must list them all. */
 enum { RECORDS_PER_SIGNER = 100000, RECORD_MIB_PER_SIGNER = 64 };
+/* Every revocation goes through all vaults, and a deleted one keeps its records. So those count too. */
+enum { VAULTS_PER_SIGNER = 1000 };
+enum { ALLOCATION_OVERHEAD = 32 };
 
 typedef struct {
     record record;
@@ -39,13 +42,34 @@ static STATUS check_record(const server_request *request, const new_record *next
     return OK;
 }
 
+static size_t memory_of_policy(const policy *p) {
+    size_t size = p->cap * sizeof *p->at;
+    vec_each (node, p)
+        if (node->attribute)
+            size += strlen(node->attribute) + ALLOCATION_OVERHEAD;
+    return size;
+}
+
+/* A record counts with all that it takes once it is decoded, which for a large policy is many times its
+ * bytes. */
+static uint32_t memory_of_record(const record *r) {
+    return (uint32_t)(sizeof *r + r->bytes.cap + r->link.cap + memory_of_policy(&r->readers) +
+                      memory_of_policy(&r->writers));
+}
+
 static STATUS require_room_for_record(const server_request *request, db *conn, const record *r) {
     const member *signer = request->member;
     if (member_is_admin(signer))
         return OK;
     signer_totals totals;
     TRY(signers_get(conn, signer->slot, &totals));
-    if (totals.records >= RECORDS_PER_SIGNER || totals.bytes + r->bytes.n > RECORD_MIB_PER_SIGNER * MIB)
+    if (r->epoch == 1 && totals.vaults >= VAULTS_PER_SIGNER)
+        return failure(ERR_FULL,
+                       "%s has made the limit of %d vaults, deleted ones included. An admin can make another "
+                       "for them: reed vault create %s --owner %s",
+                       signer->name, VAULTS_PER_SIGNER, r->name, signer->name);
+    if (totals.records >= RECORDS_PER_SIGNER ||
+        totals.bytes + memory_of_record(r) > RECORD_MIB_PER_SIGNER * MIB)
         return failure(
             ERR_FULL,
             "the keys of %s have signed the limit of %d key records or %d MiB. An admin can do this "
@@ -66,7 +90,7 @@ static STATUS add_record(const server_request *request, journal_turn *turn, cons
         .epoch = r->epoch,
         .flag = next->is_active && !r->deleted,
         .signer = r->signer,
-        .size = member_is_admin(request->member) ? 0 : (uint32_t)r->bytes.n,
+        .size = member_is_admin(request->member) ? 0 : memory_of_record(r),
     };
     TRY(turn_add(turn, &entered));
     return discard_old_states(turn, r);

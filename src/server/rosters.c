@@ -9,6 +9,7 @@
 #include "server/handlers.h"
 #include "server/old_keys.h"
 #include "server/stored_rosters.h"
+#include "server/suspensions.h"
 
 static status add_to_reply(void *context, span roster) {
     server_request *request = context;
@@ -156,6 +157,8 @@ static status add_roster(server_request *request, journal_turn *turn, void *cont
         view_propose(request->keys, next);
     TRY(result);
 
+    if (next->generation != request->roster->generation)
+        TRY(require_endorsed_suspensions(request, turn->conn, next));
     if (takes_any_right(request->roster, next))
         TRY(name_outdated_vaults(request, turn, next));
     if (endorses_anything_new(request->roster, next))

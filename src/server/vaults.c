@@ -25,6 +25,12 @@ static STATUS is_listed(server_request *request, db *conn, const vault_row *row,
     }
 }
 
+static void add_listed(const vault_row *row, list_vaults_reply *reply) {
+    listed_vault *item = vec_push(&reply->vaults);
+    item->id = row->hash;
+    memcpy(item->name, row->name, sizeof item->name);
+}
+
 static STATUS list_vaults(server_request *request, span name, list_vaults_reply *reply) {
     OWNED(db) conn = NULL;
     AUTO_FREE vault_rows found = {0};
@@ -33,11 +39,8 @@ static STATUS list_vaults(server_request *request, span name, list_vaults_reply 
     vec_each (row, &found) {
         bool listed = false;
         TRY(is_listed(request, conn, row, name.n > 0, &listed));
-        if (!listed)
-            continue;
-        listed_vault *item = vec_push(&reply->vaults);
-        item->id = row->hash;
-        memcpy(item->name, row->name, sizeof item->name);
+        if (listed)
+            add_listed(row, reply);
     }
     return OK;
 }
@@ -51,6 +54,43 @@ status handle_list_vaults(server_request *request) {
     if (args.name.n == 0 || reply.vaults.n == 0)
         TRY(require_complete_listing(request, NULL));
     list_vaults_reply_encode(&reply, request->reply);
+    return OK;
+}
+
+/* Goes through the next rows after `after`, and moves that on. */
+static STATUS add_to_page(server_request *request, size_t limit, digest *after, list_vault_page_reply *reply,
+                          bool *is_at_end) {
+    OWNED(db) conn = NULL;
+    AUTO_FREE vault_rows found = {0};
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(vaults_list_by_hash(conn, after, VAULTS_PER_PAGE, &found));
+    *is_at_end = found.n < VAULTS_PER_PAGE;
+    vec_each (row, &found) {
+        bool listed = false;
+        TRY(is_listed(request, conn, row, false, &listed));
+        reply->has_more = listed && reply->page.vaults.n == limit;
+        if (reply->has_more)
+            break;
+        if (listed)
+            add_listed(row, &reply->page);
+        *after = row->hash;
+    }
+    return OK;
+}
+
+/* A page ends only at a vault that the caller sees, so it tells nothing of the others. */
+status handle_list_vault_page(server_request *request) {
+    list_vault_page_request args;
+    SCOPED(list_vault_page_reply) reply = {0};
+    TRY(list_vault_page_request_decode(request->message, &args));
+    for (bool is_at_end = false; !is_at_end && !reply.has_more;) {
+        TRY(add_to_page(request, args.limit, &args.after, &reply, &is_at_end));
+        if (!is_at_end)
+            TRY(request_keep_alive(request));
+    }
+    if (!reply.has_more)
+        TRY(require_complete_listing(request, NULL));
+    list_vault_page_reply_encode(&reply, request->reply);
     return OK;
 }
 

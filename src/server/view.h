@@ -46,6 +46,7 @@ STATUS view_vault(key_view *keys, db *conn, const digest *hash, vault_state *out
 const record *view_record(key_view *keys, const vault_view *vault, uint32_t epoch);
 
 /* Those whom a valid next roster demotes must sign nothing for a while. Otherwise a member who commits
- * without pause would outdate the endorsements of every roster that revokes them. */
+ * without pause would outdate the endorsements of every roster that revokes them. This hold is for the
+ * changes that begin with no suspension: those by release 1.0, and those of an admin's own slot. */
 void view_propose(key_view *keys, team_roster *next);
 bool view_is_departing(key_view *keys, const team_roster *roster, const member *m);

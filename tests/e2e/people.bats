@@ -252,6 +252,7 @@ is_refused() {
     run -5 admin user replace ann --out next.id
     says "--despite-damage"
     offline cp whole "${copies[0]}"
+    admin -q user resume ann
     reads ann ann
     offline truncate -s 100 "${copies[@]}"
     run -5 admin user revoke ann --despite-damage

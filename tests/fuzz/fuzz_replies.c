@@ -26,6 +26,7 @@ enum { FRAMED = 0x80, SEED_IDS = 2 };
         return true;                                                                                         \
     }
 DEFINE_TRY(list_vaults_reply, SCOPED(list_vaults_reply))
+DEFINE_TRY(list_vault_page_reply, SCOPED(list_vault_page_reply))
 DEFINE_TRY(vault_info_reply, vault_info_reply)
 DEFINE_TRY(prune_reply, prune_reply)
 DEFINE_TRY(check_reply, SCOPED(check_reply))
@@ -57,6 +58,7 @@ static void walk_blobs(blob_list list) {
     }
 DEFINE_TRY_WITH_BLOBS(get_rosters_reply, rosters)
 DEFINE_TRY_WITH_BLOBS(get_records_reply, records)
+DEFINE_TRY_WITH_BLOBS(get_suspensions_reply, statements)
 DEFINE_TRY_WITH_BLOBS(list_snapshots_reply, snapshots)
 
 static bool try_put_packages_reply(span bytes, size_t ids_sent) {
@@ -153,6 +155,8 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_LIST_SUSPECTS] = try_list_suspects_reply,
     [OP_GET_SUBSTITUTIONS] = try_get_substitutions_reply,
     [OP_RETIRE_PACKAGES] = try_retire_packages_reply,
+    [OP_GET_SUSPENSIONS] = try_get_suspensions_reply,
+    [OP_LIST_VAULT_PAGE] = try_list_vault_page_reply,
     [OP_OFFER_ROSTER] = try_offer_roster_reply,
     [OP_GET_KEYS] = try_get_keys_reply,
     [OP_NEWEST_FORMAT] = try_newest_format_reply,
@@ -255,6 +259,11 @@ static void seed_vaults_and_data(id_list ids) {
     listed_vault listed = {.id = ids.at[0], .name = "lab"};
     list_vaults_reply_encode(&(list_vaults_reply){.vaults = {.at = &listed, .n = 1}}, &out);
     seed_reply(OP_LIST_VAULTS, &out);
+    list_vault_page_reply_encode(
+        &(list_vault_page_reply){.has_more = true, .page = {.vaults = {.at = &listed, .n = 1}}}, &out);
+    seed_reply(OP_LIST_VAULT_PAGE, &out);
+    get_suspensions_reply_encode(&(get_suspensions_reply){.next = 2}, &out);
+    seed_reply_with_blobs(OP_GET_SUSPENSIONS, &out);
     vault_info_reply_encode(&(vault_info_reply){.damage = 1, .oldest_epoch = 1}, &out);
     seed_reply(OP_VAULT_INFO, &out);
     put_packages_reply_encode(&(put_packages_reply){.ids = ids}, &out);

@@ -232,6 +232,7 @@ static void add_record(page_state *s, const page_change *c) {
         add_row(&s->tables[SIGNERS], BY_NUMBER(c->signer));
     numbered(s, SIGNERS, c->signer)[SIGNER_RECORDS]++;
     numbered(s, SIGNERS, c->signer)[SIGNER_BYTES] += c->size;
+    numbered(s, SIGNERS, c->signer)[SIGNER_VAULTS] += c->epoch == 1;
 }
 
 static void end_rekey(page_state *s, const page_change *c) {
@@ -324,6 +325,11 @@ static void retire(page_state *s, const page_change *c) {
     numbered(s, VAULTS, c->vault)[VAULT_DAMAGE]++;
 }
 
+static void add_suspension(page_state *s, const page_change *c) {
+    put_row(&s->tables[SUSPENSIONS],
+            (page_row){.n = {c->signer, c->amount}, .b = {[SUSPENSION_HASH] = hash_of(c->items), c->items}});
+}
+
 static const struct {
     void (*effect)(page_state *s, const page_change *c);
     const char *fields;
@@ -353,6 +359,7 @@ static const struct {
     [24] = {change_used, "vault amount"},
     [25] = {retire, "flag serial vault amount"},
     [26] = {end_run, "vault member token"},
+    [29] = {add_suspension, "signer amount items"},
 };
 
 void apply_change(page_state *s, uint64_t kind, octets fields) {

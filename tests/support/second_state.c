@@ -6,13 +6,14 @@ enum { MOST_ROWS = 8192 };
 
 page_state *empty_state(void) {
     static const char *const columns[TABLES] = {
-        [COUNTERS] = "nn",    [VAULTS] = "nbbnnnnn", [BLOBS] = "nbnnnn",     [PIECES] = "nbnnnnn",
-        [OBJECTS] = "nnnnnb", [CLAIMS] = "nnnn",     [SNAPSHOTS] = "nbnnnb", [SIGNERS] = "nnn",
-        [RUNS] = "nbnnn",     [TRASH] = "b",         [SMALL_FILES] = "bbn",  [FORGOTTEN] = "b"};
+        [COUNTERS] = "nn",     [VAULTS] = "nbbnnnnn", [BLOBS] = "nbnnnn",     [PIECES] = "nbnnnnn",
+        [OBJECTS] = "nnnnnb",  [CLAIMS] = "nnnn",     [SNAPSHOTS] = "nbnnnb", [SIGNERS] = "nnnn",
+        [RUNS] = "nbnnn",      [TRASH] = "b",         [SMALL_FILES] = "bbn",  [FORGOTTEN] = "b",
+        [SUSPENSIONS] = "nnbb"};
     page_state *s = scratch(sizeof *s);
     for (size_t i = 0; i < TABLES; i++)
         s->tables[i] = (page_table){.columns = columns[i],
-                                    .key_columns = i == CLAIMS ? 3 : 1,
+                                    .key_columns = i == CLAIMS || i == SUSPENSIONS ? 3 : 1,
                                     .rows = scratch(MOST_ROWS * sizeof(page_row))};
     return s;
 }

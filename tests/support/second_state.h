@@ -1,4 +1,4 @@
-/* The second reader's copy of the state: the twelve tables, and what images and changes do to them. */
+/* The second reader's copy of the state: the tables, and what images and changes do to them. */
 #pragma once
 
 #include "support/second_base.h"
@@ -16,9 +16,10 @@ enum {
     TRASH,
     SMALL_FILES,
     FORGOTTEN,
+    SUSPENSIONS,
     TABLES
 };
-enum { CHANGE_KINDS = 26 };
+enum { CHANGE_KINDS = 29 };
 
 /* The columns of each table. Most start with their key. */
 enum { KEY, MOST_COLUMNS = 8 };
@@ -29,9 +30,10 @@ enum { PIECE_ID = 1, PIECE_VAULT, PIECE_BLOB, PIECE_OFFSET, PIECE_SIZE, PIECE_CH
 enum { OBJECT_VAULT = 1, OBJECT_KIND, OBJECT_MEMBER, OBJECT_RUN, OBJECT_REFERENCES };
 enum { CLAIM_PACKAGE, CLAIM_VAULT, CLAIM_MEMBER, CLAIM_RUN };
 enum { SNAPSHOT_ID = 1, SNAPSHOT_VAULT, SNAPSHOT_SUMMARY, SNAPSHOT_SIGNER, SNAPSHOT_ROOT };
-enum { SIGNER_RECORDS = 1, SIGNER_BYTES };
+enum { SIGNER_RECORDS = 1, SIGNER_BYTES, SIGNER_VAULTS };
 enum { RUN_TOKEN = 1, RUN_VAULT, RUN_MEMBER, RUN_TIME };
 enum { FILE_NAME, FILE_HASH, FILE_TAG };
+enum { SUSPENSION_SLOT, SUSPENSION_ORDINAL, SUSPENSION_HASH, SUSPENSION_BYTES };
 
 /* A column is in `n` if it is an integer, and in `b` if it is bytes. */
 typedef struct {

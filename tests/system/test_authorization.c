@@ -75,6 +75,9 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_LIST_SUSPECTS] = READING,
     [OP_GET_SUBSTITUTIONS] = READING,
     [OP_RETIRE_PACKAGES] = GOVERNING,
+    [OP_GET_SUSPENSIONS] = MEMBERS,
+    [OP_PUT_SUSPENSION] = " boss ",
+    [OP_LIST_VAULT_PAGE] = MEMBERS,
 };
 
 /* Rights come before the other fields are read, so that the entitled hear of something else. */

@@ -65,6 +65,7 @@ static span body_of(change_kind kind) {
         [CHANGE_USED] = BYTES("\x02\x25"),
         [CHANGE_RETIRE] = BYTES("\x00\x01\x02\x25"),
         [CHANGE_END_RUN] = BYTES("\x02\x20" TOKEN),
+        [CHANGE_SUSPENSION] = BYTES("\x0b\x25items"),
     };
     return bodies[kind];
 }
@@ -96,6 +97,8 @@ static STATUS validate(change c) {
 TEST(every_kind_of_change_has_its_stored_bytes) {
     SCOPED(buf) all = {0};
     for (change_kind kind = CHANGE_START; kind < CHANGE_KIND_END; kind++) {
+        if (body_of(kind).n == 0)
+            continue;
         SCOPED(buf) expected = framed(kind, body_of(kind));
         SCOPED(buf) encoded = {0};
         change sample = sample_of(kind);
@@ -111,7 +114,11 @@ TEST(every_kind_of_change_has_its_stored_bytes) {
 TEST(a_change_that_is_too_short_or_too_long_is_damage) {
     for (change_kind kind = CHANGE_START; kind < CHANGE_KIND_END; kind++) {
         span body = body_of(kind);
-        bool ends_in_items = kind == CHANGE_UPLOAD || kind == CHANGE_SUSPECT;
+        if (body.n == 0) {
+            assert_status(decode_framed(kind, body), ERR_NEWER);
+            continue;
+        }
+        bool ends_in_items = kind == CHANGE_UPLOAD || kind == CHANGE_SUSPECT || kind == CHANGE_SUSPENSION;
         size_t least = body.n - (ends_in_items ? strlen("items") : 0);
         for (size_t length = 0; length < least; length++)
             assert_status(decode_framed(kind, (span){body.p, length}), ERR_DAMAGED);

@@ -102,13 +102,13 @@ static blob_list two_blobs(void) {
 
 TEST(operations_have_their_documented_numbers) {
     static const opcode in_order[] = {
-        OP_GET_ROSTERS,    OP_PUT_ROSTER,   OP_GET_KEYRING,  OP_PUT_KEYRINGS,   OP_GET_DERIVATION,
-        OP_PUT_DERIVATION, OP_LIST_VAULTS,  OP_CREATE_VAULT, OP_GET_RECORDS,    OP_PUT_RECORD,
-        OP_GET_STATE,      OP_VAULT_INFO,   OP_PUT_PACKAGES, OP_PUT_OBJECTS,    OP_HAVE,
-        OP_COMMIT,         OP_GET_PACKAGES, OP_GET_OBJECTS,  OP_LIST_SNAPSHOTS, OP_FORGET,
-        OP_OLD_OBJECTS,    OP_RESEAL,       OP_RETIRE,       OP_PRUNE,          OP_CHECK,
-        OP_STATS,          OP_TOTALS,       OP_REPORT_BAD,   OP_LIST_SUSPECTS,  OP_GET_SUBSTITUTIONS,
-        OP_RETIRE_PACKAGES};
+        OP_GET_ROSTERS,     OP_PUT_ROSTER,      OP_GET_KEYRING,    OP_PUT_KEYRINGS,   OP_GET_DERIVATION,
+        OP_PUT_DERIVATION,  OP_LIST_VAULTS,     OP_CREATE_VAULT,   OP_GET_RECORDS,    OP_PUT_RECORD,
+        OP_GET_STATE,       OP_VAULT_INFO,      OP_PUT_PACKAGES,   OP_PUT_OBJECTS,    OP_HAVE,
+        OP_COMMIT,          OP_GET_PACKAGES,    OP_GET_OBJECTS,    OP_LIST_SNAPSHOTS, OP_FORGET,
+        OP_OLD_OBJECTS,     OP_RESEAL,          OP_RETIRE,         OP_PRUNE,          OP_CHECK,
+        OP_STATS,           OP_TOTALS,          OP_REPORT_BAD,     OP_LIST_SUSPECTS,  OP_GET_SUBSTITUTIONS,
+        OP_RETIRE_PACKAGES, OP_GET_SUSPENSIONS, OP_PUT_SUSPENSION, OP_LIST_VAULT_PAGE};
     for (size_t i = 0; i < COUNT(in_order); i++)
         assert_int_equal(in_order[i], i + 1);
     assert_int_equal(OP_OFFER_ROSTER, 64);
@@ -123,6 +123,20 @@ TEST(rosters_and_keys) {
     ASSERT_REQUEST(put_derivation_request, "01 63", .sealed_key = span_text("c"));
     get_rosters_reply rosters;
     ASSERT_REPLY(get_rosters_reply, rosters, "07" TWO_BLOBS, .newest = 7, .rosters = two_blobs());
+}
+
+TEST(suspensions_and_pages_of_vaults) {
+    ASSERT_REQUEST(get_suspensions_request, "ac02", .first = 300);
+    ASSERT_REQUEST(put_suspension_request, "02 6162", .statement = span_text("ab"));
+    get_suspensions_reply found;
+    ASSERT_REPLY(get_suspensions_reply, found, "07" TWO_BLOBS, .next = 7, .statements = two_blobs());
+
+    ASSERT_REQUEST(list_vault_page_request, VAULT "8020", .after = vault_id, .limit = 4096);
+    listed_vault listed = {.id = vault_id, .name = "c"};
+    SCOPED(list_vault_page_reply) page = {0};
+    ASSERT_REPLY(list_vault_page_reply, page, "01" VAULT "01 63", .has_more = true,
+                 .page = {.vaults = {.at = &listed, .n = 1}});
+    assert_status(list_vault_page_reply_decode(span_text("\1"), &page), ERR_DAMAGED);
 }
 
 TEST(a_list_of_blobs_is_appended_and_taken_one_by_one) {
@@ -441,6 +455,7 @@ TEST(a_server_without_the_operation_has_no_suspects) {
 int main(void) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(operations_have_their_documented_numbers),
                                        cmocka_unit_test(rosters_and_keys),
+                                       cmocka_unit_test(suspensions_and_pages_of_vaults),
                                        cmocka_unit_test(a_list_of_blobs_is_appended_and_taken_one_by_one),
                                        cmocka_unit_test(vaults_and_records),
                                        cmocka_unit_test(packages_are_cut_from_the_bulk_without_a_copy),

@@ -2,6 +2,7 @@
 #include "cli/commands.h"
 #include "cli/open.h"
 #include "cli/output.h"
+#include "cli/suspension_view.h"
 
 static void json_set_freshness(json_t *fields, const reed_freshness *freshness) {
     if (freshness->has_commit) {
@@ -36,6 +37,10 @@ static json_t *status_json(const reed_status_result *result, uint32_t format) {
         json_array_append_new(vaults, vault_json(result->vaults[i]));
     json_t *document = json_object();
     json_object_set_new(document, "vaults", vaults);
+    json_t *suspensions = json_array();
+    for (size_t i = 0; i < result->suspension_count; i++)
+        json_array_append_new(suspensions, suspension_json(result->suspensions[i]));
+    json_object_set_new(document, "suspensions", suspensions);
     json_set_flag(document, "ok", result->ok);
     json_set_count(document, "format", format);
     return document;
@@ -94,7 +99,8 @@ const command status_command = {
     .purpose = "Show the last commit of each vault and writer, for monitoring",
     .details = "It lists those who may write and have done so, and every write-only host. Ages go by the "
                "time at which the server received a snapshot. The exit code is 1 if one is too old, or a "
-               "rekey is unfinished. A vault whose writers have all left is at rest, and never stale.",
+               "rekey or a revocation is unfinished. A vault whose writers have all left is at rest, and "
+               "never stale.",
     .examples = "reed status\n"
                 "reed status --max-age 8d --json",
     .flags = FLAGS({"max-age", 0, "DURATION", "What counts as stale; by default 26h"}),

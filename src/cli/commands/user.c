@@ -1,9 +1,11 @@
+#include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/enrollment.h"
 #include "cli/new_passphrase.h"
 #include "cli/open.h"
 #include "cli/rekeying.h"
 #include "cli/report.h"
+#include "cli/suspension_view.h"
 
 static const char *next_step(const reed_written_identity *written) {
     if (written->has_private_keys)
@@ -39,7 +41,8 @@ static void add_member_row(row_printer *printer, const reed_member *member) {
     const char *kind = reed_member_kind_name(member->kind);
     if (!printer->as_json) {
         table_cell(&printer->rows, "%s", member->name);
-        table_cell(&printer->rows, "%s", member->revoked ? "revoked" : kind);
+        table_cell(&printer->rows, "%s%s", member->revoked ? "revoked" : kind,
+                   member->suspension ? ", suspended" : "");
         table_public_list(&printer->rows, member->attributes);
         return;
     }
@@ -50,6 +53,7 @@ static void add_member_row(row_printer *printer, const reed_member *member) {
     json_set_public_texts(fields, "attributes", member->attributes);
     json_set_hex(fields, "sign_key", SPAN_OF(member->sign_key));
     json_set_flag(fields, "revoked", member->revoked);
+    json_object_set_new(fields, "suspension", suspension_json(member->suspension));
     row_printer_add_json(printer, fields);
 }
 
@@ -65,6 +69,9 @@ static status run_list(invocation *call) {
     for (size_t i = 0; i < members->count; i++)
         add_member_row(&printer, members->items[i]);
     row_printer_finish(&printer);
+    for (size_t i = 0; i < members->count; i++)
+        if (members->items[i]->suspension)
+            notice(NOTICE_INFO, "%s", members->items[i]->suspension->advice);
     return OK;
 }
 
@@ -85,24 +92,40 @@ static status run_grant(invocation *call) {
     return OK;
 }
 
+static void report_oprf_secret(const invocation *call, bool is_replaced, json_t *document) {
+    json_set_flag(document, "oprf_replaced", is_replaced);
+    if (!is_replaced || call->json)
+        return;
+    print_summary(
+        "%s the OPRF secret, so that the old keys cannot test guesses at later files. The cost: new data no "
+        "longer deduplicates against what other vaults hold now. --keep-oprf avoids both",
+        flag_count(call, "dry-run") ? "would replace" : "replaced");
+}
+
 static status run_replace(invocation *call) {
     reed_replace_options options = {.struct_size = sizeof options,
+                                    .keep_oprf = flag_count(call, "keep-oprf"),
+                                    .dry_run = flag_count(call, "dry-run"),
                                     .lazy = flag_count(call, "lazy"),
                                     .despite_damage = flag_count(call, "despite-damage")};
     OWNED(reed_enrollment) enrollment = NULL;
     OWNED(reed_session) session = NULL;
     AUTO_RESULT reed_enrollment_result *replaced = NULL;
-    TRY(read_enrollment(call, (reed_enrollment_options){0}, &enrollment));
+    TRY(read_enrollment(call, (reed_enrollment_options){.for_dry_run = options.dry_run}, &enrollment));
     TRY(open_admin_session(call, &session));
     status outcome = reed_member_replace(call->op, session, enrollment, &options, &replaced);
     if (!replaced)
         return outcome;
 
-    json_t *document = written_identities_json(replaced);
+    json_t *document = options.dry_run ? json_pack("{s[]}", "identities") : written_identities_json(replaced);
+    report_oprf_secret(call, replaced->oprf_replaced, document);
     report_rekeyed_vaults(call, replaced->vaults, document);
     const reed_written_identity *written = replaced->identities[0];
-    print_json_or_summary(call, document, "replaced the keys of %s, and wrote %s. %s", written->name,
-                          written->file, next_step(written));
+    if (options.dry_run)
+        print_json_or_summary(call, document, "would replace the keys of %s", written->name);
+    else
+        print_json_or_summary(call, document, "replaced the keys of %s, and wrote %s. %s", written->name,
+                              written->file, next_step(written));
     return outcome;
 }
 
@@ -111,6 +134,7 @@ static void report_revocation(const invocation *call, const char *name, const re
     json_t *document = json_object();
     json_set_text(document, "name", name);
     json_set_public_texts(document, "attributes", options->attributes);
+    report_oprf_secret(call, revoked->oprf_replaced, document);
     report_rekeyed_vaults(call, revoked->vaults, document);
     const char *verb = options->dry_run ? "would revoke" : "revoked";
     AUTO_FREE char *lost = join_public(options->attributes);
@@ -126,6 +150,7 @@ static status run_revoke(invocation *call) {
     flag_list(call, "attr", &attributes);
     reed_revoke_options options = {.struct_size = sizeof options,
                                    .attributes = strings_view(&attributes),
+                                   .keep_oprf = flag_count(call, "keep-oprf"),
                                    .transfer_to = flag_value(call, "transfer-to"),
                                    .lazy = flag_count(call, "lazy"),
                                    .despite_damage = flag_count(call, "despite-damage"),
@@ -142,6 +167,9 @@ static status run_revoke(invocation *call) {
 
 #define PUBLIC_KEY_FLAG                                                                                      \
     { "public-key", 0, "FILE", "Use the keys that the member made with: reed identity new" }
+
+#define KEEP_OPRF_FLAG                                                                                       \
+    { "keep-oprf", 0, NULL, "Without a key manager, keep the secret by which vaults deduplicate" }
 
 const command user_add_command = {
     .name = "user add",
@@ -192,8 +220,10 @@ const command user_replace_command = {
     .purpose = "Give a member new keys, after a device was lost",
     .details = "The member keeps all rights and vaults. The old identity stops working, and every vault that "
                "it could read is rekeyed. --vault names the default vault of the new one.",
-    .examples = "reed user replace ann --out ann.id",
-    .flags = FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, DAMAGE_FLAG, LOCK_FLAGS),
+    .examples = "reed user replace ann --out ann.id\n"
+                "reed user replace ann --dry-run",
+    .flags =
+        FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, KEEP_OPRF_FLAG, DAMAGE_FLAG, DRY_RUN_FLAG, LOCK_FLAGS),
     .run = run_replace,
 };
 
@@ -203,12 +233,13 @@ const command user_revoke_command = {
     .min_words = 1,
     .max_words = 1,
     .purpose = "Remove a member, or take attributes away",
-    .details = "Every vault that is affected is rekeyed. If the command is cut short, those vaults take no "
+    .details = "The member is suspended first, and then every vault that is affected is rekeyed. If the "
+               "command is cut short, the member stays out and those vaults may take no "
                "new data until it is repeated. The member keeps whatever data they have already restored.",
     .examples = "reed user revoke bo --transfer-to ann\n"
                 "reed user revoke cy --attr dept:lab --dry-run",
     .flags = FLAGS({"attr", 0, "ATTRIBUTE", "Take only this attribute"},
                    {"transfer-to", 0, "NAME", "Who gets their vaults; by default you"}, LAZY_FLAG,
-                   DAMAGE_FLAG, DRY_RUN_FLAG),
+                   KEEP_OPRF_FLAG, DAMAGE_FLAG, DRY_RUN_FLAG),
     .run = run_revoke,
 };

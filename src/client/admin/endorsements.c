@@ -1,5 +1,6 @@
 #include "client/admin/endorsements.h"
 
+#include "client/admin/suspend.h"
 #include "client/read/history.h"
 
 /* Beyond this many, the endorsements of what is no longer stored are dropped. */
@@ -34,14 +35,14 @@ static STATUS collect_from_vault(roster_change *change, const team_roster *befor
 
 status endorse_signatures(roster_change *change, const team_roster *before) {
     if (!demotes_anyone(before, change->draft))
-        return OK;
+        return change->draft->generation == before->generation ? OK : endorse_suspensions(change, before);
     AUTO_FREE digests hashes = {0};
     vec_each (v, &change->vaults)
         TRY(collect_from_vault(change, before, v, &hashes));
     if (change->damaged && !change->despite_damage)
         return failure(
             ERR_DAMAGED,
-            "nothing was changed, because of the damage above: if the member who loses rights "
+            "the roster was not changed, because of the damage above: if the member who loses rights "
             "signed any of it, even a good copy would count as forged. Put it back first, or go on "
             "with --despite-damage");
 
@@ -52,5 +53,5 @@ status endorse_signatures(roster_change *change, const team_roster *before) {
         endorsed->n = 0;
     vec_each (hash, &hashes)
         vec_add(endorsed, *hash);
-    return OK;
+    return endorse_suspensions(change, before);
 }

@@ -24,7 +24,7 @@ static STATUS check_destination(size_t count, const enrollee_options *options) {
         return OK;
     if (count > 1)
         return failure(ERR_USAGE, "several names need --out-dir");
-    if (!options->file || !*options->file)
+    if (options->file ? !*options->file : !options->is_for_dry_run)
         return failure(ERR_USAGE, "name the file to write the identity to");
     return OK;
 }
@@ -55,7 +55,7 @@ status enrollees_prepare(const strings *names, const enrollee_options *options, 
             snprintf(added->id.vault, sizeof added->id.vault, "%s", options->default_vault);
         if (options->directory)
             added->file = xprintf("%s/%s.id", options->directory, *name);
-        else
+        else if (options->file)
             added->file = xstrdup(options->file);
     }
     /* The keys come last, because a list that grows leaves copies of its contents in freed memory. */
@@ -82,10 +82,13 @@ static bool may_overwrite(const enrollee *next, const session *s, const team_ros
 }
 
 status enrollees_check_files(const enrollees *list, const session *s, const team_roster *draft) {
-    vec_each (each, list)
+    vec_each (each, list) {
+        if (!each->file)
+            return failure(ERR_USAGE, "name the file to write the identity to");
         if (access(each->file, F_OK) == 0 && !may_overwrite(each, s, draft))
             return failure(ERR_FAILED, "%s is there already, and may hold keys; choose another file",
                            each->file);
+    }
     return OK;
 }
 

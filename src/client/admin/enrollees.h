@@ -18,6 +18,7 @@ typedef struct {
     const char *public_key_file; /* if set, the only enrollee has made their own keys */
     const char *default_vault;   /* may be NULL */
     reed_new_passphrase passphrase;
+    bool is_for_dry_run; /* so it needs no file, and the enrollee's may be NULL */
 } enrollee_options;
 /* Checks the names, and makes or reads the keys. It needs no repository, and writes nothing. */
 STATUS enrollees_prepare(const strings *names, const enrollee_options *options, enrollees *out);

@@ -41,7 +41,9 @@ static void find_keys_in_use(const roster_change *change, const team_roster *bef
 static bool affects_every_keyring(const team_roster *before, const team_roster *draft) {
     bool had_key_manager = roster_count(before, MEMBER_KEYD) > 0;
     bool has_key_manager = roster_count(draft, MEMBER_KEYD) > 0;
-    return draft->generation != before->generation || had_key_manager != has_key_manager;
+    bool has_new_secret = !span_equal(buf_span(&draft->oprf_public), buf_span(&before->oprf_public));
+    return draft->generation != before->generation || had_key_manager != has_key_manager ||
+           (has_new_secret && !has_key_manager);
 }
 
 static bool has_other_keys_than_before(const member *m, const team_roster *before, const team_roster *draft) {

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "client/admin/own_identity.h"
+#include "client/admin/suspend.h"
 #include "client/identity_file.h"
 #include "os/atomic_file.h"
 
@@ -194,20 +195,28 @@ static const member *last_slot_called(const team_roster *roster, const char *nam
 
 /* If the member lacks an attribute, this may be the repetition of a run that was cut short, and the vaults
  * are still to be rekeyed. That cannot be so if nobody ever lost the attribute, so then it is a mistake. */
-static STATUS take_attributes(roster_change *change, member *m, const strings *attributes) {
-    change->already_done = true;
+static STATUS check_attributes_to_take(const team_roster *roster, const member *m,
+                                       const strings *attributes) {
     vec_each (attribute, attributes) {
         TRY(check_attribute(*attribute));
-        bool was_ever_renewed = roster_attribute_version(change->draft, *attribute) > 1;
+        bool was_ever_renewed = roster_attribute_version(roster, *attribute) > 1;
+        if (!member_has(m, *attribute) && !was_ever_renewed)
+            return failure(ERR_USAGE, "%s does not have the attribute %s. See: reed user list", m->name,
+                           *attribute);
+    }
+    return OK;
+}
+
+static STATUS take_attributes(roster_change *change, member *m, const strings *attributes) {
+    TRY(check_attributes_to_take(change->draft, m, attributes));
+    change->already_done = true;
+    vec_each (attribute, attributes) {
         if (strings_has(&m->attributes, *attribute)) {
             strings_remove(&m->attributes, *attribute);
             draft_renew_attribute(change->draft, *attribute);
             change->already_done = false;
-        } else if (was_ever_renewed) {
-            notice(NOTICE_INFO, "%s does not have %s any more", m->name, *attribute);
         } else {
-            return failure(ERR_USAGE, "%s does not have the attribute %s. See: reed user list", m->name,
-                           *attribute);
+            notice(NOTICE_INFO, "%s does not have %s any more", m->name, *attribute);
         }
     }
     return OK;
@@ -233,6 +242,30 @@ static STATUS check_new_owner(const team_roster *draft, const char *new_owner, c
     return OK;
 }
 
+/* Without a key manager, the retired slot's keyring has the OPRF secret. With that and the store, its holder
+ * could go on testing guesses at the files that others back up. */
+static STATUS renew_oprf_secret(roster_change *change) {
+    if (change->keep_oprf || roster_count(change->draft, MEMBER_KEYD) > 0)
+        return OK;
+    change->replaces_oprf_secret = true;
+    return change->dry_run ? OK : roster_change_new_oprf_secret(change);
+}
+
+/* A request that the edit would refuse suspends nobody. */
+static status suspend_to_revoke(roster_change *change, const void *context) {
+    const edit_args *args = context;
+    const team_roster *roster = change->s->roster;
+    if (args->new_owner)
+        TRY(check_new_owner(roster, args->new_owner, args->name));
+    const member *m = roster_find(roster, args->name);
+    if (!m || member_is_service(m))
+        return OK;
+    if (args->attributes->n == 0)
+        return suspend_for_change(change, m->slot, SUSPENDED_TO_REVOKE, NULL);
+    TRY(check_attributes_to_take(roster, m, args->attributes));
+    return suspend_for_change(change, m->slot, SUSPENDED_TO_TAKE_ATTRIBUTES, args->attributes);
+}
+
 static status edit_revoke(roster_change *change, const void *context) {
     const edit_args *args = context;
     if (args->new_owner)
@@ -245,10 +278,12 @@ static status edit_revoke(roster_change *change, const void *context) {
         return OK;
     }
     TRY(found);
-    if (args->attributes->n)
+    if (args->attributes->n) {
         TRY(take_attributes(change, m, args->attributes));
-    else
+    } else {
         draft_retire_slot(change->draft, m->slot);
+        TRY(renew_oprf_secret(change));
+    }
     return check_acting_admin_stays(change);
 }
 
@@ -283,8 +318,23 @@ status member_revoke(roster_change *change, const char *name, const strings *att
                      rekey_options options, vault_outcomes *out) {
     TRY(member_revoke_check(attributes, options.new_owner));
     edit_args args = {.name = name, .new_owner = options.new_owner, .attributes = attributes};
+    change->suspend_first = suspend_to_revoke;
     TRY(roster_change_apply(change, edit_revoke, &args));
     return rekey_after_demotion(change, last_slot_called(change->draft, name), attributes, options, out);
+}
+
+/* A request that the edit would refuse, or that was carried out already, suspends nobody. */
+static status suspend_to_replace(roster_change *change, const void *context) {
+    (void)context;
+    const session *s = change->s;
+    const identity *id = &change->enrollees->at[0].id;
+    const member *m = roster_find(s->roster, id->name);
+    if (!m || member_is_service(m) || check_keys_are_new(s->roster, id) != OK)
+        return OK;
+    OWNED(team_roster) trial = roster_draft(s->roster);
+    draft_replace_slot(trial, m->slot, id);
+    TRY(enrollees_check_files(change->enrollees, s, trial));
+    return suspend_for_change(change, m->slot, SUSPENDED_TO_REPLACE, NULL);
 }
 
 static status edit_replace(roster_change *change, const void *context) {
@@ -306,7 +356,9 @@ static status edit_replace(roster_change *change, const void *context) {
     change->next_seed = is_acting_admin ? &id->seed : NULL;
     TRY(choose_default_vault(change, m, id));
     draft_replace_slot(change->draft, m->slot, id);
-    return OK;
+    if (change->dry_run && change->enrollees->at[0].file)
+        TRY(enrollees_check_files(change->enrollees, change->s, change->draft));
+    return renew_oprf_secret(change);
 }
 
 /* The member must have had their keys replaced at least once. */
@@ -318,6 +370,7 @@ static const member *previous_slot(const member *current) {
 }
 
 status member_replace(roster_change *change, bool lazy, vault_outcomes *out) {
+    change->suspend_first = suspend_to_replace;
     TRY(roster_change_apply(change, edit_replace, NULL));
     const member *current = roster_find(change->draft, change->enrollees->at[0].id.name);
     const strings no_attributes = {0};

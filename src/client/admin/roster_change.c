@@ -4,6 +4,7 @@
 #include "base/operation.h"
 #include "client/admin/endorsements.h"
 #include "client/admin/keyrings.h"
+#include "client/admin/suspend.h"
 #include "client/requests.h"
 
 enum { MAX_RETRIES = 16 };
@@ -118,9 +119,12 @@ static STATUS attempt(roster_change *change, roster_edit *edit, const void *args
     session *s = change->s;
     roster_change_free(change);
     change->damaged = 0;
+    change->replaces_oprf_secret = false;
     TRY(session_refresh(s));
     if (!member_is_admin(s->self))
         return failure(ERR_DENIED, "access denied: %s is not an admin", s->self->name);
+    if (change->suspend_first && !change->dry_run)
+        TRY(change->suspend_first(change, args));
     if (change->expects_damage)
         TRY(vaults_open_quietly(s, &change->vaults, &change->damaged));
     else
@@ -136,7 +140,7 @@ static STATUS attempt(roster_change *change, roster_edit *edit, const void *args
     return publish(change, before);
 }
 
-status roster_change_apply(roster_change *change, roster_edit *edit, const void *args) {
+static STATUS apply_with_retries(roster_change *change, roster_edit *edit, const void *args) {
     backoff pause = {.patience = retry_patience()};
     status result = attempt(change, edit, args);
     for (int retry = 0; result == ERR_STALE && retry < MAX_RETRIES; retry++) {
@@ -157,4 +161,10 @@ status roster_change_apply(roster_change *change, roster_edit *edit, const void 
         TRY(session_refresh(change->s));
     session_notify_key_managers(change->s);
     return OK;
+}
+
+status roster_change_apply(roster_change *change, roster_edit *edit, const void *args) {
+    status result = apply_with_retries(change, edit, args);
+    settle_suspension(change, result);
+    return result;
 }

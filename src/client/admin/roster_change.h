@@ -6,8 +6,11 @@
 #include "client/admin/enrollees.h"
 #include "client/vault.h"
 
+typedef struct roster_change roster_change;
+typedef status roster_edit(roster_change *change, const void *args);
+
 /* It serves for one change. The session and the custody can serve for many. */
-typedef struct {
+struct roster_change {
     /* The caller sets these. */
     session *s;
     authority_custody *custody; /* unlocked */
@@ -15,6 +18,10 @@ typedef struct {
     bool dry_run;
     bool despite_damage; /* go on even if not all that a demoted member signed can be endorsed */
     bool expects_damage; /* a vault that does not verify costs no warning */
+    bool keep_oprf;      /* a member's leaving does not replace the OPRF secret */
+    /* May be NULL. It suspends those whom the edit will demote, before anything slow is done. It gets the
+     * edit's arguments, but there are no vaults and no draft yet. */
+    roster_edit *suspend_first;
 
     /* These are made anew before each run of the edit. */
     vaults vaults;  /* every vault, as of the roster before the draft */
@@ -26,13 +33,15 @@ typedef struct {
     bool already_done;           /* the roster is as it should be, so the draft is not published */
     const secret_key *next_seed; /* the acting admin's own keys are replaced by these */
     bool grants_attributes;
+    bool replaces_oprf_secret;   /* because a member leaves or gets new keys */
     digests keyrings_to_replace; /* the hashes of those that are issued again though their keys stay */
 
-    bool keyrings_sent; /* in any attempt */
-} roster_change;
+    bool keyrings_sent;      /* in any attempt */
+    bool has_suspended_slot; /* suspend_for_change sets these two */
+    uint32_t suspended_slot;
+};
 void roster_change_free(roster_change *change);
 
-typedef status roster_edit(roster_change *change, const void *args);
 /* Runs the edit and publishes the draft. The edit is repeated on a new draft if another admin comes first. */
 STATUS roster_change_apply(roster_change *change, roster_edit *edit, const void *args);
 

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "client/admin/first_roster.h"
+#include "client/admin/suspend.h"
 #include "client/passphrase.h"
 
 status authority_change_passphrase(authority_custody *custody, reed_new_passphrase passphrase) {
@@ -14,6 +15,18 @@ status authority_change_passphrase(authority_custody *custody, reed_new_passphra
 typedef struct {
     identity *new_founder; /* the edit sets it, and the change borrows its seed */
 } edit_args;
+
+/* Whoever has the old authority can act as the founder. */
+static status suspend_founder(roster_change *change, const void *context) {
+    (void)context;
+    const authority *master = &change->custody->authority;
+    const team_roster *roster = change->s->roster;
+    TRY(authority_check(master, roster));
+    SCOPED(identity) keys = {0};
+    founder_identity(master, roster->generation, &keys);
+    const member *founder = roster_find_key(roster, &keys.sign.public);
+    return founder ? suspend_for_change(change, founder->slot, SUSPENDED_TO_ROTATE, NULL) : OK;
+}
 
 /* The founder's keys are replaced too. They come from the authority, so whoever had that had them as well. */
 static status edit_rotate(roster_change *change, const void *context) {
@@ -35,6 +48,7 @@ static status edit_rotate(roster_change *change, const void *context) {
 
 status authority_rotate(roster_change *change, bool lazy, vault_outcomes *out) {
     SCOPED(identity) new_founder = {0};
+    change->suspend_first = suspend_founder;
     status applied = roster_change_apply(change, edit_rotate, &(edit_args){.new_founder = &new_founder});
     change->next_seed = NULL;
     TRY(applied);

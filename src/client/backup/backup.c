@@ -50,6 +50,9 @@ static bool is_made_on_first_use(const session *s, const char *vault_name) {
 static STATUS open_vault(session *s, const char *given_name, bool dry_run, vault *out, bool *exists) {
     /* The given name may lie in the roster, which opening a vault can replace. */
     AUTO_FREE char *name = xstrdup(given_name);
+    /* A key manager says when its secret has been replaced. Without one, only the roster does. */
+    if (roster_count(s->roster, MEMBER_KEYD) == 0)
+        TRY(session_refresh(s));
     status result = vault_open(s, name, out);
     *exists = true;
     if (result == ERR_NOT_FOUND && is_made_on_first_use(s, name)) {

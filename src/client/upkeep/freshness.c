@@ -16,6 +16,7 @@ void freshness_report_free(freshness_report *report) {
     vec_each (state, &report->vaults)
         free(state->writers.at);
     free(report->vaults.at);
+    suspensions_free(&report->suspensions);
     history_free(&report->history);
 }
 
@@ -93,8 +94,22 @@ static STATUS add_vault(const monitor *m, const vault *v, freshness_report *repo
     return OK;
 }
 
+static STATUS add_suspensions(session *s, freshness_report *report) {
+    TRY(suspensions_fetch(s, &report->suspensions));
+    vec_each (each, &report->suspensions) {
+        if (!suspension_holds(each, s->roster))
+            continue;
+        AUTO_FREE char *advice = suspension_advice(each, s->roster);
+        warning("%s", advice);
+        report->unfinished_changes += suspension_awaits_change(each);
+    }
+    return OK;
+}
+
 status freshness_gather(session *s, const char *vault_name, uint64_t max_age, freshness_report *out) {
     monitor m = {.history = &out->history, .now = clock_unix(), .max_age = max_age};
+    if (member_is_staff(s->self))
+        TRY(add_suspensions(s, out));
     TRY(history_load(s, vault_name, may_inspect, &out->history));
     vec_each (v, &out->history.vaults)
         if (may_inspect(vault_head(v), s->self))
@@ -104,6 +119,10 @@ status freshness_gather(session *s, const char *vault_name, uint64_t max_age, fr
 
 status freshness_outcome(const freshness_report *report) {
     TRY(history_require_undamaged(&report->history));
+    if (report->unfinished_changes)
+        return failure(ERR_FAILED, "%s, %s, %s", counted(report->stale_writers, "stale writer").s,
+                       counted(report->unfinished_rekeys, "unfinished rekey").s,
+                       counted(report->unfinished_changes, "unfinished revocation").s);
     if (report->stale_writers || report->unfinished_rekeys)
         return failure(ERR_FAILED, "%s, %s", counted(report->stale_writers, "stale writer").s,
                        counted(report->unfinished_rekeys, "unfinished rekey").s);

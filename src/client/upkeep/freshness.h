@@ -4,6 +4,7 @@
 #pragma once
 
 #include "client/read/history.h"
+#include "client/suspensions.h"
 
 /* A day, and some room for a nightly backup that takes longer than the one before. */
 enum { DEFAULT_MAX_AGE_SECONDS = 26 * 3600 };
@@ -32,6 +33,8 @@ typedef struct {
     VEC(vault_freshness) vaults;
     uint64_t stale_writers; /* a stale vault without writers counts as one */
     uint64_t unfinished_rekeys;
+    suspensions suspensions;     /* only for the staff */
+    uint64_t unfinished_changes; /* of the roster, each of which has left a member suspended */
 } freshness_report;
 void freshness_report_free(freshness_report *report);
 

@@ -46,7 +46,7 @@ typedef struct {
 /* These go by names and hashes. The other kinds go by serials, which mean nothing beyond a gap. */
 static bool holds_beyond_a_gap(change_kind kind) {
     return kind == CHANGE_FILE || kind == CHANGE_DISCARD || kind == CHANGE_FORGET || kind == CHANGE_RECORD ||
-           kind == CHANGE_REKEY_END || kind == CHANGE_ROSTER;
+           kind == CHANGE_REKEY_END || kind == CHANGE_ROSTER || kind == CHANGE_SUSPENSION;
 }
 
 static status note_change(void *context, uint32_t entry, const change *c) {

@@ -3,6 +3,7 @@
 #include "base/operation.h"
 #include "catalog/forgotten.h"
 #include "catalog/suspects.h"
+#include "catalog/suspensions.h"
 #include "catalog/trash.h"
 #include "catalog/vaults.h"
 #include "server/loaded_blob.h"
@@ -104,6 +105,12 @@ static STATUS carry_over_deletions(catalog_rebuild *rebuild) {
     return OK;
 }
 
+static STATUS carry_over_suspensions(catalog_rebuild *rebuild) {
+    OWNED(db) known = NULL;
+    TRY(catalog_read(rebuild->known->catalog, &known));
+    return suspensions_copy(known, rebuild->conn);
+}
+
 static STATUS enter_everything(catalog_rebuild *rebuild) {
     TRY(enter_blobs(rebuild));
     vec_each (vault, &rebuild->keys.vaults)
@@ -113,6 +120,7 @@ static STATUS enter_everything(catalog_rebuild *rebuild) {
     blobs_recount_live_bytes(rebuild->conn);
     meta_set_roster_hint(rebuild->conn, rebuild->keys.roster->number);
     meta_set_serial(rebuild->conn, rebuild->now.serial);
+    TRY(carry_over_suspensions(rebuild));
     return carry_over_deletions(rebuild);
 }
 

@@ -3,6 +3,7 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "catalog/image.h"
+#include "catalog/suspensions.h"
 #include "catalog/trash.h"
 #include "server/recovery/rebuild.h"
 
@@ -48,6 +49,15 @@ static STATUS pass_gate(repository *repo, const known_state *known, recovery_gat
     return result;
 }
 
+/* The journal may have lost these entries. Each statement proves itself, so it does no harm to take them all.
+ */
+static STATUS learn_suspensions(db *old, const known_state *known) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_write(known->catalog, &conn));
+    TRY(suspensions_copy(old, conn));
+    return db_commit(conn);
+}
+
 /* Writing to the old catalog also migrates its schema, which stops a server of release 1.0 from changing the
  * stores while they are read. */
 static STATUS learn_from_old_catalog(const repository *repo, known_state *known) {
@@ -62,6 +72,7 @@ static STATUS learn_from_old_catalog(const repository *repo, known_state *known)
     known->was_put_back =
         position.number > known->end.number ||
         (position.number == known->end.number && !digest_equal(&position.hash, &known->end.hash));
+    TRY(learn_suspensions(old, known));
     if (position.number || known->has_journal)
         return OK;
     TRY(trash_list(old, INT32_MAX, &names));
