@@ -23,6 +23,21 @@ static void open_keyring(page_login *me, octets private_key, octets in) {
     get_end(&in);
 }
 
+/* The generator times the share is the sum of (slot + 1)^j times each commitment j. */
+static void check_share(const page_login *me) {
+    octets commitments = joined(me->roster.oprf_public, me->roster.commitments);
+    uint8_t position[32] = {(uint8_t)(me->slot + 1), (uint8_t)((me->slot + 1) >> 8)};
+    uint8_t power[32] = {1}, sum[32] = {0}, term[32];
+    while (commitments.n) {
+        assert_false(crypto_scalarmult_ristretto255(term, power, get_bytes(&commitments, 32).p));
+        assert_false(crypto_core_ristretto255_add(sum, sum, term));
+        crypto_core_ristretto255_scalar_mul(power, power, position);
+    }
+    assert_int_equal(me->oprf_secret.n, 32);
+    assert_false(crypto_scalarmult_ristretto255_base(term, me->oprf_secret.p));
+    assert_memory_equal(term, sum, sizeof sum);
+}
+
 static void open_own_keys(page_login *me) {
     octets sign_key = signer_key(me->seed, "reed member sign"),
            box = kdf(me->seed, "reed member box", NOTHING);
@@ -32,6 +47,8 @@ static void open_own_keys(page_login *me) {
     assert_same(m->box_key, receiver_key(box));
     if (m->kind == 3) {
         me->oprf_secret = open_box(box, "reed oprf secret", m->oprf_secret);
+        if (me->roster.threshold > 1)
+            check_share(me);
         return;
     }
     octets keyring = page_small_file(
