@@ -19,6 +19,29 @@ REED_CHECK reed_status reed_service_remove(reed_operation *operation, reed_sessi
  * reed_identity_set_repository changes it. */
 REED_CHECK reed_status reed_service_set_address(reed_operation *operation, reed_session *session,
                                                 const char *name, const char *address);
+
+enum { REED_MAX_THRESHOLD = 16 };
+typedef struct {
+    size_t struct_size;
+    /* Also replaces the secret that keys come from. Earlier rosters keep the old one, or its shares, for the
+     * key managers of their time. New data then does not deduplicate against other vaults' older data. */
+    bool new_secret;
+    bool despite_unreachable; /* go on if a key manager cannot be asked whether it can follow */
+} reed_threshold_options;
+typedef struct {
+    uint32_t previous_threshold, threshold, key_managers;
+} reed_threshold_result;
+/* From now on it takes `threshold` key managers to make a key, and fewer learn nothing from their shares. It
+ * is 1 for none, or else more than half of the key managers, which reed_service_add and reed_service_remove
+ * then hold to. Above 1 it needs format 2, and an OPRF other than RSA. */
+REED_CHECK reed_status reed_service_set_threshold(reed_operation *operation, reed_session *session,
+                                                  uint32_t threshold, const reed_threshold_options *options,
+                                                  reed_threshold_result **out);
+/* The threshold and the number of key managers, as of the session's last look at the list of members. Both
+ * are 0 if there is no key manager, and for NULL. */
+uint32_t reed_session_threshold(reed_session *session);
+uint32_t reed_session_key_managers(reed_session *session);
+
 /* REED_ERR_USAGE unless it has the form HOST:PORT or [IPV6]:PORT. Nothing is contacted. */
 REED_CHECK reed_status reed_service_address_validate(const char *address);
 

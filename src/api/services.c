@@ -2,7 +2,9 @@
 #include "client/admin/services.h"
 
 #include "api/members.h"
+#include "api/result.h"
 #include "api/session.h"
+#include "client/admin/threshold.h"
 #include "net/socket.h"
 
 reed_status reed_service_add(reed_operation *op, reed_session *handle, reed_enrollment *enrollment,
@@ -45,6 +47,43 @@ reed_status reed_service_set_address(reed_operation *op, reed_session *handle, c
     SCOPED(roster_change) change = {0};
     TRY(session_begin_roster_change(handle, &change));
     return service_set_address(&change, name, address);
+}
+
+_Static_assert((int)REED_MAX_THRESHOLD == MAX_THRESHOLD, "the public limit is the roster's");
+
+reed_status reed_service_set_threshold(reed_operation *op, reed_session *handle, uint32_t threshold,
+                                       const reed_threshold_options *options, reed_threshold_result **out) {
+    REQUIRE_OUTPUT(out);
+    API_SESSION_CALL(op, handle);
+    reed_threshold_options chosen;
+    TRY(READ_OPTIONS(options, &chosen));
+    SCOPED(roster_change) change = {0};
+    TRY(session_begin_roster_change(handle, &change));
+    threshold_options wanted = {.threshold = threshold,
+                                .new_secret = chosen.new_secret,
+                                .despite_unreachable = chosen.despite_unreachable};
+    size_t previous = 0;
+    TRY(service_set_threshold(&change, &wanted, &previous));
+    *out = result_new(sizeof **out);
+    **out = (reed_threshold_result){.previous_threshold = (uint32_t)previous,
+                                    .threshold = threshold,
+                                    .key_managers = (uint32_t)roster_count(change.draft, MEMBER_KEYD)};
+    return OK;
+}
+
+uint32_t reed_session_threshold(reed_session *handle) {
+    if (!handle)
+        return 0;
+    LOCK(&handle->lock);
+    const team_roster *roster = session_of(handle)->roster;
+    return roster_count(roster, MEMBER_KEYD) > 0 ? (uint32_t)roster_threshold(roster) : 0;
+}
+
+uint32_t reed_session_key_managers(reed_session *handle) {
+    if (!handle)
+        return 0;
+    LOCK(&handle->lock);
+    return (uint32_t)roster_count(session_of(handle)->roster, MEMBER_KEYD);
 }
 
 reed_status reed_service_address_validate(const char *address) {

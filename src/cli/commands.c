@@ -14,8 +14,9 @@ const chapter chapters[] = {
               &identity_new_command, &identity_show_command, &identity_passwd_command,
               &identity_set_repo_command, &identity_pin_command, &authority_passwd_command,
               &authority_export_command, &authority_rotate_command)},
-    {"Services", COMMANDS(&service_add_command, &service_list_command, &service_remove_command,
-                          &service_set_address_command, &serve_command, &keyd_command)},
+    {"Services",
+     COMMANDS(&service_add_command, &service_list_command, &service_remove_command,
+              &service_set_address_command, &service_threshold_command, &serve_command, &keyd_command)},
     {"Other", COMMANDS(&generate_command, &version_command)},
     {0},
 };

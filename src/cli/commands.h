@@ -11,8 +11,8 @@ extern const command init_command, backup_command, restore_command, snapshots_co
     identity_passwd_command, identity_set_repo_command, identity_pin_command, authority_passwd_command,
     authority_export_command, authority_rotate_command, audit_command, vault_create_command,
     vault_list_command, vault_show_command, vault_delete_command, rekey_command, service_add_command,
-    service_list_command, service_remove_command, service_set_address_command, serve_command, keyd_command,
-    generate_command, version_command;
+    service_list_command, service_remove_command, service_set_address_command, service_threshold_command,
+    serve_command, keyd_command, generate_command, version_command;
 
 #define DRY_RUN_FLAG                                                                                         \
     { "dry-run", 'n', NULL, "Say what would be done, and change nothing" }

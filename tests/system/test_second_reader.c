@@ -154,6 +154,24 @@ static void layers_of_rosters_are_read_after_rosters_of_version_1(void **state) 
     assert_int_equal(page_open_vault(&ann, "lab").epochs, page_open_vault(&next, "lab").epochs);
 }
 
+/* Logging in as a key manager holds its share against the commitments. */
+static void shares_fit_their_commitments_in_whole_rosters_and_in_layers(void **state) {
+    (void)state;
+    run("reed init; for n in 1 2 3; do reed service add k$n --role keyd --address 127.0.0.1:1 --out k$n.id; "
+        "done; "
+        "reed service threshold 3 --despite-unreachable");
+    page_login first = page_login_with_identity("k1.id", NULL);
+    assert_true(first.roster.threshold == 3 && first.roster.bases == 0);
+    assert_false(same(first.oprf_secret, page_login_with_passphrase(PASSPHRASE).oprf_secret));
+
+    run("reed user add $(seq -f m%g 40) --out-dir .; "
+        "reed service add k4 --role keyd --address 127.0.0.1:1 --out k4.id; reed user add ann --out ann.id");
+    page_login last = page_login_with_identity("k4.id", NULL);
+    assert_true(last.roster.threshold == 3 && last.roster.bases > 0);
+    assert_same(last.roster.oprf_public, first.roster.oprf_public);
+    assert_false(same(page_login_with_identity("k1.id", NULL).oprf_secret, first.oprf_secret));
+}
+
 /* A checkpoint is reed's own account of the state, which the reader holds against the one that it derives. */
 static const page_state *run_and_follow(const char *script) {
     run(script);
@@ -267,6 +285,8 @@ int main(void) {
         cmocka_unit_test_setup_teardown(inode_flags_and_skipped_names_are_where_the_page_says,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(layers_of_rosters_are_read_after_rosters_of_version_1,
+                                        enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(shares_fit_their_commitments_in_whole_rosters_and_in_layers,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(every_kind_of_change_has_the_effect_that_the_page_says,
                                         enter_new_directory, remove_directory),

@@ -3,6 +3,7 @@
 #include "cli/open.h"
 #include "cli/output.h"
 #include "cli/suspension_view.h"
+#include "cli/threshold.h"
 
 static void json_set_freshness(json_t *fields, const reed_freshness *freshness) {
     if (freshness->has_commit) {
@@ -31,7 +32,7 @@ static json_t *vault_json(const reed_vault_status *vault) {
     return fields;
 }
 
-static json_t *status_json(const reed_status_result *result, uint32_t format) {
+static json_t *status_json(const reed_status_result *result, reed_session *session) {
     json_t *vaults = json_array();
     for (size_t i = 0; i < result->vault_count; i++)
         json_array_append_new(vaults, vault_json(result->vaults[i]));
@@ -42,7 +43,9 @@ static json_t *status_json(const reed_status_result *result, uint32_t format) {
         json_array_append_new(suspensions, suspension_json(result->suspensions[i]));
     json_object_set_new(document, "suspensions", suspensions);
     json_set_flag(document, "ok", result->ok);
-    json_set_count(document, "format", format);
+    json_set_count(document, "format", reed_session_format(session));
+    json_set_count(document, "key_managers", reed_session_key_managers(session));
+    json_set_count(document, "threshold", reed_session_threshold(session));
     return document;
 }
 
@@ -86,10 +89,12 @@ static status run(invocation *call) {
     status outcome = reed_get_status(call->op, session, &options, &result);
     if (!result)
         return outcome;
-    if (call->json)
-        print_json(status_json(result, reed_session_format(session)));
-    else
+    if (call->json) {
+        print_json(status_json(result, session));
+    } else {
         print_status(result);
+        print_threshold(session);
+    }
     return outcome;
 }
 
