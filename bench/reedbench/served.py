@@ -49,6 +49,23 @@ def latency(bench: Bench) -> None:
           ([row, f"{near:.2f} s", f"{far:.2f} s", f"{near / far:.0%}"] for row, (near, far) in times.items()))
 
 
+def threshold(bench: Bench) -> None:
+    """The key managers' work counts too, since they run on the same cores."""
+    samples = Samples()
+    ways = {"One key manager": (1, 1), "2 of 3": (3, 2)}
+    for name, source in workloads(bench).items():
+        for _ in range(bench.runs):
+            for way, (managers, needed) in ways.items():
+                reed = Reed(bench)
+                reed.init()
+                with serve_reed(bench, reed, managers=managers, threshold=needed):
+                    samples.add(name, way, timed_backup(reed, source))
+                reed.erase()
+    times = {row: [samples.seconds(row, way) for way in ways] for row in samples.costs}
+    table("A first backup through a server, under a threshold", ["Work", *ways, "Share of the rate"],
+          ([row, f"{one:.2f} s", f"{shared:.2f} s", f"{one / shared:.0%}"] for row, (one, shared) in times.items()))
+
+
 def crowd(bench: Bench) -> None:
     clients, size = 64, 64 * MIB
     reed = Reed(bench)

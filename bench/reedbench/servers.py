@@ -50,21 +50,26 @@ def redirected(env: dict[str, str], changes: Mapping[str, str]) -> Iterator[None
 
 
 @contextmanager
-def serve_reed(bench: Bench, reed: Reed, delay: int | None = None, rate: int = 2000) -> Iterator[int]:
-    """Until the end, reed is the user `client` and goes through a server and a key manager, and with a delay
+def serve_reed(bench: Bench, reed: Reed, delay: int | None = None, rate: int = 2000, managers: int = 1,
+               threshold: int = 1) -> Iterator[int]:
+    """Until the end, reed is the user `client` and goes through a server and key managers, and with a delay
     through a proxy for each. Gives the server's process id."""
     reed.add_users("client")
     with ExitStack() as stack:
         listen, public = {}, {}
-        for role in ("keyd", "server"):
-            listen[role] = public[role] = free_address()
+        keyds = ["keyd", *(f"keyd{number}" for number in range(2, managers + 1))]
+        for name, role in [*((name, "keyd") for name in keyds), ("server", "server")]:
+            listen[name] = public[name] = free_address()
             if delay is not None:
-                public[role] = free_address()
-                stack.enter_context(daemon(bench.program("delay"), public[role], listen[role], delay))
-            reed("service", "add", role, "--role", role, "--address", public[role], "-o", reed.identity(role))
+                public[name] = free_address()
+                stack.enter_context(daemon(bench.program("delay"), public[name], listen[name], delay))
+            reed("service", "add", name, "--role", role, "--address", public[name], "-o", reed.identity(name))
+        for name in keyds:
+            stack.enter_context(daemon(reed.program, "keyd", "-i", reed.identity(name), "--listen", listen[name],
+                                       "--state", reed.home / name, "--rate", rate, "--burst", 250_000))
+        if threshold > 1:
+            reed("service", "threshold", threshold)
         reed("authority", "export", reed.home / "authority")
-        stack.enter_context(daemon(reed.program, "keyd", "-i", reed.identity("keyd"), "--listen", listen["keyd"],
-                                   "--state", reed.home / "keyd", "--rate", rate, "--burst", 250_000))
         server = stack.enter_context(daemon(reed.program, "serve", "-i", reed.identity("server"), "--listen",
                                             listen["server"], env=reed.env))
         stack.enter_context(redirected(reed.env, {"REED_REPO": f"reeds://{public['server']}",
