@@ -116,12 +116,24 @@ typedef struct {
     const reed_access_event *until; /* NULL while it lasts */
 } reed_access_period;
 
+/* A roster that gave a member new keys. */
+typedef struct {
+    const char *member;
+    uint32_t member_id;
+    const reed_access_event *event;
+} reed_key_replacement;
+/* `replacement` is valid only during the callback. A failure ends the audit, and is returned. */
+typedef reed_status reed_key_replacement_callback(void *context, const reed_key_replacement *replacement);
+
 /* What is not set lets every period pass. */
 typedef struct {
     size_t struct_size;
     const char *vault;
     const char *member;  /* who may have been revoked */
     const reed_time *at; /* only access at this second */
+    /* May be NULL. It is called before the first period, with the same context, for each replacement of the
+     * keys of `member`, or of anyone's if that is not set. */
+    reed_key_replacement_callback *on_replacement;
 } reed_audit_options;
 
 /* `period` is valid only during the callback. A failure ends the audit, and is returned. */

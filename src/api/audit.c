@@ -25,6 +25,15 @@ static STATUS report_period(const access_period *period, const team_roster *rost
     return CALL_BACK(on_period(context, &shown));
 }
 
+static STATUS report_replacement(const key_replacement *replacement, const team_roster *roster,
+                                 reed_key_replacement_callback *on_replacement, void *context) {
+    reed_access_event event = public_event(&replacement->event, roster);
+    reed_key_replacement shown = {.member = roster_name(roster, replacement->member_id),
+                                  .member_id = replacement->member_id,
+                                  .event = &event};
+    return CALL_BACK(on_replacement(context, &shown));
+}
+
 reed_status reed_audit(reed_operation *op, reed_session *handle, reed_access_callback *on_period,
                        void *context, const reed_audit_options *options, reed_vault_listing **out) {
     REQUIRE_OUTPUT(out);
@@ -42,12 +51,16 @@ reed_status reed_audit(reed_operation *op, reed_session *handle, reed_access_cal
     SCOPED(vaults) all = {0};
     size_t damaged = 0;
     AUTO_FREE access_periods periods = {0};
+    AUTO_FREE key_replacements replacements = {0};
     TRY(session_refresh(s));
     TRY(vaults_open(s, true, &all, &damaged));
-    TRY(audit_vaults(s, &all, &filter, &periods));
+    TRY(audit_vaults(s, &all, &filter, &periods, &replacements));
 
     /* The callback may use the session, and so replace its roster. */
     OWNED(team_roster) roster = roster_keep(s->roster);
+    if (chosen.on_replacement)
+        vec_each (each, &replacements)
+            TRY(report_replacement(each, roster, chosen.on_replacement, context));
     vec_each (period, &periods) {
         TRY(check_cancelled());
         TRY(report_period(period, roster, on_period, context));

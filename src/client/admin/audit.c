@@ -20,6 +20,8 @@ typedef struct {
     VEC(vault_replay) vaults;
     const team_roster *verified; /* the session's, where the replay ends */
     digest reached;              /* the hash of the last one that was replayed */
+    size_t slots_seen;
+    key_replacements replacements;
 } replay;
 
 static void replay_free(replay *state) {
@@ -28,6 +30,7 @@ static void replay_free(replay *state) {
         free(each->open_by_member.at);
     }
     free(state->vaults.at);
+    free(state->replacements.at);
 }
 
 /* Begins or ends the member's period, if the event has changed whether they can read the vault. */
@@ -77,6 +80,16 @@ static void apply_records(vault_replay *state, const team_roster *roster) {
     }
 }
 
+static void note_replacements(replay *state, const team_roster *roster) {
+    audit_event event = {
+        .time = roster->time, .signer = roster->signer, .is_roster = true, .number = roster->number};
+    for (; state->slots_seen < roster->members.n; state->slots_seen++) {
+        const member *added = &roster->members.at[state->slots_seen];
+        if (added->id != added->slot)
+            *vec_push(&state->replacements) = (key_replacement){.member_id = added->id, .event = event};
+    }
+}
+
 static status replay_roster(void *context, const roster_walk *walk) {
     replay *state = context;
     if (walk->roster->number > state->verified->number)
@@ -85,6 +98,7 @@ static status replay_roster(void *context, const roster_walk *walk) {
         apply_grants(each, walk);
         apply_records(each, walk->roster);
     }
+    note_replacements(state, walk->roster);
     state->reached = walk->roster->hash;
     return OK;
 }
@@ -126,7 +140,8 @@ static bool passes(const audit_filter *filter, const access_period *period, cons
     return !filter->has_time || period_includes(period, filter->time);
 }
 
-status audit_vaults(session *s, const vaults *list, const audit_filter *filter, access_periods *out) {
+status audit_vaults(session *s, const vaults *list, const audit_filter *filter, access_periods *out,
+                    key_replacements *replacements) {
     TRY(check_filter(filter, list, s->roster));
     SCOPED(replay) state = {.verified = s->roster};
     vec_each (v, list)
@@ -140,5 +155,8 @@ status audit_vaults(session *s, const vaults *list, const audit_filter *filter, 
         vec_each (period, &each->periods)
             if (passes(filter, period, s->roster))
                 vec_add(out, *period);
+    vec_each (each, &state.replacements)
+        if (!filter->member_name || strcmp(roster_name(s->roster, each->member_id), filter->member_name) == 0)
+            vec_add(replacements, *each);
     return OK;
 }

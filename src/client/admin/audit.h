@@ -19,6 +19,13 @@ typedef struct {
 } access_period;
 typedef VEC(access_period) access_periods;
 
+/* A roster that gave a member new keys. Their periods go on across it. */
+typedef struct {
+    uint32_t member_id;
+    audit_event event;
+} key_replacement;
+typedef VEC(key_replacement) key_replacements;
+
 /* What is not set lets every period pass. */
 typedef struct {
     const char *vault_name;
@@ -28,5 +35,7 @@ typedef struct {
 } audit_filter;
 
 /* Gives the periods by vault, and then in the order of their beginning. ERR_NOT_FOUND if the filter names a
- * vault that is not in the list, or a member who never was one. */
-STATUS audit_vaults(session *s, const vaults *list, const audit_filter *filter, access_periods *out);
+ * vault that is not in the list, or a member who never was one. `replacements` gets all those of the members
+ * whom the filter's name lets pass, the oldest first. */
+STATUS audit_vaults(session *s, const vaults *list, const audit_filter *filter, access_periods *out,
+                    key_replacements *replacements);
