@@ -20,6 +20,7 @@ extern "C" {
 
 #include "reed/snapshot.h"
 
+#include "reed/access_log.h"
 #include "reed/backup.h"
 #include "reed/browse.h"
 #include "reed/members.h"

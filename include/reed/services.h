@@ -78,7 +78,8 @@ typedef struct {
 typedef struct {
     size_t struct_size;
     const reed_listen_options *listen;
-    uint64_t quota; /* bytes for each vault, counted on what it uploaded; by default none */
+    uint64_t quota;                   /* bytes for each vault, counted on what it uploaded; by default none */
+    uint64_t keep_access_log_seconds; /* by default 400 days. Among several servers, the shortest counts */
 } reed_server_options;
 /* Serves the directory or the store's URL that `login` names as the repository. A server holds no member's
  * secret. */

@@ -7,6 +7,8 @@
 #include "client/passphrase.h"
 
 enum { DEFAULT_MAX_CONNECTIONS = 1024, DEFAULT_TIMEOUT_SECONDS = 30 };
+/* A year and a month, so that a yearly review sees all of its year. */
+enum { DEFAULT_KEEP_ACCESS_LOG_SECONDS = 400 * 24 * 3600 };
 
 /* Other failures, such as ERR_NOT_FOUND and ERR_STALE, are a normal part of a client's work. */
 static bool is_noteworthy(const server_event *event) {
@@ -76,7 +78,12 @@ reed_status reed_run_server(reed_operation *op, const reed_open_options *login_o
     TRY(read_listen_options(chosen.listen, &listening, &listener));
     SCOPED(identity) me = {0};
     TRY(load_service_identity(&login, &me));
-    return serve_storage(&me, login.repository, chosen.quota, listener);
+    storage_options storage = {.quota = chosen.quota,
+                               .keep_access_log_seconds = DEFAULT_KEEP_ACCESS_LOG_SECONDS};
+    if (chosen.keep_access_log_seconds)
+        storage.keep_access_log_seconds =
+            (int64_t)LESSER(chosen.keep_access_log_seconds, (uint64_t)INT64_MAX / 2);
+    return serve_storage(&me, login.repository, storage, listener);
 }
 
 reed_status reed_run_key_manager(reed_operation *op, const reed_open_options *login_options,

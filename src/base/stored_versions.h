@@ -21,6 +21,7 @@ typedef enum {
     STORED_ENTRY,
     STORED_IMAGE,
     STORED_SUSPENSION,
+    STORED_ACCESS_BATCH,
     STORED_KIND_COUNT,
 } stored_kind;
 

@@ -49,3 +49,19 @@ status small_files_list(db *conn, const char *prefix, const char *after, size_t 
         vec_add(out, file_at(&found, i));
     return OK;
 }
+
+status small_files_list_down(db *conn, const char *prefix, const char *from, size_t limit, small_files *out) {
+    SCOPED(rows) found = {0};
+    bool has_journal;
+    TRY(schema_has_journal(conn, &has_journal));
+    if (has_journal)
+        sql(conn, &found,
+            "SELECT name, hash, tag FROM small_files WHERE name > $1 AND name <= $2 ORDER BY name DESC LIMIT "
+            "$3",
+            TEXT(prefix), TEXT(from), INT(limit));
+    TRY(db_wait(conn));
+    out->n = 0;
+    for (size_t i = 0; i < found.n; i++)
+        vec_add(out, file_at(&found, i));
+    return OK;
+}

@@ -16,7 +16,9 @@ typedef VEC(small_file) small_files;
 void small_files_put(db *conn, const small_file *file);
 void small_files_delete(db *conn, const char *name);
 
-/* These two find nothing in a catalog of release 1.0. */
+/* These find nothing in a catalog of release 1.0. */
 STATUS small_files_find(db *conn, const char *name, small_file *out);
 /* Those whose names start with `prefix` and sort after `after`, in the order of names. */
 STATUS small_files_list(db *conn, const char *prefix, const char *after, size_t limit, small_files *out);
+/* Those whose names start with `prefix` and do not sort after `from`, in the reverse order. */
+STATUS small_files_list_down(db *conn, const char *prefix, const char *from, size_t limit, small_files *out);

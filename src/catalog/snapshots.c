@@ -1,5 +1,6 @@
 #include "catalog/snapshots.h"
 
+#include "catalog/objects.h"
 #include "catalog/sql.h"
 #include "catalog/trash.h"
 #include "format/object.h"
@@ -168,5 +169,23 @@ status snapshots_list_links_of_vault(catalog *c, int64_t vault, size_t limit, sn
     TRY(query(c, &found, "SELECT " LINK_COLUMNS " FROM snapshots WHERE vault = $1 ORDER BY id LIMIT $2",
               INT(vault), INT(limit)));
     rows_to_links(&found, out);
+    return OK;
+}
+
+status snapshots_list_tops(catalog *c, int64_t vault, int64_t after, snapshot_tops *out) {
+    SCOPED(rows) found = {0};
+    TRY(query(c, &found,
+              "SELECT s.id, s.root, s.hash, o.refs FROM snapshots s JOIN objects o ON o.id = s.root "
+              "WHERE s.vault = $1 AND s.id > $2 ORDER BY s.id",
+              INT(vault), INT(after)));
+    out->n = 0;
+    for (size_t i = 0; i < found.n; i++) {
+        snapshot_top row = {
+            .id = row_int(&found, i, 0), .summary = row_int(&found, i, 1), .hash = row_hash(&found, i, 2)};
+        reader refs = reader_of(row_bytes(&found, i, 3));
+        if (!refs_next(&refs, &row.top))
+            row.top = 0;
+        vec_add(out, row);
+    }
     return OK;
 }

@@ -53,3 +53,12 @@ typedef VEC(snapshot_link) snapshot_links;
 /* Both are in the order of ids. */
 STATUS snapshots_list_links_after(db *conn, int64_t after, size_t limit, snapshot_links *out);
 STATUS snapshots_list_links_of_vault(catalog *c, int64_t vault, size_t limit, snapshot_links *out);
+
+/* A snapshot with the object that its summary refers to, or 0 if there is none. */
+typedef struct {
+    int64_t id, summary, top;
+    digest hash;
+} snapshot_top;
+typedef VEC(snapshot_top) snapshot_tops;
+/* All of the vault's after that serial, in the order of ids. */
+STATUS snapshots_list_tops(catalog *c, int64_t vault, int64_t after, snapshot_tops *out);

@@ -242,6 +242,19 @@ status ask_retire_packages(service *storage, const retire_packages_request *requ
     return retire_packages_reply_decode(buf_span(&bytes), reply);
 }
 
+status ask_get_access_log(service *storage, const get_access_log_request *request,
+                          get_access_log_reply *reply) {
+    SCOPED(buf) fields = {0};
+    get_access_log_request_encode(request, &fields);
+    status result = send_fields(storage, OP_GET_ACCESS_LOG, &fields, &reply->storage);
+    if (result == ERR_USAGE)
+        return failure(ERR_FAILED,
+                       "the server runs release 1.0, which keeps no access log. Upgrade it. Until then, "
+                       "its own output shows who reads");
+    TRY(result);
+    return get_access_log_reply_decode(buf_span(&reply->storage), reply);
+}
+
 void request_batch_free(request_batch *batch) {
     buf_free(&batch->fields);
 }

@@ -53,6 +53,10 @@ STATUS ask_report_bad(service *storage, const report_bad_request *request);
 /* A server of release 1.0 keeps no suspects and does not know the operation, so its list is empty. */
 STATUS ask_list_suspects(service *storage, const list_suspects_request *request, list_suspects_reply *reply);
 
+/* The access log. A server of release 1.0 keeps none, and the failure says so. */
+STATUS ask_get_access_log(service *storage, const get_access_log_request *request,
+                          get_access_log_reply *reply);
+
 /* Substitutions. They take format 2, so a server of release 1.0 is never asked. */
 STATUS ask_get_substitutions(service *storage, const get_substitutions_request *request,
                              get_substitutions_reply *reply);

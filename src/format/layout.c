@@ -45,6 +45,8 @@ static const char *const shapes[] = {
     [BLOB_HASHED_ENTRY] = "journal/T/N-H",
     [BLOB_START] = "starts/N-G-I",
     [BLOB_CHECKPOINT] = "checkpoints/N-G-I",
+    [BLOB_ACCESS_BATCH] = "keys/access/T/N",
+    [BLOB_ACCESS_DRAFT] = "access/G",
     [BLOB_RESERVE] = "reserve",
     [BLOB_CONFIG] = "config",
 };
@@ -158,6 +160,14 @@ blob_name layout_entry(uint32_t number, const digest *hash) {
 
 blob_name layout_image_part(blob_kind kind, uint32_t entry, uint64_t tag, uint32_t part) {
     return build(kind, (name_fields){.number = entry, .tag = tag, .part = part});
+}
+
+blob_name layout_access_batch(uint32_t number) {
+    return build(BLOB_ACCESS_BATCH, (name_fields){.number = number});
+}
+
+blob_name layout_access_draft(uint64_t tag) {
+    return build(BLOB_ACCESS_DRAFT, (name_fields){.tag = tag});
 }
 
 blob_name layout_key_files(void) {

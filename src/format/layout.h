@@ -25,6 +25,8 @@ typedef enum {
     BLOB_HASHED_ENTRY, /* in a repository with a single writer */
     BLOB_START,        /* a part of the image that starts a line of the journal */
     BLOB_CHECKPOINT,   /* a part of one */
+    BLOB_ACCESS_BATCH,
+    BLOB_ACCESS_DRAFT,
     BLOB_RESERVE,
     BLOB_CONFIG,
 } blob_kind;
@@ -42,6 +44,8 @@ blob_name layout_snapshot(const digest *vault, const digest *id);
 blob_name layout_entry(uint32_t number, const digest *hash);
 /* `kind` is BLOB_START or BLOB_CHECKPOINT, `entry` is a number, and `tag` tells rival images apart. */
 blob_name layout_image_part(blob_kind kind, uint32_t entry, uint64_t tag, uint32_t part);
+blob_name layout_access_batch(uint32_t number);
+blob_name layout_access_draft(uint64_t tag);
 blob_name layout_reserve(void);
 blob_name layout_config(void);
 /* These three have a random part, so each call gives a name that was never used. */
@@ -73,10 +77,10 @@ typedef struct {
     bool set_aside; /* it lies under damaged/ */
     bool is_spare;
     digest vault;    /* of a record, state, pack or snapshot */
-    uint32_t number; /* of an authority, roster or entry; a keyring's roster; a derivation's slot; else the
-                        epoch */
+    uint32_t number; /* of an authority, roster, entry or batch; a keyring's roster; a derivation's slot; else
+                        the epoch */
     digest hash;     /* of a keyring, state or entry; a snapshot's id */
-    uint64_t tag;    /* of an image, a probe or a tagged spare */
+    uint64_t tag;    /* of an image, a probe, a draft or a tagged spare */
     uint32_t part;   /* of an image */
 } parsed_name;
 /* BLOB_FOREIGN, with all else zero, unless the name is exactly one that the functions above build. */

@@ -193,7 +193,11 @@ static STATUS carry_out(peer *p, const frame *f, const uint8_t *body, buf *reply
     message request = {.op = (opcode)f->type,
                        .fields = {.p = body, .n = f->fields},
                        .bulk = {.p = body + f->fields, .n = f->bulk}};
-    caller from = {.key = p->link.peer, .progress = send_progress, .log = log_event, .context = p};
+    caller from = {.key = p->link.peer,
+                   .address = p->address.s,
+                   .progress = send_progress,
+                   .log = log_event,
+                   .context = p};
     p->last_progress = clock_seconds();
     p->changing_roster = request.op == OP_PUT_ROSTER;
     const listener_service *served = p->owner->served;

@@ -6,6 +6,7 @@
 #include "keyd/roster_offer.h"
 #include "net/remote.h"
 #include "protocol/formats.h"
+#include "server/access_log/log.h"
 #include "server/stored_rosters.h"
 
 enum { OFFER_EVERY_SECONDS = 5, OFFER_AGAIN_SECONDS = 1 };
@@ -15,6 +16,7 @@ typedef struct {
     const identity *me;
     repository repo;
     server *server;
+    access_log *log; /* the server's */
 } storage;
 
 static void storage_free(storage *s) {
@@ -81,8 +83,7 @@ static bool offer_to_all(storage *s, team_roster *roster, notice_level level) {
 }
 
 /* A key manager that was down during a revocation, or lost its state, hears of it from here. */
-static void *keep_key_managers_current(void *context) {
-    storage *s = context;
+static void keep_key_managers_current(storage *s) {
     uint32_t last_offered = 0;
     double due = 0;
     do {
@@ -97,6 +98,16 @@ static void *keep_key_managers_current(void *context) {
         last_offered = roster->number;
         due = clock_seconds() + (all_have_it ? OFFER_EVERY_SECONDS : OFFER_AGAIN_SECONDS);
     } while (pause_for(LOOK_EVERY_SECONDS) == OK);
+}
+
+static void *work_in_background(void *context) {
+    storage *s = context;
+    thread_group threads = {0};
+    if (thread_group_start(&threads, 1, access_log_save_drafts, s->log) != OK ||
+        thread_group_start(&threads, 1, access_log_enter_batches, s->log) != OK)
+        warning("the access log may not be stored until the server stops: %s", status_message());
+    keep_key_managers_current(s);
+    thread_group_join(&threads);
     return NULL;
 }
 
@@ -115,12 +126,13 @@ static void warn_of_risks(const repository *repo) {
         warning("%s keeps old versions of objects, which undoes an active rekey", repo->data->url);
 }
 
-status serve_storage(const identity *me, const char *directory, uint64_t quota, listener_options options) {
+status serve_storage(const identity *me, const char *directory, storage_options chosen,
+                     listener_options options) {
     TRY(require_service(me));
     SCOPED(storage) s = {.me = me};
     TRY(repository_locate(directory, &s.repo));
     TRY(repository_open(&s.repo));
-    TRY(server_open(&s.repo, &me->anchor, quota, &s.server));
+    TRY(server_open(&s.repo, &me->anchor, chosen.quota, &s.server));
 
     OWNED(team_roster) roster = NULL;
     TRY(server_roster(s.server, &roster));
@@ -129,16 +141,19 @@ status serve_storage(const identity *me, const char *directory, uint64_t quota, 
         return failure(ERR_DENIED, "this identity is not a server of the repository; make one with: "
                                    "reed service add NAME --role server");
     warn_of_risks(&s.repo);
+    s.log = server_keep_access_log(s.server, &me->sign, self->slot, chosen.keep_access_log_seconds);
 
     if (!options.address)
         options.address = self->address;
     listener_service served = {.handle = storage_handle,
                                .roster = storage_roster,
-                               .background = keep_key_managers_current,
+                               .background = work_in_background,
                                .context = &s,
                                .stranger_frame = KIB,
                                .reply_bytes = BATCH_MAX_BYTES};
-    return listener_run(&options, &me->sign, &served);
+    TRY(listener_run(&options, &me->sign, &served));
+    access_log_finish(s.log);
+    return OK;
 }
 
 static status keys_handle(void *context, const caller *from, const message *request, buf *reply) {

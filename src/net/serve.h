@@ -5,6 +5,12 @@
 #include "keyd/keyd.h"
 #include "net/listener.h"
 
-STATUS serve_storage(const identity *me, const char *directory, uint64_t quota, listener_options options);
+typedef struct {
+    uint64_t quota; /* bytes for each vault, or 0 */
+    int64_t keep_access_log_seconds;
+} storage_options;
+
+STATUS serve_storage(const identity *me, const char *directory, storage_options chosen,
+                     listener_options options);
 STATUS serve_keys(const identity *me, const char *state_directory, rate_limit limit,
                   listener_options options);

@@ -10,6 +10,7 @@
  * - A message that has no fields, or is just the bytes of a stored file, has no struct. */
 #pragma once
 
+#include "protocol/access_log.h"
 #include "protocol/formats.h"
 #include "protocol/key_manager.h"
 #include "protocol/reading.h"

@@ -42,6 +42,7 @@ typedef enum {
     OP_GET_SUSPENSIONS = 32,
     OP_PUT_SUSPENSION = 33,
     OP_LIST_VAULT_PAGE = 34,
+    OP_GET_ACCESS_LOG = 40,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,

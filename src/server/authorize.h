@@ -1,6 +1,7 @@
 /* The one place that decides who may do what. No handler runs before it has agreed. */
 #pragma once
 
+#include "format/access_batch.h"
 #include "server/handlers.h"
 
 /* What an operation does with the repository's state. */
@@ -20,6 +21,9 @@ typedef struct {
      * several vaults take them from request_vaults. */
     vault_right *vault_right;
     operation_effect effect;
+    /* What its reply counts as in the access log. Every operation that READS_PIECES of a vault is counted, as
+     * data unless this says otherwise. Any other is counted only if this is set. */
+    served_kind serves;
     bool audited;         /* it reads data, deletes, or changes keys */
     bool signs;           /* it stores something that the caller has signed */
     bool finishes_rekey;  /* it is a step of an active rekey, after the new record */

@@ -118,6 +118,7 @@ status handle_check(server_request *request) {
     TRY(choose_newest(&check));
 
     TRY(check_files(&check));
+    TRY(check_access_log(&check));
     TRY(check_claims(&check));
     TRY(check_blobs(&check));
     TRY(check_substitutions(&check));

@@ -64,11 +64,13 @@ STATUS check_is_outdated(db *conn, const checked_file *f, bool *outdated);
  * The caller deals with those that have no good bytes. */
 STATUS check_copies(checking *check, checked_files *files);
 
-/* The steps, in the order in which they run. The first is in check_files.c, the third in check_blobs.c, and
- * the others in check_catalog.c. */
+/* The steps, in the order in which they run. Three have a file of their name, and the others are in
+ * check_catalog.c. */
 
 /* Verifies every copy of the journal's files, the key files and `config`, and looks for foreign ones. */
 STATUS check_files(checking *check);
+/* Verifies the access log, for staff. */
+STATUS check_access_log(checking *check);
 /* Notes which packages each vault has claims on, and which of them are lost. */
 STATUS check_claims(checking *check);
 /* Adds the bad pieces to GROUP_DAMAGED. A repair also sets their blobs aside and salvages the rest. */

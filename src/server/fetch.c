@@ -87,8 +87,17 @@ static void choose(object_choice *choice, const placed_object *candidate) {
     choice->bytes += candidate->where.size;
 }
 
+static void note_served(served_objects *served, const object_row *row) {
+    if (row->kind == OBJECT_SNAPSHOT) {
+        served->summary_count++;
+        served->summary = row->id;
+    } else {
+        vec_add(&served->others, row->id);
+    }
+}
+
 /* The walk is depth first, as a client's is, so that one reply serves it for long. */
-static STATUS choose_objects(const server_request *request, const get_objects_request *args,
+static STATUS choose_objects(server_request *request, const get_objects_request *args,
                              object_choice *choice) {
     SCOPED(placed_objects) found = {0};
     for (size_t visited = 0; visited < MAX_OBJECTS_VISITED; visited++) {
@@ -108,6 +117,7 @@ static STATUS choose_objects(const server_request *request, const get_objects_re
         if (visited > 0 && describes_a_file && args->prefetch == PREFETCH_DIRECTORIES)
             continue;
         choose(choice, &found.at[0]);
+        note_served(&request->served, row);
         if (choice->bytes >= args->budget)
             break;
         if (args->prefetch != PREFETCH_NONE && !refers_to_packages(row->kind))

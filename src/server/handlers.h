@@ -26,3 +26,4 @@ handler handle_stats, handle_totals;                      /* stats.c */
 handler handle_get_substitutions, handle_retire_packages; /* substitutions.c */
 handler handle_report_bad, handle_list_suspects;          /* suspects.c */
 handler handle_get_suspensions, handle_put_suspension;    /* suspensions.c */
+handler handle_get_access_log;                            /* access_log/reading.c */

@@ -2,6 +2,7 @@
 #include "catalog/signers.h"
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
+#include "server/access_log/requests.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
@@ -113,8 +114,11 @@ status handle_put_record(server_request *request) {
     TRY(record_decode(args.record, &next.record));
 
     TRY(require_name_not_foreign(request, layout_record(&request->vault->hash, next.record.epoch).s));
-    /* Deleting a vault is a way to make room. */
-    TRY(request_transact(request, next.record.deleted ? TURN_DELETE : TURN_ENTER, add_rekey, &next));
+    logged_deletion deletion = {.kind = ACCESS_DELETE_VAULT, .step = add_rekey, .context = &next};
+    if (next.record.deleted)
+        TRY(access_transact_deletion(request, &deletion));
+    else
+        TRY(request_transact(request, TURN_ENTER, add_rekey, &next));
     TRY(delete_old_states(request, next.is_published ? request->head : &next.record));
     if (next.record.deleted)
         TRY(forget_all_snapshots(request, request->vault));

@@ -14,11 +14,19 @@
 struct server {
     key_view keys;
     block_cache blocks;
+    struct access_log *access_log;   /* NULL unless it keeps one */
     double tend_at;                  /* when server_tend has work again */
     bool is_embedded;                /* in its only client's process */
     uint64_t quota;                  /* for each vault; 0 for none */
     _Atomic uint64_t arriving_bytes; /* that uploads are storing just now */
 };
+
+/* The objects in a reply, from which the access log learns which snapshots were opened. */
+typedef struct {
+    size_t summary_count;
+    int64_t summary; /* the last of those */
+    serials others;
+} served_objects;
 
 typedef struct {
     server *server;
@@ -27,6 +35,7 @@ typedef struct {
     const caller *caller;
     const message *message;
     buf *reply;
+    served_objects served; /* GET_OBJECTS fills it in */
 
     /* Authorising the request sets these, and request_transact brings them up to date. */
     team_roster *roster;

@@ -1,6 +1,8 @@
 /* Opening a server, and taking each request through authorisation to its handler. */
 #include "base/clock.h"
 #include "journal/checkpoint.h"
+#include "server/access_log/log.h"
+#include "server/access_log/requests.h"
 #include "server/authorize.h"
 #include "server/first_line.h"
 
@@ -23,9 +25,16 @@ status server_open(repository *repo, const trust_anchor *anchor, uint64_t quota,
 }
 
 void server_close(server *s) {
+    if (s->access_log)
+        access_log_close(s->access_log);
     key_view_free(&s->keys);
     block_cache_free(&s->blocks);
     free(s);
+}
+
+access_log *server_keep_access_log(server *s, const sign_pair *key, uint32_t slot, int64_t keep_seconds) {
+    s->access_log = access_log_open(&s->keys, key, slot, keep_seconds);
+    return s->access_log;
 }
 
 status server_roster(server *s, team_roster **out) {
@@ -109,6 +118,8 @@ static STATUS run_until_settled(server_request *request, const operation_rule *r
     for (request->attempt = 0; request->attempt < MAX_ATTEMPTS; request->attempt++) {
         request->reply->n = reply_start;
         request->starts_again = false;
+        request->served.summary_count = 0;
+        request->served.others.n = 0;
         result = run_once(request, rule);
         if (request->starts_again)
             continue;
@@ -142,9 +153,13 @@ status server_handle(server *s, const caller *from, const message *received, buf
         .message = received,
         .reply = reply,
     };
+    size_t reply_start = reply->n;
     status result = run_until_settled(&request, rule);
+    if (result == OK)
+        access_note_request(&request, rule, reply->n - reply_start);
     if (from->log)
         log_request(&request, rule, result);
     team_roster_release(&request.roster);
+    free(request.served.others.at);
     return result;
 }

@@ -15,7 +15,8 @@ typedef struct {
 } server_event;
 
 typedef struct {
-    sign_public key; /* which the transport has authenticated */
+    sign_public key;     /* which the transport has authenticated */
+    const char *address; /* HOST:PORT of the peer; NULL in process */
     /* Both may be NULL. `progress` is called often during long work, and stops it by failing. */
     status (*progress)(void *context, uint64_t done, uint64_t total);
     void (*log)(void *context, const server_event *event);
@@ -36,6 +37,11 @@ STATUS server_roster(server *s, team_roster **out);
 /* One thread of a long-running server calls this every second or so. It follows the journal while no request
  * does, and makes checkpoints. */
 void server_tend(server *s);
+
+/* From now on, requests are counted in that log, which is returned and lasts as long as the server. The key
+ * is that of the server with this slot, and is borrowed. */
+NONNULL struct access_log *server_keep_access_log(server *s, const sign_pair *key, uint32_t slot,
+                                                  int64_t keep_seconds);
 
 /* The service of a server in this process, which it borrows. */
 service *server_service(server *s, const sign_public *as);

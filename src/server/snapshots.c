@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "journal/audit.h"
 #include "journal/files.h"
+#include "server/access_log/requests.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/trash.h"
@@ -69,14 +70,18 @@ status handle_list_snapshots(server_request *request) {
 typedef struct {
     const vault_view *vault;
     id_list ids;
+    digests held; /* those of them that the vault has */
 } forgetting;
 
+static void forgetting_free(forgetting *batch) {
+    free(batch->held.at);
+}
+
 static status add_forgets(server_request *request, journal_turn *turn, void *context) {
-    const forgetting *batch = context;
-    AUTO_FREE digests held = {0};
+    forgetting *batch = context;
     (void)request;
-    TRY(snapshots_select(turn->conn, batch->vault->id, batch->ids.at, batch->ids.n, &held));
-    vec_each (id, &held) {
+    TRY(snapshots_select(turn->conn, batch->vault->id, batch->ids.at, batch->ids.n, &batch->held));
+    vec_each (id, &batch->held) {
         TRY(turn_add(turn, &(change){.kind = CHANGE_FORGET, .hash = *id}));
         TRY(turn_discard_file(turn, layout_snapshot(&batch->vault->hash, id).s));
     }
@@ -89,9 +94,14 @@ status forget_snapshots(server_request *request, const vault_view *vault, id_lis
     /* The record that deletes a vault leaves nobody a right on it. */
     bool is_own_request = request->message->op == OP_FORGET;
     for (size_t at = 0; at < ids.n; at += batch_size) {
-        forgetting batch = {.vault = vault, .ids = {.at = ids.at + at, .n = LESSER(ids.n - at, batch_size)}};
-        TRY((is_own_request ? request_transact : request_follow_up)(request, TURN_DELETE, add_forgets,
-                                                                    &batch));
+        SCOPED(forgetting) batch = {.vault = vault,
+                                    .ids = {.at = ids.at + at, .n = LESSER(ids.n - at, batch_size)}};
+        logged_deletion deletion = {
+            .kind = ACCESS_FORGET, .step = add_forgets, .context = &batch, .snapshots = &batch.held};
+        if (is_own_request)
+            TRY(access_transact_deletion(request, &deletion));
+        else
+            TRY(request_follow_up(request, TURN_DELETE, add_forgets, &batch));
         TRY(empty_trash(request));
     }
     return OK;

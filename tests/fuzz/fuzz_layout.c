@@ -37,6 +37,10 @@ static blob_name build(const parsed_name *fields) {
         return layout_image_part(fields->kind, fields->number, fields->tag, fields->part);
     case BLOB_RESERVE:
         return layout_reserve();
+    case BLOB_ACCESS_BATCH:
+        return layout_access_batch(fields->number);
+    case BLOB_ACCESS_DRAFT:
+        return layout_access_draft(fields->tag);
     case BLOB_CONFIG:
         return layout_config();
     case BLOB_FOREIGN:

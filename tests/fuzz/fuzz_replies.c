@@ -60,6 +60,7 @@ DEFINE_TRY_WITH_BLOBS(get_rosters_reply, rosters)
 DEFINE_TRY_WITH_BLOBS(get_records_reply, records)
 DEFINE_TRY_WITH_BLOBS(get_suspensions_reply, statements)
 DEFINE_TRY_WITH_BLOBS(list_snapshots_reply, snapshots)
+DEFINE_TRY_WITH_BLOBS(get_access_log_reply, tallies)
 
 static bool try_put_packages_reply(span bytes, size_t ids_sent) {
     SCOPED(put_packages_reply) reply = {0};
@@ -157,6 +158,7 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_RETIRE_PACKAGES] = try_retire_packages_reply,
     [OP_GET_SUSPENSIONS] = try_get_suspensions_reply,
     [OP_LIST_VAULT_PAGE] = try_list_vault_page_reply,
+    [OP_GET_ACCESS_LOG] = try_get_access_log_reply,
     [OP_OFFER_ROSTER] = try_offer_roster_reply,
     [OP_GET_KEYS] = try_get_keys_reply,
     [OP_NEWEST_FORMAT] = try_newest_format_reply,
@@ -301,6 +303,10 @@ static void seed_upkeep_and_keys(id_list ids) {
     seed_reply(OP_LIST_SUSPECTS, &out);
     retire_packages_reply_encode(&(retire_packages_reply){.damage = 1, .released_bytes = 1000}, &out);
     seed_reply(OP_RETIRE_PACKAGES, &out);
+    get_access_log_reply_encode(
+        &(get_access_log_reply){.cursor = span_text("next"), .problems = checked.problems}, &out);
+    blob_list_append(&out, span_text("a tally"));
+    seed_reply(OP_GET_ACCESS_LOG, &out);
 
     offer_roster_reply_encode(&(offer_roster_reply){.wanted = 3}, &out);
     seed_reply(OP_OFFER_ROSTER, &out);

@@ -109,3 +109,7 @@ page_snapshot page_restore(const page_login *me, const page_vault *v, const char
 size_t page_cut(const page_login *me, octets data);
 /* Checks the key of each chunk of a vault's first backup, and returns how many keys there are. */
 size_t page_check_keys(const page_login *me, const page_snapshot *s);
+
+/* Verifies the drafts and the chain. Gives a line for each record, those of drafts first: its kind, member,
+ * vault and address, whether it has data, and its snapshots. */
+const char *page_read_access_log(const page_login *me);

@@ -21,7 +21,8 @@ static void compare_copies(const char *pattern) {
 }
 
 static void compare_small_files(const page_state *s) {
-    static const char *const patterns[] = {"keys/[!v]*/*", "keys/vaults/*/*/*", "snapshots/*/*"};
+    static const char *const patterns[] = {"keys/[dmr]*/*", "keys/authority/*", "keys/access/*/*",
+                                           "keys/vaults/*/*/*", "snapshots/*/*"};
     size_t own = 0, spares = 0;
     for (size_t i = 0; i < sizeof patterns / sizeof *patterns; i++) {
         own += count_matching(spell("repo/%s", patterns[i]));

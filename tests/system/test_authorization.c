@@ -75,6 +75,7 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_LIST_SUSPECTS] = READING,
     [OP_GET_SUBSTITUTIONS] = READING,
     [OP_RETIRE_PACKAGES] = GOVERNING,
+    [OP_GET_ACCESS_LOG] = " boss ann bo ",
     [OP_GET_SUSPENSIONS] = MEMBERS,
     [OP_PUT_SUSPENSION] = " boss ",
     [OP_LIST_VAULT_PAGE] = MEMBERS,
@@ -91,9 +92,16 @@ TEST(every_operation_is_denied_to_all_but_the_entitled) {
             fields_for_vault(&c.fields, owner.head);
             if (op == OP_PRUNE)
                 FIELDS_NUMBERS(&c.fields, NULL, 3600);
+            if (op == OP_GET_ACCESS_LOG)
+                FIELDS_NUMBERS(&c.fields, NULL, 0, 0, 0, 0, 0);
             if (op == OP_CHECK)
                 FIELDS_NUMBERS(&c.fields, NULL, false, 1, 0, 0);
             status result = wire_call(&c, op);
+            /* The numbers have gaps. */
+            if (!entitled[op]) {
+                assert_status(result, ERR_USAGE);
+                continue;
+            }
             assert_int_not_equal(result, ERR_UNAVAILABLE);
             if ((result == ERR_DENIED) != !strstr(entitled[op], word))
                 fail_msg("operation %d gave%s%s", op, word, status_name(result));

@@ -276,7 +276,8 @@ TEST(a_server_that_cannot_listen_leaves_its_callers_operation_alone) {
     operation callers = {0};
     operation *previous = operation_enter(&callers);
     /* The registered address is taken by the server that set_up started. */
-    status result = serve_storage(&me, w->repo, 0, (listener_options){.max_connections = 1});
+    status result =
+        serve_storage(&me, w->repo, (storage_options){0}, (listener_options){.max_connections = 1});
     operation_enter(previous);
     assert_status(result, ERR_FAILED);
     assert_message("cannot listen");

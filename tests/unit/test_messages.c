@@ -452,6 +452,23 @@ TEST(a_server_without_the_operation_has_no_suspects) {
     assert_int_equal(reply.packages.n, 0);
 }
 
+TEST(the_access_log) {
+    assert_int_equal(OP_GET_ACCESS_LOG, 40);
+    ASSERT_REQUEST(get_access_log_request, "03 6c6162 02 626f 02 04 01 78", .vault = "lab", .member = "bo",
+                   .after = 1, .before = 2, .cursor = span_text("x"));
+    SCOPED(buf) bytes = from_hex("01 78 02 04 01 01 70 02 01 61 01 62 01 63");
+    SCOPED(get_access_log_reply) reply = {0};
+    assert_ok(get_access_log_reply_decode(buf_span(&bytes), &reply));
+    assert_text(reply.cursor, "x");
+    assert_true(reply.kept_since == 1 && reply.unsaved_since == 2);
+    assert_string_equal(reply.problems.at[0], "p");
+    assert_true(reply.abandoned.count == 1 && reply.tallies.count == 2);
+
+    service old_server = {.call = know_no_operation};
+    assert_status(ask_get_access_log(&old_server, &(get_access_log_request){0}, &reply), ERR_FAILED);
+    assert_message("keeps no access log");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(operations_have_their_documented_numbers),
                                        cmocka_unit_test(rosters_and_keys),
@@ -468,6 +485,7 @@ int main(void) {
                                        cmocka_unit_test(upkeep_replies),
                                        cmocka_unit_test(substitutions_and_retirements),
                                        cmocka_unit_test(the_key_manager),
+                                       cmocka_unit_test(the_access_log),
                                        cmocka_unit_test(values_beyond_their_limits_are_malformed),
                                        cmocka_unit_test(a_request_holds_a_limited_number_and_size_of_objects),
                                        cmocka_unit_test(the_vault_is_known_before_the_rest_is_decoded),

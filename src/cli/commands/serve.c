@@ -58,6 +58,9 @@ static status run_serve(invocation *call) {
     reed_server_options options = {.struct_size = sizeof options, .listen = &listening};
     TRY(read_open_options(call, &login));
     TRY(flag_size(call, "quota", 1, &options.quota));
+    TRY(flag_seconds(call, "keep-access-log", &options.keep_access_log_seconds));
+    if (flag_count(call, "keep-access-log") && options.keep_access_log_seconds == 0)
+        return failure(ERR_USAGE, "--keep-access-log must be at least 1s");
     TRY(read_listen_options(call, &listening));
     output_as_log(logs_json(call));
     return reed_run_server(call->op, &login, &options);
@@ -98,7 +101,9 @@ const command serve_command = {
                "and logs reads, deletions, changes of keys and denials to standard error. Servers that a "
                "client names together must share a catalog in PostgreSQL.",
     .examples = "reed serve --identity store1.id --repo /srv/backup --listen 0.0.0.0:7400 --quota 2T",
-    .flags = FLAGS(LISTENER_FLAGS, {"quota", 0, "SIZE", "For each vault, counted on what it uploaded"}),
+    .flags =
+        FLAGS(LISTENER_FLAGS, {"quota", 0, "SIZE", "For each vault, counted on what it uploaded"},
+              {"keep-access-log", 0, "DURATION", "How long audit --reads can look back; by default 400d"}),
     .run = run_serve,
 };
 

@@ -10,6 +10,7 @@
 #include "catalog/meta.h"
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
+#include "format/access_batch.h"
 #include "journal/files.h"
 #include "protocol/rosters.h"
 
@@ -223,6 +224,41 @@ static STATUS survey_derivation_keys(const surveying *s) {
     return OK;
 }
 
+/* A batch that has a row keeps it unread, so that its loss still shows in the new line. */
+static STATUS survey_access_batch(const surveying *s, const char *name) {
+    SCOPED(key_file) f = {0};
+    bool is_dead;
+    TRY(known_find_file(s->known, name, &f.file));
+    if (f.file.tag && s->known->has_journal) {
+        keep(s, &f, true);
+        return OK;
+    }
+    TRY(known_is_dead(s->known, name, &is_dead));
+    if (is_dead) {
+        strings_add(&s->out->revived, name);
+        return OK;
+    }
+    TRY(read_key_file(s, name, ACCESS_BATCH_MAX_BYTES, &f));
+    access_batch batch;
+    status result = f.outcome;
+    if (result == OK)
+        result = access_batch_verify(buf_span(&f.bytes), layout_parse(name).number, s->out->roster, &batch);
+    if (f.outcome == OK && result == ERR_DAMAGED) {
+        warning("%s is left out: %s", name, status_message());
+        strings_add(&s->out->junk, name);
+    }
+    s->out->has_news |= result == OK;
+    keep(s, &f, result == OK);
+    return is_missing_or_damaged(result) ? OK : result;
+}
+
+static STATUS survey_access_log(const surveying *s) {
+    vec_each (name, &s->names)
+        if (layout_parse(*name).kind == BLOB_ACCESS_BATCH)
+            TRY(survey_access_batch(s, *name));
+    return OK;
+}
+
 static bool record_follows(const surveying *s, const surveyed_vault *vault, const record *r,
                            const record *previous) {
     bool has_previous = previous->epoch + 1 == r->epoch;
@@ -374,6 +410,7 @@ status survey_keys(known_state *known, bool needs_all_rosters, key_survey *out) 
     TRY(survey_keyrings(&s));
     TRY(survey_authority(&s));
     TRY(survey_derivation_keys(&s));
+    TRY(survey_access_log(&s));
     TRY(survey_vaults(&s));
     find_junk(&s);
     return OK;
