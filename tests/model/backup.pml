@@ -10,6 +10,7 @@
      unless_removed(COMMIT_FENCE, survives_in_turn(SPARE(w))) && \
      unless_removed(COMMIT_EPOCH, journal.epoch == epoch) && \
      unless_removed(COMMIT_RECORD, record_is_current) && \
+     unless_removed(COMMIT_SUSPENDED, !(w == LEAVER && journal.is_suspended)) && \
      unless_removed(COMMIT_SIGNER, !(w == LEAVER && journal.is_revoked)))
 
 /* A backup does not start between a revocation and its rekey. One that started earlier and slept can still put a pack

@@ -42,7 +42,18 @@ proctype Revocation() {
     byte epoch;
     bool endorses, is_for_all;
 
+#if defined(SUSPEND) && REMOVED != SUSPENSION_FIRST
+    journal.is_suspended = true;
+#endif
     endorses = has(journal.snapshots, LEAVER);
+#ifdef SUSPEND
+    /* What was gathered stays complete, so the first roster is accepted. */
+    d_step {
+        journal.is_suspended = true;
+        no_revocation_is_put_off = endorses || !has(journal.snapshots, LEAVER);
+        assert(no_revocation_is_put_off)
+    }
+#endif
     d_step {
         unless_removed(ENDORSEMENT, endorses || !has(journal.snapshots, LEAVER)) ->
         journal.is_revoked = true;

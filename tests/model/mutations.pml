@@ -38,6 +38,8 @@
 #define RETIRE_AFTER_ENTRY 32
 #define REKEY_NO_OLDER_PACK 33
 #define ENDORSEMENT 34
+#define SUSPENSION_FIRST 41
+#define COMMIT_SUSPENDED 42
 
 /* Of files.pml. */
 #define SPARE_FIRST 35

@@ -14,7 +14,8 @@
  * once there is a rekey. A root is only its spare copy, which must last whether or not the own name is ever put.
  * files.pml has the rest of its life.
  *
- * -DPRUNE, -DREKEY, -DREVOKE and -DPUT_BACK say who runs beside the writers. */
+ * -DPRUNE, -DREKEY, -DREVOKE and -DPUT_BACK say who runs beside the writers. With -DSUSPEND the revocation begins with
+ * a suspension, which one by release 1.0 does not. */
 
 #define WRITERS 2
 #define LEAVER 1 /* The writer who is revoked. */
@@ -43,6 +44,7 @@ typedef Journal {
     byte trash;     /* The strays that are entered for deletion, and not yet known to be gone. */
     byte fence;     /* How many entries have deleted strays. */
     byte epoch;
+    bool is_suspended;
     bool is_revoked; /* The newest roster leaves the leaver out... */
     bool is_endorsed /* ...and endorses the leaver's snapshot. */
 }
@@ -60,6 +62,7 @@ Journal journal;
 
 /* The properties. They are variables so that a violation is reported by its name. */
 hidden byte no_snapshot_loses_a_blob, no_revoked_key_is_sealed_to, no_snapshot_turns_into_a_forgery;
+hidden byte no_revocation_is_put_off;
 
 #define item_is_readable (has(stored, journal.place) && epoch_of[journal.place] >= oldest_key)
 #define is_whole(writer) (!has(journal.snapshots, writer) || (item_is_readable && has(stored, SPARE(writer))))
