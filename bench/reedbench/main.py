@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Callable
 
-from . import ageing, baseline, bucket, catalog, keys, local, paper_series, paper_speed, served, upkeep
+from . import ageing, baseline, bucket, catalog, keys, local, paper_series, paper_speed, revocation, served, upkeep
 from .bench import SOURCE, Bench
 
 SUITES: dict[str, Callable[[Bench], None]] = {
@@ -13,7 +13,7 @@ SUITES: dict[str, Callable[[Bench], None]] = {
     "rekey": keys.rekey, "sharing": keys.sharing, "served": served.against_rclone, "latency": served.latency,
     "crowd": served.crowd, "s3": served.on_s3, "catalog": catalog.large_catalog,
     "bucket": bucket.new_machine, "machines": bucket.eight_machines, "large-bucket": bucket.large_bucket,
-    "ageing": ageing.ageing, "members": keys.many_members, "threshold": served.threshold,
+    "ageing": ageing.ageing, "members": keys.many_members, "revocation": revocation.hostile_member, "threshold": served.threshold,
 }
 EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
     "a1": paper_speed.key_generation, "a2": paper_speed.encryption, "a3": paper_speed.transfer,
@@ -27,7 +27,8 @@ def main() -> None:
                         help=f"by default all of: {', '.join(SUITES)}. `paper` rewrites docs/paper/, "
                              f"and stands for: {', '.join(EXPERIMENTS)}. Workloads are random, tree and mixed for "
                              "`local`; the first two for `disk`, `limit`, `latency`, `threshold`, `s3` and `baseline`; "
-                             "size and upkeep for `versions`; and random, source, deep-source and find for `ageing`")
+                             "size and upkeep for `versions`; signing and vaults for `revocation`; "
+                             "and random, source, deep-source and find for `ageing`")
     parser.add_argument("--runs", type=int, default=5, help="how many to take the median of")
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
     parser.add_argument("--baseline", type=Path, help="another build, which the suite `baseline` compares it with")
