@@ -57,6 +57,10 @@ status request_keep_alive(const server_request *request) {
     return request_progress(request, 0, 0);
 }
 
+status request_keep_remote_alive(const server_request *request) {
+    return request->server->is_embedded ? OK : request_keep_alive(request);
+}
+
 piece_scope request_scope(const server_request *request, piece_kind kind) {
     bool is_reader = may_read(request->head, request->member);
     return (piece_scope){
@@ -82,6 +86,7 @@ status request_vaults(server_request *request, db *conn, vault_right *right, vau
     AUTO_FREE vault_rows all = {0};
     TRY(vaults_list(conn, span_text(""), &all));
     vec_each (row, &all) {
+        TRY(request_keep_remote_alive(request));
         vault_state vault;
         status result = view_vault(request->keys, conn, &row->hash, &vault);
         if (result == ERR_DAMAGED)

@@ -67,6 +67,8 @@ STATUS request_start_again(server_request *request);
 STATUS request_progress(const server_request *request, uint64_t done, uint64_t total);
 /* The same, for work that cannot tell how far it is. */
 STATUS request_keep_alive(const server_request *request);
+/* The same, for a step that should leave the progress line of a client in this process alone. */
+STATUS request_keep_remote_alive(const server_request *request);
 
 /* The uploads that the caller may refer to: any of the vault's, or for a non-reader only their own. */
 piece_scope request_scope(const server_request *request, piece_kind kind);

@@ -14,7 +14,7 @@
 static status add_to_reply(void *context, span roster) {
     server_request *request = context;
     blob_list_append(request->reply, roster);
-    return request->server->is_embedded ? OK : request_keep_alive(request);
+    return request_keep_remote_alive(request);
 }
 
 status handle_get_rosters(server_request *request) {
