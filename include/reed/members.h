@@ -129,6 +129,8 @@ typedef struct {
      * guess at later files, but new data no longer deduplicates against what other vaults held before. */
     bool keep_oprf;
     bool dry_run; /* only find out which vaults would be rekeyed; no file is written */
+    /* Also wrap the data of every vault that the old keys could read or write, as reed_rekey_options says. */
+    bool data;
 } reed_replace_options;
 /* Gives new keys to the member whom the enrollment names, after a device was lost. They keep all rights and
  * vaults. The old identity stops working, and every vault that it could read is rekeyed. If admins replace
@@ -145,6 +147,7 @@ typedef struct {
     bool despite_damage;
     bool dry_run;   /* only find out which vaults would be rekeyed */
     bool keep_oprf; /* as in reed_replace_options. Taking attributes always keeps the secret */
+    bool data;      /* as in reed_replace_options */
 } reed_revoke_options;
 /* The part of reed_member_revoke's checks that needs no session. */
 REED_CHECK reed_status reed_revoke_options_validate(const reed_revoke_options *options);

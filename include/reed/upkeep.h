@@ -78,6 +78,14 @@ REED_CHECK reed_status reed_forget_by_policy(reed_operation *operation, reed_ses
 
 /* Freeing space. */
 
+/* How much of the stored bytes a prune may leave unused, to save rewriting them. */
+typedef enum {
+    REED_UNUSED_DEFAULT,     /* 3% of the bytes in use */
+    REED_UNUSED_PER_MILLION, /* of the bytes in use */
+    REED_UNUSED_BYTES,
+    REED_UNUSED_UNLIMITED,
+} reed_unused_unit;
+
 typedef struct {
     size_t struct_size;
     /* First stores anew what snapshots use of bundles that are partly dead, in the vaults that the member
@@ -88,6 +96,9 @@ typedef struct {
      */
     bool has_abandon_after;
     uint64_t abandon_after;
+    bool dry_run; /* change nothing, and estimate the result */
+    reed_unused_unit max_unused_unit;
+    uint64_t max_unused;
 } reed_prune_options;
 
 typedef struct {
@@ -108,6 +119,12 @@ typedef struct {
     uint64_t bytes_stored_anew;
     uint64_t vaults_not_compacted; /* Each was a warning */
     bool met_damage;               /* in one of those */
+
+    bool dry_run;
+    /* Known in a dry run and with a limit, and only with the repository's figures. */
+    bool has_bytes_unused;
+    uint64_t bytes_unused;
+    bool over_limit; /* damage or a full store has left more unused than the limit that was given */
 } reed_prune_result;
 
 /* Frees the space that no snapshot uses, in the vaults that the member looks after. Backups, restores and

@@ -11,9 +11,10 @@ typedef struct {
     const char *write_policy; /* in full: it starts with the owner */
     reed_strings readers;     /* the members whom the policies admit today, by name */
     reed_strings writers;
-    uint32_t epoch;        /* the number of its newest key, from 1 */
-    uint32_t oldest_epoch; /* of the oldest key under which anything is still stored */
-    bool rekey_unfinished; /* call reed_rekey to finish it */
+    uint32_t epoch;             /* the number of its newest key, from 1 */
+    uint32_t oldest_epoch;      /* of the oldest key under which anything is still stored */
+    bool rekey_unfinished;      /* call reed_rekey to finish it */
+    bool data_rekey_unfinished; /* so that call needs `data`. It implies the one before */
 } reed_vault_info;
 
 /* A policy joins members' names and attributes with and, or, K of (A, B, ...) and parentheses. */
@@ -65,6 +66,10 @@ typedef struct {
     bool lazy;      /* use the new key for new data only, and re-encrypt nothing */
     bool new_chain; /* start a fresh chain of keys, in case the owner's have leaked */
     bool dry_run;   /* only find out who would gain and lose access */
+    /* Also wrap the vault's data, so that stubs saved before open nothing that stays in the store. It moves
+     * all the data, ends its sharing with other vaults, starts a new chain, and prunes. It takes format 2. If
+     * one was cut short and no right changes, this finishes that one. */
+    bool data;
 } reed_rekey_options;
 
 /* What was done to one vault, or in a dry run what would be. */
@@ -81,6 +86,15 @@ typedef struct {
     /* The caller gave the vault away and is no longer a reader, but has seen its new key. To shut the caller
      * out, the new owner must rekey it again. */
     bool caller_knows_key;
+
+    bool data; /* it is a data rekey, and has the rest */
+    bool resumed;
+    uint64_t packages_to_wrap, bytes_to_wrap; /* as counted first */
+    /* What other vaults hold too. It now takes space twice, and old stubs still open it. Only admins and
+     * operators get the exact figure, and others an upper bound. */
+    uint64_t bytes_shared;
+    bool bytes_shared_exact;
+    uint64_t packages_wrapped, bytes_wrapped;
 } reed_rekey_result;
 
 /* Replaces a vault's key, and with it who may read and write. Unless it is lazy, it re-encrypts the vault's

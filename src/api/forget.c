@@ -99,6 +99,11 @@ reed_status reed_forget_by_policy(reed_operation *op, reed_session *opened,
     return carry_out(&plan, dry_run, out);
 }
 
+_Static_assert((int)REED_UNUSED_DEFAULT == UNUSED_BY_DEFAULT &&
+                   (int)REED_UNUSED_PER_MILLION == UNUSED_PER_MILLION &&
+                   (int)REED_UNUSED_BYTES == UNUSED_BYTES && (int)REED_UNUSED_UNLIMITED == UNUSED_UNLIMITED,
+               "the public units have the numbers of the protocol");
+
 /* A compaction stores before it frees, so where there is no room the prune has to come first. */
 static STATUS prune_for_room(session *s, uint64_t abandon_after) {
     AUTO_FREE char *why = xstrdup(status_message());
@@ -117,14 +122,23 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
     reed_prune_options chosen;
     TRY(READ_OPTIONS(options, &chosen));
     uint64_t abandon_after = chosen.has_abandon_after ? chosen.abandon_after : DEFAULT_ABANDON_SECONDS;
+    if ((unsigned)chosen.max_unused_unit > REED_UNUSED_UNLIMITED)
+        return failure(ERR_USAGE, "max_unused_unit is none of reed_unused_unit");
     compaction_report compacted = {0};
     if (chosen.compact) {
         TRY(session_refresh(session_of(opened)));
-        status result = compact_vaults(session_of(opened), &compacted);
-        TRY(result == ERR_FULL ? prune_for_room(session_of(opened), abandon_after) : result);
+        status result = chosen.dry_run ? compact_vaults_dry_run(session_of(opened), &compacted)
+                                       : compact_vaults(session_of(opened), &compacted);
+        TRY(result == ERR_FULL && !chosen.dry_run ? prune_for_room(session_of(opened), abandon_after)
+                                                  : result);
     }
-    prune_reply pruned;
-    TRY(prune_run(session_of(opened), abandon_after, &pruned));
+    prune_to_limit_request request = {
+        .abandon_after = (uint32_t)LESSER(abandon_after, UINT32_MAX),
+        .dry_run = chosen.dry_run,
+        .max_unused = {.unit = (unused_unit)chosen.max_unused_unit, .amount = chosen.max_unused}};
+    prune_to_limit_reply reply;
+    TRY(prune_run_to_limit(session_of(opened), &request, &reply));
+    const prune_reply pruned = reply.pruned;
 
     *out = result_new(sizeof **out);
     **out = (reed_prune_result){.packages = pruned.packages,
@@ -141,6 +155,12 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
                                 .bytes_replaced = compacted.packages.retired_bytes,
                                 .bytes_stored_anew = compacted.packages.stored_bytes,
                                 .vaults_not_compacted = compacted.vaults_left,
-                                .met_damage = compacted.met_damage};
+                                .met_damage = compacted.met_damage,
+                                .dry_run = chosen.dry_run,
+                                .has_bytes_unused =
+                                    pruned.is_staff &&
+                                    (chosen.dry_run || chosen.max_unused_unit != REED_UNUSED_DEFAULT),
+                                .bytes_unused = reply.unused_bytes,
+                                .over_limit = reply.is_over_limit};
     return OK;
 }

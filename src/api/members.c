@@ -124,7 +124,7 @@ reed_status reed_member_replace(reed_operation *op, reed_session *handle, reed_e
     change.keep_oprf = chosen.keep_oprf;
     change.despite_damage = chosen.despite_damage;
     SCOPED(vault_outcomes) outcomes = {0};
-    TRY(member_replace(&change, chosen.lazy, &outcomes));
+    TRY(member_replace(&change, (rekey_options){.lazy = chosen.lazy, .data = chosen.data}, &outcomes));
     *out = enrollment_result_new(enrollment);
     (*out)->oprf_replaced = change.replaces_oprf_secret;
     (*out)->vaults = result_rekeyed_vaults(*out, &outcomes);
@@ -157,7 +157,7 @@ reed_status reed_member_revoke(reed_operation *op, reed_session *handle, const c
     change.dry_run = chosen.dry_run;
     change.keep_oprf = chosen.keep_oprf;
     change.despite_damage = chosen.despite_damage;
-    rekey_options rekeying = {.lazy = chosen.lazy, .new_owner = chosen.transfer_to};
+    rekey_options rekeying = {.lazy = chosen.lazy, .new_owner = chosen.transfer_to, .data = chosen.data};
     SCOPED(vault_outcomes) outcomes = {0};
     TRY(member_revoke(&change, name, &attributes, rekeying, &outcomes));
     *out = result_new(sizeof **out);

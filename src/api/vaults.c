@@ -5,6 +5,7 @@
 #include "api/session.h"
 #include "base/text.h"
 #include "client/admin/vault_description.h"
+#include "client/data_rekey.h"
 
 static STATUS make_vault_info(const vault *v, reed_vault_info **out) {
     SCOPED(vault_description) description = {0};
@@ -20,7 +21,8 @@ static STATUS make_vault_info(const vault *v, reed_vault_info **out) {
                               .writers = result_strings(info, &description.writers),
                               .epoch = head->epoch,
                               .oldest_epoch = description.oldest_epoch,
-                              .rekey_unfinished = description.rekey_unfinished};
+                              .rekey_unfinished = description.rekey_unfinished,
+                              .data_rekey_unfinished = description.data_rekey_unfinished};
     *out = info;
     return OK;
 }
@@ -105,7 +107,15 @@ static reed_rekey_result public_rekey(void *result, const char *vault_name, cons
                                .new_chain = report->new_chain,
                                .objects = report->objects,
                                .bytes = report->bytes,
-                               .objects_dropped = report->unopenable};
+                               .objects_dropped = report->unopenable,
+                               .data = report->data.epoch != 0,
+                               .resumed = report->data.is_resumed,
+                               .packages_to_wrap = report->data.plan.packages,
+                               .bytes_to_wrap = report->data.plan.bytes,
+                               .bytes_shared = report->data.plan.shared_bytes,
+                               .bytes_shared_exact = report->data.plan.is_exact,
+                               .packages_wrapped = report->data.packages,
+                               .bytes_wrapped = report->data.bytes};
 }
 
 reed_rekeyed_vaults result_rekeyed_vaults(void *result, const vault_outcomes *outcomes) {
@@ -137,7 +147,7 @@ reed_status reed_rekey(reed_operation *op, reed_session *handle, const char *nam
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
     TRY(refresh_and_open(s, name, &v));
-    TRY(vault_rekey(&v, &change, &report));
+    TRY(chosen.data ? vault_rekey_with_data(&v, &change, &report) : vault_rekey(&v, &change, &report));
 
     reed_rekey_result *result = result_new(sizeof *result);
     *result = public_rekey(result, vault_head(&v)->name, chosen.owner, &report);

@@ -9,9 +9,11 @@
 #define BLOB_COLUMNS "id, name, vault, epoch, size, live"
 
 static blob_row blob_at(const rows *found, size_t i) {
+    int64_t holder = row_int(found, i, 2);
     blob_row row = {
         .id = row_int(found, i, 0),
-        .vault = row_int(found, i, 2),
+        .vault = holder < 0 ? -holder : holder,
+        .is_wrapped = holder < 0,
         .epoch = (uint32_t)row_int(found, i, 3),
         .size = (uint64_t)row_int(found, i, 4),
         .live_bytes = (uint64_t)row_int(found, i, 5),
@@ -28,7 +30,7 @@ static void rows_to_blobs(const rows *found, blob_rows *out) {
 
 void blobs_insert(db *conn, const blob_row *row) {
     sql(conn, NULL, "INSERT INTO blobs (" BLOB_COLUMNS ") VALUES ($1, $2, $3, $4, $5, $6)", INT(row->id),
-        TEXT(row->name.s), INT(row->vault), INT(row->epoch), INT(row->size), INT(row->live_bytes));
+        TEXT(row->name.s), INT(blob_holder(row)), INT(row->epoch), INT(row->size), INT(row->live_bytes));
 }
 
 void blobs_delete(db *conn, int64_t id) {
@@ -40,14 +42,17 @@ void blobs_rename(db *conn, int64_t id, const char *name) {
 }
 
 void blobs_vacate(db *conn, int64_t id, uint32_t piece_size) {
-    sql(conn, NULL, "UPDATE blobs SET live = live - $2 WHERE id = $1", INT(id),
-        INT((int64_t)piece_size + CONTAINER_ROW));
+    sql(conn, NULL,
+        "UPDATE blobs SET live = live - $2 - CASE WHEN vault < 0 THEN $3 ELSE $4 END WHERE id = $1", INT(id),
+        INT(piece_size), INT(WRAPPED_ROW), INT(CONTAINER_ROW));
 }
 
 void blobs_recount_live_bytes(db *conn) {
     sql(conn, NULL,
-        "UPDATE blobs SET live = (SELECT coalesce(sum(len + $1), 0) FROM pieces WHERE blob = blobs.id)",
-        INT(CONTAINER_ROW));
+        "UPDATE blobs SET live = (SELECT coalesce(sum(len + CASE WHEN pieces.vault < 0 THEN $1 ELSE $2 END), "
+        "0) "
+        "FROM pieces WHERE blob = blobs.id)",
+        INT(WRAPPED_ROW), INT(CONTAINER_ROW));
 }
 
 status blobs_read(db *conn, int64_t id, blob_row *out) {
@@ -96,12 +101,12 @@ status blobs_get_next(catalog *c, int64_t after, int64_t newest, blob_row *out) 
     return OK;
 }
 
-status blobs_list_of_vault(catalog *c, int64_t vault, id_page page, blob_rows *out) {
+status blobs_list_of_holder(catalog *c, int64_t holder, id_page page, blob_rows *out) {
     SCOPED(rows) found = {0};
     TRY(query(c, &found,
               "SELECT " BLOB_COLUMNS " FROM blobs WHERE vault = $1 AND id > $2 AND id <= $3 "
               "ORDER BY id LIMIT $4",
-              INT(vault), INT(page.after), INT(page.newest), INT(page.limit)));
+              INT(holder), INT(page.after), INT(page.newest), INT(page.limit)));
     rows_to_blobs(&found, out);
     return OK;
 }
@@ -136,12 +141,12 @@ status blobs_select_empty(db *conn, const serials *ids, blob_rows *out) {
     return OK;
 }
 
-status blobs_list_old_packs(db *conn, int64_t vault, uint32_t epoch, serials *empty, size_t *in_use) {
+status blobs_list_older(db *conn, int64_t holder, uint32_t epoch, serials *empty, size_t *in_use) {
     SCOPED(rows) found = {0};
     sql(conn, &found,
         "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one) "
         "FROM blobs b WHERE vault = $1 AND epoch < $2",
-        INT(vault), INT(epoch));
+        INT(holder), INT(epoch));
     TRY(db_wait(conn));
     empty->n = 0;
     for (size_t i = 0; i < found.n; i++) {
@@ -153,30 +158,12 @@ status blobs_list_old_packs(db *conn, int64_t vault, uint32_t epoch, serials *em
     return OK;
 }
 
-status blobs_measure_waste(catalog *c, int64_t vault, repack_rule rule, blob_waste *out) {
-    SCOPED(rows) sums = {0};
-    TRY(query(
-        c, &sums,
-        "SELECT CAST(sum(live) AS bigint), "
-        "CAST(sum(CASE WHEN (size - live - $3) * 100 <= size * $2 THEN size - live - $3 END) AS bigint), "
-        "count(CASE WHEN (size - live - $3) * 100 > size * $2 THEN 1 END), "
-        "count(CASE WHEN size < $4 THEN 1 END) FROM blobs WHERE vault = $1",
-        INT(vault), INT(rule.waste_percent), INT(CONTAINER_TRAILER), INT(rule.small_size)));
-    *out = (blob_waste){
-        .live_bytes = row_int(&sums, 0, 0),
-        .remaining_waste = row_int(&sums, 0, 1),
-        .wasteful_blobs = row_int(&sums, 0, 2),
-        .small_blobs = row_int(&sums, 0, 3),
-    };
-    return OK;
-}
-
 status blobs_get_totals(catalog *c, blob_totals *out) {
     SCOPED(rows) sums = {0};
     TRY(query0(c, &sums,
-               "SELECT count(CASE WHEN vault = 0 THEN 1 END), "
-               "CAST(sum(CASE WHEN vault = 0 THEN size END) AS bigint), "
-               "CAST(sum(CASE WHEN vault <> 0 THEN size END) AS bigint), "
+               "SELECT count(CASE WHEN vault <= 0 THEN 1 END), "
+               "CAST(sum(CASE WHEN vault <= 0 THEN size END) AS bigint), "
+               "CAST(sum(CASE WHEN vault > 0 THEN size END) AS bigint), "
                "CAST(sum(size - live) AS bigint) FROM blobs"));
     *out = (blob_totals){
         .containers = (uint64_t)row_int(&sums, 0, 0),

@@ -2,17 +2,38 @@
 #pragma once
 
 #include "catalog/catalog.h"
+#include "format/container.h"
 #include "format/layout.h"
 
 typedef struct {
     int64_t id; /* 0 if there is no such blob */
     blob_name name;
-    int64_t vault;  /* 0 for a container */
-    uint32_t epoch; /* under which a pack's objects are sealed */
+    int64_t vault;   /* 0 for a shared container */
+    bool is_wrapped; /* it holds the vault's wrapped packages, and not its objects */
+    uint32_t epoch;  /* under which its objects are sealed, or its packages wrapped */
     uint64_t size;
     uint64_t live_bytes; /* of the pieces that are in use, each with its row in the blob's table */
 } blob_row;
 typedef VEC(blob_row) blob_rows;
+
+static inline bool blob_is_pack(const blob_row *row) {
+    return row->vault && !row->is_wrapped;
+}
+
+/* The column `vault` of `blobs` and of `pieces` has the *holder*: 0 for shared packages, a vault's id for its
+ * objects, and this for its wrapped packages. */
+static inline int64_t wrapped_holder(int64_t vault_id) {
+    return -vault_id;
+}
+
+static inline int64_t blob_holder(const blob_row *row) {
+    return row->is_wrapped ? wrapped_holder(row->vault) : row->vault;
+}
+
+/* The bytes that belong to no piece in use. */
+static inline int64_t blob_waste(const blob_row *row) {
+    return (int64_t)row->size - (int64_t)row->live_bytes - CONTAINER_TRAILER;
+}
 
 void blobs_insert(db *conn, const blob_row *row);
 void blobs_delete(db *conn, int64_t id);
@@ -33,31 +54,15 @@ STATUS blobs_read_newest_epoch(db *conn, int64_t vault, uint32_t *epoch);
 
 /* The first blob with after < id <= newest. */
 STATUS blobs_get_next(catalog *c, int64_t after, int64_t newest, blob_row *out);
-/* A vault's packs, or with 0 the containers. */
-STATUS blobs_list_of_vault(catalog *c, int64_t vault, id_page page, blob_rows *out);
+STATUS blobs_list_of_holder(catalog *c, int64_t holder, id_page page, blob_rows *out);
 /* Those that are in use and have from <= name < to, in the order of names. */
 STATUS blobs_list_by_name(catalog *c, const char *from, const char *to, size_t limit, blob_rows *out);
 /* Those without live bytes. */
 STATUS blobs_list_unused(catalog *c, int64_t after, size_t limit, serials *out);
 /* Those of `ids` that no piece lies in, whatever their live bytes say. */
 STATUS blobs_select_empty(db *conn, const serials *ids, blob_rows *out);
-/* Of a vault's packs from before the epoch, lists those that no piece lies in, and counts the others. */
-STATUS blobs_list_old_packs(db *conn, int64_t vault, uint32_t epoch, serials *empty, size_t *in_use);
-
-/* A blob is worth rewriting if more than that share of it is waste, or if it is smaller than that. */
-typedef struct {
-    int64_t waste_percent;
-    uint64_t small_size;
-} repack_rule;
-
-typedef struct {
-    int64_t live_bytes;
-    int64_t remaining_waste; /* in the blobs that are not wasteful enough for the rule */
-    int64_t wasteful_blobs, small_blobs;
-} blob_waste;
-
-/* It looks at a vault's packs, or with 0 at the containers. */
-STATUS blobs_measure_waste(catalog *c, int64_t vault, repack_rule rule, blob_waste *out);
+/* Of the blobs from before the epoch, lists those that no piece lies in, and counts the others. */
+STATUS blobs_list_older(db *conn, int64_t holder, uint32_t epoch, serials *empty, size_t *in_use);
 
 typedef struct {
     uint64_t containers, container_bytes, pack_bytes, unused_bytes;

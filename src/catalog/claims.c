@@ -2,6 +2,7 @@
 
 #include "catalog/runs.h"
 #include "catalog/sql.h"
+#include "catalog/wrapped.h"
 
 void claims_put(db *conn, claim key, int64_t run) {
     sql(conn, NULL,
@@ -65,7 +66,7 @@ status claims_list_for_check(catalog *c, int64_t after, size_t limit, checked_cl
     SCOPED(rows) found = {0};
     TRY(query(c, &found,
               "SELECT o.package, o.vault, b.id, CASE WHEN b.id IS NULL OR o.run = $3 THEN p.hash END, "
-              "o.run FROM owners o "
+              "o.run, " CLAIM_WRAPPED_COPY " FROM owners o "
               "LEFT JOIN pieces p ON p.id = o.package LEFT JOIN blobs b ON b.id = p.blob "
               "WHERE o.package > $1 AND o.package <= (SELECT max(package) FROM "
               "(SELECT package FROM owners WHERE package > $1 ORDER BY package LIMIT $2) page) "
@@ -76,7 +77,8 @@ status claims_list_for_check(catalog *c, int64_t after, size_t limit, checked_cl
         *vec_push(out) = (checked_claim){
             .package = row_int(&found, i, 0),
             .vault = row_int(&found, i, 1),
-            .is_lost = row_int(&found, i, 2) == 0,
+            .is_wrapped = row_int(&found, i, 5) != 0,
+            .is_lost = row_int(&found, i, 2) == 0 && row_int(&found, i, 5) == 0,
             .is_retired = row_int(&found, i, 4) == RUN_RETIRED,
             .hash = row_hash(&found, i, 3),
         };
@@ -86,7 +88,8 @@ status claims_list_for_check(catalog *c, int64_t after, size_t limit, checked_cl
 status claims_list_prunable(db *conn, int64_t below, size_t limit, prunable_claims *out) {
     SCOPED(rows) found = {0};
     sql(conn, &found,
-        "SELECT o.package, o.vault, o.member, p.blob, p.len, r.id, o.run FROM owners o "
+        "SELECT o.package, o.vault, o.member, p.blob, p.len, r.id, o.run, r.touched, " CLAIM_WRAPPED_COPY
+        " FROM owners o "
         "LEFT JOIN runs r ON r.id = o.run LEFT JOIN pieces p ON p.id = o.package "
         "WHERE o.package < $1 AND o.package >= (SELECT min(package) FROM "
         "(SELECT package FROM owners WHERE package < $1 ORDER BY package DESC LIMIT $2) page) "
@@ -101,7 +104,8 @@ status claims_list_prunable(db *conn, int64_t below, size_t limit, prunable_clai
             .package = {.id = package,
                         .blob = row_int(&found, i, 3),
                         .size = (uint32_t)row_int(&found, i, 4)},
-            .held_by_run = row_int(&found, i, 5) != 0,
+            .wrapped_copy = row_int(&found, i, 8),
+            .run = {.is_open = row_int(&found, i, 5) != 0, .active_at = row_int(&found, i, 7)},
             .is_retired = row_int(&found, i, 6) == RUN_RETIRED,
         };
     }

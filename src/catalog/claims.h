@@ -3,6 +3,7 @@
 #pragma once
 
 #include "catalog/pieces.h"
+#include "catalog/runs.h"
 
 /* The member of a claim that the vault still needs, though the uploads of whoever made it do not. */
 enum { NO_MEMBER = -1 };
@@ -30,8 +31,9 @@ STATUS claims_find_retired(db *conn, int64_t vault, piece *packages, size_t coun
 
 typedef struct {
     int64_t package, vault;
+    bool is_wrapped;
     bool is_lost, is_retired;
-    digest hash; /* of the package; set only if it is one of those */
+    digest hash; /* of the package; set only if it is one of those two */
 } checked_claim;
 typedef VEC(checked_claim) checked_claims;
 /* Upwards from the package after `after`. */
@@ -39,8 +41,9 @@ STATUS claims_list_for_check(catalog *c, int64_t after, size_t limit, checked_cl
 
 typedef struct {
     claim key;
-    piece package;    /* its id, blob and size */
-    bool held_by_run; /* the backup that made it is still running */
+    piece package;        /* its id, blob and size */
+    int64_t wrapped_copy; /* the serial of its vault's, or 0 */
+    run_hold run;
     bool is_retired;
 } prunable_claim;
 typedef VEC(prunable_claim) prunable_claims;

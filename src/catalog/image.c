@@ -65,6 +65,8 @@ static const image_table tables[] = {
      "ORDER BY slot, ordinal, hash LIMIT $4",
      "INSERT INTO suspensions (slot, ordinal, hash, bytes) VALUES ($1, $2, $3, $4)",
      "DELETE FROM suspensions"},
+    {"iii", 1, 4096, "SELECT id, epoch, unfinished FROM data_rekeys WHERE id > $1 ORDER BY id LIMIT $2",
+     "INSERT INTO data_rekeys (id, epoch, unfinished) VALUES ($1, $2, $3)", "DELETE FROM data_rekeys"},
 };
 
 typedef struct {

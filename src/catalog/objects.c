@@ -95,7 +95,7 @@ status objects_list_placed(catalog *c, id_page page, placed_objects *out) {
 status objects_list_prunable(db *conn, int64_t below, size_t limit, prunable_objects *out) {
     SCOPED(rows) found = {0};
     sql(conn, &found,
-        "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, r.id FROM objects o "
+        "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, r.id, r.touched FROM objects o "
         "LEFT JOIN runs r ON r.id = o.run LEFT JOIN pieces p ON p.id = o.id "
         "WHERE o.id < $1 ORDER BY o.id DESC LIMIT $2",
         INT(below), INT(limit));
@@ -105,7 +105,7 @@ status objects_list_prunable(db *conn, int64_t below, size_t limit, prunable_obj
         *vec_push(out) = (prunable_object){
             .row = object_at(&found, i),
             .where = place_at(&found, i),
-            .held_by_run = row_int(&found, i, 8) != 0,
+            .run = {.is_open = row_int(&found, i, 8) != 0, .active_at = row_int(&found, i, 9)},
         };
     rows_give_bytes(&found, &out->bytes);
     return OK;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "catalog/pieces.h"
+#include "catalog/runs.h"
 #include "format/object.h"
 
 typedef struct {
@@ -42,7 +43,7 @@ STATUS objects_list_placed(catalog *c, id_page page, placed_objects *out);
 typedef struct {
     object_row row;
     piece where;
-    bool held_by_run; /* the backup that uploaded it is still running */
+    run_hold run;
 } prunable_object;
 DEFINE_ROW_LIST(prunable_objects, prunable_object)
 /* Downwards from the id before `below`. */

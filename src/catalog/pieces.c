@@ -3,6 +3,7 @@
 #include "catalog/runs.h"
 #include "catalog/sql.h"
 #include "catalog/vaults.h"
+#include "catalog/wrapped.h"
 
 #include <stdio.h>
 
@@ -31,11 +32,11 @@ static db_value prefix_of(const digest *hash) {
     return INT(pieces_index_key(hash));
 }
 
-void pieces_insert(db *conn, const piece *p, const digest *hash, int64_t vault) {
+void pieces_insert(db *conn, const piece *p, const digest *hash, int64_t holder) {
     sql(conn, NULL,
         "INSERT INTO pieces (id, hash, vault, blob, pos, len, checksum, prefix) "
         "VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
-        INT(p->id), HASH(*hash), INT(vault), INT(p->blob), INT(p->offset), INT(p->size), INT(p->checksum),
+        INT(p->id), HASH(*hash), INT(holder), INT(p->blob), INT(p->offset), INT(p->size), INT(p->checksum),
         prefix_of(hash));
 }
 
@@ -61,36 +62,56 @@ void pieces_mark_lost(db *conn, const piece *p, int64_t vault) {
         vaults_note_damaged_package(conn, p->id);
 }
 
-/* The rows of a search have two more columns: which of the wanted pieces each answers, and the run of a claim
- * that was asked about. */
-static void take_search_results(const rows *found, piece *out) {
-    for (size_t i = 0; i < found->n; i++) {
-        piece *answer = &out[row_int(found, i, PIECE_COLUMN_COUNT)];
-        *answer = piece_at(found, i);
-        if (row_int(found, i, PIECE_COLUMN_COUNT + 1) == RUN_RETIRED)
-            *answer = (piece){.id = answer->id, .size = answer->size, .retired = true};
+/* The rows of a search have more columns: which of the wanted pieces each answers, the run of a claim that
+ * was asked about, and the vault's wrapped copy. */
+enum { WANTED = PIECE_COLUMN_COUNT, CLAIM_RUN, COPY_ID, COPY_BLOB, COPY_OFFSET, COPY_CHECKSUM, COPY_EPOCH };
+#define COPY_COLUMNS "w.id, w.blob, w.pos, w.checksum, (SELECT epoch FROM blobs WHERE id = w.blob)"
+#define NO_COPY_COLUMNS "0, 0, 0, 0, 0"
+#define JOIN_COPY_HELD_BY                                                                                    \
+    "LEFT JOIN pieces w ON w.prefix = p.prefix AND w.hash = p.hash AND w.vault < 0 AND w.vault = "
+
+static piece search_result_at(const rows *found, size_t i) {
+    piece answer = piece_at(found, i);
+    if (row_int(found, i, CLAIM_RUN) == RUN_RETIRED)
+        return (piece){.id = answer.id, .size = answer.size, .retired = true};
+    answer.wrapped_copy = row_int(found, i, COPY_ID);
+    if (answer.wrapped_copy) {
+        answer.blob = row_int(found, i, COPY_BLOB);
+        answer.offset = (uint32_t)row_int(found, i, COPY_OFFSET);
+        answer.checksum = row_int(found, i, COPY_CHECKSUM);
+        answer.wrap_epoch = (uint32_t)row_int(found, i, COPY_EPOCH);
     }
+    return answer;
 }
 
-#define FIND_BY_HASH "SELECT " PIECE_COLUMNS ", $3, 0 FROM pieces p WHERE prefix = $1 AND hash = $2 "
+static void take_search_results(const rows *found, piece *out) {
+    for (size_t i = 0; i < found->n; i++)
+        out[row_int(found, i, WANTED)] = search_result_at(found, i);
+}
 
 static void queue_search(db *conn, piece_scope scope, const digest *hash, size_t index, rows *found) {
+    db_value copy_holder = INT(wrapped_holder(scope.vault));
     switch (scope.kind) {
     case ANY_PACKAGE:
-        sql(conn, found, FIND_BY_HASH "AND vault = 0", prefix_of(hash), HASH(*hash), INT(index));
+        sql(conn, found,
+            "SELECT " PIECE_COLUMNS ", $3, 0, " COPY_COLUMNS " FROM pieces p " JOIN_COPY_HELD_BY "$4 "
+            "WHERE p.prefix = $1 AND p.hash = $2 AND p.vault = 0",
+            prefix_of(hash), HASH(*hash), INT(index), copy_holder);
         break;
     case CLAIMED_PACKAGE:
         /* A retired claim is the vault's only one, so any row will do. */
         sql(conn, found,
-            "SELECT " PIECE_COLUMNS
-            ", $3, o.run FROM pieces p CROSS JOIN owners o WHERE prefix = $1 AND hash = $2 "
-            "AND p.vault = 0 AND o.package = p.id AND o.vault = $4 AND ($5 < 0 OR o.member = $5) LIMIT 1",
-            prefix_of(hash), HASH(*hash), INT(index), INT(scope.vault), INT(scope.member));
+            "SELECT " PIECE_COLUMNS ", $3, o.run, " COPY_COLUMNS
+            " FROM pieces p CROSS JOIN owners o " JOIN_COPY_HELD_BY "$6 "
+            "WHERE p.prefix = $1 AND p.hash = $2 AND p.vault = 0 "
+            "AND o.package = p.id AND o.vault = $4 AND ($5 < 0 OR o.member = $5) LIMIT 1",
+            prefix_of(hash), HASH(*hash), INT(index), INT(scope.vault), INT(scope.member), copy_holder);
         break;
     case VAULT_OBJECT:
         sql(conn, found,
-            FIND_BY_HASH "AND vault = $4 AND ($5 < 0 OR "
-                         "EXISTS (SELECT 1 FROM objects o WHERE o.id = p.id AND o.member = $5))",
+            "SELECT " PIECE_COLUMNS ", $3, 0, " NO_COPY_COLUMNS " FROM pieces p "
+            "WHERE prefix = $1 AND hash = $2 AND vault = $4 AND ($5 < 0 OR "
+            "EXISTS (SELECT 1 FROM objects o WHERE o.id = p.id AND o.member = $5))",
             prefix_of(hash), HASH(*hash), INT(index), INT(scope.vault), INT(scope.member));
         break;
     }
@@ -107,21 +128,46 @@ status pieces_find(db *conn, piece_scope scope, const digest *hashes, size_t cou
     return OK;
 }
 
+static void queue_search_by_serial(db *conn, piece_scope scope, int64_t id, size_t index, rows *found) {
+    db_value copy_holder = INT(wrapped_holder(scope.vault));
+    switch (scope.kind) {
+    case ANY_PACKAGE:
+        sql(conn, found,
+            "SELECT " PIECE_COLUMNS ", $2, 0, " COPY_COLUMNS " FROM pieces p " JOIN_COPY_HELD_BY "$3 "
+            "WHERE p.id = $1 AND p.vault = 0",
+            INT(id), INT(index), copy_holder);
+        break;
+    case CLAIMED_PACKAGE:
+        sql(conn, found,
+            "SELECT " PIECE_COLUMNS ", $2, o.run, " COPY_COLUMNS
+            " FROM pieces p CROSS JOIN owners o " JOIN_COPY_HELD_BY "$4 "
+            "WHERE p.id = $1 AND o.package = $1 AND o.vault = $3 LIMIT 1",
+            INT(id), INT(index), INT(scope.vault), copy_holder);
+        break;
+    case VAULT_OBJECT:
+        sql(conn, found,
+            "SELECT " PIECE_COLUMNS ", $2, 0, " NO_COPY_COLUMNS " FROM pieces p WHERE id = $1 AND vault = $3",
+            INT(id), INT(index), INT(scope.vault));
+        break;
+    }
+}
+
 status pieces_find_by_serial(db *conn, piece_scope scope, const int64_t *ids, size_t count, piece *out) {
     SCOPED(rows) found = {0};
     for (size_t i = 0; i < count; i++) {
-        if (scope.kind == CLAIMED_PACKAGE)
-            sql(conn, &found,
-                "SELECT " PIECE_COLUMNS ", $2, o.run FROM pieces p CROSS JOIN owners o "
-                "WHERE p.id = $1 AND o.package = $1 AND o.vault = $3 LIMIT 1",
-                INT(ids[i]), INT(i), INT(scope.vault));
-        else
-            sql(conn, &found, "SELECT " PIECE_COLUMNS ", $2, 0 FROM pieces p WHERE id = $1 AND vault = $3",
-                INT(ids[i]), INT(i), INT(scope.vault));
+        queue_search_by_serial(conn, scope, ids[i], i, &found);
         out[i] = (piece){0};
     }
     TRY(db_wait(conn));
     take_search_results(&found, out);
+    return OK;
+}
+
+status pieces_get(db *conn, int64_t id, piece *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found, "SELECT " PIECE_COLUMNS " FROM pieces p WHERE id = $1", INT(id));
+    TRY(db_wait(conn));
+    *out = piece_at(&found, 0);
     return OK;
 }
 
@@ -204,12 +250,14 @@ status pieces_count(catalog *c, uint64_t *count) {
     return OK;
 }
 
-status pieces_any_lost(catalog *c, int64_t vault, bool *any) {
+status pieces_any_lost(catalog *c, int64_t holder, bool *any) {
     SCOPED(rows) found = {0};
-    TRY(query(c, &found,
-              "SELECT 1 FROM pieces p WHERE blob = 0 AND vault = $1 AND (vault <> 0 OR "
-              "EXISTS (SELECT 1 FROM owners o WHERE o.package = p.id AND o.run <> $2)) LIMIT 1",
-              INT(vault), INT(RUN_RETIRED)));
+    TRY(query(
+        c, &found,
+        "SELECT 1 FROM pieces p WHERE blob = 0 AND vault = $1 AND (vault <> 0 OR "
+        "EXISTS (SELECT 1 FROM owners o WHERE o.package = p.id AND o.run <> $2 AND " CLAIM_IS_NOT_WRAPPED
+        ")) LIMIT 1",
+        INT(holder), INT(RUN_RETIRED)));
     *any = found.n > 0;
     return OK;
 }

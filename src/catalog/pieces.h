@@ -7,10 +7,21 @@ typedef struct {
     int64_t id;   /* 0 if there is no such piece */
     int64_t blob; /* 0 if it is lost */
     uint32_t offset, size;
-    int64_t checksum; /* of an object's stored bytes, which its id does not cover */
+    int64_t checksum; /* of the bytes of an object or a wrapped copy, which the id does not cover */
     bool suspect;     /* set only by suspects_find */
     bool retired;     /* by the vault of a CLAIMED_PACKAGE scope. `blob` is then 0, whoever else holds it */
+    /* If the scope's vault has wrapped the package, these are the copy's epoch and serial. The place and the
+     * checksum are then the copy's too. */
+    uint32_t wrap_epoch;
+    int64_t wrapped_copy;
 } piece;
+
+/* The piece whose bytes are read for a package that was looked up. */
+static inline piece piece_as_stored(piece found) {
+    if (found.wrapped_copy)
+        found.id = found.wrapped_copy;
+    return found;
+}
 
 static inline int64_t checksum_of(const digest *hash_of_bytes) {
     return (int64_t)digest_prefix(hash_of_bytes);
@@ -30,7 +41,7 @@ static inline bool piece_is_wanted(const piece *found) {
 /* Which pieces a search may find. */
 typedef struct {
     enum { ANY_PACKAGE, CLAIMED_PACKAGE, VAULT_OBJECT } kind;
-    int64_t vault;  /* 0 with ANY_PACKAGE */
+    int64_t vault;  /* with ANY_PACKAGE, the one whose wrapped copies count, or 0 */
     int64_t member; /* only what this member uploaded, or ANY_MEMBER */
 } piece_scope;
 enum { ANY_MEMBER = -1 };
@@ -38,8 +49,8 @@ enum { ANY_MEMBER = -1 };
 /* What the column `prefix` holds for a piece with that hash. */
 int64_t pieces_index_key(const digest *hash);
 
-/* `vault` is 0 for a package. These two leave the live bytes of the new place to the caller. */
-void pieces_insert(db *conn, const piece *p, const digest *hash, int64_t vault);
+/* blobs.h explains `holder`. These two leave the live bytes of the new place to the caller. */
+void pieces_insert(db *conn, const piece *p, const digest *hash, int64_t holder);
 void pieces_move(db *conn, const piece *from, const piece *to);
 void pieces_delete(db *conn, const piece *p);
 /* A fresh upload will replace it. This raises the damage count of the vaults that use it. `vault` is 0 for a
@@ -50,6 +61,8 @@ void pieces_mark_lost(db *conn, const piece *p, int64_t vault);
 STATUS pieces_find(db *conn, piece_scope scope, const digest *hashes, size_t count, piece *out);
 /* The same by serial. It ignores the scope's member. */
 STATUS pieces_find_by_serial(db *conn, piece_scope scope, const int64_t *ids, size_t count, piece *out);
+/* That very row, whoever holds it. */
+STATUS pieces_get(db *conn, int64_t id, piece *out);
 /* In their order. It leaves out those that are gone. */
 STATUS pieces_get_hashes(catalog *c, const serials *ids, digests *out);
 /* Where the piece lies now. `out->blob` is 0 if it is lost or gone. */
@@ -65,8 +78,8 @@ STATUS pieces_list_ids_in_blob(db *conn, int64_t blob, serials *out);
 /* Sets one element of `older` for each piece: whether it lies in a pack from before the epoch. */
 STATUS pieces_are_older(db *conn, const piece *pieces, size_t count, uint32_t epoch, bool *older);
 STATUS pieces_count(catalog *c, uint64_t *count);
-/* Among a vault's objects, or with 0 among the packages that some vault has not retired. */
-STATUS pieces_any_lost(catalog *c, int64_t vault, bool *any);
+/* Among the shared packages, only those count that some vault has neither retired nor wrapped. */
+STATUS pieces_any_lost(catalog *c, int64_t holder, bool *any);
 
 typedef struct {
     bool is_object;

@@ -12,6 +12,12 @@ typedef struct {
     int64_t vault, member;
 } run_key;
 
+/* The run that uploaded a piece, as a prune sees it. */
+typedef struct {
+    bool is_open; /* it has neither committed nor been given up on */
+    int64_t active_at;
+} run_hold;
+
 /* Notes that the run was active at that time, and gives its id. */
 STATUS runs_touch(db *conn, run_key key, int64_t unix_time, int64_t *id);
 void runs_delete(db *conn, run_key key);

@@ -42,6 +42,7 @@ static const char add_journal[] =
     "CREATE TABLE suspensions (slot bigint, ordinal bigint, hash {bytes}, bytes {bytes}, "
     "PRIMARY KEY (slot, ordinal, hash));"
     "ALTER TABLE signers ADD COLUMN vaults bigint DEFAULT 0;"
+    "CREATE TABLE data_rekeys (id {key}, epoch bigint, unfinished bigint);"
     "CREATE INDEX substitutions ON objects (vault, refs) WHERE kind = 6;";
 
 /* Add a migration at the end, and never change one that was released. Every release reads `version` and
@@ -49,7 +50,7 @@ static const char add_journal[] =
 const migration schema_migrations[] = {
     {.purpose = "follow the journal",
      .script = add_journal,
-     .new_tables = {"journal", "outbox", "small_files", "forgotten", "suspensions"}},
+     .new_tables = {"journal", "outbox", "small_files", "forgotten", "data_rekeys", "suspensions"}},
     {.purpose = NULL},
 };
 

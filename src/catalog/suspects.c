@@ -4,6 +4,7 @@
 #include "catalog/runs.h"
 #include "catalog/sql.h"
 #include "catalog/vaults.h"
+#include "catalog/wrapped.h"
 
 static STATUS note_damage_once_each(db *conn, const rows *vaults) {
     SCOPED(bitset) noted = {0};
@@ -19,7 +20,8 @@ static STATUS note_damage_once_each(db *conn, const rows *vaults) {
 
 status suspects_mark(db *conn, piece_kind kind, int64_t vault, const serials *ids) {
     static const char *const statements[] = {
-        [PIECE_PACKAGE] = "UPDATE owners SET run = $3 WHERE package = $1 AND ($2 = 0 OR vault = $2) "
+        [PIECE_PACKAGE] = "UPDATE owners AS o SET run = $3 WHERE package = $1 "
+                          "AND (vault = $2 OR ($2 = 0 AND " CLAIM_IS_NOT_WRAPPED ")) "
                           "AND run > $3 RETURNING vault",
         [PIECE_OBJECT] = "UPDATE objects SET run = $3 WHERE id = $1 AND ($2 = 0 OR vault = $2) "
                          "AND run <> $3 RETURNING vault",
@@ -43,8 +45,9 @@ void suspects_clear(db *conn, piece_kind kind, int64_t vault, int64_t id) {
 static void queue_search(db *conn, piece_scope scope, int64_t id, size_t index, rows *indexes) {
     switch (scope.kind) {
     case ANY_PACKAGE:
-        sql(conn, indexes, "SELECT $3 FROM owners WHERE package = $1 AND run = $2", INT(id), INT(RUN_SUSPECT),
-            INT(index));
+        sql(conn, indexes,
+            "SELECT $3 FROM owners o WHERE package = $1 AND run = $2 AND " CLAIM_IS_NOT_WRAPPED, INT(id),
+            INT(RUN_SUSPECT), INT(index));
         break;
     case CLAIMED_PACKAGE:
         sql(conn, indexes, "SELECT $3 FROM owners WHERE package = $1 AND run = $2 AND vault = $4", INT(id),
@@ -74,9 +77,10 @@ status suspects_find(db *conn, piece_scope scope, piece *pieces, size_t count) {
         return OK;
 
     SCOPED(rows) indexes = {0};
+    const piece_scope own_claims = {.kind = CLAIMED_PACKAGE, .vault = scope.vault};
     for (size_t i = 0; i < count; i++)
         if (pieces[i].blob)
-            queue_search(conn, scope, pieces[i].id, i, &indexes);
+            queue_search(conn, pieces[i].wrapped_copy ? own_claims : scope, pieces[i].id, i, &indexes);
     TRY(db_wait(conn));
     for (size_t i = 0; i < indexes.n; i++)
         pieces[row_int(&indexes, i, 0)].suspect = true;

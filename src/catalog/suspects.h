@@ -8,7 +8,7 @@
 
 typedef enum { PIECE_PACKAGE, PIECE_OBJECT } piece_kind;
 
-/* For suspects_mark: every vault that has the piece. */
+/* For suspects_mark: every vault that has the piece, and has not wrapped it. */
 enum { EVERY_VAULT = 0 };
 
 /* Marks the pieces with these ids. It also raises the damage count of each vault that gains a suspect, which

@@ -2,6 +2,7 @@
 
 #include "catalog/runs.h"
 #include "catalog/sql.h"
+#include "catalog/wrapped.h"
 
 #include <stdio.h>
 
@@ -112,7 +113,7 @@ void vaults_note_damage(db *conn, int64_t id) {
 void vaults_note_damaged_package(db *conn, int64_t package) {
     sql(conn, NULL,
         "UPDATE vaults SET damage = damage + 1 WHERE id IN "
-        "(SELECT vault FROM owners WHERE package = $1 AND run <> $2)",
+        "(SELECT vault FROM owners o WHERE package = $1 AND run <> $2 AND " CLAIM_IS_NOT_WRAPPED ")",
         INT(package), INT(RUN_RETIRED));
 }
 

@@ -29,6 +29,24 @@ void json_set_rekey(json_t *object, const reed_rekey_result *rekey) {
     json_set_count(object, "objects", rekey->objects);
     json_set_count(object, "bytes", rekey->bytes);
     json_set_count(object, "objects_dropped", rekey->objects_dropped);
+    if (!rekey->data)
+        return;
+    json_t *data = json_object();
+    json_set_flag(data, "resumed", rekey->resumed);
+    json_set_count(data, "packages_to_wrap", rekey->packages_to_wrap);
+    json_set_count(data, "bytes_to_wrap", rekey->bytes_to_wrap);
+    json_set_count(data, "bytes_shared", rekey->bytes_shared);
+    json_set_flag(data, "bytes_shared_exact", rekey->bytes_shared_exact);
+    json_set_count(data, "packages_wrapped", rekey->packages_wrapped);
+    json_set_count(data, "bytes_wrapped", rekey->bytes_wrapped);
+    json_object_set_new(object, "data", data);
+}
+
+void print_wrapped(const reed_rekey_result *rekey, bool dry_run) {
+    if (rekey->data && !dry_run)
+        print_summary("wrapped %s of vault %s, %s, and removed the old copies that no other vault holds",
+                      counted(rekey->packages_wrapped, "package").s, rekey->vault,
+                      format_size(rekey->bytes_wrapped).s);
 }
 
 static void print_rekeyed_vault(const reed_rekey_result *rekey, bool dry_run) {
@@ -37,6 +55,7 @@ static void print_rekeyed_vault(const reed_rekey_result *rekey, bool dry_run) {
         print_summary("%s vault %s, which passes to %s", verb, rekey->vault, rekey->new_owner);
     else
         print_summary("%s vault %s", verb, rekey->vault);
+    print_wrapped(rekey, dry_run);
 }
 
 void report_rekeyed_vaults(const invocation *call, reed_rekeyed_vaults vaults, json_t *document) {

@@ -6,6 +6,8 @@
 
 #define LAZY_FLAG                                                                                            \
     { "lazy", 0, NULL, "Use the new key for new data only, and re-encrypt nothing" }
+#define DATA_FLAG                                                                                            \
+    { "data", 0, NULL, "Also re-encrypt the data, against someone who kept a cache. It moves all of it" }
 #define DAMAGE_FLAG                                                                                          \
     { "despite-damage", 0, NULL, "Go on even if damaged vaults or snapshots may then count as forged" }
 #define READERS_FLAG                                                                                         \
@@ -23,5 +25,7 @@ void given_policies_free(given_policies *given);
 STATUS read_policies(const invocation *call, given_policies *out);
 
 void json_set_rekey(json_t *object, const reed_rekey_result *rekey);
+/* Prints nothing unless it is a data rekey that was carried out. */
+void print_wrapped(const reed_rekey_result *rekey, bool dry_run);
 /* Adds "vaults" and "dry_run" to the document, and without --json prints a line for each vault. */
 void report_rekeyed_vaults(const invocation *call, reed_rekeyed_vaults vaults, json_t *document);

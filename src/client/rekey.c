@@ -135,6 +135,16 @@ static void compare_readers(const record *before, const record *after, const tea
     strings_sort_unique(&out->lost);
 }
 
+static bool have_same_rights(const record *a, const record *b) {
+    SCOPED(buf) of_a = {0};
+    SCOPED(buf) of_b = {0};
+    policy_write(&a->readers, &of_a);
+    policy_write(&a->writers, &of_a);
+    policy_write(&b->readers, &of_b);
+    policy_write(&b->writers, &of_b);
+    return a->owner == b->owner && span_equal(buf_span(&of_a), buf_span(&of_b));
+}
+
 static STATUS require_owner_or_admin(const vault *v, const char *action) {
     if (!may_govern(vault_head(v), v->s->self))
         return failure(ERR_DENIED, "access denied: only its owner or an admin may %s vault %s", action,
@@ -201,7 +211,9 @@ static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *repo
     TRY(draft_record(s, head, change, &next));
     rekey_report_free(report);
     *report = (rekey_report){.epoch = epoch + 1,
-                             .new_chain = change->new_chain || !may_continue_chain(s, head, &next)};
+                             .new_chain = change->new_chain || !may_continue_chain(s, head, &next),
+                             .changes_rights = !have_same_rights(head, &next),
+                             .caller_stays_in_charge = may_govern(&next, s->self)};
     compare_readers(head, &next, s->roster, report);
     if (change->dry_run)
         return OK;

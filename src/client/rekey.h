@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/vault.h"
+#include "protocol/wrapping.h"
 
 /* What is NULL stays as it is. */
 typedef struct {
@@ -13,10 +14,21 @@ typedef struct {
     bool dry_run;
 } vault_change;
 
+/* What a data rekey was to do, and has done. */
+typedef struct {
+    uint32_t epoch; /* that it began with; 0 if there is none */
+    bool is_resumed;
+    wrapping_plan plan;
+    uint64_t packages, bytes;
+} data_rekey_report;
+
 typedef struct {
     strings gained, lost; /* who may read */
     uint32_t epoch;
     bool new_chain;
+    bool changes_rights; /* the owner or a policy */
+    bool caller_stays_in_charge;
+    data_rekey_report data;
     uint64_t objects, bytes; /* that were re-encrypted */
     uint64_t unopenable;     /* damaged objects, which were dropped */
 } rekey_report;

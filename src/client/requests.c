@@ -187,6 +187,15 @@ status ask_prune(service *storage, const prune_request *request, prune_reply *re
     return prune_reply_decode(buf_span(&bytes), reply);
 }
 
+status ask_prune_to_limit(service *storage, const prune_to_limit_request *request,
+                          prune_to_limit_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    prune_to_limit_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_PRUNE_TO_LIMIT, &fields, &bytes));
+    return prune_to_limit_reply_decode(buf_span(&bytes), reply);
+}
+
 status ask_check(service *storage, const check_request *request, check_reply *reply) {
     SCOPED(buf) fields = {0};
     check_request_encode(request, &fields);
@@ -253,6 +262,52 @@ status ask_get_access_log(service *storage, const get_access_log_request *reques
                        "its own output shows who reads");
     TRY(result);
     return get_access_log_reply_decode(buf_span(&reply->storage), reply);
+}
+
+status ask_plan_wrapping(service *storage, const wrapping_request *request, wrapping_plan *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    wrapping_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_PLAN_WRAPPING, &fields, &bytes));
+    return wrapping_plan_decode(buf_span(&bytes), reply);
+}
+
+status ask_begin_wrapping(service *storage, const wrapping_request *request) {
+    SCOPED(buf) fields = {0};
+    wrapping_request_encode(request, &fields);
+    return send_fields(storage, OP_BEGIN_WRAPPING, &fields, NULL);
+}
+
+status ask_list_unwrapped(service *storage, const list_unwrapped_request *request,
+                          list_unwrapped_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    list_unwrapped_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_LIST_UNWRAPPED, &fields, &bytes));
+    return list_unwrapped_reply_decode(buf_span(&bytes), reply);
+}
+
+status ask_put_wrapped(service *storage, const put_wrapped_request *request, put_wrapped_reply *reply) {
+    SCOPED(buf) fields = {0};
+    put_wrapped_request_encode(request, &fields);
+    message sent = {.op = OP_PUT_WRAPPED, .fields = buf_span(&fields), .bulk = request->bulk};
+    TRY(service_call(storage, &sent, &reply->storage));
+    return put_wrapped_reply_decode(buf_span(&reply->storage), reply);
+}
+
+status ask_confirm_wrapped(service *storage, const confirm_wrapped_request *request,
+                           confirm_wrapped_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    confirm_wrapped_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_CONFIRM_WRAPPED, &fields, &bytes));
+    return confirm_wrapped_reply_decode(buf_span(&bytes), reply);
+}
+
+status ask_end_wrapping(service *storage, const end_wrapping_request *request) {
+    SCOPED(buf) fields = {0};
+    end_wrapping_request_encode(request, &fields);
+    return send_fields(storage, OP_END_WRAPPING, &fields, NULL);
 }
 
 void request_batch_free(request_batch *batch) {

@@ -45,6 +45,9 @@ STATUS ask_retire(service *storage, const retire_request *request);
 
 /* Upkeep. */
 STATUS ask_prune(service *storage, const prune_request *request, prune_reply *reply);
+/* ERR_USAGE from a server of release 1.0. */
+STATUS ask_prune_to_limit(service *storage, const prune_to_limit_request *request,
+                          prune_to_limit_reply *reply);
 STATUS ask_check(service *storage, const check_request *request, check_reply *reply);
 STATUS ask_stats(service *storage, const stats_request *request, stats_reply *reply);
 STATUS ask_totals(service *storage, totals_reply *reply);
@@ -62,6 +65,16 @@ STATUS ask_get_substitutions(service *storage, const get_substitutions_request *
                              get_substitutions_reply *reply);
 STATUS ask_retire_packages(service *storage, const retire_packages_request *request,
                            retire_packages_reply *reply);
+
+/* Data rekeys, which take format 2 too. */
+STATUS ask_plan_wrapping(service *storage, const wrapping_request *request, wrapping_plan *reply);
+STATUS ask_begin_wrapping(service *storage, const wrapping_request *request);
+STATUS ask_list_unwrapped(service *storage, const list_unwrapped_request *request,
+                          list_unwrapped_reply *reply);
+STATUS ask_put_wrapped(service *storage, const put_wrapped_request *request, put_wrapped_reply *reply);
+STATUS ask_confirm_wrapped(service *storage, const confirm_wrapped_request *request,
+                           confirm_wrapped_reply *reply);
+STATUS ask_end_wrapping(service *storage, const end_wrapping_request *request);
 
 /* A PUT_KEYRINGS, PUT_OBJECTS or RESEAL that is encoded while its items are made, so that each is copied only
  * once. It starts as {0}, and may be started again for the next request. */

@@ -11,6 +11,7 @@ enum { MAX_UNLOCK_RACES = 100 };
 void vault_free(vault *v) {
     chain_free(&v->records);
     buf_free(&v->epoch_keys);
+    buf_free(&v->wrap_keys);
     wipe(v, sizeof *v);
 }
 
@@ -25,12 +26,17 @@ const char *default_vault_name(const session *s) {
     return *s->me.vault ? s->me.vault : s->self->name;
 }
 
+static STATUS extend_chain(vault *v, span bytes) {
+    LOCK(&v->changing);
+    return chain_append(&v->records, bytes, v->s->roster);
+}
+
 static STATUS append_record(vault *v, span bytes) {
-    status result = chain_append(&v->records, bytes, v->s->roster);
+    status result = extend_chain(v, bytes);
     /* A record may rest on a roster that this session has yet to see. */
     if (result == ERR_STALE) {
         TRY(session_refresh(v->s));
-        result = chain_append(&v->records, bytes, v->s->roster);
+        result = extend_chain(v, bytes);
     }
     /* Now it names a roster that does not exist. */
     if (result == ERR_STALE)
@@ -246,6 +252,7 @@ status vault_get_info(const vault *v, const digest *own_snapshot, vault_info *ou
 
 static void add_epoch_key(vault *v, const key_state *state) {
     regression_epoch_key(state, (box_pair *)buf_extend(&v->epoch_keys, sizeof(box_pair)));
+    regression_wrap_key(state, (secret_key *)buf_extend(&v->wrap_keys, sizeof(secret_key)));
 }
 
 static uint32_t oldest_unlocked_epoch(const vault *v) {
@@ -253,11 +260,14 @@ static uint32_t oldest_unlocked_epoch(const vault *v) {
 }
 
 static void set_state(vault *v, const key_state *state) {
+    LOCK(&v->changing);
     v->unlocked = vault_head(v)->epoch;
     v->state = *state;
     v->oldest_state = *state;
     v->epoch_keys.secret = true;
     v->epoch_keys.n = 0;
+    v->wrap_keys.secret = true;
+    v->wrap_keys.n = 0;
     add_epoch_key(v, state);
 }
 
@@ -314,16 +324,27 @@ static STATUS unwind_one_epoch(vault *v) {
     return OK;
 }
 
-static STATUS epoch_key(vault *v, uint32_t epoch, const box_pair **out) {
+/* The epoch is no later than that of the state. */
+static STATUS unwind_to(vault *v, uint32_t epoch) {
+    while (oldest_unlocked_epoch(v) > epoch)
+        TRY(unwind_one_epoch(v));
+    return OK;
+}
+
+/* `what` is the thing that names the epoch. */
+static STATUS unlock_epoch(vault *v, uint32_t epoch, const char *what) {
     if (epoch > vault_head(v)->epoch)
         TRY(vault_refresh(v));
     if (epoch > v->unlocked)
         TRY(vault_unlock(v));
     if (epoch > v->unlocked)
-        return failure(ERR_DAMAGED, "an object claims epoch %u, which vault %s has not reached", epoch,
+        return failure(ERR_DAMAGED, "%s claims epoch %u, which vault %s has not reached", what, epoch,
                        vault_head(v)->name);
-    while (oldest_unlocked_epoch(v) > epoch)
-        TRY(unwind_one_epoch(v));
+    return unwind_to(v, epoch);
+}
+
+static STATUS epoch_key(vault *v, uint32_t epoch, const box_pair **out) {
+    TRY(unlock_epoch(v, epoch, "an object"));
     *out = (const box_pair *)v->epoch_keys.p + (v->unlocked - epoch);
     return OK;
 }
@@ -357,14 +378,20 @@ status vault_unseal(vault *v, const object_view *view, buf *body) {
 }
 
 /* Fetching a newer key changes the session, which the vault's own thread may be reading. So that is done in a
- * session of its own, and only the object's key is kept. */
-static STATUS unseal_in_own_session(vault *v, const object_view *view, buf *body) {
+ * session of its own, and only the key that was asked for is kept. */
+static STATUS open_again(const vault *v, session *own, vault *again) {
     session_options options = v->s->options;
     options.located = NULL;
+    TRY(session_open(own, &options, &v->s->me));
+    again->s = own;
+    again->id = v->id;
+    return fetch_records(again);
+}
+
+static STATUS unseal_in_own_session(vault *v, const object_view *view, buf *body) {
     SCOPED(session) own = {0};
-    TRY(session_open(&own, &options, &v->s->me));
-    SCOPED(vault) again = {.s = &own, .id = v->id};
-    TRY(fetch_records(&again));
+    SCOPED(vault) again = {0};
+    TRY(open_again(v, &own, &again));
     status result = unseal_object(&again, view, body);
     *recent_key(v, view) = *recent_key(&again, view);
     return result;
@@ -375,6 +402,39 @@ status vault_unseal_on_any_thread(vault *v, const object_view *view, buf *body) 
     if (view->epoch <= v->unlocked || is_key_of(recent_key(v, view), view))
         return unseal_object(v, view, body);
     return unseal_in_own_session(v, view, body);
+}
+
+static STATUS derive_wrap_key(vault *v, uint32_t epoch, secret_key *out, bool *is_unlocked) {
+    LOCK(&v->changing);
+    *is_unlocked = epoch <= v->unlocked;
+    if (!*is_unlocked)
+        return OK;
+    TRY(unwind_to(v, epoch));
+    *out = ((const secret_key *)v->wrap_keys.p)[v->unlocked - epoch];
+    return OK;
+}
+
+static STATUS fetch_wrap_key(vault *v, uint32_t epoch) {
+    SCOPED(session) own = {0};
+    SCOPED(vault) again = {0};
+    bool is_unlocked;
+    TRY(open_again(v, &own, &again));
+    TRY(unlock_epoch(&again, epoch, "a wrapped package"));
+    TRY(derive_wrap_key(&again, epoch, &v->fetched_wrap_key.key, &is_unlocked));
+    v->fetched_wrap_key.epoch = epoch;
+    return OK;
+}
+
+status vault_wrap_key(vault *v, uint32_t epoch, secret_key *out) {
+    LOCK(&v->unsealing);
+    bool is_unlocked;
+    TRY(derive_wrap_key(v, epoch, out, &is_unlocked));
+    if (is_unlocked)
+        return OK;
+    if (v->fetched_wrap_key.epoch != epoch)
+        TRY(fetch_wrap_key(v, epoch));
+    *out = v->fetched_wrap_key.key;
+    return OK;
 }
 
 status vault_sealing_key(const vault *v, object_key *out) {

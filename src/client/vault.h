@@ -16,7 +16,13 @@ typedef struct {
     key_state state, oldest_state;
     buf epoch_keys;        /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
     object_key recent[64]; /* a cache for vault_unseal */
+    buf wrap_keys;         /* secret_keys, for the same epochs */
+    struct {
+        uint32_t epoch;
+        secret_key key;
+    } fetched_wrap_key; /* of an epoch after that of `state` */
     pthread_mutex_t unsealing;
+    pthread_mutex_t changing; /* held to change the records or the state. It is taken after `unsealing` */
 } vault;
 void vault_free(vault *v);
 typedef VEC(vault) vaults;
@@ -52,6 +58,8 @@ STATUS vault_adopt(vault *v, const record *r, const key_state *state);
 STATUS vault_unseal(vault *v, const object_view *view, buf *body);
 /* The same for a thread that works beside the vault's own, which may only unseal meanwhile. */
 STATUS vault_unseal_on_any_thread(vault *v, const object_view *view, buf *body);
+/* The key under which that epoch's packages are wrapped. Any thread may ask for it. */
+STATUS vault_wrap_key(vault *v, uint32_t epoch, secret_key *out);
 /* A fresh key for sealing objects under the newest epoch. The vault need not be unlocked. */
 STATUS vault_sealing_key(const vault *v, object_key *out);
 /* Fills in the fields of `root` that follow from the vault and the member, signs it, and commits it. `damage`

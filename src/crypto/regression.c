@@ -36,6 +36,12 @@ void regression_epoch_key(const key_state *state, box_pair *out) {
     box_pair_derive(out, &key, "reed epoch");
 }
 
+void regression_wrap_key(const key_state *state, secret_key *out) {
+    SCOPED(secret_key) key;
+    vault_key(state, &key);
+    derive_key(out, SPAN_OF(key), "reed wrap key", (span){0});
+}
+
 static void link_key(const key_state *state, secret_key *out) {
     SCOPED(secret_key) key;
     vault_key(state, &key);

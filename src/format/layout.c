@@ -39,6 +39,7 @@ static const char *const shapes[] = {
     [BLOB_STATE] = "keys/vaults/V/state/N-H",
     [BLOB_CONTAINER] = "containers/S/R",
     [BLOB_PACK] = "objects/V/N-R",
+    [BLOB_WRAPPED] = "wrapped/V/N-R",
     [BLOB_SNAPSHOT] = "snapshots/V/H",
     [BLOB_PROBE] = "probe-G",
     [BLOB_ENTRY] = "journal/T/N",
@@ -146,6 +147,11 @@ blob_name layout_new_container(void) {
 blob_name layout_new_pack(const digest *vault, uint32_t epoch) {
     phrase random = random_hex(RANDOM_DIGITS);
     return build(BLOB_PACK, (name_fields){.vault = vault, .number = epoch, .random = random.s});
+}
+
+blob_name layout_new_wrapped(const digest *vault, uint32_t epoch) {
+    phrase random = random_hex(RANDOM_DIGITS);
+    return build(BLOB_WRAPPED, (name_fields){.vault = vault, .number = epoch, .random = random.s});
 }
 
 blob_name layout_new_probe(void) {
@@ -340,12 +346,17 @@ blob_name layout_original(const char *name) {
 }
 
 bool layout_is_in_key_store(const char *name) {
-    return !layout_is_under(name, BLOB_CONTAINER) && !layout_is_under(name, BLOB_PACK) &&
-           !layout_is_under(name, BLOB_SNAPSHOT) && !starts_with(name, DAMAGED_PREFIX);
+    return !layout_holds_pieces(name) && !layout_is_under(name, BLOB_SNAPSHOT) &&
+           !starts_with(name, DAMAGED_PREFIX);
 }
 
 bool layout_is_under(const char *name, blob_kind kind) {
     return starts_with(name, layout_prefix(kind, NULL).s);
+}
+
+bool layout_holds_pieces(const char *name) {
+    return layout_is_under(name, BLOB_CONTAINER) || layout_is_under(name, BLOB_PACK) ||
+           layout_is_under(name, BLOB_WRAPPED);
 }
 
 bool layout_could_be_blob(const char *name) {

@@ -19,6 +19,7 @@ typedef enum {
     BLOB_STATE,
     BLOB_CONTAINER,
     BLOB_PACK,
+    BLOB_WRAPPED, /* a wrapped container */
     BLOB_SNAPSHOT,
     BLOB_PROBE,
     BLOB_ENTRY,
@@ -48,9 +49,10 @@ blob_name layout_access_batch(uint32_t number);
 blob_name layout_access_draft(uint64_t tag);
 blob_name layout_reserve(void);
 blob_name layout_config(void);
-/* These three have a random part, so each call gives a name that was never used. */
+/* These have a random part, so each call gives a name that was never used. */
 blob_name layout_new_container(void);
 blob_name layout_new_pack(const digest *vault, uint32_t epoch);
+blob_name layout_new_wrapped(const digest *vault, uint32_t epoch);
 blob_name layout_new_probe(void);
 /* Where a blob goes when it is set aside. It also takes a prefix. */
 blob_name layout_damaged(const char *name);
@@ -76,7 +78,7 @@ typedef struct {
     blob_kind kind;
     bool set_aside; /* it lies under damaged/ */
     bool is_spare;
-    digest vault;    /* of a record, state, pack or snapshot */
+    digest vault;    /* of a record, state, pack, wrapped container or snapshot */
     uint32_t number; /* of an authority, roster, entry or batch; a keyring's roster; a derivation's slot; else
                         the epoch */
     digest hash;     /* of a keyring, state or entry; a snapshot's id */
@@ -99,6 +101,8 @@ bool layout_is_in_key_store(const char *name);
 
 /* Whether it lies under the prefix of that kind. */
 bool layout_is_under(const char *name, blob_kind kind);
+/* Whether it lies among the containers, wrapped or not, or among the packs. */
+bool layout_holds_pieces(const char *name);
 /* Whether it has no dot and fits a blob_name. Notes, editors' copies and unfinished puts fail this. */
 bool layout_could_be_blob(const char *name);
 /* Whether it has no dot, and ends as the name of a container or a pack does. */

@@ -12,6 +12,7 @@
 #include "catalog/suspensions.h"
 #include "catalog/trash.h"
 #include "catalog/vaults.h"
+#include "catalog/wrapped.h"
 #include "journal/upload.h"
 
 static run_key run_of(const change *c) {
@@ -30,6 +31,7 @@ static void add_blob(db *conn, const change *c, int64_t vault) {
     blob_row row = {.id = c->blob,
                     .name = c->name,
                     .vault = vault,
+                    .is_wrapped = c->kind == CHANGE_BLOB && c->flag,
                     .epoch = c->epoch,
                     .size = c->size,
                     .live_bytes = (uint64_t)c->amount};
@@ -79,6 +81,12 @@ static void move_piece(db *conn, const change *c) {
     piece from = old_place_of(c);
     piece to = {.blob = c->blob, .offset = c->offset, .size = c->size, .checksum = c->checksum};
     pieces_move(conn, &from, &to);
+}
+
+static void add_wrapped_copy(db *conn, const change *c) {
+    piece copy = {
+        .id = c->serial, .blob = c->blob, .offset = c->offset, .size = c->size, .checksum = c->checksum};
+    wrapped_insert(conn, c->vault, c->package, &copy);
 }
 
 static void add_snapshot(db *conn, const change *c) {
@@ -223,6 +231,12 @@ status change_apply(db *conn, const change *c) {
         break;
     case CHANGE_SUSPENSION:
         suspensions_add(conn, c->signer, c->amount, c->items);
+        break;
+    case CHANGE_WRAP:
+        add_wrapped_copy(conn, c);
+        break;
+    case CHANGE_DATA_REKEY:
+        data_rekeys_put(conn, c->vault, (data_rekey){.epoch = c->epoch, .is_unfinished = c->flag});
         break;
     case CHANGE_START:
     case CHANGE_OUTDATED:

@@ -13,6 +13,7 @@ typedef enum {
     VAULT,
     MEMBER,
     SUMMARY,
+    PACKAGE,
     BLOB,
     OLD_BLOB,
     CHECKSUM,
@@ -52,6 +53,7 @@ static const struct {
     [VAULT] = {offsetof(change, vault), AS_SERIAL},
     [MEMBER] = {offsetof(change, member), AS_SIGNED},
     [SUMMARY] = {offsetof(change, summary), AS_SERIAL},
+    [PACKAGE] = {offsetof(change, package), AS_SERIAL},
     [BLOB] = {offsetof(change, blob), AS_SERIAL},
     [OLD_BLOB] = {offsetof(change, old_blob), AS_SERIAL},
     [CHECKSUM] = {offsetof(change, checksum), AS_SIGNED},
@@ -75,7 +77,7 @@ enum { MAX_FIELDS = 12 };
 static const field layouts[CHANGE_KIND_END][MAX_FIELDS + 1] = {
     [CHANGE_START] = {TAG, NUMBER},
     [CHANGE_UPLOAD] = {TAG, VAULT, MEMBER, TOKEN, TIME, FLAG, BLOB, NAME, EPOCH, SIZE, AMOUNT, ITEMS},
-    [CHANGE_BLOB] = {BLOB, NAME, VAULT, EPOCH, SIZE, AMOUNT},
+    [CHANGE_BLOB] = {BLOB, NAME, VAULT, FLAG, EPOCH, SIZE, AMOUNT},
     [CHANGE_MOVE] = {SERIAL, OLD_BLOB, OLD_SIZE, BLOB, OFFSET, SIZE, CHECKSUM},
     [CHANGE_LOSS] = {SERIAL, VAULT, OLD_BLOB, OLD_SIZE},
     [CHANGE_DROP_BLOB] = {BLOB, NAME},
@@ -99,6 +101,8 @@ static const field layouts[CHANGE_KIND_END][MAX_FIELDS + 1] = {
     [CHANGE_USED] = {VAULT, AMOUNT},
     [CHANGE_RETIRE] = {FLAG, SERIAL, VAULT, AMOUNT},
     [CHANGE_END_RUN] = {VAULT, MEMBER, TOKEN},
+    [CHANGE_WRAP] = {SERIAL, PACKAGE, VAULT, BLOB, OFFSET, SIZE, CHECKSUM},
+    [CHANGE_DATA_REKEY] = {VAULT, EPOCH, FLAG},
     [CHANGE_SUSPENSION] = {SIGNER, AMOUNT, ITEMS},
 };
 

@@ -7,9 +7,10 @@
 
 /* These numbers are stored. Each comment names the fields that the kind has. */
 typedef enum {
-    CHANGE_START = 1,     /* tag, number: the image that starts a line, and how many parts it has */
-    CHANGE_UPLOAD = 2,    /* see upload.h */
-    CHANGE_BLOB = 3,      /* blob, name, vault, epoch, size, amount: a new blob, and its live bytes */
+    CHANGE_START = 1,  /* tag, number: the image that starts a line, and how many parts it has */
+    CHANGE_UPLOAD = 2, /* see upload.h */
+    CHANGE_BLOB =
+        3, /* blob, name, vault, flag, epoch, size, amount: a new blob. The flag says that it is wrapped */
     CHANGE_MOVE = 4,      /* serial, old_blob, old_size, blob, offset, size, checksum: a piece's new place */
     CHANGE_LOSS = 5,      /* serial, vault, old_blob, old_size: a piece has no place any more */
     CHANGE_DROP_BLOB = 6, /* blob, name: it is about to be deleted */
@@ -36,7 +37,10 @@ typedef enum {
     CHANGE_USED = 24,          /* vault, amount: bytes that count towards its quota */
     CHANGE_RETIRE =
         25, /* flag, serial, vault, amount: the vault retires a package, or without the flag takes it back */
-    CHANGE_END_RUN = 26,    /* vault, member, token: a run ends without a snapshot */
+    CHANGE_END_RUN = 26, /* vault, member, token: a run ends without a snapshot */
+    CHANGE_WRAP = 27,    /* serial, package, vault, blob, offset, size, checksum: a vault's wrapped copy */
+    CHANGE_DATA_REKEY =
+        28, /* vault, epoch, flag: its latest data rekey. The flag says that it is unfinished */
     CHANGE_SUSPENSION = 29, /* signer, amount, items: a statement about that slot, with its ordinal */
     CHANGE_KIND_END,
 } change_kind;
@@ -44,7 +48,7 @@ typedef enum {
 /* The fields that a kind does not have are zero. `token` and `items` are borrowed. */
 typedef struct {
     change_kind kind;
-    int64_t serial, vault, member, summary, blob, old_blob;
+    int64_t serial, vault, member, summary, package, blob, old_blob;
     int64_t checksum, time, amount;
     uint32_t offset, size, old_size, epoch, number, signer;
     uint64_t tag;

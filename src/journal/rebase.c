@@ -16,7 +16,7 @@ void outbox_rebase_free(outbox_rebase *rebase) {
     free(rebase->pending.at);
     idmap_free(&rebase->by_key);
     free(rebase->outdated.at);
-    strings_free(&rebase->stale_packs);
+    strings_free(&rebase->stale_blobs);
 }
 
 static digest key_of_tag(const change *c) {
@@ -159,7 +159,7 @@ static void upload_redo_free(upload_redo *upload) {
 
 /* A new piece is looked for by its hash, since another writer may have stored it meanwhile. */
 static STATUS find_items(const outbox_redo *redo, upload_redo *upload) {
-    piece_scope scope = {.kind = ANY_PACKAGE};
+    piece_scope scope = {.kind = ANY_PACKAGE, .vault = upload->change.vault};
     if (upload->change.flag)
         scope = (piece_scope){.kind = VAULT_OBJECT, .vault = upload->change.vault, .member = ANY_MEMBER};
     AUTO_FREE digests hashes = {0};
@@ -263,14 +263,24 @@ static STATUS is_sealed_to_old_key(const outbox_redo *redo, const change *upload
     return OK;
 }
 
-static STATUS choose_blob(outbox_redo *redo, const pending_change *pending, change *upload) {
-    bool is_old;
-    TRY(is_sealed_to_old_key(redo, upload, &is_old));
+/* Its container would bring back a shared copy that a data rekey has removed. */
+static bool has_wrapped_package(const upload_redo *upload) {
+    for (size_t i = 0; i < upload->items.n; i++)
+        if (upload->items.at[i].kind == ITEM_NEW && upload->found[i].wrapped_copy)
+            return true;
+    return false;
+}
+
+static STATUS choose_blob(outbox_redo *redo, const pending_change *pending, upload_redo *redone) {
+    change *upload = &redone->change;
+    bool is_stale;
+    TRY(is_sealed_to_old_key(redo, upload, &is_stale));
+    is_stale |= has_wrapped_package(redone);
     bool is_free = upload->blob && !pending->blob_is_taken;
-    if (is_free && is_old)
-        strings_add(&redo->rebase->stale_packs, upload->name.s);
+    if (is_free && is_stale)
+        strings_add(&redo->rebase->stale_blobs, upload->name.s);
     upload->amount = 0;
-    upload->blob = is_free && !is_old ? next_serial(&redo->now) : 0;
+    upload->blob = is_free && !is_stale ? next_serial(&redo->now) : 0;
     if (!upload->blob)
         upload->name = (blob_name){0};
     return OK;
@@ -292,7 +302,7 @@ static STATUS redo_upload(outbox_redo *redo, const pending_change *pending) {
     if (pending->is_entered)
         return OK;
 
-    TRY(choose_blob(redo, pending, &upload.change));
+    TRY(choose_blob(redo, pending, &upload));
     TRY(upload.change.flag ? redo_objects(redo, &upload) : redo_packages(redo, &upload));
     upload.change.items = buf_span(&upload.writer.bytes);
     return keep_change(redo, &upload.change);
@@ -315,7 +325,7 @@ status rebase_finish(db *conn, journal_position *position, outbox_rebase *rebase
     return db_wait(conn);
 }
 
-void rebase_delete_stale_packs(const journal *j, const outbox_rebase *rebase) {
-    vec_each (name, &rebase->stale_packs)
+void rebase_delete_stale_blobs(const journal *j, const outbox_rebase *rebase) {
+    vec_each (name, &rebase->stale_blobs)
         BEST_EFFORT(store_remove(j->data, *name));
 }

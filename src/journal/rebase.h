@@ -22,7 +22,7 @@ typedef struct {
     idmap by_key;        /* each pending upload, by its tag and by its blob's name */
     int64_t base;        /* the serials above it were the outbox's */
     serials outdated;    /* the vaults whose keys the entries have outdated */
-    strings stale_packs; /* that were dropped for being sealed to such a key, or to an old one */
+    strings stale_blobs; /* dropped for being sealed to such a key or an old one, or for a wrapped package */
 } outbox_rebase;
 void outbox_rebase_free(outbox_rebase *rebase);
 
@@ -38,4 +38,4 @@ void rebase_note(outbox_rebase *rebase, const change *applied);
 STATUS rebase_finish(db *conn, journal_position *position, outbox_rebase *rebase);
 
 /* After the commit: whoever has lost their right could open those packs, so they do not wait for a prune. */
-void rebase_delete_stale_packs(const journal *j, const outbox_rebase *rebase);
+void rebase_delete_stale_blobs(const journal *j, const outbox_rebase *rebase);

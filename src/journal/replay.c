@@ -214,6 +214,6 @@ status replay_commit(journal_replay *replay) {
     TRY(rebase_finish(replay->conn, &replay->position, &replay->rebase));
     position_write(replay->conn, &replay->position);
     TRY(db_commit(replay->conn));
-    rebase_delete_stale_packs(replay->journal, &replay->rebase);
+    rebase_delete_stale_blobs(replay->journal, &replay->rebase);
     return OK;
 }

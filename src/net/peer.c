@@ -154,7 +154,8 @@ static size_t memory_needed(const peer *p, const frame *f) {
     /* A stranger's small request gets a small reply. */
     if (!p->member && size <= SMALL_FRAME)
         return 0;
-    return size + (f->bulk ? SMALL_REPLY : p->owner->served->reply_bytes);
+    bool has_small_reply = f->bulk && f->type != OP_PUT_WRAPPED;
+    return size + (has_small_reply ? SMALL_REPLY : p->owner->served->reply_bytes);
 }
 
 /* Waits until the request's turn comes and its memory is free. */

@@ -101,12 +101,31 @@ void piece_list_read(reader *in, size_t count, spans *out) {
     }
 }
 
+void package_list_write(buf *out, const spans *packages) {
+    buf_var(out, packages->n);
+    vec_each (package, packages)
+        buf_var(out, package->n);
+}
+
+void package_list_read(reader *in, span all, spans *packages) {
+    reader bulk = reader_of(all);
+    size_t count = rd_count(in, BATCH_MAX_ITEMS, 1);
+    packages->n = 0;
+    for (size_t i = 0; i < count; i++) {
+        size_t size = (size_t)rd_var(in, PACKAGE_MAX_BYTES);
+        rd_require(in, size > 0);
+        vec_add(packages, rd_take(&bulk, size));
+    }
+    rd_require(in, !bulk.bad && bulk.n == 0);
+    rd_require(in, all.n <= BATCH_MAX_BYTES);
+}
+
 static STATUS malformed_request(void) {
     return failure(ERR_USAGE, "the request is malformed");
 }
 
 status request_finish(const reader *in, const message *request) {
-    bool stray_bulk = request->bulk.n && request->op != OP_PUT_PACKAGES;
+    bool stray_bulk = request->bulk.n && request->op != OP_PUT_PACKAGES && request->op != OP_PUT_WRAPPED;
     if (in->bad || in->n || stray_bulk)
         return malformed_request();
     return OK;

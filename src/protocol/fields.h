@@ -1,6 +1,7 @@
 /* The field types that several messages share, and the rules by which a message is malformed. */
 #pragma once
 
+#include "chunk/settings.h"
 #include "protocol/service.h"
 
 /* Borrowed ids. */
@@ -49,6 +50,12 @@ piece_writer piece_writer_begin(buf *out, size_t count, size_t total_bytes);
 void piece_writer_add(piece_writer *writer, uint32_t size, bool unreadable);
 /* Replaces the contents of `out`. A piece that the server could not give comes out empty. */
 void piece_list_read(reader *in, size_t count, spans *out);
+
+#define PACKAGE_MAX_BYTES (CHUNK_MAX + CHUNK_MAX / 4)
+
+/* Packages that lie back to back in a request's bulk. The fields have only their lengths. */
+void package_list_write(buf *out, const spans *packages);
+void package_list_read(reader *in, span all, spans *packages);
 
 /* ERR_USAGE unless all the fields were read, and only a request that takes bulk has any. */
 STATUS request_finish(const reader *in, const message *request);

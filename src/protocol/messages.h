@@ -13,6 +13,7 @@
 #include "protocol/access_log.h"
 #include "protocol/formats.h"
 #include "protocol/key_manager.h"
+#include "protocol/pruning.h"
 #include "protocol/reading.h"
 #include "protocol/rekeying.h"
 #include "protocol/rosters.h"
@@ -20,4 +21,5 @@
 #include "protocol/suspensions.h"
 #include "protocol/upkeep.h"
 #include "protocol/vaults.h"
+#include "protocol/wrapping.h"
 #include "protocol/writing.h"

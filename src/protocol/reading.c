@@ -17,6 +17,7 @@ status get_packages_request_decode(const message *request, get_packages_request 
 }
 
 void get_packages_reply_free(get_packages_reply *reply) {
+    free(reply->epochs.at);
     free(reply->pieces.at);
     buf_free(&reply->storage);
 }
@@ -25,9 +26,27 @@ piece_writer get_packages_reply_encode(size_t count, size_t total_bytes, buf *ou
     return piece_writer_begin(out, count, total_bytes);
 }
 
+void get_packages_reply_add_epochs(const wrap_epochs *epochs, buf *out) {
+    bool any_is_wrapped = false;
+    vec_each (epoch, epochs)
+        any_is_wrapped |= *epoch != 0;
+    if (any_is_wrapped)
+        vec_each (epoch, epochs)
+            buf_var(out, *epoch);
+}
+
 status get_packages_reply_decode(span bytes, size_t ids_sent, get_packages_reply *out) {
     reader in = reader_of(bytes);
     piece_list_read(&in, ids_sent, &out->pieces);
+    out->epochs.n = 0;
+    if (in.n == 0)
+        return reply_finish(&in);
+    bool any_is_wrapped = false;
+    for (size_t i = 0; i < ids_sent; i++) {
+        vec_add(&out->epochs, rd_var32(&in));
+        any_is_wrapped |= out->epochs.at[i] != 0;
+    }
+    rd_require(&in, any_is_wrapped);
     return reply_finish(&in);
 }
 

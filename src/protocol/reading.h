@@ -14,13 +14,18 @@ typedef struct {
 void get_packages_request_encode(const get_packages_request *request, buf *out);
 STATUS get_packages_request_decode(const message *request, get_packages_request *out);
 
+typedef VEC(uint32_t) wrap_epochs;
+
 typedef struct {
-    spans pieces; /* one for each id; empty if the server cannot give it */
+    spans pieces;       /* one for each id; empty if the server cannot give it */
+    wrap_epochs epochs; /* in which each is wrapped, or 0. The list is empty if none is */
     buf storage;
 } get_packages_reply;
 void get_packages_reply_free(get_packages_reply *reply);
 /* Makes room for pieces of `total_bytes` in all, which the caller fills in through the writer. */
 piece_writer get_packages_reply_encode(size_t count, size_t total_bytes, buf *out);
+/* After the pieces, with one epoch for each. It adds nothing unless one is wrapped, which takes format 2. */
+void get_packages_reply_add_epochs(const wrap_epochs *epochs, buf *out);
 STATUS get_packages_reply_decode(span bytes, size_t ids_sent, get_packages_reply *out);
 
 typedef struct {

@@ -42,7 +42,14 @@ typedef enum {
     OP_GET_SUSPENSIONS = 32,
     OP_PUT_SUSPENSION = 33,
     OP_LIST_VAULT_PAGE = 34,
+    OP_PRUNE_TO_LIMIT = 35,
+    OP_PLAN_WRAPPING = 36,
+    OP_BEGIN_WRAPPING = 37,
+    OP_LIST_UNWRAPPED = 38,
+    OP_PUT_WRAPPED = 39,
     OP_GET_ACCESS_LOG = 40,
+    OP_CONFIRM_WRAPPED = 41,
+    OP_END_WRAPPING = 42,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,
@@ -74,7 +81,7 @@ typedef struct {
 typedef struct {
     opcode op;
     span fields;
-    span bulk; /* the packages of OP_PUT_PACKAGES, which are never copied */
+    span bulk; /* the packages of OP_PUT_PACKAGES and OP_PUT_WRAPPED, which are never copied */
 } message;
 
 typedef struct service service;

@@ -153,6 +153,10 @@ void vault_info_reply_encode(const vault_info_reply *reply, buf *out) {
     buf_var(out, reply->rekeying);
     buf_var(out, reply->oldest_epoch);
     buf_var(out, reply->has_snapshot);
+    if (reply->wrap_epoch) {
+        buf_var(out, reply->wrap_epoch);
+        buf_var(out, reply->wrapping);
+    }
 }
 
 status vault_info_reply_decode(span bytes, vault_info_reply *out) {
@@ -162,5 +166,12 @@ status vault_info_reply_decode(span bytes, vault_info_reply *out) {
     out->rekeying = rd_bool(&in);
     out->oldest_epoch = rd_var32(&in);
     out->has_snapshot = rd_bool(&in);
+    out->wrap_epoch = 0;
+    out->wrapping = false;
+    if (in.n) {
+        out->wrap_epoch = rd_var32(&in);
+        out->wrapping = rd_bool(&in);
+        rd_require(&in, out->wrap_epoch > 0);
+    }
     return reply_finish(&in);
 }

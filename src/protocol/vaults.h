@@ -93,6 +93,9 @@ typedef struct {
     bool rekeying;         /* an active rekey has yet to finish */
     uint32_t oldest_epoch; /* under which an object is stored; 0 if there is none */
     bool has_snapshot;
+    /* These two are sent only if the vault has had a data rekey, which takes format 2. */
+    bool wrapping;       /* the latest one is unfinished */
+    uint32_t wrap_epoch; /* the oldest in which it leaves a package wrapped; 0 if there was none */
 } vault_info_reply;
 void vault_info_reply_encode(const vault_info_reply *reply, buf *out);
 STATUS vault_info_reply_decode(span bytes, vault_info_reply *out);

@@ -2,20 +2,6 @@
 
 #include "format/snapshot.h"
 
-/* Cuts the bulk at the lengths in the fields. */
-static void read_packages(reader *in, span all, spans *packages) {
-    reader bulk = reader_of(all);
-    size_t count = rd_count(in, BATCH_MAX_ITEMS, 1);
-    packages->n = 0;
-    for (size_t i = 0; i < count; i++) {
-        size_t size = (size_t)rd_var(in, PACKAGE_MAX_BYTES);
-        rd_require(in, size > 0);
-        vec_add(packages, rd_take(&bulk, size));
-    }
-    rd_require(in, !bulk.bad && bulk.n == 0);
-    rd_require(in, all.n <= BATCH_MAX_BYTES);
-}
-
 void put_packages_request_free(put_packages_request *request) {
     free(request->packages.at);
 }
@@ -23,9 +9,7 @@ void put_packages_request_free(put_packages_request *request) {
 void put_packages_request_encode(const put_packages_request *request, buf *out) {
     buf_value(out, request->vault);
     buf_value(out, request->token);
-    buf_var(out, request->packages.n);
-    vec_each (package, &request->packages)
-        buf_var(out, package->n);
+    package_list_write(out, &request->packages);
     id_list_write(out, request->claimed);
 }
 
@@ -34,7 +18,7 @@ status put_packages_request_decode(const message *request, put_packages_request 
     rd_value(&in, out->vault);
     rd_value(&in, out->token);
     out->bulk = request->bulk;
-    read_packages(&in, request->bulk, &out->packages);
+    package_list_read(&in, request->bulk, &out->packages);
     out->claimed = id_list_read(&in, BATCH_MAX_ITEMS);
     rd_require(&in, out->claimed.n == 0 || out->claimed.n == out->packages.n);
     return request_finish(&in, request);

@@ -1,10 +1,7 @@
 /* Operations 13 to 16: what a backup sends. protocol/messages.h has the conventions. */
 #pragma once
 
-#include "chunk/settings.h"
 #include "protocol/fields.h"
-
-#define PACKAGE_MAX_BYTES (CHUNK_MAX + CHUNK_MAX / 4)
 
 typedef struct {
     digest vault;

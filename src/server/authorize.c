@@ -82,6 +82,18 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_LIST_VAULT_PAGE] = {"list vaults", handle_list_vault_page, is_client, .effect = READS_STATE},
     [OP_GET_ACCESS_LOG] = {"read the access log", handle_get_access_log, is_user, .effect = READS_STATE,
                            .audited = true},
+    [OP_PRUNE_TO_LIMIT] = {"prune", handle_prune_to_limit, is_user, .effect = READS_STATE, .audited = true},
+    [OP_PLAN_WRAPPING] = {"rekey the data of", handle_plan_wrapping, is_user, may_govern,
+                          .effect = READS_STATE},
+    [OP_BEGIN_WRAPPING] = {"rekey the data of", handle_begin_wrapping, is_user, may_govern,
+                           .effect = WRITES_STATE, .audited = true},
+    [OP_LIST_UNWRAPPED] = {"list the data of", handle_list_unwrapped, is_user, may_govern,
+                           .effect = READS_STATE},
+    [OP_PUT_WRAPPED] = {"wrap data of", handle_put_wrapped, is_user, may_govern, .effect = WRITES_PIECES},
+    [OP_CONFIRM_WRAPPED] = {"replace data of", handle_confirm_wrapped, is_user, may_govern,
+                            .effect = WRITES_STATE},
+    [OP_END_WRAPPING] = {"delete old data of", handle_end_wrapping, is_user, may_govern,
+                         .effect = WRITES_STATE, .audited = true},
 };
 
 const operation_rule *rule_for(opcode op) {

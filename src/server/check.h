@@ -13,13 +13,13 @@ enum {
     GROUP_OBJECTS = -3, /* the objects of the checked vaults */
 };
 
-/* A package that one vault has retired may be whole or damaged for another. So each vault has a group of
- * those that it has retired, and one of those among them whose substitution is damaged. */
-static inline int64_t group_retired(int64_t vault) {
+/* A package that one vault has retired or wrapped may be whole or damaged for another. So each vault has a
+ * group of those that it keeps apart in either way, and one of those among them that are damaged for it. */
+static inline int64_t group_apart(int64_t vault) {
     return GROUP_OBJECTS - 2 * vault;
 }
-static inline int64_t group_retired_and_damaged(int64_t vault) {
-    return group_retired(vault) + 1;
+static inline int64_t group_apart_and_damaged(int64_t vault) {
+    return group_apart(vault) + 1;
 }
 
 typedef struct {
@@ -31,6 +31,7 @@ typedef struct {
     pthread_mutex_t lock; /* of the request and of all below, while check_blobs runs its threads */
     bitset pieces;
     checked_claims retired;
+    bool has_any_apart;
     check_reply report; /* without its two lists of ids, which follow */
     digests bad_pieces, damaged_snapshots;
     strings newer; /* a message for each of the first blobs that a newer reed has written */

@@ -1,5 +1,6 @@
 /* The step of a check that reads containers and packs: those in the sample, and those that the store's
  * listing casts doubt on. A few threads each take the next task, until none is left. */
+#include "base/stored_versions.h"
 #include "crypto/sha256.h"
 #include "os/processors.h"
 #include "server/check.h"
@@ -147,6 +148,16 @@ static bool may_hear_of_all(const checking *check, const loaded_blob *blob) {
     return check->is_staff || blob->row.vault;
 }
 
+/* The harm is to the package that the copy stands for, in that vault alone. */
+static STATUS note_bad_wrapped_copy(checking *check, int64_t vault, const digest *id) {
+    OWNED(db) conn = NULL;
+    piece package;
+    TRY(catalog_read(check->request->repo->catalog, &conn));
+    TRY(pieces_find(conn, (piece_scope){.kind = ANY_PACKAGE}, id, 1, &package));
+    check_list_bad_piece(check, id);
+    return bitset_add(&check->pieces, group_apart_and_damaged(vault), package.id, NULL);
+}
+
 static STATUS count_pieces(checking *check, const loaded_blob *blob, size_t *bad_count) {
     *bad_count = 0;
     vec_each (p, &blob->pieces) {
@@ -157,10 +168,13 @@ static STATUS count_pieces(checking *check, const loaded_blob *blob, size_t *bad
             continue;
         check->report.pieces_read++;
         check->report.bytes_read += p->where.size;
-        if (!p->intact) {
-            ++*bad_count;
+        if (p->intact)
+            continue;
+        ++*bad_count;
+        if (blob->row.is_wrapped)
+            TRY(note_bad_wrapped_copy(check, blob->row.vault, &p->hash));
+        else
             TRY(check_note_bad_piece(check, p->where.id, &p->hash));
-        }
     }
     return OK;
 }
@@ -185,7 +199,9 @@ static STATUS repair_blob(checking *check, const loaded_blob *blob) {
     if (bytes.n)
         TRY(store_put(check->request->repo->data, layout_damaged(blob->row.name.s).s, &bytes, 1));
     check->report.repaired++;
-    return rewrite_blobs(check->request, vault ? vault->view : NULL, blob, 1);
+    bool was_overtaken;
+    TRY(rewrite_blobs(check->request, vault ? vault->view : NULL, blob, 1, &was_overtaken));
+    return was_overtaken ? request_start_again(check->request) : OK;
 }
 
 /* A repair uses the store with the check's lock held, because taking the write turn updates the request. That
@@ -209,8 +225,9 @@ static STATUS report_blob(checking *check, const loaded_blob *blob) {
 
     bool is_unreadable = blob->condition == CONDITION_UNREADABLE;
     check_note_problem(check, "%s is %s; %zu %s in it cannot be read%s%s", blob->row.name.s,
-                       describe_damage(blob->condition), bad_count, blob->row.vault ? "objects" : "packages",
-                       is_unreadable ? ": " : "", is_unreadable ? blob->outcome.message : "");
+                       describe_damage(blob->condition), bad_count,
+                       blob_is_pack(&blob->row) ? "objects" : "packages", is_unreadable ? ": " : "",
+                       is_unreadable ? blob->outcome.message : "");
     if (check->args.repair && !is_unreadable)
         return repair_blob(check, blob);
     /* The check goes on if the catalog is read-only, as then no backup can be made either. */
@@ -251,6 +268,8 @@ status check_blobs(checking *check) {
     store *data = check->request->repo->data;
     TRY(store_list(data, layout_prefix(BLOB_CONTAINER, NULL).s, note_listed, &scan));
     TRY(store_list(data, layout_prefix(BLOB_PACK, NULL).s, note_listed, &scan));
+    if (check->request->roster->version >= FORMAT_2)
+        TRY(store_list(data, layout_prefix(BLOB_WRAPPED, NULL).s, note_listed, &scan));
 
     size_t thread_count = MAX_THREADS;
     if (!data->abilities.remote)

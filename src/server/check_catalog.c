@@ -13,9 +13,11 @@ enum { ROWS_PER_PAGE = 4096, OBJECTS_PER_PAGE = 1024, ROOTS_PER_PAGE = 256, MAX_
 
 static STATUS check_claim(checking *check, const checked_claim *row) {
     TRY(bitset_add(&check->pieces, row->vault, row->package, NULL));
-    if (row->is_retired) {
+    if (row->is_retired)
         vec_add(&check->retired, *row);
-        return bitset_add(&check->pieces, group_retired(row->vault), row->package, NULL);
+    if (row->is_retired || row->is_wrapped) {
+        check->has_any_apart = true;
+        return bitset_add(&check->pieces, group_apart(row->vault), row->package, NULL);
     }
     if (!check->is_staff)
         TRY(bitset_add(&check->pieces, GROUP_OURS, row->package, NULL));
@@ -41,10 +43,10 @@ status check_claims(checking *check) {
 }
 
 static STATUS is_package_damaged(checking *check, int64_t vault, int64_t package, bool *is_damaged) {
-    bool is_retired = false;
-    if (check->retired.n)
-        TRY(bitset_has(&check->pieces, group_retired(vault), package, &is_retired));
-    return bitset_has(&check->pieces, is_retired ? group_retired_and_damaged(vault) : GROUP_DAMAGED, package,
+    bool is_apart = false;
+    if (check->has_any_apart)
+        TRY(bitset_has(&check->pieces, group_apart(vault), package, &is_apart));
+    return bitset_has(&check->pieces, is_apart ? group_apart_and_damaged(vault) : GROUP_DAMAGED, package,
                       is_damaged);
 }
 
@@ -81,7 +83,7 @@ status check_substitutions(checking *check) {
             TRY(request_keep_alive(check->request));
             if (!is_damaged)
                 continue;
-            TRY(bitset_add(&check->pieces, group_retired_and_damaged(retired->vault), retired->package,
+            TRY(bitset_add(&check->pieces, group_apart_and_damaged(retired->vault), retired->package,
                            &was_known));
             if (!was_known)
                 check_list_bad_piece(check, &retired->hash);

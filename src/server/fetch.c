@@ -31,7 +31,7 @@ static STATUS find_requested(server_request *request, piece_kind kind, id_list i
         TRY(find_in_catalog(request, kind, ids, found, &has_all));
     }
     for (size_t i = 0; i < ids.n; i++)
-        vec_push(out)->where = found[i];
+        vec_push(out)->where = piece_as_stored(found[i]);
     return OK;
 }
 
@@ -42,6 +42,21 @@ static STATUS read_into_reply(server_request *request, piece_reads *reads, piece
     return read_pieces_for_reader(&source, reads, writer);
 }
 
+/* A data rekey may have replaced a copy since it was looked up. */
+static STATUS require_same_copies(server_request *request, id_list ids, const piece_reads *reads) {
+    for (size_t i = 0; i < ids.n; i++) {
+        const piece_read *read = &reads->at[i];
+        if (!read->unreadable || !read->where.blob)
+            continue;
+        piece now;
+        bool is_found;
+        TRY(find_in_catalog(request, PIECE_PACKAGE, (id_list){.at = &ids.at[i], .n = 1}, &now, &is_found));
+        if (now.blob && now.wrapped_copy != read->where.wrapped_copy)
+            return request_start_again(request);
+    }
+    return OK;
+}
+
 status handle_get_packages(server_request *request) {
     get_packages_request args;
     TRY(get_packages_request_decode(request->message, &args));
@@ -49,7 +64,13 @@ status handle_get_packages(server_request *request) {
     TRY(find_requested(request, PIECE_PACKAGE, args.ids, &reads));
     size_t size = fit_pieces_to_reply(&reads);
     piece_writer writer = get_packages_reply_encode(reads.n, size, request->reply);
-    return read_into_reply(request, &reads, writer);
+    TRY(read_into_reply(request, &reads, writer));
+    TRY(require_same_copies(request, args.ids, &reads));
+    AUTO_FREE wrap_epochs epochs = {0};
+    vec_each (read, &reads)
+        vec_add(&epochs, read->where.wrap_epoch);
+    get_packages_reply_add_epochs(&epochs, request->reply);
+    return OK;
 }
 
 /* The objects that were asked for, and those below them that the client is likely to want next. */

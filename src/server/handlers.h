@@ -20,10 +20,13 @@ handler handle_commit;                                    /* commit.c */
 handler handle_get_packages, handle_get_objects;          /* fetch.c */
 handler handle_list_snapshots, handle_forget;             /* snapshots.c */
 handler handle_old_objects, handle_reseal, handle_retire; /* reseal.c */
-handler handle_prune;                                     /* prune.c */
+handler handle_prune, handle_prune_to_limit;              /* prune.c */
 handler handle_check;                                     /* check.c */
 handler handle_stats, handle_totals;                      /* stats.c */
 handler handle_get_substitutions, handle_retire_packages; /* substitutions.c */
 handler handle_report_bad, handle_list_suspects;          /* suspects.c */
 handler handle_get_suspensions, handle_put_suspension;    /* suspensions.c */
 handler handle_get_access_log;                            /* access_log/reading.c */
+handler handle_begin_wrapping, handle_end_wrapping;       /* data_rekey.c */
+handler handle_plan_wrapping, handle_list_unwrapped;      /* unwrapped.c */
+handler handle_put_wrapped, handle_confirm_wrapped;       /* put_wrapped.c */

@@ -4,6 +4,7 @@
 #include "server/new_blob.h"
 #include "server/newer.h"
 #include "server/trash.h"
+#include "server/wrapped_copies.h"
 
 void loaded_blob_free(loaded_blob *blob) {
     buf_free(&blob->bytes);
@@ -102,6 +103,7 @@ typedef struct {
     VEC(new_blob) fresh;
     VEC(piece_move) moves; /* in the order of the old blobs */
     size_t next_move;
+    bool was_overtaken;
 } blob_rewrite;
 
 static void blob_rewrite_free(blob_rewrite *rewrite) {
@@ -111,38 +113,37 @@ static void blob_rewrite_free(blob_rewrite *rewrite) {
     free(rewrite->moves.at);
 }
 
-static int compare_serials(const void *a, const void *b) {
-    return ORDER(*(const int64_t *)a, *(const int64_t *)b);
-}
-
-static bool contains(const serials *sorted, int64_t id) {
-    return sorted->n && bsearch(&id, sorted->at, sorted->n, sizeof id, compare_serials);
-}
-
-/* Pieces only ever leave a blob, so those that are still there are among those that were read. */
-static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const loaded_blob *old) {
+/* Pieces only ever leave a blob, so it has the same ones if it has as many. */
+static STATUS find_if_overtaken(db *conn, blob_rewrite *rewrite) {
     AUTO_FREE serials still_there = {0};
-    TRY(pieces_list_ids_in_blob(turn->conn, old->row.id, &still_there));
-    vec_sort(&still_there, compare_serials);
-    TRY(turn_add(turn, &(change){.kind = CHANGE_DROP_BLOB, .blob = old->row.id, .name = old->row.name}));
+    rewrite->was_overtaken = false;
+    for (size_t i = 0; i < rewrite->old_count && !rewrite->was_overtaken; i++) {
+        TRY(pieces_list_ids_in_blob(conn, rewrite->old[i].row.id, &still_there));
+        rewrite->was_overtaken = still_there.n != rewrite->old[i].pieces.n;
+    }
+    return OK;
+}
 
+/* A vault that has lost a wrapped copy goes back to the shared one, which may be lost too. */
+static STATUS add_loss(journal_turn *turn, const blob_row *row, const piece *lost) {
+    TRY(turn_add(
+        turn,
+        &(change){.kind = CHANGE_LOSS, .serial = lost->id, .vault = row->vault, .old_size = lost->size}));
+    return row->is_wrapped ? give_up_wrapped_copy(turn, row->vault, &(piece){.id = lost->id}) : OK;
+}
+
+static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const loaded_blob *old) {
+    TRY(turn_add(turn, &(change){.kind = CHANGE_DROP_BLOB, .blob = old->row.id, .name = old->row.name}));
     /* The old blob's row is gone, so the changes name no place to give live bytes back to. */
     vec_each (p, &old->pieces) {
-        bool is_still_there = contains(&still_there, p->where.id);
         if (!p->intact) {
-            if (is_still_there)
-                TRY(turn_add(turn, &(change){.kind = CHANGE_LOSS,
-                                             .serial = p->where.id,
-                                             .vault = old->row.vault,
-                                             .old_size = p->where.size}));
+            TRY(add_loss(turn, &old->row, &p->where));
             continue;
         }
         piece_move *move = &rewrite->moves.at[rewrite->next_move];
         rewrite->next_move++;
-        if (is_still_there) {
-            new_blob_use(&rewrite->fresh.at[move->target], &move->place);
-            TRY(add_move(turn, &(piece){.id = p->where.id}, &move->place));
-        }
+        new_blob_use(&rewrite->fresh.at[move->target], &move->place);
+        TRY(add_move(turn, &(piece){.id = p->where.id}, &move->place));
     }
     return OK;
 }
@@ -150,6 +151,9 @@ static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const lo
 static status move_pieces(server_request *request, journal_turn *turn, void *context) {
     blob_rewrite *rewrite = context;
     (void)request;
+    TRY(find_if_overtaken(turn->conn, rewrite));
+    if (rewrite->was_overtaken)
+        return OK;
     rewrite->next_move = 0;
     for (size_t i = 0; i < rewrite->old_count; i++)
         TRY(empty_old_blob(turn, rewrite, &rewrite->old[i]));
@@ -174,11 +178,13 @@ static int compare_positions(const void *a, const void *b) {
 
 /* The new blobs get equal shares, so that the last is not a small one. */
 static void fill_new_blobs(blob_rewrite *rewrite, const vault_view *vault) {
+    const blob_row *model = &rewrite->old[0].row;
+    uint32_t row_size = container_row_size(model->is_wrapped);
     AUTO_FREE VEC(piece_move *) sorted = {0};
     uint64_t total = 0;
     vec_each (move, &rewrite->moves) {
         vec_add(&sorted, move);
-        total += move->bytes.n + CONTAINER_ROW;
+        total += move->bytes.n + row_size;
     }
     vec_sort(&sorted, compare_positions);
 
@@ -190,16 +196,20 @@ static void fill_new_blobs(blob_rewrite *rewrite, const vault_view *vault) {
         if (!blob || blob_bytes * shares >= total || blob->table.n == CONTAINER_MAX_PIECES) {
             blob_bytes = 0;
             blob = vec_push(&rewrite->fresh);
-            *blob = (new_blob){.vault = vault, .epoch = rewrite->old[0].row.epoch};
+            *blob = (new_blob){.vault = vault, .epoch = model->epoch, .is_wrapped = model->is_wrapped};
         }
         move->target = rewrite->fresh.n - 1;
-        move->place = new_blob_add(blob, move->bytes, &move->source->stored_hash);
-        blob_bytes += move->bytes.n + CONTAINER_ROW;
+        if (model->is_wrapped)
+            move->place =
+                new_blob_add_wrapped(blob, move->bytes, &move->source->stored_hash, &move->source->hash);
+        else
+            move->place = new_blob_add(blob, move->bytes, &move->source->stored_hash);
+        blob_bytes += move->bytes.n + row_size;
     }
 }
 
-status rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs,
-                     size_t count) {
+status rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs, size_t count,
+                     bool *was_overtaken) {
     SCOPED(blob_rewrite) rewrite = {.old = blobs, .old_count = count};
     for (size_t i = 0; i < count; i++)
         vec_each (p, &blobs[i].pieces)
@@ -208,5 +218,6 @@ status rewrite_blobs(server_request *request, const vault_view *vault, const loa
     fill_new_blobs(&rewrite, vault);
     TRY(new_blobs_store_and_enter(request, rewrite.fresh.at, rewrite.fresh.n, TURN_DELETE, move_pieces,
                                   &rewrite));
+    *was_overtaken = rewrite.was_overtaken;
     return empty_trash(request);
 }

@@ -41,6 +41,9 @@ STATUS load_blob(const repository *repo, int64_t id, loaded_blob *blob);
 /* How many blobs a rewrite makes of so many pieces and bytes. */
 size_t blobs_needed_for(uint64_t pieces, uint64_t bytes);
 /* Writes the intact pieces of the blobs into new ones, marks the other pieces as lost, and deletes the blobs,
- * all with one entry. They are all containers, with a NULL `vault`, or all packs of one epoch. */
-STATUS rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs,
-                     size_t count);
+ * all with one entry. They are of one blob_set and one epoch.
+ *
+ * If a piece has left them meanwhile, it changes nothing and sets `was_overtaken`. The new blob would keep
+ * bytes that someone else has just made sure are gone. */
+STATUS rewrite_blobs(server_request *request, const vault_view *vault, const loaded_blob *blobs, size_t count,
+                     bool *was_overtaken);

@@ -27,7 +27,17 @@ piece new_blob_add(new_blob *blob, span bytes, const digest *hash) {
     return place;
 }
 
+piece new_blob_add_wrapped(new_blob *blob, span bytes, const digest *hash, const digest *package) {
+    piece place = new_blob_add(blob, bytes, hash);
+    container_row *row = &blob->table.at[blob->table.n - 1];
+    row->package = *package;
+    row->epoch = blob->epoch;
+    return place;
+}
+
 static blob_name choose_name(const new_blob *blob) {
+    if (blob->is_wrapped)
+        return layout_new_wrapped(&blob->vault->hash, blob->epoch);
     if (blob->vault)
         return layout_new_pack(&blob->vault->hash, blob->epoch);
     return layout_new_container();
@@ -41,6 +51,7 @@ status new_blob_store(server_request *request, new_blob *blob) {
     blob->fence = before.fence;
 
     SCOPED(buf) table = {0};
+    blob->table.is_wrapped = blob->is_wrapped;
     container_write(&blob->table, &table);
     vec_add(&blob->parts, buf_span(&table));
     blob->size += table.n;
@@ -66,7 +77,7 @@ status new_blob_store_if_room(server_request *request, new_blob *blob, uint64_t 
 
 void new_blob_use(new_blob *blob, piece *p) {
     p->blob = blob->id;
-    blob->live_bytes += p->size + CONTAINER_ROW;
+    blob->live_bytes += p->size + container_row_size(blob->is_wrapped);
 }
 
 static bool is_stored(const new_blob *blob) {
@@ -96,7 +107,8 @@ void new_blob_describe(const new_blob *blob, change *upload) {
 }
 
 status new_blob_add_change(journal_turn *turn, const new_blob *blob) {
-    change added = {.kind = CHANGE_BLOB, .vault = blob->vault ? blob->vault->id : 0};
+    change added = {
+        .kind = CHANGE_BLOB, .vault = blob->vault ? blob->vault->id : 0, .flag = blob->is_wrapped};
     new_blob_describe(blob, &added);
     return added.blob ? turn_add(turn, &added) : OK;
 }

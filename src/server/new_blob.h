@@ -9,9 +9,10 @@
 #include "server/request.h"
 
 typedef struct {
-    const vault_view *vault; /* NULL for a container */
-    uint32_t epoch;          /* of a pack */
-    /* The caller sets the two above, and zeroes the rest. */
+    const vault_view *vault; /* NULL for a shared container */
+    uint32_t epoch;          /* of a pack or a wrapped container */
+    bool is_wrapped;
+    /* The caller sets the three above, and zeroes the rest. */
     spans parts; /* borrowed */
     container_table table;
     uint64_t size;
@@ -24,6 +25,8 @@ void new_blob_free(new_blob *blob);
 
 /* `hash` is that of the bytes. Returns the piece's place, without id and blob. */
 piece new_blob_add(new_blob *blob, span bytes, const digest *hash);
+/* The same for the wrapped copy of a package. */
+piece new_blob_add_wrapped(new_blob *blob, span bytes, const digest *hash, const digest *package);
 /* A blob without pieces is not stored. */
 STATUS new_blob_store(server_request *request, new_blob *blob);
 /* ERR_FULL if all that the caller offered, new or not, would leave too little of the disk for deleting. */

@@ -3,7 +3,9 @@
 
 #include "base/clock.h"
 #include "catalog/runs.h"
+#include "catalog/wrapped.h"
 #include "journal/line.h"
+#include "server/first_line.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
@@ -11,8 +13,10 @@
 #include "server/strays.h"
 #include "server/trash.h"
 
-static void pruning_free(pruning *prune) {
+void pruning_free(pruning *prune) {
     free(prune->vaults.at);
+    free(prune->rewritten.at);
+    diskmap_free(&prune->vacated);
 }
 
 /* A vault whose records do not verify is left out, and keeps all its data. */
@@ -52,19 +56,30 @@ static status abandon_silent_backups(server_request *request, journal_turn *turn
     return OK;
 }
 
-/* Finishes whatever a crash may have cut short in the vault: an upload, its deletion or a rekey. */
+/* Finishes whatever a crash may have cut short in the vault: its deletion or a rekey. */
 static STATUS tidy_vault(pruning *prune, vault_state vault) {
     server_request *request = prune->request;
-    TRY(remove_stray_blobs(prune, vault.view));
     if (vault.head->deleted)
         TRY(forget_all_snapshots(request, vault.view));
     return delete_old_states(request, vault.head);
 }
 
+static STATUS remove_all_stray_blobs(pruning *prune) {
+    TRY(remove_stray_blobs(prune, (blob_set){0}));
+    vec_each (vault, &prune->vaults) {
+        data_rekey rekey;
+        TRY(remove_stray_blobs(prune, (blob_set){.vault = vault->view}));
+        TRY(data_rekeys_get(prune->request->repo->catalog, vault->view->id, &rekey));
+        if (rekey.epoch)
+            TRY(remove_stray_blobs(prune, (blob_set){.vault = vault->view, .is_wrapped = true}));
+    }
+    return OK;
+}
+
 static STATUS tidy(pruning *prune) {
     server_request *request = prune->request;
     TRY(empty_trash(request));
-    TRY(remove_stray_blobs(prune, NULL));
+    TRY(remove_all_stray_blobs(prune));
     vec_each (vault, &prune->vaults)
         TRY(tidy_vault(prune, *vault));
     OWNED(team_roster) roster = roster_keep(request->roster);
@@ -100,38 +115,97 @@ static prune_reply without_shared_figures(const prune_reply *report) {
     };
 }
 
-status handle_prune(server_request *request) {
-    prune_request args;
-    TRY(prune_request_decode(request->message, &args));
-    const repository *repo = request->repo;
-    SCOPED(pruning) prune = {.request = request, .is_short_of_space = request_is_short_of_space(request)};
-    bool abandons_all = prune.is_short_of_space || args.abandon_after == 0;
-    prune.silent_since = abandons_all ? INT64_MAX : clock_unix() - args.abandon_after;
-    prune_reply *report = &prune.report;
+status prune_prepare(server_request *request, uint32_t abandon_after, pruning *prune) {
+    prune->request = request;
+    prune->is_short_of_space = request_is_short_of_space(request);
+    bool abandons_all = prune->is_short_of_space || abandon_after == 0;
+    prune->silent_since = abandons_all ? INT64_MAX : clock_unix() - abandon_after;
+    TRY(choose_vaults(prune));
+    vec_add(&prune->rewritten, (blob_set){0});
+    vec_each (vault, &prune->vaults) {
+        *vec_push(&prune->rewritten) = (blob_set){.vault = vault->view};
+        *vec_push(&prune->rewritten) = (blob_set){.vault = vault->view, .is_wrapped = true};
+    }
+    return require_nothing_foreign(request, NULL);
+}
+
+status prune_carry_out(pruning *prune) {
+    const repository *repo = prune->request->repo;
+    prune_reply *report = &prune->report;
     uint64_t stored_before;
-    TRY(choose_vaults(&prune));
-    TRY(require_nothing_foreign(request, NULL));
     /* A prune works by serials, and those of the outbox may change. */
     TRY(journal_flush(repo->journal));
     TRY(measure_store(repo, &stored_before));
-
-    TRY(tidy(&prune));
-    TRY(prune_unreachable(&prune));
-    TRY(prune_repack(&prune));
+    TRY(tidy(prune));
+    TRY(prune_unreachable(prune));
+    TRY(prune_repack(prune));
     TRY(finish(repo->journal));
-    if (*prune.unreadable.s)
+    if (*prune->unreadable.s)
         return failure(
             ERR_DAMAGED,
             "%s cannot be read, so the room that it wastes was not freed. The rest of the prune is "
             "done. See: reed check --read-data",
-            prune.unreadable.s);
-
+            prune->unreadable.s);
     TRY(measure_store(repo, &report->stored_bytes));
     if (stored_before > report->stored_bytes)
         report->freed_bytes = stored_before - report->stored_bytes;
-    report->is_staff = member_is_staff(request->member);
-    if (!report->is_staff)
-        *report = without_shared_figures(report);
-    prune_reply_encode(report, request->reply);
+    return OK;
+}
+
+static STATUS count_spared_backups(pruning *prune) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(prune->request->repo->catalog, &conn));
+    vec_each (vault, &prune->vaults) {
+        run_counts runs;
+        TRY(runs_count(conn, vault->view->id, prune->silent_since, &runs));
+        prune->report.backups_spared += runs.active;
+    }
+    return OK;
+}
+
+static STATUS dry_run(pruning *prune) {
+    prune_reply *report = &prune->report;
+    TRY(measure_store(prune->request->repo, &report->stored_bytes));
+    TRY(remove_all_stray_blobs(prune));
+    TRY(remove_stray_files(prune));
+    TRY(count_spared_backups(prune));
+    TRY(prune_unreachable(prune));
+    TRY(prune_foresee_repack(prune));
+    report->stored_bytes -= LESSER(report->freed_bytes, report->stored_bytes);
+    return OK;
+}
+
+static STATUS prune_as_asked(server_request *request, const prune_to_limit_request *args,
+                             prune_to_limit_reply *out) {
+    SCOPED(pruning) prune = {.max_unused = args->max_unused, .is_dry_run = args->dry_run};
+    TRY(prune_prepare(request, args->abandon_after, &prune));
+    TRY(args->dry_run ? dry_run(&prune) : prune_carry_out(&prune));
+    *out = (prune_to_limit_reply){.pruned = without_shared_figures(&prune.report),
+                                  .is_over_limit = prune.is_over_limit};
+    if (member_is_staff(request->member)) {
+        out->pruned = prune.report;
+        out->pruned.is_staff = true;
+        out->unused_bytes = prune.unused_bytes;
+    }
+    return OK;
+}
+
+status handle_prune(server_request *request) {
+    prune_request args;
+    prune_to_limit_reply reply;
+    TRY(prune_request_decode(request->message, &args));
+    TRY(prune_as_asked(request, &(prune_to_limit_request){.abandon_after = args.abandon_after}, &reply));
+    prune_reply_encode(&reply.pruned, request->reply);
+    return OK;
+}
+
+status handle_prune_to_limit(server_request *request) {
+    prune_to_limit_request args;
+    prune_to_limit_reply reply;
+    TRY(prune_to_limit_request_decode(request->message, &args));
+    if (!args.dry_run)
+        TRY(request_prepare_to_write(request));
+    TRY(prune_as_asked(request, &args, &reply));
+    prune_to_limit_reply_encode(&reply, request->reply);
     return OK;
 }

@@ -4,7 +4,9 @@
 #include "catalog/claims.h"
 #include "crypto/sha256.h"
 #include "server/handlers.h"
+#include "server/suspects.h"
 #include "server/upload.h"
+#include "server/wrapped_copies.h"
 
 /* After this many collisions with other uploads of the same data, the duplicates are left for prune. */
 enum { DUPLICATE_ATTEMPTS = 6 };
@@ -33,6 +35,9 @@ static bool is_container_outdated(const server_request *request, const upload *i
     for (size_t i = 0; i < items->ids.n; i++) {
         bool is_wanted = piece_is_wanted(&items->found[i]);
         bool is_in_container = items->placed[i].size > 0;
+        /* The shared form of a wrapped package must not come back, even as unused bytes. */
+        if (items->found[i].wrapped_copy && (is_wanted || is_in_container))
+            return true;
         if (is_wanted && !is_in_container)
             return true;
         if (!is_wanted && is_in_container && avoids_duplicates)
@@ -72,6 +77,21 @@ static STATUS end_retirements(const server_request *request, journal_turn *turn,
     return OK;
 }
 
+/* A package that was lost has been left out of the vault's data rekey, so old stubs open it once it is back.
+ */
+static STATUS reopen_rekey_if_healing(const server_request *request, journal_turn *turn,
+                                      const upload *items) {
+    piece_scope of_vault = {.kind = CLAIMED_PACKAGE, .vault = request->vault->id};
+    for (size_t i = 0; i < items->ids.n; i++) {
+        piece held = {0};
+        if (items->found[i].id && !items->found[i].blob)
+            TRY(pieces_find_by_serial(turn->conn, of_vault, &items->found[i].id, 1, &held));
+        if (held.id && !held.retired)
+            return reopen_data_rekey(turn, of_vault.vault);
+    }
+    return OK;
+}
+
 static status enter_packages(server_request *request, journal_turn *turn, void *context) {
     upload *items = context;
     size_t count = items->ids.n;
@@ -79,6 +99,7 @@ static status enter_packages(server_request *request, journal_turn *turn, void *
     if (is_container_outdated(request, items))
         return request_start_again(request);
 
+    TRY(reopen_rekey_if_healing(request, turn, items));
     TRY(end_retirements(request, turn, items));
     AUTO_FREE bool *is_claimed = xcalloc(count + 1, sizeof *is_claimed);
     SCOPED(item_writer) writer = {0};
@@ -103,11 +124,12 @@ static status enter_packages(server_request *request, journal_turn *turn, void *
 status handle_put_packages(server_request *request) {
     SCOPED(put_packages_request) args = {0};
     TRY(put_packages_request_decode(request->message, &args));
-    SCOPED(upload) items = {.token = args.token, .scope = {.kind = ANY_PACKAGE}};
+    SCOPED(upload) items = {.token = args.token, .scope = {.kind = ANY_PACKAGE, .vault = request->vault->id}};
     TRY(take_packages(&args, &items));
     put_packages_reply_encode(&(put_packages_reply){.ids = ID_LIST(items.ids)}, request->reply);
 
     TRY(upload_look_up(request, &items));
+    TRY(reexamine_wrapped_suspects(request, items.found, items.ids.n));
     for (size_t i = 0; i < items.ids.n; i++)
         if (piece_is_wanted(&items.found[i]))
             items.placed[i] = new_blob_add(&items.blob, items.bytes.at[i], &items.ids.at[i]);

@@ -3,19 +3,17 @@
 #include "format/container.h"
 #include "server/repack_group.h"
 #include "server/trash.h"
+#include "server/unused_space.h"
 
 #include <endian.h>
 
 enum {
-    WASTE_ALLOWED_PERCENT = 3,
-    SMALL_BLOBS_ALLOWED = 32,
+    MAX_PASSES = 4, /* to meet a limit that was given, while others take pieces out of the same blobs */
     SCATTERED_STAGES = 16, /* a blob in the walk's order has one or two */
-    BLOBS_PER_PAGE = 256,
     EMPTY_BLOBS_PER_TURN = 2048,
     BLOBS_PER_SMALL_PAGE = 8, /* when the disk is nearly full */
     SHARES_OF_SPACE = 4,      /* a group may take one */
 };
-#define SMALL_BLOB (CONTAINER_TARGET / 4)
 /* The live bytes of a group when the disk is nearly full, and when a store has refused a large group. */
 #define TINY_GROUP (CONTAINER_TARGET / 8)
 #define MODEST_GROUP CONTAINER_TARGET
@@ -24,6 +22,7 @@ typedef struct {
     pruning *prune;
     bool is_frugal; /* so the groups are small, and no temporary file is spent on the order */
     int64_t newest; /* later blobs are left out, which includes those that this writes */
+    double share;   /* of the live bytes that may stay unused */
     bool has_order;
     walk_order order;
 } repacking;
@@ -32,29 +31,11 @@ static void repacking_free(repacking *run) {
     walk_order_free(&run->order);
 }
 
-/* Takes the highest threshold of waste that leaves little enough of it in the blobs that stay. */
-static STATUS choose_rule(const pruning *prune, int64_t vault, repack_rule *rule, bool *has_work) {
-    static const int64_t thresholds[] = {100, 50, 25, 12, 6, WASTE_ALLOWED_PERCENT};
-    blob_waste waste;
-    rule->small_size = SMALL_BLOB;
-    for (size_t i = 0; i < COUNT(thresholds); i++) {
-        rule->waste_percent = thresholds[i];
-        TRY(blobs_measure_waste(prune->request->repo->catalog, vault, *rule, &waste));
-        if (waste.remaining_waste * 100 <= waste.live_bytes * WASTE_ALLOWED_PERCENT)
-            break;
-    }
-    if (waste.small_blobs <= SMALL_BLOBS_ALLOWED)
-        rule->small_size = 0;
-    *has_work = waste.wasteful_blobs > 0 || rule->small_size > 0;
-    return OK;
-}
-
-static bool find_reason(const blob_row *row, const blob_spread *spread, repack_rule rule,
+static bool find_reason(const blob_row *row, const blob_spread *spread, const repack_plan *plan,
                         repack_reason *out) {
-    int64_t waste = (int64_t)row->size - (int64_t)row->live_bytes - CONTAINER_TRAILER;
-    if (waste * 100 > (int64_t)row->size * rule.waste_percent)
+    if (is_wasteful(row, plan->waste_percent))
         *out = BLOB_WASTEFUL;
-    else if (row->size < rule.small_size)
+    else if (row->size < plan->small_size)
         *out = BLOB_SMALL;
     else if (spread->stages >= SCATTERED_STAGES)
         *out = BLOB_SCATTERED;
@@ -68,29 +49,27 @@ typedef struct {
     int64_t reason; /* a repack_reason */
 } candidate;
 
+typedef struct {
+    repacking *run;
+    repack_plan plan;
+    diskmap candidates;
+} candidate_search;
+
+static void candidate_search_free(candidate_search *search) {
+    diskmap_free(&search->candidates);
+}
+
 /* They are sorted so that a group gets blobs of one epoch, and from one part of the walk. */
-static STATUS add_if_candidate(repacking *run, const blob_row *row, repack_rule rule, diskmap *candidates) {
+static status add_if_candidate(void *context, const blob_row *row) {
+    candidate_search *search = context;
     blob_spread spread;
     repack_reason reason;
-    TRY(walk_order_spread(&run->order, row->id, &spread));
-    if (!find_reason(row, &spread, rule, &reason))
+    TRY(walk_order_spread(&search->run->order, row->id, &spread));
+    if (!find_reason(row, &spread, &search->plan, &reason))
         return OK;
     uint64_t key[] = {htobe64(row->epoch), htobe64(spread.first_position), htobe64((uint64_t)row->id)};
     candidate chosen = {.id = row->id, .reason = reason};
-    return diskmap_put(candidates, SPAN_OF(key), SPAN_OF(chosen));
-}
-
-static STATUS list_candidates(repacking *run, int64_t vault, repack_rule rule, diskmap *out) {
-    AUTO_FREE blob_rows rows = {0};
-    id_page page = {.newest = run->newest, .limit = BLOBS_PER_PAGE};
-    do {
-        TRY(blobs_list_of_vault(run->prune->request->repo->catalog, vault, page, &rows));
-        vec_each (row, &rows) {
-            TRY(add_if_candidate(run, row, rule, out));
-            page.after = row->id;
-        }
-    } while (rows.n);
-    return OK;
+    return diskmap_put(&search->candidates, SPAN_OF(key), SPAN_OF(chosen));
 }
 
 static uint64_t group_limit(const repacking *run) {
@@ -118,27 +97,22 @@ static STATUS rewrite_candidates(repacking *run, const vault_view *vault, diskma
     }
 }
 
-/* Repacks a vault's packs, or with NULL the containers. */
-static STATUS repack(repacking *run, const vault_view *vault) {
-    int64_t vault_id = vault ? vault->id : 0;
-    repack_rule rule;
-    bool has_work;
-    TRY(choose_rule(run->prune, vault_id, &rule, &has_work));
-    if (!has_work)
+static STATUS repack(repacking *run, blob_set set) {
+    SCOPED(candidate_search) search = {.run = run};
+    TRY(plan_repack(run->prune, set, run->newest, run->share, &search.plan));
+    if (search.plan.wasteful_blobs == 0 && search.plan.small_size == 0)
         return OK;
     if (!run->has_order && !run->is_frugal)
         TRY(walk_order_find(run->prune->request, &run->order));
     run->has_order = true;
-    SCOPED(diskmap) candidates = {0};
-    TRY(list_candidates(run, vault_id, rule, &candidates));
-    return rewrite_candidates(run, vault, &candidates);
+    TRY(each_blob_of(run->prune, set, run->newest, add_if_candidate, &search));
+    return rewrite_candidates(run, set.vault, &search.candidates);
 }
 
-static STATUS repack_all(pruning *prune, int64_t newest, bool is_frugal) {
-    SCOPED(repacking) run = {.prune = prune, .is_frugal = is_frugal, .newest = newest};
-    TRY(repack(&run, NULL));
-    vec_each (vault, &prune->vaults)
-        TRY(repack(&run, vault->view));
+static STATUS repack_all(pruning *prune, int64_t newest, double share, bool is_frugal) {
+    SCOPED(repacking) run = {.prune = prune, .is_frugal = is_frugal, .newest = newest, .share = share};
+    vec_each (set, &prune->rewritten)
+        TRY(repack(&run, *set));
     return OK;
 }
 
@@ -163,14 +137,57 @@ status prune_empty_blobs(pruning *prune) {
     }
 }
 
-status prune_repack(pruning *prune) {
+static STATUS repack_once(pruning *prune, double share) {
     TRY(prune_empty_blobs(prune));
     journal_position position;
     TRY(position_get(prune->request->repo->catalog, &position));
-    status result = repack_all(prune, position.serial, prune->is_short_of_space);
+    status result = repack_all(prune, position.serial, share, prune->is_short_of_space);
     /* A bucket does not tell how much of its quota is left, and temporary files may lie on another disk. */
     if (result == ERR_FULL && !prune->is_short_of_space)
-        result = repack_all(prune, position.serial, true);
+        result = repack_all(prune, position.serial, share, true);
     /* What could be deleted is gone; rewriting can wait for more room. */
     return result == ERR_FULL ? OK : result;
+}
+
+/* Adds up what a repack would do now. */
+static STATUS plan_all(pruning *prune, int64_t newest, double share, repack_plan *total) {
+    *total = (repack_plan){0};
+    vec_each (set, &prune->rewritten) {
+        repack_plan plan;
+        TRY(plan_repack(prune, *set, newest, share, &plan));
+        total->wasteful_blobs += plan.wasteful_blobs;
+        total->freed_bytes += plan.freed_bytes;
+        total->unused_bytes += plan.unused_bytes;
+    }
+    return OK;
+}
+
+status prune_repack(pruning *prune) {
+    double share;
+    TRY(find_unused_share(prune, &share));
+    if (prune->max_unused.unit == UNUSED_BY_DEFAULT)
+        return repack_once(prune, share);
+    for (int pass = 0; pass < MAX_PASSES; pass++) {
+        journal_position before;
+        repack_plan left;
+        TRY(position_get(prune->request->repo->catalog, &before));
+        TRY(repack_once(prune, share));
+        TRY(plan_all(prune, before.serial, share, &left));
+        prune->unused_bytes = left.unused_bytes + left.freed_bytes;
+        prune->is_over_limit = left.freed_bytes > 0;
+        if (!prune->is_over_limit)
+            break;
+    }
+    return OK;
+}
+
+status prune_foresee_repack(pruning *prune) {
+    double share;
+    repack_plan total;
+    TRY(find_unused_share(prune, &share));
+    TRY(plan_all(prune, INT64_MAX, share, &total));
+    prune->report.repacked = total.wasteful_blobs;
+    prune->report.freed_bytes = total.freed_bytes;
+    prune->unused_bytes = total.unused_bytes;
+    return OK;
 }

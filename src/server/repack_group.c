@@ -122,7 +122,7 @@ static bool is_worth_writing(const loaded_group *loaded) {
         return loaded->blobs.n > 1;
     uint64_t needed = CONTAINER_TRAILER;
     vec_each (p, &loaded->blobs.at[0].pieces)
-        needed += p->where.size + CONTAINER_ROW;
+        needed += p->where.size + container_row_size(loaded->blobs.at[0].row.is_wrapped);
     return needed != loaded->blobs.at[0].row.size;
 }
 
@@ -141,8 +141,10 @@ static STATUS rewrite_group(const repack_group *group) {
     vec_each (blob, &loaded.blobs)
         vec_each (p, &blob->pieces)
             TRY(walk_order_position(group->order, p->where.id, &p->position));
-    TRY(rewrite_blobs(request, group->vault, loaded.blobs.at, loaded.blobs.n));
-    group->prune->report.repacked += loaded.blobs.n;
+    bool was_overtaken;
+    TRY(rewrite_blobs(request, group->vault, loaded.blobs.at, loaded.blobs.n, &was_overtaken));
+    if (!was_overtaken)
+        group->prune->report.repacked += loaded.blobs.n;
     return OK;
 }
 
@@ -178,7 +180,7 @@ status repack_group_add(repack_group *group, const blob_row *row, repack_reason 
     vec_each (p, &inside) {
         uint64_t position, stage;
         TRY(walk_order_position(group->order, p->where.id, &position));
-        if (walk_order_stage(group->order, piece_kind_of(group->vault != NULL), position, &stage))
+        if (walk_order_stage(group->order, piece_kind_of(blob_is_pack(row)), position, &stage))
             vec_add(&blob->stages, stage);
     }
     return request_keep_alive(group->prune->request);

@@ -17,7 +17,7 @@ typedef struct {
 /* The caller sets the first group of fields, and zeroes the rest. */
 typedef struct {
     pruning *prune;
-    const vault_view *vault; /* NULL for containers */
+    const vault_view *vault; /* NULL for shared containers */
     walk_order *order;
     uint64_t max_live_bytes; /* which is the room that a rewrite needs in the store */
 

@@ -169,7 +169,7 @@ typedef struct {
 static status drop_empty_old_packs(server_request *request, journal_turn *turn, void *context) {
     old_packs *packs = context;
     AUTO_FREE serials empty = {0};
-    TRY(blobs_list_old_packs(turn->conn, request->vault->id, packs->epoch, &empty, &packs->in_use));
+    TRY(blobs_list_older(turn->conn, request->vault->id, packs->epoch, &empty, &packs->in_use));
     packs->has_more = empty.n > PACKS_PER_TURN;
     empty.n = LESSER(empty.n, (size_t)PACKS_PER_TURN);
     return drop_empty_blobs(turn, &empty);

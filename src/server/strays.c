@@ -29,11 +29,15 @@ static void stray_search_free(stray_search *search) {
 static bool may_be_of_a_running_backup(const stray_search *search, const store_item *item) {
     const pruning *prune = search->prune;
     const repository *repo = prune->request->repo;
+    bool is_wrapped = layout_is_under(item->name, BLOB_WRAPPED);
+    if (prune->spares_no_package && (is_wrapped || layout_is_under(item->name, BLOB_CONTAINER)))
+        return false;
     bool has_other_catalogs =
         repo->has_private_catalog || (search->searched->abilities.remote && !repo->where.catalog);
     bool is_young =
         prune->silent_since != INT64_MAX && (!item->modified || item->modified >= prune->silent_since);
-    return has_other_catalogs && is_young;
+    /* A wrapped container is a stray until its writer has read it back. */
+    return (has_other_catalogs || is_wrapped) && is_young;
 }
 
 static STATUS is_known(db *conn, const char *name, bool *known) {
@@ -59,7 +63,7 @@ static STATUS note_stray(stray_search *search, const store_item *item) {
         return OK;
     if (item->unfinished) {
         search->prune->report.leftovers++;
-        return store_remove(search->searched, item->name);
+        return search->prune->is_dry_run ? OK : store_remove(search->searched, item->name);
     }
     search->any_unknown = true;
     return diskmap_put(&search->unknown, span_text(item->name), SPAN_OF(item->size));
@@ -83,6 +87,11 @@ static status add_strays(server_request *request, journal_turn *turn, void *cont
 static STATUS delete_batch(stray_search *search) {
     if (search->batch.n == 0)
         return OK;
+    if (search->prune->is_dry_run) {
+        search->prune->report.leftovers += search->batch.n;
+        strings_free(&search->batch);
+        return OK;
+    }
     TRY(request_transact(search->prune->request, TURN_DELETE, add_strays, search));
     search->prune->report.leftovers += search->entered;
     strings_free(&search->batch);
@@ -129,16 +138,16 @@ static status note_listed_blob(void *context, const store_item *item) {
 }
 
 /* Whether the catalog has a piece that is lost, or a blob up to `newest` that the listing lacked. */
-static STATUS is_anything_missing(stray_search *search, int64_t vault, int64_t newest, bool *missing) {
+static STATUS is_anything_missing(stray_search *search, int64_t holder, int64_t newest, bool *missing) {
     const repository *repo = search->prune->request->repo;
-    TRY(pieces_any_lost(repo->catalog, vault, missing));
+    TRY(pieces_any_lost(repo->catalog, holder, missing));
     if (*missing)
         return OK;
 
     AUTO_FREE blob_rows found = {0};
     id_page page = {.newest = newest, .limit = BLOBS_PER_PAGE};
     do {
-        TRY(blobs_list_of_vault(repo->catalog, vault, page, &found));
+        TRY(blobs_list_of_holder(repo->catalog, holder, page, &found));
         vec_each (row, &found) {
             bool listed;
             TRY(diskmap_get(&search->known, span_text(row->name.s), NULL, &listed));
@@ -152,19 +161,19 @@ static STATUS is_anything_missing(stray_search *search, int64_t vault, int64_t n
     return OK;
 }
 
-status remove_stray_blobs(pruning *prune, const vault_view *vault) {
+status remove_stray_blobs(pruning *prune, blob_set set) {
     const repository *repo = prune->request->repo;
     journal_position before;
     TRY(position_get(repo->catalog, &before));
     SCOPED(stray_search) search = {.prune = prune, .searched = repo->data};
-    blob_name prefix = vault ? layout_prefix(BLOB_PACK, &vault->hash) : layout_prefix(BLOB_CONTAINER, NULL);
-    TRY(store_list(repo->data, prefix.s, note_listed_blob, &search));
+    TRY(store_list(repo->data, blob_set_prefix(set).s, note_listed_blob, &search));
     if (!search.any_unknown)
         return OK;
 
     /* A stray may be where missing data has gone. */
     bool data_is_missing;
-    TRY(is_anything_missing(&search, vault ? vault->id : 0, before.serial, &data_is_missing));
+    TRY(is_anything_missing(&search, blob_set_holder(set), before.serial, &data_is_missing));
+    prune->kept_stray_packages |= data_is_missing && !blob_set_has_packs(set);
     return data_is_missing ? OK : delete_unknown(&search);
 }
 
@@ -185,7 +194,7 @@ static STATUS remove_if_discarded(stray_search *search, const char *name) {
     journal_position position;
     TRY(catalog_read(search->prune->request->repo->catalog, &conn));
     TRY(was_discarded(conn, name, &discarded));
-    if (!discarded)
+    if (!discarded || search->prune->is_dry_run)
         return OK;
     TRY(position_read(conn, &position));
     db_let_readers_pass(conn);

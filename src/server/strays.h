@@ -5,8 +5,8 @@
 
 #include "server/prune.h"
 
-/* Among the vault's packs, or with NULL among the containers. */
-STATUS remove_stray_blobs(pruning *prune, const vault_view *vault);
+/* In a dry run, both only count. */
+STATUS remove_stray_blobs(pruning *prune, blob_set set);
 /* Spare copies that were never entered, the roots of forgotten snapshots, and unfinished puts of small files
  * and entries. */
 STATUS remove_stray_files(pruning *prune);

@@ -4,6 +4,7 @@
 #include "crypto/sha256.h"
 #include "server/handlers.h"
 #include "server/read_pieces.h"
+#include "server/wrapped_copies.h"
 
 /* Reading a repository of release 1.0 changes nothing in it, so nothing is noted until it has a journal. */
 static bool may_note_damage(const server_request *request) {
@@ -28,25 +29,28 @@ static STATUS add_suspects(journal_turn *turn, piece_kind kind, int64_t vault, c
 /* A piece that has left the blob since it was read has been replaced. */
 static status add_damaged_pieces(server_request *request, journal_turn *turn, void *context) {
     const loaded_blob *blob = *(const loaded_blob **)context;
-    AUTO_FREE serials damaged = {0};
+    AUTO_FREE digests damaged = {0};
     (void)request;
     vec_each (p, &blob->pieces)
         if (!p->intact)
-            vec_add(&damaged, p->where.id);
+            vec_add(&damaged, p->hash);
+    bool is_pack = blob_is_pack(&blob->row);
     AUTO_FREE piece *now = xcalloc(damaged.n + 1, sizeof *now);
-    piece_scope scope = {.kind = blob->row.vault ? VAULT_OBJECT : ANY_PACKAGE, .vault = blob->row.vault};
-    TRY(pieces_find_by_serial(turn->conn, scope, damaged.at, damaged.n, now));
+    piece_scope scope = {
+        .kind = is_pack ? VAULT_OBJECT : ANY_PACKAGE, .vault = blob->row.vault, .member = ANY_MEMBER};
+    TRY(pieces_find(turn->conn, scope, damaged.at, damaged.n, now));
     for (size_t i = 0; i < damaged.n; i++)
         if (now[i].blob != blob->row.id)
             now[i].blob = 0;
-    return add_suspects(turn, blob->row.vault ? PIECE_OBJECT : PIECE_PACKAGE, EVERY_VAULT, now, damaged.n);
+    int64_t vault = blob->row.is_wrapped ? blob->row.vault : EVERY_VAULT;
+    return add_suspects(turn, piece_kind_of(is_pack), vault, now, damaged.n);
 }
 
 status mark_damaged_pieces(server_request *request, const loaded_blob *blob) {
     return may_note_damage(request) ? request_follow_up(request, TURN_ENTER, add_damaged_pieces, &blob) : OK;
 }
 
-static STATUS is_object_intact(const repository *repo, const piece *stored, bool *intact) {
+static STATUS matches_checksum(const repository *repo, const piece *stored, bool *intact) {
     SCOPED(buf) bytes = {0};
     status result = read_piece(repo, stored, &bytes);
     if (result != ERR_DAMAGED)
@@ -72,13 +76,50 @@ status reexamine_suspect_objects(server_request *request, piece *objects, size_t
         if (!objects[i].suspect)
             continue;
         bool intact;
-        TRY(is_object_intact(request->repo, &objects[i], &intact));
+        TRY(matches_checksum(request->repo, &objects[i], &intact));
         if (intact) {
             objects[i].suspect = false;
             vec_add(&cleared, objects[i].id);
         }
     }
     return cleared.n ? request_transact(request, TURN_ENTER, add_cleared, &cleared) : OK;
+}
+
+typedef struct {
+    int64_t package, copy;
+    bool is_intact;
+} examined_copy;
+typedef VEC(examined_copy) examined_copies;
+
+static status settle_wrapped_suspects(server_request *request, journal_turn *turn, void *context) {
+    const examined_copies *examined = context;
+    int64_t vault = request->vault->id;
+    vec_each (each, examined) {
+        piece copy;
+        TRY(pieces_get(turn->conn, each->copy, &copy));
+        if (copy.id && each->is_intact)
+            TRY(turn_add(turn,
+                         &(change){.kind = CHANGE_CLEAR_SUSPECT, .vault = vault, .serial = each->package}));
+        else if (copy.id)
+            TRY(give_up_wrapped_copy(turn, vault, &copy));
+    }
+    return OK;
+}
+
+status reexamine_wrapped_suspects(server_request *request, const piece *packages, size_t count) {
+    AUTO_FREE examined_copies examined = {0};
+    for (size_t i = 0; i < count; i++) {
+        if (!packages[i].suspect || !packages[i].wrapped_copy)
+            continue;
+        piece copy = piece_as_stored(packages[i]);
+        examined_copy *outcome = vec_push(&examined);
+        *outcome = (examined_copy){.package = packages[i].id, .copy = copy.id};
+        TRY(matches_checksum(request->repo, &copy, &outcome->is_intact));
+    }
+    if (examined.n == 0)
+        return OK;
+    TRY(request_transact(request, TURN_ENTER, settle_wrapped_suspects, &examined));
+    return request_start_again(request);
 }
 
 /* Only a reader can tell that a piece holds the wrong bytes. The server cannot check their word, so it counts

@@ -6,10 +6,12 @@
 #include "base/clock.h"
 #include "catalog/bitset.h"
 #include "catalog/claims.h"
+#include "catalog/meta.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
 #include "server/new_blob.h"
 #include "server/prune.h"
+#include "server/unused_space.h"
 
 /* A batch that finds garbage is one entry, and a remote store takes only a few of those in a second. */
 enum { ROWS_PER_BATCH = 2048, ROWS_PER_REMOTE_BATCH = 16384, ROWS_PER_SMALL_BATCH = 128 };
@@ -106,18 +108,36 @@ typedef struct {
     int64_t cursor; /* all from this serial upwards is dealt with */
     bool found_garbage, finished;
     journal_turn *turn; /* NULL while it only reads */
+    pruning *dry_run;   /* NULL unless garbage is only counted */
     prune_reply report; /* of the prune so far */
 } scan_state;
+
+static bool can_drop(const scan_state *scan) {
+    return scan->turn || scan->dry_run;
+}
+
+/* `row_size` is that of the piece's row in the table of the blob that it leaves. */
+static STATUS add_drop(scan_state *scan, const change *drop, uint32_t row_size) {
+    if (scan->turn)
+        return turn_add(scan->turn, drop);
+    return drop->old_blob ? note_vacated(scan->dry_run, drop->old_blob, drop->old_size + row_size) : OK;
+}
+
+static bool is_held_by_run(const sweeper *sweep, run_hold run) {
+    bool would_be_abandoned = sweep->prune->is_dry_run && run.active_at < sweep->prune->silent_since;
+    return run.is_open && !would_be_abandoned;
+}
 
 static STATUS drop_object(scan_state *scan, const prunable_object *garbage) {
     const piece *where = &garbage->where;
     scan->report.released_bytes += where->size;
     scan->report.objects++;
-    return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_OBJECT,
-                                          .serial = garbage->row.id,
-                                          .vault = garbage->row.vault,
-                                          .old_blob = where->blob,
-                                          .old_size = where->size});
+    change drop = {.kind = CHANGE_DROP_OBJECT,
+                   .serial = garbage->row.id,
+                   .vault = garbage->row.vault,
+                   .old_blob = where->blob,
+                   .old_size = where->size};
+    return add_drop(scan, &drop, CONTAINER_ROW);
 }
 
 /* A batch may be run again, and then meets the same ones. */
@@ -133,18 +153,18 @@ static STATUS sweep_object(sweeper *sweep, scan_state *scan, const prunable_obje
         return OK;
     bool is_marked;
     TRY(bitset_has(&sweep->marks, OBJECT_MARKS, candidate->row.id, &is_marked));
-    if (is_marked || candidate->held_by_run)
+    if (is_marked || is_held_by_run(sweep, candidate->run))
         return mark_references(sweep, &candidate->row);
     if (candidate->row.kind == OBJECT_SUBSTITUTION) {
         put_off_substitution(sweep, &candidate->row);
         return OK;
     }
     scan->found_garbage = true;
-    return scan->turn ? drop_object(scan, candidate) : OK;
+    return can_drop(scan) ? drop_object(scan, candidate) : OK;
 }
 
 static bool needs_write_turn(const scan_state *scan) {
-    return scan->found_garbage && !scan->turn;
+    return scan->found_garbage && !can_drop(scan);
 }
 
 static status scan_objects(sweeper *sweep, db *conn, scan_state *scan) {
@@ -200,7 +220,7 @@ static status scan_substitutions(sweeper *sweep, db *conn, scan_state *scan) {
         if (found->is_marked || found->id >= scan->cursor)
             continue;
         scan->found_garbage = true;
-        if (!scan->turn || dropped == sweep->batch_size)
+        if (!can_drop(scan) || dropped == sweep->batch_size)
             return OK;
         TRY(read_substitution(conn, found, &row));
         if (row.n)
@@ -218,7 +238,7 @@ static status scan_substitutions(sweeper *sweep, db *conn, scan_state *scan) {
 static STATUS claim_stays(sweeper *sweep, const prunable_claim *candidate, bool vault_has_other,
                           bool *stays) {
     claim key = candidate->key;
-    *stays = candidate->held_by_run || !is_pruned_vault(sweep, key.vault);
+    *stays = is_held_by_run(sweep, candidate->run) || !is_pruned_vault(sweep, key.vault);
     if (*stays || (key.member == NO_MEMBER && vault_has_other))
         return OK;
     return bitset_has(&sweep->marks, package_marks(key.vault, key.member), key.package, stays);
@@ -237,6 +257,8 @@ static STATUS drop_claim(sweeper *sweep, scan_state *scan, const prunable_claim 
         scan->report.released_bytes += size;
         scan->report.packages++;
     }
+    if (scan->dry_run)
+        return OK;
     return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_CLAIM,
                                           .serial = key.package,
                                           .vault = key.vault,
@@ -245,42 +267,57 @@ static STATUS drop_claim(sweeper *sweep, scan_state *scan, const prunable_claim 
                                           .flag = *passed_on});
 }
 
-/* Every vault that names the package has retired it. Its row stays, and its bytes go. */
-static STATUS drop_bytes(scan_state *scan, const piece *package) {
+/* `kind` is CHANGE_DROP_PACKAGE, or CHANGE_MOVE for a package that loses only its bytes. */
+static STATUS drop_copy(scan_state *scan, change_kind kind, const piece *copy, uint32_t row_size) {
     scan->found_garbage = true;
-    return scan->turn ? add_move(scan->turn, package, &(piece){.size = package->size}) : OK;
+    change drop = {
+        .kind = kind, .serial = copy->id, .old_blob = copy->blob, .old_size = copy->size, .size = copy->size};
+    return can_drop(scan) ? add_drop(scan, &drop, row_size) : OK;
 }
 
-/* `claims` are all those on one package. A vault's claims follow each other, with that of no member last. */
-static STATUS sweep_package(sweeper *sweep, scan_state *scan, const prunable_claim *claims, size_t count) {
+/* `claims` are all of one vault's on one package, with that of no member last. */
+static STATUS sweep_claims_of_vault(sweeper *sweep, db *conn, scan_state *scan, const prunable_claim *claims,
+                                    size_t count, bool *vault_keeps) {
+    *vault_keeps = false;
+    for (size_t i = 0; i < count; i++) {
+        bool keeps;
+        TRY(claim_stays(sweep, &claims[i], *vault_keeps, &keeps));
+        scan->found_garbage |= !keeps;
+        if (needs_write_turn(scan))
+            return OK;
+        if (!keeps)
+            TRY(drop_claim(sweep, scan, &claims[i], i + 1 == count && !*vault_keeps, &keeps));
+        *vault_keeps |= keeps;
+    }
+    bool reads_it = *vault_keeps && !claims[0].is_retired;
+    if (!claims[0].wrapped_copy || reads_it)
+        return OK;
+    piece copy;
+    TRY(pieces_get(conn, claims[0].wrapped_copy, &copy));
+    return drop_copy(scan, CHANGE_DROP_PACKAGE, &copy, WRAPPED_ROW);
+}
+
+/* `claims` are all those on one package, and a vault's follow each other. A package that every vault has
+ * retired or wrapped keeps its row, and loses its bytes. */
+static STATUS sweep_package(sweeper *sweep, db *conn, scan_state *scan, const prunable_claim *claims,
+                            size_t count) {
     bool any_vault_keeps = false;
     bool any_vault_reads = false;
-    bool this_vault_keeps = false;
-    for (size_t i = 0; i < count; i++) {
-        bool ends_vault = i + 1 == count || claims[i + 1].key.vault != claims[i].key.vault;
+    for (size_t first = 0, end = 1; end <= count; end++) {
+        if (end < count && claims[end].key.vault == claims[first].key.vault)
+            continue;
         bool keeps;
-        TRY(claim_stays(sweep, &claims[i], this_vault_keeps, &keeps));
-        if (!keeps) {
-            scan->found_garbage = true;
-            if (!scan->turn)
-                return OK;
-            TRY(drop_claim(sweep, scan, &claims[i], ends_vault && !this_vault_keeps, &keeps));
-        }
-        if (keeps) {
-            this_vault_keeps = true;
-            any_vault_keeps = true;
-            any_vault_reads |= !claims[i].is_retired;
-        }
-        if (ends_vault)
-            this_vault_keeps = false;
+        TRY(sweep_claims_of_vault(sweep, conn, scan, &claims[first], end - first, &keeps));
+        if (needs_write_turn(scan))
+            return OK;
+        any_vault_keeps |= keeps;
+        any_vault_reads |= keeps && !claims[first].is_retired && !claims[first].wrapped_copy;
+        first = end;
     }
     const piece *package = &claims[0].package;
-    if (any_vault_keeps)
-        return any_vault_reads || !package->blob ? OK : drop_bytes(scan, package);
-    return turn_add(scan->turn, &(change){.kind = CHANGE_DROP_PACKAGE,
-                                          .serial = package->id,
-                                          .old_blob = package->blob,
-                                          .old_size = package->size});
+    if (!any_vault_keeps)
+        return drop_copy(scan, CHANGE_DROP_PACKAGE, package, CONTAINER_ROW);
+    return any_vault_reads || !package->blob ? OK : drop_copy(scan, CHANGE_MOVE, package, CONTAINER_ROW);
 }
 
 static status scan_claims(sweeper *sweep, db *conn, scan_state *scan) {
@@ -292,7 +329,7 @@ static status scan_claims(sweeper *sweep, db *conn, scan_state *scan) {
         size_t end = first + 1;
         while (end < batch.n && batch.at[end].key.package == package)
             end++;
-        TRY(sweep_package(sweep, scan, &batch.at[first], end - first));
+        TRY(sweep_package(sweep, conn, scan, &batch.at[first], end - first));
         if (needs_write_turn(scan))
             return OK;
         scan->cursor = package;
@@ -311,26 +348,39 @@ typedef struct {
     scan_state before, after;
 } sweep_batch;
 
-static STATUS run_batch(sweep_batch *batch, db *conn, const journal_position *position, journal_turn *turn) {
+static STATUS run_batch(sweep_batch *batch, db *conn, int64_t entered, journal_turn *turn) {
     batch->after = batch->before;
     batch->after.found_garbage = false;
     batch->after.turn = turn;
-    TRY(mark_from_new_objects(batch->sweep, conn, position->serial));
+    TRY(mark_from_new_objects(batch->sweep, conn, entered));
     TRY(mark_from_new_snapshots(batch->sweep, conn));
     return batch->scan_batch(batch->sweep, conn, &batch->after);
 }
 
 static status run_batch_in_turn(server_request *request, journal_turn *turn, void *batch) {
     (void)request;
-    return run_batch(batch, turn->conn, &turn->position, turn);
+    return run_batch(batch, turn->conn, turn->position.serial, turn);
+}
+
+/* A dry run may meet a repository that has no journal yet. */
+static STATUS read_entered_serial(db *conn, int64_t *entered) {
+    journal_position position;
+    counters now;
+    TRY(position_read(conn, &position));
+    *entered = position.serial;
+    if (position.number && position.stage != ENTRY_DETACHED)
+        return OK;
+    TRY(meta_read_counters(conn, &now));
+    *entered = now.serial;
+    return OK;
 }
 
 static STATUS run_batch_as_reader(server_request *request, sweep_batch *batch) {
     OWNED(db) conn = NULL;
-    journal_position position;
+    int64_t entered;
     TRY(catalog_read(request->repo->catalog, &conn));
-    TRY(position_read(conn, &position));
-    return run_batch(batch, conn, &position, NULL);
+    TRY(read_entered_serial(conn, &entered));
+    return run_batch(batch, conn, entered, NULL);
 }
 
 static STATUS rest_after_turn(sweeper *sweep) {
@@ -349,8 +399,10 @@ static STATUS run_scan(sweeper *sweep, batch_scanner *scan_batch, uint64_t progr
     sweep_batch batch = {.sweep = sweep,
                          .scan_batch = scan_batch,
                          .before = {.cursor = sweep->start, .report = sweep->prune->report}};
+    if (sweep->prune->is_dry_run)
+        batch.before.dry_run = sweep->prune;
     while (!batch.before.finished) {
-        if (batch.before.found_garbage) {
+        if (batch.before.found_garbage && !batch.before.dry_run) {
             TRY(request_transact(request, TURN_DELETE, run_batch_in_turn, &batch));
             TRY(rest_after_turn(sweep));
         } else {
@@ -371,12 +423,15 @@ static size_t choose_batch_size(const pruning *prune) {
 }
 
 status prune_unreachable(pruning *prune) {
-    journal_position position;
-    TRY(position_get(prune->request->repo->catalog, &position));
+    OWNED(db) conn = NULL;
+    int64_t entered;
+    TRY(catalog_read(prune->request->repo->catalog, &conn));
+    TRY(read_entered_serial(conn, &entered));
+    db_return(TAKE(conn));
     SCOPED(sweeper) sweep = {
         .prune = prune,
-        .start = position.serial + 1,
-        .newest_object = position.serial,
+        .start = entered + 1,
+        .newest_object = entered,
         .batch_size = choose_batch_size(prune),
     };
     /* The objects come first, because the recipes that stay mark the packages. */

@@ -16,8 +16,7 @@ static void removal_free(removal *batch) {
 /* Entries are not signed. So whatever one says, nothing else is ever deleted on its word. */
 static bool may_be_deleted(const char *name) {
     bool is_small_file = layout_is_small_file(layout_parse(name).kind);
-    bool is_data = layout_is_under(name, BLOB_CONTAINER) || layout_is_under(name, BLOB_PACK);
-    return is_small_file || (is_data && layout_could_be_blob(name));
+    return is_small_file || (layout_holds_pieces(name) && layout_could_be_blob(name));
 }
 
 static status remove_one(void *context, size_t index) {

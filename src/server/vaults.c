@@ -1,6 +1,7 @@
 /* What a client reads about vaults: their names, key records, encrypted key states and counters. */
 #include "catalog/vaults.h"
 
+#include "catalog/wrapped.h"
 #include "server/authorize.h"
 #include "server/foreign.h"
 #include "server/old_keys.h"
@@ -125,12 +126,16 @@ status handle_vault_info(server_request *request) {
     OWNED(db) conn = NULL;
     TRY(catalog_read(request->repo->catalog, &conn));
     TRY(vaults_read_overview(conn, request->vault->id, &args.snapshot, request->member->slot, &overview));
+    data_rekey rekey;
+    TRY(data_rekeys_read(conn, request->vault->id, &rekey));
     vault_info_reply reply = {
         .prune_count = (uint64_t)overview.row.prune_count,
         .damage = (uint64_t)overview.row.damage_count,
         .rekeying = overview.row.rekeying,
         .oldest_epoch = overview.oldest_epoch,
         .has_snapshot = overview.has_snapshot,
+        .wrapping = rekey.is_unfinished,
+        .wrap_epoch = rekey.epoch,
     };
     vault_info_reply_encode(&reply, request->reply);
     return OK;

@@ -127,10 +127,11 @@ static STATUS take_unseen(walker *w, span refs, serials *out) {
     return OK;
 }
 
-static STATUS find_packages(const walker *w, const serials *ids, piece *out) {
+static STATUS find_packages(const walker *w, int64_t vault, const serials *ids, piece *out) {
     OWNED(db) conn = NULL;
     TRY(catalog_read(w->request->repo->catalog, &conn));
-    return pieces_find_by_serial(conn, (piece_scope){.kind = ANY_PACKAGE}, ids->at, ids->n, out);
+    return pieces_find_by_serial(conn, (piece_scope){.kind = ANY_PACKAGE, .vault = vault}, ids->at, ids->n,
+                                 out);
 }
 
 static STATUS list_substitutes(walker *w, int64_t vault, int64_t package, serials *out) {
@@ -148,12 +149,13 @@ static STATUS visit_packages(walker *w, int64_t vault, const serials *ids, size_
     if (ids->n == 0 || depth > MAX_SUBSTITUTION_DEPTH)
         return OK;
     AUTO_FREE piece *found = xcalloc(ids->n, sizeof *found);
-    TRY(find_packages(w, ids, found));
+    TRY(find_packages(w, vault, ids, found));
     for (size_t i = 0; i < ids->n; i++) {
         AUTO_FREE serials substitutes = {0};
         if (!found[i].blob)
             TRY(list_substitutes(w, vault, ids->at[i], &substitutes));
-        TRY(give_position(w, PIECE_PACKAGE, &found[i]));
+        piece stored = piece_as_stored(found[i]);
+        TRY(give_position(w, PIECE_PACKAGE, &stored));
         TRY(visit_packages(w, vault, &substitutes, depth + 1));
     }
     return OK;

@@ -55,7 +55,7 @@ static void remove_bob(fixture *f, departure how, bool keep_oprf) {
     change.keep_oprf = keep_oprf;
     if (how == REPLACE) {
         change.enrollees = &new_keys;
-        assert_ok(member_replace(&change, false, &outcomes));
+        assert_ok(member_replace(&change, (rekey_options){0}, &outcomes));
     } else {
         assert_ok(member_revoke(&change, "bob", &(strings){0}, (rekey_options){0}, &outcomes));
     }

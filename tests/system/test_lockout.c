@@ -187,7 +187,7 @@ TEST(a_stolen_identity_opens_nothing_once_it_is_replaced) {
     SCOPED(vault_outcomes) outcomes = {0};
     SCOPED(session) ann = {0};
     assert_true(stolen_keys_count_opened(&thief, 1) > 0);
-    assert_ok(member_replace(&change, false, &outcomes));
+    assert_ok(member_replace(&change, (rekey_options){0}, &outcomes));
     assert_ok(world_login(f->w, "ann", NULL, &ann));
     assert_ok(fixture_rekey(f, &ann, (vault_change){.lazy = true}));
     assert_shut_out(f, &thief);

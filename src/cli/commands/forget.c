@@ -84,6 +84,8 @@ static void warn_of_idle_flags(const invocation *call) {
         warning("--all-vaults has no effect on \"latest\", which is that of one vault");
     if (flag_count(call, "abandon-after") && !flag_count(call, "prune"))
         warning("--abandon-after has no effect without --prune");
+    if (flag_count(call, "max-unused") && !flag_count(call, "prune"))
+        warning("--max-unused has no effect without --prune");
 }
 
 static STATUS forget(const invocation *call, reed_session *session, const reed_retention_policy *policy,
@@ -156,7 +158,7 @@ static status run(invocation *call) {
     } else if (pruned) {
         print_pruned(pruned);
     }
-    return OK;
+    return pruned ? check_prune_limit(pruned) : OK;
 }
 
 const command forget_command = {
@@ -173,19 +175,20 @@ const command forget_command = {
     .examples = "reed forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --prune\n"
                 "reed forget --keep-within 30d --keep-tag release --dry-run\n"
                 "reed forget 3f2a91c0",
-    .flags = FLAGS({"keep-last", 0, "N", "Keep the last N"},
-                   {"keep-hourly", 0, "N", "Keep the last of each of N hours that have one"},
-                   {"keep-daily", 0, "N", "The same for days"}, {"keep-weekly", 0, "N", "For weeks"},
-                   {"keep-monthly", 0, "N", "For months"}, {"keep-yearly", 0, "N", "For years"},
-                   {"keep-within", 0, "DURATION", "Keep all within this time before the latest"},
-                   {"keep-within-hourly", 0, "DURATION", "Keep the last of each hour within it"},
-                   {"keep-within-daily", 0, "DURATION", "Of each day"},
-                   {"keep-within-weekly", 0, "DURATION", "Of each week"},
-                   {"keep-within-monthly", 0, "DURATION", "Of each month"},
-                   {"keep-within-yearly", 0, "DURATION", "Of each year"},
-                   {"keep-tag", 0, "TAG[,TAG]", "Keep those with these tags"},
-                   {"group-by", 'g', "KEYS", "Any of host, paths and tags, or ''; by default host,paths"},
-                   {"all-vaults", 0, NULL, "Apply the rules to every vault that you look after"},
-                   {"prune", 0, NULL, "Then prune"}, ABANDON_FLAG, DRY_RUN_FLAG, FILTER_FLAGS),
+    .flags =
+        FLAGS({"keep-last", 0, "N", "Keep the last N"},
+              {"keep-hourly", 0, "N", "Keep the last of each of N hours that have one"},
+              {"keep-daily", 0, "N", "The same for days"}, {"keep-weekly", 0, "N", "For weeks"},
+              {"keep-monthly", 0, "N", "For months"}, {"keep-yearly", 0, "N", "For years"},
+              {"keep-within", 0, "DURATION", "Keep all within this time before the latest"},
+              {"keep-within-hourly", 0, "DURATION", "Keep the last of each hour within it"},
+              {"keep-within-daily", 0, "DURATION", "Of each day"},
+              {"keep-within-weekly", 0, "DURATION", "Of each week"},
+              {"keep-within-monthly", 0, "DURATION", "Of each month"},
+              {"keep-within-yearly", 0, "DURATION", "Of each year"},
+              {"keep-tag", 0, "TAG[,TAG]", "Keep those with these tags"},
+              {"group-by", 'g', "KEYS", "Any of host, paths and tags, or ''; by default host,paths"},
+              {"all-vaults", 0, NULL, "Apply the rules to every vault that you look after"},
+              {"prune", 0, NULL, "Then prune"}, MAX_UNUSED_FLAG, ABANDON_FLAG, DRY_RUN_FLAG, FILTER_FLAGS),
     .run = run,
 };

@@ -23,7 +23,9 @@ static void print_names(const char *verb, reed_strings names) {
 static void print_as_text(const reed_rekey_options *options, const reed_rekey_result *rekey, double seconds) {
     print_names("gains", rekey->gained);
     print_names("loses", rekey->lost);
-    if (options->dry_run)
+    if (options->dry_run && rekey->resumed)
+        print_summary("would finish the data rekey of vault %s, at epoch %u", rekey->vault, rekey->epoch);
+    else if (options->dry_run)
         print_summary("would move vault %s to epoch %u", rekey->vault, rekey->epoch);
     else if (options->lazy)
         print_summary("vault %s is at epoch %u. What it holds already stays under the older keys",
@@ -32,6 +34,7 @@ static void print_as_text(const reed_rekey_options *options, const reed_rekey_re
         print_summary("vault %s is at epoch %u; re-encrypted %s, %s, in %s", rekey->vault, rekey->epoch,
                       counted(rekey->objects, "object").s, format_size(rekey->bytes).s,
                       format_seconds(seconds).s);
+    print_wrapped(rekey, options->dry_run);
 }
 
 static status run(invocation *call) {
@@ -43,7 +46,8 @@ static status run(invocation *call) {
                                   .owner = flag_value(call, "owner"),
                                   .lazy = flag_count(call, "lazy"),
                                   .new_chain = flag_count(call, "new-chain"),
-                                  .dry_run = flag_count(call, "dry-run")};
+                                  .dry_run = flag_count(call, "dry-run"),
+                                  .data = flag_count(call, "data")};
     OWNED(reed_session) session = NULL;
     TRY(open_session(call, &session));
     double started = clock_seconds();
@@ -71,11 +75,17 @@ const command rekey_command = {
     .details =
         "It re-encrypts the vault's metadata and deletes the old ciphertext, so that no old key opens "
         "anything. The data itself is not touched, and others go on working meanwhile. If it is cut short, "
-        "repeat it. What is not given stays as it is. To take a policy back, name only the owner.",
+        "repeat it. What is not given stays as it is. To take a policy back, name only the owner.\n\n"
+        "Whoever kept a cache of the vault, such as the thief of a laptop, can still open the data that it "
+        "names if they get at the store. --data ends that: it moves all the data under the new key, and then "
+        "prunes. The vault stops sharing that data with others, so see first what it takes with --dry-run. "
+        "It cannot help where the store was copied already, or where another vault holds the same data. If "
+        "it is cut short, repeating it goes on from there.",
     .examples = "reed rekey lab\n"
                 "reed rekey lab --policy 'dept:lab or di' --lazy\n"
-                "reed rekey lab --owner bo",
-    .flags = FLAGS(READERS_FLAG, WRITERS_FLAG, OWNER_FLAG, LAZY_FLAG,
+                "reed rekey lab --owner bo\n"
+                "reed rekey lab --data --dry-run",
+    .flags = FLAGS(READERS_FLAG, WRITERS_FLAG, OWNER_FLAG, LAZY_FLAG, DATA_FLAG,
                    {"new-chain", 0, NULL, "Start a fresh chain of keys, if the owner's may have leaked"},
                    DRY_RUN_FLAG),
     .run = run,

@@ -107,6 +107,7 @@ static status run_replace(invocation *call) {
                                     .keep_oprf = flag_count(call, "keep-oprf"),
                                     .dry_run = flag_count(call, "dry-run"),
                                     .lazy = flag_count(call, "lazy"),
+                                    .data = flag_count(call, "data"),
                                     .despite_damage = flag_count(call, "despite-damage")};
     OWNED(reed_enrollment) enrollment = NULL;
     OWNED(reed_session) session = NULL;
@@ -153,6 +154,7 @@ static status run_revoke(invocation *call) {
                                    .keep_oprf = flag_count(call, "keep-oprf"),
                                    .transfer_to = flag_value(call, "transfer-to"),
                                    .lazy = flag_count(call, "lazy"),
+                                   .data = flag_count(call, "data"),
                                    .despite_damage = flag_count(call, "despite-damage"),
                                    .dry_run = flag_count(call, "dry-run")};
     TRY(reed_revoke_options_validate(&options));
@@ -222,8 +224,8 @@ const command user_replace_command = {
                "it could read is rekeyed. --vault names the default vault of the new one.",
     .examples = "reed user replace ann --out ann.id\n"
                 "reed user replace ann --dry-run",
-    .flags =
-        FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, KEEP_OPRF_FLAG, DAMAGE_FLAG, DRY_RUN_FLAG, LOCK_FLAGS),
+    .flags = FLAGS(OUT_FLAG, PUBLIC_KEY_FLAG, LAZY_FLAG, DATA_FLAG, KEEP_OPRF_FLAG, DAMAGE_FLAG, DRY_RUN_FLAG,
+                   LOCK_FLAGS),
     .run = run_replace,
 };
 
@@ -239,7 +241,7 @@ const command user_revoke_command = {
     .examples = "reed user revoke bo --transfer-to ann\n"
                 "reed user revoke cy --attr dept:lab --dry-run",
     .flags = FLAGS({"attr", 0, "ATTRIBUTE", "Take only this attribute"},
-                   {"transfer-to", 0, "NAME", "Who gets their vaults; by default you"}, LAZY_FLAG,
+                   {"transfer-to", 0, "NAME", "Who gets their vaults; by default you"}, LAZY_FLAG, DATA_FLAG,
                    KEEP_OPRF_FLAG, DAMAGE_FLAG, DRY_RUN_FLAG),
     .run = run_revoke,
 };

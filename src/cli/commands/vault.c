@@ -16,6 +16,7 @@ static json_t *vault_json(const reed_vault_info *vault) {
     json_set_public_texts(fields, "readers", vault->readers);
     json_set_public_texts(fields, "writer_names", vault->writers);
     json_set_flag(fields, "rekey_unfinished", vault->rekey_unfinished);
+    json_set_flag(fields, "data_rekey_unfinished", vault->data_rekey_unfinished);
     return fields;
 }
 
@@ -33,7 +34,8 @@ static void print_vault(const invocation *call, const reed_vault_info *vault) {
     print_line("writers  %s", vault->write_policy);
     print_line("epoch    %u; the oldest still in use is %u", vault->epoch, vault->oldest_epoch);
     if (vault->rekey_unfinished)
-        print_line("A rekey is unfinished. Finish it with: reed rekey %s", vault->name);
+        print_line("A rekey is unfinished. Finish it with: reed rekey %s%s", vault->name,
+                   vault->data_rekey_unfinished ? " --data" : "");
 }
 
 static status run_create(invocation *call) {

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "base/threads.h"
+#include "client/data_rekey.h"
 
 #include <stdio.h>
 
@@ -42,6 +43,42 @@ static bool has_objects_open_to(const member *demoted, const vault *v, uint32_t 
     return false;
 }
 
+/* The last epoch in which the demoted member could read or write, and so come by stubs. It is 0 if there is
+ * none, or if they still read the vault with the same keys. */
+static uint32_t last_epoch_open_to(const member *demoted, const vault *v, const team_roster *roster) {
+    const member *slot = roster_slot(roster, demoted->slot);
+    if (!slot->removed && may_read(vault_head(v), slot))
+        return 0;
+    for (size_t epoch = v->records.n; epoch > 0; epoch--) {
+        const record *old = &v->records.at[epoch - 1];
+        bool is_from_before =
+            slot->removed ? old->roster_number < slot->removed : !record_is_current(old, roster);
+        bool wrote_and_must_not = may_write(old, demoted) && (slot->removed || !may_write(old, slot));
+        if (is_from_before && (may_read(old, demoted) || wrote_and_must_not))
+            return (uint32_t)epoch;
+    }
+    return 0;
+}
+
+/* Leaves the report's epoch 0 unless the vault's data has yet to be wrapped against the member. */
+static STATUS plan_data_rekey(const vault *v, const team_roster *roster, const member *demoted,
+                              data_rekey_report *out) {
+    uint32_t open_until = last_epoch_open_to(demoted, v, roster);
+    if (open_until == 0)
+        return OK;
+    vault_info info;
+    TRY(vault_get_info(v, NULL, &info));
+    const record *head = vault_head(v);
+    if (info.wrap_epoch > open_until) {
+        out->is_resumed = info.wrapping;
+        out->epoch = info.wrapping ? info.wrap_epoch : 0;
+    } else {
+        bool gets_new_key = open_until == head->epoch || !record_is_current(head, roster);
+        out->epoch = gets_new_key ? head->epoch + 1 : head->epoch;
+    }
+    return OK;
+}
+
 typedef enum { NEEDS_NOTHING, NEEDS_NEW_KEY, NEEDS_RE_ENCRYPTION } vault_need;
 
 static STATUS find_need(const vault *v, const team_roster *roster, const rekey_options *options,
@@ -71,8 +108,17 @@ static STATUS update_vault(const roster_change *change, vault *v, const rekey_op
     const team_roster *roster = change->dry_run ? change->draft : s->roster;
     vault_need need;
     TRY(find_need(v, roster, options, &need));
+    data_rekey_report data = {0};
+    if (options->data)
+        TRY(plan_data_rekey(v, roster, options->demoted, &data));
+    if (data.epoch > vault_head(v)->epoch)
+        need = NEEDS_NEW_KEY;
+    else if (data.epoch && need == NEEDS_NOTHING)
+        need = NEEDS_RE_ENCRYPTION;
     if (need == NEEDS_NOTHING)
         return OK;
+    if (data.epoch && !change->dry_run)
+        TRY(data_rekey_begin(v, &data));
 
     const record *head = vault_head(v);
     vault_outcome outcome = {.rekey = {.epoch = head->epoch}};
@@ -83,6 +129,7 @@ static STATUS update_vault(const roster_change *change, vault *v, const rekey_op
     status result = OK;
     if (!change->dry_run)
         result = meet_need(v, need, options->lazy, &outcome);
+    outcome.rekey.data = data;
     if (result == OK)
         vec_add(out, outcome);
     else
@@ -102,20 +149,45 @@ status rekey_if_affected(const roster_change *change, vault *v, const rekey_opti
     return result;
 }
 
+/* NULL unless the vault has just been rekeyed, and its data is to follow. */
+static data_rekey_report *find_data_rekey(const vault *v, vault_outcomes *outcomes) {
+    vec_each (outcome, outcomes)
+        if (outcome->rekey.data.epoch && strcmp(outcome->name, vault_head(v)->name) == 0)
+            return &outcome->rekey.data;
+    return NULL;
+}
+
+static STATUS note_failure(const vault *v, status result, latch *failed) {
+    TRY(check_cancelled());
+    bool was_deleted_meanwhile = vault_head(v)->deleted;
+    if (!was_deleted_meanwhile && !latch_note(failed, result))
+        warning("vault %s: %s", vault_head(v)->name, status_message());
+    return OK;
+}
+
+/* This takes long, so it comes after every vault has its new key. */
+static STATUS wrap_data(const roster_change *change, vaults *all, vault_outcomes *outcomes, latch *failed) {
+    vec_each (v, all) {
+        data_rekey_report *data = find_data_rekey(v, outcomes);
+        if (data)
+            TRY(note_failure(v, data_rekey_announce(v, data), failed));
+    }
+    vec_each (v, all) {
+        data_rekey_report *data = find_data_rekey(v, outcomes);
+        if (data && !change->dry_run)
+            TRY(note_failure(v, data_rekey_finish(v, data), failed));
+    }
+    return OK;
+}
+
 status rekey_affected_vaults(const roster_change *change, const rekey_options *options, vault_outcomes *out) {
     SCOPED(vaults) all = {0};
     size_t damaged = 0;
     latch failed = {0};
     TRY(vaults_open(change->s, false, &all, &damaged));
-    vec_each (v, &all) {
-        status result = rekey_if_affected(change, v, options, out);
-        TRY(check_cancelled());
-        bool was_deleted_meanwhile = vault_head(v)->deleted;
-        if (result == OK || was_deleted_meanwhile)
-            continue;
-        latch_note(&failed, result);
-        warning("vault %s: %s", vault_head(v)->name, status_message());
-    }
+    vec_each (v, &all)
+        TRY(note_failure(v, rekey_if_affected(change, v, options, out), &failed));
+    TRY(wrap_data(change, &all, out, &failed));
     if (failed.set)
         return failure(failed.first.code,
                        "the roster has changed, but not every vault has followed. Those that "

@@ -20,6 +20,7 @@ typedef struct {
     /* The member who lost rights, as they were before. If it is set, objects that an earlier lazy rekey left
      * under a key of theirs are re-encrypted too. */
     const member *demoted;
+    bool data; /* also wrap the data of the vaults of which that member may have kept stubs */
 } rekey_options;
 /* Rekeys every vault that admits someone whom the roster does not, and finishes unfinished rekeys. It goes on
  * past a vault that fails, and returns the first failure. */

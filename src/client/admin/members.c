@@ -3,6 +3,7 @@
 #include "base/operation.h"
 #include "client/admin/own_identity.h"
 #include "client/admin/suspend.h"
+#include "client/data_rekey.h"
 #include "client/identity_file.h"
 #include "os/atomic_file.h"
 
@@ -317,6 +318,8 @@ status member_revoke_check(const strings *attributes, const char *new_owner) {
 status member_revoke(roster_change *change, const char *name, const strings *attributes,
                      rekey_options options, vault_outcomes *out) {
     TRY(member_revoke_check(attributes, options.new_owner));
+    if (options.data)
+        TRY(data_rekey_check(change->s, options.lazy));
     edit_args args = {.name = name, .new_owner = options.new_owner, .attributes = attributes};
     change->suspend_first = suspend_to_revoke;
     TRY(roster_change_apply(change, edit_revoke, &args));
@@ -369,11 +372,12 @@ static const member *previous_slot(const member *current) {
     return earlier;
 }
 
-status member_replace(roster_change *change, bool lazy, vault_outcomes *out) {
+status member_replace(roster_change *change, rekey_options options, vault_outcomes *out) {
+    if (options.data)
+        TRY(data_rekey_check(change->s, options.lazy));
     change->suspend_first = suspend_to_replace;
     TRY(roster_change_apply(change, edit_replace, NULL));
     const member *current = roster_find(change->draft, change->enrollees->at[0].id.name);
     const strings no_attributes = {0};
-    return rekey_after_demotion(change, previous_slot(current), &no_attributes, (rekey_options){.lazy = lazy},
-                                out);
+    return rekey_after_demotion(change, previous_slot(current), &no_attributes, options, out);
 }

@@ -15,7 +15,7 @@ STATUS member_grant(roster_change *change, const char *name, const strings *attr
 STATUS member_revoke(roster_change *change, const char *name, const strings *attributes,
                      rekey_options options, vault_outcomes *out);
 /* Gives the keys of the change's one enrollee to the member of that name. */
-STATUS member_replace(roster_change *change, bool lazy, vault_outcomes *out);
+STATUS member_replace(roster_change *change, rekey_options options, vault_outcomes *out);
 
 /* Whether the slot is the last that a revoked member had, and not one whose keys were replaced. */
 bool slot_is_of_revoked_member(const team_roster *roster, const member *slot);

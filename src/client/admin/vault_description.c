@@ -36,7 +36,8 @@ status vault_describe(const vault *v, vault_description *out) {
     const record *head = vault_head(v);
     const team_roster *roster = v->s->roster;
     out->oldest_epoch = info.oldest_epoch;
-    out->rekey_unfinished = info.rekeying || !record_is_current(head, roster);
+    out->rekey_unfinished = info.rekeying || info.wrapping || !record_is_current(head, roster);
+    out->data_rekey_unfinished = info.wrapping;
 
     out->read_policy = describe_read_policy(head, roster);
     out->write_policy = describe_write_policy(head, roster);

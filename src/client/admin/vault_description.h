@@ -7,7 +7,7 @@ typedef struct {
     char *read_policy, *write_policy; /* in full, with the owner, and for reading with the admins */
     strings readers, writers;         /* the active members whom those admit, by name */
     uint32_t oldest_epoch;            /* under which anything is still stored */
-    bool rekey_unfinished;
+    bool rekey_unfinished, data_rekey_unfinished;
 } vault_description;
 void vault_description_free(vault_description *description);
 

@@ -2,6 +2,7 @@
 
 #include "base/idmap.h"
 #include "base/operation.h"
+#include "client/pieces.h"
 #include "client/requests.h"
 
 void chunk_reader_free(chunk_reader *r) {
@@ -42,17 +43,14 @@ status chunk_reader_download(chunk_reader *r, item_group items) {
     TRY(check_cancelled());
     if (r->ids.n == 0)
         return OK;
-    get_packages_request request = {.vault = r->v->id, .ids = ID_LIST(r->ids)};
-    return ask_get_packages(r->v->s->storage, &request, &r->reply);
+    return packages_download(r->v, ID_LIST(r->ids), &r->reply);
 }
 
-/* Packages are opened in place, so the job gets a writable pointer into the reply. */
+/* Packages are opened in place. */
 static caont_job job_for_package(const chunk_reader *r, size_t number) {
-    span package = r->reply.pieces.at[number];
-    uint8_t *reply = r->reply.storage.p;
-    ptrdiff_t offset = package.n ? package.p - reply : 0;
-    return (caont_job){
-        .data = reply + offset, .size = package.n, .stub = r->packages.at[number].first.chunk.stub};
+    return (caont_job){.data = downloaded_package(&r->reply, number),
+                       .size = r->reply.pieces.at[number].n,
+                       .stub = r->packages.at[number].first.chunk.stub};
 }
 
 /* Sets the package's content from the payload, or returns what is wrong with the payload. */

@@ -49,7 +49,7 @@ typedef struct {
 
 /* The caller sets the first two fields, and leaves the rest zero. */
 typedef struct {
-    const vault *v;
+    vault *v;
     /* Takes a chunk without hashing it if it is a whole package that was stored raw. The transform has then
      * proved that these are the bytes that the writer stored. */
     bool trusts_raw_packages;

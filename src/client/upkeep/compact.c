@@ -49,11 +49,12 @@ static bool is_wasteful(const bundle_usage *usage) {
     return usage->live_bytes * 100 <= usage->size * (100 - usage->least_dead_percent);
 }
 
+/* The context is NULL, or else a replacement_report that gets them in place of `chosen`. */
 static status choose_wasteful_bundles(void *context, chunk_census *census, diskmap *chosen) {
     SCOPED(usage_count) count = {0};
     SCOPED(buf) id = {0};
     SCOPED(buf) stored = {0};
-    (void)context;
+    replacement_report *only_counted = context;
     TRY(chunk_census_walk(census, count_use, &count));
     while (!census->is_incomplete) {
         bool found, is_absent;
@@ -63,18 +64,34 @@ static status choose_wasteful_bundles(void *context, chunk_census *census, diskm
             break;
         memcpy(&usage, stored.p, sizeof usage);
         TRY(diskmap_get(&census->absent, buf_span(&id), NULL, &is_absent));
-        if (!is_absent && is_wasteful(&usage))
+        if (is_absent || !is_wasteful(&usage))
+            continue;
+        if (only_counted) {
+            only_counted->retired++;
+            only_counted->retired_bytes += usage.size;
+            only_counted->stored_bytes += usage.live_bytes;
+        } else {
             TRY(diskmap_put(chosen, buf_span(&id), span_text("")));
+        }
     }
     return OK;
 }
 
-static STATUS compact_vault(vault *v, compaction_report *out) {
+static STATUS count_wasteful_bundles(vault *v, replacement_report *out) {
+    SCOPED(chunk_census) census = {0};
+    TRY(chunk_census_open(v, &census));
+    TRY(choose_wasteful_bundles(out, &census, NULL));
+    out->met_damage = census.is_incomplete;
+    return OK;
+}
+
+static STATUS compact_vault(vault *v, bool dry_run, compaction_report *out) {
     replacement_report *packages = &out->packages;
     uint64_t left_before = packages->left;
     packages->met_damage = false;
     progress_begin("compacting", 0, true);
-    status result = replace_packages(v, &(package_chooser){.choose = choose_wasteful_bundles}, packages);
+    const package_chooser chooser = {.choose = choose_wasteful_bundles};
+    status result = dry_run ? count_wasteful_bundles(v, packages) : replace_packages(v, &chooser, packages);
     progress_end();
     const char *name = vault_head(v)->name;
     /* Trouble with one vault must not keep the others from being compacted, or all from being pruned. */
@@ -94,18 +111,26 @@ static STATUS compact_vault(vault *v, compaction_report *out) {
     return OK;
 }
 
-status compact_vaults(session *s, compaction_report *out) {
+static STATUS compact_each_vault(session *s, bool dry_run, compaction_report *out) {
     TRY(session_require_format(s, FORMAT_2, "prune --compact"));
     SCOPED(vaults) all = {0};
     TRY(vaults_open(s, false, &all, &out->vaults_left));
     out->met_damage = out->vaults_left > 0;
     vec_each (v, &all) {
         if (may_replace_packages(v))
-            TRY(compact_vault(v, out));
+            TRY(compact_vault(v, dry_run, out));
         else if (may_maintain(vault_head(v), s->self))
             notice(NOTICE_INFO,
                    "vault %s is not compacted: that takes its owner, or an admin who may write to it",
                    vault_head(v)->name);
     }
     return OK;
+}
+
+status compact_vaults(session *s, compaction_report *out) {
+    return compact_each_vault(s, false, out);
+}
+
+status compact_vaults_dry_run(session *s, compaction_report *out) {
+    return compact_each_vault(s, true, out);
 }

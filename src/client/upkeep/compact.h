@@ -12,3 +12,5 @@ typedef struct {
 
 /* Of all the vaults in which the member may replace packages. The next prune frees the space. */
 STATUS compact_vaults(session *s, compaction_report *out);
+/* Only counts the bundles that it would replace, and the bytes that it would store, before compression. */
+STATUS compact_vaults_dry_run(session *s, compaction_report *out);

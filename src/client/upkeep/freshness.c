@@ -86,10 +86,11 @@ static STATUS add_vault(const monitor *m, const vault *v, freshness_report *repo
         report->stale_writers++;
 
     const record *head = vault_head(v);
-    state->rekey_unfinished = info.rekeying || !record_is_current(head, v->s->roster);
+    state->rekey_unfinished = info.rekeying || info.wrapping || !record_is_current(head, v->s->roster);
     if (state->rekey_unfinished) {
         report->unfinished_rekeys++;
-        warning("vault %s has an unfinished rekey. Finish it with: reed rekey %s", head->name, head->name);
+        warning("vault %s has an unfinished rekey. Finish it with: reed rekey %s%s", head->name, head->name,
+                info.wrapping ? " --data" : "");
     }
     return OK;
 }

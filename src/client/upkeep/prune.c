@@ -10,3 +10,15 @@ status prune_run(session *s, uint64_t abandon_after, prune_reply *out) {
     progress_end();
     return result;
 }
+
+status prune_run_to_limit(session *s, const prune_to_limit_request *request, prune_to_limit_reply *out) {
+    *out = (prune_to_limit_reply){0};
+    if (!request->dry_run && request->max_unused.unit == UNUSED_BY_DEFAULT)
+        return prune_run(s, request->abandon_after, &out->pruned);
+    progress_begin(request->dry_run ? "counting" : "pruning", 0, false);
+    status result = ask_prune_to_limit(s->storage, request, out);
+    progress_end();
+    if (result == ERR_USAGE)
+        return failure(ERR_USAGE, "the server is too old for --max-unused and --dry-run. Upgrade it");
+    return result;
+}

@@ -1,5 +1,6 @@
 /* Entering the containers and packs that the store lists, and noting where each piece lies. */
 #include "base/operation.h"
+#include "base/stored_versions.h"
 #include "catalog/trash.h"
 #include "crypto/sha256.h"
 #include "format/object.h"
@@ -10,6 +11,7 @@
 /* One blob that is being entered. */
 typedef struct {
     catalog_rebuild *rebuild;
+    bool is_wrapped;
     const surveyed_blob *blob;
     int64_t id;
     blob_row known;          /* its id is 0 if the known catalog lacks it */
@@ -52,6 +54,25 @@ static bool is_better_place(const known_place *place, const known_place *other) 
     return place->epoch > other->epoch;
 }
 
+static int64_t holder_of(const blob_intake *intake) {
+    int64_t vault = intake->rebuild->vault.id;
+    return intake->is_wrapped ? wrapped_holder(vault) : vault;
+}
+
+static STATUS note_wrapped_copy(blob_intake *intake, const digest *package, int64_t checksum,
+                                known_place place) {
+    place_key key = {.vault = holder_of(intake), .id = *package};
+    known_place other;
+    TRY(find_place(intake->rebuild, key, &other, NULL));
+    place.epoch = (uint32_t)layout_leading_number(intake->blob->name.s);
+    place.where.checksum = checksum;
+    /* Only the journal says that a data rekey has ended. */
+    data_rekey *rekey = &intake->rebuild->vault.data_rekey;
+    if (!rekey->epoch || (place.epoch > rekey->epoch && !intake->rebuild->known->is_whole))
+        *rekey = (data_rekey){.epoch = place.epoch, .is_unfinished = true};
+    return is_better_place(&place, &other) ? save_place(intake->rebuild, key, &place, (span){0}) : OK;
+}
+
 /* An object that is damaged gets no place, and counts as lost if anything refers to it. */
 static STATUS note_object(blob_intake *intake, span bytes, int64_t checksum, known_place place) {
     catalog_rebuild *rebuild = intake->rebuild;
@@ -82,7 +103,9 @@ static STATUS note_listed_pieces(blob_intake *intake) {
     const surveyed_blob *blob = intake->blob;
     vec_each (row, &blob->table) {
         known_place place = place_at(intake, row->offset, row->size);
-        if (intake->rebuild->vault.id)
+        if (intake->is_wrapped)
+            TRY(note_wrapped_copy(intake, &row->package, checksum_of(&row->hash), place));
+        else if (intake->rebuild->vault.id)
             TRY(note_object(intake, (span){blob->tail.p + row->offset, row->size}, checksum_of(&row->hash),
                             place));
         else
@@ -97,8 +120,8 @@ static STATUS keep_known_places(blob_intake *intake) {
         known_place place = place_at(intake, row->where.offset, row->where.size);
         place.where.checksum = row->where.checksum;
         place.epoch = intake->known.epoch;
-        TRY(save_place(intake->rebuild, (place_key){.vault = intake->rebuild->vault.id, .id = row->hash},
-                       &place, (span){0}));
+        TRY(save_place(intake->rebuild, (place_key){.vault = holder_of(intake), .id = row->hash}, &place,
+                       (span){0}));
     }
     return OK;
 }
@@ -108,7 +131,7 @@ static STATUS keep_known_places(blob_intake *intake) {
 static STATUS note_known_pieces(blob_intake *intake) {
     if (intake->blob->medium_failed)
         return keep_known_places(intake);
-    bool is_pack = intake->rebuild->vault.id != 0;
+    bool is_pack = intake->rebuild->vault.id != 0 && !intake->is_wrapped;
     status result = is_pack ? store_get(intake->rebuild->known->repo->data, intake->blob->name.s,
                                         2 * CONTAINER_MAX_BYTES, &intake->bytes)
                             : OK;
@@ -121,6 +144,8 @@ static STATUS note_known_pieces(blob_intake *intake) {
             continue;
         if (is_pack)
             TRY(note_object(intake, (span){intake->bytes.p + p->offset, p->size}, p->checksum, place));
+        else if (intake->is_wrapped)
+            TRY(note_wrapped_copy(intake, &row->hash, p->checksum, place));
         else
             TRY(note_package(intake, &row->hash, place));
     }
@@ -163,7 +188,8 @@ static status enter_blob(void *context, const surveyed_blob *blob) {
     bool is_readable = blob->outcome.code == OK;
     if (!is_readable && blob->outcome.code != ERR_DAMAGED)
         return status_restore(&blob->outcome);
-    SCOPED(blob_intake) intake = {.rebuild = rebuild, .blob = blob};
+    SCOPED(blob_intake) intake = {
+        .rebuild = rebuild, .is_wrapped = layout_is_under(blob->name.s, BLOB_WRAPPED), .blob = blob};
     TRY(look_up_blob(&intake));
     if (!is_readable)
         note_unreadable(&intake);
@@ -175,6 +201,7 @@ static status enter_blob(void *context, const surveyed_blob *blob) {
         .id = intake.id,
         .name = blob->name,
         .vault = rebuild->vault.id,
+        .is_wrapped = intake.is_wrapped,
         .epoch = rebuild->vault.id ? (uint32_t)layout_leading_number(blob->name.s) : 0,
         .size = is_readable ? blob->size : intake.known.size,
     };
@@ -191,6 +218,9 @@ status enter_blobs(catalog_rebuild *rebuild) {
     store *data = rebuild->known->repo->data;
     if (!rebuild->vault.id)
         return survey_blobs(data, layout_prefix(BLOB_CONTAINER, NULL).s, SURVEY_TABLES, enter_blob, rebuild);
+    if (rebuild->keys.roster->version >= FORMAT_2)
+        TRY(survey_blobs(data, layout_prefix(BLOB_WRAPPED, &rebuild->vault.hash).s, SURVEY_TABLES, enter_blob,
+                         rebuild));
     return survey_blobs(data, layout_prefix(BLOB_PACK, &rebuild->vault.hash).s, SURVEY_WHOLE_BLOBS,
                         enter_blob, rebuild);
 }
@@ -207,7 +237,10 @@ status drop_unused_unknown_blobs(catalog_rebuild *rebuild) {
 static STATUS copy_to_new_name(catalog_rebuild *rebuild, const blob_row *row) {
     store *data = rebuild->known->repo->data;
     parsed_name old = layout_parse(row->name.s);
-    blob_name name = row->vault ? layout_new_pack(&old.vault, row->epoch) : layout_new_container();
+    blob_name name = layout_new_container();
+    if (row->vault)
+        name = row->is_wrapped ? layout_new_wrapped(&old.vault, row->epoch)
+                               : layout_new_pack(&old.vault, row->epoch);
     SCOPED(buf) contents = {0};
     TRY(store_get(data, row->name.s, CONTAINER_MAX_BYTES, &contents));
     span bytes = buf_span(&contents);

@@ -39,7 +39,7 @@ static STATUS carry_over_suspects(catalog_rebuild *rebuild, piece_kind kind) {
         known_place place;
         TRY(find_place(rebuild, (place_key){.vault = kind == PIECE_OBJECT ? vault->id : 0, .id = *hash},
                        &place, NULL));
-        if (place.where.id && place.where.blob)
+        if (place.where.id && (place.where.blob || place.is_only_wrapped))
             vec_add(&ids, place.where.id);
     }
     return suspects_mark(rebuild->conn, kind, vault->id, &ids);
@@ -60,6 +60,7 @@ static STATUS enter_vault(catalog_rebuild *rebuild, const surveyed_vault *survey
                              .id = next_serial(&rebuild->now),
                              .known_id = known.id,
                              .rekeying = known.rekeying};
+    TRY(data_rekeys_get(rebuild->known->catalog, known.id, &vault->data_rekey));
     TRY(enter_blobs(rebuild));
     TRY(gather_substitutions(rebuild));
     TRY(enter_snapshots(rebuild));
@@ -77,6 +78,8 @@ static STATUS enter_vault(catalog_rebuild *rebuild, const surveyed_vault *survey
     };
     memcpy(row.name, surveyed->name, sizeof row.name);
     vaults_insert(rebuild->conn, &row);
+    if (vault->data_rekey.epoch)
+        data_rekeys_put(rebuild->conn, vault->id, vault->data_rekey);
     if (!surveyed->is_deleted)
         rebuild->report.vaults++;
     TRY(carry_over_suspects(rebuild, PIECE_PACKAGE));

@@ -7,6 +7,7 @@
 #include "catalog/bitset.h"
 #include "catalog/meta.h"
 #include "catalog/pieces.h"
+#include "catalog/wrapped.h"
 #include "server/recovery/key_files.h"
 #include "server/recovery/recover.h"
 
@@ -29,6 +30,7 @@ typedef struct {
     bool has_adopted;    /* a snapshot that no entry names */
     uint64_t used_bytes;
     bool rekeying;
+    data_rekey data_rekey;
 } rebuilt_vault;
 
 /* The caller sets `known`, and zeroes the rest. */
@@ -72,7 +74,7 @@ STATUS forget_roots_in_trash(db *conn);
 
 /* In blobs.c. */
 
-/* Enters the containers, or the current vault's packs. */
+/* Enters the shared containers, or the current vault's packs and wrapped containers. */
 STATUS enter_blobs(catalog_rebuild *rebuild);
 /* At the end: leaves out the unknown blobs that hold nothing in use, since a running backup may own them. */
 STATUS drop_unused_unknown_blobs(catalog_rebuild *rebuild);
@@ -86,7 +88,7 @@ STATUS enter_snapshots(catalog_rebuild *rebuild);
 /* In trees.c. */
 
 typedef struct {
-    int64_t vault; /* 0 for a package */
+    int64_t vault; /* the holder, as in catalog/blobs.h */
     digest id;
 } place_key;
 
@@ -95,8 +97,9 @@ typedef enum { IN_DEAD_BLOB = 1, IN_UNKNOWN_BLOB, IN_KNOWN_BLOB, WHERE_KNOWN } p
 
 typedef struct {
     piece where;    /* its id is 0 until it is entered, and its blob is 0 if none holds it */
-    uint32_t epoch; /* of an object */
+    uint32_t epoch; /* of an object or a wrapped copy */
     place_rank rank;
+    bool is_only_wrapped; /* a package without a place, which a vault reads from its wrapped copy */
 } known_place;
 
 /* `found` is zero if there is no such piece. `head` may be NULL. */
@@ -110,6 +113,15 @@ STATUS enter_tree(catalog_rebuild *rebuild, const digest *top, int64_t uploader,
 STATUS is_tree_whole(catalog_rebuild *rebuild, const digest *top, bool *is_whole);
 /* Whether the known catalog has it that the current vault has retired the package. */
 STATUS was_retired(const catalog_rebuild *rebuild, const digest *package, bool *retired);
+
+/* In wrapped.c. */
+
+/* Finds the wrapped copy from which the current vault is to read the package. `copy` is zero if there is
+ * none. */
+STATUS find_wrapped_copy(catalog_rebuild *rebuild, const digest *package, const known_place *shared,
+                         known_place *copy);
+/* For one that find_wrapped_copy gave, unless it is entered already. */
+STATUS enter_wrapped_copy(catalog_rebuild *rebuild, const digest *package, known_place *copy);
 
 /* In substitutions.c. No snapshot refers to a substitution, so they are gathered before the current vault's
  * snapshots are entered, and those that stand in for one of their packages are entered afterwards. */

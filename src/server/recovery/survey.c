@@ -25,39 +25,46 @@ static void blob_survey_free(blob_survey *survey) {
     }
 }
 
-static STATUS read_tail(store *data, surveyed_blob *blob, size_t size) {
-    blob->tail.n = 0;
-    store_stretch tail = {.to = buf_extend(&blob->tail, size), .n = size};
-    return store_read(data, blob->name.s, blob->size - size, &tail, 1);
+static STATUS read_tail(store *data, const char *name, uint64_t blob_size, size_t size, buf *tail) {
+    tail->n = 0;
+    store_stretch last = {.to = buf_extend(tail, size), .n = size};
+    return store_read(data, name, blob_size - size, &last, 1);
 }
 
-static STATUS read_table(const blob_survey *survey, surveyed_blob *blob) {
-    if (blob->size < CONTAINER_TRAILER || blob->size > CONTAINER_MAX_BYTES) {
+static STATUS read_table(store *data, const char *name, uint64_t size, survey_depth depth, buf *tail,
+                         container_table *table) {
+    if (size < CONTAINER_TRAILER || size > CONTAINER_MAX_BYTES) {
         /* A newer format may allow other sizes. */
-        TRY(require_container_not_newer(survey->data, blob->name.s, blob->size));
+        TRY(require_container_not_newer(data, name, size));
         return failure(ERR_DAMAGED, "its size is impossible");
     }
-    size_t first_size = (size_t)blob->size;
-    if (survey->depth == SURVEY_TABLES)
+    size_t first_size = (size_t)size;
+    if (depth == SURVEY_TABLES)
         first_size = LESSER(first_size, FIRST_READ_BYTES);
-    TRY(read_tail(survey->data, blob, first_size));
+    TRY(read_tail(data, name, size, first_size, tail));
 
     size_t table_size;
-    status result = container_table_size(buf_span(&blob->tail), &table_size);
+    status result = container_table_size(buf_span(tail), &table_size);
     if (result == ERR_NEWER)
-        describe_newer_blob(blob->name.s);
+        describe_newer_blob(name);
     TRY(result);
-    if (table_size > first_size && table_size <= blob->size)
-        TRY(read_tail(survey->data, blob, table_size));
-    blob->table.n = 0;
-    return container_read_table(buf_span(&blob->tail), blob->size, &blob->table);
+    if (table_size > first_size && table_size <= size)
+        TRY(read_tail(data, name, size, table_size, tail));
+    table->n = 0;
+    return container_read_table(buf_span(tail), size, table);
+}
+
+status survey_table(store *data, const char *name, uint64_t size, container_table *out) {
+    SCOPED(buf) tail = {0};
+    return read_table(data, name, size, SURVEY_TABLES, &tail, out);
 }
 
 /* The visitor decides what a failure means, so none stops the batch. */
 static status read_table_in_batch(void *context, size_t index) {
     blob_survey *survey = context;
     surveyed_blob *blob = &survey->batch[index];
-    status_save(&blob->outcome, read_table(survey, blob));
+    status_save(&blob->outcome,
+                read_table(survey->data, blob->name.s, blob->size, survey->depth, &blob->tail, &blob->table));
     blob->medium_failed = blob->outcome.code == ERR_DAMAGED && failed_in_medium();
     return OK;
 }

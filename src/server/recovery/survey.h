@@ -20,3 +20,6 @@ typedef status survey_visitor(void *context, const surveyed_blob *blob);
 /* Visits every finished blob under `prefix`, on the caller's thread. A remote store is read in parallel. */
 STATUS survey_blobs(store *data, const char *prefix, survey_depth depth, survey_visitor *visit,
                     void *context);
+
+/* Reads the table of one blob of that size. */
+STATUS survey_table(store *data, const char *name, uint64_t size, container_table *out);

@@ -44,25 +44,29 @@ status was_retired(const catalog_rebuild *rebuild, const digest *package, bool *
     return OK;
 }
 
+/* For a piece that no blob holds. It takes the size from the known catalog. */
+static STATUS note_if_lost(catalog_rebuild *rebuild, place_key key, piece *where) {
+    bool is_retired = false;
+    piece known;
+    if (!key.vault)
+        TRY(was_retired(rebuild, &key.id, &is_retired));
+    TRY(find_known_piece(rebuild, key, &known));
+    where->size = GREATER(where->size, known.size);
+    rebuild->has_losses |= known.blob != 0;
+    rebuild->report.lost += !is_retired;
+    return OK;
+}
+
 /* What no blob holds is entered as lost, so that check names it and a backup may bring it back. */
 static STATUS enter_piece(catalog_rebuild *rebuild, place_key key, known_place *place) {
-    bool is_retired = false;
-    if (!place->where.blob && !key.vault)
-        TRY(was_retired(rebuild, &key.id, &is_retired));
-    if (!place->where.blob) {
-        piece known;
-        TRY(find_known_piece(rebuild, key, &known));
-        place->where.size = known.size;
-        rebuild->has_losses |= known.blob != 0;
-    }
-    place->where.id = next_serial(&rebuild->now);
-    pieces_insert(rebuild->conn, &place->where, &key.id, key.vault);
     if (!place->where.blob)
-        rebuild->report.lost += !is_retired;
+        TRY(note_if_lost(rebuild, key, &place->where));
     else if (key.vault)
         rebuild->report.objects++;
     else
         rebuild->report.packages++;
+    place->where.id = next_serial(&rebuild->now);
+    pieces_insert(rebuild->conn, &place->where, &key.id, key.vault);
     return save_place(rebuild, key, place, (span){0});
 }
 
@@ -110,13 +114,33 @@ static void note_entered(tree_descent *descent, int64_t serial) {
     refs_append(&parent->refs, &parent->last_ref, serial);
 }
 
+/* For the current vault's first reference to it. A package that only wrapped copies hold is not lost. */
+static STATUS enter_package(catalog_rebuild *rebuild, place_key key, known_place *place) {
+    known_place copy;
+    TRY(find_wrapped_copy(rebuild, &key.id, place, &copy));
+    if (!place->where.id && !place->where.blob && copy.where.blob) {
+        place->where = (piece){.id = next_serial(&rebuild->now), .size = copy.where.size};
+        pieces_insert(rebuild->conn, &place->where, &key.id, 0);
+        place->is_only_wrapped = true;
+        TRY(save_place(rebuild, key, place, (span){0}));
+    } else if (!place->where.id) {
+        TRY(enter_piece(rebuild, key, place));
+    } else if (place->is_only_wrapped && !copy.where.blob) {
+        TRY(note_if_lost(rebuild, key, &place->where));
+    }
+    return enter_wrapped_copy(rebuild, &key.id, &copy);
+}
+
 static STATUS visit_package(tree_descent *descent, digest id) {
     catalog_rebuild *rebuild = descent->rebuild;
     place_key key = {.vault = 0, .id = id};
     known_place place;
     TRY(find_place(rebuild, key, &place, NULL));
-    if (!place.where.id)
-        TRY(enter_piece(rebuild, key, &place));
+    bool has_claim = false;
+    if (place.where.id)
+        TRY(bitset_has(&rebuild->vault.claims, ANY_CLAIMANT, place.where.id, &has_claim));
+    if (!has_claim)
+        TRY(enter_package(rebuild, key, &place));
     note_entered(descent, place.where.id);
 
     bool had_claim;
@@ -231,6 +255,11 @@ status is_tree_whole(catalog_rebuild *rebuild, const digest *top, bool *is_whole
             continue;
         TRY(find_place(rebuild, key, &place, &head));
         *is_whole = place.where.blob != 0;
+        if (!*is_whole && !key.vault) {
+            TRY(find_place(rebuild, (place_key){.vault = wrapped_holder(rebuild->vault.id), .id = key.id},
+                           &place, NULL));
+            *is_whole = place.where.blob != 0;
+        }
         if (!*is_whole && !key.vault)
             TRY(diskmap_get(&rebuild->vault.substituted, SPAN_OF(key.id), NULL, is_whole));
         if (head.n)

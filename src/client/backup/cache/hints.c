@@ -2,7 +2,7 @@
 
 #include "client/read/chunk_reader.h"
 
-status cache_verify_hints(cache *c, const vault *v, const extents *chunks) {
+status cache_verify_hints(cache *c, vault *v, const extents *chunks) {
     AUTO_FREE fetch_items hints = {0};
     vec_each (chunk, chunks) {
         extent found;

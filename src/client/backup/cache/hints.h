@@ -7,4 +7,4 @@
 
 /* Of `chunks` only the sizes and the fingerprints count. Each that is a hint and reads back becomes an
  * ordinary item. Any thread may call this. */
-STATUS cache_verify_hints(cache *c, const vault *v, const extents *chunks);
+STATUS cache_verify_hints(cache *c, vault *v, const extents *chunks);

@@ -11,7 +11,7 @@
 
 typedef struct {
     session *s;
-    const vault *v; /* NULL in a dry run for a vault that has yet to be made */
+    vault *v; /* NULL in a dry run for a vault that has yet to be made */
     run_token token;
     uint8_t format;
     cache *cache; /* may be NULL. Every chunk is then new */

@@ -1,0 +1,94 @@
+/* The beginning and the end of a data rekey. At the end, every copy goes that the vault's old stubs would
+ * open and that no other vault reads. The catalog does not know which unused bytes those are, so all of them
+ * go. */
+#include "base/stored_versions.h"
+#include "server/foreign.h"
+#include "server/handlers.h"
+#include "server/prune.h"
+#include "server/set_aside.h"
+#include "server/wrapped_copies.h"
+
+enum { ABANDON_SECONDS = 24 * 3600 };
+
+static status begin(server_request *request, journal_turn *turn, void *context) {
+    const wrapping_request *args = context;
+    data_rekey before;
+    TRY(data_rekeys_read(turn->conn, request->vault->id, &before));
+    if (args->epoch < before.epoch || args->epoch > request->head->epoch + 1)
+        return failure(ERR_STALE, "vault %s was rekeyed meanwhile", request->head->name);
+    if (args->epoch == before.epoch && before.is_unfinished)
+        return OK;
+    return add_data_rekey(turn, request->vault->id,
+                          (data_rekey){.epoch = args->epoch, .is_unfinished = true});
+}
+
+/* The epoch may be the next one, so that a crash right after its record leaves the mark too. */
+status handle_begin_wrapping(server_request *request) {
+    wrapping_request args;
+    TRY(wrapping_request_decode(request->message, &args));
+    if (request->roster->version < FORMAT_2)
+        return failure(ERR_USAGE, "a data rekey takes format 2. An admin can run: reed upgrade");
+    TRY(require_nothing_foreign(request, &request->vault->hash));
+    return request_transact(request, TURN_ENTER, begin, &args);
+}
+
+static STATUS require_same_rekey(const server_request *request, db *conn, uint32_t epoch, data_rekey *now) {
+    TRY(data_rekeys_read(conn, request->vault->id, now));
+    if (now->epoch != epoch || epoch == 0)
+        return failure(ERR_STALE, "another data rekey of vault %s has begun", request->head->name);
+    return OK;
+}
+
+static STATUS remove_unused_packages(server_request *request) {
+    SCOPED(pruning) prune = {.max_unused = {.unit = UNUSED_PER_MILLION, .amount = 0},
+                             .spares_no_package = true};
+    TRY(prune_prepare(request, ABANDON_SECONDS, &prune));
+    prune.rewritten.n = 0;
+    vec_add(&prune.rewritten, (blob_set){0});
+    *vec_push(&prune.rewritten) = (blob_set){.vault = request->vault, .is_wrapped = true};
+    TRY(prune_carry_out(&prune));
+    if (prune.is_over_limit)
+        return failure(
+            ERR_FAILED,
+            "some containers with old copies could not be rewritten, because they are damaged or the "
+            "store is full. An admin can find out with: reed repair --read-data");
+    if (prune.kept_stray_packages)
+        return failure(
+            ERR_DAMAGED,
+            "the store has containers that the journal does not name, and they stay while data is "
+            "missing. An admin can take them in with reed recover, and then move the rest to damaged/");
+    return OK;
+}
+
+static status end(server_request *request, journal_turn *turn, void *context) {
+    const end_wrapping_request *args = context;
+    data_rekey now;
+    AUTO_FREE serials empty = {0};
+    size_t in_use;
+    TRY(require_same_rekey(request, turn->conn, args->epoch, &now));
+    TRY(blobs_list_older(turn->conn, wrapped_holder(request->vault->id), args->epoch, &empty, &in_use));
+    if (in_use > 0 || empty.n > 0)
+        return failure(ERR_STALE, "vault %s still has packages under older keys", request->head->name);
+    return now.is_unfinished ? add_data_rekey(turn, request->vault->id, (data_rekey){.epoch = args->epoch})
+                             : OK;
+}
+
+static STATUS check_rekey(const server_request *request, uint32_t epoch) {
+    OWNED(db) conn = NULL;
+    data_rekey now;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    return require_same_rekey(request, conn, epoch, &now);
+}
+
+status handle_end_wrapping(server_request *request) {
+    end_wrapping_request args;
+    TRY(end_wrapping_request_decode(request->message, &args));
+    TRY(check_rekey(request, args.epoch));
+    TRY(remove_unused_packages(request));
+    block_cache_clear(&request->server->blocks);
+    /* What was set aside may be the best copy of a package that could not be read. */
+    if (!args.is_complete)
+        return OK;
+    TRY(clear_set_aside_packages(request, args.epoch));
+    return request_transact(request, TURN_DELETE, end, &args);
+}
