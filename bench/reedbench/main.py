@@ -13,7 +13,9 @@ SUITES: dict[str, Callable[[Bench], None]] = {
     "rekey": keys.rekey, "sharing": keys.sharing, "served": served.against_rclone, "latency": served.latency,
     "crowd": served.crowd, "s3": served.on_s3, "catalog": catalog.large_catalog,
     "bucket": bucket.new_machine, "machines": bucket.eight_machines, "large-bucket": bucket.large_bucket,
-    "ageing": ageing.ageing, "members": keys.many_members, "revocation": revocation.hostile_member, "threshold": served.threshold,
+    "ageing": ageing.ageing, "members": keys.many_members,
+    "revocation": revocation.hostile_member,
+    "threshold": served.threshold,
 }
 EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
     "a1": paper_speed.key_generation, "a2": paper_speed.encryption, "a3": paper_speed.transfer,
