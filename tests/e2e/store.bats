@@ -318,7 +318,7 @@ largest() {
     make_tree data
     reed backup data
     [ "$(cd bulk && echo *)" = "containers objects snapshots" ]
-    [ "$(find keys-only -mindepth 1 -maxdepth 1 ! -name checkpoints -printf '%f\n' | sort | xargs)" = \
+    [ "$(find keys-only -mindepth 1 -maxdepth 1 ! -name checkpoints ! -name access -printf '%f\n' | sort | xargs)" = \
         "journal keys reserve spare starts" ]
     restores data
 }

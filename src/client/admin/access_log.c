@@ -113,21 +113,14 @@ static void take_records(access_tally *tally, access_history *out) {
     tally->records.n = 0;
 }
 
-/* Nothing tells when a server that could not store its log has stopped, so a gap has no end to filter by. It
- * is taken to be over within this time. */
-enum { LONGEST_GAP_SECONDS = 24 * 3600 };
-
-static bool gap_passes(const access_filter *filter, int64_t time) {
-    return time < filter->before && time + LONGEST_GAP_SECONDS >= filter->after;
-}
-
 static void take_highest_revisions(received_log *received, const access_filter *filter, access_history *out) {
     vec_sort(&received->tallies, compare_tag_then_highest_revision);
     vec_each (each, &received->tallies) {
         if (each > received->tallies.at && each[-1].tally.tag == each->tally.tag)
             continue;
         take_records(&each->tally, out);
-        if (each->is_abandoned && gap_passes(filter, each->tally.time))
+        /* A server that could not store its log may have gone on for long, so a gap has no known end. */
+        if (each->is_abandoned && each->tally.time < filter->before)
             *vec_push(&out->gaps) = (access_gap){.server = each->tally.server, .time = each->tally.time};
     }
 }
