@@ -1,6 +1,5 @@
 #include "client/session.h"
 
-#include "access/dealing.h"
 #include "base/clock.h"
 #include "base/operation.h"
 #include "base/text.h"
@@ -232,14 +231,16 @@ status session_notify_key_manager(session *s, const member *manager) {
     return offer_rosters(link, rosters_from(&s->storage), s->roster->number);
 }
 
+static bool notify_or_warn(void *context, const member *manager) {
+    session *s = context;
+    /* One that the newest roster adds cannot be running yet. */
+    if (manager->added == s->roster->number || session_notify_key_manager(s, manager) == OK)
+        return true;
+    warning("key manager %s has yet to hear of this change; a server or the next backup will tell it (%s)",
+            manager->name, status_message());
+    return false;
+}
+
 void session_notify_key_managers(session *s) {
-    vec_each (m, &s->roster->members) {
-        /* One that the newest roster adds cannot be running yet. */
-        if (!member_is_key_manager(m) || m->added == s->roster->number)
-            continue;
-        if (session_notify_key_manager(s, m) != OK)
-            warning("key manager %s has yet to hear of this change; a server or the next backup will tell it "
-                    "(%s)",
-                    m->name, status_message());
-    }
+    for_each_key_manager(s->roster, notify_or_warn, s);
 }

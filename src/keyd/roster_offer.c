@@ -1,8 +1,14 @@
 #include "keyd/roster_offer.h"
 
+#include "access/dealing.h"
 #include "access/roster_layer.h"
+#include "base/clock.h"
 #include "base/stored_versions.h"
+#include "base/threads.h"
 #include "protocol/key_manager.h"
+
+/* Without a limit, a manager could ask for every roster in turn, and be slow about each. */
+enum { MOST_OFFERING_SECONDS = 60 };
 
 /* Unlike service_call it does not wait for a key manager that is down. */
 static STATUS ask_offer_roster(service *manager, span roster, offer_roster_reply *reply) {
@@ -24,6 +30,7 @@ status offer_rosters(service *manager, roster_supplier rosters, uint32_t newest)
     /* The first offer is empty, and only asks which roster is wanted. */
     SCOPED(buf) roster = {0};
     uint32_t offered = 0;
+    double deadline = clock_seconds() + MOST_OFFERING_SECONDS;
     for (;;) {
         offer_roster_reply reply;
         TRY(ask_offer_roster(manager, buf_span(&roster), &reply));
@@ -31,8 +38,34 @@ status offer_rosters(service *manager, roster_supplier rosters, uint32_t newest)
             return OK;
         if (reply.wanted <= offered)
             return failure(ERR_FAILED, "the key manager does not take roster %u", offered);
+        if (clock_seconds() > deadline)
+            return failure(ERR_UNAVAILABLE, "the key manager is still catching up, at roster %u", offered);
         offered = reply.wanted;
         roster.n = 0;
         TRY(rosters.get(rosters.context, offered, &roster));
     }
+}
+
+typedef struct {
+    manager_task *task;
+    void *context;
+    const member **managers;
+    atomic_bool any_failed;
+} manager_tasks;
+
+static status run_manager_task(void *context, size_t index) {
+    manager_tasks *tasks = context;
+    if (!tasks->task(tasks->context, tasks->managers[index]))
+        tasks->any_failed = true;
+    return OK;
+}
+
+bool for_each_key_manager(const team_roster *roster, manager_task *task, void *context) {
+    AUTO_FREE VEC(const member *) managers = {0};
+    vec_each (m, &roster->members)
+        if (member_is_key_manager(m))
+            vec_add(&managers, m);
+    manager_tasks tasks = {.task = task, .context = context, .managers = managers.at};
+    size_t threads = 2 * (size_t)MAX_THRESHOLD;
+    return run_in_parallel(managers.n, threads, run_manager_task, &tasks) == OK && !tasks.any_failed;
 }

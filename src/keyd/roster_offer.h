@@ -12,5 +12,11 @@ typedef struct {
 /* It leaves out what would follow a roster of version 1, since those have no length and go one at a time. */
 void roster_offer_add(buf *offer, span roster);
 
-/* Brings one key manager up to the roster with that number. It tries once. */
+/* Brings one key manager up to the roster with that number. It tries once, and for at most about a minute;
+ * the manager keeps what it has taken by then. */
 STATUS offer_rosters(service *manager, roster_supplier rosters, uint32_t newest);
+
+/* Runs the task for each of the roster's key managers, side by side, so that one that hangs does not keep a
+ * revocation from the others. Returns whether it gave true for all. */
+typedef bool manager_task(void *context, const member *manager);
+bool for_each_key_manager(const team_roster *roster, manager_task *task, void *context);

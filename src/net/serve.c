@@ -67,19 +67,25 @@ static STATUS offer_to(storage *s, team_roster *roster, const member *manager) {
     return offer_rosters(link, (roster_supplier){.get = read_offer, .context = &offered}, roster->number);
 }
 
+typedef struct {
+    storage *storage;
+    team_roster *roster;
+    notice_level level;
+} offer_round;
+
+static bool offer_or_say(void *context, const member *manager) {
+    const offer_round *round = context;
+    if (offer_to(round->storage, round->roster, manager) == OK || is_cancelled())
+        return true;
+    notice(round->level, "key manager %s has yet to get roster %u: %s", manager->name, round->roster->number,
+           status_message());
+    return false;
+}
+
 /* Whether every key manager now has the roster. A notice of that level names each one that does not. */
 static bool offer_to_all(storage *s, team_roster *roster, notice_level level) {
-    bool all_have_it = true;
-    vec_each (m, &roster->members) {
-        if (m->removed || m->kind != MEMBER_KEYD)
-            continue;
-        if (offer_to(s, roster, m) == OK || is_cancelled())
-            continue;
-        notice(level, "key manager %s has yet to get roster %u: %s", m->name, roster->number,
-               status_message());
-        all_have_it = false;
-    }
-    return all_have_it;
+    return for_each_key_manager(roster, offer_or_say,
+                                &(offer_round){.storage = s, .roster = roster, .level = level});
 }
 
 /* A key manager that was down during a revocation, or lost its state, hears of it from here. */

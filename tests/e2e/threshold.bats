@@ -88,6 +88,19 @@ back_up_more() {
     says "keys3: cannot reach"
 }
 
+# The hanging one comes first in the roster. The admin is still waiting for it when the others have heard.
+@test "a key manager that hangs does not keep a revocation from the others" {
+    admin service threshold 2
+    next=$(($(find "$store/keys/rosters" -type f | wc -l) + 1))
+    signal keys1 STOP
+    launch revoke env -u REED_IDENTITY reed user revoke ann
+    eventually grep -q "now at roster $next" keys2.log
+    eventually grep -q "now at roster $next" keys3.log
+    signal keys1 CONT
+    finish revoke
+    run -1 grep "has yet to hear" revoke.log
+}
+
 @test "rate limits slow a backup down, and do not fail it" {
     admin service threshold 2
     stop keys1

@@ -239,6 +239,7 @@ static key_service *client_that_met(behaviour how) {
 }
 
 static void assert_no_one_manager_holds_up_the_others(void) {
+    notify_managers();
     for (behaviour how = HONEST; how < BEHAVIOURS; how++) {
         OWNED(key_service) client = client_that_met(how);
         bool is_at_fault = how == HAS_WRONG_SHARE || how == SAYS_WAIT_49_DAYS || how >= SAYS_REPLACED;
@@ -403,6 +404,7 @@ TEST(a_manager_that_was_dealt_a_wrong_share_says_so_and_follows_later_rosters) {
     buf_set(&draft->members.at[FIRST_ENROLLEE].oprf_secret,
             buf_span(&roster_slot(f->t.roster, FIRST_ENROLLEE)->oprf_secret));
     publish(draft);
+    notify_managers();
     OWNED(key_service) client = client_that_met(HONEST);
     assert_true(
         was_said("keys0 is passed over: the share of keys0 does not fit the commitments in roster 3"));
