@@ -16,8 +16,9 @@ old_reed() {
     "$REED_RELEASE" -q "$@"
 }
 
+# A running server notes reads in access/, which is no part of the store.
 stored_files() {
-    find "$store" -mindepth 2 -type f | sort | xargs sha256sum
+    find "$store" -mindepth 2 -type f -not -path "$store/access/*" | sort | xargs sha256sum
 }
 
 # Today's program makes the repository, serves it and writes one snapshot. Ann's client is of release 1.0.
@@ -73,6 +74,22 @@ rekey_while() {
     start keys reed keyd -i keys.id --state keys.state
     admin upgrade
     noise data/newer 100K
+    reed backup data
+    restores data
+}
+
+@test "a key manager of release 1.0 holds up a threshold, until it is replaced" {
+    REED_TEST_MODE=served begin_repository
+    admin service add old --role keyd --address "127.0.0.1:$(free_port)" --out old.id
+    start old "$REED_RELEASE" keyd -i old.id --state old.state
+    stored_files >before
+    run -1 admin service threshold 2 --despite-unreachable
+    says "key manager old runs a release of reed that knows only format 1"
+    stored_files | diff - before
+
+    stop old
+    start old reed keyd -i old.id --state old.state
+    admin service threshold 2
     reed backup data
     restores data
 }
