@@ -73,7 +73,8 @@ static status call_manager(service *link, const message *request, buf *reply) {
     TRY(get_keys_request_decode(request, &asked));
     uint32_t count = (uint32_t)(asked.blinded.n / sizeof(voprf_element));
     m->requests++;
-    switch (m->behaviour) {
+    behaviour how = m->behaviour;
+    switch (how) {
     case IS_DOWN:
         return failure(ERR_UNAVAILABLE, "connection refused");
     case HANGS:
