@@ -3,7 +3,7 @@ from pathlib import Path
 
 from . import inputs
 from .bench import GIB, Bench, Cost, Samples, megabytes, remove, run, shell, size_of, table, warm_memory
-from .tools import PASSPHRASE, Reed, Restic
+from .tools import PASSPHRASE, Member, Reed, Restic
 
 READERS = [f"reader{n}" for n in range(500)]
 TEAM_SIZE = 5000
@@ -53,6 +53,45 @@ def rekey(bench: Bench) -> None:
         written.append([f"{total} GiB", megabytes(size), f"{size / total / GIB:.3%}"])
     samples.show("Rekeying a vault with 500 readers; for restic, `copy` to a new repository")
     table("What an active rekey writes", ["Vault", "Written", "Share"], written)
+
+
+def timed_restore(bench: Bench, reed: Reed, size: int) -> Cost:
+    with warm_memory(size):
+        cost = reed.restore(bench.work / "restored")
+    remove(bench.work / "restored")
+    return cost
+
+
+def timed_data_rekey(reed: Reed, size: int) -> Cost:
+    with warm_memory(min(size, 2 * GIB)):
+        return reed("rekey", "member", "--data")
+
+
+def data_rekey(bench: Bench) -> None:
+    """Each run starts from a new repository, so that its first rekey meets shared data."""
+    reed, samples, restores = Member(bench), Samples(), Samples()
+    if bench.with_peers:
+        copy_with_restic(bench, samples, "2 GiB")
+    for _ in range(bench.runs):
+        reed.init()
+        reed.backup(inputs.noise(bench, 2 * GIB))
+        restores.add("2 GiB", "before", timed_restore(bench, reed, 2 * GIB))
+        samples.add("2 GiB", "reed", timed_data_rekey(reed, 2 * GIB))
+        restores.add("2 GiB", "wrapped", timed_restore(bench, reed, 2 * GIB))
+        samples.add("2 GiB, once more", "reed", timed_data_rekey(reed, 2 * GIB))
+    for _ in range(bench.runs):
+        reed.init()
+        reed.backup(inputs.linux_trees(bench)[0])
+        restores.add("Linux tree", "before", timed_restore(bench, reed, 2 * GIB))
+        samples.add("Linux tree", "reed", timed_data_rekey(reed, GIB))
+        restores.add("Linux tree", "wrapped", timed_restore(bench, reed, 2 * GIB))
+    reed.init()
+    add_noise(reed, 8 * GIB, 8)
+    samples.add("8 GiB, one run", "reed", timed_data_rekey(reed, 8 * GIB))
+    samples.show("`rekey --data`; for restic, `copy` to a new repository")
+    table("Restoring wrapped data", ["Data", "Before", "Wrapped", "Speed"],
+          ([row, restores.cell(row, "before"), restores.cell(row, "wrapped"),
+            f"{restores.seconds(row, 'before') / restores.seconds(row, 'wrapped'):.0%}"] for row in restores.costs))
 
 
 def stored_by(reed: Reed, trees: list[Path]) -> int:

@@ -10,7 +10,8 @@ from .bench import SOURCE, Bench
 SUITES: dict[str, Callable[[Bench], None]] = {
     "local": local.against_peers, "disk": local.on_disk, "limit": local.limit, "image": local.image,
     "million": local.million_files, "versions": upkeep.versions, "tarballs": upkeep.tarballs,
-    "rekey": keys.rekey, "sharing": keys.sharing, "served": served.against_rclone, "latency": served.latency,
+    "rekey": keys.rekey, "data-rekey": keys.data_rekey,
+    "sharing": keys.sharing, "served": served.against_rclone, "latency": served.latency,
     "crowd": served.crowd, "s3": served.on_s3, "catalog": catalog.large_catalog,
     "bucket": bucket.new_machine, "machines": bucket.eight_machines, "large-bucket": bucket.large_bucket,
     "ageing": ageing.ageing, "members": keys.many_members,
