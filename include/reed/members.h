@@ -15,8 +15,9 @@ typedef enum {
     REED_MEMBER_HOST = 1, /* write-only: it adds snapshots to one vault, and can do nothing else */
     REED_MEMBER_SERVER = 2,
     REED_MEMBER_KEY_MANAGER = 3,
+    REED_MEMBER_GUEST = 4, /* reads the vaults that name them, and nothing else. It takes format 2 */
 } reed_member_kind;
-/* "user", "host", "server" or "keyd"; NULL for any other number. */
+/* "user", "write-only", "server", "keyd" or "guest"; NULL for any other number. */
 const char *reed_member_kind_name(reed_member_kind kind);
 
 typedef enum {
@@ -41,7 +42,7 @@ typedef struct {
     const char *advice;      /* for people: all of the above, and what to do about it */
 } reed_suspension;
 
-/* A user, a host or a service. */
+/* A user, a host, a guest or a service. */
 typedef struct {
     const char *name;
     uint32_t id; /* it stays when the keys are replaced, and is never used again */
@@ -51,6 +52,7 @@ typedef struct {
     const char *address; /* of a service; otherwise NULL */
     bool revoked;
     const reed_suspension *suspension; /* only from reed_member_list; NULL unless they are suspended */
+    const reed_time *expires;          /* from when servers refuse a guest; NULL for never */
 } reed_member;
 
 typedef struct {
@@ -62,7 +64,7 @@ typedef struct {
     size_t struct_size;
     bool include_revoked;
 } reed_member_list_options;
-/* The users and hosts, in the order in which they got their keys. Any member may ask. */
+/* The users, hosts and guests, in the order in which they got their keys. Any member but a guest may ask. */
 REED_CHECK reed_status reed_member_list(reed_operation *operation, reed_session *session,
                                         const reed_member_list_options *options, reed_members **out);
 
@@ -89,6 +91,7 @@ typedef struct {
     const char *public_key_file;
     reed_new_passphrase passphrase; /* locks each new identity, and must not be empty; by default none */
     bool for_dry_run;               /* of reed_member_replace, which then needs no identity file */
+    const reed_time *expires;       /* from when servers refuse a guest; by default never */
 } reed_enrollment_options;
 /* It writes nothing, and keeps nothing that the arguments point to. */
 REED_CHECK reed_status reed_enrollment_new(reed_operation *operation, reed_strings names,
@@ -111,10 +114,15 @@ typedef struct {
     bool oprf_replaced;         /* likewise */
 } reed_enrollment_result;
 
-/* Adds the users or hosts of the enrollment, all or none, and writes their identity files. It never
+/* Adds the users, hosts or guests of the enrollment, all or none, and writes their identity files. It never
  * overwrites a file with keys that still work. */
 REED_CHECK reed_status reed_member_add(reed_operation *operation, reed_session *session,
                                        reed_enrollment *enrollment, reed_enrollment_result **out);
+
+/* Sets from when servers refuse a guest, or with NULL that they never do. It changes no key: those of a guest
+ * who has expired open their vaults until reed_member_revoke. The result is the guest as they are now. */
+REED_CHECK reed_status reed_member_set_expiry(reed_operation *operation, reed_session *session,
+                                              const char *name, const reed_time *expires, reed_member **out);
 
 /* The member picks up the new keys by themselves, and can then read the whole history of every vault that
  * admits them. The result is the member as they are now. */

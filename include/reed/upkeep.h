@@ -330,6 +330,7 @@ typedef struct {
     /* Only admins and operators get these. One that an unfinished change has left makes `ok` false. */
     const reed_suspension *const *suspensions;
     size_t suspension_count;
+    reed_guests expired_guests; /* who have yet to be revoked. Only staff are told, and `ok` ignores them */
 } reed_status_result;
 
 /* Unless all is well it returns an error, and the result too: REED_ERR_DAMAGED if a vault or a snapshot is

@@ -3,18 +3,29 @@
 
 #include "session.h"
 
+/* A member who only reads the vaults that name them. */
+typedef struct {
+    const char *name;
+    const reed_time *expires; /* from when servers refuse them; NULL for never */
+} reed_guest;
+typedef struct {
+    const reed_guest *const *items;
+    size_t count;
+} reed_guests;
+
 typedef struct {
     const char *name;
     reed_id id;
     const char *owner;
     const char *read_policy;  /* in full: it starts with the owner and role:admin, who always read */
     const char *write_policy; /* in full: it starts with the owner */
-    reed_strings readers;     /* the members whom the policies admit today, by name */
+    reed_strings readers; /* the members whom the policies admit today. A guest gets only their own name */
     reed_strings writers;
     uint32_t epoch;             /* the number of its newest key, from 1 */
     uint32_t oldest_epoch;      /* of the oldest key under which anything is still stored */
     bool rekey_unfinished;      /* call reed_rekey to finish it */
     bool data_rekey_unfinished; /* so that call needs `data`. It implies the one before */
+    reed_guests guests;         /* those among the readers */
 } reed_vault_info;
 
 /* A policy joins members' names and attributes with and, or, K of (A, B, ...) and parentheses. */
@@ -128,6 +139,7 @@ typedef struct {
     uint32_t member_id; /* tells apart members who had the same name */
     const reed_access_event *from;
     const reed_access_event *until; /* NULL while it lasts */
+    const reed_guest *guest;        /* NULL unless the member is or was one */
 } reed_access_period;
 
 /* A roster that gave a member new keys. */

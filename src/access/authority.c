@@ -182,12 +182,13 @@ static void add_abe_keys(keyring *k, const authority *a, const team_roster *draf
 
 status authority_issue(const authority *a, const team_roster *draft, member *m, const keyring *secrets,
                        const keys_in_use *use, buf *sealed) {
-    SCOPED(keyring) k = {
-        .chunker_secret = secrets->chunker_secret, .oprf_secret = SECRET_BUF, .version = secrets->version};
-    /* Without a key manager, each member evaluates the OPRF alone. */
-    if (roster_count(draft, MEMBER_KEYD) == 0)
+    SCOPED(keyring) k = {.oprf_secret = SECRET_BUF, .version = secrets->version};
+    if (member_can_back_up(m))
+        k.chunker_secret = secrets->chunker_secret;
+    /* Without a key manager, each writer evaluates the OPRF alone. */
+    if (member_can_back_up(m) && roster_count(draft, MEMBER_KEYD) == 0)
         buf_add(&k.oprf_secret, buf_span(&secrets->oprf_secret));
-    if (m->kind == MEMBER_USER)
+    if (member_can_restore(m))
         add_abe_keys(&k, a, draft, m, use);
     TRY(keyring_seal(&k, &m->box_key, sealed));
     m->keys_roster = draft->number;

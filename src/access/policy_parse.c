@@ -120,6 +120,8 @@ static STATUS parse_leaf(parser *p) {
             return mistake(p, "that is a service");
         if (m->kind == MEMBER_HOST && p->use == POLICY_READERS)
             return mistake(p, "a write-only host cannot be a reader");
+        if (member_is_guest(m) && p->use == POLICY_WRITERS)
+            return mistake(p, "a guest cannot be a writer");
         leaf.member = m->id;
         leaf.version = m->slot;
     }

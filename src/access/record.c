@@ -242,6 +242,9 @@ static const char *flaw_in(const record *r, const record *previous, const team_r
     if (!signer || signer->added > r->roster_number ||
         !verify(&signer->sign_key, SIGNATURE_LABEL, signed_bytes(r), &r->signature))
         return "its signature is wrong";
+    /* No endorsement makes up for this, since a guest can never have had the right. */
+    if (member_is_guest(signer))
+        return "its signer is a guest";
     const record *in_force = previous ? previous : r;
     if (!roster_endorses(roster, &r->hash) && !may_govern(in_force, signer))
         return signer_lacks_right;
@@ -304,11 +307,11 @@ bool may_govern(const record *r, const member *m) {
 }
 
 bool may_read(const record *r, const member *m) {
-    return may_govern(r, m) || (m->kind == MEMBER_USER && policy_admits(&r->readers, m));
+    return may_govern(r, m) || (member_can_restore(m) && policy_admits(&r->readers, m));
 }
 
 bool may_write(const record *r, const member *m) {
-    return owns(r, m) || (!member_is_service(m) && policy_admits(&r->writers, m));
+    return owns(r, m) || (member_can_back_up(m) && policy_admits(&r->writers, m));
 }
 
 bool may_maintain(const record *r, const member *m) {

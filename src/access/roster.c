@@ -221,10 +221,8 @@ bool member_has(const member *m, const char *attribute) {
 
 const char *member_kind_name(member_kind kind) {
     static const char *const names[] = {
-        [MEMBER_USER] = "user",
-        [MEMBER_HOST] = "write-only",
-        [MEMBER_SERVER] = "server",
-        [MEMBER_KEYD] = "keyd",
+        [MEMBER_USER] = "user", [MEMBER_HOST] = "write-only", [MEMBER_SERVER] = "server",
+        [MEMBER_KEYD] = "keyd", [MEMBER_GUEST] = "guest",
     };
     return names[kind];
 }

@@ -15,7 +15,9 @@ enum { ADDRESS_SIZE = 272, MAX_MEMBERS = 100000, MAX_ATTRIBUTES_EACH = 1000, MAX
 #define ADMIN_ATTRIBUTE "role:admin"
 #define OPERATOR_ATTRIBUTE "role:operator"
 
-typedef enum { MEMBER_USER, MEMBER_HOST, MEMBER_SERVER, MEMBER_KEYD } member_kind;
+typedef enum { MEMBER_USER, MEMBER_HOST, MEMBER_SERVER, MEMBER_KEYD, MEMBER_GUEST } member_kind;
+/* The last second of the year 9999. */
+#define LATEST_EXPIRY INT64_C(253402300799)
 
 /* A slot of the roster: one member with one pair of keys. Slots are only ever appended, so a slot's index
  * names a signer for good. Replacing a member's keys retires their slot and appends another with the same id.
@@ -34,6 +36,7 @@ typedef struct {
     digest keys_hash;
     buf oprf_secret; /* sealed to a key manager: the secret, or its share under a threshold */
     uint32_t latest; /* in a first slot: the member's newest slot. Not stored */
+    int64_t expires; /* of a guest: the second from which servers refuse them; 0 for never */
 } member;
 void member_free(member *m);
 
@@ -141,5 +144,20 @@ static inline bool kind_is_service(member_kind kind) {
 }
 static inline bool member_is_service(const member *m) {
     return kind_is_service(m->kind);
+}
+/* A guest reads the vaults whose policy names them, and signs nothing that counts. It takes format 2. */
+static inline bool member_is_guest(const member *m) {
+    return m->kind == MEMBER_GUEST;
+}
+static inline bool member_has_expired(const member *m, int64_t now) {
+    return m->expires && now >= m->expires;
+}
+/* Users and write-only hosts are the only ones who can be writers, and who hold the secrets for that. */
+static inline bool member_can_back_up(const member *m) {
+    return m->kind == MEMBER_USER || m->kind == MEMBER_HOST;
+}
+/* Users and guests are the only ones who can be readers. */
+static inline bool member_can_restore(const member *m) {
+    return m->kind == MEMBER_USER || m->kind == MEMBER_GUEST;
 }
 const char *member_kind_name(member_kind kind);

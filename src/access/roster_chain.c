@@ -55,7 +55,7 @@ static const char *flaw_in_whole(const team_roster *previous, const team_roster 
     return NULL;
 }
 
-/* A slot may change its attributes, address and keyring, and be retired once. */
+/* A slot may change its attributes, address, keyring and expiry, and be retired once. */
 static bool keeps_slot(const member *was, const member *is) {
     bool same_member = was->id == is->id && was->kind == is->kind && strcmp(was->name, is->name) == 0;
     bool same_keys = sign_public_equal(&was->sign_key, &is->sign_key) &&

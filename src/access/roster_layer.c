@@ -36,6 +36,8 @@ void member_write(const member *m, buf *out) {
     buf_var(out, m->keys_roster);
     buf_value(out, m->keys_hash);
     buf_blob(out, buf_span(&m->oprf_secret));
+    if (member_is_guest(m))
+        buf_var(out, (uint64_t)m->expires);
 }
 
 static void read_member(reader *in, uint32_t slot, team_roster *r) {
@@ -44,7 +46,7 @@ static void read_member(reader *in, uint32_t slot, team_roster *r) {
     m->id = (uint32_t)rd_var(in, m->slot);
     m->added = (uint32_t)rd_var(in, r->number);
     m->removed = (uint32_t)rd_var(in, r->number);
-    m->kind = (member_kind)rd_var(in, MEMBER_KEYD);
+    m->kind = (member_kind)rd_var(in, r->version >= FORMAT_2 ? MEMBER_GUEST : MEMBER_KEYD);
     rd_text(in, m->name, sizeof m->name);
     rd_value(in, m->sign_key);
     rd_value(in, m->box_key);
@@ -54,6 +56,8 @@ static void read_member(reader *in, uint32_t slot, team_roster *r) {
     m->keys_roster = rd_var32(in);
     rd_value(in, m->keys_hash);
     buf_add(&m->oprf_secret, rd_blob(in, MAX_SEALED_SECRET_BYTES));
+    if (member_is_guest(m))
+        m->expires = (int64_t)rd_var(in, LATEST_EXPIRY);
 
     rd_require(in, check_name(m->name, "member") == OK);
     rd_require(in, m->kind == MEMBER_USER || m->attributes.n == 0);

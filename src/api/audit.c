@@ -22,6 +22,11 @@ static STATUS report_period(const access_period *period, const team_roster *rost
                                 .member_id = period->member_id,
                                 .from = &from,
                                 .until = until.number ? &until : NULL};
+    const member *newest = roster_slot(roster, roster_slot(roster, period->member_id)->latest);
+    reed_time expires = {.seconds = newest->expires};
+    reed_guest guest = {.name = newest->name, .expires = newest->expires ? &expires : NULL};
+    if (member_is_guest(newest))
+        shown.guest = &guest;
     return CALL_BACK(on_period(context, &shown));
 }
 

@@ -1,5 +1,6 @@
 /* What stands behind a reed_enrollment. */
 #include "api/call.h"
+#include "api/guests.h"
 #include "api/members.h"
 #include "api/result.h"
 #include "client/admin/members.h"
@@ -30,6 +31,9 @@ reed_status reed_enrollment_new(reed_operation *op, reed_strings names,
 
     OWNED(reed_enrollment) enrollment = xcalloc(1, sizeof *enrollment);
     enrollment->kind = (member_kind)chosen.kind;
+    if (chosen.expires && enrollment->kind != MEMBER_GUEST)
+        return failure(ERR_USAGE, "only a guest expires, so --expires needs --guest");
+    TRY(read_expiry(chosen.expires, &enrollment->expires));
     bool is_service = kind_is_service(enrollment->kind);
     if (is_service) {
         TRY(check_service(&chosen, own_names.n));

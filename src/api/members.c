@@ -1,6 +1,7 @@
 /* reed/members.h, but for the enrollment. */
 #include "api/members.h"
 
+#include "api/guests.h"
 #include "api/keys.h"
 #include "api/result.h"
 #include "api/session.h"
@@ -9,11 +10,12 @@
 #include "client/admin/members.h"
 
 _Static_assert((int)REED_MEMBER_USER == MEMBER_USER && (int)REED_MEMBER_HOST == MEMBER_HOST &&
-                   (int)REED_MEMBER_SERVER == MEMBER_SERVER && (int)REED_MEMBER_KEY_MANAGER == MEMBER_KEYD,
+                   (int)REED_MEMBER_SERVER == MEMBER_SERVER && (int)REED_MEMBER_KEY_MANAGER == MEMBER_KEYD &&
+                   (int)REED_MEMBER_GUEST == MEMBER_GUEST,
                "the public kinds have the numbers that the roster stores");
 
 const char *reed_member_kind_name(reed_member_kind kind) {
-    if ((unsigned)kind > REED_MEMBER_KEY_MANAGER)
+    if ((unsigned)kind > REED_MEMBER_GUEST)
         return NULL;
     return member_kind_name((member_kind)kind);
 }
@@ -26,6 +28,7 @@ static reed_member public_member(void *result, const member *m) {
                          .attributes = result_strings(result, &m->attributes),
                          .sign_key = public_sign_key(&m->sign_key),
                          .address = result_text(result, member_is_service(m) ? m->address : NULL),
+                         .expires = result_expiry(result, m),
                          .revoked = m->removed != 0};
 }
 
@@ -66,6 +69,7 @@ reed_status reed_member_list(reed_operation *op, reed_session *handle,
     TRY(READ_OPTIONS(options, &chosen));
     session *s = session_of(handle);
     TRY(session_refresh(s));
+    TRY(session_refuse_guest(s, "list the members"));
     SCOPED(suspensions) suspended = {0};
     TRY(suspensions_fetch(s, &suspended));
     *out = list_members(s->roster, chosen.include_revoked ? LIST_MEMBERS_WITH_REVOKED : LIST_ACTIVE_MEMBERS,
@@ -83,8 +87,27 @@ reed_status reed_member_add(reed_operation *op, reed_session *handle, reed_enrol
     SCOPED(roster_change) change = {0};
     TRY(session_begin_roster_change(handle, &change));
     change.enrollees = &enrollment->enrollees;
-    TRY(members_add(&change, enrollment->kind, &enrollment->attributes));
+    if (enrollment->kind == MEMBER_GUEST)
+        TRY(guests_add(&change, enrollment->expires));
+    else
+        TRY(members_add(&change, enrollment->kind, &enrollment->attributes));
     *out = enrollment_result_new(enrollment);
+    return OK;
+}
+
+reed_status reed_member_set_expiry(reed_operation *op, reed_session *handle, const char *name,
+                                   const reed_time *expires, reed_member **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(name);
+    API_SESSION_CALL(op, handle);
+    int64_t second;
+    TRY(read_expiry(expires, &second));
+    SCOPED(roster_change) change = {0};
+    TRY(session_begin_roster_change(handle, &change));
+    TRY(guest_set_expiry(&change, name, second));
+    reed_member *result = result_new(sizeof *result);
+    *result = public_member(result, roster_find(change.draft, name));
+    *out = result;
     return OK;
 }
 

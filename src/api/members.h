@@ -7,7 +7,8 @@ struct reed_enrollment {
     enrollees enrollees;
     member_kind kind;
     strings attributes;
-    char *address; /* of a service; otherwise NULL */
+    int64_t expires; /* of guests; 0 for never */
+    char *address;   /* of a service; otherwise NULL */
 };
 reed_enrollment_result *enrollment_result_new(const reed_enrollment *enrollment);
 

@@ -1,4 +1,5 @@
 /* The calls of reed/upkeep.h that report sizes, and whether backups still arrive. */
+#include "api/guests.h"
 #include "api/result.h"
 #include "api/snapshot.h"
 #include "api/suspensions.h"
@@ -121,6 +122,7 @@ reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed
                                    .stale_writers = report.stale_writers,
                                    .unfinished_rekeys = report.unfinished_rekeys,
                                    .vaults = list};
+    result->expired_guests = result_guests(result, report.expired_guests.at, report.expired_guests.n);
     vec_each (state, &report.vaults)
         list[result->vault_count++] = result_vault_status(result, state);
     add_suspensions(result, &report.suspensions, session_of(opened)->roster);

@@ -27,6 +27,7 @@ reed_status reed_service_list(reed_operation *op, reed_session *handle, reed_mem
     API_SESSION_CALL(op, handle);
     session *s = session_of(handle);
     TRY(session_refresh(s));
+    TRY(session_refuse_guest(s, "list the services"));
     *out = members_result_new(s->roster, LIST_SERVICES);
     return OK;
 }

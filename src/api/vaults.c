@@ -1,6 +1,7 @@
 /* reed/vaults.h, but for the audit. */
 #include "api/vaults.h"
 
+#include "api/guests.h"
 #include "api/result.h"
 #include "api/session.h"
 #include "base/text.h"
@@ -19,6 +20,7 @@ static STATUS make_vault_info(const vault *v, reed_vault_info **out) {
                               .write_policy = result_text(info, description.write_policy),
                               .readers = result_strings(info, &description.readers),
                               .writers = result_strings(info, &description.writers),
+                              .guests = result_guests(info, description.guests.at, description.guests.n),
                               .epoch = head->epoch,
                               .oldest_epoch = description.oldest_epoch,
                               .rekey_unfinished = description.rekey_unfinished,

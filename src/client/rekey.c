@@ -110,6 +110,7 @@ static STATUS try_create(const char *name, const vault_change *change, vault *v)
 
 status vault_create(session *s, const char *name, const vault_change *change, vault *out) {
     TRY(check_name(name, "vault"));
+    TRY(session_refuse_guest(s, "create a vault"));
     out->s = s;
     status result = try_create(name, change, out);
     for (int retry = 0; result == ERR_STALE && retry < MAX_RETRIES; retry++) {

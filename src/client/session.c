@@ -33,6 +33,12 @@ status session_require_format(const session *s, uint8_t format, const char *feat
         feature, format, session_format(s));
 }
 
+status session_refuse_guest(const session *s, const char *action) {
+    if (member_is_guest(s->self))
+        return failure(ERR_DENIED, "access denied: %s is a guest, and may not %s", s->self->name, action);
+    return OK;
+}
+
 /* What a refresh holds the chain of rosters against. */
 typedef struct {
     const session *session;

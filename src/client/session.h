@@ -44,6 +44,9 @@ static inline uint8_t session_format(const session *s) {
  * as in "prune --compact". */
 STATUS session_require_format(const session *s, uint8_t format, const char *feature);
 
+/* ERR_DENIED for a guest. `action` ends the message, as in "list the members". */
+STATUS session_refuse_guest(const session *s, const char *action);
+
 /* The identity is unlocked and anchored. Its keys are copied. */
 STATUS session_open(session *s, const session_options *options, const identity *me);
 /* As the founder, whose keys come from the authority. */

@@ -219,17 +219,43 @@ static STATUS open_named(session *s, const char *name, vault *out) {
     return OK;
 }
 
-status vault_open(session *s, const char *name, vault *out) {
-    TRY(open_named(s, name, out));
-    if (strcmp(name, default_vault_name(s)) == 0)
-        return check_default(out);
+/* A guest has no vault of their own. Unless one has their name, their default is the only one that they read.
+ */
+static STATUS open_default_of_guest(session *s, vault *out) {
+    SCOPED(vaults) all = {0};
+    TRY(vaults_open(s, false, &all, NULL));
+    vault *chosen = all.n == 1 ? all.at : NULL;
+    vec_each (v, &all)
+        if (strcmp(vault_head(v)->name, s->self->name) == 0)
+            chosen = v;
+    if (all.n == 0)
+        return failure(ERR_DENIED, "access denied: the policy of no vault names the guest %s", s->self->name);
+    if (!chosen)
+        return failure(ERR_USAGE, "%s may read %zu vaults, so choose one with --vault. See: reed vault list",
+                       s->self->name, all.n);
+    *out = *chosen;
+    *chosen = (vault){0};
     return OK;
+}
+
+status vault_open(session *s, const char *name, vault *out) {
+    bool is_default = strcmp(name, default_vault_name(s)) == 0;
+    bool is_guest = member_is_guest(s->self);
+    if (is_guest && is_default && !*s->me.vault)
+        return open_default_of_guest(s, out);
+    TRY(open_named(s, name, out));
+    /* Nothing of a guest's arrives in a vault, so one whose id they lack may be anybody's. */
+    if (!is_default || (is_guest && digest_is_zero(&s->me.vault_id)))
+        return OK;
+    return check_default(out);
 }
 
 void vault_bind(const record *head, const team_roster *roster, identity *id) {
     memcpy(id->vault, head->name, sizeof id->vault);
     id->vault_id = head->vault;
-    notice(NOTICE_INFO, "%s backs up into vault %s, which %s owns", id->name, head->name,
+    const member *holder = roster_find(roster, id->name);
+    const char *use = holder && member_is_guest(holder) ? "reads" : "backs up into";
+    notice(NOTICE_INFO, "%s %s vault %s, which %s owns", id->name, use, head->name,
            roster_name(roster, head->owner));
 }
 

@@ -179,7 +179,7 @@ static bool makes_impossible_claim(const snapshot *s, const member *signer, cons
     if (!s->stands_in)
         return false;
     const member *first = roster_slot(roster, s->original.signer);
-    return signer->kind != MEMBER_USER || !first || member_is_service(first);
+    return signer->kind != MEMBER_USER || !first || !member_can_back_up(first);
 }
 
 /* NULL if it has none. */
@@ -189,6 +189,8 @@ static const char *flaw_in(const snapshot *s, const record *epoch, const team_ro
     const member *signer = roster_slot(roster, s->signer);
     if (!signer || !verify(&signer->sign_key, SIGNATURE_LABEL, statement_of(s), &s->signature))
         return "its signature is wrong";
+    if (member_is_guest(signer))
+        return "its signer is a guest";
     if (makes_impossible_claim(s, signer, roster))
         return "it cannot stand in for another as it claims";
     if (roster_endorses(roster, &s->id))

@@ -200,6 +200,8 @@ static STATUS admit(keyd *k, const caller *from, const get_keys_request *request
     if (!asker || member_is_service(asker))
         return failure(ERR_DENIED, "access denied: the key manager does not know this identity as a member");
     memcpy(out->member_name, asker->name, sizeof out->member_name);
+    if (member_is_guest(asker))
+        return failure(ERR_DENIED, "access denied: %s is a guest, and gets no keys for chunks", asker->name);
     if (!k->key)
         return status_restore(&k->why_no_key);
     size_t count = oprf_request_size(k->key, request->blinded);

@@ -1,6 +1,7 @@
 #include "server/authorize.h"
 
 #include "catalog/vaults.h"
+#include "server/guests.h"
 #include "server/suspensions.h"
 
 static bool is_client(const member *m) {
@@ -39,8 +40,8 @@ static const operation_rule rules[STORAGE_OP_END] = {
                         .allows_deleted = true},
     [OP_PUT_RECORD] = {"rekey or delete", handle_put_record, is_user, may_govern, .effect = WRITES_STATE,
                        .audited = true, .signs = true, .allows_deleted = true},
-    [OP_GET_STATE] = {"read the key of", handle_get_state, is_user, may_read, .serves = SERVED_KEY_STATE,
-                      .effect = READS_OTHER, .audited = true},
+    [OP_GET_STATE] = {"read the key of", handle_get_state, member_can_restore, may_read,
+                      .serves = SERVED_KEY_STATE, .effect = READS_OTHER, .audited = true},
     [OP_VAULT_INFO] = {"look at", handle_vault_info, is_client, may_see, .effect = READS_STATE},
     [OP_PUT_PACKAGES] = {"write data to", handle_put_packages, is_client, may_write, .effect = WRITES_PIECES},
     [OP_PUT_OBJECTS] = {"write metadata to", handle_put_objects, is_client, may_write,
@@ -48,11 +49,11 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_HAVE] = {"check uploads to", handle_have, is_client, may_write, .effect = READS_OTHER},
     [OP_COMMIT] = {"add a snapshot to", handle_commit, is_client, may_write, .effect = WRITES_STATE,
                    .audited = true, .signs = true},
-    [OP_GET_PACKAGES] = {"read data of", handle_get_packages, is_user, may_read, .effect = READS_PIECES,
-                         .audited = true},
-    [OP_GET_OBJECTS] = {"read metadata of", handle_get_objects, is_user, may_read, .serves = SERVED_METADATA,
-                        .effect = READS_PIECES, .audited = true},
-    [OP_LIST_SNAPSHOTS] = {"list the snapshots of", handle_list_snapshots, is_user, may_inspect,
+    [OP_GET_PACKAGES] = {"read data of", handle_get_packages, member_can_restore, may_read,
+                         .effect = READS_PIECES, .audited = true},
+    [OP_GET_OBJECTS] = {"read metadata of", handle_get_objects, member_can_restore, may_read,
+                        .serves = SERVED_METADATA, .effect = READS_PIECES, .audited = true},
+    [OP_LIST_SNAPSHOTS] = {"list the snapshots of", handle_list_snapshots, member_can_restore, may_inspect,
                            .effect = READS_STATE},
     [OP_FORGET] = {"forget snapshots of", handle_forget, is_user, may_maintain, .effect = WRITES_STATE,
                    .audited = true},
@@ -71,12 +72,12 @@ static const operation_rule rules[STORAGE_OP_END] = {
                        .audited = true},
     [OP_LIST_SUSPECTS] = {"list the suspect data of", handle_list_suspects, is_user, may_read,
                           .effect = READS_OTHER},
-    [OP_GET_SUBSTITUTIONS] = {"read metadata of", handle_get_substitutions, is_user, may_read,
+    [OP_GET_SUBSTITUTIONS] = {"read metadata of", handle_get_substitutions, member_can_restore, may_read,
                               .serves = SERVED_METADATA, .effect = READS_PIECES, .audited = true},
     [OP_RETIRE_PACKAGES] = {"retire data of", handle_retire_packages, is_user, may_govern,
                             .effect = WRITES_STATE, .audited = true},
-    [OP_GET_SUSPENSIONS] = {"list the suspensions", handle_get_suspensions, is_client, .effect = READS_STATE,
-                            .serves_own_lift = true},
+    [OP_GET_SUSPENSIONS] = {"list the suspensions", handle_get_suspensions, member_can_back_up,
+                            .effect = READS_STATE, .serves_own_lift = true},
     [OP_PUT_SUSPENSION] = {"suspend or resume a member", handle_put_suspension, member_is_admin,
                            .effect = WRITES_STATE, .audited = true, .serves_own_lift = true},
     [OP_LIST_VAULT_PAGE] = {"list vaults", handle_list_vault_page, is_client, .effect = READS_STATE},
@@ -110,6 +111,7 @@ static STATUS authorize_member(server_request *request, db *conn, const operatio
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository. It was "
                                    "revoked or replaced, or never added; ask an admin");
     request->member = m;
+    TRY(require_not_expired(m));
     bool may_be_suspended = rule->serves_own_lift && request->server->is_embedded && member_is_admin(m);
     if (!may_be_suspended)
         TRY(require_not_suspended(request, conn));
@@ -140,7 +142,7 @@ static STATUS authorize_vault(server_request *request, db *conn, const operation
     digest hash;
     vault_state vault;
     TRY(request_peek_vault(request->message, &hash));
-    TRY(view_vault(request->keys, conn, &hash, &vault));
+    TRY(view_vault_as_member(request, conn, &hash, &vault));
     request->vault = vault.view;
     request->head = vault.head;
     /* The roster and then the vault have changed since authorize_member looked. */
@@ -150,6 +152,9 @@ static STATUS authorize_vault(server_request *request, db *conn, const operation
     bool allowed = rule->vault_right(vault.head, request->member);
     if (!allowed && rule->finishes_rekey)
         TRY(is_finishing_handover(request, conn, &allowed));
+    if (member_is_guest(request->member) && !rule->member_right(request->member))
+        return failure(ERR_DENIED, "access denied: %s is a guest, and may not %s vault %s",
+                       request->member->name, rule->action, vault.head->name);
     if (!allowed || !rule->member_right(request->member))
         return failure(ERR_DENIED,
                        "access denied: %s may not %s vault %s. Its owner or an admin can change that",

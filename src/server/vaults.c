@@ -4,12 +4,15 @@
 #include "catalog/wrapped.h"
 #include "server/authorize.h"
 #include "server/foreign.h"
+#include "server/guests.h"
 #include "server/old_keys.h"
 
 /* A vault whose records do not verify is listed, so that a client who opens it hears why. Without a name, a
  * client is shown only the vaults on which it has a right. */
 static STATUS is_listed(server_request *request, db *conn, const vault_row *row, bool by_name, bool *listed) {
     vault_state vault;
+    /* Names are no secret among members, but a guest must not be able to try them out. */
+    by_name = by_name && !member_is_guest(request->member);
     status result = view_vault(request->keys, conn, &row->hash, &vault);
     switch (result) {
     case OK:
@@ -51,6 +54,8 @@ status handle_list_vaults(server_request *request) {
     SCOPED(list_vaults_reply) reply = {0};
     TRY(list_vaults_request_decode(request->message, &args));
     TRY(list_vaults(request, args.name, &reply));
+    if (args.name.n > 0 && reply.vaults.n == 0 && member_is_guest(request->member))
+        return refuse_vault_to_guest(request->member);
     /* A vault that is found by its name is an answer whatever else there is. */
     if (args.name.n == 0 || reply.vaults.n == 0)
         TRY(require_complete_listing(request, NULL));

@@ -34,6 +34,9 @@ static void seed_successors(uint8_t choice) {
     draft->root = roots[1].public;
     seed_draft(draft, choice);
     draft->version = FORMAT_2;
+    member *guest = team_enrol_keyless(draft);
+    guest->kind = MEMBER_GUEST;
+    guest->expires = LATEST_EXPIRY;
     seed_draft(draft, choice);
     team_enrol_keyless(draft)->kind = MEMBER_KEYD;
     buf_add(&draft->oprf_commitments, buf_span(&draft->oprf_public));
@@ -71,6 +74,7 @@ static void exercise(const team_roster *r) {
         EXPECT(m->removed || (roster_current(r, m->id) == m && roster_find(r, m->name) == m &&
                               roster_find_key(r, &m->sign_key) == m));
         EXPECT(!roster_demotes(r, r, m->slot));
+        EXPECT(member_is_guest(m) ? r->version >= FORMAT_2 && m->attributes.n == 0 : m->expires == 0);
     }
     vec_each (a, &r->attributes)
         EXPECT(a->version && roster_attribute_version(r, a->name) == a->version &&

@@ -14,7 +14,7 @@ octets page_small_file(const page_state *s, const char *name);
 void page_compare_with_stores(const page_state *s);
 
 typedef struct {
-    uint64_t id, added, removed, kind, keyring_roster;
+    uint64_t id, added, removed, kind, keyring_roster, expires;
     const char *name, *address;
     octets sign_key, box_key, keyring_hash, oprf_secret;
     bool is_admin;

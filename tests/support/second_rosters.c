@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 enum { HAS_ABE_KEY = 1, HAS_OPRF_KEY = 2, HAS_SECRETS = 4, HAS_COMMITMENTS = 8, HAS_ALL = 15 };
+enum { KIND_GUEST = 4 };
 
 static page_member get_member(octets *in) {
     page_member m = {0};
@@ -20,6 +21,8 @@ static page_member get_member(octets *in) {
     m.keyring_roster = get_var(in);
     m.keyring_hash = get_bytes(in, 32);
     m.oprf_secret = get_blob(in);
+    if (m.kind == KIND_GUEST)
+        m.expires = get_var(in);
     return m;
 }
 

@@ -8,7 +8,8 @@
 static world *w;
 static char *depot;
 
-/* Vault "lab" is ann's. cy reads it; wes, web1 and web2 write to it; bo has no right on it. */
+/* Vault "lab" is ann's. cy and the guest gus read it; wes, web1 and web2 write to it; bo has no right on it.
+ */
 static int set_up(void **state) {
     start_libraries(state);
     w = world_new(NULL);
@@ -19,9 +20,11 @@ static int set_up(void **state) {
     world_add_user(w, "op", OPERATOR_ATTRIBUTE);
     world_add_host(w, "web1", "farm");
     world_add_host(w, "web2", "farm");
+    if (shell("reed -q user add gus --guest --out gus.id") != 0)
+        return -1;
     depot = world_add_service(w, "depot", MEMBER_SERVER);
     world_start_service(w, "depot", MEMBER_SERVER, "--quota 100K");
-    return shell("reed -q -i ann.id vault create lab --policy cy --writers 'wes or web1 or web2' && "
+    return shell("reed -q -i ann.id vault create lab --policy cy,gus --writers 'wes or web1 or web2' && "
                  "for name in bo one two; do reed -q -i $name.id vault create $name || exit; done");
 }
 
@@ -36,12 +39,13 @@ static party join(const char *name, const char *vault_name) {
     return party_join(w, depot, name, vault_name);
 }
 
-#define MEMBERS " boss op ann cy wes web1 bo "
+#define MEMBERS " boss op ann cy wes web1 bo gus "
 #define USERS " boss op ann cy wes bo "
-#define SEEING " boss op ann cy wes web1 "
+#define SEEING " boss op ann cy wes web1 gus "
 #define INSPECTING " boss op ann cy "
 #define WRITING " ann wes web1 "
-#define READING " boss ann cy "
+#define READING " boss ann cy gus "
+#define READING_USERS " boss ann cy "
 #define GOVERNING " boss ann "
 static const char *const entitled[STORAGE_OP_END] = {
     [OP_GET_ROSTERS] = MEMBERS,
@@ -62,7 +66,7 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_COMMIT] = WRITING,
     [OP_GET_PACKAGES] = READING,
     [OP_GET_OBJECTS] = READING,
-    [OP_LIST_SNAPSHOTS] = INSPECTING,
+    [OP_LIST_SNAPSHOTS] = INSPECTING "gus ",
     [OP_FORGET] = " boss op ann ",
     [OP_OLD_OBJECTS] = GOVERNING,
     [OP_RESEAL] = GOVERNING,
@@ -71,25 +75,27 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_CHECK] = " boss op ann cy bo ",
     [OP_STATS] = INSPECTING,
     [OP_TOTALS] = " boss op ",
-    [OP_REPORT_BAD] = READING,
-    [OP_LIST_SUSPECTS] = READING,
+    [OP_REPORT_BAD] = READING_USERS,
+    [OP_LIST_SUSPECTS] = READING_USERS,
     [OP_GET_SUBSTITUTIONS] = READING,
     [OP_RETIRE_PACKAGES] = GOVERNING,
     [OP_GET_ACCESS_LOG] = " boss ann bo ",
-    [OP_GET_SUSPENSIONS] = MEMBERS,
+    [OP_GET_SUSPENSIONS] = USERS "web1 ",
     [OP_PUT_SUSPENSION] = " boss ",
     [OP_LIST_VAULT_PAGE] = MEMBERS,
 };
 
 /* Rights come before the other fields are read, so that the entitled hear of something else. */
 TEST(every_operation_is_denied_to_all_but_the_entitled) {
-    static const char *const names[] = {"boss", "op", "ann", "cy", "wes", "web1", "bo", "depot", NULL};
+    static const char *const names[] = {"boss", "op", "ann", "cy", "wes", "web1", "bo", "gus", "depot", NULL};
     SCOPED(party) owner = join("ann", "lab");
     for (size_t i = 0; i < COUNT(names); i++) {
         SCOPED(wire) c = wire_open(depot, names[i]);
         AUTO_FREE char *word = xprintf(" %s ", names[i] ? names[i] : "a stranger");
         for (opcode op = OP_GET_ROSTERS; op < STORAGE_OP_END; op++) {
             fields_for_vault(&c.fields, owner.head);
+            if (op == OP_LIST_VAULTS)
+                FIELDS_NUMBERS(&c.fields, NULL, 0);
             if (op == OP_PRUNE)
                 FIELDS_NUMBERS(&c.fields, NULL, 3600);
             if (op == OP_GET_ACCESS_LOG)

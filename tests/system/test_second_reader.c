@@ -94,6 +94,12 @@ static void a_team_s_history_is_read_with_the_passphrase_or_an_identity(void **s
     assert_int_equal(page_open_vault(&founder, "lab").epochs, v.epochs);
     page_compare_with_stores(founder.state);
 
+    run("reed user add gus --guest --expires @4000000000 --out gus.id; reed rekey lab --lazy --policy gus");
+    page_login gus = page_login_with_identity("gus.id", NULL);
+    assert_int_equal(gus.roster.slots[gus.slot].expires, 4000000000);
+    assert_true(!gus.oprf_secret.n && !same(gus.chunker_secret, founder.chunker_secret));
+    assert_int_equal(page_open_vault(&gus, "lab").epochs, v.epochs + 1);
+
     run("rm -r repo/{config,journal,starts,keys,snapshots}");
     founder = page_login_with_passphrase(PASSPHRASE);
     v = page_open_vault(&founder, "lab");

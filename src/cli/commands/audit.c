@@ -1,5 +1,6 @@
 #include "cli/access_log_view.h"
 #include "cli/commands.h"
+#include "cli/guests.h"
 #include "cli/open.h"
 #include "cli/report.h"
 
@@ -26,6 +27,9 @@ static json_t *period_json(const reed_access_period *period) {
     json_set_count(fields, "user_id", period->member_id);
     json_set_time(fields, "from", from->time.seconds, 0);
     json_set_count(fields, from->is_roster ? "from_roster" : "from_epoch", from->number);
+    json_set_flag(fields, "guest", period->guest != NULL);
+    if (period->guest)
+        json_set_expiry(fields, period->guest->expires);
     if (until) {
         json_set_time(fields, "until", until->time.seconds, 0);
         json_set_count(fields, "until_epoch", until->number);
@@ -70,7 +74,11 @@ static reed_status add_period_row(void *context, const reed_access_period *perio
         return OK;
     }
     table_cell(&printer->rows, "%s", period->vault);
-    table_cell(&printer->rows, "%s", period->member);
+    if (period->guest)
+        table_cell(&printer->rows, "%s (guest, %s)", period->member,
+                   describe_expiry(period->guest->expires).s);
+    else
+        table_cell(&printer->rows, "%s", period->member);
     add_event_cells(&printer->rows, period->from);
     add_event_cells(&printer->rows, period->until);
     return OK;

@@ -1,5 +1,6 @@
 /* reed status */
 #include "cli/commands.h"
+#include "cli/guests.h"
 #include "cli/open.h"
 #include "cli/output.h"
 #include "cli/suspension_view.h"
@@ -42,6 +43,7 @@ static json_t *status_json(const reed_status_result *result, reed_session *sessi
     for (size_t i = 0; i < result->suspension_count; i++)
         json_array_append_new(suspensions, suspension_json(result->suspensions[i]));
     json_object_set_new(document, "suspensions", suspensions);
+    json_set_guests(document, "expired_guests", result->expired_guests);
     json_set_flag(document, "ok", result->ok);
     json_set_count(document, "format", reed_session_format(session));
     json_set_count(document, "key_managers", reed_session_key_managers(session));
@@ -105,7 +107,8 @@ const command status_command = {
     .details = "It lists those who may write and have done so, and every write-only host. Ages go by the "
                "time at which the server received a snapshot. The exit code is 1 if one is too old, or a "
                "rekey or a revocation is unfinished. A vault whose writers have all left is at rest, and "
-               "never stale.",
+               "never stale. Admins and operators are also warned of guests who have expired and are not "
+               "revoked yet.",
     .examples = "reed status\n"
                 "reed status --max-age 8d --json",
     .flags = FLAGS({"max-age", 0, "DURATION", "What counts as stale; by default 26h"}),

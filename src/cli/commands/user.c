@@ -1,6 +1,7 @@
 #include "base/operation.h"
 #include "cli/commands.h"
 #include "cli/enrollment.h"
+#include "cli/guests.h"
 #include "cli/new_passphrase.h"
 #include "cli/open.h"
 #include "cli/rekeying.h"
@@ -13,12 +14,26 @@ static const char *next_step(const reed_written_identity *written) {
     return "It holds no secret. The member takes it with: reed identity pin FILE";
 }
 
+static STATUS read_kind(const invocation *call, reed_member_kind *out) {
+    bool is_host = flag_count(call, "write-only");
+    bool is_guest = flag_count(call, "guest");
+    if (is_host && is_guest)
+        return failure(ERR_USAGE, "--guest only reads and --write-only only writes, so choose one");
+    if (is_host)
+        *out = REED_MEMBER_HOST;
+    else
+        *out = is_guest ? REED_MEMBER_GUEST : REED_MEMBER_USER;
+    return OK;
+}
+
 static status run_add(invocation *call) {
     SCOPED(strings) attributes = {0};
     flag_list(call, "attr", &attributes);
-    reed_enrollment_options options = {.kind = flag_count(call, "write-only") ? REED_MEMBER_HOST
-                                                                              : REED_MEMBER_USER,
-                                       .attributes = strings_view(&attributes)};
+    reed_enrollment_options options = {.attributes = strings_view(&attributes)};
+    reed_time expires;
+    TRY(read_kind(call, &options.kind));
+    if (flag_count(call, "expires"))
+        TRY(parse_expiry(flag_value(call, "expires"), &expires, &options.expires));
     OWNED(reed_enrollment) enrollment = NULL;
     OWNED(reed_session) session = NULL;
     AUTO_RESULT reed_enrollment_result *added = NULL;
@@ -34,6 +49,11 @@ static status run_add(invocation *call) {
     else
         print_json_or_summary(call, document, "added %s, and wrote %s. %s", first->name, first->file,
                               next_step(first));
+    if (options.kind == REED_MEMBER_GUEST && !call->json)
+        print_summary(
+            "A guest reads only the vaults whose policy names them: reed rekey VAULT --policy POLICY. "
+            "The access %s",
+            describe_expiry(options.expires).s);
     return OK;
 }
 
@@ -41,8 +61,11 @@ static void add_member_row(row_printer *printer, const reed_member *member) {
     const char *kind = reed_member_kind_name(member->kind);
     if (!printer->as_json) {
         table_cell(&printer->rows, "%s", member->name);
-        table_cell(&printer->rows, "%s%s", member->revoked ? "revoked" : kind,
-                   member->suspension ? ", suspended" : "");
+        const char *suspended = member->suspension ? ", suspended" : "";
+        if (member->expires && !member->revoked)
+            table_cell(&printer->rows, "%s, %s%s", kind, describe_expiry(member->expires).s, suspended);
+        else
+            table_cell(&printer->rows, "%s%s", member->revoked ? "revoked" : kind, suspended);
         table_public_list(&printer->rows, member->attributes);
         return;
     }
@@ -54,6 +77,8 @@ static void add_member_row(row_printer *printer, const reed_member *member) {
     json_set_hex(fields, "sign_key", SPAN_OF(member->sign_key));
     json_set_flag(fields, "revoked", member->revoked);
     json_object_set_new(fields, "suspension", suspension_json(member->suspension));
+    if (member->kind == REED_MEMBER_GUEST)
+        json_set_expiry(fields, member->expires);
     row_printer_add_json(printer, fields);
 }
 
@@ -181,15 +206,21 @@ const command user_add_command = {
     .purpose = "Add members, and write their identity files",
     .details = "An attribute is KIND:VALUE. role:admin reads everything and manages members; role:operator "
                "forgets, prunes and checks, and reads nothing. A write-only host adds snapshots to one "
-               "vault, which is made if need be, and can do nothing else. With --public-key the admin never "
+               "vault, which is made if need be, and can do nothing else. A guest reads the vaults whose "
+               "policy names them, and can do nothing else. With --public-key the admin never "
                "sees the member's private keys.",
     .examples = "reed user add ann --attr dept:lab --attr role:pi --out ann.id\n"
                 "reed user add bo cy --attr dept:lab --out-dir ids\n"
                 "reed user add web1 --write-only --vault servers --out web1.id\n"
+                "reed user add auditor --guest --expires 30d --out auditor.id\n"
                 "reed user add di --public-key identity.pub --out di.pin",
-    .flags = FLAGS({"attr", 0, "ATTRIBUTE", "Give this attribute"}, OUT_FLAG,
-                   {"out-dir", 0, "DIR", "Write DIR/NAME.id for each"}, PUBLIC_KEY_FLAG,
-                   {"write-only", 0, NULL, "A host that adds to --vault and reads nothing"}, LOCK_FLAGS),
+    .flags =
+        FLAGS({"attr", 0, "ATTRIBUTE", "Give this attribute"}, OUT_FLAG,
+              {"out-dir", 0, "DIR", "Write DIR/NAME.id for each"}, PUBLIC_KEY_FLAG,
+              {"write-only", 0, NULL, "A host that adds to --vault and reads nothing"},
+              {"guest", 0, NULL, "Someone who only reads the vaults that name them"},
+              {"expires", 0, "TIME", "From when servers refuse the guest: a time, or a duration from now"},
+              LOCK_FLAGS),
     .run = run_add,
 };
 

@@ -1,4 +1,5 @@
 #include "cli/commands.h"
+#include "cli/guests.h"
 #include "cli/open.h"
 #include "cli/passphrase.h"
 #include "cli/rekeying.h"
@@ -14,6 +15,7 @@ static json_t *vault_json(const reed_vault_info *vault) {
     json_set_count(fields, "epoch", vault->epoch);
     json_set_count(fields, "oldest_epoch", vault->oldest_epoch);
     json_set_public_texts(fields, "readers", vault->readers);
+    json_set_guests(fields, "guests", vault->guests);
     json_set_public_texts(fields, "writer_names", vault->writers);
     json_set_flag(fields, "rekey_unfinished", vault->rekey_unfinished);
     json_set_flag(fields, "data_rekey_unfinished", vault->data_rekey_unfinished);
@@ -31,6 +33,10 @@ static void print_vault(const invocation *call, const reed_vault_info *vault) {
     print_line("policy   %s", vault->read_policy);
     print_line("         (the owner and role:admin are always part of it)");
     print_line("readers  %s", readers);
+    for (size_t i = 0; i < vault->guests.count; i++) {
+        const reed_guest *guest = vault->guests.items[i];
+        print_line("guest    %s, %s", guest->name, describe_expiry(guest->expires).s);
+    }
     print_line("writers  %s", vault->write_policy);
     print_line("epoch    %u; the oldest still in use is %u", vault->epoch, vault->oldest_epoch);
     if (vault->rekey_unfinished)

@@ -25,7 +25,7 @@ status vault_outcomes_check(const vault_outcomes *list) {
  */
 static bool has_objects_open_to(const member *demoted, const vault *v, uint32_t oldest_epoch,
                                 const team_roster *roster) {
-    if (!demoted || demoted->kind != MEMBER_USER)
+    if (!demoted || !member_can_restore(demoted))
         return false;
     const member *now = roster_current(roster, demoted->id);
     bool keeps_their_keys = now && now->slot == demoted->slot;
@@ -37,7 +37,7 @@ static bool has_objects_open_to(const member *demoted, const vault *v, uint32_t 
             return true;
         /* Somebody lost an attribute since that epoch. The roster does not say who, so it may have been them.
          */
-        if (!keeps_their_keys && !record_is_current(old, roster))
+        if (!keeps_their_keys && !member_is_guest(demoted) && !record_is_current(old, roster))
             return true;
     }
     return false;

@@ -142,6 +142,7 @@ static bool passes(const audit_filter *filter, const access_period *period, cons
 
 status audit_vaults(session *s, const vaults *list, const audit_filter *filter, access_periods *out,
                     key_replacements *replacements) {
+    TRY(session_refuse_guest(s, "audit"));
     TRY(check_filter(filter, list, s->roster));
     SCOPED(replay) state = {.verified = s->roster};
     vec_each (v, list)

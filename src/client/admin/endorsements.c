@@ -8,7 +8,7 @@ enum { MAX_ENDORSEMENTS_KEPT = 100000 };
 
 static bool demotes_anyone(const team_roster *before, const team_roster *draft) {
     vec_each (m, &before->members)
-        if (!member_is_service(m) && roster_demotes(before, draft, m->slot))
+        if (member_can_back_up(m) && roster_demotes(before, draft, m->slot))
             return true;
     return false;
 }

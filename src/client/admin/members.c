@@ -1,6 +1,8 @@
 #include "client/admin/members.h"
 
+#include "base/clock.h"
 #include "base/operation.h"
+#include "base/text.h"
 #include "client/admin/own_identity.h"
 #include "client/admin/suspend.h"
 #include "client/data_rekey.h"
@@ -15,6 +17,7 @@ typedef struct {
     const char *new_owner;
     const strings *attributes;
     member_kind kind;
+    int64_t expires;
 } edit_args;
 
 bool slot_is_of_revoked_member(const team_roster *roster, const member *slot) {
@@ -31,7 +34,8 @@ static STATUS find_member(const team_roster *draft, const char *name, member **o
 static STATUS give_attributes(roster_change *change, member *m, const strings *attributes) {
     change->grants_attributes = attributes->n > 0;
     if (attributes->n && m->kind != MEMBER_USER)
-        return failure(ERR_USAGE, "%s is write-only, and so has no attributes", m->name);
+        return failure(ERR_USAGE, "%s is %s, and so has no attributes", m->name,
+                       member_is_guest(m) ? "a guest" : "write-only");
     vec_each (attribute, attributes) {
         TRY(check_attribute(*attribute));
         strings_add(&m->attributes, *attribute);
@@ -82,7 +86,7 @@ static STATUS choose_default_vault(const roster_change *change, const member *m,
         chosen = find_vault(change, id->vault);
     else if (m->kind == MEMBER_HOST)
         TRY(find_vault_of_host(change, m, &chosen));
-    else
+    else if (m->kind == MEMBER_USER)
         avoid_foreign_namesake(change, m, id);
     if (chosen)
         vault_bind(chosen, change->draft, id);
@@ -113,12 +117,15 @@ static bool all_await_their_vaults(const roster_change *change) {
 
 static status edit_add(roster_change *change, const void *context) {
     const edit_args *args = context;
+    if (args->kind == MEMBER_GUEST)
+        TRY(session_require_format(change->s, FORMAT_2, "a guest"));
     change->already_done = args->kind == MEMBER_HOST && all_await_their_vaults(change);
     if (change->already_done)
         return OK;
     vec_each (each, change->enrollees) {
         member *added;
         TRY(draft_enroll(change->draft, &each->id, args->kind, &added));
+        added->expires = args->expires;
         TRY(choose_default_vault(change, added, &each->id));
         TRY(give_attributes(change, added, args->attributes));
     }
@@ -156,6 +163,8 @@ static STATUS let_host_write(session *s, const enrollee *host) {
 status members_add_check(member_kind kind, const char *default_vault, const strings *attributes) {
     if (kind == MEMBER_HOST && (!default_vault || attributes->n))
         return failure(ERR_USAGE, "--write-only needs --vault, and takes no --attr");
+    if (kind == MEMBER_GUEST && attributes->n)
+        return failure(ERR_USAGE, "--guest takes no --attr: a guest reads only the vaults that name them");
     vec_each (attribute, attributes)
         TRY(check_attribute(*attribute));
     return OK;
@@ -167,6 +176,35 @@ status members_add(roster_change *change, member_kind kind, const strings *attri
         return OK;
     vec_each (host, change->enrollees)
         TRY(let_host_write(change->s, host));
+    return OK;
+}
+
+static void warn_if_past(int64_t expires) {
+    if (expires && expires <= clock_unix())
+        warning("%s has passed, so servers refuse the guest from now on", format_local_time(expires).s);
+}
+
+status guests_add(roster_change *change, int64_t expires) {
+    edit_args args = {.attributes = &(strings){0}, .kind = MEMBER_GUEST, .expires = expires};
+    TRY(roster_change_apply(change, edit_add, &args));
+    warn_if_past(expires);
+    return OK;
+}
+
+static status edit_expiry(roster_change *change, const void *context) {
+    const edit_args *args = context;
+    member *m;
+    TRY(find_member(change->draft, args->name, &m));
+    if (!member_is_guest(m))
+        return failure(ERR_USAGE, "only a guest expires, and %s is none", m->name);
+    change->already_done = m->expires == args->expires;
+    m->expires = args->expires;
+    return OK;
+}
+
+status guest_set_expiry(roster_change *change, const char *name, int64_t expires) {
+    TRY(roster_change_apply(change, edit_expiry, &(edit_args){.name = name, .expires = expires}));
+    warn_if_past(expires);
     return OK;
 }
 
@@ -244,9 +282,9 @@ static STATUS check_new_owner(const team_roster *draft, const char *new_owner, c
 }
 
 /* Without a key manager, the retired slot's keyring has the OPRF secret. With that and the store, its holder
- * could go on testing guesses at the files that others back up. */
-static STATUS renew_oprf_secret(roster_change *change) {
-    if (change->keep_oprf || roster_count(change->draft, MEMBER_KEYD) > 0)
+ * could go on testing guesses at the files that others back up. A guest never had it. */
+static STATUS renew_oprf_secret(roster_change *change, member_kind retired) {
+    if (retired == MEMBER_GUEST || change->keep_oprf || roster_count(change->draft, MEMBER_KEYD) > 0)
         return OK;
     change->replaces_oprf_secret = true;
     return change->dry_run ? OK : roster_change_new_oprf_secret(change);
@@ -283,7 +321,7 @@ static status edit_revoke(roster_change *change, const void *context) {
         TRY(take_attributes(change, m, args->attributes));
     } else {
         draft_retire_slot(change->draft, m->slot);
-        TRY(renew_oprf_secret(change));
+        TRY(renew_oprf_secret(change, m->kind));
     }
     return check_acting_admin_stays(change);
 }
@@ -358,10 +396,11 @@ static status edit_replace(roster_change *change, const void *context) {
         return failure(ERR_USAGE, "an admin who replaces their own keys cannot use --public-key");
     change->next_seed = is_acting_admin ? &id->seed : NULL;
     TRY(choose_default_vault(change, m, id));
+    member_kind kind = m->kind;
     draft_replace_slot(change->draft, m->slot, id);
     if (change->dry_run && change->enrollees->at[0].file)
         TRY(enrollees_check_files(change->enrollees, change->s, change->draft));
-    return renew_oprf_secret(change);
+    return renew_oprf_secret(change, kind);
 }
 
 /* The member must have had their keys replaced at least once. */

@@ -10,6 +10,9 @@ STATUS member_revoke_check(const strings *attributes, const char *new_owner);
 
 /* Adds the change's enrollees. A host becomes a writer of its identity's vault, which is made if need be. */
 STATUS members_add(roster_change *change, member_kind kind, const strings *attributes);
+/* Adds the change's enrollees as guests. Here and below, `expires` is 0 for never. */
+STATUS guests_add(roster_change *change, int64_t expires);
+STATUS guest_set_expiry(roster_change *change, const char *name, int64_t expires);
 STATUS member_grant(roster_change *change, const char *name, const strings *attributes);
 /* With no attributes, the member leaves. */
 STATUS member_revoke(roster_change *change, const char *name, const strings *attributes,

@@ -40,6 +40,7 @@ void draft_replace_slot(team_roster *draft, uint32_t slot, const identity *keys)
     /* Appending has moved the members in memory. */
     const member *retired = &draft->members.at[slot];
     successor->kind = retired->kind;
+    successor->expires = retired->expires;
     memcpy(successor->name, retired->name, sizeof successor->name);
     successor->sign_key = keys->sign.public;
     successor->box_key = keys->box.public;

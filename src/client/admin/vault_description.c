@@ -5,6 +5,7 @@ void vault_description_free(vault_description *description) {
     free(description->write_policy);
     strings_free(&description->readers);
     strings_free(&description->writers);
+    free(description->guests.at);
 }
 
 /* Joins those who are always admitted and the vault's own policy. The caller frees it. */
@@ -43,6 +44,10 @@ status vault_describe(const vault *v, vault_description *out) {
     out->write_policy = describe_write_policy(head, roster);
 
     vec_each (m, &roster->members) {
+        if (member_is_guest(v->s->self) && m != v->s->self)
+            continue;
+        if (member_is_guest(m) && may_read(head, m))
+            vec_add(&out->guests, m);
         if (!m->removed && may_read(head, m))
             strings_add(&out->readers, m->name);
         if (!m->removed && may_write(head, m))

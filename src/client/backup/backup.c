@@ -72,6 +72,7 @@ status backup_run(session *s, const char *vault_name, const backup_options *opti
     char host[SNAPSHOT_MAX_TEXT + 1] = {0};
     SCOPED(strings) tags = {0};
     TRY(backup_options_check(options));
+    TRY(session_refuse_guest(s, "back up"));
     TRY(choose_host(options->host, host));
     TRY(summary_add_tags(&tags, &options->tags));
     if (options->job)

@@ -149,7 +149,7 @@ static void doubt_first_signers(history *h, const member *self) {
 
 static STATUS load_all_vaults(session *s, vault_right *right, history *out) {
     TRY(vaults_open(s, false, &out->vaults, &out->damaged));
-    if (s->self->kind != MEMBER_USER)
+    if (!member_can_restore(s->self))
         return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing",
                        s->self->name);
     vec_each (v, &out->vaults)
@@ -160,6 +160,8 @@ static STATUS load_all_vaults(session *s, vault_right *right, history *out) {
 }
 
 status history_load(session *s, const char *vault_name, vault_right *right, history *out) {
+    if (right != may_read)
+        TRY(session_refuse_guest(s, "look after a vault"));
     if (vault_name)
         return load_named_vault(s, vault_name, right, out);
     return load_all_vaults(s, right, out);
@@ -169,6 +171,11 @@ status history_require_undamaged(const history *h) {
     if (h->damaged)
         return failure(ERR_DAMAGED, "some vaults or snapshots are damaged or forged. See: reed check");
     return OK;
+}
+
+label history_item_host(const history_item *item) {
+    const session *s = item->v->s;
+    return member_is_guest(s->self) && item->opened ? host_label(s, item->summary.host) : item->root.host;
 }
 
 bool history_item_is_readable(const history_item *item) {
@@ -265,9 +272,10 @@ status history_filter_check(const history_filter *filter, const session *s) {
 }
 
 static bool has_any_host(const history_item *item, const strings *hosts) {
+    label own = history_item_host(item);
     vec_each (host, hosts) {
         label wanted = host_label(item->v->s, *host);
-        if (span_equal(SPAN_OF(wanted), SPAN_OF(item->root.host)))
+        if (span_equal(SPAN_OF(wanted), SPAN_OF(own)))
             return true;
     }
     return false;
@@ -358,7 +366,10 @@ status history_narrow(history *h, const history_filter *filter) {
     vec_each (path, &filter->paths)
         vec_add(&paths, path_absolute(*path));
     strings_sort_unique(&paths);
-    if (filter->paths.n)
+    bool hosts_are_sealed = h->items.n && member_is_guest(h->items.at[0].v->s->self);
+    if (filter->hosts.n && hosts_are_sealed)
+        TRY(history_open_all(h));
+    else if (filter->paths.n)
         TRY(open_those_with_paths(h, &paths));
     else if (filter->tags.n)
         TRY(history_open_all(h));

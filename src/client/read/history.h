@@ -38,6 +38,9 @@ STATUS history_add(history *h, vault *v);
 /* ERR_DAMAGED if a vault or a snapshot was left out, or could not be opened. */
 STATUS history_require_undamaged(const history *h);
 
+/* The label of the item's host, to compare with host_label. A guest lacks the secret of the stored labels,
+ * and so gets one that is made from the summary, if that is open. */
+label history_item_host(const history_item *item);
 /* Whether the member may read the item's vault. */
 bool history_item_is_readable(const history_item *item);
 /* For a snapshot that stands in for another, the one who signed the original. */

@@ -60,7 +60,7 @@ static const member *other_claimant_of(const host_claims *claims, const history_
     /* The member trusts their own snapshots, and those of whoever governs the vault. */
     if (signer->id == item->v->s->self->id || may_govern(vault_head(item->v), signer))
         return NULL;
-    digest key = host_key(item->root.host);
+    digest key = host_key(history_item_host(item));
     const member *namesake = idmap_get(&claims->namesakes, &key);
     if (namesake)
         return is_another_party(namesake, signer) ? namesake : NULL;
@@ -79,7 +79,7 @@ void mark_disputed_hosts(history *h, const strings *asked_hosts) {
     SCOPED(host_claims) claims = {0};
     find_namesakes(h->items.at[0].v->s, asked_hosts, &claims.namesakes);
     vec_each (item, &h->items) {
-        digest key = host_key(item->root.host);
+        digest key = host_key(history_item_host(item));
         const history_item *first = idmap_get(&claims.first, &key);
         if (!first)
             idmap_put(&claims.first, &key, item);

@@ -158,7 +158,8 @@ static STATUS write_beside(contents_writer *w, target_directory *parent, const w
                            const char *name, const struct stat *existing) {
     AUTO_CLOSE int fd = open_older_copy(parent, name, step->e, existing);
     SCOPED(local_copy) older = {.fd = fd};
-    if (fd >= 0 && !w->cutter) {
+    /* A guest lacks the secret with which the backup cut the file. */
+    if (fd >= 0 && !w->cutter && !member_is_guest(w->s->self)) {
         w->cutter = xcalloc(1, sizeof *w->cutter);
         chunker_init(w->cutter, &w->s->settings, &w->s->keys.chunker_secret);
     }

@@ -134,7 +134,7 @@ status local_copy_find(local_copy *copy, const chunker *cutter, const extent *x,
         return OK;
     }
     *found = local_copy_holds(copy, x, offset);
-    if (*found)
+    if (*found || !cutter)
         return OK;
     copy->indexed = true;
     TRY(index_from(copy, cutter, offset));

@@ -17,6 +17,7 @@ void local_copy_free(local_copy *copy);
 bool local_copy_holds(local_copy *copy, const extent *x, uint64_t offset);
 /* Whether it starts with all the bytes of the step's file. */
 STATUS local_copy_matches(local_copy *copy, const walk_step *step, bool *same);
-/* Looks for a chunk at that offset, and then anywhere in the file. Call it with rising offsets. */
+/* Looks for a chunk at that offset, and then, unless `cutter` is NULL, anywhere in the file. Call it with
+ * rising offsets. */
 STATUS local_copy_find(local_copy *copy, const chunker *cutter, const extent *x, uint64_t offset,
                        bool *found);

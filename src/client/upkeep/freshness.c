@@ -17,6 +17,7 @@ void freshness_report_free(freshness_report *report) {
         free(state->writers.at);
     free(report->vaults.at);
     suspensions_free(&report->suspensions);
+    free(report->expired_guests.at);
     history_free(&report->history);
 }
 
@@ -107,6 +108,27 @@ static STATUS add_suspensions(session *s, freshness_report *report) {
     return OK;
 }
 
+static bool reads_any(const vaults *list, const member *m) {
+    vec_each (v, list)
+        if (may_read(vault_head(v), m))
+            return true;
+    return false;
+}
+
+/* With `only_readers`, only those who read one of the report's vaults. */
+static void add_expired_guests(const session *s, int64_t now, bool only_readers, freshness_report *report) {
+    vec_each (guest, &s->roster->members) {
+        if (guest->removed || !member_has_expired(guest, now))
+            continue;
+        if (only_readers && !reads_any(&report->history.vaults, guest))
+            continue;
+        vec_add(&report->expired_guests, guest);
+        warning("guest %s expired at %s, but their keys open their vaults until an admin runs: reed user "
+                "revoke %s",
+                guest->name, format_local_time(guest->expires).s, guest->name);
+    }
+}
+
 status freshness_gather(session *s, const char *vault_name, uint64_t max_age, freshness_report *out) {
     monitor m = {.history = &out->history, .now = clock_unix(), .max_age = max_age};
     if (member_is_staff(s->self))
@@ -115,6 +137,8 @@ status freshness_gather(session *s, const char *vault_name, uint64_t max_age, fr
     vec_each (v, &out->history.vaults)
         if (may_inspect(vault_head(v), s->self))
             TRY(add_vault(&m, v, out));
+    if (member_is_staff(s->self))
+        add_expired_guests(s, m.now, vault_name != NULL, out);
     return OK;
 }
 

@@ -35,6 +35,8 @@ typedef struct {
     uint64_t unfinished_rekeys;
     suspensions suspensions;     /* only for the staff */
     uint64_t unfinished_changes; /* of the roster, each of which has left a member suspended */
+    /* Those who are not revoked yet; only for the staff. They lie in the session's roster. */
+    VEC(const member *) expired_guests;
 } freshness_report;
 void freshness_report_free(freshness_report *report);
 
