@@ -2,6 +2,7 @@
 # audit --reads: the servers' log of who read and deleted what.
 
 load helpers
+load mounts
 
 # Vault lab is ann's, and bo reads it. It has the snapshots $first and $second.
 begin_lab() {
@@ -46,6 +47,15 @@ make_batches() {
         bo_restores
         offline true
     done
+}
+
+# These two take the names of files on standard input.
+remove() {
+    xargs rm
+}
+
+cut_short() {
+    xargs truncate -s 150
 }
 
 # stored_log_holds FILTER: without asking a server.
@@ -184,8 +194,8 @@ stored_log_holds() {
     stop depot
     cp -a "$store" whole
     for number in 1 2 3; do
-        for harm in "rm" "truncate -s 150"; do
-            copies_of "$store/$(batch "$number")" | xargs $harm
+        for harm in remove cut_short; do
+            copies_of "$store/$(batch "$number")" | "$harm"
             run -5 on_store audit --reads
             says "$(batch "$number")"
             says " bo "
@@ -261,4 +271,19 @@ stored_log_holds() {
     holds '.[0].key_replacements == []'
     run -0 --separate-stderr reads --user bo --json
     holds '(map(.slot) | unique | length) == 2 and (map(.user_id) | unique | length) == 1'
+}
+
+@test "on a full disk restores and forgets go on, and both are in the log once there is room" {
+    mount_tmpfs disk 12M
+    begin_lab --data-store "$work/disk/store"
+    run ! dd if=/dev/zero of=disk/filler bs=64K
+    bo_restores
+    reed forget "$first"
+    reed prune
+    rm disk/filler
+    offline true
+    run -0 --separate-stderr reads --json
+    holds --arg id "$first" 'map(select(.action != "backup") | [.action, .user, .snapshots]) ==
+        [["read", "bo", [$id]], ["forget", "ann", [$id]]]'
+    admin check
 }

@@ -279,7 +279,7 @@ TEST(only_admins_and_the_owner_get_a_vault_s_records) {
     enter_batches(d, 1);
     OWNED(visitor) cy = visit(d, "cy");
     fetch_key_state(cy);
-    size_t count;
+    size_t count = 0;
     assert_ok(count_shown(d, "boss", "", &count));
     assert_int_equal(count, 2);
     assert_ok(count_shown(d, "ann", "lab", &count));
