@@ -7,7 +7,8 @@
 
 enum { SLOTS_PER_PAGE = 1024 };
 
-/* Anyone who can write to the key store can enter a row. So those that do not verify are passed over. */
+/* Anyone who can write to the key store can enter a row. So those that do not verify are passed over, and
+ * so are those that claim a later version. A real one of those would come in a new kind of change. */
 static STATUS find_current(db *conn, const team_roster *roster, uint32_t slot, suspension *out) {
     SCOPED(suspension_row) row = {0};
     for (;;) {
@@ -15,10 +16,8 @@ static STATUS find_current(db *conn, const team_roster *roster, uint32_t slot, s
         TRY(suspensions_read_earlier(conn, slot, &row));
         if (row.bytes.n == 0)
             return OK;
-        status result = suspension_decode(buf_span(&row.bytes), out);
-        if (result == ERR_DAMAGED)
+        if (suspension_decode(buf_span(&row.bytes), out) != OK)
             continue;
-        TRY(result);
         if (out->slot == slot && suspension_ordinal(out) == row.ordinal && suspension_verifies(out, roster))
             return OK;
     }

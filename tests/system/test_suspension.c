@@ -256,6 +256,7 @@ TEST(a_stolen_admin_identity_neither_suspends_nor_resumes_without_the_authority)
     plant_statement(w, &lockout);
     plant_statement(w, &lift);
     plant(w, lift.slot, INT64_MAX - 1, span_text("junk"));
+    plant(w, w->admin.self->slot, 1, span_text("RSUS\2 of a later version"));
     assert_false(is_suspended(w, "ann"));
     assert_true(is_suspended(w, "bob"));
 
