@@ -69,6 +69,22 @@ TEST(huge_policies_count_with_their_memory_and_hold_up_no_revocation) {
     fixture_back_up(f, 2);
 }
 
+static status require_lab_rekeyed(void *context) {
+    fixture *f = context;
+    fixture_back_up(f, 2);
+    return OK;
+}
+
+TEST(the_vaults_of_others_are_rekeyed_before_those_that_the_leaver_made) {
+    OWNED(fixture) f = fixture_new("bob");
+    SCOPED(session) bob = {0};
+    assert_ok(world_login(f->w, "bob", NULL, &bob));
+    assert_ok(create(&bob, "aaa", (vault_change){0}));
+    intercept(&f->w->admin, (interception){OP_PUT_RECORD, require_lab_rekeyed, f, .passes = 1});
+    assert_ok(fixture_revoke(f, "bob", NULL, true));
+    assert_int_equal(shell("test -f data/2"), 0);
+}
+
 static size_t count_in_pages(session *s, uint32_t limit, size_t *pages) {
     list_vault_page_request request = {.limit = limit};
     SCOPED(list_vault_page_reply) reply = {0};
@@ -133,5 +149,6 @@ TEST(a_server_cannot_keep_a_client_listing_the_same_page) {
 
 RUN_TESTS(cmocka_unit_test(a_member_makes_a_limited_number_of_vaults_whatever_becomes_of_them),
           cmocka_unit_test(huge_policies_count_with_their_memory_and_hold_up_no_revocation),
+          cmocka_unit_test(the_vaults_of_others_are_rekeyed_before_those_that_the_leaver_made),
           cmocka_unit_test(pages_hold_each_vault_that_the_caller_sees_once),
           cmocka_unit_test(a_server_cannot_keep_a_client_listing_the_same_page))

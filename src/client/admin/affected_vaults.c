@@ -180,14 +180,38 @@ static STATUS wrap_data(const roster_change *change, vaults *all, vault_outcomes
     return OK;
 }
 
+static bool was_made_by(const vault *v, const member *m) {
+    return m && roster_slot(v->s->roster, v->records.at[0].signer)->id == m->id;
+}
+
+/* A vault takes no backups until it is rekeyed. So those that the demoted member made come last, however many
+ * they are. */
+static void put_last_if_made_by(const member *demoted, vaults *all) {
+    vaults ordered = {0};
+    vec_each (v, all)
+        if (!was_made_by(v, demoted))
+            vec_add(&ordered, *v);
+    vec_each (v, all)
+        if (was_made_by(v, demoted))
+            vec_add(&ordered, *v);
+    free(all->at);
+    *all = ordered;
+}
+
+static int compare_outcomes(const void *a, const void *b) {
+    return strcmp(((const vault_outcome *)a)->name, ((const vault_outcome *)b)->name);
+}
+
 status rekey_affected_vaults(const roster_change *change, const rekey_options *options, vault_outcomes *out) {
     SCOPED(vaults) all = {0};
     size_t damaged = 0;
     latch failed = {0};
     TRY(vaults_open(change->s, false, &all, &damaged));
+    put_last_if_made_by(options->demoted, &all);
     vec_each (v, &all)
         TRY(note_failure(v, rekey_if_affected(change, v, options, out), &failed));
     TRY(wrap_data(change, &all, out, &failed));
+    vec_sort(out, compare_outcomes);
     if (failed.set)
         return failure(failed.first.code,
                        "the roster has changed, but not every vault has followed. Those that "
