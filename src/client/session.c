@@ -217,8 +217,14 @@ status session_open_founder(session *s, const session_options *options, const au
     if (newest > 0)
         result = become_founder(s, a, newest);
     /* The newest generation may belong to a rotation that was never published. */
-    if (result == ERR_DENIED && newest > 1)
+    if (result == ERR_DENIED && newest > 1) {
+        /* The first refusal may have said that the founder is suspended. */
+        status_saved first;
+        status_save(&first, result);
         result = become_founder(s, a, newest - 1);
+        if (result == ERR_DENIED)
+            (void)status_restore(&first);
+    }
     if (result == ERR_DENIED)
         return failure(ERR_DENIED, "%s. Name your own identity with --identity", status_message());
     return result;

@@ -10,6 +10,7 @@
 /* A vault whose records do not verify is listed, so that a client who opens it hears why. Without a name, a
  * client is shown only the vaults on which it has a right. */
 static STATUS is_listed(server_request *request, db *conn, const vault_row *row, bool by_name, bool *listed) {
+    TRY(request_keep_remote_alive(request));
     vault_state vault;
     /* Names are no secret among members, but a guest must not be able to try them out. */
     by_name = by_name && !member_is_guest(request->member);
@@ -89,11 +90,8 @@ status handle_list_vault_page(server_request *request) {
     list_vault_page_request args;
     SCOPED(list_vault_page_reply) reply = {0};
     TRY(list_vault_page_request_decode(request->message, &args));
-    for (bool is_at_end = false; !is_at_end && !reply.has_more;) {
+    for (bool is_at_end = false; !is_at_end && !reply.has_more;)
         TRY(add_to_page(request, args.limit, &args.after, &reply, &is_at_end));
-        if (!is_at_end)
-            TRY(request_keep_alive(request));
-    }
     if (!reply.has_more)
         TRY(require_complete_listing(request, NULL));
     list_vault_page_reply_encode(&reply, request->reply);
