@@ -162,3 +162,30 @@ rekey_while() {
     reed check --read-data
     restores data
 }
+
+@test "a client of release 1.0 obeys a suspension, and follows a new OPRF secret" {
+    on_store -q init --format 1
+    server_address=127.0.0.1:$(free_port)
+    on_store -q service add depot --role server --address "$server_address" --out depot.id
+    on_store -q user add ann bo cy --out-dir .
+    start_server
+    unset REED_REPO
+    old_reed -i ann.id backup data
+    on_store -q user suspend ann
+    run -4 old_reed -i ann.id snapshots
+    says "suspended by admin"
+    on_store -q user resume ann
+    run -0 on_store user revoke bo --json
+    holds .oprf_replaced
+
+    local stored
+    stored=$(size_of "$store/containers")
+    old_reed -i ann.id backup data --force
+    [ "$(size_of "$store/containers")" = "$stored" ]
+    # Old and new clients get the same secret, and so share a later file.
+    noise later/file 300K 9
+    old_reed -i ann.id backup later
+    stored=$(size_of "$store/containers")
+    as cy -q backup later
+    [ "$(size_of "$store/containers")" = "$stored" ]
+}

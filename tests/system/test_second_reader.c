@@ -233,6 +233,39 @@ static void every_kind_of_change_has_the_effect_that_the_page_says(void **state)
     restore_and_compare(&ann, &v, "id");
 }
 
+static void check_suspension(const page_login *me, const page_row *row, uint64_t sequence, uint64_t purpose) {
+    const page_roster *roster = &me->roster;
+    octets whole = row->b[SUSPENSION_BYTES], in = whole;
+    get_header(&in, "RSUS");
+    assert_same(get_bytes(&in, 32), me->repository);
+    assert_int_equal(get_var(&in), row->n[SUSPENSION_SLOT]);
+    uint64_t roster_number = get_var(&in);
+    assert_int_equal(get_var(&in), sequence);
+    assert_int_equal(row->n[SUSPENSION_ORDINAL], roster_number << 32 | sequence);
+    uint64_t signer = get_var(&in);
+    assert_true(signer < roster->slot_count && roster->slots[signer].is_admin);
+    get_recent_time(&in);
+    assert_int_equal(get_var(&in), purpose);
+    assert_int_equal(get_var(&in), purpose == 4);
+    if (purpose == 4)
+        assert_string_equal(get_text(&in), "dept:lab");
+    octets statement = consumed(whole, in);
+    check_signature(roster->slots[signer].sign_key, "reed suspension", statement, get_bytes(&in, 64));
+    check_signature(roster->root, "reed suspension root", statement, get_bytes(&in, 64));
+    get_end(&in);
+}
+
+static void suspensions_and_lifts_are_what_the_page_says(void **state) {
+    (void)state;
+    const page_state *s = run_and_follow("reed init; reed user add ann bob --attr dept:lab --out-dir .; "
+                                         "reed user revoke bob --attr dept:lab; reed user suspend bob");
+    page_login ann = page_login_with_identity("ann.id", NULL);
+    static const uint64_t purposes[] = {4, 0, 1};
+    assert_int_equal(s->tables[SUSPENSIONS].count, 3);
+    for (size_t i = 0; i < 3; i++)
+        check_suspension(&ann, &s->tables[SUSPENSIONS].rows[i], i + 1, purposes[i]);
+}
+
 static void retired_and_lost_bundles_are_read_through_their_substitutions(void **state) {
     (void)state;
     const char *fill = "for n in $(seq 10 29); do seq $n $n $((n * 200)) >data/$n; done";
@@ -296,6 +329,8 @@ int main(void) {
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(every_kind_of_change_has_the_effect_that_the_page_says,
                                         enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(suspensions_and_lifts_are_what_the_page_says, enter_new_directory,
+                                        remove_directory),
         cmocka_unit_test_setup_teardown(retired_and_lost_bundles_are_read_through_their_substitutions,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(chunks_and_keys_are_what_the_page_says_under_every_setting,
