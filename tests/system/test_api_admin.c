@@ -236,7 +236,7 @@ TEST(arguments_that_no_command_line_gives_are_refused) {
     const reed_enrollment_options a_server = {.kind = REED_MEMBER_SERVER, .address = "127.0.0.1:7400"};
     assert_status(try_enrollment((reed_strings){0}, (reed_enrollment_options){0}), ERR_USAGE);
     assert_status(try_enrollment(ONE(NULL), (reed_enrollment_options){0}), ERR_USAGE);
-    assert_status(try_enrollment(ONE("a"), (reed_enrollment_options){.kind = (reed_member_kind)4}),
+    assert_status(try_enrollment(ONE("a"), (reed_enrollment_options){.kind = (reed_member_kind)5}),
                   ERR_USAGE);
     assert_status(try_enrollment(ONE("a"), (reed_enrollment_options){.kind = REED_MEMBER_SERVER}), ERR_USAGE);
     assert_status(try_enrollment(ONE("a"), (reed_enrollment_options){.address = "127.0.0.1:7400"}),
