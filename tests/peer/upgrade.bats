@@ -189,3 +189,28 @@ rekey_while() {
     as cy -q backup later
     [ "$(size_of "$store/containers")" = "$stored" ]
 }
+
+@test "a client of release 1.0 is in the access log, and a server of that release says that it keeps none" {
+    begin_mixed_team
+    run -0 --separate-stderr reed audit --reads --json
+    holds 'any(.action == "read" and .user == "ann" and (.snapshots | length) == 1 and .data_bytes > 3000000)'
+    end_test
+    begin_test
+    REED_SERVICES=$REED_RELEASE REED_TEST_MODE=served begin_repository
+    run -1 admin audit --reads
+    says "release 1.0, which keeps no access log"
+}
+
+@test "reads of a repository of release 1.0 are logged without starting its journal" {
+    REED_SERVICES=$REED_RELEASE REED_TEST_MODE=served begin_repository
+    old_reed backup data
+    stop depot
+    start_server
+    restores data
+    stop depot
+    [ ! -e "$store/journal" ]
+    old_reed -r "$store" check
+    start_server
+    run -0 --separate-stderr reed audit --reads --json
+    holds 'any(.action == "read")'
+}
