@@ -20,7 +20,8 @@ STATUS regression_wind(const rsa_key *derivation, key_state *state);
 STATUS regression_unwind(span modulus, key_state *state);
 
 /* The epoch's X25519 pair, which objects are sealed to. */
-void regression_epoch_key(const key_state *state, box_pair *out); /* The epoch's key for wrapping packages. */
+void regression_epoch_key(const key_state *state, box_pair *out);
+/* The epoch's key for wrapping packages. */
 void regression_wrap_key(const key_state *state, secret_key *out);
 
 /* The first record of a new chain carries the last state of the old one, under the new state. */

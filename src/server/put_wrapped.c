@@ -2,6 +2,7 @@
  * *stages* a container: it is stored and handed back, and stays a stray. Once the owner has compared it, the
  * second enters it in place of the copies that the vault has read until then. */
 #include "catalog/meta.h"
+#include "catalog/vaults.h"
 #include "crypto/sha256.h"
 #include "server/handlers.h"
 #include "server/new_blob.h"
@@ -12,7 +13,7 @@
 
 /* Staged containers count against no quota. So a server that has one looks at them now and then, and deletes
  * them if there are far more than a client ever leaves unconfirmed. */
-enum { PUTS_PER_LOOK = 64 };
+enum { LOOKS_PER_LIMIT = 4 };
 #define MAX_STAGED_BYTES (1024 * MIB)
 
 static STATUS require_wrapping_epoch(const server_request *request, db *conn, uint32_t epoch,
@@ -41,15 +42,29 @@ static status count_if_staged(void *context, const store_item *item) {
     return request_keep_alive(count->request);
 }
 
-static STATUS limit_staged_bytes(server_request *request) {
-    uint32_t draw;
+/* A client stages no more than the vault holds, which may be more than its quota. */
+static STATUS find_staging_limit(const server_request *request, uint64_t *limit) {
+    OWNED(db) conn = NULL;
+    vault_row vault;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(vaults_get(conn, request->vault->id, &vault));
+    uint64_t held = GREATER(request->server->quota, (uint64_t)GREATER(vault.used_bytes, 0));
+    *limit = 2 * LESSER(held, MAX_STAGED_BYTES / 2);
+    return OK;
+}
+
+static STATUS limit_staged_bytes(server_request *request, uint64_t arriving_bytes) {
+    if (!request->server->quota)
+        return OK;
+    uint64_t limit = MAX_STAGED_BYTES, draw;
+    TRY(find_staging_limit(request, &limit));
     random_bytes(&draw, sizeof draw);
-    if (!request->server->quota || draw % PUTS_PER_LOOK != 0)
+    if (draw % limit >= LOOKS_PER_LIMIT * arriving_bytes)
         return OK;
     staged_count count = {.request = request};
     TRY(store_list(request->repo->data, blob_set_prefix(wrapped_set_of(request)).s, count_if_staged, &count));
     SCOPED(pruning) prune = {.request = request, .spares_no_package = true};
-    return count.bytes > MAX_STAGED_BYTES ? remove_stray_blobs(&prune, wrapped_set_of(request)) : OK;
+    return count.bytes > limit ? remove_stray_blobs(&prune, wrapped_set_of(request)) : OK;
 }
 
 static STATUS check_epoch(const server_request *request, uint32_t epoch) {
@@ -73,7 +88,7 @@ status handle_put_wrapped(server_request *request) {
     SCOPED(put_wrapped_request) args = {0};
     TRY(put_wrapped_request_decode(request->message, &args));
     TRY(check_epoch(request, args.epoch));
-    TRY(limit_staged_bytes(request));
+    TRY(limit_staged_bytes(request, args.bulk.n + args.ids.n * WRAPPED_ROW));
     SCOPED(new_blob) blob = {.vault = request->vault, .epoch = args.epoch, .is_wrapped = true};
     fill_container(&args, &blob);
     TRY(new_blob_store_if_room(request, &blob, args.bulk.n));

@@ -2,6 +2,9 @@
 #include "base/text.h"
 #include "crypto/sha256.h"
 #include "format/layout.h"
+#include "protocol/pruning.h"
+#include "protocol/reading.h"
+#include "protocol/wrapping.h"
 #include "support/check.h"
 #include "support/party.h"
 
@@ -83,6 +86,13 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_GET_SUSPENSIONS] = USERS "web1 ",
     [OP_PUT_SUSPENSION] = " boss ",
     [OP_LIST_VAULT_PAGE] = MEMBERS,
+    [OP_PRUNE_TO_LIMIT] = " boss op ann bo ",
+    [OP_PLAN_WRAPPING] = GOVERNING,
+    [OP_BEGIN_WRAPPING] = GOVERNING,
+    [OP_LIST_UNWRAPPED] = GOVERNING,
+    [OP_PUT_WRAPPED] = GOVERNING,
+    [OP_CONFIRM_WRAPPED] = GOVERNING,
+    [OP_END_WRAPPING] = GOVERNING,
 };
 
 /* Rights come before the other fields are read, so that the entitled hear of something else. */
@@ -98,16 +108,14 @@ TEST(every_operation_is_denied_to_all_but_the_entitled) {
                 FIELDS_NUMBERS(&c.fields, NULL, 0);
             if (op == OP_PRUNE)
                 FIELDS_NUMBERS(&c.fields, NULL, 3600);
+            if (op == OP_PRUNE_TO_LIMIT)
+                FIELDS_NUMBERS(&c.fields, NULL, 3600, true, UNUSED_BYTES, 0);
             if (op == OP_GET_ACCESS_LOG)
                 FIELDS_NUMBERS(&c.fields, NULL, 0, 0, 0, 0, 0);
             if (op == OP_CHECK)
                 FIELDS_NUMBERS(&c.fields, NULL, false, 1, 0, 0);
             status result = wire_call(&c, op);
-            /* The numbers have gaps. */
-            if (!entitled[op]) {
-                assert_status(result, ERR_USAGE);
-                continue;
-            }
+            assert_non_null(entitled[op]);
             assert_int_not_equal(result, ERR_UNAVAILABLE);
             if ((result == ERR_DENIED) != !strstr(entitled[op], word))
                 fail_msg("operation %d gave%s%s", op, word, status_name(result));
@@ -128,6 +136,12 @@ static void note(buf *transcript, const party *p, status result) {
 static void note_figures(buf *transcript, party *p) {
     FIELDS_NUMBERS(&p->c.fields, NULL, false, 1, 0, 1000000);
     note(transcript, p, wire_call(&p->c, OP_CHECK));
+    FIELDS_NUMBERS(&p->c.fields, p->head, 2);
+    assert_ok(wire_call(&p->c, OP_PLAN_WRAPPING));
+    note(transcript, p, OK);
+    FIELDS_NUMBERS(&p->c.fields, NULL, 0, true, UNUSED_BYTES, 0);
+    assert_ok(wire_call(&p->c, OP_PRUNE_TO_LIMIT));
+    note(transcript, p, OK);
     FIELDS_NUMBERS(&p->c.fields, NULL, 0);
     note(transcript, p, wire_call(&p->c, OP_PRUNE));
     fields_for_vault(&p->c.fields, p->head);
@@ -347,6 +361,85 @@ TEST(a_writer_cannot_read_replace_or_delete_even_its_own) {
     }
 }
 
+static STATUS stage(party *p, const digest *id, span bytes) {
+    put_wrapped_request request = {.vault = p->head->vault,
+                                   .epoch = p->head->epoch,
+                                   .ids = {.at = id, .n = 1},
+                                   .packages = {.at = &bytes, .n = 1}};
+    p->c.fields.n = 0;
+    put_wrapped_request_encode(&request, &p->c.fields);
+    return wire_upload(&p->c, OP_PUT_WRAPPED, bytes);
+}
+
+static STATUS confirm(party *p, const put_wrapped_reply *staged) {
+    confirm_wrapped_request request = {.vault = p->head->vault,
+                                       .count = 1,
+                                       .containers = {{.name = staged->name, .size = staged->container.n}}};
+    p->c.fields.n = 0;
+    confirm_wrapped_request_encode(&request, &p->c.fields);
+    return wire_call(&p->c, OP_CONFIRM_WRAPPED);
+}
+
+static STATUS begin_wrapping(party *p) {
+    FIELDS_NUMBERS(&p->c.fields, p->head, p->head->epoch);
+    return wire_call(&p->c, OP_BEGIN_WRAPPING);
+}
+
+static STATUS end_wrapping(party *p) {
+    FIELDS_NUMBERS(&p->c.fields, p->head, p->head->epoch, true);
+    return wire_call(&p->c, OP_END_WRAPPING);
+}
+
+static bool reads_as(party *p, const digest *id, span expected) {
+    SCOPED(get_packages_reply) reply = {0};
+    fields_one_id(&p->c.fields, p->head, id);
+    assert_ok(wire_call(&p->c, OP_GET_PACKAGES));
+    assert_ok(get_packages_reply_decode(buf_span(&p->c.reply), 1, &reply));
+    return span_equal(reply.pieces.at[0], expected);
+}
+
+/* The server cannot check wrapped bytes, so whoever may enter them can destroy the vault's data. */
+TEST(nobody_else_can_take_a_step_of_the_owners_data_rekey) {
+    span package = span_text("the shared form"), wrapped = span_text("any other bytes");
+    digest id = sha256(package);
+    SCOPED(party) owner = join("ann", "lab");
+    SCOPED(put_wrapped_reply) staged = {0};
+    assert_ok(party_put_package(&owner, package));
+    assert_ok(begin_wrapping(&owner));
+    assert_ok(stage(&owner, &id, wrapped));
+    buf_set(&staged.storage, buf_span(&owner.c.reply));
+    assert_ok(put_wrapped_reply_decode(buf_span(&staged.storage), &staged));
+
+    static const char *const others[] = {"op", "cy", "wes", "web1", "bo", "gus"};
+    for (size_t i = 0; i < COUNT(others); i++) {
+        SCOPED(party) p = join(others[i], "lab");
+        assert_status(begin_wrapping(&p), ERR_DENIED);
+        assert_status(stage(&p, &id, wrapped), ERR_DENIED);
+        assert_status(confirm(&p, &staged), ERR_DENIED);
+        assert_status(end_wrapping(&p), ERR_DENIED);
+    }
+    SCOPED(party) other_owner = join("bo", "bo");
+    assert_ok(begin_wrapping(&other_owner));
+    assert_status(confirm(&other_owner, &staged), ERR_USAGE);
+    assert_true(reads_as(&owner, &id, package));
+
+    assert_ok(confirm(&owner, &staged));
+    assert_ok(end_wrapping(&owner));
+    assert_true(reads_as(&owner, &id, wrapped));
+}
+
+TEST(staging_does_not_get_round_the_quota) {
+    static const uint8_t bytes[60 * KIB] = {3};
+    SCOPED(party) owner = join("one", "one");
+    assert_ok(begin_wrapping(&owner));
+    for (int i = 0; i < 12; i++) {
+        assert_ok(stage(&owner, &(digest){{1}}, SPAN_OF(bytes)));
+        assert_int_equal(shell("test $(cat repo/%s* | wc -c) -lt 300000",
+                               layout_prefix(BLOB_WRAPPED, &owner.head->vault).s),
+                         0);
+    }
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_operation_is_denied_to_all_but_the_entitled),
@@ -356,6 +449,8 @@ int main(void) {
         cmocka_unit_test(a_writer_cannot_test_for_or_use_what_another_writer_holds),
         cmocka_unit_test(a_prune_does_not_tell_a_writer_what_another_uses),
         cmocka_unit_test(the_quota_does_not_tell_a_writer_what_another_holds),
-        cmocka_unit_test(a_writer_cannot_read_replace_or_delete_even_its_own)};
+        cmocka_unit_test(a_writer_cannot_read_replace_or_delete_even_its_own),
+        cmocka_unit_test(nobody_else_can_take_a_step_of_the_owners_data_rekey),
+        cmocka_unit_test(staging_does_not_get_round_the_quota)};
     return cmocka_run_group_tests(tests, set_up, tear_down);
 }
