@@ -5,15 +5,20 @@
 
 enum { AFTER_TABLE = sizeof(digest) + 5 };
 
-void fuzz_start(void) {
-    static container_row rows[] = {{.size = 3}, {.size = 1}, {.size = 200}};
+static void seed_containers(bool is_wrapped) {
+    static container_row rows[] = {{.size = 3, .package = {{1}}, .epoch = 2}, {.size = 1}, {.size = 200}};
     for (size_t count = 0; count <= COUNT(rows); count++) {
         SCOPED(buf) blob = {0};
         for (size_t i = 0; i < count; i++)
             memset(buf_extend(&blob, rows[i].size), 'a', rows[i].size);
-        container_write(&(container_table){.at = rows, .n = count}, &blob);
+        container_write(&(container_table){.at = rows, .n = count, .is_wrapped = is_wrapped}, &blob);
         seed(buf_span(&blob));
     }
+}
+
+void fuzz_start(void) {
+    seed_containers(false);
+    seed_containers(true);
 }
 
 static void try_blob(span blob, size_t table_size) {

@@ -36,12 +36,13 @@ void fuzz_start(void) {
         add_upload(&changes, false);
         add_upload(&changes, true);
         change last = {.kind = kind,
-                       .serial = PACKAGE,
+                       .serial = kind == CHANGE_WRAP ? PACK + 11 : PACKAGE,
+                       .package = PACKAGE,
                        .vault = VAULT,
                        .blob = PACK + 10,
                        .old_blob = CONTAINER,
                        .old_size = 70,
-                       .flag = kind == CHANGE_RETIRE,
+                       .flag = kind == CHANGE_RETIRE || kind == CHANGE_BLOB,
                        .token = span_text("run"),
                        .name = layout_roster(1),
                        .items = span_text(kind == CHANGE_SUSPECT ? "\6" : "")};

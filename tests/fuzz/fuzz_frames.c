@@ -7,7 +7,7 @@
 #include "keyd/keyd.h"
 #include "net/frame.h"
 #include "os/atomic_file.h"
-#include "protocol/substitutions.h"
+#include "protocol/messages.h"
 #include "support/requests.h"
 #include "support/team.h"
 
@@ -144,7 +144,9 @@ static bool may_change_something(opcode op) {
     return op == OP_PUT_ROSTER || op == OP_PUT_KEYRINGS || op == OP_PUT_DERIVATION || op == OP_CREATE_VAULT ||
            op == OP_PUT_RECORD || op == OP_PUT_PACKAGES || op == OP_PUT_OBJECTS || op == OP_COMMIT ||
            op == OP_FORGET || (op >= OP_RESEAL && op <= OP_CHECK) || op == OP_REPORT_BAD ||
-           op == OP_RETIRE_PACKAGES || op == OP_PUT_SUSPENSION || op == OP_OFFER_ROSTER;
+           op == OP_RETIRE_PACKAGES || op == OP_PUT_SUSPENSION || op == OP_PRUNE_TO_LIMIT ||
+           op == OP_BEGIN_WRAPPING || op == OP_PUT_WRAPPED || op == OP_CONFIRM_WRAPPED ||
+           op == OP_END_WRAPPING || op == OP_OFFER_ROSTER;
 }
 
 static void check_outcome(uint8_t party, opcode op, status result, span reply) {
@@ -156,9 +158,21 @@ static void check_outcome(uint8_t party, opcode op, status result, span reply) {
     touch(reply);
 }
 
+/* A staged container has a random name, so a confirmation without fields stands for that of the last one. */
+static void note_staged(span reply, buf *confirmation) {
+    SCOPED(put_wrapped_reply) staged = {0};
+    INSIST(put_wrapped_reply_decode(reply, &staged));
+    confirm_wrapped_request request = {.vault = lab.record.vault,
+                                       .count = 1,
+                                       .containers = {{.name = staged.name, .size = staged.container.n}}};
+    confirmation->n = 0;
+    confirm_wrapped_request_encode(&request, confirmation);
+}
+
 /* A length that runs past the input is cut to it. Returns whether the repository may have changed. */
 static bool play(uint8_t party, span frames) {
     SCOPED(buf) reply = {0};
+    SCOPED(buf) confirmation = {0};
     reader in = reader_of(frames);
     bool changed = false;
     frame f;
@@ -171,7 +185,11 @@ static bool play(uint8_t party, span frames) {
         if (given.n >= sizeof(digest) && digest_is_zero((const digest *)fields))
             memcpy(fields, &lab.record.vault, sizeof(digest));
         message m = {(opcode)f.type, {fields, given.n}, rd_take(&in, LESSER(f.bulk, in.n))};
+        if (m.op == OP_CONFIRM_WRAPPED && m.fields.n == 0 && confirmation.n)
+            m.fields = buf_span(&confirmation);
         status result = call(party, &m, &reply);
+        if (m.op == OP_PUT_WRAPPED && result == OK)
+            note_staged(buf_span(&reply), &confirmation);
         check_outcome(party, m.op, result, result == OK ? buf_span(&reply) : (span){0});
         bool refused = result == ERR_DENIED || result == ERR_NOT_FOUND || result == ERR_USAGE;
         if (may_change_something(m.op) && !refused)
@@ -271,6 +289,37 @@ static void seed_retirement(const digest tree[static 3]) {
     seed_with(BOB, buf_span(&input));
 }
 
+/* Alice wraps her snapshot's package, reads it, and prunes. */
+static void seed_data_rekey(void) {
+    SCOPED(buf) input = {0};
+    SCOPED(buf) fields = {0};
+    static const uint8_t masked[sizeof secret] = {1};
+    span bulk = SPAN_OF(masked);
+    digest id = sha256(SPAN_OF(secret));
+    FIELDS_NUMBERS(&fields, &lab.record, 1);
+    add_frame(&input, OP_BEGIN_WRAPPING, &fields, (span){0});
+    fields.n = 0;
+    list_unwrapped_request_encode(&(list_unwrapped_request){.vault = lab.record.vault}, &fields);
+    add_frame(&input, OP_LIST_UNWRAPPED, &fields, (span){0});
+    put_wrapped_request put = {
+        .vault = lab.record.vault, .epoch = 1, .ids = {.at = &id, .n = 1}, .packages = {.at = &bulk, .n = 1}};
+    fields.n = 0;
+    put_wrapped_request_encode(&put, &fields);
+    add_frame(&input, OP_PUT_WRAPPED, &fields, bulk);
+    fields.n = 0;
+    add_frame(&input, OP_CONFIRM_WRAPPED, &fields, (span){0});
+    FIELDS_NUMBERS(&fields, &lab.record, 1, true);
+    add_frame(&input, OP_END_WRAPPING, &fields, (span){0});
+    fields_one_id(&fields, &lab.record, &id);
+    add_frame(&input, OP_GET_PACKAGES, &fields, (span){0});
+    for (uint64_t dry_run = 0; dry_run < 2; dry_run++) {
+        FIELDS_NUMBERS(&fields, NULL, 0, dry_run, UNUSED_BYTES, 10);
+        add_frame(&input, OP_PRUNE_TO_LIMIT, &fields, (span){0});
+    }
+    seed_with(ALICE, buf_span(&input));
+    seed_with(BOB, buf_span(&input));
+}
+
 static void seed_changes(void) {
     SCOPED(buf) fields = {0};
     SCOPED(buf) input = {0};
@@ -337,6 +386,7 @@ void fuzz_start(void) {
     seed_reads(tree);
     seed_rekey_and_prune(tree);
     seed_retirement(tree);
+    seed_data_rekey();
     seed_changes();
 
     close_services();

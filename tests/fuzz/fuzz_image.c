@@ -7,7 +7,7 @@
 
 /* Each table's columns, as docs/format-journal.md has them: i for an integer, and b for bytes. */
 static const char *const tables[] = {"ii",   "ibbiiiii", "ibiiii", "ibiiiii", "iiiiib", "iiii", "ibiiib",
-                                     "iiii", "ibiii",    "b",      "bbi",     "b",      "iibb"};
+                                     "iiii", "ibiii",    "b",      "bbi",     "b",      "iibb", "iii"};
 
 void fuzz_start(void) {
     for (size_t table = 0; table < COUNT(tables); table++) {

@@ -24,6 +24,8 @@ static blob_name build(const parsed_name *fields) {
         return layout_new_container();
     case BLOB_PACK:
         return layout_new_pack(&fields->vault, fields->number);
+    case BLOB_WRAPPED:
+        return layout_new_wrapped(&fields->vault, fields->number);
     case BLOB_SNAPSHOT:
         return layout_snapshot(&fields->vault, &fields->hash);
     case BLOB_PROBE:
@@ -101,9 +103,11 @@ void fuzz_one(span input) {
     EXPECT(fields.set_aside || starts_with(name, layout_prefix(kind, &fields.vault).s));
     if (kind == BLOB_KEYRING || kind == BLOB_STATE || kind == BLOB_SNAPSHOT || kind == BLOB_HASHED_ENTRY)
         EXPECT(has_hash && digest_equal(&hash, &fields.hash));
-    if (kind == BLOB_CONTAINER || kind == BLOB_PACK)
+    bool holds_pieces = kind == BLOB_CONTAINER || kind == BLOB_PACK || kind == BLOB_WRAPPED;
+    EXPECT(layout_holds_pieces(name) == (holds_pieces && !fields.set_aside));
+    if (holds_pieces)
         EXPECT(has_random_ending);
-    bool is_data = kind == BLOB_CONTAINER || kind == BLOB_PACK || kind == BLOB_SNAPSHOT;
+    bool is_data = holds_pieces || kind == BLOB_SNAPSHOT;
     EXPECT(layout_is_in_key_store(name) == (!is_data && !fields.set_aside));
     if (fields.number)
         EXPECT(number == fields.number);
@@ -112,7 +116,7 @@ void fuzz_one(span input) {
     blob_name again = build(&fields);
     if (fields.set_aside)
         again = layout_damaged(again.s);
-    bool is_random = kind == BLOB_CONTAINER || kind == BLOB_PACK || kind == BLOB_PROBE;
+    bool is_random = holds_pieces || kind == BLOB_PROBE;
     EXPECT(strlen(again.s) == strlen(name));
     EXPECT(is_random || strcmp(again.s, name) == 0);
 }

@@ -34,6 +34,11 @@ DEFINE_TRY(stats_reply, SCOPED(stats_reply))
 DEFINE_TRY(totals_reply, totals_reply)
 DEFINE_TRY(list_suspects_reply, SCOPED(list_suspects_reply))
 DEFINE_TRY(retire_packages_reply, retire_packages_reply)
+DEFINE_TRY(prune_to_limit_reply, prune_to_limit_reply)
+DEFINE_TRY(wrapping_plan, wrapping_plan)
+DEFINE_TRY(list_unwrapped_reply, SCOPED(list_unwrapped_reply))
+DEFINE_TRY(put_wrapped_reply, SCOPED(put_wrapped_reply))
+DEFINE_TRY(confirm_wrapped_reply, confirm_wrapped_reply)
 DEFINE_TRY(offer_roster_reply, offer_roster_reply)
 DEFINE_TRY(newest_format_reply, newest_format_reply)
 DEFINE_TRY(get_keys_reply, SCOPED(get_keys_reply))
@@ -103,6 +108,7 @@ static bool try_get_packages_reply(span bytes, size_t ids_sent) {
     if (!decoded(get_packages_reply_decode(bytes, ids_sent, &reply)))
         return false;
     check_pieces(&reply.pieces, ids_sent, bytes);
+    EXPECT(reply.epochs.n == 0 || reply.epochs.n == ids_sent);
     return true;
 }
 
@@ -159,6 +165,11 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_GET_SUSPENSIONS] = try_get_suspensions_reply,
     [OP_LIST_VAULT_PAGE] = try_list_vault_page_reply,
     [OP_GET_ACCESS_LOG] = try_get_access_log_reply,
+    [OP_PRUNE_TO_LIMIT] = try_prune_to_limit_reply,
+    [OP_PLAN_WRAPPING] = try_wrapping_plan,
+    [OP_LIST_UNWRAPPED] = try_list_unwrapped_reply,
+    [OP_PUT_WRAPPED] = try_put_wrapped_reply,
+    [OP_CONFIRM_WRAPPED] = try_confirm_wrapped_reply,
     [OP_OFFER_ROSTER] = try_offer_roster_reply,
     [OP_GET_KEYS] = try_get_keys_reply,
     [OP_NEWEST_FORMAT] = try_newest_format_reply,
@@ -316,11 +327,33 @@ static void seed_upkeep_and_keys(id_list ids) {
     seed_reply(OP_NEWEST_FORMAT, &out);
 }
 
+static void seed_data_rekey(id_list ids) {
+    SCOPED(buf) out = {0};
+    prune_to_limit_reply_encode(&(prune_to_limit_reply){.unused_bytes = 300, .pruned.packages = 2}, &out);
+    seed_reply(OP_PRUNE_TO_LIMIT, &out);
+    wrapping_plan_encode(&(wrapping_plan){.packages = 2, .bytes = 300, .is_exact = true}, &out);
+    seed_reply(OP_PLAN_WRAPPING, &out);
+    listed_package listed = {.id = ids.at[0], .size = 300};
+    list_unwrapped_reply_encode(&(list_unwrapped_reply){.packages = {.at = &listed, .n = 1}}, &out);
+    seed_reply(OP_LIST_UNWRAPPED, &out);
+    put_wrapped_reply_encode(&(put_wrapped_reply){.name = {"a name"}, .container = span_text("bytes")}, &out);
+    seed_reply(OP_PUT_WRAPPED, &out);
+    confirm_wrapped_reply_encode(&(confirm_wrapped_reply){.gone = 1}, &out);
+    seed_reply(OP_CONFIRM_WRAPPED, &out);
+
+    vault_info_reply_encode(&(vault_info_reply){.wrap_epoch = 2, .wrapping = true}, &out);
+    seed_reply(OP_VAULT_INFO, &out);
+    fill_pieces(get_packages_reply_encode(SEED_IDS, ALL_PIECES_BYTES, &out));
+    get_packages_reply_add_epochs(&(wrap_epochs){.at = (uint32_t[SEED_IDS]){2}, .n = SEED_IDS}, &out);
+    seed_reply(OP_GET_PACKAGES, &out);
+}
+
 void fuzz_start(void) {
     const digest ids[SEED_IDS] = {{{1}}, {{2}}};
     id_list list = {.at = ids, .n = SEED_IDS};
     seed_vaults_and_data(list);
     seed_upkeep_and_keys(list);
+    seed_data_rekey(list);
 
     SCOPED(buf) refusal = start_input(OP_STATS | FRAMED);
     add_frame(&refusal, FRAME_REPLY, ERR_DENIED, span_text("access denied"));

@@ -1,10 +1,10 @@
 /* The fields and the effect of each kind of change. */
 #include "support/second_state.h"
 
-enum { SUSPECT = -1, RETIRED = -2, NO_MEMBER = -1, TABLE_ROW_BYTES = 36 };
+enum { SUSPECT = -1, RETIRED = -2, NO_MEMBER = -1 };
 
 typedef struct {
-    int64_t serial, vault, summary, blob, old_blob, offset, size, old_size, epoch, number, signer;
+    int64_t serial, vault, summary, package, blob, old_blob, offset, size, old_size, epoch, number, signer;
     int64_t member, checksum, time, amount, tag, flag;
     octets hash, name, token, items;
 } page_change;
@@ -14,21 +14,14 @@ static void get_field(octets *in, const char *field, page_change *c) {
         const char *name;
         int64_t *value;
         bool is_signed;
-    } numbers[] = {{"serial", &c->serial},
-                   {"vault", &c->vault},
-                   {"summary", &c->summary},
-                   {"blob", &c->blob},
-                   {"old_blob", &c->old_blob},
-                   {"offset", &c->offset},
-                   {"size", &c->size},
-                   {"old_size", &c->old_size},
-                   {"epoch", &c->epoch},
-                   {"number", &c->number},
-                   {"signer", &c->signer},
-                   {"member", &c->member, true},
-                   {"checksum", &c->checksum, true},
-                   {"time", &c->time, true},
-                   {"amount", &c->amount, true}};
+    } numbers[] = {{"serial", &c->serial},       {"vault", &c->vault},
+                   {"summary", &c->summary},     {"package", &c->package},
+                   {"blob", &c->blob},           {"old_blob", &c->old_blob},
+                   {"offset", &c->offset},       {"size", &c->size},
+                   {"old_size", &c->old_size},   {"epoch", &c->epoch},
+                   {"number", &c->number},       {"signer", &c->signer},
+                   {"member", &c->member, true}, {"checksum", &c->checksum, true},
+                   {"time", &c->time, true},     {"amount", &c->amount, true}};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) {
         if (strcmp(field, numbers[i].name) == 0) {
             *numbers[i].value = numbers[i].is_signed ? get_svar(in) : (int64_t)get_var(in);
@@ -93,8 +86,10 @@ static void put_row(page_table *t, page_row row) {
 }
 
 static void leave_old_blob(page_state *s, const page_change *c) {
-    if (c->old_blob)
-        numbered(s, BLOBS, c->old_blob)[BLOB_LIVE] -= c->old_size + TABLE_ROW_BYTES;
+    if (!c->old_blob)
+        return;
+    int64_t *blob = numbered(s, BLOBS, c->old_blob);
+    blob[BLOB_LIVE] -= c->old_size + (int64_t)table_row_bytes(blob[BLOB_VAULT]);
 }
 
 static void add_blob_of_vault(page_state *s, const page_change *c, int64_t vault) {
@@ -103,7 +98,7 @@ static void add_blob_of_vault(page_state *s, const page_change *c, int64_t vault
 }
 
 static void add_blob(page_state *s, const page_change *c) {
-    add_blob_of_vault(s, c, c->vault);
+    add_blob_of_vault(s, c, c->flag ? -c->vault : c->vault);
 }
 
 /* `piece` has its serial, blob and size, and its offset is the end of the one before. */
@@ -167,12 +162,20 @@ static bool has_claim(page_state *s, int64_t package, int64_t vault) {
     return false;
 }
 
+static bool has_wrapped(const page_state *s, int64_t package, int64_t vault) {
+    return find_piece(s, -vault, row_of(&s->tables[PIECES], BY_NUMBER(package))->b[PIECE_ID]) != NULL;
+}
+
+static bool reads_shared_copy(page_state *s, int64_t package, int64_t vault) {
+    return has_claim(s, package, vault) && !has_wrapped(s, package, vault);
+}
+
 static void lose(page_state *s, const page_change *c) {
     int64_t *piece = numbered(s, PIECES, c->serial);
     leave_old_blob(s, c);
     piece[PIECE_BLOB] = piece[PIECE_OFFSET] = piece[PIECE_CHECKSUM] = 0;
     each_row (vault, &s->tables[VAULTS])
-        if (c->vault ? vault->n[KEY] == c->vault : has_claim(s, c->serial, vault->n[KEY]))
+        if (c->vault ? vault->n[KEY] == c->vault : reads_shared_copy(s, c->serial, vault->n[KEY]))
             vault->n[VAULT_DAMAGE]++;
 }
 
@@ -297,7 +300,8 @@ static void suspect(page_state *s, const page_change *c) {
         int64_t serial = 0;
         for (octets in = c->items; in.n;) {
             serial += get_svar(&in);
-            has_changed |= set_suspect(s, c->flag, serial, vault->n[KEY], true);
+            if (c->flag || c->vault || reads_shared_copy(s, serial, vault->n[KEY]))
+                has_changed |= set_suspect(s, c->flag, serial, vault->n[KEY], true);
         }
         vault->n[VAULT_DAMAGE] += has_changed;
     }
@@ -325,6 +329,17 @@ static void retire(page_state *s, const page_change *c) {
     numbered(s, VAULTS, c->vault)[VAULT_DAMAGE]++;
 }
 
+static void wrap(page_state *s, const page_change *c) {
+    assert_false(has_wrapped(s, c->package, c->vault));
+    page_row copy = BY_NUMBER(c->serial, [PIECE_VAULT] = -c->vault, c->blob, c->offset, c->size, c->checksum);
+    copy.b[PIECE_ID] = row_of(&s->tables[PIECES], BY_NUMBER(c->package))->b[PIECE_ID];
+    add_row(&s->tables[PIECES], copy);
+}
+
+static void set_data_rekey(page_state *s, const page_change *c) {
+    put_row(&s->tables[DATA_REKEYS], BY_NUMBER(c->vault, c->epoch, c->flag));
+}
+
 static void add_suspension(page_state *s, const page_change *c) {
     put_row(&s->tables[SUSPENSIONS],
             (page_row){.n = {c->signer, c->amount}, .b = {[SUSPENSION_HASH] = hash_of(c->items), c->items}});
@@ -335,7 +350,7 @@ static const struct {
     const char *fields;
 } kinds[CHANGE_KINDS + 1] = {
     [2] = {upload, "tag vault member token time flag blob name epoch size amount items"},
-    [3] = {add_blob, "blob name vault epoch size amount"},
+    [3] = {add_blob, "blob name vault flag epoch size amount"},
     [4] = {move, "serial old_blob old_size blob offset size checksum"},
     [5] = {lose, "serial vault old_blob old_size"},
     [6] = {drop_blob, "blob name"},
@@ -359,6 +374,8 @@ static const struct {
     [24] = {change_used, "vault amount"},
     [25] = {retire, "flag serial vault amount"},
     [26] = {end_run, "vault member token"},
+    [27] = {wrap, "serial package vault blob offset size checksum"},
+    [28] = {set_data_rekey, "vault epoch flag"},
     [29] = {add_suspension, "signer amount items"},
 };
 

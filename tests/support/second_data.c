@@ -46,11 +46,10 @@ static page_object get_head(octets *in) {
     return o;
 }
 
-/* `vault` is 0 for a package. */
-static octets piece(walk *w, int64_t vault, octets id) {
+static octets piece(walk *w, int64_t holder, octets id) {
     const page_table *blobs = &w->me->state->tables[BLOBS];
     each_row (p, &w->me->state->tables[PIECES]) {
-        if (p->n[PIECE_VAULT] != vault || !same(p->b[PIECE_ID], id))
+        if (p->n[PIECE_VAULT] != holder || !same(p->b[PIECE_ID], id))
             continue;
         const page_row *blob = row_of(blobs, BY_NUMBER(p->n[PIECE_BLOB]));
         octets *bytes = &w->blobs[blob - blobs->rows];
@@ -144,12 +143,27 @@ typedef struct {
     uint64_t size, holes;
 } page_file;
 
+/* In its shared form. */
+static octets read_package(walk *w, octets id) {
+    const page_state *s = w->me->state;
+    const page_row *copy = find_piece(s, -w->v->serial, id);
+    if (!copy)
+        return piece(w, 0, id);
+    int64_t epoch = row_of(&s->tables[BLOBS], BY_NUMBER(copy->n[PIECE_BLOB]))->n[BLOB_EPOCH];
+    assert_in_range(epoch, 1, w->v->epochs);
+    octets package =
+        masked(piece(w, -w->v->serial, id), kdf(w->v->wrap_keys[epoch], "reed package mask", id));
+    assert_same(hash_of(package), id);
+    w->found.wrapped++;
+    return package;
+}
+
 static page_chunk open_next_package(walk *w, page_object *recipe) {
     octets stub = get_bytes(&recipe->content, 64);
     octets id = get_bytes(&recipe->packages, 32);
     if (!page_can_read_package(w->me->state, w->v->serial, id))
         return (page_chunk){.absent_package = id};
-    return open_package(&w->me->roster, piece(w, 0, id), stub);
+    return open_package(&w->me->roster, read_package(w, id), stub);
 }
 
 /* Tags 0, 3 and 4. */

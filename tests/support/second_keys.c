@@ -206,6 +206,7 @@ static void open_epochs(const page_login *me, page_vault *v, const page_record *
     for (const page_record *r = last; r > records; r--) {
         octets vault_key = kdf(state, "reed vault key", NOTHING);
         v->private_keys[r - records] = kdf(vault_key, "reed epoch", NOTHING);
+        v->wrap_keys[r - records] = kdf(vault_key, "reed wrap key", NOTHING);
         assert_same(receiver_key(v->private_keys[r - records]), r->seal_key);
         assert_true(state.n == 384 && (r->link_kind == 1 || state.p[0] < 0x80));
         assert_int_equal(r->link_kind == 0, r == records + 1);

@@ -72,8 +72,8 @@ typedef struct {
     octets id;
     int64_t serial;
     uint64_t epochs;
-    octets record_hashes[FEW], private_keys[FEW]; /* by epoch */
-    size_t wound, sealed;                         /* how many links are of each kind */
+    octets record_hashes[FEW], private_keys[FEW], wrap_keys[FEW]; /* by epoch */
+    size_t wound, sealed;                                         /* how many links are of each kind */
 } page_vault;
 page_vault page_open_vault(const page_login *me, const char *name);
 
@@ -101,6 +101,7 @@ typedef struct {
     const char *remarks; /* a line for each entry's marks, inode flags, ACL names and skipped names */
     page_chunk *chunks;  /* in the order of the walk */
     size_t chunk_count;
+    size_t wrapped; /* how many packages were unmasked */
 } page_snapshot;
 /* Writes the snapshot's tree to `target`, with modes, times and attributes. */
 page_snapshot page_restore(const page_login *me, const page_vault *v, const char *id, const char *target);

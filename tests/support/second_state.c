@@ -6,10 +6,10 @@ enum { MOST_ROWS = 8192 };
 
 page_state *empty_state(void) {
     static const char *const columns[TABLES] = {
-        [COUNTERS] = "nn",     [VAULTS] = "nbbnnnnn", [BLOBS] = "nbnnnn",     [PIECES] = "nbnnnnn",
-        [OBJECTS] = "nnnnnb",  [CLAIMS] = "nnnn",     [SNAPSHOTS] = "nbnnnb", [SIGNERS] = "nnnn",
-        [RUNS] = "nbnnn",      [TRASH] = "b",         [SMALL_FILES] = "bbn",  [FORGOTTEN] = "b",
-        [SUSPENSIONS] = "nnbb"};
+        [COUNTERS] = "nn",      [VAULTS] = "nbbnnnnn", [BLOBS] = "nbnnnn",     [PIECES] = "nbnnnnn",
+        [OBJECTS] = "nnnnnb",   [CLAIMS] = "nnnn",     [SNAPSHOTS] = "nbnnnb", [SIGNERS] = "nnnn",
+        [RUNS] = "nbnnn",       [TRASH] = "b",         [SMALL_FILES] = "bbn",  [FORGOTTEN] = "b",
+        [SUSPENSIONS] = "nnbb", [DATA_REKEYS] = "nnn"};
     page_state *s = scratch(sizeof *s);
     for (size_t i = 0; i < TABLES; i++)
         s->tables[i] = (page_table){.columns = columns[i],
@@ -71,6 +71,17 @@ void add_row(page_table *t, page_row row) {
     memmove(&t->rows[at + 1], &t->rows[at], (t->count - at) * sizeof row);
     t->rows[at] = row;
     t->count++;
+}
+
+const page_row *find_piece(const page_state *s, int64_t holder, octets id) {
+    each_row (piece, &s->tables[PIECES])
+        if (piece->n[PIECE_VAULT] == holder && same(piece->b[PIECE_ID], id))
+            return piece;
+    return NULL;
+}
+
+size_t table_row_bytes(int64_t holder) {
+    return holder < 0 ? 72 : 36;
 }
 
 void load_section(page_state *s, octets section) {

@@ -17,6 +17,7 @@ enum {
     SMALL_FILES,
     FORGOTTEN,
     SUSPENSIONS,
+    DATA_REKEYS,
     TABLES
 };
 enum { CHANGE_KINDS = 29 };
@@ -34,6 +35,7 @@ enum { SIGNER_RECORDS = 1, SIGNER_BYTES, SIGNER_VAULTS };
 enum { RUN_TOKEN = 1, RUN_VAULT, RUN_MEMBER, RUN_TIME };
 enum { FILE_NAME, FILE_HASH, FILE_TAG };
 enum { SUSPENSION_SLOT, SUSPENSION_ORDINAL, SUSPENSION_HASH, SUSPENSION_BYTES };
+enum { DATA_REKEY_EPOCH = 1, DATA_REKEY_UNFINISHED };
 
 /* A column is in `n` if it is an integer, and in `b` if it is bytes. */
 typedef struct {
@@ -68,6 +70,11 @@ page_row *find_row(const page_table *t, page_row key);
 page_row *row_of(const page_table *t, page_row key);
 void remove_row(page_table *t, page_row key);
 void add_row(page_table *t, page_row row);
+
+/* NULL if that holder has no piece with the id. */
+const page_row *find_piece(const page_state *s, int64_t holder, octets id);
+/* Of a row in the table of a blob with that holder. */
+size_t table_row_bytes(int64_t holder);
 
 void load_section(page_state *s, octets section);
 /* It leaves out the snapshots' roots, which only a checkpoint has. */

@@ -3,7 +3,7 @@
 
 #include <inttypes.h>
 
-enum { TRAILER_BYTES = 41, ROW_BYTES = 36 };
+enum { TRAILER_BYTES = 41 };
 
 static size_t count_matching(const char *pattern) {
     size_t count = 0;
@@ -93,7 +93,6 @@ static void compare_references(const page_state *s, octets ids, octets serials) 
 static void compare_object(const page_state *s, const page_row *blob, const page_row *piece, octets bytes) {
     const page_row *object = row_of(&s->tables[OBJECTS], *piece);
     octets in = bytes;
-    assert_int_equal(piece->n[PIECE_CHECKSUM], short_hash(bytes));
     assert_in_range(get_fixed(&in, 1), 1, 2);
     assert_int_equal(get_var(&in), object->n[OBJECT_KIND]);
     octets objects = get_bytes(&in, 32 * get_var(&in));
@@ -114,10 +113,10 @@ static const page_row *piece_at(const page_state *s, const page_row *blob, size_
 
 static void check_name(const page_state *s, const page_row *blob) {
     const char *name = as_text(blob->b[BLOB_NAME]), *random = name + strlen(name) - 32;
-    int64_t vault = blob->n[BLOB_VAULT];
-    if (vault)
-        assert_string_equal(name, spell("objects/%s/%010" PRId64 "-%s", in_hex(vault_id(s, vault)),
-                                        blob->n[BLOB_EPOCH], random));
+    int64_t holder = blob->n[BLOB_VAULT];
+    if (holder)
+        assert_string_equal(name, spell("%s/%s/%010" PRId64 "-%s", holder < 0 ? "wrapped" : "objects",
+                                        in_hex(vault_id(s, imaxabs(holder))), blob->n[BLOB_EPOCH], random));
     else
         assert_string_equal(name, spell("containers/%.2s/%s", random, random));
 }
@@ -126,23 +125,28 @@ static void check_name(const page_state *s, const page_row *blob) {
 static size_t compare_blob(const page_state *s, const page_row *blob) {
     octets whole = load(spell("repo/%s", as_text(blob->b[BLOB_NAME])));
     octets trailer = slice(whole, whole.n - TRAILER_BYTES, TRAILER_BYTES);
-    size_t table_bytes = ROW_BYTES * get_fixed(&trailer, 4), found = 0, live = 0;
+    int64_t holder = blob->n[BLOB_VAULT];
+    size_t table_bytes = table_row_bytes(holder) * get_fixed(&trailer, 4), found = 0, live = 0;
     octets pieces = slice(whole, 0, whole.n - TRAILER_BYTES - table_bytes);
     assert_same(get_bytes(&trailer, 32), hash_of(slice(whole, pieces.n, table_bytes + 4)));
-    get_header(&trailer, "RCON");
+    get_header(&trailer, holder < 0 ? "RWRP" : "RCON");
     for (octets table = slice(whole, pieces.n, table_bytes); table.n;) {
         const page_row *piece = piece_at(s, blob, (size_t)(pieces.p - whole.p));
         octets hash = get_bytes(&table, 32), bytes = get_bytes(&pieces, get_fixed(&table, 4));
         assert_same(hash_of(bytes), hash);
+        octets id = holder < 0 ? get_bytes(&table, 32) : hash;
+        if (holder < 0)
+            assert_int_equal(get_fixed(&table, 4), blob->n[BLOB_EPOCH]);
         if (!piece)
             continue;
         assert_int_equal(piece->n[PIECE_SIZE], bytes.n);
-        assert_int_equal(piece->n[PIECE_VAULT], blob->n[BLOB_VAULT]);
-        if (blob->n[BLOB_VAULT])
+        assert_int_equal(piece->n[PIECE_VAULT], holder);
+        assert_int_equal(piece->n[PIECE_CHECKSUM], holder ? short_hash(bytes) : 0);
+        if (holder > 0)
             compare_object(s, blob, piece, bytes);
         else
-            assert_same(piece->b[PIECE_ID], hash);
-        live += bytes.n + ROW_BYTES;
+            assert_same(piece->b[PIECE_ID], id);
+        live += bytes.n + table_row_bytes(holder);
         found++;
     }
     get_end(&pieces);
@@ -157,7 +161,8 @@ void page_compare_with_stores(const page_state *s) {
     compare_copies("starts/*");
     compare_small_files(s);
     compare_snapshots(s);
-    assert_int_equal(count_matching("repo/containers/*/*") + count_matching("repo/objects/*/*"),
+    assert_int_equal(count_matching("repo/containers/*/*") + count_matching("repo/objects/*/*") +
+                         count_matching("repo/wrapped/*/*"),
                      s->tables[BLOBS].count);
     size_t found = 0, placed = 0;
     each_row (blob, &s->tables[BLOBS]) {

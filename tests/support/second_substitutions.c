@@ -4,18 +4,17 @@
 enum { SUBSTITUTION = 6, RETIRED = -2 };
 
 static const page_row *package_row(const page_state *s, octets id) {
-    each_row (piece, &s->tables[PIECES])
-        if (piece->n[PIECE_VAULT] == 0 && same(piece->b[PIECE_ID], id))
-            return piece;
-    fail_msg("there is no package %s", in_hex(id));
-    return NULL;
+    const page_row *package = find_piece(s, 0, id);
+    if (!package)
+        fail_msg("there is no package %s", in_hex(id));
+    return package;
 }
 
 bool page_can_read_package(const page_state *s, int64_t vault, octets id) {
     const page_row *package = package_row(s, id);
     each_row (claim, &s->tables[CLAIMS])
         if (claim->n[CLAIM_PACKAGE] == package->n[KEY] && claim->n[CLAIM_VAULT] == vault)
-            return package->n[PIECE_BLOB] && claim->n[CLAIM_RUN] != RETIRED;
+            return (package->n[PIECE_BLOB] || find_piece(s, -vault, id)) && claim->n[CLAIM_RUN] != RETIRED;
     return false;
 }
 

@@ -291,6 +291,38 @@ static void retired_and_lost_bundles_are_read_through_their_substitutions(void *
     page_compare_with_stores(s);
 }
 
+/* Returns how many packages the founder unmasks to restore the snapshot from lab. */
+static size_t count_wrapped(void) {
+    page_login me = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&me, "lab");
+    page_compare_with_stores(me.state);
+    return restore_and_compare(&me, &v, "id").wrapped;
+}
+
+static void a_wrapped_vault_is_read_with_the_passphrase(void **state) {
+    (void)state;
+    run("mkdir data; seq 100000 >data/kept; seq 7 7 7000000 | gzip -1 >data/gone; reed init; "
+        "reed user add ann --out ann.id; reed -i ann.id vault create lab; reed -i ann.id backup data");
+    run(SAVE("-i ann.id --vault lab", "old") "rm data/gone; " SAVE("-i ann.id --vault lab", "id"));
+    const page_state *s = run_and_follow("reed -i ann.id rekey lab --data");
+    assert_true(s->changes[27] > 0 && s->changes[28] == 2);
+    const page_row *rekey = &s->tables[DATA_REKEYS].rows[0];
+    assert_true(rekey->n[DATA_REKEY_EPOCH] == 2 && !rekey->n[DATA_REKEY_UNFINISHED]);
+    size_t wrapped = count_wrapped();
+    assert_true(wrapped > 0);
+
+    /* Damage to the shared copies counts only for the vault that still reads them. */
+    run_and_follow("for file in repo/containers/*/*; do chmod u+w $file; "
+                   "printf rot | dd of=$file bs=1 seek=9 conv=notrunc; done; "
+                   "if reed check --read-data; then false; fi");
+    run_and_follow("rm repo/containers/*/*; reed repair || [ $? = 5 ]");
+
+    /* A second layer replaces the first, a prune moves it, and the reader unwinds to its epoch. */
+    run_and_follow("reed rekey lab --data; seq 3 3 30000 >data/new; " SAVE("-i ann.id --vault lab", "id"));
+    run_and_follow("reed -i ann.id forget --vault lab $(cat old) --prune; reed -i ann.id rekey lab");
+    assert_int_equal(count_wrapped(), wrapped);
+}
+
 static void check_writer(const char *flags, bool key_per_chunk) {
     run(spell("rm -rf repo data; mkdir data; seq 30000 >data/a; seq 7 7 70000 | gzip >data/b; "
               "reed init --format 1 --chunk-size 2K --segment-size 16K %s; " SAVE("", "id"),
@@ -333,6 +365,8 @@ int main(void) {
                                         remove_directory),
         cmocka_unit_test_setup_teardown(retired_and_lost_bundles_are_read_through_their_substitutions,
                                         enter_new_directory, remove_directory),
+        cmocka_unit_test_setup_teardown(a_wrapped_vault_is_read_with_the_passphrase, enter_new_directory,
+                                        remove_directory),
         cmocka_unit_test_setup_teardown(chunks_and_keys_are_what_the_page_says_under_every_setting,
                                         enter_new_directory, remove_directory)};
     return cmocka_run_group_tests(tests, NULL, NULL);

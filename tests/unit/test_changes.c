@@ -25,6 +25,7 @@ static change sample_of(change_kind kind) {
                     .epoch = 9,
                     .number = 0x0a,
                     .signer = 0x0b,
+                    .package = 0x0c,
                     .member = 0x10,
                     .checksum = 0x11,
                     .time = 0x12,
@@ -41,7 +42,7 @@ static span body_of(change_kind kind) {
     const span bodies[CHANGE_KIND_END] = {
         [CHANGE_START] = BYTES(TAG "\x0a"),
         [CHANGE_UPLOAD] = BYTES(TAG "\x02\x20" TOKEN "\x24\x00\x04" NAME "\x09\x07\x25items"),
-        [CHANGE_BLOB] = BYTES("\x04" NAME "\x02\x09\x07\x25"),
+        [CHANGE_BLOB] = BYTES("\x04" NAME "\x02\x00\x09\x07\x25"),
         [CHANGE_MOVE] = BYTES("\x01\x05\x08\x04\x06\x07\x22"),
         [CHANGE_LOSS] = BYTES("\x01\x02\x05\x08"),
         [CHANGE_DROP_BLOB] = BYTES("\x04" NAME),
@@ -65,6 +66,8 @@ static span body_of(change_kind kind) {
         [CHANGE_USED] = BYTES("\x02\x25"),
         [CHANGE_RETIRE] = BYTES("\x00\x01\x02\x25"),
         [CHANGE_END_RUN] = BYTES("\x02\x20" TOKEN),
+        [CHANGE_WRAP] = BYTES("\x01\x0c\x02\x04\x06\x07\x22"),
+        [CHANGE_DATA_REKEY] = BYTES("\x02\x09\x00"),
         [CHANGE_SUSPENSION] = BYTES("\x0b\x25items"),
     };
     return bodies[kind];

@@ -38,6 +38,32 @@ TEST(a_container_round_trips_and_notices_any_damage_to_its_table) {
     }
 }
 
+TEST(a_wrapped_container_names_its_packages_and_does_not_pass_for_a_shared_one) {
+    enum { PIECES = 11 };
+    static container_row rows[] = {{.hash = {{1}}, .size = 10, .package = {{3}}, .epoch = 7},
+                                   {.hash = {{2}}, .offset = 10, .size = 1, .package = {{4}}, .epoch = 7}};
+    SCOPED(buf) blob = {0};
+    memset(buf_extend(&blob, PIECES), 'x', PIECES);
+    container_write(&(container_table){.at = rows, .n = COUNT(rows), .is_wrapped = true}, &blob);
+    assert_int_equal(blob.n, PIECES + COUNT(rows) * 72 + CONTAINER_TRAILER);
+    static const uint8_t first_row[72] = {[0] = 1, [32] = 10, [36] = 3, [68] = 7};
+    assert_memory_equal(blob.p + PIECES, first_row, sizeof first_row);
+    uint8_t *header = blob.p + blob.n - 5;
+    assert_memory_equal(header, "RWRP\1", 5);
+
+    AUTO_FREE container_table table = {0};
+    assert_ok(container_read_table(buf_span(&blob), blob.n, &table));
+    assert_true(table.is_wrapped && table.n == COUNT(rows));
+    assert_memory_equal(table.at, rows, sizeof rows);
+    for (size_t i = PIECES; i < blob.n; i++) {
+        blob.p[i] ^= 2;
+        assert_status(read_container(buf_span(&blob), blob.n), i == blob.n - 1 ? ERR_NEWER : ERR_DAMAGED);
+        blob.p[i] ^= 2;
+    }
+    memcpy(header, "RCON\1", 5);
+    assert_status(read_container(buf_span(&blob), blob.n), ERR_DAMAGED);
+}
+
 TEST(a_container_keeps_to_its_limits) {
     static container_row wrapping[] = {{.size = UINT32_MAX}, {.size = 1}};
     SCOPED(buf) tail = {0};
@@ -366,6 +392,7 @@ RUN_TESTS(cmocka_unit_test(the_largest_snapshot_of_version_2_round_trips),
           cmocka_unit_test(a_stand_in_has_the_first_arrival_but_none_after_its_own),
           cmocka_unit_test(only_those_who_could_forget_the_original_sign_a_stand_in),
           cmocka_unit_test(a_container_round_trips_and_notices_any_damage_to_its_table),
+          cmocka_unit_test(a_wrapped_container_names_its_packages_and_does_not_pass_for_a_shared_one),
           cmocka_unit_test(a_container_keeps_to_its_limits),
           cmocka_unit_test(the_salt_changes_the_id_and_a_rekey_does_not),
           cmocka_unit_test(an_object_opens_for_one_vault_and_one_epoch),

@@ -60,6 +60,8 @@ TEST(names_are_spelled_as_the_format_says) {
     assert_parsed("containers/01/" RANDOM, (parsed_name){.kind = BLOB_CONTAINER});
     assert_parsed("objects/" VAULT "/0000000007-" RANDOM,
                   (parsed_name){.kind = BLOB_PACK, .vault = vault, .number = 7});
+    assert_parsed("wrapped/" VAULT "/0000000007-" RANDOM,
+                  (parsed_name){.kind = BLOB_WRAPPED, .vault = vault, .number = 7});
 }
 
 TEST(every_kind_of_name_parses_back) {
@@ -77,6 +79,8 @@ TEST(every_kind_of_name_parses_back) {
                           (parsed_name){.kind = BLOB_STATE, .vault = vault, .number = n, .hash = hash});
         assert_round_trip(layout_new_pack(&vault, n),
                           (parsed_name){.kind = BLOB_PACK, .vault = vault, .number = n});
+        assert_round_trip(layout_new_wrapped(&vault, n),
+                          (parsed_name){.kind = BLOB_WRAPPED, .vault = vault, .number = n});
     }
     assert_round_trip(layout_snapshot(&vault, &hash),
                       (parsed_name){.kind = BLOB_SNAPSHOT, .vault = vault, .hash = hash});
@@ -144,6 +148,7 @@ TEST(every_small_file_has_a_tagged_spare_in_the_key_store) {
     }
     assert_false(layout_is_in_key_store(layout_new_container().s));
     assert_false(layout_is_in_key_store(layout_new_pack(&vault, 7).s));
+    assert_false(layout_is_in_key_store(layout_new_wrapped(&vault, 7).s));
     assert_false(layout_is_in_key_store(layout_damaged(names[0].s).s));
     assert_string_equal(layout_original("spare/notes").s, "spare/notes");
 }
@@ -151,6 +156,7 @@ TEST(every_small_file_has_a_tagged_spare_in_the_key_store) {
 TEST(new_names_are_never_the_same) {
     assert_string_not_equal(layout_new_container().s, layout_new_container().s);
     assert_string_not_equal(layout_new_pack(&vault, 1).s, layout_new_pack(&vault, 1).s);
+    assert_string_not_equal(layout_new_wrapped(&vault, 1).s, layout_new_wrapped(&vault, 1).s);
     assert_string_not_equal(layout_new_probe().s, layout_new_probe().s);
 }
 
@@ -158,6 +164,7 @@ TEST(prefixes_are_whole_directories) {
     assert_string_equal(layout_prefix(BLOB_CONTAINER, &vault).s, "containers/");
     assert_string_equal(layout_prefix(BLOB_PACK, NULL).s, "objects/");
     assert_string_equal(layout_prefix(BLOB_PACK, &vault).s, "objects/" VAULT "/");
+    assert_string_equal(layout_prefix(BLOB_WRAPPED, &vault).s, "wrapped/" VAULT "/");
     assert_string_equal(layout_prefix(BLOB_RECORD, NULL).s, "keys/vaults/");
     assert_string_equal(layout_prefix(BLOB_STATE, &vault).s, "keys/vaults/" VAULT "/state/");
     assert_string_equal(layout_prefix(BLOB_PROBE, NULL).s, "");
@@ -182,6 +189,8 @@ TEST(near_misses_are_foreign) {
         "containers/../" RANDOM,
         "snapshots/" VAULT "/../" HASH,
         "objects/" VAULT "/" RANDOM,
+        "wrapped/" VAULT "/" RANDOM,
+        "wrapped/0000000007-" RANDOM,
         "damaged/",
         "damaged/damaged/keys/rosters/0000000001",
         "config/",

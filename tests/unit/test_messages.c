@@ -374,6 +374,105 @@ TEST(substitutions_and_retirements) {
     assert_true(digest_equal(&found, &expected));
 }
 
+TEST(a_prune_with_a_limit) {
+    assert_int_equal(OP_PRUNE_TO_LIMIT, 35);
+    ASSERT_REQUEST(prune_to_limit_request, "3c 01 02 ac02", .abandon_after = 60, .dry_run = true,
+                   .max_unused = {.unit = UNUSED_BYTES, .amount = 300});
+    static const unused_unit in_order[] = {UNUSED_BY_DEFAULT, UNUSED_PER_MILLION, UNUSED_BYTES,
+                                           UNUSED_UNLIMITED};
+    for (size_t i = 0; i < COUNT(in_order); i++)
+        assert_int_equal(in_order[i], i);
+    ASSERT_MALFORMED(prune_to_limit_request, "3c 00 04 00");
+    prune_to_limit_reply reply;
+    ASSERT_REPLY(prune_to_limit_reply, reply, "ac02 01 02 03 00 00 00 00 00 00 09", .unused_bytes = 300,
+                 .is_over_limit = true, .pruned = {.objects = 2, .packages = 3, .leftovers = 9});
+}
+
+TEST(the_steps_of_a_data_rekey) {
+    const opcode steps[] = {OP_PLAN_WRAPPING, OP_BEGIN_WRAPPING,  OP_LIST_UNWRAPPED,
+                            OP_PUT_WRAPPED,   OP_CONFIRM_WRAPPED, OP_END_WRAPPING};
+    assert_memory_equal(steps, ((const opcode[]){36, 37, 38, 39, 41, 42}), sizeof steps);
+    ASSERT_REQUEST(wrapping_request, VAULT "03", .vault = vault_id, .epoch = 3);
+    ASSERT_MALFORMED(wrapping_request, VAULT "00");
+    wrapping_plan plan;
+    ASSERT_REPLY(wrapping_plan, plan, "02 ac02 04 01", .packages = 2, .bytes = 300, .shared_bytes = 4,
+                 .is_exact = true);
+
+    ASSERT_REQUEST(list_unwrapped_request, VAULT "01" FIRST, .vault = vault_id, .by_id = true,
+                   .after = ids[0]);
+    listed_package listed[] = {{.id = ids[0], .size = 300}, {.id = ids[1], .size = 5}};
+    SCOPED(list_unwrapped_reply) page = {0};
+    ASSERT_REPLY(list_unwrapped_reply, page, "01" SECOND FIRST "ac02" SECOND "05", .has_more = true,
+                 .after = ids[1], .packages = {.at = listed, .n = 2});
+
+    ASSERT_REQUEST(confirm_wrapped_request, VAULT "02 02 6162 ac02 01 63 05", .vault = vault_id, .count = 2,
+                   .containers = {{.name = {"ab"}, .size = 300}, {.name = {"c"}, .size = 5}});
+    ASSERT_MALFORMED(confirm_wrapped_request, VAULT "02 01 63 05 01 63 06");
+    ASSERT_MALFORMED(confirm_wrapped_request, VAULT "01 01 63 8180800a");
+    ASSERT_MALFORMED(confirm_wrapped_request, VAULT "11" TIMES_16("01 63 05") "01 64 05");
+    confirm_wrapped_reply confirmed;
+    ASSERT_REPLY(confirm_wrapped_reply, confirmed, "10", .gone = 16);
+    assert_status(confirm_wrapped_reply_decode(span_text("\x11"), &confirmed), ERR_DAMAGED);
+    ASSERT_REQUEST(end_wrapping_request, VAULT "03 01", .vault = vault_id, .epoch = 3, .is_complete = true);
+}
+
+static STATUS decode_wrapped(const char *hex, const char *bulk) {
+    SCOPED(buf) fields = from_hex(hex);
+    SCOPED(put_wrapped_request) request = {0};
+    message m = {.op = OP_PUT_WRAPPED, .fields = buf_span(&fields), .bulk = span_text(bulk)};
+    TRY(put_wrapped_request_decode(&m, &request));
+    assert_ptr_equal(request.packages.at[0].p, m.bulk.p);
+    ASSERT_ENCODES(put_wrapped_request, &request, hex);
+    return OK;
+}
+
+TEST(each_wrapped_package_has_an_id_of_its_own) {
+    assert_ok(decode_wrapped(VAULT "03 02" FIRST SECOND "02 02 01", "abc"));
+    assert_status(decode_wrapped(VAULT "03 02" FIRST SECOND "02 02 01", "abcd"), ERR_USAGE);
+    assert_status(decode_wrapped(VAULT "03 02" FIRST FIRST "02 02 01", "abc"), ERR_USAGE);
+    assert_status(decode_wrapped(VAULT "03 01" FIRST "02 02 01", "abc"), ERR_USAGE);
+    assert_status(decode_wrapped(VAULT "03 02" FIRST SECOND "01 03", "abc"), ERR_USAGE);
+    assert_status(decode_wrapped(VAULT "03 00 00", ""), ERR_USAGE);
+
+    put_wrapped_reply sent = {.name = {"ab"}, .container = span_text("c")};
+    ASSERT_ENCODES(put_wrapped_reply, &sent, "02 6162 63");
+    SCOPED(put_wrapped_reply) reply = {0};
+    assert_ok(put_wrapped_reply_decode(span_text("\2abc"), &reply));
+    assert_string_equal(reply.name.s, "ab");
+    assert_text(reply.container, "c");
+    assert_status(put_wrapped_reply_decode(span_text("\2a"), &reply), ERR_DAMAGED);
+}
+
+/* A client of release 1.0 would take them for damage. */
+TEST(replies_speak_of_wrapping_only_where_there_is_some) {
+    vault_info_reply info;
+    ASSERT_REPLY(vault_info_reply, info, "00 00 00 07 00 08 01", .oldest_epoch = 7, .wrap_epoch = 8,
+                 .wrapping = true);
+    ASSERT_REPLY(vault_info_reply, info, "00 00 00 07 00", .oldest_epoch = 7);
+    SCOPED(buf) no_epoch = from_hex("00 00 00 07 00 00 01");
+    assert_status(vault_info_reply_decode(buf_span(&no_epoch), &info), ERR_DAMAGED);
+
+    SCOPED(buf) bytes = from_hex(TWO_PIECES);
+    SCOPED(get_packages_reply) packages = {0};
+    get_packages_reply_add_epochs(&(wrap_epochs){.at = (uint32_t[]){0, 0}, .n = 2}, &bytes);
+    assert_bytes(&bytes, TWO_PIECES);
+    uint32_t epochs[] = {300, 0};
+    get_packages_reply_add_epochs(&(wrap_epochs){.at = epochs, .n = 2}, &bytes);
+    assert_bytes(&bytes, TWO_PIECES "ac02 00");
+    assert_ok(get_packages_reply_decode(buf_span(&bytes), 2, &packages));
+    assert_int_equal(packages.epochs.n, 2);
+    assert_memory_equal(packages.epochs.at, epochs, sizeof epochs);
+
+    SCOPED(buf) plain = from_hex(TWO_PIECES);
+    assert_ok(get_packages_reply_decode(buf_span(&plain), 2, &packages));
+    assert_int_equal(packages.epochs.n, 0);
+    static const char *const malformed[] = {TWO_PIECES "00 00", TWO_PIECES "01", TWO_PIECES "01 01 01"};
+    for (size_t i = 0; i < COUNT(malformed); i++) {
+        SCOPED(buf) wrong = from_hex(malformed[i]);
+        assert_status(get_packages_reply_decode(buf_span(&wrong), 2, &packages), ERR_DAMAGED);
+    }
+}
+
 TEST(the_key_manager) {
     ASSERT_ENCODES(offer_roster_request, &(offer_roster_request){.roster = span_text("ab")}, "6162");
     offer_roster_reply offered;
@@ -484,6 +583,10 @@ int main(void) {
                                        cmocka_unit_test(upkeep_requests),
                                        cmocka_unit_test(upkeep_replies),
                                        cmocka_unit_test(substitutions_and_retirements),
+                                       cmocka_unit_test(a_prune_with_a_limit),
+                                       cmocka_unit_test(the_steps_of_a_data_rekey),
+                                       cmocka_unit_test(each_wrapped_package_has_an_id_of_its_own),
+                                       cmocka_unit_test(replies_speak_of_wrapping_only_where_there_is_some),
                                        cmocka_unit_test(the_key_manager),
                                        cmocka_unit_test(the_access_log),
                                        cmocka_unit_test(values_beyond_their_limits_are_malformed),
