@@ -68,11 +68,8 @@ static void mask_all(const wrapper *w, wrap_lane *lane) {
     lane->masked.n = 0;
     for (size_t i = 0; i < lane->ids.n; i++) {
         span package = lane->shared.pieces.at[i];
-        if (package.n == 0)
-            continue;
-        uint8_t *copy = buf_extend(&lane->masked, package.n);
-        memcpy(copy, package.p, package.n);
-        wrap_toggle(lane->cipher, &w->key, &lane->ids.at[i], copy, package.n);
+        if (package.n)
+            wrap_copy(lane->cipher, &w->key, &lane->ids.at[i], package, buf_extend(&lane->masked, package.n));
     }
 }
 

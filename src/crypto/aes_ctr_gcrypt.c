@@ -35,3 +35,8 @@ void aes_ctr_apply(aes_ctr *cipher, uint8_t *data, size_t size) {
     if (size > 0)
         require_memory(gcry_cipher_encrypt(cipher->handle, data, size, NULL, 0) == 0);
 }
+
+void aes_ctr_copy(aes_ctr *cipher, uint8_t *to, const uint8_t *from, size_t size) {
+    if (size > 0)
+        require_memory(gcry_cipher_encrypt(cipher->handle, to, size, from, size) == 0);
+}

@@ -36,9 +36,13 @@ void aes_ctr_set_key(aes_ctr *cipher, const uint8_t key[AES_KEY_BYTES]) {
     require_memory(EVP_EncryptInit_ex2(cipher->context, NULL, key, counter, NULL));
 }
 
-void aes_ctr_apply(aes_ctr *cipher, uint8_t *data, size_t size) {
+void aes_ctr_copy(aes_ctr *cipher, uint8_t *to, const uint8_t *from, size_t size) {
     for (size_t at = 0; at < size; at += MAX_BYTES_PER_CALL) {
         int length = (int)LESSER(size - at, MAX_BYTES_PER_CALL);
-        require_memory(EVP_EncryptUpdate(cipher->context, data + at, &length, data + at, length));
+        require_memory(EVP_EncryptUpdate(cipher->context, to + at, &length, from + at, length));
     }
+}
+
+void aes_ctr_apply(aes_ctr *cipher, uint8_t *data, size_t size) {
+    aes_ctr_copy(cipher, data, data, size);
 }

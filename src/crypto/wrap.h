@@ -8,3 +8,5 @@
 /* Puts the mask on, or takes it off. `key` is an epoch's. Each id has a key stream of its own, so only the
  * bytes that have that id may ever be wrapped under it. */
 void wrap_toggle(aes_ctr *cipher, const secret_key *key, const digest *id, uint8_t *package, size_t size);
+/* The same into another buffer. */
+void wrap_copy(aes_ctr *cipher, const secret_key *key, const digest *id, span package, uint8_t *to);
