@@ -95,3 +95,15 @@ status data_rekeys_get(catalog *c, int64_t vault, data_rekey *out) {
     TRY(catalog_read(c, &conn));
     return data_rekeys_read(conn, vault, out);
 }
+
+status data_rekeys_list_ended_without(db *conn, const serials *packages, serials *vaults) {
+    SCOPED(rows) found = {0};
+    vec_each (package, packages)
+        sql(conn, &found,
+            "SELECT o.vault FROM owners o CROSS JOIN data_rekeys d WHERE o.package = $1 AND o.run <> $2 "
+            "AND d.id = o.vault AND d.unfinished = 0 AND " CLAIM_IS_NOT_WRAPPED,
+            INT(*package), INT(RUN_RETIRED));
+    TRY(db_wait(conn));
+    rows_to_serials(&found, vaults);
+    return OK;
+}

@@ -47,3 +47,6 @@ typedef struct {
 void data_rekeys_put(db *conn, int64_t vault, data_rekey rekey);
 STATUS data_rekeys_read(db *conn, int64_t vault, data_rekey *out);
 STATUS data_rekeys_get(catalog *c, int64_t vault, data_rekey *out);
+/* The vaults whose data rekey has ended, and that read the shared copy of one of the packages. A vault may
+ * come more than once. */
+STATUS data_rekeys_list_ended_without(db *conn, const serials *packages, serials *vaults);

@@ -5,6 +5,8 @@
 #include "client/upkeep/prune.h"
 #include "client/wrapper.h"
 
+enum { MAX_ROUNDS = 4 };
+
 status data_rekey_check(const session *s, bool lazy) {
     if (lazy)
         return failure(ERR_USAGE, "--data re-encrypts everything, so it cannot go with --lazy");
@@ -58,8 +60,8 @@ static STATUS wrap_with_progress(vault *v, uint32_t epoch, wrapped_totals *out) 
 static STATUS wrap_and_end(vault *v, data_rekey_report *report) {
     wrapped_totals wrapped = {0};
     TRY(wrap_with_progress(v, report->epoch, &wrapped));
-    report->packages = wrapped.packages;
-    report->bytes = wrapped.bytes;
+    report->packages += wrapped.packages;
+    report->bytes += wrapped.bytes;
 
     end_wrapping_request request = {
         .vault = v->id, .epoch = report->epoch, .is_complete = wrapped.unreadable == 0};
@@ -75,6 +77,9 @@ static STATUS wrap_and_end(vault *v, data_rekey_report *report) {
 
 status data_rekey_finish(vault *v, data_rekey_report *report) {
     status result = wrap_and_end(v, report);
+    /* A backup has brought lost data back since the last listing. */
+    for (int round = 1; result == ERR_EXISTS && round < MAX_ROUNDS; round++)
+        result = wrap_and_end(v, report);
     if (result == OK)
         return OK;
     return failure(
@@ -84,13 +89,17 @@ status data_rekey_finish(vault *v, data_rekey_report *report) {
         vault_head(v)->name, status_message(), vault_head(v)->name);
 }
 
-/* A rekey since then may have been for another leak, which the epoch that it began with does not outlast. */
+/* A rekey since then may have been for another leak, which the epoch that it began with does not outlast. A
+ * former owner knows the key with which they handed the vault over. */
 static STATUS can_resume(const vault *v, const rekey_report *preview, bool *resumes) {
     const record *head = vault_head(v);
     vault_info info;
     TRY(vault_get_info(v, NULL, &info));
-    *resumes = info.wrapping && info.wrap_epoch == head->epoch && head->link_kind == LINK_SEALED &&
-               !preview->changes_rights && record_is_current(head, v->s->roster);
+    const team_roster *roster = v->s->roster;
+    bool only_readers_know_key = head->link_kind == LINK_SEALED && record_is_current(head, roster) &&
+                                 may_read(head, roster_slot(roster, head->signer));
+    *resumes =
+        info.wrapping && info.wrap_epoch == head->epoch && only_readers_know_key && !preview->changes_rights;
     return OK;
 }
 

@@ -6,6 +6,7 @@
 #include "server/handlers.h"
 #include "server/prune.h"
 #include "server/set_aside.h"
+#include "server/unwrapped.h"
 #include "server/wrapped_copies.h"
 
 enum { ABANDON_SECONDS = 24 * 3600 };
@@ -73,7 +74,27 @@ static status end(server_request *request, journal_turn *turn, void *context) {
                              : OK;
 }
 
+static status reopen(server_request *request, journal_turn *turn, void *context) {
+    (void)context;
+    return reopen_data_rekey(turn, request->vault->id);
+}
+
+/* A backup that heals a package reopens only a data rekey that has ended. So the search for those that were
+ * healed earlier comes after the end, and takes it back unless it passes. */
+static STATUS end_unless_any_left_out(server_request *request, end_wrapping_request *args) {
+    TRY(request_transact(request, TURN_DELETE, end, args));
+    status_saved searched;
+    status_save(&searched, require_none_left_out(request, args->epoch));
+    if (searched.code == OK)
+        return OK;
+    TRY(request_transact(request, TURN_ENTER, reopen, NULL));
+    return status_restore(&searched);
+}
+
+/* An owner who could end that of a coming epoch would make their own revocation pass over the vault. */
 static STATUS check_rekey(const server_request *request, uint32_t epoch) {
+    if (epoch > request->head->epoch)
+        return failure(ERR_STALE, "vault %s has yet to get the key of its data rekey", request->head->name);
     OWNED(db) conn = NULL;
     data_rekey now;
     TRY(catalog_read(request->repo->catalog, &conn));
@@ -90,5 +111,5 @@ status handle_end_wrapping(server_request *request) {
     if (!args.is_complete)
         return OK;
     TRY(clear_set_aside_packages(request, args.epoch));
-    return request_transact(request, TURN_DELETE, end, &args);
+    return end_unless_any_left_out(request, &args);
 }

@@ -77,18 +77,19 @@ static STATUS end_retirements(const server_request *request, journal_turn *turn,
     return OK;
 }
 
-/* A package that was lost has been left out of the vault's data rekey, so old stubs open it once it is back.
- */
-static STATUS reopen_rekey_if_healing(const server_request *request, journal_turn *turn,
-                                      const upload *items) {
-    piece_scope of_vault = {.kind = CLAIMED_PACKAGE, .vault = request->vault->id};
-    for (size_t i = 0; i < items->ids.n; i++) {
-        piece held = {0};
+/* A package that was lost has been left out of the data rekey of every vault that holds it, so old stubs open
+ * it once it is back. */
+static STATUS reopen_rekeys_if_healing(journal_turn *turn, const upload *items) {
+    AUTO_FREE serials placeless = {0};
+    AUTO_FREE serials vaults = {0};
+    for (size_t i = 0; i < items->ids.n; i++)
         if (items->found[i].id && !items->found[i].blob)
-            TRY(pieces_find_by_serial(turn->conn, of_vault, &items->found[i].id, 1, &held));
-        if (held.id && !held.retired)
-            return reopen_data_rekey(turn, of_vault.vault);
-    }
+            vec_add(&placeless, items->found[i].id);
+    if (placeless.n == 0)
+        return OK;
+    TRY(data_rekeys_list_ended_without(turn->conn, &placeless, &vaults));
+    vec_each (vault, &vaults)
+        TRY(reopen_data_rekey(turn, *vault));
     return OK;
 }
 
@@ -99,7 +100,7 @@ static status enter_packages(server_request *request, journal_turn *turn, void *
     if (is_container_outdated(request, items))
         return request_start_again(request);
 
-    TRY(reopen_rekey_if_healing(request, turn, items));
+    TRY(reopen_rekeys_if_healing(turn, items));
     TRY(end_retirements(request, turn, items));
     AUTO_FREE bool *is_claimed = xcalloc(count + 1, sizeof *is_claimed);
     SCOPED(item_writer) writer = {0};

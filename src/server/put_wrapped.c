@@ -84,6 +84,17 @@ static void fill_container(const put_wrapped_request *args, new_blob *blob) {
         new_blob_add_wrapped(blob, args->packages.at[i], &hashes[i], &args->ids.at[i]);
 }
 
+/* A container that is known to be bad must not stay. A recovery that lacks the journal could not tell it from
+ * one that was confirmed, and would let the good copies go. */
+static STATUS remove_if_changed(const server_request *request, const new_blob *blob, span written,
+                                const uint8_t *read_back) {
+    if (span_equal(written, (span){.p = read_back, .n = written.n}))
+        return OK;
+    TRY(store_remove(request->repo->data, blob->name.s));
+    return failure(ERR_DAMAGED, "a new container did not read back as it was written, so it is not used. "
+                                "Check the store's disks");
+}
+
 status handle_put_wrapped(server_request *request) {
     SCOPED(put_wrapped_request) args = {0};
     TRY(put_wrapped_request_decode(request->message, &args));
@@ -96,7 +107,10 @@ status handle_put_wrapped(server_request *request) {
     store_stretch whole = {.to = buf_extend(request->reply, blob.size), .n = blob.size};
     status result = store_read(request->repo->data, blob.name.s, 0, &whole, 1);
     /* A prune has taken it for a leftover. */
-    return result == ERR_NOT_FOUND ? request_start_again(request) : result;
+    if (result == ERR_NOT_FOUND)
+        return request_start_again(request);
+    TRY(result);
+    return remove_if_changed(request, &blob, args.bulk, whole.to);
 }
 
 /* Confirming. */

@@ -1,5 +1,7 @@
 /* Counting and listing the packages that a data rekey has yet to wrap. Neither the order of a listing nor its
  * cursor may follow the packages' serials, which would tell the owner what other vaults had stored before. */
+#include "server/unwrapped.h"
+
 #include "catalog/bitset.h"
 #include "catalog/objects.h"
 #include "server/handlers.h"
@@ -85,6 +87,8 @@ static void object_scan_free(object_scan *scan) {
 }
 
 static STATUS add_packages_of(object_scan *scan, const object_row *row) {
+    if (row->vault != scan->request->vault->id || !refers_to_packages(row->kind))
+        return OK;
     AUTO_FREE serials named = {0};
     reader refs = reader_of(row->refs);
     for (int64_t package = 0; refs_next(&refs, &package);) {
@@ -135,8 +139,7 @@ static STATUS list_by_object(const server_request *request, uint32_t epoch, list
         TRY(read_next_objects(&scan, &page));
         vec_each (row, &page) {
             scan.after = row->id;
-            if (row->vault == request->vault->id && refers_to_packages(row->kind))
-                TRY(add_packages_of(&scan, row));
+            TRY(add_packages_of(&scan, row));
             if (reply->packages.n >= PACKAGES_PER_REPLY)
                 return set_cursor(&scan);
         }
@@ -163,5 +166,46 @@ status handle_list_unwrapped(server_request *request) {
     TRY(position_get(request->repo->catalog, &now));
     TRY(request_require_same_line(request, &now));
     list_unwrapped_reply_encode(&reply, request->reply);
+    return OK;
+}
+
+/* At the end. */
+
+/* A client lists again after its first confirmation, and so has met every package of the objects before this
+ * serial, unless it was lost. */
+static STATUS find_first_wrapped_blob(const server_request *request, int64_t *serial) {
+    AUTO_FREE blob_rows first = {0};
+    TRY(blobs_list_of_holder(request->repo->catalog, wrapped_holder(request->vault->id),
+                             (id_page){.newest = INT64_MAX, .limit = 1}, &first));
+    *serial = first.n ? first.at[0].id : INT64_MAX;
+    return OK;
+}
+
+static STATUS scan_next_objects(object_scan *scan, int64_t until, object_rows *page) {
+    TRY(read_next_objects(scan, page));
+    vec_each (row, page) {
+        scan->after = row->id;
+        if (row->id < until)
+            TRY(add_packages_of(scan, row));
+    }
+    return request_keep_alive(scan->request);
+}
+
+status require_none_left_out(const server_request *request, uint32_t epoch) {
+    wrapping_plan unwrapped = {0};
+    TRY(each_unwrapped(request, epoch, add_to_plan, &unwrapped));
+    if (unwrapped.packages == 0)
+        return OK;
+
+    int64_t until;
+    SCOPED(list_unwrapped_reply) left_out = {0};
+    SCOPED(object_scan) scan = {.request = request, .epoch = epoch, .reply = &left_out};
+    SCOPED(object_rows) page = {0};
+    TRY(find_first_wrapped_blob(request, &until));
+    do {
+        TRY(scan_next_objects(&scan, until, &page));
+        if (left_out.packages.n)
+            return failure(ERR_EXISTS, "backups have brought data that is not wrapped yet");
+    } while (page.n && scan.after < until);
     return OK;
 }

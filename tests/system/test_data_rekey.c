@@ -4,6 +4,7 @@
 #include "client/requests.h"
 #include "client/upkeep/prune.h"
 #include "server/recovery/recover.h"
+#include "store/backend.h"
 #include "support/bundled.h"
 #include "support/check.h"
 #include "support/machine.h"
@@ -320,6 +321,51 @@ TEST(a_damaged_package_keeps_it_unfinished_until_a_repair_and_again_once_it_heal
     assert_whole(&b->ann);
 }
 
+static void lose_large(void) {
+    digest package = package_of_large();
+    rot_piece(b->w, NULL, &package);
+    assert_int_equal(repair_and_count_damaged(&b->ann), 1);
+}
+
+static status heal_meanwhile(void *context) {
+    (void)context;
+    save(&b->bob, "lab", "large");
+    return OK;
+}
+
+TEST(a_lost_package_that_heals_just_before_the_end_is_wrapped_too) {
+    lose_large();
+    intercept(&b->ann, (interception){.op = OP_END_WRAPPING, .before = heal_meanwhile});
+    assert_int_equal(rekey_data().packages, thief.chunks.n);
+    assert_thief_has_nothing();
+    assert_whole(&b->ann);
+}
+
+static status save_new_data_meanwhile(void *context) {
+    (void)context;
+    write_random_file("other/file", 5, 200 * KIB);
+    save(&b->bob, "lab", "other");
+    return OK;
+}
+
+TEST(new_data_does_not_put_off_the_end) {
+    intercept(&b->ann, (interception){.op = OP_END_WRAPPING, .before = save_new_data_meanwhile});
+    assert_int_equal(rekey_data().packages, thief.chunks.n);
+    assert_thief_has_nothing();
+}
+
+TEST(a_lost_package_that_another_vault_heals_makes_it_unfinished_again) {
+    lose_large();
+    rekey_data();
+    digest bobs = save(&b->bob, "bob", "large");
+    forget_by_id(&b->bob, "bob", &bobs);
+    prune_all(&b->w->admin);
+    assert_int_equal(stolen_stubs_count_opened(&thief), 1);
+    assert_true(is_unfinished());
+    assert_int_equal(rekey_data().packages, 1);
+    assert_thief_has_nothing();
+}
+
 TEST(damage_to_a_wrapped_copy_is_found_and_healed) {
     rekey_data();
     for (int repairs = 0; repairs < 2; repairs++) {
@@ -393,6 +439,36 @@ TEST(recovery_finds_wrapped_data_with_the_journal_and_without) {
     assert_thief_has_nothing();
 }
 
+static const store_methods *real_methods;
+
+static status put_and_rot(store *s, const store_upload *upload) {
+    TRY(real_methods->put(s, upload));
+    if (layout_is_under(upload->name, BLOB_WRAPPED))
+        rot_wrapped_data();
+    return OK;
+}
+
+TEST(recovery_without_the_journal_takes_no_container_that_read_back_wrong) {
+    SCOPED(machine) far = {0};
+    SCOPED(vault) lab = {0};
+    SCOPED(rekey_report) report = {0};
+    assert_ok(machine_open(b->w, "far", "ann", &far));
+    assert_ok(vault_open(&far.s, "lab", &lab));
+    real_methods = far.repo.data->methods;
+    store_methods rotting = *real_methods;
+    rotting.put = put_and_rot;
+    far.repo.data->methods = &rotting;
+    status result = rekey_data_as(&lab, &report);
+    far.repo.data->methods = real_methods;
+    assert_status(result, ERR_DAMAGED);
+    assert_message("did not read back");
+
+    assert_int_equal(shell("rm -r repo/journal repo/spare/journal repo/starts repo/spare/starts"), 0);
+    recover();
+    prune_all(&b->ann);
+    assert_whole(&b->bob);
+}
+
 static size_t revoke_bob(bool data) {
     SCOPED(roster_change) change = world_roster_change(b->w);
     SCOPED(vault_outcomes) outcomes = {0};
@@ -417,6 +493,73 @@ TEST(a_revocation_wraps_each_vault_that_the_member_had_once_and_no_other) {
     assert_true(is_package_stored(b->w, &untouched));
     assert_int_equal(revoke_bob(true), 0);
     assert_whole(&b->ann);
+}
+
+TEST(taking_an_attribute_wraps_a_vault_that_it_only_wrote_to) {
+    SCOPED(strings) uploaders = {0};
+    strings_add(&uploaders, "job:upload");
+    SCOPED(roster_change) grant = world_roster_change(b->w);
+    assert_ok(member_grant(&grant, "bob", &uploaders));
+    SCOPED(rekey_report) report = {0};
+    assert_ok(vault_refresh(&b->v));
+    assert_ok(vault_rekey(&b->v, &(vault_change){.readers = "ann", .writers = "job:upload"}, &report));
+    rekey_data();
+    /* Bob's cache gets stubs of data that is not wrapped, in an epoch that he cannot read. */
+    write_random_file("other/file", 5, 200 * KIB);
+    assert_ok(session_refresh(&b->bob));
+    digest other = save(&b->bob, "lab", "other");
+    digest package = extent_of_file(&b->ann, "lab", &other, "other/file").chunk.package;
+
+    for (size_t run = 0; run < 2; run++) {
+        SCOPED(roster_change) change = world_roster_change(b->w);
+        SCOPED(vault_outcomes) outcomes = {0};
+        assert_ok(member_revoke(&change, "bob", &uploaders, (rekey_options){.data = true}, &outcomes));
+        assert_false(is_package_stored(b->w, &package));
+        assert_int_equal(outcomes.n, run == 0);
+    }
+}
+
+TEST(a_thief_who_is_the_owner_cannot_end_the_next_data_rekey_in_advance) {
+    SCOPED(vault) own = {0};
+    assert_ok(vault_create(&b->bob, "bob", &(vault_change){0}, &own));
+    assert_ok(ask_begin_wrapping(b->bob.storage, &(wrapping_request){.vault = own.id, .epoch = 2}));
+    end_wrapping_request end = {.vault = own.id, .epoch = 2, .is_complete = true};
+    status ended = ask_end_wrapping(b->bob.storage, &end);
+    save(&b->bob, "bob", "large");
+    revoke_bob(true);
+    assert_int_equal(stolen_stubs_count_opened(&thief), 0);
+    assert_status(ended, ERR_STALE);
+}
+
+/* Bob's data rekey is cut short before its record. He then gives the vault to ann, and keeps no right. */
+static void hand_over_with_the_mark(vault *as_ann) {
+    SCOPED(vault) own = {0};
+    SCOPED(rekey_report) report = {0};
+    write_random_file("other/file", 5, 200 * KIB);
+    save(&b->bob, "bob", "other");
+    assert_ok(vault_open(&b->bob, "bob", &own));
+    assert_ok(data_rekey_begin(&own, &(data_rekey_report){.epoch = 2}));
+    assert_ok(vault_rekey(&own, &(vault_change){.owner = "ann", .lazy = true}, &report));
+    assert_ok(vault_open(&b->ann, "bob", as_ann));
+}
+
+TEST(it_does_not_go_on_under_a_key_that_a_former_owner_made) {
+    SCOPED(vault) given = {0};
+    SCOPED(rekey_report) report = {0};
+    hand_over_with_the_mark(&given);
+    assert_ok(rekey_data_as(&given, &report));
+    assert_false(report.data.is_resumed);
+    assert_int_equal(report.data.epoch, 3);
+}
+
+TEST(a_revocation_does_not_count_on_a_key_that_the_member_made) {
+    SCOPED(vault) given = {0};
+    hand_over_with_the_mark(&given);
+    assert_ok(data_rekey_finish(&given, &(data_rekey_report){.epoch = 2}));
+    assert_int_equal(revoke_bob(true), 2);
+    vault_info info;
+    assert_ok(vault_get_info(&given, NULL, &info));
+    assert_int_equal(info.wrap_epoch, 3);
 }
 
 TEST(an_owner_cannot_enter_another_vaults_container_or_package) {
@@ -462,9 +605,17 @@ RUN_TESTS(CASE(saved_stubs_open_data_after_an_active_rekey_and_none_after_a_data
           CASE(a_machine_that_has_not_heard_of_it_leaves_no_shared_copy),
           CASE(a_container_that_reads_back_wrong_is_not_used),
           CASE(a_damaged_package_keeps_it_unfinished_until_a_repair_and_again_once_it_heals),
+          CASE(a_lost_package_that_heals_just_before_the_end_is_wrapped_too),
+          CASE(new_data_does_not_put_off_the_end),
+          CASE(a_lost_package_that_another_vault_heals_makes_it_unfinished_again),
           CASE(damage_to_a_wrapped_copy_is_found_and_healed),
           CASE(a_false_report_of_damage_does_not_unwrap_a_package),
           CASE(prune_and_compaction_free_wrapped_data), CASE(a_prune_rewrites_wrapped_containers),
           CASE(recovery_finds_wrapped_data_with_the_journal_and_without),
+          CASE(recovery_without_the_journal_takes_no_container_that_read_back_wrong),
           CASE(a_revocation_wraps_each_vault_that_the_member_had_once_and_no_other),
+          CASE(taking_an_attribute_wraps_a_vault_that_it_only_wrote_to),
+          CASE(a_thief_who_is_the_owner_cannot_end_the_next_data_rekey_in_advance),
+          CASE(it_does_not_go_on_under_a_key_that_a_former_owner_made),
+          CASE(a_revocation_does_not_count_on_a_key_that_the_member_made),
           CASE(an_owner_cannot_enter_another_vaults_container_or_package))

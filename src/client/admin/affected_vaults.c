@@ -43,18 +43,25 @@ static bool has_objects_open_to(const member *demoted, const vault *v, uint32_t 
     return false;
 }
 
-/* The last epoch in which the demoted member could read or write, and so come by stubs. It is 0 if there is
- * none, or if they still read the vault with the same keys. */
+/* `slot` is the member's as it is now. The roster does not say when an attribute was taken, or from whom. */
+static bool is_from_before_demotion(const record *r, const member *slot, const team_roster *roster) {
+    if (slot->removed)
+        return r->roster_number < slot->removed;
+    return !record_is_current(r, roster) || !policy_is_current(&r->writers, roster);
+}
+
+/* The last epoch in which the demoted member could read or write, and so come by stubs, or whose key they
+ * made. It is 0 if there is none, or if they still read the vault with the same keys. */
 static uint32_t last_epoch_open_to(const member *demoted, const vault *v, const team_roster *roster) {
     const member *slot = roster_slot(roster, demoted->slot);
     if (!slot->removed && may_read(vault_head(v), slot))
         return 0;
     for (size_t epoch = v->records.n; epoch > 0; epoch--) {
         const record *old = &v->records.at[epoch - 1];
-        bool is_from_before =
-            slot->removed ? old->roster_number < slot->removed : !record_is_current(old, roster);
+        const member *signer = roster_slot(roster, old->signer);
+        bool knew_key = may_read(old, demoted) || (signer && signer->id == demoted->id);
         bool wrote_and_must_not = may_write(old, demoted) && (slot->removed || !may_write(old, slot));
-        if (is_from_before && (may_read(old, demoted) || wrote_and_must_not))
+        if (is_from_before_demotion(old, slot, roster) && (knew_key || wrote_and_must_not))
             return (uint32_t)epoch;
     }
     return 0;
