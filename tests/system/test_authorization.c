@@ -385,8 +385,9 @@ static STATUS begin_wrapping(party *p) {
     return wire_call(&p->c, OP_BEGIN_WRAPPING);
 }
 
+/* It does not claim to be complete, since the vault has other packages. */
 static STATUS end_wrapping(party *p) {
-    FIELDS_NUMBERS(&p->c.fields, p->head, p->head->epoch, true);
+    FIELDS_NUMBERS(&p->c.fields, p->head, p->head->epoch, false);
     return wire_call(&p->c, OP_END_WRAPPING);
 }
 
