@@ -61,6 +61,7 @@ typedef struct {
     failing_store keys;
     server *server;
     access_log *log;
+    uint32_t slot;
 } depot;
 
 /* It stores nothing, as if the server were killed. */
@@ -86,7 +87,8 @@ static depot *depot_start(const char *name) {
     INSIST(repository_open(&d->repo));
     INSIST(server_open(&d->repo, &d->me.anchor, 0, &d->server));
     INSIST(server_roster(d->server, &roster));
-    d->log = server_keep_access_log(d->server, &d->me.sign, roster_find(roster, name)->slot, KEEP);
+    d->slot = roster_find(roster, name)->slot;
+    d->log = server_keep_access_log(d->server, &d->me.sign, d->slot, KEEP);
     return d;
 }
 
@@ -498,6 +500,64 @@ TEST(a_batch_that_a_server_signed_for_another_chain_is_noticed) {
     assert_one_problem("batch 1 of the access log was replaced");
 }
 
+/* It takes no entry of the journal, and leaves the chain whole. */
+static void plant_later_revision(depot *thief, access_tally *tally) {
+    tally->revision++;
+    SCOPED(buf) encoded = {0};
+    access_tally_encode(tally, &encoded);
+    access_batch draft = {
+        .repository = w->stores.id, .signer = thief->slot, .time = clock_unix(), .tally = buf_span(&encoded)};
+    SCOPED(buf) bytes = {0};
+    access_batch_sign(&draft, &thief->me.sign, &bytes);
+    span whole = buf_span(&bytes);
+    assert_ok(store_put(thief->repo.keys, layout_access_draft(tally->tag).s, &whole, 1));
+}
+
+static void assert_read_is_still_shown(uint32_t slot, uint64_t data_bytes) {
+    assert_one_problem("takes back");
+    SCOPED(access_history) logged = stored_log();
+    bool is_shown = false;
+    vec_each (access, &logged.accesses)
+        is_shown |= access->record.member == slot && access->record.bytes[SERVED_DATA] >= data_bytes &&
+                    access->record.snapshots.n == 1;
+    assert_true(is_shown);
+}
+
+TEST(a_removed_server_s_later_revision_takes_no_read_back) {
+    OWNED(depot) d = depot_start("one");
+    OWNED(depot) thief = depot_start("two");
+    assert_int_equal(shell("reed -q service remove two"), 0);
+    OWNED(visitor) cy = visit(d, "cy");
+    assert_ok(restore_path(&cy->s, "lab", &first_id, "data", "out"));
+    assert_ok(access_log_enter(d->log));
+
+    SCOPED(buf) stored = {0};
+    access_batch batch;
+    SCOPED(access_tally) tally = {0};
+    assert_ok(store_get(d->repo.keys, layout_access_batch(1).s, ACCESS_BATCH_MAX_BYTES, &stored));
+    assert_ok(access_batch_verify(buf_span(&stored), 1, w->admin.roster, &batch));
+    assert_ok(access_tally_decode(batch.tally, &tally));
+    access_record *read = &tally.records.at[0];
+    const access_record real = *read;
+    plant_later_revision(thief, &tally);
+    assert_sound();
+
+    read->bytes[SERVED_DATA] = 0;
+    plant_later_revision(thief, &tally);
+    assert_read_is_still_shown(real.member, real.bytes[SERVED_DATA]);
+    *read = real;
+    read->snapshots.n = 0;
+    plant_later_revision(thief, &tally);
+    assert_read_is_still_shown(real.member, real.bytes[SERVED_DATA]);
+    *read = real;
+    read->member = roster_find(w->admin.roster, "bo")->slot;
+    plant_later_revision(thief, &tally);
+    assert_read_is_still_shown(real.member, real.bytes[SERVED_DATA]);
+
+    assert_ok(access_log_tidy(d->log, clock_unix() + ABANDONED_SECONDS));
+    assert_read_is_still_shown(real.member, real.bytes[SERVED_DATA]);
+}
+
 TEST(old_batches_expire_and_an_idle_server_then_adds_no_more) {
     OWNED(depot) d = depot_start("one");
     enter_batches(d, 3);
@@ -553,5 +613,6 @@ RUN_TESTS(CASE(a_client_that_skips_the_summary_shows_up_by_its_snapshot_and_its_
           CASE(forged_entries_do_not_pass_a_removal_off_as_an_expiry),
           CASE(a_running_server_keeps_the_gap_that_a_forged_entry_made_at_the_end),
           CASE(a_batch_that_a_server_signed_for_another_chain_is_noticed),
+          CASE(a_removed_server_s_later_revision_takes_no_read_back),
           CASE(old_batches_expire_and_an_idle_server_then_adds_no_more), CASE(a_long_log_comes_in_pages),
           CASE(the_second_reader_finds_what_the_format_page_says))

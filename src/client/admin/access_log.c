@@ -1,6 +1,7 @@
 #include "client/admin/access_log.h"
 
 #include "base/operation.h"
+#include "base/text.h"
 #include "client/requests.h"
 
 #include <stdio.h>
@@ -16,6 +17,7 @@ void access_history_free(access_history *history) {
 typedef struct {
     access_tally tally;
     bool is_abandoned;
+    bool is_superseded; /* a later revision has all that it has */
 } received_tally;
 
 typedef struct {
@@ -113,10 +115,64 @@ static void take_records(access_tally *tally, access_history *out) {
     tally->records.n = 0;
 }
 
-static void take_highest_revisions(received_log *received, const access_filter *filter, access_history *out) {
+static bool record_includes(const access_record *later, const access_record *earlier) {
+    bool has_same_parties = later->kind == earlier->kind && later->member == earlier->member &&
+                            digest_equal(&later->vault, &earlier->vault) &&
+                            strcmp(later->vault_name, earlier->vault_name) == 0 &&
+                            strcmp(later->address, earlier->address) == 0;
+    if (!has_same_parties || later->first > earlier->first || later->last < earlier->last)
+        return false;
+    for (size_t kind = 0; kind < SERVED_KIND_COUNT; kind++)
+        if (later->bytes[kind] < earlier->bytes[kind])
+            return false;
+    if (later->snapshots.n < earlier->snapshots.n)
+        return false;
+    for (size_t i = 0; i < earlier->snapshots.n; i++)
+        if (!digest_equal(&later->snapshots.at[i], &earlier->snapshots.at[i]))
+            return false;
+    return true;
+}
+
+/* A server only ever adds to a tally. Its records keep their order, but a filter may let more of them pass
+ * in the later revision. */
+static bool tally_includes(const access_tally *later, const access_tally *earlier) {
+    size_t found = 0;
+    vec_each (stored, &later->records)
+        if (found < earlier->records.n && record_includes(stored, &earlier->records.at[found]))
+            found++;
+    return later->server == earlier->server && found == earlier->records.n;
+}
+
+static void report_retraction(const access_tally *earlier, const team_roster *roster, access_history *out) {
+    if (out->problems.n == ACCESS_MAX_PROBLEMS)
+        return;
+    AUTO_FREE char *problem = xprintf(
+        "a later revision takes back what server %s had logged by %s, so one of the two was forged with a "
+        "server's key. Both are shown, and their bytes may count twice",
+        roster_name(roster, earlier->server), format_local_time(earlier->time).s);
+    strings_add(&out->problems, problem);
+}
+
+/* A draft takes no entry of the journal, and lies outside the chain. So if the highest revision were simply
+ * believed, the key of any server could replace any batch unnoticed. */
+static void mark_superseded(received_log *received, const team_roster *roster, access_history *out) {
     vec_sort(&received->tallies, compare_tag_then_highest_revision);
+    const access_tally *later = NULL;
     vec_each (each, &received->tallies) {
-        if (each > received->tallies.at && each[-1].tally.tag == each->tally.tag)
+        bool has_later = later && later->tag == each->tally.tag;
+        each->is_superseded = has_later && tally_includes(later, &each->tally);
+        if (each->is_superseded)
+            continue;
+        if (has_later)
+            report_retraction(&each->tally, roster, out);
+        later = &each->tally;
+    }
+}
+
+static void take_tallies_that_count(received_log *received, const access_filter *filter,
+                                    access_history *out) {
+    vec_each (each, &received->tallies) {
+        if (each->is_superseded)
             continue;
         take_records(&each->tally, out);
         /* A server that could not store its log may have gone on for long, so a gap has no known end. */
@@ -203,7 +259,8 @@ status access_history_load(session *s, const access_filter *filter, access_histo
     TRY(session_refresh(s));
     TRY(make_request(s, filter, &request));
     TRY(fetch_pages(s, request, &received, out));
-    take_highest_revisions(&received, filter, out);
+    mark_superseded(&received, s->roster, out);
+    take_tallies_that_count(&received, filter, out);
     join_continued(out);
     vec_sort(&out->accesses, compare_times);
     vec_sort(&out->gaps, compare_gaps);
