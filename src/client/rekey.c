@@ -163,10 +163,17 @@ static bool may_continue_chain(const session *s, const record *head, const recor
 /* Leaves `out` NULL if the member's derivation key cannot wind the state of `head`.
  *
  * A record does not say why a chain was started anew, and the store can put any earlier key back. So such a
- * chain is only ever wound with a key that is made here, after its start, and that its records then name. */
+ * chain is only ever wound with a key that is made here, after its start, and that its records then name.
+ * Making one takes about a second, and leaves the last such vault with a key that is gone. So a session does
+ * it for one vault, and the others start a new chain again, which costs nothing. */
 static STATUS find_winding_key(session *s, const record *head, rsa_key **out) {
     OWNED(rsa_key) key = NULL;
     bool was_restarted = head->link_kind == LINK_SEALED;
+    if (was_restarted) {
+        if (!digest_is_zero(&s->renewed_for) && !digest_equal(&s->renewed_for, &head->vault))
+            return OK;
+        s->renewed_for = head->vault;
+    }
     status fetched = was_restarted ? derivation_key_renew(s, &key) : derivation_key_get(s, &key);
     /* A new chain does without the key, so a rekey need not fail because a later release stored it. */
     if (fetched == ERR_NEWER) {

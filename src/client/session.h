@@ -33,6 +33,8 @@ typedef struct {
     const member *self;
     keyring keys;
     digest keys_hash; /* of the sealed keyring that `keys` came from */
+
+    digest renewed_for; /* the vault for which this session has replaced the derivation key, or zeros */
 } session;
 void session_free(session *s);
 

@@ -1,5 +1,7 @@
 /* Once a vault's chain of keys has started anew, no earlier derivation key winds it. */
+#include "base/text.h"
 #include "client/requests.h"
+#include "crypto/sha256.h"
 #include "support/check.h"
 #include "support/fixture.h"
 
@@ -104,7 +106,37 @@ TEST(a_machine_winds_no_vault_with_a_key_that_it_has_given_up) {
     assert_false(is_wound_with_leaked_key(&leaked, &later));
 }
 
-RUN_TESTS(cmocka_unit_test(after_an_admins_new_chain_the_owner_winds_with_a_new_key),
+static size_t count_moduli(const vaults *all) {
+    SCOPED(strings) moduli = {0};
+    vec_each (v, all) {
+        digest hash = sha256(buf_span(&vault_head(v)->link));
+        if (vault_head(v)->link_kind == LINK_WOUND)
+            strings_add(&moduli, hex_id(&hash).s);
+    }
+    strings_sort_unique(&moduli);
+    return moduli.n;
+}
+
+/* A key takes about a second to make, and the vaults that wait for theirs take no backups. */
+TEST(a_revocation_makes_one_derivation_key_however_many_chains_were_restarted) {
+    OWNED(fixture) f = fixture_new("bob");
+    session *admin = &f->w->admin;
+    assert_ok(session_refresh(admin));
+    const char *const names[] = {"one", "two", "three"};
+    for (size_t i = 0; i < COUNT(names); i++) {
+        SCOPED(vault) v = {0};
+        SCOPED(rekey_report) report = {0};
+        assert_ok(vault_create(admin, names[i], &(vault_change){.readers = "bob"}, &v));
+        assert_ok(vault_rekey(&v, &(vault_change){.new_chain = true}, &report));
+    }
+    assert_ok(fixture_revoke(f, "bob", NULL, true));
+    SCOPED(vaults) all = {0};
+    assert_ok(vaults_open(admin, false, &all, NULL));
+    assert_int_equal(count_moduli(&all), 1);
+}
+
+RUN_TESTS(cmocka_unit_test(a_revocation_makes_one_derivation_key_however_many_chains_were_restarted),
+          cmocka_unit_test(after_an_admins_new_chain_the_owner_winds_with_a_new_key),
           cmocka_unit_test(a_key_that_is_put_back_does_not_wind_the_new_chain),
           cmocka_unit_test(a_rotation_of_the_authority_ends_the_use_of_a_key),
           cmocka_unit_test(a_machine_winds_no_vault_with_a_key_that_it_has_given_up))
