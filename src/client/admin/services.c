@@ -52,8 +52,12 @@ static status edit_remove(roster_change *change, const void *context) {
                        "%s is the last server; to remove it, give the repository's directory as --repo",
                        m->name);
     draft_retire_slot(change->draft, m->slot);
-    if (m->kind != MEMBER_KEYD)
+    if (m->kind == MEMBER_SERVER) {
+        notice(NOTICE_INFO,
+               "take away its access to the stores too. With that and its key, it could still add "
+               "to the access log, or declare it expired");
         return OK;
+    }
     TRY(check_threshold_still_fits(change->draft));
     size_t threshold = roster_threshold(change->draft);
     if (threshold > 1)
