@@ -1,6 +1,8 @@
 #include "faults/setup.h"
 
+#include "client/data_rekey.h"
 #include "client/identity_file.h"
+#include "client/pieces.h"
 #include "client/read/object_reader.h"
 #include "client/requests.h"
 #include "client/restore/dump.h"
@@ -84,6 +86,14 @@ static void note_ciphertext(fault_setup *s, const vault *v) {
     }
 }
 
+/* Keeps a sample of the package of a file that only lab has. */
+static void note_package(fault_setup *s, vault *lab, const digest *saved, const char *path) {
+    digest id = extent_of_file(lab->s, "lab", saved, path).chunk.package;
+    SCOPED(get_packages_reply) reply = {0};
+    INSIST(packages_download(lab, (id_list){.at = &id, .n = 1}, &reply));
+    note_sample(s, reply.pieces.at[0].p + reply.pieces.at[0].n);
+}
+
 static void fill_repository(fault_setup *s) {
     world *w = s->w;
     SCOPED(session) ann = {0};
@@ -108,6 +118,10 @@ static void fill_repository(fault_setup *s) {
     s->bobs = save(&bob, "bob", "v1");
     if (s->command == DO_COMPACT)
         s->half_dead = extent_of_file(&ann, "lab", &s->forgotten, "v0/shared").chunk.package;
+    if (s->command == DO_DATA_REKEY) {
+        note_package(s, &lab, &s->forgotten, "v0/own");
+        note_package(s, &lab, &s->newer, "v2/own");
+    }
     INSIST(forget(&ann, &s->forgotten));
     note_ciphertext(s, &lab);
 }
@@ -132,7 +146,7 @@ static void strip_to_release_1_0(fault_setup *s) {
         sqlite3_exec(
             database,
             "DROP INDEX substitutions; DROP TABLE journal; DROP TABLE outbox; DROP TABLE small_files;"
-            "DROP TABLE suspensions; ALTER TABLE signers DROP COLUMN vaults;"
+            "DROP TABLE suspensions; DROP TABLE data_rekeys; ALTER TABLE signers DROP COLUMN vaults;"
             "DROP TABLE forgotten; ALTER TABLE meta RENAME COLUMN newest_roster TO roster;"
             "UPDATE meta SET version = 1",
             NULL, NULL, NULL) == SQLITE_OK);
@@ -197,11 +211,12 @@ static STATUS administer(session *boss, const char *repo, tested_command command
     return member_revoke(&edit, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
 }
 
-static STATUS rekey(session *ann) {
+static STATUS rekey(session *ann, bool with_data) {
     SCOPED(vault) lab = {0};
     SCOPED(rekey_report) report = {0};
     TRY(vault_open(ann, "lab", &lab));
-    TRY(vault_rekey(&lab, &(vault_change){.readers = "ann"}, &report));
+    const vault_change rights = {.readers = "ann"};
+    TRY(with_data ? vault_rekey_with_data(&lab, &rights, &report) : vault_rekey(&lab, &rights, &report));
     REQUIRE(report.unopenable == 0);
     return OK;
 }
@@ -221,7 +236,8 @@ static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
     case DO_BACKUP:
         return backup_path(actor, "lab", "v3", NULL);
     case DO_REKEY:
-        return rekey(actor);
+    case DO_DATA_REKEY:
+        return rekey(actor, s->command == DO_DATA_REKEY);
     case DO_COMPACT:
         return compact(actor);
     case DO_REVOKE:
@@ -377,7 +393,11 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
         REQUIRE(record_is_current(vault_head(v), boss->roster));
     if (command == DO_CHECKPOINT)
         return verify_only_new_checkpoint(s, stores->keys);
-    bool rekeyed = command == DO_REKEY || command == DO_REVOKE || command == DO_ROTATE;
+    vault_info info;
+    TRY(vault_get_info(lab, NULL, &info));
+    REQUIRE(!info.wrapping && (command != DO_DATA_REKEY || info.wrap_epoch > 2));
+    bool rekeyed =
+        command == DO_REKEY || command == DO_DATA_REKEY || command == DO_REVOKE || command == DO_ROTATE;
     if (!rekeyed)
         return OK;
     ciphertext_search search = {.s = s, .data = stores->data};

@@ -11,6 +11,7 @@
 typedef enum {
     DO_BACKUP,
     DO_REKEY,
+    DO_DATA_REKEY,
     DO_REVOKE,
     DO_ROTATE,
     DO_FORGET,
@@ -32,7 +33,8 @@ typedef struct {
     digest bobs;                /* the snapshot in bob's own vault */
     digest forgotten;           /* a snapshot of lab that is gone, and has not been pruned */
     digest half_dead;           /* for DO_COMPACT, the bundle of that snapshot */
-    VEC(digest) old_ciphertext; /* 32 bytes of each object and key state of lab */
+    VEC(digest) old_ciphertext; /* 32 bytes of each object and key state of lab, and for DO_DATA_REKEY of its
+                                   packages */
 } fault_setup;
 void fault_setup_create(fault_setup *s);
 void fault_setup_free(fault_setup *s);
