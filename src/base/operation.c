@@ -149,8 +149,11 @@ void progress_add(uint64_t amount) {
 void progress_set(uint64_t done, uint64_t total) {
     if (!has_listener())
         return;
-    current->done = done;
-    progress_set_total(total);
+    if (done || total) {
+        current->done = done;
+        current->total = total;
+    }
+    send_progress_if_due();
 }
 
 void progress_set_total(uint64_t total) {

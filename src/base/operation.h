@@ -50,6 +50,7 @@ void forward_waits(wait_listener *listener, void *context);
 /* `activity` is a string literal. `total` is 0 while it is unknown. */
 void progress_begin(const char *activity, uint64_t total, bool in_bytes);
 void progress_add(uint64_t amount);
+/* Two zeros are a server's sign of life, and leave the figures as they are. */
 void progress_set(uint64_t done, uint64_t total);
 void progress_set_total(uint64_t total);
 void progress_end(void);
