@@ -70,7 +70,7 @@ static STATUS wrap_and_end(vault *v, data_rekey_report *report) {
     progress_end();
     /* Damage also keeps its containers from being rewritten, so it is the cause to name. */
     if (wrapped.unreadable && result != ERR_INTERRUPTED)
-        return failure(ERR_DAMAGED, "%s cannot be read. First run: reed repair --read-data",
+        return failure(ERR_DAMAGED, "%s cannot be read. First run: reed repair",
                        counted(wrapped.unreadable, "package").s);
     return result;
 }
@@ -105,6 +105,7 @@ static STATUS can_resume(const vault *v, const rekey_report *preview, bool *resu
 
 static STATUS resume(vault *v, bool dry_run, rekey_report *report) {
     report->epoch = vault_head(v)->epoch;
+    report->new_chain = false;
     report->data = (data_rekey_report){.epoch = report->epoch, .is_resumed = true};
     notice(NOTICE_INFO,
            "this goes on with the data rekey of %s, and makes no new key. If a key has leaked since then, "

@@ -52,7 +52,7 @@ static STATUS remove_unused_packages(server_request *request) {
         return failure(
             ERR_FAILED,
             "some containers with old copies could not be rewritten, because they are damaged or the "
-            "store is full. An admin can find out with: reed repair --read-data");
+            "store is full. An admin can find out with: reed repair");
     if (prune.kept_stray_packages)
         return failure(
             ERR_DAMAGED,
