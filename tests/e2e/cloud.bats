@@ -2,6 +2,7 @@
 # shellcheck disable=SC2154,SC2030,SC2031 # cloud.bash sets the variables, and each test is a subshell
 load helpers
 load cloud
+load wrapped
 
 # Makes the repository with the flags given, and works as its admin boss, who needs no passphrase.
 begin() {
@@ -312,4 +313,32 @@ most_rows() {
     [ $(((backed_up - at_start) * 1024 / 192)) -lt 400 ]
     # There are 3000 packages.
     [ $((restored - backed_up)) -lt 150 ]
+}
+
+@test "a data rekey in a bucket" {
+    begin --data-store "$s3"
+    wrapped_life_cycle boss
+    [ "$(bytes_under containers/)" -lt 300000 ]
+    [ "$(listing "$bucket" reed/wrapped/ Key | grep -o '/0*[0-9]-' | sort -u)" = /0000000003- ]
+}
+
+@test "a data rekey with PostgreSQL, and damage to both kinds of container after it" {
+    needs_feature postgresql
+    begin --catalog "$pg"
+    wrapped_life_cycle boss
+    reed backup data --vault other
+    for kind in containers wrapped; do
+        for file in "$store/$kind"/*/*; do
+            printf rot | dd of="$file" bs=1 seek=9 conv=notrunc status=none
+        done
+        run -5 reed check --read-data
+        reed backup data
+        rm "$store/$kind"/*/*
+        reed repair
+        reed backup data --vault other
+        reed backup data
+    done
+    reed vault show boss --json | jq -e .data_rekey_unfinished
+    reed rekey boss --data
+    restores data latest --vault boss
 }

@@ -1,5 +1,6 @@
 # Repositories that earlier releases wrote.
 load helpers
+load wrapped
 load ../fixtures/describe
 
 setup() {
@@ -57,4 +58,14 @@ works_still() {
 
 @test "1.0, the basic scheme with blind RSA" {
     works_still 1.0-basic-rsa
+}
+
+@test "a dry run of a prune leaves a repository of 1.0 as it is, and has the figures of the real one" {
+    tar -xzf "$REED_SOURCE/tests/fixtures/1.0-default.tar.gz"
+    { stored_files && sha256sum "$store/catalog.db"; } >before
+    foreseen=$(as boss prune --dry-run --max-unused 0 --json)
+    { stored_files && sha256sum "$store/catalog.db"; } | diff before -
+    run -0 --separate-stderr as boss prune --max-unused 0 --json
+    holds --argjson dry "$foreseen" '[., $dry] | map({packages, objects, bytes_released, bytes_unused}) | first == last'
+    restore_all bo
 }

@@ -1,4 +1,5 @@
 load helpers
+load wrapped
 
 setup() {
     begin_test
@@ -156,4 +157,16 @@ kept() {
     run -0 reed tag latest --tag c --set '' --json
     holds '.[0].tags == []'
     reed check --read-data
+}
+
+@test "release 1.0's server is named as too old for a limit or a dry run, and deletes nothing" {
+    [ -n "${REED_SERVICES-}" ] || skip "needs release 1.0's server"
+    noise data/file 100K
+    reed forget "$(save data)"
+    stored_files >before
+    for flag in --dry-run --max-unused=0; do
+        run -2 reed prune "$flag"
+        says "the server is too old"
+    done
+    stored_files | diff before -
 }

@@ -1,6 +1,7 @@
 # The stores on SFTP, against OpenSSH on the loopback. Each test has its own sshd, keys and ssh configuration.
 # shellcheck disable=SC2154,SC2030,SC2031 # helpers.bash sets the variables, and each test is a subshell
 load helpers
+load wrapped
 # shellcheck source=/dev/null
 source "$BATS_TEST_DIRNAME/../../scripts/backends.bash"
 
@@ -271,4 +272,10 @@ start_agent() {
     run -1 reed backup data
     says "no space left"
     [ -z "$(find "$ssh/files" -name '*.tmp-*')" ]
+}
+
+@test "a data rekey on SFTP" {
+    begin_on sftp:loopback:store
+    wrapped_life_cycle boss
+    [ "$(size_of "$ssh/files/store/containers")" -lt 300000 ]
 }

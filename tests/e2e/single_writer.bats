@@ -2,6 +2,7 @@
 # shellcheck disable=SC2154,SC2030,SC2031 # the helpers set the variables, and each test is a subshell
 load helpers
 load cloud
+load wrapped
 load machines
 
 # These take the place of cloud.bash's, since nothing here needs MinIO or PostgreSQL.
@@ -91,4 +92,11 @@ serve_again() {
     on b lists "$old" "$new"
     on b restores old "$old"
     on b reed check --read-data
+}
+
+@test "a data rekey with a single writer" {
+    reed -q init --single-writer
+    wrapped_life_cycle admin
+    [ "$(size_of "$store/containers")" -lt 300000 ]
+    on_new_machine restores data latest --vault admin
 }
