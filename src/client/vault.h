@@ -44,6 +44,9 @@ STATUS vault_make_default(session *s, const char *name, identity *id);
 STATUS vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged);
 /* The same with the deleted ones, and without the warnings. */
 STATUS vaults_open_quietly(session *s, vaults *out, size_t *damaged);
+/* Extends the chain to the newest record. Unlike vault_refresh, it does not hold that against what was last
+ * seen. */
+STATUS vault_fetch_records(vault *v);
 STATUS vault_refresh(vault *v);
 
 typedef vault_info_reply vault_info;
@@ -52,6 +55,8 @@ STATUS vault_get_info(const vault *v, const digest *own_snapshot, vault_info *ou
 
 /* Opens the newest key state with the member's attributes. */
 STATUS vault_unlock(vault *v);
+/* Takes the key state of the newest record. */
+void vault_set_state(vault *v, const key_state *state);
 /* Takes a record that this client has just published, with its state. */
 STATUS vault_adopt(vault *v, const record *r, const key_state *state);
 /* Appends the object's body. If the vault was rekeyed meanwhile, it fetches the new key. */
