@@ -60,7 +60,8 @@ TEST(a_wrapped_container_names_its_packages_and_does_not_pass_for_a_shared_one) 
         assert_status(read_container(buf_span(&blob), blob.n), i == blob.n - 1 ? ERR_NEWER : ERR_DAMAGED);
         blob.p[i] ^= 2;
     }
-    memcpy(header, "RCON\1", 5);
+    static const uint8_t unwrapped_header[] = {'R', 'C', 'O', 'N', 1};
+    memcpy(header, unwrapped_header, sizeof unwrapped_header);
     assert_status(read_container(buf_span(&blob), blob.n), ERR_DAMAGED);
 }
 
