@@ -26,10 +26,10 @@ status data_rekey_announce(const vault *v, data_rekey_report *report) {
     if (plan->shared_bytes == 0)
         notice(NOTICE_INFO, "that takes no more space, since it shares none of it with other vaults");
     else if (plan->is_exact)
-        notice(
-            NOTICE_INFO,
-            "that takes %s more space, which other vaults hold too. Old stubs open it for as long as they do",
-            format_size(plan->shared_bytes).s);
+        notice(NOTICE_INFO,
+               "other vaults hold %s of it too, which is then stored twice. Old stubs open their copy until "
+               "that is wrapped as well",
+               format_size(plan->shared_bytes).s);
     else
         notice(NOTICE_INFO,
                "that takes up to %s more space, for what other vaults hold too. Old stubs open that for as "
