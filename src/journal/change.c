@@ -183,7 +183,7 @@ static STATUS change_decode(reader *in, change *out) {
     reader body = reader_of(rd_blob(in, in->n));
     if (in->bad || kind == 0)
         return failure(ERR_DAMAGED, "a change is damaged");
-    if (kind >= CHANGE_KIND_END || layouts[kind][0] == NO_FIELD)
+    if (kind >= CHANGE_KIND_END)
         return failure(ERR_NEWER, "it has a change of kind %u, which only a newer reed knows. Upgrade reed",
                        kind);
     *out = (change){.kind = (change_kind)kind};

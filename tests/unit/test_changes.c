@@ -100,8 +100,6 @@ static STATUS validate(change c) {
 TEST(every_kind_of_change_has_its_stored_bytes) {
     SCOPED(buf) all = {0};
     for (change_kind kind = CHANGE_START; kind < CHANGE_KIND_END; kind++) {
-        if (body_of(kind).n == 0)
-            continue;
         SCOPED(buf) expected = framed(kind, body_of(kind));
         SCOPED(buf) encoded = {0};
         change sample = sample_of(kind);
@@ -117,10 +115,6 @@ TEST(every_kind_of_change_has_its_stored_bytes) {
 TEST(a_change_that_is_too_short_or_too_long_is_damage) {
     for (change_kind kind = CHANGE_START; kind < CHANGE_KIND_END; kind++) {
         span body = body_of(kind);
-        if (body.n == 0) {
-            assert_status(decode_framed(kind, body), ERR_NEWER);
-            continue;
-        }
         bool ends_in_items = kind == CHANGE_UPLOAD || kind == CHANGE_SUSPECT || kind == CHANGE_SUSPENSION;
         size_t least = body.n - (ends_in_items ? strlen("items") : 0);
         for (size_t length = 0; length < least; length++)
