@@ -49,8 +49,8 @@ void blobs_vacate(db *conn, int64_t id, uint32_t piece_size) {
 
 void blobs_recount_live_bytes(db *conn) {
     sql(conn, NULL,
-        "UPDATE blobs SET live = (SELECT coalesce(sum(len + CASE WHEN pieces.vault < 0 THEN $1 ELSE $2 END), "
-        "0) "
+        "UPDATE blobs SET live = "
+        "(SELECT coalesce(sum(len + CASE WHEN pieces.vault < 0 THEN $1 ELSE $2 END), 0) "
         "FROM pieces WHERE blob = blobs.id)",
         INT(WRAPPED_ROW), INT(CONTAINER_ROW));
 }

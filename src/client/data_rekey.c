@@ -33,8 +33,7 @@ status data_rekey_announce(const vault *v, data_rekey_report *report) {
     else
         notice(NOTICE_INFO,
                "that takes up to %s more space, for what other vaults hold too. Old stubs open that for as "
-               "long as "
-               "they do. An admin's --dry-run says how much it is",
+               "long as they do. An admin's --dry-run says how much it is",
                format_size(plan->shared_bytes).s);
     return OK;
 }
@@ -109,8 +108,7 @@ static STATUS resume(vault *v, bool dry_run, rekey_report *report) {
     report->data = (data_rekey_report){.epoch = report->epoch, .is_resumed = true};
     notice(NOTICE_INFO,
            "this goes on with the data rekey of %s, and makes no new key. If a key has leaked since then, "
-           "run it "
-           "once more afterwards",
+           "run it once more afterwards",
            format_local_time(vault_head(v)->time).s);
     TRY(data_rekey_announce(v, &report->data));
     if (dry_run)

@@ -183,11 +183,9 @@ const command service_threshold_command = {
     .purpose = "Share the key managers' secret, so that it takes T of them to make a key",
     .details =
         "With 2 of 3, one key manager may be down, lying or captured. T must be more than half of them; 1 "
-        "gives "
-        "each the whole secret again. Keys stay the same, and so does deduplication. But earlier rosters "
-        "keep "
-        "the whole secret, or its old shares, for the key managers of their time, and only --new-secret "
-        "retires those. It needs format 2, and does not work with --oprf rsa.",
+        "gives each the whole secret again. Keys stay the same, and so does deduplication. But earlier "
+        "rosters keep the whole secret, or its old shares, for the key managers of their time, and only "
+        "--new-secret retires those. It needs format 2, and does not work with --oprf rsa.",
     .examples = "reed service threshold 2 --new-secret\n"
                 "reed service threshold 1",
     .flags = FLAGS(

@@ -41,8 +41,7 @@ status require_service_follows(const session *s, const member *m, uint8_t needed
     if (!despite_unreachable)
         return failure(ERR_FAILED,
                        "%s cannot be asked whether it knows format %u, so nothing was changed: %s. Start it, "
-                       "remove it with "
-                       "`reed service remove`, or go on with --despite-unreachable",
+                       "remove it with `reed service remove`, or go on with --despite-unreachable",
                        title, needed, status_message());
     warning("%s does not answer, and will not work again until it runs this release (%s)", title,
             status_message());
