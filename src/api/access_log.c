@@ -59,13 +59,6 @@ static STATUS report_access(const logged_access *access, const team_roster *rost
 }
 
 /* NULL for 0. */
-static const reed_time *result_time(void *result, int64_t seconds) {
-    if (seconds == 0)
-        return NULL;
-    reed_time *time = result_add(result, 1, sizeof *time);
-    time->seconds = seconds;
-    return time;
-}
 
 static reed_access_log_report *make_report(const access_history *logged, const team_roster *roster) {
     reed_access_log_report *report = result_new(sizeof *report);

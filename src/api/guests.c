@@ -9,20 +9,12 @@ status read_expiry(const reed_time *given, int64_t *out) {
     return OK;
 }
 
-const reed_time *result_expiry(void *result, const member *m) {
-    if (!m->expires)
-        return NULL;
-    reed_time *expires = result_add(result, 1, sizeof *expires);
-    expires->seconds = m->expires;
-    return expires;
-}
-
 reed_guests result_guests(void *result, const member *const *guests, size_t count) {
     const reed_guest **items = result_add(result, count, sizeof(void *));
     for (size_t i = 0; i < count; i++) {
         reed_guest *item = result_add(result, 1, sizeof *item);
         item->name = result_text(result, guests[i]->name);
-        item->expires = result_expiry(result, guests[i]);
+        item->expires = result_time(result, guests[i]->expires);
         items[i] = item;
     }
     return (reed_guests){.items = items, .count = count};

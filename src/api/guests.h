@@ -5,6 +5,5 @@
 
 /* NULL stands for never, which the roster has as 0. */
 STATUS read_expiry(const reed_time *given, int64_t *out);
-/* What these two return becomes part of `result`. */
-const reed_time *result_expiry(void *result, const member *m);
+/* What it returns becomes part of `result`. */
 reed_guests result_guests(void *result, const member *const *guests, size_t count);

@@ -28,7 +28,7 @@ static reed_member public_member(void *result, const member *m) {
                          .attributes = result_strings(result, &m->attributes),
                          .sign_key = public_sign_key(&m->sign_key),
                          .address = result_text(result, member_is_service(m) ? m->address : NULL),
-                         .expires = result_expiry(result, m),
+                         .expires = result_time(result, m->expires),
                          .revoked = m->removed != 0};
 }
 

@@ -30,6 +30,14 @@ const char *result_text(void *result, const char *text) {
     return memcpy(result_add(result, 1, size), text, size);
 }
 
+const reed_time *result_time(void *result, int64_t seconds) {
+    if (seconds == 0)
+        return NULL;
+    reed_time *time = result_add(result, 1, sizeof *time);
+    time->seconds = seconds;
+    return time;
+}
+
 reed_strings result_strings(void *result, const strings *list) {
     const char **items = result_add(result, list->n, sizeof *items);
     for (size_t i = 0; i < list->n; i++)

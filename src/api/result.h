@@ -10,6 +10,8 @@ NONNULL void *result_add(void *result, size_t count, size_t size);
 /* These copy into the result. NULL stays NULL. */
 const char *result_text(void *result, const char *text);
 reed_strings result_strings(void *result, const strings *list);
+/* NULL for 0, which stands for never. */
+const reed_time *result_time(void *result, int64_t seconds);
 
 static inline reed_id public_id(const digest *id) {
     reed_id out;

@@ -16,7 +16,9 @@ DEFINE_OWNED(aes_ctr, aes_ctr_free)
 
 /* Starts a key stream, with the counter at zero. */
 void aes_ctr_set_key(aes_ctr *cipher, const uint8_t key[AES_KEY_BYTES]);
-/* XORs the next bytes of the key stream over the data. */
-void aes_ctr_apply(aes_ctr *cipher, uint8_t *data, size_t size);
-/* The same into another buffer, which is that one or does not overlap it. */
+/* XORs the next bytes of the key stream with `from`. `to` is the same buffer, or does not overlap it. */
 void aes_ctr_copy(aes_ctr *cipher, uint8_t *to, const uint8_t *from, size_t size);
+
+static inline void aes_ctr_apply(aes_ctr *cipher, uint8_t *data, size_t size) {
+    aes_ctr_copy(cipher, data, data, size);
+}

@@ -31,12 +31,9 @@ void aes_ctr_set_key(aes_ctr *cipher, const uint8_t key[AES_KEY_BYTES]) {
     require_memory(gcry_cipher_setctr(cipher->handle, NULL, 0) == 0);
 }
 
-void aes_ctr_apply(aes_ctr *cipher, uint8_t *data, size_t size) {
-    if (size > 0)
-        require_memory(gcry_cipher_encrypt(cipher->handle, data, size, NULL, 0) == 0);
-}
-
 void aes_ctr_copy(aes_ctr *cipher, uint8_t *to, const uint8_t *from, size_t size) {
+    /* libgcrypt is told to work in place by an empty input. */
+    span input = from == to ? (span){0} : (span){.p = from, .n = size};
     if (size > 0)
-        require_memory(gcry_cipher_encrypt(cipher->handle, to, size, from, size) == 0);
+        require_memory(gcry_cipher_encrypt(cipher->handle, to, size, input.p, input.n) == 0);
 }

@@ -42,7 +42,3 @@ void aes_ctr_copy(aes_ctr *cipher, uint8_t *to, const uint8_t *from, size_t size
         require_memory(EVP_EncryptUpdate(cipher->context, to + at, &length, from + at, length));
     }
 }
-
-void aes_ctr_apply(aes_ctr *cipher, uint8_t *data, size_t size) {
-    aes_ctr_copy(cipher, data, data, size);
-}

@@ -5,6 +5,7 @@
 #include "protocol/fields.h"
 
 enum { CHECK_ALL_PER_MILLION = 1000000, CHECK_MAX_BAD_PIECES = 100000 };
+enum { DEFAULT_ABANDON_SECONDS = 24 * 3600 };
 
 typedef struct {
     uint32_t abandon_after; /* seconds of silence after which a backup loses its uploads */

@@ -2,14 +2,13 @@
  * open and that no other vault reads. The catalog does not know which unused bytes those are, so all of them
  * go. */
 #include "base/stored_versions.h"
+#include "protocol/upkeep.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/prune.h"
 #include "server/set_aside.h"
 #include "server/unwrapped.h"
 #include "server/wrapped_copies.h"
-
-enum { ABANDON_SECONDS = 24 * 3600 };
 
 static status begin(server_request *request, journal_turn *turn, void *context) {
     const wrapping_request *args = context;
@@ -43,7 +42,7 @@ static STATUS require_same_rekey(const server_request *request, db *conn, uint32
 static STATUS remove_unused_packages(server_request *request) {
     SCOPED(pruning) prune = {.max_unused = {.unit = UNUSED_PER_MILLION, .amount = 0},
                              .spares_no_package = true};
-    TRY(prune_prepare(request, ABANDON_SECONDS, &prune));
+    TRY(prune_prepare(request, DEFAULT_ABANDON_SECONDS, &prune));
     prune.rewritten.n = 0;
     vec_add(&prune.rewritten, (blob_set){0});
     *vec_push(&prune.rewritten) = (blob_set){.vault = request->vault, .is_wrapped = true};

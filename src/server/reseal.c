@@ -8,6 +8,7 @@
 #include "server/handlers.h"
 #include "server/old_keys.h"
 #include "server/read_pieces.h"
+#include "server/strays.h"
 #include "server/trash.h"
 #include "server/upload.h"
 
@@ -203,25 +204,12 @@ status handle_reseal(server_request *request) {
     return new_blob_enter(request, &resealed.pack, TURN_ENTER, swap_ciphertext, &resealed);
 }
 
-typedef struct {
-    store *data;
-    uint32_t epoch;
-} retirement;
-
-static status remove_if_older(void *context, const store_item *item) {
-    const retirement *retiring = context;
-    if (layout_leading_number(item->name) >= retiring->epoch)
-        return OK;
-    return store_remove(retiring->data, item->name);
-}
-
 /* Once the journal has no older pack it never takes one again, so whatever else is older is a leftover: an
  * abandoned upload, an unfinished put, or a copy that repair set aside. */
 static STATUS delete_old_leftovers(store *data, const digest *vault, uint32_t epoch) {
-    retirement retiring = {.data = data, .epoch = epoch};
     blob_name packs = layout_prefix(BLOB_PACK, vault);
-    TRY(store_list(data, packs.s, remove_if_older, &retiring));
-    return store_list(data, layout_damaged(packs.s).s, remove_if_older, &retiring);
+    TRY(remove_blobs_of_older_epochs(data, packs.s, epoch));
+    return remove_blobs_of_older_epochs(data, layout_damaged(packs.s).s, epoch);
 }
 
 static status end_rekey(server_request *request, journal_turn *turn, void *context) {

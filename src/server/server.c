@@ -38,9 +38,7 @@ access_log *server_keep_access_log(server *s, const sign_pair *key, uint32_t slo
 }
 
 status server_roster(server *s, team_roster **out) {
-    OWNED(db) conn = NULL;
-    TRY(catalog_read(s->keys.repo->catalog, &conn));
-    return view_roster(&s->keys, conn, out);
+    return view_fetch_roster(&s->keys, out);
 }
 
 void server_tend(server *s) {

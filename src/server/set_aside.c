@@ -2,22 +2,15 @@
 
 #include "catalog/wrapped.h"
 #include "server/loaded_blob.h"
+#include "server/strays.h"
 
 typedef struct {
     const server_request *request;
-    uint32_t epoch;
     strings names;
 } aside_search;
 
 static void aside_search_free(aside_search *search) {
     strings_free(&search->names);
-}
-
-static status remove_if_older(void *context, const store_item *item) {
-    const aside_search *search = context;
-    if (layout_leading_number(item->name) >= search->epoch)
-        return OK;
-    return store_remove(search->request->repo->data, item->name);
 }
 
 static status note_container(void *context, const store_item *item) {
@@ -83,9 +76,9 @@ static STATUS clear_container(const server_request *request, const char *name) {
 
 status clear_set_aside_packages(const server_request *request, uint32_t epoch) {
     store *data = request->repo->data;
-    SCOPED(aside_search) search = {.request = request, .epoch = epoch};
-    TRY(store_list(data, layout_damaged(layout_prefix(BLOB_WRAPPED, &request->vault->hash).s).s,
-                   remove_if_older, &search));
+    SCOPED(aside_search) search = {.request = request};
+    blob_name wrapped = layout_prefix(BLOB_WRAPPED, &request->vault->hash);
+    TRY(remove_blobs_of_older_epochs(data, layout_damaged(wrapped.s).s, epoch));
     TRY(store_list(data, layout_damaged(layout_prefix(BLOB_CONTAINER, NULL).s).s, note_container, &search));
     vec_each (name, &search.names) {
         TRY(clear_container(request, *name));

@@ -229,3 +229,19 @@ status remove_stray_files(pruning *prune) {
         TRY(store_list(repo->keys, prefixes[i].s, note_listed_file, &search));
     return delete_unknown(&search);
 }
+
+typedef struct {
+    store *data;
+    uint32_t epoch;
+} epoch_sweep;
+
+static status remove_if_older(void *context, const store_item *item) {
+    const epoch_sweep *sweep = context;
+    if (layout_leading_number(item->name) >= sweep->epoch)
+        return OK;
+    return store_remove(sweep->data, item->name);
+}
+
+status remove_blobs_of_older_epochs(store *data, const char *prefix, uint32_t epoch) {
+    return store_list(data, prefix, remove_if_older, &(epoch_sweep){.data = data, .epoch = epoch});
+}

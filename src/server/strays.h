@@ -10,3 +10,6 @@ STATUS remove_stray_blobs(pruning *prune, blob_set set);
 /* Spare copies that were never entered, the roots of forgotten snapshots, and unfinished puts of small files
  * and entries. */
 STATUS remove_stray_files(pruning *prune);
+/* Removes at once every file under the prefix whose name has an earlier epoch. This is only for epochs of
+ * which the journal takes no blob any more. */
+STATUS remove_blobs_of_older_epochs(store *data, const char *prefix, uint32_t epoch);

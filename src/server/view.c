@@ -69,6 +69,12 @@ status view_roster(key_view *keys, db *conn, team_roster **out) {
     return exact ? failure(ERR_DAMAGED, "roster %u is missing from the key store", (*out)->number + 1) : OK;
 }
 
+status view_fetch_roster(key_view *keys, team_roster **out) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(keys->repo->catalog, &conn));
+    return view_roster(keys, conn, out);
+}
+
 void view_propose(key_view *keys, team_roster *next) {
     LOCK(&keys->lock);
     team_roster_release(&keys->proposed);

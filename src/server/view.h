@@ -40,6 +40,8 @@ void key_view_free(key_view *keys);
 
 /* Replaces `*out`, which may be NULL, with the newest roster. The caller drops it. */
 STATUS view_roster(key_view *keys, db *conn, team_roster **out);
+/* The same for a caller that has no connection to the catalog. */
+STATUS view_fetch_roster(key_view *keys, team_roster **out);
 /* ERR_NOT_FOUND if there is no such vault. */
 STATUS view_vault(key_view *keys, db *conn, const digest *hash, vault_state *out);
 /* NULL if there is no such epoch. */

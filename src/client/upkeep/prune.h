@@ -5,8 +5,6 @@
 #include "protocol/pruning.h"
 #include "protocol/upkeep.h"
 
-enum { DEFAULT_ABANDON_SECONDS = 24 * 3600 };
-
 /* The uploads of a backup that has been silent for `abandon_after` seconds are given up. */
 STATUS prune_run(session *s, uint64_t abandon_after, prune_reply *out);
 /* ERR_USAGE from a server of release 1.0, unless the request is for a plain prune. */

@@ -197,19 +197,13 @@ static STATUS expire_batches(const tidying *tidy) {
     return empty_trash_of(log->keys->repo, NULL);
 }
 
-static STATUS get_roster(key_view *keys, team_roster **out) {
-    OWNED(db) conn = NULL;
-    TRY(catalog_read(keys->repo->catalog, &conn));
-    return view_roster(keys, conn, out);
-}
-
 status access_log_tidy(access_log *log, int64_t now) {
     bool has;
     TRY(has_journal(log, &has));
     if (!has)
         return OK;
     OWNED(team_roster) roster = NULL;
-    TRY(get_roster(log->keys, &roster));
+    TRY(view_fetch_roster(log->keys, &roster));
     tidying tidy = {.log = log, .roster = roster, .now = now};
     TRY(expire_batches(&tidy));
     return store_list(log->keys->repo->keys, layout_prefix(BLOB_ACCESS_DRAFT, NULL).s, enter_if_abandoned,

@@ -111,6 +111,8 @@ STATUS save_place(catalog_rebuild *rebuild, place_key key, const known_place *pl
 STATUS enter_tree(catalog_rebuild *rebuild, const digest *top, int64_t uploader, int64_t *serial);
 /* Whether entering it would find nothing more to be lost. */
 STATUS is_tree_whole(catalog_rebuild *rebuild, const digest *top, bool *is_whole);
+/* The package as the current vault holds it in the known catalog. */
+STATUS find_known_claim(const catalog_rebuild *rebuild, const digest *package, piece *out);
 /* Whether the known catalog has it that the current vault has retired the package. */
 STATUS was_retired(const catalog_rebuild *rebuild, const digest *package, bool *retired);
 

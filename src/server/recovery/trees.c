@@ -34,13 +34,17 @@ static STATUS find_known_piece(const catalog_rebuild *rebuild, place_key key, pi
     return pieces_find(conn, scope, &key.id, 1, out);
 }
 
-status was_retired(const catalog_rebuild *rebuild, const digest *package, bool *retired) {
+status find_known_claim(const catalog_rebuild *rebuild, const digest *package, piece *out) {
     piece_scope scope = {.kind = CLAIMED_PACKAGE, .vault = rebuild->vault.known_id, .member = ANY_MEMBER};
     OWNED(db) conn = NULL;
-    piece found;
     TRY(catalog_read(rebuild->known->catalog, &conn));
-    TRY(pieces_find(conn, scope, package, 1, &found));
-    *retired = found.retired;
+    return pieces_find(conn, scope, package, 1, out);
+}
+
+status was_retired(const catalog_rebuild *rebuild, const digest *package, bool *retired) {
+    piece known;
+    TRY(find_known_claim(rebuild, package, &known));
+    *retired = known.retired;
     return OK;
 }
 

@@ -12,16 +12,6 @@ static bool is_to_be_used(const catalog_rebuild *rebuild, const known_place *cop
     return copy->rank == WHERE_KNOWN || journal_may_lack_it || !shared->where.blob;
 }
 
-static STATUS was_wrapped(const catalog_rebuild *rebuild, const digest *package, bool *wrapped) {
-    piece_scope scope = {.kind = CLAIMED_PACKAGE, .vault = rebuild->vault.known_id, .member = ANY_MEMBER};
-    OWNED(db) conn = NULL;
-    piece found;
-    TRY(catalog_read(rebuild->known->catalog, &conn));
-    TRY(pieces_find(conn, scope, package, 1, &found));
-    *wrapped = found.wrapped_copy != 0;
-    return OK;
-}
-
 status find_wrapped_copy(catalog_rebuild *rebuild, const digest *package, const known_place *shared,
                          known_place *copy) {
     data_rekey *rekey = &rebuild->vault.data_rekey;
@@ -35,8 +25,9 @@ status find_wrapped_copy(catalog_rebuild *rebuild, const digest *package, const 
         rekey->is_unfinished |= copy->epoch < rekey->epoch;
         return OK;
     }
-    bool is_lost;
-    TRY(was_wrapped(rebuild, package, &is_lost));
+    piece known;
+    TRY(find_known_claim(rebuild, package, &known));
+    bool is_lost = known.wrapped_copy != 0;
     rebuild->has_losses |= is_lost;
     rekey->is_unfinished |= is_lost;
     return OK;
