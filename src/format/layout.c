@@ -48,6 +48,8 @@ static const char *const shapes[] = {
     [BLOB_CHECKPOINT] = "checkpoints/N-G-I",
     [BLOB_ACCESS_BATCH] = "keys/access/T/N",
     [BLOB_ACCESS_DRAFT] = "access/G",
+    [BLOB_MIRROR_HEAD] = "mirror/N-G",
+    [BLOB_MIRROR_NOTE] = "mirrors/H",
     [BLOB_RESERVE] = "reserve",
     [BLOB_CONFIG] = "config",
 };
@@ -174,6 +176,14 @@ blob_name layout_access_batch(uint32_t number) {
 
 blob_name layout_access_draft(uint64_t tag) {
     return build(BLOB_ACCESS_DRAFT, (name_fields){.tag = tag});
+}
+
+blob_name layout_mirror_head(uint32_t entry, uint64_t tag) {
+    return build(BLOB_MIRROR_HEAD, (name_fields){.number = entry, .tag = tag});
+}
+
+blob_name layout_mirror_note(const digest *hash_of_address) {
+    return build(BLOB_MIRROR_NOTE, (name_fields){.hash = hash_of_address});
 }
 
 blob_name layout_key_files(void) {

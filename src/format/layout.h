@@ -28,6 +28,8 @@ typedef enum {
     BLOB_CHECKPOINT,   /* a part of one */
     BLOB_ACCESS_BATCH,
     BLOB_ACCESS_DRAFT,
+    BLOB_MIRROR_HEAD,
+    BLOB_MIRROR_NOTE,
     BLOB_RESERVE,
     BLOB_CONFIG,
 } blob_kind;
@@ -47,6 +49,8 @@ blob_name layout_entry(uint32_t number, const digest *hash);
 blob_name layout_image_part(blob_kind kind, uint32_t entry, uint64_t tag, uint32_t part);
 blob_name layout_access_batch(uint32_t number);
 blob_name layout_access_draft(uint64_t tag);
+blob_name layout_mirror_head(uint32_t entry, uint64_t tag);
+blob_name layout_mirror_note(const digest *hash_of_address);
 blob_name layout_reserve(void);
 blob_name layout_config(void);
 /* These have a random part, so each call gives a name that was never used. */

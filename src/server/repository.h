@@ -31,6 +31,7 @@ typedef struct repository {
     digest id;
     uint8_t config_version; /* 0 if there is no `config` yet */
     bool has_single_writer;
+    bool is_mirror; /* it is only read. To make it live, clear this and write `config` */
 
     bool is_url;
     bool has_private_catalog; /* it lies in this machine's cache, so other machines have their own */

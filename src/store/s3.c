@@ -220,6 +220,7 @@ status s3_store_open(const char *url, store **out) {
         .put_if_absent = true,
         .streams_uploads = true,
         .may_keep_versions = true,
+        .lists_in_bulk = true,
         .read_gap = MIB,
     };
     s3_client *client = NULL;

@@ -14,6 +14,7 @@ typedef struct {
     bool knows_free_space;  /* see store_space */
     bool may_keep_versions; /* see store_keeps_versions */
     bool caches_listings;   /* a listing may lack a new blob that a get would find, as on NFS */
+    bool lists_in_bulk;     /* one request lists hundreds of blobs, whatever directories they lie in */
     size_t read_gap;        /* reading through this many unwanted bytes is cheaper than another request */
 } store_abilities;
 

@@ -29,6 +29,9 @@ void fuzz_start(void) {
     INSIST(store_open(scratch_directory(), &home));
     repository repo = at_home();
     seed_config_of(&repo);
+    repo.is_mirror = true;
+    seed_config_of(&repo);
+    repo.is_mirror = false;
     repo.has_single_writer = true;
     repo.where = (locations){.data_store = data, .key_store = keys, .catalog = database};
     seed_config_of(&repo);
@@ -53,6 +56,7 @@ void fuzz_one(span input) {
     INSIST(repository_verify_config(&first));
     INSIST(repository_read_config(&second));
     EXPECT(digest_equal(&first.id, &second.id) && first.has_single_writer == second.has_single_writer);
+    EXPECT(first.is_mirror == second.is_mirror);
     EXPECT(same_location(first.where.data_store, second.where.data_store));
     EXPECT(same_location(first.where.key_store, second.where.key_store));
     EXPECT(same_location(first.where.catalog, second.where.catalog));

@@ -43,6 +43,10 @@ static blob_name build(const parsed_name *fields) {
         return layout_access_batch(fields->number);
     case BLOB_ACCESS_DRAFT:
         return layout_access_draft(fields->tag);
+    case BLOB_MIRROR_HEAD:
+        return layout_mirror_head(fields->number, fields->tag);
+    case BLOB_MIRROR_NOTE:
+        return layout_mirror_note(&fields->hash);
     case BLOB_CONFIG:
         return layout_config();
     case BLOB_FOREIGN:
