@@ -67,6 +67,17 @@ static const image_table tables[] = {
      "DELETE FROM suspensions"},
     {"iii", 1, 4096, "SELECT id, epoch, unfinished FROM data_rekeys WHERE id > $1 ORDER BY id LIMIT $2",
      "INSERT INTO data_rekeys (id, epoch, unfinished) VALUES ($1, $2, $3)", "DELETE FROM data_rekeys"},
+    {"biiiib", 1, 4096,
+     "SELECT hash, deleted, member, entered, expires, signature FROM deletions WHERE hash > $1 ORDER BY hash "
+     "LIMIT $2",
+     "INSERT INTO deletions (hash, deleted, member, entered, expires, signature) VALUES ($1, $2, $3, $4, $5, "
+     "$6)",
+     "DELETE FROM deletions"},
+    {"biiib", 2, 2048,
+     "SELECT hash, member, by_admin, entered, reason FROM holds WHERE (hash, member) > ($1, $2) "
+     "ORDER BY hash, member LIMIT $3",
+     "INSERT INTO holds (hash, member, by_admin, entered, reason) VALUES ($1, $2, $3, $4, $5)",
+     "DELETE FROM holds"},
 };
 
 typedef struct {

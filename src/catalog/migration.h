@@ -8,7 +8,7 @@
 
 #include "catalog/catalog.h"
 
-enum { FIRST_SCHEMA_VERSION = 1, JOURNAL_SCHEMA_VERSION = 2, MIGRATION_MAX_NEW_TABLES = 8 };
+enum { FIRST_SCHEMA_VERSION = 1, JOURNAL_SCHEMA_VERSION = 2, MIGRATION_MAX_NEW_TABLES = 16 };
 
 typedef struct {
     const char *purpose;        /* for error messages; NULL ends the list */

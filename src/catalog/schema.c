@@ -43,6 +43,10 @@ static const char add_journal[] =
     "PRIMARY KEY (slot, ordinal, hash));"
     "ALTER TABLE signers ADD COLUMN vaults bigint DEFAULT 0;"
     "CREATE TABLE data_rekeys (id {key}, epoch bigint, unfinished bigint);"
+    "CREATE TABLE deletions (hash {bytes} PRIMARY KEY, deleted bigint, member bigint, entered bigint, "
+    "expires bigint, signature {bytes}) {clustered};"
+    "CREATE TABLE holds (hash {bytes}, member bigint, by_admin bigint, entered bigint, reason {bytes}, "
+    "PRIMARY KEY (hash, member)) {clustered};"
     "CREATE INDEX substitutions ON objects (vault, refs) WHERE kind = 6;";
 
 /* Add a migration at the end, and never change one that was released. Every release reads `version` and
@@ -50,7 +54,8 @@ static const char add_journal[] =
 const migration schema_migrations[] = {
     {.purpose = "follow the journal",
      .script = add_journal,
-     .new_tables = {"journal", "outbox", "small_files", "forgotten", "data_rekeys", "suspensions"}},
+     .new_tables = {"journal", "outbox", "small_files", "forgotten", "data_rekeys", "suspensions",
+                    "deletions", "holds"}},
     {.purpose = NULL},
 };
 

@@ -1,7 +1,9 @@
 #include "journal/apply.h"
 
 #include "catalog/claims.h"
+#include "catalog/deletions.h"
 #include "catalog/forgotten.h"
+#include "catalog/holds.h"
 #include "catalog/meta.h"
 #include "catalog/objects.h"
 #include "catalog/runs.h"
@@ -96,6 +98,27 @@ static void add_snapshot(db *conn, const change *c) {
     runs_delete(conn, run_of(c));
 }
 
+static void forget_snapshot(db *conn, const digest *id) {
+    snapshots_delete(conn, id);
+    deletions_put(conn, id, &(deletion_mark){0});
+    holds_delete_all(conn, id);
+    forgotten_add(conn, id);
+}
+
+static void put_mark(db *conn, const change *c) {
+    deletion_mark mark = {.is_deleted = c->flag, .member = c->signer, .time = c->time, .until = c->amount};
+    reader in = reader_of(c->token);
+    rd_value(&in, mark.signature);
+    deletions_put(conn, &c->hash, &mark);
+}
+
+static void put_hold(db *conn, const change *c) {
+    snapshot_hold hold = {.member = c->signer, .by_admin = c->flag, .time = c->time};
+    reader in = reader_of(c->items);
+    rd_copy(&in, hold.reason, LESSER(in.n, (size_t)HOLD_MAX_REASON));
+    holds_put(conn, &c->hash, &hold);
+}
+
 /* A few key files take the name of one that was discarded, and that deletion may still be due. */
 static void add_file(db *conn, const change *c) {
     small_files_put(conn, &(small_file){.name = c->name, .hash = c->hash, .tag = c->tag});
@@ -180,8 +203,7 @@ status change_apply(db *conn, const change *c) {
         add_snapshot(conn, c);
         break;
     case CHANGE_FORGET:
-        snapshots_delete(conn, &c->hash);
-        forgotten_add(conn, &c->hash);
+        forget_snapshot(conn, &c->hash);
         break;
     case CHANGE_FILE:
         add_file(conn, c);
@@ -237,6 +259,15 @@ status change_apply(db *conn, const change *c) {
         break;
     case CHANGE_DATA_REKEY:
         data_rekeys_put(conn, c->vault, (data_rekey){.epoch = c->epoch, .is_unfinished = c->flag});
+        break;
+    case CHANGE_MARK:
+        put_mark(conn, c);
+        break;
+    case CHANGE_HOLD:
+        put_hold(conn, c);
+        break;
+    case CHANGE_RELEASE:
+        holds_delete(conn, &c->hash, c->signer);
         break;
     case CHANGE_START:
     case CHANGE_OUTDATED:

@@ -1,6 +1,7 @@
 #include "journal/change.h"
 
 #include "access/suspension.h"
+#include "format/keeping.h"
 #include "journal/upload.h"
 
 /* No repository gives out so many serials, and adding to one cannot overflow. */
@@ -104,6 +105,9 @@ static const field layouts[CHANGE_KIND_END][MAX_FIELDS + 1] = {
     [CHANGE_WRAP] = {SERIAL, PACKAGE, VAULT, BLOB, OFFSET, SIZE, CHECKSUM},
     [CHANGE_DATA_REKEY] = {VAULT, EPOCH, FLAG},
     [CHANGE_SUSPENSION] = {SIGNER, AMOUNT, ITEMS},
+    [CHANGE_MARK] = {HASH, FLAG, SIGNER, TIME, AMOUNT, TOKEN},
+    [CHANGE_HOLD] = {HASH, SIGNER, FLAG, TIME, ITEMS},
+    [CHANGE_RELEASE] = {HASH, SIGNER},
 };
 
 static void encode_field(const void *value, encoding as, buf *out) {
@@ -207,12 +211,24 @@ static bool names_a_small_file(const change *c) {
     return layout_is_small_file(name.kind) && !name.is_spare && !name.set_aside;
 }
 
+static bool is_sound_mark(const change *c) {
+    bool is_signature = c->token.n == 0 || c->token.n == sizeof(signature);
+    return is_signature && is_keeping_time(c->time) && is_keeping_time(c->amount);
+}
+
+static bool is_sound_hold(const change *c) {
+    bool is_text = c->items.n == 0 || !memchr(c->items.p, 0, c->items.n);
+    return is_text && c->items.n <= HOLD_MAX_REASON && is_keeping_time(c->time);
+}
+
 static status validate_change(void *context, const change *c) {
     (void)context;
     if ((c->kind == CHANGE_FILE || c->kind == CHANGE_DISCARD) && !names_a_small_file(c))
         return failure(ERR_DAMAGED, "a change names a file that is neither a key file nor a root");
     if (c->kind == CHANGE_SUSPENSION && c->items.n > SUSPENSION_MAX_BYTES)
         return failure(ERR_DAMAGED, "a change has a suspension that is too large");
+    if ((c->kind == CHANGE_MARK && !is_sound_mark(c)) || (c->kind == CHANGE_HOLD && !is_sound_hold(c)))
+        return failure(ERR_DAMAGED, "a change has a deletion or a hold that breaks a limit");
     AUTO_FREE upload_items items = {0};
     return c->kind == CHANGE_UPLOAD ? upload_items_decode(c, &items) : OK;
 }

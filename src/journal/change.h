@@ -42,6 +42,9 @@ typedef enum {
     CHANGE_DATA_REKEY =
         28, /* vault, epoch, flag: its latest data rekey. The flag says that it is unfinished */
     CHANGE_SUSPENSION = 29, /* signer, amount, items: a statement about that slot, with its ordinal */
+    CHANGE_MARK = 30, /* hash, flag, signer, time, amount, token: a snapshot's or a vault's deletion_mark */
+    CHANGE_HOLD = 31, /* hash, signer, flag, time, items: a hold, with the flag an admin's, and its reason */
+    CHANGE_RELEASE = 32, /* hash, signer: that hold ends */
     CHANGE_KIND_END,
 } change_kind;
 

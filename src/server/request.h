@@ -18,6 +18,7 @@ struct server {
     double tend_at;                  /* when server_tend has work again */
     bool is_embedded;                /* in its only client's process */
     uint64_t quota;                  /* for each vault; 0 for none */
+    int64_t keep_deleted_seconds;    /* its period; 0 for none */
     _Atomic uint64_t arriving_bytes; /* that uploads are storing just now */
 };
 

@@ -43,5 +43,8 @@ void server_tend(server *s);
 NONNULL struct access_log *server_keep_access_log(server *s, const sign_pair *key, uint32_t slot,
                                                   int64_t keep_seconds);
 
+/* From now on, what is deleted through it can be brought back for that long. */
+void server_keep_deleted(server *s, int64_t seconds);
+
 /* The service of a server in this process, which it borrows. */
 service *server_service(server *s, const sign_public *as);

@@ -206,6 +206,11 @@ static void commit(page_state *s, const page_change *c) {
 static void forget(page_state *s, const page_change *c) {
     remove_row(&s->tables[SNAPSHOTS], *with_id(s, SNAPSHOTS, c->hash));
     put_row(&s->tables[FORGOTTEN], BY_BYTES(c->hash));
+    remove_any(&s->tables[DELETIONS], BY_BYTES(c->hash));
+    page_table *holds = &s->tables[HOLDS];
+    for (size_t i = holds->count; i-- > 0;)
+        if (same(holds->rows[i].b[KEY], c->hash))
+            remove_row(holds, holds->rows[i]);
 }
 
 static void add_file(page_state *s, const page_change *c) {
@@ -345,6 +350,22 @@ static void add_suspension(page_state *s, const page_change *c) {
             (page_row){.n = {c->signer, c->amount}, .b = {[SUSPENSION_HASH] = hash_of(c->items), c->items}});
 }
 
+static void mark(page_state *s, const page_change *c) {
+    remove_any(&s->tables[DELETIONS], BY_BYTES(c->hash));
+    if (c->flag || c->amount)
+        add_row(&s->tables[DELETIONS], (page_row){.n = {0, c->flag, c->signer, c->time, c->amount},
+                                                  .b = {c->hash, [DELETION_SIGNATURE] = c->token}});
+}
+
+static void hold(page_state *s, const page_change *c) {
+    put_row(&s->tables[HOLDS],
+            (page_row){.n = {0, c->signer, c->flag, c->time}, .b = {c->hash, [HOLD_REASON] = c->items}});
+}
+
+static void release(page_state *s, const page_change *c) {
+    remove_row(&s->tables[HOLDS], (page_row){.n[HOLD_SLOT] = c->signer, .b = {c->hash}});
+}
+
 static const struct {
     void (*effect)(page_state *s, const page_change *c);
     const char *fields;
@@ -377,6 +398,9 @@ static const struct {
     [27] = {wrap, "serial package vault blob offset size checksum"},
     [28] = {set_data_rekey, "vault epoch flag"},
     [29] = {add_suspension, "signer amount items"},
+    [30] = {mark, "hash flag signer time amount token"},
+    [31] = {hold, "hash signer flag time items"},
+    [32] = {release, "hash signer"},
 };
 
 void apply_change(page_state *s, uint64_t kind, octets fields) {

@@ -9,11 +9,12 @@ page_state *empty_state(void) {
         [COUNTERS] = "nn",      [VAULTS] = "nbbnnnnn", [BLOBS] = "nbnnnn",     [PIECES] = "nbnnnnn",
         [OBJECTS] = "nnnnnb",   [CLAIMS] = "nnnn",     [SNAPSHOTS] = "nbnnnb", [SIGNERS] = "nnnn",
         [RUNS] = "nbnnn",       [TRASH] = "b",         [SMALL_FILES] = "bbn",  [FORGOTTEN] = "b",
-        [SUSPENSIONS] = "nnbb", [DATA_REKEYS] = "nnn"};
+        [SUSPENSIONS] = "nnbb", [DATA_REKEYS] = "nnn", [DELETIONS] = "bnnnnb", [HOLDS] = "bnnnb"};
+    static const size_t further_key_columns[TABLES] = {[CLAIMS] = 2, [SUSPENSIONS] = 2, [HOLDS] = 1};
     page_state *s = scratch(sizeof *s);
     for (size_t i = 0; i < TABLES; i++)
         s->tables[i] = (page_table){.columns = columns[i],
-                                    .key_columns = i == CLAIMS || i == SUSPENSIONS ? 3 : 1,
+                                    .key_columns = 1 + further_key_columns[i],
                                     .rows = scratch(MOST_ROWS * sizeof(page_row))};
     return s;
 }

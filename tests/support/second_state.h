@@ -18,9 +18,11 @@ enum {
     FORGOTTEN,
     SUSPENSIONS,
     DATA_REKEYS,
+    DELETIONS,
+    HOLDS,
     TABLES
 };
-enum { CHANGE_KINDS = 29 };
+enum { CHANGE_KINDS = 32 };
 
 /* The columns of each table. Most start with their key. */
 enum { KEY, MOST_COLUMNS = 8 };
@@ -36,6 +38,8 @@ enum { RUN_TOKEN = 1, RUN_VAULT, RUN_MEMBER, RUN_TIME };
 enum { FILE_NAME, FILE_HASH, FILE_TAG };
 enum { SUSPENSION_SLOT, SUSPENSION_ORDINAL, SUSPENSION_HASH, SUSPENSION_BYTES };
 enum { DATA_REKEY_EPOCH = 1, DATA_REKEY_UNFINISHED };
+enum { DELETION_IS_DELETED = 1, DELETION_SLOT, DELETION_TIME, DELETION_EXPIRY, DELETION_SIGNATURE };
+enum { HOLD_SLOT = 1, HOLD_BY_ADMIN, HOLD_TIME, HOLD_REASON };
 
 /* A column is in `n` if it is an integer, and in `b` if it is bytes. */
 typedef struct {

@@ -1,5 +1,6 @@
 /* The bytes of the journal: changes, the items of an upload, entries, and their envelope. */
 #include "base/text.h"
+#include "format/keeping.h"
 #include "journal/entry.h"
 #include "journal/envelope.h"
 #include "journal/upload.h"
@@ -69,6 +70,9 @@ static span body_of(change_kind kind) {
         [CHANGE_WRAP] = BYTES("\x01\x0c\x02\x04\x06\x07\x22"),
         [CHANGE_DATA_REKEY] = BYTES("\x02\x09\x00"),
         [CHANGE_SUSPENSION] = BYTES("\x0b\x25items"),
+        [CHANGE_MARK] = BYTES(HASH "\x00\x0b\x24\x25" TOKEN),
+        [CHANGE_HOLD] = BYTES(HASH "\x0b\x00\x24items"),
+        [CHANGE_RELEASE] = BYTES(HASH "\x0b"),
     };
     return bodies[kind];
 }
@@ -115,7 +119,8 @@ TEST(every_kind_of_change_has_its_stored_bytes) {
 TEST(a_change_that_is_too_short_or_too_long_is_damage) {
     for (change_kind kind = CHANGE_START; kind < CHANGE_KIND_END; kind++) {
         span body = body_of(kind);
-        bool ends_in_items = kind == CHANGE_UPLOAD || kind == CHANGE_SUSPECT || kind == CHANGE_SUSPENSION;
+        bool ends_in_items = kind == CHANGE_UPLOAD || kind == CHANGE_SUSPECT || kind == CHANGE_SUSPENSION ||
+                             kind == CHANGE_HOLD;
         size_t least = body.n - (ends_in_items ? strlen("items") : 0);
         for (size_t length = 0; length < least; length++)
             assert_status(decode_framed(kind, (span){body.p, length}), ERR_DAMAGED);
@@ -139,6 +144,16 @@ TEST(a_field_beyond_its_limit_is_damage) {
     AUTO_FREE char *name = xprintf("%0*d", (int)sizeof(blob_name), 0);
     buf_text(&long_name, name);
     assert_status(decode_framed(CHANGE_STRAY, buf_span(&long_name)), ERR_DAMAGED);
+}
+
+TEST(a_mark_or_a_hold_beyond_its_limits_is_damage) {
+    assert_ok(validate((change){.kind = CHANGE_MARK, .flag = true, .time = 1, .amount = 2}));
+    assert_status(validate((change){.kind = CHANGE_MARK, .amount = INT64_MAX}), ERR_DAMAGED);
+    assert_status(validate((change){.kind = CHANGE_MARK, .token = span_text("no signature")}), ERR_DAMAGED);
+    AUTO_FREE char *reason = xprintf("%0*d", HOLD_MAX_REASON + 1, 0);
+    assert_ok(validate((change){.kind = CHANGE_HOLD, .items = span_text(reason + 1)}));
+    assert_status(validate((change){.kind = CHANGE_HOLD, .items = span_text(reason)}), ERR_DAMAGED);
+    assert_status(validate((change){.kind = CHANGE_HOLD, .items = BYTES("a\0b")}), ERR_DAMAGED);
 }
 
 TEST(an_unknown_kind_is_newer_only_if_its_frame_is_whole) {
@@ -306,6 +321,7 @@ TEST(an_entry_and_an_image_do_not_pass_for_each_other) {
 RUN_TESTS(cmocka_unit_test(every_kind_of_change_has_its_stored_bytes),
           cmocka_unit_test(a_change_that_is_too_short_or_too_long_is_damage),
           cmocka_unit_test(a_field_beyond_its_limit_is_damage),
+          cmocka_unit_test(a_mark_or_a_hold_beyond_its_limits_is_damage),
           cmocka_unit_test(an_unknown_kind_is_newer_only_if_its_frame_is_whole),
           cmocka_unit_test(only_a_key_file_or_a_root_can_be_made_current_or_discarded),
           cmocka_unit_test(new_pieces_take_the_serials_after_their_blob_and_claims_keep_theirs),
