@@ -153,6 +153,15 @@ typedef struct {
     bool beyond_healing; /* it is known that no later backup will make the snapshot whole */
 } reed_damaged_snapshot;
 
+/* What a random sample that found no damage proves: had `damage_per_million` of `bytes` been damaged,
+ * wherever that is hardest to find, it would have found some with at least that certainty. */
+typedef struct {
+    uint64_t bytes;
+    uint64_t fewest_damaged; /* how many of the packages or blobs that it draws such damage must touch */
+    uint32_t damage_per_million, certainty_per_million;
+    uint32_t needed_per_million; /* the smallest sample that gives a certainty of 99.9% */
+} reed_sample_claim;
+
 typedef struct {
     bool ok; /* no problem was found, and no snapshot is damaged */
     uint64_t snapshots;
@@ -167,6 +176,10 @@ typedef struct {
     size_t damaged_snapshot_count;
     const char *advice;           /* what to do about the damaged snapshots; NULL if there are none */
     reed_strings keyrings_issued; /* the members whose lost keyrings a repair has issued again */
+    /* NULL unless a random share of all the data was read, and no damage was found. The first is this
+     * client's own, of the file data in the vaults that the member reads. The second is the server's word to
+     * an operator, of the stored bytes. */
+    const reed_sample_claim *sample, *server_sample;
 } reed_check_result;
 
 /* Checks that all that the snapshots refer to is there, in the vaults that the member reads or looks after.

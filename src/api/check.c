@@ -3,6 +3,7 @@
 
 #include "api/result.h"
 #include "api/session.h"
+#include "base/sampling.h"
 
 static STATUS read_check_options(const reed_check_options *given, check_options *out) {
     reed_check_options options;
@@ -25,7 +26,22 @@ static STATUS read_check_options(const reed_check_options *given, check_options 
     return OK;
 }
 
-static reed_check_result *check_result_new(const check_report *report) {
+/* NULL if the sample proves nothing. */
+static const reed_sample_claim *claim_of(reed_check_result *result, const check_options *options,
+                                         const sample_extent *drawn_from) {
+    if (!result->ok || drawn_from->fewest_damaged == 0)
+        return NULL;
+    reed_sample_claim *claim = result_add(result, 1, sizeof *claim);
+    *claim = (reed_sample_claim){.bytes = drawn_from->bytes,
+                                 .fewest_damaged = drawn_from->fewest_damaged,
+                                 .damage_per_million = SAMPLE_DAMAGE_PER_MILLION,
+                                 .certainty_per_million =
+                                     sample_certainty(options->per_million, drawn_from->fewest_damaged),
+                                 .needed_per_million = sample_needed(drawn_from->fewest_damaged)};
+    return claim;
+}
+
+static reed_check_result *check_result_new(const check_options *options, const check_report *report) {
     reed_check_result *result = result_new(sizeof *result);
     const reed_damaged_snapshot **list = result_add(result, report->damaged.n, sizeof(void *));
     *result = (reed_check_result){.ok = report->problem_count == 0 && report->damaged.n == 0,
@@ -40,6 +56,8 @@ static reed_check_result *check_result_new(const check_report *report) {
                                   .damaged_snapshots = list,
                                   .advice = check_advice(report),
                                   .keyrings_issued = result_strings(result, &report->keyrings_issued)};
+    result->sample = claim_of(result, options, &report->own_sample);
+    result->server_sample = claim_of(result, options, &report->server_sample);
     vec_each (damaged, &report->damaged) {
         reed_damaged_snapshot *copy = result_add(result, 1, sizeof *copy);
         *copy = (reed_damaged_snapshot){.id = public_id(&damaged->id),
@@ -57,7 +75,7 @@ static STATUS run_check(session *s, const check_options *options, reed_check_res
     SCOPED(check_report) report = {0};
     TRY(session_refresh(s));
     TRY(check_run(s, options, &report));
-    *out = check_result_new(&report);
+    *out = check_result_new(options, &report);
     return check_outcome(options, &report);
 }
 

@@ -203,6 +203,14 @@ status ask_check(service *storage, const check_request *request, check_reply *re
     return check_reply_decode(buf_span(&reply->storage), reply);
 }
 
+status ask_check_sample(service *storage, const check_request *request, sample_extent *drawn_from,
+                        check_reply *reply) {
+    SCOPED(buf) fields = {0};
+    check_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_CHECK_SAMPLE, &fields, &reply->storage));
+    return check_sample_reply_decode(buf_span(&reply->storage), drawn_from, reply);
+}
+
 status ask_stats(service *storage, const stats_request *request, stats_reply *reply) {
     SCOPED(buf) fields = {0};
     SCOPED(buf) bytes = {0};

@@ -49,6 +49,8 @@ STATUS ask_prune(service *storage, const prune_request *request, prune_reply *re
 STATUS ask_prune_to_limit(service *storage, const prune_to_limit_request *request,
                           prune_to_limit_reply *reply);
 STATUS ask_check(service *storage, const check_request *request, check_reply *reply);
+STATUS ask_check_sample(service *storage, const check_request *request, sample_extent *drawn_from,
+                        check_reply *reply);
 STATUS ask_stats(service *storage, const stats_request *request, stats_reply *reply);
 STATUS ask_totals(service *storage, totals_reply *reply);
 /* ERR_USAGE from a server of release 1.0, which does not know the operation. */

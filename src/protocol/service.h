@@ -50,6 +50,7 @@ typedef enum {
     OP_GET_ACCESS_LOG = 40,
     OP_CONFIRM_WRAPPED = 41,
     OP_END_WRAPPING = 42,
+    OP_CHECK_SAMPLE = 50,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,

@@ -83,6 +83,21 @@ status check_reply_decode(span bytes, check_reply *out) {
     return reply_finish(&in);
 }
 
+void check_sample_reply_encode(const sample_extent *drawn_from, const check_reply *reply, buf *out) {
+    buf_var(out, drawn_from->bytes);
+    buf_var(out, drawn_from->fewest_damaged);
+    check_reply_encode(reply, out);
+}
+
+status check_sample_reply_decode(span bytes, sample_extent *drawn_from, check_reply *out) {
+    reader in = reader_of(bytes);
+    drawn_from->bytes = rd_var(&in, INT64_MAX);
+    drawn_from->fewest_damaged = rd_var(&in, drawn_from->bytes);
+    span rest = rd_take(&in, in.n);
+    TRY(reply_finish(&in));
+    return check_reply_decode(rest, out);
+}
+
 void stats_request_encode(const stats_request *request, buf *out) {
     buf_value(out, request->vault);
 }

@@ -50,6 +50,14 @@ void check_reply_free(check_reply *reply);
 void check_reply_encode(const check_reply *reply, buf *out);
 STATUS check_reply_decode(span bytes, check_reply *out);
 
+/* CHECK_SAMPLE takes a check_request too. Its reply has this before the fields of a check_reply. */
+typedef struct {
+    uint64_t bytes;          /* from which the sample was drawn */
+    uint64_t fewest_damaged; /* of its units, if a hundredth of those bytes were damaged */
+} sample_extent;
+void check_sample_reply_encode(const sample_extent *drawn_from, const check_reply *reply, buf *out);
+STATUS check_sample_reply_decode(span bytes, sample_extent *drawn_from, check_reply *out);
+
 typedef struct {
     digest vault;
 } stats_request;

@@ -66,6 +66,8 @@ static const operation_rule rules[STORAGE_OP_END] = {
                    .audited = true, .finishes_rekey = true},
     [OP_PRUNE] = {"prune", handle_prune, is_user, .effect = WRITES_STATE, .audited = true},
     [OP_CHECK] = {"check or repair", handle_check, is_user, .effect = READS_STATE, .audited = true},
+    [OP_CHECK_SAMPLE] = {"check the whole store", handle_check, member_is_staff, .effect = READS_STATE,
+                         .audited = true},
     [OP_STATS] = {"see the statistics of", handle_stats, is_user, may_inspect, .effect = READS_STATE},
     [OP_TOTALS] = {"see figures that cross vaults", handle_totals, member_is_staff, .effect = READS_STATE},
     [OP_REPORT_BAD] = {"report bad data of", handle_report_bad, is_user, may_read, .effect = READS_OTHER,

@@ -131,6 +131,12 @@ status handle_check(server_request *request) {
     TRY(report_newer_blobs(&check));
     check.report.bad_pieces = ID_LIST(check.bad_pieces);
     check.report.damaged_snapshots = ID_LIST(check.damaged_snapshots);
-    check_reply_encode(&check.report, request->reply);
+    if (request->message->op == OP_CHECK) {
+        check_reply_encode(&check.report, request->reply);
+        return OK;
+    }
+    sample_extent drawn_from = {.bytes = check.blobs.bytes,
+                                .fewest_damaged = population_fewest_damaged(&check.blobs)};
+    check_sample_reply_encode(&drawn_from, &check.report, request->reply);
     return OK;
 }

@@ -1,6 +1,7 @@
 /* Checking without a key: the stored bytes against the catalog, and the catalog against itself. */
 #pragma once
 
+#include "base/sampling.h"
 #include "catalog/bitset.h"
 #include "catalog/claims.h"
 #include "server/request.h"
@@ -32,6 +33,7 @@ typedef struct {
     bitset pieces;
     checked_claims retired;
     bool has_any_apart;
+    population blobs;   /* those from which a sample of whole blobs is drawn */
     check_reply report; /* without its two lists of ids, which follow */
     digests bad_pieces, damaged_snapshots;
     strings newer; /* a message for each of the first blobs that a newer reed has written */

@@ -91,6 +91,7 @@ static STATUS plan_blob(blob_scan *scan, const blob_row *row, check_task *task) 
         bool may_need_reading = in_doubt || check->args.per_million > 0;
         return may_need_reading ? plan_own_packages(check, in_doubt, task) : OK;
     }
+    population_add(&check->blobs, (uint64_t)row->size, (uint64_t)row->size);
     digest name_hash = sha256(span_text(row->name.s));
     if (in_doubt || is_sampled(&check->args, &name_hash))
         task->what = READ_WHOLE;

@@ -78,7 +78,8 @@ static STATUS require_same_serials(server_request *request) {
 /* A client that goes on to verify its vaults, or that tries again after damage, must get what the store has
  * now. */
 static bool doubts_the_store(const server_request *request) {
-    return request->message->op == OP_CHECK || request->message->op == OP_REPORT_BAD;
+    opcode op = request->message->op;
+    return op == OP_CHECK || op == OP_CHECK_SAMPLE || op == OP_REPORT_BAD;
 }
 
 static STATUS run_once(server_request *request, const operation_rule *rule) {

@@ -76,6 +76,16 @@ static bool try_put_packages_reply(span bytes, size_t ids_sent) {
     return true;
 }
 
+static bool try_check_sample_reply(span bytes, size_t ids_sent) {
+    (void)ids_sent;
+    SCOPED(check_reply) reply = {0};
+    sample_extent drawn_from;
+    if (!decoded(check_sample_reply_decode(bytes, &drawn_from, &reply)))
+        return false;
+    EXPECT(drawn_from.fewest_damaged <= drawn_from.bytes);
+    return true;
+}
+
 static bool try_have_reply(span bytes, size_t ids_sent) {
     SCOPED(have_reply) reply = {0};
     if (!decoded(have_reply_decode(bytes, ids_sent, &reply)))
@@ -157,6 +167,7 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_OLD_OBJECTS] = try_old_objects_reply,
     [OP_PRUNE] = try_prune_reply,
     [OP_CHECK] = try_check_reply,
+    [OP_CHECK_SAMPLE] = try_check_sample_reply,
     [OP_STATS] = try_stats_reply,
     [OP_TOTALS] = try_totals_reply,
     [OP_LIST_SUSPECTS] = try_list_suspects_reply,
@@ -305,6 +316,8 @@ static void seed_upkeep_and_keys(id_list ids) {
     strings_add(&checked.problems, "a problem");
     check_reply_encode(&checked, &out);
     seed_reply(OP_CHECK, &out);
+    check_sample_reply_encode(&(sample_extent){.bytes = 1000, .fewest_damaged = 2}, &checked, &out);
+    seed_reply(OP_CHECK_SAMPLE, &out);
     snapshot_growth added = {.snapshot = ids.at[0], .data_bytes = 1000};
     stats_reply_encode(&(stats_reply){.snapshots = {.at = &added, .n = 1}}, &out);
     seed_reply(OP_STATS, &out);

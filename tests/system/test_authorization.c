@@ -76,6 +76,7 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_RETIRE] = GOVERNING,
     [OP_PRUNE] = " boss op ann bo ",
     [OP_CHECK] = " boss op ann cy bo ",
+    [OP_CHECK_SAMPLE] = " boss op ",
     [OP_STATS] = INSPECTING,
     [OP_TOTALS] = " boss op ",
     [OP_REPORT_BAD] = READING_USERS,
@@ -115,7 +116,10 @@ TEST(every_operation_is_denied_to_all_but_the_entitled) {
             if (op == OP_CHECK)
                 FIELDS_NUMBERS(&c.fields, NULL, false, 1, 0, 0);
             status result = wire_call(&c, op);
-            assert_non_null(entitled[op]);
+            if (!entitled[op]) {
+                assert_true(result == ERR_USAGE || result == ERR_DENIED);
+                continue;
+            }
             assert_int_not_equal(result, ERR_UNAVAILABLE);
             if ((result == ERR_DENIED) != !strstr(entitled[op], word))
                 fail_msg("operation %d gave%s%s", op, word, status_name(result));

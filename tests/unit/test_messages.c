@@ -335,6 +335,13 @@ TEST(upkeep_replies) {
     ASSERT_REPLY(check_reply, checked, "01 02 03 04 05 02" TWO_BLOBS "02" FIRST SECOND "01" SECOND,
                  .snapshots = 1, .pieces_read = 2, .bytes_read = 3, .repaired = 4, .problem_count = 5,
                  .problems = problems, .bad_pieces = both, .damaged_snapshots = {.at = &ids[1], .n = 1});
+    SCOPED(buf) sampled = {0};
+    check_sample_reply_encode(&(sample_extent){.bytes = 9, .fewest_damaged = 8},
+                              &(check_reply){.snapshots = 1}, &sampled);
+    assert_bytes(&sampled, "09 08 01 00 00 00 00 00 00 00");
+    sample_extent drawn_from;
+    assert_ok(check_sample_reply_decode(buf_span(&sampled), &drawn_from, &checked));
+    assert_int_equal(drawn_from.fewest_damaged, 8);
 
     snapshot_growth added = {.snapshot = ids[0], .data_bytes = 3, .metadata_bytes = 4};
     SCOPED(stats_reply) stats = {0};

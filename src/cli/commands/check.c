@@ -42,6 +42,18 @@ static STATUS read_check_options(const invocation *call, reed_check_options *opt
     return OK;
 }
 
+static void json_set_claim(json_t *document, const char *key, const reed_sample_claim *claim) {
+    if (!claim)
+        return;
+    json_t *fields = json_object();
+    json_set_count(fields, "bytes", claim->bytes);
+    json_set_count(fields, "fewest_damaged", claim->fewest_damaged);
+    json_set_count(fields, "damage_per_million", claim->damage_per_million);
+    json_set_count(fields, "certainty_per_million", claim->certainty_per_million);
+    json_set_count(fields, "needed_per_million", claim->needed_per_million);
+    json_object_set_new(document, key, fields);
+}
+
 static json_t *result_json(const reed_check_result *result) {
     json_t *document = json_object();
     json_set_flag(document, "ok", result->ok);
@@ -55,6 +67,8 @@ static json_t *result_json(const reed_check_result *result) {
     json_set_public_texts(document, "problems", result->problems);
     if (result->keyrings_issued.count)
         json_set_public_texts(document, "keyrings_issued", result->keyrings_issued);
+    json_set_claim(document, "sample", result->sample);
+    json_set_claim(document, "server_sample", result->server_sample);
     json_t *list = json_array();
     for (size_t i = 0; i < result->damaged_snapshot_count; i++) {
         const reed_damaged_snapshot *damaged = result->damaged_snapshots[i];
@@ -101,6 +115,39 @@ static void print_result(const invocation *call, const reed_check_result *result
                   result->ok ? "; no damage was found" : "");
 }
 
+/* Six digits show any number of millionths exactly, so nothing is rounded up. */
+static double percent(uint32_t per_million) {
+    return per_million / (REED_CHECK_MAX_PER_MILLION / 100.0);
+}
+
+/* Leaves out the digits after the first that is not a nine, but keeps tenths of a percent. */
+static uint32_t shorten_certainty(uint32_t per_million) {
+    uint32_t unit = 1000;
+    while (unit > 1 && (per_million < unit || REED_CHECK_MAX_PER_MILLION - per_million <= unit / 10))
+        unit /= 10;
+    return per_million / unit * unit;
+}
+
+static void print_claim(const char *preface, const char *data, const reed_sample_claim *claim,
+                        uint32_t drawn) {
+    print_summary("%shad %g%% of the %s %s been damaged, this would have found it with %g%% certainty",
+                  preface, percent(claim->damage_per_million), format_size(claim->bytes).s, data,
+                  percent(shorten_certainty(claim->certainty_per_million)));
+    if (claim->needed_per_million > drawn)
+        print_summary("a sample of %g%% would give 99.9%%", percent(claim->needed_per_million));
+}
+
+static void print_what_is_proved(const reed_check_options *options, const reed_check_result *result) {
+    if (result->sample)
+        print_claim("", "of data in the vaults that you read", result->sample, options->per_million);
+    if (result->server_sample)
+        print_claim("on the server's word, or this machine's if there is no server: ", "in the store",
+                    result->server_sample, options->per_million);
+    if (options->parts > 1 && result->ok)
+        print_summary("part %u of %u is the same in every check, and proves nothing about the others",
+                      options->part, options->parts);
+}
+
 static status check(invocation *call) {
     reed_check_options options;
     TRY(read_check_options(call, &options));
@@ -108,8 +155,11 @@ static status check(invocation *call) {
     TRY(open_session(call, &session));
     AUTO_RESULT reed_check_result *result = NULL;
     status outcome = reed_check(call->op, session, &options, &result);
-    if (result)
-        print_result(call, result);
+    if (!result)
+        return outcome;
+    print_result(call, result);
+    if (!call->json)
+        print_what_is_proved(&options, result);
     return outcome;
 }
 
@@ -217,9 +267,11 @@ const command check_command = {
                "after, and verifies both copies of their key files. An operator needs no key for that. For "
                "an admin or an operator it also reads the journal and all other key files. In vaults that "
                "you can read it also opens all metadata, and verifies the chunks that it reads against their "
-               "fingerprints. The exit code is 5 if there is damage.",
+               "fingerprints. After a random share it says how likely that was to find damage. The exit code "
+               "is 5 if there is damage.",
     .examples = "reed check\n"
                 "reed check --read-data\n"
+                "reed check --read-data-subset 5%\n"
                 "reed check --read-data-subset 3/7",
     .flags = FLAGS(
         {"read-data", 0, NULL, "Also read all data"},

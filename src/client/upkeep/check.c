@@ -14,6 +14,7 @@
 #include "client/upkeep/doubtful.h"
 #include "client/upkeep/keyring_repair.h"
 #include "client/upkeep/mend.h"
+#include "client/upkeep/sample.h"
 #include "crypto/sha256.h"
 
 enum {
@@ -42,7 +43,7 @@ typedef struct {
     idmap seen_chunks; /* the first ones are kept in memory, which is faster */
 
     /* For verifying. */
-    uint64_t sample_seed;
+    package_sample sample;
     idmap in_doubt; /* the packages that are in every sample */
     fetcher *fetcher;
 
@@ -97,6 +98,18 @@ static digest key_of_chunk(const checker *c, const extent *chunk) {
 
 /* The first stage: the server's check. */
 
+/* An operator has no key for most vaults, so of those only the server's sample says anything. Release 1.0
+ * does not tell what that was drawn from. */
+static STATUS ask_for_check(checker *c, session *s, const check_request *request, check_reply *reply) {
+    bool is_operator = member_is_staff(s->self) && !member_is_admin(s->self);
+    if (is_operator && package_sample_is_random(&c->sample)) {
+        status result = ask_check_sample(s->storage, request, &c->report->server_sample, reply);
+        if (result != ERR_USAGE)
+            return result;
+    }
+    return ask_check(s->storage, request, reply);
+}
+
 static STATUS check_on_server(checker *c, session *s) {
     check_request request = {.repair = c->options->repair,
                              .parts = c->options->parts,
@@ -104,7 +117,7 @@ static STATUS check_on_server(checker *c, session *s) {
                              .per_million = c->options->per_million};
     SCOPED(check_reply) reply = {0};
     progress_begin("checking the store", 0, false);
-    status result = ask_check(s->storage, &request, &reply);
+    status result = ask_for_check(c, s, &request, &reply);
     progress_end();
     TRY(result);
 
@@ -149,16 +162,6 @@ static status on_chunk_fetched(void *context, const fetch_item *item) {
     return note_verdict(c, &item->x, CHUNK_WHOLE);
 }
 
-/* A package's id decides its part, so the parts are the same in every check. The share within is random. */
-static bool is_sampled(const checker *c, const digest *package) {
-    const check_options *options = c->options;
-    uint64_t number = digest_prefix(package);
-    if (number % options->parts != options->part)
-        return false;
-    uint64_t draw = (number / options->parts) ^ c->sample_seed;
-    return draw % CHECK_ALL_DATA < options->per_million;
-}
-
 static STATUS note_chunk_seen(checker *c, const extent *chunk, bool *is_new) {
     digest key = key_of_chunk(c, chunk);
     *is_new = !idmap_get(&c->seen_chunks, &key);
@@ -174,11 +177,15 @@ static status verify_chunk(void *context, const entry *file, const extent *chunk
     checker *c = context;
     const digest *package = &chunk->chunk.package;
     (void)file;
-    if (!is_sampled(c, package) && !idmap_get(&c->in_doubt, package))
+    bool is_wanted = package_sample_has(&c->sample, &c->v->id, package) || idmap_get(&c->in_doubt, package);
+    if (!is_wanted && !package_sample_is_random(&c->sample))
         return OK;
     bool is_new;
     TRY(note_chunk_seen(c, chunk, &is_new));
-    return is_new ? fetcher_add(c->fetcher, chunk, NULL, 0) : OK;
+    if (!is_new)
+        return OK;
+    package_sample_count(&c->sample, chunk);
+    return is_wanted ? fetcher_add(c->fetcher, chunk, NULL, 0) : OK;
 }
 
 /* Tracing will find the path again, in every snapshot that has it. */
@@ -387,7 +394,7 @@ static STATUS load_snapshots(session *s, check_report *report, history *out) {
 
 status check_run(session *s, const check_options *options, check_report *out) {
     SCOPED(checker) c = {.options = options, .report = out, .lock = PTHREAD_MUTEX_INITIALIZER};
-    random_bytes(&c.sample_seed, sizeof c.sample_seed);
+    package_sample_begin(&c.sample, options->part, options->parts, options->per_million);
     SCOPED(history) h = {0};
     TRY(check_on_server(&c, s));
     if (options->repair)
@@ -398,6 +405,9 @@ status check_run(session *s, const check_options *options, check_report *out) {
     if (options->repair)
         TRY(mend_vaults(&c, &h));
     TRY(verify_vaults(&c, &h));
+    if (package_sample_is_random(&c.sample))
+        out->own_sample = (sample_extent){.bytes = c.sample.data.bytes,
+                                          .fewest_damaged = population_fewest_damaged(&c.sample.data)};
     return c.any_bad ? trace_damage(&c, &h) : OK;
 }
 

@@ -5,6 +5,7 @@
 
 #include "client/admin/custody.h"
 #include "client/vault.h"
+#include "protocol/upkeep.h"
 
 enum { CHECK_ALL_DATA = REED_CHECK_MAX_PER_MILLION };
 
@@ -42,6 +43,9 @@ typedef struct {
     bool has_unverified;        /* vaults or snapshots */
     bool has_substitutions;     /* the format has them, so any chunk can be healed */
     uint64_t packages_replaced; /* by a repair */
+
+    /* What a random sample was drawn from: by this client, and for an operator by the server. */
+    sample_extent own_sample, server_sample;
 
     /* What a repair did about keyrings. */
     strings keyrings_issued; /* the members' names */
