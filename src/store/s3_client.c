@@ -17,11 +17,14 @@
 enum { CONNECTIONS = 16, MAX_CORRECTIONS = 4 };
 /* Credentials are loaded again this long before they expire, and at most once in the pause. */
 enum { RENEWAL_LEAD_SECONDS = 30, RENEWAL_PAUSE_SECONDS = 1 };
+#define PROFILE_QUERY "?profile="
+
 /* So many bytes in a row count as a quotation of a secret. */
 enum { QUOTATION_BYTES = 8 };
 
 struct s3_client {
     char *url, *host, *bucket_path, *prefix;
+    char *profile; /* that the URL names, or NULL */
     const char *scheme;
     queue idle_connections;
     atomic_bool asked_about_versions, warned_of_versions;
@@ -100,7 +103,7 @@ static STATUS set_endpoint(s3_client *c, char *address) {
         c->host = xstrdup(host);
         c->bucket_path = xprintf("/%s/", bucket);
     }
-    TRY(s3_credentials_load(&c->credentials));
+    TRY(s3_credentials_load(c->profile, &c->credentials));
     const char *default_region = c->credentials.default_region;
     if (c->credentials.region)
         c->region = xstrdup(c->credentials.region);
@@ -132,15 +135,20 @@ status s3_client_open(const char *url, s3_client **out) {
     const char *scheme = starts_with(rest, "http://") ? "http://" : "https://";
     if (starts_with(rest, scheme))
         rest += strlen(scheme);
-    if (strpbrk(rest, "@?"))
-        return failure(ERR_USAGE, "an S3 URL takes no credentials or query: use the AWS_* variables");
+    const char *query = rest + strcspn(rest, "?");
+    const char *profile = starts_with(query, PROFILE_QUERY) ? query + strlen(PROFILE_QUERY) : NULL;
+    bool is_good_query = profile ? *profile && !strpbrk(profile, "?&=/") : !*query;
+    if (strchr(rest, '@') || !is_good_query)
+        return failure(ERR_USAGE, "an S3 URL takes no credentials, and no query but " PROFILE_QUERY
+                                  "NAME. Use such a profile, or the AWS_* variables");
     if (*rest == '/' || strstr(rest, "://"))
         return failure(ERR_USAGE, "%s names no host: write s3:https://HOST/BUCKET/PREFIX", url);
 
     OWNED(s3_client) c = xcalloc(1, sizeof *c);
     c->url = xstrdup(url);
     c->scheme = scheme;
-    AUTO_FREE char *address = xstrdup(rest);
+    c->profile = profile ? xstrdup(profile) : NULL;
+    AUTO_FREE char *address = xstrndup(rest, (size_t)(query - rest));
     TRY(set_endpoint(c, address));
     for (size_t i = 0; i < CONNECTIONS; i++)
         queue_put(&c->idle_connections, xcalloc(1, sizeof(connection)));
@@ -158,6 +166,7 @@ void s3_client_close(s3_client *c) {
     queue_destroy(&c->idle_connections, close_connection);
     s3_credentials_free(&c->credentials);
     free(c->url);
+    free(c->profile);
     free(c->host);
     free(c->bucket_path);
     free(c->prefix);
@@ -176,7 +185,7 @@ static void renew_credentials(s3_client *c) {
     status_saved refusal;
     status_save(&refusal, OK);
     SCOPED(s3_credentials) renewed = {0};
-    status_save(&c->renewal, s3_credentials_load(&renewed));
+    status_save(&c->renewal, s3_credentials_load(c->profile, &renewed));
     c->next_renewal = clock_seconds() + RENEWAL_PAUSE_SECONDS;
     if (c->renewal.code == OK) {
         s3_credentials_free(&c->credentials);

@@ -5,7 +5,8 @@
 
 typedef struct s3_client s3_client;
 
-/* `url` is s3:https://HOST/BUCKET/PREFIX. Credentials are read here; nothing is sent. */
+/* `url` is s3:https://HOST/BUCKET/PREFIX, perhaps with ?profile=NAME. Credentials are read here; nothing is
+ * sent. */
 STATUS s3_client_open(const char *url, s3_client **out);
 void s3_client_close(s3_client *c);
 /* What precedes a blob's name in its key. It is empty, or ends in '/'. */

@@ -164,25 +164,36 @@ static STATUS from_profile(const char *name, const profile_file *config, s3_cred
                    shared.path, name, config->path);
 }
 
-status s3_credentials_load(s3_credentials *out) {
-    AUTO_FREE char *named = variable("AWS_PROFILE");
-    const char *name = named ? named : "default";
+static STATUS from_profile_files(const char *name, s3_credentials *out) {
     SCOPED(profile_file) config = {0};
     read_profile(AWS_CONFIG, name, &config);
     out->default_region = setting(&config, "region");
+    return from_profile(name, &config, out);
+}
+
+static STATUS from_environment(s3_credentials *out) {
     out->region = variable("AWS_REGION");
     if (!out->region)
         out->region = variable("AWS_DEFAULT_REGION");
+    AUTO_FREE char *named = variable("AWS_PROFILE");
+    const char *name = named ? named : "default";
     out->key = variable("AWS_ACCESS_KEY_ID");
-    if (out->key) {
-        out->secret = variable("AWS_SECRET_ACCESS_KEY");
-        out->token = variable("AWS_SESSION_TOKEN");
-    } else {
-        TRY(from_profile(name, &config, out));
-    }
+    if (!out->key)
+        return from_profile_files(name, out);
+
+    SCOPED(profile_file) config = {0};
+    read_profile(AWS_CONFIG, name, &config);
+    out->default_region = setting(&config, "region");
+    out->secret = variable("AWS_SECRET_ACCESS_KEY");
+    out->token = variable("AWS_SESSION_TOKEN");
     if (!out->secret)
         return failure(ERR_FAILED,
                        "no S3 credentials: AWS_ACCESS_KEY_ID is set, but AWS_SECRET_ACCESS_KEY is not");
+    return OK;
+}
+
+status s3_credentials_load(const char *profile, s3_credentials *out) {
+    TRY(profile ? from_profile_files(profile, out) : from_environment(out));
     const char *const values[] = {out->key, out->secret, out->token, out->region};
     for (size_t i = 0; i < COUNT(values); i++)
         if (values[i] && strpbrk(values[i], "\r\n"))

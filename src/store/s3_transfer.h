@@ -14,8 +14,9 @@ typedef struct {
     int64_t expires;      /* in seconds since 1970; 0 if that is not known */
     bool renewable;       /* loading them again may give new ones */
 } s3_credentials;
-/* From the AWS_* variables, or else from a profile, whose credential_process it may run. */
-STATUS s3_credentials_load(s3_credentials *out);
+/* From the AWS_* variables, or else from a profile, whose credential_process it may run. `profile` is NULL
+ * unless the store has its own, and then the variables with keys and regions are not for it. */
+STATUS s3_credentials_load(const char *profile, s3_credentials *out);
 s3_credentials s3_credentials_copy(const s3_credentials *c);
 void s3_credentials_free(s3_credentials *c);
 

@@ -121,6 +121,9 @@ TEST(a_malformed_url_is_refused_without_quoting_a_secret) {
                                        "s3:http://127.0.0.1",
                                        "s3:http://127.0.0.1//p",
                                        "s3:///bucket",
+                                       "s3:http://127.0.0.1/bucket?secret=dummy",
+                                       "s3:http://127.0.0.1/bucket?profile=a&secret=dummy",
+                                       "s3:http://127.0.0.1/bucket?profile=",
                                        "s3:http://key:dummy@127.0.0.1/bucket",
                                        "ftp://key:dummy@127.0.0.1/"};
     for (size_t i = 0; i < COUNT(urls); i++) {

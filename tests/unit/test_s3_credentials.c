@@ -44,7 +44,7 @@ static void write_text(const char *file, const char *text) {
 static STATUS load(const char *text) {
     write_text(path, text);
     s3_credentials_free(&loaded);
-    return s3_credentials_load(&loaded);
+    return s3_credentials_load(NULL, &loaded);
 }
 
 static void assert_keys_in(const char *text) {
@@ -98,8 +98,23 @@ TEST(variables_choose_the_file_the_profile_and_the_region) {
     assert_string_equal(loaded.region, "right");
 }
 
+TEST(the_profile_of_a_store_wins_over_the_variables) {
+    setenv("AWS_ACCESS_KEY_ID", "wrong", 1);
+    setenv("AWS_SECRET_ACCESS_KEY", "wrong", 1);
+    setenv("AWS_PROFILE", "default", 1);
+    setenv("AWS_REGION", "wrong", 1);
+    write_text(path, "[default]\n" WRONG_KEYS "[offsite]\n" KEYS "region = right\n");
+    assert_ok(s3_credentials_load("offsite", &loaded));
+    assert_string_equal(loaded.key, "key");
+    assert_string_equal(loaded.region, "right");
+
+    s3_credentials_free(&loaded);
+    assert_status(s3_credentials_load("absent", &loaded), ERR_FAILED);
+    assert_message("has no profile [absent]");
+}
+
 TEST(the_error_names_what_is_missing) {
-    assert_status(s3_credentials_load(&loaded), ERR_FAILED);
+    assert_status(s3_credentials_load(NULL, &loaded), ERR_FAILED);
     assert_message(path);
     assert_status(load("[profile default]\n" KEYS), ERR_FAILED);
     assert_message("has no profile [default]");
@@ -191,7 +206,8 @@ TEST(a_credential_process_that_fails_is_explained_without_its_output) {
 #define WITH_FILE(test) cmocka_unit_test_setup_teardown(test, begin, end)
 
 RUN_TESTS(WITH_FILE(every_spelling_gives_the_same_keys), WITH_FILE(a_nested_block_is_no_part_of_the_profile),
-          WITH_FILE(the_token_has_two_names), WITH_FILE(variables_choose_the_file_the_profile_and_the_region),
+          WITH_FILE(the_token_has_two_names), WITH_FILE(the_profile_of_a_store_wins_over_the_variables),
+          WITH_FILE(variables_choose_the_file_the_profile_and_the_region),
           WITH_FILE(the_error_names_what_is_missing), WITH_FILE(the_config_file_has_headings_of_its_own),
           WITH_FILE(the_config_file_comes_last), WITH_FILE(a_credential_process_gets_its_words_unexpanded),
           WITH_FILE(a_credential_process_that_fails_is_explained_without_its_output))
