@@ -220,8 +220,12 @@ static bool follows(const record *r, const record *previous) {
 }
 
 /* Whoever holds the derivation key can wind a state forwards. So a chain of key regression goes on only while
- * the same owner, with the same keys, signs every record. */
-static bool may_wind(const record *r, const record *previous) {
+ * the same owner, with the same keys, signs every record. A promotion ends it too, since the lost line
+ * may have wound the same state, and given the result to someone who has left since. */
+static bool may_wind(const record *r, const record *previous, const team_roster *roster) {
+    if (roster_promotions_until(roster, r->roster_number) !=
+        roster_promotions_until(roster, previous->roster_number))
+        return false;
     bool both_signed_by_owner = r->signer == r->owner_slot && previous->signer == r->signer;
     return both_signed_by_owner && r->owner == previous->owner && r->generation == previous->generation;
 }
@@ -252,7 +256,7 @@ static const char *flaw_in(const record *r, const record *previous, const team_r
     const member *owner = roster_slot(roster, r->owner);
     if (!owner || owner->id != r->owner || owner->kind != MEMBER_USER)
         return "its owner is not a user";
-    if (previous && r->link_kind == LINK_WOUND && !may_wind(r, previous))
+    if (previous && r->link_kind == LINK_WOUND && !may_wind(r, previous, roster))
         return "it continues a chain that had to end";
     if (!previous && takes_reserved_name(r, roster))
         return "it takes a name that is reserved for a member";
@@ -276,6 +280,8 @@ status record_verify(const record *r, const record *previous, const team_roster 
 }
 
 bool record_is_current(const record *r, const team_roster *roster) {
+    if (r->roster_number < roster_latest_promotion(roster))
+        return false;
     /* The signer made the state, and so knows it even after handing the vault on. */
     const member *signer = roster_slot(roster, r->signer);
     if (!signer || signer->removed)

@@ -1,5 +1,7 @@
 #include "access/roster.h"
 
+#include "access/roster_layer.h"
+
 team_roster *roster_new(void) {
     team_roster *r = xcalloc(1, sizeof *r);
     r->references = 1;
@@ -29,6 +31,8 @@ void roster_drop(team_roster *r) {
     free(r->members.at);
     free(r->attributes.at);
     free(r->endorsed.at);
+    free(r->promotions.at);
+    free(r->superseded.at);
     free(r->bases.at);
     buf_free(&r->oprf_public);
     buf_free(&r->oprf_commitments);
@@ -70,10 +74,7 @@ team_roster *roster_copy(const team_roster *original) {
     team_roster *copy = roster_new();
     roster_set_head(copy, original);
     copy->settings = original->settings;
-    copy->abe = original->abe;
-    copy->oprf_public = copy_of(&original->oprf_public);
-    copy->oprf_commitments = copy_of(&original->oprf_commitments);
-    copy->secrets = copy_of(&original->secrets);
+    roster_parts_set(copy, ALL_PARTS, original);
     vec_each (m, &original->members)
         vec_add(&copy->members, copy_member(m));
     vec_each (a, &original->attributes)
@@ -172,6 +173,17 @@ uint32_t roster_attribute_version(const team_roster *r, const char *attribute) {
 
 bool roster_endorses(const team_roster *r, const digest *hash) {
     return r->endorsed.n && bsearch(hash, r->endorsed.at, r->endorsed.n, sizeof *hash, digest_compare);
+}
+
+bool roster_supersedes(const team_roster *r, const digest *hash) {
+    return r->superseded.n && bsearch(hash, r->superseded.at, r->superseded.n, sizeof *hash, digest_compare);
+}
+
+uint32_t roster_promotions_until(const team_roster *r, uint32_t number) {
+    uint32_t count = 0;
+    while (count < r->promotions.n && r->promotions.at[count] <= number)
+        count++;
+    return count;
 }
 
 size_t roster_count(const team_roster *r, member_kind kind) {

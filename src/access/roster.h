@@ -11,6 +11,7 @@
 #include <stdatomic.h>
 
 enum { ADDRESS_SIZE = 272, MAX_MEMBERS = 100000, MAX_ATTRIBUTES_EACH = 1000, MAX_THRESHOLD = 16 };
+enum { MAX_PROMOTIONS = 10000, MAX_SUPERSEDED = 100000 };
 #define ROSTER_MAX_BYTES (15 * MIB)
 #define ADMIN_ATTRIBUTE "role:admin"
 #define OPERATOR_ATTRIBUTE "role:operator"
@@ -69,7 +70,13 @@ typedef struct team_roster {
     VEC(member) members;
     VEC(attribute_version) attributes;
     digests endorsed; /* sorted: records and snapshots that stay valid though their signer lost rights */
-    buf bytes;        /* as they are stored. The hash and the signatures are checked on these */
+
+    /* For each time that a copy was made the live repository, the number of the roster that did it. Their
+     * count tells which of two lines is the later. */
+    VEC(uint32_t) promotions;
+    digests superseded; /* sorted: rosters of lost lines, whose removals a promotion has repeated */
+
+    buf bytes; /* as they are stored. The hash and the signatures are checked on these */
     digest hash;
     VEC(roster_base) bases; /* the oldest first; none if `bytes` has the whole roster */
     uint8_t version;
@@ -116,6 +123,13 @@ const char *roster_name(const team_roster *r, uint32_t slot);
 /* The attribute's version, which rises whenever someone loses it. 0 if nobody ever had it. */
 uint32_t roster_attribute_version(const team_roster *r, const char *attribute);
 bool roster_endorses(const team_roster *r, const digest *hash);
+bool roster_supersedes(const team_roster *r, const digest *hash);
+/* How many promotions there had been by that roster. */
+uint32_t roster_promotions_until(const team_roster *r, uint32_t number);
+/* The number of the roster that made the latest promotion, or 0. */
+static inline uint32_t roster_latest_promotion(const team_roster *r) {
+    return r->promotions.n ? r->promotions.at[r->promotions.n - 1] : 0;
+}
 /* Whether the slot was active in that earlier roster, and so may have had a right then that it lacks now. */
 bool roster_had_earlier(const team_roster *r, uint32_t slot, uint32_t number);
 /* Of active members. */

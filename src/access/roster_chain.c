@@ -102,6 +102,24 @@ static const char *flaw_in_dealing(const team_roster *previous, const roster_lay
     return NULL;
 }
 
+static const char *flaw_in_promotions(const team_roster *previous, const roster_layer *layer) {
+    const team_roster *next = layer->listed;
+    if (!(layer->parts & PART_PROMOTIONS))
+        return NULL;
+    size_t earlier = previous->promotions.n;
+    if (roster_promotions_until(next, previous->number) != earlier)
+        return "it drops or backdates a promotion";
+    for (size_t i = 0; i < earlier; i++)
+        if (next->promotions.at[i] != previous->promotions.at[i])
+            return "it rewrites an earlier promotion";
+    vec_each (hash, &previous->superseded)
+        if (!roster_supersedes(next, hash))
+            return "it no longer supersedes a lost roster";
+    if (next->promotions.n == earlier && next->superseded.n != previous->superseded.n)
+        return "it supersedes a roster, and is no promotion";
+    return NULL;
+}
+
 static STATUS check_succession(const team_roster *previous, const roster_layer *layer) {
     const char *flaw = flaw_in_head(previous, layer);
     if (!flaw)
@@ -110,6 +128,8 @@ static STATUS check_succession(const team_roster *previous, const roster_layer *
         flaw = flaw_in_lists(previous, layer->listed);
     if (!flaw)
         flaw = flaw_in_dealing(previous, layer);
+    if (!flaw)
+        flaw = flaw_in_promotions(previous, layer);
     if (flaw)
         return failure(ERR_DAMAGED, "roster %u is forged or forked: %s", layer->listed->number, flaw);
     return OK;

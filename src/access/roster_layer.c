@@ -77,6 +77,42 @@ static void read_commitments(reader *in, team_roster *r) {
         buf_add(&r->oprf_commitments, rd_take(in, (threshold - 1) * sizeof(voprf_element)));
 }
 
+static void read_ascending_hashes(reader *in, size_t max_count, digests *out) {
+    size_t count;
+    const digest *hashes = rd_digests(in, max_count, &count);
+    for (size_t i = 0; i < count; i++) {
+        bool in_order = i == 0 || digest_compare(&hashes[i - 1], &hashes[i]) < 0;
+        rd_require(in, in_order);
+        vec_add(out, hashes[i]);
+    }
+}
+
+static void write_promotions(const team_roster *r, buf *out) {
+    buf_var(out, r->promotions.n);
+    vec_each (number, &r->promotions)
+        buf_var(out, *number);
+    buf_digests(out, r->superseded.at, r->superseded.n);
+}
+
+static void read_promotions(reader *in, team_roster *r) {
+    size_t count = rd_count(in, MAX_PROMOTIONS, 1);
+    for (size_t i = 0; i < count && !in->bad; i++) {
+        uint32_t number = (uint32_t)rd_var(in, r->number);
+        rd_require(in, number > 1 && number >= roster_latest_promotion(r));
+        vec_add(&r->promotions, number);
+    }
+    read_ascending_hashes(in, count ? MAX_SUPERSEDED : 0, &r->superseded);
+}
+
+static void copy_promotions(team_roster *r, const team_roster *from) {
+    r->promotions.n = 0;
+    r->superseded.n = 0;
+    vec_each (number, &from->promotions)
+        vec_add(&r->promotions, *number);
+    vec_each (hash, &from->superseded)
+        vec_add(&r->superseded, *hash);
+}
+
 void roster_parts_write(const team_roster *r, unsigned parts, buf *out) {
     if (parts & PART_ABE_KEY)
         buf_value(out, r->abe);
@@ -86,6 +122,8 @@ void roster_parts_write(const team_roster *r, unsigned parts, buf *out) {
         buf_blob(out, buf_span(&r->secrets));
     if (parts & PART_COMMITMENTS && r->version >= FORMAT_2)
         write_commitments(r, out);
+    if (parts & PART_PROMOTIONS && r->version >= FORMAT_2)
+        write_promotions(r, out);
 }
 
 static void read_parts(reader *in, unsigned parts, team_roster *r) {
@@ -97,6 +135,8 @@ static void read_parts(reader *in, unsigned parts, team_roster *r) {
         buf_add(&r->secrets, rd_blob(in, MAX_SEALED_SECRET_BYTES));
     if (parts & PART_COMMITMENTS && r->version >= FORMAT_2)
         read_commitments(in, r);
+    if (parts & PART_PROMOTIONS && r->version >= FORMAT_2)
+        read_promotions(in, r);
 }
 
 void roster_parts_set(team_roster *r, unsigned parts, const team_roster *from) {
@@ -108,6 +148,8 @@ void roster_parts_set(team_roster *r, unsigned parts, const team_roster *from) {
         buf_set(&r->secrets, buf_span(&from->secrets));
     if (parts & PART_COMMITMENTS)
         buf_set(&r->oprf_commitments, buf_span(&from->oprf_commitments));
+    if (parts & PART_PROMOTIONS)
+        copy_promotions(r, from);
 }
 
 /* No flags stand for all. */
@@ -172,16 +214,6 @@ static void write_endorsed(const team_roster *r, const bool *flags, buf *out) {
     for (size_t i = 0; i < r->endorsed.n; i++)
         if (is_selected(flags, i))
             buf_value(out, r->endorsed.at[i]);
-}
-
-static void read_endorsed(reader *in, team_roster *r) {
-    size_t count;
-    const digest *hashes = rd_digests(in, SIZE_MAX, &count);
-    for (size_t i = 0; i < count; i++) {
-        bool in_order = i == 0 || digest_compare(&hashes[i - 1], &hashes[i]) < 0;
-        rd_require(in, in_order);
-        vec_add(&r->endorsed, hashes[i]);
-    }
 }
 
 static void write_start(const team_roster *r, const roster_base *base, buf *out) {
@@ -264,7 +296,7 @@ static void read_rest(reader *in, roster_layer *layer) {
     read_parts(in, layer->parts, r);
     read_slots(in, layer);
     read_attributes(in, r);
-    read_endorsed(in, r);
+    read_ascending_hashes(in, SIZE_MAX, &r->endorsed);
     rd_value(in, layer->signatures);
 }
 

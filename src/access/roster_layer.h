@@ -18,7 +18,8 @@ typedef enum {
     PART_OPRF_KEY = 2,
     PART_SECRETS = 4,
     PART_COMMITMENTS = 8, /* it takes no bytes in version 1 */
-    ALL_PARTS = PART_ABE_KEY | PART_OPRF_KEY | PART_SECRETS | PART_COMMITMENTS,
+    PART_PROMOTIONS = 16, /* nor does this one, which has the superseded rosters too */
+    ALL_PARTS = PART_ABE_KEY | PART_OPRF_KEY | PART_SECRETS | PART_COMMITMENTS | PART_PROMOTIONS,
 } roster_part;
 
 /* What can be told of a stored roster without reading all of it. Nothing of it is verified. */

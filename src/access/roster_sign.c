@@ -155,6 +155,7 @@ static STATUS check_readable(const team_roster *signed_draft) {
 status roster_sign(team_roster *draft, const sign_pair *admin, const sign_pair *root,
                    const sign_pair *previous_root) {
     sort_unique(&draft->endorsed);
+    sort_unique(&draft->superseded);
     draft->version = version_to_write(STORED_ROSTER, draft->version);
     draft->time = clock_unix();
     stack_cut(draft, 0);

@@ -156,6 +156,8 @@ static STATUS require_owner_or_admin(const vault *v, const char *action) {
 /* Only an owner who stays may continue the chain, and only from a state that they made themselves, with their
  * present keys and under the present authority. Otherwise someone else might be able to wind it too. */
 static bool may_continue_chain(const session *s, const record *head, const record *next) {
+    if (head->roster_number < roster_latest_promotion(s->roster))
+        return false;
     bool is_and_stays_owner = head->owner == s->self->id && next->owner == s->self->id;
     return is_and_stays_owner && head->signer == s->self->slot && head->generation == s->roster->generation;
 }

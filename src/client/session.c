@@ -6,6 +6,7 @@
 #include "client/key_managers.h"
 #include "client/requests.h"
 #include "client/roster_feed.h"
+#include "client/roster_pins.h"
 #include "crypto/sha256.h"
 #include "net/remote.h"
 #include "os/processors.h"
@@ -39,71 +40,15 @@ status session_refuse_guest(const session *s, const char *action) {
     return OK;
 }
 
-/* What a refresh holds the chain of rosters against. */
-typedef struct {
-    const session *session;
-    last_seen seen;
-    uint32_t anchor_number; /* an anchor that has only a root key gets one when the chain is searched */
-} roster_pins;
-
-/* Trust starts at the roster that was last seen, or else at the identity's anchor, and passes along the
- * chain. A walk starts at one of the two, so its first roster is checked here too. */
-static status check_pins(void *context, const roster_walk *walk) {
-    const roster_pins *pins = context;
-    const team_roster *roster = walk->roster;
-    const trust_anchor *anchor = &pins->session->me.anchor;
-    if (roster->number == pins->seen.number && !digest_equal(&roster->hash, &pins->seen.hash))
-        return last_seen_conflict(&pins->session->last_seen, "the roster", "forked or replaced");
-    if (roster->number == pins->anchor_number && !anchor_matches(anchor, roster))
-        return failure(ERR_DAMAGED,
-                       "roster %u is not the one that this identity trusts: the repository is "
-                       "forged, or is another one",
-                       roster->number);
-    return OK;
-}
-
-/* `first` is 0 if there is nothing to start from. */
-static STATUS choose_first_roster(const session *s, roster_pins *pins, uint32_t *first) {
-    pins->anchor_number = s->me.anchor.number;
-    if (s->roster || pins->seen.number) {
-        *first = s->roster ? s->roster->number + 1 : pins->seen.number;
-        return OK;
-    }
-    if (pins->anchor_number == 0)
-        TRY(rosters_find_root(s->storage, &s->me.anchor, &pins->anchor_number));
-    *first = pins->anchor_number;
-    return OK;
-}
-
 static STATUS refresh_roster(session *s) {
-    roster_pins pins = {.session = s};
-    SCOPED(roster_walk) walk = {.roster = s->roster ? roster_keep(s->roster) : NULL};
-    /* Each root key has a file of its own, so that a member who pins a new root is not held to the rosters
-     * that a thief signed with the old one. */
-    AUTO_FREE char *file = xprintf("roster-%.16s", hex_of(SPAN_OF(s->me.anchor.root)).s);
-    TRY(last_seen_read(&s->last_seen, file, &pins.seen));
-    uint32_t first = 0;
-    TRY(choose_first_roster(s, &pins, &first));
-    if (first)
-        TRY(rosters_follow(s->storage, first, &walk, check_pins, &pins));
-    team_roster *newest = walk.roster;
-    if ((newest ? newest->number : 0) < pins.seen.number)
-        return last_seen_conflict(&s->last_seen, "the roster", "rolled back");
-    if (!newest || newest->number < pins.anchor_number)
-        return failure(ERR_DAMAGED,
-                       "the repository lacks the roster that this identity trusts: it was rolled "
-                       "back, or is another one");
-
-    if (s->storage->trust)
-        TRY(s->storage->trust(s->storage, newest));
-    if (newest->number > pins.seen.number)
-        last_seen_advance(&s->last_seen, file, &(last_seen){.number = newest->number, .hash = newest->hash});
+    OWNED(team_roster) newest = s->roster ? roster_keep(s->roster) : NULL;
+    TRY(follow_pinned_rosters(s->storage, &s->me.anchor, &s->last_seen, &newest));
 
     const member *self = roster_find_key(newest, &s->me.sign.public);
     if (!self)
         return failure(ERR_DENIED, "access denied: this identity is not a member of the repository");
     team_roster_release(&s->roster);
-    s->roster = TAKE(walk.roster);
+    s->roster = TAKE(newest);
     s->self = self;
     return OK;
 }
@@ -189,6 +134,7 @@ static STATUS prepare(session *s, const session_options *options, const identity
     memcpy(s->me.vault, me->vault, sizeof me->vault);
     s->me.vault_id = me->vault_id;
     s->last_seen = last_seen_files_of(&me->anchor.repository);
+    s->last_seen.is_detached = options->remembers_nothing;
     connection_options chosen = {.address = options->address,
                                  .repository_id = me->anchor.repository,
                                  .upload_limit = options->upload_limit,
@@ -240,7 +186,7 @@ status session_key_service(session *s, key_service **out) {
 status session_notify_key_manager(session *s, const member *manager) {
     OWNED(service) link = NULL;
     TRY(remote_open_service(manager, &s->me.sign, s->roster, &link));
-    return offer_rosters(link, rosters_from(&s->storage), s->roster->number);
+    return offer_rosters(link, rosters_from(&s->storage), s->roster);
 }
 
 static bool notify_or_warn(void *context, const member *manager) {

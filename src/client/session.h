@@ -15,6 +15,7 @@ typedef struct {
     struct repository *located;  /* see connection_options; may be NULL */
     /* The session opens and refreshes even without its keyring. Only a repair can work with it then. */
     bool keyring_may_be_lost;
+    bool remembers_nothing; /* what this machine has last seen is neither read nor changed */
 } session_options;
 
 typedef struct {

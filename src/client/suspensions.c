@@ -1,5 +1,7 @@
 #include "client/suspensions.h"
 
+#include "base/operation.h"
+#include "base/stored_versions.h"
 #include "base/text.h"
 #include "client/requests.h"
 
@@ -10,16 +12,50 @@ void suspensions_free(suspensions *list) {
     *list = (suspensions){0};
 }
 
-static STATUS add_statement(const session *s, span bytes, suspensions *out) {
+#define MEMORY_PREFIX "suspension-"
+
+void suspension_remember(session *s, const suspension *statement) {
+    if (session_format(s) < FORMAT_2)
+        return;
+    AUTO_FREE char *file = xprintf(MEMORY_PREFIX "%u", statement->slot);
+    last_seen link = {.number = statement->sequence,
+                      .hash = statement->hash,
+                      .promotions = roster_promotions_until(s->roster, statement->roster_number)};
+    last_seen_advance_with(&s->last_seen, file, &link, buf_span(&statement->bytes));
+}
+
+status suspensions_recall(const last_seen_files *files, suspensions *out) {
+    SCOPED(strings) names = {0};
+    TRY(last_seen_list(files, MEMORY_PREFIX, &names));
+    vec_each (name, &names) {
+        last_seen link;
+        SCOPED(buf) bytes = {0};
+        status result = last_seen_read_statement(files, *name, &link, &bytes);
+        SCOPED(suspension) statement = {0};
+        if (result == OK)
+            result = suspension_decode(buf_span(&bytes), &statement);
+        if (result == ERR_DAMAGED) {
+            warning("%s/%s is passed over: %s", files->directory, *name, status_message());
+            continue;
+        }
+        TRY(result);
+        vec_add(out, statement);
+        statement = (suspension){0};
+    }
+    return OK;
+}
+
+static STATUS add_statement(session *s, span bytes, suspensions *out) {
     uint32_t lowest_slot = out->n ? out->at[out->n - 1].slot + 1 : 0;
     suspension *added = vec_push(out);
     TRY(suspension_decode(bytes, added));
     if (added->slot < lowest_slot || !suspension_verifies(added, s->roster))
         return failure(ERR_DAMAGED, "the server sent a suspension that is forged or out of order");
+    suspension_remember(s, added);
     return OK;
 }
 
-static STATUS fetch_pages(const session *s, suspensions *out) {
+static STATUS fetch_pages(session *s, suspensions *out) {
     suspensions_free(out);
     SCOPED(get_suspensions_reply) reply = {0};
     get_suspensions_request request = {0};

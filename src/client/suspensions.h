@@ -23,3 +23,8 @@ const suspension *suspensions_find_holding(const suspensions *list, const team_r
 bool suspension_awaits_change(const suspension *held);
 /* Says why the member is suspended, and what to do about it. The caller frees it. */
 char *suspension_advice(const suspension *held, const team_roster *roster);
+
+/* A machine keeps the newest statement that it has seen or signed about each slot, for a promotion. */
+void suspension_remember(session *s, const suspension *statement);
+/* Appends those, unverified and in no order. */
+STATUS suspensions_recall(const last_seen_files *files, suspensions *out);

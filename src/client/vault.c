@@ -1,12 +1,15 @@
 #include "client/vault.h"
 
 #include "base/operation.h"
+#include "base/stored_versions.h"
 #include "base/text.h"
 #include "base/threads.h"
+#include "client/lost_record.h"
 #include "client/requests.h"
 
 void vault_free(vault *v) {
     chain_free(&v->records);
+    free(v->objection);
     buf_free(&v->epoch_keys);
     buf_free(&v->wrap_keys);
     wipe(v, sizeof *v);
@@ -61,8 +64,10 @@ status vault_fetch_records(vault *v) {
     return OK;
 }
 
+#define LAST_SEEN_PREFIX "vault-"
+
 static char *last_seen_file(const char *vault_name) {
-    return xprintf("vault-%s", vault_name);
+    return xprintf(LAST_SEEN_PREFIX "%s", vault_name);
 }
 
 static STATUS read_last_seen(const session *s, const char *vault_name, last_seen *out) {
@@ -70,11 +75,89 @@ static STATUS read_last_seen(const session *s, const char *vault_name, last_seen
     return last_seen_read(&s->last_seen, file, out);
 }
 
+static STATUS read_seen_record(const last_seen_files *files, const char *file, seen_record *out) {
+    last_seen seen;
+    SCOPED(buf) bytes = {0};
+    TRY(last_seen_read_statement(files, file, &seen, &bytes));
+    out->promotions = seen.promotions;
+    if (!seen.has_statement)
+        return failure(ERR_DAMAGED, "%s/%s is from format 1, and lacks its key record", files->directory,
+                       file);
+    TRY(record_decode(buf_span(&bytes), &out->record));
+    if (!digest_equal(&out->record.hash, &seen.hash))
+        return failure(ERR_DAMAGED, "%s/%s is damaged", files->directory, file);
+    return OK;
+}
+
+static void seen_record_free(seen_record *seen) {
+    record_free(&seen->record);
+}
+
+void seen_records_free(seen_records *list) {
+    vec_each (seen, list)
+        seen_record_free(seen);
+    free(list->at);
+}
+
+status vaults_recall(const last_seen_files *files, seen_records *out) {
+    SCOPED(strings) names = {0};
+    TRY(last_seen_list(files, LAST_SEEN_PREFIX, &names));
+    vec_each (name, &names) {
+        SCOPED(seen_record) seen = {0};
+        status result = read_seen_record(files, *name, &seen);
+        if (result == ERR_DAMAGED) {
+            notice(NOTICE_DETAIL, "%s", status_message());
+            continue;
+        }
+        TRY(result);
+        /* An unfinished write has a longer name. */
+        if (strcmp(*name + strlen(LAST_SEEN_PREFIX), seen.record.name) != 0)
+            continue;
+        vec_add(out, seen);
+        seen = (seen_record){0};
+    }
+    return OK;
+}
+
+static bool keeps_records(const session *s) {
+    return session_format(s) >= FORMAT_2;
+}
+
 static void remember_head(const vault *v) {
     const record *head = vault_head(v);
     AUTO_FREE char *file = last_seen_file(head->name);
-    last_seen newest = {.vault = v->id, .number = head->epoch, .hash = head->hash};
-    last_seen_advance(&v->s->last_seen, file, &newest);
+    last_seen newest = {.vault = v->id,
+                        .number = head->epoch,
+                        .hash = head->hash,
+                        .promotions = roster_promotions_until(v->s->roster, head->roster_number)};
+    span statement = keeps_records(v->s) ? buf_span(&head->bytes) : (span){0};
+    last_seen_advance_with(&v->s->last_seen, file, &newest, statement);
+}
+
+/* The number of the first roster that has promoted a copy since, or 0. */
+static uint32_t promotion_after(const session *s, const last_seen *seen) {
+    bool has_one = seen->number && seen->promotions < s->roster->promotions.n;
+    return has_one ? s->roster->promotions.at[seen->promotions] : 0;
+}
+
+static bool goes_on_after_promotion(const vault *v, const last_seen *seen) {
+    uint32_t promotion = promotion_after(v->s, seen);
+    return promotion && chain_goes_on_after(&v->records, v->s->roster, promotion);
+}
+
+/* The machine gives up the record that it last saw only once the vault has taken away all that it did. */
+static STATUS leave_lost_record(vault *v, const last_seen *seen) {
+    AUTO_FREE char *file = last_seen_file(vault_head(v)->name);
+    SCOPED(seen_record) lost = {0};
+    TRY(read_seen_record(&v->s->last_seen, file, &lost));
+    AUTO_FREE char *earlier = TAKE(v->objection);
+    v->objection =
+        lost_record_objection(&lost.record, &v->records, v->s->roster, promotion_after(v->s, seen));
+    if (!v->objection)
+        remember_head(v);
+    else if (!earlier)
+        warning("%s", v->objection);
+    return OK;
 }
 
 static STATUS vault_conflict(const session *s, const char *name, const char *how) {
@@ -92,16 +175,49 @@ static STATUS check_continues(const vault *v, const last_seen *seen) {
 }
 
 /* A name passes to another vault only over a signed deletion of the one that had it. */
-static STATUS require_deleted(session *s, const char *name, const last_seen *seen) {
+static STATUS require_deleted(session *s, const char *name, const last_seen *seen, bool *was_lost) {
     SCOPED(vault) former = {.s = s, .id = seen->vault};
     status result = vault_fetch_records(&former);
+    *was_lost = result == ERR_NOT_FOUND && promotion_after(s, seen);
+    if (*was_lost)
+        return OK;
     if (result == ERR_NOT_FOUND)
         return vault_conflict(s, name, "removed or replaced");
     TRY(result);
-    TRY(check_continues(&former, seen));
+    if (!goes_on_after_promotion(&former, seen))
+        TRY(check_continues(&former, seen));
     if (!vault_head(&former)->deleted)
         return vault_conflict(s, name, "hidden or replaced");
     return OK;
+}
+
+static STATUS follow_same_vault(vault *v, const last_seen *seen) {
+    status continues = check_continues(v, seen);
+    if (continues != OK)
+        return goes_on_after_promotion(v, seen) ? leave_lost_record(v, seen) : continues;
+    free(TAKE(v->objection));
+    if (vault_head(v)->epoch > seen->number || (keeps_records(v->s) && !seen->has_statement))
+        remember_head(v);
+    return OK;
+}
+
+static STATUS follow_namesake(vault *v, const char *name, const last_seen *seen) {
+    /* A deleted vault has no claim to its name. */
+    if (vault_head(v)->deleted)
+        return OK;
+    bool was_lost = false;
+    if (seen->number)
+        TRY(require_deleted(v->s, name, seen, &was_lost));
+    if (!was_lost) {
+        remember_head(v);
+        return OK;
+    }
+    return goes_on_after_promotion(v, seen) ? leave_lost_record(v, seen)
+                                            : vault_conflict(v->s, name, "removed or replaced");
+}
+
+static STATUS follow(vault *v, const char *name, const last_seen *seen) {
+    return digest_equal(&seen->vault, &v->id) ? follow_same_vault(v, seen) : follow_namesake(v, name, seen);
 }
 
 /* Fetches the records, and holds them against what this machine last saw under that name. */
@@ -114,19 +230,7 @@ static STATUS load(vault *v, const char *name) {
     if (strcmp(head->name, name) != 0)
         return failure(ERR_DAMAGED, "the server passed vault %s off as %s", head->name, name);
 
-    if (digest_equal(&seen.vault, &v->id)) {
-        TRY(check_continues(v, &seen));
-        if (head->epoch > seen.number)
-            remember_head(v);
-        return OK;
-    }
-    /* A deleted vault has no claim to its name. */
-    if (head->deleted)
-        return OK;
-    if (seen.number)
-        TRY(require_deleted(v->s, name, &seen));
-    remember_head(v);
-    return OK;
+    return follow(v, name, &seen);
 }
 
 status vault_refresh(vault *v) {
@@ -200,14 +304,25 @@ static STATUS check_default(const vault *v) {
         first->name, roster_name(s->roster, first->owner), first->name);
 }
 
+static STATUS vault_was_lost(const session *s, const char *name) {
+    warning("vault %s was made after the copy that has been promoted, so its snapshots are lost", name);
+    return failure(ERR_NOT_FOUND,
+                   "there is no vault called %s any more. An admin can make it again with: reed vault create "
+                   "%s --writers %s",
+                   name, name, s->self->name);
+}
+
 static STATUS open_named(session *s, const char *name, vault *out) {
     TRY(check_name(name, "vault"));
     last_seen seen;
     TRY(read_last_seen(s, name, &seen));
     SCOPED(vaults) found = {0};
     TRY(open_listed(s, name, false, &found, NULL, NOTICE_WARNING));
+    bool was_lost = false;
     if (found.n == 0 && seen.number)
-        TRY(require_deleted(s, name, &seen));
+        TRY(require_deleted(s, name, &seen, &was_lost));
+    if (was_lost)
+        return vault_was_lost(s, name);
     if (found.n == 0)
         return failure(ERR_NOT_FOUND, "there is no vault called %s. See: reed vault list", name);
     found.n--;
@@ -275,10 +390,15 @@ status vault_get_info(const vault *v, const digest *own_snapshot, vault_info *ou
 status vault_adopt(vault *v, const record *r, const key_state *state) {
     v->id = r->vault;
     TRY(append_record(v, buf_span(&r->bytes)));
-    remember_head(v);
     if (state)
         vault_set_state(v, state);
-    return OK;
+    if (!v->objection) {
+        remember_head(v);
+        return OK;
+    }
+    last_seen seen;
+    TRY(read_last_seen(v->s, r->name, &seen));
+    return follow(v, r->name, &seen);
 }
 
 status vault_commit(const vault *v, snapshot *root, const run_token *token, uint64_t damage) {

@@ -12,6 +12,7 @@ typedef struct {
     session *s;
     digest id;
     chain records;
+    char *objection;   /* why this machine must not back up into it, as lost_record.h decides; or NULL */
     uint32_t unlocked; /* the epoch of `state`; 0 before vault_unlock */
     key_state state, oldest_state;
     buf epoch_keys;        /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
@@ -48,6 +49,16 @@ STATUS vaults_open_quietly(session *s, vaults *out, size_t *damaged);
  * seen. */
 STATUS vault_fetch_records(vault *v);
 STATUS vault_refresh(vault *v);
+
+/* What this machine last saw under one vault's name. */
+typedef struct {
+    record record;
+    uint32_t promotions; /* how many had come before it */
+} seen_record;
+typedef VEC(seen_record) seen_records;
+void seen_records_free(seen_records *list);
+/* Appends those of all names, as far as the records themselves were kept. */
+STATUS vaults_recall(const last_seen_files *files, seen_records *out);
 
 typedef vault_info_reply vault_info;
 /* `own_snapshot` may be NULL. In a vault without objects, `oldest_epoch` is the newest. */

@@ -49,7 +49,7 @@ static STATUS ask_with_rosters(key_call *call) {
     status result = ask_get_keys(call);
     if (result != ERR_STALE)
         return result;
-    TRY(offer_rosters(call->manager->link, call->panel->access.rosters, call->panel->roster->number));
+    TRY(offer_rosters(call->manager->link, call->panel->access.rosters, call->panel->roster));
     return ask_get_keys(call);
 }
 

@@ -1,7 +1,9 @@
 #include "keyd/keyd.h"
 
 #include "access/dealing.h"
+#include "access/roster_archive.h"
 #include "access/roster_chain.h"
+#include "access/roster_claim.h"
 #include "access/roster_layer.h"
 #include "base/clock.h"
 #include "base/file.h"
@@ -18,7 +20,7 @@ typedef struct {
 
 struct keyd {
     const identity *me;
-    char *roster_path;
+    char *state_directory, *roster_path;
     rate_limit limit;
     pthread_mutex_t lock; /* of all below */
     team_roster *roster;
@@ -65,14 +67,20 @@ static STATUS load_saved_roster(keyd *k, const char *state_directory) {
     if (!digest_equal(&saved->repository, &k->me->anchor.repository))
         return failure(ERR_USAGE, "%s is the state of another repository's key manager", state_directory);
     /* A roster from before this identity was registered is left over from an earlier one. */
-    if (saved->number >= k->me->anchor.number)
-        adopt(k, saved);
-    return OK;
+    if (saved->number < k->me->anchor.number)
+        return OK;
+    adopt(k, saved);
+    SCOPED(archive_writer) archive = {.state_directory = state_directory};
+    TRY(archive_add(&archive, saved));
+    return archive_flush(&archive);
 }
 
 status keyd_open(const identity *me, const char *state_directory, rate_limit limit, keyd **out) {
     OWNED(keyd) k = xcalloc(1, sizeof *k);
-    *k = (keyd){.me = me, .roster_path = xprintf("%s/roster", state_directory), .limit = limit};
+    *k = (keyd){.me = me,
+                .state_directory = xstrdup(state_directory),
+                .roster_path = xprintf("%s/roster", state_directory),
+                .limit = limit};
     TRY(make_directories(state_directory, 0700));
     TRY(load_saved_roster(k, state_directory));
     *out = TAKE(k);
@@ -86,6 +94,7 @@ void keyd_close(keyd *k) {
     free(k->keys.at);
     free(k->buckets.at);
     free(k->roster_path);
+    free(k->state_directory);
     free(k);
 }
 
@@ -108,7 +117,7 @@ static STATUS start_at_anchor(const keyd *k, span stack, roster_walk *walk) {
 
 /* An offer is the stack of one roster, and then any number of those that follow. What is not wanted is passed
  * over. */
-static STATUS follow_offer(const keyd *k, span offer, roster_walk *walk) {
+static STATUS follow_offer(const keyd *k, span offer, roster_walk *walk, archive_writer *archive) {
     reader in = reader_of(offer);
     while (in.n > 0) {
         roster_outline next;
@@ -117,6 +126,9 @@ static STATUS follow_offer(const keyd *k, span offer, roster_walk *walk) {
             TRY(roster_walk_step(walk, next.bytes));
         else if (!walk->roster && next.number == k->me->anchor.number)
             TRY(start_at_anchor(k, (span){.p = offer.p, .n = offer.n - in.n}, walk));
+        else
+            continue;
+        TRY(archive_add(archive, walk->roster));
     }
     return OK;
 }
@@ -139,12 +151,104 @@ static STATUS handle_offer_roster(keyd *k, const message *m, buf *reply) {
     TRY(offer_roster_request_decode(m, &request));
     OWNED(team_roster) start = keyd_roster(k);
     SCOPED(roster_walk) walk = {.roster = start ? roster_keep(start) : NULL};
-    TRY(follow_offer(k, request.roster, &walk));
+    SCOPED(archive_writer) archive = {.state_directory = k->state_directory};
+    TRY(follow_offer(k, request.roster, &walk, &archive));
+    TRY(archive_flush(&archive));
+
     LOCK(&k->lock);
     /* If another offer was taken meanwhile, this one may be a fork of it. The sender offers again. */
     if (k->roster == start && walk.roster && walk.roster != start)
         TRY(save_and_adopt(k, walk.roster));
     offer_roster_reply_encode(&(offer_roster_reply){.wanted = wanted_roster(k)}, reply);
+    return OK;
+}
+
+static STATUS walk_promotion(const offer_promotion_request *offer, roster_walk *walk, roster_claim *claim) {
+    reader in = reader_of(offer->rosters);
+    while (in.n > 0) {
+        roster_outline next;
+        TRY(roster_outline_read(&in, &next));
+        if (walk->roster)
+            TRY(roster_walk_step(walk, next.bytes));
+        else if (next.number == offer->first)
+            TRY(roster_decode((span){.p = offer->rosters.p, .n = offer->rosters.n - in.n}, &walk->roster));
+        if (walk->roster)
+            roster_claim_note(claim, walk->roster);
+    }
+    return OK;
+}
+
+/* This is how a key manager leaves a line that was lost. */
+static STATUS handle_offer_promotion(keyd *k, const message *m, buf *reply) {
+    offer_promotion_request request;
+    TRY(offer_promotion_request_decode(m, &request));
+    OWNED(team_roster) start = keyd_roster(k);
+    SCOPED(roster_walk) walk = {0};
+    SCOPED(archive_writer) archive = {.state_directory = k->state_directory};
+    roster_claim claim = {0};
+    if (start) {
+        claim = roster_claim_of(start);
+        TRY(walk_promotion(&request, &walk, &claim));
+    }
+    bool crosses = claim.is_met && roster_supersedes(walk.roster, &start->hash);
+    if (crosses)
+        TRY(archive_add(&archive, walk.roster));
+    TRY(archive_flush(&archive));
+
+    LOCK(&k->lock);
+    if (crosses && k->roster == start)
+        TRY(save_and_adopt(k, walk.roster));
+    offer_promotion_reply position = {0};
+    if (k->roster)
+        position = (offer_promotion_reply){.number = k->roster->number,
+                                           .hash = k->roster->hash,
+                                           .promotions = (uint32_t)k->roster->promotions.n};
+    offer_promotion_reply_encode(&position, reply);
+    return OK;
+}
+
+/* Appends whole files of the archive, until the reply is full. `next` stays NULL after the last one. */
+static STATUS read_kept_page(const keyd *k, const strings *names, span cursor, buf *page, const char **next) {
+    SCOPED(buf) file = {0};
+    vec_each (name, names) {
+        if (span_compare(span_text(*name), cursor) < 0)
+            continue;
+        file.n = 0;
+        status result = archive_read(k->state_directory, *name, &file);
+        if (result == ERR_DAMAGED)
+            warning("%s", status_message());
+        else
+            TRY(result);
+        if (page->n && page->n + file.n > BATCH_BYTES) {
+            *next = *name;
+            break;
+        }
+        buf_add(page, buf_span(&file));
+    }
+    return OK;
+}
+
+static STATUS handle_get_kept_rosters(keyd *k, const caller *from, const message *m,
+                                      char member_name[static NAME_SIZE], buf *reply) {
+    OWNED(team_roster) roster = keyd_roster(k);
+    const member *asker = roster ? roster_find_key(roster, &from->key) : NULL;
+    if (asker)
+        memcpy(member_name, asker->name, NAME_SIZE);
+    if (roster && (!asker || !member_is_admin(asker)))
+        return failure(ERR_DENIED, "access denied: this identity is no admin in roster %u", roster->number);
+    kept_rosters_request request;
+    TRY(kept_rosters_request_decode(m, &request));
+
+    SCOPED(strings) names = {0};
+    SCOPED(buf) page = {0};
+    const char *next = NULL;
+    /* Without a roster it cannot tell an admin from a stranger. */
+    if (roster)
+        TRY(archive_list(k->state_directory, &names));
+    TRY(read_kept_page(k, &names, request.cursor, &page, &next));
+    kept_rosters_reply_encode(
+        &(kept_rosters_reply){.cursor = span_text(next ? next : ""), .rosters.encoded = buf_span(&page)},
+        reply);
     return OK;
 }
 
@@ -236,7 +340,7 @@ static STATUS handle_get_keys(keyd *k, const caller *from, const message *m, adm
 }
 
 status keyd_handle(keyd *k, const caller *from, const message *request, buf *reply) {
-    if (request->op != OP_OFFER_ROSTER && request->op != OP_GET_KEYS)
+    if (request->op < OP_OFFER_ROSTER || request->op > OP_GET_KEPT_ROSTERS)
         return failure(ERR_USAGE, "this is a key manager, not a storage server");
     if (request->bulk.n)
         return failure(ERR_USAGE, "the request is malformed");
@@ -246,6 +350,13 @@ status keyd_handle(keyd *k, const caller *from, const message *request, buf *rep
     if (request->op == OP_OFFER_ROSTER) {
         event.action = "offer a roster";
         event.result = handle_offer_roster(k, request, reply);
+    } else if (request->op == OP_OFFER_PROMOTION) {
+        event.action = "offer a promotion";
+        event.result = handle_offer_promotion(k, request, reply);
+    } else if (request->op == OP_GET_KEPT_ROSTERS) {
+        event.action = "get the kept rosters";
+        event.audited = true;
+        event.result = handle_get_kept_rosters(k, from, request, admitted.member_name, reply);
     } else {
         event.action = "get keys";
         event.result = handle_get_keys(k, from, request, &admitted, reply);

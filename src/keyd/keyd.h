@@ -13,7 +13,8 @@ typedef struct {
 } rate_limit;
 enum { DEFAULT_KEY_RATE = 2000, DEFAULT_KEY_BURST = 250000 };
 
-/* Borrows the identity. The newest roster is kept in `state_directory`. */
+/* Borrows the identity. The newest roster, and an archive of all that it has followed, are kept in
+ * `state_directory`. */
 STATUS keyd_open(const identity *me, const char *state_directory, rate_limit limit, keyd **out);
 void keyd_close(keyd *k);
 DEFINE_OWNED(keyd, keyd_close)

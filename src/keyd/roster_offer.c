@@ -26,7 +26,41 @@ void roster_offer_add(buf *offer, span roster) {
         buf_add(offer, roster);
 }
 
-status offer_rosters(service *manager, roster_supplier rosters, uint32_t newest) {
+static STATUS ask_offer_promotion(service *manager, roster_supplier rosters, uint32_t first,
+                                  offer_promotion_reply *reply) {
+    SCOPED(buf) offer = {0};
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    if (first)
+        TRY(rosters.get(rosters.context, first, &offer));
+    offer_promotion_request_encode(&(offer_promotion_request){.first = first, .rosters = buf_span(&offer)},
+                                   &fields);
+    TRY(manager->call(manager, &(message){.op = OP_OFFER_PROMOTION, .fields = buf_span(&fields)}, &bytes));
+    return offer_promotion_reply_decode(buf_span(&bytes), reply);
+}
+
+/* An offer must start under the root key that the manager knows, so it goes back one promotion at a time. */
+static STATUS lead_off_lost_line(service *manager, roster_supplier rosters, const team_roster *newest) {
+    offer_promotion_reply at;
+    TRY(ask_offer_promotion(manager, rosters, 0, &at));
+    for (size_t left = newest->promotions.n; left > 0 && roster_supersedes(newest, &at.hash); left--)
+        TRY(ask_offer_promotion(manager, rosters, newest->promotions.at[left - 1], &at));
+    if (roster_supersedes(newest, &at.hash))
+        return failure(ERR_FAILED, "the key manager does not take the promotion, since it knows another "
+                                   "root key or other admins. Remove it, and register it again");
+    if (at.promotions < roster_promotions_until(newest, at.number))
+        return failure(
+            ERR_FAILED,
+            "the key manager has a roster %u that the promotion does not account for, and that may "
+            "revoke someone. An admin must stop the servers and repeat: reed recover --promote",
+            at.number);
+    return OK;
+}
+
+status offer_rosters(service *manager, roster_supplier rosters, const team_roster *newest) {
+    if (newest->promotions.n)
+        TRY(lead_off_lost_line(manager, rosters, newest));
+
     /* The first offer is empty, and only asks which roster is wanted. */
     SCOPED(buf) roster = {0};
     uint32_t offered = 0;
@@ -34,7 +68,7 @@ status offer_rosters(service *manager, roster_supplier rosters, uint32_t newest)
     for (;;) {
         offer_roster_reply reply;
         TRY(ask_offer_roster(manager, buf_span(&roster), &reply));
-        if (reply.wanted > newest)
+        if (reply.wanted > newest->number)
             return OK;
         if (reply.wanted <= offered)
             return failure(ERR_FAILED, "the key manager does not take roster %u", offered);

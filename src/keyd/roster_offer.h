@@ -12,9 +12,9 @@ typedef struct {
 /* It leaves out what would follow a roster of version 1, since those have no length and go one at a time. */
 void roster_offer_add(buf *offer, span roster);
 
-/* Brings one key manager up to the roster with that number. It tries once, and for at most about a minute;
- * the manager keeps what it has taken by then. */
-STATUS offer_rosters(service *manager, roster_supplier rosters, uint32_t newest);
+/* Brings one key manager up to that roster, also from a line that it supersedes. It tries once, and for at
+ * most about a minute; the manager keeps what it has taken by then. */
+STATUS offer_rosters(service *manager, roster_supplier rosters, const team_roster *newest);
 
 /* Runs the task for each of the roster's key managers, side by side, so that one that hangs does not keep a
  * revocation from the others. Returns whether it gave true for all. */

@@ -206,7 +206,7 @@ static STATUS carry_out(peer *p, const frame *f, const uint8_t *body, buf *reply
     status result = served->handle(served->context, &from, &request, reply);
     forward_waits(NULL, NULL);
     TRY(result);
-    if (request.op == OP_PUT_ROSTER || request.op == OP_OFFER_ROSTER)
+    if (request.op == OP_PUT_ROSTER || request.op == OP_OFFER_ROSTER || request.op == OP_OFFER_PROMOTION)
         listener_refresh_roster(p->owner);
     return OK;
 }

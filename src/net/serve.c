@@ -64,7 +64,7 @@ static STATUS offer_to(storage *s, team_roster *roster, const member *manager) {
     OWNED(service) link = NULL;
     offered_chain offered = {.repo = &s->repo, .newest = roster};
     TRY(remote_open_service(manager, &s->me->sign, roster, &link));
-    return offer_rosters(link, (roster_supplier){.get = read_offer, .context = &offered}, roster->number);
+    return offer_rosters(link, (roster_supplier){.get = read_offer, .context = &offered}, roster);
 }
 
 typedef struct {

@@ -55,6 +55,8 @@ typedef enum {
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,
     OP_GET_KEYS = 65,
+    OP_OFFER_PROMOTION = 66,
+    OP_GET_KEPT_ROSTERS = 67,
     /* Both services answer this one. */
     OP_NEWEST_FORMAT = 96,
 } opcode;

@@ -109,7 +109,7 @@ put_back() {
     offline put_back before
     run -5 reed backup data --vault lab
     says "rolled back"
-    truncate -s 1M state/reed/*/vault-lab
+    truncate -s 8M state/reed/*/vault-lab
     run -1 reed backup data --vault lab
     says "vault-lab"
 }

@@ -36,6 +36,8 @@ typedef struct {
     size_t attribute_count;
     uint64_t version;
     size_t bases; /* how many rosters lie under it */
+    uint64_t promotions, latest_promotion;
+    octets superseded;
 } page_roster;
 
 typedef struct {

@@ -3,7 +3,14 @@
 
 #include <inttypes.h>
 
-enum { HAS_ABE_KEY = 1, HAS_OPRF_KEY = 2, HAS_SECRETS = 4, HAS_COMMITMENTS = 8, HAS_ALL = 15 };
+enum {
+    HAS_ABE_KEY = 1,
+    HAS_OPRF_KEY = 2,
+    HAS_SECRETS = 4,
+    HAS_COMMITMENTS = 8,
+    HAS_PROMOTIONS = 16,
+    HAS_ALL = 31
+};
 enum { KIND_GUEST = 4 };
 
 static page_member get_member(octets *in) {
@@ -56,6 +63,24 @@ static void get_attributes(octets *in, page_roster *r) {
     }
 }
 
+static void get_promotions(octets *in, page_roster *r, const page_roster *before) {
+    r->promotions = get_var(in);
+    assert_true(r->promotions >= before->promotions);
+    for (uint64_t i = 0; i < r->promotions; i++) {
+        r->latest_promotion = get_var(in);
+        assert_true(i < before->promotions ? r->latest_promotion < r->number
+                                           : r->latest_promotion == r->number);
+    }
+    r->superseded = get_bytes(in, 32 * get_var(in));
+}
+
+static bool supersedes(const page_roster *r, octets hash) {
+    for (octets left = r->superseded; left.n;)
+        if (same(get_bytes(&left, 32), hash))
+            return true;
+    return false;
+}
+
 /* `chain` has the earlier rosters by their numbers, and zeros at 0, where a whole roster has its base. */
 static page_roster read_roster(octets whole, octets repository, const page_roster *chain, uint64_t number) {
     const page_roster *before = &chain[number - 1];
@@ -98,6 +123,8 @@ static page_roster read_roster(octets whole, octets repository, const page_roste
         assert_in_range(r.threshold, 1, 16);
         r.commitments = get_bytes(&in, 32 * (r.threshold - 1));
     }
+    if (parts & HAS_PROMOTIONS && version == 2)
+        get_promotions(&in, &r, before);
     get_slots(&in, &r);
     get_attributes(&in, &r);
     r.endorsed = joined(base ? r.endorsed : NOTHING, get_bytes(&in, 32 * get_var(&in)));
@@ -123,7 +150,7 @@ void page_read_rosters(page_login *me) {
         octets bytes = page_small_file(me->state, spell("keys/rosters/%010" PRIu64, number));
         chain[number] = read_roster(bytes, me->repository, chain, number);
         anchored |= same(chain[number].root, me->anchor_root) &&
-                    (!me->anchor_number ||
+                    (!me->anchor_number || supersedes(&chain[number], me->anchor_hash) ||
                      (me->anchor_number == number && same(chain[number].hash, me->anchor_hash)));
     }
     assert_true(anchored);

@@ -153,7 +153,7 @@ static void deal(team_roster *draft) {
 
 static void notify_managers(void) {
     for (size_t i = 0; i < f->count; i++)
-        assert_ok(offer_rosters(&f->managers[i].base, all_rosters, f->t.roster->number));
+        assert_ok(offer_rosters(&f->managers[i].base, all_rosters, f->t.roster));
 }
 
 static void begin(size_t threshold, size_t managers) {
@@ -392,7 +392,7 @@ TEST(managers_at_two_dealings_are_never_combined) {
     OWNED(key_service) client = new_client();
     assert_ok(get_keys(client));
     deal(team_draft(&f->t));
-    assert_ok(offer_rosters(&f->managers[1].base, all_rosters, f->t.roster->number));
+    assert_ok(offer_rosters(&f->managers[1].base, all_rosters, f->t.roster));
     assert_ok(get_keys(client));
     OWNED(team_roster) followed = keyd_roster(f->managers[0].real);
     assert_int_equal(followed->number, f->t.roster->number);

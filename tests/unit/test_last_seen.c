@@ -44,13 +44,21 @@ TEST(a_chain_only_moves_forwards) {
     assert_int_equal(number_seen(), 1);
 }
 
+TEST(a_promotion_moves_a_chain_to_a_lower_number_for_good) {
+    last_seen_advance(&files, "chain", &(last_seen){.number = 5});
+    last_seen_advance(&files, "chain", &(last_seen){.number = 3, .promotions = 1});
+    last_seen_advance(&files, "chain", &(last_seen){.number = 6});
+    last_seen_advance(&files, "chain", &(last_seen){.vault = {{1}}, .number = 7});
+    assert_int_equal(number_seen(), 3);
+}
+
 static void count_warnings(void *count, const reed_event *event) {
     if (event->kind == REED_EVENT_WARNING)
         ++*(size_t *)count;
 }
 
 TEST(a_file_from_a_later_release_is_neither_damaged_nor_replaced) {
-    const uint8_t later[4 * KIB] = "RPIN\2";
+    const uint8_t later[4 * KIB] = "RPIN\3";
     span bytes = SPAN_OF(later);
     assert_ok(file_write(path, &bytes, 1, 0600, FILE_REPLACE));
     assert_status(last_seen_read(&files, "chain", &(last_seen){0}), ERR_NEWER);
@@ -70,4 +78,5 @@ TEST(a_file_from_a_later_release_is_neither_damaged_nor_replaced) {
 
 #define IN_A_DIRECTORY(test) cmocka_unit_test_setup_teardown(test, make_directory, remove_directory)
 RUN_TESTS(IN_A_DIRECTORY(a_chain_only_moves_forwards),
+          IN_A_DIRECTORY(a_promotion_moves_a_chain_to_a_lower_number_for_good),
           IN_A_DIRECTORY(a_file_from_a_later_release_is_neither_damaged_nor_replaced))

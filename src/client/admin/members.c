@@ -40,7 +40,7 @@ static STATUS give_attributes(roster_change *change, member *m, const strings *a
         TRY(check_attribute(*attribute));
         strings_add(&m->attributes, *attribute);
         if (!roster_attribute_version(change->draft, *attribute))
-            roster_advance_attribute(change->draft, *attribute);
+            draft_enter_attribute(change->draft, *attribute);
     }
     strings_sort_unique(&m->attributes);
     if (m->attributes.n > MAX_ATTRIBUTES_EACH)

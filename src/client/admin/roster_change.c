@@ -27,6 +27,13 @@ void draft_renew_attribute(team_roster *draft, const char *attribute) {
     roster_skip_versions(draft, attribute, step);
 }
 
+/* A line that was lost may have had the attribute too, and issued keys for version 1. */
+void draft_enter_attribute(team_roster *draft, const char *attribute) {
+    roster_advance_attribute(draft, attribute);
+    if (draft->promotions.n)
+        draft_renew_attribute(draft, attribute);
+}
+
 void draft_retire_slot(team_roster *draft, uint32_t slot) {
     member *retired = &draft->members.at[slot];
     retired->removed = draft->number;

@@ -49,6 +49,8 @@ STATUS roster_change_apply(roster_change *change, roster_edit *edit, const void 
 
 /* Gives the attribute a version that no earlier keys have. */
 void draft_renew_attribute(team_roster *draft, const char *attribute);
+/* Gives its first version to an attribute that nobody has had. */
+void draft_enter_attribute(team_roster *draft, const char *attribute);
 /* Retires the slot, and renews its attributes. */
 void draft_retire_slot(team_roster *draft, uint32_t slot);
 /* Retires the slot, and appends one with the same rights and these keys. */

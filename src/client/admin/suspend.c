@@ -8,7 +8,7 @@ enum { MAX_RETRIES = 16 };
 
 /* The caller has set the slot, the purpose and the attributes. */
 static STATUS sign_and_send(const roster_change *change, const suspensions *current, suspension *next) {
-    const session *s = change->s;
+    session *s = change->s;
     const suspension *previous = suspensions_find(current, next->slot);
     next->repository = s->roster->repository;
     next->roster_number = s->roster->number;
@@ -17,7 +17,9 @@ static STATUS sign_and_send(const roster_change *change, const suspensions *curr
     SCOPED(sign_pair) root;
     authority_root(&change->custody->authority, s->roster->generation, &root);
     suspension_sign(next, &s->me.sign, &root);
-    return ask_put_suspension(s->storage, &(put_suspension_request){.statement = buf_span(&next->bytes)});
+    TRY(ask_put_suspension(s->storage, &(put_suspension_request){.statement = buf_span(&next->bytes)}));
+    suspension_remember(s, next);
+    return OK;
 }
 
 static STATUS try_setting(roster_change *change, const char *name, suspension_purpose purpose,

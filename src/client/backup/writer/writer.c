@@ -61,6 +61,8 @@ static void snapshot_draft_free(snapshot_draft *draft) {
 
 status require_right_to_write(const vault *v) {
     const record *head = vault_head(v);
+    if (v->objection)
+        return failure(ERR_DAMAGED, "%s", v->objection);
     if (may_write(head, v->s->self))
         return OK;
     return failure(ERR_DENIED,
