@@ -93,6 +93,16 @@ status blobs_read_newest_epoch(db *conn, int64_t vault, uint32_t *epoch) {
     return OK;
 }
 
+status blobs_read_oldest_epoch(db *conn, int64_t holder, uint32_t *epoch) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found, "SELECT min(epoch) FROM blobs WHERE vault = $1 AND epoch < $2", INT(holder),
+        INT(*epoch));
+    TRY(db_wait(conn));
+    if (row_int(&found, 0, 0))
+        *epoch = (uint32_t)row_int(&found, 0, 0);
+    return OK;
+}
+
 status blobs_get_next(catalog *c, int64_t after, int64_t newest, blob_row *out) {
     SCOPED(rows) found = {0};
     TRY(query(c, &found, "SELECT " BLOB_COLUMNS " FROM blobs WHERE id > $1 AND id <= $2 ORDER BY id LIMIT 1",
@@ -115,6 +125,7 @@ status blobs_list_by_name(catalog *c, const char *from, const char *to, size_t l
     SCOPED(rows) found = {0};
     TRY(query(c, &found,
               "SELECT " BLOB_COLUMNS " FROM blobs WHERE name >= $1 AND name < $2 AND live > 0 "
+              "AND EXISTS (SELECT 1 FROM pieces p WHERE p.blob = blobs.id AND p.vault = blobs.vault) "
               "ORDER BY name LIMIT $3",
               TEXT(from), TEXT(to), INT(limit)));
     rows_to_blobs(&found, out);
@@ -144,17 +155,19 @@ status blobs_select_empty(db *conn, const serials *ids, blob_rows *out) {
 status blobs_list_older(db *conn, int64_t holder, uint32_t epoch, serials *empty, size_t *in_use) {
     SCOPED(rows) found = {0};
     sql(conn, &found,
-        "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one) "
+        "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one), "
+        "(SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id AND vault = $1 LIMIT 1) one) "
         "FROM blobs b WHERE vault = $1 AND epoch < $2",
         INT(holder), INT(epoch));
     TRY(db_wait(conn));
     empty->n = 0;
+    *in_use = 0;
     for (size_t i = 0; i < found.n; i++) {
         bool has_piece = row_int(&found, i, 1) > 0;
         if (!has_piece)
             vec_add(empty, row_int(&found, i, 0));
+        *in_use += (size_t)row_int(&found, i, 2);
     }
-    *in_use = found.n - empty->n;
     return OK;
 }
 

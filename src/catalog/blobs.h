@@ -52,16 +52,19 @@ STATUS blobs_find(catalog *c, const char *name, blob_row *out);
 /* Among a vault's packs; 0 if it has none. */
 STATUS blobs_read_newest_epoch(db *conn, int64_t vault, uint32_t *epoch);
 
+/* Lowers `*epoch` to that of the holder's oldest blob. */
+STATUS blobs_read_oldest_epoch(db *conn, int64_t holder, uint32_t *epoch);
 /* The first blob with after < id <= newest. */
 STATUS blobs_get_next(catalog *c, int64_t after, int64_t newest, blob_row *out);
 STATUS blobs_list_of_holder(catalog *c, int64_t holder, id_page page, blob_rows *out);
-/* Those that are in use and have from <= name < to, in the order of names. */
+/* Those that have more than fallbacks in them, and have from <= name < to, in the order of names. */
 STATUS blobs_list_by_name(catalog *c, const char *from, const char *to, size_t limit, blob_rows *out);
 /* Those without live bytes. */
 STATUS blobs_list_unused(catalog *c, int64_t after, size_t limit, serials *out);
 /* Those of `ids` that no piece lies in, whatever their live bytes say. */
 STATUS blobs_select_empty(db *conn, const serials *ids, blob_rows *out);
-/* Of the blobs from before the epoch, lists those that no piece lies in, and counts the others. */
+/* Of the blobs from before the epoch, lists those that no piece lies in, and counts those that have more than
+ * fallbacks in them. */
 STATUS blobs_list_older(db *conn, int64_t holder, uint32_t epoch, serials *empty, size_t *in_use);
 
 typedef struct {

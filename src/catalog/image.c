@@ -78,6 +78,12 @@ static const image_table tables[] = {
      "ORDER BY hash, member LIMIT $3",
      "INSERT INTO holds (hash, member, by_admin, entered, reason) VALUES ($1, $2, $3, $4, $5)",
      "DELETE FROM holds"},
+    {"iiiiiii", 4, 4096,
+     "SELECT vault, kind, subject, piece, expires, entered, charge FROM fallbacks "
+     "WHERE (vault, kind, subject, piece) > ($1, $2, $3, $4) ORDER BY vault, kind, subject, piece LIMIT $5",
+     "INSERT INTO fallbacks (vault, kind, subject, piece, expires, entered, charge) "
+     "VALUES ($1, $2, $3, $4, $5, $6, $7)",
+     "DELETE FROM fallbacks"},
 };
 
 typedef struct {

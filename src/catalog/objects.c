@@ -1,5 +1,6 @@
 #include "catalog/objects.h"
 
+#include "catalog/fallbacks.h"
 #include "catalog/sql.h"
 
 void refs_append(buf *refs, int64_t *previous, int64_t serial) {
@@ -117,10 +118,12 @@ int64_t substitution_replaces(const object_row *row) {
     return refs_next(&refs, &package) ? package : 0;
 }
 
-_Static_assert(OBJECT_SUBSTITUTION == 6, "an index and the statements have this number");
+_Static_assert(OBJECT_SUBSTITUTION == 6 && FALLBACK_SUBSTITUTION == 5,
+               "an index and the statements have these numbers");
 #define SUBSTITUTIONS_OF_VAULT                                                                               \
     "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, p.hash FROM objects o CROSS JOIN pieces p "            \
-    "WHERE o.vault = $1 AND o.kind = 6 AND p.id = o.id "
+    "WHERE o.vault = $1 AND o.kind = 6 AND p.id = o.id "                                                     \
+    "AND NOT EXISTS (SELECT 1 FROM fallbacks f WHERE f.vault = $1 AND f.kind = 5 AND f.subject = o.id) "
 
 status substitutions_find(db *conn, int64_t vault, const serials *packages, placed_objects *out) {
     SCOPED(rows) found = {0};

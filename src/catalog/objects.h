@@ -51,7 +51,7 @@ STATUS objects_list_prunable(db *conn, int64_t below, size_t limit, prunable_obj
 
 /* The package that a substitution stands in for, which is its first reference; 0 if the row is damaged. */
 int64_t substitution_replaces(const object_row *row);
-/* A vault's substitutions for these packages, in no set order. */
+/* A vault's substitutions for these packages, in no set order. Like the next, it leaves out fallbacks. */
 STATUS substitutions_find(db *conn, int64_t vault, const serials *packages, placed_objects *out);
 /* All of a vault's, in the order of their hashes from the one after `after`. */
 STATUS substitutions_list(db *conn, int64_t vault, const digest *after, size_t limit, placed_objects *out);

@@ -193,13 +193,17 @@ status pieces_locate(catalog *c, int64_t id, piece *out, blob_name *name) {
 }
 
 static const char pieces_in_blob[] =
-    "SELECT " PIECE_COLUMNS ", p.hash FROM pieces p WHERE blob = $1 ORDER BY pos";
+    "SELECT " PIECE_COLUMNS ", p.hash, p.vault FROM pieces p WHERE blob = $1 ORDER BY pos";
 
 static void rows_to_pieces(const rows *found, piece_rows *out) {
     out->n = 0;
-    for (size_t i = 0; i < found->n; i++)
+    for (size_t i = 0; i < found->n; i++) {
+        int64_t holder = row_int(found, i, PIECE_COLUMN_COUNT + 1);
         *vec_push(out) =
-            (piece_row){.where = piece_at(found, i), .hash = row_hash(found, i, PIECE_COLUMN_COUNT)};
+            (piece_row){.where = piece_at(found, i),
+                        .hash = row_hash(found, i, PIECE_COLUMN_COUNT),
+                        .is_fallback = holder >= FALLBACK_HOLDERS || holder <= -FALLBACK_HOLDERS};
+    }
 }
 
 status pieces_list_in_blob(catalog *c, int64_t blob, piece_rows *out) {

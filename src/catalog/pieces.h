@@ -30,8 +30,15 @@ static inline int64_t checksum_of(const digest *hash_of_bytes) {
 typedef struct {
     piece where;
     digest hash; /* the id by which clients know it */
+    bool is_fallback;
 } piece_row;
 typedef VEC(piece_row) piece_rows;
+
+/* The copy that a fallback keeps has the holder of its original, but this much further from 0. */
+#define FALLBACK_HOLDERS ((int64_t)1 << 61)
+static inline int64_t fallback_holder(int64_t holder) {
+    return holder < 0 ? holder - FALLBACK_HOLDERS : holder + FALLBACK_HOLDERS;
+}
 
 /* Whether an upload of a piece that was looked up has to be stored. */
 static inline bool piece_is_wanted(const piece *found) {

@@ -47,6 +47,9 @@ static const char add_journal[] =
     "expires bigint, signature {bytes}) {clustered};"
     "CREATE TABLE holds (hash {bytes}, member bigint, by_admin bigint, entered bigint, reason {bytes}, "
     "PRIMARY KEY (hash, member)) {clustered};"
+    "CREATE TABLE fallbacks (vault bigint, kind bigint, subject bigint, piece bigint, expires bigint, "
+    "entered bigint, charge bigint, PRIMARY KEY (vault, kind, subject, piece)) {clustered};"
+    "CREATE INDEX fallbacks_by_entry ON fallbacks (vault, entered);"
     "CREATE INDEX substitutions ON objects (vault, refs) WHERE kind = 6;";
 
 /* Add a migration at the end, and never change one that was released. Every release reads `version` and
@@ -55,7 +58,7 @@ const migration schema_migrations[] = {
     {.purpose = "follow the journal",
      .script = add_journal,
      .new_tables = {"journal", "outbox", "small_files", "forgotten", "data_rekeys", "suspensions",
-                    "deletions", "holds"}},
+                    "deletions", "holds", "fallbacks"}},
     {.purpose = NULL},
 };
 

@@ -1,5 +1,6 @@
 #include "catalog/wrapped.h"
 
+#include "catalog/fallbacks.h"
 #include "catalog/runs.h"
 #include "catalog/schema.h"
 #include "catalog/sql.h"
@@ -12,12 +13,15 @@ void wrapped_insert(db *conn, int64_t vault, int64_t package, const piece *copy)
         INT(copy->size), INT(copy->checksum));
 }
 
+_Static_assert(FALLBACK_PACKAGE == 3 && FALLBACK_RETIREMENT == 4, "a statement has these numbers");
+
 status wrapped_is_read_by_others(db *conn, int64_t vault, const serials *packages, bool *is_read) {
     SCOPED(rows) indexes = {0};
     for (size_t i = 0; i < packages->n; i++) {
         sql(conn, &indexes,
-            "SELECT $3 FROM owners o WHERE o.package = $1 AND o.vault <> $4 AND o.run <> $2 "
-            "AND " CLAIM_IS_NOT_WRAPPED " LIMIT 1",
+            "SELECT $3 FROM owners o WHERE o.package = $1 AND o.vault <> $4 AND (" CLAIM_HAS_FALLBACK(
+                3) " OR "
+                   "((o.run <> $2 OR " CLAIM_HAS_FALLBACK(4) ") AND " CLAIM_IS_NOT_WRAPPED ")) LIMIT 1",
             INT(packages->at[i]), INT(RUN_RETIRED), INT(i), INT(vault));
         is_read[i] = false;
     }

@@ -19,7 +19,8 @@
 
 /* Adds the vault's copy of the package, whose serial is `copy->id`. */
 void wrapped_insert(db *conn, int64_t vault, int64_t package, const piece *copy);
-/* Sets one element of `is_read` for each package: whether another vault reads its shared copy. */
+/* Sets one element of `is_read` for each package: whether another vault reads its shared copy, or has that as
+ * a fallback. */
 STATUS wrapped_is_read_by_others(db *conn, int64_t vault, const serials *packages, bool *is_read);
 
 /* A package that a vault holds, and has not retired. */

@@ -2,6 +2,7 @@
 
 #include "catalog/claims.h"
 #include "catalog/deletions.h"
+#include "catalog/fallbacks.h"
 #include "catalog/forgotten.h"
 #include "catalog/holds.h"
 #include "catalog/meta.h"
@@ -165,6 +166,20 @@ static void change_retirement(db *conn, const change *c) {
     vaults_add_used(conn, c->vault, c->amount);
 }
 
+static void change_fallback(db *conn, const change *c) {
+    fallback row = {.vault = c->vault,
+                    .kind = (fallback_kind)c->number,
+                    .subject = c->serial,
+                    .copy = c->copy,
+                    .until = c->time,
+                    .entry = c->entry,
+                    .charge = c->amount};
+    if (c->kind == CHANGE_FALLBACK)
+        fallbacks_put(conn, &row);
+    else
+        fallbacks_delete(conn, &row);
+}
+
 static STATUS mark_suspects(db *conn, const change *c) {
     AUTO_FREE serials ids = {0};
     reader in = reader_of(c->items);
@@ -268,6 +283,13 @@ status change_apply(db *conn, const change *c) {
         break;
     case CHANGE_RELEASE:
         holds_delete(conn, &c->hash, c->signer);
+        break;
+    case CHANGE_COPY:
+        fallbacks_copy_piece(conn, c->serial, c->copy);
+        break;
+    case CHANGE_FALLBACK:
+    case CHANGE_END_FALLBACK:
+        change_fallback(conn, c);
         break;
     case CHANGE_START:
     case CHANGE_OUTDATED:

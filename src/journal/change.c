@@ -16,6 +16,8 @@ typedef enum {
     SUMMARY,
     PACKAGE,
     BLOB,
+    COPY,
+    ENTRY,
     OLD_BLOB,
     CHECKSUM,
     TIME,
@@ -55,6 +57,8 @@ static const struct {
     [MEMBER] = {offsetof(change, member), AS_SIGNED},
     [SUMMARY] = {offsetof(change, summary), AS_SERIAL},
     [PACKAGE] = {offsetof(change, package), AS_SERIAL},
+    [COPY] = {offsetof(change, copy), AS_SERIAL},
+    [ENTRY] = {offsetof(change, entry), AS_U32},
     [BLOB] = {offsetof(change, blob), AS_SERIAL},
     [OLD_BLOB] = {offsetof(change, old_blob), AS_SERIAL},
     [CHECKSUM] = {offsetof(change, checksum), AS_SIGNED},
@@ -108,6 +112,9 @@ static const field layouts[CHANGE_KIND_END][MAX_FIELDS + 1] = {
     [CHANGE_MARK] = {HASH, FLAG, SIGNER, TIME, AMOUNT, TOKEN},
     [CHANGE_HOLD] = {HASH, SIGNER, FLAG, TIME, ITEMS},
     [CHANGE_RELEASE] = {HASH, SIGNER},
+    [CHANGE_COPY] = {SERIAL, COPY},
+    [CHANGE_FALLBACK] = {VAULT, NUMBER, SERIAL, COPY, TIME, ENTRY, AMOUNT},
+    [CHANGE_END_FALLBACK] = {VAULT, NUMBER, SERIAL, COPY},
 };
 
 static void encode_field(const void *value, encoding as, buf *out) {
@@ -229,6 +236,8 @@ static status validate_change(void *context, const change *c) {
         return failure(ERR_DAMAGED, "a change has a suspension that is too large");
     if ((c->kind == CHANGE_MARK && !is_sound_mark(c)) || (c->kind == CHANGE_HOLD && !is_sound_hold(c)))
         return failure(ERR_DAMAGED, "a change has a deletion or a hold that breaks a limit");
+    if (c->kind == CHANGE_FALLBACK && (!is_keeping_time(c->time) || c->amount < 0 || c->amount > UINT32_MAX))
+        return failure(ERR_DAMAGED, "a change has a fallback that breaks a limit");
     AUTO_FREE upload_items items = {0};
     return c->kind == CHANGE_UPLOAD ? upload_items_decode(c, &items) : OK;
 }

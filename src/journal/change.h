@@ -44,16 +44,19 @@ typedef enum {
     CHANGE_SUSPENSION = 29, /* signer, amount, items: a statement about that slot, with its ordinal */
     CHANGE_MARK = 30, /* hash, flag, signer, time, amount, token: a snapshot's or a vault's deletion_mark */
     CHANGE_HOLD = 31, /* hash, signer, flag, time, items: a hold, with the flag an admin's, and its reason */
-    CHANGE_RELEASE = 32, /* hash, signer: that hold ends */
+    CHANGE_RELEASE = 32,      /* hash, signer: that hold ends */
+    CHANGE_COPY = 33,         /* serial, copy: a second piece keeps that one's bytes */
+    CHANGE_FALLBACK = 34,     /* vault, number, serial, copy, time, entry, amount: the number is its kind */
+    CHANGE_END_FALLBACK = 35, /* vault, number, serial, copy */
     CHANGE_KIND_END,
 } change_kind;
 
 /* The fields that a kind does not have are zero. `token` and `items` are borrowed. */
 typedef struct {
     change_kind kind;
-    int64_t serial, vault, member, summary, package, blob, old_blob;
+    int64_t serial, vault, member, summary, package, copy, blob, old_blob;
     int64_t checksum, time, amount;
-    uint32_t offset, size, old_size, epoch, number, signer;
+    uint32_t offset, size, old_size, epoch, number, signer, entry;
     uint64_t tag;
     bool flag;
     digest hash;

@@ -147,7 +147,7 @@ static void strip_to_release_1_0(fault_setup *s) {
             database,
             "DROP INDEX substitutions; DROP TABLE journal; DROP TABLE outbox; DROP TABLE small_files;"
             "DROP TABLE suspensions; DROP TABLE data_rekeys; ALTER TABLE signers DROP COLUMN vaults;"
-            "DROP TABLE deletions; DROP TABLE holds;"
+            "DROP TABLE deletions; DROP TABLE holds; DROP TABLE fallbacks;"
             "DROP TABLE forgotten; ALTER TABLE meta RENAME COLUMN newest_roster TO roster;"
             "UPDATE meta SET version = 1",
             NULL, NULL, NULL) == SQLITE_OK);

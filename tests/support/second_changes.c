@@ -5,7 +5,7 @@ enum { SUSPECT = -1, RETIRED = -2, NO_MEMBER = -1 };
 
 typedef struct {
     int64_t serial, vault, summary, package, blob, old_blob, offset, size, old_size, epoch, number, signer;
-    int64_t member, checksum, time, amount, tag, flag;
+    int64_t member, checksum, time, amount, tag, flag, copy, entry;
     octets hash, name, token, items;
 } page_change;
 
@@ -20,6 +20,7 @@ static void get_field(octets *in, const char *field, page_change *c) {
                    {"offset", &c->offset},       {"size", &c->size},
                    {"old_size", &c->old_size},   {"epoch", &c->epoch},
                    {"number", &c->number},       {"signer", &c->signer},
+                   {"copy", &c->copy},           {"entry", &c->entry},
                    {"member", &c->member, true}, {"checksum", &c->checksum, true},
                    {"time", &c->time, true},     {"amount", &c->amount, true}};
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) {
@@ -366,6 +367,25 @@ static void release(page_state *s, const page_change *c) {
     remove_row(&s->tables[HOLDS], (page_row){.n[HOLD_SLOT] = c->signer, .b = {c->hash}});
 }
 
+static void copy_piece(page_state *s, const page_change *c) {
+    page_row copy = *row_of(&s->tables[PIECES], BY_NUMBER(c->serial));
+    int64_t holder = copy.n[PIECE_VAULT];
+    copy.n[KEY] = c->copy;
+    copy.n[PIECE_VAULT] += holder < 0 ? -((int64_t)1 << 61) : (int64_t)1 << 61;
+    add_row(&s->tables[PIECES], copy);
+    numbered(s, BLOBS, copy.n[PIECE_BLOB])[BLOB_LIVE] +=
+        copy.n[PIECE_SIZE] + (int64_t)table_row_bytes(holder);
+}
+
+static void put_fallback(page_state *s, const page_change *c) {
+    put_row(&s->tables[FALLBACKS],
+            BY_NUMBER(c->vault, c->number, c->serial, c->copy, c->time, c->entry, c->amount));
+}
+
+static void end_fallback(page_state *s, const page_change *c) {
+    remove_row(&s->tables[FALLBACKS], BY_NUMBER(c->vault, c->number, c->serial, c->copy));
+}
+
 static const struct {
     void (*effect)(page_state *s, const page_change *c);
     const char *fields;
@@ -401,6 +421,9 @@ static const struct {
     [30] = {mark, "hash flag signer time amount token"},
     [31] = {hold, "hash signer flag time items"},
     [32] = {release, "hash signer"},
+    [33] = {copy_piece, "serial copy"},
+    [34] = {put_fallback, "vault number serial copy time entry amount"},
+    [35] = {end_fallback, "vault number serial copy"},
 };
 
 void apply_change(page_state *s, uint64_t kind, octets fields) {

@@ -9,8 +9,10 @@ page_state *empty_state(void) {
         [COUNTERS] = "nn",      [VAULTS] = "nbbnnnnn", [BLOBS] = "nbnnnn",     [PIECES] = "nbnnnnn",
         [OBJECTS] = "nnnnnb",   [CLAIMS] = "nnnn",     [SNAPSHOTS] = "nbnnnb", [SIGNERS] = "nnnn",
         [RUNS] = "nbnnn",       [TRASH] = "b",         [SMALL_FILES] = "bbn",  [FORGOTTEN] = "b",
-        [SUSPENSIONS] = "nnbb", [DATA_REKEYS] = "nnn", [DELETIONS] = "bnnnnb", [HOLDS] = "bnnnb"};
-    static const size_t further_key_columns[TABLES] = {[CLAIMS] = 2, [SUSPENSIONS] = 2, [HOLDS] = 1};
+        [SUSPENSIONS] = "nnbb", [DATA_REKEYS] = "nnn", [DELETIONS] = "bnnnnb", [HOLDS] = "bnnnb",
+        [FALLBACKS] = "nnnnnnn"};
+    static const size_t further_key_columns[TABLES] = {
+        [CLAIMS] = 2, [SUSPENSIONS] = 2, [HOLDS] = 1, [FALLBACKS] = 3};
     page_state *s = scratch(sizeof *s);
     for (size_t i = 0; i < TABLES; i++)
         s->tables[i] = (page_table){.columns = columns[i],

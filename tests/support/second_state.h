@@ -20,9 +20,10 @@ enum {
     DATA_REKEYS,
     DELETIONS,
     HOLDS,
+    FALLBACKS,
     TABLES
 };
-enum { CHANGE_KINDS = 32 };
+enum { CHANGE_KINDS = 35 };
 
 /* The columns of each table. Most start with their key. */
 enum { KEY, MOST_COLUMNS = 8 };

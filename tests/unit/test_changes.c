@@ -27,6 +27,8 @@ static change sample_of(change_kind kind) {
                     .number = 0x0a,
                     .signer = 0x0b,
                     .package = 0x0c,
+                    .copy = 0x0d,
+                    .entry = 0x0e,
                     .member = 0x10,
                     .checksum = 0x11,
                     .time = 0x12,
@@ -73,6 +75,9 @@ static span body_of(change_kind kind) {
         [CHANGE_MARK] = BYTES(HASH "\x00\x0b\x24\x25" TOKEN),
         [CHANGE_HOLD] = BYTES(HASH "\x0b\x00\x24items"),
         [CHANGE_RELEASE] = BYTES(HASH "\x0b"),
+        [CHANGE_COPY] = BYTES("\x01\x0d"),
+        [CHANGE_FALLBACK] = BYTES("\x02\x0a\x01\x0d\x24\x0e\x25"),
+        [CHANGE_END_FALLBACK] = BYTES("\x02\x0a\x01\x0d"),
     };
     return bodies[kind];
 }
