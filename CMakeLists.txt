@@ -50,7 +50,7 @@ endif()
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(LIBS REQUIRED IMPORTED_TARGET openssl>=3 libsodium sqlite3 jansson popt libarchive libcurl expat
-                  libutf8proc zlib)
+                  libisal libutf8proc zlib)
 
 include(cmake/blst.cmake)
 include(cmake/zstd.cmake)

@@ -50,12 +50,18 @@ static const char *const shapes[] = {
     [BLOB_ACCESS_DRAFT] = "access/G",
     [BLOB_MIRROR_HEAD] = "mirror/N-G",
     [BLOB_MIRROR_NOTE] = "mirrors/H",
+    [BLOB_SITE_LABEL] = "dispersal/label",
+    [BLOB_MISSED_NOTE] = "dispersal/missed/N",
     [BLOB_RESERVE] = "reserve",
     [BLOB_CONFIG] = "config",
 };
 
 const char *const layout_roots[LAYOUT_ROOT_COUNT] = {KEYS_PREFIX,  "containers/", "objects/",
                                                      "snapshots/", "journal/",    SPARE_PREFIX};
+
+const char *const layout_folders[LAYOUT_FOLDER_COUNT] = {
+    "containers/", "objects/",   "wrapped/", DAMAGED_PREFIX, "snapshots/", KEYS_PREFIX,
+    "starts/",     SPARE_PREFIX, "journal/", "checkpoints/", "access/",    "mirrors/"};
 
 typedef struct {
     const digest *vault, *hash;
@@ -184,6 +190,20 @@ blob_name layout_mirror_head(uint32_t entry, uint64_t tag) {
 
 blob_name layout_mirror_note(const digest *hash_of_address) {
     return build(BLOB_MIRROR_NOTE, (name_fields){.hash = hash_of_address});
+}
+
+blob_name layout_site_label(void) {
+    return layout_copy(shapes[BLOB_SITE_LABEL]);
+}
+
+blob_name layout_missed_note(uint32_t share) {
+    return build(BLOB_MISSED_NOTE, (name_fields){.number = share});
+}
+
+blob_name layout_container_folder(uint32_t number) {
+    blob_name folder = layout_prefix(BLOB_CONTAINER, NULL);
+    append(&folder, "%0*x/", SHARD_DIGITS, number);
+    return folder;
 }
 
 blob_name layout_key_files(void) {
@@ -367,6 +387,19 @@ bool layout_is_under(const char *name, blob_kind kind) {
 bool layout_holds_pieces(const char *name) {
     return layout_is_under(name, BLOB_CONTAINER) || layout_is_under(name, BLOB_PACK) ||
            layout_is_under(name, BLOB_WRAPPED);
+}
+
+static const char *without_prefix(const char *name, const char *prefix) {
+    return starts_with(name, prefix) ? name + strlen(prefix) : name;
+}
+
+bool layout_is_private(const char *name) {
+    return layout_is_under(without_prefix(without_prefix(name, DAMAGED_PREFIX), SPARE_PREFIX),
+                           BLOB_AUTHORITY);
+}
+
+bool layout_is_of_one_site(const char *name) {
+    return layout_is_under(without_prefix(name, SPARE_PREFIX), BLOB_SITE_LABEL);
 }
 
 bool layout_could_be_blob(const char *name) {

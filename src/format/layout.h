@@ -30,6 +30,8 @@ typedef enum {
     BLOB_ACCESS_DRAFT,
     BLOB_MIRROR_HEAD,
     BLOB_MIRROR_NOTE,
+    BLOB_SITE_LABEL,
+    BLOB_MISSED_NOTE, /* that a site of a dispersal has missed a write */
     BLOB_RESERVE,
     BLOB_CONFIG,
 } blob_kind;
@@ -51,6 +53,8 @@ blob_name layout_access_batch(uint32_t number);
 blob_name layout_access_draft(uint64_t tag);
 blob_name layout_mirror_head(uint32_t entry, uint64_t tag);
 blob_name layout_mirror_note(const digest *hash_of_address);
+blob_name layout_site_label(void);
+blob_name layout_missed_note(uint32_t share);
 blob_name layout_reserve(void);
 blob_name layout_config(void);
 /* These have a random part, so each call gives a name that was never used. */
@@ -75,6 +79,12 @@ blob_name layout_key_files(void);
 /* A store with a blob under any of these holds a repository. */
 enum { LAYOUT_ROOT_COUNT = 6 };
 extern const char *const layout_roots[LAYOUT_ROOT_COUNT];
+/* Every blob of a live repository lies under one of these, but for `config`, the reserve and probes. */
+enum { LAYOUT_FOLDER_COUNT = 12 };
+extern const char *const layout_folders[LAYOUT_FOLDER_COUNT];
+/* The prefixes into which that of the containers divides. */
+enum { LAYOUT_CONTAINER_FOLDERS = 256 };
+blob_name layout_container_folder(uint32_t number);
 
 /* Parsing names. All of these take any string. */
 
@@ -107,6 +117,10 @@ bool layout_is_in_key_store(const char *name);
 bool layout_is_under(const char *name, blob_kind kind);
 /* Whether it lies among the containers, wrapped or not, or among the packs. */
 bool layout_holds_pieces(const char *name);
+/* Whether it is a copy of the authority, which outsiders should not even read. */
+bool layout_is_private(const char *name);
+/* Whether it is a label or a note, which a site of a dispersal keeps for itself. */
+bool layout_is_of_one_site(const char *name);
 /* Whether it has no dot and fits a blob_name. Notes, editors' copies and unfinished puts fail this. */
 bool layout_could_be_blob(const char *name);
 /* Whether it has no dot, and ends as the name of a container or a pack does. */

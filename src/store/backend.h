@@ -44,10 +44,11 @@ typedef struct store_methods {
     /* Fills the empty page with any number of blobs. On ERR_UNAVAILABLE the position must not have moved. */
     status (*list_page)(store *s, store_listing *listing);
     status (*remove)(store *s, const char *name);
-    uint64_t (*space)(store *s);                     /* only with `knows_free_space` */
-    status (*keeps_versions)(store *s, bool *keeps); /* only with `may_keep_versions` */
-    void (*limit_uploads)(store *s, uint64_t rate);  /* only wrappers have it */
-    void (*close)(store *s);                         /* frees all but `url` */
+    status (*size)(store *s, const char *name, uint64_t *size); /* only with a `size_unit` */
+    uint64_t (*space)(store *s);                                /* only with `knows_free_space` */
+    status (*keeps_versions)(store *s, bool *keeps);            /* only with `may_keep_versions` */
+    void (*limit_uploads)(store *s, uint64_t rate);             /* only wrappers have it */
+    void (*close)(store *s);                                    /* frees all but `url` */
 } store_methods;
 
 STATUS directory_store_open(const char *path, store **out);

@@ -144,6 +144,15 @@ status store_list(store *s, const char *prefix, store_item_visitor *visit, void 
     return store_list_from(s, prefix, "", visit, context);
 }
 
+uint64_t store_listed_size(const store *s, uint64_t size) {
+    uint64_t unit = GREATER(s->abilities.size_unit, 1);
+    return (size + unit - 1) / unit * unit;
+}
+
+status store_exact_size(store *s, const char *name, uint64_t *size) {
+    return s->abilities.size_unit && layout_holds_pieces(name) ? s->methods->size(s, name, size) : OK;
+}
+
 static status collect_name(void *names, const store_item *item) {
     strings_add(names, item->name);
     return OK;

@@ -16,6 +16,7 @@ typedef struct {
     bool caches_listings;   /* a listing may lack a new blob that a get would find, as on NFS */
     bool lists_in_bulk;     /* one request lists hundreds of blobs, whatever directories they lie in */
     size_t read_gap;        /* reading through this many unwanted bytes is cheaper than another request */
+    size_t size_unit;       /* unless 0, a listing rounds the sizes of containers and packs up to this */
 } store_abilities;
 
 typedef struct store {
@@ -82,6 +83,10 @@ STATUS store_list(store *s, const char *prefix, store_item_visitor *visit, void 
 /* The same, without the names that sort before `from`. It takes little longer for all those that it skips. */
 STATUS store_list_from(store *s, const char *prefix, const char *from, store_item_visitor *visit,
                        void *context);
+/* What a listing shows as the size of a container or a pack that is whole. */
+uint64_t store_listed_size(const store *s, uint64_t size);
+/* Turns the size that a listing showed into the exact one. If that takes a read, it fails as a read does. */
+STATUS store_exact_size(store *s, const char *name, uint64_t *size);
 /* The names alone, with those of unfinished puts. */
 STATUS store_names(store *s, const char *prefix, strings *sorted);
 
