@@ -150,6 +150,55 @@ void stripe_decode(stripe_decoder *decoder, const uint8_t *const *blocks, const 
     ec_encode_data(SHARE_PAYLOAD, (int)code.need, (int)missing_count, decoder->tables, sources, missing);
 }
 
+/* Gives the good blocks of one stripe, and returns how many there are. It sets `blob_size` if there are any.
+ */
+static size_t find_good_blocks(share_code code, const uint64_t *seeds, const span *shares, size_t stripe,
+                               const uint8_t **blocks, uint64_t *blob_size) {
+    size_t good = 0;
+    for (size_t share = 0; share < code.count; share++) {
+        uint32_t stated;
+        blocks[share] = NULL;
+        if (good == code.need || stripe >= shares[share].n / SHARE_BLOCK)
+            continue;
+        const uint8_t *block = shares[share].p + stripe * SHARE_BLOCK;
+        if (!share_block_is_good(seeds[share], stripe, block, &stated))
+            continue;
+        blocks[share] = block;
+        *blob_size = LESSER(*blob_size, stated);
+        good++;
+    }
+    return good;
+}
+
+bool shares_join(share_code code, const char *name, const span *shares, size_t max, buf *out) {
+    uint64_t seeds[MAX_SITES];
+    size_t stripes = 0;
+    for (size_t share = 0; share < code.count; share++) {
+        seeds[share] = share_seed(code, name, share);
+        stripes = GREATER(stripes, shares[share].n / SHARE_BLOCK);
+    }
+    AUTO_FREE stripe_decoder *decoder = xcalloc(1, sizeof *decoder);
+    decoder->code = code;
+    size_t start = out->n;
+    uint64_t blob_size = UINT64_MAX;
+    bool is_whole = true;
+    buf_room(out, stripes * stripe_bytes(code));
+    for (size_t stripe = 0; stripe < stripes && out->n - start < blob_size; stripe++) {
+        const uint8_t *blocks[MAX_SITES], *payloads[MAX_SITES];
+        if (find_good_blocks(code, seeds, shares, stripe, blocks, &blob_size) < code.need) {
+            memset(buf_extend(out, stripe_bytes(code)), 0, stripe_bytes(code));
+            is_whole = false;
+            continue;
+        }
+        stripe_decode(decoder, blocks, payloads);
+        for (size_t i = 0; i < code.need; i++)
+            buf_put(out, payloads[i], SHARE_PAYLOAD);
+    }
+    size_t kept = (size_t)LESSER(LESSER(blob_size, (uint64_t)max), out->n - start);
+    out->n = start + kept;
+    return is_whole && kept == blob_size;
+}
+
 static uint64_t checksum_of_copy(const char *name, span blob) {
     return crc64_ecma_refl(share_seed((share_code){0}, name, 0), blob.p, blob.n);
 }

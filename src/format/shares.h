@@ -53,6 +53,10 @@ typedef struct {
  * the stripe's bytes, in the blocks or in the decoder. */
 void stripe_decode(stripe_decoder *decoder, const uint8_t *const *blocks, const uint8_t **payloads);
 
+/* Appends the blob that these whole shares give, with zeros where too few have a good block. `shares` has one
+ * for each share's number, which is empty if it is not at hand. Returns whether nothing was lacking. */
+bool shares_join(share_code code, const char *name, const span *shares, size_t max, buf *out);
+
 /* A whole copy is the blob and a checksum, which also covers its name. */
 void copy_encode(const char *name, const span *parts, size_t part_count, buf *out);
 /* False if the copy is bad. */

@@ -38,9 +38,6 @@ STATUS shares_read(dispersal *d, const char *name, uint64_t offset, const store_
                    size_t count);
 STATUS shares_get(dispersal *d, const char *name, size_t max, buf *out);
 STATUS shares_size(dispersal *d, const char *name, uint64_t *size);
-/* Appends the blob that these whole shares give, with zeros where too few have a good block. `shares` has one
- * for each share's number, which is empty if it is not at hand. Returns whether nothing was lacking. */
-bool shares_join(share_code code, const char *name, const span *shares, size_t max, buf *out);
 
 /* Reading whole copies, in read_copies.c. */
 STATUS copies_get(dispersal *d, const char *name, size_t max, buf *out);

@@ -311,55 +311,6 @@ status shares_size(dispersal *d, const char *name, uint64_t *size) {
     return OK;
 }
 
-/* Gives the good blocks of one stripe, and returns how many there are. It sets `blob_size` if there are any.
- */
-static size_t find_good_blocks(share_code code, const uint64_t *seeds, const span *shares, size_t stripe,
-                               const uint8_t **blocks, uint64_t *blob_size) {
-    size_t good = 0;
-    for (size_t share = 0; share < code.count; share++) {
-        uint32_t stated;
-        blocks[share] = NULL;
-        if (good == code.need || stripe >= shares[share].n / SHARE_BLOCK)
-            continue;
-        const uint8_t *block = shares[share].p + stripe * SHARE_BLOCK;
-        if (!share_block_is_good(seeds[share], stripe, block, &stated))
-            continue;
-        blocks[share] = block;
-        *blob_size = LESSER(*blob_size, stated);
-        good++;
-    }
-    return good;
-}
-
-bool shares_join(share_code code, const char *name, const span *shares, size_t max, buf *out) {
-    uint64_t seeds[MAX_SITES];
-    size_t stripes = 0;
-    for (size_t share = 0; share < code.count; share++) {
-        seeds[share] = share_seed(code, name, share);
-        stripes = GREATER(stripes, shares[share].n / SHARE_BLOCK);
-    }
-    AUTO_FREE stripe_decoder *decoder = xcalloc(1, sizeof *decoder);
-    decoder->code = code;
-    size_t start = out->n;
-    uint64_t blob_size = UINT64_MAX;
-    bool is_whole = true;
-    buf_room(out, stripes * stripe_bytes(code));
-    for (size_t stripe = 0; stripe < stripes && out->n - start < blob_size; stripe++) {
-        const uint8_t *blocks[MAX_SITES], *payloads[MAX_SITES];
-        if (find_good_blocks(code, seeds, shares, stripe, blocks, &blob_size) < code.need) {
-            memset(buf_extend(out, stripe_bytes(code)), 0, stripe_bytes(code));
-            is_whole = false;
-            continue;
-        }
-        stripe_decode(decoder, blocks, payloads);
-        for (size_t i = 0; i < code.need; i++)
-            buf_put(out, payloads[i], SHARE_PAYLOAD);
-    }
-    size_t kept = (size_t)LESSER(LESSER(blob_size, (uint64_t)max), out->n - start);
-    out->n = start + kept;
-    return is_whole && kept == blob_size;
-}
-
 /* Damage beyond the code's reach comes out as wrong bytes, as from a plain store, so that a repair can save
  * the pieces around it. */
 status shares_get(dispersal *d, const char *name, size_t max, buf *out) {
