@@ -24,6 +24,7 @@ extern "C" {
 #include "reed/backup.h"
 #include "reed/browse.h"
 #include "reed/members.h"
+#include "reed/mirror.h"
 #include "reed/repository.h"
 #include "reed/restore.h"
 #include "reed/services.h"

@@ -326,6 +326,14 @@ typedef struct {
     size_t writer_count;
 } reed_vault_status;
 
+/* As its last update has left it. Nobody has looked at the mirror since. */
+typedef struct {
+    const char *address;
+    reed_time time; /* as of which it shows the repository */
+    uint64_t age_seconds;
+    bool complete; /* false if the repository had damage */
+} reed_mirror_status;
+
 typedef struct {
     size_t struct_size;
     const char *vault; /* by default all that the member reads or looks after */
@@ -344,6 +352,8 @@ typedef struct {
     const reed_suspension *const *suspensions;
     size_t suspension_count;
     reed_guests expired_guests; /* who have yet to be revoked. Only staff are told, and `ok` ignores them */
+    const reed_mirror_status *const *mirrors; /* `ok` ignores them. Hosts and guests are told of none */
+    size_t mirror_count;
 } reed_status_result;
 
 /* Unless all is well it returns an error, and the result too: REED_ERR_DAMAGED if a vault or a snapshot is

@@ -172,6 +172,7 @@ status member_login_open(member_login *login, const reed_open_options *options) 
     const member *self = login->session.self;
     if (!member_is_admin(self))
         return failure(ERR_DENIED, "access denied: only an admin may do that, and %s is none", self->name);
+    TRY(connection_require_live(login->session.connection));
     if (member_login_is_founder(login))
         return OK;
     return member_login_unlock_authority(login, options);

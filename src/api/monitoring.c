@@ -3,6 +3,7 @@
 #include "api/result.h"
 #include "api/snapshot.h"
 #include "api/suspensions.h"
+#include "base/clock.h"
 #include "client/upkeep/freshness.h"
 #include "client/upkeep/stats.h"
 
@@ -104,6 +105,19 @@ static void add_suspensions(reed_status_result *result, const suspensions *all, 
             list[result->suspension_count++] = result_suspension(result, each, roster);
 }
 
+static void add_mirrors(reed_status_result *result, const list_mirrors_reply *listed) {
+    const reed_mirror_status **list = result_add(result, listed->mirrors.n, sizeof(void *));
+    result->mirrors = list;
+    vec_each (mirror, &listed->mirrors) {
+        reed_mirror_status *copy = result_add(result, 1, sizeof *copy);
+        *copy = (reed_mirror_status){.address = result_text(result, mirror->address),
+                                     .time = {.seconds = mirror->time},
+                                     .age_seconds = (uint64_t)GREATER(clock_unix() - mirror->time, 0),
+                                     .complete = mirror->is_complete};
+        list[result->mirror_count++] = copy;
+    }
+}
+
 reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed_status_options *options,
                             reed_status_result **out) {
     REQUIRE_OUTPUT(out);
@@ -126,6 +140,7 @@ reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed
     vec_each (state, &report.vaults)
         list[result->vault_count++] = result_vault_status(result, state);
     add_suspensions(result, &report.suspensions, session_of(opened)->roster);
+    add_mirrors(result, &report.mirrors);
     *out = result;
     return outcome;
 }

@@ -133,6 +133,8 @@ reed_status reed_recover(reed_operation *op, const reed_open_options *login_opti
     SCOPED(member_login) login = {.is_recovering = true};
     SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
     TRY(repository_relocate(opening.repository, &where, &login.stores));
+    if (login.stores.is_mirror)
+        return refuse_change_of_mirror(login.stores.address);
     login.stores.has_single_writer |= chosen.single_writer;
     store_limit_uploads(login.stores.data, opening.upload_limit);
     store_limit_uploads(login.stores.keys, opening.upload_limit);

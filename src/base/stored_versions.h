@@ -22,6 +22,7 @@ typedef enum {
     STORED_IMAGE,
     STORED_SUSPENSION,
     STORED_ACCESS_BATCH,
+    STORED_MIRROR_HEAD,
     STORED_KIND_COUNT,
 } stored_kind;
 

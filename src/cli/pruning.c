@@ -1,6 +1,6 @@
 #include "cli/pruning.h"
 
-static bool parse_percent(const char *text, uint64_t *per_million) {
+bool parse_percent(const char *text, uint64_t *per_million) {
     size_t digits = strspn(text, "0123456789.");
     char *end;
     double percent = strtod(text, &end);

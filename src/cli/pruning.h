@@ -16,6 +16,8 @@
             "Leave at most this much unused: a share such as 5%, a size, 0 or unlimited; by default 3%"      \
     }
 
+/* Takes "0%" to "100%". */
+bool parse_percent(const char *text, uint64_t *per_million);
 STATUS read_prune_options(const invocation *call, reed_prune_options *out);
 json_t *prune_json(const reed_prune_result *result);
 void print_pruned(const reed_prune_result *result);

@@ -114,6 +114,18 @@ bool connection_is_distant(const connection *c) {
     return !c->embedded || c->repo->data->abilities.remote || c->repo->where.catalog;
 }
 
+bool connection_is_to_mirror(const connection *c, int64_t *time) {
+    if (!c->embedded || !repository_is_read_only(c->repo))
+        return false;
+    if (time)
+        *time = c->repo->mirror.time;
+    return true;
+}
+
+status connection_require_live(const connection *c) {
+    return connection_is_to_mirror(c, NULL) ? refuse_change_of_mirror(c->repo->address) : OK;
+}
+
 const repository_paths *connection_paths(const connection *c) {
     return &c->paths;
 }

@@ -35,6 +35,10 @@ STATUS connection_service(connection *c, const sign_pair *key, service **out);
 bool connection_is_direct(const connection *c);
 /* Whether a request crosses a network: to a server, to a bucket or to a database. */
 bool connection_is_distant(const connection *c);
+/* Whether the address is that of a mirror, and if so, as of when. `time` may be NULL. */
+bool connection_is_to_mirror(const connection *c, int64_t *time);
+/* Fails for a mirror. The server's code refuses every change anyway, so this only saves work. */
+STATUS connection_require_live(const connection *c);
 
 /* Where a repository lies on this machine. What is not a directory is NULL. */
 typedef struct {

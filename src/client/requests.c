@@ -225,6 +225,12 @@ status ask_totals(service *storage, totals_reply *reply) {
     return totals_reply_decode(buf_span(&bytes), reply);
 }
 
+status ask_list_mirrors(service *storage, list_mirrors_reply *reply) {
+    SCOPED(buf) bytes = {0};
+    TRY(service_call(storage, &(message){.op = OP_LIST_MIRRORS}, &bytes));
+    return list_mirrors_reply_decode(buf_span(&bytes), reply);
+}
+
 status ask_report_bad(service *storage, const report_bad_request *request) {
     SCOPED(buf) fields = {0};
     report_bad_request_encode(request, &fields);

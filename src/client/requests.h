@@ -53,6 +53,7 @@ STATUS ask_check_sample(service *storage, const check_request *request, sample_e
                         check_reply *reply);
 STATUS ask_stats(service *storage, const stats_request *request, stats_reply *reply);
 STATUS ask_totals(service *storage, totals_reply *reply);
+STATUS ask_list_mirrors(service *storage, list_mirrors_reply *reply);
 /* ERR_USAGE from a server of release 1.0, which does not know the operation. */
 STATUS ask_report_bad(service *storage, const report_bad_request *request);
 /* A server of release 1.0 keeps no suspects and does not know the operation, so its list is empty. */

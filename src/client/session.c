@@ -4,6 +4,7 @@
 #include "base/operation.h"
 #include "base/text.h"
 #include "client/key_managers.h"
+#include "client/live_addresses.h"
 #include "client/requests.h"
 #include "client/roster_feed.h"
 #include "client/roster_pins.h"
@@ -142,7 +143,7 @@ static STATUS prepare(session *s, const session_options *options, const identity
                                  .located = options->located};
     TRY(connection_open(&chosen, &s->connection));
     s->distant = connection_is_distant(s->connection);
-    return OK;
+    return admit_connection(s->connection, me->address, &s->last_seen);
 }
 
 status session_open(session *s, const session_options *options, const identity *me) {

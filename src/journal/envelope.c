@@ -3,6 +3,8 @@
 #include "crypto/sha256.h"
 
 static const char *magic_of(stored_kind kind) {
+    if (kind == STORED_MIRROR_HEAD)
+        return "RMIR";
     return kind == STORED_ENTRY ? "RJNL" : "RIMG";
 }
 

@@ -1,5 +1,6 @@
-/* What entries and the parts of images start with: four letters, a version, and a checksum of those and of
- * all that follows. Every version has this start, so a flipped version byte is told from a newer reed's work.
+/* What entries, the parts of images and the heads of mirrors start with: four letters, a version, and a
+ * checksum of those and of all that follows. Every version has this start, so a flipped version byte is told
+ * from a newer reed's work.
  */
 #pragma once
 
@@ -7,7 +8,8 @@
 
 enum { ENVELOPE_CHECKSUM_OFFSET = 5, ENVELOPE_BYTES = ENVELOPE_CHECKSUM_OFFSET + sizeof(digest) };
 
-/* `kind` is STORED_ENTRY or STORED_IMAGE. Replaces the contents of `out`; the caller appends the body. */
+/* `kind` is STORED_ENTRY, STORED_IMAGE or STORED_MIRROR_HEAD. Replaces the contents of `out`; the caller
+ * appends the body. */
 void envelope_begin(buf *out, stored_kind kind);
 /* Fills in the checksum, and returns it. */
 digest envelope_seal(buf *bytes);

@@ -8,7 +8,7 @@ struct journal {
     store *keys, *data;
     catalog *catalog;
     digest repository;
-    bool has_single_writer, is_quiet;
+    bool has_single_writer, is_quiet, is_mirror;
 
     _Atomic double looked_at; /* when the last look began, on the monotonic clock; 0 if the next one is due */
     _Atomic uint32_t writing; /* the number of the entry that a thread of this process is putting, or 0 */

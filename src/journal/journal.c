@@ -10,6 +10,7 @@ journal *journal_open(const journal_setup *setup) {
     j->repository = setup->repository;
     j->has_single_writer = setup->has_single_writer;
     j->is_quiet = setup->is_quiet;
+    j->is_mirror = setup->is_mirror;
     return j;
 }
 
@@ -20,6 +21,14 @@ void journal_close(journal *j) {
 status journal_require_unbroken(journal *j) {
     LOCK(&j->lock);
     return j->trouble.code == OK ? OK : status_restore(&j->trouble);
+}
+
+status refuse_change_of_mirror(const char *address) {
+    return failure(
+        ERR_FAILED,
+        "%s is a mirror, and can only be read. Give the live repository as --repo. If that is lost, "
+        "make the mirror live with: reed recover --promote",
+        address);
 }
 
 store *journal_store_of(const journal *j, const char *name) {

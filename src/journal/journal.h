@@ -16,6 +16,7 @@ typedef struct {
     digest repository;
     bool has_single_writer; /* so the key store needs no put-if-absent */
     bool is_quiet;          /* it gives no warning that it is broken */
+    bool is_mirror;         /* it ends at the mirror's head, and nothing can be entered */
 } journal_setup;
 
 /* It reads nothing yet. */
@@ -38,6 +39,9 @@ STATUS journal_reload(journal *j);
 /* What the last look found: ERR_DAMAGED for a gap, a fork or a store that was put back, and ERR_NEWER for an
  * entry that only a newer reed can apply. Nothing can be entered while this fails. */
 STATUS journal_require_unbroken(journal *j);
+
+/* The error for any attempt to change the mirror at that address. */
+STATUS refuse_change_of_mirror(const char *address);
 
 /* A start for a counter whose earlier values others may have noted. It is random, and small enough never to
  * overflow. */

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "journal/envelope.h"
+#include "journal/mirror_head.h"
 #include "journal/reserve.h"
 
 blob_name log_name(const journal *j, uint32_t number, const digest *hash, entry_copy copy) {
@@ -83,11 +84,19 @@ status log_list(const journal *j, uint32_t from, const journal_position *own, en
                 bool *has_own) {
     SCOPED(log_search) search = {.journal = j, .from = from, .own = own};
     size_t tasks = own ? COPY_COUNT + 1 : COPY_COUNT;
+    /* A mirror's head is read first, so that the listing has every entry up to it. */
+    uint32_t last = UINT32_MAX;
+    if (j->is_mirror)
+        TRY(mirror_newest_entry(j->keys, &last));
     TRY(run_in_parallel(tasks, store_parallel_calls(j->keys), run_search_task, &search));
     merge_copies(&search, out);
     if (own)
         *has_own = search.has_own;
-    return j->keys->abilities.caches_listings ? log_probe(j, from ? from - 1 : 0, out) : OK;
+    if (j->keys->abilities.caches_listings)
+        TRY(log_probe(j, from ? from - 1 : 0, out));
+    while (log_newest(out) > last)
+        out->n--;
+    return OK;
 }
 
 status log_probe(const journal *j, uint32_t after, entry_listing *listing) {

@@ -348,6 +348,8 @@ static STATUS verify_outbox(journal *j) {
 }
 
 status journal_transact(journal *j, turn_kind kind, journal_step *step, void *context) {
+    if (j->is_mirror)
+        return refuse_change_of_mirror(j->keys->url);
     if (!j->outbox_is_known && step)
         TRY(verify_outbox(j));
     SCOPED(transaction) t = {.turn = {.journal = j}, .kind = kind, .step = step, .context = context};

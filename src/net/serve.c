@@ -137,6 +137,11 @@ status serve_storage(const identity *me, const char *directory, storage_options 
     TRY(require_service(me));
     SCOPED(storage) s = {.me = me};
     TRY(repository_locate(directory, &s.repo));
+    if (s.repo.is_mirror)
+        return failure(ERR_FAILED,
+                       "%s is a mirror, and is never served. Read it by giving it as --repo, or make it live "
+                       "with: reed recover --promote",
+                       s.repo.address);
     TRY(repository_open(&s.repo));
     TRY(server_open(&s.repo, &me->anchor, chosen.quota, &s.server));
 

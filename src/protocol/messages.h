@@ -13,6 +13,7 @@
 #include "protocol/access_log.h"
 #include "protocol/formats.h"
 #include "protocol/key_manager.h"
+#include "protocol/mirrors.h"
 #include "protocol/pruning.h"
 #include "protocol/reading.h"
 #include "protocol/rekeying.h"

@@ -51,6 +51,7 @@ typedef enum {
     OP_CONFIRM_WRAPPED = 41,
     OP_END_WRAPPING = 42,
     OP_CHECK_SAMPLE = 50,
+    OP_LIST_MIRRORS = 55,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,

@@ -97,6 +97,7 @@ static const operation_rule rules[STORAGE_OP_END] = {
                             .effect = WRITES_STATE},
     [OP_END_WRAPPING] = {"delete old data of", handle_end_wrapping, is_user, may_govern,
                          .effect = WRITES_STATE, .audited = true},
+    [OP_LIST_MIRRORS] = {"list the mirrors", handle_list_mirrors, is_user, .effect = READS_OTHER},
 };
 
 const operation_rule *rule_for(opcode op) {

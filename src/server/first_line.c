@@ -149,6 +149,8 @@ static STATUS prepare(repository *repo, const server_request *request) {
 }
 
 status repository_prepare_to_write(repository *repo, const server_request *request) {
+    if (repository_is_read_only(repo))
+        return refuse_change_of_mirror(repo->address);
     if (repo->is_prepared)
         return OK;
     while (pthread_mutex_trylock(&repo->preparing) != 0) {

@@ -103,6 +103,9 @@ static status compare_listed(void *context, const store_item *item) {
 }
 
 status require_listing_known(const repository *repo, const server_request *request, const digest *vault) {
+    /* While it is updated, a mirror has the files of two states. */
+    if (repository_is_read_only(repo))
+        return OK;
     comparison c = {.repo = repo, .request = request};
     TRY(store_list(repo->data, layout_prefix(BLOB_SNAPSHOT, vault).s, compare_listed, &c));
     TRY(store_list(repo->keys, layout_prefix(BLOB_RECORD, vault).s, compare_listed, &c));

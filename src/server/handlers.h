@@ -30,3 +30,4 @@ handler handle_get_access_log;                            /* access_log/reading.
 handler handle_begin_wrapping, handle_end_wrapping;       /* data_rekey.c */
 handler handle_plan_wrapping, handle_list_unwrapped;      /* unwrapped.c */
 handler handle_put_wrapped, handle_confirm_wrapped;       /* put_wrapped.c */
+handler handle_list_mirrors;                              /* mirror/notes.c */

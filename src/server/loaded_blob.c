@@ -12,9 +12,9 @@ void loaded_blob_free(loaded_blob *blob) {
     *blob = (loaded_blob){0};
 }
 
-static STATUS load_rows(const repository *repo, int64_t id, loaded_blob *blob) {
+static STATUS load_rows(catalog *c, int64_t id, loaded_blob *blob) {
     AUTO_FREE piece_rows inside = {0};
-    TRY(pieces_list_with_blob(repo->catalog, id, &blob->row, &inside));
+    TRY(pieces_list_with_blob(c, id, &blob->row, &inside));
     blob->pieces.n = 0;
     vec_each (row, &inside)
         *vec_push(&blob->pieces) = (live_piece){.where = row->where, .hash = row->hash};
@@ -69,23 +69,29 @@ static blob_condition examine(loaded_blob *blob, status read) {
     return CONDITION_SOUND;
 }
 
-status load_blob(const repository *repo, int64_t id, loaded_blob *blob) {
+status load_blob_from(store *data, catalog *c, int64_t id, loaded_blob *blob) {
     blob->bytes.n = 0;
-    TRY(load_rows(repo, id, blob));
+    TRY(load_rows(c, id, blob));
     status result = OK;
     if (blob->row.id)
-        result = store_get(repo->data, blob->row.name.s, DAMAGED_BLOB_MAX_BYTES, &blob->bytes);
+        result = store_get(data, blob->row.name.s, DAMAGED_BLOB_MAX_BYTES, &blob->bytes);
     status_save(&blob->outcome, result);
     if (result != OK)
         blob->bytes.n = 0;
-    /* A prune may have deleted it since the rows were read, on any machine. */
-    if (result == ERR_NOT_FOUND) {
-        TRY(journal_catch_up(repo->journal));
-        TRY(load_rows(repo, id, blob));
-    } else if (result != ERR_DAMAGED) {
+    if (!is_missing_or_damaged(result))
         TRY(result);
-    }
     blob->condition = examine(blob, result);
+    return OK;
+}
+
+status load_blob(const repository *repo, int64_t id, loaded_blob *blob) {
+    TRY(load_blob_from(repo->data, repo->catalog, id, blob));
+    if (blob->outcome.code != ERR_NOT_FOUND)
+        return OK;
+    /* A prune may have deleted it since the rows were read, on any machine. */
+    TRY(journal_catch_up(repo->journal));
+    TRY(load_rows(repo->catalog, id, blob));
+    blob->condition = examine(blob, ERR_NOT_FOUND);
     return OK;
 }
 

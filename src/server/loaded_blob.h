@@ -38,6 +38,8 @@ void loaded_blob_free(loaded_blob *blob);
 /* Reads it, and checks its table and each piece. `blob` may be reused. With CONDITION_NEWER, the status
  * message says which blob and which version. */
 STATUS load_blob(const repository *repo, int64_t id, loaded_blob *blob);
+/* The same from any store. It does not ask the journal whether a missing blob was deleted. */
+STATUS load_blob_from(store *data, catalog *c, int64_t id, loaded_blob *blob);
 /* How many blobs a rewrite makes of so many pieces and bytes. */
 size_t blobs_needed_for(uint64_t pieces, uint64_t bytes);
 /* Writes the intact pieces of the blobs into new ones, marks the other pieces as lost, and deletes the blobs,

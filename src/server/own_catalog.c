@@ -14,12 +14,19 @@
 /* After this many failures to reach the catalog, the user is told why nothing happens. */
 enum { QUIET_ATTEMPTS = 5 };
 
+/* Such a catalog holds nothing but what the journal says, so it is made again if the two disagree. */
+static bool has_disposable_catalog(const repository *repo) {
+    return repo->catalog_key || repository_is_read_only(repo);
+}
+
 journal *repository_journal_for(const repository *repo, catalog *c) {
     return journal_open(&(journal_setup){.keys = repo->keys,
                                          .data = repo->data,
                                          .catalog = c,
                                          .repository = repo->id,
-                                         .has_single_writer = repo->has_single_writer});
+                                         .has_single_writer = repo->has_single_writer,
+                                         .is_quiet = has_disposable_catalog(repo),
+                                         .is_mirror = repository_is_read_only(repo)});
 }
 
 void repository_close_catalog(repository *repo) {
@@ -34,11 +41,13 @@ static char *path_beside_config(const repository *repo) {
 }
 
 /* Copies of a repository have one id and go their own ways, so each address has a catalog of its own. */
-static STATUS make_path_in_cache(const repository *repo, char **path) {
+status repository_path_in_cache(const repository *repo, char **path) {
     AUTO_FREE char *root = repo->cache_directory ? path_absolute(repo->cache_directory)
                                                  : xdg_directory("XDG_CACHE_HOME", ".cache");
     AUTO_FREE char *directory = xprintf("%s/%.16s", root, hex_id(&repo->id).s);
-    digest place = sha256(span_text(repo->address));
+    const char *role = repository_is_read_only(repo) ? "\nmirror" : "";
+    digest place = SHA256_OF(span_text(repo->address), span_text(role),
+                             span_text(repo->catalog_key ? repo->catalog_key : ""));
     *path = xprintf("%s/catalog-%.16s.db", directory, hex_id(&place).s);
     status result = make_directories(directory, 0700);
     if (result != OK)
@@ -51,6 +60,8 @@ static STATUS make_path_in_cache(const repository *repo, char **path) {
 /* SQLite's write-ahead log is unsafe across machines. A repository of release 1.0 has no other catalog than
  * the one beside it. */
 static bool belongs_in_cache(const repository *repo) {
+    if (has_disposable_catalog(repo))
+        return true;
     if (repo->is_url || repo->where.catalog)
         return repo->is_url;
     return repo->config_version != 1 && is_shared_file_system(repo->address);
@@ -58,7 +69,7 @@ static bool belongs_in_cache(const repository *repo) {
 
 static STATUS find_location(const repository *repo, bool in_cache, char **url) {
     if (in_cache)
-        return make_path_in_cache(repo, url);
+        return repository_path_in_cache(repo, url);
     *url = repo->where.catalog ? xstrdup(repo->where.catalog) : path_beside_config(repo);
     return OK;
 }
@@ -132,6 +143,15 @@ static STATUS read_newest_roster(const repository *repo, uint32_t *number) {
     return meta_read_roster_hint(conn, number);
 }
 
+/* Another disk may lie at a mirror's address than the last time, and have an older copy. */
+static STATUS reload_if_broken(const repository *repo) {
+    if (journal_require_unbroken(repo->journal) == ERR_DAMAGED)
+        TRY(journal_reload(repo->journal));
+    if (repository_is_read_only(repo) && journal_require_unbroken(repo->journal) != OK)
+        warning("the mirror may not show all that it holds, because %s", status_message());
+    return OK;
+}
+
 static STATUS open_at(repository *repo, bool in_cache) {
     AUTO_FREE char *url = NULL;
     uint32_t newest_roster;
@@ -147,6 +167,8 @@ static STATUS open_at(repository *repo, bool in_cache) {
     }
     TRY(result);
     TRY(journal_catch_up(repo->journal));
+    if (has_disposable_catalog(repo))
+        TRY(reload_if_broken(repo));
     TRY(read_newest_roster(repo, &newest_roster));
     return newest_roster ? OK : no_journal_to_follow("the catalog is empty");
 }
@@ -154,6 +176,8 @@ static STATUS open_at(repository *repo, bool in_cache) {
 /* The cache also serves where the directory cannot take what the journal has. And a directory on a shared
  * file system keeps its old catalog until its journal has started. */
 static bool has_second_choice(const repository *repo, bool was_in_cache, status result) {
+    if (has_disposable_catalog(repo))
+        return false;
     if (repo->is_url || repo->where.catalog || result == ERR_NEWER || result == ERR_INTERRUPTED)
         return false;
     AUTO_FREE char *file = path_beside_config(repo);

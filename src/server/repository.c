@@ -2,6 +2,7 @@
 #include "server/repository.h"
 
 #include "base/file.h"
+#include "store/wrapper.h"
 
 void locations_free(locations *where) {
     free(where->data_store);
@@ -74,10 +75,26 @@ static STATUS open_home(const char *address, repository *repo) {
     return store_open(repo->address, &repo->home);
 }
 
+static STATUS open_mirror(repository *repo) {
+    repo->home = read_only_store(repo->home);
+    repo->data = repo->keys = repo->home;
+    locations_free(&repo->where);
+    TRY(mirror_head_read(repo->home, &repo->mirror, NULL));
+    if (!repo->mirror.entry)
+        return failure(
+            ERR_NO_REPO,
+            "%s is a mirror whose first copy has not finished. To finish it, run reed mirror again",
+            repo->address);
+    if (!digest_equal(&repo->mirror.repository, &repo->id))
+        return failure(ERR_DAMAGED, "the head of the mirror %s belongs to another repository", repo->address);
+    repo->has_single_writer = repo->mirror.has_single_writer;
+    return OK;
+}
+
 status repository_locate(const char *address, repository *out) {
     TRY(open_home(address, out));
     TRY(repository_read_config(out));
-    return open_stores(out);
+    return out->is_mirror ? open_mirror(out) : open_stores(out);
 }
 
 /* A location that equals `default_location` is not recorded, so that the directory can be moved. That may be

@@ -5,6 +5,7 @@
 #include "catalog/small_files.h"
 #include "format/layout.h"
 #include "journal/journal.h"
+#include "journal/mirror_head.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -23,6 +24,9 @@ typedef struct repository {
     char *address; /* an absolute path, or a URL */
     /* Borrowed, and NULL for the default. The caller sets it before the catalog is opened. */
     const char *cache_directory;
+    /* The same. If it is set, the catalog is one in the cache that only users of this key share. Such a one
+     * has no outbox, and moves on only when they catch up. */
+    const char *catalog_key;
     store *home;        /* at the address; it holds `config` */
     store *data, *keys; /* any of the three may be the same */
 
@@ -32,6 +36,8 @@ typedef struct repository {
     uint8_t config_version; /* 0 if there is no `config` yet */
     bool has_single_writer;
     bool is_mirror; /* it is only read. To make it live, clear this and write `config` */
+
+    mirror_head mirror; /* of a mirror that repository_locate has opened; otherwise all zero */
 
     bool is_url;
     bool has_private_catalog; /* it lies in this machine's cache, so other machines have their own */
@@ -46,10 +52,15 @@ void repository_free(repository *repo);
 
 /* Finding one, in repository.c. */
 
-/* Reads `config` and opens the stores. ERR_NO_REPO if there is none. */
+/* Reads `config` and opens the stores. ERR_NO_REPO if there is none. A mirror is opened for reading, as of
+ * its head. */
 STATUS repository_locate(const char *address, repository *out);
 /* Opens the stores that `given` names, and for the rest those of `config`, if it is there. */
 STATUS repository_relocate(const char *address, const locations *given, repository *out);
+/* Whether it was opened as a mirror. */
+static inline bool repository_is_read_only(const repository *repo) {
+    return repo->mirror.entry != 0;
+}
 
 /* Its catalog, in own_catalog.c. */
 
@@ -60,6 +71,8 @@ STATUS repository_open(repository *repo);
  * stays unfinished. */
 STATUS repository_open_for_filling(repository *repo, catalog_mode mode);
 void repository_close_catalog(repository *repo);
+/* Where its catalog would lie in the cache. It makes the directory. The caller frees the path. */
+STATUS repository_path_in_cache(const repository *repo, char **path);
 /* A journal for any catalog of this repository. */
 NONNULL journal *repository_journal_for(const repository *repo, catalog *c);
 

@@ -6,9 +6,10 @@
 #include "server/read_pieces.h"
 #include "server/wrapped_copies.h"
 
-/* Reading a repository of release 1.0 changes nothing in it, so nothing is noted until it has a journal. */
+/* Reading a repository of release 1.0 changes nothing in it, so nothing is noted until it has a journal. Nor
+ * is it in a mirror. */
 static bool may_note_damage(const server_request *request) {
-    return request->position.number > 0;
+    return request->position.number > 0 && !repository_is_read_only(request->repo);
 }
 
 static STATUS add_suspects(journal_turn *turn, piece_kind kind, int64_t vault, const piece *pieces,

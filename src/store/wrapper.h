@@ -8,6 +8,8 @@
 store *retrying_store(store *inner);
 /* Holds all puts together to the rate given to store_limit_uploads. */
 store *throttled_store(store *inner);
+/* Fails every put and every removal. */
+store *read_only_store(store *inner);
 
 /* The rest is for writing a wrapper. Its struct starts with this one. */
 typedef struct {

@@ -32,6 +32,7 @@ DEFINE_TRY(prune_reply, prune_reply)
 DEFINE_TRY(check_reply, SCOPED(check_reply))
 DEFINE_TRY(stats_reply, SCOPED(stats_reply))
 DEFINE_TRY(totals_reply, totals_reply)
+DEFINE_TRY(list_mirrors_reply, SCOPED(list_mirrors_reply))
 DEFINE_TRY(list_suspects_reply, SCOPED(list_suspects_reply))
 DEFINE_TRY(retire_packages_reply, retire_packages_reply)
 DEFINE_TRY(prune_to_limit_reply, prune_to_limit_reply)
@@ -181,6 +182,7 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_LIST_UNWRAPPED] = try_list_unwrapped_reply,
     [OP_PUT_WRAPPED] = try_put_wrapped_reply,
     [OP_CONFIRM_WRAPPED] = try_confirm_wrapped_reply,
+    [OP_LIST_MIRRORS] = try_list_mirrors_reply,
     [OP_OFFER_ROSTER] = try_offer_roster_reply,
     [OP_GET_KEYS] = try_get_keys_reply,
     [OP_NEWEST_FORMAT] = try_newest_format_reply,
@@ -286,6 +288,9 @@ static void seed_vaults_and_data(id_list ids) {
     list_vault_page_reply_encode(
         &(list_vault_page_reply){.has_more = true, .page = {.vaults = {.at = &listed, .n = 1}}}, &out);
     seed_reply(OP_LIST_VAULT_PAGE, &out);
+    listed_mirror mirror = {.address = (char[]){"/mnt/mirror"}, .time = 1800000000, .is_complete = true};
+    list_mirrors_reply_encode(&(list_mirrors_reply){.mirrors = {.at = &mirror, .n = 1}}, &out);
+    seed_reply(OP_LIST_MIRRORS, &out);
     get_suspensions_reply_encode(&(get_suspensions_reply){.next = 2}, &out);
     seed_reply_with_blobs(OP_GET_SUSPENSIONS, &out);
     vault_info_reply_encode(&(vault_info_reply){.damage = 1, .oldest_epoch = 1}, &out);

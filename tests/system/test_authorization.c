@@ -79,6 +79,7 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_CHECK_SAMPLE] = " boss op ",
     [OP_STATS] = INSPECTING,
     [OP_TOTALS] = " boss op ",
+    [OP_LIST_MIRRORS] = USERS,
     [OP_REPORT_BAD] = READING_USERS,
     [OP_LIST_SUSPECTS] = READING_USERS,
     [OP_GET_SUBSTITUTIONS] = READING,

@@ -139,6 +139,13 @@ TEST(suspensions_and_pages_of_vaults) {
     assert_status(list_vault_page_reply_decode(span_text("\1"), &page), ERR_DAMAGED);
 }
 
+TEST(mirrors_are_listed) {
+    listed_mirror mirror = {.address = (char[]){"/m"}, .time = 300, .is_complete = true};
+    SCOPED(list_mirrors_reply) found = {0};
+    ASSERT_REPLY(list_mirrors_reply, found, "01 02 2f6d ac02 01 03", .mirrors = {.at = &mirror, .n = 1},
+                 .unreadable = 3);
+}
+
 TEST(a_list_of_blobs_is_appended_and_taken_one_by_one) {
     SCOPED(buf) bytes = {0};
     get_rosters_reply_encode(&(get_rosters_reply){.newest = 7}, &bytes);
@@ -579,6 +586,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {cmocka_unit_test(operations_have_their_documented_numbers),
                                        cmocka_unit_test(rosters_and_keys),
                                        cmocka_unit_test(suspensions_and_pages_of_vaults),
+                                       cmocka_unit_test(mirrors_are_listed),
                                        cmocka_unit_test(a_list_of_blobs_is_appended_and_taken_one_by_one),
                                        cmocka_unit_test(vaults_and_records),
                                        cmocka_unit_test(packages_are_cut_from_the_bulk_without_a_copy),

@@ -33,6 +33,19 @@ static json_t *vault_json(const reed_vault_status *vault) {
     return fields;
 }
 
+static json_t *mirrors_json(const reed_status_result *result) {
+    json_t *mirrors = json_array();
+    for (size_t i = 0; i < result->mirror_count; i++) {
+        const reed_mirror_status *mirror = result->mirrors[i];
+        json_t *fields = json_append_object(mirrors);
+        json_set_text(fields, "address", mirror->address);
+        json_set_time(fields, "time", mirror->time.seconds, 0);
+        json_set_count(fields, "age_seconds", mirror->age_seconds);
+        json_set_flag(fields, "complete", mirror->complete);
+    }
+    return mirrors;
+}
+
 static json_t *status_json(const reed_status_result *result, reed_session *session) {
     json_t *vaults = json_array();
     for (size_t i = 0; i < result->vault_count; i++)
@@ -44,6 +57,7 @@ static json_t *status_json(const reed_status_result *result, reed_session *sessi
         json_array_append_new(suspensions, suspension_json(result->suspensions[i]));
     json_object_set_new(document, "suspensions", suspensions);
     json_set_guests(document, "expired_guests", result->expired_guests);
+    json_object_set_new(document, "mirrors", mirrors_json(result));
     json_set_flag(document, "ok", result->ok);
     json_set_count(document, "format", reed_session_format(session));
     json_set_count(document, "key_managers", reed_session_key_managers(session));
@@ -80,6 +94,20 @@ static void print_status(const reed_status_result *result) {
     table_print(&rows);
 }
 
+static void print_mirrors(const reed_status_result *result) {
+    SCOPED(table) rows = table_new("MIRROR|AS OF|AGE|STATE");
+    for (size_t i = 0; i < result->mirror_count; i++) {
+        const reed_mirror_status *mirror = result->mirrors[i];
+        table_cell(&rows, "%s", mirror->address);
+        table_cell(&rows, "%s", format_local_time(mirror->time.seconds).s);
+        table_cell(&rows, "%s", format_seconds((double)mirror->age_seconds).s);
+        table_cell(&rows, "%s", mirror->complete ? "complete" : "INCOMPLETE");
+    }
+    if (result->mirror_count && result->vault_count)
+        print_line("%s", "");
+    table_print(&rows);
+}
+
 static status run(invocation *call) {
     reed_status_options options = {.struct_size = sizeof options,
                                    .vault = named_vault(call),
@@ -95,6 +123,7 @@ static status run(invocation *call) {
         print_json(status_json(result, session));
     } else {
         print_status(result);
+        print_mirrors(result);
         print_threshold(session);
     }
     return outcome;
@@ -108,7 +137,7 @@ const command status_command = {
                "time at which the server received a snapshot. The exit code is 1 if one is too old, or a "
                "rekey or a revocation is unfinished. A vault whose writers have all left is at rest, and "
                "never stale. Admins and operators are also warned of guests who have expired and are not "
-               "revoked yet.",
+               "revoked yet. Each mirror's age is shown too, and has no effect on the exit code.",
     .examples = "reed status\n"
                 "reed status --max-age 8d --json",
     .flags = FLAGS({"max-age", 0, "DURATION", "What counts as stale; by default 26h"}),

@@ -73,6 +73,7 @@ status backup_run(session *s, const char *vault_name, const backup_options *opti
     SCOPED(strings) tags = {0};
     TRY(backup_options_check(options));
     TRY(session_refuse_guest(s, "back up"));
+    TRY(connection_require_live(s->connection));
     TRY(choose_host(options->host, host));
     TRY(summary_add_tags(&tags, &options->tags));
     if (options->job)

@@ -393,6 +393,7 @@ static STATUS load_snapshots(session *s, check_report *report, history *out) {
 }
 
 status check_run(session *s, const check_options *options, check_report *out) {
+    out->is_of_mirror = connection_is_to_mirror(s->connection, NULL);
     SCOPED(checker) c = {.options = options, .report = out, .lock = PTHREAD_MUTEX_INITIALIZER};
     package_sample_begin(&c.sample, options->part, options->parts, options->per_million);
     SCOPED(history) h = {0};
@@ -438,6 +439,9 @@ const char *check_advice(const check_report *report) {
 }
 
 status check_outcome(const check_options *options, const check_report *report) {
+    if (report->is_of_mirror && (report->problem_count || report->damaged.n))
+        return failure(ERR_DAMAGED, "the mirror is damaged. Check the live repository, and mend the mirror "
+                                    "from it with: reed mirror --verify");
     const char *about_unverified = "";
     if (report->has_unverified)
         about_unverified =

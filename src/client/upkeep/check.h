@@ -50,6 +50,7 @@ typedef struct {
     /* What a repair did about keyrings. */
     strings keyrings_issued; /* the members' names */
     bool has_lost_keyrings;  /* that it could not issue */
+    bool is_of_mirror;
 } check_report;
 void check_report_free(check_report *report);
 

@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "client/read/clock_skew.h"
 #include "client/read/latest.h"
+#include "client/requests.h"
 
 typedef struct {
     const history *history;
@@ -13,6 +14,7 @@ typedef struct {
 } monitor;
 
 void freshness_report_free(freshness_report *report) {
+    list_mirrors_reply_free(&report->mirrors);
     vec_each (state, &report->vaults)
         free(state->writers.at);
     free(report->vaults.at);
@@ -129,6 +131,21 @@ static void add_expired_guests(const session *s, int64_t now, bool only_readers,
     }
 }
 
+static int compare_mirrors(const void *a, const void *b) {
+    return strcmp(((const listed_mirror *)a)->address, ((const listed_mirror *)b)->address);
+}
+
+/* Release 1.0's server lacks the operation, and its repository has no mirrors. */
+static STATUS add_mirrors(const session *s, list_mirrors_reply *out) {
+    status result = ask_list_mirrors(s->storage, out);
+    if (result != OK)
+        return result == ERR_USAGE ? OK : result;
+    vec_sort(&out->mirrors, compare_mirrors);
+    if (out->unreadable)
+        warning("the age of %s cannot be read. Run reed mirror again", counted(out->unreadable, "mirror").s);
+    return OK;
+}
+
 status freshness_gather(session *s, const char *vault_name, uint64_t max_age, freshness_report *out) {
     monitor m = {.history = &out->history, .now = clock_unix(), .max_age = max_age};
     if (member_is_staff(s->self))
@@ -139,7 +156,7 @@ status freshness_gather(session *s, const char *vault_name, uint64_t max_age, fr
             TRY(add_vault(&m, v, out));
     if (member_is_staff(s->self))
         add_expired_guests(s, m.now, vault_name != NULL, out);
-    return OK;
+    return s->self->kind == MEMBER_USER ? add_mirrors(s, &out->mirrors) : OK;
 }
 
 status freshness_outcome(const freshness_report *report) {

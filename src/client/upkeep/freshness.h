@@ -5,6 +5,7 @@
 
 #include "client/read/history.h"
 #include "client/suspensions.h"
+#include "protocol/mirrors.h"
 
 /* A day, and some room for a nightly backup that takes longer than the one before. */
 enum { DEFAULT_MAX_AGE_SECONDS = 26 * 3600 };
@@ -37,6 +38,7 @@ typedef struct {
     uint64_t unfinished_changes; /* of the roster, each of which has left a member suspended */
     /* Those who are not revoked yet; only for the staff. They lie in the session's roster. */
     VEC(const member *) expired_guests;
+    list_mirrors_reply mirrors; /* in the order of their addresses; not for hosts or guests */
 } freshness_report;
 void freshness_report_free(freshness_report *report);
 
