@@ -25,6 +25,7 @@ extern "C" {
 #include "reed/browse.h"
 #include "reed/members.h"
 #include "reed/mirror.h"
+#include "reed/promotion.h"
 #include "reed/repository.h"
 #include "reed/restore.h"
 #include "reed/services.h"

@@ -61,6 +61,10 @@ void authority_advance(authority *a, team_roster *draft) {
     a->seeds.n = draft->generation * sizeof(secret_key);
     draft->generation++;
     random_bytes(buf_extend(&a->seeds, sizeof(secret_key)), sizeof(secret_key));
+    authority_publish(a, draft);
+}
+
+void authority_publish(const authority *a, team_roster *draft) {
     SCOPED(sign_pair) root;
     authority_root(a, draft->generation, &root);
     draft->root = root.public;

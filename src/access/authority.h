@@ -22,6 +22,8 @@ STATUS authority_open(span bytes, span passphrase, authority *out);
 
 /* Makes a fresh seed for the generation after the draft's, and puts its public keys in the draft. */
 void authority_advance(authority *a, team_roster *draft);
+/* Puts the public keys of the draft's generation in the draft. */
+void authority_publish(const authority *a, team_roster *draft);
 /* ERR_DENIED unless this is the authority that the roster names. */
 STATUS authority_check(const authority *a, const team_roster *r);
 uint32_t authority_generations(const authority *a);

@@ -135,6 +135,7 @@ reed_status reed_recover(reed_operation *op, const reed_open_options *login_opti
     TRY(repository_relocate(opening.repository, &where, &login.stores));
     if (login.stores.is_mirror)
         return refuse_change_of_mirror(login.stores.address);
+    TRY(repository_require_not_promoting(&login.stores));
     login.stores.has_single_writer |= chosen.single_writer;
     store_limit_uploads(login.stores.data, opening.upload_limit);
     store_limit_uploads(login.stores.keys, opening.upload_limit);

@@ -11,8 +11,12 @@ static team_roster *without_later_members(const team_roster *roster, uint32_t pr
     return earlier;
 }
 
-static char *text_of(const policy *lost, const team_roster *roster) {
+/* No text stands for the empty policy, so one that admits nobody more takes its place. */
+static char *text_of(const policy *lost, const policy *now, const team_roster *roster,
+                     const char *for_empty) {
     SCOPED(policy) renewed = policy_renewed(lost, roster);
+    if (renewed.n == 0)
+        return now->n ? xstrdup(for_empty) : NULL;
     buf text = {0};
     policy_print(&renewed, roster, &text);
     return buf_string(&text);
@@ -24,18 +28,29 @@ void lost_rights_free(lost_rights *rights) {
     free(rights->owner);
 }
 
-lost_rights lost_rights_of(const record *lost, const team_roster *roster, uint32_t promotion) {
+lost_rights lost_rights_of(const record *lost, const record *head, const team_roster *roster,
+                           uint32_t promotion) {
+    static const record none;
+    if (!head)
+        head = &none;
     OWNED(team_roster) earlier = without_later_members(roster, promotion);
     const member *owner = roster_current(earlier, lost->owner);
-    return (lost_rights){.readers = text_of(&lost->readers, earlier),
-                         .writers = text_of(&lost->writers, earlier),
-                         .owner = owner ? xstrdup(owner->name) : NULL};
+    return (lost_rights){
+        .readers = text_of(&lost->readers, &head->readers, earlier, ADMIN_ATTRIBUTE),
+        .writers = text_of(&lost->writers, &head->writers, earlier, owner ? owner->name : ADMIN_ATTRIBUTE),
+        .owner = owner ? xstrdup(owner->name) : NULL};
 }
 
 char *lost_rights_command(const lost_rights *rights, const char *verb, const char *vault_name) {
-    return xprintf("reed %s %s%s%s --policy '%s' --writers '%s'", verb, vault_name,
-                   rights->owner ? " --owner " : "", rights->owner ? rights->owner : "", rights->readers,
-                   rights->writers);
+    buf command = {0};
+    buf_printf(&command, "reed %s %s", verb, vault_name);
+    if (rights->owner)
+        buf_printf(&command, " --owner %s", rights->owner);
+    if (rights->readers)
+        buf_printf(&command, " --policy '%s'", rights->readers);
+    if (rights->writers)
+        buf_printf(&command, " --writers '%s'", rights->writers);
+    return buf_string(&command);
 }
 
 /* The roster endorses what an admin had signed before they left. */
@@ -75,14 +90,14 @@ static void find_returned(const record *copied, const record *lost, const record
     }
 }
 
-static char *describe_returned(const strings *names, const record *lost, const team_roster *roster,
-                               uint32_t promotion) {
+static char *describe_returned(const strings *names, const record *lost, const record *head,
+                               const team_roster *roster, uint32_t promotion) {
     SCOPED(buf) list = {0};
     for (size_t i = 0; i < LESSER(names->n, (size_t)MOST_NAMES_SHOWN); i++)
         buf_printf(&list, "%s%s", i ? ", " : "", names->at[i]);
     if (names->n > MOST_NAMES_SHOWN)
         buf_printf(&list, " and %zu more", names->n - MOST_NAMES_SHOWN);
-    SCOPED(lost_rights) rights = lost_rights_of(lost, roster, promotion);
+    SCOPED(lost_rights) rights = lost_rights_of(lost, head, roster, promotion);
     AUTO_FREE char *command = lost_rights_command(&rights, "rekey", lost->name);
     return xprintf(
         "this machine saw %s lose access to vault %s, and the promoted copy is older than that. It "
@@ -118,5 +133,5 @@ char *lost_record_objection(const record *lost, const chain *records, const team
         if (returned.n == 0)
             return NULL;
     }
-    return describe_returned(&returned, lost, roster, promotion);
+    return describe_returned(&returned, lost, chain_head(records), roster, promotion);
 }

@@ -9,11 +9,13 @@
 
 /* The record's owner and policies, in the form that a rekey takes. */
 typedef struct {
-    char *readers, *writers;
-    char *owner; /* NULL if they have left */
+    char *readers, *writers; /* NULL if the policy is empty, and is to stay so */
+    char *owner;             /* NULL if they have left */
 } lost_rights;
 void lost_rights_free(lost_rights *rights);
-lost_rights lost_rights_of(const record *lost, const team_roster *roster, uint32_t promotion);
+/* `head` is the vault's newest record, or NULL if the vault is to be made again. */
+lost_rights lost_rights_of(const record *lost, const record *head, const team_roster *roster,
+                           uint32_t promotion);
 /* Returns `reed VERB VAULT` with the flags that give those rights. The caller frees it. */
 char *lost_rights_command(const lost_rights *rights, const char *verb, const char *vault_name);
 

@@ -10,13 +10,15 @@
 #define CONFIG_MAX_BYTES (64 * KIB)
 
 static const version_range config_versions = {.oldest = 1, .newest = JOURNAL_CONFIG_VERSION};
-static const char *const known_keys[] = {"reed",       "version",   "id",      "single_writer", "mirror",
-                                         "data_store", "key_store", "catalog", "checksum"};
+static const char *const known_keys[] = {"reed",    "version",        "id",         "single_writer",
+                                         "mirror",  "promoting_from", "data_store", "key_store",
+                                         "catalog", "checksum"};
 
 typedef struct {
     uint8_t version;
     digest id;
     bool has_single_writer, is_mirror;
+    uint32_t promoting_from;
     locations where;
     char *checksum; /* as it is stated, even in a version that is not known */
 } config_file;
@@ -27,8 +29,9 @@ static void config_file_free(config_file *config) {
 }
 
 /* It leaves out the locations, which people edit. A wrong one names a store that is not there. */
-static phrase checksum_of_config(uint8_t version, const digest *id, bool has_single_writer, bool is_mirror) {
-    uint8_t flags = (uint8_t)(has_single_writer | is_mirror << 1);
+static phrase checksum_of_config(uint8_t version, const digest *id, bool has_single_writer, bool is_mirror,
+                                 bool is_promoting) {
+    uint8_t flags = (uint8_t)(has_single_writer | is_mirror << 1 | is_promoting << 2);
     digest hash = SHA256_OF(SPAN_OF(version), SPAN_OF(*id), SPAN_OF(flags));
     return hex_of((span){hash.b, 8});
 }
@@ -43,15 +46,15 @@ static bool is_known_key(const char *key) {
 
 static bool is_intact(json_t *document, const config_file *config) {
     if (config->version < JOURNAL_CONFIG_VERSION)
-        return !config->checksum && !config->is_mirror;
+        return !config->checksum && !config->is_mirror && !config->promoting_from;
     const char *key;
     json_t *value;
     json_object_foreach(document, key, value) {
         if (!is_known_key(key))
             return false;
     }
-    phrase expected =
-        checksum_of_config(config->version, &config->id, config->has_single_writer, config->is_mirror);
+    phrase expected = checksum_of_config(config->version, &config->id, config->has_single_writer,
+                                         config->is_mirror, config->promoting_from);
     return config->checksum && strcmp(config->checksum, expected.s) == 0;
 }
 
@@ -66,6 +69,7 @@ static STATUS read_copy(const repository *repo, const char *name, config_file *o
     TRY(json_parse_versioned(buf_span(&text), "repository", config_versions, path, &document, &out->version));
     out->has_single_writer = json_is_true(json_object_get(document, "single_writer"));
     out->is_mirror = json_is_true(json_object_get(document, "mirror"));
+    out->promoting_from = (uint32_t)json_integer_value(json_object_get(document, "promoting_from"));
     out->where = (locations){
         .data_store = json_get_text(document, "data_store"),
         .key_store = json_get_text(document, "key_store"),
@@ -81,6 +85,7 @@ static void adopt(repository *repo, config_file *config) {
     repo->id = config->id;
     repo->has_single_writer |= config->has_single_writer;
     repo->is_mirror = config->is_mirror;
+    repo->promoting_from = config->promoting_from;
     repo->where = config->where;
     config->where = (locations){0};
 }
@@ -205,12 +210,15 @@ static STATUS write_both_copies(const repository *repo, store *home, const locat
         json_object_set_new(config, "single_writer", json_true());
     if (repo->is_mirror)
         json_object_set_new(config, "mirror", json_true());
+    if (repo->promoting_from)
+        json_set_count(config, "promoting_from", repo->promoting_from);
     set_unless_default(config, "data_store", where->data_store);
     set_unless_default(config, "key_store", where->key_store);
     set_unless_default(config, "catalog", where->catalog);
-    json_set_text(
-        config, "checksum",
-        checksum_of_config(JOURNAL_CONFIG_VERSION, &repo->id, repo->has_single_writer, repo->is_mirror).s);
+    json_set_text(config, "checksum",
+                  checksum_of_config(JOURNAL_CONFIG_VERSION, &repo->id, repo->has_single_writer,
+                                     repo->is_mirror, repo->promoting_from)
+                      .s);
 
     SCOPED(buf) text = SECRET_BUF;
     buf_json(&text, config, JSON_INDENT(2));

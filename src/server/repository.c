@@ -91,9 +91,19 @@ static STATUS open_mirror(repository *repo) {
     return OK;
 }
 
+status repository_require_not_promoting(const repository *repo) {
+    if (!repo->promoting_from)
+        return OK;
+    return failure(
+        ERR_FAILED,
+        "%s is a copy whose promotion is not finished. An admin finishes it with: reed recover --promote",
+        repo->address);
+}
+
 status repository_locate(const char *address, repository *out) {
     TRY(open_home(address, out));
     TRY(repository_read_config(out));
+    TRY(repository_require_not_promoting(out));
     return out->is_mirror ? open_mirror(out) : open_stores(out);
 }
 

@@ -35,7 +35,8 @@ typedef struct repository {
     digest id;
     uint8_t config_version; /* 0 if there is no `config` yet */
     bool has_single_writer;
-    bool is_mirror; /* it is only read. To make it live, clear this and write `config` */
+    bool is_mirror;          /* it is only read. To make it live, clear this and write `config` */
+    uint32_t promoting_from; /* while a promotion is unfinished, the roster that the copy had; otherwise 0 */
 
     mirror_head mirror; /* of a mirror that repository_locate has opened; otherwise all zero */
 
@@ -55,6 +56,8 @@ void repository_free(repository *repo);
 /* Reads `config` and opens the stores. ERR_NO_REPO if there is none. A mirror is opened for reading, as of
  * its head. */
 STATUS repository_locate(const char *address, repository *out);
+/* Fails if a promotion of it is unfinished, as repository_locate does. */
+STATUS repository_require_not_promoting(const repository *repo);
 /* Opens the stores that `given` names, and for the rest those of `config`, if it is there. */
 STATUS repository_relocate(const char *address, const locations *given, repository *out);
 /* Whether it was opened as a mirror. */

@@ -9,7 +9,7 @@ enum { SLOTS_PER_PAGE = 1024 };
 
 /* Anyone who can write to the key store can enter a row. So those that do not verify are passed over, and
  * so are those that claim a later version. A real one of those would come in a new kind of change. */
-static STATUS find_current(db *conn, const team_roster *roster, uint32_t slot, suspension *out) {
+status find_current_suspension(db *conn, const team_roster *roster, uint32_t slot, suspension *out) {
     SCOPED(suspension_row) row = {0};
     for (;;) {
         suspension_free(out);
@@ -26,7 +26,7 @@ static STATUS find_current(db *conn, const team_roster *roster, uint32_t slot, s
 status require_not_suspended(const server_request *request, db *conn) {
     const char *name = request->member->name;
     SCOPED(suspension) current = {0};
-    TRY(find_current(conn, request->roster, request->member->slot, &current));
+    TRY(find_current_suspension(conn, request->roster, request->member->slot, &current));
     if (!suspension_holds(&current, request->roster))
         return OK;
     const char *admin = roster_name(request->roster, current.signer);
@@ -44,10 +44,10 @@ status require_endorsed_suspensions(const server_request *request, db *conn, con
     SCOPED(suspension) after = {0};
     TRY(suspensions_list_slots(conn, 0, INT32_MAX, &slots));
     vec_each (slot, &slots) {
-        TRY(find_current(conn, request->roster, (uint32_t)*slot, &before));
+        TRY(find_current_suspension(conn, request->roster, (uint32_t)*slot, &before));
         if (before.bytes.n == 0 || suspension_verifies(&before, next))
             continue;
-        TRY(find_current(conn, next, before.slot, &after));
+        TRY(find_current_suspension(conn, next, before.slot, &after));
         if (suspension_holds(&before, next) != suspension_holds(&after, next))
             return failure(ERR_STALE,
                            "the roster would undo the suspension of %s, or its lift. Release 1.0 cannot "
@@ -79,7 +79,7 @@ status handle_get_suspensions(server_request *request) {
         }
         if (m->removed)
             continue;
-        TRY(find_current(conn, request->roster, m->slot, &current));
+        TRY(find_current_suspension(conn, request->roster, m->slot, &current));
         if (current.bytes.n)
             blob_list_append(&statements, buf_span(&current.bytes));
     }
@@ -104,7 +104,7 @@ static STATUS require_right_to_sign(const server_request *request, db *conn, con
 static status add_suspension(server_request *request, journal_turn *turn, void *context) {
     const suspension *next = context;
     SCOPED(suspension) current = {0};
-    TRY(find_current(turn->conn, request->roster, next->slot, &current));
+    TRY(find_current_suspension(turn->conn, request->roster, next->slot, &current));
     /* An earlier try of the same request has entered it. */
     if (digest_equal(&current.hash, &next->hash))
         return OK;

@@ -1,7 +1,11 @@
 /* What the rest of the server asks about suspensions. */
 #pragma once
 
+#include "access/suspension.h"
 #include "server/request.h"
+
+/* `out` has no bytes if the slot has no statement that verifies. */
+STATUS find_current_suspension(db *conn, const team_roster *roster, uint32_t slot, suspension *out);
 
 /* Fails if the caller is suspended. One who is only losing attributes is told to try again, so that their
  * running backups outlast the change. */

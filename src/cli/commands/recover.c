@@ -1,5 +1,6 @@
 #include "cli/commands.h"
 #include "cli/open.h"
+#include "cli/promotion.h"
 #include "cli/report.h"
 
 static void report(const invocation *call, const reed_recover_result *found) {
@@ -18,6 +19,9 @@ static void report(const invocation *call, const reed_recover_result *found) {
 static status run(invocation *call) {
     reed_open_options login;
     TRY(read_open_options(call, &login));
+    if (flag_count(call, "promote"))
+        return run_promotion(call, &login);
+    TRY(refuse_flags_of_promotion(call));
     reed_recover_options options = {.struct_size = sizeof options,
                                     .data_store = flag_value(call, "data-store"),
                                     .key_store = flag_value(call, "key-store"),
@@ -33,16 +37,20 @@ static status run(invocation *call) {
 const command recover_command = {
     .name = "recover",
     .arguments = "",
-    .purpose = "Rebuild a repository from its stores",
+    .purpose = "Rebuild a repository from its stores, or make a copy the live one",
     .details =
         "Run it when the journal is broken, when the stores hold files that the journal does not name, or "
         "when both copies of config are lost. A lost catalog needs no recovery. It reads the stores, starts "
         "a new line of the journal if need be, and makes the catalog and config anew. That takes room in "
-        "TMPDIR for two catalogs. It also records that the stores or the catalog have moved.",
+        "TMPDIR for two catalogs. It also records that the stores or the catalog have moved. With --promote, "
+        "an admin with the authority makes a mirror or an older copy the live repository. That keeps every "
+        "removal that the key managers or this machine know of, and rekeys every vault. Clients and key "
+        "managers then follow by themselves.",
     .examples = "reed -r /srv/backup recover\n"
                 "reed -r s3:https://s3.example.com/bucket/reed recover --single-writer\n"
                 "reed -r /srv/new recover --data-store s3:https://s3.example.com/bucket/reed\n"
-                "reed -r /srv/backup recover --catalog postgresql://reed@db/reed",
-    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG),
+                "reed -r /srv/backup recover --catalog postgresql://reed@db/reed\n"
+                "reed -r /mnt/mirror recover --promote --authority authority",
+    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG, PROMOTION_FLAGS),
     .run = run,
 };

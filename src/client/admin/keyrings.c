@@ -68,7 +68,7 @@ static bool is_to_be_replaced(const roster_change *change, const member *m) {
 
 status keyrings_issue(roster_change *change, const team_roster *before, buf *sealed_keyrings) {
     team_roster *draft = change->draft;
-    bool for_everyone = affects_every_keyring(before, draft);
+    bool for_everyone = change->issues_every_keyring || affects_every_keyring(before, draft);
     SCOPED(keys_in_use) use = {0};
     SCOPED(buf) sealed = {0};
     find_keys_in_use(change, before, &use);

@@ -33,6 +33,7 @@ struct roster_change {
     bool already_done;           /* the roster is as it should be, so the draft is not published */
     const secret_key *next_seed; /* the acting admin's own keys are replaced by these */
     bool grants_attributes;
+    bool issues_every_keyring;
     bool replaces_oprf_secret;   /* because a member leaves or gets new keys */
     digests keyrings_to_replace; /* the hashes of those that are issued again though their keys stay */
 

@@ -138,8 +138,9 @@ static STATUS recover_once(repository *repo, known_state *known, bool changes_na
 
     /* A data store that has none of the known blobs is more likely the wrong one than empty. */
     bool has_losses = rebuild.has_losses && rebuild.has_known_blob;
-    bool needs_line =
-        !known->is_whole || known->was_put_back || rebuild.has_news || has_losses || changes_naming;
+    /* Other machines' catalogs and caches know what a promoted copy lacks, and a new line resets them. */
+    bool needs_line = !known->is_whole || known->was_put_back || rebuild.has_news || has_losses ||
+                      changes_naming || repo->promoting_from;
     if (!needs_line && (out->lost || out->unreadable))
         TRY(require_same_end(known));
     if (!is_writable && needs_line) {
@@ -150,9 +151,9 @@ static STATUS recover_once(repository *repo, known_state *known, bool changes_na
         TRY(rebuild_start_line(&rebuild, known->end));
     else if (is_writable)
         rebuild_set_aside(&rebuild);
-    if (known->was_put_back)
+    if (known->was_put_back && !repo->promoting_from)
         warning("the store lacks changes that this machine has seen. If it was put back from an older copy, "
-                "repeat each revocation and forget that was made since");
+                "make that the live repository with: reed recover --promote");
     TRY(refill_catalog(repo, NULL));
     return needs_line ? journal_tidy_after_start(repo->journal) : OK;
 }
@@ -175,6 +176,8 @@ status repository_recover(repository *repo, recovery_gate *gate, void *context, 
             TRY(gate ? pass_gate(repo, &known, gate, context) : OK);
             is_writable = repository_try_stores(repo) == OK;
             TRY(check_cancelled());
+            if (!is_writable && repo->promoting_from)
+                return ERR_FAILED;
             if (!is_writable)
                 warning("restore from this repository, but do not write to it: %s", status_message());
         }
