@@ -13,7 +13,7 @@ configure_file(CTestCustom.cmake.in ${PROJECT_BINARY_DIR}/CTestCustom.cmake @ONL
 
 # Between them, these run every thread that the product starts. The target builds what they need.
 set(threaded_names test_model test_frames test_catalogs test_migrations test_slow_store test_api_admin test_api_restore
-                   test_sftp test_block_cache test_compaction test_quorum test_access_log test_access_log_forgery
+                   test_sftp test_block_cache test_compaction test_quorum test_access_log test_access_log_forgery test_mirror
                    e2e_backup_local e2e_mount_local e2e_services_local e2e_cluster_local e2e_restore_targets_local
                    e2e_bad_chunks_local e2e_data_rekey_local)
 add_custom_target(threaded_tests)
@@ -139,7 +139,7 @@ foreach(function abe_decapsulate abe_setup g1_hash g1_multiply g2_write_power gt
   target_link_options(test_faults PRIVATE LINKER:--wrap=${function})
 endforeach()
 set_target_properties(test_faults PROPERTIES ENABLE_EXPORTS ON)
-foreach(name data_rekey rotate revoke rekey prune compact migrate recover backup forget checkpoint)
+foreach(name data_rekey rotate revoke rekey prune compact migrate recover backup forget checkpoint first_mirror mirror)
   add_reed_test(faults_${name} COMMAND $<TARGET_FILE:test_faults> ${name} PROGRAM reed_quick COST 4)
 endforeach()
 add_reed_test(faults_harness COMMAND $<TARGET_FILE:test_faults> harness PROGRAM reed_quick LABELS plain_is_enough COST 4)

@@ -245,3 +245,12 @@ teardown() {
     update --limit-upload 20M
     mirror_is_sound
 }
+
+@test "the manual's commands make a mirror and rehearse a restore" {
+    noise work/plan 30K
+    save work
+    sed -n '/^## Mirrors/,/^## Promotion/p' "$REED_SOURCE/docs/second-copy.md" | sed -n '/^```sh$/,/^```$/p' |
+        sed "/^\`\`\`/d; s|/srv/reed|$store|g; s|/mnt/offsite|$work/offsite|g; s|/tmp/rehearsal|out|g" >guide.sh
+    run -0 bash -e guide.sh
+    diff -r work "out/$work/work"
+}

@@ -214,3 +214,12 @@ teardown() {
     run -0 --separate-stderr update --json
     holds '.files_copied == 0'
 }
+
+@test "a mirror that has lost its head follows no deletion unasked" {
+    rm "$mirror"/{,spare/}mirror/*
+    reed forget "${ids[@]:1}" --prune
+    run -5 update
+    says "has lost its head"
+    update --max-deleted 100%
+    mirror_has_the_same_files
+}

@@ -13,11 +13,13 @@
 #include "format/container.h"
 #include "format/layout.h"
 #include "journal/line.h"
+#include "server/mirror/mirror.h"
 #include "server/recovery/recover.h"
 #include "support/bundled.h"
 #include "support/checkpoint.h"
 
 #include <sqlite3.h>
+#include <stdio.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -170,6 +172,49 @@ static void make_gap(fault_setup *s) {
     s->new_line = end.number + 1;
 }
 
+static bool mirrors(tested_command command) {
+    return command == DO_FIRST_MIRROR || command == DO_MIRROR;
+}
+
+/* Its catalogs are made anew each time and outside the site, so that equal mirrors make equal sites. */
+static STATUS update_mirror(const char *from, const char *to) {
+    AUTO_FREE char *site = path_parent(to);
+    AUTO_FREE char *cache_directory = xprintf("%s-catalogs", site);
+    SCOPED(repository) target = {0};
+    SCOPED(repository) source = {.cache_directory = cache_directory};
+    INSIST(make_directories(source.cache_directory, 0700));
+    file_tree_store(&(file_tree){0}, source.cache_directory);
+    TRY(repository_locate(from, &source));
+    TRY(repository_relocate(to, &(locations){0}, &target));
+    return mirror_update(&source, &target, &(mirror_plan){.max_deleted = ALL_PER_MILLION, .threads = 1},
+                         &(reed_mirror_result){0});
+}
+
+static STATUS rekey(session *ann, bool with_data) {
+    SCOPED(vault) lab = {0};
+    SCOPED(rekey_report) report = {0};
+    TRY(vault_open(ann, "lab", &lab));
+    const vault_change rights = {.readers = "ann"};
+    TRY(with_data ? vault_rekey_with_data(&lab, &rights, &report) : vault_rekey(&lab, &rights, &report));
+    REQUIRE(report.unopenable == 0);
+    return OK;
+}
+
+static void put_mirror_in_place(const fault_setup *s) {
+    INSIST(make_directories("first/mirror", 0777));
+    if (s->command == DO_MIRROR) {
+        SCOPED(session) ann = {0};
+        prune_reply pruned;
+        INSIST(update_mirror("repo", "first/mirror"));
+        INSIST(world_login(s->w, "ann", NULL, &ann));
+        save(&ann, "lab", "v3");
+        INSIST(forget(&ann, &s->older));
+        INSIST(rekey(&ann, false));
+        INSIST(prune_run(&ann, 0, &pruned));
+    }
+    require_memory(rename("repo", "source") == 0 && rename("first/mirror", "repo") == 0);
+}
+
 void fault_setup_create(fault_setup *s) {
     repeatable_begin(PHASE_SETUP);
     s->w = world_new(NULL);
@@ -179,6 +224,8 @@ void fault_setup_create(fault_setup *s) {
         strip_to_release_1_0(s);
     else if (s->command == DO_RECOVER)
         make_gap(s);
+    else if (mirrors(s->command))
+        put_mirror_in_place(s);
     static const char *const parts[] = {"repo", "cache", "state"};
     for (size_t i = 0; i < COUNT(parts); i++)
         file_tree_load(&s->site, s->w->root, parts[i]);
@@ -212,16 +259,6 @@ static STATUS administer(session *boss, const char *repo, tested_command command
     return member_revoke(&edit, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
 }
 
-static STATUS rekey(session *ann, bool with_data) {
-    SCOPED(vault) lab = {0};
-    SCOPED(rekey_report) report = {0};
-    TRY(vault_open(ann, "lab", &lab));
-    const vault_change rights = {.readers = "ann"};
-    TRY(with_data ? vault_rekey_with_data(&lab, &rights, &report) : vault_rekey(&lab, &rights, &report));
-    REQUIRE(report.unopenable == 0);
-    return OK;
-}
-
 static STATUS compact(session *ann) {
     compaction_report report = {0};
     prune_reply pruned;
@@ -253,6 +290,11 @@ static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
 }
 
 status site_run_command(const fault_setup *s, const char *repo, bool *done) {
+    if (mirrors(s->command)) {
+        TRY(update_mirror("source", repo));
+        *done = true;
+        return OK;
+    }
     if (s->command == DO_RECOVER || s->command == DO_CHECKPOINT) {
         TRY(s->command == DO_RECOVER ? recover(repo) : make_checkpoint(repo));
         *done = true;
@@ -364,7 +406,7 @@ static bool has_new_line(const fault_setup *s, const char *repo) {
 }
 
 static bool forgets(tested_command command) {
-    return command == DO_FORGET || command == DO_MIGRATE;
+    return command == DO_FORGET || command == DO_MIGRATE || command == DO_MIRROR;
 }
 
 static STATUS verify_only_new_checkpoint(const fault_setup *s, store *keys) {
@@ -387,7 +429,7 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     REQUIRE(stores->config_version == JOURNAL_CONFIG_VERSION);
     REQUIRE(command != DO_PRUNE || totals.container_bytes < 4 * LARGE_FILE_BYTES);
     REQUIRE(command != DO_COMPACT || !can_fetch_package(lab, &s->half_dead));
-    REQUIRE(command != DO_REKEY || vault_head(lab)->epoch > 2);
+    REQUIRE((command != DO_REKEY && command != DO_MIRROR) || vault_head(lab)->epoch > 2);
     REQUIRE(command != DO_REVOKE || !roster_find(boss->roster, "bob"));
     REQUIRE(command != DO_ROTATE || boss->roster->generation > 1);
     vec_each (v, &h->vaults)
@@ -397,8 +439,8 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     vault_info info;
     TRY(vault_get_info(lab, NULL, &info));
     REQUIRE(!info.wrapping && (command != DO_DATA_REKEY || info.wrap_epoch > 2));
-    bool rekeyed =
-        command == DO_REKEY || command == DO_DATA_REKEY || command == DO_REVOKE || command == DO_ROTATE;
+    bool rekeyed = command == DO_REKEY || command == DO_DATA_REKEY || command == DO_REVOKE ||
+                   command == DO_ROTATE || command == DO_MIRROR;
     if (!rekeyed)
         return OK;
     ciphertext_search search = {.s = s, .data = stores->data};
@@ -408,11 +450,16 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
 status site_verify(const fault_setup *s, const char *repo, bool done) {
     SCOPED(session) boss = {0};
     SCOPED(history) h = {0};
-    TRY(world_login(s->w, "boss", repo, &boss));
+    status opened = world_login(s->w, "boss", repo, &boss);
+    if (opened == ERR_NO_REPO && s->command == DO_FIRST_MIRROR && !done)
+        return OK;
+    TRY(opened);
     TRY(history_load(&boss, NULL, may_read, &h));
     REQUIRE(h.damaged == 0 && h.vaults.n == 2);
     REQUIRE(has(&h, &s->newer) && has(&h, &s->bobs) && !has(&h, &s->forgotten));
     REQUIRE(forgets(s->command) || has(&h, &s->older));
+    /* A mirror is in the old state or in the new one, which has another snapshot in place of the older. */
+    REQUIRE(!mirrors(s->command) || h.items.n == 3);
     vec_each (item, &h.items)
         TRY(verify_contents(item));
 

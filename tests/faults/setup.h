@@ -20,6 +20,9 @@ typedef enum {
     DO_MIGRATE,    /* a forget, as the first write to a repository of release 1.0 */
     DO_RECOVER,    /* from a gap in the journal, which takes a new line */
     DO_CHECKPOINT, /* which replaces an older one */
+    /* For these two the site's repo/ is the mirror, and its source lies elsewhere. */
+    DO_FIRST_MIRROR,
+    DO_MIRROR, /* after a backup, a forget, an active rekey and a prune */
     COMMAND_COUNT,
 } tested_command;
 

@@ -101,11 +101,17 @@ static STATUS rehearse(const fault_setup *s) {
     return site_run_command(s, repo, &done);
 }
 
+/* A first mirror puts every file of the repository in the same way, which an update's sweep tries in full. */
+static size_t stride_of(const fault_setup *s) {
+    enum { FIRST_MIRROR_STRIDE = 7 };
+    return s->command == DO_FIRST_MIRROR ? FIRST_MIRROR_STRIDE * STRIDE : STRIDE;
+}
+
 status fail_every_operation(fault_setup *s, fault_kind kind) {
     const char *what = kind == FAIL_ONCE ? "failed once" : "failed for good";
     bool some_trial_failed = false;
     TRY(rehearse(s));
-    for (size_t at = 1;; at += STRIDE) {
+    for (size_t at = 1;; at += stride_of(s)) {
         AUTO_FREE char *repo = enter_copy(s, "trial", &s->site);
         pid_t child = fork();
         if (child == 0)
@@ -174,7 +180,7 @@ status cut_power_everywhere(fault_setup *s, const char *ignored_syncs) {
         unsetenv("REED_RETRY_SECONDS");
         run_in_child(s, &(fault){.root = repo,
                                  .kind = CUT_POWER,
-                                 .at = STRIDE,
+                                 .at = stride_of(s),
                                  .ignored_syncs = ignored_syncs,
                                  .on_power_cut = send_disks});
     }

@@ -254,3 +254,13 @@ migrates_with_kept_catalog() {
     new_backup
     reed check --read-data
 }
+
+@test "a repository of release 1.0 is mirrored, and that release refuses the mirror" {
+    make_old_repository
+    run -0 reed mirror mirror
+    says "a mirror follows the journal, so that is started now"
+    export REED_REPO=$work/mirror
+    run ! old_reed snapshots
+    every_snapshot_restores
+    reed check --read-data
+}

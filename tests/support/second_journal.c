@@ -21,7 +21,8 @@ static void read_config(page_state *s) {
     octets config = load_json(either_copy("config"), "repository", 2);
     s->repository = json_bytes(config, "id");
     s->single_writer = strstr(as_text(config), "\"single_writer\": true") != NULL;
-    const uint8_t version = 2, flag = s->single_writer;
+    s->is_mirror = strstr(as_text(config), "\"mirror\": true") != NULL;
+    const uint8_t version = 2, flag = (uint8_t)(s->single_writer + 2 * s->is_mirror);
     octets covered = joined(joined((octets){&version, 1}, s->repository), (octets){&flag, 1});
     assert_same(json_bytes(config, "checksum"), slice(hash_of(covered), 0, 8));
 }
@@ -131,12 +132,40 @@ static void compare_with_checkpoints(page_state *s, uint64_t number, octets hash
     }
 }
 
+/* Returns the hash of the entry at which the mirror ends. */
+static octets read_mirror_head(page_state *s) {
+    const char **paths = matching("repo/mirror/*");
+    assert_non_null(paths[0]);
+    while (paths[1])
+        paths++;
+    octets in = load(*paths);
+    assert_same(in, load(spell("repo/spare/%s", *paths + strlen("repo/"))));
+    get_envelope(s, &in, "RMIR");
+    s->newest_entry = get_var(&in);
+    assert_int_equal(s->newest_entry, highest_number("repo/mirror/*"));
+    octets hash = get_bytes(&in, 32);
+    s->single_writer = get_bool(&in);
+    assert_in_range(get_svar(&in), time(NULL) - 86400, time(NULL) + 86400);
+    assert_int_equal(get_text(&in)[0], '/'); /* the address */
+    assert_int_equal(get_text(&in)[0], '/'); /* the origin */
+    assert_int_equal(get_var(&in), 0);       /* missing */
+    assert_false(get_bool(&in));             /* lost */
+    assert_int_equal(get_var(&in), s->newest_entry);
+    assert_non_null(matching(spell("repo/checkpoints/%010" PRIu64 "-*", get_var(&in)))[0]);
+    assert_true(get_var(&in) > 0); /* the inventory */
+    get_fixed(&in, 8);
+    get_end(&in);
+    return hash;
+}
+
 const page_state *page_read_journal(void) {
     page_state *s = empty_state();
     read_config(s);
     uint64_t first = highest_number("repo/journal/*/*"), second = highest_number("repo/spare/journal/*/*");
     s->newest_entry = first > second ? first : second;
+    octets head_hash = s->is_mirror ? read_mirror_head(s) : NOTHING;
     page_entry newest = read_entry(s, s->newest_entry), before = {0};
+    assert_true(!s->is_mirror || same(newest.hash, head_hash));
     s->line_start = newest.line_start;
     for (uint64_t number = s->line_start; number <= s->newest_entry; number++) {
         page_entry e = read_entry(s, number);

@@ -57,7 +57,7 @@ typedef struct {
 
 typedef struct {
     octets repository;
-    bool single_writer;
+    bool single_writer, is_mirror;
     page_table tables[TABLES];
     uint64_t line_start, newest_entry;
     size_t checkpoints, changes[CHANGE_KINDS + 1]; /* how many were read, the changes by kind */

@@ -347,8 +347,22 @@ static void chunks_and_keys_are_what_the_page_says_under_every_setting(void **st
     check_writer("--chunker fixed --keys chunk --compression none --no-padding --single-writer", true);
 }
 
+static void a_mirror_is_read_as_of_its_head(void **state) {
+    (void)state;
+    run("mkdir data; seq 9000 >data/a; reed init; reed backup data; reed mirror copy; seq 7000 >data/b");
+    run(SAVE("", "id") "reed rekey admin; reed mirror copy; mv repo live; mv copy repo");
+    page_compare_with_stores(page_read_journal());
+
+    run("reed -r live forget $(cat id); cp -rn live/journal repo; cp -rn live/spare/journal repo/spare");
+    page_login me = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&me, "admin");
+    restore_and_compare(&me, &v, "id");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup_teardown(a_mirror_is_read_as_of_its_head, enter_new_directory,
+                                        remove_directory),
         cmocka_unit_test_setup_teardown(a_team_s_history_is_read_with_the_passphrase_or_an_identity,
                                         enter_new_directory, remove_directory),
         cmocka_unit_test_setup_teardown(all_that_version_2_adds_is_where_the_page_says, enter_new_directory,

@@ -116,6 +116,28 @@ static STATUS look_for_work(mirror_pass *pass, head_standing standing, bool *has
     return OK;
 }
 
+static status note_if_checkpoint(mirror_pass *pass, const char *name, uint64_t size, void *any) {
+    (void)pass;
+    (void)size;
+    *(bool *)any |= layout_parse(name).kind == BLOB_CHECKPOINT;
+    return OK;
+}
+
+/* Without a head, nothing can be held against the source. A checkpoint shows that there once was one. */
+static STATUS require_head_not_lost(mirror_pass *pass) {
+    bool has_checkpoint = false;
+    uint32_t newest = 0;
+    if (!pass->head.entry && pass->plan->max_deleted < ALL_PER_MILLION)
+        TRY(target_each(pass, note_if_checkpoint, &has_checkpoint));
+    if (has_checkpoint)
+        TRY(mirror_newest_entry(pass->target->home, &newest));
+    if (!has_checkpoint || newest)
+        return OK;
+    return failure(ERR_DAMAGED,
+                   "the mirror has lost its head, so there is no telling what an update would delete. If the "
+                   "source is as it should be, run this with --max-deleted 100%%");
+}
+
 static STATUS start_journal_if_missing(repository *source) {
     journal_origin origin;
     TRY(journal_identify(source->keys, &origin));
@@ -343,6 +365,7 @@ static STATUS run_pass(mirror_pass *pass, mirror_head *next, bool *was_overtaken
         return put_head(pass, next);
 
     uint32_t newest;
+    TRY(require_head_not_lost(pass));
     TRY(advance(pass, standing, next));
     TRY(put_head(pass, next));
     TRY(mirror_newest_entry(mirror, &newest));
