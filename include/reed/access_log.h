@@ -13,6 +13,10 @@ typedef enum {
     REED_ACCESS_LIST,   /* got only summaries and the encrypted key state */
     REED_ACCESS_FORGET,
     REED_ACCESS_DELETE_VAULT,
+    REED_ACCESS_UNDELETE,
+    REED_ACCESS_UNDELETE_VAULT,
+    REED_ACCESS_HOLD,
+    REED_ACCESS_RELEASE,
 } reed_access_action;
 
 /* What one member did in one vault, from one address and through one server, without a minute's pause. */

@@ -80,6 +80,9 @@ typedef struct {
     const reed_listen_options *listen;
     uint64_t quota;                   /* bytes for each vault, counted on what it uploaded; by default none */
     uint64_t keep_access_log_seconds; /* by default 400 days. Among several servers, the shortest counts */
+    /* Forgotten snapshots and deleted vaults can be brought back for this long, which is at most 100 years.
+     * By default they cannot. */
+    uint64_t keep_deleted_seconds;
 } reed_server_options;
 /* Serves the directory or the store's URL that `login` names as the repository. A server holds no member's
  * secret. */

@@ -9,9 +9,27 @@ typedef struct {
     size_t struct_size;
     const char *vault; /* by default all of the member's; but "latest" then means the default vault */
     reed_strings hosts, users, paths, tags;
+    /* Chooses among the snapshots that are deleted and kept, in place of the others. That takes the right to
+     * forget. */
+    bool deleted;
     bool has_after, has_before;
     int64_t after, before; /* seconds since 1970. `after` is part of the range, and `before` is not */
 } reed_filter;
+
+/* How a snapshot or a vault was deleted, as the server says. */
+typedef struct {
+    const char *by;
+    reed_time time;
+    reed_time until; /* it is kept that long, and longer while it is held */
+    bool expired;    /* so it cannot be brought back */
+} reed_deletion;
+
+typedef struct {
+    const char *by;
+    bool by_admin; /* so only an admin releases it */
+    reed_time time;
+    const char *reason; /* it may be empty */
+} reed_hold_info;
 
 /* What is known about a snapshot. */
 typedef struct {
@@ -40,6 +58,11 @@ typedef struct {
     uint64_t problems;         /* that its backup reported; reed_list_omissions names the paths */
     const char *job;           /* empty if it has none */
     const char *first_made_by; /* who made the snapshot that it was copied or rewritten from, or empty */
+
+    const reed_deletion *deletion; /* NULL unless it is deleted, by itself or with its vault */
+    /* Listing, forgetting, holding and undeleting give these, but never to a guest. */
+    const reed_hold_info *const *holds;
+    size_t hold_count;
 } reed_snapshot_info;
 
 /* A snapshot that the member can read. */
@@ -84,7 +107,8 @@ typedef struct {
     uint64_t damaged; /* vaults and snapshots that are damaged or forged. Each caused a warning */
 } reed_snapshot_list_result;
 
-/* Gives the snapshots of the vaults that the member can read, oldest first.
+/* Gives the snapshots of the vaults that the member can read, oldest first. Deleted ones are those of the
+ * vaults that the member looks after.
  *
  * If some are damaged, it lists the others and then returns REED_ERR_DAMAGED. There is a result whenever the
  * listing began, whatever the status. */

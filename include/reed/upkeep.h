@@ -23,7 +23,7 @@ typedef struct {
 } reed_keep_rule;
 #define REED_KEEP_UNLIMITED UINT64_MAX
 
-/* A snapshot stays if any rule keeps it. The rules are restic's, and periods go by local time.
+/* A snapshot stays if any rule keeps it, or it is held. The rules are restic's, and periods go by local time.
  *
  * They apply to each group of snapshots apart. A group is by default one host and one set of paths, and never
  * spans vaults or signers. A snapshot dated in the future is kept, and counts for no rule. */
@@ -59,13 +59,16 @@ typedef struct {
     const reed_retention_decision *const *decisions;
     size_t decision_count;
     size_t removed; /* how many of them are not kept */
+    const reed_time
+        *kept_until; /* until when those can be undeleted; NULL if they cannot, and in a dry run */
 } reed_forget_result;
 
 /* Both ways of forgetting go vault by vault. If one is cancelled or loses its server half way, some snapshots
  * are gone and there is no result. List the snapshots to learn which. */
 
 /* Removes the snapshots with these names, as reed_snapshot_open takes them. If a name does not stand for
- * exactly one snapshot, nothing is removed. With "latest", all the names are looked up in one vault. */
+ * exactly one snapshot, or that is held, nothing is removed. With "latest", all the names are looked up in
+ * one vault. */
 REED_CHECK reed_status reed_forget(reed_operation *operation, reed_session *session, reed_strings names,
                                    const reed_forget_options *options, reed_forget_result **out);
 
@@ -125,6 +128,11 @@ typedef struct {
     bool has_bytes_unused;
     uint64_t bytes_unused;
     bool over_limit; /* damage or a full store has left more unused than the limit that was given */
+
+    uint64_t snapshots_expired;   /* deleted ones whose time was up, and that are now gone */
+    uint64_t snapshots_kept;      /* deleted ones that can still be undeleted, and so keep their space */
+    const reed_time *next_expiry; /* among those; NULL if there is none, or all are held */
+    reed_strings vaults_expired;  /* deleted ones that got their final record */
 } reed_prune_result;
 
 /* Frees the space that no snapshot uses, in the vaults that the member looks after. Backups, restores and

@@ -1,7 +1,7 @@
 /* Making, showing, rekeying and deleting vaults, and the audit of who could read them. */
 #pragma once
 
-#include "session.h"
+#include "snapshot.h"
 
 /* A member who only reads the vaults that name them. */
 typedef struct {
@@ -21,11 +21,12 @@ typedef struct {
     const char *write_policy; /* in full: it starts with the owner */
     reed_strings readers; /* the members whom the policies admit today. A guest gets only their own name */
     reed_strings writers;
-    uint32_t epoch;             /* the number of its newest key, from 1 */
-    uint32_t oldest_epoch;      /* of the oldest key under which anything is still stored */
-    bool rekey_unfinished;      /* call reed_rekey to finish it */
-    bool data_rekey_unfinished; /* so that call needs `data`. It implies the one before */
-    reed_guests guests;         /* those among the readers */
+    uint32_t epoch;                /* the number of its newest key, from 1 */
+    uint32_t oldest_epoch;         /* of the oldest key under which anything is still stored */
+    bool rekey_unfinished;         /* call reed_rekey to finish it */
+    bool data_rekey_unfinished;    /* so that call needs `data`. It implies the one before */
+    reed_guests guests;            /* those among the readers */
+    const reed_deletion *deletion; /* NULL unless it is deleted and kept */
 } reed_vault_info;
 
 /* A policy joins members' names and attributes with and, or, K of (A, B, ...) and parentheses. */
@@ -48,6 +49,7 @@ REED_CHECK reed_status reed_vault_get(reed_operation *operation, reed_session *s
 typedef struct {
     uint64_t listed; /* how often the callback was called */
     uint64_t damaged_vaults;
+    uint64_t deleted_vaults; /* that are kept, and that reed_vault_list has left out */
 } reed_vault_listing;
 
 /* `vault` is valid only during the callback. A failure ends the listing, and is returned. */
@@ -56,6 +58,10 @@ typedef reed_status reed_vault_callback(void *context, const reed_vault_info *va
 REED_CHECK reed_status reed_vault_list(reed_operation *operation, reed_session *session,
                                        reed_vault_callback *on_vault, void *context,
                                        reed_vault_listing **out);
+/* The same for the vaults that the member looks after, and that are deleted and kept. */
+REED_CHECK reed_status reed_vault_list_deleted(reed_operation *operation, reed_session *session,
+                                               reed_vault_callback *on_vault, void *context,
+                                               reed_vault_listing **out);
 
 typedef struct {
     size_t struct_size;
@@ -64,10 +70,14 @@ typedef struct {
     reed_status (*confirm)(void *context, const char *name);
     void *context;
 } reed_vault_delete_options;
+typedef struct {
+    const reed_time *kept_until; /* NULL if it cannot be brought back */
+} reed_vault_delete_result;
 /* Deletes a vault and all its snapshots, which its owner or an admin may do. Its key records stay for the
- * audit, and the next prune frees its space. */
+ * audit, and the first prune after `kept_until` frees its space. It fails while a snapshot in it is held. */
 REED_CHECK reed_status reed_vault_delete(reed_operation *operation, reed_session *session, const char *name,
-                                         const reed_vault_delete_options *options);
+                                         const reed_vault_delete_options *options,
+                                         reed_vault_delete_result **out);
 
 typedef struct {
     size_t struct_size;

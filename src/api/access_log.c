@@ -6,10 +6,13 @@
 #include "base/text.h"
 
 static reed_access_action action_of(const access_record *stored) {
-    if (stored->kind == ACCESS_FORGET)
-        return REED_ACCESS_FORGET;
-    if (stored->kind == ACCESS_DELETE_VAULT)
-        return REED_ACCESS_DELETE_VAULT;
+    static const reed_access_action changes[] = {
+        [ACCESS_FORGET] = REED_ACCESS_FORGET,     [ACCESS_DELETE_VAULT] = REED_ACCESS_DELETE_VAULT,
+        [ACCESS_UNDELETE] = REED_ACCESS_UNDELETE, [ACCESS_UNDELETE_VAULT] = REED_ACCESS_UNDELETE_VAULT,
+        [ACCESS_HOLD] = REED_ACCESS_HOLD,         [ACCESS_RELEASE] = REED_ACCESS_RELEASE,
+    };
+    if (stored->kind != ACCESS_READ)
+        return changes[stored->kind];
     if (stored->bytes[SERVED_DATA])
         return REED_ACCESS_READ;
     if (stored->bytes[SERVED_FOR_REKEY])

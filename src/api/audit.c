@@ -58,7 +58,7 @@ reed_status reed_audit(reed_operation *op, reed_session *handle, reed_access_cal
     AUTO_FREE access_periods periods = {0};
     AUTO_FREE key_replacements replacements = {0};
     TRY(session_refresh(s));
-    TRY(vaults_open(s, true, &all, &damaged));
+    TRY(vaults_open(s, ALL_VAULTS, &all, &damaged));
     TRY(audit_vaults(s, &all, &filter, &periods, &replacements));
 
     /* The callback may use the session, and so replace its roster. */

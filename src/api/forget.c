@@ -4,6 +4,7 @@
 
 #include "api/result.h"
 #include "api/snapshot.h"
+#include "client/read/kept.h"
 #include "client/upkeep/prune.h"
 
 static void set_rule(retention_policy *retention, keep_period period, reed_keep_rule rule) {
@@ -39,7 +40,10 @@ static STATUS read_forget_options(const reed_forget_options *given, forget_scope
     TRY(READ_OPTIONS(given, &options));
     scope->all_vaults = options.all_vaults;
     *dry_run = options.dry_run;
-    return read_history_filter(options.filter, &scope->filter, &scope->vault_name);
+    TRY(read_history_filter(options.filter, &scope->filter, &scope->vault_name));
+    if (scope->filter.only_deleted)
+        return failure(ERR_USAGE, "a deleted snapshot cannot be forgotten before it expires");
+    return OK;
 }
 
 static reed_forget_result *forget_result_new(const retention_decisions *decisions) {
@@ -59,9 +63,11 @@ static reed_forget_result *forget_result_new(const retention_decisions *decision
 }
 
 static STATUS carry_out(const forget_plan *plan, bool dry_run, reed_forget_result **out) {
+    int64_t kept_until = 0;
     if (!dry_run)
-        TRY(forget_plan_apply(plan));
+        TRY(forget_plan_apply(plan, &kept_until));
     *out = forget_result_new(&plan->decisions);
+    (*out)->kept_until = result_time(*out, kept_until);
     return OK;
 }
 
@@ -115,6 +121,18 @@ static STATUS prune_for_room(session *s, uint64_t abandon_after) {
                    why);
 }
 
+static void add_kept_figures(const kept_totals_list *kept, const strings *ended, reed_prune_result *result) {
+    int64_t next_expiry = 0;
+    vec_each (totals, kept) {
+        result->snapshots_expired += totals->expired;
+        result->snapshots_kept += totals->deleted;
+        if (totals->next_expiry && (!next_expiry || totals->next_expiry < next_expiry))
+            next_expiry = totals->next_expiry;
+    }
+    result->next_expiry = result_time(result, next_expiry);
+    result->vaults_expired = result_strings(result, ended);
+}
+
 reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prune_options *options,
                        reed_prune_result **out) {
     REQUIRE_OUTPUT(out);
@@ -137,7 +155,12 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
         .dry_run = chosen.dry_run,
         .max_unused = {.unit = (unused_unit)chosen.max_unused_unit, .amount = chosen.max_unused}};
     prune_to_limit_reply reply;
+    AUTO_FREE kept_totals_list kept = {0};
+    SCOPED(strings) ended = {0};
+    TRY(kept_totals_fetch(session_of(opened), false, &kept));
     TRY(prune_run_to_limit(session_of(opened), &request, &reply));
+    if (!chosen.dry_run)
+        TRY(end_expired_vaults(session_of(opened), &kept, &ended));
     const prune_reply pruned = reply.pruned;
 
     *out = result_new(sizeof **out);
@@ -162,5 +185,6 @@ reed_status reed_prune(reed_operation *op, reed_session *opened, const reed_prun
                                     (chosen.dry_run || chosen.max_unused_unit != REED_UNUSED_DEFAULT),
                                 .bytes_unused = reply.unused_bytes,
                                 .over_limit = reply.is_over_limit};
+    add_kept_figures(&kept, &ended, *out);
     return OK;
 }

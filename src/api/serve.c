@@ -10,6 +10,8 @@ enum { DEFAULT_MAX_CONNECTIONS = 1024, DEFAULT_TIMEOUT_SECONDS = 30 };
 /* A year and a month, so that a yearly review sees all of its year. */
 enum { DEFAULT_KEEP_ACCESS_LOG_SECONDS = 400 * 24 * 3600 };
 
+#define MAX_KEEP_DELETED_SECONDS ((uint64_t)100 * 366 * 24 * 3600)
+
 /* Other failures, such as ERR_NOT_FOUND and ERR_STALE, are a normal part of a client's work. */
 static bool is_noteworthy(const server_event *event) {
     switch (event->result) {
@@ -76,9 +78,12 @@ reed_status reed_run_server(reed_operation *op, const reed_open_options *login_o
     TRY(READ_OPTIONS(options, &chosen));
     TRY(check_repository_directory(login.repository, "serve"));
     TRY(read_listen_options(chosen.listen, &listening, &listener));
+    if (chosen.keep_deleted_seconds > MAX_KEEP_DELETED_SECONDS)
+        return failure(ERR_USAGE, "what is deleted can be kept for at most 100 years");
     SCOPED(identity) me = {0};
     TRY(load_service_identity(&login, &me));
     storage_options storage = {.quota = chosen.quota,
+                               .keep_deleted_seconds = (int64_t)chosen.keep_deleted_seconds,
                                .keep_access_log_seconds = DEFAULT_KEEP_ACCESS_LOG_SECONDS};
     if (chosen.keep_access_log_seconds)
         storage.keep_access_log_seconds =

@@ -1,5 +1,6 @@
 #include "api/snapshot.h"
 
+#include "api/keeping.h"
 #include "api/result.h"
 #include "api/stream.h"
 #include "base/file.h"
@@ -17,6 +18,7 @@ status read_history_filter(const reed_filter *given, history_filter *out, const 
                               .start = filter.after,
                               .has_end = filter.has_before,
                               .end = filter.before};
+    out->only_deleted = filter.deleted;
     *vault_name = filter.vault;
     return OK;
 }
@@ -37,7 +39,9 @@ static void fill_snapshot_info(void *result, const history_item *item, reed_snap
                                 .has_summary = item->opened,
                                 .host = "",
                                 .job = "",
-                                .first_made_by = ""};
+                                .first_made_by = "",
+                                .deletion = result_deletion(result, &item->deletion, item->v->s->roster)};
+    result_holds(result, item, out);
     if (!item->opened)
         return;
     out->host = result_text(result, item->summary.host);
@@ -130,9 +134,10 @@ reed_status reed_snapshot_list(reed_operation *op, reed_session *opened, reed_sn
     TRY(read_history_filter(chosen.filter, &filter, &vault_name));
     TRY(read_strings(chosen.names, "snapshots", &names));
 
-    SCOPED(history) h = {0};
+    SCOPED(history) h = {.scope = LIVE_WITH_HOLDS};
     AUTO_FREE history_choice listed = {0};
-    TRY(load_filtered_history(session_of(opened), vault_name, &filter, may_read, &h));
+    vault_right *right = filter.only_deleted ? may_maintain : may_read;
+    TRY(load_filtered_history(session_of(opened), vault_name, &filter, right, &h));
     TRY(history_choose_listed(&h, &names, chosen.latest, &listed));
     TRY(history_open_all(&h));
 

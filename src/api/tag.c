@@ -44,10 +44,12 @@ reed_status reed_tag(reed_operation *op, reed_session *opened, reed_strings name
     TRY(read_tag_change(change, &wanted));
     TRY(read_strings(names, "snapshots", &name_list));
     TRY(read_history_filter(filter, &narrowing, &vault_name));
+    if (narrowing.only_deleted)
+        return failure(ERR_USAGE, "the tags of a deleted snapshot cannot be changed");
     if (name_list.n == 0)
         return failure(ERR_USAGE, "name the snapshots whose tags are to change");
 
-    SCOPED(history) h = {0};
+    SCOPED(history) h = {.scope = LIVE_WITH_HOLDS};
     AUTO_FREE history_choice chosen = {0};
     TRY(select_named_snapshots(session_of(opened), vault_name, &narrowing, &name_list, may_read, &h,
                                &chosen));

@@ -2,11 +2,13 @@
 #include "api/vaults.h"
 
 #include "api/guests.h"
+#include "api/keeping.h"
 #include "api/result.h"
 #include "api/session.h"
 #include "base/text.h"
 #include "client/admin/vault_description.h"
 #include "client/data_rekey.h"
+#include "client/vault_deletion.h"
 
 static STATUS make_vault_info(const vault *v, reed_vault_info **out) {
     SCOPED(vault_description) description = {0};
@@ -24,7 +26,8 @@ static STATUS make_vault_info(const vault *v, reed_vault_info **out) {
                               .epoch = head->epoch,
                               .oldest_epoch = description.oldest_epoch,
                               .rekey_unfinished = description.rekey_unfinished,
-                              .data_rekey_unfinished = description.data_rekey_unfinished};
+                              .data_rekey_unfinished = description.data_rekey_unfinished,
+                              .deletion = result_deletion(info, &v->deletion, v->s->roster)};
     *out = info;
     return OK;
 }
@@ -65,37 +68,63 @@ status finish_vault_listing(size_t listed, size_t damaged, reed_vault_listing **
     return OK;
 }
 
+static STATUS list_vaults(session *s, bool of_deleted, reed_vault_callback *on_vault, void *context,
+                          reed_vault_listing **out) {
+    SCOPED(vaults) all = {0};
+    size_t damaged = 0;
+    size_t listed = 0;
+    TRY(session_refresh(s));
+    TRY(vaults_open(s, KEPT_VAULTS, &all, &damaged));
+    vec_each (v, &all) {
+        if (v->deletion.is_deleted != of_deleted)
+            continue;
+        TRY(check_cancelled());
+        AUTO_RESULT reed_vault_info *info = NULL;
+        TRY(make_vault_info(v, &info));
+        TRY(CALL_BACK(on_vault(context, info)));
+        listed++;
+    }
+    status outcome = finish_vault_listing(listed, damaged, out);
+    if (!of_deleted)
+        (*out)->deleted_vaults = all.n - listed;
+    return outcome;
+}
+
 reed_status reed_vault_list(reed_operation *op, reed_session *handle, reed_vault_callback *on_vault,
                             void *context, reed_vault_listing **out) {
     REQUIRE_OUTPUT(out);
     REQUIRE_ARGUMENT(on_vault);
     API_SESSION_CALL(op, handle);
-    SCOPED(vaults) all = {0};
-    size_t damaged = 0;
-    TRY(session_refresh(session_of(handle)));
-    TRY(vaults_open(session_of(handle), false, &all, &damaged));
-    vec_each (v, &all) {
-        TRY(check_cancelled());
-        AUTO_RESULT reed_vault_info *info = NULL;
-        TRY(make_vault_info(v, &info));
-        TRY(CALL_BACK(on_vault(context, info)));
-    }
-    return finish_vault_listing(all.n, damaged, out);
+    return list_vaults(session_of(handle), false, on_vault, context, out);
+}
+
+reed_status reed_vault_list_deleted(reed_operation *op, reed_session *handle, reed_vault_callback *on_vault,
+                                    void *context, reed_vault_listing **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(on_vault);
+    API_SESSION_CALL(op, handle);
+    return list_vaults(session_of(handle), true, on_vault, context, out);
 }
 
 reed_status reed_vault_delete(reed_operation *op, reed_session *handle, const char *name,
-                              const reed_vault_delete_options *options) {
+                              const reed_vault_delete_options *options, reed_vault_delete_result **out) {
+    REQUIRE_OUTPUT(out);
     REQUIRE_ARGUMENT(name);
     API_SESSION_CALL(op, handle);
     reed_vault_delete_options chosen;
     TRY(READ_OPTIONS(options, &chosen));
     SCOPED(vault) v = {0};
-    TRY(refresh_and_open(session_of(handle), name, &v));
+    TRY(session_refresh(session_of(handle)));
+    TRY(vault_open_even_if_deleted(session_of(handle), name, &v));
     TRY(vault_check_may_delete(&v));
     if (chosen.confirm)
         TRY(CALL_BACK(chosen.confirm(chosen.context, vault_head(&v)->name)));
     TRY(check_cancelled());
-    return vault_delete(&v);
+    int64_t kept_until;
+    TRY(vault_delete(&v, &kept_until));
+    *out = result_new(sizeof **out);
+    (*out)->kept_until = result_time(*out, kept_until);
+    return OK;
 }
 
 /* Its texts become parts of `result`. */
@@ -148,7 +177,8 @@ reed_status reed_rekey(reed_operation *op, reed_session *handle, const char *nam
     session *s = session_of(handle);
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
-    TRY(refresh_and_open(s, name, &v));
+    TRY(session_refresh(s));
+    TRY(vault_open_even_if_deleted(s, name, &v));
     TRY(chosen.data ? vault_rekey_with_data(&v, &change, &report) : vault_rekey(&v, &change, &report));
 
     reed_rekey_result *result = result_new(sizeof *result);

@@ -5,6 +5,7 @@
 
 #include <stdio.h>
 
+enum { ROWS_PER_COPY = 2048 };
 #define HOLD_COLUMNS "member, by_admin, entered, reason"
 
 static snapshot_hold hold_at(const rows *found, size_t row) {
@@ -52,4 +53,31 @@ status holds_count_snapshots(db *conn, int64_t vault, int64_t *count) {
             "SELECT count(*) FROM snapshots WHERE vault = $1 AND hash IN (SELECT hash FROM holds)",
             INT(vault));
     return db_wait(conn);
+}
+
+void holds_clear(db *conn) {
+    sql0(conn, NULL, "DELETE FROM holds");
+}
+
+status holds_copy(db *from, db *to) {
+    bool has_more;
+    digest id = {0};
+    snapshot_hold hold = {0};
+    TRY(schema_has_journal(from, &has_more));
+    while (has_more) {
+        SCOPED(rows) found = {0};
+        sql(from, &found,
+            "SELECT " HOLD_COLUMNS
+            ", hash FROM holds WHERE (hash, member) > ($1, $2) ORDER BY hash, member LIMIT $3",
+            HASH(id), INT(hold.member), INT(ROWS_PER_COPY));
+        TRY(db_wait(from));
+        for (size_t i = 0; i < found.n; i++) {
+            hold = hold_at(&found, i);
+            id = row_hash(&found, i, 4);
+            holds_put(to, &id, &hold);
+        }
+        TRY(db_wait(to));
+        has_more = found.n == ROWS_PER_COPY;
+    }
+    return OK;
 }

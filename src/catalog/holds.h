@@ -13,3 +13,6 @@ void holds_delete_all(db *conn, const digest *snapshot_id);
 STATUS holds_list(db *conn, const digest *snapshot_id, snapshot_holds *out);
 /* How many of the vault's snapshots are held. */
 STATUS holds_count_snapshots(db *conn, int64_t vault, int64_t *count);
+void holds_clear(db *conn);
+/* Puts the holds of one catalog into another. */
+STATUS holds_copy(db *from, db *to);

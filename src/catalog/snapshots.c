@@ -136,17 +136,6 @@ status snapshots_list(db *conn, id_page page, snapshot_rows *out) {
     return OK;
 }
 
-status snapshots_list_by_hash(catalog *c, int64_t vault, const digest *from, size_t limit,
-                              snapshot_rows *out) {
-    SCOPED(rows) found = {0};
-    TRY(query(c, &found,
-              "SELECT " SNAPSHOT_COLUMNS " FROM snapshots WHERE vault = $1 AND hash >= $2 "
-              "ORDER BY hash LIMIT $3",
-              INT(vault), HASH(*from), INT(limit)));
-    rows_to_snapshots(&found, out);
-    return OK;
-}
-
 status snapshots_list_by_signer(db *conn, uint32_t signer, snapshot_rows *out) {
     SCOPED(rows) found = {0};
     sql(conn, &found, "SELECT " SNAPSHOT_COLUMNS " FROM snapshots WHERE signer = $1", INT(signer));

@@ -39,9 +39,6 @@ STATUS snapshots_read_commit_facts(db *conn, int64_t vault, const piece *summary
 STATUS snapshots_get_last_before(catalog *c, int64_t vault, int64_t serial, int64_t *out);
 /* In the order of ids. */
 STATUS snapshots_list(db *conn, id_page page, snapshot_rows *out);
-/* In the order of hashes, starting at `from`. */
-STATUS snapshots_list_by_hash(catalog *c, int64_t vault, const digest *from, size_t limit,
-                              snapshot_rows *out);
 STATUS snapshots_list_by_signer(db *conn, uint32_t signer, snapshot_rows *out);
 
 /* A snapshot without its bytes, for long lists. */

@@ -15,6 +15,10 @@ static const char *const action_names[] = {
     [REED_ACCESS_LIST] = "list",
     [REED_ACCESS_FORGET] = "forget",
     [REED_ACCESS_DELETE_VAULT] = "delete-vault",
+    [REED_ACCESS_UNDELETE] = "undelete",
+    [REED_ACCESS_UNDELETE_VAULT] = "undelete-vault",
+    [REED_ACCESS_HOLD] = "hold",
+    [REED_ACCESS_RELEASE] = "release",
 };
 
 static void json_set_text_or_null(json_t *fields, const char *key, const char *text) {

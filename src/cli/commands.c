@@ -5,9 +5,9 @@
 const chapter chapters[] = {
     {"Data", COMMANDS(&init_command, &backup_command, &restore_command, &snapshots_command, &ls_command,
                       &find_command, &diff_command, &dump_command, &mount_command)},
-    {"Upkeep",
-     COMMANDS(&forget_command, &tag_command, &prune_command, &check_command, &repair_command, &mirror_command,
-              &recover_command, &upgrade_command, &stats_command, &status_command)},
+    {"Upkeep", COMMANDS(&forget_command, &undelete_command, &hold_command, &tag_command, &prune_command,
+                        &check_command, &repair_command, &mirror_command, &recover_command, &upgrade_command,
+                        &stats_command, &status_command)},
     {"People and keys",
      COMMANDS(&user_add_command, &user_list_command, &user_grant_command, &user_expire_command,
               &user_replace_command, &user_revoke_command, &user_suspend_command, &user_resume_command,

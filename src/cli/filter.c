@@ -37,6 +37,7 @@ status read_filter(const invocation *call, filter_flags *out) {
     flag_values(call, "tag", &out->tags);
     out->filter = (reed_filter){.struct_size = sizeof out->filter,
                                 .vault = named_vault(call),
+                                .deleted = flag_count(call, "deleted") || flag_count(call, "from-deleted"),
                                 .hosts = strings_view(&out->hosts),
                                 .users = strings_view(&out->users),
                                 .paths = strings_view(&out->paths),

@@ -12,6 +12,9 @@
     {"before", 0, "TIME", "Only snapshots made before this time"}, \
     {"after", 0, "TIME", "Only snapshots made at or after this time"}
 /* clang-format on */
+/* The flag of `snapshots` is --deleted. This one cannot be mistaken for restore's --delete. */
+#define FROM_DELETED_FLAG                                                                                    \
+    { "from-deleted", 0, NULL, "Choose among the snapshots that are deleted and kept" }
 
 typedef struct {
     reed_filter filter; /* it borrows the lists below */

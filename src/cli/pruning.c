@@ -50,6 +50,11 @@ json_t *prune_json(const reed_prune_result *result) {
         json_set_count(fields, "bytes_unused", result->bytes_unused);
     if (result->dry_run)
         json_set_flag(fields, "dry_run", true);
+    json_set_count(fields, "snapshots_expired", result->snapshots_expired);
+    json_set_count(fields, "snapshots_kept", result->snapshots_kept);
+    if (result->next_expiry)
+        json_set_time(fields, "next_expiry", result->next_expiry->seconds, 0);
+    json_set_public_texts(fields, "vaults_expired", result->vaults_expired);
     if (result->compacted) {
         json_set_count(fields, "bundles_replaced", result->bundles_replaced);
         json_set_count(fields, "bytes_replaced", result->bytes_replaced);
@@ -83,11 +88,26 @@ static void print_done(const reed_prune_result *result) {
                       format_size(result->bytes_stored).s);
 }
 
+static void print_deleted(const reed_prune_result *result) {
+    if (result->snapshots_expired)
+        print_summary("%s %s", result->dry_run ? "would remove" : "removed",
+                      counted(result->snapshots_expired, "expired snapshot").s);
+    for (size_t i = 0; i < result->vaults_expired.count; i++)
+        print_summary("the deleted vault %s has expired, and is now gone", result->vaults_expired.items[i]);
+    if (result->next_expiry)
+        print_summary("kept the data of %s; the next expires at %s",
+                      counted(result->snapshots_kept, "deleted snapshot").s,
+                      format_local_time(result->next_expiry->seconds).s);
+    else if (result->snapshots_kept)
+        print_summary("kept the data of %s for holds", counted(result->snapshots_kept, "deleted snapshot").s);
+}
+
 void print_pruned(const reed_prune_result *result) {
     if (result->dry_run)
         print_foreseen(result);
     else
         print_done(result);
+    print_deleted(result);
     if (result->unfinished_backups)
         print_summary("%s the uploads of %s; --abandon-after 0 gives them up",
                       result->dry_run ? "would spare" : "spared",

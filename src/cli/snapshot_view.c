@@ -1,5 +1,7 @@
 #include "cli/snapshot_view.h"
 
+#include "cli/kept_view.h"
+
 json_t *snapshot_json(const reed_snapshot_info *snapshot) {
     json_t *fields = json_object();
     json_set_public_id(fields, "id", &snapshot->id);
@@ -25,6 +27,9 @@ json_t *snapshot_json(const reed_snapshot_info *snapshot) {
         json_set_count(fields, "files", snapshot->files);
         json_set_count(fields, "bytes", snapshot->bytes);
     }
+    json_set_deletion(fields, snapshot->deletion);
+    if (snapshot->hold_count)
+        json_object_set_new(fields, "holds", holds_json(snapshot));
     return fields;
 }
 

@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "client/admin/derivation_key.h"
 #include "client/requests.h"
+#include "client/vault_deletion.h"
 
 /* How often a record is made again because a newer roster overtook it. */
 enum { MAX_RETRIES = 8 };
@@ -108,11 +109,24 @@ static STATUS try_create(const char *name, const vault_change *change, vault *v)
     return publish_first_record(v, &first, &state);
 }
 
+/* A deleted vault that has expired gives up its name. `refusal` is what the server said. */
+static STATUS take_over_name(session *s, const char *name, status refusal) {
+    status_saved saved;
+    bool has_ended;
+    status_save(&saved, refusal);
+    bool is_free = vault_end_if_expired(s, name, &has_ended) == OK && has_ended;
+    return is_free ? OK : status_restore(&saved);
+}
+
 status vault_create(session *s, const char *name, const vault_change *change, vault *out) {
     TRY(check_name(name, "vault"));
     TRY(session_refuse_guest(s, "create a vault"));
     out->s = s;
     status result = try_create(name, change, out);
+    if (result == ERR_EXISTS) {
+        TRY(take_over_name(s, name, result));
+        result = try_create(name, change, out);
+    }
     for (int retry = 0; result == ERR_STALE && retry < MAX_RETRIES; retry++) {
         TRY(session_refresh(s));
         result = try_create(name, change, out);
@@ -262,8 +276,7 @@ status vault_check_may_delete(const vault *v) {
     return require_owner_or_admin(v, "delete");
 }
 
-status vault_delete(vault *v) {
-    TRY(vault_check_may_delete(v));
+status vault_publish_final_record(vault *v) {
     SCOPED(record) deletion = {.deleted = true, .owner = vault_head(v)->owner};
     memcpy(deletion.name, vault_head(v)->name, sizeof deletion.name);
     return publish_next_record(v, &deletion, NULL, false);

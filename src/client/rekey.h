@@ -44,4 +44,5 @@ STATUS vault_rekey(vault *v, const vault_change *change, rekey_report *report);
 STATUS vault_reseal(vault *v, rekey_report *report);
 /* ERR_DENIED unless the member may delete it. */
 STATUS vault_check_may_delete(const vault *v);
-STATUS vault_delete(vault *v);
+/* It ends the vault for good. client/vault_deletion.h decides when. */
+STATUS vault_publish_final_record(vault *v);

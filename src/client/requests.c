@@ -70,15 +70,20 @@ static STATUS list_vaults_in_pages(service *storage, list_vaults_reply *all) {
     return OK;
 }
 
+static STATUS list_vaults_by_name(service *storage, const buf *fields, list_vaults_reply *reply) {
+    SCOPED(buf) bytes = {0};
+    TRY(send_fields(storage, OP_FIND_VAULTS, fields, &bytes));
+    return find_vaults_reply_decode(buf_span(&bytes), reply);
+}
+
 status ask_list_vaults(service *storage, const list_vaults_request *request, list_vaults_reply *reply) {
-    if (request->name.n == 0) {
-        status paged = list_vaults_in_pages(storage, reply);
-        if (paged != ERR_USAGE)
-            return paged;
-    }
     SCOPED(buf) fields = {0};
     SCOPED(buf) bytes = {0};
     list_vaults_request_encode(request, &fields);
+    status result =
+        request->name.n ? list_vaults_by_name(storage, &fields, reply) : list_vaults_in_pages(storage, reply);
+    if (result != ERR_USAGE)
+        return result;
     TRY(send_fields(storage, OP_LIST_VAULTS, &fields, &bytes));
     return list_vaults_reply_decode(buf_span(&bytes), reply);
 }
@@ -160,10 +165,53 @@ status ask_list_snapshots(service *storage, const list_snapshots_request *reques
     return list_snapshots_reply_decode(buf_span(&reply->storage), reply);
 }
 
-status ask_forget(service *storage, const forget_request *request) {
+status ask_forget(service *storage, const forget_request *request, expiry_reply *reply) {
     SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
     forget_request_encode(request, &fields);
-    return send_fields(storage, OP_FORGET, &fields, NULL);
+    TRY(send_fields(storage, OP_FORGET, &fields, &bytes));
+    return expiry_reply_decode(buf_span(&bytes), reply);
+}
+
+status ask_delete_vault(service *storage, const delete_vault_request *request, expiry_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    delete_vault_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_DELETE_VAULT, &fields, &bytes));
+    return expiry_reply_decode(buf_span(&bytes), reply);
+}
+
+status ask_undelete_vault(service *storage, const undelete_vault_request *request) {
+    SCOPED(buf) fields = {0};
+    undelete_vault_request_encode(request, &fields);
+    return send_fields(storage, OP_UNDELETE_VAULT, &fields, NULL);
+}
+
+status ask_undelete(service *storage, const undelete_request *request) {
+    SCOPED(buf) fields = {0};
+    undelete_request_encode(request, &fields);
+    return send_fields(storage, OP_UNDELETE, &fields, NULL);
+}
+
+status ask_hold(service *storage, const hold_request *request) {
+    SCOPED(buf) fields = {0};
+    hold_request_encode(request, &fields);
+    return send_fields(storage, OP_HOLD, &fields, NULL);
+}
+
+status ask_list_kept(service *storage, const list_kept_request *request, list_kept_reply *reply) {
+    SCOPED(buf) fields = {0};
+    list_kept_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_LIST_KEPT, &fields, &reply->storage));
+    return list_kept_reply_decode(buf_span(&reply->storage), reply);
+}
+
+status ask_count_kept(service *storage, const count_kept_request *request, count_kept_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    count_kept_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_COUNT_KEPT, &fields, &bytes));
+    return count_kept_reply_decode(buf_span(&bytes), reply);
 }
 
 status ask_old_objects(service *storage, const old_objects_request *request, old_objects_reply *reply) {

@@ -37,7 +37,14 @@ STATUS ask_get_packages(service *storage, const get_packages_request *request, g
 STATUS ask_get_objects(service *storage, const get_objects_request *request, get_objects_reply *reply);
 STATUS ask_list_snapshots(service *storage, const list_snapshots_request *request,
                           list_snapshots_reply *reply);
-STATUS ask_forget(service *storage, const forget_request *request);
+STATUS ask_forget(service *storage, const forget_request *request, expiry_reply *reply);
+
+STATUS ask_delete_vault(service *storage, const delete_vault_request *request, expiry_reply *reply);
+STATUS ask_undelete_vault(service *storage, const undelete_vault_request *request);
+STATUS ask_undelete(service *storage, const undelete_request *request);
+STATUS ask_hold(service *storage, const hold_request *request);
+STATUS ask_list_kept(service *storage, const list_kept_request *request, list_kept_reply *reply);
+STATUS ask_count_kept(service *storage, const count_kept_request *request, count_kept_reply *reply);
 
 /* Active rekeying. */
 STATUS ask_old_objects(service *storage, const old_objects_request *request, old_objects_reply *reply);

@@ -253,12 +253,18 @@ static STATUS load_listed(vault *v, const listed_vault *listed, const char *only
     return load(v, *only ? only : listed->name);
 }
 
-static STATUS open_listed(session *s, const char *only, bool deleted_too, vaults *out, size_t *damaged,
-                          notice_level level) {
+static bool is_selected(const vault *v, vault_selection selection) {
+    if (vault_head(v)->deleted)
+        return selection == ALL_VAULTS;
+    return !v->deletion.is_deleted || selection != LIVE_VAULTS;
+}
+
+static STATUS open_listed(session *s, const char *only, vault_selection selection, vaults *out,
+                          size_t *damaged, notice_level level) {
     SCOPED(list_vaults_reply) reply = {0};
     TRY(ask_list_vaults(s->storage, &(list_vaults_request){.name = span_text(only)}, &reply));
     vec_each (listed, &reply.vaults) {
-        SCOPED(vault) v = {.s = s, .id = listed->id};
+        SCOPED(vault) v = {.s = s, .id = listed->id, .deletion = listed->deletion};
         status result = load_listed(&v, listed, only);
         if (result == ERR_DAMAGED && damaged) {
             notice(level, "%s", status_message());
@@ -269,7 +275,7 @@ static STATUS open_listed(session *s, const char *only, bool deleted_too, vaults
         if (result == ERR_DENIED && !*only)
             continue;
         TRY(result);
-        if (deleted_too || !vault_head(&v)->deleted) {
+        if (is_selected(&v, selection)) {
             vec_add(out, v);
             v = (vault){0};
         }
@@ -278,12 +284,12 @@ static STATUS open_listed(session *s, const char *only, bool deleted_too, vaults
     return OK;
 }
 
-status vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged) {
-    return open_listed(s, "", deleted_too, out, damaged, NOTICE_WARNING);
+status vaults_open(session *s, vault_selection selection, vaults *out, size_t *damaged) {
+    return open_listed(s, "", selection, out, damaged, NOTICE_WARNING);
 }
 
 status vaults_open_quietly(session *s, vaults *out, size_t *damaged) {
-    return open_listed(s, "", true, out, damaged, NOTICE_DETAIL);
+    return open_listed(s, "", ALL_VAULTS, out, damaged, NOTICE_DETAIL);
 }
 
 /* Anyone can make a vault that admits this member as a writer, and then read what arrives. */
@@ -317,7 +323,7 @@ static STATUS open_named(session *s, const char *name, vault *out) {
     last_seen seen;
     TRY(read_last_seen(s, name, &seen));
     SCOPED(vaults) found = {0};
-    TRY(open_listed(s, name, false, &found, NULL, NOTICE_WARNING));
+    TRY(open_listed(s, name, KEPT_VAULTS, &found, NULL, NOTICE_WARNING));
     bool was_lost = false;
     if (found.n == 0 && seen.number)
         TRY(require_deleted(s, name, &seen, &was_lost));
@@ -334,7 +340,7 @@ static STATUS open_named(session *s, const char *name, vault *out) {
  */
 static STATUS open_default_of_guest(session *s, vault *out) {
     SCOPED(vaults) all = {0};
-    TRY(vaults_open(s, false, &all, NULL));
+    TRY(vaults_open(s, LIVE_VAULTS, &all, NULL));
     vault *chosen = all.n == 1 ? all.at : NULL;
     vec_each (v, &all)
         if (strcmp(vault_head(v)->name, s->self->name) == 0)
@@ -349,7 +355,7 @@ static STATUS open_default_of_guest(session *s, vault *out) {
     return OK;
 }
 
-status vault_open(session *s, const char *name, vault *out) {
+status vault_open_even_if_deleted(session *s, const char *name, vault *out) {
     bool is_default = strcmp(name, default_vault_name(s)) == 0;
     bool is_guest = member_is_guest(s->self);
     if (is_guest && is_default && !*s->me.vault)
@@ -359,6 +365,27 @@ status vault_open(session *s, const char *name, vault *out) {
     if (!is_default || (is_guest && digest_is_zero(&s->me.vault_id)))
         return OK;
     return check_default(out);
+}
+
+static STATUS require_live(const vault *v) {
+    const char *name = vault_head(v)->name;
+    if (!v->deletion.is_deleted)
+        return OK;
+    if (v->deletion.has_expired)
+        return failure(ERR_NOT_FOUND, "vault %s was deleted", name);
+    return failure(
+        ERR_NOT_FOUND,
+        "vault %s was deleted by %s. Its owner or an admin can bring it back with: reed undelete --vault %s",
+        name, roster_name(v->s->roster, v->deletion.member), name);
+}
+
+status vault_open(session *s, const char *name, vault *out) {
+    SCOPED(vault) v = {0};
+    TRY(vault_open_even_if_deleted(s, name, &v));
+    TRY(require_live(&v));
+    *out = v;
+    v = (vault){0};
+    return OK;
 }
 
 void vault_bind(const record *head, const team_roster *roster, identity *id) {
@@ -373,6 +400,7 @@ void vault_bind(const record *head, const team_roster *roster, identity *id) {
 status vault_make_default(session *s, const char *name, identity *id) {
     SCOPED(vault) v = {0};
     TRY(open_named(s, name, &v));
+    TRY(require_live(&v));
     vault_bind(vault_head(&v), s->roster, id);
     return OK;
 }

@@ -12,8 +12,9 @@ typedef struct {
     session *s;
     digest id;
     chain records;
-    char *objection;   /* why this machine must not back up into it, as lost_record.h decides; or NULL */
-    uint32_t unlocked; /* the epoch of `state`; 0 before vault_unlock */
+    deletion_mark deletion; /* as the server said when the vault was opened */
+    char *objection;        /* why this machine must not back up into it, as lost_record.h decides; or NULL */
+    uint32_t unlocked;      /* the epoch of `state`; 0 before vault_unlock */
     key_state state, oldest_state;
     buf epoch_keys;        /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
     object_key recent[64]; /* a cache for vault_unseal */
@@ -37,12 +38,19 @@ static inline const record *vault_head(const vault *v) {
 const char *default_vault_name(const session *s);
 /* ERR_NOT_FOUND if there is none. */
 STATUS vault_open(session *s, const char *name, vault *out);
+/* The same, but the vault may be one that is deleted and kept. */
+STATUS vault_open_even_if_deleted(session *s, const char *name, vault *out);
 /* Makes the vault the identity's default, by its id as well as its name, and says who owns it. */
 void vault_bind(const record *head, const team_roster *roster, identity *id);
 STATUS vault_make_default(session *s, const char *name, identity *id);
+typedef enum {
+    LIVE_VAULTS,
+    ALL_VAULTS,  /* those with a final record too */
+    KEPT_VAULTS, /* all that have a key: the live ones, and those that are deleted and kept */
+} vault_selection;
 /* All the vaults that the member has a right on, sorted by name. With `damaged`, a vault that does not verify
  * costs a warning and is counted there; without, it is an error. */
-STATUS vaults_open(session *s, bool deleted_too, vaults *out, size_t *damaged);
+STATUS vaults_open(session *s, vault_selection selection, vaults *out, size_t *damaged);
 /* The same with the deleted ones, and without the warnings. */
 STATUS vaults_open_quietly(session *s, vaults *out, size_t *damaged);
 /* Extends the chain to the newest record. Unlike vault_refresh, it does not hold that against what was last

@@ -12,7 +12,15 @@ enum { PEER_ADDRESS_SIZE = 64 };
 enum { ACCESS_PAUSE_SECONDS = 60 };
 
 /* The numbers of these two are stored. */
-typedef enum { ACCESS_READ, ACCESS_FORGET, ACCESS_DELETE_VAULT } access_kind;
+typedef enum {
+    ACCESS_READ,
+    ACCESS_FORGET,
+    ACCESS_DELETE_VAULT,
+    ACCESS_UNDELETE,
+    ACCESS_UNDELETE_VAULT,
+    ACCESS_HOLD,
+    ACCESS_RELEASE,
+} access_kind;
 typedef enum {
     SERVED_DATA,
     SERVED_METADATA, /* listings, recipes and substitutions */
@@ -34,7 +42,7 @@ typedef struct {
     bool has_uploaded;    /* the member was writing to the vault as well */
     bool has_committed;   /* which ended the record */
     bool omits_snapshots; /* there were more than those below */
-    digests snapshots;    /* that were opened, or forgotten */
+    digests snapshots;    /* that were opened, or changed */
 } access_record;
 void access_record_free(access_record *record);
 void access_record_write(const access_record *record, buf *out);

@@ -1,8 +1,7 @@
 /* What keeps a snapshot or a vault: a deletion that has yet to expire, and holds. */
 #pragma once
 
-#include "base/bytes.h"
-#include "crypto/seal.h"
+#include "access/record.h"
 
 /* A snapshot or a vault that was deleted and is kept. All is zero for one that never was. */
 typedef struct {
@@ -13,9 +12,24 @@ typedef struct {
      * shorten its time. */
     int64_t until;
     signature signature; /* the member's, if a vault is deleted; otherwise zeros */
+    bool has_expired;    /* by the server's clock. This is worked out for each request, and never stored */
 } deletion_mark;
 
-enum { HOLD_MAX_REASON = 200 };
+static inline bool can_be_undeleted(const deletion_mark *mark) {
+    return mark->is_deleted && !mark->has_expired;
+}
+
+/* As it is stored and sent: empty if the mark has none. */
+span deletion_signature(const deletion_mark *mark);
+/* A client signs a vault's final record unasked only if it has this proof that someone meant to delete it. */
+signature vault_deletion_sign(const sign_pair *key, const digest *vault_id);
+/* Whether the mark's member has signed it, and either governs the vault or was endorsed on losing that right.
+ */
+bool vault_deletion_is_proven(const deletion_mark *mark, const record *head, const team_roster *roster);
+/* What a roster lists to endorse the deletion. */
+digest vault_deletion_hash(const deletion_mark *mark);
+
+enum { HOLD_MAX_REASON = 200, HOLDS_PER_SNAPSHOT = 32 };
 
 /* One member's hold on one snapshot. */
 typedef struct {
@@ -25,6 +39,9 @@ typedef struct {
     char reason[HOLD_MAX_REASON + 1];
 } snapshot_hold;
 typedef VEC(snapshot_hold) snapshot_holds;
+
+/* ERR_USAGE unless it is one line of UTF-8 within the limit. */
+STATUS hold_reason_check(span reason);
 
 /* Whether a time in a mark or a hold is small enough to calculate with. */
 static inline bool is_keeping_time(int64_t seconds) {

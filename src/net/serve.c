@@ -144,6 +144,7 @@ status serve_storage(const identity *me, const char *directory, storage_options 
                        s.repo.address);
     TRY(repository_open(&s.repo));
     TRY(server_open(&s.repo, &me->anchor, chosen.quota, &s.server));
+    server_keep_deleted(s.server, chosen.keep_deleted_seconds);
 
     OWNED(team_roster) roster = NULL;
     TRY(server_roster(s.server, &roster));

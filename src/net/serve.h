@@ -8,6 +8,7 @@
 typedef struct {
     uint64_t quota; /* bytes for each vault, or 0 */
     int64_t keep_access_log_seconds;
+    int64_t keep_deleted_seconds; /* or 0 */
 } storage_options;
 
 STATUS serve_storage(const identity *me, const char *directory, storage_options chosen,

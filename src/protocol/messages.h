@@ -12,6 +12,7 @@
 
 #include "protocol/access_log.h"
 #include "protocol/formats.h"
+#include "protocol/keeping.h"
 #include "protocol/key_manager.h"
 #include "protocol/mirrors.h"
 #include "protocol/pruning.h"

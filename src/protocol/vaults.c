@@ -16,22 +16,42 @@ void list_vaults_reply_free(list_vaults_reply *reply) {
     free(reply->vaults.at);
 }
 
-void list_vaults_reply_encode(const list_vaults_reply *reply, buf *out) {
+static void write_vaults(const list_vaults_reply *reply, bool with_marks, buf *out) {
     vec_each (listed, &reply->vaults) {
         buf_value(out, listed->id);
         buf_text(out, listed->name);
+        if (with_marks)
+            deletion_mark_write(&listed->deletion, out);
     }
 }
 
-status list_vaults_reply_decode(span bytes, list_vaults_reply *out) {
+static STATUS read_vaults(span bytes, bool with_marks, list_vaults_reply *out) {
     reader in = reader_of(bytes);
     out->vaults.n = 0;
     while (in.n) {
         listed_vault *listed = vec_push(&out->vaults);
         rd_value(&in, listed->id);
         rd_text(&in, listed->name, sizeof listed->name);
+        if (with_marks)
+            deletion_mark_read(&in, &listed->deletion);
     }
     return reply_finish(&in);
+}
+
+void list_vaults_reply_encode(const list_vaults_reply *reply, buf *out) {
+    write_vaults(reply, false, out);
+}
+
+status list_vaults_reply_decode(span bytes, list_vaults_reply *out) {
+    return read_vaults(bytes, false, out);
+}
+
+void find_vaults_reply_encode(const list_vaults_reply *reply, buf *out) {
+    write_vaults(reply, true, out);
+}
+
+status find_vaults_reply_decode(span bytes, list_vaults_reply *out) {
+    return read_vaults(bytes, true, out);
 }
 
 void list_vault_page_request_encode(const list_vault_page_request *request, buf *out) {
@@ -53,7 +73,7 @@ void list_vault_page_reply_free(list_vault_page_reply *reply) {
 
 void list_vault_page_reply_encode(const list_vault_page_reply *reply, buf *out) {
     buf_u8(out, reply->has_more);
-    list_vaults_reply_encode(&reply->page, out);
+    find_vaults_reply_encode(&reply->page, out);
 }
 
 status list_vault_page_reply_decode(span bytes, list_vault_page_reply *out) {
@@ -62,7 +82,7 @@ status list_vault_page_reply_decode(span bytes, list_vault_page_reply *out) {
     span page = rd_take(&in, in.n);
     rd_require(&in, page.n > 0 || !out->has_more);
     TRY(reply_finish(&in));
-    return list_vaults_reply_decode(page, &out->page);
+    return find_vaults_reply_decode(page, &out->page);
 }
 
 void create_vault_request_encode(const create_vault_request *request, buf *out) {

@@ -2,7 +2,7 @@
  * conventions. */
 #pragma once
 
-#include "protocol/fields.h"
+#include "protocol/keeping.h"
 
 typedef struct {
     span name; /* empty for all the vaults on which the caller has a right */
@@ -13,6 +13,7 @@ STATUS list_vaults_request_decode(const message *request, list_vaults_request *o
 typedef struct {
     digest id;
     char name[NAME_SIZE];
+    deletion_mark deletion; /* which LIST_VAULTS does not send */
 } listed_vault;
 
 typedef struct {
@@ -21,6 +22,10 @@ typedef struct {
 void list_vaults_reply_free(list_vaults_reply *reply);
 void list_vaults_reply_encode(const list_vaults_reply *reply, buf *out);
 STATUS list_vaults_reply_decode(span bytes, list_vaults_reply *out);
+
+/* FIND_VAULTS takes the request of LIST_VAULTS, and gives its reply with the marks. */
+void find_vaults_reply_encode(const list_vaults_reply *reply, buf *out);
+STATUS find_vaults_reply_decode(span bytes, list_vaults_reply *out);
 
 enum { VAULTS_PER_PAGE = 4096 };
 

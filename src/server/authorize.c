@@ -1,7 +1,9 @@
 #include "server/authorize.h"
 
 #include "catalog/vaults.h"
+#include "server/deleted_vaults.h"
 #include "server/guests.h"
+#include "server/keeping.h"
 #include "server/suspensions.h"
 
 static bool is_client(const member *m) {
@@ -43,12 +45,14 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_GET_STATE] = {"read the key of", handle_get_state, member_can_restore, may_read,
                       .serves = SERVED_KEY_STATE, .effect = READS_OTHER, .audited = true},
     [OP_VAULT_INFO] = {"look at", handle_vault_info, is_client, may_see, .effect = READS_STATE},
-    [OP_PUT_PACKAGES] = {"write data to", handle_put_packages, is_client, may_write, .effect = WRITES_PIECES},
+    [OP_PUT_PACKAGES] = {"write data to", handle_put_packages, is_client, may_write, .effect = WRITES_PIECES,
+                         .needs_live_vault = true},
     [OP_PUT_OBJECTS] = {"write metadata to", handle_put_objects, is_client, may_write,
-                        .effect = WRITES_PIECES},
-    [OP_HAVE] = {"check uploads to", handle_have, is_client, may_write, .effect = READS_OTHER},
+                        .effect = WRITES_PIECES, .needs_live_vault = true},
+    [OP_HAVE] = {"check uploads to", handle_have, is_client, may_write, .effect = READS_OTHER,
+                 .needs_live_vault = true},
     [OP_COMMIT] = {"add a snapshot to", handle_commit, is_client, may_write, .effect = WRITES_STATE,
-                   .audited = true, .signs = true},
+                   .audited = true, .signs = true, .needs_live_vault = true},
     [OP_GET_PACKAGES] = {"read data of", handle_get_packages, member_can_restore, may_read,
                          .effect = READS_PIECES, .audited = true},
     [OP_GET_OBJECTS] = {"read metadata of", handle_get_objects, member_can_restore, may_read,
@@ -56,7 +60,7 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_LIST_SNAPSHOTS] = {"list the snapshots of", handle_list_snapshots, member_can_restore, may_inspect,
                            .effect = READS_STATE},
     [OP_FORGET] = {"forget snapshots of", handle_forget, is_user, may_maintain, .effect = WRITES_STATE,
-                   .audited = true},
+                   .audited = true, .needs_live_vault = true},
     [OP_OLD_OBJECTS] = {"read old ciphertext of", handle_old_objects, is_user, may_govern,
                         .serves = SERVED_FOR_REKEY, .effect = READS_PIECES, .audited = true,
                         .finishes_rekey = true},
@@ -77,7 +81,7 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_GET_SUBSTITUTIONS] = {"read metadata of", handle_get_substitutions, member_can_restore, may_read,
                               .serves = SERVED_METADATA, .effect = READS_PIECES, .audited = true},
     [OP_RETIRE_PACKAGES] = {"retire data of", handle_retire_packages, is_user, may_govern,
-                            .effect = WRITES_STATE, .audited = true},
+                            .effect = WRITES_STATE, .audited = true, .needs_live_vault = true},
     [OP_GET_SUSPENSIONS] = {"list the suspensions", handle_get_suspensions, member_can_back_up,
                             .effect = READS_STATE, .serves_own_lift = true},
     [OP_PUT_SUSPENSION] = {"suspend or resume a member", handle_put_suspension, member_is_admin,
@@ -97,6 +101,17 @@ static const operation_rule rules[STORAGE_OP_END] = {
                             .effect = WRITES_STATE},
     [OP_END_WRAPPING] = {"delete old data of", handle_end_wrapping, is_user, may_govern,
                          .effect = WRITES_STATE, .audited = true},
+    [OP_FIND_VAULTS] = {"list vaults", handle_find_vaults, is_client, .effect = READS_STATE},
+    [OP_DELETE_VAULT] = {"delete", handle_delete_vault, is_user, may_govern, .effect = WRITES_STATE,
+                         .audited = true},
+    [OP_UNDELETE_VAULT] = {"undelete", handle_undelete_vault, is_user, may_govern, .effect = WRITES_STATE,
+                           .audited = true},
+    [OP_UNDELETE] = {"undelete snapshots of", handle_undelete, is_user, may_maintain, .effect = WRITES_STATE,
+                     .audited = true, .needs_live_vault = true},
+    [OP_HOLD] = {"hold or release snapshots of", handle_hold, is_user, may_govern, .effect = WRITES_STATE,
+                 .audited = true},
+    [OP_LIST_KEPT] = {"list what is kept in", handle_list_kept, is_user, may_inspect, .effect = READS_STATE},
+    [OP_COUNT_KEPT] = {"count what is kept", handle_count_kept, is_user, .effect = READS_STATE},
     [OP_LIST_MIRRORS] = {"list the mirrors", handle_list_mirrors, is_user, .effect = READS_OTHER},
 };
 
@@ -141,6 +156,14 @@ static STATUS is_finishing_handover(const server_request *request, db *conn, boo
     return OK;
 }
 
+/* Those who look after a vault that is deleted and kept can still check, read and rekey it. Others get only
+ * its records, as they do of one that is gone. */
+static bool is_served_while_deleted(const server_request *request, const operation_rule *rule) {
+    if (rule->vault_right == may_see_records)
+        return true;
+    return !rule->needs_live_vault && may_maintain(request->head, request->member);
+}
+
 static STATUS authorize_vault(server_request *request, db *conn, const operation_rule *rule) {
     digest hash;
     vault_state vault;
@@ -164,6 +187,9 @@ static STATUS authorize_vault(server_request *request, db *conn, const operation
                        request->member->name, rule->action, vault.head->name);
     if (vault.head->deleted && !rule->allows_deleted)
         return failure(ERR_NOT_FOUND, "vault %s was deleted", vault.head->name);
+    TRY(read_vault_deletion(conn, vault, &request->vault_deletion));
+    if (request->vault_deletion.is_deleted && !is_served_while_deleted(request, rule))
+        return refuse_deleted_vault(request);
     return OK;
 }
 

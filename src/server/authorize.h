@@ -24,11 +24,13 @@ typedef struct {
     /* What its reply counts as in the access log. Every operation that READS_PIECES of a vault is counted, as
      * data unless this says otherwise. Any other is counted only if this is set. */
     served_kind serves;
-    bool audited;         /* it reads data, deletes, or changes keys */
-    bool signs;           /* it stores something that the caller has signed */
-    bool finishes_rekey;  /* it is a step of an active rekey, after the new record */
-    bool allows_deleted;  /* it works on a deleted vault too */
-    bool serves_own_lift; /* a suspended admin who opens the stores directly needs it to lift that */
+    bool audited;          /* it reads data, deletes, or changes keys */
+    bool signs;            /* it stores something that the caller has signed */
+    bool finishes_rekey;   /* it is a step of an active rekey, after the new record */
+    bool allows_deleted;   /* it works on a vault that has its final record too */
+    bool needs_live_vault; /* it is refused in a vault that is deleted and kept, even to those who look after
+                              it */
+    bool serves_own_lift;  /* a suspended admin who opens the stores directly needs it to lift that */
 } operation_rule;
 
 /* NULL if the storage server has no such operation. */

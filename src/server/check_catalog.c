@@ -5,7 +5,7 @@
 #include "catalog/snapshots.h"
 #include "crypto/sha256.h"
 #include "server/check.h"
-#include "server/snapshots.h"
+#include "server/forget.h"
 
 #include <stdio.h>
 
@@ -187,16 +187,19 @@ static STATUS read_page(const checking *check, id_page *page, snapshot_rows *row
 
 /* Nobody can list such a snapshot, and so nobody could forget it and free its data. */
 static STATUS handle_lost_root(checking *check, const snapshot_row *row, const checked_file *root) {
-    bool forgets = check->args.repair && !root->medium_failed;
-    check_note_problem(
-        check, "%s is damaged or missing, with every copy: %s. %s", root->title, root->file.name.s,
-        forgets ? "The snapshot is now forgotten"
-                : "Put it back from a copy of the store, or a repair will forget the snapshot");
-    if (!forgets)
-        return OK;
-    check->report.repaired++;
-    return forget_snapshots(check->request, vault_by_id(&check->vaults, row->vault)->view,
-                            (id_list){.at = &row->hash, .n = 1});
+    const char *outcome = "Put it back from a copy of the store, or a repair will forget the snapshot";
+    if (check->args.repair && !root->medium_failed) {
+        bool is_kept;
+        TRY(forget_unless_kept(check->request, *vault_by_id(&check->vaults, row->vault), &row->hash,
+                               &is_kept));
+        check->report.repaired += !is_kept;
+        outcome = is_kept
+                      ? "The snapshot is held or has yet to expire, so put it back from a copy of the store"
+                      : "The snapshot is now forgotten";
+    }
+    check_note_problem(check, "%s is damaged or missing, with every copy: %s. %s", root->title,
+                       root->file.name.s, outcome);
+    return OK;
 }
 
 static STATUS check_snapshot(checking *check, const snapshot_row *row, const checked_file *root) {

@@ -6,6 +6,7 @@
 #include "journal/files.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
+#include "server/keeping.h"
 #include "server/old_keys.h"
 #include "server/upload.h"
 
@@ -45,15 +46,17 @@ static STATUS require_room_for_signer(const server_request *request, db *conn) {
     int64_t count;
     TRY(snapshots_count_by_signer(conn, request->member->slot, &count));
     if (count >= SNAPSHOTS_PER_SIGNER)
-        return failure(ERR_FULL, "%s has reached the limit of %d snapshots. Make room with: reed forget",
-                       request->member->name, SNAPSHOTS_PER_SIGNER);
+        return failure(ERR_FULL, "%s has reached the limit of %d snapshots. Make room with: reed forget%s",
+                       request->member->name, SNAPSHOTS_PER_SIGNER, room_comes_late(request));
     return OK;
 }
 
 static STATUS require_never_forgotten(db *conn, const digest *id) {
     bool was_forgotten;
+    deletion_mark mark;
+    TRY(deletions_get(conn, id, &mark));
     TRY(forgotten_has(conn, id, &was_forgotten));
-    if (was_forgotten)
+    if (was_forgotten || mark.is_deleted)
         return failure(ERR_FAILED, "snapshot %s was forgotten, and cannot be added again", short_id(id).s);
     return OK;
 }
@@ -73,7 +76,7 @@ static status add_snapshot(server_request *request, journal_turn *turn, void *co
     TRY(snapshots_exists_from(turn->conn, &root->id, request->vault->id, request->member->slot,
                               &is_committed));
     if (is_committed)
-        return OK;
+        return require_never_forgotten(turn->conn, &root->id);
     TRY(check_commit(request, turn->conn, commit));
 
     /* The time stays that of the first attempt, whose spare copy can then serve the later ones. */

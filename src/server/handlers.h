@@ -11,14 +11,18 @@ handler handle_get_keyring, handle_put_keyrings;          /* keyrings.c */
 handler handle_get_derivation, handle_put_derivation;     /* keyrings.c */
 handler handle_list_vaults, handle_vault_info;            /* vaults.c */
 handler handle_get_records, handle_get_state;             /* vaults.c */
-handler handle_list_vault_page;                           /* vaults.c */
+handler handle_list_vault_page, handle_find_vaults;       /* vaults.c */
 handler handle_create_vault, handle_put_record;           /* records.c */
 handler handle_have;                                      /* upload.c */
 handler handle_put_packages;                              /* put_packages.c */
 handler handle_put_objects;                               /* put_objects.c */
 handler handle_commit;                                    /* commit.c */
 handler handle_get_packages, handle_get_objects;          /* fetch.c */
-handler handle_list_snapshots, handle_forget;             /* snapshots.c */
+handler handle_list_snapshots;                            /* snapshots.c */
+handler handle_forget;                                    /* forget.c */
+handler handle_delete_vault, handle_undelete_vault;       /* deleted_vaults.c */
+handler handle_undelete, handle_hold;                     /* holds.c */
+handler handle_list_kept, handle_count_kept;              /* kept_listing.c */
 handler handle_old_objects, handle_reseal, handle_retire; /* reseal.c */
 handler handle_prune, handle_prune_to_limit;              /* prune.c */
 handler handle_check;                                     /* check.c */

@@ -7,15 +7,17 @@
 #include "journal/line.h"
 #include "server/first_line.h"
 #include "server/foreign.h"
+#include "server/forget.h"
 #include "server/handlers.h"
+#include "server/keeping.h"
 #include "server/old_keys.h"
-#include "server/snapshots.h"
 #include "server/strays.h"
 #include "server/trash.h"
 
 void pruning_free(pruning *prune) {
     free(prune->vaults.at);
     free(prune->rewritten.at);
+    idmap_free(&prune->expired);
     diskmap_free(&prune->vacated);
 }
 
@@ -56,11 +58,14 @@ static status abandon_silent_backups(server_request *request, journal_turn *turn
     return OK;
 }
 
-/* Finishes whatever a crash may have cut short in the vault: its deletion or a rekey. */
+/* Removes what has expired in the vault, and finishes what a crash may have cut short: its deletion or a
+ * rekey. */
 static STATUS tidy_vault(pruning *prune, vault_state vault) {
     server_request *request = prune->request;
     if (vault.head->deleted)
-        TRY(forget_all_snapshots(request, vault.view));
+        TRY(forget_all_snapshots(request, vault));
+    else
+        TRY(forget_expired_snapshots(request, vault));
     return delete_old_states(request, vault.head);
 }
 
@@ -163,12 +168,22 @@ static STATUS count_spared_backups(pruning *prune) {
     return OK;
 }
 
+static STATUS find_expired_snapshots(pruning *prune) {
+    AUTO_FREE digests ids = {0};
+    vec_each (vault, &prune->vaults)
+        TRY(list_deleted_snapshots(prune->request, *vault, true, &ids));
+    vec_each (id, &ids)
+        idmap_put(&prune->expired, id, prune);
+    return OK;
+}
+
 static STATUS dry_run(pruning *prune) {
     prune_reply *report = &prune->report;
     TRY(measure_store(prune->request->repo, &report->stored_bytes));
     TRY(remove_all_stray_blobs(prune));
     TRY(remove_stray_files(prune));
     TRY(count_spared_backups(prune));
+    TRY(find_expired_snapshots(prune));
     TRY(prune_unreachable(prune));
     TRY(prune_foresee_repack(prune));
     report->stored_bytes -= LESSER(report->freed_bytes, report->stored_bytes);

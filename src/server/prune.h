@@ -15,6 +15,7 @@ typedef struct {
     bool spares_no_package; /* in a stray, however young */
     bool is_dry_run;
     diskmap vacated; /* in a dry run, from a blob's serial to the live bytes that it would have lost */
+    idmap expired;   /* in a dry run, the snapshots that it would have forgotten */
     /* The outcome: */
     blob_name unreadable;     /* a blob that was to be rewritten, and that its disk could not deliver */
     bool kept_stray_packages; /* since they may be what the repository is missing */

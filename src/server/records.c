@@ -3,10 +3,11 @@
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
 #include "server/access_log/requests.h"
+#include "server/deleted_vaults.h"
 #include "server/foreign.h"
+#include "server/forget.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
-#include "server/snapshots.h"
 
 /* These are limited because records are kept for ever, in every server's memory, and the roster that removes
  * their signer must list them all. */
@@ -104,6 +105,8 @@ static status add_rekey(server_request *request, journal_turn *turn, void *conte
     if (next->is_published)
         return OK;
     TRY(check_record(request, next));
+    if (next->record.deleted)
+        TRY(end_keeping_of_vault(request, turn));
     return add_record(request, turn, next);
 }
 
@@ -121,7 +124,7 @@ status handle_put_record(server_request *request) {
         TRY(request_transact(request, TURN_ENTER, add_rekey, &next));
     TRY(delete_old_states(request, next.is_published ? request->head : &next.record));
     if (next.record.deleted)
-        TRY(forget_all_snapshots(request, request->vault));
+        TRY(forget_all_snapshots(request, (vault_state){.view = request->vault, .head = &next.record}));
     return OK;
 }
 
@@ -138,7 +141,7 @@ static STATUS require_free_name(server_request *request, db *conn, const record 
             continue;
         TRY(result);
         if (!other.head->deleted)
-            return failure(ERR_EXISTS, "there is a vault called %s already", first->name);
+            return refuse_name_in_use(conn, other);
         bool is_own_name = strcmp(first->name, request->member->name) == 0;
         if (!is_own_name && !may_govern(other.head, request->member))
             return failure(ERR_DENIED,

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "catalog/suspects.h"
+#include "format/keeping.h"
 #include "journal/turn.h"
 #include "protocol/messages.h"
 #include "server/block_cache.h"
@@ -40,9 +41,10 @@ typedef struct {
 
     /* Authorising the request sets these, and request_transact brings them up to date. */
     team_roster *roster;
-    const member *member; /* the caller */
-    vault_view *vault;    /* of an operation on one vault */
-    const record *head;   /* that vault's newest record */
+    const member *member;         /* the caller */
+    vault_view *vault;            /* of an operation on one vault */
+    const record *head;           /* that vault's newest record */
+    deletion_mark vault_deletion; /* and its mark */
 
     journal_position position; /* of the catalog, when this attempt began */
     size_t attempt;            /* from 0 */

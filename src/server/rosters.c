@@ -7,6 +7,7 @@
 #include "journal/files.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
+#include "server/keeping.h"
 #include "server/old_keys.h"
 #include "server/stored_rosters.h"
 #include "server/suspensions.h"
@@ -90,6 +91,39 @@ static STATUS require_endorsements(server_request *request, db *conn, const team
     return OK;
 }
 
+static bool endorses_anything_new(const team_roster *current, const team_roster *next) {
+    vec_each (hash, &next->endorsed)
+        if (!roster_endorses(current, hash))
+            return true;
+    return false;
+}
+
+typedef struct {
+    const team_roster *current, *next;
+} succession;
+
+static status require_still_endorsed(void *context, const snapshot_row *row, const deletion_mark *in_force,
+                                     bool is_held) {
+    (void)is_held;
+    const succession *rosters = context;
+    bool is_needed = can_be_undeleted(in_force) && roster_endorses(rosters->current, &row->hash);
+    return is_needed ? require_endorsement(rosters->next, &row->hash) : OK;
+}
+
+/* A client may drop the endorsements of what it no longer sees, and release 1.0 sees no deleted snapshot. */
+static STATUS require_deleted_still_endorsed(server_request *request, db *conn, const team_roster *next) {
+    bool drops_any = endorses_anything_new(next, request->roster);
+    if (!drops_any)
+        return OK;
+    AUTO_FREE vault_states vaults = {0};
+    SCOPED(strings) broken = {0};
+    TRY(request_vaults(request, conn, may_govern, &vaults, &broken));
+    vec_each (vault, &vaults)
+        TRY(each_kept_snapshot(conn, *vault, require_still_endorsed,
+                               &(succession){.current = request->roster, .next = next}));
+    return OK;
+}
+
 static bool takes_any_right(const team_roster *current, const team_roster *next) {
     vec_each (m, &current->members)
         if (roster_demotes(current, next, m->slot))
@@ -134,13 +168,6 @@ static STATUS adopt_endorsed_records(server_request *request, journal_turn *turn
     return OK;
 }
 
-static bool endorses_anything_new(const team_roster *current, const team_roster *next) {
-    vec_each (hash, &next->endorsed)
-        if (!roster_endorses(current, hash))
-            return true;
-    return false;
-}
-
 static STATUS another_came_first(void) {
     return failure(ERR_STALE, "another admin changed the roster meanwhile");
 }
@@ -153,6 +180,8 @@ static status add_roster(server_request *request, journal_turn *turn, void *cont
     if (!digest_equal(&next->previous, &request->roster->hash))
         return another_came_first();
     status result = require_endorsements(request, turn->conn, next);
+    if (result == OK)
+        result = require_deleted_still_endorsed(request, turn->conn, next);
     if (result == ERR_STALE)
         view_propose(request->keys, next);
     TRY(result);

@@ -1,10 +1,12 @@
-/* Sizes. A vault's figures count what that vault refers to, whoever else holds it. */
+#include "server/stats.h"
+
 #include "catalog/bitset.h"
 #include "catalog/claims.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
 #include "catalog/vaults.h"
 #include "server/handlers.h"
+#include "server/keeping.h"
 
 enum { PIECES_PER_BATCH = 256, MAX_SNAPSHOTS = 200000 };
 
@@ -90,26 +92,73 @@ static STATUS read_used_bytes(const server_request *request, uint64_t *used) {
     return OK;
 }
 
-/* For each snapshot, in the order of arrival, the bytes that no earlier one refers to. */
+/* The vault's snapshots, each list in the order of arrival. */
+typedef struct {
+    snapshot_links live, deleted;
+} vault_links;
+
+static void vault_links_free(vault_links *links) {
+    free(links->live.at);
+    free(links->deleted.at);
+}
+
+static STATUS list_links(const server_request *request, vault_state vault, vault_links *out) {
+    AUTO_FREE snapshot_links all = {0};
+    AUTO_FREE digests deleted = {0};
+    SCOPED(idmap) is_deleted = {0};
+    TRY(snapshots_list_links_of_vault(request->repo->catalog, vault.view->id, MAX_SNAPSHOTS, &all));
+    TRY(list_deleted_snapshots(request, vault, false, &deleted));
+    vec_each (id, &deleted)
+        idmap_put(&is_deleted, id, id);
+    vec_each (link, &all) {
+        snapshot_links *list = idmap_get(&is_deleted, &link->hash) ? &out->deleted : &out->live;
+        vec_add(list, *link);
+    }
+    return OK;
+}
+
+/* Appends, for each of the snapshots, the bytes that the walk had not reached before it. */
+static STATUS add_growth(const server_request *request, size_walk *walk, const snapshot_links *links,
+                         stats_reply *reply) {
+    for (size_t i = 0; i < links->n; i++) {
+        snapshot_growth growth = {.snapshot = links->at[i].hash};
+        TRY(reach(walk, links->at[i].summary));
+        while (walk->uncounted.n) {
+            TRY(count_batch(request->repo, walk, &growth));
+            TRY(request_progress(request, i, links->n));
+        }
+        vec_add(&reply->snapshots, growth);
+    }
+    return OK;
+}
+
+/* `deleted` may be NULL. */
+static STATUS measure_vault(const server_request *request, vault_state vault, stats_reply *live,
+                            stats_reply *deleted) {
+    SCOPED(vault_links) links = {0};
+    SCOPED(size_walk) walk = {.catalog = request->repo->catalog, .vault = vault.view->id};
+    TRY(list_links(request, vault, &links));
+    TRY(find_retired_packages(&walk));
+    TRY(add_growth(request, &walk, &links.live, live));
+    return deleted ? add_growth(request, &walk, &links.deleted, deleted) : OK;
+}
+
+status measure_deleted_snapshots(server_request *request, vault_state vault, uint64_t *bytes) {
+    SCOPED(stats_reply) live = {0};
+    SCOPED(stats_reply) deleted = {0};
+    TRY(measure_vault(request, vault, &live, &deleted));
+    *bytes = 0;
+    vec_each (growth, &deleted.snapshots)
+        *bytes += growth->data_bytes + growth->metadata_bytes;
+    return OK;
+}
+
 status handle_stats(server_request *request) {
     stats_request args;
     TRY(stats_request_decode(request->message, &args));
     SCOPED(stats_reply) reply = {.quota = request->server->quota};
-    AUTO_FREE snapshot_links links = {0};
     TRY(read_used_bytes(request, &reply.used));
-    TRY(snapshots_list_links_of_vault(request->repo->catalog, request->vault->id, MAX_SNAPSHOTS, &links));
-
-    SCOPED(size_walk) walk = {.catalog = request->repo->catalog, .vault = request->vault->id};
-    TRY(find_retired_packages(&walk));
-    for (size_t i = 0; i < links.n; i++) {
-        snapshot_growth growth = {.snapshot = links.at[i].hash};
-        TRY(reach(&walk, links.at[i].summary));
-        while (walk.uncounted.n) {
-            TRY(count_batch(request->repo, &walk, &growth));
-            TRY(request_progress(request, i, links.n));
-        }
-        vec_add(&reply.snapshots, growth);
-    }
+    TRY(measure_vault(request, (vault_state){.view = request->vault, .head = request->head}, &reply, NULL));
     stats_reply_encode(&reply, request->reply);
     return OK;
 }

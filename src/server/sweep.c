@@ -91,7 +91,8 @@ static STATUS mark_from_new_snapshots(sweeper *sweep, db *conn) {
     do {
         TRY(snapshots_list_links_after(conn, sweep->newest_snapshot, ROWS_PER_BATCH, &added));
         vec_each (link, &added) {
-            TRY(bitset_add(&sweep->marks, OBJECT_MARKS, link->summary, NULL));
+            if (!idmap_get(&sweep->prune->expired, &link->hash))
+                TRY(bitset_add(&sweep->marks, OBJECT_MARKS, link->summary, NULL));
             sweep->newest_snapshot = link->id;
         }
     } while (added.n);

@@ -4,6 +4,7 @@
 #include "catalog/vaults.h"
 #include "format/object.h"
 #include "server/handlers.h"
+#include "server/keeping.h"
 
 void upload_free(upload *items) {
     free(items->ids.at);
@@ -95,8 +96,8 @@ status upload_require_quota(const server_request *request, db *conn) {
     vault_row vault;
     TRY(vaults_get(conn, request->vault->id, &vault));
     if (vault.used_bytes > 0 && (uint64_t)vault.used_bytes > quota)
-        return failure(ERR_FULL, "vault %s is over its quota of %s. Make room with: reed forget --prune",
-                       request->head->name, format_size(quota).s);
+        return failure(ERR_FULL, "vault %s is over its quota of %s. Make room with: reed forget --prune%s",
+                       request->head->name, format_size(quota).s, room_comes_late(request));
     return OK;
 }
 

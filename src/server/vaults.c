@@ -5,35 +5,40 @@
 #include "server/authorize.h"
 #include "server/foreign.h"
 #include "server/guests.h"
+#include "server/keeping.h"
 #include "server/old_keys.h"
 
-/* A vault whose records do not verify is listed, so that a client who opens it hears why. Without a name, a
- * client is shown only the vaults on which it has a right. */
-static STATUS is_listed(server_request *request, db *conn, const vault_row *row, bool by_name, bool *listed) {
-    TRY(request_keep_remote_alive(request));
-    vault_state vault;
-    /* Names are no secret among members, but a guest must not be able to try them out. */
-    by_name = by_name && !member_is_guest(request->member);
-    status result = view_vault(request->keys, conn, &row->hash, &vault);
-    switch (result) {
-    case OK:
-        *listed = by_name || may_see(vault.head, request->member);
-        return OK;
-    case ERR_DAMAGED:
-        *listed = by_name || member_is_staff(request->member);
-        return OK;
-    case ERR_NOT_FOUND:
-        *listed = false;
-        return OK;
-    default:
-        return result;
-    }
+/* Only those who look after a deleted vault learn who deleted it and until when it is kept. */
+static STATUS describe_deletion(const server_request *request, db *conn, vault_state vault,
+                                deletion_mark *out) {
+    TRY(read_vault_deletion(conn, vault, out));
+    if (!may_maintain(vault.head, request->member))
+        *out = (deletion_mark){.is_deleted = out->is_deleted, .has_expired = out->is_deleted};
+    return OK;
 }
 
-static void add_listed(const vault_row *row, list_vaults_reply *reply) {
-    listed_vault *item = vec_push(&reply->vaults);
-    item->id = row->hash;
-    memcpy(item->name, row->name, sizeof item->name);
+/* A vault whose records do not verify is listed, so that a client who opens it hears why. Without a name, a
+ * client is shown only the vaults on which it has a right, and a deleted one only if it looks after that. */
+static STATUS describe_vault(server_request *request, db *conn, const vault_row *row, bool by_name,
+                             listed_vault *out, bool *listed) {
+    TRY(request_keep_remote_alive(request));
+    *out = (listed_vault){.id = row->hash};
+    memcpy(out->name, row->name, sizeof out->name);
+    vault_state vault;
+    /* Names are no secret among members, but a guest must not be able to try them out. */
+    bool sees_any = by_name && !member_is_guest(request->member);
+    status result = view_vault(request->keys, conn, &row->hash, &vault);
+    *listed = false;
+    if (result == ERR_DAMAGED)
+        *listed = sees_any || member_is_staff(request->member);
+    if (result == ERR_DAMAGED || result == ERR_NOT_FOUND)
+        return OK;
+    TRY(result);
+    if (!sees_any && !may_see(vault.head, request->member))
+        return OK;
+    TRY(describe_deletion(request, conn, vault, &out->deletion));
+    *listed = by_name || !out->deletion.is_deleted || may_maintain(vault.head, request->member);
+    return OK;
 }
 
 static STATUS list_vaults(server_request *request, span name, list_vaults_reply *reply) {
@@ -42,25 +47,38 @@ static STATUS list_vaults(server_request *request, span name, list_vaults_reply 
     TRY(catalog_read(request->repo->catalog, &conn));
     TRY(vaults_list(conn, name, &found));
     vec_each (row, &found) {
-        bool listed = false;
-        TRY(is_listed(request, conn, row, name.n > 0, &listed));
+        listed_vault item;
+        bool listed;
+        TRY(describe_vault(request, conn, row, name.n > 0, &item, &listed));
         if (listed)
-            add_listed(row, reply);
+            vec_add(&reply->vaults, item);
     }
     return OK;
 }
 
-status handle_list_vaults(server_request *request) {
+static STATUS find_vaults(server_request *request, list_vaults_reply *reply) {
     list_vaults_request args;
-    SCOPED(list_vaults_reply) reply = {0};
     TRY(list_vaults_request_decode(request->message, &args));
-    TRY(list_vaults(request, args.name, &reply));
-    if (args.name.n > 0 && reply.vaults.n == 0 && member_is_guest(request->member))
+    TRY(list_vaults(request, args.name, reply));
+    if (args.name.n > 0 && reply->vaults.n == 0 && member_is_guest(request->member))
         return refuse_vault_to_guest(request->member);
     /* A vault that is found by its name is an answer whatever else there is. */
-    if (args.name.n == 0 || reply.vaults.n == 0)
+    if (args.name.n == 0 || reply->vaults.n == 0)
         TRY(require_complete_listing(request, NULL));
+    return OK;
+}
+
+status handle_list_vaults(server_request *request) {
+    SCOPED(list_vaults_reply) reply = {0};
+    TRY(find_vaults(request, &reply));
     list_vaults_reply_encode(&reply, request->reply);
+    return OK;
+}
+
+status handle_find_vaults(server_request *request) {
+    SCOPED(list_vaults_reply) reply = {0};
+    TRY(find_vaults(request, &reply));
+    find_vaults_reply_encode(&reply, request->reply);
     return OK;
 }
 
@@ -73,13 +91,14 @@ static STATUS add_to_page(server_request *request, size_t limit, digest *after, 
     TRY(vaults_list_by_hash(conn, after, VAULTS_PER_PAGE, &found));
     *is_at_end = found.n < VAULTS_PER_PAGE;
     vec_each (row, &found) {
-        bool listed = false;
-        TRY(is_listed(request, conn, row, false, &listed));
+        listed_vault item;
+        bool listed;
+        TRY(describe_vault(request, conn, row, false, &item, &listed));
         reply->has_more = listed && reply->page.vaults.n == limit;
         if (reply->has_more)
             break;
         if (listed)
-            add_listed(row, &reply->page);
+            vec_add(&reply->page.vaults, item);
         *after = row->hash;
     }
     return OK;
@@ -129,6 +148,9 @@ status handle_vault_info(server_request *request) {
     OWNED(db) conn = NULL;
     TRY(catalog_read(request->repo->catalog, &conn));
     TRY(vaults_read_overview(conn, request->vault->id, &args.snapshot, request->member->slot, &overview));
+    deletion_mark mark = {0};
+    if (overview.has_snapshot)
+        TRY(deletions_get(conn, &args.snapshot, &mark));
     data_rekey rekey;
     TRY(data_rekeys_read(conn, request->vault->id, &rekey));
     vault_info_reply reply = {
@@ -136,7 +158,7 @@ status handle_vault_info(server_request *request) {
         .damage = (uint64_t)overview.row.damage_count,
         .rekeying = overview.row.rekeying,
         .oldest_epoch = overview.oldest_epoch,
-        .has_snapshot = overview.has_snapshot,
+        .has_snapshot = overview.has_snapshot && !mark.is_deleted,
         .wrapping = rekey.is_unfinished,
         .wrap_epoch = rekey.epoch,
     };

@@ -82,12 +82,21 @@ void view_propose(key_view *keys, team_roster *next) {
     keys->proposed_at = clock_seconds();
 }
 
-bool view_is_departing(key_view *keys, const team_roster *roster, const member *m) {
-    LOCK(&keys->lock);
+/* The caller holds the lock. */
+static bool has_proposal(const key_view *keys, const team_roster *roster) {
     if (!keys->proposed || keys->proposed->number != roster->number + 1)
         return false;
-    bool is_recent = clock_seconds() - keys->proposed_at < PROPOSAL_SECONDS;
-    return is_recent && roster_demotes(roster, keys->proposed, m->slot);
+    return clock_seconds() - keys->proposed_at < PROPOSAL_SECONDS;
+}
+
+bool view_is_departing(key_view *keys, const team_roster *roster, const member *m) {
+    LOCK(&keys->lock);
+    return has_proposal(keys, roster) && roster_demotes(roster, keys->proposed, m->slot);
+}
+
+bool view_is_proposer(key_view *keys, const team_roster *roster, const member *m) {
+    LOCK(&keys->lock);
+    return has_proposal(keys, roster) && keys->proposed->signer == m->slot;
 }
 
 static void record_destroy(record *r) {

@@ -52,3 +52,5 @@ const record *view_record(key_view *keys, const vault_view *vault, uint32_t epoc
  * changes that begin with no suspension: those by release 1.0, and those of an admin's own slot. */
 void view_propose(key_view *keys, team_roster *next);
 bool view_is_departing(key_view *keys, const team_roster *roster, const member *m);
+/* Whether that next roster is the member's. */
+bool view_is_proposer(key_view *keys, const team_roster *roster, const member *m);

@@ -43,7 +43,7 @@ void fuzz_start(void) {
                        .old_blob = CONTAINER,
                        .old_size = 70,
                        .flag = kind == CHANGE_RETIRE || kind == CHANGE_BLOB,
-                       .token = span_text("run"),
+                       .token = span_text(kind == CHANGE_MARK ? "" : "run"),
                        .name = layout_roster(1),
                        .items = span_text(kind == CHANGE_SUSPECT ? "\6" : "")};
         change_encode(&last, &changes);

@@ -259,6 +259,36 @@ static void seed_rekey_and_prune(const digest tree[static 3]) {
     seed_with(ALICE, buf_span(&input));
 }
 
+/* Alice holds her snapshot, lists it, and releases it. Then she deletes her vault, and undeletes both. */
+static void seed_keeping(const digest *snapshot_id) {
+    SCOPED(buf) input = {0};
+    SCOPED(buf) fields = {0};
+    const digest *id = &lab.record.vault;
+    hold_request hold = {.vault = *id, .snapshots = {.at = snapshot_id, .n = 1}, .reason = span_text("why")};
+    hold_request_encode(&hold, &fields);
+    add_frame(&input, OP_HOLD, &fields, (span){0});
+    fields.n = 0;
+    list_kept_request_encode(&(list_kept_request){.vault = *id, .with_deleted = true}, &fields);
+    add_frame(&input, OP_LIST_KEPT, &fields, (span){0});
+    fields.n = 0;
+    count_kept_request_encode(&(count_kept_request){.with_sizes = true}, &fields);
+    add_frame(&input, OP_COUNT_KEPT, &fields, (span){0});
+    fields.n = 0;
+    hold_request_encode(&(hold_request){.vault = *id, .releases = true, .snapshots = hold.snapshots},
+                        &fields);
+    add_frame(&input, OP_HOLD, &fields, (span){0});
+    fields.n = 0;
+    delete_vault_request deletion = {.vault = *id,
+                                     .signature = vault_deletion_sign(&roster.ids[ALICE].sign, id)};
+    delete_vault_request_encode(&deletion, &fields);
+    add_frame(&input, OP_DELETE_VAULT, &fields, (span){0});
+    fields_for_vault(&fields, &lab.record);
+    add_frame(&input, OP_UNDELETE_VAULT, &fields, (span){0});
+    fields_one_id(&fields, &lab.record, snapshot_id);
+    add_frame(&input, OP_UNDELETE, &fields, (span){0});
+    seed_with(ALICE, buf_span(&input));
+}
+
 /* Alice puts another package in the place of her snapshot's, and prunes. */
 static void seed_retirement(const digest tree[static 3]) {
     SCOPED(buf) input = {0};
@@ -386,6 +416,7 @@ void fuzz_start(void) {
     seed_reads(tree);
     seed_rekey_and_prune(tree);
     seed_retirement(tree);
+    seed_keeping(&tree[2]);
     seed_data_rekey();
     seed_changes();
 

@@ -27,6 +27,9 @@ enum { FRAMED = 0x80, SEED_IDS = 2 };
     }
 DEFINE_TRY(list_vaults_reply, SCOPED(list_vaults_reply))
 DEFINE_TRY(list_vault_page_reply, SCOPED(list_vault_page_reply))
+DEFINE_TRY(expiry_reply, expiry_reply)
+DEFINE_TRY(list_kept_reply, SCOPED(list_kept_reply))
+DEFINE_TRY(count_kept_reply, SCOPED(count_kept_reply))
 DEFINE_TRY(vault_info_reply, vault_info_reply)
 DEFINE_TRY(prune_reply, prune_reply)
 DEFINE_TRY(check_reply, SCOPED(check_reply))
@@ -176,6 +179,9 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_RETIRE_PACKAGES] = try_retire_packages_reply,
     [OP_GET_SUSPENSIONS] = try_get_suspensions_reply,
     [OP_LIST_VAULT_PAGE] = try_list_vault_page_reply,
+    [OP_DELETE_VAULT] = try_expiry_reply,
+    [OP_LIST_KEPT] = try_list_kept_reply,
+    [OP_COUNT_KEPT] = try_count_kept_reply,
     [OP_GET_ACCESS_LOG] = try_get_access_log_reply,
     [OP_PRUNE_TO_LIMIT] = try_prune_to_limit_reply,
     [OP_PLAN_WRAPPING] = try_wrapping_plan,
@@ -366,12 +372,28 @@ static void seed_data_rekey(id_list ids) {
     seed_reply(OP_GET_PACKAGES, &out);
 }
 
+static void seed_keeping(id_list ids) {
+    SCOPED(buf) out = {0};
+    expiry_reply_encode(&(expiry_reply){.until = 300}, &out);
+    seed_reply(OP_DELETE_VAULT, &out);
+    const deletion_mark mark = {.is_deleted = true, .time = 100, .until = 300, .signature = {{1}}};
+    snapshot_hold hold = {.time = 200, .reason = "a reason"};
+    kept_snapshot kept = {
+        .id = ids.at[0], .deletion = mark, .root = span_text("a root"), .holds = {.at = &hold, .n = 1}};
+    list_kept_reply_encode(&(list_kept_reply){.snapshots = {.at = &kept, .n = 1}}, &out);
+    seed_reply(OP_LIST_KEPT, &out);
+    kept_totals totals = {.vault = ids.at[0], .name = "lab", .deletion = mark, .deleted = 2};
+    count_kept_reply_encode(&(count_kept_reply){.vaults = {.at = &totals, .n = 1}}, &out);
+    seed_reply(OP_COUNT_KEPT, &out);
+}
+
 void fuzz_start(void) {
     const digest ids[SEED_IDS] = {{{1}}, {{2}}};
     id_list list = {.at = ids, .n = SEED_IDS};
     seed_vaults_and_data(list);
     seed_upkeep_and_keys(list);
     seed_data_rekey(list);
+    seed_keeping(list);
 
     SCOPED(buf) refusal = start_input(OP_STATS | FRAMED);
     add_frame(&refusal, FRAME_REPLY, ERR_DENIED, span_text("access denied"));

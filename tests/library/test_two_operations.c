@@ -152,7 +152,8 @@ typedef struct {
 
 static void *delete_vault(void *context) {
     queued_call *call = context;
-    call->outcome = reed_vault_delete(call->operation, call->session, "admin", NULL);
+    call->outcome =
+        reed_vault_delete(call->operation, call->session, "admin", NULL, &(reed_vault_delete_result *){NULL});
     return NULL;
 }
 
@@ -181,7 +182,9 @@ TEST(a_deletion_that_is_cancelled_while_it_waits_deletes_nothing) {
     assert_ok(reed_operation_new(NULL, &asking));
     reed_vault_delete_options options = {
         .struct_size = sizeof options, .confirm = cancel_and_agree, .context = asking};
-    assert_status(reed_vault_delete(asking, backup.session, "admin", &options), REED_ERR_INTERRUPTED);
+    assert_status(
+        reed_vault_delete(asking, backup.session, "admin", &options, &(reed_vault_delete_result *){NULL}),
+        REED_ERR_INTERRUPTED);
     reed_operation_free(asking);
     assert_is_stored(&backup);
     paused_backup_free(&backup);

@@ -41,3 +41,5 @@ add_peer_test(accept COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_SOURCE_DIR}
               PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})
 add_peer_test(upgrade COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_SOURCE_DIR}/upgrade.bats
               PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})
+add_peer_test(keeping COMMAND ${with_release} ${bats} ${CMAKE_CURRENT_SOURCE_DIR}/keeping.bats
+              PROGRAM reed_quick ENVIRONMENT REED_RELEASE=${release_program})

@@ -152,7 +152,8 @@ TEST(a_tally_that_cannot_be_closed_stays_within_the_size_of_a_batch) {
 }
 
 static STATUS forget(visitor *v, const digest *id) {
-    return ask_forget(&v->base, &(forget_request){.vault = v->lab.id, .snapshots = {.at = id, .n = 1}});
+    return ask_forget(&v->base, &(forget_request){.vault = v->lab.id, .snapshots = {.at = id, .n = 1}},
+                      &(expiry_reply){0});
 }
 
 TEST(a_forget_is_in_the_log_once_it_has_happened) {

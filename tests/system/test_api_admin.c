@@ -172,7 +172,7 @@ TEST(an_open_session_follows_grants_and_ends_with_its_revocation) {
     assert_status(reed_vault_list(NULL, bo, count_vault, &count, &totals), ERR_DENIED);
     assert_status(reed_vault_create(NULL, bo, "another", NULL, &info), ERR_DENIED);
     assert_status(reed_rekey(NULL, bo, "bo", NULL, &rekeyed), ERR_DENIED);
-    assert_status(reed_vault_delete(NULL, bo, "bo", NULL), ERR_DENIED);
+    assert_status(reed_vault_delete(NULL, bo, "bo", NULL, &(reed_vault_delete_result *){NULL}), ERR_DENIED);
     assert_true(!members && !info && !totals && !rekeyed && count == 0);
     assert_readers(admin, "bo", "admin ");
 }
@@ -253,7 +253,7 @@ TEST(arguments_that_no_command_line_gives_are_refused) {
     assert_status(reed_service_add(NULL, admin, user, &enrolled), ERR_USAGE);
     assert_status(reed_member_replace(NULL, admin, user, NULL, &enrolled), ERR_USAGE);
     assert_status(reed_member_add(NULL, NULL, user, &enrolled), ERR_USAGE);
-    assert_status(reed_vault_delete(NULL, admin, NULL, NULL), ERR_USAGE);
+    assert_status(reed_vault_delete(NULL, admin, NULL, NULL, &(reed_vault_delete_result *){NULL}), ERR_USAGE);
 
     const reed_init_options wrong_settings[] = {{.chunker = (reed_chunker)3},
                                                 {.oprf = (reed_oprf)2},
@@ -326,7 +326,8 @@ TEST(a_callback_that_fails_ends_the_call) {
     assert_status(reed_vault_list(NULL, admin, refuse_vault, NULL, &totals), ERR_FULL);
     assert_string_equal(reed_last_error(), "first");
     reed_vault_delete_options options = {.struct_size = sizeof options, .confirm = refuse_deletion};
-    assert_status(reed_vault_delete(NULL, admin, "second", &options), ERR_INTERRUPTED);
+    assert_status(reed_vault_delete(NULL, admin, "second", &options, &(reed_vault_delete_result *){NULL}),
+                  ERR_INTERRUPTED);
     size_t count = 0;
     assert_ok(reed_vault_list(NULL, admin, count_vault, &count, &totals));
     assert_true(count == 2 && totals->listed == 2);

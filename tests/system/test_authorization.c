@@ -95,6 +95,13 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_PUT_WRAPPED] = GOVERNING,
     [OP_CONFIRM_WRAPPED] = GOVERNING,
     [OP_END_WRAPPING] = GOVERNING,
+    [OP_FIND_VAULTS] = MEMBERS,
+    [OP_DELETE_VAULT] = GOVERNING,
+    [OP_UNDELETE_VAULT] = GOVERNING,
+    [OP_UNDELETE] = " boss op ann ",
+    [OP_HOLD] = GOVERNING,
+    [OP_LIST_KEPT] = INSPECTING,
+    [OP_COUNT_KEPT] = USERS,
 };
 
 /* Rights come before the other fields are read, so that the entitled hear of something else. */
@@ -106,7 +113,7 @@ TEST(every_operation_is_denied_to_all_but_the_entitled) {
         AUTO_FREE char *word = xprintf(" %s ", names[i] ? names[i] : "a stranger");
         for (opcode op = OP_GET_ROSTERS; op < STORAGE_OP_END; op++) {
             fields_for_vault(&c.fields, owner.head);
-            if (op == OP_LIST_VAULTS)
+            if (op == OP_LIST_VAULTS || op == OP_FIND_VAULTS)
                 FIELDS_NUMBERS(&c.fields, NULL, 0);
             if (op == OP_PRUNE)
                 FIELDS_NUMBERS(&c.fields, NULL, 3600);

@@ -75,8 +75,9 @@ static STATUS offer_vault(const fixture *l, const char *victim, const record *fi
     SCOPED(vault) v = {0};
     buf_value(&names, first->vault);
     buf_text(&names, first->name);
+    deletion_mark_write(&(deletion_mark){0}, &names);
     INSIST(world_login(l->w, victim, NULL, &s));
-    intercept(&s, (interception){OP_LIST_VAULTS, .reply = &names});
+    intercept(&s, (interception){OP_FIND_VAULTS, .reply = &names});
     intercept(&s, (interception){OP_GET_RECORDS, .reply = &records});
     return vault_open(&s, first->name, &v);
 }

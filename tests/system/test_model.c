@@ -1,13 +1,16 @@
-/* Several users back up, forget, prune and rekey at once, while an admin revokes. Each user has machines with
- * catalogs of their own, which are deleted or rolled back at random. Each keeps a model of what they should
- * have, and in the end the repository must hold just that. REED_SEED picks other random choices. */
+/* Several users back up, forget, undelete, prune and rekey at once, while an admin revokes. Each user has
+ * machines with catalogs of their own, which are deleted or rolled back at random. Each keeps a model of what
+ * they should have, and in the end the repository must hold just that. REED_SEED picks other random choices.
+ */
 #include "base/file.h"
 #include "base/threads.h"
 #include "client/upkeep/check.h"
 #include "client/upkeep/forget.h"
+#include "client/upkeep/keeping.h"
 #include "client/upkeep/prune.h"
 #include "support/check.h"
 #include "support/fixture.h"
+#include "support/keeping.h"
 #include "support/machine.h"
 
 #include <stdio.h>
@@ -25,7 +28,7 @@ typedef struct {
     rng random;
     char name[NAME_SIZE]; /* also of their vault, and of the directory that they back up */
     char machines[MACHINES][2 * NAME_SIZE];
-    VEC(modelled_snapshot) snapshots;
+    VEC(modelled_snapshot) snapshots, deleted;
     size_t backups;
     latch *failed;
     atomic_size_t *working;
@@ -82,6 +85,27 @@ static STATUS forget_one(actor *a, session *s, modelled_snapshot *m) {
     return OK;
 }
 
+static STATUS forget_and_keep(actor *a, machine *on, modelled_snapshot *m) {
+    SCOPED(keeping_server) keeper = {0};
+    TRY(keeping_server_insert(&keeper, &on->repo, &on->s, DAYS(1)));
+    vec_add(&a->deleted, *m);
+    return forget_one(a, &on->s, m);
+}
+
+static STATUS undelete_all(actor *a, session *s) {
+    SCOPED(history) h = {.scope = DELETED_SNAPSHOTS};
+    AUTO_FREE history_choice all = {0};
+    TRY(history_load(s, a->name, may_maintain, &h));
+    if (h.items.n != a->deleted.n)
+        return failure(ERR_FAILED, "%zu snapshots are deleted, and not %zu", h.items.n, a->deleted.n);
+    vec_each (item, &h.items)
+        vec_add(&all, item);
+    vec_each (m, &a->deleted)
+        vec_add(&a->snapshots, *m);
+    a->deleted.n = 0;
+    return snapshots_undelete(&all);
+}
+
 static STATUS rekey(actor *a, session *s) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
@@ -121,10 +145,21 @@ static STATUS back_up_while_catalog_goes(actor *a, session *s, char *machine_nam
     return result == ERR_DAMAGED && strstr(status_message(), ".db is missing") ? OK : result;
 }
 
-typedef enum { FORGET, VERIFY, PRUNE, REKEY, BACK_UP, BREAK_OFF, LOSE_CATALOG } action;
+typedef enum {
+    FORGET,
+    FORGET_AND_KEEP,
+    UNDELETE,
+    VERIFY,
+    PRUNE,
+    REKEY,
+    BACK_UP,
+    BREAK_OFF,
+    LOSE_CATALOG
+} action;
 /* An action is listed as often as it is likely. */
-static const action actions[] = {FORGET,  FORGET,  FORGET,  VERIFY,    PRUNE,     REKEY,       BACK_UP,
-                                 BACK_UP, BACK_UP, BACK_UP, BREAK_OFF, BREAK_OFF, LOSE_CATALOG};
+static const action actions[] = {FORGET,  FORGET,  FORGET_AND_KEEP, FORGET_AND_KEEP, UNDELETE,
+                                 VERIFY,  PRUNE,   REKEY,           BACK_UP,         BACK_UP,
+                                 BACK_UP, BACK_UP, BREAK_OFF,       BREAK_OFF,       LOSE_CATALOG};
 
 /* In half of the rounds, the catalog is left alone. */
 static void disturb_catalog(actor *a, const char *machine_name) {
@@ -149,6 +184,10 @@ static STATUS act(actor *a) {
     prune_reply pruned;
     if (next == FORGET && any)
         return forget_one(a, s, any);
+    if (next == FORGET_AND_KEEP && any)
+        return forget_and_keep(a, &m, any);
+    if (next == UNDELETE)
+        return undelete_all(a, s);
     if (next == VERIFY && any)
         return verify_snapshot(a, s, any);
     if (next == PRUNE)
@@ -185,12 +224,14 @@ static void assert_matches_model(actor *a) {
     SCOPED(session) s = {0};
     SCOPED(history) h = {0};
     assert_ok(world_login(a->w, a->name, NULL, &s));
+    assert_ok(undelete_all(a, &s));
     assert_ok(history_load(&s, a->name, may_read, &h));
     assert_true(a->backups > 3);
     assert_int_equal(h.items.n, a->snapshots.n);
     vec_each (m, &a->snapshots)
         assert_ok(verify_snapshot(a, &s, m));
     free(a->snapshots.at);
+    free(a->deleted.at);
 }
 
 /* This also enters what the outboxes still hold, so the check that follows covers that. */

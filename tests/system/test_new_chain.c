@@ -131,7 +131,7 @@ TEST(a_revocation_makes_one_derivation_key_however_many_chains_were_restarted) {
     }
     assert_ok(fixture_revoke(f, "bob", NULL, true));
     SCOPED(vaults) all = {0};
-    assert_ok(vaults_open(admin, false, &all, NULL));
+    assert_ok(vaults_open(admin, LIVE_VAULTS, &all, NULL));
     assert_int_equal(count_moduli(&all), 1);
 }
 

@@ -87,7 +87,8 @@ static small_tree save(machine *m, const char *text, uint8_t salt) {
 
 static void forget(machine *m, const small_tree *tree) {
     assert_ok(ask_forget(m->s.storage,
-                         &(forget_request){.vault = f->v.id, .snapshots = {.at = &tree->snapshot, .n = 1}}));
+                         &(forget_request){.vault = f->v.id, .snapshots = {.at = &tree->snapshot, .n = 1}},
+                         &(expiry_reply){0}));
 }
 
 static prune_reply prune(machine *m, uint64_t abandon_after) {

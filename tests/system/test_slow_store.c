@@ -212,8 +212,8 @@ static status ann_forgets_a_snapshot(void) {
     TRY(ask_list_snapshots(ann.storage, &(list_snapshots_request){.vault = own.id}, &listed));
     blob_list_next(&listed.snapshots, &bytes);
     TRY(snapshot_decode(bytes, &first));
-    return ask_forget(ann.storage,
-                      &(forget_request){.vault = own.id, .snapshots = {.at = &first.id, .n = 1}});
+    return ask_forget(ann.storage, &(forget_request){.vault = own.id, .snapshots = {.at = &first.id, .n = 1}},
+                      &(expiry_reply){0});
 }
 
 static status founder_adds_a_user(void) {

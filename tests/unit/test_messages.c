@@ -134,7 +134,7 @@ TEST(suspensions_and_pages_of_vaults) {
     ASSERT_REQUEST(list_vault_page_request, VAULT "8020", .after = vault_id, .limit = 4096);
     listed_vault listed = {.id = vault_id, .name = "c"};
     SCOPED(list_vault_page_reply) page = {0};
-    ASSERT_REPLY(list_vault_page_reply, page, "01" VAULT "01 63", .has_more = true,
+    ASSERT_REPLY(list_vault_page_reply, page, "01" VAULT "01 63 00", .has_more = true,
                  .page = {.vaults = {.at = &listed, .n = 1}});
     assert_status(list_vault_page_reply_decode(span_text("\1"), &page), ERR_DAMAGED);
 }
@@ -144,6 +144,37 @@ TEST(mirrors_are_listed) {
     SCOPED(list_mirrors_reply) found = {0};
     ASSERT_REPLY(list_mirrors_reply, found, "01 02 2f6d ac02 01 03", .mirrors = {.at = &mirror, .n = 1},
                  .unreadable = 3);
+}
+
+TEST(deletions_and_holds) {
+    ASSERT_REQUEST(delete_vault_request, VAULT TIMES_16("00000000"), .vault = vault_id);
+    ASSERT_REQUEST(undelete_vault_request, VAULT, .vault = vault_id);
+    ASSERT_REQUEST(undelete_request, VAULT "02" FIRST SECOND, .vault = vault_id, .snapshots = both);
+    ASSERT_REQUEST(hold_request, VAULT "00 02" FIRST SECOND "01 63", .vault = vault_id, .snapshots = both,
+                   .reason = span_text("c"));
+    ASSERT_MALFORMED(hold_request, VAULT "01 00 01 63");
+    ASSERT_REQUEST(list_kept_request, VAULT "01" FIRST, .vault = vault_id, .with_deleted = true,
+                   .from = ids[0]);
+    ASSERT_REQUEST(count_kept_request, "01" FIRST, .with_sizes = true, .from = ids[0]);
+
+    expiry_reply expiry;
+    ASSERT_REPLY(expiry_reply, expiry, "ac02", .until = 300);
+    ASSERT_ENCODES(expiry_reply, &(expiry_reply){0}, "");
+    const deletion_mark mark = {.is_deleted = true, .member = 3, .time = 4, .until = 5};
+    snapshot_hold hold = {.member = 6, .by_admin = true, .time = 7, .reason = "c"};
+    kept_snapshot kept = {
+        .id = ids[0], .deletion = mark, .root = span_text("ab"), .holds = {.at = &hold, .n = 1}};
+    SCOPED(list_kept_reply) listed = {0};
+    ASSERT_REPLY(list_kept_reply, listed,
+                 SECOND FIRST "01 03 04 05 00"
+                              "02 6162"
+                              "01 06 01 07 01 63",
+                 .next = ids[1], .snapshots = {.at = &kept, .n = 1});
+    kept_totals totals = {
+        .vault = vault_id, .name = "c", .deleted = 1, .expired = 2, .held = 3, .next_expiry = 4, .bytes = 5};
+    SCOPED(count_kept_reply) counts = {0};
+    ASSERT_REPLY(count_kept_reply, counts, SECOND VAULT "01 63 00 01 02 03 04 05", .next = ids[1],
+                 .vaults = {.at = &totals, .n = 1});
 }
 
 TEST(a_list_of_blobs_is_appended_and_taken_one_by_one) {
@@ -588,6 +619,7 @@ int main(void) {
                                        cmocka_unit_test(suspensions_and_pages_of_vaults),
                                        cmocka_unit_test(mirrors_are_listed),
                                        cmocka_unit_test(a_list_of_blobs_is_appended_and_taken_one_by_one),
+                                       cmocka_unit_test(deletions_and_holds),
                                        cmocka_unit_test(vaults_and_records),
                                        cmocka_unit_test(packages_are_cut_from_the_bulk_without_a_copy),
                                        cmocka_unit_test(objects_and_commits),

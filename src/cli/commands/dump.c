@@ -22,6 +22,6 @@ const command dump_command = {
     .details = "Damage ends the output at that point, with exit code 5.",
     .examples = "reed dump latest /shop.sql | psql shop\n"
                 "reed dump latest /etc > etc.tar",
-    .flags = FLAGS(FILTER_FLAGS),
+    .flags = FLAGS(FROM_DELETED_FLAG, FILTER_FLAGS),
     .run = run,
 };

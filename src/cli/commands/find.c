@@ -60,6 +60,6 @@ const command find_command = {
                 "reed find -l --snapshot latest '/etc/**/*.conf'",
     .flags = FLAGS({"long", 'l', NULL, "Also show mode, owner, size and time"},
                    {"ignore-case", 0, NULL, "Match in any letter case"},
-                   {"snapshot", 's', "SNAPSHOT", "Only in this snapshot"}, FILTER_FLAGS),
+                   {"snapshot", 's', "SNAPSHOT", "Only in this snapshot"}, FROM_DELETED_FLAG, FILTER_FLAGS),
     .run = run,
 };

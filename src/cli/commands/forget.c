@@ -114,6 +114,8 @@ static json_t *decisions_json(const invocation *call, const reed_forget_result *
     json_object_set_new(document, "keep", kept);
     json_object_set_new(document, "remove", removed);
     json_set_flag(document, "dry_run", flag_count(call, "dry-run") > 0);
+    if (result->kept_until)
+        json_set_time(document, "kept_until", result->kept_until->seconds, 0);
     return document;
 }
 
@@ -128,6 +130,8 @@ static void print_decisions(const invocation *call, const reed_forget_result *re
     table_print(&rows);
     bool dry_run = flag_count(call, "dry-run") > 0;
     print_line("%s %s", dry_run ? "would forget" : "forgot", counted(result->removed, "snapshot").s);
+    if (result->kept_until)
+        print_line("reed undelete can undo that until %s", format_local_time(result->kept_until->seconds).s);
     if (dry_run && flag_count(call, "prune"))
         print_line("would then prune");
 }
@@ -167,7 +171,8 @@ const command forget_command = {
     .max_words = MANY,
     .purpose = "Remove snapshots, by id or by rules",
     .details =
-        "The rules are restic's: a snapshot stays if any rule keeps it. They apply to each group apart, and "
+        "The rules are restic's: a snapshot stays if any rule keeps it, or it is held. They apply to each "
+        "group apart, and "
         "each signer's snapshots are always a group of their own. For a writer who cannot read, the time is "
         "that at which the server received the snapshot. A snapshot dated in the future is kept, and counts "
         "for no rule. With filters, the rules count and remove only the snapshots that pass. N may be "

@@ -89,6 +89,7 @@ const command ls_command = {
                 "reed ls latest --skipped",
     .flags = FLAGS({"long", 'l', NULL, "Also show mode, owner, size and time"},
                    {"recursive", 0, NULL, "List all that is below PATH"},
-                   {"skipped", 0, NULL, "List what the snapshot lacks, and not what it has"}, FILTER_FLAGS),
+                   {"skipped", 0, NULL, "List what the snapshot lacks, and not what it has"},
+                   FROM_DELETED_FLAG, FILTER_FLAGS),
     .run = run,
 };

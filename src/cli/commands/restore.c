@@ -149,6 +149,6 @@ const command restore_command = {
         {"exclude-xattr", 0, "PATTERN", "Do not set extended attributes with such names, as in 'security.*'"},
         {"write-devices", 0, NULL, "Write a file onto the block device that has its name"},
         {"verify", 0, NULL, "Read the files back, and compare them with the snapshot"}, DRY_RUN_FLAG,
-        FILTER_FLAGS),
+        FROM_DELETED_FLAG, FILTER_FLAGS),
     .run = run,
 };

@@ -61,6 +61,7 @@ static status run_serve(invocation *call) {
     TRY(flag_seconds(call, "keep-access-log", &options.keep_access_log_seconds));
     if (flag_count(call, "keep-access-log") && options.keep_access_log_seconds == 0)
         return failure(ERR_USAGE, "--keep-access-log must be at least 1s");
+    TRY(flag_seconds(call, "keep-deleted", &options.keep_deleted_seconds));
     TRY(read_listen_options(call, &listening));
     output_as_log(logs_json(call));
     return reed_run_server(call->op, &login, &options);
@@ -103,7 +104,9 @@ const command serve_command = {
     .examples = "reed serve --identity store1.id --repo /srv/backup --listen 0.0.0.0:7400 --quota 2T",
     .flags =
         FLAGS(LISTENER_FLAGS, {"quota", 0, "SIZE", "For each vault, counted on what it uploaded"},
-              {"keep-access-log", 0, "DURATION", "How long audit --reads can look back; by default 400d"}),
+              {"keep-access-log", 0, "DURATION", "How long audit --reads can look back; by default 400d"},
+              {"keep-deleted", 0, "DURATION",
+               "How long undelete can undo a forget or a vault's deletion; by default 0s"}),
     .run = run_serve,
 };
 

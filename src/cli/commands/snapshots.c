@@ -2,6 +2,7 @@
 #include "cli/commands.h"
 #include "cli/filter.h"
 #include "cli/json_list.h"
+#include "cli/kept_view.h"
 #include "cli/snapshot_view.h"
 
 static reed_status print_as_json(void *context, const reed_snapshot_info *snapshot, reed_next *next) {
@@ -10,9 +11,27 @@ static reed_status print_as_json(void *context, const reed_snapshot_info *snapsh
     return OK;
 }
 
+typedef struct {
+    table rows;
+    bool has_deletions;
+    strings holds; /* a line for each, since a reason is too long for a column */
+} snapshot_table;
+
+static void snapshot_table_free(snapshot_table *shown) {
+    table_free(&shown->rows);
+    strings_free(&shown->holds);
+}
+
 static reed_status add_to_table(void *context, const reed_snapshot_info *snapshot, reed_next *next) {
     (void)next;
-    snapshot_cells(context, snapshot);
+    snapshot_table *shown = context;
+    snapshot_cells(&shown->rows, snapshot);
+    if (shown->has_deletions)
+        deletion_cells(&shown->rows, snapshot->deletion, snapshot->hold_count > 0);
+    for (size_t i = 0; i < snapshot->hold_count; i++) {
+        AUTO_FREE char *hold = describe_hold(snapshot->holds[i]);
+        vec_add(&shown->holds, xprintf("%s is held by %s", short_public_id(&snapshot->id).s, hold));
+    }
     return OK;
 }
 
@@ -28,12 +47,17 @@ static STATUS list_as_json(const invocation *call, reed_session *session,
 
 static STATUS list_as_table(const invocation *call, reed_session *session,
                             const reed_snapshot_list_options *options) {
-    SCOPED(table) rows = table_new(SNAPSHOT_COLUMNS);
+    bool deleted = options->filter->deleted;
+    SCOPED(snapshot_table) shown = {
+        .rows = table_new(deleted ? SNAPSHOT_COLUMNS "|" DELETION_COLUMNS : SNAPSHOT_COLUMNS),
+        .has_deletions = deleted};
     AUTO_RESULT reed_snapshot_list_result *result = NULL;
-    status outcome = reed_snapshot_list(call->op, session, add_to_table, &rows, options, &result);
+    status outcome = reed_snapshot_list(call->op, session, add_to_table, &shown, options, &result);
     if (result) {
-        table_print(&rows);
-        print_summary("%s", counted(result->listed, "snapshot").s);
+        table_print(&shown.rows);
+        vec_each (line, &shown.holds)
+            print_line("%s", *line);
+        print_summary("%s", counted(result->listed, deleted ? "deleted snapshot" : "snapshot").s);
     }
     return outcome;
 }
@@ -60,7 +84,8 @@ const command snapshots_command = {
                "incomplete, reed ls --skipped says what it lacks.",
     .examples = "reed snapshots\n"
                 "reed snapshots --vault lab --tag nightly --json",
-    .flags = FLAGS(FILTER_FLAGS,
-                   {"latest", 0, "N", "Only the last N of each vault, signer, host and set of paths"}),
+    .flags = FLAGS(
+        FILTER_FLAGS, {"latest", 0, "N", "Only the last N of each vault, signer, host and set of paths"},
+        {"deleted", 0, NULL, "List those that are deleted and can be undeleted, where you may forget"}),
     .run = run,
 };

@@ -1,5 +1,6 @@
 /* reed stats */
 #include "cli/commands.h"
+#include "cli/kept_view.h"
 #include "cli/open.h"
 #include "cli/output.h"
 
@@ -115,15 +116,20 @@ static status run(invocation *call) {
     OWNED(reed_session) session = NULL;
     TRY(open_session(call, &session));
     reed_stats_options options = {.struct_size = sizeof options, .vault = named_vault(call)};
+    AUTO_RESULT reed_kept_result *kept = NULL;
+    TRY(fetch_kept(call, session, true, &kept));
     AUTO_RESULT reed_stats_result *result = NULL;
     status outcome = reed_get_stats(call->op, session, &options, &result);
     if (!result)
         return outcome;
     uint32_t format = reed_session_format(session);
     if (call->json) {
-        print_json(stats_json(result, format));
+        json_t *document = stats_json(result, format);
+        json_object_set_new(document, "kept", kept_json(kept, true));
+        print_json(document);
     } else {
         print_stats(result, flag_count(call, "verbose") > 0);
+        print_kept(kept);
         print_line("format %u%s", format,
                    format < REED_NEWEST_FORMAT ? "; there is a newer one, see: reed upgrade --help" : "");
     }

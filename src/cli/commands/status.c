@@ -1,6 +1,7 @@
 /* reed status */
 #include "cli/commands.h"
 #include "cli/guests.h"
+#include "cli/kept_view.h"
 #include "cli/open.h"
 #include "cli/output.h"
 #include "cli/suspension_view.h"
@@ -115,14 +116,19 @@ static status run(invocation *call) {
     TRY(flag_seconds(call, "max-age", &options.max_age));
     OWNED(reed_session) session = NULL;
     TRY(open_session(call, &session));
+    AUTO_RESULT reed_kept_result *kept = NULL;
+    TRY(fetch_kept(call, session, false, &kept));
     AUTO_RESULT reed_status_result *result = NULL;
     status outcome = reed_get_status(call->op, session, &options, &result);
     if (!result)
         return outcome;
     if (call->json) {
-        print_json(status_json(result, session));
+        json_t *document = status_json(result, session);
+        json_object_set_new(document, "kept", kept_json(kept, false));
+        print_json(document);
     } else {
         print_status(result);
+        print_kept(kept);
         print_mirrors(result);
         print_threshold(session);
     }

@@ -1,5 +1,6 @@
 #include "cli/commands.h"
 #include "cli/guests.h"
+#include "cli/kept_view.h"
 #include "cli/open.h"
 #include "cli/passphrase.h"
 #include "cli/rekeying.h"
@@ -19,6 +20,7 @@ static json_t *vault_json(const reed_vault_info *vault) {
     json_set_public_texts(fields, "writer_names", vault->writers);
     json_set_flag(fields, "rekey_unfinished", vault->rekey_unfinished);
     json_set_flag(fields, "data_rekey_unfinished", vault->data_rekey_unfinished);
+    json_set_deletion(fields, vault->deletion);
     return fields;
 }
 
@@ -80,6 +82,10 @@ static reed_status add_vault_row(void *context, const reed_vault_info *vault) {
     }
     table_cell(&printer->rows, "%s", vault->name);
     table_cell(&printer->rows, "%s", vault->owner);
+    if (vault->deletion) {
+        deletion_cells(&printer->rows, vault->deletion, false);
+        return OK;
+    }
     table_cell(&printer->rows, "%u", vault->epoch);
     table_cell(&printer->rows, "%s", vault->write_policy);
     table_cell(&printer->rows, "%s", vault->read_policy);
@@ -87,14 +93,19 @@ static reed_status add_vault_row(void *context, const reed_vault_info *vault) {
 }
 
 static status run_list(invocation *call) {
-    SCOPED(row_printer) printer = {.as_json = call->json,
-                                   .rows = table_new("NAME|OWNER|EPOCH|WRITERS|POLICY")};
+    bool deleted = flag_count(call, "deleted") > 0;
+    SCOPED(row_printer) printer = {
+        .as_json = call->json,
+        .rows = table_new(deleted ? "NAME|OWNER|" DELETION_COLUMNS : "NAME|OWNER|EPOCH|WRITERS|POLICY")};
     OWNED(reed_session) session = NULL;
     AUTO_RESULT reed_vault_listing *listing = NULL;
     TRY(open_session(call, &session));
-    status outcome = reed_vault_list(call->op, session, add_vault_row, &printer, &listing);
+    status outcome = deleted ? reed_vault_list_deleted(call->op, session, add_vault_row, &printer, &listing)
+                             : reed_vault_list(call->op, session, add_vault_row, &printer, &listing);
     if (listing)
         row_printer_finish(&printer);
+    if (listing && listing->deleted_vaults && !call->json)
+        print_summary("--deleted lists %s", counted(listing->deleted_vaults, "deleted vault").s);
     return outcome;
 }
 
@@ -119,9 +130,17 @@ static status run_delete(invocation *call) {
         options.confirm = confirm_on_terminal;
     OWNED(reed_session) session = NULL;
     TRY(open_session(call, &session));
-    TRY(reed_vault_delete(call->op, session, name, &options));
-    print_json_or_summary(call, json_pack("{sssb}", "name", name, "deleted", true),
-                          "deleted vault %s. To free its space, run: reed prune", name);
+    AUTO_RESULT reed_vault_delete_result *result = NULL;
+    TRY(reed_vault_delete(call->op, session, name, &options, &result));
+    json_t *document = json_pack("{sssb}", "name", name, "deleted", true);
+    if (!result->kept_until) {
+        print_json_or_summary(call, document, "deleted vault %s. To free its space, run: reed prune", name);
+        return OK;
+    }
+    json_set_time(document, "kept_until", result->kept_until->seconds, 0);
+    print_json_or_summary(call, document,
+                          "deleted vault %s. Until %s, this undoes it: reed undelete --vault %s", name,
+                          format_local_time(result->kept_until->seconds).s, name);
     return OK;
 }
 
@@ -146,6 +165,8 @@ const command vault_list_command = {
     .arguments = "",
     .purpose = "List the vaults in which you have a right",
     .examples = "reed vault list",
+    .flags =
+        FLAGS({"deleted", 0, NULL, "List those that are deleted and kept, among those that you look after"}),
     .run = run_list,
 };
 
@@ -164,7 +185,9 @@ const command vault_delete_command = {
     .min_words = 1,
     .max_words = 1,
     .purpose = "Delete a vault and all its snapshots",
-    .details = "Its key records stay, for the audit trail. Data that other vaults use stays too.",
+    .details = "Its key records stay, for the audit trail. Data that other vaults use stays too. A server "
+               "with --keep-deleted keeps the vault and its name for that long. A vault with a held snapshot "
+               "cannot be deleted.",
     .examples = "reed vault delete trial --yes",
     .flags = FLAGS({"yes", 'y', NULL, "Do not ask"}),
     .run = run_delete,

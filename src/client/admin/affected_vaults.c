@@ -213,7 +213,7 @@ status rekey_affected_vaults(const roster_change *change, const rekey_options *o
     SCOPED(vaults) all = {0};
     size_t damaged = 0;
     latch failed = {0};
-    TRY(vaults_open(change->s, false, &all, &damaged));
+    TRY(vaults_open(change->s, KEPT_VAULTS, &all, &damaged));
     put_last_if_made_by(options->demoted, &all);
     vec_each (v, &all)
         TRY(note_failure(v, rekey_if_affected(change, v, options, out), &failed));

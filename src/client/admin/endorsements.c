@@ -20,7 +20,7 @@ static bool needs_endorsement(const team_roster *before, const team_roster *draf
 
 static STATUS collect_from_vault(roster_change *change, const team_roster *before, vault *v,
                                  digests *hashes) {
-    SCOPED(history) stored = {0};
+    SCOPED(history) stored = {.scope = ALL_SNAPSHOTS};
     if (!vault_head(v)->deleted)
         TRY(history_add(&stored, v));
     change->damaged += stored.damaged;
@@ -30,6 +30,10 @@ static STATUS collect_from_vault(roster_change *change, const team_roster *befor
     vec_each (r, &v->records)
         if (needs_endorsement(before, change->draft, r->signer, &r->hash))
             vec_add(hashes, r->hash);
+    digest deletion = vault_deletion_hash(&v->deletion);
+    if (vault_deletion_is_proven(&v->deletion, vault_head(v), before) &&
+        needs_endorsement(before, change->draft, v->deletion.member, &deletion))
+        vec_add(hashes, deletion);
     return OK;
 }
 

@@ -136,7 +136,7 @@ static STATUS attempt(roster_change *change, roster_edit *edit, const void *args
     if (change->expects_damage)
         TRY(vaults_open_quietly(s, &change->vaults, &change->damaged));
     else
-        TRY(vaults_open(s, true, &change->vaults, &change->damaged));
+        TRY(vaults_open(s, ALL_VAULTS, &change->vaults, &change->damaged));
 
     OWNED(team_roster) before = roster_keep(s->roster);
     TRY(authority_open_secrets(&change->custody->authority, before, &change->secrets));

@@ -52,7 +52,7 @@ static bool is_readable(const vault *v) {
 static STATUS reload(mount_paths *m) {
     if (clock_seconds() - m->loaded_at < RELOAD_SECONDS)
         return OK;
-    SCOPED(history) fresh = {0};
+    SCOPED(history) fresh = {.scope = m->snapshots->scope};
     vec_each (v, &m->snapshots->vaults) {
         if (!is_readable(v))
             continue;

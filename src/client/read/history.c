@@ -1,20 +1,23 @@
 #include "client/read/history.h"
 
-#include "base/clock.h"
 #include "base/file.h"
 #include "base/idmap.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "client/read/kept.h"
 #include "client/read/latest.h"
 #include "client/read/object_reader.h"
 #include "client/requests.h"
 #include "crypto/sha256.h"
 
-#include <strings.h>
+static void item_free(history_item *item) {
+    summary_free(&item->summary);
+    free(item->holds.at);
+}
 
 void history_free(history *h) {
     vec_each (item, &h->items)
-        summary_free(&item->summary);
+        item_free(item);
     free(h->items.at);
     free(h->filtered_out.at);
     vaults_free(&h->vaults);
@@ -107,25 +110,59 @@ static int compare_oldest_first(const void *a, const void *b) {
     return order;
 }
 
-status history_add(history *h, vault *v) {
-    SCOPED(idmap) seen = {0};
+static STATUS add_live(history *h, vault *v, idmap *seen) {
     SCOPED(list_snapshots_reply) reply = {0};
     list_snapshots_request request = {.vault = v->id};
     for (;;) {
         TRY(ask_list_snapshots(v->s->storage, &request, &reply));
-        TRY(add_page(h, v, reply.snapshots, &seen));
+        TRY(add_page(h, v, reply.snapshots, seen));
         /* The last page has the cursor 0. Any other that does not advance would list the same for ever. */
         if (reply.cursor <= request.cursor)
-            break;
+            return OK;
         request.cursor = reply.cursor;
     }
+}
+
+static bool has_deleted(history_scope scope) {
+    return scope == DELETED_SNAPSHOTS || scope == ALL_SNAPSHOTS;
+}
+
+/* The items from `first` on are the vault's. One that is deleted between the two listings is in both. */
+static STATUS add_kept(history *h, vault *v, size_t first, idmap *seen) {
+    SCOPED(kept_listing) kept = {0};
+    TRY(kept_listing_fetch(v, has_deleted(h->scope), &kept));
+    TRY(add_page(h, v, (blob_list){.encoded = buf_span(&kept.roots), .count = kept.root_count}, seen));
+    size_t end = first;
+    for (size_t i = first; i < h->items.n; i++) {
+        history_item *item = &h->items.at[i];
+        kept_snapshot *note = kept_listing_find(&kept, &item->root.id);
+        if (h->scope == DELETED_SNAPSHOTS && !(note && can_be_undeleted(&note->deletion)))
+            continue;
+        if (note) {
+            item->deletion = note->deletion;
+            item->holds = note->holds;
+            note->holds = (snapshot_holds){0};
+        }
+        h->items.at[end++] = *item;
+    }
+    h->items.n = end;
+    return OK;
+}
+
+status history_add(history *h, vault *v) {
+    SCOPED(idmap) seen = {0};
+    size_t first = h->items.n;
+    if (h->scope != DELETED_SNAPSHOTS)
+        TRY(add_live(h, v, &seen));
+    if (h->scope != LIVE_SNAPSHOTS)
+        TRY(add_kept(h, v, first, &seen));
     vec_sort(&h->items, compare_oldest_first);
     return OK;
 }
 
 static STATUS load_named_vault(session *s, const char *name, vault_right *right, history *out) {
     vault *v = vec_push(&out->vaults);
-    TRY(vault_open(s, name, v));
+    TRY(has_deleted(out->scope) ? vault_open_even_if_deleted(s, name, v) : vault_open(s, name, v));
     if (!right(vault_head(v), s->self))
         return failure(ERR_DENIED,
                        "access denied: %s may not do that in vault %s. Its owner or an admin can change that",
@@ -148,7 +185,7 @@ static void doubt_first_signers(history *h, const member *self) {
 }
 
 static STATUS load_all_vaults(session *s, vault_right *right, history *out) {
-    TRY(vaults_open(s, false, &out->vaults, &out->damaged));
+    TRY(vaults_open(s, has_deleted(out->scope) ? KEPT_VAULTS : LIVE_VAULTS, &out->vaults, &out->damaged));
     if (!member_can_restore(s->self))
         return failure(ERR_DENIED, "access denied: %s is a write-only host, and can read nothing",
                        s->self->name);
@@ -390,7 +427,7 @@ status history_narrow(history *h, const history_filter *filter) {
             h->items.at[kept++] = *item;
         } else {
             vec_add(&h->filtered_out, item->root.id);
-            summary_free(&item->summary);
+            item_free(item);
         }
     }
     h->items.n = kept;
@@ -401,70 +438,4 @@ status history_narrow(history *h, const history_filter *filter) {
                 "word, name the vault with --vault",
                 counted(doubted, "snapshot").s);
     return OK;
-}
-
-/* Finding by name. */
-
-static STATUS check_prefix(const char *name) {
-    size_t length = strlen(name);
-    bool is_hex = strspn(name, "0123456789abcdefABCDEF") == length;
-    if (!is_hex || length == 0 || length > 2 * sizeof(digest))
-        return failure(ERR_USAGE, "\"%s\" is not a snapshot: give an id, the start of one, or \"latest\"",
-                       name);
-    return OK;
-}
-
-static bool id_starts_with(const digest *id, const char *prefix) {
-    return strncasecmp(hex_id(id).s, prefix, strlen(prefix)) == 0;
-}
-
-static STATUS no_such_snapshot(const history *h, const char *prefix) {
-    vec_each (id, &h->filtered_out)
-        if (id_starts_with(id, prefix))
-            return failure(
-                ERR_NOT_FOUND,
-                "snapshot %s exists, but does not pass the filters (--host, --user, --path, --tag, "
-                "--before, --after). An id needs none of them",
-                short_id(id).s);
-    return failure(h->damaged ? ERR_DAMAGED : ERR_NOT_FOUND,
-                   "there is no snapshot %s that you can use. See: reed snapshots", prefix);
-}
-
-status history_find(const history *h, const char *name, history_item **out) {
-    *out = NULL;
-    if (is_latest_name(name)) {
-        int64_t now = clock_unix();
-        TRY(latest_snapshot(h, NULL, now, out));
-        warn_about_latest(h, *out, now);
-        return OK;
-    }
-    TRY(check_prefix(name));
-    vec_each (item, &h->items) {
-        if (!id_starts_with(&item->root.id, name))
-            continue;
-        if (*out)
-            return failure(ERR_FAILED,
-                           "%s is ambiguous: snapshots %.16s and %.16s both start so. Give more digits", name,
-                           hex_id(&(*out)->root.id).s, hex_id(&item->root.id).s);
-        *out = item;
-    }
-    return *out ? OK : no_such_snapshot(h, name);
-}
-
-status history_mark(const history *h, const char *name, bool *marked) {
-    if (is_latest_name(name)) {
-        history_item *latest;
-        TRY(history_find(h, name, &latest));
-        marked[latest - h->items.at] = true;
-        return OK;
-    }
-    TRY(check_prefix(name));
-    bool any = false;
-    for (size_t i = 0; i < h->items.n; i++) {
-        if (id_starts_with(&h->items.at[i].root.id, name)) {
-            marked[i] = true;
-            any = true;
-        }
-    }
-    return any ? OK : no_such_snapshot(h, name);
 }

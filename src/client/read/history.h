@@ -17,9 +17,19 @@ typedef struct {
     uint32_t other_claimant; /* that member's slot in the roster */
     /* It stands in for another member's on the word of a vault's owner, and that vault was not asked for. */
     bool first_signer_is_doubted;
+    deletion_mark deletion; /* its own, or else its vault's */
+    snapshot_holds holds;
 } history_item;
 
+typedef enum {
+    LIVE_SNAPSHOTS, /* those that are not deleted, without a look at their holds. The others have those */
+    LIVE_WITH_HOLDS,
+    DELETED_SNAPSHOTS, /* those that can be undeleted, also in deleted vaults */
+    ALL_SNAPSHOTS,     /* all whose data a prune has yet to free, so the expired ones too */
+} history_scope;
+
 typedef struct {
+    history_scope scope; /* which the caller sets before loading */
     vaults vaults;
     VEC(history_item) items; /* oldest first */
     size_t damaged;          /* vaults and snapshots that did not verify or open; each cost a warning */
@@ -68,6 +78,7 @@ bool time_range_has(const time_range *range, const snapshot *s);
 typedef struct {
     strings hosts, users, paths, tags;
     time_range range;
+    bool only_deleted; /* load_filtered_history makes this the history's scope */
 } history_filter;
 void history_filter_free(history_filter *filter);
 /* Fails if it names someone who has never been a member. */

@@ -7,6 +7,8 @@ status load_filtered_history(session *s, const char *vault_name, const history_f
                              vault_right *right, history *out) {
     /* The default vault's name may lie in the roster, which loading can replace. */
     AUTO_FREE char *name = vault_name ? xstrdup(vault_name) : NULL;
+    if (filter->only_deleted)
+        out->scope = DELETED_SNAPSHOTS;
     TRY(history_load(s, name, right, out));
     TRY(history_filter_check(filter, s));
     return history_narrow(out, filter);

@@ -326,7 +326,7 @@ static status list_damaged_path(void *context, const char *path) {
 }
 
 static STATUS still_exists(const history_item *item, bool *out) {
-    SCOPED(history) present = {0};
+    SCOPED(history) present = {.scope = ALL_SNAPSHOTS};
     TRY(history_add(&present, item->v));
     *out = false;
     vec_each (other, &present.items)
@@ -396,7 +396,7 @@ status check_run(session *s, const check_options *options, check_report *out) {
     out->is_of_mirror = connection_is_to_mirror(s->connection, NULL);
     SCOPED(checker) c = {.options = options, .report = out, .lock = PTHREAD_MUTEX_INITIALIZER};
     package_sample_begin(&c.sample, options->part, options->parts, options->per_million);
-    SCOPED(history) h = {0};
+    SCOPED(history) h = {.scope = ALL_SNAPSHOTS};
     TRY(check_on_server(&c, s));
     if (options->repair)
         TRY(repair_keyrings(s, options->authority, out));

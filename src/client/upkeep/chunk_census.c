@@ -95,6 +95,7 @@ status chunk_census_open(vault *v, chunk_census *out) {
     TRY(vault_unlock(v));
     TRY(vault_get_info(v, NULL, &info));
     out->damage = info.damage;
+    out->snapshots.scope = ALL_SNAPSHOTS;
     TRY(history_add(&out->snapshots, v));
     out->is_incomplete = out->snapshots.damaged > 0;
     out->snapshot_set = set_digest_of(&out->snapshots);
@@ -109,7 +110,7 @@ status chunk_census_open(vault *v, chunk_census *out) {
 
 status chunk_census_require_current(const chunk_census *census) {
     vault_info info;
-    SCOPED(history) now = {0};
+    SCOPED(history) now = {.scope = ALL_SNAPSHOTS};
     TRY(vault_get_info(census->v, NULL, &info));
     TRY(history_add(&now, census->v));
     digest snapshot_set = set_digest_of(&now);

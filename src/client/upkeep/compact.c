@@ -114,7 +114,7 @@ static STATUS compact_vault(vault *v, bool dry_run, compaction_report *out) {
 static STATUS compact_each_vault(session *s, bool dry_run, compaction_report *out) {
     TRY(session_require_format(s, FORMAT_2, "prune --compact"));
     SCOPED(vaults) all = {0};
-    TRY(vaults_open(s, false, &all, &out->vaults_left));
+    TRY(vaults_open(s, LIVE_VAULTS, &all, &out->vaults_left));
     out->met_damage = out->vaults_left > 0;
     vec_each (v, &all) {
         if (may_replace_packages(v))

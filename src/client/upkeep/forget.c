@@ -5,6 +5,7 @@
 #include "client/read/selection.h"
 #include "client/requests.h"
 #include "client/upkeep/crowding.h"
+#include "client/upkeep/keeping.h"
 
 void forget_scope_free(forget_scope *scope) {
     history_filter_free(&scope->filter);
@@ -17,10 +18,13 @@ void forget_plan_free(forget_plan *plan) {
 
 status forget_plan_by_names(session *s, const forget_scope *scope, const strings *names, forget_plan *out) {
     AUTO_FREE history_choice named = {0};
+    out->history.scope = LIVE_WITH_HOLDS;
     TRY(select_named_snapshots(s, scope->vault_name, &scope->filter, names, may_maintain, &out->history,
                                &named));
-    vec_each (item, &named)
+    vec_each (item, &named) {
+        TRY(require_not_held(*item));
         vec_push(&out->decisions)->item = *item;
+    }
     return history_open_all(&out->history);
 }
 
@@ -37,6 +41,7 @@ status forget_plan_by_policy(session *s, const forget_scope *scope, const retent
     if (!vault_name && !scope->all_vaults)
         vault_name = default_vault_name(s);
     history *h = &out->history;
+    h->scope = LIVE_WITH_HOLDS;
     TRY(load_filtered_history(s, vault_name, &filter_without_range, may_maintain, h));
     TRY(history_open_all(h));
     TRY(retention_apply(&rules_with_range, h, clock_unix(), &out->decisions));
@@ -48,12 +53,13 @@ status forget_plan_by_policy(session *s, const forget_scope *scope, const retent
     return OK;
 }
 
-static STATUS send_forget(const vault *v, const digest *ids, size_t count) {
+static STATUS send_forget(const vault *v, const digest *ids, size_t count, expiry_reply *reply) {
     forget_request request = {.vault = v->id, .snapshots = {.at = ids, .n = count}};
-    return ask_forget(v->s->storage, &request);
+    return ask_forget(v->s->storage, &request, reply);
 }
 
-status forget_plan_apply(const forget_plan *plan) {
+status forget_plan_apply(const forget_plan *plan, int64_t *kept_until) {
+    *kept_until = 0;
     const retention_decisions *list = &plan->decisions;
     size_t next = 0;
     while (next < list->n) {
@@ -66,11 +72,14 @@ status forget_plan_apply(const forget_plan *plan) {
             next++;
         }
         TRY(check_cancelled());
-        TRY(send_forget(v, ids.at, ids.n));
+        expiry_reply reply;
+        TRY(send_forget(v, ids.at, ids.n, &reply));
+        if (reply.until && (!*kept_until || reply.until < *kept_until))
+            *kept_until = reply.until;
     }
     return OK;
 }
 
 status forget_snapshot(const history_item *item) {
-    return send_forget(item->v, &item->root.id, 1);
+    return send_forget(item->v, &item->root.id, 1, &(expiry_reply){0});
 }

@@ -20,7 +20,8 @@ STATUS forget_plan_by_names(session *s, const forget_scope *scope, const strings
 /* The policy's range is ignored. The filter's takes its place. */
 STATUS forget_plan_by_policy(session *s, const forget_scope *scope, const retention_policy *rules,
                              forget_plan *out);
-/* Removes the snapshots that the plan does not keep. */
-STATUS forget_plan_apply(const forget_plan *plan);
+/* Removes the snapshots that the plan does not keep. `kept_until` is when the first of them expires, or 0 if
+ * the server keeps none. */
+STATUS forget_plan_apply(const forget_plan *plan, int64_t *kept_until);
 
 STATUS forget_snapshot(const history_item *item);

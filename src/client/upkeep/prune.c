@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "client/requests.h"
+#include "client/vault_deletion.h"
 
 status prune_run(session *s, uint64_t abandon_after, prune_reply *out) {
     prune_request request = {.abandon_after = (uint32_t)LESSER(abandon_after, UINT32_MAX)};
@@ -21,4 +22,25 @@ status prune_run_to_limit(session *s, const prune_to_limit_request *request, pru
     if (result == ERR_USAGE)
         return failure(ERR_USAGE, "the server is too old for --max-unused and --dry-run. Upgrade it");
     return result;
+}
+
+status end_expired_vaults(session *s, const kept_totals_list *kept, strings *ended) {
+    vec_each (totals, kept) {
+        if (!totals->deletion.has_expired)
+            continue;
+        bool has_ended;
+        status result = vault_end_if_expired(s, totals->name, &has_ended);
+        TRY(check_cancelled());
+        if (result != OK)
+            warning("vault %s has expired, and keeps its name and key: %s", totals->name, status_message());
+        else if (has_ended)
+            strings_add(ended, totals->name);
+        else
+            notice(NOTICE_INFO,
+                   "vault %s has expired, and keeps its name and key until its owner or an admin runs: reed "
+                   "vault "
+                   "delete %s",
+                   totals->name, totals->name);
+    }
+    return OK;
 }

@@ -30,7 +30,8 @@ static void replacement_free(replacement *r) {
 
 bool may_replace_packages(const vault *v) {
     const record *head = vault_head(v);
-    return may_govern(head, v->s->self) && may_read(head, v->s->self) && may_write(head, v->s->self);
+    return !v->deletion.is_deleted && may_govern(head, v->s->self) && may_read(head, v->s->self) &&
+           may_write(head, v->s->self);
 }
 
 static STATUS is_leaving(replacement *r, const digest *package, bool *leaving) {

@@ -3,6 +3,7 @@
 #include "client/backup/sources/sources.h"
 #include "client/backup/writer/writer.h"
 #include "client/upkeep/forget.h"
+#include "client/upkeep/keeping.h"
 
 void tag_change_free(tag_change *change) {
     strings_free(&change->added);
@@ -32,6 +33,7 @@ static STATUS require_right_to_replace(const history_item *item) {
 status retag_prepare(const history_choice *chosen) {
     vec_each (item, chosen) {
         TRY(require_right_to_replace(*item));
+        TRY(require_not_held(*item));
         TRY(history_open(*item));
     }
     return OK;

@@ -10,7 +10,8 @@ typedef struct {
 } tag_change;
 void tag_change_free(tag_change *change);
 
-/* Opens the summaries of the chosen snapshots. Fails unless the member may replace every one of them. */
+/* Opens the summaries of the chosen snapshots. Fails unless the member may replace every one of them, and
+ * none is held. */
 STATUS retag_prepare(const history_choice *chosen);
 /* After retag_prepare. It changes the tags in the item's summary. `id` is that of the snapshot with those
  * tags, which is the item's own if nothing changes. */

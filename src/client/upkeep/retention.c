@@ -254,6 +254,8 @@ static STATUS decide_group(const retention_policy *rules, const snapshot_group *
             kept_by_rules++;
         if (snapshot_is_future(&item->root, now))
             strings_add(&decision->reasons, "dated in the future");
+        if (item->holds.n)
+            strings_add(&decision->reasons, "held");
         if (!decision_keeps(decision))
             removed++;
     }

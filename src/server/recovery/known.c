@@ -5,6 +5,7 @@
 #include "catalog/trash.h"
 #include "journal/apply.h"
 #include "journal/audit.h"
+#include "server/recovery/keeping.h"
 
 #include <unistd.h>
 
@@ -41,6 +42,7 @@ typedef struct {
     known_state *known;
     db *conn;
     uint32_t first_to_apply;
+    uint32_t last_applied; /* that the catalog has from following the line */
 } fact_gathering;
 
 /* These go by names and hashes. The other kinds go by serials, which mean nothing beyond a gap. */
@@ -53,6 +55,8 @@ static status note_change(void *context, uint32_t entry, const change *c) {
     fact_gathering *gathering = context;
     if (c->kind == CHANGE_DROP_BLOB || c->kind == CHANGE_STRAY || c->kind == CHANGE_DISCARD)
         TRY(diskmap_put(&gathering->known->dead, span_text(c->name.s), span_text("")));
+    if (is_change_of_keeping(c->kind))
+        return entry > gathering->last_applied ? change_apply(gathering->conn, c) : OK;
     if (entry < gathering->first_to_apply || !holds_beyond_a_gap(c->kind))
         return OK;
     return change_apply(gathering->conn, c);
@@ -65,8 +69,10 @@ static STATUS gather_facts(known_state *known) {
     journal_position position;
     TRY(catalog_write(known->catalog, &conn));
     TRY(position_read(conn, &position));
-    fact_gathering gathering = {
-        .known = known, .conn = conn, .first_to_apply = known->is_whole ? UINT32_MAX : position.line.start};
+    fact_gathering gathering = {.known = known,
+                                .conn = conn,
+                                .first_to_apply = known->is_whole ? UINT32_MAX : position.line.start,
+                                .last_applied = known->is_whole ? UINT32_MAX : position.number};
     TRY(journal_each_change(known->journal, note_change, &gathering));
     return db_commit(conn);
 }

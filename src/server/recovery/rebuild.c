@@ -7,6 +7,7 @@
 #include "catalog/trash.h"
 #include "catalog/vaults.h"
 #include "server/loaded_blob.h"
+#include "server/recovery/keeping.h"
 
 enum { HASHES_PER_PAGE = 4096 };
 
@@ -124,6 +125,7 @@ static STATUS enter_everything(catalog_rebuild *rebuild) {
     meta_set_roster_hint(rebuild->conn, rebuild->keys.roster->number);
     meta_set_serial(rebuild->conn, rebuild->now.serial);
     TRY(carry_over_suspensions(rebuild));
+    TRY(carry_over_keeping(rebuild->known, rebuild->conn));
     return carry_over_deletions(rebuild);
 }
 

@@ -5,6 +5,7 @@
 #include "catalog/image.h"
 #include "catalog/suspensions.h"
 #include "catalog/trash.h"
+#include "server/recovery/keeping.h"
 #include "server/recovery/rebuild.h"
 
 /* Reading the stores takes long, and must be done again if anybody enters anything meanwhile. */
@@ -73,6 +74,7 @@ static STATUS learn_from_old_catalog(const repository *repo, known_state *known)
         position.number > known->end.number ||
         (position.number == known->end.number && !digest_equal(&position.hash, &known->end.hash));
     TRY(learn_suspensions(old, known));
+    TRY(learn_keeping(old, &position, known));
     if (position.number || known->has_journal)
         return OK;
     TRY(trash_list(old, INT32_MAX, &names));

@@ -1,0 +1,46 @@
+#include "format/keeping.h"
+
+#include "base/text.h"
+#include "crypto/sha256.h"
+
+#define SIGNATURE_LABEL "reed vault deletion"
+
+span deletion_signature(const deletion_mark *mark) {
+    static const signature none;
+    bool is_signed = !span_equal(SPAN_OF(mark->signature), SPAN_OF(none));
+    return is_signed ? SPAN_OF(mark->signature) : span_text("");
+}
+
+signature vault_deletion_sign(const sign_pair *key, const digest *vault_id) {
+    return sign(key, SIGNATURE_LABEL, SPAN_OF(*vault_id));
+}
+
+digest vault_deletion_hash(const deletion_mark *mark) {
+    return sha256(SPAN_OF(mark->signature));
+}
+
+bool vault_deletion_is_proven(const deletion_mark *mark, const record *head, const team_roster *roster) {
+    const member *signer = roster_slot(roster, mark->member);
+    if (!mark->is_deleted || !signer ||
+        !verify(&signer->sign_key, SIGNATURE_LABEL, SPAN_OF(head->vault), &mark->signature))
+        return false;
+    digest hash = vault_deletion_hash(mark);
+    return may_govern(head, signer) || roster_endorses(roster, &hash);
+}
+
+static bool has_control_character(span text) {
+    for (size_t i = 0; i < text.n; i++)
+        if (text.p[i] < ' ' || text.p[i] == 0x7f)
+            return true;
+    return false;
+}
+
+status hold_reason_check(span reason) {
+    if (reason.n > HOLD_MAX_REASON)
+        return failure(ERR_USAGE, "the reason for a hold has at most %d bytes, and this one has %zu",
+                       HOLD_MAX_REASON, reason.n);
+    if (!utf8_valid(reason) || has_control_character(reason))
+        return failure(ERR_USAGE,
+                       "the reason for a hold must be one line of UTF-8, without control characters");
+    return OK;
+}

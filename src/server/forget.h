@@ -1,0 +1,11 @@
+/* Forgetting snapshots. Each of these passes over those that the vault does not have. */
+#pragma once
+
+#include "server/request.h"
+
+/* Forgets all the snapshots of a vault that has its final record. */
+STATUS forget_all_snapshots(server_request *request, vault_state vault);
+/* Forgets the deleted snapshots whose time is up. */
+STATUS forget_expired_snapshots(server_request *request, vault_state vault);
+/* For one whose root is lost. It stays if it is held, or deleted and has yet to expire. */
+STATUS forget_unless_kept(server_request *request, vault_state vault, const digest *id, bool *is_kept);
