@@ -33,7 +33,7 @@ def count_unchanged_requests(bench: Bench, reed: Reed) -> int:
         reed.env |= credentials
         source, target = (f"s3:http://127.0.0.1:{port}/bench/{name}" for name in ("live", "mirror"))
         reed("mirror", source)
-        reed("-r", source, "recover", "--promote")
+        reed("-r", source, "recover", "--promote", "--despite-original")
         reed("-r", source, "mirror", target)
         before = requests_so_far(port)
         reed("-r", source, "mirror", target)
