@@ -23,29 +23,39 @@ static char *path_of(const store *s, const char *name) {
     return xprintf("%s/%s", s->url, name);
 }
 
-/* Whoever created a directory may have died before syncing it, so each process syncs it once itself. */
-static STATUS make_parents_durable(directory_store *d, const char *path) {
-    AUTO_FREE char *parent = path_parent(path);
-    if (strings_has(&d->durable, parent))
-        return OK;
-    TRY(make_directories(parent, 0777));
-    bool inside_the_store = strlen(parent) > strlen(d->base.url);
-    if (inside_the_store) {
-        TRY(make_parents_durable(d, parent));
-        TRY(sync_parent(parent));
-    }
-    if (d->durable.n > MAX_REMEMBERED_DIRECTORIES)
-        strings_free(&d->durable);
-    strings_add(&d->durable, parent);
-    return OK;
+static bool is_known_durable(directory_store *d, const char *directory) {
+    LOCK(&d->lock);
+    return strings_has(&d->durable, directory);
 }
 
-/* After a failed write, a directory that was there before may be gone. */
-static STATUS prepare_parents(directory_store *d, const char *path, bool after_failure) {
+static void forget_durable(directory_store *d) {
     LOCK(&d->lock);
-    if (after_failure)
+    strings_free(&d->durable);
+}
+
+static void note_durable(directory_store *d, const char *directory) {
+    LOCK(&d->lock);
+    if (d->durable.n > MAX_REMEMBERED_DIRECTORIES)
         strings_free(&d->durable);
-    return make_parents_durable(d, path);
+    strings_add(&d->durable, directory);
+}
+
+/* Whoever created a directory may have died before syncing it, so each process syncs it once itself. That
+ * waits behind other threads' data, so no lock is held meanwhile. */
+static STATUS make_parents_durable(directory_store *d, const char *path) {
+    AUTO_FREE char *parent = path_parent(path);
+    if (is_known_durable(d, parent))
+        return OK;
+    bool inside_the_store = strlen(parent) > strlen(d->base.url);
+    if (inside_the_store)
+        TRY(make_parents_durable(d, parent));
+    bool is_made_here = inside_the_store && mkdir(parent, 0777) == 0;
+    if (!is_made_here)
+        TRY(make_directories(parent, 0777));
+    if (inside_the_store)
+        TRY(sync_parent(parent));
+    note_durable(d, parent);
+    return OK;
 }
 
 static bool is_shared(const store *s) {
@@ -60,7 +70,10 @@ static status directory_put(store *s, const store_upload *upload) {
         how = is_shared(s) ? FILE_IF_ABSENT_EVERYWHERE : FILE_IF_ABSENT;
     /* A prune may take the temporary file for a leftover and delete it, and then the write starts again. */
     for (int attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
-        TRY(prepare_parents((directory_store *)s, path, attempt > 0));
+        /* After a failed write, a directory that was there before may be gone. */
+        if (attempt > 0)
+            forget_durable((directory_store *)s);
+        TRY(make_parents_durable((directory_store *)s, path));
         status result = file_write(path, upload->parts, upload->part_count, mode, how);
         /* The caller may rely on the blob that is there, whose writer may have died before syncing it. */
         if (result == ERR_EXISTS)
