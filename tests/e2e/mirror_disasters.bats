@@ -223,3 +223,19 @@ teardown() {
     update --max-deleted 100%
     mirror_has_the_same_files
 }
+
+@test "a promoted mirror is never overwritten, and the other mirrors follow it" {
+    mirror=$work/other update
+    admin -r "$mirror" recover --promote --despite-original
+    before=$(fingerprint "$mirror")
+    run -1 update
+    says "such as a mirror that was promoted"
+    [ "$before" = "$(fingerprint "$mirror")" ]
+
+    export store=$mirror REED_REPO=$mirror mirror=$work/other
+    later=$(save_new e)
+    update --max-deleted 0%
+    in_mirror lists "${ids[@]}" "$later"
+    [ ! -e "$mirror/damaged" ]
+    mirror_is_sound
+}

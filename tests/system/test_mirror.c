@@ -127,7 +127,7 @@ TEST(a_store_cannot_hide_a_rollback_by_calling_itself_a_mirror) {
 TEST(the_mark_is_under_the_checksum) {
     OWNED(world) w = mirrored_world();
     SCOPED(repository) unmarked = {0};
-    assert_int_equal(shell("sed -i '/\"mirror\"/d' mirror/config mirror/spare/config"), 0);
+    assert_int_equal(shell("sed -i '/\"mirror\"/d' '%s'/mirror/{,spare/}config", w->root), 0);
     assert_status(repository_locate("mirror", &unmarked), ERR_DAMAGED);
 }
 

@@ -131,7 +131,7 @@ static STATUS run_job(const mirror_pass *pass, copy_job *job, copy_buffers *buff
     TRY(check_held_copies(pass, job, buffers));
     if (job->needs[FIRST_COPY] != NEED_PUT && job->needs[SECOND_COPY] != NEED_PUT)
         return OK;
-    span bytes;
+    span bytes = {0};
     status result = read_any_copy(pass, job, buffers, &bytes);
     if (is_missing_or_damaged(result)) {
         job->problem = xstrdup(status_message());
