@@ -60,15 +60,15 @@ typedef struct {
 /* With nothing to keep it changes nothing, and the client goes on to sign the final record. */
 static status mark_vault(server_request *request, journal_turn *turn, void *context) {
     vault_deletion *deletion = context;
+    vault_keeping keeping;
+    TRY(read_vault_keeping(request, turn->conn, request->vault->id, &keeping));
+    if (keeping.has_hold)
+        return refuse_held_vault(request);
     const deletion_mark *earlier = &request->vault_deletion;
     if (earlier->is_deleted) {
         deletion->reply.until = earlier->has_expired ? 0 : earlier->until;
         return OK;
     }
-    vault_keeping keeping;
-    TRY(read_vault_keeping(request, turn->conn, request->vault->id, &keeping));
-    if (keeping.has_hold)
-        return refuse_held_vault(request);
     deletion->reply.until = keeping.until;
     if (!keeping.until)
         return OK;

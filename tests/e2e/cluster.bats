@@ -124,3 +124,26 @@ servers_waiting() {
     via three admin check --read-data
     REED_IDENTITY=ann.id via three restores data
 }
+
+@test "what one server keeps or holds, the others do too" {
+    export MOVED_CLOCK=$work/clock
+    begin_cluster ann
+    export REED_IDENTITY=$work/ann.id
+    stop one
+    start one reed serve -i one.id -r one --keep-deleted 30d
+    noise data/file 100K
+    first=$(save data)
+    second=$(save data)
+    via one reed forget "$first" "$second"
+    via two reed hold "$second" --reason why
+    echo $((31 * 86400)) >clock
+    run -0 via three reed prune --json
+    holds '.snapshots_expired == 1 and .snapshots_kept == 1'
+    via two reed undelete "$second"
+    via three reed hold --release "$second"
+    via one reed vault delete ann --yes
+    stop one
+    admin -r one recover
+    via two reed undelete --vault ann
+    via three restores data
+}

@@ -289,6 +289,33 @@ teardown() {
     lists "$two" --deleted
 }
 
+@test "a mirror has what is kept, and a promotion keeps it so" {
+    three=$(save_version 3)
+    reed vault create lab
+    reed forget "$one"
+    on_day 20
+    reed forget "$two"
+    reed hold "$three"
+    reed vault delete lab --yes
+    on_store mirror mirror
+    REED_REPO=$work/mirror has_version 2 "$two" --from-deleted
+    admin user revoke ann
+    stop depot
+    rm -r "$store"
+
+    on_day 31
+    export REED_REPO=$work/mirror REED_IDENTITY=$work/boss.id
+    admin recover --promote
+    reed prune
+    run -1 reed undelete "$one"
+    run -4 reed forget "$three"
+    reed undelete "$two"
+    has_version 2 "$two"
+    reed undelete --vault lab
+    run -0 reed vault show lab --json
+    holds '.epoch == 2 and (.rekey_unfinished | not)'
+}
+
 @test "bad input" {
     run -2 reed undelete
     run -2 reed undelete "$one" --all

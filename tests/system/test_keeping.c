@@ -1,14 +1,17 @@
 /* What is deleted and kept, and holds, against those who would get round them with real keys. */
 #include "base/clock.h"
+#include "catalog/sql.h"
 #include "client/read/kept.h"
 #include "client/requests.h"
 #include "client/upkeep/prune.h"
 #include "client/vault_deletion.h"
 #include "support/check.h"
+#include "support/checkpoint.h"
 #include "support/depot.h"
 #include "support/fixture.h"
 #include "support/keeping.h"
 #include "support/requests.h"
+#include "support/second_reader.h"
 #include "support/stolen_keys.h"
 
 static depot *keeper;
@@ -259,6 +262,63 @@ TEST(a_server_cannot_keep_a_client_listing_the_same_page) {
     assert_status(kept_listing_fetch(&lab, true, &kept), ERR_DAMAGED);
 }
 
+TEST(long_lists_come_in_pages) {
+    OWNED(visitor) ann = visit(keeper, "ann");
+    OWNED(db) conn = NULL;
+    assert_ok(catalog_write(keeper->repo.catalog, &conn));
+    assert_ok(db_run_script(conn,
+                            "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 9000) "
+                            "INSERT INTO snapshots SELECT 1000000 + i, randomblob(32), (SELECT max(vault) "
+                            "FROM snapshots), 0, 0, x'78' FROM n;"
+                            "INSERT INTO deletions SELECT hash, 1, 0, 0, id % 2 * 9999999999, x'' FROM "
+                            "snapshots WHERE id > 1000000"));
+    assert_ok(db_commit(conn));
+    db_return(TAKE(conn));
+
+    SCOPED(history) live = {0};
+    assert_ok(history_load(&ann->s, "lab", may_read, &live));
+    assert_true(live.items.n == 2 && live.damaged == 0);
+    SCOPED(kept_listing) kept = {0};
+    assert_ok(kept_listing_fetch(&live.vaults.at[0], true, &kept));
+    assert_true(kept.notes.n == 9000 && kept.root_count == 9000);
+    AUTO_FREE kept_totals_list totals = {0};
+    assert_ok(kept_totals_fetch(&ann->s, false, &totals));
+    assert_true(totals.n == 1 && totals.at[0].deleted == 4500 && totals.at[0].expired == 4500);
+}
+
+static const page_state *read_as_the_page_says(void) {
+    assert_ok(make_checkpoint("repo"));
+    const page_state *s = page_read_journal();
+    assert_true(s->checkpoints > 0);
+    return s;
+}
+
+/* The second reader expects the entries' times to be within a day of its own. */
+TEST(marks_and_holds_have_the_effect_that_the_page_says) {
+    server_keep_deleted(keeper->server, 3600);
+    OWNED(visitor) ann = visit(keeper, "ann");
+    forget(ann, &site.first_id);
+    forget(ann, &site.second_id);
+    assert_ok(undelete(ann, &site.second_id));
+    delete_lab(ann);
+    assert_ok(hold(ann, &site.second_id, "why"));
+    const page_state *s = read_as_the_page_says();
+    assert_int_equal(s->tables[DELETIONS].count, 3);
+    assert_same(s->tables[HOLDS].rows[0].b[HOLD_REASON], ASCII("why"));
+    octets id = {ann->lab.id.b, sizeof ann->lab.id};
+    const page_row *of_vault = row_of(&s->tables[DELETIONS], BY_BYTES(id));
+    page_login me = page_login_with_identity("cy.id", NULL);
+    check_signature(me.roster.slots[of_vault->n[DELETION_SLOT]].sign_key, "reed vault deletion", id,
+                    of_vault->b[DELETION_SIGNATURE]);
+
+    assert_ok(release(ann, &site.second_id));
+    move_clock(7200);
+    assert_ok(end_lab(ann));
+    s = read_as_the_page_says();
+    assert_true(s->tables[DELETIONS].count == 0 && s->tables[HOLDS].count == 0 &&
+                s->tables[SNAPSHOTS].count == 0);
+}
+
 #define CASE(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 RUN_TESTS(CASE(no_request_brings_an_expiry_forward),
           CASE(a_hold_binds_the_server_and_an_admin_s_binds_the_owner),
@@ -267,4 +327,5 @@ RUN_TESTS(CASE(no_request_brings_an_expiry_forward),
           CASE(a_revoked_laptop_opens_nothing_of_the_vault_that_it_deleted),
           CASE(a_later_roster_cannot_drop_the_endorsement_of_a_deleted_snapshot),
           CASE(a_server_cannot_have_a_client_sign_a_deletion_that_nobody_asked_for),
-          CASE(a_server_cannot_keep_a_client_listing_the_same_page))
+          CASE(a_server_cannot_keep_a_client_listing_the_same_page), CASE(long_lists_come_in_pages),
+          CASE(marks_and_holds_have_the_effect_that_the_page_says))

@@ -46,7 +46,7 @@ static STATUS repeat_lost_record(promotion_plan *p, session *s, const seen_recor
         lost_rights_of(lost, copied ? chain_head(copied) : NULL, s->roster, promotion);
     vault_change change = {.readers = rights.readers, .writers = rights.writers, .owner = rights.owner};
     SCOPED(vault) v = {0};
-    status opened = vault_open(s, lost->name, &v);
+    status opened = vault_open_even_if_deleted(s, lost->name, &v);
     if (opened == ERR_NOT_FOUND && !copied && is_worth_making(&rights)) {
         SCOPED(vault) made = {0};
         return vault_create(s, lost->name, &change, &made);
