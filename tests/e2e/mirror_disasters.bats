@@ -239,3 +239,23 @@ teardown() {
     [ ! -e "$mirror/damaged" ]
     mirror_is_sound
 }
+
+@test "a snapshot that the server keeps counts when it is deleted, and its data stays in the mirror" {
+    serve_repository
+    stop depot
+    start_server --keep-deleted 30d
+    reed forget "${ids[@]:0:2}" --prune
+    run -1 --separate-stderr update --json
+    holds '.snapshots == {deleted: 2, of: 4}'
+    in_mirror restores a "${ids[0]}"
+
+    update --max-deleted 60%
+    run -0 --separate-stderr in_mirror reed snapshots --deleted --json
+    holds 'length == 2'
+    run -1 in_mirror reed undelete "${ids[0]}"
+    says "is a mirror"
+    reed undelete "${ids[0]}"
+    run -0 --separate-stderr update --json --max-deleted 0%
+    holds '.bytes_copied < 40000'
+    in_mirror restores a "${ids[0]}"
+}
