@@ -96,7 +96,7 @@ writers_stop() {
     writers_stop b "$kept"
 
     run -0 at a reed recover
-    says "repeat each revocation"
+    says "reed recover --promote"
     again=$(at b save undone)
     for machine in a b; do at "$machine" lists "$kept" "$again"; done
     at a restores undone "$again"
