@@ -98,8 +98,9 @@ static STATUS seen_is_unaccounted(const roster_pins *pins, const team_roster *ne
     if (roster_supersedes(newest, &pins->seen.hash))
         return failure(ERR_DAMAGED,
                        "the repository was promoted by an authority or an admin that roster %u, which this "
-                       "machine last saw, does not have. If an admin vouches for its root key, trust that "
-                       "with: reed identity pin --root-key KEY",
+                       "machine last saw, does not have. An admin whom it has must change the members once. "
+                       "Or, after a rotation, "
+                       "trust the root key that an admin gives you with: reed identity pin --root-key KEY",
                        pins->seen.number);
     return failure(
         ERR_DAMAGED,

@@ -23,6 +23,24 @@ teardown() {
     lives_at_its_url
 }
 
+@test "machines whose catalogs and caches know more follow a copy that is promoted at the same URL" {
+    local files=$work/ssh/files kept
+    on a reed -q init
+    on a reed -q user add ann bo --out-dir .
+    kept=$(on b save_new kept -i ann.id)
+    cp -a "$files/repo" copy
+    on a reed -q user revoke bo
+    on b save_new later -i ann.id
+    rm -r "$files/repo"
+    mv copy "$files/repo"
+
+    on c reed -q recover --promote --seen machines/a/state/reed/*
+    on b reed -q -i ann.id backup later
+    on_new_machine restores later latest --vault ann
+    on a restores kept "$kept" --vault ann
+    run -4 on_new_machine reed -i bo.id snapshots
+}
+
 @test "machines back up, prune and rekey on one SFTP server at once" {
     takes_several_machines_at_once
 }

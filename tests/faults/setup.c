@@ -200,9 +200,27 @@ static STATUS rekey(session *ann, bool with_data) {
     return OK;
 }
 
+static STATUS administer(session *boss, const char *repo, tested_command command) {
+    SCOPED(repository) stores = {0};
+    TRY(repository_locate(repo, &stores));
+    SCOPED(authority_custody) custody = {.key_store = authority_in_store_of(&stores)};
+    TRY(custody_fetch(&custody));
+    TRY(custody_unlock(&custody, span_text(WORLD_PASSPHRASE)));
+    SCOPED(roster_change) edit = {.s = boss, .custody = &custody};
+    SCOPED(vault_outcomes) outcomes = {0};
+    if (command == DO_ROTATE)
+        return authority_rotate(&edit, false, &outcomes);
+    return member_revoke(&edit, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
+}
+
 static void put_mirror_in_place(const fault_setup *s) {
     INSIST(make_directories("first/mirror", 0777));
-    if (s->command == DO_MIRROR) {
+    if (s->command == DO_PROMOTE) {
+        SCOPED(session) boss = {0};
+        INSIST(update_mirror("repo", "first/mirror"));
+        INSIST(world_login(s->w, "boss", NULL, &boss));
+        INSIST(administer(&boss, "repo", DO_REVOKE));
+    } else if (s->command == DO_MIRROR) {
         SCOPED(session) ann = {0};
         prune_reply pruned;
         INSIST(update_mirror("repo", "first/mirror"));
@@ -224,7 +242,7 @@ void fault_setup_create(fault_setup *s) {
         strip_to_release_1_0(s);
     else if (s->command == DO_RECOVER)
         make_gap(s);
-    else if (mirrors(s->command))
+    else if (mirrors(s->command) || s->command == DO_PROMOTE)
         put_mirror_in_place(s);
     static const char *const parts[] = {"repo", "cache", "state"};
     for (size_t i = 0; i < COUNT(parts); i++)
@@ -244,19 +262,6 @@ char *site_enter(const char *site) {
     setenv("XDG_CACHE_HOME", cache_home, 1);
     setenv("XDG_STATE_HOME", state_home, 1);
     return xprintf("%s/repo", site);
-}
-
-static STATUS administer(session *boss, const char *repo, tested_command command) {
-    SCOPED(repository) stores = {0};
-    TRY(repository_locate(repo, &stores));
-    SCOPED(authority_custody) custody = {.key_store = authority_in_store_of(&stores)};
-    TRY(custody_fetch(&custody));
-    TRY(custody_unlock(&custody, span_text(WORLD_PASSPHRASE)));
-    SCOPED(roster_change) edit = {.s = boss, .custody = &custody};
-    SCOPED(vault_outcomes) outcomes = {0};
-    if (command == DO_ROTATE)
-        return authority_rotate(&edit, false, &outcomes);
-    return member_revoke(&edit, "bob", &(strings){0}, (rekey_options){0}, &outcomes);
 }
 
 static STATUS compact(session *ann) {
@@ -289,9 +294,20 @@ static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
     }
 }
 
+static STATUS promote(const char *repo) {
+    reed_open_options login = {.struct_size = sizeof login,
+                               .repository = repo,
+                               .identity_file = "boss.id",
+                               .passphrase = WORLD_PASSPHRASE,
+                               .threads = 1};
+    reed_promote_options options = {.struct_size = sizeof options, .despite_original = true};
+    AUTO_RESULT reed_promote_result *result = NULL;
+    return reed_promote(NULL, &login, &options, &result);
+}
+
 status site_run_command(const fault_setup *s, const char *repo, bool *done) {
-    if (mirrors(s->command)) {
-        TRY(update_mirror("source", repo));
+    if (mirrors(s->command) || s->command == DO_PROMOTE) {
+        TRY(mirrors(s->command) ? update_mirror("source", repo) : promote(repo));
         *done = true;
         return OK;
     }
@@ -430,7 +446,7 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     REQUIRE(command != DO_PRUNE || totals.container_bytes < 4 * LARGE_FILE_BYTES);
     REQUIRE(command != DO_COMPACT || !can_fetch_package(lab, &s->half_dead));
     REQUIRE((command != DO_REKEY && command != DO_MIRROR) || vault_head(lab)->epoch > 2);
-    REQUIRE(command != DO_REVOKE || !roster_find(boss->roster, "bob"));
+    REQUIRE((command != DO_REVOKE && command != DO_PROMOTE) || !roster_find(boss->roster, "bob"));
     REQUIRE(command != DO_ROTATE || boss->roster->generation > 1);
     vec_each (v, &h->vaults)
         REQUIRE(record_is_current(vault_head(v), boss->roster));
@@ -440,14 +456,28 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     TRY(vault_get_info(lab, NULL, &info));
     REQUIRE(!info.wrapping && (command != DO_DATA_REKEY || info.wrap_epoch > 2));
     bool rekeyed = command == DO_REKEY || command == DO_DATA_REKEY || command == DO_REVOKE ||
-                   command == DO_ROTATE || command == DO_MIRROR;
+                   command == DO_ROTATE || command == DO_MIRROR || command == DO_PROMOTE;
     if (!rekeyed)
         return OK;
     ciphertext_search search = {.s = s, .data = stores->data};
     return store_list(stores->data, "", holds_no_old_ciphertext, &search);
 }
 
+/* Whether a server would take it for the live repository. */
+static STATUS opens_as_live(const char *repo, bool *is_live) {
+    SCOPED(repository) stores = {0};
+    status located = repository_locate(repo, &stores);
+    *is_live = located == OK && !stores.is_mirror;
+    return stores.promoting_from ? OK : located;
+}
+
 status site_verify(const fault_setup *s, const char *repo, bool done) {
+    if (s->command == DO_PROMOTE && !done) {
+        /* A copy is live only once all of the promotion has taken effect. */
+        TRY(opens_as_live(repo, &done));
+        if (!done)
+            return OK;
+    }
     SCOPED(session) boss = {0};
     SCOPED(history) h = {0};
     status opened = world_login(s->w, "boss", repo, &boss);

@@ -22,7 +22,8 @@ typedef enum {
     DO_CHECKPOINT, /* which replaces an older one */
     /* For these two the site's repo/ is the mirror, and its source lies elsewhere. */
     DO_FIRST_MIRROR,
-    DO_MIRROR, /* after a backup, a forget, an active rekey and a prune */
+    DO_MIRROR,  /* after a backup, a forget, an active rekey and a prune */
+    DO_PROMOTE, /* of a mirror that is older than bob's revocation */
     COMMAND_COUNT,
 } tested_command;
 

@@ -35,7 +35,7 @@ int main(int argc, char **argv) {
         [DO_ROTATE] = "rotate",         [DO_FORGET] = "forget",         [DO_PRUNE] = "prune",
         [DO_COMPACT] = "compact",       [DO_MIGRATE] = "migrate",       [DO_RECOVER] = "recover",
         [DO_CHECKPOINT] = "checkpoint", [DO_DATA_REKEY] = "data_rekey", [DO_FIRST_MIRROR] = "first_mirror",
-        [DO_MIRROR] = "mirror"};
+        [DO_MIRROR] = "mirror",         [DO_PROMOTE] = "promote"};
     static tested_command commands[COMMAND_COUNT];
     struct CMUnitTest tests[COMMAND_COUNT + 1] = {
         [COMMAND_COUNT] = {.name = "harness", .test_func = a_missing_sync_is_caught}};

@@ -32,6 +32,9 @@ void fuzz_start(void) {
     repo.is_mirror = true;
     seed_config_of(&repo);
     repo.is_mirror = false;
+    repo.promoting_from = 7;
+    seed_config_of(&repo);
+    repo.promoting_from = 0;
     repo.has_single_writer = true;
     repo.where = (locations){.data_store = data, .key_store = keys, .catalog = database};
     seed_config_of(&repo);
@@ -56,7 +59,7 @@ void fuzz_one(span input) {
     INSIST(repository_verify_config(&first));
     INSIST(repository_read_config(&second));
     EXPECT(digest_equal(&first.id, &second.id) && first.has_single_writer == second.has_single_writer);
-    EXPECT(first.is_mirror == second.is_mirror);
+    EXPECT(first.is_mirror == second.is_mirror && first.promoting_from == second.promoting_from);
     EXPECT(same_location(first.where.data_store, second.where.data_store));
     EXPECT(same_location(first.where.key_store, second.where.key_store));
     EXPECT(same_location(first.where.catalog, second.where.catalog));

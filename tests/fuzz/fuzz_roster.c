@@ -41,6 +41,9 @@ static void seed_successors(uint8_t choice) {
     team_enrol_keyless(draft)->kind = MEMBER_KEYD;
     buf_add(&draft->oprf_commitments, buf_span(&draft->oprf_public));
     seed_draft(draft, choice);
+    vec_add(&draft->promotions, draft->number);
+    vec_add(&draft->superseded, ((digest){{2}}));
+    seed_draft(draft, choice);
 }
 
 void fuzz_start(void) {
@@ -81,6 +84,9 @@ static void exercise(const team_roster *r) {
                check_attribute(a->name) == OK);
     vec_each (hash, &r->endorsed)
         EXPECT(roster_endorses(r, hash));
+    vec_each (hash, &r->superseded)
+        EXPECT(r->promotions.n && roster_supersedes(r, hash));
+    EXPECT(roster_promotions_until(r, r->number) == r->promotions.n);
     EXPECT(settings_check(&r->settings) == OK);
     size_t threshold = roster_threshold(r);
     size_t managers = roster_count(r, MEMBER_KEYD);
