@@ -6,6 +6,7 @@
 #include "catalog/outbox.h"
 #include "catalog/snapshots.h"
 #include "journal/checkpoint.h"
+#include "journal/files.h"
 #include "journal/image.h"
 #include "journal/reserve.h"
 #include "journal/writer_lock.h"
@@ -87,10 +88,43 @@ static STATUS store_start_image(journal *j, db *conn, stored_image *image) {
     return result;
 }
 
+typedef struct {
+    const journal *journal;
+    db *conn;
+} late_publication;
+
+static status publish_if_current(void *context, const change *c) {
+    const late_publication *late = context;
+    small_file current = {0};
+    bool was_put;
+    if (c->kind == CHANGE_FILE)
+        TRY(small_files_find(late->conn, c->name.s, &current));
+    if (!current.tag || current.tag != c->tag)
+        return OK;
+    status result = journal_publish_file(late->journal, &current, NULL, &was_put);
+    return result == ERR_EXISTS ? OK : result;
+}
+
+/* Its writer may have stopped before putting its files under their own names. That falls to the next writer,
+ * and nobody after a new line's start would look back at it. */
+static STATUS finish_last_entry(const journal *j, db *conn, journal_end after) {
+    SCOPED(journal_entry) last = {0};
+    if (after.number == 0)
+        return OK;
+    status result = log_read(j, after.number, &after.hash, &last);
+    if (result == OK)
+        result = changes_validate(last.changes);
+    if (result == ERR_NOT_FOUND || result == ERR_DAMAGED)
+        return OK;
+    TRY(result);
+    return changes_each(last.changes, publish_if_current, &(late_publication){.journal = j, .conn = conn});
+}
+
 status journal_start_line(journal *j, db *conn, journal_end after) {
     stored_image image = {.kind = BLOB_START, .entry = after.number + 1, .tag = random_tag()};
     counters now;
     TRY(meta_read_counters(conn, &now));
+    TRY(finish_last_entry(j, conn, after));
     db_let_readers_pass(conn);
     TRY(store_start_image(j, conn, &image));
 

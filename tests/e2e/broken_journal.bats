@@ -36,6 +36,18 @@ writers_stop() {
     data_is_untouched
 }
 
+@test "a new line finishes the entry before it, whose writer had stopped" {
+    reed -q init
+    save_new first
+    entry=$(newest_entry)
+    last=$(save_new last)
+    rm "$store"/snapshots/*/"$last"
+    lose "$entry"
+    drop_catalog
+    reed recover
+    reed check
+}
+
 @test "a gap stops the writers until recover, which brings nothing forgotten back" {
     begin_two_machines
     kept=$(at a save_new kept)
