@@ -99,8 +99,8 @@ static STATUS seen_is_unaccounted(const roster_pins *pins, const team_roster *ne
         return failure(ERR_DAMAGED,
                        "the repository was promoted by an authority or an admin that roster %u, which this "
                        "machine last saw, does not have. An admin whom it has must change the members once. "
-                       "Or, after a rotation, "
-                       "trust the root key that an admin gives you with: reed identity pin --root-key KEY",
+                       "Or, after a rotation, trust the root key that an admin gives you with: reed identity "
+                       "pin --root-key KEY",
                        pins->seen.number);
     return failure(
         ERR_DAMAGED,

@@ -1,6 +1,7 @@
 # The commands of docs/second-copy.md on mirrors and promotion, as they are written there but for paths and addresses.
 # shellcheck disable=SC2154 # helpers.bash sets work and store
 load helpers
+load machines
 load promotion
 
 setup() {
@@ -59,6 +60,7 @@ commands_of() {
     says "db must be added to its vault again: reed rekey VAULT --writers"
 
     run -4 at bo snapshots --vault lab
+    run -4 on_new_machine as bo -r offsite restore latest --vault lab --target stolen
     backs_up web
     backs_up cy
     admin -q rekey lab --writers 'dept:lab or web or db'
@@ -67,7 +69,9 @@ commands_of() {
     for member in web db di; do
         backs_up "$member"
     done
-    run -4 at cy snapshots --vault lab
+    for member in bo cy; do
+        run -4 at "$member" snapshots --vault lab
+    done
     admin -q check --read-data
     [ "$identities" = "$(cat web.id db.id cy.id keys.id)" ]
 }

@@ -104,8 +104,7 @@ static STATUS rehearse(const fault_setup *s) {
 /* A first mirror puts every file of the repository in the same way, which an update's sweep tries in full. */
 static size_t stride_of(const fault_setup *s) {
     enum { FIRST_MIRROR_STRIDE = 7 };
-    /* Most steps of a promotion are those of a recovery and of a revocation, which have sweeps of their own.
-     */
+    /* Most steps of a promotion are those of a recovery and a revocation, which have their own sweeps. */
     enum { PROMOTION_STRIDE = 5 };
     if (s->command == DO_PROMOTE)
         return PROMOTION_STRIDE * STRIDE;
