@@ -2,12 +2,12 @@
 # Starts and stops MinIO, PostgreSQL and sshd on the loopback, for the tests and the benchmarks. Source it.
 # Each keeps its data in DIR, so starting it again with the same DIR is a restart.
 
-# start_minio DIR PORT: exports the AWS_* variables for it. It speaks TLS if DIR/certs holds public.crt
+# start_minio DIR PORT [KEY SECRET]: exports the AWS_* variables for it. It speaks TLS if DIR/certs holds public.crt
 # and private.key; AWS_CA_BUNDLE must then name the CA.
 start_minio() {
     local deadline=$((SECONDS + 60)) pid
     unset AWS_SESSION_TOKEN AWS_PROFILE AWS_S3_ADDRESSING_STYLE
-    export AWS_ACCESS_KEY_ID=reed-dummy-key AWS_SECRET_ACCESS_KEY=reed-dummy-secret AWS_REGION=us-east-1
+    export AWS_ACCESS_KEY_ID=${3:-reed-dummy-key} AWS_SECRET_ACCESS_KEY=${4:-reed-dummy-secret} AWS_REGION=us-east-1
     export no_proxy=127.0.0.1${no_proxy:+,$no_proxy}
     minio_scheme=http
     [ ! -f "$1/certs/public.crt" ] || minio_scheme=https

@@ -55,3 +55,7 @@ void reed_operation_free(reed_operation *operation);
  * stays whole. It is safe in any thread, and in a signal handler. */
 void reed_operation_cancel(reed_operation *operation);
 bool reed_operation_is_cancelled(const reed_operation *operation);
+
+/* Whether any call under it has written to a dispersed repository of which a store was away or behind. What
+ * it wrote is safe, but has less margin than it should until a repair. A warning has named the store. */
+bool reed_operation_missed_a_store(const reed_operation *operation);

@@ -35,6 +35,11 @@ typedef struct {
 
     /* By default REED_NEWEST_FORMAT. Release 1.0 reads only format 1. reed_upgrade raises it later. */
     uint32_t format;
+
+    /* In place of the two stores: from 2 to 16, of which any `need` are to restore everything. The first
+     * decides put-if-absent. It takes format 2, and a directory as the repository. */
+    reed_strings dispersed_over;
+    uint64_t need;
 } reed_init_options;
 
 typedef struct {
@@ -74,6 +79,10 @@ typedef struct {
     const char *key_store;
     const char *catalog;
     bool single_writer; /* makes it a repository with a single writer, for good */
+    /* All the stores of a dispersal, lost ones or their empty replacements too. The first that is in use
+     * decides from then on. Without them, another store takes over only if the deciding one is out of use. */
+    reed_strings dispersed_over;
+    uint64_t need; /* may be 0, since the stores know it */
 } reed_recover_options;
 
 typedef struct {
@@ -92,3 +101,23 @@ typedef struct {
  * this returns REED_ERR_DAMAGED with the result. */
 REED_CHECK reed_status reed_recover(reed_operation *operation, const reed_open_options *login,
                                     const reed_recover_options *options, reed_recover_result **out);
+
+/* The new stores, as in reed_init_options. `data_store` may be the repository's own directory. */
+typedef struct {
+    size_t struct_size;
+    const char *data_store;
+    const char *key_store;
+    reed_strings dispersed_over;
+    uint64_t need;
+} reed_move_options;
+
+typedef struct {
+    uint64_t files_copied, bytes_copied;
+    uint64_t files_removed; /* from the old stores */
+} reed_move_result;
+
+/* Moves the repository to empty stores, and empties the old ones. `login` is an admin's, and names the
+ * repository's directory. Others may work until nearly the end. From then on they can enter nothing until
+ * they open the repository again. If it is cut short, the same call finishes it. */
+REED_CHECK reed_status reed_move(reed_operation *operation, const reed_open_options *login,
+                                 const reed_move_options *options, reed_move_result **out);

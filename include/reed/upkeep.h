@@ -171,6 +171,24 @@ typedef struct {
 } reed_sample_claim;
 
 typedef struct {
+    const char *address;
+    bool in_use;           /* it answers, and is one of this repository's stores */
+    bool decides;          /* false for all if the deciding store is not in use */
+    bool behind;           /* it has missed writes or deletions, or may have */
+    uint64_t bad_files;    /* that it has wrong or not at all. Only admins and operators are told */
+    uint64_t mended_files; /* by a repair */
+} reed_dispersed_store;
+
+typedef struct {
+    uint32_t need; /* how many of the stores are enough to restore */
+    /* How many more of them could be lost, whichever they are. It is negative if some data is on too few. It
+     * counts a wrong byte within a container's share only if the check has read that. */
+    int32_t margin;
+    const reed_dispersed_store *const *stores;
+    size_t store_count;
+} reed_dispersal_state;
+
+typedef struct {
     bool ok; /* no problem was found, and no snapshot is damaged */
     uint64_t snapshots;
     uint64_t snapshots_opened; /* those that were also checked with their keys */
@@ -188,6 +206,7 @@ typedef struct {
      * client's own, of the file data in the vaults that the member reads. The second is the server's word to
      * an operator, of the stored bytes. */
     const reed_sample_claim *sample, *server_sample;
+    const reed_dispersal_state *dispersal; /* NULL unless the repository is dispersed */
 } reed_check_result;
 
 /* Checks that all that the snapshots refer to is there, in the vaults that the member reads or looks after.
@@ -196,9 +215,12 @@ typedef struct {
 REED_CHECK reed_status reed_check(reed_operation *operation, reed_session *session,
                                   const reed_check_options *options, reed_check_result **out);
 
-/* There are no options yet. */
 typedef struct {
     size_t struct_size;
+    /* Read only the data that the listings show to be missing somewhere. That is enough for a store of a
+     * dispersal that was away. */
+    bool quick;
+    bool reserved[7]; /* must be false */
 } reed_repair_options;
 
 /* Checks with all data, saves what is whole in each damaged blob, and sets that blob aside. The next backup

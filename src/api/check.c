@@ -41,6 +41,27 @@ static const reed_sample_claim *claim_of(reed_check_result *result, const check_
     return claim;
 }
 
+static const reed_dispersal_state *state_of(reed_check_result *result, const checked_dispersal *dispersal) {
+    if (dispersal->sites.n == 0)
+        return NULL;
+    reed_dispersal_state *state = result_add(result, 1, sizeof *state);
+    const reed_dispersed_store **list = result_add(result, dispersal->sites.n, sizeof(void *));
+    *state = (reed_dispersal_state){.need = dispersal->need,
+                                    .margin = (int32_t)dispersal->fewest_shares - (int32_t)dispersal->need,
+                                    .stores = list};
+    vec_each (site, &dispersal->sites) {
+        reed_dispersed_store *copy = result_add(result, 1, sizeof *copy);
+        *copy = (reed_dispersed_store){.address = result_text(result, site->url),
+                                       .in_use = site->is_in_use,
+                                       .decides = site->is_decider,
+                                       .behind = site->is_behind,
+                                       .bad_files = site->bad,
+                                       .mended_files = site->mended};
+        list[state->store_count++] = copy;
+    }
+    return state;
+}
+
 static reed_check_result *check_result_new(const check_options *options, const check_report *report) {
     reed_check_result *result = result_new(sizeof *result);
     const reed_damaged_snapshot **list = result_add(result, report->damaged.n, sizeof(void *));
@@ -56,6 +77,7 @@ static reed_check_result *check_result_new(const check_options *options, const c
                                   .damaged_snapshots = list,
                                   .advice = check_advice(report),
                                   .keyrings_issued = result_strings(result, &report->keyrings_issued)};
+    result->dispersal = state_of(result, &report->dispersal);
     result->sample = claim_of(result, options, &report->own_sample);
     result->server_sample = claim_of(result, options, &report->server_sample);
     vec_each (damaged, &report->damaged) {
@@ -88,10 +110,12 @@ reed_status reed_check(reed_operation *op, reed_session *opened, const reed_chec
     return run_check(session_of(opened), &chosen, out);
 }
 
-static STATUS run_repair(session *s, authority_supplier supplier, reed_check_result **out) {
-    check_options everything = {
-        .repair = true, .part = 0, .parts = 1, .per_million = CHECK_ALL_DATA, .authority = supplier};
-    return run_check(s, &everything, out);
+static STATUS run_repair(session *s, const reed_repair_options *chosen, authority_supplier supplier,
+                         reed_check_result **out) {
+    check_options options = {.repair = true, .part = 0, .parts = 1, .authority = supplier};
+    if (!chosen->quick)
+        options.per_million = CHECK_ALL_DATA;
+    return run_check(s, &options, out);
 }
 
 static status give_unlocked(void *custody, authority_custody **out) {
@@ -103,13 +127,12 @@ reed_status reed_repair(reed_operation *op, reed_session *opened, const reed_rep
                         reed_check_result **out) {
     REQUIRE_OUTPUT(out);
     API_SESSION_CALL(op, opened);
-    /* Reading them refuses any that a later release has added. */
     reed_repair_options chosen;
     TRY(READ_OPTIONS(options, &chosen));
     authority_supplier supplier = {0};
     if (opened->has_authority)
         supplier = (authority_supplier){.unlock = give_unlocked, .context = &opened->login.custody};
-    return run_repair(session_of(opened), supplier, out);
+    return run_repair(session_of(opened), &chosen, supplier, out);
 }
 
 typedef struct {
@@ -142,6 +165,6 @@ reed_status reed_repair_with_login(reed_operation *op, const reed_open_options *
     if (!member_is_admin(login.session.self))
         TRY(session_require_keyring(&login.session));
     late_unlock how = {.login = &login, .options = &opening};
-    return run_repair(&login.session, (authority_supplier){.unlock = unlock_when_needed, .context = &how},
-                      out);
+    return run_repair(&login.session, &chosen,
+                      (authority_supplier){.unlock = unlock_when_needed, .context = &how}, out);
 }

@@ -1,5 +1,6 @@
 #include "api/local_repository.h"
 
+#include "api/locations.h"
 #include "client/admin/first_roster.h"
 
 #include <unistd.h>
@@ -20,6 +21,7 @@ authority_in_store authority_in_store_of(repository *repo) {
 status repository_init(const char *address, const repository_plan *plan, const settings *chosen,
                        authority_custody *custody) {
     TRY(settings_check(chosen));
+    TRY(require_format_for(&plan->where, plan->format));
     if (custody->file && access(custody->file, F_OK) == 0)
         return failure(ERR_FAILED, "%s is there already; an authority is never overwritten", custody->file);
     SCOPED(repository) repo = {.has_single_writer = plan->has_single_writer,

@@ -22,3 +22,7 @@ void reed_operation_cancel(reed_operation *op) {
 bool reed_operation_is_cancelled(const reed_operation *op) {
     return op && op->cancelled;
 }
+
+bool reed_operation_missed_a_store(const reed_operation *op) {
+    return op && op->missed_a_store;
+}

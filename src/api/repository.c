@@ -1,12 +1,15 @@
 /* reed/repository.h. */
 #include "api/call.h"
 #include "api/keys.h"
+#include "api/locations.h"
 #include "api/login.h"
 #include "api/result.h"
 #include "base/stored_versions.h"
 #include "base/text.h"
 #include "client/passphrase.h"
+#include "server/dispersed.h"
 #include "server/recovery/recover.h"
+#include "store/dispersal/dispersal.h"
 
 enum { RABIN_CHUNK_SIZE = 8 * KIB };
 
@@ -54,16 +57,6 @@ static STATUS read_settings(const reed_init_options *options, settings *out) {
     return settings_check(out);
 }
 
-static char *copy_if_set(const char *text) {
-    return text ? xstrdup(text) : NULL;
-}
-
-static locations locations_of(const char *data_store, const char *key_store, const char *catalog_url) {
-    return (locations){.data_store = copy_if_set(data_store),
-                       .key_store = copy_if_set(key_store),
-                       .catalog = copy_if_set(catalog_url)};
-}
-
 reed_status reed_init(reed_operation *op, const char *directory, reed_new_passphrase passphrase,
                       const reed_init_options *options, reed_init_result **out) {
     REQUIRE_OUTPUT(out);
@@ -73,12 +66,13 @@ reed_status reed_init(reed_operation *op, const char *directory, reed_new_passph
     TRY(READ_OPTIONS(options, &chosen));
     TRY(read_settings(&chosen, &chosen_settings));
     TRY(check_repository_directory(directory, "init"));
+    SCOPED(locations) where = {0};
+    TRY(read_locations(&NAMED_LOCATIONS(chosen), true, &where));
 
     SCOPED(authority_custody) custody = {.file = chosen.authority_file};
     TRY(new_passphrase_get(passphrase, NULL, &custody.passphrase));
     if (custody.passphrase.n == 0)
         return failure(ERR_FAILED, "the passphrase is empty, so no repository was made");
-    SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
     repository_plan plan = {.where = where,
                             .has_single_writer = chosen.single_writer,
                             .cache_directory = chosen.cache_directory,
@@ -96,22 +90,37 @@ reed_status reed_init(reed_operation *op, const char *directory, reed_new_passph
 typedef struct {
     member_login *login;
     const reed_open_options *options;
+    bool has_named_sites;
 } recovering_caller;
 
 /* There is no catalog to open a session with, so the caller only shows keys that belong to the repository. */
-static status check_caller_belongs(void *context) {
-    const recovering_caller *caller = context;
-    member_login *login = caller->login;
-    TRY(member_login_identify(login, caller->options));
+static STATUS check_caller_belongs(const recovering_caller *asking) {
+    member_login *login = asking->login;
+    TRY(member_login_identify(login, asking->options));
     const trust_anchor *trusted = &login->identity.anchor;
     if (member_login_is_founder(login)) {
-        TRY(member_login_unlock_authority(login, caller->options));
+        TRY(member_login_unlock_authority(login, asking->options));
         trusted = &login->custody.authority.anchor;
     }
     if (!digest_equal(&login->stores.id, &trusted->repository))
         return failure(ERR_DENIED, "access denied: your keys are for another repository than the one in %s",
                        login->stores.keys->url);
     return OK;
+}
+
+/* A dispersal that can get no decider can still be read, so the recovery goes on. */
+static status admit_caller(void *context) {
+    const recovering_caller *asking = context;
+    const repository *stores = &asking->login->stores;
+    TRY(check_caller_belongs(asking));
+    if (!store_is_dispersed(stores->data))
+        return OK;
+    arrangement_change wanted = {.decider = asking->has_named_sites ? PREFER_FIRST_SITE : DECIDER_IF_LOST,
+                                 .has_single_writer = stores->has_single_writer};
+    status result = dispersal_rearrange(stores->data, &wanted);
+    if (result == ERR_FAILED)
+        warning("%s", status_message());
+    return result == ERR_FAILED ? OK : result;
 }
 
 static void warn_of_doubtful_stores(const repository *stores, const recovery *found) {
@@ -131,7 +140,8 @@ reed_status reed_recover(reed_operation *op, const reed_open_options *login_opti
     TRY(check_repository_directory(opening.repository, "recover"));
 
     SCOPED(member_login) login = {.is_recovering = true};
-    SCOPED(locations) where = locations_of(chosen.data_store, chosen.key_store, chosen.catalog);
+    SCOPED(locations) where = {0};
+    TRY(read_locations(&NAMED_LOCATIONS(chosen), false, &where));
     TRY(repository_relocate(opening.repository, &where, &login.stores));
     if (login.stores.is_mirror)
         return refuse_change_of_mirror(login.stores.address);
@@ -140,10 +150,11 @@ reed_status reed_recover(reed_operation *op, const reed_open_options *login_opti
     store_limit_uploads(login.stores.data, opening.upload_limit);
     store_limit_uploads(login.stores.keys, opening.upload_limit);
     login.stores.cache_directory = opening.cache_directory;
-    recovering_caller caller = {.login = &login, .options = &opening};
+    recovering_caller asking = {.login = &login, .options = &opening, .has_named_sites = where.sites.n > 0};
     recovery found = {0};
-    TRY(repository_recover(&login.stores, check_caller_belongs, &caller, &found));
+    TRY(repository_recover(&login.stores, admit_caller, &asking, &found));
     warn_of_doubtful_stores(&login.stores, &found);
+    report_if_store_missed(&login.stores);
 
     *out = result_new(sizeof **out);
     **out = (reed_recover_result){.vaults = found.vaults,

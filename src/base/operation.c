@@ -87,6 +87,11 @@ void file_skipped(const char *path, status cause, const char *format, ...) {
     va_end(args);
 }
 
+void report_missed_store(const char *text) {
+    if (current && !atomic_exchange(&current->missed_a_store, true))
+        warning("%s", text);
+}
+
 status report_wait(const char *reason) {
     double now = clock_seconds();
     if (current && now >= atomic_exchange(&current->next_wait_notice_at, now + SECONDS_BETWEEN_WAITS))

@@ -13,6 +13,7 @@
 typedef struct reed_operation {
     reed_operation_options options;
     atomic_bool cancelled;
+    atomic_bool missed_a_store;
     _Atomic uint64_t done, total;
     _Atomic double next_wait_notice_at;
     _Atomic double next_progress_at; /* on the monotonic clock */
@@ -39,6 +40,9 @@ void notice(notice_level level, const char *format, ...) PRINTF(2);
 void file_notice(notice_level level, const char *path, const char *format, ...) PRINTF(3);
 /* The file was not saved, or not restored. */
 void file_skipped(const char *path, status cause, const char *format, ...) PRINTF(3);
+
+/* A write is done, but one of the stores of a dispersal lacks something. The user is warned once. */
+void report_missed_store(const char *text);
 
 /* Call it every few seconds while someone else holds this thread up. The user is told once, however long the
  * wait lasts and however many threads share it. It fails if nobody wants the work any more. */

@@ -145,7 +145,7 @@ int main(int argc, const char **argv) {
     if (outcome.code == OK)
         status_save(&outcome, written);
     if (outcome.code == OK)
-        return call.incomplete ? EXIT_INCOMPLETE : EXIT_SUCCESS;
+        return call.incomplete || reed_operation_missed_a_store(call.op) ? EXIT_INCOMPLETE : EXIT_SUCCESS;
     int exit_code = exit_code_of_failure(outcome.code);
     show_error(outcome.code, outcome.message, exit_code);
     return exit_code;

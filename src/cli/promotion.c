@@ -110,6 +110,9 @@ static void report(const invocation *call, const reed_promote_result *result) {
 }
 
 status run_promotion(invocation *call, const reed_open_options *login) {
+    if (flag_count(call, "data-store") > 1 || flag_count(call, "need"))
+        return failure(ERR_USAGE,
+                       "a copy is promoted where it lies. Disperse it afterwards, with: reed move");
     SCOPED(strings) seen = {0};
     flag_values(call, "seen", &seen);
     reed_promote_options options = {.struct_size = sizeof options,

@@ -13,11 +13,11 @@ typedef struct {
 
 static const unused_flag unused_flags[] = {
     {"vault",
-     COMMANDS(&prune_command, &check_command, &repair_command, &mirror_command, &recover_command,
-              &upgrade_command, &user_list_command, &user_grant_command, &user_expire_command,
-              &user_revoke_command, &user_suspend_command, &user_resume_command, &vault_list_command,
-              &authority_rotate_command, &authority_passwd_command, &authority_export_command,
-              &service_add_command, &service_list_command, &service_remove_command,
+     COMMANDS(&prune_command, &check_command, &repair_command, &mirror_command, &move_command,
+              &recover_command, &upgrade_command, &user_list_command, &user_grant_command,
+              &user_expire_command, &user_revoke_command, &user_suspend_command, &user_resume_command,
+              &vault_list_command, &authority_rotate_command, &authority_passwd_command,
+              &authority_export_command, &service_add_command, &service_list_command, &service_remove_command,
               &service_set_address_command, &service_threshold_command, &serve_command, &keyd_command),
      "works on the whole repository"},
     {"vault", COMMANDS(&init_command), "makes no vault"},

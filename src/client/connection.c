@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "net/remote.h"
 #include "server/server.h"
+#include "store/dispersal/dispersal.h"
 
 /* What was seen this long before the first call is fresh enough for it. */
 enum { FRESH_SECONDS = 5 };
@@ -25,19 +26,21 @@ bool address_is_remote(const char *address) {
     return starts_with(address, REMOTE_SCHEME);
 }
 
-static char *directory_of(const store *s) {
-    return names_a_scheme(s->url) ? NULL : xstrdup(s->url);
-}
-
 static repository_paths paths_of(const repository *repo) {
-    return (repository_paths){.repository = repo->is_url ? NULL : xstrdup(repo->address),
-                              .data_store = directory_of(repo->data),
-                              .key_store = directory_of(repo->keys)};
+    repository_paths paths = {.repository = repo->is_url ? NULL : xstrdup(repo->address)};
+    SCOPED(strings) addresses = {0};
+    store_addresses(repo->data, &addresses);
+    vec_each (address, &addresses)
+        if (!names_a_scheme(*address))
+            strings_add(&paths.data_stores, *address);
+    if (repo->keys != repo->data && !names_a_scheme(repo->keys->url))
+        paths.key_store = xstrdup(repo->keys->url);
+    return paths;
 }
 
 void repository_paths_free(repository_paths *paths) {
     free(paths->repository);
-    free(paths->data_store);
+    strings_free(&paths->data_stores);
     free(paths->key_store);
     *paths = (repository_paths){0};
 }

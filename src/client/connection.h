@@ -40,9 +40,10 @@ bool connection_is_to_mirror(const connection *c, int64_t *time);
 /* Fails for a mirror. The server's code refuses every change anyway, so this only saves work. */
 STATUS connection_require_live(const connection *c);
 
-/* Where a repository lies on this machine. What is not a directory is NULL. */
+/* Where a repository lies on this machine. What is not a directory is left out. */
 typedef struct {
-    char *repository, *data_store, *key_store;
+    char *repository, *key_store;
+    strings data_stores; /* several if it is dispersed */
 } repository_paths;
 void repository_paths_free(repository_paths *paths);
 

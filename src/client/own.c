@@ -2,15 +2,20 @@
 
 #include "client/cache_directory.h"
 
+static void add_if_there(const char *path, own_directories *out) {
+    struct stat st;
+    if (path && stat(path, &st) == 0)
+        vec_add(out, st);
+}
+
 void own_directories_find(const session *s, own_directories *out) {
     AUTO_FREE char *caches = cache_of_repository(s);
     const repository_paths *local = connection_paths(s->connection);
-    const char *const paths[] = {local->repository, local->data_store, local->key_store, caches};
-    for (size_t i = 0; i < COUNT(paths); i++) {
-        struct stat st;
-        if (paths[i] && stat(paths[i], &st) == 0)
-            vec_add(out, st);
-    }
+    add_if_there(local->repository, out);
+    vec_each (path, &local->data_stores)
+        add_if_there(*path, out);
+    add_if_there(local->key_store, out);
+    add_if_there(caches, out);
 }
 
 bool own_directories_have(const own_directories *list, const struct stat *st) {

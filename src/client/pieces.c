@@ -25,9 +25,18 @@ static STATUS unwrap_packages(vault *v, id_list ids, const get_packages_reply *r
     return OK;
 }
 
-status packages_download(vault *v, id_list ids, get_packages_reply *reply) {
-    TRY(ask_get_packages(v->s->storage, &(get_packages_request){.vault = v->id, .ids = ids}, reply));
+static STATUS download(vault *v, id_list ids, bool verifies, get_packages_reply *reply) {
+    get_packages_request request = {.vault = v->id, .ids = ids, .verifies = verifies};
+    TRY(ask_get_packages(v->s->storage, &request, reply));
     return reply->epochs.n ? unwrap_packages(v, ids, reply) : OK;
+}
+
+status packages_download(vault *v, id_list ids, get_packages_reply *reply) {
+    return download(v, ids, false, reply);
+}
+
+status packages_download_verified(vault *v, id_list ids, get_packages_reply *reply) {
+    return download(v, ids, true, reply);
 }
 
 void pieces_report_bad(const vault *v, bool objects, const digest *ids, size_t count, atomic_bool *gave_up) {

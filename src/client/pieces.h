@@ -8,6 +8,8 @@
 
 /* Gives each package in its shared form, whether or not the vault has wrapped it. Any thread may call it. */
 STATUS packages_download(vault *v, id_list ids, get_packages_reply *reply);
+/* The same, and the server holds each against its id. It takes format 2. */
+STATUS packages_download_verified(vault *v, id_list ids, get_packages_reply *reply);
 /* The bytes of one of them, which may be changed in place. */
 uint8_t *downloaded_package(const get_packages_reply *reply, size_t index);
 

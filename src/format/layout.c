@@ -218,6 +218,10 @@ blob_name layout_config(void) {
     return layout_copy(shapes[BLOB_CONFIG]);
 }
 
+blob_name layout_move_note(move_end end) {
+    return layout_copy(end == MOVE_FROM ? "moving-from" : "moving-to");
+}
+
 blob_name layout_spare(const char *name) {
     blob_name spare = {SPARE_PREFIX};
     append(&spare, "%s", name);

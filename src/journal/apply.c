@@ -292,6 +292,7 @@ status change_apply(db *conn, const change *c) {
         change_fallback(conn, c);
         break;
     case CHANGE_START:
+    case CHANGE_CLOSE:
     case CHANGE_OUTDATED:
     case CHANGE_KIND_END:
         break;

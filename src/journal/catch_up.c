@@ -33,10 +33,16 @@ static void note_trouble(journal *j, const status_saved *found) {
         warning("recent changes may not be shown, because %s", trouble.message);
 }
 
-void journal_note_newest(journal *j, const digest *hash) {
+bool journal_has_seen_line(journal *j, journal_line line) {
+    LOCK(&j->lock);
+    return line_equal(j->line, line);
+}
+
+void journal_note_newest(journal *j, const journal_position *position) {
     LOCK(&j->lock);
     j->trouble.code = OK;
-    j->newest = *hash;
+    j->newest = position->hash;
+    j->line = position->line;
     j->newest_at = clock_seconds();
 }
 
@@ -84,7 +90,7 @@ status journal_look(journal *j, const journal_position *position, look_purpose p
         TRY(find_own_in_either_copy(j, news));
     news->is_current = has_only_own_number && news->has_own;
     if (news->is_current)
-        journal_note_newest(j, &position->hash);
+        journal_note_newest(j, position);
     return OK;
 }
 
@@ -172,7 +178,7 @@ status journal_follow(journal *j, db *conn, journal_news *news) {
     TRY(replay_commit(&replay));
     note_trouble(j, &replay.trouble);
     if (replay.trouble.code == OK)
-        journal_note_newest(j, &replay.position.hash);
+        journal_note_newest(j, &replay.position);
     return OK;
 }
 
@@ -183,7 +189,7 @@ status journal_follow_entry(journal *j, db *conn, const journal_entry *e, bool *
     TRY(replay_commit(&replay));
     *has_applied = replay.has_changed;
     if (*has_applied)
-        journal_note_newest(j, &e->hash);
+        journal_note_newest(j, &replay.position);
     return OK;
 }
 

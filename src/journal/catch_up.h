@@ -30,6 +30,8 @@ STATUS journal_follow(journal *j, db *conn, journal_news *news);
 STATUS journal_follow_entry(journal *j, db *conn, const journal_entry *e, bool *has_applied);
 
 /* Notes that the store's newest entry is this one, just now. */
-void journal_note_newest(journal *j, const digest *hash);
+void journal_note_newest(journal *j, const journal_position *position);
+/* Whether that was last noted of an entry of this line. */
+bool journal_has_seen_line(journal *j, journal_line line);
 /* How many seconds ago that was last noted of this entry; infinite if it never was. */
 double journal_newest_age(journal *j, const digest *hash);

@@ -115,6 +115,7 @@ static const field layouts[CHANGE_KIND_END][MAX_FIELDS + 1] = {
     [CHANGE_COPY] = {SERIAL, COPY},
     [CHANGE_FALLBACK] = {VAULT, NUMBER, SERIAL, COPY, TIME, ENTRY, AMOUNT},
     [CHANGE_END_FALLBACK] = {VAULT, NUMBER, SERIAL, COPY},
+    [CHANGE_CLOSE] = {0},
 };
 
 static void encode_field(const void *value, encoding as, buf *out) {

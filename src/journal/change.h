@@ -48,6 +48,7 @@ typedef enum {
     CHANGE_COPY = 33,         /* serial, copy: a second piece keeps that one's bytes */
     CHANGE_FALLBACK = 34,     /* vault, number, serial, copy, time, entry, amount: the number is its kind */
     CHANGE_END_FALLBACK = 35, /* vault, number, serial, copy */
+    CHANGE_CLOSE = 36,        /* none: the repository is moving; see closing.h */
     CHANGE_KIND_END,
 } change_kind;
 

@@ -2,6 +2,7 @@
 
 #include "crypto/sha256.h"
 #include "journal/internal.h"
+#include "store/dispersal/dispersal.h"
 
 /* No key file is larger. */
 #define FILE_MAX_BYTES (16 * MIB)
@@ -10,15 +11,25 @@ blob_name file_copy_name(const small_file *file, file_copy copy) {
     return copy == OWN_COPY ? file->name : layout_tagged_spare(file->name.s, file->tag);
 }
 
+static bool has_hash_from(const buf *bytes, size_t start, const digest *hash) {
+    digest actual = sha256(bytes->n > start ? (span){bytes->p + start, bytes->n - start} : span_text(""));
+    return digest_equal(&actual, hash);
+}
+
 status journal_read_copy(const journal *j, const small_file *file, file_copy copy, buf *out) {
     blob_name name = file_copy_name(file, copy);
+    store *home = journal_store_of(j, name.s);
     size_t start = out->n;
-    status result = store_get(journal_store_of(j, name.s), name.s, FILE_MAX_BYTES, out);
-    if (result == OK) {
-        digest hash = sha256(out->n > start ? (span){out->p + start, out->n - start} : span_text(""));
-        if (!digest_equal(&hash, &file->hash))
-            result = failure(ERR_DAMAGED, "%s is damaged or forged: it is not what the journal says", name.s);
+    status result = store_get(home, name.s, FILE_MAX_BYTES, out);
+    bool is_right = result == OK && has_hash_from(out, start, &file->hash);
+    /* Another site may have the right bytes. */
+    if (result == OK && !is_right && store_is_dispersed(home)) {
+        out->n = start;
+        result = dispersal_get_with_hash(home, name.s, FILE_MAX_BYTES, &file->hash, out);
+        is_right = result == OK && has_hash_from(out, start, &file->hash);
     }
+    if (result == OK && !is_right)
+        result = failure(ERR_DAMAGED, "%s is damaged or forged: it is not what the journal says", name.s);
     if (result != OK)
         out->n = start;
     return result;
@@ -90,9 +101,12 @@ status journal_publish_file(const journal *j, const small_file *file, const buf 
          */
         bool replaces = layout_is_under(file->name.s, BLOB_DERIVATION);
         status result = journal_read_copy(j, file, OWN_COPY, &stored);
+        bool is_settled = false;
         if (result == ERR_NOT_FOUND || (result == ERR_DAMAGED && replaces))
             result = journal_read_copy(j, file, SPARE_COPY, &stored);
         else if (result == OK)
+            TRY(store_is_settled(journal_store_of(j, file->name.s), file->name.s, &is_settled));
+        if (is_settled)
             return OK;
         if (result != OK)
             return is_missing_or_damaged(result) ? OK : result;

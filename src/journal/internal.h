@@ -20,6 +20,7 @@ struct journal {
     status_saved trouble; /* why the journal is broken, if it is */
     digest newest;        /* the hash of the entry that was last found to be the store's newest, */
     double newest_at;     /* and when */
+    journal_line line;    /* that entry's */
 };
 
 /* The store in which a blob of that name lies. */

@@ -3,7 +3,9 @@
 #include "base/operation.h"
 #include "catalog/meta.h"
 #include "journal/apply.h"
+#include "journal/closing.h"
 #include "journal/image.h"
+#include "store/dispersal/dispersal.h"
 
 enum { ENTRIES_AT_ONCE = 32 };
 
@@ -33,6 +35,8 @@ static status fetch_entry(void *context, size_t i) {
         result = changes_validate(e->changes);
         if (result != OK)
             status_set_message("entry %u cannot be applied: %s", e->number, status_message());
+        else
+            result = refuse_if_closing(e);
     }
     status_save(&batch->outcomes[i], result == ERR_NOT_FOUND ? ERR_DAMAGED : result);
     return is_unreadable_entry(result) ? OK : result;
@@ -79,7 +83,8 @@ static bool follows(journal_replay *replay, const journal_entry *e, const status
 
 status replay_one(journal_replay *replay, const journal_entry *e) {
     status_saved outcome;
-    status_save(&outcome, changes_validate(e->changes));
+    status result = changes_validate(e->changes);
+    status_save(&outcome, result == OK ? refuse_if_closing(e) : result);
     return follows(replay, e, &outcome) ? apply_entry(replay, e) : OK;
 }
 
@@ -208,9 +213,21 @@ status replay_from_image(journal_replay *replay, const entry_listing *listing,
     return OK;
 }
 
+/* In a dispersal, an entry counts once a majority has its second copy. The next writer sees to that. */
+static STATUS doubt_unless_settled(const journal *j, journal_position *position) {
+    bool is_settled = true;
+    blob_name name = log_name(j, position->number, &position->hash, SECOND_COPY);
+    if (position->stage == ENTRY_DECIDED)
+        TRY(store_is_settled(j->keys, name.s, &is_settled));
+    if (!is_settled)
+        position->stage = ENTRY_UNDECIDED;
+    return OK;
+}
+
 status replay_commit(journal_replay *replay) {
     if (!replay->has_changed)
         return OK;
+    TRY(doubt_unless_settled(replay->journal, &replay->position));
     TRY(rebase_finish(replay->conn, &replay->position, &replay->rebase));
     position_write(replay->conn, &replay->position);
     TRY(db_commit(replay->conn));

@@ -8,6 +8,7 @@
 #include "journal/reserve.h"
 #include "journal/turn.h"
 #include "journal/writer_lock.h"
+#include "store/dispersal/dispersal.h"
 
 /* Each lost race means that another writer got on, so this many are a sign of something else. */
 enum { MAX_ATTEMPTS = 1000 };
@@ -106,6 +107,9 @@ static STATUS decide_newest(transaction *t) {
     if (is_unreadable_entry(result) || (result == OK && !digest_equal(&t->newest.hash, &position->hash)))
         return failure(ERR_EXISTS, "entry %u of the journal has changed", position->number);
     TRY(result);
+    /* A dispersal may have the second copy on too few sites, and putting it again finishes that. */
+    if (store_is_dispersed(t->turn.journal->keys))
+        t->newest.is_decided = false;
     return log_decide(t->turn.journal, &t->newest, may_use_reserve(t) || !t->step);
 }
 
@@ -185,7 +189,7 @@ static STATUS commit_position(transaction *t, journal_position *position) {
     position->stage = published.code == OK ? ENTRY_FINISHED : ENTRY_DECIDED;
     position_write(t->turn.conn, position);
     TRY(db_commit(t->turn.conn));
-    journal_note_newest(t->turn.journal, &position->hash);
+    journal_note_newest(t->turn.journal, position);
     return published.code == OK ? OK : status_restore(&published);
 }
 
@@ -291,7 +295,9 @@ static STATUS attempt_upload(transaction *t) {
     outbox_totals outbox;
     TRY(journal_require_unbroken(turn->journal));
     TRY(outbox_read_totals(turn->conn, &outbox));
-    if (is_outbox_due(&outbox)) {
+    /* Whoever shares the catalog may have moved the repository, and started this line in other stores. */
+    bool must_look = !journal_has_seen_line(turn->journal, turn->position.line);
+    if (must_look || is_outbox_due(&outbox)) {
         t->kind = t->kind == TURN_NOTE ? TURN_DELETE : TURN_ENTER;
         return OK;
     }

@@ -17,6 +17,10 @@ static STATUS receive_frame(answer_input *input, void *context, frame *header, b
 }
 
 static STATUS show_progress(frame_progress progress) {
+    if (progress.missed_store.n) {
+        AUTO_FREE char *text = xstrndup(progress.missed_store.p, progress.missed_store.n);
+        report_missed_store(text);
+    }
     if (progress.reason_to_wait.n == 0) {
         progress_set(progress.done, progress.total);
         return check_cancelled();

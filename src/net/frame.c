@@ -31,8 +31,10 @@ status frame_decode(const uint8_t header[static FRAME_HEADER], frame *out) {
 void frame_progress_encode(frame_progress progress, buf *out) {
     buf_u64(out, progress.done);
     buf_u64(out, progress.total);
-    if (progress.reason_to_wait.n)
+    if (progress.reason_to_wait.n || progress.missed_store.n)
         buf_blob(out, progress.reason_to_wait);
+    if (progress.missed_store.n)
+        buf_blob(out, progress.missed_store);
 }
 
 frame_progress frame_progress_decode(span fields) {
@@ -41,5 +43,6 @@ frame_progress frame_progress_decode(span fields) {
     progress.done = rd_u64(&in);
     progress.total = rd_u64(&in);
     progress.reason_to_wait = rd_blob(&in, STATUS_MESSAGE_MAX);
+    progress.missed_store = rd_blob(&in, STATUS_MESSAGE_MAX);
     return progress;
 }

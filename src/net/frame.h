@@ -32,6 +32,7 @@ STATUS frame_decode(const uint8_t header[static FRAME_HEADER], frame *out);
 typedef struct {
     uint64_t done, total; /* the total is 0 while it is unknown */
     span reason_to_wait;  /* empty unless someone else holds the request up */
+    span missed_store; /* empty unless the request has written, and a store of a dispersal lacks something */
 } frame_progress;
 void frame_progress_encode(frame_progress progress, buf *out);
 /* Progress is only shown, so missing fields count as 0 and further ones are ignored. */

@@ -94,6 +94,14 @@ static status send_wait(void *p, const char *reason) {
     return send_progress_frame(p, (frame_progress){.reason_to_wait = span_text(reason)});
 }
 
+/* Unlike progress, this is never left out. If the client has gone, the reply will fail too. */
+static void send_missed_store(void *context, const char *text) {
+    peer *p = context;
+    span cut = {.p = (const uint8_t *)text, .n = LESSER(strlen(text), (size_t)STATUS_MESSAGE_MAX)};
+    p->last_progress = -PROGRESS_EVERY_SECONDS;
+    BEST_EFFORT(send_progress_frame(p, (frame_progress){.missed_store = cut}));
+}
+
 static void log_event(void *context, const server_event *event) {
     const peer *p = context;
     if (event->result == ERR_THROTTLED)
@@ -198,6 +206,7 @@ static STATUS carry_out(peer *p, const frame *f, const uint8_t *body, buf *reply
                    .address = p->address.s,
                    .progress = send_progress,
                    .log = log_event,
+                   .missed_store = send_missed_store,
                    .context = p};
     p->last_progress = clock_seconds();
     p->changing_roster = request.op == OP_PUT_ROSTER;

@@ -7,12 +7,17 @@
 void get_packages_request_encode(const get_packages_request *request, buf *out) {
     buf_value(out, request->vault);
     id_list_write(out, request->ids);
+    if (request->verifies)
+        buf_var(out, true);
 }
 
 status get_packages_request_decode(const message *request, get_packages_request *out) {
     reader in = reader_of(request->fields);
     rd_value(&in, out->vault);
     out->ids = id_list_read(&in, BATCH_MAX_ITEMS);
+    out->verifies = in.n > 0;
+    if (out->verifies)
+        rd_require(&in, rd_bool(&in));
     return request_finish(&in, request);
 }
 

@@ -10,6 +10,8 @@ enum { SNAPSHOT_CURSOR_BYTES = 7 };
 typedef struct {
     digest vault;
     id_list ids;
+    bool verifies; /* each against its id, so that a dispersal can do without a site that lies. Format 2 only
+                    */
 } get_packages_request;
 void get_packages_request_encode(const get_packages_request *request, buf *out);
 STATUS get_packages_request_decode(const message *request, get_packages_request *out);

@@ -55,7 +55,44 @@ status check_request_decode(const message *request, check_request *out) {
 
 void check_reply_free(check_reply *reply) {
     strings_free(&reply->problems);
+    free(reply->dispersal.sites.at);
     buf_free(&reply->storage);
+}
+
+/* It is left out unless there are sites, so that release 1.0 never sees it. */
+static void write_dispersal(const checked_dispersal *dispersal, buf *out) {
+    if (dispersal->sites.n == 0)
+        return;
+    buf_var(out, dispersal->need);
+    buf_var(out, dispersal->fewest_shares);
+    buf_var(out, dispersal->sites.n);
+    vec_each (site, &dispersal->sites) {
+        buf_text(out, site->url);
+        buf_var(out, site->is_in_use);
+        buf_var(out, site->is_decider);
+        buf_var(out, site->is_behind);
+        buf_var(out, site->bad);
+        buf_var(out, site->mended);
+    }
+}
+
+static void read_dispersal(reader *in, checked_dispersal *out) {
+    out->sites.n = 0;
+    if (in->n == 0)
+        return;
+    out->need = (uint32_t)rd_var(in, CHECK_MAX_SITES);
+    out->fewest_shares = (uint32_t)rd_var(in, CHECK_MAX_SITES);
+    size_t count = rd_count(in, CHECK_MAX_SITES, 1);
+    rd_require(in, out->need >= 1 && out->need <= count && out->fewest_shares <= count);
+    for (size_t i = 0; i < count; i++) {
+        checked_site *site = vec_push(&out->sites);
+        rd_text(in, site->url, sizeof site->url);
+        site->is_in_use = rd_bool(in);
+        site->is_decider = rd_bool(in);
+        site->is_behind = rd_bool(in);
+        site->bad = rd_var(in, INT64_MAX);
+        site->mended = rd_var(in, INT64_MAX);
+    }
 }
 
 void check_reply_encode(const check_reply *reply, buf *out) {
@@ -67,6 +104,7 @@ void check_reply_encode(const check_reply *reply, buf *out) {
     buf_strings(out, &reply->problems);
     id_list_write(out, reply->bad_pieces);
     id_list_write(out, reply->damaged_snapshots);
+    write_dispersal(&reply->dispersal, out);
 }
 
 status check_reply_decode(span bytes, check_reply *out) {
@@ -80,6 +118,7 @@ status check_reply_decode(span bytes, check_reply *out) {
     rd_strings(&in, &out->problems, SIZE_MAX, STATUS_MESSAGE_MAX);
     out->bad_pieces = id_list_read(&in, SIZE_MAX);
     out->damaged_snapshots = id_list_read(&in, SIZE_MAX);
+    read_dispersal(&in, &out->dispersal);
     return reply_finish(&in);
 }
 

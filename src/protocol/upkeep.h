@@ -35,6 +35,20 @@ typedef struct {
 void check_request_encode(const check_request *request, buf *out);
 STATUS check_request_decode(const message *request, check_request *out);
 
+enum { CHECK_MAX_SITES = 16, CHECKED_URL_SIZE = 512 };
+typedef struct {
+    char url[CHECKED_URL_SIZE];
+    bool is_in_use, is_decider, is_behind;
+    uint64_t bad, mended; /* files */
+} checked_site;
+
+/* Without sites, the repository is not dispersed. */
+typedef struct {
+    uint32_t need;
+    uint32_t fewest_shares; /* that any file has, as far as the check looked */
+    VEC(checked_site) sites;
+} checked_dispersal;
+
 typedef struct {
     uint64_t snapshots;
     uint64_t pieces_read;
@@ -44,6 +58,7 @@ typedef struct {
     strings problems;          /* the first of them */
     id_list bad_pieces;        /* packages and objects that are damaged or lost */
     id_list damaged_snapshots; /* those that refer to a bad piece */
+    checked_dispersal dispersal;
     buf storage;
 } check_reply;
 void check_reply_free(check_reply *reply);

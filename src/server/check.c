@@ -113,6 +113,7 @@ status handle_check(server_request *request) {
     SCOPED(checking) check = {.request = request, .is_staff = member_is_staff(request->member)};
     TRY(check_request_decode(request->message, &check.args));
     TRY(choose_vaults(&check));
+    TRY(check_take_in_sites(&check));
     if (check.args.repair)
         TRY(request_prepare_to_write(request));
     TRY(choose_newest(&check));
@@ -124,6 +125,7 @@ status handle_check(server_request *request) {
     TRY(check_substitutions(&check));
     TRY(check_objects(&check));
     TRY(check_snapshots(&check));
+    TRY(check_sites(&check));
 
     journal_position now;
     TRY(position_get(request->repo->catalog, &now));

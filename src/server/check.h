@@ -4,6 +4,7 @@
 #include "base/sampling.h"
 #include "catalog/bitset.h"
 #include "catalog/claims.h"
+#include "server/loaded_blob.h"
 #include "server/request.h"
 
 /* The groups of `checking.pieces`. Besides these, a vault's id is the group of the packages that it has
@@ -35,6 +36,7 @@ typedef struct {
     bool has_any_apart;
     population blobs;   /* those from which a sample of whole blobs is drawn */
     check_reply report; /* without its two lists of ids, which follow */
+    site_tally sites;   /* of a dispersal */
     digests bad_pieces, damaged_snapshots;
     strings newer; /* a message for each of the first blobs that a newer reed has written */
 } checking;
@@ -84,3 +86,12 @@ STATUS check_substitutions(checking *check);
 STATUS check_objects(checking *check);
 /* Verifies both copies of each root, and lists the snapshots that are damaged. */
 STATUS check_snapshots(checking *check);
+
+/* The steps for a dispersal, in check_sites.c. On any other store they do nothing. */
+
+/* Before all else, a repair takes in the sites that are empty or outdated. */
+STATUS check_take_in_sites(checking *check);
+/* Counts or mends the bad shares of a blob that was read from every site. */
+STATUS check_shares_of_blob(checking *check, const loaded_blob *blob);
+/* After all else, compares the sites, refills them in a repair, and reports on each. */
+STATUS check_sites(checking *check);

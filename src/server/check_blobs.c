@@ -42,7 +42,8 @@ static STATUS is_in_doubt(blob_scan *scan, const blob_row *row, bool *in_doubt) 
     SCOPED(buf) listed_size = {0};
     bool listed;
     TRY(diskmap_get(&scan->listed, span_text(row->name.s), &listed_size, &listed));
-    *in_doubt = !listed || !span_equal(buf_span(&listed_size), SPAN_OF(row->size));
+    uint64_t size = store_listed_size(scan->check->request->repo->data, row->size);
+    *in_doubt = !listed || !span_equal(buf_span(&listed_size), SPAN_OF(size));
     return OK;
 }
 
@@ -238,7 +239,7 @@ static STATUS report_blob(checking *check, const loaded_blob *blob) {
 }
 
 static STATUS run_tasks(blob_scan *scan) {
-    SCOPED(loaded_blob) blob = {0};
+    SCOPED(loaded_blob) blob = {.reads_every_site = scan->check->is_staff};
     SCOPED(check_task) task = {0};
     while (!scan->failed.set) {
         TRY(take_next_task(scan, &task));
@@ -248,6 +249,7 @@ static STATUS run_tasks(blob_scan *scan) {
             TRY(read_sample(scan->check, &task));
         if (task.what == READ_WHOLE) {
             TRY(load_blob(scan->check->request->repo, task.blob, &blob));
+            TRY(check_shares_of_blob(scan->check, &blob));
             TRY(report_blob(scan->check, &blob));
         }
     }

@@ -6,13 +6,14 @@
 #include "crypto/sha256.h"
 #include "os/atomic_file.h"
 #include "server/repository.h"
+#include "store/dispersal/dispersal.h"
 
 #define CONFIG_MAX_BYTES (64 * KIB)
 
 static const version_range config_versions = {.oldest = 1, .newest = JOURNAL_CONFIG_VERSION};
 static const char *const known_keys[] = {"reed",    "version",        "id",         "single_writer",
                                          "mirror",  "promoting_from", "data_store", "key_store",
-                                         "catalog", "checksum"};
+                                         "catalog", "dispersal",      "checksum"};
 
 typedef struct {
     uint8_t version;
@@ -70,12 +71,9 @@ static STATUS read_copy(const repository *repo, const char *name, config_file *o
     out->has_single_writer = json_is_true(json_object_get(document, "single_writer"));
     out->is_mirror = json_is_true(json_object_get(document, "mirror"));
     out->promoting_from = (uint32_t)json_integer_value(json_object_get(document, "promoting_from"));
-    out->where = (locations){
-        .data_store = json_get_text(document, "data_store"),
-        .key_store = json_get_text(document, "key_store"),
-        .catalog = json_get_text(document, "catalog"),
-    };
-    if (!json_get_hex(document, "id", &out->id, sizeof out->id) || !is_intact(document, out))
+    bool has_locations = locations_from_json(document, &out->where);
+    if (!has_locations || !json_get_hex(document, "id", &out->id, sizeof out->id) ||
+        !is_intact(document, out))
         return failure(ERR_DAMAGED, "%s is damaged. Rebuild it with: reed recover", path);
     return OK;
 }
@@ -99,6 +97,8 @@ static bool may_fall_back(status result, const config_file *first, const config_
 
 /* A bucket that release 1.0 filled has never had one. */
 static STATUS describe_missing_config(const repository *repo) {
+    if (refuse_lone_site(repo->home) != OK)
+        return ERR_NO_REPO;
     if (store_require_byte(repo->home, layout_roster(1).s, 0) == OK)
         return failure(
             ERR_NO_REPO,
@@ -131,15 +131,6 @@ status repository_read_config(repository *repo) {
     return describe_missing_config(repo);
 }
 
-static bool same_location(const char *a, const char *b) {
-    return a && b ? strcmp(a, b) == 0 : a == b;
-}
-
-static bool same_locations(const locations *a, const locations *b) {
-    return same_location(a->data_store, b->data_store) && same_location(a->key_store, b->key_store) &&
-           same_location(a->catalog, b->catalog);
-}
-
 static STATUS verify_copy(const repository *repo, const char *name, config_file *out) {
     status result = read_copy(repo, name, out);
     if (result == ERR_NOT_FOUND || result == ERR_DAMAGED || result == ERR_NEWER)
@@ -160,7 +151,7 @@ status repository_verify_config(const repository *repo) {
     if (result == ERR_NOT_FOUND)
         return repo->home == repo->data ? ERR_DAMAGED : OK;
     TRY(result);
-    if (!same_locations(&first.where, &spare.where))
+    if (!locations_equal(&first.where, &spare.where))
         return failure(ERR_DAMAGED,
                        "config and %s name different stores or catalogs. A repair keeps what config says",
                        spare_name.s);
@@ -172,8 +163,8 @@ status repository_update_spare_config(const repository *repo) {
     SCOPED(config_file) spare = {0};
     bool was_edited = read_copy(repo, layout_config().s, &first) == OK &&
                       read_copy(repo, layout_spare(layout_config().s).s, &spare) == OK &&
-                      same_locations(&first.where, &repo->where) &&
-                      !same_locations(&first.where, &spare.where);
+                      locations_equal(&first.where, &repo->where) &&
+                      !locations_equal(&first.where, &spare.where);
     return was_edited ? repository_write_config(repo) : OK;
 }
 
@@ -190,11 +181,6 @@ status repository_has_config(const repository *repo, bool *has) {
     return OK;
 }
 
-static void set_unless_default(json_t *config, const char *key, const char *location) {
-    if (location)
-        json_set_text(config, key, location);
-}
-
 /* The catalog's URL may hold a password. Only a directory has one. */
 static STATUS write_secret_copy(const repository *repo, const char *name, span bytes) {
     AUTO_FREE char *path = xprintf("%s/%s", repo->address, name);
@@ -203,7 +189,7 @@ static STATUS write_secret_copy(const repository *repo, const char *name, span b
     return file_write(path, &bytes, 1, 0600, FILE_REPLACE);
 }
 
-static STATUS write_both_copies(const repository *repo, store *home, const locations *where) {
+static void encode_config(const repository *repo, const locations *where, buf *out) {
     OWNED(json_t) config = json_document("repository", JOURNAL_CONFIG_VERSION);
     json_set_hex(config, "id", SPAN_OF(repo->id));
     if (repo->has_single_writer)
@@ -212,16 +198,18 @@ static STATUS write_both_copies(const repository *repo, store *home, const locat
         json_object_set_new(config, "mirror", json_true());
     if (repo->promoting_from)
         json_set_count(config, "promoting_from", repo->promoting_from);
-    set_unless_default(config, "data_store", where->data_store);
-    set_unless_default(config, "key_store", where->key_store);
-    set_unless_default(config, "catalog", where->catalog);
+    locations_to_json(where, config);
     json_set_text(config, "checksum",
                   checksum_of_config(JOURNAL_CONFIG_VERSION, &repo->id, repo->has_single_writer,
                                      repo->is_mirror, repo->promoting_from)
                       .s);
 
+    buf_json(out, config, JSON_INDENT(2));
+}
+
+static STATUS write_both_copies(const repository *repo, store *home, const locations *where) {
     SCOPED(buf) text = SECRET_BUF;
-    buf_json(&text, config, JSON_INDENT(2));
+    encode_config(repo, where, &text);
     span bytes = buf_span(&text);
     const blob_name names[] = {layout_spare(layout_config().s), layout_config()};
     for (size_t i = 0; i < COUNT(names); i++)
@@ -232,9 +220,25 @@ static STATUS write_both_copies(const repository *repo, store *home, const locat
 
 status repository_write_config(const repository *repo) {
     bool is_all_at_one_url =
-        repo->keys == repo->data && repo->data != repo->home && names_a_scheme(repo->data->url);
+        repo->keys == repo->data && repo->where.data_store && names_a_scheme(repo->where.data_store);
     /* The repository works without this one, and a store that is only being read from cannot take it. */
     if (is_all_at_one_url)
         BEST_EFFORT(write_both_copies(repo, repo->data, &(locations){0}));
     return write_both_copies(repo, repo->home, &repo->where);
+}
+
+status repository_read_locations(const repository *repo, const char *name, locations *out) {
+    SCOPED(config_file) file = {0};
+    TRY(read_copy(repo, name, &file));
+    locations_copy_stores(&file.where, out);
+    return OK;
+}
+
+status repository_write_locations(const repository *repo, const char *name, const locations *where) {
+    SCOPED(locations) stores = {0};
+    SCOPED(buf) text = {0};
+    locations_copy_stores(where, &stores);
+    encode_config(repo, &stores, &text);
+    span bytes = buf_span(&text);
+    return store_put(repo->home, name, &bytes, 1);
 }

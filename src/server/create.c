@@ -2,17 +2,28 @@
 #include "base/file.h"
 #include "catalog/meta.h"
 #include "server/first_line.h"
+#include "store/dispersal/dispersal.h"
 
 static status refuse_any_blob(void *context, const store_item *item) {
     const store *in_use = context;
+    /* A directory into which a repository moves back has always had these. */
+    if (layout_parse(item->name).kind == BLOB_CONFIG)
+        return OK;
     return failure(ERR_FAILED, "%s is in use: it holds %s. To take it over, run: reed recover", in_use->url,
                    item->name);
 }
 
 static STATUS require_unused(store *candidate) {
+    if (!store_is_dispersed(candidate))
+        TRY(refuse_lone_site(candidate));
     for (size_t i = 0; i < LAYOUT_ROOT_COUNT; i++)
         TRY(store_list(candidate, layout_roots[i], refuse_any_blob, candidate));
     return OK;
+}
+
+status repository_require_unused_stores(const repository *repo) {
+    TRY(require_unused(repo->data));
+    return repo->keys == repo->data ? OK : require_unused(repo->keys);
 }
 
 status repository_try_stores(const repository *repo) {
@@ -33,7 +44,7 @@ status repository_try_stores(const repository *repo) {
 status repository_prepare(const char *address, const locations *where, repository *out) {
     bool has_config;
     status_saved located;
-    status_save(&located, repository_relocate(address, where, out));
+    status_save(&located, repository_relocate_anew(address, where, out));
     if (!out->home)
         return status_restore(&located);
     TRY(repository_has_config(out, &has_config));
@@ -43,9 +54,10 @@ status repository_prepare(const char *address, const locations *where, repositor
     if (located.code != OK)
         return status_restore(&located);
 
-    TRY(require_unused(out->data));
-    if (out->keys != out->data)
-        TRY(require_unused(out->keys));
+    if (out->where.sites.n)
+        TRY(dispersal_create(&out->where.sites, out->where.need, out->has_single_writer));
+    TRY(repository_open_stores(out));
+    TRY(repository_require_unused_stores(out));
     TRY(repository_try_stores(out));
     if (!out->is_url)
         TRY(make_directories(out->address, 0777));

@@ -3,6 +3,7 @@
  * go. */
 #include "base/stored_versions.h"
 #include "protocol/upkeep.h"
+#include "server/dispersed.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/prune.h"
@@ -104,11 +105,17 @@ status handle_end_wrapping(server_request *request) {
     end_wrapping_request args;
     TRY(end_wrapping_request_decode(request->message, &args));
     TRY(check_rekey(request, args.epoch));
+    /* While a site of a dispersal keeps old copies, the data rekey stays unfinished. */
+    bool may_delete;
+    TRY(repository_may_delete(request->repo, &may_delete));
+    if (!may_delete)
+        return OK;
     TRY(remove_unused_packages(request));
     block_cache_clear(&request->server->blocks);
     /* What was set aside may be the best copy of a package that could not be read. */
     if (!args.is_complete)
         return OK;
     TRY(clear_set_aside_packages(request, args.epoch));
-    return end_unless_any_left_out(request, &args);
+    TRY(repository_may_delete(request->repo, &may_delete));
+    return may_delete ? end_unless_any_left_out(request, &args) : OK;
 }

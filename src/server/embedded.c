@@ -14,6 +14,11 @@ static status show_progress(void *context, uint64_t done, uint64_t total) {
     return OK;
 }
 
+static void show_missed_store(void *context, const char *text) {
+    (void)context;
+    report_missed_store(text);
+}
+
 static status embedded_call(service *s, const message *request, buf *reply) {
     embedded *e = (embedded *)s;
     return server_handle(e->server, &e->as, request, reply);
@@ -28,7 +33,7 @@ service *server_service(server *s, const sign_public *as) {
     *e = (embedded){
         .base = {.call = embedded_call, .close = embedded_close},
         .server = s,
-        .as = {.key = *as, .progress = show_progress},
+        .as = {.key = *as, .progress = show_progress, .missed_store = show_missed_store},
     };
     return &e->base;
 }

@@ -62,6 +62,8 @@ status handle_get_packages(server_request *request) {
     TRY(get_packages_request_decode(request->message, &args));
     AUTO_FREE piece_reads reads = {0};
     TRY(find_requested(request, PIECE_PACKAGE, args.ids, &reads));
+    for (size_t i = 0; i < reads.n && args.verifies; i++)
+        reads.at[i].hash = &args.ids.at[i];
     size_t size = fit_pieces_to_reply(&reads);
     piece_writer writer = get_packages_reply_encode(reads.n, size, request->reply);
     TRY(read_into_reply(request, &reads, writer));

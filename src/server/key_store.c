@@ -1,6 +1,7 @@
 /* The authority and the other files in a repository's key store. */
 #include "access/authority.h"
 #include "journal/files.h"
+#include "server/dispersed.h"
 #include "server/first_line.h"
 #include "server/trash.h"
 
@@ -130,5 +131,7 @@ status repository_put_authority(repository *repo, span sealed) {
     TRY(store_names(repo->keys, layout_spare(layout_prefix(BLOB_AUTHORITY, NULL).s).s, &next.listed));
     next.number = GREATER(newest_listed, (uint32_t)layout_leading_number(next.replaced.name.s)) + 1;
     TRY(journal_transact(repo->journal, TURN_DELETE, replace_authority, &next));
-    return delete_other_authorities(repo, &next);
+    TRY(delete_other_authorities(repo, &next));
+    report_if_store_missed(repo);
+    return OK;
 }

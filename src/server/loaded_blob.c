@@ -69,19 +69,45 @@ static blob_condition examine(loaded_blob *blob, status read) {
     return CONDITION_SOUND;
 }
 
-status load_blob_from(store *data, catalog *c, int64_t id, loaded_blob *blob) {
+static bool is_sound(void *context, span bytes) {
+    loaded_blob *blob = context;
+    buf_set(&blob->bytes, bytes);
+    return examine(blob, OK) == CONDITION_SOUND;
+}
+
+static STATUS read_from_every_site(store *data, loaded_blob *blob) {
+    SCOPED(buf) best = {0};
+    blob_test test = {.accepts = is_sound, .context = blob};
+    TRY(dispersal_inspect(data, blob->row.name.s, DAMAGED_BLOB_MAX_BYTES, &test, &best, &blob->sites));
+    if (!blob->sites.good)
+        buf_set(&blob->bytes, buf_span(&best));
+    return OK;
+}
+
+static STATUS read_and_examine(store *data, bool from_every_site, loaded_blob *blob) {
     blob->bytes.n = 0;
-    TRY(load_rows(c, id, blob));
+    blob->sites = (site_verdicts){0};
     status result = OK;
-    if (blob->row.id)
+    if (blob->row.id && from_every_site)
+        result = read_from_every_site(data, blob);
+    else if (blob->row.id)
         result = store_get(data, blob->row.name.s, DAMAGED_BLOB_MAX_BYTES, &blob->bytes);
     status_save(&blob->outcome, result);
     if (result != OK)
         blob->bytes.n = 0;
     if (!is_missing_or_damaged(result))
         TRY(result);
-    blob->condition = examine(blob, result);
+    blob->condition = blob->sites.good ? CONDITION_SOUND : examine(blob, result);
     return OK;
+}
+
+status load_blob_from(store *data, catalog *c, int64_t id, loaded_blob *blob) {
+    bool is_dispersed = store_is_dispersed(data);
+    TRY(load_rows(c, id, blob));
+    TRY(read_and_examine(data, is_dispersed && blob->reads_every_site, blob));
+    /* A site may have given wrong bytes with good checksums. */
+    bool is_wrong = blob->condition == CONDITION_DAMAGED || blob->condition == CONDITION_TRUNCATED;
+    return is_wrong && is_dispersed && !blob->reads_every_site ? read_and_examine(data, true, blob) : OK;
 }
 
 status load_blob(const repository *repo, int64_t id, loaded_blob *blob) {

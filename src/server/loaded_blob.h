@@ -3,6 +3,7 @@
 
 #include "format/container.h"
 #include "server/request.h"
+#include "store/dispersal/dispersal.h"
 
 /* Damage may have made a blob longer than any that reed writes. */
 #define DAMAGED_BLOB_MAX_BYTES (2 * CONTAINER_MAX_BYTES)
@@ -32,6 +33,8 @@ typedef struct {
     status_saved outcome; /* of reading it */
     buf bytes;
     VEC(live_piece) pieces; /* none if it is gone or newer */
+    bool reads_every_site;  /* of a dispersal. The caller sets it */
+    site_verdicts sites;    /* zero unless all were read */
 } loaded_blob;
 void loaded_blob_free(loaded_blob *blob);
 

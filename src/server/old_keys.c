@@ -3,6 +3,7 @@
 #include "base/idmap.h"
 #include "crypto/sha256.h"
 #include "journal/files.h"
+#include "server/dispersed.h"
 #include "server/trash.h"
 
 enum { FILES_PER_PAGE = 1024, DISCARDS_PER_TURN = 4096 };
@@ -122,6 +123,10 @@ static STATUS delete_old(server_request *request, old_files *old) {
         TRY(request_follow_up(request, TURN_DELETE, discard_more, old));
     }
     TRY(empty_trash(request));
+    bool may_delete;
+    TRY(repository_may_delete(request->repo, &may_delete));
+    if (!may_delete)
+        return OK;
     old->keys = request->repo->keys;
     TRY(store_list(old->keys, old->prefix.s, remove_if_old, old));
     return store_list(old->keys, layout_spare(old->prefix.s).s, remove_if_old, old);

@@ -5,6 +5,7 @@
 #include "catalog/runs.h"
 #include "catalog/wrapped.h"
 #include "journal/line.h"
+#include "server/dispersed.h"
 #include "server/first_line.h"
 #include "server/foreign.h"
 #include "server/forget.h"
@@ -194,7 +195,17 @@ static STATUS prune_as_asked(server_request *request, const prune_to_limit_reque
                              prune_to_limit_reply *out) {
     SCOPED(pruning) prune = {.max_unused = args->max_unused, .is_dry_run = args->dry_run};
     TRY(prune_prepare(request, args->abandon_after, &prune));
-    TRY(args->dry_run ? dry_run(&prune) : prune_carry_out(&prune));
+    /* A prune that could delete nothing would only add blobs. */
+    bool may_delete;
+    TRY(repository_may_delete(request->repo, &may_delete));
+    if (args->dry_run)
+        TRY(dry_run(&prune));
+    else if (may_delete)
+        TRY(prune_carry_out(&prune));
+    else
+        TRY(measure_store(request->repo, &prune.report.stored_bytes));
+    if (!args->dry_run)
+        request_report_if_store_missed(request);
     *out = (prune_to_limit_reply){.pruned = without_shared_figures(&prune.report),
                                   .is_over_limit = prune.is_over_limit};
     if (member_is_staff(request->member)) {

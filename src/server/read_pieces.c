@@ -2,6 +2,8 @@
 
 #include "base/file.h"
 #include "base/threads.h"
+#include "crypto/sha256.h"
+#include "server/loaded_blob.h"
 
 /* Reads that are smaller than this on average spend their time waiting for a round trip. */
 #define SMALL_READ (256 * KIB)
@@ -99,6 +101,32 @@ static STATUS read_some(const piece_source *source, piece_read *const *sorted, s
     return OK;
 }
 
+static bool is_wrong(const piece_read *read) {
+    if (read->unreadable || (!read->where.checksum && !read->hash))
+        return false;
+    digest actual = sha256((span){.p = read->to, .n = read->where.size});
+    if (read->where.checksum)
+        return checksum_of(&actual) != read->where.checksum;
+    return !digest_equal(&actual, read->hash);
+}
+
+/* A site may give wrong bytes with good checksums. Loading the whole blob finds the sites that agree with the
+ * catalog. The pieces are of one blob. */
+static STATUS replace_wrong_bytes(const repository *repo, piece_read *const *sorted, size_t count) {
+    SCOPED(loaded_blob) blob = {0};
+    for (size_t i = 0; i < count; i++) {
+        const piece *where = &sorted[i]->where;
+        if (!is_wrong(sorted[i]))
+            continue;
+        if (!blob.row.id)
+            TRY(load_blob(repo, where->blob, &blob));
+        if (blob.condition != CONDITION_SOUND || (uint64_t)where->offset + where->size > blob.bytes.n)
+            return OK;
+        memcpy(sorted[i]->to, blob.bytes.p + where->offset, where->size);
+    }
+    return OK;
+}
+
 /* A sorted list, in a run for each blob. */
 typedef struct {
     const piece_source *source;
@@ -114,7 +142,9 @@ static status read_run(void *context, size_t index) {
         TRY(read_some(runs->source, runs->sorted + at, end - at, &done));
         at += done;
     }
-    return OK;
+    const repository *repo = runs->source->repo;
+    size_t start = runs->starts[index];
+    return store_is_dispersed(repo->data) ? replace_wrong_bytes(repo, runs->sorted + start, end - start) : OK;
 }
 
 static STATUS read_from(const piece_source *source, piece_read *reads, size_t count) {

@@ -10,6 +10,7 @@
 typedef struct {
     piece where;
     uint8_t *to;        /* has room for `where.size` bytes */
+    const digest *hash; /* NULL, or that of a shared package, to hold a dispersal's bytes against */
     bool unreadable;    /* it is lost, or its blob is missing or too short, or the medium has failed */
     bool medium_failed; /* which may pass */
 } piece_read;

@@ -2,14 +2,8 @@
 #include "server/repository.h"
 
 #include "base/file.h"
+#include "store/dispersal/dispersal.h"
 #include "store/wrapper.h"
-
-void locations_free(locations *where) {
-    free(where->data_store);
-    free(where->key_store);
-    free(where->catalog);
-    *where = (locations){0};
-}
 
 void repository_free(repository *repo) {
     repository_close_catalog(repo);
@@ -34,39 +28,49 @@ static size_t server_part_length(const char *url) {
     return (size_t)(rest - url) + strcspn(rest, ":") + 1;
 }
 
+/* The name of a profile, if the URL has one. */
+static const char *query_of(const char *url) {
+    return url + strcspn(url, "?");
+}
+
 static bool is_on_another_server(const repository *repo, const char *location) {
-    return location && strncmp(location, repo->address, server_part_length(repo->address)) != 0;
+    if (!location)
+        return false;
+    return strncmp(location, repo->address, server_part_length(repo->address)) != 0 ||
+           strcmp(query_of(location), query_of(repo->address)) != 0;
 }
 
 /* Whoever can write to a bucket writes its `config`. They must not thereby reach this machine's files or its
  * database, or send its credentials to another host. */
 static STATUS require_locations_for_url(const repository *repo) {
     const locations *where = &repo->where;
+    if (where->sites.n)
+        return failure(ERR_USAGE, "a dispersed repository needs a directory as --repo, to keep config in");
     if (is_on_another_server(repo, where->data_store) || is_on_another_server(repo, where->key_store) ||
         where->catalog)
-        return failure(ERR_USAGE, "a repository that is a URL can have neither a directory as a store nor a "
-                                  "catalog in PostgreSQL, and its stores must be on its own server. For "
-                                  "those, give a directory as --repo");
+        return failure(
+            ERR_USAGE,
+            "a repository that is a URL can have neither a directory as a store nor a "
+            "catalog in PostgreSQL, and its stores must be on its own server, with its profile. For "
+            "those, give a directory as --repo");
     return OK;
 }
 
-static STATUS open_stores(repository *repo) {
+status repository_open_stores(repository *repo) {
     if (repo->is_url)
         TRY(require_locations_for_url(repo));
-    if (repo->where.data_store)
+    if (repo->where.sites.n) {
+        TRY(dispersal_open(&repo->where.sites, repo->where.need, &repo->data));
+        repo->where.need = dispersal_code(repo->data).need;
+    } else if (repo->where.data_store) {
         TRY(store_open(repo->where.data_store, &repo->data));
-    else
+    } else {
         repo->data = repo->home;
+    }
     if (repo->where.key_store)
         return store_open(repo->where.key_store, &repo->keys);
     repo->keys = repo->data;
     return OK;
-}
-
-static char *absolute_location(const char *given) {
-    if (names_a_scheme(given))
-        return xstrdup(given);
-    return path_absolute(given);
 }
 
 static STATUS open_home(const char *address, repository *repo) {
@@ -104,42 +108,33 @@ status repository_locate(const char *address, repository *out) {
     TRY(open_home(address, out));
     TRY(repository_read_config(out));
     TRY(repository_require_not_promoting(out));
-    return out->is_mirror ? open_mirror(out) : open_stores(out);
+    return out->is_mirror ? open_mirror(out) : repository_open_stores(out);
 }
 
-/* A location that equals `default_location` is not recorded, so that the directory can be moved. That may be
- * NULL. */
-static void set_store_location(char **location, const char *given, const char *default_location) {
-    AUTO_FREE char *absolute = absolute_location(given);
-    bool is_default = default_location && strcmp(absolute, default_location) == 0;
-    free(*location);
-    *location = NULL;
-    if (!is_default)
-        *location = TAKE(absolute);
-}
-
-static STATUS set_catalog_location(char **location, const char *given) {
-    bool is_remote = catalog_is_remote(given);
-    if (!is_remote && strcmp(given, "sqlite") != 0)
-        return failure(ERR_USAGE, "the catalog must be postgresql://USER@HOST/DATABASE, or sqlite");
-    free(*location);
-    *location = is_remote ? xstrdup(given) : NULL;
-    return OK;
-}
-
-status repository_relocate(const char *address, const locations *given, repository *out) {
+status repository_relocate_anew(const char *address, const locations *given, repository *out) {
     TRY(open_home(address, out));
     status result = repository_read_config(out);
     if (result != ERR_NO_REPO && result != ERR_DAMAGED)
         TRY(result);
+    TRY(locations_apply(given, out->address, &out->where));
+    return out->is_url ? require_locations_for_url(out) : OK;
+}
 
-    locations *where = &out->where;
-    if (given->data_store)
-        set_store_location(&where->data_store, given->data_store, out->address);
-    /* The key store defaults to the directory only while the data store does. */
-    if (given->key_store)
-        set_store_location(&where->key_store, given->key_store, where->data_store ? NULL : out->address);
-    if (given->catalog)
-        TRY(set_catalog_location(&where->catalog, given->catalog));
-    return open_stores(out);
+status repository_relocate(const char *address, const locations *given, repository *out) {
+    TRY(repository_relocate_anew(address, given, out));
+    TRY(repository_open_stores(out));
+    bool is_new_store = given->data_store || given->key_store || out->config_version == 0;
+    return is_new_store && out->where.sites.n == 0 ? refuse_lone_site(out->keys) : OK;
+}
+
+status repository_open_elsewhere(const repository *repo, const locations *where, repository *out) {
+    *out = (repository){.cache_directory = repo->cache_directory,
+                        .id = repo->id,
+                        .config_version = repo->config_version,
+                        .has_single_writer = repo->has_single_writer};
+    locations_copy_stores(where, &out->where);
+    if (repo->where.catalog)
+        out->where.catalog = xstrdup(repo->where.catalog);
+    TRY(open_home(repo->address, out));
+    return repository_open_stores(out);
 }

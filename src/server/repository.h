@@ -6,16 +6,10 @@
 #include "format/layout.h"
 #include "journal/journal.h"
 #include "journal/mirror_head.h"
+#include "server/locations.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
-
-/* NULL means the default: the key store is the data store, which is the repository's own address, and the
- * catalog is a file. */
-typedef struct {
-    char *data_store, *key_store, *catalog;
-} locations;
-void locations_free(locations *where);
 
 /* The version of `config` from which a repository has a journal, and which release 1.0 refuses. */
 enum { JOURNAL_CONFIG_VERSION = 2 };
@@ -60,6 +54,11 @@ STATUS repository_locate(const char *address, repository *out);
 STATUS repository_require_not_promoting(const repository *repo);
 /* Opens the stores that `given` names, and for the rest those of `config`, if it is there. */
 STATUS repository_relocate(const char *address, const locations *given, repository *out);
+/* The two halves of that, for one who must make the stores in between. The second opens those of `where`. */
+STATUS repository_relocate_anew(const char *address, const locations *given, repository *out);
+STATUS repository_open_stores(repository *repo);
+/* The same repository with other stores, of which `config` knows nothing yet. */
+STATUS repository_open_elsewhere(const repository *repo, const locations *where, repository *out);
 /* Whether it was opened as a mirror. */
 static inline bool repository_is_read_only(const repository *repo) {
     return repo->mirror.entry != 0;
@@ -85,6 +84,9 @@ NONNULL journal *repository_journal_for(const repository *repo, catalog *c);
 STATUS repository_read_config(repository *repo);
 /* If both stores are one URL, that gets a `config` of its own too, so that any machine can open it. */
 STATUS repository_write_config(const repository *repo);
+/* A file beside `config`, and of its format, that names only stores. */
+STATUS repository_read_locations(const repository *repo, const char *name, locations *out);
+STATUS repository_write_locations(const repository *repo, const char *name, const locations *where);
 /* Whether there is any file of either name. */
 STATUS repository_has_config(const repository *repo, bool *has);
 /* Somebody may have edited `config`, and a spare that names the old stores would send backups there one day.
@@ -98,6 +100,7 @@ STATUS repository_verify_config(const repository *repo);
 /* Fails unless the stores take writes, and the key store honours put-if-absent or has a single writer. Warns
  * if they keep old versions. */
 STATUS repository_try_stores(const repository *repo);
+STATUS repository_require_unused_stores(const repository *repo);
 /* Refuses an address, a store or a catalog that is in use, and tries that the stores work. `out` may have its
  * cache directory and `has_single_writer` set. */
 STATUS repository_prepare(const char *address, const locations *where, repository *out);

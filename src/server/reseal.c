@@ -4,6 +4,7 @@
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
 #include "format/object.h"
+#include "server/dispersed.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
@@ -229,7 +230,13 @@ status handle_retire(server_request *request) {
     if (in_use > 0)
         return failure(ERR_STALE, "vault %s still has objects under older keys", request->head->name);
 
+    /* While a site of a dispersal keeps old ciphertext, the rekey stays unfinished. */
+    bool may_delete;
+    TRY(repository_may_delete(request->repo, &may_delete));
+    if (!may_delete)
+        return OK;
     TRY(delete_old_leftovers(request->repo->data, &request->vault->hash, args.epoch));
     TRY(delete_old_states(request, request->head));
-    return request_transact(request, TURN_DELETE, end_rekey, &args);
+    TRY(repository_may_delete(request->repo, &may_delete));
+    return may_delete ? request_transact(request, TURN_DELETE, end_rekey, &args) : OK;
 }

@@ -4,6 +4,7 @@
 #include "server/access_log/log.h"
 #include "server/access_log/requests.h"
 #include "server/authorize.h"
+#include "server/dispersed.h"
 #include "server/first_line.h"
 
 /* After this many collisions with other writers, the client is told to try again later. */
@@ -156,6 +157,8 @@ status server_handle(server *s, const caller *from, const message *received, buf
     status result = run_until_settled(&request, rule);
     if (result == OK)
         access_note_request(&request, rule, reply->n - reply_start);
+    if (result == OK && rule->effect == WRITES_STATE)
+        request_report_if_store_missed(&request);
     if (from->log)
         log_request(&request, rule, result);
     team_roster_release(&request.roster);

@@ -17,9 +17,10 @@ typedef struct {
 typedef struct {
     sign_public key;     /* which the transport has authenticated */
     const char *address; /* HOST:PORT of the peer; NULL in process */
-    /* Both may be NULL. `progress` is called often during long work, and stops it by failing. */
+    /* Each may be NULL. `progress` is called often during long work, and stops it by failing. */
     status (*progress)(void *context, uint64_t done, uint64_t total);
     void (*log)(void *context, const server_event *event);
+    void (*missed_store)(void *context, const char *text); /* see server/dispersed.h */
     void *context;
 } caller;
 

@@ -102,8 +102,14 @@ static STATUS add_unless_newer(stray_search *search, const char *name, span enco
     uint64_t size;
     reader in = reader_of(encoded_size);
     rd_value(&in, size);
-    status result =
-        layout_is_in_key_store(name) ? OK : require_container_not_newer(search->searched, name, size);
+    status result = store_exact_size(search->searched, name, &size);
+    /* Some shares of a blob may be all that a crash has left of it. */
+    if (is_missing_or_damaged(result)) {
+        size = 0;
+        result = OK;
+    }
+    if (result == OK && !layout_is_in_key_store(name))
+        result = require_container_not_newer(search->searched, name, size);
     if (result == OK)
         strings_add(&search->batch, name);
     if (result == ERR_NEWER)

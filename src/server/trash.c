@@ -1,6 +1,7 @@
 #include "server/trash.h"
 
 #include "catalog/trash.h"
+#include "server/dispersed.h"
 
 enum { NAMES_PER_BATCH = 512 };
 
@@ -58,7 +59,15 @@ status empty_trash_of(const repository *repo, const server_request *request) {
         }
         if (batch.names.n == 0)
             return OK;
+        bool may_delete;
+        TRY(repository_may_delete(repo, &may_delete));
+        if (!may_delete)
+            return OK;
         TRY(run_in_parallel(batch.names.n, threads, remove_one, &batch));
+        /* If a site has dropped out meanwhile, the names stay in the trash for the repair. */
+        TRY(repository_may_delete(repo, &may_delete));
+        if (!may_delete)
+            return OK;
         TRY(journal_transact(repo->journal, TURN_NOTE, note_deleted, &batch));
         if (request)
             TRY(request_keep_alive(request));

@@ -78,6 +78,7 @@ static span body_of(change_kind kind) {
         [CHANGE_COPY] = BYTES("\x01\x0d"),
         [CHANGE_FALLBACK] = BYTES("\x02\x0a\x01\x0d\x24\x0e\x25"),
         [CHANGE_END_FALLBACK] = BYTES("\x02\x0a\x01\x0d"),
+        [CHANGE_CLOSE] = BYTES(""),
     };
     return bodies[kind];
 }

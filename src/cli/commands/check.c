@@ -3,6 +3,7 @@
 #include "cli/open.h"
 #include "cli/output.h"
 #include "cli/rekeying.h"
+#include "cli/stores.h"
 
 /* Reads "5%" or "3/7". False if the text is neither. */
 static bool parse_subset(const char *text, reed_check_options *options) {
@@ -67,6 +68,7 @@ static json_t *result_json(const reed_check_result *result) {
     json_set_public_texts(document, "problems", result->problems);
     if (result->keyrings_issued.count)
         json_set_public_texts(document, "keyrings_issued", result->keyrings_issued);
+    json_set_dispersal(document, result->dispersal);
     json_set_claim(document, "sample", result->sample);
     json_set_claim(document, "server_sample", result->server_sample);
     json_t *list = json_array();
@@ -113,6 +115,7 @@ static void print_result(const invocation *call, const reed_check_result *result
                   counted(result->snapshots, "snapshot").s, result->snapshots_opened,
                   format_size(result->bytes_read).s, counted(result->chunks_verified, "chunk").s,
                   result->ok ? "; no damage was found" : "");
+    print_dispersal(result->dispersal);
 }
 
 /* Six digits show any number of millionths exactly, so nothing is rounded up. */
@@ -250,7 +253,8 @@ static status repair(invocation *call) {
     reed_open_options login;
     TRY(read_open_options(call, &login));
     AUTO_RESULT reed_check_result *result = NULL;
-    status outcome = reed_repair_with_login(call->op, &login, NULL, &result);
+    reed_repair_options options = {.struct_size = sizeof options, .quick = flag_count(call, "quick") > 0};
+    status outcome = reed_repair_with_login(call->op, &login, &options, &result);
     if (!result)
         return outcome;
     print_result(call, result);
@@ -285,7 +289,8 @@ const command repair_command = {
     .max_words = MANY,
     .purpose = "Set damage aside, and save what is whole",
     .details =
-        "It reads all data. A key file or an entry of the journal is put back from its other copy. What is "
+        "It reads all data. Run by an admin or an operator, it refills the stores of a dispersal that are "
+        "empty or behind. A key file or an entry of the journal is put back from its other copy. What is "
         "whole in a damaged container is saved in a new one, and the old one moves to damaged/ in the data "
         "store. The next backup that has the lost data uploads it again, which heals the old snapshots too "
         "if it is compressed to the same bytes. If an admin runs it and a keyring is lost, it asks for the "
@@ -294,7 +299,8 @@ const command repair_command = {
         "was revoked. A revoked member could have signed them later, so look first with --dry-run.",
     .examples = "reed repair && reed backup ~/work\n"
                 "reed repair --accept --dry-run lab 4f1c09aa",
-    .flags = FLAGS({"accept", 0, NULL, "Vouch for the snapshots and vaults that are named"},
+    .flags = FLAGS({"quick", 0, NULL, "Read only what is missing somewhere, as for a store that was away"},
+                   {"accept", 0, NULL, "Vouch for the snapshots and vaults that are named"},
                    {"dry-run", 'n', NULL, "With --accept, only say what would be accepted"}),
     .run = repair,
 };

@@ -2,6 +2,7 @@
 #include "cli/new_passphrase.h"
 #include "cli/open.h"
 #include "cli/output.h"
+#include "cli/stores.h"
 
 #include <strings.h>
 
@@ -79,8 +80,12 @@ static void print_as_text(const reed_init_result *made, const char *directory, c
 }
 
 static status run(invocation *call) {
+    SCOPED(data_stores) stores = {0};
+    TRY(read_data_stores(call, &stores));
     reed_init_options options = {.struct_size = sizeof options,
-                                 .data_store = flag_value(call, "data-store"),
+                                 .data_store = stores.single,
+                                 .dispersed_over = stores.dispersed_over,
+                                 .need = stores.need,
                                  .key_store = flag_value(call, "key-store"),
                                  .catalog = flag_value(call, "catalog"),
                                  .authority_file = flag_or(call, "authority", "REED_AUTHORITY"),
@@ -113,12 +118,14 @@ const command init_command = {
         "store unless --authority names a file for it. The format can be raised later, with upgrade. The "
         "other settings cannot be changed. The "
         "defaults are the best for most data; the other choices are there to match the REED paper.",
-    .examples = "reed -r /srv/backup init\n"
-                "reed -r /srv/backup init --authority ~/authority\n"
-                "reed -r s3:https://s3.example.com/bucket/reed init\n"
-                "reed -r sftp:backup@nas.example.com:reed init",
+    .examples =
+        "reed -r /srv/backup init\n"
+        "reed -r /srv/backup init --authority ~/authority\n"
+        "reed -r s3:https://s3.example.com/bucket/reed init\n"
+        "reed -r sftp:backup@nas.example.com:reed init\n"
+        "reed -r /srv/backup init --data-store /mnt/a --data-store /mnt/b --data-store /mnt/c --need 2",
     .flags = FLAGS(
-        DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG,
+        DATA_STORE_FLAG, NEED_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG,
         {"format", 0, "NUMBER", "2 (the default), or 1 for a team that still has clients of release 1.0"},
         {"chunker", 0, "KIND", "fastcdc (the default), rabin or fixed"},
         {"chunk-size", 0, "SIZE",

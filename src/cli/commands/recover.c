@@ -2,6 +2,7 @@
 #include "cli/open.h"
 #include "cli/promotion.h"
 #include "cli/report.h"
+#include "cli/stores.h"
 
 static void report(const invocation *call, const reed_recover_result *found) {
     json_t *document = json_object();
@@ -22,8 +23,12 @@ static status run(invocation *call) {
     if (flag_count(call, "promote"))
         return run_promotion(call, &login);
     TRY(refuse_flags_of_promotion(call));
+    SCOPED(data_stores) stores = {0};
+    TRY(read_data_stores(call, &stores));
     reed_recover_options options = {.struct_size = sizeof options,
-                                    .data_store = flag_value(call, "data-store"),
+                                    .data_store = stores.single,
+                                    .dispersed_over = stores.dispersed_over,
+                                    .need = stores.need,
                                     .key_store = flag_value(call, "key-store"),
                                     .catalog = flag_value(call, "catalog"),
                                     .single_writer = flag_count(call, "single-writer")};
@@ -42,7 +47,9 @@ const command recover_command = {
         "Run it when the journal is broken, when the stores hold files that the journal does not name, or "
         "when both copies of config are lost. A lost catalog needs no recovery. It reads the stores, starts "
         "a new line of the journal if need be, and makes the catalog and config anew. That takes room in "
-        "TMPDIR for two catalogs. It also records that the stores or the catalog have moved. With --promote, "
+        "TMPDIR for two catalogs. It also records that the stores or the catalog have moved. If the deciding "
+        "store of a dispersal is lost, it names another; of several --data-store, the first that is in use "
+        "decides. With --promote, "
         "an admin with the authority makes a mirror or an older copy the live repository. That keeps every "
         "removal that the key managers or this machine know of, and rekeys every vault. Clients and key "
         "managers then follow by themselves.",
@@ -51,6 +58,7 @@ const command recover_command = {
                 "reed -r /srv/new recover --data-store s3:https://s3.example.com/bucket/reed\n"
                 "reed -r /srv/backup recover --catalog postgresql://reed@db/reed\n"
                 "reed -r /mnt/mirror recover --promote --authority authority",
-    .flags = FLAGS(DATA_STORE_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG, PROMOTION_FLAGS),
+    .flags =
+        FLAGS(DATA_STORE_FLAG, NEED_FLAG, KEY_STORE_FLAG, CATALOG_FLAG, SINGLE_WRITER_FLAG, PROMOTION_FLAGS),
     .run = run,
 };

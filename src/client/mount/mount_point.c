@@ -84,8 +84,8 @@ static STATUS keep_apart(const mount_point *m, const char *path, const char *wha
 static STATUS keep_apart_from_repository(const mount_point *m, const repository_paths *paths) {
     if (paths->repository)
         TRY(keep_apart(m, paths->repository, "the repository"));
-    if (paths->data_store)
-        TRY(keep_apart(m, paths->data_store, "the data store"));
+    vec_each (path, &paths->data_stores)
+        TRY(keep_apart(m, *path, "the data store"));
     if (paths->key_store)
         TRY(keep_apart(m, paths->key_store, "the key store"));
     return OK;

@@ -43,6 +43,8 @@ status chunk_reader_download(chunk_reader *r, item_group items) {
     TRY(check_cancelled());
     if (r->ids.n == 0)
         return OK;
+    if (r->asks_to_verify)
+        return packages_download_verified(r->v, ID_LIST(r->ids), &r->reply);
     return packages_download(r->v, ID_LIST(r->ids), &r->reply);
 }
 
@@ -77,6 +79,7 @@ static void unpack(chunk_reader *r, const caont_job *opened, read_package *packa
         package->fault = "a package is lost";
     } else if (!opened->intact) {
         package->fault = "a package is damaged";
+        r->has_met_damage = true;
     } else {
         package->fault = unpack_payload(r, (span){.p = opened->data, .n = opened->size}, package);
         package->stored_wrong = package->fault != NULL;

@@ -54,6 +54,8 @@ typedef struct {
      * proved that these are the bytes that the writer stored. */
     bool trusts_raw_packages;
 
+    bool has_met_damage; /* a package came, and did not open */
+    bool asks_to_verify; /* the caller may set it then */
     VEC(read_package) packages;
     digests ids;
     get_packages_reply reply;

@@ -110,6 +110,19 @@ static void finish_batch(fetcher *f, batch *b) {
     allowance_give(&f->in_flight, 1);
 }
 
+/* At its first damaged package, a worker asks for the rest of the batch again, and has the server verify all
+ * that it sends from then on. One of the stores of a dispersal may be lying. */
+static STATUS open_group(const fetcher *f, worker_state *w, item_group group, item_group rest) {
+    chunk_reader *packages = &w->packages;
+    chunk_reader_open(packages, group);
+    if (!packages->has_met_damage || packages->asks_to_verify || !f->has_substitutions)
+        return OK;
+    packages->asks_to_verify = true;
+    TRY(chunk_reader_download(packages, rest));
+    chunk_reader_open(packages, group);
+    return OK;
+}
+
 /* Delivers every item, even after a failure. */
 static void process(fetcher *f, batch *b, worker_state *w) {
     bool downloaded = false;
@@ -123,10 +136,11 @@ static void process(fetcher *f, batch *b, worker_state *w) {
     size_t done = 0;
     while (done < b->items.n) {
         item_group group = group_from(f, b, done);
-        if (downloaded) {
-            chunk_reader_open(&w->packages, group);
+        item_group rest = {.at = b->items.at + done, .n = b->items.n - done};
+        if (downloaded)
+            downloaded = latch_note(&f->failed, open_group(f, w, group, rest));
+        if (downloaded)
             latch_note(&f->failed, handle_faults(f, w, group));
-        }
         if (f->ordered)
             turnstile_enter(&f->order, b->ticket);
         deliver_group(f, group);

@@ -15,6 +15,7 @@
 #include "client/upkeep/keyring_repair.h"
 #include "client/upkeep/mend.h"
 #include "client/upkeep/sample.h"
+#include "client/upkeep/sites.h"
 #include "crypto/sha256.h"
 
 enum {
@@ -64,6 +65,7 @@ static void checker_free(checker *c) {
 
 void check_report_free(check_report *report) {
     strings_free(&report->problems);
+    free(report->dispersal.sites.at);
     strings_free(&report->keyrings_issued);
     vec_each (damaged, &report->damaged)
         strings_free(&damaged->files);
@@ -129,6 +131,8 @@ static STATUS check_on_server(checker *c, session *s) {
     report->problem_count = reply.problem_count;
     vec_each (problem, &reply.problems)
         strings_add(&report->problems, *problem);
+    report->dispersal = reply.dispersal;
+    reply.dispersal = (checked_dispersal){0};
     vec_each (id, &reply.bad_pieces) {
         vec_add(&c->bad_pieces, *id);
         TRY(note_bad(c, id));
@@ -405,6 +409,8 @@ status check_run(session *s, const check_options *options, check_report *out) {
     out->has_substitutions = c.has_substitutions;
     if (options->repair)
         TRY(mend_vaults(&c, &h));
+    if (options->repair && sites_are_whole(&out->dispersal))
+        TRY(end_deferred_rekeys(&h.vaults));
     TRY(verify_vaults(&c, &h));
     if (package_sample_is_random(&c.sample))
         out->own_sample = (sample_extent){.bytes = c.sample.data.bytes,
@@ -457,6 +463,10 @@ status check_outcome(const check_options *options, const check_report *report) {
                        "the repository is damaged in a way that a repair does not mend. Run reed recover, "
                        "and then check again%s",
                        about_unverified);
+    if (report->damaged.n == 0 && lacks_a_site(&report->dispersal))
+        return failure(ERR_DAMAGED,
+                       "not every store is in use. Bring it back or replace it by an empty one, and "
+                       "have an admin or an operator run: reed repair");
     if (options->repair) {
         if (report->problem_count > report->repaired)
             return failure(ERR_DAMAGED, "some of the damage above cannot be repaired from here%s",

@@ -36,6 +36,7 @@ typedef struct {
     /* What the server found. */
     uint64_t snapshots, pieces_read, bytes_read, repaired, problem_count;
     strings problems; /* the first of them */
+    checked_dispersal dispersal;
 
     /* What the client found. */
     uint64_t snapshots_opened, chunks_verified;

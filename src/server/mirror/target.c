@@ -2,22 +2,23 @@
 #include "base/operation.h"
 #include "crypto/sha256.h"
 #include "server/mirror/pass.h"
+#include "store/dispersal/dispersal.h"
 #include "store/place.h"
 
 #define NOT_HELD UINT64_MAX
 
-static STATUS refuse_nesting(const store *target, const store *source) {
+static STATUS refuse_nesting(const store *target, const char *source) {
     return failure(ERR_USAGE, "a mirror cannot lie inside its source, and %s lies in %s", target->url,
-                   source->url);
+                   source);
 }
 
-static STATUS require_addresses_apart(const store *target, const store *source) {
-    bool is_inside = store_address_lies_within(target->url, source->url);
-    bool is_outside = store_address_lies_within(source->url, target->url);
+static STATUS require_addresses_apart(const store *target, const char *source) {
+    bool is_inside = store_address_lies_within(target->url, source);
+    bool is_outside = store_address_lies_within(source, target->url);
     if (is_inside && is_outside)
         return failure(ERR_USAGE, "%s is the repository itself. A mirror needs another place", target->url);
     if (is_outside)
-        return failure(ERR_USAGE, "a mirror cannot have its source inside it, and %s lies in %s", source->url,
+        return failure(ERR_USAGE, "a mirror cannot have its source inside it, and %s lies in %s", source,
                        target->url);
     return is_inside ? refuse_nesting(target, source) : OK;
 }
@@ -65,7 +66,7 @@ static STATUS mark_empty_store(const repository *source, repository *target, sto
         bool is_inside;
         TRY(store_lies_within(target->home, stores[i], &is_inside));
         if (is_inside)
-            return refuse_nesting(target->home, stores[i]);
+            return refuse_nesting(target->home, stores[i]->url);
     }
     return repository_write_config(target);
 }
@@ -77,8 +78,11 @@ status target_prepare(const repository *source, repository *target) {
         stores[count++] = source->data;
     if (source->keys != source->data)
         stores[count++] = source->keys;
+    SCOPED(strings) addresses = {0};
     for (size_t i = 0; i < count; i++)
-        TRY(require_addresses_apart(target->home, stores[i]));
+        store_addresses(stores[i], &addresses);
+    vec_each (address, &addresses)
+        TRY(require_addresses_apart(target->home, *address));
     if (target->config_version)
         return require_mirror_of(source, target);
 

@@ -44,6 +44,11 @@ status copy_locate(const char *address, const copy_places *named, repository *ou
     status result = read_config_alone(address, &stated);
     if (result != ERR_NO_REPO && result != ERR_DAMAGED)
         TRY(result);
+    if (stated.where.sites.n && !named->data_store)
+        return failure(ERR_USAGE,
+                       "config names dispersed stores, which may be the original's. If one of them is lost, "
+                       "a plain reed recover goes on without it. To promote them, first copy them to one "
+                       "place with reed mirror");
     TRY(require_named(stated.where.data_store, named->data_store, "--data-store"));
     TRY(require_named(stated.where.key_store, named->key_store, "--key-store"));
     if (stated.where.catalog && !named->catalog)

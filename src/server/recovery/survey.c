@@ -63,8 +63,10 @@ status survey_table(store *data, const char *name, uint64_t size, container_tabl
 static status read_table_in_batch(void *context, size_t index) {
     blob_survey *survey = context;
     surveyed_blob *blob = &survey->batch[index];
-    status_save(&blob->outcome,
-                read_table(survey->data, blob->name.s, blob->size, survey->depth, &blob->tail, &blob->table));
+    status result = store_exact_size(survey->data, blob->name.s, &blob->size);
+    if (result == OK)
+        result = read_table(survey->data, blob->name.s, blob->size, survey->depth, &blob->tail, &blob->table);
+    status_save(&blob->outcome, result);
     blob->medium_failed = blob->outcome.code == ERR_DAMAGED && failed_in_medium();
     return OK;
 }

@@ -156,9 +156,9 @@ static STATUS choose_decider(rearrangement *next, const arrangement_change *chan
     for (size_t i = 0; i < next->view.count; i++)
         if (site_set_has(next->taking_part, i) && next->labels[i].share == next->view.all.decider)
             next->decider = i;
-    if (change->decider == FIRST_SITE_DECIDES)
-        next->decider = site_set_has(next->taking_part, 0) ? 0 : NO_SITE;
-    for (size_t i = 0; i < next->view.count && change->decider == DECIDER_IF_LOST; i++) {
+    if (change->decider == PREFER_FIRST_SITE && site_set_has(next->taking_part, 0))
+        next->decider = 0;
+    for (size_t i = 0; i < next->view.count && change->decider != KEEP_DECIDER; i++) {
         bool is_fit = change->has_single_writer || next->labels[i].honours_put_if_absent;
         if (next->decider == NO_SITE && site_set_has(next->taking_part, i) && is_fit)
             next->decider = i;
@@ -168,8 +168,7 @@ static STATUS choose_decider(rearrangement *next, const arrangement_change *chan
     SCOPED(buf) causes = {0};
     sites_describe(next->d, &next->view, &causes);
     return failure(ERR_FAILED,
-                   "the deciding store cannot be used: %s. If it is lost, name one that can first, in: reed "
-                   "recover --data-store A --data-store B ...",
+                   "the deciding store cannot be used: %s. If it is lost, name another with: reed recover",
                    buf_string(&causes));
 }
 
@@ -294,4 +293,25 @@ status dispersal_rearrange(store *s, const arrangement_change *change) {
         notice(NOTICE_INFO, "the store %s decides from now on", next.d->sites[next.decider].url);
     }
     return sites_view(next.d, VIEW_AFRESH, &next.view);
+}
+
+static status remove_if_of_one_site(void *site_store, const store_item *item) {
+    return layout_is_of_one_site(item->name) ? store_remove(site_store, item->name) : OK;
+}
+
+status dispersal_disband(store *s) {
+    rearrangement last = {.d = (dispersal *)s};
+    TRY(sites_view(last.d, VIEW_AFRESH, &last.view));
+    blob_name prefix = layout_prefix(BLOB_SITE_LABEL, NULL);
+    for (size_t i = 0; i < last.view.count; i++) {
+        if (!site_set_has(last.view.current, i)) {
+            AUTO_FREE char *cause = site_describe(last.d, &last.view, i);
+            warning("%s, so it was not emptied. Delete what is left of it yourself", cause);
+            continue;
+        }
+        store *site_store = store_of(&last, i);
+        TRY(store_list(site_store, layout_spare(prefix.s).s, remove_if_of_one_site, site_store));
+        TRY(store_list(site_store, prefix.s, remove_if_of_one_site, site_store));
+    }
+    return OK;
 }

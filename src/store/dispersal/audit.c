@@ -1,7 +1,6 @@
 /* Holding the sites against each other and against the journal, and refilling them. */
 #include "base/clock.h"
 #include "base/threads.h"
-#include "crypto/sha256.h"
 #include "format/layout.h"
 #include "store/dispersal/internal.h"
 
@@ -41,11 +40,6 @@ static void note_answers(audit *run, site_set answered) {
     run->dropped_out |= run->view.current & ~answered;
 }
 
-static bool has_hash(void *hash, span bytes) {
-    digest actual = sha256(bytes);
-    return digest_equal(&actual, hash);
-}
-
 static STATUS is_still(const audit *run, const char *name, const blob_facts *before, bool *is_same) {
     blob_facts now = {0};
     TRY(run->auditor->catch_up(run->auditor->context));
@@ -60,7 +54,7 @@ static status inspect_one(void *context, size_t index) {
     const char *name = run->batch.at[index];
     blob_facts facts = {0};
     TRY(run->auditor->look_up(run->auditor->context, name, &facts));
-    blob_test by_hash = {.accepts = has_hash, .context = &facts.hash};
+    blob_test by_hash = {.accepts = bytes_have_hash, .context = &facts.hash};
     SCOPED(buf) bytes = {0};
     site_verdicts verdicts;
     status result = dispersal_inspect(&run->d->base, name, MAX_COPY_BYTES,

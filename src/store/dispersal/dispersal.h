@@ -22,6 +22,8 @@ bool store_is_dispersed(const store *s);
 
 /* These take any store. One that is not dispersed is always whole, and settled. */
 
+/* Appends its own address, or those of its sites. */
+void store_addresses(const store *s, strings *out);
 /* Asks the sites afresh. It fails, and names the cause, if one is out of use or behind. Nothing may be
  * deleted then, since its replacement may not be on every site. */
 STATUS store_require_whole(store *s);
@@ -39,15 +41,18 @@ const char *dispersal_url(const store *s, size_t site);
 
 typedef struct {
     enum {
-        KEEP_DECIDER,    /* it may take over again at the same address */
-        DECIDER_IF_LOST, /* the first site that can takes over, if the decider is out of use */
-        FIRST_SITE_DECIDES,
+        KEEP_DECIDER,      /* it may take over again at the same address */
+        DECIDER_IF_LOST,   /* the first site that can takes over, if the decider is out of use */
+        PREFER_FIRST_SITE, /* the same, and the very first takes over whenever it is in use */
     } decider;
     bool takes_in_empty_sites;
     bool has_single_writer;
 } arrangement_change;
 /* Takes outdated sites in again, and makes that change. It does nothing if there is nothing to change. */
 STATUS dispersal_rearrange(store *s, const arrangement_change *change);
+/* Takes the labels and notes off the sites of one that has been emptied, and names those that it cannot
+ * reach. */
+STATUS dispersal_disband(store *s);
 
 /* Comparing the sites, in inspect.c. */
 
@@ -67,6 +72,8 @@ typedef struct {
  * rejects the bytes, it tries to do without some sites. `verdicts` is zero unless it found the whole blob. */
 STATUS dispersal_inspect(store *s, const char *name, size_t max, const blob_test *test, buf *out,
                          site_verdicts *verdicts);
+/* The same for a blob with that SHA-256. */
+STATUS dispersal_get_with_hash(store *s, const char *name, size_t max, const digest *hash, buf *out);
 /* Puts the blob's shares or copies on those sites again. */
 STATUS dispersal_mend(store *s, const char *name, span bytes, site_set sites);
 

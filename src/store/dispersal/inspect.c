@@ -1,4 +1,5 @@
 /* Reading a blob from every site, to find out which of them have it right. */
+#include "crypto/sha256.h"
 #include "format/layout.h"
 #include "store/dispersal/internal.h"
 
@@ -132,10 +133,23 @@ status dispersal_inspect(store *s, const char *name, size_t max, const blob_test
     if (!is_found)
         return store_get(s, name, max, out);
     *verdicts = compare_sites(&work);
-    /* A later read of this process then does without a site whose wrong bytes have good checksums. */
-    sites_note_slow(d, work.answered & ~verdicts->good);
+    for (size_t i = 0; i < d->count; i++)
+        if (site_set_has(verdicts->rotten & work.answered, i))
+            site_note_bad_bytes(d, i, name);
     buf_add(out, buf_span(&work.blob));
     return OK;
+}
+
+bool bytes_have_hash(void *hash, span bytes) {
+    digest actual = sha256(bytes);
+    return digest_equal(&actual, hash);
+}
+
+status dispersal_get_with_hash(store *s, const char *name, size_t max, const digest *hash, buf *out) {
+    digest wanted = *hash;
+    site_verdicts verdicts;
+    return dispersal_inspect(s, name, max, &(blob_test){.accepts = bytes_have_hash, .context = &wanted}, out,
+                             &verdicts);
 }
 
 status dispersal_mend(store *s, const char *name, span bytes, site_set sites) {

@@ -151,7 +151,7 @@ static void fill_view(dispersal *d, site_view *view) {
         const site *s = &d->sites[i];
         if (s->is_away)
             view->states[i] = SITE_AWAY;
-        if (now < s->slow_until || link_is_stuck(s->link))
+        if (now < s->slow_until || s->has_given_bad_bytes || link_is_stuck(s->link))
             view->slow |= site_bit(i);
         if (s->label.is_filling)
             view->filling |= site_bit(i);
@@ -297,15 +297,14 @@ void sites_note_slow(dispersal *d, site_set sites) {
 
 static bool is_first_bad_answer(dispersal *d, size_t number) {
     LOCK(&d->lock);
-    bool was_named = d->sites[number].was_named_as_bad;
-    d->sites[number].was_named_as_bad = true;
+    bool was_named = d->sites[number].has_given_bad_bytes;
+    d->sites[number].has_given_bad_bytes = true;
     return !was_named;
 }
 
 void site_note_bad_bytes(dispersal *d, size_t number, const char *name) {
-    sites_note_slow(d, site_bit(number));
     if (is_first_bad_answer(d, number))
-        warning("the store %s has given wrong bytes for %s. See: reed check --read-data",
+        warning("the store %s has given wrong bytes for %s, so others are used. To mend it: reed repair",
                 d->sites[number].url, name);
 }
 

@@ -25,7 +25,7 @@ typedef struct {
     site_set labelled; /* those that have been seen with a label of this dispersal, even if they are away */
     site_set current;
     site_set filling;
-    site_set slow;
+    site_set slow;      /* or bad */
     size_t decider;     /* NO_SITE unless it is current, and has taken over */
     double hedge_delay; /* after which a read is worth asking another site for */
 } site_view;
@@ -42,7 +42,7 @@ typedef struct {
     bool has_label, is_away;
     site_label label;
     double slow_until;
-    bool was_named_as_bad;
+    bool has_given_bad_bytes; /* so others are read first for good */
 } site;
 
 typedef struct {
@@ -84,7 +84,7 @@ void site_note_failure(dispersal *d, size_t number);
 void sites_note_silence(dispersal *d, const call_group *group);
 /* Others are read first for a while. */
 void sites_note_slow(dispersal *d, site_set sites);
-/* The same, with a warning the first time. */
+/* The same for good, with a warning the first time. */
 void site_note_bad_bytes(dispersal *d, size_t number, const char *name);
 void sites_note_read_time(dispersal *d, double seconds);
 

@@ -136,6 +136,16 @@ bool store_is_dispersed(const store *s) {
     return s->methods == &methods;
 }
 
+void store_addresses(const store *s, strings *out) {
+    if (!store_is_dispersed(s)) {
+        strings_add(out, s->url);
+        return;
+    }
+    const dispersal *d = (const dispersal *)s;
+    for (size_t i = 0; i < d->count; i++)
+        strings_add(out, d->sites[i].url);
+}
+
 dispersal *dispersal_new(const strings *urls) {
     dispersal *d = xcalloc(1, sizeof *d);
     SCOPED(buf) title = {0};
