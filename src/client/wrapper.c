@@ -154,7 +154,7 @@ static STATUS confirm(wrapper *w, const confirm_wrapped_request *staged) {
 static STATUS wrap_batch(wrapper *w, wrap_lane *lane) {
     SCOPED(put_wrapped_request) request = {.vault = w->v->id, .epoch = w->epoch};
     AUTO_FREE digests bad = {0};
-    TRY(packages_download(w->v, ID_LIST(lane->ids), &lane->shared));
+    TRY(packages_download_verified(w->v, ID_LIST(lane->ids), &lane->shared));
     /* The hash comes second, so that it vouches for the bytes that the masked ones were made from. */
     mask_all(w, lane);
     hash_all(lane);

@@ -71,6 +71,8 @@ static STATUS decide_closing(journal *j, uint32_t number) {
 }
 
 status journal_close_line(journal *j) {
+    /* Whoever closes it needs no warning that it is closed. */
+    j->is_quiet = true;
     for (size_t attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
         uint32_t newest;
         bool is_closed;

@@ -1,6 +1,7 @@
 #include "journal/envelope.h"
 
 #include "crypto/sha256.h"
+#include "store/dispersal/dispersal.h"
 
 static const char *magic_of(stored_kind kind) {
     if (kind == STORED_MIRROR_HEAD)
@@ -38,4 +39,16 @@ status envelope_open(span bytes, stored_kind kind, const char *what, reader *bod
         return failure(ERR_DAMAGED, "%s is damaged: it does not match its checksum", what);
     uint8_t version;
     return rd_versioned_header(&header, magic_of(kind), known_versions(kind), what, &version);
+}
+
+static bool matches_checksum(void *context, span bytes) {
+    (void)context;
+    if (bytes.n < ENVELOPE_BYTES)
+        return false;
+    digest actual = checksum_of_all(bytes);
+    return memcmp(bytes.p + ENVELOPE_CHECKSUM_OFFSET, &actual, sizeof actual) == 0;
+}
+
+status envelope_get(store *s, const char *name, size_t max, buf *out) {
+    return store_get_tested(s, name, max, &(blob_test){.accepts = matches_checksum}, out);
 }

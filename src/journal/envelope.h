@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/stored_versions.h"
+#include "store/store.h"
 
 enum { ENVELOPE_CHECKSUM_OFFSET = 5, ENVELOPE_BYTES = ENVELOPE_CHECKSUM_OFFSET + sizeof(digest) };
 
@@ -15,3 +16,5 @@ void envelope_begin(buf *out, stored_kind kind);
 digest envelope_seal(buf *bytes);
 /* `what` names the file in the error. */
 STATUS envelope_open(span bytes, stored_kind kind, const char *what, reader *body, digest *checksum);
+/* As store_get. A dispersal does without a site whose copy does not match its checksum. */
+STATUS envelope_get(store *s, const char *name, size_t max, buf *out);

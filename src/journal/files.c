@@ -11,25 +11,17 @@ blob_name file_copy_name(const small_file *file, file_copy copy) {
     return copy == OWN_COPY ? file->name : layout_tagged_spare(file->name.s, file->tag);
 }
 
-static bool has_hash_from(const buf *bytes, size_t start, const digest *hash) {
-    digest actual = sha256(bytes->n > start ? (span){bytes->p + start, bytes->n - start} : span_text(""));
-    return digest_equal(&actual, hash);
-}
-
 status journal_read_copy(const journal *j, const small_file *file, file_copy copy, buf *out) {
     blob_name name = file_copy_name(file, copy);
-    store *home = journal_store_of(j, name.s);
+    digest wanted = file->hash;
+    blob_test by_hash = test_of_hash(&wanted);
     size_t start = out->n;
-    status result = store_get(home, name.s, FILE_MAX_BYTES, out);
-    bool is_right = result == OK && has_hash_from(out, start, &file->hash);
-    /* Another site may have the right bytes. */
-    if (result == OK && !is_right && store_is_dispersed(home)) {
-        out->n = start;
-        result = dispersal_get_with_hash(home, name.s, FILE_MAX_BYTES, &file->hash, out);
-        is_right = result == OK && has_hash_from(out, start, &file->hash);
+    status result = store_get_tested(journal_store_of(j, name.s), name.s, FILE_MAX_BYTES, &by_hash, out);
+    if (result == OK) {
+        digest hash = sha256(out->n > start ? (span){out->p + start, out->n - start} : span_text(""));
+        if (!digest_equal(&hash, &wanted))
+            result = failure(ERR_DAMAGED, "%s is damaged or forged: it is not what the journal says", name.s);
     }
-    if (result == OK && !is_right)
-        result = failure(ERR_DAMAGED, "%s is damaged or forged: it is not what the journal says", name.s);
     if (result != OK)
         out->n = start;
     return result;

@@ -103,7 +103,7 @@ static STATUS read_copy(const journal *j, const stored_image *image, uint32_t pa
     blob_name name = image_part_name(image, part, copy);
     digest checksum;
     bytes->n = 0;
-    TRY(store_get(j->keys, name.s, PART_MAX_BYTES, bytes));
+    TRY(envelope_get(j->keys, name.s, PART_MAX_BYTES, bytes));
     TRY(envelope_open(buf_span(bytes), STORED_IMAGE, name.s, sections, &checksum));
     SCOPED(buf) expected = {0};
     write_part_header(j, image, part, &expected);
@@ -122,7 +122,7 @@ status image_verify_checksum(const journal *j, const char *name) {
     SCOPED(buf) bytes = {0};
     reader body;
     digest checksum;
-    TRY(store_get(j->keys, name, PART_MAX_BYTES, &bytes));
+    TRY(envelope_get(j->keys, name, PART_MAX_BYTES, &bytes));
     return envelope_open(buf_span(&bytes), STORED_IMAGE, name, &body, &checksum);
 }
 

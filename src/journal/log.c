@@ -4,6 +4,7 @@
 #include "journal/envelope.h"
 #include "journal/mirror_head.h"
 #include "journal/reserve.h"
+#include "store/dispersal/dispersal.h"
 
 blob_name log_name(const journal *j, uint32_t number, const digest *hash, entry_copy copy) {
     blob_name first = layout_entry(number, j->has_single_writer ? hash : NULL);
@@ -45,6 +46,12 @@ static STATUS look_for_own(log_search *search) {
     store_stretch checksum = {.to = stated.b, .n = sizeof stated};
     status result = store_read(j->keys, name.s, ENVELOPE_CHECKSUM_OFFSET, &checksum, 1);
     search->has_own = result == OK && digest_equal(&stated, &search->own->hash);
+    if (result == OK && !search->has_own && store_is_dispersed(j->keys)) {
+        /* One site may be lying, which only the whole entry can show. */
+        SCOPED(journal_entry) whole = {0};
+        result = log_read_copy(j, search->own->number, &search->own->hash, SECOND_COPY, &whole);
+        search->has_own = result == OK && digest_equal(&whole.hash, &search->own->hash);
+    }
     return is_unreadable_entry(result) ? OK : result;
 }
 
@@ -130,7 +137,7 @@ status log_read_copy(const journal *j, uint32_t number, const digest *hash, entr
                      journal_entry *out) {
     blob_name name = log_name(j, number, hash, copy);
     out->bytes.n = 0;
-    TRY(store_get(j->keys, name.s, ENTRY_MAX_BYTES, &out->bytes));
+    TRY(envelope_get(j->keys, name.s, ENTRY_MAX_BYTES, &out->bytes));
     TRY(journal_entry_decode(out, name.s));
     out->is_decided = copy == SECOND_COPY;
     /* Whoever has lost `config` learns the repository's id from an entry. */

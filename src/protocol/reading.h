@@ -10,8 +10,9 @@ enum { SNAPSHOT_CURSOR_BYTES = 7 };
 typedef struct {
     digest vault;
     id_list ids;
-    bool verifies; /* each against its id, so that a dispersal can do without a site that lies. Format 2 only
-                    */
+    /* The server holds each against its id, so that a dispersal can do without a site that lies. Format 2
+     * only. */
+    bool verifies;
 } get_packages_request;
 void get_packages_request_encode(const get_packages_request *request, buf *out);
 STATUS get_packages_request_decode(const message *request, get_packages_request *out);

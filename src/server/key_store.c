@@ -4,13 +4,14 @@
 #include "server/dispersed.h"
 #include "server/first_line.h"
 #include "server/trash.h"
+#include "store/dispersal/dispersal.h"
 
 enum { MAX_AUTHORITIES = 64 };
 
 status repository_get_key_file(const repository *repo, db *conn, const char *name, size_t max, buf *out) {
     if (repo->journal)
         return journal_read_file(repo->journal, conn, name, max, out);
-    return store_get(repo->keys, name, max, out);
+    return store_get_agreed(repo->keys, name, max, out);
 }
 
 status repository_put_first(const repository *repo, const char *name, span bytes) {
@@ -59,7 +60,7 @@ static STATUS get_listed_authority(const repository *repo, buf *out) {
     TRY(list_authorities(repo, &names, &newest));
     if (!newest)
         return kept_elsewhere();
-    return store_get(repo->keys, layout_authority(newest).s, AUTHORITY_MAX_BYTES, out);
+    return store_get_agreed(repo->keys, layout_authority(newest).s, AUTHORITY_MAX_BYTES, out);
 }
 
 status repository_get_authority(const repository *repo, buf *out) {

@@ -51,7 +51,8 @@ files_in() {
     reed -q init
     first=$(save data)
     reed -q mirror offsite
-    reed move "${three[@]}" --need 2
+    run -0 reed move "${three[@]}" --need 2
+    [[ $output != *warning* ]]
     [ "$(files_in repo)" = "config spare/config" ]
     second=$(save_new more)
     run -0 reed move --data-store c --data-store b --data-store a --need 2

@@ -47,6 +47,10 @@ static blob_name build(const parsed_name *fields) {
         return layout_mirror_head(fields->number, fields->tag);
     case BLOB_MIRROR_NOTE:
         return layout_mirror_note(&fields->hash);
+    case BLOB_SITE_LABEL:
+        return layout_site_label();
+    case BLOB_MISSED_NOTE:
+        return layout_missed_note(fields->number);
     case BLOB_CONFIG:
         return layout_config();
     case BLOB_FOREIGN:

@@ -256,7 +256,7 @@ static void seed_reply(opcode op, buf *reply) {
     seed(buf_span(&bare));
 
     SCOPED(buf) progress = {0};
-    frame_progress_encode((frame_progress){.done = 1, .total = 2}, &progress);
+    frame_progress_encode((frame_progress){.done = 1, .total = 2, .missed_store = span_text("a")}, &progress);
     SCOPED(buf) framed = start_input(op | FRAMED);
     add_frame(&framed, FRAME_PROGRESS, OK, buf_span(&progress));
     add_frame(&framed, FRAME_REPLY, OK, buf_span(reply));
@@ -327,6 +327,8 @@ static void seed_upkeep_and_keys(id_list ids) {
     strings_add(&checked.problems, "a problem");
     check_reply_encode(&checked, &out);
     seed_reply(OP_CHECK, &out);
+    checked.dispersal.need = checked.dispersal.fewest_shares = 1;
+    vec_add(&checked.dispersal.sites, ((checked_site){.url = "/a", .is_in_use = true, .bad = 2}));
     check_sample_reply_encode(&(sample_extent){.bytes = 1000, .fewest_damaged = 2}, &checked, &out);
     seed_reply(OP_CHECK_SAMPLE, &out);
     snapshot_growth added = {.snapshot = ids.at[0], .data_bytes = 1000};

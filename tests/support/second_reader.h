@@ -12,6 +12,9 @@ const page_state *page_read_journal(void);
 octets page_small_file(const page_state *s, const char *name);
 /* For a repository at rest: everything is there twice, and the stores hold just what the state says. */
 void page_compare_with_stores(const page_state *s);
+/* Verifies every share and copy on the sites that match, and writes the blobs that they stand for to repo/.
+ */
+void page_join_sites(const char *pattern);
 
 typedef struct {
     uint64_t id, added, removed, kind, keyring_roster, expires;

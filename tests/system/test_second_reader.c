@@ -359,8 +359,22 @@ static void a_mirror_is_read_as_of_its_head(void **state) {
     restore_and_compare(&me, &v, "id");
 }
 
+static void a_dispersal_has_the_blobs_of_a_plain_store(void **state) {
+    (void)state;
+    run("mkdir data; seq 90000 >data/a; reed init; reed backup data; seq 7000 >data/b; "
+        "reed move --need 3 $(seq -f '--data-store site%g' 5)");
+    run(SAVE("", "id") "rm -r site1; reed recover || [ $? = 3 ]; reed repair");
+    page_join_sites("site?");
+    page_login me = page_login_with_passphrase(PASSPHRASE);
+    page_vault v = page_open_vault(&me, "admin");
+    restore_and_compare(&me, &v, "id");
+    page_compare_with_stores(me.state);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup_teardown(a_dispersal_has_the_blobs_of_a_plain_store, enter_new_directory,
+                                        remove_directory),
         cmocka_unit_test_setup_teardown(a_mirror_is_read_as_of_its_head, enter_new_directory,
                                         remove_directory),
         cmocka_unit_test_setup_teardown(a_team_s_history_is_read_with_the_passphrase_or_an_identity,

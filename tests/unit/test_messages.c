@@ -326,6 +326,9 @@ TEST(pieces_are_written_and_read_in_place) {
 
 TEST(reading_and_forgetting) {
     ASSERT_REQUEST(get_packages_request, VAULT "02" FIRST SECOND, .vault = vault_id, .ids = both);
+    get_packages_request verifying = {.vault = vault_id, .ids = both, .verifies = true};
+    ASSERT_ENCODES(get_packages_request, &verifying, VAULT "02" FIRST SECOND "01");
+    ASSERT_MALFORMED(get_packages_request, VAULT "02" FIRST SECOND "00");
     ASSERT_REQUEST(get_objects_request, VAULT "01 80808002 02" FIRST SECOND, .vault = vault_id,
                    .prefetch = PREFETCH_DIRECTORIES, .budget = 4 * MIB, .ids = both);
     ASSERT_REQUEST(list_snapshots_request, VAULT "05", .vault = vault_id, .cursor = 5);
@@ -373,6 +376,9 @@ TEST(upkeep_replies) {
     ASSERT_REPLY(check_reply, checked, "01 02 03 04 05 02" TWO_BLOBS "02" FIRST SECOND "01" SECOND,
                  .snapshots = 1, .pieces_read = 2, .bytes_read = 3, .repaired = 4, .problem_count = 5,
                  .problems = problems, .bad_pieces = both, .damaged_snapshots = {.at = &ids[1], .n = 1});
+    checked_site site = {.url = "a", .is_in_use = true, .is_behind = true, .bad = 7, .mended = 8};
+    ASSERT_REPLY(check_reply, checked, "00 00 00 00 00 00 00 00  01 00 01  01 61 01 00 01 07 08",
+                 .dispersal = {.need = 1, .sites = {.at = &site, .n = 1}});
     SCOPED(buf) sampled = {0};
     check_sample_reply_encode(&(sample_extent){.bytes = 9, .fewest_damaged = 8},
                               &(check_reply){.snapshots = 1}, &sampled);

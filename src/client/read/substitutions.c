@@ -128,6 +128,7 @@ static void take_outcome(chunk_search *search, const fetch_item *tried) {
 static STATUS try_places(chunk_search *search) {
     for (size_t done = 0; done < search->to_try.n;) {
         item_group group = {.at = search->to_try.at + done, .n = search->to_try.n - done};
+        search->reader->packages.asks_to_verify = true;
         TRY(chunk_reader_read_some(&search->reader->packages, &group));
         vec_each (tried, &group)
             take_outcome(search, tried);

@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "journal/files.h"
 #include "server/access_log/log.h"
+#include "store/dispersal/dispersal.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -93,7 +94,7 @@ static STATUS visit_tally(const access_walk *walk, const access_batch *batch) {
 /* Drafts. */
 
 status read_draft(store *keys, uint64_t tag, const team_roster *roster, buf *bytes, access_batch *out) {
-    TRY(store_get(keys, layout_access_draft(tag).s, ACCESS_BATCH_MAX_BYTES, bytes));
+    TRY(store_get_agreed(keys, layout_access_draft(tag).s, ACCESS_BATCH_MAX_BYTES, bytes));
     return access_batch_verify(buf_span(bytes), 0, roster, out);
 }
 

@@ -70,7 +70,7 @@ static STATUS read_source(const copying *run, const char *name, buf *out) {
         return read_container(run, &row, out);
     TRY(find_small_file(run, name, &file));
     if (!file.tag)
-        return store_get(store_for(run->from, name), name, MAX_BYTES, out);
+        return store_get_agreed(store_for(run->from, name), name, MAX_BYTES, out);
     status result = journal_read_copies(run->from->journal, &file, out);
     return is_missing_or_damaged(result) && run->is_final ? refuse_damage(name) : result;
 }

@@ -13,6 +13,7 @@
 #include "format/access_batch.h"
 #include "journal/files.h"
 #include "protocol/rosters.h"
+#include "store/dispersal/dispersal.h"
 
 enum { FILES_PER_PAGE = 4096 };
 /* A number that would mean more lost links than these is that of a stray file. */
@@ -79,7 +80,7 @@ static STATUS read_key_file(const surveying *s, const char *name, size_t max, ke
     if (out->file.tag) {
         out->outcome = journal_read_copies(s->known->journal, &out->file, &out->bytes);
     } else {
-        out->outcome = store_get(s->known->repo->keys, name, max, &out->bytes);
+        out->outcome = store_get_agreed(s->known->repo->keys, name, max, &out->bytes);
         if (out->outcome == ERR_DAMAGED && failed_in_medium())
             status_save(&s->out->passing_failure, out->outcome);
         out->file = (small_file){.name = layout_copy(name), .hash = sha256(buf_span(&out->bytes))};

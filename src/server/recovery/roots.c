@@ -8,6 +8,7 @@
 #include "journal/files.h"
 #include "server/newer.h"
 #include "server/recovery/rebuild.h"
+#include "store/dispersal/dispersal.h"
 
 #include <inttypes.h>
 
@@ -73,8 +74,9 @@ static status read_root(void *context, size_t i) {
     if (known->has_journal)
         TRY(known_find_file(known, name, &root->file));
     root->file.name = layout_copy(name);
-    status result = root->file.tag ? journal_read_copies(known->journal, &root->file, &root->bytes)
-                                   : store_get(known->repo->data, name, SNAPSHOT_MAX_BYTES, &root->bytes);
+    status result = root->file.tag
+                        ? journal_read_copies(known->journal, &root->file, &root->bytes)
+                        : store_get_agreed(known->repo->data, name, SNAPSHOT_MAX_BYTES, &root->bytes);
     status_save(&root->outcome, result);
     root->medium_failed = result == ERR_DAMAGED && failed_in_medium();
     return result == ERR_NOT_FOUND || result == ERR_DAMAGED ? check_cancelled() : result;

@@ -3,7 +3,9 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "base/threads.h"
+#include "crypto/sha256.h"
 #include "server/newer.h"
+#include "store/dispersal/dispersal.h"
 
 enum { REMOTE_READERS = 16 };
 /* Most tables fit in this, so one read is enough. */
@@ -59,6 +61,47 @@ status survey_table(store *data, const char *name, uint64_t size, container_tabl
     return read_table(data, name, size, SURVEY_TABLES, &tail, out);
 }
 
+/* Fills the table, and holds each piece against it. */
+static bool is_intact(void *context, span whole) {
+    container_table *table = context;
+    table->n = 0;
+    if (container_read_table(whole, whole.n, table) != OK)
+        return false;
+    vec_each (row, table) {
+        digest actual = sha256((span){.p = whole.p + row->offset, .n = row->size});
+        if (!digest_equal(&actual, &row->hash))
+            return false;
+    }
+    return true;
+}
+
+/* A site of a dispersal may have given wrong bytes with good checksums. If no others are right either, the
+ * first outcome stands. */
+static STATUS read_past_lying_site(const blob_survey *survey, surveyed_blob *blob, status first) {
+    bool is_doubtful = first == ERR_NEWER || (first == ERR_DAMAGED && !failed_in_medium());
+    AUTO_FREE container_table table = {0};
+    if (first == OK && survey->depth == SURVEY_WHOLE_BLOBS)
+        is_doubtful = !is_intact(&table, buf_span(&blob->tail));
+    if (!is_doubtful)
+        return first;
+
+    status_saved earlier;
+    status_save(&earlier, first);
+    SCOPED(buf) whole = {0};
+    site_verdicts verdicts;
+    status result =
+        dispersal_inspect(survey->data, blob->name.s, CONTAINER_MAX_BYTES,
+                          &(blob_test){.accepts = is_intact, .context = &table}, &whole, &verdicts);
+    if (!is_missing_or_damaged(result))
+        TRY(result);
+    if (!verdicts.good)
+        return status_restore(&earlier);
+    buf_set(&blob->tail, buf_span(&whole));
+    blob->size = whole.n;
+    blob->table.n = 0;
+    return container_read_table(buf_span(&whole), whole.n, &blob->table);
+}
+
 /* The visitor decides what a failure means, so none stops the batch. */
 static status read_table_in_batch(void *context, size_t index) {
     blob_survey *survey = context;
@@ -66,6 +109,8 @@ static status read_table_in_batch(void *context, size_t index) {
     status result = store_exact_size(survey->data, blob->name.s, &blob->size);
     if (result == OK)
         result = read_table(survey->data, blob->name.s, blob->size, survey->depth, &blob->tail, &blob->table);
+    if (store_is_dispersed(survey->data))
+        result = read_past_lying_site(survey, blob, result);
     status_save(&blob->outcome, result);
     blob->medium_failed = blob->outcome.code == ERR_DAMAGED && failed_in_medium();
     return OK;

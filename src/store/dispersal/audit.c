@@ -54,7 +54,7 @@ static status inspect_one(void *context, size_t index) {
     const char *name = run->batch.at[index];
     blob_facts facts = {0};
     TRY(run->auditor->look_up(run->auditor->context, name, &facts));
-    blob_test by_hash = {.accepts = bytes_have_hash, .context = &facts.hash};
+    blob_test by_hash = test_of_hash(&facts.hash);
     SCOPED(buf) bytes = {0};
     site_verdicts verdicts;
     status result = dispersal_inspect(&run->d->base, name, MAX_COPY_BYTES,

@@ -32,6 +32,20 @@ STATUS store_require_whole_lately(store *s);
 /* Whether a majority and every site in use have the blob. A crash may have cut its put short. */
 STATUS store_is_settled(store *s, const char *name, bool *is_settled);
 
+/* What tells a blob's right bytes from others that have good checksums too. */
+typedef struct {
+    bool (*accepts)(void *context, span bytes);
+    void *context;
+} blob_test;
+/* It borrows the hash. */
+blob_test test_of_hash(digest *hash);
+
+/* As store_get, but a dispersal asks its other sites if the test rejects the first answer. The bytes may
+ * still be wrong, so the caller verifies them as it would from a plain store. */
+STATUS store_get_tested(store *s, const char *name, size_t max, const blob_test *test, buf *out);
+/* The same for a whole copy of which nothing is known. A dispersal gives what most of its sites have. */
+STATUS store_get_agreed(store *s, const char *name, size_t max, buf *out);
+
 /* The rest takes a dispersed store. A site's number is its place among the addresses. */
 
 share_code dispersal_code(const store *s);
@@ -56,12 +70,6 @@ STATUS dispersal_disband(store *s);
 
 /* Comparing the sites, in inspect.c. */
 
-/* What tells a blob's right bytes from others that have good checksums too. */
-typedef struct {
-    bool (*accepts)(void *context, span bytes);
-    void *context;
-} blob_test;
-
 typedef struct {
     site_set good;   /* the sites that have exactly their share or copy of the bytes */
     site_set bad;    /* those in use that have anything else, or nothing */
@@ -72,8 +80,6 @@ typedef struct {
  * rejects the bytes, it tries to do without some sites. `verdicts` is zero unless it found the whole blob. */
 STATUS dispersal_inspect(store *s, const char *name, size_t max, const blob_test *test, buf *out,
                          site_verdicts *verdicts);
-/* The same for a blob with that SHA-256. */
-STATUS dispersal_get_with_hash(store *s, const char *name, size_t max, const digest *hash, buf *out);
 /* Puts the blob's shares or copies on those sites again. */
 STATUS dispersal_mend(store *s, const char *name, span bytes, site_set sites);
 

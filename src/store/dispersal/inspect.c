@@ -140,16 +140,35 @@ status dispersal_inspect(store *s, const char *name, size_t max, const blob_test
     return OK;
 }
 
-bool bytes_have_hash(void *hash, span bytes) {
+static bool bytes_have_hash(void *hash, span bytes) {
     digest actual = sha256(bytes);
     return digest_equal(&actual, hash);
 }
 
-status dispersal_get_with_hash(store *s, const char *name, size_t max, const digest *hash, buf *out) {
-    digest wanted = *hash;
+blob_test test_of_hash(digest *hash) {
+    return (blob_test){.accepts = bytes_have_hash, .context = hash};
+}
+
+status store_get_tested(store *s, const char *name, size_t max, const blob_test *test, buf *out) {
+    size_t start = out->n;
+    TRY(store_get(s, name, max, out));
+    span answer = out->n > start ? (span){out->p + start, out->n - start} : span_text("");
+    if (!store_is_dispersed(s) || test->accepts(test->context, answer))
+        return OK;
     site_verdicts verdicts;
-    return dispersal_inspect(s, name, max, &(blob_test){.accepts = bytes_have_hash, .context = &wanted}, out,
-                             &verdicts);
+    out->n = start;
+    return dispersal_inspect(s, name, max, test, out, &verdicts);
+}
+
+status store_get_agreed(store *s, const char *name, size_t max, buf *out) {
+    size_t start = out->n;
+    /* This also says whether the name counts at all. */
+    TRY(store_get(s, name, max, out));
+    if (!store_is_dispersed(s))
+        return OK;
+    site_verdicts verdicts;
+    out->n = start;
+    return dispersal_inspect(s, name, max, NULL, out, &verdicts);
 }
 
 status dispersal_mend(store *s, const char *name, span bytes, site_set sites) {

@@ -42,9 +42,6 @@ STATUS shares_size(dispersal *d, const char *name, uint64_t *size);
 /* Reading whole copies, in read_copies.c. */
 STATUS copies_get(dispersal *d, const char *name, size_t max, buf *out);
 
-/* The test of a blob whose hash is known, in inspect.c. */
-bool bytes_have_hash(void *hash, span bytes);
-
 /* Writing, in write.c. */
 STATUS sites_put(dispersal *d, const store_upload *upload);
 STATUS sites_remove(dispersal *d, const char *name);
