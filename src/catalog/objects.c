@@ -1,6 +1,7 @@
 #include "catalog/objects.h"
 
 #include "catalog/fallbacks.h"
+#include "catalog/migration.h"
 #include "catalog/sql.h"
 
 void refs_append(buf *refs, int64_t *previous, int64_t serial) {
@@ -125,8 +126,15 @@ _Static_assert(OBJECT_SUBSTITUTION == 6 && FALLBACK_SUBSTITUTION == 5,
     "WHERE o.vault = $1 AND o.kind = 6 AND p.id = o.id "                                                     \
     "AND NOT EXISTS (SELECT 1 FROM fallbacks f WHERE f.vault = $1 AND f.kind = 5 AND f.subject = o.id) "
 
+/* A catalog of release 1.0 has no substitutions, and lacks the table of fallbacks. */
 status substitutions_find(db *conn, int64_t vault, const serials *packages, placed_objects *out) {
     SCOPED(rows) found = {0};
+    bool has_journal;
+    TRY(schema_has_journal(conn, &has_journal));
+    if (!has_journal) {
+        rows_to_placed_objects(&found, out);
+        return OK;
+    }
     vec_each (package, packages) {
         /* No encoded number is the start of another, so these are the references that start with this one. */
         SCOPED(buf) from = {0};
@@ -144,8 +152,11 @@ status substitutions_find(db *conn, int64_t vault, const serials *packages, plac
 
 status substitutions_list(db *conn, int64_t vault, const digest *after, size_t limit, placed_objects *out) {
     SCOPED(rows) found = {0};
-    sql(conn, &found, SUBSTITUTIONS_OF_VAULT "AND p.hash > $2 ORDER BY p.hash LIMIT $3", INT(vault),
-        HASH(*after), INT(limit));
+    bool has_journal;
+    TRY(schema_has_journal(conn, &has_journal));
+    if (has_journal)
+        sql(conn, &found, SUBSTITUTIONS_OF_VAULT "AND p.hash > $2 ORDER BY p.hash LIMIT $3", INT(vault),
+            HASH(*after), INT(limit));
     TRY(db_wait(conn));
     rows_to_placed_objects(&found, out);
     return OK;
