@@ -35,6 +35,9 @@ typedef enum {
     REED_PROMOTION_VAULT_UNDELETED,
     REED_PROMOTION_VAULT_EMPTIED, /* it was made again, without its snapshots */
     REED_PROMOTION_VAULT_LOST,
+    /* The vault or some of its snapshots are deleted in the copy, which lacks any later undelete or hold. The
+     * detail is when the first expires. A dry run does not look. */
+    REED_PROMOTION_STILL_DELETED,
 } reed_promotion_fact;
 
 typedef struct {

@@ -169,7 +169,9 @@ static STATUS rekey_vaults(promotion_run *run) {
     /* Another run would not mend it. Such a vault takes no new data, so the others need not wait for it. */
     if (rekeyed == ERR_DAMAGED)
         run->damaged++;
-    return rekeyed == ERR_DAMAGED ? OK : rekeyed;
+    else
+        TRY(rekeyed);
+    return note_expiring_deletions(p, &s);
 }
 
 /* From now on this machine too refuses the lost line. */

@@ -25,6 +25,8 @@ static const struct {
     [REED_PROMOTION_VAULT_EMPTIED] =
         {"lost_vaults", "emptied", "came after the copy was made, and is made again without its snapshots"},
     [REED_PROMOTION_VAULT_LOST] = {"lost_vaults", "lost", "came after the copy was made, and is lost"},
+    [REED_PROMOTION_STILL_DELETED] = {"expiring", "still_deleted",
+                                      "has deletions that will expire, so repeat any later undelete or hold"},
 };
 
 static void print_note(const reed_promotion_note *note) {

@@ -305,7 +305,8 @@ teardown() {
 
     on_day 31
     export REED_REPO=$work/mirror REED_IDENTITY=$work/boss.id
-    admin recover --promote
+    run -0 --separate-stderr admin recover --promote --json
+    holds '[.expiring[].name] == ["ann", "lab"]'
     reed prune
     run -1 reed undelete "$one"
     run -4 reed forget "$three"

@@ -82,6 +82,8 @@ STATUS promotion_resume(promotion_plan *p);
 STATUS promotion_rekey(promotion_plan *p, session *s, vault_outcomes *out);
 /* Notes what this machine knows to be lost. `roster` is the promoted one, or its draft. */
 void note_lost_vaults(promotion_plan *p, const team_roster *roster);
+/* Notes the vaults in which something will expire, which the lost line may have undeleted or held. */
+STATUS note_expiring_deletions(promotion_plan *p, session *s);
 
 /* In report.c. */
 /* It takes over `detail` and `command`. */

@@ -2,7 +2,9 @@
 #include "client/admin/promotion/promotion.h"
 
 #include "base/operation.h"
+#include "base/text.h"
 #include "client/lost_record.h"
+#include "client/read/kept.h"
 
 #include <stdio.h>
 
@@ -130,4 +132,19 @@ void note_lost_vaults(promotion_plan *p, const team_roster *roster) {
         else if (promotion && !records && !lost->deleted)
             note_lost_vault(p, lost, roster, promotion);
     }
+}
+
+status note_expiring_deletions(promotion_plan *p, session *s) {
+    AUTO_FREE kept_totals_list kept = {0};
+    TRY(kept_totals_fetch(s, false, &kept));
+    vec_each (totals, &kept) {
+        int64_t expiry = totals->next_expiry;
+        if (!expiry && can_be_undeleted(&totals->deletion) && !totals->held)
+            expiry = totals->deletion.until;
+        if (expiry)
+            promotion_add_note(p, REED_PROMOTION_STILL_DELETED, totals->name,
+                               xstrdup(format_rfc3339(expiry, 0).s),
+                               xprintf("reed snapshots --deleted --vault %s", totals->name));
+    }
+    return OK;
 }
