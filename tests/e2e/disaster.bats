@@ -1,4 +1,4 @@
-# The commands of docs/second-copy.md on mirrors and promotion, as they are written there but for paths and addresses.
+# The commands of docs/second-copy.md, as they are written there but for paths and addresses.
 # shellcheck disable=SC2154 # helpers.bash sets work and store
 load helpers
 load machines
@@ -12,7 +12,7 @@ teardown() {
     # The manual's script has started it, so it is no child of this shell.
     if [ -f "$work/server-pid" ]; then
         kill "$(cat "$work/server-pid")"
-        eventually grep -q stopped "$work/store2.log"
+        eventually grep -q stopped "$work/$(cat "$work/server-name").log"
     fi
     end_test
 }
@@ -22,6 +22,15 @@ commands_of() {
     # shellcheck disable=SC2016 # the fences of Markdown
     sed -n "/^## $1\$/,/^## /p" "$REED_SOURCE/docs/second-copy.md" | sed -n '/^```sh$/,/^```$/p' |
         sed "/^\`\`\`/d; s,/srv/reed,$store,g; s,/mnt/offsite/reed,$work/offsite,g; s,backup.example.com:7400,$address,g"
+}
+
+# run_with_server SECTION NAME: runs its commands, which start that server. What they print goes to the file `told`.
+run_with_server() {
+    echo "$2" >server-name
+    # shellcheck disable=SC2016 # for the script's own shell
+    commands_of "$1" | sed '/^reed serve /a echo $! >server-pid' >section.sh
+    bash -e section.sh >told 3>&-
+    eventually grep -qs listening "$2.log"
 }
 
 @test "the manual leads from a mirror through a disaster" {
@@ -48,12 +57,7 @@ commands_of() {
     stop store1 KILL || true
     rm -r "$store" store1.id other.state
 
-    {
-        commands_of Promotion
-        echo 'echo $! >server-pid'
-    } >recovery.sh
-    HOME=$work bash -e recovery.sh >told 3>&-
-    eventually grep -qs listening store2.log
+    HOME=$work run_with_server Promotion store2
     output=$(cat told)
     says "bo stays removed"
     says "cy came after the copy was made, and is added again"
@@ -74,6 +78,24 @@ commands_of() {
     done
     admin -q check --read-data
     [ "$identities" = "$(cat web.id db.id cy.id keys.id)" ]
+}
+
+@test "the manual brings back what a thief has deleted, and holds it" {
+    address=127.0.0.1:$(free_port)
+    on_store -q init
+    on_store -q service add store1 --role server --address "$address" --out store1.id
+    on_store -q user add ann --out ann.id
+    on_store -q authority export --remove authority
+    noise data/file 100K
+    saved=$(REED_REPO=$store REED_IDENTITY=$work/ann.id save data)
+    export REED_REPO=reeds://$address REED_AUTHORITY=$work/authority
+
+    run_with_server 'Deleted, but kept' store1
+    run -4 as ann snapshots
+    REED_IDENTITY=$work/ann-new.id restores data "$saved"
+    commands_of Holds | bash -e >told
+    grep -q "${saved:0:8} is held by admin (admin) since .*: case 2026-114" told
+    as ann-new forget "$saved"
 }
 
 @test "a mirror is not promoted while its source lives, and is never overwritten from there afterwards" {
