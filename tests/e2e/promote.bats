@@ -205,6 +205,18 @@ teardown() {
     run -4 at bo snapshots --vault lab
 }
 
+@test "an authority that was rotated away gets nobody's place by a lost line of its own" {
+    promote -q
+    make_copy
+    admin -q authority rotate --keep-passphrase 2>/dev/null
+    XDG_STATE_HOME=$work/forged admin -q -r copy user replace bo --out thief.id
+    run -0 promote --seen forged/reed/*
+    says "whoever has the old authority could have signed it"
+    says "bo stays removed"
+    run -4 at thief snapshots --vault lab
+    backs_up web
+}
+
 @test "only an admin who is still one promotes" {
     admin -q user add cy di --attr role:admin --out-dir .
     make_copy

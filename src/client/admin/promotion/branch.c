@@ -61,8 +61,8 @@ static void repeat_demotion(member *ours, const member *theirs, const member *at
     }
 }
 
-static void repeat_for_slot(team_roster *draft, uint32_t slot, const slot_index *line,
-                            const slot_index *fork) {
+static void repeat_for_slot(team_roster *draft, uint32_t slot, const slot_index *line, const slot_index *fork,
+                            bool may_give_keys) {
     member *ours = &draft->members.at[slot];
     const member *theirs = find_counterpart(line, draft, ours);
     if (ours->removed || !theirs)
@@ -77,7 +77,7 @@ static void repeat_for_slot(team_roster *draft, uint32_t slot, const slot_index 
     if (!same_keys || !same_keys->removed)
         return;
     identity successor = {.sign.public = theirs->sign_key, .box.public = theirs->box_key};
-    if (check_keys_are_new(draft, &successor) == OK)
+    if (may_give_keys && check_keys_are_new(draft, &successor) == OK)
         draft_replace_slot(draft, slot, &successor);
     else
         draft_retire_slot(draft, slot);
@@ -93,7 +93,7 @@ static void repeat_threshold(team_roster *draft, const lost_branch *line) {
     dealing_set_threshold(draft, 2 * threshold > managers ? threshold : roster_threshold(draft));
 }
 
-void draft_repeat_removals(team_roster *draft, const lost_branch *line) {
+void draft_repeat_removals(team_roster *draft, const lost_branch *line, uint32_t generation) {
     SCOPED(slot_index) theirs = index_of(line->head);
     SCOPED(slot_index) fork = line->fork ? index_of(line->fork) : (slot_index){0};
     /* The branch has issued keys for its versions, and for attributes that the live line has yet to use. */
@@ -101,9 +101,11 @@ void draft_repeat_removals(team_roster *draft, const lost_branch *line) {
         if (attribute->version > roster_attribute_version(draft, attribute->name))
             roster_set_attribute(draft, attribute->name, attribute->version);
 
+    /* Whoever has an authority that was rotated away can sign a branch, and give anyone keys of their own. */
+    bool may_give_keys = line->head->generation == generation;
     uint32_t slot_count = (uint32_t)draft->members.n;
     for (uint32_t slot = 0; slot < slot_count; slot++)
-        repeat_for_slot(draft, slot, &theirs, &fork);
+        repeat_for_slot(draft, slot, &theirs, &fork, may_give_keys);
     repeat_threshold(draft, line);
 }
 

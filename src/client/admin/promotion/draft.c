@@ -132,7 +132,7 @@ status promotion_draft(promotion_plan *p) {
     promotion_entry_free(&p->entry);
     p->draft = roster_draft(p->live);
     vec_each (line, &p->branches)
-        draft_repeat_removals(p->draft, line);
+        draft_repeat_removals(p->draft, line, p->generation);
     replace_outdated_founder(p);
     /* Rosters that nobody could give may have issued keys for the present version of any attribute. */
     for (size_t i = 0; i < p->draft->attributes.n; i++)

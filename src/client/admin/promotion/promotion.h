@@ -64,8 +64,9 @@ bool promotion_accounts_for(promotion_plan *p, const digest *hash);
 /* For the report of a run that is repeated: adds the branches that an earlier one has superseded. */
 STATUS promotion_recall_branches(promotion_plan *p, const team_roster *at_first);
 
-/* In branch.c. Repeats in the draft what the branch took away. */
-void draft_repeat_removals(team_roster *draft, const lost_branch *line);
+/* In branch.c. Repeats in the draft what the branch took away. `generation` is the authority's newest. A
+ * branch under an older one gives nobody new keys, so a member whose keys it replaced is removed. */
+void draft_repeat_removals(team_roster *draft, const lost_branch *line, uint32_t generation);
 /* Notes what it gave, and the draft lacks. */
 void note_lost_additions(promotion_plan *p, const lost_branch *line);
 

@@ -1,6 +1,7 @@
 /* What a promotion tells the admin about the members. */
 #include "client/admin/promotion/promotion.h"
 
+#include "base/operation.h"
 #include "base/text.h"
 
 void promotion_add_note(promotion_plan *p, reed_promotion_fact fact, const char *name, char *detail,
@@ -58,7 +59,20 @@ static void note_suspended(promotion_plan *p, const suspension *statement, const
         promotion_add_note(p, REED_PROMOTION_SUSPENDED, name, NULL, xprintf("reed user resume %s", name));
 }
 
+/* No later roster has its hash, so only the old authority vouches for it. */
+static void warn_if_before_rotation(const promotion_plan *p, const team_roster *last) {
+    if (last->generation < p->generation)
+        warning("roster %u, from %s, is older than a rotation, so whoever has the old authority could have "
+                "signed it. "
+                "Check who is removed, added or to be added again",
+                last->number, roster_pool_find(&p->pool, &last->hash)->source);
+}
+
 void note_members(promotion_plan *p, const team_roster *at_first, const team_roster *roster) {
+    if (p->continuation.n)
+        warn_if_before_rotation(p, p->live);
+    vec_each (line, &p->branches)
+        warn_if_before_rotation(p, line->head);
     vec_each (was, &at_first->members)
         if (!was->removed)
             note_earlier_member(p, was, roster_current(roster, was->id));
