@@ -61,6 +61,8 @@ typedef struct {
     size_t note_count;
     reed_rekeyed_vaults vaults;
     uint64_t snapshots; /* 0 in a dry run */
+    /* The moment that a mirror holds. NULL for any other copy, and once a run has begun to write. */
+    const reed_time *mirror_time;
 } reed_promote_result;
 
 /* Makes the copy at the address that `login` names the live repository, which clients, servers and key

@@ -278,6 +278,7 @@ static STATUS make_result(promotion_run *run, reed_promote_result **out) {
         .note_count = p->notes.n,
         .vaults = result_rekeyed_vaults(result, &run->outcomes),
         .snapshots = run->found.snapshots,
+        .mirror_time = result_time(result, run->head.time),
     };
     *out = result;
     return OK;

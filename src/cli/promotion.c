@@ -43,6 +43,9 @@ static void print_note(const reed_promotion_note *note) {
 }
 
 static void print_findings(const reed_promote_result *result) {
+    if (result->mirror_time)
+        print_summary("the mirror is as of %s, and lacks any later backup",
+                      format_local_time(result->mirror_time->seconds).s);
     print_summary("the copy had roster %u. The newest that was found is roster %u, of %s, from %s",
                   result->copy_roster, result->newest_roster,
                   format_local_time(result->newest_time.seconds).s, result->newest_source);
@@ -73,6 +76,8 @@ static void print_next_steps(const reed_promote_result *result, bool dry_run) {
 
 static json_t *document_of(const reed_promote_result *result) {
     json_t *document = json_object();
+    if (result->mirror_time)
+        json_set_time(document, "mirror_time", result->mirror_time->seconds, 0);
     json_set_count(document, "copy_roster", result->copy_roster);
     json_set_count(document, "newest_roster", result->newest_roster);
     json_set_time(document, "newest_time", result->newest_time.seconds, 0);

@@ -59,6 +59,7 @@ run_with_server() {
 
     HOME=$work run_with_server Promotion store2
     output=$(cat told)
+    says "the mirror is as of"
     says "bo stays removed"
     says "cy came after the copy was made, and is added again"
     says "db must be added to its vault again: reed rekey VAULT --writers"
@@ -114,6 +115,17 @@ run_with_server() {
     REED_REPO=$work/offsite backs_up web
     run -5 at web backup data
     reed -q -r offsite mirror next
+}
+
+@test "a source that is there and cannot be read is not passed over in silence" {
+    begin_team
+    reed -q mirror offsite
+    echo junk | tee "$store/config" >"$store/spare/config"
+    run -0 reed -r offsite recover --promote --dry-run
+    says "taken to be lost"
+    rm -r "$store"
+    run -0 reed -r offsite recover --promote --dry-run
+    [[ $output != *warning* ]]
 }
 
 @test "a mirror whose first run never ended is not promoted" {

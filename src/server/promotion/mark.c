@@ -70,8 +70,12 @@ status copy_require_source_gone(const repository *copy, const char *source) {
     SCOPED(repository) found = {0};
     status result = read_config_alone(source, &found);
     TRY(check_cancelled());
-    if (result != OK)
+    if (result == ERR_NO_REPO)
         notice(NOTICE_DETAIL, "the mirror's source is gone: %s", status_message());
+    else if (result != OK)
+        warning("the mirror's source cannot be read, and is taken to be lost. If it is not, stop all that "
+                "uses it: %s",
+                status_message());
     if (result != OK || found.is_mirror || !digest_equal(&found.id, &copy->id))
         return OK;
     return failure(
