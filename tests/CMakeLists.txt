@@ -85,7 +85,8 @@ foreach(source ${unit_sources})
 endforeach()
 
 # AddressSanitizer makes a test three to four times as slow, which CI cannot afford for the longest ones.
-set(system_tests_without_sanitizers test_hostile test_rekey test_restore_scope test_second_reader test_restic_patterns)
+set(system_tests_without_sanitizers test_hostile test_rekey test_restore_scope test_second_reader test_restic_patterns
+                                    test_garbage)
 file(GLOB system_sources CONFIGURE_DEPENDS system/*.c)
 leave_out_without_sftp(system_sources)
 foreach(source ${system_sources})

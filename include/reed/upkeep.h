@@ -354,6 +354,7 @@ typedef struct {
     /* Those who may write and have done so, and every write-only host. */
     const reed_writer_status *const *writers;
     size_t writer_count;
+    const reed_fallbacks *fallbacks; /* NULL unless old ciphertext is still stored */
 } reed_vault_status;
 
 /* As its last update has left it. Nobody has looked at the mirror since. */

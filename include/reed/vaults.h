@@ -91,7 +91,19 @@ typedef struct {
      * all the data, ends its sharing with other vaults, starts a new chain, and prunes. It takes format 2. If
      * one was cut short and no right changes, this finishes that one. */
     bool data;
+    /* For an admin: first go back to all that the vault keeps as fallbacks. If its keys are garbage, the
+     * owner and the policies become those from before that, unless they are given here. */
+    bool revert;
 } reed_rekey_options;
+
+/* While a vault has a hold, or its server keeps what is deleted, whatever a member who is no admin replaces
+ * in it stays in the store as a fallback. The server gives it to no reader, but old keys open it. */
+typedef struct {
+    uint64_t key_states, objects, packages;
+    uint64_t retirements;   /* retired packages, and the substitutions that they had before */
+    const reed_time *until; /* the first prune after that deletes the last; NULL if that time has passed */
+    bool is_held;           /* but none goes while a snapshot of the vault is held */
+} reed_fallbacks;
 
 /* What was done to one vault, or in a dry run what would be. */
 typedef struct {
@@ -116,6 +128,9 @@ typedef struct {
     uint64_t bytes_shared;
     bool bytes_shared_exact;
     uint64_t packages_wrapped, bytes_wrapped;
+
+    bool reverted; /* it went back to fallbacks. An admin's rekey does so by itself if it meets garbage */
+    const reed_fallbacks *fallbacks; /* NULL unless old ciphertext is still stored */
 } reed_rekey_result;
 
 /* Replaces a vault's key, and with it who may read and write. Unless it is lazy, it re-encrypts the vault's
@@ -124,6 +139,11 @@ typedef struct {
  * result. */
 REED_CHECK reed_status reed_rekey(reed_operation *operation, reed_session *session, const char *name,
                                   const reed_rekey_options *options, reed_rekey_result **out);
+
+/* For an admin: verifies all that has replaced the vault's fallbacks, and then deletes those. It gives what
+ * there was, which may be nothing. With REED_ERR_DAMAGED they all stay, and `revert` goes back to them. */
+REED_CHECK reed_status reed_vault_confirm(reed_operation *operation, reed_session *session, const char *name,
+                                          reed_fallbacks **out);
 
 /* The vaults that a change of the members or of the authority made it necessary to rekey. This is a value
  * type, which never changes. */

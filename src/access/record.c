@@ -6,7 +6,7 @@
 
 #define SIGNATURE_LABEL "reed record"
 
-enum { MAX_LINK_BYTES = KIB };
+enum { MAX_LINK_BYTES = KIB, MAX_BRIDGE_BYTES = 16 * KIB };
 
 void record_free(record *r) {
     policy_free(&r->readers);
@@ -71,8 +71,8 @@ status record_decode(span bytes, record *r) {
     r->generation = rd_var32(&in);
     policy_read(&in, &r->readers);
     policy_read(&in, &r->writers);
-    r->link_kind = (link_kind)rd_var(&in, LINK_SEALED);
-    buf_add(&r->link, rd_blob(&in, MAX_LINK_BYTES));
+    r->link_kind = (link_kind)rd_var(&in, LINK_BRIDGE);
+    buf_add(&r->link, rd_blob(&in, r->link_kind == LINK_BRIDGE ? MAX_BRIDGE_BYTES : MAX_LINK_BYTES));
     rd_value(&in, r->seal_key);
     rd_value(&in, r->state_hash);
     rd_value(&in, r->signature);
@@ -160,7 +160,7 @@ status record_issue(record *r, const record *previous, const team_roster *roster
     return OK;
 }
 
-static STATUS check_state(const record *r, const key_state *state) {
+status record_check_state(const record *r, const key_state *state) {
     SCOPED(box_pair) epoch_key;
     regression_epoch_key(state, &epoch_key);
     if (memcmp(&epoch_key.public, &r->seal_key, sizeof r->seal_key) != 0)
@@ -188,7 +188,7 @@ status record_open_state(const record *r, const team_roster *roster, span abe_ke
     if (!unseal(&secret, stored_statement(r), sealed, &plain) || plain.n != sizeof *state)
         return failure(ERR_DAMAGED, "the key state of vault %s does not open with this key", r->name);
     memcpy(state, plain.p, sizeof *state);
-    return check_state(r, state);
+    return record_check_state(r, state);
 }
 
 status record_unwind(const record *r, const record *previous, key_state *state) {
@@ -196,7 +196,7 @@ status record_unwind(const record *r, const record *previous, key_state *state) 
         TRY(regression_unwind(buf_span(&r->link), state));
     else
         TRY(regression_open_previous(buf_span(&r->link), state));
-    return check_state(previous, state);
+    return record_check_state(previous, state);
 }
 
 static bool was_active_in(const member *m, uint32_t roster_number) {
@@ -258,6 +258,10 @@ static const char *flaw_in(const record *r, const record *previous, const team_r
         return "its owner is not a user";
     if (previous && r->link_kind == LINK_WOUND && !may_wind(r, previous, roster))
         return "it continues a chain that had to end";
+    if (r->link_kind == LINK_BRIDGE && roster->version < FORMAT_2)
+        return "it has a bridge, which takes format 2";
+    if (r->link_kind == LINK_BRIDGE && !roster_endorses(roster, &r->hash) && !member_is_admin(signer))
+        return signer_lacks_right;
     if (!previous && takes_reserved_name(r, roster))
         return "it takes a name that is reserved for a member";
     return NULL;

@@ -12,6 +12,7 @@ typedef enum {
     LINK_NONE,   /* the first record, or the one that deletes the vault */
     LINK_WOUND,  /* unwind with the modulus in `link` */
     LINK_SEALED, /* a new chain: `link` is the previous state, sealed under this one */
+    LINK_BRIDGE, /* a new chain too, which an admin starts in format 2; see key_walk.h */
 } link_kind;
 
 typedef struct {
@@ -49,6 +50,8 @@ STATUS record_issue(record *r, const record *previous, const team_roster *roster
 /* ERR_DENIED if the ABE key does not satisfy the policy. */
 STATUS record_open_state(const record *r, const team_roster *roster, span abe_key, span state_blob,
                          key_state *state);
+/* ERR_DAMAGED unless this is the state of that epoch. */
+STATUS record_check_state(const record *r, const key_state *state);
 /* Turns this record's state into that of the record before it. */
 STATUS record_unwind(const record *r, const record *previous, key_state *state);
 

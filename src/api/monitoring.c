@@ -3,6 +3,7 @@
 #include "api/result.h"
 #include "api/snapshot.h"
 #include "api/suspensions.h"
+#include "api/vaults.h"
 #include "base/clock.h"
 #include "client/upkeep/freshness.h"
 #include "client/upkeep/stats.h"
@@ -87,6 +88,7 @@ static const reed_vault_status *result_vault_status(void *result, const vault_fr
                                 .freshness = result_freshness(result, &state->freshness),
                                 .at_rest = state->at_rest,
                                 .rekey_unfinished = state->rekey_unfinished,
+                                .fallbacks = result_fallbacks(result, &state->kept),
                                 .writers = list};
     vec_each (row, &state->writers) {
         reed_writer_status *writer = result_add(result, 1, sizeof *writer);

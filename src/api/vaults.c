@@ -5,9 +5,11 @@
 #include "api/keeping.h"
 #include "api/result.h"
 #include "api/session.h"
+#include "base/clock.h"
 #include "base/text.h"
 #include "client/admin/vault_description.h"
 #include "client/data_rekey.h"
+#include "client/fallbacks.h"
 #include "client/vault_deletion.h"
 
 static STATUS make_vault_info(const vault *v, reed_vault_info **out) {
@@ -127,6 +129,43 @@ reed_status reed_vault_delete(reed_operation *op, reed_session *handle, const ch
     return OK;
 }
 
+static reed_fallbacks public_fallbacks(void *result, const fallback_summary *kept) {
+    reed_time *until = NULL;
+    if (kept->until > clock_unix()) {
+        until = result_add(result, 1, sizeof *until);
+        *until = (reed_time){.seconds = kept->until};
+    }
+    return (reed_fallbacks){.key_states = kept->state_count,
+                            .objects = kept->objects,
+                            .packages = kept->packages,
+                            .retirements = kept->retirements,
+                            .until = until,
+                            .is_held = kept->is_held};
+}
+
+const reed_fallbacks *result_fallbacks(void *result, const fallback_summary *kept) {
+    if (!fallbacks_are_stored(kept))
+        return NULL;
+    reed_fallbacks *copy = result_add(result, 1, sizeof *copy);
+    *copy = public_fallbacks(result, kept);
+    return copy;
+}
+
+reed_status reed_vault_confirm(reed_operation *op, reed_session *handle, const char *name,
+                               reed_fallbacks **out) {
+    REQUIRE_OUTPUT(out);
+    REQUIRE_ARGUMENT(name);
+    API_SESSION_CALL(op, handle);
+    SCOPED(vault) v = {0};
+    fallback_summary before;
+    TRY(session_refresh(session_of(handle)));
+    TRY(vault_open_even_if_deleted(session_of(handle), name, &v));
+    TRY(fallbacks_confirm(&v, &before));
+    *out = result_new(sizeof **out);
+    **out = public_fallbacks(*out, &before);
+    return OK;
+}
+
 /* Its texts become parts of `result`. */
 static reed_rekey_result public_rekey(void *result, const char *vault_name, const char *new_owner,
                                       const rekey_report *report) {
@@ -146,7 +185,9 @@ static reed_rekey_result public_rekey(void *result, const char *vault_name, cons
                                .bytes_shared = report->data.plan.shared_bytes,
                                .bytes_shared_exact = report->data.plan.is_exact,
                                .packages_wrapped = report->data.packages,
-                               .bytes_wrapped = report->data.bytes};
+                               .bytes_wrapped = report->data.bytes,
+                               .reverted = report->reverted,
+                               .fallbacks = result_fallbacks(result, &report->kept)};
 }
 
 reed_rekeyed_vaults result_rekeyed_vaults(void *result, const vault_outcomes *outcomes) {
@@ -173,7 +214,8 @@ reed_status reed_rekey(reed_operation *op, reed_session *handle, const char *nam
                            .owner = chosen.owner,
                            .lazy = chosen.lazy,
                            .new_chain = chosen.new_chain,
-                           .dry_run = chosen.dry_run};
+                           .dry_run = chosen.dry_run,
+                           .reverts = chosen.revert};
     session *s = session_of(handle);
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
@@ -181,6 +223,8 @@ reed_status reed_rekey(reed_operation *op, reed_session *handle, const char *nam
     TRY(vault_open_even_if_deleted(s, name, &v));
     TRY(chosen.data ? vault_rekey_with_data(&v, &change, &report) : vault_rekey(&v, &change, &report));
 
+    if (!chosen.dry_run)
+        TRY(rekey_conclude(&v, chosen.lazy, &report));
     reed_rekey_result *result = result_new(sizeof *result);
     *result = public_rekey(result, vault_head(&v)->name, chosen.owner, &report);
     result->caller_knows_key = chosen.owner && !may_read(vault_head(&v), s->self);

@@ -1,5 +1,6 @@
 #include "catalog/blobs.h"
 
+#include "catalog/fallbacks.h"
 #include "catalog/sql.h"
 #include "catalog/trash.h"
 #include "format/container.h"
@@ -69,11 +70,18 @@ status blobs_get(catalog *c, int64_t id, blob_row *out) {
     return blobs_read(conn, id, out);
 }
 
-status blobs_find(catalog *c, const char *name, blob_row *out) {
+status blobs_read_by_name(db *conn, const char *name, blob_row *out) {
     SCOPED(rows) found = {0};
-    TRY(query(c, &found, "SELECT " BLOB_COLUMNS " FROM blobs WHERE name = $1", TEXT(name)));
+    sql(conn, &found, "SELECT " BLOB_COLUMNS " FROM blobs WHERE name = $1", TEXT(name));
+    TRY(db_wait(conn));
     *out = blob_at(&found, 0);
     return OK;
+}
+
+status blobs_find(catalog *c, const char *name, blob_row *out) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(c, &conn));
+    return blobs_read_by_name(conn, name, out);
 }
 
 status blobs_is_known(db *conn, const char *name, bool *known) {
@@ -152,11 +160,16 @@ status blobs_select_empty(db *conn, const serials *ids, blob_rows *out) {
     return OK;
 }
 
+_Static_assert(FALLBACK_RETIREMENT == 4, "a statement has this number");
+
+/* A retired package's wrapped copy stays under the vault's own holder while it is a fallback. */
 status blobs_list_older(db *conn, int64_t holder, uint32_t epoch, serials *empty, size_t *in_use) {
     SCOPED(rows) found = {0};
     sql(conn, &found,
         "SELECT id, (SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id LIMIT 1) one), "
-        "(SELECT count(*) FROM (SELECT 1 FROM pieces WHERE blob = b.id AND vault = $1 LIMIT 1) one) "
+        "(SELECT count(*) FROM (SELECT 1 FROM pieces p WHERE p.blob = b.id AND p.vault = $1 AND NOT EXISTS ("
+        "SELECT 1 FROM pieces s CROSS JOIN fallbacks f WHERE s.prefix = p.prefix AND s.hash = p.hash "
+        "AND f.vault = -p.vault AND f.kind = 4 AND f.subject = s.id) LIMIT 1) one) "
         "FROM blobs b WHERE vault = $1 AND epoch < $2",
         INT(holder), INT(epoch));
     TRY(db_wait(conn));

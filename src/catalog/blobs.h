@@ -47,6 +47,7 @@ STATUS blobs_read(db *conn, int64_t id, blob_row *out);
 STATUS blobs_get(catalog *c, int64_t id, blob_row *out);
 /* Whether the name is in this table or in the trash. */
 STATUS blobs_is_known(db *conn, const char *name, bool *known);
+STATUS blobs_read_by_name(db *conn, const char *name, blob_row *out);
 STATUS blobs_find(catalog *c, const char *name, blob_row *out);
 
 /* Among a vault's packs; 0 if it has none. */

@@ -23,12 +23,29 @@ status read_policies(const invocation *call, given_policies *out) {
     return read_policy(call, "writers", &out->writers_file, &out->writers);
 }
 
+void json_set_fallbacks(json_t *object, const char *key, const reed_fallbacks *kept) {
+    if (!kept)
+        return;
+    json_t *fields = json_object();
+    json_set_count(fields, "key_states", kept->key_states);
+    json_set_count(fields, "objects", kept->objects);
+    json_set_count(fields, "packages", kept->packages);
+    json_set_count(fields, "retirements", kept->retirements);
+    if (kept->until)
+        json_set_time(fields, "until", kept->until->seconds, 0);
+    json_set_flag(fields, "held", kept->is_held);
+    json_object_set_new(object, key, fields);
+}
+
 void json_set_rekey(json_t *object, const reed_rekey_result *rekey) {
     json_set_count(object, "epoch", rekey->epoch);
     json_set_flag(object, "new_chain", rekey->new_chain);
     json_set_count(object, "objects", rekey->objects);
     json_set_count(object, "bytes", rekey->bytes);
     json_set_count(object, "objects_dropped", rekey->objects_dropped);
+    if (rekey->reverted)
+        json_set_flag(object, "reverted", true);
+    json_set_fallbacks(object, "fallbacks", rekey->fallbacks);
     if (!rekey->data)
         return;
     json_t *data = json_object();
@@ -44,9 +61,9 @@ void json_set_rekey(json_t *object, const reed_rekey_result *rekey) {
 
 void print_wrapped(const reed_rekey_result *rekey, bool dry_run) {
     if (rekey->data && !dry_run)
-        print_summary("wrapped %s of vault %s, %s, and removed the old copies that no other vault holds",
-                      counted(rekey->packages_wrapped, "package").s, rekey->vault,
-                      format_size(rekey->bytes_wrapped).s);
+        print_summary("wrapped %s of vault %s, %s%s", counted(rekey->packages_wrapped, "package").s,
+                      rekey->vault, format_size(rekey->bytes_wrapped).s,
+                      rekey->fallbacks ? "" : ", and removed the old copies that no other vault holds");
 }
 
 static void print_rekeyed_vault(const reed_rekey_result *rekey, bool dry_run) {

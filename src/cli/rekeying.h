@@ -29,3 +29,5 @@ void json_set_rekey(json_t *object, const reed_rekey_result *rekey);
 void print_wrapped(const reed_rekey_result *rekey, bool dry_run);
 /* Adds "vaults" and "dry_run" to the document, and without --json prints a line for each vault. */
 void report_rekeyed_vaults(const invocation *call, reed_rekeyed_vaults vaults, json_t *document);
+/* It sets nothing for NULL. */
+void json_set_fallbacks(json_t *object, const char *key, const reed_fallbacks *kept);

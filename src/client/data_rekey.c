@@ -1,6 +1,7 @@
 #include "client/data_rekey.h"
 
 #include "base/operation.h"
+#include "client/fallbacks.h"
 #include "client/requests.h"
 #include "client/upkeep/prune.h"
 #include "client/wrapper.h"
@@ -75,6 +76,8 @@ static STATUS wrap_and_end(vault *v, data_rekey_report *report) {
 }
 
 status data_rekey_finish(vault *v, data_rekey_report *report) {
+    bool reverted = false;
+    TRY(fallbacks_settle(v, FALLBACKS_OF_PACKAGES | FALLBACKS_OF_RETIREMENTS, &reverted));
     status result = wrap_and_end(v, report);
     /* A backup has brought lost data back since the last listing. */
     for (int round = 1; result == ERR_EXISTS && round < MAX_ROUNDS; round++)
@@ -131,7 +134,7 @@ status vault_rekey_with_data(vault *v, const vault_change *change, rekey_report 
             change->owner);
     bool resumes;
     TRY(can_resume(v, report, &resumes));
-    if (resumes)
+    if (resumes && !change->reverts)
         return resume(v, change->dry_run, report);
 
     data_rekey_report data = {.epoch = report->epoch};

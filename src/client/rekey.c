@@ -3,6 +3,8 @@
 #include "base/operation.h"
 #include "base/text.h"
 #include "client/admin/derivation_key.h"
+#include "client/admin/key_salvage.h"
+#include "client/fallbacks.h"
 #include "client/requests.h"
 #include "client/vault_deletion.h"
 
@@ -184,7 +186,7 @@ static bool may_continue_chain(const session *s, const record *head, const recor
  * it for one vault, and the others start a new chain again, which costs nothing. */
 static STATUS find_winding_key(session *s, const record *head, rsa_key **out) {
     OWNED(rsa_key) key = NULL;
-    bool was_restarted = head->link_kind == LINK_SEALED;
+    bool was_restarted = head->link_kind == LINK_SEALED || head->link_kind == LINK_BRIDGE;
     if (was_restarted) {
         if (!digest_is_zero(&s->renewed_for) && !digest_equal(&s->renewed_for, &head->vault))
             return OK;
@@ -220,22 +222,69 @@ static STATUS advance_state(const vault *v, rsa_key *winding_key, record *next, 
     return OK;
 }
 
+static STATUS check_may_revert(const vault *v, const vault_change *change, const fallback_summary *kept) {
+    if (!member_is_admin(v->s->self))
+        return failure(ERR_DENIED, "access denied: only an admin may revert a vault");
+    if (change->lazy)
+        return failure(ERR_USAGE, "--revert re-encrypts everything, so it cannot go with --lazy");
+    if (!fallback_summary_groups(kept))
+        return failure(ERR_NOT_FOUND,
+                       "vault %s keeps nothing to go back to. If a rekey is unfinished, run: reed rekey %s",
+                       vault_head(v)->name, vault_head(v)->name);
+    return OK;
+}
+
+/* Unlocks the vault, unless its keys must be salvaged. A dry run needs no key, except to tell what a revert
+ * would do. */
+static STATUS find_keys(vault *v, const vault_change *change, key_salvage *salvage) {
+    if (change->dry_run && !change->reverts)
+        return OK;
+    fallback_summary kept = {0};
+    if (member_is_admin(v->s->self))
+        TRY(fallbacks_get(v, &kept));
+    if (change->reverts)
+        TRY(check_may_revert(v, change, &kept));
+    TRY(key_salvage_find(v, &kept, change->reverts, salvage));
+    return salvage->is_needed ? OK : vault_unlock(v);
+}
+
+/* After a salvage, the rights are those from before the garbage. Their owner may have left since. */
+static STATUS draft_rekey(const vault *v, const vault_change *change, const key_salvage *salvage,
+                          record *next) {
+    if (!salvage->is_needed)
+        return draft_record(v->s, vault_head(v), change, next);
+    TRY(draft_record(v->s, &v->records.at[salvage->rights_epoch - 1], change, next));
+    if (!roster_current(v->s->roster, next->owner))
+        next->owner = v->s->self->id;
+    return OK;
+}
+
+static STATUS publish_salvage(vault *v, const key_salvage *salvage, record *next) {
+    SCOPED(key_state) state;
+    key_salvage_link(salvage, v, next, &state);
+    TRY(publish_next_record(v, next, &state, true));
+    key_walk_add_bridge(&v->oldest, next->epoch, buf_span(&salvage->anchors));
+    return OK;
+}
+
 static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *report) {
     session *s = v->s;
     TRY(require_owner_or_admin(v, "rekey"));
     uint32_t epoch = vault_head(v)->epoch;
     /* Unlocking follows a rekey that has happened meanwhile. */
-    if (!change->dry_run)
-        TRY(vault_unlock(v));
+    SCOPED(key_salvage) salvage = {0};
+    TRY(find_keys(v, change, &salvage));
     const record *head = vault_head(v);
     if (head->epoch != epoch)
         return ERR_STALE;
 
     SCOPED(record) next = {0};
-    TRY(draft_record(s, head, change, &next));
+    TRY(draft_rekey(v, change, &salvage, &next));
     rekey_report_free(report);
     *report = (rekey_report){.epoch = epoch + 1,
-                             .new_chain = change->new_chain || !may_continue_chain(s, head, &next),
+                             .reverted = change->reverts || salvage.is_needed,
+                             .new_chain = change->new_chain || salvage.is_needed ||
+                                          !may_continue_chain(s, head, &next),
                              .changes_rights = !have_same_rights(head, &next),
                              .caller_stays_in_charge = may_govern(&next, s->self)};
     compare_readers(head, &next, s->roster, report);
@@ -245,6 +294,8 @@ static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *repo
     /* A derivation key that has leaked would wind the member's other vaults as well. */
     if (change->new_chain && (head->owner == s->self->id || next.owner == s->self->id))
         TRY(derivation_key_discard(s));
+    if (salvage.is_needed)
+        return publish_salvage(v, &salvage, &next);
     OWNED(rsa_key) winding_key = NULL;
     if (!report->new_chain)
         TRY(find_winding_key(s, head, &winding_key));
@@ -252,6 +303,37 @@ static STATUS try_rekey(vault *v, const vault_change *change, rekey_report *repo
     SCOPED(key_state) state;
     TRY(advance_state(v, winding_key, &next, &state));
     return publish_next_record(v, &next, &state, !change->lazy);
+}
+
+/* The objects are settled first, since a reseal would drop the garbage as lost. The states come last, since
+ * in format 1 nothing else leads to the keys that were salvaged. If the owner has replaced more meanwhile,
+ * that stays for another time. */
+static STATUS settle_and_reseal(vault *v, rekey_report *report) {
+    status result = fallbacks_settle(v, FALLBACKS_OF_OBJECTS, &report->reverted);
+    if (result != ERR_STALE)
+        TRY(result);
+    TRY(reseal_objects(v, report));
+    result = fallbacks_settle(v, FALLBACKS_OF_STATES, &report->reverted);
+    return result == ERR_STALE ? OK : result;
+}
+
+status vault_reseal(vault *v, rekey_report *report) {
+    fallback_summary kept = {0};
+    if (member_is_admin(v->s->self))
+        TRY(fallbacks_get(v, &kept));
+    if (kept.state_count && vault_verify_keys(v, kept.oldest_epoch) == ERR_DAMAGED) {
+        data_rekey_report data = report->data;
+        status result = vault_rekey(v, &(vault_change){0}, report);
+        report->data = data;
+        return result;
+    }
+    return settle_and_reseal(v, report);
+}
+
+status rekey_conclude(vault *v, bool was_lazy, rekey_report *report) {
+    if (!was_lazy || report->reverted)
+        TRY(fallbacks_settle(v, FALLBACKS_OF_PACKAGES | FALLBACKS_OF_RETIREMENTS, &report->reverted));
+    return fallbacks_announce(v, &report->kept);
 }
 
 status vault_rekey(vault *v, const vault_change *change, rekey_report *report) {
@@ -267,9 +349,11 @@ status vault_rekey(vault *v, const vault_change *change, rekey_report *report) {
         result = try_rekey(v, change, report);
     }
     TRY(result);
-    if (change->lazy || change->dry_run)
+    if (change->dry_run || (change->lazy && !report->reverted))
         return OK;
-    return vault_reseal(v, report);
+    if (change->reverts)
+        TRY(fallbacks_revert(v));
+    return settle_and_reseal(v, report);
 }
 
 status vault_check_may_delete(const vault *v) {

@@ -259,6 +259,37 @@ status ask_check_sample(service *storage, const check_request *request, sample_e
     return check_sample_reply_decode(buf_span(&reply->storage), drawn_from, reply);
 }
 
+status ask_get_fallbacks(service *storage, const get_fallbacks_request *request, fallback_summary *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    get_fallbacks_request_encode(request, &fields);
+    *reply = (fallback_summary){0};
+    status result = send_fields(storage, OP_GET_FALLBACKS, &fields, &bytes);
+    if (result != OK)
+        return result == ERR_USAGE ? OK : result;
+    return fallback_summary_decode(buf_span(&bytes), reply);
+}
+
+status ask_list_fallbacks(service *storage, const list_fallbacks_request *request,
+                          list_fallbacks_reply *reply) {
+    SCOPED(buf) fields = {0};
+    list_fallbacks_request_encode(request, &fields);
+    TRY(send_fields(storage, OP_LIST_FALLBACKS, &fields, &reply->storage));
+    return list_fallbacks_reply_decode(buf_span(&reply->storage), reply);
+}
+
+status ask_get_fallback_state(service *storage, const get_state_request *request, buf *state) {
+    SCOPED(buf) fields = {0};
+    get_state_request_encode(request, &fields);
+    return send_fields(storage, OP_GET_FALLBACK_STATE, &fields, state);
+}
+
+status ask_end_fallbacks(service *storage, const end_fallbacks_request *request) {
+    SCOPED(buf) fields = {0};
+    end_fallbacks_request_encode(request, &fields);
+    return send_fields(storage, OP_END_FALLBACKS, &fields, NULL);
+}
+
 status ask_stats(service *storage, const stats_request *request, stats_reply *reply) {
     SCOPED(buf) fields = {0};
     SCOPED(buf) bytes = {0};

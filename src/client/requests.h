@@ -58,6 +58,12 @@ STATUS ask_prune_to_limit(service *storage, const prune_to_limit_request *reques
 STATUS ask_check(service *storage, const check_request *request, check_reply *reply);
 STATUS ask_check_sample(service *storage, const check_request *request, sample_extent *drawn_from,
                         check_reply *reply);
+/* A server of release 1.0 keeps none. */
+STATUS ask_get_fallbacks(service *storage, const get_fallbacks_request *request, fallback_summary *reply);
+STATUS ask_list_fallbacks(service *storage, const list_fallbacks_request *request,
+                          list_fallbacks_reply *reply);
+STATUS ask_get_fallback_state(service *storage, const get_state_request *request, buf *state);
+STATUS ask_end_fallbacks(service *storage, const end_fallbacks_request *request);
 STATUS ask_stats(service *storage, const stats_request *request, stats_reply *reply);
 STATUS ask_totals(service *storage, totals_reply *reply);
 STATUS ask_list_mirrors(service *storage, list_mirrors_reply *reply);

@@ -98,7 +98,7 @@ static STATUS reseal_all(vault *v, rekey_report *report) {
     return result;
 }
 
-status vault_reseal(vault *v, rekey_report *report) {
+status reseal_objects(vault *v, rekey_report *report) {
     progress_begin("re-encrypting", 0, true);
     status result = reseal_all(v, report);
     for (int restarts = 0; restarts < MAX_RESTARTS && result == ERR_STALE; restarts++) {

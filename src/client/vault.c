@@ -10,6 +10,7 @@
 void vault_free(vault *v) {
     chain_free(&v->records);
     free(v->objection);
+    key_walk_free(&v->oldest);
     buf_free(&v->epoch_keys);
     buf_free(&v->wrap_keys);
     wipe(v, sizeof *v);

@@ -2,6 +2,7 @@
  * Only `id` and `s->storage` may be used from several threads. */
 #pragma once
 
+#include "access/key_walk.h"
 #include "client/session.h"
 #include "format/snapshot.h"
 #include "protocol/vaults.h"
@@ -15,8 +16,10 @@ typedef struct {
     deletion_mark deletion; /* as the server said when the vault was opened */
     char *objection;        /* why this machine must not back up into it, as lost_record.h decides; or NULL */
     uint32_t unlocked;      /* the epoch of `state`; 0 before vault_unlock */
-    key_state state, oldest_state;
-    buf epoch_keys;        /* box_pairs, from the epoch of `state` back to that of `oldest_state` */
+    key_state state;
+    key_walk oldest; /* the earliest epoch whose key has been needed */
+    /* box_pairs, from the epoch of `state` back to `oldest`. One that was given up is zeros. */
+    buf epoch_keys;
     object_key recent[64]; /* a cache for vault_unseal */
     buf wrap_keys;         /* secret_keys, for the same epochs */
     struct {

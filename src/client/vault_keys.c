@@ -7,25 +7,26 @@
 /* How often opening the key state starts over because the vault was rekeyed meanwhile. */
 enum { MAX_UNLOCK_RACES = 100 };
 
-static void add_epoch_key(vault *v, const key_state *state) {
-    regression_epoch_key(state, (box_pair *)buf_extend(&v->epoch_keys, sizeof(box_pair)));
-    regression_wrap_key(state, (secret_key *)buf_extend(&v->wrap_keys, sizeof(secret_key)));
-}
-
-static uint32_t oldest_unlocked_epoch(const vault *v) {
-    return v->unlocked + 1 - (uint32_t)(v->epoch_keys.n / sizeof(box_pair));
+/* Of the epoch that the walk has reached. */
+static void add_epoch_key(vault *v) {
+    box_pair *pair = memset(buf_extend(&v->epoch_keys, sizeof *pair), 0, sizeof *pair);
+    secret_key *wrap_key = memset(buf_extend(&v->wrap_keys, sizeof *wrap_key), 0, sizeof *wrap_key);
+    if (!v->oldest.has_state)
+        return;
+    regression_epoch_key(&v->oldest.state, pair);
+    regression_wrap_key(&v->oldest.state, wrap_key);
 }
 
 void vault_set_state(vault *v, const key_state *state) {
     LOCK(&v->changing);
     v->unlocked = vault_head(v)->epoch;
     v->state = *state;
-    v->oldest_state = *state;
+    key_walk_start(&v->oldest, v->unlocked, state);
     v->epoch_keys.secret = true;
     v->epoch_keys.n = 0;
     v->wrap_keys.secret = true;
     v->wrap_keys.n = 0;
-    add_epoch_key(v, state);
+    add_epoch_key(v);
 }
 
 static STATUS open_newest_state(vault *v) {
@@ -59,23 +60,20 @@ status vault_unlock(vault *v) {
     return OK;
 }
 
-/* Derives the key of the epoch before the oldest one that is unlocked. */
-static STATUS unwind_one_epoch(vault *v) {
-    const record *oldest = &v->records.at[oldest_unlocked_epoch(v) - 1];
-    SCOPED(key_state) state = v->oldest_state;
-    /* This must not pass for damage of the object at hand, or an active rekey would give up on that object.
-     */
-    if (record_unwind(oldest, oldest - 1, &state) != OK)
-        return ERR_FAILED;
-    v->oldest_state = state;
-    add_epoch_key(v, &state);
-    return OK;
-}
-
-/* The epoch is no later than that of the state. */
+/* The epoch is no later than that of the state. ERR_DAMAGED if an admin has given it up. */
 static STATUS unwind_to(vault *v, uint32_t epoch) {
-    while (oldest_unlocked_epoch(v) > epoch)
-        TRY(unwind_one_epoch(v));
+    while (v->oldest.epoch > epoch) {
+        /* This must not pass for damage of the object at hand, or an active rekey would give up on that
+         * object. */
+        if (key_walk_step(&v->oldest, &v->records) != OK)
+            return ERR_FAILED;
+        add_epoch_key(v);
+    }
+    const record *r = &v->records.at[epoch - 1];
+    const box_pair *pair = (const box_pair *)v->epoch_keys.p + (v->unlocked - epoch);
+    if (memcmp(&pair->public, &(box_public){0}, sizeof pair->public) == 0)
+        return failure(ERR_DAMAGED, "the key of epoch %u of vault %s was garbage, and has been given up",
+                       epoch, r->name);
     return OK;
 }
 

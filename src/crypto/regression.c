@@ -63,3 +63,17 @@ status regression_open_previous(span sealed, key_state *state) {
     memcpy(state, plain.p, sizeof *state);
     return OK;
 }
+
+void regression_seal_bridge(const key_state *state, span anchors, buf *out) {
+    SCOPED(secret_key) key;
+    link_key(state, &key);
+    seal(&key, span_text("reed bridge"), anchors, out);
+}
+
+status regression_open_bridge(const key_state *state, span sealed, buf *anchors) {
+    SCOPED(secret_key) key;
+    link_key(state, &key);
+    if (!unseal(&key, span_text("reed bridge"), sealed, anchors))
+        return failure(ERR_DAMAGED, "cannot open the bridge to the vault's earlier keys");
+    return OK;
+}

@@ -27,3 +27,6 @@ void regression_wrap_key(const key_state *state, secret_key *out);
 /* The first record of a new chain carries the last state of the old one, under the new state. */
 void regression_seal_previous(const key_state *state, const key_state *previous, buf *out);
 STATUS regression_open_previous(span sealed, key_state *state);
+/* A bridge carries several earlier states in the same way. The second function appends them. */
+void regression_seal_bridge(const key_state *state, span anchors, buf *out);
+STATUS regression_open_bridge(const key_state *state, span sealed, buf *anchors);

@@ -58,6 +58,10 @@ typedef enum {
     OP_LIST_KEPT = 48,
     OP_COUNT_KEPT = 49,
     OP_CHECK_SAMPLE = 50,
+    OP_GET_FALLBACKS = 51,
+    OP_LIST_FALLBACKS = 52,
+    OP_GET_FALLBACK_STATE = 53,
+    OP_END_FALLBACKS = 54,
     OP_LIST_MIRRORS = 55,
     STORAGE_OP_END,
     /* The key manager's. */

@@ -23,6 +23,16 @@ static bool may_see_records(const record *r, const member *m) {
     return r->deleted || may_see(r, m);
 }
 
+/* An owner who has just handed the vault on is told what that has left behind. */
+static bool may_see_fallbacks(const record *r, const member *m) {
+    return may_inspect(r, m) || r->signer == m->slot;
+}
+
+static bool may_end_fallbacks(const record *r, const member *m) {
+    (void)r;
+    return member_is_admin(m);
+}
+
 /* A row has the action, the handler, the member's right, the right on the vault, and then its effect and
  * flags. */
 static const operation_rule rules[STORAGE_OP_END] = {
@@ -72,6 +82,14 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_CHECK] = {"check or repair", handle_check, is_user, .effect = READS_STATE, .audited = true},
     [OP_CHECK_SAMPLE] = {"check the whole store", handle_check, member_is_staff, .effect = READS_STATE,
                          .audited = true},
+    [OP_GET_FALLBACKS] = {"see what is kept of", handle_get_fallbacks, is_user, may_see_fallbacks,
+                          .effect = READS_STATE},
+    [OP_LIST_FALLBACKS] = {"list what is kept of", handle_list_fallbacks, is_user, may_end_fallbacks,
+                           .effect = READS_STATE},
+    [OP_GET_FALLBACK_STATE] = {"read an old key of", handle_get_fallback_state, is_user, may_end_fallbacks,
+                               .serves = SERVED_KEY_STATE, .effect = READS_STATE, .audited = true},
+    [OP_END_FALLBACKS] = {"confirm or revert", handle_end_fallbacks, is_user, may_end_fallbacks,
+                          .effect = WRITES_STATE, .audited = true},
     [OP_STATS] = {"see the statistics of", handle_stats, is_user, may_inspect, .effect = READS_STATE},
     [OP_TOTALS] = {"see figures that cross vaults", handle_totals, member_is_staff, .effect = READS_STATE},
     [OP_REPORT_BAD] = {"report bad data of", handle_report_bad, is_user, may_read, .effect = READS_OTHER,

@@ -173,6 +173,9 @@ static STATUS count_pieces(checking *check, const loaded_blob *blob, size_t *bad
         if (p->intact)
             continue;
         ++*bad_count;
+        /* No snapshot reads it. */
+        if (p->is_fallback)
+            continue;
         if (blob->row.is_wrapped)
             TRY(note_bad_wrapped_copy(check, blob->row.vault, &p->hash));
         else

@@ -1,4 +1,5 @@
 /* The step of a check that verifies the journal, the key files and `config`. */
+#include "catalog/fallbacks.h"
 #include "journal/audit.h"
 #include "server/check.h"
 #include "server/foreign.h"
@@ -166,6 +167,22 @@ static STATUS add_member_files(key_check *keys, const member *m) {
     return add_file(keys, layout_derivation(m->slot).s, NULL, "the derivation key of %s", m->name);
 }
 
+static STATUS add_fallback_states(key_check *keys, const vault_state *vault) {
+    const server_request *request = keys->check->request;
+    OWNED(db) conn = NULL;
+    AUTO_FREE fallbacks states = {0};
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(fallbacks_list(conn, vault->view->id, FALLBACK_STATE, 0, FILES_PER_BATCH, &states));
+    db_return(TAKE(conn));
+    vec_each (row, &states) {
+        if (row->subject >= vault->head->epoch)
+            continue;
+        const record *r = view_record(request->keys, vault->view, (uint32_t)row->subject);
+        TRY(add_file(keys, state_blob_of(r).s, NULL, "the kept key state %u of vault %s", r->epoch, r->name));
+    }
+    return OK;
+}
+
 static STATUS add_vault_files(key_check *keys, const vault_state *vault) {
     const record *head = vault->head;
     for (uint32_t epoch = 1; epoch <= head->epoch; epoch++) {
@@ -173,6 +190,7 @@ static STATUS add_vault_files(key_check *keys, const vault_state *vault) {
         TRY(add_file(keys, layout_record(&head->vault, epoch).s, &r->hash, "key record %u of vault %s", epoch,
                      head->name));
     }
+    TRY(add_fallback_states(keys, vault));
     return head->deleted ? OK
                          : add_file(keys, state_blob_of(head).s, &head->state_hash,
                                     "the key state of vault %s", head->name);

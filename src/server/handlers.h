@@ -35,3 +35,5 @@ handler handle_begin_wrapping, handle_end_wrapping;       /* data_rekey.c */
 handler handle_plan_wrapping, handle_list_unwrapped;      /* unwrapped.c */
 handler handle_put_wrapped, handle_confirm_wrapped;       /* put_wrapped.c */
 handler handle_list_mirrors;                              /* mirror/notes.c */
+handler handle_get_fallbacks, handle_list_fallbacks;      /* fallbacks/requests.c */
+handler handle_get_fallback_state, handle_end_fallbacks;  /* fallbacks/requests.c */

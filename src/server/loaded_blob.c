@@ -17,7 +17,8 @@ static STATUS load_rows(catalog *c, int64_t id, loaded_blob *blob) {
     TRY(pieces_list_with_blob(c, id, &blob->row, &inside));
     blob->pieces.n = 0;
     vec_each (row, &inside)
-        *vec_push(&blob->pieces) = (live_piece){.where = row->where, .hash = row->hash};
+        *vec_push(&blob->pieces) =
+            (live_piece){.where = row->where, .hash = row->hash, .is_fallback = row->is_fallback};
     return OK;
 }
 
@@ -145,23 +146,40 @@ static void blob_rewrite_free(blob_rewrite *rewrite) {
     free(rewrite->moves.at);
 }
 
-/* Pieces only ever leave a blob, so it has the same ones if it has as many. */
+static int compare_serials(const void *a, const void *b) {
+    return ORDER(*(const int64_t *)a, *(const int64_t *)b);
+}
+
+/* A fallback takes the place of a piece that leaves, so counting them would not tell. */
+static bool has_same_pieces(const loaded_blob *old, serials *now) {
+    if (now->n != old->pieces.n)
+        return false;
+    vec_sort(now, compare_serials);
+    vec_each (p, &old->pieces)
+        if (!bsearch(&p->where.id, now->at, now->n, sizeof *now->at, compare_serials))
+            return false;
+    return true;
+}
+
 static STATUS find_if_overtaken(db *conn, blob_rewrite *rewrite) {
     AUTO_FREE serials still_there = {0};
     rewrite->was_overtaken = false;
     for (size_t i = 0; i < rewrite->old_count && !rewrite->was_overtaken; i++) {
         TRY(pieces_list_ids_in_blob(conn, rewrite->old[i].row.id, &still_there));
-        rewrite->was_overtaken = still_there.n != rewrite->old[i].pieces.n;
+        rewrite->was_overtaken = !has_same_pieces(&rewrite->old[i], &still_there);
     }
     return OK;
 }
 
 /* A vault that has lost a wrapped copy goes back to the shared one, which may be lost too. */
-static STATUS add_loss(journal_turn *turn, const blob_row *row, const piece *lost) {
+static STATUS add_loss(journal_turn *turn, const blob_row *row, const live_piece *p) {
+    const piece *lost = &p->where;
     TRY(turn_add(
         turn,
         &(change){.kind = CHANGE_LOSS, .serial = lost->id, .vault = row->vault, .old_size = lost->size}));
-    return row->is_wrapped ? give_up_wrapped_copy(turn, row->vault, &(piece){.id = lost->id}) : OK;
+    return row->is_wrapped && !p->is_fallback
+               ? give_up_wrapped_copy(turn, row->vault, &(piece){.id = lost->id})
+               : OK;
 }
 
 static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const loaded_blob *old) {
@@ -169,7 +187,7 @@ static STATUS empty_old_blob(journal_turn *turn, blob_rewrite *rewrite, const lo
     /* The old blob's row is gone, so the changes name no place to give live bytes back to. */
     vec_each (p, &old->pieces) {
         if (!p->intact) {
-            TRY(add_loss(turn, &old->row, &p->where));
+            TRY(add_loss(turn, &old->row, p));
             continue;
         }
         piece_move *move = &rewrite->moves.at[rewrite->next_move];

@@ -13,6 +13,7 @@ typedef struct {
     digest hash;        /* the id by which clients know it */
     digest stored_hash; /* of the bytes that were read */
     bool intact;
+    bool is_fallback;
     uint64_t position; /* a rewrite puts the pieces in this order, and keeps that of equal ones */
 } live_piece;
 

@@ -1,6 +1,8 @@
 #include "server/old_keys.h"
 
 #include "base/idmap.h"
+#include "catalog/fallbacks.h"
+#include "catalog/vaults.h"
 #include "crypto/sha256.h"
 #include "journal/files.h"
 #include "server/dispersed.h"
@@ -33,16 +35,24 @@ typedef struct {
     blob_name prefix;
     uint32_t newest; /* the epoch or the roster that is published */
     idmap in_use;    /* by hash */
+    fallbacks kept;  /* the states that stay all the same */
     store *keys;
 } old_files;
 
 static void old_files_free(old_files *old) {
     idmap_free(&old->in_use);
+    free(old->kept.at);
 }
 
-static void describe_states(const record *published, old_files *old) {
+/* A state becomes a fallback in the entry that replaces it, so no older one can join these. */
+static STATUS describe_states(db *conn, const record *published, old_files *old) {
     *old = (old_files){.prefix = layout_prefix(BLOB_STATE, &published->vault), .newest = published->epoch};
     idmap_put(&old->in_use, &published->state_hash, old);
+    if (published->deleted)
+        return OK;
+    vault_row vault;
+    TRY(vaults_find(conn, &published->vault, &vault));
+    return fallbacks_list(conn, vault.id, FALLBACK_STATE, BEFORE_ALL_SUBJECTS, FILES_PER_PAGE, &old->kept);
 }
 
 static void describe_keyrings(const team_roster *published, old_files *old) {
@@ -58,6 +68,8 @@ static bool is_old(const old_files *old, const char *name) {
     digest hash;
     bool is_for_later = layout_leading_number(original.s) > old->newest;
     bool is_in_use = layout_trailing_hash(original.s, &hash) && idmap_get(&old->in_use, &hash);
+    vec_each (state, &old->kept)
+        is_in_use |= (uint64_t)state->subject == layout_leading_number(original.s);
     return !is_for_later && !is_in_use;
 }
 
@@ -85,7 +97,7 @@ static STATUS discard_old(journal_turn *turn, const old_files *old) {
 
 status discard_old_states(journal_turn *turn, const record *published) {
     SCOPED(old_files) old;
-    describe_states(published, &old);
+    TRY(describe_states(turn->conn, published, &old));
     return discard_old(turn, &old);
 }
 
@@ -133,8 +145,11 @@ static STATUS delete_old(server_request *request, old_files *old) {
 }
 
 status delete_old_states(server_request *request, const record *published) {
-    SCOPED(old_files) old;
-    describe_states(published, &old);
+    OWNED(db) conn = NULL;
+    SCOPED(old_files) old = {0};
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(describe_states(conn, published, &old));
+    db_return(TAKE(conn));
     return delete_old(request, &old);
 }
 

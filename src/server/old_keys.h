@@ -1,8 +1,8 @@
 /* The key state that belongs to a record, and deleting the sealed keys that a record or a roster has
  * replaced.
  *
- * Deleting spares whatever was stored for a later epoch or roster. What an earlier one used is never needed
- * again. */
+ * Deleting spares whatever was stored for a later epoch or roster. It also spares the states that are
+ * fallbacks. Whatever else an earlier one used is never needed again. */
 #pragma once
 
 #include "server/request.h"

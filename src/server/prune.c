@@ -18,6 +18,7 @@
 void pruning_free(pruning *prune) {
     free(prune->vaults.at);
     free(prune->rewritten.at);
+    free(prune->remains.at);
     idmap_free(&prune->expired);
     diskmap_free(&prune->vacated);
 }
@@ -142,9 +143,14 @@ status prune_carry_out(pruning *prune) {
     /* A prune works by serials, and those of the outbox may change. */
     TRY(journal_flush(repo->journal));
     TRY(measure_store(repo, &stored_before));
+    TRY(prune_fallbacks(prune));
     TRY(tidy(prune));
+    TRY(prune_find_remains(prune));
     TRY(prune_unreachable(prune));
+    /* The sweep makes obsolete the fallbacks of all that it drops. */
+    TRY(prune_fallbacks(prune));
     TRY(prune_repack(prune));
+    TRY(prune_remains(prune));
     TRY(finish(repo->journal));
     if (*prune->unreadable.s)
         return failure(

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "catalog/diskmap.h"
+#include "catalog/fallbacks.h"
 #include "server/blob_set.h"
 #include "server/request.h"
 
@@ -14,8 +15,9 @@ typedef struct {
     int64_t silent_since;   /* a backup that has done nothing since that time is given up on */
     bool spares_no_package; /* in a stray, however young */
     bool is_dry_run;
-    diskmap vacated; /* in a dry run, from a blob's serial to the live bytes that it would have lost */
-    idmap expired;   /* in a dry run, the snapshots that it would have forgotten */
+    fallbacks remains; /* as they were before the sweep */
+    diskmap vacated;   /* in a dry run, from a blob's serial to the live bytes that it would have lost */
+    idmap expired;     /* in a dry run, the snapshots that it would have forgotten */
     /* The outcome: */
     blob_name unreadable;     /* a blob that was to be rewritten, and that its disk could not deliver */
     bool kept_stray_packages; /* since they may be what the repository is missing */
@@ -38,3 +40,10 @@ STATUS prune_empty_blobs(pruning *prune);
 STATUS prune_repack(pruning *prune);
 /* In its place, a dry run counts what it would free. */
 STATUS prune_foresee_repack(pruning *prune);
+
+/* In fallbacks/pruning.c. The first ends those that have expired or are obsolete. */
+STATUS prune_fallbacks(pruning *prune);
+/* Before the sweep, and after it. If old forms of wrapped packages have been let go, they leave no unused
+ * byte in the containers that may have them. */
+STATUS prune_find_remains(pruning *prune);
+STATUS prune_remains(pruning *prune);

@@ -4,6 +4,7 @@
 #include "catalog/meta.h"
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
+#include "server/fallbacks/keep.h"
 #include "server/handlers.h"
 #include "server/new_blob.h"
 #include "server/recovery/survey.h"
@@ -195,8 +196,9 @@ static STATUS add_copy(journal_turn *turn, new_blob *blob, const container_row *
 }
 
 /* `old` has the copy that the vault read each of these packages from. */
-static STATUS enter_container(journal_turn *turn, confirmation *confirmed, new_blob *blob, const piece *old,
-                              uint32_t target) {
+static STATUS enter_container(const fallback_keeper *keeper, confirmation *confirmed, new_blob *blob,
+                              const piece *old, uint32_t target) {
+    journal_turn *turn = keeper->turn;
     AUTO_FREE serials packages = {0};
     for (size_t i = 0; i < blob->table.n; i++)
         vec_add(&packages, old[i].id);
@@ -208,8 +210,9 @@ static STATUS enter_container(journal_turn *turn, confirmation *confirmed, new_b
         const container_row *row = &blob->table.at[i];
         if (!old[i].blob || old[i].wrap_epoch >= target || old[i].size != row->size)
             continue;
+        TRY(keep_package(keeper, &old[i]));
         TRY(add_copy(turn, blob, row, &old[i]));
-        if (!old[i].wrapped_copy && !is_shared[i])
+        if (!old[i].wrapped_copy && !is_shared[i] && !keeper->applies)
             TRY(add_move(turn, &old[i], &(piece){.size = old[i].size}));
         note_vacated_blob(confirmed, old[i].blob);
     }
@@ -220,6 +223,8 @@ static status enter_containers(server_request *request, journal_turn *turn, void
     confirmation *confirmed = context;
     if (turn->now.fence != confirmed->fence)
         return request_start_again(request);
+    fallback_keeper keeper;
+    TRY(fallback_keeper_open(request, turn, &keeper));
     confirmed->vacated.n = 0;
     vec_each (blob, &confirmed->blobs) {
         uint32_t target;
@@ -233,7 +238,7 @@ static status enter_containers(server_request *request, journal_turn *turn, void
             vec_add(&ids, row->package);
         AUTO_FREE piece *old = xcalloc(ids.n + 1, sizeof *old);
         TRY(pieces_find(turn->conn, request_scope(request, PIECE_PACKAGE), ids.at, ids.n, old));
-        TRY(enter_container(turn, confirmed, blob, old, target));
+        TRY(enter_container(&keeper, confirmed, blob, old, target));
     }
     return drop_empty_blobs(turn, &confirmed->vacated);
 }

@@ -4,6 +4,7 @@
 #include "crypto/sha256.h"
 #include "server/access_log/requests.h"
 #include "server/deleted_vaults.h"
+#include "server/fallbacks/keep.h"
 #include "server/foreign.h"
 #include "server/forget.h"
 #include "server/handlers.h"
@@ -107,6 +108,8 @@ static status add_rekey(server_request *request, journal_turn *turn, void *conte
     TRY(check_record(request, next));
     if (next->record.deleted)
         TRY(end_keeping_of_vault(request, turn));
+    else
+        TRY(keep_state(request, turn, next->state));
     return add_record(request, turn, next);
 }
 

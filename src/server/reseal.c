@@ -1,10 +1,11 @@
 /* The server's half of an active rekey: it hands out the old ciphertext, takes the new, and then deletes all
- * the old. */
+ * the old but for the fallbacks. */
 #include "base/text.h"
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
 #include "format/object.h"
 #include "server/dispersed.h"
+#include "server/fallbacks/keep.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/old_keys.h"
@@ -36,6 +37,8 @@ static STATUS add_objects_of_pack(const repository *repo, int64_t pack, object_b
     AUTO_FREE piece_rows inside = {0};
     TRY(pieces_list_in_blob(repo->catalog, pack, &inside));
     for (size_t i = 0; i < inside.n && !is_full(batch); i++) {
+        if (inside.at[i].is_fallback)
+            continue;
         vec_add(&batch->ids, inside.at[i].hash);
         vec_push(&batch->reads)->where = inside.at[i].where;
         batch->bytes += inside.at[i].where.size;
@@ -134,12 +137,15 @@ static status swap_ciphertext(server_request *request, journal_turn *turn, void 
     AUTO_FREE bool *is_older = xcalloc(count + 1, sizeof *is_older);
     TRY(pieces_find(conn, all_objects_of(request->vault), resealed->ids.at, count, found));
     TRY(pieces_are_older(conn, found, count, resealed->pack.epoch, is_older));
+    fallback_keeper keeper;
+    TRY(fallback_keeper_open(request, turn, &keeper));
 
     int64_t growth = 0;
     for (size_t i = 0; i < count; i++) {
         piece *place = &resealed->places.at[i];
         if (!is_older[i])
             continue;
+        TRY(keep_object(&keeper, &found[i]));
         if (!place->size) {
             change loss = {.kind = CHANGE_LOSS,
                            .serial = found[i].id,
@@ -205,11 +211,18 @@ status handle_reseal(server_request *request) {
     return new_blob_enter(request, &resealed.pack, TURN_ENTER, swap_ciphertext, &resealed);
 }
 
-/* Once the journal has no older pack it never takes one again, so whatever else is older is a leftover: an
- * abandoned upload, an unfinished put, or a copy that repair set aside. */
-static STATUS delete_old_leftovers(store *data, const digest *vault, uint32_t epoch) {
-    blob_name packs = layout_prefix(BLOB_PACK, vault);
-    TRY(remove_blobs_of_older_epochs(data, packs.s, epoch));
+/* Once the journal has no pack from before an epoch it never takes one again, so whatever else is older is a
+ * leftover: an abandoned upload, or an unfinished put. Where fallbacks keep older packs, a prune finds their
+ * leftovers. The copies that repair has set aside go in any case. */
+static STATUS delete_old_leftovers(const server_request *request, uint32_t epoch) {
+    store *data = request->repo->data;
+    OWNED(db) conn = NULL;
+    uint32_t oldest = epoch;
+    TRY(catalog_read(request->repo->catalog, &conn));
+    TRY(blobs_read_oldest_epoch(conn, request->vault->id, &oldest));
+    db_return(TAKE(conn));
+    blob_name packs = layout_prefix(BLOB_PACK, &request->vault->hash);
+    TRY(remove_blobs_of_older_epochs(data, packs.s, oldest));
     return remove_blobs_of_older_epochs(data, layout_damaged(packs.s).s, epoch);
 }
 
@@ -235,7 +248,7 @@ status handle_retire(server_request *request) {
     TRY(repository_may_delete(request->repo, &may_delete));
     if (!may_delete)
         return OK;
-    TRY(delete_old_leftovers(request->repo->data, &request->vault->hash, args.epoch));
+    TRY(delete_old_leftovers(request, args.epoch));
     TRY(delete_old_states(request, request->head));
     TRY(repository_may_delete(request->repo, &may_delete));
     return may_delete ? request_transact(request, TURN_DELETE, end_rekey, &args) : OK;

@@ -4,6 +4,7 @@
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
 #include "catalog/vaults.h"
+#include "server/fallbacks/keep.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/read_pieces.h"
@@ -118,22 +119,28 @@ static STATUS find_whole_substitution(const server_request *request, db *conn, c
 }
 
 /* Whatever others have said about the package goes, so that nothing can hide the substitution that counts. */
-static STATUS drop_other_substitutions(journal_turn *turn, const object_row *kept) {
+static STATUS drop_other_substitutions(const fallback_keeper *keeper, const object_row *kept) {
     int64_t package = substitution_replaces(kept);
     SCOPED(placed_objects) all = {0};
-    TRY(substitutions_find(turn->conn, kept->vault, &(serials){.at = &package, .n = 1}, &all));
-    vec_each (other, &all)
-        if (other->row.id != kept->id)
-            TRY(turn_add(turn, &(change){.kind = CHANGE_DROP_OBJECT,
-                                         .serial = other->row.id,
-                                         .vault = kept->vault,
-                                         .old_blob = other->where.blob,
-                                         .old_size = other->where.size}));
-    return OK;
+    TRY(substitutions_find(keeper->turn->conn, kept->vault, &(serials){.at = &package, .n = 1}, &all));
+    bool is_listed = false;
+    vec_each (other, &all) {
+        change drop = {.kind = CHANGE_DROP_OBJECT,
+                       .serial = other->row.id,
+                       .vault = kept->vault,
+                       .old_blob = other->where.blob,
+                       .old_size = other->where.size};
+        if (other->row.id == kept->id)
+            is_listed = true;
+        else
+            TRY(keeper->applies ? keep_substitution(keeper, other->row.id) : turn_add(keeper->turn, &drop));
+    }
+    return is_listed ? OK : failure(ERR_MISSING_REFERENCE, "a substitution has been replaced by another");
 }
 
-static STATUS retire_package(const server_request *request, journal_turn *turn, const digest *substitution,
-                             retire_packages_reply *reply) {
+static STATUS retire_package(const server_request *request, const fallback_keeper *keeper,
+                             const digest *substitution, retire_packages_reply *reply) {
+    journal_turn *turn = keeper->turn;
     int64_t vault = request->vault->id, claims;
     SCOPED(object_rows) row = {0};
     piece where, replaced;
@@ -142,12 +149,13 @@ static STATUS retire_package(const server_request *request, journal_turn *turn, 
     TRY(claims_count(turn->conn, vault, replaced.id, &claims));
     int64_t size = replaced.retired ? 0 : replaced.size;
     reply->released_bytes += (uint64_t)size;
+    TRY(keep_retired_package(keeper, &replaced));
     TRY(turn_add(turn, &(change){.kind = CHANGE_RETIRE,
                                  .flag = true,
                                  .serial = replaced.id,
                                  .vault = vault,
                                  .amount = -size * claims}));
-    return drop_other_substitutions(turn, &row.at[0]);
+    return drop_other_substitutions(keeper, &row.at[0]);
 }
 
 static status retire_packages(server_request *request, journal_turn *turn, void *context) {
@@ -156,8 +164,10 @@ static status retire_packages(server_request *request, journal_turn *turn, void 
     retirement->reply = (retire_packages_reply){0};
     if (args->substitutions.n)
         TRY(require_vault_as_seen(request, turn->conn, args));
+    fallback_keeper keeper;
+    TRY(fallback_keeper_open_for_retiring(request, turn, &keeper));
     for (size_t i = 0; i < args->substitutions.n; i++)
-        TRY(retire_package(request, turn, &args->substitutions.at[i], &retirement->reply));
+        TRY(retire_package(request, &keeper, &args->substitutions.at[i], &retirement->reply));
     vault_row vault;
     TRY(vaults_get(turn->conn, request->vault->id, &vault));
     retirement->reply.damage = (uint64_t)vault.damage_count;

@@ -33,7 +33,7 @@ static status add_damaged_pieces(server_request *request, journal_turn *turn, vo
     AUTO_FREE digests damaged = {0};
     (void)request;
     vec_each (p, &blob->pieces)
-        if (!p->intact)
+        if (!p->intact && !p->is_fallback)
             vec_add(&damaged, p->hash);
     bool is_pack = blob_is_pack(&blob->row);
     AUTO_FREE piece *now = xcalloc(damaged.n + 1, sizeof *now);

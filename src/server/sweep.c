@@ -6,6 +6,7 @@
 #include "base/clock.h"
 #include "catalog/bitset.h"
 #include "catalog/claims.h"
+#include "catalog/fallbacks.h"
 #include "catalog/meta.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
@@ -276,6 +277,24 @@ static STATUS drop_copy(scan_state *scan, change_kind kind, const piece *copy, u
     return can_drop(scan) ? add_drop(scan, &drop, row_size) : OK;
 }
 
+static STATUS has_fallback(db *conn, const prunable_claim *row, fallback_kind kind, bool *has) {
+    AUTO_FREE fallbacks found = {0};
+    TRY(fallbacks_find(conn, row->key.vault, kind, row->key.package, &found));
+    *has = found.n > 0 && found.at[0].copy == 0;
+    return OK;
+}
+
+/* Whether a vault that no longer reads the package's own bytes may yet go back to them. */
+static STATUS is_any_vaults_fallback(db *conn, const prunable_claim *claims, size_t count, bool *is_kept) {
+    *is_kept = false;
+    for (size_t i = 0; i < count && !*is_kept; i++) {
+        TRY(has_fallback(conn, &claims[i], FALLBACK_PACKAGE, is_kept));
+        if (!*is_kept && !claims[i].wrapped_copy)
+            TRY(has_fallback(conn, &claims[i], FALLBACK_RETIREMENT, is_kept));
+    }
+    return OK;
+}
+
 /* `claims` are all of one vault's on one package, with that of no member last. */
 static STATUS sweep_claims_of_vault(sweeper *sweep, db *conn, scan_state *scan, const prunable_claim *claims,
                                     size_t count, bool *vault_keeps) {
@@ -292,6 +311,11 @@ static STATUS sweep_claims_of_vault(sweeper *sweep, db *conn, scan_state *scan, 
     }
     bool reads_it = *vault_keeps && !claims[0].is_retired;
     if (!claims[0].wrapped_copy || reads_it)
+        return OK;
+    bool is_fallback = false;
+    if (*vault_keeps)
+        TRY(has_fallback(conn, &claims[0], FALLBACK_RETIREMENT, &is_fallback));
+    if (is_fallback)
         return OK;
     piece copy;
     TRY(pieces_get(conn, claims[0].wrapped_copy, &copy));
@@ -318,7 +342,11 @@ static STATUS sweep_package(sweeper *sweep, db *conn, scan_state *scan, const pr
     const piece *package = &claims[0].package;
     if (!any_vault_keeps)
         return drop_copy(scan, CHANGE_DROP_PACKAGE, package, CONTAINER_ROW);
-    return any_vault_reads || !package->blob ? OK : drop_copy(scan, CHANGE_MOVE, package, CONTAINER_ROW);
+    if (any_vault_reads || !package->blob)
+        return OK;
+    bool is_fallback;
+    TRY(is_any_vaults_fallback(conn, claims, count, &is_fallback));
+    return is_fallback ? OK : drop_copy(scan, CHANGE_MOVE, package, CONTAINER_ROW);
 }
 
 static status scan_claims(sweeper *sweep, db *conn, scan_state *scan) {

@@ -147,3 +147,23 @@ servers_waiting() {
     via two reed undelete --vault ann
     via three restores data
 }
+
+@test "fallbacks are kept, put back and confirmed through any server" {
+    begin_cluster ann
+    export REED_IDENTITY=$work/ann.id
+    noise data/file 100K
+    via one reed hold "$(save data)"
+    via one reed rekey ann --data
+    via two reed rekey ann --data
+    via three reed prune
+    admin -r one recover
+    run -0 --separate-stderr via three reed status --json
+    holds '.vaults[0].fallbacks | .key_states == 2 and .objects > 0 and .packages > 0'
+    via three admin rekey ann --revert
+    via one reed rekey ann --data
+    via two admin rekey ann --confirm
+    run -0 via one reed status --json
+    holds '.vaults[0].fallbacks == null'
+    via three admin check --read-data
+    via three restores data
+}

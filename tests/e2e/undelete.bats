@@ -114,7 +114,7 @@ teardown() {
     has_version 3 "$all" --from-deleted
     on_day 31
     reed prune
-    run -0 reed prune --compact --json
+    run -0 --separate-stderr reed prune --compact --json
     holds '.bundles_replaced == 1'
 }
 

@@ -14,7 +14,7 @@ void fuzz_start(void) {
     INSIST(policy_parse("nas", founded.roster, POLICY_WRITERS, &first.record.writers));
     epoch_issue(&first, &founded, NULL, ALICE);
     seed_with(ALICE, buf_span(&first.record.bytes));
-    for (link_kind kind = LINK_NONE; kind <= LINK_SEALED; kind++) {
+    for (link_kind kind = LINK_NONE; kind <= LINK_BRIDGE; kind++) {
         SCOPED(vault_epoch) next;
         epoch_prepare(&next, &founded, &first, "lab", ALICE, "dept:lab and site:hk");
         next.record.link_kind = kind;

@@ -33,6 +33,8 @@ DEFINE_TRY(count_kept_reply, SCOPED(count_kept_reply))
 DEFINE_TRY(vault_info_reply, vault_info_reply)
 DEFINE_TRY(prune_reply, prune_reply)
 DEFINE_TRY(check_reply, SCOPED(check_reply))
+DEFINE_TRY(fallback_summary, fallback_summary)
+DEFINE_TRY(list_fallbacks_reply, SCOPED(list_fallbacks_reply))
 DEFINE_TRY(stats_reply, SCOPED(stats_reply))
 DEFINE_TRY(totals_reply, totals_reply)
 DEFINE_TRY(list_mirrors_reply, SCOPED(list_mirrors_reply))
@@ -172,6 +174,8 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_PRUNE] = try_prune_reply,
     [OP_CHECK] = try_check_reply,
     [OP_CHECK_SAMPLE] = try_check_sample_reply,
+    [OP_GET_FALLBACKS] = try_fallback_summary,
+    [OP_LIST_FALLBACKS] = try_list_fallbacks_reply,
     [OP_STATS] = try_stats_reply,
     [OP_TOTALS] = try_totals_reply,
     [OP_LIST_SUSPECTS] = try_list_suspects_reply,
@@ -366,6 +370,10 @@ static void seed_data_rekey(id_list ids) {
     seed_reply(OP_PUT_WRAPPED, &out);
     confirm_wrapped_reply_encode(&(confirm_wrapped_reply){.gone = 1}, &out);
     seed_reply(OP_CONFIRM_WRAPPED, &out);
+    fallback_summary_encode(&(fallback_summary){.oldest_epoch = 1, .state_count = 2, .states = {1, 2}}, &out);
+    seed_reply(OP_GET_FALLBACKS, &out);
+    list_fallbacks_reply_encode(&(list_fallbacks_reply){.cursor = 7, .ids = ids}, &out);
+    seed_reply(OP_LIST_FALLBACKS, &out);
 
     vault_info_reply_encode(&(vault_info_reply){.wrap_epoch = 2, .wrapping = true}, &out);
     seed_reply(OP_VAULT_INFO, &out);

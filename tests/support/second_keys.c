@@ -203,7 +203,13 @@ static void open_epochs(const page_login *me, page_vault *v, const page_record *
     get_header(&in, "RSTA");
     octets key = page_abe_open(me->abe_keys[last->generation % FEW], &last->tree, get_blob(&in));
     octets state = open_seal(key, last->statement, in);
+    octets anchors[FEW] = {0};
     for (const page_record *r = last; r > records; r--) {
+        /* Below a bridge, a link may be garbage. */
+        if (anchors[r - records].n)
+            state = anchors[r - records];
+        if (state.n == 0)
+            continue;
         octets vault_key = kdf(state, "reed vault key", NOTHING);
         v->private_keys[r - records] = kdf(vault_key, "reed epoch", NOTHING);
         v->wrap_keys[r - records] = kdf(vault_key, "reed wrap key", NOTHING);
@@ -215,7 +221,16 @@ static void open_epochs(const page_login *me, page_vault *v, const page_record *
         /* An earlier chain was wound with an earlier key. */
         if (r->link_kind == 1 && r->signer == me->slot && v->sealed == 0)
             check_derivation_key(me, r->link);
-        if (r->link_kind)
+        if (r->link_kind == 3) {
+            v->sealed++;
+            octets rest =
+                open_seal(kdf(vault_key, "reed chain link", NOTHING), ASCII("reed bridge"), r->link);
+            while (rest.n) {
+                uint64_t epoch = get_var(&rest);
+                anchors[epoch % FEW] = get_bytes(&rest, 384);
+            }
+            state = NOTHING;
+        } else if (r->link_kind && !anchors[r - records - 1].n)
             state = r->link_kind == 1
                         ? unwind(state, r->link)
                         : open_seal(kdf(vault_key, "reed chain link", NOTHING), NOTHING, r->link);

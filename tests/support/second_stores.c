@@ -140,11 +140,12 @@ static size_t compare_blob(const page_state *s, const page_row *blob) {
         if (!piece)
             continue;
         assert_int_equal(piece->n[PIECE_SIZE], bytes.n);
-        assert_int_equal(piece->n[PIECE_VAULT], holder);
+        bool is_fallback = imaxabs(piece->n[PIECE_VAULT]) >= (int64_t)1 << 61;
+        assert_int_equal(piece->n[PIECE_VAULT] % ((int64_t)1 << 61), holder);
         assert_int_equal(piece->n[PIECE_CHECKSUM], holder ? short_hash(bytes) : 0);
-        if (holder > 0)
+        if (holder > 0 && !is_fallback)
             compare_object(s, blob, piece, bytes);
-        else
+        else if (holder <= 0)
             assert_same(piece->b[PIECE_ID], id);
         live += bytes.n + table_row_bytes(holder);
         found++;

@@ -524,6 +524,20 @@ TEST(replies_speak_of_wrapping_only_where_there_is_some) {
     }
 }
 
+TEST(the_operations_on_fallbacks) {
+    ASSERT_REQUEST(get_fallbacks_request, VAULT, .vault = vault_id);
+    fallback_summary summary;
+    ASSERT_REPLY(fallback_summary, summary, "01 02 03 00 08 01 05 06 02 07 09", .objects = 1, .packages = 2,
+                 .retirements = 3, .until = 4, .is_held = true, .oldest_epoch = 5, .entry = 6,
+                 .state_count = 2, .states = {7, 9});
+    ASSERT_REQUEST(list_fallbacks_request, VAULT "01 05", .vault = vault_id, .objects = true, .cursor = 5);
+    SCOPED(list_fallbacks_reply) listed = {0};
+    ASSERT_REPLY(list_fallbacks_reply, listed, "05 02" FIRST SECOND, .cursor = 5, .ids = both);
+    ASSERT_REQUEST(end_fallbacks_request, VAULT "01 0e 06", .vault = vault_id, .reverts = true,
+                   .groups = FALLBACKS_OF_PIECES, .entry = 6);
+    ASSERT_MALFORMED(end_fallbacks_request, VAULT "01 0f 06");
+}
+
 TEST(the_key_manager) {
     ASSERT_ENCODES(offer_roster_request, &(offer_roster_request){.roster = span_text("ab")}, "6162");
     offer_roster_reply offered;
@@ -640,6 +654,7 @@ int main(void) {
                                        cmocka_unit_test(the_steps_of_a_data_rekey),
                                        cmocka_unit_test(each_wrapped_package_has_an_id_of_its_own),
                                        cmocka_unit_test(replies_speak_of_wrapping_only_where_there_is_some),
+                                       cmocka_unit_test(the_operations_on_fallbacks),
                                        cmocka_unit_test(the_key_manager),
                                        cmocka_unit_test(the_access_log),
                                        cmocka_unit_test(values_beyond_their_limits_are_malformed),

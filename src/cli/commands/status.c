@@ -4,6 +4,7 @@
 #include "cli/kept_view.h"
 #include "cli/open.h"
 #include "cli/output.h"
+#include "cli/rekeying.h"
 #include "cli/suspension_view.h"
 #include "cli/threshold.h"
 
@@ -24,6 +25,7 @@ static json_t *vault_json(const reed_vault_status *vault) {
     json_set_text(fields, "name", vault->name);
     json_set_freshness(fields, vault->freshness);
     json_set_flag(fields, "rekey_unfinished", vault->rekey_unfinished);
+    json_set_fallbacks(fields, "fallbacks", vault->fallbacks);
     json_t *writers = json_array();
     for (size_t i = 0; i < vault->writer_count; i++) {
         json_t *writer = json_append_object(writers);

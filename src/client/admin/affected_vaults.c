@@ -156,12 +156,18 @@ status rekey_if_affected(const roster_change *change, vault *v, const rekey_opti
     return result;
 }
 
-/* NULL unless the vault has just been rekeyed, and its data is to follow. */
-static data_rekey_report *find_data_rekey(const vault *v, vault_outcomes *outcomes) {
+/* NULL unless the vault has just been rekeyed. */
+static rekey_report *find_rekey(const vault *v, vault_outcomes *outcomes) {
     vec_each (outcome, outcomes)
-        if (outcome->rekey.data.epoch && strcmp(outcome->name, vault_head(v)->name) == 0)
-            return &outcome->rekey.data;
+        if (strcmp(outcome->name, vault_head(v)->name) == 0)
+            return &outcome->rekey;
     return NULL;
+}
+
+/* NULL unless its data is to follow. */
+static data_rekey_report *find_data_rekey(const vault *v, vault_outcomes *outcomes) {
+    rekey_report *rekey = find_rekey(v, outcomes);
+    return rekey && rekey->data.epoch ? &rekey->data : NULL;
 }
 
 static STATUS note_failure(const vault *v, status result, latch *failed) {
@@ -218,6 +224,11 @@ status rekey_affected_vaults(const roster_change *change, const rekey_options *o
     vec_each (v, &all)
         TRY(note_failure(v, rekey_if_affected(change, v, options, out), &failed));
     TRY(wrap_data(change, &all, out, &failed));
+    vec_each (v, &all) {
+        rekey_report *rekey = change->dry_run ? NULL : find_rekey(v, out);
+        if (rekey)
+            TRY(note_failure(v, rekey_conclude(v, options->lazy, rekey), &failed));
+    }
     vec_sort(out, compare_outcomes);
     if (failed.set)
         return failure(failed.first.code,

@@ -1,6 +1,7 @@
 #include "client/admin/keyrings.h"
 
 #include "base/operation.h"
+#include "client/fallbacks.h"
 #include "client/requests.h"
 
 #define KEYRING_BATCH_BYTES MIB
@@ -26,15 +27,46 @@ static void add_keys_of_vault(const record *head, const team_roster *draft, keys
             strings_add(&use->labels, leaf->attribute);
 }
 
+static void add_keys_of_admins(const record *r, keys_in_use *use) {
+    vec_add(&use->generations, r->generation);
+    vec_add(&use->labels, label_of_attribute(ADMIN_ATTRIBUTE, r->admin_version));
+}
+
+/* Only an admin goes back to one of those states. A promotion has no server to ask which are kept. */
+static STATUS add_keys_of_fallbacks(const vault *v, keys_in_use *use) {
+    if (!v->s) {
+        vec_each (r, &v->records)
+            add_keys_of_admins(r, use);
+        return OK;
+    }
+    fallback_summary kept;
+    TRY(fallbacks_get(v, &kept));
+    for (size_t i = 0; i < kept.state_count && kept.states[i] <= v->records.n; i++)
+        add_keys_of_admins(&v->records.at[kept.states[i] - 1], use);
+    return OK;
+}
+
+/* Whether any earlier state of the vault takes other keys of an admin than the draft gives. */
+static bool has_state_for_older_admins(const vault *v, const team_roster *draft) {
+    const record *first = &v->records.at[0];
+    return v->records.n > 1 && (first->generation != draft->generation ||
+                                first->admin_version != roster_attribute_version(draft, ADMIN_ATTRIBUTE));
+}
+
 /* Until a vault is rekeyed, its remaining readers need the old keys that open it. */
-static void find_keys_in_use(const roster_change *change, const team_roster *before, keys_in_use *use) {
+static STATUS find_keys_in_use(const roster_change *change, const team_roster *before, keys_in_use *use) {
     add_superseded_keys(before, change->draft, use);
     vec_each (v, &change->vaults) {
         const record *head = vault_head(v);
-        if (!head->deleted && !record_is_current(head, change->draft))
+        if (head->deleted)
+            continue;
+        if (!record_is_current(head, change->draft))
             add_keys_of_vault(head, change->draft, use);
+        if (has_state_for_older_admins(v, change->draft))
+            TRY(add_keys_of_fallbacks(v, use));
     }
     strings_sort_unique(&use->labels);
+    return OK;
 }
 
 /* Members hold the OPRF's secret only while there is no key manager. */
@@ -71,7 +103,7 @@ status keyrings_issue(roster_change *change, const team_roster *before, buf *sea
     bool for_everyone = change->issues_every_keyring || affects_every_keyring(before, draft);
     SCOPED(keys_in_use) use = {0};
     SCOPED(buf) sealed = {0};
-    find_keys_in_use(change, before, &use);
+    TRY(find_keys_in_use(change, before, &use));
     vec_each (m, &draft->members) {
         TRY(check_cancelled());
         if (m->removed || member_is_service(m))

@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "client/fallbacks.h"
 #include "client/read/clock_skew.h"
 #include "client/read/latest.h"
 #include "client/requests.h"
@@ -95,7 +96,9 @@ static STATUS add_vault(const monitor *m, const vault *v, freshness_report *repo
         warning("vault %s has an unfinished rekey. Finish it with: reed rekey %s%s", head->name, head->name,
                 info.wrapping ? " --data" : "");
     }
-    return OK;
+    /* Whatever replaces anything raises one of these. */
+    bool may_have_fallbacks = head->epoch > 1 || info.damage || info.wrap_epoch;
+    return may_have_fallbacks ? fallbacks_announce(v, &state->kept) : OK;
 }
 
 static STATUS add_suspensions(session *s, freshness_report *report) {

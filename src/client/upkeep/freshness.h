@@ -5,6 +5,7 @@
 
 #include "client/read/history.h"
 #include "client/suspensions.h"
+#include "protocol/fallbacks.h"
 #include "protocol/mirrors.h"
 
 /* A day, and some room for a nightly backup that takes longer than the one before. */
@@ -26,6 +27,7 @@ typedef struct {
     freshness freshness; /* of the last commit by anyone. It is also stale if any writer is */
     bool at_rest;        /* it has snapshots, but their writers have all left. It is never stale */
     bool rekey_unfinished;
+    fallback_summary kept;
     VEC(writer_freshness) writers;
 } vault_freshness;
 

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "client/backup/writer/object_sender.h"
+#include "client/fallbacks.h"
 #include "client/upkeep/new_homes.h"
 
 /* A later attempt reuses what the earlier ones stored, so it takes little more than walking the snapshots. */
@@ -344,7 +345,11 @@ status replace_packages(vault *v, const package_chooser *chooser, replacement_re
     backup_report uploads = {0};
     SCOPED(new_homes) homes = {.v = v, .report = &uploads};
     random_bytes(&homes.token, sizeof homes.token);
+    uint64_t retired_before = report->retired;
+    fallback_summary kept;
     status result = try_until_undisturbed(v, chooser, &homes, report);
+    if (result == OK && report->retired > retired_before)
+        result = fallbacks_announce(v, &kept);
     report->stored_bytes += uploads.bytes_uploaded + uploads.metadata_uploaded;
     bool can_end_run = result != ERR_UNAVAILABLE && result != ERR_INTERRUPTED;
     return result != OK && can_end_run && has_uploaded(&homes) ? end_failed_run(&homes, result) : result;

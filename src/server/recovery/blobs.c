@@ -29,14 +29,19 @@ static int compare_offset_with_piece(const void *offset, const void *row) {
     return ORDER(*(const uint32_t *)offset, ((const piece_row *)row)->where.offset);
 }
 
+/* NULL unless the journal has a piece there. */
+static const piece_row *known_piece_at(const blob_intake *intake, uint32_t offset) {
+    const piece_rows *known = &intake->known_pieces;
+    if (intake->rank != IN_KNOWN_BLOB || known->n == 0)
+        return NULL;
+    return bsearch(&offset, known->at, known->n, sizeof *known->at, compare_offset_with_piece);
+}
+
 /* A blob may still hold a bad copy that has since been replaced. So the place that the journal gives comes
  * first. */
 static known_place place_at(const blob_intake *intake, uint32_t offset, uint32_t size) {
-    const piece_rows *known = &intake->known_pieces;
-    bool is_known_place = intake->rank == IN_KNOWN_BLOB && known->n &&
-                          bsearch(&offset, known->at, known->n, sizeof *known->at, compare_offset_with_piece);
     return (known_place){.where = {.blob = intake->id, .offset = offset, .size = size},
-                         .rank = is_known_place ? WHERE_KNOWN : intake->rank};
+                         .rank = known_piece_at(intake, offset) ? WHERE_KNOWN : intake->rank};
 }
 
 static STATUS note_package(blob_intake *intake, const digest *id, known_place place) {
@@ -102,6 +107,10 @@ static STATUS note_object(blob_intake *intake, span bytes, int64_t checksum, kno
 static STATUS note_listed_pieces(blob_intake *intake) {
     const surveyed_blob *blob = intake->blob;
     vec_each (row, &blob->table) {
+        /* A fallback is carried over as one, and must not come to be served. */
+        const piece_row *known = known_piece_at(intake, row->offset);
+        if (known && known->is_fallback)
+            continue;
         known_place place = place_at(intake, row->offset, row->size);
         if (intake->is_wrapped)
             TRY(note_wrapped_copy(intake, &row->package, checksum_of(&row->hash), place));
@@ -117,6 +126,8 @@ static STATUS note_listed_pieces(blob_intake *intake) {
 /* The medium may deliver it tomorrow, so its pieces stay where they were. */
 static STATUS keep_known_places(blob_intake *intake) {
     vec_each (row, &intake->known_pieces) {
+        if (row->is_fallback)
+            continue;
         known_place place = place_at(intake, row->where.offset, row->where.size);
         place.where.checksum = row->where.checksum;
         place.epoch = intake->known.epoch;
@@ -140,7 +151,8 @@ static STATUS note_known_pieces(blob_intake *intake) {
     vec_each (row, &intake->known_pieces) {
         const piece *p = &row->where;
         known_place place = place_at(intake, p->offset, p->size);
-        if ((uint64_t)p->offset + p->size > (is_pack ? intake->bytes.n : intake->blob->size))
+        if (row->is_fallback ||
+            (uint64_t)p->offset + p->size > (is_pack ? intake->bytes.n : intake->blob->size))
             continue;
         if (is_pack)
             TRY(note_object(intake, (span){intake->bytes.p + p->offset, p->size}, p->checksum, place));

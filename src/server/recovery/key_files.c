@@ -7,6 +7,7 @@
 #include "base/idmap.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "catalog/fallbacks.h"
 #include "catalog/meta.h"
 #include "catalog/vaults.h"
 #include "crypto/sha256.h"
@@ -315,6 +316,23 @@ static STATUS choose_newest_epoch(const surveying *s, surveyed_vault *vault, uin
     return OK;
 }
 
+/* They keep their rows unread, so that a loss still shows in the new line. */
+static STATUS survey_fallback_states(const surveying *s, const surveyed_vault *vault) {
+    OWNED(db) conn = NULL;
+    vault_row row;
+    AUTO_FREE small_files states = {0};
+    AUTO_FREE fallbacks found = {0};
+    TRY(catalog_read(s->known->catalog, &conn));
+    TRY(vaults_find(conn, &vault->hash, &row));
+    TRY(small_files_list(conn, layout_prefix(BLOB_STATE, &vault->hash).s, "", FILES_PER_PAGE, &states));
+    vec_each (file, &states) {
+        TRY(fallbacks_find(conn, row.id, FALLBACK_STATE, layout_parse(file->name.s).number, &found));
+        if (found.n)
+            vec_add(&s->out->files, *file);
+    }
+    return OK;
+}
+
 static STATUS survey_vault(const surveying *s, surveyed_vault *vault) {
     SCOPED(record) head = {0};
     memcpy(vault->name, short_id(&vault->hash).s, sizeof vault->name);
@@ -322,6 +340,7 @@ static STATUS survey_vault(const surveying *s, surveyed_vault *vault) {
     TRY(choose_newest_epoch(s, vault, &known_epoch));
     TRY(survey_records(s, vault, known_epoch, &head));
     vault->is_deleted = head.deleted;
+    TRY(survey_fallback_states(s, vault));
     bool has_state;
     if (head.epoch && !head.deleted)
         TRY(survey_hashed_file(s, layout_state(&vault->hash, head.epoch, &head.state_hash).s, STATE_MAX_BYTES,

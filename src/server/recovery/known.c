@@ -1,6 +1,7 @@
 #include "server/recovery/known.h"
 
 #include "base/operation.h"
+#include "catalog/fallbacks.h"
 #include "catalog/small_files.h"
 #include "catalog/trash.h"
 #include "journal/apply.h"
@@ -51,13 +52,18 @@ static bool holds_beyond_a_gap(change_kind kind) {
            kind == CHANGE_REKEY_END || kind == CHANGE_ROSTER || kind == CHANGE_SUSPENSION;
 }
 
+/* A key state's fallback has the serial only of its vault, which lasts as long as the line. */
+static bool concerns_kept_state(const change *c) {
+    return (c->kind == CHANGE_FALLBACK || c->kind == CHANGE_END_FALLBACK) && c->number == FALLBACK_STATE;
+}
+
 static status note_change(void *context, uint32_t entry, const change *c) {
     fact_gathering *gathering = context;
     if (c->kind == CHANGE_DROP_BLOB || c->kind == CHANGE_STRAY || c->kind == CHANGE_DISCARD)
         TRY(diskmap_put(&gathering->known->dead, span_text(c->name.s), span_text("")));
     if (is_change_of_keeping(c->kind))
         return entry > gathering->last_applied ? change_apply(gathering->conn, c) : OK;
-    if (entry < gathering->first_to_apply || !holds_beyond_a_gap(c->kind))
+    if (entry < gathering->first_to_apply || !(holds_beyond_a_gap(c->kind) || concerns_kept_state(c)))
         return OK;
     return change_apply(gathering->conn, c);
 }

@@ -46,26 +46,31 @@ static STATUS carry_over_suspects(catalog_rebuild *rebuild, piece_kind kind) {
     return suspects_mark(rebuild->conn, kind, vault->id, &ids);
 }
 
-static STATUS find_known_vault(const known_state *known, const digest *hash, vault_row *out) {
+static STATUS find_known_vault(const known_state *known, const digest *hash, vault_row *out,
+                               fallback_totals *kept) {
     OWNED(db) conn = NULL;
     TRY(catalog_read(known->catalog, &conn));
-    return vaults_find(conn, hash, out);
+    TRY(vaults_find(conn, hash, out));
+    return fallbacks_read_totals(conn, out->id, kept);
 }
 
 static STATUS enter_vault(catalog_rebuild *rebuild, const surveyed_vault *surveyed) {
     vault_row known;
-    TRY(find_known_vault(rebuild->known, &surveyed->hash, &known));
+    fallback_totals kept;
+    TRY(find_known_vault(rebuild->known, &surveyed->hash, &known, &kept));
     rebuilt_vault *vault = &rebuild->vault;
     rebuilt_vault_free(vault);
     *vault = (rebuilt_vault){.hash = surveyed->hash,
                              .id = next_serial(&rebuild->now),
                              .known_id = known.id,
+                             .kept = kept,
                              .rekeying = known.rekeying};
     TRY(data_rekeys_get(rebuild->known->catalog, known.id, &vault->data_rekey));
     TRY(enter_blobs(rebuild));
     TRY(gather_substitutions(rebuild));
     TRY(enter_snapshots(rebuild));
     TRY(enter_substitutions(rebuild));
+    TRY(carry_over_fallbacks(rebuild));
 
     /* Clients' caches compare a vault's counters with those that they last saw, so both start afresh. */
     vault_row row = {

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "catalog/bitset.h"
+#include "catalog/fallbacks.h"
 #include "catalog/meta.h"
 #include "catalog/pieces.h"
 #include "catalog/wrapped.h"
@@ -31,6 +32,7 @@ typedef struct {
     uint64_t used_bytes;
     bool rekeying;
     data_rekey data_rekey;
+    fallback_totals kept; /* in the known catalog */
 } rebuilt_vault;
 
 /* The caller sets `known`, and zeroes the rest. */
@@ -129,3 +131,14 @@ STATUS enter_wrapped_copy(catalog_rebuild *rebuild, const digest *package, known
  * snapshots are entered, and those that stand in for one of their packages are entered afterwards. */
 STATUS gather_substitutions(catalog_rebuild *rebuild);
 STATUS enter_substitutions(catalog_rebuild *rebuild);
+
+/* In fallbacks.c, for the current vault. */
+
+typedef status fallback_visitor(catalog_rebuild *rebuild, const fallback *known);
+/* Visits those of the known catalog, but for the obsolete ones. */
+STATUS known_fallbacks_each(catalog_rebuild *rebuild, fallback_kind kind, fallback_visitor *visit);
+/* Once its snapshots and substitutions are entered. */
+STATUS carry_over_fallbacks(catalog_rebuild *rebuild);
+/* A wrapped copy from beyond a gap may have had the shared one as its fallback, if the vault has any. */
+STATUS keep_shared_copy_if_in_doubt(catalog_rebuild *rebuild, const known_place *shared,
+                                    const known_place *copy);

@@ -10,6 +10,19 @@ static STATUS add_substitution(rebuilt_vault *vault, const digest *id, const dig
     return diskmap_put(&vault->substituted, SPAN_OF(*replaces), span_text(""));
 }
 
+static STATUS add_known(catalog_rebuild *rebuild, const placed_object *known) {
+    int64_t package = substitution_replaces(&known->row);
+    AUTO_FREE digests replaces = {0};
+    TRY(pieces_get_hashes(rebuild->known->catalog, &(serials){.at = &package, .n = 1}, &replaces));
+    return replaces.n ? add_substitution(&rebuild->vault, &known->hash, replaces.at) : OK;
+}
+
+static status add_known_fallback(catalog_rebuild *rebuild, const fallback *known) {
+    SCOPED(placed_objects) found = {0};
+    TRY(objects_get_placed(rebuild->known->catalog, known->vault, known->subject, &found));
+    return found.n ? add_known(rebuild, found.at) : OK;
+}
+
 /* These count even if they are lost, so that check goes on naming what depends on them. */
 static STATUS gather_known(catalog_rebuild *rebuild) {
     catalog *known = rebuild->known->catalog;
@@ -23,11 +36,7 @@ static STATUS gather_known(catalog_rebuild *rebuild) {
         if (page.n == 0)
             return OK;
         vec_each (row, &page) {
-            int64_t package = substitution_replaces(&row->row);
-            AUTO_FREE digests replaces = {0};
-            TRY(pieces_get_hashes(known, &(serials){.at = &package, .n = 1}, &replaces));
-            if (replaces.n)
-                TRY(add_substitution(&rebuild->vault, &row->hash, replaces.at));
+            TRY(add_known(rebuild, row));
             after = row->hash;
         }
     }
@@ -49,6 +58,7 @@ status gather_substitutions(catalog_rebuild *rebuild) {
     if (rebuild->keys.roster->version < FORMAT_2)
         return OK;
     TRY(gather_known(rebuild));
+    TRY(known_fallbacks_each(rebuild, FALLBACK_SUBSTITUTION, add_known_fallback));
     SCOPED(buf) key = {0};
     SCOPED(buf) value = {0};
     buf_value(&key, rebuild->vault.id);

@@ -132,6 +132,7 @@ static STATUS enter_package(catalog_rebuild *rebuild, place_key key, known_place
     } else if (place->is_only_wrapped && !copy.where.blob) {
         TRY(note_if_lost(rebuild, key, &place->where));
     }
+    TRY(keep_shared_copy_if_in_doubt(rebuild, place, &copy));
     return enter_wrapped_copy(rebuild, &key.id, &copy);
 }
 

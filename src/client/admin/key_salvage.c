@@ -1,0 +1,96 @@
+#include "client/admin/key_salvage.h"
+
+#include "base/operation.h"
+#include "client/requests.h"
+
+void key_salvage_free(key_salvage *salvage) {
+    buf_free(&salvage->anchors);
+}
+
+static STATUS walk_back(const vault *v, uint32_t epoch, const key_state *state, uint32_t oldest_epoch) {
+    SCOPED(key_walk) walk = {0};
+    key_walk_start(&walk, epoch, state);
+    while (walk.epoch > GREATER(oldest_epoch, 1))
+        TRY(key_walk_step(&walk, &v->records));
+    return OK;
+}
+
+status vault_verify_keys(vault *v, uint32_t oldest_epoch) {
+    TRY(vault_unlock(v));
+    return walk_back(v, v->unlocked, &v->state, oldest_epoch);
+}
+
+/* It passes over a state that is garbage. */
+static STATUS add_fallback_state(const vault *v, uint32_t epoch, uint32_t oldest_epoch,
+                                 key_salvage *salvage) {
+    const session *s = v->s;
+    if (epoch >= vault_head(v)->epoch)
+        return failure(ERR_STALE, "vault %s was rekeyed meanwhile", vault_head(v)->name);
+    const record *r = &v->records.at[epoch - 1];
+    SCOPED(buf) encrypted = {0};
+    SCOPED(key_state) state;
+    TRY(ask_get_fallback_state(s->storage, &(get_state_request){.vault = v->id, .epoch = epoch}, &encrypted));
+    span key = keyring_abe_key(&s->keys, r->generation);
+    status result = key.n ? record_open_state(r, s->roster, key, buf_span(&encrypted), &state) : ERR_DENIED;
+    if (result == ERR_DENIED)
+        return failure(ERR_DENIED,
+                       "access denied: the keys of %s do not open epoch %u of vault %s. Ask another admin",
+                       s->self->name, epoch, r->name);
+    if (result != OK)
+        return result == ERR_DAMAGED ? OK : result;
+    anchors_add(&salvage->anchors, epoch, &state);
+    if (walk_back(v, epoch, &state, oldest_epoch) == OK)
+        salvage->rights_epoch = epoch;
+    return OK;
+}
+
+static STATUS require_state_stored(const vault *v) {
+    SCOPED(buf) encrypted = {0};
+    return ask_get_state(v->s->storage, &(get_state_request){.vault = v->id, .epoch = vault_head(v)->epoch},
+                         &encrypted);
+}
+
+/* What an admin has decided since then stands. */
+static uint32_t last_admins_record(const vault *v, uint32_t from) {
+    for (uint32_t epoch = vault_head(v)->epoch; epoch > from; epoch--)
+        if (member_is_admin(roster_slot(v->s->roster, v->records.at[epoch - 1].signer)))
+            return epoch;
+    return from;
+}
+
+status key_salvage_find(vault *v, const fallback_summary *kept, bool at_any_cost, key_salvage *out) {
+    if (kept->state_count == 0)
+        return OK;
+    status_saved broken;
+    status_save(&broken, vault_verify_keys(v, kept->oldest_epoch));
+    if (broken.code != ERR_DAMAGED)
+        return status_restore(&broken);
+
+    const record *head = vault_head(v);
+    if (v->unlocked == head->epoch)
+        anchors_add(&out->anchors, head->epoch, &v->state);
+    else if (!at_any_cost)
+        TRY(require_state_stored(v));
+    for (size_t i = 0; i < kept->state_count; i++)
+        TRY(add_fallback_state(v, kept->states[i], kept->oldest_epoch, out));
+    if (!out->rights_epoch)
+        return failure(ERR_DAMAGED, "%s, and the last good key is no longer kept", broken.message);
+
+    warning("%s. Going back to the key of epoch %u", broken.message, out->rights_epoch);
+    out->rights_epoch = last_admins_record(v, out->rights_epoch);
+    out->is_needed = true;
+    return OK;
+}
+
+void key_salvage_link(const key_salvage *salvage, const vault *v, record *next, key_state *state) {
+    regression_start(state);
+    if (session_format(v->s) >= FORMAT_2) {
+        next->link_kind = LINK_BRIDGE;
+        regression_seal_bridge(state, buf_span(&salvage->anchors), &next->link);
+        return;
+    }
+    SCOPED(key_state) previous = {0};
+    anchors_find(buf_span(&salvage->anchors), vault_head(v), &previous);
+    next->link_kind = LINK_SEALED;
+    regression_seal_previous(state, &previous, &next->link);
+}

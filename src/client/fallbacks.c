@@ -1,0 +1,127 @@
+#include "client/fallbacks.h"
+
+#include "base/clock.h"
+#include "base/operation.h"
+#include "base/text.h"
+#include "client/admin/fallback_check.h"
+#include "client/requests.h"
+#include "client/upkeep/prune.h"
+
+status fallbacks_get(const vault *v, fallback_summary *out) {
+    *out = (fallback_summary){0};
+    if (v->s->self->kind != MEMBER_USER)
+        return OK;
+    status result = ask_get_fallbacks(v->s->storage, &(get_fallbacks_request){.vault = v->id}, out);
+    return result == ERR_DENIED && !member_is_admin(v->s->self) ? OK : result;
+}
+
+bool fallbacks_are_stored(const fallback_summary *kept) {
+    return fallback_summary_groups(kept) || kept->has_remains;
+}
+
+static char *describe_end(const fallback_summary *kept) {
+    bool is_running = kept->until > clock_unix();
+    if (kept->is_held && is_running)
+        return xprintf("%s, and for as long as a snapshot is held", format_local_time(kept->until).s);
+    if (kept->is_held)
+        return xstrdup("no snapshot is held any more");
+    return is_running ? xprintf("the first prune after %s", format_local_time(kept->until).s)
+                      : xstrdup("the next prune");
+}
+
+status fallbacks_announce(const vault *v, fallback_summary *out) {
+    const char *name = vault_head(v)->name;
+    TRY(fallbacks_get(v, out));
+    if (fallback_summary_groups(out)) {
+        AUTO_FREE char *end = describe_end(out);
+        warning(
+            "the old ciphertext of vault %s is still stored, until %s. The server gives it to no reader. An "
+            "admin can verify the vault and delete it now with: reed rekey %s --confirm",
+            name, end, name);
+    } else if (out->has_remains) {
+        warning("the old ciphertext of vault %s is still stored, until the next prune", name);
+    }
+    return OK;
+}
+
+static STATUS end_fallbacks(const vault *v, const fallback_summary *kept, fallback_groups groups) {
+    return ask_end_fallbacks(
+        v->s->storage, &(end_fallbacks_request){.vault = v->id, .groups = groups, .entry = kept->entry});
+}
+
+/* The records are fetched afterwards, so that the keys that are verified are at least as new. */
+static STATUS get_for_verifying(vault *v, fallback_summary *kept) {
+    TRY(fallbacks_get(v, kept));
+    return fallback_summary_groups(kept) ? vault_refresh(v) : OK;
+}
+
+static STATUS require_none_left(const vault *v) {
+    fallback_summary left;
+    TRY(fallbacks_get(v, &left));
+    if (fallback_summary_groups(&left))
+        return failure(ERR_FAILED,
+                       "vault %s still keeps old ciphertext, because a store is behind or more was replaced "
+                       "meanwhile. Repeat this once every store is up to date",
+                       vault_head(v)->name);
+    return OK;
+}
+
+status fallbacks_confirm(vault *v, fallback_summary *before) {
+    if (!member_is_admin(v->s->self))
+        return failure(ERR_DENIED, "access denied: only an admin may confirm what was replaced in a vault");
+    TRY(get_for_verifying(v, before));
+    fallback_groups groups = fallback_summary_groups(before);
+    if (groups) {
+        status result = verify_replacements(v, before, groups | FALLBACKS_OF_STATES);
+        if (result == ERR_DAMAGED)
+            return failure(result,
+                           "%s. Nothing was deleted. To go back to what is kept, run: reed rekey %s --revert",
+                           status_message(), vault_head(v)->name);
+        TRY(result);
+        TRY(end_fallbacks(v, before, groups));
+        TRY(require_none_left(v));
+    }
+    prune_reply pruned;
+    bool frees_blobs = (groups & FALLBACKS_OF_PIECES) || before->has_remains;
+    return frees_blobs ? prune_run(v->s, DEFAULT_ABANDON_SECONDS, &pruned) : OK;
+}
+
+static STATUS revert(const vault *v, fallback_groups groups) {
+    progress_begin("going back", 0, false);
+    status result = ask_end_fallbacks(
+        v->s->storage, &(end_fallbacks_request){.vault = v->id, .reverts = true, .groups = groups});
+    progress_end();
+    return result;
+}
+
+status fallbacks_revert(const vault *v) {
+    return revert(v, FALLBACKS_OF_PIECES);
+}
+
+static STATUS settle_group(vault *v, const fallback_summary *kept, fallback_groups group, bool *reverted) {
+    status result = verify_replacements(v, kept, group);
+    if (result == OK)
+        return end_fallbacks(v, kept, group);
+    if (result != ERR_DAMAGED)
+        return result;
+    if (group == FALLBACKS_OF_STATES)
+        return OK;
+    warning("in vault %s, %s. Going back to what that has replaced", vault_head(v)->name, status_message());
+    *reverted = true;
+    return revert(v, group);
+}
+
+/* A wrapped package is not verified while it is retired, so retirements come before packages. */
+status fallbacks_settle(vault *v, fallback_groups groups, bool *reverted) {
+    static const fallback_groups in_order[] = {FALLBACKS_OF_OBJECTS, FALLBACKS_OF_RETIREMENTS,
+                                               FALLBACKS_OF_PACKAGES, FALLBACKS_OF_STATES};
+    if (!member_is_admin(v->s->self))
+        return OK;
+    fallback_summary kept;
+    TRY(get_for_verifying(v, &kept));
+    groups &= fallback_summary_groups(&kept);
+    for (size_t i = 0; i < COUNT(in_order); i++)
+        if (groups & in_order[i])
+            TRY(settle_group(v, &kept, in_order[i], reverted));
+    return OK;
+}
