@@ -208,12 +208,12 @@ static STATUS get_position_of_any_catalog(const journal *j, journal_position *ou
     return position_get(j->catalog, out);
 }
 
-status journal_catch_up(journal *j) {
+static STATUS catch_up(journal *j, bool waits_for_own_write) {
     journal_position position;
     SCOPED(journal_news) news = {0};
     TRY(get_position_of_any_catalog(j, &position));
     status result = journal_look(j, &position, LOOK_TO_READ, &news);
-    if (result == OK && !news.is_current && !is_only_own_write(j, &news)) {
+    if (result == OK && !news.is_current && (waits_for_own_write || !is_only_own_write(j, &news))) {
         OWNED(db) conn = NULL;
         result = catalog_write(j->catalog, &conn);
         if (result == OK)
@@ -222,6 +222,14 @@ status journal_catch_up(journal *j) {
     if (result != OK)
         journal_expect_news(j);
     return result;
+}
+
+status journal_catch_up(journal *j) {
+    return catch_up(j, false);
+}
+
+status journal_catch_up_fully(journal *j) {
+    return catch_up(j, true);
 }
 
 status journal_refresh(journal *j, double max_age_seconds) {

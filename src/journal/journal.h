@@ -28,6 +28,8 @@ DEFINE_OWNED(journal, journal_close)
  * never needs to write to a store. If the journal is broken, it applies what it can, warns once, and
  * succeeds. */
 STATUS journal_catch_up(journal *j);
+/* It also waits for an entry that this process is putting, whose files the store may list already. */
+STATUS journal_catch_up_fully(journal *j);
 /* The same, unless this process began to look less than that long ago. */
 STATUS journal_refresh(journal *j, double max_age_seconds);
 /* Makes the next journal_refresh look, whatever age it allows. */

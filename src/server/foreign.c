@@ -80,7 +80,7 @@ static STATUS require_not_foreign(const repository *repo, const char *name, uint
     TRY(is_known(repo, name, &known));
     if (known)
         return OK;
-    TRY(journal_catch_up(repo->journal));
+    TRY(journal_catch_up_fully(repo->journal));
     TRY(is_known(repo, name, &known));
     if (known)
         return OK;
