@@ -1,8 +1,8 @@
 # What the command line says about the old ciphertext that a rekey leaves under --keep-deleted or a hold.
 # shellcheck disable=SC2154 # the helpers set store
 load helpers
+load hook
 load keeping
-load machines
 
 setup() {
     begin_test
@@ -102,5 +102,20 @@ old_packs() {
     admin repair --quick
     admin rekey ann --confirm
     [ -z "$(find a b c -path '*/objects/*' -name '0000000001-*')" ]
+    has_version 1 latest
+}
+
+@test "a prune that a rekey overtakes does not bring the old ciphertext back" {
+    begin_repository
+    make_tree data
+    first=$(save data)
+    pack=$(find "$store/objects" -type f -printf %f)
+    admin hold "$(save_version 1)"
+    reed forget "$first"
+    with_hook OPEN "$pack" 'reed -q rekey ann && touch rekeyed' -r "$store" prune --max-unused 0
+    [ -e rekeyed ]
+    admin check --read-data
+    admin rekey ann --confirm
+    [ "$(old_packs)" = 0 ]
     has_version 1 latest
 }

@@ -144,9 +144,10 @@ static bool may_change_something(opcode op) {
     return op == OP_PUT_ROSTER || op == OP_PUT_KEYRINGS || op == OP_PUT_DERIVATION || op == OP_CREATE_VAULT ||
            op == OP_PUT_RECORD || op == OP_PUT_PACKAGES || op == OP_PUT_OBJECTS || op == OP_COMMIT ||
            op == OP_FORGET || (op >= OP_RESEAL && op <= OP_CHECK) || op == OP_REPORT_BAD ||
-           op == OP_CHECK_SAMPLE || op == OP_END_FALLBACKS || op == OP_RETIRE_PACKAGES ||
-           op == OP_PUT_SUSPENSION || op == OP_PRUNE_TO_LIMIT || op == OP_BEGIN_WRAPPING ||
-           op == OP_PUT_WRAPPED || op == OP_CONFIRM_WRAPPED || op == OP_END_WRAPPING || op == OP_OFFER_ROSTER;
+           (op >= OP_DELETE_VAULT && op <= OP_HOLD) || op == OP_CHECK_SAMPLE || op == OP_END_FALLBACKS ||
+           op == OP_RETIRE_PACKAGES || op == OP_PUT_SUSPENSION || op == OP_PRUNE_TO_LIMIT ||
+           op == OP_BEGIN_WRAPPING || op == OP_PUT_WRAPPED || op == OP_CONFIRM_WRAPPED ||
+           op == OP_END_WRAPPING || op == OP_OFFER_ROSTER;
 }
 
 static void check_outcome(uint8_t party, opcode op, status result, span reply) {
