@@ -1,4 +1,4 @@
-/* The repository that the faults are tried on, the commands, and what must hold afterwards.
+/* The repository that the faults are tried on.
  *
  * ann owns the vault lab, which bob reads by dept:lab; bob has a vault too; boss is an admin. A site is a
  * directory with repo/ and the members' cache/ and state/. */
@@ -7,6 +7,17 @@
 #include "base/idmap.h"
 #include "faults/file_tree.h"
 #include "support/world.h"
+
+#define REQUIRE(condition) TRY((condition) ? OK : failure(ERR_FAILED, "not true: %s", #condition))
+
+/* Every snapshot has these. */
+enum { SAVED_FILE_COUNT = 3, LARGE_FILE_BYTES = 9000 };
+typedef struct {
+    const char *name;
+    size_t size;
+    bool same_in_every_version;
+} saved_file;
+extern const saved_file saved_files[SAVED_FILE_COUNT];
 
 typedef enum {
     DO_BACKUP,
@@ -24,11 +35,16 @@ typedef enum {
     DO_FIRST_MIRROR,
     DO_MIRROR,  /* after a backup, a forget, an active rekey and a prune */
     DO_PROMOTE, /* of a mirror that is older than bob's revocation */
-    COMMAND_COUNT,
+    DO_MOVE,    /* into a dispersal, or out of it */
+    DO_REFILL,  /* a recovery and a repair, after the deciding store was lost */
 } tested_command;
 
 typedef struct {
-    tested_command command; /* the caller sets it, and zeroes the rest */
+    /* The caller sets these three, and zeroes the rest. */
+    tested_command command;
+    bool is_dispersed; /* at first, as by run_move */
+    size_t stride;     /* from one operation that is tried to the next */
+
     world *w;
     file_tree site;             /* as every trial finds it */
     idmap verified;             /* the hashes of the states that the sweeps have seen */
@@ -43,12 +59,5 @@ typedef struct {
 void fault_setup_create(fault_setup *s);
 void fault_setup_free(fault_setup *s);
 
-/* Points the environment at the site, and returns its repository; the caller frees it. */
+/* Points the environment and `config` at the site, and returns its repository; the caller frees it. */
 char *site_enter(const char *site);
-/* `done` is set once the user has been told so, which is before the repository is closed. */
-STATUS site_run_command(const fault_setup *s, const char *repo, bool *done);
-/* Every committed snapshot restores, check is clean, and bob has gained nothing. With `done`, the command
- * has also had its effect. */
-STATUS site_verify(const fault_setup *s, const char *repo, bool done);
-/* The same for a site that has no catalog. It takes a recovery only while the command's line is not there. */
-STATUS site_verify_from_store(const fault_setup *s, const char *repo, bool done);

@@ -4,8 +4,10 @@
 
 #include "base/file.h"
 #include "crypto/sha256.h"
+#include "faults/commands.h"
 #include "faults/disk_image.h"
 #include "faults/repeatable.h"
+#include "faults/verify.h"
 #include "support/check.h"
 
 #include <signal.h>
@@ -78,6 +80,10 @@ static STATUS verify_tree(fault_setup *s, file_tree *tree, bool done) {
 }
 
 static _Noreturn void run_in_child(const fault_setup *s, const fault *planned) {
+    /* cmocka would turn a crash into an exit code, which could pass for a planned one. */
+    static const int crashes[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGSYS};
+    for (size_t i = 0; i < COUNT(crashes); i++)
+        signal(crashes[i], SIG_DFL);
     repeatable_begin(PHASE_TRIAL);
     disk_arm(planned);
     BEST_EFFORT(site_run_command(s, planned->root, &reported_done));
@@ -101,21 +107,11 @@ static STATUS rehearse(const fault_setup *s) {
     return site_run_command(s, repo, &done);
 }
 
-/* A first mirror puts every file of the repository in the same way, which an update's sweep tries in full. */
-static size_t stride_of(const fault_setup *s) {
-    enum { FIRST_MIRROR_STRIDE = 7 };
-    /* Most steps of a promotion are those of a recovery and a revocation, which have their own sweeps. */
-    enum { PROMOTION_STRIDE = 5 };
-    if (s->command == DO_PROMOTE)
-        return PROMOTION_STRIDE * STRIDE;
-    return s->command == DO_FIRST_MIRROR ? FIRST_MIRROR_STRIDE * STRIDE : STRIDE;
-}
-
 status fail_every_operation(fault_setup *s, fault_kind kind) {
     const char *what = kind == FAIL_ONCE ? "failed once" : "failed for good";
     bool some_trial_failed = false;
     TRY(rehearse(s));
-    for (size_t at = 1;; at += stride_of(s)) {
+    for (size_t at = 1;; at += s->stride) {
         AUTO_FREE char *repo = enter_copy(s, "trial", &s->site);
         pid_t child = fork();
         if (child == 0)
@@ -131,7 +127,8 @@ status fail_every_operation(fault_setup *s, fault_kind kind) {
         if (outcome & FAULT_STRUCK)
             continue;
         assert_true(done);
-        assert_true(some_trial_failed);
+        /* Few single faults stop a dispersal, and a long stride may miss them all. */
+        assert_true(some_trial_failed || (kind == FAIL_ONCE && s->stride > STRIDE));
         print_message("%s: %zu operations\n", what, at - 1);
         return OK;
     }
@@ -184,7 +181,7 @@ status cut_power_everywhere(fault_setup *s, const char *ignored_syncs) {
         unsetenv("REED_RETRY_SECONDS");
         run_in_child(s, &(fault){.root = repo,
                                  .kind = CUT_POWER,
-                                 .at = stride_of(s),
+                                 .at = s->stride,
                                  .ignored_syncs = ignored_syncs,
                                  .on_power_cut = send_disks});
     }

@@ -6,8 +6,48 @@
 
 #include <unistd.h>
 
+typedef struct {
+    const char *name;
+    tested_command command;
+    bool is_dispersed;
+    size_t stride; /* 0 tries every operation */
+} sweep;
+
+/* A first mirror and a move put every file in the same way. Most steps of a promotion are those of a recovery
+ * and of a revocation, and a dispersal takes each step three times. So these do not try every operation. */
+static sweep sweeps[] = {
+    {.name = "backup", .command = DO_BACKUP},
+    {.name = "rekey", .command = DO_REKEY},
+    {.name = "data_rekey", .command = DO_DATA_REKEY},
+    {.name = "revoke", .command = DO_REVOKE},
+    {.name = "rotate", .command = DO_ROTATE},
+    {.name = "forget", .command = DO_FORGET},
+    {.name = "prune", .command = DO_PRUNE},
+    {.name = "compact", .command = DO_COMPACT},
+    {.name = "migrate", .command = DO_MIGRATE},
+    {.name = "recover", .command = DO_RECOVER},
+    {.name = "checkpoint", .command = DO_CHECKPOINT},
+    {.name = "first_mirror", .command = DO_FIRST_MIRROR, .stride = 7},
+    {.name = "mirror", .command = DO_MIRROR},
+    {.name = "promote", .command = DO_PROMOTE, .stride = 5},
+    {.name = "dispersed_backup", .command = DO_BACKUP, .is_dispersed = true, .stride = 7},
+    {.name = "dispersed_rekey", .command = DO_REKEY, .is_dispersed = true, .stride = 13},
+    {.name = "refill", .command = DO_REFILL, .is_dispersed = true, .stride = 47},
+    {.name = "move_in", .command = DO_MOVE, .stride = 83},
+    {.name = "move_out", .command = DO_MOVE, .is_dispersed = true, .stride = 61},
+};
+
+/* REED_FAULT_STRIDE=1 tries every operation of every sweep. */
+static size_t stride_of(const sweep *chosen) {
+    const char *wanted = getenv("REED_FAULT_STRIDE");
+    size_t stride = wanted ? strtoul(wanted, NULL, 10) : chosen->stride;
+    return GREATER(stride, 1) * STRIDE;
+}
+
 static void survives_every_fault(void **state) {
-    SCOPED(fault_setup) s = {.command = *(tested_command *)*state};
+    const sweep *chosen = *state;
+    SCOPED(fault_setup) s = {
+        .command = chosen->command, .is_dispersed = chosen->is_dispersed, .stride = stride_of(chosen)};
     fault_setup_create(&s);
     assert_ok(fail_every_operation(&s, FAIL_ONCE));
     assert_ok(fail_every_operation(&s, FAIL_FOR_GOOD));
@@ -19,7 +59,7 @@ TEST(a_missing_sync_is_caught) {
     static const char *const unsynced[] = {"/containers/", "/objects/", "/snapshots/", "/journal/", "-wal"};
     if (STRIDE > 1)
         skip_because("under a sanitizer too few operations are cut off to be sure of catching it");
-    SCOPED(fault_setup) s = {.command = DO_BACKUP};
+    SCOPED(fault_setup) s = {.command = DO_BACKUP, .stride = 1};
     fault_setup_create(&s);
     for (size_t i = 0; i < COUNT(unsynced); i++) {
         assert_int_not_equal(cut_power_everywhere(&s, unsynced[i]), OK);
@@ -30,20 +70,10 @@ TEST(a_missing_sync_is_caught) {
 }
 
 int main(int argc, char **argv) {
-    static const char *const names[COMMAND_COUNT] = {
-        [DO_BACKUP] = "backup",         [DO_REKEY] = "rekey",           [DO_REVOKE] = "revoke",
-        [DO_ROTATE] = "rotate",         [DO_FORGET] = "forget",         [DO_PRUNE] = "prune",
-        [DO_COMPACT] = "compact",       [DO_MIGRATE] = "migrate",       [DO_RECOVER] = "recover",
-        [DO_CHECKPOINT] = "checkpoint", [DO_DATA_REKEY] = "data_rekey", [DO_FIRST_MIRROR] = "first_mirror",
-        [DO_MIRROR] = "mirror",         [DO_PROMOTE] = "promote"};
-    static tested_command commands[COMMAND_COUNT];
-    struct CMUnitTest tests[COMMAND_COUNT + 1] = {
-        [COMMAND_COUNT] = {.name = "harness", .test_func = a_missing_sync_is_caught}};
-    for (tested_command command = 0; command < COMMAND_COUNT; command++) {
-        commands[command] = command;
-        tests[command] = (struct CMUnitTest){
-            .name = names[command], .test_func = survives_every_fault, .initial_state = &commands[command]};
-    }
+    struct CMUnitTest tests[COUNT(sweeps) + 1] = {{.name = "harness", .test_func = a_missing_sync_is_caught}};
+    for (size_t i = 0; i < COUNT(sweeps); i++)
+        tests[i + 1] = (struct CMUnitTest){
+            .name = sweeps[i].name, .test_func = survives_every_fault, .initial_state = &sweeps[i]};
     if (argc > 1)
         cmocka_set_test_filter(argv[1]);
     /* The trials copy the repository thousands of times, which is fastest in memory. */

@@ -366,6 +366,20 @@ TEST(a_copy_of_a_site_is_no_further_site) {
     assert_int_equal(audit(true).most_lacking, 1);
 }
 
+TEST(an_open_dispersal_neither_crashes_nor_goes_on_when_all_its_sites_are_replaced) {
+    disperse(2, 3);
+    SCOPED(buf) found = {0};
+    run("rm -r a b c");
+    assert_status(store_require_whole(s), ERR_FAILED);
+    assert_status(store_get(s, CONTAINER, MIB, &found), ERR_DAMAGED);
+    assert_true(failed_in_medium());
+
+    assert_ok(dispersal_create(&sites, 1, false));
+    assert_status(store_require_whole(s), ERR_FAILED);
+    assert_status(store_put_new(s, ENTRY, span_text("first")), ERR_FAILED);
+    run("[ ! -e a/journal ]");
+}
+
 TEST(a_repair_fills_no_store_that_holds_anything_else) {
     disperse(2, 3);
     run("rm -r c && mkdir -p c/keys && touch c/keys/theirs");
@@ -397,4 +411,5 @@ RUN_TESTS(CASE(any_k_sites_serve_every_read), CASE(a_blob_ends_where_it_did),
           CASE(too_few_witnesses_cannot_name_a_decider), CASE(the_old_decider_decides_nothing_more),
           CASE(what_only_the_old_decider_had_is_replaced_when_it_comes_back),
           CASE(a_copy_of_a_site_is_no_further_site), CASE(a_repair_fills_no_store_that_holds_anything_else),
+          CASE(an_open_dispersal_neither_crashes_nor_goes_on_when_all_its_sites_are_replaced),
           CASE(many_containers_are_listed_a_folder_at_a_time))

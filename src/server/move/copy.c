@@ -212,6 +212,7 @@ status move_copy(const repository *from, const repository *to, bool is_final, mo
 typedef struct {
     store *emptied;
     strings batch;
+    blob_name newest_entry; /* that has been listed, and is not in the batch */
     move_report *report;
 } emptying;
 
@@ -237,14 +238,25 @@ static status add_to_removal(void *context, const store_item *item) {
     if (!is_of_reed(item) || layout_parse(item->intended_name).kind == BLOB_CONFIG)
         return OK;
     strings_add(&run->batch, item->name);
-    return run->batch.n == BATCH_NAMES ? remove_batch(run) : OK;
+    return run->batch.n >= BATCH_NAMES ? remove_batch(run) : OK;
+}
+
+static status add_older_entry_to_removal(void *context, const store_item *item) {
+    emptying *run = context;
+    if (item->unfinished || !is_of_reed(item) || strcmp(item->name, run->newest_entry.s) < 0)
+        return add_to_removal(run, item);
+    if (*run->newest_entry.s)
+        strings_add(&run->batch, run->newest_entry.s);
+    run->newest_entry = layout_copy(item->name);
+    return run->batch.n >= BATCH_NAMES ? remove_batch(run) : OK;
 }
 
 static bool is_folder_of_entries(const char *folder) {
     return strcmp(folder, layout_prefix(BLOB_ENTRY, NULL).s) == 0;
 }
 
-/* `config` goes first, so that nobody opens what is left, and the journal last, so that it stays closed. */
+/* `config` goes first, so that nobody opens what is left, and the closing entry last, so that the journal
+ * stays closed. */
 static STATUS empty_store(const repository *former, store *emptied, move_report *report) {
     SCOPED(emptying) run = {.emptied = emptied, .report = report};
     if (emptied != former->home && !store_is_dispersed(emptied)) {
@@ -255,7 +267,10 @@ static STATUS empty_store(const repository *former, store *emptied, move_report 
         if (!is_folder_of_entries(layout_folders[i]))
             TRY(store_list(emptied, layout_folders[i], add_to_removal, &run));
     TRY(remove_batch(&run));
-    TRY(store_list(emptied, layout_prefix(BLOB_ENTRY, NULL).s, add_to_removal, &run));
+    TRY(store_list(emptied, layout_prefix(BLOB_ENTRY, NULL).s, add_older_entry_to_removal, &run));
+    TRY(remove_batch(&run));
+    if (*run.newest_entry.s)
+        strings_add(&run.batch, run.newest_entry.s);
     TRY(remove_batch(&run));
     return store_remove(emptied, layout_reserve().s);
 }

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "journal/closing.h"
+#include "server/dispersed.h"
 #include "server/first_line.h"
 #include "server/recovery/recover.h"
 #include "store/dispersal/dispersal.h"
@@ -25,11 +26,16 @@ static STATUS reopen_line(const repository *repo, const locations *where) {
     TRY(repository_open_elsewhere(repo, where, &reopened));
     TRY(repository_try_stores(&reopened));
     TRY(repository_recover(&reopened, NULL, NULL, &found));
+    if (found.was_read_only)
+        return failure(ERR_FAILED,
+                       "the repository is in its new stores, but they take no writes, so the old ones "
+                       "were not emptied. Run this again");
     if (found.lost || found.unreadable)
         return failure(
             ERR_DAMAGED,
             "the repository is in its new stores, but something there is missing or unreadable, so the "
             "old ones were not emptied. See reed check, and then run this again");
+    report_if_store_missed(&reopened);
     return OK;
 }
 
@@ -61,8 +67,11 @@ static STATUS empty_former_stores(const repository *repo, const locations *where
     }
     TRY(result);
     TRY(require_still_closed(&former));
-    TRY(move_empty_stores(&former, report));
-    return store_is_dispersed(former.data) ? dispersal_disband(former.data) : OK;
+    result = move_empty_stores(&former, report);
+    if (!store_is_dispersed(former.data))
+        return result;
+    /* Too few sites may be left for a deletion. Disbanding empties each by itself. */
+    return result == OK || result == ERR_FAILED ? dispersal_disband(former.data) : result;
 }
 
 /* All that comes after the change of `config`. */

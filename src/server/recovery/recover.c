@@ -184,6 +184,7 @@ status repository_recover(repository *repo, recovery_gate *gate, void *context, 
                 warning("restore from this repository, but do not write to it: %s", status_message());
         }
         status result = recover_once(repo, &known, changes_naming, is_writable, out);
+        out->was_read_only = !is_writable;
         if (result != ERR_EXISTS)
             return result == OK ? finish(repo, is_writable) : result;
     }

@@ -8,6 +8,7 @@ typedef struct {
     uint64_t vaults, snapshots, packages, objects; /* that were found */
     uint64_t lost;                                 /* pieces that a snapshot refers to and no blob holds */
     uint64_t unreadable;                           /* files that could not be used */
+    bool was_read_only; /* the stores took no write, so only the catalog was made */
 } recovery;
 
 /* Decides whether the caller may recover. The repository has its id by then, and its authority can be read.

@@ -299,6 +299,11 @@ static status remove_if_of_one_site(void *site_store, const store_item *item) {
     return layout_is_of_one_site(item->name) ? store_remove(site_store, item->name) : OK;
 }
 
+static status remove_if_left_over(void *site_store, const store_item *item) {
+    bool is_of_reed = layout_parse(item->intended_name).kind != BLOB_FOREIGN;
+    return is_of_reed && !layout_is_of_one_site(item->name) ? store_remove(site_store, item->name) : OK;
+}
+
 status dispersal_disband(store *s) {
     rearrangement last = {.d = (dispersal *)s};
     TRY(sites_view(last.d, VIEW_AFRESH, &last.view));
@@ -310,6 +315,7 @@ status dispersal_disband(store *s) {
             continue;
         }
         store *site_store = store_of(&last, i);
+        TRY(store_list(site_store, "", remove_if_left_over, site_store));
         TRY(store_list(site_store, layout_spare(prefix.s).s, remove_if_of_one_site, site_store));
         TRY(store_list(site_store, prefix.s, remove_if_of_one_site, site_store));
     }

@@ -1,5 +1,6 @@
 /* Holding the sites against each other and against the journal, and refilling them. */
 #include "base/clock.h"
+#include "base/file.h"
 #include "base/threads.h"
 #include "format/layout.h"
 #include "store/dispersal/internal.h"
@@ -24,6 +25,7 @@ typedef struct {
     pthread_mutex_t lock; /* of all below */
     site_tally *tally;
     site_set dropped_out; /* the sites that failed to answer at some point */
+    bool has_skipped;     /* a needed blob, which may be readable another time */
 } audit;
 
 static void audit_free(audit *run) {
@@ -38,6 +40,11 @@ static void count(audit *run, site_set good, site_set bad, site_set mended) {
 static void note_answers(audit *run, site_set answered) {
     LOCK(&run->lock);
     run->dropped_out |= run->view.current & ~answered;
+}
+
+static void note_skipped(audit *run) {
+    LOCK(&run->lock);
+    run->has_skipped = true;
 }
 
 static STATUS is_still(const audit *run, const char *name, const blob_facts *before, bool *is_same) {
@@ -61,6 +68,7 @@ static status inspect_one(void *context, size_t index) {
                                       digest_is_zero(&facts.hash) ? NULL : &by_hash, &bytes, &verdicts);
     if (!is_missing_or_damaged(result))
         TRY(result);
+    bool may_be_readable = result == OK || (result == ERR_DAMAGED && failed_in_medium());
     if (verdicts.good)
         note_answers(run, verdicts.good | verdicts.bad);
     bool is_same = true;
@@ -69,6 +77,8 @@ static status inspect_one(void *context, size_t index) {
     if (!is_same || facts.need == BLOB_IS_LEFT_OVER)
         return OK;
 
+    if (!verdicts.good && may_be_readable && facts.need == BLOB_IS_NEEDED)
+        note_skipped(run);
     site_set mended = run->auditor->repairs ? verdicts.bad : 0;
     if (mended)
         TRY(dispersal_mend(&run->d->base, name, buf_span(&bytes), mended));
@@ -175,7 +185,6 @@ status dispersal_begin_repair(store *s) {
     return OK;
 }
 
-/* A site that dropped out meanwhile has lost its note, and was not refilled. */
 static STATUS finish_repair(audit *run) {
     dispersal *d = run->d;
     site_view now;
@@ -184,6 +193,9 @@ static STATUS finish_repair(audit *run) {
         return failure(ERR_FAILED, "the stores were changed while they were being repaired. Run this again");
     site_set refilled = run->view.current & now.current & ~run->dropped_out;
     TRY(note_missed_sites(d, &now, refilled));
+    /* The others may then lack what could not be read, so the sites have yet to be compared. */
+    if (refilled != run->view.current || run->has_skipped)
+        return put_note(d, now.decider, REPAIR_NOTE);
     for (size_t i = 0; i < now.count; i++) {
         if (!site_set_has(refilled & now.filling, i))
             continue;

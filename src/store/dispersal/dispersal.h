@@ -64,8 +64,8 @@ typedef struct {
 } arrangement_change;
 /* Takes outdated sites in again, and makes that change. It does nothing if there is nothing to change. */
 STATUS dispersal_rearrange(store *s, const arrangement_change *change);
-/* Takes the labels and notes off the sites of one that has been emptied, and names those that it cannot
- * reach. */
+/* For one that has been emptied. Removes the labels, the notes and whatever a site has missed the deletion
+ * of, and names the sites that it cannot reach. */
 STATUS dispersal_disband(store *s);
 
 /* Comparing the sites, in inspect.c. */

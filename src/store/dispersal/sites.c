@@ -88,14 +88,19 @@ static size_t count_votes(const dispersal *d, const arrangement *all) {
     return site_set_size(shares);
 }
 
-/* That of the most sites, so that no single one can make itself the decider. A tie goes to the later one. */
+static bool is_of_dispersal(const arrangement *own, const digest *id, share_code code) {
+    return digest_equal(&own->dispersal, id) && own->code.need == code.need && own->code.count == code.count;
+}
+
+/* That of the most sites, so that no single one can make itself the decider. A tie goes to the later one.
+ * An open dispersal stays itself, whatever becomes of the labels. */
 static arrangement choose_arrangement(const dispersal *d) {
-    arrangement chosen = {0};
+    arrangement chosen = {.dispersal = d->id, .code = d->code};
     size_t most_votes = 0;
     for (size_t i = 0; i < d->count; i++) {
-        if (!d->sites[i].has_label)
-            continue;
         const arrangement *all = &d->sites[i].label.all;
+        if (!d->sites[i].has_label || (d->code.count && !is_of_dispersal(all, &d->id, d->code)))
+            continue;
         size_t votes = count_votes(d, all);
         if (votes > most_votes || (votes == most_votes && all->generation > chosen.generation)) {
             chosen = *all;
@@ -111,8 +116,7 @@ static site_state state_by_label(const site *s, const arrangement *all) {
     if (!s->has_label)
         return SITE_AWAY;
     const arrangement *own = &s->label.all;
-    if (!digest_equal(&own->dispersal, &all->dispersal) || own->code.need != all->code.need ||
-        own->code.count != all->code.count)
+    if (!is_of_dispersal(own, &all->dispersal, all->code))
         return SITE_FOREIGN;
     return arrangement_equal(own, all) ? SITE_CURRENT : SITE_OUTDATED;
 }

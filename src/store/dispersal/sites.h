@@ -48,7 +48,10 @@ typedef struct {
 typedef struct {
     store base;
     size_t count;
-    share_code code; /* once it is open */
+    /* These two are zero until it is open, and then never change. */
+    share_code code;
+    digest id;
+
     atomic_bool has_upload_limit;
     pthread_mutex_t lock; /* of all below */
     site sites[MAX_SITES];

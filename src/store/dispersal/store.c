@@ -200,6 +200,7 @@ status dispersal_open(const strings *urls, size_t need, store **out) {
                        "the repository needs %zu of its stores, not %zu. To change that: reed move",
                        code.need, need);
     d->code = code;
+    d->id = view.all.dispersal;
     learn_abilities(d, code);
     *out = TAKE(owner);
     return OK;
