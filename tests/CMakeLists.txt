@@ -143,7 +143,7 @@ foreach(function abe_decapsulate abe_setup g1_hash g1_multiply g2_write_power gt
 endforeach()
 set_target_properties(test_faults PROPERTIES ENABLE_EXPORTS ON)
 foreach(name data_rekey rotate revoke rekey prune compact migrate recover backup forget checkpoint first_mirror mirror
-             promote dispersed_backup dispersed_rekey refill move_in move_out)
+             promote dispersed_backup dispersed_rekey refill move_in move_out garbage revert confirm)
   add_reed_test(faults_${name} COMMAND $<TARGET_FILE:test_faults> ${name} PROGRAM reed_quick COST 4)
 endforeach()
 add_reed_test(faults_harness COMMAND $<TARGET_FILE:test_faults> harness PROGRAM reed_quick LABELS plain_is_enough COST 4)

@@ -81,9 +81,9 @@ status fallbacks_confirm(vault *v, fallback_summary *before) {
         TRY(end_fallbacks(v, before, groups));
         TRY(require_none_left(v));
     }
+    /* This also finishes a confirmation that was cut short after the fallbacks had ended. */
     prune_reply pruned;
-    bool frees_blobs = (groups & FALLBACKS_OF_PIECES) || before->has_remains;
-    return frees_blobs ? prune_run(v->s, DEFAULT_ABANDON_SECONDS, &pruned) : OK;
+    return prune_run(v->s, DEFAULT_ABANDON_SECONDS, &pruned);
 }
 
 static STATUS revert(const vault *v, fallback_groups groups) {

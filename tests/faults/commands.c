@@ -2,6 +2,7 @@
 
 #include "base/file.h"
 #include "client/data_rekey.h"
+#include "client/fallbacks.h"
 #include "client/upkeep/check.h"
 #include "client/upkeep/forget.h"
 #include "client/upkeep/prune.h"
@@ -10,6 +11,7 @@
 #include "server/recovery/recover.h"
 #include "support/bundled.h"
 #include "support/checkpoint.h"
+#include "support/garbage.h"
 
 status run_forget(session *s, const digest *id) {
     SCOPED(history) h = {0};
@@ -63,6 +65,37 @@ status run_rekey(session *ann, bool with_data) {
     return OK;
 }
 
+bool meets_garbage(tested_command command) {
+    return command == DO_GARBAGE || command == DO_REVERT;
+}
+
+status run_garbage(session *ann) {
+    SCOPED(vault) lab = {0};
+    TRY(vault_open(ann, "lab", &lab));
+    TRY(wrap_as_garbage(&lab));
+    TRY(reseal_as_garbage(&lab));
+    return sign_next_record(&lab, GARBAGE_STATE);
+}
+
+status run_revert(session *boss) {
+    SCOPED(vault) lab = {0};
+    SCOPED(rekey_report) report = {0};
+    fallback_summary kept;
+    TRY(vault_open(boss, "lab", &lab));
+    TRY(fallbacks_get(&lab, &kept));
+    TRY(vault_rekey(&lab, &(vault_change){.reverts = fallback_summary_groups(&kept) != 0}, &report));
+    TRY(rekey_conclude(&lab, false, &report));
+    REQUIRE(report.unopenable == 0 && !fallback_summary_groups(&report.kept));
+    return OK;
+}
+
+static STATUS confirm(session *boss) {
+    SCOPED(vault) lab = {0};
+    fallback_summary before;
+    TRY(vault_open(boss, "lab", &lab));
+    return fallbacks_confirm(&lab, &before);
+}
+
 status run_as_admin(session *boss, const char *repo, tested_command command) {
     SCOPED(repository) stores = {0};
     TRY(repository_locate(repo, &stores));
@@ -95,6 +128,12 @@ static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
         return run_rekey(actor, s->command == DO_DATA_REKEY);
     case DO_COMPACT:
         return compact(actor);
+    case DO_GARBAGE:
+        return run_garbage(actor);
+    case DO_REVERT:
+        return run_revert(actor);
+    case DO_CONFIRM:
+        return confirm(actor);
     case DO_REVOKE:
     case DO_ROTATE:
         return run_as_admin(actor, repo, s->command);
@@ -152,7 +191,8 @@ static STATUS promote(const char *repo) {
 
 static STATUS run_in_session(const fault_setup *s, const char *repo, bool *done) {
     SCOPED(session) actor = {0};
-    bool by_admin = s->command == DO_REVOKE || s->command == DO_ROTATE;
+    bool by_admin = s->command == DO_REVOKE || s->command == DO_ROTATE || s->command == DO_REVERT ||
+                    s->command == DO_CONFIRM;
     TRY(world_login(s->w, by_admin ? "boss" : "ann", repo, &actor));
     /* One thread of each kind, so that the Nth operation is the same one every time. */
     actor.threads = 1;

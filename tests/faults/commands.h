@@ -7,11 +7,15 @@
 STATUS site_run_command(const fault_setup *s, const char *repo, bool *done);
 
 bool mirrors(tested_command command);
+bool meets_garbage(tested_command command);
 
 /* A snapshot of lab, if it is still there. */
 STATUS run_forget(session *s, const digest *id);
 /* Of lab, which bob then no longer reads. */
 STATUS run_rekey(session *ann, bool with_data);
+STATUS run_garbage(session *ann);
+/* If lab keeps nothing to go back to, it only rekeys, as the command's message advises. */
+STATUS run_revert(session *boss);
 /* `command` is DO_REVOKE or DO_ROTATE. */
 STATUS run_as_admin(session *boss, const char *repo, tested_command command);
 STATUS run_recover(const char *repo);

@@ -2,6 +2,7 @@
 
 #include "base/file.h"
 #include "client/pieces.h"
+#include "client/requests.h"
 #include "client/upkeep/prune.h"
 #include "faults/commands.h"
 #include "faults/repeatable.h"
@@ -71,6 +72,15 @@ static void note_package(fault_setup *s, vault *lab, const digest *saved, const 
     note_sample(s, reply.pieces.at[0].p + reply.pieces.at[0].n);
 }
 
+static void guard(const fault_setup *s, vault *lab) {
+    INSIST(
+        ask_hold(lab->s->storage, &(hold_request){.vault = lab->id, .snapshots = {.at = &s->newer, .n = 1}}));
+    if (s->command == DO_REVERT)
+        INSIST(run_garbage(lab->s));
+    else if (s->command == DO_CONFIRM)
+        INSIST(run_rekey(lab->s, true));
+}
+
 static void fill_repository(fault_setup *s) {
     world *w = s->w;
     SCOPED(session) ann = {0};
@@ -95,12 +105,14 @@ static void fill_repository(fault_setup *s) {
     s->bobs = save(&bob, "bob", "v1");
     if (s->command == DO_COMPACT)
         s->half_dead = extent_of_file(&ann, "lab", &s->forgotten, "v0/shared").chunk.package;
-    if (s->command == DO_DATA_REKEY) {
+    if (s->command == DO_DATA_REKEY || s->command == DO_CONFIRM) {
         note_package(s, &lab, &s->forgotten, "v0/own");
         note_package(s, &lab, &s->newer, "v2/own");
     }
     INSIST(run_forget(&ann, &s->forgotten));
     note_ciphertext(s, &lab);
+    if (meets_garbage(s->command) || s->command == DO_CONFIRM)
+        guard(s, &lab);
 }
 
 static void strip_to_release_1_0(fault_setup *s) {

@@ -37,6 +37,10 @@ typedef enum {
     DO_PROMOTE, /* of a mirror that is older than bob's revocation */
     DO_MOVE,    /* into a dispersal, or out of it */
     DO_REFILL,  /* a recovery and a repair, after the deciding store was lost */
+    /* For these three a snapshot of lab is held. */
+    DO_GARBAGE, /* ann's, in place of every package, every object and the key state */
+    DO_REVERT,  /* from that */
+    DO_CONFIRM, /* of ann's data rekey */
 } tested_command;
 
 typedef struct {

@@ -35,6 +35,9 @@ static sweep sweeps[] = {
     {.name = "refill", .command = DO_REFILL, .is_dispersed = true, .stride = 47},
     {.name = "move_in", .command = DO_MOVE, .stride = 83},
     {.name = "move_out", .command = DO_MOVE, .is_dispersed = true, .stride = 61},
+    {.name = "garbage", .command = DO_GARBAGE, .stride = 13},
+    {.name = "revert", .command = DO_REVERT, .stride = 11},
+    {.name = "confirm", .command = DO_CONFIRM, .stride = 7},
 };
 
 /* REED_FAULT_STRIDE=1 tries every operation of every sweep. */

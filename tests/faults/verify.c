@@ -139,9 +139,12 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
         return verify_only_new_checkpoint(s, stores->keys);
     vault_info info;
     TRY(vault_get_info(lab, NULL, &info));
-    REQUIRE(!info.wrapping && (command != DO_DATA_REKEY || info.wrap_epoch > 2));
+    /* Going back leaves the packages unwrapped. */
+    REQUIRE(!info.wrapping || meets_garbage(command));
+    REQUIRE(command != DO_DATA_REKEY || info.wrap_epoch > 2);
     bool rekeyed = command == DO_REKEY || command == DO_DATA_REKEY || command == DO_REVOKE ||
-                   command == DO_ROTATE || command == DO_MIRROR || command == DO_PROMOTE;
+                   command == DO_ROTATE || command == DO_MIRROR || command == DO_PROMOTE ||
+                   command == DO_CONFIRM || meets_garbage(command);
     if (!rekeyed)
         return OK;
     /* The stores of a dispersal lie in the repository's directory too. */
@@ -225,9 +228,19 @@ static STATUS verify_with_dispersal(const fault_setup *s, const char *repo, bool
     return verify_restores(s, repo);
 }
 
+/* However far the garbage or an earlier attempt has got, an admin can go back. */
+static STATUS revert_and_verify(const fault_setup *s, const char *repo) {
+    SCOPED(session) boss = {0};
+    TRY(world_login(s->w, "boss", repo, &boss));
+    TRY(run_revert(&boss));
+    return verify_all(s, repo, true);
+}
+
 status site_verify(const fault_setup *s, const char *repo, bool done) {
     if (s->is_dispersed || s->command == DO_MOVE)
         return verify_with_dispersal(s, repo, done);
+    if (s->command == DO_GARBAGE || (s->command == DO_REVERT && !done))
+        return revert_and_verify(s, repo);
     if (s->command == DO_PROMOTE && !done) {
         /* A copy is live only once all of the promotion has taken effect. */
         TRY(opens_as_live(repo, &done));
