@@ -36,6 +36,8 @@ static const member *find_same_keys(const slot_index *index, const member *m) {
 
 /* The newest slot that the indexed roster has for a member of `other`, or NULL if it never had them. */
 static const member *find_counterpart(const slot_index *index, const team_roster *other, const member *m) {
+    if (!index->roster)
+        return NULL;
     const member *same = find_same_keys(index, m);
     if (!same)
         same = find_same_keys(index, &other->members.at[m->id]);

@@ -73,12 +73,14 @@ static STATUS list_candidates(const line_choice *choice, pooled_rosters *out) {
     return OK;
 }
 
+static int compare_numbers(const void *a, const void *b) {
+    return ORDER((*(const pooled_roster *const *)a)->number, (*(const pooled_roster *const *)b)->number);
+}
+
 static STATUS continue_to(promotion_plan *p, const pooled_roster *last) {
-    size_t count = last->number - p->live->number;
-    for (size_t i = 0; i < count; i++)
-        vec_push(&p->continuation);
-    for (const pooled_roster *r = last; count > 0; r = parent_of(p, r))
-        p->continuation.at[--count] = r;
+    for (const pooled_roster *r = last; r && r->number > p->live->number; r = parent_of(p, r))
+        vec_add(&p->continuation, r);
+    vec_sort(&p->continuation, compare_numbers);
 
     SCOPED(roster_walk) walk = {.roster = roster_keep(p->live)};
     vec_each (r, &p->continuation)
