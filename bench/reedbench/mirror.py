@@ -1,22 +1,33 @@
 """Mirroring three versions of Linux, beside a plain copy and restic's."""
 import tempfile
 from pathlib import Path
+from typing import Callable
 
 from . import inputs
-from .bench import Bench, Samples, megabytes, remove, run, shell, table, warm_memory
+from .bench import Bench, Cost, Samples, megabytes, remove, run, shell, table, warm_memory
 from .servers import minio, requests_so_far
 from .tools import PASSPHRASE, Reed, Tool, restics
 
 PLAIN = "`cp -r` and `sync`"
 
 
-def time_first_mirrors(bench: Bench, reed: Reed, others: list[Tool], target: Path, row: str, samples: Samples) -> None:
-    for _ in range(bench.runs):
-        with warm_memory(reed.size(), reed.repo):
-            samples.add(row, PLAIN, shell('cp -r "$1" "$2"; sync', reed.repo, target))
+def second_of_two(reed: Reed, target: Path, copy: Callable[[], Cost]) -> Cost:
+    """A disk's page cache gives large writes large pages, which warm_memory does not prepare. The first copy does."""
+    for _ in range(2):
         remove(target, reed.home / "mirror-cache")
         with warm_memory(reed.size(), reed.repo):
-            samples.add(row, reed.name, reed("mirror", target, "--cache-dir", reed.home / "mirror-cache"))
+            cost = copy()
+    return cost
+
+
+def time_first_mirrors(bench: Bench, reed: Reed, others: list[Tool], target: Path, row: str, samples: Samples) -> None:
+    copies: dict[str, Callable[[], Cost]] = {
+        PLAIN: lambda: shell('cp -r "$1" "$2"; sync', reed.repo, target),
+        reed.name: lambda: reed("mirror", target, "--cache-dir", reed.home / "mirror-cache"),
+    }
+    for _ in range(bench.runs):
+        for name, copy in copies.items():
+            samples.add(row, name, second_of_two(reed, target, copy))
         reed("-r", target, "check")
         remove(target)
         for restic in others:
