@@ -95,7 +95,7 @@ void shares_encode(share_code code, const char *name, const span *parts, size_t 
 
     part_cursor cursor = {.parts = parts, .count = part_count};
     for (size_t stripe = 0; stripe < stripes; stripe++) {
-        for (size_t share = 0; share < code.need; share++)
+        for (size_t share = 0; share < LESSER(code.need, code.count); share++)
             take_payload(&cursor, blocks[share]);
         if (added)
             ec_encode_data(SHARE_PAYLOAD, need, added, tables, blocks, blocks + code.need);
@@ -184,7 +184,7 @@ bool shares_join(share_code code, const char *name, const span *shares, size_t m
     bool is_whole = true;
     buf_room(out, stripes * stripe_bytes(code));
     for (size_t stripe = 0; stripe < stripes && out->n - start < blob_size; stripe++) {
-        const uint8_t *blocks[MAX_SITES], *payloads[MAX_SITES];
+        const uint8_t *blocks[MAX_SITES] = {0}, *payloads[MAX_SITES] = {0};
         if (find_good_blocks(code, seeds, shares, stripe, blocks, &blob_size) < code.need) {
             memset(buf_extend(out, stripe_bytes(code)), 0, stripe_bytes(code));
             is_whole = false;

@@ -190,7 +190,7 @@ static STATUS handle_offer_promotion(keyd *k, const message *m, buf *reply) {
         claim = roster_claim_of(start);
         TRY(walk_promotion(&request, &walk, &claim));
     }
-    bool crosses = claim.is_met && roster_supersedes(walk.roster, &start->hash);
+    bool crosses = walk.roster && claim.is_met && roster_supersedes(walk.roster, &start->hash);
     if (crosses)
         TRY(archive_add(&archive, walk.roster));
     TRY(archive_flush(&archive));

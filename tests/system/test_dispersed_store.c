@@ -169,6 +169,7 @@ TEST(a_blob_is_not_called_lost_while_a_site_that_has_it_is_away) {
 /* Opening a pipe that nobody writes to hangs, as a dead mount does. This lets such a call end. */
 static void release_pipe(const char *path) {
     AUTO_CLOSE int fd = open(path, O_RDWR | O_CLOEXEC);
+    assert_true(fd >= 0);
     assert_int_equal(unlink(path), 0);
 }
 

@@ -73,31 +73,33 @@ static void assert_found_and_mended(size_t liar) {
 
 TEST(everything_restores_whichever_site_lies) {
     for (size_t liar = 0; liar < code.count; liar++) {
-        OWNED(world) w = dispersed_world();
+        world *w = dispersed_world();
         forge_everything(liar);
         assert_restores_on_a_new_machine();
         assert_int_equal(shell("reed -i ann.id dump \"latest:$PWD/data/large\" | cmp - data/large"), 0);
         assert_found_and_mended(liar);
+        world_free(w);
     }
 }
 
 /* Each of these replaces what it has read, so it would make a lie the truth. */
 TEST(no_upkeep_believes_the_liar) {
-    static const char *const commands[] = {
-        "reed -q -i ann.id rekey ann",
-        "reed -q -i ann.id rekey ann --data",
-        "rm data/small && reed -q -i ann.id backup data && reed -q -i ann.id forget --keep-last 1 && "
-        "reed -q prune --max-unused 0",
-        "reed -q mirror copy && reed -q -r copy check --read-data",
-        "reed -q move --data-store plain",
-        "rm -r [012]/{,spare/}journal && reed -q recover"};
+    static const char repack[] = "rm data/small && reed -q -i ann.id backup data && "
+                                 "reed -q -i ann.id forget --keep-last 1 && reed -q prune --max-unused 0";
+    static const char *const commands[] = {"reed -q -i ann.id rekey ann",
+                                           "reed -q -i ann.id rekey ann --data",
+                                           repack,
+                                           "reed -q mirror copy && reed -q -r copy check --read-data",
+                                           "reed -q move --data-store plain",
+                                           "rm -r [012]/{,spare/}journal && reed -q recover"};
     for (size_t liar = 0; liar < 2; liar++) {
         for (size_t i = 0; i < COUNT(commands); i++) {
-            OWNED(world) w = dispersed_world();
+            world *w = dispersed_world();
             forge_everything(liar);
             assert_int_equal(shell("%s", commands[i]), 0);
             assert_restores_on_a_new_machine();
             assert_int_equal(shell("reed -q repair && reed -q check --read-data"), 0);
+            world_free(w);
         }
     }
 }

@@ -101,8 +101,8 @@ static STATUS put_labels(rearrangement *next, arrangement all) {
 
 status dispersal_create(const strings *urls, size_t need, bool has_single_writer) {
     TRY(dispersal_check_plan(urls, need));
-    rearrangement first = {.d = dispersal_new(urls)};
-    OWNED(store) owner = &first.d->base;
+    OWNED(store) created = &dispersal_new(urls)->base;
+    rearrangement first = {.d = (dispersal *)created};
     TRY(sites_view(first.d, VIEW_AFRESH, &first.view));
     for (size_t i = 0; i < urls->n; i++) {
         if (first.view.states[i] == SITE_AWAY) {

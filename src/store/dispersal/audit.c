@@ -136,8 +136,8 @@ static STATUS audit_shares(audit *run, const holding *held, blob_facts facts) {
 /* A copy is put on the decider first, so one that is on its way is there by now. */
 static STATUS remove_if_left_over(audit *run, const holding *held) {
     size_t decider = run->view.decider;
-    if (!run->auditor->repairs || !run->auditor->may_delete || site_set_has(held->holders, decider) ||
-        site_set_size(held->holders) > run->view.count / 2)
+    if (decider == NO_SITE || !run->auditor->repairs || !run->auditor->may_delete ||
+        site_set_has(held->holders, decider) || site_set_size(held->holders) > run->view.count / 2)
         return OK;
     blob_facts facts;
     SCOPED(call_group) group = {0};
