@@ -119,3 +119,13 @@ status fallbacks_any_after(db *conn, int64_t vault, uint32_t entry, bool *any) {
     *any = found.n > 0;
     return OK;
 }
+
+status fallbacks_any_copy_expires_by(db *conn, int64_t vault, int64_t time, bool *any) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found,
+        "SELECT 1 FROM fallbacks WHERE vault = $1 AND kind IN ($2, $3) AND expires <= $4 LIMIT 1", INT(vault),
+        INT(FALLBACK_OBJECT), INT(FALLBACK_PACKAGE), INT(time));
+    TRY(db_wait(conn));
+    *any = found.n > 0;
+    return OK;
+}

@@ -56,6 +56,8 @@ typedef struct {
 STATUS fallbacks_read_totals(db *conn, int64_t vault, fallback_totals *out);
 /* Whether a later entry has added or extended any of the vault's. */
 STATUS fallbacks_any_after(db *conn, int64_t vault, uint32_t entry, bool *any);
+/* Whether that of an object or a package has an expiry no later than that. */
+STATUS fallbacks_any_copy_expires_by(db *conn, int64_t vault, int64_t time, bool *any);
 
 /* For the statements in this folder that call a claim `o`: whether its vault has a fallback of that kind
  * which keeps the package's own bytes. */

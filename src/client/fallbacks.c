@@ -83,7 +83,9 @@ status fallbacks_confirm(vault *v, fallback_summary *before) {
     }
     /* This also finishes a confirmation that was cut short after the fallbacks had ended. */
     prune_reply pruned;
-    return prune_run(v->s, DEFAULT_ABANDON_SECONDS, &pruned);
+    TRY(prune_run(v->s, DEFAULT_ABANDON_SECONDS, &pruned));
+    fallback_summary left;
+    return fallbacks_announce(v, &left);
 }
 
 static STATUS revert(const vault *v, fallback_groups groups) {

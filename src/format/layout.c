@@ -17,6 +17,7 @@ enum {
     NUMBER_DIGITS = 10,
     HASH_DIGITS = 2 * sizeof(digest),
     RANDOM_DIGITS = 32,
+    SIZE_DIGITS = 8,
     UNFINISHED_DIGITS = 8,
     TAG_DIGITS = 16,
     THOUSANDS_DIGITS = 7,
@@ -160,6 +161,12 @@ blob_name layout_new_pack(const digest *vault, uint32_t epoch) {
 blob_name layout_new_wrapped(const digest *vault, uint32_t epoch) {
     phrase random = random_hex(RANDOM_DIGITS);
     return build(BLOB_WRAPPED, (name_fields){.vault = vault, .number = epoch, .random = random.s});
+}
+
+blob_name layout_with_size(blob_name name, uint32_t size) {
+    name.s[strlen(name.s) - SIZE_DIGITS] = '\0';
+    append(&name, "%0*x", SIZE_DIGITS, size);
+    return name;
 }
 
 blob_name layout_new_probe(void) {

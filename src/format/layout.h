@@ -65,6 +65,8 @@ blob_name layout_new_container(void);
 blob_name layout_new_pack(const digest *vault, uint32_t epoch);
 blob_name layout_new_wrapped(const digest *vault, uint32_t epoch);
 blob_name layout_new_probe(void);
+/* The name of a wrapped container, with the size in place of the end of its random part. */
+blob_name layout_with_size(blob_name name, uint32_t size);
 /* Where a blob goes when it is set aside. It also takes a prefix. */
 blob_name layout_damaged(const char *name);
 /* Where the second copy of a blob lies. It also takes a prefix. */

@@ -1,6 +1,7 @@
 /* The step of a check that reads containers and packs: those in the sample, and those that the store's
  * listing casts doubt on. A few threads each take the next task, until none is left. */
 #include "base/stored_versions.h"
+#include "catalog/claims.h"
 #include "crypto/sha256.h"
 #include "os/processors.h"
 #include "server/check.h"
@@ -150,12 +151,16 @@ static bool may_hear_of_all(const checking *check, const loaded_blob *blob) {
     return check->is_staff || blob->row.vault;
 }
 
-/* The harm is to the package that the copy stands for, in that vault alone. */
+/* The harm is to the package that the copy stands for, in that vault alone. If the vault has retired it,
+ * the copy is only a fallback. */
 static STATUS note_bad_wrapped_copy(checking *check, int64_t vault, const digest *id) {
     OWNED(db) conn = NULL;
     piece package;
     TRY(catalog_read(check->request->repo->catalog, &conn));
     TRY(pieces_find(conn, (piece_scope){.kind = ANY_PACKAGE}, id, 1, &package));
+    TRY(claims_find_retired(conn, vault, &package, 1));
+    if (package.retired)
+        return OK;
     check_list_bad_piece(check, id);
     return bitset_add(&check->pieces, group_apart_and_damaged(vault), package.id, NULL);
 }
@@ -197,11 +202,19 @@ static const char *describe_damage(blob_condition condition) {
     }
 }
 
-/* Keeps a copy of the blob under damaged/, and moves its intact pieces to a new one. */
+static bool has_only_fallbacks(const loaded_blob *blob) {
+    vec_each (p, &blob->pieces)
+        if (!p->is_fallback)
+            return false;
+    return blob->pieces.n > 0;
+}
+
+/* Keeps a copy of the blob under damaged/, and moves its intact pieces to a new one. There is no such copy of
+ * fallbacks, since it would outlast them. */
 static STATUS repair_blob(checking *check, const loaded_blob *blob) {
     const vault_state *vault = vault_by_id(&check->vaults, blob->row.vault);
     span bytes = buf_span(&blob->bytes);
-    if (bytes.n)
+    if (bytes.n && !has_only_fallbacks(blob))
         TRY(store_put(check->request->repo->data, layout_damaged(blob->row.name.s).s, &bytes, 1));
     check->report.repaired++;
     bool was_overtaken;

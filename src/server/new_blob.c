@@ -37,7 +37,7 @@ piece new_blob_add_wrapped(new_blob *blob, span bytes, const digest *hash, const
 
 static blob_name choose_name(const new_blob *blob) {
     if (blob->is_wrapped)
-        return layout_new_wrapped(&blob->vault->hash, blob->epoch);
+        return layout_with_size(layout_new_wrapped(&blob->vault->hash, blob->epoch), (uint32_t)blob->size);
     if (blob->vault)
         return layout_new_pack(&blob->vault->hash, blob->epoch);
     return layout_new_container();

@@ -137,6 +137,9 @@ static STATUS add_if_staged(const server_request *request, db *conn, const stage
     bool is_own = parsed.kind == BLOB_WRAPPED && digest_equal(&parsed.vault, &request->vault->hash);
     if (!is_own || parsed.set_aside || parsed.is_spare)
         return failure(ERR_USAGE, "that is no name of a wrapped container of vault %s", request->head->name);
+    /* The table is read from the end. With a smaller size, that would be one which the caller has written. */
+    if (strcmp(layout_with_size(named->name, (uint32_t)named->size).s, named->name.s) != 0)
+        return failure(ERR_USAGE, "%s was not staged with that size", named->name.s);
     bool is_known;
     TRY(blobs_is_known(conn, named->name.s, &is_known));
     if (!is_known)
@@ -225,6 +228,7 @@ static status enter_containers(server_request *request, journal_turn *turn, void
         return request_start_again(request);
     fallback_keeper keeper;
     TRY(fallback_keeper_open(request, turn, &keeper));
+    TRY(keep_states_as_long(&keeper));
     confirmed->vacated.n = 0;
     vec_each (blob, &confirmed->blobs) {
         uint32_t target;

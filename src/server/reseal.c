@@ -139,6 +139,7 @@ static status swap_ciphertext(server_request *request, journal_turn *turn, void 
     TRY(pieces_are_older(conn, found, count, resealed->pack.epoch, is_older));
     fallback_keeper keeper;
     TRY(fallback_keeper_open(request, turn, &keeper));
+    TRY(keep_states_as_long(&keeper));
 
     int64_t growth = 0;
     for (size_t i = 0; i < count; i++) {

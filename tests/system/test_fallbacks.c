@@ -206,6 +206,19 @@ TEST(a_check_finds_damage_to_a_fallback_and_blames_no_snapshot) {
     assert_all_restores(g);
 }
 
+TEST(a_repair_sets_no_fallback_aside_to_outlast_the_confirmation) {
+    OWNED(guarded_vault) g = guarded_vault_new(BY_HOLD);
+    SCOPED(stolen_stubs) thief = stolen_stubs_take(g->team->w, "bob", "lab");
+    rekey_honestly(g, false);
+    assert_int_equal(shell("for pack in repo/objects/*/0000000001-*; do chmod u+w $pack && "
+                           "printf rot | dd of=$pack bs=1 seek=9 conv=notrunc status=none; done"),
+                     0);
+    assert_int_equal(repair_and_count_damaged(g->admin), 0);
+    assert_ok(confirm_lab(g));
+    assert_int_equal(count_files("repo/damaged/objects/*/*"), 0);
+    assert_int_equal(stolen_keys_count_opened(&thief.keys, 1), 0);
+}
+
 TEST(a_recovery_keeps_them_and_serves_none) {
     OWNED(guarded_vault) g = guarded_vault_new(BY_PERIOD);
     assert_ok(retire_for_garbage(g->lab, &g->bundle));
@@ -249,5 +262,6 @@ RUN_TESTS(cmocka_unit_test(the_old_ciphertext_stays_for_the_period_and_no_longer
           cmocka_unit_test(garbage_that_comes_during_a_confirmation_is_not_confirmed),
           cmocka_unit_test(another_vaults_data_rekey_leaves_the_shared_copy_that_is_a_fallback),
           cmocka_unit_test(a_check_finds_damage_to_a_fallback_and_blames_no_snapshot),
+          cmocka_unit_test(a_repair_sets_no_fallback_aside_to_outlast_the_confirmation),
           cmocka_unit_test(a_recovery_keeps_them_and_serves_none),
           cmocka_unit_test(a_recovery_keeps_them_beyond_a_gap_too))

@@ -71,6 +71,7 @@ static STATUS verify_listed(vault *v, bool objects, batch_verifier *verify_some)
 typedef struct {
     diskmap substituted; /* the packages that have any substitution */
     diskmap seen;        /* the places of the chunks that are being read */
+    diskmap in_flight;   /* the fingerprints that the fetcher has got since it was last drained */
     fetcher *fetcher;
     atomic_bool has_fault;
 } substitution_check;
@@ -78,12 +79,27 @@ typedef struct {
 static void substitution_check_free(substitution_check *check) {
     diskmap_free(&check->substituted);
     diskmap_free(&check->seen);
+    diskmap_free(&check->in_flight);
 }
 
 static status note_substituted(void *context, const digest *replaced, const extents *list) {
     substitution_check *check = context;
     (void)list;
     return diskmap_put(&check->substituted, SPAN_OF(*replaced), span_text(""));
+}
+
+/* A fetcher takes a chunk from wherever its batch has found it. So a good way to it from one package would
+ * cover for garbage in the way from another. */
+static STATUS fetch_apart_from_its_twins(substitution_check *check, const extent *chunk) {
+    span fingerprint = SPAN_OF(chunk->chunk.fingerprint);
+    bool has_twin;
+    TRY(diskmap_get(&check->in_flight, fingerprint, NULL, &has_twin));
+    if (has_twin) {
+        TRY(fetcher_drain(check->fetcher));
+        diskmap_free(&check->in_flight);
+    }
+    TRY(diskmap_put(&check->in_flight, fingerprint, span_text("")));
+    return fetcher_add(check->fetcher, chunk, NULL, 0);
 }
 
 static status fetch_if_substituted(void *context, const entry *file, const extent *chunk) {
@@ -96,7 +112,7 @@ static status fetch_if_substituted(void *context, const entry *file, const exten
             SHA256_OF(SPAN_OF(chunk->chunk.package), SPAN_OF(chunk->chunk.fingerprint), SPAN_OF(chunk->size));
         TRY(diskmap_add(&check->seen, SPAN_OF(place), &is_new));
     }
-    return is_new ? fetcher_add(check->fetcher, chunk, NULL, 0) : OK;
+    return is_new ? fetch_apart_from_its_twins(check, chunk) : OK;
 }
 
 static status note_fetched(void *context, const fetch_item *item) {

@@ -7,17 +7,34 @@ void key_salvage_free(key_salvage *salvage) {
     buf_free(&salvage->anchors);
 }
 
-static STATUS walk_back(const vault *v, uint32_t epoch, const key_state *state, uint32_t oldest_epoch) {
+/* `reached` is the last epoch that it came to. */
+static STATUS walk_back(const vault *v, uint32_t epoch, const key_state *state, uint32_t oldest_epoch,
+                        uint32_t *reached) {
     SCOPED(key_walk) walk = {0};
     key_walk_start(&walk, epoch, state);
-    while (walk.epoch > GREATER(oldest_epoch, 1))
-        TRY(key_walk_step(&walk, &v->records));
-    return OK;
+    status result = OK;
+    while (result == OK && walk.epoch > GREATER(oldest_epoch, 1))
+        result = key_walk_step(&walk, &v->records);
+    *reached = GREATER(walk.epoch, oldest_epoch);
+    return result;
 }
 
 status vault_verify_keys(vault *v, uint32_t oldest_epoch) {
+    uint32_t reached;
     TRY(vault_unlock(v));
-    return walk_back(v, v->unlocked, &v->state, oldest_epoch);
+    return walk_back(v, v->unlocked, &v->state, oldest_epoch, &reached);
+}
+
+/* Call it in the order of epochs. The rights are those of the last state that leads as far back as any. */
+static void add_state(const vault *v, uint32_t epoch, const key_state *state, uint32_t oldest_epoch,
+                      key_salvage *salvage) {
+    uint32_t reached;
+    anchors_add(&salvage->anchors, epoch, state);
+    BEST_EFFORT(walk_back(v, epoch, state, oldest_epoch, &reached));
+    if (salvage->rights_epoch && reached > salvage->oldest_epoch)
+        return;
+    salvage->rights_epoch = epoch;
+    salvage->oldest_epoch = reached;
 }
 
 /* It passes over a state that is garbage. */
@@ -38,9 +55,7 @@ static STATUS add_fallback_state(const vault *v, uint32_t epoch, uint32_t oldest
                        s->self->name, epoch, r->name);
     if (result != OK)
         return result == ERR_DAMAGED ? OK : result;
-    anchors_add(&salvage->anchors, epoch, &state);
-    if (walk_back(v, epoch, &state, oldest_epoch) == OK)
-        salvage->rights_epoch = epoch;
+    add_state(v, epoch, &state, oldest_epoch, salvage);
     return OK;
 }
 
@@ -67,16 +82,25 @@ status key_salvage_find(vault *v, const fallback_summary *kept, bool at_any_cost
         return status_restore(&broken);
 
     const record *head = vault_head(v);
-    if (v->unlocked == head->epoch)
-        anchors_add(&out->anchors, head->epoch, &v->state);
-    else if (!at_any_cost)
+    if (v->unlocked != head->epoch && !at_any_cost)
         TRY(require_state_stored(v));
     for (size_t i = 0; i < kept->state_count; i++)
         TRY(add_fallback_state(v, kept->states[i], kept->oldest_epoch, out));
+    if (v->unlocked == head->epoch)
+        add_state(v, head->epoch, &v->state, kept->oldest_epoch, out);
     if (!out->rights_epoch)
         return failure(ERR_DAMAGED, "%s, and the last good key is no longer kept", broken.message);
+    bool loses_keys = out->oldest_epoch > kept->oldest_epoch;
+    if (loses_keys && !at_any_cost)
+        return failure(ERR_DAMAGED,
+                       "%s, and no kept key opens what is from before epoch %u. To give that up and save the "
+                       "rest, run: reed rekey %s --revert",
+                       broken.message, out->oldest_epoch, head->name);
 
     warning("%s. Going back to the key of epoch %u", broken.message, out->rights_epoch);
+    if (loses_keys)
+        warning("no kept key opens what vault %s has from before epoch %u, so going back gives that up",
+                head->name, out->oldest_epoch);
     out->rights_epoch = last_admins_record(v, out->rights_epoch);
     out->is_needed = true;
     return OK;

@@ -44,18 +44,22 @@ status add_remains(journal_turn *turn, int64_t vault) {
     return rekey.epoch ? add_fallback(turn, &(fallback){.vault = vault, .kind = FALLBACK_REMAINS}) : OK;
 }
 
-/* The latest expiry that has passed. It is below every expiry while the vault has a hold. */
-static STATUS read_expired_until(db *conn, int64_t vault, int64_t *until) {
-    int64_t held;
+/* The latest expiry that has passed. It is below every expiry while the vault has a hold. So it is for states
+ * until the expired copies have ended, since going back to one of those may take any of the states. */
+static STATUS read_expired_until(db *conn, int64_t vault, fallback_kind kind, int64_t *until) {
+    int64_t held, now = clock_unix();
+    bool waits_for_copies = false;
     TRY(holds_count_snapshots(conn, vault, &held));
-    *until = held ? -1 : clock_unix();
+    if (!held && kind == FALLBACK_STATE)
+        TRY(fallbacks_any_copy_expires_by(conn, vault, now, &waits_for_copies));
+    *until = held || waits_for_copies ? -1 : now;
     return OK;
 }
 
 status end_expired_states(journal_turn *turn, int64_t vault, size_t *left) {
     AUTO_FREE fallbacks states = {0};
     int64_t expired_until;
-    TRY(read_expired_until(turn->conn, vault, &expired_until));
+    TRY(read_expired_until(turn->conn, vault, FALLBACK_STATE, &expired_until));
     TRY(fallbacks_list(turn->conn, vault, FALLBACK_STATE, BEFORE_ALL_SUBJECTS, FALLBACKS_PER_TURN, &states));
     *left = 0;
     vec_each (row, &states) {
@@ -85,7 +89,7 @@ static void ending_free(ending *page) {
 static STATUS find_due(db *conn, ending *page) {
     AUTO_FREE fallbacks rows = {0};
     int64_t expired_until;
-    TRY(read_expired_until(conn, page->vault, &expired_until));
+    TRY(read_expired_until(conn, page->vault, page->kind, &expired_until));
     TRY(fallbacks_list(conn, page->vault, page->kind, page->after, FALLBACKS_PER_TURN, &rows));
     page->due.n = 0;
     page->last = page->after;
@@ -125,7 +129,10 @@ static STATUS look_ahead(const server_request *request, ending *page) {
 }
 
 static STATUS end_each_due(server_request *request, fallback_groups groups, ending *page) {
-    for (page->kind = FALLBACK_STATE; page->kind < FALLBACK_KIND_END; page->kind++) {
+    static const fallback_kind in_order[] = {FALLBACK_OBJECT, FALLBACK_PACKAGE, FALLBACK_RETIREMENT,
+                                             FALLBACK_SUBSTITUTION, FALLBACK_STATE};
+    for (size_t i = 0; i < COUNT(in_order); i++) {
+        page->kind = in_order[i];
         if (!fallback_is_in(groups, page->kind))
             continue;
         page->last = BEFORE_ALL_SUBJECTS;

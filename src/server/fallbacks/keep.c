@@ -5,9 +5,9 @@
 #include "server/fallbacks/ending.h"
 #include "server/keeping.h"
 
-/* The first copy expires in its own time, so that frequent rekeys do not keep it for ever. The second is
- * extended in place of any further one. Whenever a piece is replaced, a copy from before thus stays for the
- * whole period, and no number of rekeys pushes it out. */
+/* Only the oldest copy is known to be from before the thief came, since garbage can be put in and taken out
+ * again unseen. So each replacement extends all copies, and they expire once the piece has stayed as it is
+ * for a whole period. The second is there in case the first is damaged. */
 enum { COPIES_PER_PIECE = 2 };
 
 status fallback_keeper_open(const server_request *request, journal_turn *turn, fallback_keeper *out) {
@@ -76,18 +76,31 @@ status keep_state(const server_request *request, journal_turn *turn, span next_s
     return keep(&keeper, (fallback){.kind = FALLBACK_STATE, .subject = head->epoch});
 }
 
+status keep_states_as_long(const fallback_keeper *keeper) {
+    AUTO_FREE fallbacks states = {0};
+    if (keeper->applies)
+        TRY(fallbacks_list(keeper->turn->conn, keeper->vault, FALLBACK_STATE, BEFORE_ALL_SUBJECTS,
+                           FALLBACKS_PER_TURN, &states));
+    vec_each (row, &states)
+        if (row->until < keeper->until)
+            TRY(keep(keeper, *row));
+    return OK;
+}
+
 /* `stored` is the piece that has the subject's bytes, or 0 for a package's own. That stays where it is. */
 static STATUS keep_bytes(const fallback_keeper *keeper, fallback_kind kind, int64_t subject, int64_t stored) {
     journal_turn *turn = keeper->turn;
     AUTO_FREE fallbacks earlier = {0};
     TRY(fallbacks_find(turn->conn, keeper->vault, kind, subject, &earlier));
     size_t usable = 0;
+    bool has_same_bytes = false;
     vec_each (row, &earlier) {
-        bool has_same_bytes = !stored && !row->copy;
+        has_same_bytes |= !stored && !row->copy;
         usable += !row->is_obsolete;
-        if (has_same_bytes || (stored && usable == COPIES_PER_PIECE))
-            return keep(keeper, *row);
+        TRY(keep(keeper, *row));
     }
+    if (has_same_bytes || (stored && usable >= COPIES_PER_PIECE))
+        return OK;
     fallback row = {.kind = kind, .subject = subject};
     if (stored) {
         row.copy = next_serial(&turn->now);

@@ -23,6 +23,9 @@ STATUS fallback_keeper_open_for_retiring(const server_request *request, journal_
 
 /* The vault's newest state, which `next_state` is to replace. ERR_FULL if the vault keeps too many. */
 STATUS keep_state(const server_request *request, journal_turn *turn, span next_state);
+/* Call it once in a turn that keeps objects or packages. A link may be garbage, and then only a kept state
+ * opens them. */
+STATUS keep_states_as_long(const fallback_keeper *keeper);
 /* These two take the piece as a search has found it, before it is moved. */
 STATUS keep_object(const fallback_keeper *keeper, const piece *object);
 STATUS keep_package(const fallback_keeper *keeper, const piece *package);
