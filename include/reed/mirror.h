@@ -5,8 +5,8 @@
 
 typedef struct {
     size_t struct_size;
-    /* The share of the mirror's snapshots, of its vaults and of its data that one update may delete, in parts
-     * per million. By default a quarter. */
+    /* The fraction of the mirror's snapshots, of its vaults and of its data that one update may delete, in
+     * parts per million. By default a quarter. */
     bool has_max_deleted;
     bool verify; /* also read all that the mirror holds, and replace what is missing or damaged */
     uint32_t max_deleted;
@@ -15,7 +15,7 @@ typedef struct {
 /* How much of something an update takes from the mirror. This is a value type, which never changes. */
 typedef struct {
     uint64_t deleted, of;
-} reed_mirror_share;
+} reed_mirror_fraction;
 
 typedef struct {
     const char *address; /* a directory is given as an absolute path */
@@ -28,7 +28,7 @@ typedef struct {
     uint64_t files_set_aside; /* the source has lost them, so the mirror keeps them under damaged/ */
     uint64_t files_damaged;   /* the source has no good copy, so they were not copied */
     /* What `max_deleted` was held against. The last is in bytes, and all zero unless a snapshot has gone. */
-    reed_mirror_share snapshots, vaults, data;
+    reed_mirror_fraction snapshots, vaults, data;
 } reed_mirror_result;
 
 /* Makes or updates the mirror in `store`, which is a directory or a store's URL, and is empty at first. After

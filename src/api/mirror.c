@@ -47,7 +47,7 @@ reed_status reed_mirror(reed_operation *op, const reed_open_options *login, cons
                         .verify = chosen.verify,
                         .threads = opening.threads};
     if (plan.max_deleted > ALL_PER_MILLION)
-        return failure(ERR_USAGE, "the share that may be deleted is at most a million per million");
+        return failure(ERR_USAGE, "the fraction that may be deleted is at most a million per million");
     if (plan.threads > REED_MAX_THREADS)
         return failure(ERR_USAGE, "there can be at most %d threads", REED_MAX_THREADS);
     TRY(check_target_address(address));

@@ -4,10 +4,10 @@
 #include "cli/pruning.h"
 #include "cli/report.h"
 
-static void json_set_share(json_t *document, const char *key, reed_mirror_share share) {
+static void json_set_fraction(json_t *document, const char *key, reed_mirror_fraction fraction) {
     json_t *fields = json_object();
-    json_set_count(fields, "deleted", share.deleted);
-    json_set_count(fields, "of", share.of);
+    json_set_count(fields, "deleted", fraction.deleted);
+    json_set_count(fields, "of", fraction.of);
     json_object_set_new(document, key, fields);
 }
 
@@ -25,9 +25,9 @@ static json_t *mirror_json(const reed_mirror_result *result) {
     json_set_count(document, "bytes_removed", result->bytes_removed);
     json_set_count(document, "files_set_aside", result->files_set_aside);
     json_set_count(document, "files_damaged", result->files_damaged);
-    json_set_share(document, "snapshots", result->snapshots);
-    json_set_share(document, "vaults", result->vaults);
-    json_set_share(document, "data", result->data);
+    json_set_fraction(document, "snapshots", result->snapshots);
+    json_set_fraction(document, "vaults", result->vaults);
+    json_set_fraction(document, "data", result->data);
     return document;
 }
 
@@ -47,7 +47,7 @@ static STATUS read_max_deleted(const invocation *call, reed_mirror_options *opti
     const char *text = flag_value(call, "max-deleted");
     uint64_t per_million = 0;
     if (text && !parse_percent(text, &per_million))
-        return failure(ERR_USAGE, "--max-deleted takes a share from 0%% to 100%%, and not \"%s\"", text);
+        return failure(ERR_USAGE, "--max-deleted takes a fraction from 0%% to 100%%, and not \"%s\"", text);
     options->has_max_deleted = text != NULL;
     options->max_deleted = (uint32_t)per_million;
     return OK;
@@ -95,7 +95,7 @@ const command mirror_command = {
                 "reed mirror /mnt/mirror --max-deleted 60%\n"
                 "reed mirror /mnt/old-disk --drop",
     .flags = FLAGS(
-        {"max-deleted", 0, "PERCENT", "Stop if a larger share than this would go; by default 25%"},
+        {"max-deleted", 0, "PERCENT", "Stop if a larger fraction than this would go; by default 25%"},
         {"verify", 0, NULL, "Also read all that the mirror holds, and replace what is missing or damaged"},
         {"drop", 0, NULL, "Copy nothing, and take this mirror out of reed status"}),
     .run = run,

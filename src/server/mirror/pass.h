@@ -73,9 +73,9 @@ STATUS copy_journal(mirror_pass *pass);
 /* Makes one if it is due, and sets `entry` to that of the mirror's newest. */
 STATUS make_mirror_checkpoint(mirror_pass *pass, uint32_t *entry);
 
-/* What the source has deleted, in shares.c. */
+/* What the source has deleted, in deleted_fractions.c. */
 
-/* Compares the mirror's state with the source's, and sets the report's shares. */
+/* Compares the mirror's state with the source's, and sets the report's fractions. */
 STATUS measure_deletions(mirror_pass *pass);
 
 /* What leaves the mirror, in leftovers.c. */
@@ -86,7 +86,7 @@ STATUS read_fates(mirror_pass *pass);
 STATUS was_written_lately(mirror_pass *pass, const char *name, bool *was_written);
 typedef struct {
     bool takes_data_or_keys;
-    reed_mirror_share lost_bytes; /* in blobs that the source has lost since the mirror's head */
+    reed_mirror_fraction lost_bytes; /* in blobs that the source has lost since the mirror's head */
 } leftover_totals;
 STATUS count_leftovers(mirror_pass *pass, leftover_totals *out);
 /* Deletes what entries have deleted, and sets aside what the source has lost. */

@@ -206,12 +206,12 @@ static STATUS catch_up(mirror_pass *pass, head_standing standing) {
     return find_lost_pieces(source->catalog, &pass->has_lost_pieces);
 }
 
-static bool exceeds(reed_mirror_share share, uint32_t per_million) {
-    return (long double)share.deleted * ALL_PER_MILLION > (long double)share.of * per_million;
+static bool exceeds(reed_mirror_fraction fraction, uint32_t per_million) {
+    return (long double)fraction.deleted * ALL_PER_MILLION > (long double)fraction.of * per_million;
 }
 
-static unsigned percent_of(reed_mirror_share share) {
-    return share.of ? (unsigned)((share.deleted * 100 + share.of - 1) / share.of) : 0;
+static unsigned percent_of(reed_mirror_fraction fraction) {
+    return fraction.of ? (unsigned)((fraction.deleted * 100 + fraction.of - 1) / fraction.of) : 0;
 }
 
 static STATUS require_few_deletions(mirror_pass *pass) {
@@ -243,7 +243,7 @@ static STATUS require_few_deletions(mirror_pass *pass) {
         format_size(report->data.of).s, pass->target->address, GREATER(largest, percent_of(report->data)));
 }
 
-static STATUS require_small_loss(mirror_pass *pass, reed_mirror_share lost) {
+static STATUS require_small_loss(mirror_pass *pass, reed_mirror_fraction lost) {
     pass->report->stopped = exceeds(lost, pass->plan->max_deleted);
     if (!pass->report->stopped)
         return OK;
@@ -373,7 +373,7 @@ static STATUS run_pass(mirror_pass *pass, mirror_head *next, bool *was_overtaken
     return OK;
 }
 
-/* Two updates that share a cache would move each other's catalogs, so they take turns. */
+/* Two updates that fraction a cache would move each other's catalogs, so they take turns. */
 static STATUS lock_catalogs(const repository *source, int *fd) {
     AUTO_FREE char *catalog_path = NULL;
     TRY(repository_path_in_cache(source, &catalog_path));

@@ -105,16 +105,16 @@ static void match_snapshots(shown_state *before, shown_state *after) {
 }
 
 /* A vault that has lost all of its snapshots counts as deleted. */
-static reed_mirror_share share_of_vaults(const shown_state *before, const shown_state *after) {
+static reed_mirror_fraction fraction_of_vaults(const shown_state *before, const shown_state *after) {
     SCOPED(idmap) left = {0};
     vec_each (vault, &after->vaults)
         idmap_put(&left, &vault->id, vault);
-    reed_mirror_share share = {.of = before->vaults.n};
+    reed_mirror_fraction fraction = {.of = before->vaults.n};
     vec_each (vault, &before->vaults) {
         const shown_vault *now = idmap_get(&left, &vault->id);
-        share.deleted += !now || (vault->has_snapshots && !now->has_snapshots);
+        fraction.deleted += !now || (vault->has_snapshots && !now->has_snapshots);
     }
-    return share;
+    return fraction;
 }
 
 /* It is the same for two snapshots of one vault whose summaries refer to the same objects. */
@@ -207,7 +207,7 @@ static STATUS take_batch(serials *stack, bitset *other, serials *batch, bool *is
 
 /* Marks all that these snapshots reach, and adds the sizes of what was not marked yet. A piece that `other`
  * lacks counts as deleted. `other` may be NULL. */
-static STATUS walk(shown_state *state, bool are_in_both, bitset *other, reed_mirror_share *bytes) {
+static STATUS walk(shown_state *state, bool are_in_both, bitset *other, reed_mirror_fraction *bytes) {
     AUTO_FREE serials stack = {0};
     AUTO_FREE serials batch = {0};
     SCOPED(piece_outlines) found = {0};
@@ -231,9 +231,9 @@ static STATUS walk(shown_state *state, bool are_in_both, bitset *other, reed_mir
 }
 
 /* Serials mean the same only within one line. Across two, data counts even if a new snapshot uses it. */
-static STATUS share_of_data(shown_state *before, shown_state *after, bool is_same_line,
-                            reed_mirror_share *out) {
-    reed_mirror_share ignored = {0};
+static STATUS fraction_of_data(shown_state *before, shown_state *after, bool is_same_line,
+                               reed_mirror_fraction *out) {
+    reed_mirror_fraction ignored = {0};
     if (is_same_line)
         TRY(walk(after, false, NULL, &ignored));
     TRY(walk(before, true, NULL, out));
@@ -243,7 +243,7 @@ static STATUS share_of_data(shown_state *before, shown_state *after, bool is_sam
 
 status measure_deletions(mirror_pass *pass) {
     reed_mirror_result *report = pass->report;
-    report->snapshots = report->vaults = report->data = (reed_mirror_share){0};
+    report->snapshots = report->vaults = report->data = (reed_mirror_fraction){0};
     if (!pass->head.entry || pass->head.entry == pass->position.number)
         return OK;
 
@@ -264,11 +264,11 @@ status measure_deletions(mirror_pass *pass) {
     TRY(read_state(&after));
     match_snapshots(&before, &after);
     TRY(match_stand_ins(&before, &after));
-    report->vaults = share_of_vaults(&before, &after);
+    report->vaults = fraction_of_vaults(&before, &after);
     report->snapshots.of = before.snapshots.n;
     vec_each (shown, &before.snapshots)
         report->snapshots.deleted += !shown->is_in_both;
     if (!report->snapshots.deleted)
         return OK;
-    return share_of_data(&before, &after, line_equal(position.line, pass->position.line), &report->data);
+    return fraction_of_data(&before, &after, line_equal(position.line, pass->position.line), &report->data);
 }
