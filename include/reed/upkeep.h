@@ -220,7 +220,9 @@ typedef struct {
     /* Read only the data that the listings show to be missing somewhere. That is enough for a store of a
      * dispersal that was away. */
     bool quick;
-    bool reserved[7]; /* must be false */
+    /* Give up data that cannot be read without a store of a dispersal that was found empty. */
+    bool despite_loss;
+    bool reserved[6]; /* must be false */
 } reed_repair_options;
 
 /* Checks with all data, saves what is whole in each damaged blob, and sets that blob aside. The next backup
@@ -385,6 +387,9 @@ typedef struct {
     reed_guests expired_guests; /* who have yet to be revoked. Only staff are told, and `ok` ignores them */
     const reed_mirror_status *const *mirrors; /* `ok` ignores them. Hosts and guests are told of none */
     size_t mirror_count;
+    /* NULL unless a store of a dispersal is out of use or behind, which makes `ok` false. Hosts and guests
+     * are not told. */
+    const char *store_trouble;
 } reed_status_result;
 
 /* Unless all is well it returns an error, and the result too: REED_ERR_DAMAGED if a vault or a snapshot is

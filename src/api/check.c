@@ -112,7 +112,8 @@ reed_status reed_check(reed_operation *op, reed_session *opened, const reed_chec
 
 static STATUS run_repair(session *s, const reed_repair_options *chosen, authority_supplier supplier,
                          reed_check_result **out) {
-    check_options options = {.repair = true, .part = 0, .parts = 1, .authority = supplier};
+    check_options options = {
+        .repair = true, .despite_loss = chosen->despite_loss, .part = 0, .parts = 1, .authority = supplier};
     if (!chosen->quick)
         options.per_million = CHECK_ALL_DATA;
     return run_check(s, &options, out);

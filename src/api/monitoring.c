@@ -143,6 +143,8 @@ reed_status reed_get_status(reed_operation *op, reed_session *opened, const reed
         list[result->vault_count++] = result_vault_status(result, state);
     add_suspensions(result, &report.suspensions, session_of(opened)->roster);
     add_mirrors(result, &report.mirrors);
+    if (*report.mirrors.store_trouble)
+        result->store_trouble = result_text(result, report.mirrors.store_trouble);
     *out = result;
     return outcome;
 }

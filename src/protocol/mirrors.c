@@ -15,6 +15,7 @@ void list_mirrors_reply_encode(const list_mirrors_reply *reply, buf *out) {
         buf_u8(out, mirror->is_complete);
     }
     buf_var(out, reply->unreadable);
+    buf_text(out, reply->store_trouble);
 }
 
 status list_mirrors_reply_decode(span bytes, list_mirrors_reply *out) {
@@ -29,5 +30,6 @@ status list_mirrors_reply_decode(span bytes, list_mirrors_reply *out) {
         mirror->is_complete = rd_bool(&in);
     }
     out->unreadable = rd_var32(&in);
+    rd_text(&in, out->store_trouble, sizeof out->store_trouble);
     return reply_finish(&in);
 }

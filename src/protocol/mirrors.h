@@ -13,7 +13,8 @@ typedef struct {
 
 typedef struct {
     VEC(listed_mirror) mirrors;
-    uint32_t unreadable; /* notes that are damaged, or beyond the limit */
+    uint32_t unreadable;                    /* notes that are damaged, or beyond the limit */
+    char store_trouble[STATUS_MESSAGE_MAX]; /* empty unless a store of a dispersal is out of use or behind */
 } list_mirrors_reply;
 void list_mirrors_reply_free(list_mirrors_reply *reply);
 void list_mirrors_reply_encode(const list_mirrors_reply *reply, buf *out);

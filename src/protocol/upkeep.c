@@ -36,8 +36,11 @@ status prune_reply_decode(span bytes, prune_reply *out) {
     return reply_finish(&in);
 }
 
+/* Release 1.0 knows only 0 for a check and 1 for a repair. */
+enum { REPAIR_DESPITE_LOSS = 2 };
+
 void check_request_encode(const check_request *request, buf *out) {
-    buf_var(out, request->repair);
+    buf_var(out, request->despite_loss ? REPAIR_DESPITE_LOSS : request->repair);
     buf_var(out, request->parts);
     buf_var(out, request->part);
     buf_var(out, request->per_million);
@@ -45,7 +48,9 @@ void check_request_encode(const check_request *request, buf *out) {
 
 status check_request_decode(const message *request, check_request *out) {
     reader in = reader_of(request->fields);
-    out->repair = rd_bool(&in);
+    uint64_t repair = rd_var(&in, REPAIR_DESPITE_LOSS);
+    out->repair = repair > 0;
+    out->despite_loss = repair == REPAIR_DESPITE_LOSS;
     out->parts = rd_var32(&in);
     out->part = rd_var32(&in);
     out->per_million = (uint32_t)rd_var(&in, CHECK_ALL_PER_MILLION);

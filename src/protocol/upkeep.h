@@ -31,6 +31,7 @@ typedef struct {
     uint32_t parts;       /* into which the data is divided */
     uint32_t part;        /* the one to read, from 0 */
     uint32_t per_million; /* how much of that part to read */
+    bool despite_loss;    /* a repair may give up what only a replaced store of a dispersal had */
 } check_request;
 void check_request_encode(const check_request *request, buf *out);
 STATUS check_request_decode(const message *request, check_request *out);

@@ -126,6 +126,7 @@ status handle_check(server_request *request) {
     TRY(check_objects(&check));
     TRY(check_snapshots(&check));
     TRY(check_sites(&check));
+    TRY(check_listing(&check));
 
     journal_position now;
     TRY(position_get(request->repo->catalog, &now));

@@ -34,9 +34,10 @@ typedef struct {
     bitset pieces;
     checked_claims retired;
     bool has_any_apart;
-    population blobs;   /* those from which a sample of whole blobs is drawn */
-    check_reply report; /* without its two lists of ids, which follow */
-    site_tally sites;   /* of a dispersal */
+    population blobs;      /* those from which a sample of whole blobs is drawn */
+    check_reply report;    /* without its two lists of ids, which follow */
+    site_tally sites;      /* of a dispersal */
+    bool has_spared_blobs; /* that a repair would have given up, had no site been taken in empty */
     digests bad_pieces, damaged_snapshots;
     strings newer; /* a message for each of the first blobs that a newer reed has written */
 } checking;
@@ -72,7 +73,7 @@ STATUS check_copies(checking *check, checked_files *files);
 /* The steps, in the order in which they run. Three have a file of their name, and the others are in
  * check_catalog.c. */
 
-/* Verifies every copy of the journal's files, the key files and `config`, and looks for foreign ones. */
+/* Verifies every copy of the journal's files, the key files and `config`. */
 STATUS check_files(checking *check);
 /* Verifies the access log, for staff. */
 STATUS check_access_log(checking *check);
@@ -91,7 +92,12 @@ STATUS check_snapshots(checking *check);
 
 /* Before all else, a repair takes in the sites that are empty or outdated. */
 STATUS check_take_in_sites(checking *check);
+/* These two are for a blob that has lost pieces, and need the check's lock. */
+STATUS check_may_give_up(checking *check, bool *may_give_up);
+void check_note_unreadable_blob(checking *check);
 /* Counts or mends the bad shares of a blob that was read from every site. */
 STATUS check_shares_of_blob(checking *check, const loaded_blob *blob);
 /* After all else, compares the sites, refills them in a repair, and reports on each. */
 STATUS check_sites(checking *check);
+/* Looks for files that no entry names. A repair of the sites has removed those that only an old copy had. */
+STATUS check_listing(checking *check);

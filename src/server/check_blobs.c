@@ -246,11 +246,16 @@ static STATUS report_blob(checking *check, const loaded_blob *blob) {
                        describe_damage(blob->condition), bad_count,
                        blob_is_pack(&blob->row) ? "objects" : "packages", is_unreadable ? ": " : "",
                        is_unreadable ? blob->outcome.message : "");
-    if (check->args.repair && !is_unreadable)
+    bool repairs = check->args.repair && !is_unreadable;
+    if (repairs && bad_count > 0)
+        TRY(check_may_give_up(check, &repairs));
+    if (repairs)
         return repair_blob(check, blob);
+    if (bad_count == 0)
+        return OK;
+    check_note_unreadable_blob(check);
     /* The check goes on if the catalog is read-only, as then no backup can be made either. */
-    if (bad_count > 0)
-        BEST_EFFORT(mark_damaged_pieces(check->request, blob));
+    BEST_EFFORT(mark_damaged_pieces(check->request, blob));
     return OK;
 }
 

@@ -52,7 +52,7 @@ static STATUS check_config(checking *check) {
     return repository_write_config(repo);
 }
 
-static STATUS check_listing(checking *check) {
+status check_listing(checking *check) {
     server_request *request = check->request;
     if (check->is_staff)
         return note_if_damaged(check, require_listing_known(request->repo, request, NULL));
@@ -232,6 +232,5 @@ status check_files(checking *check) {
     TRY(check_journal(check));
     if (check->is_staff)
         TRY(check_config(check));
-    TRY(check_listing(check));
     return check_key_files(check);
 }

@@ -22,6 +22,7 @@ status check_take_in_sites(checking *check) {
         return OK;
     arrangement_change wanted = {.decider = KEEP_DECIDER,
                                  .takes_in_empty_sites = true,
+                                 .despite_loss = check->args.despite_loss,
                                  .has_single_writer = check->request->repo->has_single_writer};
     status result = dispersal_rearrange(dispersal_of(check), &wanted);
     if (result != ERR_FAILED && result != ERR_USAGE)
@@ -35,12 +36,45 @@ status check_take_in_sites(checking *check) {
     return result;
 }
 
+/* An empty store may be a disk that is not mounted, and has the very shares that are lacking. */
+status check_may_give_up(checking *check, bool *may_give_up) {
+    const char *url = NULL;
+    if (!check->args.despite_loss)
+        TRY(store_find_filling_site(check->request->repo->data, &url));
+    *may_give_up = !url;
+    if (url && !check->has_spared_blobs)
+        check_note_problem(
+            check,
+            "nothing is given up, since the store %s was found empty and may only be out of place. "
+            "Bring it back, and repair again. If it is lost for good, run: reed repair --despite-loss",
+            url);
+    check->has_spared_blobs |= url != NULL;
+    return OK;
+}
+
+void check_note_unreadable_blob(checking *check) {
+    if (!dispersal_of(check))
+        return;
+    share_code code = dispersal_code(dispersal_of(check));
+    check->sites.most_lacking = GREATER(check->sites.most_lacking, code.count - code.need + 1);
+}
+
+static STATUS explain_if_full(status refilled) {
+    if (refilled != ERR_FULL)
+        return refilled;
+    return failure(ERR_FULL,
+                   "%s. No prune frees anything while a store is behind. Give it more room, or use other "
+                   "stores with: reed move",
+                   status_message());
+}
+
 status check_shares_of_blob(checking *check, const loaded_blob *blob) {
     if (!check->is_staff || !blob->sites.good)
         return OK;
     site_set mended = refills_sites(check) && blob->condition == CONDITION_SOUND ? blob->sites.bad : 0;
     if (mended)
-        TRY(dispersal_mend(dispersal_of(check), blob->row.name.s, buf_span(&blob->bytes), mended));
+        TRY(explain_if_full(
+            dispersal_mend(dispersal_of(check), blob->row.name.s, buf_span(&blob->bytes), mended)));
     /* The listings show the other bad shares, which must not be counted twice. */
     LOCK(&check->lock);
     site_tally_add(&check->sites, dispersal_code(dispersal_of(check)), blob->sites.good, blob->sites.rotten,
@@ -106,7 +140,7 @@ static status look_up(void *context, const char *name, blob_facts *out) {
 
 static status catch_up(void *context) {
     const checking *check = context;
-    return journal_catch_up(check->request->repo->journal);
+    return journal_catch_up_fully(check->request->repo->journal);
 }
 
 static status keep_alive(void *context) {
@@ -119,6 +153,7 @@ static STATUS audit_sites(checking *check) {
     bool is_unbroken = journal_require_unbroken(j) == OK;
     site_auditor auditor = {.repairs = refills_sites(check),
                             .may_delete = is_unbroken,
+                            .is_incomplete = check->has_spared_blobs,
                             .look_up = look_up,
                             .catch_up = catch_up,
                             .keep_alive = keep_alive,
@@ -126,7 +161,7 @@ static STATUS audit_sites(checking *check) {
     /* What a crash left on only some sites is no damage, and the next writer would finish it anyway. */
     if (is_unbroken)
         BEST_EFFORT(journal_settle(j));
-    TRY(dispersal_audit(dispersal_of(check), &auditor, &check->sites));
+    TRY(explain_if_full(dispersal_audit(dispersal_of(check), &auditor, &check->sites)));
     return auditor.repairs && is_unbroken ? empty_trash(check->request) : OK;
 }
 

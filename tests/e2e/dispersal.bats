@@ -48,7 +48,11 @@ has_margin() {
     restores data
 }
 
-@test "one wrong byte in a share is found by reading the data, and mended" {
+@test "one wrong byte in a label or a share is found, and mended" {
+    flip_byte b/dispersal/label
+    run -5 admin check
+    says "$work/b has 1 file wrong"
+    admin repair --quick
     flip_byte "$(find c/containers -type f | head -n 1)"
     has_margin 1
     has_margin 0 --read-data
@@ -64,9 +68,74 @@ has_margin() {
     has_margin -1
     run ! reed backup data
     says "a write needs 2 of the 3 stores"
+    run -1 admin repair
+    says "nothing is given up"
+    [ ! -e b ]
     offline bash -c 'mv b.away b && mv c.away c'
     has_margin 1 --read-data
     restores data
+}
+
+@test "a repair on an empty mount point loses nothing that the disk has" {
+    noise more/file 100K
+    offline mv c away
+    run -3 reed backup more
+    offline bash -c 'mv away c && mv b away && mkdir b'
+    run -5 admin repair
+    run -5 admin repair
+    says "nothing is given up"
+    offline bash -c 'rm -r b && mv away b'
+    admin repair
+    has_margin 1 --read-data
+    offline rm -r a
+    restores more
+}
+
+@test "what only a lost store could restore is given up only on request" {
+    noise more/file 100K
+    offline mv c away
+    run -3 reed backup more
+    offline bash -c 'mv away c && rm -r b'
+    run -5 admin repair --quick
+    says "--despite-loss"
+    has_margin -1
+    run -5 reed repair
+    says "--despite-loss"
+    run admin repair --despite-loss --json
+    holds '.repaired > 0 and .dispersal.margin == 1'
+    restores data "$first"
+    reed backup more
+    restores more
+}
+
+@test "a store that goes from under a running server is left empty, and can be refilled" {
+    rm -r c && mkdir c
+    noise more/file 100K
+    run -3 reed backup more
+    [ -z "$(ls c)" ]
+    admin repair --quick
+    has_margin 1
+    rm -r a && mkdir a
+    run -1 reed backup data
+    says "reed recover"
+    [ -z "$(ls a)" ]
+    admin repair --quick
+    offline rm -r b
+    restores more
+}
+
+@test "nothing comes back from a deciding store that is put back from an old copy" {
+    cp -a a old
+    reed backup data
+    reed forget "$first"
+    reed rekey ann
+    offline bash -c 'rm -r a && mv old a'
+    has_margin 0
+    admin repair
+    admin prune --abandon-after 0s
+    diff <(cd a && find . -type f | sort) <(cd b && find . -type f | sort)
+    has_margin 1 --read-data
+    run ! restores data "$first"
 }
 
 @test "a write that misses a store exits 3, and so do later ones until a repair" {
@@ -78,6 +147,8 @@ has_margin() {
     offline mv away c
     run -3 reed backup more
     says "$work/c has missed writes"
+    run -1 --separate-stderr reed status --json
+    holds '(.ok | not) and (.store_trouble | endswith("c has missed writes"))'
     has_margin 0
     run -0 admin repair --quick --json
     holds '.bytes_read == 0 and .dispersal.stores[2].mended_files > 0'
@@ -96,8 +167,8 @@ has_margin() {
     run -3 reed rekey ann
     offline mv away c
     xargs ls <old >/dev/null
-    run reed status --json
-    says "unfinished rekey"
+    run -1 --separate-stderr reed status --json
+    holds '.vaults[0].rekey_unfinished'
 
     admin repair --quick
     while read -r file; do [ ! -e "$file" ]; done <old

@@ -343,6 +343,17 @@ TEST(the_old_decider_decides_nothing_more) {
     assert_holds(s, NEXT_ENTRY, span_text("late"));
 }
 
+TEST(a_writer_that_is_running_follows_a_new_decider) {
+    disperse(2, 3);
+    OWNED(store) sleeper = open_another();
+    span bytes = buf_span(&contents);
+    run("rm -r a");
+    reopen();
+    assert_ok(dispersal_rearrange(s, &(arrangement_change){.decider = DECIDER_IF_LOST}));
+    assert_ok(store_put(sleeper, CONTAINER, &bytes, 1));
+    run("[ ! -e a ]");
+}
+
 TEST(what_only_the_old_decider_had_is_replaced_when_it_comes_back) {
     disperse(2, 3);
     assert_ok(store_put_new(s, NEXT_ENTRY, span_text("never counted")));
@@ -356,6 +367,32 @@ TEST(what_only_the_old_decider_had_is_replaced_when_it_comes_back) {
     assert_holds(s, NEXT_ENTRY, span_text("second"));
     assert_int_equal(audit(true).mended[0], 1);
     run("cmp a/" NEXT_ENTRY " b/" NEXT_ENTRY);
+}
+
+TEST(an_old_decider_that_decides_again_brings_nothing_back) {
+    disperse(2, 3);
+    assert_ok(store_put_new(s, NEXT_ENTRY, span_text("never counted")));
+    run("rm b/" NEXT_ENTRY " c/" NEXT_ENTRY " && mv a away");
+    reopen();
+    assert_ok(dispersal_rearrange(s, &(arrangement_change){.decider = DECIDER_IF_LOST}));
+    assert_ok(store_put_new(s, NEXT_ENTRY, span_text("second")));
+    assert_ok(store_remove(s, ENTRY));
+
+    run("mv away a");
+    reopen();
+    assert_ok(dispersal_rearrange(s, &(arrangement_change){.decider = PREFER_FIRST_SITE}));
+    assert_holds(s, NEXT_ENTRY, span_text("second"));
+    assert_false(is_listed("journal/", ENTRY));
+}
+
+TEST(sites_that_change_places_get_no_shares_of_each_other) {
+    disperse(2, 3);
+    span bytes = buf_span(&contents);
+    run("mv b away && mv c b && mv away c");
+    assert_ok(store_put(s, CONTAINER, &bytes, 1));
+    run("rm -r a");
+    reopen();
+    assert_all_reads();
 }
 
 TEST(a_copy_of_a_site_is_no_further_site) {
@@ -410,7 +447,10 @@ RUN_TESTS(CASE(any_k_sites_serve_every_read), CASE(a_blob_ends_where_it_did),
           CASE(a_decider_that_has_lost_an_entry_does_not_give_its_name_away),
           CASE(one_site_cannot_add_an_entry), CASE(a_new_decider_has_every_entry_that_counted),
           CASE(too_few_witnesses_cannot_name_a_decider), CASE(the_old_decider_decides_nothing_more),
+          CASE(a_writer_that_is_running_follows_a_new_decider),
           CASE(what_only_the_old_decider_had_is_replaced_when_it_comes_back),
+          CASE(an_old_decider_that_decides_again_brings_nothing_back),
+          CASE(sites_that_change_places_get_no_shares_of_each_other),
           CASE(a_copy_of_a_site_is_no_further_site), CASE(a_repair_fills_no_store_that_holds_anything_else),
           CASE(an_open_dispersal_neither_crashes_nor_goes_on_when_all_its_sites_are_replaced),
           CASE(many_containers_are_listed_a_folder_at_a_time))

@@ -142,7 +142,8 @@ TEST(suspensions_and_pages_of_vaults) {
 TEST(mirrors_are_listed) {
     listed_mirror mirror = {.address = (char[]){"/m"}, .time = 300, .is_complete = true};
     SCOPED(list_mirrors_reply) found = {0};
-    ASSERT_REPLY(list_mirrors_reply, found, "01 02 2f6d ac02 01 03", .mirrors = {.at = &mirror, .n = 1},
+    ASSERT_REPLY(list_mirrors_reply, found, "00 00 01 78", .store_trouble = "x");
+    ASSERT_REPLY(list_mirrors_reply, found, "01 02 2f6d ac02 01 03 00", .mirrors = {.at = &mirror, .n = 1},
                  .unreadable = 3);
 }
 
@@ -356,6 +357,7 @@ TEST(a_rekey_names_no_epoch_beyond_the_newest) {
 
 TEST(upkeep_requests) {
     ASSERT_REQUEST(prune_request, "3c", .abandon_after = 60);
+    ASSERT_REQUEST(check_request, "02 01 00 00", .repair = true, .parts = 1, .despite_loss = true);
     ASSERT_REQUEST(check_request, "01 05 02 c0843d", .repair = true, .parts = 5, .part = 2,
                    .per_million = 1000000);
     ASSERT_REQUEST(stats_request, VAULT, .vault = vault_id);
@@ -571,6 +573,7 @@ TEST(values_beyond_their_limits_are_malformed) {
     ASSERT_MALFORMED(get_objects_request, VAULT "00 81808002 00");
     ASSERT_MALFORMED(list_snapshots_request, VAULT "8080808080808080 01");
     ASSERT_MALFORMED(reseal_request, VAULT "01" FIRST "00" FIRST "00");
+    ASSERT_MALFORMED(check_request, "03 01 00 00");
     ASSERT_MALFORMED(check_request, "00 02 02 00");
     ASSERT_MALFORMED(check_request, "00 01 00 c1843d");
 }

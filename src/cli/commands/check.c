@@ -253,7 +253,9 @@ static status repair(invocation *call) {
     reed_open_options login;
     TRY(read_open_options(call, &login));
     AUTO_RESULT reed_check_result *result = NULL;
-    reed_repair_options options = {.struct_size = sizeof options, .quick = flag_count(call, "quick") > 0};
+    reed_repair_options options = {.struct_size = sizeof options,
+                                   .quick = flag_count(call, "quick") > 0,
+                                   .despite_loss = flag_count(call, "despite-loss") > 0};
     status outcome = reed_repair_with_login(call->op, &login, &options, &result);
     if (!result)
         return outcome;
@@ -300,6 +302,7 @@ const command repair_command = {
     .examples = "reed repair && reed backup ~/work\n"
                 "reed repair --accept --dry-run lab 4f1c09aa",
     .flags = FLAGS({"quick", 0, NULL, "Read only what is missing somewhere, as for a store that was away"},
+                   {"despite-loss", 0, NULL, "Give up what only a lost store of a dispersal could restore"},
                    {"accept", 0, NULL, "Vouch for the snapshots and vaults that are named"},
                    {"dry-run", 'n', NULL, "With --accept, only say what would be accepted"}),
     .run = repair,

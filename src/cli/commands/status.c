@@ -61,6 +61,8 @@ static json_t *status_json(const reed_status_result *result, reed_session *sessi
     json_object_set_new(document, "suspensions", suspensions);
     json_set_guests(document, "expired_guests", result->expired_guests);
     json_object_set_new(document, "mirrors", mirrors_json(result));
+    if (result->store_trouble)
+        json_set_text(document, "store_trouble", result->store_trouble);
     json_set_flag(document, "ok", result->ok);
     json_set_count(document, "format", reed_session_format(session));
     json_set_count(document, "key_managers", reed_session_key_managers(session));
@@ -142,8 +144,9 @@ const command status_command = {
     .arguments = "",
     .purpose = "Show the last commit of each vault and writer, for monitoring",
     .details = "It lists those who may write and have done so, and every write-only host. Ages go by the "
-               "time at which the server received a snapshot. The exit code is 1 if one is too old, or a "
-               "rekey or a revocation is unfinished. A vault whose writers have all left is at rest, and "
+               "time at which the server received a snapshot. The exit code is 1 if one is too old, a "
+               "rekey or a revocation is unfinished, or a store of a dispersal is away or behind. A vault "
+               "whose writers have all left is at rest, and "
                "never stale. Admins and operators are also warned of guests who have expired and are not "
                "revoked yet. Each mirror's age is shown too, and has no effect on the exit code.",
     .examples = "reed status\n"

@@ -116,7 +116,8 @@ static STATUS check_on_server(checker *c, session *s) {
     check_request request = {.repair = c->options->repair,
                              .parts = c->options->parts,
                              .part = c->options->part,
-                             .per_million = c->options->per_million};
+                             .per_million = c->options->per_million,
+                             .despite_loss = c->options->despite_loss};
     SCOPED(check_reply) reply = {0};
     progress_begin("checking the store", 0, false);
     status result = ask_for_check(c, s, &request, &reply);
@@ -431,6 +432,8 @@ const char *check_advice(const check_report *report) {
         return NULL;
     if (has_problem_with(report, "unreadable just now"))
         return "See to the disk or the service, and check again before you forget anything";
+    if (lacks_a_site(&report->dispersal) || has_problem_with(report, "--despite-loss"))
+        return "Bring back the stores that are gone, and check again before you forget anything";
     bool may_heal = false;
     vec_each (damaged, &report->damaged)
         may_heal |= !damaged->beyond_healing;

@@ -16,7 +16,7 @@ typedef struct {
 } authority_supplier;
 
 typedef struct {
-    bool repair;
+    bool repair, despite_loss;
     uint32_t part, parts; /* the data is divided into `parts`, and one is read, counting from 0 */
     uint32_t per_million; /* how much of that part is read; 0 for none */
     authority_supplier authority;

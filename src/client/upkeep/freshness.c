@@ -164,6 +164,8 @@ status freshness_gather(session *s, const char *vault_name, uint64_t max_age, fr
 
 status freshness_outcome(const freshness_report *report) {
     TRY(history_require_undamaged(&report->history));
+    if (*report->mirrors.store_trouble)
+        return failure(ERR_FAILED, "%s. See: reed check", report->mirrors.store_trouble);
     if (report->unfinished_changes)
         return failure(ERR_FAILED, "%s, %s, %s", counted(report->stale_writers, "stale writer").s,
                        counted(report->unfinished_rekeys, "unfinished rekey").s,

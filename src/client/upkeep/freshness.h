@@ -46,5 +46,5 @@ void freshness_report_free(freshness_report *report);
 
 /* Of the named vault, or with NULL of all that the member may inspect. It is OK whatever it finds. */
 STATUS freshness_gather(session *s, const char *vault_name, uint64_t max_age, freshness_report *out);
-/* Fails if anything in the report is damaged, stale or unfinished. */
+/* Fails if anything in the report is damaged, stale or unfinished, or a store is out of use or behind. */
 STATUS freshness_outcome(const freshness_report *report);

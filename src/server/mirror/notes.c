@@ -3,6 +3,9 @@
 #include "base/file.h"
 #include "crypto/sha256.h"
 #include "server/handlers.h"
+#include "store/dispersal/dispersal.h"
+
+#include <stdio.h>
 
 char *mirror_address_of(const char *address) {
     if (!names_a_scheme(address))
@@ -70,6 +73,11 @@ status handle_list_mirrors(server_request *request) {
         else
             reply.unreadable++;
     }
+    status result = store_require_whole(request->repo->data);
+    if (result == ERR_FAILED)
+        snprintf(reply.store_trouble, sizeof reply.store_trouble, "%s", status_message());
+    else
+        TRY(result);
     list_mirrors_reply_encode(&reply, request->reply);
     return OK;
 }

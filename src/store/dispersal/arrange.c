@@ -245,6 +245,40 @@ static STATUS take_over(rearrangement *next, site_set witnesses) {
     return label_put(store_of(next, next->decider), label);
 }
 
+static status make_like_witnesses(void *context, const holding *held) {
+    takeover *t = context;
+    const rearrangement *next = t->next;
+    if (held->answered != (t->witnesses | site_bit(next->decider)))
+        return failure(ERR_FAILED, "a store has stopped answering. Run this again");
+    if (!site_set_has(held->holders, next->decider) || layout_parse(held->name).kind == BLOB_FOREIGN)
+        return OK;
+    if (!(held->holders & t->witnesses))
+        return store_remove(store_of(next, next->decider), held->name);
+    bool is_done = false;
+    for (size_t i = 0; i < next->view.count && !is_done; i++)
+        if (site_set_has(held->holders & t->witnesses, i))
+            TRY(copy_from(t, i, held->name, &is_done));
+    return check_cancelled();
+}
+
+/* The decider's copies count. An outdated site has some that were deleted or replaced since, and perhaps an
+ * entry that never counted. They go before it gets its label, since nothing shows afterwards that it was
+ * outdated. */
+static STATUS drop_outdated_copies(rearrangement *next, site_set witnesses) {
+    /* With a later generation, it is the others that have come back, and it may have entries that only it
+     * still has. */
+    bool is_older = next->view.states[next->decider] == SITE_OUTDATED &&
+                    next->view.labels[next->decider].all.generation < next->view.all.generation;
+    if (!is_older || (witnesses & ~next->view.current))
+        return OK;
+    SCOPED(takeover) t = {.next = next, .witnesses = witnesses};
+    site_set asked = witnesses | site_bit(next->decider);
+    for (size_t i = 0; i < LAYOUT_FOLDER_COUNT; i++)
+        if (!is_cut_into_shares(layout_folders[i]))
+            TRY(sites_list(next->d, &next->view, asked, layout_folders[i], make_like_witnesses, &t));
+    return OK;
+}
+
 static uint32_t highest_generation(const site_view *view) {
     uint32_t highest = view->all.generation;
     for (size_t i = 0; i < view->count; i++)
@@ -260,6 +294,20 @@ static STATUS note_as_behind(const rearrangement *next, site_set sites) {
     return OK;
 }
 
+/* Otherwise disks that are only not mounted would be outvoted by their mount points. */
+static STATUS require_enough_to_refill(const rearrangement *next) {
+    const site_view *view = &next->view;
+    if (site_set_size(view->current | sites_in_state(view, SITE_OUTDATED)) >= view->all.code.need)
+        return OK;
+    SCOPED(buf) causes = {0};
+    sites_describe(next->d, view, &causes);
+    return failure(ERR_FAILED,
+                   "it takes %zu stores to refill another, but %s. Bring them back, and nothing is given up. "
+                   "If they are lost for good, and "
+                   "all data with them, run: reed repair --despite-loss",
+                   view->all.code.need, buf_string(&causes));
+}
+
 status dispersal_rearrange(store *s, const arrangement_change *change) {
     rearrangement next = {.d = (dispersal *)s};
     const site_view *view = &next.view;
@@ -268,6 +316,8 @@ status dispersal_rearrange(store *s, const arrangement_change *change) {
     site_set added = 0;
     if (change->takes_in_empty_sites)
         added = sites_in_state(view, SITE_BLANK) | sites_in_state(view, SITE_GARBLED);
+    if (added && !change->despite_loss)
+        TRY(require_enough_to_refill(&next));
     next.taking_part = view->current | outdated | added;
     for (size_t i = 0; i < view->count; i++) {
         next.labels[i] = view->labels[i];
@@ -281,8 +331,10 @@ status dispersal_rearrange(store *s, const arrangement_change *change) {
         return OK;
 
     site_set witnesses = 0;
-    if (takes_over)
+    if (takes_over) {
         TRY(choose_witnesses(&next, &witnesses));
+        TRY(drop_outdated_copies(&next, witnesses));
+    }
     next.labels[next.decider].is_taking_over = takes_over;
     TRY(note_as_behind(&next, outdated));
     arrangement all = view->all;
@@ -304,20 +356,32 @@ static status remove_if_left_over(void *site_store, const store_item *item) {
     return is_of_reed && !layout_is_of_one_site(item->name) ? store_remove(site_store, item->name) : OK;
 }
 
+static STATUS remove_label_and_notes(store *site_store) {
+    blob_name prefix = layout_prefix(BLOB_SITE_LABEL, NULL);
+    TRY(store_list(site_store, layout_spare(prefix.s).s, remove_if_of_one_site, site_store));
+    return store_list(site_store, prefix.s, remove_if_of_one_site, site_store);
+}
+
+/* The labels go last. Otherwise a crash could leave a site that is behind to speak for the whole. */
 status dispersal_disband(store *s) {
     rearrangement last = {.d = (dispersal *)s};
+    site_set emptied = 0;
     TRY(sites_view(last.d, VIEW_AFRESH, &last.view));
-    blob_name prefix = layout_prefix(BLOB_SITE_LABEL, NULL);
     for (size_t i = 0; i < last.view.count; i++) {
+        store *site_store = store_of(&last, i);
         if (!site_set_has(last.view.current, i)) {
             AUTO_FREE char *cause = site_describe(last.d, &last.view, i);
             warning("%s, so it was not emptied. Delete what is left of it yourself", cause);
-            continue;
+        } else if (store_list(site_store, "", remove_if_left_over, site_store) == OK) {
+            emptied |= site_bit(i);
+        } else {
+            warning("the store %s was not emptied: %s. Delete what is left of it yourself", site_store->url,
+                    status_message());
         }
-        store *site_store = store_of(&last, i);
-        TRY(store_list(site_store, "", remove_if_left_over, site_store));
-        TRY(store_list(site_store, layout_spare(prefix.s).s, remove_if_of_one_site, site_store));
-        TRY(store_list(site_store, prefix.s, remove_if_of_one_site, site_store));
+        TRY(check_cancelled());
     }
+    for (size_t i = 0; i < last.view.count; i++)
+        if (site_set_has(emptied, i))
+            TRY(remove_label_and_notes(store_of(&last, i)));
     return OK;
 }

@@ -133,6 +133,14 @@ static STATUS audit_shares(audit *run, const holding *held, blob_facts facts) {
     return OK;
 }
 
+static STATUS remove_from_holders(const audit *run, const holding *held) {
+    SCOPED(call_group) group = {0};
+    for (size_t i = 0; i < run->view.count; i++)
+        if (site_set_has(held->holders, i))
+            TRY(group_run(&group, i, remove_call_new(run->d, i, held->name)));
+    return OK;
+}
+
 /* A copy is put on the decider first, so one that is on its way is there by now. */
 static STATUS remove_if_left_over(audit *run, const holding *held) {
     size_t decider = run->view.decider;
@@ -145,10 +153,20 @@ static STATUS remove_if_left_over(audit *run, const holding *held) {
     status result = group_run(&group, decider, get_call_new(run->d, decider, held->name, MAX_COPY_BYTES));
     if (facts.need == BLOB_IS_NEEDED || result != ERR_NOT_FOUND)
         return is_missing_or_damaged(result) ? OK : result;
-    for (size_t i = 0; i < run->view.count; i++)
-        if (site_set_has(held->holders, i))
-            TRY(group_run(&group, i, remove_call_new(run->d, i, held->name)));
-    return OK;
+    return remove_from_holders(run, held);
+}
+
+/* The decider may have been put back from an old copy. A small file gets its own name only after its entry,
+ * so this is none that is on its way. Its spare may be, and is left to a prune. */
+static STATUS remove_if_only_put_back(audit *run, const holding *held) {
+    parsed_name name = layout_parse(held->name);
+    site_set deniers = held->answered & ~held->holders & ~run->view.filling;
+    if (!run->auditor->repairs || !run->auditor->may_delete || name.is_spare ||
+        !layout_is_small_file(name.kind) || site_set_size(deniers) < read_quorum(run->d->code))
+        return OK;
+    blob_facts facts;
+    TRY(look_up_afresh(run, held, &facts));
+    return facts.need == BLOB_IS_LEFT_OVER ? remove_from_holders(run, held) : OK;
 }
 
 static status audit_name(void *context, const holding *held) {
@@ -166,8 +184,22 @@ static status audit_name(void *context, const holding *held) {
     bool is_on_decider = run->view.decider != NO_SITE && site_set_has(held->holders, run->view.decider);
     if (!is_on_decider)
         return layout_parse(held->name).kind == BLOB_FOREIGN ? OK : remove_if_left_over(run, held);
+    if (facts.need == BLOB_IS_LEFT_OVER)
+        return remove_if_only_put_back(run, held);
     bool is_to_spread = facts.need == BLOB_IS_OPTIONAL && held->holders != held->answered;
     return run->auditor->repairs && is_to_spread ? add_to_batch(run, held->name) : OK;
+}
+
+/* A site can do with one copy of its label, so a bad one costs no margin. */
+static STATUS audit_labels(audit *run) {
+    uint64_t *counts = run->auditor->repairs ? run->tally->mended : run->tally->bad;
+    for (size_t i = 0; i < run->view.count; i++) {
+        bool has_bad_copy = false;
+        if (site_set_has(run->view.current, i))
+            TRY(label_check(link_store(run->d->sites[i].link), run->auditor->repairs, &has_bad_copy));
+        counts[i] += has_bad_copy;
+    }
+    return OK;
 }
 
 status dispersal_begin_repair(store *s) {
@@ -206,8 +238,10 @@ static STATUS finish_repair(audit *run) {
 }
 
 status dispersal_audit(store *s, const site_auditor *auditor, site_tally *tally) {
-    SCOPED(audit) run = {.d = (dispersal *)s, .auditor = auditor, .tally = tally};
+    SCOPED(audit) run = {
+        .d = (dispersal *)s, .auditor = auditor, .tally = tally, .has_skipped = auditor->is_incomplete};
     TRY(auditor->repairs ? view_to_write(run.d, &run.view) : sites_view(run.d, VIEW_AFRESH, &run.view));
+    TRY(audit_labels(&run));
     for (size_t i = 0; i < LAYOUT_FOLDER_COUNT; i++) {
         site_set sites = run.view.current;
         if (is_cut_into_shares(layout_folders[i]))

@@ -118,6 +118,19 @@ status store_require_whole_lately(store *s) {
     return OK;
 }
 
+status store_find_filling_site(store *s, const char **url) {
+    *url = NULL;
+    if (!store_is_dispersed(s))
+        return OK;
+    dispersal *d = (dispersal *)s;
+    site_view view;
+    TRY(sites_view(d, VIEW_AFRESH, &view));
+    for (size_t i = 0; i < view.count && !*url; i++)
+        if (site_set_has(view.filling & view.current, i))
+            *url = d->sites[i].url;
+    return OK;
+}
+
 static status look_for_blob(site_call *call, store *s) {
     return store_require_byte(s, call->name, 0);
 }

@@ -15,6 +15,7 @@ struct site_link {
     pthread_mutex_t opening;
     _Atomic(store *) opened;
     _Atomic uint64_t upload_rate;
+    _Atomic double identified_at;
     pthread_mutex_t lock; /* of all below */
     size_t users, left_behind;
     VEC(buf) kept_buffers;
@@ -24,6 +25,7 @@ site_link *link_new(const char *url) {
     site_link *link = xcalloc(1, sizeof *link);
     link->url = xstrdup(url);
     link->users = 1;
+    link->identified_at = clock_seconds();
     return link;
 }
 
@@ -57,6 +59,14 @@ void link_limit_uploads(site_link *link, uint64_t rate) {
 bool link_is_stuck(site_link *link) {
     LOCK(&link->lock);
     return link->left_behind > 0;
+}
+
+double link_identified_at(site_link *link) {
+    return link->identified_at;
+}
+
+void link_note_identified(site_link *link) {
+    link->identified_at = clock_seconds();
 }
 
 /* Opening may fail for want of credentials, or run a program for them. That must cost only this site. */

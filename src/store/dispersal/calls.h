@@ -18,6 +18,9 @@ store *link_store(site_link *link);
 void link_limit_uploads(site_link *link, uint64_t rate);
 /* Whether a call that was left behind is still running. */
 bool link_is_stuck(site_link *link);
+/* When the link was made, or a put last found the right label there, on the monotonic clock. */
+double link_identified_at(site_link *link);
+void link_note_identified(site_link *link);
 
 typedef struct site_call site_call;
 typedef status call_work(site_call *call, store *site);

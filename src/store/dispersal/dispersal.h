@@ -29,6 +29,8 @@ void store_addresses(const store *s, strings *out);
 STATUS store_require_whole(store *s);
 /* The same by what is known already, which seldom takes a request. */
 STATUS store_require_whole_lately(store *s);
+/* The address of a site that was taken in empty and is not refilled yet, or NULL. */
+STATUS store_find_filling_site(store *s, const char **url);
 /* Whether a majority and every site in use have the blob. A crash may have cut its put short. */
 STATUS store_is_settled(store *s, const char *name, bool *is_settled);
 
@@ -60,12 +62,13 @@ typedef struct {
         PREFER_FIRST_SITE, /* the same, and the very first takes over whenever it is in use */
     } decider;
     bool takes_in_empty_sites;
+    bool despite_loss; /* even if too few others are there to refill them */
     bool has_single_writer;
 } arrangement_change;
 /* Takes outdated sites in again, and makes that change. It does nothing if there is nothing to change. */
 STATUS dispersal_rearrange(store *s, const arrangement_change *change);
 /* For one that has been emptied. Removes the labels, the notes and whatever a site has missed the deletion
- * of, and names the sites that it cannot reach. */
+ * of, and names the sites that it cannot reach or change. */
 STATUS dispersal_disband(store *s);
 
 /* Comparing the sites, in inspect.c. */
@@ -101,7 +104,8 @@ typedef struct {
 /* Its functions may be called on several threads at once. */
 typedef struct {
     bool repairs;
-    bool may_delete; /* the left-over copies that the decider lacks */
+    bool may_delete;    /* the left-over copies that most sites lack */
+    bool is_incomplete; /* something could not be read before, so no site counts as refilled */
     status (*look_up)(void *context, const char *name, blob_facts *out);
     status (*catch_up)(void *context); /* with whatever the others have changed */
     status (*keep_alive)(void *context);

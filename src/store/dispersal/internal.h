@@ -21,6 +21,8 @@ bool counts_without_decider(const site_view *view, site_set holders, site_set de
 /* Simple calls, in site_work.c. A get fills the call's bytes, and a put takes them. */
 NONNULL site_call *get_call_new(dispersal *d, size_t number, const char *name, size_t max);
 NONNULL site_call *put_call_new(dispersal *d, size_t number, const store_upload *upload);
+/* The put then fails if the store no longer has the label of that site. */
+void put_call_expect(site_call *call, const site_label *label);
 NONNULL site_call *remove_call_new(dispersal *d, size_t number, const char *name);
 /* Waits for all of the group. Once `enough` calls have ended, one that is silent for `patience` is left
  * pending, and its site is away. */

@@ -4,6 +4,9 @@
 
 #include <math.h>
 
+/* In seconds. */
+#define IDENTITY_MAX_AGE 5.0
+
 typedef struct {
     site_call call;
     size_t max;
@@ -22,10 +25,32 @@ site_call *get_call_new(dispersal *d, size_t number, const char *name, size_t ma
 typedef struct {
     site_call call;
     bool if_absent, is_private;
+    bool expects_label;
+    site_label expected;
 } put_call;
+
+/* A disk may have been unmounted or changed since the site was greeted. Its place would take the put all the
+ * same, and then be neither a site nor empty. A remote site is asked only now and then, to spare the round
+ * trip. */
+static STATUS require_same_site(const put_call *put, store *s) {
+    site_link *link = put->call.link;
+    if (s->abilities.remote && clock_seconds() - link_identified_at(link) < IDENTITY_MAX_AGE)
+        return OK;
+    site_label found;
+    status result = label_get(s, &found);
+    if (!is_missing_or_damaged(result))
+        TRY(result);
+    if (result != OK || found.share != put->expected.share ||
+        !digest_equal(&found.all.dispersal, &put->expected.all.dispersal))
+        return failure(ERR_FAILED, "it is gone or empty, or another store has taken its place");
+    link_note_identified(link);
+    return OK;
+}
 
 static status put_blob(site_call *call, store *s) {
     const put_call *put = (const put_call *)call;
+    if (put->expects_label)
+        TRY(require_same_site(put, s));
     span bytes = buf_span(&call->bytes);
     if (put->if_absent && put->is_private)
         return store_put_new_private(s, call->name, bytes);
@@ -39,6 +64,12 @@ site_call *put_call_new(dispersal *d, size_t number, const store_upload *upload)
     put->if_absent = upload->if_absent;
     put->is_private = upload->is_private;
     return &put->call;
+}
+
+void put_call_expect(site_call *call, const site_label *label) {
+    put_call *put = (put_call *)call;
+    put->expects_label = true;
+    put->expected = *label;
 }
 
 static status remove_blob(site_call *call, store *s) {

@@ -12,6 +12,7 @@
 #define SLOW_FOR 10.0
 #define LEAST_HEDGE_DELAY 0.1
 #define GREETING_POLL 0.002
+#define WAIT_FOR_RETURN 1.0
 
 double site_patience(void) {
     return LESSER(GREATER(retry_patience(), LEAST_PATIENCE), MOST_PATIENCE);
@@ -47,6 +48,18 @@ status label_put(store *s, const site_label *label) {
         TRY(store_put(s, names[i].s, &copy, 1));
     }
     return OK;
+}
+
+status label_check(store *s, bool mends, bool *has_bad_copy) {
+    site_label label;
+    status result = get_label_copy(s, layout_site_label().s, &label);
+    if (result == OK)
+        result = get_label_copy(s, layout_spare(layout_site_label().s).s, &label);
+    *has_bad_copy = is_missing_or_damaged(result);
+    if (!*has_bad_copy || !mends)
+        return OK;
+    TRY(label_get(s, &label));
+    return label_put(s, &label);
 }
 
 typedef struct {
@@ -171,6 +184,7 @@ typedef struct {
     site_set pending; /* greetings */
     site_set awaited; /* those of them that are the first, or were asked for */
     double latest_start;
+    double youngest; /* when the last of all those began */
 } greetings;
 
 /* A site that is out of use is greeted now and then, in the background, so that a server finds it again. */
@@ -188,6 +202,7 @@ static greetings tend_greetings(dispersal *d, site_set asked_for, site_view *vie
         if (!s->greeting.pending)
             continue;
         found.pending |= site_bit(i);
+        found.youngest = GREATER(found.youngest, group_active_at(&s->greeting));
         if (!s->was_greeted || site_set_has(asked_for, i)) {
             found.awaited |= site_bit(i);
             found.latest_start = GREATER(found.latest_start, group_active_at(&s->greeting));
@@ -249,6 +264,12 @@ status sites_view(dispersal *d, view_purpose purpose, site_view *out) {
     for (;;) {
         greetings running = tend_greetings(d, asked_for, out);
         bool is_enough = has_enough(out, purpose);
+        /* A site may be back, and repaired. To miss it with this write would take another repair. */
+        if (!running.awaited && running.pending && purpose == VIEW_TO_WRITE &&
+            clock_seconds() - running.youngest < WAIT_FOR_RETURN) {
+            TRY(pause_for(GREETING_POLL));
+            continue;
+        }
         if (!running.awaited)
             return is_enough ? OK : require_known_version(d);
         double waited = clock_seconds() - running.latest_start;

@@ -99,3 +99,5 @@ void sites_describe(dispersal *d, const site_view *view, buf *out);
 /* For the work of a call. Each falls back to the label's spare copy, or writes that too. */
 STATUS label_get(store *s, site_label *out);
 STATUS label_put(store *s, const site_label *label);
+/* Looks for a copy that is missing or damaged while the other is good, and may put it again. */
+STATUS label_check(store *s, bool mends, bool *has_bad_copy);

@@ -43,6 +43,7 @@ static void start_share_puts(dispersal *d, const site_view *view, site_set sites
     for (size_t i = 0; i < view->count; i++) {
         if (site_set_has(sites, i)) {
             calls[i] = put_call_new(d, i, upload);
+            put_call_expect(calls[i], &view->labels[i]);
             shares[view->labels[i].share] = &calls[i]->bytes;
         }
     }
@@ -66,6 +67,7 @@ static void start_puts(dispersal *d, const site_view *view, site_set sites, cons
         store_upload own = *upload;
         own.if_absent &= view->labels[i].honours_put_if_absent;
         site_call *call = put_call_new(d, i, &own);
+        put_call_expect(call, &view->labels[i]);
         copy_encode(upload->name, upload->parts, upload->part_count, &call->bytes);
         group_start(group, i, call);
     }
@@ -138,6 +140,11 @@ static status read_label(site_call *call, store *s) {
     return label_get(s, &((label_call *)call)->label);
 }
 
+static bool has_label(const site_call *call, const site_label *expected) {
+    const site_label *found = &((const label_call *)call)->label;
+    return arrangement_equal(&found->all, &expected->all) && found->share == expected->share;
+}
+
 /* Whoever names another decider changes a label first, and then reads that site. This reads the label after
  * the put. So either they see the blob, or this sees their label, and the site does not count. */
 static STATUS keep_unchanged_sites(dispersal *d, const site_view *view, site_set *done, bool *has_changed) {
@@ -148,8 +155,7 @@ static STATUS keep_unchanged_sites(dispersal *d, const site_view *view, site_set
     TRY(await_group(d, &group, write_quorum(view->all.code), site_patience()));
     site_set unchanged = 0;
     for (size_t i = 0; i < view->count; i++)
-        if (site_set_has(ended_with(&group, OK), i) &&
-            arrangement_equal(&((const label_call *)group.calls[i])->label.all, &view->all))
+        if (site_set_has(ended_with(&group, OK), i) && has_label(group.calls[i], &view->labels[i]))
             unchanged |= site_bit(i);
     *has_changed = unchanged != *done;
     *done = unchanged;
@@ -200,19 +206,40 @@ static STATUS put_if_absent(dispersal *d, const site_view *view, const store_upl
     return has_won ? OK : failure(ERR_EXISTS, "%s exists already in %s", upload->name, d->base.url);
 }
 
+static bool have_same_roles(const site_view *a, const site_view *b) {
+    for (size_t i = 0; i < a->count; i++)
+        if (site_set_has(a->current & b->current, i) && a->labels[i].share != b->labels[i].share)
+            return false;
+    return arrangement_equal(&a->all, &b->all);
+}
+
+/* A write may fail only because another process has named a new decider, or disks have changed places. */
+static STATUS look_for_change(dispersal *d, const site_view *view, bool *has_changed) {
+    status_saved failed;
+    site_view now;
+    status_save(&failed, ERR_FAILED);
+    TRY(sites_view(d, VIEW_AFRESH, &now));
+    if (!can_write(&now))
+        return refuse_write(d, &now);
+    *has_changed = !have_same_roles(view, &now);
+    return *has_changed ? OK : status_restore(&failed);
+}
+
 status sites_put(dispersal *d, const store_upload *upload) {
     site_view view;
     if (store_upload_size(upload) > UINT32_MAX)
         return failure(ERR_FAILED, "%s is too large to be dispersed", upload->name);
     for (size_t attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
         TRY(view_to_write(d, &view));
-        if (!upload->if_absent)
-            return put_everywhere(d, &view, upload);
         bool has_changed = false;
-        status result = put_if_absent(d, &view, upload, &has_changed);
+        status result = upload->if_absent ? put_if_absent(d, &view, upload, &has_changed)
+                                          : put_everywhere(d, &view, upload);
+        if (has_changed)
+            TRY(sites_view(d, VIEW_AFRESH, &view));
+        else if (result == ERR_FAILED)
+            result = look_for_change(d, &view, &has_changed);
         if (!has_changed)
             return result;
-        TRY(sites_view(d, VIEW_AFRESH, &view));
     }
     return failure(ERR_FAILED, "the labels of the stores keep changing, or cannot be read. See: reed check");
 }
