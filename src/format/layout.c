@@ -229,6 +229,10 @@ blob_name layout_move_note(move_end end) {
     return layout_copy(end == MOVE_FROM ? "moving-from" : "moving-to");
 }
 
+blob_name layout_move_claim(void) {
+    return layout_copy("moving-in");
+}
+
 blob_name layout_spare(const char *name) {
     blob_name spare = {SPARE_PREFIX};
     append(&spare, "%s", name);

@@ -60,6 +60,8 @@ blob_name layout_config(void);
 /* The two files beside `config` that name the old and the new stores while a move is under way. */
 typedef enum { MOVE_FROM, MOVE_TO } move_end;
 blob_name layout_move_note(move_end end);
+/* In the stores that a move is filling. It has the id of the repository. */
+blob_name layout_move_claim(void);
 /* These have a random part, so each call gives a name that was never used. */
 blob_name layout_new_container(void);
 blob_name layout_new_pack(const digest *vault, uint32_t epoch);

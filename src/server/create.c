@@ -4,26 +4,47 @@
 #include "server/first_line.h"
 #include "store/dispersal/dispersal.h"
 
+typedef struct {
+    const store *s;
+    bool is_home;
+} candidate_store;
+
 static status refuse_any_blob(void *context, const store_item *item) {
-    const store *in_use = context;
+    const candidate_store *candidate = context;
     /* A directory into which a repository moves back has always had these. */
-    if (layout_parse(item->name).kind == BLOB_CONFIG)
+    if (candidate->is_home && layout_parse(item->name).kind == BLOB_CONFIG)
         return OK;
+    const store *in_use = candidate->s;
     return failure(ERR_FAILED, "%s is in use: it holds %s. To take it over, run: reed recover", in_use->url,
                    item->name);
 }
 
-static STATUS require_unused(store *candidate) {
-    if (!store_is_dispersed(candidate))
-        TRY(refuse_lone_site(candidate));
+static STATUS require_unused(const repository *repo, store *s) {
+    candidate_store candidate = {.s = s};
+    if (!store_is_dispersed(s)) {
+        TRY(refuse_lone_site(s));
+        candidate.is_home = repository_is_at_home(repo, s);
+    }
     for (size_t i = 0; i < LAYOUT_ROOT_COUNT; i++)
-        TRY(store_list(candidate, layout_roots[i], refuse_any_blob, candidate));
+        TRY(store_list(s, layout_roots[i], refuse_any_blob, &candidate));
     return OK;
 }
 
 status repository_require_unused_stores(const repository *repo) {
-    TRY(require_unused(repo->data));
-    return repo->keys == repo->data ? OK : require_unused(repo->keys);
+    TRY(require_unused(repo, repo->data));
+    return repo->keys == repo->data ? OK : require_unused(repo, repo->keys);
+}
+
+static STATUS drop_move_claim(store *s) {
+    status result = store_require_byte(s, layout_move_claim().s, 0);
+    if (result == ERR_NOT_FOUND)
+        return OK;
+    return store_remove(s, layout_move_claim().s);
+}
+
+status repository_drop_move_claims(const repository *repo) {
+    TRY(drop_move_claim(repo->data));
+    return repo->keys == repo->data ? OK : drop_move_claim(repo->keys);
 }
 
 status repository_try_stores(const repository *repo) {
@@ -59,6 +80,7 @@ status repository_prepare(const char *address, const locations *where, repositor
     TRY(repository_open_stores(out));
     TRY(repository_require_unused_stores(out));
     TRY(repository_try_stores(out));
+    TRY(repository_drop_move_claims(out));
     if (!out->is_url)
         TRY(make_directories(out->address, 0777));
     /* A database may be another repository's, and that must be known before anything is stored. */

@@ -3,6 +3,7 @@
 
 #include "base/file.h"
 #include "store/dispersal/dispersal.h"
+#include "store/place.h"
 #include "store/wrapper.h"
 
 void repository_free(repository *repo) {
@@ -71,6 +72,11 @@ status repository_open_stores(repository *repo) {
         return store_open(repo->where.key_store, &repo->keys);
     repo->keys = repo->data;
     return OK;
+}
+
+bool repository_is_at_home(const repository *repo, const store *s) {
+    return s == repo->home || (store_address_lies_within(s->url, repo->address) &&
+                               store_address_lies_within(repo->address, s->url));
 }
 
 static STATUS open_home(const char *address, repository *repo) {

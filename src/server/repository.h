@@ -87,6 +87,8 @@ STATUS repository_write_config(const repository *repo);
 /* A file beside `config`, and of its format, that names only stores. */
 STATUS repository_read_locations(const repository *repo, const char *name, locations *out);
 STATUS repository_write_locations(const repository *repo, const char *name, const locations *where);
+/* Whether that store is the place that has `config`, by whatever address. */
+bool repository_is_at_home(const repository *repo, const store *s);
 /* Whether there is any file of either name. */
 STATUS repository_has_config(const repository *repo, bool *has);
 /* Somebody may have edited `config`, and a spare that names the old stores would send backups there one day.
@@ -101,6 +103,8 @@ STATUS repository_verify_config(const repository *repo);
  * if they keep old versions. */
 STATUS repository_try_stores(const repository *repo);
 STATUS repository_require_unused_stores(const repository *repo);
+/* No move that was cut short may go on filling these stores. */
+STATUS repository_drop_move_claims(const repository *repo);
 /* Refuses an address, a store or a catalog that is in use, and tries that the stores work. `out` may have its
  * cache directory and `has_single_writer` set. */
 STATUS repository_prepare(const char *address, const locations *where, repository *out);

@@ -52,7 +52,7 @@ files_in() {
     first=$(save data)
     reed -q mirror offsite
     run -0 reed move "${three[@]}" --need 2
-    [[ $output != *warning* ]]
+    [[ $output != *warning* && $output != *"not whole"* ]]
     [ "$(files_in repo)" = "config spare/config" ]
     second=$(save_new more)
     run -0 reed move --data-store c --data-store b --data-store a --need 2
@@ -86,6 +86,49 @@ files_in() {
     says "reed repair"
     [ -n "$(find repo/containers -type f)" ]
     save_new more
+}
+
+@test "a move that was given up does not go on in stores that are now another's" {
+    reed -q init
+    reed -q backup data
+    container=$(find repo/containers -type f | head -n 1)
+    flip_byte "$container"
+    run -5 reed move "${three[@]}" --need 2
+    rm -r a b c
+    run -5 reed move "${three[@]}" --need 2
+    run -5 reed move --data-store d
+    flip_byte "$container"
+
+    find d -mindepth 1 -maxdepth 1 ! -name moving-in -exec rm -r {} +
+    reed -q -r d init
+    reed -q -r d backup data
+    run -1 reed move --data-store d
+    says "is in use"
+    REED_REPO=$work/d restores data
+    restores data
+}
+
+@test "a move keeps its config, and leaves the files of others alone" {
+    reed -q init --data-store a --key-store repo
+    reed -q backup data
+    reed -q -r other init --data-store elsewhere
+    run -1 reed move --data-store other
+    says "is in use"
+    run -2 reed move --data-store a/damaged
+    says "belongs to the store"
+    reed move --data-store a/b
+    [ "$(files_in repo)" = "config spare/config" ]
+    restores data
+}
+
+@test "a move leaves a store behind that can only be read" {
+    reed -q init "${three[@]}" --need 2
+    reed -q backup data
+    chmod -R a-w c
+    run -0 unprivileged move --data-store repo
+    says "$work/c was not emptied"
+    [ -z "$(files_in a b)" ] && [ ! -e repo/moving-from ]
+    restores data
 }
 
 @test "a server that still has the old stores open saves nothing there" {

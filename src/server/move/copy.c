@@ -259,7 +259,7 @@ static bool is_folder_of_entries(const char *folder) {
  * stays closed. */
 static STATUS empty_store(const repository *former, store *emptied, move_report *report) {
     SCOPED(emptying) run = {.emptied = emptied, .report = report};
-    if (emptied != former->home && !store_is_dispersed(emptied)) {
+    if (!store_is_dispersed(emptied) && !repository_is_at_home(former, emptied)) {
         TRY(store_remove(emptied, layout_config().s));
         TRY(store_remove(emptied, layout_spare(layout_config().s).s));
     }

@@ -35,6 +35,7 @@ static STATUS reopen_line(const repository *repo, const locations *where) {
             ERR_DAMAGED,
             "the repository is in its new stores, but something there is missing or unreadable, so the "
             "old ones were not emptied. See reed check, and then run this again");
+    TRY(repository_drop_move_claims(&reopened));
     report_if_store_missed(&reopened);
     return OK;
 }
@@ -50,11 +51,9 @@ static STATUS require_still_closed(const repository *former) {
     TRY(journal_find_closing(j, &newest, &is_closed));
     if (newest == 0 || is_closed)
         return OK;
-    return failure(
-        ERR_FAILED,
-        "the repository has moved, but %s was written to afterwards, and is left as it is. Save what "
-        "you need from there, delete it, and run this again",
-        former->keys->url);
+    return failure(ERR_FAILED,
+                   "something was written to %s afterwards. Save what you need from there, and delete it",
+                   former->keys->url);
 }
 
 static STATUS empty_former_stores(const repository *repo, const locations *where, move_report *report) {
@@ -78,42 +77,13 @@ static STATUS empty_former_stores(const repository *repo, const locations *where
 static STATUS finish_move(const repository *repo, const locations *from, const locations *to,
                           move_report *report) {
     TRY(reopen_line(repo, to));
-    TRY(empty_former_stores(repo, from, report));
+    status result = empty_former_stores(repo, from, report);
+    if (result != OK)
+        return failure(result,
+                       "the repository has moved, but its old stores are not empty yet: %s. Once that is "
+                       "dealt with, run this again",
+                       status_message());
     return forget_move(repo);
-}
-
-static status all_is_needed(void *context, const char *name, blob_facts *out) {
-    (void)context, (void)name;
-    out->need = BLOB_IS_NEEDED;
-    return OK;
-}
-
-static status keep_going(void *context) {
-    (void)context;
-    return check_cancelled();
-}
-
-/* A run that was cut short may have left a blob on only some of the sites. */
-static STATUS level_sites(const repository *target) {
-    if (!store_is_dispersed(target->data))
-        return OK;
-    site_tally tally = {0};
-    site_auditor auditor = {
-        .repairs = true, .look_up = all_is_needed, .catch_up = keep_going, .keep_alive = keep_going};
-    arrangement_change wanted = {.takes_in_empty_sites = true,
-                                 .has_single_writer = target->has_single_writer};
-    TRY(dispersal_rearrange(target->data, &wanted));
-    TRY(dispersal_begin_repair(target->data));
-    return dispersal_audit(target->data, &auditor, &tally);
-}
-
-static STATUS begin_move(const repository *repo, const locations *wanted, repository *target) {
-    if (wanted->sites.n)
-        TRY(dispersal_create(&wanted->sites, wanted->need, repo->has_single_writer));
-    TRY(repository_open_elsewhere(repo, wanted, target));
-    TRY(repository_require_unused_stores(target));
-    TRY(repository_try_stores(target));
-    return repository_write_locations(repo, layout_move_note(MOVE_TO).s, wanted);
 }
 
 static STATUS require_whole_target(const repository *target) {
@@ -149,23 +119,16 @@ static STATUS finish_earlier_move(const repository *repo, bool *has_finished, mo
 
 status repository_move(repository *repo, const locations *wanted, uint64_t upload_limit,
                        move_report *report) {
-    bool has_finished, is_resumed;
+    bool has_finished;
     TRY(finish_earlier_move(repo, &has_finished, report));
     if (locations_have_same_stores(wanted, &repo->where))
         return OK;
     if (has_finished)
         return failure(ERR_FAILED, "an earlier move had been cut short, and is finished now. Run this again");
 
-    SCOPED(locations) earlier = {0};
     SCOPED(repository) target = {0};
     TRY(repository_prepare_to_write(repo, NULL));
-    TRY(read_note(repo, MOVE_TO, &earlier, &is_resumed));
-    if (is_resumed && locations_have_same_stores(&earlier, wanted)) {
-        TRY(repository_open_elsewhere(repo, wanted, &target));
-        TRY(level_sites(&target));
-    } else {
-        TRY(begin_move(repo, wanted, &target));
-    }
+    TRY(move_open_target(repo, wanted, &target));
     store_limit_uploads(target.data, upload_limit);
     store_limit_uploads(target.keys, upload_limit);
     TRY(copy_and_switch(repo, &target, report));

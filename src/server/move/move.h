@@ -15,7 +15,13 @@ typedef struct {
 /* `repo` is open, and good only for freeing afterwards. `wanted` has no catalog, which stays where it is. */
 STATUS repository_move(repository *repo, const locations *wanted, uint64_t upload_limit, move_report *report);
 
-/* The rest is for the files of this folder, and is in copy.c. */
+/* The rest is for the files of this folder. */
+
+/* Opens the new stores, which must be unused, or have only what an earlier run of this move has put. In
+ * target.c. */
+STATUS move_open_target(const repository *repo, const locations *wanted, repository *target);
+
+/* In copy.c. */
 
 /* Puts what the target lacks, and reads it back. The final pass also removes what the source no longer has,
  * and fails unless the target then has every blob of the catalog. */

@@ -60,7 +60,7 @@ status carry_over_keeping(const known_state *known, db *rebuilt) {
     TRY(deletions_copy(conn, rebuilt, false));
     TRY(holds_copy(conn, rebuilt));
     TRY(vaults_list_marked(rebuilt, &vaults));
-    if (vaults.n && known->has_journal && !known->is_whole)
+    if (vaults.n && known->may_lack_entries)
         warning("a lost entry may have held or undeleted something. Before the next prune, look at: reed "
                 "snapshots "
                 "--deleted");

@@ -6,6 +6,7 @@
 #include "catalog/trash.h"
 #include "journal/apply.h"
 #include "journal/audit.h"
+#include "journal/closing.h"
 #include "server/recovery/keeping.h"
 
 #include <unistd.h>
@@ -83,6 +84,12 @@ static STATUS gather_facts(known_state *known) {
     return db_commit(conn);
 }
 
+static bool was_closed_by_move(const journal *j) {
+    uint32_t newest;
+    bool is_closed;
+    return journal_find_closing(j, &newest, &is_closed) == OK && is_closed;
+}
+
 status known_state_load(const repository *repo, const journal_origin *origin, known_state *out) {
     *out = (known_state){.repo = repo};
     TRY(scratch_catalog_open(&out->scratch, &repo->id));
@@ -105,7 +112,8 @@ status known_state_load(const repository *repo, const journal_origin *origin, kn
     out->is_whole = result == OK;
     if (result != ERR_DAMAGED)
         TRY(result);
-    if (!out->is_whole)
+    out->may_lack_entries = !out->is_whole && !was_closed_by_move(out->journal);
+    if (out->may_lack_entries)
         notice(NOTICE_INFO, "the journal is not whole, so a new line of it is started from the stores");
     return gather_facts(out);
 }

@@ -21,6 +21,7 @@ typedef struct {
     journal *journal;        /* of that catalog */
     bool has_journal;        /* the key store has entries */
     bool is_whole;           /* and they are one unbroken line, whose state the catalog has */
+    bool may_lack_entries;   /* it is not whole, and no move has closed it */
     bool was_put_back;       /* this machine has seen entries that the store lacks */
     journal_end end;         /* as it was before anything else was read */
     diskmap dead;            /* the names that were ever entered for deletion */
