@@ -215,6 +215,14 @@ teardown() {
     in_mirror lists "$first" "$second"
 }
 
+@test "an empty place where a mirror was is filled, with a warning" {
+    run -0 update
+    [[ $output != *warning* ]]
+    rm -r "${mirror:?}"/*
+    run -0 update
+    says "had a mirror and is empty now"
+}
+
 @test "status has each mirror's age until it is dropped, also through a server" {
     update
     reed mirror second/

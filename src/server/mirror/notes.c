@@ -21,6 +21,11 @@ static blob_name name_of_note(const char *address) {
     return layout_mirror_note(&hash);
 }
 
+bool mirror_note_exists(const repository *repo, const char *address) {
+    AUTO_FREE char *plain = mirror_address_of(address);
+    return store_require_byte(repo->keys, name_of_note(plain).s, 0) == OK;
+}
+
 status mirror_note_put(const repository *repo, const mirror_head *head) {
     SCOPED(buf) encoded = {0};
     mirror_head_encode(head, &encoded);

@@ -8,6 +8,8 @@
 /* The spelling of a store's address under which its note is kept. The caller frees it. */
 char *mirror_address_of(const char *address);
 
+/* False also if that cannot be found out. */
+bool mirror_note_exists(const repository *repo, const char *address);
 /* It replaces the note for the head's address. */
 STATUS mirror_note_put(const repository *repo, const mirror_head *head);
 /* ERR_NOT_FOUND if there is no note for that address. */

@@ -1,6 +1,7 @@
 /* The store that holds a mirror: whether it may, and which files it has. */
 #include "base/operation.h"
 #include "crypto/sha256.h"
+#include "server/mirror/notes.h"
 #include "server/mirror/pass.h"
 #include "store/dispersal/dispersal.h"
 #include "store/place.h"
@@ -68,6 +69,10 @@ static STATUS mark_empty_store(const repository *source, repository *target, sto
         if (is_inside)
             return refuse_nesting(target->home, stores[i]->url);
     }
+    if (mirror_note_exists(source, target->address))
+        warning("%s had a mirror and is empty now, so a new one is begun. If a disk should be mounted there, "
+                "it is not",
+                target->address);
     return repository_write_config(target);
 }
 
