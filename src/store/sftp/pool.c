@@ -8,6 +8,7 @@
 enum { MAX_CONNECTIONS = 8, MAX_LOGINS_AT_ONCE = 4 };
 /* How long a pool stays as it is, after the server has refused it another connection. */
 #define GROWTH_PAUSE_SECONDS 60.0
+#define REFUSAL_SECONDS 2.0
 #define WAIT_SLICE_SECONDS 0.1
 
 typedef VEC(sftp_connection *) connections;
@@ -25,6 +26,8 @@ struct sftp_pool {
     double may_grow_at;
     size_t failed_logins; /* that left the pool empty */
     status_saved last_failure;
+    double refused_until; /* up to then, that failure is the answer to threads that came too late to wait for
+                             it */
 };
 
 sftp_pool *sftp_pool_new(const destination *server) {
@@ -74,7 +77,7 @@ static STATUS wait_for_turn(sftp_pool *pool, sftp_connection **out) {
     LOCK(&pool->lock);
     size_t failed_before = pool->failed_logins;
     while (!pool->idle.n) {
-        if (pool->failed_logins != failed_before)
+        if (pool->failed_logins != failed_before || clock_seconds() < pool->refused_until)
             return status_restore(&pool->last_failure);
         if (may_log_in(pool)) {
             pool->logging_in++;
@@ -113,6 +116,8 @@ static STATUS note_login(sftp_pool *pool, status result) {
     /* A missing file of ssh's, for example, must not pass for a missing blob. */
     status_save(&pool->last_failure, result == ERR_UNAVAILABLE ? result : ERR_FAILED);
     pool->failed_logins++;
+    if (result != ERR_UNAVAILABLE)
+        pool->refused_until = clock_seconds() + REFUSAL_SECONDS;
     return pool->last_failure.code;
 }
 
