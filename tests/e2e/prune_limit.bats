@@ -172,5 +172,6 @@ foresees() {
     admin forget "$(admin backup other --json | jq -r .snapshot_id)"
     run -0 reed prune --dry-run --max-unused 0 --json
     [ "$output" = "$alone" ]
-    holds '.bytes_released > 0 and keys == ["bytes_released", "dry_run", "objects", "packages", "unfinished_backups"]'
+    holds '.bytes_released > 0 and keys == ["bytes_released", "dry_run", "objects", "packages", "snapshots_expired",
+        "snapshots_kept", "unfinished_backups", "vaults_expired"]'
 }
