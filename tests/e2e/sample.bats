@@ -6,6 +6,10 @@ setup() {
     begin_test
 }
 
+teardown() {
+    end_test
+}
+
 @test "a random sample says what it proves, and on whose word" {
     begin_repository
     admin user add op --attr role:operator --out op.id
