@@ -228,6 +228,10 @@ has_margin() {
     export REED_REPO=$work/new
     run -10 admin -r b snapshots
     says "one of the stores of a dispersed repository"
+    cp -a b rotten
+    shred -x -n 1 rotten/{,spare/}dispersal/label
+    run -2 admin -r rotten recover
+    says "one of the stores of a dispersed repository"
     run -2 admin -r b recover
     run -2 admin recover --data-store b --data-store c
     says "dispersed over 3 stores"

@@ -5,6 +5,7 @@
 #include "support/team.h"
 
 #include <arpa/inet.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -25,6 +26,7 @@ struct mock {
     answer refusal;
     strings requests;
     size_t answered, gathering, connections;
+    VEC(int) sockets; /* a duplicate for each conversation, by which mock_stop ends it */
 };
 
 typedef struct {
@@ -69,6 +71,7 @@ static void *talk(void *context) {
         if (send(c->fd, a.bytes, strlen(a.bytes), MSG_NOSIGNAL) < 0 || a.then_close)
             break;
     }
+    shutdown(c->fd, SHUT_RDWR);
     fclose(in);
     return NULL;
 }
@@ -80,6 +83,7 @@ static void *accept_all(void *context) {
         *c = (conversation){m, fd};
         LOCK(&m->lock);
         m->connections++;
+        vec_add(&m->sockets, fcntl(fd, F_DUPFD_CLOEXEC, 0));
         INSIST(thread_group_start(&m->talkers, 1, talk, c));
     }
     return NULL;
@@ -101,6 +105,12 @@ mock *mock_start(void) {
 void mock_stop(mock *m) {
     shutdown(m->listener, SHUT_RDWR);
     thread_group_join(&m->acceptor);
+    /* A test that has failed may have left its store open. */
+    vec_each (fd, &m->sockets) {
+        shutdown(*fd, SHUT_RDWR);
+        close(*fd);
+    }
+    free(m->sockets.at);
     thread_group_join(&m->talkers);
     close(m->listener);
     vec_each (a, &m->answers)

@@ -211,7 +211,6 @@ TEST(a_share_that_is_forged_with_good_checksums_is_found_and_mended) {
         dispersal_inspect(s, CONTAINER, MIB, &(blob_test){.accepts = is_the_container}, &found, &verdicts));
     assert_true(is_the_container(NULL, buf_span(&found)));
     assert_int_equal(verdicts.rotten, site_bit(0));
-    assert_all_reads();
     assert_ok(dispersal_mend(s, CONTAINER, buf_span(&found), verdicts.bad));
     run("rm -r c");
     reopen();

@@ -214,10 +214,18 @@ const char *dispersal_url(const store *s, size_t number) {
     return ((const dispersal *)s)->sites[number].url;
 }
 
+/* A service that is no store at all may answer every read with some page, which would pass for a damaged
+ * label. */
+static bool lists_label(store *s) {
+    SCOPED(strings) names = {0};
+    return store_names(s, layout_prefix(BLOB_SITE_LABEL, NULL).s, &names) == OK && names.n > 0;
+}
+
 status refuse_lone_site(store *s) {
     site_label label;
     status result = label_get(s, &label);
-    if (result == ERR_NOT_FOUND || (result != OK && result != ERR_DAMAGED && result != ERR_NEWER))
+    bool is_site = result == OK || result == ERR_NEWER || (result == ERR_DAMAGED && lists_label(s));
+    if (!is_site)
         return OK;
     return failure(ERR_USAGE,
                    "%s is one of the stores of a dispersed repository. Give that repository's directory as "
