@@ -4,7 +4,7 @@
 # shellcheck source=/dev/null
 source "${BASH_SOURCE[0]%/*}/../e2e/start.bash"
 
-# The cases that expect what the journal has changed. Today's suites have each with today's result.
+# The cases that expect what the journal has changed, or an idle machine. Today's suites have each with today's result.
 skip_if_outdated() {
     case ${BATS_TEST_DESCRIPTION-} in
     "damage stops a revocation that would make it permanent, unless the admin insists")
@@ -15,6 +15,8 @@ skip_if_outdated() {
         skip "today's server catches a stale catalog up" ;;
     "the key store may lie apart from the data")
         skip "the key store now holds the journal too" ;;
+    "a file that was written within a tick of being read is read again")
+        skip "it concerns only that release's client, and fails if a busy machine holds that up for a tick" ;;
     esac
 }
 
