@@ -72,18 +72,6 @@ as() {
     reed -i "$work/$1.id" "${@:2}"
 }
 
-# A port below the ephemeral range that nothing on this machine has open, and that this suite has not been given before.
-free_port() {
-    local port given=${BATS_RUN_TMPDIR:?}/ports
-    while true; do
-        port=$((10000 + SRANDOM % 22000))
-        ! grep -qsx "$port" "$given" || continue
-        grep -qs ":$(printf %04X "$port") " /proc/net/tcp /proc/net/tcp6 || break
-    done
-    echo "$port" >>"$given"
-    echo "$port"
-}
-
 # eventually COMMAND...: waits up to a minute for it to succeed.
 eventually() {
     local deadline=$((SECONDS + 60))
