@@ -353,13 +353,18 @@ TEST(a_writer_that_is_running_follows_a_new_decider) {
     run("[ ! -e a ]");
 }
 
-TEST(what_only_the_old_decider_had_is_replaced_when_it_comes_back) {
+/* The old decider is in away/, and the new one has given that entry's name to another. */
+static void lose_decider_with_uncounted_entry(void) {
     disperse(2, 3);
     assert_ok(store_put_new(s, NEXT_ENTRY, span_text("never counted")));
     run("rm b/" NEXT_ENTRY " c/" NEXT_ENTRY " && mv a away");
     reopen();
     assert_ok(dispersal_rearrange(s, &(arrangement_change){.decider = DECIDER_IF_LOST}));
     assert_ok(store_put_new(s, NEXT_ENTRY, span_text("second")));
+}
+
+TEST(what_only_the_old_decider_had_is_replaced_when_it_comes_back) {
+    lose_decider_with_uncounted_entry();
 
     run("mv away a");
     reopen();
@@ -369,12 +374,7 @@ TEST(what_only_the_old_decider_had_is_replaced_when_it_comes_back) {
 }
 
 TEST(an_old_decider_that_decides_again_brings_nothing_back) {
-    disperse(2, 3);
-    assert_ok(store_put_new(s, NEXT_ENTRY, span_text("never counted")));
-    run("rm b/" NEXT_ENTRY " c/" NEXT_ENTRY " && mv a away");
-    reopen();
-    assert_ok(dispersal_rearrange(s, &(arrangement_change){.decider = DECIDER_IF_LOST}));
-    assert_ok(store_put_new(s, NEXT_ENTRY, span_text("second")));
+    lose_decider_with_uncounted_entry();
     assert_ok(store_remove(s, ENTRY));
 
     run("mv away a");
