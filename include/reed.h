@@ -30,6 +30,7 @@ extern "C" {
 #include "reed/repository.h"
 #include "reed/restore.h"
 #include "reed/services.h"
+#include "reed/transfer.h"
 #include "reed/upkeep.h"
 #include "reed/vaults.h"
 

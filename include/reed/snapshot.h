@@ -57,12 +57,17 @@ typedef struct {
     uint64_t bytes;            /* the sum of the files' sizes */
     uint64_t problems;         /* that its backup reported; reed_list_omissions names the paths */
     const char *job;           /* empty if it has none */
-    const char *first_made_by; /* who made the snapshot that it was copied or rewritten from, or empty */
+    const char *first_made_by; /* who made the snapshot that it was copied or imported from, or empty */
 
     const reed_deletion *deletion; /* NULL unless it is deleted, by itself or with its vault */
     /* Listing, forgetting, holding and undeleting give these, but never to a guest. */
     const reed_hold_info *const *holds;
     size_t hold_count;
+
+    /* These are sealed too. Like `first_made_by`, they are the signer's word. */
+    const reed_id *original;  /* the snapshot that it was copied or imported from, or NULL */
+    bool is_from_restic;      /* so that is restic's id */
+    const char *rewritten_by; /* who last took files out of it, or empty */
 } reed_snapshot_info;
 
 /* A snapshot that the member can read. */

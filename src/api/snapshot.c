@@ -40,6 +40,7 @@ static void fill_snapshot_info(void *result, const history_item *item, reed_snap
                                 .host = "",
                                 .job = "",
                                 .first_made_by = "",
+                                .rewritten_by = "",
                                 .deletion = result_deletion(result, &item->deletion, item->v->s->roster)};
     result_holds(result, item, out);
     if (!item->opened)
@@ -53,6 +54,13 @@ static void fill_snapshot_info(void *result, const history_item *item, reed_snap
     out->problems = item->summary.problems;
     out->job = result_text(result, item->summary.job);
     out->first_made_by = result_text(result, item->summary.origin.maker);
+    out->rewritten_by = result_text(result, item->summary.rewrite.by);
+    if (!*item->summary.origin.maker)
+        return;
+    reed_id *original = result_add(result, 1, sizeof *original);
+    *original = public_id(&item->summary.origin.snapshot);
+    out->original = original;
+    out->is_from_restic = item->summary.origin.is_restic;
 }
 
 reed_snapshot_info *snapshot_info_new(const history_item *item) {

@@ -91,6 +91,12 @@ void turnstile_enter(turnstile *t, uint64_t ticket) {
         pthread_cond_wait(&t->changed, &t->lock);
 }
 
+void turnstile_wait_for(turnstile *t, uint64_t ticket) {
+    LOCK(&t->lock);
+    while (t->next < ticket)
+        pthread_cond_wait(&t->changed, &t->lock);
+}
+
 void turnstile_leave(turnstile *t) {
     LOCK(&t->lock);
     t->next++;

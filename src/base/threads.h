@@ -56,6 +56,8 @@ typedef struct {
 } turnstile;
 void turnstile_enter(turnstile *t, uint64_t ticket);
 void turnstile_leave(turnstile *t);
+/* Waits until all earlier tickets have left, and takes no turn. */
+void turnstile_wait_for(turnstile *t, uint64_t ticket);
 
 /* A limited amount of something: processors, bytes of memory. */
 typedef struct {

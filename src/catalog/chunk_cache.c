@@ -15,6 +15,9 @@ static const char schema[] =
     "CREATE TABLE IF NOT EXISTS memo (id INTEGER PRIMARY KEY, bytes);"
     "CREATE TABLE IF NOT EXISTS items (prefix INTEGER UNIQUE, bytes, state, job, run);"
     "CREATE TABLE IF NOT EXISTS owed (bytes PRIMARY KEY) WITHOUT ROWID;"
+    "CREATE TABLE IF NOT EXISTS files (prefix INTEGER UNIQUE, bytes);"
+    "CREATE TABLE IF NOT EXISTS directories (prefix INTEGER UNIQUE, bytes, state);"
+    "CREATE INDEX IF NOT EXISTS unsettled_directories ON directories (state) WHERE state = 2;"
     "CREATE INDEX IF NOT EXISTS unsettled ON items (state) WHERE state = 2";
 
 _Static_assert(CHUNK_CACHE_STORED == 0 && CHUNK_CACHE_UNCOMMITTED == 2 && CHUNK_CACHE_RETIRED == 3,
@@ -32,6 +35,10 @@ typedef enum {
     DROP_ROW,
     ADD_OWED,
     NEXT_OWED,
+    GET_FILE,
+    PUT_FILE,
+    GET_DIRECTORY,
+    PUT_DIRECTORY,
     STATEMENT_COUNT
 } statement_name;
 
@@ -49,6 +56,10 @@ static const char *const statement_texts[STATEMENT_COUNT] = {
     [DROP_ROW] = "DELETE FROM items WHERE rowid = ?1",
     [ADD_OWED] = "INSERT OR IGNORE INTO owed VALUES (?5)",
     [NEXT_OWED] = "SELECT bytes FROM owed WHERE bytes > ?5 ORDER BY bytes LIMIT 1",
+    [GET_FILE] = "SELECT bytes FROM files WHERE prefix = ?1",
+    [PUT_FILE] = "INSERT OR REPLACE INTO files VALUES (?1, ?5)",
+    [GET_DIRECTORY] = "SELECT bytes FROM directories WHERE prefix = ?1 AND state = 0",
+    [PUT_DIRECTORY] = "INSERT OR REPLACE INTO directories VALUES (?1, ?5, 2)",
 };
 /* Every SELECT has its columns in this order, as far as it has them. */
 enum { COLUMN_BYTES, COLUMN_STATE, COLUMN_ROW_ID };
@@ -211,7 +222,7 @@ void chunk_cache_drop_unused(chunk_cache *db, chunk_cache_use use) {
 }
 
 void chunk_cache_drop_uncommitted(chunk_cache *db) {
-    execute(db, "DELETE FROM items WHERE state = 2");
+    execute(db, "DELETE FROM items WHERE state = 2; DELETE FROM directories WHERE state = 2");
 }
 
 void chunk_cache_drop_retired(chunk_cache *db) {
@@ -219,7 +230,8 @@ void chunk_cache_drop_retired(chunk_cache *db) {
 }
 
 void chunk_cache_mark_committed(chunk_cache *db) {
-    execute(db, "UPDATE items SET state = 0 WHERE state = 2");
+    execute(db,
+            "UPDATE items SET state = 0 WHERE state = 2; UPDATE directories SET state = 0 WHERE state = 2");
 }
 
 int64_t chunk_cache_scan(chunk_cache *db, int64_t after, size_t limit, chunk_cache_visitor *visit,
@@ -264,4 +276,24 @@ bool chunk_cache_next_owed(chunk_cache *db, owed_chunk *owed) {
 
 void chunk_cache_clear_owed(chunk_cache *db) {
     execute(db, "DELETE FROM owed");
+}
+
+bool chunk_cache_get_note(chunk_cache *db, chunk_cache_note_kind kind, uint64_t key, buf *out) {
+    const int64_t numbers[] = {(int64_t)key};
+    sqlite3_stmt *row =
+        run(db, kind == NOTE_OF_FILE ? GET_FILE : GET_DIRECTORY, numbers, COUNT(numbers), NO_BYTES);
+    if (!row)
+        return false;
+    buf_set(out, bytes_of(row));
+    sqlite3_reset(row);
+    return true;
+}
+
+void chunk_cache_put_note(chunk_cache *db, chunk_cache_note_kind kind, uint64_t key, span bytes) {
+    const int64_t numbers[] = {(int64_t)key};
+    run(db, kind == NOTE_OF_FILE ? PUT_FILE : PUT_DIRECTORY, numbers, COUNT(numbers), bytes);
+}
+
+void chunk_cache_drop_directory_notes(chunk_cache *db) {
+    execute(db, "DELETE FROM directories");
 }

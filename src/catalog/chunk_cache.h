@@ -78,3 +78,10 @@ void chunk_cache_add_owed(chunk_cache *db, const owed_chunk *owed);
 /* Replaces `owed` with the next one in the order of their bytes. False at the end. */
 bool chunk_cache_next_owed(chunk_cache *db, owed_chunk *owed);
 void chunk_cache_clear_owed(chunk_cache *db);
+
+/* A note says what a file or a directory of another repository or vault has become. That of a directory is
+ * uncommitted at first, and is not found until it is marked. */
+typedef enum { NOTE_OF_FILE, NOTE_OF_DIRECTORY } chunk_cache_note_kind;
+bool chunk_cache_get_note(chunk_cache *db, chunk_cache_note_kind kind, uint64_t key, buf *out);
+void chunk_cache_put_note(chunk_cache *db, chunk_cache_note_kind kind, uint64_t key, span bytes);
+void chunk_cache_drop_directory_notes(chunk_cache *db);

@@ -23,6 +23,11 @@ json_t *snapshot_json(const reed_snapshot_info *snapshot) {
         json_set_text(fields, "job", snapshot->job);
     if (*snapshot->first_made_by)
         json_set_text(fields, "first_made_by", snapshot->first_made_by);
+    if (snapshot->original)
+        json_set_public_id(fields, snapshot->is_from_restic ? "imported_from" : "copied_from",
+                           snapshot->original);
+    if (*snapshot->rewritten_by)
+        json_set_text(fields, "rewritten_by", snapshot->rewritten_by);
     if (snapshot->has_summary) {
         json_set_count(fields, "files", snapshot->files);
         json_set_count(fields, "bytes", snapshot->bytes);
@@ -41,10 +46,19 @@ static void size_cell(table *rows, const reed_snapshot_info *snapshot) {
 }
 
 static void user_cell(table *rows, const reed_snapshot_info *snapshot) {
-    if (strcmp(snapshot->user, snapshot->signer) == 0)
-        table_cell(rows, "%s", snapshot->user);
-    else
-        table_cell(rows, "%s (signed by %s)", snapshot->user, snapshot->signer);
+    SCOPED(buf) text = {0};
+    buf_printf(&text, "%s", snapshot->user);
+    if (snapshot->is_from_restic)
+        buf_printf(&text, " (from restic)");
+    else if (snapshot->original)
+        buf_printf(&text, " (first made by %s)", snapshot->first_made_by);
+    if (*snapshot->rewritten_by)
+        buf_printf(&text, " (rewritten by %s)", snapshot->rewritten_by);
+    bool names_signer = strcmp(snapshot->user, snapshot->signer) == 0 ||
+                        strcmp(snapshot->rewritten_by, snapshot->signer) == 0;
+    if (!names_signer)
+        buf_printf(&text, " (signed by %s)", snapshot->signer);
+    table_cell(rows, "%s", buf_string(&text));
 }
 
 void snapshot_cells(table *rows, const reed_snapshot_info *snapshot) {

@@ -90,11 +90,22 @@ uint8_t size_class_of(uint64_t bytes);
  * host cannot push good snapshots out of retention by the dates that it claims. */
 timestamp snapshot_moment(const snapshot *s);
 
-/* The snapshot from which another was copied, rewritten or imported, on the word of that other's signer. */
+/* The snapshot of which another is a copy or an import, on the word of that other's signer. */
 typedef struct {
     char maker[SNAPSHOT_MAX_TEXT + 1]; /* who made it, by name. It is empty if there is no such snapshot */
     digest repository, snapshot;
+    bool is_restic;
+    uint64_t lost; /* how many of the summary's problems arose on the way from there */
 } summary_origin;
+
+/* The last time that files were taken out of a snapshot. */
+typedef struct {
+    char by[SNAPSHOT_MAX_TEXT + 1]; /* a member's name. It is empty if that never happened */
+    digest key;                     /* tells the same rewrite of the same snapshot. An erase leaves it zero */
+} summary_rewrite;
+
+/* What a tree does not say, since it comes from format 1 or from another program. */
+enum { UNRECORDED_INODE_FLAGS = 1, UNRECORDED_OMISSIONS = 2, ALL_UNRECORDED = 3 };
 
 typedef struct {
     char host[SNAPSHOT_MAX_TEXT + 1];
@@ -103,8 +114,10 @@ typedef struct {
     /* From version 2 on: */
     char job[SNAPSHOT_MAX_TEXT + 1]; /* empty if it has none */
     summary_origin origin;
-    uint64_t problems; /* how many the backup reported */
-    strings missing;   /* the first of the paths that it was asked to save, and did not */
+    summary_rewrite rewrite;
+    uint32_t unrecorded; /* a sum of UNRECORDED_*. Version 1 is read as having them all */
+    uint64_t problems;   /* how many the backup reported */
+    strings missing;     /* the first of the paths that it was asked to save, and did not */
 
     entry root;
     buf storage;     /* what a decoded `root` borrows */

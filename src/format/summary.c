@@ -25,7 +25,13 @@ static void write_fields_of_version_2(const summary *s, buf *out) {
     if (*s->origin.maker) {
         buf_value(out, s->origin.repository);
         buf_value(out, s->origin.snapshot);
+        buf_var(out, s->origin.is_restic);
+        buf_var(out, s->origin.lost);
     }
+    buf_text(out, s->rewrite.by);
+    if (*s->rewrite.by)
+        buf_value(out, s->rewrite.key);
+    buf_var(out, s->unrecorded);
     buf_var(out, s->problems);
     buf_strings(out, &s->missing);
 }
@@ -36,7 +42,13 @@ static void read_fields_of_version_2(reader *in, summary *s) {
     if (*s->origin.maker) {
         rd_value(in, s->origin.repository);
         rd_value(in, s->origin.snapshot);
+        s->origin.is_restic = rd_bool(in);
+        s->origin.lost = rd_var(in, INT64_MAX);
     }
+    rd_text(in, s->rewrite.by, sizeof s->rewrite.by);
+    if (*s->rewrite.by)
+        rd_value(in, s->rewrite.key);
+    s->unrecorded = (uint32_t)rd_var(in, ALL_UNRECORDED);
     s->problems = rd_var(in, INT64_MAX);
     rd_strings(in, &s->missing, SUMMARY_MAX_MISSING, SUMMARY_MAX_MISSING_BYTES);
     size_t bytes = 0;
@@ -76,6 +88,8 @@ status summary_decode(const object *o, summary *s) {
     s->uploaded = rd_var(&in, INT64_MAX);
     if (o->version >= FORMAT_2)
         read_fields_of_version_2(&in, s);
+    else
+        s->unrecorded = ALL_UNRECORDED;
     entry_read(&in, o->version, &s->root);
     rd_require(&in, o->kind == OBJECT_SNAPSHOT);
     rd_require(&in, s->root.type == ENTRY_DIRECTORY && s->root.name.n == 0 && s->root.nested.n == 0);

@@ -399,8 +399,14 @@ static const char *first_of_texts(octets *in) {
 static void get_summary_of_version_2(walk *w, octets *in) {
     w->found.job = get_text(in);
     w->found.first_maker = get_text(in);
-    if (*w->found.first_maker)
+    if (*w->found.first_maker) {
         get_bytes(in, 64);
+        assert_in_range(get_var(in), 0, 1); /* from restic */
+        get_var(in);                        /* lost */
+    }
+    if (*get_text(in)) /* the rewriter */
+        get_bytes(in, 32);
+    assert_in_range(get_var(in), 0, 3); /* unrecorded */
     w->found.problems = get_var(in);
     w->found.first_missing = first_of_texts(in);
 }

@@ -231,7 +231,9 @@ TEST(a_summary_round_trips_and_is_refused_when_cut) {
 
 TEST(a_summary_of_version_2_has_its_job_its_origin_and_what_is_missing) {
     SCOPED(summary) s = {.job = "home",
-                         .origin = {"ann", {{1}}, {{2}}},
+                         .origin = {"ann", {{1}}, {{2}}, true, 3},
+                         .rewrite = {"bo", {{4}}},
+                         .unrecorded = UNRECORDED_INODE_FLAGS,
                          .problems = 7,
                          .root = {.type = ENTRY_DIRECTORY},
                          .version = FORMAT_2};
@@ -242,6 +244,8 @@ TEST(a_summary_of_version_2_has_its_job_its_origin_and_what_is_missing) {
     assert_ok(summary_decode(&o, &again));
     assert_string_equal(again.job, "home");
     assert_memory_equal(&again.origin, &s.origin, sizeof s.origin);
+    assert_memory_equal(&again.rewrite, &s.rewrite, sizeof s.rewrite);
+    assert_int_equal(again.unrecorded, UNRECORDED_INODE_FLAGS);
     assert_true(again.problems == 7 && strings_has(&again.missing, "/gone"));
     while (o.content.n) {
         o.content.n--;

@@ -1,8 +1,8 @@
 #include "client/backup/backup.h"
 
+#include "client/backup/destination.h"
 #include "client/backup/sources/sources.h"
 #include "client/backup/writer/writer.h"
-#include "client/rekey.h"
 
 #include <stdio.h>
 #include <unistd.h>
@@ -40,34 +40,6 @@ static STATUS open_source(const session *s, const backup_options *options, times
     return failure(ERR_USAGE, "there is no such kind of source");
 }
 
-static bool is_made_on_first_use(const session *s, const char *vault_name) {
-    if (s->self->kind != MEMBER_USER)
-        return false;
-    return strcmp(vault_name, default_vault_name(s)) == 0 || strcmp(vault_name, s->self->name) == 0;
-}
-
-/* `exists` is false only in a dry run, for a vault that a real one would make. */
-static STATUS open_vault(session *s, const char *given_name, bool dry_run, vault *out, bool *exists) {
-    /* The given name may lie in the roster, which opening a vault can replace. */
-    AUTO_FREE char *name = xstrdup(given_name);
-    /* A key manager says when its secret has been replaced. Without one, only the roster does. */
-    if (roster_count(s->roster, MEMBER_KEYD) == 0)
-        TRY(session_refresh(s));
-    status result = vault_open(s, name, out);
-    *exists = true;
-    if (result == ERR_NOT_FOUND && is_made_on_first_use(s, name)) {
-        if (dry_run) {
-            *exists = false;
-            return OK;
-        }
-        result = vault_create(s, name, &(vault_change){0}, out);
-        if (result == ERR_EXISTS)
-            result = vault_open(s, name, out);
-    }
-    TRY(result);
-    return require_right_to_write(out);
-}
-
 status backup_run(session *s, const char *vault_name, const backup_options *options, backup_report *report) {
     char host[SNAPSHOT_MAX_TEXT + 1] = {0};
     SCOPED(strings) tags = {0};
@@ -91,6 +63,6 @@ status backup_run(session *s, const char *vault_name, const backup_options *opti
     SCOPED(vault) v = {0};
     bool exists;
     TRY(open_source(s, options, writing.time, &from));
-    TRY(open_vault(s, vault_name, options->dry_run, &v, &exists));
+    TRY(destination_open(s, vault_name, options->dry_run, &v, &exists));
     return snapshot_write_from(from, s, exists ? &v : NULL, &writing, report);
 }

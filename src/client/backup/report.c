@@ -18,6 +18,7 @@ void report_skipped(backup_report *report, const char *path, status cause, const
     AUTO_FREE char *message = format_message(format, args);
     va_end(args);
     file_skipped(path, cause, "%s", message);
+    report->damaged += cause == ERR_DAMAGED;
     report->problems++;
 }
 

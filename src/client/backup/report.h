@@ -10,6 +10,7 @@ typedef struct {
     _Atomic uint64_t files, directories, others, unchanged;
     _Atomic uint64_t bytes, bytes_read, bytes_uploaded, metadata_uploaded;
     _Atomic uint64_t problems; /* files that were skipped, or changed while read; each was an event */
+    _Atomic uint64_t damaged;  /* those of them that were skipped for damage */
 } backup_report;
 
 /* For another pass over the files. What was uploaded stays uploaded, and all else is counted again. */

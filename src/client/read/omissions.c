@@ -37,7 +37,7 @@ static status visit(void *context, const char *path, const entry *e, bool *desce
 status list_omissions(const history_item *item, const node *start, const char *path,
                       const omission_visitor *visitor, uint64_t *damaged_paths) {
     const summary *contents = &item->summary;
-    if (contents->version < FORMAT_2)
+    if (contents->unrecorded & UNRECORDED_OMISSIONS)
         return failure(ERR_FAILED, "snapshot %s was made in format 1, which does not record what was skipped",
                        short_id(&item->root.id).s);
     vec_each (missing, &contents->missing)

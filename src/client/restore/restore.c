@@ -106,7 +106,7 @@ status restore_snapshot(const history_item *item, const restore_options *options
     restore_options completed = *options;
     completed.saved_paths = &item->summary.paths;
     completed.total_bytes = expected_bytes(&item->summary, &start, options);
-    completed.records_inode_flags = item->summary.version >= FORMAT_2;
+    completed.records_inode_flags = !(item->summary.unrecorded & UNRECORDED_INODE_FLAGS);
     TRY(look_at_parent(item, &completed));
     return restore_tree(item->v, &start, &completed, report);
 }

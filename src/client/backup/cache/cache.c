@@ -101,24 +101,40 @@ static void open_database(cache *c) {
     try_database(c);
 }
 
-cache *cache_open(const vault *v, const label *job) {
+static cache *cache_new(const vault *v) {
     cache *c = xcalloc(1, sizeof *c);
     c->directory_fd = -1;
     c->format = session_format(v->s);
     c->opened_at = clock_seconds();
     c->saved_at = c->opened_at;
-    c->drops_unused = !may_read(vault_head(v), v->s->self);
-    if (c->drops_unused) {
-        memcpy(&c->use.job, job, sizeof c->use.job);
-        random_bytes(&c->use.run, sizeof c->use.run);
-    }
-    claim_directory(c, v);
+    return c;
+}
+
+static void finish_opening(cache *c) {
     open_database(c);
     c->is_open = true;
     if (c->is_new)
         random_bytes(&c->header.token, sizeof c->header.token);
     if (chunk_cache_is_empty(c->db))
         c->filter = xcalloc(FILTER_BITS / 8, 1);
+}
+
+cache *cache_open(const vault *v, const label *job) {
+    cache *c = cache_new(v);
+    c->drops_unused = !may_read(vault_head(v), v->s->self);
+    if (c->drops_unused) {
+        memcpy(&c->use.job, job, sizeof c->use.job);
+        random_bytes(&c->use.run, sizeof c->use.run);
+    }
+    claim_directory(c, v);
+    finish_opening(c);
+    return c;
+}
+
+cache *cache_open_temporary(const vault *v) {
+    cache *c = cache_new(v);
+    finish_opening(c);
+    c->is_new = false;
     return c;
 }
 
@@ -214,7 +230,7 @@ static cache_answer get_item(cache *c, const digest *key, bool is_object, cache_
     return out->is_hint ? CACHED_HINT : CACHED_YES;
 }
 
-static void save_if_due(cache *c) {
+void cache_save_if_due(cache *c) {
     double now = clock_seconds();
     double interval = LEAST_SAVE_INTERVAL + (now - c->opened_at) * SHARE_OF_WORK_AT_RISK;
     if (now - c->saved_at <= LESSER(interval, MOST_SAVE_INTERVAL))
@@ -232,7 +248,7 @@ static void put_item(cache *c, cache_item *item, chunk_cache_state state) {
     LOCK(&c->lock);
     filter_add(c, prefix);
     chunk_cache_put(c->db, prefix, (span){.p = (const uint8_t *)item, .n = size}, state, c->use);
-    save_if_due(c);
+    cache_save_if_due(c);
 }
 
 cache_answer cache_get_extent(cache *c, const digest *fingerprint, extent *out) {

@@ -10,6 +10,8 @@ typedef struct cache cache;
 
 /* `job` tells this machine's backups of different paths apart. */
 cache *cache_open(const vault *v, const label *job);
+/* One that starts empty, is never rebuilt, and leaves nothing behind. */
+cache *cache_open_temporary(const vault *v);
 void cache_close(cache *c);
 DEFINE_OWNED(cache, cache_close)
 /* Warns that the cache cannot be written, and why. Only the first such warning is given. */

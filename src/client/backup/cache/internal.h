@@ -56,3 +56,5 @@ bool cache_item_decode(span bytes, cache_item *out);
 /* Of a chunk. The size is 0 in an item that was written in format 1. */
 extent cache_item_extent(const cache_item *item);
 void cache_save_header(cache *c);
+/* The caller holds the lock. */
+void cache_save_if_due(cache *c);

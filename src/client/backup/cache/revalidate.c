@@ -107,8 +107,10 @@ status cache_revalidate(cache *c, vault *v, const vault_info *info, bool always)
     cache_drop_uncommitted(c);
     bool vault_lost_something =
         c->header.prune_count != info->prune_count || c->header.damage != info->damage;
-    if (always || vault_lost_something)
+    if (always || vault_lost_something) {
+        chunk_cache_drop_directory_notes(c->db);
         TRY(revalidate_all_items(c, v));
+    }
     c->header.prune_count = info->prune_count;
     c->header.damage = info->damage;
     cache_save_header(c);

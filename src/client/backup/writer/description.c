@@ -11,6 +11,8 @@ static void apply_options(summary *made, const snapshot_facts *facts) {
     made->tags = *options->tags;
     if (options->origin)
         made->origin = *options->origin;
+    if (options->rewrite)
+        made->rewrite = *options->rewrite;
 }
 
 summary summary_of_new_tree(const snapshot_facts *facts, const entry *root) {
@@ -20,12 +22,14 @@ summary summary_of_new_tree(const snapshot_facts *facts, const entry *root) {
                     .directories = report->directories,
                     .bytes = report->bytes,
                     .uploaded = report->bytes_uploaded,
-                    .problems = report->problems,
+                    .unrecorded = facts->options->unrecorded,
+                    .problems = facts->options->earlier_problems + report->problems,
                     .missing = facts->source->missing_paths,
                     .version = facts->format};
     if (facts->options->job)
         snprintf(made.job, sizeof made.job, "%s", facts->options->job);
     apply_options(&made, facts);
+    made.origin.lost = report->problems;
     return made;
 }
 

@@ -6,10 +6,12 @@
 
 typedef struct {
     span path;
-    entry e;              /* its sizes, extents, object and skipped names are not set */
+    entry e;              /* its sizes, extents and object are not set */
     file_state state;     /* for the file cache, which takes it only if it is trusted */
     uint64_t contents_id; /* not 0 for a file with several names: the same for all that are read as one */
     bool repeats;         /* such a file has come before, so this name has no extents of its own */
+    digest key;           /* zero, or the key under which to note what it becomes; see recall.h */
+    span note;            /* if set, what this directory became before. No entries follow in it */
 } entry_start;
 
 typedef enum {

@@ -132,6 +132,8 @@ static bool add_step(grouper *g, step_list *list, size_t i, group_ends *ends) {
     g->segment_overhead += st->size;
     if (st->kind == STEP_EXTENT)
         return add_ready_extent(g, list, i, ends);
+    if (st->is_noted_directory)
+        end_bundle(g, i, ends);
     g->owner = st->owner;
     g->file_offset = 0;
     return segmenter_add_entry(&g->segments);

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "client/backup/cache/hints.h"
+#include "client/backup/writer/file_notes.h"
 #include "crypto/sha256.h"
 #include "os/process.h"
 
@@ -27,6 +28,7 @@ struct pipeline {
     pipeline_state state;
     chunker cutter;
     grouper groups; /* belongs to the worker whose turn it is in `lookup_order` */
+    file_notes notes;
     atomic_bool meets_hints;
     uploader *uploader;
     queue spare, work; /* of batches */
@@ -148,6 +150,19 @@ static bool look_up_chunk(pipeline_state *state, step *st, const digest *fingerp
     return true;
 }
 
+static void look_up_recalled_chunk(pipeline_state *state, const step_list *list, step *st) {
+    SCOPED(chunk_ref) found = {.fingerprint = step_digest(list, st)};
+    st->kind = STEP_KNOWN_CHUNK;
+    st->chunk = share_chunk_in_flight(state, &found.fingerprint);
+    if (st->chunk)
+        return;
+    st->chunk = new_shared_chunk(&found.fingerprint, st->size);
+    if (cache_get_chunk(state->config.cache, &found) == CACHED_YES)
+        st->chunk->ref = found;
+    else
+        latch_note(&state->failed, failure(ERR_MISSING_REFERENCE, "the cache has lost a chunk that it had"));
+}
+
 static void verify_hints(pipeline *p, const step_list *list, const worker_state *worker) {
     const pipeline_config *config = &p->state.config;
     AUTO_FREE extents chunks = {0};
@@ -164,6 +179,8 @@ static void look_up_chunks(pipeline *p, step_list *list, const worker_state *wor
     for (size_t i = 0; i < list->steps.n; i++) {
         step *st = &list->steps.at[i];
         const digest *fingerprint = &worker->fingerprints.at[i];
+        if (st->kind == STEP_RECALLED_CHUNK)
+            look_up_recalled_chunk(&p->state, list, st);
         while (st->kind == STEP_DATA && !look_up_chunk(&p->state, st, fingerprint, !hints_are_verified)) {
             p->meets_hints = true;
             verify_hints(p, list, worker);
@@ -257,6 +274,9 @@ static void process_batch(pipeline *p, batch *b, worker_state *worker) {
      * copy. */
     turnstile_enter(&p->lookup_order, b->ticket);
     look_up_chunks(p, list, worker, expects_hints);
+    /* A batch that a failure has emptied may have had a part of the file that is being noted. */
+    if (p->state.config.cache && !p->state.failed.set)
+        file_notes_add(&p->notes, list);
     worker->ends.n = 0;
     grouper_add(&p->groups, list, &worker->ends);
     if (b->is_last)
@@ -299,6 +319,7 @@ status pipeline_start(const pipeline_config *config, pipeline **out) {
     p->groups = (grouper){.segments = {.average = s->settings.segment_size},
                           .makes_bundles = settings_make_bundles(&s->settings, config->format),
                           .cache = config->dry_run ? NULL : config->cache};
+    p->notes.writer.c = config->cache;
     size_t batches = s->threads + EXTRA_BATCHES;
     size_t descriptors_each = process_descriptor_budget() / batches;
     p->max_deferred_files = GREATER(LESSER(descriptors_each, (size_t)BATCH_FILES), 1);
@@ -324,6 +345,7 @@ status pipeline_finish(pipeline *p, status result) {
     queue_destroy(&p->work, batch_destroy);
     queue_destroy(&p->spare, batch_destroy);
     idmap_free(&p->state.in_flight);
+    file_notes_free(&p->notes);
     chunker_free(&p->cutter);
     result = pipeline_status(p);
     free(p);
@@ -344,10 +366,8 @@ static bool is_full(const pipeline *p, const batch *b) {
 }
 
 /* The bytes after the last whole chunk move on to the next batch. */
-static STATUS submit_if_full(pipeline *p) {
+static STATUS submit_filling(pipeline *p) {
     batch *b = p->filling;
-    if (!is_full(p, b))
-        return pipeline_status(p);
     cut_chunks(p, false);
     p->filling = queue_get_newest(&p->spare);
     const buf *data = &b->list.data;
@@ -357,6 +377,29 @@ static STATUS submit_if_full(pipeline *p) {
     submit(p, b);
     TRY(check_cancelled());
     return pipeline_status(p);
+}
+
+static STATUS submit_if_full(pipeline *p) {
+    return is_full(p, p->filling) ? submit_filling(p) : pipeline_status(p);
+}
+
+pipeline_state *pipeline_shared_state(pipeline *p) {
+    return &p->state;
+}
+
+file_notes *pipeline_file_notes(pipeline *p) {
+    return &p->notes;
+}
+
+status pipeline_wait_for_notes(pipeline *p) {
+    TRY(submit_filling(p));
+    turnstile_wait_for(&p->lookup_order, p->next_ticket);
+    return pipeline_status(p);
+}
+
+status pipeline_add_recalled_chunk(pipeline *p, const extent *x) {
+    step_list_add_recalled_chunk(&p->filling->list, x);
+    return submit_if_full(p);
 }
 
 status pipeline_begin_entry(pipeline *p, const entry_start *start) {
@@ -384,6 +427,7 @@ status pipeline_defer_file(pipeline *p, deferred_file *file, size_t size) {
 }
 
 status pipeline_add_extent(pipeline *p, span encoded) {
+    cut_chunks(p, true);
     step_list_add_extent(&p->filling->list, encoded);
     return submit_if_full(p);
 }
@@ -429,7 +473,6 @@ status pipeline_add_hole(pipeline *p, uint64_t size) {
     bool follows_short_run = p->bytes_since_hole > 0 && p->bytes_since_hole < LEAST_RUN;
     size_t padding = follows_short_run ? LEAST_RUN - (size_t)p->bytes_since_hole : 0;
     TRY(add_zeros(p, padding));
-    cut_chunks(p, true);
     p->bytes_since_hole = 0;
     SCOPED(buf) encoded = {0};
     extent_write(&(extent){.kind = EXTENT_HOLE, .size = size - padding}, &encoded);

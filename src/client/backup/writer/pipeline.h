@@ -29,8 +29,8 @@ STATUS pipeline_status(pipeline *p);
 
 STATUS pipeline_add_bytes(pipeline *p, span bytes);
 STATUS pipeline_add_hole(pipeline *p, uint64_t size);
-/* An extent that the vault holds already, as extent_write encodes it. It cannot follow bytes of the same
- * file. */
+/* An extent that the vault holds already, as extent_write encodes it. It ends the chunk of any bytes before
+ * it. */
 STATUS pipeline_add_extent(pipeline *p, span encoded);
 /* Saves the copy that pipeline_add_bytes makes. It returns where to read up to `*size` bytes to, and may
  * lower that number. pipeline_filled then says how many came. */

@@ -4,7 +4,8 @@
  * A source gives a snapshot its tree, in one of two ways:
  *
  *  - It calls draft_open_pipeline, and gives the pipeline entries and their contents. The first entry is the
- *    root directory, which has no name, and the entries of each directory come in name order.
+ *    root directory, which has no name, and the entries of each directory come in name order. With
+ *    recall.h it can leave out the contents that it has given before.
  *  - It calls draft_reuse_tree with a tree that the vault holds already.
  *
  * The writer does all the rest: chunks, keys, uploads, caches, the summary, signing, committing, and starting
@@ -12,7 +13,7 @@
 #pragma once
 
 #include "client/backup/cache/unchanged.h"
-#include "client/backup/writer/pipeline.h"
+#include "client/backup/writer/recall.h"
 
 /* One attempt to make a snapshot. */
 typedef struct snapshot_draft snapshot_draft;

@@ -31,6 +31,13 @@ span step_data(const step_list *list, const step *st) {
     return (span){.p = list->data.p + st->offset, .n = st->size};
 }
 
+digest step_digest(const step_list *list, const step *st) {
+    size_t flag_bytes = st->kind == STEP_BEGIN ? 1 : 0;
+    digest found;
+    memcpy(&found, list->metadata.p + st->offset + flag_bytes, sizeof found);
+    return found;
+}
+
 /* Adds a step for the metadata that has been appended from `offset` on. */
 static void add_metadata_step(step_list *list, step_kind kind, size_t offset) {
     *vec_push(&list->steps) =
@@ -39,13 +46,27 @@ static void add_metadata_step(step_list *list, step_kind kind, size_t offset) {
 
 void step_list_begin_entry(step_list *list, const entry_start *start) {
     size_t offset = list->metadata.n;
+    bool has_key = !digest_is_zero(&start->key);
+    buf_var(&list->metadata, has_key);
+    if (has_key)
+        buf_value(&list->metadata, start->key);
+    buf_blob(&list->metadata, start->note);
     buf_value(&list->metadata, start->state);
     buf_var(&list->metadata, start->contents_id);
     buf_var(&list->metadata, start->repeats);
     buf_blob(&list->metadata, start->path);
     entry_write(&start->e, FORMAT_NEWEST, &list->metadata);
     add_metadata_step(list, STEP_BEGIN, offset);
-    list->steps.at[list->steps.n - 1].owner = start->e.uid;
+    step *added = &list->steps.at[list->steps.n - 1];
+    added->owner = start->e.uid;
+    added->has_file_key = has_key && start->e.type == ENTRY_FILE;
+    added->is_noted_directory = start->note.n > 0;
+}
+
+void step_list_add_recalled_chunk(step_list *list, const extent *x) {
+    *vec_push(&list->steps) =
+        (step){.kind = STEP_RECALLED_CHUNK, .size = (uint32_t)x->size, .offset = list->metadata.n};
+    buf_value(&list->metadata, x->chunk.fingerprint);
 }
 
 void step_list_add_extent(step_list *list, span encoded) {
@@ -84,7 +105,10 @@ size_t step_list_cut_chunks(step_list *list, const chunker *cutter, size_t from,
 
 static STATUS deliver_start(span encoded, entry_consumer *to) {
     reader in = reader_of(encoded);
-    entry_start start;
+    entry_start start = {0};
+    if (rd_bool(&in))
+        rd_value(&in, start.key);
+    start.note = rd_blob(&in, SIZE_MAX);
     rd_value(&in, start.state);
     start.contents_id = rd_var(&in, UINT64_MAX);
     start.repeats = rd_bool(&in);

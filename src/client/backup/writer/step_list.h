@@ -21,8 +21,9 @@ typedef enum {
     STEP_BEGIN,
     STEP_EXTENT, /* one that needs no upload: a hole, a few inline bytes, or a chunk of an unchanged file */
     STEP_END,
-    STEP_DEFERRED, /* a worker replaces it with the steps of a whole file */
-    STEP_DATA,     /* a chunk's bytes. A worker turns it into one of the next two */
+    STEP_DEFERRED,       /* a worker replaces it with the steps of a whole file */
+    STEP_DATA,           /* a chunk's bytes. A worker turns it into a known or a new chunk */
+    STEP_RECALLED_CHUNK, /* only its fingerprint. A worker turns it into a known chunk */
     STEP_KNOWN_CHUNK,
     STEP_NEW_CHUNK,
     STEP_BUNDLED_CHUNK, /* a new chunk whose bytes have gone into a bundle */
@@ -40,11 +41,15 @@ struct deferred_file {
 typedef struct {
     step_kind kind;
     /* Where its bytes are: in the list's `metadata` for STEP_BEGIN and STEP_EXTENT, and in `data` for a
-     * chunk. */
+     * chunk. A recalled chunk has its own size, and the offset of its fingerprint in `metadata`. */
     uint32_t size;
     size_t offset;
     union {
-        uint32_t owner;        /* of STEP_BEGIN: the entry's uid */
+        struct {                     /* of STEP_BEGIN */
+            uint32_t owner;          /* the entry's uid */
+            bool has_file_key;       /* so its extents are to be noted */
+            bool is_noted_directory; /* so it stands for files that are known */
+        };
         entry_outcome outcome; /* of STEP_END */
         deferred_file *file;   /* of STEP_DEFERRED */
         shared_chunk *chunk;   /* of a known or a new chunk */
@@ -68,10 +73,13 @@ void step_list_clear(step_list *list);
 size_t step_list_overhead(const step_list *list);
 span step_metadata(const step_list *list, const step *st);
 span step_data(const step_list *list, const step *st);
+/* The key of an entry that begins and has one, or the fingerprint of a recalled chunk. */
+digest step_digest(const step_list *list, const step *st);
 
 void step_list_begin_entry(step_list *list, const entry_start *start);
 /* The extent is as extent_write encodes it. */
 void step_list_add_extent(step_list *list, span encoded);
+void step_list_add_recalled_chunk(step_list *list, const extent *x);
 void step_list_end_entry(step_list *list, entry_outcome outcome);
 /* Cuts the data from `from` on into chunks. Unless it is `final`, a rest that may belong to a longer chunk is
  * left. Returns where that starts. */

@@ -1,5 +1,7 @@
 #include "client/backup/writer/tree_builder.h"
 
+#include "client/backup/cache/notes.h"
+#include "client/backup/writer/directory_note.h"
 #include "client/backup/writer/entry_counter.h"
 #include "client/backup/writer/grouper.h"
 #include "client/read/cursor.h"
@@ -54,6 +56,11 @@ typedef struct {
     buf skipped; /* the names so far, as the entry has them */
     digests children;
     size_t entry_count, weight, nested_bytes;
+
+    /* Of a directory that is to be noted in the cache. The key is zero for any other. */
+    digest key;
+    buf path;
+    tree_counts counts_before;
 } open_entry;
 
 struct tree_builder {
@@ -243,6 +250,57 @@ static open_entry *innermost(const tree_builder *b) {
     return b->depth ? &b->stack.at[b->depth - 1] : NULL;
 }
 
+/* A nested directory is left as if its entries had been given again. */
+static STATUS take_note(tree_builder *b, open_entry *directory, span bytes) {
+    directory_note note;
+    TRY(directory_note_read(bytes, &note, &directory->extents));
+    if (!digest_equal(&note.place, &directory->place))
+        return failure(ERR_FAILED, "a directory was recalled for another place in the tree");
+    directory->self.e.marks |= note.marks;
+    directory->self.e.has_object = note.has_object;
+    directory->self.e.object = note.object;
+    buf_set(&directory->entries, note.nested);
+    directory->weight = note.weight;
+    tree_counts_add(b->objects->report, &note.below);
+    return OK;
+}
+
+static void put_note(const tree_builder *b, const open_entry *directory) {
+    const entry *e = &directory->self.e;
+    tree_counts now = tree_counts_so_far(b->objects->report);
+    const tree_counts *before = &directory->counts_before;
+    directory_note note = {.place = directory->place,
+                           .below = {.files = now.files - before->files,
+                                     .directories = now.directories - before->directories,
+                                     .others = now.others - before->others,
+                                     .bytes = now.bytes - before->bytes},
+                           .marks = e->marks,
+                           .has_object = e->has_object,
+                           .object = e->object,
+                           .nested = e->nested,
+                           .weight = directory->weight};
+    SCOPED(buf) bytes = SECRET_BUF;
+    directory_note_write(&note, &directory->extents, &bytes);
+    directory_note_put(b->objects->cache, &directory->key, buf_span(&directory->path), buf_span(&bytes));
+}
+
+/* Something is missing below all of these, and the source must meet that again to report it. */
+static void note_no_open_directory(const tree_builder *b) {
+    for (size_t i = 0; i < b->depth; i++)
+        b->stack.at[i].key = (digest){0};
+}
+
+static void prepare_note(const tree_builder *b, open_entry *open, const entry_start *start) {
+    bool is_noted = is_directory(open) && start->note.n == 0;
+    open->key = is_noted ? start->key : (digest){0};
+    if (start->e.marks & DIRECTORY_UNREADABLE)
+        note_no_open_directory(b);
+    if (digest_is_zero(&open->key))
+        return;
+    buf_set(&open->path, start->path);
+    open->counts_before = tree_counts_so_far(b->objects->report);
+}
+
 static status begin_entry(entry_consumer *self, const entry_start *start) {
     tree_builder *b = (tree_builder *)self;
     if (b->depth == b->stack.n)
@@ -252,13 +310,14 @@ static status begin_entry(entry_consumer *self, const entry_start *start) {
     b->depth++;
     node_set(&open->self, &start->e, NULL);
     open->extents.n = 0;
-    open->skipped.n = 0;
+    buf_set(&open->skipped, start->e.skipped);
     clear_listing(open);
     clear_levels(open);
     if (is_directory(open) && parent)
         open->place = place_of(&parent->place, start->e.name);
     file_cache_begin_file(b->file_cache, start->path, &start->state);
-    return OK;
+    prepare_note(b, open, start);
+    return start->note.n ? take_note(b, open, start->note) : OK;
 }
 
 static status add_extent(entry_consumer *self, const extent *x) {
@@ -279,10 +338,29 @@ static bool needs_own_recipe(const open_entry *file) {
     return file->extents.n > may_share;
 }
 
+/* The directory may have come with names of its own, as in a copy. */
+static void insert_name(buf *names, span name) {
+    reader in = reader_of(buf_span(names));
+    size_t size_before = 0;
+    for (span other; skipped_next(&in, &other); size_before = names->n - in.n) {
+        int order = span_compare(other, name);
+        if (order == 0)
+            return;
+        if (order > 0)
+            break;
+    }
+    SCOPED(buf) rest = {0};
+    if (size_before < names->n)
+        buf_put(&rest, names->p + size_before, names->n - size_before);
+    names->n = size_before;
+    buf_blob(names, name);
+    buf_add(names, buf_span(&rest));
+}
+
 static void note_skipped(open_entry *directory, span name) {
     enum { LENGTH_BYTES = 2 };
     if (directory->skipped.n + LENGTH_BYTES + name.n <= ENTRY_MAX_SKIPPED)
-        buf_blob(&directory->skipped, name);
+        insert_name(&directory->skipped, name);
     else
         directory->self.e.marks |= DIRECTORY_PARTIAL | DIRECTORY_SKIPPED_MORE;
 }
@@ -298,6 +376,7 @@ static status end_entry(entry_consumer *self, entry_outcome outcome) {
         if (!parent)
             return failure(ERR_FAILED, "no snapshot was made, because its root could not be read");
         note_skipped(parent, ended->self.e.name);
+        note_no_open_directory(b);
         return OK;
     }
     if (outcome == END_PARTIAL)
@@ -313,6 +392,8 @@ static status end_entry(entry_consumer *self, entry_outcome outcome) {
     else if (needs_own_recipe(ended))
         TRY(close_recipe(b, ended));
     TRY(close_all_levels(b, ended));
+    if (!digest_is_zero(&ended->key))
+        put_note(b, ended);
     if (!parent)
         return OK;
 
@@ -340,6 +421,7 @@ void tree_builder_free(tree_builder *b) {
         buf_free(&open->entries);
         buf_free(&open->skipped);
         buf_free(&open->first_name);
+        buf_free(&open->path);
         free(open->extents.at);
         free(open->children.at);
         free(open->levels.at);

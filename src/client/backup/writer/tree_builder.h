@@ -12,7 +12,9 @@ tree_builder *tree_builder_new(object_sender *objects, file_cache_writer *file_c
 void tree_builder_free(tree_builder *b);
 DEFINE_OWNED(tree_builder, tree_builder_free)
 
-/* The first entry is the root directory, without a name. */
+/* The first entry is the root directory, without a name. An entry may come with an object that the vault
+ * holds, and then has nothing in it. Such a one cannot pass through the pipeline, and what is below it is not
+ * counted. */
 entry_consumer *tree_builder_consumer(tree_builder *b);
 /* Once the root has ended. */
 const entry *tree_builder_root(const tree_builder *b);

@@ -45,6 +45,8 @@ struct snapshot_draft {
 };
 
 static void snapshot_writer_free(snapshot_writer *w) {
+    if (w->options->kept_cache)
+        *w->options->kept_cache = TAKE(w->cache);
     cache_release(&w->cache);
     strings_free(&w->job.paths);
 }
@@ -88,16 +90,18 @@ static void identify_job(snapshot_writer *w) {
     job->id = paths_label(w->s, &w->source->paths);
     for (size_t i = 0; i < sizeof job->id.b; i++)
         job->id.b[i] ^= job->host.b[i];
+    strings_free(&job->paths);
     vec_each (path, &w->source->paths)
         strings_add(&job->paths, *path);
     sort_in_walk_order(&job->paths);
 }
 
 static STATUS open_cache(snapshot_writer *w) {
-    if (w->cache || !w->v)
+    if (!w->v)
         return OK;
     identify_job(w);
-    w->cache = cache_open(w->v, &w->job.id);
+    if (!w->cache)
+        w->cache = cache_open(w->v, &w->job.id);
     return cache_is_new(w->cache) ? cache_rebuild(w->cache, w->v) : OK;
 }
 
@@ -158,7 +162,7 @@ status draft_open_pipeline(snapshot_draft *draft, const pipeline_request *reques
     if (w->cache)
         config.token = cache_token(w->cache);
     TRY(pipeline_start(&config, &draft->pipeline));
-    progress_begin("backing up", 0, true);
+    progress_begin(w->options->origin ? "copying" : "backing up", 0, true);
     *out = draft->pipeline;
     return OK;
 }
@@ -262,7 +266,8 @@ static STATUS commit_new_tree(snapshot_draft *draft) {
 static STATUS write_draft(snapshot_writer *w) {
     SCOPED(snapshot_draft) draft = {.writer = w, .format = session_format(w->s)};
     TRY(fill_draft(&draft));
-    if (w->options->dry_run)
+    uint64_t limit = w->options->too_many_problems;
+    if (w->options->dry_run || (limit && w->report->problems >= limit))
         return OK;
     return draft.reused ? commit_reused_tree(&draft) : commit_new_tree(&draft);
 }
@@ -281,12 +286,16 @@ static STATUS give_up_on_misleading_cache(snapshot_writer *w) {
     vault_info info;
     if (vault_get_info(w->v, NULL, &info) == OK)
         BEST_EFFORT(cache_revalidate(w->cache, w->v, &info, true));
-    return failure(ERR_FAILED, "no snapshot was made, because %s. Run the backup again", why);
+    bool is_backup = !w->options->origin && !w->options->replaces;
+    return failure(ERR_FAILED, "no snapshot was made, because %s. Run the %s again", why,
+                   is_backup ? "backup" : "command");
 }
 
 status snapshot_write_from(snapshot_source *from, session *s, vault *v, const writer_options *options,
                            backup_report *report) {
     SCOPED(snapshot_writer) w = {.s = s, .v = v, .source = from, .options = options, .report = report};
+    if (options->kept_cache)
+        w.cache = TAKE(*options->kept_cache);
     status result = write_draft(&w);
     for (int drafts = 1; result == ERR_MISSING_REFERENCE && w.cache; drafts++) {
         if (drafts == MOST_DRAFTS || !from->is_repeatable)

@@ -17,6 +17,14 @@ typedef struct {
     time_zone zone;
     const char *job;              /* of 1 to SNAPSHOT_MAX_TEXT bytes, or NULL. A reused tree keeps its own */
     const summary_origin *origin; /* or NULL. Without one, a reused tree keeps its own */
+    const summary_rewrite *rewrite; /* likewise */
+    /* For a new tree that comes from another snapshot: what that one lacked already. */
+    uint32_t unrecorded;
+    uint64_t earlier_problems;
+    /* Unless it is 0, nothing is committed if there are this many problems, and the report gets no id. */
+    uint64_t too_many_problems;
+    /* If set, the cache stays open there from one snapshot of the vault to the next. The caller closes it. */
+    cache **kept_cache;
     /* The snapshot of the same vault that the new one stands in for, or NULL. The new one gets its labels, so
      * that retention keeps it in the same group. From format 2 on it also gets its zone and its first
      * arrival. */

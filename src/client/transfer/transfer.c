@@ -1,0 +1,158 @@
+#include "client/transfer/transfer.h"
+
+#include "base/operation.h"
+#include "base/text.h"
+#include "client/backup/destination.h"
+#include "client/upkeep/forget.h"
+#include "crypto/sha256.h"
+
+#include <stdio.h>
+
+/* A snapshot that the vault has. */
+typedef struct {
+    digest id;
+    uint64_t lost;
+    bool is_rewritten;        /* so bringing it in again would bring back what was taken out */
+    const history_item *item; /* NULL if this run has added it */
+} arrival;
+
+void transfer_free(transfer *t) {
+    for (size_t i = 0; i < t->arrivals.cap; i++)
+        free(t->arrivals.slots[i].value);
+    idmap_free(&t->arrivals);
+    cache_release(&t->cache);
+    history_free(&t->earlier);
+    vault_free(&t->v);
+    free(t->done.at);
+}
+
+/* The paths tell a copy of one folder from a copy of another. */
+static digest key_of(const digest *original, const strings *paths) {
+    SCOPED(buf) encoded = {0};
+    buf_strings(&encoded, paths);
+    return SHA256_OF(SPAN_OF(*original), buf_span(&encoded));
+}
+
+static void note_arrival(transfer *t, const digest *original, const strings *paths, arrival found) {
+    digest key = key_of(original, paths);
+    arrival *known = idmap_get(&t->arrivals, &key);
+    if (!known) {
+        known = xcalloc(1, sizeof *known);
+        idmap_put(&t->arrivals, &key, known);
+    } else if (known->is_rewritten || (!found.is_rewritten && known->lost <= found.lost)) {
+        return;
+    }
+    *known = found;
+}
+
+/* Any writer could name an origin, and so keep that snapshot from ever being brought in. */
+static bool is_origin_believed(const history_item *item) {
+    const session *s = item->v->s;
+    const member *signer = roster_slot(s->roster, item->root.signer);
+    const member *now = roster_current(s->roster, signer->id);
+    return signer->id == s->self->id || may_govern(vault_head(item->v), now ? now : signer);
+}
+
+static STATUS load_arrivals(transfer *t) {
+    t->earlier.scope = LIVE_WITH_HOLDS;
+    TRY(history_add(&t->earlier, &t->v));
+    TRY(history_open_all(&t->earlier));
+    vec_each (item, &t->earlier.items) {
+        const summary *contents = &item->summary;
+        if (!item->opened)
+            continue;
+        note_arrival(t, &item->root.id, &contents->paths, (arrival){.id = item->root.id, .item = item});
+        if (*contents->origin.maker && is_origin_believed(item))
+            note_arrival(t, &contents->origin.snapshot, &contents->paths,
+                         (arrival){.id = item->root.id,
+                                   .lost = contents->origin.lost,
+                                   .is_rewritten = *contents->rewrite.by != '\0',
+                                   .item = item});
+    }
+    return OK;
+}
+
+status transfer_open(session *s, const char *vault_name, const char *command, bool dry_run, transfer *out) {
+    AUTO_FREE char *name = xstrdup(vault_name ? vault_name : default_vault_name(s));
+    bool exists;
+    TRY(session_refuse_guest(s, "add snapshots"));
+    TRY(connection_require_live(s->connection));
+    TRY(session_require_format(s, FORMAT_2, command));
+    TRY(destination_open(s, name, dry_run, &out->v, &exists));
+    snprintf(out->name, sizeof out->name, "%s", name);
+    out->dry_run = dry_run;
+    if (!exists)
+        return OK;
+    /* Retention would also count the snapshots of someone who cannot read by their arrival, not their time.
+     */
+    if (!may_read(vault_head(&out->v), s->self))
+        return failure(ERR_DENIED,
+                       "access denied: %s must see which snapshots vault %s has, and %s may not read it",
+                       command, name, s->self->name);
+    return load_arrivals(out);
+}
+
+static STATUS forget_lesser_copy(const history_item *item) {
+    phrase id = short_id(&item->root.id);
+    if (item->holds.n == 0 && may_maintain(vault_head(item->v), item->v->s->self))
+        return forget_snapshot(item);
+    warning("snapshot %s lacks more than the new one, but stays, since it is held or you may not forget it",
+            id.s);
+    return OK;
+}
+
+static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_options *given,
+                             const arrival *earlier, transferred_snapshot *out) {
+    writer_options options = *given;
+    options.kept_cache = &t->cache;
+    options.too_many_problems = earlier ? earlier->lost : 0;
+    backup_report report = {0};
+    status result = snapshot_write_from(from, t->v.s, &t->v, &options, &report);
+    t->bytes_read += report.bytes_read;
+    t->bytes_uploaded += report.bytes_uploaded + report.metadata_uploaded;
+    TRY(result);
+    if (digest_is_zero(&report.snapshot)) {
+        t->damaged += report.damaged > 0;
+        return OK;
+    }
+    t->damaged += report.damaged;
+    out->snapshot = report.snapshot;
+    out->is_added = true;
+    out->lost = report.problems;
+    notice(NOTICE_INFO, "snapshot %s of %s is now %s%s", short_id(&out->original).s,
+           format_local_time(out->time.seconds).s, short_id(&out->snapshot).s,
+           out->lost ? ", but is incomplete" : "");
+    const history_item *lesser = earlier ? earlier->item : NULL;
+    note_arrival(t, &out->original, &from->paths, (arrival){.id = out->snapshot, .lost = out->lost});
+    return lesser ? forget_lesser_copy(lesser) : OK;
+}
+
+status transfer_snapshot(transfer *t, snapshot_source *from, const writer_options *options) {
+    TRY(check_cancelled());
+    transferred_snapshot outcome = {.original = options->origin->snapshot, .time = options->time};
+    digest key = key_of(&outcome.original, &from->paths);
+    const arrival *earlier = idmap_get(&t->arrivals, &key);
+    if (earlier) {
+        outcome.snapshot = earlier->id;
+        outcome.lost = earlier->lost;
+    }
+    bool is_tried_again = earlier && earlier->lost && !earlier->is_rewritten && earlier->item;
+    if (t->dry_run)
+        outcome.is_added = !earlier;
+    else if (!earlier || is_tried_again)
+        TRY(write_snapshot(t, from, options, earlier, &outcome));
+    if (!outcome.is_added && outcome.lost)
+        warning("snapshot %s is there already as %s, and still lacks %s", short_id(&outcome.original).s,
+                short_id(&outcome.snapshot).s, counted(outcome.lost, "file").s);
+    vec_add(&t->done, outcome);
+    return OK;
+}
+
+status transfer_require_undamaged(const transfer *t) {
+    if (t->damaged)
+        return failure(ERR_DAMAGED,
+                       "the source is damaged, so what is named above is missing from vault %s. "
+                       "Once the source is repaired, the same command brings that in",
+                       t->name);
+    return OK;
+}
