@@ -17,6 +17,7 @@ typedef enum {
     REED_ACCESS_UNDELETE_VAULT,
     REED_ACCESS_HOLD,
     REED_ACCESS_RELEASE,
+    REED_ACCESS_ERASE,
 } reed_access_action;
 
 /* What one member did in one vault, from one address and through one server, without a minute's pause. */

@@ -324,6 +324,10 @@ bool may_write(const record *r, const member *m) {
     return owns(r, m) || (member_can_back_up(m) && policy_admits(&r->writers, m));
 }
 
+bool may_upload(const record *r, const member *m) {
+    return may_write(r, m) || may_govern(r, m);
+}
+
 bool may_maintain(const record *r, const member *m) {
     return owns(r, m) || member_is_staff(m);
 }

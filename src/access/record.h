@@ -65,6 +65,8 @@ void record_abe_tree(const record *r, const team_roster *roster, abe_tree *tree)
 
 bool may_read(const record *r, const member *m);
 bool may_write(const record *r, const member *m);
+/* Upload, and sign a snapshot that stands in for another. In format 1 only those who may write do that. */
+bool may_upload(const record *r, const member *m);
 /* Rekey or delete. */
 bool may_govern(const record *r, const member *m);
 /* Forget, prune, repair and see status. */

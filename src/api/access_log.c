@@ -10,6 +10,7 @@ static reed_access_action action_of(const access_record *stored) {
         [ACCESS_FORGET] = REED_ACCESS_FORGET,     [ACCESS_DELETE_VAULT] = REED_ACCESS_DELETE_VAULT,
         [ACCESS_UNDELETE] = REED_ACCESS_UNDELETE, [ACCESS_UNDELETE_VAULT] = REED_ACCESS_UNDELETE_VAULT,
         [ACCESS_HOLD] = REED_ACCESS_HOLD,         [ACCESS_RELEASE] = REED_ACCESS_RELEASE,
+        [ACCESS_ERASE] = REED_ACCESS_ERASE,
     };
     if (stored->kind != ACCESS_READ)
         return changes[stored->kind];

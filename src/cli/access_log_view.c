@@ -19,6 +19,7 @@ static const char *const action_names[] = {
     [REED_ACCESS_UNDELETE_VAULT] = "undelete-vault",
     [REED_ACCESS_HOLD] = "hold",
     [REED_ACCESS_RELEASE] = "release",
+    [REED_ACCESS_ERASE] = "erase",
 };
 
 static void json_set_text_or_null(json_t *fields, const char *key, const char *text) {

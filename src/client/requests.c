@@ -143,6 +143,27 @@ status ask_commit(service *storage, const commit_request *request) {
     return send_fields(storage, OP_COMMIT, &fields, NULL);
 }
 
+static STATUS send_erasing(service *storage, opcode op, const buf *fields, buf *reply) {
+    status result = send_fields(storage, op, fields, reply);
+    if (result == ERR_USAGE)
+        return failure(ERR_FAILED, "the server is too old to rewrite or erase. Upgrade it");
+    return result;
+}
+
+status ask_commit_in_place(service *storage, const commit_in_place_request *request) {
+    SCOPED(buf) fields = {0};
+    commit_in_place_request_encode(request, &fields);
+    return send_erasing(storage, OP_COMMIT_IN_PLACE, &fields, NULL);
+}
+
+status ask_purge(service *storage, const purge_request *request, purge_reply *reply) {
+    SCOPED(buf) fields = {0};
+    SCOPED(buf) bytes = {0};
+    purge_request_encode(request, &fields);
+    TRY(send_erasing(storage, OP_PURGE, &fields, &bytes));
+    return purge_reply_decode(buf_span(&bytes), reply);
+}
+
 status ask_get_packages(service *storage, const get_packages_request *request, get_packages_reply *reply) {
     SCOPED(buf) fields = {0};
     get_packages_request_encode(request, &fields);

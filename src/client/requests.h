@@ -82,6 +82,10 @@ STATUS ask_get_substitutions(service *storage, const get_substitutions_request *
 STATUS ask_retire_packages(service *storage, const retire_packages_request *request,
                            retire_packages_reply *reply);
 
+/* Rewriting and erasing, which take format 2 too. With a server that lacks them, the failure says so. */
+STATUS ask_commit_in_place(service *storage, const commit_in_place_request *request);
+STATUS ask_purge(service *storage, const purge_request *request, purge_reply *reply);
+
 /* Data rekeys, which take format 2 too. */
 STATUS ask_plan_wrapping(service *storage, const wrapping_request *request, wrapping_plan *reply);
 STATUS ask_begin_wrapping(service *storage, const wrapping_request *request);

@@ -430,7 +430,7 @@ status vault_adopt(vault *v, const record *r, const key_state *state) {
     return follow(v, r->name, &seen);
 }
 
-status vault_commit(const vault *v, snapshot *root, const run_token *token, uint64_t damage) {
+static void sign_root(const vault *v, snapshot *root, buf *bytes) {
     const record *head = vault_head(v);
     root->repository = head->repository;
     root->vault = head->vault;
@@ -439,9 +439,25 @@ status vault_commit(const vault *v, snapshot *root, const run_token *token, uint
     root->roster_number = v->s->roster->number;
     root->signer = v->s->self->slot;
     snapshot_sign(root, &v->s->me.sign);
+    snapshot_write(root, bytes);
+}
+
+status vault_commit(const vault *v, snapshot *root, const run_token *token, uint64_t damage) {
     SCOPED(buf) bytes = {0};
-    snapshot_write(root, &bytes);
+    sign_root(v, root, &bytes);
     commit_request request = {
         .vault = v->id, .token = *token, .damage = damage, .snapshot = buf_span(&bytes)};
     return ask_commit(v->s->storage, &request);
+}
+
+status vault_commit_in_place(const vault *v, snapshot *root, const run_token *token, uint64_t damage,
+                             const digest *original, original_fate fate) {
+    TRY(session_require_format(v->s, FORMAT_2, "rewriting a snapshot"));
+    SCOPED(buf) bytes = {0};
+    sign_root(v, root, &bytes);
+    commit_in_place_request request = {
+        .commit = {.vault = v->id, .token = *token, .damage = damage, .snapshot = buf_span(&bytes)},
+        .original = *original,
+        .fate = fate};
+    return ask_commit_in_place(v->s->storage, &request);
 }

@@ -5,6 +5,7 @@
 #include "access/key_walk.h"
 #include "client/session.h"
 #include "format/snapshot.h"
+#include "protocol/erasing.h"
 #include "protocol/vaults.h"
 
 #include <pthread.h>
@@ -92,3 +93,11 @@ STATUS vault_sealing_key(const vault *v, object_key *out);
 /* Fills in the fields of `root` that follow from the vault and the member, signs it, and commits it. `damage`
  * is what vault_get_info gave before the first upload. */
 STATUS vault_commit(const vault *v, snapshot *root, const run_token *token, uint64_t damage);
+/* The same for a stand-in, in one step with the fate of its original. The stand-in of a deleted snapshot is
+ * deleted too. ERR_NOT_FOUND if the vault no longer has the original, and ERR_DENIED if that is held and is
+ * not to stay.
+ *
+ * An erase calls run_token_mark_erasing on the token of each of its runs, or a quota may refuse its uploads.
+ */
+STATUS vault_commit_in_place(const vault *v, snapshot *root, const run_token *token, uint64_t damage,
+                             const digest *original, original_fate fate);

@@ -33,7 +33,7 @@ static int64_t read_time(reader *in) {
 }
 
 static void read_record(reader *in, access_record *out) {
-    out->kind = (access_kind)rd_var(in, ACCESS_RELEASE);
+    out->kind = (access_kind)rd_var(in, ACCESS_ERASE);
     out->member = rd_var32(in);
     rd_value(in, out->vault);
     rd_text(in, out->vault_name, sizeof out->vault_name);

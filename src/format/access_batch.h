@@ -20,6 +20,7 @@ typedef enum {
     ACCESS_UNDELETE_VAULT,
     ACCESS_HOLD,
     ACCESS_RELEASE,
+    ACCESS_ERASE,
 } access_kind;
 typedef enum {
     SERVED_DATA,

@@ -195,7 +195,8 @@ static const char *flaw_in(const snapshot *s, const record *epoch, const team_ro
         return "it cannot stand in for another as it claims";
     if (roster_endorses(roster, &s->id))
         return NULL;
-    if (!may_write(epoch, signer))
+    bool has_right = s->stands_in ? may_upload(epoch, signer) : may_write(epoch, signer);
+    if (!has_right)
         return may_not_write;
     if (s->stands_in && !may_stand_in(epoch, signer, s->original.signer))
         return may_not_stand_in;

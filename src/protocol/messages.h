@@ -11,6 +11,7 @@
 #pragma once
 
 #include "protocol/access_log.h"
+#include "protocol/erasing.h"
 #include "protocol/fallbacks.h"
 #include "protocol/formats.h"
 #include "protocol/keeping.h"

@@ -63,6 +63,8 @@ typedef enum {
     OP_GET_FALLBACK_STATE = 53,
     OP_END_FALLBACKS = 54,
     OP_LIST_MIRRORS = 55,
+    OP_COMMIT_IN_PLACE = 56,
+    OP_PURGE = 57,
     STORAGE_OP_END,
     /* The key manager's. */
     OP_OFFER_ROSTER = 64,

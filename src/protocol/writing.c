@@ -97,11 +97,15 @@ void commit_request_encode(const commit_request *request, buf *out) {
     buf_blob(out, request->snapshot);
 }
 
+void commit_request_read(reader *in, commit_request *out) {
+    rd_value(in, out->vault);
+    rd_value(in, out->token);
+    out->damage = rd_var(in, INT64_MAX);
+    out->snapshot = rd_blob(in, SNAPSHOT_MAX_BYTES);
+}
+
 status commit_request_decode(const message *request, commit_request *out) {
     reader in = reader_of(request->fields);
-    rd_value(&in, out->vault);
-    rd_value(&in, out->token);
-    out->damage = rd_var(&in, INT64_MAX);
-    out->snapshot = rd_blob(&in, SNAPSHOT_MAX_BYTES);
+    commit_request_read(&in, out);
     return request_finish(&in, request);
 }

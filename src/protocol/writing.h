@@ -52,4 +52,5 @@ typedef struct {
     span snapshot;
 } commit_request;
 void commit_request_encode(const commit_request *request, buf *out);
+void commit_request_read(reader *in, commit_request *out);
 STATUS commit_request_decode(const message *request, commit_request *out);

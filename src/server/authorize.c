@@ -1,5 +1,6 @@
 #include "server/authorize.h"
 
+#include "base/stored_versions.h"
 #include "catalog/vaults.h"
 #include "server/deleted_vaults.h"
 #include "server/guests.h"
@@ -55,11 +56,11 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_GET_STATE] = {"read the key of", handle_get_state, member_can_restore, may_read,
                       .serves = SERVED_KEY_STATE, .effect = READS_OTHER, .audited = true},
     [OP_VAULT_INFO] = {"look at", handle_vault_info, is_client, may_see, .effect = READS_STATE},
-    [OP_PUT_PACKAGES] = {"write data to", handle_put_packages, is_client, may_write, .effect = WRITES_PIECES,
+    [OP_PUT_PACKAGES] = {"write data to", handle_put_packages, is_client, may_upload, .effect = WRITES_PIECES,
                          .needs_live_vault = true},
-    [OP_PUT_OBJECTS] = {"write metadata to", handle_put_objects, is_client, may_write,
+    [OP_PUT_OBJECTS] = {"write metadata to", handle_put_objects, is_client, may_upload,
                         .effect = WRITES_PIECES, .needs_live_vault = true},
-    [OP_HAVE] = {"check uploads to", handle_have, is_client, may_write, .effect = READS_OTHER,
+    [OP_HAVE] = {"check uploads to", handle_have, is_client, may_upload, .effect = READS_OTHER,
                  .needs_live_vault = true},
     [OP_COMMIT] = {"add a snapshot to", handle_commit, is_client, may_write, .effect = WRITES_STATE,
                    .audited = true, .signs = true, .needs_live_vault = true},
@@ -131,6 +132,9 @@ static const operation_rule rules[STORAGE_OP_END] = {
     [OP_LIST_KEPT] = {"list what is kept in", handle_list_kept, is_user, may_inspect, .effect = READS_STATE},
     [OP_COUNT_KEPT] = {"count what is kept", handle_count_kept, is_user, .effect = READS_STATE},
     [OP_LIST_MIRRORS] = {"list the mirrors", handle_list_mirrors, is_user, .effect = READS_OTHER},
+    [OP_COMMIT_IN_PLACE] = {"rewrite a snapshot of", handle_commit_in_place, is_user, may_upload,
+                            .effect = WRITES_STATE, .audited = true, .signs = true, .needs_live_vault = true},
+    [OP_PURGE] = {"purge", handle_purge, is_user, may_govern, .effect = WRITES_STATE, .audited = true},
 };
 
 const operation_rule *rule_for(opcode op) {
@@ -182,6 +186,12 @@ static bool is_served_while_deleted(const server_request *request, const operati
     return !rule->needs_live_vault && may_maintain(request->head, request->member);
 }
 
+static bool has_vault_right(const server_request *request, const operation_rule *rule) {
+    if (rule->vault_right == may_upload && request->roster->version < FORMAT_2)
+        return may_write(request->head, request->member);
+    return rule->vault_right(request->head, request->member);
+}
+
 static STATUS authorize_vault(server_request *request, db *conn, const operation_rule *rule) {
     digest hash;
     vault_state vault;
@@ -193,7 +203,7 @@ static STATUS authorize_vault(server_request *request, db *conn, const operation
     if (vault.head->roster_number > request->roster->number)
         return request_start_again(request);
 
-    bool allowed = rule->vault_right(vault.head, request->member);
+    bool allowed = has_vault_right(request, rule);
     if (!allowed && rule->finishes_rekey)
         TRY(is_finishing_handover(request, conn, &allowed));
     if (member_is_guest(request->member) && !rule->member_right(request->member))

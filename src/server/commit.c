@@ -3,19 +3,25 @@
 #include "catalog/forgotten.h"
 #include "catalog/snapshots.h"
 #include "format/snapshot.h"
+#include "journal/audit.h"
 #include "journal/files.h"
+#include "server/access_log/requests.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
 #include "server/keeping.h"
 #include "server/old_keys.h"
+#include "server/originals.h"
+#include "server/trash.h"
 #include "server/upload.h"
 
 /* The roster that removes a member lists their snapshots, so without a limit a captured host could make its
- * own revocation too large. */
-enum { SNAPSHOTS_PER_SIGNER = 100000 };
+ * own revocation too large. An erase has room beyond that for a stand-in of each, since the originals may be
+ * kept. */
+enum { SNAPSHOTS_PER_SIGNER = 100000, SNAPSHOTS_PER_ERASING_SIGNER = 2 * SNAPSHOTS_PER_SIGNER };
 
 typedef struct {
     commit_request args;
+    const commit_in_place_request *in_place; /* NULL for a plain commit */
     snapshot root;
     piece summary; /* found anew in each attempt */
 } pending_commit;
@@ -42,12 +48,14 @@ static STATUS require_whole_data(const server_request *request, db *conn, pendin
     return request_require_writable_epoch(request, facts.summary_epoch);
 }
 
-static STATUS require_room_for_signer(const server_request *request, db *conn) {
+static STATUS require_room_for_signer(const server_request *request, db *conn, const pending_commit *commit) {
+    bool is_erasing = commit->in_place && commit->in_place->fate == ORIGINAL_ERASED;
+    int limit = is_erasing ? SNAPSHOTS_PER_ERASING_SIGNER : SNAPSHOTS_PER_SIGNER;
     int64_t count;
     TRY(snapshots_count_by_signer(conn, request->member->slot, &count));
-    if (count >= SNAPSHOTS_PER_SIGNER)
+    if (count >= limit)
         return failure(ERR_FULL, "%s has reached the limit of %d snapshots. Make room with: reed forget%s",
-                       request->member->name, SNAPSHOTS_PER_SIGNER, room_comes_late(request));
+                       request->member->name, limit, room_comes_late(request));
     return OK;
 }
 
@@ -61,12 +69,27 @@ static STATUS require_never_forgotten(db *conn, const digest *id) {
     return OK;
 }
 
-static STATUS check_commit(const server_request *request, db *conn, pending_commit *commit) {
+/* The check of the signature would call this a forgery. */
+static STATUS require_right_to_stand_in(const server_request *request, const snapshot *root) {
+    if (!root->stands_in)
+        return failure(ERR_DENIED, "access denied: the snapshot does not stand in for another");
+    if (!may_stand_in(request->head, request->member, root->original.signer))
+        return failure(ERR_DENIED,
+                       "access denied: %s may not rewrite that snapshot. The vault's owner or an admin can",
+                       request->member->name);
+    return OK;
+}
+
+static STATUS check_commit(const server_request *request, journal_turn *turn, pending_commit *commit) {
     TRY(request_require_writable_epoch(request, commit->root.epoch));
+    if (commit->in_place)
+        TRY(require_right_to_stand_in(request, &commit->root));
     TRY(require_own_signature(request, &commit->root));
-    TRY(require_never_forgotten(conn, &commit->root.id));
-    TRY(require_whole_data(request, conn, commit));
-    return require_room_for_signer(request, conn);
+    TRY(require_never_forgotten(turn->conn, &commit->root.id));
+    if (commit->in_place)
+        TRY(replace_original(request, turn, commit->in_place, &commit->root));
+    TRY(require_whole_data(request, turn->conn, commit));
+    return require_room_for_signer(request, turn->conn, commit);
 }
 
 static status add_snapshot(server_request *request, journal_turn *turn, void *context) {
@@ -75,9 +98,11 @@ static status add_snapshot(server_request *request, journal_turn *turn, void *co
     bool is_committed; /* by an earlier try of the same request */
     TRY(snapshots_exists_from(turn->conn, &root->id, request->vault->id, request->member->slot,
                               &is_committed));
+    if (is_committed && commit->in_place)
+        return require_original_replaced(request, turn->conn, commit->in_place);
     if (is_committed)
         return require_never_forgotten(turn->conn, &root->id);
-    TRY(check_commit(request, turn->conn, commit));
+    TRY(check_commit(request, turn, commit));
 
     /* The time stays that of the first attempt, whose spare copy can then serve the later ones. */
     if (!root->received.seconds)
@@ -114,12 +139,33 @@ static STATUS require_key_state(server_request *request) {
     return read_key_state(repo, head, &state);
 }
 
+static STATUS prepare_commit(server_request *request, pending_commit *commit) {
+    TRY(snapshot_decode(commit->args.snapshot, &commit->root));
+    TRY(require_within_format(request, commit->root.version, "a snapshot"));
+    commit->root.received = (timestamp){0};
+    return require_key_state(request);
+}
+
 status handle_commit(server_request *request) {
     pending_commit commit = {0};
     TRY(commit_request_decode(request->message, &commit.args));
-    TRY(snapshot_decode(commit.args.snapshot, &commit.root));
-    TRY(require_within_format(request, commit.root.version, "a snapshot"));
-    commit.root.received = (timestamp){0};
-    TRY(require_key_state(request));
+    TRY(prepare_commit(request, &commit));
     return request_transact(request, TURN_ENTER, add_snapshot, &commit);
+}
+
+status handle_commit_in_place(server_request *request) {
+    commit_in_place_request args;
+    TRY(commit_in_place_request_decode(request->message, &args));
+    pending_commit commit = {.args = args.commit, .in_place = &args};
+    TRY(prepare_commit(request, &commit));
+    if (args.fate == ORIGINAL_STAYS)
+        return request_transact(request, TURN_ENTER, add_snapshot, &commit);
+
+    TRY(journal_require_whole(request->repo->journal));
+    logged_deletion deletion = {.kind = args.fate == ORIGINAL_ERASED ? ACCESS_ERASE : ACCESS_FORGET,
+                                .step = add_snapshot,
+                                .context = &commit,
+                                .snapshots = &(digests){.at = &args.original, .n = 1}};
+    TRY(access_transact_deletion(request, &deletion));
+    return empty_trash(request);
 }

@@ -6,7 +6,7 @@
 #include "server/dispersed.h"
 #include "server/foreign.h"
 #include "server/handlers.h"
-#include "server/prune.h"
+#include "server/purge.h"
 #include "server/set_aside.h"
 #include "server/unwrapped.h"
 #include "server/wrapped_copies.h"
@@ -48,17 +48,9 @@ static STATUS remove_unused_packages(server_request *request) {
     vec_add(&prune.rewritten, (blob_set){0});
     *vec_push(&prune.rewritten) = (blob_set){.vault = request->vault, .is_wrapped = true};
     TRY(prune_carry_out(&prune));
-    if (prune.is_over_limit)
-        return failure(
-            ERR_FAILED,
-            "some containers with old copies could not be rewritten, because they are damaged or the "
-            "store is full. An admin can find out with: reed repair");
-    if (prune.kept_stray_packages)
-        return failure(
-            ERR_DAMAGED,
-            "the store has containers that the journal does not name, and they stay while data is "
-            "missing. An admin can take them in with reed recover, and then move the rest to damaged/");
-    return OK;
+    /* Stubs open nothing in a pack. */
+    prune.kept_stray_packs = false;
+    return require_nothing_left_over(&prune);
 }
 
 static status end(server_request *request, journal_turn *turn, void *context) {

@@ -47,9 +47,18 @@ static void drop_repeated(digests *ids) {
     ids->n = kept;
 }
 
-static STATUS add_forget(journal_turn *turn, const forgetting *batch, const digest *id) {
+status turn_forget(journal_turn *turn, const digest *vault_id, const digest *id) {
     TRY(turn_add(turn, &(change){.kind = CHANGE_FORGET, .hash = *id}));
-    return turn_discard_file(turn, layout_snapshot(&batch->vault.view->hash, id).s);
+    return turn_discard_file(turn, layout_snapshot(vault_id, id).s);
+}
+
+status turn_delete(const server_request *request, journal_turn *turn, const digest *id,
+                   const deletion_mark *earlier, int64_t *until) {
+    *until = expiry_of_deletion(request, GREATER(earlier->until, request->vault_deletion.until));
+    if (!*until)
+        return turn_forget(turn, &request->vault->hash, id);
+    deletion_mark mark = mark_by_caller(request, true, *until);
+    return turn_put_mark(turn, id, &mark);
 }
 
 /* The trash is emptied after each batch, so that forgetting needs little room on a full disk. */
@@ -76,12 +85,10 @@ static STATUS delete_snapshot(const server_request *request, journal_turn *turn,
         return OK;
     }
     vec_add(&batch->changed, *id);
-    int64_t until = expiry_of_deletion(request, GREATER(marks.own.until, request->vault_deletion.until));
-    if (!until)
-        return add_forget(turn, batch, id);
+    int64_t until;
+    TRY(turn_delete(request, turn, id, &marks.own, &until));
     batch->soonest = sooner(batch->soonest, until);
-    deletion_mark mark = mark_by_caller(request, true, until);
-    return turn_put_mark(turn, id, &mark);
+    return OK;
 }
 
 static status delete_snapshots(server_request *request, journal_turn *turn, void *context) {
@@ -144,7 +151,7 @@ static status forget_by_rule(server_request *request, journal_turn *turn, void *
         if (stays)
             batch->kept = *id;
         else
-            TRY(add_forget(turn, batch, id));
+            TRY(turn_forget(turn, &batch->vault.view->hash, id));
     }
     return OK;
 }

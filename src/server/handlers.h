@@ -16,7 +16,7 @@ handler handle_create_vault, handle_put_record;           /* records.c */
 handler handle_have;                                      /* upload.c */
 handler handle_put_packages;                              /* put_packages.c */
 handler handle_put_objects;                               /* put_objects.c */
-handler handle_commit;                                    /* commit.c */
+handler handle_commit, handle_commit_in_place;            /* commit.c */
 handler handle_get_packages, handle_get_objects;          /* fetch.c */
 handler handle_list_snapshots;                            /* snapshots.c */
 handler handle_forget;                                    /* forget.c */
@@ -25,6 +25,7 @@ handler handle_undelete, handle_hold;                     /* holds.c */
 handler handle_list_kept, handle_count_kept;              /* kept_listing.c */
 handler handle_old_objects, handle_reseal, handle_retire; /* reseal.c */
 handler handle_prune, handle_prune_to_limit;              /* prune.c */
+handler handle_purge;                                     /* purge.c */
 handler handle_check;                                     /* check.c */
 handler handle_stats, handle_totals;                      /* stats.c */
 handler handle_get_substitutions, handle_retire_packages; /* substitutions.c */

@@ -136,6 +136,24 @@ status prune_prepare(server_request *request, uint32_t abandon_after, pruning *p
     return require_nothing_foreign(request, NULL);
 }
 
+static STATUS sweep_once(pruning *prune) {
+    TRY(prune_unreachable(prune));
+    /* The sweep makes obsolete the fallbacks of all that it drops. */
+    return prune_fallbacks(prune);
+}
+
+/* The fallbacks that end after a sweep may leave remains too, and only a later sweep is sure to free those.
+ */
+static STATUS sweep(pruning *prune) {
+    bool has_new_remains;
+    TRY(prune_find_remains(prune, &has_new_remains));
+    TRY(sweep_once(prune));
+    if (prune->remains.n == 0)
+        return OK;
+    TRY(prune_find_remains(prune, &has_new_remains));
+    return has_new_remains ? sweep_once(prune) : OK;
+}
+
 status prune_carry_out(pruning *prune) {
     const repository *repo = prune->request->repo;
     prune_reply *report = &prune->report;
@@ -145,10 +163,7 @@ status prune_carry_out(pruning *prune) {
     TRY(measure_store(repo, &stored_before));
     TRY(prune_fallbacks(prune));
     TRY(tidy(prune));
-    TRY(prune_find_remains(prune));
-    TRY(prune_unreachable(prune));
-    /* The sweep makes obsolete the fallbacks of all that it drops. */
-    TRY(prune_fallbacks(prune));
+    TRY(sweep(prune));
     TRY(prune_repack(prune));
     TRY(prune_remains(prune));
     TRY(finish(repo->journal));

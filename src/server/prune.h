@@ -11,9 +11,11 @@ typedef struct {
     vault_states vaults;     /* those that the caller looks after */
     VEC(blob_set) rewritten; /* the blobs that it may rewrite, and to which the limit applies */
     unused_limit max_unused;
-    bool is_short_of_space; /* so the steps must be small */
-    int64_t silent_since;   /* a backup that has done nothing since that time is given up on */
-    bool spares_no_package; /* in a stray, however young */
+    bool is_short_of_space;  /* so the steps must be small */
+    int64_t silent_since;    /* a backup that has done nothing since that time is given up on */
+    bool spares_no_package;  /* in a stray, however young */
+    bool removes_only_waste; /* so it neither joins small blobs nor puts pieces in order */
+    bool is_purge;           /* an active rekey follows, and it fails unless it removes all remains */
     bool is_dry_run;
     fallbacks remains; /* as they were before the sweep */
     diskmap vacated;   /* in a dry run, from a blob's serial to the live bytes that it would have lost */
@@ -21,6 +23,7 @@ typedef struct {
     /* The outcome: */
     blob_name unreadable;     /* a blob that was to be rewritten, and that its disk could not deliver */
     bool kept_stray_packages; /* since they may be what the repository is missing */
+    bool kept_stray_packs;
     bool is_over_limit;
     uint64_t unused_bytes;
     prune_reply report;
@@ -43,7 +46,8 @@ STATUS prune_foresee_repack(pruning *prune);
 
 /* In fallbacks/pruning.c. The first ends those that have expired or are obsolete. */
 STATUS prune_fallbacks(pruning *prune);
-/* Before the sweep, and after it. If old forms of wrapped packages have been let go, they leave no unused
- * byte in the containers that may have them. */
-STATUS prune_find_remains(pruning *prune);
+/* Before a sweep. `has_new` says whether any were entered since the last call. */
+STATUS prune_find_remains(pruning *prune, bool *has_new);
+/* After it. Where old forms of packages or erased data have been let go, it leaves no unused byte in the
+ * blobs that may have them. */
 STATUS prune_remains(pruning *prune);

@@ -154,7 +154,7 @@ static status enter_objects(server_request *request, journal_turn *turn, void *c
         if (found->id && is_to_be_entered(found))
             TRY(upload_add_healing(request, turn, items, i, (int64_t)items->placed[i].size - found->size));
     }
-    return intake.writer.bytes.n ? upload_require_quota(request, turn->conn) : OK;
+    return intake.writer.bytes.n ? upload_require_quota(request, turn->conn, items) : OK;
 }
 
 /* A substitution never waits in the outbox, since its package could be retired meanwhile. */

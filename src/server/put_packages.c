@@ -119,7 +119,7 @@ static status enter_packages(server_request *request, journal_turn *turn, void *
         if (found->id && piece_is_wanted(found))
             TRY(upload_add_healing(request, turn, items, i, charge));
     }
-    return adds_to_vault ? upload_require_quota(request, turn->conn) : OK;
+    return adds_to_vault ? upload_require_quota(request, turn->conn, items) : OK;
 }
 
 status handle_put_packages(server_request *request) {

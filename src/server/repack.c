@@ -100,9 +100,11 @@ static STATUS rewrite_candidates(repacking *run, const vault_view *vault, diskma
 static STATUS repack(repacking *run, blob_set set) {
     SCOPED(candidate_search) search = {.run = run};
     TRY(plan_repack(run->prune, set, run->newest, run->share, &search.plan));
+    if (run->prune->removes_only_waste)
+        search.plan.small_size = 0;
     if (search.plan.wasteful_blobs == 0 && search.plan.small_size == 0)
         return OK;
-    if (!run->has_order && !run->is_frugal)
+    if (!run->has_order && !run->is_frugal && !run->prune->removes_only_waste)
         TRY(walk_order_find(run->prune->request, &run->order));
     run->has_order = true;
     TRY(each_blob_of(run->prune, set, run->newest, add_if_candidate, &search));

@@ -180,6 +180,7 @@ status remove_stray_blobs(pruning *prune, blob_set set) {
     bool data_is_missing;
     TRY(is_anything_missing(&search, blob_set_holder(set), before.serial, &data_is_missing));
     prune->kept_stray_packages |= data_is_missing && !blob_set_has_packs(set);
+    prune->kept_stray_packs |= data_is_missing && blob_set_has_packs(set);
     return data_is_missing ? OK : delete_unknown(&search);
 }
 

@@ -89,15 +89,24 @@ status upload_add_healing(const server_request *request, journal_turn *turn, con
     return charge > 0 ? turn_add(turn, &(change){.kind = CHANGE_USED, .vault = vault, .amount = charge}) : OK;
 }
 
-status upload_require_quota(const server_request *request, db *conn) {
+/* The server cannot tell an erase from a client that only claims to be one, so an owner's has a bound too. */
+static uint64_t quota_for(const server_request *request, const run_token *token) {
     uint64_t quota = request->server->quota;
+    bool may_erase = request->roster->version >= FORMAT_2 && may_govern(request->head, request->member);
+    if (!may_erase || !run_token_is_erasing(token))
+        return quota;
+    return member_is_admin(request->member) ? 0 : quota + LESSER(quota, UINT64_MAX - quota);
+}
+
+status upload_require_quota(const server_request *request, db *conn, const upload *items) {
+    uint64_t quota = quota_for(request, &items->token);
     if (!quota)
         return OK;
     vault_row vault;
     TRY(vaults_get(conn, request->vault->id, &vault));
     if (vault.used_bytes > 0 && (uint64_t)vault.used_bytes > quota)
         return failure(ERR_FULL, "vault %s is over its quota of %s. Make room with: reed forget --prune%s",
-                       request->head->name, format_size(quota).s, room_comes_late(request));
+                       request->head->name, format_size(request->server->quota).s, room_comes_late(request));
     return OK;
 }
 

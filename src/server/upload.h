@@ -40,7 +40,7 @@ STATUS upload_add_change(const server_request *request, journal_turn *turn, cons
 STATUS upload_add_healing(const server_request *request, journal_turn *turn, const upload *items, size_t i,
                           int64_t charge);
 /* ERR_FULL if the vault is over its quota now. It is for an upload that has added to the vault. */
-STATUS upload_require_quota(const server_request *request, db *conn);
+STATUS upload_require_quota(const server_request *request, db *conn, const upload *items);
 
 /* Parses an object that a client has sent, and checks its id and its epoch. */
 STATUS check_uploaded_object(const server_request *request, const listed_object *item);

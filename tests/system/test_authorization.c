@@ -47,6 +47,7 @@ static party join(const char *name, const char *vault_name) {
 #define SEEING " boss op ann cy wes web1 gus "
 #define INSPECTING " boss op ann cy "
 #define WRITING " ann wes web1 "
+#define UPLOADING " boss ann wes web1 "
 #define READING " boss ann cy gus "
 #define READING_USERS " boss ann cy "
 #define GOVERNING " boss ann "
@@ -63,9 +64,9 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_PUT_RECORD] = GOVERNING,
     [OP_GET_STATE] = READING,
     [OP_VAULT_INFO] = SEEING,
-    [OP_PUT_PACKAGES] = WRITING,
-    [OP_PUT_OBJECTS] = WRITING,
-    [OP_HAVE] = WRITING,
+    [OP_PUT_PACKAGES] = UPLOADING,
+    [OP_PUT_OBJECTS] = UPLOADING,
+    [OP_HAVE] = UPLOADING,
     [OP_COMMIT] = WRITING,
     [OP_GET_PACKAGES] = READING,
     [OP_GET_OBJECTS] = READING,
@@ -106,6 +107,8 @@ static const char *const entitled[STORAGE_OP_END] = {
     [OP_HOLD] = GOVERNING,
     [OP_LIST_KEPT] = INSPECTING,
     [OP_COUNT_KEPT] = USERS,
+    [OP_COMMIT_IN_PLACE] = " boss ann wes ",
+    [OP_PURGE] = GOVERNING,
 };
 
 /* Rights come before the other fields are read, so that the entitled hear of something else. */

@@ -1,6 +1,7 @@
 #include "client/upkeep/prune.h"
 
 #include "base/operation.h"
+#include "base/stored_versions.h"
 #include "client/requests.h"
 #include "client/vault_deletion.h"
 
@@ -21,6 +22,16 @@ status prune_run_to_limit(session *s, const prune_to_limit_request *request, pru
     progress_end();
     if (result == ERR_USAGE)
         return failure(ERR_USAGE, "the server is too old for --max-unused and --dry-run. Upgrade it");
+    return result;
+}
+
+status purge_vault(const vault *v, bool *is_complete) {
+    TRY(session_require_format(v->s, FORMAT_2, "erasing"));
+    purge_reply reply = {0};
+    progress_begin("removing unused data", 0, false);
+    status result = ask_purge(v->s->storage, &(purge_request){.vault = v->id}, &reply);
+    progress_end();
+    *is_complete = reply.is_complete;
     return result;
 }
 

@@ -71,15 +71,19 @@ static void note_read(const server_request *request, served_kind kind, size_t re
     count(request->server->access_log, &event, sole_summary(served));
 }
 
+static bool is_commit(opcode op) {
+    return op == OP_COMMIT || op == OP_COMMIT_IN_PLACE;
+}
+
 static void note_upload(const server_request *request) {
     access_log *log = request->server->access_log;
     access_record event = event_of(request, ACCESS_READ);
     LOCK(&log->lock);
-    log->is_dirty |= access_counter_mark_upload(&log->open, &event, request->message->op == OP_COMMIT);
+    log->is_dirty |= access_counter_mark_upload(&log->open, &event, is_commit(request->message->op));
 }
 
 static bool is_part_of_a_backup(opcode op) {
-    return op == OP_PUT_PACKAGES || op == OP_PUT_OBJECTS || op == OP_COMMIT;
+    return op == OP_PUT_PACKAGES || op == OP_PUT_OBJECTS || is_commit(op);
 }
 
 void access_note_request(const server_request *request, const operation_rule *rule, size_t reply_bytes) {

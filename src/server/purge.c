@@ -1,0 +1,73 @@
+#include "server/purge.h"
+
+#include "base/stored_versions.h"
+#include "server/dispersed.h"
+#include "server/fallbacks/keep.h"
+#include "server/handlers.h"
+#include "server/set_aside.h"
+#include "server/strays.h"
+
+status require_nothing_left_over(const pruning *prune) {
+    if (prune->is_over_limit)
+        return failure(ERR_FAILED,
+                       "some files with old copies could not be rewritten, because they are damaged or the "
+                       "store is full. An admin can find out with: reed repair");
+    if (prune->kept_stray_packages || prune->kept_stray_packs)
+        return failure(
+            ERR_DAMAGED,
+            "the store has %s that the journal does not name, and they stay while data is "
+            "missing. An admin can take them in with reed recover, and then move the rest to damaged/",
+            prune->kept_stray_packages ? "containers" : "packs");
+    return OK;
+}
+
+status remove_unused_bytes(pruning *exact) {
+    server_request *request = exact->request;
+    exact->max_unused = (unused_limit){.unit = UNUSED_PER_MILLION, .amount = 0};
+    exact->is_short_of_space = request_is_short_of_space(request);
+    exact->silent_since = INT64_MAX;
+    exact->removes_only_waste = true;
+    vec_each (set, &exact->rewritten)
+        TRY(remove_stray_blobs(exact, *set));
+    TRY(prune_repack(exact));
+    block_cache_clear(&request->server->blocks);
+    TRY(require_nothing_left_over(exact));
+    TRY(clear_set_aside_unused(request, (blob_set){0}));
+    vec_each (vault, &exact->vaults) {
+        TRY(clear_set_aside_unused(request, (blob_set){.vault = vault->view}));
+        TRY(clear_set_aside_unused(request, (blob_set){.vault = vault->view, .is_wrapped = true}));
+    }
+    return OK;
+}
+
+/* If the purge is cut short, this row has the next prune finish it, and `status` say so meanwhile. */
+static status note_remains(server_request *request, journal_turn *turn, void *context) {
+    (void)context;
+    return add_fallback(turn, &(fallback){.vault = request->vault->id, .kind = FALLBACK_REMAINS});
+}
+
+/* A prune of the request's vault alone, which gives up on all its unfinished backups. */
+static STATUS prune_vault(server_request *request) {
+    SCOPED(pruning) prune = {.is_purge = true};
+    TRY(prune_prepare(request, 0, &prune));
+    prune.rewritten.n = 0;
+    prune.vaults.n = 0;
+    *vec_push(&prune.vaults) = (vault_state){.view = request->vault, .head = request->head};
+    return prune_carry_out(&prune);
+}
+
+status handle_purge(server_request *request) {
+    purge_request args;
+    purge_reply reply;
+    TRY(purge_request_decode(request->message, &args));
+    if (request->roster->version < FORMAT_2)
+        return failure(ERR_USAGE, "a purge takes format 2. An admin can run: reed upgrade");
+    TRY(request_transact(request, TURN_DELETE, note_remains, NULL));
+    TRY(repository_may_delete(request->repo, &reply.is_complete));
+    if (reply.is_complete) {
+        TRY(prune_vault(request));
+        TRY(repository_may_delete(request->repo, &reply.is_complete));
+    }
+    purge_reply_encode(&reply, request->reply);
+    return OK;
+}
