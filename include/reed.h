@@ -23,6 +23,7 @@ extern "C" {
 #include "reed/access_log.h"
 #include "reed/backup.h"
 #include "reed/browse.h"
+#include "reed/import.h"
 #include "reed/keeping.h"
 #include "reed/members.h"
 #include "reed/mirror.h"

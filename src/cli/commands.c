@@ -4,7 +4,7 @@
 
 const chapter chapters[] = {
     {"Data", COMMANDS(&init_command, &backup_command, &restore_command, &snapshots_command, &ls_command,
-                      &find_command, &diff_command, &dump_command, &mount_command)},
+                      &find_command, &diff_command, &dump_command, &mount_command, &import_restic_command)},
     {"Upkeep", COMMANDS(&forget_command, &undelete_command, &hold_command, &tag_command, &prune_command,
                         &check_command, &repair_command, &mirror_command, &move_command, &recover_command,
                         &upgrade_command, &stats_command, &status_command)},

@@ -116,6 +116,13 @@ static STATUS read_command(const char *line, buf *content) {
     return result;
 }
 
+status passphrase_read(const char *file, const char *line, given_passphrase *out) {
+    SCOPED(buf) content = {0};
+    TRY(file ? read_file(file, &content) : read_command(line, &content));
+    decode(buf_span(&content), out);
+    return OK;
+}
+
 /* Each is read once, since its file may be a pipe. */
 static buf cached_passphrase, cached_new_passphrase;
 
@@ -145,10 +152,7 @@ static STATUS get_for_authority(const invocation *call, bool twice, given_passph
     const char *file = flag_or(call, "authority-password-file", "REED_AUTHORITY_PASSWORD_FILE");
     if (!file)
         return get_passphrase(call, "the authority", twice, out);
-    SCOPED(buf) content = {0};
-    TRY(read_file(file, &content));
-    decode(buf_span(&content), out);
-    return OK;
+    return passphrase_read(file, NULL, out);
 }
 
 status passphrase_get(const invocation *call, const char *what, given_passphrase *out) {

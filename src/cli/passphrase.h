@@ -14,6 +14,8 @@ void given_passphrase_free(given_passphrase *p);
 /* To unlock something. `what` completes "Passphrase of". */
 STATUS passphrase_get(const invocation *call, const char *what, given_passphrase *out);
 STATUS passphrase_of_authority(const invocation *call, given_passphrase *out);
+/* From the file, or if that is NULL from the output of the shell command. */
+STATUS passphrase_read(const char *file, const char *line, given_passphrase *out);
 /* From the same sources, to seal a new authority. One that is typed must be repeated. */
 STATUS passphrase_of_new_authority(const invocation *call, buf *out);
 /* From --new-password-file, REED_NEW_PASSWORD or the terminal. It may be empty. */

@@ -114,8 +114,12 @@ static bool is_within_saved_paths(const restore_options *options, const char *be
     return false;
 }
 
+/* Whoever marks a directory as partial also marks it if it was not saved. The paths cannot tell that of an
+ * import from restic, whose tree need not start where they say. */
 bool scope_directory_was_saved(const restore_scope *s, const walk_step *step) {
-    return !(step->e->marks & DIRECTORY_NOT_SAVED) && is_within_saved_paths(s->options, step->path);
+    if (step->e->marks & DIRECTORY_PARTIAL)
+        return !(step->e->marks & DIRECTORY_NOT_SAVED);
+    return is_within_saved_paths(s->options, step->path);
 }
 
 bool scope_start_is_in_saved_directory(const restore_scope *s) {

@@ -12,6 +12,7 @@ typedef struct {
     bool repeats;         /* such a file has come before, so this name has no extents of its own */
     digest key;           /* zero, or the key under which to note what it becomes; see recall.h */
     span note;            /* if set, what this directory became before. No entries follow in it */
+    bool is_flawed;       /* the source reports a problem with it, so no directory around it is noted */
 } entry_start;
 
 typedef enum {

@@ -3,7 +3,8 @@
  * or of all that the source would give below the directory. Keys of different kinds of source must differ.
  *
  * The source asks first. If the answer is no, it gives the entry as usual, with the key in its entry_start.
- * A directory is not noted if a file below it was abandoned, or a directory there was unreadable. */
+ * A directory is not noted if an entry below it was abandoned or flawed, or a directory there was unreadable.
+ */
 #pragma once
 
 #include "client/backup/writer/pipeline.h"

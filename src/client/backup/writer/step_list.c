@@ -54,6 +54,7 @@ void step_list_begin_entry(step_list *list, const entry_start *start) {
     buf_value(&list->metadata, start->state);
     buf_var(&list->metadata, start->contents_id);
     buf_var(&list->metadata, start->repeats);
+    buf_var(&list->metadata, start->is_flawed);
     buf_blob(&list->metadata, start->path);
     entry_write(&start->e, FORMAT_NEWEST, &list->metadata);
     add_metadata_step(list, STEP_BEGIN, offset);
@@ -112,6 +113,7 @@ static STATUS deliver_start(span encoded, entry_consumer *to) {
     rd_value(&in, start.state);
     start.contents_id = rd_var(&in, UINT64_MAX);
     start.repeats = rd_bool(&in);
+    start.is_flawed = rd_bool(&in);
     start.path = rd_blob(&in, SIZE_MAX);
     entry_read(&in, FORMAT_NEWEST, &start.e);
     if (in.bad)

@@ -293,7 +293,7 @@ static void note_no_open_directory(const tree_builder *b) {
 static void prepare_note(const tree_builder *b, open_entry *open, const entry_start *start) {
     bool is_noted = is_directory(open) && start->note.n == 0;
     open->key = is_noted ? start->key : (digest){0};
-    if (start->e.marks & DIRECTORY_UNREADABLE)
+    if (start->is_flawed || (start->e.marks & DIRECTORY_UNREADABLE))
         note_no_open_directory(b);
     if (digest_is_zero(&open->key))
         return;
