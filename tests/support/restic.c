@@ -7,6 +7,7 @@
 #include "support/world.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <openssl/evp.h>
 #include <sodium.h>
 
@@ -28,8 +29,7 @@ static void encrypt_with(const EVP_CIPHER *cipher, const uint8_t *key, const uin
     EVP_CIPHER_CTX_free(context);
 }
 
-static void restic_seal(const restic_key *key, const char *text, buf *out) {
-    span plain = span_text(text);
+static void restic_seal(const restic_key *key, span plain, buf *out) {
     uint8_t *nonce = buf_extend(out, BLOCK + plain.n + BLOCK);
     uint8_t *ciphertext = nonce + BLOCK;
     randombytes_buf(nonce, BLOCK);
@@ -47,7 +47,7 @@ static char *base64(span bytes) {
 }
 
 static void put_file(const char *path, span contents) {
-    AUTO_CLOSE int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    AUTO_CLOSE int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     assert_true(write_fully(fd, contents, -1));
 }
 
@@ -58,11 +58,11 @@ static digest put_by_hash(const char *directory, span contents) {
     return id;
 }
 
-static void write_key_file(void) {
+digest restic_add_key(const char *password, uint64_t scrypt_n) {
     uint8_t salt[64];
     restic_key from_password;
     randombytes_buf(salt, sizeof salt);
-    assert_true(EVP_PBE_scrypt("secret", strlen("secret"), salt, sizeof salt, SCRYPT_N, 1, 1, 0,
+    assert_true(EVP_PBE_scrypt(password, strlen(password), salt, sizeof salt, SCRYPT_N, 1, 1, 0,
                                (uint8_t *)&from_password, sizeof from_password));
 
     AUTO_FREE char *encrypt = base64(SPAN_OF(master.encrypt));
@@ -71,14 +71,29 @@ static void write_key_file(void) {
     AUTO_FREE char *keys =
         xprintf("{\"mac\":{\"k\":\"%s\",\"r\":\"%s\"},\"encrypt\":\"%s\"}", mac_k, mac_r, encrypt);
     SCOPED(buf) sealed = {0};
-    restic_seal(&from_password, keys, &sealed);
+    restic_seal(&from_password, span_text(keys), &sealed);
 
     AUTO_FREE char *salt_text = base64(SPAN_OF(salt));
     AUTO_FREE char *data = base64(buf_span(&sealed));
     AUTO_FREE char *file =
-        xprintf("{\"kdf\":\"scrypt\",\"N\":%d,\"r\":1,\"p\":1,\"salt\":\"%s\",\"data\":\"%s\"}", SCRYPT_N,
-                salt_text, data);
-    put_by_hash("keys", span_text(file));
+        xprintf("{\"kdf\":\"scrypt\",\"N\":%" PRIu64 ",\"r\":1,\"p\":1,\"salt\":\"%s\",\"data\":\"%s\"}",
+                scrypt_n, salt_text, data);
+    return put_by_hash("keys", span_text(file));
+}
+
+void restic_write_config(unsigned version) {
+    digest id = sha256(SPAN_OF(master));
+    AUTO_FREE char *config = xprintf(
+        "{\"version\":%u,\"id\":\"%s\",\"chunker_polynomial\":\"3da3358b4dc173\"}", version, hex_id(&id).s);
+    SCOPED(buf) sealed = {0};
+    restic_seal(&master, span_text(config), &sealed);
+    put_file("restic-repo/config", buf_span(&sealed));
+}
+
+digest restic_add_file(const char *directory, span plain) {
+    SCOPED(buf) sealed = {0};
+    restic_seal(&master, plain, &sealed);
+    return put_by_hash(directory, buf_span(&sealed));
 }
 
 void restic_create(void) {
@@ -87,21 +102,53 @@ void restic_create(void) {
     assert_int_equal(shell("rm -rf restic-repo && mkdir -p restic-repo/{data,index,keys,locks,snapshots}"),
                      0);
     randombytes_buf(&master, sizeof master);
-    write_key_file();
-
-    digest id = sha256(SPAN_OF(master));
-    AUTO_FREE char *config =
-        xprintf("{\"version\":1,\"id\":\"%s\",\"chunker_polynomial\":\"3da3358b4dc173\"}", hex_id(&id).s);
-    SCOPED(buf) sealed = {0};
-    restic_seal(&master, config, &sealed);
-    put_file("restic-repo/config", buf_span(&sealed));
+    restic_add_key("secret", SCRYPT_N);
+    restic_write_config(1);
 }
 
 digest restic_add_snapshot(const char *time, const char *host, const char *path, const char *tag) {
     AUTO_FREE char *tags = *tag ? xprintf("[\"%s\"]", tag) : xstrdup("[]");
     AUTO_FREE char *text = xprintf("{\"time\":\"%s\",\"hostname\":\"%s\",\"paths\":[\"%s\"],\"tags\":%s}",
                                    time, host, path, tags);
-    SCOPED(buf) sealed = {0};
-    restic_seal(&master, text, &sealed);
-    return put_by_hash("snapshots", buf_span(&sealed));
+    return restic_add_file("snapshots", span_text(text));
+}
+
+void restic_pack_add_as(restic_pack *pack, const digest *id, span stored, uint32_t expanded_size) {
+    enum { TYPE_DATA = 0, TYPE_COMPRESSED_DATA = 2 };
+    size_t offset = pack->bytes.n;
+    restic_seal(&master, stored, &pack->bytes);
+    uint32_t length = (uint32_t)(pack->bytes.n - offset);
+    buf_u8(&pack->header, expanded_size ? TYPE_COMPRESSED_DATA : TYPE_DATA);
+    buf_u32(&pack->header, length);
+    if (expanded_size)
+        buf_u32(&pack->header, expanded_size);
+    buf_value(&pack->header, *id);
+    buf_printf(&pack->index,
+               "%s{\"id\":\"%s\",\"type\":\"data\",\"offset\":%zu,\"length\":%u,\"uncompressed_length\":%u}",
+               offset ? "," : "", hex_id(id).s, offset, length, expanded_size);
+}
+
+digest restic_pack_add(restic_pack *pack, span plain) {
+    digest id = sha256(plain);
+    restic_pack_add_as(pack, &id, plain, 0);
+    return id;
+}
+
+restic_stored_pack restic_pack_store(restic_pack *pack) {
+    size_t blob_bytes = pack->bytes.n;
+    restic_seal(&master, buf_span(&pack->header), &pack->bytes);
+    buf_u32(&pack->bytes, (uint32_t)(pack->bytes.n - blob_bytes));
+    restic_stored_pack stored = {.pack = sha256(buf_span(&pack->bytes))};
+    AUTO_FREE char *directory = xprintf("data/%.2s", hex_id(&stored.pack).s);
+    AUTO_FREE char *path = xprintf("restic-repo/%s", directory);
+    assert_ok(make_directories(path, 0700));
+    put_by_hash(directory, buf_span(&pack->bytes));
+    AUTO_FREE char *index = xprintf("{\"packs\":[{\"id\":\"%s\",\"blobs\":[%s]}]}\n", hex_id(&stored.pack).s,
+                                    buf_string(&pack->index));
+    stored.index = restic_add_file("index", span_text(index));
+    buf_free(&pack->bytes);
+    buf_free(&pack->header);
+    buf_free(&pack->index);
+    *pack = (restic_pack){0};
+    return stored;
 }

@@ -242,8 +242,10 @@ restic_node *restic_node_share(restic_node *node) {
 }
 
 void restic_node_drop(restic_node *node) {
-    if (atomic_fetch_sub(&node->references, 1) == 1)
-        free(node);
+    if (atomic_fetch_sub(&node->references, 1) > 1)
+        return;
+    buf_free(&node->memo);
+    free(node);
 }
 
 void restic_tree_free(restic_tree *tree) {

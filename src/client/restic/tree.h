@@ -13,7 +13,7 @@ typedef enum {
     NODE_UNUSABLE /* of the entry, only the name is set, and that may not be valid */
 } node_state;
 
-/* One name in a directory. It does not change once it is made, and the trees that have it share it. */
+/* One name in a directory. The trees that have it share it, so only its memo changes once it is made. */
 typedef struct {
     atomic_uint references;
     node_state state;
@@ -25,7 +25,10 @@ typedef struct {
     size_t blob_count;
     digest key;    /* a directory's tree, or a hash of a file's blob ids */
     span text;     /* its JSON, if that was kept */
-    size_t memory; /* all that it takes */
+    size_t memory; /* all that it takes, but for its memo */
+    /* For the thread that gives it to the writer: what its contents became there, and when. */
+    buf memo;
+    uint64_t memo_generation;
     uint8_t storage[];
 } restic_node;
 NONNULL restic_node *restic_node_share(restic_node *node);

@@ -107,6 +107,7 @@ static cache *cache_new(const vault *v) {
     c->format = session_format(v->s);
     c->opened_at = clock_seconds();
     c->saved_at = c->opened_at;
+    random_bytes(&c->generation, sizeof c->generation);
     return c;
 }
 
@@ -154,6 +155,10 @@ const char *cache_directory(const cache *c) {
 
 bool cache_is_new(const cache *c) {
     return c->is_new;
+}
+
+uint64_t cache_generation(const cache *c) {
+    return c->generation;
 }
 
 run_token cache_token(cache *c) {

@@ -32,6 +32,8 @@ typedef enum {
 cache_answer cache_get_chunk(cache *c, chunk_ref *ref);
 /* The same with the chunk's size, which is 0 if it was cached in format 1. */
 cache_answer cache_get_extent(cache *c, const digest *fingerprint, extent *out);
+/* An answer of CACHED_YES stays true for as long as this number stays the same. */
+uint64_t cache_generation(const cache *c);
 void cache_put_chunk(cache *c, const extent *x);
 void cache_put_hint(cache *c, const extent *x);
 /* Notes that a lost chunk is about to be stored again. That stays noted until a backup commits. */

@@ -46,6 +46,7 @@ struct cache {
     bool drops_unused;
     chunk_cache_use use;
     double opened_at, saved_at;
+    uint64_t generation; /* see cache_generation */
     /* A Bloom filter of the keys, which saves lookups. It is NULL unless the cache was empty when it was
      * opened. */
     uint8_t *filter;

@@ -108,6 +108,7 @@ status cache_revalidate(cache *c, vault *v, const vault_info *info, bool always)
     bool vault_lost_something =
         c->header.prune_count != info->prune_count || c->header.damage != info->damage;
     if (always || vault_lost_something) {
+        c->generation++;
         chunk_cache_drop_directory_notes(c->db);
         TRY(revalidate_all_items(c, v));
     }

@@ -63,6 +63,11 @@ bool pipeline_can_recall_file(pipeline *p, const digest *key, recalled_file *out
     return false;
 }
 
+uint64_t pipeline_recall_generation(pipeline *p) {
+    const cache *c = pipeline_shared_state(p)->config.cache;
+    return c ? cache_generation(c) : 0;
+}
+
 static STATUS add_resolved_extents(pipeline *p, const recalled_file *file) {
     for (reader in = reader_of(buf_span(&file->extents)); in.n;)
         TRY(pipeline_add_extent(p, rd_blob(&in, SIZE_MAX)));

@@ -21,6 +21,9 @@ void recalled_file_free(recalled_file *file);
  * which the files will be given. After a no, that file must be begun with the key, even if it is then
  * abandoned, since the answer for the next one is yes. */
 bool pipeline_can_recall_file(pipeline *p, const digest *key, recalled_file *out);
+/* A file that is resolved may be added again without asking, also in a later snapshot, for as long as this
+ * number stays the same. */
+uint64_t pipeline_recall_generation(pipeline *p);
 /* Adds the whole entry, which has no key of its own. ERR_DAMAGED, with nothing added, if the file that was to
  * bring those contents was abandoned. */
 STATUS pipeline_add_recalled_file(pipeline *p, const entry_start *start, const recalled_file *file);

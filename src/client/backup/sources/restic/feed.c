@@ -280,11 +280,29 @@ static STATUS enqueue_blob(node_feed *feed, const digest *id) {
     return enqueue(feed, (feed_item){.kind = ITEM_BLOB});
 }
 
+/* Most nodes of a directory that has changed are those of its last version. Their memos save two look-ups in
+ * the cache for each. A memo is no larger than its node, which bounds their memory. */
+static bool recall(node_feed *feed, restic_node *child, recalled_file *out) {
+    uint64_t generation = pipeline_recall_generation(feed->to);
+    if (child->memo.n && child->memo_generation == generation) {
+        *out = (recalled_file){.key = child->key, .is_resolved = true};
+        buf_set(&out->extents, buf_span(&child->memo));
+        return true;
+    }
+    if (!pipeline_can_recall_file(feed->to, &child->key, out))
+        return false;
+    if (out->is_resolved && out->extents.n <= child->memory) {
+        buf_set(&child->memo, buf_span(&out->extents));
+        child->memo_generation = generation;
+    }
+    return true;
+}
+
 status feed_entry(node_feed *feed, restic_node *child) {
     if (child->blob_count == 0)
         return enqueue(feed, (feed_item){.kind = ITEM_WITHOUT_CONTENTS, .node = child});
     feed_item known = {.kind = ITEM_RECALLED_FILE, .node = child};
-    if (pipeline_can_recall_file(feed->to, &child->key, &known.recalled))
+    if (recall(feed, child, &known.recalled))
         return enqueue(feed, known);
     recalled_file_free(&known.recalled);
     TRY(enqueue(feed, (feed_item){.kind = ITEM_FILE, .node = child}));
