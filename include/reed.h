@@ -30,6 +30,7 @@ extern "C" {
 #include "reed/promotion.h"
 #include "reed/repository.h"
 #include "reed/restore.h"
+#include "reed/rewrite.h"
 #include "reed/services.h"
 #include "reed/transfer.h"
 #include "reed/upkeep.h"

@@ -4,10 +4,11 @@
 
 const chapter chapters[] = {
     {"Data", COMMANDS(&init_command, &backup_command, &restore_command, &snapshots_command, &ls_command,
-                      &find_command, &diff_command, &dump_command, &mount_command, &import_restic_command)},
+                      &find_command, &diff_command, &dump_command, &mount_command)},
     {"Upkeep", COMMANDS(&forget_command, &undelete_command, &hold_command, &tag_command, &prune_command,
                         &check_command, &repair_command, &mirror_command, &move_command, &recover_command,
                         &upgrade_command, &stats_command, &status_command)},
+    {"History", COMMANDS(&import_restic_command, &copy_command, &rewrite_command, &erase_command)},
     {"People and keys",
      COMMANDS(&user_add_command, &user_list_command, &user_grant_command, &user_expire_command,
               &user_replace_command, &user_revoke_command, &user_suspend_command, &user_resume_command,

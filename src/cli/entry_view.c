@@ -15,6 +15,10 @@ static const struct {
     [REED_ENTRY_SOCKET] = {.letter = 's', .json_name = "socket"},
 };
 
+const char *entry_type_name(reed_entry_type type) {
+    return entry_types[type].json_name;
+}
+
 json_t *entry_json(const reed_entry *entry) {
     json_t *fields = json_object();
     json_set_text(fields, "path", entry->path);

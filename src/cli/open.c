@@ -34,6 +34,12 @@ static reed_status supply_passphrase(void *context, const reed_passphrase_reques
     return try_passphrase(request, &given);
 }
 
+reed_status supply_passphrase_of_destination(void *context, const reed_passphrase_request *request) {
+    SCOPED(given_passphrase) given = {0};
+    TRY(passphrase_read(flag_or(context, "to-password-file", "REED_TO_PASSWORD_FILE"), NULL, &given));
+    return try_passphrase(request, &given);
+}
+
 status read_open_options(const invocation *call, reed_open_options *out) {
     uint64_t threads = 0;
     uint64_t upload_limit = 0;

@@ -11,6 +11,9 @@ STATUS open_session(const invocation *call, reed_session **out);
 /* With the authority too. */
 STATUS open_admin_session(const invocation *call, reed_session **out);
 
+/* For the options of a second session: takes its passphrase from --to-password-file. */
+reed_status supply_passphrase_of_destination(void *context, const reed_passphrase_request *request);
+
 /* NULL if none is named. */
 const char *named_vault(const invocation *call);
 

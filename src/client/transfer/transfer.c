@@ -45,8 +45,9 @@ static void note_arrival(transfer *t, const digest *original, const strings *pat
     *known = found;
 }
 
-/* Any writer could name an origin, and so keep that snapshot from ever being brought in. */
-static bool is_origin_believed(const history_item *item) {
+bool has_believed_origin(const history_item *item) {
+    if (!*item->summary.origin.maker)
+        return false;
     const session *s = item->v->s;
     const member *signer = roster_slot(s->roster, item->root.signer);
     const member *now = roster_current(s->roster, signer->id);
@@ -62,7 +63,7 @@ static STATUS load_arrivals(transfer *t) {
         if (!item->opened)
             continue;
         note_arrival(t, &item->root.id, &contents->paths, (arrival){.id = item->root.id, .item = item});
-        if (*contents->origin.maker && is_origin_believed(item))
+        if (has_believed_origin(item))
             note_arrival(t, &contents->origin.snapshot, &contents->paths,
                          (arrival){.id = item->root.id,
                                    .lost = contents->origin.lost,

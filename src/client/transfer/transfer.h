@@ -40,3 +40,7 @@ STATUS transfer_snapshot(transfer *t, snapshot_source *from, const writer_option
 
 /* At the end: ERR_DAMAGED if damage has kept anything from being brought in. */
 STATUS transfer_require_undamaged(const transfer *t);
+
+/* Whether its summary names an origin, on the word of this member, the vault's owner or an admin. Any writer
+ * could name one, and so keep that snapshot from ever being brought in. */
+bool has_believed_origin(const history_item *item);

@@ -11,6 +11,7 @@ enum { MOST_PLACES = 256 };
 void chunk_census_free(chunk_census *census) {
     history_free(&census->snapshots);
     diskmap_free(&census->absent);
+    diskmap_free(&census->retired);
     diskmap_free(&census->obscure);
     diskmap_free(&census->substitutes);
 }
@@ -58,6 +59,8 @@ static STATUS note_absent(substitution_intake *intake, const digests *packages) 
         TRY(diskmap_get(&intake->replaced, SPAN_OF(packages->at[i]), &flaw, &found));
         if (flaw.n)
             TRY(diskmap_put(&census->obscure, SPAN_OF(packages->at[i]), span_text("")));
+        if (reply.states.at[i] == HAVE_RETIRED)
+            TRY(diskmap_put(&census->retired, SPAN_OF(packages->at[i]), span_text("")));
         TRY(diskmap_put(&census->absent, SPAN_OF(packages->at[i]), span_text("")));
     }
     return OK;
@@ -136,7 +139,7 @@ typedef struct {
     chunk_census *census;
     chunk_use_visitor *visit;
     void *context;
-    const snapshot *root;
+    snapshot_arrival maker; /* of the present snapshot */
     extents places;
 } census_walk;
 
@@ -188,7 +191,7 @@ static status visit_chunk(void *context, const entry *file, const extent *x) {
     census_walk *walk = context;
     TRY(find_places(walk, x));
     chunk_user user = {
-        .uid = file->uid, .signer = walk->root->signer, .by_write_only_host = !walk->root->by_reader};
+        .uid = file->uid, .signer = walk->maker.signer, .by_write_only_host = !walk->maker.by_reader};
     chunk_use use = {.root = x, .places = walk->places.at, .place_count = walk->places.n, .user = user};
     return walk->visit(walk->context, &use);
 }
@@ -203,8 +206,8 @@ static status note_damage(void *context, const char *path) {
 static STATUS walk_snapshots(census_walk *walk, chunk_walk *chunks, bool by_write_only_hosts) {
     const history *h = &walk->census->snapshots;
     for (size_t i = h->items.n; i > 0; i--) {
-        walk->root = &h->items.at[i - 1].root;
-        if (walk->root->by_reader != by_write_only_hosts)
+        walk->maker = snapshot_first_arrival(&h->items.at[i - 1].root);
+        if (walk->maker.by_reader != by_write_only_hosts)
             TRY(chunk_walk_snapshot(chunks, &h->items.at[i - 1]));
     }
     return OK;

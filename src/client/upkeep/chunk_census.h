@@ -19,7 +19,8 @@ typedef struct {
     /* Some snapshot cannot be read in full, so more may be in use than the census finds. */
     bool is_incomplete;
     diskmap absent;      /* the packages that have a substitution, and are lost, suspect or retired */
-    diskmap obscure;     /* those of them whose substitutions cannot be read, or are too many to follow */
+    diskmap retired;     /* the last of these */
+    diskmap obscure;     /* the absent ones whose substitutions cannot be read, or are too many to follow */
     diskmap substitutes; /* from a package and a fingerprint to the extents that stand in for it */
 } chunk_census;
 void chunk_census_free(chunk_census *census);

@@ -1,68 +1,29 @@
 #include "client/upkeep/compact.h"
 
 #include "base/operation.h"
+#include "client/upkeep/bundle_usage.h"
 
 /* The share of a bundle that must be dead. A write-only host cannot learn the new places, and stores what it
  * still has once more. Its bundles are therefore left until that takes no more room than they do. */
 enum { LEAST_DEAD_PERCENT = 10, LEAST_DEAD_PERCENT_OF_HOST = 50 };
 
-typedef struct {
-    uint64_t size, live_bytes;
-    uint64_t least_dead_percent;
-} bundle_usage;
-
-typedef struct {
-    diskmap counted; /* chunk_places */
-    diskmap usage;   /* from a bundle's id to its bundle_usage */
-} usage_count;
-
-static void usage_count_free(usage_count *count) {
-    diskmap_free(&count->counted);
-    diskmap_free(&count->usage);
-}
-
-static STATUS count_place(usage_count *count, const extent *x, chunk_user user) {
-    chunk_place place = place_of_chunk(x);
-    bool is_new = false, found;
-    if (x->chunk.bundle_size)
-        TRY(diskmap_add(&count->counted, SPAN_OF(place), &is_new));
-    if (!is_new)
-        return OK;
-    SCOPED(buf) stored = {0};
-    bundle_usage usage = {.size = x->chunk.bundle_size,
-                          .least_dead_percent =
-                              user.by_write_only_host ? LEAST_DEAD_PERCENT_OF_HOST : LEAST_DEAD_PERCENT};
-    TRY(diskmap_get(&count->usage, SPAN_OF(place.package), &stored, &found));
-    if (found)
-        memcpy(&usage, stored.p, sizeof usage);
-    usage.live_bytes += x->size;
-    return diskmap_put(&count->usage, SPAN_OF(place.package), SPAN_OF(usage));
-}
-
-static status count_use(void *context, const chunk_use *use) {
-    for (size_t i = 0; i < use->place_count; i++)
-        TRY(count_place(context, &use->places[i], use->user));
-    return OK;
-}
-
 static bool is_wasteful(const bundle_usage *usage) {
-    return usage->live_bytes * 100 <= usage->size * (100 - usage->least_dead_percent);
+    uint64_t least_dead_percent = usage->by_write_only_host ? LEAST_DEAD_PERCENT_OF_HOST : LEAST_DEAD_PERCENT;
+    return usage->live_bytes * 100 <= usage->size * (100 - least_dead_percent);
 }
 
 /* The context is NULL, or else a replacement_report that gets them in place of `chosen`. */
 static status choose_wasteful_bundles(void *context, chunk_census *census, diskmap *chosen) {
     SCOPED(usage_count) count = {0};
     SCOPED(buf) id = {0};
-    SCOPED(buf) stored = {0};
     replacement_report *only_counted = context;
-    TRY(chunk_census_walk(census, count_use, &count));
+    TRY(usage_count_take(census, &count));
     while (!census->is_incomplete) {
         bool found, is_absent;
         bundle_usage usage;
-        TRY(diskmap_next(&count.usage, &id, &stored, &found));
+        TRY(usage_count_next(&count, &id, &usage, &found));
         if (!found)
             break;
-        memcpy(&usage, stored.p, sizeof usage);
         TRY(diskmap_get(&census->absent, buf_span(&id), NULL, &is_absent));
         if (is_absent || !is_wasteful(&usage))
             continue;

@@ -345,10 +345,12 @@ status replace_packages(vault *v, const package_chooser *chooser, replacement_re
     backup_report uploads = {0};
     SCOPED(new_homes) homes = {.v = v, .report = &uploads};
     random_bytes(&homes.token, sizeof homes.token);
+    if (chooser->erases)
+        run_token_mark_erasing(&homes.token);
     uint64_t retired_before = report->retired;
     fallback_summary kept;
     status result = try_until_undisturbed(v, chooser, &homes, report);
-    if (result == OK && report->retired > retired_before)
+    if (result == OK && report->retired > retired_before && !chooser->erases)
         result = fallbacks_announce(v, &kept);
     report->stored_bytes += uploads.bytes_uploaded + uploads.metadata_uploaded;
     bool can_end_run = result != ERR_UNAVAILABLE && result != ERR_INTERRUPTED;

@@ -1,6 +1,6 @@
 /* Replacing some of a vault's packages: all that its snapshots use of them gets a new place and a
- * substitution, and then they are retired. No snapshot changes. Compacting and repairing differ only in which
- * they choose. */
+ * substitution, and then they are retired. No snapshot changes. Compacting, erasing and repairing differ only
+ * in which they choose. */
 #pragma once
 
 #include "client/upkeep/chunk_census.h"
@@ -9,7 +9,8 @@ typedef struct {
     /* Adds the ids of the packages to the set. It is called again if the vault changes meanwhile. */
     status (*choose)(void *context, chunk_census *census, diskmap *chosen);
     void *context;
-    bool heals; /* they are bad, so a substitution is worth adding even if its package cannot be retired */
+    bool heals;  /* they are bad, so a substitution is worth adding even if its package cannot be retired */
+    bool erases; /* it is part of an erase, which no quota stops, and which says itself what is kept */
 } package_chooser;
 
 typedef struct {

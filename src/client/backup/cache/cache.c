@@ -333,6 +333,13 @@ void cache_put_object(cache *c, const digest *key, const digest *id, const objec
     put_item(c, &item, state);
 }
 
+void cache_learn_object(cache *c, const digest *id, const object *o, const digest *place) {
+    digest key = cache_object_key(o, place), known;
+    object_salt salt;
+    if (cache_get_object(c, &key, &known, &salt) == CACHED_NO)
+        cache_put_object(c, &key, id, &o->salt, CHUNK_CACHE_STORED);
+}
+
 void cache_drop_uncommitted(cache *c) {
     LOCK(&c->lock);
     chunk_cache_drop_uncommitted(c->db);

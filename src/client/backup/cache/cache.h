@@ -48,6 +48,8 @@ digest cache_object_key(const object *o, const digest *place);
 cache_answer cache_get_object(cache *c, const digest *key, digest *id, object_salt *salt);
 void cache_put_object(cache *c, const digest *key, const digest *id, const object_salt *salt,
                       chunk_cache_state state);
+/* Of an object that was read from a snapshot. One with the same contents that is cached already stays. */
+void cache_learn_object(cache *c, const digest *id, const object *o, const digest *place);
 /* An object that no snapshot holds may be under a key that a rekey has since replaced. This forgets all such.
  */
 void cache_drop_uncommitted(cache *c);

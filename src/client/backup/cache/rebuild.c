@@ -46,10 +46,7 @@ static status cache_object(void *context, const digest *id, const object *o, con
     vec_each (x, &list)
         if (x->kind == EXTENT_CHUNK)
             cache_chunk(intake, x);
-    digest key = cache_object_key(o, place), known;
-    object_salt salt;
-    if (cache_get_object(intake->c, &key, &known, &salt) == CACHED_NO)
-        cache_put_object(intake->c, &key, id, &o->salt, CHUNK_CACHE_STORED);
+    cache_learn_object(intake->c, id, o, place);
     return OK;
 }
 
@@ -100,7 +97,9 @@ typedef struct {
 static bool has_same_job(const snapshot_choice *chosen, const snapshot *candidate) {
     for (size_t i = 0; i < chosen->n; i++) {
         const snapshot *root = &chosen->at[i]->root;
-        if (root->signer == candidate->signer && span_equal(SPAN_OF(root->paths), SPAN_OF(candidate->paths)))
+        bool has_same_signer =
+            snapshot_first_arrival(root).signer == snapshot_first_arrival(candidate).signer;
+        if (has_same_signer && span_equal(SPAN_OF(root->paths), SPAN_OF(candidate->paths)))
             return true;
     }
     return false;
@@ -111,7 +110,8 @@ typedef enum { SIGNED_BY_SELF, SIGNED_WITH_EARLIER_KEYS, SIGNED_BY_ANOTHER } clo
 
 static closeness closeness_of(const history_item *item) {
     const member *self = item->v->s->self;
-    if (item->root.signer == self->slot)
+    /* Whoever rewrites another's snapshot has not verified its chunks. */
+    if (item->root.signer == self->slot && history_item_signer(item)->slot == self->slot)
         return SIGNED_BY_SELF;
     return history_item_signer(item)->id == self->id ? SIGNED_WITH_EARLIER_KEYS : SIGNED_BY_ANOTHER;
 }

@@ -40,6 +40,16 @@ summary summary_of_reused_tree(const snapshot_facts *facts, const summary *origi
     return made;
 }
 
+summary summary_of_edited_tree(const snapshot_facts *facts, const summary *original, const entry *root) {
+    summary made = summary_of_reused_tree(facts, original);
+    made.version = facts->format;
+    made.root = *root;
+    made.files = facts->report->files;
+    made.directories = facts->report->directories;
+    made.bytes = facts->report->bytes;
+    return made;
+}
+
 static void stand_in_for(const snapshot *old, snapshot *made) {
     made->version = GREATER(made->version, old->version);
     made->host = old->host;

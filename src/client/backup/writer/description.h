@@ -15,6 +15,7 @@ typedef struct {
 /* A summary that these give borrows all that it holds, so it is not freed. */
 summary summary_of_new_tree(const snapshot_facts *facts, const entry *root);
 summary summary_of_reused_tree(const snapshot_facts *facts, const summary *original);
+summary summary_of_edited_tree(const snapshot_facts *facts, const summary *original, const entry *root);
 
 /* All but the summary's id, and what vault_commit adds. */
 snapshot unsigned_snapshot(const snapshot_facts *facts, const summary *contents);

@@ -20,6 +20,7 @@ typedef enum {
     END_CHANGED,   /* a file that is kept, but must be read again next time */
     END_ABANDONED, /* a file that is skipped after all. Its directory records the name */
     END_PARTIAL,   /* a directory from which something was left out whose name is not recorded */
+    END_UNLISTED,  /* a directory of which some entries could not be listed */
 } entry_outcome;
 
 /* An implementation has this as its first field. */

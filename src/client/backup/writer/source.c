@@ -68,3 +68,13 @@ entry implied_directory(span name, timestamp mtime) {
                    .mtime = mtime,
                    .marks = DIRECTORY_NOT_SAVED | DIRECTORY_PARTIAL};
 }
+
+entry entry_without_contents(const entry *e) {
+    entry bare = *e;
+    bare.size = 0;
+    bare.holes = 0;
+    bare.nested = (span){0};
+    bare.extents = 0;
+    bare.has_object = false;
+    return bare;
+}

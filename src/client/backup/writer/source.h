@@ -1,12 +1,13 @@
 /* The interface between the snapshot writer and its sources. A source includes this file, and nothing else of
  * the writer.
  *
- * A source gives a snapshot its tree, in one of two ways:
+ * A source gives a snapshot its tree, in one of three ways:
  *
  *  - It calls draft_open_pipeline, and gives the pipeline entries and their contents. The first entry is the
  *    root directory, which has no name, and the entries of each directory come in name order. With
  *    recall.h it can leave out the contents that it has given before.
  *  - It calls draft_reuse_tree with a tree that the vault holds already.
+ *  - It calls draft_edit_tree, and gives such a tree with changes that need no new data.
  *
  * The writer does all the rest: chunks, keys, uploads, caches, the summary, signing, committing, and starting
  * again when that is needed. A source only passes on every failure that it gets. */
@@ -43,6 +44,8 @@ void source_set_paths(snapshot_source *self, const strings *paths);
 void source_note_missing(snapshot_source *self, const char *path);
 /* The entry of a directory that a source does not have, but that leads to something that it has. */
 entry implied_directory(span name, timestamp mtime);
+/* An entry of a snapshot, as it must begin if its contents are given again. */
+entry entry_without_contents(const entry *e);
 
 /* For a source whose entries do not come in name order. The pipeline delivers them to `collector`, and once
  * it has finished, `replay` gives the tree in order. A dry run skips both, and counts what the pipeline
@@ -66,3 +69,12 @@ earlier_files *draft_earlier_files(snapshot_draft *draft);
 
 /* Takes the tree and the counts of a snapshot in the same vault. `original` must outlive the draft. */
 void draft_reuse_tree(snapshot_draft *draft, const summary *original);
+
+typedef struct {
+    /* It takes the entries at once, on the source's thread. One that keeps its object has nothing in it. */
+    entry_consumer *consumer;
+    cache *cache; /* the objects that are put there are used again where they come out the same */
+} tree_editor;
+/* The source ends by setting the report's counts, since only it knows what lies below the objects. `original`
+ * must outlive the draft. */
+STATUS draft_edit_tree(snapshot_draft *draft, const summary *original, tree_editor *out);

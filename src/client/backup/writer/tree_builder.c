@@ -367,6 +367,8 @@ static void note_skipped(open_entry *directory, span name) {
 
 static status end_entry(entry_consumer *self, entry_outcome outcome) {
     tree_builder *b = (tree_builder *)self;
+    if (outcome == END_UNLISTED)
+        note_no_open_directory(b);
     b->depth--;
     open_entry *ended = &b->stack.at[b->depth];
     open_entry *parent = innermost(b);
@@ -381,6 +383,8 @@ static status end_entry(entry_consumer *self, entry_outcome outcome) {
     }
     if (outcome == END_PARTIAL)
         ended->self.e.marks |= DIRECTORY_PARTIAL;
+    if (outcome == END_UNLISTED)
+        ended->self.e.marks |= DIRECTORY_PARTIAL | DIRECTORY_UNREADABLE;
     if (outcome == END_CHANGED)
         ended->self.e.marks |= FILE_CHANGED;
     ended->self.e.skipped = buf_span(&ended->skipped);

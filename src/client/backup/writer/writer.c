@@ -31,9 +31,9 @@ struct snapshot_draft {
     uint8_t format;  /* the repository's when the draft began */
     uint64_t damage; /* the vault's count of damage when the draft began */
     object_sender objects;
-    const summary *reused; /* NULL unless the source reuses a tree */
+    const summary *reused; /* NULL unless the source reuses or edits a tree */
 
-    /* The rest is set once the source has asked for a pipeline. */
+    /* The rest is set once the source has asked for a pipeline, or for an editor. */
     pipeline *pipeline;
     entry_reordering reordering;
     hard_link_memory hard_links;
@@ -73,12 +73,19 @@ status require_right_to_write(const vault *v) {
                    v->s->self->name, head->name, head->name);
 }
 
+/* An admin may edit the snapshots of a vault that they cannot back up into. */
+static bool may_edit(const snapshot_writer *w) {
+    return w->options->rewrite && !w->v->objection && may_upload(vault_head(w->v), w->s->self);
+}
+
 /* Loads the vault's newest key record. After a revocation, it waits for the rekey that must follow. */
-static STATUS catch_up(vault *v) {
+static STATUS catch_up(const snapshot_writer *w) {
+    vault *v = w->v;
     backoff pause = {.patience = LESSER(retry_patience(), REVOCATION_SECONDS)};
     do {
         TRY(vault_refresh(v));
-        TRY(require_right_to_write(v));
+        if (!may_edit(w))
+            TRY(require_right_to_write(v));
     } while (!record_is_current(vault_head(v), v->s->roster) && backoff_wait(&pause));
     return check_cancelled();
 }
@@ -175,6 +182,23 @@ void draft_reuse_tree(snapshot_draft *draft, const summary *original) {
     draft->reused = original;
 }
 
+status draft_edit_tree(snapshot_draft *draft, const summary *original, tree_editor *out) {
+    const snapshot_writer *w = draft->writer;
+    const pipeline_request without_file_cache = {0};
+    entry_consumer *unused;
+    draft->reused = original;
+    TRY(prepare_caches(draft, &without_file_cache));
+    TRY(prepare_consumers(draft, &without_file_cache, &unused));
+    if (w->options->fate == ORIGINAL_ERASED)
+        run_token_mark_erasing(&draft->objects.token);
+    *out = (tree_editor){.consumer = tree_builder_consumer(draft->tree), .cache = w->cache};
+    return OK;
+}
+
+static bool is_edit(const snapshot_draft *draft) {
+    return draft->reused && draft->tree;
+}
+
 /* Runs the source, and waits until all that it gave has passed through the pipeline. */
 static STATUS fill_draft(snapshot_draft *draft) {
     snapshot_source *from = draft->writer->source;
@@ -194,7 +218,12 @@ static STATUS try_commit(snapshot_draft *draft, const summary *contents, snapsho
     TRY(object_sender_put_summary(&draft->objects, contents, &root.summary));
     TRY(object_sender_flush(&draft->objects));
     TRY(check_cancelled());
-    TRY(vault_commit(w->v, &root, &draft->objects.token, draft->damage));
+    const run_token *token = &draft->objects.token;
+    if (is_edit(draft))
+        TRY(vault_commit_in_place(w->v, &root, token, draft->damage, &w->options->replaces->id,
+                                  w->options->fate));
+    else
+        TRY(vault_commit(w->v, &root, token, draft->damage));
     w->report->snapshot = root.id;
     return OK;
 }
@@ -207,15 +236,22 @@ static STATUS require_right_to_replace(const snapshot_writer *w) {
     return OK;
 }
 
+static summary summary_of_draft(const snapshot_draft *draft, const snapshot_facts *facts) {
+    if (is_edit(draft))
+        return summary_of_edited_tree(facts, draft->reused, tree_builder_root(draft->tree));
+    if (draft->reused)
+        return summary_of_reused_tree(facts, draft->reused);
+    return summary_of_new_tree(facts, tree_builder_root(draft->tree));
+}
+
 static STATUS commit(snapshot_draft *draft) {
     const snapshot_writer *w = draft->writer;
     snapshot_facts facts = {draft->format, w->s, w->options, w->source, w->report};
-    summary contents = draft->reused ? summary_of_reused_tree(&facts, draft->reused)
-                                     : summary_of_new_tree(&facts, tree_builder_root(draft->tree));
+    summary contents = summary_of_draft(draft, &facts);
     snapshot root = unsigned_snapshot(&facts, &contents);
     status result = try_commit(draft, &contents, root);
     for (int rekeys = 0; rekeys < MOST_REKEYS && is_overtaken(result); rekeys++) {
-        TRY(catch_up(w->v));
+        TRY(catch_up(w));
         TRY(require_right_to_replace(w));
         notice(NOTICE_DETAIL, "the vault was rekeyed meanwhile; sealing the new metadata again");
         TRY(object_sender_resend(&draft->objects, &contents.root.object));
@@ -269,14 +305,14 @@ static STATUS write_draft(snapshot_writer *w) {
     uint64_t limit = w->options->too_many_problems;
     if (w->options->dry_run || (limit && w->report->problems >= limit))
         return OK;
-    return draft.reused ? commit_reused_tree(&draft) : commit_new_tree(&draft);
+    return draft.tree ? commit_new_tree(&draft) : commit_reused_tree(&draft);
 }
 
 static STATUS write_another_draft(snapshot_writer *w) {
     notice(NOTICE_INFO, "%s; going over the files again", status_message());
     report_start_again(w->report);
     w->distrusts_cache = true;
-    TRY(catch_up(w->v));
+    TRY(catch_up(w));
     return write_draft(w);
 }
 

@@ -29,6 +29,7 @@ typedef struct {
      * that retention keeps it in the same group. From format 2 on it also gets its zone and its first
      * arrival. */
     const snapshot *replaces;
+    original_fate fate; /* of that one, if its tree is edited */
     bool dry_run;
     bool no_extra_verify; /* compressed chunks are not expanded again before they are uploaded */
 } writer_options;
