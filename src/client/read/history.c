@@ -265,10 +265,15 @@ static STATUS open_summaries_of(history *h, vault *v) {
     return OK;
 }
 
+/* It goes by the items, since `vaults` lacks those that were given to history_add. */
 status history_open_all(history *h) {
-    vec_each (v, &h->vaults)
-        if (may_read(vault_head(v), v->s->self))
-            TRY(open_summaries_of(h, v));
+    SCOPED(idmap) done = {0};
+    vec_each (item, &h->items) {
+        if (idmap_get(&done, &item->v->id) || !history_item_is_readable(item))
+            continue;
+        idmap_put(&done, &item->v->id, item->v);
+        TRY(open_summaries_of(h, item->v));
+    }
     return OK;
 }
 
