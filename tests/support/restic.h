@@ -15,7 +15,8 @@ digest restic_add_snapshot(const char *time, const char *host, const char *path,
 /* The rest writes what restic itself never would. */
 
 void restic_write_config(unsigned version);
-/* It is for the master key, and has that password. Returns its id. */
+/* It is for the master key, and has that password. It states `scrypt_n`, but was made with 2. Returns its id.
+ */
 digest restic_add_key(const char *password, uint64_t scrypt_n);
 /* Seals the bytes, and stores them under their hash, which it returns. */
 digest restic_add_file(const char *directory, span plain);
