@@ -51,7 +51,7 @@ static void user_cell(table *rows, const reed_snapshot_info *snapshot) {
     if (snapshot->is_from_restic)
         buf_printf(&text, " (from restic)");
     else if (snapshot->original)
-        buf_printf(&text, " (first made by %s)", snapshot->first_made_by);
+        buf_printf(&text, " (copy; made by %s)", snapshot->first_made_by);
     if (*snapshot->rewritten_by)
         buf_printf(&text, " (rewritten by %s)", snapshot->rewritten_by);
     bool names_signer = strcmp(snapshot->user, snapshot->signer) == 0 ||

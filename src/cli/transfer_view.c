@@ -25,13 +25,20 @@ static void print_as_json(const reed_transfer_result *result, bool dry_run) {
     print_json(fields);
 }
 
+static void print_added(const reed_transferred_snapshot *done, const char *verb, bool dry_run) {
+    phrase original = short_public_id(&done->original);
+    phrase time = format_local_time(done->time.seconds);
+    if (dry_run)
+        print_line("snapshot %s of %s would be %s", original.s, time.s, verb);
+    else
+        print_summary("snapshot %s of %s is now %s%s", original.s, time.s, short_public_id(&done->snapshot).s,
+                      done->lost ? ", but is incomplete" : "");
+}
+
 static void print_as_text(const reed_transfer_result *result, const char *verb, bool dry_run) {
-    for (size_t i = 0; dry_run && i < result->count; i++) {
-        const reed_transferred_snapshot *done = result->snapshots[i];
-        if (done->added)
-            print_line("snapshot %s of %s would be %s", short_public_id(&done->original).s,
-                       format_local_time(done->time.seconds).s, verb);
-    }
+    for (size_t i = 0; i < result->count; i++)
+        if (result->snapshots[i]->added)
+            print_added(result->snapshots[i], verb, dry_run);
     SCOPED(buf) line = {0};
     buf_printf(&line, "%s %s%s into vault %s", counted(result->added, "snapshot").s,
                dry_run ? "would be " : "", verb, result->vault);

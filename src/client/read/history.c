@@ -105,6 +105,9 @@ static int compare_oldest_first(const void *a, const void *b) {
     int order = timestamp_compare(snapshot_moment(x), snapshot_moment(y));
     if (order == 0)
         order = timestamp_compare(snapshot_first_arrival(x).received, snapshot_first_arrival(y).received);
+    /* So a snapshot comes after the one that it was rewritten from. */
+    if (order == 0)
+        order = timestamp_compare(x->received, y->received);
     if (order == 0)
         order = digest_compare(&x->id, &y->id);
     return order;

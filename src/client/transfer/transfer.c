@@ -120,9 +120,8 @@ static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_op
     out->snapshot = report.snapshot;
     out->is_added = true;
     out->lost = report.problems;
-    notice(NOTICE_INFO, "snapshot %s of %s is now %s%s", short_id(&out->original).s,
-           format_local_time(out->time.seconds).s, short_id(&out->snapshot).s,
-           out->lost ? ", but is incomplete" : "");
+    notice(NOTICE_DETAIL, "snapshot %s is committed as %s", short_id(&out->original).s,
+           short_id(&out->snapshot).s);
     const history_item *lesser = earlier ? earlier->item : NULL;
     note_arrival(t, &out->original, &from->paths, (arrival){.id = out->snapshot, .lost = out->lost});
     return lesser ? forget_lesser_copy(lesser) : OK;

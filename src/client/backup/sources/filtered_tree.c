@@ -86,8 +86,9 @@ static STATUS count_removed_directory(tree_filter *filter, const walk_step *at, 
 static STATUS leave_out_if_matching(removal *r, walk_step *at, bool *is_left_out) {
     tree_filter *filter = r->filter;
     const entry *e = at->e;
-    *is_left_out =
-        at->depth > 0 && patterns_match_name(filter->excludes, &r->matching, at->depth, e->name, NULL);
+    bool may_match_below;
+    *is_left_out = at->depth > 0 &&
+                   patterns_match_name(filter->excludes, &r->matching, at->depth, e->name, &may_match_below);
     if (!*is_left_out)
         return at->descend && e->has_object
                    ? diskmap_get(filter->ways, span_text(at->path), NULL, &at->descend)
