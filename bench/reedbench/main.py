@@ -4,8 +4,8 @@ import tempfile
 from pathlib import Path
 from typing import Callable
 
-from . import (ageing, baseline, bucket, catalog, dispersal, importing, keys, local, mirror, paper_series, paper_speed,
-               revocation, served, upkeep)
+from . import (ageing, baseline, bucket, catalog, dispersal, erasing, importing, keys, local, mirror, paper_series,
+               paper_speed, revocation, served, upkeep)
 from .bench import SOURCE, Bench
 
 SUITES: dict[str, Callable[[Bench], None]] = {
@@ -18,7 +18,7 @@ SUITES: dict[str, Callable[[Bench], None]] = {
     "ageing": ageing.ageing, "members": keys.many_members,
     "revocation": revocation.hostile_member,
     "threshold": served.threshold, "mirror": mirror.mirror, "dispersal": dispersal.dispersal,
-    "import": importing.importing,
+    "import": importing.importing, "erase": erasing.erasing,
 }
 EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
     "a1": paper_speed.key_generation, "a2": paper_speed.encryption, "a3": paper_speed.transfer,
@@ -33,7 +33,7 @@ def main() -> None:
                              f"and stands for: {', '.join(EXPERIMENTS)}. Workloads are random, tree and mixed for "
                              "`local`; the first two for `disk`, `limit`, `latency`, `threshold`, `s3`, `dispersal` "
                              "and `baseline`; size and upkeep for `versions`; signing and vaults for `revocation`; "
-                             "disk and memory for `mirror`; versions and history for `import`; "
+                             "disk and memory for `mirror`; versions and history for `import`; name and path for `erase`; "
                              "and random, source, deep-source and find for `ageing`")
     parser.add_argument("--runs", type=int, default=5, help="how many to take the median of")
     parser.add_argument("--build", type=Path, default=SOURCE / "build")
