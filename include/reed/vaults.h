@@ -100,9 +100,10 @@ typedef struct {
  * in it stays in the store as a fallback. The server gives it to no reader, but old keys open it. */
 typedef struct {
     uint64_t key_states, objects, packages;
-    uint64_t retirements;   /* retired packages, and the substitutions that they had before */
-    const reed_time *until; /* the first prune after that deletes the last; NULL if that time has passed */
-    bool is_held;           /* but none goes while a snapshot of the vault is held */
+    uint64_t retirements;      /* retired packages, and the substitutions that they had before */
+    const reed_time *until;    /* the first prune after that deletes the last; NULL if that time has passed */
+    bool is_held;              /* but none goes while a snapshot of the vault is held */
+    uint64_t erased_snapshots; /* the originals that an erase has replaced */
 } reed_fallbacks;
 
 /* What was done to one vault, or in a dry run what would be. */

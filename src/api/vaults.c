@@ -140,7 +140,8 @@ static reed_fallbacks public_fallbacks(void *result, const fallback_summary *kep
                             .packages = kept->packages,
                             .retirements = kept->retirements,
                             .until = until,
-                            .is_held = kept->is_held};
+                            .is_held = kept->is_held,
+                            .erased_snapshots = kept->erased};
 }
 
 const reed_fallbacks *result_fallbacks(void *result, const fallback_summary *kept) {

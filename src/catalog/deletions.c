@@ -12,17 +12,18 @@ static deletion_mark mark_at(const rows *found, size_t row, size_t first_column)
                           .member = (uint32_t)row_int(found, row, first_column + 1),
                           .time = row_int(found, row, first_column + 2),
                           .until = row_int(found, row, first_column + 3)};
-    reader in = reader_of(row_bytes(found, row, first_column + 4));
-    rd_value(&in, mark.signature);
+    deletion_annex_read(row_bytes(found, row, first_column + 4), &mark);
     return mark;
 }
 
 void deletions_put(db *conn, const digest *id, const deletion_mark *mark) {
+    SCOPED(buf) annex = {0};
+    deletion_annex_write(mark, &annex);
     sql(conn, NULL, "DELETE FROM deletions WHERE hash = $1", HASH(*id));
     if (mark->is_deleted || mark->until)
         sql(conn, NULL, "INSERT INTO deletions (hash, " MARK_COLUMNS ") VALUES ($1, $2, $3, $4, $5, $6)",
             HASH(*id), INT(mark->is_deleted), INT(mark->member), INT(mark->time), INT(mark->until),
-            BYTES(deletion_signature(mark)));
+            BYTES(annex.n ? buf_span(&annex) : span_text("")));
 }
 
 status deletions_get(db *conn, const digest *id, deletion_mark *out) {
@@ -47,6 +48,47 @@ status deletions_get_latest(db *conn, int64_t vault, bool with_undeleted, int64_
             INT(vault), INT(!with_undeleted));
     TRY(db_wait(conn));
     *until = row_int(&found, 0, 0);
+    return OK;
+}
+
+/* Of the snapshots, only those that are erased have an annex. */
+#define ERASED_OF_VAULT                                                                                      \
+    "FROM deletions d JOIN snapshots s ON s.hash = d.hash WHERE length(d.signature) > 0 AND s.vault = $1"
+
+status erased_read_totals(db *conn, int64_t vault, erased_totals *out) {
+    SCOPED(rows) found = {0};
+    bool has_journal;
+    TRY(schema_has_journal(conn, &has_journal));
+    if (has_journal)
+        sql(conn, &found, "SELECT count(*), min(d.expires), max(d.expires) " ERASED_OF_VAULT, INT(vault));
+    TRY(db_wait(conn));
+    *out = (erased_totals){.count = (uint64_t)row_int(&found, 0, 0),
+                           .first_expiry = row_int(&found, 0, 1),
+                           .last_expiry = row_int(&found, 0, 2)};
+    return OK;
+}
+
+status erased_list(db *conn, int64_t vault, int64_t expiry, size_t limit, digests *out) {
+    SCOPED(rows) found = {0};
+    bool has_journal;
+    TRY(schema_has_journal(conn, &has_journal));
+    if (has_journal)
+        sql(conn, &found, "SELECT d.hash " ERASED_OF_VAULT " AND d.expires <= $2 ORDER BY d.hash LIMIT $3",
+            INT(vault), INT(expiry), INT(limit));
+    TRY(db_wait(conn));
+    out->n = 0;
+    rows_to_digests(&found, out);
+    return OK;
+}
+
+status snapshots_list_unerased(db *conn, int64_t vault, digests *out) {
+    SCOPED(rows) found = {0};
+    sql(conn, &found,
+        "SELECT s.hash FROM snapshots s WHERE s.vault = $1 AND NOT EXISTS (SELECT 1 FROM deletions d WHERE "
+        "d.hash = s.hash AND length(d.signature) > 0)",
+        INT(vault));
+    TRY(db_wait(conn));
+    rows_to_digests(&found, out);
     return OK;
 }
 

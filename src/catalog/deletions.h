@@ -11,6 +11,17 @@ STATUS deletions_get(db *conn, const digest *id, deletion_mark *out);
 /* The latest `until` of the vault and its snapshots, or 0. */
 STATUS deletions_get_latest(db *conn, int64_t vault, bool with_undeleted, int64_t *until);
 
+/* Of a vault's snapshots that are erased and kept. */
+typedef struct {
+    uint64_t count;
+    int64_t first_expiry, last_expiry;
+} erased_totals;
+STATUS erased_read_totals(db *conn, int64_t vault, erased_totals *out);
+/* Replaces the contents of `out` with the ids of those whose expiry is no later than that. */
+STATUS erased_list(db *conn, int64_t vault, int64_t expiry, size_t limit, digests *out);
+/* The ids of all its others. The catalog has the journal's tables. */
+STATUS snapshots_list_unerased(db *conn, int64_t vault, digests *out);
+
 void deletions_clear(db *conn);
 /* Puts the marks of one catalog into another. */
 STATUS deletions_copy(db *from, db *to, bool only_undeleted);

@@ -48,7 +48,7 @@ static fallback fallback_at(const rows *found, size_t i, int64_t vault, fallback
                     .until = row_int(found, i, UNTIL),
                     .entry = (uint32_t)row_int(found, i, ENTRY),
                     .charge = row_int(found, i, CHARGE)};
-    if (kind == FALLBACK_STATE || kind == FALLBACK_REMAINS)
+    if (kind == FALLBACK_STATE || kind == FALLBACK_REMAINS || kind == FALLBACK_ERASE)
         return row;
     row.where = (piece){.id = row_int(found, i, ID),
                         .blob = row_int(found, i, BLOB),
@@ -103,7 +103,10 @@ status fallbacks_read_totals(db *conn, int64_t vault, fallback_totals *out) {
             "AND kind < $2 GROUP BY kind",
             INT(vault), INT(FALLBACK_KIND_END));
     TRY(db_wait(conn));
-    *out = (fallback_totals){.has_any = found.n > 0};
+    erased_totals erased;
+    TRY(erased_read_totals(conn, vault, &erased));
+    *out = (fallback_totals){
+        .erased = erased, .until = erased.last_expiry, .has_any = found.n > 0 || erased.count > 0};
     for (size_t i = 0; i < found.n; i++) {
         out->subjects[row_int(&found, i, 0)] = (uint64_t)row_int(&found, i, 1);
         out->until = GREATER(out->until, row_int(&found, i, 2));

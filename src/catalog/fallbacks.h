@@ -2,10 +2,11 @@
  * replacement is garbage. A catalog of release 1.0 reads as if it had none.
  *
  * Nothing is copied for that. A key state keeps its row in `small_files`. A piece's old bytes stay in their
- * blob, under a row of `pieces` whose holder no search asks for. */
+ * blob, under a row of `pieces` whose holder no search asks for. A snapshot that was erased has a mark in
+ * `deletions`, and no row here. */
 #pragma once
 
-#include "catalog/pieces.h"
+#include "catalog/deletions.h"
 
 /* These numbers are stored. Each comment says what the subject is. */
 typedef enum {
@@ -14,7 +15,8 @@ typedef enum {
     FALLBACK_PACKAGE = 3,      /* a package that was wrapped. Without a copy, its shared form is kept */
     FALLBACK_RETIREMENT = 4,   /* a package that was retired, and keeps its bytes */
     FALLBACK_SUBSTITUTION = 5, /* one that a retirement would have dropped, and that no listing gives */
-    FALLBACK_REMAINS = 6,      /* 0. Old forms of packages have been let go, and may lie in containers yet */
+    FALLBACK_REMAINS = 6,      /* 0. Old or erased data has been let go, and may lie in blobs yet */
+    FALLBACK_ERASE = 7,        /* 0. It keeps nothing, and says that an erase has left fallbacks */
     FALLBACK_KIND_END,
 } fallback_kind;
 
@@ -50,7 +52,8 @@ enum { BEFORE_ALL_SUBJECTS = -1 };
 
 typedef struct {
     uint64_t subjects[FALLBACK_KIND_END];
-    int64_t until; /* the latest */
+    erased_totals erased;
+    int64_t until; /* the latest, of those too */
     bool has_any;
 } fallback_totals;
 STATUS fallbacks_read_totals(db *conn, int64_t vault, fallback_totals *out);

@@ -89,14 +89,6 @@ status snapshots_is_known(db *conn, const digest *hash, const char *name, bool *
     return OK;
 }
 
-status snapshots_list_hashes(db *conn, int64_t vault, digests *out) {
-    SCOPED(rows) found = {0};
-    sql(conn, &found, "SELECT hash FROM snapshots WHERE vault = $1", INT(vault));
-    TRY(db_wait(conn));
-    rows_to_digests(&found, out);
-    return OK;
-}
-
 status snapshots_get_last_before(catalog *c, int64_t vault, int64_t serial, int64_t *out) {
     SCOPED(rows) found = {0};
     TRY(query(c, &found, "SELECT id FROM snapshots WHERE vault = $1 AND id < $2 ORDER BY id DESC LIMIT 1",

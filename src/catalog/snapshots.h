@@ -24,7 +24,6 @@ STATUS snapshots_select(db *conn, int64_t vault, const digest *hashes, size_t co
 STATUS snapshots_exists_from(db *conn, const digest *hash, int64_t vault, uint32_t signer, bool *exists);
 /* Whether the hash is in this table, or the name of its blob is in the trash. */
 STATUS snapshots_is_known(db *conn, const digest *hash, const char *name, bool *known);
-STATUS snapshots_list_hashes(db *conn, int64_t vault, digests *out);
 STATUS snapshots_count_by_signer(db *conn, uint32_t signer, int64_t *count);
 
 /* What decides whether a snapshot may be committed with a certain summary. */

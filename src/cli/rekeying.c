@@ -31,6 +31,7 @@ void json_set_fallbacks(json_t *object, const char *key, const reed_fallbacks *k
     json_set_count(fields, "objects", kept->objects);
     json_set_count(fields, "packages", kept->packages);
     json_set_count(fields, "retirements", kept->retirements);
+    json_set_count(fields, "erased_snapshots", kept->erased_snapshots);
     if (kept->until)
         json_set_time(fields, "until", kept->until->seconds, 0);
     json_set_flag(fields, "held", kept->is_held);

@@ -32,8 +32,13 @@ static char *describe_end(const fallback_summary *kept) {
 status fallbacks_announce(const vault *v, fallback_summary *out) {
     const char *name = vault_head(v)->name;
     TRY(fallbacks_get(v, out));
-    if (fallback_summary_groups(out)) {
-        AUTO_FREE char *end = describe_end(out);
+    AUTO_FREE char *end = describe_end(out);
+    if (out->erased) {
+        warning("the old ciphertext of vault %s is still stored, with %s, until %s. The server gives it to "
+                "no reader. An admin can delete it now with: reed rekey %s --confirm, or undo the erase "
+                "with: reed rekey %s --revert",
+                name, counted(out->erased, "erased snapshot").s, end, name, name);
+    } else if (fallback_summary_groups(out)) {
         warning(
             "the old ciphertext of vault %s is still stored, until %s. The server gives it to no reader. An "
             "admin can verify the vault and delete it now with: reed rekey %s --confirm",
@@ -85,7 +90,13 @@ status fallbacks_confirm(vault *v, fallback_summary *before) {
     prune_reply pruned;
     TRY(prune_run(v->s, DEFAULT_ABANDON_SECONDS, &pruned));
     fallback_summary left;
-    return fallbacks_announce(v, &left);
+    TRY(fallbacks_announce(v, &left));
+    if (left.has_remains)
+        return failure(ERR_FAILED,
+                       "the prune could not remove all the old ciphertext of vault %s. See to what it has "
+                       "warned of, and repeat this",
+                       vault_head(v)->name);
+    return OK;
 }
 
 static STATUS revert(const vault *v, fallback_groups groups) {
@@ -97,15 +108,23 @@ static STATUS revert(const vault *v, fallback_groups groups) {
 }
 
 status fallbacks_revert(const vault *v) {
-    return revert(v, FALLBACKS_OF_PIECES);
+    return revert(v, FALLBACKS_OF_PIECES | FALLBACKS_OF_ERASED);
 }
 
 static STATUS settle_group(vault *v, const fallback_summary *kept, fallback_groups group, bool *reverted) {
     status result = verify_replacements(v, kept, group);
+    /* Confirming these would destroy the erased snapshots, and going back would undo the erase. */
+    bool stays = group == FALLBACKS_OF_RETIREMENTS && kept->erased;
     if (result == OK)
-        return end_fallbacks(v, kept, group);
+        return stays ? OK : end_fallbacks(v, kept, group);
     if (result != ERR_DAMAGED)
         return result;
+    if (stays) {
+        warning("in vault %s, %s. To go back to what that has replaced, which also undoes the erase, run: "
+                "reed rekey %s --revert",
+                vault_head(v)->name, status_message(), vault_head(v)->name);
+        return OK;
+    }
     if (group == FALLBACKS_OF_STATES)
         return OK;
     warning("in vault %s, %s. Going back to what that has replaced", vault_head(v)->name, status_message());

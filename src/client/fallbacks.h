@@ -15,10 +15,11 @@ STATUS fallbacks_announce(const vault *v, fallback_summary *out);
 /* Verifies all that has replaced them, and then deletes them. If that is ERR_DAMAGED, they all stay. `before`
  * gets what was kept. */
 STATUS fallbacks_confirm(vault *v, fallback_summary *before);
-/* Puts back every object and package. The vault's keys must be whole. */
+/* Puts back every object, package and erased snapshot. The vault's keys must be whole. */
 STATUS fallbacks_revert(const vault *v);
 
 /* For an admin's active rekey, which is to leave nothing old behind and to lose nothing. Each of the groups
- * is confirmed if it verifies, and otherwise put back, which sets `*reverted`. States are never put back. For
- * anyone else it does nothing. */
+ * is confirmed if it verifies, and otherwise put back, which sets `*reverted`. States are never put back.
+ * Erased snapshots stay as they are, and so do the retirements while there are any. For anyone else it does
+ * nothing. */
 STATUS fallbacks_settle(vault *v, fallback_groups groups, bool *reverted);

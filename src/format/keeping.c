@@ -11,6 +11,38 @@ span deletion_signature(const deletion_mark *mark) {
     return is_signed ? SPAN_OF(mark->signature) : span_text("");
 }
 
+void deletion_annex_write(const deletion_mark *mark, buf *out) {
+    if (!mark->is_erased) {
+        buf_add(out, deletion_signature(mark));
+        return;
+    }
+    const erasure_note *note = &mark->erasure;
+    buf_value(out, note->stand_in);
+    buf_var(out, note->was_deleted);
+    buf_var(out, note->member);
+    buf_var(out, (uint64_t)note->time);
+    buf_var(out, (uint64_t)note->until);
+}
+
+bool deletion_annex_read(span annex, deletion_mark *mark) {
+    if (annex.n == 0)
+        return true;
+    reader in = reader_of(annex);
+    if (annex.n == sizeof mark->signature) {
+        rd_value(&in, mark->signature);
+        return true;
+    }
+    erasure_note *note = &mark->erasure;
+    rd_value(&in, note->stand_in);
+    note->was_deleted = rd_bool(&in);
+    note->member = rd_var32(&in);
+    note->time = (int64_t)rd_var(&in, INT64_MAX);
+    note->until = (int64_t)rd_var(&in, INT64_MAX);
+    mark->is_erased = true;
+    return !in.bad && in.n == 0 && mark->is_deleted && is_keeping_time(note->time) &&
+           is_keeping_time(note->until);
+}
+
 signature vault_deletion_sign(const sign_pair *key, const digest *vault_id) {
     return sign(key, SIGNATURE_LABEL, SPAN_OF(*vault_id));
 }

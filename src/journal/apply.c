@@ -108,8 +108,7 @@ static void forget_snapshot(db *conn, const digest *id) {
 
 static void put_mark(db *conn, const change *c) {
     deletion_mark mark = {.is_deleted = c->flag, .member = c->signer, .time = c->time, .until = c->amount};
-    reader in = reader_of(c->token);
-    rd_value(&in, mark.signature);
+    deletion_annex_read(c->token, &mark);
     deletions_put(conn, &c->hash, &mark);
 }
 

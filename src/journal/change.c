@@ -220,8 +220,8 @@ static bool names_a_small_file(const change *c) {
 }
 
 static bool is_sound_mark(const change *c) {
-    bool is_signature = c->token.n == 0 || c->token.n == sizeof(signature);
-    return is_signature && is_keeping_time(c->time) && is_keeping_time(c->amount);
+    deletion_mark mark = {.is_deleted = c->flag};
+    return deletion_annex_read(c->token, &mark) && is_keeping_time(c->time) && is_keeping_time(c->amount);
 }
 
 static bool is_sound_hold(const change *c) {

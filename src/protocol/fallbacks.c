@@ -16,6 +16,7 @@ void fallback_summary_encode(const fallback_summary *reply, buf *out) {
     buf_var(out, reply->objects);
     buf_var(out, reply->packages);
     buf_var(out, reply->retirements);
+    buf_var(out, reply->erased);
     buf_var(out, reply->has_remains);
     buf_svar(out, reply->until);
     buf_var(out, reply->is_held);
@@ -31,6 +32,7 @@ status fallback_summary_decode(span bytes, fallback_summary *out) {
     out->objects = rd_var(&in, INT64_MAX);
     out->packages = rd_var(&in, INT64_MAX);
     out->retirements = rd_var(&in, INT64_MAX);
+    out->erased = rd_var(&in, INT64_MAX);
     out->has_remains = rd_bool(&in);
     out->until = rd_svar(&in);
     out->is_held = rd_bool(&in);
@@ -55,6 +57,8 @@ fallback_groups fallback_summary_groups(const fallback_summary *summary) {
         groups |= FALLBACKS_OF_PACKAGES;
     if (summary->retirements)
         groups |= FALLBACKS_OF_RETIREMENTS;
+    if (summary->erased)
+        groups |= FALLBACKS_OF_ERASED;
     return groups;
 }
 
@@ -103,5 +107,8 @@ status end_fallbacks_request_decode(const message *request, end_fallbacks_reques
     out->entry = rd_var32(&in);
     /* A key state comes back only through a new record. */
     rd_require(&in, !out->reverts || !(out->groups & FALLBACKS_OF_STATES));
+    /* An erased snapshot is not whole without the pieces. */
+    bool reverts_erased = out->reverts && (out->groups & FALLBACKS_OF_ERASED);
+    rd_require(&in, !reverts_erased || (out->groups & FALLBACKS_OF_PIECES) == FALLBACKS_OF_PIECES);
     return request_finish(&in, request);
 }

@@ -14,7 +14,8 @@ typedef enum {
     FALLBACKS_OF_PACKAGES = 4,
     FALLBACKS_OF_RETIREMENTS = 8, /* with the substitutions that those have replaced */
     FALLBACKS_OF_PIECES = 14,
-    ALL_FALLBACKS = 15,
+    FALLBACKS_OF_ERASED = 16, /* the snapshots that were erased */
+    ALL_FALLBACKS = 31,
 } fallback_groups;
 
 typedef struct {
@@ -25,7 +26,8 @@ STATUS get_fallbacks_request_decode(const message *request, get_fallbacks_reques
 
 typedef struct {
     uint64_t objects, packages, retirements;
-    bool has_remains;      /* of packages, which the next prune removes */
+    uint64_t erased;       /* snapshots */
+    bool has_remains;      /* unused bytes, which the next prune removes */
     int64_t until;         /* when the last expires */
     bool is_held;          /* so none expires */
     uint32_t oldest_epoch; /* of any pack or wrapped container; without one, the newest epoch */

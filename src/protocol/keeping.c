@@ -97,16 +97,20 @@ status hold_request_decode(const message *request, hold_request *out) {
     return request_finish(&in, request);
 }
 
+enum { WITH_DELETED = 1, WITH_ERASED = 2 };
+
 void list_kept_request_encode(const list_kept_request *request, buf *out) {
     buf_value(out, request->vault);
-    buf_u8(out, request->with_deleted);
+    buf_u8(out, request->with_erased ? WITH_ERASED : request->with_deleted);
     buf_value(out, request->from);
 }
 
 status list_kept_request_decode(const message *request, list_kept_request *out) {
     reader in = reader_of(request->fields);
     rd_value(&in, out->vault);
-    out->with_deleted = rd_bool(&in);
+    uint64_t scope = rd_var(&in, WITH_ERASED);
+    out->with_deleted = scope >= WITH_DELETED;
+    out->with_erased = scope == WITH_ERASED;
     rd_value(&in, out->from);
     return request_finish(&in, request);
 }

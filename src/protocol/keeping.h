@@ -52,6 +52,7 @@ enum { KEPT_PER_PAGE = 1024 };
 typedef struct {
     digest vault;
     bool with_deleted; /* otherwise only snapshots that are held, and not deleted */
+    bool with_erased;  /* among the deleted ones. Only an admin gets them, to endorse them */
     digest from;       /* zero for the first page */
 } list_kept_request;
 void list_kept_request_encode(const list_kept_request *request, buf *out);

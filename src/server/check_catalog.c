@@ -1,6 +1,7 @@
 /* The steps of a check that go through the catalog's claims, objects and snapshots. */
 #include "base/text.h"
 #include "catalog/claims.h"
+#include "catalog/fallbacks.h"
 #include "catalog/objects.h"
 #include "catalog/snapshots.h"
 #include "crypto/sha256.h"
@@ -61,13 +62,28 @@ static STATUS is_substitution_damaged(checking *check, const placed_object *subs
     return OK;
 }
 
+/* A purge retires with no substitution what only erased snapshots use. */
+static STATUS is_kept_for_erased(db *conn, const checked_claim *retired, bool *is_kept) {
+    AUTO_FREE fallbacks found = {0};
+    TRY(fallbacks_find(conn, retired->vault, FALLBACK_RETIREMENT, retired->package, &found));
+    *is_kept = found.n > 0;
+    if (!*is_kept)
+        return OK;
+    TRY(fallbacks_find(conn, retired->vault, FALLBACK_ERASE, 0, &found));
+    *is_kept = found.n > 0;
+    return OK;
+}
+
 /* Without a key it cannot be told which of several substitutions a chunk needs, so all must be whole. */
 static STATUS is_retired_package_damaged(checking *check, checked_claim *retired, bool *is_damaged) {
     OWNED(db) conn = NULL;
     SCOPED(placed_objects) found = {0};
     TRY(catalog_read(check->request->repo->catalog, &conn));
     TRY(substitutions_find(conn, retired->vault, &(serials){.at = &retired->package, .n = 1}, &found));
-    *is_damaged = found.n == 0;
+    bool is_kept = false;
+    if (found.n == 0)
+        TRY(is_kept_for_erased(conn, retired, &is_kept));
+    *is_damaged = found.n == 0 && !is_kept;
     for (size_t i = 0; i < found.n && !*is_damaged; i++)
         TRY(is_substitution_damaged(check, &found.at[i], is_damaged));
     return OK;

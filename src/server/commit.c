@@ -82,8 +82,6 @@ static STATUS require_right_to_stand_in(const server_request *request, const sna
 
 static STATUS check_commit(const server_request *request, journal_turn *turn, pending_commit *commit) {
     TRY(request_require_writable_epoch(request, commit->root.epoch));
-    if (commit->in_place)
-        TRY(require_right_to_stand_in(request, &commit->root));
     TRY(require_own_signature(request, &commit->root));
     TRY(require_never_forgotten(turn->conn, &commit->root.id));
     if (commit->in_place)
@@ -98,8 +96,10 @@ static status add_snapshot(server_request *request, journal_turn *turn, void *co
     bool is_committed; /* by an earlier try of the same request */
     TRY(snapshots_exists_from(turn->conn, &root->id, request->vault->id, request->member->slot,
                               &is_committed));
+    if (commit->in_place)
+        TRY(require_right_to_stand_in(request, root));
     if (is_committed && commit->in_place)
-        return require_original_replaced(request, turn->conn, commit->in_place);
+        return replace_original_again(request, turn, commit->in_place, root);
     if (is_committed)
         return require_never_forgotten(turn->conn, &root->id);
     TRY(check_commit(request, turn, commit));

@@ -57,7 +57,7 @@ status read_vault_deletion(db *conn, vault_state vault, deletion_mark *out) {
 deletion_mark deletion_in_force(const snapshot_marks *marks, const deletion_mark *of_vault) {
     deletion_mark mark = marks->own;
     if (mark.is_deleted)
-        mark.has_expired = !marks->is_held && mark.until <= clock_unix();
+        mark.has_expired = !mark.is_erased && !marks->is_held && mark.until <= clock_unix();
     else if (of_vault->is_deleted)
         mark = *of_vault;
     mark.signature = (signature){0};
@@ -68,9 +68,9 @@ status require_unexpired_snapshot(const server_request *request, db *conn, const
                                   snapshot_marks *out) {
     AUTO_FREE digests found = {0};
     TRY(snapshots_select(conn, request->vault->id, id, 1, &found));
-    if (found.n == 0)
-        return failure(ERR_NOT_FOUND, "vault %s has no snapshot %s", request->head->name, short_id(id).s);
     TRY(snapshot_marks_get(conn, id, out));
+    if (found.n == 0 || out->own.is_erased)
+        return failure(ERR_NOT_FOUND, "vault %s has no snapshot %s", request->head->name, short_id(id).s);
     deletion_mark mark = deletion_in_force(out, &request->vault_deletion);
     if (mark.has_expired)
         return failure(ERR_NOT_FOUND, "snapshot %s was deleted, and expired at %s", short_id(id).s,
@@ -82,13 +82,15 @@ status turn_put_mark(journal_turn *turn, const digest *id, const deletion_mark *
     /* An entry with any other time could not be applied, and would stop every writer. */
     if (!is_keeping_time(mark->time) || !is_keeping_time(mark->until))
         return failure(ERR_FAILED, "the clock of the server is wrong");
+    SCOPED(buf) annex = {0};
+    deletion_annex_write(mark, &annex);
     return turn_add(turn, &(change){.kind = CHANGE_MARK,
                                     .hash = *id,
                                     .flag = mark->is_deleted,
                                     .signer = mark->member,
                                     .time = mark->time,
                                     .amount = mark->until,
-                                    .token = deletion_signature(mark)});
+                                    .token = buf_span(&annex)});
 }
 
 deletion_mark mark_by_caller(const server_request *request, bool is_deleted, int64_t until) {

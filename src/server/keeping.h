@@ -25,9 +25,10 @@ int64_t expiry_of_deletion(const server_request *request, int64_t earlier);
 
 /* The vault's mark, with `has_expired`. A vault that has its final record has none. */
 STATUS read_vault_deletion(db *conn, vault_state vault, deletion_mark *out);
-/* The mark by which a snapshot is deleted, with `has_expired`: its own, or else its vault's. */
+/* The mark by which a snapshot is deleted, with `has_expired`: its own, or else its vault's. One that is
+ * erased expires as a fallback does, and never has that set. */
 deletion_mark deletion_in_force(const snapshot_marks *marks, const deletion_mark *of_vault);
-/* ERR_NOT_FOUND if the request's vault lacks the snapshot, or it has expired. */
+/* ERR_NOT_FOUND if the request's vault lacks the snapshot, or it has expired or is erased. */
 STATUS require_unexpired_snapshot(const server_request *request, db *conn, const digest *id,
                                   snapshot_marks *out);
 

@@ -27,6 +27,7 @@ status handle_list_kept(server_request *request) {
     SCOPED(marked_page) page = {0};
     TRY(list_kept_request_decode(request->message, &args));
     args.with_deleted &= may_maintain(request->head, request->member);
+    args.with_erased &= member_is_admin(request->member);
     TRY(read_page(request, &args, &page));
     if (args.with_deleted)
         TRY(journal_fill_roots(request->repo->journal, NULL, &page.rows));
@@ -36,7 +37,7 @@ status handle_list_kept(server_request *request) {
     TRY(catalog_read(request->repo->catalog, &conn));
     for (size_t i = 0; i < page.rows.n; i++) {
         deletion_mark mark = deletion_in_force(&page.marks.at[i], &request->vault_deletion);
-        if (mark.is_deleted && !args.with_deleted)
+        if ((mark.is_deleted && !args.with_deleted) || (mark.is_erased && !args.with_erased))
             continue;
         kept_snapshot *kept = vec_push(&reply.snapshots);
         *kept = (kept_snapshot){.id = page.rows.at[i].hash, .deletion = mark};
@@ -57,7 +58,7 @@ static status count_snapshot(void *context, const snapshot_row *row, const delet
     kept_totals *totals = context;
     totals->held += is_held;
     totals->expired += in_force->has_expired;
-    if (!can_be_undeleted(in_force))
+    if (!can_be_undeleted(in_force) || in_force->is_erased)
         return OK;
     totals->deleted++;
     if (!is_held && (!totals->next_expiry || in_force->until < totals->next_expiry))
@@ -65,7 +66,7 @@ static status count_snapshot(void *context, const snapshot_row *row, const delet
     return OK;
 }
 
-/* `vault` has no view unless the caller looks after it. */
+/* `vault` has no view unless the caller looks after it, and it keeps something. */
 static STATUS count_vault(server_request *request, const digest *id, vault_state *vault,
                           kept_totals *totals) {
     OWNED(db) conn = NULL;
@@ -80,7 +81,11 @@ static STATUS count_vault(server_request *request, const digest *id, vault_state
     *totals = (kept_totals){.vault = *id};
     memcpy(totals->name, vault->head->name, sizeof totals->name);
     TRY(read_vault_deletion(conn, *vault, &totals->deletion));
-    return each_kept_snapshot(conn, *vault, count_snapshot, totals);
+    TRY(each_kept_snapshot(conn, *vault, count_snapshot, totals));
+    /* Erased snapshots count among the fallbacks. */
+    if (!totals->deletion.is_deleted && totals->deleted + totals->expired + totals->held == 0)
+        vault->view = NULL;
+    return OK;
 }
 
 static STATUS list_marked_vaults(const server_request *request, digests *out) {

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "journal/files.h"
+#include "server/fallbacks/erased.h"
 #include "server/forget.h"
 #include "server/keeping.h"
 
@@ -18,7 +19,7 @@ static STATUS read_original(const server_request *request, db *conn, const diges
                             snapshot_marks *marks) {
     SCOPED(marked_page) page = {0};
     TRY(find_row(request, conn, id, &page));
-    if (page.rows.n == 0)
+    if (page.rows.n == 0 || page.marks.at[0].own.is_erased)
         return failure(ERR_NOT_FOUND, "vault %s has no snapshot %s", request->head->name, short_id(id).s);
     *marks = page.marks.at[0];
     TRY(journal_fill_roots(request->repo->journal, conn, &page.rows));
@@ -65,40 +66,53 @@ static STATUS forget_original(const server_request *request, journal_turn *turn,
     return marks->own.is_deleted ? OK : turn_delete(request, turn, id, &marks->own, &until);
 }
 
+/* A hold on another snapshot does not keep it, since it could just as well have been forgotten. */
 static STATUS erase_original(const server_request *request, journal_turn *turn, const digest *id,
-                             const snapshot_marks *marks) {
-    vault_keeping keeping;
-    TRY(read_vault_keeping(request, turn->conn, request->vault->id, &keeping));
-    bool has_expired = deletion_in_force(marks, &request->vault_deletion).has_expired;
-    if (member_is_admin(request->member) || !keeping.until || has_expired)
+                             const snapshot_marks *marks, const digest *stand_in) {
+    fallback_keeper keeper;
+    TRY(fallback_keeper_open(request, turn, &keeper));
+    if (!keeper.until || deletion_in_force(marks, &request->vault_deletion).has_expired)
         return turn_forget(turn, &request->vault->hash, id);
-    return forget_original(request, turn, id, marks);
+    return keep_erased(request, &keeper, id, &marks->own, stand_in);
+}
+
+/* A revert of the erase forgets `new_snapshot`. */
+static STATUS enter_fate(const server_request *request, journal_turn *turn,
+                         const commit_in_place_request *args, const snapshot *root,
+                         const digest *new_snapshot, snapshot_marks *marks) {
+    const digest *id = &args->original;
+    snapshot original = {0};
+    TRY(read_original(request, turn->conn, id, &original, marks));
+    TRY(require_stand_in(root, &original));
+    if (args->fate == ORIGINAL_STAYS)
+        return OK;
+    if (marks->is_held)
+        return failure(ERR_DENIED, "snapshot %s is held, and stays as it is", short_id(id).s);
+    return args->fate == ORIGINAL_ERASED ? erase_original(request, turn, id, marks, new_snapshot)
+                                         : forget_original(request, turn, id, marks);
 }
 
 status replace_original(const server_request *request, journal_turn *turn,
                         const commit_in_place_request *args, const snapshot *root) {
-    const digest *id = &args->original;
-    snapshot original;
     snapshot_marks marks = {0};
-    TRY(read_original(request, turn->conn, id, &original, &marks));
-    TRY(require_stand_in(root, &original));
-    if (marks.is_held && args->fate != ORIGINAL_STAYS)
-        return failure(ERR_DENIED, "snapshot %s is held, and stays as it is", short_id(id).s);
-    if (marks.own.is_deleted)
-        TRY(turn_put_mark(turn, &root->id, &marks.own));
-    if (args->fate == ORIGINAL_ERASED)
-        return erase_original(request, turn, id, &marks);
-    return args->fate == ORIGINAL_FORGOTTEN ? forget_original(request, turn, id, &marks) : OK;
+    TRY(enter_fate(request, turn, args, root, &root->id, &marks));
+    return marks.own.is_deleted ? turn_put_mark(turn, &root->id, &marks.own) : OK;
 }
 
-status require_original_replaced(const server_request *request, db *conn,
-                                 const commit_in_place_request *args) {
+status replace_original_again(const server_request *request, journal_turn *turn,
+                              const commit_in_place_request *args, const snapshot *root) {
     SCOPED(marked_page) page = {0};
-    TRY(find_row(request, conn, &args->original, &page));
-    if (page.rows.n == 0 || args->fate == ORIGINAL_STAYS)
+    TRY(find_row(request, turn->conn, &args->original, &page));
+    if (page.rows.n == 0 || page.marks.at[0].own.is_erased)
         return OK;
-    if (page.marks.at[0].own.is_deleted)
-        return OK;
-    return failure(ERR_FAILED, "the new snapshot was committed before, and snapshot %s is still there",
-                   short_id(&args->original).s);
+    snapshot_marks marks = page.marks.at[0];
+    deletion_mark of_stand_in;
+    TRY(deletions_get(turn->conn, &root->id, &of_stand_in));
+    if (of_stand_in.is_erased || (of_stand_in.is_deleted && !marks.own.is_deleted))
+        return failure(ERR_FAILED, "snapshot %s was forgotten, and cannot be added again",
+                       short_id(&root->id).s);
+    if (digest_equal(&root->id, &args->original))
+        return failure(ERR_FAILED, "snapshot %s cannot stand in for itself", short_id(&root->id).s);
+    /* This stand-in was there before, and may hold what the original lacks. So no revert may forget it. */
+    return enter_fate(request, turn, args, root, &(digest){0}, &marks);
 }

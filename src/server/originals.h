@@ -9,6 +9,7 @@
  * snapshot gets its mark. */
 STATUS replace_original(const server_request *request, journal_turn *turn,
                         const commit_in_place_request *args, const snapshot *root);
-/* For a request whose stand-in is committed already. It fails unless the original has met its fate too. */
-STATUS require_original_replaced(const server_request *request, db *conn,
-                                 const commit_in_place_request *args);
+/* The same for a stand-in that is committed already: by an earlier try, or with another fate for the
+ * original. */
+STATUS replace_original_again(const server_request *request, journal_turn *turn,
+                              const commit_in_place_request *args, const snapshot *root);

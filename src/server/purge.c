@@ -2,7 +2,8 @@
 
 #include "base/stored_versions.h"
 #include "server/dispersed.h"
-#include "server/fallbacks/keep.h"
+#include "server/fallbacks/ending.h"
+#include "server/fallbacks/erased.h"
 #include "server/handlers.h"
 #include "server/set_aside.h"
 #include "server/strays.h"
@@ -40,10 +41,16 @@ status remove_unused_bytes(pruning *exact) {
     return OK;
 }
 
-/* If the purge is cut short, this row has the next prune finish it, and `status` say so meanwhile. */
+/* If the purge is cut short, the next prune finishes it, and `status` says so meanwhile. What the erase has
+ * retired may be kept, and then leaves remains of its own. */
 static status note_remains(server_request *request, journal_turn *turn, void *context) {
+    int64_t vault = request->vault->id;
+    fallback_totals totals;
     (void)context;
-    return add_fallback(turn, &(fallback){.vault = request->vault->id, .kind = FALLBACK_REMAINS});
+    TRY(fallbacks_read_totals(turn->conn, vault, &totals));
+    if (totals.subjects[FALLBACK_RETIREMENT] || totals.subjects[FALLBACK_SUBSTITUTION] || totals.erased.count)
+        TRY(add_fallback(turn, &(fallback){.vault = vault, .kind = FALLBACK_ERASE}));
+    return add_remains(turn, vault);
 }
 
 /* A prune of the request's vault alone, which gives up on all its unfinished backups. */
@@ -68,6 +75,7 @@ status handle_purge(server_request *request) {
         TRY(prune_vault(request));
         TRY(repository_may_delete(request->repo, &reply.is_complete));
     }
+    TRY(withhold_erased_packages(request));
     purge_reply_encode(&reply, request->reply);
     return OK;
 }

@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "catalog/claims.h"
 #include "crypto/sha256.h"
+#include "server/fallbacks/keep.h"
 #include "server/handlers.h"
 #include "server/suspects.h"
 #include "server/upload.h"
@@ -68,11 +69,12 @@ static STATUS end_retirements(const server_request *request, journal_turn *turn,
     TRY(claims_find_retired(turn->conn, vault, items->found, items->ids.n));
     for (size_t i = 0; i < items->ids.n; i++) {
         const piece *found = &items->found[i];
-        if (found->retired)
-            TRY(turn_add(turn, &(change){.kind = CHANGE_RETIRE,
-                                         .serial = found->id,
-                                         .vault = vault,
-                                         .amount = found->size}));
+        if (!found->retired)
+            continue;
+        TRY(turn_add(
+            turn,
+            &(change){.kind = CHANGE_RETIRE, .serial = found->id, .vault = vault, .amount = found->size}));
+        TRY(note_retirement_undone(turn, vault, found->id));
     }
     return OK;
 }

@@ -57,8 +57,9 @@ static STATUS read_page(const server_request *request, uint64_t cursor, marked_p
     TRY(snapshots_list_marked(conn, &wanted, page));
     size_t listed = 0;
     for (size_t i = 0; i < page->rows.n; i++) {
+        bool is_erased = page->marks.at[i].own.is_erased;
         bool is_deleted = page->marks.at[i].own.is_deleted || request->vault_deletion.is_deleted;
-        if (!is_deleted || awaits_endorsement(request, &page->rows.at[i]))
+        if (!is_deleted || (!is_erased && awaits_endorsement(request, &page->rows.at[i])))
             page->rows.at[listed++] = page->rows.at[i];
     }
     page->rows.n = listed;

@@ -1,8 +1,7 @@
 /* Handing out a vault's substitutions, and retiring the packages that they stand in for. */
 #include "base/text.h"
-#include "catalog/claims.h"
+#include "catalog/deletions.h"
 #include "catalog/objects.h"
-#include "catalog/snapshots.h"
 #include "catalog/vaults.h"
 #include "server/fallbacks/keep.h"
 #include "server/foreign.h"
@@ -80,7 +79,7 @@ static STATUS require_vault_as_seen(const server_request *request, db *conn,
                                     const retire_packages_request *args) {
     AUTO_FREE digests ids = {0};
     vault_row vault;
-    TRY(snapshots_list_hashes(conn, request->vault->id, &ids));
+    TRY(snapshots_list_unerased(conn, request->vault->id, &ids));
     TRY(vaults_get(conn, request->vault->id, &vault));
     digest now = snapshot_set_digest(&ids);
     if (!digest_equal(&now, &args->snapshots) || (uint64_t)vault.damage_count != args->damage)
@@ -141,20 +140,12 @@ static STATUS drop_other_substitutions(const fallback_keeper *keeper, const obje
 static STATUS retire_package(const server_request *request, const fallback_keeper *keeper,
                              const digest *substitution, retire_packages_reply *reply) {
     journal_turn *turn = keeper->turn;
-    int64_t vault = request->vault->id, claims;
     SCOPED(object_rows) row = {0};
     piece where, replaced;
     TRY(find_whole_substitution(request, turn->conn, substitution, &where, &row));
     TRY(find_replaced(request, turn->conn, &row.at[0], &replaced));
-    TRY(claims_count(turn->conn, vault, replaced.id, &claims));
-    int64_t size = replaced.retired ? 0 : replaced.size;
-    reply->released_bytes += (uint64_t)size;
-    TRY(keep_retired_package(keeper, &replaced));
-    TRY(turn_add(turn, &(change){.kind = CHANGE_RETIRE,
-                                 .flag = true,
-                                 .serial = replaced.id,
-                                 .vault = vault,
-                                 .amount = -size * claims}));
+    reply->released_bytes += replaced.retired ? 0 : replaced.size;
+    TRY(retire_and_keep(keeper, &replaced));
     return drop_other_substitutions(keeper, &row.at[0]);
 }
 
@@ -166,6 +157,8 @@ static status retire_packages(server_request *request, journal_turn *turn, void 
         TRY(require_vault_as_seen(request, turn->conn, args));
     fallback_keeper keeper;
     TRY(fallback_keeper_open_for_retiring(request, turn, &keeper));
+    if (args->substitutions.n)
+        TRY(keep_states_as_long(&keeper));
     for (size_t i = 0; i < args->substitutions.n; i++)
         TRY(retire_package(request, &keeper, &args->substitutions.at[i], &retirement->reply));
     vault_row vault;

@@ -147,7 +147,7 @@ static bool may_change_something(opcode op) {
            (op >= OP_DELETE_VAULT && op <= OP_HOLD) || op == OP_CHECK_SAMPLE || op == OP_END_FALLBACKS ||
            op == OP_RETIRE_PACKAGES || op == OP_PUT_SUSPENSION || op == OP_PRUNE_TO_LIMIT ||
            op == OP_BEGIN_WRAPPING || op == OP_PUT_WRAPPED || op == OP_CONFIRM_WRAPPED ||
-           op == OP_END_WRAPPING || op == OP_OFFER_ROSTER;
+           op == OP_END_WRAPPING || op == OP_COMMIT_IN_PLACE || op == OP_PURGE || op == OP_OFFER_ROSTER;
 }
 
 static void check_outcome(uint8_t party, opcode op, status result, span reply) {

@@ -37,6 +37,7 @@ DEFINE_TRY(fallback_summary, fallback_summary)
 DEFINE_TRY(list_fallbacks_reply, SCOPED(list_fallbacks_reply))
 DEFINE_TRY(stats_reply, SCOPED(stats_reply))
 DEFINE_TRY(totals_reply, totals_reply)
+DEFINE_TRY(purge_reply, purge_reply)
 DEFINE_TRY(list_mirrors_reply, SCOPED(list_mirrors_reply))
 DEFINE_TRY(list_suspects_reply, SCOPED(list_suspects_reply))
 DEFINE_TRY(retire_packages_reply, retire_packages_reply)
@@ -193,6 +194,7 @@ static bool (*const decoders[FRAMED])(span bytes, size_t ids_sent) = {
     [OP_PUT_WRAPPED] = try_put_wrapped_reply,
     [OP_CONFIRM_WRAPPED] = try_confirm_wrapped_reply,
     [OP_LIST_MIRRORS] = try_list_mirrors_reply,
+    [OP_PURGE] = try_purge_reply,
     [OP_OFFER_ROSTER] = try_offer_roster_reply,
     [OP_GET_KEYS] = try_get_keys_reply,
     [OP_NEWEST_FORMAT] = try_newest_format_reply,
@@ -374,6 +376,8 @@ static void seed_data_rekey(id_list ids) {
     seed_reply(OP_GET_FALLBACKS, &out);
     list_fallbacks_reply_encode(&(list_fallbacks_reply){.cursor = 7, .ids = ids}, &out);
     seed_reply(OP_LIST_FALLBACKS, &out);
+    purge_reply_encode(&(purge_reply){.is_complete = true}, &out);
+    seed_reply(OP_PURGE, &out);
 
     vault_info_reply_encode(&(vault_info_reply){.wrap_epoch = 2, .wrapping = true}, &out);
     seed_reply(OP_VAULT_INFO, &out);

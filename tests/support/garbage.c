@@ -1,7 +1,7 @@
 #include "support/garbage.h"
 
+#include "client/read/history.h"
 #include "client/requests.h"
-#include "client/upkeep/chunk_census.h"
 #include "crypto/sha256.h"
 #include "support/bundled.h"
 #include "support/team.h"
@@ -107,11 +107,16 @@ status retire_for_garbage(vault *v, const digest *package) {
     substitution_encode(package, &nowhere, 1, &substitution);
     TRY(upload_object(v->s, &substitution, true, &id));
 
-    SCOPED(chunk_census) census = {0};
-    TRY(chunk_census_open(v, &census));
+    SCOPED(history) h = {.scope = ALL_SNAPSHOTS};
+    AUTO_FREE digests ids = {0};
+    vault_info info;
+    TRY(vault_get_info(v, NULL, &info));
+    TRY(history_add(&h, v));
+    vec_each (item, &h.items)
+        vec_add(&ids, item->root.id);
     retire_packages_request request = {.vault = v->id,
-                                       .damage = census.damage,
-                                       .snapshots = census.snapshot_set,
+                                       .damage = info.damage,
+                                       .snapshots = snapshot_set_digest(&ids),
                                        .substitutions = {.at = &id, .n = 1}};
     retire_packages_reply retired;
     return ask_retire_packages(storage, &request, &retired);

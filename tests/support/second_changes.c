@@ -355,7 +355,7 @@ static void mark(page_state *s, const page_change *c) {
     remove_any(&s->tables[DELETIONS], BY_BYTES(c->hash));
     if (c->flag || c->amount)
         add_row(&s->tables[DELETIONS], (page_row){.n = {0, c->flag, c->signer, c->time, c->amount},
-                                                  .b = {c->hash, [DELETION_SIGNATURE] = c->token}});
+                                                  .b = {c->hash, [DELETION_ANNEX] = c->token}});
 }
 
 static void hold(page_state *s, const page_change *c) {

@@ -4,7 +4,7 @@
 #include "client/fallbacks.h"
 #include "client/read/history.h"
 #include "client/rekey.h"
-#include "client/upkeep/compact.h"
+#include "client/upkeep/dead_bytes.h"
 #include "client/upkeep/prune.h"
 #include "support/check.h"
 
@@ -62,8 +62,8 @@ void finish_erase(session *by) {
     SCOPED(vault) v = {0};
     SCOPED(rekey_report) report = {0};
     bool is_complete;
-    assert_ok(compact_vaults(by, &(compaction_report){0}));
     assert_ok(vault_open(by, "lab", &v));
+    assert_ok(retire_all_dead_bytes(&v, &(replacement_report){0}));
     assert_ok(purge_vault(&v, &is_complete));
     assert_true(is_complete);
     assert_ok(vault_rekey(&v, &(vault_change){0}, &report));

@@ -14,5 +14,5 @@ digest replace_snapshot(session *by, const digest *original, const digest *donor
 
 typedef enum { SNAPSHOT_UNLISTED, SNAPSHOT_LIVE, SNAPSHOT_DELETED } snapshot_state;
 snapshot_state state_of_snapshot(session *by, const digest *id);
-/* What follows the stand-ins in an erase: it compacts, purges and rekeys. */
+/* What follows the stand-ins in an erase: it retires bundles, purges and rekeys. */
 void finish_erase(session *by);

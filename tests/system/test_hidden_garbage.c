@@ -7,6 +7,7 @@
 #include "support/check.h"
 #include "support/fixture.h"
 #include "support/guarded.h"
+#include "support/stand_ins.h"
 #include "support/theft.h"
 
 static void prune_on_day(guarded_vault *g, int day) {
@@ -92,15 +93,83 @@ TEST(a_moment_of_garbage_does_not_shorten_the_period_of_later_garbage) {
     assert_true(restores_small_files(&g->team->bob, &g->small, MOST_FILES_IN_ONE_BUNDLE));
 }
 
+static status reseal_all(guarded_vault *g) {
+    return reseal_as_garbage(g->lab);
+}
+
+static status wrap_all(guarded_vault *g) {
+    return wrap_as_garbage(g->lab);
+}
+
+static status retire_bundle(guarded_vault *g) {
+    return retire_for_garbage(g->lab, &g->bundle);
+}
+
+static status erase_small(guarded_vault *g) {
+    session *ann = &g->team->ann;
+    snapshot original = root_of(ann, &g->small);
+    snapshot made = stand_in_for(&original, &original);
+    SCOPED(object) contents = {0};
+    summary_encode(&(summary){.version = FORMAT_2}, &contents);
+    TRY(upload_object(ann, &contents, true, &made.summary));
+    return send_stand_in(ann, &made, &g->small, ORIGINAL_ERASED);
+}
+
 TEST(a_kept_piece_does_not_outlive_the_key_state_that_opens_it) {
-    for (int wraps = 0; wraps <= 1; wraps++) {
+    status (*const replacements[])(guarded_vault * g) = {reseal_all, wrap_all, retire_bundle, erase_small};
+    for (size_t i = 0; i < COUNT(replacements); i++) {
         OWNED(guarded_vault) g = guarded_vault_new(BY_PERIOD);
         assert_ok(sign_next_record(g->lab, GARBAGE_LINK));
         move_clock(DAYS(29));
-        assert_ok(wraps ? wrap_as_garbage(g->lab) : reseal_as_garbage(g->lab));
+        assert_ok(replacements[i](g));
         prune_on_day(g, 58);
         assert_ok(revert_lab(g));
         assert_true(restores_small_files(&g->team->bob, &g->small, MOST_FILES_IN_ONE_BUNDLE));
+    }
+}
+
+typedef struct {
+    guarded_vault *g;
+    span bundle;
+    staged_container garbage;
+} late_steps;
+
+static status enter_garbage(void *context) {
+    const late_steps *late = context;
+    return enter_staged(late->g, late->garbage);
+}
+
+static status upload_bundle(void *context) {
+    late_steps *late = context;
+    SCOPED(put_packages_reply) stored = {0};
+    put_packages_request request = {
+        .vault = late->g->lab->id, .packages = {.at = &late->bundle, .n = 1}, .bulk = late->bundle};
+    return ask_put_packages(late->g->team->ann.storage, &request, &stored);
+}
+
+/* Nobody verifies the wrapped copy of a retired bundle, and a later backup would rely on it. */
+TEST(an_upload_during_a_confirmation_brings_no_garbage_out_of_retirement) {
+    static const opcode moments[] = {OP_END_FALLBACKS, OP_PRUNE};
+    for (size_t i = 0; i < COUNT(moments); i++) {
+        OWNED(guarded_vault) g = guarded_vault_new(BY_HOLD);
+        SCOPED(buf) bundle = fetch_bundle(g);
+        SCOPED(buf) wrapped = wrap_bundle(g, buf_span(&bundle));
+        save_small_files(&g->team->ann, 50);
+        forget_by_id(&g->team->ann, "lab", &g->small);
+        wrapped.p[0] ^= 1;
+        late_steps late = {
+            .g = g, .bundle = buf_span(&bundle), .garbage = stage_bundle(g, buf_span(&wrapped), bundle.n)};
+        intercept(&g->team->ann,
+                  (interception){.op = OP_RETIRE_PACKAGES, .before = enter_garbage, .context = &late});
+        assert_ok(compact_vaults(&g->team->ann, &(compaction_report){0}));
+        assert_int_equal(state_of_package(g->lab, &g->bundle), HAVE_RETIRED);
+
+        intercept(g->admin, (interception){.op = moments[i], .before = upload_bundle, .context = &late});
+        assert_status(confirm_lab(g), moments[i] == OP_PRUNE ? OK : ERR_STALE);
+        if (moments[i] != OP_PRUNE)
+            assert_ok(revert_lab(g));
+        SCOPED(buf) now = fetch_bundle(g);
+        assert_true(span_equal(buf_span(&now), buf_span(&bundle)));
     }
 }
 
@@ -194,6 +263,7 @@ TEST(rot_in_the_kept_wrapped_copy_of_a_retired_package_blames_no_snapshot) {
 RUN_TESTS(cmocka_unit_test(a_table_among_the_wrapped_packages_does_not_pass_for_the_containers_own),
           cmocka_unit_test(a_moment_of_garbage_does_not_shorten_the_period_of_later_garbage),
           cmocka_unit_test(a_kept_piece_does_not_outlive_the_key_state_that_opens_it),
+          cmocka_unit_test(an_upload_during_a_confirmation_brings_no_garbage_out_of_retirement),
           cmocka_unit_test(a_rekey_ends_no_expired_state_before_the_copies_that_need_it),
           cmocka_unit_test(a_key_that_is_lost_for_good_does_not_stop_going_back_to_a_later_one),
           cmocka_unit_test(a_good_substitution_does_not_cover_for_garbage_in_another_of_the_same_chunks),

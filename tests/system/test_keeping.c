@@ -259,7 +259,7 @@ TEST(a_server_cannot_keep_a_client_listing_the_same_page) {
     assert_ok(world_login(site.w, "ann", NULL, &ann));
     assert_ok(vault_open(&ann, "lab", &lab));
     intercept(&ann, (interception){OP_LIST_KEPT, .reply = &endless});
-    assert_status(kept_listing_fetch(&lab, true, &kept), ERR_DAMAGED);
+    assert_status(kept_listing_fetch(&lab, (list_kept_request){.with_deleted = true}, &kept), ERR_DAMAGED);
 }
 
 TEST(long_lists_come_in_pages) {
@@ -279,7 +279,7 @@ TEST(long_lists_come_in_pages) {
     assert_ok(history_load(&ann->s, "lab", may_read, &live));
     assert_true(live.items.n == 2 && live.damaged == 0);
     SCOPED(kept_listing) kept = {0};
-    assert_ok(kept_listing_fetch(&live.vaults.at[0], true, &kept));
+    assert_ok(kept_listing_fetch(&live.vaults.at[0], (list_kept_request){.with_deleted = true}, &kept));
     assert_true(kept.notes.n == 9000 && kept.root_count == 9000);
     AUTO_FREE kept_totals_list totals = {0};
     assert_ok(kept_totals_fetch(&ann->s, false, &totals));
@@ -309,7 +309,7 @@ TEST(marks_and_holds_have_the_effect_that_the_page_says) {
     const page_row *of_vault = row_of(&s->tables[DELETIONS], BY_BYTES(id));
     page_login me = page_login_with_identity("cy.id", NULL);
     check_signature(me.roster.slots[of_vault->n[DELETION_SLOT]].sign_key, "reed vault deletion", id,
-                    of_vault->b[DELETION_SIGNATURE]);
+                    of_vault->b[DELETION_ANNEX]);
 
     assert_ok(release(ann, &site.second_id));
     move_clock(7200);

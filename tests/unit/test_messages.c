@@ -529,8 +529,8 @@ TEST(replies_speak_of_wrapping_only_where_there_is_some) {
 TEST(the_operations_on_fallbacks) {
     ASSERT_REQUEST(get_fallbacks_request, VAULT, .vault = vault_id);
     fallback_summary summary;
-    ASSERT_REPLY(fallback_summary, summary, "01 02 03 00 08 01 05 06 02 07 09", .objects = 1, .packages = 2,
-                 .retirements = 3, .until = 4, .is_held = true, .oldest_epoch = 5, .entry = 6,
+    ASSERT_REPLY(fallback_summary, summary, "01 02 03 0a 00 08 01 05 06 02 07 09", .erased = 10, .objects = 1,
+                 .packages = 2, .retirements = 3, .until = 4, .is_held = true, .oldest_epoch = 5, .entry = 6,
                  .state_count = 2, .states = {7, 9});
     ASSERT_REQUEST(list_fallbacks_request, VAULT "01 05", .vault = vault_id, .objects = true, .cursor = 5);
     SCOPED(list_fallbacks_reply) listed = {0};
@@ -538,6 +538,27 @@ TEST(the_operations_on_fallbacks) {
     ASSERT_REQUEST(end_fallbacks_request, VAULT "01 0e 06", .vault = vault_id, .reverts = true,
                    .groups = FALLBACKS_OF_PIECES, .entry = 6);
     ASSERT_MALFORMED(end_fallbacks_request, VAULT "01 0f 06");
+    ASSERT_REQUEST(end_fallbacks_request, VAULT "01 1e 00", .vault = vault_id, .reverts = true,
+                   .groups = FALLBACKS_OF_PIECES | FALLBACKS_OF_ERASED);
+    ASSERT_MALFORMED(end_fallbacks_request, VAULT "01 10 00");
+}
+
+TEST(rewriting_and_erasing) {
+    ASSERT_REQUEST(commit_in_place_request, VAULT TOKEN "05 02 6162" FIRST "02",
+                   .commit = {.vault = vault_id, .token = token, .damage = 5, .snapshot = span_text("ab")},
+                   .original = ids[0], .fate = ORIGINAL_ERASED);
+    ASSERT_MALFORMED(commit_in_place_request, VAULT TOKEN "05 02 6162" FIRST "03");
+    ASSERT_REQUEST(purge_request, VAULT, .vault = vault_id);
+    purge_reply purged;
+    ASSERT_REPLY(purge_reply, purged, "01", .is_complete = true);
+    ASSERT_REQUEST(list_kept_request, VAULT "02" FIRST, .vault = vault_id, .with_deleted = true,
+                   .with_erased = true, .from = ids[0]);
+
+    run_token marked = token;
+    assert_false(run_token_is_erasing(&marked));
+    run_token_mark_erasing(&marked);
+    assert_true(run_token_is_erasing(&marked));
+    assert_text(SPAN_OF(marked), "erasing:wwwwwwww");
 }
 
 TEST(the_key_manager) {
@@ -658,6 +679,7 @@ int main(void) {
                                        cmocka_unit_test(each_wrapped_package_has_an_id_of_its_own),
                                        cmocka_unit_test(replies_speak_of_wrapping_only_where_there_is_some),
                                        cmocka_unit_test(the_operations_on_fallbacks),
+                                       cmocka_unit_test(rewriting_and_erasing),
                                        cmocka_unit_test(the_key_manager),
                                        cmocka_unit_test(the_access_log),
                                        cmocka_unit_test(values_beyond_their_limits_are_malformed),

@@ -57,6 +57,9 @@ static STATUS confirm(invocation *call) {
         json_set_text(document, "vault", name);
         json_set_fallbacks(document, "confirmed", deleted);
         print_json(document);
+    } else if (deleted->erased_snapshots) {
+        print_summary("verified vault %s, and deleted %s and all other old ciphertext", name,
+                      counted(deleted->erased_snapshots, "erased snapshot").s);
     } else if (deleted->key_states || deleted->objects || deleted->packages || deleted->retirements) {
         print_summary("verified vault %s, and deleted its old ciphertext: %s, %s and %s", name,
                       counted(deleted->key_states, "key state").s, counted(deleted->objects, "object").s,

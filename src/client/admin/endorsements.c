@@ -20,7 +20,7 @@ static bool needs_endorsement(const team_roster *before, const team_roster *draf
 
 static STATUS collect_from_vault(roster_change *change, const team_roster *before, vault *v,
                                  digests *hashes) {
-    SCOPED(history) stored = {.scope = ALL_SNAPSHOTS};
+    SCOPED(history) stored = {.scope = ALL_AND_ERASED};
     if (!vault_head(v)->deleted)
         TRY(history_add(&stored, v));
     change->damaged += stored.damaged;

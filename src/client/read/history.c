@@ -127,13 +127,15 @@ static STATUS add_live(history *h, vault *v, idmap *seen) {
 }
 
 static bool has_deleted(history_scope scope) {
-    return scope == DELETED_SNAPSHOTS || scope == ALL_SNAPSHOTS;
+    return scope == DELETED_SNAPSHOTS || scope == ALL_SNAPSHOTS || scope == ALL_AND_ERASED;
 }
 
 /* The items from `first` on are the vault's. One that is deleted between the two listings is in both. */
 static STATUS add_kept(history *h, vault *v, size_t first, idmap *seen) {
     SCOPED(kept_listing) kept = {0};
-    TRY(kept_listing_fetch(v, has_deleted(h->scope), &kept));
+    list_kept_request wanted = {.with_deleted = has_deleted(h->scope),
+                                .with_erased = h->scope == ALL_AND_ERASED};
+    TRY(kept_listing_fetch(v, wanted, &kept));
     TRY(add_page(h, v, (blob_list){.encoded = buf_span(&kept.roots), .count = kept.root_count}, seen));
     size_t end = first;
     for (size_t i = first; i < h->items.n; i++) {

@@ -25,7 +25,9 @@ typedef enum {
     LIVE_SNAPSHOTS, /* those that are not deleted, without a look at their holds. The others have those */
     LIVE_WITH_HOLDS,
     DELETED_SNAPSHOTS, /* those that can be undeleted, also in deleted vaults */
-    ALL_SNAPSHOTS,     /* all whose data a prune has yet to free, so the expired ones too */
+    ALL_SNAPSHOTS,     /* all that are not erased, so the expired ones too until a prune */
+    ALL_AND_ERASED, /* for an admin to endorse. Those that are erased pass for deleted, and may not be whole
+                     */
 } history_scope;
 
 typedef struct {

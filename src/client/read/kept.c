@@ -35,8 +35,8 @@ static void take_page(list_kept_reply *reply, kept_listing *out) {
     }
 }
 
-status kept_listing_fetch(const vault *v, bool with_deleted, kept_listing *out) {
-    list_kept_request request = {.vault = v->id, .with_deleted = with_deleted};
+status kept_listing_fetch(const vault *v, list_kept_request request, kept_listing *out) {
+    request.vault = v->id;
     SCOPED(list_kept_reply) reply = {0};
     for (bool has_more = v->s->self->kind == MEMBER_USER; has_more;) {
         status result = ask_list_kept(v->s->storage, &request, &reply);

@@ -10,8 +10,8 @@ typedef struct {
 } kept_listing;
 void kept_listing_free(kept_listing *kept);
 
-/* It is empty for a guest, and from a server of release 1.0. */
-STATUS kept_listing_fetch(const vault *v, bool with_deleted, kept_listing *out);
+/* `request` says only what is wanted. It is empty for a guest, and from a server of release 1.0. */
+STATUS kept_listing_fetch(const vault *v, list_kept_request request, kept_listing *out);
 /* NULL if there is none for that snapshot. */
 kept_snapshot *kept_listing_find(const kept_listing *kept, const digest *id);
 

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/operation.h"
+#include "base/stored_versions.h"
 #include "base/text.h"
 #include "client/fallbacks.h"
 #include "client/read/clock_skew.h"
@@ -96,8 +97,9 @@ static STATUS add_vault(const monitor *m, const vault *v, freshness_report *repo
         warning("vault %s has an unfinished rekey. Finish it with: reed rekey %s%s", head->name, head->name,
                 info.wrapping ? " --data" : "");
     }
-    /* Whatever replaces anything raises one of these. */
-    bool may_have_fallbacks = head->epoch > 1 || info.damage || info.wrap_epoch;
+    /* In format 1, whatever replaces anything raises one of these. An erase need not. */
+    bool may_have_fallbacks =
+        session_format(v->s) >= FORMAT_2 || head->epoch > 1 || info.damage || info.wrap_epoch;
     return may_have_fallbacks ? fallbacks_announce(v, &state->kept) : OK;
 }
 

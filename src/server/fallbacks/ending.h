@@ -24,5 +24,5 @@ STATUS end_expired_states(journal_turn *turn, int64_t vault, size_t *left);
 STATUS end_fallback(journal_turn *turn, const fallback *row);
 /* Removes only the row, and its charge. */
 STATUS remove_fallback_row(journal_turn *turn, const fallback *row);
-/* Notes that a prune must remove every unused package, as the data rekey would have. */
+/* Notes that a prune must remove every unused byte, as the data rekey or the erase would have. */
 STATUS add_remains(journal_turn *turn, int64_t vault);

@@ -1,6 +1,7 @@
 #include "server/fallbacks/keep.h"
 
 #include "base/stored_versions.h"
+#include "catalog/claims.h"
 #include "protocol/fallbacks.h"
 #include "server/fallbacks/ending.h"
 #include "server/keeping.h"
@@ -26,7 +27,8 @@ status fallback_keeper_open_for_retiring(const server_request *request, journal_
     fallback_totals totals;
     TRY(fallback_keeper_open(request, turn, out));
     TRY(fallbacks_read_totals(turn->conn, out->vault, &totals));
-    if (totals.subjects[FALLBACK_RETIREMENT] || totals.subjects[FALLBACK_SUBSTITUTION]) {
+    if (totals.subjects[FALLBACK_RETIREMENT] || totals.subjects[FALLBACK_SUBSTITUTION] ||
+        totals.erased.count) {
         out->applies = true;
         out->until = GREATER(out->until, totals.until);
     }
@@ -117,7 +119,7 @@ status keep_package(const fallback_keeper *keeper, const piece *package) {
     return keeper->applies ? keep_bytes(keeper, FALLBACK_PACKAGE, package->id, package->wrapped_copy) : OK;
 }
 
-status keep_retired_package(const fallback_keeper *keeper, const piece *package) {
+static STATUS keep_retired_package(const fallback_keeper *keeper, const piece *package) {
     if (!keeper->applies || !package->blob)
         return OK;
     AUTO_FREE fallbacks earlier = {0};
@@ -128,6 +130,27 @@ status keep_retired_package(const fallback_keeper *keeper, const piece *package)
                  &(change){.kind = CHANGE_USED, .vault = keeper->vault, .amount = package->size}));
     return keep(keeper,
                 (fallback){.kind = FALLBACK_RETIREMENT, .subject = package->id, .charge = package->size});
+}
+
+status retire_and_keep(const fallback_keeper *keeper, const piece *package) {
+    int64_t claims, size = package->retired ? 0 : package->size;
+    TRY(claims_count(keeper->turn->conn, keeper->vault, package->id, &claims));
+    TRY(keep_retired_package(keeper, package));
+    return turn_add(keeper->turn, &(change){.kind = CHANGE_RETIRE,
+                                            .flag = true,
+                                            .serial = package->id,
+                                            .vault = keeper->vault,
+                                            .amount = -size * claims});
+}
+
+/* An admin verifies no wrapped copy while it is retired. The new entry stops a confirmation that has passed
+ * over this one. */
+status note_retirement_undone(journal_turn *turn, int64_t vault, int64_t package) {
+    AUTO_FREE fallbacks rows = {0};
+    TRY(fallbacks_find(turn->conn, vault, FALLBACK_PACKAGE, package, &rows));
+    vec_each (row, &rows)
+        TRY(add_fallback(turn, row));
+    return OK;
 }
 
 status keep_substitution(const fallback_keeper *keeper, int64_t substitution) {

@@ -11,12 +11,32 @@ static STATUS read_totals(const repository *repo, int64_t vault, fallback_totals
     return fallbacks_read_totals(conn, vault, out);
 }
 
+static bool is_erase_over(const fallback_totals *totals) {
+    const uint64_t *subjects = totals->subjects;
+    return subjects[FALLBACK_ERASE] && !totals->erased.count && !subjects[FALLBACK_RETIREMENT] &&
+           !subjects[FALLBACK_SUBSTITUTION];
+}
+
+static status end_erase(server_request *request, journal_turn *turn, void *context) {
+    const vault_state *vault = context;
+    fallback_totals totals;
+    (void)request;
+    TRY(fallbacks_read_totals(turn->conn, vault->view->id, &totals));
+    return is_erase_over(&totals)
+               ? remove_fallback_row(turn, &(fallback){.vault = vault->view->id, .kind = FALLBACK_ERASE})
+               : OK;
+}
+
 status prune_fallbacks(pruning *prune) {
     vec_each (vault, &prune->vaults) {
         fallback_totals totals;
         TRY(read_totals(prune->request->repo, vault->view->id, &totals));
-        if (totals.has_any)
-            TRY(end_expired_fallbacks(prune->request, *vault));
+        if (!totals.has_any)
+            continue;
+        TRY(end_expired_fallbacks(prune->request, *vault));
+        TRY(read_totals(prune->request->repo, vault->view->id, &totals));
+        if (is_erase_over(&totals))
+            TRY(request_transact(prune->request, TURN_DELETE, end_erase, vault));
     }
     return OK;
 }

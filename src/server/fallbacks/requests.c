@@ -38,6 +38,7 @@ status handle_get_fallbacks(server_request *request) {
         .objects = totals.subjects[FALLBACK_OBJECT],
         .packages = totals.subjects[FALLBACK_PACKAGE],
         .retirements = totals.subjects[FALLBACK_RETIREMENT] + totals.subjects[FALLBACK_SUBSTITUTION],
+        .erased = totals.erased.count,
         .has_remains = totals.subjects[FALLBACK_REMAINS] > 0,
         .until = totals.until,
         .oldest_epoch = request->head->epoch,

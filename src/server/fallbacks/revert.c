@@ -3,6 +3,7 @@
 #include "catalog/claims.h"
 #include "crypto/sha256.h"
 #include "server/fallbacks/ending.h"
+#include "server/fallbacks/erased.h"
 #include "server/new_blob.h"
 #include "server/read_pieces.h"
 #include "server/wrapped_copies.h"
@@ -169,5 +170,5 @@ status revert_to_fallbacks(server_request *request, fallback_groups groups) {
     for (fallback_kind kind = FALLBACK_OBJECT; kind <= FALLBACK_SUBSTITUTION; kind++)
         if (fallback_is_in(groups, kind))
             TRY(revert_kind(request, kind));
-    return OK;
+    return groups & FALLBACKS_OF_ERASED ? revert_erased(request) : OK;
 }

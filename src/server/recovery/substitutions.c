@@ -23,6 +23,11 @@ static status add_known_fallback(catalog_rebuild *rebuild, const fallback *known
     return found.n ? add_known(rebuild, found.at) : OK;
 }
 
+/* One that only erased snapshots use has no substitution. */
+static status add_known_retirement(catalog_rebuild *rebuild, const fallback *known) {
+    return diskmap_put(&rebuild->vault.substituted, SPAN_OF(known->id), span_text(""));
+}
+
 /* These count even if they are lost, so that check goes on naming what depends on them. */
 static STATUS gather_known(catalog_rebuild *rebuild) {
     catalog *known = rebuild->known->catalog;
@@ -59,6 +64,7 @@ status gather_substitutions(catalog_rebuild *rebuild) {
         return OK;
     TRY(gather_known(rebuild));
     TRY(known_fallbacks_each(rebuild, FALLBACK_SUBSTITUTION, add_known_fallback));
+    TRY(known_fallbacks_each(rebuild, FALLBACK_RETIREMENT, add_known_retirement));
     SCOPED(buf) key = {0};
     SCOPED(buf) value = {0};
     buf_value(&key, rebuild->vault.id);
