@@ -165,10 +165,10 @@ keeps_awkward_trees() {
 
     local imported
     imported=$(jq -r '.snapshots[-1].snapshot_id' <<<"$output")
-    run -0 --separate-stderr reed backup data --json
+    run -0 --separate-stderr reed backup data --json --cache-dir new-cache
     holds '.bytes_uploaded == 0'
     diff <(reed ls "$imported" "$work/data" --recursive --json) <(reed ls latest "$work/data" --recursive --json)
-    run -0 --separate-stderr reed backup data --json --cache-dir new-cache
+    run -0 --separate-stderr reed backup data --json
     holds '.bytes_uploaded == 0'
     reed -q vault create imported
     reed -q vault create direct
