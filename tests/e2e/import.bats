@@ -49,7 +49,7 @@ keeps_awkward_trees() {
 
     imports
     holds '.added == 5 and (.incomplete | not)'
-    [ "$(grep -cv '^snapshot .* is now [0-9a-f]*$' <<<"$stderr")" = 0 ]
+    [ -z "$stderr" ]
     state_of restic | cmp - before
     restores_as_restic_does
     diff <(restic --no-lock snapshots --json | jq -c '.[] | [.id, .hostname, .paths, .tags // []]') \

@@ -226,7 +226,7 @@ static unsigned read_digits(reader *in, size_t count, unsigned base) {
 }
 
 /* Two digits, after that separator. */
-static int read_part(reader *in, char separator, unsigned least, unsigned most) {
+static int read_part(reader *in, uint8_t separator, unsigned least, unsigned most) {
     rd_require(in, rd_u8(in) == separator);
     unsigned value = read_digits(in, 2, 10);
     rd_require(in, value >= least && value <= most);
@@ -298,7 +298,7 @@ static void read_escape(reader *in, buf *out) {
         return;
     }
     uint8_t letter = rd_u8(in);
-    const char *simple = memchr(letters, letter, strlen(letters));
+    const char *simple = letter ? strchr(letters, letter) : NULL;
     if (simple)
         buf_u8(out, (uint8_t)meanings[simple - letters]);
     else if (letter == 'x')

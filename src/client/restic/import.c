@@ -38,8 +38,8 @@ status import_from_restic(const restic_repository *repo, const restic_choice *ch
     SCOPED(restic_reading) reading = {.packs = {.repo = repo}, .processors = processors};
     for (size_t i = 0; i < choice->chosen.n; i++) {
         reading.expects_more = i + 1 < choice->chosen.n;
-        restic_source *from = restic_source_new(&reading, &choice->chosen.at[i]);
-        OWNED(snapshot_source) owner = &from->source;
+        OWNED(snapshot_source) source = &restic_source_new(&reading, &choice->chosen.at[i])->source;
+        restic_source *from = (restic_source *)source;
         status result = write_snapshot(repo, from, to);
         if (result == OK)
             continue;

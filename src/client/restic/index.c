@@ -5,20 +5,6 @@
 #include "base/threads.h"
 #include "client/restic/pack_list.h"
 
-/* The rows are divided by the first byte of their ids, so that growing and sorting them takes little more
- * memory. */
-enum { SHARDS = 256 };
-
-typedef struct {
-    uint64_t id_prefix;
-    blob_place place;
-} row;
-
-typedef struct {
-    VEC(row) rows;
-    size_t sorted; /* those after it are being added, and cannot be found yet */
-} shard;
-
 typedef struct {
     pack_info info;
     uint32_t number;
@@ -31,8 +17,7 @@ struct restic_index {
     size_t threads;
 
     pthread_mutex_t lock; /* of this group */
-    shard shards[SHARDS];
-    size_t row_count;
+    blob_table blobs;
     VEC(known_pack *) packs;
     idmap packs_by_id;
 
@@ -43,8 +28,7 @@ struct restic_index {
 };
 
 void restic_index_free(restic_index *index) {
-    for (size_t i = 0; i < SHARDS; i++)
-        free(index->shards[i].rows.at);
+    blob_table_free(&index->blobs);
     vec_each (pack, &index->packs)
         free(*pack);
     free(index->packs.at);
@@ -52,42 +36,6 @@ void restic_index_free(restic_index *index) {
     free(index->index_files.at);
     free(index->pack_files.at);
     free(index);
-}
-
-static int compare_rows(const void *first, const void *second) {
-    const row *a = first, *b = second;
-    if (a->id_prefix != b->id_prefix)
-        return ORDER(a->id_prefix, b->id_prefix);
-    return memcmp(&a->place, &b->place, sizeof a->place);
-}
-
-/* The first sorted row that is not before `wanted`. */
-static size_t lower_bound(const shard *in, const row *wanted) {
-    size_t low = 0;
-    for (size_t high = in->sorted; low < high;) {
-        size_t middle = low + (high - low) / 2;
-        if (compare_rows(&in->rows.at[middle], wanted) < 0)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
-static void sort_new_rows(restic_index *index) {
-    LOCK(&index->lock);
-    for (shard *each = index->shards; each < index->shards + SHARDS; each++) {
-        if (each->sorted == each->rows.n)
-            continue;
-        vec_sort(&each->rows, compare_rows);
-        size_t kept = 0;
-        vec_each (next, &each->rows)
-            if (kept == 0 || compare_rows(&each->rows.at[kept - 1], next) != 0)
-                each->rows.at[kept++] = *next;
-        index->row_count -= each->rows.n - kept;
-        each->rows.n = kept;
-        each->sorted = kept;
-    }
 }
 
 /* The caller holds the lock. */
@@ -105,19 +53,13 @@ static known_pack *pack_of(restic_index *index, const digest *id) {
 static status add_pack(void *context, const digest *id, const packed_blobs *blobs) {
     restic_index *index = context;
     LOCK(&index->lock);
-    if (index->row_count + blobs->n > RESTIC_MAX_BLOBS || index->packs.n >= RESTIC_MAX_FILES)
+    if (index->blobs.count + blobs->n > RESTIC_MAX_BLOBS || index->packs.n >= RESTIC_MAX_FILES)
         return failure(ERR_FAILED, "restic's index has more than %d blobs or %d packs", RESTIC_MAX_BLOBS,
                        RESTIC_MAX_FILES);
     known_pack *pack = pack_of(index, id);
     vec_each (blob, blobs) {
-        row added = {digest_prefix(&blob->id),
-                     {pack->number, blob->offset, blob->sealed_size, blob->expanded_size}};
-        shard *to = &index->shards[blob->id.b[0]];
-        size_t at = lower_bound(to, &added);
-        if (at < to->sorted && compare_rows(&to->rows.at[at], &added) == 0)
-            continue;
-        vec_add(&to->rows, added);
-        index->row_count++;
+        blob_place place = {pack->number, blob->offset, blob->sealed_size, blob->expanded_size};
+        blob_table_add(&index->blobs, &blob->id, &place);
         pack->info.blob_bytes = GREATER(pack->info.blob_bytes, blob->offset + blob->sealed_size);
     }
     return check_cancelled();
@@ -135,7 +77,8 @@ static void reading_free(reading *r) {
 
 static STATUS read_all(reading *r, size_t threads, indexed_task *task) {
     status result = run_in_parallel(r->files.n, threads, task, r);
-    sort_new_rows(r->index);
+    LOCK(&r->index->lock);
+    blob_table_sort(&r->index->blobs);
     return result;
 }
 
@@ -184,35 +127,23 @@ status restic_index_load(const restic_repository *repo, size_t threads, restic_i
     return OK;
 }
 
-/* The caller holds the lock. Returns the first of `count` rows. */
-static const row *rows_of(const restic_index *index, const digest *blob, size_t *count) {
-    const shard *in = &index->shards[blob->b[0]];
-    row wanted = {.id_prefix = digest_prefix(blob)};
-    size_t first = lower_bound(in, &wanted);
-    *count = 0;
-    while (first + *count < in->sorted && in->rows.at[first + *count].id_prefix == wanted.id_prefix)
-        (*count)++;
-    return *count ? &in->rows.at[first] : NULL;
-}
-
 bool restic_index_find(restic_index *index, const digest *blob, blob_place *out) {
     LOCK(&index->lock);
-    size_t count;
-    const row *found = rows_of(index, blob, &count);
-    for (size_t i = 0; i < count; i++) {
-        *out = found[i].place;
-        if (!index->packs.at[out->pack]->is_absent)
-            break;
+    for (size_t i = 0;; i++) {
+        const blob_place *found = blob_table_find(&index->blobs, blob, i);
+        if (!found)
+            return i > 0;
+        *out = *found;
+        if (!index->packs.at[found->pack]->is_absent)
+            return true;
     }
-    return count > 0;
 }
 
 void restic_index_find_all(restic_index *index, const digest *blob, blob_places *out) {
     LOCK(&index->lock);
-    size_t count;
-    const row *found = rows_of(index, blob, &count);
-    for (size_t i = 0; i < count; i++)
-        vec_add(out, found[i].place);
+    const blob_place *found;
+    for (size_t i = 0; (found = blob_table_find(&index->blobs, blob, i)); i++)
+        vec_add(out, *found);
 }
 
 pack_info restic_index_pack(restic_index *index, uint32_t pack) {
@@ -296,12 +227,12 @@ static STATUS catch_up(restic_index *index) {
 /* Those of the packs that are said to have the blob, or of all packs if none is. */
 static void want_headers_for(reading *r, const digest *blob) {
     restic_index *index = r->index;
+    AUTO_FREE blob_places places = {0};
+    restic_index_find_all(index, blob, &places);
     LOCK(&index->lock);
-    size_t count;
-    const row *found = rows_of(index, blob, &count);
-    for (size_t i = 0; i < count; i++)
-        want_header(r, index->packs.at[found[i].place.pack]);
-    if (count || index->has_read_all_headers)
+    vec_each (place, &places)
+        want_header(r, index->packs.at[place->pack]);
+    if (places.n || index->has_read_all_headers)
         return;
     notice(NOTICE_INFO, "restic's index lacks a blob, so the headers of all its packs are read");
     vec_each (pack, &index->packs)

@@ -1,23 +1,13 @@
 /* Where each blob of a restic repository lies. Threads may share an index.
  *
- * It takes 24 bytes of memory for each blob, since it keeps only the start of an id. So a place that it gives
- * may be that of another blob, and the reader finds that out as it finds out damage: by the hash. */
+ * A place that it gives may be that of another blob, and the reader finds that out as it finds out damage: by
+ * the hash. */
 #pragma once
 
+#include "client/restic/blob_table.h"
 #include "client/restic/repository.h"
 
 enum { RESTIC_MAX_BLOBS = 1 << 28 };
-
-typedef struct {
-    uint32_t pack; /* its number in this index */
-    uint32_t offset, sealed_size;
-    uint32_t expanded_size; /* 0 if it is not compressed */
-} blob_place;
-typedef VEC(blob_place) blob_places;
-
-static inline size_t blob_plain_size(const blob_place *place) {
-    return place->expanded_size ? place->expanded_size : place->sealed_size - RESTIC_SEAL_OVERHEAD;
-}
 
 typedef struct restic_index restic_index;
 
