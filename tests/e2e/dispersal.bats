@@ -243,6 +243,23 @@ has_margin() {
     restores data
 }
 
+@test "an erase is not complete while a store is behind, and a prune finishes it after the repair" {
+    noise data/scan 1M
+    reed backup data
+    stored=$(size_of a/containers)
+    offline mv c away
+    run -3 --separate-stderr reed erase scan --yes --json
+    holds '.complete == false'
+    offline mv away c
+    [ "$(size_of a/containers)" -ge "$stored" ]
+
+    admin repair --quick
+    reed status --json | jq -e '.vaults[0].fallbacks'
+    reed prune
+    reed status --json | jq -e '.vaults[0] | has("fallbacks") | not'
+    [ "$(size_of a/containers)" -lt $((stored - 500 * 1024)) ]
+}
+
 @test "a data rekey, a new line and a mirror all work on shares" {
     reed rekey ann --data
     offline bash -c 'rm -r {a,b,c}/{journal,spare/journal}'
