@@ -325,7 +325,6 @@ static status wrap_meanwhile(void *lab) {
     return wrap_as_garbage(lab);
 }
 
-/* The thief has wrapped the packages as garbage first, which nobody can see once they are retired. */
 TEST(revocations_rekeys_and_compactions_by_an_admin_keep_all_that_the_originals_need) {
     SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
     guarded_vault *g = c.g;

@@ -147,22 +147,41 @@ static status upload_bundle(void *context) {
     return ask_put_packages(late->g->team->ann.storage, &request, &stored);
 }
 
+/* The compaction has to read the bundle first, so the garbage comes just before its last step. */
+static void wrap_as_garbage_and_retire(late_steps *late) {
+    guarded_vault *g = late->g;
+    SCOPED(buf) wrapped = wrap_bundle(g, late->bundle);
+    wrapped.p[0] ^= 1;
+    late->garbage = stage_bundle(g, buf_span(&wrapped), wrapped.n);
+    intercept(&g->team->ann,
+              (interception){.op = OP_RETIRE_PACKAGES, .before = enter_garbage, .context = late});
+    assert_ok(compact_vaults(&g->team->ann, &(compaction_report){0}));
+    assert_int_equal(state_of_package(g->lab, &g->bundle), HAVE_RETIRED);
+}
+
+TEST(an_admins_rekey_keeps_the_good_copy_of_a_bundle_that_an_erased_snapshot_needs) {
+    OWNED(guarded_vault) g = guarded_vault_new(BY_PERIOD);
+    SCOPED(buf) bundle = fetch_bundle(g);
+    digest half = save_small_files(&g->team->ann, 50);
+    replace_snapshot(&g->team->ann, &g->small, &half, ORIGINAL_ERASED);
+    late_steps late = {.g = g, .bundle = buf_span(&bundle)};
+    wrap_as_garbage_and_retire(&late);
+    assert_ok(revoke_owner(g, false));
+    prune_all(g->admin);
+    assert_ok(revert_lab(g));
+    assert_all_restores(g);
+}
+
 /* Nobody verifies the wrapped copy of a retired bundle, and a later backup would rely on it. */
 TEST(an_upload_during_a_confirmation_brings_no_garbage_out_of_retirement) {
     static const opcode moments[] = {OP_END_FALLBACKS, OP_PRUNE};
     for (size_t i = 0; i < COUNT(moments); i++) {
         OWNED(guarded_vault) g = guarded_vault_new(BY_HOLD);
         SCOPED(buf) bundle = fetch_bundle(g);
-        SCOPED(buf) wrapped = wrap_bundle(g, buf_span(&bundle));
         save_small_files(&g->team->ann, 50);
         forget_by_id(&g->team->ann, "lab", &g->small);
-        wrapped.p[0] ^= 1;
-        late_steps late = {
-            .g = g, .bundle = buf_span(&bundle), .garbage = stage_bundle(g, buf_span(&wrapped), bundle.n)};
-        intercept(&g->team->ann,
-                  (interception){.op = OP_RETIRE_PACKAGES, .before = enter_garbage, .context = &late});
-        assert_ok(compact_vaults(&g->team->ann, &(compaction_report){0}));
-        assert_int_equal(state_of_package(g->lab, &g->bundle), HAVE_RETIRED);
+        late_steps late = {.g = g, .bundle = buf_span(&bundle)};
+        wrap_as_garbage_and_retire(&late);
 
         intercept(g->admin, (interception){.op = moments[i], .before = upload_bundle, .context = &late});
         assert_status(confirm_lab(g), moments[i] == OP_PRUNE ? OK : ERR_STALE);
@@ -263,6 +282,7 @@ TEST(rot_in_the_kept_wrapped_copy_of_a_retired_package_blames_no_snapshot) {
 RUN_TESTS(cmocka_unit_test(a_table_among_the_wrapped_packages_does_not_pass_for_the_containers_own),
           cmocka_unit_test(a_moment_of_garbage_does_not_shorten_the_period_of_later_garbage),
           cmocka_unit_test(a_kept_piece_does_not_outlive_the_key_state_that_opens_it),
+          cmocka_unit_test(an_admins_rekey_keeps_the_good_copy_of_a_bundle_that_an_erased_snapshot_needs),
           cmocka_unit_test(an_upload_during_a_confirmation_brings_no_garbage_out_of_retirement),
           cmocka_unit_test(a_rekey_ends_no_expired_state_before_the_copies_that_need_it),
           cmocka_unit_test(a_key_that_is_lost_for_good_does_not_stop_going_back_to_a_later_one),
