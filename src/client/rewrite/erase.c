@@ -22,6 +22,7 @@ void erase_report_free(erase_report *report) {
 typedef struct {
     history snapshots;
     match_finder finder;
+    size_t new_count; /* of the snapshots that no earlier look has met */
 } vault_search;
 
 static void vault_search_free(vault_search *found) {
@@ -34,11 +35,13 @@ typedef struct {
     erase_report *report;
     vault_search first; /* of all the vaults */
     idmap clean;        /* the ids of the snapshots that have been dealt with */
+    idmap damaged;      /* the ids of those among them that damage has kept as they are */
 } erasure;
 
 static void erasure_free(erasure *run) {
     vault_search_free(&run->first);
     idmap_free(&run->clean);
+    idmap_free(&run->damaged);
 }
 
 static STATUS search_new_snapshots(erasure *run, vault_search *out) {
@@ -49,6 +52,7 @@ static STATUS search_new_snapshots(erasure *run, vault_search *out) {
             vec_add(&unseen, item);
         idmap_put(&run->clean, &item->root.id, run);
     }
+    out->new_count = unseen.n;
     out->finder.wanted = &run->options->wanted;
     return match_finder_search(&out->finder, &unseen);
 }
@@ -123,12 +127,14 @@ static STATUS make_plan(session *s, erasure *run) {
 static STATUS rewrite_one(erasure *run, rewriter *writer, const searched_snapshot *found, erased_vault *out) {
     digest id;
     status result = rewriter_write(writer, found, &id);
-    /* It was forgotten or replaced meanwhile, and the next search meets whatever has taken its place. */
-    if (result == ERR_NOT_FOUND)
+    /* It was forgotten or replaced meanwhile. The next search meets whatever is there then. */
+    if (result == ERR_NOT_FOUND) {
+        idmap_remove(&run->clean, &found->item->root.id);
         return OK;
+    }
     TRY(result);
     if (digest_is_zero(&id)) {
-        out->is_damaged = true;
+        idmap_put(&run->damaged, &found->item->root.id, run);
         return OK;
     }
     idmap_put(&run->clean, &id, run);
@@ -183,25 +189,43 @@ static STATUS rekey(vault *v, erased_vault *out) {
     return rekey_check_nothing_dropped(report.unopenable);
 }
 
-static STATUS remove_all_unused(vault *v, erased_vault *out) {
+static STATUS purge_and_rekey(vault *v, erased_vault *out) {
     bool is_purged = false;
-    TRY(go_on_after_damage(retire_bundles(v, out), out));
     TRY(go_on_after_damage(purge_vault(v, &is_purged), out));
     TRY(go_on_after_damage(rekey(v, out), out));
     out->is_complete = is_purged && !out->is_damaged && !fallbacks_are_stored(&out->kept);
     return OK;
 }
 
+/* A snapshot that was forgotten and pruned before its turn has only looked damaged. */
+static void note_damaged_snapshots(const erasure *run, const history *now, erased_vault *out) {
+    vec_each (item, &now->items)
+        out->is_damaged |= idmap_get(&run->damaged, &item->root.id) != NULL;
+    out->is_complete &= !out->is_damaged;
+}
+
+/* A backup without a match may have taken a neighbour from its cache, in a bundle that no snapshot used at
+ * the census. That bundle has then outlived the purge. One more look is enough, since no later backup finds
+ * another like it. */
+static STATUS retire_bundles_of_new_snapshots(vault *v, erased_vault *out) {
+    uint64_t retired_before = out->bundles;
+    TRY(go_on_after_damage(retire_bundles(v, out), out));
+    out->is_complete &= !out->is_damaged;
+    return out->bundles > retired_before ? purge_and_rekey(v, out) : OK;
+}
+
 static STATUS erase_in_vault(erasure *run, vault *v, erased_vault *out) {
     TRY(require_erasable_vault(v));
     TRY(rewrite_all(run, v, &run->first.finder, out));
     for (int round = 1;; round++) {
-        TRY(remove_all_unused(v, out));
+        TRY(go_on_after_damage(retire_bundles(v, out), out));
+        TRY(purge_and_rekey(v, out));
         SCOPED(vault_search) later = {.snapshots = {.scope = ALL_SNAPSHOTS}};
         TRY(history_add(&later.snapshots, v));
         TRY(search_new_snapshots(run, &later));
+        note_damaged_snapshots(run, &later.snapshots, out);
         if (later.finder.found.n == 0)
-            return OK;
+            return later.new_count && !out->is_damaged ? retire_bundles_of_new_snapshots(v, out) : OK;
         out->is_complete = false;
         if (round == MOST_ROUNDS)
             return failure(

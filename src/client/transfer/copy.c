@@ -108,11 +108,21 @@ static STATUS choose_all(session *s, const copy_options *options, copy_plan *pla
     return OK;
 }
 
+/* The new vault will take the origin on this member's word. The owner of the source has no say there, and nor
+ * has an admin of another repository. */
+static bool can_vouch_for_origin(const history_item *item, const session *to) {
+    const session *from = item->v->s;
+    const member *signer = roster_slot(from->roster, item->root.signer);
+    const member *now = roster_current(from->roster, signer->id);
+    bool is_same_repository = digest_equal(&from->roster->repository, &to->roster->repository);
+    return signer->id == from->self->id || (is_same_repository && now && member_is_admin(now));
+}
+
 /* A copy of a copy names the first original, unless it differs from that. */
-static summary_origin origin_of(const history_item *item) {
+static summary_origin origin_of(const history_item *item, const session *to) {
     const summary *contents = &item->summary;
     bool is_copy = has_believed_origin(item);
-    if (is_copy && !contents->origin.lost && !*contents->rewrite.by)
+    if (is_copy && !contents->origin.lost && !*contents->rewrite.by && can_vouch_for_origin(item, to))
         return contents->origin;
     summary_origin origin = {.repository = item->root.repository, .snapshot = item->root.id};
     snprintf(origin.maker, sizeof origin.maker, "%s",
@@ -120,11 +130,11 @@ static summary_origin origin_of(const history_item *item) {
     return origin;
 }
 
-static STATUS copy_one(const copy_choice *choice, transfer *to) {
+static STATUS copy_one(const copy_choice *choice, const session *destination, transfer *to) {
     const history_item *item = choice->item;
     const summary *contents = &item->summary;
     OWNED(snapshot_source) from = copied_tree_source_new(item, choice->folder);
-    summary_origin origin = origin_of(item);
+    summary_origin origin = origin_of(item, destination);
     writer_options options = {.host = contents->host,
                               .tags = &contents->tags,
                               .time = item->root.time,
@@ -154,6 +164,6 @@ status copy_snapshots(session *from, session *to, const copy_options *options, t
     TRY(require_another_vault(&plan, out));
     out->damaged = plan.damaged;
     vec_each (choice, &plan.chosen)
-        TRY(copy_one(choice, out));
+        TRY(copy_one(choice, to, out));
     return transfer_require_undamaged(out);
 }

@@ -45,13 +45,17 @@ static void note_arrival(transfer *t, const digest *original, const strings *pat
     *known = found;
 }
 
-bool has_believed_origin(const history_item *item) {
-    if (!*item->summary.origin.maker)
-        return false;
+static bool is_believed(const history_item *item, uint32_t slot) {
     const session *s = item->v->s;
-    const member *signer = roster_slot(s->roster, item->root.signer);
+    const member *signer = roster_slot(s->roster, slot);
     const member *now = roster_current(s->roster, signer->id);
     return signer->id == s->self->id || may_govern(vault_head(item->v), now ? now : signer);
+}
+
+/* A stand-in only repeats the origin that its first signer has named. */
+bool has_believed_origin(const history_item *item) {
+    return *item->summary.origin.maker && is_believed(item, item->root.signer) &&
+           is_believed(item, history_item_signer(item)->slot);
 }
 
 static STATUS load_arrivals(transfer *t) {
