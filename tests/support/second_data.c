@@ -404,7 +404,8 @@ static void get_summary_of_version_2(walk *w, octets *in) {
         assert_in_range(get_var(in), 0, 1); /* from restic */
         get_var(in);                        /* lost */
     }
-    if (*get_text(in)) /* the rewriter */
+    w->found.rewriter = get_text(in);
+    if (*w->found.rewriter)
         get_bytes(in, 32);
     assert_in_range(get_var(in), 0, 3); /* unrecorded */
     w->found.problems = get_var(in);
@@ -426,8 +427,8 @@ static void write_summary(walk *w, octets id, octets labels, const char *target)
         get_summary_of_version_2(w, in);
     assert_string_equal(write_entry(w, &o, &(page_object){0}, target), "");
     close_object(&o);
-    assert_true(files == w->files && directories == w->directories && bytes == w->bytes &&
-                uploaded < 2 * bytes);
+    assert_true(files == w->files && directories == w->directories && bytes == w->bytes);
+    assert_true(uploaded < 2 * bytes || *w->found.rewriter);
 }
 
 /* What the root repeats of its summary. */
@@ -466,7 +467,7 @@ page_snapshot page_restore(const page_login *me, const page_vault *v, const char
     walk *w = scratch(sizeof *w);
     w->me = me;
     w->v = v;
-    w->found = (page_snapshot){.job = "", .first_maker = "", .remarks = ""};
+    w->found = (page_snapshot){.job = "", .first_maker = "", .rewriter = "", .remarks = ""};
     w->found.chunks = scratch(MOST_PIECES * sizeof(page_chunk));
     w->blobs = scratch(me->state->tables[BLOBS].count * sizeof(octets));
 

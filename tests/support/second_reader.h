@@ -101,7 +101,7 @@ typedef struct {
     bool incomplete, has_zone, stands_in;
     int64_t zone, first_received;
     uint64_t first_signer, problems;
-    const char *job, *first_maker, *first_missing;
+    const char *job, *first_maker, *rewriter, *first_missing;
     size_t nested_directories;
     const char *remarks; /* a line for each entry's marks, inode flags, ACL names and skipped names */
     page_chunk *chunks;  /* in the order of the walk */
