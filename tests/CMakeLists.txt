@@ -86,7 +86,7 @@ endforeach()
 
 # AddressSanitizer makes a test three to four times as slow, which CI cannot afford for the longest ones.
 set(system_tests_without_sanitizers test_hostile test_rekey test_restore_scope test_second_reader test_restic_patterns
-                                    test_garbage)
+                                    test_garbage test_erase_races)
 file(GLOB system_sources CONFIGURE_DEPENDS system/*.c)
 leave_out_without_sftp(system_sources)
 foreach(source ${system_sources})
@@ -143,7 +143,7 @@ foreach(function abe_decapsulate abe_setup g1_hash g1_multiply g2_write_power gt
 endforeach()
 set_target_properties(test_faults PROPERTIES ENABLE_EXPORTS ON)
 foreach(name data_rekey rotate revoke rekey prune compact migrate recover backup forget checkpoint first_mirror mirror
-             promote dispersed_backup dispersed_rekey refill move_in move_out garbage revert confirm)
+             promote dispersed_backup dispersed_rekey refill move_in move_out garbage revert confirm erase)
   add_reed_test(faults_${name} COMMAND $<TARGET_FILE:test_faults> ${name} PROGRAM reed_quick COST 4)
 endforeach()
 add_reed_test(faults_harness COMMAND $<TARGET_FILE:test_faults> harness PROGRAM reed_quick LABELS plain_is_enough COST 4)

@@ -3,6 +3,7 @@
 #include "base/file.h"
 #include "client/data_rekey.h"
 #include "client/fallbacks.h"
+#include "client/rewrite/erase.h"
 #include "client/upkeep/check.h"
 #include "client/upkeep/forget.h"
 #include "client/upkeep/prune.h"
@@ -118,6 +119,15 @@ static STATUS compact(session *ann) {
     return OK;
 }
 
+static STATUS erase(session *ann) {
+    SCOPED(patterns) wanted = {0};
+    SCOPED(erase_report) report = {0};
+    TRY(patterns_add(&wanted, PATIENT_PATTERN, false));
+    TRY(erase_files(ann, &(erase_options){.vault_name = "lab", .wanted = wanted}, &report));
+    REQUIRE(report.vaults.n == 1 && report.vaults.at[0].is_complete);
+    return OK;
+}
+
 static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
     prune_reply pruned;
     switch (s->command) {
@@ -128,6 +138,8 @@ static STATUS perform(const fault_setup *s, session *actor, const char *repo) {
         return run_rekey(actor, s->command == DO_DATA_REKEY);
     case DO_COMPACT:
         return compact(actor);
+    case DO_ERASE:
+        return erase(actor);
     case DO_GARBAGE:
         return run_garbage(actor);
     case DO_REVERT:

@@ -11,6 +11,7 @@
 #include "os/atomic_file.h"
 #include "support/bundled.h"
 #include "support/checkpoint.h"
+#include "support/intruder.h"
 
 #include <sqlite3.h>
 #include <stdio.h>
@@ -21,6 +22,17 @@ const saved_file saved_files[SAVED_FILE_COUNT] = {
     {.name = "shared", .size = LARGE_FILE_BYTES, .same_in_every_version = true},
     {.name = "own", .size = LARGE_FILE_BYTES},
     {.name = "tiny", .size = TINY_FILE_BYTES}};
+
+const saved_file patient_files[PATIENT_FILE_COUNT] = {{.name = "patient-large", .size = 3 * LARGE_FILE_BYTES},
+                                                      {.name = "patient-small", .size = SMALL_FILE_BYTES},
+                                                      {.name = "patient-tiny", .size = TINY_FILE_BYTES}};
+
+static void write_patient_files(size_t version) {
+    for (size_t i = 0; i < COUNT(patient_files); i++) {
+        AUTO_FREE char *path = xprintf("v%zu/%s", version, patient_files[i].name);
+        write_marked_file(path, PATIENT_MARK, patient_files[i].size);
+    }
+}
 
 /* Writes the directory v0, v1 and so on. Only text is bundled. */
 static void write_version(size_t version, bool as_text) {
@@ -72,6 +84,17 @@ static void note_package(fault_setup *s, vault *lab, const digest *saved, const 
     note_sample(s, reply.pieces.at[0].p + reply.pieces.at[0].n);
 }
 
+static void steal_stubs(fault_setup *s) {
+    SCOPED(intruder) thief = {0};
+    intruder_steal(&thief, "bob");
+    require_memory(intruder_count_opened(&thief, PATIENT_MARK) >= PATIENT_FILE_COUNT);
+    vec_each (x, &thief.stubs)
+        vec_add(&s->old_stubs, *x);
+    AUTO_FREE digests samples = intruder_samples_of(&thief, PATIENT_MARK);
+    vec_each (sample, &samples)
+        vec_add(&s->old_ciphertext, *sample);
+}
+
 static void guard(const fault_setup *s, vault *lab) {
     INSIST(
         ask_hold(lab->s->storage, &(hold_request){.vault = lab->id, .snapshots = {.at = &s->newer, .n = 1}}));
@@ -94,7 +117,9 @@ static void fill_repository(fault_setup *s) {
     INSIST(world_login(w, "ann", NULL, &ann));
     INSIST(world_login(w, "bob", NULL, &bob));
     for (size_t version = 0; version < VERSIONS; version++)
-        write_version(version, s->command == DO_COMPACT);
+        write_version(version, s->command == DO_COMPACT || s->command == DO_ERASE);
+    for (size_t version = 0; s->command == DO_ERASE && version < VERSIONS; version++)
+        write_patient_files(version);
     INSIST(vault_create(&ann, "lab", &(vault_change){.readers = "dept:lab"}, &lab));
     s->forgotten = save(&ann, "lab", "v0");
     s->older = save(&ann, "lab", "v1");
@@ -102,6 +127,10 @@ static void fill_repository(fault_setup *s) {
     if (s->command == DO_CHECKPOINT)
         INSIST(make_checkpoint(w->repo));
     s->newer = save(&ann, "lab", "v2");
+    if (s->command == DO_ERASE) {
+        require_memory(shell("rm v*/" PATIENT_PATTERN) == 0);
+        steal_stubs(s);
+    }
     s->bobs = save(&bob, "bob", "v1");
     if (s->command == DO_COMPACT)
         s->half_dead = extent_of_file(&ann, "lab", &s->forgotten, "v0/shared").chunk.package;
@@ -191,6 +220,7 @@ void fault_setup_free(fault_setup *s) {
     idmap_free(&s->verified);
     world_free(s->w);
     free(s->old_ciphertext.at);
+    free(s->old_stubs.at);
 }
 
 /* These files name the stores of a dispersal by absolute paths, and a copy of the site lies elsewhere. */

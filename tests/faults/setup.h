@@ -6,6 +6,7 @@
 
 #include "base/idmap.h"
 #include "faults/file_tree.h"
+#include "format/recipe.h"
 #include "support/world.h"
 
 #define REQUIRE(condition) TRY((condition) ? OK : failure(ERR_FAILED, "not true: %s", #condition))
@@ -18,6 +19,11 @@ typedef struct {
     bool same_in_every_version;
 } saved_file;
 extern const saved_file saved_files[SAVED_FILE_COUNT];
+/* For DO_ERASE, those of lab also have one in a pack, one in a bundle and one in a package of its own. */
+#define PATIENT_PATTERN "patient-*"
+#define PATIENT_MARK "SECRET of a patient"
+enum { PATIENT_FILE_COUNT = 3 };
+extern const saved_file patient_files[PATIENT_FILE_COUNT];
 
 typedef enum {
     DO_BACKUP,
@@ -28,6 +34,7 @@ typedef enum {
     DO_FORGET,
     DO_PRUNE,
     DO_COMPACT,    /* and then prune */
+    DO_ERASE,      /* of the patient's files, which only lab has */
     DO_MIGRATE,    /* a forget, as the first write to a repository of release 1.0 */
     DO_RECOVER,    /* from a gap in the journal, which takes a new line */
     DO_CHECKPOINT, /* which replaces an older one */
@@ -59,6 +66,7 @@ typedef struct {
     digest half_dead;           /* for DO_COMPACT, the bundle of that snapshot */
     VEC(digest) old_ciphertext; /* 32 bytes of each object and key state of lab, and for DO_DATA_REKEY of its
                                    packages */
+    extents old_stubs;          /* for DO_ERASE, all that bob has seen */
 } fault_setup;
 void fault_setup_create(fault_setup *s);
 void fault_setup_free(fault_setup *s);

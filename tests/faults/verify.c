@@ -1,5 +1,6 @@
 #include "faults/verify.h"
 
+#include "base/file.h"
 #include "client/identity_file.h"
 #include "client/read/object_reader.h"
 #include "client/requests.h"
@@ -7,6 +8,7 @@
 #include "client/upkeep/check.h"
 #include "faults/commands.h"
 #include "support/bundled.h"
+#include "support/intruder.h"
 
 #include <glob.h>
 #include <sys/mman.h>
@@ -119,6 +121,23 @@ static STATUS verify_only_new_checkpoint(const fault_setup *s, store *keys) {
     return OK;
 }
 
+/* Bob has kept his stubs, and still reads lab. */
+static STATUS verify_patient_is_gone(const fault_setup *s, const char *repo) {
+    SCOPED(intruder) thief = {0};
+    SCOPED(identity) bob = {0};
+    AUTO_FREE char *site = path_parent(repo);
+    TRY(identity_load("bob.id", &bob));
+    vec_add(&thief.keys.boxes, bob.box);
+    vec_each (x, &s->old_stubs)
+        vec_add(&thief.stubs, *x);
+    require_memory(chdir(site) == 0);
+    intruder_search(&thief);
+    require_memory(chdir(s->w->root) == 0);
+    REQUIRE(intruder_count_opened(&thief, "/v2") > 0);
+    REQUIRE(intruder_finds_nothing(&thief, PATIENT_MARK));
+    return OK;
+}
+
 static STATUS verify_effect(const fault_setup *s, session *boss, const repository *stores, const history *h,
                             const vault *lab) {
     tested_command command = s->command;
@@ -137,6 +156,8 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
         REQUIRE(record_is_current(vault_head(v), boss->roster));
     if (command == DO_CHECKPOINT)
         return verify_only_new_checkpoint(s, stores->keys);
+    if (command == DO_ERASE)
+        TRY(verify_patient_is_gone(s, stores->address));
     vault_info info;
     TRY(vault_get_info(lab, NULL, &info));
     /* Going back leaves the packages unwrapped. */
@@ -144,7 +165,7 @@ static STATUS verify_effect(const fault_setup *s, session *boss, const repositor
     REQUIRE(command != DO_DATA_REKEY || info.wrap_epoch > 2);
     bool rekeyed = command == DO_REKEY || command == DO_DATA_REKEY || command == DO_REVOKE ||
                    command == DO_ROTATE || command == DO_MIRROR || command == DO_PROMOTE ||
-                   command == DO_CONFIRM || meets_garbage(command);
+                   command == DO_CONFIRM || command == DO_ERASE || meets_garbage(command);
     if (!rekeyed)
         return OK;
     /* The stores of a dispersal lie in the repository's directory too. */
@@ -160,15 +181,30 @@ static STATUS opens_as_live(const char *repo, bool *is_live) {
     return stores.promoting_from ? OK : located;
 }
 
+static bool has_or_has_stand_in(const fault_setup *s, const history *h, const digest *id,
+                                const char *version) {
+    if (s->command != DO_ERASE)
+        return has(h, id);
+    AUTO_FREE char *path = path_absolute(version);
+    size_t count = 0;
+    vec_each (item, &h->items) {
+        bool is_in_lab = strcmp(vault_head(item->v)->name, "lab") == 0;
+        if (is_in_lab && strings_has(&item->summary.paths, path))
+            count += item->root.stands_in || digest_equal(&item->root.id, id);
+    }
+    return count == 1;
+}
+
 static STATUS verify_snapshots(const fault_setup *s, session *boss, history *h) {
     TRY(history_load(boss, NULL, may_read, h));
     REQUIRE(h->damaged == 0 && h->vaults.n == 2);
-    REQUIRE(has(h, &s->newer) && has(h, &s->bobs) && !has(h, &s->forgotten));
-    REQUIRE(forgets(s->command) || has(h, &s->older));
-    /* A mirror is in the old state or in the new one, which has another snapshot in place of the older. */
-    REQUIRE(!mirrors(s->command) || h->items.n == 3);
     vec_each (item, &h->items)
         TRY(verify_contents(item));
+    REQUIRE(has_or_has_stand_in(s, h, &s->newer, "v2") && has(h, &s->bobs) && !has(h, &s->forgotten));
+    REQUIRE(forgets(s->command) || has_or_has_stand_in(s, h, &s->older, "v1"));
+    REQUIRE(s->command != DO_ERASE || h->items.n == 3);
+    /* A mirror is in the old state or in the new one, which has another snapshot in place of the older. */
+    REQUIRE(!mirrors(s->command) || h->items.n == 3);
     return OK;
 }
 

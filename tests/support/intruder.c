@@ -188,11 +188,16 @@ static void add_samples(const opened_piece *opened, digests *samples) {
         vec_add(samples, opened->samples[i]);
 }
 
-size_t intruder_count_remnants(const intruder *thief, const char *mark) {
-    AUTO_FREE digests samples = {0};
+digests intruder_samples_of(const intruder *thief, const char *mark) {
+    digests samples = {0};
     vec_each (opened, &thief->pieces)
         if (contains(&opened->plain, span_text(mark)))
             add_samples(opened, &samples);
+    return samples;
+}
+
+size_t intruder_count_remnants(const intruder *thief, const char *mark) {
+    AUTO_FREE digests samples = intruder_samples_of(thief, mark);
     size_t count = 0;
     vec_each (file, &thief->files)
         count += contains(file, span_text(mark)) || has_any(file, &samples);

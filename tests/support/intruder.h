@@ -33,8 +33,10 @@ void intruder_search(intruder *thief);
 
 /* How many of the pieces that the last search opened have the mark. */
 size_t intruder_count_opened(const intruder *thief, const char *mark);
-/* How many files had the mark in the clear then, or a sample of any piece that was ever found to have it.
- * This takes no table, so it also covers files that do not parse. */
+/* Of the ciphertext of every piece that was ever found to have the mark. The caller frees `at`. */
+digests intruder_samples_of(const intruder *thief, const char *mark);
+/* How many files had one of those at the last search, or the mark in the clear. This takes no table, so it
+ * also covers files that do not parse. */
 size_t intruder_count_remnants(const intruder *thief, const char *mark);
 /* Whether both are zero. */
 bool intruder_finds_nothing(const intruder *thief, const char *mark);
