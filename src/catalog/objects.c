@@ -73,14 +73,21 @@ static void rows_to_placed_objects(rows *found, placed_objects *out) {
     rows_give_bytes(found, &out->bytes);
 }
 
-status objects_get_placed(catalog *c, int64_t vault, int64_t id, placed_objects *out) {
+status objects_read_placed(db *conn, int64_t vault, int64_t id, placed_objects *out) {
     SCOPED(rows) found = {0};
-    TRY(query(c, &found,
-              "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, p.hash FROM pieces p "
-              "JOIN objects o ON o.id = p.id WHERE p.id = $1 AND p.vault = $2",
-              INT(id), INT(vault)));
+    sql(conn, &found,
+        "SELECT " OBJECT_COLUMNS ", p.blob, p.pos, p.len, p.hash FROM pieces p "
+        "JOIN objects o ON o.id = p.id WHERE p.id = $1 AND p.vault = $2",
+        INT(id), INT(vault));
+    TRY(db_wait(conn));
     rows_to_placed_objects(&found, out);
     return OK;
+}
+
+status objects_get_placed(catalog *c, int64_t vault, int64_t id, placed_objects *out) {
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(c, &conn));
+    return objects_read_placed(conn, vault, id, out);
 }
 
 status objects_list_placed(catalog *c, id_page page, placed_objects *out) {

@@ -36,6 +36,7 @@ DEFINE_ROW_LIST(placed_objects, placed_object)
 
 /* Gives one object, or none if the vault has no such object. */
 STATUS objects_get_placed(catalog *c, int64_t vault, int64_t id, placed_objects *out);
+STATUS objects_read_placed(db *conn, int64_t vault, int64_t id, placed_objects *out);
 /* Here `where.blob` is also 0 if it names a blob that has no row. */
 STATUS objects_list_placed(catalog *c, id_page page, placed_objects *out);
 

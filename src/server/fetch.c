@@ -123,6 +123,8 @@ static void note_served(served_objects *served, const object_row *row) {
 static STATUS choose_objects(server_request *request, const get_objects_request *args,
                              object_choice *choice) {
     SCOPED(placed_objects) found = {0};
+    OWNED(db) conn = NULL;
+    TRY(catalog_read(request->repo->catalog, &conn));
     for (size_t visited = 0; visited < MAX_OBJECTS_VISITED; visited++) {
         if (choice->to_visit.n == 0 || choice->ids.n == BATCH_MAX_ITEMS)
             break;
@@ -130,7 +132,7 @@ static STATUS choose_objects(server_request *request, const get_objects_request 
         int64_t id = choice->to_visit.at[choice->to_visit.n];
         if (id < choice->older)
             continue;
-        TRY(objects_get_placed(request->repo->catalog, request->vault->id, id, &found));
+        TRY(objects_read_placed(conn, request->vault->id, id, &found));
         if (found.n == 0 || idmap_get(&choice->chosen, &found.at[0].hash))
             continue;
 

@@ -79,16 +79,16 @@ static STATUS read_alone(const repository *repo, piece_read *read, int64_t faile
     }
 }
 
-/* Deals with one or more pieces from the start of a sorted list, and sets `done` to how many. */
-static STATUS read_some(const piece_source *source, piece_read *const *sorted, size_t count, size_t *done) {
+/* Deals with one or more pieces from the start of a sorted list, and sets `done` to how many. They are
+ * of that blob, which has no id if it is gone. */
+static STATUS read_some(const piece_source *source, const blob_row *blob, piece_read *const *sorted,
+                        size_t count, size_t *done) {
     const repository *repo = source->repo;
     int64_t blob_id = sorted[0]->where.blob;
-    blob_row blob;
-    TRY(blobs_get(repo->catalog, blob_id, &blob));
     *done = 1;
     status result = ERR_NOT_FOUND;
-    if (blob.id)
-        result = read_range(source, &blob, sorted, count, done);
+    if (blob->id)
+        result = read_range(source, blob, sorted, count, done);
     if (!is_missing_or_damaged(result))
         return result;
 
@@ -136,14 +136,15 @@ typedef struct {
 
 static status read_run(void *context, size_t index) {
     const blob_runs *runs = context;
-    size_t end = runs->starts[index + 1];
-    for (size_t at = runs->starts[index]; at < end;) {
+    const repository *repo = runs->source->repo;
+    size_t start = runs->starts[index], end = runs->starts[index + 1];
+    blob_row blob;
+    TRY(blobs_get(repo->catalog, runs->sorted[start]->where.blob, &blob));
+    for (size_t at = start; at < end;) {
         size_t done;
-        TRY(read_some(runs->source, runs->sorted + at, end - at, &done));
+        TRY(read_some(runs->source, &blob, runs->sorted + at, end - at, &done));
         at += done;
     }
-    const repository *repo = runs->source->repo;
-    size_t start = runs->starts[index];
     return store_is_dispersed(repo->data) ? replace_wrong_bytes(repo, runs->sorted + start, end - start) : OK;
 }
 

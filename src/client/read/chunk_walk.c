@@ -43,6 +43,7 @@ static status pass_on_damage(void *context, const char *path) {
 status chunk_walk_snapshot(chunk_walk *walk, const history_item *item) {
     if (!item->opened)
         return history_item_is_readable(item) ? walk->damaged(walk->context, "/") : OK;
+    walk->seen.memory = KNOWN_LEAVES_MEMORY;
     if (walk->objects.v != item->v) {
         object_reader_free(&walk->objects);
         walk->objects = (object_reader){.v = item->v, .mode = PREFETCH_ALL};
@@ -50,6 +51,9 @@ status chunk_walk_snapshot(chunk_walk *walk, const history_item *item) {
         /* Most of what is older has been seen. */
         walk->objects.mode = PREFETCH_RECENT;
     }
+    if (!walk->enters_every_directory)
+        object_reader_next_snapshot(&walk->objects, &item->summary.root,
+                                    history_item_root(walk->following, item->v));
     SCOPED(node) root = {0};
     node_set(&root, &item->summary.root, NULL);
     tree_visitor visitor = {.visit = visit_entry,

@@ -11,6 +11,7 @@ typedef struct {
     status (*damaged)(void *context, const char *path);
     void *context;
     bool enters_every_directory; /* also one that an earlier snapshot had, so that its damage is told again */
+    const history_item *following; /* may be set before each snapshot, to the one that will come after it */
 
     object_reader objects;
     diskmap seen; /* the directories and the recipes that need no second look */

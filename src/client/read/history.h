@@ -63,6 +63,10 @@ const member *history_item_user(const history_item *item);
 static inline timestamp history_item_received(const history_item *item) {
     return snapshot_first_arrival(&item->root).received;
 }
+/* Its root directory, if there is such an item, and it is open and of that vault. Otherwise NULL. */
+static inline const entry *history_item_root(const history_item *item, const vault *v) {
+    return item && item->opened && item->v == v ? &item->summary.root : NULL;
+}
 /* Opens the item's summary. */
 STATUS history_open(history_item *item);
 /* Opens all the summaries that the member can read. One that is damaged costs a warning. */

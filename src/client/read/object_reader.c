@@ -15,6 +15,7 @@ enum {
 };
 
 void object_reader_free(object_reader *objects) {
+    lookahead_release(&objects->ahead);
     free(objects->expected.at);
     get_objects_reply_free(&objects->batch);
     buf_free(&objects->body);
@@ -27,6 +28,13 @@ void object_reader_expect(object_reader *objects, const digest *ids, size_t coun
         objects->expected.n = 0;
     for (size_t i = count; i > 0; i--)
         vec_add(&objects->expected, ids[i - 1]);
+}
+
+void object_reader_next_snapshot(object_reader *objects, const entry *root, const entry *following) {
+    if (!objects->ahead)
+        objects->ahead = lookahead_new(objects->v, objects->mode >= PREFETCH_ALL);
+    objects->expected.n = 0;
+    lookahead_begin(objects->ahead, root, following);
 }
 
 /* Pops the id if it is near the top of the stack. The ids above it go too, since the walk has skipped them.
@@ -75,11 +83,23 @@ static STATUS fetch_batch(object_reader *objects, const digest *id) {
     return OK;
 }
 
-static STATUS open_fetched(object_reader *objects, const digest *id, object *out) {
-    const span *stored = idmap_get(&objects->fetched, id);
+/* `stored` is NULL if the server lacks it. */
+static STATUS fetch(object_reader *objects, const digest *id, const span **stored) {
+    *stored = objects->ahead ? lookahead_find(objects->ahead, id) : NULL;
+    if (*stored)
+        return OK;
+    pop_expected(&objects->expected, id);
+    if (!idmap_get(&objects->fetched, id))
+        TRY(fetch_batch(objects, id));
+    *stored = idmap_get(&objects->fetched, id);
+    if (*stored && (*stored)->n)
+        objects->used++;
+    return OK;
+}
+
+static STATUS open_fetched(object_reader *objects, const digest *id, const span *stored, object *out) {
     if (!stored || !stored->n)
         return failure(ERR_DAMAGED, "object %s is lost", short_id(id).s);
-    objects->used++;
     object_view view;
     TRY(object_parse_expected(*stored, id, &view));
     objects->body.n = 0;
@@ -89,14 +109,16 @@ static STATUS open_fetched(object_reader *objects, const digest *id, object *out
 
 status object_reader_get(object_reader *objects, const digest *id, const digest *place, object *out) {
     TRY(check_cancelled());
-    pop_expected(&objects->expected, id);
-    if (!idmap_get(&objects->fetched, id))
-        TRY(fetch_batch(objects, id));
-    status result = open_fetched(objects, id, out);
+    const span *stored;
+    TRY(fetch(objects, id, &stored));
+    status result = open_fetched(objects, id, stored, out);
     if (result == ERR_DAMAGED)
         pieces_report_bad(objects->v, true, id, 1, &objects->cannot_report);
     TRY(result);
-    if (objects->mode != PREFETCH_NONE)
+    bool came_ahead = objects->ahead && lookahead_find(objects->ahead, id);
+    if (objects->ahead)
+        lookahead_note(objects->ahead, out);
+    if (objects->mode != PREFETCH_NONE && !came_ahead)
         object_reader_expect(objects, out->objects.at, out->objects.n);
     if (objects->watch)
         return objects->watch(objects->context, id, out, place);

@@ -4,7 +4,7 @@
 
 #include "base/idmap.h"
 #include "catalog/diskmap.h"
-#include "client/vault.h"
+#include "client/read/lookahead.h"
 #include "protocol/reading.h"
 
 #include <stdatomic.h>
@@ -18,6 +18,7 @@ typedef struct {
     void *context;
     bool reads_all; /* the walk will skip nothing, so fetching ahead pays from the start */
 
+    lookahead *ahead;        /* NULL unless object_reader_next_snapshot is used */
     size_t bytes_held;       /* by the cursors that read from it */
     digests expected;        /* a stack of what the walk will ask for */
     size_t budget;           /* of the last request, in bytes */
@@ -35,3 +36,6 @@ void object_reader_free(object_reader *objects);
 STATUS object_reader_get(object_reader *objects, const digest *id, const digest *place, object *out);
 /* Says that these will be asked for next, in this order. */
 void object_reader_expect(object_reader *objects, const digest *ids, size_t count);
+/* For a walk that skips what it has met in earlier snapshots, before each snapshot. `following` is the root
+ * of the one after it, or NULL. */
+void object_reader_next_snapshot(object_reader *objects, const entry *root, const entry *following);

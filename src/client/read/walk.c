@@ -85,9 +85,9 @@ static STATUS walk_children(walk *w, const walk_step *step) {
     SCOPED(directory_cursor) cursor;
     walk_open_directory(step, &cursor);
     cursor.seen = &w->seen;
-    cursor.known_leaves = w->visitor->known_leaves;
+    cursor.known_leaves = step->reads_known_leaves ? NULL : w->visitor->known_leaves;
     /* A place costs a hash for each directory, so it is worked out only for those that need it. */
-    if (step->parent && (step->src->watch || cursor.known_leaves))
+    if (step->parent && (step->src->watch || w->visitor->known_leaves))
         cursor.place = place_of(&step->parent->place, step->e->name);
     for (;;) {
         const entry *child;

@@ -12,8 +12,9 @@ typedef struct {
     directory_cursor *parent; /* NULL for where the walk starts */
     const extent *small;      /* only where the walk starts: the extents that its node holds */
     object_reader *src;
-    size_t depth; /* 0 where the walk starts */
-    bool descend; /* clear it to skip a directory; then `leave` is not called */
+    size_t depth;            /* 0 where the walk starts */
+    bool descend;            /* clear it to skip a directory; then `leave` is not called */
+    bool reads_known_leaves; /* set it to read all of this directory, whatever earlier walks have read */
 } walk_step;
 
 /* These open the step's file, or its directory. */
@@ -30,6 +31,8 @@ typedef struct {
     diskmap
         *known_leaves; /* if set, the parts of directories that an earlier walk with it read are skipped */
 } tree_visitor;
+/* What that map deserves, since it is asked about every part of every directory that has changed. */
+#define KNOWN_LEAVES_MEMORY (16 * MIB)
 
 /* Visits `start`, whose path is `path`, and everything below it. */
 STATUS tree_walk(object_reader *src, const node *start, const char *path, const tree_visitor *visitor);

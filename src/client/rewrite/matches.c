@@ -1,6 +1,9 @@
+/* What an earlier snapshot had at the same path is not read again, unless that is on the way to a match. */
 #include "client/rewrite/matches.h"
 
 #include "base/operation.h"
+#include "crypto/recent_set.h"
+#include "crypto/sha256.h"
 
 void match_finder_free(match_finder *finder) {
     free(finder->found.at);
@@ -9,10 +12,22 @@ void match_finder_free(match_finder *finder) {
     free(finder->has_matched.at);
 }
 
+/* Of the snapshots of one vault. */
 typedef struct {
     match_finder *finder;
+    object_reader objects;
+    pattern_walk matching;
+    recent_set known_directories;
+    diskmap known_leaves;
     searched_snapshot current;
 } snapshot_search;
+
+static void snapshot_search_free(snapshot_search *searching) {
+    object_reader_free(&searching->objects);
+    free(searching->matching.at);
+    recent_set_free(&searching->known_directories);
+    diskmap_free(&searching->known_leaves);
+}
 
 static STATUS note_way(match_finder *finder, const char *path) {
     bool is_new = true;
@@ -30,14 +45,12 @@ static void note_patterns(match_finder *finder, const char *path) {
             finder->has_matched.at[i] = pattern_matches(&finder->wanted->at[i], path, NULL);
 }
 
-static status note_match(void *context, const char *path, const entry *e, bool *descend) {
-    snapshot_search *searching = context;
+static STATUS note_match(snapshot_search *searching, const char *path, const entry *e) {
     match_finder *finder = searching->finder;
     SCOPED(buf) key = {0};
     SCOPED(buf) stored = {0};
     match_totals totals = {0};
     bool is_known;
-    *descend = false;
     searching->current.matches++;
     buf_add(&key, span_text(vault_head(searching->current.item->v)->name));
     buf_u8(&key, 0);
@@ -56,6 +69,53 @@ static status note_match(void *context, const char *path, const entry *e, bool *
     return diskmap_put(&finder->paths, buf_span(&key), SPAN_OF(totals));
 }
 
+static status visit(void *context, walk_step *at) {
+    snapshot_search *searching = context;
+    match_finder *finder = searching->finder;
+    bool may_match_below = true;
+    if (at->depth > 0 &&
+        patterns_match_name(finder->wanted, &searching->matching, at->depth, at->e->name, &may_match_below)) {
+        at->descend = false;
+        return note_match(searching, at->path, at->e);
+    }
+    at->descend &= may_match_below;
+    if (!at->descend || !at->e->has_object)
+        return OK;
+    TRY(diskmap_get(&finder->ways, span_text(at->path), NULL, &at->reads_known_leaves));
+    digest key = SHA256_OF(SPAN_OF(at->e->object), span_text(at->path));
+    at->descend = recent_set_add(&searching->known_directories, SPAN_OF(key)) || at->reads_known_leaves;
+    return OK;
+}
+
+static status note_damage(void *context, const char *path) {
+    snapshot_search *searching = context;
+    browser_note_damage(&(browser){0}, path);
+    searching->current.is_damaged = true;
+    return OK;
+}
+
+static STATUS search_snapshot(snapshot_search *searching, history_item *item, const history_item *following) {
+    /* Later snapshots may have the same damage, and must meet it again. */
+    if (searching->current.is_damaged || searching->objects.v != item->v) {
+        match_finder *finder = searching->finder;
+        snapshot_search_free(searching);
+        *searching = (snapshot_search){.finder = finder,
+                                       .objects = {.v = item->v, .mode = PREFETCH_DIRECTORIES},
+                                       .known_leaves = {.memory = KNOWN_LEAVES_MEMORY}};
+    }
+    searching->current = (searched_snapshot){.item = item, .is_damaged = !item->opened};
+    if (!item->opened)
+        return OK;
+    SCOPED(node) root = {0};
+    node_set(&root, &item->summary.root, NULL);
+    object_reader_next_snapshot(&searching->objects, &root.e, history_item_root(following, item->v));
+    tree_visitor visitor = {.visit = visit,
+                            .damaged = note_damage,
+                            .context = searching,
+                            .known_leaves = &searching->known_leaves};
+    return tree_walk(&searching->objects, &root, "", &visitor);
+}
+
 /* The items lie in one history, which is in the order of time. */
 static int compare_by_vault(const void *a, const void *b) {
     const history_item *x = *(history_item *const *)a, *y = *(history_item *const *)b;
@@ -63,14 +123,9 @@ static int compare_by_vault(const void *a, const void *b) {
 }
 
 static STATUS search_each(match_finder *finder, const history_choice *sorted) {
-    snapshot_search searching = {.finder = finder};
-    browser b = {.visit = note_match, .context = &searching};
-    OWNED(search) s = search_new(&b, finder->wanted);
-    vec_each (item, sorted) {
-        searching.current = (searched_snapshot){.item = *item};
-        b.damaged_paths = 0;
-        TRY(search_snapshot(s, *item));
-        searching.current.is_damaged = b.damaged_paths > 0 || !(*item)->opened;
+    SCOPED(snapshot_search) searching = {.finder = finder};
+    for (size_t i = 0; i < sorted->n; i++) {
+        TRY(search_snapshot(&searching, sorted->at[i], i + 1 < sorted->n ? sorted->at[i + 1] : NULL));
         if (searching.current.matches || searching.current.is_damaged)
             vec_add(&finder->found, searching.current);
         progress_add(1);

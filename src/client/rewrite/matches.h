@@ -1,7 +1,8 @@
 /* Finding what a rewrite or an erase is to take out of snapshots. */
 #pragma once
 
-#include "client/read/search.h"
+#include "base/pattern.h"
+#include "client/read/browse.h"
 
 /* A snapshot in which something matches, or may. */
 typedef struct {

@@ -1,14 +1,24 @@
 #include "client/upkeep/chunk_census.h"
 
+#include "base/file.h"
 #include "base/operation.h"
 #include "client/read/chunk_walk.h"
+#include "client/read/selection.h"
 #include "client/read/substitutions.h"
 #include "client/requests.h"
+#include "crypto/recent_set.h"
 
 /* More places than this for one chunk can only be the work of a hostile writer. */
 enum { MOST_PLACES = 256 };
 
+static void drop_uses(chunk_census *census) {
+    if (census->uses)
+        spool_free(census->uses);
+    free(TAKE(census->uses));
+}
+
 void chunk_census_free(chunk_census *census) {
+    drop_uses(census);
     history_free(&census->snapshots);
     diskmap_free(&census->absent);
     diskmap_free(&census->retired);
@@ -140,11 +150,15 @@ typedef struct {
     chunk_use_visitor *visit;
     void *context;
     snapshot_arrival maker; /* of the present snapshot */
+    recent_set visited;     /* chunk_places */
     extents places;
+    buf encoded;
 } census_walk;
 
 static void census_walk_free(census_walk *walk) {
+    recent_set_free(&walk->visited);
     free(walk->places.at);
+    buf_free(&walk->encoded);
 }
 
 static bool has_package(const extents *places, const extent *x) {
@@ -187,13 +201,47 @@ static STATUS find_places(census_walk *walk, const extent *root) {
     return OK;
 }
 
-static status visit_chunk(void *context, const entry *file, const extent *x) {
-    census_walk *walk = context;
+static STATUS visit_use(census_walk *walk, const extent *x, chunk_user user) {
     TRY(find_places(walk, x));
-    chunk_user user = {
-        .uid = file->uid, .signer = walk->maker.signer, .by_write_only_host = !walk->maker.by_reader};
     chunk_use use = {.root = x, .places = walk->places.at, .place_count = walk->places.n, .user = user};
     return walk->visit(walk->context, &use);
+}
+
+/* A listing that has changed names all its other chunks again, so most chunks come many times. */
+static status visit_chunk(void *context, const entry *file, const extent *x) {
+    census_walk *walk = context;
+    chunk_place place = place_of_chunk(x);
+    if (!recent_set_add(&walk->visited, SPAN_OF(place)))
+        return OK;
+    chunk_user user = {
+        .uid = file->uid, .signer = walk->maker.signer, .by_write_only_host = !walk->maker.by_reader};
+    walk->encoded.n = 0;
+    buf_var(&walk->encoded, user.uid);
+    buf_var(&walk->encoded, user.signer);
+    buf_var(&walk->encoded, user.by_write_only_host);
+    extent_write(x, &walk->encoded);
+    spool_write(walk->census->uses, buf_span(&walk->encoded));
+    return visit_use(walk, x, user);
+}
+
+static STATUS visit_uses_again(census_walk *walk) {
+    spool *uses = walk->census->uses;
+    spool_read_again(uses);
+    for (span use; spool_read(uses, &use);) {
+        reader in = reader_of(use);
+        chunk_user user = {0};
+        extent x;
+        user.uid = rd_var32(&in);
+        user.signer = rd_var32(&in);
+        user.by_write_only_host = rd_bool(&in);
+        extent_read(&in, &x);
+        TRY(check_cancelled());
+        status result = visit_use(walk, &x, user);
+        walk->census->is_incomplete |= result == ERR_DAMAGED;
+        if (result != ERR_DAMAGED)
+            TRY(result);
+    }
+    return uses->bad ? failure(ERR_FAILED, "cannot read a temporary file (TMPDIR chooses where)") : OK;
 }
 
 static status note_damage(void *context, const char *path) {
@@ -203,19 +251,42 @@ static status note_damage(void *context, const char *path) {
     return OK;
 }
 
-static STATUS walk_snapshots(census_walk *walk, chunk_walk *chunks, bool by_write_only_hosts) {
-    const history *h = &walk->census->snapshots;
-    for (size_t i = h->items.n; i > 0; i--) {
-        walk->maker = snapshot_first_arrival(&h->items.at[i - 1].root);
-        if (walk->maker.by_reader != by_write_only_hosts)
-            TRY(chunk_walk_snapshot(chunks, &h->items.at[i - 1]));
+static void choose_snapshots(const history *h, bool by_readers, history_choice *chosen) {
+    for (size_t i = h->items.n; i > 0; i--)
+        if (snapshot_first_arrival(&h->items.at[i - 1].root).by_reader == by_readers)
+            vec_add(chosen, &h->items.at[i - 1]);
+}
+
+static STATUS walk_snapshots(census_walk *walk) {
+    SCOPED(chunk_walk) chunks = {.visit = visit_chunk, .damaged = note_damage, .context = walk};
+    AUTO_FREE history_choice ordered = {0};
+    choose_snapshots(&walk->census->snapshots, false, &ordered);
+    choose_snapshots(&walk->census->snapshots, true, &ordered);
+    for (size_t i = 0; i < ordered.n; i++) {
+        walk->maker = snapshot_first_arrival(&ordered.at[i]->root);
+        chunks.following = i + 1 < ordered.n ? ordered.at[i + 1] : NULL;
+        TRY(chunk_walk_snapshot(&chunks, ordered.at[i]));
     }
     return OK;
 }
 
+static STATUS walk_and_record(census_walk *walk) {
+    int fd = -1;
+    BEST_EFFORT(file_temporary(NULL, &fd));
+    drop_uses(walk->census);
+    walk->census->uses = xcalloc(1, sizeof(spool));
+    *walk->census->uses = spool_over(fd);
+    return walk_snapshots(walk);
+}
+
 status chunk_census_walk(chunk_census *census, chunk_use_visitor *visit, void *context) {
-    SCOPED(census_walk) walk = {.census = census, .visit = visit, .context = context};
-    SCOPED(chunk_walk) chunks = {.visit = visit_chunk, .damaged = note_damage, .context = &walk};
-    TRY(walk_snapshots(&walk, &chunks, true));
-    return walk_snapshots(&walk, &chunks, false);
+    SCOPED(census_walk) walk = {.census = census, .visit = visit, .context = context, .encoded = SECRET_BUF};
+    if (census->uses && !census->uses->bad)
+        return visit_uses_again(&walk);
+    status result = walk_and_record(&walk);
+    if (result == OK)
+        spool_rewind(census->uses);
+    else
+        drop_uses(census);
+    return result;
 }

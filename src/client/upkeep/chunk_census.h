@@ -1,6 +1,7 @@
 /* Which chunks a vault's snapshots use, and where they lie. */
 #pragma once
 
+#include "client/backup/cache/spool.h"
 #include "client/read/history.h"
 #include "client/read/walk.h"
 
@@ -22,6 +23,7 @@ typedef struct {
     diskmap retired;     /* the last of these */
     diskmap obscure;     /* the absent ones whose substitutions cannot be read, or are too many to follow */
     diskmap substitutes; /* from a package and a fingerprint to the extents that stand in for it */
+    spool *uses;         /* what the first walk has met, for the later ones. It is NULL before that */
 } chunk_census;
 void chunk_census_free(chunk_census *census);
 

@@ -55,6 +55,12 @@ void spool_rewind(spool *s) {
     s->next = 0;
 }
 
+void spool_read_again(spool *s) {
+    s->offset = 0;
+    s->next = 0;
+    s->buffer.n = 0;
+}
+
 /* Reads on, so that the buffer has at least `size` unread bytes. Returns whether that worked. */
 static bool fill_buffer(spool *s, size_t size) {
     size_t unread = s->buffer.n - s->next;

@@ -22,5 +22,7 @@ uint64_t spool_position(const spool *s);
 void spool_truncate(spool *s, uint64_t position);
 /* Ends the writing, and starts reading at the first record. */
 void spool_rewind(spool *s);
+/* After that, goes back to the first record. */
+void spool_read_again(spool *s);
 /* False at the end. The record is valid until the next call. */
 bool spool_read(spool *s, span *out);
