@@ -16,6 +16,7 @@ teardown() {
     says "rekeyed vault bo, which passes to ann"
     run -0 as ann-new vault show lab --json
     holds '.readers == ["ann", "di"] and .oldest_epoch == .epoch'
+    diff -r results/paper for-rita
     restores results latest -i ann-new.id --vault lab
 }
 

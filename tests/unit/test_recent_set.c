@@ -21,8 +21,5 @@ static void it_forgets_rather_than_grow(void **state) {
     assert_true(recent_set_add(&set, SPAN_OF(first)));
 }
 
-int main(void) {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(it_knows_what_was_added_and_nothing_else),
-                                       cmocka_unit_test(it_forgets_rather_than_grow)};
-    return cmocka_run_group_tests(tests, NULL, NULL);
-}
+RUN_TESTS(cmocka_unit_test(it_knows_what_was_added_and_nothing_else),
+          cmocka_unit_test(it_forgets_rather_than_grow))

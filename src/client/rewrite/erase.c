@@ -179,13 +179,24 @@ static STATUS retire_bundles(vault *v, erased_vault *out) {
     return OK;
 }
 
+/* An admin's rekey confirms what an owner has replaced earlier, whose bytes only a further prune removes. */
+static STATUS settle_fallbacks(vault *v, bool *reverted, fallback_summary *kept) {
+    prune_reply pruned;
+    TRY(fallbacks_settle(v, FALLBACKS_OF_PACKAGES | FALLBACKS_OF_RETIREMENTS, reverted));
+    TRY(fallbacks_get(v, kept));
+    if (kept->has_remains)
+        TRY(prune_run(v->s, DEFAULT_ABANDON_SECONDS, &pruned));
+    return fallbacks_announce(v, kept);
+}
+
 static STATUS rekey(vault *v, erased_vault *out) {
     SCOPED(rekey_report) report = {0};
     TRY(vault_refresh(v));
     TRY(vault_rekey(v, &(vault_change){0}, &report));
-    TRY(rekey_conclude(v, false, &report));
     out->epoch = report.epoch;
-    out->kept = report.kept;
+    TRY(settle_fallbacks(v, &report.reverted, &out->kept));
+    if (report.reverted)
+        return failure(ERR_DAMAGED, "the rekey had to go back to old data, which may hold the file");
     return rekey_check_nothing_dropped(report.unopenable);
 }
 
