@@ -1,6 +1,6 @@
 #include "client/restic/tree.h"
 
-#include "client/restic/fields.h"
+#include "client/restic/object_series.h"
 #include "crypto/sha256.h"
 #include "os/device.h"
 
@@ -264,9 +264,24 @@ static bool starts_with_node(span text, const restic_node *node) {
     return node->text.n > 0 && node->text.n <= text.n && memcmp(text.p, node->text.p, node->text.n) == 0;
 }
 
+/* Passes those up to the node's name. A file whose attributes alone have changed keeps its memo. */
+static size_t pass_earlier_nodes(const restic_tree *earlier, size_t next, restic_node *node) {
+    for (; next < earlier->nodes.n; next++) {
+        const restic_node *passed = earlier->nodes.at[next];
+        if (span_compare(passed->e.name, node->e.name) > 0)
+            break;
+        if (passed->memo.n && node->blob_count && digest_equal(&passed->key, &node->key)) {
+            buf_set(&node->memo, buf_span(&passed->memo));
+            node->memo_generation = passed->memo_generation;
+        }
+    }
+    return next;
+}
+
 /* Returns false if the text is not spelled as restic spells it. */
 static bool decode_node_by_node(node_reader *r, span text, const restic_tree *earlier, restic_tree *out) {
     size_t next = 0; /* the first of the earlier nodes that may still come */
+    SCOPED(object_series) objects = {0};
     element_cursor cursor = element_cursor_of(text, "nodes");
     while (element_cursor_has_more(&cursor)) {
         restic_node *node;
@@ -274,14 +289,12 @@ static bool decode_node_by_node(node_reader *r, span text, const restic_tree *ea
             node = restic_node_share(earlier->nodes.at[next]);
             next++;
         } else {
-            OWNED(json_t) json = NULL;
+            const json_t *json;
             size_t size;
-            if (restic_parse_first(cursor.rest, &json, &size) != OK)
+            if (object_series_next(&objects, cursor.rest, &json, &size) != OK)
                 return false;
             node = node_of(r, json, (span){cursor.rest.p, size});
-            while (next < earlier->nodes.n &&
-                   span_compare(earlier->nodes.at[next]->e.name, node->e.name) <= 0)
-                next++;
+            next = pass_earlier_nodes(earlier, next, node);
         }
         add_node(out, node);
         element_cursor_skip(&cursor, node->text.n);

@@ -126,6 +126,10 @@ tree_request *tree_loader_request(tree_loader *loader, const digest *id, const d
     return request;
 }
 
+const restic_tree *tree_request_peek(const tree_request *request) {
+    return request->task.is_done && request->task.outcome.code == OK ? &request->tree : NULL;
+}
+
 static void count_as_awaited(tree_request *request) {
     request->was_awaited = true;
     request->loader->ahead--;

@@ -18,6 +18,8 @@ void tree_loader_expect_more(tree_loader *loader, bool expects_more);
 bool tree_loader_has_room(const tree_loader *loader);
 /* `directory` is the same for all versions of one directory. */
 NONNULL tree_request *tree_loader_request(tree_loader *loader, const digest *id, const digest *directory);
+/* The tree, if it has been read already; or else NULL. */
+const restic_tree *tree_request_peek(const tree_request *request);
 /* Call it once. The tree lasts until the request ends. ERR_DAMAGED is about this tree alone. */
 STATUS tree_request_await(tree_request *request, const restic_tree **out);
 void tree_request_end(tree_request *request);

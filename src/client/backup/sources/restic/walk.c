@@ -39,35 +39,41 @@ static void tree_walker_free(tree_walker *w) {
     idmap_free(&w->seen_trees);
 }
 
+typedef struct open_tree open_tree;
+
 /* How a subdirectory is to be given: from its tree, or from the note of what it became before. */
 typedef struct {
+    const restic_node *node;
     tree_request *request;
+    open_tree *opened; /* NULL until its tree has been seen */
     buf note;
     digest key;
     bool may_only_lead; /* it then has no key, since its marks depend on the snapshot's paths */
 } subdirectory;
 
-static void subdirectory_free(subdirectory *sub) {
-    tree_request_release(&sub->request);
-    buf_free(&sub->note);
-    *sub = (subdirectory){0};
-}
-
-/* A directory whose nodes are being given. */
-typedef struct {
+/* A directory whose nodes are being given, or soon will be. */
+struct open_tree {
     const restic_tree *tree;
     bool only_leads;
     subdirectory ahead[DIRECTORIES_AHEAD]; /* a ring */
     size_t prepared, taken;                /* counts of subdirectories */
     size_t next_to_prepare;                /* among the nodes */
-} open_tree;
+};
+
+static void subdirectory_free(subdirectory *sub);
 
 static void open_tree_free(open_tree *open) {
-    for (size_t i = 0; i < DIRECTORIES_AHEAD; i++)
-        subdirectory_free(&open->ahead[i]);
-    free(open);
+    for (size_t i = open->taken; i < open->prepared; i++)
+        subdirectory_free(&open->ahead[i % DIRECTORIES_AHEAD]);
 }
-DEFINE_OWNED(open_tree, open_tree_free)
+
+static void subdirectory_free(subdirectory *sub) {
+    if (sub->opened)
+        open_tree_free(sub->opened);
+    free(sub->opened);
+    tree_request_release(&sub->request);
+    buf_free(&sub->note);
+}
 
 /* NULL unless the node cannot even be named in its directory. */
 static const char *why_unnamed(const restic_tree *tree, size_t index) {
@@ -94,6 +100,7 @@ static tree_request *request_tree(const tree_walker *w, const digest *id) {
 static void prepare(tree_walker *w, const open_tree *parent, const restic_node *child, subdirectory *out) {
     size_t length = path_push(&w->path, child->e.name);
     span path = buf_span(&w->path);
+    *out = (subdirectory){.node = child};
     out->may_only_lead = parent->only_leads && routes_may_pass(&w->routes, path);
     if (!out->may_only_lead)
         out->key = SHA256_OF(span_text("restic tree"), SPAN_OF(child->key));
@@ -102,17 +109,42 @@ static void prepare(tree_walker *w, const open_tree *parent, const restic_node *
     w->path.n = length;
 }
 
-/* Prepares at least the next subdirectory, if there is one. */
-static void look_ahead(tree_walker *w, open_tree *open) {
+/* Prepares as many subdirectories as there is room for, and at least `needed`. */
+static void look_ahead(tree_walker *w, open_tree *open, size_t needed) {
     for (; open->next_to_prepare < open->tree->nodes.n; open->next_to_prepare++) {
         const restic_node *child = open->tree->nodes.at[open->next_to_prepare];
         if (child->e.type != ENTRY_DIRECTORY || why_unnamed(open->tree, open->next_to_prepare))
             continue;
         size_t waiting = open->prepared - open->taken;
-        if (waiting == DIRECTORIES_AHEAD || (waiting && !tree_loader_has_room(w->from->reading->trees)))
+        if (waiting == DIRECTORIES_AHEAD ||
+            (waiting >= needed && !tree_loader_has_room(w->from->reading->trees)))
             return;
         prepare(w, open, child, &open->ahead[open->prepared % DIRECTORIES_AHEAD]);
         open->prepared++;
+    }
+}
+
+/* The walker's path is that of the subdirectory. */
+static void open_subdirectory(tree_walker *w, subdirectory *sub, const restic_tree *tree) {
+    if (!sub->opened) {
+        sub->opened = xcalloc(1, sizeof *sub->opened);
+        sub->opened->tree = tree;
+        sub->opened->only_leads =
+            sub->may_only_lead && routes_only_pass(&w->routes, buf_span(&w->path), tree);
+    }
+    look_ahead(w, sub->opened, 0);
+}
+
+/* Also asks for the trees below those that have come, so that the walk need not wait at each level. */
+static void look_further_ahead(tree_walker *w, open_tree *open) {
+    for (size_t i = open->taken; i < open->prepared && tree_loader_has_room(w->from->reading->trees); i++) {
+        subdirectory *sub = &open->ahead[i % DIRECTORIES_AHEAD];
+        const restic_tree *tree = sub->request && !sub->opened ? tree_request_peek(sub->request) : NULL;
+        if (!tree)
+            continue;
+        size_t length = path_push(&w->path, sub->node->e.name);
+        open_subdirectory(w, sub, tree);
+        w->path.n = length;
     }
 }
 
@@ -129,9 +161,9 @@ static STATUS count_entries(tree_walker *w, const digest *id, const restic_tree 
                    REPEATS_FOR_EACH);
 }
 
-static STATUS walk_nodes(tree_walker *w, const restic_tree *tree, bool only_leads);
+static STATUS walk_nodes(tree_walker *w, open_tree *open);
 
-static STATUS walk_subtree(tree_walker *w, restic_node *child, const subdirectory *sub) {
+static STATUS walk_subtree(tree_walker *w, restic_node *child, subdirectory *sub) {
     const restic_tree *tree;
     status result = tree_request_await(sub->request, &tree);
     if (result == ERR_DAMAGED)
@@ -139,19 +171,18 @@ static STATUS walk_subtree(tree_walker *w, restic_node *child, const subdirector
             w->feed, child, &(directory_facts){.marks = MARKS_OF_DAMAGED, .damage = status_message()});
     TRY(result);
     TRY(count_entries(w, &child->key, tree));
-    bool only_leads = sub->may_only_lead && routes_only_pass(&w->routes, buf_span(&w->path), tree);
-    directory_facts facts = {.marks = only_leads ? MARKS_OF_LEADING : MARKS_OF_SAVED,
+    open_subdirectory(w, sub, tree);
+    directory_facts facts = {.marks = sub->opened->only_leads ? MARKS_OF_LEADING : MARKS_OF_SAVED,
                              .key = sub->key,
                              .loses_names = loses_names(tree)};
     TRY(feed_begin_directory(w->feed, child, &facts));
-    return walk_nodes(w, tree, only_leads);
+    return walk_nodes(w, sub->opened);
 }
 
 static STATUS walk_directory(tree_walker *w, open_tree *parent, restic_node *child) {
-    look_ahead(w, parent);
-    subdirectory *slot = &parent->ahead[parent->taken % DIRECTORIES_AHEAD];
-    SCOPED(subdirectory) sub = *slot;
-    *slot = (subdirectory){0};
+    look_ahead(w, parent, 1);
+    look_further_ahead(w, parent);
+    SCOPED(subdirectory) sub = parent->ahead[parent->taken % DIRECTORIES_AHEAD];
     parent->taken++;
 
     size_t length = path_push(&w->path, child->e.name);
@@ -188,13 +219,8 @@ static STATUS walk_node(tree_walker *w, open_tree *parent, size_t index) {
     return child->e.type == ENTRY_DIRECTORY ? walk_directory(w, parent, child) : feed_entry(w->feed, child);
 }
 
-static status walk_nodes(tree_walker *w, const restic_tree *tree, bool only_leads) {
-    OWNED(open_tree) open = xcalloc(1, sizeof *open);
-    open->tree = tree;
-    open->only_leads = only_leads;
-    if (w->depth < TREE_MAX_DEPTH)
-        look_ahead(w, open);
-    for (size_t i = 0; i < tree->nodes.n; i++)
+static status walk_nodes(tree_walker *w, open_tree *open) {
+    for (size_t i = 0; i < open->tree->nodes.n; i++)
         TRY(walk_node(w, open, i));
     return check_cancelled();
 }
@@ -222,7 +248,8 @@ status walk_restic_snapshot(restic_source *from, pipeline *to, backup_report *re
     /* restic has no node for the root. */
     entry_start root = {.path = span_text("/"), .e = implied_directory(span_text(""), original->time)};
     TRY(pipeline_begin_entry(to, &root));
-    TRY(walk_nodes(&w, tree, true));
+    SCOPED(open_tree) top = {.tree = tree, .only_leads = true};
+    TRY(walk_nodes(&w, &top));
     TRY(feed_finish(w.feed));
     return pipeline_end_entry(to, END_WHOLE);
 }
