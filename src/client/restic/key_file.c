@@ -3,7 +3,7 @@
 #include "client/restic/fields.h"
 
 #include <inttypes.h>
-#include <sodium.h>
+#include <openssl/evp.h>
 
 /* scrypt takes 128 N r bytes, and time in proportion to N r p. restic aims at 60 MiB and half a second, which
  * is about 2^21 of work. */
@@ -18,6 +18,9 @@ void restic_key_file_free(restic_key_file *file) {
 
 static bool is_affordable(const restic_key_file *file) {
     if (file->r > MOST_SCRYPT_FACTOR || file->p > MOST_SCRYPT_FACTOR || file->n > MOST_SCRYPT_WORK)
+        return false;
+    /* RFC 7914 allows no N of 2^(16 r) or more. */
+    if (file->r == 1 && file->n > UINT16_MAX)
         return false;
     uint64_t blocks = file->n * file->r;
     return blocks * SCRYPT_BLOCK <= MOST_SCRYPT_MEMORY && blocks * file->p <= MOST_SCRYPT_WORK;
@@ -67,9 +70,10 @@ status restic_key_file_open(const restic_key_file *file, span password, restic_k
     SCOPED(restic_key) derived = {0};
     if (password.n == 0)
         password = span_text("");
-    if (crypto_pwhash_scryptsalsa208sha256_ll(password.p, password.n, file->salt.p, file->salt.n, file->n,
-                                              file->r, file->p, (uint8_t *)&derived, sizeof derived) != 0)
-        return failure_errno("cannot run scrypt");
+    /* is_affordable has bounded the memory. */
+    if (!EVP_PBE_scrypt((const char *)password.p, password.n, file->salt.p, file->salt.n, file->n, file->r,
+                        file->p, 2 * MOST_SCRYPT_MEMORY, (uint8_t *)&derived, sizeof derived))
+        return failure(ERR_FAILED, "OpenSSL cannot run scrypt, perhaps for lack of memory");
     OWNED(restic_opener) opener = restic_opener_new(&derived);
     SCOPED(buf) text = SECRET_BUF;
     if (restic_unseal(opener, buf_span(&file->sealed), &text) != OK)

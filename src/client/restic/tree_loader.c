@@ -7,8 +7,8 @@
 
 /* The bounds on the trees that are read ahead, on those from the root to the present directory, and on those
  * that are kept for the next snapshot. */
-enum { MOST_AHEAD = 256 };
-#define MOST_BYTES_AHEAD (16 * MIB)
+enum { MOST_AHEAD = 4096 };
+#define MOST_BYTES_AHEAD (32 * MIB)
 #define MOST_BYTES_OPEN (4 * (uint64_t)RESTIC_MAX_TREE)
 #define MOST_BYTES_KEPT (256 * MIB)
 

@@ -11,6 +11,8 @@
 /* The bounds of the queue. */
 enum { MOST_ITEMS = 16384 };
 #define MOST_QUEUED_BYTES (32 * MIB)
+/* Where few files have changed, the pipeline would stand idle until a batch of blobs was full. */
+enum { MOST_ITEMS_BEHIND_OPEN_BATCH = 512 };
 
 typedef enum {
     ITEM_DIRECTORY,
@@ -255,6 +257,8 @@ static STATUS enqueue(node_feed *feed, feed_item item) {
     feed->queued_bytes += memory_of(&item);
     while (first_is_due(feed))
         TRY(give_first(feed));
+    if (feed->count >= MOST_ITEMS_BEHIND_OPEN_BATCH)
+        blob_fetcher_hurry(&feed->fetcher);
     return OK;
 }
 

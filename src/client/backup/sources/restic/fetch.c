@@ -83,6 +83,11 @@ void blob_fetcher_ask(blob_fetcher *f, const digest *id) {
         submit(f, task);
 }
 
+void blob_fetcher_hurry(blob_fetcher *f) {
+    if (!f->first->is_submitted)
+        submit(f, f->first);
+}
+
 bool blob_fetcher_is_full(const blob_fetcher *f) {
     /* Each thread has one batch in hand, and one waiting. */
     return f->count > 2 * f->readers->threads.n + 1 || f->bytes > MOST_BYTES_AHEAD;
@@ -94,8 +99,7 @@ bool blob_fetcher_is_ready(const blob_fetcher *f) {
 
 status blob_fetcher_await(blob_fetcher *f, span *out) {
     fetch_task *task = f->first;
-    if (!task->is_submitted)
-        submit(f, task);
+    blob_fetcher_hurry(f);
     status result = reader_pool_await(f->readers, &task->task);
     if (result != OK)
         return result == ERR_DAMAGED ? ERR_FAILED : result;

@@ -16,6 +16,8 @@ typedef struct {
 void blob_fetcher_free(blob_fetcher *f);
 
 void blob_fetcher_ask(blob_fetcher *f, const digest *id);
+/* Has the next blob read without waiting for others to join it. */
+void blob_fetcher_hurry(blob_fetcher *f);
 /* Whether blobs should be taken before more are asked for. */
 bool blob_fetcher_is_full(const blob_fetcher *f);
 /* Whether the next blob can be taken without waiting. */
