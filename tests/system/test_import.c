@@ -260,11 +260,16 @@ TEST(trees_without_end_are_bounded) {
     }
     for (int i = 0; i < TREE_MAX_DEPTH; i++)
         deep = add_tree(DIRECTORY_NODE("d"), deep.s);
+    SCOPED(buf) empty_nodes = {0};
+    for (int i = 0; i < 1 << 23; i++)
+        buf_add(&empty_nodes, span_text("{},"));
+    add_snapshot(add_tree("%s{}", buf_string(&empty_nodes)));
     add_snapshot(doubling);
     add_snapshot(deep);
     restic_pack_store(&pack);
-    expect_import(ERR_FAILED, 1);
-    assert_message("1 snapshot could not be imported");
+    expect_import(ERR_DAMAGED, 1);
+    assert_message("2 snapshots could not be imported");
+    assert_told("its JSON has more values than reed's limit");
     assert_told("is not imported: its trees name the same directories over and over");
     assert_told("/d/file: it lies deeper than reed's limit");
     assert_int_equal(shell("REED_PASSWORD='" WORLD_PASSPHRASE "' reed -q -r repo check"), 0);

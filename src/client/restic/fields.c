@@ -74,8 +74,23 @@ static STATUS parse_object(span text, size_t flags, json_t **out, size_t *size) 
     }
 }
 
+status restic_limit_values(span text) {
+    enum { MOST_CONTAINERS = 1 << 23, MOST_COMMAS = 1 << 26 };
+    if (text.n <= MOST_CONTAINERS)
+        return OK;
+    size_t containers = 0, commas = 0;
+    for (size_t i = 0; i < text.n; i++) {
+        containers += text.p[i] == '{' || text.p[i] == '[';
+        commas += text.p[i] == ',';
+    }
+    if (containers > MOST_CONTAINERS || commas > MOST_COMMAS)
+        return failure(ERR_DAMAGED, "its JSON has more values than reed's limit");
+    return OK;
+}
+
 status restic_parse_json(span text, json_t **out) {
     size_t size;
+    TRY(restic_limit_values(text));
     return parse_object(text, 0, out, &size);
 }
 

@@ -5,6 +5,9 @@
 #include "base/json.h"
 #include "format/snapshot.h"
 
+/* Three bytes of JSON can take hundreds once they are parsed. ERR_DAMAGED if a document has too many values.
+ */
+STATUS restic_limit_values(span text);
 /* Parses a whole document. ERR_DAMAGED unless it is an object. */
 STATUS restic_parse_json(span text, json_t **out);
 /* Parses the object that `text` starts with, and says how many bytes that took. */

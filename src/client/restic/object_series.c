@@ -1,11 +1,13 @@
 #include "client/restic/object_series.h"
 
 static void drop_members_from(object_series *series, size_t first) {
-    while (series->members.n > first) {
-        json_t *key = series->members.at[--series->members.n].key;
-        json_object_del(series->last, json_string_value(key));
-        json_decref(key);
+    vec_each (dropped, &series->members) {
+        if (dropped < series->members.at + first)
+            continue;
+        json_object_del(series->last, json_string_value(dropped->key));
+        json_decref(dropped->key);
     }
+    series->members.n = LESSER(series->members.n, first);
 }
 
 void object_series_free(object_series *series) {

@@ -45,6 +45,7 @@ static STATUS decode_whole(span text, pack_visitor *visit, void *context) {
 }
 
 status restic_index_file_decode(span text, pack_visitor *visit, void *context) {
+    TRY(restic_limit_values(text));
     element_cursor cursor = element_cursor_of(text, "packs");
     while (element_cursor_has_more(&cursor)) {
         OWNED(json_t) pack = NULL;

@@ -334,6 +334,7 @@ static void sort_nodes(restic_tree *tree) {
 }
 
 status restic_tree_decode(span text, const restic_tree *earlier, restic_tree *out) {
+    TRY(restic_limit_values(text));
     SCOPED(node_reader) r = {0};
     if (!decode_node_by_node(&r, text, earlier ? earlier : &(restic_tree){0}, out)) {
         restic_tree_free(out);
