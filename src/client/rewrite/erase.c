@@ -89,8 +89,10 @@ static void warn_of_vaults_left_out(const session *s, const vaults *all) {
         warning("this erases only in the vaults that %s owns. An admin can erase in all", s->self->name);
     vec_each (v, all)
         if (v->deletion.is_deleted && may_govern(vault_head(v), s->self))
-            warning("vault %s is deleted, and is left as it is. None of its snapshots has a match",
-                    vault_head(v)->name);
+            warning(
+                "vault %s is deleted, and is left as it is. None of its snapshots has a match, but it may "
+                "still hold what earlier ones had. To erase there too, undelete it first",
+                vault_head(v)->name);
 }
 
 static STATUS make_plan(session *s, erasure *run) {
