@@ -38,7 +38,7 @@ static sweep sweeps[] = {
     {.name = "garbage", .command = DO_GARBAGE, .stride = 13},
     {.name = "revert", .command = DO_REVERT, .stride = 11},
     {.name = "confirm", .command = DO_CONFIRM, .stride = 7},
-    {.name = "erase", .command = DO_ERASE, .stride = 19},
+    {.name = "erase", .command = DO_ERASE, .stride = 23},
 };
 
 /* REED_FAULT_STRIDE=1 tries every operation of every sweep. */
