@@ -113,23 +113,25 @@ status fallbacks_revert(const vault *v) {
 
 static STATUS settle_group(vault *v, const fallback_summary *kept, fallback_groups group, bool *reverted) {
     status result = verify_replacements(v, kept, group);
-    /* Confirming these would destroy the erased snapshots, and going back would undo the erase. */
-    bool stays = group == FALLBACKS_OF_RETIREMENTS && kept->erased;
     if (result == OK)
-        return stays ? OK : end_fallbacks(v, kept, group);
+        return end_fallbacks(v, kept, group);
     if (result != ERR_DAMAGED)
         return result;
-    if (stays) {
-        warning("in vault %s, %s. To go back to what that has replaced, which also undoes the erase, run: "
-                "reed rekey %s --revert",
-                vault_head(v)->name, status_message(), vault_head(v)->name);
-        return OK;
-    }
     if (group == FALLBACKS_OF_STATES)
         return OK;
     warning("in vault %s, %s. Going back to what that has replaced", vault_head(v)->name, status_message());
     *reverted = true;
     return revert(v, group);
+}
+
+static STATUS require_sound_retirements(vault *v, const fallback_summary *kept) {
+    status result = verify_replacements(v, kept, FALLBACKS_OF_RETIREMENTS);
+    if (result != ERR_DAMAGED)
+        return result;
+    return failure(
+        result,
+        "%s. To go back to what that has replaced, which also undoes the erase, run: reed rekey %s --revert",
+        status_message(), vault_head(v)->name);
 }
 
 /* A wrapped package is not verified while it is retired, so retirements come before packages. */
@@ -141,8 +143,10 @@ status fallbacks_settle(vault *v, fallback_groups groups, bool *reverted) {
     fallback_summary kept;
     TRY(get_for_verifying(v, &kept));
     groups &= fallback_summary_groups(&kept);
+    /* Confirming the retirements would destroy the erased snapshots, and going back would undo the erase. */
+    fallback_groups staying = kept.erased ? groups & FALLBACKS_OF_RETIREMENTS : 0;
     for (size_t i = 0; i < COUNT(in_order); i++)
-        if (groups & in_order[i])
+        if (groups & ~staying & in_order[i])
             TRY(settle_group(v, &kept, in_order[i], reverted));
-    return OK;
+    return staying ? require_sound_retirements(v, &kept) : OK;
 }

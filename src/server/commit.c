@@ -156,6 +156,9 @@ status handle_commit(server_request *request) {
 status handle_commit_in_place(server_request *request) {
     commit_in_place_request args;
     TRY(commit_in_place_request_decode(request->message, &args));
+    if (args.fate == ORIGINAL_ERASED && !may_govern(request->head, request->member))
+        return failure(ERR_DENIED, "access denied: only its owner or an admin may erase in vault %s",
+                       request->head->name);
     pending_commit commit = {.args = args.commit, .in_place = &args};
     TRY(prepare_commit(request, &commit));
     if (args.fate == ORIGINAL_STAYS)

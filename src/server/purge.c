@@ -63,19 +63,27 @@ static STATUS prune_vault(server_request *request) {
     return prune_carry_out(&prune);
 }
 
+static STATUS prune_if_stores_are_level(server_request *request, bool *is_complete) {
+    TRY(repository_may_delete(request->repo, is_complete));
+    if (!*is_complete)
+        return OK;
+    TRY(prune_vault(request));
+    return repository_may_delete(request->repo, is_complete);
+}
+
 status handle_purge(server_request *request) {
     purge_request args;
-    purge_reply reply;
+    purge_reply reply = {0};
     TRY(purge_request_decode(request->message, &args));
     if (request->roster->version < FORMAT_2)
         return failure(ERR_USAGE, "a purge takes format 2. An admin can run: reed upgrade");
     TRY(request_transact(request, TURN_DELETE, note_remains, NULL));
-    TRY(repository_may_delete(request->repo, &reply.is_complete));
-    if (reply.is_complete) {
-        TRY(prune_vault(request));
-        TRY(repository_may_delete(request->repo, &reply.is_complete));
-    }
-    TRY(withhold_erased_packages(request));
+    status_saved pruned;
+    status_save(&pruned, prune_if_stores_are_level(request, &reply.is_complete));
+    /* A later prune makes up for this one, but none withholds anything. */
+    if (!request->starts_again)
+        TRY(withhold_erased_packages(request));
+    TRY(status_restore(&pruned));
     purge_reply_encode(&reply, request->reply);
     return OK;
 }

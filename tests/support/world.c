@@ -48,6 +48,12 @@ void world_use_format(uint8_t format) {
     format_of_new_worlds = format;
 }
 
+static const char *catalog_of_new_worlds;
+
+void world_use_catalog(const char *url) {
+    catalog_of_new_worlds = url;
+}
+
 world *world_new(const settings *chosen) {
     world *w = xcalloc(1, sizeof *w);
     const char *temporary = getenv("TMPDIR");
@@ -61,8 +67,9 @@ world *world_new(const settings *chosen) {
     setenv("REED_PASSWORD", WORLD_PASSPHRASE, 1);
     signal(SIGPIPE, SIG_IGN);
     buf_add(&w->custody.passphrase, span_text(WORLD_PASSPHRASE));
-    INSIST(repository_init(w->repo, &(repository_plan){.format = format_of_new_worlds},
-                           chosen ? chosen : &default_settings, &w->custody));
+    AUTO_FREE char *url = catalog_of_new_worlds ? xstrdup(catalog_of_new_worlds) : NULL;
+    repository_plan plan = {.where.catalog = url, .format = format_of_new_worlds};
+    INSIST(repository_init(w->repo, &plan, chosen ? chosen : &default_settings, &w->custody));
     INSIST(repository_locate(w->repo, &w->stores));
     w->custody.key_store = authority_in_store_of(&w->stores);
     INSIST(session_open_founder(&w->admin, &(session_options){.address = w->repo}, &w->custody.authority));

@@ -26,6 +26,8 @@ typedef struct {
 /* Chooses the format of every world that this process makes from now on, also within a fixture or a hostile
  * writer. At first it is the newest. */
 void world_use_format(uint8_t format);
+/* Likewise the URL of an empty catalog, which it borrows. With NULL, as at first, each has a file. */
+void world_use_catalog(const char *url);
 /* `chosen` may be NULL for the defaults. */
 world *world_new(const settings *chosen);
 /* Stops the services, and deletes the directory. */

@@ -126,6 +126,7 @@ TEST(a_writer_a_reader_an_operator_and_a_host_replace_and_purge_nothing) {
             continue;
         /* Only the operator may also forget. */
         snapshot own = new_snapshot(&s);
+        assert_status(replace(&s, &own, ORIGINAL_ERASED), ERR_DENIED);
         assert_status(replace(&s, &own, ORIGINAL_FORGOTTEN), member_is_staff(s.self) ? OK : ERR_DENIED);
     }
     assert_int_equal(state_of_snapshot(ann, &of_ann.id), SNAPSHOT_LIVE);

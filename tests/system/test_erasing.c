@@ -1,15 +1,18 @@
 /* What the server keeps of an erase, who gets that back, and what is left in the store at the end. */
 #include "base/file.h"
 #include "base/text.h"
+#include "catalog/sql.h"
 #include "client/data_rekey.h"
 #include "client/pieces.h"
 #include "client/read/kept.h"
 #include "client/requests.h"
 #include "client/upkeep/dead_bytes.h"
 #include "client/upkeep/prune.h"
+#include "support/backends.h"
 #include "support/check.h"
 #include "support/checkpoint.h"
 #include "support/guarded.h"
+#include "support/optional_postgres.h"
 #include "support/second_reader.h"
 #include "support/stand_ins.h"
 #include "support/theft.h"
@@ -297,6 +300,16 @@ TEST(no_later_backup_keeps_a_bundle_that_only_erased_snapshots_used) {
     assert_all_is_gone(&c);
 }
 
+/* Its recipe is still stored, and the cache knows it. */
+TEST(a_file_that_is_saved_again_after_its_erase_outlasts_the_confirmation) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    erase(&c, c.ann);
+    c.g->small = save_small_files(&c.g->team->bob, MOST_FILES_IN_ONE_BUNDLE);
+    c.g->large = save_path(&c.g->team->bob, "lab", "large");
+    assert_ok(confirm_lab(c.g));
+    assert_all_restores(c.g);
+}
+
 TEST(a_thief_who_erases_again_and_again_and_rekeys_with_garbage_destroys_nothing) {
     SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
     digest others[4];
@@ -379,6 +392,60 @@ TEST(an_undeleted_stand_in_leaves_its_original_live_and_a_held_one_stays) {
     assert_second_reader_agrees();
 }
 
+/* The original's own deletion expires on day 30. */
+TEST(a_revert_keeps_an_original_as_long_as_the_stand_in_that_it_forgets) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    set_deleted(&c, &c.g->small, true);
+    move_clock(DAYS(20));
+    replace_both(&c, c.ann);
+    set_deleted(&c, &c.small_stand_in, false);
+    set_deleted(&c, &c.large_stand_in, false);
+    move_clock(DAYS(35));
+    set_deleted(&c, &c.large_stand_in, true);
+    digest other = save_small_files(c.ann, 1);
+    digest junk = replace_snapshot(c.ann, &c.small_stand_in, &other, ORIGINAL_ERASED);
+    set_deleted(&c, &junk, true);
+    assert_ok(revert_lab(c.g));
+    prune_on_day(&c, 64);
+    assert_all_restores(c.g);
+    assert_int_equal(state_of_snapshot(c.ann, &c.g->large), SNAPSHOT_DELETED);
+}
+
+TEST(a_purge_that_damage_stops_still_withholds_what_only_erased_snapshots_use) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    assert_int_equal(
+        shell(
+            "for f in repo/containers/*/*; do cp $f ${f%%????}0000; done && ls repo/containers/*/* >before"),
+        0);
+    write_random_file("other/file", 3, 20 * KIB);
+    save_path(c.ann, "lab", "other");
+    assert_int_equal(shell("rm $(ls repo/containers/*/* | grep -vFf before)"), 0);
+    replace_both(&c, c.ann);
+    bool is_complete;
+    assert_status(purge_vault(c.g->lab, &is_complete), ERR_DAMAGED);
+    assert_message("reed recover");
+    assert_false(can_fetch_package(c.g->lab, &c.large_package));
+}
+
+TEST(a_confirmation_deletes_no_withheld_package_that_a_snapshot_has_come_to_use) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    snapshot large = root_of(c.ann, &c.g->large);
+    erase(&c, c.ann);
+    snapshot lookalike = stand_in_for(&large, &large);
+    assert_ok(send_stand_in(c.ann, &lookalike, &c.large_stand_in, ORIGINAL_ERASED));
+    assert_status(confirm_lab(c.g), ERR_DAMAGED);
+    assert_revert_brings_all_back(&c);
+}
+
+TEST(an_admins_rekey_fails_where_an_erase_keeps_it_from_undoing_garbage) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    replace_snapshot(c.ann, &c.g->large, &c.half, ORIGINAL_ERASED);
+    assert_ok(retire_for_garbage(c.g->lab, &c.g->bundle));
+    assert_status(revoke_owner(c.g, false), ERR_DAMAGED);
+    assert_ok(revert_lab(c.g));
+    assert_all_restores(c.g);
+}
+
 TEST(a_revert_does_not_forget_a_stand_in_that_was_there_before_the_erase) {
     SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
     digest smaller = replace_snapshot(c.ann, &c.g->small, &c.half, ORIGINAL_STAYS);
@@ -407,6 +474,64 @@ TEST(a_mirror_a_promotion_and_a_recovery_keep_the_originals_erased_and_whole) {
                      0);
 }
 
+/* Without serials and entries, which a recovery gives anew. */
+static buf rows_of_erase(catalog *c) {
+    SCOPED(rows) marks = {0};
+    SCOPED(rows) kept = {0};
+    OWNED(db) conn = NULL;
+    assert_ok(catalog_read(c, &conn));
+    sql0(conn, &marks,
+         "SELECT deleted, member, entered, expires, hash, signature FROM deletions ORDER BY hash");
+    sql0(conn, &kept, "SELECT kind, expires, charge FROM fallbacks ORDER BY kind, expires, charge");
+    assert_ok(db_wait(conn));
+    assert_true(marks.n > 0 && kept.n > 0);
+    buf all = {0};
+    for (size_t i = 0; i < marks.n; i++) {
+        for (size_t column = 0; column < 4; column++)
+            buf_svar(&all, row_int(&marks, i, column));
+        buf_blob(&all, row_bytes(&marks, i, 4));
+        buf_blob(&all, row_bytes(&marks, i, 5));
+    }
+    for (size_t i = 0; i < kept.n; i++)
+        for (size_t column = 0; column < 3; column++)
+            buf_svar(&all, row_int(&kept, i, column));
+    return all;
+}
+
+static void assert_has_rows(const char *address, const buf *expected) {
+    SCOPED(repository) stores = {0};
+    assert_ok(repository_locate(address, &stores));
+    assert_ok(repository_open(&stores));
+    SCOPED(buf) found = rows_of_erase(stores.catalog);
+    assert_true(span_equal(buf_span(&found), buf_span(expected)));
+}
+
+static void erase_revert_and_confirm(void) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    erase(&c, c.ann);
+    assert_revert_brings_all_back(&c);
+    erase(&c, c.ann);
+    assert_int_equal(count_damaged(c.g->admin), 0);
+    SCOPED(buf) entered = rows_of_erase(c.g->stores.catalog);
+    assert_second_reader_agrees();
+    assert_int_equal(shell("cp -r repo copy && reed -q recover && reed -q -r copy recover --catalog sqlite"),
+                     0);
+    assert_has_rows("repo", &entered);
+    assert_has_rows("copy", &entered);
+    assert_ok(confirm_lab(c.g));
+    assert_all_is_gone(&c);
+}
+
+TEST(postgresql_keeps_an_erase_as_the_journal_an_image_and_a_recovery_do) {
+    if (!BUILT_WITH_POSTGRESQL)
+        skip_because("this build lacks postgresql");
+    backend *postgres = postgres_start();
+    world_use_catalog(backend_url(postgres));
+    erase_revert_and_confirm();
+    world_use_catalog(NULL);
+    backend_stop(postgres);
+}
+
 RUN_TESTS(
     cmocka_unit_test(without_a_period_nothing_is_left_in_strays_set_aside_copies_or_unfinished_backups),
     cmocka_unit_test(a_purge_keeps_what_is_set_aside_of_data_in_use_and_other_vaults_unfinished_backups),
@@ -417,9 +542,15 @@ RUN_TESTS(
     cmocka_unit_test(with_only_a_hold_the_originals_go_at_once_and_the_bundle_after_the_release),
     cmocka_unit_test(an_original_stays_as_long_as_its_deletion_and_no_longer_once_that_has_expired),
     cmocka_unit_test(no_later_backup_keeps_a_bundle_that_only_erased_snapshots_used),
+    cmocka_unit_test(a_file_that_is_saved_again_after_its_erase_outlasts_the_confirmation),
     cmocka_unit_test(a_thief_who_erases_again_and_again_and_rekeys_with_garbage_destroys_nothing),
     cmocka_unit_test(revocations_rekeys_and_compactions_by_an_admin_keep_all_that_the_originals_need),
     cmocka_unit_test(a_confirmation_does_not_cover_an_erase_that_comes_while_it_verifies),
     cmocka_unit_test(an_undeleted_stand_in_leaves_its_original_live_and_a_held_one_stays),
+    cmocka_unit_test(a_revert_keeps_an_original_as_long_as_the_stand_in_that_it_forgets),
+    cmocka_unit_test(a_purge_that_damage_stops_still_withholds_what_only_erased_snapshots_use),
+    cmocka_unit_test(a_confirmation_deletes_no_withheld_package_that_a_snapshot_has_come_to_use),
+    cmocka_unit_test(an_admins_rekey_fails_where_an_erase_keeps_it_from_undoing_garbage),
     cmocka_unit_test(a_revert_does_not_forget_a_stand_in_that_was_there_before_the_erase),
-    cmocka_unit_test(a_mirror_a_promotion_and_a_recovery_keep_the_originals_erased_and_whole))
+    cmocka_unit_test(a_mirror_a_promotion_and_a_recovery_keep_the_originals_erased_and_whole),
+    cmocka_unit_test(postgresql_keeps_an_erase_as_the_journal_an_image_and_a_recovery_do))

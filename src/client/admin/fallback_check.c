@@ -70,6 +70,7 @@ static STATUS verify_listed(vault *v, bool objects, batch_verifier *verify_some)
 
 typedef struct {
     diskmap substituted; /* the packages that have any substitution */
+    diskmap direct;      /* the others that are in use */
     diskmap seen;        /* the places of the chunks that are being read */
     diskmap in_flight;   /* the fingerprints that the fetcher has got since it was last drained */
     fetcher *fetcher;
@@ -78,6 +79,7 @@ typedef struct {
 
 static void substitution_check_free(substitution_check *check) {
     diskmap_free(&check->substituted);
+    diskmap_free(&check->direct);
     diskmap_free(&check->seen);
     diskmap_free(&check->in_flight);
 }
@@ -104,14 +106,14 @@ static STATUS fetch_apart_from_its_twins(substitution_check *check, const extent
 
 static status fetch_if_substituted(void *context, const entry *file, const extent *chunk) {
     substitution_check *check = context;
-    bool is_substituted, is_new = false;
+    bool is_substituted, is_new;
     (void)file;
     TRY(diskmap_get(&check->substituted, SPAN_OF(chunk->chunk.package), NULL, &is_substituted));
-    if (is_substituted) {
-        digest place =
-            SHA256_OF(SPAN_OF(chunk->chunk.package), SPAN_OF(chunk->chunk.fingerprint), SPAN_OF(chunk->size));
-        TRY(diskmap_add(&check->seen, SPAN_OF(place), &is_new));
-    }
+    if (!is_substituted)
+        return diskmap_put(&check->direct, SPAN_OF(chunk->chunk.package), span_text(""));
+    digest place =
+        SHA256_OF(SPAN_OF(chunk->chunk.package), SPAN_OF(chunk->chunk.fingerprint), SPAN_OF(chunk->size));
+    TRY(diskmap_add(&check->seen, SPAN_OF(place), &is_new));
     return is_new ? fetch_apart_from_its_twins(check, chunk) : OK;
 }
 
@@ -131,6 +133,34 @@ static status refuse_damage(void *context, const char *path) {
     return OK;
 }
 
+static STATUS require_none_retired(const vault *v, const digests *packages) {
+    SCOPED(have_reply) reply = {0};
+    TRY(ask_have(v->s->storage, &(have_request){.vault = v->id, .ids = ID_LIST(*packages)}, &reply));
+    for (size_t i = 0; i < packages->n; i++)
+        if (reply.states.at[i] == HAVE_RETIRED)
+            return failure(ERR_DAMAGED, "a snapshot needs package %s, which an erase has given up",
+                           short_id(&packages->at[i]).s);
+    return OK;
+}
+
+/* A purge retires packages with no substitution, and a later snapshot may refer to them all the same. */
+static STATUS verify_direct_packages(const vault *v, diskmap *packages) {
+    AUTO_FREE digests batch = {0};
+    SCOPED(buf) id = {0};
+    SCOPED(buf) unused = {0};
+    for (;;) {
+        bool found;
+        TRY(diskmap_next(packages, &id, &unused, &found));
+        if (!found)
+            return batch.n ? require_none_retired(v, &batch) : OK;
+        vec_add(&batch, *(const digest *)id.p);
+        if (batch.n == BATCH_MAX_ITEMS) {
+            TRY(require_none_retired(v, &batch));
+            batch.n = 0;
+        }
+    }
+}
+
 static STATUS verify_substitutions(vault *v) {
     SCOPED(substitution_check) check = {0};
     SCOPED(history) h = {.scope = ALL_SNAPSHOTS};
@@ -148,7 +178,7 @@ static STATUS verify_substitutions(vault *v) {
     TRY(fetcher_drain(fetch));
     if (check.has_fault)
         return failure(ERR_DAMAGED, "some data that was compacted or repaired cannot be read");
-    return OK;
+    return verify_direct_packages(v, &check.direct);
 }
 
 static STATUS verify_groups(vault *v, const fallback_summary *kept, fallback_groups groups) {

@@ -5,31 +5,37 @@
 
 enum { SNAPSHOTS_PER_TURN = 1024 };
 
+static erasure_note note_of_erasure(const digest *stand_in, const deletion_mark *earlier) {
+    if (!earlier->is_deleted)
+        return (erasure_note){.stand_in = *stand_in};
+    return (erasure_note){.stand_in = *stand_in,
+                          .was_deleted = true,
+                          .member = earlier->member,
+                          .time = earlier->time,
+                          .until = earlier->until};
+}
+
 status keep_erased(const server_request *request, const fallback_keeper *keeper, const digest *id,
                    const deletion_mark *earlier, const digest *stand_in) {
     deletion_mark mark = mark_by_caller(request, true, keeper->until);
     mark.is_erased = true;
-    mark.erasure = (erasure_note){.stand_in = *stand_in};
-    if (earlier->is_deleted)
-        mark.erasure = (erasure_note){.stand_in = *stand_in,
-                                      .was_deleted = true,
-                                      .member = earlier->member,
-                                      .time = earlier->time,
-                                      .until = earlier->until};
+    mark.erasure = note_of_erasure(stand_in, earlier);
     TRY(turn_put_mark(keeper->turn, id, &mark));
     TRY(keep_states_as_long(keeper));
     /* Its new entry keeps an admin who is verifying the vault from confirming this erase unseen. */
     return add_fallback(keeper->turn, &(fallback){.vault = keeper->vault, .kind = FALLBACK_ERASE});
 }
 
-/* One that was deleted comes back live if its stand-in has been undeleted, or that undelete would be lost. */
-static deletion_mark mark_from_before(const server_request *request, const deletion_mark *erased,
-                                      bool stand_in_is_live) {
-    const erasure_note *note = &erased->erasure;
-    if (!note->was_deleted || stand_in_is_live)
-        return mark_by_caller(request, false, erased->until);
+static deletion_mark deletion_noted(const erasure_note *note) {
     return (deletion_mark){
-        .is_deleted = true, .member = note->member, .time = note->time, .until = note->until};
+        .is_deleted = note->was_deleted, .member = note->member, .time = note->time, .until = note->until};
+}
+
+/* The original takes the place of its stand-in, which may have been undeleted, and deleted again later. So it
+ * must not expire before that would have. */
+static deletion_mark longer_lasting(deletion_mark of_original, deletion_mark of_stand_in) {
+    bool outlasts = !of_stand_in.is_deleted || of_stand_in.until > of_original.until;
+    return of_original.is_deleted && outlasts ? of_stand_in : of_original;
 }
 
 /* A stand-in would compete with its original in retention, so it goes unless it is held. If it was erased in
@@ -47,12 +53,16 @@ static STATUS revert_one_step(const server_request *request, journal_turn *turn,
     if (found.n)
         TRY(snapshot_marks_get(turn->conn, &stand_in, &of_stand_in));
 
-    if (of_stand_in.own.is_erased)
-        mark.erasure.stand_in = of_stand_in.own.erasure.stand_in;
+    const deletion_mark *own = &of_stand_in.own;
+    deletion_mark before = deletion_noted(&mark.erasure);
+    if (found.n)
+        before = longer_lasting(before, own->is_erased ? deletion_noted(&own->erasure) : *own);
+    if (own->is_erased)
+        mark.erasure = note_of_erasure(&own->erasure.stand_in, &before);
     else
-        mark = mark_from_before(request, &mark, found.n && !of_stand_in.own.is_deleted);
+        mark = before.is_deleted ? before : mark_by_caller(request, false, mark.until);
     TRY(turn_put_mark(turn, id, &mark));
-    bool goes = found.n && (of_stand_in.own.is_erased || !of_stand_in.is_held);
+    bool goes = found.n && (own->is_erased || !of_stand_in.is_held);
     return goes ? turn_forget(turn, &request->vault->hash, &stand_in) : OK;
 }
 

@@ -5,6 +5,7 @@
 #include "catalog/vaults.h"
 #include "catalog/wrapped.h"
 #include "server/fallbacks/erased.h"
+#include "server/foreign.h"
 
 enum { PIECES_PER_BATCH = 256, ROWS_PER_PAGE = 2048 };
 
@@ -160,6 +161,7 @@ status withhold_erased_packages(server_request *request) {
     TRY(count_erased(request, &erased));
     if (erased.count == 0)
         return OK;
+    TRY(require_nothing_foreign(request, &request->vault->hash));
     SCOPED(withholding) work = {.request = request};
     AUTO_FREE held_packages page = {0};
     TRY(reach_all_in_use(&work));
