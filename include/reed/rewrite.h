@@ -81,7 +81,7 @@ typedef struct {
     const reed_erase_plan *plan;
     const reed_erased_vault *const *vaults; /* none in a dry run */
     size_t count;
-    bool complete; /* in all of them */
+    bool complete; /* in all of them, and no vault was passed over for being deleted */
     const char
         *cache_directory; /* where this machine has its caches of the repository, which are left alone */
 } reed_erase_result;

@@ -82,8 +82,10 @@ static reed_erase_result *erase_result_new(const session *s, const erase_report 
     reed_erase_plan *plan = result_add(result, 1, sizeof *plan);
     AUTO_FREE char *caches = cache_of_repository(s);
     *plan = public_plan(&report->plan);
-    *result = (reed_erase_result){
-        .plan = plan, .vaults = list, .complete = has_worked, .cache_directory = result_text(result, caches)};
+    *result = (reed_erase_result){.plan = plan,
+                                  .vaults = list,
+                                  .complete = has_worked && !report->passes_over_a_vault,
+                                  .cache_directory = result_text(result, caches)};
     vec_each (done, &report->vaults) {
         reed_erased_vault *item = result_add(result, 1, sizeof *item);
         *item = (reed_erased_vault){.name = result_text(result, done->name),

@@ -53,13 +53,17 @@ static status note_remains(server_request *request, journal_turn *turn, void *co
     return add_remains(turn, vault);
 }
 
-/* A prune of the request's vault alone, which gives up on all its unfinished backups. */
+/* A prune of the request's vault, which gives up on all its unfinished backups. It takes in the vaults that
+ * have ended, since no erase can reach those, and their claims would keep the same packages. */
 static STATUS prune_vault(server_request *request) {
     SCOPED(pruning) prune = {.is_purge = true};
     TRY(prune_prepare(request, 0, &prune));
     prune.rewritten.n = 0;
-    prune.vaults.n = 0;
-    *vec_push(&prune.vaults) = (vault_state){.view = request->vault, .head = request->head};
+    size_t kept = 0;
+    vec_each (vault, &prune.vaults)
+        if (vault->head->deleted || vault->view->id == request->vault->id)
+            prune.vaults.at[kept++] = *vault;
+    prune.vaults.n = kept;
     return prune_carry_out(&prune);
 }
 

@@ -148,4 +148,11 @@ has_no_match() {
     rm data/patients/{scan,4711} data/paper/figures/plot
     restores data
     admin check --read-data
+
+    reed vault delete ann --yes
+    admin -q backup data/paper
+    run -1 admin erase 4712 --all-vaults --yes
+    says "reed undelete --vault ann"
+    run -3 admin erase plot --all-vaults --yes
+    says "vault ann is deleted"
 }

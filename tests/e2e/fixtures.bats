@@ -69,3 +69,21 @@ works_still() {
     holds --argjson dry "$foreseen" '[., $dry] | map({packages, objects, bytes_released, bytes_unused}) | first == last'
     restore_all bo
 }
+
+@test "after an upgrade, a snapshot of 1.0 is copied and rewritten, and still saves only its paths" {
+    tar -xzf "$REED_SOURCE/tests/fixtures/1.0-default.tar.gz"
+    reed -q service remove depot
+    reed -q upgrade
+    read -r id path < <(as bo snapshots --vault lab --json | jq -r '.[0] | "\(.id) \(.paths[0])"')
+    as bo -q vault create archive
+    as bo copy "$id" --to-vault archive
+    as bo -q restore "latest:$path" --vault archive --target out
+    describe out | diff - "expected/$id"
+
+    new=$(as boss rewrite "$id" --exclude "$path" --json | jq -r '.snapshots[0].snapshot_id')
+    mkdir -p "target$(dirname "$path")"
+    chmod 705 "target$(dirname "$path")"
+    as bo -q restore "$new" --target target
+    [ "$(stat -c %a "target$(dirname "$path")")" = 705 ]
+    as boss check --read-data
+}

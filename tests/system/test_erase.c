@@ -6,6 +6,7 @@
 #include "client/restic/import.h"
 #include "client/transfer/copy.h"
 #include "client/upkeep/prune.h"
+#include "client/vault_deletion.h"
 #include "support/check.h"
 #include "support/keeping.h"
 #include "support/restic.h"
@@ -221,6 +222,18 @@ TEST(a_copy_keeps_the_file_until_it_is_erased_in_all_vaults) {
     assert_second_reader_restores("bob", "bob", "admin");
 }
 
+TEST(a_vault_that_has_ended_and_is_not_pruned_yet_does_not_keep_the_file) {
+    SCOPED(vault) bobs = {0};
+    int64_t kept_until;
+    save_data(ward.bob);
+    save_path(ward.bob, "bob", "data");
+    assert_ok(vault_open(ward.bob, "bob", &bobs));
+    assert_ok(vault_delete(&bobs, &kept_until));
+    assert_thief_opens_all();
+    assert_ok(erase_patient(ward.admin, NULL));
+    assert_erased(1);
+}
+
 static void import_into_lab(void) {
     OWNED(restic_repository) repo = NULL;
     SCOPED(restic_choice) choice = {0};
@@ -256,4 +269,5 @@ RUN_TESTS(IN_WARD(files_of_every_size_go_from_snapshots_of_every_writer_and_epoc
           cmocka_unit_test_setup_teardown(a_snapshot_of_format_1_is_erased_from_after_the_upgrade,
                                           set_up_in_format_1, ward_tear_down),
           IN_WARD(a_copy_keeps_the_file_until_it_is_erased_in_all_vaults),
+          IN_WARD(a_vault_that_has_ended_and_is_not_pruned_yet_does_not_keep_the_file),
           IN_WARD(an_imported_file_goes_and_the_next_import_does_not_bring_it_back))

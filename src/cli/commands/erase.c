@@ -117,7 +117,7 @@ static status run(invocation *call) {
         print_as_text(result);
     call->incomplete = !options.dry_run && !result->complete;
     if (call->incomplete && outcome == OK)
-        warning("no snapshot has the file any more, but its bytes are still stored: see above");
+        warning("no snapshot has the file any more, but its bytes may still be stored: see above");
     return outcome;
 }
 

@@ -84,15 +84,20 @@ static STATUS require_erasable_snapshots(const match_finder *finder) {
     return OK;
 }
 
-static void warn_of_vaults_left_out(const session *s, const vaults *all) {
+/* Returns whether any of the member's own is among them. */
+static bool warn_of_vaults_left_out(const session *s, const vaults *all) {
+    bool any_is_deleted = false;
     if (!member_is_admin(s->self))
         warning("this erases only in the vaults that %s owns. An admin can erase in all", s->self->name);
-    vec_each (v, all)
-        if (v->deletion.is_deleted && may_govern(vault_head(v), s->self))
-            warning(
-                "vault %s is deleted, and is left as it is. None of its snapshots has a match, but it may "
+    vec_each (v, all) {
+        if (!v->deletion.is_deleted || !may_govern(vault_head(v), s->self))
+            continue;
+        warning("vault %s is deleted, and is left as it is. None of its snapshots has a match, but it may "
                 "still hold what earlier ones had. To erase there too, undelete it first",
                 vault_head(v)->name);
+        any_is_deleted = true;
+    }
+    return any_is_deleted;
 }
 
 static STATUS make_plan(session *s, erasure *run) {
@@ -120,7 +125,7 @@ static STATUS make_plan(session *s, erasure *run) {
     if (plan->vaults == 0)
         return failure(ERR_DENIED, "access denied: %s owns no vault to erase in", s->self->name);
     if (options->all_vaults)
-        warn_of_vaults_left_out(s, &h->vaults);
+        run->report->passes_over_a_vault = warn_of_vaults_left_out(s, &h->vaults);
     return OK;
 }
 

@@ -37,7 +37,8 @@ typedef struct {
 typedef struct {
     erase_plan plan;
     VEC(erased_vault) vaults;
-    bool has_begun; /* so the report means something, even after a failure */
+    bool passes_over_a_vault; /* that is deleted and kept */
+    bool has_begun;           /* so the report means something, even after a failure */
 } erase_report;
 void erase_report_free(erase_report *report);
 

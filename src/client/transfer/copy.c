@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "client/backup/sources/copied_tree.h"
 #include "client/read/walk.h"
+#include "crypto/sha256.h"
 
 #include <stdio.h>
 
@@ -130,6 +131,12 @@ static summary_origin origin_of(const history_item *item, const session *to) {
     return origin;
 }
 
+/* The other vault may have had a wider copy, whose bundles join the folder's files with others. */
+static digest purpose_of(const copy_choice *choice) {
+    bool is_whole = strcmp(choice->folder, "/") == 0;
+    return is_whole ? (digest){0} : SHA256_OF(SPAN_OF(choice->item->v->id), span_text(choice->folder));
+}
+
 static STATUS copy_one(const copy_choice *choice, const session *destination, transfer *to) {
     const history_item *item = choice->item;
     const summary *contents = &item->summary;
@@ -143,6 +150,8 @@ static STATUS copy_one(const copy_choice *choice, const session *destination, tr
                               .origin = &origin,
                               .unrecorded = contents->unrecorded,
                               .earlier_problems = contents->problems};
+    digest purpose = purpose_of(choice);
+    transfer_keep_apart(to, &purpose);
     return transfer_snapshot(to, from, &options);
 }
 

@@ -97,6 +97,12 @@ status transfer_open(session *s, const char *vault_name, const char *command, bo
     return load_arrivals(out);
 }
 
+void transfer_keep_apart(transfer *t, const digest *purpose) {
+    if (!digest_equal(purpose, &t->purpose))
+        cache_release(&t->cache);
+    t->purpose = *purpose;
+}
+
 static STATUS forget_lesser_copy(const history_item *item) {
     phrase id = short_id(&item->root.id);
     if (item->holds.n == 0 && may_maintain(vault_head(item->v), item->v->s->self))
@@ -109,6 +115,8 @@ static STATUS forget_lesser_copy(const history_item *item) {
 static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_options *given,
                              const arrival *earlier, transferred_snapshot *out) {
     writer_options options = *given;
+    if (!t->cache && !digest_is_zero(&t->purpose))
+        t->cache = cache_open_apart(&t->v, &t->purpose);
     options.kept_cache = &t->cache;
     options.too_many_problems = earlier ? earlier->lost : 0;
     backup_report report = {0};

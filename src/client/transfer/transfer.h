@@ -21,6 +21,7 @@ typedef struct {
     history earlier;
     idmap arrivals; /* from a hash of an origin and the paths to its arrival */
     cache *cache;
+    digest purpose; /* of that cache; zero for the vault's usual one */
 
     /* The outcome so far: */
     VEC(transferred_snapshot) done;
@@ -32,6 +33,9 @@ void transfer_free(transfer *t);
 /* `out` starts as zeros, and must not move. Without a name it is the default vault. `command` is for errors.
  */
 STATUS transfer_open(session *s, const char *vault_name, const char *command, bool dry_run, transfer *out);
+
+/* The next snapshots reuse only what this machine has brought in for the same purpose. Zeros end that. */
+void transfer_keep_apart(transfer *t, const digest *purpose);
 
 /* Writes a snapshot from the source, unless the vault has it. One that lost files on its way is tried again,
  * and replaced if it now loses fewer. The source's paths are set, and so is the options' origin. The source

@@ -63,10 +63,10 @@ static void remove_cached_contents(const char *top, const char *directory, const
     }
 }
 
-/* Leaves `file` unset if another backup is using the directory. */
-static void claim_directory(cache *c, const vault *v) {
+/* Leaves `file` unset if another backup is using the directory. `suffix` ends its name. */
+static void claim_directory(cache *c, const vault *v, const char *suffix) {
     AUTO_FREE char *top = cache_of_repository(v->s);
-    c->directory = xprintf("%s/%.16s-%u", top, hex_id(&v->id).s, v->s->self->id);
+    c->directory = xprintf("%s/%.16s-%u%s", top, hex_id(&v->id).s, v->s->self->id, suffix);
     if (make_directories(c->directory, 0700) != OK) {
         warning("%s. Without a cache every backup reads all files; choose one with --cache-dir",
                 status_message());
@@ -127,8 +127,17 @@ cache *cache_open(const vault *v, const label *job) {
         memcpy(&c->use.job, job, sizeof c->use.job);
         random_bytes(&c->use.run, sizeof c->use.run);
     }
-    claim_directory(c, v);
+    claim_directory(c, v, "");
     finish_opening(c);
+    return c;
+}
+
+cache *cache_open_apart(const vault *v, const digest *purpose) {
+    cache *c = cache_new(v);
+    AUTO_FREE char *suffix = xprintf("-%.32s", hex_id(purpose).s);
+    claim_directory(c, v, suffix);
+    finish_opening(c);
+    c->is_new = false;
     return c;
 }
 

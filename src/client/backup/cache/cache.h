@@ -10,6 +10,9 @@ typedef struct cache cache;
 
 /* `job` tells this machine's backups of different paths apart. */
 cache *cache_open(const vault *v, const label *job);
+/* For a reader: a further one, which is never rebuilt. So it only ever offers what was stored for that
+ * purpose. */
+cache *cache_open_apart(const vault *v, const digest *purpose);
 /* One that starts empty, is never rebuilt, and leaves nothing behind. */
 cache *cache_open_temporary(const vault *v);
 void cache_close(cache *c);

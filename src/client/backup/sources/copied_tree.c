@@ -47,6 +47,7 @@ typedef struct {
 
 typedef struct {
     const vault *from;
+    const strings *saved_paths;
     pipeline *pipeline;
     fetcher *fetch;
     /* These belong to the thread that delivers. */
@@ -249,8 +250,9 @@ static status visit(void *context, walk_step *at) {
     if (at->e->type == ENTRY_FILE)
         return queue_file(c, at);
     order *start = order_to_begin(at->path, at->e);
+    start->self.e.marks = marks_to_give_again(at->e, at->path, c->saved_paths);
     if (at->e->has_object) {
-        start->key = key_of_object(c, at->e);
+        start->key = key_of_object(c, &start->self.e);
         at->descend =
             !pipeline_can_recall_directory(c->pipeline, &start->key, span_text(at->path), &start->bytes);
         if (at->descend)
@@ -294,7 +296,7 @@ static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *
     const history_item *original = tree->original;
     SCOPED(object_reader) objects = {.v = original->v, .mode = PREFETCH_ALL};
     SCOPED(node) start = {0};
-    SCOPED(copying) c = {.from = original->v, .report = report};
+    SCOPED(copying) c = {.from = original->v, .saved_paths = &original->summary.paths, .report = report};
     size_t ancestors;
     TRY(tree_resolve(&objects, &original->summary.root, tree->folder, &start));
     TRY(draft_open_pipeline(draft, &(pipeline_request){0}, &c.pipeline));

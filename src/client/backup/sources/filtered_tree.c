@@ -124,6 +124,7 @@ status tree_filter_note_bundles(tree_filter *filter, const summary *original) {
 
 typedef struct {
     tree_filter *filter;
+    const summary *original;
     tree_editor editor;
     VEC(entry_outcome) outcomes; /* of the directories that the walk is in */
     removal removed;
@@ -173,8 +174,9 @@ static status visit(void *context, walk_step *at) {
         return OK;
     }
     bool keeps_object = e->has_object && !at->descend;
-    TRY(to->begin(
-        to, &(entry_start){.path = span_text(at->path), .e = keeps_object ? *e : entry_without_contents(e)}));
+    entry_start start = {.path = span_text(at->path), .e = keeps_object ? *e : entry_without_contents(e)};
+    start.e.marks = marks_to_give_again(e, at->path, &f->original->paths);
+    TRY(to->begin(to, &start));
     if (at->descend) {
         vec_add(&f->outcomes, END_WHOLE);
         return OK;
@@ -216,7 +218,7 @@ static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *
     tree->was_filled = true;
     filter->moved.v = filter->v;
 
-    SCOPED(filtering) f = {.filter = filter, .removed = {.filter = filter}};
+    SCOPED(filtering) f = {.filter = filter, .original = original, .removed = {.filter = filter}};
     SCOPED(object_reader) objects = {.v = filter->v, .watch = learn_object, .context = &f};
     SCOPED(node) root = {0};
     node_set(&root, &original->root, NULL);

@@ -1,6 +1,8 @@
 /* Helpers for sources. The functions of a draft are in writer.c. */
 #include "client/backup/writer/source.h"
 
+#include "base/file.h"
+
 #include <unistd.h>
 
 /* This leaves room in the summary for the tags and for the root's attributes. */
@@ -77,4 +79,13 @@ entry entry_without_contents(const entry *e) {
     bare.extents = 0;
     bare.has_object = false;
     return bare;
+}
+
+uint32_t marks_to_give_again(const entry *e, const char *path, const strings *saved_paths) {
+    if (e->type != ENTRY_DIRECTORY || (e->marks & DIRECTORY_PARTIAL))
+        return e->marks;
+    vec_each (saved, saved_paths)
+        if (path_is_within(span_text(path), span_text(*saved)))
+            return e->marks;
+    return e->marks | DIRECTORY_PARTIAL | DIRECTORY_NOT_SAVED;
 }

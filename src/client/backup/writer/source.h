@@ -46,6 +46,9 @@ void source_note_missing(snapshot_source *self, const char *path);
 entry implied_directory(span name, timestamp mtime);
 /* An entry of a snapshot, as it must begin if its contents are given again. */
 entry entry_without_contents(const entry *e);
+/* Release 1.0 did not mark the directories that only lead to a snapshot's paths. One that is given again may
+ * become partial, and would then pass for saved. */
+uint32_t marks_to_give_again(const entry *e, const char *path, const strings *saved_paths);
 
 /* For a source whose entries do not come in name order. The pipeline delivers them to `collector`, and once
  * it has finished, `replay` gives the tree in order. A dry run skips both, and counts what the pipeline
