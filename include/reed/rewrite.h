@@ -11,6 +11,7 @@ typedef struct {
     reed_entry_type type; /* in the newest of them */
     uint64_t size;        /* the same, for a file */
     uint64_t snapshots;
+    bool has_other_names; /* it is a hard link, and each name must match by itself */
 } reed_removal;
 
 /* It is given all matches before anything changes. If it fails, nothing does, and its status is returned. */
@@ -81,7 +82,7 @@ typedef struct {
     const reed_erase_plan *plan;
     const reed_erased_vault *const *vaults; /* none in a dry run */
     size_t count;
-    bool complete; /* in all of them, and no vault was passed over for being deleted */
+    bool complete; /* in all of them, and no warning has named a vault or a file that was left */
     const char
         *cache_directory; /* where this machine has its caches of the repository, which are left alone */
 } reed_erase_result;

@@ -4,7 +4,7 @@
 #include "snapshot.h"
 
 typedef struct {
-    reed_id original; /* its id where it was first made */
+    reed_id original; /* its id in the source */
     reed_id snapshot; /* in the vault. It is zero for one that a dry run would add */
     reed_time time;
     bool added;    /* by this call. Otherwise the vault had it already */

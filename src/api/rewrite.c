@@ -20,6 +20,7 @@ static status pass_on_match(void *context, const char *vault_name, const char *p
                           .path = path,
                           .type = (reed_entry_type)totals->type,
                           .size = totals->size,
+                          .has_other_names = totals->is_linked,
                           .snapshots = totals->snapshots};
     return caller->on_match(caller->context, &match);
 }
@@ -84,7 +85,7 @@ static reed_erase_result *erase_result_new(const session *s, const erase_report 
     *plan = public_plan(&report->plan);
     *result = (reed_erase_result){.plan = plan,
                                   .vaults = list,
-                                  .complete = has_worked && !report->passes_over_a_vault,
+                                  .complete = has_worked && !report->leaves_something,
                                   .cache_directory = result_text(result, caches)};
     vec_each (done, &report->vaults) {
         reed_erased_vault *item = result_add(result, 1, sizeof *item);

@@ -14,6 +14,7 @@ static void add_to_list(match_view *view, const reed_removal *match) {
     json_set_text(item, "path", match->path);
     json_set_text(item, "type", entry_type_name(match->type));
     json_set_count(item, "size", match->size);
+    json_set_flag(item, "hard_link", match->has_other_names);
     json_set_count(item, "snapshots", match->snapshots);
 }
 
@@ -31,6 +32,8 @@ reed_status show_match(void *context, const reed_removal *match) {
     buf_printf(&about, "in %s", counted(match->snapshots, "snapshot").s);
     if (view->names_vault)
         buf_printf(&about, " of vault %s", match->vault);
+    if (match->has_other_names)
+        buf_printf(&about, "; a hard link, whose other names stay unless they match too");
     print_line("%s (%s)", match->path, buf_string(&about));
     return OK;
 }

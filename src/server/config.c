@@ -67,7 +67,13 @@ static STATUS read_copy(const repository *repo, const char *name, config_file *o
     out->checksum = json_get_text(any_version, "checksum");
 
     OWNED(json_t) document = NULL;
-    TRY(json_parse_versioned(buf_span(&text), "repository", config_versions, path, &document, &out->version));
+    status parsed =
+        json_parse_versioned(buf_span(&text), "repository", config_versions, path, &document, &out->version);
+    if (parsed != OK && !utf8_valid(buf_span(&text)))
+        return failure(parsed,
+                       "%s. If this is restic's, bring it into one of reed's with: reed import restic",
+                       status_message());
+    TRY(parsed);
     out->has_single_writer = json_is_true(json_object_get(document, "single_writer"));
     out->is_mirror = json_is_true(json_object_get(document, "mirror"));
     out->promoting_from = (uint32_t)json_integer_value(json_object_get(document, "promoting_from"));

@@ -1,6 +1,7 @@
 # shellcheck disable=SC2154 # the helpers set work
 load helpers
 load history
+load hook
 
 setup() {
     begin_test
@@ -78,7 +79,9 @@ teardown() {
 
     # A copy of a copy still names the first, so none goes back to where it came from.
     run -0 as bo copy "$oldest" --to-repo other --to-password-file other.pass --json
-    holds --arg id "$first" '.added == 1 and .snapshots[0].original_id == $id'
+    holds --arg id "$oldest" '.added == 1 and .snapshots[0].original_id == $id'
+    run -0 elsewhere snapshots --vault admin --json
+    holds --arg id "$first" '.[0].copied_from == $id'
     run -0 as bo copy "$oldest" --to-identity ann.id --to-repo "$(served && echo "reeds://$server_address" || echo "$store")" --json
     holds '.added == 0'
     elsewhere check --read-data
@@ -112,13 +115,37 @@ teardown() {
     says "cannot copy $work/data/patients/scan-again:"
     restores data/paper latest --vault archive
     run -5 reed copy latest --to-vault archive
-    says "still lacks 2 files"
+    says "is still incomplete"
+    reed tag latest --vault archive --add keep
 
     reed -q backup data/patients/scan --force
     run -0 reed copy --all --path data --to-vault archive
     run -0 reed snapshots --vault archive --json
-    holds 'length == 1 and (.[0].incomplete | not)'
+    holds 'length == 1 and (.[0] | .tags == ["keep"] and (.incomplete | not))'
     restores data latest --vault archive
+}
+
+@test "two runs at once add each snapshot once" {
+    reed -q vault create archive
+    for _ in 1 2 3; do save data; done
+    launch first reed copy --all --to-vault archive --limit-upload 8M
+    launch second reed copy --all --to-vault archive --limit-upload 8M --cache-dir second
+    finish first
+    finish second
+    run -0 reed snapshots --vault archive --json
+    holds 'length == 3'
+}
+
+@test "a snapshot that is forgotten and pruned meanwhile is passed over, and is no damage" {
+    served && skip "the hook needs the store in the same process"
+    reed -q vault create archive
+    noise other/file 100K
+    save other
+    doomed=$(save data)
+    run -0 with_hook OPEN containers/ "env -u LD_PRELOAD reed -q forget $doomed --prune" copy --all --to-vault archive
+    says "${doomed:0:8} was forgotten meanwhile"
+    run -0 reed snapshots --vault archive --json
+    holds 'length == 1 and (.[0].incomplete | not)'
 }
 
 @test "mistakes copy nothing" {
@@ -132,6 +159,7 @@ teardown() {
     run -2 reed copy latest --all --to-vault review
     run -2 reed copy latest --to-vault ann
     run -2 reed copy latest: --to-vault review
+    run -2 reed copy latest --folder /a --folder /b --to-vault review
     run -2 reed copy latest --folder '' --to-vault review
     run -1 reed copy "latest:$work/data/paper" "latest:$work/data/absent" --to-vault review
     says absent

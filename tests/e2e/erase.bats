@@ -57,7 +57,7 @@ has_no_match() {
     admin check --read-data
 
     run -0 --separate-stderr reed erase scan --yes --json
-    holds '.complete and .matches == [] and .vaults[0].bundles == 0 and (.not_reached | length) == 5'
+    holds '.complete and .matches == [] and .vaults[0].bundles == 0 and (.not_reached | length) == 6'
     run -0 reed backup data --json
     holds '.bytes_uploaded == 0'
     restores data
@@ -89,6 +89,20 @@ has_no_match() {
     rm data/patients/scan
     restores data latest -i bo.id --vault lab
     admin check --read-data
+}
+
+@test "it says when a name may mean another file, has other links, or stays in the list of snapshots" {
+    touch 'data/scan[1].pdf' data/scan1.pdf
+    save data data/paper/twin
+    noise single 1K
+    save single
+    run -0 reed erase 'scan[1].pdf' second-name single --dry-run
+    says --literal
+    says "a hard link"
+    says "the name $work/single stays"
+    reed erase 'scan[1].pdf' --literal --yes
+    run -0 reed find 'scan*.pdf' --json
+    holds 'map(.name) == ["scan1.pdf"]'
 }
 
 @test "an erased file does not come back with the next copy" {

@@ -70,6 +70,29 @@ keeps_awkward_trees() {
     keeps_awkward_trees 2 off
 }
 
+@test "an erase names the files that it misses since restic was given a relative path" {
+    restic_init 2
+    make_tree top/data
+    restic -q backup "$work/top/data"
+    restic -q backup top/data
+    (cd top/data && restic -q backup .)
+    imports
+    run -3 reed erase "$work/top/data/docs/tiny" --yes
+    says "as /top/data/docs/tiny,"
+    says "as /docs/tiny,"
+    run -0 reed erase "$work/top/data/docs/tiny" /top/data/docs/tiny /docs/tiny --yes
+    run -0 reed rewrite --exclude "$work/top/data" --dry-run
+    says "as /top/data,"
+    says "as /large,"
+    imports
+    holds '.added == 0'
+    run -0 reed find tiny --json
+    holds 'length == 0'
+
+    run -5 reed -r restic snapshots
+    says "reed import restic"
+}
+
 @test "--delete spares what restic may have left out, and relative paths behave" {
     restic_init 2
     make_tree top/data

@@ -5,6 +5,7 @@
 #include "client/backup/sources/sources.h"
 #include "client/rewrite/rewriter.h"
 #include "client/transfer/copy.h"
+#include "client/upkeep/prune.h"
 #include "crypto/sha256.h"
 #include "support/check.h"
 #include "support/hostile.h"
@@ -98,6 +99,15 @@ static void assert_second_reader_restores_folder(void) {
     release_scratch();
 }
 
+static void take_back_first_copy(session *by) {
+    SCOPED(history) copies = {0};
+    prune_to_limit_reply pruned;
+    assert_ok(history_load(by, "shared", may_read, &copies));
+    forget_by_id(by, "shared", &copies.items.at[0].root.id);
+    assert_ok(prune_run_to_limit(by, &(prune_to_limit_request){.max_unused = {.unit = UNUSED_PER_MILLION}},
+                                 &pruned));
+}
+
 /* Bob reads the source, and the guest gus and the user uma read only the copy. */
 static void share_a_folder(caont_scheme scheme) {
     settings chosen = default_settings;
@@ -116,7 +126,10 @@ static void share_a_folder(caont_scheme scheme) {
     extent inside = extent_of_file(&bob, "lab", &id, "home/folder/small");
     extent outside = extent_of_file(&bob, "lab", &id, "home/folder-after");
     assert_int_equal(extents_share_package(&inside, &outside), chosen.keys == KEYS_SEGMENT);
+    /* Bob first shares too much by mistake, and takes that back only afterwards. */
+    assert_int_equal(copy_all(&bob, "lab", "shared", "home"), 1);
     assert_int_equal(copy_all(&bob, "lab", "shared", "home/folder"), 1);
+    take_back_first_copy(&bob);
 
     /* The second copy takes most from the first, and the rest from a new bundle with a sibling in it. */
     set_small_files("home/folder/more", 1, 8);

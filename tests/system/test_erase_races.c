@@ -163,7 +163,7 @@ TEST(a_rewrite_goes_on_past_a_compaction_and_a_rekey_and_revives_nothing_that_is
     intercept(
         ward.ann,
         (interception){.op = OP_COMMIT_IN_PLACE, .before = forget_and_prune, .context = &newer, .passes = 1});
-    assert_status(rewrite_patient(ward.ann, "lab", true), ERR_NOT_FOUND);
+    assert_status(rewrite_patient(ward.ann, "lab", true), ERR_STALE);
     assert_ok(rewrite_patient(ward.ann, "lab", true));
     assert_int_equal(state_of_snapshot(ward.ann, &last), SNAPSHOT_UNLISTED);
     prune_all(ward.ann);

@@ -34,6 +34,8 @@ static status run(invocation *call) {
         return failure(ERR_USAGE, "say where the copies go, with --to-vault, --to-repo or --to-identity");
     if (options.all == (call->words.n > 0))
         return failure(ERR_USAGE, "either name the snapshots to copy, or give --all");
+    if (flag_count(call, "folder") > 1)
+        return failure(ERR_USAGE, "a copy takes one --folder. Run the command once for each");
     TRY(read_filter(call, &narrowing));
     OWNED(reed_session) from = NULL;
     OWNED(reed_session) other = NULL;

@@ -14,6 +14,8 @@ typedef struct {
 
 static const unreached_place unreached[] = {
     {"same_contents", "the same contents under another name, or in another vault"},
+    {"other_repositories",
+     "other repositories, restic's too, from which a copy or an import can bring it back"},
     {"mirrors", "mirrors, until their next update; and any other copy of the store"},
     {"bucket_versions", "old versions in a bucket, and snapshots of the store's file system"},
     {"caches", "the caches of clients"},
@@ -82,10 +84,29 @@ static void print_as_text(const reed_erase_result *result) {
     print_summary("This machine's caches are in %s, which you can delete.", result->cache_directory);
 }
 
+/* The caller frees it. */
+static char *pattern_for_literal(const char *path) {
+    SCOPED(buf) escaped = {0};
+    for (const char *c = path; *c; c++) {
+        if (strchr("\\*?[", *c) || (c == path && (*c == '!' || *c == '~')))
+            buf_u8(&escaped, '\\');
+        buf_u8(&escaped, (uint8_t)*c);
+    }
+    return xstrdup(buf_string(&escaped));
+}
+
 static STATUS read_erased_patterns(const invocation *call, reed_patterns **out) {
+    bool is_literal = flag_count(call, "literal");
     *out = reed_patterns_new();
-    vec_each (word, &call->words)
-        TRY(reed_patterns_add(call->op, *out, *word, flag_count(call, "ignore-case")));
+    vec_each (word, &call->words) {
+        const char *bracket = strchr(*word, '[');
+        if (!is_literal && bracket && (bracket == *word || bracket[-1] != '\\'))
+            warning("in %s, the brackets stand for one of the characters in them. If they are part of the "
+                    "name, give --literal",
+                    *word);
+        AUTO_FREE char *text = is_literal ? pattern_for_literal(*word) : xstrdup(*word);
+        TRY(reed_patterns_add(call->op, *out, text, flag_count(call, "ignore-case")));
+    }
     return OK;
 }
 
@@ -117,7 +138,7 @@ static status run(invocation *call) {
         print_as_text(result);
     call->incomplete = !options.dry_run && !result->complete;
     if (call->incomplete && outcome == OK)
-        warning("no snapshot has the file any more, but its bytes may still be stored: see above");
+        warning("the erase is not complete: see above");
     return outcome;
 }
 
@@ -136,6 +157,7 @@ const command erase_command = {
     .examples = "reed erase /srv/lab/patients/4711.csv --vault lab\n"
                 "reed erase '*-4711*' --all-vaults --dry-run",
     .flags = FLAGS({"all-vaults", 0, NULL, "In all the vaults that you own; for an admin, in all"},
+                   {"literal", 0, NULL, "Take *, ? and [ as parts of names"},
                    {"ignore-case", 0, NULL, "Match in any letter case"},
                    {"dry-run", 'n', NULL, "Only list what matches"}, {"yes", 'y', NULL, "Do not ask"}),
     .run = run};

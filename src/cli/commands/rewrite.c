@@ -40,7 +40,7 @@ static void print_as_text(const reed_rewrite_result *result, const reed_rewrite_
     for (size_t i = 0; i < result->count; i++)
         print_snapshot(result->snapshots[i], options->dry_run);
     phrase searched = counted(result->searched, "snapshot");
-    if (result->count == 0)
+    if (result->count == 0 && !options->dry_run)
         print_summary("rewrote none of %s", searched.s);
     else if (options->dry_run)
         print_summary("would rewrite %zu of %s", result->count, searched.s);

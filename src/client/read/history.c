@@ -209,6 +209,22 @@ status history_load(session *s, const char *vault_name, vault_right *right, hist
     return load_all_vaults(s, right, out);
 }
 
+status history_require_still_there(const history_item *item) {
+    SCOPED(history) now = {.scope = ALL_SNAPSHOTS};
+    TRY(history_add(&now, item->v));
+    vec_each (other, &now.items)
+        if (digest_equal(&other->root.id, &item->root.id))
+            return OK;
+    return failure(ERR_NOT_FOUND, "snapshot %s was forgotten meanwhile", short_id(&item->root.id).s);
+}
+
+status history_explain_damage(const history_item *item) {
+    status_saved damage;
+    status_save(&damage, ERR_DAMAGED);
+    TRY(history_require_still_there(item));
+    return status_restore(&damage);
+}
+
 status history_require_undamaged(const history *h) {
     if (h->damaged)
         return failure(ERR_DAMAGED, "some vaults or snapshots are damaged or forged. See: reed check");

@@ -47,6 +47,10 @@ typedef bool vault_right(const record *head, const member *m);
 STATUS history_load(session *s, const char *vault_name, vault_right *right, history *out);
 /* Adds the snapshots of a vault that the caller keeps. */
 STATUS history_add(history *h, vault *v);
+/* ERR_NOT_FOUND if its vault no longer has it. After a forget and a prune it only looks damaged. */
+STATUS history_require_still_there(const history_item *item);
+/* After ERR_DAMAGED in the item: that failure, or else this one again with its message. */
+STATUS history_explain_damage(const history_item *item);
 /* ERR_DAMAGED if a vault or a snapshot was left out, or could not be opened. */
 STATUS history_require_undamaged(const history *h);
 

@@ -20,7 +20,7 @@ static STATUS write_snapshot(const restic_repository *repo, restic_source *from,
                               .zone = original->zone,
                               .origin = &origin,
                               .unrecorded = UNRECORDED_INODE_FLAGS};
-    return transfer_snapshot(to, &from->source, &options);
+    return transfer_snapshot(to, &original->id, &from->source, &options);
 }
 
 status import_from_restic(const restic_repository *repo, const restic_choice *choice, size_t processors,

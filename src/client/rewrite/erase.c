@@ -100,6 +100,20 @@ static bool warn_of_vaults_left_out(const session *s, const vaults *all) {
     return any_is_deleted;
 }
 
+/* A snapshot's paths decide its group in retention, and so stay as they are. */
+static void warn_of_recorded_paths(const match_finder *finder) {
+    SCOPED(strings) named = {0};
+    vec_each (found, &finder->found) {
+        vec_each (path, &found->item->summary.paths) {
+            if (!patterns_match(finder->wanted, *path, NULL) || strings_has(&named, *path))
+                continue;
+            strings_add(&named, *path);
+            warning("the name %s stays in the list of snapshots, since a backup was made of that path",
+                    *path);
+        }
+    }
+}
+
 static STATUS make_plan(session *s, erasure *run) {
     const erase_options *options = run->options;
     history *h = &run->first.snapshots;
@@ -121,11 +135,13 @@ static STATUS make_plan(session *s, erasure *run) {
         plan->vaults += can_erase_in(v);
     TRY(match_finder_each(finder, &options->on_match));
     match_finder_warn_of_idle_patterns(finder);
+    warn_of_recorded_paths(finder);
+    run->report->leaves_something = finder->missed_paths > 0;
     TRY(require_erasable_snapshots(finder));
     if (plan->vaults == 0)
         return failure(ERR_DENIED, "access denied: %s owns no vault to erase in", s->self->name);
     if (options->all_vaults)
-        run->report->passes_over_a_vault = warn_of_vaults_left_out(s, &h->vaults);
+        run->report->leaves_something |= warn_of_vaults_left_out(s, &h->vaults);
     return OK;
 }
 

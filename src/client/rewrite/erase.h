@@ -37,8 +37,9 @@ typedef struct {
 typedef struct {
     erase_plan plan;
     VEC(erased_vault) vaults;
-    bool passes_over_a_vault; /* that is deleted and kept */
-    bool has_begun;           /* so the report means something, even after a failure */
+    /* It was warned of: a vault that is deleted and kept, or a file that an import has under another path. */
+    bool leaves_something;
+    bool has_begun; /* so the report means something, even after a failure */
 } erase_report;
 void erase_report_free(erase_report *report);
 

@@ -2,6 +2,7 @@
 #include "client/rewrite/matches.h"
 
 #include "base/operation.h"
+#include "client/rewrite/relative_paths.h"
 #include "crypto/recent_set.h"
 #include "crypto/sha256.h"
 
@@ -65,6 +66,7 @@ static STATUS note_match(snapshot_search *searching, const char *path, const ent
     }
     totals.type = e->type;
     totals.size = e->size;
+    totals.is_linked = entry_is_linked(e);
     totals.snapshots++;
     return diskmap_put(&finder->paths, buf_span(&key), SPAN_OF(totals));
 }
@@ -89,6 +91,10 @@ static status visit(void *context, walk_step *at) {
 
 static status note_damage(void *context, const char *path) {
     snapshot_search *searching = context;
+    status cause =
+        searching->current.is_damaged ? ERR_DAMAGED : history_explain_damage(searching->current.item);
+    if (cause != ERR_DAMAGED)
+        return cause;
     browser_note_damage(&(browser){0}, path);
     searching->current.is_damaged = true;
     return OK;
@@ -125,7 +131,13 @@ static int compare_by_vault(const void *a, const void *b) {
 static STATUS search_each(match_finder *finder, const history_choice *sorted) {
     SCOPED(snapshot_search) searching = {.finder = finder};
     for (size_t i = 0; i < sorted->n; i++) {
-        TRY(search_snapshot(&searching, sorted->at[i], i + 1 < sorted->n ? sorted->at[i + 1] : NULL));
+        status result =
+            search_snapshot(&searching, sorted->at[i], i + 1 < sorted->n ? sorted->at[i + 1] : NULL);
+        /* It has been forgotten and pruned meanwhile, which whoever rewrites it finds out again. */
+        if (result == ERR_NOT_FOUND)
+            searching.current.is_damaged = true;
+        else
+            TRY(result);
         if (searching.current.matches || searching.current.is_damaged)
             vec_add(&finder->found, searching.current);
         progress_add(1);
@@ -143,7 +155,8 @@ status match_finder_search(match_finder *finder, const history_choice *chosen) {
     progress_begin("searching", sorted.n, false);
     status result = search_each(finder, &sorted);
     progress_end();
-    return result;
+    TRY(result);
+    return warn_of_missed_paths(finder->wanted, &sorted, &finder->missed_paths);
 }
 
 void match_finder_warn_of_idle_patterns(const match_finder *finder) {

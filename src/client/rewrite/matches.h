@@ -19,6 +19,7 @@ typedef struct {
     diskmap ways;             /* the paths of the directories above the matches */
     diskmap paths;            /* from a vault's name and a path to its match_totals */
     uint64_t path_count;
+    uint64_t missed_paths; /* see relative_paths.h */
     VEC(bool) has_matched; /* for each pattern */
 } match_finder;
 void match_finder_free(match_finder *finder);
@@ -31,6 +32,7 @@ void match_finder_warn_of_idle_patterns(const match_finder *finder);
 typedef struct {
     entry_type type; /* in the newest snapshot that has it */
     uint64_t size;   /* the same */
+    bool is_linked;  /* the same: it has other names */
     uint64_t snapshots;
 } match_totals;
 typedef struct {

@@ -23,6 +23,7 @@ typedef struct {
     match_finder finder;
     idmap earlier;  /* from a rewrite's key to the snapshot that this member has made by it */
     size_t damaged; /* snapshots that stay as they are */
+    size_t gone;    /* those that someone else has forgotten or replaced meanwhile */
 } rewriting;
 
 static void rewriting_free(rewriting *run) {
@@ -85,7 +86,12 @@ static STATUS rewrite_one(rewriting *run, rewriter *writer, const searched_snaps
             TRY(forget_snapshot(found->item));
         }
     } else if (!options->dry_run || found->is_damaged) {
-        TRY(rewriter_write(writer, found, &outcome.snapshot));
+        status result = rewriter_write(writer, found, &outcome.snapshot);
+        if (result == ERR_NOT_FOUND) {
+            run->gone++;
+            return OK;
+        }
+        TRY(result);
         if (digest_is_zero(&outcome.snapshot)) {
             run->damaged++;
             return OK;
@@ -151,5 +157,10 @@ status rewrite_snapshots(session *s, const rewrite_options *options, rewrite_rep
     if (run.damaged)
         return failure(ERR_DAMAGED, "damage has kept %s from being rewritten. See: reed check",
                        counted(run.damaged, "snapshot").s);
+    if (run.gone)
+        return failure(ERR_STALE,
+                       "someone has forgotten or replaced %s meanwhile. To reach what has taken their place, "
+                       "run this again",
+                       counted(run.gone, "snapshot").s);
     return OK;
 }

@@ -57,6 +57,8 @@ status rewriter_write(rewriter *r, const searched_snapshot *original, digest *id
     TRY(check_cancelled());
     status result = original->is_damaged ? failure(ERR_DAMAGED, "not all of it can be searched")
                                          : write_stand_in(r, original->item, id);
+    if (result == ERR_DAMAGED)
+        result = history_explain_damage(original->item);
     if (result != ERR_DAMAGED)
         return result;
     warning("snapshot %s stays as it is: %s", short_id(&original->item->root.id).s, status_message());

@@ -89,10 +89,12 @@ static STATUS choose_all(session *s, const copy_options *options, copy_plan *pla
     TRY(load_filtered_history(s, vault_name, &options->filter, may_read, h));
     TRY(history_open_all(h));
     plan->damaged = h->damaged;
+    uint64_t without_folder = 0;
     vec_each (item, &h->items) {
         status result = item->opened ? choose(plan, item, options->folder) : OK;
         if (result == ERR_NOT_FOUND) {
             notice(NOTICE_DETAIL, "snapshot %s has no %s", short_id(&item->root.id).s, options->folder);
+            without_folder++;
         } else if (result == ERR_DAMAGED) {
             warning("cannot copy snapshot %s: %s", short_id(&item->root.id).s, status_message());
             plan->damaged++;
@@ -100,6 +102,9 @@ static STATUS choose_all(session *s, const copy_options *options, copy_plan *pla
             TRY(result);
         }
     }
+    if (plan->chosen.n && without_folder)
+        notice(NOTICE_INFO, "passing over %s without %s", counted(without_folder, "snapshot").s,
+               options->folder);
     if (plan->chosen.n || plan->damaged)
         return OK;
     if (h->items.n)
@@ -152,7 +157,7 @@ static STATUS copy_one(const copy_choice *choice, const session *destination, tr
                               .earlier_problems = contents->problems};
     digest purpose = purpose_of(choice);
     transfer_keep_apart(to, &purpose);
-    return transfer_snapshot(to, from, &options);
+    return transfer_snapshot(to, &item->root.id, from, &options);
 }
 
 static STATUS require_another_vault(const copy_plan *plan, const transfer *to) {
@@ -172,7 +177,14 @@ status copy_snapshots(session *from, session *to, const copy_options *options, t
     TRY(transfer_open(to, options->to_vault_name, "copy", options->dry_run, out));
     TRY(require_another_vault(&plan, out));
     out->damaged = plan.damaged;
-    vec_each (choice, &plan.chosen)
-        TRY(copy_one(choice, to, out));
+    vec_each (choice, &plan.chosen) {
+        status result = copy_one(choice, to, out);
+        /* Retention may run in the source meanwhile. */
+        if (result == ERR_NOT_FOUND && options->names.n == 0 &&
+            history_require_still_there(choice->item) == ERR_NOT_FOUND)
+            warning("%s, and is not copied", status_message());
+        else
+            TRY(result);
+    }
     return transfer_require_undamaged(out);
 }

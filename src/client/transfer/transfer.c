@@ -1,12 +1,18 @@
 #include "client/transfer/transfer.h"
 
+#include "base/clock.h"
+#include "base/file.h"
 #include "base/operation.h"
 #include "base/text.h"
 #include "client/backup/destination.h"
 #include "client/upkeep/forget.h"
 #include "crypto/sha256.h"
+#include "os/machine_lock.h"
 
+#include <errno.h>
 #include <stdio.h>
+
+#define LOCK_POLL_SECONDS 0.1
 
 /* A snapshot that the vault has. */
 typedef struct {
@@ -24,6 +30,8 @@ void transfer_free(transfer *t) {
     history_free(&t->earlier);
     vault_free(&t->v);
     free(t->done.at);
+    if (t->is_locked)
+        close_pointee(&t->lock);
 }
 
 /* The paths tell a copy of one folder from a copy of another. */
@@ -77,6 +85,19 @@ static STATUS load_arrivals(transfer *t) {
     return OK;
 }
 
+static STATUS wait_for_other_transfers(transfer *t) {
+    AUTO_FREE char *name = xprintf("reed-transfer-%s-%u", hex_id(&t->v.id).s, t->v.s->self->id);
+    for (;;) {
+        t->lock = machine_lock_try(name);
+        t->is_locked = t->lock >= 0;
+        /* The lock only saves duplicates, so one that cannot be had at all is no failure. */
+        if (t->is_locked || errno != EADDRINUSE)
+            return OK;
+        TRY(report_wait("another copy or import into the same vault is running"));
+        TRY(pause_for(LOCK_POLL_SECONDS));
+    }
+}
+
 status transfer_open(session *s, const char *vault_name, const char *command, bool dry_run, transfer *out) {
     AUTO_FREE char *name = xstrdup(vault_name ? vault_name : default_vault_name(s));
     bool exists;
@@ -94,6 +115,8 @@ status transfer_open(session *s, const char *vault_name, const char *command, bo
         return failure(ERR_DENIED,
                        "access denied: %s must see which snapshots vault %s has, and %s may not read it",
                        command, name, s->self->name);
+    if (!dry_run)
+        TRY(wait_for_other_transfers(out));
     return load_arrivals(out);
 }
 
@@ -119,6 +142,9 @@ static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_op
         t->cache = cache_open_apart(&t->v, &t->purpose);
     options.kept_cache = &t->cache;
     options.too_many_problems = earlier ? earlier->lost : 0;
+    /* Someone may have changed the tags of the one that it replaces. */
+    if (earlier)
+        options.tags = &earlier->item->summary.tags;
     backup_report report = {0};
     status result = snapshot_write_from(from, t->v.s, &t->v, &options, &report);
     t->bytes_read += report.bytes_read;
@@ -135,14 +161,16 @@ static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_op
     notice(NOTICE_DETAIL, "snapshot %s is committed as %s", short_id(&out->original).s,
            short_id(&out->snapshot).s);
     const history_item *lesser = earlier ? earlier->item : NULL;
-    note_arrival(t, &out->original, &from->paths, (arrival){.id = out->snapshot, .lost = out->lost});
+    note_arrival(t, &given->origin->snapshot, &from->paths,
+                 (arrival){.id = out->snapshot, .lost = out->lost});
     return lesser ? forget_lesser_copy(lesser) : OK;
 }
 
-status transfer_snapshot(transfer *t, snapshot_source *from, const writer_options *options) {
+status transfer_snapshot(transfer *t, const digest *original, snapshot_source *from,
+                         const writer_options *options) {
     TRY(check_cancelled());
-    transferred_snapshot outcome = {.original = options->origin->snapshot, .time = options->time};
-    digest key = key_of(&outcome.original, &from->paths);
+    transferred_snapshot outcome = {.original = *original, .time = options->time};
+    digest key = key_of(&options->origin->snapshot, &from->paths);
     const arrival *earlier = idmap_get(&t->arrivals, &key);
     if (earlier) {
         outcome.snapshot = earlier->id;
@@ -154,8 +182,11 @@ status transfer_snapshot(transfer *t, snapshot_source *from, const writer_option
     else if (!earlier || is_tried_again)
         TRY(write_snapshot(t, from, options, earlier, &outcome));
     if (!outcome.is_added && outcome.lost)
-        warning("snapshot %s is there already as %s, and still lacks %s", short_id(&outcome.original).s,
-                short_id(&outcome.snapshot).s, counted(outcome.lost, "file").s);
+        warning("snapshot %s is there already as %s, and is still incomplete%s", short_id(original).s,
+                short_id(&outcome.snapshot).s,
+                earlier->is_rewritten
+                    ? ". It has been rewritten, so it is brought in again only if you forget it first"
+                    : "");
     vec_add(&t->done, outcome);
     return OK;
 }

@@ -7,7 +7,7 @@
 
 /* What became of one snapshot. */
 typedef struct {
-    digest original;
+    digest original; /* its id in the source */
     digest snapshot; /* in the vault. It is zero for one that a dry run would add */
     timestamp time;
     bool is_added; /* by this run */
@@ -18,6 +18,8 @@ typedef struct {
     vault v;
     char name[NAME_SIZE];
     bool dry_run;
+    bool is_locked;
+    int lock; /* keeps other transfers of this machine from adding the same snapshots */
     history earlier;
     idmap arrivals; /* from a hash of an origin and the paths to its arrival */
     cache *cache;
@@ -40,7 +42,8 @@ void transfer_keep_apart(transfer *t, const digest *purpose);
 /* Writes a snapshot from the source, unless the vault has it. One that lost files on its way is tried again,
  * and replaced if it now loses fewer. The source's paths are set, and so is the options' origin. The source
  * is not filled otherwise, nor in a dry run. */
-STATUS transfer_snapshot(transfer *t, snapshot_source *from, const writer_options *options);
+STATUS transfer_snapshot(transfer *t, const digest *original, snapshot_source *from,
+                         const writer_options *options);
 
 /* At the end: ERR_DAMAGED if damage has kept anything from being brought in. */
 STATUS transfer_require_undamaged(const transfer *t);

@@ -298,7 +298,10 @@ static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *
     SCOPED(node) start = {0};
     SCOPED(copying) c = {.from = original->v, .saved_paths = &original->summary.paths, .report = report};
     size_t ancestors;
-    TRY(tree_resolve(&objects, &original->summary.root, tree->folder, &start));
+    status found = tree_resolve(&objects, &original->summary.root, tree->folder, &start);
+    if (found == ERR_DAMAGED)
+        return history_explain_damage(original);
+    TRY(found);
     TRY(draft_open_pipeline(draft, &(pipeline_request){0}, &c.pipeline));
     c.fetch = fetcher_new(original->v, true, deliver, &c);
 
@@ -307,7 +310,8 @@ static status fill(snapshot_source *self, snapshot_draft *draft, backup_report *
     TRY(tree_walk(&objects, &start, tree->folder, &visitor));
     for (size_t i = 0; i < ancestors; i++)
         TRY(queue_end(&c));
-    return fetcher_drain(c.fetch);
+    TRY(fetcher_drain(c.fetch));
+    return report->damaged ? history_require_still_there(original) : OK;
 }
 
 /* A folder above some of the original's paths stands for those, and any other for itself. */
