@@ -33,7 +33,8 @@ def main() -> None:
                              f"and stands for: {', '.join(EXPERIMENTS)}. Workloads are random, tree and mixed for "
                              "`local`; the first two for `disk`, `limit`, `latency`, `threshold`, `s3`, `dispersal` "
                              "and `baseline`; size and upkeep for `versions`; signing and vaults for `revocation`; "
-                             "disk and memory for `mirror`; versions and history for `import`; name and path for `erase`; "
+                             "disk and memory for `mirror`; versions and history for `import`; "
+                             "name and path for `erase`; "
                              "and random, source, deep-source and find for `ageing`")
     parser.add_argument("--runs", type=int, default=5, help="how many to take the median of")
     parser.add_argument("--build", type=Path, default=SOURCE / "build")

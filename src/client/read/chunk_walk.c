@@ -9,10 +9,10 @@ void chunk_walk_free(chunk_walk *walk) {
     diskmap_free(&walk->seen);
 }
 
-static STATUS visit_file(chunk_walk *walk, const walk_step *step) {
+status walk_file_chunks(const walk_step *step, diskmap *finished, chunk_visitor *visit, void *context) {
     SCOPED(file_cursor) file = {0};
     TRY(walk_open_file(step, &file));
-    file.finished = &walk->seen;
+    file.finished = finished;
     for (;;) {
         const extent *x;
         uint64_t offset;
@@ -20,14 +20,14 @@ static STATUS visit_file(chunk_walk *walk, const walk_step *step) {
         if (!x)
             return OK;
         if (x->kind == EXTENT_CHUNK)
-            TRY(walk->visit(walk->context, step->e, x));
+            TRY(visit(context, step->e, x));
     }
 }
 
 static status visit_entry(void *context, walk_step *step) {
     chunk_walk *walk = context;
     if (step->e->type == ENTRY_FILE)
-        return visit_file(walk, step);
+        return walk_file_chunks(step, &walk->seen, walk->visit, walk->context);
     if (!step->e->has_object || walk->enters_every_directory)
         return OK;
     /* The key includes the path, so that the walk still notices a directory that one snapshot uses twice. */

@@ -4,10 +4,14 @@
 #include "client/read/history.h"
 #include "client/read/walk.h"
 
+typedef status chunk_visitor(void *context, const entry *file, const extent *chunk);
+/* Of the step's file. `finished` is as in a file_cursor. */
+STATUS walk_file_chunks(const walk_step *step, diskmap *finished, chunk_visitor *visit, void *context);
+
 /* The caller sets the first group of fields, and leaves the rest zero. */
 typedef struct {
     /* If it returns ERR_DAMAGED, `damaged` gets the file, and the walk goes on with the next. */
-    status (*visit)(void *context, const entry *file, const extent *chunk);
+    chunk_visitor *visit;
     status (*damaged)(void *context, const char *path);
     void *context;
     bool enters_every_directory; /* also one that an earlier snapshot had, so that its damage is told again */

@@ -181,7 +181,7 @@ status transfer_snapshot(transfer *t, const digest *original, snapshot_source *f
         outcome.is_added = !earlier;
     else if (!earlier || is_tried_again)
         TRY(write_snapshot(t, from, options, earlier, &outcome));
-    if (!outcome.is_added && outcome.lost)
+    if (earlier && !outcome.is_added && outcome.lost)
         warning("snapshot %s is there already as %s, and is still incomplete%s", short_id(original).s,
                 short_id(&outcome.snapshot).s,
                 earlier->is_rewritten

@@ -2,6 +2,7 @@
 
 #include "base/operation.h"
 #include "client/backup/writer/directory_note.h"
+#include "client/read/chunk_walk.h"
 
 typedef struct {
     snapshot_source source;
@@ -30,19 +31,9 @@ static void removal_free(removal *r) {
     free(r->matching.at);
 }
 
-static STATUS note_bundles(tree_filter *filter, const walk_step *at) {
-    SCOPED(file_cursor) file = {0};
-    TRY(walk_open_file(at, &file));
-    file.finished = &filter->file_parts;
-    for (;;) {
-        const extent *x;
-        uint64_t offset;
-        TRY(file_next(&file, 0, &x, &offset));
-        if (!x)
-            return OK;
-        if (x->kind == EXTENT_CHUNK && x->chunk.bundle_size)
-            TRY(diskmap_put(&filter->bundles, SPAN_OF(x->chunk.package), span_text("")));
-    }
+static status note_bundle(void *bundles, const entry *file, const extent *x) {
+    (void)file;
+    return x->chunk.bundle_size ? diskmap_put(bundles, SPAN_OF(x->chunk.package), span_text("")) : OK;
 }
 
 static status count_removed(void *context, walk_step *at) {
@@ -52,7 +43,9 @@ static status count_removed(void *context, walk_step *at) {
         return OK;
     r->counts.files++;
     r->counts.bytes += at->e->size;
-    return r->filter->notes_bundles ? note_bundles(r->filter, at) : OK;
+    if (!r->filter->notes_bundles)
+        return OK;
+    return walk_file_chunks(at, &r->filter->file_parts, note_bundle, &r->filter->bundles);
 }
 
 static status ignore_damage(void *context, const char *path) {
