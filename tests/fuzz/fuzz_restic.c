@@ -36,6 +36,8 @@ void fuzz_start(void) {
                         "\"tags\":[\"t\"]}"));
     seed_with(INDEX, span_text("{\"packs\":[{\"id\":" ID ",\"blobs\":[{\"id\":" ID
                                ",\"offset\":0,\"length\":40,\"uncompressed_length\":9}]}]}\n"));
+    seed_with(INDEX, span_text("{\"supersedes\":[" ID "],\"packs\":[{\"id\":" ID ",\"blobs\":null}]}\n"));
+    seed_with(INDEX, span_text("[{\"id\":" ID ",\"blobs\":[]}]\n"));
     seed_with(KEY_FILE, span_text("{\"kdf\":\"scrypt\",\"N\":2,\"r\":1,\"p\":1,\"salt\":" BYTES_16
                                   ",\"data\":" ID "}"));
     seed_with(MASTER_KEY, span_text("{\"mac\":{\"k\":" BYTES_16 ",\"r\":" BYTES_16 "},"

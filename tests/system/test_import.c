@@ -3,12 +3,16 @@
 #include "base/file.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "client/restic/blobs.h"
 #include "client/restic/import.h"
+#include "client/restic/key_file.h"
+#include "client/restic/pack_list.h"
 #include "crypto/sha256.h"
 #include "support/check.h"
 #include "support/restic.h"
 #include "support/world.h"
 
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <zstd.h>
@@ -223,6 +227,75 @@ TEST(nodes_of_other_systems_and_releases_are_taken) {
     assert_int_equal(shell("[[ $(stat -c %%a out/C/Users out/C/Users/ann | xargs) == '700 755' ]]"), 0);
 }
 
+/* Some file systems give one number to many inodes. restic links only regular files, so it is not misled. */
+TEST(special_files_are_linked_only_to_their_like) {
+    start();
+    const char *inode = "'links':2,'device_id':7,'inode':9";
+    add_snapshot(add_tree("{'name':'a',%s,'type':'file','mode':420,'size':4,'content':['%s']},"
+                          "{'name':'b',%s,'type':'symlink','linktarget':'one'},"
+                          "{'name':'c',%s,'type':'symlink','linktarget':'two'},"
+                          "{'name':'d',%s,'type':'symlink','linktarget':'two'},"
+                          "{'name':'e',%s,'type':'fifo'}",
+                          inode, add_json("one\n").s, inode, inode, inode, inode));
+    restic_pack_store(&pack);
+    expect_import(OK, 0);
+    assert_restored(
+        "[[ $(readlink b c d | xargs) == 'one two two' && -p e && $(stat -c %h a d | xargs) == '1 2' ]]");
+}
+
+static status count_blobs(void *context, const digest *id, const packed_blobs *blobs) {
+    (void)id;
+    *(size_t *)context += blobs->n;
+    return OK;
+}
+
+PRINTF(2) static size_t blobs_in_index(status expected, const char *format, ...) {
+    va_list args;
+    va_start(args, format);
+    AUTO_FREE char *text = json_of(format, args);
+    va_end(args);
+    size_t count = 0;
+    assert_status(restic_index_file_decode(span_text(text), count_blobs, &count), expected);
+    return count;
+}
+
+TEST(the_indexes_of_earlier_releases_are_read_pack_by_pack) {
+    AUTO_FREE char *one = xprintf("{'id':'%064d','blobs':[{'id':'%064d','offset':0,'length':40}]}", 1, 2);
+    assert_int_equal(blobs_in_index(OK, "[%s,%s]\n", one, one), 2);
+    assert_int_equal(blobs_in_index(OK, "[]"), 0);
+    assert_int_equal(blobs_in_index(ERR_DAMAGED, "[%s]}", one), 1);
+    assert_int_equal(blobs_in_index(OK, "{'supersedes':['%064d','%064d'],'packs':[%s,%s]}\n", 3, 4, one, one),
+                     2);
+    assert_int_equal(blobs_in_index(OK, "{'supersedes':['%064d'],'packs':null}\n", 3), 0);
+    /* Parsed whole, it would take several times its size in memory, and this one would yield nothing. */
+    assert_int_equal(blobs_in_index(ERR_DAMAGED, "{'supersedes':['%064d'],'packs':[%s,{", 3, one), 1);
+}
+
+#define ENCRYPTION_KEY "\"encrypt\":\"c2VjcmV0IHNlY3JldCBzZWNyZXQgc2VjcmV0IHNlY3I=\""
+
+static void *decode_master_key(void *result) {
+    static const char text[] =
+        "{\"mac\":{\"k\":\"AAAAAAAAAAAAAAAAAAAAAA==\",\"r\":\"AAAAAAAAAAAAAAAAAAAAAA==\"}," ENCRYPTION_KEY
+        "}";
+    SCOPED(restic_key) key = {0};
+    *(status *)result = restic_master_key_decode(span_text(text), &key);
+    return NULL;
+}
+
+TEST(the_master_key_is_not_left_on_the_stack) {
+    static _Alignas(4096) uint8_t stack[MIB];
+    pthread_attr_t attributes;
+    pthread_t thread;
+    status result = ERR_FAILED;
+    assert_int_equal(pthread_attr_init(&attributes), 0);
+    assert_int_equal(pthread_attr_setstack(&attributes, stack, sizeof stack), 0);
+    assert_int_equal(pthread_create(&thread, &attributes, decode_master_key, &result), 0);
+    pthread_join(thread, NULL);
+    pthread_attr_destroy(&attributes);
+    assert_ok(result);
+    assert_null(memmem(stack, sizeof stack, ENCRYPTION_KEY, strlen(ENCRYPTION_KEY)));
+}
+
 TEST(what_exceeds_a_limit_or_has_an_error_makes_each_snapshot_incomplete) {
     start();
     phrase one = add_json("one\n");
@@ -345,6 +418,24 @@ TEST(damage_costs_only_what_it_touches) {
     assert_restored("[[ $(echo *) == 'no-tree sound' && $(<sound) == one ]]");
 }
 
+/* The index decides how many blobs are read at once. Here only the pack's header has their true size. */
+TEST(an_index_that_understates_sizes_cannot_fill_the_memory) {
+    start();
+    AUTO_FREE uint8_t *plain = xcalloc(1, RESTIC_MAX_DATA_BLOB);
+    digest id = sha256((span){plain, RESTIC_MAX_DATA_BLOB});
+    SCOPED(buf) zeros = {0};
+    compress_zeros(RESTIC_MAX_DATA_BLOB, &zeros);
+    restic_pack_add_as(&pack, &id, buf_span(&zeros), RESTIC_MAX_DATA_BLOB);
+    pack.index.n = (size_t)(strrchr(buf_string(&pack.index), ':') - buf_string(&pack.index));
+    buf_printf(&pack.index, ":1}");
+    phrase large = hex_id(&id);
+    add_snapshot(
+        add_tree("{'name':'large','type':'file','content':['%s','%s','%s']}", large.s, large.s, large.s));
+    restic_pack_store(&pack);
+    expect_import(ERR_DAMAGED, 1);
+    assert_told("skipped /large: restic's index understates the sizes of blobs");
+}
+
 static restic_stored_pack pruned;
 static digest forgotten;
 
@@ -429,4 +520,8 @@ RUN_TESTS(IN_WORLD(hostile_names_are_named_and_the_rest_is_sorted),
           IN_WORLD(what_exceeds_a_limit_or_has_an_error_makes_each_snapshot_incomplete),
           IN_WORLD(trees_without_end_are_bounded), IN_WORLD(a_blob_is_found_wherever_a_sound_copy_lies),
           IN_WORLD(damage_costs_only_what_it_touches), IN_WORLD(a_prune_may_run_meanwhile),
-          IN_WORLD(what_the_vault_prunes_meanwhile_is_read_again), IN_WORLD(any_sound_key_file_opens_it))
+          IN_WORLD(what_the_vault_prunes_meanwhile_is_read_again), IN_WORLD(any_sound_key_file_opens_it),
+          IN_WORLD(special_files_are_linked_only_to_their_like),
+          IN_WORLD(an_index_that_understates_sizes_cannot_fill_the_memory),
+          cmocka_unit_test(the_indexes_of_earlier_releases_are_read_pack_by_pack),
+          cmocka_unit_test(the_master_key_is_not_left_on_the_stack))

@@ -5,6 +5,8 @@
 
 /* Each prune that runs meanwhile may move a blob once. */
 enum { MOST_SEARCHES = 4 };
+/* A batch is made up by the sizes in the index, and has at most one large blob. */
+#define MOST_BATCH_BYTES (2 * RESTIC_MAX_DATA_BLOB)
 
 status restic_read_pack(restic_packs *packs, uint32_t pack, uint64_t offset, const store_stretch *stretches,
                         size_t count) {
@@ -195,7 +197,9 @@ static void hash_open_blobs(const batch_items *items, const buf *plain) {
 
 static STATUS read_alone(blob_reader *r, wanted_blob *blob, buf *plain) {
     blob->offset = plain->n;
-    status result = restic_read_blob(r, &blob->id, RESTIC_MAX_DATA_BLOB, plain);
+    status result = plain->n < MOST_BATCH_BYTES
+                        ? restic_read_blob(r, &blob->id, RESTIC_MAX_DATA_BLOB, plain)
+                        : failure(ERR_DAMAGED, "restic's index understates the sizes of blobs");
     blob->size = plain->n - blob->offset;
     if (result != ERR_DAMAGED)
         return result;

@@ -34,6 +34,13 @@ static size_t read_joined(void *to, size_t size, void *context) {
     return size;
 }
 
+/* What jansson gets from a callback stays on the stack, and the text may be the master key. */
+static json_t *load_parts(const spans *parts, size_t flags, json_error_t *error) {
+    if (parts->n == 1)
+        return json_loadb((const char *)parts->at[0].p, parts->at[0].n, flags, error);
+    return json_load_callback(read_joined, &(joined_input){.parts = parts}, flags, error);
+}
+
 /* Puts quotes around the digits that end `end` bytes into the last part. */
 static bool quote_number(spans *parts, size_t end) {
     span last = parts->at[parts->n - 1];
@@ -59,8 +66,7 @@ static STATUS parse_object(span text, size_t flags, json_t **out, size_t *size) 
     vec_add(&parts, text);
     for (size_t quoted = 0;; quoted++) {
         json_error_t error;
-        joined_input in = {.parts = &parts};
-        OWNED(json_t) value = json_load_callback(read_joined, &in, flags | JSON_ALLOW_NUL, &error);
+        OWNED(json_t) value = load_parts(&parts, flags | JSON_ALLOW_NUL, &error);
         size_t end = (size_t)error.position - 2 * quoted;
         if (json_is_object(value)) {
             *out = TAKE(value);
@@ -106,17 +112,18 @@ static bool take_prefix(span *text, const char *prefix) {
     return true;
 }
 
-static bool is_end_of_document(span text) {
-    return span_equal(text, span_text("]}\n")) || span_equal(text, span_text("]}"));
+static bool is_at_end(const element_cursor *cursor) {
+    span rest = cursor->rest;
+    return take_prefix(&rest, cursor->closing) && (rest.n == 0 || span_equal(rest, span_text("\n")));
 }
 
-element_cursor element_cursor_of(span text, const char *key) {
-    bool is_usual = take_prefix(&text, "{\"") && take_prefix(&text, key) && take_prefix(&text, "\":[");
-    return (element_cursor){.rest = text, .is_odd = !is_usual};
+element_cursor element_cursor_of(span text, const char *opening, const char *closing) {
+    bool is_usual = take_prefix(&text, opening);
+    return (element_cursor){.rest = text, .closing = closing, .is_odd = !is_usual};
 }
 
 bool element_cursor_has_more(const element_cursor *cursor) {
-    return !cursor->is_odd && !is_end_of_document(cursor->rest);
+    return !cursor->is_odd && !is_at_end(cursor);
 }
 
 void element_cursor_skip(element_cursor *cursor, size_t size) {
@@ -124,7 +131,7 @@ void element_cursor_skip(element_cursor *cursor, size_t size) {
     rd_take(&in, size);
     cursor->rest = (span){in.p, in.n};
     bool has_comma = take_prefix(&cursor->rest, ",");
-    cursor->is_odd = has_comma == is_end_of_document(cursor->rest);
+    cursor->is_odd = has_comma == is_at_end(cursor);
 }
 
 restic_fields restic_fields_of(const json_t *json) {

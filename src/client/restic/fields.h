@@ -13,13 +13,14 @@ STATUS restic_parse_json(span text, json_t **out);
 /* Parses the object that `text` starts with, and says how many bytes that took. */
 STATUS restic_parse_first(span text, json_t **out, size_t *size);
 
-/* Steps through the array of a document that is spelled just so: {"KEY":[...]}. That saves holding all of it
- * as jansson's values. A document in any other form must be parsed whole. */
+/* Steps through the elements of an array, which lie between just that opening and that closing text. That
+ * saves holding all of them as jansson's values. A document in any other form must be parsed whole. */
 typedef struct {
-    span rest;   /* from the next element on */
+    span rest; /* from the next element on */
+    const char *closing;
     bool is_odd; /* the document is not spelled that way */
 } element_cursor;
-element_cursor element_cursor_of(span text, const char *key);
+element_cursor element_cursor_of(span text, const char *opening, const char *closing);
 bool element_cursor_has_more(const element_cursor *cursor);
 /* Passes an element of that size. */
 void element_cursor_skip(element_cursor *cursor, size_t size);

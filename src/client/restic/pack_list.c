@@ -44,9 +44,21 @@ static STATUS decode_whole(span text, pack_visitor *visit, void *context) {
     return OK;
 }
 
+/* restic's first indexes were bare arrays. Those that a prune wrote up to release 0.16 start with the ids of
+ * the files that they supersede. */
+static element_cursor cursor_at_packs(span text) {
+    if (text.n > 0 && text.p[0] == '[')
+        return element_cursor_of(text, "[", "]");
+    element_cursor ids = element_cursor_of(text, "{\"supersedes\":[", "]");
+    const uint8_t *end = ids.is_odd ? NULL : memchr(ids.rest.p, ']', ids.rest.n);
+    if (end)
+        return element_cursor_of((span){end, text.n - (size_t)(end - text.p)}, "],\"packs\":[", "]}");
+    return element_cursor_of(text, "{\"packs\":[", "]}");
+}
+
 status restic_index_file_decode(span text, pack_visitor *visit, void *context) {
     TRY(restic_limit_values(text));
-    element_cursor cursor = element_cursor_of(text, "packs");
+    element_cursor cursor = cursor_at_packs(text);
     while (element_cursor_has_more(&cursor)) {
         OWNED(json_t) pack = NULL;
         size_t size;

@@ -173,6 +173,20 @@ static bool read_type(restic_fields *in, entry_type *out) {
     return false;
 }
 
+/* Some file systems give one number to many inodes. restic links only regular files, so any other is linked
+ * only to those that are like it. */
+static void link_only_to_its_like(entry *e) {
+    if (e->type == ENTRY_FILE || !entry_is_linked(e))
+        return;
+    SCOPED(buf) traits = {0};
+    buf_var(&traits, e->link[0]);
+    buf_var(&traits, e->type);
+    buf_var(&traits, e->major);
+    buf_var(&traits, e->minor);
+    digest kind = SHA256_OF(buf_span(&traits), e->target);
+    e->link[0] = digest_prefix(&kind);
+}
+
 /* Early releases of restic kept the node of a file that they could not read. */
 static void read_error(node_reader *r, restic_fields *in) {
     span error = field_text(in, "error");
@@ -197,6 +211,7 @@ static void read_node(node_reader *r, const json_t *json) {
     read_error(r, &in);
     read_attributes(r, &in);
     read_what_the_type_has(r, &in);
+    link_only_to_its_like(e);
     if (restic_fields_finish(&in) != OK)
         note_problem(r, NODE_UNUSABLE, status_message());
     if (r->made->state == NODE_UNUSABLE)
@@ -282,7 +297,7 @@ static size_t pass_earlier_nodes(const restic_tree *earlier, size_t next, restic
 static bool decode_node_by_node(node_reader *r, span text, const restic_tree *earlier, restic_tree *out) {
     size_t next = 0; /* the first of the earlier nodes that may still come */
     SCOPED(object_series) objects = {0};
-    element_cursor cursor = element_cursor_of(text, "nodes");
+    element_cursor cursor = element_cursor_of(text, "{\"nodes\":[", "]}");
     while (element_cursor_has_more(&cursor)) {
         restic_node *node;
         if (next < earlier->nodes.n && starts_with_node(cursor.rest, earlier->nodes.at[next])) {
