@@ -7,7 +7,19 @@
 
 #include <zstd.h>
 
-enum { TREE, SNAPSHOT, INDEX, PACK_HEADER, KEY_FILE, MASTER_KEY, CONFIG, ENCODED_FILE, SEALED, CHOICES };
+enum {
+    TREE,
+    SNAPSHOT,
+    INDEX,
+    PACK_HEADER,
+    KEY_FILE,
+    MASTER_KEY,
+    CONFIG,
+    ENCODED_FILE,
+    SEALED,
+    BLOB,
+    CHOICES
+};
 enum { MOST_EXPANDED = 300000 };
 
 #define ID "\"98ea6e4f216f2fb4b69fff9b3a44842c38686ca685f3f55dc48c5d3fb1107be4\""
@@ -26,6 +38,20 @@ static const char tree_text[] =
 static restic_tree earlier;
 static restic_opener *opener;
 
+/* With a key and a nonce of zeros, every text has one tag: the AES of zeros. Opening also encrypts. */
+static void seal_with_zeros(span plain, buf *out) {
+    static const uint8_t nonce[RESTIC_BLOCK];
+    static const uint8_t tag[RESTIC_BLOCK] = {0x66, 0xe9, 0x4b, 0xd4, 0xef, 0x8a, 0x2c, 0x3b,
+                                              0x88, 0x4c, 0xfa, 0x59, 0xca, 0x34, 0x2b, 0x2e};
+    SCOPED(buf) framed = {0};
+    buf_value(&framed, nonce);
+    buf_add(&framed, plain);
+    buf_value(&framed, tag);
+    buf_value(out, nonce);
+    EXPECT(restic_unseal(opener, buf_span(&framed), out) == OK);
+    buf_value(out, tag);
+}
+
 void fuzz_start(void) {
     opener = restic_opener_new(&(restic_key){0});
     EXPECT(restic_tree_decode(span_text(tree_text), NULL, &earlier) == OK);
@@ -43,7 +69,6 @@ void fuzz_start(void) {
     seed_with(MASTER_KEY, span_text("{\"mac\":{\"k\":" BYTES_16 ",\"r\":" BYTES_16 "},"
                                     "\"encrypt\":\"AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=\"}"));
     seed_with(CONFIG, span_text("{\"version\":2,\"id\":" ID "}"));
-    seed_with(SEALED, span_text(ID));
 
     SCOPED(buf) header = {0};
     buf_u32(&header, 40);
@@ -57,6 +82,14 @@ void fuzz_start(void) {
     size_t size = ZSTD_compress(encoded + 1, sizeof encoded - 1, tree_text, strlen(tree_text), 1);
     EXPECT(!ZSTD_isError(size));
     seed_with(ENCODED_FILE, (span){encoded, 1 + size});
+
+    SCOPED(buf) blob = {0};
+    SCOPED(buf) sealed = {0};
+    buf_u32(&blob, (uint32_t)strlen(tree_text));
+    buf_put(&blob, encoded + 1, size);
+    seed_with(BLOB, buf_span(&blob));
+    seal_with_zeros((span){encoded, 1 + size}, &sealed);
+    seed_with(SEALED, buf_span(&sealed));
 }
 
 /* What the writer is given must be an entry that a reader takes. */
@@ -140,6 +173,19 @@ static void try_key_file(span text) {
         EXPECT(restic_key_file_open(&file, span_text("secret"), &key) == ERR_PASSPHRASE);
 }
 
+static void try_blob(span bytes) {
+    reader in = reader_of(bytes);
+    size_t expanded_size = rd_u32(&in) % MOST_EXPANDED;
+    span stored = rd_take(&in, in.n);
+    SCOPED(buf) sealed = {0};
+    SCOPED(buf) out = {0};
+    seal_with_zeros(stored, &sealed);
+    if (decoded(restic_open_blob(opener, buf_span(&sealed), expanded_size, &out)))
+        EXPECT(expanded_size ? out.n == expanded_size : span_equal(buf_span(&out), stored));
+    else
+        EXPECT(out.n == 0);
+}
+
 void fuzz_one(span input) {
     if (input.n == 0)
         return;
@@ -171,9 +217,11 @@ void fuzz_one(span input) {
         if (decoded(restic_decode_file(opener, rest, MOST_EXPANDED, &out)))
             EXPECT(out.n <= GREATER(MOST_EXPANDED, rest.n));
         break;
+    case SEALED:
+        if (decoded(restic_open_file(opener, rest, MOST_EXPANDED, &out)))
+            EXPECT(rest.n > RESTIC_SEAL_OVERHEAD && out.n <= GREATER(MOST_EXPANDED, rest.n));
+        break;
     default:
-        /* The key of zeros gives every text the same tag, so the fuzzer may find one. */
-        if (decoded(restic_unseal(opener, rest, &out)))
-            EXPECT(out.n + RESTIC_SEAL_OVERHEAD == rest.n);
+        try_blob(rest);
     }
 }
