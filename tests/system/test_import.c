@@ -490,6 +490,22 @@ TEST(what_the_vault_prunes_meanwhile_is_read_again) {
     assert_restored("[[ $(cat file sub/file | wc -c) == 8000 ]]");
 }
 
+/* The second try lacks a whole directory, which counts as fewer losses than two of its files. */
+TEST(a_source_that_decays_further_costs_nothing_that_was_imported) {
+    start();
+    digest first = sha256(span_text("a")), second = sha256(span_text("b"));
+    phrase sub = add_tree(FILE_NODE("a") "," FILE_NODE("b") "," FILE_NODE("sound"), hex_id(&first).s,
+                          hex_id(&second).s, add_json("one\n").s);
+    restic_stored_pack decaying = restic_pack_store(&pack);
+    add_snapshot(add_tree(DIRECTORY_NODE("sub"), sub.s));
+    restic_pack_store(&pack);
+    expect_import(ERR_DAMAGED, 2);
+    remove_file("data", &decaying.pack);
+    expect_import(ERR_DAMAGED, 1);
+    assert_int_equal(
+        shell("REED_PASSWORD='" WORLD_PASSPHRASE "' reed -r repo find sound | grep -q /sub/sound"), 0);
+}
+
 TEST(any_sound_key_file_opens_it) {
     start();
     OWNED(restic_repository) repo = NULL;
@@ -521,6 +537,7 @@ RUN_TESTS(IN_WORLD(hostile_names_are_named_and_the_rest_is_sorted),
           IN_WORLD(trees_without_end_are_bounded), IN_WORLD(a_blob_is_found_wherever_a_sound_copy_lies),
           IN_WORLD(damage_costs_only_what_it_touches), IN_WORLD(a_prune_may_run_meanwhile),
           IN_WORLD(what_the_vault_prunes_meanwhile_is_read_again), IN_WORLD(any_sound_key_file_opens_it),
+          IN_WORLD(a_source_that_decays_further_costs_nothing_that_was_imported),
           IN_WORLD(special_files_are_linked_only_to_their_like),
           IN_WORLD(an_index_that_understates_sizes_cannot_fill_the_memory),
           cmocka_unit_test(the_indexes_of_earlier_releases_are_read_pack_by_pack),

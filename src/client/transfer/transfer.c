@@ -163,6 +163,12 @@ static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_op
     const history_item *lesser = earlier ? earlier->item : NULL;
     note_arrival(t, &given->origin->snapshot, &from->paths,
                  (arrival){.id = out->snapshot, .lost = out->lost});
+    /* Fewer losses may be other ones, and a whole directory counts as one. */
+    if (lesser && report.damaged) {
+        warning("snapshot %s stays too, since it may have what the new one lacks",
+                short_id(&lesser->root.id).s);
+        return OK;
+    }
     return lesser ? forget_lesser_copy(lesser) : OK;
 }
 
