@@ -504,6 +504,15 @@ TEST(a_source_that_decays_further_costs_nothing_that_was_imported) {
     expect_import(ERR_DAMAGED, 1);
     assert_int_equal(
         shell("REED_PASSWORD='" WORLD_PASSPHRASE "' reed -r repo find sound | grep -q /sub/sound"), 0);
+
+    /* A whole copy then takes the place of both. */
+    add_tree(FILE_NODE("a") "," FILE_NODE("b") "," FILE_NODE("sound"), hex_id(&first).s, hex_id(&second).s,
+             add_json("one\n").s);
+    add_json("a");
+    add_json("b");
+    restic_pack_store(&pack);
+    expect_import(OK, 0);
+    assert_int_equal(shell("[ $(find repo/snapshots -type f | wc -l) = 1 ]"), 0);
 }
 
 TEST(any_sound_key_file_opens_it) {

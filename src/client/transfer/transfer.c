@@ -135,6 +135,19 @@ static STATUS forget_lesser_copy(const history_item *item) {
     return OK;
 }
 
+/* There may be several, if the source was repaired in steps. */
+static STATUS forget_lesser_copies(const transfer *t, const digest *key) {
+    vec_each (item, &t->earlier.items) {
+        const summary *contents = &item->summary;
+        if (!item->opened || !contents->origin.lost || *contents->rewrite.by || !has_believed_origin(item))
+            continue;
+        digest own_key = key_of(&contents->origin.snapshot, &contents->paths);
+        if (digest_equal(&own_key, key))
+            TRY(forget_lesser_copy(item));
+    }
+    return OK;
+}
+
 static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_options *given,
                              const arrival *earlier, transferred_snapshot *out) {
     writer_options options = *given;
@@ -169,7 +182,8 @@ static STATUS write_snapshot(transfer *t, snapshot_source *from, const writer_op
                 short_id(&lesser->root.id).s);
         return OK;
     }
-    return lesser ? forget_lesser_copy(lesser) : OK;
+    digest key = key_of(&given->origin->snapshot, &from->paths);
+    return lesser ? forget_lesser_copies(t, &key) : OK;
 }
 
 status transfer_snapshot(transfer *t, const digest *original, snapshot_source *from,
