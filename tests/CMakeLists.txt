@@ -15,7 +15,8 @@ configure_file(CTestCustom.cmake.in ${PROJECT_BINARY_DIR}/CTestCustom.cmake @ONL
 set(threaded_names test_model test_frames test_catalogs test_migrations test_slow_store test_api_admin test_api_restore
                    test_sftp test_block_cache test_compaction test_quorum test_access_log test_access_log_forgery test_mirror
                    e2e_backup_local e2e_mount_local e2e_services_local e2e_cluster_local e2e_restore_targets_local
-                   e2e_bad_chunks_local e2e_data_rekey_local test_dispersed_store e2e_dispersal_served)
+                   e2e_bad_chunks_local e2e_data_rekey_local test_dispersed_store e2e_dispersal_served
+                   test_copy test_import e2e_rewrite_local)
 add_custom_target(threaded_tests)
 add_dependencies(threaded_tests reed reed_quick hook)
 

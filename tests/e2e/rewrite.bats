@@ -144,3 +144,27 @@ teardown() {
     admin prune
     admin check --read-data
 }
+
+@test "in a long history it finds a file that comes, moves and goes among many changes" {
+    begin_repository
+    mkdir -p wide/{1..70} wide/huge
+    touch wide/{1..70}/{1..100} wide/huge/{1..1500}
+    seq 2000 >contents
+    local round directory
+    for round in 1 2 3 4 5 6; do
+        rm -f wide/*/secret wide/huge/700-secret
+        for directory in wide/*; do seq "$round" 100 >"$directory/$round"; done
+        [ "$round" != 3 ] || cp contents wide/33/secret
+        [ "$round" != 4 ] || cp contents wide/huge/700-secret
+        [ "$round" != 5 ] || cp contents wide/44/secret
+        entries_of "$(save wide)" | grep -v secret >"expected-$round"
+        [ "$round" != 4 ] || entries_of "$(save wide)" | grep -v secret >expected-4-again
+    done
+    run -0 reed rewrite --exclude '*secret' --forget --json
+    holds '.searched == 7 and (.snapshots | map(.excluded)) == [1, 1, 1, 1]'
+    reed prune --max-unused 0
+    for id in $(reed snapshots --json | jq -r '.[].id'); do entries_of "$id"; done |
+        diff <(cat expected-[1-4] expected-4-again expected-[56]) -
+    restores wide
+    admin check --read-data
+}
