@@ -3,7 +3,7 @@
 #include "client/restic/fields.h"
 
 #include <inttypes.h>
-#include <sodium.h>
+#include <openssl/evp.h>
 
 /* scrypt takes 128 N r bytes, and time in proportion to N r p. restic aims at 60 MiB and half a second, which
  * is about 2^21 of work. */
@@ -71,9 +71,9 @@ status restic_key_file_open(const restic_key_file *file, span password, restic_k
     if (password.n == 0)
         password = span_text("");
     /* is_affordable has bounded the memory. */
-    if (crypto_pwhash_scryptsalsa208sha256_ll(password.p, password.n, file->salt.p, file->salt.n, file->n,
-                                              file->r, file->p, (uint8_t *)&derived, sizeof derived) != 0)
-        return failure(ERR_FAILED, "scrypt cannot run, perhaps for lack of memory");
+    if (!EVP_PBE_scrypt((const char *)password.p, password.n, file->salt.p, file->salt.n, file->n, file->r,
+                        file->p, 2 * MOST_SCRYPT_MEMORY, (uint8_t *)&derived, sizeof derived))
+        return failure(ERR_FAILED, "OpenSSL cannot run scrypt, perhaps for lack of memory");
     OWNED(restic_opener) opener = restic_opener_new(&derived);
     SCOPED(buf) text = SECRET_BUF;
     if (restic_unseal(opener, buf_span(&file->sealed), &text) != OK)
