@@ -209,13 +209,17 @@ status history_load(session *s, const char *vault_name, vault_right *right, hist
     return load_all_vaults(s, right, out);
 }
 
-status history_require_still_there(const history_item *item) {
-    SCOPED(history) now = {.scope = ALL_SNAPSHOTS};
-    TRY(history_add(&now, item->v));
-    vec_each (other, &now.items)
-        if (digest_equal(&other->root.id, &item->root.id))
+status require_not_forgotten(vault *v, const digest *id, history_scope scope) {
+    SCOPED(history) now = {.scope = scope};
+    TRY(history_add(&now, v));
+    vec_each (item, &now.items)
+        if (digest_equal(&item->root.id, id))
             return OK;
-    return failure(ERR_NOT_FOUND, "snapshot %s was forgotten meanwhile", short_id(&item->root.id).s);
+    return failure(ERR_NOT_FOUND, "snapshot %s was forgotten meanwhile", short_id(id).s);
+}
+
+status history_require_still_there(const history_item *item) {
+    return require_not_forgotten(item->v, &item->root.id, ALL_SNAPSHOTS);
 }
 
 status history_explain_damage(const history_item *item) {

@@ -47,6 +47,8 @@ typedef bool vault_right(const record *head, const member *m);
 STATUS history_load(session *s, const char *vault_name, vault_right *right, history *out);
 /* Adds the snapshots of a vault that the caller keeps. */
 STATUS history_add(history *h, vault *v);
+/* ERR_NOT_FOUND unless the vault has that snapshot now, within the scope. */
+STATUS require_not_forgotten(vault *v, const digest *id, history_scope scope);
 /* ERR_NOT_FOUND if its vault no longer has it. After a forget and a prune it only looks damaged. */
 STATUS history_require_still_there(const history_item *item);
 /* After ERR_DAMAGED in the item: that failure, or else this one again with its message. */

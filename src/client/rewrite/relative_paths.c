@@ -27,8 +27,7 @@ static void note_miss(missed_search *search, const char *path, const char *as_re
     search->count++;
     if (search->count <= MOST_WARNINGS)
         warning("snapshot %s seems to have %s as %s, since restic was given a relative path. No pattern "
-                "matches that. "
-                "To take it out too, name it so",
+                "matches that. To take it out too, name it so",
                 short_id(&search->item->root.id).s, as_recorded, path);
 }
 

@@ -260,27 +260,16 @@ static STATUS commit(snapshot_draft *draft) {
     return result;
 }
 
-/* The objects of a forgotten snapshot stay until the next prune, but a compaction may have given up its
- * chunks already. `info` tells only of a snapshot that the member has signed. */
-static STATUS require_not_forgotten(vault *v, const snapshot *original, const vault_info *info) {
-    if (info->has_snapshot)
-        return OK;
-    SCOPED(history) h = {0};
-    TRY(history_add(&h, v));
-    vec_each (item, &h.items)
-        if (digest_equal(&item->root.id, &original->id))
-            return OK;
-    return failure(ERR_NOT_FOUND, "snapshot %s was forgotten meanwhile", short_id(&original->id).s);
-}
-
 /* A tree that is reused takes no key manager and no cache, since the summary is the only new object. */
 static STATUS commit_reused_tree(snapshot_draft *draft) {
     const snapshot_writer *w = draft->writer;
     const snapshot *original = w->options->replaces;
     vault_info info;
     TRY(vault_get_info(w->v, original ? &original->id : NULL, &info));
-    if (original)
-        TRY(require_not_forgotten(w->v, original, &info));
+    /* The objects of a forgotten snapshot stay until the next prune, but a compaction may have given up its
+     * chunks already. `info` tells only of a snapshot that the member has signed. */
+    if (original && !info.has_snapshot)
+        TRY(require_not_forgotten(w->v, &original->id, LIVE_SNAPSHOTS));
     draft->damage = info.damage;
     TRY(object_sender_open(&draft->objects, w->v, NULL, w->report));
     return commit(draft);
