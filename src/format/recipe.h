@@ -42,6 +42,14 @@ static inline size_t extent_package_content(const extent *x) {
 /* Whether two chunks come out of the same package, opened in the same way. */
 bool extents_share_package(const extent *a, const extent *b);
 
+/* A key that sorts the chunks of one package together. */
+typedef struct {
+    digest package, fingerprint;
+} chunk_place;
+static inline chunk_place place_of_chunk(const extent *x) {
+    return (chunk_place){.package = x->chunk.package, .fingerprint = x->chunk.fingerprint};
+}
+
 /* A self-contained form, for the client's own files. */
 void extent_write(const extent *x, buf *out);
 void extent_read(reader *in, extent *x);

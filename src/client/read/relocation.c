@@ -3,14 +3,6 @@
 #include "base/threads.h"
 #include "client/requests.h"
 
-typedef struct {
-    digest package, fingerprint;
-} old_place;
-
-static old_place old_place_of(const extent *x) {
-    return (old_place){.package = x->chunk.package, .fingerprint = x->chunk.fingerprint};
-}
-
 void relocation_free(relocation *moved) {
     diskmap_free(&moved->absent);
     diskmap_free(&moved->places);
@@ -33,7 +25,7 @@ static STATUS note_absent_packages(relocation *moved, const digests *packages, b
 /* A suspect package may still give this chunk, which then stays where it is. */
 static status note_place(void *context, const fetch_item *item) {
     relocation *moved = context;
-    old_place key = old_place_of(&item->x);
+    chunk_place key = place_of_chunk(&item->x);
     SCOPED(buf) encoded = SECRET_BUF;
     if (item->fault == fetch_stopped)
         return OK;
@@ -44,7 +36,7 @@ static status note_place(void *context, const fetch_item *item) {
 }
 
 static STATUS needs_place(relocation *moved, const extent *x, bool *needs) {
-    old_place key = old_place_of(x);
+    chunk_place key = place_of_chunk(x);
     bool is_known = false;
     LOCK(&moved->lock);
     TRY(diskmap_get(&moved->absent, SPAN_OF(key.package), NULL, needs));
@@ -75,7 +67,7 @@ status relocation_learn(relocation *moved, const object *recipe) {
 status relocation_apply(relocation *moved, extent *x) {
     if (x->kind != EXTENT_CHUNK)
         return OK;
-    old_place key = old_place_of(x);
+    chunk_place key = place_of_chunk(x);
     SCOPED(buf) encoded = SECRET_BUF;
     bool has_moved;
     TRY(diskmap_get(&moved->places, SPAN_OF(key), &encoded, &has_moved));

@@ -126,3 +126,9 @@ status tree_walk(object_reader *src, const node *start, const char *path, const 
     buf_add(&w.path, span_text(path));
     return walk_entry(&w, &(walk_step){.e = &start->e, .small = start->small.at, .src = src});
 }
+
+status ignore_damage(void *context, const char *path) {
+    (void)context;
+    (void)path;
+    return OK;
+}

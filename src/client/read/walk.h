@@ -31,6 +31,8 @@ typedef struct {
     diskmap
         *known_leaves; /* if set, the parts of directories that an earlier walk with it read are skipped */
 } tree_visitor;
+/* A `damaged` for a walk that has no use for it. */
+status ignore_damage(void *context, const char *path);
 /* What that map deserves, since it is asked about every part of every directory that has changed. */
 #define KNOWN_LEAVES_MEMORY (16 * MIB)
 

@@ -48,12 +48,6 @@ static status visit_as_recorded(void *context, walk_step *at) {
 }
 
 /* The search for the matches themselves tells of damage. */
-static status ignore_damage(void *context, const char *path) {
-    (void)context;
-    (void)path;
-    return OK;
-}
-
 static STATUS search_with_prefix(missed_search *search, const walk_step *at, span prefix) {
     SCOPED(node) top = {0};
     node_set(&top, at->e, NULL);

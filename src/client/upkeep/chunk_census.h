@@ -46,11 +46,3 @@ typedef status chunk_use_visitor(void *context, const chunk_use *use);
 /* Visits every chunk of every snapshot at least once. The snapshots of write-only hosts come first, and newer
  * ones before older. */
 STATUS chunk_census_walk(chunk_census *census, chunk_use_visitor *visit, void *context);
-
-/* A key that sorts the chunks of one package together. */
-typedef struct {
-    digest package, fingerprint;
-} chunk_place;
-static inline chunk_place place_of_chunk(const extent *x) {
-    return (chunk_place){.package = x->chunk.package, .fingerprint = x->chunk.fingerprint};
-}

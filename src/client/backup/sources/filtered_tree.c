@@ -48,12 +48,6 @@ static status count_removed(void *context, walk_step *at) {
     return walk_file_chunks(at, &r->filter->file_parts, note_bundle, &r->filter->bundles);
 }
 
-static status ignore_damage(void *context, const char *path) {
-    (void)context;
-    (void)path;
-    return OK;
-}
-
 static STATUS count_removed_directory(tree_filter *filter, const walk_step *at, tree_counts *out) {
     const entry *e = at->e;
     SCOPED(buf) known = {0};

@@ -456,7 +456,7 @@ status pipeline_add_bytes(pipeline *p, span bytes) {
     return OK;
 }
 
-static STATUS add_zeros(pipeline *p, size_t count) {
+status pipeline_add_zeros(pipeline *p, size_t count) {
     while (count > 0) {
         size_t size = count;
         uint8_t *to = pipeline_room(p, &size);
@@ -469,10 +469,10 @@ static STATUS add_zeros(pipeline *p, size_t count) {
 
 status pipeline_add_hole(pipeline *p, uint64_t size) {
     if (size < LEAST_HOLE)
-        return add_zeros(p, (size_t)size);
+        return pipeline_add_zeros(p, (size_t)size);
     bool follows_short_run = p->bytes_since_hole > 0 && p->bytes_since_hole < LEAST_RUN;
     size_t padding = follows_short_run ? LEAST_RUN - (size_t)p->bytes_since_hole : 0;
-    TRY(add_zeros(p, padding));
+    TRY(pipeline_add_zeros(p, padding));
     p->bytes_since_hole = 0;
     SCOPED(buf) encoded = {0};
     extent_write(&(extent){.kind = EXTENT_HOLE, .size = size - padding}, &encoded);

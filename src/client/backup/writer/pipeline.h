@@ -28,6 +28,7 @@ STATUS pipeline_status(pipeline *p);
 /* The contents of the file that has begun. */
 
 STATUS pipeline_add_bytes(pipeline *p, span bytes);
+STATUS pipeline_add_zeros(pipeline *p, size_t count);
 STATUS pipeline_add_hole(pipeline *p, uint64_t size);
 /* An extent that the vault holds already, as extent_write encodes it. It ends the chunk of any bytes before
  * it. */

@@ -2,17 +2,6 @@
 
 #define FILE_SYSTEM_BLOCK (4 * KIB)
 
-static STATUS give_zeros(pipeline *to, size_t count) {
-    while (count > 0) {
-        size_t size = count;
-        uint8_t *room = pipeline_room(to, &size);
-        memset(room, 0, size);
-        TRY(pipeline_filled(to, size));
-        count -= size;
-    }
-    return OK;
-}
-
 static STATUS end_run(zero_runs *file, bool ends_file) {
     uint64_t length = file->zeros;
     uint64_t start = file->size - length;
@@ -20,10 +9,10 @@ static STATUS end_run(zero_runs *file, bool ends_file) {
     size_t after = ends_file ? 0 : (size_t)(file->size % FILE_SYSTEM_BLOCK);
     file->zeros = 0;
     if (length < before + RESTIC_ZERO_BLOB + after)
-        return give_zeros(file->to, (size_t)length);
-    TRY(give_zeros(file->to, before));
+        return pipeline_add_zeros(file->to, (size_t)length);
+    TRY(pipeline_add_zeros(file->to, before));
     TRY(pipeline_add_hole(file->to, length - before - after));
-    return give_zeros(file->to, after);
+    return pipeline_add_zeros(file->to, after);
 }
 
 void zero_runs_add_zeros(zero_runs *file, size_t count) {
