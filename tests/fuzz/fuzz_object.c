@@ -63,7 +63,7 @@ static void seed_directory(object *o, uint8_t version) {
     seed_object(o);
 }
 
-static void seed_snapshot(object *o, uint8_t version) {
+static void seed_summary(object *o, uint8_t version) {
     SCOPED(summary) sum = {.host = "host",
                            .job = "job",
                            .origin = {"ann"},
@@ -75,20 +75,31 @@ static void seed_snapshot(object *o, uint8_t version) {
     strings_add(&sum.missing, "/gone");
     summary_encode(&sum, o);
     seed_object(o);
+}
+
+static void seed_snapshot(uint8_t version, uint32_t signer, bool stands_in) {
     snapshot s = {.repository = founded.roster->repository,
                   .epoch = 1,
                   .roster_number = 1,
-                  .signer = ALICE,
+                  .signer = signer,
                   .time = {1 << 30, 1},
                   .version = version,
                   .zone = {true, 3600},
                   .has_job = true,
-                  .stands_in = true,
+                  .stands_in = stands_in,
                   .original = {NAS, {1 << 29}}};
-    snapshot_sign(&s, &founded.ids[ALICE].sign);
+    snapshot_sign(&s, &founded.ids[signer].sign);
     SCOPED(buf) bytes = {0};
     snapshot_write(&s, &bytes);
     seed_with(SNAPSHOT, buf_span(&bytes));
+}
+
+/* A short run seldom finds a member's slot by mutation, so each member signs seeds of their own. */
+static void seed_snapshots(uint8_t version) {
+    for (uint32_t signer = ADMIN; signer < FIRST_ENROLLEE; signer++) {
+        seed_snapshot(version, signer, false);
+        seed_snapshot(version, signer, true);
+    }
 }
 
 void fuzz_start(void) {
@@ -104,7 +115,8 @@ void fuzz_start(void) {
     SCOPED(object) o = {0};
     for (uint8_t version = FORMAT_1; version <= (uint8_t)FORMAT_2; version++) {
         seed_directory(&o, version);
-        seed_snapshot(&o, version);
+        seed_summary(&o, version);
+        seed_snapshots(version);
         recipe_encode(list, COUNT(list), version, &o);
         seed_object(&o);
     }
@@ -250,6 +262,12 @@ static void try_extent(reader *in) {
     EXPECT(back.kind == x.kind && back.size == x.size && memcmp(back.bytes, x.bytes, INLINE_MAX) == 0);
 }
 
+/* Alice owns the vault, and is its only writer. An admin may only sign a stand-in there. */
+static bool has_rightful_signer(const snapshot *s) {
+    bool is_by_admin = s->signer == ADMIN || s->signer == DAVE;
+    return s->signer == ALICE || (is_by_admin && s->stands_in);
+}
+
 static void try_snapshot(span bytes) {
     snapshot s;
     if (!decoded(snapshot_decode(bytes, &s)))
@@ -261,7 +279,7 @@ static void try_snapshot(span bytes) {
     s.vault = s.record = epoch.record.hash;
     snapshot_sign(&s, &founded.ids[s.signer % FIRST_ENROLLEE].sign);
     if (decoded(snapshot_verify(&s, &epoch.record, founded.roster)))
-        EXPECT(s.signer == ALICE && s.epoch == 1);
+        EXPECT(has_rightful_signer(&s) && s.epoch == 1);
 }
 
 void fuzz_one(span input) {
