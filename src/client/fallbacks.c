@@ -3,8 +3,10 @@
 #include "base/clock.h"
 #include "base/operation.h"
 #include "base/text.h"
+#include "client/admin/erased_check.h"
 #include "client/admin/fallback_check.h"
 #include "client/requests.h"
+#include "client/upkeep/dead_bytes.h"
 #include "client/upkeep/prune.h"
 
 status fallbacks_get(const vault *v, fallback_summary *out) {
@@ -71,6 +73,23 @@ static STATUS require_none_left(const vault *v) {
     return OK;
 }
 
+/* The erase may have been cut short, or a recovery may have taken its retirements back. What is retired here
+ * is kept along with the erased snapshots, so `kept` is fetched again. */
+static STATUS retire_what_the_erase_left(vault *v, fallback_summary *kept) {
+    replacement_report report = {0};
+    uint64_t erased = kept->erased;
+    TRY(retire_all_dead_bytes(v, &report));
+    if (report.met_damage || report.left)
+        return failure(ERR_DAMAGED, "damage hides which bundles hold erased bytes, or keeps them in use");
+    if (report.retired == 0)
+        return OK;
+    TRY(get_for_verifying(v, kept));
+    if (kept->erased > erased)
+        return failure(ERR_STALE, "more was erased in vault %s while it was being verified, so the old stays",
+                       vault_head(v)->name);
+    return verify_replacements(v, kept, fallback_summary_groups(kept) | FALLBACKS_OF_STATES);
+}
+
 status fallbacks_confirm(vault *v, fallback_summary *before) {
     if (!member_is_admin(v->s->self))
         return failure(ERR_DENIED, "access denied: only an admin may confirm what was replaced in a vault");
@@ -78,12 +97,14 @@ status fallbacks_confirm(vault *v, fallback_summary *before) {
     fallback_groups groups = fallback_summary_groups(before);
     if (groups) {
         status result = verify_replacements(v, before, groups | FALLBACKS_OF_STATES);
+        if (result == OK && before->erased)
+            result = retire_what_the_erase_left(v, before);
         if (result == ERR_DAMAGED)
             return failure(result,
                            "%s. Nothing was deleted. To go back to what is kept, run: reed rekey %s --revert",
                            status_message(), vault_head(v)->name);
         TRY(result);
-        TRY(end_fallbacks(v, before, groups));
+        TRY(end_fallbacks(v, before, fallback_summary_groups(before)));
         TRY(require_none_left(v));
     }
     /* This also finishes a confirmation that was cut short after the fallbacks had ended. */
@@ -99,16 +120,30 @@ status fallbacks_confirm(vault *v, fallback_summary *before) {
     return OK;
 }
 
-static STATUS revert(const vault *v, fallback_groups groups) {
+static STATUS revert(const vault *v, end_fallbacks_request request) {
+    request.vault = v->id;
+    request.reverts = true;
     progress_begin("going back", 0, false);
-    status result = ask_end_fallbacks(
-        v->s->storage, &(end_fallbacks_request){.vault = v->id, .reverts = true, .groups = groups});
+    status result = ask_end_fallbacks(v->s->storage, &request);
     progress_end();
     return result;
 }
 
-status fallbacks_revert(const vault *v) {
-    return revert(v, FALLBACKS_OF_PIECES | FALLBACKS_OF_ERASED);
+/* The pieces come back first, since what has replaced the originals' metadata may be garbage. */
+status fallbacks_revert(vault *v, bool *kept_stand_ins) {
+    fallback_summary kept;
+    TRY(revert(v, (end_fallbacks_request){.groups = FALLBACKS_OF_PIECES}));
+    TRY(fallbacks_get(v, &kept));
+    if (!kept.erased)
+        return OK;
+    status result = verify_erased_snapshots(v);
+    *kept_stand_ins = result == ERR_DAMAGED;
+    if (*kept_stand_ins)
+        warning("in vault %s, %s", vault_head(v)->name, status_message());
+    else
+        TRY(result);
+    return revert(v, (end_fallbacks_request){.groups = FALLBACKS_OF_PIECES | FALLBACKS_OF_ERASED,
+                                             .keeps_stand_ins = *kept_stand_ins});
 }
 
 static STATUS settle_group(vault *v, const fallback_summary *kept, fallback_groups group, bool *reverted) {
@@ -121,7 +156,7 @@ static STATUS settle_group(vault *v, const fallback_summary *kept, fallback_grou
         return OK;
     warning("in vault %s, %s. Going back to what that has replaced", vault_head(v)->name, status_message());
     *reverted = true;
-    return revert(v, group);
+    return revert(v, (end_fallbacks_request){.groups = group});
 }
 
 static STATUS require_sound_retirements(vault *v, const fallback_summary *kept) {

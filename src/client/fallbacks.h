@@ -15,8 +15,9 @@ STATUS fallbacks_announce(const vault *v, fallback_summary *out);
 /* Verifies all that has replaced them, and then deletes them. If that is ERR_DAMAGED, they all stay. `before`
  * gets what was kept. */
 STATUS fallbacks_confirm(vault *v, fallback_summary *before);
-/* Puts back every object, package and erased snapshot. The vault's keys must be whole. */
-STATUS fallbacks_revert(const vault *v);
+/* Puts back every object, package and erased snapshot. The vault's keys must be whole. If an erased snapshot
+ * is damaged, no stand-in is forgotten, which sets `*kept_stand_ins`. */
+STATUS fallbacks_revert(vault *v, bool *kept_stand_ins);
 
 /* For an admin's active rekey, which is to leave nothing old behind and to lose nothing. Each of the groups
  * is confirmed if it verifies, and otherwise put back, which sets `*reverted`. States are never put back.

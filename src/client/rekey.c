@@ -317,6 +317,18 @@ static STATUS settle_and_reseal(vault *v, rekey_report *report) {
     return result == ERR_STALE ? OK : result;
 }
 
+static STATUS revert_and_reseal(vault *v, rekey_report *report) {
+    bool kept_stand_ins = false;
+    TRY(fallbacks_revert(v, &kept_stand_ins));
+    TRY(settle_and_reseal(v, report));
+    if (kept_stand_ins)
+        return failure(ERR_DAMAGED,
+                       "the erased snapshots of vault %s are back, but not all are whole, so their stand-ins "
+                       "stay too. To see which to forget, run: reed check",
+                       vault_head(v)->name);
+    return OK;
+}
+
 status vault_reseal(vault *v, rekey_report *report) {
     fallback_summary kept = {0};
     if (member_is_admin(v->s->self))
@@ -351,9 +363,7 @@ status vault_rekey(vault *v, const vault_change *change, rekey_report *report) {
     TRY(result);
     if (change->dry_run || (change->lazy && !report->reverted))
         return OK;
-    if (change->reverts)
-        TRY(fallbacks_revert(v));
-    return settle_and_reseal(v, report);
+    return change->reverts ? revert_and_reseal(v, report) : settle_and_reseal(v, report);
 }
 
 status vault_check_may_delete(const vault *v) {

@@ -97,6 +97,7 @@ void end_fallbacks_request_encode(const end_fallbacks_request *request, buf *out
     buf_var(out, request->reverts);
     buf_var(out, request->groups);
     buf_var(out, request->entry);
+    buf_var(out, request->keeps_stand_ins);
 }
 
 status end_fallbacks_request_decode(const message *request, end_fallbacks_request *out) {
@@ -105,10 +106,12 @@ status end_fallbacks_request_decode(const message *request, end_fallbacks_reques
     out->reverts = rd_bool(&in);
     out->groups = (fallback_groups)rd_var(&in, ALL_FALLBACKS);
     out->entry = rd_var32(&in);
+    out->keeps_stand_ins = rd_bool(&in);
     /* A key state comes back only through a new record. */
     rd_require(&in, !out->reverts || !(out->groups & FALLBACKS_OF_STATES));
     /* An erased snapshot is not whole without the pieces. */
     bool reverts_erased = out->reverts && (out->groups & FALLBACKS_OF_ERASED);
     rd_require(&in, !reverts_erased || (out->groups & FALLBACKS_OF_PIECES) == FALLBACKS_OF_PIECES);
+    rd_require(&in, reverts_erased || !out->keeps_stand_ins);
     return request_finish(&in, request);
 }

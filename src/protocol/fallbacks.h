@@ -61,7 +61,8 @@ typedef struct {
     digest vault;
     bool reverts; /* they take the place of what replaced them. Otherwise they are deleted */
     fallback_groups groups;
-    uint32_t entry; /* from the summary with which the caller began to verify */
+    uint32_t entry;       /* from the summary with which the caller began to verify */
+    bool keeps_stand_ins; /* of the erased snapshots that come back. Otherwise those are forgotten */
 } end_fallbacks_request;
 void end_fallbacks_request_encode(const end_fallbacks_request *request, buf *out);
 STATUS end_fallbacks_request_decode(const message *request, end_fallbacks_request *out);

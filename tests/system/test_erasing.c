@@ -8,6 +8,7 @@
 #include "client/requests.h"
 #include "client/upkeep/dead_bytes.h"
 #include "client/upkeep/prune.h"
+#include "client/vault_deletion.h"
 #include "support/backends.h"
 #include "support/check.h"
 #include "support/checkpoint.h"
@@ -457,6 +458,42 @@ TEST(a_revert_does_not_forget_a_stand_in_that_was_there_before_the_erase) {
     assert_true(restores_small_files(c.ann, &whole, MOST_FILES_IN_ONE_BUNDLE));
 }
 
+TEST(a_revert_keeps_the_stand_ins_if_an_original_has_rotted) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    snapshot small = root_of(c.ann, &c.g->small);
+    replace_both(&c, c.ann);
+    rot_piece(c.g->team->w, "lab", &small.summary);
+    assert_status(revert_lab(c.g), ERR_DAMAGED);
+    assert_true(restores_small_files(c.g->admin, &c.small_stand_in, 50));
+    assert_int_equal(state_of_snapshot(c.g->admin, &c.g->large), SNAPSHOT_DELETED);
+    assert_int_equal(kept_of(c.g).erased, 0);
+}
+
+TEST(an_erase_is_reverted_in_a_vault_that_was_deleted_since) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    erase(&c, c.ann);
+    assert_ok(vault_refresh(c.g->lab));
+    assert_ok(vault_delete(c.g->lab, &(int64_t){0}));
+    assert_int_equal(shell("reed -q rekey lab --revert && reed -q undelete --vault lab"), 0);
+    assert_all_restores(c.g);
+    assert_int_equal(state_of_snapshot(c.g->admin, &c.small_stand_in), SNAPSHOT_UNLISTED);
+}
+
+/* The adopted snapshot stands for one that was committed to a copy of the store. */
+TEST(a_confirmation_leaves_no_byte_after_a_recovery_has_taken_the_retirements_back) {
+    SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
+    erase(&c, c.ann);
+    write_random_file("other/file", 3, 20 * KIB);
+    assert_int_equal(shell("cp -a repo fork && XDG_STATE_HOME=$PWD/forked reed -q -r fork -i ann.id backup "
+                           "other --vault lab && cp -an fork/{snapshots,objects,containers} repo && "
+                           "reed -q recover 2>log"),
+                     0);
+    assert_true(can_fetch_package(c.g->lab, &c.g->bundle));
+    assert_ok(confirm_lab(c.g));
+    assert_all_is_gone(&c);
+    assert_int_equal(shell("grep -q 'erase again' log"), 0);
+}
+
 TEST(a_mirror_a_promotion_and_a_recovery_keep_the_originals_erased_and_whole) {
     SCOPED(erase_case) c = erase_case_new(BY_PERIOD);
     erase(&c, c.ann);
@@ -552,5 +589,8 @@ RUN_TESTS(
     cmocka_unit_test(a_confirmation_deletes_no_withheld_package_that_a_snapshot_has_come_to_use),
     cmocka_unit_test(an_admins_rekey_fails_where_an_erase_keeps_it_from_undoing_garbage),
     cmocka_unit_test(a_revert_does_not_forget_a_stand_in_that_was_there_before_the_erase),
+    cmocka_unit_test(a_revert_keeps_the_stand_ins_if_an_original_has_rotted),
+    cmocka_unit_test(an_erase_is_reverted_in_a_vault_that_was_deleted_since),
+    cmocka_unit_test(a_confirmation_leaves_no_byte_after_a_recovery_has_taken_the_retirements_back),
     cmocka_unit_test(a_mirror_a_promotion_and_a_recovery_keep_the_originals_erased_and_whole),
     cmocka_unit_test(postgresql_keeps_an_erase_as_the_journal_an_image_and_a_recovery_do))

@@ -535,12 +535,13 @@ TEST(the_operations_on_fallbacks) {
     ASSERT_REQUEST(list_fallbacks_request, VAULT "01 05", .vault = vault_id, .objects = true, .cursor = 5);
     SCOPED(list_fallbacks_reply) listed = {0};
     ASSERT_REPLY(list_fallbacks_reply, listed, "05 02" FIRST SECOND, .cursor = 5, .ids = both);
-    ASSERT_REQUEST(end_fallbacks_request, VAULT "01 0e 06", .vault = vault_id, .reverts = true,
+    ASSERT_REQUEST(end_fallbacks_request, VAULT "01 0e 06 00", .vault = vault_id, .reverts = true,
                    .groups = FALLBACKS_OF_PIECES, .entry = 6);
-    ASSERT_MALFORMED(end_fallbacks_request, VAULT "01 0f 06");
-    ASSERT_REQUEST(end_fallbacks_request, VAULT "01 1e 00", .vault = vault_id, .reverts = true,
-                   .groups = FALLBACKS_OF_PIECES | FALLBACKS_OF_ERASED);
-    ASSERT_MALFORMED(end_fallbacks_request, VAULT "01 10 00");
+    ASSERT_MALFORMED(end_fallbacks_request, VAULT "01 0f 06 00");
+    ASSERT_REQUEST(end_fallbacks_request, VAULT "01 1e 00 01", .vault = vault_id, .reverts = true,
+                   .groups = FALLBACKS_OF_PIECES | FALLBACKS_OF_ERASED, .keeps_stand_ins = true);
+    ASSERT_MALFORMED(end_fallbacks_request, VAULT "00 1e 00 01");
+    ASSERT_MALFORMED(end_fallbacks_request, VAULT "01 10 00 00");
 }
 
 TEST(rewriting_and_erasing) {

@@ -15,7 +15,7 @@ bool fallback_is_in(fallback_groups groups, fallback_kind kind);
 STATUS end_expired_fallbacks(server_request *request, vault_state vault);
 STATUS end_confirmed_fallbacks(server_request *request, fallback_groups groups, uint32_t entry);
 /* In revert.c. A piece stays as it is if none of its old copies is whole. */
-STATUS revert_to_fallbacks(server_request *request, fallback_groups groups);
+STATUS revert_to_fallbacks(server_request *request, fallback_groups groups, bool keeps_stand_ins);
 
 /* The rest is for within a turn. */
 

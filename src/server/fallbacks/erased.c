@@ -40,7 +40,8 @@ static deletion_mark longer_lasting(deletion_mark of_original, deletion_mark of_
 
 /* A stand-in would compete with its original in retention, so it goes unless it is held. If it was erased in
  * turn, this only takes it out of the chain, and a later step goes on from there. */
-static STATUS revert_one_step(const server_request *request, journal_turn *turn, const digest *id) {
+static STATUS revert_one_step(const server_request *request, journal_turn *turn, const digest *id,
+                              bool keeps_stand_in) {
     deletion_mark mark;
     TRY(deletions_get(turn->conn, id, &mark));
     if (!mark.is_erased)
@@ -48,7 +49,7 @@ static STATUS revert_one_step(const server_request *request, journal_turn *turn,
     digest stand_in = mark.erasure.stand_in;
     AUTO_FREE digests found = {0};
     snapshot_marks of_stand_in = {0};
-    if (!digest_equal(&stand_in, id))
+    if (!keeps_stand_in && !digest_equal(&stand_in, id))
         TRY(snapshots_select(turn->conn, request->vault->id, &stand_in, 1, &found));
     if (found.n)
         TRY(snapshot_marks_get(turn->conn, &stand_in, &of_stand_in));
@@ -66,8 +67,18 @@ static STATUS revert_one_step(const server_request *request, journal_turn *turn,
     return goes ? turn_forget(turn, &request->vault->hash, &stand_in) : OK;
 }
 
+typedef struct {
+    bool keeps_stand_ins;
+    digests ids; /* of one turn */
+} reversion;
+
+static void reversion_free(reversion *work) {
+    free(work->ids.at);
+}
+
 static status revert_some(server_request *request, journal_turn *turn, void *context) {
-    digests *ids = context;
+    reversion *work = context;
+    digests *ids = &work->ids;
     TRY(erased_list(turn->conn, request->vault->id, INT64_MAX, SNAPSHOTS_PER_TURN, ids));
     if (ids->n == 0)
         return OK;
@@ -76,15 +87,15 @@ static status revert_some(server_request *request, journal_turn *turn, void *con
     if (has_newer)
         return request_start_again(request);
     vec_each (id, ids)
-        TRY(revert_one_step(request, turn, id));
+        TRY(revert_one_step(request, turn, id, work->keeps_stand_ins));
     return OK;
 }
 
-status revert_erased(server_request *request) {
-    AUTO_FREE digests ids = {0};
+status revert_erased(server_request *request, bool keeps_stand_ins) {
+    SCOPED(reversion) work = {.keeps_stand_ins = keeps_stand_ins};
     do {
-        TRY(request_transact(request, TURN_DELETE, revert_some, &ids));
+        TRY(request_transact(request, TURN_DELETE, revert_some, &work));
         TRY(request_keep_alive(request));
-    } while (ids.n);
+    } while (work.ids.n);
     return OK;
 }

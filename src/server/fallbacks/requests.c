@@ -105,7 +105,7 @@ status handle_end_fallbacks(server_request *request) {
     bool may_delete;
     TRY(repository_may_delete(request->repo, &may_delete));
     if (args.reverts)
-        TRY(revert_to_fallbacks(request, args.groups));
+        TRY(revert_to_fallbacks(request, args.groups, args.keeps_stand_ins));
     else if (may_delete)
         TRY(end_confirmed_fallbacks(request, args.groups, args.entry));
     TRY(delete_old_states(request, request->head));

@@ -166,9 +166,9 @@ static STATUS revert_kind(server_request *request, fallback_kind kind) {
     return OK;
 }
 
-status revert_to_fallbacks(server_request *request, fallback_groups groups) {
+status revert_to_fallbacks(server_request *request, fallback_groups groups, bool keeps_stand_ins) {
     for (fallback_kind kind = FALLBACK_OBJECT; kind <= FALLBACK_SUBSTITUTION; kind++)
         if (fallback_is_in(groups, kind))
             TRY(revert_kind(request, kind));
-    return groups & FALLBACKS_OF_ERASED ? revert_erased(request) : OK;
+    return groups & FALLBACKS_OF_ERASED ? revert_erased(request, keeps_stand_ins) : OK;
 }

@@ -71,6 +71,10 @@ static STATUS enter_vault(catalog_rebuild *rebuild, const surveyed_vault *survey
     TRY(enter_snapshots(rebuild));
     TRY(enter_substitutions(rebuild));
     TRY(carry_over_fallbacks(rebuild));
+    if (vault->has_adopted && kept.subjects[FALLBACK_ERASE])
+        warning("vault %s has an erase that is not final, and takes in snapshots that the erase may not have "
+                "seen. Run that erase again",
+                surveyed->name);
 
     /* Clients' caches compare a vault's counters with those that they last saw, so both start afresh. */
     vault_row row = {
