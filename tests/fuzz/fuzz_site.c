@@ -2,6 +2,8 @@
 #include "format/site_label.h"
 #include "fuzz/harness.h"
 
+#include <isa-l/crc64.h>
+
 enum { LABEL, COPY, SHARE, CHOICES };
 enum { BLOB_BYTES = 3 * SHARE_PAYLOAD };
 
@@ -9,6 +11,14 @@ static const share_code code = {.need = 2, .count = 3};
 static const char name[] = "containers/ab/abababababababababababababababab";
 static uint8_t blob[BLOB_BYTES];
 static buf shares[3];
+
+static void seed_share_of_another_blob(void) {
+    SCOPED(buf) first = {0};
+    SCOPED(buf) second = {0};
+    SCOPED(buf) third = {0};
+    shares_encode(code, name, (const span[]){span_text("a lie")}, 1, (buf *const[]){&first, &second, &third});
+    seed_with(SHARE, buf_span(&first));
+}
 
 void fuzz_start(void) {
     SCOPED(buf) label = {0};
@@ -23,6 +33,7 @@ void fuzz_start(void) {
     shares_encode(code, name, (const span[]){SPAN_OF(blob)}, 1,
                   (buf *const[]){&shares[0], &shares[1], &shares[2]});
     seed_with(SHARE, buf_span(&shares[0]));
+    seed_share_of_another_blob();
 }
 
 static void try_label(span bytes) {
@@ -46,17 +57,35 @@ static void try_copy(span bytes) {
     EXPECT(span_equal(buf_span(&again), bytes));
 }
 
-/* The other two shares are enough, so no damage to the first may show. */
+/* Whether a block differs from the true one, and yet has the right checksum. libFuzzer makes those by copying
+ * from the comparisons that it sees. This does not ask share_block_is_good, which is being tested. */
+static bool has_forged_block(span share) {
+    enum { CHECKED_BYTES = SHARE_BLOCK - sizeof(uint64_t) };
+    reader given = reader_of(share), true_share = reader_of(buf_span(&shares[0]));
+    for (uint64_t seed = share_seed(code, name, 0); given.n >= SHARE_BLOCK && true_share.n; seed++) {
+        span checked = rd_take(&given, CHECKED_BYTES);
+        bool has_checksum = rd_u64(&given) == crc64_ecma_refl(seed, checked.p, checked.n);
+        span true_block = rd_take(&true_share, SHARE_BLOCK);
+        if (has_checksum && memcmp(checked.p, true_block.p, checked.n) != 0)
+            return true;
+    }
+    return false;
+}
+
+/* The other two shares are enough, so no rot in the first may show. A forgery may, since it is the server
+ * that finds those, by the hashes. */
 static void try_share(span bytes) {
     SCOPED(buf) joined = {0};
+    bool is_forged = has_forged_block(bytes);
     span at_hand[MAX_SITES] = {bytes, buf_span(&shares[1]), buf_span(&shares[2])};
-    EXPECT(shares_join(code, name, at_hand, sizeof blob, &joined));
-    EXPECT(span_equal(buf_span(&joined), SPAN_OF(blob)));
+    bool is_whole = shares_join(code, name, at_hand, sizeof blob, &joined);
+    EXPECT(joined.n <= sizeof blob);
+    EXPECT(is_forged || (is_whole && span_equal(buf_span(&joined), SPAN_OF(blob))));
 
     joined.n = 0;
     at_hand[1] = (span){0};
-    bool is_whole = shares_join(code, name, at_hand, sizeof blob, &joined);
-    EXPECT(!is_whole || span_equal(buf_span(&joined), SPAN_OF(blob)));
+    is_whole = shares_join(code, name, at_hand, sizeof blob, &joined);
+    EXPECT(is_forged || !is_whole || span_equal(buf_span(&joined), SPAN_OF(blob)));
 }
 
 void fuzz_one(span input) {
