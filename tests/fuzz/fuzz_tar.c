@@ -64,6 +64,8 @@ static void write_members_out_of_order(tar_output *out) {
     write_file(out, "m/beside", "left out");
     write_file(out, "m/SKIP", "yes");
     write_file(out, "a/link/below", "");
+    write_hard_link(out, "a/skipped", "no/such/member");
+    write_file(out, "a/skipped/below", "");
 }
 
 static void seed_archive(void (*write_members)(tar_output *out)) {
@@ -164,6 +166,7 @@ static STATUS read_members(const byte_input *from) {
 typedef struct {
     entry_type type;
     buf last_child;
+    bool last_child_was_skipped; /* so a directory of that name may still come */
 } begun_entry;
 
 /* Stands in for the tree builder, and insists on all that the builder and a later reader rely on. */
@@ -191,7 +194,8 @@ static status check_begin(entry_consumer *self, const entry_start *start) {
     if (checker->has_root) {
         begun_entry *parent = innermost(checker);
         EXPECT(parent->type == ENTRY_DIRECTORY);
-        EXPECT(span_compare(buf_span(&parent->last_child), e->name) < 0);
+        int order = span_compare(buf_span(&parent->last_child), e->name);
+        EXPECT(order < 0 || (order == 0 && parent->last_child_was_skipped && e->type == ENTRY_DIRECTORY));
         EXPECT(checker->stack.n <= TREE_MAX_DEPTH);
         buf_set(&parent->last_child, e->name);
     } else {
@@ -211,9 +215,12 @@ static status check_extent(entry_consumer *self, const extent *x) {
 static status check_end(entry_consumer *self, entry_outcome outcome) {
     tree_checker *checker = (tree_checker *)self;
     begun_entry *ended = innermost(checker);
-    EXPECT(outcome == END_WHOLE || (outcome == END_PARTIAL && ended->type == ENTRY_DIRECTORY));
+    EXPECT(outcome == END_WHOLE || (outcome == END_PARTIAL && ended->type == ENTRY_DIRECTORY) ||
+           (outcome == END_ABANDONED && ended->type == ENTRY_FILE));
     buf_free(&ended->last_child);
     checker->stack.n--;
+    if (checker->stack.n)
+        innermost(checker)->last_child_was_skipped = outcome == END_ABANDONED;
     return OK;
 }
 
