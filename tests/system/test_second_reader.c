@@ -200,7 +200,8 @@ static void every_kind_of_change_has_the_effect_that_the_page_says(void **state)
     run("echo 'count() { find repo/containers -type f | wc -l; }; enough=$(($(count) + 2)); "
         "while [ $(count) -lt $enough ]; do head -c 1M /dev/urandom; done; exit 1' >producer; "
         "if reed -i ann.id backup --vault lab --stdin-from-command -- sh producer; then false; fi");
-    run_and_follow("reed user revoke bob; reed -i ann.id rekey lab");
+    /* Under a new secret, a small package would heal by a substitution, and nothing would clear a suspect. */
+    run_and_follow("reed user revoke bob --keep-oprf; reed -i ann.id rekey lab");
     run("mkdir -p repo/containers/00; echo stray >repo/containers/00/$(printf %032d 0)");
     const page_state *s =
         run_and_follow("reed -i ann.id forget --vault lab $(cat old); reed prune --abandon-after 0s");
