@@ -172,7 +172,8 @@ fetch() {
     on_store user revoke bo
     finish backup || code=$?
     [ "${code-}" = 4 ]
-    logged backup "not a member"
+    # A revocation begins with a suspension, and the backup's next request may come during either.
+    logged backup "not a member" || logged backup "bo was suspended"
 }
 
 @test "a backup and a restore survive a server that is killed, and one that is stopped" {

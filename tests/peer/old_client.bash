@@ -20,11 +20,23 @@ skip_if_outdated() {
     esac
 }
 
+# A revocation now begins with a suspension, and a running backup's next request may come during either.
+accept_a_suspension_for_a_revocation() {
+    eval "release_$(declare -f logged)"
+    # shellcheck disable=SC2317 # the release's case calls it
+    logged() {
+        release_logged "$@" || release_logged "$1" "bo was suspended"
+    }
+}
+
 eval "release_$(declare -f begin_test)"
 
 begin_test() {
     release_begin_test
     skip_if_outdated
+    if [ "${BATS_TEST_DESCRIPTION-}" = "a revocation stops a backup that is under way" ]; then
+        accept_a_suspension_for_a_revocation
+    fi
     # Only these suites open the store directly after the server has written to it.
     case ${BATS_TEST_FILENAME##*/} in
     services.bats | store.bats | vaults.bats) PATH=${BASH_SOURCE[0]%/*}/route:$PATH ;;
