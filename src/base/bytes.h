@@ -22,6 +22,17 @@ int span_compare(span a, span b);
 static inline bool span_equal(span a, span b) {
     return span_compare(a, b) == 0;
 }
+static inline bool span_starts_with(span s, span start) {
+    return s.n >= start.n && (start.n == 0 || memcmp(s.p, start.p, start.n) == 0);
+}
+/* Moves past the prefix, if the text starts with it. */
+static inline bool span_take_prefix(span *text, const char *prefix) {
+    span start = span_text(prefix);
+    if (!span_starts_with(*text, start))
+        return false;
+    *text = (span){text->p + start.n, text->n - start.n};
+    return true;
+}
 
 /* A SHA-256 value: a fingerprint, or the id of something. */
 typedef struct {

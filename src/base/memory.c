@@ -82,7 +82,7 @@ void strings_remove(strings *list, const char *s) {
     list->n = kept;
 }
 
-static int compare_strings(const void *a, const void *b) {
+int compare_strings(const void *a, const void *b) {
     return strcmp(*(char *const *)a, *(char *const *)b);
 }
 

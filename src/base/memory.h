@@ -89,6 +89,8 @@ typedef VEC(char *) strings;
 void strings_add(strings *list, const char *s);
 bool strings_has(const strings *list, const char *s);
 void strings_remove(strings *list, const char *s);
+/* For qsort and bsearch, on an array of pointers to strings. */
+int compare_strings(const void *a, const void *b);
 void strings_sort_unique(strings *list);
 void strings_free(strings *list);
 /* The same strings as the public interface takes them. They are borrowed. */

@@ -70,47 +70,38 @@ static inline character fold_character(character c) {
     return utf8proc_tolower(c);
 }
 
-static bool take_prefix(span *text, const char *prefix) {
-    size_t length = strlen(prefix);
-    if (text->n < length || memcmp(text->p, prefix, length) != 0)
-        return false;
-    text->p += length;
-    text->n -= length;
-    return true;
-}
-
 /* POSIX also lets a character of a set be written [.c.] or [=c=]. */
 static character take_set_character(span *text) {
     static const char *const brackets[][2] = {{"[.", ".]"}, {"[=", "=]"}};
     for (size_t i = 0; i < COUNT(brackets); i++) {
         span rest = *text;
-        if (!take_prefix(&rest, brackets[i][0]) || !rest.n)
+        if (!span_take_prefix(&rest, brackets[i][0]) || !rest.n)
             continue;
         character c = take_character(&rest);
-        if (take_prefix(&rest, brackets[i][1])) {
+        if (span_take_prefix(&rest, brackets[i][1])) {
             *text = rest;
             return c;
         }
     }
     if (text->n > 1)
-        take_prefix(text, "\\");
+        span_take_prefix(text, "\\");
     return take_character(text);
 }
 
 static const char *compile_member(span *text, name_glob *glob) {
     set_member *member = vec_push(&glob->members);
     for (size_t i = 0; i < COUNT(classes); i++) {
-        if (take_prefix(text, classes[i].name)) {
+        if (span_take_prefix(text, classes[i].name)) {
             member->class = &classes[i];
             return NULL;
         }
     }
     span rest = *text;
-    if (take_prefix(&rest, "[:") && memmem(rest.p, rest.n, ":]", 2))
+    if (span_take_prefix(&rest, "[:") && memmem(rest.p, rest.n, ":]", 2))
         return "it has an unknown class of characters";
 
     member->first = member->last = take_set_character(text);
-    if (text->n > 1 && text->p[1] != ']' && take_prefix(text, "-"))
+    if (text->n > 1 && text->p[1] != ']' && span_take_prefix(text, "-"))
         member->last = take_set_character(text);
     glob->has_backward_range |= member->last < member->first;
     return NULL;
@@ -119,7 +110,7 @@ static const char *compile_member(span *text, name_glob *glob) {
 /* `text` follows the opening bracket. A ] in the first place is a member. */
 static const char *compile_set(span *text, name_glob *glob, glob_token *token) {
     token->kind = TOKEN_SET;
-    token->inverted = take_prefix(text, "!") || take_prefix(text, "^");
+    token->inverted = span_take_prefix(text, "!") || span_take_prefix(text, "^");
     token->first_member = glob->members.n;
     do {
         if (!text->n)
@@ -127,24 +118,24 @@ static const char *compile_set(span *text, name_glob *glob, glob_token *token) {
         const char *flaw = compile_member(text, glob);
         if (flaw)
             return flaw;
-    } while (!take_prefix(text, "]"));
+    } while (!span_take_prefix(text, "]"));
     token->end_member = glob->members.n;
     return NULL;
 }
 
 static const char *compile_token(span *text, name_glob *glob) {
     glob_token *token = vec_push(&glob->tokens);
-    if (take_prefix(text, "["))
+    if (span_take_prefix(text, "["))
         return compile_set(text, glob, token);
-    if (take_prefix(text, "*")) {
+    if (span_take_prefix(text, "*")) {
         token->kind = TOKEN_STAR;
         return NULL;
     }
-    if (take_prefix(text, "?")) {
+    if (span_take_prefix(text, "?")) {
         token->kind = TOKEN_ANY;
         return NULL;
     }
-    if (take_prefix(text, "\\") && !text->n)
+    if (span_take_prefix(text, "\\") && !text->n)
         return "it ends with a backslash";
     token->kind = TOKEN_LITERAL;
     token->literal = take_character(text);

@@ -52,18 +52,13 @@ bool utf8_valid(span s) {
     return s.n == 0 || utf8_valid_prefix(s) == s.n;
 }
 
-static bool has_prefix(span text, const char *prefix) {
-    size_t length = strlen(prefix);
-    return text.n >= length && memcmp(text.p, prefix, length) == 0;
-}
-
 size_t utf8_mark_length(span text) {
     static const char mark[] = "\xef\xbb\xbf";
-    return has_prefix(text, mark) ? strlen(mark) : 0;
+    return span_starts_with(text, span_text(mark)) ? strlen(mark) : 0;
 }
 
 bool has_utf16_mark(span text) {
-    return has_prefix(text, "\xff\xfe") || has_prefix(text, "\xfe\xff");
+    return span_starts_with(text, span_text("\xff\xfe")) || span_starts_with(text, span_text("\xfe\xff"));
 }
 
 static bool steers_terminal(int32_t c) {

@@ -66,8 +66,7 @@ bool pax_find(span records, const char *key, span *value) {
 }
 
 bool pax_key_starts_with(const pax_record *record, const char *prefix) {
-    size_t length = strlen(prefix);
-    return record->key.n >= length && memcmp(record->key.p, prefix, length) == 0;
+    return span_starts_with(record->key, span_text(prefix));
 }
 
 static size_t decimal_digits(size_t number) {

@@ -104,21 +104,13 @@ status restic_parse_first(span text, json_t **out, size_t *size) {
     return parse_object(text, JSON_DISABLE_EOF_CHECK, out, size);
 }
 
-static bool take_prefix(span *text, const char *prefix) {
-    size_t size = strlen(prefix);
-    if (text->n < size || memcmp(text->p, prefix, size) != 0)
-        return false;
-    *text = (span){text->p + size, text->n - size};
-    return true;
-}
-
 static bool is_at_end(const element_cursor *cursor) {
     span rest = cursor->rest;
-    return take_prefix(&rest, cursor->closing) && (rest.n == 0 || span_equal(rest, span_text("\n")));
+    return span_take_prefix(&rest, cursor->closing) && (rest.n == 0 || span_equal(rest, span_text("\n")));
 }
 
 element_cursor element_cursor_of(span text, const char *opening, const char *closing) {
-    bool is_usual = take_prefix(&text, opening);
+    bool is_usual = span_take_prefix(&text, opening);
     return (element_cursor){.rest = text, .closing = closing, .is_odd = !is_usual};
 }
 
@@ -130,7 +122,7 @@ void element_cursor_skip(element_cursor *cursor, size_t size) {
     reader in = reader_of(cursor->rest);
     rd_take(&in, size);
     cursor->rest = (span){in.p, in.n};
-    bool has_comma = take_prefix(&cursor->rest, ",");
+    bool has_comma = span_take_prefix(&cursor->rest, ",");
     cursor->is_odd = has_comma == is_at_end(cursor);
 }
 

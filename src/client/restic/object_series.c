@@ -17,7 +17,7 @@ void object_series_free(object_series *series) {
 }
 
 static bool take_bytes(reader *in, span expected) {
-    if (in->n < expected.n || memcmp(in->p, expected.p, expected.n) != 0)
+    if (!span_starts_with((span){in->p, in->n}, expected))
         return false;
     rd_take(in, expected.n);
     return true;

@@ -276,7 +276,7 @@ static void add_node(restic_tree *tree, restic_node *node) {
 }
 
 static bool starts_with_node(span text, const restic_node *node) {
-    return node->text.n > 0 && node->text.n <= text.n && memcmp(text.p, node->text.p, node->text.n) == 0;
+    return node->text.n > 0 && span_starts_with(text, node->text);
 }
 
 /* Passes those up to the node's name. A file whose attributes alone have changed keeps its memo. */

@@ -17,13 +17,9 @@ void scan_plan_free(scan_plan *plan) {
     free(plan->own.at);
 }
 
-static int compare_texts(const void *a, const void *b) {
-    return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
 bool scan_plan_was_named(const scan_plan *plan, const char *path) {
     const strings *matched = &plan->matched;
-    return !matched->n || !bsearch(&path, matched->at, matched->n, sizeof *matched->at, compare_texts);
+    return !matched->n || !bsearch(&path, matched->at, matched->n, sizeof *matched->at, compare_strings);
 }
 
 static bool is_excluded(scan_plan *plan, const char *path, bool named) {

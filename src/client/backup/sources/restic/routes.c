@@ -14,10 +14,6 @@ static char *as_in_tree(const char *path) {
     return xprintf("%s/", buf_string(&spelled));
 }
 
-static int compare_texts(const void *a, const void *b) {
-    return strcmp(*(const char *const *)a, *(const char *const *)b);
-}
-
 routes routes_of(const strings *paths) {
     routes r = {0};
     vec_each (path, paths)
@@ -27,7 +23,7 @@ routes routes_of(const strings *paths) {
     vec_each (path, &r.paths)
         for (const char *slash = *path; slash[1]; slash = strchr(slash + 1, '/'))
             vec_add(&r.tails, slash);
-    vec_sort(&r.tails, compare_texts);
+    vec_sort(&r.tails, compare_strings);
     return r;
 }
 
@@ -48,7 +44,7 @@ static bool is_on_the_way(const routes *r, const char *path) {
 bool routes_may_pass(const routes *r, span path) {
     AUTO_FREE char *text = xprintf("%.*s/", (int)path.n, path.p);
     return is_on_the_way(r, text) &&
-           !bsearch(&text, r->paths.at, r->paths.n, sizeof *r->paths.at, compare_texts);
+           !bsearch(&text, r->paths.at, r->paths.n, sizeof *r->paths.at, compare_strings);
 }
 
 bool routes_only_pass(const routes *r, span path, const restic_tree *tree) {
